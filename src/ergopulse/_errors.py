@@ -1,0 +1,42 @@
+"""What the package raises and warns of."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from importlib import import_module
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """A problem, pulse, file or argument is wrong. The message names the cause."""
+
+
+class RunError(RuntimeError):
+    """The input was valid, but the calculation could not be carried through."""
+
+
+class AccuracyWarning(UserWarning):
+    """A figure is less trustworthy than usual. The message says why and what to change."""
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the nearest choice, or else all of them."""
+    known = list(choices)
+    nearest = get_close_matches(word.lower(), known, n=1)
+    return f"did you mean '{nearest[0]}'?" if nearest else f"expected one of {', '.join(known)}"
+
+
+def shown(value: object) -> str:
+    """A user's value, short enough for a message."""
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to get it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"this needs the package '{module}', which comes with the extra '{extra}': "
+            f'run pip install ".[{extra}]" in a clone of ergopulse, or pip install {module}'
+        ) from error

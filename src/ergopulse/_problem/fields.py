@@ -1,0 +1,213 @@
+"""The kinds of value that a key can hold, each with a message that says what was expected."""
+
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from os import PathLike, fspath
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+from pydantic import PlainValidator
+
+from ergopulse import _limits
+from ergopulse._errors import InputError, shown, suggestion
+from ergopulse._problem import expression, units
+from ergopulse._pulse import Pulse, real_array
+
+_Value = TypeVar("_Value")
+Sign = Literal["any", "positive", "not negative"]
+
+
+@dataclass(frozen=True)
+class State:
+    """A state of one qubit or oscillator, such as ("ground", 0) or ("coherent", α)."""
+
+    kind: str
+    value: complex = 0
+
+    def as_plain(self) -> Any:
+        if self.kind == "coherent":
+            return {"coherent": [self.value.real, self.value.imag]}
+        if self.kind == "fock":
+            return {"fock": int(self.value.real)}
+        return {"squeezed": self.value.real} if self.kind == "squeezed" else self.kind
+
+
+def check(parse: Callable[[Any], Any], *, optional: bool = False) -> PlainValidator:
+    return PlainValidator(lambda value: None if optional and value is None else parse(value))
+
+
+def checked(name: str, parse: Callable[[Any], _Value], value: Any) -> _Value:
+    """Parse an argument, and put its name in front of any complaint."""
+    try:
+        return parse(value)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+
+
+def in_range(value: float, sign: Sign, written: Any) -> float:
+    if not abs(value) <= _limits.MAGNITUDE or 0 < abs(value) < 1 / _limits.MAGNITUDE:
+        raise InputError(
+            f"expected a finite number, zero or between {1 / _limits.MAGNITUDE:g} and "
+            f"{_limits.MAGNITUDE:g} in size, got {shown(written)}"
+        )
+    if sign == "positive" and value <= 0:
+        raise InputError(f"expected a positive number, got {shown(written)}")
+    if sign == "not negative" and value < 0:
+        raise InputError(f"expected zero or a positive number, got {shown(written)}")
+    return value
+
+
+def number(sign: Sign = "any", most: float = math.inf) -> Callable[[Any], float]:
+    def parse(value: Any) -> float:
+        if isinstance(value, str):
+            result = expression.evaluate(value, {})
+        elif isinstance(value, numbers.Real) and not isinstance(value, bool):
+            result = float(value) if abs(value) < 1e300 else math.inf  # type: ignore[operator]
+        else:
+            raise InputError(f"expected a number, got {shown(value)}")
+        if in_range(result, sign, value) > most:
+            raise InputError(f"expected at most {most:g}, got {shown(value)}")
+        return result
+
+    return parse
+
+
+def whole(least: int, most: int) -> Callable[[Any], int]:
+    def parse(value: Any) -> int:
+        is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+        if not (is_real and least <= value <= most and value == int(value)):
+            raise InputError(f"expected a whole number from {least} to {most}, got {shown(value)}")
+        return int(value)
+
+    return parse
+
+
+def flag(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"expected true or false, got {shown(value)}")
+    return bool(value)
+
+
+def word(*choices: str) -> Callable[[Any], str]:
+    def parse(value: Any) -> str:
+        if isinstance(value, str) and value.strip().lower() in choices:
+            return value.strip().lower()
+        hint = suggestion(str(value)[:60], choices)
+        expected = f"expected one of {', '.join(choices)}, got {shown(value)}"
+        raise InputError(f"{expected}; {hint}" if hint.endswith("?") else expected)
+
+    return parse
+
+
+def quantity(dimension: units.Dimension, sign: Sign) -> Callable[[Any], float | str]:
+    """A bare number, or text with a unit. Text stays text, so that a problem reads as written."""
+
+    def parse(value: Any) -> float | str:
+        value = units.as_text(value)
+        if not isinstance(value, str) or expression.is_arithmetic(value):
+            return number(sign)(value)
+        in_range(units.convert(value, dimension), sign, value)
+        return value.strip()
+
+    return parse
+
+
+def duration(value: Any) -> float | str:
+    """A time, or arithmetic whose g is only known together with the battery."""
+    if isinstance(value, str) and expression.is_arithmetic(value):
+        return value.strip()
+    try:
+        return quantity("time", "positive")(value)
+    except InputError as error:
+        if not isinstance(value, str) or "such as" not in str(error):
+            raise
+        raise InputError(
+            f'expected a number, arithmetic in pi and g such as "pi/g", or a time such as '
+            f'"200 ns", got {shown(value)}'
+        ) from None
+
+
+def duration_or_zero(value: Any) -> float | str:
+    return 0.0 if isinstance(value, numbers.Real) and value == 0 else duration(value)
+
+
+def each_cell(parse: Callable[[Any], float | str]) -> Callable[[Any], Any]:
+    return lambda value: tuple(map(parse, value)) if is_list(value) else parse(value)
+
+
+def amplitude(value: Any) -> complex:
+    if isinstance(value, complex):
+        value = [value.real, value.imag]
+    parts = value if is_list(value) else [value, 0]
+    if len(parts) != 2:
+        raise InputError(f"expected [real part, imaginary part], got {shown(value)}")
+    return complex(*map(number(), parts))
+
+
+def squeezing(value: Any) -> float:
+    # Beyond this the two variances differ by more than the digits that the figures need.
+    if abs(result := number()(value)) > 4:
+        raise InputError(f"expected a squeezing parameter from -4 to 4, got {shown(value)}")
+    return result
+
+
+_STATE_VALUES: dict[str, Callable[[Any], complex]] = {
+    "fock": whole(0, _limits.LEVELS - 1),
+    "coherent": amplitude,
+    "squeezed": squeezing,
+}
+
+
+def state(value: Any) -> State:
+    if isinstance(value, State):
+        return value
+    if isinstance(value, str):
+        return State(word("ground", "excited", "thermal")(value))
+    if isinstance(value, Mapping) and len(value) == 1:
+        ((kind, argument),) = value.items()
+        kind = word(*_STATE_VALUES)(kind)
+        return State(kind, complex(_STATE_VALUES[kind](argument)))
+    raise InputError(
+        'expected "ground", "excited", "thermal", {fock = n}, {coherent = [re, im]} or '
+        f"{{squeezed = r}}, got {shown(value)}"
+    )
+
+
+def coherent_state(value: Any) -> State:
+    if isinstance(value, Mapping | State) and state(value).kind == "coherent":
+        return state(value)
+    raise InputError(f"expected {{coherent = [re, im]}}, got {shown(value)}")
+
+
+def links(value: Any) -> str | tuple[tuple[int, int], ...]:
+    if isinstance(value, str):
+        return word("none", "chain", "ring", "all")(value)
+    if not is_list(value) or not all(is_list(pair) and len(pair) == 2 for pair in value):
+        raise InputError(
+            f'expected "none", "chain", "ring", "all" or pairs such as [[0, 1]], got {shown(value)}'
+        )
+    cell = whole(0, _limits.CELLS - 1)
+    return tuple((cell(first), cell(second)) for first, second in value)
+
+
+def guess(value: Any) -> float | str | Pulse | tuple[Any, ...]:
+    """κ, the name of a pulse file, a pulse, or one value (or I/Q pair) for each step."""
+    if isinstance(value, Pulse):
+        return value
+    if isinstance(value, str | PathLike):
+        text = fspath(value)
+        return number()(text) if expression.is_arithmetic(text) else text
+    if isinstance(value, Mapping) and set(value) == {"edges", "values", "controls"}:
+        return Pulse(**value)
+    if is_list(value):
+        samples = real_array(value, "samples")
+        if samples.ndim > 2 or not 0 < len(samples) <= _limits.STEPS:
+            raise InputError(f"expected one value for each step, got shape {samples.shape}")
+        return tuple(map(tuple, samples.reshape(len(samples), -1).tolist()))
+    return number()(value)

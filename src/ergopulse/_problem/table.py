@@ -1,0 +1,89 @@
+"""The base of the problem's tables: immutable, strict, and clear about what is wrong."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from ergopulse._errors import InputError, shown, suggestion
+from ergopulse._problem.units import as_text
+from ergopulse._pulse import Pulse
+
+
+class KeyFault(InputError):
+    """Faults by key. An enclosing table puts its own name in front of each key."""
+
+    def __init__(self, *faults: tuple[str, str]) -> None:
+        super().__init__(*faults)
+        self.faults = faults
+
+    def __str__(self) -> str:
+        return "\n".join(f"{key}: {message}" for key, message in self.faults)
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
+    # Keys that are reserved words in Python, by their name there.
+    _spelling: ClassVar[dict[str, str]] = {"lambda_": "lambda"}
+
+    def __init__(self, /, **given: Any) -> None:
+        fields = {self._spelling.get(name, name): name for name in type(self).model_fields}
+        values, faults = {}, []
+        for written, value in given.items():
+            key = written.strip().lower()
+            key = self._spelling.get(key, key)
+            if key not in fields:
+                faults.append((written, f"unknown key; {suggestion(key, fields)}"))
+            elif fields[key] in values:
+                faults.append((key, "is given twice"))
+            else:
+                values[fields[key]] = value
+        if faults:
+            raise KeyFault(*faults)
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise KeyFault(*(f for item in error.errors() for f in self._faults(item))) from None
+
+    @classmethod
+    def _faults(cls, item: Any) -> list[tuple[str, str]]:
+        path = [cls._spelling.get(part, str(part)) for part in item["loc"]]
+        cause = item.get("ctx", {}).get("error")
+        if isinstance(cause, KeyFault):
+            return [(".".join([*path, key]), message) for key, message in cause.faults]
+        if cause is not None:
+            message = str(cause)
+        elif item["type"] == "missing":
+            message = "is required"
+        else:
+            message = f"expected a table, got {shown(item['input'])}"
+        return [(".".join(path), message)]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys that were given, as the plain data of a problem file."""
+        return {
+            self._spelling.get(name, name): plain(getattr(self, name))
+            for name in type(self).model_fields
+            if name in self.model_fields_set and getattr(self, name) is not None
+        }
+
+    def __repr_args__(self) -> Any:
+        return [pair for pair in super().__repr_args__() if pair[0] in self.model_fields_set]
+
+
+def plain(value: Any) -> Any:
+    """A value as numbers, text, lists and dictionaries."""
+    if isinstance(value, Table):
+        return value.to_dict()
+    if isinstance(value, Pulse):
+        value = {"edges": value.edges, "values": value.values, "controls": value.controls}
+    if hasattr(value, "as_plain"):
+        return value.as_plain()
+    value = as_text(value)
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, complex):
+        return [value.real, value.imag]
+    return [plain(item) for item in value] if isinstance(value, list | tuple) else value

@@ -1,0 +1,127 @@
+"""A pulse: a step function of time, and the ramp that shapes it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ergopulse import _limits
+from ergopulse._arrays import Array, frozen
+from ergopulse._errors import InputError, shown
+
+QUADRATURE_COLUMNS = ("drive_i", "drive_q", "squeezing_i", "squeezing_q")
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Pulse:
+    """ε(t) = values[k] for edges[k] ≤ t < edges[k + 1].
+
+    `values` has a row for each interval and a column for each name in `controls`.
+
+    >>> Pulse([0, 1, 3], [2.0, 1.0]).cost
+    6.0
+    """
+
+    edges: Array
+    values: Array
+    controls: tuple[str, ...]
+
+    def __init__(self, edges: Any, values: Any, controls: Sequence[str] = ("drive",)) -> None:
+        edges, values = real_array(edges, "pulse edges"), real_array(values, "pulse values")
+        names = (controls,) if isinstance(controls, str) else tuple(controls)
+        if values.ndim == 1:
+            values = values[:, None]
+        if edges.ndim != 1 or not 2 <= len(edges) <= _limits.STEPS + 1:
+            raise InputError(
+                f"pulse edges: expected 2 to {_limits.STEPS + 1} times, got shape {edges.shape}"
+            )
+        if values.shape != (len(edges) - 1, len(names)):
+            raise InputError(
+                f"pulse values: expected shape {(len(edges) - 1, len(names))}, a row for each "
+                f"interval and a column for each of {list(names)}, got {values.shape}"
+            )
+        if edges[0] != 0 or np.any(np.diff(edges) <= 0):
+            raise InputError("pulse edges: expected times that start at 0 and increase")
+        if len(set(names)) != len(names):
+            raise InputError(f"pulse controls: expected different names, got {list(names)}")
+        object.__setattr__(self, "edges", edges)
+        object.__setattr__(self, "values", values)
+        object.__setattr__(self, "controls", names)
+
+    @property
+    def duration(self) -> float:
+        return float(self.edges[-1])
+
+    @property
+    def cost(self) -> float:
+        """∫ε² dt over all controls, where an I/Q pair stands for its carrier's ½(I² + Q²)."""
+        return float(np.diff(self.edges) @ self.values**2 @ cost_weights(self.controls))
+
+    def __getitem__(self, control: str) -> Array:
+        if control not in self.controls:
+            raise KeyError(f"{control!r} is not among the pulse's controls {list(self.controls)}")
+        return self.values[:, self.controls.index(control)]
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Pulse)
+            and self.controls == other.controls
+            and np.array_equal(self.edges, other.edges)
+            and np.array_equal(self.values, other.values)
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"Pulse({', '.join(self.controls)}: {len(self.values)} steps, "
+            f"duration {self.duration:.6g}, cost {self.cost:.6g})"
+        )
+
+
+def real_array(values: Any, name: str) -> Array:
+    """A user's numbers as a read-only array, refusing what a cast would change in silence."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError
+        array = frozen(values)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name}: expected real numbers, got {shown(values)}") from None
+    if not np.all(np.abs(array) <= _limits.MAGNITUDE):
+        raise InputError(f"{name}: expected finite numbers up to {_limits.MAGNITUDE:g} in size")
+    return array
+
+
+def cost_weights(columns: Sequence[str]) -> Array:
+    return np.array([0.5 if name in QUADRATURE_COLUMNS else 1.0 for name in columns])
+
+
+def midpoints(edges: Array) -> Array:
+    return (edges[:-1] + edges[1:]) / 2
+
+
+def ramp_shape(edges: Array, ramp: float) -> Array:
+    """S(t) at the midpoints: sin² over the first and last `ramp` of the duration, 1 between."""
+    if ramp == 0:
+        return np.ones(len(edges) - 1)
+    position = midpoints(edges) / edges[-1]
+    return np.sin(np.pi / 2 * (np.minimum(np.minimum(position, 1 - position), ramp) / ramp)) ** 2
+
+
+def averaged(edges: Array, values: Array, new_edges: Array) -> Array:
+    """The mean of a step function over each new interval; it is zero outside its own grid."""
+    if len(edges) == len(new_edges) and np.allclose(edges, new_edges, rtol=1e-12, atol=0):
+        return values.copy()
+    area = np.vstack([np.zeros(values.shape[1]), np.cumsum(values * np.diff(edges)[:, None], 0)])
+    resampled = np.column_stack([np.interp(new_edges, edges, column) for column in area.T])
+    means = np.diff(resampled, axis=0) / np.diff(new_edges)[:, None]
+    # Differences of running sums can overshoot by round-off, and a limit must still hold.
+    return np.clip(means, np.minimum(values.min(0), 0), np.maximum(values.max(0), 0))
+
+
+def subdivided(edges: Array, longest: float) -> tuple[Array, Array]:
+    """Edges with each interval cut into equal parts up to `longest`, and each part's interval."""
+    widths = np.diff(edges)
+    parts = np.maximum(np.ceil(widths / longest - 1e-9), 1).astype(int)
+    owner = np.repeat(np.arange(len(widths)), parts)
+    rank = np.arange(len(owner)) - np.repeat(np.cumsum(parts) - parts, parts)
+    return np.append(edges[owner] + rank * (widths / parts)[owner], edges[-1]), owner
