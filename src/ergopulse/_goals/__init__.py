@@ -1,0 +1,1 @@
+"""The figures of a state, each with its co-state, and the goal that a method climbs."""
