@@ -1,0 +1,47 @@
+"""The pulses that keep a ramp and a bandwidth, as a linear space."""
+
+import numpy as np
+
+from ergopulse import _limits
+from ergopulse._arrays import Array
+from ergopulse._errors import InputError
+
+# A pulse of finite length always has some spectrum outside a band. This is how much it may have.
+OUT_OF_BAND = 1e-3
+
+
+class BandTooNarrow(InputError):
+    """No pulse of this duration fits into the band."""
+
+
+def band_basis(shape: Array, band: float, key: str) -> Array | None:
+    """Columns whose every combination has at most OUT_OF_BAND of its energy beyond the band.
+
+    `band` is in radians per step. The columns are the ramp times smooth functions, and are
+    orthonormal under Σ ε²/S. Returns None if the grid cannot leave the band anyway.
+    """
+    from scipy.linalg import eigh, matmul_toeplitz
+    from scipy.signal.windows import dpss  # slow to import, and rarely needed
+
+    steps = len(shape)
+    if band >= np.pi:
+        return None
+    count = min(int(steps * band / np.pi) + 3, steps)
+    if steps * count > _limits.BANDWIDTH_BASIS_ENTRIES:
+        raise InputError(
+            f"{key}: {count} band-limited functions on {steps} steps exceed the limit of "
+            f"{_limits.BANDWIDTH_BASIS_ENTRIES:,} entries; use fewer steps or the rotating frame"
+        )
+    # Slepian's sequences are the ones most concentrated in the band.
+    smooth = dpss(steps, steps * band / (2 * np.pi), count).T if steps > 2 else np.eye(steps)
+    candidates = np.linalg.qr(shape[:, None] * smooth)[0]
+    low_pass = band / np.pi * np.sinc(band / np.pi * np.arange(steps))
+    inside, mixtures = eigh(candidates.T @ matmul_toeplitz(low_pass, candidates))
+    kept = candidates @ mixtures[:, inside >= 1 - OUT_OF_BAND]
+    if not kept.shape[1]:
+        raise BandTooNarrow(
+            f"{key}: too narrow for the duration and ramp; bandwidth × duration must be about "
+            f"10 radians (1.6 cycles) or more, and is {band * steps:.3g}"
+        )
+    root = np.sqrt(shape)[:, None]
+    return root * np.linalg.qr(kept / root)[0]

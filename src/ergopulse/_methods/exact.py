@@ -1,0 +1,157 @@
+"""The global optimum for a linear drive on oscillators.
+
+The final means are r₀ + Kz for pulse coordinates z, nothing else depends on the pulse, and the
+goal rises with a quadratic form of the means. The best z within a radius is then the solution of
+a trust-region problem, which has one; from the vacuum it is the Gramian's top eigenvector.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ergopulse._arrays import Array
+from ergopulse._journal import Climb
+from ergopulse._methods.landscape import Landscape
+from ergopulse._methods.least_cost import MARGIN
+from ergopulse._methods.space import PulseSpace
+from ergopulse._propagation.propagator import Propagator
+
+# Directions that the drive moves this much less than the best are out of its reach.
+_UNREACHED = 1e-7
+
+
+class LinearResponse:
+    """How the goal depends on the pulse, in closed form."""
+
+    def __init__(self, landscape: Landscape) -> None:
+        quadratic, space = landscape.objective.quadratic, landscape.space
+        assert quadratic is not None
+        self._goal, self._space = landscape.objective.goal, space
+        count = len(quadratic.centre)
+        self._means = slice(1, 1 + count)
+        idle = np.zeros((space.steps, len(space.weights)))
+        self._undriven = landscape.propagator.final_state(idle)
+        self._form = quadratic.form(self._undriven)
+        self._offset = self._undriven[self._means] - quadratic.centre
+
+        # On an even grid, the effect of step k is that of the first step after k fewer steps.
+        means_only = landscape.objective.system.restricted(np.arange(1 + count))
+        propagator = Propagator(means_only, space.edges)
+        self._response = np.empty((count, *idle.shape))
+        for column in range(idle.shape[1]):
+            kick = idle.copy()
+            kick[0, column] = 1
+            batches = propagator.trajectory(kick, np.eye(1 + count)[0])
+            effects = np.vstack([states[1:, 1:].copy() for _, states in batches])
+            self._response[:, :, column] = effects[::-1].T
+
+    def value(self, values: Array) -> float:
+        state = self._undriven.copy()
+        state[self._means] += np.tensordot(self._response, values)
+        return self._goal(state)[0]
+
+    def optimum(self, budget: float | None, wanted: float | None) -> Climb:
+        """The best pulse for the budget or, given `wanted`, the cheapest that reaches it."""
+        family = self._family(self._space)
+        values = family.at_cost(budget)
+        status = "optimal"
+        if wanted is not None:
+            cheapest = family.reaching(wanted * (1 + MARGIN))
+            if cheapest is not None and self._space.cost(cheapest) <= (budget or np.inf):
+                values = cheapest
+            elif self.value(values) < wanted:
+                status = "unreachable"
+        row = (self.value(values), self._space.cost(values), np.nan)
+        return Climb(self._space.duration, values, [row], 1, status)
+
+    def bound(self, values: Array) -> dict[str, float]:
+        """What no pulse on this grid can beat, even with no ramp, bandwidth or amplitude limit."""
+        channels = tuple(
+            replace(c, bandwidth=None, max_amplitude=None) for c in self._space.channels
+        )
+        family = self._family(replace(self._space, ramp=0.0, channels=channels))
+        value, cost = self.value(values), self._space.cost(values)
+        best = self.value(family.at_cost(cost))
+        cheapest = family.reaching(value)
+        return {
+            "value": best,
+            "gap": 1 - value / best if best > 0 else 0.0,
+            "cost": self._space.cost(family.at_cost(cost) if cheapest is None else cheapest),
+        }
+
+    def _family(self, space: PulseSpace) -> "_Optima":
+        matrix = np.array([space.pull_back(row) for row in self._response])
+        return _Optima(space, matrix, self._form, self._offset, self.value)
+
+
+class _Optima:
+    """The best pulse at every radius in z."""
+
+    def __init__(
+        self,
+        space: PulseSpace,
+        matrix: Array,
+        form: Array,
+        offset: Array,
+        value: Callable[[Array], float],
+    ) -> None:
+        self._space, self._value = space, value
+        left, gains, right = np.linalg.svd(matrix, full_matrices=False)
+        reached = gains >= _UNREACHED * gains[0]
+        moves = left[:, reached] * gains[reached]
+        self._curvatures, axes = np.linalg.eigh(moves.T @ form @ moves)
+        self._slopes = axes.T @ moves.T @ form @ offset
+        self._directions = axes.T @ right[reached]
+        self._is_peaked = self._curvatures[-1] <= 1e-20 * gains[0] ** 2
+
+    def at_radius(self, radius: float) -> Array:
+        """y_i = slope_i / (ν − curvature_i), with ν above all curvatures and ‖y‖ = radius."""
+        gaps = max(self._curvatures[-1], 0) - self._curvatures
+        position = np.zeros(len(gaps))
+        if radius > 0 and (pull := float(np.linalg.norm(self._slopes))):
+            highest = 2 * pull / radius
+            least = max(1e-15 * max(np.abs(self._curvatures).max(), highest), 1e-300)
+            shift = least
+            if np.linalg.norm(self._slopes / (least + gaps)) > radius:
+
+                def surplus(log_shift: float) -> float:
+                    return float(np.linalg.norm(self._slopes / (np.exp(log_shift) + gaps)) - radius)
+
+                shift = np.exp(brentq(surplus, np.log(least), np.log(highest), xtol=1e-14))
+            position = self._slopes / (shift + gaps)
+        if not self._is_peaked:  # what is left of the radius goes to the top eigenvector
+            rest = max(radius**2 - position[:-1] @ position[:-1], 0)
+            position[-1] = np.copysign(np.sqrt(rest), position[-1])
+        return self._space.decode(position @ self._directions)
+
+    def at_cost(self, budget: float | None) -> Array:
+        """With no budget: the peak of a fidelity, and no pulse for a goal that has no peak."""
+        if budget is None:
+            return self.at_radius(np.inf if self._is_peaked else 0.0)
+        radius = np.sqrt(budget)
+        for _ in range(100):  # the ramp makes the radius a little more than √cost
+            values = self.at_radius(radius)
+            spent = self._space.cost(values)
+            inside = self._space.weighted_cost(values) < radius**2 * (1 - 1e-9)
+            if (inside and spent <= budget) or abs(spent - budget) <= 1e-13 * budget:
+                break
+            radius *= np.sqrt(budget / spent)
+        return self._space.admit(values, budget)
+
+    def reaching(self, wanted: float) -> Array | None:
+        def shortfall(radius: float) -> float:
+            return wanted - self._value(self.at_radius(radius))
+
+        if shortfall(0.0) <= 0:
+            return self.at_radius(0.0)
+        if self._is_peaked:
+            outer = np.sqrt(self._space.weighted_cost(self.at_radius(np.inf)))
+            if shortfall(outer) > 0:
+                return None
+        else:
+            outer = np.sqrt(wanted / self._curvatures[-1])
+            while shortfall(outer) > 0:
+                outer *= 2
+        return self.at_radius(brentq(shortfall, 0.0, outer, xtol=1e-14 * outer))

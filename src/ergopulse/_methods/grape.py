@@ -1,0 +1,154 @@
+"""One quasi-Newton climb on exact gradients, within the budget and the amplitude limits."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ergopulse._arrays import Array
+from ergopulse._errors import InputError, RunError
+from ergopulse._journal import Climb, Journal, Progress, fingerprint
+from ergopulse._methods.constraints import AmplitudeWalls, BudgetChart
+from ergopulse._methods.landscape import FLAT, Landscape
+
+# Convergence is judged over this many iterations, since single quasi-Newton steps vary widely.
+_WINDOW = 8
+_MOST_ROUNDS = 30
+_LEAD_IN_ITERATIONS = 10
+
+
+@dataclass(frozen=True)
+class Grape:
+    iterations: int
+    tolerance: float
+    budget: float | None
+
+
+def grape(
+    landscape: Landscape,
+    start: Array,
+    settings: Grape,
+    journal: Journal,
+    announce: Callable[[int, float, float], Progress],
+) -> Climb:
+    """Climb from a start. `announce` words the progress for an iteration, value and cost."""
+    key = fingerprint("grape", landscape.name, start, settings)
+    saved = journal.climbs.get(key)
+    if saved is not None and saved.status:
+        return saved
+    space, budget = landscape.space, settings.budget
+    values = start if saved is None else saved.values
+    if space.banded.any():
+        values = space.decode(space.encode(values))
+    values = space.admit(values, budget)
+    value = landscape.value(values)
+    if value <= FLAT and settings.iterations and (lead_in := landscape.lead_in()) is not None:
+        short = Grape(_LEAD_IN_ITERATIONS, settings.tolerance, budget)
+        values = grape(lead_in, values, short, Journal(), announce).values
+        value = landscape.value(values)
+    rows = saved.rows[: saved.length] if saved else [(value, space.cost(values), np.nan)]
+
+    def record(values: Array, value: float) -> None:
+        rows.append((value, space.cost(values), np.nan))
+        journal.climbs[key] = Climb(space.duration, space.admit(values, budget), rows, len(rows))
+        journal.report(announce(len(rows) - 1, *rows[-1][:2]))
+
+    journal.report(announce(len(rows) - 1, *rows[-1][:2]))
+    ascent = _Ascent(landscape, values, value, settings, record)
+    status = ascent.run(settings.iterations - (len(rows) - 1))
+    rows[-1] = (ascent.best_value, space.cost(ascent.best), np.nan)
+    if status == "converged" and (ascent.best_value <= FLAT or not ascent.best.any()):
+        status = "stalled"
+    journal.climbs[key] = Climb(space.duration, ascent.best, rows, len(rows), status)
+    return journal.climbs[key]
+
+
+class _Ascent:
+    """Rounds of L-BFGS, between which the budget's radius and the amplitude penalty are updated."""
+
+    def __init__(
+        self,
+        landscape: Landscape,
+        values: Array,
+        value: float,
+        settings: Grape,
+        record: Callable[[Array, float], None],
+    ) -> None:
+        self._landscape, self._space = landscape, landscape.space
+        self._settings, self._record = settings, record
+        self.best, self.best_value = values, value
+        self._values, self._value = values, value
+        self._walls = AmplitudeWalls(self._space) if self._space.is_bounded else None
+
+    def run(self, iterations: int) -> str:
+        tolerance = self._settings.tolerance
+        # The penalty's multipliers must be updated several times within the iterations.
+        per_round = max(iterations // 8, 10) if self._walls else iterations
+        for _ in range(_MOST_ROUNDS if tolerance else iterations):
+            if iterations <= 0:
+                return "iteration_limit"
+            chart = BudgetChart(self._space, self._values, self._settings.budget)
+            done, settled = self._round(chart, min(per_round, iterations))
+            iterations -= done
+            loss = self._keep_if_better(chart)
+            if self._walls:
+                loss = max(loss, self._walls.tighten(self._values, max(abs(self._value), FLAT)))
+            finished = settled and chart.fits(self._values) and loss <= max(100 * tolerance, 1e-9)
+            if finished and (tolerance or not done):
+                return "converged"
+        return "iteration_limit"
+
+    def _round(self, chart: BudgetChart, iterations: int) -> tuple[int, bool]:
+        scale = max(abs(self._value), FLAT**2)
+        merits: list[float] = []
+        latest = self._values, self._value
+        settled = False
+
+        def negative_merit(position: Array) -> tuple[float, Array]:
+            nonlocal latest
+            values = chart.values(position)
+            try:
+                value, gradient = self._landscape.value_and_gradient(values)
+            except (RunError, InputError):  # a trial step far too long: send the line search back
+                return 1e6 * (1 + abs(merits[-1] if merits else 0)), np.zeros(len(position))
+            latest = values, value
+            if self._walls:
+                penalty, push = self._walls.penalty(values, scale)
+                value, gradient = value - penalty, gradient - push
+            return -value / scale, -chart.pull_back(position, gradient) / scale
+
+        def after_iteration(intermediate_result: Any) -> None:
+            nonlocal settled
+            self._values, self._value = latest
+            self._record(*latest)
+            merits.append(-intermediate_result.fun)
+            if len(merits) > _WINDOW:
+                gain = (merits[-1] - merits[-1 - _WINDOW]) / _WINDOW
+                if settled := gain < self._settings.tolerance * abs(merits[-1]):
+                    raise StopIteration
+
+        options = {"maxiter": iterations, "maxfun": 25 * iterations, "ftol": 0, "gtol": 0}
+        minimize(
+            negative_merit,
+            chart.start,
+            jac=True,
+            method="L-BFGS-B",
+            callback=after_iteration,
+            options={**options, "maxcor": 15},
+        )
+        # Stopping short of the iterations by itself means that no step gained anything.
+        return len(merits), settled or len(merits) < iterations
+
+    def _keep_if_better(self, chart: BudgetChart) -> float:
+        """Bring the iterate within all limits. Returns the relative loss that this caused."""
+        budget = self._settings.budget
+        values = self._values
+        if budget is not None and chart.is_at_budget(values):
+            values = values * np.sqrt(budget / self._space.cost(values))
+        values = self._space.admit(values, budget)
+        value = self._value if values is self._values else self._landscape.value(values)
+        if value > self.best_value:
+            self.best, self.best_value = values, value
+        return (self._value - value) / max(abs(value), FLAT)

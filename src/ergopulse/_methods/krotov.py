@@ -1,0 +1,170 @@
+"""Krotov's method: Δε_k = (S_k/λ) ⟨σ_k, ∂A/∂ε x_k⟩, σ from the old pulse and x from the new."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ergopulse._arrays import Array
+from ergopulse._errors import RunError
+from ergopulse._goals.objective import Goal
+from ergopulse._journal import Climb, Journal, Progress, fingerprint
+from ergopulse._methods.landscape import FLAT, Landscape
+from ergopulse._propagation.propagator import Feedback, Propagator
+
+_ROUND_OFF = 1e-12
+_MOST_DOUBLINGS = 200
+_ENDS = ("converged", "stalled")
+# The relative slope below which a point that no longer improves counts as an optimum.
+_LEVEL = 0.02
+# How near the scout's value the main run of the two-stage recipe must come.
+_SATURATED = 1 - 1e-3
+
+
+@dataclass(frozen=True)
+class Krotov:
+    """`penalty` ν subtracts ν∫ε²/S dt from the goal. The run stops early on `enough`."""
+
+    lambda_: float
+    iterations: int
+    tolerance: float
+    penalty: float = 0.0
+    budget: float | None = None
+    enough: float | None = None
+
+
+class _Point(NamedTuple):
+    """`multiplier` is the further penalty that holds the pulse at its budget."""
+
+    values: Array
+    state: Array
+    value: float
+    costate: Array
+    lambda_: float
+    multiplier: float
+
+
+def two_stage(
+    landscape: Landscape, guess: Array, settings: Krotov, scout_lambda: float, journal: Journal
+) -> Climb:
+    """Find the reachable value with a small λ, then reach it again, more cheaply, with a large."""
+    scout = krotov(landscape, guess, replace(settings, lambda_=scout_lambda), journal, "scout")
+    enough = min(scout.value * _SATURATED, settings.enough or np.inf)
+    main = krotov(landscape, guess, replace(settings, enough=enough), journal)
+    return replace(main, memory={**main.memory, "scouted": scout.value})
+
+
+def krotov(
+    landscape: Landscape, guess: Array, settings: Krotov, journal: Journal, stage: str = "krotov"
+) -> Climb:
+    space = landscape.space
+    update = _Update(landscape, settings)
+    key = fingerprint(stage, landscape.name, guess, settings.lambda_)
+    if (saved := journal.climbs.get(key)) is not None:
+        rows = saved.rows[: saved.length]
+        point = update.point(saved.values, None, rows[-1][2], saved.memory["multiplier"])
+    else:
+        point = update.point(space.admit(guess, settings.budget), None, settings.lambda_, 0.0)
+        rows = [(point.value, space.cost(point.values), point.lambda_)]
+
+    status = saved.status if saved and settings.tolerance and saved.status in _ENDS else ""
+    stuck = False
+    while True:
+        if settings.enough is not None and point.value >= settings.enough:
+            status = "reached"
+        if not status and len(rows) > settings.iterations:
+            status = "stalled" if stuck and rows[-1][0] <= rows[0][0] else "iteration_limit"
+        memory = {"multiplier": point.multiplier}
+        climb = Climb(space.duration, point.values, rows, len(rows), status, memory)
+        journal.climbs[key] = climb
+        journal.report(Progress(stage, len(rows) - 1, settings.iterations, *rows[-1][:2]))
+        if status:
+            return climb
+        better, gain = (None, 0.0) if stuck else update.improve(point)
+        stuck = better is None
+        point = better or point
+        rows.append((point.value, space.cost(point.values), point.lambda_))
+        if settings.tolerance and gain <= settings.tolerance:
+            moved = abs(point.value - rows[0][0]) > _ROUND_OFF * abs(point.value)
+            # A plateau gains little too, but unlike an optimum it is steep for its height.
+            if moved and update.is_level(point):
+                status = "converged"
+            elif stuck:
+                status = "stalled"
+
+
+class _Update:
+    """One guarded iteration."""
+
+    def __init__(self, landscape: Landscape, settings: Krotov) -> None:
+        self._landscape, self._settings = landscape, settings
+        space = landscape.space
+        # I and Q cost half as much, and so move twice as far, as the same pulse in the lab frame.
+        self._gains = np.outer(space.shape, space.duration / space.steps / space.weights)
+        self._backward = None
+        if (gaussian := landscape.objective.gaussian_costate) is not None:
+            self._backward = Propagator(gaussian.system, space.edges)
+            self._gains *= np.exp(gaussian.growth * (space.duration - space.edges[:-1]))[:, None]
+
+    def point(
+        self, values: Array, state: Array | None, lambda_: float, multiplier: float
+    ) -> _Point:
+        if state is None:
+            state = self._landscape.propagator.final_state(values)
+        return _Point(values, state, *self._landscape.objective.goal(state), lambda_, multiplier)
+
+    def improve(self, old: _Point) -> tuple[_Point | None, float]:
+        """A better point and its relative gain, doubling λ as needed. None at a fixed point."""
+        lead_in = self._landscape.objective.lead_in if old.value <= FLAT else None
+        costate = old.costate if lead_in is None else lead_in(old.state)[1]
+        before = self._merit(old, lead_in)
+        for doublings in range(_MOST_DOUBLINGS):
+            try:
+                new = self._attempt(old, costate, old.lambda_ * 2**doublings)
+            except RunError:  # a step so bold that its state cannot be evaluated
+                continue
+            if new is None:
+                continue
+            gain = self._merit(new, lead_in) - before
+            if gain > 0:
+                return new, gain / max(abs(before), gain)
+            if gain >= -_ROUND_OFF * abs(before):
+                break
+        return None, 0.0
+
+    def is_level(self, point: _Point) -> bool:
+        space = self._landscape.space
+        gradient = self._landscape.value_and_gradient(point.values)[1]
+        gradient -= 2 * self._settings.penalty * point.values * space.weights / space.shape[:, None]
+        slope = space.slope(point.values, gradient, self._settings.budget)
+        return point.value > FLAT and slope <= _LEVEL * point.value
+
+    def _merit(self, point: _Point, lead_in: Goal | None) -> float:
+        value = point.value if lead_in is None else lead_in(point.state)[0]
+        if penalty := self._settings.penalty:
+            value -= penalty * self._landscape.space.weighted_cost(point.values)
+        return value
+
+    def _attempt(self, old: _Point, costate: Array, lambda_: float) -> _Point | None:
+        space, budget = self._landscape.space, self._settings.budget
+        gaussian = self._landscape.objective.gaussian_costate
+        stiffness = lambda_ + 2 * (self._settings.penalty + old.multiplier)
+        rule = Feedback(
+            offsets=old.values * (lambda_ / stiffness),
+            gains=self._gains / stiffness,
+            ceilings=space.ceilings,
+            partners=space.partners,
+            gaussian_means=gaussian.means if gaussian else 0,
+        )
+        final_costate = gaussian.system.start if gaussian else costate
+        swept = self._landscape.propagator.feedback(old.values, final_costate, rule, self._backward)
+        if swept is None or not np.all(np.isfinite(swept[1])):
+            return None
+        values, state = swept
+        if budget is not None and (overshoot := np.sqrt(space.cost(values) / budget)) > 0:
+            multiplier = max(old.multiplier + stiffness * (overshoot - 1) / 2, 0.0)
+            if multiplier > 0:
+                return self.point(
+                    space.admit(values / overshoot, budget), None, lambda_, multiplier
+                )
+        return self.point(values, state, lambda_, 0.0)

@@ -1,0 +1,80 @@
+"""The cheapest pulse that reaches a value: a root search on the budget, over warm climbs."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ergopulse._arrays import Array
+from ergopulse._journal import Climb
+from ergopulse._methods.landscape import Landscape
+from ergopulse._methods.search import Search
+
+# With no budget to cap it, the search gives up at this multiple of its first try.
+_MOST_GROWTH = 4**4
+# Aim this far above the value, so that a replay with other round-off still reaches it.
+MARGIN = 1e-9
+
+_Climber = Callable[[Array, float], Climb]
+
+
+def least_cost(search: Search, wanted: float, first_try: float, cap: float | None) -> Climb:
+    """The status is "unreachable", with the best pulse found, if no budget was enough."""
+    space = search.fine.space
+    aim = wanted * (1 + MARGIN)
+    idle = np.zeros((space.steps, len(space.weights)))
+    if (value := search.fine.value(idle)) >= wanted:
+        return Climb(space.duration, idle, [(value, 0.0, np.nan)], 1, "converged")
+
+    budget, most = cap or first_try, cap or first_try * _MOST_GROWTH
+    best = search.explore(budget)[0]
+    while best.value < aim and budget < most and best.cost > 0.5 * budget:
+        budget *= 4
+        trials = (search.refine(best.values, budget), search.explore(budget)[0])
+        best = max(trials, key=lambda climb: climb.value)
+
+    if best.value >= aim:
+        # Lowering the budget follows one optimum. Another may be better down there, so look again.
+        for _ in range(4):
+            best = _follow(search.coarse, search.refine, best, aim, most, 1e-3)
+            rival = search.explore(best.cost)[0]
+            if rival.value <= best.value * (1 + 1e-4):
+                break
+            best = rival
+        budget = best.cost
+    polished = search.polish(best.values, budget)
+    final = _follow(search.fine, search.polish, polished, aim, most, 1e-6)
+    return final if final.value >= wanted else replace(final, status="unreachable")
+
+
+def _follow(
+    landscape: Landscape, climb: _Climber, start: Climb, aim: float, most: float, precision: float
+) -> Climb:
+    """Newton's method on the best value as a function of log(budget), kept within a bracket."""
+    enough = start if start.value >= aim else None
+    short: Climb | None = None if enough else start
+    too_little = 0.0 if enough else start.cost
+    current = start
+    for _ in range(40):
+        if not current.cost or (enough and enough.cost <= too_little * (1 + precision)):
+            break
+        gradient = landscape.value_and_gradient(current.values)[1]
+        slope = max(float((gradient * current.values).sum()) / 2, 1e-12 * aim)
+        step = float(np.clip((aim - current.value) / slope, -0.5, 0.5))
+        if current is enough and step > -precision:
+            break
+        # Overshoot a little upward, so that the last step lands on the side that is enough.
+        budget = min(current.cost * np.exp(step + precision / 4), most)
+        if enough and not too_little < budget < enough.cost:
+            budget = np.sqrt(max(too_little, enough.cost / 3) * enough.cost)
+        if budget <= too_little:
+            break
+        current = climb(current.values * np.sqrt(budget / current.cost), float(budget))
+        if current.value >= aim:
+            enough = current
+        else:
+            too_little = budget
+            if not enough and short and current.value <= short.value * (1 + 1e-7):
+                break
+            short = current
+    return enough or short or start

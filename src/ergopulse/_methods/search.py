@@ -1,0 +1,134 @@
+"""Many starts on a coarse grid, of which the best are polished on the real one."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ergopulse._arrays import Array
+from ergopulse._journal import Climb, Journal, Progress
+from ergopulse._methods.grape import Grape, grape
+from ergopulse._methods.landscape import Landscape
+from ergopulse._methods.starts import Scales, neighbours, start_pulses
+from ergopulse._pulse import averaged
+
+_SCREENING_ITERATIONS = 30
+_FINAL_ITERATIONS = 200
+_MOST_HOPS = 4
+_COARSE_TOLERANCE = 1e-6
+# Below this size a sweep is over before a second thread has got hold of the interpreter.
+_THREADED_FROM = 100
+
+
+def coarse_steps(landscape: Landscape, scales: Scales, budget: float | None) -> int:
+    """Four steps to the radian of the fastest motion, the driven one included."""
+    space = landscape.space
+    driven = 0.0
+    for channel, usual in zip(space.channels, scales.amplitudes, strict=True):
+        typical = np.sqrt(budget / space.duration) if budget else 3 * usual
+        rate = abs(channel.strength) * min(typical, channel.max_amplitude or np.inf)
+        driven = max(driven, min(rate, channel.bandwidth or scales.fastest + 10 * scales.spread))
+    return max(64, int(4 * (scales.fastest + driven) * space.duration))
+
+
+def default_starts(landscape: Landscape) -> int:
+    size = landscape.objective.system.size
+    return 32 if size <= 400 else 16 if size <= 2000 else 6
+
+
+@dataclass(frozen=True)
+class Search:
+    """`guess` is the user's own start, which counts among the `starts`."""
+
+    fine: Landscape
+    coarse: Landscape
+    scales: Scales
+    guess: Array | None
+    starts: int
+    seed: int
+    iterations: int
+    tolerance: float
+    threads: int
+    journal: Journal
+
+    def maximise(self, budget: float | None) -> Climb:
+        if self.starts == 1 or not self.iterations:
+            first = start_pulses(self.fine.space, self.scales, budget, 1, self.seed)[0]
+            return self.polish(first if self.guess is None else self.guess, budget)
+        finalists = self.explore(budget)
+        # The coarse ranking can be wrong between near-equals, so a distinct runner-up gets a turn.
+        best = finalists[0].value
+        close = [climb for climb in finalists if 1e-5 < 1 - climb.value / (best or 1) < 2e-3]
+        starts = [self.fine.space.adopt(climb.values) for climb in [finalists[0], *close[:1]]]
+        # The guess may be better than anything that survives a coarse grid.
+        if self.guess is not None and self.fine.value(self.guess) > best * (1 - 2e-3):
+            starts.append(self.guess)
+        settings = Grape(self.iterations, self.tolerance, budget)
+        return self._climb_all(self.fine, starts, settings, "polishing")[0]
+
+    def explore(self, budget: float | None) -> list[Climb]:
+        """The best optima on the coarse grid, in descending order."""
+        space = self.coarse.space
+        own = (
+            [] if self.guess is None else [averaged(self.fine.space.edges, self.guess, space.edges)]
+        )
+        starts = own + start_pulses(space, self.scales, budget, self.starts - len(own), self.seed)
+        optima = self._sift(starts, budget, "starts")
+        for hop in range(_MOST_HOPS if self.starts > 1 else 0):
+            fresh = start_pulses(space, self.scales, budget, self.starts // 4, self.seed + hop + 1)
+            best = optima[0]
+            nearby = self._sift(neighbours(space, best.values, fresh), budget, "neighbours")
+            optima = sorted(optima + nearby, key=lambda climb: -climb.value)
+            if optima[0].value <= best.value * (1 + 1e-4):
+                break
+        return optima
+
+    def refine(self, values: Array, budget: float | None) -> Climb:
+        return self._climb_all(self.coarse, [values], self._thorough(budget), "refining")[0]
+
+    def polish(self, values: Array, budget: float | None) -> Climb:
+        settings = Grape(self.iterations, self.tolerance, budget)
+        return self._climb_all(self.fine, [self.fine.space.adopt(values)], settings, "polishing")[0]
+
+    def _sift(self, starts: list[Array], budget: float | None, what: str) -> list[Climb]:
+        """Climb briefly from every start, and thoroughly from the best quarter."""
+        brief = Grape(min(_SCREENING_ITERATIONS, self.iterations), _COARSE_TOLERANCE, budget)
+        screened = self._climb_all(self.coarse, starts, brief, f"screening {what}")
+        # Climbs that agree this closely are on the same hill, and one of them is enough.
+        distinct = [
+            climb.values
+            for above, climb in pairwise([None, *screened])
+            if above is None or above.value - climb.value > 1e-5 * above.value
+        ]
+        finalists = distinct[: max(2, len(starts) // 4)]
+        return self._climb_all(self.coarse, finalists, self._thorough(budget), f"refining {what}")
+
+    def _thorough(self, budget: float | None) -> Grape:
+        return Grape(min(_FINAL_ITERATIONS, self.iterations), _COARSE_TOLERANCE, budget)
+
+    def _climb_all(
+        self, landscape: Landscape, starts: Sequence[Array], settings: Grape, stage: str
+    ) -> list[Climb]:
+        done = [0] * len(starts)
+
+        def climb(number: int) -> Climb:
+            def announce(iteration: int, value: float, cost: float) -> Progress:
+                done[number] = iteration
+                return Progress(stage, sum(done), len(done) * settings.iterations, value, cost)
+
+            result = grape(landscape, starts[number], settings, self.journal, announce)
+            done[number] = settings.iterations
+            return result
+
+        if min(self.threads, len(starts)) == 1 or landscape.objective.system.size < _THREADED_FROM:
+            climbs = [climb(number) for number in range(len(starts))]
+        else:
+            with ThreadPoolExecutor(self.threads) as pool:
+                try:
+                    climbs = list(pool.map(climb, range(len(starts))))
+                except BaseException:
+                    self.journal.stopping.set()
+                    raise
+        return sorted(climbs, key=lambda result: -result.value)

@@ -1,0 +1,1 @@
+"""Simulating and optimising a problem: ties representations, goals and methods together."""
