@@ -1,0 +1,94 @@
+"""The result of a run as users hold it."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ergopulse._api.overview import overview
+from ergopulse._files.pulse_file import pulse_csv
+from ergopulse._files.text import PathName
+from ergopulse._files.writing import claim, json_bytes, write_files
+from ergopulse._record import Record
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+RESULT_FILES = ("result.nc", "pulse.csv", "charging.png", "summary.json")
+
+
+class _Group(dict[str, Any]):
+    """A group of figures, by key or by attribute."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(name)
+        return self[name]
+
+
+class Result(Record):
+    """A pulse with its figures. Each entry of `summary` is an attribute too.
+
+    `problem` is the whole problem and `pulse` the pulse. `curves` and `baseline_curves` map
+    "time" and each figure to arrays, and `history` does so for "value", "cost" and "lambda".
+    """
+
+    def __getattr__(self, name: str) -> Any:
+        summary = self.__dict__.get("summary", {})
+        key = "lambda" if name == "lambda_" else name
+        if key not in summary:
+            raise AttributeError(f"a result has no figure called {name!r}")
+        return _Group(summary[key]) if isinstance(summary[key], dict) else summary[key]
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.summary]
+
+    def __repr__(self) -> str:
+        return overview(self).as_text()
+
+    def _repr_html_(self) -> str:
+        return overview(self).as_html()
+
+    def plot(self) -> "Figure":
+        """The charging against the baseline, the pulse and the convergence."""
+        from ergopulse._plots import charging, style
+
+        return style.interactive(partial(charging.draw_result, record=self))
+
+    def to_xarray(self) -> "xr.Dataset":
+        """What `result.nc` holds."""
+        from ergopulse._files import netcdf
+
+        return netcdf.record_dataset(self)
+
+    def save(self, folder: PathName, *, overwrite: bool = False) -> None:
+        """Write summary.json, pulse.csv, result.nc and charging.png."""
+        claim(Path(folder), RESULT_FILES, reuse=overwrite)
+        write_files(Path(folder), result_files(self))
+
+
+def as_result(record: Record) -> Result:
+    return Result(**vars(record))
+
+
+def result_files(record: Record, *, with_plot: bool = True) -> dict[str, bytes]:
+    """The files of a result. The summary comes last, so its presence vouches for the rest."""
+    from ergopulse._files import netcdf
+
+    files = {
+        "result.nc": netcdf.to_bytes(netcdf.record_dataset(record)),
+        "pulse.csv": pulse_csv(record.pulse),
+    }
+    if with_plot:
+        from ergopulse._plots import charging, style
+
+        files["charging.png"] = style.png(partial(charging.draw_result, record=record))
+    return files | {"summary.json": json_bytes(record.summary)}
+
+
+def load_result(path: PathName) -> Result:
+    """Open a result from its folder, or from its result.nc."""
+    from ergopulse._files import netcdf
+
+    path = Path(path)
+    return as_result(netcdf.read_record(path / "result.nc" if path.is_dir() else path))

@@ -1,0 +1,68 @@
+"""The options that several commands share, and the parsing of their text."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ergopulse import _limits
+from ergopulse._errors import InputError, shown
+
+ProblemFile = Annotated[
+    Path, typer.Argument(metavar="PROBLEM", help="A problem file, as from `ergopulse init`.")
+]
+Output = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Where results go.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in battery.cells=3."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print only the summary, as JSON.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on with the work in the folder.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
+LabFrame = Annotated[
+    bool,
+    typer.Option("--lab-frame", help="Also replay an I/Q pulse in the lab frame, without the RWA."),
+]
+PulseFile = Annotated[
+    Path | None, typer.Option("--pulse", metavar="CSV", help="A pulse to play, not the baseline.")
+]
+
+
+def changes(settings: list[str] | None) -> dict[str, Any]:
+    """An empty value takes the key away."""
+    from ergopulse._files.problem_file import parse_value
+
+    pairs = (_split("--set", setting) for setting in settings or ())
+    return {key: parse_value(text) if text else None for key, text in pairs}
+
+
+def axes(specifications: list[str]) -> dict[str, list[Any]]:
+    result = {}
+    for specification in specifications:
+        key, text = _split("--over", specification)
+        if key in result:
+            raise InputError(f"--over: {key} is given twice")
+        result[key] = value_list(text)
+    return result
+
+
+def value_list(text: str) -> list[Any]:
+    """Values between commas, or start:stop:count for evenly spaced numbers."""
+    import numpy as np
+
+    from ergopulse._files.problem_file import parse_value
+    from ergopulse._problem.fields import checked, number, whole
+
+    if len(parts := text.split(":")) == 3:
+        start, stop = (checked(text, number(), part) for part in parts[:2])
+        count = checked(text, whole(1, _limits.SWEEP_POINTS), parse_value(parts[2]))
+        return [float(f"{value:.15g}") for value in np.linspace(start, stop, count)]
+    values = parse_value(f"[{text}]")
+    return values if isinstance(values, list) else [parse_value(part) for part in text.split(",")]
+
+
+def _split(option: str, text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"{option}: expected KEY=VALUE, as in battery.cells=3, got {shown(text)}")
+    return key.strip(), value.strip()

@@ -1,0 +1,1 @@
+"""Reading and writing problems, pulses, results, checkpoints and waveforms."""

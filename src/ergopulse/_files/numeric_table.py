@@ -1,0 +1,129 @@
+"""A table of numbers in any of the dialects that spreadsheets and scripts write."""
+
+import csv
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ergopulse import _limits
+from ergopulse._arrays import Array
+from ergopulse._errors import InputError, shown
+
+_NUMBER = re.compile(r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
+_COMMENT = re.compile(r'\s*"?(?:#|%|//)+')
+_EMPTY = re.compile(r'[\s,;|"]*')
+
+
+@dataclass(frozen=True)
+class NumericTable:
+    """`lines` holds the line number of each row. `header` is None if there is none."""
+
+    header: list[str] | None
+    numbers: Array
+    lines: list[int]
+
+
+def parse_table(text: str, is_header: Callable[[list[str]], bool]) -> NumericTable:
+    """Whatever stands above the header is a title. Below it, every row must be numbers."""
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if not _EMPTY.fullmatch(line)]
+    content = [line for _, line in lines if not _COMMENT.match(line)]
+    if len(content) > _limits.STEPS + 1000:
+        raise InputError(f"has more than the limit of {_limits.STEPS:,} rows")
+    if not content:
+        raise InputError("holds no rows of numbers")
+    delimiter = _delimiter(content[-1])
+
+    header, first = _find_header(lines, delimiter, is_header)
+    rows, numbered = [], []
+    for number, line in lines[first:]:
+        if _COMMENT.match(line):
+            continue
+        cells = _cells(line.partition("#")[0], delimiter, number)
+        if wrong := [cell for cell in cells if not _NUMBER.fullmatch(cell)]:
+            raise InputError(f"line {number}: expected a finite number, got {shown(wrong[0])}")
+        if len(cells) != len(header or (rows or [cells])[0]):
+            expected = len(header or rows[0])
+            raise InputError(f"line {number}: expected {expected} columns, got {len(cells)}")
+        rows.append(cells)
+        numbered.append(number)
+    if not rows:
+        raise InputError("holds no rows of numbers")
+    return NumericTable(header, _numbers(rows, numbered, delimiter), numbered)
+
+
+def _find_header(
+    lines: list[tuple[int, str]], delimiter: str, is_header: Callable[[list[str]], bool]
+) -> tuple[list[str] | None, int]:
+    """The header, and the index of the first line that must be data."""
+    header, first, title = None, None, None
+    for index, (number, line) in enumerate(lines):
+        comment = _COMMENT.match(line)
+        body = line[comment.end() :] if comment else line
+        cells = _cells(body, delimiter, number)
+        # numpy.savetxt writes a header as it was typed, whatever separates the numbers.
+        spellings = (cells, _cells(body, ",", number), body.split())
+        numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
+        if names := next((names for names in spellings if is_header(names)), None):
+            header, first = names, index + 1
+        elif comment:
+            continue
+        elif header or (numeric and all(numeric)):
+            if header is None and title is not None and len(title[1]) == len(cells):
+                # As wide as the data: a header with unknown names, or a row with a typo.
+                if any(map(_NUMBER.fullmatch, title[1])):
+                    return None, title[0]
+                return title[1], index
+            return header, index
+        else:
+            title = index, cells
+    return header, len(lines) if first is None else first
+
+
+def _delimiter(line: str) -> str:
+    bare = re.sub(r'"[^"]*"', '""', line.partition("#")[0]).strip(" ")
+    for mark in (";", "|"):
+        if mark in bare:
+            return mark
+    # In "0,5 1,25" the commas are decimal; in "0.5, 1.25" and "0.5,1.25" they separate.
+    words = bare.split()
+    if "," in bare and not (
+        len(words) > 1 and all(re.fullmatch(r"[^,]+(,[^,]+)?", w) for w in words)
+    ):
+        return ","
+    return "\t" if "\t" in bare.strip() else " "
+
+
+def _cells(line: str, delimiter: str, number: int) -> list[str]:
+    if '"' in line:
+        try:
+            cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error as error:
+            raise InputError(f"line {number}: {error}") from None
+    else:
+        cells = line.split(None if delimiter == " " else delimiter)
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _numbers(rows: list[list[str]], lines: list[int], delimiter: str) -> Array:
+    with_comma = [
+        (n, cell) for n, row in zip(lines, rows, strict=True) for cell in row if "," in cell
+    ]
+    if with_comma:
+        line, cell = with_comma[0]
+        if any("." in other for row in rows for other in row):
+            raise InputError(f"line {line}: {shown(cell)} has a comma, but other numbers a point")
+        if delimiter != ";" and all(_MAYBE_THOUSANDS.fullmatch(text) for _, text in with_comma):
+            raise InputError(
+                f"line {line}: the comma in {shown(cell)} could mark decimals or thousands; "
+                "write decimals with a point"
+            )
+    numbers = np.array([[float(cell.replace(",", ".")) for cell in row] for row in rows])
+    if len(huge := np.flatnonzero(np.abs(numbers).max(1) > _limits.MAGNITUDE)):
+        raise InputError(f"line {lines[huge[0]]}: expected numbers up to {_limits.MAGNITUDE:g}")
+    return numbers

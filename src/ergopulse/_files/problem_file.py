@@ -1,0 +1,100 @@
+"""Problem files, the examples among them, and values typed on the command line."""
+
+import re
+import tomllib
+from collections.abc import Collection, Mapping
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from ergopulse import _limits
+from ergopulse._errors import InputError, suggestion
+from ergopulse._files.pulse_file import read_pulse
+from ergopulse._files.text import PathName, read_text
+from ergopulse._problem.problem import Problem, resolve, with_changes
+from ergopulse._problem.table import KeyFault
+
+_CAPITALISED_FLAG = re.compile(r"(?im)^([^#\"'\n]*=[ \t]*)(true|false)\b")
+
+
+def load(path: PathName, changes: Mapping[str, Any] | None = None) -> Problem:
+    """Read a problem file. `changes` overrides dotted keys, as `--set` does.
+
+    A pulse file named as a guess is read too: relative to the problem file, or to the working
+    directory if `changes` names it.
+    """
+    tables = _parse(read_text(path, _limits.PROBLEM_FILE_BYTES), str(path))
+    changes = changes or {}
+    problem = Problem(**with_changes(tables, changes))
+    typed = {value for value in changes.values() if isinstance(value, str)}
+    return with_guesses_read(problem, Path(path).parent, typed)
+
+
+def with_guesses_read(
+    problem: Problem, folder: Path = Path(), typed: Collection[str] = ()
+) -> Problem:
+    """The problem with its pulse files inlined, so that it is whole wherever it is sent."""
+    if not any(isinstance(control.guess, str) for control in problem.controls.values()):
+        return problem
+    setup, pulses = resolve(problem), {}
+    for channel in setup.channels:
+        if isinstance(channel.guess, str):
+            key = f"controls.{channel.name}.guess"
+            path = Path(channel.guess) if channel.guess in typed else folder / channel.guess
+            try:
+                pulses[key] = read_pulse(path, channel.columns, setup.duration)
+            except InputError as error:
+                raise KeyFault((key, str(error))) from None
+    return problem.replace(pulses)
+
+
+def example(name: str) -> Problem:
+    """One of the problems that `ergopulse init` prints.
+
+    >>> example("qubit").battery.cells
+    1
+    """
+    return Problem(**_parse(example_text(name), name))
+
+
+def example_text(name: str) -> str:
+    texts = examples()
+    if name.lower() not in texts:
+        raise InputError(f"no example is called {name!r}; {suggestion(name, texts)}")
+    return texts[name.lower()]
+
+
+def examples() -> dict[str, str]:
+    entries = sorted((files("ergopulse") / "_examples").iterdir(), key=lambda entry: entry.name)
+    return {
+        entry.name.removesuffix(".toml"): entry.read_text(encoding="utf-8")
+        for entry in entries
+        if entry.name.endswith(".toml")
+    }
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else the text itself, so that words and units need no quotes."""
+    try:
+        table = _parse(f"value = {text}", "")
+    except InputError:
+        return text.strip()
+    return table["value"] if len(table) == 1 else text
+
+
+def _parse(text: str, source: str) -> dict[str, Any]:
+    text = _CAPITALISED_FLAG.sub(lambda match: match[1] + match[2].lower(), text)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        message = f"{source}: is not valid TOML: {str(error)[:200]}"
+        if place := re.search(r"at line (\d+)", str(error)):
+            line = text.split("\n")[int(place[1]) - 1].strip()[:100]
+            hint = (
+                "write decimals with a point"
+                if re.search(r"=\s*-?\d+,\d", line)
+                else 'words, arithmetic and units go in straight quotes, as in "pi/g"'
+            )
+            is_bad_value = str(error).startswith(("Invalid value", "Expected newline"))
+            message += f"\n  {line}" + f"\n  ({hint})" * is_bad_value
+        raise InputError(message) from None

@@ -1,0 +1,50 @@
+"""One look for all figures, applied without touching the user's Matplotlib settings."""
+
+import io
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which stays distinct in colour blindness and in grey.
+OURS, BASELINE, SECOND, THIRD = "#009E73", "#000000", "#0072B2", "#D55E00"
+CYCLE = (OURS, SECOND, THIRD, "#CC79A7", "#E69F00", "#56B4E9")
+
+_SETTINGS: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4,
+    # Labels may hold the user's text, which must never be read as TeX.
+    "text.parse_math": False,
+    "text.usetex": False,
+}
+
+Drawing = Callable[[Figure], None]
+
+
+def png(draw: Drawing, dpi: int = 300) -> bytes:
+    """Needs no display, and leaves pyplot alone."""
+    with mpl.rc_context(_SETTINGS):
+        figure = Figure(layout="constrained")
+        draw(figure)
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format="png", dpi=dpi)
+    return buffer.getvalue()
+
+
+def interactive(draw: Drawing) -> Figure:
+    """A figure that notebooks and `pyplot.show` know of."""
+    from matplotlib import pyplot
+
+    with mpl.rc_context(_SETTINGS):
+        figure = pyplot.figure(layout="constrained")
+        draw(figure)
+    return figure

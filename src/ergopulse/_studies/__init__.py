@@ -1,0 +1,1 @@
+"""Work made of many runs, or built on a finished one."""

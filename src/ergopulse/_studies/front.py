@@ -1,0 +1,121 @@
+"""The Pareto front of the goal against the cost."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ergopulse._api.checkpointing import Checkpointer
+from ergopulse._api.progress import Listener, listening
+from ergopulse._api.result import result_files
+from ergopulse._api.running import core_count, ready, serial_linear_algebra
+from ergopulse._errors import InputError, shown
+from ergopulse._files.scan_folder import Design, point_folder
+from ergopulse._files.text import PathName
+from ergopulse._files.writing import write_files
+from ergopulse._journal import Journal, Progress
+from ergopulse._problem.display import display_of
+from ergopulse._problem.fields import checked, is_list, whole
+from ergopulse._problem.problem import Problem, resolve
+from ergopulse._problem.resolving import columns_of
+from ergopulse._problem.table import plain
+from ergopulse._run import optimizing
+from ergopulse._run.baseline import baseline_cost
+from ergopulse._run.solving import Solution
+from ergopulse._studies.scan import Scan, open_scan, warn_of_points
+
+_MOST_POINTS = 1000
+_RANGE = 64
+
+
+def pareto(
+    problem: Problem,
+    budgets: int | Sequence[float | str] = 13,
+    *,
+    output: PathName | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool | Listener = False,
+    threads: int | None = None,
+) -> Scan:
+    """The best pulse at each budget: searched for afresh, then from both of its neighbours.
+
+    A number of `budgets` spreads them evenly in the logarithm, from 1/64 of `goal.budget` (or of
+    the baseline's cost) up to it. The method is the problem's, but `auto` in place of `krotov`,
+    which does not aim at a budget. The other arguments are those of `optimize`.
+    """
+    problem = ready(problem)
+    if problem.time.optimize != "none":
+        raise InputError("time.optimize: a front is for one duration; sweep it instead")
+    values = _budgets(problem, budgets)
+    problem = problem.replace({"goal.at_least": None})
+    if problem.method.name == "krotov":
+        krotov_keys = ("name", "lambda", "scout_lambda", "penalty", "iterations", "tolerance")
+        problem = problem.replace({f"method.{key}": None for key in krotov_keys})
+    plans = [optimizing.plan(problem.replace({"goal.budget": value})) for value in values]
+    plans.sort(key=lambda plan: plan.setup.budget or 0)
+    design = Design(
+        "pareto", problem, {"goal.budget": [plan.problem.goal.budget for plan in plans]}
+    )
+    threads = core_count("threads", threads)
+    scan, folder = open_scan(design, output, resume, overwrite)
+
+    with listening(progress) as listener, serial_linear_algebra():
+        count = len(plans)
+        state = Progress("pareto", 0, 4 * count - 2)
+
+        def tell(_: Progress) -> None:
+            if listener:
+                listener(state)
+
+        keeper = Checkpointer(problem, folder if output else None, tell, resume=resume)
+        with keeper.saved_on_interrupt():
+            solutions = []
+            for plan in plans:
+                solutions.append(optimizing.find_pulse(plan, keeper.journal, threads))
+                state = state._replace(done=state.done + 1)
+            # The upward pass comes last, since it leaves the front rising.
+            downward = [(k, k + 1) for k in reversed(range(count - 1))]
+            for own, other in [*downward, *((k + 1, k) for k in range(count - 1))]:
+                if plans[own].method != "exact":
+                    warm = _from_neighbour(plans[own], solutions[other], keeper.journal)
+                    solutions[own] = max(solutions[own], warm, key=lambda s: s.climb.value)
+                state = state._replace(done=state.done + 1)
+            for index, (plan, solution) in enumerate(zip(plans, solutions, strict=True)):
+                record = optimizing.report(plan, solution, keeper.journal)
+                write_files(point_folder(folder, index), result_files(record, with_plot=False))
+                state = state._replace(done=state.done + 1)
+        keeper.save()
+    if output is not None:
+        scan.save(folder)
+    return warn_of_points(scan)
+
+
+def _budgets(problem: Problem, budgets: int | Sequence[float | str]) -> list[float | str]:
+    if is_list(budgets):
+        values = plain(budgets)
+        if not 0 < len(values) <= _MOST_POINTS or len(set(map(str, values))) < len(values):
+            raise InputError(
+                f"budgets: expected 1 to {_MOST_POINTS} different ones, got {shown(values)}"
+            )
+        return values
+    count = checked("budgets", whole(2, _MOST_POINTS), budgets)
+    setup, display = resolve(problem), display_of(problem)
+    if not (top := setup.budget or baseline_cost(setup)):
+        raise InputError("goal.budget: is needed for the end of the front, as the baseline is free")
+    spread = (np.geomspace(top / _RANGE, top, count) / display.time_scale).tolist()
+    return [f"{value:.10g} {display.time_unit}" for value in spread] if setup.has_units else spread
+
+
+def _from_neighbour(plan: optimizing.Plan, neighbour: Solution, journal: Journal) -> Solution:
+    pulse, duration = neighbour.pulse, plan.setup.duration
+    channels = tuple(
+        replace(channel, guess=columns_of(pulse, channel.columns, duration))
+        for channel in plan.setup.channels
+    )
+    warm = replace(
+        plan,
+        problem=plan.problem.replace({"method.starts": 1}),
+        setup=replace(plan.setup, channels=channels),
+    )
+    return optimizing.find_pulse(warm, journal, threads=1)

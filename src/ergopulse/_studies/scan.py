@@ -1,0 +1,212 @@
+"""The results of a sweep or a Pareto front: a folder of points, and tables over them.
+
+Only the points' summaries are ever in memory, however many there are.
+"""
+
+import json
+import shutil
+import sys
+import tempfile
+import warnings
+import weakref
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from ergopulse._api.checkpointing import require_same_problem
+from ergopulse._api.overview import Overview
+from ergopulse._api.result import Result, load_result
+from ergopulse._api.running import output_folder
+from ergopulse._errors import AccuracyWarning, InputError
+from ergopulse._files import netcdf
+from ergopulse._files.scan_folder import (
+    Design,
+    is_finished,
+    point_folder,
+    point_summary,
+    read_design,
+    start_afresh,
+)
+from ergopulse._files.text import PathName
+from ergopulse._files.writing import CHECKPOINT_FILE, claim, csv_bytes, write_files
+from ergopulse._problem.display import display_of
+from ergopulse._problem.problem import resolve
+from ergopulse._problem.tables import FIGURES
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ergopulse._plots.style import Drawing
+
+_ALWAYS = ("status", *FIGURES[1:], "fidelity", "cost", "alpha_ergotropy", "alpha_cost")
+
+
+class Scan:
+    """A result for each point of a grid, in the order of `rows`.
+
+    `scan[k]` is the full `Result` of point k, with its pulse.
+    """
+
+    def __init__(self, design: Design, folder: Path) -> None:
+        self._design, self._folder = design, folder
+
+    def __len__(self) -> int:
+        return len(self._design.points)
+
+    def __getitem__(self, index: int) -> Result:
+        index = range(len(self))[index]
+        if not is_finished(self._folder, index):
+            raise InputError(f"point {index} has no result: {self.rows[index]['message']}")
+        return load_result(point_folder(self._folder, index))
+
+    @cached_property
+    def rows(self) -> list[dict[str, Any]]:
+        """For each point, the keys' values and the summary's figures, as in the CSV file."""
+        return [
+            {
+                **point,
+                **dict.fromkeys(_ALWAYS),
+                **_flat(point_summary(self._folder, index)),
+                "point": index,
+            }
+            for index, point in enumerate(self._design.points)
+        ]
+
+    def to_xarray(self) -> xr.Dataset:
+        """The figures, with the keys as coordinates. A missing figure is NaN."""
+        over = self._design.over
+        shape = [len(values) for values in over.values()]
+        variables = {
+            name: (list(over), _array([row.get(name) for row in self.rows]).reshape(shape))
+            for name in self._columns()
+            if name not in over
+        }
+        coordinates = {key: _array(values) for key, values in over.items()}
+        problem = json.dumps(self._design.problem.to_dict())
+        return xr.Dataset(
+            variables, coordinates, netcdf.stamp(self._design.kind) | {"problem": problem}
+        )
+
+    def plot(self) -> "Figure":
+        from ergopulse._plots import style
+
+        return style.interactive(self._drawing())
+
+    def save(self, folder: PathName, *, overwrite: bool = False) -> None:
+        """Write the table, the dataset, the plot and every point's files."""
+        target = Path(folder)
+        if target.resolve() != self._folder.resolve():
+            claim(target, self._design.file_names(), reuse=overwrite)
+            start_afresh(self._design, target)
+            for point in sorted((self._folder / "points").glob("*")):
+                names = sorted(point.glob("[!.]*"), key=lambda path: path.name == "summary.json")
+                write_files(target / "points" / point.name, {n.name: n.read_bytes() for n in names})
+        from ergopulse._plots import style
+
+        kind = self._design.kind
+        tables = {
+            f"{kind}.csv": csv_bytes(self.rows, self._columns()),
+            f"{kind}.nc": netcdf.to_bytes(self.to_xarray()),
+        }
+        write_files(target, tables | {f"{kind}.png": style.png(self._drawing())})
+
+    def __repr__(self) -> str:
+        return scan_overview(self).as_text()
+
+    def _repr_html_(self) -> str:
+        return scan_overview(self).as_html()
+
+    def _columns(self) -> list[str]:
+        return list(dict.fromkeys(name for row in self.rows for name in row))
+
+    def _drawing(self) -> "Drawing":
+        from ergopulse._plots import scans
+
+        draw = scans.draw_front if self._design.kind == "pareto" else scans.draw_sweep
+        problem = self._design.problem
+        return lambda fig: draw(fig, self.to_xarray(), resolve(problem).figure, display_of(problem))
+
+
+def scan_overview(scan: Scan, most: int = 40) -> Overview:
+    design = scan._design
+    display, goal = display_of(design.problem), resolve(design.problem).figure
+    figures = dict.fromkeys((goal, "energy", "ergotropy"), 1.0) | {"cost": display.time_scale}
+    rows = [
+        [
+            *(f"{v:.6g}" if isinstance(v := row[key], float) else str(v) for key in design.over),
+            *("" if row[k] is None else f"{row[k] / scale:#.6g}" for k, scale in figures.items()),
+            row["status"],
+        ]
+        for row in scan.rows[:most]
+    ]
+    facts = [f"... and {len(scan) - most} more points."] * (len(scan) > most)
+    failed = [row for row in scan.rows if row["status"] == "failed"]
+    facts += [f"Point {row['point']} failed: {row['message']}" for row in failed[:5]]
+    return Overview(
+        [*design.over, *list(figures)[:-1], display.label("cost"), "status"], rows, facts
+    )
+
+
+def warn_of_points(scan: Scan) -> Scan:
+    doubtful = [row for row in scan.rows if row.get("warnings")]
+    if doubtful:
+        first = doubtful[0]
+        message = (
+            f"{len(doubtful)} points have warnings. Point {first['point']}: {first['warnings']}"
+        )
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+    return scan
+
+
+def load_scan(folder: PathName) -> Scan:
+    """Open the folder of a sweep or a Pareto front, finished or not."""
+    return Scan(read_design(Path(folder)), Path(folder))
+
+
+def open_scan(
+    design: Design, output: PathName | None, resume: bool, overwrite: bool
+) -> tuple[Scan, Path]:
+    """A scan ready to be filled. Without an output, its folder lasts as long as it does."""
+    folder = output_folder(output, (*design.file_names(), CHECKPOINT_FILE), resume, overwrite)
+    if folder is None:
+        folder = Path(tempfile.mkdtemp(prefix="ergopulse-"))
+        scan = Scan(design, folder)
+        weakref.finalize(scan, shutil.rmtree, folder, ignore_errors=True)
+        return scan, folder
+    if resume and any((folder / name).exists() for name in (*design.file_names(), CHECKPOINT_FILE)):
+        saved = read_design(folder)
+        require_same_problem(saved.problem, design.problem, folder)
+        if (saved.kind, saved.points, saved.task, saved.pulse) != (
+            (design.kind, design.points, design.task, design.pulse)
+        ):
+            raise InputError(
+                f"{folder}: belongs to a {saved.kind} with other points or another task"
+            )
+    else:
+        start_afresh(design, folder)
+    return Scan(design, folder), folder
+
+
+def _flat(summary: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat = {}
+    for key, value in summary.items():
+        name = sys.intern(prefix + key)  # thousands of rows share these
+        if isinstance(value, dict) and not prefix:
+            flat |= _flat(value, f"{name}_")
+        elif key == "warnings":
+            flat[name] = " ".join(value)
+        elif value is not None and not isinstance(value, list | dict) and key != "format_version":
+            flat[name] = sys.intern(value) if isinstance(value, str) else value
+    return flat
+
+
+def _array(values: list[Any]) -> Any:
+    if all(value is None or isinstance(value, int | float) for value in values):
+        return np.array([np.nan if value is None else value for value in values]) + 0
+    return np.array(
+        ["" if v is None else v if isinstance(v, str) else json.dumps(v) for v in values], object
+    )

@@ -1,0 +1,146 @@
+"""A grid over any keys of a problem."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+from numpy.random import default_rng
+
+from ergopulse import _limits
+from ergopulse._api.progress import Listener, listening
+from ergopulse._api.running import as_pulse, core_count, ready
+from ergopulse._errors import InputError, shown
+from ergopulse._files.problem_file import with_guesses_read
+from ergopulse._files.scan_folder import Design, failure_files, is_finished, point_folder
+from ergopulse._files.text import PathName
+from ergopulse._files.writing import CHECKPOINT_FILE, json_bytes, write_files
+from ergopulse._journal import Progress
+from ergopulse._problem.fields import checked, is_list, word
+from ergopulse._problem.problem import Problem
+from ergopulse._problem.table import plain
+from ergopulse._studies import workers as backends
+from ergopulse._studies.scan import Scan, open_scan, warn_of_points
+
+
+def sweep(
+    problem: Problem,
+    over: Mapping[str, Sequence[Any]],
+    *,
+    task: str = "optimize",
+    pulse: Any = None,
+    output: PathName | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool | Listener = False,
+    workers: int | None = None,
+    client: Any = None,
+) -> Scan:
+    """Run the problem at every combination of the values in `over`, which has dotted keys.
+
+    `task` is "optimize", or "simulate" for the baseline or the given `pulse`. Points run in
+    `workers` local processes, by default one for each core, or on Dask if `client` is a
+    `distributed.Client` or a scheduler's address. Each is stored as it finishes, and one that
+    fails gets the status "failed" with its reason.
+
+    >>> import ergopulse as ep
+    >>> scan = ep.sweep(ep.example("qubit"), {"charger.n_bath": [0, 1]}, task="simulate", workers=1)
+    >>> scan.to_xarray().ergotropy.values.round(6).tolist()
+    [0.788724, 0.532259]
+    """
+    problem, task = ready(problem), checked("task", word("optimize", "simulate"), task)
+    if pulse is not None and task != "simulate":
+        raise InputError(
+            "pulse: applies to simulations only; to start from it, set it as the guess"
+        )
+    if workers is not None and client is not None:
+        raise InputError("workers and a Dask scheduler exclude each other; choose one")
+    design = Design("sweep", problem, _axes(over), task, plain(as_pulse(pulse, problem)))
+    processes = core_count("workers", workers)
+    _require_a_valid_point(design)
+
+    with ExitStack() as stack:
+        if isinstance(client, str):
+            client = stack.enter_context(backends.dask_client(client))
+        scan, folder = open_scan(design, output, resume, overwrite)
+        listener = stack.enter_context(listening(progress))
+        waiting = [index for index in range(len(scan)) if not is_finished(folder, index)]
+        done = len(scan) - len(waiting)
+
+        def store(index: int, files: dict[str, bytes]) -> None:
+            nonlocal done
+            write_files(point_folder(folder, index), files)
+            if "result.nc" in files:
+                (point_folder(folder, index) / CHECKPOINT_FILE).unlink(missing_ok=True)
+            done += 1
+            if listener:
+                listener(Progress("sweep", done, len(scan)))
+
+        def jobs() -> Iterator[backends.Job]:
+            for index in waiting:
+                try:
+                    yield _job(design, index, folder if output and client is None else None)
+                except InputError as error:
+                    store(index, failure_files(str(error)))
+
+        if listener:
+            listener(Progress("sweep", done, len(scan)))
+        if client is not None:
+            outcomes = backends.run_on_dask(jobs(), client)
+        elif min(processes, len(waiting)) > 1:
+            outcomes = backends.run_in_processes(jobs(), min(processes, len(waiting)))
+        else:
+            outcomes = backends.run_here(jobs())
+        try:
+            with closing(outcomes):
+                for outcome in outcomes:
+                    store(*outcome)
+        except KeyboardInterrupt:
+            if output is not None:
+                scan.save(folder)
+            raise
+    if output is not None:
+        scan.save(folder)
+    return warn_of_points(scan)
+
+
+def _axes(over: Any) -> dict[str, list[Any]]:
+    if not isinstance(over, Mapping) or not over:
+        raise InputError(f"over: expected dotted keys with lists of values, got {shown(over)}")
+    axes: dict[str, list[Any]] = {}
+    for written, values in over.items():
+        key = str(written).strip().lower()
+        if key in axes or not is_list(values) or not 0 < len(values) <= _limits.SWEEP_POINTS:
+            raise InputError(
+                f"{key}: expected once, with 1 to {_limits.SWEEP_POINTS} values, "
+                f"got {shown(values)}"
+            )
+        axes[key] = [plain(value) for value in values]
+        try:
+            distinct = {json_bytes(value) for value in axes[key]}
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{key}: expected finite numbers or text, got {shown(values)}"
+            ) from None
+        if len(distinct) < len(values):
+            raise InputError(f"{key}: expected different values, got {shown(values)}")
+    return axes
+
+
+def _job(design: Design, index: int, folder: Path | None) -> backends.Job:
+    problem = with_guesses_read(design.problem.replace(design.points[index]))
+    checkpoints = None if folder is None else str(point_folder(folder, index).resolve())
+    return backends.Job(index, problem.to_dict(), design.task, design.pulse, checkpoints)
+
+
+def _require_a_valid_point(design: Design) -> None:
+    """One bad value fails its own points, but a misspelt key should stop the sweep at once."""
+    count, errors = len(design.points), []
+    for index in range(count) if count <= 200 else default_rng(0).choice(count, 200).tolist():
+        try:
+            _job(design, index, None)
+        except InputError as error:
+            errors.append(error)
+        else:
+            return
+    raise errors[0]

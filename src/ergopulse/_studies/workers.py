@@ -1,0 +1,165 @@
+"""Running the points of a sweep here, in local processes or on a Dask cluster.
+
+A job is plain data and its outcome is the bytes of its files, so workers need no shared disk.
+"""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Generator, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ergopulse._api.checkpointing import Checkpointer
+from ergopulse._api.result import result_files
+from ergopulse._api.running import serial_linear_algebra
+from ergopulse._errors import InputError, RunError, import_extra
+from ergopulse._files.scan_folder import failure_files
+from ergopulse._problem.problem import Problem
+from ergopulse._pulse import Pulse
+from ergopulse._run import optimizing, simulating
+from ergopulse._version import __version__
+
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Enough for an adaptive cluster to see a backlog, and few enough to keep the driver small.
+_DASK_BACKLOG = 64
+
+
+class Job(NamedTuple):
+    """`checkpoints` is a folder that the worker can see, if there is one."""
+
+    point: int
+    problem: dict[str, Any]
+    task: str
+    pulse: dict[str, Any] | None
+    checkpoints: str | None
+    version: str = __version__
+
+
+Outcomes = Generator[tuple[int, dict[str, bytes]], None, None]
+
+
+def compute(job: Job) -> dict[str, bytes]:
+    """One point's files. Whatever goes wrong becomes its recorded reason."""
+    try:
+        if job.version != __version__:
+            raise RunError(f"the worker has ergopulse {__version__}, the driver {job.version}")
+        problem = Problem(**job.problem)
+        with serial_linear_algebra():
+            if job.task == "simulate":
+                record = simulating.simulate(problem, Pulse(**job.pulse) if job.pulse else None)
+            else:
+                folder = Path(job.checkpoints) if job.checkpoints else None
+                plan, keeper = (
+                    optimizing.plan(problem),
+                    Checkpointer(problem, folder, None, resume=True),
+                )
+                with keeper.saved_on_interrupt():
+                    solution = optimizing.find_pulse(plan, keeper.journal, threads=1)
+                    record = optimizing.report(plan, solution, keeper.journal)
+        return result_files(record, with_plot=False)
+    except (InputError, RunError) as error:
+        return failure_files(str(error))
+    except Exception as error:
+        return failure_files(f"{type(error).__name__}: {error}")
+
+
+def run_here(jobs: Iterator[Job]) -> Outcomes:
+    for job in jobs:
+        yield job.point, compute(job)
+
+
+def run_in_processes(jobs: Iterator[Job], workers: int) -> Outcomes:
+    """A worker that dies takes the pool with it, so the points under way are retried alone."""
+    while suspects := (yield from _until_a_worker_dies(jobs, workers)):
+        for job in suspects:
+            if (yield from _until_a_worker_dies(iter([job]), 1)):
+                yield (
+                    job.point,
+                    failure_files("its worker process died, perhaps for lack of memory"),
+                )
+
+
+def _until_a_worker_dies(
+    jobs: Iterator[Job], workers: int
+) -> Generator[tuple[int, dict[str, bytes]], None, list[Job]]:
+    # Unlike multiprocessing, loky does not run the user's script again in each worker.
+    from loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(
+        workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
+    )
+    running: dict[Any, Job] = {}
+    try:
+        while True:
+            for job in islice(jobs, 2 * workers - len(running)):
+                try:
+                    running[pool.submit(compute, job)] = job
+                except BrokenExecutor:
+                    return [*running.values(), job]
+            if not running:
+                return []
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                if future.exception() is not None:
+                    return list(running.values())
+                yield running.pop(future).point, future.result()
+    finally:
+        pool.shutdown(kill_workers=bool(running))
+
+
+def _serve(driver: int) -> None:
+    """Leave Ctrl-C to the driver, and do not outlive it."""
+
+    def watch() -> None:
+        while os.getppid() == driver:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def dask_client(address: str) -> Iterator[Any]:
+    distributed = import_extra("distributed", "dask")
+    try:
+        client = distributed.Client(address, timeout=15, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"scheduler: cannot connect to {address!r}: {error}") from None
+    with client:
+        yield client
+
+
+def run_on_dask(jobs: Iterator[Job], client: Any) -> Outcomes:
+    """Dask reruns the points of a lost worker by itself."""
+    distributed = import_extra("distributed", "dask")
+    running: dict[Any, int] = {}
+    finished = distributed.as_completed(loop=client.loop)
+    try:
+        while True:
+            if client.status != "running":
+                raise RunError("the connection to the Dask scheduler was lost; resume the sweep")
+            backlog = _DASK_BACKLOG + 2 * sum(client.nthreads().values())
+            for job in islice(jobs, max(backlog - len(running), 0)):
+                future = client.submit(compute, job, pure=False)
+                running[future] = job.point
+                finished.add(future)
+            if not running:
+                return
+            future = next(finished)
+            try:
+                files = future.result()
+            except Exception as error:
+                files = failure_files(f"{type(error).__name__}: {error}")
+            yield running.pop(future), files
+            future.release()
+    except OSError as error:
+        raise RunError(f"the Dask scheduler is out of reach ({error}); resume the sweep") from None
+    finally:
+        for future in running:
+            future.release()
