@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ergopulse._errors import InputError
+from ergopulse._files import netcdf
 from ergopulse._files.writing import CHECKPOINT_FILE, write_files
 from ergopulse._journal import Climb, Journal, Progress
 from ergopulse._problem.problem import Problem
@@ -35,8 +36,6 @@ class Checkpointer:
         self._due = time.monotonic() + every
 
     def files(self) -> dict[str, bytes]:
-        from ergopulse._files import netcdf
-
         return {CHECKPOINT_FILE: netcdf.checkpoint_bytes(self._problem, dict(self.journal.climbs))}
 
     def save(self) -> None:
@@ -60,8 +59,6 @@ class Checkpointer:
 
 
 def _saved_climbs(problem: Problem, folder: Path) -> dict[str, Climb]:
-    from ergopulse._files import netcdf
-
     saved = problem
     climbs: dict[str, Climb] = {}
     if (folder / CHECKPOINT_FILE).exists():

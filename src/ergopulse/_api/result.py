@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ergopulse._api.overview import overview
+from ergopulse._files import netcdf
 from ergopulse._files.pulse_file import pulse_csv
 from ergopulse._files.text import PathName
 from ergopulse._files.writing import claim, json_bytes, write_files
@@ -57,9 +58,7 @@ class Result(Record):
 
     def to_xarray(self) -> "xr.Dataset":
         """What `result.nc` holds."""
-        from ergopulse._files import netcdf
-
-        return netcdf.record_dataset(self)
+        return netcdf.record_dataset(self).to_xarray()
 
     def save(self, folder: PathName, *, overwrite: bool = False) -> None:
         """Write summary.json, pulse.csv, result.nc and charging.png."""
@@ -73,10 +72,8 @@ def as_result(record: Record) -> Result:
 
 def result_files(record: Record, *, with_plot: bool = True) -> dict[str, bytes]:
     """The files of a result. The summary comes last, so its presence vouches for the rest."""
-    from ergopulse._files import netcdf
-
     files = {
-        "result.nc": netcdf.to_bytes(netcdf.record_dataset(record)),
+        "result.nc": netcdf.record_dataset(record).to_bytes(),
         "pulse.csv": pulse_csv(record.pulse),
     }
     if with_plot:
@@ -88,7 +85,5 @@ def result_files(record: Record, *, with_plot: bool = True) -> dict[str, bytes]:
 
 def load_result(path: PathName) -> Result:
     """Open a result from its folder, or from its result.nc."""
-    from ergopulse._files import netcdf
-
     path = Path(path)
     return as_result(netcdf.read_record(path / "result.nc" if path.is_dir() else path))

@@ -1,5 +1,7 @@
 """The commands. Each imports what it needs, so that --help stays quick."""
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -284,6 +286,9 @@ def main() -> None:
     # A cluster's time limit then saves the work just as Ctrl-C does.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
+    # Importing makes many lasting objects, and collecting among them took a fifth of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="ergopulse")
     except SystemExit as leaving:

@@ -7,11 +7,13 @@ from collections.abc import Callable
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
+import h5netcdf
+import h5py
 import numpy as np
-import xarray as xr
 
+from ergopulse._arrays import Array
 from ergopulse._errors import InputError
 from ergopulse._journal import Climb
 from ergopulse._problem.problem import Problem
@@ -19,7 +21,44 @@ from ergopulse._pulse import Pulse
 from ergopulse._record import FORMAT_VERSION, Record
 from ergopulse._version import __version__
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 _Content = TypeVar("_Content")
+
+
+class Dataset(NamedTuple):
+    """Arrays with their dimensions, and attributes.
+
+    Files go through h5netcdf directly: importing xarray takes longer than a small optimisation.
+    """
+
+    variables: dict[str, tuple[tuple[str, ...], Array]]
+    attrs: dict[str, Any]
+
+    def array(self, name: str) -> Array:
+        return self.variables[name][1]
+
+    def to_xarray(self) -> "xr.Dataset":
+        import xarray as xr
+
+        copies = {name: (dims, values.copy()) for name, (dims, values) in self.variables.items()}
+        return xr.decode_cf(xr.Dataset(copies, attrs=self.attrs))
+
+    def to_bytes(self) -> bytes:
+        # Built in memory, since HDF5 does not recover from a disk that fills under it.
+        buffer = io.BytesIO()
+        with h5netcdf.File(buffer, "w") as file:
+            file.attrs.update(self.attrs)
+            file.dimensions = {
+                dim: size
+                for dims, values in self.variables.values()
+                for dim, size in zip(dims, values.shape, strict=True)
+            }
+            for name, (dims, values) in self.variables.items():
+                kind = h5py.string_dtype() if values.dtype == object else values.dtype
+                file.create_variable(name, dims, kind, data=values)
+        return buffer.getvalue()
 
 
 def stamp(content: str) -> dict[str, Any]:
@@ -33,20 +72,16 @@ def _versions() -> str:
     return json.dumps({"ergopulse": __version__, "python": platform.python_version(), **versions})
 
 
-def to_bytes(dataset: xr.Dataset) -> bytes:
-    # Built in memory, since HDF5 does not recover from a disk that fills under it.
-    buffer = io.BytesIO()
-    dataset.to_netcdf(buffer, engine="h5netcdf")
-    return buffer.getvalue()
-
-
-def read(path: Path, content: str, interpret: Callable[[xr.Dataset], _Content]) -> _Content:
+def read(path: Path, content: str, interpret: Callable[[Dataset], _Content]) -> _Content:
     """Open a file of this content, turning every kind of damage into a clear error."""
     if not path.is_file():
         raise InputError(f"{path}: there is no such file")
     try:
-        dataset = xr.load_dataset(path, engine="h5netcdf", decode_cf=False)
-        require_known_version(dataset.attrs["format_version"], path)
+        # From memory, because HDF5's file locks fail on many a cluster's disks.
+        with h5netcdf.File(io.BytesIO(path.read_bytes()), "r", decode_vlen_strings=True) as file:
+            require_known_version(file.attrs["format_version"], path)
+            variables = {name: (v.dimensions, v[...]) for name, v in file.variables.items()}
+            dataset = Dataset(variables, dict(file.attrs))
         if dataset.attrs["content"] != content:
             raise InputError(f"{path}: holds a {dataset.attrs['content']}, not a {content}")
         return interpret(dataset)
@@ -66,42 +101,43 @@ def require_known_version(found: Any, path: Path) -> None:
         )
 
 
-def record_dataset(record: Record) -> xr.Dataset:
+def record_dataset(record: Record) -> Dataset:
     pulse = record.pulse
-    variables: dict[str, Any] = {"pulse": (("step", "control"), pulse.values.copy())}
+    variables: dict[str, tuple[tuple[str, ...], Array]] = {
+        "control": (("control",), np.array(pulse.controls, dtype=object)),
+        "t_start": (("step",), pulse.edges[:-1]),
+        "t_end": (("step",), pulse.edges[1:]),
+        "pulse": (("step", "control"), pulse.values),
+    }
     for prefix, dimension, table in (
         ("", "time", record.curves),
         ("baseline_", "baseline_time", record.baseline_curves),
         ("history_", "iteration", record.history),
     ):
-        variables |= {prefix + name: (dimension, values.copy()) for name, values in table.items()}
-    coordinates = {
-        "control": np.array(pulse.controls, dtype=str),
-        "t_start": ("step", pulse.edges[:-1].copy()),
-        "t_end": ("step", pulse.edges[1:].copy()),
-    }
+        variables |= {prefix + name: ((dimension,), values) for name, values in table.items()}
     attributes = {
         **stamp("result"),
         "problem": json.dumps(record.problem.to_dict()),
         "summary": json.dumps(record.summary),
         "seed": record.problem.method.seed,
+        "coordinates": "t_start t_end",
     }
-    return xr.Dataset(variables, coordinates, attributes)
+    return Dataset(variables, attributes)
 
 
 def read_record(path: Path) -> Record:
-    def interpret(dataset: xr.Dataset) -> Record:
+    def interpret(dataset: Dataset) -> Record:
         def along(dimension: str, prefix: str) -> dict[str, Any]:
             return {
-                str(name).removeprefix(prefix): variable.values
-                for name, variable in dataset.variables.items()
-                if variable.dims == (dimension,)
+                name.removeprefix(prefix): values
+                for name, (dims, values) in dataset.variables.items()
+                if dims == (dimension,)
             }
 
-        edges = np.append(dataset["t_start"].values[:1], dataset["t_end"].values)
+        edges = np.append(dataset.array("t_start")[:1], dataset.array("t_end"))
         return Record(
             problem=Problem(**json.loads(dataset.attrs["problem"])),
-            pulse=Pulse(edges, dataset["pulse"].values, list(map(str, dataset["control"].values))),
+            pulse=Pulse(edges, dataset.array("pulse"), list(map(str, dataset.array("control")))),
             summary=json.loads(dataset.attrs["summary"]),
             curves=along("time", ""),
             baseline_curves=along("baseline_time", "baseline_"),
@@ -126,17 +162,17 @@ def checkpoint_bytes(problem: Problem, climbs: dict[str, Climb]) -> bytes:
     ]
     values = np.concatenate([[], *(climb.values.ravel() for climb in climbs.values())])
     rows = [row for climb in climbs.values() for row in climb.rows[: climb.length]]
-    variables = {
-        "values": ("entry", values),
+    variables: dict[str, tuple[tuple[str, ...], Array]] = {
+        "values": (("entry",), values),
         "history": (("row", "column"), np.array(rows).reshape(-1, 3)),
     }
     attributes = {"problem": json.dumps(problem.to_dict()), "climbs": json.dumps(index)}
-    return to_bytes(xr.Dataset(variables, attrs=stamp("checkpoint") | attributes))
+    return Dataset(variables, stamp("checkpoint") | attributes).to_bytes()
 
 
 def read_checkpoint(path: Path) -> tuple[Problem, dict[str, Climb]]:
-    def interpret(dataset: xr.Dataset) -> tuple[Problem, dict[str, Climb]]:
-        values, rows, climbs = dataset["values"].values, dataset["history"].values, {}
+    def interpret(dataset: Dataset) -> tuple[Problem, dict[str, Climb]]:
+        values, rows, climbs = dataset.array("values"), dataset.array("history"), {}
         for entry in json.loads(dataset.attrs["climbs"]):
             size, length = int(np.prod(entry["shape"])), entry["length"]
             climbs[entry["key"]] = Climb(

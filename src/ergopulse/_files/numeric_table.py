@@ -37,7 +37,8 @@ def parse_table(text: str, is_header: Callable[[list[str]], bool]) -> NumericTab
     delimiter = _delimiter(content[-1])
 
     header, first = _find_header(lines, delimiter, is_header)
-    rows, numbered = [], []
+    rows: list[list[str]] = []
+    numbered = []
     for number, line in lines[first:]:
         if _COMMENT.match(line):
             continue

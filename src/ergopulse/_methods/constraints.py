@@ -19,18 +19,22 @@ class BudgetChart:
         length = float(np.linalg.norm(position))
         if budget is None or not length:
             self._radius = length or float(np.sqrt(budget or 1.0))
-            self.start = position / self._radius
+            self._unit = 1.0
         else:
             self._radius = length * np.sqrt(budget / space.cost(values))
             # Not quite on the edge, where the radial gradient is zero even if less were better.
-            self.start = position / length * min(np.arcsin(min(length / self._radius, 1)), 1.56)
+            self._unit = min(np.arcsin(min(length / self._radius, 1)), 1.56)
+        # In units of the start's own length, since L-BFGS takes a first step of length one.
+        self.start = position / (length or 1.0)
 
     def values(self, position: Array) -> Array:
+        position = self._unit * position
         squash = 1.0 if self._budget is None else np.sinc(np.linalg.norm(position) / np.pi)
         return self._space.decode(self._radius * squash * position)
 
     def pull_back(self, position: Array, gradient: Array) -> Array:
-        ascent = self._radius * self._space.pull_back(gradient)
+        position = self._unit * position
+        ascent = self._unit * self._radius * self._space.pull_back(gradient)
         length = float(np.linalg.norm(position))
         if self._budget is None or not length:
             return ascent

@@ -122,7 +122,7 @@ class _Optima:
                 shift = np.exp(brentq(surplus, np.log(least), np.log(highest), xtol=1e-14))
             position = self._slopes / (shift + gaps)
         if not self._is_peaked:  # what is left of the radius goes to the top eigenvector
-            rest = max(radius**2 - position[:-1] @ position[:-1], 0)
+            rest = max(radius**2 - float(position[:-1] @ position[:-1]), 0.0)
             position[-1] = np.copysign(np.sqrt(rest), position[-1])
         return self._space.decode(position @ self._directions)
 

@@ -7,16 +7,18 @@ from ergopulse._arrays import Array
 from ergopulse._goals.objective import Objective
 from ergopulse._journal import fingerprint
 from ergopulse._methods.space import PulseSpace
-from ergopulse._propagation.propagator import SWEEP_ERROR, Propagator
+from ergopulse._propagation.propagator import Propagator
 
 # Below this an ergotropy is zero but for round-off, and its gradient says nothing.
 FLAT = 1e-10
+# The bound on a sweep's error while optimising. Reported figures come from a finer replay.
+_FINE_ERROR = 1e-9
 # A coarse grid only ranks candidates, and its own error is far larger than this.
 _COARSE_ERROR = 1e-5
 
 
 class Landscape:
-    def __init__(self, objective: Objective, space: PulseSpace, error: float = SWEEP_ERROR) -> None:
+    def __init__(self, objective: Objective, space: PulseSpace, error: float = _FINE_ERROR) -> None:
         self.objective, self.space = objective, space
         self.propagator = Propagator(objective.system, space.edges, error)
 

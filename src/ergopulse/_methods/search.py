@@ -97,10 +97,10 @@ class Search:
         brief = Grape(min(_SCREENING_ITERATIONS, self.iterations), _COARSE_TOLERANCE, budget)
         screened = self._climb_all(self.coarse, starts, brief, f"screening {what}")
         # Climbs that agree this closely are on the same hill, and one of them is enough.
-        distinct = [
+        distinct = [screened[0].values] + [
             climb.values
-            for above, climb in pairwise([None, *screened])
-            if above is None or above.value - climb.value > 1e-5 * above.value
+            for above, climb in pairwise(screened)
+            if above.value - climb.value > 1e-5 * above.value
         ]
         finalists = distinct[: max(2, len(starts) // 4)]
         return self._climb_all(self.coarse, finalists, self._thorough(budget), f"refining {what}")

@@ -1,59 +1,84 @@
-"""The three compiled sweeps, and the exponential step that they share.
+"""The four compiled sweeps, and the exponential step that they share.
 
 States are padded rows (packing.padded_rows). A step is a Taylor series whose length follows from
 a bound on the generator's norm, or one product with a tabulated polynomial where that applies.
 """
 
 from math import sqrt
-from typing import Any
 
 from ergopulse._arrays import Array
 from ergopulse._propagation.compiling import kernel, part
 from ergopulse._propagation.overlap import overlap_gradient
-from ergopulse._propagation.packing import POWERS, Packed
-from ergopulse._propagation.simd import LANES, fma, load, splat, store, total
+from ergopulse._propagation.packing import LAST, POWERS, Packed
+from ergopulse._propagation.simd import LANES, fma, item, load, prefetch, splat, store, total
 
 # The largest width · ‖A‖ of one series. Beyond it the terms grow enough to cost digits.
 LARGEST_PHASE = 3.0
-MOST_TERMS = 32
-# Rows of the work array. The terms of a series start at _TERMS.
-_ZERO, _EVEN, _ODD, _PAIRED, _TERMS = range(5)
-WORK_ROWS = _TERMS + MOST_TERMS
+_MOST_TERMS = 40
+# Rows of the work array.
+_ZERO, _EVEN, _ODD, _PAIRED = range(4)
+WORK_ROWS = 4
 
 
 @part
-def _slice_product(packed: Packed, index: int, state: Array) -> Any:
-    """LANES rows of one generator times the state."""
-    result = splat(0.0)
-    for d in range(packed.bounds[index], packed.bounds[index + 1]):
-        weights = load(packed.weights, packed.diagonals[d, 1])
-        result = fma(weights, load(state, packed.diagonals[d, 0]), result)
-    return result
-
-
-@part
-def _apply(
-    packed: Packed, controls: Array, scale: float, state: Array, base: Array, out: Array
-) -> None:
-    """out = base + scale · A(controls) · state."""
-    index = 0
-    for row in range(LANES, len(state) - LANES, LANES):
-        result = _slice_product(packed, index, state)
+def _set_controls(packed: Packed, controls: Array) -> None:
+    for at in range(0, packed.driven, LANES):
+        weights = load(packed.originals[0], at)
         for k in range(len(controls)):
-            result = fma(splat(controls[k]), _slice_product(packed, index + k + 1, state), result)
-        index += len(controls) + 1
-        store(out, row, fma(splat(scale), result, load(base, row)))
+            weights = fma(splat(controls[k]), load(packed.originals[k + 1], at), weights)
+        store(packed.weights, at, weights)
 
 
 @part
-def _sandwich(packed: Packed, control: int, left: Array, right: Array) -> float:
-    """left · A_control · right."""
-    result = splat(0.0)
-    index = control + 1
-    for row in range(LANES, len(right) - LANES, LANES):
-        result = fma(load(left, row), _slice_product(packed, index, right), result)
-        index += len(packed.norms)
-    return total(result)
+def _apply(packed: Packed, scale: float, state: Array, base: Array, out: Array) -> None:
+    """out = base + scale · A · state, for the controls last set."""
+    diagonals, weights, factor = packed.diagonals, packed.weights, splat(scale)
+    at = 0
+    for row in range(LANES, len(state) - LANES, LANES):
+        even = odd = splat(0.0)
+        column = 0
+        while column < LAST:
+            column = item(diagonals, at)
+            even = fma(
+                load(weights, item(diagonals, at + 1)), load(state, column & (LAST - 1)), even
+            )
+            odd = fma(
+                load(weights, item(diagonals, at + 3)), load(state, item(diagonals, at + 2)), odd
+            )
+            at += 4
+        store(out, row, fma(factor, odd, fma(factor, even, load(base, row))))
+
+
+@part
+def _add(left: Array, right: Array, out: Array) -> None:
+    for row in range(LANES, len(out) - LANES, LANES):
+        store(out, row, fma(splat(1.0), load(left, row), load(right, row)))
+
+
+@part
+def _apply_and_probe(
+    packed: Packed, scale: float, state: Array, out: Array, control: int, probe: Array
+) -> float:
+    """out = scale · A · state, and from the same loads probe · A_control · state."""
+    diagonals, weights, own = packed.diagonals, packed.weights, packed.originals[control + 1]
+    zero, factor = splat(0.0), splat(scale)
+    at, probed = 0, zero
+    for row in range(LANES, len(state) - LANES, LANES):
+        even = odd = own_even = own_odd = zero
+        column = 0
+        while column < LAST:
+            column = item(diagonals, at)
+            first, second = load(state, column & (LAST - 1)), load(state, item(diagonals, at + 2))
+            first_place, second_place = item(diagonals, at + 1), item(diagonals, at + 3)
+            even = fma(load(weights, first_place), first, even)
+            odd = fma(load(weights, second_place), second, odd)
+            own_even = fma(load(own, first_place), first, own_even)
+            own_odd = fma(load(own, second_place), second, own_odd)
+            at += 4
+        store(out, row, fma(factor, odd, fma(factor, even, zero)))
+        prefetch(probe, row - 2 * len(probe))  # a tape is read backward, row by row
+        probed = fma(load(probe, row), fma(splat(1.0), own_even, own_odd), probed)
+    return total(probed)
 
 
 @part
@@ -64,11 +89,11 @@ def _phase(packed: Packed, controls: Array, width: float) -> float:
     return width * norm
 
 
-@part
-def _series_length(phase: float, tolerance: float) -> int:
+@kernel
+def series_length(phase: float, tolerance: float) -> int:
     """The fewest terms m, from 2 up, with phase^(m+1) / (m+1)! within the tolerance."""
     terms, power, allowed = 2, phase * phase * phase, 6.0 * tolerance
-    while power > allowed and terms < MOST_TERMS:
+    while power > allowed and terms < _MOST_TERMS:
         terms += 1
         power *= phase
         allowed *= terms + 1
@@ -124,13 +149,14 @@ def _step(
         return
     phase = _phase(packed, controls, width)
     pieces = int(phase / LARGEST_PHASE) + 1
-    terms = _series_length(phase / pieces, packed.tolerance / pieces)
+    terms = series_length(phase / pieces, packed.tolerance / pieces)
+    _set_controls(packed, controls)
     base = state
     for _ in range(pieces):
         partial = base
         for term in range(terms, 0, -1):  # Horner's rule
             target = out if term == 1 else work[_EVEN + term % 2]
-            _apply(packed, controls, width / (pieces * term), partial, base, target)
+            _apply(packed, width / (pieces * term), partial, base, target)
             partial = target
         base = out
 
@@ -146,40 +172,61 @@ def sweep(packed: Packed, widths: Array, pulse: Array, states: Array, work: Arra
 
 
 @kernel
+def taped_sweep(packed: Packed, widths: Array, pulse: Array, tape: Array) -> int:
+    """Step on from tape[0], with a new row for every partial sum. Returns the final state's row.
+
+    No step may exceed LARGEST_PHASE.
+    """
+    row = 0
+    for k in range(len(widths)):
+        controls, width, state = pulse[k], widths[k], tape[row]
+        if _is_tabulated(packed, controls, width):
+            _tabulated_step(packed, controls[0], state, tape[row + 1], state)
+            row += 1
+            continue
+        _set_controls(packed, controls)
+        for term in range(series_length(_phase(packed, controls, width), packed.tolerance), 0, -1):
+            _apply(packed, width / term, tape[row], state, tape[row + 1])
+            row += 1
+    return row
+
+
+@kernel
 def gradient_sweep(
-    packed: Packed,
     adjoint: Packed,
     widths: Array,
     pulse: Array,
-    states: Array,
-    costates: Array,
+    tape: Array,
+    costate: Array,
     gradient: Array,
     work: Array,
 ) -> None:
-    """Add ∂(costates[0] · final state)/∂pulse to the gradient, differentiating each step exactly.
+    """Undo a taped sweep, adding ∂(costate · final state)/∂pulse to the gradient.
 
-    `states` holds the state before each step, and no step may exceed LARGEST_PHASE. The co-state
-    at the start lands in row len(widths) mod 2 of `costates`.
+    This differentiates the very sums that were taken, so it is exact for any width. The tape
+    must end with the final state, and the co-state ends up as that at the start.
     """
-    for done, k in enumerate(range(len(widths) - 1, -1, -1)):
+    row = len(tape) - 1
+    for k in range(len(widths) - 1, -1, -1):
         controls, width = pulse[k], widths[k]
-        later, earlier = costates[done % 2], costates[1 - done % 2]
         if _is_tabulated(adjoint, controls, width):
-            gradient[k, 0] += _tabulated_step(adjoint, controls[0], later, earlier, states[k])
+            row -= 1
+            gradient[k, 0] += _tabulated_step(adjoint, controls[0], costate, work[_ODD], tape[row])
+            _add(work[_ODD], work[_ZERO], costate)
             continue
-        terms = _series_length(_phase(packed, controls, width), packed.tolerance)
-        previous = states[k]
-        for term in range(1, terms):
-            _apply(packed, controls, width / term, previous, work[_ZERO], work[_TERMS + term])
-            previous = work[_TERMS + term]
-        partial = later
-        for term in range(terms, 0, -1):
-            forward = states[k] if term == 1 else work[_TERMS + term - 1]
+        _set_controls(adjoint, controls)
+        previous = costate
+        for term in range(
+            1, series_length(_phase(adjoint, controls, width), adjoint.tolerance) + 1
+        ):
+            row -= 1
+            scale, following = width / term, work[_EVEN + term % 2]
             for c in range(len(controls)):
-                gradient[k, c] += width / term * _sandwich(adjoint, c, forward, partial)
-            target = earlier if term == 1 else work[_EVEN + term % 2]
-            _apply(adjoint, controls, width / term, partial, later, target)
-            partial = target
+                gradient[k, c] += scale * _apply_and_probe(
+                    adjoint, scale, previous, following, c, tape[row]
+                )
+            _add(costate, following, costate)
+            previous = following
 
 
 @kernel
@@ -209,7 +256,8 @@ def feedback_sweep(
             overlap_gradient(state, costate, overlap_scratch, work[_PAIRED])
             costate = work[_PAIRED]
         for c in range(len(controls)):
-            controls[c] += gains[k, c] * _sandwich(packed, c, costate, state)
+            slope = _apply_and_probe(packed, 0.0, state, work[_EVEN], c, costate)
+            controls[c] += gains[k, c] * slope
         for c in range(len(controls)):
             other = partners[c]
             square = controls[c] ** 2 + (controls[other] ** 2 if other != c else 0.0)

@@ -13,28 +13,37 @@ from ergopulse._propagation.simd import LANES
 # The dense step has one accumulator for each power of ε, written out in the kernel.
 POWERS = 8
 # Above this size the dense table leaves the first-level cache, and Taylor steps are faster.
-_DENSE_SIZE = 40
+_DENSE_SIZE = 24
+LAST = 2**31
 
 
 class Packed(NamedTuple):
     """Generators cut into slices of LANES rows, each slice stored by its diagonals.
 
-    Diagonal d multiplies the LANES coordinates from diagonals[d, 0] by the LANES weights from
-    diagonals[d, 1]. Equal weights are stored once, which keeps them in the cache. Generator g
-    has the diagonals bounds[i] to bounds[i + 1] in slice s, where i = s · generators + g.
+    A diagonal multiplies the LANES coordinates from some column by LANES of the `weights`. Equal
+    weights are stored once, which keeps them in the cache. `diagonals` lists (column, weights,
+    column, weights), slice after slice, for all generators together; the first column carries
+    the flag LAST in the last entry of a slice. One short loop a slice is what makes it fast.
+
+    Row g of `originals` has the weights of generator g. Each step sets the first `driven` weights
+    to their sum under its controls, so a thread needs weights of its own.
 
     A small system with one control also has `table`: the step over `table_width` as a polynomial
     in ε / table_range, indexed by slice, column, power and lane.
     """
 
-    bounds: Array
     diagonals: Array
     weights: Array
+    originals: Array
+    driven: int
     norms: Array
     tolerance: float
     table: Array
     table_width: float
     table_range: float
+
+    def for_thread(self) -> "Packed":
+        return self._replace(weights=_aligned_copy(self.originals[0]))
 
 
 def padded_rows(rows: int, size: int) -> Array:
@@ -45,34 +54,50 @@ def padded_rows(rows: int, size: int) -> Array:
 
 def pack(generators: Sequence[Sparse], norms: Array, tolerance: float, width: float) -> Packed:
     """Lay out generators for steps of this accuracy, mostly of this width."""
-    size = generators[0].shape[0]
-    span = size + 2 * LANES
-    keys, lanes, values = [], [], []
-    for number, generator in enumerate(generators):
-        entries = generator.tocoo()
-        row_slice, lane = np.divmod(entries.row.astype(np.int64), LANES)
-        keys.append((row_slice * len(generators) + number) * span + entries.col - lane + LANES)
-        lanes.append(lane)
-        values.append(entries.data)
-    found, diagonal = np.unique(np.concatenate(keys), return_inverse=True)
-    weights = np.zeros((len(found), LANES))
-    weights[diagonal, np.concatenate(lanes)] = np.concatenate(values)
-    distinct, place = np.unique(weights.view(f"V{8 * LANES}").ravel(), return_inverse=True)
-    pool = _aligned(len(distinct) * LANES)
-    pool[:] = distinct.view(float)
-    owner, column = np.divmod(found, span)
-    bounds = np.searchsorted(owner, np.arange(_slices(size) * len(generators) + 1))
+    slices = _slices(generators[0].shape[0])
+    rows, columns, weights = _diagonals(generators)
+    flat = weights.reshape(len(rows), LANES * len(generators))
+    _, first, place = np.unique(flat.view(f"V{flat.shape[1] * 8}").ravel(), True, True)
+    is_driven = weights[first, 1:].any((1, 2))
+    order = np.argsort(~is_driven, kind="stable")
+    listed = np.column_stack([rows, columns, LANES * np.argsort(order)[place]])
+    pool = np.pad(weights[first[order]], ((0, 1), (0, 0), (0, 0))).swapaxes(0, 1)
+    originals = _aligned_copy(pool.ravel()).reshape(len(generators), -1)
+
+    # Fill each slice up to a positive, even number of diagonals, with the zeros at the pool's end.
+    counts = np.bincount(rows // LANES - 1, minlength=slices)
+    missing = np.where(counts, counts % 2, 2)
+    fillers = LANES * (np.repeat(np.arange(slices), missing) + 1)
+    zeros = np.full(len(fillers), LANES * len(first))
+    merged = np.vstack([listed, np.column_stack([fillers, fillers, zeros])])
+    diagonals = merged[np.argsort(merged[:, 0], kind="stable"), 1:].reshape(-1, 4)
+    diagonals[np.cumsum(counts + missing) // 2 - 1, 0] += LAST
+
     table, table_range = _polynomial_step(generators, norms, tolerance, width)
     return Packed(
-        bounds.astype(np.uint32),
-        np.column_stack([column, place * LANES]).astype(np.uint32),
-        pool,
-        norms,
-        tolerance,
-        table,
-        width,
-        table_range,
+        diagonals=diagonals.astype(np.uint32).ravel(),
+        weights=originals[0],
+        originals=originals,
+        driven=LANES * int(is_driven.sum()),
+        norms=norms,
+        tolerance=tolerance,
+        table=table,
+        table_width=width,
+        table_range=table_range,
     )
+
+
+def _diagonals(generators: Sequence[Sparse]) -> tuple[Array, Array, Array]:
+    """Each diagonal's first row and column in a padded state, and its weights by generator."""
+    parts = [generator.tocoo() for generator in generators]
+    span = generators[0].shape[0] + 2 * LANES
+    row_slice, lane = np.divmod(np.concatenate([part.row for part in parts], dtype=np.int64), LANES)
+    columns = np.concatenate([part.col for part in parts]) - lane + LANES
+    found, which = np.unique(row_slice * span + columns, return_inverse=True)
+    owner = np.repeat(np.arange(len(parts)), [part.nnz for part in parts])
+    weights = np.zeros((len(found), len(parts), LANES))
+    weights[which, owner, lane] = np.concatenate([part.data for part in parts])
+    return LANES * (found // span + 1), found % span, weights
 
 
 def _polynomial_step(
@@ -93,9 +118,8 @@ def _polynomial_step(
     slices = _slices(size)
     square = np.zeros((POWERS, slices * LANES, slices * LANES))
     square[:, :size, :size] = powers.reshape(POWERS, size, size)
-    table = _aligned(square.size)
-    table[:] = square.reshape(POWERS, slices, LANES, -1).transpose(1, 3, 0, 2).ravel()
-    return table, float(table_range)
+    table = square.reshape(POWERS, slices, LANES, -1).transpose(1, 3, 0, 2).ravel()
+    return _aligned_copy(table), float(table_range)
 
 
 def _slices(size: int) -> int:
@@ -107,3 +131,9 @@ def _aligned(length: int) -> Array:
     room = np.zeros(length + LANES)
     skip = -room.ctypes.data // 8 % LANES
     return room[skip : skip + length]
+
+
+def _aligned_copy(values: Array) -> Array:
+    copy = _aligned(len(values))
+    copy[:] = values
+    return copy

@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from math import isqrt
 from typing import NamedTuple
 
@@ -17,8 +16,9 @@ from ergopulse._propagation.simd import LANES
 from ergopulse._propagation.system import LinearSystem
 
 # The bound on the state's error over a whole sweep: a hundredth of the 1e-8 promised in figures.
-SWEEP_ERROR = 1e-10
+_SWEEP_ERROR = 1e-10
 _STREAM_BYTES = 2**24
+_TAPE_BYTES = 2**25
 
 
 class Feedback(NamedTuple):
@@ -40,7 +40,7 @@ class Propagator:
     Threads may share a propagator: each gets buffers of its own.
     """
 
-    def __init__(self, system: LinearSystem, edges: Array, error: float = SWEEP_ERROR) -> None:
+    def __init__(self, system: LinearSystem, edges: Array, error: float = _SWEEP_ERROR) -> None:
         self.system = system
         widths = np.diff(edges)
         mean = float(edges[-1] - edges[0]) / len(widths)
@@ -50,22 +50,26 @@ class Propagator:
         self._longest = float(self._widths.max())
         self._table_width = mean if even else np.inf
         self._tolerance = max(error / len(widths), 1e-17)
-        self._forward = pack(system.generators, system.norms, self._tolerance, self._table_width)
+        self._packed: dict[bool, Packed] = {}
         self._live = slice(LANES, LANES + system.size)
         self._row_bytes = padded_rows(1, system.size).nbytes
-        self._segment = max(_limits.trajectory_bytes() // self._row_bytes, isqrt(len(widths)), 1)
+        self._trajectory_bytes = _limits.trajectory_bytes()
+        self._segment = max(self._trajectory_bytes // self._row_bytes, isqrt(len(widths)), 1)
         self._buffers = threading.local()
 
-    @cached_property
+    @property
+    def _forward(self) -> Packed:
+        return self._own_packing(transposed=False)
+
+    @property
     def _adjoint(self) -> Packed:
-        transposes = [generator.T for generator in self.system.generators]
-        return pack(transposes, self.system.norms, self._tolerance, self._table_width)
+        return self._own_packing(transposed=True)
 
     def final_state(self, pulse: Array, start: Array | None = None) -> Array:
         pulse, _ = self._checked(pulse)
         state = self.system.start if start is None else start
         # In segments, so that a signal is seen within seconds however long the pulse.
-        for steps in self._segments(len(pulse)):
+        for steps in _segments(len(pulse), self._segment):
             state = self._advance(self._forward, self._widths[steps], pulse[steps], state)
         return state
 
@@ -77,11 +81,10 @@ class Propagator:
         pulse, _ = self._checked(pulse)
         state = self.system.start if start is None else start
         length = max(1, min(self._segment, _STREAM_BYTES // self._row_bytes))
-        for first in range(0, len(pulse), length):
-            steps = slice(first, first + length)
+        for steps in _segments(len(pulse), length):
             states = self._store(self._forward, self._widths[steps], pulse[steps], state)
             state = states[-1, self._live].copy()
-            yield first, states[:, self._live]
+            yield steps.start, states[:, self._live]
 
     def value_and_gradient(
         self, pulse: Array, goal: Callable[[Array], tuple[float, Array]]
@@ -94,21 +97,28 @@ class Propagator:
             widths, pulse = np.repeat(widths / pieces, pieces), np.repeat(pulse, pieces, axis=0)
             owners = np.cumsum(pieces) - pieces
         gradient = np.zeros(pulse.shape)
-        value, costates = None, self._buffer("costates", 2)
-        for steps, states in self._stored_backward(self._forward, widths, pulse, self.system.start):
+        rows = kernels.series_length(min(largest_phase, kernels.LARGEST_PHASE), self._tolerance)
+        if self._forward.table_range >= np.abs(pulse).max() and owners is None:
+            rows = 1
+        # A tape that outgrows the cache is slower to read back than to compute again.
+        length = min(_TAPE_BYTES, self._trajectory_bytes) // (rows * self._row_bytes)
+        length = min(max(length, isqrt(len(widths) // rows), 1), len(widths))
+        tape = self._buffer("tape", length * rows + 1)
+        value, (costate,) = None, self._buffer("costate", 1)
+        for steps, start in self._backward(self._forward, widths, pulse, self.system.start, length):
+            tape[0, self._live] = start
+            used = kernels.taped_sweep(self._forward, widths[steps], pulse[steps], tape) + 1
             if value is None:
-                value, costates[0, self._live] = goal(states[-1, self._live])
+                value, costate[self._live] = goal(tape[used - 1, self._live])
             kernels.gradient_sweep(
-                self._forward,
                 self._adjoint,
                 widths[steps],
                 pulse[steps],
-                states,
-                costates,
+                tape[:used],
+                costate,
                 gradient[steps],
                 self._buffer("work", kernels.WORK_ROWS),
             )
-            costates[0] = costates[(len(states) - 1) % 2]
         assert value is not None
         return value, gradient if owners is None else np.add.reduceat(gradient, owners)
 
@@ -128,8 +138,9 @@ class Propagator:
         # A wild update is given up early, since its steps would take ever longer.
         allowance = min(100 * len(pulse) * (1 + largest_phase), _limits.TOTAL_PHASE)
         packed = self._adjoint if backward is None else backward._forward
-        reversed_grid = self._widths[::-1].copy(), pulse[::-1].copy()
-        for back, costates in self._stored_backward(packed, *reversed_grid, costate):
+        widths, earlier = self._widths[::-1].copy(), pulse[::-1].copy()
+        for back, start in self._backward(packed, widths, earlier, costate, self._segment):
+            costates = self._store(packed, widths[back], earlier[back], start)
             steps = slice(len(pulse) - back.stop, len(pulse) - back.start)
             if not kernels.feedback_sweep(
                 self._forward,
@@ -148,19 +159,16 @@ class Propagator:
             states[0] = states[(len(costates) - 1) % 2]
         return updated, states[0, self._live].copy()
 
-    def _stored_backward(
-        self, packed: Packed, widths: Array, pulse: Array, start: Array
+    def _backward(
+        self, packed: Packed, widths: Array, pulse: Array, start: Array, length: int
     ) -> Iterator[tuple[slice, Array]]:
-        """The segments of a trajectory, last first. All but one are recomputed from checkpoints."""
-        segments = self._segments(len(widths))
+        """Segments of so many steps, the last first, each with the state at its start."""
+        segments = _segments(len(widths), length)
         checkpoints = [start]
         for steps in segments[:-1]:
             checkpoints.append(self._advance(packed, widths[steps], pulse[steps], checkpoints[-1]))
         for steps in reversed(segments):
-            yield steps, self._store(packed, widths[steps], pulse[steps], checkpoints.pop())
-
-    def _segments(self, steps: int) -> list[slice]:
-        return [slice(k, min(k + self._segment, steps)) for k in range(0, steps, self._segment)]
+            yield steps, checkpoints.pop()
 
     def _advance(self, packed: Packed, widths: Array, pulse: Array, start: Array) -> Array:
         states = self._sweep(packed, widths, pulse, start, self._buffer("advance", 2))
@@ -172,11 +180,19 @@ class Propagator:
     def _sweep(
         self, packed: Packed, widths: Array, pulse: Array, start: Array, states: Array
     ) -> Array:
-        # The padding is cleared too: an overflow in an earlier sweep may have left NaN there.
-        states[0] = 0
         states[0, self._live] = start
         kernels.sweep(packed, widths, pulse, states, self._buffer("work", kernels.WORK_ROWS))
         return states
+
+    def _own_packing(self, *, transposed: bool) -> Packed:
+        held, name = self._buffers.__dict__, "adjoint" if transposed else "forward"
+        if name not in held:
+            if transposed not in self._packed:
+                terms = [term.T if transposed else term for term in self.system.generators]
+                packed = pack(terms, self.system.norms, self._tolerance, self._table_width)
+                self._packed[transposed] = packed
+            held[name] = self._packed[transposed].for_thread()
+        return held[name]
 
     def _buffer(self, name: str, rows: int) -> Array:
         held = self._buffers.__dict__
@@ -204,3 +220,7 @@ class Propagator:
                     'their units, or set controls.drive.frame = "rotating"'
                 )
         return pulse, largest
+
+
+def _segments(steps: int, length: int) -> list[slice]:
+    return [slice(first, min(first + length, steps)) for first in range(0, steps, length)]

@@ -33,10 +33,14 @@ _vector = _VectorType()
 _intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _element(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     offset = context.cast(builder, args[1], signature.args[1], types.intp)
-    return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
+    return builder.gep(data, [offset])
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.bitcast(_element(context, builder, signature, args), _VECTOR.as_pointer())
 
 
 @_intrinsic
@@ -47,6 +51,33 @@ def load(typing_context: Any, array: Any, start: Any) -> Any:
         return builder.load(_address(context, builder, signature, args), align=8)
 
     return _vector(array, start), emit
+
+
+@_intrinsic
+def item(typing_context: Any, array: Any, index: Any) -> Any:
+    """array[index] of unsigned integers, without Numba's test for a negative index."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        entry = builder.load(_element(context, builder, signature, args))
+        return context.cast(builder, entry, signature.args[0].dtype, types.intp)
+
+    return types.intp(array, index), emit
+
+
+@_intrinsic
+def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    """Ask for array[index] to be cached. It is a hint, so the index may lie anywhere."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        byte_pointer = cgutils.voidptr_t
+        kind = ir.FunctionType(ir.VoidType(), [byte_pointer, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        address = builder.bitcast(_element(context, builder, signature, args), byte_pointer)
+        for_reading, into_every_level, as_data = _INDEX(0), _INDEX(3), _INDEX(1)
+        builder.call(function, [address, for_reading, into_every_level, as_data])
+        return context.get_dummy_value()
+
+    return types.none(array, index), emit
 
 
 @_intrinsic

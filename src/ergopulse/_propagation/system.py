@@ -29,7 +29,7 @@ class LinearSystem:
         A coordinate that never changes feeds a Taylor series once and does not slow its
         convergence, so its column is left out. A large displacement then costs no extra terms.
         """
-        changes = sum(np.diff(generator.indptr) for generator in self.generators) > 0
+        changes = np.any([np.diff(generator.indptr) for generator in self.generators], axis=0)
         return np.array([_norm_bound(generator, changes) for generator in self.generators])
 
     def velocities(self, states: Array, controls: Array) -> Array:
@@ -41,7 +41,7 @@ class LinearSystem:
 
     def reachable(self) -> Array:
         """The coordinates that some pulse can make non-zero."""
-        targets, sources = sum(abs(generator) for generator in self.generators).nonzero()
+        targets, sources = np.hstack([generator.nonzero() for generator in self.generators])
         seeds = np.flatnonzero(self.start)
         root = self.size
         arrows = (np.append(sources, np.full(len(seeds), root)), np.append(targets, seeds))

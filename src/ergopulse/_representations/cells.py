@@ -33,8 +33,9 @@ def tensor_space(device: Device, target: complex | None) -> BatterySpace:
     dims = [ladders.size(cell) for cell in cells]
     lower = [ladders.embedded(ladders.lowering(dims[k]), k, dims) for k in range(len(cells))]
     occupations = np.indices(dims).reshape(len(dims), -1)
+    pairs = zip(cells, occupations, strict=True)
     bare = ladders.diagonal(
-        sum(ladders.energies(cell)[level] for cell, level in zip(cells, occupations, strict=True))
+        np.sum([ladders.energies(cell)[level] for cell, level in pairs], axis=0)
     )
     hamiltonian = bare
     for first, second in device.links:

@@ -69,20 +69,25 @@ class DensityMatrix:
     def _hermitian_basis(self, inner: int) -> Sparse:
         """Columns that turn real coordinates into elements.
 
-        The index of the larger subsystem runs fastest. Then an operator on the smaller one shifts
-        long runs of coordinates alike, which makes the long diagonals that the kernels want.
+        The coordinates follow the matrix's diagonals, continued around its edge. A banded
+        Hamiltonian then shifts long runs of them alike, which gives the generators the few, full
+        diagonals that the kernels want. The order changes the speed and nothing else.
         """
-        (slow_row, fast_row), (slow_column, fast_column) = (
-            np.divmod(index, inner)[:: 1 if inner >= self.operators.outer else -1]
-            for index in (self._rows, self._columns)
-        )
-        offset = fast_column - fast_row
-        upper = np.flatnonzero((offset > 0) | ((offset == 0) & (slow_column > slow_row)))
-        diagonal = np.flatnonzero(self._rows == self._columns)
-        source = np.concatenate([diagonal, upper, upper])
-        imaginary = np.arange(len(source)) >= len(diagonal) + len(upper)
-        keys = (fast_column, fast_row, slow_column, slow_row)
-        ranking = np.lexsort((*(key[source] for key in keys), imaginary, offset[source] == 0))
+        outer, sectors = self.operators.outer, np.array(self.operators.sectors)
+        charger, battery = np.divmod([self._rows, self._columns], inner)
+        sector = np.searchsorted(np.cumsum(sectors), battery[0], side="right")
+        battery -= (np.cumsum(sectors) - sectors)[sector]
+        size = outer * sectors[sector]
+        # With a qubit charger's index running fastest, the ladder's Hamiltonian is tridiagonal.
+        row, column = battery * 2 + charger if outer == 2 else charger * sectors[sector] + battery
+        offset = (column - row) % size
+        kept = (2 * offset < size) | ((2 * offset == size) & (row < column))
+        source = np.append(np.flatnonzero(kept), np.flatnonzero(kept & (offset > 0)))
+        imaginary = np.arange(len(source)) >= kept.sum()
+        keys = [row[source], imaginary, offset[source]]
+        if outer == 2 and inner > 4:  # runs are then long enough to be split by the charger's state
+            keys = [row[source], offset[source], imaginary, *charger[:, source]]
+        ranking = np.lexsort([*keys, sector[source]])
         source, imaginary = source[ranking], imaginary[ranking]
         mirror = self._element(self._columns[source], self._rows[source])
         weight = np.where(source == mirror, 0.5, np.sqrt(0.5)) * np.where(imaginary, 1j, 1)

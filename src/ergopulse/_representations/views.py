@@ -40,7 +40,7 @@ def tensor_views(hamiltonian: Array, cells: Sequence[Array] | None, dims: Sequen
     whole = (plain_view(None, hamiltonian),)
     if len(dims) == 1:
         return {"ergotropy": whole, "cell_ergotropy": whole, "collective_ergotropy": whole}
-    views = {"ergotropy": whole}
+    views: Views = {"ergotropy": whole}
     if cells is not None:
         views["cell_ergotropy"] = tuple(
             plain_view(partial_trace(dims, place), own) for place, own in enumerate(cells)

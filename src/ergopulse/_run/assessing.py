@@ -146,7 +146,7 @@ def _hold(setup: Setup, pulse: Pulse, hold: float) -> Columns:
 
 
 def _ensemble(problem: Problem, setup: Setup, pulse: Pulse, remarks: Remarks) -> dict[str, Any]:
-    rows = []
+    rows: list[dict[str, Any]] = []
     for changes, member in members(problem, setup):
         cutoff = settle(member, pulse)
         describe(cutoff, remarks, "A member of the ensemble")

@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from ergopulse._api.checkpointing import require_same_problem
 from ergopulse._api.overview import Overview
@@ -38,6 +37,7 @@ from ergopulse._problem.problem import resolve
 from ergopulse._problem.tables import FIGURES
 
 if TYPE_CHECKING:
+    import xarray as xr
     from matplotlib.figure import Figure
 
     from ergopulse._plots.style import Drawing
@@ -76,20 +76,9 @@ class Scan:
             for index, point in enumerate(self._design.points)
         ]
 
-    def to_xarray(self) -> xr.Dataset:
+    def to_xarray(self) -> "xr.Dataset":
         """The figures, with the keys as coordinates. A missing figure is NaN."""
-        over = self._design.over
-        shape = [len(values) for values in over.values()]
-        variables = {
-            name: (list(over), _array([row.get(name) for row in self.rows]).reshape(shape))
-            for name in self._columns()
-            if name not in over
-        }
-        coordinates = {key: _array(values) for key, values in over.items()}
-        problem = json.dumps(self._design.problem.to_dict())
-        return xr.Dataset(
-            variables, coordinates, netcdf.stamp(self._design.kind) | {"problem": problem}
-        )
+        return self._dataset().to_xarray()
 
     def plot(self) -> "Figure":
         from ergopulse._plots import style
@@ -110,7 +99,7 @@ class Scan:
         kind = self._design.kind
         tables = {
             f"{kind}.csv": csv_bytes(self.rows, self._columns()),
-            f"{kind}.nc": netcdf.to_bytes(self.to_xarray()),
+            f"{kind}.nc": self._dataset().to_bytes(),
         }
         write_files(target, tables | {f"{kind}.png": style.png(self._drawing())})
 
@@ -119,6 +108,17 @@ class Scan:
 
     def _repr_html_(self) -> str:
         return scan_overview(self).as_html()
+
+    def _dataset(self) -> netcdf.Dataset:
+        over = self._design.over
+        shape = [len(values) for values in over.values()]
+        variables = {
+            name: (tuple(over), _array([row.get(name) for row in self.rows]).reshape(shape))
+            for name in self._columns()
+        }
+        variables |= {key: ((key,), _array(values)) for key, values in over.items()}
+        problem = json.dumps(self._design.problem.to_dict())
+        return netcdf.Dataset(variables, netcdf.stamp(self._design.kind) | {"problem": problem})
 
     def _columns(self) -> list[str]:
         return list(dict.fromkeys(name for row in self.rows for name in row))
@@ -192,7 +192,7 @@ def open_scan(
 
 
 def _flat(summary: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in summary.items():
         name = sys.intern(prefix + key)  # thousands of rows share these
         if isinstance(value, dict) and not prefix:

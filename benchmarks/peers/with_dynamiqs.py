@@ -1,0 +1,65 @@
+"""Seconds for dynamiqs's value and gradient. Usage: with_dynamiqs.py CELLS REFERENCE.npy
+
+Of its solvers and layouts, the fastest that meets the reference to 1e-8 counts.
+"""
+
+import json
+import sys
+import timeit
+
+import dynamiqs as dq
+import jax
+import jax.numpy as jnp
+import numpy as np
+import paper_model
+
+dq.set_precision("double")
+dq.set_progress_meter(False)
+drift, control, jump, start, target = paper_model.operators(int(sys.argv[1]), reduced=True)
+reference = np.load(sys.argv[2])
+pulse = jnp.asarray(paper_model.probe_pulse())
+
+SOLVERS = {
+    "Tsit5": (dq.method.Tsit5(rtol=1e-8, atol=1e-8), None),
+    "Dopri5": (dq.method.Dopri5(rtol=1e-8, atol=1e-8), None),
+    # With every step stored, the backward pass recomputes nothing.
+    "Tsit5, all checkpoints": (dq.method.Tsit5(rtol=1e-8, atol=1e-8), 1100),
+    "Dopri5, all checkpoints": (dq.method.Dopri5(rtol=1e-8, atol=1e-8), 1100),
+}
+if len(drift) <= 4:  # it exponentiates the whole Liouvillian, which is slow beyond one cell
+    SOLVERS["Expm"] = (dq.method.Expm(), None)
+
+
+def fidelity(values, method, checkpoints, drift, control, jump):
+    hamiltonian = drift + dq.pwc(paper_model.EDGES, values, control)
+    result = dq.mesolve(
+        hamiltonian,
+        [jump],
+        start.astype(complex),
+        paper_model.EDGES[[0, -1]],
+        method=method,
+        gradient=checkpoints and dq.gradient.BackwardCheckpointed(checkpoints),
+    )
+    return jnp.trace(target @ result.final_state.to_jax()).real
+
+
+trials = []
+for name, solver in SOLVERS.items():
+    for layout in (dq.dense, dq.dia):
+        terms = [dq.asqarray(m.astype(complex), layout=layout) for m in (drift, control, jump)]
+        both = jax.jit(jax.value_and_grad(lambda u, s=(*solver, *terms): fidelity(u, *s)))
+        value, gradient = both(pulse)
+        error = np.abs(np.append(value, gradient) - reference).max()
+        seconds = min(
+            timeit.repeat(lambda f=both: jax.block_until_ready(f(pulse)), number=1, repeat=5)
+        )
+        trials.append(
+            {
+                "seconds": seconds,
+                "value": float(value),
+                "error": error,
+                "settings": f"{name}, {layout}",
+            }
+        )
+        print(trials[-1], file=sys.stderr)
+print(json.dumps(min((t for t in trials if t["error"] < 1e-8), key=lambda t: t["seconds"])))

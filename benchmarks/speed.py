@@ -1,0 +1,131 @@
+"""ergopulse against its peers, in one run: python benchmarks/speed.py [krotov dynamiqs qtrl]
+
+Each peer is installed into an environment of its own under benchmarks/.environments.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import venv
+from pathlib import Path
+
+import numpy as np
+from peers import paper_model
+from timing import best_of, krotov_iteration, landscape, paper_problem
+
+import ergopulse as ep
+
+HERE = Path(__file__).parent
+REQUIREMENTS = {
+    "krotov": ["krotov==1.3.0", "numpy<1.27", "scipy<1.13", "setuptools"],
+    "dynamiqs": ["dynamiqs"],
+    "qtrl": ["qutip-qtrl"],
+}
+FIDELITY = 0.92
+
+
+def peer(name, *arguments):
+    """The peer's answer, with one BLAS thread or with all, whichever is faster."""
+    home = HERE / ".environments" / name
+    python = home / ("Scripts" if os.name == "nt" else "bin") / "python"
+    if not (home / "ready").exists():
+        venv.create(home, with_pip=True)
+        subprocess.run([python, "-m", "pip", "install", "-q", *REQUIREMENTS[name]], check=True)
+        (home / "ready").touch()
+    answers = []
+    for threads in sorted({1, os.cpu_count() or 1}):
+        limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
+        if threads == 1:
+            limits["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
+        command = [python, HERE / "peers" / f"with_{name}.py", *map(str, arguments)]
+        run = subprocess.run(command, env=os.environ | limits, capture_output=True, text=True)
+        if run.returncode:
+            sys.exit(f"{name} failed:\n{run.stderr}")
+        answer = json.loads(run.stdout.splitlines()[-1])
+        answers.append(answer | {"settings": f"{answer['settings']}, threads: {threads}"})
+    return min(answers, key=lambda answer: answer["seconds"])
+
+
+def row(work, name, answer, ours, difference, allowed):
+    if not difference <= allowed:
+        sys.exit(f"{work}: the answers differ by {difference:.1e}, more than {allowed:.0e}")
+    print(
+        f"| {work} | {name} ({answer['settings']}) | {answer['seconds'] * 1e3:.0f} ms "
+        f"| {ours * 1e3:.3g} ms | {answer['seconds'] / ours:.4g}× | {difference:.0e} |",
+        flush=True,
+    )
+
+
+def against_krotov():
+    answers = {}
+    for cells, iterations in ((1, 1000), (3, 300), (4, 100), (6, 100)):
+        problem = paper_problem(cells)
+        answers[cells] = peer("krotov", cells, problem.controls["drive"].guess)
+        seconds, result = krotov_iteration(problem, iterations)
+        # Its solver carries its history across the steps of the pulse, which costs it digits.
+        difference = abs(result.history["value"][3] - answers[cells]["value"])
+        row(f"Krotov iteration, {cells} cells", "krotov", answers[cells], seconds, difference, 2e-3)
+        if cells == 4:
+            agreement = difference
+    # The guess must be resonant, or the fidelity of 50 cells is lost in round-off.
+    many = paper_problem(50, **{"goal.maximize": "energy"})
+    seconds, _ = krotov_iteration(many, 6)
+    row("Krotov iteration, 50 cells", "krotov at 4 cells", answers[4], seconds, agreement, 2e-3)
+
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "ergopulse"]
+        path = Path(folder) / "qubit.toml"
+        path.write_bytes(subprocess.check_output([*command, "init", "qubit"]))
+        command += ["optimize", path, "-o", Path(folder) / "out", "--overwrite", "--json"]
+        seconds = best_of(3, lambda: subprocess.run(command, check=True, capture_output=True))
+        summary = json.loads((Path(folder) / "out" / "summary.json").read_text())
+    ten = answers[1] | {"seconds": 10 * answers[1]["seconds"]}
+    difference = abs(summary["fidelity"] - ep.optimize(paper_problem(1)).fidelity)
+    row("the whole command, 130 iterations", "10 iterations of krotov", ten, seconds, difference, 0)
+
+
+def against_dynamiqs():
+    pulse = paper_model.probe_pulse()[:, None]
+    for cells in (1, 3, 8):
+        evaluate = landscape(paper_problem(cells)).value_and_gradient
+        with tempfile.TemporaryDirectory() as folder:
+            np.save(Path(folder) / "ours.npy", np.append(*evaluate(pulse)))
+            answer = peer("dynamiqs", cells, Path(folder) / "ours.npy")
+        seconds = best_of(50, lambda evaluate=evaluate: evaluate(pulse))
+        row(
+            f"value and gradient, {cells} cells", "dynamiqs", answer, seconds, answer["error"], 1e-8
+        )
+
+
+def against_qtrl():
+    settings = {"method": {"name": "grape", "starts": 1, "iterations": 40}, "goal.budget": 1000}
+    problem = paper_problem(1, **settings)
+    with tempfile.TemporaryDirectory() as folder:
+        answer = peer("qtrl", FIDELITY, Path(folder) / "pulse.npy")
+        replayed = ep.simulate(problem, np.load(Path(folder) / "pulse.npy")).fidelity
+
+    def until_reached():
+        began, reached = time.perf_counter(), []
+
+        def note(progress):
+            if progress.value >= FIDELITY:
+                reached.append(time.perf_counter() - began)
+
+        ep.optimize(problem, progress=note)
+        return reached[0]
+
+    seconds = min(until_reached() for _ in range(5))
+    difference = abs(replayed - answer["value"])
+    row(f"set-up and time to fidelity {FIDELITY}", "qutip-qtrl", answer, seconds, difference, 1e-8)
+
+
+if __name__ == "__main__":
+    benchmarks = {"krotov": against_krotov, "dynamiqs": against_dynamiqs, "qtrl": against_qtrl}
+    print(
+        "| work | peer | peer's time | ergopulse | ratio | answers differ by |\n" + "|---" * 6 + "|"
+    )
+    for name in sys.argv[1:] or benchmarks:
+        benchmarks[name]()

@@ -1,0 +1,66 @@
+"""The figures that redraw the paper's."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ergopulse._plots.charging import draw_charging, draw_pulse
+from ergopulse._plots.style import BASELINE, CYCLE, OURS, SECOND
+from ergopulse._record import Record
+
+
+def draw_comparisons(figure: Figure, columns: Mapping[str, Record]) -> None:
+    """A column for each result: its charging above, its pulse over the baseline's below."""
+    figure.set_size_inches(9.0, 4.8)
+    panels = figure.subplots(2, len(columns), sharex="col", sharey="row", height_ratios=[3, 2])
+    for (title, record), upper, lower in zip(columns.items(), *panels, strict=True):
+        draw_charging(upper, record)
+        upper.set(title=f"{title} (cost {record.summary['cost']:.3g})", xlabel="")
+        edges = record.pulse.edges
+        lower.plot(edges, 2 * np.cos(edges), color=BASELINE, linewidth=0.6)
+        draw_pulse(lower, record)
+        if upper is not panels[0, 0]:
+            upper.legend().remove()
+            upper.set_ylabel("")
+            lower.set_ylabel("")
+
+
+def draw_temperature(
+    figure: Figure, occupations: Sequence[float], krotov: Sequence[Record], best: Sequence[Record]
+) -> None:
+    figure.set_size_inches(9.0, 3.2)
+    left, right = figure.subplots(1, 2, sharex=True)
+    for label, summaries, style, colour in (
+        ("best at Krotov's cost", [record.summary for record in best], "^:", SECOND),
+        ("Krotov", [record.summary for record in krotov], "o-", OURS),
+        ("baseline", [record.summary["baseline"] for record in krotov], "s--", BASELINE),
+    ):
+        left.plot(
+            occupations, [s["ergotropy"] for s in summaries], style, color=colour, label=label
+        )
+    right.plot(occupations, [record.summary["cost"] for record in krotov], "o-", color=OURS)
+    left.set(xlabel="n", ylabel="ergotropy")
+    right.set(xlabel="n", ylabel="cost of Krotov's pulse")
+    left.set_xscale("symlog", linthresh=0.25, linscale=0.5)
+    left.set_xticks([0, 0.25, 1, 4, 16], ["0", "0.25", "1", "4", "16"])
+    left.legend()
+
+
+def draw_step_sizes(figure: Figure, runs: Mapping[float, Record], cheapest: Record) -> None:
+    figure.set_size_inches(9.0, 3.8)
+    axes = figure.subplots()
+    for place, (step, record) in enumerate(runs.items()):
+        costs, values, colour = record.history["cost"], record.history["value"], CYCLE[place]
+        axes.plot(costs, values, color=colour, label=f"λ = {step:g}")
+        for count in (len(values) // 8, len(values) - 1):
+            point = costs[count], values[count]
+            axes.plot(*point, "o", color=colour)
+            offset = (-4, 4 + 9 * place) if count == len(values) - 1 else (5, -2 - 8 * (place % 2))
+            axes.annotate(str(count), point, offset, textcoords="offset points", color=colour)
+    summary = cheapest.summary
+    axes.plot(summary["cost"], summary["fidelity"], "*", color=BASELINE, ms=9, label="least cost")
+    axes.set(xlabel="cost", ylabel="fidelity", xscale="log", ylim=(0.88, 0.96))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("")
+    axes.legend(loc="lower right")

@@ -1,0 +1,1 @@
+"""The figures and numbers of Rodríguez et al., computed from scratch."""

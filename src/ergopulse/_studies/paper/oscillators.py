@@ -1,0 +1,57 @@
+"""The paper's oscillator battery."""
+
+from functools import partial
+
+from ergopulse._api.running import optimize, simulate
+from ergopulse._files.problem_file import example
+from ergopulse._plots import paper as figures
+from ergopulse._studies.paper import runs
+from ergopulse._studies.paper.claims import Ledger, Section
+
+_IMPOSSIBLE = (
+    "The paper's pair of numbers lies beyond the proven optimum: its target needs the cost in the "
+    "column 'at best', and at its cost no pulse reaches its gain."
+)
+_NOT_CHEAPEST = (
+    "The paper's pulse stops short of its target, at a cost far above the proven least. It states "
+    "no λ or iteration count, so the cause is not known."
+)
+
+
+def oscillators() -> Section:
+    problem = example("oscillator")
+    longer = problem.replace({"time.duration": "3*pi/g", "time.steps": 3000})
+    claims, columns = [], {}
+    for variant, name, plain_cost, cost, alpha_e, alpha_w, why in (
+        (problem, "τ = π/g", 31.41, 30.73, 25, 2.2, _IMPOSSIBLE),
+        (longer, "τ = 3π/g", 94.25, 36.7, 28, 157, _NOT_CHEAPEST),
+    ):
+        ledger = Ledger(f"Oscillators, {name}")
+        krotov, cheapest = optimize(variant), optimize(variant.replace({"method": None}))
+        within, best = runs.krotov_within(variant, cost, 150), runs.best(variant, budget=cost)
+        ledger.number("cost of the baseline", plain_cost, krotov.baseline.cost)
+        ledger.gain(
+            "α_E at the target", alpha_e, krotov.alpha_ergotropy, cheapest.alpha_ergotropy, why
+        )
+        ledger.number("cost of the target", cost, krotov.cost, cheapest.cost, why)
+        ledger.saving(
+            "α_W", alpha_w, krotov.alpha_cost, cheapest.alpha_cost, "It follows from the cost."
+        )
+        at_cost = f"α_E within the paper's cost, {cost}"
+        ledger.gain(at_cost, alpha_e, within.alpha_ergotropy, best.alpha_ergotropy, why)
+        claims += ledger.claims
+        columns[f"n = 1, {name}"] = krotov
+
+    warm = columns["n = 1, τ = π/g"]
+    cold = simulate(problem.replace({"charger.n_bath": 0}), warm.pulse)
+    ledger = Ledger("Oscillators, n = 0")
+    difference = max(abs(cold.energy - warm.ergotropy), abs(cold.ergotropy - warm.ergotropy))
+    ledger.statement(
+        "energy and ergotropy of the pulse for n = 1",
+        "both equal its ergotropy at n = 1",
+        f"{cold.energy:.6f} and {cold.ergotropy:.6f}, for {warm.ergotropy:.6f}",
+        difference < 1e-8,
+    )
+    draw = partial(figures.draw_comparisons, columns=columns | {"n = 0, τ = π/g": cold})
+    caption = "Two oscillators under Krotov's pulse to the paper's coherent target."
+    return Section("Oscillators", caption, draw, claims + ledger.claims)

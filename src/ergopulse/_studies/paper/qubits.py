@@ -1,0 +1,154 @@
+"""The paper's qubit batteries."""
+
+from functools import partial
+
+import numpy as np
+
+from ergopulse._api.result import Result
+from ergopulse._api.running import optimize, simulate
+from ergopulse._files.problem_file import example
+from ergopulse._plots import paper as figures
+from ergopulse._problem.problem import Problem
+from ergopulse._studies.paper import runs
+from ergopulse._studies.paper.claims import Ledger, Section
+
+_OCCUPATIONS = (0, 0.05, 0.1, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8, 16)
+_LAMBDAS = (0.03, 0.1, 0.3, 1, 3)
+_UNSTATED = "The paper states no λ, grid or iteration count"
+
+
+def _cells(count: int) -> Problem:
+    return example("qubit").replace({"battery.cells": count, "controls.drive.guess": 0.75})
+
+
+def _compare(
+    ledger: Ledger, problem: Problem, alpha_e: float, alpha_w: float, why: str
+) -> tuple[Result, Result]:
+    """Hold both of the paper's gains against ours. Returns both methods' pulses at its cost."""
+    baseline = simulate(problem)
+    cost, ergotropy = baseline.cost / (1 + alpha_w / 100), baseline.ergotropy * (1 + alpha_e / 100)
+    within, best = runs.krotov_within(problem, cost, 500), runs.best(problem, budget=cost)
+    reaching = runs.krotov_reaching(problem, ergotropy, 512)
+    cheapest = runs.best(problem, at_least=ergotropy)
+    at_cost = f"α_E at the paper's cost, {cost:.4g}"
+    ledger.gain(at_cost, alpha_e, within.alpha_ergotropy, best.alpha_ergotropy, why)
+    ledger.number("cost of the paper's α_E", cost, reaching.cost, cheapest.cost, why)
+    same = "It follows from the cost."
+    ledger.saving("α_W at the paper's α_E", alpha_w, reaching.alpha_cost, cheapest.alpha_cost, same)
+    return within, best
+
+
+def one_cell() -> Section:
+    problem, ledger = example("qubit"), Ledger("One cell")
+    ledger.number("cost of the baseline", 31.42, simulate(problem).cost)
+    ledger.number("time of the baseline's peak, in π/g", 1, runs.baseline_peak(problem))
+    why = f"{_UNSTATED}. Its point is attainable: maximising the ergotropy itself passes it."
+    results = _compare(ledger, problem, 9.7, 392, why)
+    caption = "One qubit cell: Krotov's pulse and the best one, both at the paper's cost of 6.38."
+    draw = partial(figures.draw_comparisons, columns={"Krotov": results[0], "best": results[1]})
+    return Section(ledger.section, caption, draw, ledger.claims)
+
+
+def temperature() -> Section:
+    ledger = Ledger("Temperature")
+    problems = [example("qubit").replace({"charger.n_bath": n}) for n in _OCCUPATIONS]
+    results = [optimize(problem) for problem in problems]
+    best = [runs.best(p, budget=result.cost) for p, result in zip(problems, results, strict=True)]
+    costs = np.array([result.cost for result in results])
+    peak = int(np.argmax(costs))
+    dip = int(np.argmin(costs[: peak + 1]))
+    shape = " → ".join(f"{costs[k]:.3g}" for k in (0, dip, peak, -1))
+    ledger.statement("cost over n", "dips, rises, falls", shape, 0 < dip < peak < len(costs) - 1)
+    why = f"{_UNSTATED}, and the cost is set by where the iteration is stopped."
+    ledger.number("n of the dip in cost", 1, _OCCUPATIONS[dip], why=why)
+    hot = f"{results[-1].ergotropy:.2g} at n = {_OCCUPATIONS[-1]}"
+    vanishes = results[-1].ergotropy < 0.01
+    ledger.statement("ergotropy when hot", "tends to 0", hot, vanishes, f"{best[-1].ergotropy:.2g}")
+    caption = "One cell over the bath's occupation n, after 130 iterations each."
+    draw = partial(figures.draw_temperature, occupations=_OCCUPATIONS, krotov=results, best=best)
+    return Section(ledger.section, caption, draw, ledger.claims)
+
+
+def step_sizes() -> Section:
+    problem, ledger = example("qubit"), Ledger("The role of λ")
+    wanted = 0.94
+    histories = {
+        value: optimize(
+            problem.replace(
+                {"method.lambda": value, "method.iterations": 10_000, "goal.at_least": wanted}
+            )
+        )
+        for value in _LAMBDAS
+    }
+    cheapest = runs.best(problem, maximize="fidelity", at_least=wanted)
+    counts, costs = zip(*((r.iterations, r.cost) for r in histories.values()), strict=True)
+    span = f"λ = {_LAMBDAS[0]} to {_LAMBDAS[-1]}"
+    ledger.statement(
+        f"iterations to fidelity {wanted}, {span}",
+        "rise with λ",
+        ", ".join(map(str, counts)),
+        list(counts) == sorted(counts),
+        why="It holds from λ = 0.1 on. Below that, the steps are so long that they overshoot.",
+    )
+    ledger.statement(
+        f"cost at fidelity {wanted}, {span}",
+        "lower at large λ",
+        ", ".join(f"{cost:.3g}" for cost in costs),
+        costs[-1] < costs[0],
+        f"{cheapest.cost:.3g}",
+    )
+    settings = {"method.scout_lambda": _LAMBDAS[0], "method.iterations": 20_000}
+    recipe = optimize(problem.replace(settings))
+    scout = optimize(problem.replace({"method.lambda": _LAMBDAS[0], "method.iterations": 20_000}))
+    ledger.statement(
+        f"two stages, λ = {_LAMBDAS[0]} then 1",
+        "the same fidelity for less",
+        f"{recipe.fidelity:.4f} at cost {recipe.cost:.3g}, "
+        f"after {scout.fidelity:.4f} at {scout.cost:.3g}",
+        recipe.status == "reached" and recipe.cost < scout.cost,
+        why="The second stage needs more than the 20,000 iterations allowed here.",
+    )
+    caption = "Fidelity against cost along Krotov's iteration. The numbers count iterations."
+    draw = partial(figures.draw_step_sizes, runs=histories, cheapest=cheapest)
+    return Section(ledger.section, caption, draw, ledger.claims)
+
+
+def three_cells() -> Section:
+    ledger, at_peak = Ledger("Three cells, τ = π/g"), Ledger("Three cells, τ = 0.92 π/g")
+    why = f"{_UNSTATED}."
+    results = _compare(ledger, _cells(3), 8.4, 13.8, why)
+    at_peak.number("time of the baseline's peak, in π/g", 0.92, runs.baseline_peak(_cells(3)))
+    why = (
+        "The paper searched over guesses and λ, and does not say which it took. With those that "
+        "reproduce τ = π/g, Krotov's method takes a far dearer path at this duration."
+    )
+    shorter = _compare(at_peak, _cells(3).replace({"time.duration": "0.92*pi/g"}), 7.75, 15.93, why)
+    columns = {"Krotov, π/g": results[0], "best, π/g": results[1], "Krotov, 0.92 π/g": shorter[0]}
+    draw = partial(figures.draw_comparisons, columns=columns)
+    caption = "Three qubit cells, with each pulse at the paper's cost."
+    return Section("Three cells", caption, draw, ledger.claims + at_peak.claims)
+
+
+def four_cells() -> Section:
+    problem, ledger = _cells(4), Ledger("Four cells")
+    allowed = simulate(problem).cost
+    last, within = runs.krotov(problem, 3000), runs.krotov_within(problem, allowed, 3000)
+    best = runs.best(problem, budget=allowed)
+    ledger.statement(
+        "α_E with no limit on the cost",
+        "a gain, at more than the baseline's cost",
+        f"{last.alpha_ergotropy:+.1f} % at cost {last.cost:.3g}",
+        last.alpha_ergotropy > 0 and last.cost > allowed,
+        why=f"{_UNSTATED}.",
+    )
+    ledger.statement(
+        "α_E within the baseline's cost",
+        "no gain",
+        f"{within.alpha_ergotropy:+.1f} %",
+        within.alpha_ergotropy <= 0,
+        f"{best.alpha_ergotropy:+.1f} %",
+        why=f"{_UNSTATED}, and it could afford far fewer iterations.",
+    )
+    columns = {"Krotov, 3000 iterations": last, "best at the baseline's cost": best}
+    draw = partial(figures.draw_comparisons, columns=columns)
+    return Section(ledger.section, "Four qubit cells.", draw, ledger.claims)

@@ -1,0 +1,125 @@
+"""Each kernel against SciPy's matrix exponential."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from scipy.linalg import expm, expm_frechet
+
+import ergopulse as ep
+from ergopulse._propagation.propagator import Feedback, Propagator
+from ergopulse._propagation.system import LinearSystem
+
+
+class Case:
+    """A random damped system. With 16 coordinates, one control and fine steps it is tabulated."""
+
+    def __init__(self, size, controls, width, amplitude, even=True, seed=0, steps=12):
+        random = np.random.default_rng(seed)
+        raw = random.normal(size=(controls + 1, size, size)) * (random.random((size, size)) < 0.3)
+        self.terms = (raw - raw.swapaxes(1, 2)) / np.sqrt(size)
+        self.terms[0] -= np.diag(random.uniform(0, 0.1, size))
+        self.start, self.costate = random.normal(size=(2, size))
+        self.widths = width * (np.ones(steps) if even else random.uniform(0.2, 2, steps))
+        self.pulse = amplitude * random.normal(size=(steps, controls))
+        self.system = LinearSystem(tuple(map(sparse.csr_array, self.terms)), self.start)
+        edges = width * np.arange(steps + 1) if even else np.append(0, np.cumsum(self.widths))
+        self.propagator = Propagator(self.system, edges)
+
+    def exponent(self, k, values):
+        return self.widths[k] * np.tensordot([1, *values], self.terms, 1)
+
+    def states(self):
+        states = [self.start]
+        for k, values in enumerate(self.pulse):
+            states.append(expm(self.exponent(k, values)) @ states[-1])
+        return np.array(states)
+
+    def costates(self):
+        costates = [self.costate]
+        for k in reversed(range(len(self.pulse))):
+            costates.append(expm(self.exponent(k, self.pulse[k])).T @ costates[-1])
+        return costates[::-1]
+
+
+CASES = {
+    "tabulated": (16, 1, 0.01, 1.0),
+    "beyond the table's range": (16, 1, 0.01, 30.0),
+    "series": (45, 2, 0.05, 1.0),
+    "uneven": (9, 1, 0.05, 1.0, False),
+    "coarse and strong": (30, 3, 1.5, 8.0, False),
+    "undriven": (7, 1, 0.3, 0.0),
+}
+
+
+@pytest.fixture(params=CASES.values(), ids=CASES)
+def case(request):
+    return Case(*request.param)
+
+
+@pytest.fixture(params=["512", "0.0001"], ids=["stored", "recomputed"], autouse=True)
+def _memory_cap(request, monkeypatch):
+    monkeypatch.setenv("ERGOPULSE_TRAJECTORY_MB", request.param)
+
+
+def test_sweep(case):
+    expected = case.states()
+    assert case.propagator.final_state(case.pulse) == pytest.approx(expected[-1], abs=1e-10)
+    seen = set()
+    for first, states in case.propagator.trajectory(case.pulse):
+        assert states == pytest.approx(expected[first : first + len(states)], abs=1e-10)
+        seen |= set(range(first, first + len(states)))
+    assert seen == set(range(len(expected)))
+
+
+def test_gradient(case):
+    states, costates = case.states(), case.costates()
+    expected = [
+        [
+            costates[k + 1]
+            @ expm_frechet(case.exponent(k, u), case.widths[k] * term)[1]
+            @ states[k]
+            for term in case.terms[1:]
+        ]
+        for k, u in enumerate(case.pulse)
+    ]
+    value, gradient = case.propagator.value_and_gradient(
+        case.pulse, lambda state: (case.costate @ state, case.costate)
+    )
+    assert value == pytest.approx(case.costate @ states[-1], abs=1e-9)
+    assert gradient == pytest.approx(np.array(expected), abs=1e-9)
+
+
+def test_feedback(case):
+    costates, state, expected = case.costates(), case.start, case.pulse.copy()
+    ceiling = 1.5 * np.abs(case.pulse).mean() + 0.01
+    for k, values in enumerate(expected):
+        values[:] = np.clip(values + 0.01 * costates[k] @ case.terms[1:] @ state, -ceiling, ceiling)
+        state = expm(case.exponent(k, values)) @ state
+    ones = np.ones(case.pulse.shape)
+    rule = Feedback(case.pulse, 0.01 * ones, ceiling * ones, np.arange(ones.shape[1]))
+    pulse, final = case.propagator.feedback(case.pulse, case.costate, rule)
+    assert pulse == pytest.approx(expected, abs=1e-9)
+    assert final == pytest.approx(state, abs=1e-8)
+
+
+def test_the_table_is_used_only_where_it_holds():
+    case = Case(*CASES["beyond the table's range"])
+    reach = case.propagator._forward.table_range
+    assert np.abs(case.pulse).min() < reach < np.abs(case.pulse).max()
+    assert Case(*CASES["uneven"]).propagator._forward.table_range < 0
+
+
+@given(st.integers(1, 70), st.integers(0, 3), st.floats(1e-3, 2), st.integers(0, 999))
+def test_any_size_and_norm_bound(size, controls, width, seed):
+    case = Case(size, controls, width, 1.0, seed=seed, steps=3)
+    assert case.propagator.final_state(case.pulse) == pytest.approx(case.states()[-1], abs=1e-9)
+    for bound, term in zip(case.system.norms, case.terms, strict=True):
+        assert bound >= np.linalg.norm(term[:, case.terms.any((0, 2))], 2) * (1 - 1e-12)
+
+
+def test_an_absurd_pulse_is_refused_at_once():
+    case = Case(*CASES["series"])
+    with pytest.raises(ep.InputError, match="too fast"):
+        case.propagator.final_state(1e12 * case.pulse)
