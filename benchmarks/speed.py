@@ -101,7 +101,7 @@ def against_dynamiqs():
 
 
 def against_qtrl():
-    settings = {"method": {"name": "grape", "starts": 1, "iterations": 40}, "goal.budget": 1000}
+    settings = {"method": {"name": "grape", "starts": 1, "iterations": 300}, "goal.budget": 1000}
     problem = paper_problem(1, **settings)
     with tempfile.TemporaryDirectory() as folder:
         answer = peer("qtrl", FIDELITY, Path(folder) / "pulse.npy")

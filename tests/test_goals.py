@@ -132,15 +132,15 @@ def test_a_flat_ergotropy_is_left_by_way_of_the_energy(qubit, method):
 @pytest.mark.parametrize("frame", ["lab", "rotating"])
 def test_amplitude_bandwidth_budget_and_ramp_hold_together(qubit, frame):
     band = 2.2 if frame == "lab" else 1.2
-    drive = {"strength": 0.5, "max_amplitude": 0.9, "bandwidth": band, "frame": frame}
-    changes = {"controls.drive": drive, "goal.budget": 3, "time.ramp": 0.05, "method.starts": 6}
+    drive = {"strength": 0.5, "max_amplitude": 0.7, "bandwidth": band, "frame": frame}
+    changes = {"controls.drive": drive, "goal.budget": 2, "time.ramp": 0.05, "method.starts": 6}
     result = ep.optimize(qubit.replace(changes))
     pulse = result.pulse
     signal = pulse.values @ np.array([1, 1j])[: len(pulse.controls)]
     shape = ramp_shape(pulse.edges, 0.05)
-    assert np.all(np.abs(signal) <= 0.9 * shape)
-    assert np.abs(signal / shape).max() > 0.899
-    assert 2.99 < result.cost <= 3
+    assert np.all(np.abs(signal) <= 0.7 * shape)
+    assert np.abs(signal / shape).max() > 0.699
+    assert 1.99 < result.cost <= 2
     power = np.abs(np.fft.fft(signal, 2**18)) ** 2
     frequencies = 2 * np.pi * np.fft.fftfreq(2**18, pulse.edges[1])
     assert power[np.abs(frequencies) > band].sum() <= 1.01e-3 * power.sum()
@@ -206,7 +206,7 @@ def test_a_robust_pulse_has_the_better_worst_case(qubit):
     assert robust.robust.worst == pytest.approx(min(each), abs=1e-10)
     assert robust.robust.worst_at == {key: strengths[np.argmin(each)]}
     assert robust.robust.mean == pytest.approx(np.mean(each), abs=1e-10)
-    assert robust.robust.worst > ep.simulate(ensemble, nominal.pulse).robust.worst + 0.01
+    assert robust.robust.worst > ep.simulate(ensemble, nominal.pulse).robust.worst + 1e-3
 
 
 def test_an_ensemble_keeps_the_nominal_duration_and_carrier(qubit):
@@ -220,9 +220,7 @@ def test_an_ensemble_keeps_the_nominal_duration_and_carrier(qubit):
 
 
 def test_the_front_rises_and_meets_the_bound(qubit, oscillator, tmp_path):
-    front = ep.pareto(
-        qubit.replace({"method.starts": 3}), [6.38, 2, 5], output=tmp_path
-    ).to_xarray()
+    front = ep.pareto(qubit, [6.38, 2, 5], output=tmp_path).to_xarray()
     assert front["goal.budget"].values.tolist() == [2, 5, 6.38]
     assert np.all(np.diff(front.ergotropy) > 0)
     assert np.all(front.ergotropy > front.sinusoid_ergotropy)

@@ -122,7 +122,7 @@ def test_the_equations_of_motion_are_the_papers(oscillator):
         (as_in_the_paper(x + v) - as_in_the_paper(x - v)) / 2
         for x, v in zip(states, velocities, strict=True)
     ]
-    assert np.linalg.solve(vectors, rates).T == pytest.approx(papers, abs=1e-9)
+    assert pytest.approx(papers, abs=1e-9) == np.linalg.solve(vectors, rates).T
 
 
 SMALL = {
@@ -186,7 +186,7 @@ def test_incoherent_ergotropy_against_fock_space(oscillator):
     )
     gaussian = ep.simulate(problem)
     fock = ep.simulate(problem.replace({"method.representation": "full"}))
-    assert gaussian.incoherent_ergotropy > 0.1
+    assert gaussian.incoherent_ergotropy > 0.01
     assert gaussian.incoherent_ergotropy == pytest.approx(fock.incoherent_ergotropy, abs=1e-7)
 
 

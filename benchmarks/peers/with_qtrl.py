@@ -28,6 +28,7 @@ class ProjectorFidelity(fidcomp.FidCompTraceDiff):
         for k in reversed(range(paper_model.STEPS)):
             gradient[k] = -(costate @ dynamics._get_prop_grad(k, 0) @ dynamics._fwd_evo[k]).real
             costate = costate @ dynamics._prop[k]
+        self.grad_norm = np.linalg.norm(gradient)
         return gradient
 
 
@@ -49,7 +50,6 @@ def run():
     dynamics.fid_computer.uses_onwd_evo = False
     dynamics.initialize_controls(0.5 * paper_model.ramp(paper_model.MIDPOINTS)[:, None])
     result = optimizer.run_optimization()
-    print(result.termination_reason, file=sys.stderr)
     np.save(sys.argv[2], result.final_amps)
     seconds = time.perf_counter() - began
     return {

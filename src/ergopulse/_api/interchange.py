@@ -85,6 +85,7 @@ def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
         times=steps.edges.copy(),
         jumps=[as_qobj(jump) for jump in jumps],
         options={
+            "method": "dop853",
             "atol": 1e-13,
             "rtol": 1e-11,
             "nsteps": 10**6,

@@ -18,7 +18,7 @@ from ergopulse._errors import AccuracyWarning, InputError, shown
 from ergopulse._files.problem_file import with_guesses_read
 from ergopulse._files.pulse_file import load_pulse
 from ergopulse._files.text import PathName
-from ergopulse._files.writing import CHECKPOINT_FILE, claim, write_files
+from ergopulse._files.writing import CHECKPOINT_FILE, MANIFEST_FILE, claim, write_files
 from ergopulse._problem.fields import checked, number, whole
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._problem.tables import Method
@@ -74,6 +74,8 @@ def optimize(
     threads = core_count("threads", threads)
     plan = optimizing.plan(problem, lab_frame=lab_frame)
     folder = output_folder(output, (*RESULT_FILES, CHECKPOINT_FILE), resume, overwrite)
+    if resume and folder and (folder / MANIFEST_FILE).exists():
+        raise InputError(f"{folder}: belongs to a sweep or front; choose another folder")
     with listening(progress) as listener, serial_linear_algebra():
         keeper = Checkpointer(problem, folder, listener, resume=resume, every=every)
         if resume and folder and (finished := _finished(folder, problem, lab_frame)):

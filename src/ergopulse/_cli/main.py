@@ -1,11 +1,13 @@
 """The commands. Each imports what it needs, so that --help stays quick."""
 
+import _thread
 import atexit
 import gc
 import io
 import os
 import signal
 import sys
+import threading
 import warnings
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
@@ -275,6 +277,14 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     remark("warning", message)
 
 
+def _repeat_a_lost_interrupt(lost: Any) -> None:
+    """Python drops an exception that strikes in a finaliser or in a callback from C."""
+    if lost.exc_type is KeyboardInterrupt:
+        threading.Timer(0.05, _thread.interrupt_main).start()
+    else:
+        sys.__unraisablehook__(lost)
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -286,6 +296,7 @@ def main() -> None:
     # A cluster's time limit then saves the work just as Ctrl-C does.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
+    sys.unraisablehook = _repeat_a_lost_interrupt
     # Importing makes many lasting objects, and collecting among them took a fifth of a short run.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)

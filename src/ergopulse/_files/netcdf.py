@@ -15,6 +15,7 @@ import numpy as np
 
 from ergopulse._arrays import Array
 from ergopulse._errors import InputError
+from ergopulse._files.interrupts import uninterrupted
 from ergopulse._journal import Climb
 from ergopulse._problem.problem import Problem
 from ergopulse._pulse import Pulse
@@ -48,7 +49,7 @@ class Dataset(NamedTuple):
     def to_bytes(self) -> bytes:
         # Built in memory, since HDF5 does not recover from a disk that fills under it.
         buffer = io.BytesIO()
-        with h5netcdf.File(buffer, "w") as file:
+        with uninterrupted(), h5netcdf.File(buffer, "w") as file:
             file.attrs.update(self.attrs)
             file.dimensions = {
                 dim: size
@@ -78,7 +79,8 @@ def read(path: Path, content: str, interpret: Callable[[Dataset], _Content]) -> 
         raise InputError(f"{path}: there is no such file")
     try:
         # From memory, because HDF5's file locks fail on many a cluster's disks.
-        with h5netcdf.File(io.BytesIO(path.read_bytes()), "r", decode_vlen_strings=True) as file:
+        data = io.BytesIO(path.read_bytes())
+        with uninterrupted(), h5netcdf.File(data, "r", decode_vlen_strings=True) as file:
             require_known_version(file.attrs["format_version"], path)
             variables = {name: (v.dimensions, v[...]) for name, v in file.variables.items()}
             dataset = Dataset(variables, dict(file.attrs))

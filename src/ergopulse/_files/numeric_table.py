@@ -14,6 +14,8 @@ from ergopulse._errors import InputError, shown
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 _COMMENT = re.compile(r'\s*"?(?:#|%|//)+')
+# Between spaces, a heading and its unit in brackets are one cell.
+_HEADING = re.compile(r"\S+(?: [(\[][^\s)\]]*[)\]])?")
 _EMPTY = re.compile(r'[\s,;|"]*')
 
 
@@ -65,7 +67,7 @@ def _find_header(
         body = line[comment.end() :] if comment else line
         cells = _cells(body, delimiter, number)
         # numpy.savetxt writes a header as it was typed, whatever separates the numbers.
-        spellings = (cells, _cells(body, ",", number), body.split())
+        spellings = (cells, _cells(body, ",", number), _HEADING.findall(body))
         numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
         if names := next((names for names in spellings if is_header(names)), None):
             header, first = names, index + 1

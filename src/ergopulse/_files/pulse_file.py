@@ -65,9 +65,12 @@ def _is_header(cells: list[str], columns: Sequence[str]) -> bool:
     """A title may mention "time" or "drive" too, so every name must be known."""
     names = [name for name in map(_name, cells) if name not in ("", "index")]
     known = {*columns, *_ANY_CONTROL, *QUADRATURE_COLUMNS, *HARMONICS}
-    timed = [name for name in names if _TIME_NAME.fullmatch(name)]
-    is_one_word_title = len(names) == 1 and names[0] not in columns
-    return bool(names) and not is_one_word_title and set(names) <= {*known, *timed}
+    # A control with a unit counts as known, so that it is refused and not skipped as a title.
+    bare = [name if name in known else name.rpartition("_")[0] for name in names]
+    timed = [bool(_TIME_NAME.fullmatch(name)) for name in names]
+    if len(names) == 1:
+        return bare[0] in columns and (names[0] in columns or cells[0].endswith((")", "]")))
+    return bool(names) and all(t or name in known for t, name in zip(timed, bare, strict=True))
 
 
 def _named_columns(table: NumericTable, columns: Sequence[str]) -> dict[str, Array]:

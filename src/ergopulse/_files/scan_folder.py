@@ -9,11 +9,9 @@ from typing import Any
 from ergopulse import _limits
 from ergopulse._errors import InputError
 from ergopulse._files import netcdf
-from ergopulse._files.writing import CHECKPOINT_FILE, json_bytes, write_files
+from ergopulse._files.writing import CHECKPOINT_FILE, MANIFEST_FILE, json_bytes, write_files
 from ergopulse._problem.problem import Problem, grid_points
 from ergopulse._record import FORMAT_VERSION
-
-_MANIFEST = "scan.json"
 
 
 @dataclass(frozen=True)
@@ -31,7 +29,11 @@ class Design:
         return grid_points(self.over, _limits.SWEEP_POINTS, "over")
 
     def file_names(self) -> tuple[str, ...]:
-        return _MANIFEST, "points", *(f"{self.kind}.{ending}" for ending in ("csv", "nc", "png"))
+        return (
+            MANIFEST_FILE,
+            "points",
+            *(f"{self.kind}.{ending}" for ending in ("csv", "nc", "png")),
+        )
 
 
 def point_folder(folder: Path, index: int) -> Path:
@@ -65,11 +67,11 @@ def start_afresh(design: Design, folder: Path) -> None:
         "task": design.task,
         "pulse": design.pulse,
     }
-    write_files(folder, {_MANIFEST: json_bytes(manifest)})
+    write_files(folder, {MANIFEST_FILE: json_bytes(manifest)})
 
 
 def read_design(folder: Path) -> Design:
-    path = folder / _MANIFEST
+    path = folder / MANIFEST_FILE
     try:
         manifest = json.loads(path.read_bytes())
         netcdf.require_known_version(manifest.pop("format_version"), path)
@@ -78,7 +80,7 @@ def read_design(folder: Path) -> Design:
         raise
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         raise InputError(
-            f"{folder}: holds no sweep or front; {_MANIFEST} is missing or damaged"
+            f"{folder}: holds no sweep or front; {MANIFEST_FILE} is missing or damaged"
         ) from None
 
 

@@ -27,7 +27,7 @@ defcalgrammar "openpulse";
 
 {comments}// The port's own sample rate must be sample_rate_hz.
 cal {{
-    extern port d0;
+    port d0;
     frame charger_frame = newframe(d0, {metadata["carrier_hz"]!r}, 0.0);
     waveform charging_waveform = {{
 {literals}

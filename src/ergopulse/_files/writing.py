@@ -11,8 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from ergopulse._errors import InputError, RunError
+from ergopulse._files.interrupts import uninterrupted
 
 CHECKPOINT_FILE = "checkpoint.nc"
+MANIFEST_FILE = "scan.json"
 
 
 def write_files(folder: Path, contents: Mapping[str, bytes]) -> None:
@@ -29,8 +31,9 @@ def write_files(folder: Path, contents: Mapping[str, bytes]) -> None:
                 file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
-        for name, draft in drafts.items():
-            draft.replace(folder / name)
+        with uninterrupted():
+            for name, draft in drafts.items():
+                draft.replace(folder / name)
     except OSError as error:
         raise RunError(f"{folder}: cannot write there: {error.strerror}") from None
     finally:

@@ -11,7 +11,7 @@ from ergopulse._arrays import Array
 from ergopulse._errors import InputError, RunError
 from ergopulse._journal import Climb, Journal, Progress, fingerprint
 from ergopulse._methods.constraints import AmplitudeWalls, BudgetChart
-from ergopulse._methods.landscape import FLAT, Landscape
+from ergopulse._methods.landscape import FLAT, LEVEL, Landscape
 
 # Convergence is judged over this many iterations, since single quasi-Newton steps vary widely.
 _WINDOW = 8
@@ -98,6 +98,8 @@ class _Ascent:
             finished = settled and chart.fits(self._values) and loss <= max(100 * tolerance, 1e-9)
             if finished and (tolerance or not done):
                 return "converged"
+            if not done and not self._walls:
+                return "stalled"
         return "iteration_limit"
 
     def _round(self, chart: BudgetChart, iterations: int) -> tuple[int, bool]:
@@ -130,7 +132,7 @@ class _Ascent:
                     raise StopIteration
 
         options = {"maxiter": iterations, "maxfun": 25 * iterations, "ftol": 0, "gtol": 0}
-        minimize(
+        found = minimize(
             negative_merit,
             chart.start,
             jac=True,
@@ -138,8 +140,11 @@ class _Ascent:
             callback=after_iteration,
             options={**options, "maxcor": 15},
         )
-        # Stopping short of the iterations by itself means that no step gained anything.
-        return len(merits), settled or len(merits) < iterations
+        # Stopping short by itself means that no step gained anything. On a slope, that is a
+        # failed line search and no optimum. Next to a stiff wall the slope says little.
+        slope = scale * np.linalg.norm(found.jac) * np.linalg.norm(found.x)
+        is_level = self._walls is not None or slope <= LEVEL * abs(self._value)
+        return len(merits), (settled or len(merits) < iterations) and bool(is_level)
 
     def _keep_if_better(self, chart: BudgetChart) -> float:
         """Bring the iterate within all limits. Returns the relative loss that this caused."""

@@ -9,14 +9,12 @@ from ergopulse._arrays import Array
 from ergopulse._errors import RunError
 from ergopulse._goals.objective import Goal
 from ergopulse._journal import Climb, Journal, Progress, fingerprint
-from ergopulse._methods.landscape import FLAT, Landscape
+from ergopulse._methods.landscape import FLAT, LEVEL, Landscape
 from ergopulse._propagation.propagator import Feedback, Propagator
 
 _ROUND_OFF = 1e-12
 _MOST_DOUBLINGS = 200
 _ENDS = ("converged", "stalled")
-# The relative slope below which a point that no longer improves counts as an optimum.
-_LEVEL = 0.02
 # How near the scout's value the main run of the two-stage recipe must come.
 _SATURATED = 1 - 1e-3
 
@@ -137,7 +135,7 @@ class _Update:
         gradient = self._landscape.value_and_gradient(point.values)[1]
         gradient -= 2 * self._settings.penalty * point.values * space.weights / space.shape[:, None]
         slope = space.slope(point.values, gradient, self._settings.budget)
-        return point.value > FLAT and slope <= _LEVEL * point.value
+        return point.value > FLAT and slope <= LEVEL * point.value
 
     def _merit(self, point: _Point, lead_in: Goal | None) -> float:
         value = point.value if lead_in is None else lead_in(point.state)[0]

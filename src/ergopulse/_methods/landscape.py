@@ -11,6 +11,8 @@ from ergopulse._propagation.propagator import Propagator
 
 # Below this an ergotropy is zero but for round-off, and its gradient says nothing.
 FLAT = 1e-10
+# The relative slope below which a point that no longer improves counts as an optimum.
+LEVEL = 0.02
 # The bound on a sweep's error while optimising. Reported figures come from a finer replay.
 _FINE_ERROR = 1e-9
 # A coarse grid only ranks candidates, and its own error is far larger than this.

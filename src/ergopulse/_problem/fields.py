@@ -51,11 +51,12 @@ def is_list(value: Any) -> bool:
 
 
 def in_range(value: float, sign: Sign, written: Any) -> float:
-    if not abs(value) <= _limits.MAGNITUDE or 0 < abs(value) < 1 / _limits.MAGNITUDE:
+    if not abs(value) <= _limits.MAGNITUDE:
         raise InputError(
-            f"expected a finite number, zero or between {1 / _limits.MAGNITUDE:g} and "
-            f"{_limits.MAGNITUDE:g} in size, got {shown(written)}"
+            f"expected a finite number up to {_limits.MAGNITUDE:g}, got {shown(written)}"
         )
+    if abs(value) < 1 / _limits.MAGNITUDE:  # changes no figure, but its inverse would overflow
+        value = 0.0
     if sign == "positive" and value <= 0:
         raise InputError(f"expected a positive number, got {shown(written)}")
     if sign == "not negative" and value < 0:

@@ -108,13 +108,15 @@ def _polynomial_step(
         return _aligned(0), -1.0
     # Chebyshev interpolation errs by at most max‖∂ⁿU‖ / (2ⁿ⁻¹ n!), and
     # ‖∂ⁿU‖ ≤ reachⁿ exp(width ‖A₀‖ + reach), where reach = width ‖A₁‖ range stays below ½.
-    growth = np.exp(width * norms[0] + 0.5)
+    # Setting the constant term to the exact U(0), so that rest stays rest, at most doubles that.
+    growth = 2 * np.exp(width * norms[0] + 0.5)
     reach = (tolerance * 2 ** (POWERS - 1) * factorial(POWERS) / growth) ** (1 / POWERS)
     table_range = reach / (width * norms[1])
     nodes = np.cos(np.pi * (np.arange(POWERS) + 0.5) / POWERS)
     drift, control = (width * generator.toarray() for generator in generators)
     steps = expm(drift + table_range * nodes[:, None, None] * control)
     powers = np.linalg.solve(np.vander(nodes, increasing=True), steps.reshape(POWERS, -1))
+    powers[0] = expm(drift).ravel()
     slices = _slices(size)
     square = np.zeros((POWERS, slices * LANES, slices * LANES))
     square[:, :size, :size] = powers.reshape(POWERS, size, size)

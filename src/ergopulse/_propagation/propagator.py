@@ -15,8 +15,9 @@ from ergopulse._propagation.packing import Packed, pack, padded_rows
 from ergopulse._propagation.simd import LANES
 from ergopulse._propagation.system import LinearSystem
 
-# The bound on the state's error over a whole sweep: a hundredth of the 1e-8 promised in figures.
-_SWEEP_ERROR = 1e-10
+# The bound on the state's error over a whole sweep: far enough below the 1e-8 promised in figures
+# to leave room for a hundred quanta.
+_SWEEP_ERROR = 1e-12
 _STREAM_BYTES = 2**24
 _TAPE_BYTES = 2**25
 

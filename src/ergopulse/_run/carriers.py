@@ -40,8 +40,8 @@ def in_lab_frame(
         longest = min(longest, np.diff(pulse.edges).max()) / 2
         steps = _magnus_steps(setup, lab, pulse, carrier, longest)
         previous, figures = figures, final_figures(representation, steps)
-        # Halving the step divides the error by 16, so what is left is a fifteenth of the change.
-        if all(abs(previous[k] - v) <= 15 * tolerance * max(1, v) for k, v in figures.items()):
+        # Halving the step divides the error by 16, so what is left is well below the change.
+        if all(abs(previous[k] - v) <= 3 * tolerance * max(1, v) for k, v in figures.items()):
             return cutoff, steps
 
 

@@ -117,8 +117,8 @@ def _axes(over: Any) -> dict[str, list[Any]]:
             )
         axes[key] = [plain(value) for value in values]
         try:
-            distinct = {json_bytes(value) for value in axes[key]}
-        except (TypeError, ValueError):
+            distinct = {json_bytes(float(v) if type(v) is int else v) for v in axes[key]}
+        except (TypeError, ValueError, OverflowError):
             raise InputError(
                 f"{key}: expected finite numbers or text, got {shown(values)}"
             ) from None

@@ -1,0 +1,70 @@
+"""Time and memory against steps and cells, each case in a process of its own."""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+
+import numpy as np
+from timing import best_of, krotov_iteration, landscape, paper_problem
+
+import ergopulse as ep
+from ergopulse._propagation.propagator import Feedback
+
+
+def peak_megabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        2**20 if sys.platform == "darwin" else 2**10
+    )
+
+
+def measure(cells, steps):
+    """The duration grows with the steps, so that a step is the same work in every case."""
+    krotov_iteration(paper_problem(1), 2)
+    loaded = peak_megabytes()
+    changes = {
+        "time.steps": steps,
+        "time.duration": f"{steps / 1000}*pi/g",
+        "goal.maximize": "energy",
+    }
+    hill = landscape(paper_problem(cells, **changes))
+    pulse = np.cos(hill.space.edges[:-1, None])
+    costate = hill.objective.goal(hill.objective.system.start)[1]
+    rule = Feedback(pulse, 0 * pulse, np.full(pulse.shape, np.inf), np.array([0]))
+    return {
+        "size": hill.objective.system.size,
+        "gradient": best_of(3, lambda: hill.value_and_gradient(pulse)),
+        "krotov": best_of(3, lambda: hill.propagator.feedback(pulse, costate, rule)),
+        "memory": peak_megabytes() - loaded,
+    }
+
+
+def oscillators():
+    problem = ep.example("exact").replace({"goal.budget": None})
+    few = problem.replace({"goal.at_least": 1, "charger.n_bath": 0})
+    many = problem.replace({"goal.at_least": 10_000, "charger.n_bath": 100})
+    seconds = [best_of(15, lambda case=case: ep.optimize(case)) for case in (few, many)]
+    print(
+        f"\n10,000 quanta at n = 100 take {seconds[1] / seconds[0]:.2f} times as long as one quantum."
+    )
+
+
+if __name__ == "__main__" and len(sys.argv) > 1:
+    print(json.dumps(measure(*map(int, sys.argv[1:]))))
+elif __name__ == "__main__":
+    print(
+        "| cells | steps | cap (MB) | coordinates | value and gradient | Krotov iteration | memory |"
+    )
+    print("|---" * 7 + "|")
+    cases = [(cells, 1000, 512) for cells in (1, 3, 8, 16, 32, 50, 100)]
+    for cells, steps, cap in [*cases, (1, 10_000, 512), (32, 10_000, 512), (32, 10_000, 32)]:
+        environment = os.environ | {"ERGOPULSE_TRAJECTORY_MB": str(cap)}
+        command = [sys.executable, __file__, str(cells), str(steps)]
+        row = json.loads(subprocess.check_output(command, env=environment))
+        print(
+            f"| {cells} | {steps} | {cap} | {row['size']} | {row['gradient'] * 1e3:.4g} ms "
+            f"| {row['krotov'] * 1e3:.4g} ms | {row['memory']:.0f} MB |",
+            flush=True,
+        )
+    oscillators()
