@@ -28,7 +28,8 @@ if __name__ == "__main__":
         result = ep.optimize(problem)
         ours, plain = result.summary[result.goal], result.baseline[result.goal]
         print(
-            f"| {name} | {result.cost:.4f} | {ours:.5f} | {plain:.5f} | {(ours / plain - 1) * 100:+.1f} % "
+            f"| {name} | {result.cost:.4f} | {ours:.5f} | {plain:.5f} "
+            f"| {(ours / plain - 1) * 100:+.1f} % "
             f"| {result.status} | {time.perf_counter() - began:.0f} s |",
             flush=True,
         )

@@ -45,17 +45,13 @@ def oscillators():
     few = problem.replace({"goal.at_least": 1, "charger.n_bath": 0})
     many = problem.replace({"goal.at_least": 10_000, "charger.n_bath": 100})
     seconds = [best_of(15, lambda case=case: ep.optimize(case)) for case in (few, many)]
-    print(
-        f"\n10,000 quanta at n = 100 take {seconds[1] / seconds[0]:.2f} times as long as one quantum."
-    )
+    print(f"\n10,000 quanta at n = 100 take {seconds[1] / seconds[0]:.2f} times as long as 1 at 0.")
 
 
 if __name__ == "__main__" and len(sys.argv) > 1:
     print(json.dumps(measure(*map(int, sys.argv[1:]))))
 elif __name__ == "__main__":
-    print(
-        "| cells | steps | cap (MB) | coordinates | value and gradient | Krotov iteration | memory |"
-    )
+    print("| cells | steps | cap (MB) | coordinates | gradient | Krotov iteration | memory |")
     print("|---" * 7 + "|")
     cases = [(cells, 1000, 512) for cells in (1, 3, 8, 16, 32, 50, 100)]
     for cells, steps, cap in [*cases, (1, 10_000, 512), (32, 10_000, 512), (32, 10_000, 32)]:

@@ -54,7 +54,7 @@ def row(work, name, answer, ours, difference, allowed):
         sys.exit(f"{work}: the answers differ by {difference:.1e}, more than {allowed:.0e}")
     print(
         f"| {work} | {name} ({answer['settings']}) | {answer['seconds'] * 1e3:.0f} ms "
-        f"| {ours * 1e3:.3g} ms | {answer['seconds'] / ours:.4g}× | {difference:.0e} |",
+        f"| {ours * 1e3:.4g} ms | {answer['seconds'] / ours:.4g}× | {difference:.0e} |",
         flush=True,
     )
 
@@ -67,13 +67,13 @@ def against_krotov():
         seconds, result = krotov_iteration(problem, iterations)
         # Its solver carries its history across the steps of the pulse, which costs it digits.
         difference = abs(result.history["value"][3] - answers[cells]["value"])
-        row(f"Krotov iteration, {cells} cells", "krotov", answers[cells], seconds, difference, 2e-3)
+        row(f"Krotov iteration, N = {cells}", "krotov", answers[cells], seconds, difference, 2e-3)
         if cells == 4:
             agreement = difference
-    # The guess must be resonant, or the fidelity of 50 cells is lost in round-off.
+    # The fidelity of 50 cells is lost in round-off. The energy is the same work to climb.
     many = paper_problem(50, **{"goal.maximize": "energy"})
     seconds, _ = krotov_iteration(many, 6)
-    row("Krotov iteration, 50 cells", "krotov at 4 cells", answers[4], seconds, agreement, 2e-3)
+    row("Krotov iteration, N = 50", "krotov at N = 4", answers[4], seconds, agreement, 2e-3)
 
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "ergopulse"]
@@ -95,9 +95,7 @@ def against_dynamiqs():
             np.save(Path(folder) / "ours.npy", np.append(*evaluate(pulse)))
             answer = peer("dynamiqs", cells, Path(folder) / "ours.npy")
         seconds = best_of(50, lambda evaluate=evaluate: evaluate(pulse))
-        row(
-            f"value and gradient, {cells} cells", "dynamiqs", answer, seconds, answer["error"], 1e-8
-        )
+        row(f"value and gradient, N = {cells}", "dynamiqs", answer, seconds, answer["error"], 1e-8)
 
 
 def against_qtrl():

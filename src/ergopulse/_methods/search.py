@@ -17,6 +17,7 @@ from ergopulse._pulse import averaged
 _SCREENING_ITERATIONS = 30
 _FINAL_ITERATIONS = 200
 _MOST_HOPS = 4
+_CLOSE = 0.995
 _COARSE_TOLERANCE = 1e-6
 # Below this size a sweep is over before a second thread has got hold of the interpreter.
 _THREADED_FROM = 100
@@ -27,6 +28,8 @@ def coarse_steps(landscape: Landscape, scales: Scales, budget: float | None) -> 
     space = landscape.space
     driven = 0.0
     for channel, usual in zip(space.channels, scales.amplitudes, strict=True):
+        if landscape.objective.quadratic is not None:  # a linear drive adds no motion of its own
+            break
         typical = np.sqrt(budget / space.duration) if budget else 3 * usual
         rate = abs(channel.strength) * min(typical, channel.max_amplitude or np.inf)
         driven = max(driven, min(rate, channel.bandwidth or scales.fastest + 10 * scales.spread))
@@ -36,6 +39,12 @@ def coarse_steps(landscape: Landscape, scales: Scales, budget: float | None) -> 
 def default_starts(landscape: Landscape) -> int:
     size = landscape.objective.system.size
     return 32 if size <= 400 else 16 if size <= 2000 else 6
+
+
+def _distinct(ranked: list[Climb], resolution: float) -> list[Climb]:
+    """Climbs whose values agree this closely are on the same hill, and one of them is enough."""
+    pairs = pairwise(ranked)
+    return [ranked[0], *(low for high, low in pairs if low.value < high.value * (1 - resolution))]
 
 
 @dataclass(frozen=True)
@@ -58,12 +67,12 @@ class Search:
             first = start_pulses(self.fine.space, self.scales, budget, 1, self.seed)[0]
             return self.polish(first if self.guess is None else self.guess, budget)
         finalists = self.explore(budget)
-        # The coarse ranking can be wrong between near-equals, so a distinct runner-up gets a turn.
+        # The coarse ranking can be wrong between near-equals, so distinct runners-up get a turn.
         best = finalists[0].value
-        close = [climb for climb in finalists if 1e-5 < 1 - climb.value / (best or 1) < 2e-3]
-        starts = [self.fine.space.adopt(climb.values) for climb in [finalists[0], *close[:1]]]
+        close = [climb for climb in _distinct(finalists, 2e-4) if climb.value >= best * _CLOSE]
+        starts = [self.fine.space.adopt(climb.values) for climb in close[: 2 + self.starts // 16]]
         # The guess may be better than anything that survives a coarse grid.
-        if self.guess is not None and self.fine.value(self.guess) > best * (1 - 2e-3):
+        if self.guess is not None and self.fine.value(self.guess) > best * _CLOSE:
             starts.append(self.guess)
         settings = Grape(self.iterations, self.tolerance, budget)
         return self._climb_all(self.fine, starts, settings, "polishing")[0]
@@ -96,13 +105,9 @@ class Search:
         """Climb briefly from every start, and thoroughly from the best quarter."""
         brief = Grape(min(_SCREENING_ITERATIONS, self.iterations), _COARSE_TOLERANCE, budget)
         screened = self._climb_all(self.coarse, starts, brief, f"screening {what}")
-        # Climbs that agree this closely are on the same hill, and one of them is enough.
-        distinct = [screened[0].values] + [
-            climb.values
-            for above, climb in pairwise(screened)
-            if above.value - climb.value > 1e-5 * above.value
+        finalists = [
+            climb.values for climb in _distinct(screened, 1e-5)[: max(2, len(starts) // 4)]
         ]
-        finalists = distinct[: max(2, len(starts) // 4)]
         return self._climb_all(self.coarse, finalists, self._thorough(budget), f"refining {what}")
 
     def _thorough(self, budget: float | None) -> Grape:

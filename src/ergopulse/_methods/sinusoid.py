@@ -48,6 +48,8 @@ def best_sinusoid(
     control = fine.space.channels[channel]
     # The goal oscillates with the pulse's area, so the scan takes about two points to the radian.
     area = abs(control.strength) * rough.amplitude_and_values(1, 0)[0] * fine.space.duration / 2
+    if fine.objective.quadratic is not None:  # a linear response has no such oscillation
+        area = 0.0
     shares = np.linspace(0, 1, int(np.clip(2 * area, 4, 60)) + 1)[1:] ** (1.5 if area > 30 else 1)
     # From the ground state φ + π is as good as φ, and the odd count makes use of that.
     points = [np.array([share, 2 * np.pi * k / 5]) for share in shares for k in range(5)]

@@ -61,6 +61,6 @@ def draw_step_sizes(figure: Figure, runs: Mapping[float, Record], cheapest: Reco
     summary = cheapest.summary
     axes.plot(summary["cost"], summary["fidelity"], "*", color=BASELINE, ms=9, label="least cost")
     axes.set(xlabel="cost", ylabel="fidelity", xscale="log", ylim=(0.88, 0.96))
-    axes.xaxis.set_major_formatter("{x:g}")
+    axes.set_xticks([4, 6, 10, 20, 40, 60], ["4", "6", "10", "20", "40", "60"])
     axes.xaxis.set_minor_formatter("")
     axes.legend(loc="lower right")

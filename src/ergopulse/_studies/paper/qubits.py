@@ -22,11 +22,12 @@ def _cells(count: int) -> Problem:
 
 
 def _compare(
-    ledger: Ledger, problem: Problem, alpha_e: float, alpha_w: float, why: str
+    ledger: Ledger, problem: Problem, alpha_e: float, alpha_w: float, why: str, cost: float = 0.0
 ) -> tuple[Result, Result]:
     """Hold both of the paper's gains against ours. Returns both methods' pulses at its cost."""
     baseline = simulate(problem)
-    cost, ergotropy = baseline.cost / (1 + alpha_w / 100), baseline.ergotropy * (1 + alpha_e / 100)
+    cost = cost or baseline.cost / (1 + alpha_w / 100)  # where the paper states only α_W
+    ergotropy = baseline.ergotropy * (1 + alpha_e / 100)
     within, best = runs.krotov_within(problem, cost, 500), runs.best(problem, budget=cost)
     reaching = runs.krotov_reaching(problem, ergotropy, 512)
     cheapest = runs.best(problem, at_least=ergotropy)
@@ -43,7 +44,7 @@ def one_cell() -> Section:
     ledger.number("cost of the baseline", 31.42, simulate(problem).cost)
     ledger.number("time of the baseline's peak, in π/g", 1, runs.baseline_peak(problem))
     why = f"{_UNSTATED}. Its point is attainable: maximising the ergotropy itself passes it."
-    results = _compare(ledger, problem, 9.7, 392, why)
+    results = _compare(ledger, problem, 9.7, 392, why, cost=6.38)
     caption = "One qubit cell: Krotov's pulse and the best one, both at the paper's cost of 6.38."
     draw = partial(figures.draw_comparisons, columns={"Krotov": results[0], "best": results[1]})
     return Section(ledger.section, caption, draw, ledger.claims)

@@ -1,0 +1,122 @@
+"""What users have written or stored keeps working, and the layers keep their order."""
+
+import ast
+import dataclasses
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import typer
+
+import ergopulse as ep
+from ergopulse._cli.main import app
+
+HERE = Path(__file__).parent
+STORED = HERE / "format_1"
+
+
+def parameters(name, function):
+    for place, parameter in enumerate(inspect.signature(function).parameters.values()):
+        position = "keyword" if parameter.kind == parameter.KEYWORD_ONLY else place
+        default = "required" if parameter.default is parameter.empty else repr(parameter.default)
+        yield f"{name}({parameter.name}): {position}, {default}"
+
+
+def interface():
+    """One line for each public name, parameter, key, flag and figure."""
+    for name in ep.__all__:
+        yield name
+        thing = getattr(ep, name)
+        if inspect.isfunction(thing) or thing in (ep.Model, ep.Pulse):
+            yield from parameters(name, thing)
+        if not inspect.isclass(thing):
+            continue
+        for key, field in getattr(thing, "model_fields", {}).items():
+            yield f"{name}.{key}: {'required' if field.is_required() else 'optional'}"
+        if dataclasses.is_dataclass(thing):
+            yield from (f"{name}.{field.name}" for field in dataclasses.fields(thing))
+        for owner in (c for c in thing.__mro__ if c.__module__.startswith("ergopulse")):
+            for key, member in vars(owner).items():
+                if not key.startswith(("_", "model_", "as_plain")):
+                    yield f"{name}.{key}"
+                    if inspect.isfunction(member):
+                        yield from parameters(f"{name}.{key}", member)
+    for name, command in typer.main.get_command(app).commands.items():
+        for parameter in command.params:
+            yield from (f"ergopulse {name} {option}" for option in parameter.opts)
+    yield from (f"summary: {key}" for key in ep.simulate(ep.example("qubit")).summary)
+
+
+def test_the_public_interface_is_pinned():
+    assert set(interface()) == set((HERE / "public_api.txt").read_text().splitlines())
+
+
+def test_a_problem_of_format_1():
+    problem = ep.load(STORED / "problem.toml")
+    assert problem == ep.load_result(STORED / "result").problem
+    assert ep.optimize(problem).fidelity == pytest.approx(
+        ep.load_result(STORED / "result").fidelity, abs=1e-9
+    )
+
+
+@pytest.mark.parametrize("name", ["result", "own_model", "lab_units"])
+def test_a_result_of_format_1(name):
+    result = ep.load_result(STORED / name)
+    assert (
+        json.loads((STORED / name / "summary.json").read_text()).items() <= result.summary.items()
+    )
+    assert result.pulse == ep.load_pulse(STORED / name / "pulse.csv", result.problem)
+    replay = ep.simulate(result.problem, result.pulse)
+    assert replay.ergotropy == pytest.approx(result.ergotropy, abs=1e-8)
+    assert result.curves["ergotropy"][-1] == result.ergotropy
+    assert len(result.history["value"]) == result.iterations + 1
+    assert "ergotropy" in repr(result)
+    assert result.plot().axes
+
+
+def test_a_checkpoint_of_format_1(tmp_path):
+    shutil.copy(STORED / "result" / "checkpoint.nc", tmp_path)
+    problem, heard = ep.load(STORED / "problem.toml", {"method.iterations": 5}), []
+    resumed = ep.optimize(problem, output=tmp_path, resume=True, progress=heard.append)
+    assert heard[0].done == 3
+    assert np.allclose(resumed.pulse.values, ep.optimize(problem).pulse.values, rtol=0, atol=1e-8)
+
+
+def test_a_sweep_of_format_1(tmp_path):
+    stored = ep.load_scan(STORED / "sweep")
+    assert [row["ergotropy"] for row in stored.rows] == [stored[k].ergotropy for k in (0, 1)]
+    shutil.copytree(STORED / "sweep", tmp_path / "sweep")
+    options = {"output": tmp_path / "sweep", "resume": True, "workers": 1}
+    assert (
+        ep.sweep(ep.load(STORED / "problem.toml"), {"charger.n_bath": [0, 1]}, **options).rows
+        == stored.rows
+    )
+
+
+LAYERS = [
+    "_cli",
+    "_studies",
+    "_api",
+    "_files _plots",
+    "_run",
+    "_methods",
+    "_goals",
+    "_representations",
+    "_propagation",
+]
+
+
+def test_imports_run_downward():
+    height = {name: -place for place, names in enumerate(LAYERS) for name in names.split()}
+    package = Path(ep.__file__).parent
+    for path in package.rglob("*.py"):
+        own = path.relative_to(package).parts[0]
+        if own in ("__init__.py", "__main__.py"):
+            continue
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("ergopulse."):
+                imported = node.module.split(".")[1]
+                assert height.get(imported, -99) <= height.get(own, -99), (path, imported)
