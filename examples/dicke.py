@@ -9,7 +9,6 @@ problem = ep.Problem(
     time=ep.Time(duration=10, steps=200),
     controls={"coupling": ep.Control(max_amplitude=1)},
     goal=ep.Goal(maximize="cell_ergotropy"),
-    method=ep.Method(starts=4, iterations=200),
 )
 result = ep.optimize(problem)
 print(result)

@@ -64,6 +64,7 @@ DIALECTS = {
     "microseconds": savetxt(
         ROWS[:, [0, 2]] / [1000, 1], delimiter=",", header="t_us,drive", comments=""
     ),
+    "a remark on the first row": "1.25  # first step\n-0.5\n0.125\n3\n",
     "no header": savetxt(ROWS[:, [0, 2]]),
     "midpoints": savetxt(ROWS[:, [0, 2]] + [0.25, 0]),
     "with the end": savetxt(ROWS[:, [0, 2]]) + "2 0\n",
@@ -128,10 +129,13 @@ def test_dialects(text, read):
         ("0;1,5\n1;2.5\n", "line 1: '1,5' has a comma, but other numbers a point"),
         ("0\t1,250\n1\t2,500\n", "line 1: the comma in '1,250' could mark decimals or thousands"),
         ("0,1.x\n0.5,2\n1,3\n", "line 1: expected a finite number, got '1.x'"),
-        ("1.x\n2\n3\n", r"columns \['1.x'\]"),
+        ("1.x\n2\n3\n", "line 1: expected a finite number, got '1.x'"),
         ("# t (ns) drive (MHz)\n0 1\n1 2\n", "drive_mhz"),
         ("0 1\n0.1 2\n0.2 3\n", "line 3: the times end at 0.2"),
         ("0 1\n1.5 2\n1 3\n", "line 3: expected a later time"),
+        ("1\n#REF!\n3\n", "line 2: expected a finite number, got '#REF!'"),
+        ("t,value,notes\n0,1,start\n1,2,end\n", "line 2: expected a finite number, got 'start'"),
+        ("t_start,t_end\n0,2\n", "no column for the controls"),
         ("0 1 2 3\n1 2 3 4\n", "no header"),
         ("drive (MHz)\n1\n2\n", "need"),
     ],
@@ -268,3 +272,10 @@ def test_a_result_prints_well(saved):
         "pulse",
         "convergence",
     ]
+
+
+def test_times_are_not_taken_for_a_quadrature(qubit, tmp_path):
+    np.savetxt(tmp_path / "pulse.csv", ROWS[:, [0, 2]] + [0.25, 0])
+    problem = qubit.replace({"controls.drive.frame": "rotating", "time.duration": 2})
+    with pytest.raises(ep.InputError, match="no header"):
+        ep.load_pulse(tmp_path / "pulse.csv", problem)

@@ -148,7 +148,10 @@ def test_amplitude_bandwidth_budget_and_ramp_hold_together(qubit, frame):
 
 
 def test_limits_that_cannot_be_kept_are_refused(qubit):
-    with pytest.raises(ep.InputError, match="bandwidth: too narrow"):
+    with (
+        pytest.warns(ep.AccuracyWarning, match="does not reach"),
+        pytest.raises(ep.InputError, match="bandwidth: too narrow"),
+    ):
         ep.optimize(qubit.replace({"controls.drive.bandwidth": 0.1}))
     with pytest.raises(ep.InputError, match="cannot keep a bandwidth"):
         ep.optimize(qubit.replace({"controls.drive.bandwidth": 3}), "krotov")
@@ -231,3 +234,47 @@ def test_the_front_rises_and_meets_the_bound(qubit, oscillator, tmp_path):
     assert [row["ergotropy"] for row in linear.rows] == pytest.approx(
         [row["bound_value"] for row in linear.rows], rel=1e-5
     )
+
+
+@pytest.mark.parametrize("longest", ["6.5*pi/g", "8*pi/g"])
+def test_the_duration_is_found_among_many_swings(qubit, longest):
+    controls = {"detuning": {"strength": 1e-6, "max_amplitude": 0.1}}
+    time = {"duration": longest, "steps": 20}
+    problem = qubit.replace(
+        SWAP
+        | {
+            "controls": controls,
+            "time": time,
+            "goal.maximize": "energy",
+            "method": {"starts": 1, "iterations": 2},
+        }
+    )
+    first = ep.optimize(problem.replace({"time.optimize": "shortest", "goal.at_least": 0.999}))
+    assert first.duration == pytest.approx(np.arcsin(0.999**0.5) / 0.2, rel=2e-3)
+    assert ep.optimize(problem.replace({"time.optimize": "power"})).duration == pytest.approx(
+        1.1656 / 0.2, rel=1e-2
+    )
+
+
+@pytest.mark.parametrize("method", ["krotov", "grape"])
+def test_a_guess_gets_the_ramp(qubit, method):
+    guess = 0.7 * np.cos(np.linspace(0, 5 * np.pi, 200))
+    changes = {
+        "controls.drive.guess": guess,
+        "time": {"duration": "pi/g", "ramp": 0.1},
+        "goal.budget": 5,
+    }
+    result = ep.optimize(
+        qubit.replace(changes | {"method": {"name": method, "iterations": 30, "starts": 1}})
+    )
+    assert np.abs(result.pulse["drive"][[0, -1]]).max() < 0.01
+    assert any("multiplied" in note for note in result.notes)
+
+
+def test_the_two_stage_recipe_and_a_short_run_end_honestly():
+    problem = ep.example("qubit").replace({"method.scout_lambda": 0.1, "method.iterations": 1000})
+    assert ep.optimize(problem.replace({"goal.at_least": 0.93})).status == "reached"
+    assert ep.optimize(problem.replace({"controls.drive.guess": 0})).status == "stalled"
+    short = ep.optimize(ep.example("qubit").replace({"goal.at_least": 0.9, "method.iterations": 3}))
+    assert short.status == "unreachable"
+    assert "iteration limit" in short.message

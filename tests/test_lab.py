@@ -225,4 +225,45 @@ def test_what_cannot_be_exported(transmon, qubit):
     ):
         with pytest.raises(ep.InputError, match=message):
             ep.export(transmon, **options)
-    assert ep.export(transmon, "10 MHz").metadata["ergotropy_lost"] > 0.01
+    with pytest.warns(ep.AccuracyWarning, match="keep only"):
+        assert ep.export(transmon, "10 MHz").metadata["ergotropy_lost"] > 0.01
+    in_the_lab_frame = transmon.problem.replace(
+        {"controls.drive.frame": None, "time.duration": "1 ns"}
+    )
+    with pytest.raises(ep.InputError, match="below twice the frequency"):
+        ep.export(ep.simulate(in_the_lab_frame, np.zeros(50)), "1 GHz")
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"battery.coupling": "5 mHz"}, "check their units"),
+        ({"battery.coupling": "5 GHz"}, "comparable to the frequency"),
+        (
+            {"charger.kind": "qubit", "charger.temperature": "35 K", "battery.kind": "qubit"},
+            "check the temperature",
+        ),
+        (
+            {
+                "battery.kind": "transmon",
+                "battery.anharmonicity": "300 MHz",
+                "charger.kind": "qubit",
+            },
+            "is positive",
+        ),
+    ],
+)
+def test_a_slip_in_a_prefix_or_sign_draws_a_warning(changes, message):
+    with pytest.warns(ep.AccuracyWarning, match=message):
+        ep.simulate(ep.example("resonators").replace(changes))
+
+
+def test_a_sweep_in_lab_units(tmp_path):
+    (tmp_path / "lab.toml").write_text(run("init", "resonators").stdout)
+    over = ["--over", "battery.coupling=1 MHz:3 MHz:3", "--workers", 1]
+    assert run("sweep", tmp_path / "lab.toml", *over, "-o", tmp_path / "out").returncode == 0
+    axes = ep.load_scan(tmp_path / "out").plot().axes[0]
+    assert (axes.get_xlabel(), list(axes.lines[0].get_xdata())) == (
+        "battery.coupling (MHz)",
+        [1, 2, 3],
+    )

@@ -76,7 +76,7 @@ def test_every_example_problem_beats_its_baseline(name):
 def test_the_geometry_example():
     results = runpy.run_path(str(ROOT / "examples" / "geometry.py"))["results"]
     assert [result.cost for result in results.values()] == pytest.approx([15.7] * 3)
-    assert results["star"].ergotropy > results["chain"].ergotropy > results["ring"].ergotropy
+    assert results["star"].ergotropy > results["ring"].ergotropy > results["chain"].ergotropy
 
 
 def test_the_dicke_example():

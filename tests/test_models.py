@@ -333,7 +333,7 @@ def test_back_to_qutip(qubit, oscillator, own_model, kind):
     [
         ({"controls": {"x": [[0, 1], [0, 0]]}}, r"controls\['x'\]: expected a Hermitian"),
         ({"controls": {"x": np.eye(3)}}, r"controls\['x'\]: expected shape \(2, 2\)"),
-        ({"controls": {"=cmd()": X}}, "controls: expected a dictionary"),
+        ({"controls": {"=cmd()": X}}, "controls: .* cannot head a column"),
         ({"drift": [[0, 1j], [1j, 0]]}, "drift: expected a Hermitian"),
         ({"drift": [[np.nan, 0], [0, 0]]}, "drift: expected finite"),
         ({"drift": "sigma_z"}, "drift: expected a matrix"),
@@ -364,3 +364,12 @@ def test_states_keep_their_trace_and_stay_positive(qubit, cells, n_bath, size, s
     )
     assert weights.sum() == pytest.approx(1, abs=1e-10)
     assert weights.min() > -1e-10
+
+
+def test_the_cutoff_covers_the_hold_and_the_work(qubit):
+    cell = {"kind": "oscillator", "coupling": 0.2, "decay": 1e-3, "n_bath": 2}
+    time = {"duration": 2, "hold": 2000}
+    held = ep.simulate(ep.Problem(charger={"start": "excited"}, battery=cell, time=time))
+    assert held.after_hold.energy == pytest.approx(2 + (held.energy - 2) * np.exp(-2), abs=1e-8)
+    changes = {"charger": {"kind": "oscillator"}, "battery.coupling": 0, "time.duration": 6}
+    assert ep.simulate(qubit.replace(changes)).work_in == pytest.approx((0.5 * 6) ** 2, rel=1e-8)

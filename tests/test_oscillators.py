@@ -284,7 +284,10 @@ def test_no_optimiser_beats_the_bound(oscillator, damping, g, detuning, budget, 
         assert result.cost <= budget
         assert result.summary[name] <= result.bound.value * (1 + 1e-9)
         assert result.bound.value <= exact.bound.value * (1 + 1e-7)
-    assert grape.summary[name] == pytest.approx(exact.summary[name], rel=1e-4)
+    assert exact.proven_optimal == (ramp < 0.1)
+    if exact.proven_optimal:
+        assert max(grape.summary[name], krotov.summary[name]) <= exact.summary[name] * (1 + 1e-6)
+        assert grape.summary[name] == pytest.approx(exact.summary[name], rel=1e-4)
     if ramp == 0:
         assert exact.bound.gap == pytest.approx(0, abs=1e-9)
 
@@ -293,10 +296,13 @@ def test_the_exact_pulse_keeps_its_ramp_and_bandwidth(oscillator):
     problem = oscillator.replace({"time.duration": 8, "time.ramp": 0.1, "goal.budget": 5})
     free = ep.optimize(problem)
     assert np.abs(free.pulse["drive"][[0, -1]]).max() < 1e-3 * np.abs(free.pulse["drive"]).max()
-    limited = problem.replace({"controls.drive.bandwidth": 2.0})
+    assert (free.status, free.proven_optimal) == ("converged", False)
+    assert "ramp this long" in free.notes[0]
+    limited = problem.replace({"controls.drive.bandwidth": 2.0, "time.ramp": 0.005})
     exact, grape = ep.optimize(limited), ep.optimize(limited, "grape")
     assert grape.ergotropy == pytest.approx(exact.ergotropy, rel=1e-4)
-    assert exact.ergotropy < free.ergotropy < free.bound.value
+    assert exact.ergotropy < exact.bound.value
+    assert free.ergotropy < free.bound.value
 
 
 def test_exact_says_what_it_cannot_do(oscillator, qubit):

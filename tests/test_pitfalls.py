@@ -204,3 +204,17 @@ def test_a_cutoff_that_the_optimiser_exploits(qubit):
     assert cramped.cutoff.error > 0.01
     assert roomy.cutoff.error < 1e-9
     assert roomy.history["value"][-1] == pytest.approx(roomy.ergotropy, abs=1e-4)
+
+
+def test_resume_with_a_stricter_tolerance(tmp_path):
+    problem = ep.example("qubit").replace({"method.iterations": 400})
+    loose = ep.optimize(problem.replace({"method.tolerance": 1e-3}), output=tmp_path)
+    assert (loose.status, loose.iterations < 400) == ("converged", True)
+    assert ep.optimize(problem, output=tmp_path, resume=True).pulse == ep.optimize(problem).pulse
+
+
+def test_no_drift_on_an_uneven_grid():
+    pulse = ep.Pulse([0, 1, 3], [np.pi / 4, np.pi / 8], ["u"])
+    assert ep.simulate(lone_qubit({"u": X}, duration=3), pulse).energy == pytest.approx(
+        1, abs=1e-10
+    )

@@ -139,3 +139,10 @@ def test_gains_and_the_best_sinusoid():
     edge = np.minimum(times, times[::-1]) / (0.005 * result.duration)
     values = best.amplitude * np.sin(np.pi / 2 * edge.clip(0, 1)) ** 2 * np.cos(times + best.phase)
     assert ep.simulate(result.problem, values).ergotropy == pytest.approx(best.ergotropy, abs=1e-9)
+
+
+def test_the_best_sinusoid_follows_a_detuned_battery(qubit):
+    problem = qubit.replace({"battery.frequency": 1.5, "goal.budget": 4, "method.starts": 2})
+    best = ep.optimize(problem).sinusoid
+    assert best.frequency == pytest.approx(1.25 + np.hypot(0.25, 0.2))
+    assert best.ergotropy > 0.45

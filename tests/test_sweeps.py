@@ -162,6 +162,11 @@ def test_a_bad_grid_is_refused_before_any_work(qubit, over, message, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+def test_a_key_is_not_both_swept_and_averaged_over(qubit):
+    with pytest.raises(ep.InputError, match="is swept, but"):
+        ep.sweep(qubit.replace({"robust.charger.decay": [0, 0.1]}), {"charger.decay": [0, 1]})
+
+
 def test_folders_are_not_mixed_up(qubit, tmp_path):
     options = {"task": "simulate", "output": tmp_path, "workers": 1}
     ep.sweep(qubit, {"battery.cells": [1, 2]}, **options)

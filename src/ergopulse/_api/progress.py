@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from ergopulse._errors import InputError, shown
 from ergopulse._journal import Progress
 
 Listener = Callable[[Progress], None]
@@ -12,6 +13,8 @@ Listener = Callable[[Progress], None]
 @contextmanager
 def listening(progress: bool | Listener) -> Iterator[Listener | None]:
     """True means a bar, which a terminal or notebook gets and a pipe does not."""
+    if progress and progress is not True and not callable(progress):
+        raise InputError(f"progress: expected True, False or a function, got {shown(progress)}")
     if progress is not True:
         yield progress or None
         return

@@ -23,7 +23,7 @@ class _Group(dict[str, Any]):
 
     def __getattr__(self, name: str) -> Any:
         if name not in self:
-            raise AttributeError(name)
+            raise AttributeError(f"no figure {name!r} here; there are {', '.join(self)}")
         return self[name]
 
 
@@ -86,4 +86,6 @@ def result_files(record: Record, *, with_plot: bool = True) -> dict[str, bytes]:
 def load_result(path: PathName) -> Result:
     """Open a result from its folder, or from its result.nc."""
     path = Path(path)
+    if path.name in RESULT_FILES:  # any file of a result stands for its folder
+        path = path.with_name("result.nc")
     return as_result(netcdf.read_record(path / "result.nc" if path.is_dir() else path))

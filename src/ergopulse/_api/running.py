@@ -1,6 +1,7 @@
 """`simulate` and `optimize`."""
 
 import warnings
+from collections.abc import Collection
 from contextlib import AbstractContextManager
 from functools import cache
 from os import PathLike
@@ -39,7 +40,7 @@ def simulate(problem: Problem, pulse: Any = None, *, lab_frame: bool = False) ->
     """
     problem = ready(problem)
     with serial_linear_algebra():
-        return delivered(
+        return _delivered(
             simulating.simulate(problem, as_pulse(pulse, problem), lab_frame=lab_frame)
         )
 
@@ -74,12 +75,14 @@ def optimize(
     threads = core_count("threads", threads)
     plan = optimizing.plan(problem, lab_frame=lab_frame)
     folder = output_folder(output, (*RESULT_FILES, CHECKPOINT_FILE), resume, overwrite)
-    if resume and folder and (folder / MANIFEST_FILE).exists():
+    if folder and (folder / MANIFEST_FILE).exists():
         raise InputError(f"{folder}: belongs to a sweep or front; choose another folder")
+    early = list(plan.remarks.warnings)
+    _warn(early, stacklevel=3)
     with listening(progress) as listener, serial_linear_algebra():
         keeper = Checkpointer(problem, folder, listener, resume=resume, every=every)
         if resume and folder and (finished := _finished(folder, problem, lab_frame)):
-            return delivered(finished)
+            return _delivered(finished, early)
         try:
             solution = optimizing.find_pulse(plan, keeper.journal, threads)
             record = optimizing.report(plan, solution, keeper.journal)
@@ -93,7 +96,7 @@ def optimize(
                     folder, result_files(optimizing.report_interrupted(plan, keeper.journal))
                 )
             raise
-    return delivered(record)
+    return _delivered(record, early)
 
 
 def ready(problem: Any) -> Problem:
@@ -142,10 +145,14 @@ def _blas() -> Any:
     return ThreadpoolController()
 
 
-def delivered(record: Record) -> Result:
-    for message in record.summary["warnings"]:
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+def _delivered(record: Record, said: Collection[str] = ()) -> Result:
+    _warn([message for message in record.summary["warnings"] if message not in said], stacklevel=4)
     return as_result(record)
+
+
+def _warn(messages: list[str], stacklevel: int) -> None:
+    for message in messages:
+        warnings.warn(message, AccuracyWarning, stacklevel=stacklevel)
 
 
 def _has_finished_result(folder: Path) -> bool:

@@ -119,6 +119,7 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Play a pulse, or the paper's baseline, and report its figures."""
+    from ergopulse._api.progress import listening
     from ergopulse._api.result import RESULT_FILES
     from ergopulse._files.writing import claim
 
@@ -126,7 +127,10 @@ def simulate(
     played = None if pulse is None else ep.load_pulse(pulse, loaded)
     if output is not None:
         claim(output, RESULT_FILES, reuse=overwrite)
-    result = ep.simulate(loaded, played, lab_frame=lab_frame)
+    with listening(True) as listener:
+        if listener:
+            listener(ep.Progress("simulating", 0, 1))
+        result = ep.simulate(loaded, played, lab_frame=lab_frame)
     if output is not None:
         result.save(output, overwrite=overwrite)
     _finish_run(result, output, as_json)
@@ -277,6 +281,12 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     remark("warning", message)
 
 
+def _stop(number: int, frame: Any) -> NoReturn:
+    # Past the buffer of sys.stderr, which the interrupted code may be in the middle of using.
+    os.write(2, b"\nstopping\n")
+    raise KeyboardInterrupt
+
+
 def _repeat_a_lost_interrupt(lost: Any) -> None:
     """Python drops an exception that strikes in a finaliser or in a callback from C."""
     if lost.exc_type is KeyboardInterrupt:
@@ -295,7 +305,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A cluster's time limit then saves the work just as Ctrl-C does.
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.default_int_handler)
+        signal.signal(number, _stop)
     sys.unraisablehook = _repeat_a_lost_interrupt
     # Importing makes many lasting objects, and collecting among them took a fifth of a short run.
     gc.set_threshold(200_000)
@@ -303,8 +313,9 @@ def main() -> None:
     try:
         app(prog_name="ergopulse")
     except SystemExit as leaving:
-        if leaving.code == 130:  # Typer's answer to an interrupt
-            remark("interrupted", "an optimize, pareto or sweep is saved, and --resume goes on")
+        # 130 is Typer's answer to an interrupt.
+        if leaving.code == 130 and sys.argv[1] in ("optimize", "pareto", "sweep"):
+            remark("interrupted", "the work so far is saved, and --resume goes on from it")
         raise
     except InputError as error:
         _fail(2, error)

@@ -52,11 +52,16 @@ def value_list(text: str) -> list[Any]:
 
     from ergopulse._files.problem_file import parse_value
     from ergopulse._problem.fields import checked, number, whole
+    from ergopulse._problem.units import split
 
     if len(parts := text.split(":")) == 3:
-        start, stop = (checked(text, number(), part) for part in parts[:2])
+        ends = [split(part) or (checked(text, number(), part), "") for part in parts[:2]]
+        (start, unit), (stop, other) = ends
+        if unit != other:
+            raise InputError(f"{text}: expected the same unit at both ends")
         count = checked(text, whole(1, _limits.SWEEP_POINTS), parse_value(parts[2]))
-        return [float(f"{value:.15g}") for value in np.linspace(start, stop, count)]
+        numbers = [f"{value:.15g}" for value in np.linspace(start, stop, count)]
+        return [f"{value} {unit}" if unit else float(value) for value in numbers]
     values = parse_value(f"[{text}]")
     return values if isinstance(values, list) else [parse_value(part) for part in text.split(",")]
 

@@ -13,9 +13,11 @@ from ergopulse._errors import InputError, shown
 
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
-_COMMENT = re.compile(r'\s*"?(?:#|%|//)+')
+# A spreadsheet's #REF! or #N/A is a broken cell, and must not vanish as a comment.
+_COMMENT = re.compile(r'\s*"?(?!#[A-Z/0]+[!?]|#N/[AV])(?:#|%|//)+')
 # Between spaces, a heading and its unit in brackets are one cell.
 _HEADING = re.compile(r"\S+(?: [(\[][^\s)\]]*[)\]])?")
+_REMARK = re.compile(r"#(?![A-Z/0]+[!?]|N/[AV]).*")
 _EMPTY = re.compile(r'[\s,;|"]*')
 
 
@@ -44,7 +46,7 @@ def parse_table(text: str, is_header: Callable[[list[str]], bool]) -> NumericTab
     for number, line in lines[first:]:
         if _COMMENT.match(line):
             continue
-        cells = _cells(line.partition("#")[0], delimiter, number)
+        cells = _cells(_REMARK.sub("", line), delimiter, number)
         if wrong := [cell for cell in cells if not _NUMBER.fullmatch(cell)]:
             raise InputError(f"line {number}: expected a finite number, got {shown(wrong[0])}")
         if len(cells) != len(header or (rows or [cells])[0]):
@@ -61,32 +63,35 @@ def _find_header(
     lines: list[tuple[int, str]], delimiter: str, is_header: Callable[[list[str]], bool]
 ) -> tuple[list[str] | None, int]:
     """The header, and the index of the first line that must be data."""
-    header, first, title = None, None, None
+    header, first = None, len(lines)
+    titles: list[tuple[int, list[str]]] = []
     for index, (number, line) in enumerate(lines):
         comment = _COMMENT.match(line)
-        body = line[comment.end() :] if comment else line
+        body = line[comment.end() :] if comment else _REMARK.sub("", line)
         cells = _cells(body, delimiter, number)
         # numpy.savetxt writes a header as it was typed, whatever separates the numbers.
-        spellings = (cells, _cells(body, ",", number), _HEADING.findall(body))
-        numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
+        spaced = _HEADING.findall(body.replace('"', ""))
+        spellings = (spaced if delimiter == " " else cells, _cells(body, ",", number), spaced)
         if names := next((names for names in spellings if is_header(names)), None):
             header, first = names, index + 1
         elif comment:
             continue
-        elif header or (numeric and all(numeric)):
-            if header is None and title is not None and len(title[1]) == len(cells):
-                # As wide as the data: a header with unknown names, or a row with a typo.
-                if any(map(_NUMBER.fullmatch, title[1])):
-                    return None, title[0]
-                return title[1], index
+        elif header:
             return header, index
+        elif not cells or not all(map(_NUMBER.fullmatch, cells)):
+            titles.append((index, cells))
         else:
-            title = index, cells
-    return header, len(lines) if first is None else first
+            # With no header in between, a line that starts like data is data with a typo.
+            for place, title in titles:
+                if _NUMBER.match("".join(title[:1])):
+                    return None, place
+            is_as_wide = titles and len(titles[-1][1]) == len(cells)
+            return titles[-1][1] if is_as_wide else None, index
+    return header, first if header or not titles else titles[-1][0]
 
 
 def _delimiter(line: str) -> str:
-    bare = re.sub(r'"[^"]*"', '""', line.partition("#")[0]).strip(" ")
+    bare = re.sub(r'"[^"]*"', '""', _REMARK.sub("", line)).strip(" ")
     for mark in (";", "|"):
         if mark in bare:
             return mark

@@ -40,8 +40,13 @@ def load_pulse(path: PathName, problem: Problem) -> Pulse:
 def read_pulse(path: PathName, columns: Sequence[str], duration: float) -> Pulse:
     text = read_text(path, _limits.PULSE_FILE_BYTES)
     try:
+        if text.startswith("# sample_rate_hz:"):
+            raise InputError(
+                "is an exported waveform, scaled and padded for a generator, and `export` has "
+                "replayed it already; a result's own pulse is its pulse.csv"
+            )
         table = parse_table(text, lambda names: _is_header(names, columns))
-        named = _named_columns(table, columns)
+        named = _named_columns(table, columns, duration)
         if "t_end" in named and "t_start" in named:
             edges = _interval_edges(named.pop("t_start"), named.pop("t_end"), table.lines)
         elif "t_start" in named:
@@ -50,6 +55,8 @@ def read_pulse(path: PathName, columns: Sequence[str], duration: float) -> Pulse
             raise InputError("has a column t_end, but none for t_start")
         else:
             edges = np.linspace(0, duration, len(table.lines) + 1)
+        if columns and not named:
+            raise InputError(f"has times, but no column for the controls {list(columns)}")
         values = np.array(list(named.values())).reshape(len(named), len(table.lines)).T
         return Pulse(edges, values[: len(edges) - 1], tuple(named))
     except InputError as error:
@@ -70,13 +77,17 @@ def _is_header(cells: list[str], columns: Sequence[str]) -> bool:
     timed = [bool(_TIME_NAME.fullmatch(name)) for name in names]
     if len(names) == 1:
         return bare[0] in columns and (names[0] in columns or cells[0].endswith((")", "]")))
+    if len(names) > 1 and timed[0] and any(name in known for name in names):
+        return True
     return bool(names) and all(t or name in known for t, name in zip(timed, bare, strict=True))
 
 
-def _named_columns(table: NumericTable, columns: Sequence[str]) -> dict[str, Array]:
+def _named_columns(
+    table: NumericTable, columns: Sequence[str], duration: float
+) -> dict[str, Array]:
     data = table.numbers.T
     if table.header is None:
-        return dict(zip(_unnamed_layout(data, columns), data, strict=True))
+        return dict(zip(_unnamed_layout(data, columns, duration), data, strict=True))
     named: dict[str, Array] = {}
     for place, (cell, column) in enumerate(zip(table.header, data, strict=True)):
         name = _name(cell)
@@ -93,10 +104,11 @@ def _named_columns(table: NumericTable, columns: Sequence[str]) -> dict[str, Arr
     return named
 
 
-def _unnamed_layout(data: Array, columns: Sequence[str]) -> tuple[str, ...]:
+def _unnamed_layout(data: Array, columns: Sequence[str], duration: float) -> tuple[str, ...]:
     times = len(data) - len(columns)
     chained = len(data) > 1 and data.shape[1] > 2 and np.array_equal(data[0, 1:], data[1, :-1])
-    timed = data.shape[1] > 2 and data[0, 0] == 0 and np.all(np.diff(data[0]) > 0)
+    rising = data.shape[1] > 2 and np.all(np.diff(data[0]) > 0)
+    timed = rising and (len(data) > 1 or data[0, -1] > duration / 2)
     if times not in (0, 1, 2) or (times < 2 and chained) or (times == 0 and timed):
         raise InputError(
             f"has no header, and its {len(data)} columns do not clearly fit the controls "

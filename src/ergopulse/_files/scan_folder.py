@@ -3,6 +3,7 @@
 import json
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -57,6 +58,8 @@ def start_afresh(design: Design, folder: Path) -> None:
     for stale in folder.glob("points/[0-9][0-9][0-9][0-9][0-9]"):
         if not any(stale.iterdir()):
             stale.rmdir()
+    for kind, ending in product(("sweep", "pareto"), ("csv", "nc", "png")):
+        (folder / f"{kind}.{ending}").unlink(missing_ok=True)
     if design.kind == "pareto":
         (folder / CHECKPOINT_FILE).unlink(missing_ok=True)
     manifest = {

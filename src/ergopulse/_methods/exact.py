@@ -1,8 +1,9 @@
 """The global optimum for a linear drive on oscillators.
 
 The final means are r₀ + Kz for pulse coordinates z, nothing else depends on the pulse, and the
-goal rises with a quadratic form of the means. The best z within a radius is then the solution of
-a trust-region problem, which has one; from the vacuum it is the Gramian's top eigenvector.
+goal rises with a quadratic form of the means. Every optimum is therefore the ramp times a
+combination of the response functions that the form sees. Among those few, the best within a cost
+solves a trust-region problem; from the vacuum it is the Gramian's top eigenvector.
 """
 
 from collections.abc import Callable
@@ -87,7 +88,7 @@ class LinearResponse:
 
 
 class _Optima:
-    """The best pulse at every radius in z."""
+    """The best pulse at every radius, which is the square root of its cost."""
 
     def __init__(
         self,
@@ -98,13 +99,18 @@ class _Optima:
         value: Callable[[Array], float],
     ) -> None:
         self._space, self._value = space, value
-        left, gains, right = np.linalg.svd(matrix, full_matrices=False)
-        reached = gains >= _UNREACHED * gains[0]
-        moves = left[:, reached] * gains[reached]
+        weights, axes = np.linalg.eigh(form)
+        seen = axes[:, np.abs(weights) > 1e-12 * np.abs(weights).max()]
+        _, gains, right = np.linalg.svd(seen.T @ matrix, full_matrices=False)
+        span = right[gains >= _UNREACHED * gains[0]]
+        pulses = np.array([(space.decode(z) * np.sqrt(space.weights)).ravel() for z in span])
+        unit_cost = np.linalg.solve(np.linalg.cholesky(pulses @ pulses.T), span)
+        moves = matrix @ unit_cost.T
         self._curvatures, axes = np.linalg.eigh(moves.T @ form @ moves)
         self._slopes = axes.T @ moves.T @ form @ offset
-        self._directions = axes.T @ right[reached]
-        self._is_peaked = self._curvatures[-1] <= 1e-20 * gains[0] ** 2
+        self._directions = axes.T @ unit_cost
+        # A fidelity has a peak, and so has a goal that the drive cannot move.
+        self._is_peaked = self._curvatures[-1] <= 1e-20 * np.abs(matrix).max() ** 2
 
     def at_radius(self, radius: float) -> Array:
         """y_i = slope_i / (ν − curvature_i), with ν above all curvatures and ‖y‖ = radius."""
@@ -130,15 +136,7 @@ class _Optima:
         """With no budget: the peak of a fidelity, and no pulse for a goal that has no peak."""
         if budget is None:
             return self.at_radius(np.inf if self._is_peaked else 0.0)
-        radius = np.sqrt(budget)
-        for _ in range(100):  # the ramp makes the radius a little more than √cost
-            values = self.at_radius(radius)
-            spent = self._space.cost(values)
-            inside = self._space.weighted_cost(values) < radius**2 * (1 - 1e-9)
-            if (inside and spent <= budget) or abs(spent - budget) <= 1e-13 * budget:
-                break
-            radius *= np.sqrt(budget / spent)
-        return self._space.admit(values, budget)
+        return self._space.admit(self.at_radius(np.sqrt(budget)), budget)
 
     def reaching(self, wanted: float) -> Array | None:
         def shortfall(radius: float) -> float:
@@ -147,7 +145,7 @@ class _Optima:
         if shortfall(0.0) <= 0:
             return self.at_radius(0.0)
         if self._is_peaked:
-            outer = np.sqrt(self._space.weighted_cost(self.at_radius(np.inf)))
+            outer = np.sqrt(self._space.cost(self.at_radius(np.inf)))
             if shortfall(outer) > 0:
                 return None
         else:

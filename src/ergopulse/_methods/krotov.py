@@ -47,7 +47,9 @@ def two_stage(
 ) -> Climb:
     """Find the reachable value with a small λ, then reach it again, more cheaply, with a large."""
     scout = krotov(landscape, guess, replace(settings, lambda_=scout_lambda), journal, "scout")
-    enough = min(scout.value * _SATURATED, settings.enough or np.inf)
+    if scout.status == "stalled" and scout.value <= scout.rows[0][0]:
+        return scout
+    enough = settings.enough or scout.value * _SATURATED
     main = krotov(landscape, guess, replace(settings, enough=enough), journal)
     return replace(main, memory={**main.memory, "scouted": scout.value})
 
@@ -65,14 +67,16 @@ def krotov(
         point = update.point(space.admit(guess, settings.budget), None, settings.lambda_, 0.0)
         rows = [(point.value, space.cost(point.values), point.lambda_)]
 
-    status = saved.status if saved and settings.tolerance and saved.status in _ENDS else ""
+    # A verdict stands only if it was reached under a tolerance at least as strict.
+    stands = saved and saved.status in _ENDS and saved.memory["tolerance"] <= settings.tolerance
+    status = saved.status if saved and stands and settings.tolerance else ""
     stuck = False
     while True:
         if settings.enough is not None and point.value >= settings.enough:
             status = "reached"
         if not status and len(rows) > settings.iterations:
             status = "stalled" if stuck and rows[-1][0] <= rows[0][0] else "iteration_limit"
-        memory = {"multiplier": point.multiplier}
+        memory = {"multiplier": point.multiplier, "tolerance": settings.tolerance}
         climb = Climb(space.duration, point.values, rows, len(rows), status, memory)
         journal.climbs[key] = climb
         journal.report(Progress(stage, len(rows) - 1, settings.iterations, *rows[-1][:2]))

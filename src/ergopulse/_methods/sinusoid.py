@@ -41,21 +41,26 @@ class _Sinusoids:
 
 
 def best_sinusoid(
-    fine: Landscape, coarse: Landscape, channel: int, frequency: float, cost: float
-) -> tuple[float, float, Array]:
-    """The amplitude a, phase φ and values of the best a S(t) cos(ωt + φ)."""
+    fine: Landscape, coarse: Landscape, channel: int, frequencies: list[float], cost: float
+) -> tuple[float, float, float, Array]:
+    """The amplitude a, frequency ω, phase φ and values of the best a S(t) cos(ωt + φ)."""
+    found = {frequency: _scan(coarse, channel, frequency, cost) for frequency in frequencies}
+    frequency = max(found, key=lambda frequency: found[frequency][0])
+    exact = _Sinusoids(fine, channel, frequency, cost)
+    share, phase = exact.refine(found[frequency][1], 5)[1]
+    amplitude, values = exact.amplitude_and_values(share, phase)
+    return amplitude, frequency, float(phase % (2 * np.pi)), values
+
+
+def _scan(coarse: Landscape, channel: int, frequency: float, cost: float) -> tuple[float, Array]:
     rough = _Sinusoids(coarse, channel, frequency, cost)
-    control = fine.space.channels[channel]
+    control = coarse.space.channels[channel]
     # The goal oscillates with the pulse's area, so the scan takes about two points to the radian.
-    area = abs(control.strength) * rough.amplitude_and_values(1, 0)[0] * fine.space.duration / 2
-    if fine.objective.quadratic is not None:  # a linear response has no such oscillation
+    area = abs(control.strength) * rough.amplitude_and_values(1, 0)[0] * coarse.space.duration / 2
+    if coarse.objective.quadratic is not None:  # a linear response has no such oscillation
         area = 0.0
     shares = np.linspace(0, 1, int(np.clip(2 * area, 4, 60)) + 1)[1:] ** (1.5 if area > 30 else 1)
     # From the ground state φ + π is as good as φ, and the odd count makes use of that.
     points = [np.array([share, 2 * np.pi * k / 5]) for share in shares for k in range(5)]
     points.sort(key=lambda point: -coarse.value(rough.values(point)))
-    _, point = max((rough.refine(point, 20) for point in points[:2]), key=lambda pair: pair[0])
-    exact = _Sinusoids(fine, channel, frequency, cost)
-    share, phase = exact.refine(point, 5)[1]
-    amplitude, values = exact.amplitude_and_values(share, phase)
-    return amplitude, float(phase % (2 * np.pi)), values
+    return max((rough.refine(point, 20) for point in points[:2]), key=lambda pair: pair[0])

@@ -73,6 +73,11 @@ class PulseSpace:
         paired = self.partners != np.arange(len(self.partners))
         return np.sqrt(values**2 + paired * values[:, self.partners] ** 2)
 
+    def is_ramped(self, values: Array) -> bool:
+        """Whether a pulse is S times something that stays within a few times its own peak."""
+        moduli = self.moduli(values)
+        return bool(np.all(moduli <= 4 * self.shape[:, None] * moduli.max(0)))
+
     def decode(self, coordinates: Array) -> Array:
         columns, first = [], 0
         for basis in self._bases:

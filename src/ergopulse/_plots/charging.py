@@ -34,7 +34,11 @@ def draw_charging(axes: Axes, record: Record) -> None:
         axes.plot(time, curves["ergotropy"], "-.", color=colour, label=f"ergotropy, {label}")
     end = record.curves["time"][-1] / display.time_scale
     if record.summary["after_hold"]:
-        axes.axvspan(record.pulse.duration / display.time_scale, end, color="0.93", label="hold")
+        begin = record.pulse.duration / display.time_scale
+        axes.axvspan(begin, end, color="0.95")
+        axes.text(
+            (begin + end) / 2, 0.03, "hold", ha="center", transform=axes.get_xaxis_transform()
+        )
     axes.set(xlabel=display.label("time"), ylabel=display.energy_label, xlim=(0, end))
     axes.legend()
 
@@ -56,7 +60,11 @@ def _draw_convergence(axes: Axes, record: Record) -> None:
     display = display_of(record.problem)
     axes.plot(record.history["value"], color=OURS)
     axes.set(xlabel="iteration", title="(c) convergence")
-    axes.set_ylabel(record.summary["goal"].replace("_", " "), color=OURS)
+    name = "mean " * bool(record.summary["robust"]) + record.summary["goal"].replace("_", " ")
+    axes.set_ylabel(name, color=OURS)
+    # Polishing a good start changes little, and that must not look like a drama.
+    low, high = axes.get_ylim()
+    axes.set_ylim(min(low, 0.98 * high), max(high, 1.002 * high))
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     cost = axes.twinx()
     cost.plot(record.history["cost"] / display.time_scale, "--", color=SECOND)

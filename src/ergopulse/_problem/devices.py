@@ -139,7 +139,7 @@ def _check_kind(table: str, site: Site, mode: Mode) -> None:
     if (mode.levels or 3) > mode.most_levels:
         message = (
             f"the ladder turns over after {mode.most_levels} levels, so that its vacuum would seem "
-            "to hold ergotropy; use fewer levels or a smaller anharmonicity"
+            f"to hold ergotropy; check {table}.frequency and anharmonicity, or use fewer levels"
         )
         raise KeyFault((f"{table}.levels", message))
     room = mode.levels or mode.most_levels

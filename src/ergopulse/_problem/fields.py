@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from os import PathLike, fspath
@@ -81,6 +82,8 @@ def number(sign: Sign = "any", most: float = math.inf) -> Callable[[Any], float]
 
 def whole(least: int, most: int) -> Callable[[Any], int]:
     def parse(value: Any) -> int:
+        if isinstance(value, str) and re.fullmatch(r"\s*[0-9]{1,12}\s*", value):
+            value = int(value)
         is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
         if not (is_real and least <= value <= most and value == int(value)):
             raise InputError(f"expected a whole number from {least} to {most}, got {shown(value)}")
@@ -139,7 +142,12 @@ def duration_or_zero(value: Any) -> float | str:
 
 
 def each_cell(parse: Callable[[Any], float | str]) -> Callable[[Any], Any]:
-    return lambda value: tuple(map(parse, value)) if is_list(value) else parse(value)
+    def parse_each(value: Any) -> Any:
+        if isinstance(value, str) and "," in value:
+            raise InputError(f"expected one value or a list such as [0.1, 0.2], got {shown(value)}")
+        return tuple(map(parse, value)) if is_list(value) else parse(value)
+
+    return parse_each
 
 
 def amplitude(value: Any) -> complex:

@@ -23,6 +23,19 @@ def resonances(setup: Setup, channel: Channel) -> tuple[float, ...]:
     return (0.0, abs(charger - cell), *[charger + cell] * physics.counter_rotating)
 
 
+def carrier_lines(setup: Setup, channel: Channel) -> list[float]:
+    """Where a plain sinusoid is resonant: on the charger or, off tune, on either normal mode."""
+    device = setup.physics
+    assert isinstance(device, Device)
+    charger, cell = resonances(setup, channel)
+    if math.isclose(device.charger.frequency, device.quantum, rel_tol=1e-12):
+        return [charger]
+    split = math.hypot(
+        (charger - cell) / 2, HARMONICS[channel.name] * math.hypot(*device.couplings)
+    )
+    return [charger, *((charger + cell) / 2 + side * split for side in (-1, 0, 1))]
+
+
 def exchange_rate(setup: Setup) -> float:
     """How far the coupling spreads the lines around a resonance."""
     device = setup.physics

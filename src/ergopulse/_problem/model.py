@@ -58,10 +58,12 @@ class Model:
         if list(cells) != sorted(set(cells)):
             raise InputError(f"battery: expected subsystems in ascending order, got {list(cells)}")
         battery_size = math.prod(dims[cell] for cell in cells)
-        if not isinstance(controls, Mapping) or not all(map(_is_column_name, controls)):
+        if not isinstance(controls, Mapping):
+            raise InputError('controls: expected a dictionary, as in {"drive": operator}')
+        if wrong := [name for name in controls if not _is_column_name(name)]:
             raise InputError(
-                "controls: expected a dictionary of operators whose names are lower-case "
-                f"identifiers, other than those of times and I/Q columns, got {shown(controls)}"
+                f"controls: {shown(wrong[0])} cannot head a column of a pulse; expected a "
+                "lower-case identifier other than those of times and I/Q"
             )
         if not isinstance(jumps, list | tuple):
             raise InputError(f"jumps: expected a list of operators, got {shown(jumps)}")
@@ -72,6 +74,8 @@ class Model:
         # A Qobj knows its tensor structure, and one in another order would be misread.
         named = {"start": start, **{f"controls['{key}']": term for key, term in controls.items()}}
         for name, term in (named | {f"jumps[{k}]": term for k, term in enumerate(jumps)}).items():
+            if getattr(term, "issuper", False):
+                raise InputError(f"{name}: expected an operator, got a superoperator")
             if hasattr(term, "data_as") and tuple(term.dims[0]) not in (dims, (size,)):
                 raise InputError(f"{name}: expected dims {list(dims)}, got {term.dims[0]}")
         self.__dict__.update(

@@ -26,7 +26,11 @@ class Table(BaseModel):
     # Keys that are reserved words in Python, by their name there.
     _spelling: ClassVar[dict[str, str]] = {"lambda_": "lambda"}
 
-    def __init__(self, /, **given: Any) -> None:
+    def __init__(self, /, *unnamed: Any, **given: Any) -> None:
+        if unnamed:
+            raise InputError(
+                f"{type(self).__name__} takes keywords only, named as in a problem file"
+            )
         fields = {self._spelling.get(name, name): name for name in type(self).model_fields}
         values, faults = {}, []
         for written, value in given.items():
@@ -56,7 +60,9 @@ class Table(BaseModel):
         elif item["type"] == "missing":
             message = "is required"
         else:
-            message = f"expected a table, got {shown(item['input'])}"
+            message = (
+                f"expected a table (in Python, its class or a dict), got {shown(item['input'])}"
+            )
         return [(".".join(path), message)]
 
     def to_dict(self) -> dict[str, Any]:

@@ -71,12 +71,17 @@ def convert(text: str, dimension: Dimension) -> float:
     raise InputError(f"{shown(text)} could count cycles or radians: write it in Hz or in rad/s")
 
 
+def split(value: Any) -> tuple[float, str] | None:
+    """The number and the unit of a quantity as written, or None for anything else."""
+    parts = _QUANTITY.fullmatch(value.strip()) if isinstance(value, str) else None
+    return None if parts is None else (float(parts[1]), parts[2])
+
+
 def time_unit(duration: float | str) -> tuple[str, float]:
     """The unit to show times in, and its length in ns: that of the duration, if it has one."""
-    parts = _QUANTITY.fullmatch(duration.strip()) if isinstance(duration, str) else None
-    if parts is not None:
+    if (parts := split(duration)) and parts[1].isalpha() and parts[1].lower() not in ("pi", "g"):
         for symbol in ("s", "ms", "µs", "ps"):
             length = convert(f"1 {symbol}", "time")
-            if parts[2].isalpha() and math.isclose(convert(f"1 {parts[2]}", "time"), length):
+            if math.isclose(convert(f"1 {parts[1]}", "time"), length):
                 return symbol, length
     return "ns", 1.0

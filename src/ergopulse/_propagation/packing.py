@@ -104,7 +104,12 @@ def _polynomial_step(
     generators: Sequence[Sparse], norms: Array, tolerance: float, width: float
 ) -> tuple[Array, float]:
     size = generators[0].shape[0]
-    if len(generators) != 2 or size > _DENSE_SIZE or norms[1] == 0 or width * norms[0] > 1:
+    if (
+        len(generators) != 2
+        or size > _DENSE_SIZE
+        or norms[1] == 0
+        or not width * float(norms[0]) <= 1
+    ):
         return _aligned(0), -1.0
     # Chebyshev interpolation errs by at most max‖∂ⁿU‖ / (2ⁿ⁻¹ n!), and
     # ‖∂ⁿU‖ ≤ reachⁿ exp(width ‖A₀‖ + reach), where reach = width ‖A₁‖ range stays below ½.

@@ -39,6 +39,8 @@ def assess(
     plain_curves, state = trace(
         plain_space, plain.steps or plain.pulse, every=2 * bool(plain.steps)
     )
+    if setup.target is not None and plain.cutoff.setup.carrier != setup.carrier:
+        del plain_curves["fidelity"]  # the target's phase means something else in that frame
     cutoff_entry = describe(plain.cutoff, remarks, "The baseline")
     if pulse is None:
         cutoff, representation, curves = plain.cutoff, plain_space, plain_curves
@@ -51,7 +53,6 @@ def assess(
         played, cost = pulse, pulse.cost
 
     final, reference = _last(curves), {**_last(plain_curves), "cost": baseline_cost(setup)}
-    reference.pop("fidelity", None)  # it would depend on the baseline's frame
     extras = statistics(representation, state)
     incoherent = extras["incoherent_ergotropy"]
     summary: dict[str, Any] = {
@@ -88,17 +89,13 @@ def assess(
         "steps": len((pulse or plain.pulse).values),
         "time_unit": "ns" if setup.has_units else None,
     }
-    if pulse is None and setup.target is not None and cutoff.setup.carrier != setup.carrier:
-        summary["fidelity"] = None
-        curves = {name: values for name, values in curves.items() if name != "fidelity"}
-    plain_curves = {name: values for name, values in plain_curves.items() if name != "fidelity"}
     if extras["ergotropy_is_lower_bound"]:
         remarks.notes.append(
             "The ergotropy allows Gaussian unitaries only. For this mixed state of several modes "
             "it is a lower bound on what any unitary could draw."
         )
     if setup.hold:
-        held = _hold(cutoff.setup, played, setup.hold)
+        held = _hold(replace(cutoff.setup, physics=setup.physics), played, remarks)
         summary["after_hold"] = {k: v for k, v in _last(held).items() if k != "fidelity"}
         curves = {name: np.append(values, held[name]) for name, values in curves.items()}
     summary |= remarks.as_summary()
@@ -131,15 +128,20 @@ def _flows(
     }
 
 
-def _hold(setup: Setup, pulse: Pulse, hold: float) -> Columns:
+def _hold(setup: Setup, pulse: Pulse, remarks: Remarks) -> Columns:
     """The figures after the pulse, with every control off and the charger disconnected."""
     values = pulse.values
     if isinstance(setup.physics, Device) and not setup.channel("coupling"):
         setup = replace(setup, channels=(*setup.channels, Channel("coupling", 1.0)))
         values = np.column_stack([values, np.ones(len(values))])
-    representation = represent(setup)
+    idle = Pulse([0, setup.hold], np.zeros((1, values.shape[1])), setup.columns)
+    # A warm bath goes on filling the levels, so the hold needs a cutoff of its own.
+    whole = np.append(pulse.edges, pulse.duration + setup.hold), np.vstack([values, idle.values])
+    during = settle(setup, Pulse(pulse.edges, values, setup.columns)).setup
+    cutoff = settle(setup, Pulse(*whole, setup.columns), lowest=during)
+    describe(cutoff, remarks, "The hold")
+    representation = represent(cutoff.setup)
     charged = Propagator(representation.system, pulse.edges).final_state(values)
-    idle = Pulse([0, hold], np.zeros((1, values.shape[1])), setup.columns)
     curves, _ = trace(representation, idle, start=charged)
     curves["time"] = curves["time"] + pulse.duration
     return {name: column[1:] for name, column in curves.items()}

@@ -12,15 +12,17 @@ from ergopulse._methods.exact import LinearResponse
 from ergopulse._methods.landscape import Landscape
 from ergopulse._methods.search import coarse_steps
 from ergopulse._methods.sinusoid import best_sinusoid
+from ergopulse._problem.frequencies import carrier_lines
 from ergopulse._problem.problem import Problem, resolve
-from ergopulse._problem.setup import Setup
+from ergopulse._problem.setup import HARMONICS, Setup
 from ergopulse._pulse import Pulse
 from ergopulse._record import Columns, Record
 from ergopulse._representations.choosing import represent
 from ergopulse._run import timing
 from ergopulse._run.assessing import assess
+from ergopulse._run.plausibility import doubts, missed_resonances
 from ergopulse._run.remarks import Remarks
-from ergopulse._run.simulating import require_rotating_frame, warn_of_coarse_grid
+from ergopulse._run.simulating import require_rotating_frame
 from ergopulse._run.solving import (
     Solution,
     Solver,
@@ -33,15 +35,16 @@ from ergopulse._run.tracing import final_figures
 from ergopulse._run.truncation import SIGNIFICANT, settle
 
 _MESSAGES = {
-    "optimal": "Proven optimal for this grid, bandwidth and ramp-weighted cost.",
+    "optimal": "Proven optimal for this grid, ramp and bandwidth.",
     "converged": "Converged to a local optimum.",
     "reached": "Stopped on reaching the value asked for; a cheaper pulse may exist.",
     "iteration_limit": "Stopped at the iteration limit; more method.iterations may do better.",
     "stalled": "Stalled: no step improves the pulse, yet it is not known to be an optimum. "
-    "Try another guess, more time.steps or the method 'auto'.",
-    "unreachable": "goal.at_least is out of reach; this is the best pulse that was found.",
+    "Check that the controls can charge the battery; then try another guess or more time.steps.",
+    "unreachable": "goal.at_least was not reached; this is the best pulse that was found.",
     "interrupted": "Interrupted; this is the best pulse so far, and the run can be resumed.",
 }
+_SHORT_RAMP = 0.05
 _UNUSED_KEYS = {
     "krotov": ("starts",),
     "grape": ("lambda_", "scout_lambda", "penalty"),
@@ -72,14 +75,7 @@ def plan(problem: Problem, *, lab_frame: bool = False) -> Plan:
             remarks.notes.append(
                 f"method.{key.rstrip('_')} has no effect on the method '{method}'."
             )
-    warn_of_coarse_grid(setup, setup.duration / setup.steps, 8, remarks)
-    for channel in setup.channels:
-        line = abs(scales_of(setup).resonances[setup.channels.index(channel)][0])
-        if channel.bandwidth and channel.bandwidth < line:
-            remarks.warnings.append(
-                f"controls.{channel.name}.bandwidth counts from zero frequency and ends below the "
-                'resonance. For a band around the carrier, use frame = "rotating".'
-            )
+    remarks.warnings += doubts(setup, setup.duration / setup.steps, 8) + missed_resonances(setup)
     setup = with_default_budget(setup, problem, method, remarks)
     return Plan(problem, setup, method, remarks, lab_frame)
 
@@ -88,7 +84,7 @@ def find_pulse(plan: Plan, journal: Journal, threads: int) -> Solution:
     solve = Solver(plan.problem, plan.method, journal, threads, plan.remarks).solve
     choose = {"shortest": timing.shortest, "power": timing.most_powerful}
     mode = plan.problem.time.optimize
-    return choose[mode](solve, plan.setup) if mode in choose else solve(plan.setup)
+    return choose[mode](solve, plan.setup, plan.remarks) if mode in choose else solve(plan.setup)
 
 
 def report(plan: Plan, solution: Solution, journal: Journal) -> Record:
@@ -109,6 +105,8 @@ def report(plan: Plan, solution: Solution, journal: Journal) -> Record:
     reached = (record.summary["robust"] or {}).get("mean", record.summary[setup.figure])
     if plan.setup.at_least is not None and reached < plan.setup.at_least:
         record.summary.update(_verdict("unreachable"), proven_optimal=False)
+        if climb.status in ("iteration_limit", "stalled"):
+            record.summary["message"] += f" {_MESSAGES[climb.status]}"
     return record
 
 
@@ -125,9 +123,14 @@ def _verdict(status: str) -> dict[str, str]:
 
 def _record(plan: Plan, setup: Setup, climb: Climb, extras: dict[str, Any]) -> Record:
     pulse = Pulse(setup.edges, climb.values, setup.columns)
-    record = assess(plan.problem, setup, pulse, plan.remarks, lab_frame=plan.lab_frame)
     # The proof covers one duration, not the choice among durations.
     proven = climb.status == "optimal" and plan.problem.time.optimize == "none"
+    if proven and setup.ramp > _SHORT_RAMP:
+        proven = False
+        plan.remarks.notes.append(
+            "Under a ramp this long, a pulse that works against it can do better, up to the bound."
+        )
+    record = assess(plan.problem, setup, pulse, plan.remarks, lab_frame=plan.lab_frame)
     record.summary.update(
         _verdict("converged" if climb.status == "optimal" and not proven else climb.status),
         proven_optimal=proven,
@@ -155,8 +158,12 @@ def _sinusoid(solution: Solution) -> dict[str, float] | None:
     space = solution.landscape.space
     fine = Landscape(build_objective([representation], figure, setup.duration), space)
     coarse = fine.coarsened(coarse_steps(fine, scales, pulse.cost))
-    frequency = scales.resonances[number][0]
-    amplitude, phase, values = best_sinusoid(fine, coarse, number, frequency, pulse.cost)
+    lines = [w for w in carrier_lines(setup, carrier) if abs(w) <= (carrier.bandwidth or np.inf)]
+    if not lines:
+        return None
+    amplitude, frequency, phase, values = best_sinusoid(fine, coarse, number, lines, pulse.cost)
     best = Pulse(space.edges, values, setup.columns)
     figures = final_figures(represent(settle(setup, best).setup), best)
-    return {**figures, "cost": best.cost, "amplitude": amplitude, "phase": phase}
+    frequency += HARMONICS[carrier.name] * setup.carrier
+    shape = {"amplitude": amplitude, "frequency": frequency, "phase": phase}
+    return {**figures, "cost": best.cost, **shape}

@@ -1,6 +1,5 @@
 """Simulating a problem under a given pulse, or under the baseline."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +11,7 @@ from ergopulse._problem.setup import HARMONICS, Device, Setup
 from ergopulse._pulse import Pulse
 from ergopulse._record import Record
 from ergopulse._run.assessing import assess
+from ergopulse._run.plausibility import doubts
 from ergopulse._run.remarks import Remarks
 
 
@@ -19,7 +19,7 @@ def simulate(problem: Problem, pulse: Pulse | None, *, lab_frame: bool = False) 
     setup, remarks = resolve(problem), Remarks()
     if pulse is not None:
         setup, pulse = fit(problem, setup, pulse, remarks)
-        warn_of_coarse_grid(setup, float(np.diff(pulse.edges).max()), 2, remarks)
+    remarks.warnings += doubts(setup, float(np.diff(pulse.edges).max()) if pulse else 0.0, 2)
     if lab_frame:
         require_rotating_frame(setup, has_pulse=pulse is not None)
     return assess(problem, setup, pulse, remarks, lab_frame=lab_frame)
@@ -57,16 +57,3 @@ def fit(problem: Problem, setup: Setup, pulse: Pulse, remarks: Remarks) -> tuple
 def require_rotating_frame(setup: Setup, *, has_pulse: bool = True) -> None:
     if not (setup.carrier and has_pulse):
         raise InputError("a replay in the lab frame needs a pulse in the rotating frame")
-
-
-def warn_of_coarse_grid(setup: Setup, width: float, least: int, remarks: Remarks) -> None:
-    """Warn if a lab-frame carrier gets fewer than `least` steps in each cycle."""
-    if setup.carrier or not isinstance(setup.physics, Device):
-        return
-    harmonic = max((HARMONICS[channel.name] for channel in setup.channels), default=0)
-    cycles_per_step = harmonic * setup.physics.charger.frequency * width / (2 * math.pi)
-    if cycles_per_step * least > 1:
-        remarks.warnings.append(
-            f"The grid is too coarse for the carrier: {1 / cycles_per_step:.3g} steps to a "
-            'cycle. A resonant pulse needs more time.steps, or frame = "rotating".'
-        )

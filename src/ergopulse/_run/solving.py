@@ -95,6 +95,9 @@ class Solver:
         space = PulseSpace(setup.duration, setup.steps, setup.ramp, setup.channels)
         scales = scales_of(setup)
         guess = _guess(setup, space, scales, always=self.name == "krotov")
+        if guess is not None and self.problem.method.iterations != 0 and not space.is_ramped(guess):
+            self.remarks.notes.append("The guess ignores the ramp, so it was multiplied by it.")
+            guess = guess * space.shape[:, None]
         ensemble = [member for _, member in members(self.problem, setup)]
         trial = start_pulses(space, scales, setup.budget, 1, 0)[0] if guess is None else guess
         pulse = Pulse(space.edges, space.admit(trial, setup.budget), setup.columns)

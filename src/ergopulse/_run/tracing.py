@@ -14,9 +14,12 @@ from ergopulse._representations.choosing import Representation
 _SAMPLES, _SAMPLES_IF_LARGE, _LARGE = 2000, 250, 2000
 
 
-def final_figures(representation: Representation, pulse: Pulse) -> dict[str, float]:
+def final_figures(
+    representation: Representation, pulse: Pulse, *observables: str
+) -> dict[str, float]:
     state = Propagator(representation.system, pulse.edges).final_state(pulse.values)
-    table = _evaluate(_traced(representation), state[None])
+    further = {name: representation.observables[name] for name in observables}
+    table = _evaluate({**_traced(representation), **further}, state[None])
     return {name: float(values[0]) for name, values in table.items()}
 
 

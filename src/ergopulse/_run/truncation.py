@@ -32,7 +32,8 @@ def settle(
     assert isinstance(setup.physics, Device)
     modes = {"charger": setup.physics.charger, "battery": setup.physics.cells[0]}
     current = lowest or first_cutoffs(setup)
-    figures = final_figures(represent(current), pulse)
+    # The number of all excitations stands in for the work and heat, which the charger's levels set.
+    figures = final_figures(represent(current), pulse, "number")
     most = max(_MOST_COORDINATES, 2 * coordinate_count(current))
     sides = [side for side, mode in modes.items() if mode.kind != "qubit"]
     errors: dict[str, float | None] = {}
@@ -43,7 +44,7 @@ def settle(
         if larger == current or coordinate_count(larger) > most:
             errors[side] = last.get(side)
             continue
-        again = final_figures(represent(larger), pulse)
+        again = final_figures(represent(larger), pulse, "number")
         change = max(abs(again[name] - figures[name]) / max(1, again[name]) for name in figures)
         if change > tolerance and modes[side].levels is None:
             # More room on this side may fill the other, so that is tested anew.

@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,13 @@ from ergopulse import _limits
 from ergopulse._api.result import Result
 from ergopulse._api.running import simulate
 from ergopulse._arrays import Array
-from ergopulse._errors import InputError, shown
+from ergopulse._errors import AccuracyWarning, InputError, shown
 from ergopulse._files.text import PathName
 from ergopulse._files.waveform_formats import openqasm, waveform_csv
 from ergopulse._files.writing import claim, write_files
 from ergopulse._problem import units
 from ergopulse._problem.fields import checked, number, quantity, whole, word
+from ergopulse._problem.frequencies import resonances
 from ergopulse._problem.problem import resolve
 from ergopulse._pulse import Pulse, averaged
 from ergopulse._run.remarks import Remarks
@@ -40,6 +42,8 @@ class Waveform:
     def save(self, path: PathName, format: str = "csv", *, overwrite: bool = False) -> None:
         """Write I/Q samples as "csv", or as an "openqasm" 3 program with OpenPulse."""
         write, path = _WRITERS[checked("format", word(*_WRITERS), format)], Path(path)
+        if path.is_dir() or path.name == "-":
+            raise InputError(f"{path}: expected the name of a file to write")
         claim(path.parent, [path.name], reuse=overwrite)
         write_files(path.parent, {path.name: write(self.samples, self.metadata).encode()})
 
@@ -68,6 +72,11 @@ def export(
     if [channel.name for channel in setup.channels] != ["drive"]:
         raise InputError(f"export takes the drive alone, and this pulse has {list(pulse.controls)}")
     rate = _samples_per_ns(sample_rate)
+    if not setup.carrier and rate * math.pi < resonances(setup, setup.channels[0])[0]:
+        raise InputError(
+            "sample_rate: is below twice the frequency of this lab-frame pulse; for I/Q samples, "
+            'optimise with controls.drive.frame = "rotating"'
+        )
     counts = whole(1, _limits.EXPORT_SAMPLES)
     granularity = checked("granularity", counts, granularity)
     needed = max(
@@ -101,13 +110,19 @@ def export(
     metadata = {
         "sample_rate_hz": _rounded(rate * 1e9),
         "samples": count,
-        "padding_ns": _rounded(delay),
+        "padding_ns": round(float(delay), 9),
         "carrier_hz": _rounded(setup.carrier / (2 * math.pi) * 1e9),
         "full_scale": scale,
         "full_scale_rabi_hz": _rounded(setup.channels[0].strength * scale / (2 * math.pi) * 1e9),
         "ergotropy": replay.ergotropy,
         "ergotropy_lost": result.ergotropy - replay.ergotropy,
     }
+    if replay.ergotropy < 0.99 * result.ergotropy:
+        message = (
+            f"The samples keep only {replay.ergotropy / result.ergotropy:.0%} of the ergotropy. "
+            "Check the sample rate, or optimise with a bandwidth well below it."
+        )
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
     if lab_frame:
         metadata["lab_frame_ergotropy"] = replay.lab_frame["ergotropy"]
     return Waveform(samples, metadata, replay)

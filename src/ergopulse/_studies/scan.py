@@ -134,11 +134,17 @@ class Scan:
 def scan_overview(scan: Scan, most: int = 40) -> Overview:
     design = scan._design
     display, goal = display_of(design.problem), resolve(design.problem).figure
-    figures = dict.fromkeys((goal, "energy", "ergotropy"), 1.0) | {"cost": display.time_scale}
+    ensemble = ("robust_mean", "robust_worst") if design.problem.robust else ()
+    figures = dict.fromkeys((*ensemble, goal, "energy", "ergotropy"), 1.0) | {
+        "cost": display.time_scale
+    }
     rows = [
         [
             *(f"{v:.6g}" if isinstance(v := row[key], float) else str(v) for key in design.over),
-            *("" if row[k] is None else f"{row[k] / scale:#.6g}" for k, scale in figures.items()),
+            *(
+                "" if row.get(k) is None else f"{row[k] / scale:#.6g}"
+                for k, scale in figures.items()
+            ),
             row["status"],
         ]
         for row in scan.rows[:most]

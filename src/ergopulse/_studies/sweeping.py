@@ -56,6 +56,8 @@ def sweep(
     if workers is not None and client is not None:
         raise InputError("workers and a Dask scheduler exclude each other; choose one")
     design = Design("sweep", problem, _axes(over), task, plain(as_pulse(pulse, problem)))
+    if clashes := design.over.keys() & problem.robust.keys():
+        raise InputError(f"{min(clashes)}: is swept, but [robust] sets it too; take it out of one")
     processes = core_count("workers", workers)
     _require_a_valid_point(design)
 
@@ -110,11 +112,11 @@ def _axes(over: Any) -> dict[str, list[Any]]:
     axes: dict[str, list[Any]] = {}
     for written, values in over.items():
         key = str(written).strip().lower()
-        if key in axes or not is_list(values) or not 0 < len(values) <= _limits.SWEEP_POINTS:
-            raise InputError(
-                f"{key}: expected once, with 1 to {_limits.SWEEP_POINTS} values, "
-                f"got {shown(values)}"
-            )
+        if key in axes:
+            raise InputError(f"{key}: is given twice")
+        if not is_list(values) or not 0 < len(values) <= _limits.SWEEP_POINTS:
+            most = _limits.SWEEP_POINTS
+            raise InputError(f"{key}: expected a list of 1 to {most} values, got {shown(values)}")
         axes[key] = [plain(value) for value in values]
         try:
             distinct = {json_bytes(float(v) if type(v) is int else v) for v in axes[key]}
