@@ -2,9 +2,10 @@
 
 import json
 import os
-import resource
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 from timing import best_of, krotov_iteration, landscape, paper_problem
@@ -14,9 +15,8 @@ from ergopulse._propagation.propagator import Feedback
 
 
 def peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        2**20 if sys.platform == "darwin" else 2**10
-    )
+    """On Linux. Unlike getrusage, this does not start from the parent's peak."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
 def measure(cells, steps):

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -38,13 +37,22 @@ def coarse_steps(landscape: Landscape, scales: Scales, budget: float | None) -> 
 
 def default_starts(landscape: Landscape) -> int:
     size = landscape.objective.system.size
-    return 32 if size <= 400 else 16 if size <= 2000 else 6
+    return 48 if size <= 400 else 16 if size <= 2000 else 6
 
 
-def _distinct(ranked: list[Climb], resolution: float) -> list[Climb]:
-    """Climbs whose values agree this closely are on the same hill, and one of them is enough."""
-    pairs = pairwise(ranked)
-    return [ranked[0], *(low for high, low in pairs if low.value < high.value * (1 - resolution))]
+def _distinct(ranked: list[Climb]) -> list[Climb]:
+    """The best climb on each hill. A hill's images under a symmetry have the same value."""
+    kept: list[Climb] = []
+    for climb in ranked:
+        if not any(_is_same_hill(climb, higher) for higher in kept):
+            kept.append(climb)
+    return kept
+
+
+def _is_same_hill(low: Climb, high: Climb) -> bool:
+    sizes = np.linalg.norm(low.values) * np.linalg.norm(high.values)
+    is_alike = abs(np.vdot(low.values, high.values)) >= 0.98 * sizes
+    return bool(low.value >= high.value * (1 - (1e-2 if is_alike else 1e-5)))
 
 
 @dataclass(frozen=True)
@@ -69,7 +77,7 @@ class Search:
         finalists = self.explore(budget)
         # The coarse ranking can be wrong between near-equals, so distinct runners-up get a turn.
         best = finalists[0].value
-        close = [climb for climb in _distinct(finalists, 2e-4) if climb.value >= best * _CLOSE]
+        close = [climb for climb in _distinct(finalists) if climb.value >= best * _CLOSE]
         starts = [self.fine.space.adopt(climb.values) for climb in close[: 2 + self.starts // 16]]
         # The guess may be better than anything that survives a coarse grid.
         if self.guess is not None and self.fine.value(self.guess) > best * _CLOSE:
@@ -106,7 +114,7 @@ class Search:
         brief = Grape(min(_SCREENING_ITERATIONS, self.iterations), _COARSE_TOLERANCE, budget)
         screened = self._climb_all(self.coarse, starts, brief, f"screening {what}")
         finalists = [
-            climb.values for climb in _distinct(screened, 1e-5)[: max(2, len(starts) // 4)]
+            climb.values for climb in _distinct(screened)[: max(2, len(starts) // 4)]
         ]
         return self._climb_all(self.coarse, finalists, self._thorough(budget), f"refining {what}")
 
