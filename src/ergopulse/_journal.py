@@ -76,7 +76,14 @@ class Journal:
 
 
 def fingerprint(*parts: Any) -> str:
+    """Arrays count to nine digits, since a resumed run may land on a node that rounds otherwise."""
     digest = hashlib.sha256()
     for part in parts:
-        digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
+        if isinstance(part, np.ndarray):
+            scale = float(np.abs(part).max()) or 1.0
+            digest.update(
+                f"{scale:.9g}".encode() + np.rint(part / scale * 1e9).astype("<i8").tobytes()
+            )
+        else:
+            digest.update(repr(part).encode())
     return digest.hexdigest()[:24]

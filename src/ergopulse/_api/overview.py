@@ -70,7 +70,9 @@ def _facts(record: Record) -> list[str]:
             f"(relative gap {max(bound['gap'], 0):.1e})."
         )
     if lab := summary["lab_frame"]:
-        facts.append(f"The rotating frame errs by {lab['error']:.1e} in the ergotropy.")
+        # The replay itself is good to about 1e-6.
+        error = f"{lab['error']:.1e}" if lab["error"] > 3e-6 else "less than 3e-06"
+        facts.append(f"The rotating frame errs by {error} in the ergotropy.")
     if (cutoff := summary["cutoff"]) and cutoff["error"] is not None:
         facts.append(
             f"Levels: {cutoff['charger']} in the charger, {cutoff['battery']} in each cell; more "

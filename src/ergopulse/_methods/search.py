@@ -113,9 +113,7 @@ class Search:
         """Climb briefly from every start, and thoroughly from the best quarter."""
         brief = Grape(min(_SCREENING_ITERATIONS, self.iterations), _COARSE_TOLERANCE, budget)
         screened = self._climb_all(self.coarse, starts, brief, f"screening {what}")
-        finalists = [
-            climb.values for climb in _distinct(screened)[: max(2, len(starts) // 4)]
-        ]
+        finalists = [climb.values for climb in _distinct(screened)[: max(2, len(starts) // 4)]]
         return self._climb_all(self.coarse, finalists, self._thorough(budget), f"refining {what}")
 
     def _thorough(self, budget: float | None) -> Grape:
