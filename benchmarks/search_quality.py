@@ -1,4 +1,4 @@
-"""The default search against one with eight times the starts, on problems it was not tuned to."""
+"""The default search against one from 256 starts, on problems drawn at random."""
 
 import sys
 import time

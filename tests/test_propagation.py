@@ -123,3 +123,10 @@ def test_an_absurd_pulse_is_refused_at_once():
     case = Case(*CASES["series"])
     with pytest.raises(ep.InputError, match="too fast"):
         case.propagator.final_state(1e12 * case.pulse)
+
+
+def test_an_overflow_does_not_spoil_the_next_sweep():
+    growth = LinearSystem((sparse.csr_array((3, 3)), sparse.csr_array(np.eye(3))), np.ones(3))
+    propagator = Propagator(growth, np.arange(3.0))
+    assert not np.any(np.isfinite(propagator.final_state([[900], [900]])))
+    assert propagator.final_state([[1], [-2]]) == pytest.approx(np.full(3, np.exp(-1)))

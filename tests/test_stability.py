@@ -71,7 +71,7 @@ def test_a_result_of_format_1(name):
     assert result.pulse == ep.load_pulse(STORED / name / "pulse.csv", result.problem)
     replay = ep.simulate(result.problem, result.pulse)
     assert replay.ergotropy == pytest.approx(result.ergotropy, abs=1e-8)
-    assert result.curves["ergotropy"][-1] == result.ergotropy
+    assert result.to_xarray().ergotropy.sel(time=result.duration) == result.ergotropy
     assert len(result.history["value"]) == result.iterations + 1
     assert "ergotropy" in repr(result)
     assert result.plot().axes

@@ -98,7 +98,9 @@ class Propagator:
             widths, pulse = np.repeat(widths / pieces, pieces), np.repeat(pulse, pieces, axis=0)
             owners = np.cumsum(pieces) - pieces
         gradient = np.zeros(pulse.shape)
-        rows = kernels.series_length(min(largest_phase, kernels.LARGEST_PHASE), self._tolerance)
+        # The kernel rounds its phases differently, and must never need more rows than this.
+        bound = min(largest_phase, kernels.LARGEST_PHASE) * (1 + 1e-9)
+        rows = kernels.series_length(bound, self._tolerance)
         if self._forward.table_range >= np.abs(pulse).max() and owners is None:
             rows = 1
         # A tape that outgrows the cache is slower to read back than to compute again.
@@ -107,10 +109,11 @@ class Propagator:
         tape = self._buffer("tape", length * rows + 1)
         value, (costate,) = None, self._buffer("costate", 1)
         for steps, start in self._backward(self._forward, widths, pulse, self.system.start, length):
-            tape[0, self._live] = start
+            self._place(start, tape[0])
             used = kernels.taped_sweep(self._forward, widths[steps], pulse[steps], tape) + 1
             if value is None:
-                value, costate[self._live] = goal(tape[used - 1, self._live])
+                value, final_costate = goal(tape[used - 1, self._live])
+                self._place(final_costate, costate)
             kernels.gradient_sweep(
                 self._adjoint,
                 widths[steps],
@@ -134,7 +137,7 @@ class Propagator:
         pulse, largest_phase = self._checked(pulse)
         updated = np.array(rule.offsets, dtype=float, order="C")
         states = self._buffer("pair", 2)
-        states[0, self._live] = self.system.start
+        self._place(self.system.start, states[0])
         side = rule.gaussian_means + 1 if rule.gaussian_means else 0
         # A wild update is given up early, since its steps would take ever longer.
         allowance = min(100 * len(pulse) * (1 + largest_phase), _limits.TOTAL_PHASE)
@@ -181,9 +184,14 @@ class Propagator:
     def _sweep(
         self, packed: Packed, widths: Array, pulse: Array, start: Array, states: Array
     ) -> Array:
-        states[0, self._live] = start
+        self._place(start, states[0])
         kernels.sweep(packed, widths, pulse, states, self._buffer("work", kernels.WORK_ROWS))
         return states
+
+    def _place(self, state: Array, row: Array) -> None:
+        # The padding is cleared too, since a sweep that overflowed leaves NaN there.
+        row[:] = 0
+        row[self._live] = state
 
     def _own_packing(self, *, transposed: bool) -> Packed:
         held, name = self._buffers.__dict__, "adjoint" if transposed else "forward"
