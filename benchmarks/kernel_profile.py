@@ -1,4 +1,4 @@
-"""Where a gradient of eight cells spends its time, and how near that is to the processor's limit."""
+"""Where a gradient of eight cells spends its time, against the limit that its loads set."""
 
 import numba
 import numpy as np
