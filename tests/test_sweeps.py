@@ -189,6 +189,7 @@ def test_folders_are_not_mixed_up(qubit, tmp_path):
 def test_a_killed_sweep_recomputes_no_finished_point(serial, problem, tmp_path, workers):
     folder, random, kept = tmp_path / "out", np.random.default_rng(workers), {}
     arguments = ["sweep", problem, *OPTIONS, "-o", folder, "--resume", "--workers", workers]
+    counts = []
     for stop, status in ((signal.SIGKILL, -9), (signal.SIGTERM, 130), (signal.SIGKILL, -9)):
         with start(*arguments) as process:
             wait_until(lambda kept=kept: len(finished(folder)) > len(kept), process)
@@ -197,8 +198,10 @@ def test_a_killed_sweep_recomputes_no_finished_point(serial, problem, tmp_path, 
             assert process.wait(30) == status
         assert kept.items() <= finished(folder).items()
         kept = finished(folder)
+        counts.append(len(kept))
     assert run(*arguments).returncode == 0
-    assert kept.items() < finished(folder).items()
+    assert kept.items() <= finished(folder).items()
+    assert counts[0] < counts[1] < len(serial)
     assert ep.load_scan(folder).rows == serial.rows
 
 

@@ -41,7 +41,7 @@ def listening(progress: bool | Listener) -> Iterator[Listener | None]:
             if time.monotonic() >= due or state.done == 0 or state.value is None:
                 due = time.monotonic() + 0.05
                 figures = (
-                    "" if state.value is None else f"{state.value:.6f} at cost {state.cost:.4g}"
+                    "" if state.value is None else f"{state.value:#.6g} at cost {state.cost:.4g}"
                 )
                 bar.update(
                     task,
