@@ -112,7 +112,7 @@ def python(code, **options):
 def test_importing_and_help_load_nothing_heavy():
     code = """
 import sys, ergopulse
-from ergopulse._cli.main import app
+from ergopulse._cli.commands import app
 app(["optimize", "--help"], standalone_mode=False)
 ergopulse.example("qubit")
 print([name for name in ("numba", "matplotlib", "pint", "xarray") if name in sys.modules])

@@ -12,7 +12,7 @@ import pytest
 import typer
 
 import ergopulse as ep
-from ergopulse._cli.main import app
+from ergopulse._cli.commands import app
 from ergopulse._files.problem_file import examples
 
 ROOT = Path(__file__).parent.parent

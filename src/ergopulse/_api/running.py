@@ -25,7 +25,7 @@ from ergopulse._problem.problem import Problem, resolve
 from ergopulse._problem.tables import Method
 from ergopulse._pulse import Pulse, real_array
 from ergopulse._record import Record
-from ergopulse._run import optimizing, simulating
+from ergopulse._run import optimizing, planning, simulating
 
 
 def simulate(problem: Problem, pulse: Any = None, *, lab_frame: bool = False) -> Result:
@@ -73,7 +73,7 @@ def optimize(
         problem = problem.replace({"method.name" if isinstance(method, str) else "method": method})
     every = checked("checkpoint_every", number("not negative"), checkpoint_every)
     threads = core_count("threads", threads)
-    plan = optimizing.plan(problem, lab_frame=lab_frame)
+    plan = planning.plan(problem, lab_frame=lab_frame)
     folder = output_folder(output, (*RESULT_FILES, CHECKPOINT_FILE), resume, overwrite)
     if folder and (folder / MANIFEST_FILE).exists():
         raise InputError(f"{folder}: belongs to a sweep or front; choose another folder")

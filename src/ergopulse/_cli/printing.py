@@ -2,7 +2,7 @@
 
 import json
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 if TYPE_CHECKING:
     from ergopulse._api.overview import Overview
@@ -31,3 +31,8 @@ def show(data: Any, overview: "Overview", as_json: bool) -> None:
     console.print(table)
     for fact in overview.facts:
         console.print(Text(fact), soft_wrap=True)
+
+
+def fail(status: int, message: object) -> NoReturn:
+    remark("error", message)
+    sys.exit(status)

@@ -65,7 +65,7 @@ def represent(setup: Setup, *, prefer_density: bool = False) -> Representation:
     battery_elements = sum(size**2 for size in sectors)
     coordinates = 2 * outer * sectors[0] if pure else outer**2 * battery_elements
     _refuse_if_too_large(setup, space, coordinates, battery_elements)
-    operators = build_operators(setup, space)
+    operators = _build_operators(setup, space)
     state = Ket(operators) if pure else DensityMatrix(operators)
     return Representation(
         f"{space} {'ket' if pure else 'density matrix'}",
@@ -87,10 +87,10 @@ def full_operators(setup: Setup) -> Operators:
     """The operators in the full tensor space, whichever space the product itself would use."""
     outer, (inner,) = _dimensions(setup.physics, "full")
     _refuse_if_too_large(setup, "full", outer * inner, inner**2)
-    return build_operators(setup, "full")
+    return _build_operators(setup, "full")
 
 
-def build_operators(setup: Setup, space: str) -> Operators:
+def _build_operators(setup: Setup, space: str) -> Operators:
     physics = setup.physics
     if isinstance(physics, Model):
         return model_operators(setup, physics)

@@ -1,11 +1,10 @@
 """Optimising a problem, and saying honestly how it went."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ergopulse._errors import InputError
 from ergopulse._goals.objective import build_objective
 from ergopulse._journal import Climb, Journal, Progress
 from ergopulse._methods.exact import LinearResponse
@@ -13,23 +12,18 @@ from ergopulse._methods.landscape import Landscape
 from ergopulse._methods.search import coarse_steps
 from ergopulse._methods.sinusoid import best_sinusoid
 from ergopulse._problem.frequencies import carrier_lines
-from ergopulse._problem.problem import Problem, resolve
 from ergopulse._problem.setup import HARMONICS, Setup
 from ergopulse._pulse import Pulse
 from ergopulse._record import Columns, Record
 from ergopulse._representations.choosing import represent
 from ergopulse._run import timing
 from ergopulse._run.assessing import assess
-from ergopulse._run.plausibility import doubts, missed_resonances
-from ergopulse._run.remarks import Remarks
-from ergopulse._run.simulating import require_rotating_frame
+from ergopulse._run.planning import Plan
 from ergopulse._run.solving import (
     Solution,
     Solver,
-    choose_method,
     initial_lambda,
     scales_of,
-    with_default_budget,
 )
 from ergopulse._run.tracing import final_figures
 from ergopulse._run.truncation import SIGNIFICANT, settle
@@ -45,39 +39,6 @@ _MESSAGES = {
     "interrupted": "Interrupted; this is the best pulse so far, and the run can be resumed.",
 }
 _SHORT_RAMP = 0.05
-_UNUSED_KEYS = {
-    "krotov": ("starts",),
-    "grape": ("lambda_", "scout_lambda", "penalty"),
-    "exact": ("lambda_", "scout_lambda", "penalty", "starts", "iterations", "tolerance"),
-}
-
-
-@dataclass(frozen=True)
-class Plan:
-    """A problem checked for optimisation, with its method and budget settled."""
-
-    problem: Problem
-    setup: Setup
-    method: str
-    remarks: Remarks
-    lab_frame: bool
-
-
-def plan(problem: Problem, *, lab_frame: bool = False) -> Plan:
-    setup, remarks = resolve(problem), Remarks()
-    if not setup.channels:
-        raise InputError("controls: there is nothing to optimise; add [controls.drive], say")
-    if lab_frame:
-        require_rotating_frame(setup)
-    method = choose_method(problem, setup)
-    for key in _UNUSED_KEYS[method]:
-        if getattr(problem.method, key) is not None:
-            remarks.notes.append(
-                f"method.{key.rstrip('_')} has no effect on the method '{method}'."
-            )
-    remarks.warnings += doubts(setup, setup.duration / setup.steps, 8) + missed_resonances(setup)
-    setup = with_default_budget(setup, problem, method, remarks)
-    return Plan(problem, setup, method, remarks, lab_frame)
 
 
 def find_pulse(plan: Plan, journal: Journal, threads: int) -> Solution:

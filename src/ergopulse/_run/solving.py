@@ -1,12 +1,11 @@
-"""From a setup to the method that suits it, and from the method to a pulse."""
+"""From a setup to a pulse, by the method chosen."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ergopulse._arrays import Array
-from ergopulse._errors import InputError
 from ergopulse._goals.objective import build_objective
 from ergopulse._journal import Climb, Journal
 from ergopulse._methods.exact import LinearResponse
@@ -21,7 +20,7 @@ from ergopulse._problem.problem import Problem, members
 from ergopulse._problem.setup import Device, Setup
 from ergopulse._problem.tables import Method
 from ergopulse._pulse import Pulse, averaged
-from ergopulse._representations.choosing import choose_space, represent
+from ergopulse._representations.choosing import represent
 from ergopulse._run.baseline import baseline_cost
 from ergopulse._run.remarks import Remarks
 from ergopulse._run.truncation import SIGNIFICANT, settle
@@ -41,24 +40,6 @@ class Solution:
     @property
     def pulse(self) -> Pulse:
         return Pulse(self.setup.edges, self.climb.values, self.setup.columns)
-
-
-def choose_method(problem: Problem, setup: Setup) -> str:
-    obstacles = {
-        "oscillators in a Gaussian state": choose_space(setup) != "gaussian",
-        "the drive as the only control": [c.name for c in setup.channels] != ["drive"],
-        "no max_amplitude": any(channel.max_amplitude for channel in setup.channels),
-        "no [robust] ensemble": bool(problem.robust),
-    }
-    needs = [need for need, lacking in obstacles.items() if lacking]
-    name = problem.method.name
-    if name == "exact" and needs:
-        raise InputError(f"method.name: 'exact' needs {' and '.join(needs)}; use 'grape'")
-    if name == "krotov" and any(channel.bandwidth for channel in setup.channels):
-        raise InputError("method.name: 'krotov' cannot keep a bandwidth; use 'grape'")
-    if name == "auto":
-        return "grape" if needs or problem.method.iterations == 0 else "exact"
-    return name
 
 
 def scales_of(setup: Setup) -> Scales:
@@ -189,20 +170,3 @@ def _guess(setup: Setup, space: PulseSpace, scales: Scales, *, always: bool) -> 
             values += wave(space, number, guess, 0.0)
         first += len(channel.columns)
     return values
-
-
-def with_default_budget(setup: Setup, problem: Problem, method: str, remarks: Remarks) -> Setup:
-    """More drive nearly always charges better, so a search needs some limit."""
-    limited = setup.budget is not None or all(c.max_amplitude for c in setup.channels)
-    cheapest = setup.at_least is not None and problem.time.optimize == "none"
-    to_target = method == "exact" and setup.figure == "fidelity" and setup.at_least is None
-    if limited or cheapest or to_target or method == "krotov" or problem.method.iterations == 0:
-        return setup
-    if not isinstance(setup.physics, Device):
-        remarks.notes.append("No budget or max_amplitude was given, so the cost is not limited.")
-        return setup
-    source = "the baseline's cost" if baseline_cost(setup) else "the cost of a constant ε = 1"
-    budget = baseline_cost(setup) or setup.duration
-    unit = " ns" * setup.has_units
-    remarks.notes.append(f"No limit was given, so the budget is {source}, {budget:.6g}{unit}.")
-    return replace(setup, budget=budget)

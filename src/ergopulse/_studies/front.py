@@ -19,7 +19,7 @@ from ergopulse._problem.fields import checked, is_list, whole
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._problem.resolving import columns_of
 from ergopulse._problem.table import plain
-from ergopulse._run import optimizing
+from ergopulse._run import optimizing, planning
 from ergopulse._run.baseline import baseline_cost
 from ergopulse._run.solving import Solution
 from ergopulse._studies.scan import Scan, open_scan, warn_of_points
@@ -52,7 +52,7 @@ def pareto(
     if problem.method.name == "krotov":
         krotov_keys = ("name", "lambda", "scout_lambda", "penalty", "iterations", "tolerance")
         problem = problem.replace({f"method.{key}": None for key in krotov_keys})
-    plans = [optimizing.plan(problem.replace({"goal.budget": value})) for value in values]
+    plans = [planning.plan(problem.replace({"goal.budget": value})) for value in values]
     plans.sort(key=lambda plan: plan.setup.budget or 0)
     design = Design(
         "pareto", problem, {"goal.budget": [plan.problem.goal.budget for plan in plans]}
@@ -107,7 +107,7 @@ def _budgets(problem: Problem, budgets: int | Sequence[float | str]) -> list[flo
     return [f"{value:.10g} {display.time_unit}" for value in spread] if setup.has_units else spread
 
 
-def _from_neighbour(plan: optimizing.Plan, neighbour: Solution, journal: Journal) -> Solution:
+def _from_neighbour(plan: planning.Plan, neighbour: Solution, journal: Journal) -> Solution:
     pulse, duration = neighbour.pulse, plan.setup.duration
     channels = tuple(
         replace(channel, guess=columns_of(pulse, channel.columns, duration))

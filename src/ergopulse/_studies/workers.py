@@ -21,7 +21,7 @@ from ergopulse._errors import InputError, RunError, import_extra
 from ergopulse._files.scan_folder import failure_files
 from ergopulse._problem.problem import Problem
 from ergopulse._pulse import Pulse
-from ergopulse._run import optimizing, simulating
+from ergopulse._run import optimizing, planning, simulating
 from ergopulse._version import __version__
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -55,7 +55,7 @@ def compute(job: Job) -> dict[str, bytes]:
             else:
                 folder = Path(job.checkpoints) if job.checkpoints else None
                 plan, keeper = (
-                    optimizing.plan(problem),
+                    planning.plan(problem),
                     Checkpointer(problem, folder, None, resume=True),
                 )
                 with keeper.saved_on_interrupt():

@@ -1,0 +1,260 @@
+"""The commands. Each imports what it needs, so that --help stays quick."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import ergopulse as ep
+from ergopulse._cli import options
+from ergopulse._cli.options import (
+    Json,
+    LabFrame,
+    Output,
+    Overwrite,
+    ProblemFile,
+    PulseFile,
+    Resume,
+    Settings,
+)
+from ergopulse._cli.printing import fail, remark, show
+
+_FAILURES = ("unreachable", "stalled", "failed")
+
+app = typer.Typer(
+    help="Find the pulse that charges a quantum battery best.\n\n"
+    "Start with: ergopulse init qubit > qubit.toml && ergopulse optimize qubit.toml -o out\n\n"
+    "Exit status: 0 done, 1 the goal was not met or the run failed, 2 bad input, 130 interrupted.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"ergopulse {ep.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Options that come before a command."""
+
+
+@app.command()
+def init(
+    name: Annotated[str | None, typer.Argument(help="Leave it out to list the examples.")] = None,
+) -> None:
+    """Print an annotated example problem."""
+    from ergopulse._files.problem_file import example_text, examples
+
+    if name is not None:
+        print(example_text(name), end="")
+        return
+    for known, text in examples().items():
+        print(f"{known:<18}{text.splitlines()[0].removeprefix('# ')}")
+
+
+@app.command()
+def optimize(
+    problem: ProblemFile,
+    output: Output,
+    settings: Settings = None,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+    checkpoint_every: Annotated[
+        float, typer.Option(metavar="SECONDS", help="The time between checkpoints.")
+    ] = 10.0,
+    threads: Annotated[
+        int | None, typer.Option(metavar="N", help="Threads for independent starts [all cores].")
+    ] = None,
+    lab_frame: LabFrame = False,
+    as_json: Json = False,
+) -> None:
+    """Find the best pulse, and save it with its figures and a plot."""
+    loaded = ep.load(problem, options.changes(settings))
+    result = ep.optimize(
+        loaded,
+        output=output,
+        resume=resume,
+        overwrite=overwrite,
+        progress=True,
+        checkpoint_every=checkpoint_every,
+        threads=threads,
+        lab_frame=lab_frame,
+    )
+    _finish_run(result, output, as_json)
+
+
+@app.command()
+def simulate(
+    problem: ProblemFile,
+    pulse: PulseFile = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="DIR", help="Also save the results.")
+    ] = None,
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+    lab_frame: LabFrame = False,
+    as_json: Json = False,
+) -> None:
+    """Play a pulse, or the paper's baseline, and report its figures."""
+    from ergopulse._api.progress import listening
+    from ergopulse._api.result import RESULT_FILES
+    from ergopulse._files.writing import claim
+
+    loaded = ep.load(problem, options.changes(settings))
+    played = None if pulse is None else ep.load_pulse(pulse, loaded)
+    if output is not None:
+        claim(output, RESULT_FILES, reuse=overwrite)
+    with listening(True) as listener:
+        if listener:
+            listener(ep.Progress("simulating", 0, 1))
+        result = ep.simulate(loaded, played, lab_frame=lab_frame)
+    if output is not None:
+        result.save(output, overwrite=overwrite)
+    _finish_run(result, output, as_json)
+
+
+@app.command()
+def pareto(
+    problem: ProblemFile,
+    output: Output,
+    points: Annotated[int, typer.Option(metavar="N", help="How many budgets to spread.")] = 13,
+    budgets: Annotated[
+        str | None, typer.Option(metavar="A,B,...", help="These budgets, in place of --points.")
+    ] = None,
+    settings: Settings = None,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Trace the best ergotropy (or other goal) against the cost."""
+    loaded = ep.load(problem, options.changes(settings))
+    wanted = points if budgets is None else options.value_list(budgets)
+    scan = ep.pareto(
+        loaded, wanted, output=output, resume=resume, overwrite=overwrite, progress=True
+    )
+    _finish_scan(scan, output, as_json)
+
+
+@app.command()
+def sweep(
+    problem: ProblemFile,
+    over: Annotated[
+        list[str],
+        typer.Option(metavar="KEY=A,B,...", help="A key and its values, or KEY=START:STOP:COUNT."),
+    ],
+    output: Output,
+    simulate_only: Annotated[
+        bool, typer.Option("--simulate", help="Play the baseline or --pulse; do not optimise.")
+    ] = False,
+    pulse: PulseFile = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Local processes [one for each core].")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+    ] = None,
+    settings: Settings = None,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Run the problem on a grid over any of its keys."""
+    loaded, axes = ep.load(problem, options.changes(settings)), options.axes(over)
+    scan = ep.sweep(
+        loaded,
+        axes,
+        task="simulate" if simulate_only or pulse else "optimize",
+        pulse=pulse,
+        output=output,
+        resume=resume,
+        overwrite=overwrite,
+        progress=True,
+        workers=workers,
+        client=scheduler,
+    )
+    _finish_scan(scan, output, as_json)
+
+
+@app.command()
+def reproduce(output: Output, overwrite: Overwrite = False, as_json: Json = False) -> None:
+    """Recompute the paper's figures and numbers, and write an HTML report."""
+    from ergopulse._studies.paper import report
+
+    claims = report.reproduce(output, overwrite=overwrite, progress=True)
+    show([claim._asdict() for claim in claims], report.overview(claims), as_json)
+    remark("saved", output / "report.html")
+
+
+@app.command()
+def export(
+    result: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a result.")],
+    sample_rate: Annotated[str, typer.Option(metavar="RATE", help='Such as "1 GHz".')],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The waveform.")],
+    file_format: Annotated[
+        str | None,
+        typer.Option("--format", metavar="csv|openqasm", help="[openqasm for *.qasm, else csv]"),
+    ] = None,
+    granularity: Annotated[
+        int, typer.Option(metavar="N", help="Pad to a multiple of this many samples.")
+    ] = 1,
+    min_samples: Annotated[int, typer.Option(metavar="N", help="Pad to this many samples.")] = 1,
+    full_scale: Annotated[
+        float | None,
+        typer.Option(
+            metavar="X", help="The amplitude of a full sample [max_amplitude, or the peak]."
+        ),
+    ] = None,
+    overwrite: Overwrite = False,
+    lab_frame: LabFrame = False,
+    as_json: Json = False,
+) -> None:
+    """Turn a result's pulse into samples for a waveform generator."""
+    from ergopulse._api.overview import Overview
+
+    waveform = ep.export(
+        ep.load_result(result),
+        sample_rate,
+        granularity=granularity,
+        min_samples=min_samples,
+        full_scale=full_scale,
+        lab_frame=lab_frame,
+    )
+    by_name = "openqasm" if output.suffix.lower() == ".qasm" else "csv"
+    waveform.save(output, file_format or by_name, overwrite=overwrite)
+    rows = [[key.replace("_", " "), f"{value:.7g}"] for key, value in waveform.metadata.items()]
+    show(waveform.metadata, Overview(["", "exported"], rows, []), as_json)
+    remark("saved", output)
+
+
+def _finish_run(result: "ep.Result", output: Path | None, as_json: bool) -> None:
+    from ergopulse._api.overview import overview
+
+    for note in result.notes:
+        remark("note", note)
+    show(result.summary, overview(result), as_json)
+    if output is not None:
+        remark("saved", output)
+    if result.status in _FAILURES:
+        fail(1, result.message)
+
+
+def _finish_scan(scan: "ep.Scan", output: Path, as_json: bool) -> None:
+    from ergopulse._studies.scan import scan_overview
+
+    show(scan.rows, scan_overview(scan), as_json)
+    remark("saved", output)
+    if failures := sum(row["status"] in _FAILURES for row in scan.rows):
+        fail(1, f"{failures} of {len(scan)} points failed or missed their goal; see their messages")
