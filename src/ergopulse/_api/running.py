@@ -91,7 +91,7 @@ def optimize(
         except KeyboardInterrupt:
             keeper.save()
             # A finished result is worth more than the start of one that was to replace it.
-            if folder and keeper.journal.climbs and not _has_finished_result(folder):
+            if folder and keeper.journal.climbs and _stored_finished(folder) is None:
                 write_files(
                     folder, result_files(optimizing.report_interrupted(plan, keeper.journal))
                 )
@@ -155,18 +155,18 @@ def _warn(messages: list[str], stacklevel: int) -> None:
         warnings.warn(message, AccuracyWarning, stacklevel=stacklevel)
 
 
-def _has_finished_result(folder: Path) -> bool:
+def _stored_finished(folder: Path) -> Result | None:
     try:
-        return load_result(folder).status != "interrupted"
+        stored = load_result(folder)
     except InputError:
-        return False
+        return None
+    return None if stored.status == "interrupted" else stored
 
 
 def _finished(folder: Path, problem: Problem, lab_frame: bool) -> Result | None:
     """The stored result, if it is the whole answer to this very problem."""
-    if not _has_finished_result(folder):
+    if (stored := _stored_finished(folder)) is None:
         return None
-    stored = load_result(folder)
     if stored.problem != problem or not stored.method or (lab_frame and not stored.lab_frame):
         return None
     write_files(folder, result_files(stored))  # a kill may have come between two of its files

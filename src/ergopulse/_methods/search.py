@@ -26,12 +26,13 @@ def coarse_steps(landscape: Landscape, scales: Scales, budget: float | None) -> 
     """Four steps to the radian of the fastest motion, the driven one included."""
     space = landscape.space
     driven = 0.0
-    for channel, usual in zip(space.channels, scales.amplitudes, strict=True):
-        if landscape.objective.quadratic is not None:  # a linear drive adds no motion of its own
-            break
-        typical = np.sqrt(budget / space.duration) if budget else 3 * usual
-        rate = abs(channel.strength) * min(typical, channel.max_amplitude or np.inf)
-        driven = max(driven, min(rate, channel.bandwidth or scales.fastest + 10 * scales.spread))
+    if landscape.objective.quadratic is None:  # a linear drive adds no motion of its own
+        for channel, usual in zip(space.channels, scales.amplitudes, strict=True):
+            typical = np.sqrt(budget / space.duration) if budget else 3 * usual
+            rate = abs(channel.strength) * min(typical, channel.max_amplitude or np.inf)
+            driven = max(
+                driven, min(rate, channel.bandwidth or scales.fastest + 10 * scales.spread)
+            )
     return max(64, int(4 * (scales.fastest + driven) * space.duration))
 
 

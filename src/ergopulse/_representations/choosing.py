@@ -60,11 +60,10 @@ def represent(setup: Setup, *, prefer_density: bool = False) -> Representation:
         moments = Gaussian(setup, setup.physics)
         return Representation(space, moments, moments.hamiltonians, moments.observables)
     outer, sectors = _dimensions(setup.physics, space)
-    pure = space != "blocks" and _stays_pure(setup.physics)
+    pure = _is_ket(setup.physics, space)
     pure = pure and not (prefer_density and outer * sum(sectors) <= _DENSITY_PREFERRED_UP_TO)
     battery_elements = sum(size**2 for size in sectors)
-    coordinates = 2 * outer * sectors[0] if pure else outer**2 * battery_elements
-    _refuse_if_too_large(setup, space, coordinates, battery_elements)
+    _refuse_if_too_large(setup, space, _coordinates(outer, sectors, pure), battery_elements)
     operators = _build_operators(setup, space)
     state = Ket(operators) if pure else DensityMatrix(operators)
     return Representation(
@@ -77,10 +76,8 @@ def represent(setup: Setup, *, prefer_density: bool = False) -> Representation:
 
 def coordinate_count(setup: Setup) -> int:
     """How large the linear system is at most, outside the Gaussian representation."""
-    outer, sectors = _dimensions(setup.physics, choose_space(setup))
-    if _stays_pure(setup.physics):
-        return 2 * outer * sum(sectors)
-    return outer**2 * sum(size**2 for size in sectors)
+    space = choose_space(setup)
+    return _coordinates(*_dimensions(setup.physics, space), _is_ket(setup.physics, space))
 
 
 def full_operators(setup: Setup) -> Operators:
@@ -120,7 +117,13 @@ def _exact_spaces(physics: Device | Model) -> list[str]:
     return ["blocks", "full"]
 
 
-def _stays_pure(physics: Device | Model) -> bool:
+def _coordinates(outer: int, sectors: list[int], pure: bool) -> int:
+    return 2 * outer * sum(sectors) if pure else outer**2 * sum(size**2 for size in sectors)
+
+
+def _is_ket(physics: Device | Model, space: str) -> bool:
+    if space == "blocks":
+        return False
     if isinstance(physics, Model):
         return not physics.jumps and physics.start.shape[1] == 1
     return all(

@@ -26,12 +26,18 @@ def shortest(solve: _Solve, setup: Setup, remarks: Remarks) -> Solution:
     """The first duration of a scan that reaches the value, narrowed down by bisection."""
     wanted = setup.at_least
     assert wanted is not None
-    tried: list[Solution] = []
+    # Only one solution is kept, since each holds on to its propagator's buffers.
+    best: Solution | None = None
+
+    def rank(trial: Solution) -> tuple[bool, float]:
+        reaches = trial.climb.value >= wanted
+        return reaches, -trial.setup.duration if reaches else trial.climb.value
 
     def value(duration: float) -> float:
+        nonlocal best
         if (trial := _attempt(solve, setup, duration)) is None:
             return 0.0
-        tried.append(trial)
+        best = max(best or trial, trial, key=rank)
         return trial.climb.value
 
     durations, values = _scan(setup, remarks), [0.0]
@@ -41,19 +47,16 @@ def shortest(solve: _Solve, setup: Setup, remarks: Remarks) -> Solution:
             # The top of this swing may lie between the points of the scan.
             bounds, options = durations[[k - 2, k]], {"xatol": _PRECISION * durations[k]}
             minimize_scalar(lambda duration: -value(duration), bounds=bounds, options=options)
-        if enough := [trial for trial in tried if trial.climb.value >= wanted]:
+        if best is not None and best.climb.value >= wanted:
             break
-    else:
-        return max(tried, key=lambda trial: trial.climb.value)
-    best = min(enough, key=lambda trial: trial.setup.duration)
+    assert best is not None  # the full duration always yields a solution
+    if best.climb.value < wanted:
+        return best
     low = durations[durations < best.setup.duration][-1]
     least = _SHORTEST_SHARE * setup.duration
     while (high := best.setup.duration) - low > _PRECISION * max(high, least):
-        trial = _attempt(solve, setup, (low + high) / 2)
-        if trial is not None and trial.climb.value >= wanted:
-            best = trial
-        else:
-            low = (low + high) / 2
+        if value(middle := (low + high) / 2) < wanted:
+            low = middle
     return best
 
 
