@@ -6,13 +6,14 @@ import numpy as np
 
 from ergopulse._arrays import Array
 from ergopulse._errors import InputError
-from ergopulse._operators import density_matrix, hermitian_matrix
+from ergopulse._operators import check_tensor_order, density_matrix, hermitian_matrix
 
 
 def ergotropy(state: Any, hamiltonian: Any) -> float:
     """tr(ρH) − min_U tr(UρU†H): the work that unitaries can extract, in the units of H.
 
-    `state` is a ket or a density matrix. Both arguments are arrays or QuTiP objects.
+    `state` is a ket or a density matrix. Both arguments are arrays or QuTiP objects. A state
+    that a solver's error has moved by up to 1e-4 counts as the nearest true state.
 
     >>> ergotropy([[0.25, 0], [0, 0.75]], [[0, 0], [0, 2]])
     1.0
@@ -23,6 +24,7 @@ def ergotropy(state: Any, hamiltonian: Any) -> float:
         raise InputError(
             f"state: expected dimension {len(operator)} as in the hamiltonian, got {len(rho)}"
         )
+    check_tensor_order({"the hamiltonian": hamiltonian, "state": state})
     passive = np.linalg.eigvalsh(rho)[::-1] @ np.linalg.eigvalsh(operator)
     return max(float(np.vdot(operator, rho).real - passive), 0.0)
 

@@ -71,6 +71,10 @@ class Pulse:
             and np.array_equal(self.values, other.values)
         )
 
+    def __hash__(self) -> int:
+        # Adding zero turns −0.0 into the 0.0 that it equals.
+        return hash((self.controls, (self.edges + 0.0).tobytes(), (self.values + 0.0).tobytes()))
+
     def __repr__(self) -> str:
         return (
             f"Pulse({', '.join(self.controls)}: {len(self.values)} steps, "

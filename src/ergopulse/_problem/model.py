@@ -7,7 +7,14 @@ from typing import Any
 
 from ergopulse._arrays import Sparse
 from ergopulse._errors import InputError, shown
-from ergopulse._operators import as_table, hermitian_matrix, quantum_state, square_matrix
+from ergopulse._operators import (
+    as_table,
+    check_tensor_order,
+    hermitian_matrix,
+    quantum_state,
+    square_matrix,
+    subsystem_sizes,
+)
 from ergopulse._problem.fields import checked, is_list, whole
 from ergopulse._pulse import QUADRATURE_COLUMNS
 
@@ -47,17 +54,6 @@ class Model:
         dims: Sequence[int] | None = None,
         target: Any = None,
     ) -> None:
-        matrix = hermitian_matrix(drift, "drift")
-        size = matrix.shape[0]
-        if dims is None:
-            dims = drift.dims[0] if hasattr(drift, "data_as") else [size]
-        dims = _whole_numbers(dims, "dims", 1, size)
-        if math.prod(dims) != size:
-            raise InputError(f"dims: expected a product of {size} as in drift, got {list(dims)}")
-        cells = _whole_numbers(battery, "battery", 0, len(dims) - 1)
-        if list(cells) != sorted(set(cells)):
-            raise InputError(f"battery: expected subsystems in ascending order, got {list(cells)}")
-        battery_size = math.prod(dims[cell] for cell in cells)
         if not isinstance(controls, Mapping):
             raise InputError('controls: expected a dictionary, as in {"drive": operator}')
         if wrong := [name for name in controls if not _is_column_name(name)]:
@@ -67,31 +63,46 @@ class Model:
             )
         if not isinstance(jumps, list | tuple):
             raise InputError(f"jumps: expected a list of operators, got {shown(jumps)}")
-        if target is not None:
-            target = quantum_state(target, "target", battery_size)
-            if target.shape[1] != 1:
-                raise InputError("target: expected a ket of the battery, got a matrix")
-        # A Qobj knows its tensor structure, and one in another order would be misread.
-        named = {"start": start, **{f"controls['{key}']": term for key, term in controls.items()}}
-        for name, term in (named | {f"jumps[{k}]": term for k, term in enumerate(jumps)}).items():
-            if getattr(term, "issuper", False):
-                raise InputError(f"{name}: expected an operator, got a superoperator")
-            if hasattr(term, "data_as") and tuple(term.dims[0]) not in (dims, (size,)):
-                raise InputError(f"{name}: expected dims {list(dims)}, got {term.dims[0]}")
+        control_terms = {f"controls['{name}']": term for name, term in controls.items()}
+        jump_terms = {f"jumps[{k}]": term for k, term in enumerate(jumps)}
+        matrix = hermitian_matrix(drift, "drift")
+        size = matrix.shape[0]
         self.__dict__.update(
             drift=matrix,
             controls={
-                name: hermitian_matrix(term, f"controls['{name}']", size)
-                for name, term in controls.items()
+                name: hermitian_matrix(term, label, size)
+                for name, (label, term) in zip(controls, control_terms.items(), strict=True)
             },
             start=quantum_state(start, "start", size),
-            battery=cells,
-            battery_hamiltonian=hermitian_matrix(
-                battery_hamiltonian, "battery_hamiltonian", battery_size
-            ),
-            jumps=tuple(square_matrix(jump, f"jumps[{k}]", size) for k, jump in enumerate(jumps)),
-            dims=dims,
-            target=target,
+            jumps=tuple(square_matrix(term, label, size) for label, term in jump_terms.items()),
+        )
+
+        on_all = {"drift": drift, "start": start, **control_terms, **jump_terms}
+        if dims is None:
+            check_tensor_order(on_all)
+            dims = subsystem_sizes(on_all) or [size]
+        else:
+            dims = _whole_numbers(dims, "dims", 1, size)
+            if math.prod(dims) != size:
+                subsystem_sizes(on_all)  # names the cause if the space is a restricted one
+                raise InputError(
+                    f"dims: expected a product of {size} as in drift, got {list(dims)}"
+                )
+            check_tensor_order(on_all, dims)
+        cells = _whole_numbers(battery, "battery", 0, len(dims) - 1)
+        if list(cells) != sorted(set(cells)):
+            raise InputError(f"battery: expected subsystems in ascending order, got {list(cells)}")
+
+        battery_dims = [dims[cell] for cell in cells]
+        battery_size = math.prod(battery_dims)
+        stored = hermitian_matrix(battery_hamiltonian, "battery_hamiltonian", battery_size)
+        ket = None if target is None else quantum_state(target, "target", battery_size)
+        if ket is not None and ket.shape[1] != 1:
+            raise InputError("target: expected a ket of the battery, got a matrix")
+        on_battery = {"battery_hamiltonian": battery_hamiltonian, "target": target}
+        check_tensor_order(on_battery, battery_dims, "the battery's subsystems")
+        self.__dict__.update(
+            dims=tuple(dims), battery=cells, battery_hamiltonian=stored, target=ket
         )
 
     def as_plain(self) -> dict[str, Any]:
@@ -109,6 +120,11 @@ class Model:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self.as_plain() == other.as_plain()
+
+    def __hash__(self) -> int:
+        # Adding zero turns −0.0 into the 0.0 that it equals.
+        entries = (self.drift.data + 0j).tobytes()
+        return hash((self.dims, self.battery, frozenset(self.controls), entries))
 
     def __repr__(self) -> str:
         return (
