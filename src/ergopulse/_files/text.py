@@ -22,18 +22,30 @@ _PLAIN = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "
 def read_text(path: PathName, most_bytes: int) -> str:
     """The file's text, with "\\n" for every kind of line ending."""
     try:
+        return as_text(read_bytes(path, most_bytes))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def read_bytes(path: PathName, most_bytes: int) -> bytes:
+    """The file's content. A message leaves it to the caller to name the file."""
+    try:
         with Path(path).open("rb") as file:
             data = file.read(most_bytes + 1)
     except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
+        raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}") from None
     if len(data) > most_bytes:
-        raise InputError(f"{path}: is larger than the limit of {most_bytes // 2**20} MB")
+        raise InputError(f"is larger than the limit of {most_bytes // 2**20} MB")
+    return data
+
+
+def as_text(data: bytes) -> str:
     try:
         text = _decode(data)
     except UnicodeError:
         text = "\0"
     if "\0" in text:
-        raise InputError(f"{path}: is not a text file, or is cut off; save it as UTF-8 text")
+        raise InputError("is not a text file, or is cut off; save it as UTF-8 text")
     return re.sub(r"\r+\n|\r", "\n", text.translate(_PLAIN)).removesuffix("\x1a")
 
 
