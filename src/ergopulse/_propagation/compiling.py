@@ -1,21 +1,24 @@
-"""How the kernels are compiled and cached."""
+"""How the kernels are compiled."""
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
 
+from ergopulse._propagation.caching import KernelCache
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile a whole sweep. It is cached on disk wherever Numba finds a place to write."""
-    try:
-        return _compiled(function, cache=True)
-    except RuntimeError:
-        return _compiled(function)
+    """Compile a whole sweep, and cache it on disk."""
+    compiled: Any = _compiled(function)
+    with suppress(OSError):  # with no source to read, no entry could be known to be fresh
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 def part(function: _Function) -> _Function:
