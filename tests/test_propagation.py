@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.linalg import expm, expm_frechet
 
 import ergopulse as ep
+from ergopulse._propagation import packing
 from ergopulse._propagation.propagator import Feedback, Propagator
 from ergopulse._propagation.system import LinearSystem
 
@@ -130,3 +131,34 @@ def test_an_overflow_does_not_spoil_the_next_sweep():
     propagator = Propagator(growth, np.arange(3.0))
     assert not np.any(np.isfinite(propagator.final_state([[900], [900]])))
     assert propagator.final_state([[1], [-2]]) == pytest.approx(np.full(3, np.exp(-1)))
+
+
+def test_giving_up_does_not_depend_on_the_memory():
+    """One step takes most of the allowance, which is more than any one segment's share."""
+    case = Case(*CASES["series"], steps=100)
+    ones, offsets = np.ones(case.pulse.shape), case.pulse.copy()
+    rule = Feedback(offsets, 0 * ones, np.inf * ones, np.arange(2))
+    offsets[50, 0] = 9000 / (case.widths[50] * case.system.norms[1])
+    assert case.propagator.feedback(case.pulse, case.costate, rule) is not None
+    offsets[50, 0] *= 10
+    assert case.propagator.feedback(case.pulse, case.costate, rule) is None
+
+
+def test_packing_in_bands_changes_no_bit(monkeypatch):
+    def swept():
+        case = Case(*CASES["series"])
+        return case.propagator.value_and_gradient(case.pulse, lambda state: (state[0], state))[1]
+
+    whole = swept()
+    monkeypatch.setattr(packing, "_BAND_ENTRIES", 500)
+    assert np.array_equal(swept(), whole)
+
+
+def test_pausing_changes_no_bit():
+    case = Case(*CASES["series"])
+
+    def swept(work_left):
+        case.propagator._forward.meter[0] = case.propagator._adjoint.meter[0] = work_left
+        return case.propagator.value_and_gradient(case.pulse, lambda state: (state[0], state))[1]
+
+    assert np.array_equal(swept(2**40), swept(100))

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ergopulse._arrays import Array
+from ergopulse._stopping import heed_stop
 
 
 class Progress(NamedTuple):
@@ -58,13 +59,11 @@ class Journal:
         listener: Callable[[Progress], None] | None = None,
     ) -> None:
         self.climbs = climbs or {}
-        self.stopping = threading.Event()
         self._listener = listener
         self._lock = threading.Lock()
 
     def report(self, progress: Progress) -> None:
-        if self.stopping.is_set():  # how a signal to the main thread reaches the others
-            raise KeyboardInterrupt
+        heed_stop()
         if self._listener is not None:
             with self._lock:
                 self._listener(progress)

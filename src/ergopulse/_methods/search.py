@@ -1,7 +1,6 @@
 """Many starts on a coarse grid, of which the best are polished on the real one."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +11,7 @@ from ergopulse._methods.grape import Grape, grape
 from ergopulse._methods.landscape import Landscape
 from ergopulse._methods.starts import Scales, neighbours, start_pulses
 from ergopulse._pulse import averaged
+from ergopulse._stopping import map_in_threads
 
 _SCREENING_ITERATIONS = 30
 _FINAL_ITERATIONS = 200
@@ -137,10 +137,5 @@ class Search:
         if min(self.threads, len(starts)) == 1 or landscape.objective.system.size < _THREADED_FROM:
             climbs = [climb(number) for number in range(len(starts))]
         else:
-            with ThreadPoolExecutor(self.threads) as pool:
-                try:
-                    climbs = list(pool.map(climb, range(len(starts))))
-                except BaseException:
-                    self.journal.stopping.set()
-                    raise
+            climbs = map_in_threads(climb, range(len(starts)), self.threads)
         return sorted(climbs, key=lambda result: -result.value)

@@ -2,6 +2,8 @@
 
 States are padded rows (packing.padded_rows). A step is a Taylor series whose length follows from
 a bound on the generator's norm, or one product with a tabulated polynomial where that applies.
+The sparse products meter their work, so any loop of them hears signals. Tabulated steps need not:
+the longest grid of them takes under a second.
 """
 
 from math import sqrt
@@ -10,6 +12,7 @@ from ergopulse._arrays import Array
 from ergopulse._propagation.compiling import kernel, part
 from ergopulse._propagation.overlap import overlap_gradient
 from ergopulse._propagation.packing import LAST, POWERS, Packed
+from ergopulse._propagation.pausing import spend
 from ergopulse._propagation.simd import LANES, fma, item, load, prefetch, splat, store, total
 
 # The largest width · ‖A‖ of one series. Beyond it the terms grow enough to cost digits.
@@ -32,6 +35,7 @@ def _set_controls(packed: Packed, controls: Array) -> None:
 @part
 def _apply(packed: Packed, scale: float, state: Array, base: Array, out: Array) -> None:
     """out = base + scale · A · state, for the controls last set."""
+    spend(packed.meter, len(packed.diagonals))
     diagonals, weights, factor = packed.diagonals, packed.weights, splat(scale)
     at = 0
     for row in range(LANES, len(state) - LANES, LANES):
@@ -60,6 +64,7 @@ def _apply_and_probe(
     packed: Packed, scale: float, state: Array, out: Array, control: int, probe: Array
 ) -> float:
     """out = scale · A · state, and from the same loads probe · A_control · state."""
+    spend(packed.meter, len(packed.diagonals))
     diagonals, weights, own = packed.diagonals, packed.weights, packed.originals[control + 1]
     zero, factor = splat(0.0), splat(scale)
     at, probed = 0, zero
@@ -242,18 +247,18 @@ def feedback_sweep(
     work: Array,
     overlap_scratch: Array,
     phase_allowance: float,
-) -> bool:
+) -> float:
     """Before each step k, add gains[k] · ∂⟨co-state, state⟩/∂ε to pulse[k], then take the step.
 
     `costates` runs backward in time. The pairing is a dot product, or the Gaussian overlap if
     `overlap_scratch` is not empty. The modulus of a control and its partner (itself, if it has
     none) is clipped to its ceiling. The final state lands in row len(widths) mod 2 of `states`.
-    Returns False on giving up, once the pulse has grown past the allowance for ∫‖A‖dt.
+    Returns what is left of the allowance for ∫‖A‖dt, or −1 on giving up once it is spent.
     """
     for k in range(len(widths)):
         state, costate, controls = states[k % 2], costates[len(widths) - k], pulse[k]
         if len(overlap_scratch):
-            overlap_gradient(state, costate, overlap_scratch, work[_PAIRED])
+            overlap_gradient(state, costate, overlap_scratch, work[_PAIRED], packed.meter)
             costate = work[_PAIRED]
         for c in range(len(controls)):
             slope = _apply_and_probe(packed, 0.0, state, work[_EVEN], c, costate)
@@ -266,6 +271,6 @@ def feedback_sweep(
                 controls[c], controls[other] = shrink * controls[c], shrink * controls[other]
         phase_allowance -= _phase(packed, controls, widths[k])
         if not phase_allowance >= 0:  # true of NaN too
-            return False
+            return -1.0
         _step(packed, controls, widths[k], state, states[1 - k % 2], work)
-    return True
+    return phase_allowance

@@ -4,11 +4,14 @@ from math import exp, sqrt
 
 from ergopulse._arrays import Array
 from ergopulse._propagation.compiling import part
+from ergopulse._propagation.pausing import spend
 from ergopulse._propagation.simd import LANES
 
 
 @part
-def overlap_gradient(state: Array, costate: Array, scratch: Array, gradient: Array) -> None:
+def overlap_gradient(
+    state: Array, costate: Array, scratch: Array, gradient: Array, meter: Array
+) -> None:
     """∇ exp(−½ δᵀΣ⁻¹δ) / √det Σ with respect to the state.
 
     Both vectors hold 1, the n means and the covariance's upper triangle by rows. δ is the
@@ -27,6 +30,7 @@ def overlap_gradient(state: Array, costate: Array, scratch: Array, gradient: Arr
     # Sweeping the first n pivots turns [[Σ, δ], [δᵀ, 0]] into [[−Σ⁻¹, Σ⁻¹δ], [·, −δᵀΣ⁻¹δ]].
     value = 1.0
     for pivot in range(n):
+        spend(meter, n * n)
         inverse = 1.0 / scratch[pivot, pivot]
         value *= sqrt(inverse)
         for i in range(n + 1):

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from ergopulse._arrays import Array, Sparse
+from ergopulse._propagation.pausing import new_meter
 from ergopulse._propagation.simd import LANES
 
 # The dense step has one accumulator for each power of ε, written out in the kernel.
@@ -15,6 +16,8 @@ POWERS = 8
 # Above this size the dense table leaves the first-level cache, and Taylor steps are faster.
 _DENSE_SIZE = 24
 LAST = 2**31
+# A signal waits for a sort to end, so a large generator is sorted in bands of so many entries.
+_BAND_ENTRIES = 2**20
 
 
 class Packed(NamedTuple):
@@ -26,7 +29,8 @@ class Packed(NamedTuple):
     the flag LAST in the last entry of a slice. One short loop a slice is what makes it fast.
 
     Row g of `originals` has the weights of generator g. Each step sets the first `driven` weights
-    to their sum under its controls, so a thread needs weights of its own.
+    to their sum under its controls, so a thread needs weights of its own, as it does a `meter`
+    of its work (see pausing.py).
 
     A small system with one control also has `table`: the step over `table_width` as a polynomial
     in ε / table_range, indexed by slice, column, power and lane.
@@ -41,9 +45,10 @@ class Packed(NamedTuple):
     table: Array
     table_width: float
     table_range: float
+    meter: Array
 
     def for_thread(self) -> "Packed":
-        return self._replace(weights=_aligned_copy(self.originals[0]))
+        return self._replace(weights=_aligned_copy(self.originals[0]), meter=new_meter())
 
 
 def padded_rows(rows: int, size: int) -> Array:
@@ -57,7 +62,7 @@ def pack(generators: Sequence[Sparse], norms: Array, tolerance: float, width: fl
     slices = _slices(generators[0].shape[0])
     rows, columns, weights = _diagonals(generators)
     flat = weights.reshape(len(rows), LANES * len(generators))
-    _, first, place = np.unique(flat.view(f"V{flat.shape[1] * 8}").ravel(), True, True)
+    first, place = _distinct_rows(flat)
     is_driven = weights[first, 1:].any((1, 2))
     order = np.argsort(~is_driven, kind="stable")
     listed = np.column_stack([rows, columns, LANES * np.argsort(order)[place]])
@@ -84,19 +89,43 @@ def pack(generators: Sequence[Sparse], norms: Array, tolerance: float, width: fl
         table=table,
         table_width=width,
         table_range=table_range,
+        meter=new_meter(),
     )
+
+
+def _distinct_rows(table: Array) -> tuple[Array, Array]:
+    """Where each distinct row first stands, and for every row which of those it equals."""
+    seen: dict[bytes, int] = {}
+    firsts = [seen.setdefault(row.tobytes(), number) for number, row in enumerate(table)]
+    distinct = np.array(list(seen.values()), dtype=int)
+    return distinct, np.searchsorted(distinct, firsts)
 
 
 def _diagonals(generators: Sequence[Sparse]) -> tuple[Array, Array, Array]:
     """Each diagonal's first row and column in a padded state, and its weights by generator."""
-    parts = [generator.tocoo() for generator in generators]
+    by_rows, size = [generator.tocsr() for generator in generators], generators[0].shape[0]
+    entries = sum(generator.nnz for generator in by_rows)
+    height = LANES * (_slices(size) * _BAND_ENTRIES // (entries + 1) + 1)
+    bands = [_band(by_rows, top, min(top + height, size)) for top in range(0, size, height)]
+    rows, columns, weights = map(np.concatenate, zip(*bands, strict=True))
+    return rows, columns, weights
+
+
+def _band(generators: Sequence[Sparse], top: int, bottom: int) -> tuple[Array, Array, Array]:
+    """The diagonals of the whole slices between two rows."""
+    rows, columns, values = [], [], []
+    for generator in generators:
+        starts = generator.indptr[top : bottom + 1]
+        rows.append(np.repeat(np.arange(top, bottom), np.diff(starts)))
+        columns.append(generator.indices[starts[0] : starts[-1]])
+        values.append(generator.data[starts[0] : starts[-1]])
     span = generators[0].shape[0] + 2 * LANES
-    row_slice, lane = np.divmod(np.concatenate([part.row for part in parts], dtype=np.int64), LANES)
-    columns = np.concatenate([part.col for part in parts]) - lane + LANES
-    found, which = np.unique(row_slice * span + columns, return_inverse=True)
-    owner = np.repeat(np.arange(len(parts)), [part.nnz for part in parts])
-    weights = np.zeros((len(found), len(parts), LANES))
-    weights[which, owner, lane] = np.concatenate([part.data for part in parts])
+    row_slice, lane = np.divmod(np.concatenate(rows, dtype=np.int64), LANES)
+    keys = row_slice * span + np.concatenate(columns) - lane + LANES
+    found, which = np.unique(keys, return_inverse=True)
+    owner = np.repeat(np.arange(len(generators)), [len(part) for part in values])
+    weights = np.zeros((len(found), len(generators), LANES))
+    weights[which, owner, lane] = np.concatenate(values)
     return LANES * (found // span + 1), found % span, weights
 
 

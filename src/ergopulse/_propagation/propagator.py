@@ -69,10 +69,7 @@ class Propagator:
     def final_state(self, pulse: Array, start: Array | None = None) -> Array:
         pulse, _ = self._checked(pulse)
         state = self.system.start if start is None else start
-        # In segments, so that a signal is seen within seconds however long the pulse.
-        for steps in _segments(len(pulse), self._segment):
-            state = self._advance(self._forward, self._widths[steps], pulse[steps], state)
-        return state
+        return self._advance(self._forward, self._widths, pulse, state)
 
     def trajectory(self, pulse: Array, start: Array | None = None) -> Iterator[tuple[int, Array]]:
         """The states at all edges in small batches, each with the number of its first edge.
@@ -146,7 +143,7 @@ class Propagator:
         for back, start in self._backward(packed, widths, earlier, costate, self._segment):
             costates = self._store(packed, widths[back], earlier[back], start)
             steps = slice(len(pulse) - back.stop, len(pulse) - back.start)
-            if not kernels.feedback_sweep(
+            allowance = kernels.feedback_sweep(
                 self._forward,
                 self._widths[steps],
                 updated[steps],
@@ -157,8 +154,9 @@ class Propagator:
                 states,
                 self._buffer("work", kernels.WORK_ROWS),
                 np.empty((side, side)),
-                allowance * (steps.stop - steps.start) / len(pulse),
-            ):
+                allowance,
+            )
+            if allowance < 0:
                 return None
             states[0] = states[(len(costates) - 1) % 2]
         return updated, states[0, self._live].copy()
