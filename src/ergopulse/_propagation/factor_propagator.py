@@ -1,0 +1,216 @@
+"""Sweeps of a density matrix of low rank, held as a few kets."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from math import inf
+
+import numpy as np
+from scipy import sparse
+
+from ergopulse._arrays import Array
+from ergopulse._propagation import factor_kernel
+from ergopulse._propagation.damping import MOST_OPERATORS, Kraus, Truncating, pack_kraus
+from ergopulse._propagation.lapack import routines
+from ergopulse._propagation.master_equation import MasterEquation
+from ergopulse._propagation.packing import _aligned as aligned
+from ergopulse._propagation.rows import pack_rows, padded
+from ergopulse._propagation.splitting import split
+from ergopulse._propagation.staged import NOTHING, Plan, StagedPropagator
+from ergopulse._propagation.team import Team
+from ergopulse._propagation.turning import (
+    BROAD,
+    KEPT_TERMS,
+    LARGEST_TURN,
+    MIDDLING,
+    MOST_TERMS,
+    NARROW,
+    Turning,
+)
+from ergopulse._propagation.wide import TILE
+
+# With fewer, a thread would spend more on meeting the others than it saves them.
+_ROWS_A_THREAD = 1024
+
+
+class FactorPropagator(StagedPropagator):
+    """A state is `rank` complex rows with ρ = Σ |row⟩⟨row|, viewed as one real vector.
+
+    With no jumps the rows are exact to `error`, but for a common phase. Otherwise steps are cut
+    into pieces no longer than `longest`, between which the rows are damped and truncated, and the
+    gradient holds each truncation fixed. A positive `shortest` damps only about once in that time,
+    however fine the grid. That suits a search: it is of second order only for a smooth pulse,
+    and only at the last edge.
+    """
+
+    def __init__(
+        self,
+        equation: MasterEquation,
+        edges: Array,
+        rank: int,
+        error: float = 1e-12,
+        longest: float = inf,
+        threads: int = 1,
+        shortest: float = 0.0,
+    ) -> None:
+        if not (rank >= 1 and longest > 0):
+            raise ValueError(f"rank {rank} and longest {longest} must both be positive")
+        members = max(1, min(threads, equation.size // _ROWS_A_THREAD))
+        super().__init__(equation, edges, error, members)
+        self.rank = rank
+        self.start, self._dropped_at_start = _leading(equation.start, rank)
+        if rank == 1 and not equation.jumps:
+            self._columns, self._lanes = 1, NARROW
+        else:
+            self._columns = _rounded_up(rank, MIDDLING // 2)
+            self._lanes = MIDDLING if 2 * self._columns % BROAD else BROAD
+        self._size = size = _rounded_up(equation.size, TILE // self._lanes)
+        self._norms = np.ptp(equation.spectra, axis=1) / 2
+        self._splitting = split(self._widths, equation.rates, longest, shortest)
+        self._rows = pack_rows([padded(term, size) for term in equation.hamiltonians], self._lanes)
+        controls = [padded(term, size) for term in equation.hamiltonians[1:]]
+        self._controls = pack_rows(
+            [sparse.vstack([sparse.csr_array((0, size)), *controls])], self._lanes
+        )
+        self._kraus = self._packed_kraus(adjoint=False)
+
+    def final_state_and_dropped(
+        self, pulse: Array, start: Array | None = None
+    ) -> tuple[Array, float]:
+        """The final state, and the weight that all truncations on the way have cut off."""
+        dropped = self._held("truncating", self._truncating).dropped
+        dropped[0] = self._dropped_at_start if start is None else 0.0
+        return self.final_state(pulse, start), float(dropped[0])
+
+    @cached_property
+    def _adjoint_kraus(self) -> Kraus:
+        return self._packed_kraus(adjoint=True)
+
+    def _packed_kraus(self, *, adjoint: bool) -> Kraus:
+        jumps = [padded(jump, self._size) for jump in self.equation.jumps]
+        return pack_kraus(jumps, self._size, 2 * self._columns, adjoint=adjoint)
+
+    def _plan(self, pulse: Array) -> Plan:
+        pulse, _ = self._phases(pulse, self._norms)
+        steps, widths, jumps, _ = self._splitting
+        phases = (jumps < 0) * widths * (self._norms[0] + np.abs(pulse) @ self._norms[1:])[steps]
+        pieces = (phases // LARGEST_TURN).astype(np.int64) + 1
+        steps, widths, phases, jumps = (
+            np.repeat(each, pieces) for each in (steps, widths / pieces, phases / pieces, jumps)
+        )
+        nodes, weights = self._quadrature(2 * phases.max())
+        taped_rows = np.where(jumps < 0, len(nodes) * self._size, MOST_OPERATORS * self._columns)
+        marks = 2 * self._columns * np.append(0, np.cumsum(taped_rows))
+        return Plan(pulse, steps, widths, phases, jumps, marks, nodes, weights)
+
+    def _inward(self, state: Array) -> Array:
+        rows = np.ascontiguousarray(state, dtype=float).view(complex)
+        inner = aligned(2 * self._columns * self._size)
+        self._live(inner)[:] = rows.reshape(self.rank, self.equation.size)
+        return inner
+
+    def _outward(self, state: Array) -> Array:
+        return self._live(state).flatten().view(float)
+
+    def _live(self, state: Array) -> Array:
+        return state.view(complex).reshape(self._size, -1)[: self.equation.size, : self.rank].T
+
+    def _along_states(self, costate: Array, state: Array) -> Array:
+        # Once the co-state is normal to the state it stays so, through every renormalisation.
+        return costate - (costate @ state) * state if self.equation.jumps else costate
+
+    def _at_edges(self, plan: Plan, state: Array) -> Iterator[Array]:
+        turns, jumps = np.flatnonzero(plan.jumps < 0), np.arange(len(self.equation.jumps))
+        ends = turns[np.flatnonzero(np.diff(plan.steps[turns]))] + 1
+        done = 0
+        for end, lag in zip(ends.tolist(), self._splitting.lags, strict=False):
+            self._sweep(plan, done, end, state)
+            done, shown = end, state
+            if lag > 0:  # the damping catches up on a copy, so that looking changes nothing
+                shown = state.copy()
+                catching_up = plan._replace(widths=np.full(len(jumps), lag), jumps=jumps)
+                self._sweep(catching_up, 0, len(jumps), shown)
+            yield shown
+        self._sweep(plan, done, len(plan.steps), state)
+        yield state
+
+    def _sweep(
+        self,
+        plan: Plan,
+        first: int,
+        last: int,
+        state: Array,
+        tape: Array = NOTHING,
+        gradients: Array | None = None,
+    ) -> None:
+        backward = gradients is not None
+        kraus = self._adjoint_kraus if backward else self._kraus
+        at_nodes = self._buffer("at nodes", len(plan.nodes) * self._size * self._lanes * backward)
+        turnings = self._held("turnings", self._turnings)
+        truncating = self._held("truncating", self._truncating)
+
+        def work(team: Team) -> None:
+            coefficients = np.empty((len(plan.nodes) + 1, MOST_TERMS))
+            factor_kernel.sweep(
+                turnings[team.member]._replace(at_nodes=at_nodes, coefficients=coefficients),
+                kraus._replace(rows=kraus.rows.for_thread()),
+                truncating,
+                plan,
+                first,
+                last,
+                max(self._error / len(plan.steps), 1e-17),
+                state,
+                tape,
+                plan.pulse if gradients is None else gradients[team.member],
+                backward,
+                team,
+            )
+
+        self._together(work)
+
+    def _turnings(self) -> list[Turning]:
+        panel = self._size * self._lanes
+        shared = Turning(
+            rows=self._rows,
+            controls=self._controls,
+            centres=self.equation.spectra.mean(1),
+            lanes=self._lanes,
+            # A tile between the terms keeps their like entries from competing for one cache set.
+            terms=aligned(KEPT_TERMS * (panel + TILE)).reshape(KEPT_TERMS, -1),
+            summed=aligned(panel),
+            at_nodes=NOTHING,
+            coefficients=NOTHING,
+        )
+        return [shared._replace(rows=self._rows.for_thread()) for _ in range(self._members)]
+
+    def _truncating(self) -> Truncating:
+        side = self._columns * int(self._kraus.counts.max(initial=0))
+        return Truncating(
+            rank=self.rank,
+            columns=self._columns,
+            routines=routines(),
+            branches=aligned(2 * side * self._size),
+            grams=np.zeros((self._members, 2 * side * side)),
+            weights=np.zeros(side),
+            rotation=np.zeros(2 * side * self._columns),
+            complex_work=np.zeros(side * (side + 64), dtype=complex),
+            real_work=np.zeros(1 + side * (2 * side + 5)),
+            integer_work=np.zeros(3 + 5 * side, dtype=np.int32),
+            failure=np.zeros(1, dtype=np.int32),
+            dropped=np.zeros(1),
+        )
+
+
+def _leading(rows: Array, rank: int) -> tuple[Array, float]:
+    """The state nearest to these rows with so many, and the share of the weight that it lacks."""
+    dropped = 0.0
+    if len(rows) > rank:
+        weights, mixtures = np.linalg.eigh(rows @ rows.conj().T)
+        kept = min(weights[-rank:].sum() / weights.sum(), 1.0)
+        rows, dropped = mixtures[:, : -rank - 1 : -1].conj().T @ rows / np.sqrt(kept), 1 - kept
+    state = np.zeros((rank, rows.shape[1]), dtype=complex)
+    state[: len(rows)] = rows
+    return state.ravel().view(float), float(dropped)
+
+
+def _rounded_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple

@@ -1,0 +1,122 @@
+"""Exact sweeps of a density matrix that is too large for its Liouvillian to be stored."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ergopulse._arrays import Array
+from ergopulse._propagation import matrix_kernel
+from ergopulse._propagation.kernels import LARGEST_PHASE
+from ergopulse._propagation.master_equation import MasterEquation
+from ergopulse._propagation.packing import _aligned as aligned
+from ergopulse._propagation.rows import Rows, pack_rows, padded
+from ergopulse._propagation.sandwiches import Sandwiches, pack_sandwiches
+from ergopulse._propagation.simd import LANES
+from ergopulse._propagation.staged import NOTHING, Plan, StagedPropagator
+from ergopulse._propagation.team import Team
+from ergopulse._propagation.wide import TILE
+
+# With fewer, a thread would spend more on meeting the others than it saves them.
+_PANELS_A_THREAD = 6
+
+
+class MatrixPropagator(StagedPropagator):
+    """A state or co-state is Re ρ + Im ρ, row after row, so that tr(Wρ) is a dot product.
+
+    The terms left out of all series add up to no more than `error` times the state's norm.
+    """
+
+    def __init__(
+        self, equation: MasterEquation, edges: Array, error: float = 1e-12, threads: int = 1
+    ) -> None:
+        self._panels = -(-equation.size // LANES)
+        self._side = side = LANES * self._panels
+        members = max(1, min(threads, self._panels // _PANELS_A_THREAD))
+        super().__init__(equation, edges, error, members)
+        density = equation.start.T @ equation.start.conj()
+        self.start = (density.real + density.imag).astype(float).ravel()
+        self._norms = np.ptp(equation.spectra, axis=1)
+        self._norms[0] += 2 * equation.rates.sum()
+        terms = [padded(term, side) for term in (*equation.hamiltonians, -0.5j * equation.loss)]
+        self._rows = pack_rows(terms, LANES)
+        controls = sparse.vstack([sparse.csr_array((0, side)), *terms[1:-1]])
+        self._controls = pack_rows([controls], LANES)
+        self._jumps = pack_sandwiches(equation.jumps, self._panels)
+
+    @cached_property
+    def _adjoint_jumps(self) -> Sandwiches:
+        return pack_sandwiches([jump.conj().T for jump in self.equation.jumps], self._panels)
+
+    def _plan(self, pulse: Array) -> Plan:
+        pulse, phases = self._phases(pulse, self._norms)
+        pieces = (phases // LARGEST_PHASE).astype(np.int64) + 1
+        steps = np.repeat(np.arange(len(pulse)), pieces)
+        widths, phases = (self._widths / pieces)[steps], (phases / pieces)[steps]
+        nodes, weights = self._quadrature(phases.max())
+        marks = np.arange(len(steps) + 1) * len(nodes) * self._side**2
+        return Plan(pulse, steps, widths, phases, np.full(len(steps), -1), marks, nodes, weights)
+
+    def _inward(self, state: Array) -> Array:
+        size, side = self.equation.size, self._side
+        square, panels = np.zeros((side, side)), aligned(side * side)
+        square[:size, :size] = np.reshape(state, (size, size))
+        panels.reshape(-1, side, LANES)[:] = square.reshape(side, -1, LANES).swapaxes(0, 1)
+        return panels
+
+    def _outward(self, state: Array) -> Array:
+        size, side = self.equation.size, self._side
+        rows = state.reshape(-1, side, LANES)[:, :size].swapaxes(0, 1).reshape(size, side)
+        return rows[:, :size].flatten()
+
+    def _at_edges(self, plan: Plan, state: Array) -> Iterator[Array]:
+        bounds = np.searchsorted(plan.steps, np.arange(len(plan.pulse) + 1)).tolist()
+        for step in range(len(plan.pulse)):
+            self._sweep(plan, bounds[step], bounds[step + 1], state)
+            yield state
+
+    def _sweep(
+        self,
+        plan: Plan,
+        first: int,
+        last: int,
+        state: Array,
+        tape: Array = NOTHING,
+        gradients: Array | None = None,
+    ) -> None:
+        backward = gradients is not None
+        jumps = self._adjoint_jumps if backward else self._jumps
+        allowed = max(self._error / len(plan.steps), 1e-17) * float(np.linalg.norm(state))
+        at_nodes = self._buffer("at nodes", len(plan.nodes) * len(state) * backward)
+        equipment = self._held("equipment", self._equipment)
+
+        def work(team: Team) -> None:
+            rows, room = equipment[team.member]
+            matrix_kernel.sweep(
+                rows,
+                jumps,
+                self._controls,
+                plan,
+                first,
+                last,
+                allowed,
+                state,
+                tape,
+                plan.pulse if gradients is None else gradients[team.member],
+                backward,
+                room._replace(at_nodes=at_nodes),
+                team,
+            )
+
+        self._together(work)
+
+    def _equipment(self) -> list[tuple[Rows, matrix_kernel.Room]]:
+        size = self._side**2
+        # A tile between the terms keeps their like entries from competing for one cache set.
+        terms = aligned(matrix_kernel.MOST_TERMS * (size + TILE)).reshape(-1, size + TILE)
+        shared = (terms, aligned(size), NOTHING, np.zeros(self._members))
+        return [
+            (self._rows.for_thread(), matrix_kernel.Room(*shared, aligned(LANES * self._side)))
+            for _ in range(self._members)
+        ]

@@ -1,0 +1,74 @@
+"""The terms LρL† of a master equation, laid out for the panels of a density matrix."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ergopulse._arrays import Array, Sparse
+from ergopulse._propagation.rows import Rows, pack_rows, padded
+from ergopulse._propagation.simd import LANES
+
+
+class Sandwiches(NamedTuple):
+    """Products left · Mᵀ · rightᵀ with a real `right`. A real jump needs one, a complex one two.
+
+    Panel p of Mᵀ · rightᵀ is the transpose of LANES rows of right · M. It is summed from layers,
+    each of which takes one row of M for each lane: `sources` has their offsets in a panel, and
+    `weights` their factors. Sandwich s has the layers from layer_bounds[s, p], and needs only the
+    `tiles` from tile_bounds[s]. `left` holds the rows that are not empty, those of sandwich s from
+    row_bounds[s], and `targets` their offsets in a panel.
+    """
+
+    layer_bounds: Array
+    sources: Array
+    weights: Array
+    tile_bounds: Array
+    tiles: Array
+    row_bounds: Array
+    targets: Array
+    left: Rows
+
+
+def pack_sandwiches(jumps: Sequence[Sparse], panels: int) -> Sandwiches:
+    side = LANES * panels
+    pairs = [
+        (sparse.csr_array(left), right)
+        for jump in jumps
+        for left, part in ((jump, jump.real), (-1j * jump, jump.imag))
+        if (right := _without_zeros(part, side)).nnz
+    ]
+    layer_bounds = np.zeros((len(pairs), panels + 1), dtype=np.int64)
+    sources, weights, tiles, targets = ([np.empty(0, dtype=np.int64)] for _ in range(4))
+    lefts, layers = [sparse.csr_array((0, side))], 0
+    for bounds, (left, right) in zip(layer_bounds, pairs, strict=True):
+        lengths = np.diff(right.indptr)
+        depths = np.append(0, np.cumsum(lengths.reshape(panels, LANES).max(1)))
+        rows = np.repeat(np.arange(side), lengths)
+        layer = depths[rows // LANES] + np.arange(right.nnz) - right.indptr[rows]
+        for packed, values in ((sources, LANES * right.indices), (weights, right.data)):
+            packed.append(np.zeros(LANES * depths[-1], dtype=values.dtype))
+            packed[-1][LANES * layer + rows % LANES] = values
+        bounds[:], layers = layers + depths, layers + depths[-1]
+        left = _without_zeros(left, side)
+        filled = np.flatnonzero(np.diff(left.indptr))
+        tiles.append(np.unique(left.indices // LANES))
+        targets.append(LANES * filled)
+        lefts.append(left[filled])
+    return Sandwiches(
+        layer_bounds=layer_bounds,
+        sources=np.concatenate(sources),
+        weights=np.concatenate(weights, dtype=float),
+        tile_bounds=np.cumsum([len(each) for each in tiles]),
+        tiles=np.concatenate(tiles),
+        row_bounds=np.cumsum([len(each) for each in targets]),
+        targets=np.concatenate(targets),
+        left=pack_rows([sparse.vstack(lefts)], LANES),
+    )
+
+
+def _without_zeros(matrix: Sparse, side: int) -> Sparse:
+    copy = padded(matrix, side).copy()
+    copy.eliminate_zeros()
+    return copy

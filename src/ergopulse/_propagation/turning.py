@@ -1,0 +1,188 @@
+"""The unitary stages of a sweep of kets: a Chebyshev series for exp(−iH · width).
+
+The kets are the columns of a complex matrix. A few at a time are copied to a narrow panel, which
+goes through the whole series while it is in the cache.
+"""
+
+from typing import Any, NamedTuple
+
+from ergopulse._arrays import Array
+from ergopulse._propagation.compiling import part
+from ergopulse._propagation.pausing import spend
+from ergopulse._propagation.rows import Rows, row_sum, weigh
+from ergopulse._propagation.simd import item
+from ergopulse._propagation.staged import Plan
+from ergopulse._propagation.team import Team, meet, share
+from ergopulse._propagation.wide import TILE, fma, lanes_of, load, store, times_i, total, zeros
+
+# The largest half-spread of H times the width of one series. Longer ones would save terms, but
+# lose more on the gradient's nodes.
+LARGEST_TURN = 6.0
+MOST_TERMS = 40
+# So many terms are added to the sums in one pass.
+KEPT_TERMS = 4
+# Doubles in a row of a panel: one ket, four or eight.
+NARROW, MIDDLING, BROAD = 2, 8, 16
+
+
+class Turning(NamedTuple):
+    """Hamiltonians and working space. Each member has its own `rows` and `coefficients`.
+
+    `centres` are the middles of the spectra. Leaving them out only changes the kets' common phase.
+    """
+
+    rows: Rows
+    controls: Rows
+    centres: Array
+    lanes: int
+    terms: Array
+    summed: Array
+    at_nodes: Array
+    coefficients: Array
+
+
+@part
+def _set_coefficients(phase: float, allowed: float, out: Array) -> int:
+    """out = J₀, 2J₁, 2J₂, … of the phase, and how many leave a rest within what is allowed."""
+    # Ratios of successive Bessel functions are stable downward, and cannot overflow.
+    half, count, bound = phase / 2, 1, 1.0
+    while bound > 1e-18 and count < MOST_TERMS:
+        bound *= half / count
+        count += 1
+    ratio = 0.0
+    for order in range(MOST_TERMS - 1, 0, -1):
+        if order < count:
+            divisor = order - half * ratio
+            ratio = half / (divisor if divisor else 1e-30)
+        out[order] = ratio
+    out[0], value, even = 1.0, 2.0, 1.0
+    for order in range(1, count):
+        value *= out[order]
+        out[order] = value
+        even += 0.0 if order % 2 else value
+    for order in range(count):
+        out[order] /= even
+    rest = abs(out[count - 1])
+    while rest <= allowed and count > 1:
+        count -= 1
+        rest += abs(out[count - 1])
+    return count
+
+
+@part
+def _recur_rows(
+    like: Any,
+    rows: Rows,
+    skipped: int,
+    span: tuple[int, int],
+    factors: tuple[float, float, float],
+    source: Array,
+    earlier: Array,
+    out: Array,
+) -> None:
+    scale, centre, kept = factors
+    lanes = lanes_of(like)
+    for row in range(span[0] // lanes, span[1] // lanes):
+        half, at = 2 * (skipped + row), lanes * row
+        product = row_sum(rows, half, source, 0, 1, fma(-centre, load(source, at, like), like))
+        result = fma(-scale, times_i(product), fma(kept, load(earlier, at, like), like))
+        if item(rows.bounds, half + 1) < item(rows.bounds, half + 2):
+            result = fma(scale, row_sum(rows, half + 1, source, 0, 1, like), result)
+        store(out, at, result)
+
+
+@part
+def _recur(
+    lanes: int,
+    rows: Rows,
+    skipped: int,
+    span: tuple[int, int],
+    factors: tuple[float, float, float],
+    source: Array,
+    earlier: Array,
+    out: Array,
+) -> None:
+    """out = −i scale (H − centre) source + kept · earlier, over a span of a panel."""
+    if lanes == NARROW:
+        _recur_rows(zeros(NARROW), rows, skipped, span, factors, source, earlier, out)
+    elif lanes == MIDDLING:
+        _recur_rows(zeros(MIDDLING), rows, skipped, span, factors, source, earlier, out)
+    else:
+        _recur_rows(zeros(BROAD), rows, skipped, span, factors, source, earlier, out)
+
+
+@part
+def _add_terms(
+    terms: Array, coefficients: Array, first: int, last: int, span: tuple[int, int], out: Array
+) -> None:
+    for at in range(span[0], span[1], TILE):
+        block = load(out, at, zeros(TILE)) if first else zeros(TILE)
+        for order in range(first, last):
+            term = load(terms, (order - first) * terms.shape[1] + at, block)
+            block = fma(coefficients[order], term, block)
+        store(out, at, block)
+
+
+@part
+def turn(
+    turning: Turning,
+    plan: Plan,
+    stage: int,
+    allowed: float,
+    state: Array,
+    taped: Array,
+    gradient: Array,
+    backward: bool,
+    team: Team,
+) -> None:
+    """Take the kets through one stage, or a co-state back through it."""
+    rows, terms, coefficients = turning.rows, turning.terms, turning.coefficients
+    lanes, size = turning.lanes, len(turning.summed)
+    step, width, phase = plan.steps[stage], plan.widths[stage], plan.phases[stage]
+    centre = turning.centres[0]
+    for control in range(plan.pulse.shape[1]):
+        weigh(rows, control + 1, plan.pulse[step, control])
+        centre += plan.pulse[step, control] * turning.centres[control + 1]
+    scale = (-width if backward else width) / phase if phase > 0 else 0.0
+    nodes = len(plan.nodes) if len(taped) else 0
+    for node in range(nodes):
+        _set_coefficients(phase * plan.nodes[node], allowed, coefficients[node])
+    count = _set_coefficients(phase, allowed, coefficients[nodes])
+
+    first, last = share(team, size // TILE)
+    span, panels, pair = (TILE * first, TILE * last), len(state) // size, zeros(NARROW)
+    for p in range(panels):
+        for at in range(span[0], span[1], lanes):
+            for lane in range(0, lanes, NARROW):
+                store(terms, at + lane, load(state, panels * at + lanes * p + lane, pair))
+        own_tape = taped[p * nodes * size :]
+        at_nodes = turning.at_nodes if backward else own_tape
+        for order in range(count):
+            if order:
+                spend(team.meter, len(rows.entries) + size)
+                meet(team)
+                factors = (2 * scale, centre, 1.0) if order > 1 else (scale, centre, 0.0)
+                source, out = terms[(order - 1) % KEPT_TERMS], terms[order % KEPT_TERMS]
+                earlier = terms[max(order - 2, 0) % KEPT_TERMS]
+                _recur(lanes, rows, 0, span, factors, source, earlier, out)
+            if (order + 1) % KEPT_TERMS == 0 or order + 1 == count:
+                for node in range(nodes + 1):
+                    out = at_nodes[node * size :] if node < nodes else turning.summed
+                    oldest = order - order % KEPT_TERMS
+                    _add_terms(terms, coefficients[node], oldest, order + 1, span, out)
+        for at in range(span[0], span[1], lanes):
+            for lane in range(0, lanes, NARROW):
+                store(state, panels * at + lanes * p + lane, load(turning.summed, at + lane, pair))
+        meet(team)
+        for node in range(nodes if backward else 0):
+            # The nodes are symmetric, and the co-state met them in reverse.
+            kets, costate = own_tape[node * size :], at_nodes[(nodes - 1 - node) * size :]
+            for control in range(plan.pulse.shape[1]):
+                spend(team.meter, len(turning.controls.entries) + size)
+                factors = (width * plan.node_weights[node], turning.centres[control + 1], 0.0)
+                skipped, out = control * (size // lanes), turning.summed
+                _recur(lanes, turning.controls, skipped, span, factors, kets, kets, out)
+                slope = zeros(TILE)
+                for at in range(span[0], span[1], TILE):
+                    slope = fma(load(costate, at, slope), load(out, at, slope), slope)
+                gradient[step, control] += total(slope)
