@@ -134,7 +134,7 @@ def test_dialects(text, read):
         ("0 1\n0.1 2\n0.2 3\n", "line 3: the times end at 0.2"),
         ("0 1\n1.5 2\n1 3\n", "line 3: expected a later time"),
         ("1\n#REF!\n3\n", "line 2: expected a finite number, got '#REF!'"),
-        ("t,value,notes\n0,start,1.5\n1,2,end\n", "line 2: expected a finite number, got 'start'"),
+        ("t,value,notes\n0,start,up\n1,2,end\n", "line 2: expected a finite number, got 'start'"),
         ("t_start,t_end\n0,2\n", "no column for the controls"),
         ("0 1 2 3\n1 2 3 4\n", "no header"),
         ("drive (MHz)\n1\n2\n", "need"),

@@ -1,5 +1,8 @@
-"""A table of numbers, whichever kind of file it came from."""
+"""A table of numbers, whichever kind of file it came from, and what all their readers share."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,7 +20,8 @@ class NumericTable:
     """`numbers` are finite, and complex if the file writes any so. Columns of notes are left out.
 
     `header` is None if there is none; `header_is_doubtful` if it may be a mere comment, or names
-    of variables. `remarks` is the text that was passed over. `lines` holds each row's line.
+    of variables. `remarks` is the text that was passed over, and `unused` names the variables
+    among it. `lines` holds each row's line.
     """
 
     header: list[str] | None
@@ -25,6 +29,7 @@ class NumericTable:
     lines: list[int] | None = None
     remarks: list[str] = field(default_factory=list)
     header_is_doubtful: bool = False
+    unused: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if not self.numbers.size:
@@ -51,3 +56,15 @@ def check_unpacked_size(size: int) -> None:
         raise InputError(
             f"unpacks to more than the limit of {_limits.PULSE_FILE_BYTES // 2**20} MB"
         )
+
+
+@contextmanager
+def reading(kind: str) -> Iterator[None]:
+    """Around a library's reader, which may raise anything at all for a damaged file."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"is damaged or cut off, and cannot be read as a {kind}") from error

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ergopulse._arrays import Array
-from ergopulse._errors import InputError
+from ergopulse._errors import InputError, shown
 from ergopulse._files.numeric_table import NumericTable
 from ergopulse._files.pulse_columns import known_names, named_columns
 from ergopulse._files.table_file import read_table
@@ -34,7 +34,7 @@ def load_pulse(path: PathName, problem: Problem) -> Pulse:
 def read_pulse(path: PathName, columns: Sequence[str], duration: float) -> Pulse:
     notes: list[str] = []
     try:
-        table = read_table(path, known_names(columns))
+        table = read_table(path, known_names(columns), most_columns=len(columns) + 2)
         if any("sample_rate_hz:" in remark for remark in table.remarks) and any(
             "full_scale" in remark for remark in table.remarks
         ):
@@ -42,6 +42,8 @@ def read_pulse(path: PathName, columns: Sequence[str], duration: float) -> Pulse
                 "is an exported waveform, scaled and padded for a generator, and `export` has "
                 "replayed it already; a result's own pulse is its pulse.csv"
             )
+        if table.unused:
+            notes.append(f"the variables {shown(table.unused)} are not used.")
         named = named_columns(table, columns, duration, notes)
         if "t_end" in named and "t_start" in named:
             edges = _interval_edges(named.pop("t_start"), named.pop("t_end"), table)

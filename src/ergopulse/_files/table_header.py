@@ -108,8 +108,11 @@ def _certain(
         if len(named) - len(unknown) < 2:
             continue
         is_row = not line.is_comment and delimiter != " " and spelling is line.spellings[0]
-        is_timed = named[0].is_time and not _PROSE.search(" ".join(unknown))
-        if is_row or is_timed or (not unknown and (not line.is_comment or len(spelling) == width)):
+        times = named[:1] if unknown else named
+        is_timed = any(h.is_time for h in times) and not _PROSE.search(" ".join(unknown))
+        # "Drive waveform" has only known words too.
+        is_exact = not unknown and all(h.name in names or h.name not in ANY_VALUE for h in named)
+        if is_row or is_timed or (is_exact and (not line.is_comment or len(spelling) == width)):
             return spelling
     return None
 
@@ -142,16 +145,18 @@ def _possible(line: _Line, names: Collection[str], width: int) -> list[str] | No
 
 def _units(line: _Line, header: list[str], names: Collection[str]) -> list[str] | None:
     """The cells of the line below the header, if they are units."""
-    for spelling in line.spellings:
+    is_data = any(cells.is_number(cell) for cell in line.spellings[0])
+    for spelling in line.spellings[:1] if is_data else line.spellings:
         pairs = list(zip(header, spelling, strict=False))
         is_timed = any(heading(top, names).is_time and is_time_unit(unit) for top, unit in pairs)
         if not any(spelling) or len(spelling) > len(header):
             continue
         if any(cells.is_number(unit) and not (is_timed and unit == "1") for unit in spelling):
             continue
-        # A row of dashes may as well be one of missing values.
-        all_units = all(is_unit(unit) for unit in spelling if unit) and "".join(spelling).strip("-")
-        if all_units or (is_timed and not line.is_comment):
+        # Dashes may be missing values, and only the times would show that a row is lost.
+        if not "".join(spelling).strip("-") and not any(heading(h, names).is_time for h in header):
+            continue
+        if all(is_unit(unit) for unit in spelling if unit) or (is_timed and not line.is_comment):
             return spelling
     return None
 

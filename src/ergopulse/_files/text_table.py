@@ -1,7 +1,7 @@
 """A table of numbers in any of the dialects of text that spreadsheets and scripts write."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -13,13 +13,17 @@ from ergopulse._files.table_header import find_header
 
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 _EMPTY = re.compile(r'[\s,;|"]*')
+# No line of it may start as a row does, or two ditto marks would swallow the row between them.
+_NOTE_OF_LINES = re.compile(
+    r'(?<=[,;\t])"[^"\n]*(?:\n+(?![ (]*[-+.]?[0-9])[^"\n]+){1,50}"(?=[,;\t\n]|$)'
+)
 
 _Rows = dict[int, list[str]]
 
 
 def parse_table(text: str, names: Collection[str], delimiter: str | None = None) -> NumericTable:
     """Whatever stands above the header is a title. Below it, every row must be numbers."""
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if not _EMPTY.fullmatch(line)]
+    lines = [(number, line) for number, line in _numbered(text) if not _EMPTY.fullmatch(line)]
     content = [(number, line) for number, line in lines if not cells.COMMENT.match(line)]
     check_size(len(content))
     if not content:
@@ -51,6 +55,16 @@ def parse_table(text: str, names: Collection[str], delimiter: str | None = None)
     return NumericTable(headings, numbers, list(rows), remarks, header.is_comment)
 
 
+def _numbered(text: str) -> Iterator[tuple[int, str]]:
+    """The lines with their numbers, where a quoted note of several lines stays in its row."""
+    if '"' in text:
+        text = _NOTE_OF_LINES.sub(lambda note: note[0].replace("\n", "\0"), text)
+    number = 1
+    for line in text.split("\n"):
+        yield number, line.replace("\0", " ")
+        number += 1 + line.count("\0")
+
+
 def _without_notes(
     header: list[str], rows: _Rows, names: Collection[str], delimiter: str
 ) -> tuple[list[str], _Rows]:
@@ -65,7 +79,8 @@ def _without_notes(
             continue
         for number, cell in filled.items():
             # Either may belong to the number before it, as in 1,25 or in 1 MHz.
-            if (delimiter in ", " and cell.isdecimal()) or (is_unit(cell) and cell[0].isalpha()):
+            is_digits = delimiter in ", " and cells.is_number(cell)
+            if place and (is_digits or (is_unit(cell) and cell[0].isalpha())):
                 raise InputError(
                     f"line {number}: {shown(cell)} could be a note or a part of the number "
                     "before it; write decimals with a point, and units in the header"
