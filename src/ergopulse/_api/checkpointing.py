@@ -1,17 +1,20 @@
 """Keeping an optimisation's journal on disk, and taking it up again."""
 
+import os
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
-from ergopulse._errors import InputError
+from ergopulse._api.progress import announce
+from ergopulse._errors import InputError, RunError
 from ergopulse._files import netcdf
-from ergopulse._files.writing import CHECKPOINT_FILE, write_files
+from ergopulse._files.interrupts import uninterrupted
+from ergopulse._files.matching import differences, require_same_problem
+from ergopulse._files.result_folder import CHECKPOINT_FILE, stored_record
+from ergopulse._files.writing import WriteError, write_files
 from ergopulse._journal import Climb, Journal, Progress
 from ergopulse._problem.problem import Problem
-from ergopulse._problem.table import Table
 
 CHECKPOINT_SECONDS = 10.0
 # These say only when to stop, so a resumed run may change them.
@@ -19,36 +22,56 @@ _STOPPING_KEYS = ("method.iterations", "method.tolerance")
 
 
 class Checkpointer:
-    """A journal that saves itself into a folder, if there is one, whenever `every` has passed."""
+    """A journal that saves itself into a folder, if there is one, whenever `every` has passed.
+
+    `climbs` are those of the folder's checkpoint, when a run resumes.
+    """
 
     def __init__(
         self,
         problem: Problem,
         folder: Path | None,
         listener: Callable[[Progress], None] | None,
-        *,
-        resume: bool,
+        climbs: dict[str, Climb],
         every: float = CHECKPOINT_SECONDS,
     ) -> None:
         self._problem, self._folder, self._listener, self._every = problem, folder, listener, every
-        climbs = _saved_climbs(problem, folder) if resume and folder else {}
         self.journal = Journal(climbs, self._hear)
+        self._is_on_disk = bool(climbs)
         self._due = time.monotonic() + every
 
-    def files(self) -> dict[str, bytes]:
-        return {CHECKPOINT_FILE: netcdf.checkpoint_bytes(self._problem, dict(self.journal.climbs))}
+    def files(self, *, refused: bool = False) -> dict[str, bytes]:
+        checkpoint = netcdf.Checkpoint(self._problem, dict(self.journal.climbs), refused)
+        return {CHECKPOINT_FILE: netcdf.checkpoint_bytes(checkpoint)}
 
-    def save(self) -> None:
+    def save(self, *, refused: bool = False) -> None:
         if self._folder is not None:
-            write_files(self._folder, self.files())
+            write_files(self._folder, self.files(refused=refused))
+            self._is_on_disk = True
         self._due = time.monotonic() + self._every
 
     @contextmanager
-    def saved_on_interrupt(self) -> Iterator[None]:
+    def guarding(self, epilogue: Callable[[], None] | None = None) -> Iterator[None]:
+        """Save on an interrupt. On a refusal, let the checkpoint give way to the corrected run.
+
+        `epilogue` follows that saving. A second interrupt skips it, but waits for the checkpoint.
+        """
         try:
             yield
         except KeyboardInterrupt:
-            self.save()
+            with uninterrupted():
+                if self._folder is not None:
+                    announce("saving", "the checkpoint")
+                self.save()
+            if epilogue is not None:
+                epilogue()
+            raise
+        except WriteError:
+            raise  # nothing is wrong with the problem, so its checkpoint stays protected
+        except (InputError, RunError, MemoryError):
+            if self._is_on_disk:
+                with suppress(WriteError, MemoryError):
+                    self.save(refused=True)
             raise
 
     def _hear(self, progress: Progress) -> None:
@@ -58,34 +81,18 @@ class Checkpointer:
             self._listener(progress)
 
 
-def _saved_climbs(problem: Problem, folder: Path) -> dict[str, Climb]:
-    saved = problem
-    climbs: dict[str, Climb] = {}
-    if (folder / CHECKPOINT_FILE).exists():
-        saved, climbs = netcdf.read_checkpoint(folder / CHECKPOINT_FILE)
-    elif (folder / "result.nc").exists():
-        saved = netcdf.read_record(folder / "result.nc").problem
-    require_same_problem(saved, problem, folder, may_differ=_STOPPING_KEYS)
-    return climbs
-
-
-def require_same_problem(
-    saved: Problem, wanted: Problem, folder: Path, may_differ: tuple[str, ...] = ()
-) -> None:
-    if changed := [key for key in _differences(saved, wanted) if key not in may_differ]:
-        raise InputError(
-            f"{folder}: belongs to another problem, which differs in {', '.join(changed)}; "
-            "choose another folder, or pass --overwrite in place of --resume"
-        )
-
-
-def _differences(left: Any, right: Any, key: str = "") -> list[str]:
-    if isinstance(left, Table) and isinstance(right, Table):
-        left, right = dict(left), dict(right)
-    if isinstance(left, dict) and isinstance(right, dict):
-        return [
-            found
-            for name in {**left, **right}
-            for found in _differences(left.get(name), right.get(name), f"{key}.{name.rstrip('_')}")
-        ]
-    return [] if left == right else [key[1:]]
+def resumed_climbs(problem: Problem, folder: Path) -> dict[str, Climb]:
+    """The climbs to go on from. A folder with work for something else is refused."""
+    if os.path.lexists(folder / CHECKPOINT_FILE):
+        saved = netcdf.read_checkpoint(folder / CHECKPOINT_FILE)
+        if not (saved.is_spent and differences(saved.problem, problem, _STOPPING_KEYS)):
+            require_same_problem(saved.problem, problem, folder, _STOPPING_KEYS)
+            return saved.climbs
+    if result := stored_record(folder):
+        require_same_problem(result.problem, problem, folder, _STOPPING_KEYS)
+        if result.summary["method"] is None:
+            raise InputError(
+                f"{folder}: holds a simulation, which cannot be resumed; "
+                "choose another folder, or pass --overwrite in place of --resume"
+            )
+    return {}

@@ -1,5 +1,6 @@
 """Showing progress: to a function of the user's, or as a bar on standard error."""
 
+import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,6 +9,11 @@ from ergopulse._errors import InputError, shown
 from ergopulse._journal import Progress
 
 Listener = Callable[[Progress], None]
+
+
+def announce(label: str, text: str) -> None:
+    """Say why a run takes its time: on standard error, unless the user has set up logging."""
+    logging.getLogger("ergopulse").warning("%s: %s", label, text)
 
 
 @contextmanager

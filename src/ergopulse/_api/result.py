@@ -1,21 +1,24 @@
 """The result of a run as users hold it."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ergopulse._api.overview import overview
 from ergopulse._files import netcdf
+from ergopulse._files.claiming import claim_for_result
+from ergopulse._files.ownership import owning
 from ergopulse._files.pulse_file import pulse_csv
+from ergopulse._files.result_folder import CHECKPOINT_FILE, RESULT_FILES, stored_checkpoint
 from ergopulse._files.text import PathName
-from ergopulse._files.writing import claim, json_bytes, write_files
+from ergopulse._files.writing import discard, json_bytes, write_files
 from ergopulse._record import Record
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
-
-RESULT_FILES = ("result.nc", "pulse.csv", "charging.png", "summary.json")
 
 
 class _Group(dict[str, Any]):
@@ -62,8 +65,24 @@ class Result(Record):
 
     def save(self, folder: PathName, *, overwrite: bool = False) -> None:
         """Write summary.json, pulse.csv, result.nc and charging.png."""
-        claim(Path(folder), RESULT_FILES, reuse=overwrite)
-        write_files(Path(folder), result_files(self))
+        with reserved(Path(folder), overwrite=overwrite) as store:
+            store(self)
+
+
+@contextmanager
+def reserved(folder: Path, *, overwrite: bool) -> Iterator[Callable[[Record], None]]:
+    """Hold a folder for a result that is still to come, and give the function that stores it."""
+
+    def store(record: Record) -> None:
+        write_files(folder, result_files(record))
+        # Left in place, the search of the replaced result would be resumed over this one.
+        search = stored_checkpoint(folder)
+        if search and (search.problem != record.problem or record.summary["method"] is None):
+            discard(folder, [CHECKPOINT_FILE])
+
+    with owning(folder):
+        claim_for_result(folder, overwrite=overwrite)
+        yield store
 
 
 def as_result(record: Record) -> Result:

@@ -1,9 +1,9 @@
 """`simulate` and `optimize`."""
 
 import warnings
-from collections.abc import Collection
-from contextlib import AbstractContextManager
-from functools import cache
+from collections.abc import Collection, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,14 +12,18 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ergopulse import _limits
-from ergopulse._api.checkpointing import CHECKPOINT_SECONDS, Checkpointer
-from ergopulse._api.progress import Listener, listening
-from ergopulse._api.result import RESULT_FILES, Result, as_result, load_result, result_files
-from ergopulse._errors import AccuracyWarning, InputError, shown
+from ergopulse._api.checkpointing import CHECKPOINT_SECONDS, Checkpointer, resumed_climbs
+from ergopulse._api.progress import Listener, announce, listening
+from ergopulse._api.result import Result, as_result, result_files
+from ergopulse._errors import AccuracyWarning, InputError, RunError, shown
+from ergopulse._files.claiming import claim_for_result
+from ergopulse._files.ownership import owning
 from ergopulse._files.problem_file import with_guesses_read
 from ergopulse._files.pulse_file import load_pulse
+from ergopulse._files.result_folder import RESULT_FILES, stored_record
 from ergopulse._files.text import PathName
-from ergopulse._files.writing import CHECKPOINT_FILE, MANIFEST_FILE, claim, write_files
+from ergopulse._files.writing import drafts_of, write_files
+from ergopulse._journal import Journal
 from ergopulse._problem.fields import checked, number, whole
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._problem.tables import Method
@@ -74,29 +78,38 @@ def optimize(
     every = checked("checkpoint_every", number("not negative"), checkpoint_every)
     threads = core_count("threads", threads)
     plan = planning.plan(problem, lab_frame=lab_frame)
-    folder = output_folder(output, (*RESULT_FILES, CHECKPOINT_FILE), resume, overwrite)
-    if folder and (folder / MANIFEST_FILE).exists():
-        raise InputError(f"{folder}: belongs to a sweep or front; choose another folder")
     early = list(plan.remarks.warnings)
-    _warn(early, stacklevel=3)
-    with listening(progress) as listener, serial_linear_algebra():
-        keeper = Checkpointer(problem, folder, listener, resume=resume, every=every)
-        if resume and folder and (finished := _finished(folder, problem, lab_frame)):
-            return _delivered(finished, early)
-        try:
-            solution = optimizing.find_pulse(plan, keeper.journal, threads)
-            record = optimizing.report(plan, solution, keeper.journal)
-            if folder:
-                write_files(folder, keeper.files() | result_files(record))
-        except KeyboardInterrupt:
-            keeper.save()
-            # A finished result is worth more than the start of one that was to replace it.
-            if folder and keeper.journal.climbs and _stored_finished(folder) is None:
-                write_files(
-                    folder, result_files(optimizing.report_interrupted(plan, keeper.journal))
-                )
-            raise
+    with output_folder(output, resume, overwrite) as folder:
+        if folder:
+            claim_for_result(folder, overwrite=overwrite, resume=bool(resume))
+        climbs = resumed_climbs(problem, folder) if resume and folder else {}
+        _warn(early, stacklevel=3)
+        record = _finished(folder, problem, lab_frame) if resume and folder else None
+        if record is None:
+            with listening(progress) as listener, serial_linear_algebra():
+                keeper = Checkpointer(problem, folder, listener, climbs, every)
+                record = _search(plan, keeper, folder, threads)
     return _delivered(record, early)
+
+
+def _search(plan: planning.Plan, keeper: Checkpointer, folder: Path | None, threads: int) -> Record:
+    with keeper.guarding(partial(_save_best_so_far, plan, keeper.journal, folder)):
+        solution = optimizing.find_pulse(plan, keeper.journal, threads)
+        record = optimizing.report(plan, solution, keeper.journal)
+        if folder:
+            write_files(folder, keeper.files() | result_files(record))
+    return record
+
+
+def _save_best_so_far(plan: planning.Plan, journal: Journal, folder: Path | None) -> None:
+    # A finished result is worth more than the start of one that was to replace it.
+    if not folder or not journal.climbs or _stored_finished(folder):
+        return
+    announce("saving", "the best pulse so far with its figures; a second interrupt skips this")
+    try:
+        write_files(folder, result_files(optimizing.report_interrupted(plan, journal)))
+    except (InputError, RunError) as error:
+        announce("skipped", f"the best pulse so far, since {error}")
 
 
 def ready(problem: Any) -> Problem:
@@ -122,17 +135,18 @@ def core_count(name: str, wanted: int | None) -> int:
     return _limits.usable_cores() if wanted is None else checked(name, whole(1, 4096), wanted)
 
 
-def output_folder(
-    output: PathName | None, names: tuple[str, ...], resume: bool, overwrite: bool
-) -> Path | None:
+@contextmanager
+def output_folder(output: PathName | None, resume: bool, overwrite: bool) -> Iterator[Path | None]:
+    """The run's folder, if it has one, with other runs kept out."""
     if resume and overwrite:
         raise InputError("resume and overwrite exclude each other; choose one")
     if output is None:
         if resume:
             raise InputError("resume: needs the output folder of the run to go on with")
-        return None
-    claim(Path(output), names, reuse=resume or overwrite, hint="--resume or --overwrite")
-    return Path(output)
+        yield None
+    else:
+        with owning(Path(output)):
+            yield Path(output)
 
 
 def serial_linear_algebra() -> AbstractContextManager[Any]:
@@ -155,19 +169,24 @@ def _warn(messages: list[str], stacklevel: int) -> None:
         warnings.warn(message, AccuracyWarning, stacklevel=stacklevel)
 
 
-def _stored_finished(folder: Path) -> Result | None:
-    try:
-        stored = load_result(folder)
-    except InputError:
-        return None
-    return None if stored.status == "interrupted" else stored
+def _stored_finished(folder: Path) -> Record | None:
+    stored = stored_record(folder)
+    return None if stored is None or stored.summary["status"] == "interrupted" else stored
 
 
-def _finished(folder: Path, problem: Problem, lab_frame: bool) -> Result | None:
+def _finished(folder: Path, problem: Problem, lab_frame: bool) -> Record | None:
     """The stored result, if it is the whole answer to this very problem."""
     if (stored := _stored_finished(folder)) is None:
         return None
-    if stored.problem != problem or not stored.method or (lab_frame and not stored.lab_frame):
+    summary = stored.summary
+    if (
+        stored.problem != problem
+        or not summary["method"]
+        or (lab_frame and not summary["lab_frame"])
+    ):
         return None
-    write_files(folder, result_files(stored))  # a kill may have come between two of its files
+    # A kill may have come between two of its files.
+    if torn := [n for n in RESULT_FILES if drafts_of(folder / n) or not (folder / n).exists()]:
+        files = result_files(stored)
+        write_files(folder, {name: files[name] for name in torn})
     return stored

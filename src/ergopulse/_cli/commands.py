@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs, so that --help stays quick."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -110,19 +111,17 @@ def simulate(
 ) -> None:
     """Play a pulse, or the paper's baseline, and report its figures."""
     from ergopulse._api.progress import listening
-    from ergopulse._api.result import RESULT_FILES
-    from ergopulse._files.writing import claim
+    from ergopulse._api.result import reserved
 
     loaded = ep.load(problem, options.changes(settings))
     played = None if pulse is None else ep.load_pulse(pulse, loaded)
-    if output is not None:
-        claim(output, RESULT_FILES, reuse=overwrite)
-    with listening(True) as listener:
-        if listener:
-            listener(ep.Progress("simulating", 0, 1))
-        result = ep.simulate(loaded, played, lab_frame=lab_frame)
-    if output is not None:
-        result.save(output, overwrite=overwrite)
+    with reserved(output, overwrite=overwrite) if output else nullcontext() as store:
+        with listening(True) as listener:
+            if listener:
+                listener(ep.Progress("simulating", 0, 1))
+            result = ep.simulate(loaded, played, lab_frame=lab_frame)
+        if store:
+            store(result)
     _finish_run(result, output, as_json)
 
 

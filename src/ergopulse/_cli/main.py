@@ -9,6 +9,7 @@ import signal
 import sys
 import threading
 import warnings
+from contextlib import suppress
 from typing import Any, NoReturn
 
 from ergopulse._cli.commands import app
@@ -22,7 +23,9 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def _stop(number: int, frame: Any) -> NoReturn:
     # Past the buffer of sys.stderr, which the interrupted code may be in the middle of using.
-    os.write(2, b"\nstopping\n")
+    # Ctrl-C also ends a `tee` that reads it, and the work must be saved all the same.
+    with suppress(OSError):
+        os.write(2, b"\nstopping\n")
     raise KeyboardInterrupt
 
 

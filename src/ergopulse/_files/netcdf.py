@@ -3,7 +3,8 @@
 import io
 import json
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -62,6 +63,27 @@ class Dataset(NamedTuple):
         return buffer.getvalue()
 
 
+class Heading(NamedTuple):
+    """What a stored result is for, with the problem as plain tables."""
+
+    problem: dict[str, Any]
+    summary: dict[str, Any]
+    pulse: Pulse
+
+
+class Checkpoint(NamedTuple):
+    """`refused` says that its run ended in an error, which the user will correct."""
+
+    problem: Problem
+    climbs: dict[str, Climb]
+    refused: bool
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether another run may take its place unasked."""
+        return self.refused or not self.climbs
+
+
 def stamp(content: str) -> dict[str, Any]:
     """The attributes that every file carries."""
     return {"content": content, "format_version": FORMAT_VERSION, "versions": _versions()}
@@ -74,10 +96,8 @@ def _versions() -> str:
 
 
 def read(path: Path, content: str, interpret: Callable[[Dataset], _Content]) -> _Content:
-    """Open a file of this content, turning every kind of damage into a clear error."""
-    if not path.is_file():
-        raise InputError(f"{path}: there is no such file")
-    try:
+    """Open a file of this content."""
+    with _damage_named(path, content):
         # From memory, because HDF5's file locks fail on many a cluster's disks.
         data = io.BytesIO(path.read_bytes())
         with uninterrupted(), h5netcdf.File(data, "r", decode_vlen_strings=True) as file:
@@ -87,6 +107,27 @@ def read(path: Path, content: str, interpret: Callable[[Dataset], _Content]) -> 
         if dataset.attrs["content"] != content:
             raise InputError(f"{path}: holds a {dataset.attrs['content']}, not a {content}")
         return interpret(dataset)
+
+
+def read_heading(path: Path) -> Heading:
+    """A small part of a result, through h5py, which is quick enough for every point of a sweep."""
+    with _damage_named(path, "result"):
+        data = io.BytesIO(path.read_bytes())
+        with uninterrupted(), h5py.File(data, "r") as file:
+            require_known_version(file.attrs["format_version"], path)
+            edges = np.append(file["t_start"][:1], file["t_end"][...])
+            pulse = Pulse(edges, file["pulse"][...], file["control"].asstr()[...].tolist())
+            problem, summary = (json.loads(file.attrs[key]) for key in ("problem", "summary"))
+        return Heading(problem, summary, pulse)
+
+
+@contextmanager
+def _damage_named(path: Path, content: str) -> Iterator[None]:
+    """Turn every kind of damage into a clear error."""
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such file")
+    try:
+        yield
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
@@ -149,8 +190,9 @@ def read_record(path: Path) -> Record:
     return read(path, "result", interpret)
 
 
-def checkpoint_bytes(problem: Problem, climbs: dict[str, Climb]) -> bytes:
+def checkpoint_bytes(checkpoint: Checkpoint) -> bytes:
     """All climbs end to end in two arrays, with an index that says how to cut them."""
+    problem, climbs, refused = checkpoint
     index = [
         {
             "key": key,
@@ -168,12 +210,16 @@ def checkpoint_bytes(problem: Problem, climbs: dict[str, Climb]) -> bytes:
         "values": (("entry",), values),
         "history": (("row", "column"), np.array(rows).reshape(-1, 3)),
     }
-    attributes = {"problem": json.dumps(problem.to_dict()), "climbs": json.dumps(index)}
+    attributes = {
+        "problem": json.dumps(problem.to_dict()),
+        "climbs": json.dumps(index),
+        "refused": int(refused),
+    }
     return Dataset(variables, stamp("checkpoint") | attributes).to_bytes()
 
 
-def read_checkpoint(path: Path) -> tuple[Problem, dict[str, Climb]]:
-    def interpret(dataset: Dataset) -> tuple[Problem, dict[str, Climb]]:
+def read_checkpoint(path: Path) -> Checkpoint:
+    def interpret(dataset: Dataset) -> Checkpoint:
         values, rows, climbs = dataset.array("values"), dataset.array("history"), {}
         for entry in json.loads(dataset.attrs["climbs"]):
             size, length = int(np.prod(entry["shape"])), entry["length"]
@@ -186,6 +232,7 @@ def read_checkpoint(path: Path) -> tuple[Problem, dict[str, Climb]]:
                 entry["memory"],
             )
             values, rows = values[size:], rows[length:]
-        return Problem(**json.loads(dataset.attrs["problem"])), climbs
+        problem = Problem(**json.loads(dataset.attrs["problem"]))
+        return Checkpoint(problem, climbs, bool(dataset.attrs.get("refused")))
 
     return read(path, "checkpoint", interpret)

@@ -1,18 +1,24 @@
 """The folder of a sweep or front: a manifest, and a result for each point under points/."""
 
 import json
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
 from pathlib import Path
 from typing import Any
 
 from ergopulse import _limits
 from ergopulse._errors import InputError
 from ergopulse._files import netcdf
-from ergopulse._files.writing import CHECKPOINT_FILE, MANIFEST_FILE, json_bytes, write_files
+from ergopulse._files.matching import differences
+from ergopulse._files.result_folder import CHECKPOINT_FILE, RESULT_FILES, has_spent_checkpoint
+from ergopulse._files.writing import discard, json_bytes, write_files
 from ergopulse._problem.problem import Problem, grid_points
 from ergopulse._record import FORMAT_VERSION
+
+MANIFEST_FILE = "scan.json"
 
 
 @dataclass(frozen=True)
@@ -30,38 +36,47 @@ class Design:
         return grid_points(self.over, _limits.SWEEP_POINTS, "over")
 
     def file_names(self) -> tuple[str, ...]:
-        return (
-            MANIFEST_FILE,
-            "points",
-            *(f"{self.kind}.{ending}" for ending in ("csv", "nc", "png")),
-        )
+        return (MANIFEST_FILE, "points", *_table_names(self.kind))
+
+    def is_same_as(self, other: "Design") -> bool:
+        asked = ("kind", "points", "task", "pulse")
+        same_rows = all(getattr(self, name) == getattr(other, name) for name in asked)
+        return same_rows and not differences(self.problem, other.problem)
 
 
 def point_folder(folder: Path, index: int) -> Path:
     return folder / "points" / f"{index:05d}"
 
 
-def is_finished(folder: Path, index: int) -> bool:
-    return point_summary(folder, index)["status"] not in ("pending", "failed")
+def holds_work(folder: Path) -> bool:
+    """False if the scan has no result and no search under way: only failures, or nothing."""
+
+    def has_search(place: Path) -> bool:
+        return os.path.lexists(place / CHECKPOINT_FILE) and not has_spent_checkpoint(place)
+
+    def has_result(place: Path) -> bool:
+        if os.path.lexists(place / "result.nc") or os.path.lexists(place / "pulse.csv"):
+            return True
+        try:
+            return json.loads((place / "summary.json").read_bytes())["status"] != "failed"
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            return not isinstance(error, FileNotFoundError)
+
+    return any(has_result(p) or has_search(p) for p in _point_folders(folder)) or has_search(folder)
 
 
-def failure_files(reason: str) -> dict[str, bytes]:
-    summary = {"format_version": FORMAT_VERSION, "status": "failed", "message": reason}
-    return {"summary.json": json_bytes(summary)}
+def remove_scan(folder: Path, kinds: Iterable[str]) -> None:
+    """Remove tables and points. The manifest stays, so that no kill leaves a point without it."""
+    discard(folder, [name for kind in kinds for name in _table_names(kind)])
+    for place in list(_point_folders(folder)):
+        discard(place, [*reversed(RESULT_FILES), CHECKPOINT_FILE])
+        with suppress(OSError):  # the user's own files keep their folder
+            place.rmdir()
+    with suppress(OSError):
+        (folder / "points").rmdir()
 
 
-def start_afresh(design: Design, folder: Path) -> None:
-    # Old points go before the new manifest comes, so that no kill can pair the two.
-    for name in ("summary.json", "result.nc", "pulse.csv", CHECKPOINT_FILE):
-        for stale in folder.glob(f"points/[0-9][0-9][0-9][0-9][0-9]/{name}"):
-            stale.unlink()
-    for stale in folder.glob("points/[0-9][0-9][0-9][0-9][0-9]"):
-        if not any(stale.iterdir()):
-            stale.rmdir()
-    for kind, ending in product(("sweep", "pareto"), ("csv", "nc", "png")):
-        (folder / f"{kind}.{ending}").unlink(missing_ok=True)
-    if design.kind == "pareto":
-        (folder / CHECKPOINT_FILE).unlink(missing_ok=True)
+def write_manifest(design: Design, folder: Path) -> None:
     manifest = {
         "format_version": FORMAT_VERSION,
         "kind": design.kind,
@@ -87,9 +102,16 @@ def read_design(folder: Path) -> Design:
         ) from None
 
 
-def point_summary(folder: Path, index: int) -> dict[str, Any]:
+def stored_design(folder: Path) -> Design | None:
     try:
-        summary = json.loads((point_folder(folder, index) / "summary.json").read_bytes())
-        return {"status": summary["status"], **summary}
-    except (OSError, ValueError, KeyError, TypeError):
-        return {"status": "pending", "message": "Not computed yet."}
+        return read_design(folder)
+    except InputError:
+        return None
+
+
+def _table_names(kind: str) -> list[str]:
+    return [f"{kind}.{ending}" for ending in ("csv", "nc", "png")]
+
+
+def _point_folders(folder: Path) -> Iterator[Path]:
+    return folder.glob("points/[0-9][0-9][0-9][0-9][0-9]")

@@ -1,6 +1,7 @@
 """Writing so that nothing is lost: whole files or none, and never over a result unasked."""
 
 import csv
+import glob
 import io
 import json
 import os
@@ -13,8 +14,16 @@ from typing import Any
 from ergopulse._errors import InputError, RunError
 from ergopulse._files.interrupts import uninterrupted
 
-CHECKPOINT_FILE = "checkpoint.nc"
-MANIFEST_FILE = "scan.json"
+
+class WriteError(RunError):
+    """The disk is at fault, and not the problem."""
+
+    def __init__(self, folder: Path, cause: OSError) -> None:
+        super().__init__(folder, cause)
+
+    def __str__(self) -> str:
+        folder, cause = self.args
+        return f"{folder}: cannot write there: {cause.strerror}"
 
 
 def write_files(folder: Path, contents: Mapping[str, bytes]) -> None:
@@ -34,25 +43,50 @@ def write_files(folder: Path, contents: Mapping[str, bytes]) -> None:
         with uninterrupted():
             for name, draft in drafts.items():
                 draft.replace(folder / name)
+        for name in contents:
+            _discard_drafts(folder / name)
     except OSError as error:
-        raise RunError(f"{folder}: cannot write there: {error.strerror}") from None
+        raise WriteError(folder, error) from None
     finally:
         for draft in drafts.values():
             with suppress(OSError):
                 draft.unlink(missing_ok=True)
 
 
-def claim(folder: Path, names: Iterable[str], *, reuse: bool, hint: str = "--overwrite") -> None:
-    """Before the work starts, make sure that its files can be written and replace nothing."""
-    if not reuse and (taken := [name for name in names if os.path.lexists(folder / name)]):
+def discard(folder: Path, names: Iterable[str]) -> None:
+    """Remove these files in order, with any drafts of them."""
+    try:
+        for name in names:
+            (folder / name).unlink(missing_ok=True)
+            _discard_drafts(folder / name)
+    except OSError as error:
+        raise WriteError(folder, error) from None
+
+
+def drafts_of(path: Path) -> list[Path]:
+    """What a kill in the middle of `write_files` has left of this file."""
+    return list(path.parent.glob(f".{glob.escape(path.name)}.????????.part"))
+
+
+def _discard_drafts(path: Path) -> None:
+    for draft in drafts_of(path):
+        draft.unlink(missing_ok=True)
+
+
+def require_free(folder: Path, names: Iterable[str], hint: str = "--overwrite") -> None:
+    if taken := [name for name in names if os.path.lexists(folder / name)]:
         raise InputError(
             f"{folder / taken[0]} exists already; choose another place, or pass {hint} "
             "(in Python, the keyword of that name)"
         )
+
+
+def require_writable(folder: Path) -> None:
+    """Find a full disk before the work starts."""
     probe = f".probe-{secrets.token_hex(4)}"
     try:
         write_files(folder, {probe: bytes(2**16)})
-    except RunError as error:
+    except WriteError as error:
         raise InputError(str(error)) from None
     (folder / probe).unlink()
 

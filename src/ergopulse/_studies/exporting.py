@@ -14,9 +14,10 @@ from ergopulse._api.result import Result
 from ergopulse._api.running import simulate
 from ergopulse._arrays import Array
 from ergopulse._errors import AccuracyWarning, InputError, shown
+from ergopulse._files.ownership import owning
 from ergopulse._files.text import PathName
 from ergopulse._files.waveform_formats import openqasm, waveform_csv
-from ergopulse._files.writing import claim, write_files
+from ergopulse._files.writing import require_free, write_files
 from ergopulse._problem import units
 from ergopulse._problem.fields import checked, number, quantity, whole, word
 from ergopulse._problem.frequencies import resonances
@@ -44,8 +45,10 @@ class Waveform:
         write, path = _WRITERS[checked("format", word(*_WRITERS), format)], Path(path)
         if path.is_dir() or path.name == "-":
             raise InputError(f"{path}: expected the name of a file to write")
-        claim(path.parent, [path.name], reuse=overwrite)
-        write_files(path.parent, {path.name: write(self.samples, self.metadata).encode()})
+        with owning(path.parent, path.name):
+            if not overwrite:
+                require_free(path.parent, [path.name])
+            write_files(path.parent, {path.name: write(self.samples, self.metadata).encode()})
 
 
 def export(

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ergopulse._api.checkpointing import Checkpointer
+from ergopulse._api.checkpointing import Checkpointer, resumed_climbs
 from ergopulse._api.progress import Listener, listening
 from ergopulse._api.result import result_files
 from ergopulse._api.running import core_count, ready, serial_linear_algebra
 from ergopulse._errors import InputError, shown
-from ergopulse._files.scan_folder import Design, point_folder
+from ergopulse._files.scan_folder import Design
+from ergopulse._files.scan_points import store_point
 from ergopulse._files.text import PathName
-from ergopulse._files.writing import write_files
 from ergopulse._journal import Journal, Progress
 from ergopulse._problem.display import display_of
 from ergopulse._problem.fields import checked, is_list, whole
@@ -22,7 +22,7 @@ from ergopulse._problem.table import plain
 from ergopulse._run import optimizing, planning
 from ergopulse._run.baseline import baseline_cost
 from ergopulse._run.solving import Solution
-from ergopulse._studies.scan import Scan, open_scan, warn_of_points
+from ergopulse._studies.scan import Scan, open_scan, warn_of_points, write_tables
 
 _MOST_POINTS = 1000
 _RANGE = 64
@@ -58,9 +58,11 @@ def pareto(
         "pareto", problem, {"goal.budget": [plan.problem.goal.budget for plan in plans]}
     )
     threads = core_count("threads", threads)
-    scan, folder = open_scan(design, output, resume, overwrite)
-
-    with listening(progress) as listener, serial_linear_algebra():
+    with (
+        open_scan(design, output, resume, overwrite) as (scan, folder),
+        listening(progress) as listener,
+        serial_linear_algebra(),
+    ):
         count = len(plans)
         state = Progress("pareto", 0, 4 * count - 2)
 
@@ -68,8 +70,9 @@ def pareto(
             if listener:
                 listener(state)
 
-        keeper = Checkpointer(problem, folder if output else None, tell, resume=resume)
-        with keeper.saved_on_interrupt():
+        climbs = resumed_climbs(problem, folder) if resume else {}
+        keeper = Checkpointer(problem, folder if output else None, tell, climbs)
+        with keeper.guarding():
             solutions = []
             for plan in plans:
                 solutions.append(optimizing.find_pulse(plan, keeper.journal, threads))
@@ -81,13 +84,16 @@ def pareto(
                     warm = _from_neighbour(plans[own], solutions[other], keeper.journal)
                     solutions[own] = max(solutions[own], warm, key=lambda s: s.climb.value)
                 state = state._replace(done=state.done + 1)
-            for index, (plan, solution) in enumerate(zip(plans, solutions, strict=True)):
-                record = optimizing.report(plan, solution, keeper.journal)
-                write_files(point_folder(folder, index), result_files(record, with_plot=False))
+            # All are reported before any is stored, so that a refusal leaves no part of a front.
+            records = []
+            for plan, solution in zip(plans, solutions, strict=True):
+                records.append(optimizing.report(plan, solution, keeper.journal))
                 state = state._replace(done=state.done + 1)
-        keeper.save()
-    if output is not None:
-        scan.save(folder)
+            keeper.save()
+        for index, record in enumerate(records):
+            store_point(folder, index, result_files(record, with_plot=False))
+        if output is not None:
+            write_tables(scan, folder)
     return warn_of_points(scan)
 
 

@@ -9,29 +9,25 @@ import sys
 import tempfile
 import warnings
 import weakref
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ergopulse._api.checkpointing import require_same_problem
 from ergopulse._api.overview import Overview
 from ergopulse._api.result import Result, load_result
 from ergopulse._api.running import output_folder
 from ergopulse._errors import AccuracyWarning, InputError
 from ergopulse._files import netcdf
-from ergopulse._files.scan_folder import (
-    Design,
-    is_finished,
-    point_folder,
-    point_summary,
-    read_design,
-    start_afresh,
-)
+from ergopulse._files.claiming import claim_for_scan
+from ergopulse._files.ownership import owning
+from ergopulse._files.scan_folder import MANIFEST_FILE, Design, point_folder, read_design
+from ergopulse._files.scan_points import is_finished, point_summary
 from ergopulse._files.text import PathName
-from ergopulse._files.writing import CHECKPOINT_FILE, claim, csv_bytes, write_files
+from ergopulse._files.writing import csv_bytes, write_files
 from ergopulse._problem.display import display_of
 from ergopulse._problem.problem import resolve
 from ergopulse._problem.tables import FIGURES
@@ -52,15 +48,16 @@ class Scan:
     """
 
     def __init__(self, design: Design, folder: Path) -> None:
-        self._design, self._folder = design, folder
+        self._design, self._folder = design, folder.absolute()
+        self._manifest = _manifest_in(folder)
 
     def __len__(self) -> int:
         return len(self._design.points)
 
     def __getitem__(self, index: int) -> Result:
         index = range(len(self))[index]
-        if not is_finished(self._folder, index):
-            raise InputError(f"point {index} has no result: {self.rows[index]['message']}")
+        if not is_finished(summary := point_summary(self._design, self._folder, index)):
+            raise InputError(f"point {index} has no result: {summary['message']}")
         return load_result(point_folder(self._folder, index))
 
     @cached_property
@@ -70,7 +67,7 @@ class Scan:
             {
                 **point,
                 **dict.fromkeys(_ALWAYS),
-                **_flat(point_summary(self._folder, index)),
+                **_flat(point_summary(self._design, self._folder, index)),
                 "point": index,
             }
             for index, point in enumerate(self._design.points)
@@ -88,20 +85,16 @@ class Scan:
     def save(self, folder: PathName, *, overwrite: bool = False) -> None:
         """Write the table, the dataset, the plot and every point's files."""
         target = Path(folder)
-        if target.resolve() != self._folder.resolve():
-            claim(target, self._design.file_names(), reuse=overwrite)
-            start_afresh(self._design, target)
-            for point in sorted((self._folder / "points").glob("*")):
-                names = sorted(point.glob("[!.]*"), key=lambda path: path.name == "summary.json")
-                write_files(target / "points" / point.name, {n.name: n.read_bytes() for n in names})
-        from ergopulse._plots import style
-
-        kind = self._design.kind
-        tables = {
-            f"{kind}.csv": csv_bytes(self.rows, self._columns()),
-            f"{kind}.nc": self._dataset().to_bytes(),
-        }
-        write_files(target, tables | {f"{kind}.png": style.png(self._drawing())})
+        with owning(target):
+            if _manifest_in(self._folder) != self._manifest:
+                raise InputError(f"{self._folder}: no longer holds this {self._design.kind}")
+            if not target.samefile(self._folder):
+                claim_for_scan(self._design, target, overwrite=overwrite)
+                for point in sorted((self._folder / "points").glob("*")):
+                    paths = sorted(point.glob("[!.]*"), key=lambda p: p.name == "summary.json")
+                    files = {path.name: path.read_bytes() for path in paths if path.is_file()}
+                    write_files(target / "points" / point.name, files)
+            write_tables(self, target)
 
     def __repr__(self) -> str:
         return scan_overview(self).as_text()
@@ -129,6 +122,20 @@ class Scan:
         draw = scans.draw_front if self._design.kind == "pareto" else scans.draw_sweep
         problem = self._design.problem
         return lambda fig: draw(fig, self.to_xarray(), resolve(problem).figure, display_of(problem))
+
+
+def write_tables(scan: Scan, folder: Path) -> None:
+    """Write the table, the dataset and the plot into a folder that the caller owns."""
+    from ergopulse._plots import style
+
+    vars(scan).pop("rows", None)  # more points may have finished since they were read
+    kind = scan._design.kind
+    tables = {
+        f"{kind}.csv": csv_bytes(scan.rows, scan._columns()),
+        f"{kind}.nc": scan._dataset().to_bytes(),
+        f"{kind}.png": style.png(scan._drawing()),
+    }
+    write_files(folder, tables)
 
 
 def scan_overview(scan: Scan, most: int = 40) -> Overview:
@@ -173,28 +180,26 @@ def load_scan(folder: PathName) -> Scan:
     return Scan(read_design(Path(folder)), Path(folder))
 
 
+@contextmanager
 def open_scan(
     design: Design, output: PathName | None, resume: bool, overwrite: bool
-) -> tuple[Scan, Path]:
+) -> Iterator[tuple[Scan, Path]]:
     """A scan ready to be filled. Without an output, its folder lasts as long as it does."""
-    folder = output_folder(output, (*design.file_names(), CHECKPOINT_FILE), resume, overwrite)
-    if folder is None:
-        folder = Path(tempfile.mkdtemp(prefix="ergopulse-"))
-        scan = Scan(design, folder)
-        weakref.finalize(scan, shutil.rmtree, folder, ignore_errors=True)
-        return scan, folder
-    if resume and any((folder / name).exists() for name in (*design.file_names(), CHECKPOINT_FILE)):
-        saved = read_design(folder)
-        require_same_problem(saved.problem, design.problem, folder)
-        if (saved.kind, saved.points, saved.task, saved.pulse) != (
-            (design.kind, design.points, design.task, design.pulse)
-        ):
-            raise InputError(
-                f"{folder}: belongs to a {saved.kind} with other points or another task"
-            )
-    else:
-        start_afresh(design, folder)
-    return Scan(design, folder), folder
+    with output_folder(output, resume, overwrite) as folder:
+        if folder is None:
+            folder = Path(tempfile.mkdtemp(prefix="ergopulse-"))
+            scan = Scan(design, folder)
+            weakref.finalize(scan, shutil.rmtree, folder, ignore_errors=True)
+        else:
+            claim_for_scan(design, folder, overwrite=overwrite, resume=bool(resume))
+            scan = Scan(design, folder)
+        yield scan, folder
+
+
+def _manifest_in(folder: Path) -> bytes | None:
+    with suppress(OSError):
+        return (folder / MANIFEST_FILE).read_bytes()
+    return None
 
 
 def _flat(summary: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -8,19 +8,27 @@ from typing import Any
 from numpy.random import default_rng
 
 from ergopulse import _limits
-from ergopulse._api.progress import Listener, listening
+from ergopulse._api.progress import Listener, announce, listening
 from ergopulse._api.running import as_pulse, core_count, ready
 from ergopulse._errors import InputError, shown
 from ergopulse._files.problem_file import with_guesses_read
-from ergopulse._files.scan_folder import Design, failure_files, is_finished, point_folder
+from ergopulse._files.scan_folder import Design, point_folder
+from ergopulse._files.scan_points import (
+    NOT_COMPUTED,
+    failure_files,
+    is_finished,
+    point_summary,
+    store_point,
+)
 from ergopulse._files.text import PathName
-from ergopulse._files.writing import CHECKPOINT_FILE, json_bytes, write_files
+from ergopulse._files.writing import json_bytes
 from ergopulse._journal import Progress
 from ergopulse._problem.fields import checked, is_list, word
 from ergopulse._problem.problem import Problem
 from ergopulse._problem.table import plain
+from ergopulse._studies import cluster
 from ergopulse._studies import workers as backends
-from ergopulse._studies.scan import Scan, open_scan, warn_of_points
+from ergopulse._studies.scan import Scan, open_scan, warn_of_points, write_tables
 
 
 def sweep(
@@ -40,8 +48,8 @@ def sweep(
 
     `task` is "optimize", or "simulate" for the baseline or the given `pulse`. Points run in
     `workers` local processes, by default one for each core, or on Dask if `client` is a
-    `distributed.Client` or a scheduler's address. Each is stored as it finishes, and one that
-    fails gets the status "failed" with its reason.
+    `distributed.Client`, a cluster or a scheduler's address. Each is stored as it finishes, and
+    one that fails gets the status "failed" with its reason.
 
     >>> import ergopulse as ep
     >>> scan = ep.sweep(ep.example("qubit"), {"charger.n_bath": [0, 1]}, task="simulate", workers=1)
@@ -62,18 +70,16 @@ def sweep(
     _require_a_valid_point(design)
 
     with ExitStack() as stack:
-        if isinstance(client, str):
-            client = stack.enter_context(backends.dask_client(client))
-        scan, folder = open_scan(design, output, resume, overwrite)
+        if client is not None:
+            client = stack.enter_context(cluster.connected(client))
+        scan, folder = stack.enter_context(open_scan(design, output, resume, overwrite))
         listener = stack.enter_context(listening(progress))
-        waiting = [index for index in range(len(scan)) if not is_finished(folder, index)]
+        waiting = _unfinished(design, folder)
         done = len(scan) - len(waiting)
 
         def store(index: int, files: dict[str, bytes]) -> None:
             nonlocal done
-            write_files(point_folder(folder, index), files)
-            if "result.nc" in files:
-                (point_folder(folder, index) / CHECKPOINT_FILE).unlink(missing_ok=True)
+            store_point(folder, index, files)
             done += 1
             if listener:
                 listener(Progress("sweep", done, len(scan)))
@@ -88,7 +94,7 @@ def sweep(
         if listener:
             listener(Progress("sweep", done, len(scan)))
         if client is not None:
-            outcomes = backends.run_on_dask(jobs(), client)
+            outcomes = cluster.run_on_dask(jobs(), client)
         elif min(processes, len(waiting)) > 1:
             outcomes = backends.run_in_processes(jobs(), min(processes, len(waiting)))
         else:
@@ -99,11 +105,25 @@ def sweep(
                     store(*outcome)
         except KeyboardInterrupt:
             if output is not None:
-                scan.save(folder)
+                announce("saving", "the table of the stored points; a second interrupt skips this")
+                write_tables(scan, folder)
             raise
-    if output is not None:
-        scan.save(folder)
+        if output is not None:
+            write_tables(scan, folder)
     return warn_of_points(scan)
+
+
+def _unfinished(design: Design, folder: Path) -> list[int]:
+    waiting, strays = [], []
+    for index in range(len(design.points)):
+        summary = point_summary(design, folder, index)
+        if not is_finished(summary):
+            waiting.append(index)
+        if summary["status"] == "pending" and summary["message"] != NOT_COMPUTED:
+            strays.append(f"Point {index}: {summary['message']}")
+    if strays:
+        announce("note", f"{len(strays)} stored points are computed again. {strays[0]}")
+    return waiting
 
 
 def _axes(over: Any) -> dict[str, list[Any]]:

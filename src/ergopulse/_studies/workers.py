@@ -1,4 +1,4 @@
-"""Running the points of a sweep here, in local processes or on a Dask cluster.
+"""Running the points of a sweep here or in local processes.
 
 A job is plain data and its outcome is the bytes of its files, so workers need no shared disk.
 """
@@ -9,7 +9,6 @@ import threading
 import time
 from collections.abc import Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
-from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,16 +16,15 @@ from typing import Any, NamedTuple
 from ergopulse._api.checkpointing import Checkpointer
 from ergopulse._api.result import result_files
 from ergopulse._api.running import serial_linear_algebra
-from ergopulse._errors import InputError, RunError, import_extra
-from ergopulse._files.scan_folder import failure_files
+from ergopulse._errors import InputError, RunError
+from ergopulse._files.result_folder import stored_checkpoint
+from ergopulse._files.scan_points import failure_files
 from ergopulse._problem.problem import Problem
 from ergopulse._pulse import Pulse
+from ergopulse._record import Record
 from ergopulse._run import optimizing, planning, simulating
-from ergopulse._version import __version__
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-# Enough for an adaptive cluster to see a backlog, and few enough to keep the driver small.
-_DASK_BACKLOG = 64
 
 
 class Job(NamedTuple):
@@ -37,7 +35,6 @@ class Job(NamedTuple):
     task: str
     pulse: dict[str, Any] | None
     checkpoints: str | None
-    version: str = __version__
 
 
 Outcomes = Generator[tuple[int, dict[str, bytes]], None, None]
@@ -46,26 +43,27 @@ Outcomes = Generator[tuple[int, dict[str, bytes]], None, None]
 def compute(job: Job) -> dict[str, bytes]:
     """One point's files. Whatever goes wrong becomes its recorded reason."""
     try:
-        if job.version != __version__:
-            raise RunError(f"the worker has ergopulse {__version__}, the driver {job.version}")
         problem = Problem(**job.problem)
         with serial_linear_algebra():
             if job.task == "simulate":
                 record = simulating.simulate(problem, Pulse(**job.pulse) if job.pulse else None)
             else:
-                folder = Path(job.checkpoints) if job.checkpoints else None
-                plan, keeper = (
-                    planning.plan(problem),
-                    Checkpointer(problem, folder, None, resume=True),
-                )
-                with keeper.saved_on_interrupt():
-                    solution = optimizing.find_pulse(plan, keeper.journal, threads=1)
-                    record = optimizing.report(plan, solution, keeper.journal)
+                record = _optimize(problem, Path(job.checkpoints) if job.checkpoints else None)
         return result_files(record, with_plot=False)
     except (InputError, RunError) as error:
         return failure_files(str(error))
     except Exception as error:
         return failure_files(f"{type(error).__name__}: {error}")
+
+
+def _optimize(problem: Problem, folder: Path | None) -> Record:
+    plan, saved = planning.plan(problem), stored_checkpoint(folder) if folder else None
+    # A checkpoint that is damaged or another row's costs the point its head start, and no more.
+    climbs = saved.climbs if saved and saved.problem == problem else {}
+    keeper = Checkpointer(problem, folder, None, climbs)
+    with keeper.guarding():
+        solution = optimizing.find_pulse(plan, keeper.journal, threads=1)
+        return optimizing.report(plan, solution, keeper.journal)
 
 
 def run_here(jobs: Iterator[Job]) -> Outcomes:
@@ -122,44 +120,3 @@ def _serve(driver: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
-
-
-@contextmanager
-def dask_client(address: str) -> Iterator[Any]:
-    distributed = import_extra("distributed", "dask")
-    try:
-        client = distributed.Client(address, timeout=15, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"scheduler: cannot connect to {address!r}: {error}") from None
-    with client:
-        yield client
-
-
-def run_on_dask(jobs: Iterator[Job], client: Any) -> Outcomes:
-    """Dask reruns the points of a lost worker by itself."""
-    distributed = import_extra("distributed", "dask")
-    running: dict[Any, int] = {}
-    finished = distributed.as_completed(loop=client.loop)
-    try:
-        while True:
-            if client.status != "running":
-                raise RunError("the connection to the Dask scheduler was lost; resume the sweep")
-            backlog = _DASK_BACKLOG + 2 * sum(client.nthreads().values())
-            for job in islice(jobs, max(backlog - len(running), 0)):
-                future = client.submit(compute, job, pure=False)
-                running[future] = job.point
-                finished.add(future)
-            if not running:
-                return
-            future = next(finished)
-            try:
-                files = future.result()
-            except Exception as error:
-                files = failure_files(f"{type(error).__name__}: {error}")
-            yield running.pop(future), files
-            future.release()
-    except OSError as error:
-        raise RunError(f"the Dask scheduler is out of reach ({error}); resume the sweep") from None
-    finally:
-        for future in running:
-            future.release()

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from ergopulse._api.overview import Overview
 from ergopulse._api.progress import Listener, listening
-from ergopulse._files.writing import claim, csv_bytes, write_files
+from ergopulse._files.ownership import owning
+from ergopulse._files.writing import csv_bytes, require_free, write_files
 from ergopulse._journal import Progress
 from ergopulse._plots.style import png
 from ergopulse._studies.paper import oscillators, qubits
@@ -35,7 +36,15 @@ figure { margin: 0; } img { max-width: 100%; } figcaption { color: #555; }
 
 
 def reproduce(folder: Path, *, overwrite: bool, progress: bool | Listener) -> list[Claim]:
-    claim(folder, ["report.html", "claims.csv", *_SECTIONS], reuse=overwrite)
+    with owning(folder):
+        if not overwrite:
+            require_free(folder, ["report.html", "claims.csv", *_SECTIONS])
+        claims, files = _recompute(progress)
+        write_files(folder, files)
+    return claims
+
+
+def _recompute(progress: bool | Listener) -> tuple[list[Claim], dict[str, bytes]]:
     sections, images = [], {}
     with listening(progress) as listener:
         for done, (name, compute) in enumerate(_SECTIONS.items()):
@@ -48,8 +57,7 @@ def reproduce(folder: Path, *, overwrite: bool, progress: bool | Listener) -> li
     claims = [entry for section in sections for entry in section.claims]
     table = csv_bytes([entry._asdict() for entry in claims], Claim._fields)
     page = _page(claims, sections, list(images.values())).encode()
-    write_files(folder, images | {"claims.csv": table, "report.html": page})
-    return claims
+    return claims, images | {"claims.csv": table, "report.html": page}
 
 
 def overview(claims: list[Claim]) -> Overview:

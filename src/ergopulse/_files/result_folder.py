@@ -1,0 +1,69 @@
+"""The folder of one result: which of the files in it are ours, and which hold work."""
+
+import json
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from ergopulse._errors import InputError
+from ergopulse._files import netcdf
+from ergopulse._files.pulse_file import pulse_csv
+from ergopulse._files.writing import drafts_of
+from ergopulse._record import Record
+
+RESULT_FILES = ("result.nc", "pulse.csv", "charging.png", "summary.json")
+CHECKPOINT_FILE = "checkpoint.nc"
+
+
+def stored_record(folder: Path) -> Record | None:
+    try:
+        return netcdf.read_record(folder / "result.nc")
+    except InputError:
+        return None
+
+
+def stored_checkpoint(folder: Path) -> netcdf.Checkpoint | None:
+    try:
+        return netcdf.read_checkpoint(folder / CHECKPOINT_FILE)
+    except InputError:
+        return None
+
+
+def has_spent_checkpoint(folder: Path) -> bool:
+    checkpoint = stored_checkpoint(folder)
+    return checkpoint is not None and checkpoint.is_spent
+
+
+def own_result_files(folder: Path) -> list[str]:
+    """The files as we wrote them. result.nc is put in place first, and vouches for the others."""
+    if (record := stored_record(folder)) is None:
+        return []
+    return [name for name in RESULT_FILES if _is_as_written(folder / name, record)]
+
+
+def require_own_result(folder: Path) -> None:
+    """Resuming replaces a result's files, so none of them may be the user's."""
+    if os.path.lexists(folder / "result.nc"):
+        try:
+            netcdf.read_record(folder / "result.nc")
+        except InputError as error:
+            raise InputError(f"{error}; move it away to resume, or pass --overwrite") from None
+    own = own_result_files(folder)
+    for name in RESULT_FILES:
+        if os.path.lexists(folder / name) and name not in own:
+            raise InputError(
+                f"{folder / name}: is not as ergopulse wrote it, and resuming would replace it; "
+                "move it away, or pass --overwrite in place of --resume"
+            )
+
+
+def _is_as_written(path: Path, record: Record) -> bool:
+    if drafts_of(path):  # a kill came between two renames, and left the file of the run before
+        return True
+    with suppress(OSError, ValueError, AttributeError):
+        if path.name == "pulse.csv":
+            return path.read_bytes().splitlines() == pulse_csv(record.pulse).splitlines()
+        if path.name == "summary.json":
+            return json.loads(path.read_bytes()).items() <= record.summary.items()
+        return path.is_file()
+    return False
