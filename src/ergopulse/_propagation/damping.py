@@ -89,9 +89,9 @@ def _multiply(
     for row in range(first, last):
         half = 2 * (skipped + row)
         for lane in range(0, stride, LANES):
-            result = row_sum(rows, half, source, lane, 1, nothing)
+            result = row_sum(rows, half, source, lane, nothing)
             if item(rows.bounds, half + 1) < item(rows.bounds, half + 2):
-                imaginary = row_sum(rows, half + 1, source, lane, 1, nothing)
+                imaginary = row_sum(rows, half + 1, source, lane, nothing)
                 result = fma(1.0, times_i(imaginary), result)
             store(out, stride * row + lane, result)
 

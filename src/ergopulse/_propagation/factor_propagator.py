@@ -145,6 +145,7 @@ class FactorPropagator(StagedPropagator):
         backward = gradients is not None
         kraus = self._adjoint_kraus if backward else self._kraus
         at_nodes = self._buffer("at nodes", len(plan.nodes) * self._size * self._lanes * backward)
+        allowed = self._allowed(plan, backward)
         turnings = self._held("turnings", self._turnings)
         truncating = self._held("truncating", self._truncating)
 
@@ -157,7 +158,7 @@ class FactorPropagator(StagedPropagator):
                 plan,
                 first,
                 last,
-                max(self._error / len(plan.steps), 1e-17),
+                allowed,
                 state,
                 tape,
                 plan.pulse if gradients is None else gradients[team.member],

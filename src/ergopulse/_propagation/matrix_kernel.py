@@ -1,6 +1,6 @@
 """The compiled sweep of a whole density matrix.
 
-The state is the real matrix M = Re ρ + Im ρ, cut into panels of LANES columns that lie one after
+The state is the real matrix M = Re ρ + Im ρ, cut into panels of PANEL columns that lie one after
 another. With H − (i/2) Σ L†L = A + iB, the master equation without its sandwiches reads
 
     Ṁ = (B M − A Mᵀ) + (A M + B Mᵀ)ᵀ,
@@ -19,112 +19,87 @@ from ergopulse._propagation.sandwiches import Sandwiches
 from ergopulse._propagation.simd import LANES, item
 from ergopulse._propagation.staged import Plan
 from ergopulse._propagation.team import Team, meet, share
-from ergopulse._propagation.wide import (
-    TILE,
-    fma,
-    load,
-    number,
-    scaled,
-    store,
-    total,
-    transposed,
-    zeros,
+from ergopulse._propagation.tiles import (
+    PANEL,
+    gather_transposed,
+    load_tile,
+    load_transposed,
+    store_tile,
 )
+from ergopulse._propagation.wide import TILE, fma, load, number, scaled, store, total, zeros
 
 # With kernels.LARGEST_PHASE, the rest of the series is then far below round-off.
 MOST_TERMS = 32
 
 
 class Room(NamedTuple):
-    """Working space. Each member has its own `panel`, and the rest is shared."""
+    """Working space. Each member has two `panels` of its own, and the rest is shared."""
 
     terms: Array
     turned: Array
     at_nodes: Array
     squares: Array
-    panel: Array
+    panels: Array
 
 
 @part
-def _turned_tile(matrix: Array, at: int) -> Any:
-    row = zeros(LANES)
-    return transposed(
-        (
-            load(matrix, at, row),
-            load(matrix, at + LANES, row),
-            load(matrix, at + 2 * LANES, row),
-            load(matrix, at + 3 * LANES, row),
-            load(matrix, at + 4 * LANES, row),
-            load(matrix, at + 5 * LANES, row),
-            load(matrix, at + 6 * LANES, row),
-            load(matrix, at + 7 * LANES, row),
-        )
-    )
+def _corner(side: int, down: int, across: int) -> int:
+    """Where the entry in this row and column lies."""
+    return (across & -PANEL) * side + PANEL * down + (across & (PANEL - 1))
 
 
 @part
-def _turn_panel(matrix: Array, p: int, panel: Array) -> None:
-    """panel = panel p of the transpose."""
-    panels = len(panel) // TILE
-    for tile in range(panels):
-        store(panel, TILE * tile, _turned_tile(matrix, TILE * (panels * tile + p)))
+def _turn_panel(matrix: Array, column: int, side: int, panel: Array) -> None:
+    """panel = that of the transpose which starts with this column."""
+    for row in range(0, side, LANES):
+        corner = _corner(side, column, row)
+        store_tile(panel, PANEL * row, load_transposed(matrix, corner))
+        store_tile(panel, PANEL * row + LANES, load_transposed(matrix, corner + PANEL * LANES))
 
 
 @part
-def _halves(rows: Rows, row: int, matrix: Array, offset: int, panel: Array) -> tuple[Any, Any]:
-    """One row of the straight half and of the turned one, given that panel of the transpose."""
+def _halves(rows: Rows, row: int, panel: Array, transposed: Array) -> tuple[Any, Any]:
+    """One row of the straight half, negated, and of the turned one."""
     entries, weights = rows.entries, rows.weights
-    straight = turned = zeros(LANES)
+    negated = turned = zeros(PANEL)
     at, middle = item(rows.bounds, 2 * row), item(rows.bounds, 2 * row + 1)
     end = item(rows.bounds, 2 * row + 2)
     while at < middle:
         column, weight = item(entries, at), number(weights, item(entries, at + 1))
-        straight = fma(-weight, load(panel, column, straight), straight)
-        turned = fma(weight, load(matrix, offset + column, turned), turned)
+        negated = fma(weight, load(transposed, column, negated), negated)
+        turned = fma(weight, load(panel, column, turned), turned)
         at += 2
     while at < end:
         column, weight = item(entries, at), number(weights, item(entries, at + 1))
-        straight = fma(weight, load(matrix, offset + column, straight), straight)
-        turned = fma(weight, load(panel, column, turned), turned)
+        negated = fma(-weight, load(panel, column, negated), negated)
+        turned = fma(weight, load(transposed, column, turned), turned)
         at += 2
-    return straight, turned
+    return negated, turned
 
 
 @part
-def _layer_row(jumps: Sandwiches, at: int, matrix: Array, offset: int) -> Any:
-    row = load(matrix, offset + item(jumps.sources, at), zeros(LANES))
-    return scaled(number(jumps.weights, at), row)
-
-
-@part
-def _add_sandwich(jumps: Sandwiches, s: int, p: int, matrix: Array, out: Array, room: Room) -> None:
-    panel, first = room.panel, jumps.layer_bounds[s, p]
+def _add_sandwich(
+    jumps: Sandwiches, s: int, p: int, matrix: Array, inner: Array, negated: Array, turned: Array
+) -> None:
+    """Add to panel p of both halves, by way of that panel of the inner product Mᵀ · rightᵀ."""
+    side, first = len(inner) // PANEL, jumps.layer_bounds[s, p]
     for layer in range(first, jumps.layer_bounds[s, p + 1]):
-        at = LANES * layer
-        for listed in range(jumps.tile_bounds[s], jumps.tile_bounds[s + 1]):
-            tile = item(jumps.tiles, listed)
-            offset = tile * len(panel)
-            block = transposed(
-                (
-                    _layer_row(jumps, at, matrix, offset),
-                    _layer_row(jumps, at + 1, matrix, offset),
-                    _layer_row(jumps, at + 2, matrix, offset),
-                    _layer_row(jumps, at + 3, matrix, offset),
-                    _layer_row(jumps, at + 4, matrix, offset),
-                    _layer_row(jumps, at + 5, matrix, offset),
-                    _layer_row(jumps, at + 6, matrix, offset),
-                    _layer_row(jumps, at + 7, matrix, offset),
-                )
-            )
-            if layer > first:
-                block = fma(1.0, load(panel, TILE * tile, block), block)
-            store(panel, TILE * tile, block)
-    left, like = jumps.left, zeros(LANES)
+        for lane in range(0, PANEL, LANES):
+            at = PANEL * layer + lane
+            sources, weights = jumps.sources[at:], jumps.weights[at:]
+            for listed in range(jumps.tile_bounds[s], jumps.tile_bounds[s + 1]):
+                row = item(jumps.tiles, listed)
+                tile = gather_transposed(matrix, _corner(side, 0, row), sources, weights)
+                if layer > first:
+                    tile = fma(1.0, load_tile(inner, PANEL * row + lane), tile)
+                store_tile(inner, PANEL * row + lane, tile)
+    left, like = jumps.left, zeros(PANEL)
     for row in range(jumps.row_bounds[s], jumps.row_bounds[s + 1]):
-        at = p * len(panel) + item(jumps.targets, row)
-        store(room.turned, at, row_sum(left, 2 * row, panel, 0, 1, load(room.turned, at, like)))
+        at = item(jumps.targets, row)
+        store(turned, at, row_sum(left, 2 * row, inner, 0, load(turned, at, like)))
         if item(left.bounds, 2 * row + 1) < item(left.bounds, 2 * row + 2):
-            store(out, at, row_sum(left, 2 * row + 1, panel, 0, 1, load(out, at, like)))
+            straight = row_sum(left, 2 * row + 1, inner, 0, like)
+            store(negated, at, fma(-1.0, straight, load(negated, at, like)))
 
 
 @part
@@ -132,29 +107,30 @@ def _apply(
     rows: Rows, jumps: Sandwiches, scale: float, matrix: Array, out: Array, room: Room, team: Team
 ) -> float:
     """out = scale · generator · matrix. Returns its squared norm."""
-    panel, turned = room.panel, room.turned
-    panels = len(panel) // TILE
-    first, last = share(team, panels)
+    transposed, side = room.panels[0], room.panels.shape[1] // PANEL
+    first, last = share(team, side // PANEL)
     for p in range(first, last):
-        spend(team.meter, len(rows.entries) + len(jumps.left.entries) + len(panel))
-        offset = p * len(panel)
-        _turn_panel(matrix, p, panel)
-        for row in range(LANES * panels):
-            straight_row, turned_row = _halves(rows, row, matrix, offset, panel)
-            store(out, offset + LANES * row, straight_row)
-            store(turned, offset + LANES * row, turned_row)
+        spend(team.meter, 2 * (len(rows.entries) + len(jumps.left.entries) + len(transposed)))
+        at = p * len(transposed)
+        panel, negated, turned = matrix[at:], out[at:], room.turned[at:]
+        _turn_panel(matrix, PANEL * p, side, transposed)
+        for row in range(side):
+            negated_row, turned_row = _halves(rows, row, panel, transposed)
+            store(negated, PANEL * row, negated_row)
+            store(turned, PANEL * row, turned_row)
         for s in range(len(jumps.layer_bounds)):
             if jumps.layer_bounds[s, p] < jumps.layer_bounds[s, p + 1]:
-                _add_sandwich(jumps, s, p, matrix, out, room)
+                _add_sandwich(jumps, s, p, matrix, transposed, negated, turned)
     meet(team)
     squares = zeros(TILE)
-    for p in range(first, last):
-        for tile in range(panels):
-            at = TILE * (panels * p + tile)
-            block = _turned_tile(turned, TILE * (panels * tile + p))
-            block = scaled(scale, fma(1.0, load(out, at, block), block))
-            store(out, at, block)
-            squares = fma(block, block, squares)
+    for column in range(PANEL * first, PANEL * last, PANEL):
+        for row in range(0, side, LANES):
+            for lane in range(0, PANEL, LANES):
+                at = column * side + PANEL * row + lane
+                tile = load_transposed(room.turned, _corner(side, column + lane, row))
+                tile = scaled(scale, fma(-1.0, load_tile(out, at), tile))
+                store_tile(out, at, tile)
+                squares = fma(tile, tile, squares)
     room.squares[team.member] = total(squares)
     meet(team)
     square = 0.0
@@ -168,24 +144,20 @@ def _probe(
     controls: Rows, control: int, costate: Array, matrix: Array, room: Room, team: Team
 ) -> float:
     """This member's share of costate · ∂generator/∂ε · matrix."""
-    panel, turned = room.panel, room.turned
-    panels = len(panel) // TILE
-    first, last = share(team, panels)
-    own = turned[first * len(panel) : (first + 1) * len(panel)]
-    straight_sum = turned_sum = zeros(LANES)
+    transposed, facing, side = room.panels[0], room.panels[1], room.panels.shape[1] // PANEL
+    first, last = share(team, side // PANEL)
+    negated = turned = zeros(PANEL)
     for p in range(first, last):
-        spend(team.meter, len(controls.entries) + len(panel))
-        offset = p * len(panel)
-        _turn_panel(matrix, p, panel)
-        _turn_panel(costate, p, own)
-        for row in range(LANES * panels):
-            straight_row, turned_row = _halves(
-                controls, LANES * panels * control + row, matrix, offset, panel
-            )
-            facing = load(costate, offset + LANES * row, straight_sum)
-            straight_sum = fma(facing, straight_row, straight_sum)
-            turned_sum = fma(load(own, LANES * row, turned_sum), turned_row, turned_sum)
-    return total(straight_sum) + total(turned_sum)
+        spend(team.meter, 2 * (len(controls.entries) + len(transposed)))
+        at = p * len(transposed)
+        panel = matrix[at:]
+        _turn_panel(matrix, PANEL * p, side, transposed)
+        _turn_panel(costate, PANEL * p, side, facing)
+        for row in range(side):
+            negated_row, turned_row = _halves(controls, side * control + row, panel, transposed)
+            negated = fma(load(costate, at + PANEL * row, negated), negated_row, negated)
+            turned = fma(load(facing, PANEL * row, turned), turned_row, turned)
+    return total(turned) - total(negated)
 
 
 @part
@@ -193,10 +165,9 @@ def _sum_series(
     state: Array, count: int, nodes: Array, at_nodes: Array, room: Room, team: Team
 ) -> None:
     """Add so many terms to the state, and keep the series' values at these fractions of it."""
-    terms, stride = room.terms, room.terms.shape[1]
-    panels = len(room.panel) // TILE
-    first, last = share(team, panels)
-    for at in range(first * panels * TILE, last * panels * TILE, TILE):
+    terms, stride, panel = room.terms, room.terms.shape[1], room.panels.shape[1]
+    first, last = share(team, len(state) // panel)
+    for at in range(first * panel, last * panel, TILE):
         for node in range(len(nodes) + 1):
             fraction = nodes[node] if node < len(nodes) else 1.0
             block = zeros(TILE)

@@ -13,13 +13,13 @@ from ergopulse._propagation.master_equation import MasterEquation
 from ergopulse._propagation.packing import _aligned as aligned
 from ergopulse._propagation.rows import Rows, pack_rows, padded
 from ergopulse._propagation.sandwiches import Sandwiches, pack_sandwiches
-from ergopulse._propagation.simd import LANES
 from ergopulse._propagation.staged import NOTHING, Plan, StagedPropagator
 from ergopulse._propagation.team import Team
+from ergopulse._propagation.tiles import PANEL
 from ergopulse._propagation.wide import TILE
 
 # With fewer, a thread would spend more on meeting the others than it saves them.
-_PANELS_A_THREAD = 6
+_PANELS_A_THREAD = 3
 
 
 class MatrixPropagator(StagedPropagator):
@@ -31,8 +31,8 @@ class MatrixPropagator(StagedPropagator):
     def __init__(
         self, equation: MasterEquation, edges: Array, error: float = 1e-12, threads: int = 1
     ) -> None:
-        self._panels = -(-equation.size // LANES)
-        self._side = side = LANES * self._panels
+        self._panels = -(-equation.size // PANEL)
+        self._side = side = PANEL * self._panels
         members = max(1, min(threads, self._panels // _PANELS_A_THREAD))
         super().__init__(equation, edges, error, members)
         density = equation.start.T @ equation.start.conj()
@@ -40,9 +40,9 @@ class MatrixPropagator(StagedPropagator):
         self._norms = np.ptp(equation.spectra, axis=1)
         self._norms[0] += 2 * equation.rates.sum()
         terms = [padded(term, side) for term in (*equation.hamiltonians, -0.5j * equation.loss)]
-        self._rows = pack_rows(terms, LANES)
+        self._rows = pack_rows(terms, PANEL)
         controls = sparse.vstack([sparse.csr_array((0, side)), *terms[1:-1]])
-        self._controls = pack_rows([controls], LANES)
+        self._controls = pack_rows([controls], PANEL)
         self._jumps = pack_sandwiches(equation.jumps, self._panels)
 
     @cached_property
@@ -62,12 +62,12 @@ class MatrixPropagator(StagedPropagator):
         size, side = self.equation.size, self._side
         square, panels = np.zeros((side, side)), aligned(side * side)
         square[:size, :size] = np.reshape(state, (size, size))
-        panels.reshape(-1, side, LANES)[:] = square.reshape(side, -1, LANES).swapaxes(0, 1)
+        panels.reshape(-1, side, PANEL)[:] = square.reshape(side, -1, PANEL).swapaxes(0, 1)
         return panels
 
     def _outward(self, state: Array) -> Array:
         size, side = self.equation.size, self._side
-        rows = state.reshape(-1, side, LANES)[:, :size].swapaxes(0, 1).reshape(size, side)
+        rows = state.reshape(-1, side, PANEL)[:, :size].swapaxes(0, 1).reshape(size, side)
         return rows[:, :size].flatten()
 
     def _at_edges(self, plan: Plan, state: Array) -> Iterator[Array]:
@@ -87,7 +87,7 @@ class MatrixPropagator(StagedPropagator):
     ) -> None:
         backward = gradients is not None
         jumps = self._adjoint_jumps if backward else self._jumps
-        allowed = max(self._error / len(plan.steps), 1e-17) * float(np.linalg.norm(state))
+        allowed = self._allowed(plan, backward) * float(np.linalg.norm(state))
         at_nodes = self._buffer("at nodes", len(plan.nodes) * len(state) * backward)
         equipment = self._held("equipment", self._equipment)
 
@@ -117,6 +117,9 @@ class MatrixPropagator(StagedPropagator):
         terms = aligned(matrix_kernel.MOST_TERMS * (size + TILE)).reshape(-1, size + TILE)
         shared = (terms, aligned(size), NOTHING, np.zeros(self._members))
         return [
-            (self._rows.for_thread(), matrix_kernel.Room(*shared, aligned(LANES * self._side)))
+            (
+                self._rows.for_thread(),
+                matrix_kernel.Room(*shared, aligned(2 * PANEL * self._side).reshape(2, -1)),
+            )
             for _ in range(self._members)
         ]

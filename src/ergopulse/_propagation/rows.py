@@ -78,11 +78,11 @@ def weigh(rows: Rows, matrix: int, coefficient: float) -> None:
 
 
 @part
-def row_sum(rows: Rows, half: int, source: Array, offset: int, stride: int, result: Any) -> Any:
-    """result + Σ weight · source[offset + stride · column :] over the entries from bounds[half]."""
+def row_sum(rows: Rows, half: int, source: Array, offset: int, result: Any) -> Any:
+    """result + Σ weight · source[offset + column :] over the entries from bounds[half]."""
     entries, at, end = rows.entries, item(rows.bounds, half), item(rows.bounds, half + 1)
     while at < end:
         weight = number(rows.weights, item(entries, at + 1))
-        result = fma(weight, load(source, offset + stride * item(entries, at), result), result)
+        result = fma(weight, load(source, offset + item(entries, at), result), result)
         at += 2
     return result

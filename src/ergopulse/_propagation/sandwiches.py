@@ -9,15 +9,16 @@ from scipy import sparse
 from ergopulse._arrays import Array, Sparse
 from ergopulse._propagation.rows import Rows, pack_rows, padded
 from ergopulse._propagation.simd import LANES
+from ergopulse._propagation.tiles import PANEL
 
 
 class Sandwiches(NamedTuple):
     """Products left · Mᵀ · rightᵀ with a real `right`. A real jump needs one, a complex one two.
 
-    Panel p of Mᵀ · rightᵀ is the transpose of LANES rows of right · M. It is summed from layers,
+    Panel p of Mᵀ · rightᵀ is the transpose of PANEL rows of right · M. It is summed from layers,
     each of which takes one row of M for each lane: `sources` has their offsets in a panel, and
     `weights` their factors. Sandwich s has the layers from layer_bounds[s, p], and needs only the
-    `tiles` from tile_bounds[s]. `left` holds the rows that are not empty, those of sandwich s from
+    `tiles`, listed by their first rows, from tile_bounds[s]. `left` holds the rows that are not empty, those of sandwich s from
     row_bounds[s], and `targets` their offsets in a panel.
     """
 
@@ -32,7 +33,7 @@ class Sandwiches(NamedTuple):
 
 
 def pack_sandwiches(jumps: Sequence[Sparse], panels: int) -> Sandwiches:
-    side = LANES * panels
+    side = PANEL * panels
     pairs = [
         (sparse.csr_array(left), right)
         for jump in jumps
@@ -44,17 +45,17 @@ def pack_sandwiches(jumps: Sequence[Sparse], panels: int) -> Sandwiches:
     lefts, layers = [sparse.csr_array((0, side))], 0
     for bounds, (left, right) in zip(layer_bounds, pairs, strict=True):
         lengths = np.diff(right.indptr)
-        depths = np.append(0, np.cumsum(lengths.reshape(panels, LANES).max(1)))
+        depths = np.append(0, np.cumsum(lengths.reshape(panels, PANEL).max(1)))
         rows = np.repeat(np.arange(side), lengths)
-        layer = depths[rows // LANES] + np.arange(right.nnz) - right.indptr[rows]
-        for packed, values in ((sources, LANES * right.indices), (weights, right.data)):
-            packed.append(np.zeros(LANES * depths[-1], dtype=values.dtype))
-            packed[-1][LANES * layer + rows % LANES] = values
+        layer = depths[rows // PANEL] + np.arange(right.nnz) - right.indptr[rows]
+        for packed, values in ((sources, PANEL * right.indices), (weights, right.data)):
+            packed.append(np.zeros(PANEL * depths[-1], dtype=values.dtype))
+            packed[-1][PANEL * layer + rows % PANEL] = values
         bounds[:], layers = layers + depths, layers + depths[-1]
         left = _without_zeros(left, side)
         filled = np.flatnonzero(np.diff(left.indptr))
-        tiles.append(np.unique(left.indices // LANES))
-        targets.append(LANES * filled)
+        tiles.append(LANES * np.unique(left.indices // LANES))
+        targets.append(PANEL * filled)
         lefts.append(left[filled])
     return Sandwiches(
         layer_bounds=layer_bounds,
@@ -64,7 +65,7 @@ def pack_sandwiches(jumps: Sequence[Sparse], panels: int) -> Sandwiches:
         tiles=np.concatenate(tiles),
         row_bounds=np.cumsum([len(each) for each in targets]),
         targets=np.concatenate(targets),
-        left=pack_rows([sparse.vstack(lefts)], LANES),
+        left=pack_rows([sparse.vstack(lefts)], PANEL),
     )
 
 

@@ -169,6 +169,14 @@ class StagedPropagator(ABC):
             refuse_if_too_fast(phases.sum())
         return pulse, phases
 
+    def _allowed(self, plan: Plan, backward: bool) -> float:
+        """What each stage may leave out of its series, for a state of norm 1."""
+        error = self._error
+        if backward:  # a co-state's error reaches the gradient times width · ‖∂generator/∂ε‖
+            reach = self._widths.max() * np.ptp(self.equation.spectra[1:], axis=1).max(initial=0)
+            error /= min(max(float(reach), 1e-3), 1.0)
+        return max(error / len(plan.steps), 1e-17)
+
     def _quadrature(self, phase: float) -> tuple[Array, Array]:
         """Gauss's rule for the gradient of stages in which ρ turns by no more than this phase."""
         # An optimiser loses only the square of a gradient's error, and this bound on it assumes

@@ -84,10 +84,10 @@ def _recur_rows(
     lanes = lanes_of(like)
     for row in range(span[0] // lanes, span[1] // lanes):
         half, at = 2 * (skipped + row), lanes * row
-        product = row_sum(rows, half, source, 0, 1, fma(-centre, load(source, at, like), like))
+        product = row_sum(rows, half, source, 0, fma(-centre, load(source, at, like), like))
         result = fma(-scale, times_i(product), fma(kept, load(earlier, at, like), like))
         if item(rows.bounds, half + 1) < item(rows.bounds, half + 2):
-            result = fma(scale, row_sum(rows, half + 1, source, 0, 1, like), result)
+            result = fma(scale, row_sum(rows, half + 1, source, 0, like), result)
         store(out, at, result)
 
 

@@ -45,14 +45,6 @@ def _spread(builder: Any, value: Any, lanes: int) -> Any:
     return _shuffled(builder, first, first, [0] * lanes)
 
 
-def _joined(builder: Any, vectors: list[Any]) -> Any:
-    while len(vectors) > 1:
-        order = range(2 * vectors[0].type.count)
-        pairs = zip(vectors[::2], vectors[1::2], strict=True)
-        vectors = [_shuffled(builder, *pair, order) for pair in pairs]
-    return vectors[0]
-
-
 @_intrinsic
 def zeros(typing_context: Any, lanes: Any) -> Any:
     """A vector of so many zeros. The number must be a constant."""
@@ -153,23 +145,3 @@ def times_i(typing_context: Any, vector: Any) -> Any:
         return builder.fmul(swapped, swapped.type([-1.0, 1.0] * (vector.lanes // 2)))
 
     return vector(vector), emit
-
-
-@_intrinsic
-def transposed(typing_context: Any, rows: Any) -> Any:
-    """The columns of the tile with this tuple of rows, one after another in a single vector."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        lines = cgutils.unpack_tuple(builder, args[0])
-        for reach in (1, 2, 4):  # swap the off-diagonal corners of ever larger blocks
-            upper = [LANES + lane - reach if lane & reach else lane for lane in range(LANES)]
-            lower = [lane + reach for lane in upper]
-            lines = [
-                _shuffled(
-                    builder, lines[at & ~reach], lines[at | reach], lower if at & reach else upper
-                )
-                for at in range(LANES)
-            ]
-        return _joined(builder, lines)
-
-    return _WideType(TILE)(rows), emit
