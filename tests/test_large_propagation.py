@@ -283,7 +283,7 @@ def test_a_sweep_can_start_from_any_state(make):
 @either
 @pytest.mark.parametrize("megabytes", [1e-5, 0.25])
 def test_a_cap_on_memory_changes_nothing(make, megabytes, monkeypatch):
-    case = Case(30, 2, 2, steps=24)
+    case = Case(30, 2, 2, width=0.05, steps=32)
     free = make(case.equation, case.edges)
     (value, gradient), densities = case.climb(free), case.along(free)
     monkeypatch.setenv("ERGOPULSE_TRAJECTORY_MB", str(megabytes))

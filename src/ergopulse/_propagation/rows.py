@@ -11,6 +11,8 @@ from ergopulse._propagation.compiling import part
 from ergopulse._propagation.simd import item
 from ergopulse._propagation.wide import fma, load, number
 
+_CACHED_VALUES = 2**12
+
 
 class Rows(NamedTuple):
     """Complex matrices of one shape, with their entries listed together, row after row.
@@ -34,25 +36,38 @@ class Rows(NamedTuple):
 
 def pack_rows(matrices: Sequence[Sparse], stride: int = 1) -> Rows:
     """Lay out the matrices, with each column multiplied by the stride."""
-    parts = [_parts(matrix.tocsr()) for matrix in matrices]
-    counts = sum(np.column_stack([np.diff(half.indptr) for half in pair]) for pair in parts)
-    bounds = np.append(0, np.cumsum(counts, dtype=np.int64))
+    halves = [half for matrix in matrices for half in _parts(matrix.tocsr())]
+    counts = np.zeros((halves[0].shape[0], 2), dtype=np.int64)
+    for at, half in enumerate(halves):
+        counts[:, at % 2] += np.diff(half.indptr)
+    bounds = np.append(0, np.cumsum(counts))
     entries = np.empty((bounds[-1], 2), dtype=np.uint32)
     free = bounds[:-1].reshape(-1, 2).T.copy()
     values, starts = [], [0]
-    for pair in parts:
-        distinct = np.union1d(*(np.unique(half.data) for half in pair))
-        for half, next_free in zip(pair, free, strict=True):
-            lengths = np.diff(half.indptr)
-            places = np.repeat(next_free - half.indptr[:-1], lengths)
-            places += np.arange(half.nnz)
-            entries[places, 0] = half.indices * stride
-            entries[places, 1] = np.searchsorted(distinct, half.data) + starts[-1]
-            next_free += lengths
+    for at, half in enumerate(halves):
+        distinct, codes = _coded(half.data)
+        lengths = np.diff(half.indptr)
+        places = np.repeat(free[at % 2] - half.indptr[:-1], lengths)
+        places += np.arange(half.nnz)
+        entries[places, 0] = half.indices.astype(np.uint32) * stride
+        entries[places, 1] = codes + starts[-1]
+        free[at % 2] += lengths
         values.append(distinct)
         starts.append(starts[-1] + len(distinct))
     joined = np.concatenate(values, dtype=float)
-    return Rows(2 * bounds, entries.ravel(), joined, np.array(starts), joined.copy())
+    return Rows(2 * bounds, entries.ravel(), joined, np.array(starts[::2]), joined.copy())
+
+
+def _coded(data: Array) -> tuple[Array, Array]:
+    """The distinct values, and the place of each entry among them."""
+    distinct = np.unique(data)
+    codes = np.searchsorted(distinct, data).astype(np.uint32)
+    if len(distinct) > _CACHED_VALUES:  # in order of use, they can be read as a stream
+        last_use = np.empty(len(distinct), dtype=np.uint32)
+        last_use[codes] = np.arange(len(codes), dtype=np.uint32)
+        order = np.argsort(last_use)
+        return distinct[order], np.argsort(order).astype(np.uint32)[codes]
+    return distinct, codes
 
 
 def padded(matrix: Sparse, side: int) -> Sparse:

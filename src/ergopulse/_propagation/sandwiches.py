@@ -18,8 +18,8 @@ class Sandwiches(NamedTuple):
     Panel p of Mᵀ · rightᵀ is the transpose of PANEL rows of right · M. It is summed from layers,
     each of which takes one row of M for each lane: `sources` has their offsets in a panel, and
     `weights` their factors. Sandwich s has the layers from layer_bounds[s, p], and needs only the
-    `tiles`, listed by their first rows, from tile_bounds[s]. `left` holds the rows that are not empty, those of sandwich s from
-    row_bounds[s], and `targets` their offsets in a panel.
+    `tiles` from tile_bounds[s], which are listed by their first rows. `left` holds the rows that
+    are not empty, those of sandwich s from row_bounds[s], and `targets` their offsets in a panel.
     """
 
     layer_bounds: Array
