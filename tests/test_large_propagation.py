@@ -1,4 +1,4 @@
-"""The propagators of master equations against SciPy's exponential of the Liouvillian."""
+"""What makes large states fast, against SciPy's exponential of the Liouvillian."""
 
 import time
 import tracemalloc
@@ -7,17 +7,19 @@ from functools import partial
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
-from scipy.linalg import expm
+from scipy.linalg import expm, expm_frechet
 from scipy.sparse.linalg import expm_multiply
 
 import ergopulse as ep
-from ergopulse._propagation import factor_propagator, matrix_propagator, pausing
+from ergopulse._propagation import factor_propagator, matrix_propagator, pausing, unrolling
 from ergopulse._propagation.factor_propagator import FactorPropagator
 from ergopulse._propagation.master_equation import MasterEquation
 from ergopulse._propagation.matrix_propagator import MatrixPropagator
+from ergopulse._propagation.propagator import Feedback, Propagator
+from ergopulse._propagation.system import LinearSystem
 from ergopulse._stopping import map_in_threads
 
 
@@ -352,3 +354,59 @@ def test_bad_pulses_are_refused(make):
             propagator.final_state(np.full((4, 1), value))
     with pytest.raises(ValueError, match="does not fit"):
         propagator.final_state(np.zeros((3, 1)))
+
+
+@either
+def test_an_energy_that_would_drown_the_rest_in_round_off_is_refused(make):
+    offset = sparse.csr_array(1e12 * np.eye(2) + np.eye(2)[::-1])
+    propagator = make(MasterEquation((offset,), (), np.eye(1, 2, dtype=complex)), [0, 1])
+    with pytest.raises(ep.InputError, match="too fast"):
+        propagator.final_state(np.empty((1, 0)))
+
+
+def test_many_distinct_weights():
+    energies = np.random.default_rng(0).normal(size=5000)
+    ket = np.full(5000, 5000**-0.5, dtype=complex)
+    equation = MasterEquation((sparse.diags_array(energies, format="csr"),), (), ket[None])
+    found = FactorPropagator(equation, [0, 1], 1).final_state(np.empty((1, 0))).view(complex)
+    assert found / found[0] == pytest.approx(np.exp(-1j * (energies - energies[0])), abs=1e-11)
+
+
+@settings(max_examples=8)
+@given(st.integers(25, 70), st.integers(1, 3), st.integers(0, 999))
+def test_unrolled_products_change_no_bit(size, controls, seed):
+    random = np.random.default_rng(seed)
+    terms = random.normal(size=(controls + 1, size, size)) * (random.random((size, size)) < 0.02)
+    system = LinearSystem(tuple(map(sparse.csr_array, terms)), random.normal(size=size))
+    propagator, pulse = Propagator(system, np.linspace(0, 1, 6)), random.normal(size=(5, controls))
+    ones = np.ones(pulse.shape)
+    rule = Feedback(pulse, 0.01 * ones, 2 * ones, np.arange(controls))
+
+    def outcomes():
+        gradient = propagator.value_and_gradient(pulse, lambda state: (0.0, state))[1]
+        swept = propagator.feedback(pulse, system.start, rule)
+        return np.concatenate([gradient, *swept, propagator.final_state(pulse)], axis=None)
+
+    unrolling._shared.cache_clear()
+    looped = outcomes()
+    assert not propagator._forward.unrolled[0]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(unrolling, "_PRODUCTS_BEFORE_COMPILING", 1)
+        assert np.array_equal(outcomes(), looped)
+    for packed in (propagator._forward, propagator._adjoint, propagator._drives):
+        assert packed.unrolled[0]
+
+
+@pytest.mark.parametrize("error", [1e-4, 1e-8, 1e-12])
+@pytest.mark.parametrize("width", [0.003, 0.1, 0.4, 1.4, 9.0])
+def test_a_gradient_from_moments_is_within_the_error(error, width):
+    """The state and co-state turn as fast as the norms allow, and against each other."""
+    drift, control = np.array([[0, 2.0], [-2, 0]]), np.diag([1.0, -1])
+    start, costate = np.array([0.6, 0.8]), np.array([1.0, 0])
+    system = LinearSystem((sparse.csr_array(drift), sparse.csr_array(control)), start)
+    propagator = Propagator(system, np.array([0, width, 3 * width]), error)
+    gradient = propagator.value_and_gradient(np.zeros((2, 1)), lambda _: (0.0, costate))[1]
+    first, by_first = expm_frechet(width * drift, width * control)
+    second, by_second = expm_frechet(2 * width * drift, 2 * width * control)
+    expected = [costate @ second @ by_first @ start, costate @ by_second @ first @ start]
+    assert gradient[:, 0] == pytest.approx(expected, abs=error * max(1, 2 * width))

@@ -16,9 +16,8 @@ from ergopulse._propagation.compiling import part
 from ergopulse._propagation.lapack import ADJOINT, LOWER, PLAIN, WITH_VECTORS, Routines, call
 from ergopulse._propagation.pausing import spend
 from ergopulse._propagation.rows import Rows, pack_rows, row_sum, weigh
-from ergopulse._propagation.simd import LANES, item
+from ergopulse._propagation.simd import LANES, fma, item, store, times_i, zeros
 from ergopulse._propagation.team import Team, meet, share
-from ergopulse._propagation.wide import fma, store, times_i, zeros
 
 MOST_OPERATORS = 3
 _POWERS = 5

@@ -10,10 +10,12 @@ from scipy import sparse
 from ergopulse._arrays import Array
 from ergopulse._propagation import factor_kernel
 from ergopulse._propagation.damping import MOST_OPERATORS, Kraus, Truncating, pack_kraus
+from ergopulse._propagation.grid import step_phases
 from ergopulse._propagation.lapack import routines
 from ergopulse._propagation.master_equation import MasterEquation
-from ergopulse._propagation.packing import _aligned as aligned
+from ergopulse._propagation.packing import aligned
 from ergopulse._propagation.rows import pack_rows, padded
+from ergopulse._propagation.simd import TILE
 from ergopulse._propagation.splitting import split
 from ergopulse._propagation.staged import NOTHING, Plan, StagedPropagator
 from ergopulse._propagation.team import Team
@@ -26,7 +28,6 @@ from ergopulse._propagation.turning import (
     NARROW,
     Turning,
 )
-from ergopulse._propagation.wide import TILE
 
 # With fewer, a thread would spend more on meeting the others than it saves them.
 _ROWS_A_THREAD = 1024
@@ -90,9 +91,9 @@ class FactorPropagator(StagedPropagator):
         return pack_kraus(jumps, self._size, 2 * self._columns, adjoint=adjoint)
 
     def _plan(self, pulse: Array) -> Plan:
-        pulse, _ = self._phases(pulse, self._norms)
+        pulse = self._checked(pulse)
         steps, widths, jumps, _ = self._splitting
-        phases = (jumps < 0) * widths * (self._norms[0] + np.abs(pulse) @ self._norms[1:])[steps]
+        phases = np.where(jumps < 0, step_phases(pulse[steps], widths, self._norms), 0.0)
         pieces = (phases // LARGEST_TURN).astype(np.int64) + 1
         steps, widths, phases, jumps = (
             np.repeat(each, pieces) for each in (steps, widths / pieces, phases / pieces, jumps)

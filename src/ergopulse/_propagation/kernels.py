@@ -11,14 +11,26 @@ from math import sqrt
 from ergopulse._arrays import Array
 from ergopulse._propagation.compiling import kernel, part
 from ergopulse._propagation.overlap import overlap_gradient
-from ergopulse._propagation.packing import LAST, POWERS, Packed
+from ergopulse._propagation.packing import POWERS, Packed
 from ergopulse._propagation.pausing import spend
-from ergopulse._propagation.simd import LANES, fma, item, load, prefetch, splat, store, total
+from ergopulse._propagation.simd import (
+    LANES,
+    fma,
+    item,
+    load,
+    number,
+    prefetch,
+    scaled,
+    splat,
+    store,
+    total,
+)
+from ergopulse._propagation.unrolling import LAST, run_unrolled
 
 # The largest width · ‖A‖ of one series. Beyond it the terms grow enough to cost digits.
 LARGEST_PHASE = 3.0
 _MOST_TERMS = 40
-# Rows of the work array.
+# Rows of the work array. A gradient needs two more for each moment.
 _ZERO, _EVEN, _ODD, _PAIRED = range(4)
 WORK_ROWS = 4
 
@@ -33,10 +45,16 @@ def _set_controls(packed: Packed, controls: Array) -> None:
 
 
 @part
-def _apply(packed: Packed, scale: float, state: Array, base: Array, out: Array) -> None:
-    """out = base + scale · A · state, for the controls last set."""
+def _apply(
+    packed: Packed, weights: Array, scale: float, state: Array, base: Array, out: Array
+) -> None:
+    """out = base + scale · A · state, where A has these weights."""
     spend(packed.meter, len(packed.diagonals))
-    diagonals, weights, factor = packed.diagonals, packed.weights, splat(scale)
+    if packed.unrolled[0]:
+        run_unrolled(packed.unrolled[0], scale, (weights, state, base, out))
+        return
+    packed.tally[0] += 1
+    diagonals, factor = packed.diagonals, splat(scale)
     at = 0
     for row in range(LANES, len(state) - LANES, LANES):
         even = odd = splat(0.0)
@@ -54,36 +72,33 @@ def _apply(packed: Packed, scale: float, state: Array, base: Array, out: Array) 
 
 
 @part
-def _add(left: Array, right: Array, out: Array) -> None:
+def _copy(state: Array, out: Array) -> None:
     for row in range(LANES, len(out) - LANES, LANES):
-        store(out, row, fma(splat(1.0), load(left, row), load(right, row)))
+        store(out, row, load(state, row))
 
 
 @part
-def _apply_and_probe(
-    packed: Packed, scale: float, state: Array, out: Array, control: int, probe: Array
-) -> float:
-    """out = scale · A · state, and from the same loads probe · A_control · state."""
-    spend(packed.meter, len(packed.diagonals))
-    diagonals, weights, own = packed.diagonals, packed.weights, packed.originals[control + 1]
-    zero, factor = splat(0.0), splat(scale)
-    at, probed = 0, zero
-    for row in range(LANES, len(state) - LANES, LANES):
-        even = odd = own_even = own_odd = zero
-        column = 0
-        while column < LAST:
-            column = item(diagonals, at)
-            first, second = load(state, column & (LAST - 1)), load(state, item(diagonals, at + 2))
-            first_place, second_place = item(diagonals, at + 1), item(diagonals, at + 3)
-            even = fma(load(weights, first_place), first, even)
-            odd = fma(load(weights, second_place), second, odd)
-            own_even = fma(load(own, first_place), first, own_even)
-            own_odd = fma(load(own, second_place), second, own_odd)
-            at += 4
-        store(out, row, fma(factor, odd, fma(factor, even, zero)))
-        prefetch(probe, row - 2 * len(probe))  # a tape is read backward, row by row
-        probed = fma(load(probe, row), fma(splat(1.0), own_even, own_odd), probed)
-    return total(probed)
+def _dot(left: Array, right: Array) -> float:
+    products = splat(0.0)
+    for row in range(LANES, len(left) - LANES, LANES):
+        products = fma(load(left, row), load(right, row), products)
+    return total(products)
+
+
+@part
+def _integral(legendre: Array, backward: Array, forward: Array) -> float:
+    """The mean over a step of a dot product, from the moments of its two factors."""
+    products, length = splat(0.0), forward.shape[1]
+    for order in range(len(legendre)):
+        sign = -1.0 if order % 2 else 1.0  # the two count time in opposite directions
+        for row in range(LANES, length - LANES, LANES):
+            left = right = splat(0.0)
+            for moment in range(order + 1):
+                weight = number(legendre, order * len(legendre) + moment)
+                left = fma(weight, load(backward, moment * length + row), left)
+                right = fma(weight, load(forward, moment * length + row), right)
+            products = fma(scaled(sign, left), right, products)
+    return total(products)
 
 
 @part
@@ -161,7 +176,7 @@ def _step(
         partial = base
         for term in range(terms, 0, -1):  # Horner's rule
             target = out if term == 1 else work[_EVEN + term % 2]
-            _apply(packed, width / (pieces * term), partial, base, target)
+            _apply(packed, packed.weights, width / (pieces * term), partial, base, target)
             partial = target
         base = out
 
@@ -176,67 +191,89 @@ def sweep(packed: Packed, widths: Array, pulse: Array, states: Array, work: Arra
         row = following
 
 
+@part
+def _step_with_moments(
+    packed: Packed,
+    controls: Array,
+    width: float,
+    state: Array,
+    moments: Array,
+    work: Array,
+    soon: Array,
+) -> None:
+    """Take a step of one series in place, and keep its last partial sums (see legendre.py).
+
+    Meanwhile, fetch the part of the tape that is needed `soon`.
+    """
+    terms = max(series_length(_phase(packed, controls, width), packed.tolerance), len(moments) + 1)
+    _set_controls(packed, controls)
+    partial, fetched = state, 0
+    portion = LANES * (soon.size // (LANES * terms) + 1)
+    for term in range(terms, 0, -1):
+        for at in range(fetched, fetched + portion, LANES):
+            prefetch(soon, at)
+        fetched += portion
+        if term == 1:
+            target = state
+        else:
+            target = moments[term - 2] if term - 2 < len(moments) else work[_EVEN + term % 2]
+        _apply(packed, packed.weights, width / term, partial, state, target)
+        partial = target
+
+
 @kernel
-def taped_sweep(packed: Packed, widths: Array, pulse: Array, tape: Array) -> int:
-    """Step on from tape[0], with a new row for every partial sum. Returns the final state's row.
+def taped_sweep(
+    packed: Packed, widths: Array, pulse: Array, state: Array, tape: Array, work: Array
+) -> None:
+    """Step on in place. tape[k] gets the moments of step k, or its start if it is tabulated.
 
     No step may exceed LARGEST_PHASE.
     """
-    row = 0
     for k in range(len(widths)):
-        controls, width, state = pulse[k], widths[k], tape[row]
+        controls, width = pulse[k], widths[k]
         if _is_tabulated(packed, controls, width):
-            _tabulated_step(packed, controls[0], state, tape[row + 1], state)
-            row += 1
-            continue
-        _set_controls(packed, controls)
-        for term in range(series_length(_phase(packed, controls, width), packed.tolerance), 0, -1):
-            _apply(packed, width / term, tape[row], state, tape[row + 1])
-            row += 1
-    return row
+            _copy(state, tape[k, 0])
+            _tabulated_step(packed, controls[0], tape[k, 0], state, state)
+        else:
+            soon = tape[min(k + 1, len(tape) - 1)]
+            _step_with_moments(packed, controls, width, state, tape[k], work, soon)
 
 
 @kernel
 def gradient_sweep(
     adjoint: Packed,
+    drives: Packed,
     widths: Array,
     pulse: Array,
     tape: Array,
+    legendre: Array,
     costate: Array,
     gradient: Array,
     work: Array,
 ) -> None:
-    """Undo a taped sweep, adding ∂(costate · final state)/∂pulse to the gradient.
+    """Undo a taped sweep, and set the gradient to ∂(costate · final state)/∂pulse.
 
-    This differentiates the very sums that were taken, so it is exact for any width. The tape
-    must end with the final state, and the co-state ends up as that at the start.
+    The co-state ends up as that at the start.
     """
-    row = len(tape) - 1
+    count = len(legendre)
+    moments, driven = work[WORK_ROWS : WORK_ROWS + count], work[WORK_ROWS + count :]
     for k in range(len(widths) - 1, -1, -1):
         controls, width = pulse[k], widths[k]
         if _is_tabulated(adjoint, controls, width):
-            row -= 1
-            gradient[k, 0] += _tabulated_step(adjoint, controls[0], costate, work[_ODD], tape[row])
-            _add(work[_ODD], work[_ZERO], costate)
+            _copy(costate, work[_ODD])
+            gradient[k, 0] = _tabulated_step(adjoint, controls[0], work[_ODD], costate, tape[k, 0])
             continue
-        _set_controls(adjoint, controls)
-        previous = costate
-        for term in range(
-            1, series_length(_phase(adjoint, controls, width), adjoint.tolerance) + 1
-        ):
-            row -= 1
-            scale, following = width / term, work[_EVEN + term % 2]
-            for c in range(len(controls)):
-                gradient[k, c] += scale * _apply_and_probe(
-                    adjoint, scale, previous, following, c, tape[row]
-                )
-            _add(costate, following, costate)
-            previous = following
+        _step_with_moments(adjoint, controls, width, costate, moments, work, tape[k])
+        for c in range(len(controls)):
+            for j in range(count):
+                _apply(drives, drives.originals[c + 1], width, tape[k, j], work[_ZERO], driven[j])
+            gradient[k, c] = _integral(legendre, moments, driven)
 
 
 @kernel
 def feedback_sweep(
     packed: Packed,
+    drives: Packed,
     widths: Array,
     pulse: Array,
     gains: Array,
@@ -261,8 +298,8 @@ def feedback_sweep(
             overlap_gradient(state, costate, overlap_scratch, work[_PAIRED], packed.meter)
             costate = work[_PAIRED]
         for c in range(len(controls)):
-            slope = _apply_and_probe(packed, 0.0, state, work[_EVEN], c, costate)
-            controls[c] += gains[k, c] * slope
+            _apply(drives, drives.originals[c + 1], 1.0, state, work[_ZERO], work[_EVEN])
+            controls[c] += gains[k, c] * _dot(costate, work[_EVEN])
         for c in range(len(controls)):
             other = partners[c]
             square = controls[c] ** 2 + (controls[other] ** 2 if other != c else 0.0)

@@ -16,7 +16,18 @@ from ergopulse._propagation.compiling import kernel, part
 from ergopulse._propagation.pausing import spend
 from ergopulse._propagation.rows import Rows, row_sum, weigh
 from ergopulse._propagation.sandwiches import Sandwiches
-from ergopulse._propagation.simd import LANES, item
+from ergopulse._propagation.simd import (
+    LANES,
+    TILE,
+    fma,
+    item,
+    load_like,
+    number,
+    scaled,
+    store,
+    total,
+    zeros,
+)
 from ergopulse._propagation.staged import Plan
 from ergopulse._propagation.team import Team, meet, share
 from ergopulse._propagation.tiles import (
@@ -26,7 +37,6 @@ from ergopulse._propagation.tiles import (
     load_transposed,
     store_tile,
 )
-from ergopulse._propagation.wide import TILE, fma, load, number, scaled, store, total, zeros
 
 # With kernels.LARGEST_PHASE, the rest of the series is then far below round-off.
 MOST_TERMS = 32
@@ -66,13 +76,13 @@ def _halves(rows: Rows, row: int, panel: Array, transposed: Array) -> tuple[Any,
     end = item(rows.bounds, 2 * row + 2)
     while at < middle:
         column, weight = item(entries, at), number(weights, item(entries, at + 1))
-        negated = fma(weight, load(transposed, column, negated), negated)
-        turned = fma(weight, load(panel, column, turned), turned)
+        negated = fma(weight, load_like(transposed, column, negated), negated)
+        turned = fma(weight, load_like(panel, column, turned), turned)
         at += 2
     while at < end:
         column, weight = item(entries, at), number(weights, item(entries, at + 1))
-        negated = fma(-weight, load(panel, column, negated), negated)
-        turned = fma(weight, load(transposed, column, turned), turned)
+        negated = fma(-weight, load_like(panel, column, negated), negated)
+        turned = fma(weight, load_like(transposed, column, turned), turned)
         at += 2
     return negated, turned
 
@@ -96,10 +106,10 @@ def _add_sandwich(
     left, like = jumps.left, zeros(PANEL)
     for row in range(jumps.row_bounds[s], jumps.row_bounds[s + 1]):
         at = item(jumps.targets, row)
-        store(turned, at, row_sum(left, 2 * row, inner, 0, load(turned, at, like)))
+        store(turned, at, row_sum(left, 2 * row, inner, 0, load_like(turned, at, like)))
         if item(left.bounds, 2 * row + 1) < item(left.bounds, 2 * row + 2):
             straight = row_sum(left, 2 * row + 1, inner, 0, like)
-            store(negated, at, fma(-1.0, straight, load(negated, at, like)))
+            store(negated, at, fma(-1.0, straight, load_like(negated, at, like)))
 
 
 @part
@@ -155,8 +165,8 @@ def _probe(
         _turn_panel(costate, PANEL * p, side, facing)
         for row in range(side):
             negated_row, turned_row = _halves(controls, side * control + row, panel, transposed)
-            negated = fma(load(costate, at + PANEL * row, negated), negated_row, negated)
-            turned = fma(load(facing, PANEL * row, turned), turned_row, turned)
+            negated = fma(load_like(costate, at + PANEL * row, negated), negated_row, negated)
+            turned = fma(load_like(facing, PANEL * row, turned), turned_row, turned)
     return total(turned) - total(negated)
 
 
@@ -172,8 +182,8 @@ def _sum_series(
             fraction = nodes[node] if node < len(nodes) else 1.0
             block = zeros(TILE)
             for term in range(count - 1, -1, -1):
-                block = fma(fraction, block, load(terms, term * stride + at, block))
-            block = fma(fraction, block, load(state, at, block))
+                block = fma(fraction, block, load_like(terms, term * stride + at, block))
+            block = fma(fraction, block, load_like(state, at, block))
             if node < len(nodes):
                 store(at_nodes, node * len(state) + at, block)
             else:

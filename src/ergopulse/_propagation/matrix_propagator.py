@@ -8,15 +8,16 @@ from scipy import sparse
 
 from ergopulse._arrays import Array
 from ergopulse._propagation import matrix_kernel
+from ergopulse._propagation.grid import step_phases
 from ergopulse._propagation.kernels import LARGEST_PHASE
 from ergopulse._propagation.master_equation import MasterEquation
-from ergopulse._propagation.packing import _aligned as aligned
+from ergopulse._propagation.packing import aligned
 from ergopulse._propagation.rows import Rows, pack_rows, padded
 from ergopulse._propagation.sandwiches import Sandwiches, pack_sandwiches
+from ergopulse._propagation.simd import TILE
 from ergopulse._propagation.staged import NOTHING, Plan, StagedPropagator
 from ergopulse._propagation.team import Team
 from ergopulse._propagation.tiles import PANEL
-from ergopulse._propagation.wide import TILE
 
 # With fewer, a thread would spend more on meeting the others than it saves them.
 _PANELS_A_THREAD = 3
@@ -50,7 +51,8 @@ class MatrixPropagator(StagedPropagator):
         return pack_sandwiches([jump.conj().T for jump in self.equation.jumps], self._panels)
 
     def _plan(self, pulse: Array) -> Plan:
-        pulse, phases = self._phases(pulse, self._norms)
+        pulse = self._checked(pulse)
+        phases = step_phases(pulse, self._widths, self._norms)
         pieces = (phases // LARGEST_PHASE).astype(np.int64) + 1
         steps = np.repeat(np.arange(len(pulse)), pieces)
         widths, phases = (self._widths / pieces)[steps], (phases / pieces)[steps]

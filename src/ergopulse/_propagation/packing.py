@@ -10,12 +10,12 @@ from scipy.linalg import expm
 from ergopulse._arrays import Array, Sparse
 from ergopulse._propagation.pausing import new_meter
 from ergopulse._propagation.simd import LANES
+from ergopulse._propagation.unrolling import LAST, Unrolled, unrolled
 
 # The dense step has one accumulator for each power of ε, written out in the kernel.
 POWERS = 8
 # Above this size the dense table leaves the first-level cache, and Taylor steps are faster.
 _DENSE_SIZE = 24
-LAST = 2**31
 # A signal waits for a sort to end, so a large generator is sorted in bands of so many entries.
 _BAND_ENTRIES = 2**20
 
@@ -30,7 +30,7 @@ class Packed(NamedTuple):
 
     Row g of `originals` has the weights of generator g. Each step sets the first `driven` weights
     to their sum under its controls, so a thread needs weights of its own, as it does a `meter`
-    of its work (see pausing.py).
+    of its work (see pausing.py) and a `tally` of its products (see unrolling.py).
 
     A small system with one control also has `table`: the step over `table_width` as a polynomial
     in ε / table_range, indexed by slice, column, power and lane.
@@ -46,18 +46,24 @@ class Packed(NamedTuple):
     table_width: float
     table_range: float
     meter: Array
+    unrolled: Array
+    tally: Array
 
     def for_thread(self) -> "Packed":
-        return self._replace(weights=_aligned_copy(self.originals[0]), meter=new_meter())
+        return self._replace(
+            weights=_aligned_copy(self.originals[0]), meter=new_meter(), tally=self.tally.copy()
+        )
 
 
 def padded_rows(rows: int, size: int) -> Array:
     """Zeroed states. Each has LANES spare entries at both ends, for diagonals that stick out."""
     width = (_slices(size) + 2) * LANES
-    return _aligned(rows * width).reshape(rows, width)
+    return aligned(rows * width).reshape(rows, width)
 
 
-def pack(generators: Sequence[Sparse], norms: Array, tolerance: float, width: float) -> Packed:
+def pack(
+    generators: Sequence[Sparse], norms: Array, tolerance: float, width: float
+) -> tuple[Packed, Unrolled]:
     """Lay out generators for steps of this accuracy, mostly of this width."""
     slices = _slices(generators[0].shape[0])
     rows, columns, weights = _diagonals(generators)
@@ -79,8 +85,10 @@ def pack(generators: Sequence[Sparse], norms: Array, tolerance: float, width: fl
     diagonals[np.cumsum(counts + missing) // 2 - 1, 0] += LAST
 
     table, table_range = _polynomial_step(generators, norms, tolerance, width)
-    return Packed(
-        diagonals=diagonals.astype(np.uint32).ravel(),
+    indices = diagonals.astype(np.uint32).ravel()
+    code = unrolled(indices, LANES * len(first))
+    packed = Packed(
+        diagonals=indices,
         weights=originals[0],
         originals=originals,
         driven=LANES * int(is_driven.sum()),
@@ -90,7 +98,10 @@ def pack(generators: Sequence[Sparse], norms: Array, tolerance: float, width: fl
         table_width=width,
         table_range=table_range,
         meter=new_meter(),
+        unrolled=code.address,
+        tally=np.zeros(1, dtype=np.int64),
     )
+    return packed, code
 
 
 def _distinct_rows(table: Array) -> tuple[Array, Array]:
@@ -139,7 +150,7 @@ def _polynomial_step(
         or norms[1] == 0
         or not width * float(norms[0]) <= 1
     ):
-        return _aligned(0), -1.0
+        return aligned(0), -1.0
     # Chebyshev interpolation errs by at most max‖∂ⁿU‖ / (2ⁿ⁻¹ n!), and
     # ‖∂ⁿU‖ ≤ reachⁿ exp(width ‖A₀‖ + reach), where reach = width ‖A₁‖ range stays below ½.
     # Setting the constant term to the exact U(0), so that rest stays rest, at most doubles that.
@@ -162,7 +173,7 @@ def _slices(size: int) -> int:
     return -(-size // LANES)
 
 
-def _aligned(length: int) -> Array:
+def aligned(length: int) -> Array:
     """Zeros that start on a cache line, so that a whole vector is one access."""
     room = np.zeros(length + LANES)
     skip = -room.ctypes.data // 8 % LANES
@@ -170,6 +181,6 @@ def _aligned(length: int) -> Array:
 
 
 def _aligned_copy(values: Array) -> Array:
-    copy = _aligned(len(values))
+    copy = aligned(len(values))
     copy[:] = values
     return copy

@@ -6,20 +6,25 @@ from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ergopulse import _limits
 from ergopulse._arrays import Array
-from ergopulse._errors import InputError
 from ergopulse._propagation import kernels
+from ergopulse._propagation.grid import fitted, refuse_if_too_fast, step_phases
+from ergopulse._propagation.legendre import from_moments, moments_needed
 from ergopulse._propagation.packing import Packed, pack, padded_rows
 from ergopulse._propagation.simd import LANES
 from ergopulse._propagation.system import LinearSystem
+from ergopulse._propagation.unrolling import Unrolled
 
 # The bound on the state's error over a whole sweep: far enough below the 1e-8 promised in figures
 # to leave room for a hundred quanta.
 _SWEEP_ERROR = 1e-12
+# The slope of a series errs by more than the series, by a factor of up to its length.
+_FEWEST_SHARES = 32
 _STREAM_BYTES = 2**24
-_TAPE_BYTES = 2**25
+_TAPE_BYTES = 2**27
 
 
 class Feedback(NamedTuple):
@@ -50,8 +55,13 @@ class Propagator:
         self._widths = np.full(len(widths), mean) if even else widths
         self._longest = float(self._widths.max())
         self._table_width = mean if even else np.inf
-        self._tolerance = max(error / len(widths), 1e-17)
-        self._packed: dict[bool, Packed] = {}
+        self._tolerance = max(error / max(len(widths), _FEWEST_SHARES), 1e-17)
+        # An entry of a gradient is at most width · ‖A_k‖, for a state and co-state of norm 1. The
+        # norms leave out constant coordinates, which count here.
+        entries = (np.abs(term.data).max(initial=0) for term in system.generators[1:])
+        reach = self._longest * float(max([*system.norms[1:], *entries], default=0))
+        self._slope_error = error / max(reach, 1e-3)
+        self._packed: dict[str, tuple[Packed, Unrolled]] = {}
         self._live = slice(LANES, LANES + system.size)
         self._row_bytes = padded_rows(1, system.size).nbytes
         self._trajectory_bytes = _limits.trajectory_bytes()
@@ -60,11 +70,16 @@ class Propagator:
 
     @property
     def _forward(self) -> Packed:
-        return self._own_packing(transposed=False)
+        return self._own_packing("forward")
 
     @property
     def _adjoint(self) -> Packed:
-        return self._own_packing(transposed=True)
+        return self._own_packing("adjoint")
+
+    @property
+    def _drives(self) -> Packed:
+        """The controls' generators alone, which have far fewer diagonals."""
+        return self._own_packing("drives")
 
     def final_state(self, pulse: Array, start: Array | None = None) -> Array:
         pulse, _ = self._checked(pulse)
@@ -87,7 +102,10 @@ class Propagator:
     def value_and_gradient(
         self, pulse: Array, goal: Callable[[Array], tuple[float, Array]]
     ) -> tuple[float, Array]:
-        """A goal's value at the final state, and its exact gradient by the pulse."""
+        """A goal's value at the final state, and its gradient by the pulse.
+
+        Each entry of the gradient is as accurate as the state.
+        """
         pulse, largest_phase = self._checked(pulse)
         widths, owners = self._widths, None
         if largest_phase > kernels.LARGEST_PHASE:
@@ -95,30 +113,36 @@ class Propagator:
             widths, pulse = np.repeat(widths / pieces, pieces), np.repeat(pulse, pieces, axis=0)
             owners = np.cumsum(pieces) - pieces
         gradient = np.zeros(pulse.shape)
-        # The kernel rounds its phases differently, and must never need more rows than this.
-        bound = min(largest_phase, kernels.LARGEST_PHASE) * (1 + 1e-9)
-        rows = kernels.series_length(bound, self._tolerance)
-        if self._forward.table_range >= np.abs(pulse).max() and owners is None:
-            rows = 1
-        # A tape that outgrows the cache is slower to read back than to compute again.
+        forward, adjoint, rows = self._forward, self._adjoint, 1
+        drives = forward  # tabulated steps have no use for them
+        if forward.table_range < np.abs(pulse).max() or owners is not None:
+            drives = self._drives
+            phase = min(largest_phase, kernels.LARGEST_PHASE)
+            rows = moments_needed(phase, self._slope_error)
+            looser = self._slope_error * min(1 / len(pulse), phase / _FEWEST_SHARES)
+            adjoint = adjoint._replace(tolerance=max(looser, self._tolerance))
+        # Each thread keeps its tape, and a longer one would save only one sweep in three.
         length = min(_TAPE_BYTES, self._trajectory_bytes) // (rows * self._row_bytes)
         length = min(max(length, isqrt(len(widths) // rows), 1), len(widths))
-        tape = self._buffer("tape", length * rows + 1)
-        value, (costate,) = None, self._buffer("costate", 1)
-        for steps, start in self._backward(self._forward, widths, pulse, self.system.start, length):
-            self._place(start, tape[0])
-            used = kernels.taped_sweep(self._forward, widths[steps], pulse[steps], tape) + 1
+        tape = self._buffer("tape", length * rows).reshape(length, rows, -1)
+        work = self._buffer("work", kernels.WORK_ROWS + 2 * rows)
+        value, (state, costate) = None, self._buffer("ends", 2)
+        for steps, start in self._backward(forward, widths, pulse, self.system.start, length):
+            self._place(start, state)
+            kernels.taped_sweep(forward, widths[steps], pulse[steps], state, tape, work)
             if value is None:
-                value, final_costate = goal(tape[used - 1, self._live])
+                value, final_costate = goal(state[self._live])
                 self._place(final_costate, costate)
             kernels.gradient_sweep(
-                self._adjoint,
+                adjoint,
+                drives,
                 widths[steps],
                 pulse[steps],
-                tape[:used],
+                tape,
+                from_moments(rows),
                 costate,
                 gradient[steps],
-                self._buffer("work", kernels.WORK_ROWS),
+                work,
             )
         assert value is not None
         return value, gradient if owners is None else np.add.reduceat(gradient, owners)
@@ -145,6 +169,7 @@ class Propagator:
             steps = slice(len(pulse) - back.stop, len(pulse) - back.start)
             allowance = kernels.feedback_sweep(
                 self._forward,
+                self._drives,
                 self._widths[steps],
                 updated[steps],
                 rule.gains[steps],
@@ -191,14 +216,19 @@ class Propagator:
         row[:] = 0
         row[self._live] = state
 
-    def _own_packing(self, *, transposed: bool) -> Packed:
-        held, name = self._buffers.__dict__, "adjoint" if transposed else "forward"
+    def _own_packing(self, name: str) -> Packed:
+        held = self._buffers.__dict__
         if name not in held:
-            if transposed not in self._packed:
-                terms = [term.T if transposed else term for term in self.system.generators]
-                packed = pack(terms, self.system.norms, self._tolerance, self._table_width)
-                self._packed[transposed] = packed
-            held[name] = self._packed[transposed].for_thread()
+            if name not in self._packed:
+                terms, width = list(self.system.generators), self._table_width
+                if name == "adjoint":
+                    terms = [term.T for term in terms]
+                elif name == "drives":
+                    terms[0], width = sparse.csr_array(terms[0].shape), np.inf
+                packed = pack(terms, self.system.norms, self._tolerance, width)
+                self._packed.setdefault(name, packed)
+            held[name] = self._packed[name][0].for_thread()
+        self._packed[name][1].note(held[name].tally)
         return held[name]
 
     def _buffer(self, name: str, rows: int) -> Array:
@@ -208,24 +238,15 @@ class Propagator:
         return held[name][:rows]
 
     def _phases(self, pulse: Array) -> Array:
-        return self._widths * (self.system.norms[0] + np.abs(pulse) @ self.system.norms[1:])
+        return step_phases(pulse, self._widths, self.system.norms)
 
     def _checked(self, pulse: Array) -> tuple[Array, float]:
         """The pulse as the kernels take it, and a bound on any one step's width · ‖A‖."""
-        pulse = np.array(pulse, dtype=float, order="C")
         norms = self.system.norms
-        # The kernels check no bounds, so this must hold before they run.
-        if pulse.shape != (len(self._widths), len(norms) - 1):
-            raise ValueError(f"a pulse of shape {pulse.shape} does not fit the grid and controls")
+        pulse = fitted(pulse, len(self._widths), len(norms) - 1)
         largest = self._longest * float(norms[0] + np.abs(pulse).max(0) @ norms[1:])
         if not largest * len(pulse) <= _limits.TOTAL_PHASE:
-            phase = self._phases(pulse).sum()
-            if not phase <= _limits.TOTAL_PHASE:
-                raise InputError(
-                    f"the dynamics is too fast for its duration: frequencies, rates and drive add "
-                    f"up to {phase:.3g} radians, and the limit is {_limits.TOTAL_PHASE:g}. Check "
-                    'their units, or set controls.drive.frame = "rotating"'
-                )
+            refuse_if_too_fast(self._phases(pulse))
         return pulse, largest
 
 

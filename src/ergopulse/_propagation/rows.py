@@ -8,8 +8,7 @@ from scipy import sparse
 
 from ergopulse._arrays import Array, Sparse
 from ergopulse._propagation.compiling import part
-from ergopulse._propagation.simd import item
-from ergopulse._propagation.wide import fma, load, number
+from ergopulse._propagation.simd import fma, item, load_like, number
 
 _CACHED_VALUES = 2**12
 
@@ -98,6 +97,6 @@ def row_sum(rows: Rows, half: int, source: Array, offset: int, result: Any) -> A
     entries, at, end = rows.entries, item(rows.bounds, half), item(rows.bounds, half + 1)
     while at < end:
         weight = number(rows.weights, item(entries, at + 1))
-        result = fma(weight, load(source, offset + item(entries, at), result), result)
+        result = fma(weight, load_like(source, offset + item(entries, at), result), result)
         at += 2
     return result

@@ -1,10 +1,10 @@
-"""Vectors of eight doubles for the kernels.
+"""Vectors of doubles for the kernels: eight, unless another number is asked for.
 
 Numba vectorises long loops but not the short, register-sized ones of a sparse product, so the
 kernels spell their vectors out. LLVM maps them onto whatever the processor has.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -13,58 +13,95 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 LANES = 8
+TILE = LANES * LANES
 
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
 
 
-class _VectorType(types.Type):  # type: ignore[misc]
-    def __init__(self) -> None:
-        super().__init__(name="ergopulse.vector")
+class VectorType(types.Type):  # type: ignore[misc]
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        super().__init__(name=f"ergopulse.vector{lanes}")
 
 
 class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, ir.VectorType(ir.DoubleType(), numba_type.lanes))
 
 
-register_model(_VectorType)(_VectorModel)
-_vector = _VectorType()
-_intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
+register_model(VectorType)(_VectorModel)
+# Makes an operation for kernels out of a function that gives its signature and emits its code.
+operation: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
 
 
-def _element(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def emit_element(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """The address of array[index], which are an operation's first two arguments."""
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     offset = context.cast(builder, args[1], signature.args[1], types.intp)
     return builder.gep(data, [offset])
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return builder.bitcast(_element(context, builder, signature, args), _VECTOR.as_pointer())
+def emit_shuffle(builder: Any, first: Any, second: Any, order: Sequence[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(_INDEX, len(order))(list(order)))
 
 
-@_intrinsic
+def emit_spread(builder: Any, value: Any, lanes: int) -> Any:
+    if isinstance(value.type, ir.VectorType):
+        return value
+    first = builder.insert_element(ir.VectorType(value.type, 1)(ir.Undefined), value, _INDEX(0))
+    return emit_shuffle(builder, first, first, [0] * lanes)
+
+
+def emit_fma(builder: Any, left: Any, right: Any, addend: Any) -> Any:
+    kind, lanes = ir.FunctionType(right.type, [right.type] * 3), right.type.count
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{lanes}f64")
+    return builder.call(function, [emit_spread(builder, left, lanes), right, addend])
+
+
+def emit_total(builder: Any, vector: Any) -> Any:
+    while half := vector.type.count // 2:
+        halves = [emit_shuffle(builder, vector, vector, range(at, at + half)) for at in (0, half)]
+        vector = builder.fadd(*halves)
+    return builder.extract_element(vector, _INDEX(0))
+
+
+def _emit_load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    kind = context.get_value_type(signature.return_type).as_pointer()
+    return builder.load(
+        builder.bitcast(emit_element(context, builder, signature, args), kind), align=8
+    )
+
+
+@operation
 def load(typing_context: Any, array: Any, start: Any) -> Any:
     """array[start : start + LANES], unchecked."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=8)
-
-    return _vector(array, start), emit
+    return VectorType(LANES)(array, start), _emit_load
 
 
-@_intrinsic
+@operation
+def load_like(typing_context: Any, array: Any, start: Any, like: Any) -> Any:
+    """A vector as long as `like` from array[start:], unchecked."""
+    return like(array, start, like), _emit_load
+
+
+@operation
+def number(typing_context: Any, array: Any, index: Any) -> Any:
+    """array[index] of doubles, without Numba's test for a negative index."""
+    return types.float64(array, index), _emit_load
+
+
+@operation
 def item(typing_context: Any, array: Any, index: Any) -> Any:
-    """array[index] of unsigned integers, without Numba's test for a negative index."""
+    """array[index] of integers, without Numba's test for a negative index."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        entry = builder.load(_element(context, builder, signature, args))
+        entry = builder.load(emit_element(context, builder, signature, args))
         return context.cast(builder, entry, signature.args[0].dtype, types.intp)
 
     return types.intp(array, index), emit
 
 
-@_intrinsic
+@operation
 def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     """Ask for array[index] to be cached. It is a hint, so the index may lie anywhere."""
 
@@ -72,57 +109,94 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
         byte_pointer = cgutils.voidptr_t
         kind = ir.FunctionType(ir.VoidType(), [byte_pointer, _INDEX, _INDEX, _INDEX])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        address = builder.bitcast(_element(context, builder, signature, args), byte_pointer)
-        for_reading, into_every_level, as_data = _INDEX(0), _INDEX(3), _INDEX(1)
-        builder.call(function, [address, for_reading, into_every_level, as_data])
+        address = builder.bitcast(emit_element(context, builder, signature, args), byte_pointer)
+        for_reading, into_the_second_level, as_data = _INDEX(0), _INDEX(2), _INDEX(1)
+        builder.call(function, [address, for_reading, into_the_second_level, as_data])
         return context.get_dummy_value()
 
     return types.none(array, index), emit
 
 
-@_intrinsic
+@operation
 def store(typing_context: Any, array: Any, start: Any, vector: Any) -> Any:
-    """array[start : start + LANES] = vector, unchecked."""
+    """Write the vector to array[start:], unchecked."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, signature, args), align=8)
+        place = emit_element(context, builder, signature, args)
+        builder.store(args[2], builder.bitcast(place, args[2].type.as_pointer()), align=8)
         return context.get_dummy_value()
 
     return types.none(array, start, vector), emit
 
 
-@_intrinsic
-def splat(typing_context: Any, number: Any) -> Any:
-    """The number in every lane."""
+@operation
+def splat(typing_context: Any, value: Any) -> Any:
+    """The value in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = builder.insert_element(_VECTOR(ir.Undefined), args[0], _INDEX(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)([0] * LANES))
+        return emit_spread(builder, args[0], LANES)
 
-    return _vector(types.float64), emit
+    return VectorType(LANES)(types.float64), emit
 
 
-@_intrinsic
+@operation
+def zeros(typing_context: Any, lanes: Any) -> Any:
+    """A vector of so many zeros. The number must be a constant."""
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.get_constant_null(signature.return_type)
+
+    return VectorType(lanes.literal_value)(lanes), emit
+
+
+@operation
+def lanes_of(typing_context: Any, vector: Any) -> Any:
+    """The vector's length, as a constant."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.get_constant(types.intp, vector.lanes)
+
+    return types.intp(vector), emit
+
+
+@operation
 def fma(typing_context: Any, left: Any, right: Any, addend: Any) -> Any:
-    """left * right + addend in each lane."""
+    """left * right + addend in each lane. `left` may be a number."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-        name = f"llvm.fmuladd.v{LANES}f64"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+        return emit_fma(builder, *args)
 
-    return _vector(left, right, addend), emit
+    return right(left, right, addend), emit
 
 
-@_intrinsic
+@operation
+def scaled(typing_context: Any, factor: Any, vector: Any) -> Any:
+    """factor * vector."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fmul(emit_spread(builder, args[0], vector.lanes), args[1])
+
+    return vector(factor, vector), emit
+
+
+@operation
+def times_i(typing_context: Any, vector: Any) -> Any:
+    """i * vector, for complex numbers that take two lanes each."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        swapped = emit_shuffle(builder, args[0], args[0], [at ^ 1 for at in range(vector.lanes)])
+        return builder.fmul(swapped, swapped.type([-1.0, 1.0] * (vector.lanes // 2)))
+
+    return vector(vector), emit
+
+
+@operation
 def total(typing_context: Any, vector: Any) -> Any:
     """The sum of the lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        parts = [builder.extract_element(args[0], _INDEX(lane)) for lane in range(LANES)]
-        while len(parts) > 1:
-            half = len(parts) // 2
-            parts = [builder.fadd(parts[i], parts[half + i]) for i in range(half)]
-        return parts[0]
+        return emit_total(builder, args[0])
 
     return types.float64(vector), emit

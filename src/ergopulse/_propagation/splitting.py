@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ergopulse._arrays import Array
-from ergopulse._propagation.staged import refuse_if_too_fast
+from ergopulse._propagation.grid import refuse_if_too_fast
 
 # The largest rate · time for which the Kraus operators' polynomials are trusted.
 _LARGEST_DAMPING = 0.25
@@ -28,7 +28,7 @@ def split(widths: Array, rates: Array, longest: float, shortest: float) -> Split
     # A product, so that the pieces follow `longest` however strong the damping is.
     damped = np.floor(widths * rates.max() / _LARGEST_DAMPING) + 1
     pieces = damped * np.maximum(np.ceil(widths / longest * (1 - 1e-9)), 1)
-    refuse_if_too_fast((pieces - 1).sum())
+    refuse_if_too_fast(pieces - 1)
     steps = np.repeat(steps, pieces.astype(np.int64))
     widths = (widths / pieces)[steps]
     ends = np.cumsum(widths)

@@ -11,9 +11,9 @@ import numpy as np
 
 from ergopulse import _limits
 from ergopulse._arrays import Array
-from ergopulse._errors import InputError
+from ergopulse._propagation.grid import fitted, refuse_if_too_fast, step_phases
 from ergopulse._propagation.master_equation import MasterEquation
-from ergopulse._propagation.packing import _aligned as aligned
+from ergopulse._propagation.packing import aligned
 from ergopulse._propagation.pausing import new_meter
 from ergopulse._propagation.team import Team, run_together
 
@@ -51,6 +51,9 @@ class StagedPropagator(ABC):
         self.equation = equation
         self._widths = np.diff(np.asarray(edges, dtype=float))
         self._error = error
+        # A constant energy takes no terms of a series, but it does cost digits.
+        self._magnitudes = np.abs(equation.spectra).max(1)
+        self._magnitudes[0] += equation.rates.sum()
         self._members = members
         self._trajectory_bytes = _limits.trajectory_bytes()
         self._own = threading.local()
@@ -158,16 +161,10 @@ class StagedPropagator(ABC):
 
         return descend(cuts[::-1], state)
 
-    def _phases(self, pulse: Array, norms: Array) -> tuple[Array, Array]:
-        """The pulse as the kernels take it, and a bound on each step's width · ‖generator‖."""
-        pulse = np.array(pulse, dtype=float, order="C")
-        # The kernels check no bounds, so this must hold before they run.
-        if pulse.shape != (len(self._widths), len(norms) - 1):
-            raise ValueError(f"a pulse of shape {pulse.shape} does not fit the grid and controls")
-        with np.errstate(over="ignore", invalid="ignore"):
-            phases = self._widths * (norms[0] + np.abs(pulse) @ norms[1:])
-            refuse_if_too_fast(phases.sum())
-        return pulse, phases
+    def _checked(self, pulse: Array) -> Array:
+        pulse = fitted(pulse, len(self._widths), len(self._magnitudes) - 1)
+        refuse_if_too_fast(step_phases(pulse, self._widths, self._magnitudes))
+        return pulse
 
     def _allowed(self, plan: Plan, backward: bool) -> float:
         """What each stage may leave out of its series, for a state of norm 1."""
@@ -203,15 +200,6 @@ class StagedPropagator(ABC):
             held.pop(name, None)
             held[name] = aligned(length)
         return held[name][:length]
-
-
-def refuse_if_too_fast(phase: float) -> None:
-    if not phase <= _limits.TOTAL_PHASE:
-        raise InputError(
-            f"the dynamics is too fast for its duration: frequencies, rates and drive add "
-            f"up to {phase:.3g} radians, and the limit is {_limits.TOTAL_PHASE:g}. Check "
-            'their units, or set controls.drive.frame = "rotating"'
-        )
 
 
 @cache

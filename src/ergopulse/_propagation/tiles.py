@@ -5,8 +5,15 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from ergopulse._propagation.simd import LANES, _element
-from ergopulse._propagation.wide import TILE, _intrinsic, _shuffled, _spread, _WideType
+from ergopulse._propagation.simd import (
+    LANES,
+    TILE,
+    VectorType,
+    emit_element,
+    emit_shuffle,
+    emit_spread,
+    operation,
+)
 
 # Columns in a panel. An entry of a sparse matrix is then read once for four multiplications, which
 # keep their sums in the registers of AVX2 too.
@@ -24,7 +31,7 @@ def _transposed(builder: Any, lines: list[Any]) -> Any:
         upper = [LANES + lane - reach if lane & reach else lane for lane in range(LANES)]
         lower = [lane + reach for lane in upper]
         lines = [
-            _shuffled(
+            emit_shuffle(
                 builder, lines[at & ~reach], lines[at | reach], lower if at & reach else upper
             )
             for at in range(LANES)
@@ -36,17 +43,17 @@ def _joined(builder: Any, lines: list[Any]) -> Any:
     while len(lines) > 1:
         order = range(2 * lines[0].type.count)
         pairs = zip(lines[::2], lines[1::2], strict=True)
-        lines = [_shuffled(builder, *pair, order) for pair in pairs]
+        lines = [emit_shuffle(builder, *pair, order) for pair in pairs]
     return lines[0]
 
 
 def _row_addresses(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
-    corner = _element(context, builder, signature, args)
+    corner = emit_element(context, builder, signature, args)
     offsets = (context.get_constant(types.intp, PANEL * row) for row in range(LANES))
     return [_row_address(builder, corner, offset) for offset in offsets]
 
 
-@_intrinsic
+@operation
 def load_tile(typing_context: Any, array: Any, corner: Any) -> Any:
     """The tile with its first entry at array[corner]."""
 
@@ -54,10 +61,10 @@ def load_tile(typing_context: Any, array: Any, corner: Any) -> Any:
         rows = _row_addresses(context, builder, signature, args)
         return _joined(builder, [builder.load(row, align=8) for row in rows])
 
-    return _WideType(TILE)(array, corner), emit
+    return VectorType(TILE)(array, corner), emit
 
 
-@_intrinsic
+@operation
 def load_transposed(typing_context: Any, array: Any, corner: Any) -> Any:
     """The transpose of the tile with its first entry at array[corner]."""
 
@@ -65,35 +72,35 @@ def load_transposed(typing_context: Any, array: Any, corner: Any) -> Any:
         rows = _row_addresses(context, builder, signature, args)
         return _transposed(builder, [builder.load(row, align=8) for row in rows])
 
-    return _WideType(TILE)(array, corner), emit
+    return VectorType(TILE)(array, corner), emit
 
 
-@_intrinsic
+@operation
 def gather_transposed(
     typing_context: Any, array: Any, corner: Any, offsets: Any, factors: Any
 ) -> Any:
     """The tile whose column k is factors[k] * array[corner + offsets[k] :]."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        corner, lines = _element(context, builder, signature, args), []
+        corner, lines = emit_element(context, builder, signature, args), []
         lists = [context.make_array(signature.args[k])(context, builder, args[k]) for k in (2, 3)]
         for lane in range(LANES):
             index = context.get_constant(types.intp, lane)
             offset, factor = (builder.load(builder.gep(each.data, [index])) for each in lists)
             line = builder.load(_row_address(builder, corner, offset), align=8)
-            lines.append(builder.fmul(line, _spread(builder, factor, LANES)))
+            lines.append(builder.fmul(line, emit_spread(builder, factor, LANES)))
         return _transposed(builder, lines)
 
-    return _WideType(TILE)(array, corner, offsets, factors), emit
+    return VectorType(TILE)(array, corner, offsets, factors), emit
 
 
-@_intrinsic
+@operation
 def store_tile(typing_context: Any, array: Any, corner: Any, tile: Any) -> Any:
     """Write a tile with its first entry at array[corner]."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         for at, row in enumerate(_row_addresses(context, builder, signature, args)):
-            line = _shuffled(builder, args[2], args[2], range(LANES * at, LANES * (at + 1)))
+            line = emit_shuffle(builder, args[2], args[2], range(LANES * at, LANES * (at + 1)))
             builder.store(line, row, align=8)
         return context.get_dummy_value()
 

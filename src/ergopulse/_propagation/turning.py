@@ -10,10 +10,19 @@ from ergopulse._arrays import Array
 from ergopulse._propagation.compiling import part
 from ergopulse._propagation.pausing import spend
 from ergopulse._propagation.rows import Rows, row_sum, weigh
-from ergopulse._propagation.simd import item
+from ergopulse._propagation.simd import (
+    TILE,
+    fma,
+    item,
+    lanes_of,
+    load_like,
+    store,
+    times_i,
+    total,
+    zeros,
+)
 from ergopulse._propagation.staged import Plan
 from ergopulse._propagation.team import Team, meet, share
-from ergopulse._propagation.wide import TILE, fma, lanes_of, load, store, times_i, total, zeros
 
 # The largest half-spread of H times the width of one series. Longer ones would save terms, but
 # lose more on the gradient's nodes.
@@ -84,8 +93,8 @@ def _recur_rows(
     lanes = lanes_of(like)
     for row in range(span[0] // lanes, span[1] // lanes):
         half, at = 2 * (skipped + row), lanes * row
-        product = row_sum(rows, half, source, 0, fma(-centre, load(source, at, like), like))
-        result = fma(-scale, times_i(product), fma(kept, load(earlier, at, like), like))
+        product = row_sum(rows, half, source, 0, fma(-centre, load_like(source, at, like), like))
+        result = fma(-scale, times_i(product), fma(kept, load_like(earlier, at, like), like))
         if item(rows.bounds, half + 1) < item(rows.bounds, half + 2):
             result = fma(scale, row_sum(rows, half + 1, source, 0, like), result)
         store(out, at, result)
@@ -116,9 +125,9 @@ def _add_terms(
     terms: Array, coefficients: Array, first: int, last: int, span: tuple[int, int], out: Array
 ) -> None:
     for at in range(span[0], span[1], TILE):
-        block = load(out, at, zeros(TILE)) if first else zeros(TILE)
+        block = load_like(out, at, zeros(TILE)) if first else zeros(TILE)
         for order in range(first, last):
-            term = load(terms, (order - first) * terms.shape[1] + at, block)
+            term = load_like(terms, (order - first) * terms.shape[1] + at, block)
             block = fma(coefficients[order], term, block)
         store(out, at, block)
 
@@ -151,10 +160,11 @@ def turn(
 
     first, last = share(team, size // TILE)
     span, panels, pair = (TILE * first, TILE * last), len(state) // size, zeros(NARROW)
+    no_rows = 0 * panels  # a literal 0 would have the products compiled a second time
     for p in range(panels):
         for at in range(span[0], span[1], lanes):
             for lane in range(0, lanes, NARROW):
-                store(terms, at + lane, load(state, panels * at + lanes * p + lane, pair))
+                store(terms, at + lane, load_like(state, panels * at + lanes * p + lane, pair))
         own_tape = taped[p * nodes * size :]
         at_nodes = turning.at_nodes if backward else own_tape
         for order in range(count):
@@ -164,7 +174,7 @@ def turn(
                 factors = (2 * scale, centre, 1.0) if order > 1 else (scale, centre, 0.0)
                 source, out = terms[(order - 1) % KEPT_TERMS], terms[order % KEPT_TERMS]
                 earlier = terms[max(order - 2, 0) % KEPT_TERMS]
-                _recur(lanes, rows, 0, span, factors, source, earlier, out)
+                _recur(lanes, rows, no_rows, span, factors, source, earlier, out)
             if (order + 1) % KEPT_TERMS == 0 or order + 1 == count:
                 for node in range(nodes + 1):
                     out = at_nodes[node * size :] if node < nodes else turning.summed
@@ -172,7 +182,11 @@ def turn(
                     _add_terms(terms, coefficients[node], oldest, order + 1, span, out)
         for at in range(span[0], span[1], lanes):
             for lane in range(0, lanes, NARROW):
-                store(state, panels * at + lanes * p + lane, load(turning.summed, at + lane, pair))
+                store(
+                    state,
+                    panels * at + lanes * p + lane,
+                    load_like(turning.summed, at + lane, pair),
+                )
         meet(team)
         for node in range(nodes if backward else 0):
             # The nodes are symmetric, and the co-state met them in reverse.
@@ -184,5 +198,5 @@ def turn(
                 _recur(lanes, turning.controls, skipped, span, factors, kets, kets, out)
                 slope = zeros(TILE)
                 for at in range(span[0], span[1], TILE):
-                    slope = fma(load(costate, at, slope), load(out, at, slope), slope)
+                    slope = fma(load_like(costate, at, slope), load_like(out, at, slope), slope)
                 gradient[step, control] += total(slope)
