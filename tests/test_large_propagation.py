@@ -129,6 +129,7 @@ either = pytest.mark.parametrize("make", [MatrixPropagator, four_kets])
 def _small_teams(monkeypatch):
     monkeypatch.setattr(matrix_propagator, "_PANELS_A_THREAD", 1)
     monkeypatch.setattr(factor_propagator, "_ROWS_A_THREAD", 8)
+    monkeypatch.setattr(factor_propagator, "_ROWS_A_THREAD_OF_ONE_PANEL", 8)
 
 
 def assert_exact(case, propagator):
@@ -247,6 +248,7 @@ def test_strong_damping_on_one_long_step():
 
 
 @pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.usefixtures("_small_teams")
 def test_a_large_ket(threads):
     random, size = np.random.default_rng(0), 3001
     raw = sparse.random_array((size, size), density=3 / size, rng=random, format="csr")
@@ -301,7 +303,9 @@ def test_a_cap_on_memory_changes_nothing(make, megabytes, monkeypatch):
     assert peak < 2**20 * (megabytes + 0.2)
 
 
-@either
+@pytest.mark.parametrize(
+    "make", [MatrixPropagator, *(partial(FactorPropagator, rank=rank) for rank in (3, 11, 16))]
+)
 @pytest.mark.parametrize("threads", [2, 3])
 @pytest.mark.usefixtures("_small_teams")
 def test_a_team_finds_the_same(make, threads):

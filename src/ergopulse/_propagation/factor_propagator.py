@@ -30,7 +30,9 @@ from ergopulse._propagation.turning import (
 )
 
 # With fewer, a thread would spend more on meeting the others than it saves them.
-_ROWS_A_THREAD = 1024
+_ROWS_A_THREAD = 512
+# Threads that share a panel pass its rows from core to core in every product.
+_ROWS_A_THREAD_OF_ONE_PANEL = 2**15
 
 
 class FactorPropagator(StagedPropagator):
@@ -55,15 +57,11 @@ class FactorPropagator(StagedPropagator):
     ) -> None:
         if not (rank >= 1 and longest > 0):
             raise ValueError(f"rank {rank} and longest {longest} must both be positive")
-        members = max(1, min(threads, equation.size // _ROWS_A_THREAD))
+        self._columns = _rounded_up(rank, MIDDLING // 2) if rank > 1 or equation.jumps else 1
+        members, self._lanes, self._apart = _division(equation.size, self._columns, threads)
         super().__init__(equation, edges, error, members)
         self.rank = rank
         self.start, self._dropped_at_start = _leading(equation.start, rank)
-        if rank == 1 and not equation.jumps:
-            self._columns, self._lanes = 1, NARROW
-        else:
-            self._columns = _rounded_up(rank, MIDDLING // 2)
-            self._lanes = MIDDLING if 2 * self._columns % BROAD else BROAD
         self._size = size = _rounded_up(equation.size, TILE // self._lanes)
         self._norms = np.ptp(equation.spectra, axis=1) / 2
         self._splitting = split(self._widths, equation.rates, longest, shortest)
@@ -145,15 +143,17 @@ class FactorPropagator(StagedPropagator):
     ) -> None:
         backward = gradients is not None
         kraus = self._adjoint_kraus if backward else self._kraus
-        at_nodes = self._buffer("at nodes", len(plan.nodes) * self._size * self._lanes * backward)
+        each = len(plan.nodes) * self._size * self._lanes * backward
+        at_nodes = self._buffer("at nodes", each * (self._members if self._apart else 1))
         allowed = self._allowed(plan, backward)
         turnings = self._held("turnings", self._turnings)
         truncating = self._held("truncating", self._truncating)
 
         def work(team: Team) -> None:
             coefficients = np.empty((len(plan.nodes) + 1, MOST_TERMS))
+            own = at_nodes[each * team.member * self._apart :]
             factor_kernel.sweep(
-                turnings[team.member]._replace(at_nodes=at_nodes, coefficients=coefficients),
+                turnings[team.member]._replace(at_nodes=own, coefficients=coefficients),
                 kraus._replace(rows=kraus.rows.for_thread()),
                 truncating,
                 plan,
@@ -170,19 +170,26 @@ class FactorPropagator(StagedPropagator):
         self._together(work)
 
     def _turnings(self) -> list[Turning]:
-        panel = self._size * self._lanes
-        shared = Turning(
-            rows=self._rows,
-            controls=self._controls,
-            centres=self.equation.spectra.mean(1),
-            lanes=self._lanes,
-            # A tile between the terms keeps their like entries from competing for one cache set.
-            terms=aligned(KEPT_TERMS * (panel + TILE)).reshape(KEPT_TERMS, -1),
-            summed=aligned(panel),
-            at_nodes=NOTHING,
-            coefficients=NOTHING,
-        )
-        return [shared._replace(rows=self._rows.for_thread()) for _ in range(self._members)]
+        panel, turnings = self._size * self._lanes, []
+        for member in range(self._members):
+            if self._apart or not member:
+                # A tile between the terms keeps like entries from competing for one cache set.
+                terms = aligned(KEPT_TERMS * (panel + TILE)).reshape(KEPT_TERMS, -1)
+                summed = aligned(panel)
+            turnings.append(
+                Turning(
+                    rows=self._rows.for_thread(),
+                    controls=self._controls,
+                    centres=self.equation.spectra.mean(1),
+                    lanes=self._lanes,
+                    apart=self._apart,
+                    terms=terms,
+                    summed=summed,
+                    at_nodes=NOTHING,
+                    coefficients=NOTHING,
+                )
+            )
+        return turnings
 
     def _truncating(self) -> Truncating:
         side = self._columns * int(self._kraus.counts.max(initial=0))
@@ -200,6 +207,19 @@ class FactorPropagator(StagedPropagator):
             failure=np.zeros(1, dtype=np.int32),
             dropped=np.zeros(1),
         )
+
+
+def _division(size: int, columns: int, threads: int) -> tuple[int, int, bool]:
+    """How many threads pay, the lanes of a panel, and whether each thread has its own panels."""
+    widths = [lanes for lanes in (BROAD, MIDDLING) if 2 * columns % lanes == 0] or [NARROW]
+    members = min(threads, size // _ROWS_A_THREAD, 2 * columns // widths[-1])
+    if members > 1:  # the busiest member sets the pace
+        return (
+            members,
+            min(widths, key=lambda lanes: _rounded_up(2 * columns, lanes * members)),
+            True,
+        )
+    return max(1, min(threads, size // _ROWS_A_THREAD_OF_ONE_PANEL)), widths[0], False
 
 
 def _leading(rows: Array, rank: int) -> tuple[Array, float]:

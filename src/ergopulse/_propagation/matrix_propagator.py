@@ -20,7 +20,7 @@ from ergopulse._propagation.team import Team
 from ergopulse._propagation.tiles import PANEL
 
 # With fewer, a thread would spend more on meeting the others than it saves them.
-_PANELS_A_THREAD = 3
+_PANELS_A_THREAD = 6
 
 
 class MatrixPropagator(StagedPropagator):

@@ -76,6 +76,13 @@ def _give_way() -> int:
 
 
 @part
+def team_if(together: bool, team: Team) -> Team:
+    """The team, or else this member on its own."""
+    member, size = (team.member, team.size) if together else (0, 1)
+    return Team(member, size, team.meetings, team.give_way, team.meter)
+
+
+@part
 def share(team: Team, count: int) -> tuple[int, int]:
     """This member's range among so many items."""
     return count * team.member // team.size, count * (team.member + 1) // team.size

@@ -22,7 +22,7 @@ from ergopulse._propagation.simd import (
     zeros,
 )
 from ergopulse._propagation.staged import Plan
-from ergopulse._propagation.team import Team, meet, share
+from ergopulse._propagation.team import Team, meet, share, team_if
 
 # The largest half-spread of H times the width of one series. Longer ones would save terms, but
 # lose more on the gradient's nodes.
@@ -37,6 +37,7 @@ NARROW, MIDDLING, BROAD = 2, 8, 16
 class Turning(NamedTuple):
     """Hamiltonians and working space. Each member has its own `rows` and `coefficients`.
 
+    Members work `apart`, on panels and in space of their own, or else share the rows of each panel.
     `centres` are the middles of the spectra. Leaving them out only changes the kets' common phase.
     """
 
@@ -44,6 +45,7 @@ class Turning(NamedTuple):
     controls: Rows
     centres: Array
     lanes: int
+    apart: bool
     terms: Array
     summed: Array
     at_nodes: Array
@@ -158,10 +160,12 @@ def turn(
         _set_coefficients(phase * plan.nodes[node], allowed, coefficients[node])
     count = _set_coefficients(phase, allowed, coefficients[nodes])
 
-    first, last = share(team, size // TILE)
+    over_panels, over_rows = team_if(turning.apart, team), team_if(not turning.apart, team)
+    first, last = share(over_rows, size // TILE)
     span, panels, pair = (TILE * first, TILE * last), len(state) // size, zeros(NARROW)
     no_rows = 0 * panels  # a literal 0 would have the products compiled a second time
-    for p in range(panels):
+    first, last = share(over_panels, panels)
+    for p in range(first, last):
         for at in range(span[0], span[1], lanes):
             for lane in range(0, lanes, NARROW):
                 store(terms, at + lane, load_like(state, panels * at + lanes * p + lane, pair))
@@ -170,7 +174,7 @@ def turn(
         for order in range(count):
             if order:
                 spend(team.meter, len(rows.entries) + size)
-                meet(team)
+                meet(over_rows)
                 factors = (2 * scale, centre, 1.0) if order > 1 else (scale, centre, 0.0)
                 source, out = terms[(order - 1) % KEPT_TERMS], terms[order % KEPT_TERMS]
                 earlier = terms[max(order - 2, 0) % KEPT_TERMS]
@@ -187,7 +191,7 @@ def turn(
                     panels * at + lanes * p + lane,
                     load_like(turning.summed, at + lane, pair),
                 )
-        meet(team)
+        meet(over_rows)
         for node in range(nodes if backward else 0):
             # The nodes are symmetric, and the co-state met them in reverse.
             kets, costate = own_tape[node * size :], at_nodes[(nodes - 1 - node) * size :]
@@ -200,3 +204,4 @@ def turn(
                 for at in range(span[0], span[1], TILE):
                     slope = fma(load_like(costate, at, slope), load_like(out, at, slope), slope)
                 gradient[step, control] += total(slope)
+    meet(over_panels)
