@@ -6,6 +6,7 @@ from peers import paper_model
 from timing import best_of, landscape, paper_problem
 
 from ergopulse._propagation import kernels
+from ergopulse._propagation.legendre import from_moments, moments_needed
 from ergopulse._propagation.packing import padded_rows
 from ergopulse._propagation.simd import LANES, fma, item, load, splat, total
 
@@ -27,19 +28,23 @@ if __name__ == "__main__":
     hill, pulse = landscape(paper_problem(8)), paper_model.probe_pulse()[:, None]
     propagator, size = hill.propagator, hill.objective.system.size
     forward, adjoint, widths = propagator._forward, propagator._adjoint, propagator._widths
-    tape, work = padded_rows(12_000, size), padded_rows(kernels.WORK_ROWS + 1, size)
-    tape[0, LANES : LANES + size] = hill.objective.system.start
-    products = kernels.taped_sweep(forward, widths, pulse, tape)
-    used, gradient = tape[: products + 1], np.zeros(pulse.shape)
+    rows = moments_needed(propagator._phases(pulse).max(), propagator._slope_error)
+    tape = padded_rows(len(pulse) * rows, size).reshape(len(pulse), rows, -1)
+    work, (state, costate) = padded_rows(kernels.WORK_ROWS + 2 * rows, size), padded_rows(2, size)
+    state[LANES : LANES + size] = hill.objective.system.start
+    products = sum(kernels.series_length(x, forward.tolerance) for x in propagator._phases(pulse))
+    drives, legendre, gradient = propagator._drives, from_moments(rows), np.zeros(pulse.shape)
+    for _ in range(100):  # until the products are unrolled
+        hill.value_and_gradient(pulse)
     unflagged = forward.diagonals & np.uint32(2**31 - 1)
     parts = {
         "the loads of one sweep alone": lambda: loads_alone(
-            unflagged, forward.weights, tape[0], products
+            unflagged, forward.weights, state, products
         ),
         "a plain sweep": lambda: propagator.final_state(pulse),
-        "the taped sweep": lambda: kernels.taped_sweep(forward, widths, pulse, tape),
+        "the taped sweep": lambda: kernels.taped_sweep(forward, widths, pulse, state, tape, work),
         "the sweep back": lambda: kernels.gradient_sweep(
-            adjoint, widths, pulse, used, work[-1], gradient, work
+            adjoint, drives, widths, pulse, tape, legendre, costate, gradient, work
         ),
         "value and gradient": lambda: hill.value_and_gradient(pulse),
     }

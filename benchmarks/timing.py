@@ -2,15 +2,14 @@
 
 import tempfile
 import time
+from dataclasses import replace
 
 import numpy as np
 
 import ergopulse as ep
-from ergopulse._goals.objective import build_objective
-from ergopulse._methods.landscape import Landscape
-from ergopulse._methods.space import PulseSpace
 from ergopulse._problem.problem import resolve
-from ergopulse._representations.choosing import represent
+from ergopulse._replay.player import Player
+from ergopulse._search.terrain import FINE, Terrain
 
 
 def paper_problem(cells, **changes):
@@ -34,11 +33,13 @@ def krotov_iteration(problem, iterations):
     return (stamps["krotov", iterations] - stamps["krotov", 1]) / (iterations - 1), result
 
 
-def landscape(problem):
-    """What the method `grape` evaluates."""
+def landscape(problem, pulse, threads=1):
+    """What the method `grape` evaluates, with exact dynamics and cutoffs good to 1e-9."""
     setup = resolve(problem)
-    objective = build_objective([represent(setup)], setup.figure, setup.duration)
-    return Landscape(objective, PulseSpace(setup.duration, setup.steps, setup.ramp, setup.channels))
+    exact = replace(FINE, tolerance=1e-9, seconds=np.inf)
+    terrain = Terrain(Player(threads), [setup], setup.figure, exact)
+    terrain.fit(pulse)
+    return terrain.landscape
 
 
 def best_of(repeats, work):

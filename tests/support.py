@@ -7,10 +7,9 @@ import numpy as np
 import ergopulse as ep
 from ergopulse._goals.objective import build_objective
 from ergopulse._methods.landscape import Landscape
-from ergopulse._methods.space import PulseSpace
 from ergopulse._problem.problem import members, resolve
-from ergopulse._representations.choosing import represent
-from ergopulse._representations.cutoffs import first_cutoffs
+from ergopulse._replay.knobs import first_cutoffs
+from ergopulse._representations.building import represent
 
 X = np.array([[0, 1], [1, 0]])
 Y = np.array([[0, -1j], [1j, 0]])
@@ -27,11 +26,15 @@ def random_pulse(problem, steps=30, seed=0, size=1.0, even=False):
     return ep.Pulse(edges, size * values, setup.columns)
 
 
+def space_of(problem):
+    setup = resolve(problem)
+    return represent(setup.dynamics, first_cutoffs(setup))
+
+
 def landscape(problem):
     setup = resolve(problem)
-    spaces = [represent(first_cutoffs(member)) for _, member in members(problem, setup)]
-    space = PulseSpace(setup.duration, setup.steps, setup.ramp, setup.channels)
-    return Landscape(build_objective(spaces, setup.figure, setup.duration), space)
+    spaces = [represent(m.dynamics, first_cutoffs(m)) for _, m in members(problem, setup)]
+    return Landscape(build_objective(spaces, setup.figure, setup), setup)
 
 
 def lone_qubit(controls, duration=1.0, steps=10, **model):

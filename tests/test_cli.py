@@ -75,7 +75,7 @@ def limited(name, value):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a cap on address space")
 def test_limits_hold_under_a_cap_on_memory(problem):
-    settings = ["--set", "battery.cells=9", "--set", "method.representation=full"]
+    settings = ["--set", "battery.cells=26", "--set", "method.representation=full"]
     done = run("simulate", problem, *settings, **limited("RLIMIT_AS", 2**31))
     assert done.returncode == 2
     assert "too large" in done.stderr

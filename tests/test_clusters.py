@@ -12,7 +12,7 @@ import pytest
 from distributed import Client, LocalCluster, get_worker
 
 import ergopulse as ep
-from ergopulse._run import simulating
+from ergopulse._report import assessment
 
 PROBLEM = ep.example("qubit").replace({"time.steps": 40})
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -70,14 +70,14 @@ def test_what_is_no_client_is_refused_before_any_work(tmp_path):
 
 
 def test_it_says_when_it_waits_for_queued_or_expired_jobs(caplog, monkeypatch):
-    simulate, expired = simulating.simulate, threading.Event()
+    simulate, expired = assessment.simulate, threading.Event()
 
-    def outlast_the_job(problem, pulse):
+    def outlast_the_job(problem, pulse, player):
         if problem.charger.n_bath == 1:
             expired.wait(60)
-        return simulate(problem, pulse)
+        return simulate(problem, pulse, player)
 
-    monkeypatch.setattr(simulating, "simulate", outlast_the_job)
+    monkeypatch.setattr(assessment, "simulate", outlast_the_job)
     with ThreadPoolExecutor() as pool, local_cluster(0) as cluster, Client(cluster) as client:
         heard = []
         scan = pool.submit(sweep, 2, client=client, progress=heard.append)
@@ -94,12 +94,12 @@ def test_it_says_when_it_waits_for_queued_or_expired_jobs(caplog, monkeypatch):
 def test_the_window_follows_late_workers(monkeypatch):
     begun, enough = set(), threading.Event()
 
-    def long_point(problem, pulse):
+    def long_point(problem, pulse, player):
         begun.add(problem.charger.n_bath)
         enough.wait(60)
         raise ep.RunError("only counted")
 
-    monkeypatch.setattr(simulating, "simulate", long_point)
+    monkeypatch.setattr(assessment, "simulate", long_point)
     with ThreadPoolExecutor() as pool, local_cluster(0, 80) as cluster, Client(cluster) as client:
         scan = pool.submit(sweep, 80, client=client)
         assert eventually(lambda: len(cluster.scheduler.tasks) == 64)
@@ -112,9 +112,9 @@ def test_the_window_follows_late_workers(monkeypatch):
 
 def test_a_point_that_kills_its_worker_fails_alone(monkeypatch):
     expected = sweep(16, workers=1).rows
-    simulate, death = simulating.simulate, threading.Event()
+    simulate, death = assessment.simulate, threading.Event()
 
-    def with_a_killer(problem, pulse):
+    def with_a_killer(problem, pulse, player):
         if problem.charger.n_bath == 5:
             worker = get_worker()
             eventually(lambda: death.is_set() or worker.state.executing_count > 1)
@@ -123,9 +123,9 @@ def test_a_point_that_kills_its_worker_fails_alone(monkeypatch):
             eventually(lambda: worker.address not in cluster.scheduler.workers)
             death.set()
         death.wait(60)
-        return simulate(problem, pulse)
+        return simulate(problem, pulse, player)
 
-    monkeypatch.setattr(simulating, "simulate", with_a_killer)
+    monkeypatch.setattr(assessment, "simulate", with_a_killer)
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
         local_cluster(4, threads=4) as cluster,

@@ -17,7 +17,7 @@ import ergopulse as ep
 from ergopulse._cli.commands import app
 from ergopulse._files import netcdf
 from ergopulse._plots import style
-from ergopulse._run import optimizing
+from ergopulse._report import outcome
 
 STORED = Path(__file__).parent / "format_1"
 PROBLEM = ep.load(STORED / "problem.toml")
@@ -391,7 +391,7 @@ def test_a_stop_says_what_it_is_saving(tmp_path, caplog):
 
 
 @pytest.mark.parametrize(
-    "during", [(netcdf, "checkpoint_bytes"), (optimizing, "report_interrupted")], ids=lambda d: d[1]
+    "during", [(netcdf, "checkpoint_bytes"), (outcome, "report_interrupted")], ids=lambda d: d[1]
 )
 def test_a_second_signal_skips_the_report_and_keeps_the_checkpoint(during, tmp_path, monkeypatch):
     original, heard = getattr(*during), []

@@ -74,12 +74,12 @@ def test_what_the_units_mean():
     units, problem = pint.UnitRegistry(), ep.example("resonators")
     changes = {"charger.frequency": 5 * units.GHz, "time.duration": 0.2 * units.microsecond}
     setup = resolve(problem.replace(changes | {"battery.t2": "40 μs"}))
-    charger, cell = setup.physics.charger, setup.physics.cells[0]
-    assert (charger.frequency, setup.duration, charger.decay) == pytest.approx(
-        (TURN * 5, 200, TURN * 5e-4)
-    )
+    charger, cell = (group.site for group in setup.network.groups)
+    assert (charger.frequency, setup.duration) == pytest.approx((TURN * 5, 200))
     assert charger.n_bath == pytest.approx(0.00105, abs=5e-6)
-    assert (cell.decay, cell.dephasing) == (pytest.approx(1 / 20e3), 0)
+    for site, decay in ((charger, TURN * 5e-4), (cell, 1 / 20e3)):
+        loss, gain = (abs(value) ** 2 for ((_, value),) in site.jumps)  # and no dephasing
+        assert loss - gain == pytest.approx(decay)
     shown = ep.simulate(problem.replace(changes))
     assert "cost (µs)" in repr(shown)
     assert shown.plot().axes[0].get_xlabel() == "time (µs)"

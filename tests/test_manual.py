@@ -64,6 +64,11 @@ def test_toml_snippets(tmp_path):
     assert len(ep.simulate(ep.load(tmp_path / "problem.toml"), [0.1] * 20).robust.members) == 3
 
 
+def test_the_network_of_the_manual(tmp_path):
+    (tmp_path / "network.toml").write_text(blocks(ROOT / "docs" / "networks.md", "toml")[0])
+    assert ep.simulate(ep.load(tmp_path / "network.toml"), [0.1]).ergotropy > 0.1
+
+
 @pytest.mark.parametrize("name", examples())
 def test_every_example_problem_beats_its_baseline(name):
     problem = ep.example(name)
@@ -98,7 +103,7 @@ def test_the_notebook(tmp_path):
 
 
 def test_the_reference_is_complete():
-    tables = (ep.Charger, ep.Battery, ep.Time, ep.Control, ep.Goal, ep.Method)
+    tables = (ep.Part, ep.Term, ep.Jump, ep.Battery, ep.Time, ep.Control, ep.Goal, ep.Method)
     commands = typer.main.get_command(app).commands
     expected = {
         "problem-file.md": [key.rstrip("_") for table in tables for key in table.model_fields],

@@ -6,12 +6,10 @@ import qutip
 from hypothesis import given
 from hypothesis import strategies as st
 from oracle import Oracle, assert_confirmed, ergotropy
-from support import EXCITED, X, lone_qubit, random_pulse
+from support import EXCITED, X, lone_qubit, random_pulse, space_of
 
 import ergopulse as ep
-from ergopulse._problem.problem import resolve
 from ergopulse._propagation.propagator import Propagator
-from ergopulse._representations.choosing import represent
 
 NOISE = {"battery.decay": 0.03, "battery.dephasing": 0.05, "battery.n_bath": 0.4}
 CAVITY = {"charger.kind": "oscillator", "charger.levels": 6}
@@ -239,6 +237,7 @@ def test_the_cutoff_is_chosen_and_checked(qubit):
 def test_a_problem_too_large_is_refused_with_advice(qubit, cells):
     problem = qubit.replace(
         {"battery.cells": cells, "battery.links": "chain", "battery.link_coupling": 0.1}
+        | {"battery.start": "excited"}
     )
     for run in (ep.simulate, ep.optimize):
         with pytest.raises(ep.InputError, match=r"too large.*coordinates.*GB.*fewer cells"):
@@ -353,12 +352,10 @@ def test_wrong_operators_are_refused_by_name(model, message):
 @given(st.integers(1, 3), st.floats(0, 2), st.floats(0.1, 10), st.integers(0, 999))
 def test_states_keep_their_trace_and_stay_positive(qubit, cells, n_bath, size, seed):
     problem = qubit.replace({"battery.cells": cells, "charger.n_bath": n_bath, **NOISE})
-    pulse, space = random_pulse(problem, 10, seed, size), represent(resolve(problem))
+    pulse, space = random_pulse(problem, 10, seed, size), space_of(problem)
     final = Propagator(space.system, pulse.edges).final_state(pulse.values)
-    sectors = space.state.operators.sectors
-    blocks = np.split(
-        space.state.battery_states(final[None])[0], np.cumsum(np.square(sectors))[:-1]
-    )
+    sectors = space.operators.inner.sizes
+    blocks = np.split(space.battery_blocks(final[None])[0], np.cumsum(np.square(sectors))[:-1])
     weights = np.concatenate(
         [np.linalg.eigvalsh(b.reshape(n, n)) for b, n in zip(blocks, sectors, strict=True)]
     )

@@ -7,12 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from oracle import Oracle, assert_confirmed, ergotropy
 from scipy.sparse.linalg import expm_multiply
-from support import random_pulse
+from support import random_pulse, space_of
 
 import ergopulse as ep
-from ergopulse._problem.problem import resolve
 from ergopulse._propagation.propagator import Propagator
-from ergopulse._representations.choosing import represent
 
 TARGET = {"coherent": [0.6**0.5, 0.6**0.5]}
 
@@ -106,7 +104,7 @@ def test_the_equations_of_motion_are_the_papers(oscillator):
         "charger.decay": gamma,
         "charger.n_bath": n,
     }
-    ours = represent(resolve(oscillator.replace(changes))).state
+    ours = space_of(oscillator.replace(changes))
     scale, upper = np.array([w, w, 1 / w, 1 / w]) ** -0.5, np.triu_indices(4)
 
     def as_in_the_paper(state):
@@ -161,7 +159,7 @@ def test_moments_and_figures_against_fock_space(oscillator, changes):
     result, oracle = ep.simulate(problem, pulse), Oracle(problem)
     assert_confirmed(result)
 
-    rho, gaussian = oracle.final_state(pulse), represent(resolve(problem)).state
+    rho, gaussian = oracle.final_state(pulse), space_of(problem)
     means, covariance = gaussian.moments(
         Propagator(gaussian.system, pulse.edges).final_state(pulse.values)
     )

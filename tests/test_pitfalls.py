@@ -2,14 +2,12 @@
 
 import numpy as np
 import pytest
-from support import EXCITED, X, Y, landscape, lone_qubit, random_pulse
+from support import EXCITED, X, Y, landscape, lone_qubit, random_pulse, space_of
 
 import ergopulse as ep
 from ergopulse._measures import entropy
-from ergopulse._problem.problem import resolve
 from ergopulse._propagation.propagator import Propagator
 from ergopulse._pulse import ramp_shape
-from ergopulse._representations.choosing import represent
 
 LOWER = np.array([[0, 1], [0, 0]])
 
@@ -66,10 +64,10 @@ def test_raising_and_lowering_are_not_swapped(cells):
 
 def test_the_adjoint():
     problem = lone_qubit({"u": X}, jumps=[LOWER], start=np.diag([0.4, 0.6]))
-    space = represent(resolve(problem))
+    space = space_of(problem)
     propagator = Propagator(space.system, np.linspace(0, 1, 11))
     excited = space.observables["energy"].linear
-    identity = space.state.costate(np.eye(2).ravel(), space.system.start)
+    identity = space.costate(np.eye(2).ravel())
     for operator, expected in ((identity, identity), (excited, excited / np.e)):
         moved = propagator._advance(
             propagator._adjoint, np.full(10, 0.1), np.zeros((10, 1)), operator

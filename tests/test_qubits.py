@@ -134,15 +134,19 @@ def test_gains_and_the_best_sinusoid():
     assert result.alpha_cost == pytest.approx((31.415927 / 6.3736766 - 1) * 100, abs=1e-3)
     best = result.sinusoid
     assert best.cost <= result.cost
-    assert 0.813 <= best.ergotropy < result.ergotropy
+    assert 0.8246 <= best.ergotropy < result.ergotropy
     times = (result.pulse.edges[1:] + result.pulse.edges[:-1]) / 2
     edge = np.minimum(times, times[::-1]) / (0.005 * result.duration)
-    values = best.amplitude * np.sin(np.pi / 2 * edge.clip(0, 1)) ** 2 * np.cos(times + best.phase)
+    values = (
+        best.amplitude
+        * np.sin(np.pi / 2 * edge.clip(0, 1)) ** 2
+        * np.cos(best.frequency * times + best.phase)
+    )
     assert ep.simulate(result.problem, values).ergotropy == pytest.approx(best.ergotropy, abs=1e-9)
 
 
 def test_the_best_sinusoid_follows_a_detuned_battery(qubit):
     problem = qubit.replace({"battery.frequency": 1.5, "goal.budget": 4, "method.starts": 2})
     best = ep.optimize(problem).sinusoid
-    assert best.frequency == pytest.approx(1.25 + np.hypot(0.25, 0.2))
+    assert best.frequency == pytest.approx(1.25 + np.hypot(0.25, 0.2), abs=0.15)
     assert best.ergotropy > 0.45

@@ -114,6 +114,7 @@ def test_sigterm_stops_a_long_optimisation(when_ready, tmp_path, method, options
         battery = {{ kind = "qubit", cells = 20, coupling = 0.2 }}
         time = {{ duration = 1e5, steps = 100 }}
         controls.drive = {{ strength = 0.5, guess = 0.5, max_amplitude = 1 }}
+        goal.maximize = "fidelity"  # on the whole ladder, with no cutoff to check first
         [method]
         {method}
         """

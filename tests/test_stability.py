@@ -101,11 +101,15 @@ LAYERS = [
     "_studies",
     "_api",
     "_files _plots",
-    "_run",
+    "_report",
+    "_search",
+    "_replay",
     "_methods",
     "_goals",
     "_representations",
     "_propagation",
+    "_record.py _problem",
+    "_network",
 ]
 
 
@@ -118,5 +122,5 @@ def test_imports_run_downward():
             continue
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("ergopulse."):
-                imported = node.module.split(".")[1]
+                imported = node.module.split(".")[1].replace("_record", "_record.py")
                 assert height.get(imported, -99) <= height.get(own, -99), (path, imported)

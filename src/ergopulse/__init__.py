@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ergopulse._version import __version__
 
 if TYPE_CHECKING:
+    from ergopulse._api.description import describe
     from ergopulse._api.interchange import QutipSystem, to_qutip
     from ergopulse._api.result import Result, load_result
     from ergopulse._api.running import optimize, simulate
@@ -19,7 +20,17 @@ if TYPE_CHECKING:
     from ergopulse._measures import ergotropy
     from ergopulse._problem.model import Model
     from ergopulse._problem.problem import Problem
-    from ergopulse._problem.tables import Battery, Charger, Control, Goal, Method, Time
+    from ergopulse._problem.tables import (
+        Battery,
+        Charger,
+        Control,
+        Goal,
+        Jump,
+        Method,
+        Part,
+        Term,
+        Time,
+    )
     from ergopulse._pulse import Pulse
     from ergopulse._studies.exporting import Waveform, export
     from ergopulse._studies.front import pareto
@@ -33,8 +44,10 @@ __all__ = [
     "Control",
     "Goal",
     "InputError",
+    "Jump",
     "Method",
     "Model",
+    "Part",
     "Problem",
     "Progress",
     "Pulse",
@@ -42,9 +55,11 @@ __all__ = [
     "Result",
     "RunError",
     "Scan",
+    "Term",
     "Time",
     "Waveform",
     "__version__",
+    "describe",
     "ergotropy",
     "example",
     "export",
@@ -60,6 +75,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "_api.description": ("describe",),
     "_api.interchange": ("QutipSystem", "to_qutip"),
     "_api.result": ("Result", "load_result"),
     "_api.running": ("optimize", "simulate"),
@@ -70,7 +86,17 @@ _HOMES = {
     "_measures": ("ergotropy",),
     "_problem.model": ("Model",),
     "_problem.problem": ("Problem",),
-    "_problem.tables": ("Battery", "Charger", "Control", "Goal", "Method", "Time"),
+    "_problem.tables": (
+        "Battery",
+        "Charger",
+        "Control",
+        "Goal",
+        "Jump",
+        "Method",
+        "Part",
+        "Term",
+        "Time",
+    ),
     "_pulse": ("Pulse",),
     "_studies.exporting": ("Waveform", "export"),
     "_studies.front": ("pareto",),

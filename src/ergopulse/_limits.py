@@ -8,7 +8,16 @@ PROBLEM_FILE_BYTES = 2**20
 PULSE_FILE_BYTES = 2**27
 EXPRESSION_CHARACTERS = 200
 STEPS = 1_000_000
-CELLS = 1000
+OPERATOR_CHARACTERS = 10_000
+EXPRESSION_DEPTH = 30
+# Of one operator as written, once its brackets are multiplied out.
+WRITTEN_PRODUCTS = 10_000
+FACTORS = 32
+# Of one operator, once its sums over distinct members are spelled out too.
+PRODUCTS = 200_000
+CELLS = 1_000_000_000
+DISTINCT_MEMBERS = 1000
+QUDIT_LEVELS = 100
 LEVELS = 2000
 ITERATIONS = 10_000_000
 STARTS = 1000

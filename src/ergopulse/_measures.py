@@ -77,6 +77,14 @@ def symplectic_gradient(covariance: Array, weights: Array) -> Array:
     return ((duals * (weights * values[: modes - 1 : -1])) @ duals.conj().T).real
 
 
+def ground_covariance(form: Array) -> Array:
+    """The covariance of the ground state of ½ rᵀ form r."""
+    root = np.linalg.cholesky(form)
+    values, vectors = np.linalg.eigh(1j * (root.T @ symplectic_form(len(form) // 2) @ root))
+    duals = np.linalg.solve(root.T, vectors)
+    return ((duals * np.abs(values)) @ duals.conj().T).real / 2
+
+
 def photon_distribution(mean: Array, covariance: Array) -> tuple[Array, Array] | None:
     """Photon numbers and their probabilities for one Gaussian mode; None if too many count.
 

@@ -1,6 +1,6 @@
 """A pulse: a step function of time, and the ramp that shapes it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,14 +10,17 @@ from ergopulse import _limits
 from ergopulse._arrays import Array, frozen
 from ergopulse._errors import InputError, shown
 
-QUADRATURE_COLUMNS = ("drive_i", "drive_q", "squeezing_i", "squeezing_q")
+# The controls whose columns NAME_i and NAME_q are I and Q, even with no problem to say so.
+USUAL_PAIRS = ("drive", "squeezing")
+QUADRATURE_COLUMNS = tuple(f"{name}_{part}" for name in USUAL_PAIRS for part in "iq")
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Pulse:
     """ε(t) = values[k] for edges[k] ≤ t < edges[k + 1].
 
-    `values` has a row for each interval and a column for each name in `controls`.
+    `values` has a row for each interval and a column for each name in `controls`. `pairs` names
+    the controls whose columns NAME_i and NAME_q are I and Q, besides the drive and the squeezing.
 
     >>> Pulse([0, 1, 3], [2.0, 1.0]).cost
     6.0
@@ -26,8 +29,16 @@ class Pulse:
     edges: Array
     values: Array
     controls: tuple[str, ...]
+    pairs: tuple[str, ...]
 
-    def __init__(self, edges: Any, values: Any, controls: Sequence[str] = ("drive",)) -> None:
+    def __init__(
+        self,
+        edges: Any,
+        values: Any,
+        controls: Sequence[str] = ("drive",),
+        *,
+        pairs: Collection[str] = (),
+    ) -> None:
         edges, values = real_array(edges, "pulse edges"), real_array(values, "pulse values")
         names = (controls,) if isinstance(controls, str) else tuple(controls)
         if values.ndim == 1:
@@ -48,6 +59,9 @@ class Pulse:
         object.__setattr__(self, "edges", edges)
         object.__setattr__(self, "values", values)
         object.__setattr__(self, "controls", names)
+        if lone := [name for name in pairs if not {f"{name}_i", f"{name}_q"} <= set(names)]:
+            raise InputError(f"pulse pairs: expected the columns {lone[0]}_i and {lone[0]}_q")
+        object.__setattr__(self, "pairs", tuple(name for name in pairs if name not in USUAL_PAIRS))
 
     @property
     def duration(self) -> float:
@@ -56,7 +70,15 @@ class Pulse:
     @property
     def cost(self) -> float:
         """∫ε² dt over all controls, where an I/Q pair stands for its carrier's ½(I² + Q²)."""
-        return float(np.diff(self.edges) @ self.values**2 @ cost_weights(self.controls))
+        halved = {f"{name}_{part}" for name in (*USUAL_PAIRS, *self.pairs) for part in "iq"}
+        weights = np.array([0.5 if name in halved else 1.0 for name in self.controls])
+        return float(np.diff(self.edges) @ self.values**2 @ weights)
+
+    def as_plain(self) -> dict[str, Any]:
+        """The constructor's arguments as plain data."""
+        arrays = {"edges": self.edges.tolist(), "values": self.values.tolist()}
+        pairs = {"pairs": list(self.pairs)} if self.pairs else {}
+        return {**arrays, "controls": list(self.controls), **pairs}
 
     def __getitem__(self, control: str) -> Array:
         if control not in self.controls:
@@ -95,10 +117,6 @@ def real_array(values: Any, name: str) -> Array:
     return array
 
 
-def cost_weights(columns: Sequence[str]) -> Array:
-    return np.array([0.5 if name in QUADRATURE_COLUMNS else 1.0 for name in columns])
-
-
 def midpoints(edges: Array) -> Array:
     return (edges[:-1] + edges[1:]) / 2
 
@@ -120,6 +138,13 @@ def averaged(edges: Array, values: Array, new_edges: Array) -> Array:
     means = np.diff(resampled, axis=0) / np.diff(new_edges)[:, None]
     # Differences of running sums can overshoot by round-off, and a limit must still hold.
     return np.clip(means, np.minimum(values.min(0), 0), np.maximum(values.max(0), 0))
+
+
+def joined_edges(edges: Array, more: Array) -> Array:
+    """The edges with those of `more` that lie clearly between them."""
+    after = np.searchsorted(edges, more).clip(1, len(edges) - 1)
+    distance = np.minimum(more - edges[after - 1], edges[after] - more)
+    return np.sort(np.append(edges, more[distance > 1e-12 * edges[-1]]))
 
 
 def subdivided(edges: Array, longest: float) -> tuple[Array, Array]:

@@ -4,17 +4,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from ergopulse._arrays import Array
+from ergopulse._figures import Figures, from_summary
 from ergopulse._problem.problem import Problem
 from ergopulse._pulse import Pulse
-
-FORMAT_VERSION = 1
 
 Columns = dict[str, Array]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Record:
-    """`curves` and `baseline_curves` hold "time" and the figures at those times.
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Record(Figures):
+    """`curves` and `baseline_curves` hold "time" and the figures then.
 
     `history` holds "value", "cost" and, for Krotov's method, "lambda". Row 0 is the start.
     """
@@ -25,3 +24,22 @@ class Record:
     curves: Columns
     baseline_curves: Columns
     history: Columns
+
+    def __init__(
+        self,
+        problem: Problem,
+        pulse: Pulse,
+        summary: dict[str, Any],
+        curves: Columns,
+        baseline_curves: Columns,
+        history: Columns,
+    ) -> None:
+        vars(self).update(
+            from_summary(summary),
+            problem=problem,
+            pulse=pulse,
+            summary=summary,
+            curves=curves,
+            baseline_curves=baseline_curves,
+            history=history,
+        )

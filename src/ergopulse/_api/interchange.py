@@ -8,15 +8,20 @@ from scipy import sparse
 
 from ergopulse._api.running import as_pulse, ready, serial_linear_algebra
 from ergopulse._arrays import Array, Sparse
-from ergopulse._errors import import_extra
-from ergopulse._problem.model import Model
+from ergopulse._errors import InputError, import_extra
+from ergopulse._network.setup import Setup
 from ergopulse._problem.problem import Problem, resolve
-from ergopulse._representations import ladders
-from ergopulse._representations.choosing import choose_space, full_operators
-from ergopulse._run.baseline import baseline
-from ergopulse._run.remarks import Remarks
-from ergopulse._run.simulating import fit
-from ergopulse._run.truncation import settle
+from ergopulse._pulse import Pulse, averaged, joined_edges
+from ergopulse._remarks import Remarks
+from ergopulse._replay.baseline import baseline
+from ergopulse._replay.fitting import fit
+from ergopulse._replay.knobs import first_cutoffs, knobs_of
+from ergopulse._replay.player import Player, Sized
+from ergopulse._replay.settling import Demand, settle
+from ergopulse._representations.arrangement import arrangement
+from ergopulse._representations.cutoffs import Cutoffs
+from ergopulse._representations.hilbert import Operators
+from ergopulse._representations.sizes import refuse_if_too_large
 
 
 @dataclass(frozen=True)
@@ -39,58 +44,72 @@ class QutipSystem:
 def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
     """The problem in the full tensor space, under the pulse or else the baseline.
 
-    The charger is subsystem 0. Oscillators get the `levels` of the problem, or as many as the
-    pulse needs. `pulse` is as for `simulate`.
+    Subsystems are the members of the charger, the battery and the parts, in that order.
+    Oscillators get the `levels` of the problem, or as many as the pulse needs.
+    `pulse` is as for `simulate`.
     """
     qutip = import_extra("qutip", "qutip")
     problem = ready(problem)
-    setup = resolve(problem)
-    with serial_linear_algebra():
-        if (steps := as_pulse(pulse, problem)) is None:
-            plain = baseline(setup)
-            sized, steps = plain.cutoff.setup, plain.steps or plain.pulse
-        else:
-            setup, steps = fit(problem, setup, steps, Remarks())
-            sized = settle(setup, steps).setup
-        if choose_space(sized) == "gaussian":
-            sized = settle(replace(sized, representation="full"), steps, 1e-7).setup
-        operators = full_operators(sized)
-
-    physics = sized.physics
-    hamiltonians, jumps, start = operators.hamiltonians, operators.jumps, operators.start
-    if isinstance(physics, Model):  # in the user's own order of subsystems
-        controls = (c.strength * physics.controls[c.name] for c in sized.channels)
-        hamiltonians, jumps, start = (physics.drift, *controls), physics.jumps, physics.start
-        dims, battery = list(physics.dims), list(physics.battery)
+    if (steps := as_pulse(pulse, problem)) is None:
+        setup, steps = baseline(resolve(problem)).played()
+        edges = joined_edges(steps.edges, setup.edges)
+        steps = setup.pulse(edges, averaged(steps.edges, steps.values, edges))
     else:
-        dims = [ladders.size(mode) for mode in (physics.charger, *physics.cells)]
-        battery = list(range(1, len(dims)))
+        setup, steps = fit(problem, resolve(problem), steps, Remarks())
+    with serial_linear_algebra():
+        sized = _in_the_full_space(setup, steps)
+        dynamics = sized.setup.dynamics
+        size = sized.size()  # only its operators are built, which take no more than a ket's
+        refuse_if_too_large(
+            arrangement(dynamics), size._replace(is_stored=False, coordinates=size.states)
+        )
+        operators = Operators(dynamics, arrangement(dynamics), sized.cutoffs, rank=0)
+    network, schedule = operators.network, sized.schedule(steps.edges)
+    dims = [sized.cutoffs.levels_of(group) for group in network.groups]
+    order = np.argsort(operators.battery_last)
 
-    def as_qobj(matrix: Sparse, dims: list[int] = dims) -> Any:
+    def as_qobj(matrix: Sparse, dims: list[int]) -> Any:
         right = dims if matrix.shape[1] > 1 else [1] * len(dims)
         return qutip.Qobj(sparse.csr_matrix(matrix, dtype=complex), dims=[dims, right])
 
+    def on_all(matrix: Sparse) -> Any:
+        return as_qobj(matrix[order][:, order] if matrix.shape[1] > 1 else matrix[order], dims)
+
     # Order 0 keeps the steps, where QuTiP's default would lay a spline through them.
     terms = [
-        [
-            as_qobj(term),
-            qutip.coefficient(np.append(values, values[-1]), tlist=steps.edges, order=0),
-        ]
-        for term, values in zip(hamiltonians[1:], steps.values.T, strict=True)
+        [on_all(term), qutip.coefficient(np.append(own, own[-1]), tlist=schedule.edges, order=0)]
+        for term, own in zip(
+            operators.hamiltonians[1:], schedule.played(steps.values).T, strict=False
+        )
     ]
-    (stored,) = operators.views["ergotropy"][0].hamiltonians
+    start = operators.start
     return QutipSystem(
-        hamiltonian=qutip.QobjEvo([as_qobj(hamiltonians[0]), *terms]),
-        start=as_qobj(start),
-        times=steps.edges.copy(),
-        jumps=[as_qobj(jump) for jump in jumps],
+        hamiltonian=qutip.QobjEvo([on_all(operators.hamiltonians[0]), *terms]),
+        start=on_all(start if network.starts_pure else start @ start.conj().T),
+        times=schedule.edges.copy(),
+        jumps=[on_all(jump) for jump in operators.jumps],
         options={
             "method": "dop853",
             "atol": 1e-13,
             "rtol": 1e-11,
             "nsteps": 10**6,
-            "max_step": np.diff(steps.edges).min(),
+            "max_step": np.diff(schedule.edges).min(),
         },
-        battery=battery,
-        battery_hamiltonian=as_qobj(stored, [dims[place] for place in battery]),
+        battery=list(network.cells),
+        battery_hamiltonian=as_qobj(operators.stored, [dims[place] for place in network.cells]),
     )
+
+
+def _in_the_full_space(setup: Setup, pulse: Pulse) -> Sized:
+    """With the levels that the pulse needs, found in the cheapest space that has levels."""
+    whole = replace(setup, representation="full")
+    if arrangement(setup.dynamics).is_moments:
+        cutoffs = settle(Player(), whole, pulse, Demand(tolerance=1e-7)).sized.cutoffs
+    elif knobs_of(whole, first_cutoffs(whole)):
+        found = settle(Player(), setup, pulse, Demand()).sized
+        if found.setup.representation == "moments":
+            raise InputError("the problem is too large for QuTiP: it has too many quanta")
+        cutoffs = found.cutoffs
+    else:
+        cutoffs = Cutoffs()
+    return Sized(whole, Cutoffs(cutoffs.levels, halvings=cutoffs.halvings))

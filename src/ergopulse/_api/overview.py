@@ -1,10 +1,16 @@
 """A result as a short table, for a terminal or a notebook."""
 
+from collections.abc import Iterator, Mapping
 from html import escape
 from typing import Any, NamedTuple
 
 from ergopulse._problem.display import display_of
+from ergopulse._problem.problem import resolve
 from ergopulse._record import Record
+from ergopulse._report.truncations import cutoff_words
+
+# Within this relative error, figures count as exact.
+_EXACT = 1e-8
 
 
 class Overview(NamedTuple):
@@ -30,63 +36,83 @@ class Overview(NamedTuple):
 
 
 def overview(record: Record) -> Overview:
-    summary, display = record.summary, display_of(record.problem)
-    own = "optimised" if summary["method"] else "pulse"
-    columns = {
-        "baseline" if summary["is_baseline"] else own: summary,
-        "baseline": summary if summary["is_baseline"] else summary["baseline"],
-        "best sinusoid": summary["sinusoid"],
-        "after hold": summary["after_hold"],
-        "lab frame": summary["lab_frame"],
+    display = display_of(record.problem)
+    own = "baseline" if record.is_baseline else "optimised" if record.method else "pulse"
+    columns: dict[str, Mapping[str, Any] | None] = {
+        own: record.summary,
+        "best sinusoid": record.sinusoid,
+        "baseline": record.summary if record.is_baseline else record.baseline,
+        "after hold": record.after_hold,
+        "lab frame": record.lab_frame,
     }
+    if record.problem.goal.after_hold:  # that is where the rivals are judged too
+        for title, rival in (("sinusoid", record.sinusoid), ("baseline", record.baseline)):
+            if rival and not record.is_baseline:
+                columns[f"{title}, held"] = rival.after_hold
     shown = {title: figures for title, figures in columns.items() if figures}
     names = ["energy", "ergotropy", "cell_ergotropy", "collective_ergotropy", "fidelity", "leakage"]
     rows = [
         [name.replace("_", " "), *(_number(figures.get(name)) for figures in shown.values())]
         for name in names
-        if summary[name] is not None
-        and (not name.endswith("_ergotropy") or summary[name] != summary["ergotropy"])
+        if (value := getattr(record, name)) is not None
+        and (not name.endswith("_ergotropy") or value != record.ergotropy)
     ]
     costs = [figures.get("cost") for figures in shown.values()]
     rows.append([display.label("cost"), *(_number(cost, display.time_scale) for cost in costs)])
-    return Overview(["", *shown], rows, _facts(record))
+    return Overview(["", *shown], rows, [*_comparisons(record), *_accuracy(record), *_run(record)])
 
 
-def _facts(record: Record) -> list[str]:
-    summary, display = record.summary, display_of(record.problem)
-    facts = []
-    gains = {"ergotropy, α_E": summary["alpha_ergotropy"], "cost, α_W": summary["alpha_cost"]}
-    if not summary["is_baseline"] and any(gain is not None for gain in gains.values()):
-        words = [f"{name} = {gain:+.1f} %" for name, gain in gains.items() if gain is not None]
-        facts.append(f"Against the baseline: {'; '.join(words)}.")
-    if robust := summary["robust"]:
-        where = ", ".join(f"{key} = {value}" for key, value in robust["worst_at"].items())
-        facts.append(
-            f"Ensemble: mean {robust['mean']:.6g}, worst {robust['worst']:.6g} at {where}."
+def _comparisons(record: Record) -> Iterator[str]:
+    if gain := record.gain:
+        rival = "best sinusoid" if gain.over == "sinusoid" else gain.over
+        yield (
+            f"Gain over the best rival within the same limits, the {rival}: "
+            f"{gain.per_cent:+.1f} % in {gain.figure.replace('_', ' ')}."
         )
-    if bound := summary["bound"]:
-        facts.append(
-            f"Proven bound on the {summary['goal']} at this cost: {bound['value']:.7g} "
-            f"(relative gap {max(bound['gap'], 0):.1e})."
+    gains = {"ergotropy, α_E": record.alpha_ergotropy, "cost, α_W": record.alpha_cost}
+    words = [f"{name} = {gain:+.1f} %" for name, gain in gains.items() if gain is not None]
+    breaks = " and ".join(record.baseline_breaks)
+    if words and not record.is_baseline:
+        caveat = f", which breaks the limits ({breaks})" * bool(breaks)
+        yield f"Against the baseline{caveat}: {'; '.join(words)}."
+    elif breaks:
+        yield f"The baseline breaks the limits ({breaks})."
+    if robust := record.robust:
+        where = ", ".join(f"{key} = {value}" for key, value in robust.worst_at.items())
+        yield f"Ensemble: mean {robust.mean:.6g}, worst {robust.worst:.6g} at {where}."
+    if bound := record.bound:
+        yield (
+            f"Proven bound on the {record.goal} at this cost: {bound.value:.7g} "
+            f"(relative gap {max(bound.gap, 0):.1e})."
         )
-    if lab := summary["lab_frame"]:
+
+
+def _accuracy(record: Record) -> Iterator[str]:
+    if lab := record.lab_frame:
         # The replay itself is good to about 1e-6.
-        error = f"{lab['error']:.1e}" if lab["error"] > 3e-6 else "less than 3e-06"
-        facts.append(f"The rotating frame errs by {error} in the ergotropy.")
-    if (cutoff := summary["cutoff"]) and cutoff["error"] is not None:
-        facts.append(
-            f"Levels: {cutoff['charger']} in the charger, {cutoff['battery']} in each cell; more "
-            f"change the figures by {cutoff['error']:.0e}."
-        )
-    duration = f"{summary['duration'] / display.time_scale:.6g} {display.time_unit}".strip()
-    facts.append(
-        f"Duration {duration} in {summary['steps']} steps; representation: "
-        f"{summary['representation']}, {summary['dimension']} coordinates."
+        error = f"{lab.error:.1e}" if lab.error > 3e-6 else "less than 3e-06"
+        yield f"The rotating frame errs by {error} in the ergotropy."
+    if (cutoff := record.cutoff) and cutoff.error is not None:
+        yield f"Cutoffs: {cutoff_words(cutoff)}; more change the figures by {cutoff.error:.0e}."
+    estimate, unit = record.error_estimate, max(record.energy, resolve(record.problem).network.gap)
+    if estimate is None and "error_estimate" in record.summary:
+        yield "The figures are approximate, and their error is not known."
+    elif estimate is not None and estimate > _EXACT * unit:
+        yield f"The figures are approximate: the ergotropy may be off by {estimate:.0e}."
+    if record.ergotropy_is_lower_bound:
+        yield "The ergotropy is a lower bound."
+
+
+def _run(record: Record) -> Iterator[str]:
+    display = display_of(record.problem)
+    duration = f"{record.duration / display.time_scale:.6g} {display.time_unit}".strip()
+    yield (
+        f"Duration {duration} in {record.steps} steps; representation: "
+        f"{record.representation}, {record.dimension} coordinates."
     )
-    if summary["method"]:
-        iterations = f", {summary['iterations']} iterations" * (summary["method"] != "exact")
-        facts.append(f"Method {summary['method']}{iterations}. {summary['message']}")
-    return facts
+    if record.method:
+        iterations = f", {record.iterations} iterations" * (record.method != "exact")
+        yield f"Method {record.method}{iterations}. {record.message}"
 
 
 def _number(value: Any, scale: float = 1.0) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ergopulse._api.overview import overview
 from ergopulse._files import netcdf
@@ -21,31 +21,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class _Group(dict[str, Any]):
-    """A group of figures, by key or by attribute."""
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in self:
-            raise AttributeError(f"no figure {name!r} here; there are {', '.join(self)}")
-        return self[name]
-
-
 class Result(Record):
-    """A pulse with its figures. Each entry of `summary` is an attribute too.
+    """A pulse with its figures. Each is an attribute, and an entry of `summary`.
 
     `problem` is the whole problem and `pulse` the pulse. `curves` and `baseline_curves` map
     "time" and each figure to arrays, and `history` does so for "value", "cost" and "lambda".
     """
-
-    def __getattr__(self, name: str) -> Any:
-        summary = self.__dict__.get("summary", {})
-        key = "lambda" if name == "lambda_" else name
-        if key not in summary:
-            raise AttributeError(f"a result has no figure called {name!r}")
-        return _Group(summary[key]) if isinstance(summary[key], dict) else summary[key]
-
-    def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *self.summary]
 
     def __repr__(self) -> str:
         return overview(self).as_text()
@@ -77,7 +58,7 @@ def reserved(folder: Path, *, overwrite: bool) -> Iterator[Callable[[Record], No
         write_files(folder, result_files(record))
         # Left in place, the search of the replaced result would be resumed over this one.
         search = stored_checkpoint(folder)
-        if search and (search.problem != record.problem or record.summary["method"] is None):
+        if search and (search.problem != record.problem or record.method is None):
             discard(folder, [CHECKPOINT_FILE])
 
     with owning(folder):
@@ -86,7 +67,8 @@ def reserved(folder: Path, *, overwrite: bool) -> Iterator[Callable[[Record], No
 
 
 def as_result(record: Record) -> Result:
-    return Result(**vars(record))
+    curves = record.curves, record.baseline_curves
+    return Result(record.problem, record.pulse, record.summary, *curves, record.history)
 
 
 def result_files(record: Record, *, with_plot: bool = True) -> dict[str, bytes]:

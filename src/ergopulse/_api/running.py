@@ -29,11 +29,14 @@ from ergopulse._problem.problem import Problem, resolve
 from ergopulse._problem.tables import Method
 from ergopulse._pulse import Pulse, real_array
 from ergopulse._record import Record
-from ergopulse._run import optimizing, planning, simulating
+from ergopulse._replay.player import Player
+from ergopulse._report import assessment, outcome
+from ergopulse._search.durations import find_pulse
+from ergopulse._search.plan import Plan, make_plan
 
 
 def simulate(problem: Problem, pulse: Any = None, *, lab_frame: bool = False) -> Result:
-    """The figures of a pulse, or of the paper's baseline if there is none.
+    """The figures of a pulse, or of the baseline if there is none.
 
     `pulse` is a `Pulse`, the path of a pulse file, or an array with a row for each of any number
     of equal steps. `lab_frame` also replays an I/Q pulse without the rotating-wave approximation.
@@ -43,10 +46,9 @@ def simulate(problem: Problem, pulse: Any = None, *, lab_frame: bool = False) ->
     0.788724
     """
     problem = ready(problem)
+    played, player = as_pulse(pulse, problem), Player(_limits.usable_cores())
     with serial_linear_algebra():
-        return _delivered(
-            simulating.simulate(problem, as_pulse(pulse, problem), lab_frame=lab_frame)
-        )
+        return _delivered(assessment.simulate(problem, played, player, lab_frame=lab_frame))
 
 
 def optimize(
@@ -77,7 +79,7 @@ def optimize(
         problem = problem.replace({"method.name" if isinstance(method, str) else "method": method})
     every = checked("checkpoint_every", number("not negative"), checkpoint_every)
     threads = core_count("threads", threads)
-    plan = planning.plan(problem, lab_frame=lab_frame)
+    plan = make_plan(problem, lab_frame=lab_frame)
     early = list(plan.remarks.warnings)
     with output_folder(output, resume, overwrite) as folder:
         if folder:
@@ -92,22 +94,23 @@ def optimize(
     return _delivered(record, early)
 
 
-def _search(plan: planning.Plan, keeper: Checkpointer, folder: Path | None, threads: int) -> Record:
-    with keeper.guarding(partial(_save_best_so_far, plan, keeper.journal, folder)):
-        solution = optimizing.find_pulse(plan, keeper.journal, threads)
-        record = optimizing.report(plan, solution, keeper.journal)
+def _search(plan: Plan, keeper: Checkpointer, folder: Path | None, threads: int) -> Record:
+    player = Player(threads)
+    with keeper.guarding(partial(_save_best_so_far, plan, keeper.journal, player, folder)):
+        solution = find_pulse(plan, keeper.journal, player)
+        record = outcome.report(plan, solution, keeper.journal, player)
         if folder:
             write_files(folder, keeper.files() | result_files(record))
     return record
 
 
-def _save_best_so_far(plan: planning.Plan, journal: Journal, folder: Path | None) -> None:
+def _save_best_so_far(plan: Plan, journal: Journal, player: Player, folder: Path | None) -> None:
     # A finished result is worth more than the start of one that was to replace it.
     if not folder or not journal.climbs or _stored_finished(folder):
         return
     announce("saving", "the best pulse so far with its figures; a second interrupt skips this")
     try:
-        write_files(folder, result_files(optimizing.report_interrupted(plan, journal)))
+        write_files(folder, result_files(outcome.report_interrupted(plan, journal, player)))
     except (InputError, RunError) as error:
         announce("skipped", f"the best pulse so far, since {error}")
 
@@ -128,7 +131,7 @@ def as_pulse(pulse: Any, problem: Problem) -> Pulse | None:
     if isinstance(pulse, str | PathLike):
         return load_pulse(pulse, problem)
     setup, values = resolve(problem), np.atleast_1d(real_array(pulse, "pulse"))
-    return Pulse(np.linspace(0, setup.duration, len(values) + 1), values, setup.columns)
+    return setup.pulse(np.linspace(0, setup.duration, len(values) + 1), values)
 
 
 def core_count(name: str, wanted: int | None) -> int:
@@ -160,7 +163,7 @@ def _blas() -> Any:
 
 
 def _delivered(record: Record, said: Collection[str] = ()) -> Result:
-    _warn([message for message in record.summary["warnings"] if message not in said], stacklevel=4)
+    _warn([message for message in record.warnings if message not in said], stacklevel=4)
     return as_result(record)
 
 
@@ -171,19 +174,14 @@ def _warn(messages: list[str], stacklevel: int) -> None:
 
 def _stored_finished(folder: Path) -> Record | None:
     stored = stored_record(folder)
-    return None if stored is None or stored.summary["status"] == "interrupted" else stored
+    return None if stored is None or stored.status == "interrupted" else stored
 
 
 def _finished(folder: Path, problem: Problem, lab_frame: bool) -> Record | None:
     """The stored result, if it is the whole answer to this very problem."""
     if (stored := _stored_finished(folder)) is None:
         return None
-    summary = stored.summary
-    if (
-        stored.problem != problem
-        or not summary["method"]
-        or (lab_frame and not summary["lab_frame"])
-    ):
+    if stored.problem != problem or not stored.method or (lab_frame and not stored.lab_frame):
         return None
     # A kill may have come between two of its files.
     if torn := [n for n in RESULT_FILES if drafts_of(folder / n) or not (folder / n).exists()]:

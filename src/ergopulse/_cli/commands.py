@@ -67,6 +67,12 @@ def init(
 
 
 @app.command()
+def describe(problem: ProblemFile, settings: Settings = None) -> None:
+    """Print the model as it is understood, and its representation. It runs nothing."""
+    print(ep.describe(ep.load(problem, options.changes(settings))))
+
+
+@app.command()
 def optimize(
     problem: ProblemFile,
     output: Output,
@@ -109,7 +115,7 @@ def simulate(
     lab_frame: LabFrame = False,
     as_json: Json = False,
 ) -> None:
-    """Play a pulse, or the paper's baseline, and report its figures."""
+    """Play a pulse, or the baseline, and report its figures."""
     from ergopulse._api.progress import listening
     from ergopulse._api.result import reserved
 

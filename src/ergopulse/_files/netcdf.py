@@ -16,11 +16,12 @@ import numpy as np
 
 from ergopulse._arrays import Array
 from ergopulse._errors import InputError
+from ergopulse._figures import FORMAT_VERSION
 from ergopulse._files.interrupts import uninterrupted
 from ergopulse._journal import Climb
 from ergopulse._problem.problem import Problem
 from ergopulse._pulse import Pulse
-from ergopulse._record import FORMAT_VERSION, Record
+from ergopulse._record import Record
 from ergopulse._version import __version__
 
 if TYPE_CHECKING:
@@ -162,6 +163,7 @@ def record_dataset(record: Record) -> Dataset:
         **stamp("result"),
         "problem": json.dumps(record.problem.to_dict()),
         "summary": json.dumps(record.summary),
+        "pairs": json.dumps(pulse.pairs),
         "seed": record.problem.method.seed,
         "coordinates": "t_start t_end",
     }
@@ -178,9 +180,11 @@ def read_record(path: Path) -> Record:
             }
 
         edges = np.append(dataset.array("t_start")[:1], dataset.array("t_end"))
+        columns = list(map(str, dataset.array("control")))
+        pairs = json.loads(dataset.attrs.get("pairs", "[]"))
         return Record(
             problem=Problem(**json.loads(dataset.attrs["problem"])),
-            pulse=Pulse(edges, dataset.array("pulse"), list(map(str, dataset.array("control")))),
+            pulse=Pulse(edges, dataset.array("pulse"), columns, pairs=pairs),
             summary=json.loads(dataset.attrs["summary"]),
             curves=along("time", ""),
             baseline_curves=along("baseline_time", "baseline_"),

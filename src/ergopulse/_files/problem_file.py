@@ -4,6 +4,7 @@ import re
 import tomllib
 from collections.abc import Collection, Mapping
 from importlib.resources import files
+from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,9 @@ from ergopulse import _limits
 from ergopulse._errors import InputError, suggestion
 from ergopulse._files.pulse_file import read_pulse
 from ergopulse._files.text import PathName, read_text
+from ergopulse._network.setup import Signal
 from ergopulse._problem.problem import Problem, resolve, with_changes
+from ergopulse._problem.resolving import SHAPE_COLUMNS
 from ergopulse._problem.table import KeyFault
 
 _CAPITALISED_FLAG = re.compile(r"(?im)^([^#\"'\n]*=[ \t]*)(true|false)\b")
@@ -20,13 +23,13 @@ _CAPITALISED_FLAG = re.compile(r"(?im)^([^#\"'\n]*=[ \t]*)(true|false)\b")
 def load(path: PathName, changes: Mapping[str, Any] | None = None) -> Problem:
     """Read a problem file. `changes` overrides dotted keys, as `--set` does.
 
-    A pulse file named as a guess is read too: relative to the problem file, or to the working
-    directory if `changes` names it.
+    A pulse file named as a guess, baseline or shape is read too: relative to the problem file, or
+    to the working directory if `changes` names it.
     """
     tables = _parse(read_text(path, _limits.PROBLEM_FILE_BYTES), str(path))
     changes = changes or {}
     problem = Problem(**with_changes(tables, changes))
-    typed = {value for value in changes.values() if isinstance(value, str)}
+    typed = {fspath(value) for value in changes.values() if isinstance(value, str | PathLike)}
     return with_guesses_read(problem, Path(path).parent, typed)
 
 
@@ -34,18 +37,24 @@ def with_guesses_read(
     problem: Problem, folder: Path = Path(), typed: Collection[str] = ()
 ) -> Problem:
     """The problem with its pulse files inlined, so that it is whole wherever it is sent."""
-    if not any(isinstance(control.guess, str) for control in problem.controls.values()):
-        return problem
     setup, pulses = resolve(problem), {}
-    for channel in setup.channels:
-        if isinstance(channel.guess, str):
-            key = f"controls.{channel.name}.guess"
-            path = Path(channel.guess) if channel.guess in typed else folder / channel.guess
+    signals: list[tuple[str, Signal | None, tuple[str, ...]]] = [
+        (f"controls.{channel.name}.{field}", signal, channel.columns)
+        for channel in setup.channels
+        for field, signal in (("guess", channel.guess), ("baseline", channel.baseline))
+    ]
+    shaped = [name for name, term in problem.terms.items() if term.shape is not None]
+    for name, shape in zip(shaped, setup.shapes, strict=True):
+        signals.append((f"terms.{name}.shape", shape, SHAPE_COLUMNS))
+    for key, signal, columns in signals:
+        if isinstance(signal, str):
+            path = Path(signal) if signal in typed else folder / signal
             try:
-                pulses[key] = read_pulse(path, channel.columns, setup.duration)
+                pulses[key] = read_pulse(path, columns, setup.duration)
             except InputError as error:
-                raise KeyFault((key, str(error))) from None
-    return problem.replace(pulses)
+                hint = "" if path.suffix or path.exists() else "; a formula may use only t and tau"
+                raise KeyFault((key, f"{error}{hint}")) from None
+    return problem.replace(pulses) if pulses else problem
 
 
 def example(name: str) -> Problem:

@@ -28,7 +28,12 @@ def pulse_csv(pulse: Pulse) -> bytes:
 def load_pulse(path: PathName, problem: Problem) -> Pulse:
     """Read a pulse file. The problem tells what a file without a header or an end time means."""
     setup = resolve(problem)
-    return read_pulse(path, setup.columns, setup.duration)
+    pulse = read_pulse(path, setup.columns, setup.duration)
+    found = set(pulse.controls)
+    pairs = [
+        c.name for c in setup.channels if c.harmonic and {f"{c.name}_i", f"{c.name}_q"} <= found
+    ]
+    return Pulse(pulse.edges, pulse.values, pulse.controls, pairs=pairs)
 
 
 def read_pulse(path: PathName, columns: Sequence[str], duration: float) -> Pulse:

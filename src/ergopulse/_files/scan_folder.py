@@ -11,12 +11,12 @@ from typing import Any
 
 from ergopulse import _limits
 from ergopulse._errors import InputError
+from ergopulse._figures import FORMAT_VERSION
 from ergopulse._files import netcdf
 from ergopulse._files.matching import differences
 from ergopulse._files.result_folder import CHECKPOINT_FILE, RESULT_FILES, has_spent_checkpoint
 from ergopulse._files.writing import discard, json_bytes, write_files
 from ergopulse._problem.problem import Problem, grid_points
-from ergopulse._record import FORMAT_VERSION
 
 MANIFEST_FILE = "scan.json"
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ergopulse._errors import InputError
+from ergopulse._figures import FORMAT_VERSION
 from ergopulse._files import netcdf
 from ergopulse._files.matching import differences
 from ergopulse._files.result_folder import CHECKPOINT_FILE, RESULT_FILES
@@ -14,7 +15,6 @@ from ergopulse._files.scan_folder import Design, point_folder
 from ergopulse._files.writing import discard, json_bytes, write_files
 from ergopulse._problem.problem import Problem
 from ergopulse._pulse import Pulse
-from ergopulse._record import FORMAT_VERSION
 
 NOT_COMPUTED = "Not computed yet."
 

@@ -1,49 +1,54 @@
 """The figures that a representation defines, by their names in the summary."""
 
-from typing import Protocol
+from typing import Any
 
 from ergopulse._arrays import Array
-from ergopulse._goals.matrices import MatrixErgotropy, matrix_statistics
 from ergopulse._goals.moments import (
     GaussianErgotropy,
     GaussianFidelity,
     gaussian_statistics,
     is_lower_bound,
 )
-from ergopulse._representations.choosing import Representation
+from ergopulse._goals.spectral import ViewErgotropy, WholeErgotropy, spectral_statistics
+from ergopulse._representations import views
+from ergopulse._representations.base import Representation
 from ergopulse._representations.gaussian import Gaussian
+from ergopulse._representations.moments import Moments
+from ergopulse._representations.observable import Figure
+from ergopulse._representations.quantum import Quantum
+
+_STATISTICS = ("energy_variance", "entropy", "incoherent_ergotropy")
 
 
-class Figure(Protocol):
-    def values(self, states: Array) -> Array:
-        """The figure for each row of states."""
-
-    def value_and_costate(self, state: Array) -> tuple[float, Array]:
-        """The figure and its gradient by the state vector."""
-
-
-def figures_of(representation: Representation) -> dict[str, Figure]:
+def figures_of(space: Representation) -> dict[str, Figure]:
     """Figures that coincide, such as the three ergotropies of one cell, are one object."""
-    state, observables = representation.state, representation.observables
     figures: dict[str, Figure] = {
-        name: observables[name] for name in ("energy", "fidelity") if name in observables
+        k: space.observables[k] for k in ("energy", "fidelity") if k in space.observables
     }
-    shared: dict[int, Figure] = {}
-    if isinstance(state, Gaussian):
-        if state.target is not None:
-            figures["fidelity"] = GaussianFidelity(state, state.target)
-        for name, modes in state.views.items():
-            figures[name] = shared.setdefault(id(modes), GaussianErgotropy(state, modes))
-    else:
-        for name, views in state.operators.views.items():
-            figures[name] = shared.setdefault(id(views), MatrixErgotropy(state, views))
+    if isinstance(space, Gaussian):
+        if space.target is not None and not isinstance(space, Moments):
+            figures["fidelity"] = GaussianFidelity(space, space.target)
+        shared: dict[int, Figure] = {}
+        for name, modes in space.views.items():
+            figures[name] = shared.setdefault(id(modes), GaussianErgotropy(space, modes))
+        return figures
+    assert isinstance(space, Quantum)
+    operators, network = space.operators, space.operators.network
+    figures["ergotropy"] = whole = WholeErgotropy(space)
+    if network.cell_count == 1:
+        return figures | {"cell_ergotropy": whole, "collective_ergotropy": whole}
+    if views.has_cells(network):
+        figures["cell_ergotropy"] = ViewErgotropy(space, lambda: operators.cells)
+    if views.ladder_gap(network) is not None:
+        figures["collective_ergotropy"] = ViewErgotropy(space, lambda: operators.ladder)
     return figures
 
 
-def statistics(representation: Representation, vector: Array) -> dict[str, float | bool | None]:
-    """What is reported of the final state alone."""
-    state = representation.state
-    if isinstance(state, Gaussian):
-        bounded = is_lower_bound(state, vector)
-        return {**gaussian_statistics(state, vector), "ergotropy_is_lower_bound": bounded}
-    return {**matrix_statistics(state, vector), "ergotropy_is_lower_bound": False}
+def statistics(space: Representation, state: Array) -> dict[str, Any]:
+    """What is reported of the final state alone. Moments alone determine none of it."""
+    if isinstance(space, Gaussian):
+        known = {} if isinstance(space, Moments) else gaussian_statistics(space, state)
+        bounded = is_lower_bound(space, state)
+        return {**dict.fromkeys(_STATISTICS), **known, "ergotropy_is_lower_bound": bounded}
+    assert isinstance(space, Quantum)
+    return {**spectral_statistics(space, state), "ergotropy_is_lower_bound": False}

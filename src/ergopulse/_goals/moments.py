@@ -6,15 +6,20 @@ from scipy.special import xlogy
 from ergopulse._arrays import Array
 from ergopulse._errors import RunError
 from ergopulse._measures import (
+    passive_energies,
     photon_distribution,
     symplectic_gradient,
     symplectic_spectrum,
 )
-from ergopulse._representations.gaussian import Gaussian, ModeView
+from ergopulse._representations.gaussian import Gaussian
+from ergopulse._representations.mode_views import ModeView
+from ergopulse._representations.moments import Moments
 
 # A covariance is known to a relative 1e-12 or so. Its smallest direction, on which the passive
 # energy rests, keeps enough digits only while its largest is less than this many times as big.
 _LARGEST_STRETCH = 1e10
+# Below this, a mode's occupation is round-off, which a million like modes would add up.
+_ROUND_OFF = 1e-13
 
 
 class GaussianErgotropy:
@@ -25,35 +30,45 @@ class GaussianErgotropy:
     """
 
     def __init__(self, state: Gaussian, views: tuple[ModeView, ...]) -> None:
-        self._state = state
-        self._views = [
-            (*_quadratures(view), np.linalg.eigvalsh(view.hamiltonian)) for view in views
-        ]
+        self._state, self._views = state, views
 
     def values(self, states: Array) -> Array:
-        all_means, all_covariances = self._state.moments(states)
+        moments = self._state.moments(states)
         total = np.zeros(len(states))
-        for select, form, frequencies in self._views:
-            means, covariance = all_means @ select.T, select @ all_covariances @ select.T
-            shaped = (
-                np.einsum("ij,tij->t", form, covariance) / 2 - _spectrum(covariance) @ frequencies
-            )
-            total += ((means @ form) * means).sum(1) / 2 + np.maximum(shaped, 0)
+        for view in self._views:
+            spectra, displaced, shaped = [], 0.0, 0.0
+            for part in view.sets:
+                means, covariance = part.moments(*moments)
+                spectra.append(_spectrum(covariance))
+                displaced += part.copies * ((means @ part.form) * means).sum(1) / 2
+                shaped += part.copies * np.einsum("ij,tij->t", part.form, covariance) / 2
+            values = np.hstack(spectra)
+            passive = (values * _prices(view, values)).sum(1)
+            total += view.times * (displaced + np.maximum(shaped - passive, 0))
         return total
 
     def value_and_costate(self, state: Array) -> tuple[float, Array]:
         value = float(self.values(state[None])[0])
-        means, covariance = self._state.moments(state)
-        weights = self.means_form()
-        by_covariance = weights.copy()
-        for select, _, frequencies in self._views:
-            passive = symplectic_gradient(select @ covariance @ select.T, frequencies)
-            by_covariance -= select.T @ passive @ select
-        return value, self._state.costate(2 * weights @ means, by_covariance)
+        moments = self._state.moments(state)
+        by_means, by_covariance = map(np.zeros_like, moments)
+        for view in self._views:
+            own = [part.moments(*moments) for part in view.sets]
+            prices = _prices(view, np.hstack([symplectic_spectrum(matrix) for _, matrix in own]))
+            for part, (means, covariance) in zip(view.sets, own, strict=True):
+                paid, prices = np.split(prices, [len(part.frequencies)])
+                slope = part.copies * part.form / 2 - symplectic_gradient(covariance, paid)
+                by_means += view.times * part.copies * means @ part.form @ part.select
+                by_covariance += view.times * sum(rows.T @ slope @ rows for rows in part.sources)
+        return value, self._state.costate(by_means, by_covariance, state)
 
-    def means_form(self) -> Array:
-        """W, where the figure is rᵀWr plus a function of the covariance."""
-        return np.sum([select.T @ form @ select / 2 for select, form, _ in self._views], axis=0)
+    def means_form(self) -> tuple[Array, Array]:
+        """W and c, where the figure is (r − c)ᵀW(r − c) plus a function of the covariance."""
+        form, pull = np.zeros((self._state.means,) * 2), np.zeros(self._state.means)
+        for view in self._views:
+            for part in view.sets:
+                weighted = view.times * part.copies * part.select.T @ part.form / 2
+                form, pull = form + weighted @ part.select, pull + weighted @ part.centre
+        return form, np.linalg.lstsq(form, pull)[0]
 
 
 class GaussianFidelity:
@@ -72,7 +87,8 @@ class GaussianFidelity:
         difference, joint = self._against_target(state)
         inverse = np.linalg.inv(joint)
         pulled = inverse @ difference
-        return value, value * self._state.costate(-pulled, (np.outer(pulled, pulled) - inverse) / 2)
+        by_covariance = (np.outer(pulled, pulled) - inverse) / 2
+        return value, value * self._state.costate(-pulled, by_covariance)
 
     def means_form(self, state: Array) -> Array:
         """W, where the figure rises with δᵀWδ at this state's covariance."""
@@ -85,38 +101,49 @@ class GaussianFidelity:
 
 
 def gaussian_statistics(state: Gaussian, vector: Array) -> dict[str, float | None]:
-    """As `matrix_statistics`. Dephasing needs the photon numbers, known for a single mode."""
+    """As `spectral_statistics`. Dephasing needs the photon numbers, known for a single mode."""
     (view,) = state.views["ergotropy"]
-    select, form = _quadratures(view)
-    all_means, all_covariances = state.moments(vector)
-    means, covariance = select @ all_means, select @ all_covariances @ select.T
-    shaped = form @ covariance
-    variance = np.trace(shaped @ shaped) / 2 - np.trace(form @ form) / 8
-    variance += means @ shaped @ form @ means
-    thermal = np.maximum(_spectrum(covariance) - 0.5, 0)
+    variance = mixedness = 0.0
+    for part in view.sets:
+        means, covariance = part.moments(*state.moments(vector))
+        shaped = part.form @ covariance
+        own = np.trace(shaped @ shaped) / 2 - np.sum(part.frequencies**2) / 4
+        variance += part.copies * (own + means @ shaped @ part.form @ means)
+        thermal = _spectrum(covariance) - 0.5
+        thermal *= thermal > _ROUND_OFF
+        mixedness += part.copies * (xlogy(thermal + 1, thermal + 1) - xlogy(thermal, thermal)).sum()
     incoherent = None
-    if len(means) == 2 and (distribution := photon_distribution(means, covariance)):
+    is_plain = state.network.cell_count == 1 and np.array_equal(
+        part.form, part.form[0, 0] * np.eye(2)
+    )
+    if is_plain and (distribution := photon_distribution(means, covariance)):
         numbers, weights = distribution
         ranked = np.sort(weights)[::-1]
-        incoherent = max(float(numbers @ weights - np.arange(len(ranked)) @ ranked), 0.0)
+        quanta = float(numbers @ weights - np.arange(len(ranked)) @ ranked)
+        incoherent = max(float(part.form[0, 0]) * quanta, 0.0)
     return {
         "energy_variance": max(float(variance), 0.0),
-        "entropy": float((xlogy(thermal + 1, thermal + 1) - xlogy(thermal, thermal)).sum()),
+        "entropy": float(mixedness),
         "incoherent_ergotropy": incoherent,
     }
 
 
 def is_lower_bound(state: Gaussian, vector: Array) -> bool:
-    """Whether other unitaries might draw more: with several modes, unless the battery is pure."""
-    (view,) = state.views["ergotropy"]
-    select, _ = _quadratures(view)
-    covariance = select @ state.moments(vector)[1] @ select.T
-    return len(select) > 2 and bool(_spectrum(covariance)[0] > 0.5 + 1e-9)
+    """Whether other unitaries might draw more: unless the battery is pure, or one Gaussian mode."""
+    moments = state.moments(vector)
+    sets = state.views["ergotropy"][0].sets
+    is_mixed = any(_spectrum(part.moments(*moments)[1])[0] > 0.5 + 1e-9 for part in sets)
+    return is_mixed and (state.network.cell_count > 1 or isinstance(state, Moments))
 
 
-def _quadratures(view: ModeView) -> tuple[Array, Array]:
-    """The view's quadratures in terms of the device's, and h of its Hamiltonian ½ rᵀhr."""
-    return np.kron(np.eye(2), view.modes), np.kron(np.eye(2), view.hamiltonian)
+def _prices(view: ModeView, values: Array) -> Array:
+    """For each symplectic eigenvalue, the sum of the frequencies that its copies are put on."""
+    frequencies = np.concatenate([part.frequencies for part in view.sets])
+    if len(view.sets) == 1:
+        return frequencies[::-1]
+    copies = np.concatenate([np.full(len(part.frequencies), part.copies) for part in view.sets])
+    order = np.argsort(frequencies)
+    return copies * passive_energies(values * copies, copies, frequencies[order], copies[order])
 
 
 def _spectrum(covariance: Array) -> Array:

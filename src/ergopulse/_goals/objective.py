@@ -1,22 +1,30 @@
-"""All that a method sees: a linear system, and a goal with its co-state."""
+"""All that a method sees: systems to propagate, and a goal with its co-state."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ergopulse._arrays import Array
 from ergopulse._errors import InputError
-from ergopulse._goals.figures import Figure, figures_of
+from ergopulse._goals.figures import figures_of
 from ergopulse._goals.moments import GaussianErgotropy, GaussianFidelity
+from ergopulse._network.setup import Setup
+from ergopulse._propagation.propagator import Propagator
 from ergopulse._propagation.system import LinearSystem, side_by_side
-from ergopulse._representations.choosing import Representation
+from ergopulse._representations.base import Representation, Sweeper
 from ergopulse._representations.gaussian import Gaussian
-
-Goal = Callable[[Array], tuple[float, Array]]
+from ergopulse._representations.observable import Figure
 
 # A Gaussian co-state's covariance grows as exp(γτ), and past this it loses too many digits.
 _LARGEST_COSTATE_GROWTH = 20.0
+_WHY_UNDEFINED = {
+    "fidelity": "its highest level is degenerate, so give the model a target; or only its moments "
+    "are known",
+    "cell_ergotropy": "its Hamiltonian is not a sum over cells",
+    "collective_ergotropy": "that needs qubits or Gaussian oscillators of one frequency, "
+    "with no energy counted between them",
+}
 
 
 @dataclass(frozen=True)
@@ -40,62 +48,120 @@ class Quadratic:
 
 
 @dataclass(frozen=True)
-class Objective:
-    """`lead_in` is what to climb first where the goal is zero and flat."""
+class Member:
+    """One system of an ensemble, or all as one. `propagator` is as a representation's.
 
-    system: LinearSystem
-    goal: Goal
-    lead_in: Goal | None = None
+    `lead_in` is what to climb first where the goal is zero and flat.
+    """
+
+    propagator: Callable[..., Sweeper]
+    start: Array
+    system: LinearSystem | None
+    goal: Figure
+    lead_in: Figure | None
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The mean of the members' goals, whose natural unit is `scale`.
+
+    To lower a figure, methods raise its distance below a `ceiling`.
+    """
+
+    members: tuple[Member, ...]
+    scale: float
+    ceiling: float | None = None
     gaussian_costate: GaussianCostate | None = None
     quadratic: Quadratic | None = None
 
+    @property
+    def size(self) -> int:
+        return sum(len(member.start) for member in self.members)
 
-def build_objective(members: Sequence[Representation], name: str, duration: float) -> Objective:
+    def flipped(self, value: float) -> float:
+        """A figure as a height to climb, or a height as a figure."""
+        return value if self.ceiling is None else self.ceiling - value
+
+    def lowering(self, ceiling: float) -> "Objective":
+        members = tuple(replace(m, goal=_Below(ceiling, m.goal)) for m in self.members)
+        quadratic = rising = self.quadratic
+        if rising is not None:
+            quadratic = Quadratic(rising.centre, lambda state: -rising.form(state))
+        return replace(self, members=members, ceiling=ceiling, quadratic=quadratic)
+
+
+def build_objective(spaces: Sequence[Representation], name: str, setup: Setup) -> Objective:
     """The named figure, averaged over the members of an ensemble."""
-    figures = [figures_of(member) for member in members]
-    if not all(name in known for known in figures):
-        raise InputError(f"goal.maximize: this battery has no {name}; {_WHY_UNDEFINED[name]}")
-
-    def mean_of(name: str) -> Goal:
-        return _mean([known[name] for known in figures], [m.system.size for m in members])
-
-    lead_in = mean_of("energy") if name.endswith("ergotropy") else None
+    members = []
+    for space in spaces:
+        if name not in (figures := figures_of(space)):
+            raise InputError(f"goal.maximize: this battery has no {name}; {_WHY_UNDEFINED[name]}")
+        lead_in = figures["energy"] if name.endswith("ergotropy") else None
+        members.append(Member(space.propagator, space.start, space.system, figures[name], lead_in))
+    scale = 1.0 if name == "fidelity" else spaces[0].gap
     if len(members) > 1:
-        return Objective(side_by_side([m.system for m in members]), mean_of(name), lead_in)
-    state, costate, quadratic = members[0].state, None, None
-    if isinstance(state, Gaussian):
-        if name == "fidelity" and state.total_decay * duration <= _LARGEST_COSTATE_GROWTH:
-            costate = GaussianCostate(state.backward_system(), state.means, state.total_decay)
-        if all(not control[:, 1:].nnz for control in state.system.generators[1:]):
-            quadratic = _quadratic(state, figures[0]["ergotropy" if name == "energy" else name])
-    return Objective(state.system, mean_of(name), lead_in, costate, quadratic)
+        return Objective(_joined(members), scale)
+    space, costate, quadratic = spaces[0], None, None
+    if type(space) is Gaussian:
+        duration = setup.duration + setup.after_hold * setup.hold
+        if name == "fidelity" and abs(space.total_decay) * duration <= _LARGEST_COSTATE_GROWTH:
+            costate = GaussianCostate(space.backward_system(), space.means, space.total_decay)
+        controls = space.system.generators[1 : 1 + len(setup.columns)]
+        if all(not control[:, 1:].nnz for control in controls):
+            quadratic = _quadratic(space, figures["ergotropy" if name == "energy" else name])
+    return Objective(tuple(members), scale, None, costate, quadratic)
 
 
-_WHY_UNDEFINED = {
-    "fidelity": "its highest level is degenerate, so give the model a target",
-    "cell_ergotropy": "its Hamiltonian is not a sum over cells",
-    "collective_ergotropy": "that needs qubits or Gaussian oscillators of one frequency, "
-    "with no energy counted between them",
-}
+def _joined(members: list[Member]) -> tuple[Member, ...]:
+    """Stored systems go side by side, which saves calls and lets Krotov's method see them all."""
+    systems = [member.system for member in members if member.system is not None]
+    if len(systems) < len(members):
+        return tuple(members)
+    system, sizes = side_by_side(systems), [own.size for own in systems]
+
+    def propagator(edges: Array, columns: int, error: float, **_: object) -> Sweeper:
+        return Propagator(system.with_controls(columns), edges, error)
+
+    lead_ins = [member.lead_in for member in members if member.lead_in is not None]
+    goal = _Mean([member.goal for member in members], sizes)
+    return (
+        Member(
+            propagator, system.start, system, goal, _Mean(lead_ins, sizes) if lead_ins else None
+        ),
+    )
 
 
-def _mean(figures: Sequence[Figure], sizes: Sequence[int]) -> Goal:
-    if len(figures) == 1:
-        return figures[0].value_and_costate
-    cuts = np.cumsum(sizes)[:-1]
+class _Mean:
+    def __init__(self, figures: Sequence[Figure], sizes: Sequence[int]) -> None:
+        self._figures, self._cuts = figures, np.cumsum(sizes)[:-1]
 
-    def goal(state: Array) -> tuple[float, Array]:
-        parts = zip(figures, np.split(state, cuts), strict=True)
+    def values(self, states: Array) -> Array:
+        parts = zip(self._figures, np.split(states, self._cuts, axis=1), strict=True)
+        return np.mean([figure.values(own) for figure, own in parts], axis=0)
+
+    def value_and_costate(self, state: Array) -> tuple[float, Array]:
+        parts = zip(self._figures, np.split(state, self._cuts), strict=True)
         values, costates = zip(*(figure.value_and_costate(x) for figure, x in parts), strict=True)
-        return float(np.mean(values)), np.concatenate(costates) / len(figures)
-
-    return goal
+        return float(np.mean(values)), np.concatenate(costates) / len(values)
 
 
-def _quadratic(state: Gaussian, figure: Figure) -> Quadratic:
+@dataclass(frozen=True)
+class _Below:
+    ceiling: float
+    figure: Figure
+
+    def values(self, states: Array) -> Array:
+        return self.ceiling - self.figure.values(states)
+
+    def value_and_costate(self, state: Array) -> tuple[float, Array]:
+        value, costate = self.figure.value_and_costate(state)
+        return self.ceiling - value, -costate
+
+
+def _quadratic(space: Gaussian, figure: Figure) -> Quadratic:
     if isinstance(figure, GaussianFidelity):
-        assert state.target is not None
-        return Quadratic(state.moments(state.target)[0], figure.means_form)
+        assert space.target is not None
+        return Quadratic(space.moments(space.target)[0], figure.means_form)
     assert isinstance(figure, GaussianErgotropy)
-    weights = figure.means_form()
-    return Quadratic(np.zeros(state.means), lambda _: weights)
+    weights, centre = figure.means_form()
+    return Quadratic(centre, lambda _: weights)

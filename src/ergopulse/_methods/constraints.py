@@ -1,6 +1,7 @@
 """How a free quasi-Newton search keeps a budget and an amplitude limit."""
 
 import numpy as np
+from scipy.optimize import Bounds
 
 from ergopulse._arrays import Array
 from ergopulse._methods.space import PulseSpace
@@ -18,7 +19,7 @@ class BudgetChart:
         position = space.encode(values)
         length = float(np.linalg.norm(position))
         if budget is None or not length:
-            self._radius = length or float(np.sqrt(budget or 1.0))
+            self._radius = length or float(np.sqrt(budget or space.duration))
             self._unit = 1.0
         else:
             self._radius = length * np.sqrt(budget / space.cost(values))
@@ -26,6 +27,10 @@ class BudgetChart:
             self._unit = min(np.arcsin(min(length / self._radius, 1)), 1.56)
         # In units of the start's own length, since L-BFGS takes a first step of length one.
         self.start = position / (length or 1.0)
+
+    def bounds(self) -> Bounds:
+        """The limits of a box, which has no budget to keep."""
+        return Bounds(*(self._space.coordinate_bounds() / self._radius).T)
 
     def values(self, position: Array) -> Array:
         position = self._unit * position
@@ -57,7 +62,7 @@ class BudgetChart:
 
 
 class AmplitudeWalls:
-    """An augmented Lagrangian for |ε_k| ≤ ceiling_k. Multipliers are in units of the goal."""
+    """An augmented Lagrangian for |ε − centre| ≤ ceiling. Multipliers are in the goal's units."""
 
     def __init__(self, space: PulseSpace) -> None:
         self._space = space
@@ -76,7 +81,7 @@ class AmplitudeWalls:
         self._scale = scale
         moduli, force = self._forces(values)
         gradient = np.zeros(values.shape)
-        outward = values[:, self._limited] / np.maximum(moduli, 1e-300)
+        outward = (values - self._space.centres)[:, self._limited] / np.maximum(moduli, 1e-300)
         gradient[:, self._limited] = force * outward / self._units / len(values)
         # Both columns of an I/Q pair carry the same excess, and it counts once.
         shares = np.where(self._space.partners == np.arange(values.shape[1]), 1.0, 0.5)
@@ -93,6 +98,6 @@ class AmplitudeWalls:
         return float((self._multipliers * np.maximum(-excess, 0)).mean()) / scale
 
     def _forces(self, values: Array) -> tuple[Array, Array]:
-        moduli = self._space.moduli(values)[:, self._limited]
+        moduli = self._space.moduli(values - self._space.centres)[:, self._limited]
         excess = (moduli - self._ceilings) / self._units
         return moduli, np.maximum(self._multipliers + self._stiffness * self._scale * excess, 0)

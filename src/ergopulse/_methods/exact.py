@@ -29,24 +29,24 @@ class LinearResponse:
     def __init__(self, landscape: Landscape) -> None:
         quadratic, space = landscape.objective.quadratic, landscape.space
         assert quadratic is not None
-        self._goal, self._space = landscape.objective.goal, space
+        (member,), schedule = landscape.objective.members, landscape.schedule
+        assert member.system is not None
+        self._goal, self._space = member.goal.value_and_costate, space
         count = len(quadratic.centre)
         self._means = slice(1, 1 + count)
-        idle = np.zeros((space.steps, len(space.weights)))
-        self._undriven = landscape.propagator.final_state(idle)
+        idle = schedule.played(np.zeros(space.rest.shape))
+        self._undriven = landscape.propagators[0].final_state(idle)
         self._form = quadratic.form(self._undriven)
         self._offset = self._undriven[self._means] - quadratic.centre
 
-        # On an even grid, the effect of step k is that of the first step after k fewer steps.
-        means_only = landscape.objective.system.restricted(np.arange(1 + count))
-        propagator = Propagator(means_only, space.edges)
-        self._response = np.empty((count, *idle.shape))
-        for column in range(idle.shape[1]):
-            kick = idle.copy()
-            kick[0, column] = 1
-            batches = propagator.trajectory(kick, np.eye(1 + count)[0])
-            effects = np.vstack([states[1:, 1:].copy() for _, states in batches])
-            self._response[:, :, column] = effects[::-1].T
+        # Each final mean is linear in the pulse, so its gradient is its whole response.
+        means_only = member.system.with_controls(schedule.columns).restricted(np.arange(1 + count))
+        propagator = Propagator(means_only, schedule.edges)
+        self._response = np.zeros((count, *space.rest.shape))
+        for mean in np.flatnonzero(self._form.any(0)):
+            costate = np.eye(1 + count)[1 + mean]
+            slope = propagator.value_and_gradient(idle, lambda _, own=costate: (0.0, own))[1]  # type: ignore[misc]
+            self._response[mean] = schedule.pull_back(slope)
 
     def value(self, values: Array) -> float:
         state = self._undriven.copy()
@@ -67,20 +67,18 @@ class LinearResponse:
         row = (self.value(values), self._space.cost(values), np.nan)
         return Climb(self._space.duration, values, [row], 1, status)
 
-    def bound(self, values: Array) -> dict[str, float]:
-        """What no pulse on this grid can beat, even with no ramp, bandwidth or amplitude limit."""
+    def bound(self, values: Array) -> tuple[float, float]:
+        """The best value at this pulse's cost, and the least cost of its value.
+
+        That is what no pulse on this grid can beat, even with no ramp or other limit.
+        """
         channels = tuple(
-            replace(c, bandwidth=None, max_amplitude=None) for c in self._space.channels
+            replace(c, bandwidth=None, low=-np.inf, high=np.inf) for c in self._space.channels
         )
-        family = self._family(replace(self._space, ramp=0.0, channels=channels))
-        value, cost = self.value(values), self._space.cost(values)
-        best = self.value(family.at_cost(cost))
-        cheapest = family.reaching(value)
-        return {
-            "value": best,
-            "gap": 1 - value / best if best > 0 else 0.0,
-            "cost": self._space.cost(family.at_cost(cost) if cheapest is None else cheapest),
-        }
+        free = replace(self._space, ramp=0.0, channels=channels)
+        family, values = self._family(free), self._space.with_floor(values)
+        best, cheapest = family.at_cost(free.cost(values)), family.reaching(self.value(values))
+        return self.value(best), free.cost(best if cheapest is None else cheapest)
 
     def _family(self, space: PulseSpace) -> "_Optima":
         matrix = np.array([space.pull_back(row) for row in self._response])

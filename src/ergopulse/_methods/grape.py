@@ -11,7 +11,8 @@ from ergopulse._arrays import Array
 from ergopulse._errors import InputError, RunError
 from ergopulse._journal import Climb, Journal, Progress, fingerprint
 from ergopulse._methods.constraints import AmplitudeWalls, BudgetChart
-from ergopulse._methods.landscape import FLAT, LEVEL, Landscape
+from ergopulse._methods.landscape import LEVEL, Landscape
+from ergopulse._methods.switches import sharpened
 
 # Convergence is judged over this many iterations, since single quasi-Newton steps vary widely.
 _WINDOW = 8
@@ -44,7 +45,11 @@ def grape(
         values = space.decode(space.encode(values))
     values = space.admit(values, budget)
     value = landscape.value(values)
-    if value <= FLAT and settings.iterations and (lead_in := landscape.lead_in()) is not None:
+    if (
+        value <= landscape.flat
+        and settings.iterations
+        and (lead_in := landscape.lead_in()) is not None
+    ):
         short = Grape(_LEAD_IN_ITERATIONS, settings.tolerance, budget)
         values = grape(lead_in, values, short, Journal(), announce).values
         value = landscape.value(values)
@@ -59,7 +64,7 @@ def grape(
     ascent = _Ascent(landscape, values, value, settings, record)
     status = ascent.run(settings.iterations - (len(rows) - 1))
     rows[-1] = (ascent.best_value, space.cost(ascent.best), np.nan)
-    if status == "converged" and (ascent.best_value <= FLAT or not ascent.best.any()):
+    if status == "converged" and (ascent.best_value <= landscape.flat or not ascent.best.any()):
         status = "stalled"
     journal.climbs[key] = Climb(space.duration, ascent.best, rows, len(rows), status)
     return journal.climbs[key]
@@ -80,7 +85,12 @@ class _Ascent:
         self._settings, self._record = settings, record
         self.best, self.best_value = values, value
         self._values, self._value = values, value
-        self._walls = AmplitudeWalls(self._space) if self._space.is_bounded else None
+        self._flat = landscape.flat
+        # L-BFGS-B keeps a box by itself, and so lands on the edges of a bang-bang pulse exactly.
+        self._is_box = self._space.is_box(settings.budget)
+        self._budget = None if self._is_box else settings.budget
+        has_walls = self._space.is_bounded and not self._is_box
+        self._walls = AmplitudeWalls(self._space) if has_walls else None
 
     def run(self, iterations: int) -> str:
         tolerance = self._settings.tolerance
@@ -89,21 +99,36 @@ class _Ascent:
         for _ in range(_MOST_ROUNDS if tolerance else iterations):
             if iterations <= 0:
                 return "iteration_limit"
-            chart = BudgetChart(self._space, self._values, self._settings.budget)
+            self._sharpen()
+            chart = BudgetChart(self._space, self._values, self._budget)
             done, settled = self._round(chart, min(per_round, iterations))
             iterations -= done
             loss = self._keep_if_better(chart)
             if self._walls:
-                loss = max(loss, self._walls.tighten(self._values, max(abs(self._value), FLAT)))
+                loss = max(
+                    loss, self._walls.tighten(self._values, max(abs(self._value), self._flat))
+                )
             finished = settled and chart.fits(self._values) and loss <= max(100 * tolerance, 1e-9)
-            if finished and (tolerance or not done):
+            if finished and (tolerance or not done) and not (iterations > 0 and self._sharpen()):
                 return "converged"
             if not done and not self._walls:
                 return "stalled"
         return "iteration_limit"
 
+    def _sharpen(self) -> bool:
+        """Try sharp switches, and say whether they did better."""
+        if not self._is_box:
+            return False
+        values = sharpened(self._space, self._values)
+        if np.array_equal(values, self._values):
+            return False
+        if (value := self._landscape.value(values)) <= max(self._value, self.best_value):
+            return False
+        self.best, self.best_value = self._values, self._value = values, value
+        return True
+
     def _round(self, chart: BudgetChart, iterations: int) -> tuple[int, bool]:
-        scale = max(abs(self._value), FLAT**2)
+        scale = max(abs(self._value), 1e-10 * self._flat)
         merits: list[float] = []
         latest = self._values, self._value
         settled = False
@@ -137,18 +162,19 @@ class _Ascent:
             chart.start,
             jac=True,
             method="L-BFGS-B",
+            bounds=chart.bounds() if self._is_box else None,
             callback=after_iteration,
             options={**options, "maxcor": 15},
         )
         # Stopping short by itself means that no step gained anything. On a slope, that is a
         # failed line search and no optimum. Next to a stiff wall the slope says little.
         slope = scale * np.linalg.norm(found.jac) * np.linalg.norm(found.x)
-        is_level = self._walls is not None or slope <= LEVEL * abs(self._value)
+        is_level = self._space.is_bounded or slope <= LEVEL * abs(self._value)
         return len(merits), (settled or len(merits) < iterations) and bool(is_level)
 
     def _keep_if_better(self, chart: BudgetChart) -> float:
         """Bring the iterate within all limits. Returns the relative loss that this caused."""
-        budget = self._settings.budget
+        budget = self._budget
         values = self._values
         if budget is not None and chart.is_at_budget(values):
             values = values * np.sqrt(budget / self._space.cost(values))
@@ -156,4 +182,4 @@ class _Ascent:
         value = self._value if values is self._values else self._landscape.value(values)
         if value > self.best_value:
             self.best, self.best_value = values, value
-        return (self._value - value) / max(abs(value), FLAT)
+        return (self._value - value) / max(abs(value), self._flat)

@@ -7,10 +7,10 @@ import numpy as np
 
 from ergopulse._arrays import Array
 from ergopulse._errors import RunError
-from ergopulse._goals.objective import Goal
 from ergopulse._journal import Climb, Journal, Progress, fingerprint
-from ergopulse._methods.landscape import FLAT, LEVEL, Landscape
+from ergopulse._methods.landscape import LEVEL, Landscape
 from ergopulse._propagation.propagator import Feedback, Propagator
+from ergopulse._representations.observable import Figure
 
 _ROUND_OFF = 1e-12
 _MOST_DOUBLINGS = 200
@@ -79,7 +79,8 @@ def krotov(
         memory = {"multiplier": point.multiplier, "tolerance": settings.tolerance}
         climb = Climb(space.duration, point.values, rows, len(rows), status, memory)
         journal.climbs[key] = climb
-        journal.report(Progress(stage, len(rows) - 1, settings.iterations, *rows[-1][:2]))
+        shown = landscape.objective.flipped(rows[-1][0])
+        journal.report(Progress(stage, len(rows) - 1, settings.iterations, shown, rows[-1][1]))
         if status:
             return climb
         better, gain = (None, 0.0) if stuck else update.improve(point)
@@ -100,25 +101,40 @@ class _Update:
 
     def __init__(self, landscape: Landscape, settings: Krotov) -> None:
         self._landscape, self._settings = landscape, settings
-        space = landscape.space
+        space, schedule = landscape.space, landscape.schedule
+        (self._member,), (propagator,) = landscape.objective.members, landscape.propagators
+        assert isinstance(propagator, Propagator)
+        assert schedule.is_direct
+        self._propagator, self._own = propagator, np.s_[: space.steps, : len(space.weights)]
         # I and Q cost half as much, and so move twice as far, as the same pulse in the lab frame.
-        self._gains = np.outer(space.shape, space.duration / space.steps / space.weights)
-        self._backward = None
+        gains = np.outer(space.shape, space.duration / space.steps / space.weights)
+        # Shapes and the hold are played too, and get no gain and no limit.
+        self._gains, self._ceilings = self._padded(gains, 0), self._padded(space.ceilings, np.inf)
+        self._centres = self._padded(space.with_floor(space.centres), 0)
+        self._partners = np.append(space.partners, np.arange(len(space.weights), schedule.columns))
+        self._backward, edges = None, schedule.edges
         if (gaussian := landscape.objective.gaussian_costate) is not None:
-            self._backward = Propagator(gaussian.system, space.edges)
-            self._gains *= np.exp(gaussian.growth * (space.duration - space.edges[:-1]))[:, None]
+            self._backward = Propagator(gaussian.system.with_controls(schedule.columns), edges)
+            self._gains *= np.exp(gaussian.growth * (edges[-1] - edges[:-1]))[:, None]
+
+    def _padded(self, values: Array, filling: float) -> Array:
+        schedule = self._landscape.schedule
+        result = np.full((len(schedule.edges) - 1, schedule.columns), float(filling))
+        result[self._own] = values
+        return result
 
     def point(
         self, values: Array, state: Array | None, lambda_: float, multiplier: float
     ) -> _Point:
         if state is None:
-            state = self._landscape.propagator.final_state(values)
-        return _Point(values, state, *self._landscape.objective.goal(state), lambda_, multiplier)
+            state = self._propagator.final_state(self._landscape.played(values))
+        value, costate = self._member.goal.value_and_costate(state)
+        return _Point(values, state, value, costate, lambda_, multiplier)
 
     def improve(self, old: _Point) -> tuple[_Point | None, float]:
         """A better point and its relative gain, doubling λ as needed. None at a fixed point."""
-        lead_in = self._landscape.objective.lead_in if old.value <= FLAT else None
-        costate = old.costate if lead_in is None else lead_in(old.state)[1]
+        lead_in = self._member.lead_in if old.value <= self._landscape.flat else None
+        costate = old.costate if lead_in is None else lead_in.value_and_costate(old.state)[1]
         before = self._merit(old, lead_in)
         for doublings in range(_MOST_DOUBLINGS):
             try:
@@ -139,10 +155,10 @@ class _Update:
         gradient = self._landscape.value_and_gradient(point.values)[1]
         gradient -= 2 * self._settings.penalty * point.values * space.weights / space.shape[:, None]
         slope = space.slope(point.values, gradient, self._settings.budget)
-        return point.value > FLAT and slope <= LEVEL * point.value
+        return point.value > self._landscape.flat and slope <= LEVEL * point.value
 
-    def _merit(self, point: _Point, lead_in: Goal | None) -> float:
-        value = point.value if lead_in is None else lead_in(point.state)[0]
+    def _merit(self, point: _Point, lead_in: Figure | None) -> float:
+        value = point.value if lead_in is None else lead_in.value_and_costate(point.state)[0]
         if penalty := self._settings.penalty:
             value -= penalty * self._landscape.space.weighted_cost(point.values)
         return value
@@ -152,17 +168,21 @@ class _Update:
         gaussian = self._landscape.objective.gaussian_costate
         stiffness = lambda_ + 2 * (self._settings.penalty + old.multiplier)
         rule = Feedback(
-            offsets=old.values * (lambda_ / stiffness),
+            offsets=self._landscape.played(old.values * (lambda_ / stiffness)),
             gains=self._gains / stiffness,
-            ceilings=space.ceilings,
-            partners=space.partners,
+            ceilings=self._ceilings,
+            partners=self._partners,
+            centres=self._centres,
             gaussian_means=gaussian.means if gaussian else 0,
         )
         final_costate = gaussian.system.start if gaussian else costate
-        swept = self._landscape.propagator.feedback(old.values, final_costate, rule, self._backward)
+        played = self._landscape.played(old.values)
+        swept = self._propagator.feedback(played, final_costate, rule, self._backward)
         if swept is None or not np.all(np.isfinite(swept[1])):
             return None
-        values, state = swept
+        values, state = swept[0][self._own], swept[1]
+        if space.floor is not None:
+            values = values - space.floor
         if budget is not None and (overshoot := np.sqrt(space.cost(values) / budget)) > 0:
             multiplier = max(old.multiplier + stiffness * (overshoot - 1) / 2, 0.0)
             if multiplier > 0:

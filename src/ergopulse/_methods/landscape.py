@@ -1,16 +1,18 @@
 """The goal as a function of the pulse, on one grid."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+
+import numpy as np
 
 from ergopulse._arrays import Array
 from ergopulse._goals.objective import Objective
 from ergopulse._journal import fingerprint
 from ergopulse._methods.space import PulseSpace
-from ergopulse._propagation.propagator import Propagator
+from ergopulse._network.schedule import Schedule
+from ergopulse._network.setup import Setup
 
-# Below this an ergotropy is zero but for round-off, and its gradient says nothing.
-FLAT = 1e-10
 # The relative slope below which a point that no longer improves counts as an optimum.
 LEVEL = 0.02
 # The bound on a sweep's error while optimising. Reported figures come from a finer replay.
@@ -20,28 +22,71 @@ _COARSE_ERROR = 1e-5
 
 
 class Landscape:
-    def __init__(self, objective: Objective, space: PulseSpace, error: float = _FINE_ERROR) -> None:
-        self.objective, self.space = objective, space
-        self.propagator = Propagator(objective.system, space.edges, error)
+    """On fewer `steps` than the setup's, it is `rough`: good only for ranking pulses.
+
+    A single sweep of a large state may use several `threads`.
+    """
+
+    def __init__(
+        self, objective: Objective, setup: Setup, steps: int | None = None, threads: int = 1
+    ) -> None:
+        self.objective, self.setup, self._threads = objective, setup, threads
+        self.is_rough = steps is not None
+        self.space = PulseSpace(setup.duration, steps or setup.steps, setup.ramp, setup.channels)
+        self.schedule = Schedule(
+            setup, self.space.edges, hold=setup.after_hold, rough=self.is_rough
+        )
+        error = _COARSE_ERROR if self.is_rough else _FINE_ERROR
+        self.propagators = [
+            member.propagator(self.schedule.edges, self.schedule.columns, error, threads=threads)
+            for member in objective.members
+        ]
+        # Below this an ergotropy is zero but for round-off, and its gradient says nothing.
+        self.flat = 1e-10 * objective.scale
 
     @cached_property
     def name(self) -> str:
         """Tells apart the landscapes of one run, which differ in grid, duration or cutoff."""
-        return fingerprint(self.space.duration, self.space.steps, self.objective.system.size)
+        return fingerprint(self.space.duration, self.space.steps, self.objective.size)
+
+    def played(self, values: Array) -> Array:
+        return self.schedule.played(self.space.with_floor(values))
 
     def value(self, values: Array) -> float:
-        return self.objective.goal(self.propagator.final_state(values))[0]
+        played, pairs = (
+            self.played(values),
+            zip(self.objective.members, self.propagators, strict=True),
+        )
+        found = [member.goal.value_and_costate(own.final_state(played))[0] for member, own in pairs]
+        return sum(found) / len(found)
+
+    def values(self, pulses: Sequence[Array]) -> Array:
+        """As `value` for several pulses, with less overhead for each."""
+        played, total = [self.played(values) for values in pulses], np.zeros(len(pulses))
+        for member, own in zip(self.objective.members, self.propagators, strict=True):
+            total += member.goal.values(np.array([own.final_state(one) for one in played]))
+        return total / len(self.propagators)
 
     def value_and_gradient(self, values: Array) -> tuple[float, Array]:
-        return self.propagator.value_and_gradient(values, self.objective.goal)
-
-    def coarsened(self, steps: int) -> "Landscape":
-        """The same landscape on fewer steps, if that saves enough to be worth a second grid."""
-        if 2 * steps > self.space.steps:
-            return self
-        return Landscape(self.objective, replace(self.space, steps=steps), _COARSE_ERROR)
+        played, pairs = (
+            self.played(values),
+            zip(self.objective.members, self.propagators, strict=True),
+        )
+        found = [own.value_and_gradient(played, m.goal.value_and_costate) for m, own in pairs]
+        value, gradient = found[0] if len(found) == 1 else map(_mean, zip(*found, strict=True))
+        return float(value), self.schedule.pull_back(np.asarray(gradient))
 
     def lead_in(self) -> "Landscape | None":
-        if self.objective.lead_in is None:
+        members = tuple(
+            replace(member, goal=member.lead_in, lead_in=None)
+            for member in self.objective.members
+            if member.lead_in is not None
+        )
+        if not members:
             return None
-        return Landscape(Objective(self.objective.system, self.objective.lead_in), self.space)
+        steps = self.space.steps if self.is_rough else None
+        return Landscape(Objective(members, self.objective.scale), self.setup, steps, self._threads)
+
+
+def _mean(values: Sequence[Array]) -> Array:
+    return np.mean(values, axis=0)

@@ -22,9 +22,9 @@ def least_cost(search: Search, wanted: float, first_try: float, cap: float | Non
     """The status is "unreachable", with the best pulse found, if no budget was enough."""
     space = search.fine.space
     aim = wanted * (1 + MARGIN)
-    idle = np.zeros((space.steps, len(space.weights)))
+    idle = space.rest
     if (value := search.fine.value(idle)) >= wanted:
-        return Climb(space.duration, idle, [(value, 0.0, np.nan)], 1, "converged")
+        return Climb(space.duration, idle, [(value, space.cost(idle), np.nan)], 1, "converged")
 
     budget, most = cap or first_try, cap or first_try * _MOST_GROWTH
     best = search.explore(budget)[0]

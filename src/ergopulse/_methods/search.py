@@ -9,7 +9,9 @@ from ergopulse._arrays import Array
 from ergopulse._journal import Climb, Journal, Progress
 from ergopulse._methods.grape import Grape, grape
 from ergopulse._methods.landscape import Landscape
-from ergopulse._methods.starts import Scales, neighbours, start_pulses
+from ergopulse._methods.scales import Scales
+from ergopulse._methods.starts import neighbours, start_pulses
+from ergopulse._network.setup import Setup
 from ergopulse._pulse import averaged
 from ergopulse._stopping import map_in_threads
 
@@ -22,22 +24,19 @@ _COARSE_TOLERANCE = 1e-6
 _THREADED_FROM = 100
 
 
-def coarse_steps(landscape: Landscape, scales: Scales, budget: float | None) -> int:
-    """Four steps to the radian of the fastest motion, the driven one included."""
-    space = landscape.space
+def coarse_steps(setup: Setup, scales: Scales, budget: float | None) -> int | None:
+    """Four steps to the radian of the fastest motion; None if that saves too little."""
     driven = 0.0
-    if landscape.objective.quadratic is None:  # a linear drive adds no motion of its own
-        for channel, usual in zip(space.channels, scales.amplitudes, strict=True):
-            typical = np.sqrt(budget / space.duration) if budget else 3 * usual
-            rate = abs(channel.strength) * min(typical, channel.max_amplitude or np.inf)
-            driven = max(
-                driven, min(rate, channel.bandwidth or scales.fastest + 10 * scales.spread)
-            )
-    return max(64, int(4 * (scales.fastest + driven) * space.duration))
+    for channel, usual in zip(setup.channels, scales.amplitudes, strict=True):
+        typical = np.sqrt(budget / setup.duration) if budget else 3 * abs(usual)
+        rate = channel.rate * min(typical, channel.peak) * (not scales.is_linear)
+        driven = max(driven, min(rate, channel.bandwidth or scales.fastest + 10 * scales.spread))
+    steps = max(64, int(4 * (scales.fastest + driven) * setup.duration))
+    return steps if 2 * steps <= setup.steps else None
 
 
 def default_starts(landscape: Landscape) -> int:
-    size = landscape.objective.system.size
+    size = landscape.objective.size
     return 48 if size <= 400 else 16 if size <= 2000 else 6
 
 
@@ -58,12 +57,12 @@ def _is_same_hill(low: Climb, high: Climb) -> bool:
 
 @dataclass(frozen=True)
 class Search:
-    """`guess` is the user's own start, which counts among the `starts`."""
+    """`own` are the user's guess and protocol, which count among the `starts`."""
 
     fine: Landscape
     coarse: Landscape
     scales: Scales
-    guess: Array | None
+    own: Sequence[Array]
     starts: int
     seed: int
     iterations: int
@@ -74,24 +73,28 @@ class Search:
     def maximise(self, budget: float | None) -> Climb:
         if self.starts == 1 or not self.iterations:
             first = start_pulses(self.fine.space, self.scales, budget, 1, self.seed)[0]
-            return self.polish(first if self.guess is None else self.guess, budget)
+            return self.polish(self.own[0] if self.own else first, budget)
         finalists = self.explore(budget)
         # The coarse ranking can be wrong between near-equals, so distinct runners-up get a turn.
         best = finalists[0].value
         close = [climb for climb in _distinct(finalists) if climb.value >= best * _CLOSE]
         starts = [self.fine.space.adopt(climb.values) for climb in close[: 2 + self.starts // 16]]
-        # The guess may be better than anything that survives a coarse grid.
-        if self.guess is not None and self.fine.value(self.guess) > best * _CLOSE:
-            starts.append(self.guess)
+        # The user's own may be better than anything that survives a coarse grid.
+        admitted = [self.fine.space.admit(values, budget) for values in self.own]
+        starts += [values for values in admitted if self.fine.value(values) > best * _CLOSE]
         settings = Grape(self.iterations, self.tolerance, budget)
         return self._climb_all(self.fine, starts, settings, "polishing")[0]
+
+    def scout(self, budget: float | None) -> Climb:
+        """A quick look at what good pulses are like."""
+        starts = start_pulses(self.coarse.space, self.scales, budget, self.starts, self.seed)
+        brief = Grape(min(_SCREENING_ITERATIONS, self.iterations), _COARSE_TOLERANCE, budget)
+        return self._climb_all(self.coarse, starts, brief, "sizing the cutoffs")[0]
 
     def explore(self, budget: float | None) -> list[Climb]:
         """The best optima on the coarse grid, in descending order."""
         space = self.coarse.space
-        own = (
-            [] if self.guess is None else [averaged(self.fine.space.edges, self.guess, space.edges)]
-        )
+        own = [averaged(self.fine.space.edges, values, space.edges) for values in self.own]
         starts = own + start_pulses(space, self.scales, budget, self.starts - len(own), self.seed)
         optima = self._sift(starts, budget, "starts")
         for hop in range(_MOST_HOPS if self.starts > 1 else 0):
@@ -128,13 +131,14 @@ class Search:
         def climb(number: int) -> Climb:
             def announce(iteration: int, value: float, cost: float) -> Progress:
                 done[number] = iteration
-                return Progress(stage, sum(done), len(done) * settings.iterations, value, cost)
+                shown = landscape.objective.flipped(value)
+                return Progress(stage, sum(done), len(done) * settings.iterations, shown, cost)
 
             result = grape(landscape, starts[number], settings, self.journal, announce)
             done[number] = settings.iterations
             return result
 
-        if min(self.threads, len(starts)) == 1 or landscape.objective.system.size < _THREADED_FROM:
+        if min(self.threads, len(starts)) == 1 or landscape.objective.size < _THREADED_FROM:
             climbs = [climb(number) for number in range(len(starts))]
         else:
             climbs = map_in_threads(climb, range(len(starts)), self.threads)

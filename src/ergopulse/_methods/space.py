@@ -7,8 +7,8 @@ import numpy as np
 
 from ergopulse._arrays import Array
 from ergopulse._methods.bandlimit import band_basis
-from ergopulse._problem.setup import Channel
-from ergopulse._pulse import cost_weights, midpoints, ramp_shape
+from ergopulse._network.setup import Channel
+from ergopulse._pulse import midpoints, ramp_shape
 
 # Keeps a limit true when someone else sums or squares the same numbers in another order.
 _INSIDE = 1 - 1e-14
@@ -21,6 +21,9 @@ class PulseSpace:
     Methods move in coordinates z with ‖z‖² = ∫ε²/S dt. In that metric a step, and an optimum,
     is S times a smooth function, so a pulse keeps its ramp. Under the plain cost ∫ε² dt an
     optimiser would undo the ramp by inflating the edges.
+
+    A control whose range leaves out zero ramps from its value of rest r. The values here leave
+    out that fixed part r (1 − S), so that they too are S times something within the range.
     """
 
     duration: float
@@ -39,8 +42,7 @@ class PulseSpace:
     @cached_property
     def weights(self) -> Array:
         """The cost of a unit value for one step, by column."""
-        columns = [column for channel in self.channels for column in channel.columns]
-        return cost_weights(columns) * self.duration / self.steps
+        return np.where(self._paired, 0.5, 1.0) * self.duration / self.steps
 
     @cached_property
     def partners(self) -> Array:
@@ -49,29 +51,72 @@ class PulseSpace:
         return np.concatenate([columns[self._owners == k][::-1] for k in range(len(self.channels))])
 
     @cached_property
+    def lows(self) -> Array:
+        """The least value at each step and column. The limits follow the ramp."""
+        return self._shaped([c.low * (_INSIDE if c.low < 0 else 1) for c in self.channels])
+
+    @cached_property
+    def highs(self) -> Array:
+        return self._shaped([c.high * (_INSIDE if c.high > 0 else 1) for c in self.channels])
+
+    @cached_property
+    def centres(self) -> Array:
+        return self._shaped([(c.low + c.high) / 2 if c.is_limited else 0 for c in self.channels])
+
+    @cached_property
     def ceilings(self) -> Array:
-        """The largest modulus at each step and column. The limit follows the ramp."""
-        limits = np.array([channel.max_amplitude or np.inf for channel in self.channels])
-        return np.outer(self.shape, _INSIDE * limits[self._owners])
+        """The largest distance from the centre."""
+        return self.highs - self.centres
+
+    @cached_property
+    def rest(self) -> Array:
+        """The cheapest pulse within the limits."""
+        return self._shaped([channel.rest for channel in self.channels])
 
     @cached_property
     def is_bounded(self) -> bool:
-        return any(channel.max_amplitude for channel in self.channels)
+        return any(channel.is_limited for channel in self.channels)
+
+    def is_box(self, budget: float | None) -> bool:
+        """Whether all limits that can bind are bounds on single coordinates."""
+        limited = np.isfinite(self.highs[0])
+        if not limited.any() or np.any(limited & (self.banded | self._paired)):
+            return False
+        return budget is None or self.cost(np.maximum(self.highs, -self.lows)) <= budget
+
+    def coordinate_bounds(self) -> Array:
+        """A row for each coordinate of a box, with its least and greatest value."""
+        bounds = []
+        for column, basis in enumerate(self._bases):
+            own = np.column_stack([self.lows[:, column], self.highs[:, column]]) / self._root_shape
+            bounds.append(
+                own[: None if basis is None else basis.shape[1]] * self.weights[column] ** 0.5
+            )
+        return np.vstack(bounds)
 
     @cached_property
     def banded(self) -> Array:
         return np.array([basis is not None for basis in self._bases])
 
+    def with_floor(self, values: Array) -> Array:
+        """The whole pulse."""
+        return values if self.floor is None else values + self.floor
+
+    @cached_property
+    def floor(self) -> Array | None:
+        rests = np.array([channel.rest for channel in self.channels])[self._owners]
+        return np.outer(1 - self.shape, rests) if rests.any() else None
+
     def cost(self, values: Array) -> float:
-        return float(np.einsum("kc,kc,c->", values, values, self.weights))
+        whole = self.with_floor(values)
+        return self._overlap(whole, whole)
 
     def weighted_cost(self, values: Array) -> float:
-        return self.cost(values / self._root_shape)
+        return self._overlap(values, values / self.shape[:, None])
 
     def moduli(self, values: Array) -> Array:
         """|ε| for each column, where both of an I/Q pair get √(I² + Q²)."""
-        paired = self.partners != np.arange(len(self.partners))
-        return np.sqrt(values**2 + paired * values[:, self.partners] ** 2)
+        return np.sqrt(values**2 + self._paired * values[:, self.partners] ** 2)
 
     def is_ramped(self, values: Array) -> bool:
         """Whether a pulse is S times something that stays within a few times its own peak."""
@@ -104,12 +149,33 @@ class PulseSpace:
     def admit(self, values: Array, budget: float | None) -> Array:
         """A pulse within the bandwidth, shrunk until the amplitude and the budget hold too."""
         if self.is_bounded:
-            excess = np.maximum(self.moduli(values) / self.ceilings, 1)
-            # Clipping would widen the spectrum, so a band-limited control shrinks as a whole.
-            values = values / np.where(self.banded, excess.max(0), excess)
-        if budget is not None and (cost := self.cost(values)) > budget * _INSIDE:
-            values = values * (np.sqrt(budget / cost) * _INSIDE)
+            values = self._within_range(values)
+        if budget is not None and (share := self.affordable_share(values, budget)) < 1:
+            values = (
+                share * values if self.floor is None else self.rest + share * (values - self.rest)
+            )
         return values
+
+    def affordable_share(self, values: Array, budget: float) -> float:
+        """How much of the way from `rest` to this pulse the budget pays for, up to all of it."""
+        if (cost := self.cost(values)) <= budget * _INSIDE:
+            return 1.0
+        if self.floor is None:
+            return float(np.sqrt(budget / cost) * _INSIDE)
+        way, spare = values - self.rest, max(budget * _INSIDE - self.cost(self.rest), 0.0)
+        linear = self._overlap(way, self.with_floor(self.rest))
+        root = np.sqrt(linear**2 + spare * self._overlap(way, way))
+        return float(spare / (linear + root) * _INSIDE) if spare else 0.0
+
+    def _within_range(self, values: Array) -> Array:
+        # Clipping would widen the spectrum, so a band-limited control shrinks as a whole. Where
+        # zero is at the edge of the range or beyond, no shrinking helps.
+        shrinks = (self.banded | self._paired) & (self.lows[0] < 0) & (self.highs[0] > 0)
+        if shrinks.any():
+            limits = np.where(shrinks, np.where(values < 0, -self.lows, self.highs), np.inf)
+            excess = np.maximum(self.moduli(values) / limits, 1)
+            values = values / np.where(self.banded, excess.max(0), excess)
+        return np.clip(values, self.lows, self.highs)
 
     def adopt(self, values: Array) -> Array:
         """A pulse from another even grid over the same time, with this grid's ramp."""
@@ -122,11 +188,22 @@ class PulseSpace:
 
     def slope(self, values: Array, gradient: Array, budget: float | None) -> float:
         """The first-order gain from an allowed change as large as the pulse itself."""
-        blocked = (self.moduli(values) >= self.ceilings * (1 - 1e-9)) & (gradient * values > 0)
+        away = values - self.centres
+        blocked = (self.moduli(away) >= self.ceilings * (1 - 1e-9)) & (gradient * away > 0)
         ascent, position = self.pull_back(gradient * ~blocked), self.encode(values * ~blocked)
         if budget is not None and self.cost(values) >= budget * (1 - 1e-9) and position.any():
             ascent -= max(ascent @ position, 0) / (position @ position) * position
         return float(np.linalg.norm(ascent) * np.sqrt(self.weighted_cost(values)))
+
+    def _overlap(self, left: Array, right: Array) -> float:
+        return float(np.vdot(left * self.weights, right))
+
+    def _shaped(self, by_channel: list[float]) -> Array:
+        return np.outer(self.shape, np.array(by_channel)[self._owners])
+
+    @cached_property
+    def _paired(self) -> Array:
+        return self.partners != np.arange(len(self.partners))
 
     @cached_property
     def _root_shape(self) -> Array:

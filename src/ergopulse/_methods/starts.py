@@ -1,29 +1,13 @@
 """Resonant pulses to start a search from."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ergopulse._arrays import Array
+from ergopulse._methods.scales import Scales
 from ergopulse._methods.space import PulseSpace
 from ergopulse._pulse import midpoints
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
-
-
-@dataclass(frozen=True)
-class Scales:
-    """What the physics says about good pulses.
-
-    For each control, `resonances` has the frequencies that move energy and `amplitudes` the
-    amplitude that does so about once. Envelopes change at `spread`, and nothing that matters is
-    faster than `fastest`.
-    """
-
-    resonances: tuple[tuple[float, ...], ...]
-    amplitudes: tuple[float, ...]
-    spread: float
-    fastest: float
 
 
 def wave(space: PulseSpace, channel: int, envelope: Array | complex, frequency: float) -> Array:
@@ -71,11 +55,12 @@ def _start(
         envelope = envelope / np.sqrt(np.mean(np.abs(envelope) ** 2))
         values += wave(space, channel, scales.amplitudes[channel] * phase * envelope, frequency)
     # From the physics' own size up to all that the limits allow.
-    peak = (space.moduli(values) / space.ceilings).max()
+    peak = (space.moduli(values) / np.maximum(space.highs, -space.lows)).max()
     room = min(1 / peak if peak else np.inf, np.sqrt((budget or np.inf) / space.cost(values)))
     room = room if np.isfinite(room) else 3.0
     size = room if room < 1 else room ** (1.0, 0.0, random.uniform())[number % 3]
-    return 0.97 * size * values
+    # Within a lopsided range, some starts swing about its middle and some leave its edge.
+    return 0.97 * size * values + (space.rest if number % 2 else space.centres)
 
 
 def _envelope(number: int, position: Array, radians: float, random: np.random.Generator) -> Array:

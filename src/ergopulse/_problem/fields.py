@@ -4,35 +4,21 @@ import math
 import numbers
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from os import PathLike, fspath
 from typing import Any, Literal, TypeVar
 
 import numpy as np
 from pydantic import PlainValidator
 
-from ergopulse import _limits
+from ergopulse import _arithmetic, _limits, _syntax
 from ergopulse._errors import InputError, shown, suggestion
-from ergopulse._problem import expression, units
+from ergopulse._network.network import State
+from ergopulse._problem import units
 from ergopulse._pulse import Pulse, real_array
+from ergopulse._syntax import TextFault
 
 _Value = TypeVar("_Value")
 Sign = Literal["any", "positive", "not negative"]
-
-
-@dataclass(frozen=True)
-class State:
-    """A state of one qubit or oscillator, such as ("ground", 0) or ("coherent", α)."""
-
-    kind: str
-    value: complex = 0
-
-    def as_plain(self) -> Any:
-        if self.kind == "coherent":
-            return {"coherent": [self.value.real, self.value.imag]}
-        if self.kind == "fock":
-            return {"fock": int(self.value.real)}
-        return {"squeezed": self.value.real} if self.kind == "squeezed" else self.kind
 
 
 def check(parse: Callable[[Any], Any], *, optional: bool = False) -> PlainValidator:
@@ -68,7 +54,7 @@ def in_range(value: float, sign: Sign, written: Any) -> float:
 def number(sign: Sign = "any", most: float = math.inf) -> Callable[[Any], float]:
     def parse(value: Any) -> float:
         if isinstance(value, str):
-            result = expression.evaluate(value, {})
+            result = _arithmetic.evaluate(value, {})
         elif isinstance(value, numbers.Real) and not isinstance(value, bool):
             result = float(value) if abs(value) < 1e300 else math.inf  # type: ignore[operator]
         else:
@@ -114,7 +100,7 @@ def quantity(dimension: units.Dimension, sign: Sign) -> Callable[[Any], float | 
 
     def parse(value: Any) -> float | str:
         value = units.as_text(value)
-        if not isinstance(value, str) or expression.is_arithmetic(value):
+        if not isinstance(value, str) or _arithmetic.is_arithmetic(value):
             return number(sign)(value)
         in_range(units.convert(value, dimension), sign, value)
         return value.strip()
@@ -124,7 +110,7 @@ def quantity(dimension: units.Dimension, sign: Sign) -> Callable[[Any], float | 
 
 def duration(value: Any) -> float | str:
     """A time, or arithmetic whose g is only known together with the battery."""
-    if isinstance(value, str) and expression.is_arithmetic(value):
+    if isinstance(value, str) and _arithmetic.is_arithmetic(value):
         return value.strip()
     try:
         return quantity("time", "positive")(value)
@@ -141,13 +127,34 @@ def duration_or_zero(value: Any) -> float | str:
     return 0.0 if isinstance(value, numbers.Real) and value == 0 else duration(value)
 
 
-def each_cell(parse: Callable[[Any], float | str]) -> Callable[[Any], Any]:
+def each_member(parse: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """One value, or a list with a value for each member or pair."""
+
     def parse_each(value: Any) -> Any:
         if isinstance(value, str) and "," in value:
-            raise InputError(f"expected one value or a list such as [0.1, 0.2], got {shown(value)}")
+            raise InputError(
+                f"expected a number with a decimal point, or a list such as [0.1, 0.2], got "
+                f"{shown(value)}"
+            )
         return tuple(map(parse, value)) if is_list(value) else parse(value)
 
     return parse_each
+
+
+def energies(value: Any) -> tuple[float | str, ...]:
+    if not is_list(value) or not 2 <= len(value) <= _limits.QUDIT_LEVELS:
+        raise InputError(
+            f"expected a list of 2 to {_limits.QUDIT_LEVELS} energies, got {shown(value)}"
+        )
+    return tuple(map(quantity("frequency", "any"), value))
+
+
+def interval(value: Any) -> tuple[float, float]:
+    if is_list(value) and len(value) == 2:
+        low, high = map(number(), value)
+        if low < high:
+            return low, high
+    raise InputError(f"expected [low, high], with low below high, got {shown(value)}")
 
 
 def amplitude(value: Any) -> complex:
@@ -177,15 +184,27 @@ def state(value: Any) -> State:
     if isinstance(value, State):
         return value
     if isinstance(value, str):
-        return State(word("ground", "excited", "thermal")(value))
+        return State(word("ground", "excited", "thermal", "lowest")(value))
     if isinstance(value, Mapping) and len(value) == 1:
         ((kind, argument),) = value.items()
         kind = word(*_STATE_VALUES)(kind)
         return State(kind, complex(_STATE_VALUES[kind](argument)))
     raise InputError(
-        'expected "ground", "excited", "thermal", {fock = n}, {coherent = [re, im]} or '
+        'expected "ground", "excited", "thermal", "lowest", {fock = n}, {coherent = [re, im]} or '
         f"{{squeezed = r}}, got {shown(value)}"
     )
+
+
+def states(value: Any) -> State | tuple[State, ...]:
+    return tuple(map(state, value)) if is_list(value) else state(value)
+
+
+def plain_state(value: State) -> Any:
+    if value.kind == "coherent":
+        return {"coherent": [value.value.real, value.value.imag]}
+    if value.kind == "fock":
+        return {"fock": int(value.value.real)}
+    return {"squeezed": value.value.real} if value.kind == "squeezed" else value.kind
 
 
 def coherent_state(value: Any) -> State:
@@ -194,25 +213,72 @@ def coherent_state(value: Any) -> State:
     raise InputError(f"expected {{coherent = [re, im]}}, got {shown(value)}")
 
 
-def links(value: Any) -> str | tuple[tuple[int, int], ...]:
-    if isinstance(value, str):
-        return word("none", "chain", "ring", "all")(value)
-    if not is_list(value) or not all(is_list(pair) and len(pair) == 2 for pair in value):
-        raise InputError(
-            f'expected "none", "chain", "ring", "all" or pairs such as [[0, 1]], got {shown(value)}'
-        )
-    cell = whole(0, _limits.CELLS - 1)
-    return tuple((cell(first), cell(second)) for first, second in value)
+def pairs(*words: str) -> Callable[[Any], str | tuple[tuple[int, int], ...]]:
+    """One of the words, or pairs of members."""
+
+    def parse(value: Any) -> str | tuple[tuple[int, int], ...]:
+        if isinstance(value, str):
+            return word(*words)(value)
+        if not is_list(value) or not all(is_list(pair) and len(pair) == 2 for pair in value):
+            choices = ", ".join(f'"{choice}"' for choice in words)
+            raise InputError(f"expected {choices} or pairs such as [[0, 1]], got {shown(value)}")
+        return tuple((_member(first), _member(second)) for first, second in value)
+
+    return parse
 
 
-def guess(value: Any) -> float | str | Pulse | tuple[Any, ...]:
-    """κ, the name of a pulse file, a pulse, or one value (or I/Q pair) for each step."""
+_member = whole(0, _limits.CELLS - 1)
+
+
+def members(value: Any) -> bool | tuple[int, ...]:
+    if isinstance(value, bool):
+        return value
+    if not is_list(value) or len(set(chosen := tuple(map(_member, value)))) < len(value):
+        raise InputError(f"expected true, false or a list of different members, got {shown(value)}")
+    return chosen
+
+
+def operator(value: Any) -> str:
+    """Its names are only known together with the parts, so this checks the grammar alone."""
+    if not isinstance(value, str):
+        raise InputError(f'expected text such as "dag(a) * b + h.c.", got {shown(value)}')
+    return _grammatical(value.strip())
+
+
+def name(value: Any) -> str:
+    if not isinstance(value, str):
+        raise InputError(f'expected a part or member such as "spins[0]", got {shown(value)}')
+    return _grammatical(value.strip())
+
+
+def _grammatical(text: str) -> str:
+    try:
+        _syntax.parse(text, _limits.OPERATOR_CHARACTERS)
+    except TextFault as fault:
+        raise fault.within(text) from None
+    return text
+
+
+def is_formula(text: str) -> bool:
+    """Whether a signal's text is a formula, even a faulty one, and not the name of a file."""
+    if re.search(r"^\./|\.[^\W\d]\w*$", text.strip()):
+        return False
+    return _arithmetic.is_arithmetic(text, "t", "tau") or bool(re.search(r"[(*^]", text))
+
+
+def signal(value: Any) -> float | str | Pulse | tuple[Any, ...]:
+    """κ, a formula in time, the name of a pulse file, a pulse, or a value or I/Q pair a step."""
     if isinstance(value, Pulse):
         return value
-    if isinstance(value, str | PathLike):
-        text = fspath(value)
-        return number()(text) if expression.is_arithmetic(text) else text
-    if isinstance(value, Mapping) and set(value) == {"edges", "values", "controls"}:
+    if isinstance(value, PathLike):  # a file, whatever its name looks like
+        return f"./{text}" if is_formula(text := fspath(value)) else text
+    if isinstance(value, str):
+        if not is_formula(value):
+            return value
+        text = _grammatical(value.strip())
+        is_real = _arithmetic.is_arithmetic(text) and not re.search(r"(?i)[\d.]j", text)
+        return number()(text) if is_real and not _arithmetic.uses(text, "g") else text
+    if isinstance(value, Mapping) and set(value) - {"pairs"} == {"edges", "values", "controls"}:
         return Pulse(**value)
     if is_list(value):
         samples = real_array(value, "samples")

@@ -1,6 +1,8 @@
 """The problem: all the tables together, and the variants made by changing keys."""
 
 import math
+import re
+import weakref
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import product
@@ -10,13 +12,37 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ergopulse import _limits
 from ergopulse._errors import InputError, shown
-from ergopulse._problem.devices import Scale, build_device
+from ergopulse._network.setup import Setup
+from ergopulse._problem import shorthand
+from ergopulse._problem.assembling import Assembly, assemble, read_jumps
+from ergopulse._problem.controls import read_controls
 from ergopulse._problem.fields import check, is_list
 from ergopulse._problem.model import Model, as_model
+from ergopulse._problem.model_network import model_controls, model_network
 from ergopulse._problem.resolving import build_setup
-from ergopulse._problem.setup import Device, Setup
-from ergopulse._problem.table import KeyFault, Table, plain
-from ergopulse._problem.tables import Battery, Charger, Control, Goal, Method, Time
+from ergopulse._problem.scale import Scale
+from ergopulse._problem.table import KeyFault, Table, is_plain, native
+from ergopulse._problem.tables import (
+    Battery,
+    Charger,
+    Control,
+    Goal,
+    Jump,
+    Method,
+    Part,
+    Term,
+    Time,
+)
+from ergopulse._pulse import QUADRATURE_COLUMNS
+
+# Names that an operator, the summary's `cutoff` or a pulse file already gives a meaning.
+_RESERVED = {
+    "parts": ("pi", "error", "excitations", "rank"),
+    "controls": ("t", "time", "t_start", "t_end", *QUADRATURE_COLUMNS),
+}
+_PHYSICS = ("charger", "battery", "parts", "terms", "jumps")
+# Each problem's setup, by its id. A problem is immutable, and resolving a network takes a while.
+_RESOLVED: dict[int, Setup] = {}
 
 
 class _ReadOnly(dict[str, Any]):
@@ -29,6 +55,9 @@ class _ReadOnly(dict[str, Any]):
 
     def __reduce__(self) -> Any:
         return type(self), (dict(self),)
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self))
 
 
 def _folded_keys(table: Any) -> Any:
@@ -51,16 +80,23 @@ def _ensemble(table: Any, prefix: str = "") -> dict[str, tuple[Any, ...]]:
             result |= _ensemble(values, f"{key}.")
         elif not is_list(values) or not len(values):
             raise KeyFault((key, f"expected a list of values, got {shown(values)}"))
-        elif not key.startswith(("charger.", "battery.")) and not key.endswith(".strength"):
-            raise KeyFault((key, "expected a key of the charger or battery, or a strength"))
+        elif key.partition(".")[0] not in _PHYSICS and not key.endswith(".strength"):
+            message = (
+                "expected a key of the charger, the battery, a part, term or jump, or a strength"
+            )
+            raise KeyFault((key, message))
         else:
-            result[key] = tuple(plain(value) for value in values)
+            result[key] = tuple(values)
     return result
 
 
-class Problem(Table):
-    """A charger and battery (or a `Model`), the time, the controls, the goal and the method.
+_Named = BeforeValidator(_folded_keys)
 
+
+class Problem(Table):
+    """A network of parts, terms and jumps, with the time, the controls, the goal and the method.
+
+    `charger` and `battery` are shorthand for a network, and `model` is one given by matrices.
     Each table is an instance of its class, or a dictionary with the keys of the problem file.
 
     >>> problem = Problem(battery={"coupling": 0.2}, time={"duration": "pi/g"},
@@ -71,19 +107,33 @@ class Problem(Table):
 
     charger: Charger | None = None
     battery: Battery | None = None
+    parts: Annotated[dict[str, Part], _Named] = Field(default_factory=dict)
+    terms: Annotated[dict[str, Term], _Named] = Field(default_factory=dict)
+    jumps: Annotated[dict[str, Jump], _Named] = Field(default_factory=dict)
     model: Annotated[Model | None, check(as_model, optional=True)] = None
     time: Time
-    controls: Annotated[dict[str, Control], BeforeValidator(_folded_keys)] = Field(
-        default_factory=dict
-    )
+    controls: Annotated[dict[str, Control], _Named] = Field(default_factory=dict)
     goal: Goal = Goal()
     method: Method = Method()
     robust: Annotated[dict[str, tuple[Any, ...]], check(_ensemble)] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _check_together(self) -> "Problem":
-        self.__dict__.update(controls=_ReadOnly(self.controls), robust=_ReadOnly(self.robust))
-        members(self, resolve(self))
+        for table in ("parts", "terms", "jumps", "controls"):
+            self.__dict__[table] = _ReadOnly(getattr(self, table))
+            for name in () if self.model else getattr(self, table):
+                if not re.fullmatch(r"[^\W\d]\w*", name) or name in _RESERVED.get(table, ()):
+                    taken = "".join(f", not {word}" for word in _RESERVED.get(table, ())[:4])
+                    message = f"expected a name of letters, digits and _{taken}"
+                    raise KeyFault((f"{table}.{name}"[:80], message))
+        nominal, given = resolve(self), self.robust
+        self.__dict__["robust"] = {}
+        try:
+            stored = {key: tuple(storable(self, key, v) for v in given[key]) for key in given}
+        except KeyFault as error:
+            raise _in_the_ensemble(error) from None
+        self.__dict__["robust"] = _ReadOnly(stored)
+        members(self, nominal)
         return self
 
     def replace(self, changes: Mapping[str, Any]) -> "Problem":
@@ -92,41 +142,91 @@ class Problem(Table):
 
 
 def with_changes(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Set dotted keys in plain tables, in place."""
+    """Set dotted keys in plain tables, in place. Only the constructor judges the values."""
+    if not isinstance(changes, Mapping) or not all(isinstance(key, str) for key in changes):
+        raise InputError(f"changes: expected dotted keys with values, got {shown(changes)}")
     for key, value in changes.items():
-        parts = [part.strip().lower() for part in key.split(".")]
-        if parts[0] == "robust" and len(parts) > 1:
-            parts = ["robust", ".".join(parts[1:]).strip("\"'")]
+        *path, last = _path(key)
         table = tables
-        for depth, part in enumerate(parts, start=1):
-            spelled = next((name for name in table if name.strip().lower() == part), part)
-            if depth < len(parts):
-                if not isinstance(table.get(spelled), dict):
-                    table[spelled] = {}
-                table = table[spelled]
-            elif value is None:
-                table.pop(spelled, None)
+        for part in path:
+            spelled = _spelled(table, part)
+            inner = table.get(spelled)
+            if isinstance(inner, Table | Model):
+                inner = inner.to_dict() if isinstance(inner, Table) else inner.as_plain()
+            if not isinstance(inner, Mapping) and value is None:
+                break  # taking a key away must not make its table
+            table[spelled] = dict(inner) if isinstance(inner, Mapping) else {}
+            table = table[spelled]
+        else:
+            if value is None:
+                table.pop(_spelled(table, last), None)
             else:
-                table[spelled] = plain(value)
+                table[_spelled(table, last)] = value
     return tables
+
+
+def _path(key: str) -> list[str]:
+    parts = [part.strip().lower() for part in key.split(".")]
+    if parts[0] == "robust" and len(parts) > 1:
+        return ["robust", ".".join(parts[1:]).strip("\"'")]
+    return ["lambda" if part == "lambda_" and parts[0] == "method" else part for part in parts]
+
+
+def _spelled(table: Mapping[Any, Any], part: str) -> Any:
+    spellings = (part, "lambda_") if part == "lambda" else (part,)
+    return next((name for name in table if str(name).strip().lower() in spellings), part)
+
+
+def storable(problem: Problem, key: str, value: Any) -> Any:
+    """A key's value in a form that a file can hold, and that means what the value did.
+
+    Only the constructor knows what a complex number or an object means, so it is asked.
+    """
+    if is_plain(value := native(value)):
+        return value
+    found = problem.replace({key: value}).to_dict()
+    for part in _path(key):
+        found = found[part]
+    return found
 
 
 def resolve(problem: Problem) -> Setup:
     """What the problem means, in plain numbers."""
-    scale = Scale()
-    physics: Device | Model
-    if problem.model is not None:
-        if problem.charger is not None or problem.battery is not None:
-            raise KeyFault(("model", "takes the place of charger and battery; give one or other"))
-        physics = problem.model
-    elif problem.battery is None:
-        raise KeyFault(("battery", "is required, with at least its coupling"))
+    if (setup := _RESOLVED.get(id(problem))) is None:
+        setup = _RESOLVED[id(problem)] = _resolved(problem)
+        weakref.finalize(problem, _RESOLVED.pop, id(problem), None)
+    return setup
+
+
+def _resolved(problem: Problem) -> Setup:
+    scale, shapes, tables = Scale(), {}, problem.controls
+    if (model := problem.model) is not None:
+        if others := [table for table in _PHYSICS if getattr(problem, table)]:
+            raise KeyFault(("model", f"takes the place of {others[0]}; give one or other"))
+        controls = model_controls(model, tables, scale)
+        tables = {name: tables.get(name, Control()) for name in model.controls}
+        assembly = Assembly(model_network(model, controls, tables), [])
     else:
-        physics = build_device(problem.charger or Charger(), problem.battery, scale)
+        parts = shorthand.all_parts(problem.charger, problem.battery, problem.parts, scale)
+        terms = shorthand.all_terms(problem.battery, problem.terms, parts, scale)
+        jumps, controls = (
+            read_jumps(problem.jumps, parts, scale),
+            read_controls(tables, parts, scale),
+        )
+        scale.refuse_mixture()
+        assembly = assemble(parts, terms, jumps, controls, tables)
+        shapes = {
+            f"terms.{t.shaped}.shape": problem.terms[t.shaped].shape for t in terms if t.shaped
+        }
     setup = build_setup(
-        physics, problem.time, problem.controls, problem.goal, problem.method, scale
+        assembly,
+        [(control, tables[control.name]) for control in controls],
+        shapes,
+        (problem.time, problem.goal, problem.method),
+        shorthand.typical_coupling(problem.battery),
+        scale,
     )
-    if setup.has_units and problem.model is not None:
+    if setup.has_units and model is not None:
         raise KeyFault(("model", "its operators have no units, so no other key may have one"))
     return setup
 
@@ -145,14 +245,18 @@ def members(problem: Problem, nominal: Setup) -> list[tuple[dict[str, Any], Setu
         return [({}, nominal)]
     ensemble = []
     for changes in grid_points(problem.robust, _limits.ENSEMBLE_MEMBERS, "robust"):
+        if shape := next((key for key in changes if re.match(r"terms\.\w+(\.shape)?$", key)), None):
+            raise KeyFault((f"robust.{shape}", "all members share the shapes; vary a strength"))
         try:
             member = resolve(problem.replace({"robust": None, **changes}))
         except KeyFault as error:
-            raise KeyFault(*((f"robust.{key}", text) for key, text in error.faults)) from None
-        if len(member.channels) != len(nominal.channels):
+            raise _in_the_ensemble(error) from None
+        if member.columns != resolve(problem).columns:
             raise KeyFault(("robust", "may vary only the controls that the problem has"))
         # All members get one pulse, so its timing and frame stay the nominal ones.
-        pairs = zip(nominal.channels, member.channels, strict=True)
-        channels = tuple(replace(own, strength=varied.strength) for own, varied in pairs)
-        ensemble.append((changes, replace(nominal, physics=member.physics, channels=channels)))
+        ensemble.append((changes, replace(nominal, network=member.network)))
     return ensemble
+
+
+def _in_the_ensemble(error: KeyFault) -> KeyFault:
+    return KeyFault(*((f"robust.{key}", text) for key, text in error.faults))

@@ -1,79 +1,106 @@
-"""From a problem's tables to its setup, with the checks that span several tables."""
+"""From a network and the other tables to a setup, with the checks that span several tables."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ergopulse._errors import InputError, suggestion
-from ergopulse._problem import expression, fields
-from ergopulse._problem.devices import Scale
-from ergopulse._problem.frequencies import default_steps
-from ergopulse._problem.model import Model
-from ergopulse._problem.setup import HARMONICS, Channel, Device, Setup
+from ergopulse import _arithmetic, _limits
+from ergopulse._arithmetic import Formula
+from ergopulse._errors import InputError
+from ergopulse._network.frequencies import default_steps
+from ergopulse._network.setup import Channel, Setup, Signal
+from ergopulse._network.signals import sampled
+from ergopulse._problem import fields
+from ergopulse._problem.assembling import Assembly
+from ergopulse._problem.controls import WrittenControl, channel_of, with_shared_carriers
+from ergopulse._problem.scale import Scale
 from ergopulse._problem.table import KeyFault
 from ergopulse._problem.tables import Control, Goal, Method, Time
 from ergopulse._pulse import Pulse
 
 # A pulse typed with a few digits ends this near its duration; one in other units does not.
 DURATION_TOLERANCE = 1e-4
+SHAPE_COLUMNS = ("shape",)
 
 
 def build_setup(
-    physics: Device | Model,
-    time: Time,
-    controls: Mapping[str, Control],
-    goal: Goal,
-    method: Method,
+    assembly: Assembly,
+    controls: Sequence[tuple[WrittenControl, Control]],
+    shapes: Mapping[str, Any],
+    tables: tuple[Time, Goal, Method],
+    names: Mapping[str, float],
     scale: Scale,
 ) -> Setup:
-    duration = _span("time.duration", time.duration, physics, scale)
-    names = list(HARMONICS if isinstance(physics, Device) else physics.controls)
-    for name in controls:
-        if name not in names:
-            raise KeyFault((f"controls.{name}", f"unknown control; {suggestion(name, names)}"))
-    if isinstance(physics, Model):
-        controls = {name: controls.get(name, Control()) for name in names}
-    channels = tuple(
-        _channel(name, controls[name], physics, duration, scale)
-        for name in names
-        if name in controls
-    )
+    """`shapes` are by their keys, and `names` are the constants that arithmetic may use."""
+    network, (time, goal, method) = assembly.network, tables
+    duration = _span("time.duration", time.duration, names, scale)
+
+    def signal(key: str, value: Any, columns: tuple[str, ...]) -> Any:
+        return None if value is None else _signal(key, value, columns, duration, names)
+
+    channels = []
+    for (read, table), operator in zip(controls, network.controls, strict=True):
+        channel, key = channel_of(read, table, operator, network, scale), f"controls.{read.name}"
+        guess = signal(f"{key}.guess", table.guess, channel.columns)
+        baseline = signal(f"{key}.baseline", table.baseline, channel.columns)
+        channels.append(replace(channel, guess=guess, baseline=baseline))
     setup = Setup(
-        physics=physics,
-        channels=channels,
-        carrier=_carrier(physics, controls, scale),
+        network=network,
+        channels=tuple(with_shared_carriers(channels, network)),
+        shapes=tuple(signal(key, shape, SHAPE_COLUMNS) for key, shape in shapes.items()),
+        carrier=0.0,
         duration=duration,
         steps=0,
         ramp=time.ramp,
-        hold=_span("time.hold", time.hold, physics, scale) if time.hold else 0.0,
-        figure=goal.maximize or ("fidelity" if goal.target else "ergotropy"),
+        hold=_span("time.hold", time.hold, names, scale) if time.hold else 0.0,
+        figure=goal.minimize or goal.maximize or ("fidelity" if goal.target else "ergotropy"),
+        sign=-1 if goal.minimize else 1,
+        after_hold=goal.after_hold,
         target=goal.target.value if goal.target else None,
         budget=scale("goal.budget", goal.budget, "time") or None,
-        at_least=goal.at_least,
+        wanted=goal.at_most or goal.at_least,
         representation=method.representation,
+        accuracy=method.accuracy or 1e-5,
         has_units=scale.has_units,
     )
     scale.refuse_mixture()
-    _check_goal(setup, time)
-    sampled = [len(c.guess.values) for c in channels if isinstance(c.guess, Pulse)]
-    return replace(setup, steps=time.steps or max(sampled, default=0) or default_steps(setup))
+    setup = _framed(setup, assembly.lab_only)
+    _check_goal(setup, time, goal)
+    setup = replace(setup, steps=time.steps or _steps(setup))
+    for formula, columns in _formulas(setup):
+        try:
+            sampled(formula, setup.edges, columns)
+        except InputError as error:
+            raise KeyFault((formula.key, str(error).removeprefix(f"{formula.key}: "))) from None
+    return setup
 
 
-def _span(key: str, value: float | str, physics: Device | Model, scale: Scale) -> float:
-    if not (isinstance(value, str) and expression.is_arithmetic(value)):
+def _steps(setup: Setup) -> int:
+    if guesses := [len(c.guess.values) for c in setup.channels if isinstance(c.guess, Pulse)]:
+        return max(guesses)
+    # A shape of equal steps keeps its edges on the grid.
+    block = math.lcm(*(len(shape.values) for shape in setup.shapes if isinstance(shape, Pulse)))
+    return min(block * -(-default_steps(setup) // block), _limits.STEPS)
+
+
+def _formulas(setup: Setup) -> list[tuple[Formula, int]]:
+    signals: list[tuple[Signal | None, int]] = [(shape, 1) for shape in setup.shapes]
+    signals += [(s, len(c.columns)) for c in setup.channels for s in (c.guess, c.baseline)]
+    return [(signal, columns) for signal, columns in signals if isinstance(signal, Formula)]
+
+
+def _span(key: str, value: float | str, names: Mapping[str, float], scale: Scale) -> float:
+    if not (isinstance(value, str) and _arithmetic.is_arithmetic(value)):
         return scale(key, value, "time")
-    names = {}
-    if isinstance(physics, Device):
-        names["g"] = float(np.sqrt(np.mean(np.square(physics.couplings))))
-        if len(set(physics.couplings)) == 1:
-            names["g"] = abs(physics.couplings[0])
     try:
-        result = fields.in_range(expression.evaluate(value, names), "positive", value)
-        if "g" not in value.lower():
+        result = fields.in_range(_arithmetic.evaluate(value, names), "positive", value)
+        if not _arithmetic.uses(value, "g"):
             return scale(key, result, "time")
         halved = (
-            expression.evaluate(value, {"g": names["g"] / 2}) if scale.has_units else 2 * result
+            _arithmetic.evaluate(value, {"g": names["g"] / 2}) if scale.has_units else 2 * result
         )
     except InputError as error:
         raise KeyFault((key, str(error))) from None
@@ -82,41 +109,21 @@ def _span(key: str, value: float | str, physics: Device | Model, scale: Scale) -
     return result
 
 
-def _channel(
-    name: str, control: Control, physics: Device | Model, duration: float, scale: Scale
-) -> Channel:
-    key = f"controls.{name}"
-    of_device = isinstance(physics, Device)
-    if control.frame == "rotating" and not (of_device and HARMONICS[name]):
-        raise KeyFault((f"{key}.frame", "applies to the drive and the squeezing of a charger only"))
-    if isinstance(physics, Device) and name == "squeezing" and physics.charger.kind == "qubit":
-        raise KeyFault((key, "a qubit charger cannot be squeezed; it needs more levels"))
-    if of_device and name == "coupling":
-        if isinstance(control.strength, str):
-            raise KeyFault((f"{key}.strength", "multiplies battery.coupling, so it has no unit"))
-        strength = control.strength
-    else:
-        strength = scale(f"{key}.strength", control.strength, "frequency")
-    if strength == 0:
-        raise KeyFault((f"{key}.strength", "expected a number other than zero"))
-    channel = Channel(
-        name,
-        strength,
-        quadratures=control.frame == "rotating",
-        max_amplitude=control.max_amplitude,
-        bandwidth=scale(f"{key}.bandwidth", control.bandwidth, "frequency") or None,
-    )
+def _signal(
+    key: str, value: Any, columns: tuple[str, ...], duration: float, names: Mapping[str, float]
+) -> Signal:
     try:
-        return replace(channel, guess=_guess(control, channel, duration))
+        if isinstance(value, tuple):
+            return Pulse(np.linspace(0, duration, len(value) + 1), value, columns)
+        if isinstance(value, Pulse):
+            if columns == SHAPE_COLUMNS and len(value.controls) == 1:
+                value = Pulse(value.edges, value.values, columns)
+            return columns_of(value, columns, duration)
     except InputError as error:
-        raise KeyFault((f"{key}.guess", str(error))) from None
-
-
-def _guess(control: Control, channel: Channel, duration: float) -> float | Pulse | str | None:
-    guess = control.guess
-    if isinstance(guess, tuple):
-        return Pulse(np.linspace(0, duration, len(guess) + 1), guess, channel.columns)
-    return columns_of(guess, channel.columns, duration) if isinstance(guess, Pulse) else guess
+        raise KeyFault((key, str(error))) from None
+    if isinstance(value, str) and fields.is_formula(value):
+        return Formula(value, key, tuple(names.items()))
+    return value
 
 
 def columns_of(pulse: Pulse, columns: tuple[str, ...], duration: float) -> Pulse:
@@ -133,34 +140,52 @@ def columns_of(pulse: Pulse, columns: tuple[str, ...], duration: float) -> Pulse
     return Pulse(pulse.edges, np.column_stack([pulse[column] for column in columns]), columns)
 
 
-def _carrier(physics: Device | Model, controls: Mapping[str, Control], scale: Scale) -> float:
-    for name, control in controls.items():
-        if control.carrier is not None and (name != "drive" or control.frame != "rotating"):
-            message = 'applies only to the drive, with frame = "rotating"'
-            raise KeyFault((f"controls.{name}.carrier", message))
-    if isinstance(physics, Model):
-        return 0.0
-    frames = {control.frame for name, control in controls.items() if HARMONICS[name]}
-    if len(frames) > 1:
-        raise KeyFault(("controls.squeezing.frame", "expected the same frame as the drive's"))
-    if frames != {"rotating"}:
-        return 0.0
-    if physics.counter_rotating:
-        raise KeyFault(("battery.counter_rotating", "these terms exist in the lab frame only"))
-    given = controls["drive"].carrier if "drive" in controls else None
-    return scale("controls.drive.carrier", given, "frequency") or physics.charger.frequency
+def _framed(setup: Setup, lab_only: list[str]) -> Setup:
+    pairs = [channel for channel in setup.channels if channel.quadratures]
+    for pair in pairs:
+        for column in {*pair.columns} & {channel.name for channel in setup.channels}:
+            raise KeyFault((f"controls.{column}", f"is also a column of controls.{pair.name}"))
+    framed = setup.with_pairs([channel.name for channel in pairs])
+    if framed.carrier or all(channel.resting for channel in pairs):
+        return framed
+    if not setup.network.can_rotate:
+        message = (
+            "changes the number of excitations, so it exists in the lab frame only; take "
+            f'frame = "rotating" off controls.{pairs[0].name}'
+        )
+        raise KeyFault((lab_only[0], message))
+    raise _in_another_frame(setup, pairs[0])
 
 
-def _check_goal(setup: Setup, time: Time) -> None:
-    physics = setup.physics
-    oscillators = isinstance(physics, Device) and physics.cells[0].kind == "oscillator"
-    if setup.target is not None and not oscillators:
+def _in_another_frame(setup: Setup, pair: Channel) -> KeyFault:
+    other = next(
+        channel
+        for channel, operator in zip(setup.channels, setup.network.controls, strict=True)
+        if not channel.quadratures and not setup.network.conserves(operator)
+    )
+    message = f"expected the same frame as that of controls.{pair.name}"
+    return KeyFault((f"controls.{other.name}.frame", message))
+
+
+def _check_goal(setup: Setup, time: Time, goal: Goal) -> None:
+    sites = [setup.network.groups[k].site for k in setup.network.cells]
+    oscillators = [site.is_oscillator for site in sites]
+    if goal.minimize and goal.maximize:
+        raise KeyFault(("goal.minimize", "give either it or goal.maximize, not both"))
+    if goal.minimize and goal.at_least is not None:
+        raise KeyFault(("goal.at_least", "goes with maximize; with minimize, give goal.at_most"))
+    if not goal.minimize and goal.at_most is not None:
+        raise KeyFault(("goal.at_most", 'goes with minimize = "energy"'))
+    if goal.after_hold and not setup.hold:
+        raise KeyFault(("goal.after_hold", "needs a time.hold"))
+    if setup.target is not None and not all(oscillators):
         raise KeyFault(("goal.target", "applies to a battery of oscillators only"))
-    if setup.figure == "fidelity" and oscillators and setup.target is None:
+    if setup.figure == "fidelity" and any(oscillators) and setup.target is None:
         message = "is required for the fidelity of oscillators, as in {coherent = [1, 0]}"
         raise KeyFault(("goal.target", message))
-    if time.optimize == "shortest" and setup.at_least is None:
-        raise KeyFault(("goal.at_least", 'is required for time.optimize = "shortest"'))
-    if time.optimize == "power" and (setup.at_least is not None or setup.figure == "fidelity"):
-        message = '"power" needs an energy or ergotropy to maximise, and no goal.at_least'
+    if time.optimize == "shortest" and setup.wanted is None:
+        key = "goal.at_most" if goal.minimize else "goal.at_least"
+        raise KeyFault((key, 'is required for time.optimize = "shortest"'))
+    if time.optimize == "power" and (setup.wanted is not None or setup.figure == "fidelity"):
+        message = '"power" needs an energy or ergotropy to aim for, and no value to reach'
         raise KeyFault(("time.optimize", message))

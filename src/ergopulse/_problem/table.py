@@ -6,8 +6,9 @@ from typing import Any, ClassVar
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from ergopulse._errors import InputError, shown, suggestion
+from ergopulse._network.network import State
+from ergopulse._problem.fields import plain_state
 from ergopulse._problem.units import as_text
-from ergopulse._pulse import Pulse
 
 
 class KeyFault(InputError):
@@ -41,7 +42,7 @@ class Table(BaseModel):
             elif fields[key] in values:
                 faults.append((key, "is given twice"))
             else:
-                values[fields[key]] = value
+                values[fields[key]] = value if key == "model" else native(value)
         if faults:
             raise KeyFault(*faults)
         try:
@@ -77,19 +78,37 @@ class Table(BaseModel):
         return [pair for pair in super().__repr_args__() if pair[0] in self.model_fields_set]
 
 
-def plain(value: Any) -> Any:
-    """A value as numbers, text, lists and dictionaries."""
-    if isinstance(value, Table):
-        return value.to_dict()
-    if isinstance(value, Pulse):
-        value = {"edges": value.edges, "values": value.values, "controls": value.controls}
-    if hasattr(value, "as_plain"):
-        return value.as_plain()
+def native(value: Any, depth: int = 0) -> Any:
+    """NumPy's and Pint's values as Python's own. Nothing here changes what a value means."""
+    if type(value) in (float, int, str) or depth > 8:  # no key nests as deeply
+        return value
     value = as_text(value)
-    if hasattr(value, "tolist"):
+    if hasattr(value, "tolist") and hasattr(value, "dtype"):
         return value.tolist()
     if isinstance(value, Mapping):
+        return {key: native(item, depth + 1) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [native(item, depth + 1) for item in value]
+    return value
+
+
+def is_plain(value: Any) -> bool:
+    """Whether a file can hold the value as it is."""
+    if isinstance(value, dict):
+        return all(isinstance(key, str) and is_plain(item) for key, item in value.items())
+    if isinstance(value, list):
+        return all(map(is_plain, value))
+    return value is None or isinstance(value, int | float | str)
+
+
+def plain(value: Any) -> Any:
+    """A validated value as numbers, text, lists and dictionaries."""
+    if isinstance(value, Table):
+        return value.to_dict()
+    if isinstance(value, State):
+        return plain_state(value)
+    if hasattr(value, "as_plain"):
+        return value.as_plain()
+    if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, complex):
-        return [value.real, value.imag]
     return [plain(item) for item in value] if isinstance(value, list | tuple) else value

@@ -277,6 +277,7 @@ def feedback_sweep(
     widths: Array,
     pulse: Array,
     gains: Array,
+    centres: Array,
     ceilings: Array,
     partners: Array,
     costates: Array,
@@ -289,7 +290,8 @@ def feedback_sweep(
 
     `costates` runs backward in time. The pairing is a dot product, or the Gaussian overlap if
     `overlap_scratch` is not empty. The modulus of a control and its partner (itself, if it has
-    none) is clipped to its ceiling. The final state lands in row len(widths) mod 2 of `states`.
+    none), from its centre, is clipped to its ceiling. The final state lands in row
+    len(widths) mod 2 of `states`.
     Returns what is left of the allowance for ∫‖A‖dt, or −1 on giving up once it is spent.
     """
     for k in range(len(widths)):
@@ -302,10 +304,12 @@ def feedback_sweep(
             controls[c] += gains[k, c] * _dot(costate, work[_EVEN])
         for c in range(len(controls)):
             other = partners[c]
-            square = controls[c] ** 2 + (controls[other] ** 2 if other != c else 0.0)
+            away = controls[c] - centres[k, c]
+            square = away**2 + (controls[other] ** 2 if other != c else 0.0)
             if square > ceilings[k, c] ** 2:
                 shrink = ceilings[k, c] / sqrt(square)
-                controls[c], controls[other] = shrink * controls[c], shrink * controls[other]
+                controls[other] *= shrink
+                controls[c] = centres[k, c] + shrink * away
         phase_allowance -= _phase(packed, controls, widths[k])
         if not phase_allowance >= 0:  # true of NaN too
             return -1.0

@@ -38,6 +38,7 @@ class Feedback(NamedTuple):
     ceilings: Array
     partners: Array
     gaussian_means: int = 0
+    centres: Array | None = None
 
 
 class Propagator:
@@ -159,6 +160,7 @@ class Propagator:
         updated = np.array(rule.offsets, dtype=float, order="C")
         states = self._buffer("pair", 2)
         self._place(self.system.start, states[0])
+        centres = np.zeros(pulse.shape) if rule.centres is None else rule.centres
         side = rule.gaussian_means + 1 if rule.gaussian_means else 0
         # A wild update is given up early, since its steps would take ever longer.
         allowance = min(100 * len(pulse) * (1 + largest_phase), _limits.TOTAL_PHASE)
@@ -173,6 +175,7 @@ class Propagator:
                 self._widths[steps],
                 updated[steps],
                 rule.gains[steps],
+                centres[steps],
                 rule.ceilings[steps],
                 rule.partners,
                 costates,

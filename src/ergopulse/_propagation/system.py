@@ -39,6 +39,18 @@ class LinearSystem:
             (term * column for term, column in zip(driven, controls.T, strict=True)), drift
         ).T
 
+    def with_controls(self, count: int) -> "LinearSystem":
+        """The system under its first so many controls alone."""
+        if count + 1 == len(self.generators):
+            return self
+        if count not in self._fewer:
+            self._fewer[count] = LinearSystem(self.generators[: count + 1], self.start)
+        return self._fewer[count]
+
+    @cached_property
+    def _fewer(self) -> dict[int, "LinearSystem"]:
+        return {}
+
     def reachable(self) -> Array:
         """The coordinates that some pulse can make non-zero."""
         targets, sources = np.hstack([generator.nonzero() for generator in self.generators])

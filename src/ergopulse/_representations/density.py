@@ -1,42 +1,42 @@
-"""A density matrix as a real vector, in an orthonormal Hermitian basis."""
+"""A density matrix whose Liouvillian is stored, in an orthonormal Hermitian basis."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
 
 from ergopulse._arrays import Array, Sparse
+from ergopulse._propagation.propagator import Propagator
 from ergopulse._propagation.system import LinearSystem
+from ergopulse._representations.base import Sweeper
 from ergopulse._representations.hilbert import Operators
-from ergopulse._representations.ladders import as_density, identity
-from ergopulse._representations.observable import Observable
+from ergopulse._representations.matrices import identity
+from ergopulse._representations.mixed import Mixed, elements_within
+from ergopulse._representations.observable import Figure, Observable
 
 
-class DensityMatrix:
-    """The elements within the battery's blocks that a pulse can reach, as real coordinates."""
+class StoredDensity(Mixed):
+    """The elements within the sectors that a pulse can reach, as real coordinates."""
 
-    def __init__(self, operators: Operators) -> None:
-        self.operators = operators
-        inner = sum(operators.sectors)
-        self._size = operators.outer * inner
-        ends = np.cumsum(operators.sectors)
-        within = np.hstack(
-            [
-                np.indices((size, size)).reshape(2, -1) + end - size
-                for size, end in zip(operators.sectors, ends, strict=True)
-            ]
-        )
-        outside = np.indices((operators.outer,) * 2).reshape(2, -1)
+    system: LinearSystem
+
+    def __init__(self, name: str, operators: Operators) -> None:
+        self.operators, inner = operators, operators.inner.size
+        self._size = operators.size
+        within, outside = map(elements_within, (operators.inner.sizes, operators.outer.sizes))
         rows, columns = (outside[:, :, None] * inner + within[:, None, :]).reshape(2, -1)
         order = np.argsort(rows * self._size + columns)
         self._rows, self._columns = rows[order], columns[order]
         self._keys = self._rows * self._size + self._columns
 
         self._basis = self._hermitian_basis(inner)
-        drift, *controls = operators.hamiltonians
+        drift, *controls = operators.generating
         generators = (self._generator(drift, operators.jumps), *map(self._generator, controls))
-        system = LinearSystem(generators, self._coordinates(as_density(operators.start)))
+        start = self._coordinates(operators.start @ operators.start.conj().T)
+        system = LinearSystem(generators, start)
         kept = system.reachable()
         self.system = system.restricted(kept)
-        self._basis = self._basis[:, kept]
+        self.start, self._basis = self.system.start, self._basis[:, kept]
 
         traced = np.flatnonzero(self._rows // inner == self._columns // inner)
         trace = sparse.csr_array(
@@ -45,16 +45,28 @@ class DensityMatrix:
         )
         self._to_battery = trace @ self._basis
         self._from_battery = sparse.csr_array(self._to_battery.conj().T)
+        super().__init__(name, operators)
+
+    @property
+    def norms(self) -> Array:
+        return self.system.norms
+
+    def propagator(
+        self, edges: Array, columns: int, error: float, *, threads: int = 1, splitting: float = 0.0
+    ) -> Sweeper:
+        return Propagator(self.system.with_controls(columns), edges, error)
+
+    def changes(self, name: str) -> Sequence[Figure]:
+        own = self.observable(self._matrices[name])
+        return [own.change(generator) for generator in self.system.generators]
 
     def observable(self, operator: Sparse) -> Observable:
         return Observable(self._coordinates(operator))
 
-    def battery_states(self, states: Array) -> Array:
-        """The battery's blocks, flattened, for each row of states."""
+    def battery_blocks(self, states: Array) -> Array:
         return (self._to_battery @ states.T).T
 
-    def costate(self, battery_operator: Array, state: Array) -> Array:
-        """The gradient of tr(W ρ_battery) at a state, for W flattened as the blocks are."""
+    def costate(self, battery_operator: Array) -> Array:
         return (self._from_battery @ battery_operator).real
 
     def _element(self, rows: Array, columns: Array) -> Array:
@@ -73,7 +85,7 @@ class DensityMatrix:
         Hamiltonian then shifts long runs of them alike, which gives the generators the few, full
         diagonals that the kernels want. The order changes the speed and nothing else.
         """
-        outer, sectors = self.operators.outer, np.array(self.operators.sectors)
+        outer, sectors = self.operators.outer.size, self.operators.inner.sizes
         charger, battery = np.divmod([self._rows, self._columns], inner)
         sector = np.searchsorted(np.cumsum(sectors), battery[0], side="right")
         battery -= (np.cumsum(sectors) - sectors)[sector]
@@ -94,7 +106,7 @@ class DensityMatrix:
         places = (np.append(source, mirror), np.tile(np.arange(len(source)), 2))
         return sparse.csr_array((np.append(weight, weight.conj()), places))
 
-    def _generator(self, hamiltonian: Sparse, jumps: tuple[Sparse, ...] = ()) -> Sparse:
+    def _generator(self, hamiltonian: Sparse, jumps: Sequence[Sparse] = ()) -> Sparse:
         # Gρ + ρG† + Σ JρJ†. In a Hermitian basis the real part of 2Gρ is that of Gρ + ρG†.
         effective = -1j * hamiltonian
         for jump in jumps:

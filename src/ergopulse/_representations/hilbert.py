@@ -1,131 +1,200 @@
-"""A problem as operators on (everything else) ⊗ (the battery)."""
+"""A network as operators on (everything else) ⊗ (the battery)."""
 
-import math
-from dataclasses import dataclass
+from collections import defaultdict
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from ergopulse._arrays import Array, Sparse
-from ergopulse._problem.model import Model
-from ergopulse._problem.setup import Device, Setup
-from ergopulse._representations import ladders
-from ergopulse._representations.cells import BatterySpace
-from ergopulse._representations.ladders import as_density, diagonal, identity, kron
-from ergopulse._representations.terms import Term, charger_terms
-from ergopulse._representations.views import Views, partial_trace, tensor_views
+from ergopulse._errors import InputError
+from ergopulse._network.network import State
+from ergopulse._network.operators import Operator, Word, on_each, total
+from ergopulse._network.setup import Dynamics
+from ergopulse._representations import states, views
+from ergopulse._representations.arrangement import Arrangement
+from ergopulse._representations.basis import Basis
+from ergopulse._representations.cutoffs import Cutoffs
+from ergopulse._representations.ladder import Ladder
+from ergopulse._representations.matrices import diagonal, identity, is_diagonal, kron
+from ergopulse._representations.spectra import Spectrum, battery_spectrum, lowest_ket
 
 
-@dataclass(frozen=True)
 class Operators:
-    """`hamiltonians` are the drift and one operator for each column of the pulse.
+    """`hamiltonians` are the drift and one for each played column. The start is FF†, F = `start`.
 
-    `observables` has "energy" and, where they are defined, "fidelity", "number" (of all
-    excitations) and "leakage".
+    `spectrum` has the battery's levels from zero, in quanta, for a state of rank `rank` at most.
     """
 
-    outer: int
-    sectors: tuple[int, ...]
-    hamiltonians: tuple[Sparse, ...]
-    jumps: tuple[Sparse, ...]
-    start: Sparse
-    observables: dict[str, Sparse]
-    views: Views
+    def __init__(
+        self, dynamics: Dynamics, arranged: Arrangement, cutoffs: Cutoffs, rank: float
+    ) -> None:
+        self.arranged, self.network = arranged, arranged.network
+        self.outer = arranged.basis(cutoffs, battery=False)
+        self.inner = arranged.basis(cutoffs, battery=True)
+        self.size = self.outer.size * self.inner.size
+        self._target, self._cutoffs = dynamics.target, cutoffs
+        network = self.network
+
+        needed = min(float(self.inner.copies @ self.inner.sizes), rank * self.outer.size)
+        levels, counts = battery_spectrum(network, cutoffs, needed)
+        self.spectrum = Spectrum((levels - levels[0]) / network.quantum, counts)
+        stored = self.inner.matrix(network.stored) - levels[0] * identity(self.inner.size)
+        self.stored = stored / network.quantum
+
+        self.hamiltonians = tuple(map(self.matrix, dynamics.hamiltonians(network)))
+        self.jumps = list(map(self.matrix, network.jumps))
+        self._shifts = []
+        for basis in (self.outer, self.inner):
+            for k, ladder in basis.ladders.items():
+                self.jumps += [self._of_group(basis, k, jump) for jump in ladder.jumps()]
+                if (shift := ladder.shift()) is not None:
+                    self._shifts.append(self._of_group(basis, k, shift))
+        self.start = self._start()
+
+    @property
+    def generating(self) -> tuple[Sparse, ...]:
+        """The Hamiltonians that go with `jumps`, which may have left a part to the drift."""
+        return sum(self._shifts, self.hamiltonians[0]), *self.hamiltonians[1:]
+
+    def levels_for(self, states: float) -> Spectrum | None:
+        """As `spectrum`, for a state of higher rank; None if that needs too large a calculation."""
+        if self.spectrum.counts.sum() >= states:
+            return self.spectrum
+        try:
+            levels, counts = battery_spectrum(self.network, self._cutoffs, states)
+        except InputError:
+            return None
+        return Spectrum((levels - levels[0]) / self.network.quantum, counts)
+
+    def matrix(self, operator: Operator) -> Sparse:
+        by_outer: dict[Word, dict[Word, complex]] = defaultdict(dict)
+        for word, value in operator.words.items():
+            outside = tuple(pair for pair in word if pair[0] in self.outer.ladders)
+            inside = tuple(pair for pair in word if pair[0] in self.inner.ladders)
+            by_outer[outside][inside] = value
+        # All that acts outside the battery alone makes one product.
+        alone = {w: by_outer.pop(w)[()] for w in list(by_outer) if w and set(by_outer[w]) == {()}}
+        pairs = [(Operator({w: 1}), Operator(inside)) for w, inside in by_outer.items()]
+        pairs += [(Operator(alone), Operator({(): 1}))] * bool(alone)
+        terms = [kron(self.outer.matrix(left), self.inner.matrix(right)) for left, right in pairs]
+        if operator.matrix is not None:
+            terms.append(operator.matrix[self.battery_last][:, self.battery_last])
+        return sum(terms[1:], terms[0]) if terms else sparse.csr_array((self.size, self.size))
+
+    def observables(self) -> dict[str, Sparse]:
+        """ "energy" and "number" and, where they mean something, "leakage" and "top_level"."""
+        found = {
+            "energy": kron(identity(self.outer.size), self.stored),
+            "number": self._diagonal(
+                {k: v.excitations * v.group.site.rotates for k, v in self._ladders.items()}
+            ),
+            "excitations": self._diagonal({k: v.excitations for k, v in self._ladders.items()}),
+        }
+        marks = {
+            "leakage": {k: v.leaked for k, v in self._ladders.items() if v.group.site.leaks},
+            "top_level": {
+                k: v.excitations == v.levels - 1
+                for k, v in self._ladders.items()
+                if v.group.site.looks_cut_off
+            },
+        }
+        return found | {
+            name: diagonal(1.0 * (self._diagonal(flags).diagonal() > 0))
+            for name, flags in marks.items()
+            if flags
+        }
+
+    def charger_energy(self) -> Sparse | None:
+        """The own energies of all members outside the battery, in quanta."""
+        groups = [(k, self.network.groups[k]) for k in self.network.others]
+        if not groups or any(group.site.energy is None for _, group in groups):
+            return None
+        own = total(on_each(k, group.site.energy or (), group.count) for k, group in groups)
+        return self.matrix(own) / self.network.quantum
+
+    def accepted(self) -> Sparse | None:
+        """Rows A, where the fidelity is ⟨A†A⟩."""
+        if (ket := self._target_ket()) is None:
+            return None
+        # Oscillators aim at |0⟩|α⟩. Any other charger may end as it likes.
+        empty = {
+            k: 1.0 * (ladder.excitations == 0)
+            for k, ladder in self.outer.ladders.items()
+            if self._target is not None and ladder.group.site.is_oscillator
+        }
+        kept = identity(self.outer.size)[np.flatnonzero(self.outer.product_of(empty))]
+        return kron(kept, sparse.csr_array(ket.conj()[None]))
+
+    @cached_property
+    def cells(self) -> tuple[views.CellView, ...]:
+        return views.cell_views(self.arranged, self.inner)
+
+    @cached_property
+    def ladder(self) -> tuple[views.LadderView, ...]:
+        gap = views.ladder_gap(self.network)
+        assert gap is not None
+        return (views.ladder_view(self.network, self.inner, gap),)
+
+    @property
+    def _ladders(self) -> dict[int, Ladder]:
+        return {**self.outer.ladders, **self.inner.ladders}
+
+    @cached_property
+    def battery_last(self) -> Array:
+        """For each state here, its number in the user's order of members."""
+        sizes = [self._ladders[k].size for k in range(len(self.network.groups))]
+        order = [*self.outer.ladders, *self.inner.ladders]
+        return np.arange(self.size).reshape(sizes).transpose(order).ravel()
+
+    def _diagonal(self, values: dict[int, Array]) -> Sparse:
+        outer, inner = (
+            sum((b.column(k, values[k]) for k in b.ladders if k in values), np.zeros(b.size))
+            for b in (self.outer, self.inner)
+        )
+        return diagonal(np.add.outer(outer, inner).ravel())
+
+    def _of_group(self, basis: Basis, group: int, matrix: Sparse) -> Sparse:
+        own = basis.summed([(1, [(group, sparse.csc_array(matrix))])])
+        if basis is self.inner:
+            return kron(identity(self.outer.size), own)
+        return kron(own, identity(self.inner.size))
+
+    def _start(self) -> Sparse:
+        if (given := self.network.start) is not None:
+            return start_factor(given.matrix)[self.battery_last]
+        if self.network.groups[self.network.cells[0]].site.start.kind != "lowest":
+            return kron(self.outer.start(), self.inner.start())
+        _, ket, is_alone = lowest_ket(self.stored)
+        if not is_alone or self.spectrum.counts[0] > 1:
+            raise InputError(
+                'start: the battery\'s lowest level is degenerate, so "lowest" is no one state; '
+                "add a small stored field that decides"
+            )
+        return kron(self.outer.start(), sparse.csr_array(ket[:, None]))
+
+    def _target_ket(self) -> Array | None:
+        if (given := self.network.target) is not None and given.matrix is not None:
+            return given.matrix.toarray()[:, 0]
+        if self.network.stored.matrix is not None:  # only its highest level says what full is
+            _, ket, is_alone = lowest_ket(-self.stored)
+            return ket if is_alone and len(ket) > 1 else None
+        wanted = {}
+        for k, ladder in self.inner.ladders.items():
+            if self._target is None and ladder.group.site.full is None:
+                return None
+            full = State("fock", ladder.group.site.full or 0)
+            state = full if self._target is None else State("coherent", self._target)
+            wanted[k] = ladder.ket(states.amplitudes(state, ladder.levels))
+        return self.inner.ket(wanted)
 
 
-def device_operators(setup: Setup, device: Device, battery: BatterySpace) -> Operators:
-    charger = device.charger
-    levels = ladders.size(charger)
-    number = np.arange(levels, dtype=float)
-    lower = ladders.lowering(levels)
-    dims = (levels, sum(battery.sectors))
-
-    def on_charger(operator: Sparse) -> Sparse:
-        return ladders.embedded(operator, 0, dims)
-
-    def on_battery(operator: Sparse) -> Sparse:
-        return ladders.embedded(operator, 1, dims)
-
-    exchange = kron(
-        lower.T + lower if device.counter_rotating else lower.T, battery.coupled_lowering
-    )
-    dense_raising = lower.T.toarray()
-
-    def operator(term: Term) -> Sparse:
-        half = term.linear * dense_raising + np.diag(term.number / 2 * number)
-        if term.pair:
-            half = half + term.pair * np.diag(np.sqrt(number[2:] * number[1:-1]), -2)
-        total = on_charger(sparse.csr_array(half)) + term.exchange * exchange
-        return total + total.conj().T
-
-    drift, *controls = map(operator, charger_terms(setup, device))
-    drift = drift + on_battery(battery.hamiltonian - setup.carrier * battery.number)
-    if charger.anharmonicity:
-        drift = drift + on_charger(diagonal(charger.anharmonicity / 2 * number * (number - 1)))
-
-    observables = {
-        "energy": on_battery(battery.stored_energy),
-        "number": diagonal(np.add.outer(number, battery.number.diagonal()).ravel()),
-    }
-    if battery.target is not None:
-        # Two oscillators aim at |0⟩|α⟩. Any other charger may end as it likes.
-        empty = charger.kind == "oscillator" and setup.target is not None
-        accepted = diagonal((number == 0) * 1.0) if empty else identity(levels)
-        observables["fidelity"] = kron(accepted, as_density(battery.target))
-    if "transmon" in (charger.kind, device.cells[0].kind):
-        leaked = np.logical_or.outer((number > 1) & (charger.kind == "transmon"), battery.leaked)
-        observables["leakage"] = diagonal(leaked.ravel() * 1.0)
-    return Operators(
-        outer=levels,
-        sectors=battery.sectors,
-        hamiltonians=(drift, *controls),
-        jumps=(*map(on_charger, ladders.jumps(charger)), *map(on_battery, battery.jumps)),
-        start=ladders.product_state(ladders.start_state(charger), battery.start),
-        observables=observables,
-        views=battery.views,
-    )
-
-
-def model_operators(setup: Setup, model: Model) -> Operators:
-    rest = [place for place in range(len(model.dims)) if place not in model.battery]
-    order = np.arange(math.prod(model.dims)).reshape(model.dims)
-    order = order.transpose([*rest, *model.battery]).ravel()
-
-    def battery_last(matrix: Sparse) -> Sparse:
-        return matrix[order] if matrix.shape[1] == 1 else matrix[order][:, order]
-
-    dims = [model.dims[place] for place in model.battery]
-    size = math.prod(dims)
-    energies, eigenstates = np.linalg.eigh(model.battery_hamiltonian.toarray())
-    stored = model.battery_hamiltonian - energies[0] * identity(size)
-    outer = len(order) // size
-    observables = {"energy": kron(identity(outer), stored)}
-    target = model.target
-    if target is None and size > 1 and not np.isclose(energies[-1], energies[-2], atol=0):
-        target = ladders.column(eigenstates[:, -1])
-    if target is not None:
-        observables["fidelity"] = kron(identity(outer), as_density(target))
-    controls = [channel.strength * model.controls[channel.name] for channel in setup.channels]
-    return Operators(
-        outer=outer,
-        sectors=(size,),
-        hamiltonians=tuple(map(battery_last, (model.drift, *controls))),
-        jumps=tuple(map(battery_last, model.jumps)),
-        start=battery_last(model.start),
-        observables=observables,
-        views=tensor_views(stored.toarray(), _local_parts(stored, dims), dims),
-    )
-
-
-def _local_parts(hamiltonian: Sparse, dims: list[int]) -> list[Array] | None:
-    """Each cell's own Hamiltonian, if the battery's is their sum up to a constant."""
-    size = hamiltonian.shape[0]
-    flat = hamiltonian.toarray().ravel()
-    parts = [
-        (partial_trace(dims, place) @ flat).reshape(own, own) * own / size
-        for place, own in enumerate(dims)
-    ]
-    rest = hamiltonian + (len(dims) - 1) * hamiltonian.trace() / size * identity(size)
-    for place, part in enumerate(parts):
-        rest = rest - ladders.embedded(sparse.csr_array(part), place, dims)
-    return parts if abs(rest).max() <= 1e-12 * np.abs(flat).max() else None
+def start_factor(state: Sparse) -> Sparse:
+    """F with FF† for a ket or a density matrix."""
+    if state.shape[1] == 1:
+        return state
+    if is_diagonal(state):
+        weights = state.diagonal().real
+        return diagonal(np.sqrt(weights.clip(0)))[:, np.flatnonzero(weights > 0)]
+    weights, kets = np.linalg.eigh(state.toarray())
+    return sparse.csr_array(kets[:, weights > 1e-16] * np.sqrt(weights[weights > 1e-16]))

@@ -1,17 +1,26 @@
-"""An expectation value as a function of the real state vector."""
+"""Figures as functions of the real state vector."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from ergopulse._arrays import Array, Sparse
 
 
+class Figure(Protocol):
+    def values(self, states: Array) -> Array:
+        """The figure for each row of states."""
+
+    def value_and_costate(self, state: Array) -> tuple[float, Array]:
+        """The figure and its gradient by the state vector."""
+
+
 @dataclass(frozen=True)
 class Observable:
     """⟨O⟩ = linear · x + x · quadratic · x, with a symmetric quadratic part.
 
-    It is linear in a density matrix, quadratic in a ket, and both in Gaussian moments.
+    It is linear in a density matrix, and both in Gaussian moments.
     """
 
     linear: Array
@@ -23,15 +32,13 @@ class Observable:
             values += np.einsum("ti,it->t", states, self.quadratic @ states.T)
         return values
 
-    def rates(self, states: Array, velocities: Array) -> Array:
-        """d⟨O⟩/dt, given ẋ."""
-        rates = velocities @ self.linear
-        if self.quadratic is not None:
-            rates += 2 * np.einsum("ti,it->t", velocities, self.quadratic @ states.T)
-        return rates
-
     def value_and_costate(self, state: Array) -> tuple[float, Array]:
         if self.quadratic is None:
             return float(self.linear @ state), self.linear
         image = self.quadratic @ state
         return float((self.linear + image) @ state), self.linear + 2 * image
+
+    def change(self, generator: Sparse) -> "Observable":
+        """d⟨O⟩/dt under ẋ = generator · x."""
+        half = None if self.quadratic is None else self.quadratic @ generator
+        return Observable(generator.T @ self.linear, None if half is None else half + half.T)

@@ -1,66 +1,104 @@
-"""What an extractor of work may act on: the whole battery, one cell, or the symmetric ladder."""
+"""What work may be drawn from besides the whole battery: a cell, or the symmetric ladder."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy import sparse
+from scipy.special import gammaln
 
 from ergopulse._arrays import Array, Sparse
+from ergopulse._network import letters
+from ergopulse._network.network import Network
+from ergopulse._representations.arrangement import Arrangement
+from ergopulse._representations.basis import Basis
+from ergopulse._representations.matrices import from_entries
 
 
 @dataclass(frozen=True)
-class View:
-    """A block-diagonal state that is linear in the battery's, with its Hamiltonian.
+class CellView:
+    """The state of each of the cells at `places`, flattened.
 
-    States are flattened block by block, and `select` maps the battery's to this one (None if they
-    are the same). Block k stands for copies[k] equal blocks and holds their whole weight. The
-    passive state may use the ascending `levels`, each with `counts` states. Work counts `times`.
+    Its entry `targets` is the sum of `weights` times the battery's entries (`rows`, `columns`).
     """
 
-    select: Sparse | None
-    hamiltonians: tuple[Array, ...]
-    copies: tuple[float, ...]
-    levels: Array
-    counts: Array
+    hamiltonian: Array
+    places: tuple[range | tuple[int, ...], ...]
+    targets: Array
+    rows: Array
+    columns: Array
+    weights: Array
+
+    @property
+    def times(self) -> int:
+        return sum(map(len, self.places))
+
+
+@dataclass(frozen=True)
+class LadderView:
+    """L ρ L†, where row k of `rungs` is the even sum of all states with k excitations."""
+
+    hamiltonian: Array
+    rungs: Sparse
     times: int = 1
 
 
-Views = dict[str, tuple[View, ...]]
+View = CellView | LadderView
 
 
-def plain_view(select: Sparse | None, hamiltonian: Array, times: int = 1) -> View:
-    levels = np.linalg.eigvalsh(hamiltonian)
-    return View(select, (hamiltonian,), (1.0,), levels, np.ones(len(levels)), times)
+def has_cells(network: Network) -> bool:
+    return all(network.groups[k].site.energy is not None for k in network.cells)
 
 
-def tensor_views(hamiltonian: Array, cells: Sequence[Array] | None, dims: Sequence[int]) -> Views:
-    """The views of a battery in its full space. `cells` are the cells' own Hamiltonians."""
-    whole = (plain_view(None, hamiltonian),)
-    if len(dims) == 1:
-        return {"ergotropy": whole, "cell_ergotropy": whole, "collective_ergotropy": whole}
-    views: Views = {"ergotropy": whole}
-    if cells is not None:
-        views["cell_ergotropy"] = tuple(
-            plain_view(partial_trace(dims, place), own) for place, own in enumerate(cells)
-        )
-    if set(dims) == {2}:
-        excited = np.bitwise_count(np.arange(len(hamiltonian)))
-        gap = hamiltonian[1, 1].real
-        # The ladder is a subspace of its own only for equal qubits with no energy between them.
-        if np.allclose(hamiltonian, np.diag(gap * excited), rtol=0, atol=1e-13 * abs(gap)):
-            rungs = np.arange(len(dims) + 1)
-            ladder = (excited == rungs[:, None]) / np.sqrt(np.bincount(excited))[:, None]
-            project = sparse.csr_array(sparse.kron(*[sparse.csr_array(ladder)] * 2, format="csr"))
-            views["collective_ergotropy"] = (plain_view(project, np.diag(gap * rungs)),)
-    return views
+def cell_views(arranged: Arrangement, basis: Basis) -> tuple[CellView, ...]:
+    """One for each set of cells that the symmetries make alike."""
+    network, views = arranged.network, []
+    for orbit in arranged.symmetry.orbits(network.cells):
+        groups = [network.groups[k] for k in orbit]
+        levels, count = basis.ladders[orbit[0]].levels, sum(group.count for group in groups)
+        targets, parts = [], []
+        # ⟨a|ρ|b⟩ of one cell is the mean of ⟨|b⟩⟨a|⟩ over the cells.
+        for first, second in product(range(levels), repeat=2):
+            unit = np.zeros((levels, levels))
+            unit[second, first] = 1
+            own = sparse.csc_array(basis.ladders[orbit[0]].collective(unit))
+            mean = basis.summed((1 / count, [(k, own)]) for k in orbit).tocoo()
+            targets.append(np.full(mean.nnz, first * levels + second, dtype=np.int32))
+            parts.append((mean.col, mean.row, mean.data))
+        hamiltonian = letters.matrix(groups[0].site.energy or (), levels) / network.quantum
+        places = tuple(g.places if isinstance(g.places, range) else tuple(g.places) for g in groups)
+        rows, columns, weights = map(np.concatenate, zip(*parts, strict=True))
+        views.append(CellView(hamiltonian, places, np.concatenate(targets), rows, columns, weights))
+    return tuple(views)
 
 
-def partial_trace(dims: Sequence[int], place: int) -> Sparse:
-    """The map from a flattened matrix to its flattened trace over all factors but one."""
-    size, own = math.prod(dims), dims[place]
-    index = np.moveaxis(np.arange(size).reshape(dims), place, 0).reshape(own, -1)
-    sources = (index[:, None] * size + index[None]).ravel()
-    targets = np.repeat(np.arange(own * own), size // own)
-    return sparse.csr_array((np.ones(len(sources)), (targets, sources)), shape=(own**2, size**2))
+def ladder_gap(network: Network) -> float | None:
+    """The gap, if the cells are equal qubits with no energy between them."""
+    if any(network.groups[k].site.size != 2 for k in network.cells) or not has_cells(network):
+        return None
+    own = [letters.matrix(network.groups[k].site.energy or (), 2) for k in network.cells]
+    gap = own[0][1, 1].real
+    alike = np.allclose(own, np.diag([0, gap]), rtol=0, atol=1e-13 * abs(gap))
+    is_bare = all(len(word) < 2 for word in network.stored.words)
+    return gap / network.quantum if alike and is_bare and gap > 0 else None
+
+
+def ladder_view(network: Network, basis: Basis, gap: float) -> LadderView:
+    excited, ways = basis.excitations, {}
+    tops = {k: 1.0 * (ladder.sectors == 0) for k, ladder in basis.ladders.items()}
+    amplitudes = basis.ket(tops)
+    if len(tops) > 1:
+        for k, ladder in basis.ladders.items():
+            ways[k] = _log_choices(ladder.group.count, ladder.excitations)
+        logs = sum(basis.column(k, own) for k, own in ways.items())
+        amplitudes = amplitudes * np.exp((logs - _log_choices(network.cell_count, excited)) / 2)
+    rungs = from_entries(
+        excited, np.arange(basis.size), amplitudes, (excited.max() + 1, basis.size)
+    )
+    return LadderView(np.diag(gap * np.arange(rungs.shape[0])), rungs)
+
+
+def _log_choices(count: int, taken: Array) -> Array:
+    """ln C(count, taken), summed up term by term so that a large count costs no digits."""
+    steps = np.log(count - np.arange(taken.max()))
+    return np.append(0, np.cumsum(steps))[taken] - gammaln(taken + 1)

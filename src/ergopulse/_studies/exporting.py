@@ -18,13 +18,13 @@ from ergopulse._files.ownership import owning
 from ergopulse._files.text import PathName
 from ergopulse._files.waveform_formats import openqasm, waveform_csv
 from ergopulse._files.writing import require_free, write_files
+from ergopulse._network.frequencies import resonances
 from ergopulse._problem import units
 from ergopulse._problem.fields import checked, number, quantity, whole, word
-from ergopulse._problem.frequencies import resonances
 from ergopulse._problem.problem import resolve
 from ergopulse._pulse import Pulse, averaged
-from ergopulse._run.remarks import Remarks
-from ergopulse._run.simulating import fit
+from ergopulse._remarks import Remarks
+from ergopulse._replay.fitting import fit
 
 _WRITERS = {"csv": waveform_csv, "openqasm": openqasm}
 
@@ -72,7 +72,7 @@ def export(
     setup, pulse = fit(problem, resolve(problem), result.pulse, Remarks())
     if not setup.has_units:
         raise InputError('export needs a problem in lab units, such as frequency = "5 GHz"')
-    if [channel.name for channel in setup.channels] != ["drive"]:
+    if [channel.is_drive for channel in setup.channels] != [True]:
         raise InputError(f"export takes the drive alone, and this pulse has {list(pulse.controls)}")
     rate = _samples_per_ns(sample_rate)
     if not setup.carrier and rate * math.pi < resonances(setup, setup.channels[0])[0]:
@@ -96,7 +96,7 @@ def export(
     values = averaged(pulse.edges, pulse.values, edges - delay)
     field = values @ np.array([1, 1j])[: values.shape[1]]
     peak = float(np.abs(field).max())
-    scale = setup.channels[0].max_amplitude or peak or 1.0
+    scale = setup.channels[0].peak if setup.channels[0].is_limited else peak or 1.0
     if full_scale is not None:
         scale = checked("full_scale", number("positive"), full_scale)
     if peak > scale * (1 + 1e-9):
@@ -108,7 +108,8 @@ def export(
     samples /= np.maximum(np.abs(samples) * (1 + 1e-15), 1)
 
     timing = {"duration": f"{float(edges[-1])!r} ns", "steps": min(count, _limits.STEPS)}
-    padded = problem.replace({"time": timing, "controls.drive.guess": None})
+    dropped = [f"controls.{setup.channels[0].name}.{key}" for key in ("guess", "bandwidth")]
+    padded = problem.replace({"time": timing, **dict.fromkeys((*dropped, "goal.budget"))})
     replay = simulate(padded, Pulse(edges, values, pulse.controls), lab_frame=lab_frame)
     metadata = {
         "sample_rate_hz": _rounded(rate * 1e9),
@@ -126,8 +127,11 @@ def export(
             "Check the sample rate, or optimise with a bandwidth well below it."
         )
         warnings.warn(message, AccuracyWarning, stacklevel=2)
-    if lab_frame:
-        metadata["lab_frame_ergotropy"] = replay.lab_frame["ergotropy"]
+    if result.status == "interrupted":
+        message = "The result was interrupted, so its pulse is not the best; resume it first."
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    if replay.lab_frame:
+        metadata["lab_frame_ergotropy"] = replay.lab_frame.ergotropy
     return Waveform(samples, metadata, replay)
 
 

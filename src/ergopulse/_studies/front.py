@@ -1,7 +1,6 @@
 """The Pareto front of the goal against the cost."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,15 +12,16 @@ from ergopulse._errors import InputError, shown
 from ergopulse._files.scan_folder import Design
 from ergopulse._files.scan_points import store_point
 from ergopulse._files.text import PathName
-from ergopulse._journal import Journal, Progress
+from ergopulse._journal import Progress
 from ergopulse._problem.display import display_of
 from ergopulse._problem.fields import checked, is_list, whole
 from ergopulse._problem.problem import Problem, resolve
-from ergopulse._problem.resolving import columns_of
-from ergopulse._problem.table import plain
-from ergopulse._run import optimizing, planning
-from ergopulse._run.baseline import baseline_cost
-from ergopulse._run.solving import Solution
+from ergopulse._problem.table import native
+from ergopulse._replay.baseline import baseline
+from ergopulse._replay.player import Player
+from ergopulse._report.outcome import report
+from ergopulse._search.plan import make_plan
+from ergopulse._search.solver import Solver
 from ergopulse._studies.scan import Scan, open_scan, warn_of_points, write_tables
 
 _MOST_POINTS = 1000
@@ -48,16 +48,16 @@ def pareto(
     if problem.time.optimize != "none":
         raise InputError("time.optimize: a front is for one duration; sweep it instead")
     values = _budgets(problem, budgets)
-    problem = problem.replace({"goal.at_least": None})
+    problem = problem.replace({"goal.at_least": None, "goal.at_most": None})
     if problem.method.name == "krotov":
         krotov_keys = ("name", "lambda", "scout_lambda", "penalty", "iterations", "tolerance")
         problem = problem.replace({f"method.{key}": None for key in krotov_keys})
-    plans = [planning.plan(problem.replace({"goal.budget": value})) for value in values]
+    plans = [make_plan(problem.replace({"goal.budget": value})) for value in values]
     plans.sort(key=lambda plan: plan.setup.budget or 0)
     design = Design(
         "pareto", problem, {"goal.budget": [plan.problem.goal.budget for plan in plans]}
     )
-    threads = core_count("threads", threads)
+    player = Player(core_count("threads", threads))
     with (
         open_scan(design, output, resume, overwrite) as (scan, folder),
         listening(progress) as listener,
@@ -75,19 +75,20 @@ def pareto(
         with keeper.guarding():
             solutions = []
             for plan in plans:
-                solutions.append(optimizing.find_pulse(plan, keeper.journal, threads))
+                solutions.append(Solver(plan, keeper.journal, player).solve(plan.setup))
                 state = state._replace(done=state.done + 1)
             # The upward pass comes last, since it leaves the front rising.
             downward = [(k, k + 1) for k in reversed(range(count - 1))]
             for own, other in [*downward, *((k + 1, k) for k in range(count - 1))]:
                 if plans[own].method != "exact":
-                    warm = _from_neighbour(plans[own], solutions[other], keeper.journal)
-                    solutions[own] = max(solutions[own], warm, key=lambda s: s.climb.value)
+                    solver = Solver(plans[own], keeper.journal, player)
+                    warm = solver.solve_from(plans[own].setup, solutions[other].pulse)
+                    solutions[own] = max(solutions[own], warm, key=lambda s: s.merit)
                 state = state._replace(done=state.done + 1)
             # All are reported before any is stored, so that a refusal leaves no part of a front.
             records = []
             for plan, solution in zip(plans, solutions, strict=True):
-                records.append(optimizing.report(plan, solution, keeper.journal))
+                records.append(report(plan, solution, keeper.journal, player))
                 state = state._replace(done=state.done + 1)
             keeper.save()
         for index, record in enumerate(records):
@@ -99,7 +100,7 @@ def pareto(
 
 def _budgets(problem: Problem, budgets: int | Sequence[float | str]) -> list[float | str]:
     if is_list(budgets):
-        values = plain(budgets)
+        values = native(list(budgets))  # type: ignore[arg-type]
         if not 0 < len(values) <= _MOST_POINTS or len(set(map(str, values))) < len(values):
             raise InputError(
                 f"budgets: expected 1 to {_MOST_POINTS} different ones, got {shown(values)}"
@@ -107,21 +108,7 @@ def _budgets(problem: Problem, budgets: int | Sequence[float | str]) -> list[flo
         return values
     count = checked("budgets", whole(2, _MOST_POINTS), budgets)
     setup, display = resolve(problem), display_of(problem)
-    if not (top := setup.budget or baseline_cost(setup)):
+    if not (top := setup.budget or baseline(setup).cost):
         raise InputError("goal.budget: is needed for the end of the front, as the baseline is free")
     spread = (np.geomspace(top / _RANGE, top, count) / display.time_scale).tolist()
     return [f"{value:.10g} {display.time_unit}" for value in spread] if setup.has_units else spread
-
-
-def _from_neighbour(plan: planning.Plan, neighbour: Solution, journal: Journal) -> Solution:
-    pulse, duration = neighbour.pulse, plan.setup.duration
-    channels = tuple(
-        replace(channel, guess=columns_of(pulse, channel.columns, duration))
-        for channel in plan.setup.channels
-    )
-    warm = replace(
-        plan,
-        problem=plan.problem.replace({"method.starts": 1}),
-        setup=replace(plan.setup, channels=channels),
-    )
-    return optimizing.find_pulse(warm, journal, threads=1)

@@ -24,7 +24,7 @@ from ergopulse._files.text import PathName
 from ergopulse._files.writing import json_bytes
 from ergopulse._journal import Progress
 from ergopulse._problem.fields import checked, is_list, word
-from ergopulse._problem.problem import Problem
+from ergopulse._problem.problem import Problem, storable
 from ergopulse._problem.table import plain
 from ergopulse._studies import cluster
 from ergopulse._studies import workers as backends
@@ -63,7 +63,7 @@ def sweep(
         )
     if workers is not None and client is not None:
         raise InputError("workers and a Dask scheduler exclude each other; choose one")
-    design = Design("sweep", problem, _axes(over), task, plain(as_pulse(pulse, problem)))
+    design = Design("sweep", problem, _axes(problem, over), task, plain(as_pulse(pulse, problem)))
     if clashes := design.over.keys() & problem.robust.keys():
         raise InputError(f"{min(clashes)}: is swept, but [robust] sets it too; take it out of one")
     processes = core_count("workers", workers)
@@ -126,7 +126,7 @@ def _unfinished(design: Design, folder: Path) -> list[int]:
     return waiting
 
 
-def _axes(over: Any) -> dict[str, list[Any]]:
+def _axes(problem: Problem, over: Any) -> dict[str, list[Any]]:
     if not isinstance(over, Mapping) or not over:
         raise InputError(f"over: expected dotted keys with lists of values, got {shown(over)}")
     axes: dict[str, list[Any]] = {}
@@ -137,7 +137,7 @@ def _axes(over: Any) -> dict[str, list[Any]]:
         if not is_list(values) or not 0 < len(values) <= _limits.SWEEP_POINTS:
             most = _limits.SWEEP_POINTS
             raise InputError(f"{key}: expected a list of 1 to {most} values, got {shown(values)}")
-        axes[key] = [plain(value) for value in values]
+        axes[key] = [storable(problem, key, value) for value in values]
         try:
             distinct = {json_bytes(float(v) if type(v) is int else v) for v in axes[key]}
         except (TypeError, ValueError, OverflowError):

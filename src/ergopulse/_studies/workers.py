@@ -13,6 +13,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ergopulse import _limits
 from ergopulse._api.checkpointing import Checkpointer
 from ergopulse._api.result import result_files
 from ergopulse._api.running import serial_linear_algebra
@@ -22,7 +23,10 @@ from ergopulse._files.scan_points import failure_files
 from ergopulse._problem.problem import Problem
 from ergopulse._pulse import Pulse
 from ergopulse._record import Record
-from ergopulse._run import optimizing, planning, simulating
+from ergopulse._replay.player import Player
+from ergopulse._report import assessment, outcome
+from ergopulse._search.durations import find_pulse
+from ergopulse._search.plan import make_plan
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -46,7 +50,8 @@ def compute(job: Job) -> dict[str, bytes]:
         problem = Problem(**job.problem)
         with serial_linear_algebra():
             if job.task == "simulate":
-                record = simulating.simulate(problem, Pulse(**job.pulse) if job.pulse else None)
+                pulse = Pulse(**job.pulse) if job.pulse else None
+                record = assessment.simulate(problem, pulse, Player())
             else:
                 record = _optimize(problem, Path(job.checkpoints) if job.checkpoints else None)
         return result_files(record, with_plot=False)
@@ -57,13 +62,13 @@ def compute(job: Job) -> dict[str, bytes]:
 
 
 def _optimize(problem: Problem, folder: Path | None) -> Record:
-    plan, saved = planning.plan(problem), stored_checkpoint(folder) if folder else None
+    plan, saved = make_plan(problem), stored_checkpoint(folder) if folder else None
     # A checkpoint that is damaged or another row's costs the point its head start, and no more.
     climbs = saved.climbs if saved and saved.problem == problem else {}
-    keeper = Checkpointer(problem, folder, None, climbs)
+    keeper, player = Checkpointer(problem, folder, None, climbs), Player()
     with keeper.guarding():
-        solution = optimizing.find_pulse(plan, keeper.journal, threads=1)
-        return optimizing.report(plan, solution, keeper.journal)
+        solution = find_pulse(plan, keeper.journal, player)
+        return outcome.report(plan, solution, keeper.journal, player)
 
 
 def run_here(jobs: Iterator[Job]) -> Outcomes:
@@ -88,8 +93,9 @@ def _until_a_worker_dies(
     # Unlike multiprocessing, loky does not run the user's script again in each worker.
     from loky import ProcessPoolExecutor
 
+    share = {"ERGOPULSE_MEMORY_MB": str(_limits.memory_bytes() / workers / 2**20)}
     pool = ProcessPoolExecutor(
-        workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
+        workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD | share
     )
     running: dict[Any, Job] = {}
     try:

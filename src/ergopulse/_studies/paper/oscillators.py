@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from ergopulse._api.running import optimize, simulate
+from ergopulse._api.running import simulate
 from ergopulse._files.problem_file import example
 from ergopulse._plots import paper as figures
 from ergopulse._studies.paper import runs
@@ -27,18 +27,20 @@ def oscillators() -> Section:
         (longer, "τ = 3π/g", 94.25, 36.7, 28, 157, _NOT_CHEAPEST),
     ):
         ledger = Ledger(f"Oscillators, {name}")
-        krotov, cheapest = optimize(variant), optimize(variant.replace({"method": None}))
+        krotov, cheapest = runs.optimize(variant), runs.optimize(variant.replace({"method": None}))
         within, best = runs.krotov_within(variant, cost, 150), runs.best(variant, budget=cost)
         ledger.number("cost of the baseline", plain_cost, krotov.baseline.cost)
-        ledger.gain(
-            "α_E at the target", alpha_e, krotov.alpha_ergotropy, cheapest.alpha_ergotropy, why
-        )
+        ledger.gain("α_E at the target", alpha_e, runs.alpha_e(krotov), runs.alpha_e(cheapest), why)
         ledger.number("cost of the target", cost, krotov.cost, cheapest.cost, why)
         ledger.saving(
-            "α_W", alpha_w, krotov.alpha_cost, cheapest.alpha_cost, "It follows from the cost."
+            "α_W",
+            alpha_w,
+            runs.alpha_w(krotov),
+            runs.alpha_w(cheapest),
+            "It follows from the cost.",
         )
         at_cost = f"α_E within the paper's cost, {cost}"
-        ledger.gain(at_cost, alpha_e, within.alpha_ergotropy, best.alpha_ergotropy, why)
+        ledger.gain(at_cost, alpha_e, runs.alpha_e(within), runs.alpha_e(best), why)
         claims += ledger.claims
         columns[f"n = 1, {name}"] = krotov
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ergopulse._api.result import Result
-from ergopulse._api.running import optimize, simulate
+from ergopulse._api.running import simulate
 from ergopulse._files.problem_file import example
 from ergopulse._plots import paper as figures
 from ergopulse._problem.problem import Problem
@@ -32,10 +32,12 @@ def _compare(
     reaching = runs.krotov_reaching(problem, ergotropy, 512)
     cheapest = runs.best(problem, at_least=ergotropy)
     at_cost = f"α_E at the paper's cost, {cost:.4g}"
-    ledger.gain(at_cost, alpha_e, within.alpha_ergotropy, best.alpha_ergotropy, why)
+    ledger.gain(at_cost, alpha_e, runs.alpha_e(within), runs.alpha_e(best), why)
     ledger.number("cost of the paper's α_E", cost, reaching.cost, cheapest.cost, why)
     same = "It follows from the cost."
-    ledger.saving("α_W at the paper's α_E", alpha_w, reaching.alpha_cost, cheapest.alpha_cost, same)
+    ledger.saving(
+        "α_W at the paper's α_E", alpha_w, runs.alpha_w(reaching), runs.alpha_w(cheapest), same
+    )
     return within, best
 
 
@@ -53,7 +55,7 @@ def one_cell() -> Section:
 def temperature() -> Section:
     ledger = Ledger("Temperature")
     problems = [example("qubit").replace({"charger.n_bath": n}) for n in _OCCUPATIONS]
-    results = [optimize(problem) for problem in problems]
+    results = [runs.optimize(problem) for problem in problems]
     best = [runs.best(p, budget=result.cost) for p, result in zip(problems, results, strict=True)]
     costs = np.array([result.cost for result in results])
     peak = int(np.argmax(costs))
@@ -74,7 +76,7 @@ def step_sizes() -> Section:
     problem, ledger = example("qubit"), Ledger("The role of λ")
     wanted = 0.94
     histories = {
-        value: optimize(
+        value: runs.optimize(
             problem.replace(
                 {"method.lambda": value, "method.iterations": 10_000, "goal.at_least": wanted}
             )
@@ -99,8 +101,10 @@ def step_sizes() -> Section:
         f"{cheapest.cost:.3g}",
     )
     settings = {"method.scout_lambda": _LAMBDAS[0], "method.iterations": 20_000}
-    recipe = optimize(problem.replace(settings))
-    scout = optimize(problem.replace({"method.lambda": _LAMBDAS[0], "method.iterations": 20_000}))
+    recipe = runs.optimize(problem.replace(settings))
+    scout = runs.optimize(
+        problem.replace({"method.lambda": _LAMBDAS[0], "method.iterations": 20_000})
+    )
     ledger.statement(
         f"two stages, λ = {_LAMBDAS[0]} then 1",
         "the same fidelity for less",
@@ -138,16 +142,16 @@ def four_cells() -> Section:
     ledger.statement(
         "α_E with no limit on the cost",
         "a gain, at more than the baseline's cost",
-        f"{last.alpha_ergotropy:+.1f} % at cost {last.cost:.3g}",
-        last.alpha_ergotropy > 0 and last.cost > allowed,
+        f"{runs.alpha_e(last):+.1f} % at cost {last.cost:.3g}",
+        runs.alpha_e(last) > 0 and last.cost > allowed,
         why=f"{_UNSTATED}.",
     )
     ledger.statement(
         "α_E within the baseline's cost",
         "no gain",
-        f"{within.alpha_ergotropy:+.1f} %",
-        within.alpha_ergotropy <= 0,
-        f"{best.alpha_ergotropy:+.1f} %",
+        f"{runs.alpha_e(within):+.1f} %",
+        runs.alpha_e(within) <= 0,
+        f"{runs.alpha_e(best):+.1f} %",
         why=f"{_UNSTATED}, and it could afford far fewer iterations.",
     )
     columns = {"Krotov, 3000 iterations": last, "best at the baseline's cost": best}

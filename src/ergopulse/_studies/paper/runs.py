@@ -9,13 +9,37 @@ from typing import Any
 
 import numpy as np
 
-from ergopulse._api.result import Result
-from ergopulse._api.running import optimize, simulate
+from ergopulse._api.result import Result, as_result
+from ergopulse._api.running import serial_linear_algebra, simulate
+from ergopulse._journal import Journal
 from ergopulse._problem.problem import Problem
+from ergopulse._replay.player import Player
+from ergopulse._report.outcome import report
+from ergopulse._search.durations import find_pulse
+from ergopulse._search.plan import make_plan
 
 
-def krotov(problem: Problem, iterations: int) -> Result:
-    return optimize(problem.replace({"method.iterations": int(iterations), "method.tolerance": 0}))
+def optimize(problem: Problem, journal: Journal | None = None) -> Result:
+    """Without the search for the best sinusoid, since the paper compares with its baseline."""
+    plan, journal, player = make_plan(problem), journal or Journal(), Player()
+    with serial_linear_algebra():
+        solution = find_pulse(plan, journal, player)
+        return as_result(report(plan, solution, journal, player, with_sinusoid=False))
+
+
+def alpha_e(result: Result) -> float:
+    assert result.alpha_ergotropy is not None, "the paper's baselines all store work"
+    return result.alpha_ergotropy
+
+
+def alpha_w(result: Result) -> float:
+    assert result.alpha_cost is not None, "none of the paper's pulses is free"
+    return result.alpha_cost
+
+
+def krotov(problem: Problem, iterations: int, journal: Journal | None = None) -> Result:
+    changes = {"method.iterations": int(iterations), "method.tolerance": 0}
+    return optimize(problem.replace(changes), journal)
 
 
 def krotov_within(problem: Problem, cost: float, most: int) -> Result:
@@ -26,7 +50,12 @@ def krotov_within(problem: Problem, cost: float, most: int) -> Result:
 
 def krotov_reaching(problem: Problem, ergotropy: float, most: int) -> Result:
     """The first iterate with this ergotropy, or the last one if there is none."""
-    first = bisect_left(range(most), True, key=lambda k: krotov(problem, k).ergotropy >= ergotropy)
+    iterates = []
+    journal: Journal = Journal(listener=lambda _: iterates.append(journal.best().values))
+    krotov(problem, most, journal)
+    first = bisect_left(
+        range(most), True, key=lambda k: simulate(problem, iterates[k]).ergotropy >= ergotropy
+    )
     return krotov(problem, first)
 
 

@@ -1,0 +1,131 @@
+"""A problem in words, as it is understood."""
+
+from collections.abc import Iterator
+
+from ergopulse._api.running import ready
+from ergopulse._arithmetic import Formula
+from ergopulse._network.doubts import doubts
+from ergopulse._network.network import Network, Site
+from ergopulse._network.setup import Channel, Setup, Signal
+from ergopulse._network.spelling import members_of, number, spelled, spelled_locally
+from ergopulse._problem.problem import Problem, resolve
+from ergopulse._pulse import Pulse
+from ergopulse._replay.knobs import first_cutoffs
+from ergopulse._replay.player import Sized
+from ergopulse._representations.arrangement import arrangement
+from ergopulse._representations.sizes import fits, rough
+
+_MOST_LINES = 40
+
+
+def describe(problem: Problem) -> str:
+    """The Hamiltonian, jumps and battery as understood, and the representation. It runs nothing.
+
+    >>> import ergopulse as ep
+    >>> "symmetric density matrix" in ep.describe(ep.example("budget"))
+    True
+    """
+    setup = resolve(ready(problem))
+    network = setup.network
+    unit = " (in rad/ns)" * setup.has_units
+    sections = {
+        "Members": list(_members(network)),
+        f"Hamiltonian{unit}": [
+            *spelled(network, network.drift),
+            *(
+                f"{_signal(shape)} × [{line}]"
+                for shape, term in zip(setup.shapes, network.shaped, strict=True)
+                for line in spelled(network, term)
+            ),
+        ],
+        **{
+            f"Control {channel.name}{_limits(channel, setup)}, times ε(t)": spelled(network, term)
+            for channel, term in zip(setup.channels, network.controls, strict=True)
+        },
+        "Jumps": list(_jumps(network)) or ["none"],
+        f"Battery's energy{unit}, reported from its lowest level in quanta of "
+        f"{number(network.quantum)}": spelled(network, network.stored),
+        "Time": [_time(setup)],
+        "Representation": list(_representation(setup)),
+        "Warnings": doubts(setup, setup.duration / setup.steps, 8),
+    }
+    return "\n".join(
+        line for title, lines in sections.items() if lines for line in _section(title, lines)
+    )
+
+
+def _section(title: str, lines: list[str]) -> list[str]:
+    more = [f"... and {len(lines) - _MOST_LINES} more"] * (len(lines) > _MOST_LINES)
+    return [f"{title}:", *(f"  {line}" for line in (*lines[:_MOST_LINES], *more))]
+
+
+def _members(network: Network) -> Iterator[str]:
+    for group in network.groups:
+        site, start = group.site, group.site.start
+        state = start.kind + f" {number(start.value)}" * bool(start.value)
+        facts = [
+            _kind(site),
+            *[f"first gap {number(site.frequency)}"] * bool(site.frequency),
+            *[f"start {state}"] * (network.start is None),
+            *["in the interaction picture"] * (not site.rotates),
+            *["in the battery"] * site.battery,
+        ]
+        yield f"{members_of(network, group.places)}: {', '.join(facts)}"
+
+
+def _kind(site: Site) -> str:
+    if site.size is None:
+        return "transmon" if site.leaks else "oscillator"
+    return "qubit" if site.size == 2 else f"{site.size} levels"
+
+
+def _signal(signal: Signal) -> str:
+    if isinstance(signal, Pulse):
+        return f"({len(signal.values)} steps)"
+    return f"({signal.text})" if isinstance(signal, Formula) else str(signal)
+
+
+def _limits(channel: Channel, setup: Setup) -> str:
+    facts = [f"from {channel.low:.6g} to {channel.high:.6g}"] * channel.is_limited
+    if channel.quadratures:
+        facts.append(f"as I and Q on the carrier {channel.harmonic * channel.carrier:.6g}")
+    if channel.bandwidth:
+        facts.append(f"bandwidth {channel.bandwidth:.6g}")
+    return f" ({', '.join(facts)})" * bool(facts)
+
+
+def _jumps(network: Network) -> Iterator[str]:
+    for group in network.groups:
+        where = f"{'each of ' * (group.count > 1)}{members_of(network, group.places)}"
+        yield from (f"{spelled_locally(group, jump)}, for b = {where}" for jump in group.site.jumps)
+    for jump in network.jumps:
+        constant = [number(jump.words[()])] if () in jump.words else []
+        lines = [f"({line})" if "h.c." in line else line for line in spelled(network, jump)]
+        yield " + ".join([*lines, *constant])
+
+
+def _time(setup: Setup) -> str:
+    unit = " ns" * setup.has_units
+    hold = f", then a hold of {setup.hold:.6g}{unit}" * bool(setup.hold)
+    return f"{setup.duration:.6g}{unit} in {setup.steps} steps, ramp {setup.ramp:g}{hold}"
+
+
+def _representation(setup: Setup) -> Iterator[str]:
+    arranged, sized = arrangement(setup.dynamics), Sized(setup, first_cutoffs(setup))
+    size, cutoffs = sized.size(), sized.cutoffs
+    if arranged.is_moments:
+        yield f"{arranged.name}, {rough(size.coordinates)} coordinates: {arranged.reason}."
+        return
+    about = "about" if arranged.symmetry.moves else "at most"
+    yield (
+        f"{arranged.name} {size.form}, {about} {rough(size.states)} states and "
+        f"{rough(size.coordinates)} coordinates: {arranged.reason}."
+    )
+    if size.form == "ket":
+        yield "A ket is enough, as there are no jumps and the start is pure."
+    words = [f"{levels} levels in {part}" for part, levels in cutoffs.levels]
+    words += [f"at most {most} excitations" for most in cutoffs.excitations if most]
+    if words:
+        yield f"That is for the first cutoffs, {', '.join(words)}. A run checks and raises them."
+    if not fits(size):
+        yield "It does not fit in memory; a run turns to low rank if it can, or else refuses."

@@ -1,0 +1,249 @@
+"""Everything that a result reports, typed and frozen. `summary.json` is a view of it."""
+
+from collections.abc import Mapping
+from dataclasses import MISSING, dataclass, field, fields
+from typing import Any, ClassVar, Self
+
+FORMAT_VERSION = 2
+
+
+class _Group(dict[str, Any]):
+    """Figures by attribute, and by key as in the summary. One that has no key is None."""
+
+    _lacking: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        values = {own.name: getattr(self, own.name) for own in fields(self)}  # type: ignore[arg-type]
+        dict.update(self, {k: v for k, v in values.items() if v is not None or not self._lacking})
+
+    @classmethod
+    def of(cls, entries: Mapping[str, Any]) -> Self:
+        """The group with just these keys, whichever release wrote them."""
+        group = cls.__new__(cls)
+        dict.update(group, entries)
+        vars(group).update({own.name: entries.get(own.name) for own in fields(cls)})  # type: ignore[arg-type]
+        return group
+
+    def __reduce__(self) -> Any:
+        return type(self).of, (dict(self),)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Final(_Group):
+    """The battery at the end of a hold."""
+
+    _lacking = True
+    energy: float
+    ergotropy: float
+    cell_ergotropy: float | None = None
+    collective_ergotropy: float | None = None
+    fidelity: float | None = None
+    leakage: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Rival(Final):
+    """The battery at the end of another pulse, with that pulse's cost."""
+
+    cost: float
+    after_hold: dict[str, float] | None = None
+    """Its figures at the end of the hold."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Sinusoid(Rival):
+    """The best S(t) (offset + amplitude · cos(frequency · t + phase)) on `control`."""
+
+    control: str
+    amplitude: float
+    frequency: float
+    phase: float
+    offset: float
+    others: list[dict[str, Any]] | None = None
+    """The same five keys for each further control that it uses."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Gain(_Group):
+    """By how many `per_cent` the `figure` is better than that of the rival `over`."""
+
+    over: str
+    figure: str
+    per_cent: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Bound(_Group):
+    """The best `value` at this cost, the relative `gap` to it, and the least `cost` of ours."""
+
+    value: float
+    gap: float
+    cost: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Ensemble(_Group):
+    """The goal's figure over the members of `[robust]`."""
+
+    mean: float
+    worst: float
+    worst_at: dict[str, Any]
+    members: list[dict[str, Any]]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class LabFrame(_Group):
+    """A replay without the rotating-wave approximation, and the `error` in the ergotropy."""
+
+    energy: float
+    ergotropy: float
+    error: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Cutoff(_Group):
+    """The levels of each part under its name, the most `excitations` in the battery, the `rank`
+    of the density matrix, and the `error` that finer ones showed."""
+
+    error: float | None
+    excitations: int | None = None
+    rank: int | None = None
+
+    def __getattr__(self, part: str) -> int:
+        if part not in self:
+            raise AttributeError(f"no part called {part!r} has levels here; there are {list(self)}")
+        return self[part]
+
+
+_GROUPS: dict[str, type[_Group]] = {
+    "gain": Gain,
+    "sinusoid": Sinusoid,
+    "baseline": Rival,
+    "cutoff": Cutoff,
+    "after_hold": Final,
+    "robust": Ensemble,
+    "lab_frame": LabFrame,
+    "bound": Bound,
+}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Figures:
+    """Energies are in battery quanta, and a figure that has no meaning is None."""
+
+    format_version: int = FORMAT_VERSION
+    """Of the files."""
+    status: str
+    """How the run ended, in a word."""
+    message: str
+    """The same in a sentence."""
+    is_baseline: bool
+    """Whether the pulse is the baseline itself."""
+    goal: str
+    """The figure that the goal is about."""
+    energy: float
+    """Of the battery at the end of the pulse, from its lowest level."""
+    ergotropy: float
+    """The work that any unitary on the whole battery can draw."""
+    cell_ergotropy: float | None
+    """The same for one cell at a time, summed."""
+    collective_ergotropy: float | None
+    """The same within the symmetric ladder of equal qubits, or the symmetric mode of equal
+    Gaussian oscillators."""
+    fidelity: float | None
+    """The probability that every cell is full, or the overlap with the target."""
+    error_estimate: float | None = None
+    """How far the ergotropy may be off from all truncations together. None if that is unknown."""
+    cost: float
+    """∫ε² dt."""
+    duration: float
+    """Of the pulse."""
+    gain: Gain | None = None
+    """Over the best rival that keeps the same limits."""
+    sinusoid: Sinusoid | None = None
+    """The best plain sinusoid at no more cost."""
+    baseline: Rival
+    """The baseline's figures and cost."""
+    baseline_breaks: list[str] = field(default_factory=list)
+    """The keys of the limits that the baseline does not keep."""
+    alpha_ergotropy: float | None
+    """α_E = (ergotropy / the baseline's − 1) · 100."""
+    alpha_cost: float | None
+    """α_W = (the baseline's cost / cost − 1) · 100."""
+    ergotropy_fraction: float | None
+    """ergotropy / energy."""
+    energy_variance: float | None
+    """Of the battery's state."""
+    entropy: float | None
+    """Of the battery's state, in nats."""
+    incoherent_ergotropy: float | None
+    """What is left once coherence between different energies is erased."""
+    ergotropy_is_lower_bound: bool
+    """True where only Gaussian unitaries were counted, and others could do better."""
+    coherent_ergotropy: float | None
+    """The rest of the ergotropy."""
+    mean_power: float
+    """The battery's gain in energy over the duration."""
+    peak_power: float | None
+    """Its largest dE/dt."""
+    work_in: float | None
+    """Done by the controls and shaped terms, switching on and off included."""
+    heat_lost: float | None
+    """To the baths; negative if they warm the system."""
+    total_energy_change: float | None
+    """Of all parts and their couplings: `work_in` − `heat_lost`."""
+    leakage: float | None
+    """The probability that any transmon is above |1⟩ at the end."""
+    peak_leakage: float | None
+    """The same at its worst."""
+    cutoff: Cutoff | None
+    """What the representation leaves out."""
+    after_hold: Final | None
+    """The figures after `time.hold`."""
+    robust: Ensemble | None
+    """The ensemble's figures. All others are for the nominal values."""
+    lab_frame: LabFrame | None
+    """The replay without the rotating-wave approximation."""
+    bound: Bound | None = None
+    """What no pulse can beat, for oscillators under a linear drive."""
+    budget: float | None = None
+    """The one that was kept."""
+    method: str | None = None
+    """The one that was used."""
+    lambda_: float | None = None
+    """Krotov's λ at the end. Its key is `lambda`."""
+    seed: int | None = None
+    """Of the starts."""
+    proven_optimal: bool = False
+    """Whether no pulse within the limits does better."""
+    iterations: int = 0
+    """Of the climb that found the pulse."""
+    representation: str
+    """The space and the form of the state."""
+    dimension: int
+    """Its number of real coordinates."""
+    steps: int
+    """Of the pulse."""
+    time_unit: str | None
+    """ "ns" for a problem with units."""
+    notes: list[str] = field(default_factory=list)
+    """What was chosen for you."""
+    warnings: list[str] = field(default_factory=list)
+    """Why a figure may mislead."""
+
+
+def as_summary(figures: Figures) -> dict[str, Any]:
+    values = {own.name.rstrip("_"): getattr(figures, own.name) for own in fields(Figures)}
+    return {k: dict(v) if isinstance(v, _Group) else v for k, v in values.items()}
+
+
+def from_summary(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields for a summary. Those that its release did not know yet get their defaults."""
+    values = {}
+    for own in fields(Figures):
+        default = (
+            [] if own.default_factory is list else None if own.default is MISSING else own.default
+        )
+        value, kind = summary.get(own.name.rstrip("_"), default), _GROUPS.get(own.name)
+        values[own.name] = kind.of(value) if kind and value is not None else value
+    return values

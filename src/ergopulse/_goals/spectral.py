@@ -1,0 +1,112 @@
+"""Ergotropies and statistics of a battery in a Hilbert space.
+
+An ergotropy is tr(Wρ) with W = H − Σ E_i |i⟩⟨i|, where |i⟩ are the eigenvectors of ρ and E_i their
+passive energies. Being a maximum of linear functions it is convex, so at a degenerate spectrum
+any choice of eigenvectors gives a valid direction of ascent.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ergopulse._arrays import Array
+from ergopulse._measures import entropy, passive_energies
+from ergopulse._representations.matrices import identity, is_diagonal, kron
+from ergopulse._representations.quantum import Quantum
+from ergopulse._representations.spectra import eigenvalues
+from ergopulse._representations.views import View
+
+# Erasing coherence needs the whole eigenbasis of the battery's Hamiltonian.
+_DIAGONALISED_UP_TO = 2500
+
+
+class WholeErgotropy:
+    def __init__(self, space: Quantum) -> None:
+        self._space, self._energy = space, space.observables["energy"]
+
+    def values(self, states: Array) -> Array:
+        weights = self._space.weights(states)
+        passive = (weights * self._prices(weights)).sum(-1)
+        return np.maximum(self._energy.values(states) - passive, 0.0)
+
+    def value_and_costate(self, state: Array) -> tuple[float, Array]:
+        energy, rising = self._energy.value_and_costate(state)
+        passive, falling = self._space.weighted(state, self._prices)
+        return energy - passive, rising - falling
+
+    def _prices(self, weights: Array) -> Array:
+        return passive_energies(weights, self._space.copies, *self._space.operators.spectrum)
+
+
+class ViewErgotropy:
+    """The ergotropy summed over views of the battery, which are made on first use."""
+
+    def __init__(self, space: Quantum, make: Callable[[], tuple[View, ...]]) -> None:
+        self._space, self._make = space, make
+
+    @cached_property
+    def _views(self) -> list[tuple[View, Array]]:
+        return [(view, eigenvalues(view.hamiltonian)[::-1]) for view in self._make()]
+
+    def values(self, states: Array) -> Array:
+        total = np.zeros(len(states))
+        for view, falling in self._views:
+            matrices = self._space.viewed(states, view)
+            energy = np.einsum("ij,tji->t", view.hamiltonian, matrices).real
+            total += view.times * np.maximum(energy - np.linalg.eigvalsh(matrices) @ falling, 0)
+        return total
+
+    def value_and_costate(self, state: Array) -> tuple[float, Array]:
+        value, costate = 0.0, np.zeros(len(state))
+        for view, falling in self._views:
+            (matrix,) = self._space.viewed(state[None], view)
+            kets = np.linalg.eigh(matrix)[1]
+            witness = view.times * (view.hamiltonian - (kets * falling) @ kets.conj().T)
+            value += float(np.vdot(witness, matrix).real)
+            costate += self._space.view_costate(state, view, witness)
+        return value, costate
+
+
+def spectral_statistics(space: Quantum, state: Array) -> dict[str, float | None]:
+    """The energy variance, the entropy, and the ergotropy left after dephasing in energy."""
+    operators = space.operators
+    energy = float(space.observables["energy"].values(state[None])[0])
+    deviation = operators.stored - energy * identity(operators.inner.size)
+    spread = space.projection(kron(identity(operators.outer.size), deviation))
+    return {
+        "energy_variance": max(float(spread.values(state[None])[0]), 0.0),
+        "entropy": entropy(space.weights(state[None])[0], space.copies),
+        "incoherent_ergotropy": _incoherent(space, state, energy),
+    }
+
+
+def _incoherent(space: Quantum, state: Array, energy: float) -> float | None:
+    stored, inner, axes = space.operators.stored, space.operators.inner, None
+    levels, ends = stored.diagonal().real, np.cumsum(inner.sizes)
+    if not is_diagonal(stored):
+        if inner.size > _DIAGONALISED_UP_TO:
+            return None
+        blocks = [slice(end - size, end) for size, end in zip(inner.sizes, ends, strict=True)]
+        spectra = [np.linalg.eigh(stored[block, block].toarray()) for block in blocks]
+        levels = np.concatenate([own for own, _ in spectra])
+        axes = block_diag(*(kets for _, kets in spectra))
+    # Coherence within a degenerate level is kept: no basis of that level is special.
+    sectors = np.repeat(np.arange(len(ends)), inner.sizes)
+    order = np.lexsort([levels, sectors])
+    steps = np.abs(np.diff(levels[order], prepend=np.inf)) > 1e-10 * np.abs(levels).max()
+    firsts = np.flatnonzero(steps | (np.diff(sectors, prepend=-1) != 0))
+    sizes = np.diff(firsts, append=inner.size)
+    sets = [order[firsts[sizes == size, None] + np.arange(size)] for size in np.unique(sizes)]
+    found = space.within(state, axes, sets)
+    weights = np.concatenate([own.ravel() for own in found])
+    copies = np.concatenate(
+        [
+            np.repeat(inner.copies[sectors[rows[:, 0]]], own.shape[1])
+            for rows, own in zip(sets, found, strict=True)
+        ]
+    )
+    if (spectrum := space.operators.levels_for(float(copies.sum()))) is None:
+        return None
+    return max(energy - float(weights @ passive_energies(weights, copies, *spectrum)), 0.0)

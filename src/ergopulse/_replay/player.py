@@ -1,0 +1,103 @@
+"""One run's representations, each built once, and the final figures of pulses in them."""
+
+from collections import OrderedDict
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from ergopulse._arrays import Array
+from ergopulse._errors import RunError
+from ergopulse._goals.figures import figures_of
+from ergopulse._network.schedule import Schedule
+from ergopulse._network.setup import Dynamics, Setup
+from ergopulse._pulse import Pulse
+from ergopulse._representations.arrangement import arrangement
+from ergopulse._representations.base import Representation, Sweeper
+from ergopulse._representations.building import represent
+from ergopulse._representations.cutoffs import Cutoffs
+from ergopulse._representations.observable import Figure
+from ergopulse._representations.sizes import Size, size_of
+
+# The bound on the state's error over a whole replay: far enough below the 1e-8 promised in figures
+# to leave room for a hundred quanta.
+REPLAY_ERROR = 1e-12
+_KEPT_BYTES = 2**30
+_KEPT_REPLAYS = 64
+
+
+class Sized(NamedTuple):
+    """A setup with all that its representation needs."""
+
+    setup: Setup
+    cutoffs: Cutoffs
+
+    def size(self, *, stored: bool = False) -> Size:
+        return size_of(arrangement(self.setup.dynamics), self.cutoffs, stored=stored)
+
+    def schedule(self, edges: Array, *, hold: bool = False) -> Schedule:
+        return Schedule(self.setup, edges, hold=hold, halvings=self.cutoffs.halvings)
+
+
+class Player:
+    """A single sweep of a large state may use all the `threads`."""
+
+    def __init__(self, threads: int = 1) -> None:
+        self.threads = threads
+        self._built: OrderedDict[tuple[Dynamics, Cutoffs, Size], Representation] = OrderedDict()
+        self._finals: dict[object, dict[str, float]] = {}
+
+    def space(self, sized: Sized, *, stored: bool = False) -> Representation:
+        cutoffs = sized.cutoffs.of_the_space()
+        key = sized.setup.dynamics, cutoffs, sized.size(stored=stored)
+        if key not in self._built:
+            while self._built and sum(k[2].memory for k in (*self._built, key)) > _KEPT_BYTES:
+                self._built.popitem(last=False)
+            self._built[key] = represent(key[0], cutoffs, stored=stored)
+        self._built.move_to_end(key)
+        return self._built[key]
+
+    def propagator(
+        self, sized: Sized, edges: Array, columns: int, error: float = REPLAY_ERROR
+    ) -> Sweeper:
+        return self.space(sized).propagator(
+            edges, columns, error, threads=self.threads, splitting=sized.cutoffs.splitting
+        )
+
+    def final_figures(
+        self,
+        sized: Sized,
+        pulse: Pulse,
+        *,
+        hold: bool = False,
+        only: Collection[str] | None = None,
+        error: float = REPLAY_ERROR,
+    ) -> dict[str, float]:
+        """The figures and "excitations" at the end, or `only` some of them."""
+        setup = sized.setup
+        timing = tuple(map(setup.offset, setup.channels)), setup.steps, setup.shapes
+        key = setup.dynamics, timing, hold * setup.hold, sized.cutoffs, pulse, only, error
+        if key not in self._finals:
+            space, schedule = self.space(sized), sized.schedule(pulse.edges, hold=hold)
+            figures = {**reported(space), "excitations": space.observables["excitations"]}
+            wanted = {name: figures[name] for name in only or figures if name in figures}
+            propagator = self.propagator(sized, schedule.edges, schedule.columns, error)
+            table = evaluate(wanted, propagator.final_state(schedule.played(pulse.values))[None])
+            if len(self._finals) >= _KEPT_REPLAYS:
+                del self._finals[next(iter(self._finals))]
+            self._finals[key] = {name: float(values[0]) for name, values in table.items()}
+        return dict(self._finals[key])
+
+
+def reported(space: Representation) -> dict[str, Figure]:
+    leakage = {name: space.observables[name] for name in ("leakage",) if name in space.observables}
+    return figures_of(space) | leakage
+
+
+def evaluate(figures: dict[str, Figure], states: Array) -> dict[str, Array]:
+    if not (states.max() < 1e150 and states.min() > -1e150):
+        raise RunError("the state grows without bound: the system is unstable under this pulse")
+    distinct = {id(figure): figure for figure in figures.values()}
+    # All the figures are at least zero, and only round-off says otherwise.
+    values = {key: np.maximum(figure.values(states), 0) for key, figure in distinct.items()}
+    return {name: values[id(figure)] for name, figure in figures.items()}

@@ -1,0 +1,239 @@
+"""Everything that is reported about a pulse, whoever made it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ergopulse._figures import Ensemble, Figures, Final, LabFrame, Rival, as_summary
+from ergopulse._goals.figures import statistics
+from ergopulse._network.doubts import broken_limits, doubts
+from ergopulse._network.setup import Setup
+from ergopulse._problem.problem import Problem, members, resolve
+from ergopulse._pulse import Pulse
+from ergopulse._record import Columns, Record
+from ergopulse._remarks import Remarks
+from ergopulse._replay.baseline import baseline
+from ergopulse._replay.fitting import fit, require_rotating_frame
+from ergopulse._replay.player import Player
+from ergopulse._replay.settling import Demand, Settled, settle
+from ergopulse._report import truncations
+from ergopulse._report.course import Course, follow, hold_curves, last_figures
+from ergopulse._report.rivals import NEGLIGIBLE, PlainPulse, best_gain
+
+_FEW_STEPS = 8
+_LAB_FRAME = Demand(tolerance=1e-6)
+
+
+@dataclass(frozen=True)
+class Assessment:
+    problem: Problem
+    pulse: Pulse
+    figures: Figures
+    curves: Columns
+    baseline_curves: Columns
+
+    def record(self, remarks: Remarks, history: Columns | None = None, **changes: Any) -> Record:
+        figures = replace(self.figures, **changes, **remarks.as_summary())
+        summary, curves = as_summary(figures), (self.curves, self.baseline_curves)
+        return Record(self.problem, self.pulse, summary, *curves, history or {})
+
+
+@dataclass(frozen=True)
+class _Replay:
+    """`curves` go on through the hold. `error` is that of the ergotropy at the pulse's end."""
+
+    settled: Settled
+    course: Course
+    curves: Columns
+    rival: Rival
+    error: float | None
+    statistics: dict[str, Any]
+
+
+def simulate(
+    problem: Problem, pulse: Pulse | None, player: Player, *, lab_frame: bool = False
+) -> Record:
+    setup, remarks = resolve(problem), Remarks()
+    if pulse is not None:
+        setup, pulse = fit(problem, setup, pulse, remarks)
+        remarks.warnings += [
+            f"The pulse breaks {key}: it {how}."
+            for key, how in broken_limits(setup, pulse, pulse.cost).items()
+        ]
+    # A few long steps are meant as they are, and no attempt at a carrier.
+    width = float(np.diff(pulse.edges).max()) if pulse and len(pulse.values) > _FEW_STEPS else 0.0
+    remarks.warnings += doubts(setup, width, 2)
+    if lab_frame:
+        require_rotating_frame(setup, has_pulse=pulse is not None)
+    return assess(problem, setup, pulse, player, remarks, lab_frame=lab_frame).record(remarks)
+
+
+def assess(
+    problem: Problem,
+    setup: Setup,
+    pulse: Pulse | None,
+    player: Player,
+    remarks: Remarks,
+    *,
+    sinusoid: PlainPulse | None = None,
+    lab_frame: bool = False,
+) -> Assessment:
+    """Of a pulse, or of the baseline if there is none."""
+    plain = baseline(setup)
+    reference = _replayed(
+        player, *plain.played(), plain.cost, remarks, "The baseline", is_subject=pulse is None
+    )
+    if setup.target is not None and reference.settled.sized.setup.carrier != setup.carrier:
+        reference = _without_fidelity(reference)  # the target's phase differs in that frame
+    ours = reference
+    if pulse is not None:
+        ours = _replayed(
+            player, setup, pulse, pulse.cost, remarks, "The simulation", is_subject=True
+        )
+    breaks = broken_limits(plain.setup, plain.pulse, plain.cost)
+    # Where the cost is the goal, or was given no limit at all, a rival may not spend more.
+    is_free = setup.wanted is None and (setup.budget or all(c.is_limited for c in setup.channels))
+    competes = not breaks and (is_free or plain.cost <= ours.rival.cost * (1 + 1e-9))
+    rivals = {"baseline": reference.rival} if pulse is not None and competes else {}
+    tuned = None
+    if sinusoid is not None:
+        replay = _replayed(
+            player, setup, sinusoid.pulse, sinusoid.pulse.cost, remarks, "The sinusoid"
+        )
+        rivals["sinusoid"] = tuned = sinusoid.with_figures(replay.rival)
+
+    final, course, gap = ours.rival, ours.course, setup.network.gap
+    space, extras = player.space(ours.settled.sized), ours.statistics
+    incoherent, energies = extras["incoherent_ergotropy"], course.curves["energy"]
+    _explain_lower_bounds(ours, reference, remarks)
+    # Against a mere lower bound, a gain would flatter us.
+    is_fair = (
+        reference.settled.sized.setup.representation == ours.settled.sized.setup.representation
+    )
+    figures = Figures(
+        status="simulated",
+        message="The baseline." if pulse is None else "A replay of the given pulse.",
+        is_baseline=pulse is None,
+        goal=setup.figure,
+        energy=final.energy,
+        ergotropy=final.ergotropy,
+        cell_ergotropy=final.cell_ergotropy,
+        collective_ergotropy=final.collective_ergotropy,
+        fidelity=final.fidelity,
+        error_estimate=ours.error,
+        cost=final.cost,
+        duration=setup.duration,
+        gain=best_gain(setup, final, rivals, float(energies[0])),
+        sinusoid=tuned,
+        baseline=reference.rival,
+        baseline_breaks=list(breaks),
+        alpha_ergotropy=_per_cent_above(final.ergotropy, reference.rival.ergotropy * is_fair, gap),
+        alpha_cost=(plain.cost / final.cost - 1) * 100 if final.cost and plain.cost else None,
+        ergotropy_fraction=final.ergotropy / final.energy
+        if final.energy > NEGLIGIBLE * gap
+        else None,
+        coherent_ergotropy=None if incoherent is None else max(final.ergotropy - incoherent, 0),
+        mean_power=float(energies[-1] - energies[0]) / setup.duration,
+        leakage=final.leakage,
+        peak_leakage=None if final.leakage is None else float(course.curves["leakage"].max()),
+        cutoff=truncations.cutoff_entry(ours.settled),
+        after_hold=None if final.after_hold is None else Final(**final.after_hold),
+        robust=_ensemble(problem, setup, pulse, player, remarks)
+        if pulse and problem.robust
+        else None,
+        lab_frame=_in_the_lab(player, setup, pulse, final) if lab_frame and pulse else None,
+        representation=space.name,
+        dimension=space.size,
+        steps=len((pulse or plain.pulse).values),
+        time_unit="ns" if setup.has_units else None,
+        **extras,
+        **course.flows._asdict(),
+    )
+    return Assessment(problem, pulse or plain.pulse, figures, ours.curves, reference.curves)
+
+
+def _replayed(
+    player: Player,
+    setup: Setup,
+    pulse: Pulse,
+    cost: float,
+    remarks: Remarks,
+    subject: str,
+    *,
+    is_subject: bool = False,
+) -> _Replay:
+    settled = settle(player, setup, pulse, Demand(bounds_error=is_subject))
+    truncations.warn_of_cutoffs(settled, remarks, subject)
+    sized = settled.sized
+    course = follow(
+        player, sized, pulse, with_flows=is_subject, steps=setup.steps * (len(pulse.values) == 1)
+    )
+    is_doubtful = truncations.fills_the_top(course.curves, remarks, subject)
+    extras = statistics(player.space(sized), course.state) if is_subject else {}
+    error = None if is_doubtful else truncations.error_estimate(settled, course.final["energy"])
+    if error is not None and sized.cutoffs.rank:  # on the curves' grid, it is truncated otherwise
+        error += abs(player.final_figures(sized, pulse)["ergotropy"] - course.final["ergotropy"])
+    curves, held = course.curves, None
+    if setup.hold:
+        # A warm bath goes on filling the levels, so the hold needs cutoffs of its own.
+        later = settle(player, setup, pulse, Demand(hold=True), sized)
+        truncations.warn_of_cutoffs(later, remarks, "The hold")
+        more = hold_curves(
+            player, later.sized, pulse, course.state if later.sized == sized else None
+        )
+        truncations.fills_the_top(more, remarks, "The hold")
+        curves = {name: np.append(curves[name], more[name]) for name in curves if name in more}
+        held = {k: v for k, v in last_figures(more).items() if k != "fidelity" or setup.after_hold}
+    rival = Rival(**course.final, cost=cost, after_hold=held)
+    return _Replay(settled, course, curves, rival, error, extras)
+
+
+def _without_fidelity(replay: _Replay) -> _Replay:
+    curves = {name: values for name, values in replay.curves.items() if name != "fidelity"}
+    held = replay.rival.after_hold and {
+        name: value for name, value in replay.rival.after_hold.items() if name != "fidelity"
+    }
+    return replace(
+        replay, curves=curves, rival=replace(replay.rival, fidelity=None, after_hold=held)
+    )
+
+
+def _explain_lower_bounds(ours: _Replay, reference: _Replay, remarks: Remarks) -> None:
+    for subject, replay in (("The ergotropy", ours), ("The baseline's ergotropy", reference)):
+        if replay.settled.sized.setup.representation == "moments":
+            remarks.warnings.append(
+                f"{subject} is a lower bound: the state is not Gaussian, so only its moments were "
+                "followed. The energy is exact. With fewer quanta, the whole state is followed."
+            )
+            return
+    if ours.statistics["ergotropy_is_lower_bound"]:
+        remarks.notes.append(
+            "The ergotropy allows Gaussian unitaries only. For this mixed state of several modes "
+            "it is a lower bound on what any unitary could draw."
+        )
+
+
+def _per_cent_above(value: float, reference: float, gap: float) -> float | None:
+    return (value / reference - 1) * 100 if reference > NEGLIGIBLE * gap else None
+
+
+def _ensemble(
+    problem: Problem, setup: Setup, pulse: Pulse, player: Player, remarks: Remarks
+) -> Ensemble:
+    rows: list[dict[str, Any]] = []
+    for changes, member in members(problem, setup):
+        settled = settle(player, member, pulse, Demand(hold=setup.after_hold))
+        truncations.warn_of_cutoffs(settled, remarks, "A member of the ensemble")
+        found = player.final_figures(settled.sized, pulse, hold=setup.after_hold)
+        rows.append({"at": changes, "value": found.get(setup.figure, np.nan)})
+    worst = min(rows, key=lambda row: setup.sign * row["value"])
+    mean = float(np.mean([row["value"] for row in rows]))
+    return Ensemble(mean=mean, worst=worst["value"], worst_at=worst["at"], members=rows)
+
+
+def _in_the_lab(player: Player, setup: Setup, pulse: Pulse, final: Rival) -> LabFrame:
+    sized = settle(player, setup.in_lab_frame(), pulse, _LAB_FRAME).sized
+    found = player.final_figures(sized, pulse, error=1e-4 * _LAB_FRAME.tolerance)
+    error = abs(found["ergotropy"] - final.ergotropy)
+    return LabFrame(energy=found["energy"], ergotropy=found["ergotropy"], error=error)

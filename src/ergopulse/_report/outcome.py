@@ -1,0 +1,159 @@
+"""Saying honestly how an optimisation went."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ergopulse._figures import Bound, Figures
+from ergopulse._journal import Climb, Journal, Progress
+from ergopulse._methods.exact import LinearResponse
+from ergopulse._methods.scales import scales_of
+from ergopulse._network.doubts import broken_limits
+from ergopulse._network.setup import Setup
+from ergopulse._record import Columns, Record
+from ergopulse._replay.player import Player
+from ergopulse._report.assessment import Assessment, assess
+from ergopulse._report.rivals import PlainPulse, find_sinusoid
+from ergopulse._search.plan import Plan
+from ergopulse._search.solver import Solution, Solver, initial_lambda, pulse_of
+from ergopulse._search.terrain import FINE, Terrain
+
+_MESSAGES = {
+    "optimal": "Proven optimal for this grid, ramp and bandwidth.",
+    "converged": "Converged to a local optimum.",
+    "reached": "Stopped on reaching the value asked for; a cheaper pulse may exist.",
+    "iteration_limit": "Stopped at the iteration limit; more method.iterations may do better.",
+    "stalled": "Stalled: no step improves the pulse, yet it is not known to be an optimum. "
+    "Check that the controls can charge the battery; then try another guess or more time.steps.",
+    "unreachable": "{key} was not reached; this is the best pulse that was found.",
+    "interrupted": "Interrupted; this is the best pulse so far, and the run can be resumed.",
+}
+_SHORT_RAMP = 0.05
+
+
+def report(
+    plan: Plan, solution: Solution, journal: Journal, player: Player, *, with_sinusoid: bool = True
+) -> Record:
+    journal.report(Progress("evaluating", 0, 1, solution.value, solution.climb.cost))
+    sinusoid = None
+    if with_sinusoid:
+        solution, sinusoid = _with_rival(plan, solution, journal, player)
+    climb, setup, pulse, remarks = solution.climb, solution.setup, solution.pulse, plan.remarks
+    assessment = assess(
+        plan.problem, setup, pulse, player, remarks, sinusoid=sinusoid, lab_frame=plan.lab_frame
+    )
+    figures, status = assessment.figures, climb.status
+    extras: dict[str, Any] = {"bound": _bound(plan, solution, figures, player)}
+    if plan.method == "krotov":
+        extras["lambda_"] = _krotovs_notes(plan, solution)
+    # The proof covers one duration, not the choice among durations.
+    if status == "optimal" and (plan.problem.time.optimize != "none" or setup.ramp > _SHORT_RAMP):
+        status = "converged"
+        remarks.notes += [
+            "Under a ramp this long, a pulse that works against it can do better, up to the bound."
+        ] * (setup.ramp > _SHORT_RAMP)
+    remarks.warnings += [
+        f"The pulse breaks {key}: it {how}."
+        for key, how in broken_limits(setup, pulse, pulse.cost).items()
+    ]
+    message = _MESSAGES[status]
+    wanted = plan.setup.wanted
+    if wanted is not None and setup.sign * (_goal_figure(setup, figures) - wanted) < 0:
+        reason = f" {message}" * (status in ("iteration_limit", "stalled"))
+        status, message = "unreachable", _MESSAGES["unreachable"] + reason
+    message = message.format(key="goal.at_least" if setup.sign > 0 else "goal.at_most")
+    return _record(plan, assessment, setup, climb, status=status, message=message, **extras)
+
+
+def _with_rival(
+    plan: Plan, solution: Solution, journal: Journal, player: Player
+) -> tuple[Solution, PlainPulse | None]:
+    """The best sinusoid. If that beats a search from many starts, it is one more start."""
+    setup, method = solution.setup, plan.problem.method
+    sinusoid = find_sinusoid(player, setup, solution.pulse)
+    may_go_on = plan.method == "grape" and method.starts != 1 and method.iterations != 0
+    is_comparable = setup.figure != "fidelity" and setup.wanted is None and not plan.problem.robust
+    if sinusoid is None or not (may_go_on and is_comparable):
+        return solution, sinusoid
+    if setup.sign * sinusoid.value <= solution.merit + 1e-4 * abs(solution.merit):
+        return solution, sinusoid
+    other = Solver(plan, journal, player).solve_from(setup, sinusoid.pulse)
+    if other.merit <= solution.merit:
+        return solution, sinusoid
+    return other, find_sinusoid(player, setup, other.pulse)
+
+
+def report_interrupted(plan: Plan, journal: Journal, player: Player) -> Record:
+    """The best pulse so far, without the slower comparisons."""
+    climb = journal.best()
+    setup = replace(plan.setup, duration=climb.duration, steps=len(climb.values))
+    assessment = assess(plan.problem, setup, pulse_of(setup, climb.values), player, plan.remarks)
+    return _record(
+        plan, assessment, setup, climb, status="interrupted", message=_MESSAGES["interrupted"]
+    )
+
+
+def _goal_figure(setup: Setup, figures: Figures) -> float:
+    if figures.robust:
+        return figures.robust.mean
+    return getattr(figures.after_hold if setup.after_hold else figures, setup.figure)
+
+
+def _record(
+    plan: Plan, assessment: Assessment, setup: Setup, climb: Climb, **extras: Any
+) -> Record:
+    rows = np.array(climb.rows[: climb.length])
+    if setup.sign < 0:  # the climb raised the distance below a ceiling
+        rows[:, 0] = _goal_figure(setup, assessment.figures) + rows[-1, 0] - rows[:, 0]
+    names = ("value", "cost", "lambda")[: 3 if plan.method == "krotov" else 2]
+    history: Columns = dict(zip(names, rows.T.copy(), strict=False))
+    return assessment.record(
+        plan.remarks,
+        history,
+        proven_optimal=extras["status"] == "optimal",
+        method=plan.method,
+        iterations=climb.length - 1,
+        budget=setup.budget,
+        seed=plan.problem.method.seed,
+        **extras,
+    )
+
+
+def _krotovs_notes(plan: Plan, solution: Solution) -> float:
+    """Adds them, and returns the last λ."""
+    climb = solution.climb
+    first, last = initial_lambda(plan.problem.method, solution.setup), climb.rows[-1][2]
+    if last > first:
+        plan.remarks.notes.append(
+            f"λ was raised from {first:g} to {last:g}, so that no step lost ground."
+        )
+    if "scouted" in climb.memory and solution.setup.sign > 0:
+        plan.remarks.notes.append(f"The scouting run reached {climb.memory['scouted']:.6g}.")
+    return last
+
+
+def _bound(plan: Plan, solution: Solution, figures: Figures, player: Player) -> Bound | None:
+    setup, values = solution.setup, solution.climb.values
+    if (
+        plan.problem.robust
+        or figures.representation != "gaussian"
+        or not scales_of(setup).is_linear
+    ):
+        return None
+    terrain = Terrain(player, [setup], setup.figure, FINE)
+    terrain.fit(values)
+    objective, response = terrain.landscape.objective, LinearResponse(terrain.landscape)
+    height, cost = response.bound(values)
+    best, ours = (
+        objective.flipped(height),
+        objective.flipped(response.value(terrain.space.with_floor(values))),
+    )
+    better, worse = (best, ours) if setup.sign > 0 else (ours, best)
+    rival = figures.baseline.get(setup.figure)
+    if setup.sign > 0 and rival and figures.baseline.cost <= figures.cost and rival > best:
+        plan.remarks.notes.append(
+            "The baseline passes the bound only by its rotating-wave approximation, which no "
+            "pulse of the lab frame enjoys."
+        )
+    return Bound(value=best, gap=1 - worse / better if better > 0 else 0.0, cost=cost)

@@ -1,0 +1,205 @@
+"""States that are one ket, or a few with ρ = Σ |ket⟩⟨ket|.
+
+The battery's state is never formed. Its eigenvalues are those of the kets' overlaps outside it,
+which for a pure battery is a single number.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ergopulse._arrays import Array, Sparse
+from ergopulse._propagation.factor_propagator import FactorPropagator
+from ergopulse._propagation.propagator import Propagator
+from ergopulse._propagation.system import LinearSystem
+from ergopulse._representations.base import Sweeper
+from ergopulse._representations.hilbert import Operators
+from ergopulse._representations.matrices import identity, real_form
+from ergopulse._representations.observable import Figure
+from ergopulse._representations.quantum import Applied, Quantum
+from ergopulse._representations.views import CellView, LadderView, View
+
+_FEWEST_DAMPINGS, _SEARCH_DAMPINGS = 32, 64
+
+
+class Kets(Quantum):
+    rank = 1
+
+    @abstractmethod
+    def kets(self, states: Array) -> Array:
+        """Complex amplitudes, by row of states, ket and basis state."""
+
+    @abstractmethod
+    def vector(self, kets: Array) -> Array:
+        """The inverse, for one state."""
+
+    def observable(self, operator: Sparse) -> Figure:
+        return _Expectation(self, sparse.csr_array(operator), is_root=False)
+
+    def projection(self, rows: Sparse) -> Figure:
+        return _Expectation(self, rows, is_root=True)
+
+    @property
+    def copies(self) -> Array:
+        return np.ones(min(self.rank * self.operators.outer.size, self.operators.inner.size))
+
+    def weights(self, states: Array) -> Array:
+        return _squared_singular_values(self._rows(states))
+
+    def weighted(self, state: Array, prices: Callable[[Array], Array]) -> tuple[float, Array]:
+        (rows,) = self._rows(state[None])
+        is_wide = rows.shape[0] <= rows.shape[1]
+        weights, axes = np.linalg.eigh(rows @ rows.conj().T if is_wide else rows.conj().T @ rows)
+        paid = prices(weights)
+        priced = (axes * paid) @ axes.conj().T
+        return float(weights @ paid), self.vector(2 * (priced @ rows if is_wide else rows @ priced))
+
+    def viewed(self, states: Array, view: View) -> Array:
+        rows = self._rows(states)
+        if isinstance(view, LadderView):
+            rungs = (view.rungs @ rows.reshape(-1, rows.shape[2]).T).T.reshape(*rows.shape[:2], -1)
+            return rungs.swapaxes(1, 2) @ rungs.conj()
+        return np.concatenate([_cell(view, some) for some in _in_batches(rows, len(view.rows))])
+
+    def view_costate(self, state: Array, view: View, witness: Array) -> Array:
+        (rows,) = self._rows(state[None])
+        if isinstance(view, LadderView):
+            return self.vector(2 * (view.rungs.T @ (witness @ (view.rungs @ rows.T))).T)
+        values = view.weights * witness.ravel()[view.targets]
+        operator = sparse.coo_array((values, (view.rows, view.columns)), (rows.shape[1],) * 2)
+        return self.vector(2 * (operator @ rows.T).T)
+
+    def within(self, state: Array, axes: Array | None, sets: Sequence[Array]) -> list[Array]:
+        (rows,) = self._rows(state[None])
+        columns = rows.T if axes is None else axes.conj().T @ rows.T
+        return [_squared_singular_values(columns[indices]) for indices in sets]
+
+    def battery_matrix(self, state: Array) -> Array:
+        (rows,) = self._rows(state[None])
+        return rows.T @ rows.conj()
+
+    def _rows(self, states: Array) -> Array:
+        """Kets of the battery, whose projectors add up to its state."""
+        return self.kets(states).reshape(len(states), -1, self.operators.inner.size)
+
+
+class StoredKet(Kets):
+    """The real parts of the amplitudes that a pulse can reach, then the imaginary ones."""
+
+    system: LinearSystem
+
+    def __init__(self, name: str, operators: Operators) -> None:
+        start = operators.start.toarray()[:, 0]
+        generators = tuple(real_form(-1j * _centred(term)) for term in operators.generating)
+        system = LinearSystem(generators, np.append(start.real, start.imag))
+        self._kept = system.reachable()
+        self.system = system.restricted(self._kept)
+        self.start = self.system.start
+        super().__init__(name, operators)
+
+    @property
+    def norms(self) -> Array:
+        return self.system.norms
+
+    def propagator(
+        self, edges: Array, columns: int, error: float, *, threads: int = 1, splitting: float = 0.0
+    ) -> Sweeper:
+        return Propagator(self.system.with_controls(columns), edges, error)
+
+    def kets(self, states: Array) -> Array:
+        parts = np.zeros((len(states), 2, self.operators.size))
+        parts.reshape(len(states), -1)[:, self._kept] = states
+        return parts[:, :1] + 1j * parts[:, 1:]
+
+    def vector(self, kets: Array) -> Array:
+        return np.append(kets.real, kets.imag)[self._kept]
+
+
+class AppliedKets(Kets, Applied):
+    """`rank` complex rows as one real vector."""
+
+    def __init__(self, name: str, operators: Operators, rank: int) -> None:
+        self.rank = rank
+        super().__init__(name, operators)
+        rows = self._start_rows()
+        self.start = self.vector(np.pad(rows, ((0, rank - len(rows)), (0, 0))))
+
+    def propagator(
+        self, edges: Array, columns: int, error: float, *, threads: int = 1, splitting: float = 0.0
+    ) -> Sweeper:
+        return FactorPropagator(
+            self.equation(columns),
+            edges,
+            self.rank,
+            error,
+            longest=splitting or edges[-1] / _FEWEST_DAMPINGS,
+            threads=threads,
+            shortest=0.0 if splitting else edges[-1] / _SEARCH_DAMPINGS,
+        )
+
+    def kets(self, states: Array) -> Array:
+        return np.ascontiguousarray(states).view(complex).reshape(len(states), self.rank, -1)
+
+    def vector(self, kets: Array) -> Array:
+        return np.ascontiguousarray(kets, dtype=complex).ravel().view(float)
+
+    def _start_rows(self) -> Array:
+        """The columns of the start are orthogonal, so the heaviest ones are the best few."""
+        start = self.operators.start
+        heaviest = np.argsort(-(abs(start) ** 2).sum(0), kind="stable")[: self.rank]
+        rows = start[:, heaviest].T.toarray().astype(complex)
+        return rows / np.linalg.norm(rows)
+
+
+class _Expectation:
+    """⟨O⟩ for the matrix O, or for O = A†A if the matrix is the root A."""
+
+    def __init__(self, space: Kets, matrix: Sparse, *, is_root: bool) -> None:
+        self._space, self._matrix, self._is_root = space, matrix, is_root
+
+    def values(self, states: Array) -> Array:
+        kets = self._space.kets(states)
+        columns = np.ascontiguousarray(kets.reshape(-1, kets.shape[2]).T)
+        images = _applied(self._matrix, columns)
+        left = (images if self._is_root else columns).view(float)
+        return np.einsum("ik,ik->k", left, images.view(float)).reshape(len(states), -1).sum(1)
+
+    def value_and_costate(self, state: Array) -> tuple[float, Array]:
+        images = _applied(self._matrix, np.ascontiguousarray(self._space.kets(state[None])[0].T))
+        if self._is_root:
+            images = self._matrix.conj().T @ images
+        costate = self._space.vector(2 * images.T)
+        return float(costate @ state) / 2, costate
+
+
+def _applied(matrix: Sparse, columns: Array) -> Array:
+    if np.iscomplexobj(matrix.data):
+        return matrix @ columns
+    return (matrix @ columns.view(float)).view(complex)  # SciPy would copy the matrix as complex
+
+
+def _squared_singular_values(rows: Array) -> Array:
+    if rows.shape[-2] > rows.shape[-1]:
+        rows = rows.swapaxes(-1, -2)
+    return np.linalg.eigvalsh(rows @ rows.conj().swapaxes(-1, -2))
+
+
+def _in_batches(rows: Array, entries: int) -> list[Array]:
+    length = max(1, 2**22 // max(entries, 1))
+    return [rows[first : first + length] for first in range(0, len(rows), length)]
+
+
+def _cell(view: CellView, rows: Array) -> Array:
+    products = sum(ket[:, view.rows] * ket[:, view.columns].conj() for ket in rows.swapaxes(0, 1))
+    firsts = np.flatnonzero(np.diff(view.targets, prepend=-1))
+    flat = np.zeros((len(rows), view.hamiltonian.size), dtype=complex)
+    flat[:, view.targets[firsts]] = np.add.reduceat(products * view.weights, firsts, axis=1)
+    return flat.reshape(len(rows), *view.hamiltonian.shape)
+
+
+def _centred(hamiltonian: Sparse) -> Sparse:
+    """The Hamiltonian less a constant, which is only a global phase but halves the norm."""
+    diagonal = hamiltonian.diagonal().real
+    return hamiltonian - (diagonal.max() + diagonal.min()) / 2 * identity(len(diagonal))

@@ -1,1 +1,0 @@
-"""Simulating and optimising a problem: ties representations, goals and methods together."""

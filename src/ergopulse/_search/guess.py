@@ -1,0 +1,41 @@
+"""The starts that the user gives."""
+
+import numpy as np
+
+from ergopulse._arrays import Array
+from ergopulse._methods.scales import Scales
+from ergopulse._methods.space import PulseSpace
+from ergopulse._methods.starts import wave
+from ergopulse._network.setup import Setup
+from ergopulse._network.signals import control_values
+from ergopulse._pulse import averaged
+from ergopulse._replay.baseline import baseline
+
+
+def guess_values(setup: Setup, space: PulseSpace, scales: Scales) -> Array:
+    """The user's guess on the grid. A control without one gets a plain resonant pulse."""
+    values, first = np.zeros((space.steps, len(setup.columns))), 0
+    for number, channel in enumerate(setup.channels):
+        columns = slice(first, first + len(channel.columns))
+        if channel.guess is None:
+            values += wave(space, number, scales.amplitudes[number], scales.resonances[number][0])
+            values[:, columns] += space.rest[:, columns]
+        else:
+            values[:, columns] = control_values(channel.guess, channel, setup, space.edges)
+            if space.floor is not None:
+                values[:, columns] -= space.floor[:, columns]
+        first = columns.stop
+    return values
+
+
+def protocol_values(setup: Setup, space: PulseSpace) -> Array | None:
+    """The user's own baseline with the ramp, so that a search does no worse than it."""
+    if all(channel.baseline is None for channel in setup.channels):
+        return None
+    pulse = baseline(setup).pulse
+    values = averaged(pulse.edges, pulse.values, space.edges)
+    if not values.any():
+        return None
+    if space.floor is None and space.is_ramped(values):
+        return values
+    return values * space.shape[:, None]

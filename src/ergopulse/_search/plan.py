@@ -1,0 +1,92 @@
+"""What is settled before an optimisation starts: its method, its budget and its warnings."""
+
+from dataclasses import dataclass, replace
+
+from ergopulse._errors import InputError
+from ergopulse._methods.space import PulseSpace
+from ergopulse._network.doubts import doubts, missed_resonances
+from ergopulse._network.setup import Setup
+from ergopulse._problem.problem import Problem, resolve
+from ergopulse._remarks import Remarks
+from ergopulse._replay.baseline import baseline
+from ergopulse._replay.fitting import require_rotating_frame
+from ergopulse._representations.arrangement import arrangement, degree
+
+_UNUSED_KEYS = {
+    "krotov": ("starts",),
+    "grape": ("lambda_", "scout_lambda", "penalty"),
+    "exact": ("lambda_", "scout_lambda", "penalty", "starts", "iterations", "tolerance"),
+}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A problem checked for optimisation, with its method and budget settled."""
+
+    problem: Problem
+    setup: Setup
+    method: str
+    remarks: Remarks
+    lab_frame: bool
+
+
+def make_plan(problem: Problem, *, lab_frame: bool = False) -> Plan:
+    setup, remarks = resolve(problem), Remarks()
+    if not setup.channels:
+        raise InputError("controls: there is nothing to optimise; add [controls.drive], say")
+    if lab_frame:
+        require_rotating_frame(setup)
+    method = _choose_method(problem, setup)
+    for key in _UNUSED_KEYS[method]:
+        if getattr(problem.method, key) is not None:
+            remarks.notes.append(
+                f"method.{key.rstrip('_')} has no effect on the method '{method}'."
+            )
+    remarks.warnings += doubts(setup, setup.duration / setup.steps, 8) + missed_resonances(setup)
+    setup = _with_default_budget(setup, problem, method, remarks)
+    return Plan(problem, setup, method, remarks, lab_frame)
+
+
+def _choose_method(problem: Problem, setup: Setup) -> str:
+    obstacles = {
+        "oscillators in a Gaussian state": arrangement(setup.dynamics).name != "gaussian",
+        "only linear drives as controls": any(degree(c) != 1 for c in setup.network.controls),
+        "no max_amplitude or range": any(channel.is_limited for channel in setup.channels),
+        "no [robust] ensemble": bool(problem.robust),
+    }
+    needs = [need for need, lacking in obstacles.items() if lacking]
+    name = problem.method.name
+    if name == "exact" and needs:
+        raise InputError(f"method.name: 'exact' needs {' and '.join(needs)}; use 'grape'")
+    beyond_krotov = {
+        "keep a bandwidth": any(channel.bandwidth for channel in setup.channels),
+        "follow a second carrier": any(map(setup.offset, setup.channels)),
+    }
+    for task in [task for task, is_asked in beyond_krotov.items() if is_asked and name == "krotov"]:
+        raise InputError(f"method.name: 'krotov' cannot {task}; use 'grape'")
+    if name == "auto":
+        return "grape" if needs or problem.method.iterations == 0 else "exact"
+    return name
+
+
+def _with_default_budget(setup: Setup, problem: Problem, method: str, remarks: Remarks) -> Setup:
+    """More drive nearly always charges better, so a search needs some limit."""
+    space = PulseSpace(setup.duration, setup.steps, setup.ramp, setup.channels)
+    least, unit = space.cost(space.rest), " ns" * setup.has_units
+    if setup.budget is not None and least > setup.budget:
+        raise InputError(f"goal.budget: the controls' ranges alone cost {least:.6g}{unit}")
+    limited = setup.budget is not None or all(c.is_limited for c in setup.channels)
+    cheapest = setup.wanted is not None and problem.time.optimize == "none"
+    has_peak = method == "exact" and (setup.figure == "fidelity" or setup.sign < 0)
+    if limited or cheapest or (has_peak and setup.wanted is None):
+        return setup
+    if method == "krotov" or problem.method.iterations == 0:
+        return setup
+    plain = baseline(setup).cost
+    if plain <= least and setup.network.has_matrices:  # ε = 1 has no known size there
+        remarks.notes.append("No budget or max_amplitude was given, so the cost is not limited.")
+        return setup
+    source = "the baseline's cost" if plain > least else "the cost of a constant ε = 1"
+    budget = plain if plain > least else least + setup.duration
+    remarks.notes.append(f"No limit was given, so the budget is {source}, {budget:.6g}{unit}.")
+    return replace(setup, budget=budget)

@@ -1,0 +1,195 @@
+"""From a setup to a pulse, by the method chosen."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ergopulse._arrays import Array
+from ergopulse._journal import Climb, Journal
+from ergopulse._methods.exact import LinearResponse
+from ergopulse._methods.krotov import Krotov, krotov, two_stage
+from ergopulse._methods.landscape import Landscape
+from ergopulse._methods.least_cost import least_cost
+from ergopulse._methods.scales import Scales, scales_of
+from ergopulse._methods.search import Search, coarse_steps, default_starts
+from ergopulse._methods.space import PulseSpace
+from ergopulse._methods.starts import start_pulses
+from ergopulse._network.frequencies import bare_frequency
+from ergopulse._network.setup import Setup
+from ergopulse._problem.problem import members
+from ergopulse._problem.resolving import columns_of
+from ergopulse._problem.tables import Method
+from ergopulse._pulse import Pulse
+from ergopulse._replay.baseline import baseline
+from ergopulse._replay.player import Player
+from ergopulse._search.guess import guess_values, protocol_values
+from ergopulse._search.plan import Plan
+from ergopulse._search.terrain import FINE, ROUGH, Terrain
+
+_DEFAULT_ITERATIONS = 1000
+# Krotov's steps are short, so each may gain little while much is still to come.
+_DEFAULT_TOLERANCES = {"krotov": 1e-13, "grape": 1e-8}
+_CUTOFF_ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`value` is the goal's figure, and `at_start` what it was before the pulse."""
+
+    setup: Setup
+    climb: Climb
+    value: float
+    at_start: float
+
+    @property
+    def pulse(self) -> Pulse:
+        return pulse_of(self.setup, self.climb.values)
+
+    @property
+    def merit(self) -> float:
+        """Higher is better, also where the goal is the least of a figure."""
+        return self.setup.sign * self.value
+
+
+def pulse_of(setup: Setup, values: Array) -> Pulse:
+    """The whole pulse for a climb's values."""
+    space = PulseSpace(setup.duration, len(values), setup.ramp, setup.channels)
+    if space.floor is not None:  # the sum must not leave the range by round-off
+        limits = np.array([(c.low, c.high) for c in setup.channels for _ in c.columns]).T
+        values = np.clip(space.with_floor(values), *limits)
+    return setup.pulse(space.edges, values)
+
+
+def initial_lambda(method: Method, setup: Setup) -> float:
+    """1 in the paper's problems, and the same step in other units. In lab units, μ²τ/4."""
+    strongest = max(abs(channel.strength) for channel in setup.channels)
+    rate = strongest**2 * setup.duration / 4 if setup.has_units else bare_frequency(setup)
+    return method.lambda_ or rate * (1 if setup.figure == "fidelity" else setup.network.gap)
+
+
+@dataclass(frozen=True)
+class Solver:
+    plan: Plan
+    journal: Journal
+    player: Player
+
+    def solve(self, setup: Setup, starts: int | None = None) -> Solution:
+        """Optimise, and do it again with finer cutoffs if the optimum leant on them."""
+        method, name = self.plan.problem.method, self.plan.method
+        ensemble = [member for _, member in members(self.plan.problem, setup)]
+        demand = replace(FINE, seconds=np.inf, stored=True) if name == "krotov" else FINE
+        fine, scales = Terrain(self.player, ensemble, setup.figure, demand), scales_of(setup)
+        guess = self._guess(setup, fine.space, scales)
+        trial = start_pulses(fine.space, scales, setup.budget, 1, 0)[0] if guess is None else guess
+        trial = fine.space.admit(trial, setup.budget)
+        starts, rough = starts or method.starts, fine
+        if name == "grape" and method.iterations != 0 and (starts != 1 or setup.wanted):
+            rough, trial = self._scouted(setup, ensemble, scales, trial)
+        fine.fit(trial)
+        for _ in range(_CUTOFF_ROUNDS):
+            landscape = fine.landscape
+            if name == "grape":
+                climb = self._search(setup, landscape, rough.landscape, scales, guess, starts)
+            else:
+                climb = self._climb(setup, landscape, guess)
+            if not fine.fit(climb.values):
+                break
+            if name == "grape":  # Krotov's iterates must stay those of its guess
+                guess, starts = climb.values, 1
+                rough.fit(climb.values)
+        else:
+            self.plan.remarks.warnings.append(
+                "The optimiser kept reaching the cutoffs. The figures are checked with finer "
+                "ones, but the pulse may not be the best; a budget or max_amplitude helps."
+            )
+        objective = landscape.objective
+        at_start = np.mean([m.goal.values(m.start[None])[0] for m in objective.members])
+        return Solution(setup, climb, *map(objective.flipped, (climb.value, float(at_start))))
+
+    def solve_from(self, setup: Setup, near: Pulse) -> Solution:
+        """One climb from the pulse of a like problem, stretched to this duration."""
+        channels = tuple(
+            replace(channel, guess=columns_of(near, channel.columns, near.duration))
+            for channel in setup.channels
+        )
+        return replace(self.solve(replace(setup, channels=channels), starts=1), setup=setup)
+
+    def _guess(self, setup: Setup, space: PulseSpace, scales: Scales) -> Array | None:
+        if self.plan.method != "krotov" and all(c.guess is None for c in setup.channels):
+            return None
+        guess = guess_values(setup, space, scales)
+        if self.plan.problem.method.iterations == 0 or space.is_ramped(guess):
+            return guess
+        self.plan.remarks.notes.append("The guess ignores the ramp, so it was multiplied by it.")
+        return space.with_floor(guess) * space.shape[:, None]
+
+    def _scouted(
+        self, setup: Setup, ensemble: list[Setup], scales: Scales, trial: Array
+    ) -> tuple[Terrain, Array]:
+        """The terrain to screen on, and a pulse as demanding as the best is likely to be.
+
+        A plain pulse may store far less than the best, so cutoffs that suit it would hide that.
+        """
+        typical = setup.budget or (self._first_try(setup, scales) if setup.wanted else None)
+        steps = coarse_steps(setup, scales, typical)
+        rough = Terrain(self.player, ensemble, setup.figure, ROUGH, steps or setup.steps)
+        rough.fit(trial)
+        while rough.is_cut_off and rough.landscape.objective.size > 200:
+            search = self._searcher(rough.landscape, rough.landscape, scales, [], 4)
+            trial = search.scout(typical).values
+            if not rough.fit(trial):
+                break
+        return rough, trial
+
+    def _first_try(self, setup: Setup, scales: Scales) -> float:
+        space = PulseSpace(setup.duration, setup.steps, setup.ramp, setup.channels)
+        plain = baseline(setup).cost
+        if plain > space.cost(space.rest):
+            return plain
+        return space.cost(start_pulses(space, scales, None, 1, 0)[0])
+
+    def _stopping(self) -> tuple[int, float]:
+        method = self.plan.problem.method
+        return (
+            _DEFAULT_ITERATIONS if method.iterations is None else method.iterations,
+            _DEFAULT_TOLERANCES[self.plan.method] if method.tolerance is None else method.tolerance,
+        )
+
+    def _searcher(
+        self, fine: Landscape, coarse: Landscape, scales: Scales, own: list[Array], starts: int
+    ) -> Search:
+        seed, threads = self.plan.problem.method.seed, self.player.threads
+        iterations, tolerance = self._stopping()
+        return Search(
+            fine, coarse, scales, own, starts, seed, iterations, tolerance, threads, self.journal
+        )
+
+    def _search(
+        self,
+        setup: Setup,
+        fine: Landscape,
+        coarse: Landscape,
+        scales: Scales,
+        guess: Array | None,
+        starts: int | None,
+    ) -> Climb:
+        own = [] if guess is None else [guess]
+        if self._stopping()[0] and (protocol := protocol_values(setup, fine.space)) is not None:
+            own.append(protocol)
+        search = self._searcher(fine, coarse, scales, own, starts or default_starts(coarse))
+        if setup.wanted is None or not search.iterations:
+            return search.maximise(setup.budget)
+        wanted = fine.objective.flipped(setup.wanted)
+        return least_cost(search, wanted, self._first_try(setup, scales), setup.budget)
+
+    def _climb(self, setup: Setup, landscape: Landscape, guess: Array | None) -> Climb:
+        method = self.plan.problem.method
+        wanted = None if setup.wanted is None else landscape.objective.flipped(setup.wanted)
+        if self.plan.method == "exact":
+            return LinearResponse(landscape).optimum(setup.budget, wanted)
+        assert guess is not None
+        step, penalty = initial_lambda(method, setup), method.penalty or 0.0
+        settings = Krotov(step, *self._stopping(), penalty, setup.budget, wanted)
+        if method.scout_lambda is None:
+            return krotov(landscape, guess, settings, self.journal)
+        return two_stage(landscape, guess, settings, method.scout_lambda, self.journal)

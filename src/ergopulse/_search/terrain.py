@@ -1,0 +1,87 @@
+"""Landscapes whose cutoffs suit the pulses that a search finds on them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ergopulse._arrays import Array
+from ergopulse._goals.objective import build_objective
+from ergopulse._methods.landscape import Landscape
+from ergopulse._methods.space import PulseSpace
+from ergopulse._network.setup import Setup
+from ergopulse._pulse import averaged
+from ergopulse._replay.player import Player, Sized
+from ergopulse._replay.settling import Demand, settle
+
+# Polishing needs the goal to about this, and screening only has to rank the hills.
+FINE = Demand(tolerance=1e-5, seconds=0.03, fallback=5e-4)
+ROUGH = Demand(tolerance=3e-3, seconds=1e-3, fallback=3e-2)
+
+
+class Terrain:
+    """The landscape of one figure over an ensemble, on so many `steps` or else the setup's."""
+
+    def __init__(
+        self,
+        player: Player,
+        ensemble: Sequence[Setup],
+        figure: str,
+        demand: Demand,
+        steps: int | None = None,
+    ) -> None:
+        self._player, self._ensemble, self._figure, self._steps = player, ensemble, figure, steps
+        self._setup = setup = ensemble[0]
+        # No pulse reaches a full battery within a cutoff on its excitations.
+        whole = figure == "fidelity" and setup.target is None
+        self._demand = replace(demand, only=(figure,), hold=setup.after_hold, whole_ladder=whole)
+        self.space = PulseSpace(setup.duration, steps or setup.steps, setup.ramp, setup.channels)
+        self.sized: list[Sized] = []
+        self._landscape: Landscape | None = None
+
+    def fit(self, values: Array) -> bool:
+        """Raise the cutoffs as this pulse needs, and say whether any was raised."""
+        own = replace(self.space, steps=len(values))
+        whole = own.with_floor(values)
+        if len(values) > self.space.steps:
+            whole = averaged(own.edges, whole, self.space.edges)
+        pulse = self._setup.pulse(
+            own.edges if len(whole) == len(values) else self.space.edges, whole
+        )
+        before = self.sized
+        lowest: Sequence[Sized | None] = before or [None] * len(self._ensemble)
+        self.sized = [
+            settle(self._player, member, pulse, self._demand, least).sized
+            for member, least in zip(self._ensemble, lowest, strict=True)
+        ]
+        has_grown = list(map(_space_of, before)) != list(map(_space_of, self.sized))
+        if has_grown:
+            self._landscape = None
+        return has_grown
+
+    @property
+    def is_cut_off(self) -> bool:
+        """Whether another pulse might need other cutoffs."""
+        cutoffs = [sized.cutoffs for sized in self.sized]
+        return any(c.levels or c.rank or c.excitations != (None, None) for c in cutoffs)
+
+    @property
+    def landscape(self) -> Landscape:
+        if self._landscape is None:
+            self._landscape = self._build()
+        return self._landscape
+
+    def _build(self) -> Landscape:
+        spaces = [self._player.space(sized, stored=self._demand.stored) for sized in self.sized]
+        objective = build_objective(spaces, self._figure, self._setup)
+        landscape = Landscape(objective, self._setup, self._steps, self._player.threads)
+        if self._setup.sign > 0:
+            return landscape
+        # Far enough above whatever a sensible pulse leaves, so that heights are positive.
+        start = max(float(m.goal.values(m.start[None])[0]) for m in objective.members)
+        ceiling = max(start, landscape.value(self.space.rest)) + objective.scale
+        return Landscape(
+            objective.lowering(ceiling), self._setup, self._steps, self._player.threads
+        )
+
+
+def _space_of(sized: Sized) -> object:
+    return sized.setup.representation, sized.cutoffs.of_the_space()
