@@ -13,9 +13,11 @@ Columns = dict[str, Array]
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Record(Figures):
-    """`curves` and `baseline_curves` hold "time" and the figures then.
+    """`curves`, `baseline_curves` and `sinusoid_curves` hold "time" and the figures then.
 
     `history` holds "value", "cost" and, for Krotov's method, "lambda". Row 0 is the start.
+    `search_history` has a row for every iteration of every climb of GRAPE: "value", "cost", the
+    number of the "climb", and its "stage" (0 screening, 1 refining, 2 polishing).
     """
 
     problem: Problem
@@ -24,6 +26,8 @@ class Record(Figures):
     curves: Columns
     baseline_curves: Columns
     history: Columns
+    sinusoid_curves: Columns
+    search_history: Columns
 
     def __init__(
         self,
@@ -33,6 +37,9 @@ class Record(Figures):
         curves: Columns,
         baseline_curves: Columns,
         history: Columns,
+        *,
+        sinusoid_curves: Columns | None = None,
+        search_history: Columns | None = None,
     ) -> None:
         vars(self).update(
             from_summary(summary),
@@ -42,4 +49,6 @@ class Record(Figures):
             curves=curves,
             baseline_curves=baseline_curves,
             history=history,
+            sinusoid_curves=sinusoid_curves or {},
+            search_history=search_history or {},
         )

@@ -67,8 +67,9 @@ def reserved(folder: Path, *, overwrite: bool) -> Iterator[Callable[[Record], No
 
 
 def as_result(record: Record) -> Result:
-    curves = record.curves, record.baseline_curves
-    return Result(record.problem, record.pulse, record.summary, *curves, record.history)
+    result = Result.__new__(Result)
+    vars(result).update(vars(record))
+    return result
 
 
 def result_files(record: Record, *, with_plot: bool = True) -> dict[str, bytes]:

@@ -156,7 +156,9 @@ def record_dataset(record: Record) -> Dataset:
     for prefix, dimension, table in (
         ("", "time", record.curves),
         ("baseline_", "baseline_time", record.baseline_curves),
+        ("sinusoid_", "sinusoid_time", record.sinusoid_curves),
         ("history_", "iteration", record.history),
+        ("search_", "search_iteration", record.search_history),
     ):
         variables |= {prefix + name: ((dimension,), values) for name, values in table.items()}
     attributes = {
@@ -189,6 +191,8 @@ def read_record(path: Path) -> Record:
             curves=along("time", ""),
             baseline_curves=along("baseline_time", "baseline_"),
             history=along("iteration", "history_"),
+            sinusoid_curves=along("sinusoid_time", "sinusoid_"),
+            search_history=along("search_iteration", "search_"),
         )
 
     return read(path, "result", interpret)

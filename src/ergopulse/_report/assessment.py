@@ -32,11 +32,27 @@ class Assessment:
     figures: Figures
     curves: Columns
     baseline_curves: Columns
+    sinusoid_curves: Columns
 
-    def record(self, remarks: Remarks, history: Columns | None = None, **changes: Any) -> Record:
+    def record(
+        self,
+        remarks: Remarks,
+        history: Columns | None = None,
+        *,
+        search_history: Columns | None = None,
+        **changes: Any,
+    ) -> Record:
         figures = replace(self.figures, **changes, **remarks.as_summary())
-        summary, curves = as_summary(figures), (self.curves, self.baseline_curves)
-        return Record(self.problem, self.pulse, summary, *curves, history or {})
+        return Record(
+            self.problem,
+            self.pulse,
+            as_summary(figures),
+            self.curves,
+            self.baseline_curves,
+            history or {},
+            sinusoid_curves=self.sinusoid_curves,
+            search_history=search_history,
+        )
 
 
 @dataclass(frozen=True)
@@ -96,12 +112,13 @@ def assess(
     is_free = setup.wanted is None and (setup.budget or all(c.is_limited for c in setup.channels))
     competes = not breaks and (is_free or plain.cost <= ours.rival.cost * (1 + 1e-9))
     rivals = {"baseline": reference.rival} if pulse is not None and competes else {}
-    tuned = None
+    tuned, sinusoid_curves = None, {}
     if sinusoid is not None:
         replay = _replayed(
             player, setup, sinusoid.pulse, sinusoid.pulse.cost, remarks, "The sinusoid"
         )
         rivals["sinusoid"] = tuned = sinusoid.with_figures(replay.rival)
+        sinusoid_curves = replay.curves
 
     final, course, gap = ours.rival, ours.course, setup.network.gap
     space, extras = player.space(ours.settled.sized), ours.statistics
@@ -150,7 +167,8 @@ def assess(
         **extras,
         **course.flows._asdict(),
     )
-    return Assessment(problem, pulse or plain.pulse, figures, ours.curves, reference.curves)
+    curves = ours.curves, reference.curves, sinusoid_curves
+    return Assessment(problem, pulse or plain.pulse, figures, *curves)
 
 
 def _replayed(
