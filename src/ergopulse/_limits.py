@@ -25,6 +25,8 @@ SWEEP_POINTS = 100_000
 ENSEMBLE_MEMBERS = 256
 EXPORT_SAMPLES = 1_000_000
 BANDWIDTH_BASIS_ENTRIES = 20_000_000
+# Of an uneven grid's steps, each with the earlier ones that a step response spans.
+FILTER_PAIRS = 100_000_000
 MAGNITUDE = 1e30
 # ∫‖A‖dt: the work of a propagation grows with it, whatever the grid.
 TOTAL_PHASE = 1e7

@@ -11,6 +11,7 @@ from typing import Any
 from ergopulse import _limits
 from ergopulse._errors import InputError, suggestion
 from ergopulse._files.pulse_file import read_pulse
+from ergopulse._files.response_file import read_step_response
 from ergopulse._files.text import PathName, read_text
 from ergopulse._network.setup import Signal
 from ergopulse._problem.problem import Problem, resolve, with_changes
@@ -23,8 +24,8 @@ _CAPITALISED_FLAG = re.compile(r"(?im)^([^#\"'\n]*=[ \t]*)(true|false)\b")
 def load(path: PathName, changes: Mapping[str, Any] | None = None) -> Problem:
     """Read a problem file. `changes` overrides dotted keys, as `--set` does.
 
-    A pulse file named as a guess, baseline or shape is read too: relative to the problem file, or
-    to the working directory if `changes` names it.
+    A file named as a guess, baseline, shape or filter is read too: relative to the problem file,
+    or to the working directory if `changes` names it.
     """
     tables = _parse(read_text(path, _limits.PROBLEM_FILE_BYTES), str(path))
     changes = changes or {}
@@ -36,25 +37,33 @@ def load(path: PathName, changes: Mapping[str, Any] | None = None) -> Problem:
 def with_guesses_read(
     problem: Problem, folder: Path = Path(), typed: Collection[str] = ()
 ) -> Problem:
-    """The problem with its pulse files inlined, so that it is whole wherever it is sent."""
-    setup, pulses = resolve(problem), {}
+    """The problem with the files that it names inlined, so that it is whole wherever it is sent."""
+    setup = resolve(problem)
+    read: dict[str, Any] = {}
     signals: list[tuple[str, Signal | None, tuple[str, ...]]] = [
         (f"controls.{channel.name}.{field}", signal, channel.columns)
         for channel in setup.channels
         for field, signal in (("guess", channel.guess), ("baseline", channel.baseline))
     ]
     shaped = [name for name, term in problem.terms.items() if term.shape is not None]
-    for name, shape in zip(shaped, setup.shapes, strict=True):
-        signals.append((f"terms.{name}.shape", shape, SHAPE_COLUMNS))
+    for term, shape in zip(shaped, setup.shapes, strict=True):
+        signals.append((f"terms.{term}.shape", shape, SHAPE_COLUMNS))
     for key, signal, columns in signals:
         if isinstance(signal, str):
             path = Path(signal) if signal in typed else folder / signal
             try:
-                pulses[key] = read_pulse(path, columns, setup.duration)
+                read[key] = read_pulse(path, columns, setup.duration)
             except InputError as error:
                 hint = "" if path.suffix or path.exists() else "; a formula may use only t and tau"
                 raise KeyFault((key, f"{error}{hint}")) from None
-    return problem.replace(pulses) if pulses else problem
+    for channel in setup.channels:
+        if isinstance(name := channel.filter, str):
+            key = f"controls.{channel.name}.filter"
+            try:
+                read[key] = read_step_response(Path(name) if name in typed else folder / name)
+            except InputError as error:
+                raise KeyFault((key, str(error))) from None
+    return problem.replace(read) if read else problem
 
 
 def example(name: str) -> Problem:

@@ -5,6 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from ergopulse._network.filters import StepResponse
 from ergopulse._network.frequencies import beat, resonances
 from ergopulse._network.operators import charge, total
 from ergopulse._network.setup import Setup
@@ -15,11 +16,14 @@ _DRESSING = 0.25**2
 # Well above what a band-limited pulse has outside, so that resampling one draws no warning.
 _OUT_OF_BAND = 0.01
 _SLACK = 1 + 1e-6
+# A step response that ends farther from 1 was probably not divided by the step's height.
+_GAIN_ERROR = 0.05
 
 
 def doubts(setup: Setup, width: float, steps_to_a_cycle: int) -> list[str]:
     """`width` is that of the longest step, and a resonance should get so many steps."""
     found = [*(_lab_values(setup) if setup.has_units else ()), *_heating(setup), *_picture(setup)]
+    found += _step_responses(setup)
     lines = [resonances(setup, c)[0] for c in setup.channels if not c.quadratures]
     cycles_per_step = max(lines, default=0.0) * width / (2 * math.pi)
     if cycles_per_step * steps_to_a_cycle > 1:
@@ -96,6 +100,25 @@ def _heating(setup: Setup) -> list[str]:
         f"{network.groups[k].part}, which ignore them, heat the system even in a cold bath. "
         "The local master equation is outside its range here."
     ]
+
+
+def _step_responses(setup: Setup) -> list[str]:
+    found = []
+    for channel in setup.channels:
+        if not isinstance(response := channel.filter, StepResponse):
+            continue
+        subject = f"The step response of controls.{channel.name}.filter"
+        if abs(response.values[-1] - 1) > _GAIN_ERROR:
+            found.append(
+                f"{subject} ends at {response.values[-1]:.3g}, which is taken as the line's gain. "
+                "If the strength includes that already, scale the response to end at 1."
+            )
+        if response.memory < setup.duration / setup.steps:
+            found.append(
+                f"{subject} is over within one step, at t = {response.memory:.3g}"
+                f"{' ns' * setup.has_units}. Times in another unit need it in the header."
+            )
+    return found
 
 
 def _picture(setup: Setup) -> list[str]:

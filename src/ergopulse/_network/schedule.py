@@ -8,6 +8,7 @@ from ergopulse import _limits
 from ergopulse._arrays import Array
 from ergopulse._errors import InputError
 from ergopulse._network import frequencies
+from ergopulse._network.filtering import Filtering
 from ergopulse._network.setup import Setup
 from ergopulse._network.signals import sampled
 from ergopulse._pulse import averaged, joined_edges, midpoints, subdivided
@@ -23,8 +24,9 @@ class Schedule:
     """A linear map from a pulse's values to played columns, plus a fixed part.
 
     The columns are those of `Dynamics.hamiltonians`: the controls, the shapes and, with `hold`,
-    the switch for one last step. Each of the `halvings` cuts the steps of a carrier in two. A
-    `rough` schedule keeps the pulse's grid and averages the shapes over it.
+    the switch. The hold follows the first `steps`, and is one step unless a filter's tail reaches
+    into it. Each of the `halvings` cuts the steps of a carrier in two. A `rough` schedule keeps
+    the pulse's grid, and averages the shapes and the filtered signals over it.
     """
 
     def __init__(
@@ -38,23 +40,30 @@ class Schedule:
     ) -> None:
         self._setup = setup
         own = np.linspace(0, edges[-1], setup.steps + 1)
-        grid = joined_edges(edges, own) if setup.shapes and not rough else edges
+        end = edges[-1]
+        is_refined = (setup.shapes or setup.is_filtered) and not rough
+        grid = joined_edges(edges, own) if is_refined else edges
+        self._filtering = Filtering(setup, edges, grid, hold=hold) if setup.is_filtered else None
+        if self._filtering is not None:
+            edges = grid = self._filtering.edges
         self.is_modulated = any(map(setup.offset, setup.channels))
         self._turns: list[Array] = []
         if self.is_modulated:
             grid = self._magnus_grid(grid, halvings)
         self._owners = np.searchsorted(edges, midpoints(grid)) - 1
         self._firsts = np.searchsorted(self._owners, np.arange(len(edges) - 1))
-        self.steps = len(grid) - 1
+        self.steps = int(np.searchsorted(grid, end))
         # Whether the first rows and columns of what is played are the pulse itself.
-        self.is_direct = not self.is_modulated and len(grid) == len(edges)
+        self.is_direct = not (self.is_modulated or setup.is_filtered) and len(grid) == len(edges)
         self.controls = sum(1 + is_pair for is_pair in setup.dynamics.quadratures)
-        self.edges = np.append(grid, grid[-1] + setup.hold) if hold else grid
-        self._fixed = np.zeros((self.steps + hold, self.controls + len(setup.shapes) + hold))
+        is_left = hold and (grid[-1] == end or end + setup.hold - grid[-1] > 1e-9 * setup.hold)
+        self.edges = np.append(grid, end + setup.hold) if is_left else grid
+        self._fixed = np.zeros((len(self.edges) - 1, self.controls + len(setup.shapes) + hold))
         for column, shape in enumerate(setup.shapes, self.controls):
-            self._fixed[: self.steps, column] = averaged(own, sampled(shape, own), grid)[:, 0]
+            means = averaged(own, sampled(shape, own), grid[: self.steps + 1])
+            self._fixed[: self.steps, column] = means[:, 0]
         if hold:
-            self._fixed[-1, -1] = 1
+            self._fixed[self.steps :, -1] = 1
         self._is_plain = self.is_direct and not setup.shapes and not hold
 
     @property
@@ -64,6 +73,8 @@ class Schedule:
     def played(self, values: Array) -> Array:
         if self._is_plain:
             return values
+        if self._filtering is not None:
+            values = self._filtering.seen(values)
         result, values = self._fixed.copy(), values[self._owners]
         if self.is_modulated:
             columns = []
@@ -71,14 +82,14 @@ class Schedule:
                 signal = turn * (values[:, own] @ np.array([1, 1j])[: own.stop - own.start])
                 columns += [signal.real, signal.imag][:count]
             values = np.column_stack(columns)
-        result[: self.steps, : self.controls] = values
+        result[: len(values), : self.controls] = values
         return result
 
     def pull_back(self, gradient: Array) -> Array:
         """A gradient by what is played, as one by the pulse."""
         if self._is_plain:
             return gradient
-        gradient = gradient[: self.steps, : self.controls]
+        gradient = gradient[: len(self._owners), : self.controls]
         if self.is_modulated:
             columns, first = [], 0
             for (own, count), turn in zip(self._layout(), self._turns, strict=True):
@@ -86,7 +97,8 @@ class Schedule:
                 columns += [slope.real, slope.imag][: own.stop - own.start]
                 first += count
             gradient = np.column_stack(columns)
-        return np.add.reduceat(gradient, self._firsts)
+        gradient = np.add.reduceat(gradient, self._firsts)
+        return gradient if self._filtering is None else self._filtering.pull_back(gradient)
 
     def _layout(self) -> list[tuple[slice, int]]:
         """For each control its columns in the pulse, and how many it plays."""

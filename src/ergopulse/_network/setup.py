@@ -9,6 +9,7 @@ import numpy as np
 
 from ergopulse._arithmetic import Formula
 from ergopulse._arrays import Array
+from ergopulse._network.filters import Filter
 from ergopulse._network.network import Network
 from ergopulse._network.operators import Operator, raising_part
 from ergopulse._pulse import Pulse
@@ -25,7 +26,7 @@ class Channel:
     it can ride on `harmonic` times its `carrier`; `resting` is the part of that which the
     interaction picture has taken out. Without the `rwa`, I and Q drive the whole operator.
     `nominal` is the value at which it leaves the model as written, and `is_drive` marks the
-    control that the paper's baseline plays.
+    control that the paper's baseline plays. A `filter` that is text names a file, as for a signal.
     """
 
     name: str
@@ -43,6 +44,7 @@ class Channel:
     low: float = -math.inf
     high: float = math.inf
     bandwidth: float | None = None
+    filter: Filter | str | None = None
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -118,6 +120,10 @@ class Setup:
     @property
     def edges(self) -> Array:
         return np.linspace(0, self.duration, self.steps + 1)
+
+    @property
+    def is_filtered(self) -> bool:
+        return any(channel.filter is not None for channel in self.channels)
 
     @property
     def dynamics(self) -> Dynamics:

@@ -11,6 +11,7 @@ from ergopulse._network.operators import Operator, raising_part
 from ergopulse._network.setup import Channel
 from ergopulse._problem import written
 from ergopulse._problem.control_kinds import KINDS
+from ergopulse._problem.filter_field import resolved_filter
 from ergopulse._problem.parts import Population
 from ergopulse._problem.scale import Scale
 from ergopulse._problem.sums import Keys, Sum, read_sum
@@ -113,6 +114,7 @@ def channel_of(
         low=low,
         high=high,
         bandwidth=scale(f"{key}.bandwidth", control.bandwidth, "frequency") or None,
+        filter=resolved_filter(f"{key}.filter", control.filter, scale),
     )
     sites = [network.groups[k].site for word in operator.words for k, _ in word]
     if (found := raising_part(operator)) and len({site.rotates for site in sites}) == 1:

@@ -3,10 +3,12 @@
 from typing import Annotated, Any
 
 from ergopulse import _limits
+from ergopulse._network.filters import StepResponse
 from ergopulse._network.network import State
 from ergopulse._problem import fields, parts
 from ergopulse._problem.control_kinds import KINDS
 from ergopulse._problem.fields import check, each_member, number, quantity, whole, word
+from ergopulse._problem.filter_field import written_filter
 from ergopulse._problem.table import Table
 from ergopulse._pulse import Pulse
 
@@ -187,6 +189,9 @@ class Control(Table):
     """With "rotating", the control is I and Q on a carrier."""
     carrier: _Frequency = None
     """The frequency of a drive's carrier. By default it is that of the part it acts on."""
+    filter: Annotated[Quantity | StepResponse | None, check(written_filter, optional=True)] = None
+    """The line to the device: the time constant of a one-pole low-pass, or its response to a unit
+    step, as a file or {times = [...], values = [...]}. It acts on ε, or on I and Q."""
 
 
 class Goal(Table):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ergopulse._network.setup import Channel, Setup
 from ergopulse._network.signals import control_values
-from ergopulse._pulse import Pulse, averaged, joined_edges
+from ergopulse._pulse import Pulse, averaged, joined_edges, midpoints
 
 
 class Baseline(NamedTuple):
@@ -45,7 +45,8 @@ def baseline(setup: Setup) -> Baseline:
     """Controls with no protocol rest, but a coupling keeps its nominal value."""
     given = [channel.baseline for channel in setup.channels if channel.baseline is not None]
     drive = None if given else next((c for c in setup.channels if c.is_drive), None)
-    if drive is not None and not drive.resting:
+    # A line that filters the carrier itself has no place in the rotating-wave approximation.
+    if drive is not None and not drive.resting and (drive.quadratures or not drive.filter):
         return _papers(setup, drive)
     grids = [
         own.edges * (setup.duration / own.duration) if isinstance(own, Pulse) else setup.edges
@@ -60,6 +61,8 @@ def baseline(setup: Setup) -> Baseline:
         elif channel.baseline is not None:
             own = control_values(channel.baseline, channel, setup, setup.edges)
             values = averaged(setup.edges, own, edges)
+        elif channel is drive and not channel.resting:
+            values[:, 0] = -2 * np.cos(channel.carrier * midpoints(edges))
         elif channel is drive:  # the paper's, where the picture has taken the carrier out
             values[:, 0] = -len(channel.columns)
         else:

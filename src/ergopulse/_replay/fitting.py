@@ -21,6 +21,12 @@ def fit(problem: Problem, setup: Setup, pulse: Pulse, remarks: Remarks) -> tuple
                 f"the pulse has the columns {list(pulse.controls)}, but the problem's controls "
                 f"need {list(setup.columns)}"
             )
+        for own, framed in zip(setup.channels, other.channels, strict=True):
+            if own.filter and not own.resting and own.quadratures != framed.quadratures:
+                raise InputError(
+                    f"controls.{own.name}.filter acts on {' and '.join(own.columns)}, but the "
+                    f"pulse has {' and '.join(framed.columns)}; change the control's frame"
+                )
         frame = "rotating" if pairs else "lab"
         remarks.notes.append(f"The pulse's columns are those of the {frame} frame, so it is used.")
         setup = other

@@ -75,7 +75,8 @@ class Player:
     ) -> dict[str, float]:
         """The figures and "excitations" at the end, or `only` some of them."""
         setup = sized.setup
-        timing = tuple(map(setup.offset, setup.channels)), setup.steps, setup.shapes
+        lines = tuple((setup.offset(c), c.filter, c.rest) for c in setup.channels)
+        timing = lines, setup.steps, setup.shapes
         key = setup.dynamics, timing, hold * setup.hold, sized.cutoffs, pulse, only, error
         if key not in self._finals:
             space, schedule = self.space(sized), sized.schedule(pulse.edges, hold=hold)

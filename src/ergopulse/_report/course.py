@@ -58,13 +58,15 @@ def follow(
 def hold_curves(player: Player, sized: Sized, pulse: Pulse, charged: Array | None) -> Columns:
     """The figures after the pulse. `charged` is the state at its end, if that is known."""
     schedule = sized.schedule(pulse.edges, hold=True)
-    played = schedule.played(pulse.values)
+    played, first = schedule.played(pulse.values), schedule.steps
     if charged is None:
-        propagator = player.propagator(sized, schedule.edges[:-1], schedule.columns - 1)
-        charged = propagator.final_state(played[:-1, :-1])
-    steps = min(_FEWEST_STEPS, _most_samples(len(charged)))
-    edges, values = np.linspace(0, sized.setup.hold, steps + 1), np.tile(played[-1], (steps, 1))
-    curves, _ = _trace(player, sized, edges, values, np.arange(1, steps + 1), charged, None)
+        propagator = player.propagator(sized, schedule.edges[: first + 1], schedule.columns - 1)
+        charged = propagator.final_state(played[:first, :-1])
+    most, hold = _most_samples(len(charged)), sized.setup.hold
+    own = np.append(schedule.edges[first:-1] - schedule.edges[first], hold)
+    edges, owners = subdivided(own, hold / min(_FEWEST_STEPS, most))
+    marks = _marks(len(owners), 1, most)[1:]
+    curves, _ = _trace(player, sized, edges, played[first:][owners], marks, charged, None)
     return curves | {"time": curves["time"] + pulse.duration}
 
 

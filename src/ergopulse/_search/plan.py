@@ -60,6 +60,7 @@ def _choose_method(problem: Problem, setup: Setup) -> str:
         raise InputError(f"method.name: 'exact' needs {' and '.join(needs)}; use 'grape'")
     beyond_krotov = {
         "keep a bandwidth": any(channel.bandwidth for channel in setup.channels),
+        "see through a filter": setup.is_filtered,
         "follow a second carrier": any(map(setup.offset, setup.channels)),
     }
     for task in [task for task, is_asked in beyond_krotov.items() if is_asked and name == "krotov"]:
