@@ -111,8 +111,8 @@ def test_sigterm_stops_a_long_optimisation(when_ready, tmp_path, method, options
     (tmp_path / "long.toml").write_text(
         f"""
         charger = {{ kind = "qubit", decay = 0.05 }}
-        battery = {{ kind = "qubit", cells = 20, coupling = 0.2 }}
-        time = {{ duration = 1e5, steps = 100 }}
+        battery = {{ kind = "qubit", cells = 8, coupling = 0.2 }}
+        time = {{ duration = 1e6, steps = 100 }}
         controls.drive = {{ strength = 0.5, guess = 0.5, max_amplitude = 1 }}
         goal.maximize = "fidelity"  # on the whole ladder, with no cutoff to check first
         [method]

@@ -44,17 +44,17 @@ def _phase(sized: Sized, pulse: Pulse) -> float:
     """Roughly ∫‖A‖dt: the highest state's excitations, each turning at the fastest rate."""
     setup, cutoffs = sized.setup, sized.cutoffs
     if sized.size().form == "moments":
-        return 2 * _turning(setup) * pulse.duration
+        return 2 * turning_rate(setup) * pulse.duration
     rungs = [0.0, 0.0]
     for group in setup.network.groups:
         rungs[group.site.battery] += group.count * (cutoffs.levels_of(group) - 1.0)
     top = sum(min(own, most or own) for own, most in zip(rungs, cutoffs.excitations, strict=True))
     drive = np.abs(pulse.values).max(initial=0) * max((c.rate for c in setup.channels), default=0)
-    turning = _turning(setup) * (1 if setup.network.has_matrices else top)
+    turning = turning_rate(setup) * (1 if setup.network.has_matrices else top)
     return (turning + 2 * math.sqrt(top) * float(drive)) * pulse.duration
 
 
-def _turning(setup: Setup) -> float:
+def turning_rate(setup: Setup) -> float:
     if setup.network.has_matrices:
         return 2 * setup.network.drift.largest
     sites = [group.site for group in setup.network.groups]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ergopulse._network.setup import Setup
 from ergopulse._pulse import Pulse, subdivided
-from ergopulse._replay.effort import replay_seconds, sweep_seconds
+from ergopulse._replay.effort import replay_seconds, sweep_seconds, turning_rate
 from ergopulse._replay.knobs import FIRST_RANK, Knob, first_cutoffs, knobs_of, raised
 from ergopulse._replay.player import REPLAY_ERROR, Player, Sized
 from ergopulse._representations.arrangement import arrangement, moments_close
@@ -164,7 +164,9 @@ class _Settling:
         if self._demand.stored or Knob("rank") in self._last:
             return None
         widest = float(np.diff(self._pulse.edges).max())
-        splitting = min(widest, self._pulse.duration / 100) * (1 + 1e-9)
+        # Over much more than a radian, two wrong splittings might agree by chance.
+        radian = 1 / max(turning_rate(self._setup), 1e-300)
+        splitting = min(widest, self._pulse.duration / 100, radian) * (1 + 1e-9)
         low = replace(sized.cutoffs, rank=FIRST_RANK, splitting=splitting)
         fair = sized._replace(cutoffs=replace(low, rank=4 if self._fallback > 1e-3 else 16))
         if fair.size().form != "low rank":
