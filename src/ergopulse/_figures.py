@@ -82,6 +82,16 @@ class Bound(_Group):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Search(_Group):
+    """Of so many `starts`, at least `hits` reached the best hill on their own. `runner_up` is the
+    goal's figure on the next best hill, as a coarse grid has it, or None if none was seen."""
+
+    starts: int
+    hits: int
+    runner_up: float | None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Ensemble(_Group):
     """The goal's figure over the members of `[robust]`."""
 
@@ -124,6 +134,7 @@ _GROUPS: dict[str, type[_Group]] = {
     "robust": Ensemble,
     "lab_frame": LabFrame,
     "bound": Bound,
+    "search": Search,
 }
 
 
@@ -206,6 +217,8 @@ class Figures:
     """The replay without the rotating-wave approximation."""
     bound: Bound | None = None
     """What no pulse can beat, for oscillators under a linear drive."""
+    search: Search | None = None
+    """The evidence for GRAPE's optimum."""
     budget: float | None = None
     """The one that was kept."""
     method: str | None = None

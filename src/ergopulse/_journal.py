@@ -5,6 +5,7 @@ resumed search skips the climbs that are done and picks up the others where they
 """
 
 import hashlib
+import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -13,17 +14,34 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ergopulse._arrays import Array
+from ergopulse._forecast import Forecast
 from ergopulse._stopping import heed_stop
+from ergopulse._trail import Trail
+
+# The stage of replays that choose cutoffs, which has no value to show.
+PREPARING = "checking the cutoffs"
+# Climbs whose cutoffs may still be far too low, so that their values do not count.
+SCOUTING = "sizing the cutoffs"
 
 
-class Progress(NamedTuple):
-    """Where a run stands: `done` of at most `total` steps of a stage, at a value and cost."""
-
+class _Fields(NamedTuple):
     stage: str
     done: int
     total: int
     value: float | None = None
     cost: float | None = None
+
+
+class Progress(_Fields):
+    """Where a run stands: `done` of at most `total` steps of a stage, at a value and cost.
+
+    It unpacks into those five. `best` is the goal's best value so far, at `best_cost`, and
+    `seconds_left` a forecast for the whole run. Each is None until it is known.
+    """
+
+    best: float | None = None
+    best_cost: float | None = None
+    seconds_left: float | None = None
 
 
 @dataclass(frozen=True)
@@ -61,12 +79,31 @@ class Journal:
         self.climbs = climbs or {}
         self._listener = listener
         self._lock = threading.Lock()
+        self.forecast, self.trail = Forecast(), Trail()
+        self._sign, self._wanted = 1.0, math.inf
+        self._leader: Progress | None = None
 
-    def report(self, progress: Progress) -> None:
+    def aim(self, sign: float, wanted: float | None) -> None:
+        """Say what is better: more times `sign`, and once `wanted` is reached, less cost."""
+        self._sign, self._wanted = sign, math.inf if wanted is None else sign * wanted
+
+    def report(self, progress: Progress, *, is_final: bool = False) -> None:
+        """A value that `is_final` takes the place of the best, which a coarse grid overrates."""
         heed_stop()
-        if self._listener is not None:
-            with self._lock:
-                self._listener(progress)
+        if self._listener is None:
+            return
+        with self._lock:
+            if progress.value is not None and progress.stage != SCOUTING:
+                before = progress if is_final else self._leader or progress
+                self._leader = max(before, progress, key=self._rank)
+            told = Progress(*progress)
+            told.seconds_left = self.forecast.seconds_left()
+            if self._leader:
+                told.best, told.best_cost = self._leader.value, self._leader.cost
+            self._listener(told)
+
+    def _rank(self, progress: Progress) -> tuple[float, float]:
+        return min(self._sign * (progress.value or 0), self._wanted), -(progress.cost or 0)
 
     def best(self) -> Climb:
         """The highest climb on the finest grid."""

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from html import escape
 from typing import Any, NamedTuple
 
+from ergopulse._figures import Search
 from ergopulse._problem.display import display_of
 from ergopulse._problem.problem import resolve
 from ergopulse._record import Record
@@ -113,6 +114,19 @@ def _run(record: Record) -> Iterator[str]:
     if record.method:
         iterations = f", {record.iterations} iterations" * (record.method != "exact")
         yield f"Method {record.method}{iterations}. {record.message}"
+    if search := record.search:
+        yield _evidence(search, record.goal)
+
+
+def _evidence(search: Search, goal: str) -> str:
+    if search.starts == 1:
+        return "Search: one start only, so a better optimum may exist; raise method.starts."
+    second = "no other was among the best"
+    if search.runner_up is not None:
+        second = f"the next best has {goal.replace('_', ' ')} {search.runner_up:.5g}"
+    advice = " It was found only once, so a better one may exist; raise method.starts."
+    words = f"Search: {search.hits} of {search.starts} starts reached this optimum; {second}."
+    return words + advice * (search.hits == 1)
 
 
 def _number(value: Any, scale: float = 1.0) -> str:

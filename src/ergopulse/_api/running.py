@@ -23,7 +23,7 @@ from ergopulse._files.pulse_file import load_pulse
 from ergopulse._files.result_folder import RESULT_FILES, stored_record
 from ergopulse._files.text import PathName
 from ergopulse._files.writing import drafts_of, write_files
-from ergopulse._journal import Journal
+from ergopulse._journal import Journal, Progress
 from ergopulse._problem.fields import checked, number, whole
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._problem.tables import Method
@@ -33,22 +33,34 @@ from ergopulse._replay.player import Player
 from ergopulse._report import assessment, outcome
 from ergopulse._search.durations import find_pulse
 from ergopulse._search.plan import Plan, make_plan
+from ergopulse._search.workload import ReplayWatch
 
 
-def simulate(problem: Problem, pulse: Any = None, *, lab_frame: bool = False) -> Result:
+def simulate(
+    problem: Problem,
+    pulse: Any = None,
+    *,
+    lab_frame: bool = False,
+    progress: bool | Listener = False,
+) -> Result:
     """The figures of a pulse, or of the baseline if there is none.
 
     `pulse` is a `Pulse`, the path of a pulse file, or an array with a row for each of any number
     of equal steps. `lab_frame` also replays an I/Q pulse without the rotating-wave approximation.
+    `progress` is as for `optimize`.
 
     >>> import ergopulse as ep
     >>> round(ep.simulate(ep.example("qubit")).ergotropy, 6)
     0.788724
     """
     problem = ready(problem)
-    played, player = as_pulse(pulse, problem), Player(_limits.usable_cores())
-    with serial_linear_algebra():
-        return _delivered(assessment.simulate(problem, played, player, lab_frame=lab_frame))
+    played = as_pulse(pulse, problem)
+    with listening(progress) as listener, serial_linear_algebra():
+        watch = ReplayWatch(Journal(listener=listener))
+        watch.reports(Progress("simulating", 0, 1), pulses=1 + (played is not None))
+        player = Player(_limits.usable_cores(), watch)
+        record = assessment.simulate(problem, played, player, lab_frame=lab_frame)
+    return _delivered(record)
 
 
 def optimize(
@@ -95,7 +107,7 @@ def optimize(
 
 
 def _search(plan: Plan, keeper: Checkpointer, folder: Path | None, threads: int) -> Record:
-    player = Player(threads)
+    player = Player(threads, ReplayWatch(keeper.journal))
     with keeper.guarding(partial(_save_best_so_far, plan, keeper.journal, player, folder)):
         solution = find_pulse(plan, keeper.journal, player)
         record = outcome.report(plan, solution, keeper.journal, player)
@@ -108,6 +120,7 @@ def _save_best_so_far(plan: Plan, journal: Journal, player: Player, folder: Path
     # A finished result is worth more than the start of one that was to replace it.
     if not folder or not journal.climbs or _stored_finished(folder):
         return
+    player.watch = None  # whoever listens may be what interrupted
     announce("saving", "the best pulse so far with its figures; a second interrupt skips this")
     try:
         write_files(folder, result_files(outcome.report_interrupted(plan, journal, player)))

@@ -116,16 +116,12 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Play a pulse, or the baseline, and report its figures."""
-    from ergopulse._api.progress import listening
     from ergopulse._api.result import reserved
 
     loaded = ep.load(problem, options.changes(settings))
     played = None if pulse is None else ep.load_pulse(pulse, loaded)
     with reserved(output, overwrite=overwrite) if output else nullcontext() as store:
-        with listening(True) as listener:
-            if listener:
-                listener(ep.Progress("simulating", 0, 1))
-            result = ep.simulate(loaded, played, lab_frame=lab_frame)
+        result = ep.simulate(loaded, played, lab_frame=lab_frame, progress=True)
         if store:
             store(result)
     _finish_run(result, output, as_json)

@@ -80,6 +80,7 @@ def krotov(
         climb = Climb(space.duration, point.values, rows, len(rows), status, memory)
         journal.climbs[key] = climb
         shown = landscape.objective.flipped(rows[-1][0])
+        journal.forecast.tick("fine", landscape.iteration_seconds)
         journal.report(Progress(stage, len(rows) - 1, settings.iterations, shown, rows[-1][1]))
         if status:
             return climb

@@ -41,6 +41,7 @@ class Landscape:
             member.propagator(self.schedule.edges, self.schedule.columns, error, threads=threads)
             for member in objective.members
         ]
+        self.iteration_seconds = 0.0  # by the model of whoever knows the cutoffs
         # Below this an ergotropy is zero but for round-off, and its gradient says nothing.
         self.flat = 1e-10 * objective.scale
 

@@ -27,17 +27,17 @@ def least_cost(search: Search, wanted: float, first_try: float, cap: float | Non
         return Climb(space.duration, idle, [(value, space.cost(idle), np.nan)], 1, "converged")
 
     budget, most = cap or first_try, cap or first_try * _MOST_GROWTH
-    best = search.explore(budget)[0]
+    best = search.explore(budget)
     while best.value < aim and budget < most and best.cost > 0.5 * budget:
         budget *= 4
-        trials = (search.refine(best.values, budget), search.explore(budget)[0])
+        trials = (search.refine(best.values, budget), search.explore(budget))
         best = max(trials, key=lambda climb: climb.value)
 
     if best.value >= aim:
         # Lowering the budget follows one optimum. Another may be better down there, so look again.
         for _ in range(4):
             best = _follow(search.coarse, search.refine, best, aim, most, 1e-3)
-            rival = search.explore(best.cost)[0]
+            rival = search.explore(best.cost)
             if rival.value <= best.value * (1 + 1e-4):
                 break
             best = rival

@@ -1,7 +1,8 @@
 """One run's representations, each built once, and the final figures of pulses in them."""
 
 from collections import OrderedDict
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple
 
 import numpy as np
@@ -39,11 +40,15 @@ class Sized(NamedTuple):
         return Schedule(self.setup, edges, hold=hold, halvings=self.cutoffs.halvings)
 
 
-class Player:
-    """A single sweep of a large state may use all the `threads`."""
+Watch = Callable[[Sized, Pulse], AbstractContextManager[None]]
 
-    def __init__(self, threads: int = 1) -> None:
-        self.threads = threads
+
+class Player:
+    """A single sweep of a large state may use all the `threads`. Each replay for final figures
+    runs within the `watch`."""
+
+    def __init__(self, threads: int = 1, watch: Watch | None = None) -> None:
+        self.threads, self.watch = threads, watch
         self._built: OrderedDict[tuple[Dynamics, Cutoffs, Size], Representation] = OrderedDict()
         self._finals: dict[object, dict[str, float]] = {}
 
@@ -79,11 +84,13 @@ class Player:
         timing = lines, setup.steps, setup.shapes
         key = setup.dynamics, timing, hold * setup.hold, sized.cutoffs, pulse, only, error
         if key not in self._finals:
-            space, schedule = self.space(sized), sized.schedule(pulse.edges, hold=hold)
+            with self.watch(sized, pulse) if self.watch else nullcontext():
+                space, schedule = self.space(sized), sized.schedule(pulse.edges, hold=hold)
+                propagator = self.propagator(sized, schedule.edges, schedule.columns, error)
+                state = propagator.final_state(schedule.played(pulse.values))
             figures = {**reported(space), "excitations": space.observables["excitations"]}
             wanted = {name: figures[name] for name in only or figures if name in figures}
-            propagator = self.propagator(sized, schedule.edges, schedule.columns, error)
-            table = evaluate(wanted, propagator.final_state(schedule.played(pulse.values))[None])
+            table = evaluate(wanted, state[None])
             if len(self._finals) >= _KEPT_REPLAYS:
                 del self._finals[next(iter(self._finals))]
             self._finals[key] = {name: float(values[0]) for name, values in table.items()}

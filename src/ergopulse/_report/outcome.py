@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ergopulse._figures import Bound, Figures
+from ergopulse._figures import Bound, Figures, Search
 from ergopulse._journal import Climb, Journal, Progress
 from ergopulse._methods.exact import LinearResponse
 from ergopulse._methods.scales import scales_of
@@ -18,6 +18,8 @@ from ergopulse._report.rivals import PlainPulse, find_sinusoid
 from ergopulse._search.plan import Plan
 from ergopulse._search.solver import Solution, Solver, initial_lambda, pulse_of
 from ergopulse._search.terrain import FINE, Terrain
+from ergopulse._search.workload import ReplayWatch
+from ergopulse._trail import Evidence
 
 _MESSAGES = {
     "optimal": "Proven optimal for this grid, ramp and bandwidth.",
@@ -35,10 +37,13 @@ _SHORT_RAMP = 0.05
 def report(
     plan: Plan, solution: Solution, journal: Journal, player: Player, *, with_sinusoid: bool = True
 ) -> Record:
-    journal.report(Progress("evaluating", 0, 1, solution.value, solution.climb.cost))
+    journal.forecast.turn_to("sinusoid", ends_others=True)
+    journal.report(_evaluating(solution), is_final=True)
     sinusoid = None
     if with_sinusoid:
         solution, sinusoid = _with_rival(plan, solution, journal, player)
+    if isinstance(player.watch, ReplayWatch):
+        player.watch.reports(_evaluating(solution), pulses=3)
     climb, setup, pulse, remarks = solution.climb, solution.setup, solution.pulse, plan.remarks
     assessment = assess(
         plan.problem, setup, pulse, player, remarks, sinusoid=sinusoid, lab_frame=plan.lab_frame
@@ -47,6 +52,10 @@ def report(
     extras: dict[str, Any] = {"bound": _bound(plan, solution, figures, player)}
     if plan.method == "krotov":
         extras["lambda_"] = _krotovs_notes(plan, solution)
+    if plan.method == "grape" and plan.problem.method.iterations != 0:
+        starts, hits, _ = solution.evidence
+        extras["search"] = Search(starts=starts, hits=hits, runner_up=solution.runner_up)
+        extras["search_history"] = journal.trail.history()
     # The proof covers one duration, not the choice among durations.
     if status == "optimal" and (plan.problem.time.optimize != "none" or setup.ramp > _SHORT_RAMP):
         status = "converged"
@@ -66,6 +75,10 @@ def report(
     return _record(plan, assessment, setup, climb, status=status, message=message, **extras)
 
 
+def _evaluating(solution: Solution) -> Progress:
+    return Progress("evaluating", 0, 1, solution.value, solution.climb.cost)
+
+
 def _with_rival(
     plan: Plan, solution: Solution, journal: Journal, player: Player
 ) -> tuple[Solution, PlainPulse | None]:
@@ -81,6 +94,8 @@ def _with_rival(
     other = Solver(plan, journal, player).solve_from(setup, sinusoid.pulse)
     if other.merit <= solution.merit:
         return solution, sinusoid
+    starts = solution.evidence.starts + 1
+    other = replace(other, evidence=Evidence(starts, 1, None), runner_up=solution.value)
     return other, find_sinusoid(player, setup, other.pulse)
 
 

@@ -25,21 +25,28 @@ from ergopulse._replay.player import Player
 from ergopulse._search.guess import guess_values, protocol_values
 from ergopulse._search.plan import Plan
 from ergopulse._search.terrain import FINE, ROUGH, Terrain
+from ergopulse._search.workload import repeats, report_work, search_work
+from ergopulse._trail import Evidence
 
 _DEFAULT_ITERATIONS = 1000
 # Krotov's steps are short, so each may gain little while much is still to come.
-_DEFAULT_TOLERANCES = {"krotov": 1e-13, "grape": 1e-8}
+_DEFAULT_TOLERANCES = {"krotov": 1e-13, "grape": 1e-8, "exact": 0.0}
 _CUTOFF_ROUNDS = 4
+# The usual ratio of their times, until the fine cutoffs are known.
+_FINE_TO_ROUGH = 15
 
 
 @dataclass(frozen=True)
 class Solution:
-    """`value` is the goal's figure, and `at_start` what it was before the pulse."""
+    """`value` is the goal's figure, `at_start` what it was before the pulse, and `runner_up` what
+    it is on the next best hill."""
 
     setup: Setup
     climb: Climb
     value: float
     at_start: float
+    evidence: Evidence
+    runner_up: float | None
 
     @property
     def pulse(self) -> Pulse:
@@ -83,11 +90,14 @@ class Solver:
         trial = start_pulses(fine.space, scales, setup.budget, 1, 0)[0] if guess is None else guess
         trial = fine.space.admit(trial, setup.budget)
         starts, rough = starts or method.starts, fine
+        self.journal.aim(setup.sign, self.plan.setup.wanted)
+        self.journal.forecast.recur = repeats(self.plan) != (1, 1)
         if name == "grape" and method.iterations != 0 and (starts != 1 or setup.wanted):
             rough, trial = self._scouted(setup, ensemble, scales, trial)
         fine.fit(trial)
         for _ in range(_CUTOFF_ROUNDS):
             landscape = fine.landscape
+            self._expect(rough, fine)
             if name == "grape":
                 climb = self._search(setup, landscape, rough.landscape, scales, guess, starts)
             else:
@@ -104,7 +114,10 @@ class Solver:
             )
         objective = landscape.objective
         at_start = np.mean([m.goal.values(m.start[None])[0] for m in objective.members])
-        return Solution(setup, climb, *map(objective.flipped, (climb.value, float(at_start))))
+        value, before = map(objective.flipped, (climb.value, float(at_start)))
+        evidence = self.journal.trail.evidence
+        second = None if evidence.share is None else objective.flipped(evidence.share * climb.value)
+        return Solution(setup, climb, value, before, evidence, second)
 
     def solve_from(self, setup: Setup, near: Pulse) -> Solution:
         """One climb from the pulse of a like problem, stretched to this duration."""
@@ -113,6 +126,15 @@ class Solver:
             for channel in setup.channels
         )
         return replace(self.solve(replace(setup, channels=channels), starts=1), setup=setup)
+
+    def _expect(self, rough: Terrain, fine: Terrain | None) -> None:
+        starts = self.plan.problem.method.starts or default_starts(rough.landscape.objective.size)
+        coarse, known = rough.landscape.iteration_seconds, fine or rough
+        exact = fine.landscape.iteration_seconds if fine else _FINE_TO_ROUGH * coarse
+        work = search_work(self.plan, starts, self._stopping()[0], coarse, exact)
+        work["report"] = report_work(known.sized[0], known.pulse, 3)
+        for task, seconds in work.items():
+            self.journal.forecast.expect(task, seconds)
 
     def _guess(self, setup: Setup, space: PulseSpace, scales: Scales) -> Array | None:
         if self.plan.method != "krotov" and all(c.guess is None for c in setup.channels):
@@ -135,6 +157,7 @@ class Solver:
         rough = Terrain(self.player, ensemble, setup.figure, ROUGH, steps or setup.steps)
         rough.fit(trial)
         while rough.is_cut_off and rough.landscape.objective.size > 200:
+            self._expect(rough, None)
             search = self._searcher(rough.landscape, rough.landscape, scales, [], 4)
             trial = search.scout(typical).values
             if not rough.fit(trial):
@@ -176,7 +199,9 @@ class Solver:
         own = [] if guess is None else [guess]
         if self._stopping()[0] and (protocol := protocol_values(setup, fine.space)) is not None:
             own.append(protocol)
-        search = self._searcher(fine, coarse, scales, own, starts or default_starts(coarse))
+        search = self._searcher(
+            fine, coarse, scales, own, starts or default_starts(coarse.objective.size)
+        )
         if setup.wanted is None or not search.iterations:
             return search.maximise(setup.budget)
         wanted = fine.objective.flipped(setup.wanted)
@@ -184,6 +209,7 @@ class Solver:
 
     def _climb(self, setup: Setup, landscape: Landscape, guess: Array | None) -> Climb:
         method = self.plan.problem.method
+        self.journal.forecast.turn_to("polishing")
         wanted = None if setup.wanted is None else landscape.objective.flipped(setup.wanted)
         if self.plan.method == "exact":
             return LinearResponse(landscape).optimum(setup.budget, wanted)

@@ -11,6 +11,7 @@ from ergopulse._network.setup import Setup
 from ergopulse._pulse import averaged
 from ergopulse._replay.player import Player, Sized
 from ergopulse._replay.settling import Demand, settle
+from ergopulse._search.workload import iteration_seconds
 
 # Polishing needs the goal to about this, and screening only has to rank the hills.
 FINE = Demand(tolerance=1e-5, seconds=0.03, fallback=5e-4)
@@ -35,6 +36,7 @@ class Terrain:
         self._demand = replace(demand, only=(figure,), hold=setup.after_hold, whole_ladder=whole)
         self.space = PulseSpace(setup.duration, steps or setup.steps, setup.ramp, setup.channels)
         self.sized: list[Sized] = []
+        self.pulse = setup.pulse(self.space.edges, self.space.rest)
         self._landscape: Landscape | None = None
 
     def fit(self, values: Array) -> bool:
@@ -46,7 +48,7 @@ class Terrain:
         pulse = self._setup.pulse(
             own.edges if len(whole) == len(values) else self.space.edges, whole
         )
-        before = self.sized
+        before, self.pulse = self.sized, pulse
         lowest: Sequence[Sized | None] = before or [None] * len(self._ensemble)
         self.sized = [
             settle(self._player, member, pulse, self._demand, least).sized
@@ -67,6 +69,7 @@ class Terrain:
     def landscape(self) -> Landscape:
         if self._landscape is None:
             self._landscape = self._build()
+            self._landscape.iteration_seconds = iteration_seconds(self.sized, self.pulse)
         return self._landscape
 
     def _build(self) -> Landscape:

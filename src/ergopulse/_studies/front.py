@@ -67,8 +67,7 @@ def pareto(
         state = Progress("pareto", 0, 4 * count - 2)
 
         def tell(_: Progress) -> None:
-            if listener:
-                listener(state)
+            listener(state)
 
         climbs = resumed_climbs(problem, folder) if resume else {}
         keeper = Checkpointer(problem, folder if output else None, tell, climbs)

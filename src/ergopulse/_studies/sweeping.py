@@ -81,8 +81,7 @@ def sweep(
             nonlocal done
             store_point(folder, index, files)
             done += 1
-            if listener:
-                listener(Progress("sweep", done, len(scan)))
+            listener(Progress("sweep", done, len(scan)))
 
         def jobs() -> Iterator[backends.Job]:
             for index in waiting:
@@ -91,8 +90,7 @@ def sweep(
                 except InputError as error:
                     store(index, failure_files(str(error)))
 
-        if listener:
-            listener(Progress("sweep", done, len(scan)))
+        listener(Progress("sweep", done, len(scan)))
         if client is not None:
             outcomes = cluster.run_on_dask(jobs(), client)
         elif min(processes, len(waiting)) > 1:

@@ -48,10 +48,7 @@ def _recompute(progress: bool | Listener) -> tuple[list[Claim], dict[str, bytes]
     sections, images = [], {}
     with listening(progress) as listener:
         for done, (name, compute) in enumerate(_SECTIONS.items()):
-            if listener:
-                listener(
-                    Progress(name.removesuffix(".png").replace("-", " "), done, len(_SECTIONS))
-                )
+            listener(Progress(name.removesuffix(".png").replace("-", " "), done, len(_SECTIONS)))
             sections.append(compute())
             images[name] = png(sections[-1].draw, dpi=200)
     claims = [entry for section in sections for entry in section.claims]

@@ -1,0 +1,81 @@
+"""The time that a run still needs: modelled work, at the pace that this machine has shown."""
+
+import time
+from collections import defaultdict
+from collections.abc import Mapping
+
+# A task that has outlasted its forecast is taken to go on for this share of its time so far.
+_OVERRUN = 0.25
+# The modelled seconds of one kind of work after which its own pace counts half.
+_TRUSTED_AFTER = 0.05
+
+
+class Forecast:
+    """A task's work is in modelled seconds of several kinds, each with a pace of its own.
+
+    Unless tasks `recur`, one is over when the run turns to the next.
+    """
+
+    def __init__(self) -> None:
+        self.recur = False
+        self._work: dict[str, Mapping[str, float]] = {}
+        self._spent: dict[str, float] = defaultdict(float)
+        self._over: set[str] = set()
+        self._modelled: dict[str, float] = defaultdict(float)
+        self._measured: dict[str, float] = defaultdict(float)
+        self._task, self._since = "", time.monotonic()
+        self._ticked = self._since
+
+    def expect(self, task: str, work: Mapping[str, float]) -> None:
+        self._work[task] = work
+        self._over.discard(task)
+
+    def work_of(self, task: str) -> float:
+        return sum(self._work.get(task, {}).values())
+
+    def turn_to(self, task: str, *, ends_others: bool = False) -> None:
+        now = self._ticked = time.monotonic()
+        self._spent[self._task] += now - self._since
+        if not self.recur:
+            self._over.add(self._task)
+        if ends_others:
+            self._over.update(self._spent)
+        self._over.discard(task)
+        self._task, self._since = task, now
+
+    def start_clock(self) -> None:
+        self._ticked = time.monotonic()
+
+    def tick(self, kind: str, modelled: float) -> None:
+        """So much work was done since the last tick, by all threads together."""
+        now = time.monotonic()
+        self._modelled[kind] += modelled
+        self._measured[kind] += now - self._ticked
+        self._ticked = now
+
+    def seconds_left(self) -> float | None:
+        if not self._work:
+            return None
+        # Cheap work says little about dear work, since overheads rule it.
+        usual = (sum(self._measured.values()) + 2) / (sum(self._modelled.values()) + 2)
+        left = 0.0
+        for task, work in list(self._work.items()):
+            if task not in self._over:
+                spent = self._spent.get(task, 0.0)
+                spent += (time.monotonic() - self._since) * (task == self._task)
+                whole = sum(seconds * self._pace(kind, usual) for kind, seconds in work.items())
+                left += max(whole - spent, _OVERRUN * spent)
+        return left
+
+    def _pace(self, kind: str, usual: float) -> float:
+        measured, modelled = self._measured.get(kind, 0.0), self._modelled.get(kind, 0.0)
+        return (measured + _TRUSTED_AFTER * usual) / (modelled + _TRUSTED_AFTER)
+
+
+def in_words(seconds: float) -> str:
+    """No finer than a forecast deserves."""
+    for unit, size, until in (("s", 1, 90), ("min", 60, 90), ("h", 3600, 48)):
+        if seconds < size * until:
+            count = max(seconds / size, 1)
+            return f"{round(count) if count < 20 else 5 * round(count / 5)} {unit}"
+    return f"{seconds / 86400:.2g} days"

@@ -1,0 +1,41 @@
+"""The way that a search took, and what that says about its optimum."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ergopulse._arrays import Array
+
+STAGES = ("screening", "refining", "polishing")
+
+
+class Evidence(NamedTuple):
+    """Of so many `starts`, `hits` reached the best hill. The next hill has this `share` of its
+    height, if there was another."""
+
+    starts: int
+    hits: int
+    share: float | None
+
+
+class Trail:
+    """The climbs since the last search from many starts began."""
+
+    def __init__(self) -> None:
+        self.evidence = Evidence(1, 1, None)
+        self._climbs: list[tuple[int, Array]] = []
+
+    def clear(self) -> None:
+        self._climbs.clear()
+
+    def add(self, stage: str, values: Array, costs: Array) -> None:
+        self._climbs.append((STAGES.index(stage), np.column_stack([values, costs])))
+
+    def history(self) -> dict[str, Array]:
+        if not self._climbs:
+            return {}
+        stages, tables = zip(*self._climbs, strict=True)
+        lengths, (values, costs) = [len(table) for table in tables], np.vstack(tables).T
+        climbs = np.repeat(np.arange(len(tables), dtype=float), lengths)
+        stage = np.repeat(np.array(stages, dtype=float), lengths)
+        return {"value": values.copy(), "cost": costs.copy(), "climb": climbs, "stage": stage}

@@ -1,0 +1,136 @@
+"""What a run says while it goes, and what it says of its optimum afterwards."""
+
+import logging
+
+import numpy as np
+import pytest
+
+import ergopulse as ep
+from ergopulse import _forecast
+from ergopulse._api import progress as display
+from ergopulse._forecast import Forecast, in_words
+
+SMALL = ep.example("budget").replace({"time.steps": 200, "method.starts": 24, "goal.budget": 30, "battery.cells": 5})
+
+
+@pytest.fixture(scope="module")
+def run():
+    heard = []
+    return ep.optimize(SMALL, progress=heard.append), heard
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(_forecast.time, "monotonic", lambda: now[0])
+    return now
+
+
+def test_the_best_value_only_rises_during_the_search(run):
+    result, heard = run
+    searching = [state for state in heard if state.stage != "evaluating"]
+    values = [state.value for state in searching]
+    assert min(np.diff(values)) < 0
+    assert [state.best for state in searching] == list(np.maximum.accumulate(values))
+    assert heard[-1].best == pytest.approx(result.ergotropy, abs=1e-7)
+    assert all(state.seconds_left > 0 for state in heard)
+
+
+def test_progress_unpacks_into_five_as_ever(run):
+    stage, done, total, value, cost = run[1][0]
+    assert (stage, done) == ("screening starts", 0)
+    assert total > 0 < value < cost
+
+
+def test_the_history_holds_every_climb(run):
+    result, heard = run
+    history = result.search_history
+    assert len(history["value"]) >= sum(state.stage != "evaluating" for state in heard)
+    assert len(set(history["climb"][history["stage"] == 0])) == result.search.starts
+    assert np.abs(history["value"][history["stage"] == 2] - result.ergotropy).min() < 1e-7
+
+
+def test_the_evidence_counts_starts_that_reach_the_top():
+    # Without a limit on cost or amplitude below what a π pulse needs, every hill is a full one.
+    one_hill = ep.Problem(
+        model=ep.Model(
+            drift=np.zeros((2, 2)),
+            controls={"x": [[0, 1], [1, 0]]},
+            start=[1, 0],
+            battery=0,
+            battery_hamiltonian=np.diag([0, 1.0]),
+        ),
+        time={"duration": 1, "steps": 50, "ramp": 0},
+        goal={"maximize": "energy", "budget": 1},
+        method={"starts": 8},
+    )
+    result = ep.optimize(one_hill)
+    assert result.energy == pytest.approx(np.sin(1) ** 2, abs=1e-7)
+    assert (result.search.hits, result.search.runner_up) == (8, None)
+    assert f"8 of {result.search.starts} starts" in str(result)
+    assert "raise method.starts" not in str(result)
+
+
+def test_the_next_best_hill_is_a_real_one(run):
+    result, _ = run
+    history = result.search_history
+    ends = history["value"][np.append(np.diff(history["climb"]) != 0, True)]
+    assert result.search.runner_up < result.ergotropy * (1 - 1e-4)
+    assert np.abs(ends - result.search.runner_up).min() < 5e-3 * result.ergotropy
+    assert 1 <= result.search.hits < 24
+
+
+def test_an_optimum_found_once_comes_with_advice():
+    result = ep.optimize(SMALL.replace({"method.starts": 1}))
+    assert result.summary["search"] == {"starts": 1, "hits": 1, "runner_up": None}
+    assert "raise method.starts" in str(result)
+    assert ep.optimize(ep.example("exact")).search is None
+
+
+def test_simulate_tells_of_each_replay():
+    heard = []
+    ep.simulate(ep.example("dicke"), progress=heard.append)
+    assert {state.stage for state in heard} == {"simulating"}
+    assert sum(state.seconds_left is not None for state in heard) > 1
+
+
+@pytest.mark.filterwarnings("ignore:The grid is too coarse")
+def test_a_run_of_hours_says_so_before_it_starts(caplog):
+    def stop(state):
+        raise KeyboardInterrupt
+
+    endless = SMALL.replace({"battery.cells": 8, "method.starts": 1, "time.duration": 1e5})
+    with caplog.at_level(logging.WARNING, "ergopulse"), pytest.raises(KeyboardInterrupt):
+        ep.optimize(endless.replace({"goal.maximize": "fidelity"}), progress=stop)
+    assert "long run: about" in caplog.text
+
+
+def test_a_pipe_gets_lines(monkeypatch, caplog):
+    monkeypatch.setattr(display, "LOG_SECONDS", 0)
+    with caplog.at_level(logging.WARNING, "ergopulse"):
+        ep.optimize(SMALL.replace({"method.starts": 1}), progress=True)
+    assert "progress: polishing, best " in caplog.text
+    assert " left" in caplog.text
+
+
+def test_the_forecast_learns_the_pace(clock):
+    forecast = Forecast()
+    assert forecast.seconds_left() is None
+    forecast.expect("first", {"a": 100})
+    forecast.expect("second", {"b": 50})
+    forecast.turn_to("first")
+    assert forecast.seconds_left() == 150
+    clock[0] = 120
+    forecast.tick("a", 40)  # three times as slow as the model
+    assert forecast.seconds_left() == pytest.approx(3 * 110, rel=0.02)
+    forecast.turn_to("second")
+    clock[0] = 130
+    forecast.tick("b", 10)
+    assert forecast.seconds_left() == pytest.approx(40, rel=0.02)
+    clock[0] = 520
+    assert forecast.seconds_left() == 100
+
+
+def test_times_in_words():
+    times = (0.2, 47, 200, 7000, 4e5)
+    assert list(map(in_words, times)) == ["1 s", "45 s", "3 min", "2 h", "4.6 days"]
