@@ -9,18 +9,17 @@ import sys
 from pathlib import Path
 
 import pytest
+import reference
 import typer
 
 import ergopulse as ep
 from ergopulse._cli.commands import app
+from ergopulse._figures import Figures
 from ergopulse._files.problem_file import examples
+from ergopulse._problem.table import Table
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def text_of(name):
-    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -102,20 +101,31 @@ def test_the_notebook(tmp_path):
     assert names["best"].ergotropy > 0.878
 
 
+@pytest.mark.parametrize("cls", [*reference.TABLES.values(), Figures], ids=lambda cls: cls.__name__)
+def test_every_key_and_figure_is_described(cls):
+    assert [name for name, (_, text) in reference.attributes(cls).items() if not text] == []
+
+
 def test_the_reference_is_complete():
-    tables = (ep.Part, ep.Term, ep.Jump, ep.Battery, ep.Time, ep.Control, ep.Goal, ep.Method)
+    tables = [cls for name in ep.__all__ if is_table(cls := getattr(ep, name))]
     commands = typer.main.get_command(app).commands
     expected = {
-        "problem-file.md": [key.rstrip("_") for table in tables for key in table.model_fields],
-        "conventions.md": list(ep.simulate(ep.example("qubit")).summary),
-        "python.md": [name for name in ep.__all__ if name != "__version__"],
-        "commands.md": [
+        reference.keys: [key.rstrip("_") for table in tables for key in table.model_fields],
+        reference.figures: list(ep.simulate(ep.example("qubit")).summary),
+        reference.commands: [
             *commands,
             *(o for c in commands.values() for p in c.params for o in p.opts if o[0] == "-"),
         ],
     }
     for page, names in expected.items():
-        assert [name for name in names if not re.search(rf"`{name}\b", text_of(page))] == []
+        text = page()
+        assert [name for name in names if not re.search(rf"(`|, ){name}\b", text)] == []
+    entries = re.findall(r"\{py:(?:class|function)\} (\w+)", reference.api())
+    assert {*entries, "__version__"} == set(ep.__all__)
+
+
+def is_table(thing):
+    return isinstance(thing, type) and issubclass(thing, Table) and thing is not ep.Problem
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
