@@ -32,6 +32,7 @@ if TYPE_CHECKING:
         Time,
     )
     from ergopulse._pulse import Pulse
+    from ergopulse._report.state import BatteryState
     from ergopulse._studies.exporting import Waveform, export
     from ergopulse._studies.front import pareto
     from ergopulse._studies.scan import Scan, load_scan
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
 __all__ = [
     "AccuracyWarning",
     "Battery",
+    "BatteryState",
     "Charger",
     "Control",
     "Goal",
@@ -98,6 +100,7 @@ _HOMES = {
         "Time",
     ),
     "_pulse": ("Pulse",),
+    "_report.state": ("BatteryState",),
     "_studies.exporting": ("Waveform", "export"),
     "_studies.front": ("pareto",),
     "_studies.scan": ("Scan", "load_scan"),

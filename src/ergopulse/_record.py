@@ -13,7 +13,9 @@ Columns = dict[str, Array]
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Record(Figures):
-    """`curves`, `baseline_curves` and `sinusoid_curves` hold "time" and the figures then.
+    """`curves`, `baseline_curves` and `sinusoid_curves` hold "time" and the figures then. `curves`
+    also has the "power" and the "charger_energy". `cell_curves` has the "members" and the "count"
+    of each set of like cells, and the "energy" and "ergotropy" of one of them by time and set.
 
     `history` holds "value", "cost" and, for Krotov's method, "lambda". Row 0 is the start.
     `search_history` has a row for every iteration of every climb of GRAPE: "value", "cost", the
@@ -27,6 +29,7 @@ class Record(Figures):
     baseline_curves: Columns
     history: Columns
     sinusoid_curves: Columns
+    cell_curves: Columns
     search_history: Columns
 
     def __init__(
@@ -39,6 +42,7 @@ class Record(Figures):
         history: Columns,
         *,
         sinusoid_curves: Columns | None = None,
+        cell_curves: Columns | None = None,
         search_history: Columns | None = None,
     ) -> None:
         vars(self).update(
@@ -50,5 +54,6 @@ class Record(Figures):
             baseline_curves=baseline_curves,
             history=history,
             sinusoid_curves=sinusoid_curves or {},
+            cell_curves=cell_curves or {},
             search_history=search_history or {},
         )

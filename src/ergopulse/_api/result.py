@@ -15,6 +15,8 @@ from ergopulse._files.result_folder import CHECKPOINT_FILE, RESULT_FILES, stored
 from ergopulse._files.text import PathName
 from ergopulse._files.writing import discard, json_bytes, write_files
 from ergopulse._record import Record
+from ergopulse._replay.player import Player
+from ergopulse._report.state import BatteryState, battery_state
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,6 +41,21 @@ class Result(Record):
         from ergopulse._plots import charging, style
 
         return style.interactive(partial(charging.draw_result, record=self))
+
+    def state(self, time: float | str | None = None) -> BatteryState:
+        """The battery's state at a time of the pulse or the hold, by default at the pulse's end.
+
+        It comes from a new replay. With units, a bare number is in ns.
+
+        >>> import ergopulse as ep
+        >>> result = ep.simulate(ep.example("qubit"))
+        >>> round(float(result.state().matrix[1, 1].real - result.energy), 9) + 0
+        0.0
+        """
+        from ergopulse._api.running import core_count, serial_linear_algebra
+
+        with serial_linear_algebra():
+            return battery_state(self, time, Player(core_count("threads", None)))
 
     def to_xarray(self) -> "xr.Dataset":
         """What `result.nc` holds."""

@@ -3,7 +3,7 @@
 import io
 import json
 import platform
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import version
@@ -18,26 +18,36 @@ from ergopulse._arrays import Array
 from ergopulse._errors import InputError
 from ergopulse._figures import FORMAT_VERSION
 from ergopulse._files.interrupts import uninterrupted
+from ergopulse._files.variable_units import units_of
 from ergopulse._journal import Climb
 from ergopulse._problem.problem import Problem
 from ergopulse._pulse import Pulse
 from ergopulse._record import Record
+from ergopulse._report.spectrum import spectrum_of
 from ergopulse._version import __version__
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _Content = TypeVar("_Content")
+# The name and the dimensions in the file of each entry of a record's `cell_curves`.
+_CELLS = {
+    "members": ("cell", ("cell",)),
+    "count": ("cell_count", ("cell",)),
+    "energy": ("energy_per_cell", ("time", "cell")),
+    "ergotropy": ("ergotropy_per_cell", ("time", "cell")),
+}
 
 
 class Dataset(NamedTuple):
-    """Arrays with their dimensions, and attributes.
+    """Arrays with their dimensions, attributes, and the units of some of the arrays.
 
     Files go through h5netcdf directly: importing xarray takes longer than a small optimisation.
     """
 
     variables: dict[str, tuple[tuple[str, ...], Array]]
     attrs: dict[str, Any]
+    units: Mapping[str, str] = {}
 
     def array(self, name: str) -> Array:
         return self.variables[name][1]
@@ -45,7 +55,10 @@ class Dataset(NamedTuple):
     def to_xarray(self) -> "xr.Dataset":
         import xarray as xr
 
-        copies = {name: (dims, values.copy()) for name, (dims, values) in self.variables.items()}
+        copies = {
+            name: (dims, values.copy(), self._attributes(name))
+            for name, (dims, values) in self.variables.items()
+        }
         return xr.decode_cf(xr.Dataset(copies, attrs=self.attrs))
 
     def to_bytes(self) -> bytes:
@@ -61,7 +74,11 @@ class Dataset(NamedTuple):
             for name, (dims, values) in self.variables.items():
                 kind = h5py.string_dtype() if values.dtype == object else values.dtype
                 file.create_variable(name, dims, kind, data=values)
+                file.variables[name].attrs.update(self._attributes(name))
         return buffer.getvalue()
+
+    def _attributes(self, name: str) -> dict[str, str]:
+        return {"units": self.units[name]} if name in self.units else {}
 
 
 class Heading(NamedTuple):
@@ -161,6 +178,14 @@ def record_dataset(record: Record) -> Dataset:
         ("search_", "search_iteration", record.search_history),
     ):
         variables |= {prefix + name: ((dimension,), values) for name, values in table.items()}
+    variables |= {_CELLS[k][0]: (_CELLS[k][1], values) for k, values in record.cell_curves.items()}
+    if pulse.controls:
+        spectrum = spectrum_of(pulse)
+        variables |= {
+            "signal": (("signal",), np.array(spectrum.signals, dtype=object)),
+            "frequency": (("frequency",), spectrum.frequencies),
+            "spectrum": (("frequency", "signal"), spectrum.density),
+        }
     attributes = {
         **stamp("result"),
         "problem": json.dumps(record.problem.to_dict()),
@@ -169,7 +194,7 @@ def record_dataset(record: Record) -> Dataset:
         "seed": record.problem.method.seed,
         "coordinates": "t_start t_end",
     }
-    return Dataset(variables, attributes)
+    return Dataset(variables, attributes, units_of(variables, record.problem, record.goal))
 
 
 def read_record(path: Path) -> Record:
@@ -192,6 +217,11 @@ def read_record(path: Path) -> Record:
             baseline_curves=along("baseline_time", "baseline_"),
             history=along("iteration", "history_"),
             sinusoid_curves=along("sinusoid_time", "sinusoid_"),
+            cell_curves={
+                key: dataset.array(name)
+                for key, (name, _) in _CELLS.items()
+                if name in dataset.variables
+            },
             search_history=along("search_iteration", "search_"),
         )
 

@@ -33,9 +33,13 @@ class GaussianErgotropy:
         self._state, self._views = state, views
 
     def values(self, states: Array) -> Array:
+        return self.of_each_view(states)[1] @ [view.times for view in self._views]
+
+    def of_each_view(self, states: Array) -> tuple[Array, Array]:
+        """The energy above the lowest level and the ergotropy, by row of states and view."""
         moments = self._state.moments(states)
-        total = np.zeros(len(states))
-        for view in self._views:
+        energies, ergotropies = np.zeros((2, len(states), len(self._views)))
+        for column, view in enumerate(self._views):
             spectra, displaced, shaped = [], 0.0, 0.0
             for part in view.sets:
                 means, covariance = part.moments(*moments)
@@ -44,8 +48,10 @@ class GaussianErgotropy:
                 shaped += part.copies * np.einsum("ij,tij->t", part.form, covariance) / 2
             values = np.hstack(spectra)
             passive = (values * _prices(view, values)).sum(1)
-            total += view.times * (displaced + np.maximum(shaped - passive, 0))
-        return total
+            lowest = sum(part.copies * part.frequencies.sum() for part in view.sets) / 2
+            energies[:, column] = displaced + shaped - lowest
+            ergotropies[:, column] = displaced + np.maximum(shaped - passive, 0)
+        return energies, ergotropies
 
     def value_and_costate(self, state: Array) -> tuple[float, Array]:
         value = float(self.values(state[None])[0])

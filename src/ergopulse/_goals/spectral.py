@@ -51,12 +51,17 @@ class ViewErgotropy:
         return [(view, eigenvalues(view.hamiltonian)[::-1]) for view in self._make()]
 
     def values(self, states: Array) -> Array:
-        total = np.zeros(len(states))
+        return self.of_each_view(states)[1] @ [view.times for view, _ in self._views]
+
+    def of_each_view(self, states: Array) -> tuple[Array, Array]:
+        """The energy above the lowest level and the ergotropy, by row of states and view."""
+        energies, ergotropies = [], []
         for view, falling in self._views:
             matrices = self._space.viewed(states, view)
             energy = np.einsum("ij,tji->t", view.hamiltonian, matrices).real
-            total += view.times * np.maximum(energy - np.linalg.eigvalsh(matrices) @ falling, 0)
-        return total
+            energies.append(energy - falling[-1])
+            ergotropies.append(np.maximum(energy - np.linalg.eigvalsh(matrices) @ falling, 0))
+        return np.column_stack(energies), np.column_stack(ergotropies)
 
     def value_and_costate(self, state: Array) -> tuple[float, Array]:
         value, costate = 0.0, np.zeros(len(state))

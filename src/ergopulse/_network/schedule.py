@@ -26,7 +26,8 @@ class Schedule:
     The columns are those of `Dynamics.hamiltonians`: the controls, the shapes and, with `hold`,
     the switch. The hold follows the first `steps`, and is one step unless a filter's tail reaches
     into it. Each of the `halvings` cuts the steps of a carrier in two. A `rough` schedule keeps
-    the pulse's grid, and averages the shapes and the filtered signals over it.
+    the pulse's grid, and averages the shapes and the filtered signals over it. No pair of Magnus
+    steps spans the time `stop`.
     """
 
     def __init__(
@@ -37,6 +38,7 @@ class Schedule:
         hold: bool = False,
         halvings: int = 0,
         rough: bool = False,
+        stop: float = 0.0,
     ) -> None:
         self._setup = setup
         own = np.linspace(0, edges[-1], setup.steps + 1)
@@ -48,8 +50,9 @@ class Schedule:
             edges = grid = self._filtering.edges
         self.is_modulated = any(map(setup.offset, setup.channels))
         self._turns: list[Array] = []
+        self._turns_at_edges: list[Array] = []
         if self.is_modulated:
-            grid = self._magnus_grid(grid, halvings)
+            grid = self._magnus_grid(joined_edges(grid, np.array([stop])), halvings)
         self._owners = np.searchsorted(edges, midpoints(grid)) - 1
         self._firsts = np.searchsorted(self._owners, np.arange(len(edges) - 1))
         self.steps = int(np.searchsorted(grid, end))
@@ -71,6 +74,13 @@ class Schedule:
         return self._fixed.shape[1]
 
     def played(self, values: Array) -> Array:
+        return self._played(values, self._turns)
+
+    def momentary(self, values: Array) -> Array:
+        """As `played`, but each pair of Magnus steps has the signal at its start and at its end."""
+        return self._played(values, self._turns_at_edges)
+
+    def _played(self, values: Array, turns: list[Array]) -> Array:
         if self._is_plain:
             return values
         if self._filtering is not None:
@@ -78,7 +88,7 @@ class Schedule:
         result, values = self._fixed.copy(), values[self._owners]
         if self.is_modulated:
             columns = []
-            for (own, count), turn in zip(self._layout(), self._turns, strict=True):
+            for (own, count), turn in zip(self._layout(), turns, strict=True):
                 signal = turn * (values[:, own] @ np.array([1, 1j])[: own.stop - own.start])
                 columns += [signal.real, signal.imag][:count]
             values = np.column_stack(columns)
@@ -124,4 +134,6 @@ class Schedule:
         widths = np.diff(edges)[:, None]
         times = edges[:-1, None] + widths * _GAUSS_POINTS
         self._turns = [(np.exp(-1j * offset * times) @ _MIXING).ravel() for offset in offsets]
+        ends = np.repeat(edges, 2)[1:-1]
+        self._turns_at_edges = [np.exp(-1j * offset * ends) for offset in offsets]
         return np.append(edges[:-1, None] + widths * np.array([0, 0.5]), edges[-1])

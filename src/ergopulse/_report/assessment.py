@@ -18,7 +18,8 @@ from ergopulse._replay.fitting import fit, require_rotating_frame
 from ergopulse._replay.player import Player
 from ergopulse._replay.settling import Demand, Settled, settle
 from ergopulse._report import truncations
-from ergopulse._report.course import Course, follow, hold_curves, last_figures
+from ergopulse._report.course import Course, follow, follow_hold
+from ergopulse._report.details import joined_cells
 from ergopulse._report.rivals import NEGLIGIBLE, PlainPulse, best_gain
 
 _FEW_STEPS = 8
@@ -33,6 +34,7 @@ class Assessment:
     curves: Columns
     baseline_curves: Columns
     sinusoid_curves: Columns
+    cell_curves: Columns
 
     def record(
         self,
@@ -51,17 +53,19 @@ class Assessment:
             self.baseline_curves,
             history or {},
             sinusoid_curves=self.sinusoid_curves,
+            cell_curves=self.cell_curves,
             search_history=search_history,
         )
 
 
 @dataclass(frozen=True)
 class _Replay:
-    """`curves` go on through the hold. `error` is that of the ergotropy at the pulse's end."""
+    """`curves` and `cells` go on through the hold. `error` is the ergotropy's before that."""
 
     settled: Settled
     course: Course
     curves: Columns
+    cells: Columns
     rival: Rival
     error: float | None
     statistics: dict[str, Any]
@@ -167,7 +171,7 @@ def assess(
         **extras,
         **course.flows._asdict(),
     )
-    curves = ours.curves, reference.curves, sinusoid_curves
+    curves = ours.curves, reference.curves, sinusoid_curves, ours.cells
     return Assessment(problem, pulse or plain.pulse, figures, *curves)
 
 
@@ -185,26 +189,26 @@ def _replayed(
     truncations.warn_of_cutoffs(settled, remarks, subject)
     sized = settled.sized
     course = follow(
-        player, sized, pulse, with_flows=is_subject, steps=setup.steps * (len(pulse.values) == 1)
+        player, sized, pulse, in_detail=is_subject, steps=setup.steps * (len(pulse.values) == 1)
     )
     is_doubtful = truncations.fills_the_top(course.curves, remarks, subject)
     extras = statistics(player.space(sized), course.state) if is_subject else {}
     error = None if is_doubtful else truncations.error_estimate(settled, course.final["energy"])
     if error is not None and sized.cutoffs.rank:  # on the curves' grid, it is truncated otherwise
         error += abs(player.final_figures(sized, pulse)["ergotropy"] - course.final["ergotropy"])
-    curves, held = course.curves, None
+    curves, cells, held = course.curves, course.cells, None
     if setup.hold:
         # A warm bath goes on filling the levels, so the hold needs cutoffs of its own.
         later = settle(player, setup, pulse, Demand(hold=True), sized)
         truncations.warn_of_cutoffs(later, remarks, "The hold")
-        more = hold_curves(
-            player, later.sized, pulse, course.state if later.sized == sized else None
-        )
+        hold = follow_hold(player, later.sized, pulse, course, is_same_space=later.sized == sized)
+        more = hold.curves
         truncations.fills_the_top(more, remarks, "The hold")
         curves = {name: np.append(curves[name], more[name]) for name in curves if name in more}
-        held = {k: v for k, v in last_figures(more).items() if k != "fidelity" or setup.after_hold}
+        cells = joined_cells(cells, hold.cells, len(more["time"]))
+        held = {k: v for k, v in hold.final.items() if k != "fidelity" or setup.after_hold}
     rival = Rival(**course.final, cost=cost, after_hold=held)
-    return _Replay(settled, course, curves, rival, error, extras)
+    return _Replay(settled, course, curves, cells, rival, error, extras)
 
 
 def _without_fidelity(replay: _Replay) -> _Replay:

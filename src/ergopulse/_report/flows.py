@@ -28,16 +28,18 @@ class Ledger:
 
     Within a step H is constant, so ⟨H⟩ changes by heat alone. At an edge the state is constant,
     so ⟨H⟩ changes by work alone; switching on at the start and off at the end counts. `places`
-    has the new number of each given edge.
+    has the new number of each given edge. `power` is the rate of charging from each term.
     """
 
-    def __init__(self, player: Player, sized: Sized, edges: Array, values: Array) -> None:
+    def __init__(
+        self, player: Player, sized: Sized, edges: Array, values: Array, power: Sequence[Figure]
+    ) -> None:
         self._player, self._sized = player, sized
         setup, space, terms = sized.setup, player.space(sized), 1 + values.shape[1]
         # The interaction picture hides the energy that a drive brings and a bath takes.
         has_meaning = all(group.site.rotates for group in setup.network.groups)
         self._hamiltonians = space.hamiltonians()[:terms] if has_meaning else []
-        self._power = space.changes("energy")[:terms]
+        self._power = power[:terms]
         self._turned = space.changes("number")[:terms] if has_meaning and setup.carrier else []
         self._number = space.observables["number"]
 

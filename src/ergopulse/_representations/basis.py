@@ -63,6 +63,14 @@ class Basis:
         """A product state that the symmetries leave as it is."""
         return self._roots * self.product_of(amplitudes)
 
+    def in_product(self) -> Sparse:
+        """Each state as a column in the tensor product of the ladders."""
+        sizes = [ladder.size for ladder in self.ladders.values()]
+        found = self._lookup.find(self._lookup.codes_of(np.argwhere(np.ones(sizes, dtype=bool))))
+        rows = np.flatnonzero(found >= 0)
+        states = self._orbits[found[rows]]
+        return from_entries(rows, states, 1 / self._roots[states], (len(found), self.size))
+
     def start(self) -> Sparse:
         """F with ρ = FF†. It has a column for each state of the groups that start mixed."""
         values = self.ket({k: ladder.start() for k, ladder in self.ladders.items()})

@@ -1,0 +1,41 @@
+"""The `units` attribute of each number in a result's or a scan's NetCDF file."""
+
+from collections.abc import Iterable
+
+from ergopulse._problem.problem import Problem, resolve
+
+
+def units_of(names: Iterable[str], problem: Problem, goal: str | None) -> dict[str, str]:
+    """For those names that stand for a known kind of number. `goal` is the figure of a "value"."""
+    has_units = resolve(problem).has_units
+    time = "ns" if has_units else "1"
+    energy = "units of battery_hamiltonian" if problem.model else "battery quanta"
+    # By the name's last words, of which the first match counts.
+    endings = {
+        ("alpha_ergotropy", "alpha_cost", "per_cent"): "percent",
+        ("time", "t_start", "t_end", "duration", "cost", "budget"): time,
+        ("energy", "ergotropy", "per_cell", "error_estimate", "lab_frame_error"): energy,
+        ("work_in", "heat_lost", "total_energy_change"): energy,
+        ("energy_variance",): f"({energy})^2",
+        ("power",): energy + " / ns" * has_units,
+        ("frequency",): "rad / ns" if has_units else "1",
+        ("spectrum",): "ns^2 / rad" if has_units else "1",
+        ("lambda",): "1 / ns" if has_units else "1",
+        ("phase",): "rad",
+        ("entropy",): "nat",
+        ("value", "runner_up", "robust_mean", "robust_worst"): goal
+        and ("1" if goal == "fidelity" else energy),
+        ("pulse", "amplitude", "offset", "fidelity", "leakage", "fraction", "gap", "count"): "1",
+        ("climb", "stage", "starts", "hits", "iterations", "steps", "dimension"): "1",
+    }
+    found = {}
+    for name in names:
+        fitting = (
+            unit
+            for words, unit in endings.items()
+            if any(f"_{name}".endswith(f"_{word}") for word in words)
+        )
+        # The keys of a cutoff are the user's names of parts.
+        if unit := "1" if name.startswith("cutoff_") else next(fitting, None):
+            found[name] = unit
+    return found

@@ -1,0 +1,112 @@
+"""The battery's state at any time, from a new replay of a result's pulse."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ergopulse._arrays import Array
+from ergopulse._errors import InputError
+from ergopulse._machine import memory_bytes
+from ergopulse._network.schedule import Schedule
+from ergopulse._network.setup import Setup
+from ergopulse._problem.fields import checked, number
+from ergopulse._problem.problem import resolve
+from ergopulse._problem.units import as_text, convert
+from ergopulse._pulse import Pulse
+from ergopulse._record import Record
+from ergopulse._replay.baseline import baseline
+from ergopulse._replay.player import Player, Sized
+from ergopulse._replay.settling import Demand, settle
+from ergopulse._report.played import setup_of
+from ergopulse._representations.arrangement import arrangement
+from ergopulse._representations.gaussian import Gaussian
+from ergopulse._representations.members import member_matrix, member_moments
+from ergopulse._representations.quantum import Quantum
+
+# Spelling a state out takes so many arrays of its size.
+_WORKING_COPIES = 5
+_SLACK = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class BatteryState:
+    """The state of the battery's `members`, in the problem's order and in the lab frame.
+
+    `matrix` is the density matrix on their tensor product, with so many levels each as `dims`
+    says. Oscillators that are followed by their moments have the `means` and the `covariance` of
+    (x₁, …, p₁, …) in its place, where b = (x + ip)/√2 and the vacuum's variance is ½.
+    """
+
+    time: float
+    members: tuple[str, ...]
+    dims: tuple[int, ...] | None = None
+    matrix: Array | None = None
+    means: Array | None = None
+    covariance: Array | None = None
+
+
+def battery_state(record: Record, time: object, player: Player) -> BatteryState:
+    setup, pulse = setup_of(record), record.pulse
+    if record.is_baseline:
+        setup, pulse = baseline(resolve(record.problem)).played()
+    moment = _moment(time, setup, pulse.duration)
+    network, is_held = setup.network, moment > pulse.duration
+    if not arrangement(setup.dynamics).is_moments:  # refused before a replay, where that is plain
+        sites = [(network.groups[k].site.size or 1, network.groups[k].count) for k in network.cells]
+        _require_room(sum(count * math.log10(levels) for levels, count in sites), 16)
+    sized = settle(player, setup, pulse, Demand()).sized
+    if is_held:
+        sized = settle(player, setup, pulse, Demand(hold=True), sized).sized
+
+    space, angle = player.space(sized), setup.carrier * moment
+    groups = [network.groups[k] for k in network.cells]
+    if isinstance(space, Gaussian):
+        _require_room(math.log10(2 * network.cell_count), 8)
+    else:
+        _require_room(sum(g.count * math.log10(sized.cutoffs.levels_of(g)) for g in groups), 16)
+    owners = dict(sorted(((p, g) for g in groups for p in g.places), key=lambda pair: pair[0]))
+    members, state = tuple(map(network.label, owners)), _replayed(player, sized, pulse, moment)
+    if isinstance(space, Gaussian):
+        means, covariance = member_moments(space, state, angle)
+        return BatteryState(moment, members, means=means, covariance=covariance)
+    assert isinstance(space, Quantum)
+    dims = tuple(map(sized.cutoffs.levels_of, owners.values()))
+    return BatteryState(moment, members, dims, member_matrix(space, state, angle))
+
+
+def _moment(time: object, setup: Setup, duration: float) -> float:
+    if time is None:
+        return duration
+    if isinstance(time := as_text(time), str) and setup.has_units:
+        try:
+            time = convert(time, "time")
+        except InputError as error:
+            raise InputError(f"time: {error}") from None
+    moment, end = checked("time", number("not negative"), time), duration + setup.hold
+    if moment > end * (1 + _SLACK):
+        raise InputError(
+            f"time: expected at most {end:.9g}{' ns' * setup.has_units}, the end of the "
+            f"{'hold' if setup.hold else 'pulse'}, got {moment:.9g}"
+        )
+    return duration if abs(moment - duration) <= _SLACK * duration else min(moment, end)
+
+
+def _require_room(digits: float, entry_bytes: int) -> None:
+    """For a square matrix with 10^digits rows."""
+    if 2 * digits + math.log10(entry_bytes * _WORKING_COPIES) > math.log10(memory_bytes()):
+        rows = f"{10**digits:,.0f}" if digits < 9 else f"about 10^{digits:.0f}"
+        raise InputError(
+            f"the battery's state, member by member, is a matrix of {rows} rows, which does not "
+            "fit in memory; the result's curves and cell_curves hold its figures over time"
+        )
+
+
+def _replayed(player: Player, sized: Sized, pulse: Pulse, moment: float) -> Array:
+    if moment == 0:
+        return player.space(sized).start
+    hold, halvings = moment > pulse.duration, sized.cutoffs.halvings
+    schedule = Schedule(sized.setup, pulse.edges, hold=hold, halvings=halvings, stop=moment)
+    edges = np.append(schedule.edges[schedule.edges < moment * (1 - 1e-12)], moment)
+    played = schedule.played(pulse.values)[: len(edges) - 1]
+    return player.propagator(sized, edges, schedule.columns).final_state(played)
