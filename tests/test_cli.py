@@ -25,7 +25,14 @@ def test_from_init_to_a_replay(problem, tmp_path):
     assert "0.851991" in done.stdout
     assert "\x1b" not in done.stdout + done.stderr
     names = {path.name for path in (tmp_path / "out").iterdir()}
-    assert names == {"summary.json", "pulse.csv", "result.nc", "charging.png", "checkpoint.nc"}
+    assert names == {
+        "summary.json",
+        "pulse.csv",
+        "result.nc",
+        "charging.png",
+        "report.html",
+        "checkpoint.nc",
+    }
     replay = run("simulate", problem, "--pulse", tmp_path / "out" / "pulse.csv", "--json")
     assert json.loads(replay.stdout)["ergotropy"] == ep.load_result(tmp_path / "out").ergotropy
 

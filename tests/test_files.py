@@ -267,10 +267,11 @@ def test_a_result_prints_well(saved):
     result, _ = saved
     assert "0.851991" in repr(result)
     assert "<td>0.851991</td>" in result._repr_html_()
-    assert [axes.get_title("left")[4:] for axes in result.plot().axes[:3]] == [
-        "charging",
-        "pulse",
-        "convergence",
+    assert [axes.get_title("left")[4:] for axes in result.plot().axes[:4]] == [
+        "battery's fidelity",
+        "battery's ergotropy",
+        "control: drive",
+        "spectrum: drive",
     ]
 
 

@@ -136,7 +136,7 @@ def test_the_owner_is_named_and_a_kill_frees_its_folder(tmp_path):
         finally:
             process.kill()
     ep.optimize(PROBLEM, output=tmp_path, overwrite=True)
-    assert names(tmp_path) == RESULT | {"checkpoint.nc"}
+    assert names(tmp_path) == RESULT | {"report.html", "checkpoint.nc"}
 
 
 def test_a_lock_on_a_file_that_its_owner_removed_does_not_count(tmp_path, monkeypatch):
@@ -166,7 +166,7 @@ def test_a_disk_without_locks_works_and_says_so(code, tmp_path, monkeypatch):
     monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unsupported)
     with pytest.warns(RuntimeWarning, match="has no locks"):
         ep.optimize(PROBLEM, output=tmp_path)
-    assert names(tmp_path) == RESULT | {"checkpoint.nc"}
+    assert names(tmp_path) == RESULT | {"report.html", "checkpoint.nc"}
 
 
 def test_a_disk_whose_locks_stay_on_one_machine_says_so(tmp_path, monkeypatch):
@@ -282,7 +282,7 @@ def test_resume_spares_an_edited_pulse_but_mends_a_torn_result(tmp_path):
     (folder / ".pulse.csv.0123abcd.part").touch()
     ep.optimize(PROBLEM, output=folder, resume=True)
     assert ep.load_pulse(folder / "pulse.csv", PROBLEM) == pulse
-    assert names(folder) == RESULT | {"checkpoint.nc"}
+    assert names(folder) == RESULT | {"report.html", "checkpoint.nc"}
 
 
 def test_resume_spares_a_simulation_that_replaced_a_search(tmp_path):
@@ -340,7 +340,7 @@ def test_a_scan_that_came_to_nothing_gives_way(resume, oversqueezed, tmp_path):
     failed = sweep(tmp_path, {"goal.budget": [400]}, oversqueezed, resume=resume)
     assert failed.rows[0]["status"] == "failed"
     ep.optimize(PROBLEM, output=tmp_path, resume=resume)
-    assert names(tmp_path) == RESULT | {"checkpoint.nc"}
+    assert names(tmp_path) == RESULT | {"report.html", "checkpoint.nc"}
 
 
 def test_a_run_that_ran_out_of_memory_resumes(tmp_path):

@@ -10,7 +10,9 @@ from ergopulse import _forecast
 from ergopulse._api import progress as display
 from ergopulse._forecast import Forecast, in_words
 
-SMALL = ep.example("budget").replace({"time.steps": 200, "method.starts": 24, "goal.budget": 30, "battery.cells": 5})
+SMALL = ep.example("budget").replace(
+    {"time.steps": 200, "method.starts": 24, "goal.budget": 30, "battery.cells": 5}
+)
 
 
 @pytest.fixture(scope="module")

@@ -47,7 +47,7 @@ def test_a_sweep_holds_what_single_runs_give(serial, tmp_path):
     rows = list(csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines()))
     assert float(rows[6]["ergotropy"]) == alone.ergotropy
     assert ep.load_scan(tmp_path).rows == serial.rows
-    assert serial.plot().axes[0].images
+    assert serial.plot().axes[0].collections[0].get_array().size == len(serial)
 
 
 def test_local_workers_from_a_script_with_no_main_guard(serial, tmp_path):

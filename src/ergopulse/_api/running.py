@@ -14,15 +14,15 @@ from threadpoolctl import ThreadpoolController
 from ergopulse import _limits
 from ergopulse._api.checkpointing import CHECKPOINT_SECONDS, Checkpointer, resumed_climbs
 from ergopulse._api.progress import Listener, announce, listening
-from ergopulse._api.result import Result, as_result, result_files
+from ergopulse._api.result import Result, as_result, complete_files, result_files
 from ergopulse._errors import AccuracyWarning, InputError, RunError, shown
 from ergopulse._files.claiming import claim_for_result
 from ergopulse._files.ownership import owning
 from ergopulse._files.problem_file import with_guesses_read
 from ergopulse._files.pulse_file import load_pulse
-from ergopulse._files.result_folder import RESULT_FILES, stored_record
+from ergopulse._files.result_folder import stored_record
 from ergopulse._files.text import PathName
-from ergopulse._files.writing import drafts_of, write_files
+from ergopulse._files.writing import write_files
 from ergopulse._journal import Journal, Progress
 from ergopulse._problem.fields import checked, number, whole
 from ergopulse._problem.problem import Problem, resolve
@@ -112,7 +112,7 @@ def _search(plan: Plan, keeper: Checkpointer, folder: Path | None, threads: int)
         solution = find_pulse(plan, keeper.journal, player)
         record = outcome.report(plan, solution, keeper.journal, player)
         if folder:
-            write_files(folder, keeper.files() | result_files(record))
+            write_files(folder, keeper.files() | result_files(record, folder))
     return record
 
 
@@ -123,7 +123,8 @@ def _save_best_so_far(plan: Plan, journal: Journal, player: Player, folder: Path
     player.watch = None  # whoever listens may be what interrupted
     announce("saving", "the best pulse so far with its figures; a second interrupt skips this")
     try:
-        write_files(folder, result_files(outcome.report_interrupted(plan, journal, player)))
+        record = outcome.report_interrupted(plan, journal, player)
+        write_files(folder, result_files(record, folder))
     except (InputError, RunError) as error:
         announce("skipped", f"the best pulse so far, since {error}")
 
@@ -196,8 +197,5 @@ def _finished(folder: Path, problem: Problem, lab_frame: bool) -> Record | None:
         return None
     if stored.problem != problem or not stored.method or (lab_frame and not stored.lab_frame):
         return None
-    # A kill may have come between two of its files.
-    if torn := [n for n in RESULT_FILES if drafts_of(folder / n) or not (folder / n).exists()]:
-        files = result_files(stored)
-        write_files(folder, {name: files[name] for name in torn})
+    complete_files(stored, folder)
     return stored

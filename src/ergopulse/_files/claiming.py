@@ -11,10 +11,10 @@ from ergopulse._errors import InputError
 from ergopulse._files.matching import require_same_problem
 from ergopulse._files.result_folder import (
     CHECKPOINT_FILE,
-    RESULT_FILES,
     has_spent_checkpoint,
     own_result_files,
     require_own_result,
+    result_names,
     stored_checkpoint,
     stored_record,
 )
@@ -38,7 +38,7 @@ def claim_for_result(folder: Path, *, overwrite: bool, resume: bool | None = Non
     if resume:
         require_own_result(folder)
     elif not overwrite:
-        require_free(folder, RESULT_FILES, _way_out(resume))
+        require_free(folder, result_names(folder), _way_out(resume))
         _require_no_search(folder, resume)
 
 

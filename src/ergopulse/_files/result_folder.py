@@ -8,6 +8,7 @@ from pathlib import Path
 from ergopulse._errors import InputError
 from ergopulse._files import netcdf
 from ergopulse._files.pulse_file import pulse_csv
+from ergopulse._files.report_file import REPORT_FILE, own_report, report_in
 from ergopulse._files.writing import drafts_of
 from ergopulse._record import Record
 
@@ -38,7 +39,13 @@ def own_result_files(folder: Path) -> list[str]:
     """The files as we wrote them. result.nc is put in place first, and vouches for the others."""
     if (record := stored_record(folder)) is None:
         return []
-    return [name for name in RESULT_FILES if _is_as_written(folder / name, record)]
+    own = [name for name in RESULT_FILES if _is_as_written(folder / name, record)]
+    return own + own_report(folder)
+
+
+def result_names(folder: Path) -> list[str]:
+    """The names that a result takes here. It does without a report if that name is in use."""
+    return [*RESULT_FILES, *[REPORT_FILE] * (report_in(folder) != "foreign")]
 
 
 def require_own_result(folder: Path) -> None:
@@ -48,8 +55,8 @@ def require_own_result(folder: Path) -> None:
             netcdf.read_record(folder / "result.nc")
         except InputError as error:
             raise InputError(f"{error}; move it away to resume, or pass --overwrite") from None
-    own = own_result_files(folder)
-    for name in RESULT_FILES:
+    own = own_result_files(folder) + own_report(folder)
+    for name in result_names(folder):
         if os.path.lexists(folder / name) and name not in own:
             raise InputError(
                 f"{folder / name}: is not as ergopulse wrote it, and resuming would replace it; "

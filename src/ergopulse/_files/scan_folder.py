@@ -14,6 +14,7 @@ from ergopulse._errors import InputError
 from ergopulse._figures import FORMAT_VERSION
 from ergopulse._files import netcdf
 from ergopulse._files.matching import differences
+from ergopulse._files.report_file import own_report
 from ergopulse._files.result_folder import CHECKPOINT_FILE, RESULT_FILES, has_spent_checkpoint
 from ergopulse._files.writing import discard, json_bytes, write_files
 from ergopulse._problem.problem import Problem, grid_points
@@ -69,7 +70,7 @@ def remove_scan(folder: Path, kinds: Iterable[str]) -> None:
     """Remove tables and points. The manifest stays, so that no kill leaves a point without it."""
     discard(folder, [name for kind in kinds for name in _table_names(kind)])
     for place in list(_point_folders(folder)):
-        discard(place, [*reversed(RESULT_FILES), CHECKPOINT_FILE])
+        discard(place, [*own_report(place), *reversed(RESULT_FILES), CHECKPOINT_FILE])
         with suppress(OSError):  # the user's own files keep their folder
             place.rmdir()
     with suppress(OSError):

@@ -10,6 +10,7 @@ from ergopulse._errors import InputError
 from ergopulse._figures import FORMAT_VERSION
 from ergopulse._files import netcdf
 from ergopulse._files.matching import differences
+from ergopulse._files.report_file import own_report
 from ergopulse._files.result_folder import CHECKPOINT_FILE, RESULT_FILES
 from ergopulse._files.scan_folder import Design, point_folder
 from ergopulse._files.writing import discard, json_bytes, write_files
@@ -29,7 +30,7 @@ def store_point(folder: Path, index: int, files: dict[str, bytes]) -> None:
     place = point_folder(folder, index)
     write_files(place, files)
     outdated = [*RESULT_FILES, CHECKPOINT_FILE] if "result.nc" in files else RESULT_FILES
-    discard(place, [name for name in outdated if name not in files])
+    discard(place, [name for name in outdated if name not in files] + own_report(place))
 
 
 def is_finished(summary: dict[str, Any]) -> bool:

@@ -1,73 +1,57 @@
-"""The figure of one result: the charging, the pulse and the convergence."""
+"""The figure of one result: the charging against its rivals, each control, and the search."""
 
-import numpy as np
+from collections.abc import Callable
+from functools import partial
+from itertools import count, product
+from string import ascii_lowercase
+
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ergopulse._plots.style import BASELINE, CYCLE, OURS, SECOND
-from ergopulse._problem.display import display_of
+from ergopulse._plots import controls, convergence, curves
 from ergopulse._record import Record
+
+# Each draws on its axes, and returns its title.
+Panel = Callable[[Axes], str]
+
+# In inches. The margins are fixed, since fitting them would draw the whole figure twice.
+_WIDTH, _PANEL_WIDTH, _PANEL_HEIGHT = 7.0, 2.68, 1.42
+_LEFT, _BETWEEN, _ABOVE, _BELOW, _LEGEND_ROW = 0.72, 0.78, 0.26, 0.46, 0.17
 
 
 def draw_result(figure: Figure, record: Record) -> None:
-    converges = len(record.history.get("value", ())) > 1
-    figure.set_size_inches(7.0, 5.0)
-    panels = figure.subplot_mosaic("AA;BC" if converges else "A;B", height_ratios=[1.25, 1])
-    draw_charging(panels["A"], record)
-    draw_pulse(panels["B"], record)
-    panels["A"].set_title("(a) charging")
-    panels["B"].set_title("(b) pulse")
-    if converges:
-        _draw_convergence(panels["C"], record)
-
-
-def draw_charging(axes: Axes, record: Record) -> None:
-    display = display_of(record.problem)
-    series = [("baseline", record.curves, BASELINE)]
-    if not record.summary["is_baseline"]:
-        own = "optimised" if record.summary["method"] else "pulse"
-        series = [(own, record.curves, OURS), ("baseline", record.baseline_curves, BASELINE)]
-    for label, curves, colour in series:
-        time = curves["time"] / display.time_scale
-        axes.plot(time, curves["energy"], color=colour, label=f"energy, {label}")
-        axes.plot(time, curves["ergotropy"], "-.", color=colour, label=f"ergotropy, {label}")
-    end = record.curves["time"][-1] / display.time_scale
-    if record.summary["after_hold"]:
-        begin = record.pulse.duration / display.time_scale
-        axes.axvspan(begin, end, color="0.95")
-        axes.text(
-            (begin + end) / 2, 0.03, "hold", ha="center", transform=axes.get_xaxis_transform()
-        )
-    axes.set(xlabel=display.label("time"), ylabel=display.energy_label, xlim=(0, end))
-    axes.legend()
-
-
-def draw_pulse(axes: Axes, record: Record) -> None:
-    display, pulse = display_of(record.problem), record.pulse
-    edges = pulse.edges / display.time_scale
-    axes.axhline(0, color="0.8", linewidth=0.6)
-    for number, name in enumerate(pulse.controls):
-        # As steps, since that is what was simulated.
-        steps = np.append(pulse[name], pulse[name][-1])
-        axes.step(edges, steps, where="post", color=CYCLE[number % len(CYCLE)], label=name)
-    axes.set(xlabel=display.label("time"), ylabel="ε(t)", xlim=(0, edges[-1]))
-    if len(pulse.controls) > 1:
-        axes.legend()
-
-
-def _draw_convergence(axes: Axes, record: Record) -> None:
-    display = display_of(record.problem)
-    axes.plot(record.history["value"], color=OURS)
-    axes.set(xlabel="iteration", title="(c) convergence")
-    name = "mean " * bool(record.summary["robust"]) + record.summary["goal"].replace("_", " ")
-    axes.set_ylabel(name, color=OURS)
-    # Polishing a good start changes little, and that must not look like a drama.
-    low, high = axes.get_ylim()
-    axes.set_ylim(min(low, 0.98 * high), max(high, 1.002 * high))
-    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    cost = axes.twinx()
-    cost.plot(record.history["cost"] / display.time_scale, "--", color=SECOND)
-    cost.set_ylabel(display.label("cost"), color=SECOND)
-    cost.set_ylim(0, 1.1 * record.history["cost"].max() / display.time_scale or 1)
-    cost.spines["right"].set_visible(True)
+    protocols = curves.protocols_of(record)
+    compared = curves.compared_figures(record)
+    panels: list[Panel] = [
+        *(partial(curves.draw_figure, record, protocols, name) for name in compared[:2]),
+        *controls.panels(record),
+        *(partial(curves.draw_figure, record, protocols, name) for name in compared[2:]),
+        *curves.detail_panels(record),
+        *convergence.panels(record),
+    ]
+    rows, row_height = -(-len(panels) // 2), _ABOVE + _PANEL_HEIGHT + _BELOW
+    height = rows * row_height + _LEGEND_ROW * len(protocols) + 0.12
+    figure.set_layout_engine(None)
+    figure.set_size_inches(_WIDTH, height)
+    letters = ("".join(word) for k in count(1) for word in product(ascii_lowercase, repeat=k))
+    for place, draw in enumerate(panels):
+        row, column = divmod(place, 2)
+        left = _LEFT + column * (_PANEL_WIDTH + _BETWEEN)
+        bottom = (rows - 1 - row) * row_height + _BELOW
+        box = left / _WIDTH, bottom / height, _PANEL_WIDTH / _WIDTH, _PANEL_HEIGHT / height
+        axes = figure.add_axes(box)
+        for axis, most in ((axes.xaxis, 6), (axes.yaxis, 5)):
+            axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
+        axes.yaxis.get_offset_text().set_x(-0.17)  # clear of the title
+        axes.set_title(f"({next(letters)}) {draw(axes)}", y=1)
+        axes.yaxis.set_label_coords(-0.185, 0.5)
+        axes.xaxis.set_label_coords(0.5, -0.17)
+    figure.legend(
+        handles=[protocol.handle() for protocol in protocols],
+        loc="upper left",
+        bbox_to_anchor=(_LEFT / _WIDTH, 1 - 0.06 / height),
+        borderaxespad=0,
+        borderpad=0,
+        labelspacing=0.35,
+    )

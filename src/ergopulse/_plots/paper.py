@@ -3,9 +3,10 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ergopulse._plots.charging import draw_charging, draw_pulse
+from ergopulse._plots.controls import draw_steps
 from ergopulse._plots.style import BASELINE, CYCLE, OURS, SECOND
 from ergopulse._record import Record
 
@@ -15,15 +16,25 @@ def draw_comparisons(figure: Figure, columns: Mapping[str, Record]) -> None:
     figure.set_size_inches(9.0, 4.8)
     panels = figure.subplots(2, len(columns), sharex="col", sharey="row", height_ratios=[3, 2])
     for (title, record), upper, lower in zip(columns.items(), *panels, strict=True):
-        draw_charging(upper, record)
-        upper.set(title=f"{title} (cost {record.summary['cost']:.3g})", xlabel="")
+        _draw_charging(upper, record)
+        upper.set(title=f"{title} (cost {record.summary['cost']:.3g})")
         edges = record.pulse.edges
         lower.plot(edges, 2 * np.cos(edges), color=BASELINE, linewidth=0.6)
-        draw_pulse(lower, record)
-        if upper is not panels[0, 0]:
-            upper.legend().remove()
-            upper.set_ylabel("")
-            lower.set_ylabel("")
+        lower.axhline(0, color="0.8", linewidth=0.6)
+        draw_steps(lower, edges, record.pulse["drive"], color=OURS)
+        lower.set(xlabel="time", xlim=(0, edges[-1]))
+    panels[0, 0].legend()
+    panels[0, 0].set_ylabel("energy (battery quanta)")
+    panels[1, 0].set_ylabel("ε(t)")
+
+
+def _draw_charging(axes: Axes, record: Record) -> None:
+    for label, curves, colour in (
+        ("optimised", record.curves, OURS),
+        ("baseline", record.baseline_curves, BASELINE),
+    ):
+        for name, style in (("energy", "-"), ("ergotropy", "-.")):
+            axes.plot(curves["time"], curves[name], style, color=colour, label=f"{name}, {label}")
 
 
 def draw_temperature(

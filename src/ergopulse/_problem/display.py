@@ -1,5 +1,6 @@
 """The units in which tables and plots show a problem's figures."""
 
+import math
 from typing import NamedTuple
 
 from ergopulse._problem.problem import Problem, resolve
@@ -12,6 +13,7 @@ class Display(NamedTuple):
     time_unit: str
     time_scale: float
     energy_label: str
+    power_label: str
 
     def label(self, name: str) -> str:
         return f"{name} ({self.time_unit})" if self.time_unit else name
@@ -19,4 +21,12 @@ class Display(NamedTuple):
 
 def display_of(problem: Problem) -> Display:
     unit, scale = time_unit(problem.time.duration) if resolve(problem).has_units else ("", 1.0)
-    return Display(unit, scale, "energy" if problem.model else "energy (battery quanta)")
+    if problem.model:
+        return Display(unit, scale, "energy", "dE/dt" + f" (per {unit})" * bool(unit))
+    return Display(unit, scale, "energy (quanta)", f"dE/dt (quanta / {unit or 'time'})")
+
+
+def frequency_unit(angular: float) -> tuple[str, float]:
+    """The unit that suits a frequency in rad/ns, and its size in rad/ns."""
+    sizes = [(f"{prefix}Hz", 2 * math.pi / 1000**k) for k, prefix in enumerate(("G", "M", "k", ""))]
+    return next((pair for pair in sizes if abs(angular) >= pair[1]), sizes[-1])

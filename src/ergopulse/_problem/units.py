@@ -2,8 +2,10 @@
 
 import math
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from ergopulse import _limits
 from ergopulse._errors import InputError, shown
@@ -75,6 +77,34 @@ def split(value: Any) -> tuple[float, str] | None:
     """The number and the unit of a quantity as written, or None for anything else."""
     parts = _QUANTITY.fullmatch(value.strip()) if isinstance(value, str) else None
     return None if parts is None else (float(parts[1]), parts[2])
+
+
+class Quantities(NamedTuple):
+    numbers: list[float]
+    unit: str
+
+
+def in_one_unit(values: Sequence[Any]) -> Quantities | None:
+    """Quantities of one kind, among which may be a bare zero, in the unit of the middle one.
+
+    >>> in_one_unit([0, "500 kHz", "10 MHz", "1 MHz"])
+    Quantities(numbers=[0.0, 0.5, 10.0, 1.0], unit='MHz')
+    """
+    written = [value for value in values if value != 0]
+    parts = [part for value in written if (part := split(value))]
+    if not parts or len(parts) < len(written):
+        return None
+    if len({unit for _, unit in parts}) == 1:
+        return Quantities([(split(value) or (0.0,))[0] for value in values], parts[0][1])
+    for dimension in ("rate", "time", "temperature"):
+        with suppress(InputError):
+            sizes = {value: convert(value, dimension) for value in written}
+            middle = sorted(written, key=sizes.__getitem__)[len(written) // 2]
+            unit = parts[written.index(middle)][1]
+            origin, one = (convert(f"{k} {unit}", dimension) for k in (0, 1))
+            numbers = ((sizes.get(value, 0) - origin) / (one - origin) for value in values)
+            return Quantities([float(f"{number:.12g}") for number in numbers], unit)
+    return None
 
 
 def time_unit(duration: float | str) -> tuple[str, float]:

@@ -91,7 +91,7 @@ def pareto(
                 state = state._replace(done=state.done + 1)
             keeper.save()
         for index, record in enumerate(records):
-            store_point(folder, index, result_files(record, with_plot=False))
+            store_point(folder, index, result_files(record))
         if output is not None:
             write_tables(scan, folder)
     return warn_of_points(scan)

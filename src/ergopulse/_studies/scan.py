@@ -27,10 +27,12 @@ from ergopulse._files.ownership import owning
 from ergopulse._files.scan_folder import MANIFEST_FILE, Design, point_folder, read_design
 from ergopulse._files.scan_points import is_finished, point_summary
 from ergopulse._files.text import PathName
+from ergopulse._files.variable_units import units_of
 from ergopulse._files.writing import csv_bytes, write_files
 from ergopulse._problem.display import display_of
 from ergopulse._problem.problem import resolve
 from ergopulse._problem.tables import FIGURES
+from ergopulse._problem.units import Quantities, in_one_unit
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -63,9 +65,20 @@ class Scan:
     @cached_property
     def rows(self) -> list[dict[str, Any]]:
         """For each point, the keys' values and the summary's figures, as in the CSV file."""
+        over = self._design.over
+        numbers = {
+            key: dict(zip(over[key], own.numbers, strict=True))
+            for key, own in self._quantities.items()
+        }
+
+        def as_numbers(point: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+            for key, own in self._quantities.items():
+                yield from ((f"{key}_value", numbers[key][point[key]]), (f"{key}_unit", own.unit))
+
         return [
             {
                 **point,
+                **dict(as_numbers(point)),
                 **dict.fromkeys(_ALWAYS),
                 **_flat(point_summary(self._design, self._folder, index)),
                 "point": index,
@@ -102,6 +115,12 @@ class Scan:
     def _repr_html_(self) -> str:
         return scan_overview(self).as_html()
 
+    @cached_property
+    def _quantities(self) -> dict[str, Quantities]:
+        """The keys whose values have units."""
+        found = {key: in_one_unit(values) for key, values in self._design.over.items()}
+        return {key: own for key, own in found.items() if own}
+
     def _dataset(self) -> netcdf.Dataset:
         over = self._design.over
         shape = [len(values) for values in over.values()]
@@ -111,7 +130,12 @@ class Scan:
         }
         variables |= {key: ((key,), _array(values)) for key, values in over.items()}
         problem = json.dumps(self._design.problem.to_dict())
-        return netcdf.Dataset(variables, netcdf.stamp(self._design.kind) | {"problem": problem})
+        goals = {row["goal"] for row in self.rows if "goal" in row}
+        figures = [name for name in variables if name not in over]
+        units = units_of(figures, self._design.problem, goals.pop() if len(goals) == 1 else None)
+        units |= {f"{key}_value": own.unit for key, own in self._quantities.items()}
+        attributes = netcdf.stamp(self._design.kind) | {"problem": problem}
+        return netcdf.Dataset(variables, attributes, units)
 
     def _columns(self) -> list[str]:
         return list(dict.fromkeys(name for row in self.rows for name in row))
@@ -119,9 +143,10 @@ class Scan:
     def _drawing(self) -> "Drawing":
         from ergopulse._plots import scans
 
-        draw = scans.draw_front if self._design.kind == "pareto" else scans.draw_sweep
         problem = self._design.problem
-        return lambda fig: draw(fig, self.to_xarray(), resolve(problem).figure, display_of(problem))
+        if self._design.kind == "pareto":
+            return lambda figure: scans.draw_front(figure, self.to_xarray(), problem)
+        return lambda figure: scans.draw_sweep(figure, self.to_xarray(), problem, self._quantities)
 
 
 def write_tables(scan: Scan, folder: Path) -> None:
@@ -206,7 +231,7 @@ def _flat(summary: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for key, value in summary.items():
         name = sys.intern(prefix + key)  # thousands of rows share these
-        if isinstance(value, dict) and not prefix:
+        if isinstance(value, dict) and (not prefix or key == "after_hold"):
             flat |= _flat(value, f"{name}_")
         elif key == "warnings":
             flat[name] = " ".join(value)

@@ -54,7 +54,7 @@ def compute(job: Job) -> dict[str, bytes]:
                 record = assessment.simulate(problem, pulse, Player())
             else:
                 record = _optimize(problem, Path(job.checkpoints) if job.checkpoints else None)
-        return result_files(record, with_plot=False)
+        return result_files(record)
     except (InputError, RunError) as error:
         return failure_files(str(error))
     except Exception as error:
