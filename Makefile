@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test docs benchmark clean
+.PHONY: run test docs benchmark vendor-check clean
 
 run: .venv/.run
 	mkdir -p results
@@ -20,6 +20,22 @@ docs: .venv/.dev
 
 benchmark: .venv/.run
 	$(BIN)/python benchmarks/speed.py
+
+# LabOne Q gets an environment of its own, and needs no instrument.
+LABONEQ := benchmarks/.environments/laboneq
+
+vendor-check: .venv/.run $(LABONEQ)/.installed
+	mkdir -p results
+	$(BIN)/ergopulse init flux > results/flux.toml
+	$(BIN)/ergopulse optimize results/flux.toml -o results/flux --overwrite
+	$(BIN)/ergopulse export results/flux --sample-rate "2.4 GHz" --granularity 16 --bits 16 \
+		-o results/flux.npz --overwrite
+	$(LABONEQ)/bin/python checks/with_laboneq.py results/flux.npz results/flux/pulse.csv
+
+$(LABONEQ)/.installed:
+	$(PYTHON) -m venv $(LABONEQ)
+	$(LABONEQ)/bin/python -m pip install --quiet laboneq==26.7.0
+	touch $@
 
 clean:
 	rm -rf .venv results site benchmarks/.environments

@@ -94,7 +94,7 @@ def test_what_the_units_mean():
         ({"time.duration": "50*pi"}, "time.duration: is a bare number"),
         ({"time.duration": "pi/g + 3"}, "must be a multiple of 1/g"),
         ({"charger.frequency": "5 ns"}, "charger.frequency: expected a number, or a frequency"),
-        ({"charger.frequency": "5 ghz"}, "charger.frequency: expected a number, or a frequency"),
+        ({"charger.frequency": "5 mhz"}, "charger.frequency: the letter case"),
         ({"charger.frequency": "5 / ns"}, "could count cycles or radians"),
         ({"charger.t1": "100 MHz"}, "charger.t1: expected a number, or a time"),
         ({"charger.temperature": "-5 mK"}, "charger.temperature: expected zero or a positive"),

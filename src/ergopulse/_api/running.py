@@ -19,7 +19,7 @@ from ergopulse._errors import AccuracyWarning, InputError, RunError, shown
 from ergopulse._files.claiming import claim_for_result
 from ergopulse._files.ownership import owning
 from ergopulse._files.problem_file import with_guesses_read
-from ergopulse._files.pulse_file import load_pulse
+from ergopulse._files.pulse_file import load_for_replay, load_pulse
 from ergopulse._files.result_folder import stored_record
 from ergopulse._files.text import PathName
 from ergopulse._files.writing import write_files
@@ -54,6 +54,8 @@ def simulate(
     0.788724
     """
     problem = ready(problem)
+    if isinstance(pulse, str | PathLike):
+        problem, pulse = load_for_replay(pulse, problem)
     played = as_pulse(pulse, problem)
     with listening(progress) as listener, serial_linear_algebra():
         watch = ReplayWatch(Journal(listener=listener))

@@ -117,9 +117,10 @@ def simulate(
 ) -> None:
     """Play a pulse, or the baseline, and report its figures."""
     from ergopulse._api.result import reserved
+    from ergopulse._files.pulse_file import load_for_replay
 
     loaded = ep.load(problem, options.changes(settings))
-    played = None if pulse is None else ep.load_pulse(pulse, loaded)
+    loaded, played = (loaded, None) if pulse is None else load_for_replay(pulse, loaded)
     with reserved(output, overwrite=overwrite) if output else nullcontext() as store:
         result = ep.simulate(loaded, played, lab_frame=lab_frame, progress=True)
         if store:
@@ -206,18 +207,27 @@ def export(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The waveform.")],
     file_format: Annotated[
         str | None,
-        typer.Option("--format", metavar="csv|openqasm", help="[openqasm for *.qasm, else csv]"),
+        typer.Option("--format", metavar="csv|npz|openqasm", help="[by the file's name, else csv]"),
     ] = None,
     granularity: Annotated[
         int, typer.Option(metavar="N", help="Pad to a multiple of this many samples.")
     ] = 1,
     min_samples: Annotated[int, typer.Option(metavar="N", help="Pad to this many samples.")] = 1,
     full_scale: Annotated[
-        float | None,
+        list[str] | None,
         typer.Option(
-            metavar="X", help="The amplitude of a full sample [max_amplitude, or the peak]."
+            metavar="[NAME=]X", help="A control's amplitude at a full sample [its limit, or peak]."
         ),
     ] = None,
+    q_sign: Annotated[
+        str, typer.Option(metavar="plus|minus", help="The generator plays I cos wt +/- Q sin wt.")
+    ] = "plus",
+    bits: Annotated[
+        int | None, typer.Option(metavar="N", help="Round to a converter of this resolution.")
+    ] = None,
+    brackets: Annotated[
+        str, typer.Option(metavar="curly|square", help="Around OpenQASM's samples.")
+    ] = "curly",
     overwrite: Overwrite = False,
     lab_frame: LabFrame = False,
     as_json: Json = False,
@@ -230,11 +240,13 @@ def export(
         sample_rate,
         granularity=granularity,
         min_samples=min_samples,
-        full_scale=full_scale,
+        full_scale=options.full_scales(full_scale),
+        q_sign=q_sign,
+        bits=bits,
         lab_frame=lab_frame,
     )
-    by_name = "openqasm" if output.suffix.lower() == ".qasm" else "csv"
-    waveform.save(output, file_format or by_name, overwrite=overwrite)
+    by_name = {".qasm": "openqasm", ".npz": "npz"}.get(output.suffix.lower(), "csv")
+    waveform.save(output, file_format or by_name, overwrite=overwrite, brackets=brackets)
     rows = [[key.replace("_", " "), f"{value:.7g}"] for key, value in waveform.metadata.items()]
     show(waveform.metadata, Overview(["", "exported"], rows, []), as_json)
     remark("saved", output)

@@ -36,6 +36,13 @@ def changes(settings: list[str] | None) -> dict[str, Any]:
     return {key: parse_value(text) if text else None for key, text in pairs}
 
 
+def full_scales(texts: list[str] | None) -> Any:
+    """One number, or numbers by the names of their controls."""
+    if not texts or (len(texts) == 1 and "=" not in texts[0]):
+        return texts[0] if texts else None
+    return dict(_split("--full-scale", text, "flux=0.5") for text in texts)
+
+
 def axes(specifications: list[str]) -> dict[str, list[Any]]:
     result = {}
     for specification in specifications:
@@ -66,8 +73,8 @@ def value_list(text: str) -> list[Any]:
     return values if isinstance(values, list) else [parse_value(part) for part in text.split(",")]
 
 
-def _split(option: str, text: str) -> tuple[str, str]:
+def _split(option: str, text: str, example: str = "battery.cells=3") -> tuple[str, str]:
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
-        raise InputError(f"{option}: expected KEY=VALUE, as in battery.cells=3, got {shown(text)}")
+        raise InputError(f"{option}: expected KEY=VALUE, as in {example}, got {shown(text)}")
     return key.strip(), value.strip()

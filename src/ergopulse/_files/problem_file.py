@@ -52,7 +52,7 @@ def with_guesses_read(
         if isinstance(signal, str):
             path = Path(signal) if signal in typed else folder / signal
             try:
-                read[key] = read_pulse(path, columns, setup.duration)
+                read[key] = read_pulse(path, columns, setup.duration, setup.channels)
             except InputError as error:
                 hint = "" if path.suffix or path.exists() else "; a formula may use only t and tau"
                 raise KeyFault((key, f"{error}{hint}")) from None
@@ -108,11 +108,11 @@ def _parse(text: str, source: str) -> dict[str, Any]:
         message = f"{source}: is not valid TOML: {str(error)[:200]}"
         if place := re.search(r"at line (\d+)", str(error)):
             line = text.split("\n")[int(place[1]) - 1].strip()[:100]
-            hint = (
-                "write decimals with a point"
-                if re.search(r"=\s*-?\d+,\d", line)
-                else 'words, arithmetic and units go in straight quotes, as in "pi/g"'
-            )
+            hint = 'words, arithmetic and units go in straight quotes, as in "pi/g"'
+            if re.search(r"=\s*-?\d+,\d", line):
+                hint = "write decimals with a point"
+            elif re.search(r"[=\[,]\s*[-+]?\.\d|\d\.\s*(?:[,\]#]|$)", line):
+                hint = "a zero is missing: a point needs a digit on each side, as in 0.05"
             is_bad_value = str(error).startswith(("Invalid value", "Expected newline"))
             message += f"\n  {line}" + f"\n  ({hint})" * is_bad_value
         raise InputError(message) from None

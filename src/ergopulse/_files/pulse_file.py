@@ -11,9 +11,12 @@ from ergopulse._files.numeric_table import NumericTable
 from ergopulse._files.pulse_columns import known_names, named_columns
 from ergopulse._files.table_file import read_table
 from ergopulse._files.text import PathName
+from ergopulse._files.waveform_record import Exported, exported, record_in
+from ergopulse._network.setup import Channel, Setup
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._problem.resolving import DURATION_TOLERANCE
 from ergopulse._pulse import Pulse
+from ergopulse._replay.padding import padded_problem
 
 
 def pulse_csv(pulse: Pulse) -> bytes:
@@ -26,27 +29,54 @@ def pulse_csv(pulse: Pulse) -> bytes:
 
 
 def load_pulse(path: PathName, problem: Problem) -> Pulse:
-    """Read a pulse file. The problem tells what a file without a header or an end time means."""
+    """Read a pulse file. The problem tells what a file without a header or an end time means.
+
+    An exported waveform comes with its padding. `simulate` takes its path, and allows for that.
+    """
     setup = resolve(problem)
-    pulse = read_pulse(path, setup.columns, setup.duration)
-    found = set(pulse.controls)
-    pairs = [
-        c.name for c in setup.channels if c.harmonic and {f"{c.name}_i", f"{c.name}_q"} <= found
-    ]
-    return Pulse(pulse.edges, pulse.values, pulse.controls, pairs=pairs)
+    return _with_pairs(read_pulse(path, setup.columns, setup.duration, setup.channels), setup)
 
 
-def read_pulse(path: PathName, columns: Sequence[str], duration: float) -> Pulse:
+def load_for_replay(path: PathName, problem: Problem) -> tuple[Problem, Pulse]:
+    """As `load_pulse`, but the problem takes on an exported file's padding and carriers."""
+    setup = resolve(problem)
+    found = _read(path, setup.columns, setup.duration)
+    if isinstance(found, Pulse):
+        return problem, _with_pairs(found, setup)
+    if not setup.has_units:
+        raise InputError(f"{path}: is an exported waveform, which needs a problem in lab units")
+    excess = (own := found.pulse.duration - found.padding) / setup.duration - 1
+    if (excess if problem.time.optimize != "none" else abs(excess)) > DURATION_TOLERANCE:
+        raise InputError(
+            f"{path}: the samples last {own:.10g} ns after their padding_ns, but time.duration "
+            f"is {setup.duration:.10g} ns; change one of them"
+        )
+    problem = padded_problem(problem, found.pulse, found.padding)
+    for channel, hertz in _other_carriers(found, setup.channels):
+        if channel.harmonic == 1:
+            key = f"controls.{channel.name}"
+            problem = problem.replace({f"{key}.frame": "rotating", f"{key}.carrier": f"{hertz} Hz"})
+            _note(path, f"{channel.name} is played on the file's carrier, {hertz / 1e9:.10g} GHz.")
+    _require_carriers(path, found, resolve(problem).channels)
+    return problem, found.pulse
+
+
+def read_pulse(
+    path: PathName, columns: Sequence[str], duration: float, channels: Sequence[Channel] = ()
+) -> Pulse:
+    """An exported file must have the carriers of these `channels`."""
+    if isinstance(found := _read(path, columns, duration), Pulse):
+        return found
+    _require_carriers(path, found, channels)
+    return found.pulse
+
+
+def _read(path: PathName, columns: Sequence[str], duration: float) -> Pulse | Exported:
     notes: list[str] = []
     try:
         table = read_table(path, known_names(columns), most_columns=len(columns) + 2)
-        if any("sample_rate_hz:" in remark for remark in table.remarks) and any(
-            "full_scale" in remark for remark in table.remarks
-        ):
-            raise InputError(
-                "is an exported waveform, scaled and padded for a generator, and `export` has "
-                "replayed it already; a result's own pulse is its pulse.csv"
-            )
+        if (record := record_in(table.remarks)) is not None:
+            return exported(record, named_columns(table, columns, duration, notes))
         if table.unused:
             notes.append(f"the variables {shown(table.unused)} are not used.")
         named = named_columns(table, columns, duration, notes)
@@ -65,8 +95,37 @@ def read_pulse(path: PathName, columns: Sequence[str], duration: float) -> Pulse
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     for note in notes:
-        logging.getLogger("ergopulse").warning("%s: %s", path, note)
+        _note(path, note)
     return pulse
+
+
+def _note(path: PathName, note: str) -> None:
+    logging.getLogger("ergopulse").warning("%s: %s", path, note)
+
+
+def _with_pairs(pulse: Pulse, setup: Setup) -> Pulse:
+    found = set(pulse.controls)
+    pairs = [
+        c.name for c in setup.channels if c.harmonic and {f"{c.name}_i", f"{c.name}_q"} <= found
+    ]
+    return Pulse(pulse.edges, pulse.values, pulse.controls, pairs=pairs)
+
+
+def _other_carriers(file: Exported, channels: Sequence[Channel]) -> list[tuple[Channel, float]]:
+    """The controls whose carrier in the file is not the problem's, each with the file's in Hz."""
+    carriers = [(c, file.carriers[c.name]) for c in channels if c.name in file.carriers]
+    return [
+        (channel, own / (2 * np.pi) * 1e9)
+        for channel, own in carriers
+        if abs(channel.harmonic * channel.carrier - own) > 1e-12 * own
+    ]
+
+
+def _require_carriers(path: PathName, file: Exported, channels: Sequence[Channel]) -> None:
+    for channel, hertz in _other_carriers(file, channels):
+        raise InputError(
+            f"{path}: its carrier, {hertz / 1e9:.10g} GHz, is not that of controls.{channel.name}"
+        )
 
 
 def _interval_edges(starts: Array, ends: Array, table: NumericTable) -> Array:

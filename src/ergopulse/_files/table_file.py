@@ -12,13 +12,14 @@ from ergopulse._files.numeric_table import NumericTable, check_unpacked_size, re
 from ergopulse._files.spreadsheet import sheet_as_text
 from ergopulse._files.text import PathName, as_text, read_bytes
 from ergopulse._files.text_table import parse_table
+from ergopulse._files.waveform_program import is_program, table_of_program
 
 _OLD_OFFICE_MARK = b"\xd0\xcf\x11\xe0"
 _OTHER_WORKBOOK = "save it as .xlsx without a password, or as CSV"
 
 
 def read_table(path: PathName, names: Collection[str], most_columns: int) -> NumericTable:
-    """The table in a text, NumPy, MATLAB or Excel file. Messages leave out the file's name.
+    """The table in a text, NumPy, MATLAB, Excel or exported file. Messages leave out its name.
 
     `names` are the columns, besides times, by which a header is told from a title. An array that
     is wider than `most_columns`, and wider than it is long, holds a column in each of its rows.
@@ -31,7 +32,8 @@ def read_table(path: PathName, names: Collection[str], most_columns: int) -> Num
     if data.startswith(_OLD_OFFICE_MARK):
         raise InputError(f"is an old or encrypted Office file; {_OTHER_WORKBOOK}")
     if not data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return parse_table(as_text(data), names)
+        text = as_text(data)
+        return table_of_program(text) if is_program(text) else parse_table(text, names)
 
     with reading(".npz or .xlsx file"), zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = archive.infolist()

@@ -19,6 +19,7 @@ from ergopulse._syntax import TextFault
 
 _Value = TypeVar("_Value")
 Sign = Literal["any", "positive", "not negative"]
+FOREVER = "inf"
 
 
 def check(parse: Callable[[Any], Any], *, optional: bool = False) -> PlainValidator:
@@ -108,6 +109,24 @@ def quantity(dimension: units.Dimension, sign: Sign) -> Callable[[Any], float | 
     return parse
 
 
+def lifetime(value: Any) -> float | str:
+    """A time, or "inf". That is kept as text, which every file can hold."""
+    is_text = isinstance(value := units.as_text(value), str)
+    if (
+        re.fullmatch(r"(?i)\s*\+?(inf(inity)?|∞)( +[nuµμm]?s)?\s*", value)
+        if is_text
+        else value == math.inf
+    ):
+        return FOREVER
+    return quantity("time", "positive")(value)
+
+
+def ramp(value: Any) -> float | str:
+    """A share of the duration, or a time with its unit."""
+    written = quantity("time", "not negative")(value)
+    return written if isinstance(written, str) else number("not negative", most=0.5)(value)
+
+
 def duration(value: Any) -> float | str:
     """A time, or arithmetic whose g is only known together with the battery."""
     if isinstance(value, str) and _arithmetic.is_arithmetic(value):
@@ -115,7 +134,7 @@ def duration(value: Any) -> float | str:
     try:
         return quantity("time", "positive")(value)
     except InputError as error:
-        if not isinstance(value, str) or "such as" not in str(error):
+        if not isinstance(value, str) or "such as" not in str(error) or "," in value:
             raise
         raise InputError(
             f'expected a number, arithmetic in pi and g such as "pi/g", or a time such as '

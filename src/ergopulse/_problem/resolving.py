@@ -54,7 +54,7 @@ def build_setup(
         carrier=0.0,
         duration=duration,
         steps=0,
-        ramp=time.ramp,
+        ramp=_ramp(time, duration, scale),
         hold=_span("time.hold", time.hold, names, scale) if time.hold else 0.0,
         figure=goal.minimize or goal.maximize or ("fidelity" if goal.target else "ergotropy"),
         sign=-1 if goal.minimize else 1,
@@ -76,6 +76,18 @@ def build_setup(
         except InputError as error:
             raise KeyFault((formula.key, str(error).removeprefix(f"{formula.key}: "))) from None
     return setup
+
+
+def _ramp(time: Time, duration: float, scale: Scale) -> float:
+    if not isinstance(time.ramp, str):
+        return time.ramp
+    if time.optimize != "none":
+        raise KeyFault(
+            ("time.ramp", "with time.optimize it scales with the duration; give a share")
+        )
+    if (share := scale("time.ramp", time.ramp, "time") / duration) > 0.5 * (1 + 1e-12):
+        raise KeyFault(("time.ramp", f"expected at most half of time.duration, got {time.ramp!r}"))
+    return min(share, 0.5)
 
 
 def _steps(setup: Setup) -> int:
@@ -176,6 +188,8 @@ def _check_goal(setup: Setup, time: Time, goal: Goal) -> None:
         raise KeyFault(("goal.at_least", "goes with maximize; with minimize, give goal.at_most"))
     if not goal.minimize and goal.at_most is not None:
         raise KeyFault(("goal.at_most", 'goes with minimize = "energy"'))
+    if goal.within is not None and setup.wanted is not None:
+        raise KeyFault(("goal.within", "give either it or a value to reach, not both"))
     if goal.after_hold and not setup.hold:
         raise KeyFault(("goal.after_hold", "needs a time.hold"))
     if setup.target is not None and not all(oscillators):

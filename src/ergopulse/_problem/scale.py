@@ -1,8 +1,9 @@
 """Quantities as plain numbers, with units everywhere or nowhere."""
 
+import math
 from typing import Any
 
-from ergopulse._problem import units
+from ergopulse._problem import fields, units
 from ergopulse._problem.table import KeyFault
 
 
@@ -14,6 +15,8 @@ class Scale:
         self._with_unit: dict[str, None] = {}
 
     def __call__(self, key: str, value: Any, dimension: units.Dimension) -> float:
+        if value == fields.FOREVER:  # the same in every unit
+            return math.inf
         if isinstance(value, str):
             self._with_unit[key] = None
             return units.convert(value, dimension)

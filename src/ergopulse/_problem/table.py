@@ -1,13 +1,15 @@
 """The base of the problem's tables: immutable, strict, and clear about what is wrong."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from ergopulse._errors import InputError, shown, suggestion
+from ergopulse._errors import InputError, shown
 from ergopulse._network.network import State
 from ergopulse._problem.fields import plain_state
+from ergopulse._problem.synonyms import hint
 from ergopulse._problem.units import as_text
 
 
@@ -38,7 +40,7 @@ class Table(BaseModel):
             key = written.strip().lower()
             key = self._spelling.get(key, key)
             if key not in fields:
-                faults.append((written, f"unknown key; {suggestion(key, fields)}"))
+                faults.append((written, f"unknown key; {hint(key, fields)}"))
             elif fields[key] in values:
                 faults.append((key, "is given twice"))
             else:
@@ -98,7 +100,9 @@ def is_plain(value: Any) -> bool:
         return all(isinstance(key, str) and is_plain(item) for key, item in value.items())
     if isinstance(value, list):
         return all(map(is_plain, value))
-    return value is None or isinstance(value, int | float | str)
+    if isinstance(value, float):
+        return not math.isinf(value)
+    return value is None or isinstance(value, int | str)
 
 
 def plain(value: Any) -> Any:

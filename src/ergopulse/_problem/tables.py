@@ -23,7 +23,7 @@ _signed_frequency = quantity("frequency", "any")
 _rate = quantity("rate", "not negative")
 _span = quantity("time", "positive")
 _Rates = Annotated[Quantities | None, check(each_member(_rate), optional=True)]
-_Spans = Annotated[Quantities | None, check(each_member(_span), optional=True)]
+_Lifetimes = Annotated[Quantities | None, check(each_member(fields.lifetime), optional=True)]
 _Strengths = Annotated[Quantities, check(each_member(_signed_frequency))]
 _Frequency = Annotated[Quantity | None, check(_positive_frequency, optional=True)]
 _Positive = Annotated[float | None, check(number("positive"), optional=True)]
@@ -52,8 +52,8 @@ class Members(Table):
     """α = ω₁₂ − ω₀₁, for a transmon only."""
     decay: _Rates = None
     """γ, the rate of loss to the member's own bath."""
-    t1: _Spans = None
-    """The relaxation time, in place of `decay`."""
+    t1: _Lifetimes = None
+    """The relaxation time, in place of `decay`. It may be inf."""
     n_bath: Annotated[
         float | tuple[float, ...] | None, check(each_member(number("not negative")), optional=True)
     ] = None
@@ -65,7 +65,7 @@ class Members(Table):
     """In place of `n_bath`. A bare number is kT in the units of the frequencies."""
     dephasing: _Rates = None
     """Γ, the rate of the jump b†b."""
-    t2: _Spans = None
+    t2: _Lifetimes = None
     """The coherence time, in place of `dephasing`."""
     levels: Annotated[int | None, check(whole(2, _limits.LEVELS), optional=True)] = None
     """The Fock cutoff of an oscillator or transmon. By default it is chosen and checked."""
@@ -151,8 +151,8 @@ class Time(Table):
     """τ. Arithmetic may use g, the coupling of `[battery]` (its root mean square, if unequal)."""
     steps: Annotated[int | None, check(whole(1, _limits.STEPS), optional=True)] = None
     """By default at least 1000, and more if the fastest frequency needs it; or the guess's."""
-    ramp: Annotated[float, check(number("not negative", most=0.5))] = 0.005
-    """The share of τ that the pulse takes to rise, and to fall; 0 to 0.5."""
+    ramp: Annotated[Quantity, check(fields.ramp)] = 0.005
+    """The share of τ that the pulse takes to rise, and to fall; 0 to 0.5. Or a time: "5 ns"."""
     hold: Annotated[Quantity, check(fields.duration_or_zero)] = 0.0
     """A time after the pulse, with the controls at rest and the battery disconnected."""
     optimize: Annotated[str, check(word("none", "shortest", "power"))] = "none"
@@ -213,6 +213,8 @@ class Goal(Table):
     """The value to reach at the least cost, within the budget if there is one."""
     at_most: _Positive = None
     """The same for `minimize`."""
+    within: Annotated[float | None, check(number("positive", most=0.5), optional=True)] = None
+    """Take the cheapest pulse that comes within this share of the best, such as 0.001."""
 
 
 class Method(Table):

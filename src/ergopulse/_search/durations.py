@@ -16,6 +16,7 @@ from ergopulse._replay.player import Player
 from ergopulse._representations.arrangement import own_jumps
 from ergopulse._search.plan import Plan
 from ergopulse._search.solver import Solution, Solver
+from ergopulse._search.thrift import nearly_as_good
 
 _SCAN = 8
 _LONGEST_SCAN = 200
@@ -29,7 +30,9 @@ def find_pulse(plan: Plan, journal: Journal, player: Player) -> Solution:
     """The whole search, at the problem's duration or over durations."""
     solver = Solver(plan, journal, player)
     choose = {"shortest": shortest, "power": most_powerful}.get(plan.problem.time.optimize)
-    return choose(solver, plan.setup, plan.remarks) if choose else solver.solve(plan.setup)
+    best = choose(solver, plan.setup, plan.remarks) if choose else solver.solve(plan.setup)
+    share = plan.problem.goal.within
+    return best if share is None else nearly_as_good(solver, best, share)
 
 
 def shortest(solver: Solver, setup: Setup, remarks: Remarks) -> Solution:

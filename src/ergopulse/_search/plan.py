@@ -61,10 +61,13 @@ def _choose_method(problem: Problem, setup: Setup) -> str:
     beyond_krotov = {
         "keep a bandwidth": any(channel.bandwidth for channel in setup.channels),
         "see through a filter": setup.is_filtered,
+        "lower the cost for goal.within": problem.goal.within is not None,
         "follow a second carrier": any(map(setup.offset, setup.channels)),
     }
     for task in [task for task, is_asked in beyond_krotov.items() if is_asked and name == "krotov"]:
         raise InputError(f"method.name: 'krotov' cannot {task}; use 'grape'")
+    if problem.goal.within is not None and problem.method.iterations == 0:
+        raise InputError("goal.within: needs a search, but method.iterations is 0")
     if name == "auto":
         return "grape" if needs or problem.method.iterations == 0 else "exact"
     return name

@@ -48,7 +48,7 @@ def pareto(
     if problem.time.optimize != "none":
         raise InputError("time.optimize: a front is for one duration; sweep it instead")
     values = _budgets(problem, budgets)
-    problem = problem.replace({"goal.at_least": None, "goal.at_most": None})
+    problem = problem.replace(dict.fromkeys(("goal.at_least", "goal.at_most", "goal.within")))
     if problem.method.name == "krotov":
         krotov_keys = ("name", "lambda", "scout_lambda", "penalty", "iterations", "tolerance")
         problem = problem.replace({f"method.{key}": None for key in krotov_keys})
