@@ -77,6 +77,9 @@ def test_the_files_carrier_holds_when_the_qubit_drifts(lines, padded, tmp_path):
     assert ep.simulate(drifted, tmp_path / "wave.csv").ergotropy == pytest.approx(
         expected.ergotropy, abs=1e-6
     )
+    over = {"charger.frequency": ["510 MHz"]}
+    scan = ep.sweep(lines.problem, over, task="simulate", pulse=tmp_path / "wave.csv", workers=1)
+    assert scan[0].ergotropy == pytest.approx(expected.ergotropy, abs=1e-6)
     with pytest.raises(ep.InputError, match=r"its carrier, 0\.5 GHz, is not that of"):
         ep.load_pulse(tmp_path / "wave.csv", drifted)
 

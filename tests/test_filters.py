@@ -186,7 +186,8 @@ def test_a_doubtful_step_response(tmp_path, text, message):
         ep.simulate(with_response(tmp_path, text), [1])
 
 
-def test_what_a_filter_cannot_do():
+def test_what_is_said_of_a_filter():
+    assert "through a low-pass of time constant 0.4" in str(ep.describe(cell(0.4)))
     with pytest.raises(ep.InputError, match="'krotov' cannot see through a filter"):
         ep.optimize(cell(0.4), "krotov")
     with pytest.raises(ep.InputError, match=r"time constant of a low-pass, 1/\(2π f\)"):

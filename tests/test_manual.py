@@ -47,7 +47,8 @@ def test_python_snippets(page, tmp_path, monkeypatch, capsys):
 def test_shell_snippets(page, tmp_path):
     script = re.sub(r"(?m)^pip .*", "", "\n".join(blocks(page, "sh")))
     # A shorter search, which is all that sets these commands apart from quick ones.
-    script = script.replace("optimize device.toml", "optimize device.toml --set method.starts=1")
+    shorter = "--set method.starts=1 --set method.iterations=10"
+    script = script.replace("optimize device.toml", f"optimize device.toml {shorter}")
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     environment = os.environ | {"PATH": path, "PYTHONWARNINGS": "error"}
     done = subprocess.run(
@@ -68,7 +69,8 @@ def test_the_network_of_the_manual(tmp_path):
     assert ep.simulate(ep.load(tmp_path / "network.toml"), [0.1]).ergotropy > 0.1
 
 
-@pytest.mark.parametrize("name", examples())
+# test_export.py holds the flux example to more than this.
+@pytest.mark.parametrize("name", [name for name in examples() if name != "flux"])
 def test_every_example_problem_beats_its_baseline(name):
     problem = ep.example(name)
     if name not in ("qubit", "oscillator", "exact", "resonators"):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from ergopulse._api.running import ready
 from ergopulse._arithmetic import Formula
 from ergopulse._network.doubts import doubts
+from ergopulse._network.filters import LowPass, StepResponse
 from ergopulse._network.network import Network, Site
 from ergopulse._network.setup import Channel, Setup, Signal
 from ergopulse._network.spelling import members_of, number, spelled, spelled_locally
@@ -91,6 +92,10 @@ def _limits(channel: Channel, setup: Setup) -> str:
         facts.append(f"as I and Q on the carrier {channel.harmonic * channel.carrier:.6g}")
     if channel.bandwidth:
         facts.append(f"bandwidth {channel.bandwidth:.6g}")
+    if isinstance(channel.filter, LowPass):
+        facts.append(f"through a low-pass of time constant {channel.filter.time_constant:.6g}")
+    elif isinstance(channel.filter, StepResponse):
+        facts.append(f"through a step response of length {channel.filter.memory:.6g}")
     return f" ({', '.join(facts)})" * bool(facts)
 
 

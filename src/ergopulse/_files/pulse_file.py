@@ -52,6 +52,11 @@ def load_for_replay(path: PathName, problem: Problem) -> tuple[Problem, Pulse]:
             f"is {setup.duration:.10g} ns; change one of them"
         )
     problem = padded_problem(problem, found.pulse, found.padding)
+    # Written out, a carrier no longer follows its part's frequency through a sweep.
+    lines = [c for c in setup.channels if c.quadratures and c.harmonic == 1]
+    problem = problem.replace(
+        {f"controls.{c.name}.carrier": f"{c.carrier!r} rad/ns" for c in lines}
+    )
     for channel, hertz in _other_carriers(found, setup.channels):
         if channel.harmonic == 1:
             key = f"controls.{channel.name}"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from ergopulse._api.progress import Listener, announce, listening
 from ergopulse._api.running import as_pulse, core_count, ready
 from ergopulse._errors import InputError, shown
 from ergopulse._files.problem_file import with_guesses_read
+from ergopulse._files.pulse_file import load_for_replay
 from ergopulse._files.scan_folder import Design, point_folder
 from ergopulse._files.scan_points import (
     NOT_COMPUTED,
@@ -63,6 +65,8 @@ def sweep(
         )
     if workers is not None and client is not None:
         raise InputError("workers and a Dask scheduler exclude each other; choose one")
+    if isinstance(pulse, str | PathLike):
+        problem, pulse = load_for_replay(pulse, problem)
     design = Design("sweep", problem, _axes(problem, over), task, plain(as_pulse(pulse, problem)))
     if clashes := design.over.keys() & problem.robust.keys():
         raise InputError(f"{min(clashes)}: is swept, but [robust] sets it too; take it out of one")
