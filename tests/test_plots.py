@@ -54,6 +54,12 @@ def test_a_cheaper_baseline_that_wins_stays_in_view():
     assert panels(result)["battery's ergotropy"].get_ylim()[1] > result.baseline.ergotropy
 
 
+def test_a_sinusoid_is_not_judged_by_a_figure_that_it_was_not_tuned_to():
+    found = panels(ep.optimize(ep.example("oscillator").replace({"method.iterations": 1})))
+    assert "best sinusoid" in lines(found["battery's ergotropy"])
+    assert "best sinusoid" not in lines(found["battery's fidelity"])
+
+
 def test_a_control_is_drawn_in_the_units_of_its_strength(resonators):
     found = panels(resonators)
     axes = found["control: drive, envelope on 7 GHz"]

@@ -79,7 +79,7 @@ def test_the_method_of_a_simulation_claims_no_search():
     result = ep.simulate(ep.example("dicke").replace({"battery.cells": 1, "time.duration": 1}))
     text = method_paragraph(result)
     assert "Nothing was optimised." in text
-    assert f"truncated to {result.cutoff.charger} levels in charger" in text
+    assert f"truncated to {result.cutoff.charger} levels in charger." in text
     assert "sinusoid" not in text
 
 

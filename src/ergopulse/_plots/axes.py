@@ -31,9 +31,8 @@ def time_axis(axes: Axes, record: Record) -> None:
     if record.after_hold:
         begin = record.duration / display.time_scale
         axes.axvspan(begin, end, color="0.94", linewidth=0, zorder=0)
-        axes.text(
-            1, 1, "hold", color="0.4", size=7.5, ha="right", va="bottom", transform=axes.transAxes
-        )
+        style = {"color": "0.4", "size": 7.5, "ha": "right", "va": "top"}
+        axes.text(1, -0.18, "shaded: hold", style, transform=axes.transAxes)
     axes.set(xlabel=display.label("time"), xlim=(0, end))
 
 

@@ -41,8 +41,8 @@ def draw_result(figure: Figure, record: Record) -> None:
         bottom = (rows - 1 - row) * row_height + _BELOW
         box = left / _WIDTH, bottom / height, _PANEL_WIDTH / _WIDTH, _PANEL_HEIGHT / height
         axes = figure.add_axes(box)
-        for axis, most in ((axes.xaxis, 6), (axes.yaxis, 5)):
-            axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], min_n_ticks=3))
         axes.yaxis.get_offset_text().set_x(-0.17)  # clear of the title
         axes.set_title(f"({next(letters)}) {draw(axes)}", y=1)
         axes.yaxis.set_label_coords(-0.185, 0.5)

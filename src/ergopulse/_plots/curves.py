@@ -39,8 +39,10 @@ def protocols_of(record: Record) -> list[Protocol]:
     def protocol(name: str, figures: Mapping[str, Any], curves: Columns, **style: Any) -> Protocol:
         cost = figures["cost"]
         label = f"{name}: cost {cost / display.time_scale:.4g} {display.time_unit}".rstrip()
-        if record.cost and abs(cost / record.cost - 1) > 0.005:
+        if record.cost and cost and abs(cost / record.cost - 1) > 0.005:
             label += f", {cost / record.cost:.3g} times as much"
+        if name == "best sinusoid" and record.goal == "fidelity":
+            label += "; chosen for its ergotropy"
         if name == "baseline" and record.baseline_breaks:
             keys = dict.fromkeys(key.rpartition(".")[2] for key in record.baseline_breaks)
             label += f"; breaks the {', '.join(keys)}"
@@ -61,14 +63,18 @@ def protocols_of(record: Record) -> list[Protocol]:
 def compared_figures(record: Record) -> list[str]:
     """The goal's, the ergotropy and the energy."""
     names = dict.fromkeys([record.goal, "ergotropy", "energy"])
-    return [name for name in names if name in record.curves]
+    curves = record.curves
+    if record.goal == "fidelity" and np.allclose(curves.get("fidelity", -1), curves["energy"]):
+        del names["energy"]  # for one qubit it is the same curve
+    return [name for name in names if name in curves]
 
 
 def draw_figure(record: Record, protocols: list[Protocol], name: str, axes: Axes) -> str:
     display, peaks = display_of(record.problem), {}
     for protocol in protocols:
         curves: Mapping[str, Any] = protocol.curves or {"time": record.duration, **protocol.figures}
-        if name in curves:
+        # No sinusoid was tuned to the fidelity, so to show one there would flatter the pulse.
+        if name in curves and (name, protocol.name) != ("fidelity", "best sinusoid"):
             times = np.divide(curves["time"], display.time_scale)
             axes.plot(times, curves[name], label=protocol.name, **protocol.style)
             peaks[protocol.name] = float(np.max(curves[name]))
@@ -82,8 +88,7 @@ def draw_figure(record: Record, protocols: list[Protocol], name: str, axes: Axes
         axes.text(0.02, 0.99, note, size=7.5, va="top", bbox=box, transform=axes.transAxes)
     show_from_zero(axes, 0.0, highest, floor)
     time_axis(axes, record)
-    quantity = display.energy_label.replace("energy", name.rpartition("_")[2])
-    axes.set_ylabel(name if name == "fidelity" else quantity)
+    axes.set_ylabel(display.figure_label(name.rpartition("_")[2]))
     is_bound = name == "ergotropy" and record.ergotropy_is_lower_bound
     title = name.replace("_", " ") + " (a lower bound)" * is_bound
     return f"battery's {title}" + ", at the nominal values" * bool(record.robust and not is_bound)
@@ -93,7 +98,7 @@ def detail_panels(record: Record) -> Iterator[Callable[[Axes], str]]:
     display = display_of(record.problem)
     for name, title, label in (
         ("power", "charging power", display.power_label),
-        ("charger_energy", "charger's energy", display.energy_label),
+        ("charger_energy", "charger's energy", display.figure_label("energy")),
     ):
         if name in record.curves:
             yield partial(_draw_own, record, name, title, label)
@@ -127,6 +132,6 @@ def _draw_cells(record: Record, axes: Axes) -> str:
     ]
     show_from_zero(axes, 0.0, np.nanmax(cells["energy"]), round_off(record.problem))
     time_axis(axes, record)
-    axes.set_ylabel(display.energy_label)
+    axes.set_ylabel(display.figure_label("energy"))
     add_legend(axes, [lines[0], lines[-1]] if is_crowded else lines)
     return "energy of each cell" + ", dark to light" * is_crowded

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from ergopulse._arrays import Array
 from ergopulse._plots.axes import round_off
@@ -49,12 +50,12 @@ def draw_sweep(
     display, goal = display_of(problem), resolve(problem).figure
     name, label = _judged("ergotropy" if goal == "fidelity" else goal, problem, dataset)
     panels = (
-        _Shown(
-            name, label + ", at the nominal values" * bool(problem.robust), 1.0, round_off(problem)
-        ),
+        _Shown(name, label + ", nominal" * bool(problem.robust), 1.0, round_off(problem)),
         _Shown("cost", display.label("cost"), display.time_scale, 0.0),
     )
-    for axes, shown in zip(figure.subplots(1, 2), panels, strict=True):
+    for axes, shown in zip(
+        figure.subplots(1, 2, gridspec_kw={"wspace": 0.08}), panels, strict=True
+    ):
         ticks = [data[key].values for key in varied]
         if len(varied) == 1:
             _draw_lines(axes, data, ticks[0], shown)
@@ -66,9 +67,9 @@ def draw_sweep(
 
 def _judged(name: str, problem: Problem, dataset: xr.Dataset) -> tuple[str, str]:
     """The variable and the label of a figure at the time at which the goal is judged."""
-    label = name.replace("_", " ")
+    label = display_of(problem).figure_label(name)
     if problem.goal.after_hold and f"after_hold_{name}" in dataset:
-        return f"after_hold_{name}", f"{label} after the hold"
+        return f"after_hold_{name}", f"{label}, after the hold"
     return name, label
 
 
@@ -156,6 +157,9 @@ def _flat_limits(values: Array, floor: float) -> tuple[float, float] | None:
 
 
 def _plain_numbers(axis: Axis) -> None:
+    low, high = axis.get_view_interval()
+    if high < 200 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter("")
 
@@ -177,7 +181,8 @@ def draw_front(figure: Figure, dataset: xr.Dataset, problem: Problem) -> None:
     else:
         curve("cost", goal, "o-", OURS, "best pulse found")
     curve("cost", "bound_value", "--", THIRD, "proven bound")
-    curve("sinusoid_cost", f"sinusoid_{goal}", "^", SECOND, "best sinusoid")
+    if not goal.endswith("fidelity"):  # to which no sinusoid is tuned
+        curve("sinusoid_cost", f"sinusoid_{goal}", "^", SECOND, "best sinusoid")
     curve("baseline_cost", f"baseline_{goal}", "s", BASELINE, "baseline")
     axes.set(xlabel=display.label("cost"), ylabel=title)
     # The budgets are spread in the logarithm, and the baseline may cost far more than any.

@@ -12,18 +12,22 @@ class Display(NamedTuple):
 
     time_unit: str
     time_scale: float
-    energy_label: str
+    energy_unit: str
     power_label: str
 
     def label(self, name: str) -> str:
         return f"{name} ({self.time_unit})" if self.time_unit else name
 
+    def figure_label(self, name: str) -> str:
+        has_unit = self.energy_unit and name != "fidelity"
+        return name.replace("_", " ") + f" ({self.energy_unit})" * bool(has_unit)
+
 
 def display_of(problem: Problem) -> Display:
     unit, scale = time_unit(problem.time.duration) if resolve(problem).has_units else ("", 1.0)
     if problem.model:
-        return Display(unit, scale, "energy", "dE/dt" + f" (per {unit})" * bool(unit))
-    return Display(unit, scale, "energy (quanta)", f"dE/dt (quanta / {unit or 'time'})")
+        return Display(unit, scale, "", "dE/dt" + f" (per {unit})" * bool(unit))
+    return Display(unit, scale, "quanta", f"dE/dt (quanta / {unit or 'time'})")
 
 
 def frequency_unit(angular: float) -> tuple[str, float]:
