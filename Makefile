@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test docs benchmark vendor-check clean
+.PHONY: run test docs gallery benchmark vendor-check clean
 
 run: .venv/.run
 	mkdir -p results
@@ -17,6 +17,9 @@ test: .venv/.dev docs
 docs: .venv/.dev
 	rm -rf site
 	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir site/.doctrees docs site
+
+gallery: .venv/.run
+	$(BIN)/python docs/_site/gallery.py $(EXAMPLES)
 
 benchmark: .venv/.run
 	$(BIN)/python benchmarks/speed.py

@@ -31,8 +31,21 @@ def having(language):
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
+def save_problems(page, folder):
+    """A problem that starts with its file's name is one that the reader is to save."""
+    for block in blocks(page, "toml"):
+        if named := re.match(r"# (\w+\.toml)\n", block):
+            (folder / named[1]).write_text(block, encoding="utf-8")
+
+
+def table_rows(text):
+    rows = re.findall(r"^ *([a-z]+)((?: +\d+\.\d+)+) *$", text, re.M)
+    return [(label, [float(number) for number in numbers.split()]) for label, numbers in rows]
+
+
 @having("python")
 def test_python_snippets(page, tmp_path, monkeypatch, capsys):
+    save_problems(page, tmp_path)
     monkeypatch.chdir(tmp_path)
     code = "\n".join(blocks(page, "python"))
     (tmp_path / "snippet.py").write_text(code, encoding="utf-8")
@@ -45,6 +58,7 @@ def test_python_snippets(page, tmp_path, monkeypatch, capsys):
 
 @having("sh")
 def test_shell_snippets(page, tmp_path):
+    save_problems(page, tmp_path)
     script = re.sub(r"(?m)^pip .*", "", "\n".join(blocks(page, "sh")))
     # A shorter search, which is all that sets these commands apart from quick ones.
     shorter = "--set method.starts=1 --set method.iterations=10"
@@ -55,6 +69,8 @@ def test_shell_snippets(page, tmp_path):
         ["sh", "-ec", script], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
+    for label, numbers in table_rows("\n".join(blocks(page, "text"))):
+        assert (label, pytest.approx(numbers, abs=6e-4)) in table_rows(done.stdout)
 
 
 def test_toml_snippets(tmp_path):
@@ -77,6 +93,11 @@ def test_every_example_problem_beats_its_baseline(name):
         problem = problem.replace({"method": {"starts": 1, "iterations": 30}})
     result = ep.optimize(problem)
     assert result.ergotropy > result.baseline.ergotropy
+
+
+def test_the_gallery_shows_every_example():
+    page = (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
+    assert sorted(re.findall(r"images/gallery/(\w+)\.png", page)) == sorted(examples())
 
 
 def test_the_geometry_example():
