@@ -8,6 +8,7 @@ import re
 import textwrap
 from functools import cache
 from itertools import pairwise
+from typing import get_args
 
 import typer
 
@@ -42,8 +43,14 @@ def attributes(cls):
     for node, following in pairwise([*_definition(cls).body, None]):
         if isinstance(node, ast.AnnAssign) and not node.target.id.startswith("_"):
             text = following.value.value if _is_docstring(following) else ""
-            found[node.target.id] = ast.unparse(node.annotation), " ".join(text.split())
+            found[node.target.id] = _type(node.annotation), " ".join(text.split())
     return found
+
+
+def _type(node):
+    """An annotation without its validators."""
+    is_annotated = ast.unparse(node).startswith("Annotated[")
+    return ast.unparse(node.slice.elts[0] if is_annotated else node)
 
 
 def _is_docstring(node):
@@ -68,12 +75,24 @@ def _default(field):
     return "" if field.default is None else f"`{json.dumps(plain(field.default))}`"
 
 
+def _types(annotation):
+    return {annotation}.union(*map(_types, get_args(annotation)))
+
+
+def _key(name, field):
+    """A quantity is a number or text. So is a formula, but that may be a pulse too."""
+    types = _types(field.annotation)
+    takes_units = {float, str} <= types and ep.Pulse not in types
+    return f"`{name.rstrip('_')}`" + "&nbsp;◆" * takes_units
+
+
 def keys():
     sections = []
     for title, table in TABLES.items():
         sections += [f"## {title}", _prose(table, examples=False)]
+        fields = table.model_fields
         rows = [
-            [f"`{name.rstrip('_')}`", _default(table.model_fields[name]), _as_code(text)]
+            [_key(name, fields[name]), _default(fields[name]), _as_code(text)]
             for name, (_, text) in attributes(table).items()
         ]
         if Members in table.__bases__:
@@ -136,7 +155,8 @@ def _entry(kind, head, *body, fence="````"):
 
 
 def _members(cls):
-    for name, (kind, text) in attributes(cls).items():
+    inherited = attributes(cls.__base__) if hasattr(cls, "_fields") else {}  # of a named tuple
+    for name, (kind, text) in (inherited | attributes(cls)).items():
         yield _entry("attribute", f"{name}\n:type: {kind}", text)
     for name, member in vars(cls).items():
         if isinstance(member, property) and name[0] != "_":
@@ -151,7 +171,7 @@ def _class(name, cls):
         head += "(**keys)"
     elif issubclass(cls, BaseException):
         body = [f"It is a `{cls.__bases__[0].__name__}`."]
-    elif any(getattr(node, "name", "") == "__init__" for node in _definition(cls).body):
+    elif cls in (ep.Model, ep.Pulse):  # the others come from a run
         head += _signature(cls.__init__)
     for title, table in TABLES.items():
         if table is cls:

@@ -143,34 +143,35 @@ class Figures:
     """Energies are in battery quanta, and a figure that has no meaning is None."""
 
     format_version: int = FORMAT_VERSION
-    """Of the files."""
+    """The version of the files' format."""
     status: str
     """How the run ended, in a word."""
     message: str
-    """The same in a sentence."""
+    """How the run ended, in a sentence."""
     is_baseline: bool
     """Whether the pulse is the baseline itself."""
     goal: str
     """The figure that the goal is about."""
     energy: float
-    """Of the battery at the end of the pulse, from its lowest level."""
+    """The battery's energy at the end of the pulse, from its lowest level."""
     ergotropy: float
     """The work that any unitary on the whole battery can draw."""
     cell_ergotropy: float | None
-    """The same for one cell at a time, summed."""
+    """The ergotropy of one cell at a time, summed."""
     collective_ergotropy: float | None
-    """The same within the symmetric ladder of equal qubits, or the symmetric mode of equal
+    """The ergotropy within the symmetric ladder of equal qubits, or the symmetric mode of equal
     Gaussian oscillators."""
     fidelity: float | None
-    """The probability that every cell is full, or the overlap with the target."""
+    """The probability that every cell is in |1⟩ (a qudit in its top level), or for oscillators
+    the overlap with `goal.target`."""
     error_estimate: float | None = None
     """How far the ergotropy may be off from all truncations together. None if that is unknown."""
     cost: float
-    """∫ε² dt."""
+    """The pulse's ∫ε² dt, summed over the controls."""
     duration: float
-    """Of the pulse."""
+    """The length of the pulse, without the hold."""
     gain: Gain | None = None
-    """Over the best rival that keeps the same limits."""
+    """The gain over the best rival that keeps the same limits."""
     sinusoid: Sinusoid | None = None
     """The best plain sinusoid at no more cost."""
     baseline: Rival
@@ -184,29 +185,30 @@ class Figures:
     ergotropy_fraction: float | None
     """ergotropy / energy."""
     energy_variance: float | None
-    """Of the battery's state."""
+    """The variance of the battery's energy."""
     entropy: float | None
-    """Of the battery's state, in nats."""
+    """The von Neumann entropy of the battery's state, in nats."""
     incoherent_ergotropy: float | None
-    """What is left once coherence between different energies is erased."""
+    """The ergotropy left once coherence between different energies is erased. None for several
+    Gaussian modes."""
     ergotropy_is_lower_bound: bool
     """True where only Gaussian unitaries were counted, and others could do better."""
     coherent_ergotropy: float | None
-    """The rest of the ergotropy."""
+    """ergotropy − `incoherent_ergotropy`."""
     mean_power: float
     """The battery's gain in energy over the duration."""
     peak_power: float | None
-    """Its largest dE/dt."""
+    """The battery's largest dE/dt."""
     work_in: float | None
-    """Done by the controls and shaped terms, switching on and off included."""
+    """The work done by the controls and shaped terms, switching on and off included."""
     heat_lost: float | None
-    """To the baths; negative if they warm the system."""
+    """The heat given to the baths; negative if they warm the system."""
     total_energy_change: float | None
-    """Of all parts and their couplings: `work_in` − `heat_lost`."""
+    """The change in the energy of all parts and their couplings: `work_in` − `heat_lost`."""
     leakage: float | None
     """The probability that any transmon is above |1⟩ at the end."""
     peak_leakage: float | None
-    """The same at its worst."""
+    """The highest leakage on the way."""
     cutoff: Cutoff | None
     """What the representation leaves out."""
     after_hold: Final | None
@@ -220,23 +222,23 @@ class Figures:
     search: Search | None = None
     """The evidence for GRAPE's optimum."""
     budget: float | None = None
-    """The one that was kept."""
+    """The budget that was kept, whether given or chosen."""
     method: str | None = None
-    """The one that was used."""
+    """The method that was used."""
     lambda_: float | None = None
     """Krotov's λ at the end. Its key is `lambda`."""
     seed: int | None = None
-    """Of the starts."""
+    """The seed of the random starts."""
     proven_optimal: bool = False
     """Whether no pulse within the limits does better."""
     iterations: int = 0
-    """Of the climb that found the pulse."""
+    """The iterations of the climb that found the pulse."""
     representation: str
     """The space and the form of the state."""
     dimension: int
-    """Its number of real coordinates."""
+    """The state's number of real coordinates."""
     steps: int
-    """Of the pulse."""
+    """The number of steps of the pulse."""
     time_unit: str | None
     """ "ns" for a problem with units."""
     notes: list[str] = field(default_factory=list)
