@@ -10,9 +10,7 @@ from ergopulse import _forecast
 from ergopulse._api import progress as display
 from ergopulse._forecast import Forecast, in_words
 
-SMALL = ep.example("budget").replace(
-    {"time.steps": 200, "method.starts": 24, "goal.budget": 30, "battery.cells": 5}
-)
+SMALL = ep.example("budget").replace({"time.steps": 200, "method.starts": 12})
 
 
 @pytest.fixture(scope="module")
@@ -73,12 +71,12 @@ def test_the_evidence_counts_starts_that_reach_the_top():
     assert "raise method.starts" not in str(result)
 
 
-def test_the_next_best_hill_is_a_real_one(run):
-    result, _ = run
+def test_the_next_best_hill_is_a_real_one():
+    result = ep.optimize(ep.example("dicke").replace({"time.steps": 60, "method.starts": 24}))
     history = result.search_history
     ends = history["value"][np.append(np.diff(history["climb"]) != 0, True)]
-    assert result.search.runner_up < result.ergotropy * (1 - 1e-4)
-    assert np.abs(ends - result.search.runner_up).min() < 5e-3 * result.ergotropy
+    assert result.search.runner_up < result.cell_ergotropy * (1 - 1e-4)
+    assert np.abs(ends - result.search.runner_up).min() < 1e-3 * result.cell_ergotropy
     assert 1 <= result.search.hits < 24
 
 

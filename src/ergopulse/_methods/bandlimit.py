@@ -1,6 +1,7 @@
 """The pulses that keep a ramp and a bandwidth, as a linear space."""
 
 import numpy as np
+from scipy.linalg import eigh, eigh_tridiagonal, matmul_toeplitz
 
 from ergopulse import _limits
 from ergopulse._arrays import Array
@@ -20,9 +21,6 @@ def band_basis(shape: Array, band: float, key: str) -> Array | None:
     `band` is in radians per step. The columns are the ramp times smooth functions, and are
     orthonormal under Σ ε²/S. Returns None if the grid cannot leave the band anyway.
     """
-    from scipy.linalg import eigh, matmul_toeplitz
-    from scipy.signal.windows import dpss  # slow to import, and rarely needed
-
     steps = len(shape)
     if band >= np.pi:
         return None
@@ -32,8 +30,7 @@ def band_basis(shape: Array, band: float, key: str) -> Array | None:
             f"{key}: {count} band-limited functions on {steps} steps exceed the limit of "
             f"{_limits.BANDWIDTH_BASIS_ENTRIES:,} entries; use fewer steps or the rotating frame"
         )
-    # Slepian's sequences are the ones most concentrated in the band.
-    smooth = dpss(steps, steps * band / (2 * np.pi), count).T if steps > 2 else np.eye(steps)
+    smooth = _slepians(steps, band, count) if steps > 2 else np.eye(steps)
     candidates = np.linalg.qr(shape[:, None] * smooth)[0]
     low_pass = band / np.pi * np.sinc(band / np.pi * np.arange(steps))
     inside, mixtures = eigh(candidates.T @ matmul_toeplitz(low_pass, candidates))
@@ -45,3 +42,15 @@ def band_basis(shape: Array, band: float, key: str) -> Array | None:
         )
     root = np.sqrt(shape)[:, None]
     return root * np.linalg.qr(kept / root)[0]
+
+
+def _slepians(steps: int, band: float, count: int) -> Array:
+    """The sequences most concentrated in the band (Slepian, Bell Syst. Tech. J. 57, 1371, 1978).
+
+    `scipy.signal` has them too, but takes over a second to import.
+    """
+    places = np.arange(steps)
+    diagonal = ((steps - 1) / 2 - places) ** 2 * np.cos(band)
+    beside = places[1:] * (steps - places[1:]) / 2
+    highest = steps - count, steps - 1
+    return eigh_tridiagonal(diagonal, beside, select="i", select_range=highest)[1][:, ::-1]

@@ -1,7 +1,7 @@
 """One quasi-Newton climb on exact gradients, within the budget and the amplitude limits."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,14 +17,19 @@ from ergopulse._methods.switches import sharpened
 # Convergence is judged over this many iterations, since single quasi-Newton steps vary widely.
 _WINDOW = 8
 _MOST_ROUNDS = 30
+# A climb is given the benefit of this many iterations at its recent pace.
+_HOPE = 60
 _LEAD_IN_ITERATIONS = 10
 
 
 @dataclass(frozen=True)
 class Grape:
+    """A climb gives up once its pace shows that it will not reach `to_beat`."""
+
     iterations: int
     tolerance: float
     budget: float | None
+    to_beat: float = field(default=-np.inf, repr=False)  # no part of a climb's key
 
 
 def grape(
@@ -86,6 +91,7 @@ class _Ascent:
         self.best, self.best_value = values, value
         self._values, self._value = values, value
         self._flat = landscape.flat
+        self._is_hopeless = False
         # L-BFGS-B keeps a box by itself, and so lands on the edges of a bang-bang pulse exactly.
         self._is_box = self._space.is_box(settings.budget)
         self._budget = None if self._is_box else settings.budget
@@ -104,6 +110,8 @@ class _Ascent:
             done, settled = self._round(chart, min(per_round, iterations))
             iterations -= done
             loss = self._keep_if_better(chart)
+            if self._is_hopeless:
+                return "iteration_limit"
             if self._walls:
                 loss = max(
                     loss, self._walls.tighten(self._values, max(abs(self._value), self._flat))
@@ -153,7 +161,12 @@ class _Ascent:
             merits.append(-intermediate_result.fun)
             if len(merits) > _WINDOW:
                 gain = (merits[-1] - merits[-1 - _WINDOW]) / _WINDOW
-                if settled := gain < self._settings.tolerance * abs(merits[-1]):
+                settled = gain < self._settings.tolerance * abs(merits[-1])
+                hoped = max(self._value, scale * merits[-1]) + _HOPE * scale * gain
+                # Growth from nearly nothing speeds up, so its pace says little.
+                is_off_the_plain = self._value > 0.05 * self._settings.to_beat
+                self._is_hopeless = is_off_the_plain and hoped < self._settings.to_beat
+                if settled or self._is_hopeless:
                     raise StopIteration
 
         options = {"maxiter": iterations, "maxfun": 25 * iterations, "ftol": 0, "gtol": 0}

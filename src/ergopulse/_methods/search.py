@@ -1,7 +1,7 @@
 """Many starts on a coarse grid, of which the best are polished on the real one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,8 @@ _SCREENING_ITERATIONS = 30
 _FINAL_ITERATIONS = 200
 _MOST_HOPS = 4
 _CLOSE = 0.995
+_PACERS, _IN_REACH = 4, 0.99
+_WORTH_GAINING = 1e-5
 _COARSE_TOLERANCE = 1e-6
 # Below this size a sweep is over before a second thread has got hold of the interpreter.
 _THREADED_FROM = 100
@@ -50,6 +52,17 @@ class _Sifted(NamedTuple):
     starts: int
 
 
+class Survey(NamedTuple):
+    """The optima on the coarse grid, and the number of starts that were `made`."""
+
+    optima: list[_Sifted]
+    made: int
+
+    @property
+    def best(self) -> Climb:
+        return ranked(optimum.climb for optimum in self.optima)[0]
+
+
 @dataclass(frozen=True)
 class Search:
     """`own` are the user's guess and protocol, which count among the `starts`."""
@@ -65,11 +78,13 @@ class Search:
     threads: int
     journal: Journal
 
-    def maximise(self, budget: float | None) -> Climb:
-        if self.starts == 1 or not self.iterations:
-            first = start_pulses(self.fine.space, self.scales, budget, 1, self.seed)[0]
-            return self.polish(self.own[0] if self.own else first, budget)
-        optima, made = self._explored(budget)
+    def climb_once(self, budget: float | None) -> Climb:
+        first = start_pulses(self.fine.space, self.scales, budget, 1, self.seed)[0]
+        return self.polish(self.own[0] if self.own else first, budget)
+
+    def finish(self, survey: Survey, budget: float | None) -> Climb:
+        """The best on the fine grid of a survey's best."""
+        optima = survey.optima
         # The coarse ranking can be wrong between near-equals, so distinct runners-up get a turn.
         leaders = [hill[0] for hill in by_hill(optimum.climb for optimum in optima)]
         least = leaders[0].value * _CLOSE
@@ -79,12 +94,12 @@ class Search:
         admitted = [self.fine.space.admit(values, budget) for values in self.own]
         starts += [values for values in admitted if self.fine.value(values) > least]
         settings = Grape(self.iterations, self.tolerance, budget)
-        polished = self._climb_all(self.fine, starts, settings, "polishing")
+        polished = self._race(self.fine, starts, settings, "polishing", 1, 1 + _WORTH_GAINING)
         best = ranked(polished)[0]
         on_top = [is_same_hill(climb, best, SAME_HEIGHT) for climb in polished]
         winners = [origin for origin, won in zip(close, on_top, strict=False) if won]
         lower = [climb.value for climb, won in zip(polished, on_top, strict=True) if not won]
-        found = _evidence(optima, made, winners)
+        found = _evidence(survey, winners)
         if lower and best.value > 0:  # known on the fine grid
             found = found._replace(share=max(lower) / best.value)
         self.journal.trail.evidence = found
@@ -98,10 +113,9 @@ class Search:
 
     def explore(self, budget: float | None) -> Climb:
         """The best optimum on the coarse grid."""
-        optima, made = self._explored(budget)
-        best = ranked(optimum.climb for optimum in optima)[0]
-        self.journal.trail.evidence = _evidence(optima, made, [best])
-        return best
+        survey = self.survey(budget)
+        self.journal.trail.evidence = _evidence(survey, [survey.best])
+        return survey.best
 
     def refine(self, values: Array, budget: float | None) -> Climb:
         return self._climb_all(self.coarse, [values], self._thorough(budget), "refining")[0]
@@ -110,8 +124,7 @@ class Search:
         settings = Grape(self.iterations, self.tolerance, budget)
         return self._climb_all(self.fine, [self.fine.space.adopt(values)], settings, "polishing")[0]
 
-    def _explored(self, budget: float | None) -> tuple[list[_Sifted], int]:
-        """The optima on the coarse grid, and the number of starts that were made."""
+    def survey(self, budget: float | None) -> Survey:
         self.journal.trail.clear()
         space = self.coarse.space
         own = [averaged(self.fine.space.edges, values, space.edges) for values in self.own]
@@ -119,32 +132,56 @@ class Search:
         optima, made = self._sift(starts, budget, "starts"), len(starts)
         for hop in range(_MOST_HOPS if self.starts > 1 else 0):
             fresh = start_pulses(space, self.scales, budget, self.starts // 4, self.seed + hop + 1)
-            best = ranked(optimum.climb for optimum in optima)[0]
+            best = Survey(optima, made).best
             starts = neighbours(space, best.values, fresh)
             nearby, made = self._sift(starts, budget, "neighbours"), made + len(starts)
             # A start made from the best pulse that returns to it is no evidence for it.
             optima += [optimum._replace(starts=0) for optimum in nearby]
             if max(optimum.climb.value for optimum in nearby) <= best.value * (1 + SAME_HEIGHT):
                 break
-        return optima, made
+        return Survey(optima, made)
 
     def _sift(self, starts: list[Array], budget: float | None, what: str) -> list[_Sifted]:
         """Climb briefly from every start, and thoroughly from the best quarter."""
         brief = Grape(min(_SCREENING_ITERATIONS, self.iterations), _COARSE_TOLERANCE, budget)
-        screened = self._climb_all(self.coarse, starts, brief, f"screening {what}")
+        screened = self._race(self.coarse, starts, brief, f"screening {what}", _PACERS, _IN_REACH)
         hills = by_hill(screened)[: max(2, len(starts) // 4)]
         finalists = [hill[0].values for hill in hills]
-        refined = self._climb_all(
-            self.coarse, finalists, self._thorough(budget), f"refining {what}"
-        )
+        thorough = self._thorough(budget)
+        refined = self._race(self.coarse, finalists, thorough, f"refining {what}", 2, _CLOSE)
         return [_Sifted(climb, len(hill)) for climb, hill in zip(refined, hills, strict=True)]
 
     def _thorough(self, budget: float | None) -> Grape:
         return Grape(min(_FINAL_ITERATIONS, self.iterations), _COARSE_TOLERANCE, budget)
 
-    def _climb_all(
-        self, landscape: Landscape, starts: Sequence[Array], settings: Grape, stage: str
+    def _race(
+        self,
+        landscape: Landscape,
+        starts: Sequence[Array],
+        settings: Grape,
+        stage: str,
+        pacers: int,
+        share: float,
     ) -> list[Climb]:
+        """The first few climb in full. The rest give up if `share` of their best is out of reach.
+
+        The mark is fixed beforehand, so that the result does not depend on the threads.
+        """
+        first = self._climb_all(landscape, starts[:pacers], settings, stage, 0, len(starts))
+        racing = replace(settings, to_beat=share * ranked(first)[0].value)
+        rest = self._climb_all(landscape, starts[pacers:], racing, stage, len(first), len(starts))
+        return first + rest
+
+    def _climb_all(
+        self,
+        landscape: Landscape,
+        starts: Sequence[Array],
+        settings: Grape,
+        stage: str,
+        before: int = 0,
+        in_all: int = 0,
+    ) -> list[Climb]:
+        """The stage has `in_all` climbs, if not just these, of which some came `before`."""
         done, forecast, kind = [0] * len(starts), self.journal.forecast, stage.split()[0]
         is_fine, flipped = kind == "polishing", landscape.objective.flipped
         forecast.turn_to("polishing" if is_fine else "screening")
@@ -153,14 +190,15 @@ class Search:
             def announce(iteration: int, value: float, cost: float) -> Progress:
                 done[number] = iteration
                 forecast.tick("fine" if is_fine else "rough", landscape.iteration_seconds)
-                total = len(done) * settings.iterations
-                return Progress(stage, sum(done), total, flipped(value), cost)
+                steps = before * settings.iterations + sum(done)
+                total = (in_all or len(done)) * settings.iterations
+                return Progress(stage, steps, total, flipped(value), cost)
 
             result = grape(landscape, starts[number], settings, self.journal, announce)
             done[number] = settings.iterations
             return result
 
-        if min(self.threads, len(starts)) == 1 or landscape.objective.size < _THREADED_FROM:
+        if min(self.threads, len(starts)) <= 1 or landscape.objective.size < _THREADED_FROM:
             climbs = [climb(number) for number in range(len(starts))]
         else:
             climbs = map_in_threads(climb, range(len(starts)), self.threads)
@@ -170,13 +208,13 @@ class Search:
         return climbs
 
 
-def _evidence(optima: list[_Sifted], made: int, winners: list[Climb]) -> Evidence:
+def _evidence(survey: Survey, winners: list[Climb]) -> Evidence:
     """`winners` are the coarse optima that proved to be on the best hill."""
     hits, others = 0, []
-    for optimum in optima:
+    for optimum in survey.optima:
         if any(is_same_hill(optimum.climb, winner, SAME_HEIGHT) for winner in winners):
             hits += optimum.starts
         else:
             others.append(optimum.climb.value)
-    top = max(optimum.climb.value for optimum in optima)
-    return Evidence(made, max(hits, 1), max(others) / top if others and top > 0 else None)
+    top = survey.best.value
+    return Evidence(survey.made, max(hits, 1), max(others) / top if others and top > 0 else None)

@@ -22,6 +22,8 @@ from ergopulse._representations.quantum import Applied, Quantum
 from ergopulse._representations.views import CellView, LadderView, View
 
 _FEWEST_DAMPINGS, _SEARCH_DAMPINGS = 32, 64
+# For a battery of so few states, dense matrices are quicker than the bookkeeping of sparse ones.
+_DENSE_UP_TO = 32
 
 
 class Kets(Quantum):
@@ -68,7 +70,11 @@ class Kets(Quantum):
         if isinstance(view, LadderView):
             return self.vector(2 * (view.rungs.T @ (witness @ (view.rungs @ rows.T))).T)
         values = view.weights * witness.ravel()[view.targets]
-        operator = sparse.coo_array((values, (view.rows, view.columns)), (rows.shape[1],) * 2)
+        if (size := rows.shape[1]) <= _DENSE_UP_TO:
+            operator = np.zeros((size, size), dtype=complex)
+            np.add.at(operator, (view.rows, view.columns), values)
+        else:
+            operator = sparse.coo_array((values, (view.rows, view.columns)), (size, size))
         return self.vector(2 * (operator @ rows.T).T)
 
     def within(self, state: Array, axes: Array | None, sets: Sequence[Array]) -> list[Array]:
@@ -192,7 +198,11 @@ def _in_batches(rows: Array, entries: int) -> list[Array]:
 
 
 def _cell(view: CellView, rows: Array) -> Array:
-    products = sum(ket[:, view.rows] * ket[:, view.columns].conj() for ket in rows.swapaxes(0, 1))
+    if rows.shape[2] <= _DENSE_UP_TO:
+        products = (rows.swapaxes(1, 2) @ rows.conj())[:, view.rows, view.columns]
+    else:
+        kets = rows.swapaxes(0, 1)
+        products = np.asarray(sum(k[:, view.rows] * k[:, view.columns].conj() for k in kets))
     firsts = np.flatnonzero(np.diff(view.targets, prepend=-1))
     flat = np.zeros((len(rows), view.hamiltonian.size), dtype=complex)
     flat[:, view.targets[firsts]] = np.add.reduceat(products * view.weights, firsts, axis=1)

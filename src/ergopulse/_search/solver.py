@@ -32,6 +32,9 @@ _DEFAULT_ITERATIONS = 1000
 # Krotov's steps are short, so each may gain little while much is still to come.
 _DEFAULT_TOLERANCES = {"krotov": 1e-13, "grape": 1e-8, "exact": 0.0}
 _CUTOFF_ROUNDS = 4
+_SCOUTS = 6
+# Hills that cutoffs distorted by more than this may have been ranked wrongly.
+_DISTORTED = 0.02
 # The usual ratio of their times, until the fine cutoffs are known.
 _FINE_TO_ROUGH = 15
 
@@ -96,12 +99,12 @@ class Solver:
             rough, trial = self._scouted(setup, ensemble, scales, trial)
         fine.fit(trial)
         for _ in range(_CUTOFF_ROUNDS):
-            landscape = fine.landscape
             self._expect(rough, fine)
             if name == "grape":
-                climb = self._search(setup, landscape, rough.landscape, scales, guess, starts)
+                climb = self._search(setup, fine, rough, scales, guess, starts)
             else:
-                climb = self._climb(setup, landscape, guess)
+                climb = self._climb(setup, fine.landscape, guess)
+            objective = fine.landscape.objective
             if not fine.fit(climb.values):
                 break
             if name == "grape":  # Krotov's iterates must stay those of its guess
@@ -112,7 +115,6 @@ class Solver:
                 "The optimiser kept reaching the cutoffs. The figures are checked with finer "
                 "ones, but the pulse may not be the best; a budget or max_amplitude helps."
             )
-        objective = landscape.objective
         at_start = np.mean([m.goal.values(m.start[None])[0] for m in objective.members])
         value, before = map(objective.flipped, (climb.value, float(at_start)))
         evidence = self.journal.trail.evidence
@@ -127,11 +129,11 @@ class Solver:
         )
         return replace(self.solve(replace(setup, channels=channels), starts=1), setup=setup)
 
-    def _expect(self, rough: Terrain, fine: Terrain | None) -> None:
+    def _expect(self, rough: Terrain, fine: Terrain | None, surveys: int = 1) -> None:
         starts = self.plan.problem.method.starts or default_starts(rough.landscape.objective.size)
         coarse, known = rough.landscape.iteration_seconds, fine or rough
         exact = fine.landscape.iteration_seconds if fine else _FINE_TO_ROUGH * coarse
-        work = search_work(self.plan, starts, self._stopping()[0], coarse, exact)
+        work = search_work(self.plan, starts, self._stopping()[0], surveys * coarse, exact)
         work["report"] = report_work(known.sized[0], known.pulse, 3)
         for task, seconds in work.items():
             self.journal.forecast.expect(task, seconds)
@@ -156,12 +158,16 @@ class Solver:
         steps = coarse_steps(setup, scales, typical)
         rough = Terrain(self.player, ensemble, setup.figure, ROUGH, steps or setup.steps)
         rough.fit(trial)
-        while rough.is_cut_off and rough.landscape.objective.size > 200:
+        while rough.is_cut_off:
             self._expect(rough, None)
-            search = self._searcher(rough.landscape, rough.landscape, scales, [], 4)
+            search = self._searcher(rough.landscape, rough.landscape, scales, [], _SCOUTS)
             trial = search.scout(typical).values
             if not rough.fit(trial):
                 break
+        if any(group.site.leaks for group in setup.network.groups):
+            # A plain pulse drives a transmon up to levels that good ones avoid, at a great price.
+            rough = Terrain(self.player, ensemble, setup.figure, ROUGH, steps or setup.steps)
+            rough.fit(trial)
         return rough, trial
 
     def _first_try(self, setup: Setup, scales: Scales) -> float:
@@ -190,8 +196,8 @@ class Solver:
     def _search(
         self,
         setup: Setup,
-        fine: Landscape,
-        coarse: Landscape,
+        fine: Terrain,
+        rough: Terrain,
         scales: Scales,
         guess: Array | None,
         starts: int | None,
@@ -199,13 +205,25 @@ class Solver:
         own = [] if guess is None else [guess]
         if self._stopping()[0] and (protocol := protocol_values(setup, fine.space)) is not None:
             own.append(protocol)
-        search = self._searcher(
-            fine, coarse, scales, own, starts or default_starts(coarse.objective.size)
-        )
-        if setup.wanted is None or not search.iterations:
-            return search.maximise(setup.budget)
-        wanted = fine.objective.flipped(setup.wanted)
-        return least_cost(search, wanted, self._first_try(setup, scales), setup.budget)
+        starts = starts or default_starts(rough.landscape.objective.size)
+        search = self._searcher(fine.landscape, rough.landscape, scales, own, starts)
+        if setup.wanted is not None and search.iterations:
+            wanted = fine.landscape.objective.flipped(setup.wanted)
+            return least_cost(search, wanted, self._first_try(setup, scales), setup.budget)
+        if starts == 1 or not search.iterations:
+            return search.climb_once(setup.budget)
+        survey, room = search.survey(setup.budget), rough.room
+        best = survey.best
+        has_grown = rough.fit(best.values) and rough.room != room
+        if (
+            has_grown
+            and abs(rough.landscape.value(best.values) - best.value) > _DISTORTED * best.value
+        ):
+            self._expect(rough, fine, surveys=2)
+            survey = replace(search, coarse=rough.landscape).survey(setup.budget)
+        if fine.fit(fine.space.adopt(survey.best.values)):
+            self._expect(rough, fine)
+        return replace(search, fine=fine.landscape).finish(survey, setup.budget)
 
     def _climb(self, setup: Setup, landscape: Landscape, guess: Array | None) -> Climb:
         method = self.plan.problem.method

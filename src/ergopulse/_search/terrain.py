@@ -66,6 +66,11 @@ class Terrain:
         return any(c.levels or c.rank or c.excitations != (None, None) for c in cutoffs)
 
     @property
+    def room(self) -> object:
+        """The cutoffs that keep a pulse from storing more."""
+        return [(sized.cutoffs.levels, sized.cutoffs.excitations) for sized in self.sized]
+
+    @property
     def landscape(self) -> Landscape:
         if self._landscape is None:
             self._landscape = self._build()
