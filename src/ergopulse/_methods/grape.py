@@ -15,7 +15,7 @@ from ergopulse._methods.landscape import LEVEL, Landscape
 from ergopulse._methods.switches import sharpened
 
 # Convergence is judged over this many iterations, since single quasi-Newton steps vary widely.
-_WINDOW = 8
+_WINDOW, _DEAR_WINDOW = 8, 4
 _MOST_ROUNDS = 30
 # A climb is given the benefit of this many iterations at its recent pace.
 _HOPE = 60
@@ -140,6 +140,9 @@ class _Ascent:
         merits: list[float] = []
         latest = self._values, self._value
         settled = False
+        window = (
+            _DEAR_WINDOW if self._landscape.is_dear and not self._landscape.is_rough else _WINDOW
+        )
 
         def negative_merit(position: Array) -> tuple[float, Array]:
             nonlocal latest
@@ -159,8 +162,8 @@ class _Ascent:
             self._values, self._value = latest
             self._record(*latest)
             merits.append(-intermediate_result.fun)
-            if len(merits) > _WINDOW:
-                gain = (merits[-1] - merits[-1 - _WINDOW]) / _WINDOW
+            if len(merits) > window:
+                gain = (merits[-1] - merits[-1 - window]) / window
                 settled = gain < self._settings.tolerance * abs(merits[-1])
                 hoped = max(self._value, scale * merits[-1]) + _HOPE * scale * gain
                 # Growth from nearly nothing speeds up, so its pace says little.

@@ -19,6 +19,8 @@ LEVEL = 0.02
 _FINE_ERROR = 1e-9
 # A coarse grid only ranks candidates, and its own error is far larger than this.
 _COARSE_ERROR = 1e-5
+# Where an iteration takes longer, a search is sparing with them.
+DEAR_SECONDS = 0.025
 
 
 class Landscape:
@@ -76,6 +78,15 @@ class Landscape:
         found = [own.value_and_gradient(played, m.goal.value_and_costate) for m, own in pairs]
         value, gradient = found[0] if len(found) == 1 else map(_mean, zip(*found, strict=True))
         return float(value), self.schedule.pull_back(np.asarray(gradient))
+
+    @property
+    def is_dear(self) -> bool:
+        return self.iteration_seconds > DEAR_SECONDS
+
+    def coarsened(self, steps: int) -> "Landscape":
+        coarse = Landscape(self.objective, self.setup, steps, self._threads)
+        coarse.iteration_seconds = self.iteration_seconds * steps / self.space.steps
+        return coarse
 
     def lead_in(self) -> "Landscape | None":
         members = tuple(

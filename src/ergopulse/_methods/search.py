@@ -18,7 +18,7 @@ from ergopulse._pulse import averaged
 from ergopulse._stopping import map_in_threads
 from ergopulse._trail import Evidence
 
-_SCOUTING_ITERATIONS = 15
+_SCOUTING_ITERATIONS = 10
 _SCREENING_ITERATIONS = 30
 _FINAL_ITERATIONS = 200
 _MOST_HOPS = 4
@@ -89,27 +89,31 @@ class Search:
         leaders = [hill[0] for hill in by_hill(optimum.climb for optimum in optima)]
         least = leaders[0].value * _CLOSE
         close = [climb for climb in leaders if climb.value >= least][: 2 + self.starts // 16]
-        starts = [self.fine.space.adopt(climb.values) for climb in close]
+        settings, judge = Grape(self.iterations, self.tolerance, budget), self.fine
         # The user's own may be better than anything that survives a coarse grid.
         admitted = [self.fine.space.admit(values, budget) for values in self.own]
-        starts += [values for values in admitted if self.fine.value(values) > least]
-        settings = Grape(self.iterations, self.tolerance, budget)
-        polished = self._race(self.fine, starts, settings, "polishing", 1, 1 + _WORTH_GAINING)
+        own = [values for values in admitted if self.fine.value(values) > least]
+        if self.fine.is_dear and not own and 3 * self.coarse.space.steps < self.fine.space.steps:
+            judge = self.fine.coarsened(2 * self.coarse.space.steps)
+        starts = [judge.space.adopt(climb.values) for climb in close] + own
+        polished = self._race(judge, starts, settings, "polishing", 1, 1 + _WORTH_GAINING)
         best = ranked(polished)[0]
         on_top = [is_same_hill(climb, best, SAME_HEIGHT) for climb in polished]
         winners = [origin for origin, won in zip(close, on_top, strict=False) if won]
         lower = [climb.value for climb, won in zip(polished, on_top, strict=True) if not won]
         found = _evidence(survey, winners)
-        if lower and best.value > 0:  # known on the fine grid
+        if lower and best.value > 0:  # known with the fine cutoffs
             found = found._replace(share=max(lower) / best.value)
         self.journal.trail.evidence = found
-        return best
+        return best if judge is self.fine else self.polish(best.values, budget)
 
     def scout(self, budget: float | None) -> Climb:
         """A quick look at what good pulses are like."""
         starts = start_pulses(self.coarse.space, self.scales, budget, self.starts, self.seed)
         brief = Grape(min(_SCOUTING_ITERATIONS, self.iterations), _COARSE_TOLERANCE, budget)
-        return ranked(self._climb_all(self.coarse, starts, brief, SCOUTING))[0]
+        best = ranked(self._climb_all(self.coarse, starts, brief, SCOUTING))[0]
+        onward = replace(brief, iterations=min(_SCREENING_ITERATIONS, self.iterations))
+        return self._climb_all(self.coarse, [best.values], onward, SCOUTING)[0]
 
     def explore(self, budget: float | None) -> Climb:
         """The best optimum on the coarse grid."""

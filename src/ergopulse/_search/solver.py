@@ -31,6 +31,8 @@ from ergopulse._trail import Evidence
 _DEFAULT_ITERATIONS = 1000
 # Krotov's steps are short, so each may gain little while much is still to come.
 _DEFAULT_TOLERANCES = {"krotov": 1e-13, "grape": 1e-8, "exact": 0.0}
+# Where an iteration takes this long, the last digits are not worth the wait.
+_SLOW_SECONDS, _SLOW_TOLERANCE = 0.2, 1e-6
 _CUTOFF_ROUNDS = 4
 _SCOUTS = 6
 # Hills that cutoffs distorted by more than this may have been ranked wrongly.
@@ -189,6 +191,8 @@ class Solver:
     ) -> Search:
         seed, threads = self.plan.problem.method.seed, self.player.threads
         iterations, tolerance = self._stopping()
+        if self.plan.problem.method.tolerance is None and fine.iteration_seconds > _SLOW_SECONDS:
+            tolerance = _SLOW_TOLERANCE
         return Search(
             fine, coarse, scales, own, starts, seed, iterations, tolerance, threads, self.journal
         )
@@ -223,7 +227,8 @@ class Solver:
             survey = replace(search, coarse=rough.landscape).survey(setup.budget)
         if fine.fit(fine.space.adopt(survey.best.values)):
             self._expect(rough, fine)
-        return replace(search, fine=fine.landscape).finish(survey, setup.budget)
+        search = self._searcher(fine.landscape, rough.landscape, scales, own, starts)
+        return search.finish(survey, setup.budget)
 
     def _climb(self, setup: Setup, landscape: Landscape, guess: Array | None) -> Climb:
         method = self.plan.problem.method

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from ergopulse._journal import PREPARING, Journal, Progress
+from ergopulse._methods.landscape import DEAR_SECONDS
 from ergopulse._pulse import Pulse
 from ergopulse._replay.effort import replay_seconds, sweep_seconds
 from ergopulse._replay.player import Sized
@@ -14,7 +15,7 @@ from ergopulse._search.plan import Plan
 Work = dict[str, dict[str, float]]
 
 _SWEEPS_IN_AN_ITERATION = 3.0
-_OVERHEAD = 5e-4
+_OVERHEAD = 7e-4
 # Checking the cutoffs of one pulse and drawing its curves.
 _REPLAYS_OF_A_PULSE = 5.0
 _LAST_RANK = 64
@@ -23,7 +24,10 @@ _REPEATS = {"none": (1, 1), "shortest": (3, 14), "power": (16, 16), "least cost"
 
 
 def iteration_seconds(sized: list[Sized], pulse: Pulse) -> float:
-    return sum(_SWEEPS_IN_AN_ITERATION * sweep_seconds(one, pulse) + _OVERHEAD for one in sized)
+    # At low rank, a search damps far less often than a replay.
+    sweeps = [_SWEEPS_IN_AN_ITERATION / (2 if one.cutoffs.rank else 1) for one in sized]
+    pairs = zip(sweeps, sized, strict=True)
+    return sum(count * sweep_seconds(one, pulse) + _OVERHEAD for count, one in pairs)
 
 
 def repeats(plan: Plan) -> tuple[float, float]:
@@ -36,7 +40,7 @@ def search_work(plan: Plan, starts: int, iterations: int, rough: float, fine: fl
     searches, climbs = repeats(plan)
     screening, polishing = 0.0, {"krotov": 0.5 * iterations, "exact": 3.0}.get(plan.method)
     if polishing is None:
-        polishing = min(iterations, 60) * (1 + (starts > 1))
+        polishing = min(iterations, 20 if fine > DEAR_SECONDS and starts > 1 else 150)
         screening = (starts > 1) * min(iterations, 30) * (2 * starts + 10)
     return {
         "screening": {"rough": searches * screening * rough},
