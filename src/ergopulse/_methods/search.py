@@ -145,6 +145,14 @@ class Search:
                 break
         return Survey(optima, made)
 
+    def revisit(self, survey: Survey, budget: float | None) -> Survey:
+        """Climb again from the optima of a survey that was made with other cutoffs."""
+        optima = sorted(survey.optima, key=lambda optimum: -optimum.climb.value)
+        starts, thorough = [optimum.climb.values for optimum in optima], self._thorough(budget)
+        climbs = self._race(self.coarse, starts, thorough, "refining starts", 2, _CLOSE)
+        pairs = zip(climbs, optima, strict=True)
+        return Survey([_Sifted(climb, optimum.starts) for climb, optimum in pairs], survey.made)
+
     def _sift(self, starts: list[Array], budget: float | None, what: str) -> list[_Sifted]:
         """Climb briefly from every start, and thoroughly from the best quarter."""
         brief = Grape(min(_SCREENING_ITERATIONS, self.iterations), _COARSE_TOLERANCE, budget)

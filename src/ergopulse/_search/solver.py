@@ -131,11 +131,11 @@ class Solver:
         )
         return replace(self.solve(replace(setup, channels=channels), starts=1), setup=setup)
 
-    def _expect(self, rough: Terrain, fine: Terrain | None, surveys: int = 1) -> None:
+    def _expect(self, rough: Terrain, fine: Terrain | None) -> None:
         starts = self.plan.problem.method.starts or default_starts(rough.landscape.objective.size)
         coarse, known = rough.landscape.iteration_seconds, fine or rough
         exact = fine.landscape.iteration_seconds if fine else _FINE_TO_ROUGH * coarse
-        work = search_work(self.plan, starts, self._stopping()[0], surveys * coarse, exact)
+        work = search_work(self.plan, starts, self._stopping()[0], coarse, exact)
         work["report"] = report_work(known.sized[0], known.pulse, 3)
         for task, seconds in work.items():
             self.journal.forecast.expect(task, seconds)
@@ -223,8 +223,7 @@ class Solver:
             has_grown
             and abs(rough.landscape.value(best.values) - best.value) > _DISTORTED * best.value
         ):
-            self._expect(rough, fine, surveys=2)
-            survey = replace(search, coarse=rough.landscape).survey(setup.budget)
+            survey = replace(search, coarse=rough.landscape).revisit(survey, setup.budget)
         if fine.fit(fine.space.adopt(survey.best.values)):
             self._expect(rough, fine)
         search = self._searcher(fine.landscape, rough.landscape, scales, own, starts)
