@@ -124,7 +124,7 @@ def test_the_notebook(tmp_path):
     assert names["best"].ergotropy > 0.878
 
 
-@pytest.mark.parametrize("cls", [*reference.TABLES.values(), Figures], ids=lambda cls: cls.__name__)
+@pytest.mark.parametrize("cls", [*reference.TABLES.values(), ep.Problem, Figures])
 def test_every_key_and_figure_is_described(cls):
     assert [name for name, (_, text) in reference.attributes(cls).items() if not text] == []
 

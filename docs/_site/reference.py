@@ -100,7 +100,7 @@ def keys():
             sections.append(f"It takes the keys of [every part](#every-part){ending}")
         if rows:
             sections.append(_table(["key", "default", "meaning"], rows))
-    return "\n\n".join(sections)
+    return "\n\n".join([*sections, "## `[robust]`", attributes(ep.Problem)["robust"][1]])
 
 
 def _as_code(text):
@@ -117,7 +117,7 @@ def figures():
             notes = [f"- `{own}`: {note}" for own, (_, note) in attributes(group).items() if note]
             groups += [f"### {key}", _prose(group), f"Keys: {members}.", "\n".join(notes)]
             key = f"[{key}](#{name})"
-        rows.append([key, f"`{kind}`", text])
+        rows.append([key, f"`{kind.removesuffix(' | None')}`", text])
     table = _table(["figure", "type", "meaning"], rows)
     return "\n\n".join(["## The summary", table, "## Groups", *groups])
 
@@ -169,6 +169,7 @@ def _class(name, cls):
     head, body = name, list(_members(cls))
     if issubclass(cls, Table):
         head += "(**keys)"
+        body.append(_entry("method", "to_dict" + _signature(cls.to_dict), _prose(cls.to_dict)))
     elif issubclass(cls, BaseException):
         body = [f"It is a `{cls.__bases__[0].__name__}`."]
     elif cls in (ep.Model, ep.Pulse):  # the others come from a run

@@ -106,16 +106,28 @@ class Problem(Table):
     """
 
     charger: Charger | None = None
+    """Shorthand for a part called `charger`."""
     battery: Battery | None = None
+    """Shorthand for a part called `battery`, coupled to the charger."""
     parts: Annotated[dict[str, Part], _Named] = Field(default_factory=dict)
+    """The network's parts, by name."""
     terms: Annotated[dict[str, Term], _Named] = Field(default_factory=dict)
+    """The Hamiltonian's terms beyond the parts' own energies, by name."""
     jumps: Annotated[dict[str, Jump], _Named] = Field(default_factory=dict)
+    """The jumps beyond the parts' own decay and dephasing, by name."""
     model: Annotated[Model | None, check(as_model, optional=True)] = None
+    """Your own matrices, in place of all the tables above."""
     time: Time
+    """The duration and its grid."""
     controls: Annotated[dict[str, Control], _Named] = Field(default_factory=dict)
+    """What the pulse acts on, by name."""
     goal: Goal = Goal()
+    """What to aim for; by default the most ergotropy."""
     method: Method = Method()
+    """The optimiser and its settings."""
     robust: Annotated[dict[str, tuple[Any, ...]], check(_ensemble)] = Field(default_factory=dict)
+    """Dotted keys of the parts, terms and jumps, or the controls' strengths, each with a list of
+    values. One pulse is optimised for the mean over all their combinations."""
 
     @model_validator(mode="after")
     def _check_together(self) -> "Problem":

@@ -62,13 +62,14 @@ class Members(Table):
         Quantities | None,
         check(each_member(quantity("temperature", "not negative")), optional=True),
     ] = None
-    """In place of `n_bath`. A bare number is kT in the units of the frequencies."""
+    """The bath's, in place of `n_bath`. A bare number is kT in the units of the frequencies."""
     dephasing: _Rates = None
     """Γ, the rate of the jump b†b."""
     t2: _Lifetimes = None
     """The coherence time, in place of `dephasing`."""
     levels: Annotated[int | None, check(whole(2, _limits.LEVELS), optional=True)] = None
-    """The Fock cutoff of an oscillator or transmon. By default it is chosen and checked."""
+    """The Fock cutoff of an oscillator or transmon. By default it is chosen and checked. A
+    Gaussian problem needs none, and uses it only in `to_qutip`."""
     start: Annotated[State | tuple[State, ...], check(fields.states)] = State("ground")
     """ "ground", "excited", "thermal" (at the member's own n), {fock = 8}, {coherent = [re, im]},
     {squeezed = r}, or "lowest": the ground state of the battery with its stored terms."""
@@ -150,7 +151,8 @@ class Time(Table):
     duration: Annotated[Quantity, check(fields.duration)]
     """τ. Arithmetic may use g, the coupling of `[battery]` (its root mean square, if unequal)."""
     steps: Annotated[int | None, check(whole(1, _limits.STEPS), optional=True)] = None
-    """By default at least 1000, and more if the fastest frequency needs it; or the guess's."""
+    """The number of steps of the pulse. By default it is at least 1000, and more if the fastest
+    frequency needs it. A guess that is a pulse brings its own."""
     ramp: Annotated[Quantity, check(fields.ramp)] = 0.005
     """The share of τ that the pulse takes to rise, and to fall; 0 to 0.5. Or a time: "5 ns"."""
     hold: Annotated[Quantity, check(fields.duration_or_zero)] = 0.0
@@ -167,7 +169,7 @@ class Control(Table):
     operator: Annotated[str | None, check(fields.operator, optional=True)] = None
     """H gains strength · ε(t) · operator."""
     over: _Over = None
-    """As for a term."""
+    """The members or pairs to sum `operator` over, as for a term."""
     kind: Annotated[str | None, check(word(*KINDS), optional=True)] = None
     """In place of `operator`: "drive", "squeezing", "coupling" or "detuning". By default it is
     the table's name."""
@@ -177,7 +179,8 @@ class Control(Table):
     """Where the search starts: κ for κ S(t), a formula in t and tau, a list of equal steps, or
     a pulse file relative to the problem file. By default it is resonant."""
     baseline: _Signal = None
-    """The protocol to compare with, in any form that `guess` takes."""
+    """The protocol to compare with, in any form that `guess` takes. By default it is the
+    paper's sinusoid for a drive, the nominal value for a coupling, and else rest."""
     max_amplitude: _Positive = None
     """|ε| ≤ S(t) times this. It bounds √(I² + Q²) in the rotating frame."""
     range: Annotated[tuple[float, float] | None, check(fields.interval, optional=True)] = None
@@ -208,11 +211,12 @@ class Goal(Table):
     """{coherent = [re, im]} for each oscillator cell, in the frame of the pulse. Oscillators
     outside the battery are to end empty."""
     budget: Annotated[Quantity | None, check(_span, optional=True)] = None
-    """The most that the pulse may cost."""
+    """The most that the pulse may cost. Where nothing else limits the search, it is by default
+    the baseline's cost."""
     at_least: _Positive = None
     """The value to reach at the least cost, within the budget if there is one."""
     at_most: _Positive = None
-    """The same for `minimize`."""
+    """With `minimize`: the value to get down to at the least cost."""
     within: Annotated[float | None, check(number("positive", most=0.5), optional=True)] = None
     """Take the cheapest pulse that comes within this share of the best, such as 0.001."""
 
@@ -225,17 +229,20 @@ class Method(Table):
     lambda_: _Positive = None
     """Krotov's λ. By default it is the battery's frequency, or with units μ²τ/4 in 1/ns."""
     scout_lambda: _Positive = None
-    """Krotov: the small λ of the two-stage recipe."""
+    """Krotov: a small λ for a first run, which finds the value that a second run then aims at."""
     penalty: _NotNegative = None
     """Krotov: ν in goal − ν∫ε²/S dt."""
     iterations: Annotated[int | None, check(whole(0, _limits.ITERATIONS), optional=True)] = None
-    """The most for Krotov, or for one climb of GRAPE (1000). 0 only evaluates the guess."""
+    """The most iterations for Krotov, or for one climb of GRAPE; by default 1000. 0 only evaluates
+    the guess."""
     tolerance: Annotated[float | None, check(number("not negative", most=1), optional=True)] = None
-    """The relative gain in an iteration at which Krotov (1e-13) or GRAPE (1e-8) may stop."""
+    """The relative gain in an iteration at which Krotov (1e-13) or GRAPE (1e-8) may stop.
+    0 runs every iteration that can still gain."""
     starts: Annotated[int | None, check(whole(1, _limits.STARTS), optional=True)] = None
-    """GRAPE: how many, by default chosen by the size. 1 climbs from the guess alone."""
+    """How many pulses GRAPE starts from: by default 48, or 16 or 6 for a large system. 1 climbs
+    from the guess alone."""
     seed: Annotated[int, check(whole(0, 2**32 - 1))] = 0
-    """Of the starts."""
+    """The seed of GRAPE's random starts."""
     representation: Annotated[str, check(word("auto", *REPRESENTATIONS))] = "auto"
     """ "gaussian", "moments", "symmetric", "blocks", "orbits" or "full", in place of the choice
     that the terms suggest. "full" cuts off nothing but Fock levels."""
