@@ -39,8 +39,8 @@ def knobs_of(setup: Setup, cutoffs: Cutoffs) -> list[Knob]:
     sides = zip(("outside", "battery"), cutoffs.excitations, strict=True)
     found += [Knob("excitations", side) for side, most in sides if most is not None]
     found += [Knob("halvings")] * any(map(setup.offset, setup.channels))
-    if cutoffs.rank:
-        found += [Knob("splitting")] * (not setup.network.is_closed) + [Knob("rank")]
+    if cutoffs.rank:  # too low a rank errs in a way that no splitting mends
+        found += [Knob("rank")] + [Knob("splitting")] * (not setup.network.is_closed)
     return found
 
 

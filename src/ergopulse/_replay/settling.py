@@ -18,6 +18,8 @@ CONVERGED = 1e-9
 SIGNIFICANT = 1e-4
 # An error is taken to be at most this many times what the finer settings suggest.
 _SAFETY = 3.0
+# Doubling the rank is trusted to cut the change by no more than this.
+_STEEPEST_FALL = 30.0
 # No cutoff is raised into a replay that takes longer than this, unless the user asks for accuracy.
 _MOST_SECONDS = 1800.0
 _MOST_SECONDS_BEYOND_THE_USERS = 0.2
@@ -29,7 +31,8 @@ class Demand:
     """Settle to `tolerance` while a sweep takes at most `seconds`. Beyond that, settle only to
     `fallback`, at low rank where that is cheaper. `only` names the figures that count.
 
-    A cutoff of the user's is followed further only if the demand `bounds_error`.
+    A cutoff of the user's is followed further only if the demand `bounds_error`. With no
+    `fallback`, it follows from the setup's accuracy, times the `slack`.
     """
 
     tolerance: float = CONVERGED
@@ -40,6 +43,7 @@ class Demand:
     whole_ladder: bool = False
     stored: bool = False
     bounds_error: bool = False
+    slack: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -75,7 +79,9 @@ class _Settling:
     def __init__(self, player: Player, start: Sized, pulse: Pulse, demand: Demand) -> None:
         self._player, self._pulse, self._demand = player, pulse, demand
         self._setup, self._current = start.setup, start
-        self._fallback = demand.fallback or max(start.setup.accuracy / 5, demand.tolerance)
+        self._fallback = demand.fallback or max(
+            demand.slack * start.setup.accuracy / 5, demand.tolerance
+        )
         self._insists = demand.fallback is None and start.setup.accuracy <= 10 * CONVERGED
         self._changes: dict[Knob, float | None] = {}
         self._errors: dict[Knob, float | None] = {}
@@ -98,7 +104,8 @@ class _Settling:
     def _test(self, knob: Knob) -> bool:
         """Record what a finer setting changes, or else move on and return True."""
         current, finer = self._current, self._finer(self._current, knob)
-        is_slow, last = self._is_slow(finer), self._last.get(knob, math.inf)
+        last = self._last.get(knob, math.inf)
+        is_slow = self._is_slow(finer) or self._will_be_slow(finer, knob, last)
         if is_slow and not current.cutoffs.rank and not knob.is_fixed:
             if last <= self._fallback:
                 return self._record(knob, last, last)
@@ -112,6 +119,15 @@ class _Settling:
             return self._record(knob, self._last.get(knob), last if last <= SIGNIFICANT else None)
         change = self._distance(current, finer)
         tolerance = self._fallback if is_slow or current.cutoffs.rank else self._demand.tolerance
+        if knob.kind == "splitting" and tolerance < change <= 5 * tolerance:
+            self._current = finer  # of second order, so a third of the change is left
+            return self._record(knob, change / 3, change / 3)
+        if knob.kind == "rank" and self._demand.fallback is None and change > CONVERGED:
+            # The error is not monotonic in the rank, and two ranks may agree by chance.
+            self._last[knob], change = change, max(change, last / _STEEPEST_FALL)
+            if change > tolerance:
+                self._current = finer
+                return True
         if change <= tolerance:
             # The changes shrink by a steady factor, and what is left is the sum of that series.
             return self._record(knob, change, change / (1 - min(change / last, 0.9)))
@@ -153,6 +169,13 @@ class _Settling:
     def _is_slow(self, sized: Sized) -> bool:
         seconds = sweep_seconds(sized, self._pulse, stored=self._demand.stored)
         return not self._insists and seconds > self._demand.seconds
+
+    def _will_be_slow(self, finer: Sized, knob: Knob, last: float) -> bool:
+        """Whether this step cannot be the last, and the next one is slow."""
+        if knob.kind != "excitations" or finer.cutoffs.rank or last <= SIGNIFICANT:
+            return False
+        is_far = self._demand.tolerance <= CONVERGED and self._is_slow(self._finer(finer, knob))
+        return is_far and self._figures(self._current)["excitations"] > 0.2
 
     def _cheapest(self, sized: Sized) -> Sized:
         if sized.cutoffs.rank or not self._is_slow(sized):

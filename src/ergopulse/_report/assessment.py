@@ -23,6 +23,8 @@ from ergopulse._report.details import joined_cells
 from ergopulse._report.rivals import NEGLIGIBLE, PlainPulse, best_gain
 
 _FEW_STEPS = 8
+# Where no exact replay fits, a rival needs fewer digits than the subject.
+_RIVAL = Demand(slack=10)
 _LAB_FRAME = Demand(tolerance=1e-6)
 
 
@@ -185,8 +187,8 @@ def _replayed(
     *,
     is_subject: bool = False,
 ) -> _Replay:
-    settled = settle(player, setup, pulse, Demand(bounds_error=is_subject))
-    truncations.warn_of_cutoffs(settled, remarks, subject)
+    settled = settle(player, setup, pulse, Demand(bounds_error=True) if is_subject else _RIVAL)
+    truncations.warn_of_cutoffs(settled, remarks, subject, 1 if is_subject else _RIVAL.slack)
     sized = settled.sized
     course = follow(
         player, sized, pulse, in_detail=is_subject, steps=setup.steps * (len(pulse.values) == 1)

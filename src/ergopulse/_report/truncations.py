@@ -28,13 +28,13 @@ def cutoff_words(entry: Cutoff) -> str:
     )
 
 
-def warn_of_cutoffs(settled: Settled, remarks: Remarks, subject: str) -> None:
+def warn_of_cutoffs(settled: Settled, remarks: Remarks, subject: str, slack: float = 1.0) -> None:
     if (entry := cutoff_entry(settled)) is None:
         return
     used = f"{subject} used {cutoff_words(entry)}"
     if entry.error is None:
         remarks.warnings.append(f"{used}, and no more could be tried as a check.")
-    elif entry.error > max(SIGNIFICANT, settled.sized.setup.accuracy):
+    elif entry.error > max(SIGNIFICANT, slack * settled.sized.setup.accuracy):
         is_the_users = any(knob.is_fixed for knob in settled.changes)
         advice = (
             "Raise `levels`, or leave it out to have it chosen."

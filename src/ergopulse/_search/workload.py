@@ -18,7 +18,7 @@ _SWEEPS_IN_AN_ITERATION = 3.0
 _OVERHEAD = 7e-4
 # Checking the cutoffs of one pulse and drawing its curves.
 _REPLAYS_OF_A_PULSE = 5.0
-_LAST_RANK = 64
+_LAST_RANK = 32
 # Whole searches, and single climbs, that a goal takes in all.
 _REPEATS = {"none": (1, 1), "shortest": (3, 14), "power": (16, 16), "least cost": (2.5, 4)}
 
