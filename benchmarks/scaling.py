@@ -2,21 +2,14 @@
 
 import json
 import os
-import re
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
-from timing import best_of, krotov_iteration, landscape, paper_problem
+from timing import best_of, krotov_iteration, landscape, paper_problem, peak_megabytes
 
 import ergopulse as ep
 from ergopulse._propagation.propagator import Feedback
-
-
-def peak_megabytes():
-    """On Linux. Unlike getrusage, this does not start from the parent's peak."""
-    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
 def measure(cells, steps):

@@ -1,8 +1,10 @@
 """Timings of ergopulse itself, shared by the benchmarks."""
 
+import re
 import tempfile
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -49,3 +51,8 @@ def best_of(repeats, work):
         work()
         times.append(time.perf_counter() - began)
     return float(np.min(times))
+
+
+def peak_megabytes():
+    """On Linux. Unlike getrusage, this does not start from the parent's peak."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
