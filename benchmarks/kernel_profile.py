@@ -25,13 +25,14 @@ def loads_alone(diagonals, weights, state, repeats):
 
 
 if __name__ == "__main__":
-    hill, pulse = landscape(paper_problem(8)), paper_model.probe_pulse()[:, None]
-    propagator, size = hill.propagator, hill.objective.system.size
+    pulse = paper_model.probe_pulse()[:, None]
+    hill = landscape(paper_problem(8), pulse)
+    (propagator,), size = hill.propagators, hill.objective.size
     forward, adjoint, widths = propagator._forward, propagator._adjoint, propagator._widths
     rows = moments_needed(propagator._phases(pulse).max(), propagator._slope_error)
     tape = padded_rows(len(pulse) * rows, size).reshape(len(pulse), rows, -1)
     work, (state, costate) = padded_rows(kernels.WORK_ROWS + 2 * rows, size), padded_rows(2, size)
-    state[LANES : LANES + size] = hill.objective.system.start
+    state[LANES : LANES + size] = propagator.system.start
     products = sum(kernels.series_length(x, forward.tolerance) for x in propagator._phases(pulse))
     drives, legendre, gradient = propagator._drives, from_moments(rows), np.zeros(pulse.shape)
     for _ in range(100):  # until the products are unrolled

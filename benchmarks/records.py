@@ -1,7 +1,5 @@
 """The best pulses that the defaults find, for the paper's qubit battery and for larger ones."""
 
-import time
-
 import ergopulse as ep
 
 STAR = ep.example("budget").replace({"goal": None})
@@ -22,14 +20,16 @@ CASES = {
 }
 
 if __name__ == "__main__":
-    print("| problem | cost | ergotropy | baseline's | gain | status | time |\n" + "|---" * 7 + "|")
+    print("| problem | cost | ergotropy | best sinusoid | baseline | gain | starts at the top |")
+    print("|---" * 7 + "|")
     for name, problem in CASES.items():
-        began = time.perf_counter()
         result = ep.optimize(problem)
-        ours, plain = result.summary[result.goal], result.baseline[result.goal]
+        figures = result.summary, result.sinusoid, result.baseline
+        ours, sinusoid, plain = (own[result.goal] for own in figures)
+        spent = result.baseline.cost
+        excess = f" at cost {spent:.3g}" * (spent > result.cost * 1.01)
         print(
-            f"| {name} | {result.cost:.4f} | {ours:.5f} | {plain:.5f} "
-            f"| {(ours / plain - 1) * 100:+.1f} % "
-            f"| {result.status} | {time.perf_counter() - began:.0f} s |",
+            f"| {name} | {result.cost:.4f} | {ours:.5f} | {sinusoid:.5f} | {plain:.5f}{excess} "
+            f"| {result.gain.per_cent:+.1f} % | {result.search.hits} of {result.search.starts} |",
             flush=True,
         )

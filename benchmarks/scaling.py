@@ -9,7 +9,6 @@ import numpy as np
 from timing import best_of, krotov_iteration, landscape, paper_problem, peak_megabytes
 
 import ergopulse as ep
-from ergopulse._propagation.propagator import Feedback
 
 
 def measure(cells, steps):
@@ -21,14 +20,12 @@ def measure(cells, steps):
         "time.duration": f"{steps / 1000}*pi/g",
         "goal.maximize": "energy",
     }
-    hill = landscape(paper_problem(cells, **changes))
-    pulse = np.cos(hill.space.edges[:-1, None])
-    costate = hill.objective.goal(hill.objective.system.start)[1]
-    rule = Feedback(pulse, 0 * pulse, np.full(pulse.shape, np.inf), np.array([0]))
+    problem = paper_problem(cells, **changes)
+    pulse = np.cos(np.linspace(0, steps / 1000 * 5 * np.pi, steps))[:, None]
+    hill = landscape(problem, pulse)
     return {
-        "size": hill.objective.system.size,
-        "gradient": best_of(3, lambda: hill.value_and_gradient(pulse)),
-        "krotov": best_of(3, lambda: hill.propagator.feedback(pulse, costate, rule)),
+        "size": hill.objective.size,
+        "gradient": best_of(70 if steps == 1000 else 7, lambda: hill.value_and_gradient(pulse)),
         "memory": peak_megabytes() - loaded,
     }
 
@@ -44,16 +41,16 @@ def oscillators():
 if __name__ == "__main__" and len(sys.argv) > 1:
     print(json.dumps(measure(*map(int, sys.argv[1:]))))
 elif __name__ == "__main__":
-    print("| cells | steps | cap (MB) | coordinates | gradient | Krotov iteration | memory |")
-    print("|---" * 7 + "|")
-    cases = [(cells, 1000, 512) for cells in (1, 3, 8, 16, 32, 50, 100)]
-    for cells, steps, cap in [*cases, (1, 10_000, 512), (32, 10_000, 512), (32, 10_000, 32)]:
+    print("| cells | steps | cap (MB) | coordinates | gradient | memory |")
+    print("|---" * 6 + "|")
+    cases = [(cells, 1000, 512) for cells in (1, 3, 8, 32, 100, 1000)]
+    for cells, steps, cap in [*cases, (8, 10_000, 512), (8, 10_000, 32)]:
         environment = os.environ | {"ERGOPULSE_TRAJECTORY_MB": str(cap)}
         command = [sys.executable, __file__, str(cells), str(steps)]
         row = json.loads(subprocess.check_output(command, env=environment))
         print(
             f"| {cells} | {steps} | {cap} | {row['size']} | {row['gradient'] * 1e3:.4g} ms "
-            f"| {row['krotov'] * 1e3:.4g} ms | {row['memory']:.0f} MB |",
+            f"| {row['memory']:.0f} MB |",
             flush=True,
         )
     oscillators()

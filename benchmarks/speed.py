@@ -14,9 +14,10 @@ from pathlib import Path
 
 import numpy as np
 from peers import paper_model
-from timing import best_of, krotov_iteration, landscape, paper_problem
+from timing import best_of, krotov_iteration, landscape, paper_problem, terrain
 
 import ergopulse as ep
+from ergopulse._replay.player import Player
 
 HERE = Path(__file__).parent
 REQUIREMENTS = {
@@ -25,6 +26,26 @@ REQUIREMENTS = {
     "qtrl": ["qutip-qtrl"],
 }
 FIDELITY = 0.92
+
+
+def energy_of(cells, **changes):
+    return paper_problem(cells, **{"goal.maximize": "energy", "method": None}, **changes)
+
+
+LINKED = {"battery.link_coupling": paper_model.LINK}
+UNEQUAL = {"battery.links": "chain", "battery.frequency": list(1 + 0.02 * np.arange(6))}
+LOW_RANK = ("a ring of 6", "full space")
+GRADIENTS = {
+    "N = 1": (energy_of(1), ["whole ladder"]),
+    "N = 8": (energy_of(8), ["whole ladder"]),
+    "N = 32": (energy_of(32), ["whole ladder"]),
+    "N = 100": (energy_of(100), ["whole ladder", "our space"]),
+    "a ring of 6": (
+        energy_of(6, **LINKED, **{"battery.links": "ring"}),
+        ["full space", "our space"],
+    ),
+    "6 unequal cells in a chain": (energy_of(6, **LINKED, **UNEQUAL), ["full space"]),
+}
 
 
 def peer(name, *arguments):
@@ -61,19 +82,13 @@ def row(work, name, answer, ours, difference, allowed):
 
 def against_krotov():
     answers = {}
-    for cells, iterations in ((1, 1000), (3, 300), (4, 100), (6, 100)):
+    for cells, iterations in ((1, 1000), (3, 300), (4, 100)):
         problem = paper_problem(cells)
         answers[cells] = peer("krotov", cells, problem.controls["drive"].guess)
         seconds, result = krotov_iteration(problem, iterations)
         # Its solver carries its history across the steps of the pulse, which costs it digits.
         difference = abs(result.history["value"][3] - answers[cells]["value"])
         row(f"Krotov iteration, N = {cells}", "krotov", answers[cells], seconds, difference, 2e-3)
-        if cells == 4:
-            agreement = difference
-    # The fidelity of 50 cells is lost in round-off. The energy is the same work to climb.
-    many = paper_problem(50, **{"goal.maximize": "energy"})
-    seconds, _ = krotov_iteration(many, 6)
-    row("Krotov iteration, N = 50", "krotov at N = 4", answers[4], seconds, agreement, 2e-3)
 
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "ergopulse"]
@@ -88,14 +103,46 @@ def against_krotov():
 
 
 def against_dynamiqs():
-    pulse = paper_model.probe_pulse()[:, None]
-    for cells in (1, 3, 8):
-        evaluate = landscape(paper_problem(cells)).value_and_gradient
-        with tempfile.TemporaryDirectory() as folder:
-            np.save(Path(folder) / "ours.npy", np.append(*evaluate(pulse)))
-            answer = peer("dynamiqs", cells, Path(folder) / "ours.npy")
-        seconds = best_of(50, lambda evaluate=evaluate: evaluate(pulse))
-        row(f"value and gradient, N = {cells}", "dynamiqs", answer, seconds, answer["error"], 1e-8)
+    for name, (problem, spaces) in GRADIENTS.items():
+        pulse = paper_model.probe_pulse()[:, None]
+        hill = landscape(problem, pulse, threads=os.cpu_count())
+        value, gradient = hill.value_and_gradient(pulse)
+        # The products are unrolled once they have run often, as they do in any search.
+        repeats = 100 if hill.objective.size < 2000 else 5
+        seconds = best_of(repeats, lambda hill=hill, u=pulse: hill.value_and_gradient(u))
+        for space in spaces:
+            with tempfile.TemporaryDirectory() as folder:
+                path = Path(folder) / "problem.npz"
+                arrays = operators(problem, pulse, space)
+                np.savez(path, reference=np.append(value, gradient), **arrays)
+                answer = peer("dynamiqs", path)
+                low = peer("dynamiqs", path, 16) if (name, space) == LOW_RANK else None
+            work = f"value and gradient, {name}"
+            row(work, f"dynamiqs, {space}", answer, seconds, answer["error"], 1e-8)
+            if low:  # an approximation, shown for what it costs and how far it is off
+                row(
+                    work,
+                    f"dynamiqs, {space}",
+                    low,
+                    seconds,
+                    np.nan_to_num(low["error"], nan=np.inf),
+                    np.inf,
+                )
+
+
+def operators(problem, pulse, space):
+    """For the peer: in a space that its users would write down, or in the very one that we use."""
+    battery = problem.battery
+    if space != "our space":
+        frequencies = np.broadcast_to(battery.frequency, battery.cells)
+        links = {"ring": battery.cells, "chain": battery.cells - 1}.get(battery.links, 0)
+        found = paper_model.energy_problem(frequencies, links, space == "whole ladder")
+    else:
+        ours = Player().space(terrain(problem, pulse).sized[0]).operators
+        energy = np.kron(np.eye(ours.outer.size), ours.stored.toarray())
+        start = (ours.start @ ours.start.conj().T).toarray()
+        found = *(term.toarray() for term in (*ours.generating, *ours.jumps)), start, energy
+    return dict(zip(("drift", "control", "jump", "start", "target"), found, strict=True))
 
 
 def against_qtrl():

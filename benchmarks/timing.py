@@ -36,12 +36,16 @@ def krotov_iteration(problem, iterations):
 
 
 def landscape(problem, pulse, threads=1):
+    return terrain(problem, pulse, threads).landscape
+
+
+def terrain(problem, pulse, threads=1):
     """What the method `grape` evaluates, with exact dynamics and cutoffs good to 1e-9."""
     setup = resolve(problem)
     exact = replace(FINE, tolerance=1e-9, seconds=np.inf)
-    terrain = Terrain(Player(threads), [setup], setup.figure, exact)
-    terrain.fit(pulse)
-    return terrain.landscape
+    found = Terrain(Player(threads), [setup], setup.figure, exact)
+    found.fit(pulse)
+    return found
 
 
 def best_of(repeats, work):

@@ -46,7 +46,8 @@ def test_the_history_holds_every_climb(run):
     result, heard = run
     history = result.search_history
     assert len(history["value"]) >= sum(state.stage != "evaluating" for state in heard)
-    assert len(set(history["climb"][history["stage"] == 0])) == result.search.starts
+    screened = set(history["climb"][history["stage"] == 0])
+    assert len(screened) == result.search.starts + result.search.neighbours
     assert np.abs(history["value"][history["stage"] == 2] - result.ergotropy).min() < 1e-7
 
 
@@ -67,7 +68,7 @@ def test_the_evidence_counts_starts_that_reach_the_top():
     result = ep.optimize(one_hill)
     assert result.energy == pytest.approx(np.sin(1) ** 2, abs=1e-7)
     assert (result.search.hits, result.search.runner_up) == (8, None)
-    assert f"8 of {result.search.starts} starts" in str(result)
+    assert "8 of 8 starts" in str(result)
     assert "raise method.starts" not in str(result)
 
 
@@ -82,7 +83,7 @@ def test_the_next_best_hill_is_a_real_one():
 
 def test_an_optimum_found_once_comes_with_advice():
     result = ep.optimize(SMALL.replace({"method.starts": 1}))
-    assert result.summary["search"] == {"starts": 1, "hits": 1, "runner_up": None}
+    assert result.summary["search"] == {"starts": 1, "neighbours": 0, "hits": 1, "runner_up": None}
     assert "raise method.starts" in str(result)
     assert ep.optimize(ep.example("exact")).search is None
 
@@ -129,6 +130,15 @@ def test_the_forecast_learns_the_pace(clock):
     assert forecast.seconds_left() == pytest.approx(40, rel=0.02)
     clock[0] = 520
     assert forecast.seconds_left() == 100
+
+
+def test_describe_guesses_the_time():
+    def words(cells):
+        ring = {"battery.cells": cells, "battery.links": "ring", "battery.link_coupling": 0.1}
+        return ep.describe(SMALL.replace(ring)).partition("rough guess:")[2]
+
+    assert " s to optimise" in words(3)
+    assert " h to optimise" in words(20)
 
 
 def test_times_in_words():

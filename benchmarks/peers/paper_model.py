@@ -4,7 +4,7 @@ from functools import reduce
 
 import numpy as np
 
-COUPLING, DECAY, STRENGTH, STEPS = 0.2, 0.05, 0.5, 1000
+COUPLING, DECAY, STRENGTH, STEPS, LINK = 0.2, 0.05, 0.5, 1000, 0.1
 DURATION = np.pi / COUPLING
 EDGES = np.linspace(0, DURATION, STEPS + 1)
 MIDPOINTS = (EDGES[1:] + EDGES[:-1]) / 2
@@ -24,20 +24,27 @@ def probe_pulse():
 
 def operators(cells, reduced):
     """Drift, control, jump, start and target, on the symmetric ladder or in the full space."""
-    lower = np.diag([1.0], 1)
+    *terms, number = energy_problem(np.ones(cells), 0, reduced)
+    return *terms, np.diag(1.0 * (np.diag(number) == cells))
+
+
+def energy_problem(frequencies, links, reduced):
+    """The same with the battery's energy for a target, and so many links between neighbours."""
+    lower, cells = np.diag([1.0], 1), len(frequencies)
     if reduced:
         rungs = np.arange(cells)
         collective = np.diag(np.sqrt((rungs + 1) * (cells - rungs)), 1)
-        number = np.diag(np.arange(cells + 1.0))
+        energy = battery = np.diag(np.arange(cells + 1.0))
     else:
         each = [
             reduce(np.kron, [lower if k == cell else np.eye(2) for k in range(cells)])
             for cell in range(cells)
         ]
-        collective, number = sum(each), sum(one.T @ one for one in each)
-    levels = np.eye(len(number))
-    charger, exchange = np.kron(lower, levels), COUPLING * np.kron(lower.T, collective)
-    drift = charger.T @ charger + np.kron(np.eye(2), number) + exchange + exchange.T
-    start = np.diag(np.eye(len(drift))[0])
-    target = np.kron(np.eye(2), np.diag(levels[-1]))
-    return drift, -STRENGTH * (charger + charger.T), np.sqrt(DECAY) * charger, start, target
+        collective = sum(each)
+        energy = sum(omega * one.T @ one for omega, one in zip(frequencies, each, strict=True))
+        hops = sum((LINK * each[k].T @ each[(k + 1) % cells] for k in range(links)), 0 * energy)
+        battery = energy + hops + hops.T
+    charger, exchange = np.kron(lower, np.eye(len(energy))), COUPLING * np.kron(lower.T, collective)
+    drift = charger.T @ charger + np.kron(np.eye(2), battery) + exchange + exchange.T
+    start, control = np.diag(np.eye(len(drift))[0]), -STRENGTH * (charger + charger.T)
+    return drift, control, np.sqrt(DECAY) * charger, start, np.kron(np.eye(2), energy)

@@ -1,6 +1,7 @@
-"""Seconds for dynamiqs's value and gradient. Usage: with_dynamiqs.py CELLS REFERENCE.npy
+"""Seconds for dynamiqs's value and gradient. Usage: with_dynamiqs.py PROBLEM.npz [RANK]
 
-Of its solvers and layouts, the fastest that meets the reference to 1e-8 counts.
+Of its solvers and layouts, the fastest that meets the reference to 1e-8 counts. With a
+rank, its LowRank method is timed, whatever the error.
 """
 
 import json
@@ -15,8 +16,10 @@ import paper_model
 
 dq.set_precision("double")
 dq.set_progress_meter(False)
-drift, control, jump, start, target = paper_model.operators(int(sys.argv[1]), reduced=True)
-reference = np.load(sys.argv[2])
+given, rank = np.load(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else None
+drift, control, jump, start, target, reference = (
+    given[name] for name in ("drift", "control", "jump", "start", "target", "reference")
+)
 pulse = jnp.asarray(paper_model.probe_pulse())
 
 SOLVERS = {
@@ -28,9 +31,18 @@ SOLVERS = {
 }
 if len(drift) <= 4:  # it exponentiates the whole Liouvillian, which is slow beyond one cell
     SOLVERS["Expm"] = (dq.method.Expm(), None)
+IS_LARGE = len(drift) > 20
+if IS_LARGE:  # recomputing never wins
+    SOLVERS = {name: solver for name, solver in SOLVERS.items() if solver[1]}
+if rank:
+    low = dq.method.LowRank(rank, dq.method.Tsit5(rtol=1e-8, atol=1e-8), key=jax.random.key(0))
+    SOLVERS = {f"LowRank {rank}": (low, 1100)}
+# Dense products grow as the cube.
+REPEATS = 1 if len(drift) > 60 else 2 if IS_LARGE else 5
+LAYOUTS = [dq.dia] + [dq.dense] * (len(drift) < 60 and not rank)
 
 
-def fidelity(values, method, checkpoints, drift, control, jump):
+def overlap(values, method, checkpoints, drift, control, jump):
     hamiltonian = drift + dq.pwc(paper_model.EDGES, values, control)
     result = dq.mesolve(
         hamiltonian,
@@ -45,13 +57,13 @@ def fidelity(values, method, checkpoints, drift, control, jump):
 
 trials = []
 for name, solver in SOLVERS.items():
-    for layout in (dq.dense, dq.dia):
+    for layout in LAYOUTS:
         terms = [dq.asqarray(m.astype(complex), layout=layout) for m in (drift, control, jump)]
-        both = jax.jit(jax.value_and_grad(lambda u, s=(*solver, *terms): fidelity(u, *s)))
+        both = jax.jit(jax.value_and_grad(lambda u, s=(*solver, *terms): overlap(u, *s)))
         value, gradient = both(pulse)
         error = np.abs(np.append(value, gradient) - reference).max()
         seconds = min(
-            timeit.repeat(lambda f=both: jax.block_until_ready(f(pulse)), number=1, repeat=5)
+            timeit.repeat(lambda f=both: jax.block_until_ready(f(pulse)), number=1, repeat=REPEATS)
         )
         trials.append(
             {
@@ -62,4 +74,4 @@ for name, solver in SOLVERS.items():
             }
         )
         print(trials[-1], file=sys.stderr)
-print(json.dumps(min((t for t in trials if t["error"] < 1e-8), key=lambda t: t["seconds"])))
+print(json.dumps(min((t for t in trials if rank or t["error"] < 1e-8), key=lambda t: t["seconds"])))

@@ -83,10 +83,12 @@ class Bound(_Group):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Search(_Group):
-    """Of so many `starts`, at least `hits` reached the best hill on their own. `runner_up` is the
-    goal's figure on the next best hill, as a coarse grid has it, or None if none was seen."""
+    """Of so many `starts`, at least `hits` reached the best hill, on their own or, if none did, as
+    one of the `neighbours` that were tried near the leader. `runner_up` is the goal's figure on
+    the next best hill, as a coarse grid has it, or None if none was seen."""
 
     starts: int
+    neighbours: int
     hits: int
     runner_up: float | None
 

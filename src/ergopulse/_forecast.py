@@ -78,4 +78,4 @@ def in_words(seconds: float) -> str:
         if seconds < size * until:
             count = max(seconds / size, 1)
             return f"{round(count) if count < 20 else 5 * round(count / 5)} {unit}"
-    return f"{seconds / 86400:.2g} days"
+    return f"{seconds / 86400:.2g} days" if seconds < 86400 * 99 else "months or more"

@@ -16,6 +16,7 @@ class Evidence(NamedTuple):
     starts: int
     hits: int
     share: float | None
+    neighbours: int = 0
 
 
 class Trail:

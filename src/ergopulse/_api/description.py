@@ -1,9 +1,12 @@
 """A problem in words, as it is understood."""
 
+import math
 from collections.abc import Iterator
 
 from ergopulse._api.running import ready
 from ergopulse._arithmetic import Formula
+from ergopulse._errors import InputError
+from ergopulse._forecast import in_words
 from ergopulse._network.doubts import doubts
 from ergopulse._network.filters import LowPass, StepResponse
 from ergopulse._network.network import Network, Site
@@ -15,18 +18,21 @@ from ergopulse._replay.knobs import first_cutoffs
 from ergopulse._replay.player import Sized
 from ergopulse._representations.arrangement import arrangement
 from ergopulse._representations.sizes import fits, rough
+from ergopulse._search.estimate import optimisation_seconds, simulation_seconds
+from ergopulse._search.plan import make_plan
 
 _MOST_LINES = 40
 
 
 def describe(problem: Problem) -> str:
-    """The Hamiltonian, jumps and battery as understood, and the representation. It runs nothing.
+    """The model as understood, its representation and the time that it needs. It runs nothing.
 
     >>> import ergopulse as ep
     >>> "symmetric density matrix" in ep.describe(ep.example("budget"))
     True
     """
-    setup = resolve(ready(problem))
+    problem = ready(problem)
+    setup = resolve(problem)
     network = setup.network
     unit = " (in rad/ns)" * setup.has_units
     sections = {
@@ -48,6 +54,7 @@ def describe(problem: Problem) -> str:
         f"{number(network.quantum)}": spelled(network, network.stored),
         "Time": [_time(setup)],
         "Representation": list(_representation(setup)),
+        "Time needed, as a rough guess": list(_effort(problem, setup)),
         "Warnings": doubts(setup, setup.duration / setup.steps, 8),
     }
     return "\n".join(
@@ -134,3 +141,15 @@ def _representation(setup: Setup) -> Iterator[str]:
         yield f"That is for the first cutoffs, {', '.join(words)}. A run checks and raises them."
     if not fits(size):
         yield "It does not fit in memory; a run turns to low rank if it can, or else refuses."
+
+
+def _effort(problem: Problem, setup: Setup) -> Iterator[str]:
+    if not math.isfinite(seconds := simulation_seconds(setup)):
+        return
+    yield f"{in_words(seconds)} to simulate"
+    try:
+        plan = make_plan(problem)
+    except InputError as error:
+        yield f"It cannot be optimised as it is: {error}"
+    else:
+        yield f"{in_words(optimisation_seconds(plan))} to optimise"

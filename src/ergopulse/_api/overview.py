@@ -51,6 +51,8 @@ def overview(record: Record) -> Overview:
             if rival and not record.is_baseline:
                 columns[f"{title}, held"] = rival.after_hold
     shown = {title: figures for title, figures in columns.items() if figures}
+    for title in [title for title in shown if "sinusoid" in title and record.goal == "fidelity"]:
+        shown[title] = {**shown[title], "fidelity": None}  # it was tuned for the ergotropy
     names = ["energy", "ergotropy", "cell_ergotropy", "collective_ergotropy", "fidelity", "leakage"]
     rows = [
         [name.replace("_", " "), *(_number(figures.get(name)) for figures in shown.values())]

@@ -53,10 +53,11 @@ class _Sifted(NamedTuple):
 
 
 class Survey(NamedTuple):
-    """The optima on the coarse grid, and the number of starts that were `made`."""
+    """The optima on the coarse grid, and how many starts were `made`, and how many `nearby`."""
 
     optima: list[_Sifted]
     made: int
+    nearby: int = 0
 
     @property
     def best(self) -> Climb:
@@ -133,17 +134,17 @@ class Search:
         space = self.coarse.space
         own = [averaged(self.fine.space.edges, values, space.edges) for values in self.own]
         starts = own + start_pulses(space, self.scales, budget, self.starts - len(own), self.seed)
-        optima, made = self._sift(starts, budget, "starts"), len(starts)
+        optima, made, tried = self._sift(starts, budget, "starts"), len(starts), 0
         for hop in range(_MOST_HOPS if self.starts > 1 else 0):
             fresh = start_pulses(space, self.scales, budget, self.starts // 4, self.seed + hop + 1)
             best = Survey(optima, made).best
             starts = neighbours(space, best.values, fresh)
-            nearby, made = self._sift(starts, budget, "neighbours"), made + len(starts)
+            nearby, tried = self._sift(starts, budget, "neighbours"), tried + len(starts)
             # A start made from the best pulse that returns to it is no evidence for it.
             optima += [optimum._replace(starts=0) for optimum in nearby]
             if max(optimum.climb.value for optimum in nearby) <= best.value * (1 + SAME_HEIGHT):
                 break
-        return Survey(optima, made)
+        return Survey(optima, made, tried)
 
     def revisit(self, survey: Survey, budget: float | None) -> Survey:
         """Climb again from the optima of a survey that was made with other cutoffs."""
@@ -151,7 +152,7 @@ class Search:
         starts, thorough = [optimum.climb.values for optimum in optima], self._thorough(budget)
         climbs = self._race(self.coarse, starts, thorough, "refining starts", 2, _CLOSE)
         pairs = zip(climbs, optima, strict=True)
-        return Survey([_Sifted(climb, optimum.starts) for climb, optimum in pairs], survey.made)
+        return survey._replace(optima=[_Sifted(climb, old.starts) for climb, old in pairs])
 
     def _sift(self, starts: list[Array], budget: float | None, what: str) -> list[_Sifted]:
         """Climb briefly from every start, and thoroughly from the best quarter."""
@@ -229,4 +230,5 @@ def _evidence(survey: Survey, winners: list[Climb]) -> Evidence:
         else:
             others.append(optimum.climb.value)
     top = survey.best.value
-    return Evidence(survey.made, max(hits, 1), max(others) / top if others and top > 0 else None)
+    share = max(others) / top if others and top > 0 else None
+    return Evidence(survey.made, max(hits, 1), share, survey.nearby)

@@ -19,7 +19,6 @@ from ergopulse._search.plan import Plan
 from ergopulse._search.solver import Solution, Solver, initial_lambda, pulse_of
 from ergopulse._search.terrain import FINE, Terrain
 from ergopulse._search.workload import ReplayWatch
-from ergopulse._trail import Evidence
 
 _MESSAGES = {
     "optimal": "Proven optimal for this grid, ramp and bandwidth.",
@@ -53,8 +52,10 @@ def report(
     if plan.method == "krotov":
         extras["lambda_"] = _krotovs_notes(plan, solution)
     if plan.method == "grape" and plan.problem.method.iterations != 0:
-        starts, hits, _ = solution.evidence
-        extras["search"] = Search(starts=starts, hits=hits, runner_up=solution.runner_up)
+        starts, hits, _, nearby = solution.evidence
+        extras["search"] = Search(
+            starts=starts, neighbours=nearby, hits=hits, runner_up=solution.runner_up
+        )
         extras["search_history"] = journal.trail.history()
     # The proof covers one duration, not the choice among durations.
     if status == "optimal" and (plan.problem.time.optimize != "none" or setup.ramp > _SHORT_RAMP):
@@ -94,8 +95,8 @@ def _with_rival(
     other = Solver(plan, journal, player).solve_from(setup, sinusoid.pulse)
     if other.merit <= solution.merit:
         return solution, sinusoid
-    starts = solution.evidence.starts + 1
-    other = replace(other, evidence=Evidence(starts, 1, None), runner_up=solution.value)
+    evidence = solution.evidence._replace(starts=solution.evidence.starts + 1, hits=1)
+    other = replace(other, evidence=evidence, runner_up=solution.value)
     return other, find_sinusoid(player, setup, other.pulse)
 
 

@@ -28,7 +28,7 @@ from ergopulse._search.terrain import FINE, ROUGH, Terrain
 from ergopulse._search.workload import repeats, report_work, search_work
 from ergopulse._trail import Evidence
 
-_DEFAULT_ITERATIONS = 1000
+DEFAULT_ITERATIONS = 1000
 # Krotov's steps are short, so each may gain little while much is still to come.
 _DEFAULT_TOLERANCES = {"krotov": 1e-13, "grape": 1e-8, "exact": 0.0}
 # Where an iteration takes this long, the last digits are not worth the wait.
@@ -182,7 +182,7 @@ class Solver:
     def _stopping(self) -> tuple[int, float]:
         method = self.plan.problem.method
         return (
-            _DEFAULT_ITERATIONS if method.iterations is None else method.iterations,
+            DEFAULT_ITERATIONS if method.iterations is None else method.iterations,
             _DEFAULT_TOLERANCES[self.plan.method] if method.tolerance is None else method.tolerance,
         )
 

@@ -31,8 +31,13 @@ def iteration_seconds(sized: list[Sized], pulse: Pulse) -> float:
 
 
 def repeats(plan: Plan) -> tuple[float, float]:
-    kind = plan.problem.time.optimize
-    return _REPEATS["least cost" if kind == "none" and plan.setup.wanted is not None else kind]
+    kind, cheapest = plan.problem.time.optimize, _REPEATS["least cost"]
+    searches, climbs = (
+        cheapest if kind == "none" and plan.setup.wanted is not None else _REPEATS[kind]
+    )
+    if plan.problem.goal.within is not None:
+        return searches + cheapest[0], climbs + cheapest[1]
+    return searches, climbs
 
 
 def search_work(plan: Plan, starts: int, iterations: int, rough: float, fine: float) -> Work:
