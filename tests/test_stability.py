@@ -96,6 +96,41 @@ def test_a_sweep_of_format_1(tmp_path):
     )
 
 
+def test_a_network_of_format_2(tmp_path):
+    folder = HERE / "format_2"
+    problem, result = ep.load(folder / "problem.toml"), ep.load_result(folder / "result")
+    assert problem == result.problem
+    summary = json.loads((folder / "result" / "summary.json").read_text())
+    assert summary["format_version"] == 2
+    assert summary.items() <= result.summary.items()
+    assert result.pulse == ep.load_pulse(folder / "result" / "pulse.csv", problem)
+    assert ep.simulate(problem, result.pulse).ergotropy == pytest.approx(result.ergotropy, abs=1e-8)
+    assert len(set(result.search_history["stage"])) == 3
+    assert result.sinusoid_curves["ergotropy"].max() >= result.sinusoid.ergotropy
+    assert result.plot().axes
+
+    shutil.copy(folder / "result" / "checkpoint.nc", tmp_path)
+    resumed = ep.optimize(problem, output=tmp_path, resume=True)
+    assert resumed.ergotropy == pytest.approx(result.ergotropy, rel=1e-3)
+
+
+def test_a_sweep_of_format_2(tmp_path):
+    stored = ep.load_scan(HERE / "format_2" / "sweep")
+    assert [row["ergotropy"] for row in stored.rows] == [stored[k].ergotropy for k in (0, 1)]
+    shutil.copytree(HERE / "format_2" / "sweep", tmp_path / "sweep")
+    problem, over = ep.load(HERE / "format_2" / "problem.toml"), {"goal.budget": [1, 2]}
+    again = ep.sweep(problem, over, output=tmp_path / "sweep", resume=True, workers=1)
+    assert again.rows == stored.rows
+
+
+def test_a_checkpoint_is_not_resumed_with_its_controls_reordered(tmp_path):
+    tables = ep.load(HERE / "format_2" / "problem.toml").to_dict()
+    tables["controls"] = dict(reversed(tables["controls"].items()))
+    shutil.copy(HERE / "format_2" / "result" / "checkpoint.nc", tmp_path)
+    with pytest.raises(ep.InputError, match="the order of controls"):
+        ep.optimize(ep.Problem(**tables), output=tmp_path, resume=True)
+
+
 LAYERS = [
     "_cli",
     "_studies",

@@ -70,7 +70,8 @@ def _comparisons(record: Record) -> Iterator[str]:
         rival = "best sinusoid" if gain.over == "sinusoid" else gain.over
         yield (
             f"Gain over the best rival within the same limits, the {rival}: "
-            f"{gain.per_cent:+.1f} % in {gain.figure.replace('_', ' ')}."
+            f"{gain.per_cent:+.1f} % in {gain.figure.replace('_', ' ')}"
+            f"{', which was not the goal' * (record.goal == 'fidelity')}."
         )
     gains = {"ergotropy, α_E": record.alpha_ergotropy, "cost, α_W": record.alpha_cost}
     words = [f"{name} = {gain:+.1f} %" for name, gain in gains.items() if gain is not None]

@@ -20,7 +20,12 @@ def require_same_problem(
 
 def differences(saved: Problem, wanted: Problem, may_differ: tuple[str, ...] = ()) -> list[str]:
     """The dotted keys in which two problems differ."""
-    return [key for key in _differing_keys(saved, wanted) if key not in may_differ]
+    if keys := [key for key in _differing_keys(saved, wanted) if key not in may_differ]:
+        return keys
+    # The order of a network's tables is that of the pulse's columns and of a state's factors.
+    tables = ("parts", "controls") if saved.parts else ()
+    orders = {name: [list(getattr(own, name)) for own in (saved, wanted)] for name in tables}
+    return [f"the order of {name}" for name, (old, new) in orders.items() if old != new]
 
 
 def _differing_keys(left: Any, right: Any, key: str = "") -> list[str]:

@@ -150,7 +150,7 @@ class Search:
         """Climb again from the optima of a survey that was made with other cutoffs."""
         optima = sorted(survey.optima, key=lambda optimum: -optimum.climb.value)
         starts, thorough = [optimum.climb.values for optimum in optima], self._thorough(budget)
-        climbs = self._race(self.coarse, starts, thorough, "refining starts", 2, _CLOSE)
+        climbs = self._climb_all(self.coarse, starts, thorough, "refining starts")
         pairs = zip(climbs, optima, strict=True)
         return survey._replace(optima=[_Sifted(climb, old.starts) for climb, old in pairs])
 
@@ -160,8 +160,9 @@ class Search:
         screened = self._race(self.coarse, starts, brief, f"screening {what}", _PACERS, _IN_REACH)
         hills = by_hill(screened)[: max(2, len(starts) // 4)]
         finalists = [hill[0].values for hill in hills]
+        # No race here: only a climb that is finished shows a hill of its own.
         thorough = self._thorough(budget)
-        refined = self._race(self.coarse, finalists, thorough, f"refining {what}", 2, _CLOSE)
+        refined = self._climb_all(self.coarse, finalists, thorough, f"refining {what}")
         return [_Sifted(climb, len(hill)) for climb, hill in zip(refined, hills, strict=True)]
 
     def _thorough(self, budget: float | None) -> Grape:

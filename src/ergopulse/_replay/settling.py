@@ -18,6 +18,7 @@ CONVERGED = 1e-9
 SIGNIFICANT = 1e-4
 # An error is taken to be at most this many times what the finer settings suggest.
 _SAFETY = 3.0
+_USUAL_ACCURACY, _ALWAYS_AFFORDABLE = 1e-5, 0.5
 # Doubling the rank is trusted to cut the change by no more than this.
 _STEEPEST_FALL = 30.0
 # No cutoff is raised into a replay that takes longer than this, unless the user asks for accuracy.
@@ -75,6 +76,14 @@ def settle(
     return _Settling(player, start, pulse, demand).run()
 
 
+def affordable_seconds(setup: Setup, demand: Demand) -> float:
+    """For one exact sweep. Who asks for less than the usual accuracy wants to wait less."""
+    if math.isinf(demand.seconds):
+        return math.inf
+    lenience = max(setup.accuracy / _USUAL_ACCURACY, 1.0)
+    return max(demand.seconds / lenience, min(demand.seconds, _ALWAYS_AFFORDABLE))
+
+
 class _Settling:
     def __init__(self, player: Player, start: Sized, pulse: Pulse, demand: Demand) -> None:
         self._player, self._pulse, self._demand = player, pulse, demand
@@ -82,6 +91,8 @@ class _Settling:
         self._fallback = demand.fallback or max(
             demand.slack * start.setup.accuracy / 5, demand.tolerance
         )
+        self._seconds = affordable_seconds(start.setup, demand)
+        self._fallback = max(self._fallback, 3 * start.setup.accuracy * bool(demand.fallback))
         self._insists = demand.fallback is None and start.setup.accuracy <= 10 * CONVERGED
         self._changes: dict[Knob, float | None] = {}
         self._errors: dict[Knob, float | None] = {}
@@ -168,7 +179,7 @@ class _Settling:
 
     def _is_slow(self, sized: Sized) -> bool:
         seconds = sweep_seconds(sized, self._pulse, stored=self._demand.stored)
-        return not self._insists and seconds > self._demand.seconds
+        return not self._insists and seconds > self._seconds
 
     def _will_be_slow(self, finer: Sized, knob: Knob, last: float) -> bool:
         """Whether this step cannot be the last, and the next one is slow."""

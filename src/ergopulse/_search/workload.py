@@ -9,7 +9,7 @@ from ergopulse._methods.landscape import DEAR_SECONDS
 from ergopulse._pulse import Pulse
 from ergopulse._replay.effort import replay_seconds, sweep_seconds
 from ergopulse._replay.player import Sized
-from ergopulse._replay.settling import Demand
+from ergopulse._replay.settling import Demand, affordable_seconds
 from ergopulse._search.plan import Plan
 
 Work = dict[str, dict[str, float]]
@@ -58,7 +58,7 @@ def report_work(sized: Sized, pulse: Pulse, pulses: int) -> dict[str, float]:
     """For so many `pulses`, if their cutoffs come out like these."""
     rank = sized.cutoffs.rank
     exact = sized._replace(cutoffs=replace(sized.cutoffs, rank=None, splitting=0.0))
-    if rank and sweep_seconds(exact, pulse) > Demand.seconds:
+    if rank and sweep_seconds(exact, pulse) > affordable_seconds(sized.setup, Demand()):
         exact = sized._replace(cutoffs=replace(sized.cutoffs, rank=max(rank, _LAST_RANK)))
     return {"replay": pulses * (_REPLAYS_OF_A_PULSE * replay_seconds(exact, pulse) + 0.1)}
 
