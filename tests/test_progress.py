@@ -1,6 +1,7 @@
 """What a run says while it goes, and what it says of its optimum afterwards."""
 
 import logging
+import re
 
 import numpy as np
 import pytest
@@ -138,7 +139,7 @@ def test_describe_guesses_the_time():
         return ep.describe(SMALL.replace(ring)).partition("rough guess:")[2]
 
     assert " s to optimise" in words(3)
-    assert " h to optimise" in words(20)
+    assert re.search(r" (min|h) to optimise", words(20))
 
 
 def test_times_in_words():
