@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from ergopulse._api.running import ready
+from ergopulse._api.preparing import ready
 from ergopulse._arithmetic import Formula
 from ergopulse._errors import InputError
 from ergopulse._forecast import in_words

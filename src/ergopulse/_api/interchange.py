@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ergopulse._api.running import as_pulse, ready, serial_linear_algebra
+from ergopulse._api.preparing import ready, serial_linear_algebra
+from ergopulse._api.running import as_pulse
 from ergopulse._arrays import Array, Sparse
 from ergopulse._errors import InputError, import_extra
 from ergopulse._network.setup import Setup

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from ergopulse._api.overview import overview
 from ergopulse._api.page import report_page
+from ergopulse._api.preparing import core_count, serial_linear_algebra
 from ergopulse._api.progress import announce
 from ergopulse._files import netcdf
 from ergopulse._files.claiming import claim_for_result
@@ -63,8 +64,6 @@ class Result(Record):
         >>> round(float(result.state().matrix[1, 1].real - result.energy), 9) + 0
         0.0
         """
-        from ergopulse._api.running import core_count, serial_linear_algebra
-
         with serial_linear_algebra():
             return battery_state(self, time, Player(core_count("threads", None)))
 

@@ -2,29 +2,28 @@
 
 import warnings
 from collections.abc import Collection, Iterator
-from contextlib import AbstractContextManager, contextmanager
-from functools import cache, partial
+from contextlib import contextmanager
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from ergopulse import _limits
 from ergopulse._api.checkpointing import CHECKPOINT_SECONDS, Checkpointer, resumed_climbs
+from ergopulse._api.preparing import core_count, ready, serial_linear_algebra
 from ergopulse._api.progress import Listener, announce, listening
 from ergopulse._api.result import Result, as_result, complete_files, result_files
-from ergopulse._errors import AccuracyWarning, InputError, RunError, shown
+from ergopulse._errors import AccuracyWarning, InputError, RunError
 from ergopulse._files.claiming import claim_for_result
 from ergopulse._files.ownership import owning
-from ergopulse._files.problem_file import with_guesses_read
 from ergopulse._files.pulse_file import load_for_replay, load_pulse
 from ergopulse._files.result_folder import stored_record
 from ergopulse._files.text import PathName
 from ergopulse._files.writing import write_files
 from ergopulse._journal import Journal, Progress
-from ergopulse._problem.fields import checked, number, whole
+from ergopulse._problem.fields import checked, number
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._problem.tables import Method
 from ergopulse._pulse import Pulse, real_array
@@ -131,14 +130,6 @@ def _save_best_so_far(plan: Plan, journal: Journal, player: Player, folder: Path
         announce("skipped", f"the best pulse so far, since {error}")
 
 
-def ready(problem: Any) -> Problem:
-    if not isinstance(problem, Problem):
-        raise InputError(
-            f"problem: expected a Problem, as from ep.load(path), got {shown(problem)}"
-        )
-    return with_guesses_read(problem)
-
-
 def as_pulse(pulse: Any, problem: Problem) -> Pulse | None:
     if pulse is None or isinstance(pulse, Pulse):
         return pulse
@@ -148,10 +139,6 @@ def as_pulse(pulse: Any, problem: Problem) -> Pulse | None:
         return load_pulse(pulse, problem)
     setup, values = resolve(problem), np.atleast_1d(real_array(pulse, "pulse"))
     return setup.pulse(np.linspace(0, setup.duration, len(values) + 1), values)
-
-
-def core_count(name: str, wanted: int | None) -> int:
-    return _limits.usable_cores() if wanted is None else checked(name, whole(1, 4096), wanted)
 
 
 @contextmanager
@@ -166,16 +153,6 @@ def output_folder(output: PathName | None, resume: bool, overwrite: bool) -> Ite
     else:
         with owning(Path(output)):
             yield Path(output)
-
-
-def serial_linear_algebra() -> AbstractContextManager[Any]:
-    """The matrices are small: BLAS threads would only spin, and make round-off vary."""
-    return _blas().limit(limits=1, user_api="blas")
-
-
-@cache
-def _blas() -> Any:
-    return ThreadpoolController()
 
 
 def _delivered(record: Record, said: Collection[str] = ()) -> Result:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ergopulse._api.checkpointing import Checkpointer, resumed_climbs
+from ergopulse._api.preparing import core_count, ready, serial_linear_algebra
 from ergopulse._api.progress import Listener, listening
 from ergopulse._api.result import result_files
-from ergopulse._api.running import core_count, ready, serial_linear_algebra
 from ergopulse._errors import InputError, shown
 from ergopulse._files.scan_folder import Design
 from ergopulse._files.scan_points import store_point

@@ -9,8 +9,9 @@ from typing import Any
 from numpy.random import default_rng
 
 from ergopulse import _limits
+from ergopulse._api.preparing import core_count, ready
 from ergopulse._api.progress import Listener, announce, listening
-from ergopulse._api.running import as_pulse, core_count, ready
+from ergopulse._api.running import as_pulse
 from ergopulse._errors import InputError, shown
 from ergopulse._files.problem_file import with_guesses_read
 from ergopulse._files.pulse_file import load_for_replay

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 from ergopulse import _limits
 from ergopulse._api.checkpointing import Checkpointer
+from ergopulse._api.preparing import serial_linear_algebra
 from ergopulse._api.result import result_files
-from ergopulse._api.running import serial_linear_algebra
 from ergopulse._errors import InputError, RunError
 from ergopulse._files.result_folder import stored_checkpoint
 from ergopulse._files.scan_points import failure_files

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ergopulse._api.preparing import serial_linear_algebra
 from ergopulse._api.result import Result, as_result
-from ergopulse._api.running import serial_linear_algebra, simulate
+from ergopulse._api.running import simulate
 from ergopulse._journal import Journal
 from ergopulse._problem.problem import Problem
 from ergopulse._replay.player import Player
