@@ -12,6 +12,7 @@ from ergopulse._journal import fingerprint
 from ergopulse._methods.space import PulseSpace
 from ergopulse._network.schedule import Schedule
 from ergopulse._network.setup import Setup
+from ergopulse._propagation.factor_propagator import FactorPropagator
 
 # The relative slope below which a point that no longer improves counts as an optimum.
 LEVEL = 0.02
@@ -78,6 +79,10 @@ class Landscape:
         found = [own.value_and_gradient(played, m.goal.value_and_costate) for m, own in pairs]
         value, gradient = found[0] if len(found) == 1 else map(_mean, zip(*found, strict=True))
         return float(value), self.schedule.pull_back(np.asarray(gradient))
+
+    @property
+    def is_at_low_rank(self) -> bool:
+        return any(isinstance(own, FactorPropagator) and own.rank > 1 for own in self.propagators)
 
     @property
     def is_dear(self) -> bool:

@@ -31,8 +31,8 @@ from ergopulse._trail import Evidence
 DEFAULT_ITERATIONS = 1000
 # Krotov's steps are short, so each may gain little while much is still to come.
 _DEFAULT_TOLERANCES = {"krotov": 1e-13, "grape": 1e-8, "exact": 0.0}
-# Where an iteration takes this long, the last digits are not worth the wait.
-_SLOW_SECONDS, _SLOW_TOLERANCE = 0.2, 1e-6
+# Where an iteration takes this long, or the rank is cut, the last digits are not worth the wait.
+_SLOW_SECONDS, _SLOW_TOLERANCE = 0.2, 3e-6
 _CUTOFF_ROUNDS = 4
 _SCOUTS = 6
 # Hills that cutoffs distorted by more than this may have been ranked wrongly.
@@ -191,7 +191,8 @@ class Solver:
     ) -> Search:
         seed, threads = self.plan.problem.method.seed, self.player.threads
         iterations, tolerance = self._stopping()
-        if self.plan.problem.method.tolerance is None and fine.iteration_seconds > _SLOW_SECONDS:
+        is_slow = fine.iteration_seconds > _SLOW_SECONDS or fine.is_at_low_rank
+        if self.plan.problem.method.tolerance is None and is_slow:
             tolerance = _SLOW_TOLERANCE
         return Search(
             fine, coarse, scales, own, starts, seed, iterations, tolerance, threads, self.journal
