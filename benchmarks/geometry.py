@@ -19,8 +19,10 @@ BASE = ep.example("budget").replace(
 )
 
 
-def best(folder, links, coupling, cells):
+def best(folder, results, links, coupling, cells):
     changes = {"battery.cells": cells}
+    if links in ("chain", "ring") and cells > 8:  # these get few starts, so one more helps
+        changes["controls.drive.guess"] = results[links, coupling, cells - 2].pulse
     if links != "none":
         changes |= {"battery.links": links, "battery.link_coupling": coupling}
     name = f"{NAMES[links]}-{cells}" + f"{coupling:+}" * (links != "none")
@@ -55,4 +57,7 @@ if __name__ == "__main__":
     points = [(links, j, cells) for cells in CELLS for links in NAMES for j in COUPLINGS]
     # Long chains are by far the dearest, so they come last.
     points.sort(key=lambda point: point[0] == "chain" and point[2] > 8)
-    draw({point: best(folder, *point) for point in points}, folder / "geometry.png")
+    results = {}
+    for point in points:
+        results[point] = best(folder, results, *point)
+    draw(results, folder / "geometry.png")

@@ -22,24 +22,16 @@ drift, control, jump, start, target, reference = (
 )
 pulse = jnp.asarray(paper_model.probe_pulse())
 
-SOLVERS = {
-    "Tsit5": (dq.method.Tsit5(rtol=1e-8, atol=1e-8), None),
-    "Dopri5": (dq.method.Dopri5(rtol=1e-8, atol=1e-8), None),
-    # With every step stored, the backward pass recomputes nothing.
-    "Tsit5, all checkpoints": (dq.method.Tsit5(rtol=1e-8, atol=1e-8), 1100),
-    "Dopri5, all checkpoints": (dq.method.Dopri5(rtol=1e-8, atol=1e-8), 1100),
-}
-if len(drift) <= 4:  # it exponentiates the whole Liouvillian, which is slow beyond one cell
-    SOLVERS["Expm"] = (dq.method.Expm(), None)
-IS_LARGE = len(drift) > 20
-if IS_LARGE:  # recomputing never wins
-    SOLVERS = {name: solver for name, solver in SOLVERS.items() if solver[1]}
+# With every step stored, the backward pass recomputes nothing, which is always faster.
+SOLVERS = {"Tsit5": (dq.method.Tsit5(rtol=1e-8, atol=1e-8), 1100)}
+if len(drift) <= 4:  # it has as many stages, and wins only where overheads rule
+    SOLVERS["Dopri5"] = (dq.method.Dopri5(rtol=1e-8, atol=1e-8), 1100)
 if rank:
     low = dq.method.LowRank(rank, dq.method.Tsit5(rtol=1e-8, atol=1e-8), key=jax.random.key(0))
     SOLVERS = {f"LowRank {rank}": (low, 1100)}
 # Dense products grow as the cube.
-REPEATS = 1 if len(drift) > 60 else 2 if IS_LARGE else 5
-LAYOUTS = [dq.dia] + [dq.dense] * (len(drift) < 60 and not rank)
+REPEATS = 1 if len(drift) > 100 else 3 if len(drift) > 20 else 10
+LAYOUTS = [dq.dia] + [dq.dense] * (len(drift) < 30 and not rank)
 
 
 def overlap(values, method, checkpoints, drift, control, jump):
