@@ -6,7 +6,7 @@ rank, its LowRank method is timed, whatever the error.
 
 import json
 import sys
-import timeit
+import time
 
 import dynamiqs as dq
 import jax
@@ -30,7 +30,7 @@ if rank:
     low = dq.method.LowRank(rank, dq.method.Tsit5(rtol=1e-8, atol=1e-8), key=jax.random.key(0))
     SOLVERS = {f"LowRank {rank}": (low, 1100)}
 # Dense products grow as the cube.
-REPEATS = 1 if len(drift) > 100 else 3 if len(drift) > 20 else 10
+REPEATS = 1 if len(drift) > 200 else 2 if len(drift) > 100 else 3 if len(drift) > 20 else 10
 LAYOUTS = [dq.dia] + [dq.dense] * (len(drift) < 30 and not rank)
 
 
@@ -52,11 +52,12 @@ for name, solver in SOLVERS.items():
     for layout in LAYOUTS:
         terms = [dq.asqarray(m.astype(complex), layout=layout) for m in (drift, control, jump)]
         both = jax.jit(jax.value_and_grad(lambda u, s=(*solver, *terms): overlap(u, *s)))
-        value, gradient = both(pulse)
-        error = np.abs(np.append(value, gradient) - reference).max()
-        seconds = min(
-            timeit.repeat(lambda f=both: jax.block_until_ready(f(pulse)), number=1, repeat=REPEATS)
-        )
+        both, times = both.lower(pulse).compile(), []
+        for _ in range(REPEATS):
+            began = time.perf_counter()
+            value, gradient = jax.block_until_ready(both(pulse))
+            times.append(time.perf_counter() - began)
+        seconds, error = min(times), np.abs(np.append(value, gradient) - reference).max()
         trials.append(
             {
                 "seconds": seconds,
