@@ -8,6 +8,7 @@ from collections.abc import Mapping
 _OVERRUN = 0.25
 # The modelled seconds of one kind of work after which its own pace counts half.
 _TRUSTED_AFTER = 0.05
+_FRESH_SECONDS = 0.02
 
 
 class Forecast:
@@ -24,10 +25,11 @@ class Forecast:
         self._modelled: dict[str, float] = defaultdict(float)
         self._measured: dict[str, float] = defaultdict(float)
         self._task, self._since = "", time.monotonic()
-        self._ticked = self._since
+        self._ticked = self._stale_at = self._since
+        self._left: float | None = None
 
     def expect(self, task: str, work: Mapping[str, float]) -> None:
-        self._work[task] = work
+        self._work[task], self._stale_at = work, 0.0
         self._over.discard(task)
 
     def work_of(self, task: str) -> float:
@@ -41,7 +43,7 @@ class Forecast:
         if ends_others:
             self._over.update(self._spent)
         self._over.discard(task)
-        self._task, self._since = task, now
+        self._task, self._since, self._stale_at = task, now, 0.0
 
     def start_clock(self) -> None:
         self._ticked = time.monotonic()
@@ -54,15 +56,19 @@ class Forecast:
         self._ticked = now
 
     def seconds_left(self) -> float | None:
-        if not self._work:
-            return None
+        now = time.monotonic()
+        if self._work and now >= self._stale_at:  # an iteration can be quicker than a forecast
+            self._left, self._stale_at = self._forecast(now), now + _FRESH_SECONDS
+        return self._left
+
+    def _forecast(self, now: float) -> float:
         # Cheap work says little about dear work, since overheads rule it.
         usual = (sum(self._measured.values()) + 2) / (sum(self._modelled.values()) + 2)
         left = 0.0
         for task, work in list(self._work.items()):
             if task not in self._over:
                 spent = self._spent.get(task, 0.0)
-                spent += (time.monotonic() - self._since) * (task == self._task)
+                spent += (now - self._since) * (task == self._task)
                 whole = sum(seconds * self._pace(kind, usual) for kind, seconds in work.items())
                 left += max(whole - spent, _OVERRUN * spent)
         return left
