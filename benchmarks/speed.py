@@ -34,7 +34,7 @@ def energy_of(cells, **changes):
 
 LINKED = {"battery.link_coupling": paper_model.LINK}
 UNEQUAL = {"battery.links": "chain", "battery.frequency": list(1 + 0.02 * np.arange(6))}
-LOW_RANK = ("a ring of 6", "full space")
+LOW_RANK, PATIENCE = ("a ring of 6", "full space"), 120
 GRADIENTS = {
     "N = 1": (energy_of(1), ["whole ladder"]),
     "N = 8": (energy_of(8), ["whole ladder"]),
@@ -48,7 +48,7 @@ GRADIENTS = {
 }
 
 
-def peer(name, *arguments):
+def peer(name, *arguments, patience=None):
     """The peer's answer, with one BLAS thread or with all, whichever is faster."""
     home = HERE / ".environments" / name
     python = home / ("Scripts" if os.name == "nt" else "bin") / "python"
@@ -62,7 +62,9 @@ def peer(name, *arguments):
         if threads == 1:
             limits["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
         command = [python, HERE / "peers" / f"with_{name}.py", *map(str, arguments)]
-        run = subprocess.run(command, env=os.environ | limits, capture_output=True, text=True)
+        run = subprocess.run(
+            command, env=os.environ | limits, capture_output=True, text=True, timeout=patience
+        )
         if run.returncode:
             sys.exit(f"{name} failed:\n{run.stderr}")
         answer = json.loads(run.stdout.splitlines()[-1])
@@ -116,18 +118,20 @@ def against_dynamiqs():
                 arrays = operators(problem, pulse, space)
                 np.savez(path, reference=np.append(value, gradient), **arrays)
                 answer = peer("dynamiqs", path)
-                low = peer("dynamiqs", path, 16) if (name, space) == LOW_RANK else None
-            work = f"value and gradient, {name}"
-            row(work, f"dynamiqs, {space}", answer, seconds, answer["error"], 1e-8)
-            if low:  # an approximation, shown for what it costs and how far it is off
-                row(
-                    work,
-                    f"dynamiqs, {space}",
-                    low,
-                    seconds,
-                    np.nan_to_num(low["error"], nan=np.inf),
-                    np.inf,
-                )
+                work = f"value and gradient, {name}"
+                row(work, f"dynamiqs, {space}", answer, seconds, answer["error"], 1e-8)
+                if (name, space) == LOW_RANK:
+                    at_low_rank(work, path, seconds)
+
+
+def at_low_rank(work, path, seconds):
+    """An approximation, shown for what it costs and how far it is off."""
+    try:
+        answer = peer("dynamiqs", path, 16, patience=PATIENCE)
+    except subprocess.TimeoutExpired:
+        print(f"| {work} | dynamiqs (LowRank 16) | no answer in {PATIENCE} s | | | |", flush=True)
+    else:
+        row(work, "dynamiqs", answer, seconds, np.nan_to_num(answer["error"], nan=np.inf), np.inf)
 
 
 def operators(problem, pulse, space):
