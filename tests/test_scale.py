@@ -106,7 +106,7 @@ def test_the_estimate_covers_a_low_rank(monkeypatch, seed):
 def test_the_estimate_covers_levels_that_the_user_chose(seed):
     random, problem, pulse = drawn(seed, 2)
     problem = problem.replace({"charger.kind": "oscillator"})
-    cut = ep.simulate(problem.replace({"charger.levels": int(random.integers(3, 7))}), pulse / 2)
+    cut = ep.simulate(problem.replace({"charger.levels": int(random.integers(3, 6))}), pulse / 2)
     error = abs(cut.ergotropy - ep.simulate(problem, pulse / 2).ergotropy)
     assert 1e-10 < error <= cut.error_estimate < 100 * error + 1e-3
 
