@@ -45,7 +45,9 @@ def search_work(plan: Plan, starts: int, iterations: int, rough: float, fine: fl
     searches, climbs = repeats(plan)
     screening, polishing = 0.0, {"krotov": 0.5 * iterations, "exact": 3.0}.get(plan.method)
     if polishing is None:
-        polishing = min(iterations, 12 if fine > DEAR_SECONDS and starts > 1 else 150)
+        # Large batteries have smooth hills, and arrive from the coarse grid nearly polished.
+        usual = 20 if fine > DEAR_SECONDS else 50 if fine > DEAR_SECONDS / 5 else 150
+        polishing = min(iterations, usual if starts > 1 else 150)
         screening = (starts > 1) * min(iterations, 30) * (2 * starts + 10)
     return {
         "screening": {"rough": searches * screening * rough},
