@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 
 import ergopulse as ep
 
-CELLS = (2, 3, 4, 5, 6, 8, 10, 12)
+CELLS = range(2, 13)
 NAMES = {"none": "star", "chain": "chain", "ring": "ring", "all": "all-to-all"}
 COUPLINGS = (0.1, -0.1)
 BASE = ep.example("budget").replace(
@@ -21,8 +21,10 @@ BASE = ep.example("budget").replace(
 
 def best(folder, results, links, coupling, cells):
     changes = {"battery.cells": cells}
-    if links in ("chain", "ring") and cells > 8:  # these get few starts, so one more helps
-        changes["controls.drive.guess"] = results[links, coupling, cells - 2].pulse
+    if cells > CELLS[0]:  # the best hill can be rare, so it is passed on from size to size
+        changes["controls.drive.guess"] = results[links, coupling, cells - 1].pulse
+    if links in ("chain", "ring") and cells > 4:
+        changes["method.starts"] = 32
     if links != "none":
         changes |= {"battery.links": links, "battery.link_coupling": coupling}
     name = f"{NAMES[links]}-{cells}" + f"{coupling:+}" * (links != "none")

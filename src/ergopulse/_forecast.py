@@ -27,6 +27,7 @@ class Forecast:
         self._task, self._since = "", time.monotonic()
         self._ticked = self._stale_at = self._since
         self._left: float | None = None
+        self._busy, self._busy_since = 0.0, time.process_time()
 
     def expect(self, task: str, work: Mapping[str, float]) -> None:
         self._work[task], self._stale_at = work, 0.0
@@ -36,7 +37,8 @@ class Forecast:
         return sum(self._work.get(task, {}).values())
 
     def turn_to(self, task: str, *, ends_others: bool = False) -> None:
-        now = self._ticked = time.monotonic()
+        self.start_clock()
+        now = self._ticked
         self._spent[self._task] += now - self._since
         if not self.recur:
             self._over.add(self._task)
@@ -46,14 +48,15 @@ class Forecast:
         self._task, self._since, self._stale_at = task, now, 0.0
 
     def start_clock(self) -> None:
-        self._ticked = time.monotonic()
+        self._ticked, self._busy_since = time.monotonic(), time.process_time()
 
     def tick(self, kind: str, modelled: float) -> None:
         """So much work was done since the last tick, by all threads together."""
-        now = time.monotonic()
+        ticked, busy_since = self._ticked, self._busy_since
+        self.start_clock()
         self._modelled[kind] += modelled
-        self._measured[kind] += now - self._ticked
-        self._ticked = now
+        self._measured[kind] += self._ticked - ticked
+        self._busy += self._busy_since - busy_since
 
     def seconds_left(self) -> float | None:
         now = time.monotonic()
@@ -62,8 +65,11 @@ class Forecast:
         return self._left
 
     def _forecast(self, now: float) -> float:
-        # Cheap work says little about dear work, since overheads rule it.
-        usual = (sum(self._measured.values()) + 2) / (sum(self._modelled.values()) + 2)
+        # Cheap work says little about dear work, since overheads rule it. And work to come may
+        # keep only one thread busy, however many shared the work so far.
+        usual = (max(sum(self._measured.values()), self._busy) + 2) / (
+            sum(self._modelled.values()) + 2
+        )
         left = 0.0
         for task, work in list(self._work.items()):
             if task not in self._over:

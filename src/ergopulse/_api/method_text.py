@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from ergopulse._figures import Cutoff
 from ergopulse._network.doubts import broken_limits
 from ergopulse._network.setup import Channel, Setup
 from ergopulse._problem.display import display_of, frequency_unit
@@ -179,9 +178,7 @@ def _baseline(record: Record) -> str:
 
 def _accuracy(record: Record, setup: Setup) -> Iterator[str]:
     if record.cutoff:
-        whole = {group.part for group in setup.network.groups if group.site.size}
-        cut = Cutoff.of({key: value for key, value in record.cutoff.items() if key not in whole})
-        yield f"The state was truncated to {cutoff_words(cut)}."
+        yield f"The state was truncated to {cutoff_words(record.cutoff, setup)}."
     if record.method:
         yield "All figures come from a new replay of the final pulse."
     estimate = record.error_estimate

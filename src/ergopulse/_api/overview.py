@@ -12,6 +12,8 @@ from ergopulse._report.truncations import cutoff_words
 
 # Within this relative error, figures count as exact.
 _EXACT = 1e-8
+# A greater gain shows only that the baseline does not suit the problem.
+_TELLING_PER_CENT = 1e4
 
 
 class Overview(NamedTuple):
@@ -75,6 +77,8 @@ def _comparisons(record: Record) -> Iterator[str]:
         )
     gains = {"ergotropy, α_E": record.alpha_ergotropy, "cost, α_W": record.alpha_cost}
     words = [f"{name} = {gain:+.1f} %" for name, gain in gains.items() if gain is not None]
+    if (record.alpha_ergotropy or 0) > _TELLING_PER_CENT:
+        words[0] = "it stores next to no ergotropy, so α_E says nothing"
     breaks = " and ".join(record.baseline_breaks)
     if words and not record.is_baseline:
         caveat = f", which breaks the limits ({breaks})" * bool(breaks)
@@ -96,9 +100,11 @@ def _accuracy(record: Record) -> Iterator[str]:
         # The replay itself is good to about 1e-6.
         error = f"{lab.error:.1e}" if lab.error > 3e-6 else "less than 3e-06"
         yield f"The rotating frame errs by {error} in the ergotropy."
+    setup = resolve(record.problem)
     if (cutoff := record.cutoff) and cutoff.error is not None:
-        yield f"Cutoffs: {cutoff_words(cutoff)}; more change the figures by {cutoff.error:.0e}."
-    estimate, unit = record.error_estimate, max(record.energy, resolve(record.problem).network.gap)
+        words = cutoff_words(cutoff, setup)
+        yield f"Cutoffs: {words}; more change the figures by {cutoff.error:.0e}."
+    estimate, unit = record.error_estimate, max(record.energy, setup.network.gap)
     if estimate is None and "error_estimate" in record.summary:
         yield "The figures are approximate, and their error is not known."
     elif estimate is not None and estimate > _EXACT * unit:
@@ -115,7 +121,9 @@ def _run(record: Record) -> Iterator[str]:
         f"{record.representation}, {record.dimension} coordinates."
     )
     if record.method:
-        iterations = f", {record.iterations} iterations" * (record.method != "exact")
+        # A search's winner may arrive on the real grid with nothing left to polish.
+        is_telling = record.method != "exact" and bool(record.iterations or not record.search)
+        iterations = f", {record.iterations} iterations" * is_telling
         yield f"Method {record.method}{iterations}. {record.message}"
     if search := record.search:
         yield _evidence(search, record.goal)

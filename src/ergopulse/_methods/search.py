@@ -19,15 +19,16 @@ from ergopulse._stopping import map_in_threads
 from ergopulse._trail import Evidence
 
 _SCOUTING_ITERATIONS = 10
-_SCREENING_ITERATIONS = 30
+SCREENING_ITERATIONS = 30
 _FINAL_ITERATIONS = 200
 _MOST_HOPS = 4
 _CLOSE = 0.995
 _PACERS, _IN_REACH = 4, 0.99
 _WORTH_GAINING = 1e-5
 _COARSE_TOLERANCE = 1e-6
-# Below this size a sweep is over before a second thread has got hold of the interpreter.
-_THREADED_FROM = 100
+# A quicker iteration is mostly Python, and over before a second thread has the interpreter.
+_THREADED_FROM_SECONDS = 1.5e-3
+MANY_STARTS = 48
 
 
 def coarse_steps(setup: Setup, scales: Scales, budget: float | None) -> int | None:
@@ -42,7 +43,7 @@ def coarse_steps(setup: Setup, scales: Scales, budget: float | None) -> int | No
 
 
 def default_starts(size: int) -> int:
-    return 48 if size <= 400 else 16 if size <= 2000 else 6
+    return MANY_STARTS if size <= 400 else 16
 
 
 class _Sifted(NamedTuple):
@@ -66,7 +67,8 @@ class Survey(NamedTuple):
 
 @dataclass(frozen=True)
 class Search:
-    """`own` are the user's guess and protocol, which count among the `starts`."""
+    """`own` are the user's guess and protocol, which count among the `starts`. A search that
+    `may_double` makes as many again if only one of them reached its best hill."""
 
     fine: Landscape
     coarse: Landscape
@@ -78,6 +80,7 @@ class Search:
     tolerance: float
     threads: int
     journal: Journal
+    may_double: bool = False
 
     def climb_once(self, budget: float | None) -> Climb:
         first = start_pulses(self.fine.space, self.scales, budget, 1, self.seed)[0]
@@ -113,7 +116,7 @@ class Search:
         starts = start_pulses(self.coarse.space, self.scales, budget, self.starts, self.seed)
         brief = Grape(min(_SCOUTING_ITERATIONS, self.iterations), _COARSE_TOLERANCE, budget)
         best = ranked(self._climb_all(self.coarse, starts, brief, SCOUTING))[0]
-        onward = replace(brief, iterations=min(_SCREENING_ITERATIONS, self.iterations))
+        onward = replace(brief, iterations=min(SCREENING_ITERATIONS, self.iterations))
         return self._climb_all(self.coarse, [best.values], onward, SCOUTING)[0]
 
     def explore(self, budget: float | None) -> Climb:
@@ -135,6 +138,10 @@ class Search:
         own = [averaged(self.fine.space.edges, values, space.edges) for values in self.own]
         starts = own + start_pulses(space, self.scales, budget, self.starts - len(own), self.seed)
         optima, made, tried = self._sift(starts, budget, "starts"), len(starts), 0
+        first = Survey(optima, made)
+        if self.may_double and _evidence(first, [first.best]).hits == 1:
+            more = start_pulses(space, self.scales, budget, 2 * made - len(own), self.seed)[-made:]
+            optima, made = optima + self._sift(more, budget, "more starts"), 2 * made
         for hop in range(_MOST_HOPS if self.starts > 1 else 0):
             fresh = start_pulses(space, self.scales, budget, self.starts // 4, self.seed + hop + 1)
             best = Survey(optima, made).best
@@ -156,7 +163,7 @@ class Search:
 
     def _sift(self, starts: list[Array], budget: float | None, what: str) -> list[_Sifted]:
         """Climb briefly from every start, and thoroughly from the best quarter."""
-        brief = Grape(min(_SCREENING_ITERATIONS, self.iterations), _COARSE_TOLERANCE, budget)
+        brief = Grape(min(SCREENING_ITERATIONS, self.iterations), _COARSE_TOLERANCE, budget)
         screened = self._race(self.coarse, starts, brief, f"screening {what}", _PACERS, _IN_REACH)
         hills = by_hill(screened)[: max(2, len(starts) // 4)]
         finalists = [hill[0].values for hill in hills]
@@ -212,7 +219,10 @@ class Search:
             done[number] = settings.iterations
             return result
 
-        if min(self.threads, len(starts)) <= 1 or landscape.objective.size < _THREADED_FROM:
+        if (
+            min(self.threads, len(starts)) <= 1
+            or landscape.iteration_seconds < _THREADED_FROM_SECONDS
+        ):
             climbs = [climb(number) for number in range(len(starts))]
         else:
             climbs = map_in_threads(climb, range(len(starts)), self.threads)

@@ -14,6 +14,7 @@ from ergopulse._network.setup import Channel, Setup
 from ergopulse._pulse import midpoints
 from ergopulse._stopping import heed_stop, map_in_threads
 
+FEWEST_POINTS, MOST_POINTS = 300, 2000
 _BATCH = 32
 _FINALISTS = 2
 # Roberts's sequence, whose points spread evenly in a cube however many are taken.

@@ -51,6 +51,8 @@ def _phase(sized: Sized, pulse: Pulse) -> float:
     top = sum(min(own, most or own) for own, most in zip(rungs, cutoffs.excitations, strict=True))
     drive = np.abs(pulse.values).max(initial=0) * max((c.rate for c in setup.channels), default=0)
     turning = turning_rate(setup) * (1 if setup.network.has_matrices else top)
+    for group in setup.network.groups:
+        turning += abs(group.site.anharmonicity) * math.comb(cutoffs.levels_of(group) - 1, 2)
     return (turning + 2 * math.sqrt(top) * float(drive)) * pulse.duration
 
 

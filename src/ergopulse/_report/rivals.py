@@ -7,7 +7,7 @@ import numpy as np
 
 from ergopulse._figures import Gain, Rival, Sinusoid
 from ergopulse._methods.scales import scales_of
-from ergopulse._methods.sinusoid import Tone, band_of, best_sinusoid
+from ergopulse._methods.sinusoid import FEWEST_POINTS, MOST_POINTS, Tone, band_of, best_sinusoid
 from ergopulse._network.setup import Setup
 from ergopulse._pulse import Pulse
 from ergopulse._replay.effort import sweep_seconds
@@ -17,8 +17,8 @@ from ergopulse._search.terrain import FINE, ROUGH, Terrain
 
 # A ratio to a figure smaller than this many quanta would be round-off.
 NEGLIGIBLE = 1e-9
-# A scan for the sinusoid has about as many points as fit into this time, within these bounds.
-_SCAN_SECONDS, _FEWEST_POINTS, _MOST_POINTS = 1.0, 300, 2000
+# A scan for the sinusoid has about as many points as fit into this time.
+_SCAN_SECONDS = 1.0
 _CUTOFF_ROUNDS = 3
 
 
@@ -54,7 +54,7 @@ def find_sinusoid(player: Player, setup: Setup, pulse: Pulse) -> PlainPulse | No
     strongest = pulse_of(setup, rough.space.rest + np.sqrt(cost / setup.duration))
     for _ in range(_CUTOFF_ROUNDS):
         seconds = sweep_seconds(rough.sized[0], strongest)
-        effort = int(np.clip(_SCAN_SECONDS / seconds, _FEWEST_POINTS, _MOST_POINTS))
+        effort = int(np.clip(_SCAN_SECONDS / seconds, FEWEST_POINTS, MOST_POINTS))
         threads = player.threads if seconds > 2e-4 else 1
         landscape = fine.landscape
         tones, values, height = best_sinusoid(

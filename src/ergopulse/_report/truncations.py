@@ -1,6 +1,7 @@
 """What the summary says of the cutoffs, and the warnings that they draw."""
 
 from ergopulse._figures import Cutoff
+from ergopulse._network.setup import Setup
 from ergopulse._record import Columns
 from ergopulse._remarks import Remarks
 from ergopulse._replay.player import REPLAY_ERROR
@@ -19,19 +20,20 @@ def cutoff_entry(settled: Settled) -> Cutoff | None:
     return Cutoff.of({**entries, "error": settled.change}) if entries else None
 
 
-def cutoff_words(entry: Cutoff) -> str:
+def cutoff_words(entry: Cutoff, setup: Setup) -> str:
+    whole = {group.part for group in setup.network.groups if group.site.size}
     words = {"excitations": "at most {} excitations", "rank": "rank {}"}
     return ", ".join(
         words.get(key, f"{{}} levels in {key}").format(value)
         for key, value in entry.items()
-        if key != "error"
+        if key in words or (key != "error" and key not in whole)
     )
 
 
 def warn_of_cutoffs(settled: Settled, remarks: Remarks, subject: str, slack: float = 1.0) -> None:
     if (entry := cutoff_entry(settled)) is None:
         return
-    used = f"{subject} used {cutoff_words(entry)}"
+    used = f"{subject} used {cutoff_words(entry, settled.sized.setup)}"
     if entry.error is None:
         remarks.warnings.append(f"{used}, and no more could be tried as a check.")
     elif entry.error > max(SIGNIFICANT, slack * settled.sized.setup.accuracy):

@@ -6,19 +6,16 @@ import numpy as np
 from scipy import sparse
 
 from ergopulse._arrays import Array, Sparse
-from ergopulse._propagation.propagator import Propagator
 from ergopulse._propagation.system import LinearSystem
-from ergopulse._representations.base import Sweeper
 from ergopulse._representations.hilbert import Operators
 from ergopulse._representations.matrices import identity
 from ergopulse._representations.mixed import Mixed, elements_within
 from ergopulse._representations.observable import Figure, Observable
+from ergopulse._representations.quantum import Stored
 
 
-class StoredDensity(Mixed):
+class StoredDensity(Mixed, Stored):
     """The elements within the sectors that a pulse can reach, as real coordinates."""
-
-    system: LinearSystem
 
     def __init__(self, name: str, operators: Operators) -> None:
         self.operators, inner = operators, operators.inner.size
@@ -46,15 +43,6 @@ class StoredDensity(Mixed):
         self._to_battery = trace @ self._basis
         self._from_battery = sparse.csr_array(self._to_battery.conj().T)
         super().__init__(name, operators)
-
-    @property
-    def norms(self) -> Array:
-        return self.system.norms
-
-    def propagator(
-        self, edges: Array, columns: int, error: float, *, threads: int = 1, splitting: float = 0.0
-    ) -> Sweeper:
-        return Propagator(self.system.with_controls(columns), edges, error)
 
     def changes(self, name: str) -> Sequence[Figure]:
         own = self.observable(self._matrices[name])

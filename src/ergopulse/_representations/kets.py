@@ -12,13 +12,12 @@ from scipy import sparse
 
 from ergopulse._arrays import Array, Sparse
 from ergopulse._propagation.factor_propagator import FactorPropagator
-from ergopulse._propagation.propagator import Propagator
 from ergopulse._propagation.system import LinearSystem
 from ergopulse._representations.base import Sweeper
 from ergopulse._representations.hilbert import Operators
 from ergopulse._representations.matrices import identity, real_form
 from ergopulse._representations.observable import Figure
-from ergopulse._representations.quantum import Applied, Quantum
+from ergopulse._representations.quantum import Applied, Quantum, Stored
 from ergopulse._representations.views import CellView, LadderView, View
 
 _FEWEST_DAMPINGS, _SEARCH_DAMPINGS = 32, 64
@@ -63,17 +62,19 @@ class Kets(Quantum):
         if isinstance(view, LadderView):
             rungs = (view.rungs @ rows.reshape(-1, rows.shape[2]).T).T.reshape(*rows.shape[:2], -1)
             return rungs.swapaxes(1, 2) @ rungs.conj()
+        if rows.shape[2] <= _DENSE_UP_TO:
+            battery = (rows.swapaxes(1, 2) @ rows.conj()).reshape(len(rows), -1)
+            return (battery @ view.dense).reshape(len(rows), *view.hamiltonian.shape)
         return np.concatenate([_cell(view, some) for some in _in_batches(rows, len(view.rows))])
 
     def view_costate(self, state: Array, view: View, witness: Array) -> Array:
         (rows,) = self._rows(state[None])
         if isinstance(view, LadderView):
             return self.vector(2 * (view.rungs.T @ (witness @ (view.rungs @ rows.T))).T)
-        values = view.weights * witness.ravel()[view.targets]
         if (size := rows.shape[1]) <= _DENSE_UP_TO:
-            operator = np.zeros((size, size), dtype=complex)
-            np.add.at(operator, (view.rows, view.columns), values)
+            operator = (view.dense @ witness.ravel()).reshape(size, size)
         else:
+            values = view.weights * witness.ravel()[view.targets]
             operator = sparse.coo_array((values, (view.rows, view.columns)), (size, size))
         return self.vector(2 * (operator @ rows.T).T)
 
@@ -91,36 +92,27 @@ class Kets(Quantum):
         return self.kets(states).reshape(len(states), -1, self.operators.inner.size)
 
 
-class StoredKet(Kets):
+class StoredKet(Kets, Stored):
     """The real parts of the amplitudes that a pulse can reach, then the imaginary ones."""
-
-    system: LinearSystem
 
     def __init__(self, name: str, operators: Operators) -> None:
         start = operators.start.toarray()[:, 0]
         generators = tuple(real_form(-1j * _centred(term)) for term in operators.generating)
         system = LinearSystem(generators, np.append(start.real, start.imag))
-        self._kept = system.reachable()
-        self.system = system.restricted(self._kept)
+        kept = system.reachable()
+        self.system = system.restricted(kept)
         self.start = self.system.start
+        # Where each coordinate lies in a complex ket that is read as real numbers.
+        self._places = 2 * (kept % len(start)) + kept // len(start)
         super().__init__(name, operators)
 
-    @property
-    def norms(self) -> Array:
-        return self.system.norms
-
-    def propagator(
-        self, edges: Array, columns: int, error: float, *, threads: int = 1, splitting: float = 0.0
-    ) -> Sweeper:
-        return Propagator(self.system.with_controls(columns), edges, error)
-
     def kets(self, states: Array) -> Array:
-        parts = np.zeros((len(states), 2, self.operators.size))
-        parts.reshape(len(states), -1)[:, self._kept] = states
-        return parts[:, :1] + 1j * parts[:, 1:]
+        parts = np.zeros((len(states), 1, 2 * self.operators.size))
+        parts[:, 0, self._places] = states
+        return parts.view(complex)
 
     def vector(self, kets: Array) -> Array:
-        return np.append(kets.real, kets.imag)[self._kept]
+        return np.ascontiguousarray(kets, dtype=complex).ravel().view(float)[self._places]
 
 
 class AppliedKets(Kets, Applied):
@@ -198,11 +190,8 @@ def _in_batches(rows: Array, entries: int) -> list[Array]:
 
 
 def _cell(view: CellView, rows: Array) -> Array:
-    if rows.shape[2] <= _DENSE_UP_TO:
-        products = (rows.swapaxes(1, 2) @ rows.conj())[:, view.rows, view.columns]
-    else:
-        kets = rows.swapaxes(0, 1)
-        products = np.asarray(sum(k[:, view.rows] * k[:, view.columns].conj() for k in kets))
+    kets = rows.swapaxes(0, 1)
+    products = np.asarray(sum(k[:, view.rows] * k[:, view.columns].conj() for k in kets))
     firsts = np.flatnonzero(np.diff(view.targets, prepend=-1))
     flat = np.zeros((len(rows), view.hamiltonian.size), dtype=complex)
     flat[:, view.targets[firsts]] = np.add.reduceat(products * view.weights, firsts, axis=1)

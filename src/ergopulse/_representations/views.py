@@ -1,6 +1,7 @@
 """What work may be drawn from besides the whole battery: a cell, or the symmetric ladder."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -28,6 +29,14 @@ class CellView:
     rows: Array
     columns: Array
     weights: Array
+    states: int
+
+    @cached_property
+    def dense(self) -> Array:
+        """The map from the battery's flattened state to the cell's, for few `states`."""
+        matrix = np.zeros((self.states**2, self.hamiltonian.size), dtype=complex)
+        np.add.at(matrix, (self.rows * self.states + self.columns, self.targets), self.weights)
+        return matrix
 
     @property
     def times(self) -> int:
@@ -68,7 +77,8 @@ def cell_views(arranged: Arrangement, basis: Basis) -> tuple[CellView, ...]:
         hamiltonian = letters.matrix(groups[0].site.energy or (), levels) / network.quantum
         places = tuple(g.places if isinstance(g.places, range) else tuple(g.places) for g in groups)
         rows, columns, weights = map(np.concatenate, zip(*parts, strict=True))
-        views.append(CellView(hamiltonian, places, np.concatenate(targets), rows, columns, weights))
+        entries = np.concatenate(targets)
+        views.append(CellView(hamiltonian, places, entries, rows, columns, weights, basis.size))
     return tuple(views)
 
 

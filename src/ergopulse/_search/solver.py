@@ -11,7 +11,7 @@ from ergopulse._methods.krotov import Krotov, krotov, two_stage
 from ergopulse._methods.landscape import Landscape
 from ergopulse._methods.least_cost import least_cost
 from ergopulse._methods.scales import Scales, scales_of
-from ergopulse._methods.search import Search, coarse_steps, default_starts
+from ergopulse._methods.search import MANY_STARTS, Search, coarse_steps, default_starts
 from ergopulse._methods.space import PulseSpace
 from ergopulse._methods.starts import start_pulses
 from ergopulse._network.frequencies import bare_frequency
@@ -25,7 +25,7 @@ from ergopulse._replay.player import Player
 from ergopulse._search.guess import guess_values, protocol_values
 from ergopulse._search.plan import Plan
 from ergopulse._search.terrain import FINE, ROUGH, Terrain
-from ergopulse._search.workload import repeats, report_work, search_work
+from ergopulse._search.workload import FINE_TO_ROUGH, repeats, report_work, search_work
 from ergopulse._trail import Evidence
 
 DEFAULT_ITERATIONS = 1000
@@ -37,8 +37,6 @@ _CUTOFF_ROUNDS = 4
 _SCOUTS = 6
 # Hills that cutoffs distorted by more than this may have been ranked wrongly.
 _DISTORTED = 0.02
-# The usual ratio of their times, until the fine cutoffs are known.
-_FINE_TO_ROUGH = 15
 
 
 @dataclass(frozen=True)
@@ -134,7 +132,9 @@ class Solver:
     def _expect(self, rough: Terrain, fine: Terrain | None) -> None:
         starts = self.plan.problem.method.starts or default_starts(rough.landscape.objective.size)
         coarse, known = rough.landscape.iteration_seconds, fine or rough
-        exact = fine.landscape.iteration_seconds if fine else _FINE_TO_ROUGH * coarse
+        exact = fine.landscape.iteration_seconds if fine else FINE_TO_ROUGH * coarse
+        if fine and fine.landscape.is_at_low_rank:  # a better pulse tends to need more rank
+            exact *= 2
         work = search_work(self.plan, starts, self._stopping()[0], coarse, exact)
         work["report"] = report_work(known.sized[0], known.pulse, 3)
         for task, seconds in work.items():
@@ -194,9 +194,9 @@ class Solver:
         is_slow = fine.iteration_seconds > _SLOW_SECONDS or fine.is_at_low_rank
         if self.plan.problem.method.tolerance is None and is_slow:
             tolerance = _SLOW_TOLERANCE
-        return Search(
-            fine, coarse, scales, own, starts, seed, iterations, tolerance, threads, self.journal
-        )
+        may_double = self.plan.problem.method.starts is None and 1 < starts < MANY_STARTS
+        settings = starts, seed, iterations, tolerance, threads
+        return Search(fine, coarse, scales, own, *settings, self.journal, may_double)
 
     def _search(
         self,

@@ -48,7 +48,9 @@ class Terrain:
         pulse = self._setup.pulse(
             own.edges if len(whole) == len(values) else self.space.edges, whole
         )
-        before, self.pulse = self.sized, pulse
+        # The work ahead is that of this terrain's grid, whichever the values came from.
+        adopted = self.space.with_floor(self.space.adopt(values))
+        before, self.pulse = self.sized, self._setup.pulse(self.space.edges, adopted)
         lowest: Sequence[Sized | None] = before or [None] * len(self._ensemble)
         self.sized = [
             settle(self._player, member, pulse, self._demand, least).sized
