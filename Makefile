@@ -12,6 +12,7 @@ test: .venv/.dev docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/python -m compileall -q src  # or each command in a test might compile it anew
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
 
 docs: .venv/.dev

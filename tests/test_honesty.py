@@ -99,9 +99,10 @@ def test_pulse_baseline_and_bound_have_one_cost():
 
 def test_a_baseline_that_breaks_the_limits_is_no_rival(transmon):
     assert "controls.drive.max_amplitude" in transmon.baseline_breaks
-    gain, alphas, *_ = (line for line in repr(transmon).split("\n") if "%" in line)
+    gain, alphas, *_ = (line for line in repr(transmon).split("\n") if "limits" in line)
     assert "best sinusoid" in gain
-    assert "breaks the limits" in alphas and "α_E" in alphas
+    assert "breaks the limits" in alphas and "α_E and α_W say nothing" in alphas
+    assert transmon.alpha_ergotropy > 1e4 and "%" not in alphas
     assert 0 < transmon.gain.per_cent < 30
 
 

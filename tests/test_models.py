@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import qutip
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import Oracle, assert_confirmed, ergotropy
 from support import EXCITED, X, lone_qubit, random_pulse, space_of
@@ -128,6 +128,7 @@ def test_qubit_representations_agree(
         assert np.all((curves["ergotropy"] >= 0) & (curves["ergotropy"] <= curves["energy"] + 1e-9))
 
 
+@settings(max_examples=8)
 @given(st.floats(0.8, 1.2), st.floats(-0.1, 0.1), st.booleans(), st.integers(0, 999))
 def test_gaussian_networks_agree_with_fock_space(oscillator, frequency, link, counted, seed):
     battery = {

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import qutip
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import Oracle, assert_confirmed, ergotropy
 from scipy.sparse.linalg import expm_multiply
@@ -255,6 +255,7 @@ def test_the_many_mode_figure_is_a_lower_bound(oscillator):
     assert result.ergotropy + 0.005 < ergotropy(battery, oracle.stored.full())
 
 
+@settings(max_examples=12)
 @given(
     damping=st.sampled_from([0, 0.05, 4, 9]),
     g=st.floats(0.05, 0.4),

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ import ergopulse as ep
 from ergopulse import _forecast
 from ergopulse._api import progress as display
 from ergopulse._forecast import Forecast, in_words
+from ergopulse._methods import search
+from ergopulse._search import solver
 
 SMALL = ep.example("budget").replace({"time.steps": 200, "method.starts": 12})
 
@@ -35,6 +38,28 @@ def test_the_best_value_only_rises_during_the_search(run):
     assert [state.best for state in searching] == list(np.maximum.accumulate(values))
     assert heard[-1].best == pytest.approx(result.ergotropy, abs=1e-7)
     assert all(state.seconds_left > 0 for state in heard)
+
+
+@pytest.mark.parametrize(("given", "made"), [(None, 6), (3, 3)])
+def test_a_lone_hit_doubles_the_default_starts_only(monkeypatch, given, made):
+    monkeypatch.setattr(solver, "default_starts", lambda size: 3)
+    rugged = SMALL.replace({"battery.cells": 8, "goal.budget": 31.4, "method.starts": given})
+    assert ep.optimize(rugged).search.starts == made
+
+
+def test_a_climb_that_gave_up_does_not_win_by_round_off(monkeypatch):
+    race = search.Search._race
+
+    def with_a_twin(self, landscape, starts, settings, stage, *rules):
+        climbs = race(self, landscape, starts, settings, stage, *rules)
+        if stage != "polishing":
+            return climbs
+        value, *rest = climbs[0].rows[-1]
+        rows = [(value * (1 + 1e-7), *rest)]
+        return [*climbs, replace(climbs[0], rows=rows, length=1, status="iteration_limit")]
+
+    monkeypatch.setattr(search.Search, "_race", with_a_twin)
+    assert ep.optimize(SMALL.replace({"method.starts": 3})).status == "converged"
 
 
 def test_progress_unpacks_into_five_as_ever(run):
@@ -131,6 +156,17 @@ def test_the_forecast_learns_the_pace(clock):
     assert forecast.seconds_left() == pytest.approx(40, rel=0.02)
     clock[0] = 520
     assert forecast.seconds_left() == 100
+
+
+def test_work_to_come_is_not_expected_to_share_the_threads(clock, monkeypatch):
+    monkeypatch.setattr(_forecast.time, "process_time", lambda: 4 * clock[0])
+    forecast = Forecast()
+    forecast.expect("first", {"shared": 400})
+    forecast.expect("second", {"alone": 100})
+    forecast.turn_to("first")
+    clock[0] = 50
+    forecast.tick("shared", 200)
+    assert forecast.seconds_left() == pytest.approx(50 + 100, rel=0.02)
 
 
 def test_describe_guesses_the_time():

@@ -16,11 +16,11 @@ from ergopulse._propagation.system import LinearSystem
 class Case:
     """A random damped system. With 16 coordinates, one control and fine steps it is tabulated."""
 
-    def __init__(self, size, controls, width, amplitude, even=True, seed=0, steps=12):
+    def __init__(self, size, controls, width, amplitude, even=True, seed=0, steps=12, loss=0.1):
         random = np.random.default_rng(seed)
         raw = random.normal(size=(controls + 1, size, size)) * (random.random((size, size)) < 0.3)
         self.terms = (raw - raw.swapaxes(1, 2)) / np.sqrt(size)
-        self.terms[0] -= np.diag(random.uniform(0, 0.1, size))
+        self.terms[0] -= np.diag(random.uniform(0, loss, size))
         self.start, self.costate = random.normal(size=(2, size))
         self.widths = width * (np.ones(steps) if even else random.uniform(0.2, 2, steps))
         self.pulse = amplitude * random.normal(size=(steps, controls))
@@ -50,6 +50,7 @@ CASES = {
     "series": (45, 2, 0.05, 1.0),
     "uneven": (9, 1, 0.05, 1.0, False),
     "coarse and strong": (30, 3, 1.5, 8.0, False),
+    "long, with a slight loss": (30, 2, 60.0, 0.5, False, 0, 4, 2e-4),
     "undriven": (7, 1, 0.3, 0.0),
 }
 
@@ -72,6 +73,12 @@ def test_sweep(case):
         assert states == pytest.approx(expected[first : first + len(states)], abs=1e-10)
         seen |= set(range(first, first + len(states)))
     assert seen == set(range(len(expected)))
+
+
+@pytest.mark.parametrize("loss", [0, 1e-4, 1e-2])
+def test_a_step_of_thousands_of_radians(loss):
+    case = Case(20, 1, 2000.0, 0.5, steps=1, loss=loss)
+    assert case.propagator.final_state(case.pulse) == pytest.approx(case.states()[-1], abs=1e-11)
 
 
 def test_gradient(case):

@@ -80,6 +80,7 @@ def test_the_method_of_a_simulation_claims_no_search():
     text = method_paragraph(result)
     assert "Nothing was optimised." in text
     assert f"truncated to {result.cutoff.charger} levels in charger." in text
+    assert "levels in battery" not in str(result)  # qubits are not cut off
     assert "sinusoid" not in text
 
 

@@ -20,11 +20,14 @@ from ergopulse._files.problem_file import example_text
 
 OVER = {"charger.n_bath": [0, 0.5, 1], "battery.cells": [1, 2, 3, 4]}
 OPTIONS = ["--over", "charger.n_bath=0:1:3", "--over", "battery.cells=1,2,3,4"]
+SHORTER = {"time.steps": 200, "method.iterations": 40}
+QUICK = ep.example("qubit").replace(SHORTER)
+OPTIONS += [part for key, value in SHORTER.items() for part in ("--set", f"{key}={value}")]
 
 
 @pytest.fixture(scope="module")
 def serial():
-    return ep.sweep(ep.example("qubit"), OVER, workers=1)
+    return ep.sweep(QUICK, OVER, workers=1)
 
 
 @pytest.fixture
@@ -38,7 +41,7 @@ def finished(folder):
 
 
 def test_a_sweep_holds_what_single_runs_give(serial, tmp_path):
-    alone = ep.optimize(ep.example("qubit").replace({"charger.n_bath": 0.5, "battery.cells": 3}))
+    alone = ep.optimize(QUICK.replace({"charger.n_bath": 0.5, "battery.cells": 3}))
     assert (serial[6].pulse, serial[6].summary) == (alone.pulse, alone.summary)
     serial.save(tmp_path)
     dataset = xr.load_dataset(tmp_path / "sweep.nc")
@@ -55,7 +58,7 @@ def test_local_workers_from_a_script_with_no_main_guard(serial, tmp_path):
 import multiprocessing
 import ergopulse as ep
 multiprocessing.set_start_method("spawn")
-ep.sweep(ep.example("qubit"), {OVER}, workers=2, output="out")
+ep.sweep(ep.example("qubit").replace({SHORTER}), {OVER}, workers=2, output="out")
 """
     (tmp_path / "script.py").write_text(script)
     done = subprocess.run(
@@ -75,7 +78,7 @@ def test_a_local_worker_may_die(serial):
             ]
             killed.append(workers[0].kill())
 
-    assert ep.sweep(ep.example("qubit"), OVER, workers=2, progress=kill_one).rows == serial.rows
+    assert ep.sweep(QUICK, OVER, workers=2, progress=kill_one).rows == serial.rows
     assert killed
 
 
@@ -116,7 +119,7 @@ def test_dask_with_a_worker_killed_midway(serial, cluster, problem, tmp_path):
         if progress.done == 3:
             worker.kill()
 
-    assert ep.sweep(ep.example("qubit"), OVER, client=client, progress=kill_one).rows == serial.rows
+    assert ep.sweep(QUICK, OVER, client=client, progress=kill_one).rows == serial.rows
     assert worker.poll() is not None
     done = run(
         "sweep",

@@ -29,7 +29,7 @@ def operators(cells, reduced):
 
 
 def energy_problem(frequencies, links, reduced):
-    """The same with the battery's energy for a target, and so many links between neighbours."""
+    """The same with so many links between neighbours, and the energy in quanta for a target."""
     lower, cells = np.diag([1.0], 1), len(frequencies)
     if reduced:
         rungs = np.arange(cells)
@@ -47,4 +47,10 @@ def energy_problem(frequencies, links, reduced):
     charger, exchange = np.kron(lower, np.eye(len(energy))), COUPLING * np.kron(lower.T, collective)
     drift = charger.T @ charger + np.kron(np.eye(2), battery) + exchange + exchange.T
     start, control = np.diag(np.eye(len(drift))[0]), -STRENGTH * (charger + charger.T)
-    return drift, control, np.sqrt(DECAY) * charger, start, np.kron(np.eye(2), energy)
+    return (
+        drift,
+        control,
+        np.sqrt(DECAY) * charger,
+        start,
+        np.kron(np.eye(2), energy / np.mean(frequencies)),
+    )

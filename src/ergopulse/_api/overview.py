@@ -78,8 +78,8 @@ def _comparisons(record: Record) -> Iterator[str]:
     gains = {"ergotropy, α_E": record.alpha_ergotropy, "cost, α_W": record.alpha_cost}
     words = [f"{name} = {gain:+.1f} %" for name, gain in gains.items() if gain is not None]
     if (record.alpha_ergotropy or 0) > _TELLING_PER_CENT:
-        words[0] = "it stores next to no ergotropy, so α_E says nothing"
-    breaks = " and ".join(record.baseline_breaks)
+        words = ["it stores next to no ergotropy, so α_E and α_W say nothing"]
+    breaks = ", ".join(record.baseline_breaks)
     if words and not record.is_baseline:
         caveat = f", which breaks the limits ({breaks})" * bool(breaks)
         yield f"Against the baseline{caveat}: {'; '.join(words)}."

@@ -25,7 +25,7 @@ _MOST_HOPS = 4
 _CLOSE = 0.995
 _PACERS, _IN_REACH = 4, 0.99
 _WORTH_GAINING = 1e-5
-_COARSE_TOLERANCE = 1e-6
+_SCREENING_TOLERANCE, _COARSE_TOLERANCE = 1e-5, 1e-6
 # A quicker iteration is mostly Python, and over before a second thread has the interpreter.
 _THREADED_FROM_SECONDS = 1.5e-3
 MANY_STARTS = 48
@@ -102,6 +102,8 @@ class Search:
         starts = [judge.space.adopt(climb.values) for climb in close] + own
         polished = self._race(judge, starts, settings, "polishing", 1, 1 + _WORTH_GAINING)
         best = ranked(polished)[0]
+        if best.value < polished[0].value * (1 + _WORTH_GAINING):
+            best = polished[0]  # the other gave up, and so did not converge
         on_top = [is_same_hill(climb, best, SAME_HEIGHT) for climb in polished]
         winners = [origin for origin, won in zip(close, on_top, strict=False) if won]
         lower = [climb.value for climb, won in zip(polished, on_top, strict=True) if not won]
@@ -163,7 +165,7 @@ class Search:
 
     def _sift(self, starts: list[Array], budget: float | None, what: str) -> list[_Sifted]:
         """Climb briefly from every start, and thoroughly from the best quarter."""
-        brief = Grape(min(SCREENING_ITERATIONS, self.iterations), _COARSE_TOLERANCE, budget)
+        brief = Grape(min(SCREENING_ITERATIONS, self.iterations), _SCREENING_TOLERANCE, budget)
         screened = self._race(self.coarse, starts, brief, f"screening {what}", _PACERS, _IN_REACH)
         hills = by_hill(screened)[: max(2, len(starts) // 4)]
         finalists = [hill[0].values for hill in hills]

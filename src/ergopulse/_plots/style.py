@@ -39,7 +39,8 @@ def png(draw: Drawing, dpi: int = 300) -> bytes:
         figure = Figure(layout="constrained")
         draw(figure)
         buffer = io.BytesIO()
-        figure.savefig(buffer, format="png", dpi=dpi)
+        # The usual compression takes a tenth of a short command, and saves little.
+        figure.savefig(buffer, format="png", dpi=dpi, pil_kwargs={"compress_level": 2})
     return buffer.getvalue()
 
 

@@ -2,6 +2,7 @@
 
 States are padded rows (packing.padded_rows). A step is a Taylor series whose length follows from
 a bound on the generator's norm, or one product with a tabulated polynomial where that applies.
+A long step with next to no loss takes Chebyshev's series, which needs a quarter of the products.
 The sparse products meter their work, so any loop of them hears signals. Tabulated steps need not:
 the longest grid of them takes under a second.
 """
@@ -9,6 +10,7 @@ the longest grid of them takes under a second.
 from math import sqrt
 
 from ergopulse._arrays import Array
+from ergopulse._propagation.chebyshev import set_coefficients
 from ergopulse._propagation.compiling import kernel, part
 from ergopulse._propagation.overlap import overlap_gradient
 from ergopulse._propagation.packing import POWERS, Packed
@@ -30,6 +32,9 @@ from ergopulse._propagation.unrolling import LAST, run_unrolled
 # The largest width · ‖A‖ of one series. Beyond it the terms grow enough to cost digits.
 LARGEST_PHASE = 3.0
 _MOST_TERMS = 40
+# If the loss is at most this share of ‖A‖, Chebyshev's polynomials of A grow by under 3 % a term.
+# In a series of the longest phase their norms then stay below _GROWTH (Crouzeix and Palencia).
+_LONGEST_PHASE, _SLIGHT_LOSS, _GROWTH = 48.0, 1e-4, 50.0
 # Rows of the work array. A gradient needs two more for each moment.
 _ZERO, _EVEN, _ODD, _PAIRED = range(4)
 WORK_ROWS = 4
@@ -102,10 +107,10 @@ def _integral(legendre: Array, backward: Array, forward: Array) -> float:
 
 
 @part
-def _phase(packed: Packed, controls: Array, width: float) -> float:
-    norm = packed.norms[0]
+def _phase(norms: Array, controls: Array, width: float) -> float:
+    norm = norms[0]
     for k in range(len(controls)):
-        norm += abs(controls[k]) * packed.norms[k + 1]
+        norm += abs(controls[k]) * norms[k + 1]
     return width * norm
 
 
@@ -160,6 +165,25 @@ def _tabulated_step(
 
 
 @part
+def _long_step(
+    packed: Packed, phase: float, width: float, state: Array, out: Array, work: Array
+) -> None:
+    pieces, coefficients = int(phase / _LONGEST_PHASE) + 1, packed.coefficients
+    count = set_coefficients(phase / pieces, packed.tolerance / (_GROWTH * pieces), coefficients)
+    _copy(state, out)
+    for _ in range(pieces):
+        _copy(out, work[_EVEN])
+        _copy(work[_ZERO], work[_ODD])
+        _copy(work[_ZERO], out)
+        for order in range(count):
+            term, last = work[_EVEN + order % 2], work[_ODD - order % 2]
+            if order:
+                _apply(packed, packed.weights, min(order, 2) * width / phase, last, term, term)
+            for row in range(LANES, len(out) - LANES, LANES):
+                store(out, row, fma(splat(coefficients[order]), load(term, row), load(out, row)))
+
+
+@part
 def _step(
     packed: Packed, controls: Array, width: float, state: Array, out: Array, work: Array
 ) -> None:
@@ -167,10 +191,13 @@ def _step(
     if _is_tabulated(packed, controls, width):
         _tabulated_step(packed, controls[0], state, out, state)
         return
-    phase = _phase(packed, controls, width)
+    phase = _phase(packed.norms, controls, width)
+    _set_controls(packed, controls)
+    if phase > LARGEST_PHASE and _phase(packed.losses, controls, width) <= _SLIGHT_LOSS * phase:
+        _long_step(packed, phase, width, state, out, work)
+        return
     pieces = int(phase / LARGEST_PHASE) + 1
     terms = series_length(phase / pieces, packed.tolerance / pieces)
-    _set_controls(packed, controls)
     base = state
     for _ in range(pieces):
         partial = base
@@ -205,7 +232,9 @@ def _step_with_moments(
 
     Meanwhile, fetch the part of the tape that is needed `soon`.
     """
-    terms = max(series_length(_phase(packed, controls, width), packed.tolerance), len(moments) + 1)
+    terms = max(
+        series_length(_phase(packed.norms, controls, width), packed.tolerance), len(moments) + 1
+    )
     _set_controls(packed, controls)
     partial, fetched = state, 0
     portion = LANES * (soon.size // (LANES * terms) + 1)
@@ -310,7 +339,7 @@ def feedback_sweep(
                 shrink = ceilings[k, c] / sqrt(square)
                 controls[other] *= shrink
                 controls[c] = centres[k, c] + shrink * away
-        phase_allowance -= _phase(packed, controls, widths[k])
+        phase_allowance -= _phase(packed.norms, controls, widths[k])
         if not phase_allowance >= 0:  # true of NaN too
             return -1.0
         _step(packed, controls, widths[k], state, states[1 - k % 2], work)

@@ -18,6 +18,8 @@ POWERS = 8
 _DENSE_SIZE = 24
 # A signal waits for a sort to end, so a large generator is sorted in bands of so many entries.
 _BAND_ENTRIES = 2**20
+# Enough for the longest Chebyshev series of the kernels.
+_COEFFICIENTS = 128
 
 
 class Packed(NamedTuple):
@@ -30,7 +32,8 @@ class Packed(NamedTuple):
 
     Row g of `originals` has the weights of generator g. Each step sets the first `driven` weights
     to their sum under its controls, so a thread needs weights of its own, as it does a `meter`
-    of its work (see pausing.py) and a `tally` of its products (see unrolling.py).
+    of its work (see pausing.py), a `tally` of its products (see unrolling.py) and room for a
+    series' `coefficients`. `losses` bounds the norm of each generator's symmetric part.
 
     A small system with one control also has `table`: the step over `table_width` as a polynomial
     in ε / table_range, indexed by slice, column, power and lane.
@@ -41,7 +44,9 @@ class Packed(NamedTuple):
     originals: Array
     driven: int
     norms: Array
+    losses: Array
     tolerance: float
+    coefficients: Array
     table: Array
     table_width: float
     table_range: float
@@ -51,7 +56,10 @@ class Packed(NamedTuple):
 
     def for_thread(self) -> "Packed":
         return self._replace(
-            weights=_aligned_copy(self.originals[0]), meter=new_meter(), tally=self.tally.copy()
+            weights=_aligned_copy(self.originals[0]),
+            coefficients=self.coefficients.copy(),
+            meter=new_meter(),
+            tally=self.tally.copy(),
         )
 
 
@@ -93,7 +101,9 @@ def pack(
         originals=originals,
         driven=LANES * int(is_driven.sum()),
         norms=norms,
+        losses=np.array([abs(term + term.T).sum(0).max(initial=0) / 2 for term in generators]),
         tolerance=tolerance,
+        coefficients=np.zeros(_COEFFICIENTS),
         table=table,
         table_width=width,
         table_range=table_range,

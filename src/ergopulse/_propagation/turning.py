@@ -7,6 +7,7 @@ goes through the whole series while it is in the cache.
 from typing import Any, NamedTuple
 
 from ergopulse._arrays import Array
+from ergopulse._propagation.chebyshev import set_coefficients
 from ergopulse._propagation.compiling import part
 from ergopulse._propagation.pausing import spend
 from ergopulse._propagation.rows import Rows, row_sum, weigh
@@ -50,34 +51,6 @@ class Turning(NamedTuple):
     summed: Array
     at_nodes: Array
     coefficients: Array
-
-
-@part
-def _set_coefficients(phase: float, allowed: float, out: Array) -> int:
-    """out = J₀, 2J₁, 2J₂, … of the phase, and how many leave a rest within what is allowed."""
-    # Ratios of successive Bessel functions are stable downward, and cannot overflow.
-    half, count, bound = phase / 2, 1, 1.0
-    while bound > 1e-18 and count < MOST_TERMS:
-        bound *= half / count
-        count += 1
-    ratio = 0.0
-    for order in range(MOST_TERMS - 1, 0, -1):
-        if order < count:
-            divisor = order - half * ratio
-            ratio = half / (divisor if divisor else 1e-30)
-        out[order] = ratio
-    out[0], value, even = 1.0, 2.0, 1.0
-    for order in range(1, count):
-        value *= out[order]
-        out[order] = value
-        even += 0.0 if order % 2 else value
-    for order in range(count):
-        out[order] /= even
-    rest = abs(out[count - 1])
-    while rest <= allowed and count > 1:
-        count -= 1
-        rest += abs(out[count - 1])
-    return count
 
 
 @part
@@ -157,8 +130,8 @@ def turn(
     scale = (-width if backward else width) / phase if phase > 0 else 0.0
     nodes = len(plan.nodes) if len(taped) else 0
     for node in range(nodes):
-        _set_coefficients(phase * plan.nodes[node], allowed, coefficients[node])
-    count = _set_coefficients(phase, allowed, coefficients[nodes])
+        set_coefficients(phase * plan.nodes[node], allowed, coefficients[node])
+    count = set_coefficients(phase, allowed, coefficients[nodes])
 
     over_panels, over_rows = team_if(turning.apart, team), team_if(not turning.apart, team)
     first, last = share(over_rows, size // TILE)

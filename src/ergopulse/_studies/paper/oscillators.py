@@ -28,7 +28,8 @@ def oscillators() -> Section:
     ):
         ledger = Ledger(f"Oscillators, {name}")
         krotov, cheapest = runs.optimize(variant), runs.optimize(variant.replace({"method": None}))
-        within, best = runs.krotov_within(variant, cost, 150), runs.best(variant, budget=cost)
+        within = runs.iterate_within(runs.krotov(variant, 150), cost)
+        best = runs.best(variant, budget=cost)
         ledger.number("cost of the baseline", plain_cost, krotov.baseline.cost)
         ledger.gain("α_E at the target", alpha_e, runs.alpha_e(krotov), runs.alpha_e(cheapest), why)
         ledger.number("cost of the target", cost, krotov.cost, cheapest.cost, why)

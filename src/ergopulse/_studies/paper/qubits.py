@@ -7,6 +7,7 @@ import numpy as np
 from ergopulse._api.result import Result
 from ergopulse._api.running import simulate
 from ergopulse._files.problem_file import example
+from ergopulse._journal import Journal
 from ergopulse._plots import paper as figures
 from ergopulse._problem.problem import Problem
 from ergopulse._studies.paper import runs
@@ -28,7 +29,8 @@ def _compare(
     baseline = simulate(problem)
     cost = cost or baseline.cost / (1 + alpha_w / 100)  # where the paper states only α_W
     ergotropy = baseline.ergotropy * (1 + alpha_e / 100)
-    within, best = runs.krotov_within(problem, cost, 500), runs.best(problem, budget=cost)
+    within = runs.iterate_within(runs.krotov(problem, 500), cost)
+    best = runs.best(problem, budget=cost)
     reaching = runs.krotov_reaching(problem, ergotropy, 512)
     cheapest = runs.best(problem, at_least=ergotropy)
     at_cost = f"α_E at the paper's cost, {cost:.4g}"
@@ -101,15 +103,14 @@ def step_sizes() -> Section:
         f"{cheapest.cost:.3g}",
     )
     settings = {"method.scout_lambda": _LAMBDAS[0], "method.iterations": 20_000}
-    recipe = runs.optimize(problem.replace(settings))
-    scout = runs.optimize(
-        problem.replace({"method.lambda": _LAMBDAS[0], "method.iterations": 20_000})
-    )
+    journal = Journal()
+    recipe = runs.optimize(problem.replace(settings), journal)
+    scout = next(iter(journal.climbs.values()))
     ledger.statement(
         f"two stages, λ = {_LAMBDAS[0]} then 1",
         "the same fidelity for less",
         f"{recipe.fidelity:.4f} at cost {recipe.cost:.3g}, "
-        f"after {scout.fidelity:.4f} at {scout.cost:.3g}",
+        f"after {scout.value:.4f} at {scout.cost:.3g}",
         recipe.status == "reached" and recipe.cost < scout.cost,
         why="The second stage needs more than the 20,000 iterations allowed here.",
     )
@@ -137,8 +138,8 @@ def three_cells() -> Section:
 def four_cells() -> Section:
     problem, ledger = _cells(4), Ledger("Four cells")
     allowed = simulate(problem).cost
-    last, within = runs.krotov(problem, 3000), runs.krotov_within(problem, allowed, 3000)
-    best = runs.best(problem, budget=allowed)
+    last = runs.krotov(problem, 3000)
+    within, best = runs.iterate_within(last, allowed), runs.best(problem, budget=allowed)
     ledger.statement(
         "α_E with no limit on the cost",
         "a gain, at more than the baseline's cost",

@@ -43,10 +43,9 @@ def krotov(problem: Problem, iterations: int, journal: Journal | None = None) ->
     return optimize(problem.replace(changes), journal)
 
 
-def krotov_within(problem: Problem, cost: float, most: int) -> Result:
-    """The last iterate that costs no more than this."""
-    costs = krotov(problem, most).history["cost"]
-    return krotov(problem, np.flatnonzero(costs <= cost)[-1])
+def iterate_within(run: Result, cost: float) -> Result:
+    """The last iterate of a Krotov run that costs no more than this."""
+    return krotov(run.problem, np.flatnonzero(run.history["cost"] <= cost)[-1])
 
 
 def krotov_reaching(problem: Problem, ergotropy: float, most: int) -> Result:
