@@ -11,6 +11,9 @@ import ergopulse as ep
 RUNS = {
     "transmon": CASES["transmon"],
     "the least cost for 16 cells": lambda: star(16, **{"goal.budget": None, "goal.at_least": 4}),
+    "the shortest time for 8 cells": lambda: star(
+        8, **{"goal.at_least": 4, "time.optimize": "shortest"}
+    ),
     "a ring of 6": CASES["a ring of 6"],
     "a ring of 10": lambda: ring(10),
     "a ring of 12": CASES["a ring of 12"],

@@ -143,19 +143,19 @@ def test_a_pipe_gets_lines(monkeypatch, caplog):
 def test_the_forecast_learns_the_pace(clock):
     forecast = Forecast()
     assert forecast.seconds_left() is None
-    forecast.expect("first", {"a": 100})
-    forecast.expect("second", {"b": 50})
+    forecast.expect("first", {"a": 1000})
+    forecast.expect("second", {"b": 500})
     forecast.turn_to("first")
-    assert forecast.seconds_left() == 150
-    clock[0] = 120
-    forecast.tick("a", 40)  # three times as slow as the model
-    assert forecast.seconds_left() == pytest.approx(3 * 110, rel=0.02)
+    assert forecast.seconds_left() == 1500
+    clock[0] = 1200
+    forecast.tick("a", 400)  # three times as slow as the model
+    assert forecast.seconds_left() == pytest.approx(3 * 1100, rel=0.02)
     forecast.turn_to("second")
-    clock[0] = 130
-    forecast.tick("b", 10)
-    assert forecast.seconds_left() == pytest.approx(40, rel=0.02)
-    clock[0] = 520
-    assert forecast.seconds_left() == 100
+    clock[0] = 1300
+    forecast.tick("b", 100)
+    assert forecast.seconds_left() == pytest.approx(400, rel=0.02)
+    clock[0] = 5200
+    assert forecast.seconds_left() == 1000
 
 
 def test_work_to_come_is_not_expected_to_share_the_threads(clock, monkeypatch):

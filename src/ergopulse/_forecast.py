@@ -6,9 +6,26 @@ from collections.abc import Mapping
 
 # A task that has outlasted its forecast is taken to go on for this share of its time so far.
 _OVERRUN = 0.25
-# The modelled seconds of one kind of work after which its own pace counts half.
-_TRUSTED_AFTER = 0.05
+# Cheap work says little about dear work of another kind, since overheads rule it.
+_TRUSTED_FOR_ITS_KIND, _TRUSTED_FOR_ALL = 0.3, 2.0
 _FRESH_SECONDS = 0.02
+
+
+class _Pace:
+    """Seconds for each modelled one. Later work counts more, since a start has costs of its own."""
+
+    def __init__(self) -> None:
+        self._mean, self._modelled = 0.0, 0.0
+
+    def add(self, modelled: float, seconds: float) -> None:
+        if modelled > 0:
+            self._modelled += modelled
+            weight = min(2 * modelled / self._modelled, 1.0)
+            self._mean += weight * (seconds / modelled - self._mean)
+
+    def blended(self, prior: float, trusted_after: float) -> float:
+        """Its own mean counts half once so many modelled seconds have been seen."""
+        return prior + (self._mean - prior) * self._modelled / (self._modelled + trusted_after)
 
 
 class Forecast:
@@ -22,12 +39,11 @@ class Forecast:
         self._work: dict[str, Mapping[str, float]] = {}
         self._spent: dict[str, float] = defaultdict(float)
         self._over: set[str] = set()
-        self._modelled: dict[str, float] = defaultdict(float)
-        self._measured: dict[str, float] = defaultdict(float)
+        self._paces: dict[str, _Pace] = defaultdict(_Pace)
         self._task, self._since = "", time.monotonic()
         self._ticked = self._stale_at = self._since
         self._left: float | None = None
-        self._busy, self._busy_since = 0.0, time.process_time()
+        self._usual, self._busy_since = _Pace(), time.process_time()
 
     def expect(self, task: str, work: Mapping[str, float]) -> None:
         self._work[task], self._stale_at = work, 0.0
@@ -54,9 +70,9 @@ class Forecast:
         """So much work was done since the last tick, by all threads together."""
         ticked, busy_since = self._ticked, self._busy_since
         self.start_clock()
-        self._modelled[kind] += modelled
-        self._measured[kind] += self._ticked - ticked
-        self._busy += self._busy_since - busy_since
+        self._paces[kind].add(modelled, self._ticked - ticked)
+        # Work to come may keep only one thread busy, however many shared this.
+        self._usual.add(modelled, max(self._ticked - ticked, self._busy_since - busy_since))
 
     def seconds_left(self) -> float | None:
         now = time.monotonic()
@@ -65,23 +81,18 @@ class Forecast:
         return self._left
 
     def _forecast(self, now: float) -> float:
-        # Cheap work says little about dear work, since overheads rule it. And work to come may
-        # keep only one thread busy, however many shared the work so far.
-        usual = (max(sum(self._measured.values()), self._busy) + 2) / (
-            sum(self._modelled.values()) + 2
-        )
         left = 0.0
         for task, work in list(self._work.items()):
             if task not in self._over:
                 spent = self._spent.get(task, 0.0)
                 spent += (now - self._since) * (task == self._task)
-                whole = sum(seconds * self._pace(kind, usual) for kind, seconds in work.items())
+                whole = sum(seconds * self._pace(kind) for kind, seconds in work.items())
                 left += max(whole - spent, _OVERRUN * spent)
         return left
 
-    def _pace(self, kind: str, usual: float) -> float:
-        measured, modelled = self._measured.get(kind, 0.0), self._modelled.get(kind, 0.0)
-        return (measured + _TRUSTED_AFTER * usual) / (modelled + _TRUSTED_AFTER)
+    def _pace(self, kind: str) -> float:
+        usual = self._usual.blended(1.0, _TRUSTED_FOR_ALL)
+        return self._paces[kind].blended(usual, _TRUSTED_FOR_ITS_KIND)
 
 
 def in_words(seconds: float) -> str:

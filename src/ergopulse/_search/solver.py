@@ -130,15 +130,18 @@ class Solver:
         return replace(self.solve(replace(setup, channels=channels), starts=1), setup=setup)
 
     def _expect(self, rough: Terrain, fine: Terrain | None) -> None:
+        """The two are the same for a single climb."""
+        forecast, known = self.journal.forecast, fine or rough
         starts = self.plan.problem.method.starts or default_starts(rough.landscape.objective.size)
-        coarse, known = rough.landscape.iteration_seconds, fine or rough
+        coarse = rough.landscape.iteration_seconds
         exact = fine.landscape.iteration_seconds if fine else FINE_TO_ROUGH * coarse
         if fine and fine.landscape.is_at_low_rank:  # a better pulse tends to need more rank
-            exact *= 2
+            exact *= 3
         work = search_work(self.plan, starts, self._stopping()[0], coarse, exact)
         work["report"] = report_work(known.sized[0], known.pulse, 3)
         for task, seconds in work.items():
-            self.journal.forecast.expect(task, seconds)
+            if rough is not fine or "rough" not in seconds or not forecast.work_of(task):
+                forecast.expect(task, seconds)
 
     def _guess(self, setup: Setup, space: PulseSpace, scales: Scales) -> Array | None:
         if self.plan.method != "krotov" and all(c.guess is None for c in setup.channels):

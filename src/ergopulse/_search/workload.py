@@ -25,7 +25,7 @@ _REPLAYS_OF_A_PULSE = 2.5
 FINE_TO_ROUGH = 15
 _LAST_RANK = 32
 # Whole searches, and single climbs, that a goal takes in all.
-_REPEATS = {"none": (1, 1), "shortest": (3, 14), "power": (16, 16), "least cost": (2.5, 4)}
+_REPEATS = {"none": (1, 1), "shortest": (2.4, 10), "power": (16, 16), "least cost": (2.5, 4)}
 
 
 def iteration_seconds(sized: list[Sized], pulse: Pulse) -> float:
