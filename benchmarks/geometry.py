@@ -24,7 +24,7 @@ def best(folder, results, links, coupling, cells):
     if cells > CELLS[0]:  # the best hill can be rare, so it is passed on from size to size
         changes["controls.drive.guess"] = results[links, coupling, cells - 1].pulse
     if links in ("chain", "ring") and cells > 4:
-        changes["method.starts"] = 32
+        changes["method.starts"] = 16 if (links, cells) == ("chain", 12) else 32  # the dearest
     if links != "none":
         changes |= {"battery.links": links, "battery.link_coupling": coupling}
     name = f"{NAMES[links]}-{cells}" + f"{coupling:+}" * (links != "none")

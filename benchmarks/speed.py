@@ -34,7 +34,7 @@ def energy_of(cells, **changes):
 
 LINKED = {"battery.link_coupling": paper_model.LINK}
 UNEQUAL = {"battery.links": "chain", "battery.frequency": list(1 + 0.02 * np.arange(6))}
-LOW_RANK, PATIENCE = ("a ring of 6", "full space"), 120
+LOW_RANK, PATIENCE = ("a ring of 6", "full space"), 300
 GRADIENTS = {
     "N = 1": (energy_of(1), ["whole ladder"]),
     "N = 8": (energy_of(8), ["whole ladder"]),

@@ -29,9 +29,10 @@ if len(drift) <= 4:  # it has as many stages, and wins only where overheads rule
 if rank:
     low = dq.method.LowRank(rank, dq.method.Tsit5(rtol=1e-8, atol=1e-8), key=jax.random.key(0))
     SOLVERS = {f"LowRank {rank}": (low, 1100)}
-# Dense products grow as the cube.
-REPEATS = 1 if len(drift) > 200 else 2 if len(drift) > 100 else 3 if len(drift) > 20 else 10
-LAYOUTS = [dq.dia] + [dq.dense] * (len(drift) < 30 and not rank)
+REPEATS = 1 if len(drift) > 100 else 3 if len(drift) > 20 else 10
+# Dense products grow as the cube, so they can win only if small or against many diagonals.
+diagonals = len(np.unique(np.subtract(*drift.nonzero())))
+LAYOUTS = [dq.dia] + [dq.dense] * (len(drift) < 30 or diagonals > 10)
 
 
 def overlap(values, method, checkpoints, drift, control, jump):

@@ -247,5 +247,5 @@ class Method(Table):
     """ "gaussian", "moments", "symmetric", "blocks", "orbits" or "full", in place of the choice
     that the terms suggest. "full" cuts off nothing but Fock levels."""
     accuracy: Annotated[float | None, check(number("positive", most=0.1), optional=True)] = None
-    """The error to aim at where an exact replay would take too long (1e-5). 1e-8 or less asks
-    for an exact one, however long it takes."""
+    """The error to aim at where an exact replay would take too long (1e-5), relative above one
+    quantum. 1e-8 or less asks for an exact one, however long it takes."""
