@@ -37,7 +37,17 @@ class WholeErgotropy:
         return energy - passive, rising - falling
 
     def _prices(self, weights: Array) -> Array:
-        return passive_energies(weights, self._space.copies, *self._space.operators.spectrum)
+        if weights.ndim > 1 or self._by_rank is None:
+            return passive_energies(weights, self._space.copies, *self._space.operators.spectrum)
+        prices = np.empty(len(weights))
+        prices[(-weights).argsort(kind="stable")] = self._by_rank
+        return prices
+
+    @cached_property
+    def _by_rank(self) -> Array | None:
+        """Where no weight stands for several, the prices depend on the order alone."""
+        copies = self._space.copies
+        return self._prices(-np.arange(len(copies))[None])[0] if np.all(copies == 1) else None
 
 
 class ViewErgotropy:

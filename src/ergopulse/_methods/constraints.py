@@ -1,5 +1,7 @@
 """How a free quasi-Newton search keeps a budget and an amplitude limit."""
 
+import math
+
 import numpy as np
 from scipy.optimize import Bounds
 
@@ -34,18 +36,20 @@ class BudgetChart:
 
     def values(self, position: Array) -> Array:
         position = self._unit * position
-        squash = 1.0 if self._budget is None else np.sinc(np.linalg.norm(position) / np.pi)
+        length = math.sqrt(position @ position)
+        squash = math.sin(length) / length if self._budget is not None and length else 1.0
         return self._space.decode(self._radius * squash * position)
 
     def pull_back(self, position: Array, gradient: Array) -> Array:
         position = self._unit * position
         ascent = self._unit * self._radius * self._space.pull_back(gradient)
-        length = float(np.linalg.norm(position))
+        length = math.sqrt(position @ position)
         if self._budget is None or not length:
             return ascent
-        squash = np.sin(length) / length
+        squash = math.sin(length) / length
         return (
-            squash * ascent + (np.cos(length) - squash) * (ascent @ position) / length**2 * position
+            squash * ascent
+            + (math.cos(length) - squash) * (ascent @ position) / length**2 * position
         )
 
     def is_at_budget(self, values: Array) -> bool:

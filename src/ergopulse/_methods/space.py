@@ -130,7 +130,7 @@ class PulseSpace:
             part = coordinates[first : first + size]
             columns.append(self._root_shape[:, 0] * part if basis is None else basis @ part)
             first += size
-        return np.column_stack(columns) / np.sqrt(self.weights)
+        return np.divide(np.array(columns).T, np.sqrt(self.weights), order="C")
 
     def pull_back(self, gradient: Array) -> Array:
         """A gradient by the values, as one by the coordinates."""

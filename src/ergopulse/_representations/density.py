@@ -1,5 +1,6 @@
 """A density matrix whose Liouvillian is stored, in an orthonormal Hermitian basis."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,9 @@ from ergopulse._representations.matrices import identity
 from ergopulse._representations.mixed import Mixed, elements_within
 from ergopulse._representations.observable import Figure, Observable
 from ergopulse._representations.quantum import Stored
+
+# So small a product takes less time than a call into SciPy's sparse one.
+_DENSE_ENTRIES = 4096
 
 
 class StoredDensity(Mixed, Stored):
@@ -42,6 +46,9 @@ class StoredDensity(Mixed, Stored):
         )
         self._to_battery = trace @ self._basis
         self._from_battery = sparse.csr_array(self._to_battery.conj().T)
+        if math.prod(self._to_battery.shape) <= _DENSE_ENTRIES:
+            self._to_battery = self._to_battery.toarray()
+            self._from_battery = self._from_battery.toarray()
         super().__init__(name, operators)
 
     def changes(self, name: str) -> Sequence[Figure]:
