@@ -14,10 +14,8 @@ RUNS = {
     "the shortest time for 8 cells": lambda: star(
         8, **{"goal.at_least": 4, "time.optimize": "shortest"}
     ),
-    "a ring of 6": CASES["a ring of 6"],
     "a ring of 10": lambda: ring(10),
     "a ring of 12": CASES["a ring of 12"],
-    "a chain of 10": lambda: ring(10).replace({"battery.links": "chain"}),
 }
 SHARES = np.arange(2, 10) / 10
 
