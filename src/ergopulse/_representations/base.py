@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
 from ergopulse._arrays import Array
+from ergopulse._propagation.propagator import Propagator
 from ergopulse._propagation.system import LinearSystem
 from ergopulse._representations.observable import Figure
 
@@ -68,3 +69,18 @@ class Representation(ABC):
     @abstractmethod
     def charger_energy(self) -> Figure | None:
         """The own energies of the members outside the battery, if there are such."""
+
+
+class Stored(Representation):
+    """A state whose generators are stored, as a linear `system`."""
+
+    system: LinearSystem
+
+    @property
+    def norms(self) -> Array:
+        return self.system.norms
+
+    def propagator(
+        self, edges: Array, columns: int, error: float, *, threads: int = 1, splitting: float = 0.0
+    ) -> Sweeper:
+        return Propagator(self.system.with_controls(columns), edges, error)

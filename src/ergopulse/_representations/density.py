@@ -8,11 +8,11 @@ from scipy import sparse
 
 from ergopulse._arrays import Array, Sparse
 from ergopulse._propagation.system import LinearSystem
+from ergopulse._representations.base import Stored
 from ergopulse._representations.hilbert import Operators
 from ergopulse._representations.matrices import identity
 from ergopulse._representations.mixed import Mixed, elements_within
 from ergopulse._representations.observable import Figure, Observable
-from ergopulse._representations.quantum import Stored
 
 # So small a product takes less time than a call into SciPy's sparse one.
 _DENSE_ENTRIES = 4096

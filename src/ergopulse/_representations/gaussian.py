@@ -16,16 +16,15 @@ from ergopulse._network.letters import number
 from ergopulse._network.network import Network, State
 from ergopulse._network.operators import on_each, total
 from ergopulse._network.setup import Dynamics
-from ergopulse._propagation.propagator import Propagator
 from ergopulse._propagation.system import LinearSystem
-from ergopulse._representations.base import Representation, Sweeper
+from ergopulse._representations.base import Stored
 from ergopulse._representations.matrices import identity, kron
 from ergopulse._representations.mode_views import mode_views
 from ergopulse._representations.modes import Form, Modes
 from ergopulse._representations.observable import Figure, Observable
 
 
-class Gaussian(Representation):
+class Gaussian(Stored):
     system: LinearSystem
     name = "gaussian"
 
@@ -53,15 +52,6 @@ class Gaussian(Representation):
         }
         self.observables = dict(self._observables)
         self.target = None if dynamics.target is None else self._coherent(dynamics.target)
-
-    @property
-    def norms(self) -> Array:
-        return self.system.norms
-
-    def propagator(
-        self, edges: Array, columns: int, error: float, *, threads: int = 1, splitting: float = 0.0
-    ) -> Sweeper:
-        return Propagator(self.system.with_controls(columns), edges, error)
 
     def hamiltonians(self) -> Sequence[Figure]:
         return [self._observable(form) for form in self._forms]

@@ -13,11 +13,11 @@ from scipy import sparse
 from ergopulse._arrays import Array, Sparse
 from ergopulse._propagation.factor_propagator import FactorPropagator
 from ergopulse._propagation.system import LinearSystem
-from ergopulse._representations.base import Sweeper
+from ergopulse._representations.base import Stored, Sweeper
 from ergopulse._representations.hilbert import Operators
 from ergopulse._representations.matrices import identity, real_form
 from ergopulse._representations.observable import Figure
-from ergopulse._representations.quantum import Applied, Quantum, Stored
+from ergopulse._representations.quantum import Applied, Quantum
 from ergopulse._representations.views import CellView, LadderView, View
 
 _FEWEST_DAMPINGS, _SEARCH_DAMPINGS = 32, 64

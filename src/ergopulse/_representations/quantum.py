@@ -8,9 +8,7 @@ import numpy as np
 
 from ergopulse._arrays import Array, Sparse
 from ergopulse._propagation.master_equation import MasterEquation
-from ergopulse._propagation.propagator import Propagator
-from ergopulse._propagation.system import LinearSystem
-from ergopulse._representations.base import Representation, Sweeper
+from ergopulse._representations.base import Representation
 from ergopulse._representations.hilbert import Operators
 from ergopulse._representations.observable import Figure
 from ergopulse._representations.views import View
@@ -78,21 +76,6 @@ class Quantum(Representation):
     @abstractmethod
     def battery_matrix(self, state: Array) -> Array:
         """The battery's density matrix in its own basis."""
-
-
-class Stored(Quantum):
-    """A state whose generators are stored, as a linear `system`."""
-
-    system: LinearSystem
-
-    @property
-    def norms(self) -> Array:
-        return self.system.norms
-
-    def propagator(
-        self, edges: Array, columns: int, error: float, *, threads: int = 1, splitting: float = 0.0
-    ) -> Sweeper:
-        return Propagator(self.system.with_controls(columns), edges, error)
 
 
 class Applied(Quantum):
