@@ -72,9 +72,9 @@ def test_no_sinusoid_on_a_dense_grid_beats_the_reported_one(seed):
     problem = random_problem(seed)
     result = ep.optimize(problem)
     points = (250, 16, 1) if seed % 2 else (70, 8, 6)
-    found = best_on_a_grid(problem, result.cost, points)
+    found = best_on_a_grid(problem, result.budget, points)
     assert 0.9 * result.sinusoid.ergotropy < found <= 1.005 * result.sinusoid.ergotropy
-    assert result.sinusoid.cost <= result.cost
+    assert result.sinusoid.cost <= result.budget
     assert result.sinusoid.amplitude <= (problem.controls["drive"].max_amplitude or np.inf)
 
 

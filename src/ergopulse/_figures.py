@@ -174,8 +174,10 @@ class Figures:
     """The length of the pulse, without the hold."""
     gain: Gain | None = None
     """The gain over the best rival that keeps the same limits."""
+    rival_cost_limit: str | None = None
+    """What a rival's cost was held to: the "budget", the cost of the "pulse", or "none"."""
     sinusoid: Sinusoid | None = None
-    """The best plain sinusoid at no more cost."""
+    """The best plain sinusoid within the problem's limits."""
     baseline: Rival
     """The baseline's figures and cost."""
     baseline_breaks: list[str] = field(default_factory=list)

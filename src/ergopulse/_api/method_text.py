@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from ergopulse._api.overview import rival_limits
 from ergopulse._network.doubts import broken_limits
 from ergopulse._network.setup import Channel, Setup
 from ergopulse._problem.display import display_of, frequency_unit
@@ -159,7 +160,7 @@ def _rivals(record: Record, setup: Setup) -> Iterator[str]:
         yield (
             f"The best sinusoid is that with the {'highest' if setup.sign > 0 else 'lowest'} "
             f"{compared_figure(setup).replace('_', ' ')} in a scan of amplitude, frequency and "
-            "phase, at no more than the pulse's cost and within the same limits on the amplitude."
+            f"phase. It was held to {rival_limits(record)}."
         )
 
 

@@ -75,6 +75,8 @@ def _comparisons(record: Record) -> Iterator[str]:
             f"{gain.per_cent:+.1f} % in {gain.figure.replace('_', ' ')}"
             f"{', which was not the goal' * (record.goal == 'fidelity')}."
         )
+    if record.rival_cost_limit and (record.gain or record.sinusoid):
+        yield f"Rivals were held to {rival_limits(record)}."
     gains = {"ergotropy, α_E": record.alpha_ergotropy, "cost, α_W": record.alpha_cost}
     words = [f"{name} = {gain:+.1f} %" for name, gain in gains.items() if gain is not None]
     if (record.alpha_ergotropy or 0) > _TELLING_PER_CENT:
@@ -93,6 +95,27 @@ def _comparisons(record: Record) -> Iterator[str]:
             f"Proven bound on the {record.goal} at this cost: {bound.value:.7g} "
             f"(relative gap {max(bound.gap, 0):.1e})."
         )
+
+
+def rival_limits(record: Record) -> str:
+    """What the rivals were held to, in words. Results that do not say had the pulse's cost."""
+    setup, display = resolve(record.problem), display_of(record.problem)
+    limits = []
+    if record.rival_cost_limit == "budget":
+        budget = (record.budget or setup.budget or 0.0) / display.time_scale
+        limits.append(f"the budget of {budget:.6g} {display.time_unit}".strip())
+    elif record.rival_cost_limit != "none":
+        limits.append("the pulse's cost")
+    if record.method and record.problem.time.optimize != "none":
+        limits.append("the pulse's duration")
+    if any(channel.is_limited for channel in setup.channels):
+        limits.append("the allowed amplitude")
+    if any(channel.bandwidth for channel in setup.channels):
+        limits.append("the bandwidth")
+    words = " and ".join(filter(None, [", ".join(limits[:-1]), *limits[-1:]]))
+    if record.rival_cost_limit == "none":
+        return f"{words}, at any cost" if words else "no limit on cost or amplitude"
+    return words
 
 
 def _accuracy(record: Record) -> Iterator[str]:

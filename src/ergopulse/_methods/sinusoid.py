@@ -1,4 +1,4 @@
-"""The best ramped sinusoid, on each control, that costs no more than a given pulse."""
+"""The best ramped sinusoid, on each control, within a given cost."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

@@ -20,7 +20,7 @@ from ergopulse._replay.settling import Demand, Settled, settle
 from ergopulse._report import truncations
 from ergopulse._report.course import Course, follow, follow_hold
 from ergopulse._report.details import joined_cells
-from ergopulse._report.rivals import NEGLIGIBLE, PlainPulse, best_gain
+from ergopulse._report.rivals import NEGLIGIBLE, PlainPulse, best_gain, cost_limit
 
 _FEW_STEPS = 8
 # Where no exact replay fits, a rival needs fewer digits than the subject.
@@ -114,9 +114,15 @@ def assess(
             player, setup, pulse, pulse.cost, remarks, "The simulation", is_subject=True
         )
     breaks = broken_limits(plain.setup, plain.pulse, plain.cost)
-    # Where the cost is the goal, or was given no limit at all, a rival may not spend more.
-    is_free = setup.wanted is None and (setup.budget or all(c.is_limited for c in setup.channels))
-    competes = not breaks and (is_free or plain.cost <= ours.rival.cost * (1 + 1e-9))
+    ensemble = None
+    if problem.robust and (pulse is not None or setup.figure in ours.rival):
+        ensemble = _ensemble(problem, setup, pulse, player, remarks)
+    elif problem.robust:
+        remarks.notes.append(f"[robust] has no effect, as the baseline has no {setup.figure}.")
+    at_the_goal = (ours.rival.after_hold or {}) if setup.after_hold else ours.rival
+    value = ensemble.mean if ensemble else at_the_goal.get(setup.figure)
+    limit = sinusoid.limit if sinusoid else cost_limit(problem, setup, value)
+    competes = not breaks and (limit != "pulse" or plain.cost <= ours.rival.cost * (1 + 1e-9))
     rivals = {"baseline": reference.rival} if pulse is not None and competes else {}
     tuned, sinusoid_curves = None, {}
     if sinusoid is not None:
@@ -125,6 +131,9 @@ def assess(
         )
         rivals["sinusoid"] = tuned = sinusoid.with_figures(replay.rival)
         sinusoid_curves = replay.curves
+        remarks.notes += sinusoid.caveats
+        if sinusoid.is_unbounded:
+            rivals = {}
 
     final, course, gap = ours.rival, ours.course, setup.network.gap
     space, extras = player.space(ours.settled.sized), ours.statistics
@@ -148,6 +157,7 @@ def assess(
         cost=final.cost,
         duration=setup.duration,
         gain=best_gain(setup, final, rivals, float(energies[0])),
+        rival_cost_limit=None if pulse is None else limit,
         sinusoid=tuned,
         baseline=reference.rival,
         baseline_breaks=list(breaks),
@@ -162,9 +172,7 @@ def assess(
         peak_leakage=None if final.leakage is None else float(course.curves["leakage"].max()),
         cutoff=truncations.cutoff_entry(ours.settled),
         after_hold=None if final.after_hold is None else Final(**final.after_hold),
-        robust=_ensemble(problem, setup, pulse, player, remarks)
-        if pulse and problem.robust
-        else None,
+        robust=ensemble,
         lab_frame=_in_the_lab(player, setup, pulse, final) if lab_frame and pulse else None,
         representation=space.name,
         dimension=space.size,
@@ -243,13 +251,15 @@ def _per_cent_above(value: float, reference: float, gap: float) -> float | None:
 
 
 def _ensemble(
-    problem: Problem, setup: Setup, pulse: Pulse, player: Player, remarks: Remarks
+    problem: Problem, setup: Setup, pulse: Pulse | None, player: Player, remarks: Remarks
 ) -> Ensemble:
+    """Under a pulse, or under the baseline if there is none."""
     rows: list[dict[str, Any]] = []
     for changes, member in members(problem, setup):
-        settled = settle(player, member, pulse, Demand(hold=setup.after_hold))
+        own, played = baseline(member).played() if pulse is None else (member, pulse)
+        settled = settle(player, own, played, Demand(hold=setup.after_hold))
         truncations.warn_of_cutoffs(settled, remarks, "A member of the ensemble")
-        found = player.final_figures(settled.sized, pulse, hold=setup.after_hold)
+        found = player.final_figures(settled.sized, played, hold=setup.after_hold)
         rows.append({"at": changes, "value": found.get(setup.figure, np.nan)})
     worst = min(rows, key=lambda row: setup.sign * row["value"])
     mean = float(np.mean([row["value"] for row in rows]))

@@ -14,7 +14,7 @@ from ergopulse._network.setup import Setup
 from ergopulse._record import Columns, Record
 from ergopulse._replay.player import Player
 from ergopulse._report.assessment import Assessment, assess
-from ergopulse._report.rivals import PlainPulse, find_sinusoid
+from ergopulse._report.rivals import PlainPulse, cost_limit, find_sinusoid
 from ergopulse._search.plan import Plan
 from ergopulse._search.solver import Solution, Solver, initial_lambda, pulse_of
 from ergopulse._search.terrain import FINE, Terrain
@@ -85,7 +85,8 @@ def _with_rival(
 ) -> tuple[Solution, PlainPulse | None]:
     """The best sinusoid. If that beats a search from many starts, it is one more start."""
     setup, method = solution.setup, plan.problem.method
-    sinusoid = find_sinusoid(player, setup, solution.pulse)
+    limit = cost_limit(plan.problem, setup, solution.value)
+    sinusoid = find_sinusoid(player, setup, solution.pulse, limit)
     may_go_on = plan.method == "grape" and method.starts != 1 and method.iterations != 0
     is_comparable = setup.figure != "fidelity" and setup.wanted is None and not plan.problem.robust
     if sinusoid is None or not (may_go_on and is_comparable):
@@ -97,7 +98,9 @@ def _with_rival(
         return solution, sinusoid
     evidence = solution.evidence._replace(starts=solution.evidence.starts + 1, hits=1)
     other = replace(other, evidence=evidence, runner_up=solution.value)
-    return other, find_sinusoid(player, setup, other.pulse)
+    if sinusoid.limit == "pulse":  # it was held to the cost of the pulse that has just lost
+        return other, find_sinusoid(player, setup, other.pulse, limit)
+    return other, sinusoid
 
 
 def report_interrupted(plan: Plan, journal: Journal, player: Player) -> Record:

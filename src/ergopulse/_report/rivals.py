@@ -1,7 +1,7 @@
 """The plain pulses that ours is held against: the baseline and the best sinusoid."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -9,7 +9,9 @@ from ergopulse._figures import Gain, Rival, Sinusoid
 from ergopulse._methods.scales import scales_of
 from ergopulse._methods.sinusoid import FEWEST_POINTS, MOST_POINTS, Tone, band_of, best_sinusoid
 from ergopulse._network.setup import Setup
+from ergopulse._problem.problem import Problem, resolve
 from ergopulse._pulse import Pulse
+from ergopulse._replay.baseline import baseline
 from ergopulse._replay.effort import sweep_seconds
 from ergopulse._replay.player import Player
 from ergopulse._search.solver import pulse_of
@@ -20,15 +22,42 @@ NEGLIGIBLE = 1e-9
 # A scan for the sinusoid has about as many points as fit into this time.
 _SCAN_SECONDS = 1.0
 _CUTOFF_ROUNDS = 3
+# From one scan to the next, the cost grows at least so many times.
+_WIDER = 4
+# A sinusoid that gains less than this share from a wider scan has levelled off.
+_LEVEL = 0.01
+# The relative error of a figure that a search computed.
+_MISS = 1e-4
+
+CostLimit = Literal["budget", "pulse", "none"]
 
 
 @dataclass(frozen=True)
 class PlainPulse:
-    """A sinusoid on each control that it uses, the main one first. Its `value` is rough."""
+    """A sinusoid on each control that it uses, the main one first. Its `value` is rough.
+
+    With no limit at all, the figure may grow with the cost for ever (`is_unbounded`), or still be
+    growing at the highest cost that was tried (`is_rising`).
+    """
 
     pulse: Pulse
     tones: list[dict[str, Any]]
     value: float
+    limit: CostLimit = "pulse"
+    is_unbounded: bool = False
+    is_rising: bool = False
+
+    @property
+    def caveats(self) -> list[str]:
+        if self.is_unbounded:
+            return [
+                "With no limit, a dearer sinusoid always stores more, so no gain is stated. The "
+                "one shown is held to the pulse's cost."
+            ]
+        return [
+            "With no limit, the sinusoid still gained at the highest cost tried, so the gain may "
+            "be too high; give a budget or max_amplitude."
+        ] * self.is_rising
 
     def with_figures(self, rival: Rival) -> Sinusoid:
         return Sinusoid(**rival, **self.tones[0], others=self.tones[1:] or None)
@@ -38,9 +67,59 @@ def compared_figure(setup: Setup) -> str:
     return "ergotropy" if setup.figure == "fidelity" else setup.figure
 
 
-def find_sinusoid(player: Player, setup: Setup, pulse: Pulse) -> PlainPulse | None:
-    """The best at no more than the pulse's cost, within the same limits."""
-    figure, scales, cost = compared_figure(setup), scales_of(setup), pulse.cost
+def cost_limit(problem: Problem, setup: Setup, value: float | None) -> CostLimit:
+    """What bounds the cost of a rival to a pulse whose goal's figure is `value`.
+
+    Where the cost is part of the goal, a rival that spends more has not done better. A pulse that
+    misses the value asked for has not saved on cost, so that case is like any other.
+    """
+    wanted = resolve(problem).wanted if problem.time.optimize == "none" else None
+    reaches = wanted is not None and (
+        value is None or setup.sign * (value - wanted) >= -_MISS * wanted
+    )
+    is_priced = problem.method.name == "krotov" and bool(problem.method.penalty)
+    if reaches or is_priced or problem.goal.within is not None:
+        return "pulse"
+    return "none" if setup.budget is None else "budget"
+
+
+def find_sinusoid(
+    player: Player, setup: Setup, pulse: Pulse, limit: CostLimit
+) -> PlainPulse | None:
+    """The best within the problem's limits on the amplitude, and this one on the cost.
+
+    A scan has only so many points, so a wide one could miss a cheap sinusoid that a narrow one
+    finds. The costs are therefore tried in turn, from the pulse's own up.
+    """
+    scales = scales_of(setup)
+    peaks = setup.duration * sum(channel.peak**2 for channel in setup.channels)
+    most = {"pulse": pulse.cost, "budget": min(setup.budget or 0.0, peaks), "none": peaks}[limit]
+    is_open = bool(np.isinf(most))
+    if is_open and scales.is_linear and setup.sign > 0:
+        found = _best_within(player, setup, pulse, pulse.cost)
+        return found and replace(found, limit="pulse", is_unbounded=True)
+    if is_open:
+        usual = setup.duration * sum(amplitude**2 for amplitude in scales.amplitudes)
+        first = max(_WIDER * pulse.cost, baseline(setup).cost, usual)
+        costs = [pulse.cost, first, _WIDER * first]
+    else:
+        costs = [pulse.cost, most] if most > _WIDER * pulse.cost else [most]
+    best, is_rising = None, False
+    for cost in costs:
+        found = _best_within(player, setup, pulse, cost)
+        if best is None or found is None:
+            best = best or found
+            continue
+        gain = setup.sign * (found.value - best.value)
+        is_rising = gain > _LEVEL * max(abs(best.value), setup.network.gap)
+        best = found if gain > _MISS * abs(best.value) else best
+        if not is_rising:
+            break
+    return best and replace(best, limit=limit, is_rising=is_open and is_rising)
+
+
+def _best_within(player: Player, setup: Setup, pulse: Pulse, cost: float) -> PlainPulse | None:
+    figure, scales = compared_figure(setup), scales_of(setup)
     fine = Terrain(player, [setup], figure, replace(FINE, tolerance=1e-4, fallback=2e-3))
     if cost <= fine.space.cost(fine.space.rest) * (1 + 1e-9):
         return None
