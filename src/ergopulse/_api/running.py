@@ -32,6 +32,7 @@ from ergopulse._replay.player import Player
 from ergopulse._report import assessment, outcome
 from ergopulse._search.durations import find_pulse
 from ergopulse._search.plan import Plan, make_plan
+from ergopulse._search.unused_keys import unused_without_output
 from ergopulse._search.workload import ReplayWatch
 
 
@@ -93,6 +94,9 @@ def optimize(
     every = checked("checkpoint_every", number("not negative"), checkpoint_every)
     threads = core_count("threads", threads)
     plan = make_plan(problem, lab_frame=lab_frame)
+    plan.remarks.notes += unused_without_output(
+        output, overwrite=overwrite, checkpoint_every=every != CHECKPOINT_SECONDS
+    )
     early = list(plan.remarks.warnings)
     with output_folder(output, resume, overwrite) as folder:
         if folder:

@@ -46,6 +46,8 @@ def two_stage(
     landscape: Landscape, guess: Array, settings: Krotov, scout_lambda: float, journal: Journal
 ) -> Climb:
     """Find the reachable value with a small λ, then reach it again, more cheaply, with a large."""
+    if not settings.iterations:
+        return krotov(landscape, guess, settings, journal)
     scout = krotov(landscape, guess, replace(settings, lambda_=scout_lambda), journal, "scout")
     if scout.status == "stalled" and scout.value <= scout.rows[0][0]:
         return scout

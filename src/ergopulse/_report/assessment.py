@@ -21,6 +21,8 @@ from ergopulse._report import truncations
 from ergopulse._report.course import Course, follow, follow_hold
 from ergopulse._report.details import joined_cells
 from ergopulse._report.rivals import NEGLIGIBLE, PlainPulse, best_gain, cost_limit
+from ergopulse._search.start_notes import start_notes
+from ergopulse._search.unused_keys import unused_in_replay
 
 _FEW_STEPS = 8
 # Where no exact replay fits, a rival needs fewer digits than the subject.
@@ -77,6 +79,7 @@ def simulate(
     problem: Problem, pulse: Pulse | None, player: Player, *, lab_frame: bool = False
 ) -> Record:
     setup, remarks = resolve(problem), Remarks()
+    remarks.notes += start_notes(problem) + unused_in_replay(problem, pulse)
     if pulse is not None:
         setup, pulse = fit(problem, setup, pulse, remarks)
         remarks.warnings += [

@@ -11,12 +11,8 @@ from ergopulse._remarks import Remarks
 from ergopulse._replay.baseline import baseline
 from ergopulse._replay.fitting import require_rotating_frame
 from ergopulse._representations.arrangement import arrangement, degree
-
-_UNUSED_KEYS = {
-    "krotov": ("starts",),
-    "grape": ("lambda_", "scout_lambda", "penalty"),
-    "exact": ("lambda_", "scout_lambda", "penalty", "starts", "iterations", "tolerance"),
-}
+from ergopulse._search.start_notes import start_notes
+from ergopulse._search.unused_keys import unused_in_search
 
 
 @dataclass(frozen=True)
@@ -37,13 +33,9 @@ def make_plan(problem: Problem, *, lab_frame: bool = False) -> Plan:
     if lab_frame:
         require_rotating_frame(setup)
     method = _choose_method(problem, setup)
-    for key in _UNUSED_KEYS[method]:
-        if getattr(problem.method, key) is not None:
-            remarks.notes.append(
-                f"method.{key.rstrip('_')} has no effect on the method '{method}'."
-            )
     remarks.warnings += doubts(setup, setup.duration / setup.steps, 8) + missed_resonances(setup)
     setup = _with_default_budget(setup, problem, method, remarks)
+    remarks.notes += start_notes(problem) + unused_in_search(problem, method)
     return Plan(problem, setup, method, remarks, lab_frame)
 
 

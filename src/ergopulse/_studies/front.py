@@ -6,7 +6,7 @@ import numpy as np
 
 from ergopulse._api.checkpointing import Checkpointer, resumed_climbs
 from ergopulse._api.preparing import core_count, ready, serial_linear_algebra
-from ergopulse._api.progress import Listener, listening
+from ergopulse._api.progress import Listener, announce, listening
 from ergopulse._api.result import result_files
 from ergopulse._errors import InputError, shown
 from ergopulse._files.scan_folder import Design
@@ -22,6 +22,7 @@ from ergopulse._replay.player import Player
 from ergopulse._report.outcome import report
 from ergopulse._search.plan import make_plan
 from ergopulse._search.solver import Solver
+from ergopulse._search.unused_keys import unused_on_a_front, unused_without_output
 from ergopulse._studies.scan import Scan, open_scan, warn_of_points, write_tables
 
 _MOST_POINTS = 1000
@@ -48,11 +49,17 @@ def pareto(
     if problem.time.optimize != "none":
         raise InputError("time.optimize: a front is for one duration; sweep it instead")
     values = _budgets(problem, budgets)
+    notes = unused_on_a_front(problem, has_budgets=is_list(budgets))
+    notes += unused_without_output(output, overwrite=overwrite)
     problem = problem.replace(dict.fromkeys(("goal.at_least", "goal.at_most", "goal.within")))
     if problem.method.name == "krotov":
         krotov_keys = ("name", "lambda", "scout_lambda", "penalty", "iterations", "tolerance")
         problem = problem.replace({f"method.{key}": None for key in krotov_keys})
     plans = [make_plan(problem.replace({"goal.budget": value})) for value in values]
+    for plan in plans:
+        plan.remarks.notes += notes
+    for note in plans[0].remarks.notes:  # a front's table has no place for them
+        announce("note", note)
     plans.sort(key=lambda plan: plan.setup.budget or 0)
     design = Design(
         "pareto", problem, {"goal.budget": [plan.problem.goal.budget for plan in plans]}
