@@ -1,14 +1,20 @@
 """NumPy, MATLAB and Excel files read like text, within the same limits."""
 
 import contextlib
+import gzip
 import io
+import pickle
+import re
+import struct
 import sys
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pytest
 from scipy.io import savemat
+from scipy.sparse import csc_array
 
 import ergopulse as ep
 from ergopulse import _limits
@@ -60,6 +66,25 @@ def edited(workbook, old, new):
     return buffer.getvalue()
 
 
+def mat4(**named):
+    return saved(savemat, named, format="4")
+
+
+def strict(workbook):
+    """The workbook in the namespaces of ISO 29500 Strict."""
+    buffer, usual = (
+        io.BytesIO(),
+        rb"schemas\.openxmlformats\.org/(spreadsheetml|officeDocument)/2006",
+    )
+    with zipfile.ZipFile(io.BytesIO(workbook)) as source, zipfile.ZipFile(buffer, "w") as target:
+        for name in source.namelist():
+            content = re.sub(usual, rb"purl.oclc.org/ooxml/\1", source.read(name))
+            target.writestr(
+                name, content.replace(b"<workbook ", b'<workbook conformance="strict" ')
+            )
+    return buffer.getvalue()
+
+
 WITH_FORMULA = xlsx(pulse=[*SHEET[:-1], [1.5, "=-1-2", 0]])
 FILES = {
     "npy": npy(ROWS),
@@ -74,7 +99,13 @@ FILES = {
     "mat": mat(t=T, I=Z.real, Q=Z.imag[:, None], note="run 7"),
     "mat, complex": mat(drive=Z, t=EDGES, compressed=False),
     "mat, a matrix": mat(data=ROWS),
+    "npz, lengths": npz(drive=Z, dt=np.diff(EDGES)),
+    "npz, lengths and any name": npz(wf=Z, durations=np.diff(EDGES)),
+    "npz, lengths and a matrix": npz(amps=ROWS[:, 1:], dt_us=np.diff(EDGES) / 1000),
+    "mat 4": mat4(t=T, drive=Z, note="run 7"),
+    "mat 4, big-endian": struct.pack(">5I2s18d", 1000, 6, 3, 0, 2, b"x", *ROWS.T.ravel()),
     "xlsx": xlsx(pulse=SHEET),
+    "xlsx, strict": strict(xlsx(pulse=SHEET)),
     "xlsx, as people lay it out": xlsx(
         about=[["Made on Monday"]],
         pulse=[
@@ -137,6 +168,12 @@ REFUSED = {
     "line 3: expected a finite number, got '#DIV/0!'": xlsx(a=[*SHEET[:2], [1, "#DIV/0!", 0]]),
     "line 3: expected a finite number, got ''": xlsx(a=[*SHEET[:2], [1, None, 0]]),
     "old or encrypted": b"\xd0\xcf\x11\xe0" + bytes(600),
+    "sparse matrix": mat4(drive=csc_array(ROWS)),
+    "gives the timing twice": npz(t=T, dt=np.diff(EDGES), amps=ROWS[:, 1:]),
+    "expected arrays of one length": npz(dt=EDGES + 1, drive=Z),
+    "NetCDF.*pulse.csv": (Path(__file__).parent / "format_1/result/result.nc").read_bytes(),
+    "compressed; unpack": gzip.compress(b"t,I,Q\n0,1,2\n"),
+    "a Python pickle": pickle.dumps(ROWS),
 }
 
 
@@ -166,7 +203,7 @@ def test_declared_sizes_are_checked_before_room_is_made(read):
             read(content)
 
 
-@pytest.mark.parametrize("name", ["npy", "npz", "mat", "mat, complex", "xlsx"])
+@pytest.mark.parametrize("name", ["npy", "npz", "mat", "mat, complex", "mat 4", "xlsx"])
 def test_a_damaged_file_gives_a_pulse_or_a_clear_error(name, read):
     content, random = FILES[name], np.random.default_rng(0)
     with pytest.raises(ep.InputError, match="damaged or cut off"):

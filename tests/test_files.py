@@ -130,7 +130,7 @@ def test_dialects(text, read):
         ("0\t1,250\n1\t2,500\n", "line 1: the comma in '1,250' could mark decimals or thousands"),
         ("0,1.x\n0.5,2\n1,3\n", "line 1: expected a finite number, got '1.x'"),
         ("1.x\n2\n3\n", "line 1: expected a finite number, got '1.x'"),
-        ("# t (ns) drive (MHz)\n0 1\n1 2\n", "drive_mhz"),
+        ("# t (ns) drive (MHz)\n0 1\n1 2\n", "has a unit, but"),
         ("0 1\n0.1 2\n0.2 3\n", "line 3: the times end at 0.2"),
         ("0 1\n1.5 2\n1 3\n", "line 3: expected a later time"),
         ("1\n#REF!\n3\n", "line 2: expected a finite number, got '#REF!'"),

@@ -245,8 +245,8 @@ def test_volts_are_read_with_a_note(write, caplog):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (csv(ROWS, "t,I,Q\nns,MHz,MHz"), "i_mhz"),
-        (csv(ROWS, "t,I (mV),Q (mV)"), "i_mv"),
+        (csv(ROWS, "t,I,Q\nns,MHz,MHz"), r"'I \(MHz\)' has a unit"),
+        (csv(ROWS, "t,I (mV),Q (mV)"), r"'I \(mV\)' has a unit"),
         (csv(ROWS, "t (1/g),I,Q"), "expected a unit of time"),
         (csv(ROWS, "t (ns),I,Q\nus,,"), "line 2: .* a second unit"),
         (csv(ROWS[:, 1:], "I,Q\n-,-"), "line 2: expected a finite number"),
@@ -265,3 +265,115 @@ def test_volts_are_read_with_a_note(write, caplog):
 def test_what_has_two_meanings_is_refused(text, message, rotating, write):
     with pytest.raises(ep.InputError, match=message):
         ep.simulate(rotating, write(text))
+
+
+@pytest.mark.parametrize(("steps", "digits"), [(4, 12), (7, 5), (30, 2), (1000, 12)])
+@pytest.mark.parametrize("kept", [[0, -1], [0], [-1]], ids=["both", "start", "end"])
+def test_midpoints_that_keep_the_ends_of_their_grid(steps, digits, kept, write, caplog):
+    edges, values = np.linspace(0, 2, steps + 1), np.arange(steps) % 3 - 0.5
+    times = (edges[1:] + edges[:-1]) / 2
+    times[1:-1] = times[1:-1].round(digits)
+    times[kept] = edges[kept]
+    pulse = read_pulse(write(savetxt(np.c_[times, values], "t drive")), ["drive"], 2)
+    assert pulse == ep.Pulse(edges, values)
+    assert f"midpoints of {steps} equal steps" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("header", "times"),
+    [
+        ("t_start,drive", [0, 0.75, 1.25, 2]),
+        ("t,drive", [0, 0.74, 1.26, 2]),
+        *(("t,drive", np.linspace(0, 2, rows)) for rows in (2, 3, 4, 10, 41)),
+    ],
+)
+def test_edges_are_not_taken_for_midpoints(header, times, write):
+    pulse = read_pulse(write(csv(np.c_[times, np.ones(len(times))], header)), ["drive"], 2)
+    assert pulse.edges == pytest.approx(times, abs=1e-5)
+
+
+STEPS = "0.2,1\n0.3,-2\n0.5,3\n"
+BY_LENGTHS = [
+    *(f"{top},f\n{STEPS}" for top in ("Δt", "∆t", "dt", "duration", "Delta t", "step_length")),
+    *(f"# {top}\n{STEPS}" for top in ("dt f", "duration amplitude", "dt, Omega", "Δt [ns] f")),
+    "f,Duration (ps)\n1,200\n-2,300\n3,500",
+    "dt_ps,value\n200,1\n300,-2\n500,3",
+    "dt,f\nps,1\n200,1\n300,-2\n500,3",
+    "t,dt,f\n0,0.2,1\n0.2,0.3,-2\n0.5,0.5,3",
+    "t,dt,f\n0.1,0.2,1\n0.35,0.3,-2\n0.75,0.5,3",
+    "t_start,t_end,duration,f\n0,0.2,0.2,1\n0.2,0.5,0.3,-2\n0.5,1,0.5,3",
+]
+
+
+@pytest.mark.parametrize("text", BY_LENGTHS)
+def test_steps_may_be_given_by_their_lengths(text, write):
+    pulse = read_pulse(write(text), ["f"], 1)
+    assert pulse.edges == pytest.approx([0, 0.2, 0.5, 1], abs=1e-15)
+    assert pulse["f"].tolist() == [1, -2, 3]
+
+
+@pytest.mark.parametrize(
+    ("text", "edges"),
+    [("# dt f\n0.25 0\n0.75 1", [0, 0.25, 1]), ("# f dt\n0 0.25\n1 0.75", [0, 0.25, 1])],
+)
+def test_lengths_that_could_pass_for_times_do_not(text, edges, write):
+    assert read_pulse(write(text), ["f"], 1) == ep.Pulse(edges, [0, 1], ("f",))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("dt,f\n0.5,1\n0,2\n0.5,3", "line 3: expected the step's length to be above 0"),
+        ("t,dt,f\n0,0.5,1\n0.4,0.5,2", "line 3: the time is not what the steps' lengths"),
+        ("dt,f\n0.5,1\n0.7,2", "lasts 1.2"),
+        (f"width,f\n{STEPS}", "if the steps' lengths, dt"),
+        (f"t,f\n{STEPS}", "lengths, head it dt"),
+        ("0.5,1\n0.3,2\n0.2,3", "lengths, head it dt"),
+    ],
+)
+def test_doubtful_lengths_are_refused(text, message, write):
+    with pytest.raises(ep.InputError, match=message):
+        ep.simulate(lone_qubit({"f": X}), write(text))
+
+
+@pytest.mark.parametrize("title", ["pulse duration", "duration,2", "dt = 0.5", "duration 2"])
+def test_a_title_may_speak_of_a_duration(title, write):
+    pulse = read_pulse(write(savetxt(ROWS[:, :2], title)), ["drive"], 2)
+    assert pulse == ep.Pulse(EXPECTED.edges, ENVELOPE.real)
+
+
+def test_a_control_may_be_named_like_the_lengths(write):
+    assert read_pulse(write("t,dt\n0,1\n1,2"), ["dt"], 2) == ep.Pulse([0, 1, 2], [1, 2], ("dt",))
+
+
+@pytest.mark.parametrize("gap", [" ", "   "])
+@pytest.mark.parametrize(
+    "header",
+    [
+        ["time [ns]", "Re(ampl) [unitless]", "Im(ampl) [unitless]"],
+        ["time [ns]", "Re(drive)", "Im(drive)"],
+        ["t (ns)", "real(ε(t))", "imag(ε(t))"],
+        ["time (ns)", "Drive I (arb. units)", "Drive Q (arb. units)"],
+    ],
+    ids=lambda header: header[1],
+)
+def test_headings_with_spaces_and_brackets_stay_whole(header, gap, write):
+    rows = ROWS + np.array([0.25, 0, 0])
+    assert read_pulse(write(savetxt(rows, gap.join(header))), IQ, 2) == EXPECTED
+
+
+def test_a_real_part_alone_is_the_only_control(write):
+    path = write(savetxt(ROWS[:, :2], "time [ns]   Re(ampl) [dimensionless]"))
+    assert read_pulse(path, ["drive"], 2) == ep.Pulse(EXPECTED.edges, ENVELOPE.real)
+
+
+@pytest.mark.parametrize(("whole", "unit"), [("ampl", "iu"), ("ampl", "MHz"), ("drive", "iu")])
+def test_qdyns_header_is_refused_for_its_unit(whole, unit, write):
+    header = f"time [ns]   Re({whole}) [{unit}]   Im({whole}) [{unit}]"
+    with pytest.raises(ep.InputError, match=rf"'Re\({whole}\) \[{unit}\]' has a unit"):
+        read_pulse(write(savetxt(ROWS, header)), IQ, 2)
+
+
+def test_unknown_headings_are_not_blamed_on_the_width(rotating, write):
+    with pytest.raises(ep.InputError, match=r"controls need \['drive_i', 'drive_q'\]"):
+        ep.simulate(rotating, write(savetxt(ROWS, "time [ns]  Re(E1) [iu]  Im(E1) [iu]")))

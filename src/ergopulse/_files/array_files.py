@@ -20,6 +20,11 @@ _MAT_COMPLEX = 0x800
 # Characters, and numbers of every precision.
 _MAT_PLAIN_CLASSES = (4, *range(6, 16))
 _MAT_NUMBER_TYPES = (*range(1, 8), 9, 12, 13, 16, 17, 18)
+# Version 4 has no file header. A variable starts with its type, rows, columns, whether it is
+# complex, and the length of its name. The type's digits are byte order, 0, precision and kind.
+_MAT4_HEADER_BYTES = 20
+_MAT4_NUMBER_BYTES = (8, 4, 4, 2, 2, 1)
+_MAT4_SPARSE = 2
 
 
 def npy_array(data: bytes) -> Array:
@@ -51,21 +56,49 @@ def npz_variables(data: bytes) -> dict[str, Array]:
 
 
 def is_mat(data: bytes) -> bool:
-    return data[124:_MAT_HEADER_BYTES] in (b"\0\1IM", b"\1\0MI", b"\0\2IM", b"\2\0MI")
+    marks = (b"\0\1IM", b"\1\0MI", b"\0\2IM", b"\2\0MI")
+    return data[124:_MAT_HEADER_BYTES] in marks or _mat4_variable(data, 0) is not None
 
 
 def mat_variables(data: bytes) -> dict[str, Array]:
     # Imported here so that a problem without such a file loads without SciPy.
     from scipy.io import loadmat
 
-    if 2 in data[124:126]:
+    is_version_4 = _mat4_variable(data, 0) is not None
+    if not is_version_4 and 2 in data[124:126]:
         raise InputError("is in MATLAB's format 7.3; save it with the option '-v7'")
     order = "<" if data[126:128] == b"IM" else ">"
     with reading(".mat file"):
-        for variable in _unpacked_variables(data, order):
-            _check_variable(variable, order)
+        if is_version_4:
+            _check_mat4(data)
+        else:
+            for variable in _unpacked_variables(data, order):
+                _check_variable(variable, order)
         variables = loadmat(io.BytesIO(data))
     return {name: array for name, array in variables.items() if not name.startswith("__")}
+
+
+def _mat4_variable(data: bytes, start: int) -> tuple[int, int] | None:
+    """The kind and the end of the variable of version 4 that starts here, if one does."""
+    if len(data) < start + _MAT4_HEADER_BYTES:
+        return None
+    for order, first_type in (("<", 0), (">", 1000)):
+        code, rows, columns, is_complex, name = struct.unpack_from(f"{order}5I", data, start)
+        precision, kind = divmod(code - first_type, 10)
+        if 0 <= precision < 6 and kind <= _MAT4_SPARSE and is_complex <= 1 and 1 < name <= 256:
+            size = rows * columns * (1 + is_complex) * _MAT4_NUMBER_BYTES[precision]
+            return kind, start + _MAT4_HEADER_BYTES + name + size
+    return None
+
+
+def _check_mat4(data: bytes) -> None:
+    start = 0
+    while start < len(data):
+        if (variable := _mat4_variable(data, start)) is None or variable[1] > len(data):
+            raise ValueError("a variable is malformed")
+        kind, start = variable
+        if kind == _MAT4_SPARSE:
+            raise InputError("holds a sparse matrix; save plain arrays, as full(x) makes them")
 
 
 def _unpacked_variables(data: bytes, order: str) -> Iterator[bytes]:

@@ -34,13 +34,16 @@ def table_of_arrays(
     others = {name: array for name, array in variables.items() if name not in blocks}
     remarks = [f"{name}: {array.ravel()[:50].tolist()}" for name, array in others.items()]
 
-    times = [name for name in blocks if heading(name, names).is_time]
+    steps = [name for name in blocks if heading(name, names).is_length]
+    times = [name for name in blocks if heading(name, names).is_time] + steps
     timing = [name for name in others if name in numeric and _TIMING.fullmatch(name)]
     if timing and not times:
-        raise InputError(f"gives the timing as '{timing[0]}'; save the times too, as a vector t")
+        raise InputError(f"gives the timing as '{timing[0]}'; save it as a vector, t or dt")
     columns = [(name, blocks[name]) for name in (*times, *(n for n in blocks if n not in times))]
     lengths = [len(block) for _, block in columns]
-    if len(times) == 1 and set(lengths[1:]) == {lengths[0] - 1}:  # the edges of the steps
+    if (
+        len(times) == 1 and not steps and set(lengths[1:]) == {lengths[0] - 1}
+    ):  # the edges of the steps
         edges = blocks[times[0]] * heading(times[0]).nanoseconds()
         columns[:1] = [("t_start", edges[:-1]), ("t_end", edges[1:])]
     elif len(set(lengths)) > 1:
@@ -57,8 +60,13 @@ def table_of_arrays(
     values = [name for name in blocks if name not in times and not _UNNAMED.fullmatch(name)]
     if len(values) > 1 or any(blocks[name].shape[1] > 1 for name in times):
         raise InputError(f"expected named vectors, or one matrix, got {shown(list(blocks))}")
+    if steps and len(times) > 1:
+        raise InputError(f"gives the timing twice, as {shown(times)}; keep one of them")
     for place, name in enumerate(header[:-1]):
         numbers[:, place] *= heading(name).nanoseconds() if name in times else 1
+    if steps:
+        ends = np.cumsum(numbers[:, 0])
+        numbers = np.column_stack([np.append(0, ends[:-1]), ends, numbers[:, 1:]])
     if values and heading(values[0], names).unit:
         raise InputError(f"{shown(values[0])} has a unit; save each column as a named vector")
     return NumericTable(None, numbers, remarks=[*values, *remarks], unused=list(others))

@@ -10,7 +10,7 @@ from ergopulse._problem import units
 # Names of a column of values that do not say which values they are.
 ANY_VALUE = frozenset(
     {"value", "values", "amplitude", "amp", "pulse", "epsilon", "eps", "ε", "field", "u", "y"}
-    | {"signal", "waveform", "envelope"}
+    | {"signal", "waveform", "envelope", "ampl"}
 )
 NOTES = frozenset(
     {"note", "notes", "comment", "comments", "remark", "remarks", "label", "description"}
@@ -18,9 +18,11 @@ NOTES = frozenset(
 ROW_NUMBERS = frozenset({"", "index"})
 
 _TIME = re.compile(r"t_?start|t_?end|t|times?|t_?list")
+_LENGTH = re.compile(r"(?:d|δ|∆|delta)_?ts?|(?:step_?)?durations?|step_?(?:length|width)s?")
+_PART = re.compile(r"(re|im|real|imag) ?[(\[{]([^()\[\]{}]+)[)\]}]")
 _TIME_UNIT = r"[fpnuµμm]?s|[pnuµμm]?secs?|(?:pico|nano|micro|milli)?seconds?"
-_NO_UNIT = r"a\.? ?u\.?|arb\.?(?: ?u\.?| units?)?|norm\.?|normali[sz]ed|dimensionless|-"
-_UNIT = rf"{_TIME_UNIT}|{_NO_UNIT}|[kmg]?hz|[kmg]?rad(?:/\w+)?|[uµμm]?v|volts?|dbm?|deg|%"
+_NO_UNIT = r"a\.? ?u\.?|arb\.?(?: ?u\.?| units?)?|norm\.?|normali[sz]ed|(?:dimension|unit)less|-"
+_UNIT = rf"{_TIME_UNIT}|{_NO_UNIT}|[kmg]?hz|[kmg]?rad(?:/\w+)?|[uµμm]?v|volts?|dbm?|deg|%|iu"
 _WITH_UNIT = (
     re.compile(r"(.+?)[\s_]*[(\[]([^()\[\]]*)[)\]]"),
     re.compile(r"(\S+) in (\S+)"),
@@ -31,12 +33,20 @@ _LONGEST_HEADING = 80
 
 @dataclass(frozen=True)
 class Heading:
-    """`name` and `unit` are in lower case. The unit is "" for plain numbers."""
+    """`name` and `unit` are in lower case. The unit is "" for plain numbers.
+
+    A column holds points in time if `is_time`, and the lengths of the steps if `is_length`.
+    """
 
     written: str
     name: str
     unit: str = ""
     is_time: bool = False
+    is_length: bool = False
+
+    @property
+    def is_timing(self) -> bool:
+        return self.is_time or self.is_length
 
     def nanoseconds(self) -> float:
         """The factor that turns a column of times into the package's own."""
@@ -59,7 +69,7 @@ def heading(cell: str, names: Collection[str] = ()) -> Heading:
     text = cell.strip().lower()
     if text in names or len(text) > _LONGEST_HEADING:
         return Heading(cell, text)
-    text, unit = text.replace("(t)", ""), ""
+    text, unit = _with_part_named(text.replace("(t)", ""), names), ""
     if _joined(text) not in names and not _TIME.fullmatch(_joined(text)):
         for pattern in _WITH_UNIT:
             if parts := pattern.fullmatch(text):
@@ -67,7 +77,9 @@ def heading(cell: str, names: Collection[str] = ()) -> Heading:
                 break
     name = text if text in names else _joined(text)
     unit = "" if re.fullmatch(rf"{_NO_UNIT}|1", unit) else unit
-    return Heading(cell, name, unit, name not in names and bool(_TIME.fullmatch(name)))
+    if name in names:
+        return Heading(cell, name, unit)
+    return Heading(cell, name, unit, bool(_TIME.fullmatch(name)), bool(_LENGTH.fullmatch(name)))
 
 
 def is_unit(cell: str) -> bool:
@@ -76,6 +88,16 @@ def is_unit(cell: str) -> bool:
 
 def is_time_unit(cell: str) -> bool:
     return bool(re.fullmatch(_TIME_UNIT, cell.lower().strip("()[]")))
+
+
+def _with_part_named(text: str, names: Collection[str]) -> str:
+    """In Re(drive) or Im(ampl), the brackets hold a name and not a unit."""
+    if not (found := _PART.match(text)):
+        return text
+    part, whole, rest = found[1][:2], found[2].strip(), text[found.end() :]
+    if (column := f"{whole}_{'i' if part == 're' else 'q'}") in names:
+        return column + rest
+    return part + rest if whole in ANY_VALUE else text
 
 
 def _joined(text: str) -> str:

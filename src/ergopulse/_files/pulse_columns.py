@@ -12,6 +12,8 @@ from ergopulse._files.headings import ANY_VALUE, ROW_NUMBERS, Heading, heading, 
 from ergopulse._files.numeric_table import NumericTable
 
 _TIMES = ("t_start", "t_end")
+# The key of the steps' lengths. No control has it, as their names are in lower case.
+LENGTHS = "Δt"
 _ON_A_CARRIER = ("drive", "squeezing")
 # A header that names one of these is meant for it, even if the problem has no such control.
 _BUILT_IN = (*_ON_A_CARRIER, "coupling", "detuning")
@@ -36,10 +38,10 @@ def named_columns(
     first, counted = found[0]
     if first.name in ROW_NUMBERS and first.name not in columns and np.all(np.diff(counted) == 1):
         del found[0]  # the row numbers that pandas and R write
-    is_alone = sum(not top.is_time for top, _ in found) == 1
+    is_alone = sum(not top.is_timing for top, _ in found) == 1
     named: dict[str, Array] = {}
     for top, column in found:
-        if top.unit in ("v", "volt", "volts") and not top.is_time:
+        if top.unit in ("v", "volt", "volts") and not top.is_timing:
             notes.append(f"{shown(top.written)} is taken as ε, so its strength must be per volt.")
             top = replace(top, unit="")
         for name, values in _parts(top, column, columns, is_alone).items():
@@ -47,10 +49,11 @@ def named_columns(
                 raise InputError(f"the header has two columns for '{name}'")
             named[name] = values
     strangers = [name for name in named if name not in (*_TIMES, *known_names(columns))]
-    if "t_start" not in named and (times := [name for name in strangers if _rises(named[name])]):
+    times = [name for name in strangers if _rises(named[name]) or np.all(named[name] > 0)]
+    if times and not named.keys() & {"t_start", LENGTHS}:
         raise InputError(
             f"has the columns {list(named)}, but the problem's controls need {list(columns)}; "
-            f"if '{times[0]}' holds the times, head it t"
+            f"if '{times[0]}' holds the times, head it t, or if the steps' lengths, dt"
         )
     return named
 
@@ -58,16 +61,25 @@ def named_columns(
 def _parts(top: Heading, column: Array, columns: Sequence[str], is_alone: bool) -> dict[str, Array]:
     """What one column of the file holds: times, one control, or an I/Q pair."""
     is_complex = bool(column.imag.any())
-    if top.is_time:
+    if top.is_timing:
         if is_complex:
             raise InputError(f"the column {shown(top.written)}: expected real times")
-        return {_TIMES[top.name.endswith("end")]: column.real * top.nanoseconds()}
+        key = LENGTHS if top.is_length else _TIMES[top.name.endswith("end")]
+        return {key: column.real * top.nanoseconds()}
     # With a unit, a name matches no control, so the values are never played unconverted.
     name = f"{top.name}_{top.unit}" if top.unit else top.name
     controls = _controls(columns)
+    is_control = top.name in known_names(columns) or top.name in ANY_VALUE
+    if is_unit(top.unit) and is_control and name not in (*columns, *controls):
+        raise InputError(
+            f"the column {shown(top.written)} has a unit, but the problem's controls need "
+            f"{list(columns)} as plain ε; divide it by the control's strength, and drop the unit"
+        )
     if name not in (*columns, *controls):
         is_pauli = name == "y" and bool({"x", "z"} & {*columns})
-        if name in _QUADRATURES:
+        if name in ("re", "real") and is_alone and len(columns) == 1:
+            name = columns[0]
+        elif name in _QUADRATURES:
             name = f"{_carried(top, columns)}_{_QUADRATURES[name]}"
         elif (name in ANY_VALUE or name == "iq") and is_alone and not is_pauli:
             name = controls[0] if len(controls) == 1 else name
@@ -115,22 +127,26 @@ def _headings(
         return layout
     names = known_names(columns)
     header = [heading(cell, names) for cell in table.header]
-    values = [top for top in header if not top.is_time]
+    values = [top for top in header[header[0].is_length :] if not top.is_time]
     # A comment of unknown words cannot mix up a single control, as long as the times are times.
     if (
         table.header_is_doubtful
         and layout is not None
         and sum(not top.is_time for top in layout) == 1
-        and (len(layout) == 1 or _rises(table.numbers[:, 0].real, 2))
+        and (len(layout) == 1 or header[0].is_length or _rises(table.numbers[:, 0].real, 2))
         and not header[-1].is_time
+        and not (header[-1].is_length and np.all(table.numbers[:, -1].real > 0))
         and not any(top.unit or is_unit(top.written) for top in values)
         and not any(top.name in names and top.name != layout[-1].name for top in values)
     ):
-        if header[0].is_time and header[-1].name not in (*names, *ANY_VALUE):
+        if header[0].is_timing and header[-1].name not in (*names, *ANY_VALUE):
             notes.append(f"the column {shown(header[-1].written)} is taken as {layout[-1].name}.")
         if header[-1].name in ANY_VALUE or header[-1].name in names:
             layout[-1] = header[-1]
-        return [own if own.is_time else top for own, top in zip(header, layout, strict=True)]
+        pairs = zip(header, layout, strict=True)
+        return [
+            own if own.is_time or (own.is_length and top.is_time) else top for own, top in pairs
+        ]
     return header
 
 

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ergopulse._arrays import Array
 from ergopulse._errors import InputError, shown
-from ergopulse._files.numeric_table import NumericTable
 from ergopulse._files.pulse_columns import known_names, named_columns
+from ergopulse._files.pulse_grid import take_edges
 from ergopulse._files.table_file import read_table
 from ergopulse._files.text import PathName
 from ergopulse._files.waveform_record import Exported, exported, record_in
@@ -85,14 +84,7 @@ def _read(path: PathName, columns: Sequence[str], duration: float) -> Pulse | Ex
         if table.unused:
             notes.append(f"the variables {shown(table.unused)} are not used.")
         named = named_columns(table, columns, duration, notes)
-        if "t_end" in named and "t_start" in named:
-            edges = _interval_edges(named.pop("t_start"), named.pop("t_end"), table)
-        elif "t_start" in named:
-            edges = _sample_edges(named.pop("t_start"), duration, table, notes)
-        elif "t_end" in named:
-            raise InputError("has a column t_end, but none for t_start")
-        else:
-            edges = np.linspace(0, duration, len(table.numbers) + 1)
+        edges = take_edges(named, duration, table, notes)
         if columns and not named:
             raise InputError(f"has times, but no column for the controls {list(columns)}")
         values = np.array(list(named.values())).reshape(len(named), len(table.numbers)).T
@@ -131,44 +123,3 @@ def _require_carriers(path: PathName, file: Exported, channels: Sequence[Channel
         raise InputError(
             f"{path}: its carrier, {hertz / 1e9:.10g} GHz, is not that of controls.{channel.name}"
         )
-
-
-def _interval_edges(starts: Array, ends: Array, table: NumericTable) -> Array:
-    if len(empty := np.flatnonzero(ends <= starts)):
-        raise InputError(f"{table.place(empty[0])}: expected t_end to be later than t_start")
-    before = np.append(0, ends[:-1])
-    slack = np.minimum(1e-5 * ends.max(), 0.01 * (ends - starts))
-    if len(broken := np.flatnonzero(np.abs(starts - before) > slack)):
-        row = broken[0]
-        fault = "a gap" if starts[row] > before[row] else "an overlap"
-        raise InputError(
-            f"{table.place(row)}: {fault} in the grid; the step starts at {starts[row]:.10g}, "
-            f"and should at {before[row]:.10g}"
-        )
-    return np.append(0, ends)
-
-
-def _sample_edges(times: Array, duration: float, table: NumericTable, notes: list[str]) -> Array:
-    """One time a row: the start of its step or, on an even grid that says so, its middle."""
-    widths = np.diff(times)
-    if len(backward := np.flatnonzero(widths <= 0)):
-        raise InputError(
-            f"{table.place(backward[0] + 1)}: expected a later time than the row before"
-        )
-    even = np.linspace(0, duration, len(times) + 1)
-    slack = min(DURATION_TOLERANCE * duration, 0.2 * even[1])
-    if np.allclose(times, even[:-1] + even[1] / 2, rtol=0, atol=slack):
-        return even
-    if times[0] != 0:
-        raise InputError(f"{table.place(0)}: expected the first time to be 0, got {times[0]:.10g}")
-    rest = duration - times[-1]
-    if len(times) > 1 and abs(rest) <= min(DURATION_TOLERANCE * duration, 0.2 * widths[-1]):
-        notes.append("each value holds until the next time, so the last row only marks the end.")
-        return times
-    if rest <= 0 or (len(times) > 1 and rest > 1.5 * widths.max()):
-        raise InputError(
-            f"{table.place(-1)}: the times end at {times[-1]:.10g}, but time.duration is "
-            f"{duration:.10g}; the table must reach it, or stop one step before. Times in "
-            "another unit need it in the header, as in t (us)"
-        )
-    return np.append(times, duration)

@@ -1,6 +1,7 @@
 """The table of an Excel workbook, as the text that saving it with tabs would give."""
 
 import io
+import zipfile
 from contextlib import closing
 from typing import Any
 
@@ -10,6 +11,12 @@ from ergopulse._files.numeric_table import check_size, check_unpacked_size, read
 from ergopulse._files.text import as_text
 
 _Rows = list[list[Any]]
+# Strict Open XML names its parts in other namespaces, and openpyxl passes over those.
+_USUAL_NAMESPACES = {
+    b"http://purl.oclc.org/ooxml/%s/%s" % names: b"http://schemas.openxmlformats.org/%s/2006/%s"
+    % names
+    for names in ((b"spreadsheetml", b"main"), (b"officeDocument", b"relationships"))
+}
 
 
 def sheet_as_text(data: bytes) -> str:
@@ -21,6 +28,7 @@ def sheet_as_text(data: bytes) -> str:
         return closing(openpyxl.load_workbook(file, read_only=True, data_only=computed))
 
     with reading(".xlsx workbook"):
+        data = _in_usual_namespaces(data)
         with opened(computed=False) as book:
             sheets = _sheets_with_numbers(book)
         if len(sheets) != 1:
@@ -36,6 +44,20 @@ def sheet_as_text(data: bytes) -> str:
     check_size(len(rows), len(rows) * len(used))
     lines = ("\t".join(_as_cell(row[place]) for place in used if place < len(row)) for row in rows)
     return as_text("\n".join(lines).encode("utf-8-sig", errors="replace"))
+
+
+def _in_usual_namespaces(data: bytes) -> bytes:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as source:
+        if not any(strict in source.read("xl/workbook.xml") for strict in _USUAL_NAMESPACES):
+            return data
+        with zipfile.ZipFile(buffer, "w") as target:
+            for name in set(source.namelist()):
+                content = source.read(name)
+                for strict, usual in _USUAL_NAMESPACES.items():
+                    content = content.replace(strict, usual)
+                target.writestr(name, content)
+    return buffer.getvalue()
 
 
 def _sheets_with_numbers(book: Any) -> dict[str, _Rows]:

@@ -14,8 +14,21 @@ from ergopulse._files.text import PathName, as_text, read_bytes
 from ergopulse._files.text_table import parse_table
 from ergopulse._files.waveform_program import is_program, table_of_program
 
-_OLD_OFFICE_MARK = b"\xd0\xcf\x11\xe0"
 _OTHER_WORKBOOK = "save it as .xlsx without a password, or as CSV"
+_OTHER_TABLE = "save the table as CSV, .npz or .mat"
+# Formats that are not read, by their first bytes.
+_UNREAD = {
+    (b"\xd0\xcf\x11\xe0",): f"an old or encrypted Office file; {_OTHER_WORKBOOK}",
+    (b"\x89HDF", b"CDF\1", b"CDF\2", b"HDF5-based Julia"): (
+        f"an HDF5, NetCDF or JLD2 file; {_OTHER_TABLE}, or of a result give its pulse.csv"
+    ),
+    (b"\x1f\x8b", b"\xfd7zXZ", b"BZh9", b"\x28\xb5\x2f\xfd"): "compressed; unpack it first",
+    (b"\x80\2", b"\x80\3", b"\x80\4", b"\x80\5"): (
+        f"a Python pickle, which is never loaded since it can run code; {_OTHER_TABLE}"
+    ),
+    (b"PAR1\x15", b"ARROW1\0"): f"a Parquet or Arrow file; {_OTHER_TABLE}",
+    (b"Octave-1-",): "in Octave's binary format; save it with the option '-v7'",
+}
 
 
 def read_table(path: PathName, names: Collection[str], most_columns: int) -> NumericTable:
@@ -29,8 +42,9 @@ def read_table(path: PathName, names: Collection[str], most_columns: int) -> Num
         return table_of_arrays({"": npy_array(data)}, names, most_columns)
     if is_mat(data):
         return table_of_arrays(mat_variables(data), names, most_columns)
-    if data.startswith(_OLD_OFFICE_MARK):
-        raise InputError(f"is an old or encrypted Office file; {_OTHER_WORKBOOK}")
+    for marks, what in _UNREAD.items():
+        if data.startswith(marks):
+            raise InputError(f"is {what}")
     if not data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         text = as_text(data)
         return table_of_program(text) if is_program(text) else parse_table(text, names)

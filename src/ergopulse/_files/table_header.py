@@ -15,6 +15,7 @@ _MOST_LINES_ABOVE = 1000
 _LONGEST_HEADER = 20_000
 # Between spaces, a heading and its unit in brackets are one cell.
 _SPACED_HEADING = re.compile(r"\S+(?: [(\[][^\s)\]]*[)\]])?")
+_AFTER_BRACKET = re.compile(r"(?<=[)\]])\s+(?![\s(\[])")
 _LABEL = re.compile(r"^\s*(?:columns?|cols|format|header)\s*[:=]", re.IGNORECASE)
 _PROSE = re.compile(
     r"(?<!\S)(?:the|an|and|or|of|for|from|to|in|on|at|by|with|is|are|my|our|this|[0-9][0-9.:/-]*)"
@@ -90,6 +91,7 @@ def _line(index: int, number: int, text: str, delimiter: str) -> _Line:
         bare = body.replace('"', "").strip()
         spellings += [cells.split(bare, mark, number) for mark in ",;|" if mark in bare]
         spellings += [_SPACED_HEADING.findall(bare), re.split(r"\s{2,}|\t", bare)]
+        spellings.append(_AFTER_BRACKET.split(bare))
     return _Line(index, bool(comment), not re.search("[,;|\t]", body.strip()), spellings)
 
 
@@ -100,21 +102,36 @@ def _certain(
     for spelling in sorted(line.spellings, key=lambda spelling: len(spelling) != width):
         headings = [heading(cell, names) for cell in spelling]
         named = [h for h in headings if h.name in names or h.name not in ROW_NUMBERS]
+        # Titles speak of a duration too, so it counts only where a column of lengths would be.
+        has_lengths = bool(named) and named[0].is_length and len(spelling) == width
         unknown = [
             h.written
-            for h in named
+            for h in named[has_lengths:]
             if not (h.is_time or h.name in names or h.name in ANY_VALUE or h.name in NOTES)
         ]
         if len(named) - len(unknown) < 2:
             continue
         is_row = not line.is_comment and delimiter != " " and spelling is line.spellings[0]
         times = named[:1] if unknown else named
-        is_timed = any(h.is_time for h in times) and not _PROSE.search(" ".join(unknown))
+        is_timed = has_lengths or any(h.is_time for h in times)
+        is_timed = is_timed and not _PROSE.search(" ".join(unknown))
         # "Drive waveform" has only known words too.
         is_exact = not unknown and all(h.name in names or h.name not in ANY_VALUE for h in named)
         if is_row or is_timed or (is_exact and (not line.is_comment or len(spelling) == width)):
-            return spelling
+            return _with_units_attached(spelling, line, width)
     return None
+
+
+def _with_units_attached(spelling: list[str], line: _Line, width: int | None) -> list[str]:
+    """Cut at every space, a line may show known words only because its units have come off."""
+
+    def has_loose_unit(row: list[str]) -> bool:
+        return any(cell.startswith(("(", "[")) for cell in row)
+
+    if len(spelling) == width or width == 1 or not has_loose_unit(spelling):
+        return spelling
+    whole = (row for row in line.spellings if len(row) == width and not has_loose_unit(row))
+    return next(whole, spelling)
 
 
 def _possible(line: _Line, names: Collection[str], width: int) -> list[str] | None:
@@ -148,7 +165,7 @@ def _units(line: _Line, header: list[str], names: Collection[str]) -> list[str] 
     is_data = any(cells.is_number(cell) for cell in line.spellings[0])
     for spelling in line.spellings[:1] if is_data else line.spellings:
         pairs = list(zip(header, spelling, strict=False))
-        is_timed = any(heading(top, names).is_time and is_time_unit(unit) for top, unit in pairs)
+        is_timed = any(heading(top, names).is_timing and is_time_unit(unit) for top, unit in pairs)
         if not any(spelling) or len(spelling) > len(header):
             continue
         if any(cells.is_number(unit) and not (is_timed and unit == "1") for unit in spelling):
