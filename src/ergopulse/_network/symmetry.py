@@ -1,10 +1,14 @@
 """The permutations of the battery's cells that leave a whole network as it is."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
+from itertools import count
 from typing import NamedTuple
 
+from ergopulse._network.automorphisms import Edge, automorphisms
 from ergopulse._network.grouping import rounded
+from ergopulse._network.letters import Letter
 from ergopulse._network.network import Network
 
 
@@ -41,24 +45,51 @@ def link_symmetry(network: Network) -> Symmetry:
     ]
     if network.has_matrices or len({groups[k].site for k in movable}) == len(movable):
         return NO_SYMMETRY
-    import igraph  # slow to import, and needed only for linked cells
+    found = automorphisms(*_hypergraph(network, movable))
+    moves = []
+    for images in found.generators:
+        move = list(range(len(groups)))
+        for k, image in zip(movable, images, strict=True):
+            move[k] = movable[image]
+        moves.append(tuple(move))
+    return Symmetry(tuple(sorted(moves)), found.order)
 
-    # A vertex for each group, each word and each letter of a word, coloured by what must match.
-    free = set(movable)
-    colours: list[object] = [(g.site, g.count) if k in free else k for k, g in enumerate(groups)]
-    edges = []
-    for number, operator in enumerate(network.operators):
+
+def _hypergraph(network: Network, movable: Sequence[int]) -> tuple[list[int], list[Edge]]:
+    """A vertex for each movable group, with colours and edges that say all that must match.
+
+    The words on one vertex make its colour, and those on two make one edge between them. A word
+    on more is an edge of its own. Letters on groups that stay count with the coefficient.
+    """
+    numbers: dict[object, int] = defaultdict(count().__next__)
+    vertex_of = {k: vertex for vertex, k in enumerate(movable)}
+    on_one: list[list[int]] = [[] for _ in movable]
+    on_two: dict[tuple[int, int], list[int]] = defaultdict(list)
+    edges: list[Edge] = []
+    coefficient = cache(rounded)
+    for place, operator in enumerate(network.operators):
         for word, value in operator.words.items():
-            centre = len(colours)
-            colours.append(("word", number, rounded(value)))
+            rest: tuple[object, ...] = place, coefficient(value)
+            letters: dict[int, tuple[Letter, ...]] = {}
             for k, letter in word:
-                edges += [(centre, len(colours)), (len(colours), k)]
-                colours.append(("letter", letter))
-    palette: dict[object, int] = {}
-    graph = igraph.Graph(len(colours), edges)
-    painted = [palette.setdefault(colour, len(palette)) for colour in colours]
-    moves = {tuple(images[: len(groups)]) for images in graph.automorphism_group(color=painted)}
-    # Like letters of one word may swap too, which moves no cell.
-    pinned = [*range(len(palette), len(palette) + len(groups)), *painted[len(groups) :]]
-    order = graph.count_automorphisms(color=painted) // graph.count_automorphisms(color=pinned)
-    return Symmetry(tuple(sorted(moves - {tuple(range(len(groups)))})), order)
+                if (vertex := vertex_of.get(k)) is None:
+                    rest += k, letter
+                else:
+                    letters[vertex] = (*letters.get(vertex, ()), letter)
+            if len(letters) == 1:
+                ((vertex, own),) = letters.items()
+                on_one[vertex].append(numbers[rest, own])
+            elif len(letters) == 2:
+                (first, own), (second, other) = letters.items()
+                on_two[first, second].append(numbers[rest, own, other])
+                on_two[second, first].append(numbers[rest, other, own])
+            elif letters:
+                edges.append([(vertex, numbers[rest, own]) for vertex, own in letters.items()])
+    labels = {pair: numbers[frozenset(words)] for pair, words in on_two.items()}
+    edges += [((a, label), (b, labels[b, a])) for (a, b), label in labels.items() if a < b]
+    groups = [network.groups[k] for k in movable]
+    colours = [
+        numbers[group.site, group.count, frozenset(words)]
+        for group, words in zip(groups, on_one, strict=True)
+    ]
+    return colours, edges
