@@ -70,7 +70,7 @@ def padded_rows(rows: int, size: int) -> Array:
 
 
 def pack(
-    generators: Sequence[Sparse], norms: Array, tolerance: float, width: float
+    generators: Sequence[Sparse], norms: Array, losses: Array, tolerance: float, width: float
 ) -> tuple[Packed, Unrolled]:
     """Lay out generators for steps of this accuracy, mostly of this width."""
     slices = _slices(generators[0].shape[0])
@@ -101,7 +101,7 @@ def pack(
         originals=originals,
         driven=LANES * int(is_driven.sum()),
         norms=norms,
-        losses=np.array([abs(term + term.T).sum(0).max(initial=0) / 2 for term in generators]),
+        losses=losses,
         tolerance=tolerance,
         coefficients=np.zeros(_COEFFICIENTS),
         table=table,

@@ -228,7 +228,7 @@ class Propagator:
                     terms = [term.T for term in terms]
                 elif name == "drives":
                     terms[0], width = sparse.csr_array(terms[0].shape), np.inf
-                packed = pack(terms, self.system.norms, self._tolerance, width)
+                packed = pack(terms, self.system.norms, self.system.losses, self._tolerance, width)
                 self._packed.setdefault(name, packed)
             held[name] = self._packed[name][0].for_thread()
         self._packed[name][1].note(held[name].tally)

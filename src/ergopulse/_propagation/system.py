@@ -32,6 +32,11 @@ class LinearSystem:
         changes = np.any([np.diff(generator.indptr) for generator in self.generators], axis=0)
         return np.array([_norm_bound(generator, changes) for generator in self.generators])
 
+    @cached_property
+    def losses(self) -> Array:
+        """Upper bounds on the norms of the generators' symmetric parts, as of their transposes'."""
+        return np.array([abs(term + term.T).sum(0).max(initial=0) / 2 for term in self.generators])
+
     def velocities(self, states: Array, controls: Array) -> Array:
         """ẋ for each row of states, under the same row of controls."""
         drift, *driven = (generator @ states.T for generator in self.generators)
