@@ -21,23 +21,35 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.serialize import dumps
 from platformdirs import user_cache_path
+
+from ergopulse._propagation.internals import optional
 
 _PACKAGE = Path(__file__).parent
 _SUFFIX = ".kernel"
 # Room for a few dozen combinations of version and CPU. Past it, the longest unused entries go.
 _FOLDER_BYTES = 2**25
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+_PURPOSE = "keep its kernels on disk"
 
 
-class KernelCache(NullCache):  # type: ignore[misc]
-    """What a Numba dispatcher asks for machine code. Raises OSError if the source is not there."""
+def cache_on_disk(dispatcher: Any, function: Callable[..., Any]) -> None:
+    """Make Numba's dispatcher of a function look on disk before it compiles."""
+    # With no source to read, no entry could be known to be fresh.
+    with optional(_PURPOSE), suppress(OSError):
+        dispatcher._cache = _KernelCache(function, dispatcher._cache)
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._name = function.__name__
+
+class _KernelCache:
+    """What a dispatcher asks for machine code. All else goes to the idle cache that it had."""
+
+    def __init__(self, function: Callable[..., Any], idle: Any) -> None:
+        from numba.core.serialize import dumps
+
+        self._idle, self._name = idle, function.__name__
+        # A dispatcher that calls other methods than these two would pass this cache by.
+        if not (hasattr(idle, "load_overload") and hasattr(idle, "save_overload")):
+            raise TypeError("Numba's caches have other methods")
         # Read on import: after an upgrade, the files no longer say what this process compiles.
         self._source = (
             _package_source(),
@@ -47,11 +59,25 @@ class KernelCache(NullCache):  # type: ignore[misc]
             [dumps(cell.cell_contents) for cell in function.__closure__ or ()],
         )
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._idle, name)
+
+    def load_overload(self, *arguments: Any, **options: Any) -> Any:
+        with optional(_PURPOSE):
+            return self._load(*arguments, **options)
+        return None
+
+    def save_overload(self, *arguments: Any, **options: Any) -> None:
+        with optional(_PURPOSE):
+            self._save(*arguments, **options)
+
+    def _load(self, signature: Any, context: Any) -> Any:
+        from numba.core.compiler import CompileResult
+
         context.refresh()
         name = self._file_name(signature, context.codegen())
         for folder in _folders():
-            with suppress(Exception):  # whatever is wrong with an entry, compiling mends it
+            with suppress(OSError):  # compiling mends an entry that is missing or damaged
                 content = (folder / name).read_bytes()
                 checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
                 if checksum == _checksum(name, code):
@@ -60,7 +86,9 @@ class KernelCache(NullCache):  # type: ignore[misc]
                     return CompileResult._rebuild(context, *pickle.loads(code))
         return None
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def _save(self, signature: Any, compiled: Any) -> None:
+        from numba.core.serialize import dumps
+
         if compiled.library.has_dynamic_globals:  # addresses that hold in this process only
             return
         name, code = self._file_name(signature, compiled.codegen), dumps(compiled._reduce())

@@ -3,21 +3,24 @@
 import logging
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeVar
+from functools import cache
+from typing import Any, NoReturn, TypeVar, cast
 
 import numba
-from numba.core import event
 
-from ergopulse._propagation.caching import KernelCache
+from ergopulse._errors import RunError
+from ergopulse._propagation.caching import cache_on_disk
+from ergopulse._propagation.internals import optional
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a whole sweep, and cache it on disk."""
-    compiled: Any = _compiled(function)
-    with suppress(OSError):  # with no source to read, no entry could be known to be fresh
-        compiled._cache = KernelCache(function)
+    if numba.config.DISABLE_JIT:
+        return cast(_Function, _refuse_to_interpret)
+    compiled = _compiled(function)
+    cache_on_disk(compiled, function)
     return compiled
 
 
@@ -26,24 +29,50 @@ def part(function: _Function) -> _Function:
     return _compiled(function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
-def _compiled(function: _Function, **options: bool) -> _Function:
+def _compiled(function: _Function, **for_speed: bool) -> _Function:
     # Kernels allocate nothing, and counting references to their arrays would double a small step.
-    return numba.njit(nogil=True, _nrt=False, error_model="numpy", **options)(function)
+    for_speed["_nrt"] = False
+    known = {name: value for name, value in for_speed.items() if _is_option(name)}
+    return numba.njit(nogil=True, error_model="numpy", **known)(function)
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
-    """Says once why a first run is slow."""
+@cache
+def _is_option(name: str) -> bool:
+    """Numba would refuse an unknown option only at the first call, so it is asked beforehand."""
+    with optional("compile its kernels for full speed"):
+        from numba.core.registry import cpu_target
 
-    announced = False
-
-    def on_start(self, happening: Any) -> None:
-        module = happening.data["dispatcher"].py_func.__module__ or ""
-        if module.startswith("ergopulse.") and not self.announced:
-            self.announced = True
-            logging.getLogger("ergopulse").warning("Compiling the kernels; later runs skip this.")
-
-    def on_end(self, happening: Any) -> None:
-        """Numba requires it, and there is nothing to add."""
+        return getattr(cpu_target.options, name) is not None
+    return False
 
 
-event.register("numba:compile", _Announcer())
+def _refuse_to_interpret(*_: Any) -> NoReturn:
+    raise RunError(
+        "NUMBA_DISABLE_JIT is set, in the environment or in .numba_config.yaml, but the kernels "
+        "use vector instructions and run only when compiled; unset it"
+    )
+
+
+def _announce_compiling() -> None:
+    """Say once why a first run is slow."""
+    from numba.core import event
+
+    class Announcer(event.Listener):  # type: ignore[misc]
+        announced = False
+
+        def on_start(self, happening: Any) -> None:
+            with suppress(Exception):  # a remark must not stop the compiler
+                module = happening.data["dispatcher"].py_func.__module__ or ""
+                if module.startswith("ergopulse.") and not self.announced:
+                    self.announced = True
+                    log = logging.getLogger("ergopulse")
+                    log.warning("Compiling the kernels; later runs skip this.")
+
+        def on_end(self, happening: Any) -> None:
+            """Numba requires it, and there is nothing to add."""
+
+    event.register("numba:compile", Announcer())
+
+
+with suppress(Exception):  # only a remark is lost
+    _announce_compiling()

@@ -11,7 +11,7 @@ from ergopulse._arrays import Array
 from ergopulse._propagation import factor_kernel
 from ergopulse._propagation.damping import MOST_OPERATORS, Kraus, Truncating, pack_kraus
 from ergopulse._propagation.grid import step_phases
-from ergopulse._propagation.lapack import routines
+from ergopulse._propagation.lapack import integers, routines
 from ergopulse._propagation.master_equation import MasterEquation
 from ergopulse._propagation.packing import aligned
 from ergopulse._propagation.rows import pack_rows, padded
@@ -203,8 +203,8 @@ class FactorPropagator(StagedPropagator):
             rotation=np.zeros(2 * side * self._columns),
             complex_work=np.zeros(side * (side + 64), dtype=complex),
             real_work=np.zeros(1 + side * (2 * side + 5)),
-            integer_work=np.zeros(3 + 5 * side, dtype=np.int32),
-            failure=np.zeros(1, dtype=np.int32),
+            integer_work=integers(3 + 5 * side),
+            failure=integers(1),
             dropped=np.zeros(1),
         )
 

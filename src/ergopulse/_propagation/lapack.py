@@ -1,15 +1,21 @@
 """SciPy's BLAS and LAPACK, called from inside a kernel.
 
 The routines' addresses come as arguments, so that a cached kernel holds none.
+
+SciPy may be built with integers of 32 or of 64 bits. Every integer here has 64, which suits both:
+Numba's processors store the low bytes first, so a routine that reads fewer gets the same number.
 """
 
 from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
+
+from ergopulse._arrays import Array
+from ergopulse._propagation.instructions import BYTE_POINTER, emit_items, emit_reference
 
 # Fortran's options, which it takes as characters.
 PLAIN, ADJOINT, LOWER, WITH_VECTORS = map(ord, "NCLV")
@@ -32,22 +38,27 @@ def routines() -> Routines:
     )
 
 
+def integers(count: int) -> Array:
+    """Room for a routine's workspace, or for a status that is only compared with zero."""
+    return np.zeros(count, dtype=np.int64)
+
+
 @intrinsic  # type: ignore[untyped-decorator]
 def call(typing_context: Any, address: Any, arguments: Any) -> Any:
     """Call a routine with a tuple of arrays and numbers, all passed by reference."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointers = []
-        for kind, value in zip(arguments, cgutils.unpack_tuple(builder, args[1]), strict=True):
+        for kind, value in zip(arguments, emit_items(builder, args[1]), strict=True):
             if isinstance(kind, types.Array):
                 pointer = context.make_array(kind)(context, builder, value).data
             elif isinstance(kind, types.Integer):  # its first byte also serves as a character
-                narrow = context.cast(builder, value, kind, types.int32)
-                pointer = cgutils.alloca_once_value(builder, narrow)
+                wide = context.cast(builder, value, kind, types.int64)
+                pointer = emit_reference(builder, wide)
             else:
-                pointer = cgutils.alloca_once_value(builder, value)
-            pointers.append(builder.bitcast(pointer, cgutils.voidptr_t))
-        routine = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
+                pointer = emit_reference(builder, value)
+            pointers.append(builder.bitcast(pointer, BYTE_POINTER))
+        routine = ir.FunctionType(ir.VoidType(), [BYTE_POINTER] * len(pointers))
         builder.call(builder.inttoptr(args[0], routine.as_pointer()), pointers)
         return context.get_dummy_value()
 

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ergopulse._arrays import Array
+from ergopulse._propagation.instructions import emit_is_set
+from ergopulse._propagation.internals import optional
 from ergopulse._stopping import heed_stop
 
 # A unit is about one multiplication of numbers or vectors, so this takes 0.03 to 0.5 s. Pausing
@@ -32,7 +33,7 @@ def spend(typing_context: Any, meter: Any, work: Any) -> Any:
         place = context.make_array(signature.args[0])(context, builder, args[0]).data
         left = builder.sub(builder.load(place), args[1])
         builder.store(left, place)
-        with cgutils.if_unlikely(builder, builder.icmp_signed("<", left, left.type(0))):
+        with builder.if_then(builder.icmp_signed("<", left, left.type(0)), likely=False):
             builder.store(left.type(_WORK_BETWEEN_PAUSES), place)
             _emit_pause(context, builder)
         return context.get_dummy_value()
@@ -42,13 +43,26 @@ def spend(typing_context: Any, meter: Any, work: Any) -> Any:
 
 def _emit_pause(context: Any, builder: Any) -> None:
     """Call `heed_stop`. In the main thread, entering any Python function runs the handlers."""
-    python = context.get_python_api(builder)
-    lock = python.gil_ensure()
-    function = python.unserialize(python.serialize_object(heed_stop))
-    with builder.if_then(cgutils.is_not_null(builder, function)):
-        python.decref(python.call_function_objargs(function, ()))
-        python.decref(function)
-    has_raised = cgutils.is_not_null(builder, python.err_occurred())
-    python.gil_release(lock)
-    with builder.if_then(has_raised):
-        context.call_conv.return_exc(builder)
+    start, pause, end = builder.block, builder.append_basic_block(), builder.append_basic_block()
+    blocks = builder.function.blocks
+    count, following = len(blocks), end
+    builder.position_at_end(pause)
+    with optional("hear Ctrl-C before a sweep ends"):
+        python = context.get_python_api(builder)
+        lock = python.gil_ensure()
+        function = python.unserialize(python.serialize_object(heed_stop))
+        with builder.if_then(emit_is_set(builder, function)):
+            python.decref(python.call_function_objargs(function, ()))
+            python.decref(function)
+        has_raised = emit_is_set(builder, python.err_occurred())
+        python.gil_release(lock)
+        with builder.if_then(has_raised):
+            context.call_conv.return_exc(builder)
+        builder.branch(end)
+        following = pause
+    if following is end:  # the half of a pause that was written must not stay in the kernel
+        del blocks[count:]
+        blocks.remove(pause)
+    builder.position_at_end(start)
+    builder.branch(following)
+    builder.position_at_end(end)

@@ -9,8 +9,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
+
+from ergopulse._propagation.instructions import BYTE_POINTER, emit_named_call
 
 LANES = 8
 TILE = LANES * LANES
@@ -53,9 +54,9 @@ def emit_spread(builder: Any, value: Any, lanes: int) -> Any:
 
 
 def emit_fma(builder: Any, left: Any, right: Any, addend: Any) -> Any:
-    kind, lanes = ir.FunctionType(right.type, [right.type] * 3), right.type.count
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{lanes}f64")
-    return builder.call(function, [emit_spread(builder, left, lanes), right, addend])
+    lanes = right.type.count
+    vectors = [emit_spread(builder, left, lanes), right, addend]
+    return emit_named_call(builder, f"llvm.fmuladd.v{lanes}f64", right.type, vectors)
 
 
 def emit_total(builder: Any, vector: Any) -> Any:
@@ -106,12 +107,10 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     """Ask for array[index] to be cached. It is a hint, so the index may lie anywhere."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        byte_pointer = cgutils.voidptr_t
-        kind = ir.FunctionType(ir.VoidType(), [byte_pointer, _INDEX, _INDEX, _INDEX])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        address = builder.bitcast(emit_element(context, builder, signature, args), byte_pointer)
+        address = builder.bitcast(emit_element(context, builder, signature, args), BYTE_POINTER)
         for_reading, into_the_second_level, as_data = _INDEX(0), _INDEX(2), _INDEX(1)
-        builder.call(function, [address, for_reading, into_the_second_level, as_data])
+        arguments = [address, for_reading, into_the_second_level, as_data]
+        emit_named_call(builder, "llvm.prefetch.p0", ir.VoidType(), arguments)
         return context.get_dummy_value()
 
     return types.none(array, index), emit

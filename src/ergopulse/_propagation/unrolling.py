@@ -12,11 +12,10 @@ from typing import Any
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
 
 from ergopulse._arrays import Array
+from ergopulse._propagation.instructions import emit_items
+from ergopulse._propagation.internals import optional
 from ergopulse._propagation.simd import LANES, operation
 
 LAST = 2**31
@@ -35,7 +34,7 @@ _ARRAYS = ("weights", "state", "base", "out")
 class Unrolled:
     """The code for one list of diagonals, which all grids and weights share.
 
-    `address` holds zero until it is compiled.
+    `address` holds zero until it is compiled, and for good if that fails.
     """
 
     def __init__(self, diagonals: Array, filler: int) -> None:
@@ -51,9 +50,13 @@ class Unrolled:
         tally[0] = 0
         due = self._products >= _PRODUCTS_BEFORE_COMPILING and len(self._diagonals)
         if due and self._claim.acquire(blocking=False):
-            self._compile()
+            with optional("unroll sparse products"):
+                self._compile()
 
     def _compile(self) -> None:
+        from numba.core.compiler_lock import global_compiler_lock
+        from numba.core.registry import cpu_target
+
         source = _source(self._diagonals, self._filler)
         with global_compiler_lock:
             triple, cpu, features = cpu_target.target_context.codegen().magic_tuple()
@@ -150,7 +153,7 @@ def run_unrolled(typing_context: Any, address: Any, scale: Any, arrays: Any) -> 
     """Call compiled code on a tuple of the weights, the state, the base and the output."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        values = zip(arrays, cgutils.unpack_tuple(builder, args[2]), strict=True)
+        values = zip(arrays, emit_items(builder, args[2]), strict=True)
         data = [context.make_array(kind)(context, builder, value).data for kind, value in values]
         kind = ir.FunctionType(ir.VoidType(), [args[1].type, *(pointer.type for pointer in data)])
         builder.call(builder.inttoptr(args[0], kind.as_pointer()), [args[1], *data])
