@@ -4,7 +4,8 @@ import sys
 import time
 
 import numpy as np
-from whole_runs import CASES, ring, star
+from batteries import ring, star
+from whole_runs import CASES
 
 import ergopulse as ep
 

@@ -8,28 +8,26 @@ import time
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+from batteries import COARSE, linked, star
 
 import ergopulse as ep
 
 CELLS = range(2, 13)
 NAMES = {"none": "star", "chain": "chain", "ring": "ring", "all": "all-to-all"}
 COUPLINGS = (0.1, -0.1)
-BASE = ep.example("budget").replace(
-    {"goal.budget": 31.4, "time.steps": 200, "method.accuracy": 1e-3}
-)
 
 
 def best(folder, results, links, coupling, cells):
-    changes = {"battery.cells": cells}
+    changes = dict(COARSE)
     if cells > CELLS[0]:  # the best hill can be rare, so it is passed on from size to size
         changes["controls.drive.guess"] = results[links, coupling, cells - 1].pulse
     if links in ("chain", "ring") and cells > 4:
         changes["method.starts"] = 16 if (links, cells) == ("chain", 12) else 32  # the dearest
     if links != "none":
-        changes |= {"battery.links": links, "battery.link_coupling": coupling}
+        changes |= linked(links, coupling)
     name = f"{NAMES[links]}-{cells}" + f"{coupling:+}" * (links != "none")
     began = time.perf_counter()
-    result = ep.optimize(BASE.replace(changes), output=folder / name, resume=True)
+    result = ep.optimize(star(cells, **changes), output=folder / name, resume=True)
     print(
         f"{name}: {result.ergotropy:.4f} ± {result.error_estimate:.0e}, sinusoid "
         f"{result.sinusoid.ergotropy:.4f}, {result.search.hits} of {result.search.starts} starts, "

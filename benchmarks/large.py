@@ -8,40 +8,38 @@ import sys
 import time
 
 import numpy as np
+from batteries import COARSE, linked, star
 from timing import peak_megabytes
 
 import ergopulse as ep
 
-STAR = ep.example("budget").replace(
-    {"goal.budget": 31.4, "time.duration": "5*pi", "time.steps": 200, "method.accuracy": 1e-3}
-)
+GRID = COARSE | {"time.duration": "5*pi"}
 PULSE = 1.5 * np.cos((np.arange(200) + 0.5) * 5 * np.pi / 200)
 
-
-def linked(cells, links):
-    return {"battery.cells": cells, "battery.links": links, "battery.link_coupling": 0.1}
-
-
+# The cells of each, and its changes to the star.
 OPTIMISED = {
-    "1000 cells, g = 0.02": {"battery.cells": 1000, "battery.coupling": 0.02},
-    "a ring of 16": linked(16, "ring"),
+    "1000 cells, g = 0.02": (1000, {"battery.coupling": 0.02}),
+    "a ring of 16": (16, linked("ring")),
 }
 SIMULATED = {
-    "1,000,000 cells, g = 0.0005": {"battery.cells": 10**6, "battery.coupling": 0.0005},
-    "12 unequal cells in a chain": linked(12, "chain")
-    | {"battery.frequency": list(1 + 0.01 * np.arange(12))},
-    "a ring of 20": linked(20, "ring"),
-    "a closed chain of 20": linked(20, "chain") | {"charger.decay": 0},
-    "a chain of 16": linked(16, "chain"),
+    "1,000,000 cells, g = 0.0005": (10**6, {"battery.coupling": 0.0005}),
+    "12 unequal cells in a chain": (
+        12,
+        linked("chain") | {"battery.frequency": list(1 + 0.01 * np.arange(12))},
+    ),
+    "a ring of 20": (20, linked("ring")),
+    "a closed chain of 20": (20, linked("chain") | {"charger.decay": 0}),
+    "a chain of 16": (16, linked("chain")),
 }
 
 
 def row(name):
     began = time.process_time()
+    cells, changes = (OPTIMISED | SIMULATED)[name]
     if name in OPTIMISED:
-        work, result = "optimised", ep.optimize(STAR.replace(OPTIMISED[name]))
+        work, result = "optimised", ep.optimize(star(cells, **GRID, **changes))
     else:
-        problem = STAR.replace(SIMULATED[name] | {"time.ramp": 0})
+        problem = star(cells, **GRID, **changes, **{"time.ramp": 0})
         work, result = "simulated", ep.simulate(problem, PULSE)
     rank = result.cutoff and result.cutoff.rank
     return (

@@ -13,18 +13,11 @@ import tempfile
 import time
 from pathlib import Path
 
+from batteries import ring, star
+
 import ergopulse as ep
 
 ROOT = Path(__file__).parents[1]
-
-
-def star(cells, **changes):
-    return ep.example("budget").replace({"battery.cells": cells, "goal.budget": 31.4, **changes})
-
-
-def ring(cells):
-    return star(cells, **{"battery.links": "ring", "battery.link_coupling": 0.1})
-
 
 CASES = {
     "dicke": lambda: ep.example("dicke"),
