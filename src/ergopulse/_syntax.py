@@ -16,9 +16,24 @@ _TOKEN = re.compile(
       | (?P<name>[^\W\d]\w*)
       | (?P<sign>\*\*|[-+*/^()\[\],])
     )""",
-    re.VERBOSE,
+    re.VERBOSE | re.IGNORECASE,
 )
 _TYPOGRAPHY = str.maketrans("−×·", "-**")
+
+
+class _Word(str):
+    """A token in its one spelling, in lower case. A message quotes it as it was written."""
+
+    _written: str
+
+    def __new__(cls, written: str) -> "_Word":
+        folded = written.lower()
+        word = super().__new__(cls, {"**": "^", "π": "pi"}.get(folded, folded))
+        word._written = written
+        return word
+
+    def __repr__(self) -> str:
+        return repr(self._written)
 
 
 class Node(NamedTuple):
@@ -52,13 +67,13 @@ class TextFault(InputError):
 def parse(text: str, most_characters: int = _limits.EXPRESSION_CHARACTERS) -> Node:
     if len(text) > most_characters:
         raise InputError(f"expected at most {most_characters} characters")
-    return _Parser(text.lower().translate(_TYPOGRAPHY)).whole()
+    return _Parser(text.translate(_TYPOGRAPHY)).whole()
 
 
 def names_in(text: str) -> set[str] | None:
     """The names that a text uses, or None if it holds characters that no expression has."""
     try:
-        tokens = _tokens(text.lower().translate(_TYPOGRAPHY))
+        tokens = _tokens(text.translate(_TYPOGRAPHY))
     except TextFault:
         return None
     return {token.text for token in tokens if token.kind == "name"}
@@ -71,8 +86,7 @@ def _tokens(text: str) -> list[Node]:
             place += len(text[place:]) - len(text[place:].lstrip())
             raise TextFault(f"unexpected {shown(text[place])}", place)
         kind = str(match.lastgroup)
-        word = {"**": "^", "π": "pi"}.get(match[kind], match[kind])
-        tokens.append(Node(kind, word, match.start(kind)))
+        tokens.append(Node(kind, _Word(match[kind]), match.start(kind)))
         place = match.end()
     return [*tokens, Node("end", "", end)]
 

@@ -22,14 +22,8 @@ def band_basis(shape: Array, band: float, key: str) -> Array | None:
     orthonormal under Σ ε²/S. Returns None if the grid cannot leave the band anyway.
     """
     steps = len(shape)
-    if band >= np.pi:
+    if not (count := basis_size(steps, band, key)):
         return None
-    count = min(int(steps * band / np.pi) + 3, steps)
-    if steps * count > _limits.BANDWIDTH_BASIS_ENTRIES:
-        raise InputError(
-            f"{key}: {count} band-limited functions on {steps} steps exceed the limit of "
-            f"{_limits.BANDWIDTH_BASIS_ENTRIES:,} entries; use fewer steps or the rotating frame"
-        )
     smooth = _slepians(steps, band, count) if steps > 2 else np.eye(steps)
     candidates = np.linalg.qr(shape[:, None] * smooth)[0]
     low_pass = band / np.pi * np.sinc(band / np.pi * np.arange(steps))
@@ -42,6 +36,19 @@ def band_basis(shape: Array, band: float, key: str) -> Array | None:
         )
     root = np.sqrt(shape)[:, None]
     return root * np.linalg.qr(kept / root)[0]
+
+
+def basis_size(steps: int, band: float, key: str) -> int:
+    """How many functions a basis is chosen from, or 0 if none is needed."""
+    if band >= np.pi:
+        return 0
+    count = min(int(steps * band / np.pi) + 3, steps)
+    if steps * count > _limits.BANDWIDTH_BASIS_ENTRIES:
+        raise InputError(
+            f"{key}: {count} band-limited functions on {steps} steps exceed the limit of "
+            f"{_limits.BANDWIDTH_BASIS_ENTRIES:,} entries; use fewer steps or the rotating frame"
+        )
+    return count
 
 
 def _slepians(steps: int, band: float, count: int) -> Array:

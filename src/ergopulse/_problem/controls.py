@@ -52,6 +52,7 @@ def _read(
                 raise KeyFault((f"{key}.{field}", "give either it or an operator, not both"))
     elif kind is None:
         hint = suggestion(name, KINDS)
+        hint += "." * (not hint.endswith("?"))
         raise KeyFault((key, f"unknown control; {hint} Any other name needs an operator or a kind"))
     elif over is not None:
         raise KeyFault((keys.over, "goes with an operator; a kind takes `on`"))

@@ -9,6 +9,7 @@ from ergopulse._problem import fields, parts
 from ergopulse._problem.control_kinds import KINDS
 from ergopulse._problem.fields import check, each_member, number, quantity, whole, word
 from ergopulse._problem.filter_field import written_filter
+from ergopulse._problem.goal_field import goal_figure
 from ergopulse._problem.table import Table
 from ergopulse._pulse import Pulse
 
@@ -200,10 +201,10 @@ class Control(Table):
 class Goal(Table):
     """What to aim for, and either the most to spend or the value to reach."""
 
-    maximize: Annotated[str | None, check(word(*FIGURES), optional=True)] = None
+    maximize: Annotated[str | None, check(goal_figure(*FIGURES), optional=True)] = None
     """ "ergotropy" (the default), "energy", "cell_ergotropy", "collective_ergotropy", or
     "fidelity" (the default if there is a target)."""
-    minimize: Annotated[str | None, check(word("energy"), optional=True)] = None
+    minimize: Annotated[str | None, check(goal_figure("energy"), optional=True)] = None
     """ "energy", to discharge the battery."""
     after_hold: _Flag = False
     """Judge the goal at the end of `time.hold`."""

@@ -61,7 +61,7 @@ class _Reader:
 
     def _index(self, node: Node, part: Population) -> int | str:
         if node.kind == "name" and node.text in ("j", "k"):
-            return node.text
+            return str(node.text)
         if node.kind != "number":
             message = 'expected a number, j or k; for neighbours, use j and k with over = "chain"'
             raise TextFault(message, node.place)

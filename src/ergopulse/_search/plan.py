@@ -11,6 +11,7 @@ from ergopulse._remarks import Remarks
 from ergopulse._replay.baseline import baseline
 from ergopulse._replay.fitting import require_rotating_frame
 from ergopulse._representations.arrangement import arrangement, degree
+from ergopulse._search.refusals import refuse_early
 from ergopulse._search.start_notes import start_notes
 from ergopulse._search.unused_keys import unused_in_search
 
@@ -35,6 +36,7 @@ def make_plan(problem: Problem, *, lab_frame: bool = False) -> Plan:
     method = _choose_method(problem, setup)
     remarks.warnings += doubts(setup, setup.duration / setup.steps, 8) + missed_resonances(setup)
     setup = _with_default_budget(setup, problem, method, remarks)
+    refuse_early(setup, problem.time.optimize, lab_frame=lab_frame)
     remarks.notes += start_notes(problem) + unused_in_search(problem, method)
     return Plan(problem, setup, method, remarks, lab_frame)
 
