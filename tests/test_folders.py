@@ -6,6 +6,8 @@ import os
 import shutil
 import signal
 import socket
+import threading
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -18,6 +20,7 @@ from ergopulse._cli.commands import app
 from ergopulse._files import netcdf
 from ergopulse._plots import style
 from ergopulse._report import outcome
+from ergopulse._studies import workers
 
 STORED = Path(__file__).parent / "format_1"
 PROBLEM = ep.load(STORED / "problem.toml")
@@ -411,3 +414,187 @@ def test_a_second_signal_skips_the_report_and_keeps_the_checkpoint(during, tmp_p
     assert names(tmp_path) == {"checkpoint.nc"}
     ep.optimize(PROBLEM, output=tmp_path, resume=True, progress=heard.append)
     assert heard[0].done == 1
+
+
+OTHER = PROBLEM.replace({"charger.n_bath": 0.25})
+
+
+@pytest.fixture
+def denied(monkeypatch):
+    """Maps a file's name to how many more times it is found open, as on Windows."""
+    counts = {}
+
+    def guarded(action):
+        def act(*paths):
+            if counts.get(name := Path(paths[-1]).name, 0) > 0 and os.path.lexists(paths[0]):
+                counts[name] -= 1
+                raise PermissionError(errno.EACCES, "Access is denied")
+            action(*paths)
+
+        return act
+
+    monkeypatch.setattr(os, "replace", guarded(os.replace))
+    unlink = guarded(os.unlink)
+    monkeypatch.setattr(os, "unlink", lambda path, **o: os.remove(path, **o) if o else unlink(path))
+    monkeypatch.setattr(time, "sleep", lambda _: None)
+    return counts
+
+
+def test_a_denied_rename_or_removal_is_retried(denied, tmp_path):
+    denied.update(dict.fromkeys(RESULT | {"checkpoint.nc"}, 2))
+    ep.optimize(PROBLEM, output=tmp_path)
+    assert names(tmp_path) == RESULT | {"report.html", "checkpoint.nc"}
+    assert not any(denied.values())
+    denied.update(dict.fromkeys(RESULT | SWEEP, 2))
+    sweep(tmp_path, overwrite=True)
+    assert names(tmp_path) == SWEEP
+
+
+def test_a_denied_checkpoint_neither_stops_a_run_nor_is_lost(denied, tmp_path):
+    ep.optimize(OTHER, output=tmp_path)
+    denied["checkpoint.nc"] = 10**6
+    with pytest.raises(KeyboardInterrupt):
+        ep.optimize(
+            PROBLEM, output=tmp_path, overwrite=True, checkpoint_every=0, progress=interrupt
+        )
+    heard = []
+    result = ep.optimize(
+        PROBLEM, output=tmp_path, resume=True, checkpoint_every=0, progress=heard.append
+    )
+    assert heard[0].done == 1
+    assert len(list(tmp_path.glob(".*"))) == 1
+    assert ep.optimize(PROBLEM, output=tmp_path, resume=True).summary == result.summary
+
+
+def test_a_checkpoint_that_cannot_be_removed_does_not_stop_a_sweep(denied, tmp_path):
+    rows = sweep(tmp_path).rows
+    (tmp_path / "points/00000/summary.json").unlink()
+    shutil.copy(STORED / "result" / "checkpoint.nc", tmp_path / "points/00000")
+    denied["checkpoint.nc"] = 10**6
+    assert sweep(tmp_path, resume=True).rows == rows
+
+
+@pytest.mark.parametrize(
+    ("name", "is_empty"),
+    [("result.nc", False), ("pulse.csv", False), ("summary.json", False), ("pulse.csv", True)],
+)
+def test_a_file_that_stays_open_costs_no_result_and_mixes_none(name, is_empty, denied, tmp_path):
+    def shown():
+        return {n: (tmp_path / n).read_bytes() for n in names(tmp_path) & {*RESULT, "report.html"}}
+
+    if not is_empty:
+        ep.optimize(OTHER, output=tmp_path)
+    before, denied[name] = shown(), 10**6
+    with pytest.raises(ep.RunError) as raised:
+        ep.optimize(PROBLEM, output=tmp_path, overwrite=True)
+    assert shown() == before
+    (spare,) = tmp_path.glob("new-*")
+    assert raised.match(f"{name} cannot be replaced.*{spare.name}")
+    assert not list(tmp_path.glob(".*"))
+    denied.clear()
+    result = ep.optimize(PROBLEM, output=tmp_path, resume=True)
+    assert ep.load_result(spare).pulse == result.pulse == ep.load_result(tmp_path).pulse
+    assert ep.load_pulse(tmp_path / "pulse.csv", PROBLEM) == result.pulse
+
+
+@pytest.mark.parametrize("can_write", [True, False])
+def test_a_folder_resumes_even_if_undoing_is_denied_too(can_write, denied, tmp_path, monkeypatch):
+    old, replace, opened = ep.optimize(OTHER, output=tmp_path), os.replace, Path.open
+
+    def then_scanned(draft, path):
+        replace(draft, path)
+        if Path(path).name == "pulse.csv":
+            denied.update({"result.nc": 10**6, "charging.png": 10**6})
+
+    def unless_scanned(path, mode="r", *arguments, **options):
+        if path == tmp_path / "result.nc" and mode == "wb" and not can_write:
+            raise PermissionError(errno.EACCES, "Access is denied")
+        return opened(path, mode, *arguments, **options)
+
+    with monkeypatch.context() as patch, pytest.raises(ep.RunError) as raised:
+        patch.setattr(os, "replace", then_scanned)
+        patch.setattr(Path, "open", unless_scanned)
+        ep.optimize(PROBLEM, output=tmp_path, overwrite=True)
+    assert (ep.load_result(tmp_path).pulse == old.pulse) == can_write
+    assert ("do not belong together" in str(raised.value)) != can_write
+    denied.clear()
+    result = ep.optimize(PROBLEM, output=tmp_path, resume=True)
+    assert ep.load_pulse(tmp_path / "pulse.csv", PROBLEM) == result.pulse
+    assert not list(tmp_path.glob(".*"))
+
+
+@pytest.mark.parametrize("system", ["gpfs", "beegfs"])
+def test_a_cluster_disk_with_locks_for_one_node_says_so(system, tmp_path, monkeypatch):
+    settings = tmp_path / "client.conf"
+    settings.write_text("# tuneUseGlobalFileLocks = true\ntuneUseGlobalFileLocks = false\n")
+    disk = SimpleNamespace(mountpoint=tmp_path.anchor, fstype=system, opts=f"rw,cfgFile={settings}")
+    monkeypatch.setattr(psutil, "disk_partitions", lambda all: [disk])
+    (tmp_path / ".ergopulse.lock").write_text("process 7 on node2")
+    with pytest.warns(RuntimeWarning, match=f"no lock to other machines.*{system}.*7 on node2"):
+        ep.optimize(PROBLEM, output=tmp_path)
+    if system == "beegfs":
+        settings.write_text("tuneUseGlobalFileLocks   = true\n")
+        ep.optimize(PROBLEM, output=tmp_path, resume=True)
+
+
+@pytest.mark.parametrize("place", ["shared", "sticky", "nfs"])
+def test_another_users_lock_blocks_only_while_it_is_held(place, denied, tmp_path, monkeypatch):
+    fcntl, lock, opened = pytest.importorskip("fcntl"), tmp_path / ".ergopulse.lock", Path.open
+    lock.write_text("process 7 on node2")
+    flock, denied[lock.name] = fcntl.flock, 10**6 * (place == "sticky")
+
+    def as_another_user(path, mode="r", *arguments, **options):
+        if mode != "rb" and path == lock and lock.exists() and b"node2" in lock.read_bytes():
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return opened(path, mode, *arguments, **options)
+
+    def as_on_nfs(file, kind):
+        if kind & fcntl.LOCK_EX and not fcntl.fcntl(file, fcntl.F_GETFL) & os.O_ACCMODE:
+            raise OSError(errno.EBADF, "Bad file descriptor")
+        flock(file, kind)
+
+    def intrude():
+        with pytest.raises(ep.InputError, match="in use by another run"):
+            ep.optimize(PROBLEM, output=tmp_path)
+
+    monkeypatch.setattr(Path, "open", as_another_user)
+    monkeypatch.setattr(fcntl, "flock", as_on_nfs if place == "nfs" else flock)
+    with lock.open("rb") as theirs:
+        flock(theirs, fcntl.LOCK_EX)
+        intrude()
+    ep.optimize(PROBLEM, output=tmp_path, progress=at_first(intrude))
+    assert lock.exists() == (place == "sticky")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs file modes")
+def test_a_lock_is_as_open_as_its_folder(tmp_path):
+    tmp_path.chmod(0o770)
+    modes, umask = set(), os.umask(0o077)
+    try:
+        lock = tmp_path / ".ergopulse.lock"
+        ep.optimize(PROBLEM, output=tmp_path, progress=lambda _: modes.add(lock.stat().st_mode))
+    finally:
+        os.umask(umask)
+    assert {mode & 0o777 for mode in modes} == {0o664}
+
+
+def test_workers_start_with_one_thread_for_apples_blas_too(monkeypatch):
+    def pool(*_, env, **__):
+        raise SystemExit(env)
+
+    monkeypatch.setattr("loky.ProcessPoolExecutor", pool)
+    with pytest.raises(SystemExit) as started:
+        ep.sweep(PROBLEM, OVER, workers=2)
+    assert started.value.code["VECLIB_MAXIMUM_THREADS"] == "1"
+
+
+def test_on_windows_a_worker_ends_with_its_sweep(monkeypatch):
+    killed, ended = threading.Event(), threading.Event()
+    windows = SimpleNamespace(name="nt", getppid=lambda: 7, _exit=lambda _: ended.set())
+    monkeypatch.setattr(workers, "os", windows)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    monkeypatch.setattr(psutil, "Process", {7: killed}.get)
+    workers._serve(7)
+    assert not ended.wait(0.05)
+    killed.set()
+    assert ended.wait(5)

@@ -1,6 +1,5 @@
 """Keeping an optimisation's journal on disk, and taking it up again."""
 
-import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -11,8 +10,8 @@ from ergopulse._errors import InputError, RunError
 from ergopulse._files import netcdf
 from ergopulse._files.interrupts import uninterrupted
 from ergopulse._files.matching import differences, require_same_problem
-from ergopulse._files.result_folder import CHECKPOINT_FILE, stored_record
-from ergopulse._files.writing import WriteError, write_files
+from ergopulse._files.result_folder import CHECKPOINT_FILE, latest_checkpoint, stored_record
+from ergopulse._files.writing import Deferrable, WriteError, write_files
 from ergopulse._journal import Climb, Journal, Progress
 from ergopulse._problem.problem import Problem
 
@@ -42,7 +41,7 @@ class Checkpointer:
 
     def files(self, *, refused: bool = False) -> dict[str, bytes]:
         checkpoint = netcdf.Checkpoint(self._problem, dict(self.journal.climbs), refused)
-        return {CHECKPOINT_FILE: netcdf.checkpoint_bytes(checkpoint)}
+        return {CHECKPOINT_FILE: Deferrable(netcdf.checkpoint_bytes(checkpoint))}
 
     def save(self, *, refused: bool = False) -> None:
         if self._folder is not None:
@@ -83,11 +82,10 @@ class Checkpointer:
 
 def resumed_climbs(problem: Problem, folder: Path) -> dict[str, Climb]:
     """The climbs to go on from. A folder with work for something else is refused."""
-    if os.path.lexists(folder / CHECKPOINT_FILE):
-        saved = netcdf.read_checkpoint(folder / CHECKPOINT_FILE)
-        if not (saved.is_spent and differences(saved.problem, problem, _STOPPING_KEYS)):
-            require_same_problem(saved.problem, problem, folder, _STOPPING_KEYS)
-            return saved.climbs
+    saved = latest_checkpoint(folder)
+    if saved and not (saved.is_spent and differences(saved.problem, problem, _STOPPING_KEYS)):
+        require_same_problem(saved.problem, problem, folder, _STOPPING_KEYS)
+        return saved.climbs
     if result := stored_record(folder):
         require_same_problem(result.problem, problem, folder, _STOPPING_KEYS)
         if result.summary["method"] is None:

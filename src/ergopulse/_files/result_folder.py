@@ -9,7 +9,7 @@ from ergopulse._errors import InputError
 from ergopulse._files import netcdf
 from ergopulse._files.pulse_file import pulse_csv
 from ergopulse._files.report_file import REPORT_FILE, own_report, report_in
-from ergopulse._files.writing import drafts_of
+from ergopulse._files.writing import drafts_of, versions_of
 from ergopulse._record import Record
 
 RESULT_FILES = ("result.nc", "pulse.csv", "charging.png", "summary.json")
@@ -23,9 +23,20 @@ def stored_record(folder: Path) -> Record | None:
         return None
 
 
+def latest_checkpoint(folder: Path) -> netcdf.Checkpoint | None:
+    """One whose rename was denied counts too. Only damage to checkpoint.nc itself is an error."""
+    for path in versions_of(folder / CHECKPOINT_FILE):
+        try:
+            return netcdf.read_checkpoint(path)
+        except InputError:
+            if path.name == CHECKPOINT_FILE:
+                raise
+    return None
+
+
 def stored_checkpoint(folder: Path) -> netcdf.Checkpoint | None:
     try:
-        return netcdf.read_checkpoint(folder / CHECKPOINT_FILE)
+        return latest_checkpoint(folder)
     except InputError:
         return None
 

@@ -1,6 +1,7 @@
 """The points of a sweep or front on disk, each checked against the row that it stands for."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from ergopulse._files.matching import differences
 from ergopulse._files.report_file import own_report
 from ergopulse._files.result_folder import CHECKPOINT_FILE, RESULT_FILES
 from ergopulse._files.scan_folder import Design, point_folder
-from ergopulse._files.writing import discard, json_bytes, write_files
+from ergopulse._files.writing import WriteError, discard, json_bytes, write_files
 from ergopulse._problem.problem import Problem
 from ergopulse._pulse import Pulse
 
@@ -29,8 +30,10 @@ def store_point(folder: Path, index: int, files: dict[str, bytes]) -> None:
     """Write a point's result or failure in place of all that was there."""
     place = point_folder(folder, index)
     write_files(place, files)
-    outdated = [*RESULT_FILES, CHECKPOINT_FILE] if "result.nc" in files else RESULT_FILES
-    discard(place, [name for name in outdated if name not in files] + own_report(place))
+    discard(place, [name for name in RESULT_FILES if name not in files] + own_report(place))
+    if "result.nc" in files:
+        with suppress(WriteError):  # a finished point's checkpoint is never read
+            discard(place, [CHECKPOINT_FILE])
 
 
 def is_finished(summary: dict[str, Any]) -> bool:

@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -28,7 +29,10 @@ from ergopulse._report import assessment, outcome
 from ergopulse._search.durations import find_pulse
 from ergopulse._search.plan import make_plan
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ONE_THREAD = {
+    **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS")},
+    "VECLIB_MAXIMUM_THREADS": "1",  # Apple's BLAS, which threadpoolctl cannot limit later
+}
 
 
 class Job(NamedTuple):
@@ -119,10 +123,16 @@ def _serve(driver: int) -> None:
     """Leave Ctrl-C to the driver, and do not outlive it."""
 
     def watch() -> None:
-        while os.getppid() == driver:
-            time.sleep(0.5)
+        if os.name == "posix":
+            while os.getppid() == driver:
+                time.sleep(0.5)
+        else:
+            import psutil
+
+            # On Windows an orphan keeps its parent's number.
+            with suppress(psutil.NoSuchProcess):
+                psutil.Process(driver).wait()
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
