@@ -94,3 +94,11 @@ def test_the_ensemble_under_the_papers_baseline(qubit):
     assert robust is not None
     alone = [ep.simulate(problem.replace({"battery.coupling": g})).ergotropy for g in couplings]
     assert [row["value"] for row in robust.members] == pytest.approx(alone)
+
+
+def test_a_sinusoid_chooses_its_own_duration_for_power():
+    changes = {"controls.u.max_amplitude": 1, "controls.u.guess": 0.8, "time.duration": 3}
+    result = ep.optimize(spin(GUESS | changes | {"time.optimize": "power"}))
+    # The power sin²(εt)/t peaks at the same εt for every ε, and so at a height in proportion to ε.
+    assert result.gain.per_cent == pytest.approx(-20, abs=0.02)
+    assert any("most power, which lasts 1.1" in note for note in result.notes)

@@ -106,7 +106,7 @@ def rival_limits(record: Record) -> str:
         limits.append(f"the budget of {budget:.6g} {display.time_unit}".strip())
     elif record.rival_cost_limit != "none":
         limits.append("the pulse's cost")
-    if record.method and record.problem.time.optimize != "none":
+    if record.method and record.problem.time.optimize == "shortest":
         limits.append("the pulse's duration")
     if any(channel.is_limited for channel in setup.channels):
         limits.append("the allowed amplitude")

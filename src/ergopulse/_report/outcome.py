@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ergopulse._figures import Bound, Figures, Search
+from ergopulse._figures import Bound, Figures, Gain, Search
 from ergopulse._journal import Climb, Journal, Progress
 from ergopulse._methods.exact import LinearResponse
 from ergopulse._methods.scales import scales_of
@@ -14,7 +14,7 @@ from ergopulse._network.setup import Setup
 from ergopulse._record import Columns, Record
 from ergopulse._replay.player import Player
 from ergopulse._report.assessment import Assessment, assess
-from ergopulse._report.rivals import PlainPulse, cost_limit, find_sinusoid
+from ergopulse._report.rivals import PlainPulse, cost_limit, find_sinusoid, most_powerful_sinusoid
 from ergopulse._search.plan import Plan
 from ergopulse._search.solver import Solution, Solver, initial_lambda, pulse_of
 from ergopulse._search.terrain import FINE, Terrain
@@ -49,6 +49,8 @@ def report(
     )
     figures, status = assessment.figures, climb.status
     extras: dict[str, Any] = {"bound": _bound(plan, solution, figures, player)}
+    if plan.problem.time.optimize == "power" and sinusoid and figures.gain:
+        extras["gain"] = _gain_in_power(plan, solution, figures, sinusoid, player)
     if plan.method == "krotov":
         extras["lambda_"] = _krotovs_notes(plan, solution)
     if plan.method == "grape" and plan.problem.method.iterations != 0:
@@ -101,6 +103,24 @@ def _with_rival(
     if sinusoid.limit == "pulse":  # it was held to the cost of the pulse that has just lost
         return other, find_sinusoid(player, setup, other.pulse, limit)
     return other, sinusoid
+
+
+def _gain_in_power(
+    plan: Plan, solution: Solution, figures: Figures, sinusoid: PlainPulse, player: Player
+) -> Gain | None:
+    """The problem leaves the duration free, so the sinusoid may choose its own too."""
+    setup, gain = solution.setup, figures.gain
+    assert gain is not None
+    power, duration = most_powerful_sinusoid(player, solution, plan.setup.duration, sinusoid.limit)
+    value = getattr(figures.after_hold if setup.after_hold else figures, setup.figure)
+    own = setup.sign * (value - solution.at_start) / setup.duration
+    if power <= 0 or (per_cent := (own / power - 1) * 100) >= gain.per_cent:
+        return gain
+    plan.remarks.notes.append(
+        f"The gain is over the sinusoid of the most power, which lasts {duration:.4g}"
+        f"{' ns' * setup.has_units}. The one shown has the pulse's duration."
+    )
+    return Gain(over="sinusoid", figure=f"{gain.figure} per unit time", per_cent=per_cent)
 
 
 def report_interrupted(plan: Plan, journal: Journal, player: Player) -> Record:

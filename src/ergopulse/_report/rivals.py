@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from ergopulse._figures import Gain, Rival, Sinusoid
 from ergopulse._methods.scales import scales_of
@@ -14,7 +15,7 @@ from ergopulse._pulse import Pulse
 from ergopulse._replay.baseline import baseline
 from ergopulse._replay.effort import sweep_seconds
 from ergopulse._replay.player import Player
-from ergopulse._search.solver import pulse_of
+from ergopulse._search.solver import Solution, pulse_of
 from ergopulse._search.terrain import FINE, ROUGH, Terrain
 
 # A ratio to a figure smaller than this many quanta would be round-off.
@@ -26,6 +27,8 @@ _CUTOFF_ROUNDS = 3
 _WIDER = 4
 # A sinusoid that gains less than this share from a wider scan has levelled off.
 _LEVEL = 0.01
+# The ratio between the durations at which a sinusoid's power is first tried.
+_STRETCH = 4 / 3
 # The relative error of a figure that a search computed.
 _MISS = 1e-4
 
@@ -116,6 +119,31 @@ def find_sinusoid(
         if not is_rising:
             break
     return best and replace(best, limit=limit, is_rising=is_open and is_rising)
+
+
+def most_powerful_sinusoid(
+    player: Player, best: Solution, longest: float, limit: CostLimit
+) -> tuple[float, float]:
+    """The greatest gain per unit time of a sinusoid up to the `longest`, and its duration."""
+    setup, pulse, tried = best.setup, best.pulse, {}
+
+    def weakness(duration: float) -> float:
+        other = replace(setup, duration=float(duration))
+        stretched = other.pulse(pulse.edges * (duration / setup.duration), pulse.values)
+        if limit == "pulse":
+            stretched = other.pulse(
+                stretched.edges, pulse.values * (setup.duration / duration) ** 0.5
+            )
+        found = find_sinusoid(player, other, stretched, limit)
+        gained = 0.0 if found is None else setup.sign * (found.value - best.at_start)
+        tried[other.duration] = gained / duration
+        return -gained / duration
+
+    durations = np.unique(np.minimum(setup.duration * _STRETCH ** np.arange(-2, 4), longest))
+    top = min(durations, key=weakness)
+    bounds = top / _STRETCH, min(top * _STRETCH, longest)
+    minimize_scalar(weakness, bounds=bounds, options={"xatol": 0.02 * top})
+    return max((power, duration) for duration, power in tried.items())
 
 
 def _best_within(player: Player, setup: Setup, pulse: Pulse, cost: float) -> PlainPulse | None:
