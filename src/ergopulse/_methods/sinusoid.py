@@ -17,6 +17,8 @@ from ergopulse._stopping import heed_stop, map_in_threads
 FEWEST_POINTS, MOST_POINTS = 300, 2000
 _BATCH = 32
 _FINALISTS = 2
+# The most iterations on the fine grid, whose optimum may lie along a ridge from the coarse one.
+_POLISHING = 12
 # Roberts's sequence, whose points spread evenly in a cube however many are taken.
 _STRIDES = 1.2207440846057596 ** -np.arange(1, 4)
 
@@ -189,7 +191,7 @@ def best_sinusoid(
         [point for value, point in found if value >= found[0][0] - 0.02 * abs(found[0][0])]
     )
     finalists = _peaks(close, areas, _FINALISTS)
-    polished = _mapped(lambda point: exact.climb(point, areas, 4), finalists, threads)
+    polished = _mapped(lambda point: exact.climb(point, areas, _POLISHING), finalists, threads)
     height, point = max(polished, key=lambda pair: pair[0])
     return exact.tones(point), exact.values(point), height
 
