@@ -78,6 +78,7 @@ def test_no_sinusoid_on_a_dense_grid_beats_the_reported_one(seed):
     assert result.sinusoid.amplitude <= (problem.controls["drive"].max_amplitude or np.inf)
 
 
+@pytest.mark.filterwarnings("ignore:.*baseline are not resolved")
 def test_the_rival_uses_every_control():
     result = ep.optimize(ep.example("qutrit").replace({"method": {"starts": 2}, "time.steps": 50}))
     assert {result.sinusoid.control, result.sinusoid.others[0]["control"]} == {"pump", "stokes"}

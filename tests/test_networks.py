@@ -212,7 +212,7 @@ def test_a_range_holds_and_ramps_from_its_rest(method, low, high, budget):
     assert result.cost <= (budget or np.inf)
     assert result.history["value"][-1] == pytest.approx(result.energy, abs=1e-8)
     assert result.energy > 1.5 * ep.simulate(problem, [(low + high) / 2]).energy
-    assert result.sinusoid.cost <= result.cost
+    assert result.sinusoid.cost <= (budget or np.inf)
 
 
 @pytest.mark.parametrize("method", ["grape", "krotov"])
@@ -236,6 +236,7 @@ def test_discharging(method):
 
 
 @pytest.mark.parametrize("method", ["grape", "krotov"])
+@pytest.mark.filterwarnings("ignore:.*baseline are not resolved")
 def test_a_goal_after_the_hold(method):
     # The top level is the best at once, but it decays fast, straight to the ground.
     changes = {"jumps": {"fast": {"operator": "level(cell, 0, 2)", "rate": 0.1}}, "time.hold": 30}

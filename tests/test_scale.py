@@ -5,7 +5,7 @@ import pytest
 
 import ergopulse as ep
 from ergopulse._replay import settling
-from ergopulse._report import assessment
+from ergopulse._report import replay
 
 STAR = ep.example("budget").replace(
     {"goal": None, "time.ramp": 0, "time.steps": 200, "time.duration": "5*pi"}
@@ -90,7 +90,7 @@ def test_the_estimate_covers_a_low_rank(monkeypatch, seed):
         "sweep_seconds",
         lambda z, *a, **k: seconds(z, *a, **k) + 1e4 * (not z.cutoffs.rank),
     )
-    monkeypatch.setattr(assessment, "_RIVAL", settling.Demand(slack=1e3))
+    monkeypatch.setattr(replay, "_RIVAL", settling.Demand(slack=1e3))
     low = ep.simulate(problem, pulse)
     assert low.cutoff.rank
     assert exact.cutoff is None

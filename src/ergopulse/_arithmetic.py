@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -100,13 +101,19 @@ class Formula:
     key: str
     constants: tuple[tuple[str, float], ...] = ()
 
-    def __call__(self, times: Array, duration: float) -> Array:
-        names = {"t": times, "tau": duration, **dict(self.constants)}
+    @cached_property
+    def tree(self) -> Node:
+        return _syntax.parse(self.text, _limits.OPERATOR_CHARACTERS)
+
+    def part(self, node: Node, times: Array, duration: float) -> Array:
+        """The value of one node of the tree. It is a single number if it does not depend on t."""
         try:
-            values = value_of(_syntax.parse(self.text, _limits.OPERATOR_CHARACTERS), names)
+            return value_of(node, {"t": times, "tau": duration, **dict(self.constants)})
         except TextFault as fault:
             raise InputError(f"{self.key}: {fault.within(self.text)}") from None
-        values = np.broadcast_to(values, times.shape)
+
+    def __call__(self, times: Array, duration: float) -> Array:
+        values = np.broadcast_to(self.part(self.tree, times, duration), times.shape)
         if len(wild := times[~(np.abs(values) <= _limits.MAGNITUDE)]):
             raise InputError(f"{self.key}: {shown(self.text)} is not finite at t = {wild[0]:.6g}")
         return values

@@ -167,7 +167,8 @@ class Figures:
     """The probability that every cell is in |1⟩ (a qudit in its top level), or for oscillators
     the overlap with `goal.target`."""
     error_estimate: float | None = None
-    """How far the ergotropy may be off from all truncations together. None if that is unknown."""
+    """An estimate of how far any of the pulse's figures or curves may be off, at any time, from all
+    cutoffs together. None if that is unknown."""
     cost: float
     """The pulse's ∫ε² dt, summed over the controls."""
     duration: float

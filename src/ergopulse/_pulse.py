@@ -147,7 +147,7 @@ def joined_edges(edges: Array, more: Array) -> Array:
     return np.sort(np.append(edges, more[distance > 1e-12 * edges[-1]]))
 
 
-def subdivided(edges: Array, longest: float) -> tuple[Array, Array]:
+def subdivided(edges: Array, longest: Array | float) -> tuple[Array, Array]:
     """Edges with each interval cut into equal parts up to `longest`, and each part's interval."""
     widths = np.diff(edges)
     parts = np.maximum(np.ceil(widths / longest - 1e-9), 1).astype(int)

@@ -44,7 +44,8 @@ def main() -> None:
     warnings.simplefilter("always", AccuracyWarning)
     warnings.showwarning = _show_warning
     # Starting a BLAS thread for each core costs time and address space, and none is used.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for variable in ("OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(variable, "1")
     # A cluster's time limit then saves the work just as Ctrl-C does.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)

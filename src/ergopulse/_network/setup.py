@@ -27,6 +27,7 @@ class Channel:
     interaction picture has taken out. Without the `rwa`, I and Q drive the whole operator.
     `nominal` is the value at which it leaves the model as written, and `is_drive` marks the
     control that the paper's baseline plays. A `filter` that is text names a file, as for a signal.
+    A `formula` is played on top of the pulse, which is how a baseline's is replayed.
     """
 
     name: str
@@ -45,6 +46,7 @@ class Channel:
     high: float = math.inf
     bandwidth: float | None = None
     filter: Filter | str | None = None
+    formula: Formula | None = None
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -93,6 +95,7 @@ class Setup:
 
     `channels` and `shapes` go with the network's `controls` and `shaped`. `sign` is −1 where
     the goal is the least of its figure, and `wanted` is the value to reach at the least cost.
+    If the user chose the `steps`, the setup `samples_formulas` in time at their midpoints.
     """
 
     network: Network
@@ -112,6 +115,7 @@ class Setup:
     representation: str
     accuracy: float
     has_units: bool
+    samples_formulas: bool = False
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -124,6 +128,13 @@ class Setup:
     @property
     def is_filtered(self) -> bool:
         return any(channel.filter is not None for channel in self.channels)
+
+    @property
+    def smooth_formulas(self) -> tuple[Formula, ...]:
+        """The formulas in time that a replay follows between the edges of the pulse."""
+        shapes = () if self.samples_formulas else self.shapes
+        signals = (*shapes, *(channel.formula for channel in self.channels))
+        return tuple(signal for signal in signals if isinstance(signal, Formula))
 
     @property
     def dynamics(self) -> Dynamics:

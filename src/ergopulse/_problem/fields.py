@@ -60,7 +60,7 @@ def number(sign: Sign = "any", most: float = math.inf) -> Callable[[Any], float]
             result = float(value) if abs(value) < 1e300 else math.inf  # type: ignore[operator]
         else:
             raise InputError(f"expected a number, got {shown(value)}")
-        if in_range(result, sign, value) > most:
+        if (result := in_range(result, sign, value)) > most:
             raise InputError(f"expected at most {most:g}, got {shown(value)}")
         return result
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from ergopulse import _arithmetic, _limits
 from ergopulse._arithmetic import Formula
 from ergopulse._errors import InputError
+from ergopulse._network.formula_grid import lost_share
 from ergopulse._network.frequencies import default_steps
 from ergopulse._network.setup import Channel, Setup, Signal
 from ergopulse._network.signals import sampled
@@ -24,6 +26,9 @@ from ergopulse._pulse import Pulse
 # A pulse typed with a few digits ends this near its duration; one in other units does not.
 DURATION_TOLERANCE = 1e-4
 SHAPE_COLUMNS = ("shape",)
+# The default grid is refined until the steps of a formula miss no more than this share of its
+# ∫|f|² dt, but not beyond so many steps.
+_UNRESOLVED_SHARE, _MOST_STEPS_FOR_A_FORMULA = 0.01, 100_000
 
 
 def build_setup(
@@ -69,12 +74,28 @@ def build_setup(
     scale.refuse_mixture()
     setup = _framed(setup, assembly.lab_only)
     _check_goal(setup, time, goal)
-    setup = replace(setup, steps=time.steps or _steps(setup))
+    setup = replace(setup, steps=time.steps or _steps(setup), samples_formulas=bool(time.steps))
     for formula, columns in _formulas(setup):
         try:
-            sampled(formula, setup.edges, columns)
+            sampled(formula, replace(setup, samples_formulas=True), setup.edges, columns)
         except InputError as error:
             raise KeyFault((formula.key, str(error).removeprefix(f"{formula.key}: "))) from None
+    if time.steps or any(isinstance(channel.guess, Pulse) for channel in setup.channels):
+        return setup
+    # A search holds its guess on the pulse's grid, and Krotov's method holds the shapes there too.
+    on_the_grid = [*(c.guess for c in setup.channels), *setup.shapes * (method.name == "krotov")]
+    return _following([signal for signal in on_the_grid if isinstance(signal, Formula)], setup)
+
+
+def _following(formulas: list[Formula], setup: Setup) -> Setup:
+    """The setup with enough steps to hold the formulas."""
+    for formula in formulas:
+        with suppress(InputError):  # too fast for any grid, which the run that uses it will say
+            while (
+                2 * setup.steps <= _MOST_STEPS_FOR_A_FORMULA
+                and lost_share(formula, setup.edges, at_midpoints=False) > _UNRESOLVED_SHARE
+            ):
+                setup = replace(setup, steps=2 * setup.steps)
     return setup
 
 

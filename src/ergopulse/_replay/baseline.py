@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ergopulse._arithmetic import Formula
+from ergopulse._network.formula_grid import squared_integral
 from ergopulse._network.setup import Channel, Setup
-from ergopulse._network.signals import control_values
+from ergopulse._network.signals import control_values, natural_edges
 from ergopulse._pulse import Pulse, averaged, joined_edges, midpoints
 
 
@@ -16,7 +18,8 @@ class Baseline(NamedTuple):
     """`pulse` is the baseline as it is saved, with the columns of `setup`.
 
     Its `cost` is counted as that of the problem's own pulses is. `is_papers` marks the sinusoid
-    of amplitude 2 under the rotating-wave approximation.
+    of amplitude 2 under the rotating-wave approximation. Where the protocol is a formula and the
+    user chose no steps, the cost and the figures are the formula's, and `pulse` has its means.
     """
 
     setup: Setup
@@ -27,6 +30,13 @@ class Baseline(NamedTuple):
     def played(self) -> tuple[Setup, Pulse]:
         """The same with less to compute: no needless steps, and no idle control against a frame."""
         setup, pulse = self.setup, self.pulse
+        if smooth := [c.name for c in setup.channels if _is_followed(c, setup)]:
+            channels = tuple(
+                replace(c, formula=_formula(c)) if c.name in smooth else c for c in setup.channels
+            )
+            kept = [c.name not in smooth for c in channels for _ in c.columns]
+            setup = replace(setup, channels=channels)
+            pulse = setup.pulse(pulse.edges, pulse.values * kept)
         if self.is_papers and not setup.carrier:
             pairs = zip(setup.channels, setup.network.controls, strict=True)
             channels, controls = zip(
@@ -48,15 +58,11 @@ def baseline(setup: Setup) -> Baseline:
     # A line that filters the carrier itself has no place in the rotating-wave approximation.
     if drive is not None and not drive.resting and (drive.quadratures or not drive.filter):
         return _papers(setup, drive)
-    grids = [
-        own.edges * (setup.duration / own.duration) if isinstance(own, Pulse) else setup.edges
-        for own in given
-    ]
-    edges = reduce(joined_edges, grids or [setup.edges])
+    edges = reduce(joined_edges, [natural_edges(own, setup) for own in given] or [setup.edges])
     columns = [np.zeros((len(edges) - 1, 0))]
     for channel in setup.channels:
         values = np.zeros((len(edges) - 1, len(channel.columns)))
-        if isinstance(channel.baseline, Pulse):
+        if isinstance(channel.baseline, Pulse | Formula):
             values = control_values(channel.baseline, channel, setup, edges)
         elif channel.baseline is not None:
             own = control_values(channel.baseline, channel, setup, setup.edges)
@@ -69,7 +75,21 @@ def baseline(setup: Setup) -> Baseline:
             values[:, 0] = _idle(channel)
         columns.append(values)
     pulse = setup.pulse(edges, np.hstack(columns))
-    return Baseline(setup, pulse, pulse.cost)
+    cost = pulse.cost
+    for channel in setup.channels:
+        if (formula := _formula(channel)) is not None and not setup.samples_formulas:
+            stepped = sum(np.diff(edges) @ pulse[column] ** 2 for column in channel.columns)
+            cost += (squared_integral(formula, edges) - float(stepped)) / len(channel.columns)
+    return Baseline(setup, pulse, cost)
+
+
+def _formula(channel: Channel) -> Formula | None:
+    return channel.baseline if isinstance(channel.baseline, Formula) else None
+
+
+def _is_followed(channel: Channel, setup: Setup) -> bool:
+    """Whether a replay follows the control's formula. A filter takes steps only."""
+    return _formula(channel) is not None and not setup.samples_formulas and not channel.filter
 
 
 def _papers(setup: Setup, drive: Channel) -> Baseline:

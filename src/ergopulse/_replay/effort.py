@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ergopulse._network import frequencies
+from ergopulse._network.formula_grid import resolved_edges
 from ergopulse._network.setup import Setup
 from ergopulse._pulse import Pulse
 from ergopulse._replay.player import Sized
@@ -17,12 +18,10 @@ _SECONDS_TO_BUILD_AN_ENTRY = 1e-7
 
 def sweep_seconds(sized: Sized, pulse: Pulse, *, stored: bool = False) -> float:
     """Endless if the state does not fit in memory."""
-    setup, cutoffs, size = sized.setup, sized.cutoffs, sized.size(stored=stored)
+    cutoffs, size = sized.cutoffs, sized.size(stored=stored)
     if not fits(size):
         return math.inf
-    steps: float = max(len(pulse.values), setup.steps * bool(setup.shapes))
-    if turn := max(map(abs, map(setup.offset, setup.channels)), default=0):
-        steps = max(steps, 10 * turn * pulse.duration) * 2**cutoffs.halvings
+    steps = step_count(sized, pulse)
     if cutoffs.splitting:
         steps = max(steps, pulse.duration / cutoffs.splitting)
     work = (6 * steps + 3 * _phase(sized, pulse)) * size.work
@@ -31,6 +30,17 @@ def sweep_seconds(sized: Sized, pulse: Pulse, *, stored: bool = False) -> float:
         mixing = 24 * size.coordinates * (cutoffs.rank or 0) * size.jumps / _DENSE_SPEED
         return work / _SPARSE_SPEED + steps * (mixing + 2e-5)
     return work / (_LONE_KET_SPEED if size.form == "ket" and not size.is_stored else _SPARSE_SPEED)
+
+
+def step_count(sized: Sized, pulse: Pulse) -> float:
+    """About how many steps a replay takes."""
+    setup = sized.setup
+    steps: float = max(len(pulse.values), setup.steps * bool(setup.shapes))
+    for formula in setup.smooth_formulas:
+        steps = max(steps, 2 * len(resolved_edges(formula, setup.duration, setup.steps)))
+    if turn := max(map(abs, map(setup.offset, setup.channels)), default=0):
+        steps = max(steps, 10 * turn * pulse.duration)
+    return steps * 2**sized.cutoffs.halvings
 
 
 def replay_seconds(sized: Sized, pulse: Pulse) -> float:

@@ -15,6 +15,7 @@ from ergopulse._network.setup import Setup
 from ergopulse._representations import states
 from ergopulse._representations.arrangement import Arrangement, arrangement, own_jumps
 from ergopulse._representations.cutoffs import Cutoffs
+from ergopulse._representations.ground_level import levels_for_ground
 from ergopulse._representations.sizes import size_of
 
 _START_TAIL = 1e-9
@@ -38,7 +39,7 @@ def knobs_of(setup: Setup, cutoffs: Cutoffs) -> list[Knob]:
     found = [Knob("levels", part, sites[part].levels is not None) for part, _ in cutoffs.levels]
     sides = zip(("outside", "battery"), cutoffs.excitations, strict=True)
     found += [Knob("excitations", side) for side, most in sides if most is not None]
-    found += [Knob("halvings")] * any(map(setup.offset, setup.channels))
+    found += [Knob("halvings")] * any([*map(setup.offset, setup.channels), *setup.smooth_formulas])
     if cutoffs.rank:  # too low a rank errs in a way that no splitting mends
         found += [Knob("rank")] + [Knob("splitting")] * (not setup.network.is_closed)
     return found
@@ -60,7 +61,7 @@ def first_cutoffs(setup: Setup, *, whole_ladder: bool = False) -> Cutoffs:
         if site.leaks:
             room = max(_top_of(g.site, 1) for g in network.groups if g.part == part) + 3
         used = (max(one.up, one.down) for word in _letters(network, part) for one in word)
-        room = max(room, max(used, default=0) + 1)
+        room = max(room, max(used, default=0) + 1, levels_for_ground(network).get(part, 0))
         levels[part] = site.levels or int(min(room, site.most_levels, _limits.LEVELS))
     cutoffs = Cutoffs(tuple(levels.items()))
     starts = {group.site.start.kind for group in network.groups}
@@ -77,6 +78,8 @@ def raised(setup: Setup, cutoffs: Cutoffs, knob: Knob) -> Cutoffs:
         site, levels = _ladders(setup.network)[knob.which], dict(cutoffs.levels)
         step = 1 if site.leaks else max(2, math.ceil(levels[knob.which] / 4))
         more = levels[knob.which] + max(step, _longest_leap(setup.network, knob.which))
+        # Levels of the user's may end before a far minimum of the energy, which a step misses.
+        more = max(more, levels_for_ground(setup.network).get(knob.which, 0))
         levels[knob.which] = int(min(more, site.most_levels, _limits.LEVELS + 2))
         return replace(cutoffs, levels=tuple(levels.items()))
     if knob.kind == "excitations":

@@ -9,7 +9,7 @@ import numpy as np
 from ergopulse import _limits
 from ergopulse._arrays import Array
 from ergopulse._network.setup import Channel, Setup
-from ergopulse._network.signals import sampled
+from ergopulse._network.signals import natural_edges, sampled
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._problem.resolving import SHAPE_COLUMNS
 from ergopulse._pulse import Pulse
@@ -36,8 +36,9 @@ def padded_problem(problem: Problem, samples: Pulse, padding: float) -> Problem:
 
     shaped = [name for name, term in problem.terms.items() if term.shape is not None]
     for name, shape in zip(shaped, setup.shapes, strict=True):
-        values = sampled(shape, setup.edges)
-        changes[f"terms.{name}.shape"] = delayed(setup.edges, values, 0, SHAPE_COLUMNS)
+        edges = natural_edges(shape, setup)
+        values = sampled(shape, setup, edges)
+        changes[f"terms.{name}.shape"] = delayed(edges, values, 0, SHAPE_COLUMNS)
     protocol = baseline(setup).pulse
     for channel in setup.channels:
         if channel.guess is not None:

@@ -1,9 +1,9 @@
-"""One run's representations, each built once, and the final figures of pulses in them."""
+"""One run's representations, each built once, and the latest replays in them."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -26,6 +26,8 @@ REPLAY_ERROR = 1e-12
 _KEPT_BYTES = 2**30
 _KEPT_REPLAYS = 64
 
+_T = TypeVar("_T")
+
 
 class Sized(NamedTuple):
     """A setup with all that its representation needs."""
@@ -44,13 +46,13 @@ Watch = Callable[[Sized, Pulse], AbstractContextManager[None]]
 
 
 class Player:
-    """A single sweep of a large state may use all the `threads`. Each replay for final figures
-    runs within the `watch`."""
+    """A single sweep of a large state may use all the `threads`. Each replay runs
+    within the `watch`."""
 
     def __init__(self, threads: int = 1, watch: Watch | None = None) -> None:
         self.threads, self.watch = threads, watch
         self._built: OrderedDict[tuple[Dynamics, Cutoffs, Size], Representation] = OrderedDict()
-        self._finals: dict[object, dict[str, float]] = {}
+        self._outcomes: dict[object, Any] = {}
 
     def space(self, sized: Sized, *, stored: bool = False) -> Representation:
         cutoffs = sized.cutoffs.of_the_space()
@@ -69,32 +71,22 @@ class Player:
             edges, columns, error, threads=self.threads, splitting=sized.cutoffs.splitting
         )
 
-    def final_figures(
-        self,
-        sized: Sized,
-        pulse: Pulse,
-        *,
-        hold: bool = False,
-        only: Collection[str] | None = None,
-        error: float = REPLAY_ERROR,
-    ) -> dict[str, float]:
-        """The figures and "excitations" at the end, or `only` some of them."""
+    def remembered(self, sized: Sized, pulse: Pulse, task: object, replay: Callable[[], _T]) -> _T:
+        """The outcome of a replay, which is made only if it is not among the latest."""
         setup = sized.setup
-        lines = tuple((setup.offset(c), c.filter, c.rest) for c in setup.channels)
-        timing = lines, setup.steps, setup.shapes
-        key = setup.dynamics, timing, hold * setup.hold, sized.cutoffs, pulse, only, error
-        if key not in self._finals:
-            with self.watch(sized, pulse) if self.watch else nullcontext():
-                space, schedule = self.space(sized), sized.schedule(pulse.edges, hold=hold)
-                propagator = self.propagator(sized, schedule.edges, schedule.columns, error)
-                state = propagator.final_state(schedule.played(pulse.values))
-            figures = {**reported(space), "excitations": space.observables["excitations"]}
-            wanted = {name: figures[name] for name in only or figures if name in figures}
-            table = evaluate(wanted, state[None])
-            if len(self._finals) >= _KEPT_REPLAYS:
-                del self._finals[next(iter(self._finals))]
-            self._finals[key] = {name: float(values[0]) for name, values in table.items()}
-        return dict(self._finals[key])
+        lines = tuple((setup.offset(c), c.filter, c.rest, c.formula) for c in setup.channels)
+        timing = lines, setup.steps, setup.shapes, setup.samples_formulas
+        key = setup.dynamics, timing, sized.cutoffs, pulse, task
+        if key not in self._outcomes:
+            with self.watching(sized, pulse):
+                outcome = replay()
+            if len(self._outcomes) >= _KEPT_REPLAYS:
+                del self._outcomes[next(iter(self._outcomes))]
+            self._outcomes[key] = outcome
+        return self._outcomes[key]
+
+    def watching(self, sized: Sized, pulse: Pulse) -> AbstractContextManager[None]:
+        return self.watch(sized, pulse) if self.watch else nullcontext()
 
 
 def reported(space: Representation) -> dict[str, Figure]:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ergopulse._figures import Ensemble, Figures, Final, LabFrame, Rival, as_summary
-from ergopulse._goals.figures import statistics
 from ergopulse._network.doubts import broken_limits, doubts
 from ergopulse._network.setup import Setup
 from ergopulse._problem.problem import Problem, members, resolve
@@ -16,17 +15,16 @@ from ergopulse._remarks import Remarks
 from ergopulse._replay.baseline import baseline
 from ergopulse._replay.fitting import fit, require_rotating_frame
 from ergopulse._replay.player import Player
-from ergopulse._replay.settling import Demand, Settled, settle
+from ergopulse._replay.settling import Demand, settle
+from ergopulse._replay.trajectory import quick_reading
 from ergopulse._report import truncations
-from ergopulse._report.course import Course, follow, follow_hold
-from ergopulse._report.details import joined_cells
+from ergopulse._report.replay import Replay, replayed, without_fidelity
 from ergopulse._report.rivals import NEGLIGIBLE, PlainPulse, best_gain, cost_limit
+from ergopulse._report.sampling_error import with_sampling_error
 from ergopulse._search.start_notes import start_notes
 from ergopulse._search.unused_keys import unused_in_replay
 
 _FEW_STEPS = 8
-# Where no exact replay fits, a rival needs fewer digits than the subject.
-_RIVAL = Demand(slack=10)
 _LAB_FRAME = Demand(tolerance=1e-6)
 
 
@@ -62,19 +60,6 @@ class Assessment:
         )
 
 
-@dataclass(frozen=True)
-class _Replay:
-    """`curves` and `cells` go on through the hold. `error` is the ergotropy's before that."""
-
-    settled: Settled
-    course: Course
-    curves: Columns
-    cells: Columns
-    rival: Rival
-    error: float | None
-    statistics: dict[str, Any]
-
-
 def simulate(
     problem: Problem, pulse: Pulse | None, player: Player, *, lab_frame: bool = False
 ) -> Record:
@@ -106,16 +91,17 @@ def assess(
 ) -> Assessment:
     """Of a pulse, or of the baseline if there is none."""
     plain = baseline(setup)
-    reference = _replayed(
+    reference = replayed(
         player, *plain.played(), plain.cost, remarks, "The baseline", is_subject=pulse is None
     )
     if setup.target is not None and reference.settled.sized.setup.carrier != setup.carrier:
-        reference = _without_fidelity(reference)  # the target's phase differs in that frame
-    ours = reference
+        reference = without_fidelity(reference)  # the target's phase differs in that frame
+    ours = reference = with_sampling_error(player, setup, None, reference, remarks)
     if pulse is not None:
-        ours = _replayed(
+        ours = replayed(
             player, setup, pulse, pulse.cost, remarks, "The simulation", is_subject=True
         )
+        ours = with_sampling_error(player, setup, pulse, ours, remarks)
     breaks = broken_limits(plain.setup, plain.pulse, plain.cost)
     ensemble = None
     if problem.robust and (pulse is not None or setup.figure in ours.rival):
@@ -129,7 +115,7 @@ def assess(
     rivals = {"baseline": reference.rival} if pulse is not None and competes else {}
     tuned, sinusoid_curves = None, {}
     if sinusoid is not None:
-        replay = _replayed(
+        replay = replayed(
             player, setup, sinusoid.pulse, sinusoid.pulse.cost, remarks, "The sinusoid"
         )
         rivals["sinusoid"] = tuned = sinusoid.with_figures(replay.rival)
@@ -139,7 +125,7 @@ def assess(
             rivals = {}
 
     final, course, gap = ours.rival, ours.course, setup.network.gap
-    space, extras = player.space(ours.settled.sized), ours.statistics
+    space, extras = player.space(ours.settled.sized), ours.extras
     incoherent, energies = extras["incoherent_ergotropy"], course.curves["energy"]
     _explain_lower_bounds(ours, reference, remarks)
     # Against a mere lower bound, a gain would flatter us.
@@ -176,65 +162,20 @@ def assess(
         cutoff=truncations.cutoff_entry(ours.settled),
         after_hold=None if final.after_hold is None else Final(**final.after_hold),
         robust=ensemble,
-        lab_frame=_in_the_lab(player, setup, pulse, final) if lab_frame and pulse else None,
+        lab_frame=_in_the_lab(player, setup, pulse, final, remarks)
+        if lab_frame and pulse
+        else None,
         representation=space.name,
         dimension=space.size,
         steps=len((pulse or plain.pulse).values),
         time_unit="ns" if setup.has_units else None,
         **extras,
-        **course.flows._asdict(),
     )
     curves = ours.curves, reference.curves, sinusoid_curves, ours.cells
     return Assessment(problem, pulse or plain.pulse, figures, *curves)
 
 
-def _replayed(
-    player: Player,
-    setup: Setup,
-    pulse: Pulse,
-    cost: float,
-    remarks: Remarks,
-    subject: str,
-    *,
-    is_subject: bool = False,
-) -> _Replay:
-    settled = settle(player, setup, pulse, Demand(bounds_error=True) if is_subject else _RIVAL)
-    truncations.warn_of_cutoffs(settled, remarks, subject, 1 if is_subject else _RIVAL.slack)
-    sized = settled.sized
-    course = follow(
-        player, sized, pulse, in_detail=is_subject, steps=setup.steps * (len(pulse.values) == 1)
-    )
-    is_doubtful = truncations.fills_the_top(course.curves, remarks, subject)
-    extras = statistics(player.space(sized), course.state) if is_subject else {}
-    error = None if is_doubtful else truncations.error_estimate(settled, course.final["energy"])
-    if error is not None and sized.cutoffs.rank:  # on the curves' grid, it is truncated otherwise
-        error += abs(player.final_figures(sized, pulse)["ergotropy"] - course.final["ergotropy"])
-    curves, cells, held = course.curves, course.cells, None
-    if setup.hold:
-        # A warm bath goes on filling the levels, so the hold needs cutoffs of its own.
-        later = settle(player, setup, pulse, Demand(hold=True), sized)
-        truncations.warn_of_cutoffs(later, remarks, "The hold")
-        hold = follow_hold(player, later.sized, pulse, course, is_same_space=later.sized == sized)
-        more = hold.curves
-        truncations.fills_the_top(more, remarks, "The hold")
-        curves = {name: np.append(curves[name], more[name]) for name in curves if name in more}
-        cells = joined_cells(cells, hold.cells, len(more["time"]))
-        held = {k: v for k, v in hold.final.items() if k != "fidelity" or setup.after_hold}
-    rival = Rival(**course.final, cost=cost, after_hold=held)
-    return _Replay(settled, course, curves, cells, rival, error, extras)
-
-
-def _without_fidelity(replay: _Replay) -> _Replay:
-    curves = {name: values for name, values in replay.curves.items() if name != "fidelity"}
-    held = replay.rival.after_hold and {
-        name: value for name, value in replay.rival.after_hold.items() if name != "fidelity"
-    }
-    return replace(
-        replay, curves=curves, rival=replace(replay.rival, fidelity=None, after_hold=held)
-    )
-
-
-def _explain_lower_bounds(ours: _Replay, reference: _Replay, remarks: Remarks) -> None:
+def _explain_lower_bounds(ours: Replay, reference: Replay, remarks: Remarks) -> None:
     for subject, replay in (("The ergotropy", ours), ("The baseline's ergotropy", reference)):
         if replay.settled.sized.setup.representation == "moments":
             remarks.warnings.append(
@@ -242,7 +183,7 @@ def _explain_lower_bounds(ours: _Replay, reference: _Replay, remarks: Remarks) -
                 "followed. The energy is exact. With fewer quanta, the whole state is followed."
             )
             return
-    if ours.statistics["ergotropy_is_lower_bound"]:
+    if ours.extras["ergotropy_is_lower_bound"]:
         remarks.notes.append(
             "The ergotropy allows Gaussian unitaries only. For this mixed state of several modes "
             "it is a lower bound on what any unitary could draw."
@@ -260,17 +201,26 @@ def _ensemble(
     rows: list[dict[str, Any]] = []
     for changes, member in members(problem, setup):
         own, played = baseline(member).played() if pulse is None else (member, pulse)
-        settled = settle(player, own, played, Demand(hold=setup.after_hold))
-        truncations.warn_of_cutoffs(settled, remarks, "A member of the ensemble")
-        found = player.final_figures(settled.sized, played, hold=setup.after_hold)
+        demand = Demand(hold=setup.after_hold)
+        found = _final_figures(player, own, played, demand, remarks, "A member of the ensemble")
         rows.append({"at": changes, "value": found.get(setup.figure, np.nan)})
     worst = min(rows, key=lambda row: setup.sign * row["value"])
     mean = float(np.mean([row["value"] for row in rows]))
     return Ensemble(mean=mean, worst=worst["value"], worst_at=worst["at"], members=rows)
 
 
-def _in_the_lab(player: Player, setup: Setup, pulse: Pulse, final: Rival) -> LabFrame:
-    sized = settle(player, setup.in_lab_frame(), pulse, _LAB_FRAME).sized
-    found = player.final_figures(sized, pulse, error=1e-4 * _LAB_FRAME.tolerance)
+def _final_figures(
+    player: Player, setup: Setup, pulse: Pulse, demand: Demand, remarks: Remarks, subject: str
+) -> dict[str, float]:
+    settled = settle(player, setup, pulse, demand)
+    truncations.warn_of_cutoffs(settled, remarks, subject)
+    return quick_reading(player, settled.sized, pulse, hold=demand.hold, error=demand.error).figures
+
+
+def _in_the_lab(
+    player: Player, setup: Setup, pulse: Pulse, final: Rival, remarks: Remarks
+) -> LabFrame:
+    lab, subject = setup.in_lab_frame(), "The replay in the lab frame"
+    found = _final_figures(player, lab, pulse, _LAB_FRAME, remarks, subject)
     error = abs(found["ergotropy"] - final.ergotropy)
     return LabFrame(energy=found["energy"], ergotropy=found["ergotropy"], error=error)

@@ -1,134 +1,141 @@
 """The course of one pulse: its figures over time, through the hold, in a single replay."""
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ergopulse._arrays import Array
-from ergopulse._pulse import Pulse, subdivided
+from ergopulse._goals.figures import statistics
+from ergopulse._pulse import Pulse
 from ergopulse._record import Columns
 from ergopulse._replay.player import Player, Sized, evaluate, reported
+from ergopulse._replay.trajectory import (
+    EdgeWeights,
+    Grid,
+    Reading,
+    rows_at,
+    sampling_grid,
+    states_along,
+)
 from ergopulse._report.details import Details, take_cells
-from ergopulse._report.flows import Flows, Ledger
+from ergopulse._report.flows import Ledger
+from ergopulse._report.peaks import PeakFinder
 from ergopulse._representations.observable import Figure
 
-# Each sample diagonalises the battery's state, so large systems get fewer.
-_SAMPLES = ((2000, 2000), (200_000, 250), (np.inf, 50))
-_FEWEST_STEPS = 250
 _NO_FIGURES = ("time", "top_level", "power", "charger_energy")
+# In detail no step may turn the state by more than this, or a peak could hide within it.
+_RADIANS_IN_DETAIL = 1.0
+_KEPT_COURSES = 3
 
 
 @dataclass(frozen=True)
 class Course:
     """`curves` end with the final `state`, which is that of its representation.
 
-    With `details`, they hold the power and the charger's energy too, and `cells` the shares.
+    In detail, they hold the power and the charger's energy too, `cells` has the cells' shares, and
+    `extras` has the flows of energy and the final state's statistics, by their names in a summary.
     """
 
     curves: Columns
     cells: Columns
     state: Array
-    details: Details | None
-    flows: Flows = field(default_factory=Flows)
+    edge_weights: dict[tuple[str, str], float]
+    extras: dict[str, Any] = field(default_factory=dict)
 
     @property
     def final(self) -> dict[str, float]:
         """The battery's figures at the end."""
         return {k: float(values[-1]) for k, values in self.curves.items() if k not in _NO_FIGURES}
 
-
-class _Steps(NamedTuple):
-    """What is played, the edges at which to look, and what multiplies each term just then."""
-
-    edges: Array
-    values: Array
-    marks: Array
-    momentary: Array
+    @property
+    def reading(self) -> Reading:
+        curves = {k: v for k, v in self.curves.items() if k not in ("time", "top_level")}
+        curves |= {f"{k}_per_cell": v for k, v in self.cells.items() if v.ndim == 2}
+        figures = {k: v for k, v in self.extras.items() if isinstance(v, float)}
+        return Reading(self.curves["time"], curves, figures, self.edge_weights)
 
 
-def follow(
-    player: Player, sized: Sized, pulse: Pulse, *, in_detail: bool = False, steps: int = 0
-) -> Course:
-    """A pulse of few steps is cut into `steps`, or enough for a plot."""
-    space = player.space(sized)
-    details, ledger = Details(space) if in_detail else None, None
-    most = _most_samples(space.size)
-    wanted = max(min(steps, most), min(_FEWEST_STEPS, most))
-    schedule = sized.schedule(pulse.edges)
-    if schedule.is_modulated:  # between their edges, Magnus steps are too rough a picture
-        edges, values = schedule.edges, schedule.played(pulse.values)
-        marks, momentary = _marks(len(values), 2, most), schedule.momentary(pulse.values)
-    else:
-        edges, owners = subdivided(schedule.edges, pulse.duration / wanted)
-        values = schedule.played(pulse.values)[owners]
-        marks = _marks(len(values), 1, most)
-        if details is not None:
-            ledger = Ledger(player, sized, edges, values, details.power)
-            edges, values, marks = ledger.edges, ledger.values, ledger.places[marks]
-        momentary = values
-    course = _trace(player, sized, _Steps(edges, values, marks, momentary), None, details, ledger)
-    return replace(course, flows=ledger.flows()) if ledger else course
+class Courses:
+    """The courses of one pulse at any cutoffs, of which the latest are kept."""
 
+    def __init__(self, player: Player, pulse: Pulse, *, in_detail: bool) -> None:
+        self._player, self._pulse, self._in_detail = player, pulse, in_detail
+        self._kept: dict[tuple[Sized, int, str], Course] = {}
 
-def follow_hold(
-    player: Player, sized: Sized, pulse: Pulse, charging: Course, *, is_same_space: bool
-) -> Course:
-    """The course after the pulse, in as much detail as that of the `charging`."""
-    schedule = sized.schedule(pulse.edges, hold=True)
-    played, first = schedule.played(pulse.values), schedule.steps
-    charged, details = charging.state, charging.details
-    if not is_same_space:
-        propagator = player.propagator(sized, schedule.edges[: first + 1], schedule.columns - 1)
-        charged = propagator.final_state(played[:first, :-1])
-        details = details and Details(player.space(sized))
-    most, hold = _most_samples(len(charged)), sized.setup.hold
-    own = np.append(schedule.edges[first:-1] - schedule.edges[first], hold)
-    edges, owners = subdivided(own, hold / min(_FEWEST_STEPS, most))
-    visible = np.ones(len(edges), dtype=bool)
-    if schedule.is_modulated:  # a filter's tail is in pairs of Magnus steps, too
-        visible[:-1] = (owners % 2 == 0) & (
-            (np.diff(owners, prepend=-1) > 0) | (owners == owners[-1])
+    def of_pulse(self, sized: Sized, samples: int) -> Course:
+        return self._course(sized, samples, "pulse")
+
+    def of_hold(self, sized: Sized, samples: int) -> Course:
+        """From the first sample after the pulse."""
+        return self._course(sized, samples, "hold")
+
+    def _course(self, sized: Sized, samples: int, span: str) -> Course:
+        if (course := self._kept.pop(key := (sized, samples, span), None)) is None:
+            with self._player.watching(sized, self._pulse):
+                course = (self._follow if span == "pulse" else self._follow_hold)(sized, samples)
+        self._kept = dict([*self._kept.items(), (key, course)][-_KEPT_COURSES:])
+        return course
+
+    def _follow(self, sized: Sized, samples: int) -> Course:
+        space, pulse = self._player.space(sized), self._pulse
+        radians = _RADIANS_IN_DETAIL if self._in_detail else None
+        grid = sampling_grid(space, sized, pulse, samples, radians=radians)
+        if not self._in_detail:
+            return self._trace(sized, grid, None)
+        details, ledger = Details(space), Ledger(space, sized, grid.steps)
+        finder = PeakFinder(details.powers, grid.steps)
+        course = self._trace(sized, grid, details, books=(ledger, finder))
+        peak = finder.peak(self._player, sized, grid.schedule, pulse, space.gap / pulse.duration)
+        extras = {"peak_power": peak.height, **ledger.flows()._asdict()}
+        return replace(course, extras=extras | statistics(space, course.state))
+
+    def _follow_hold(self, sized: Sized, samples: int) -> Course:
+        space, pulse = self._player.space(sized), self._pulse
+        known = (
+            c.state for (own, _, span), c in self._kept.items() if (own, span) == (sized, "pulse")
         )
-    marks = np.flatnonzero(visible)[_marks(visible.sum() - 1, 1, most)[1:]]
-    momentary = schedule.momentary(pulse.values)[first:][owners]
-    steps = _Steps(edges, played[first:][owners], marks, momentary)
-    course = _trace(player, sized, steps, charged, details, None)
-    return replace(course, curves=course.curves | {"time": course.curves["time"] + pulse.duration})
+        if (charged := next(known, None)) is None:
+            steps = sampling_grid(space, sized, pulse, samples, radians=np.inf).steps
+            propagator = self._player.propagator(sized, steps.edges, steps.values.shape[1])
+            charged = propagator.final_state(steps.values)
+        grid = sampling_grid(space, sized, pulse, samples, span="hold")
+        details = Details(space) if self._in_detail else None
+        return self._trace(sized, grid._replace(marks=grid.marks[1:]), details, start=charged)
 
-
-def _most_samples(size: int) -> int:
-    return next(samples for limit, samples in _SAMPLES if size < limit)
-
-
-def _marks(steps: int, every: int, most: int) -> Array:
-    return np.append(np.arange(0, steps, every * -(-steps // (most * every))), steps)
-
-
-def _trace(
-    player: Player,
-    sized: Sized,
-    steps: _Steps,
-    start: Array | None,
-    details: Details | None,
-    ledger: Ledger | None,
-) -> Course:
-    space, (edges, values, marks, momentary) = player.space(sized), steps
-    figures: dict[str, Figure] = reported(space)
-    figures |= {k: space.observables[k] for k in ("top_level",) if k in space.observables}
-    parts = []
-    for first, states in player.propagator(sized, edges, values.shape[1]).trajectory(values, start):
-        # A batch repeats the last state of the one before.
-        wanted = marks[(marks >= first + (first > 0)) & (marks < first + len(states))]
-        if len(wanted) and details is not None:
-            # The power is that of the step which begins, and at the very end that of the last.
-            played = momentary[wanted.clip(max=len(values) - 1)]
-            parts.append(details.read(figures, states[wanted - first], played))
-        elif len(wanted):
-            parts.append(evaluate(figures, states[wanted - first]))
-        if ledger is not None:
-            ledger.enter(first, states)
-        final = states[-1].copy()
-    curves = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    cells = take_cells(curves, details)
-    return Course({"time": edges[marks], **curves}, cells, final, details)
+    def _trace(
+        self,
+        sized: Sized,
+        grid: Grid,
+        details: Details | None,
+        *,
+        start: Array | None = None,
+        books: tuple[Ledger, PeakFinder] | None = None,
+    ) -> Course:
+        space, (_, steps, marks) = self._player.space(sized), grid
+        figures: dict[str, Figure] = reported(space)
+        figures |= {k: space.observables[k] for k in ("top_level",) if k in space.observables}
+        # The power is that of the interval which begins, and at the very end that of the last.
+        played = np.vstack([steps.opening, steps.closing[-1:]])[marks]
+        times, places = steps.intervals[marks], np.arange(len(steps.edges))[:: steps.stride]
+        if books is not None:
+            places = books[0].places[places]
+            steps = steps._replace(edges=books[0].edges, values=books[0].values)
+        edges, parts = EdgeWeights(space), []
+        for first, states in states_along(self._player, sized, steps, start):
+            within, marked = rows_at(places[marks], first, states)
+            if len(marked) and details is not None:
+                parts.append(details.read(figures, marked, played[within]))
+            elif len(marked):
+                parts.append(evaluate(figures, marked))
+            edges.enter(states)
+            if books is not None:
+                books[0].enter(first, states)
+                own = (
+                    states if len(places) == len(steps.edges) else rows_at(places, first, states)[1]
+                )
+                if len(own):
+                    books[1].enter(own)
+        curves = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        cells = take_cells(curves, details)
+        return Course({"time": times, **curves}, cells, states[-1].copy(), edges.peaks)

@@ -14,7 +14,7 @@ from ergopulse._record import Columns
 from ergopulse._replay.player import evaluate
 from ergopulse._representations.base import Representation
 from ergopulse._representations.gaussian import Gaussian
-from ergopulse._representations.observable import Figure
+from ergopulse._representations.observable import Figure, table_of
 from ergopulse._representations.quantum import Quantum
 
 _OF_CELLS = {"energy": "energy_per_cell", "ergotropy": "ergotropy_per_cell"}
@@ -22,10 +22,10 @@ _OF_CELLS = {"energy": "energy_per_cell", "ergotropy": "ergotropy_per_cell"}
 
 class Details:
     """`cells` has the "members" and the "count" of each set of like cells, if there are several
-    cells with energies of their own. `power` has the rate of charging from each term."""
+    cells with energies of their own."""
 
     def __init__(self, space: Representation) -> None:
-        self.power, self._charger = space.changes("energy"), space.charger_energy()
+        self._power, self._charger = space.changes("energy"), space.charger_energy()
         self._space = space
         self.cells: Columns = {}
 
@@ -42,11 +42,15 @@ class Details:
             energies, ergotropies = by_cell.of_each_view(states)
             found["cell_ergotropy"] = ergotropies @ self.cells["count"]
             found |= dict(zip(_OF_CELLS.values(), (energies.clip(0), ergotropies), strict=True))
-        drift, *terms = (term.values(states) for term in self.power[: 1 + played.shape[1]])
-        found["power"] = sum(map(np.multiply, terms, played.T), drift)
+        (found["power"],) = self.powers(states, np.empty(0), [played])
         if self._charger is not None:
             found["charger_energy"] = self._charger.values(states)
         return found
+
+    def powers(self, states: Array, _times: Array, played: list[Array]) -> list[Array]:
+        """The rate of charging for each row of states, under that row of each table."""
+        rates = table_of(self._power[: 1 + played[0].shape[1]], states)
+        return [rates[:, 0] + (rates[:, 1:] * values).sum(1) for values in played]
 
 
 def take_cells(curves: Columns, details: Details | None) -> Columns:

@@ -1,14 +1,14 @@
 """The battery's state at any time, from a new replay of a result's pulse."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from ergopulse._arrays import Array
 from ergopulse._errors import InputError
 from ergopulse._machine import memory_bytes
-from ergopulse._network.schedule import Schedule
 from ergopulse._network.setup import Setup
 from ergopulse._problem.fields import checked, number
 from ergopulse._problem.problem import resolve
@@ -18,6 +18,7 @@ from ergopulse._record import Record
 from ergopulse._replay.baseline import baseline
 from ergopulse._replay.player import Player, Sized
 from ergopulse._replay.settling import Demand, settle
+from ergopulse._replay.trajectory import Reading, quick_reading
 from ergopulse._report.played import setup_of
 from ergopulse._representations.arrangement import arrangement
 from ergopulse._representations.gaussian import Gaussian
@@ -55,24 +56,35 @@ def battery_state(record: Record, time: object, player: Player) -> BatteryState:
     if not arrangement(setup.dynamics).is_moments:  # refused before a replay, where that is plain
         sites = [(network.groups[k].site.size or 1, network.groups[k].count) for k in network.cells]
         _require_room(sum(count * math.log10(levels) for levels, count in sites), 16)
-    sized = settle(player, setup, pulse, Demand()).sized
-    if is_held:
-        sized = settle(player, setup, pulse, Demand(hold=True), sized).sized
-
-    space, angle = player.space(sized), setup.carrier * moment
-    groups = [network.groups[k] for k in network.cells]
-    if isinstance(space, Gaussian):
-        _require_room(math.log10(2 * network.cell_count), 8)
     else:
-        _require_room(sum(g.count * math.log10(sized.cutoffs.levels_of(g)) for g in groups), 16)
+        _require_room(math.log10(2 * network.cell_count), 8)
+    groups = [network.groups[k] for k in network.cells]
     owners = dict(sorted(((p, g) for g in groups for p in g.places), key=lambda pair: pair[0]))
-    members, state = tuple(map(network.label, owners)), _replayed(player, sized, pulse, moment)
-    if isinstance(space, Gaussian):
-        means, covariance = member_moments(space, state, angle)
-        return BatteryState(moment, members, means=means, covariance=covariance)
-    assert isinstance(space, Quantum)
-    dims = tuple(map(sized.cutoffs.levels_of, owners.values()))
-    return BatteryState(moment, members, dims, member_matrix(space, state, angle))
+
+    @lru_cache(maxsize=2)
+    def at(sized: Sized) -> BatteryState:
+        space, angle = player.space(sized), setup.carrier * moment
+        if not isinstance(space, Gaussian):
+            _require_room(sum(g.count * math.log10(sized.cutoffs.levels_of(g)) for g in groups), 16)
+        members, state = tuple(map(network.label, owners)), _replayed(player, sized, pulse, moment)
+        if isinstance(space, Gaussian):
+            means, covariance = member_moments(space, state, angle)
+            return BatteryState(moment, members, means=means, covariance=covariance)
+        assert isinstance(space, Quantum)
+        dims = tuple(map(sized.cutoffs.levels_of, owners.values()))
+        return BatteryState(moment, members, dims, member_matrix(space, state, angle))
+
+    def read(sized: Sized, _samples: int) -> Reading:
+        quick = quick_reading(player, sized, pulse, hold=is_held, error=demand.error)
+        found = at(sized)
+        if found.matrix is None:
+            return replace(quick, elements=found.covariance)
+        return replace(quick, elements=found.matrix.reshape((found.dims or ()) * 2))
+
+    # An element between a full level and an empty one goes as the root of the empty one's weight,
+    # so the state needs finer cutoffs than the figures do.
+    demand = Demand(hold=is_held)
+    return at(settle(player, setup, pulse, demand, read=read).sized)
 
 
 def _moment(time: object, setup: Setup, duration: float) -> float:
@@ -105,8 +117,7 @@ def _require_room(digits: float, entry_bytes: int) -> None:
 def _replayed(player: Player, sized: Sized, pulse: Pulse, moment: float) -> Array:
     if moment == 0:
         return player.space(sized).start
-    hold, halvings = moment > pulse.duration, sized.cutoffs.halvings
-    schedule = Schedule(sized.setup, pulse.edges, hold=hold, halvings=halvings, stop=moment)
-    edges = np.append(schedule.edges[schedule.edges < moment * (1 - 1e-12)], moment)
-    played = schedule.played(pulse.values)[: len(edges) - 1]
-    return player.propagator(sized, edges, schedule.columns).final_state(played)
+    schedule = sized.schedule(pulse.edges, hold=moment > pulse.duration)
+    before = schedule.intervals[schedule.intervals < moment * (1 - 1e-12)]
+    steps = schedule.on(np.append(before, moment), pulse.values)
+    return player.propagator(sized, steps.edges, schedule.columns).final_state(steps.values)

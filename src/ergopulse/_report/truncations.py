@@ -5,7 +5,9 @@ from ergopulse._network.setup import Setup
 from ergopulse._record import Columns
 from ergopulse._remarks import Remarks
 from ergopulse._replay.player import REPLAY_ERROR
-from ergopulse._replay.settling import SIGNIFICANT, Settled
+from ergopulse._replay.settling import CONVERGED, SIGNIFICANT, Settled
+
+_OF_THE_STATE = ("levels", "excitations", "rank", "splitting")
 
 
 def cutoff_entry(settled: Settled) -> Cutoff | None:
@@ -17,7 +19,7 @@ def cutoff_entry(settled: Settled) -> Cutoff | None:
     entries |= {
         key: value for key, value in (("excitations", most), ("rank", cutoffs.rank)) if value
     }
-    return Cutoff.of({**entries, "error": settled.change}) if entries else None
+    return Cutoff.of({**entries, "error": settled.change(*_OF_THE_STATE)}) if entries else None
 
 
 def cutoff_words(entry: Cutoff, setup: Setup) -> str:
@@ -31,36 +33,61 @@ def cutoff_words(entry: Cutoff, setup: Setup) -> str:
 
 
 def warn_of_cutoffs(settled: Settled, remarks: Remarks, subject: str, slack: float = 1.0) -> None:
-    if (entry := cutoff_entry(settled)) is None:
-        return
-    used = f"{subject} used {cutoff_words(entry, settled.sized.setup)}"
-    if entry.error is None:
-        remarks.warnings.append(f"{used}, and no more could be tried as a check.")
-    elif entry.error > max(SIGNIFICANT, slack * settled.sized.setup.accuracy):
-        is_the_users = any(knob.is_fixed for knob in settled.changes)
-        advice = (
-            "Raise `levels`, or leave it out to have it chosen."
-            if is_the_users
-            else "More would take too long; method.accuracy = 1e-8 insists."
-        )
+    setup = settled.sized.setup
+    allowed = max(SIGNIFICANT, slack * setup.accuracy)
+    if (change := settled.change("halvings")) is None or change > allowed:
+        moved = "" if change is None else f" The last halving moved its figures by {change:.1e}."
         remarks.warnings.append(
-            f"{used}, and a replay with more moves its figures by {entry.error:.1e}. {advice}"
+            f"{subject} follows a carrier or a formula in time on as fine a grid as it can, and "
+            f"that may not be enough.{moved}"
         )
-
-
-def fills_the_top(curves: Columns, remarks: Remarks, subject: str) -> bool:
-    """Takes the curve of the top level out of the others, and warns if it matters."""
-    if "top_level" not in curves or (peak := curves.pop("top_level").max()) <= SIGNIFICANT:
-        return False
-    remarks.warnings.append(
-        f"{subject} fills the top level of a subsystem to {peak:.2g}. If that is an oscillator "
-        "cut off there, the figures are wrong: give it more levels, or write it as a part."
+    entry = cutoff_entry(settled)
+    if entry is None or (entry.error is not None and entry.error <= allowed):
+        return
+    finding = (
+        "no more could be tried as a check"
+        if entry.error is None
+        else f"the last step in that moved its figures by {entry.error:.1e}"
+        if settled.exhausted
+        else f"a replay with more moves its figures by {entry.error:.1e}"
     )
-    return True
+    used = f"{subject} used {cutoff_words(entry, setup)}"
+    remarks.warnings.append(f"{used}, and {finding}. {_advice(settled, allowed)}".strip())
 
 
-def error_estimate(settled: Settled, energy: float) -> float | None:
-    """The cutoffs' error, and that of the series with its round-off."""
+def _advice(settled: Settled, allowed: float) -> str:
+    """What helps against the cutoff that is at fault."""
+    setup, cutoffs = settled.sized
+    faults = [k for k, change in settled.changes.items() if change is None or change > allowed]
+    for knob in (knob for knob in faults if knob in settled.exhausted and knob.kind == "levels"):
+        levels = dict(cutoffs.levels)[knob.which]
+        if any(g.part == knob.which and g.site.most_levels <= levels for g in setup.network.groups):
+            return (
+                f"The ladder of {knob.which} turns over after {levels} levels, so a transmon is no "
+                "model for a drive this strong; weaken or detune the drive."
+            )
+        return f"That is the limit on the levels of {knob.which}; weaken the drive."
+    if any(knob.is_fixed for knob in faults):
+        return "Raise `levels`, or leave it out to have it chosen."
+    if setup.accuracy <= 10 * CONVERGED:
+        return "More would not fit in memory."
+    return "More would take too long; method.accuracy = 1e-8 insists."
+
+
+def error_estimate(
+    settled: Settled, curves: Columns, remarks: Remarks, subject: str
+) -> float | None:
+    """The cutoffs' error, and that of the series with its round-off.
+
+    A model's own matrices may hide a cutoff, which makes the error unknown and draws a warning.
+    """
+    if "top_level" in curves and (peak := curves["top_level"].max()) > SIGNIFICANT:
+        remarks.warnings.append(
+            f"{subject} fills the top level of a subsystem to {peak:.2g}. If that is an oscillator "
+            "cut off there, the figures are wrong: give it more levels, or write it as a part."
+        )
+        return None
     if settled.error is None:
         return None
-    return settled.error + 100 * REPLAY_ERROR * max(energy, settled.sized.setup.network.gap)
+    size = max(float(curves["energy"].max()), settled.sized.setup.network.gap)
+    return settled.error + 100 * REPLAY_ERROR * size

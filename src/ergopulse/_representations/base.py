@@ -44,6 +44,14 @@ class Representation(ABC):
         return len(self.start)
 
     @property
+    def edge_weights(self) -> dict[tuple[str, str], Figure]:
+        """For each cutoff, the probability of the states from which a term leads beyond it.
+
+        The keys are ("levels", a part) and ("excitations", "outside" or "battery").
+        """
+        return {}
+
+    @property
     @abstractmethod
     def norms(self) -> Array:
         """Bounds on how fast the drift and each played term turn the state."""

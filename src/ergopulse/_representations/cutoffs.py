@@ -11,7 +11,7 @@ class Cutoffs:
     within it, or None for no limit.
 
     With a `rank`, the density matrix keeps so many kets, and is damped at least once in the time
-    `splitting`. Each of the `halvings` cuts the steps on a carrier in two.
+    `splitting`. Each of the `halvings` cuts every step in time in two.
     """
 
     levels: tuple[tuple[str, int], ...] = ()

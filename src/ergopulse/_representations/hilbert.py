@@ -9,10 +9,10 @@ from scipy import sparse
 from ergopulse._arrays import Array, Sparse
 from ergopulse._errors import InputError
 from ergopulse._network.network import State
-from ergopulse._network.operators import Operator, Word, on_each, total
+from ergopulse._network.operators import Operator, Word, charge, on_each, total
 from ergopulse._network.setup import Dynamics
 from ergopulse._representations import states, views
-from ergopulse._representations.arrangement import Arrangement
+from ergopulse._representations.arrangement import Arrangement, own_jumps
 from ergopulse._representations.basis import Basis
 from ergopulse._representations.cutoffs import Cutoffs
 from ergopulse._representations.ladder import Ladder
@@ -92,7 +92,7 @@ class Operators:
             "excitations": self._diagonal({k: v.excitations for k, v in self._ladders.items()}),
         }
         marks = {
-            "leakage": {k: v.leaked for k, v in self._ladders.items() if v.group.site.leaks},
+            "leakage": {k: v.reaches(2) for k, v in self._ladders.items() if v.group.site.leaks},
             "top_level": {
                 k: v.excitations == v.levels - 1
                 for k, v in self._ladders.items()
@@ -104,6 +104,29 @@ class Operators:
             for name, flags in marks.items()
             if flags
         }
+
+    def edges(self) -> dict[tuple[str, str], Array]:
+        """For each cutoff, the basis states from which a term or a jump leads beyond it."""
+        network, found = self.network, {}
+        terms = (*network.hamiltonians, *network.jumps, *own_jumps(network))
+        words = [word for term in terms for word in term.words]
+        for part, levels in self._cutoffs.levels:
+            own = {k: v for k, v in self._ladders.items() if v.group.part == part}
+            # A term on single levels leads nowhere that the first cutoff lacks.
+            leaps = (
+                one.charge for word in words for k, one in word if k in own and not one.is_level
+            )
+            top = levels - max(leaps, default=0)
+            marks = self._diagonal({k: ladder.reaches(top) for k, ladder in own.items()})
+            found["levels", part] = marks.diagonal() > 0
+        sides = {"outside": self.outer, "battery": self.inner}
+        for (side, basis), most in zip(sides.items(), self._cutoffs.excitations, strict=True):
+            if most is not None:
+                own = dict(basis.ladders)
+                leaps = (charge(pair for pair in word if pair[0] in own) for word in words)
+                excitations = self._diagonal({k: ladder.excitations for k, ladder in own.items()})
+                found["excitations", side] = excitations.diagonal() > most - max(leaps, default=0)
+        return found
 
     def charger_energy(self) -> Sparse | None:
         """The own energies of all members outside the battery, in quanta."""

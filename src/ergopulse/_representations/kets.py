@@ -11,14 +11,15 @@ import numpy as np
 from scipy import sparse
 
 from ergopulse._arrays import Array, Sparse
+from ergopulse._propagation.contraction import contracted
 from ergopulse._propagation.factor_propagator import FactorPropagator
 from ergopulse._propagation.system import LinearSystem
 from ergopulse._representations.base import Stored, Sweeper
 from ergopulse._representations.hilbert import Operators
-from ergopulse._representations.matrices import identity, real_form
+from ergopulse._representations.matrices import identity, is_diagonal, real_form
 from ergopulse._representations.observable import Figure
 from ergopulse._representations.quantum import Applied, Quantum
-from ergopulse._representations.views import CellView, LadderView, View
+from ergopulse._representations.views import LadderView, View
 
 _FEWEST_DAMPINGS, _SEARCH_DAMPINGS = 32, 64
 # For a battery of so few states, dense matrices are quicker than the bookkeeping of sparse ones.
@@ -37,7 +38,11 @@ class Kets(Quantum):
         """The inverse, for one state."""
 
     def observable(self, operator: Sparse) -> Figure:
-        return _Expectation(self, sparse.csr_array(operator), is_root=False)
+        matrix = sparse.csr_array(operator)
+        if not is_diagonal(matrix):
+            return _Expectation(self, matrix, is_root=False)
+        weights = (1 + 1j) * matrix.diagonal().real
+        return _SumOfSquares(self.vector(np.broadcast_to(weights, (self.rank, len(weights)))))
 
     def projection(self, rows: Sparse) -> Figure:
         return _Expectation(self, rows, is_root=True)
@@ -65,7 +70,8 @@ class Kets(Quantum):
         if rows.shape[2] <= _DENSE_UP_TO:
             battery = (rows.swapaxes(1, 2) @ rows.conj()).reshape(len(rows), -1)
             return (battery @ view.dense).reshape(len(rows), *view.hamiltonian.shape)
-        return np.concatenate([_cell(view, some) for some in _in_batches(rows, len(view.rows))])
+        entries = view.rows, view.columns, view.weights, view.targets, view.hamiltonian.size
+        return contracted(rows, *entries).reshape(len(rows), *view.hamiltonian.shape)
 
     def view_costate(self, state: Array, view: View, witness: Array) -> Array:
         (rows,) = self._rows(state[None])
@@ -172,6 +178,19 @@ class _Expectation:
         return float(costate @ state) / 2, costate
 
 
+class _SumOfSquares:
+    """Σ weight · x² over the real coordinates x."""
+
+    def __init__(self, weights: Array) -> None:
+        self._weights = weights
+
+    def values(self, states: Array) -> Array:
+        return np.einsum("ti,ti,i->t", states, states, self._weights)
+
+    def value_and_costate(self, state: Array) -> tuple[float, Array]:
+        return float(np.square(state) @ self._weights), 2 * self._weights * state
+
+
 def _applied(matrix: Sparse, columns: Array) -> Array:
     if np.iscomplexobj(matrix.data):
         return matrix @ columns
@@ -182,20 +201,6 @@ def _squared_singular_values(rows: Array) -> Array:
     if rows.shape[-2] > rows.shape[-1]:
         rows = rows.swapaxes(-1, -2)
     return np.linalg.eigvalsh(rows @ rows.conj().swapaxes(-1, -2))
-
-
-def _in_batches(rows: Array, entries: int) -> list[Array]:
-    length = max(1, 2**22 // max(entries, 1))
-    return [rows[first : first + length] for first in range(0, len(rows), length)]
-
-
-def _cell(view: CellView, rows: Array) -> Array:
-    kets = rows.swapaxes(0, 1)
-    products = np.asarray(sum(k[:, view.rows] * k[:, view.columns].conj() for k in kets))
-    firsts = np.flatnonzero(np.diff(view.targets, prepend=-1))
-    flat = np.zeros((len(rows), view.hamiltonian.size), dtype=complex)
-    flat[:, view.targets[firsts]] = np.add.reduceat(products * view.weights, firsts, axis=1)
-    return flat.reshape(len(rows), *view.hamiltonian.shape)
 
 
 def _centred(hamiltonian: Sparse) -> Sparse:

@@ -46,12 +46,11 @@ class Ladder:
     def size(self) -> int:
         return len(self.excitations)
 
-    @property
-    def leaked(self) -> Array:
-        """For each state, whether some member is above its second level."""
+    def reaches(self, level: int) -> Array:
+        """For each state, whether some member is at this level or above."""
         if self.group.count == 1:
-            return self.excitations > 1
-        return self._filling[:, 2:].sum(1) > 0
+            return self.excitations >= level
+        return self._filling[:, max(level, 0) :].sum(1) > 0
 
     def collective(self, matrix: Array) -> Sparse:
         """The sum over the members of an operator on one."""

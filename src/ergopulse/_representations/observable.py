@@ -1,5 +1,6 @@
 """Figures as functions of the real state vector."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -42,3 +43,8 @@ class Observable:
         """d⟨O⟩/dt under ẋ = generator · x."""
         half = None if self.quadratic is None else self.quadratic @ generator
         return Observable(generator.T @ self.linear, None if half is None else half + half.T)
+
+
+def table_of(figures: Sequence[Figure], states: Array) -> Array:
+    """The figures' values, by row of states and figure."""
+    return np.array([figure.values(states) for figure in figures]).reshape(-1, len(states)).T

@@ -10,6 +10,7 @@ from ergopulse._arrays import Array, Sparse
 from ergopulse._propagation.master_equation import MasterEquation
 from ergopulse._representations.base import Representation
 from ergopulse._representations.hilbert import Operators
+from ergopulse._representations.matrices import diagonal
 from ergopulse._representations.observable import Figure
 from ergopulse._representations.views import View
 
@@ -23,6 +24,11 @@ class Quantum(Representation):
         self.observables = {key: self.observable(value) for key, value in self._matrices.items()}
         if (accepted := operators.accepted()) is not None:
             self.observables["fidelity"] = self.projection(accepted)
+
+    @cached_property
+    def edge_weights(self) -> dict[tuple[str, str], Figure]:
+        edges = self.operators.edges().items()
+        return {key: self.observable(diagonal(1.0 * states)) for key, states in edges}
 
     def hamiltonians(self) -> Sequence[Figure]:
         return [self.observable(term) for term in self.operators.hamiltonians]

@@ -66,7 +66,7 @@ def size_of(arranged: Arrangement, cutoffs: Cutoffs, *, stored: bool = False) ->
             "moments", True, 0, 0, (2 * modes + 1) * (modes + 1), 8 * entries / modes + 8, 0
         )
     outer, inner = (_side(arranged, cutoffs, battery=battery) for battery in (False, True))
-    order = arranged.symmetry.order
+    order = float(min(arranged.symmetry.order, int(_HUGE)))
     # Most orbits have as many configurations as there are permutations.
     share = min((1 + 4 * order / max(inner[0], 1) ** 0.5 / 8) / order, 1.0) if order > 1 else 1.0
     states = min(outer[0] * inner[0] * share, _HUGE)

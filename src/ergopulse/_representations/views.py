@@ -65,21 +65,41 @@ def cell_views(arranged: Arrangement, basis: Basis) -> tuple[CellView, ...]:
     for orbit in arranged.symmetry.orbits(network.cells):
         groups = [network.groups[k] for k in orbit]
         levels, count = basis.ladders[orbit[0]].levels, sum(group.count for group in groups)
-        targets, parts = [], []
-        # ⟨a|ρ|b⟩ of one cell is the mean of ⟨|b⟩⟨a|⟩ over the cells.
-        for first, second in product(range(levels), repeat=2):
-            unit = np.zeros((levels, levels))
-            unit[second, first] = 1
-            own = sparse.csc_array(basis.ladders[orbit[0]].collective(unit))
-            mean = basis.summed((1 / count, [(k, own)]) for k in orbit).tocoo()
-            targets.append(np.full(mean.nnz, first * levels + second, dtype=np.int32))
-            parts.append((mean.col, mean.row, mean.data))
+        entries = (
+            _of_one_member(basis, orbit[0]) if count == 1 else _of_several(basis, orbit, count)
+        )
         hamiltonian = letters.matrix(groups[0].site.energy or (), levels) / network.quantum
         places = tuple(g.places if isinstance(g.places, range) else tuple(g.places) for g in groups)
-        rows, columns, weights = map(np.concatenate, zip(*parts, strict=True))
-        entries = np.concatenate(targets)
-        views.append(CellView(hamiltonian, places, entries, rows, columns, weights, basis.size))
+        views.append(CellView(hamiltonian, places, *entries, basis.size))
     return tuple(views)
+
+
+def _of_several(basis: Basis, orbit: list[int], count: int) -> tuple[Array, Array, Array, Array]:
+    """⟨a|ρ|b⟩ of one cell is the mean of ⟨|b⟩⟨a|⟩ over the cells."""
+    ladder, parts = basis.ladders[orbit[0]], []
+    for first, second in product(range(ladder.levels), repeat=2):
+        unit = np.zeros((ladder.levels, ladder.levels))
+        unit[second, first] = 1
+        own = sparse.csc_array(ladder.collective(unit))
+        mean = basis.summed((1 / count, [(k, own)]) for k in orbit).tocoo()
+        target = np.full(mean.nnz, first * ladder.levels + second, dtype=np.int32)
+        parts.append((target, mean.col, mean.row, mean.data))
+    targets, rows, columns, weights = map(np.concatenate, zip(*parts, strict=True))
+    return targets, rows, columns, weights
+
+
+def _of_one_member(basis: Basis, k: int) -> tuple[Array, Array, Array, Array]:
+    """A basis state names the member's level, so one product serves all pairs of levels."""
+    levels = basis.ladders[k].levels
+    columns, rows, weights = basis.entries((1, [(k, sparse.csc_array(np.ones((levels, levels))))]))
+    own = basis.column(k, np.arange(levels, dtype=np.int32))
+    order = np.argsort(targets := own[rows] * levels + own[columns], kind="stable")
+    return (
+        targets[order],
+        rows[order].astype(np.int32),
+        columns[order].astype(np.int32),
+        weights[order],
+    )
 
 
 def ladder_gap(network: Network) -> float | None:

@@ -2,14 +2,20 @@
 
 import numpy as np
 
+from ergopulse._arithmetic import Formula
 from ergopulse._arrays import Array
+from ergopulse._errors import InputError
 from ergopulse._methods.scales import Scales
 from ergopulse._methods.space import PulseSpace
 from ergopulse._methods.starts import wave
+from ergopulse._network.formula_grid import lost_share
 from ergopulse._network.setup import Setup
 from ergopulse._network.signals import control_values
 from ergopulse._pulse import averaged
 from ergopulse._replay.baseline import baseline
+
+# A guess only has to lead to the right optimum, which a smaller miss hardly changes.
+_UNRESOLVED = 0.05
 
 
 def guess_values(setup: Setup, space: PulseSpace, scales: Scales) -> Array:
@@ -26,6 +32,22 @@ def guess_values(setup: Setup, space: PulseSpace, scales: Scales) -> Array:
                 values[:, columns] -= space.floor[:, columns]
         first = columns.stop
     return values
+
+
+def unresolved_guesses(setup: Setup) -> list[str]:
+    """A warning for each formula that the pulse's steps cannot hold."""
+    found = []
+    for guess in (c.guess for c in setup.channels if isinstance(c.guess, Formula)):
+        try:
+            lost = lost_share(guess, setup.edges, at_midpoints=setup.samples_formulas)
+        except InputError:
+            lost = 1.0
+        if lost > _UNRESOLVED:
+            found.append(
+                f"On {setup.steps} steps, {guess.key} is not resolved: the search starts from a "
+                f"pulse that misses it by {lost:.0%} of its cost. Raise time.steps."
+            )
+    return found
 
 
 def protocol_values(setup: Setup, space: PulseSpace) -> Array | None:

@@ -10,6 +10,7 @@ from ergopulse._pulse import Pulse
 from ergopulse._replay.baseline import baseline
 from ergopulse._replay.player import Player
 from ergopulse._replay.settling import Demand, settle
+from ergopulse._replay.trajectory import quick_reading
 
 # A rough phase beyond this share of the limit may be beyond the limit itself.
 _NEAR = 0.02
@@ -41,6 +42,6 @@ def _try_if_fast(setup: Setup, pulse: Pulse) -> None:
     phase = rate * (setup.duration + setup.hold)
     phase += area * max((operator.largest for operator in others), default=0.0)
     if phase > _NEAR * _limits.TOTAL_PHASE:
-        player, hold = Player(), setup.hold > 0
-        sized = settle(player, setup, pulse, Demand(hold=hold)).sized
-        player.final_figures(sized, pulse, hold=hold, only=("energy",))
+        player, demand = Player(), Demand(hold=setup.hold > 0)
+        sized = settle(player, setup, pulse, demand).sized
+        quick_reading(player, sized, pulse, hold=demand.hold, error=demand.error, only=("energy",))

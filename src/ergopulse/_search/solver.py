@@ -16,13 +16,14 @@ from ergopulse._methods.space import PulseSpace
 from ergopulse._methods.starts import start_pulses
 from ergopulse._network.frequencies import bare_frequency
 from ergopulse._network.setup import Setup
+from ergopulse._network.signals import with_stepped_shapes
 from ergopulse._problem.problem import members
 from ergopulse._problem.resolving import columns_of
 from ergopulse._problem.tables import Method
 from ergopulse._pulse import Pulse
 from ergopulse._replay.baseline import baseline
 from ergopulse._replay.player import Player
-from ergopulse._search.guess import guess_values, protocol_values
+from ergopulse._search.guess import guess_values, protocol_values, unresolved_guesses
 from ergopulse._search.plan import Plan
 from ergopulse._search.terrain import FINE, ROUGH, Terrain
 from ergopulse._search.workload import FINE_TO_ROUGH, repeats, report_work, search_work
@@ -87,7 +88,10 @@ class Solver:
         """Optimise, and do it again with finer cutoffs if the optimum leant on them."""
         method, name = self.plan.problem.method, self.plan.method
         ensemble = [member for _, member in members(self.plan.problem, setup)]
-        demand = replace(FINE, seconds=np.inf, stored=True) if name == "krotov" else FINE
+        demand = FINE
+        if name == "krotov":  # it updates one step of the pulse for each step that it propagates
+            ensemble = list(map(with_stepped_shapes, ensemble))
+            demand = replace(FINE, seconds=np.inf, stored=True)
         fine, scales = Terrain(self.player, ensemble, setup.figure, demand), scales_of(setup)
         guess = self._guess(setup, fine.space, scales)
         trial = start_pulses(fine.space, scales, setup.budget, 1, 0)[0] if guess is None else guess
@@ -147,6 +151,8 @@ class Solver:
         if self.plan.method != "krotov" and all(c.guess is None for c in setup.channels):
             return None
         guess = guess_values(setup, space, scales)
+        if self.plan.problem.method.iterations != 0:  # else the report says how far off it is
+            self.plan.remarks.warnings += unresolved_guesses(setup)
         if self.plan.problem.method.iterations == 0 or space.is_ramped(guess):
             return guess
         self.plan.remarks.notes.append("The guess ignores the ramp, so it was multiplied by it.")
