@@ -5,10 +5,10 @@ import numpy as np
 from peers import paper_model
 from timing import best_of, landscape, paper_problem
 
-from ergopulse._propagation import kernels
-from ergopulse._propagation.legendre import from_moments, moments_needed
-from ergopulse._propagation.packing import padded_rows
-from ergopulse._propagation.simd import LANES, fma, item, load, splat, total
+from ergopulse._propagation.compiler.simd import LANES, fma, item, load, splat, total
+from ergopulse._propagation.liouvillian import kernels
+from ergopulse._propagation.liouvillian.legendre import from_moments, moments_needed
+from ergopulse._propagation.liouvillian.sliced_diagonals import padded_rows
 
 
 @numba.njit
@@ -43,8 +43,10 @@ if __name__ == "__main__":
             unflagged, forward.weights, state, products
         ),
         "a plain sweep": lambda: propagator.final_state(pulse),
-        "the taped sweep": lambda: kernels.taped_sweep(forward, widths, pulse, state, tape, work),
-        "the sweep back": lambda: kernels.gradient_sweep(
+        "the taped sweep": lambda: kernels.propagate_storing(
+            forward, widths, pulse, state, tape, work
+        ),
+        "the sweep back": lambda: kernels.propagate_adjoint(
             adjoint, drives, widths, pulse, tape, legendre, costate, gradient, work
         ),
         "value and gradient": lambda: hill.value_and_gradient(pulse),

@@ -14,10 +14,10 @@ from pathlib import Path
 
 import numpy as np
 from peers import paper_model
-from timing import best_of, krotov_iteration, landscape, paper_problem, terrain
+from timing import adaptive, best_of, krotov_iteration, landscape, paper_problem
 
 import ergopulse as ep
-from ergopulse._replay.player import Player
+from ergopulse._simulation.simulator import Simulator
 
 HERE = Path(__file__).parent
 REQUIREMENTS = {
@@ -142,7 +142,7 @@ def operators(problem, pulse, space):
         links = {"ring": battery.cells, "chain": battery.cells - 1}.get(battery.links, 0)
         found = paper_model.energy_problem(frequencies, links, space == "whole ladder")
     else:
-        ours = Player().space(terrain(problem, pulse).sized[0]).operators
+        ours = Simulator().space(adaptive(problem, pulse).truncated[0]).operators
         energy = np.kron(np.eye(ours.outer.size), ours.stored.toarray())
         start = (ours.start @ ours.start.conj().T).toarray()
         found = *(term.toarray() for term in (*ours.generating, *ours.jumps)), start, energy

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 import ergopulse as ep
+from ergopulse._optimization.landscapes.adaptive_landscape import FINE, AdaptiveLandscape
 from ergopulse._problem.problem import resolve
-from ergopulse._replay.player import Player
-from ergopulse._search.terrain import FINE, Terrain
+from ergopulse._simulation.simulator import Simulator
 
 
 def paper_problem(cells, **changes):
@@ -36,14 +36,14 @@ def krotov_iteration(problem, iterations):
 
 
 def landscape(problem, pulse, threads=1):
-    return terrain(problem, pulse, threads).landscape
+    return adaptive(problem, pulse, threads).landscape
 
 
-def terrain(problem, pulse, threads=1):
+def adaptive(problem, pulse, threads=1):
     """What the method `grape` evaluates, with exact dynamics and cutoffs good to 1e-9."""
     setup = resolve(problem)
     exact = replace(FINE, tolerance=1e-9, seconds=np.inf)
-    found = Terrain(Player(threads), [setup], setup.figure, exact)
+    found = AdaptiveLandscape(Simulator(threads), [setup], setup.figure, exact)
     found.fit(pulse)
     return found
 

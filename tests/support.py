@@ -6,10 +6,10 @@ import numpy as np
 
 import ergopulse as ep
 from ergopulse._goals.objective import build_objective
-from ergopulse._methods.landscape import Landscape
+from ergopulse._optimization.landscapes.landscape import Landscape
 from ergopulse._problem.problem import members, resolve
-from ergopulse._replay.knobs import first_cutoffs
-from ergopulse._representations.building import represent
+from ergopulse._representations.factory import represent
+from ergopulse._simulation.convergence.cutoff_steps import first_cutoffs
 
 X = np.array([[0, 1], [1, 0]])
 Y = np.array([[0, -1j], [1j, 0]])

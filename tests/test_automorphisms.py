@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import ergopulse as ep
-from ergopulse._network.letters import Letter
-from ergopulse._network.operators import Operator
-from ergopulse._network.symmetry import link_symmetry
+from ergopulse._network.link_symmetry import link_symmetry
+from ergopulse._network.operator_strings import Operator
+from ergopulse._network.site_operators import SiteOperator
 from ergopulse._problem.problem import resolve
 
 
@@ -103,7 +103,7 @@ KNOWN = {
     "pairs": (side_by_side(*[chain(2)] * 100), 2**100 * factorial(100), 1),
     "unlike rings": (side_by_side(*[ring(30), ring(31)] * 3), (6 * 60**3) * (6 * 62**3), 2),
 }
-UP, DOWN = Letter(1, 0), Letter(0, 1)
+UP, DOWN = SiteOperator(1, 0), SiteOperator(0, 1)
 
 
 @pytest.mark.parametrize("name", KNOWN)

@@ -17,8 +17,8 @@ from scipy.io import savemat
 from scipy.sparse import csc_array
 
 import ergopulse as ep
-from ergopulse import _limits
-from ergopulse._files.pulse_file import read_pulse
+from ergopulse._io.pulses.pulse_file import read_pulse
+from ergopulse._runtime import limits
 
 IQ = ("drive_i", "drive_q")
 EDGES = np.array([0, 0.25, 0.5, 1, 1.25, 1.5, 2])
@@ -189,7 +189,7 @@ def test_what_is_unclear_is_refused(message, read):
     ids=["npz", "mat", "xlsx"],
 )
 def test_the_limit_holds_after_decompression(content, read, monkeypatch):
-    monkeypatch.setattr(_limits, "PULSE_FILE_BYTES", 2**20)
+    monkeypatch.setattr(limits, "PULSE_FILE_BYTES", 2**20)
     with pytest.raises(ep.InputError, match="unpacks to more than the limit of 1 MB"):
         read(content)
 
@@ -197,7 +197,7 @@ def test_the_limit_holds_after_decompression(content, read, monkeypatch):
 def test_declared_sizes_are_checked_before_room_is_made(read):
     header = {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}
     far_down = edited(xlsx(pulse=SHEET), b'<row r="7"', b'<row r="900000000"')
-    too_long = npy(np.zeros(2 * _limits.STEPS, np.int8))
+    too_long = npy(np.zeros(2 * limits.STEPS, np.int8))
     for content in (saved(np.lib.format.write_array_header_1_0, header), far_down, too_long):
         with pytest.raises(ep.InputError, match="more than the limit"):
             read(content)

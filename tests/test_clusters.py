@@ -12,7 +12,7 @@ import pytest
 from distributed import Client, LocalCluster, get_worker
 
 import ergopulse as ep
-from ergopulse._report import assessment
+from ergopulse._analysis import assessment
 
 PROBLEM = ep.example("qubit").replace({"time.steps": 40})
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -72,10 +72,10 @@ def test_what_is_no_client_is_refused_before_any_work(tmp_path):
 def test_it_says_when_it_waits_for_queued_or_expired_jobs(caplog, monkeypatch):
     simulate, expired = assessment.simulate, threading.Event()
 
-    def outlast_the_job(problem, pulse, player):
+    def outlast_the_job(problem, pulse, simulator):
         if problem.charger.n_bath == 1:
             expired.wait(60)
-        return simulate(problem, pulse, player)
+        return simulate(problem, pulse, simulator)
 
     monkeypatch.setattr(assessment, "simulate", outlast_the_job)
     with ThreadPoolExecutor() as pool, local_cluster(0) as cluster, Client(cluster) as client:
@@ -94,7 +94,7 @@ def test_it_says_when_it_waits_for_queued_or_expired_jobs(caplog, monkeypatch):
 def test_the_window_follows_late_workers(monkeypatch):
     begun, enough = set(), threading.Event()
 
-    def long_point(problem, pulse, player):
+    def long_point(problem, pulse, simulator):
         begun.add(problem.charger.n_bath)
         enough.wait(60)
         raise ep.RunError("only counted")
@@ -114,7 +114,7 @@ def test_a_point_that_kills_its_worker_fails_alone(monkeypatch):
     expected = sweep(16, workers=1).rows
     simulate, death = assessment.simulate, threading.Event()
 
-    def with_a_killer(problem, pulse, player):
+    def with_a_killer(problem, pulse, simulator):
         if problem.charger.n_bath == 5:
             worker = get_worker()
             eventually(lambda: death.is_set() or worker.state.executing_count > 1)
@@ -123,7 +123,7 @@ def test_a_point_that_kills_its_worker_fails_alone(monkeypatch):
             eventually(lambda: worker.address not in cluster.scheduler.workers)
             death.set()
         death.wait(60)
-        return simulate(problem, pulse, player)
+        return simulate(problem, pulse, simulator)
 
     monkeypatch.setattr(assessment, "simulate", with_a_killer)
     with (

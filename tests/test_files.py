@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from support import random_pulse
 
 import ergopulse as ep
-from ergopulse._files.problem_file import example_text
-from ergopulse._files.pulse_file import pulse_csv
+from ergopulse._io.problems.problem_file import example_text
+from ergopulse._io.pulses.pulse_file import pulse_csv
 from ergopulse._problem.problem import resolve
 
 ENCODINGS = {

@@ -7,8 +7,8 @@ from scipy import signal
 from support import landscape, random_pulse
 
 import ergopulse as ep
-from ergopulse._network.filtering import seen_by_device
 from ergopulse._problem.problem import resolve
+from ergopulse._setup.filtered_pulse import seen_by_device
 
 RINGING = signal.lti([9], [1, 3, 9])
 TIMES = np.linspace(0, 12, 6001)

@@ -16,11 +16,11 @@ import pytest
 from support import start, wait_until
 
 import ergopulse as ep
+from ergopulse._analysis import outcome
 from ergopulse._cli.commands import app
-from ergopulse._files import netcdf
-from ergopulse._plots import style
-from ergopulse._report import outcome
-from ergopulse._studies import workers
+from ergopulse._display.plots import style
+from ergopulse._io.results import netcdf
+from ergopulse._studies.sweeps import local_workers
 
 STORED = Path(__file__).parent / "format_1"
 PROBLEM = ep.load(STORED / "problem.toml")
@@ -591,10 +591,10 @@ def test_workers_start_with_one_thread_for_apples_blas_too(monkeypatch):
 def test_on_windows_a_worker_ends_with_its_sweep(monkeypatch):
     killed, ended = threading.Event(), threading.Event()
     windows = SimpleNamespace(name="nt", getppid=lambda: 7, _exit=lambda _: ended.set())
-    monkeypatch.setattr(workers, "os", windows)
+    monkeypatch.setattr(local_workers, "os", windows)
     monkeypatch.setattr(signal, "signal", lambda *_: None)
     monkeypatch.setattr(psutil, "Process", {7: killed}.get)
-    workers._serve(7)
+    local_workers._serve(7)
     assert not ended.wait(0.05)
     killed.set()
     assert ended.wait(5)

@@ -6,7 +6,7 @@ from oracle import assert_confirmed
 from support import landscape, random_pulse
 
 import ergopulse as ep
-from ergopulse._pulse import ramp_shape
+from ergopulse._pulses.pulse import ramp_shape
 
 FIGURES = ["fidelity", "energy", "ergotropy", "cell_ergotropy", "collective_ergotropy"]
 OSCILLATORS = {

@@ -6,7 +6,7 @@ import qutip
 from support import EXCITED, X, landscape, lone_qubit
 
 import ergopulse as ep
-from ergopulse._pulse import midpoints, ramp_shape
+from ergopulse._pulses.pulse import midpoints, ramp_shape
 
 
 @pytest.mark.parametrize(

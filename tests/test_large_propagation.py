@@ -14,13 +14,16 @@ from scipy.linalg import expm, expm_frechet
 from scipy.sparse.linalg import expm_multiply
 
 import ergopulse as ep
-from ergopulse._propagation import factor_propagator, matrix_propagator, pausing, unrolling
-from ergopulse._propagation.factor_propagator import FactorPropagator
+from ergopulse._propagation.compiler import signal_checks
+from ergopulse._propagation.density_matrix import matrix_propagator
+from ergopulse._propagation.density_matrix.matrix_propagator import MatrixPropagator
+from ergopulse._propagation.liouvillian import unrolled_product
+from ergopulse._propagation.liouvillian.linear_system import LinearSystem
+from ergopulse._propagation.liouvillian.propagator import Feedback, Propagator
+from ergopulse._propagation.low_rank import low_rank_propagator
+from ergopulse._propagation.low_rank.low_rank_propagator import LowRankPropagator
 from ergopulse._propagation.master_equation import MasterEquation
-from ergopulse._propagation.matrix_propagator import MatrixPropagator
-from ergopulse._propagation.propagator import Feedback, Propagator
-from ergopulse._propagation.system import LinearSystem
-from ergopulse._stopping import map_in_threads
+from ergopulse._runtime.threads import map_in_threads
 
 
 class Case:
@@ -82,7 +85,7 @@ class Case:
         rows = state.view(complex).reshape(-1, self.size)
         return value, 2 * (rows @ self.observable.T).ravel().view(float)
 
-    def climb(self, propagator, pulse=None):
+    def value_and_gradient(self, propagator, pulse=None):
         pulse = self.pulse if pulse is None else pulse
         return propagator.value_and_gradient(pulse, partial(self.goal, propagator))
 
@@ -119,7 +122,7 @@ def cases(jumps, widths=(0.01, 0.3, 8.0)):
 
 
 def four_kets(equation, edges, **options):
-    return FactorPropagator(equation, edges, 4, **options)
+    return LowRankPropagator(equation, edges, 4, **options)
 
 
 either = pytest.mark.parametrize("make", [MatrixPropagator, four_kets])
@@ -128,15 +131,15 @@ either = pytest.mark.parametrize("make", [MatrixPropagator, four_kets])
 @pytest.fixture
 def _small_teams(monkeypatch):
     monkeypatch.setattr(matrix_propagator, "_PANELS_A_THREAD", 1)
-    monkeypatch.setattr(factor_propagator, "_ROWS_A_THREAD", 8)
-    monkeypatch.setattr(factor_propagator, "_ROWS_A_THREAD_OF_ONE_PANEL", 8)
+    monkeypatch.setattr(low_rank_propagator, "_ROWS_A_THREAD", 8)
+    monkeypatch.setattr(low_rank_propagator, "_ROWS_A_THREAD_OF_ONE_PANEL", 8)
 
 
 def assert_exact(case, propagator):
     expected = case.densities()
     assert case.final(propagator) == pytest.approx(expected[-1], abs=3e-12)
     assert case.along(propagator) == pytest.approx(expected, abs=3e-12)
-    value, gradient = case.climb(propagator)
+    value, gradient = case.value_and_gradient(propagator)
     assert value == pytest.approx(np.trace(case.observable @ expected[-1]).real, abs=1e-11)
     assert gradient == pytest.approx(case.differences(propagator), rel=1e-6, abs=1e-7)
 
@@ -149,7 +152,7 @@ def test_a_matrix_is_exact(case):
 @given(cases(jumps=st.just(0)), st.sampled_from([0, 0, 3, 14]))
 def test_kets_are_exact_with_no_jumps(case, spare):
     rank = len(case.equation.start) + spare
-    assert_exact(case, FactorPropagator(case.equation, case.edges, rank))
+    assert_exact(case, LowRankPropagator(case.equation, case.edges, rank))
 
 
 @given(cases(jumps=st.integers(0, 2)), st.sampled_from([1e-3, 1e-6, 1e-9]))
@@ -175,7 +178,7 @@ def test_splitting_is_of_second_order(jumps, seed, real):
     case = Case(7, 2, jumps, 0.5, real, seed=seed)
     expected = case.densities()
     coarse, fine = (
-        np.abs(case.along(FactorPropagator(case.equation, case.edges, 7, longest=h)) - expected)
+        np.abs(case.along(LowRankPropagator(case.equation, case.edges, 7, longest=h)) - expected)
         for h in (0.04, 0.01)
     )
     assert fine.max() < min(coarse.max() / 10, 2e-5)
@@ -201,7 +204,7 @@ def test_damping_less_often_is_of_second_order_too():
     expected = case.densities()[-1]
     coarse, fine = (
         np.abs(
-            case.along(FactorPropagator(case.equation, case.edges, 6, shortest=h))[-1] - expected
+            case.along(LowRankPropagator(case.equation, case.edges, 6, shortest=h))[-1] - expected
         )
         for h in (0.2, 0.05)
     )
@@ -210,23 +213,25 @@ def test_damping_less_often_is_of_second_order_too():
 
 @given(cases(jumps=st.sampled_from([1, 2, 5]), widths=(0.01, 0.3, 2.0)))
 def test_the_gradient_at_full_rank_is_exact(case):
-    propagator = FactorPropagator(case.equation, case.edges, case.size)
-    gradient = case.climb(propagator)[1]
+    propagator = LowRankPropagator(case.equation, case.edges, case.size)
+    gradient = case.value_and_gradient(propagator)[1]
     assert gradient == pytest.approx(case.differences(propagator), rel=1e-6, abs=1e-7)
 
 
 def test_states_and_gradients_converge_with_the_rank():
     case = Case(24, jumps=2, width=0.1, seed=3, steps=10)
-    full = FactorPropagator(case.equation, case.edges, 24)
+    full = LowRankPropagator(case.equation, case.edges, 24)
     misses = []
     for rank in (2, 5, 11, 20):
-        propagator = FactorPropagator(case.equation, case.edges, rank)
+        propagator = LowRankPropagator(case.equation, case.edges, rank)
         state, dropped = propagator.final_state_and_dropped(case.pulse)
         assert state @ state == pytest.approx(1, abs=1e-13)
         assert case.along(propagator)[-1] == pytest.approx(case.final(propagator), abs=1e-14)
         distance = np.linalg.norm(case.density(propagator, state) - case.final(full), "nuc")
         assert dropped / 2 < distance <= 2 * dropped
-        misses.append(np.abs(case.climb(propagator)[1] - case.climb(full)[1]).max())
+        misses.append(
+            np.abs(case.value_and_gradient(propagator)[1] - case.value_and_gradient(full)[1]).max()
+        )
         assert misses[-1] < dropped
     assert misses[-1] < misses[0] / 100
 
@@ -234,7 +239,7 @@ def test_states_and_gradients_converge_with_the_rank():
 def test_a_start_of_higher_rank_keeps_its_heaviest_part():
     case = Case(9, jumps=0, kets=5)
     weights, vectors = np.linalg.eigh(case.densities()[0])
-    propagator = FactorPropagator(case.equation, case.edges, 2)
+    propagator = LowRankPropagator(case.equation, case.edges, 2)
     heaviest = (vectors[:, -2:] * weights[-2:]) @ vectors[:, -2:].conj().T / weights[-2:].sum()
     assert case.density(propagator, propagator.start) == pytest.approx(heaviest, abs=1e-13)
     assert propagator.final_state_and_dropped(case.pulse)[1] == pytest.approx(weights[:-2].sum())
@@ -243,7 +248,7 @@ def test_a_start_of_higher_rank_keeps_its_heaviest_part():
 def test_strong_damping_on_one_long_step():
     decay = sparse.csr_array(np.diag([30.0], 1))
     equation = MasterEquation((sparse.csr_array((2, 2)),), (decay,), np.array([[0.6, 0.8j]]))
-    rows = FactorPropagator(equation, [0, 1], 2).final_state(np.empty((1, 0))).view(complex)
+    rows = LowRankPropagator(equation, [0, 1], 2).final_state(np.empty((1, 0))).view(complex)
     assert np.abs(rows) == pytest.approx([1, 0, 0, 0], abs=1e-7)
 
 
@@ -254,7 +259,7 @@ def test_a_large_ket(threads):
     raw = sparse.random_array((size, size), density=3 / size, rng=random, format="csr")
     drift, control = raw + raw.T, sparse.diags_array(random.normal(size=size), format="csr")
     ket = np.full(size, size**-0.5, dtype=complex)
-    propagator = FactorPropagator(
+    propagator = LowRankPropagator(
         MasterEquation((drift, control), (), ket[None]), [0, 0.1, 3], 1, threads=threads
     )
     found = propagator.final_state([[2.0], [-1.0]]).view(complex)
@@ -289,13 +294,15 @@ def test_a_sweep_can_start_from_any_state(make):
 def test_a_cap_on_memory_changes_nothing(make, megabytes, monkeypatch):
     case = Case(30, 2, 2, width=0.05, steps=32)
     free = make(case.equation, case.edges)
-    (value, gradient), densities = case.climb(free), case.along(free)
+    (value, gradient), densities = case.value_and_gradient(free), case.along(free)
     monkeypatch.setenv("ERGOPULSE_TRAJECTORY_MB", str(megabytes))
     capped = make(case.equation, case.edges)
     assert case.along(capped) == pytest.approx(densities, abs=1e-12)
-    map_in_threads(case.climb, [capped], 1)  # packs the adjoint, but leaves this thread no tape
+    map_in_threads(
+        case.value_and_gradient, [capped], 1
+    )  # packs the adjoint, but leaves this thread no tape
     tracemalloc.start()
-    found = case.climb(capped)
+    found = case.value_and_gradient(capped)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert found[0] == pytest.approx(value, abs=1e-12)
@@ -304,7 +311,7 @@ def test_a_cap_on_memory_changes_nothing(make, megabytes, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "make", [MatrixPropagator, *(partial(FactorPropagator, rank=rank) for rank in (3, 11, 16))]
+    "make", [MatrixPropagator, *(partial(LowRankPropagator, rank=rank) for rank in (3, 11, 16))]
 )
 @pytest.mark.parametrize("threads", [2, 3])
 @pytest.mark.usefixtures("_small_teams")
@@ -313,7 +320,9 @@ def test_a_team_finds_the_same(make, threads):
     alone, team = make(case.equation, case.edges), make(case.equation, case.edges, threads=threads)
     assert team._members == threads
     assert case.along(team) == pytest.approx(case.along(alone), abs=1e-12)
-    assert case.climb(team)[1] == pytest.approx(case.climb(alone)[1], abs=1e-12)
+    assert case.value_and_gradient(team)[1] == pytest.approx(
+        case.value_and_gradient(alone)[1], abs=1e-12
+    )
 
 
 @either
@@ -321,9 +330,9 @@ def test_threads_may_share_a_propagator(make):
     case = Case(20, 2, 2, steps=30)
     propagator, pulses = make(case.equation, case.edges), [case.pulse * k for k in range(8)]
     with ThreadPoolExecutor(4) as pool:
-        found = list(pool.map(partial(case.climb, propagator), pulses))
+        found = list(pool.map(partial(case.value_and_gradient, propagator), pulses))
     for pulse, (_, gradient) in zip(pulses, found, strict=True):
-        assert np.array_equal(gradient, case.climb(propagator, pulse)[1])
+        assert np.array_equal(gradient, case.value_and_gradient(propagator, pulse)[1])
 
 
 @either
@@ -332,11 +341,11 @@ def test_threads_may_share_a_propagator(make):
 def test_a_sweep_of_hours_can_be_stopped(make, threads):
     case = Case(400, steps=1)
     propagator = make(case.equation, [0, 1e5], threads=threads)
-    meter = pausing.new_meter()
+    meter = signal_checks.new_meter()
 
     def sweep_or_fail(sweeps):
         if not sweeps:
-            while meter[0] == pausing.new_meter()[0]:  # until the other is inside its kernel
+            while meter[0] == signal_checks.new_meter()[0]:  # until the other is inside its kernel
                 time.sleep(0.01)
             raise LookupError
         propagator._held("meter", lambda: meter)
@@ -372,7 +381,7 @@ def test_many_distinct_weights():
     energies = np.random.default_rng(0).normal(size=5000)
     ket = np.full(5000, 5000**-0.5, dtype=complex)
     equation = MasterEquation((sparse.diags_array(energies, format="csr"),), (), ket[None])
-    found = FactorPropagator(equation, [0, 1], 1).final_state(np.empty((1, 0))).view(complex)
+    found = LowRankPropagator(equation, [0, 1], 1).final_state(np.empty((1, 0))).view(complex)
     assert found / found[0] == pytest.approx(np.exp(-1j * (energies - energies[0])), abs=1e-11)
 
 
@@ -391,11 +400,11 @@ def test_unrolled_products_change_no_bit(size, controls, seed):
         swept = propagator.feedback(pulse, system.start, rule)
         return np.concatenate([gradient, *swept, propagator.final_state(pulse)], axis=None)
 
-    unrolling._shared.cache_clear()
+    unrolled_product._shared.cache_clear()
     looped = outcomes()
     assert not propagator._forward.unrolled[0]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(unrolling, "_PRODUCTS_BEFORE_COMPILING", 1)
+        patch.setattr(unrolled_product, "_PRODUCTS_BEFORE_COMPILING", 1)
         assert np.array_equal(outcomes(), looped)
     for packed in (propagator._forward, propagator._adjoint, propagator._drives):
         assert packed.unrolled[0]

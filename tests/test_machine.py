@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 import ergopulse as ep
-from ergopulse import _limits
+from ergopulse._runtime import limits
 
 MB = 2**20
 # A machine of 64 cores and 1 TB, whose /proc and /sys lie in the working folder.
@@ -125,9 +125,9 @@ print(_limits.memory_bytes())
 
 
 def test_the_memory_allowed_decides_what_is_refused_and_stored(qubit, monkeypatch):
-    assert _limits.memory_bytes() <= psutil.virtual_memory().total
+    assert limits.memory_bytes() <= psutil.virtual_memory().total
     monkeypatch.setenv("ERGOPULSE_MEMORY_MB", "1")
-    assert _limits.trajectory_bytes() == MB / 8
+    assert limits.trajectory_bytes() == MB / 8
     with pytest.raises(ep.InputError, match="too large"):
         ep.simulate(qubit.replace({"battery.cells": 5, "method.representation": "full"}))
 

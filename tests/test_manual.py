@@ -14,9 +14,9 @@ import typer
 
 import ergopulse as ep
 from ergopulse._cli.commands import app
-from ergopulse._figures import Figures
-from ergopulse._files.problem_file import examples
-from ergopulse._problem.table import Table
+from ergopulse._io.problems.problem_file import examples
+from ergopulse._problem.schema.base_table import Table
+from ergopulse._results.summary import Figures
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -9,7 +9,7 @@ from oracle import Oracle, assert_confirmed, ergotropy
 from support import EXCITED, X, lone_qubit, random_pulse, space_of
 
 import ergopulse as ep
-from ergopulse._propagation.propagator import Propagator
+from ergopulse._propagation.liouvillian.propagator import Propagator
 
 NOISE = {"battery.decay": 0.03, "battery.dephasing": 0.05, "battery.n_bath": 0.4}
 CAVITY = {"charger.kind": "oscillator", "charger.levels": 6}

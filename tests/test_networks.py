@@ -9,9 +9,9 @@ from oracle import Oracle, ergotropy
 from support import landscape, random_pulse, run
 
 import ergopulse as ep
-from ergopulse._files.problem_file import example_text
-from ergopulse._pulse import midpoints, ramp_shape
-from ergopulse._replay import player
+from ergopulse._io.problems.problem_file import example_text
+from ergopulse._pulses.pulse import midpoints, ramp_shape
+from ergopulse._simulation import simulator
 
 BANG = 1 / (2 * np.sqrt(3))
 SWEEP = """
@@ -188,9 +188,9 @@ def test_a_pure_battery_is_never_diagonalised(monkeypatch):
 
 
 def test_a_run_builds_each_representation_once(monkeypatch):
-    built, represent = [], player.represent
+    built, represent = [], simulator.represent
     monkeypatch.setattr(
-        player, "represent", lambda *key, **how: built.append(key) or represent(*key, **how)
+        simulator, "represent", lambda *key, **how: built.append(key) or represent(*key, **how)
     )
     ep.optimize(ep.example("noisy").replace({"method": {"starts": 2, "iterations": 5}}))
     assert len(built) == len(set(built)) == 2  # the pulse's frame, and the baseline's
@@ -340,7 +340,7 @@ def test_classes_mirror_the_network_tables():
 
 
 def test_describe_prints_the_model_and_runs_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr(player, "represent", None)
+    monkeypatch.setattr(simulator, "represent", None)
     text = ep.describe(ep.example("collective").replace({"parts.spins.count": 10**6}))
     assert "spins[0..999999]: qubit" in text
     assert "Jumps:\n  1 Σ(j) spins[j]\n" in text

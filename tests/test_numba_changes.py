@@ -15,17 +15,18 @@ from scipy import sparse
 from scipy.linalg import expm
 
 import ergopulse as ep
-from ergopulse._propagation import compiling, lapack, pausing, unrolling
-from ergopulse._propagation.factor_propagator import FactorPropagator
+from ergopulse._propagation.compiler import decorators, lapack, signal_checks
+from ergopulse._propagation.compiler.signal_checks import spend
+from ergopulse._propagation.liouvillian import unrolled_product
+from ergopulse._propagation.liouvillian.linear_system import LinearSystem
+from ergopulse._propagation.liouvillian.propagator import Propagator
+from ergopulse._propagation.low_rank.low_rank_propagator import LowRankPropagator
 from ergopulse._propagation.master_equation import MasterEquation
-from ergopulse._propagation.pausing import spend
-from ergopulse._propagation.propagator import Propagator
-from ergopulse._propagation.system import LinearSystem
 
 
 def forget_what_numba_offers():
-    for name in ("compiling", "internals"):
-        module = sys.modules.get(f"ergopulse._propagation.{name}", sys)
+    for name in ("decorators", "numba_internals"):
+        module = sys.modules.get(f"ergopulse._propagation.compiler.{name}", sys)
         for value in vars(module).values():
             getattr(value, "cache_clear", lambda: None)()
 
@@ -51,8 +52,8 @@ def doubled(meter, number):
 
 def run_a_kernel():
     """Check a new kernel that pauses once, and tell whether it came from the cache."""
-    compiled = compiling.kernel(doubled)
-    assert compiled(pausing.new_meter(), 21) == 42
+    compiled = decorators.kernel(doubled)
+    assert compiled(signal_checks.new_meter(), 21) == 42
     return bool(compiled.stats.cache_hits)
 
 
@@ -91,7 +92,7 @@ def test_an_option_that_is_gone_is_left_out(option, cache, monkeypatch, caplog):
     known = numba.core.registry.cpu_target.options
     holder = next(base for base in known.__mro__ if option in vars(base))
     monkeypatch.delattr(holder, option)
-    piece = compiling.part(lambda number: number + 1)
+    piece = decorators.part(lambda number: number + 1)
     assert numba.njit(lambda number: piece(number))(1) == 2
     assert caplog.text.count("cannot compile its kernels for full speed") == 1
 
@@ -99,22 +100,22 @@ def test_an_option_that_is_gone_is_left_out(option, cache, monkeypatch, caplog):
 @pytest.mark.parametrize("name", ["gil_ensure", "serialize_object", "call_function_objargs"])
 def test_a_kernel_that_cannot_pause_runs_through(name, cache, monkeypatch, caplog):
     monkeypatch.delattr(pythonapi.PythonAPI, name)
-    piece = compiling.part(doubled)  # it has no wrapper, in which Numba would miss the name too
+    piece = decorators.part(doubled)  # it has no wrapper, in which Numba would miss the name too
     piece.compile((numba.int64[::1], numba.int64))
     monkeypatch.undo()
-    assert numba.njit(lambda meter: piece(meter, 21))(pausing.new_meter()) == 42
+    assert numba.njit(lambda meter: piece(meter, 21))(signal_checks.new_meter()) == 42
     assert "cannot hear Ctrl-C" in caplog.text
 
 
 def test_products_that_cannot_be_unrolled_keep_their_loop(monkeypatch, caplog):
     random = np.random.default_rng(0)
     terms, start = random.normal(size=(2, 30, 30)) / 10, random.normal(size=30)
-    unrolling._shared.cache_clear()
+    unrolled_product._shared.cache_clear()
     propagator = Propagator(
         LinearSystem(tuple(map(sparse.csr_array, terms)), start), np.arange(3.0)
     )
     looped = propagator.final_state(np.ones((2, 1)))
-    monkeypatch.setattr(unrolling, "_PRODUCTS_BEFORE_COMPILING", 1)
+    monkeypatch.setattr(unrolled_product, "_PRODUCTS_BEFORE_COMPILING", 1)
     monkeypatch.delattr(codegen.CPUCodegen, "magic_tuple")
     for _ in range(2):
         assert np.array_equal(propagator.final_state(np.ones((2, 1))), looped)
@@ -123,14 +124,14 @@ def test_products_that_cannot_be_unrolled_keep_their_loop(monkeypatch, caplog):
 
 
 def imported_anew(name):
-    spec = importlib.util.find_spec(f"ergopulse._propagation.{name}")
+    spec = importlib.util.find_spec(f"ergopulse._propagation.compiler.{name}")
     spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
     return module
 
 
 def test_no_private_module_is_needed_to_import():
     modules = [
-        ast.parse(path.read_bytes()) for path in Path(compiling.__file__).parent.glob("*.py")
+        ast.parse(path.read_bytes()) for path in Path(decorators.__file__).parents[1].rglob("*.py")
     ]
     lines = [line for module in modules for line in module.body]
     sources = {line.module for line in lines if isinstance(line, ast.ImportFrom)}
@@ -142,8 +143,8 @@ def test_kernels_run_when_the_private_modules_have_moved(cache, monkeypatch):
     with pytest.MonkeyPatch.context() as patch:
         for name in ("numba.core", "numba.core.event", "numba.core.serialize"):
             patch.setitem(sys.modules, name, ModuleType(name))
-        compiled = imported_anew("compiling").kernel(doubled)
-    assert compiled(pausing.new_meter(), 21) == 42
+        compiled = imported_anew("decorators").kernel(doubled)
+    assert compiled(signal_checks.new_meter(), 21) == 42
 
 
 def test_a_disabled_compiler_is_named(monkeypatch):
@@ -167,5 +168,5 @@ def test_a_routine_has_room_to_write_wide_integers():
     lowering = sparse.csr_array(np.diag(np.ones(3), 1) + 0j)
     drive = lowering + lowering.T
     equation = MasterEquation((drive, drive), (lowering,), np.eye(1, 4) + 0j)
-    room = FactorPropagator(equation, np.arange(2.0), rank=2)._truncating()
+    room = LowRankPropagator(equation, np.arange(2.0), rank=2)._truncating()
     assert room.integer_work.itemsize == room.failure.itemsize == 8

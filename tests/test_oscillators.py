@@ -10,7 +10,7 @@ from scipy.sparse.linalg import expm_multiply
 from support import random_pulse, space_of
 
 import ergopulse as ep
-from ergopulse._propagation.propagator import Propagator
+from ergopulse._propagation.liouvillian.propagator import Propagator
 
 TARGET = {"coherent": [0.6**0.5, 0.6**0.5]}
 

@@ -5,9 +5,9 @@ import pytest
 from support import EXCITED, X, Y, landscape, lone_qubit, random_pulse, space_of
 
 import ergopulse as ep
-from ergopulse._measures import entropy
-from ergopulse._propagation.propagator import Propagator
-from ergopulse._pulse import ramp_shape
+from ergopulse._propagation.liouvillian.propagator import Propagator
+from ergopulse._pulses.pulse import ramp_shape
+from ergopulse._representations.common.measures import entropy
 
 LOWER = np.array([[0, 1], [0, 0]])
 

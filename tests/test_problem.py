@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ergopulse as ep
-from ergopulse._arithmetic import evaluate
-from ergopulse._files.problem_file import examples
+from ergopulse._expressions.arithmetic import evaluate
+from ergopulse._io.problems.problem_file import examples
 from ergopulse._problem.problem import resolve
 
 TRANSMON = {"charger.kind": "transmon", "charger.anharmonicity": -0.3}

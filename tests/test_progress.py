@@ -2,17 +2,17 @@
 
 import logging
 import re
+import time
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import ergopulse as ep
-from ergopulse import _forecast
-from ergopulse._api import progress as display
-from ergopulse._forecast import Forecast, in_words
-from ergopulse._methods import search
-from ergopulse._search import solver
+from ergopulse._display import progress_bar as display
+from ergopulse._optimization import solver
+from ergopulse._optimization.multistart import multistart
+from ergopulse._optimization.progress.forecast import Forecast, in_words
 
 SMALL = ep.example("budget").replace({"time.steps": 200, "method.starts": 12})
 
@@ -26,7 +26,7 @@ def run():
 @pytest.fixture
 def clock(monkeypatch):
     now = [0.0]
-    monkeypatch.setattr(_forecast.time, "monotonic", lambda: now[0])
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
     return now
 
 
@@ -48,17 +48,17 @@ def test_a_lone_hit_doubles_the_default_starts_only(monkeypatch, given, made):
 
 
 def test_a_climb_that_gave_up_does_not_win_by_round_off(monkeypatch):
-    race = search.Search._race
+    race = multistart.Search._with_early_stopping
 
     def with_a_twin(self, landscape, starts, settings, stage, *rules):
-        climbs = race(self, landscape, starts, settings, stage, *rules)
+        local_runs = race(self, landscape, starts, settings, stage, *rules)
         if stage != "polishing":
-            return climbs
-        value, *rest = climbs[0].rows[-1]
+            return local_runs
+        value, *rest = local_runs[0].rows[-1]
         rows = [(value * (1 + 1e-7), *rest)]
-        return [*climbs, replace(climbs[0], rows=rows, length=1, status="iteration_limit")]
+        return [*local_runs, replace(local_runs[0], rows=rows, length=1, status="iteration_limit")]
 
-    monkeypatch.setattr(search.Search, "_race", with_a_twin)
+    monkeypatch.setattr(multistart.Search, "_with_early_stopping", with_a_twin)
     assert ep.optimize(SMALL.replace({"method.starts": 3})).status == "converged"
 
 
@@ -159,7 +159,7 @@ def test_the_forecast_learns_the_pace(clock):
 
 
 def test_work_to_come_is_not_expected_to_share_the_threads(clock, monkeypatch):
-    monkeypatch.setattr(_forecast.time, "process_time", lambda: 4 * clock[0])
+    monkeypatch.setattr(time, "process_time", lambda: 4 * clock[0])
     forecast = Forecast()
     forecast.expect("first", {"shared": 400})
     forecast.expect("second", {"alone": 100})

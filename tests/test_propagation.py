@@ -8,9 +8,9 @@ from scipy import sparse
 from scipy.linalg import expm, expm_frechet
 
 import ergopulse as ep
-from ergopulse._propagation import packing
-from ergopulse._propagation.propagator import Feedback, Propagator
-from ergopulse._propagation.system import LinearSystem
+from ergopulse._propagation.liouvillian import sliced_diagonals
+from ergopulse._propagation.liouvillian.linear_system import LinearSystem
+from ergopulse._propagation.liouvillian.propagator import Feedback, Propagator
 
 
 class Case:
@@ -157,7 +157,7 @@ def test_packing_in_bands_changes_no_bit(monkeypatch):
         return case.propagator.value_and_gradient(case.pulse, lambda state: (state[0], state))[1]
 
     whole = swept()
-    monkeypatch.setattr(packing, "_BAND_ENTRIES", 500)
+    monkeypatch.setattr(sliced_diagonals, "_BAND_ENTRIES", 500)
     assert np.array_equal(swept(), whole)
 
 

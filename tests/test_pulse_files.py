@@ -7,7 +7,7 @@ import pytest
 from support import EXCITED, X, lone_qubit
 
 import ergopulse as ep
-from ergopulse._files.pulse_file import read_pulse
+from ergopulse._io.pulses.pulse_file import read_pulse
 
 TIMES = np.array([0, 0.5, 1, 1.5])
 ENVELOPE = np.array([0.1 - 0.3j, -1.25 + 0.5j, 0.75j, 2])

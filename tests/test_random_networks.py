@@ -7,7 +7,7 @@ from network_oracle import NetworkOracle
 from support import landscape, random_pulse
 
 import ergopulse as ep
-from ergopulse._representations import sizes
+from ergopulse._representations.reductions import sizes
 
 # The oracle has the same Fock cutoffs, so what lies beyond them does not matter here.
 pytestmark = pytest.mark.filterwarnings("ignore::ergopulse.AccuracyWarning")

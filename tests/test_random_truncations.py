@@ -14,7 +14,7 @@ import qutip
 from network_oracle import NetworkOracle
 
 import ergopulse as ep
-from ergopulse._replay import settling
+from ergopulse._simulation.convergence import convergence
 
 # More cases for a long run: ERGOPULSE_CASES=1000 pytest tests/test_random_truncations.py
 CASES = int(os.environ.get("ERGOPULSE_CASES", 7))
@@ -159,11 +159,13 @@ def reference(oracle, levels, pulse, times):
 def test_every_figure_and_curve_lies_within_the_stated_error(monkeypatch, seed):
     problem, pulse, oracle, levels = drawn(seed)
     if problem.method.accuracy:  # as if the exact replay took hours
-        seconds = settling.sweep_seconds
+        seconds = convergence.propagation_seconds
         monkeypatch.setattr(
-            settling,
-            "sweep_seconds",
-            lambda sized, *a, **k: seconds(sized, *a, **k) + 1e4 * (not sized.cutoffs.rank),
+            convergence,
+            "propagation_seconds",
+            lambda truncated, *a, **k: (
+                seconds(truncated, *a, **k) + 1e4 * (not truncated.cutoffs.rank)
+            ),
         )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ep.AccuracyWarning)

@@ -3,7 +3,7 @@
 import pytest
 
 import ergopulse as ep
-from ergopulse._api import running
+from ergopulse._api import runs
 
 LONG = {
     "charger.frequency": 1e5,
@@ -23,7 +23,7 @@ LONG = {
     ],
 )
 def test_a_limit_is_met_before_the_search(monkeypatch, changes, lab_frame, message):
-    monkeypatch.setattr(running, "find_pulse", lambda *_: pytest.fail("the search has begun"))
+    monkeypatch.setattr(runs, "find_pulse", lambda *_: pytest.fail("the search has begun"))
     with pytest.raises(ep.InputError, match=message):
         ep.optimize(ep.example("budget").replace(changes), lab_frame=lab_frame)
 

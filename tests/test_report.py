@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 import ergopulse as ep
-from ergopulse._api.method_text import method_paragraph
-from ergopulse._plots import style
+from ergopulse._display.method_text import method_paragraph
+from ergopulse._display.plots import style
 
 STORED = Path(__file__).parent / "format_1"
 QUICK = ep.example("qubit").replace({"time.steps": 100, "method.iterations": 2})

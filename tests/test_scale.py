@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import ergopulse as ep
-from ergopulse._replay import settling
-from ergopulse._report import replay
+from ergopulse._analysis import replay
+from ergopulse._simulation.convergence import convergence
 
 STAR = ep.example("budget").replace(
     {"goal": None, "time.ramp": 0, "time.steps": 200, "time.duration": "5*pi"}
@@ -55,8 +55,8 @@ def drawn(seed, cells):
 
 def whole(monkeypatch, problem, pulse):
     """With no cutoff on the excitations."""
-    first = settling.first_cutoffs
-    monkeypatch.setattr(settling, "first_cutoffs", lambda s, **_: first(s, whole_ladder=True))
+    first = convergence.first_cutoffs
+    monkeypatch.setattr(convergence, "first_cutoffs", lambda s, **_: first(s, all_excitations=True))
     result = ep.simulate(problem, pulse)
     assert result.cutoff is None
     return result
@@ -84,13 +84,13 @@ def test_the_estimate_covers_a_low_rank(monkeypatch, seed):
     problem = problem.replace(linked(6, "chain") | unequal | {"method.accuracy": accuracy})
     exact = ep.simulate(problem, pulse)
     # As if the exact replay took hours.
-    seconds = settling.sweep_seconds
+    seconds = convergence.propagation_seconds
     monkeypatch.setattr(
-        settling,
-        "sweep_seconds",
+        convergence,
+        "propagation_seconds",
         lambda z, *a, **k: seconds(z, *a, **k) + 1e4 * (not z.cutoffs.rank),
     )
-    monkeypatch.setattr(replay, "_RIVAL", settling.Demand(slack=1e3))
+    monkeypatch.setattr(replay, "_RIVAL", convergence.Demand(slack=1e3))
     low = ep.simulate(problem, pulse)
     assert low.cutoff.rank
     assert exact.cutoff is None

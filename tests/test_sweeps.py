@@ -16,7 +16,7 @@ from distributed import Client
 from support import run, start, wait_until
 
 import ergopulse as ep
-from ergopulse._files.problem_file import example_text
+from ergopulse._io.problems.problem_file import example_text
 
 OVER = {"charger.n_bath": [0, 0.5, 1], "battery.cells": [1, 2, 3, 4]}
 OPTIONS = ["--over", "charger.n_bath=0:1:3", "--over", "battery.cells=1,2,3,4"]

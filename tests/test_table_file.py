@@ -2,8 +2,8 @@
 
 import pytest
 
-from ergopulse._files.headings import heading
-from ergopulse._files.table_file import read_table
+from ergopulse._io.tables.headings import heading
+from ergopulse._io.tables.table_file import read_table
 
 
 def test_an_oscilloscope_trace(tmp_path):

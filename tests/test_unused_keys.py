@@ -10,9 +10,9 @@ from pydantic import BaseModel
 from support import EXCITED, X
 
 import ergopulse as ep
-from ergopulse._api import running
-from ergopulse._replay.player import Player
-from ergopulse._report import outcome
+from ergopulse._analysis import outcome
+from ergopulse._api import runs
+from ergopulse._simulation.simulator import Simulator
 
 RUNS = ("baseline", "pulse", "krotov", "grape", "exact")
 TWO_MODES = {
@@ -216,7 +216,7 @@ def is_noted(key, notes):
 @pytest.fixture(scope="module")
 def outcome_of():
     """Each run once. At this size, the sinusoid and building the spaces would take most time."""
-    seen, player = {}, Player()
+    seen, simulator = {}, Simulator()
 
     def remembered(name, changes):
         if (label := (name, repr(changes), id(changes.get("model")))) not in seen:
@@ -226,7 +226,7 @@ def outcome_of():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(outcome, "find_sinusoid", lambda *_: None)
         patch.setattr(outcome, "_bound", lambda *_: None)
-        patch.setattr(running, "Player", lambda *_: player)
+        patch.setattr(runs, "Simulator", lambda *_: simulator)
         yield remembered
 
 

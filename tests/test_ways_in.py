@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import ergopulse as ep
 from ergopulse._cli.options import changes
 from ergopulse._problem.problem import members, resolve
-from ergopulse._studies.sweeping import _axes
+from ergopulse._studies.sweeps.sweep import _axes
 
 TABLES = {
     "charger": {"kind": "oscillator", "decay": 0.05},

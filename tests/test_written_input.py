@@ -33,7 +33,7 @@ def test_what_has_one_meaning_is_read(key, written, plain):
         setup = resolve(TRANSMON.replace({key: value}))
         site = setup.network.groups[1].site
         rates = [abs(rate) for jump in site.jumps for _, rate in jump]
-        terms = sorted(map(abs, setup.network.drift.words.values()))
+        terms = sorted(map(abs, setup.network.drift.strings.values()))
         return [setup.duration, setup.ramp, site.n_bath, *rates, *terms]
 
     assert numbers(written) == pytest.approx(numbers(plain), rel=1e-12)

@@ -12,7 +12,7 @@ from matplotlib import pyplot
 from PIL import Image
 
 import ergopulse as ep
-from ergopulse._files.problem_file import examples
+from ergopulse._io.problems.problem_file import examples
 
 DOCS = Path(__file__).parents[1]
 

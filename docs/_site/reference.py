@@ -13,10 +13,10 @@ from typing import get_args
 import typer
 
 import ergopulse as ep
-from ergopulse import _figures
 from ergopulse._cli.commands import app
-from ergopulse._problem.table import Table, plain
-from ergopulse._problem.tables import Members
+from ergopulse._problem.schema.base_table import Table, plain
+from ergopulse._problem.schema.tables import Members
+from ergopulse._results import summary
 
 TABLES = {
     "Every part": Members,
@@ -110,9 +110,9 @@ def _as_code(text):
 
 def figures():
     rows, groups = [], []
-    for name, (kind, text) in attributes(_figures.Figures).items():
+    for name, (kind, text) in attributes(summary.Figures).items():
         key = f"`{name.rstrip('_')}`"
-        if group := _figures._GROUPS.get(name):
+        if group := summary._GROUPS.get(name):
             members = ", ".join(f"`{own.name}`" for own in dataclasses.fields(group))
             notes = [f"- `{own}`: {note}" for own, (_, note) in attributes(group).items() if note]
             groups += [f"### {key}", _prose(group), f"Keys: {members}.", "\n".join(notes)]
@@ -178,7 +178,7 @@ def _class(name, cls):
         if table is cls:
             anchor = re.sub(r"\W", "", title).lower()
             body = [f"Its keywords are the keys of [{title}](keys.md#{anchor})."]
-    if issubclass(cls, _figures.Figures):
+    if issubclass(cls, summary.Figures):
         body.insert(0, "Each of the [figures](figures.md) is an attribute too.")
     return _entry("class", head, _prose(cls), *body, fence="`````")
 

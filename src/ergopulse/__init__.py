@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any
 from ergopulse._version import __version__
 
 if TYPE_CHECKING:
-    from ergopulse._api.description import describe
-    from ergopulse._api.interchange import QutipSystem, to_qutip
+    from ergopulse._analysis.state.battery_state import BatteryState
+    from ergopulse._api.describe import describe
+    from ergopulse._api.qutip_system import QutipSystem, to_qutip
     from ergopulse._api.result import Result, load_result
-    from ergopulse._api.running import optimize, simulate
-    from ergopulse._errors import AccuracyWarning, InputError, RunError
-    from ergopulse._files.problem_file import example, load
-    from ergopulse._files.pulse_file import load_pulse
-    from ergopulse._journal import Progress
-    from ergopulse._measures import ergotropy
-    from ergopulse._problem.model import Model
+    from ergopulse._api.runs import optimize, simulate
+    from ergopulse._api.state_ergotropy import ergotropy
+    from ergopulse._io.problems.problem_file import example, load
+    from ergopulse._io.pulses.pulse_file import load_pulse
+    from ergopulse._optimization.progress.search_log import Progress
     from ergopulse._problem.problem import Problem
-    from ergopulse._problem.tables import (
+    from ergopulse._problem.schema.model import Model
+    from ergopulse._problem.schema.tables import (
         Battery,
         Charger,
         Control,
@@ -31,12 +31,12 @@ if TYPE_CHECKING:
         Term,
         Time,
     )
-    from ergopulse._pulse import Pulse
-    from ergopulse._report.state import BatteryState
-    from ergopulse._studies.exporting import Waveform, export
-    from ergopulse._studies.front import pareto
-    from ergopulse._studies.scan import Scan, load_scan
-    from ergopulse._studies.sweeping import sweep
+    from ergopulse._pulses.pulse import Pulse
+    from ergopulse._runtime.errors import AccuracyWarning, InputError, RunError
+    from ergopulse._studies.export.waveform import Waveform, export
+    from ergopulse._studies.sweeps.pareto_front import pareto
+    from ergopulse._studies.sweeps.sweep import sweep
+    from ergopulse._studies.sweeps.sweep_results import Scan, load_scan
 
 __all__ = [
     "AccuracyWarning",
@@ -77,18 +77,18 @@ __all__ = [
 ]
 
 _HOMES = {
-    "_api.description": ("describe",),
-    "_api.interchange": ("QutipSystem", "to_qutip"),
+    "_api.describe": ("describe",),
+    "_api.qutip_system": ("QutipSystem", "to_qutip"),
     "_api.result": ("Result", "load_result"),
-    "_api.running": ("optimize", "simulate"),
-    "_errors": ("AccuracyWarning", "InputError", "RunError"),
-    "_files.problem_file": ("example", "load"),
-    "_files.pulse_file": ("load_pulse",),
-    "_journal": ("Progress",),
-    "_measures": ("ergotropy",),
-    "_problem.model": ("Model",),
+    "_api.runs": ("optimize", "simulate"),
+    "_runtime.errors": ("AccuracyWarning", "InputError", "RunError"),
+    "_io.problems.problem_file": ("example", "load"),
+    "_io.pulses.pulse_file": ("load_pulse",),
+    "_optimization.progress.search_log": ("Progress",),
+    "_api.state_ergotropy": ("ergotropy",),
+    "_problem.schema.model": ("Model",),
     "_problem.problem": ("Problem",),
-    "_problem.tables": (
+    "_problem.schema.tables": (
         "Battery",
         "Charger",
         "Control",
@@ -99,12 +99,12 @@ _HOMES = {
         "Term",
         "Time",
     ),
-    "_pulse": ("Pulse",),
-    "_report.state": ("BatteryState",),
-    "_studies.exporting": ("Waveform", "export"),
-    "_studies.front": ("pareto",),
-    "_studies.scan": ("Scan", "load_scan"),
-    "_studies.sweeping": ("sweep",),
+    "_pulses.pulse": ("Pulse",),
+    "_analysis.state.battery_state": ("BatteryState",),
+    "_studies.export.waveform": ("Waveform", "export"),
+    "_studies.sweeps.pareto_front": ("pareto",),
+    "_studies.sweeps.sweep_results": ("Scan", "load_scan"),
+    "_studies.sweeps.sweep": ("sweep",),
 }
 
 if not TYPE_CHECKING:  # so that type checkers still catch a misspelt name

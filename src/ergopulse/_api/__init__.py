@@ -1,1 +1,4 @@
-"""The public face of a single run: it joins the calculation to files and plots."""
+"""The public functions of a single run, which join the calculation to files and plots.
+
+It may import `_display`, `_io` and the layers below.
+"""

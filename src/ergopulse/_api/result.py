@@ -6,33 +6,33 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ergopulse._api.overview import overview
-from ergopulse._api.page import report_page
-from ergopulse._api.preparing import core_count, serial_linear_algebra
-from ergopulse._api.progress import announce
-from ergopulse._files import netcdf
-from ergopulse._files.claiming import claim_for_result
-from ergopulse._files.ownership import owning
-from ergopulse._files.pulse_file import pulse_csv
-from ergopulse._files.report_file import REPORT_FILE, report_in, sealed
-from ergopulse._files.result_folder import (
+from ergopulse._analysis.result_data import ResultData
+from ergopulse._analysis.state.battery_state import BatteryState, battery_state
+from ergopulse._api.arguments import core_count, serial_linear_algebra
+from ergopulse._display.html_report import report_page
+from ergopulse._display.overview import overview
+from ergopulse._display.progress_bar import announce
+from ergopulse._io.files.atomic_writes import discard, drafts_of, json_bytes, write_files
+from ergopulse._io.files.folder_lock import owning
+from ergopulse._io.files.text import PathName
+from ergopulse._io.pulses.pulse_file import pulse_csv
+from ergopulse._io.results import netcdf
+from ergopulse._io.results.overwrite_rules import claim_for_result
+from ergopulse._io.results.report_file import REPORT_FILE, report_in, sealed
+from ergopulse._io.results.result_folder import (
     CHECKPOINT_FILE,
     RESULT_FILES,
     result_names,
     stored_checkpoint,
 )
-from ergopulse._files.text import PathName
-from ergopulse._files.writing import discard, drafts_of, json_bytes, write_files
-from ergopulse._record import Record
-from ergopulse._replay.player import Player
-from ergopulse._report.state import BatteryState, battery_state
+from ergopulse._simulation.simulator import Simulator
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
 
-class Result(Record):
+class Result(ResultData):
     """A pulse with its figures. Each is an attribute, and an entry of `summary`.
 
     `problem` is the whole problem and `pulse` the pulse. `curves`, `baseline_curves` and
@@ -50,9 +50,9 @@ class Result(Record):
 
     def plot(self) -> "Figure":
         """The charging against its rivals, each control with its spectrum, and the search."""
-        from ergopulse._plots import charging, style
+        from ergopulse._display.plots import result_figure, style
 
-        return style.interactive(partial(charging.draw_result, record=self))
+        return style.interactive(partial(result_figure.draw_result, data=self))
 
     def state(self, time: float | str | None = None) -> BatteryState:
         """The battery's state at a time of the pulse or the hold, by default at the pulse's end.
@@ -65,11 +65,11 @@ class Result(Record):
         0.0
         """
         with serial_linear_algebra():
-            return battery_state(self, time, Player(core_count("threads", None)))
+            return battery_state(self, time, Simulator(core_count("threads", None)))
 
     def to_xarray(self) -> "xr.Dataset":
         """What `result.nc` holds."""
-        return netcdf.record_dataset(self).to_xarray()
+        return netcdf.result_dataset(self).to_xarray()
 
     def save(self, folder: PathName, *, overwrite: bool = False) -> None:
         """Write summary.json, pulse.csv, result.nc, charging.png and report.html."""
@@ -78,14 +78,14 @@ class Result(Record):
 
 
 @contextmanager
-def reserved(folder: Path, *, overwrite: bool) -> Iterator[Callable[[Record], None]]:
+def reserved(folder: Path, *, overwrite: bool) -> Iterator[Callable[[ResultData], None]]:
     """Hold a folder for a result that is still to come, and give the function that stores it."""
 
-    def store(record: Record) -> None:
-        write_files(folder, result_files(record, folder))
+    def store(data: ResultData) -> None:
+        write_files(folder, result_files(data, folder))
         # Left in place, the search of the replaced result would be resumed over this one.
         search = stored_checkpoint(folder)
-        if search and (search.problem != record.problem or record.method is None):
+        if search and (search.problem != data.problem or data.method is None):
             discard(folder, [CHECKPOINT_FILE])
 
     with owning(folder):
@@ -93,37 +93,37 @@ def reserved(folder: Path, *, overwrite: bool) -> Iterator[Callable[[Record], No
         yield store
 
 
-def as_result(record: Record) -> Result:
+def as_result(data: ResultData) -> Result:
     result = Result.__new__(Result)
-    vars(result).update(vars(record))
+    vars(result).update(vars(data))
     return result
 
 
-def result_files(record: Record, folder: Path | None = None) -> dict[str, bytes]:
+def result_files(data: ResultData, folder: Path | None = None) -> dict[str, bytes]:
     """The files of a result. The summary comes last, so its presence vouches for the rest.
 
     Only a result with a `folder` of its own, unlike a point of a sweep, gets a plot and a report.
     """
     files = {
-        "result.nc": netcdf.record_dataset(record).to_bytes(),
-        "pulse.csv": pulse_csv(record.pulse),
+        "result.nc": netcdf.result_dataset(data).to_bytes(),
+        "pulse.csv": pulse_csv(data.pulse),
     }
     if folder is not None:
-        from ergopulse._plots import charging, style
+        from ergopulse._display.plots import result_figure, style
 
-        files["charging.png"] = plot = style.png(partial(charging.draw_result, record=record))
+        files["charging.png"] = plot = style.png(partial(result_figure.draw_result, data=data))
         if report_in(folder) == "foreign":
             announce("skipped", f"{folder / REPORT_FILE}, as another file has that name")
         else:
-            files[REPORT_FILE] = sealed(report_page(record, plot))
-    return files | {"summary.json": json_bytes(record.summary)}
+            files[REPORT_FILE] = sealed(report_page(data, plot))
+    return files | {"summary.json": json_bytes(data.summary)}
 
 
-def complete_files(record: Record, folder: Path) -> None:
+def complete_files(data: ResultData, folder: Path) -> None:
     """Write what a kill between two files has left out, or an earlier release did not write."""
     names = result_names(folder)
     if torn := [name for name in names if drafts_of(folder / name) or not (folder / name).exists()]:
-        write_files(folder, {k: v for k, v in result_files(record, folder).items() if k in torn})
+        write_files(folder, {k: v for k, v in result_files(data, folder).items() if k in torn})
 
 
 def load_result(path: PathName) -> Result:
@@ -131,4 +131,4 @@ def load_result(path: PathName) -> Result:
     path = Path(path)
     if path.name in (*RESULT_FILES, REPORT_FILE):  # any file of a result stands for its folder
         path = path.with_name("result.nc")
-    return as_result(netcdf.read_record(path / "result.nc" if path.is_dir() else path))
+    return as_result(netcdf.read_result(path / "result.nc" if path.is_dir() else path))

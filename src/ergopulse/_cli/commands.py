@@ -8,6 +8,7 @@ import typer
 
 import ergopulse as ep
 from ergopulse._cli import options
+from ergopulse._cli.console import fail, remark, show
 from ergopulse._cli.options import (
     Json,
     LabFrame,
@@ -18,7 +19,6 @@ from ergopulse._cli.options import (
     Resume,
     Settings,
 )
-from ergopulse._cli.printing import fail, remark, show
 
 _FAILURES = ("unreachable", "stalled", "failed")
 
@@ -57,7 +57,7 @@ def init(
     name: Annotated[str | None, typer.Argument(help="Leave it out to list the examples.")] = None,
 ) -> None:
     """Print an annotated example problem."""
-    from ergopulse._files.problem_file import example_text, examples
+    from ergopulse._io.problems.problem_file import example_text, examples
 
     if name is not None:
         print(example_text(name), end="")
@@ -117,7 +117,7 @@ def simulate(
 ) -> None:
     """Play a pulse, or the baseline, and report its figures."""
     from ergopulse._api.result import reserved
-    from ergopulse._files.pulse_file import load_for_replay
+    from ergopulse._io.pulses.pulse_file import load_for_replay
 
     loaded = ep.load(problem, options.changes(settings))
     loaded, played = (loaded, None) if pulse is None else load_for_replay(pulse, loaded)
@@ -233,7 +233,7 @@ def export(
     as_json: Json = False,
 ) -> None:
     """Turn a result's pulse into samples for a waveform generator."""
-    from ergopulse._api.overview import Overview
+    from ergopulse._display.overview import Overview
 
     waveform = ep.export(
         ep.load_result(result),
@@ -253,7 +253,7 @@ def export(
 
 
 def _finish_run(result: "ep.Result", output: Path | None, as_json: bool) -> None:
-    from ergopulse._api.overview import overview
+    from ergopulse._display.overview import overview
 
     for note in result.notes:
         remark("note", note)
@@ -265,7 +265,7 @@ def _finish_run(result: "ep.Result", output: Path | None, as_json: bool) -> None
 
 
 def _finish_scan(scan: "ep.Scan", output: Path, as_json: bool) -> None:
-    from ergopulse._studies.scan import scan_overview
+    from ergopulse._studies.sweeps.sweep_results import scan_overview
 
     show(scan.rows, scan_overview(scan), as_json)
     remark("saved", output)

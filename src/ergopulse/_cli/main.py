@@ -13,8 +13,8 @@ from contextlib import suppress
 from typing import Any, NoReturn
 
 from ergopulse._cli.commands import app
-from ergopulse._cli.printing import fail, remark
-from ergopulse._errors import AccuracyWarning, InputError, RunError
+from ergopulse._cli.console import fail, remark
+from ergopulse._runtime.errors import AccuracyWarning, InputError, RunError
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

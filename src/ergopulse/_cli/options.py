@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ergopulse import _limits
-from ergopulse._errors import InputError, shown
+from ergopulse._runtime import limits
+from ergopulse._runtime.errors import InputError, shown
 
 ProblemFile = Annotated[
     Path, typer.Argument(metavar="PROBLEM", help="A problem file, as from `ergopulse init`.")
@@ -30,7 +30,7 @@ PulseFile = Annotated[
 
 def changes(settings: list[str] | None) -> dict[str, Any]:
     """An empty value takes the key away."""
-    from ergopulse._files.problem_file import parse_value
+    from ergopulse._io.problems.problem_file import parse_value
 
     pairs = (_split("--set", setting) for setting in settings or ())
     return {key: parse_value(text) if text else None for key, text in pairs}
@@ -57,16 +57,16 @@ def value_list(text: str) -> list[Any]:
     """Values between commas, or start:stop:count for evenly spaced numbers."""
     import numpy as np
 
-    from ergopulse._files.problem_file import parse_value
-    from ergopulse._problem.fields import checked, number, whole
-    from ergopulse._problem.units import split
+    from ergopulse._io.problems.problem_file import parse_value
+    from ergopulse._problem.values.fields import checked, number, whole
+    from ergopulse._problem.values.units import split
 
     if len(parts := text.split(":")) == 3:
         ends = [split(part) or (checked(text, number(), part), "") for part in parts[:2]]
         (start, unit), (stop, other) = ends
         if unit != other:
             raise InputError(f"{text}: expected the same unit at both ends")
-        count = checked(text, whole(1, _limits.SWEEP_POINTS), parse_value(parts[2]))
+        count = checked(text, whole(1, limits.SWEEP_POINTS), parse_value(parts[2]))
         numbers = [f"{value:.15g}" for value in np.linspace(start, stop, count)]
         return [f"{value} {unit}" if unit else float(value) for value in numbers]
     values = parse_value(f"[{text}]")

@@ -2,20 +2,20 @@
 
 from typing import Any
 
-from ergopulse._arrays import Array
-from ergopulse._goals.moments import (
+from ergopulse._goals.gaussian_figures import (
     GaussianErgotropy,
     GaussianFidelity,
     gaussian_statistics,
     is_lower_bound,
 )
-from ergopulse._goals.spectral import ViewErgotropy, WholeErgotropy, spectral_statistics
-from ergopulse._representations import views
-from ergopulse._representations.base import Representation
-from ergopulse._representations.gaussian import Gaussian
-from ergopulse._representations.moments import Moments
-from ergopulse._representations.observable import Figure
-from ergopulse._representations.quantum import Quantum
+from ergopulse._goals.spectral_figures import ViewErgotropy, WholeErgotropy, spectral_statistics
+from ergopulse._representations.common.observable import Figure
+from ergopulse._representations.common.representation import Representation
+from ergopulse._representations.gaussian.gaussian_state import Gaussian
+from ergopulse._representations.gaussian.moments import Moments
+from ergopulse._representations.hilbert import views
+from ergopulse._representations.hilbert.hilbert_state import Quantum
+from ergopulse._runtime.arrays import Array
 
 _STATISTICS = ("energy_variance", "entropy", "incoherent_ergotropy")
 
@@ -39,8 +39,8 @@ def figures_of(space: Representation) -> dict[str, Figure]:
         return figures | {"cell_ergotropy": whole, "collective_ergotropy": whole}
     if views.has_cells(network):
         figures["cell_ergotropy"] = ViewErgotropy(space, lambda: operators.cells)
-    if views.ladder_gap(network) is not None:
-        figures["collective_ergotropy"] = ViewErgotropy(space, lambda: operators.ladder)
+    if views.dicke_gap(network) is not None:
+        figures["collective_ergotropy"] = ViewErgotropy(space, lambda: operators.group_basis)
     return figures
 
 

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ergopulse._arrays import Array
-from ergopulse._errors import InputError
 from ergopulse._goals.figures import figures_of
-from ergopulse._goals.moments import GaussianErgotropy, GaussianFidelity
-from ergopulse._network.setup import Setup
-from ergopulse._propagation.propagator import Propagator
-from ergopulse._propagation.system import LinearSystem, side_by_side
-from ergopulse._representations.base import Representation, Sweeper
-from ergopulse._representations.gaussian import Gaussian
-from ergopulse._representations.observable import Figure
+from ergopulse._goals.gaussian_figures import GaussianErgotropy, GaussianFidelity
+from ergopulse._propagation.liouvillian.linear_system import LinearSystem, side_by_side
+from ergopulse._propagation.liouvillian.propagator import Propagator
+from ergopulse._representations.common.observable import Figure
+from ergopulse._representations.common.representation import AnyPropagator, Representation
+from ergopulse._representations.gaussian.gaussian_state import Gaussian
+from ergopulse._runtime.arrays import Array
+from ergopulse._runtime.errors import InputError
+from ergopulse._setup.setup import Setup
 
 # A Gaussian co-state's covariance grows as exp(γτ), and past this it loses too many digits.
 _LARGEST_COSTATE_GROWTH = 20.0
@@ -54,11 +54,11 @@ class Member:
     `lead_in` is what to climb first where the goal is zero and flat.
     """
 
-    propagator: Callable[..., Sweeper]
+    propagator: Callable[..., AnyPropagator]
     start: Array
     system: LinearSystem | None
     goal: Figure
-    lead_in: Figure | None
+    surrogate: Figure | None
 
 
 @dataclass(frozen=True)
@@ -96,8 +96,10 @@ def build_objective(spaces: Sequence[Representation], name: str, setup: Setup) -
     for space in spaces:
         if name not in (figures := figures_of(space)):
             raise InputError(f"goal.maximize: this battery has no {name}; {_WHY_UNDEFINED[name]}")
-        lead_in = figures["energy"] if name.endswith("ergotropy") else None
-        members.append(Member(space.propagator, space.start, space.system, figures[name], lead_in))
+        surrogate = figures["energy"] if name.endswith("ergotropy") else None
+        members.append(
+            Member(space.propagator, space.start, space.system, figures[name], surrogate)
+        )
     scale = 1.0 if name == "fidelity" else spaces[0].gap
     if len(members) > 1:
         return Objective(_joined(members), scale)
@@ -119,14 +121,14 @@ def _joined(members: list[Member]) -> tuple[Member, ...]:
         return tuple(members)
     system, sizes = side_by_side(systems), [own.size for own in systems]
 
-    def propagator(edges: Array, columns: int, error: float, **_: object) -> Sweeper:
+    def propagator(edges: Array, columns: int, error: float, **_: object) -> AnyPropagator:
         return Propagator(system.with_controls(columns), edges, error)
 
-    lead_ins = [member.lead_in for member in members if member.lead_in is not None]
+    surrogates = [member.surrogate for member in members if member.surrogate is not None]
     goal = _Mean([member.goal for member in members], sizes)
     return (
         Member(
-            propagator, system.start, system, goal, _Mean(lead_ins, sizes) if lead_ins else None
+            propagator, system.start, system, goal, _Mean(surrogates, sizes) if surrogates else None
         ),
     )
 

@@ -1,1 +1,4 @@
-"""Every problem in plain numbers: parts, sums of products of operators on them, and controls."""
+"""A model in plain numbers: groups of like members, operators on them, and their symmetries.
+
+It may import only `_runtime`.
+"""

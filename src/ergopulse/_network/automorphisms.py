@@ -19,7 +19,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from ergopulse._arrays import Array
+from ergopulse._runtime.arrays import Array
 
 # Pairs of a vertex and its label in this edge, in any order. No vertex stands twice.
 Edge = Sequence[tuple[int, int]]

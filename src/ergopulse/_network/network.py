@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from ergopulse._network import letters
-from ergopulse._network.letters import Local
-from ergopulse._network.operators import Operator, Word, on_each, total
+from ergopulse._network import site_operators
+from ergopulse._network.operator_strings import Operator, OperatorString, on_each, total
+from ergopulse._network.site_operators import SiteSum
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,8 @@ class Site:
 
     size: int | None
     frequency: float = 0.0
-    energy: Local | None = None
-    jumps: tuple[Local, ...] = ()
+    energy: SiteSum | None = None
+    jumps: tuple[SiteSum, ...] = ()
     start: State = State("ground")
     battery: bool = False
     rotates: bool = True
@@ -136,35 +136,35 @@ class Network:
     def number(self) -> Operator:
         """The excitations of all members whose own energy is in the Hamiltonian."""
         return total(
-            on_each(k, letters.number(group.site.size), group.count)
+            on_each(k, site_operators.number(group.site.size), group.count)
             for k, group in enumerate(self.groups)
             if group.site.rotates
         )
 
-    def turns(self, word: Word) -> int:
+    def turns(self, string: OperatorString) -> int:
         """How many of the excitations in `number` a word adds."""
-        return sum(letter.charge for k, letter in word if self.groups[k].site.rotates)
+        return sum(site_op.charge for k, site_op in string if self.groups[k].site.rotates)
 
     def conserves(self, operator: Operator) -> bool:
-        return operator.matrix is None and not any(map(self.turns, operator.words))
+        return operator.matrix is None and not any(map(self.turns, operator.strings))
 
     @cached_property
     def can_rotate(self) -> bool:
         """Whether a frame that turns all excitations alike leaves the terms and jumps constant."""
         own = [
-            {letter.charge for letter, _ in jump}
+            {site_op.charge for site_op, _ in jump}
             for group in self.groups
             for jump in group.site.jumps
             if group.site.rotates
         ]
-        shared = [set(map(self.turns, jump.words)) for jump in self.jumps]
+        shared = [set(map(self.turns, jump.strings)) for jump in self.jumps]
         return all(map(self.conserves, (self.drift, *self.shaped))) and all(
             len(charges) <= 1 for charges in own + shared
         )
 
-    def ways(self, word: Word) -> int:
+    def ways(self, string: OperatorString) -> int:
         """How many products a word stands for."""
-        owners = [k for k, _ in word]
+        owners = [k for k, _ in string]
         return math.prod(math.perm(self.groups[k].count, owners.count(k)) for k in set(owners))
 
     def label(self, place: int) -> str:

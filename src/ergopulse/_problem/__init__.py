@@ -1,1 +1,4 @@
-"""What the user asks for: the validated tables, and their meaning in plain numbers."""
+"""What the user asks for: the validated tables, and their translation into a setup.
+
+It may import `_setup` and the layers below.
+"""

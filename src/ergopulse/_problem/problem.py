@@ -10,19 +10,9 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from ergopulse import _limits
-from ergopulse._errors import InputError, shown
-from ergopulse._network.setup import Setup
-from ergopulse._problem import shorthand
-from ergopulse._problem.assembling import Assembly, assemble, read_jumps
-from ergopulse._problem.controls import read_controls
-from ergopulse._problem.fields import check, is_list
-from ergopulse._problem.model import Model, as_model
-from ergopulse._problem.model_network import model_controls, model_network
-from ergopulse._problem.resolving import build_setup
-from ergopulse._problem.scale import Scale
-from ergopulse._problem.table import KeyFault, Table, is_plain, native
-from ergopulse._problem.tables import (
+from ergopulse._problem.schema.base_table import Table, is_plain, native
+from ergopulse._problem.schema.model import Model, as_model
+from ergopulse._problem.schema.tables import (
     Battery,
     Charger,
     Control,
@@ -33,7 +23,18 @@ from ergopulse._problem.tables import (
     Term,
     Time,
 )
-from ergopulse._pulse import QUADRATURE_COLUMNS
+from ergopulse._problem.translation import shorthand
+from ergopulse._problem.translation.assembly import Assembly, assemble, read_jumps
+from ergopulse._problem.translation.channels import read_controls
+from ergopulse._problem.translation.model_network import model_controls, model_network
+from ergopulse._problem.translation.setup_builder import build_setup
+from ergopulse._problem.values.fields import check, is_list
+from ergopulse._problem.values.key_fault import KeyFault
+from ergopulse._problem.values.unit_system import Scale
+from ergopulse._pulses.pulse import QUADRATURE_COLUMNS
+from ergopulse._runtime import limits
+from ergopulse._runtime.errors import InputError, shown
+from ergopulse._setup.setup import Setup
 
 # Names that an operator, the summary's `cutoff` or a pulse file already gives a meaning.
 _RESERVED = {
@@ -256,7 +257,7 @@ def members(problem: Problem, nominal: Setup) -> list[tuple[dict[str, Any], Setu
     if not problem.robust:
         return [({}, nominal)]
     ensemble = []
-    for changes in grid_points(problem.robust, _limits.ENSEMBLE_MEMBERS, "robust"):
+    for changes in grid_points(problem.robust, limits.ENSEMBLE_MEMBERS, "robust"):
         if shape := next((key for key in changes if re.match(r"terms\.\w+(\.shape)?$", key)), None):
             raise KeyFault((f"robust.{shape}", "all members share the shapes; vary a strength"))
         try:

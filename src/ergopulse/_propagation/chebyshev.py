@@ -3,8 +3,8 @@
 This is Chebyshev's series. It needs little more than a term a radian if X is skew, with norm 1.
 """
 
-from ergopulse._arrays import Array
-from ergopulse._propagation.compiling import part
+from ergopulse._propagation.compiler.decorators import part
+from ergopulse._runtime.arrays import Array
 
 
 @part

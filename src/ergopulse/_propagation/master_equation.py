@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ergopulse._arrays import Array, Sparse
+from ergopulse._runtime.arrays import Array, Sparse
 
 
 @dataclass(frozen=True)

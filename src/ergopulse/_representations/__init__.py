@@ -1,1 +1,6 @@
-"""Every model as a real linear system, with the maps from its state to the battery's."""
+"""A setup as a real state vector with its dynamics, and the battery's reduced state.
+
+`factory.py` is the way in.
+
+It may import `_setup`, `_propagation` and the layers below.
+"""

@@ -30,7 +30,7 @@ class Section(NamedTuple):
     claims: list[Claim]
 
 
-class Ledger:
+class ClaimTable:
     """Collects a section's claims. `why` is shown only where we disagree with the paper."""
 
     def __init__(self, section: str) -> None:

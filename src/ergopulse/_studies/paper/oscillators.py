@@ -2,11 +2,11 @@
 
 from functools import partial
 
-from ergopulse._api.running import simulate
-from ergopulse._files.problem_file import example
-from ergopulse._plots import paper as figures
+from ergopulse._api.runs import simulate
+from ergopulse._display.plots import paper as figures
+from ergopulse._io.problems.problem_file import example
 from ergopulse._studies.paper import runs
-from ergopulse._studies.paper.claims import Ledger, Section
+from ergopulse._studies.paper.claims import ClaimTable, Section
 
 _IMPOSSIBLE = (
     "The paper's pair of numbers lies beyond the proven optimum: its target needs the cost in the "
@@ -26,14 +26,16 @@ def oscillators() -> Section:
         (problem, "τ = π/g", 31.41, 30.73, 25, 2.2, _IMPOSSIBLE),
         (longer, "τ = 3π/g", 94.25, 36.7, 28, 157, _NOT_CHEAPEST),
     ):
-        ledger = Ledger(f"Oscillators, {name}")
+        claims_table = ClaimTable(f"Oscillators, {name}")
         krotov, cheapest = runs.optimize(variant), runs.optimize(variant.replace({"method": None}))
         within = runs.iterate_within(runs.krotov(variant, 150), cost)
         best = runs.best(variant, budget=cost)
-        ledger.number("cost of the baseline", plain_cost, krotov.baseline.cost)
-        ledger.gain("α_E at the target", alpha_e, runs.alpha_e(krotov), runs.alpha_e(cheapest), why)
-        ledger.number("cost of the target", cost, krotov.cost, cheapest.cost, why)
-        ledger.saving(
+        claims_table.number("cost of the baseline", plain_cost, krotov.baseline.cost)
+        claims_table.gain(
+            "α_E at the target", alpha_e, runs.alpha_e(krotov), runs.alpha_e(cheapest), why
+        )
+        claims_table.number("cost of the target", cost, krotov.cost, cheapest.cost, why)
+        claims_table.saving(
             "α_W",
             alpha_w,
             runs.alpha_w(krotov),
@@ -41,15 +43,15 @@ def oscillators() -> Section:
             "It follows from the cost.",
         )
         at_cost = f"α_E within the paper's cost, {cost}"
-        ledger.gain(at_cost, alpha_e, runs.alpha_e(within), runs.alpha_e(best), why)
-        claims += ledger.claims
+        claims_table.gain(at_cost, alpha_e, runs.alpha_e(within), runs.alpha_e(best), why)
+        claims += claims_table.claims
         columns[f"n = 1, {name}"] = krotov
 
     warm = columns["n = 1, τ = π/g"]
     cold = simulate(problem.replace({"charger.n_bath": 0}), warm.pulse)
-    ledger = Ledger("Oscillators, n = 0")
+    claims_table = ClaimTable("Oscillators, n = 0")
     difference = max(abs(cold.energy - warm.ergotropy), abs(cold.ergotropy - warm.ergotropy))
-    ledger.statement(
+    claims_table.statement(
         "energy and ergotropy of the pulse for n = 1",
         "both equal its ergotropy at n = 1",
         f"{cold.energy:.6f} and {cold.ergotropy:.6f}, for {warm.ergotropy:.6f}",
@@ -57,4 +59,4 @@ def oscillators() -> Section:
     )
     draw = partial(figures.draw_comparisons, columns=columns | {"n = 0, τ = π/g": cold})
     caption = "Two oscillators under Krotov's pulse to the paper's coherent target."
-    return Section("Oscillators", caption, draw, claims + ledger.claims)
+    return Section("Oscillators", caption, draw, claims + claims_table.claims)

@@ -4,12 +4,12 @@ from base64 import b64encode
 from html import escape
 from pathlib import Path
 
-from ergopulse._api.overview import Overview
-from ergopulse._api.progress import Listener, listening
-from ergopulse._files.ownership import owning
-from ergopulse._files.writing import csv_bytes, require_free, write_files
-from ergopulse._journal import Progress
-from ergopulse._plots.style import png
+from ergopulse._display.overview import Overview
+from ergopulse._display.plots.style import png
+from ergopulse._display.progress_bar import Listener, listening
+from ergopulse._io.files.atomic_writes import csv_bytes, require_free, write_files
+from ergopulse._io.files.folder_lock import owning
+from ergopulse._optimization.progress.search_log import Progress
 from ergopulse._studies.paper import oscillators, qubits
 from ergopulse._studies.paper.claims import RULES, Claim, Section
 from ergopulse._version import __version__

@@ -9,23 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from ergopulse._api.preparing import serial_linear_algebra
+from ergopulse._analysis.outcome import report
+from ergopulse._api.arguments import serial_linear_algebra
 from ergopulse._api.result import Result, as_result
-from ergopulse._api.running import simulate
-from ergopulse._journal import Journal
+from ergopulse._api.runs import simulate
+from ergopulse._optimization.durations import find_pulse
+from ergopulse._optimization.planning.plan import make_plan
+from ergopulse._optimization.progress.search_log import SearchLog
 from ergopulse._problem.problem import Problem
-from ergopulse._replay.player import Player
-from ergopulse._report.outcome import report
-from ergopulse._search.durations import find_pulse
-from ergopulse._search.plan import make_plan
+from ergopulse._simulation.simulator import Simulator
 
 
-def optimize(problem: Problem, journal: Journal | None = None) -> Result:
+def optimize(problem: Problem, search_log: SearchLog | None = None) -> Result:
     """Without the search for the best sinusoid, since the paper compares with its baseline."""
-    plan, journal, player = make_plan(problem), journal or Journal(), Player()
+    plan, search_log, simulator = make_plan(problem), search_log or SearchLog(), Simulator()
     with serial_linear_algebra():
-        solution = find_pulse(plan, journal, player)
-        return as_result(report(plan, solution, journal, player, with_sinusoid=False))
+        solution = find_pulse(plan, search_log, simulator)
+        return as_result(report(plan, solution, search_log, simulator, with_sinusoid=False))
 
 
 def alpha_e(result: Result) -> float:
@@ -38,9 +38,9 @@ def alpha_w(result: Result) -> float:
     return result.alpha_cost
 
 
-def krotov(problem: Problem, iterations: int, journal: Journal | None = None) -> Result:
+def krotov(problem: Problem, iterations: int, search_log: SearchLog | None = None) -> Result:
     changes = {"method.iterations": int(iterations), "method.tolerance": 0}
-    return optimize(problem.replace(changes), journal)
+    return optimize(problem.replace(changes), search_log)
 
 
 def iterate_within(run: Result, cost: float) -> Result:
@@ -51,8 +51,8 @@ def iterate_within(run: Result, cost: float) -> Result:
 def krotov_reaching(problem: Problem, ergotropy: float, most: int) -> Result:
     """The first iterate with this ergotropy, or the last one if there is none."""
     iterates = []
-    journal: Journal = Journal(listener=lambda _: iterates.append(journal.best().values))
-    krotov(problem, most, journal)
+    search_log: SearchLog = SearchLog(listener=lambda _: iterates.append(search_log.best().values))
+    krotov(problem, most, search_log)
     first = bisect_left(
         range(most), True, key=lambda k: simulate(problem, iterates[k]).ergotropy >= ergotropy
     )

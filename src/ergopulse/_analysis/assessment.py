@@ -1,0 +1,237 @@
+"""Everything that is reported about a pulse, whoever made it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ergopulse._analysis import cutoff_warnings
+from ergopulse._analysis.replay import Replay, replayed, without_fidelity
+from ergopulse._analysis.result_data import ResultData
+from ergopulse._analysis.rivals import NEGLIGIBLE, PlainPulse, best_gain, cost_limit
+from ergopulse._analysis.sampling_error import with_sampling_error
+from ergopulse._optimization.planning.start_notes import start_notes
+from ergopulse._optimization.planning.unused_keys import unused_in_replay
+from ergopulse._problem.problem import Problem, members, resolve
+from ergopulse._pulses.pulse import Pulse
+from ergopulse._results.summary import Ensemble, Figures, Final, LabFrame, Rival, as_summary
+from ergopulse._runtime.arrays import Columns
+from ergopulse._runtime.messages import Messages
+from ergopulse._setup.setup import Setup
+from ergopulse._setup.validity import broken_limits, validity_warnings
+from ergopulse._simulation.baseline import baseline
+from ergopulse._simulation.convergence.convergence import Demand, converge
+from ergopulse._simulation.given_pulse import fit, require_rotating_frame
+from ergopulse._simulation.simulator import Simulator
+from ergopulse._simulation.trajectory import quick_reading
+
+_FEW_STEPS = 8
+_LAB_FRAME = Demand(tolerance=1e-6)
+
+
+@dataclass(frozen=True)
+class Assessment:
+    problem: Problem
+    pulse: Pulse
+    figures: Figures
+    curves: Columns
+    baseline_curves: Columns
+    sinusoid_curves: Columns
+    cell_curves: Columns
+
+    def as_result_data(
+        self,
+        messages: Messages,
+        history: Columns | None = None,
+        *,
+        search_history: Columns | None = None,
+        **changes: Any,
+    ) -> ResultData:
+        figures = replace(self.figures, **changes, **messages.as_summary())
+        return ResultData(
+            self.problem,
+            self.pulse,
+            as_summary(figures),
+            self.curves,
+            self.baseline_curves,
+            history or {},
+            sinusoid_curves=self.sinusoid_curves,
+            cell_curves=self.cell_curves,
+            search_history=search_history,
+        )
+
+
+def simulate(
+    problem: Problem, pulse: Pulse | None, simulator: Simulator, *, lab_frame: bool = False
+) -> ResultData:
+    setup, messages = resolve(problem), Messages()
+    messages.notes += start_notes(problem) + unused_in_replay(problem, pulse)
+    if pulse is not None:
+        setup, pulse = fit(problem, setup, pulse, messages)
+        messages.warnings += [
+            f"The pulse breaks {key}: it {how}."
+            for key, how in broken_limits(setup, pulse, pulse.cost).items()
+        ]
+    # A few long steps are meant as they are, and no attempt at a carrier.
+    width = float(np.diff(pulse.edges).max()) if pulse and len(pulse.values) > _FEW_STEPS else 0.0
+    messages.warnings += validity_warnings(setup, width, 2)
+    if lab_frame:
+        require_rotating_frame(setup, has_pulse=pulse is not None)
+    return assess(problem, setup, pulse, simulator, messages, lab_frame=lab_frame).as_result_data(
+        messages
+    )
+
+
+def assess(
+    problem: Problem,
+    setup: Setup,
+    pulse: Pulse | None,
+    simulator: Simulator,
+    messages: Messages,
+    *,
+    sinusoid: PlainPulse | None = None,
+    lab_frame: bool = False,
+) -> Assessment:
+    """Of a pulse, or of the baseline if there is none."""
+    plain = baseline(setup)
+    reference = replayed(
+        simulator, *plain.played(), plain.cost, messages, "The baseline", is_subject=pulse is None
+    )
+    if setup.target is not None and reference.converged.truncated.setup.carrier != setup.carrier:
+        reference = without_fidelity(reference)  # the target's phase differs in that frame
+    ours = reference = with_sampling_error(simulator, setup, None, reference, messages)
+    if pulse is not None:
+        ours = replayed(
+            simulator, setup, pulse, pulse.cost, messages, "The simulation", is_subject=True
+        )
+        ours = with_sampling_error(simulator, setup, pulse, ours, messages)
+    breaks = broken_limits(plain.setup, plain.pulse, plain.cost)
+    ensemble = None
+    if problem.robust and (pulse is not None or setup.figure in ours.rival):
+        ensemble = _ensemble(problem, setup, pulse, simulator, messages)
+    elif problem.robust:
+        messages.notes.append(f"[robust] has no effect, as the baseline has no {setup.figure}.")
+    at_the_goal = (ours.rival.after_hold or {}) if setup.after_hold else ours.rival
+    value = ensemble.mean if ensemble else at_the_goal.get(setup.figure)
+    limit = sinusoid.limit if sinusoid else cost_limit(problem, setup, value)
+    competes = not breaks and (limit != "pulse" or plain.cost <= ours.rival.cost * (1 + 1e-9))
+    rivals = {"baseline": reference.rival} if pulse is not None and competes else {}
+    tuned, sinusoid_curves = None, {}
+    if sinusoid is not None:
+        replay = replayed(
+            simulator, setup, sinusoid.pulse, sinusoid.pulse.cost, messages, "The sinusoid"
+        )
+        rivals["sinusoid"] = tuned = sinusoid.with_figures(replay.rival)
+        sinusoid_curves = replay.curves
+        messages.notes += sinusoid.caveats
+        if sinusoid.is_unbounded:
+            rivals = {}
+
+    final, series, gap = ours.rival, ours.series, setup.network.gap
+    space, extras = simulator.space(ours.converged.truncated), ours.extras
+    incoherent, energies = extras["incoherent_ergotropy"], series.curves["energy"]
+    _explain_lower_bounds(ours, reference, messages)
+    # Against a mere lower bound, a gain would flatter us.
+    is_fair = (
+        reference.converged.truncated.setup.representation
+        == ours.converged.truncated.setup.representation
+    )
+    figures = Figures(
+        status="simulated",
+        message="The baseline." if pulse is None else "A replay of the given pulse.",
+        is_baseline=pulse is None,
+        goal=setup.figure,
+        energy=final.energy,
+        ergotropy=final.ergotropy,
+        cell_ergotropy=final.cell_ergotropy,
+        collective_ergotropy=final.collective_ergotropy,
+        fidelity=final.fidelity,
+        error_estimate=ours.error,
+        cost=final.cost,
+        duration=setup.duration,
+        gain=best_gain(setup, final, rivals, float(energies[0])),
+        rival_cost_limit=None if pulse is None else limit,
+        sinusoid=tuned,
+        baseline=reference.rival,
+        baseline_breaks=list(breaks),
+        alpha_ergotropy=_per_cent_above(final.ergotropy, reference.rival.ergotropy * is_fair, gap),
+        alpha_cost=(plain.cost / final.cost - 1) * 100 if final.cost and plain.cost else None,
+        ergotropy_fraction=final.ergotropy / final.energy
+        if final.energy > NEGLIGIBLE * gap
+        else None,
+        coherent_ergotropy=None if incoherent is None else max(final.ergotropy - incoherent, 0),
+        mean_power=float(energies[-1] - energies[0]) / setup.duration,
+        leakage=final.leakage,
+        peak_leakage=None if final.leakage is None else float(series.curves["leakage"].max()),
+        cutoff=cutoff_warnings.cutoff_entry(ours.converged),
+        after_hold=None if final.after_hold is None else Final(**final.after_hold),
+        robust=ensemble,
+        lab_frame=_in_the_lab(simulator, setup, pulse, final, messages)
+        if lab_frame and pulse
+        else None,
+        representation=space.name,
+        dimension=space.size,
+        steps=len((pulse or plain.pulse).values),
+        time_unit="ns" if setup.has_units else None,
+        **extras,
+    )
+    curves = ours.curves, reference.curves, sinusoid_curves, ours.cells
+    return Assessment(problem, pulse or plain.pulse, figures, *curves)
+
+
+def _explain_lower_bounds(ours: Replay, reference: Replay, messages: Messages) -> None:
+    for subject, replay in (("The ergotropy", ours), ("The baseline's ergotropy", reference)):
+        if replay.converged.truncated.setup.representation == "moments":
+            messages.warnings.append(
+                f"{subject} is a lower bound: the state is not Gaussian, so only its moments were "
+                "followed. The energy is exact. With fewer quanta, the whole state is followed."
+            )
+            return
+    if ours.extras["ergotropy_is_lower_bound"]:
+        messages.notes.append(
+            "The ergotropy allows Gaussian unitaries only. For this mixed state of several modes "
+            "it is a lower bound on what any unitary could draw."
+        )
+
+
+def _per_cent_above(value: float, reference: float, gap: float) -> float | None:
+    return (value / reference - 1) * 100 if reference > NEGLIGIBLE * gap else None
+
+
+def _ensemble(
+    problem: Problem, setup: Setup, pulse: Pulse | None, simulator: Simulator, messages: Messages
+) -> Ensemble:
+    """Under a pulse, or under the baseline if there is none."""
+    rows: list[dict[str, Any]] = []
+    for changes, member in members(problem, setup):
+        own, played = baseline(member).played() if pulse is None else (member, pulse)
+        demand = Demand(hold=setup.after_hold)
+        found = _final_figures(simulator, own, played, demand, messages, "A member of the ensemble")
+        rows.append({"at": changes, "value": found.get(setup.figure, np.nan)})
+    worst = min(rows, key=lambda row: setup.sign * row["value"])
+    mean = float(np.mean([row["value"] for row in rows]))
+    return Ensemble(mean=mean, worst=worst["value"], worst_at=worst["at"], members=rows)
+
+
+def _final_figures(
+    simulator: Simulator,
+    setup: Setup,
+    pulse: Pulse,
+    demand: Demand,
+    messages: Messages,
+    subject: str,
+) -> dict[str, float]:
+    converged = converge(simulator, setup, pulse, demand)
+    cutoff_warnings.warn_of_cutoffs(converged, messages, subject)
+    return quick_reading(
+        simulator, converged.truncated, pulse, hold=demand.hold, error=demand.error
+    ).figures
+
+
+def _in_the_lab(
+    simulator: Simulator, setup: Setup, pulse: Pulse, final: Rival, messages: Messages
+) -> LabFrame:
+    lab, subject = setup.in_lab_frame(), "The replay in the lab frame"
+    found = _final_figures(simulator, lab, pulse, _LAB_FRAME, messages, subject)
+    error = abs(found["ergotropy"] - final.ergotropy)
+    return LabFrame(energy=found["energy"], ergotropy=found["ergotropy"], error=error)

@@ -1,0 +1,146 @@
+"""The course of one pulse: its figures over time, through the hold, in a single replay."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ergopulse._analysis.curves.details import Details, take_cells
+from ergopulse._analysis.curves.energy_balance import EnergyBalance
+from ergopulse._analysis.curves.peaks import PeakFinder
+from ergopulse._goals.figures import statistics
+from ergopulse._pulses.pulse import Pulse
+from ergopulse._representations.common.observable import Figure
+from ergopulse._runtime.arrays import Array, Columns
+from ergopulse._simulation.simulator import Simulator, TruncatedModel, evaluate, reported
+from ergopulse._simulation.trajectory import (
+    EdgeWeights,
+    Grid,
+    Reading,
+    rows_at,
+    sampling_grid,
+    states_along,
+)
+
+_NO_FIGURES = ("time", "top_level", "power", "charger_energy")
+# In detail no step may turn the state by more than this, or a peak could hide within it.
+_RADIANS_IN_DETAIL = 1.0
+_KEPT_SERIES = 3
+
+
+@dataclass(frozen=True)
+class TimeSeries:
+    """`curves` end with the final `state`, which is that of its representation.
+
+    In detail, they hold the power and the charger's energy too, `cells` has the cells' shares, and
+    `extras` has the flows of energy and the final state's statistics, by their names in a summary.
+    """
+
+    curves: Columns
+    cells: Columns
+    state: Array
+    edge_weights: dict[tuple[str, str], float]
+    extras: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def final(self) -> dict[str, float]:
+        """The battery's figures at the end."""
+        return {k: float(values[-1]) for k, values in self.curves.items() if k not in _NO_FIGURES}
+
+    @property
+    def reading(self) -> Reading:
+        curves = {k: v for k, v in self.curves.items() if k not in ("time", "top_level")}
+        curves |= {f"{k}_per_cell": v for k, v in self.cells.items() if v.ndim == 2}
+        figures = {k: v for k, v in self.extras.items() if isinstance(v, float)}
+        return Reading(self.curves["time"], curves, figures, self.edge_weights)
+
+
+class TimeSeriesCache:
+    """The courses of one pulse at any cutoffs, of which the latest are kept."""
+
+    def __init__(self, simulator: Simulator, pulse: Pulse, *, in_detail: bool) -> None:
+        self._simulator, self._pulse, self._in_detail = simulator, pulse, in_detail
+        self._kept: dict[tuple[TruncatedModel, int, str], TimeSeries] = {}
+
+    def of_pulse(self, truncated: TruncatedModel, samples: int) -> TimeSeries:
+        return self._series(truncated, samples, "pulse")
+
+    def of_hold(self, truncated: TruncatedModel, samples: int) -> TimeSeries:
+        """From the first sample after the pulse."""
+        return self._series(truncated, samples, "hold")
+
+    def _series(self, truncated: TruncatedModel, samples: int, span: str) -> TimeSeries:
+        if (series := self._kept.pop(key := (truncated, samples, span), None)) is None:
+            with self._simulator.watching(truncated, self._pulse):
+                series = (self._follow if span == "pulse" else self._follow_hold)(
+                    truncated, samples
+                )
+        self._kept = dict([*self._kept.items(), (key, series)][-_KEPT_SERIES:])
+        return series
+
+    def _follow(self, truncated: TruncatedModel, samples: int) -> TimeSeries:
+        space, pulse = self._simulator.space(truncated), self._pulse
+        radians = _RADIANS_IN_DETAIL if self._in_detail else None
+        grid = sampling_grid(space, truncated, pulse, samples, radians=radians)
+        if not self._in_detail:
+            return self._trace(truncated, grid, None)
+        details, balance = Details(space), EnergyBalance(space, truncated, grid.steps)
+        finder = PeakFinder(details.powers, grid.steps)
+        series = self._trace(truncated, grid, details, books=(balance, finder))
+        peak = finder.peak(
+            self._simulator, truncated, grid.schedule, pulse, space.gap / pulse.duration
+        )
+        extras = {"peak_power": peak.height, **balance.flows()._asdict()}
+        return replace(series, extras=extras | statistics(space, series.state))
+
+    def _follow_hold(self, truncated: TruncatedModel, samples: int) -> TimeSeries:
+        space, pulse = self._simulator.space(truncated), self._pulse
+        known = (
+            c.state
+            for (own, _, span), c in self._kept.items()
+            if (own, span) == (truncated, "pulse")
+        )
+        if (charged := next(known, None)) is None:
+            steps = sampling_grid(space, truncated, pulse, samples, radians=np.inf).steps
+            propagator = self._simulator.propagator(truncated, steps.edges, steps.values.shape[1])
+            charged = propagator.final_state(steps.values)
+        grid = sampling_grid(space, truncated, pulse, samples, span="hold")
+        details = Details(space) if self._in_detail else None
+        return self._trace(truncated, grid._replace(marks=grid.marks[1:]), details, start=charged)
+
+    def _trace(
+        self,
+        truncated: TruncatedModel,
+        grid: Grid,
+        details: Details | None,
+        *,
+        start: Array | None = None,
+        books: tuple[EnergyBalance, PeakFinder] | None = None,
+    ) -> TimeSeries:
+        space, (_, steps, marks) = self._simulator.space(truncated), grid
+        figures: dict[str, Figure] = reported(space)
+        figures |= {k: space.observables[k] for k in ("top_level",) if k in space.observables}
+        # The power is that of the interval which begins, and at the very end that of the last.
+        played = np.vstack([steps.opening, steps.closing[-1:]])[marks]
+        times, places = steps.intervals[marks], np.arange(len(steps.edges))[:: steps.stride]
+        if books is not None:
+            places = books[0].places[places]
+            steps = steps._replace(edges=books[0].edges, values=books[0].values)
+        edges, parts = EdgeWeights(space), []
+        for first, states in states_along(self._simulator, truncated, steps, start):
+            within, marked = rows_at(places[marks], first, states)
+            if len(marked) and details is not None:
+                parts.append(details.read(figures, marked, played[within]))
+            elif len(marked):
+                parts.append(evaluate(figures, marked))
+            edges.enter(states)
+            if books is not None:
+                books[0].enter(first, states)
+                own = (
+                    states if len(places) == len(steps.edges) else rows_at(places, first, states)[1]
+                )
+                if len(own):
+                    books[1].enter(own)
+        curves = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        cells = take_cells(curves, details)
+        return TimeSeries({"time": times, **curves}, cells, states[-1].copy(), edges.peaks)

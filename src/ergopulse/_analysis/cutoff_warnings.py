@@ -1,0 +1,95 @@
+"""What the summary says of the cutoffs, and the warnings that they draw."""
+
+from ergopulse._results.summary import Cutoff
+from ergopulse._runtime.arrays import Columns
+from ergopulse._runtime.messages import Messages
+from ergopulse._setup.setup import Setup
+from ergopulse._simulation.convergence.convergence import CONVERGED, SIGNIFICANT, Converged
+from ergopulse._simulation.simulator import REPLAY_ERROR
+
+_OF_THE_STATE = ("levels", "excitations", "rank", "splitting")
+
+
+def cutoff_entry(converged: Converged) -> Cutoff | None:
+    setup, cutoffs = converged.truncated
+    entries: dict[str, object] = {}
+    if cutoffs.levels:  # a part that needs no cutoff is listed with the levels that it has
+        entries = {group.part: cutoffs.levels_of(group) for group in setup.network.groups}
+    most = cutoffs.excitations[1] or cutoffs.excitations[0]
+    entries |= {
+        key: value for key, value in (("excitations", most), ("rank", cutoffs.rank)) if value
+    }
+    return Cutoff.of({**entries, "error": converged.change(*_OF_THE_STATE)}) if entries else None
+
+
+def cutoff_text(entry: Cutoff, setup: Setup) -> str:
+    whole = {group.part for group in setup.network.groups if group.site.size}
+    words = {"excitations": "at most {} excitations", "rank": "rank {}"}
+    return ", ".join(
+        words.get(key, f"{{}} levels in {key}").format(value)
+        for key, value in entry.items()
+        if key in words or (key != "error" and key not in whole)
+    )
+
+
+def warn_of_cutoffs(
+    converged: Converged, messages: Messages, subject: str, slack: float = 1.0
+) -> None:
+    setup = converged.truncated.setup
+    allowed = max(SIGNIFICANT, slack * setup.accuracy)
+    if (change := converged.change("halvings")) is None or change > allowed:
+        moved = "" if change is None else f" The last halving moved its figures by {change:.1e}."
+        messages.warnings.append(
+            f"{subject} follows a carrier or a formula in time on as fine a grid as it can, and "
+            f"that may not be enough.{moved}"
+        )
+    entry = cutoff_entry(converged)
+    if entry is None or (entry.error is not None and entry.error <= allowed):
+        return
+    finding = (
+        "no more could be tried as a check"
+        if entry.error is None
+        else f"the last step in that moved its figures by {entry.error:.1e}"
+        if converged.exhausted
+        else f"a replay with more moves its figures by {entry.error:.1e}"
+    )
+    used = f"{subject} used {cutoff_text(entry, setup)}"
+    messages.warnings.append(f"{used}, and {finding}. {_advice(converged, allowed)}".strip())
+
+
+def _advice(converged: Converged, allowed: float) -> str:
+    """What helps against the cutoff that is at fault."""
+    setup, cutoffs = converged.truncated
+    faults = [k for k, change in converged.changes.items() if change is None or change > allowed]
+    for key in (key for key in faults if key in converged.exhausted and key.kind == "levels"):
+        levels = dict(cutoffs.levels)[key.which]
+        if any(g.part == key.which and g.site.most_levels <= levels for g in setup.network.groups):
+            return (
+                f"The ladder of {key.which} turns over after {levels} levels, so a transmon is no "
+                "model for a drive this strong; weaken or detune the drive."
+            )
+        return f"That is the limit on the levels of {key.which}; weaken the drive."
+    if any(key.is_fixed for key in faults):
+        return "Raise `levels`, or leave it out to have it chosen."
+    if setup.accuracy <= 10 * CONVERGED:
+        return "More would not fit in memory."
+    return "More would take too long; method.accuracy = 1e-8 insists."
+
+
+def error_estimate(
+    converged: Converged, curves: Columns, messages: Messages, subject: str
+) -> float | None:
+    """The cutoffs' error, and that of the series with its round-off.
+
+    A model's own matrices may hide a cutoff, which makes the error unknown and draws a warning.
+    """
+    if "top_level" in curves and (peak := curves["top_level"].max()) > SIGNIFICANT:
+        messages.warnings.append(
+            f"{subject} fills the top level of a subsystem to {peak:.2g}. If that is an oscillator "
+            "cut off there, the figures are wrong: give it more levels, or write it as a part."
+        )
+        return None
+    if converged.error is None:
+        return None
+    size = max(float(curves["energy"].max()), converged.truncated.setup.network.gap)
+    return converged.error + 100 * REPLAY_ERROR * size

@@ -1,0 +1,213 @@
+"""Saying honestly how an optimisation went."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ergopulse._analysis.assessment import Assessment, assess
+from ergopulse._analysis.result_data import ResultData
+from ergopulse._analysis.rivals import PlainPulse, cost_limit, find_sinusoid, most_powerful_sinusoid
+from ergopulse._optimization.landscapes.adaptive_landscape import FINE, AdaptiveLandscape
+from ergopulse._optimization.landscapes.scales import scales_of
+from ergopulse._optimization.methods.exact import LinearResponse
+from ergopulse._optimization.planning.plan import Plan
+from ergopulse._optimization.progress.search_log import LocalRun, Progress, SearchLog
+from ergopulse._optimization.solver import Solution, Solver, initial_lambda, pulse_of
+from ergopulse._optimization.workload import ReplayWatch
+from ergopulse._results.summary import Bound, Figures, Gain, Search
+from ergopulse._runtime.arrays import Columns
+from ergopulse._setup.setup import Setup
+from ergopulse._setup.validity import broken_limits
+from ergopulse._simulation.simulator import Simulator
+
+_MESSAGES = {
+    "optimal": "Proven optimal for this grid, ramp and bandwidth.",
+    "converged": "Converged to a local optimum.",
+    "reached": "Stopped on reaching the value asked for; a cheaper pulse may exist.",
+    "iteration_limit": "Stopped at the iteration limit; more method.iterations may do better.",
+    "stalled": "Stalled: no step improves the pulse, yet it is not known to be an optimum. "
+    "Check that the controls can charge the battery; then try another guess or more time.steps.",
+    "unreachable": "{key} was not reached; this is the best pulse that was found.",
+    "interrupted": "Interrupted; this is the best pulse so far, and the run can be resumed.",
+}
+_SHORT_RAMP = 0.05
+
+
+def report(
+    plan: Plan,
+    solution: Solution,
+    search_log: SearchLog,
+    simulator: Simulator,
+    *,
+    with_sinusoid: bool = True,
+) -> ResultData:
+    search_log.forecast.turn_to("sinusoid", ends_others=True)
+    search_log.report(_evaluating(solution), is_final=True)
+    sinusoid = None
+    if with_sinusoid:
+        solution, sinusoid = _with_rival(plan, solution, search_log, simulator)
+    if isinstance(simulator.watch, ReplayWatch):
+        simulator.watch.reports(_evaluating(solution), pulses=3)
+    local_run, setup, pulse, messages = (
+        solution.local_run,
+        solution.setup,
+        solution.pulse,
+        plan.messages,
+    )
+    assessment = assess(
+        plan.problem, setup, pulse, simulator, messages, sinusoid=sinusoid, lab_frame=plan.lab_frame
+    )
+    figures, status = assessment.figures, local_run.status
+    extras: dict[str, Any] = {"bound": _bound(plan, solution, figures, simulator)}
+    if plan.problem.time.optimize == "power" and sinusoid and figures.gain:
+        extras["gain"] = _gain_in_power(plan, solution, figures, sinusoid, simulator)
+    if plan.method == "krotov":
+        extras["lambda_"] = _krotovs_notes(plan, solution)
+    if plan.method == "grape" and plan.problem.method.iterations != 0:
+        starts, hits, _, nearby = solution.evidence
+        extras["search"] = Search(
+            starts=starts, neighbours=nearby, hits=hits, runner_up=solution.runner_up
+        )
+        extras["search_history"] = search_log.history.history()
+    # The proof covers one duration, not the choice among durations.
+    if status == "optimal" and (plan.problem.time.optimize != "none" or setup.ramp > _SHORT_RAMP):
+        status = "converged"
+        messages.notes += [
+            "Under a ramp this long, a pulse that works against it can do better, up to the bound."
+        ] * (setup.ramp > _SHORT_RAMP)
+    messages.warnings += [
+        f"The pulse breaks {key}: it {how}."
+        for key, how in broken_limits(setup, pulse, pulse.cost).items()
+    ]
+    message = _MESSAGES[status]
+    wanted = plan.setup.wanted
+    if wanted is not None and setup.sign * (_goal_figure(setup, figures) - wanted) < 0:
+        reason = f" {message}" * (status in ("iteration_limit", "stalled"))
+        status, message = "unreachable", _MESSAGES["unreachable"] + reason
+    message = message.format(key="goal.at_least" if setup.sign > 0 else "goal.at_most")
+    return _record(plan, assessment, setup, local_run, status=status, message=message, **extras)
+
+
+def _evaluating(solution: Solution) -> Progress:
+    return Progress("evaluating", 0, 1, solution.value, solution.local_run.cost)
+
+
+def _with_rival(
+    plan: Plan, solution: Solution, search_log: SearchLog, simulator: Simulator
+) -> tuple[Solution, PlainPulse | None]:
+    """The best sinusoid. If that beats a search from many starts, it is one more start."""
+    setup, method = solution.setup, plan.problem.method
+    limit = cost_limit(plan.problem, setup, solution.value)
+    sinusoid = find_sinusoid(simulator, setup, solution.pulse, limit)
+    may_go_on = plan.method == "grape" and method.starts != 1 and method.iterations != 0
+    is_comparable = setup.figure != "fidelity" and setup.wanted is None and not plan.problem.robust
+    if sinusoid is None or not (may_go_on and is_comparable):
+        return solution, sinusoid
+    if setup.sign * sinusoid.value <= solution.merit + 1e-4 * abs(solution.merit):
+        return solution, sinusoid
+    other = Solver(plan, search_log, simulator).solve_from(setup, sinusoid.pulse)
+    if other.merit <= solution.merit:
+        return solution, sinusoid
+    evidence = solution.evidence._replace(starts=solution.evidence.starts + 1, hits=1)
+    other = replace(other, evidence=evidence, runner_up=solution.value)
+    if sinusoid.limit == "pulse":  # it was held to the cost of the pulse that has just lost
+        return other, find_sinusoid(simulator, setup, other.pulse, limit)
+    return other, sinusoid
+
+
+def _gain_in_power(
+    plan: Plan, solution: Solution, figures: Figures, sinusoid: PlainPulse, simulator: Simulator
+) -> Gain | None:
+    """The problem leaves the duration free, so the sinusoid may choose its own too."""
+    setup, gain = solution.setup, figures.gain
+    assert gain is not None
+    power, duration = most_powerful_sinusoid(
+        simulator, solution, plan.setup.duration, sinusoid.limit
+    )
+    value = getattr(figures.after_hold if setup.after_hold else figures, setup.figure)
+    own = setup.sign * (value - solution.at_start) / setup.duration
+    if power <= 0 or (per_cent := (own / power - 1) * 100) >= gain.per_cent:
+        return gain
+    plan.messages.notes.append(
+        f"The gain is over the sinusoid of the most power, which lasts {duration:.4g}"
+        f"{' ns' * setup.has_units}. The one shown has the pulse's duration."
+    )
+    return Gain(over="sinusoid", figure=f"{gain.figure} per unit time", per_cent=per_cent)
+
+
+def report_interrupted(plan: Plan, search_log: SearchLog, simulator: Simulator) -> ResultData:
+    """The best pulse so far, without the slower comparisons."""
+    local_run = search_log.best()
+    setup = replace(plan.setup, duration=local_run.duration, steps=len(local_run.values))
+    assessment = assess(
+        plan.problem, setup, pulse_of(setup, local_run.values), simulator, plan.messages
+    )
+    return _record(
+        plan, assessment, setup, local_run, status="interrupted", message=_MESSAGES["interrupted"]
+    )
+
+
+def _goal_figure(setup: Setup, figures: Figures) -> float:
+    if figures.robust:
+        return figures.robust.mean
+    return getattr(figures.after_hold if setup.after_hold else figures, setup.figure)
+
+
+def _record(
+    plan: Plan, assessment: Assessment, setup: Setup, local_run: LocalRun, **extras: Any
+) -> ResultData:
+    rows = np.array(local_run.rows[: local_run.length])
+    if setup.sign < 0:  # the climb raised the distance below a ceiling
+        rows[:, 0] = _goal_figure(setup, assessment.figures) + rows[-1, 0] - rows[:, 0]
+    names = ("value", "cost", "lambda")[: 3 if plan.method == "krotov" else 2]
+    history: Columns = dict(zip(names, rows.T.copy(), strict=False))
+    return assessment.as_result_data(
+        plan.messages,
+        history,
+        proven_optimal=extras["status"] == "optimal",
+        method=plan.method,
+        iterations=local_run.length - 1,
+        budget=setup.budget,
+        seed=plan.problem.method.seed,
+        **extras,
+    )
+
+
+def _krotovs_notes(plan: Plan, solution: Solution) -> float:
+    """Adds them, and returns the last λ."""
+    local_run = solution.local_run
+    first, last = initial_lambda(plan.problem.method, solution.setup), local_run.rows[-1][2]
+    if last > first:
+        plan.messages.notes.append(
+            f"λ was raised from {first:g} to {last:g}, so that no step lost ground."
+        )
+    if "scouted" in local_run.memory and solution.setup.sign > 0:
+        plan.messages.notes.append(f"The scouting run reached {local_run.memory['scouted']:.6g}.")
+    return last
+
+
+def _bound(plan: Plan, solution: Solution, figures: Figures, simulator: Simulator) -> Bound | None:
+    setup, values = solution.setup, solution.local_run.values
+    if (
+        plan.problem.robust
+        or figures.representation != "gaussian"
+        or not scales_of(setup).is_linear
+    ):
+        return None
+    adaptive = AdaptiveLandscape(simulator, [setup], setup.figure, FINE)
+    adaptive.fit(values)
+    objective, response = adaptive.landscape.objective, LinearResponse(adaptive.landscape)
+    height, cost = response.bound(values)
+    best, ours = (
+        objective.flipped(height),
+        objective.flipped(response.value(adaptive.space.with_floor(values))),
+    )
+    better, worse = (best, ours) if setup.sign > 0 else (ours, best)
+    rival = figures.baseline.get(setup.figure)
+    if setup.sign > 0 and rival and figures.baseline.cost <= figures.cost and rival > best:
+        plan.messages.notes.append(
+            "The baseline passes the bound only by its rotating-wave approximation, which no "
+            "pulse of the lab frame enjoys."
+        )
+    return Bound(value=best, gap=1 - worse / better if better > 0 else 0.0, cost=cost)

@@ -1,0 +1,101 @@
+"""One pulse replayed at converged cutoffs, through its hold, with the error that is left."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ergopulse._analysis import cutoff_warnings
+from ergopulse._analysis.curves.details import joined_cells
+from ergopulse._analysis.curves.time_series import TimeSeries, TimeSeriesCache
+from ergopulse._pulses.pulse import Pulse
+from ergopulse._results.summary import Rival
+from ergopulse._runtime.arrays import Columns
+from ergopulse._runtime.messages import Messages
+from ergopulse._setup.setup import Setup
+from ergopulse._simulation.convergence.convergence import Converged, Demand, converge
+from ergopulse._simulation.simulator import Simulator
+
+# Where no exact replay fits, a rival needs fewer digits than the subject.
+_RIVAL = Demand(slack=10)
+
+
+@dataclass(frozen=True)
+class Replay:
+    """`course` ends with the pulse, and `curves` and `cells` go on through the hold.
+
+    `error` estimates that of all their figures, and `extras` are as those of a course.
+    """
+
+    converged: Converged
+    series: TimeSeries
+    curves: Columns
+    cells: Columns
+    rival: Rival
+    error: float | None
+    extras: dict[str, Any]
+
+
+def replayed(
+    simulator: Simulator,
+    setup: Setup,
+    pulse: Pulse,
+    cost: float,
+    messages: Messages,
+    subject: str,
+    *,
+    is_subject: bool = False,
+) -> Replay:
+    """The `subject` names the pulse in warnings. Only the run's own subject is read in detail."""
+    series_cache = TimeSeriesCache(simulator, pulse, in_detail=is_subject)
+    demand = Demand(bounds_error=True) if is_subject else _RIVAL
+    converged = converge(
+        simulator, setup, pulse, demand, read=lambda *at: series_cache.of_pulse(*at).reading
+    )
+    cutoff_warnings.warn_of_cutoffs(converged, messages, subject, demand.slack)
+    series = series_cache.of_pulse(converged.truncated, converged.samples)
+    errors = [cutoff_warnings.error_estimate(converged, series.curves, messages, subject)]
+    curves, cells, held = series.curves, series.cells, None
+    if setup.hold:
+        # A warm bath goes on filling the levels, so the hold needs cutoffs of its own.
+        later = converge(
+            simulator,
+            setup,
+            pulse,
+            replace(demand, hold=True),
+            converged.truncated,
+            lambda *at: series_cache.of_hold(*at).reading,
+        )
+        cutoff_warnings.warn_of_cutoffs(later, messages, "The hold", demand.slack)
+        hold = series_cache.of_hold(later.truncated, later.samples)
+        more = hold.curves
+        errors.append(cutoff_warnings.error_estimate(later, more, messages, "The hold"))
+        curves = {name: np.append(curves[name], more[name]) for name in curves if name in more}
+        cells = joined_cells(cells, hold.cells, len(more["time"]))
+        held = {k: v for k, v in hold.final.items() if k != "fidelity" or setup.after_hold}
+    extras = series.extras | dict.fromkeys(converged.unchecked)
+    if is_subject and "incoherent_ergotropy" in converged.unchecked:
+        messages.notes.append(
+            "The incoherent and coherent ergotropy are null: checking them against a finer cutoff "
+            "needs more eigenstates of the stored terms than can be found."
+        )
+    known = [error for error in errors if error is not None]
+    return Replay(
+        converged,
+        series,
+        {name: values for name, values in curves.items() if name != "top_level"},
+        cells,
+        Rival(**series.final, cost=cost, after_hold=held),
+        max(known) if len(known) == len(errors) else None,
+        extras,
+    )
+
+
+def without_fidelity(replay: Replay) -> Replay:
+    curves = {name: values for name, values in replay.curves.items() if name != "fidelity"}
+    held = replay.rival.after_hold and {
+        name: value for name, value in replay.rival.after_hold.items() if name != "fidelity"
+    }
+    return replace(
+        replay, curves=curves, rival=replace(replay.rival, fidelity=None, after_hold=held)
+    )

@@ -1,0 +1,57 @@
+"""What a run leaves behind, as plain data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ergopulse._problem.problem import Problem
+from ergopulse._pulses.pulse import Pulse
+from ergopulse._results.summary import Figures, from_summary
+from ergopulse._runtime.arrays import Columns
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class ResultData(Figures):
+    """`curves`, `baseline_curves` and `sinusoid_curves` hold "time" and the figures then. `curves`
+    also has the "power" and the "charger_energy". `cell_curves` has the "members" and the "count"
+    of each set of like cells, and the "energy" and "ergotropy" of one of them by time and set.
+
+    `history` holds "value", "cost" and, for Krotov's method, "lambda". Row 0 is the start.
+    `search_history` has a row for every iteration of every climb of GRAPE: "value", "cost", the
+    number of the "climb", and its "stage" (0 screening, 1 refining, 2 polishing).
+    """
+
+    problem: Problem
+    pulse: Pulse
+    summary: dict[str, Any]
+    curves: Columns
+    baseline_curves: Columns
+    history: Columns
+    sinusoid_curves: Columns
+    cell_curves: Columns
+    search_history: Columns
+
+    def __init__(
+        self,
+        problem: Problem,
+        pulse: Pulse,
+        summary: dict[str, Any],
+        curves: Columns,
+        baseline_curves: Columns,
+        history: Columns,
+        *,
+        sinusoid_curves: Columns | None = None,
+        cell_curves: Columns | None = None,
+        search_history: Columns | None = None,
+    ) -> None:
+        vars(self).update(
+            from_summary(summary),
+            problem=problem,
+            pulse=pulse,
+            summary=summary,
+            curves=curves,
+            baseline_curves=baseline_curves,
+            history=history,
+            sinusoid_curves=sinusoid_curves or {},
+            cell_curves=cell_curves or {},
+            search_history=search_history or {},
+        )

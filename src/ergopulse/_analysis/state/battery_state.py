@@ -1,0 +1,130 @@
+"""The battery's state at any time, from a new replay of a result's pulse."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from ergopulse._analysis.result_data import ResultData
+from ergopulse._analysis.state.member_states import member_matrix, member_moments
+from ergopulse._analysis.state.stored_setup import setup_of
+from ergopulse._problem.problem import resolve
+from ergopulse._problem.values.fields import checked, number
+from ergopulse._problem.values.units import as_text, convert
+from ergopulse._pulses.pulse import Pulse
+from ergopulse._representations.gaussian.gaussian_state import Gaussian
+from ergopulse._representations.hilbert.hilbert_state import Quantum
+from ergopulse._representations.reductions.reduction import reduction_of
+from ergopulse._runtime.arrays import Array
+from ergopulse._runtime.errors import InputError
+from ergopulse._runtime.machine import memory_bytes
+from ergopulse._setup.setup import Setup
+from ergopulse._simulation.baseline import baseline
+from ergopulse._simulation.convergence.convergence import Demand, converge
+from ergopulse._simulation.simulator import Simulator, TruncatedModel
+from ergopulse._simulation.trajectory import Reading, quick_reading
+
+# Spelling a state out takes so many arrays of its size.
+_WORKING_COPIES = 5
+_SLACK = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class BatteryState:
+    """The state of the battery's `members`, in the problem's order and in the lab frame.
+
+    `matrix` is the density matrix on their tensor product, with so many levels each as `dims`
+    says. Oscillators that are followed by their moments have the `means` and the `covariance` of
+    (x₁, …, p₁, …) in its place, where b = (x + ip)/√2 and the vacuum's variance is ½.
+    """
+
+    time: float
+    members: tuple[str, ...]
+    dims: tuple[int, ...] | None = None
+    matrix: Array | None = None
+    means: Array | None = None
+    covariance: Array | None = None
+
+
+def battery_state(data: ResultData, time: object, simulator: Simulator) -> BatteryState:
+    setup, pulse = setup_of(data), data.pulse
+    if data.is_baseline:
+        setup, pulse = baseline(resolve(data.problem)).played()
+    moment = _moment(time, setup, pulse.duration)
+    network, is_held = setup.network, moment > pulse.duration
+    if not reduction_of(setup.dynamics).is_moments:  # refused before a replay, where that is plain
+        sites = [(network.groups[k].site.size or 1, network.groups[k].count) for k in network.cells]
+        _require_room(sum(count * math.log10(levels) for levels, count in sites), 16)
+    else:
+        _require_room(math.log10(2 * network.cell_count), 8)
+    groups = [network.groups[k] for k in network.cells]
+    owners = dict(sorted(((p, g) for g in groups for p in g.places), key=lambda pair: pair[0]))
+
+    @lru_cache(maxsize=2)
+    def at(truncated: TruncatedModel) -> BatteryState:
+        space, angle = simulator.space(truncated), setup.carrier * moment
+        if not isinstance(space, Gaussian):
+            _require_room(
+                sum(g.count * math.log10(truncated.cutoffs.levels_of(g)) for g in groups), 16
+            )
+        members, state = (
+            tuple(map(network.label, owners)),
+            _replayed(simulator, truncated, pulse, moment),
+        )
+        if isinstance(space, Gaussian):
+            means, covariance = member_moments(space, state, angle)
+            return BatteryState(moment, members, means=means, covariance=covariance)
+        assert isinstance(space, Quantum)
+        dims = tuple(map(truncated.cutoffs.levels_of, owners.values()))
+        return BatteryState(moment, members, dims, member_matrix(space, state, angle))
+
+    def read(truncated: TruncatedModel, _samples: int) -> Reading:
+        quick = quick_reading(simulator, truncated, pulse, hold=is_held, error=demand.error)
+        found = at(truncated)
+        if found.matrix is None:
+            return replace(quick, elements=found.covariance)
+        return replace(quick, elements=found.matrix.reshape((found.dims or ()) * 2))
+
+    # An element between a full level and an empty one goes as the root of the empty one's weight,
+    # so the state needs finer cutoffs than the figures do.
+    demand = Demand(hold=is_held)
+    return at(converge(simulator, setup, pulse, demand, read=read).truncated)
+
+
+def _moment(time: object, setup: Setup, duration: float) -> float:
+    if time is None:
+        return duration
+    if isinstance(time := as_text(time), str) and setup.has_units:
+        try:
+            time = convert(time, "time")
+        except InputError as error:
+            raise InputError(f"time: {error}") from None
+    moment, end = checked("time", number("not negative"), time), duration + setup.hold
+    if moment > end * (1 + _SLACK):
+        raise InputError(
+            f"time: expected at most {end:.9g}{' ns' * setup.has_units}, the end of the "
+            f"{'hold' if setup.hold else 'pulse'}, got {moment:.9g}"
+        )
+    return duration if abs(moment - duration) <= _SLACK * duration else min(moment, end)
+
+
+def _require_room(digits: float, entry_bytes: int) -> None:
+    """For a square matrix with 10^digits rows."""
+    if 2 * digits + math.log10(entry_bytes * _WORKING_COPIES) > math.log10(memory_bytes()):
+        rows = f"{10**digits:,.0f}" if digits < 9 else f"about 10^{digits:.0f}"
+        raise InputError(
+            f"the battery's state, member by member, is a matrix of {rows} rows, which does not "
+            "fit in memory; the result's curves and cell_curves hold its figures over time"
+        )
+
+
+def _replayed(
+    simulator: Simulator, truncated: TruncatedModel, pulse: Pulse, moment: float
+) -> Array:
+    if moment == 0:
+        return simulator.space(truncated).start
+    schedule = truncated.schedule(pulse.edges, hold=moment > pulse.duration)
+    before = schedule.intervals[schedule.intervals < moment * (1 - 1e-12)]
+    steps = schedule.on(np.append(before, moment), pulse.values)
+    return simulator.propagator(truncated, steps.edges, schedule.columns).final_state(steps.values)

@@ -1,0 +1,116 @@
+"""Any problem and pulse as QuTiP objects, so that users can check the figures."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ergopulse._api.arguments import ready, serial_linear_algebra
+from ergopulse._api.runs import as_pulse
+from ergopulse._problem.problem import Problem, resolve
+from ergopulse._pulses.pulse import Pulse, averaged, joined_edges
+from ergopulse._representations.common.cutoffs import Cutoffs
+from ergopulse._representations.hilbert.operators import Operators
+from ergopulse._representations.reductions.reduction import reduction_of
+from ergopulse._representations.reductions.sizes import refuse_if_too_large
+from ergopulse._runtime.arrays import Array, Sparse
+from ergopulse._runtime.errors import InputError, import_extra
+from ergopulse._runtime.messages import Messages
+from ergopulse._setup.setup import Setup
+from ergopulse._simulation.baseline import baseline
+from ergopulse._simulation.convergence.convergence import Demand, converge
+from ergopulse._simulation.convergence.cutoff_steps import cutoff_keys, first_cutoffs
+from ergopulse._simulation.given_pulse import fit
+from ergopulse._simulation.simulator import Simulator, TruncatedModel
+
+
+@dataclass(frozen=True)
+class QutipSystem:
+    """The arguments for `qutip.mesolve(hamiltonian, start, times, jumps, options=options)`.
+
+    `battery` lists the subsystems to keep with `ptrace`. `battery_hamiltonian` acts on those, in
+    the units and from the zero of the reported energies.
+    """
+
+    hamiltonian: Any
+    start: Any
+    times: Array
+    jumps: list[Any]
+    options: dict[str, Any]
+    battery: list[int]
+    battery_hamiltonian: Any
+
+
+def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
+    """The problem in the full tensor space, under the pulse or else the baseline.
+
+    Subsystems are the members of the charger, the battery and the parts, in that order.
+    Oscillators get the `levels` of the problem, or as many as the pulse needs.
+    `pulse` is as for `simulate`.
+    """
+    qutip = import_extra("qutip", "qutip")
+    problem = ready(problem)
+    if (steps := as_pulse(pulse, problem)) is None:
+        setup, steps = baseline(resolve(problem)).played()
+        edges = joined_edges(steps.edges, setup.edges)
+        steps = setup.pulse(edges, averaged(steps.edges, steps.values, edges))
+    else:
+        setup, steps = fit(problem, resolve(problem), steps, Messages())
+    with serial_linear_algebra():
+        truncated = _in_the_full_space(setup, steps)
+        dynamics = truncated.setup.dynamics
+        size = truncated.size()  # only its operators are built, which take no more than a ket's
+        refuse_if_too_large(
+            reduction_of(dynamics), size._replace(is_stored=False, coordinates=size.states)
+        )
+        operators = Operators(dynamics, reduction_of(dynamics), truncated.cutoffs, rank=0)
+    network, schedule = operators.network, truncated.schedule(steps.edges)
+    dims = [truncated.cutoffs.levels_of(group) for group in network.groups]
+    order = np.argsort(operators.battery_last)
+
+    def as_qobj(matrix: Sparse, dims: list[int]) -> Any:
+        right = dims if matrix.shape[1] > 1 else [1] * len(dims)
+        return qutip.Qobj(sparse.csr_matrix(matrix, dtype=complex), dims=[dims, right])
+
+    def on_all(matrix: Sparse) -> Any:
+        return as_qobj(matrix[order][:, order] if matrix.shape[1] > 1 else matrix[order], dims)
+
+    # Order 0 keeps the steps, where QuTiP's default would lay a spline through them.
+    terms = [
+        [on_all(term), qutip.coefficient(np.append(own, own[-1]), tlist=schedule.edges, order=0)]
+        for term, own in zip(
+            operators.hamiltonians[1:], schedule.played(steps.values).T, strict=False
+        )
+    ]
+    start = operators.start
+    return QutipSystem(
+        hamiltonian=qutip.QobjEvo([on_all(operators.hamiltonians[0]), *terms]),
+        start=on_all(start if network.starts_pure else start @ start.conj().T),
+        times=schedule.edges.copy(),
+        jumps=[on_all(jump) for jump in operators.jumps],
+        options={
+            "method": "dop853",
+            "atol": 1e-13,
+            "rtol": 1e-11,
+            "nsteps": 10**6,
+            "max_step": np.diff(schedule.edges).min(),
+        },
+        battery=list(network.cells),
+        battery_hamiltonian=as_qobj(operators.stored, [dims[place] for place in network.cells]),
+    )
+
+
+def _in_the_full_space(setup: Setup, pulse: Pulse) -> TruncatedModel:
+    """With the levels that the pulse needs, found in the cheapest space that has levels."""
+    whole = replace(setup, representation="full")
+    if reduction_of(setup.dynamics).is_moments:
+        cutoffs = converge(Simulator(), whole, pulse, Demand(tolerance=1e-7)).truncated.cutoffs
+    elif cutoff_keys(whole, first_cutoffs(whole)):
+        found = converge(Simulator(), setup, pulse, Demand()).truncated
+        if found.setup.representation == "moments":
+            raise InputError("the problem is too large for QuTiP: it has too many quanta")
+        cutoffs = found.cutoffs
+    else:
+        cutoffs = Cutoffs()
+    return TruncatedModel(whole, Cutoffs(cutoffs.levels, halvings=cutoffs.halvings))

@@ -1,0 +1,186 @@
+"""`simulate` and `optimize`."""
+
+import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ergopulse._analysis import assessment, outcome
+from ergopulse._analysis.result_data import ResultData
+from ergopulse._api.arguments import core_count, ready, serial_linear_algebra
+from ergopulse._api.checkpoints import CHECKPOINT_SECONDS, Checkpointer, resumed_runs
+from ergopulse._api.result import Result, as_result, complete_files, result_files
+from ergopulse._display.progress_bar import Listener, announce, listening
+from ergopulse._io.files.atomic_writes import write_files
+from ergopulse._io.files.folder_lock import owning
+from ergopulse._io.files.text import PathName
+from ergopulse._io.pulses.pulse_file import load_for_replay, load_pulse
+from ergopulse._io.results.overwrite_rules import claim_for_result
+from ergopulse._io.results.result_folder import stored_result
+from ergopulse._optimization.durations import find_pulse
+from ergopulse._optimization.planning.plan import Plan, make_plan
+from ergopulse._optimization.planning.unused_keys import unused_without_output
+from ergopulse._optimization.progress.search_log import Progress, SearchLog
+from ergopulse._optimization.workload import ReplayWatch
+from ergopulse._problem.problem import Problem, resolve
+from ergopulse._problem.schema.tables import Method
+from ergopulse._problem.values.fields import checked, number
+from ergopulse._pulses.pulse import Pulse, real_array
+from ergopulse._runtime import limits
+from ergopulse._runtime.errors import AccuracyWarning, InputError, RunError
+from ergopulse._simulation.simulator import Simulator
+
+
+def simulate(
+    problem: Problem,
+    pulse: Any = None,
+    *,
+    lab_frame: bool = False,
+    progress: bool | Listener = False,
+) -> Result:
+    """The figures of a pulse, or of the baseline if there is none.
+
+    `pulse` is a `Pulse`, the path of a pulse file, or an array with a row for each of any number
+    of equal steps. `lab_frame` also replays an I/Q pulse without the rotating-wave approximation.
+    `progress` is as for `optimize`.
+
+    >>> import ergopulse as ep
+    >>> round(ep.simulate(ep.example("qubit")).ergotropy, 6)
+    0.788724
+    """
+    problem = ready(problem)
+    if isinstance(pulse, str | PathLike):
+        problem, pulse = load_for_replay(pulse, problem)
+    played = as_pulse(pulse, problem)
+    with listening(progress) as listener, serial_linear_algebra():
+        watch = ReplayWatch(SearchLog(listener=listener))
+        watch.reports(Progress("simulating", 0, 1), pulses=1 + (played is not None))
+        simulator = Simulator(limits.usable_cores(), watch)
+        data = assessment.simulate(problem, played, simulator, lab_frame=lab_frame)
+    return _delivered(data)
+
+
+def optimize(
+    problem: Problem,
+    method: Method | str | None = None,
+    *,
+    output: PathName | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool | Listener = False,
+    checkpoint_every: float = CHECKPOINT_SECONDS,
+    threads: int | None = None,
+    lab_frame: bool = False,
+) -> Result:
+    """The best pulse for the problem's goal. Its `status` says how the search ended.
+
+    `method` takes the place of the problem's own, or as a name changes only that. With `output`,
+    the result is saved there, a checkpoint is kept every `checkpoint_every` seconds and on an
+    interrupt, and `resume` goes on from it. `progress` is True for a bar, or a function that
+    takes a `Progress`. Independent starts share `threads`, by default one for each core.
+
+    >>> import ergopulse as ep
+    >>> round(ep.optimize(ep.example("qubit")).fidelity, 6)
+    0.922922
+    """
+    problem = ready(problem)
+    if method is not None:
+        problem = problem.replace({"method.name" if isinstance(method, str) else "method": method})
+    every = checked("checkpoint_every", number("not negative"), checkpoint_every)
+    threads = core_count("threads", threads)
+    plan = make_plan(problem, lab_frame=lab_frame)
+    plan.messages.notes += unused_without_output(
+        output, overwrite=overwrite, checkpoint_every=every != CHECKPOINT_SECONDS
+    )
+    early = list(plan.messages.warnings)
+    with output_folder(output, resume, overwrite) as folder:
+        if folder:
+            claim_for_result(folder, overwrite=overwrite, resume=bool(resume))
+        local_runs = resumed_runs(problem, folder) if resume and folder else {}
+        _warn(early, stacklevel=3)
+        data = _finished(folder, problem, lab_frame) if resume and folder else None
+        if data is None:
+            with listening(progress) as listener, serial_linear_algebra():
+                keeper = Checkpointer(problem, folder, listener, local_runs, every)
+                data = _search(plan, keeper, folder, threads)
+    return _delivered(data, early)
+
+
+def _search(plan: Plan, keeper: Checkpointer, folder: Path | None, threads: int) -> ResultData:
+    simulator = Simulator(threads, ReplayWatch(keeper.search_log))
+    with keeper.guarding(partial(_save_best_so_far, plan, keeper.search_log, simulator, folder)):
+        solution = find_pulse(plan, keeper.search_log, simulator)
+        data = outcome.report(plan, solution, keeper.search_log, simulator)
+        if folder:
+            write_files(folder, keeper.files() | result_files(data, folder))
+    return data
+
+
+def _save_best_so_far(
+    plan: Plan, search_log: SearchLog, simulator: Simulator, folder: Path | None
+) -> None:
+    # A finished result is worth more than the start of one that was to replace it.
+    if not folder or not search_log.local_runs or _stored_finished(folder):
+        return
+    simulator.watch = None  # whoever listens may be what interrupted
+    announce("saving", "the best pulse so far with its figures; a second interrupt skips this")
+    try:
+        data = outcome.report_interrupted(plan, search_log, simulator)
+        write_files(folder, result_files(data, folder))
+    except (InputError, RunError) as error:
+        announce("skipped", f"the best pulse so far, since {error}")
+
+
+def as_pulse(pulse: Any, problem: Problem) -> Pulse | None:
+    if pulse is None or isinstance(pulse, Pulse):
+        return pulse
+    if isinstance(pulse, ResultData):
+        return pulse.pulse
+    if isinstance(pulse, str | PathLike):
+        return load_pulse(pulse, problem)
+    setup, values = resolve(problem), np.atleast_1d(real_array(pulse, "pulse"))
+    return setup.pulse(np.linspace(0, setup.duration, len(values) + 1), values)
+
+
+@contextmanager
+def output_folder(output: PathName | None, resume: bool, overwrite: bool) -> Iterator[Path | None]:
+    """The run's folder, if it has one, with other runs kept out."""
+    if resume and overwrite:
+        raise InputError("resume and overwrite exclude each other; choose one")
+    if output is None:
+        if resume:
+            raise InputError("resume: needs the output folder of the run to go on with")
+        yield None
+    else:
+        with owning(Path(output)):
+            yield Path(output)
+
+
+def _delivered(data: ResultData, said: Collection[str] = ()) -> Result:
+    _warn([message for message in data.warnings if message not in said], stacklevel=4)
+    return as_result(data)
+
+
+def _warn(messages: list[str], stacklevel: int) -> None:
+    for message in messages:
+        warnings.warn(message, AccuracyWarning, stacklevel=stacklevel)
+
+
+def _stored_finished(folder: Path) -> ResultData | None:
+    stored = stored_result(folder)
+    return None if stored is None or stored.status == "interrupted" else stored
+
+
+def _finished(folder: Path, problem: Problem, lab_frame: bool) -> ResultData | None:
+    """The stored result, if it is the whole answer to this very problem."""
+    if (stored := _stored_finished(folder)) is None:
+        return None
+    if stored.problem != problem or not stored.method or (lab_frame and not stored.lab_frame):
+        return None
+    complete_files(stored, folder)
+    return stored

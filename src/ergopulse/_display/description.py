@@ -1,0 +1,151 @@
+"""A problem in words, as it is understood."""
+
+import math
+from collections.abc import Iterator
+
+from ergopulse._expressions.arithmetic import Formula
+from ergopulse._network.network import Network, Site
+from ergopulse._network.operator_text import members_of, number, operator_lines, site_operator_text
+from ergopulse._optimization.estimate import optimisation_seconds, simulation_seconds
+from ergopulse._optimization.planning.plan import make_plan
+from ergopulse._optimization.progress.forecast import in_words
+from ergopulse._problem.problem import Problem, resolve
+from ergopulse._pulses.filters import LowPass, StepResponse
+from ergopulse._pulses.pulse import Pulse
+from ergopulse._representations.reductions.reduction import reduction_of
+from ergopulse._representations.reductions.sizes import fits, rough
+from ergopulse._runtime.errors import InputError
+from ergopulse._setup.setup import Channel, Setup, Signal
+from ergopulse._setup.validity import validity_warnings
+from ergopulse._simulation.convergence.cutoff_steps import first_cutoffs
+from ergopulse._simulation.simulator import TruncatedModel
+
+_MOST_LINES = 40
+
+
+def description(problem: Problem) -> str:
+    setup = resolve(problem)
+    network = setup.network
+    unit = " (in rad/ns)" * setup.has_units
+    sections = {
+        "Members": list(_members(network)),
+        f"Hamiltonian{unit}": [
+            *operator_lines(network, network.drift),
+            *(
+                f"{_signal(shape)} × [{line}]"
+                for shape, term in zip(setup.shapes, network.shaped, strict=True)
+                for line in operator_lines(network, term)
+            ),
+        ],
+        **{
+            f"Control {channel.name}{_limits(channel, setup)}, times ε(t)": operator_lines(
+                network, term
+            )
+            for channel, term in zip(setup.channels, network.controls, strict=True)
+        },
+        "Jumps": list(_jumps(network)) or ["none"],
+        f"Battery's energy{unit}, reported from its lowest level in quanta of "
+        f"{number(network.quantum)}": operator_lines(network, network.stored),
+        "Time": [_time(setup)],
+        "Representation": list(_representation(setup)),
+        "Time needed, as a rough guess": list(_effort(problem, setup)),
+        "Warnings": validity_warnings(setup, setup.duration / setup.steps, 8),
+    }
+    return "\n".join(
+        line for title, lines in sections.items() if lines for line in _section(title, lines)
+    )
+
+
+def _section(title: str, lines: list[str]) -> list[str]:
+    more = [f"... and {len(lines) - _MOST_LINES} more"] * (len(lines) > _MOST_LINES)
+    return [f"{title}:", *(f"  {line}" for line in (*lines[:_MOST_LINES], *more))]
+
+
+def _members(network: Network) -> Iterator[str]:
+    for group in network.groups:
+        site, start = group.site, group.site.start
+        state = start.kind + f" {number(start.value)}" * bool(start.value)
+        facts = [
+            _kind(site),
+            *[f"first gap {number(site.frequency)}"] * bool(site.frequency),
+            *[f"start {state}"] * (network.start is None),
+            *["in the interaction picture"] * (not site.rotates),
+            *["in the battery"] * site.battery,
+        ]
+        yield f"{members_of(network, group.places)}: {', '.join(facts)}"
+
+
+def _kind(site: Site) -> str:
+    if site.size is None:
+        return "transmon" if site.leaks else "oscillator"
+    return "qubit" if site.size == 2 else f"{site.size} levels"
+
+
+def _signal(signal: Signal) -> str:
+    if isinstance(signal, Pulse):
+        return f"({len(signal.values)} steps)"
+    return f"({signal.text})" if isinstance(signal, Formula) else str(signal)
+
+
+def _limits(channel: Channel, setup: Setup) -> str:
+    facts = [f"from {channel.low:.6g} to {channel.high:.6g}"] * channel.is_limited
+    if channel.quadratures:
+        facts.append(f"as I and Q on the carrier {channel.harmonic * channel.carrier:.6g}")
+    if channel.bandwidth:
+        facts.append(f"bandwidth {channel.bandwidth:.6g}")
+    if isinstance(channel.filter, LowPass):
+        facts.append(f"through a low-pass of time constant {channel.filter.time_constant:.6g}")
+    elif isinstance(channel.filter, StepResponse):
+        facts.append(f"through a step response of length {channel.filter.memory:.6g}")
+    return f" ({', '.join(facts)})" * bool(facts)
+
+
+def _jumps(network: Network) -> Iterator[str]:
+    for group in network.groups:
+        where = f"{'each of ' * (group.count > 1)}{members_of(network, group.places)}"
+        yield from (
+            f"{site_operator_text(group, jump)}, for b = {where}" for jump in group.site.jumps
+        )
+    for jump in network.jumps:
+        constant = [number(jump.strings[()])] if () in jump.strings else []
+        lines = [f"({line})" if "h.c." in line else line for line in operator_lines(network, jump)]
+        yield " + ".join([*lines, *constant])
+
+
+def _time(setup: Setup) -> str:
+    unit = " ns" * setup.has_units
+    hold = f", then a hold of {setup.hold:.6g}{unit}" * bool(setup.hold)
+    return f"{setup.duration:.6g}{unit} in {setup.steps} steps, ramp {setup.ramp:g}{hold}"
+
+
+def _representation(setup: Setup) -> Iterator[str]:
+    reduction, truncated = reduction_of(setup.dynamics), TruncatedModel(setup, first_cutoffs(setup))
+    size, cutoffs = truncated.size(), truncated.cutoffs
+    if reduction.is_moments:
+        yield f"{reduction.name}, {rough(size.coordinates)} coordinates: {reduction.reason}."
+        return
+    about = "about" if reduction.symmetry.moves else "at most"
+    yield (
+        f"{reduction.name} {size.form}, {about} {rough(size.states)} states and "
+        f"{rough(size.coordinates)} coordinates: {reduction.reason}."
+    )
+    if size.form == "ket":
+        yield "A ket is enough, as there are no jumps and the start is pure."
+    facts = [f"{levels} levels in {part}" for part, levels in cutoffs.levels]
+    facts += [f"at most {most} excitations" for most in cutoffs.excitations if most]
+    if facts:
+        yield f"That is for the first cutoffs, {', '.join(facts)}. A run checks and raises them."
+    if not fits(size):
+        yield "It does not fit in memory; a run turns to low rank if it can, or else refuses."
+
+
+def _effort(problem: Problem, setup: Setup) -> Iterator[str]:
+    if not math.isfinite(seconds := simulation_seconds(setup)):
+        return
+    yield f"{in_words(seconds)} to simulate"
+    try:
+        plan = make_plan(problem)
+    except InputError as error:
+        yield f"It cannot be optimised as it is: {error}"
+    else:
+        yield f"{in_words(optimisation_seconds(plan))} to optimise"

@@ -1,0 +1,59 @@
+"""A result as one HTML page that needs no other file and no network."""
+
+from base64 import b64encode
+from html import escape
+
+from ergopulse._analysis.result_data import ResultData
+from ergopulse._display.method_text import method_paragraph
+from ergopulse._display.overview import overview
+from ergopulse._version import __version__
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 52rem; margin: 2rem auto; padding: 0 1rem;
+       color: #1a1a1a; background: #fff; overflow-wrap: break-word; }
+h1 { font-size: 1.6rem; margin-bottom: .2rem; } h2 { font-size: 1.2rem; margin: 1.8rem 0 .5rem; }
+h1 + p, footer { color: #555; margin-top: 0; } footer { margin-top: 2rem; font-size: .85rem; }
+.figures { overflow-x: auto; }
+table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; }
+th, td { text-align: right; padding: .25rem .6rem; border-bottom: 1px solid #ddd; }
+td:first-child { text-align: left; }
+.warnings { border-left: 4px solid #d55e00; background: #fdf3ec; padding: .5rem 1rem .5rem 2rem; }
+pre { background: #f4f5f4; padding: .8rem 1rem; font-size: .82rem; white-space: pre-wrap; }
+img { width: 100%; }
+"""
+
+
+def report_page(data: ResultData, plot: bytes) -> str:
+    """`plot` is the result's figure as PNG."""
+    from ergopulse._display.description import description  # it needs the runs, which need results
+
+    subject = "baseline" if data.is_baseline else "optimised pulse" if data.method else "pulse"
+    title = f"Charging with the {subject}"
+    unit = "the units of battery_hamiltonian" if data.problem.model else "battery quanta"
+    sections = {
+        "Warnings": _listed(data.warnings, "warnings"),
+        "Figures": f'<div class="figures">{overview(data).as_html()}</div>',
+        "Notes": _listed(data.notes, "notes"),
+        "Plots": '<img alt="The figures over time, each control with its spectrum, and the search" '
+        f'src="data:image/png;base64,{b64encode(plot).decode()}">',
+        "Method": f"<p>{escape(method_paragraph(data))}</p>",
+        "The model as understood": f"<pre>{escape(description(data.problem))}</pre>",
+    }
+    body = "\n".join(f"<h2>{name}</h2>\n{text}" for name, text in sections.items() if text)
+    return f"""<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<title>{title}</title><style>{_STYLE}</style></head><body>
+<h1>{title}</h1>
+<p>Status: {escape(data.status.replace("_", " "))}. Energies are in {unit}.</p>
+{body}
+<footer>This page was written by ergopulse {__version__}. All its numbers and curves are in
+result.nc.</footer>
+</body></html>
+"""
+
+
+def _listed(lines: list[str], kind: str) -> str:
+    items = "".join(f"<li>{escape(line)}</li>" for line in lines)
+    return items and f'<ul class="{kind}">{items}</ul>'

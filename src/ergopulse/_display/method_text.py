@@ -1,0 +1,204 @@
+"""How a result was computed, as a paragraph that a paper can adapt."""
+
+from collections.abc import Iterator
+
+from ergopulse._analysis.cutoff_warnings import cutoff_text
+from ergopulse._analysis.result_data import ResultData
+from ergopulse._analysis.rivals import compared_figure
+from ergopulse._analysis.state.stored_setup import setup_of
+from ergopulse._display.overview import rival_limits
+from ergopulse._problem.display_units import display_of, frequency_unit
+from ergopulse._problem.problem import resolve
+from ergopulse._setup.setup import Channel, Setup
+from ergopulse._setup.validity import broken_limits
+from ergopulse._simulation.baseline import baseline
+
+_SPACES = {
+    "symmetric": "the states that are symmetric in like members",
+    "blocks": "the blocks of total spin of like qubits",
+    "orbits": "the states that the symmetries of the network leave unchanged",
+    "full": "the tensor product of all members",
+}
+_ENDINGS = {
+    "optimal": "The pulse is proven optimal for this grid and these limits.",
+    "converged": "The search converged; the pulse is not proven to be the global optimum.",
+    "reached": "The search stopped on reaching the value asked for, so a cheaper pulse may exist.",
+    "iteration_limit": "The search stopped at its iteration limit, and had not converged.",
+    "stalled": "The search stalled, at a pulse that is not known to be an optimum.",
+    "unreachable": "The value asked for was not reached, and the pulse is the best one found.",
+    "interrupted": "The search was interrupted, and the pulse is the best one up to then.",
+}
+
+
+def method_paragraph(data: ResultData) -> str:
+    setup = setup_of(data)
+    parts = (_dynamics, _pulse, _search, _rivals, _accuracy)
+    return " ".join(sentence for part in parts for sentence in part(data, setup))
+
+
+def _dynamics(data: ResultData, setup: Setup) -> Iterator[str]:
+    network, (space, _, form) = setup.network, data.representation.partition(" ")
+    equation = "unitary dynamics" if network.is_closed else "Lindblad master equation"
+    if space == "gaussian":
+        how = "for the means and covariances of the Gaussian state"
+    elif space == "moments":
+        how = "for the first and second moments of the state, which is not Gaussian"
+    else:
+        state = {"ket": "a state vector", "low rank": "a density matrix of low rank"}
+        how = f"for {state.get(form, 'a density matrix')}"
+        # One qubit counts as a ladder or a block of its own.
+        is_plain = space != "orbits" and all(group.count == 1 for group in network.groups)
+        how += f" on {_SPACES[space]}" if space in _SPACES and not is_plain else ""
+    yield f"We solved the {equation} with ergopulse, {how}."
+    if resting := dict.fromkeys(g.part for g in network.groups if not g.site.rotates):
+        yield f"The model is written in the interaction picture of {_joined(list(resting))}."
+    if pairs := [channel.name for channel in setup.channels if channel.quadratures]:
+        yield f"The rotating-wave approximation was made for {_controls(pairs)}."
+
+
+def _pulse(data: ResultData, setup: Setup) -> Iterator[str]:
+    duration = _time(data, data.duration)
+    if data.is_baseline:
+        yield f"We simulated {_baseline(data)} for a time of {duration}."
+    else:
+        steps = f"each of {data.steps} steps" if data.steps > 1 else "a single step"
+        costs = {"½∫(I² + Q²) dt" if c.quadratures else "∫ε² dt": 0 for c in setup.channels}
+        cost = " or ".join(costs) + ", summed over the controls" * (len(setup.channels) > 1)
+        yield (
+            f"The pulse is constant on {steps}, lasts {duration} and has the cost "
+            f"{_time(data, data.cost)} ({cost})."
+        )
+    if filtered := [channel.name for channel in setup.channels if channel.filter]:
+        yield (
+            f"The device sees {_controls(filtered)} through a linear filter; the cost and the "
+            "limits are those of the signal as sent."
+        )
+    if setup.hold:
+        is_parted = bool(setup.network.others) and not setup.network.has_matrices
+        apart = " and the battery disconnected" * is_parted
+        yield f"A hold of {_time(data, setup.hold)} followed, with the controls at rest{apart}."
+
+
+def _search(data: ResultData, setup: Setup) -> Iterator[str]:
+    method = data.problem.method
+    if not data.method:
+        yield "Nothing was optimised."
+        return
+    if method.iterations == 0 and data.method != "exact":
+        yield "The pulse is the first guess, with no iteration."
+        return
+    if data.method == "exact":
+        means = "directly from the linear response of the oscillators"
+    elif data.method == "krotov":
+        means = f"by Krotov's method, in {data.iterations} iterations"
+        means += f" with a last λ of {data.lambda_:.4g}" if data.lambda_ else ""
+        means += f" and a penalty of {method.penalty:g} on the cost" if method.penalty else ""
+    else:
+        means = "by gradient ascent with L-BFGS (GRAPE)"
+        if search := data.search:
+            means += f" from {search.starts} starts" if search.starts > 1 else " from one start"
+    yield f"The pulse was sought {means}, to {_aim(data, setup)}."
+    broken = broken_limits(setup, data.pulse, data.cost)
+    if limits := list(_limits(data, setup)):
+        yield f"The limits were {_joined(limits)}."
+    if broken:
+        yield f"The pulse breaks {_joined(list(broken))}."
+    if data.method == "exact" and data.status == "converged":
+        yield "The pulse is not proven to be the global optimum."
+    elif data.status in _ENDINGS:
+        yield _ENDINGS[data.status]
+    if (search := data.search) and search.starts > 1:
+        yield f"Of the starts, {search.hits} reached this optimum."
+
+
+def _aim(data: ResultData, setup: Setup) -> str:
+    figure = f"the {setup.figure.replace('_', ' ')}"
+    figure += " after the hold" if setup.after_hold else " at its end"
+    if data.robust:
+        figure = f"the mean, over {len(data.robust.members)} sets of parameters, of {figure}"
+    timing, verb = data.problem.time.optimize, "maximise" if setup.sign > 0 else "minimise"
+    longest = _time(data, resolve(data.problem).duration)
+    if timing == "power":
+        return f"gain the most per unit time in {figure}, over durations up to {longest}"
+    if setup.wanted is None:
+        return f"{verb} {figure}"
+    reach = f"bring {figure} to at {'least' if setup.sign > 0 else 'most'} {setup.wanted:.6g}"
+    if timing == "shortest":
+        return f"{reach} in the shortest time up to {longest}"
+    return reach + " at the least cost" * (data.method != "krotov")
+
+
+def _limits(data: ResultData, setup: Setup) -> Iterator[str]:
+    # Where the least cost is sought, the summary's budget may be only the search's last.
+    is_cheapest = setup.wanted is not None and data.problem.time.optimize == "none"
+    if (budget := setup.budget if is_cheapest else data.budget) is not None:
+        yield f"a cost of at most {_time(data, budget)}"
+    for channel in setup.channels:
+        yield from _limits_of(channel, setup)
+    if setup.ramp:
+        yield f"a sin² ramp over the first and last {100 * setup.ramp:.3g} % of the pulse"
+
+
+def _limits_of(channel: Channel, setup: Setup) -> Iterator[str]:
+    if channel.is_limited and channel.quadratures:
+        yield f"√(I² + Q²) ≤ {channel.high:.6g} for “{channel.name}”"
+    elif channel.is_limited:
+        yield f"{channel.low:.6g} ≤ ε ≤ {channel.high:.6g} for “{channel.name}”"
+    if width := channel.bandwidth:
+        unit, length = frequency_unit(width) if setup.has_units else ("in angular frequency", 1.0)
+        centre = " around the carrier" * channel.quadratures
+        yield f"a band of ±{width / length:.6g} {unit}{centre} for “{channel.name}”"
+
+
+def _rivals(data: ResultData, setup: Setup) -> Iterator[str]:
+    if data.is_baseline:
+        return
+    breaks = f", and breaks {_joined(data.baseline_breaks)}" if data.baseline_breaks else ""
+    cost = _time(data, data.baseline.cost)
+    yield f"The baseline is {_baseline(data)}; it costs {cost}{breaks}."
+    if data.sinusoid:
+        yield (
+            f"The best sinusoid is that with the {'highest' if setup.sign > 0 else 'lowest'} "
+            f"{compared_figure(setup).replace('_', ' ')} in a scan of amplitude, frequency and "
+            f"phase. It was held to {rival_limits(data)}."
+        )
+
+
+def _baseline(data: ResultData) -> str:
+    setup = resolve(data.problem)
+    if any(channel.baseline is not None for channel in setup.channels):
+        return "the protocol given with the problem"
+    if baseline(setup).is_papers:
+        return "a sinusoidal drive of amplitude 2 under the rotating-wave approximation"
+    if any(channel.is_drive for channel in setup.channels):
+        return "a constant drive"
+    return "the model with its controls at rest" + " and its coupling nominal" * any(
+        channel.nominal for channel in setup.channels
+    )
+
+
+def _accuracy(data: ResultData, setup: Setup) -> Iterator[str]:
+    if data.cutoff:
+        yield f"The state was truncated to {cutoff_text(data.cutoff, setup)}."
+    if data.method:
+        yield "All figures come from a new replay of the final pulse."
+    estimate = data.error_estimate
+    error = "not known" if estimate is None else f"estimated at {estimate:.0e}"
+    yield f"The numerical error of the ergotropy is {error}."
+    if data.ergotropy_is_lower_bound:
+        yield "The ergotropy counts only Gaussian unitaries, and so is a lower bound."
+    if lab := data.lab_frame:
+        yield f"Without the rotating-wave approximation, the ergotropy is {lab.ergotropy:.6g}."
+
+
+def _time(data: ResultData, value: float) -> str:
+    display = display_of(data.problem)
+    return f"{value / display.time_scale:.6g} {display.time_unit}".strip()
+
+
+def _controls(names: list[str]) -> str:
+    return f"the control{'s' * (len(names) > 1)} {_joined([f'“{name}”' for name in names])}"
+
+
+def _joined(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

@@ -1,0 +1,61 @@
+"""What many panels need: scales that show no round-off, the time with its hold, a legend."""
+
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from ergopulse._analysis.result_data import ResultData
+from ergopulse._analysis.rivals import NEGLIGIBLE
+from ergopulse._problem.display_units import display_of
+from ergopulse._problem.problem import Problem, resolve
+
+
+def round_off(problem: Problem) -> float:
+    """Energies below this are no more than that."""
+    return NEGLIGIBLE * resolve(problem).network.gap
+
+
+def show_from_zero(axes: Axes, low: float, high: float, floor: float) -> None:
+    """Values that all lie within the `floor` are drawn as the zero that they are."""
+    low, high = min(low, 0.0), max(high, 0.0)
+    if max(-low, high) <= floor:
+        low, high = 0.0, 1.0
+    margin = 0.04 * (high - low)
+    axes.set_ylim(low - margin, high + margin)
+
+
+def time_axis(axes: Axes, data: ResultData) -> None:
+    display = display_of(data.problem)
+    end = data.curves["time"][-1] / display.time_scale
+    if data.after_hold:
+        begin = data.duration / display.time_scale
+        axes.axvspan(begin, end, color="0.94", linewidth=0, zorder=0)
+        style = {"color": "0.4", "size": 7.5, "ha": "right", "va": "top"}
+        axes.text(1, -0.18, "shaded: hold", style, transform=axes.transAxes)
+    axes.set(xlabel=display.label("time"), xlim=(0, end))
+
+
+def add_legend(axes: Axes, lines: Sequence[Line2D]) -> None:
+    """In room of its own above the curves."""
+    labels = [str(line.get_label()) for line in lines]
+    columns = max(1, min(len(labels), 54 // (max(map(len, labels)) + 6)))
+    low, high = axes.get_ylim()
+    axes.set_ylim(low, low + (high - low) / (1 - min(0.105 * -(-len(labels) // columns), 0.7)))
+    axes.legend(
+        lines,
+        labels,
+        loc="upper left",
+        ncols=columns,
+        fontsize=7,
+        borderaxespad=0,
+        borderpad=0.2,
+        columnspacing=1,
+        handlelength=1.5,
+        handletextpad=0.5,
+        labelspacing=0.3,
+    )
+
+
+def shortened(text: str, most: int) -> str:
+    return text if len(text) <= most else f"{text[: most - 1]}…"

@@ -1,0 +1,57 @@
+"""How the optimiser got there: every climb of a search, or else the one that found the pulse."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from ergopulse._analysis.result_data import ResultData
+from ergopulse._display.plots.axes import add_legend, round_off, show_from_zero
+from ergopulse._display.plots.style import OURS, SECOND
+from ergopulse._problem.display_units import display_of
+from ergopulse._problem.problem import resolve
+from ergopulse._runtime.arrays import Columns
+
+_STAGES = (("screening", "0.6"), ("refining", SECOND), ("polishing", OURS))
+
+
+def panels(data: ResultData) -> Iterator[Callable[[Axes], str]]:
+    history = data.search_history or data.history
+    if len(history.get("value", ())) > 1:
+        yield partial(_draw, data, history, "value")
+        # Among many climbs, the cost tells something only where it is the goal.
+        is_of_interest = "climb" not in history or resolve(data.problem).wanted is not None
+        if is_of_interest and np.ptp(history["cost"]) > 0.01 * history["cost"].max():
+            yield partial(_draw, data, history, "cost")
+
+
+def _draw(data: ResultData, history: Columns, name: str, axes: Axes) -> str:
+    display = display_of(data.problem)
+    values = history[name] / (display.time_scale if name == "cost" else 1)
+    # From zero, since polishing a good start changes little, and that must not look like a drama.
+    show_from_zero(axes, values.min(), values.max(), round_off(data.problem) * (name != "cost"))
+    is_search = "climb" in history
+    if is_search:
+        lines, firsts = [], np.flatnonzero(np.diff(history["climb"])) + 1
+        lasts = np.append(firsts, len(values)) - 1
+        for stage, (label, colour) in enumerate(_STAGES):
+            if (own := history["stage"] == stage).any():
+                rows = np.insert(np.arange(len(values), dtype=float), firsts, np.nan)
+                broken = np.insert(np.where(own, values, np.nan), firsts, np.nan)
+                lines += axes.plot(rows, broken, color=colour, linewidth=0.8, label=label)
+                ends = lasts[own[lasts]]
+                axes.plot(ends, values[ends], "o", color=colour, markersize=2, clip_on=False)
+        add_legend(axes, lines)
+    else:
+        axes.plot(values, color=OURS)
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    goal = "mean " * bool(data.robust) + data.goal.replace("_", " ")
+    axes.set(
+        xlabel="iteration" + ", over all climbs" * is_search,
+        ylabel=display.label("cost") if name == "cost" else goal,
+    )
+    if name == "cost":
+        return "cost during the search"
+    return "convergence" + ", after the hold" * data.problem.goal.after_hold

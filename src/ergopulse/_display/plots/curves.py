@@ -1,0 +1,144 @@
+"""Panels over time: a figure for the pulse and its rivals, the power, the charger, the cells."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from itertools import cycle
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from ergopulse._analysis.result_data import ResultData
+from ergopulse._display.plots.axes import (
+    add_legend,
+    round_off,
+    shortened,
+    show_from_zero,
+    time_axis,
+)
+from ergopulse._display.plots.style import BASELINE, CYCLE, OURS, SECOND
+from ergopulse._problem.display_units import display_of
+from ergopulse._runtime.arrays import Columns
+
+# A dearer baseline that rises this many times higher than all else leaves the scale.
+_DWARFING = 3.0
+
+
+class Protocol(NamedTuple):
+    """A pulse in a comparison. An old result may have its `figures` at the end, but no `curves`."""
+
+    name: str
+    label: str
+    figures: Mapping[str, Any]
+    curves: Columns
+    style: dict[str, Any]
+
+    def handle(self) -> Line2D:
+        return Line2D([], [], label=self.label, **self.style)
+
+
+def protocols_of(data: ResultData) -> list[Protocol]:
+    """The result's own comes first."""
+    display = display_of(data.problem)
+
+    def protocol(name: str, figures: Mapping[str, Any], curves: Columns, **style: Any) -> Protocol:
+        cost = figures["cost"]
+        label = f"{name}: cost {cost / display.time_scale:.4g} {display.time_unit}".rstrip()
+        if data.cost and cost and abs(cost / data.cost - 1) > 0.005:
+            label += f", {cost / data.cost:.3g} times as much"
+        if name == "best sinusoid" and data.goal == "fidelity":
+            label += "; chosen for its ergotropy"
+        if name == "baseline" and data.baseline_breaks:
+            keys = dict.fromkeys(key.rpartition(".")[2] for key in data.baseline_breaks)
+            label += f"; breaks the {', '.join(keys)}"
+        return Protocol(name, label, figures, curves, style)
+
+    if data.is_baseline:
+        return [protocol("baseline", data.summary, data.curves, color=BASELINE)]
+    own = "optimised pulse" if data.method else "given pulse"
+    found = [protocol(own, data.summary, data.curves, color=OURS, linewidth=1.8)]
+    if data.sinusoid:
+        curves = data.sinusoid_curves
+        style = {"linestyle": "--"} if curves else {"linestyle": "", "marker": "^"}
+        found.append(protocol("best sinusoid", data.sinusoid, curves, color=SECOND, **style))
+    thin = {"color": BASELINE, "linestyle": "-.", "linewidth": 1.0}
+    return [*found, protocol("baseline", data.baseline, data.baseline_curves, **thin)]
+
+
+def compared_figures(data: ResultData) -> list[str]:
+    """The goal's, the ergotropy and the energy."""
+    names = dict.fromkeys([data.goal, "ergotropy", "energy"])
+    curves = data.curves
+    if data.goal == "fidelity" and np.allclose(curves.get("fidelity", -1), curves["energy"]):
+        del names["energy"]  # for one qubit it is the same curve
+    return [name for name in names if name in curves]
+
+
+def draw_figure(data: ResultData, protocols: list[Protocol], name: str, axes: Axes) -> str:
+    display, peaks = display_of(data.problem), {}
+    for protocol in protocols:
+        curves: Mapping[str, Any] = protocol.curves or {"time": data.duration, **protocol.figures}
+        # No sinusoid was tuned to the fidelity, so to show one there would flatter the pulse.
+        if name in curves and (name, protocol.name) != ("fidelity", "best sinusoid"):
+            times = np.divide(curves["time"], display.time_scale)
+            axes.plot(times, curves[name], label=protocol.name, **protocol.style)
+            peaks[protocol.name] = float(np.max(curves[name]))
+    highest = max(peaks.values())
+    others = max((peak for key, peak in peaks.items() if key != "baseline"), default=0.0)
+    floor = 1e-9 if name == "fidelity" else round_off(data.problem)
+    if floor < others < highest / _DWARFING and data.baseline.cost > 1.01 * data.cost:
+        highest = 1.2 * others
+        note = f"the baseline goes off the scale, to {peaks['baseline']:.4g}"
+        box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+        axes.text(0.02, 0.99, note, size=7.5, va="top", bbox=box, transform=axes.transAxes)
+    show_from_zero(axes, 0.0, highest, floor)
+    time_axis(axes, data)
+    axes.set_ylabel(display.figure_label(name.rpartition("_")[2]))
+    is_bound = name == "ergotropy" and data.ergotropy_is_lower_bound
+    title = name.replace("_", " ") + " (a lower bound)" * is_bound
+    return f"battery's {title}" + ", at the nominal values" * bool(data.robust and not is_bound)
+
+
+def detail_panels(data: ResultData) -> Iterator[Callable[[Axes], str]]:
+    display = display_of(data.problem)
+    for name, title, label in (
+        ("power", "charging power", display.power_label),
+        ("charger_energy", "charger's energy", display.figure_label("energy")),
+    ):
+        if name in data.curves:
+            yield partial(_draw_own, data, name, title, label)
+    if len(data.cell_curves.get("members", ())) > 1:  # like cells only repeat the battery's curve
+        yield partial(_draw_cells, data)
+
+
+def _draw_own(data: ResultData, name: str, title: str, label: str, axes: Axes) -> str:
+    scale, floor = display_of(data.problem).time_scale, round_off(data.problem)
+    values = data.curves[name]
+    if name == "power":
+        values, floor = values * scale, floor * scale / data.duration
+        axes.axhline(0, color="0.8", linewidth=0.6)
+    colour = BASELINE if data.is_baseline else OURS
+    axes.plot(data.curves["time"] / scale, values, color=colour)
+    show_from_zero(axes, values.min(), values.max(), floor)
+    time_axis(axes, data)
+    axes.set_ylabel(label)
+    return title
+
+
+def _draw_cells(data: ResultData, axes: Axes) -> str:
+    display, cells = display_of(data.problem), data.cell_curves
+    times, names = data.curves["time"] / display.time_scale, cells["members"]
+    is_crowded = len(names) > len(CYCLE)
+    colours = colormaps["viridis"](np.linspace(0, 0.9, len(names))) if is_crowded else CYCLE
+    styles = cycle(["-"] if is_crowded else ["-", "--", ":"])  # two cells may well coincide
+    lines = [
+        axes.plot(times, energies, next(styles), color=colour, label=shortened(name, 26))[0]
+        for name, energies, colour in zip(names, cells["energy"].T, colours, strict=False)
+    ]
+    show_from_zero(axes, 0.0, np.nanmax(cells["energy"]), round_off(data.problem))
+    time_axis(axes, data)
+    axes.set_ylabel(display.figure_label("energy"))
+    add_legend(axes, [lines[0], lines[-1]] if is_crowded else lines)
+    return "energy of each cell" + ", dark to light" * is_crowded

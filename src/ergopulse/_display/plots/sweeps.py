@@ -1,0 +1,192 @@
+"""The figures of a sweep and of a Pareto front."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
+
+from ergopulse._display.plots.axes import round_off
+from ergopulse._display.plots.style import BASELINE, OURS, SECOND, THIRD
+from ergopulse._problem.display_units import display_of
+from ergopulse._problem.problem import Problem, resolve
+from ergopulse._problem.values.units import Quantities
+from ergopulse._runtime.arrays import Array
+
+# Values that agree to this share of their size are equal as far as an optimiser can tell.
+_EQUAL = 1e-6
+# So many times between the least and the most call for a logarithmic axis.
+_WIDE_KEY, _WIDE_FIGURE = 20, 10
+_MISSED = ["unreachable", "stalled"]
+
+
+class _Shown(NamedTuple):
+    """The variable `name` over `scale`. Below the `floor` it is round-off."""
+
+    name: str
+    label: str
+    scale: float
+    floor: float
+
+
+def draw_sweep(
+    figure: Figure, dataset: xr.Dataset, problem: Problem, quantities: Mapping[str, Quantities]
+) -> None:
+    """Lines for one key and heat maps for two. Further keys stay at their first values."""
+    keys = [str(key) for key in dataset["status"].dims]
+    varied = [key for key in keys if dataset.sizes[key] > 1][:2] or keys[:1]
+    numbers = {key: quantities[key] for key in varied if key in quantities}
+    dataset = dataset.assign_coords({key: own.numbers for key, own in numbers.items()})
+    titles = [f"{key} ({numbers[key].unit})" if key in numbers else key for key in varied]
+    fixed = {key: 0 for key in keys if key not in varied}
+    data = dataset.isel(fixed).sortby([key for key in varied if dataset[key].dtype.kind in "if"])
+    if fixed:
+        figure.suptitle(", ".join(f"{key} = {data[key].item()}" for key in fixed), fontsize=9)
+    figure.set_size_inches(7.0, 3.0)
+    display, goal = display_of(problem), resolve(problem).figure
+    name, label = _judged("ergotropy" if goal == "fidelity" else goal, problem, dataset)
+    panels = (
+        _Shown(name, label + ", nominal" * bool(problem.robust), 1.0, round_off(problem)),
+        _Shown("cost", display.label("cost"), display.time_scale, 0.0),
+    )
+    for axes, shown in zip(
+        figure.subplots(1, 2, gridspec_kw={"wspace": 0.08}), panels, strict=True
+    ):
+        ticks = [data[key].values for key in varied]
+        if len(varied) == 1:
+            _draw_lines(axes, data, ticks[0], shown)
+        else:
+            _draw_map(axes, data, ticks, shown)
+            axes.set_ylabel(titles[1])
+        axes.set_xlabel(titles[0])
+
+
+def _judged(name: str, problem: Problem, dataset: xr.Dataset) -> tuple[str, str]:
+    """The variable and the label of a figure at the time at which the goal is judged."""
+    label = display_of(problem).figure_label(name)
+    if problem.goal.after_hold and f"after_hold_{name}" in dataset:
+        return f"after_hold_{name}", f"{label}, after the hold"
+    return name, label
+
+
+def _draw_lines(axes: Axes, data: xr.Dataset, ticks: Array, shown: _Shown) -> None:
+    drawn = []
+    for prefix, style, colour, label in (
+        ("", "o-", OURS, "this sweep"),
+        ("sinusoid_", "^--", SECOND, "best sinusoid"),
+        ("baseline_", "s-.", BASELINE, "baseline"),
+    ):
+        if prefix + shown.name in data:
+            drawn.append(data[prefix + shown.name].values / shown.scale)
+            width = 1.0 if prefix else 1.8
+            axes.plot(ticks, drawn[-1], style, color=colour, linewidth=width, label=label)
+    if (missed := data["status"].isin(_MISSED).values).any():
+        marks = np.where(missed, drawn[0], np.nan)
+        axes.plot(ticks, marks, "x", color=THIRD, markersize=9, label="goal not met")
+    values, own = (some[np.isfinite(some)] for some in (np.concatenate(drawn), drawn[0]))
+    if limits := _flat_limits(values, shown.floor):
+        axes.set_ylim(*limits)
+    elif own.size and values.min() > shown.floor and values.max() > _WIDE_FIGURE * own.max():
+        axes.set_yscale("log")  # or a far dearer baseline would flatten the sweep
+        _plain_numbers(axes.yaxis)
+    if _is_wide(ticks):
+        axes.set_xscale("log")
+        _plain_numbers(axes.xaxis)
+    elif ticks.dtype.kind == "i":
+        axes.locator_params("x", integer=True)
+    axes.set_ylabel(shown.label)
+    axes.legend()
+
+
+def _draw_map(axes: Axes, data: xr.Dataset, ticks: list[Array], shown: _Shown) -> None:
+    values = data[shown.name].values.T / shown.scale
+    known = values[np.isfinite(values)]
+    limits = _flat_limits(known, shown.floor)
+    if limits:
+        level = known.mean() * (abs(known).max() > shown.floor)
+        values = np.where(np.isfinite(values), level, np.nan)
+        axes.set_title(f"{level:.6g} at every point")
+    axes.set(**{f"{xy}scale": "log" for xy, own in zip("xy", ticks, strict=True) if _is_wide(own)})
+    places, edges = zip(*map(_places_and_edges, ticks), strict=True)
+    mesh = axes.pcolormesh(*edges, values, clim=limits or (None, None), rasterized=True)
+    for axis, own, at, ends in zip((axes.xaxis, axes.yaxis), ticks, places, edges, strict=True):
+        along, kept = np.append(at, ends[[0, -1]]), [0]
+        along = np.log(along) if _is_wide(own) else along
+        for k in range(len(own)):  # as many of the values as have room
+            kept += [k] * int(along[k] - along[kept[-1]] > (along[-1] - along[-2]) / 7.5)
+        words = [f"{v:.4g}" if own.dtype.kind in "if" else str(v) for v in own[kept]]
+        axis.set_ticks(at[kept], words)
+        axis.set_ticks([], minor=True)
+    rows, columns = np.nonzero(data["status"].isin(_MISSED).values.T)
+    if len(rows):
+        axes.plot(places[0][columns], places[1][rows], "x", color=THIRD)
+        axes.set_title("×: goal not met", loc="right", color=THIRD)
+    axes.figure.colorbar(mesh, label=shown.label)
+
+
+def _places_and_edges(ticks: Array) -> tuple[Array, Array]:
+    """Numbers stand at their values, and anything else in a row."""
+    is_placed = ticks.dtype.kind in "if" and np.all(np.diff(ticks) > 0)
+    places = 1.0 * ticks if is_placed else np.arange(len(ticks), dtype=float)
+    along = np.log(places) if _is_wide(ticks) else places
+    padded = np.concatenate([[2 * along[0] - along[1]], along, [2 * along[-1] - along[-2]]])
+    edges = (padded[:-1] + padded[1:]) / 2
+    return places, np.exp(edges) if _is_wide(ticks) else edges
+
+
+def _is_wide(ticks: Array) -> bool:
+    """Whether sorted values span far, and lie more evenly in their logarithms."""
+    if ticks.dtype.kind not in "if" or not 0 < _WIDE_KEY * ticks[0] <= ticks[-1]:
+        return False
+    steps, ratios = np.diff(ticks), np.diff(np.log(ticks))
+    return bool(steps.min() > 0 and ratios.max() / ratios.sum() <= steps.max() / steps.sum())
+
+
+def _flat_limits(values: Array, floor: float) -> tuple[float, float] | None:
+    """Limits that show values as equal, if they differ by round-off alone."""
+    if not values.size:
+        return None
+    if (size := abs(values).max()) <= floor:
+        return -0.05, 1.0
+    middle = values.mean()
+    return (middle - size / 10, middle + size / 10) if np.ptp(values) <= _EQUAL * size else None
+
+
+def _plain_numbers(axis: Axis) -> None:
+    low, high = axis.get_view_interval()
+    if high < 200 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
+
+
+def draw_front(figure: Figure, dataset: xr.Dataset, problem: Problem) -> None:
+    figure.set_size_inches(5.0, 3.6)
+    axes, display = figure.subplots(), display_of(problem)
+    goal, title = _judged(resolve(problem).figure, problem, dataset)
+
+    def curve(cost: str, value: str, style: str, colour: str, label: str) -> None:
+        if value in dataset and dataset[value].notnull().any():
+            costs = dataset[cost] / display.time_scale
+            axes.plot(costs, dataset[value], style, color=colour, label=label)
+
+    if "robust_mean" in dataset:
+        curve("cost", "robust_mean", "o-", OURS, "ensemble mean, optimised")
+        curve("cost", "robust_worst", "v:", OURS, "worst member")
+        curve("cost", goal, "o:", THIRD, "at the nominal values")
+    else:
+        curve("cost", goal, "o-", OURS, "best pulse found")
+    curve("cost", "bound_value", "--", THIRD, "proven bound")
+    if not goal.endswith("fidelity"):  # to which no sinusoid is tuned
+        curve("sinusoid_cost", f"sinusoid_{goal}", "^", SECOND, "best sinusoid")
+    curve("baseline_cost", f"baseline_{goal}", "s", BASELINE, "baseline")
+    axes.set(xlabel=display.label("cost"), ylabel=title)
+    # The budgets are spread in the logarithm, and the baseline may cost far more than any.
+    axes.set_xscale("log", nonpositive="mask")
+    _plain_numbers(axes.xaxis)
+    axes.set_ylim(bottom=0)
+    axes.legend()

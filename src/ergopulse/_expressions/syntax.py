@@ -1,0 +1,175 @@
+"""The grammar of all arithmetic in a problem: numbers, formulas in time and operators.
+
+Text becomes a tree of plain nodes here. Nothing is ever handed to Python's own parser.
+"""
+
+import re
+from typing import NamedTuple
+
+from ergopulse._runtime import limits
+from ergopulse._runtime.errors import InputError, shown
+
+_TOKEN = re.compile(
+    r"""\s*(?:
+        (?P<adjoint>h\.c\.?(?!\w))
+      | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?(?:j(?!\w))?)
+      | (?P<name>[^\W\d]\w*)
+      | (?P<sign>\*\*|[-+*/^()\[\],])
+    )""",
+    re.VERBOSE | re.IGNORECASE,
+)
+_TYPOGRAPHY = str.maketrans("−×·", "-**")
+
+
+class _Word(str):
+    """A token in its one spelling, in lower case. A message quotes it as it was written."""
+
+    _written: str
+
+    def __new__(cls, written: str) -> "_Word":
+        folded = written.lower()
+        word = super().__new__(cls, {"**": "^", "π": "pi"}.get(folded, folded))
+        word._written = written
+        return word
+
+    def __repr__(self) -> str:
+        return repr(self._written)
+
+
+class Node(NamedTuple):
+    """`kind` is "number", "name", "call", "index", "sum", "product", "power" or "adjoint".
+
+    `text` is the number, the name or the function. For a sum or a product it holds the sign in
+    front of each child. `place` counts the characters before the node.
+    """
+
+    kind: str
+    text: str
+    place: int
+    children: tuple["Node", ...] = ()
+
+
+class TextFault(InputError):
+    """A fault at one place of an expression."""
+
+    def __init__(self, message: str, place: int) -> None:
+        super().__init__(message, place)
+        self.message, self.place = message, place
+
+    def within(self, text: str) -> InputError:
+        """The fault with the text around it, and a mark under the place."""
+        first = max(self.place - 40, 0)
+        line = re.sub(r"[^\S ]|[\x00-\x1f\x7f]", " ", text[first : self.place + 40])
+        mark = " " * (self.place - first) + "^"
+        return InputError(f"{self.message}, at character {self.place + 1}\n  {line}\n  {mark}")
+
+
+def parse(text: str, most_characters: int = limits.EXPRESSION_CHARACTERS) -> Node:
+    if len(text) > most_characters:
+        raise InputError(f"expected at most {most_characters} characters")
+    return _Parser(text.translate(_TYPOGRAPHY)).whole()
+
+
+def names_in(text: str) -> set[str] | None:
+    """The names that a text uses, or None if it holds characters that no expression has."""
+    try:
+        tokens = _tokens(text.translate(_TYPOGRAPHY))
+    except TextFault:
+        return None
+    return {token.text for token in tokens if token.kind == "name"}
+
+
+def _tokens(text: str) -> list[Node]:
+    tokens, place, end = [], 0, len(text.rstrip())
+    while place < end:
+        if (match := _TOKEN.match(text, place)) is None:
+            place += len(text[place:]) - len(text[place:].lstrip())
+            raise TextFault(f"unexpected {shown(text[place])}", place)
+        kind = str(match.lastgroup)
+        tokens.append(Node(kind, _Word(match[kind]), match.start(kind)))
+        place = match.end()
+    return [*tokens, Node("end", "", end)]
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self._ahead = _tokens(text)[::-1]
+        self._depth = 0
+
+    def whole(self) -> Node:
+        tree = self._sum()
+        if (left := self._ahead[-1]).kind != "end":
+            hint = "; products need a *" * (left.kind != "sign" or left.text == "(")
+            raise TextFault(f"unexpected {shown(left.text)}{hint}", left.place)
+        return tree
+
+    def _takes(self, *signs: str) -> str:
+        token = self._ahead[-1]
+        return self._ahead.pop().text if token.kind == "sign" and token.text in signs else ""
+
+    def _require(self, sign: str) -> None:
+        if not self._takes(sign):
+            raise TextFault(f"expected {sign!r}", self._ahead[-1].place)
+
+    def _sum(self) -> Node:
+        signs, children = "+", [self._product()]
+        while sign := self._takes("+", "-"):
+            signs += sign
+            is_adjoint = self._ahead[-1].kind == "adjoint"
+            children.append(self._ahead.pop() if is_adjoint else self._product())
+        return _joined("sum", signs, children)
+
+    def _product(self) -> Node:
+        signs, children = "*", [self._signed()]
+        while (sign := self._takes("*", "/")) or self._follows_a_number(children[-1]):
+            if not sign and signs[-1] == "/":
+                message = "this could multiply or divide; add brackets or a *"
+                raise TextFault(message, self._ahead[-1].place)
+            signs += sign or "*"
+            children.append(self._signed())
+        return _joined("product", signs, children)
+
+    def _follows_a_number(self, last: Node) -> bool:
+        """As in 2pi or -2g, where the * is left out."""
+        while last.kind == "sum" and len(last.children) == 1:
+            last = last.children[0]
+        return last.kind == "number" and self._ahead[-1].kind == "name"
+
+    def _signed(self) -> Node:
+        place = self._ahead[-1].place
+        self._depth += 1
+        if self._depth > limits.EXPRESSION_DEPTH:
+            raise TextFault(f"is nested more than {limits.EXPRESSION_DEPTH} deep", place)
+        if sign := self._takes("+", "-"):
+            node = Node("sum", sign, place, (self._signed(),))
+        else:
+            node = self._atom()
+            if self._takes("^"):
+                node = Node("power", "^", place, (node, self._signed()))
+        self._depth -= 1
+        return node
+
+    def _atom(self) -> Node:
+        if self._takes("("):
+            inner = self._sum()
+            self._require(")")
+            return inner
+        token = self._ahead[-1]
+        if token.kind not in ("number", "name"):
+            found = shown(token.text) if token.text else "the end"
+            raise TextFault(f"expected a number, a name or '(', got {found}", token.place)
+        self._ahead.pop()
+        if token.kind == "name" and (bracket := self._takes("(", "[")):
+            arguments = [self._sum()]
+            while bracket == "(" and self._takes(","):
+                arguments.append(self._sum())
+            self._require(")" if bracket == "(" else "]")
+            kind = "call" if bracket == "(" else "index"
+            return Node(kind, token.text, token.place, tuple(arguments))
+        return token
+
+
+def _joined(kind: str, signs: str, children: list[Node]) -> Node:
+    if len(children) == 1:
+        return children[0]
+    return Node(kind, signs, children[0].place, tuple(children))

@@ -1,1 +1,0 @@
-"""Reading and writing problems, pulses, results, checkpoints and waveforms."""

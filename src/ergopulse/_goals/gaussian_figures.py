@@ -1,0 +1,163 @@
+"""Ergotropy, fidelity and statistics of a Gaussian battery."""
+
+import numpy as np
+from scipy.special import xlogy
+
+from ergopulse._representations.common.measures import (
+    passive_energies,
+    photon_distribution,
+    symplectic_gradient,
+    symplectic_spectrum,
+)
+from ergopulse._representations.gaussian.gaussian_state import Gaussian
+from ergopulse._representations.gaussian.mode_views import ModeView
+from ergopulse._representations.gaussian.moments import Moments
+from ergopulse._runtime.arrays import Array
+from ergopulse._runtime.errors import RunError
+
+# A covariance is known to a relative 1e-12 or so. Its smallest direction, on which the passive
+# energy rests, keeps enough digits only while its largest is less than this many times as big.
+_LARGEST_STRETCH = 1e10
+# Below this, a mode's occupation is round-off, which a million like modes would add up.
+_ROUND_OFF = 1e-13
+
+
+class GaussianErgotropy:
+    """The work that Gaussian unitaries can draw, summed over views of the battery.
+
+    They bring the modes to thermal states with the symplectic eigenvalues ν, the hottest on the
+    lowest frequency: the work is the energy less Σ ω(ν − ½).
+    """
+
+    def __init__(self, state: Gaussian, views: tuple[ModeView, ...]) -> None:
+        self._state, self._views = state, views
+
+    def values(self, states: Array) -> Array:
+        return self.of_each_view(states)[1] @ [view.times for view in self._views]
+
+    def of_each_view(self, states: Array) -> tuple[Array, Array]:
+        """The energy above the lowest level and the ergotropy, by row of states and view."""
+        moments = self._state.moments(states)
+        energies, ergotropies = np.zeros((2, len(states), len(self._views)))
+        for column, view in enumerate(self._views):
+            spectra, displaced, shaped = [], 0.0, 0.0
+            for part in view.sets:
+                means, covariance = part.moments(*moments)
+                spectra.append(_spectrum(covariance))
+                displaced += part.copies * ((means @ part.form) * means).sum(1) / 2
+                shaped += part.copies * np.einsum("ij,tij->t", part.form, covariance) / 2
+            values = np.hstack(spectra)
+            passive = (values * _prices(view, values)).sum(1)
+            lowest = sum(part.copies * part.frequencies.sum() for part in view.sets) / 2
+            energies[:, column] = displaced + shaped - lowest
+            ergotropies[:, column] = displaced + np.maximum(shaped - passive, 0)
+        return energies, ergotropies
+
+    def value_and_costate(self, state: Array) -> tuple[float, Array]:
+        value = float(self.values(state[None])[0])
+        moments = self._state.moments(state)
+        by_means, by_covariance = map(np.zeros_like, moments)
+        for view in self._views:
+            own = [part.moments(*moments) for part in view.sets]
+            prices = _prices(view, np.hstack([symplectic_spectrum(matrix) for _, matrix in own]))
+            for part, (means, covariance) in zip(view.sets, own, strict=True):
+                paid, prices = np.split(prices, [len(part.frequencies)])
+                slope = part.copies * part.form / 2 - symplectic_gradient(covariance, paid)
+                by_means += view.times * part.copies * means @ part.form @ part.select
+                by_covariance += view.times * sum(rows.T @ slope @ rows for rows in part.sources)
+        return value, self._state.costate(by_means, by_covariance, state)
+
+    def means_form(self) -> tuple[Array, Array]:
+        """W and c, where the figure is (r − c)ᵀW(r − c) plus a function of the covariance."""
+        form, pull = np.zeros((self._state.means,) * 2), np.zeros(self._state.means)
+        for view in self._views:
+            for part in view.sets:
+                weighted = view.times * part.copies * part.select.T @ part.form / 2
+                form, pull = form + weighted @ part.select, pull + weighted @ part.centre
+        return form, np.linalg.lstsq(form, pull)[0]
+
+
+class GaussianFidelity:
+    """The overlap exp(−½ δᵀΣ⁻¹δ) / √det Σ with a pure Gaussian target."""
+
+    def __init__(self, state: Gaussian, target: Array) -> None:
+        self._state, self._target = state, target
+
+    def values(self, states: Array) -> Array:
+        difference, joint = self._against_target(states)
+        pulled = np.linalg.solve(joint, difference[..., None])[..., 0]
+        return np.exp(-((difference * pulled).sum(-1) + np.linalg.slogdet(joint)[1]) / 2)
+
+    def value_and_costate(self, state: Array) -> tuple[float, Array]:
+        value = float(self.values(state[None])[0])
+        difference, joint = self._against_target(state)
+        inverse = np.linalg.inv(joint)
+        pulled = inverse @ difference
+        by_covariance = (np.outer(pulled, pulled) - inverse) / 2
+        return value, value * self._state.costate(-pulled, by_covariance)
+
+    def means_form(self, state: Array) -> Array:
+        """W, where the figure rises with δᵀWδ at this state's covariance."""
+        return -np.linalg.inv(self._against_target(state)[1])
+
+    def _against_target(self, states: Array) -> tuple[Array, Array]:
+        means, covariance = self._state.moments(states)
+        target_means, target_covariance = self._state.moments(self._target)
+        return means - target_means, covariance + target_covariance
+
+
+def gaussian_statistics(state: Gaussian, vector: Array) -> dict[str, float | None]:
+    """As `spectral_statistics`. Dephasing needs the photon numbers, known for a single mode."""
+    (view,) = state.views["ergotropy"]
+    variance = mixedness = 0.0
+    for part in view.sets:
+        means, covariance = part.moments(*state.moments(vector))
+        shaped = part.form @ covariance
+        own = np.trace(shaped @ shaped) / 2 - np.sum(part.frequencies**2) / 4
+        variance += part.copies * (own + means @ shaped @ part.form @ means)
+        thermal = _spectrum(covariance) - 0.5
+        thermal *= thermal > _ROUND_OFF
+        mixedness += part.copies * (xlogy(thermal + 1, thermal + 1) - xlogy(thermal, thermal)).sum()
+    incoherent = None
+    is_plain = state.network.cell_count == 1 and np.array_equal(
+        part.form, part.form[0, 0] * np.eye(2)
+    )
+    if is_plain and (distribution := photon_distribution(means, covariance)):
+        numbers, weights = distribution
+        ranked = np.sort(weights)[::-1]
+        quanta = float(numbers @ weights - np.arange(len(ranked)) @ ranked)
+        incoherent = max(float(part.form[0, 0]) * quanta, 0.0)
+    return {
+        "energy_variance": max(float(variance), 0.0),
+        "entropy": float(mixedness),
+        "incoherent_ergotropy": incoherent,
+    }
+
+
+def is_lower_bound(state: Gaussian, vector: Array) -> bool:
+    """Whether other unitaries might draw more: unless the battery is pure, or one Gaussian mode."""
+    moments = state.moments(vector)
+    sets = state.views["ergotropy"][0].sets
+    is_mixed = any(_spectrum(part.moments(*moments)[1])[0] > 0.5 + 1e-9 for part in sets)
+    return is_mixed and (state.network.cell_count > 1 or isinstance(state, Moments))
+
+
+def _prices(view: ModeView, values: Array) -> Array:
+    """For each symplectic eigenvalue, the sum of the frequencies that its copies are put on."""
+    frequencies = np.concatenate([part.frequencies for part in view.sets])
+    if len(view.sets) == 1:
+        return frequencies[::-1]
+    copies = np.concatenate([np.full(len(part.frequencies), part.copies) for part in view.sets])
+    order = np.argsort(frequencies)
+    return copies * passive_energies(values * copies, copies, frequencies[order], copies[order])
+
+
+def _spectrum(covariance: Array) -> Array:
+    if np.all(np.isfinite(covariance)):
+        extremes = np.linalg.eigvalsh(covariance)
+        if np.all(extremes[..., -1] < _LARGEST_STRETCH * extremes[..., 0]):
+            return symplectic_spectrum(covariance)
+    raise RunError(
+        "the battery is squeezed by more than 50 dB, beyond what double precision can follow; "
+        "lower the squeezing's strength, max_amplitude or the budget"
+    )

@@ -1,0 +1,127 @@
+"""Ergotropies and statistics of a battery in a Hilbert space.
+
+An ergotropy is tr(Wρ) with W = H − Σ E_i |i⟩⟨i|, where |i⟩ are the eigenvectors of ρ and E_i their
+passive energies. Being a maximum of linear functions it is convex, so at a degenerate spectrum
+any choice of eigenvectors gives a valid direction of ascent.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ergopulse._representations.bases.battery_spectrum import eigenvalues
+from ergopulse._representations.common.measures import entropy, passive_energies
+from ergopulse._representations.common.sparse_matrices import identity, is_diagonal, kron
+from ergopulse._representations.hilbert.hilbert_state import Quantum
+from ergopulse._representations.hilbert.views import View
+from ergopulse._runtime.arrays import Array
+
+# Erasing coherence needs the whole eigenbasis of the battery's Hamiltonian.
+_DIAGONALISED_UP_TO = 2500
+
+
+class WholeErgotropy:
+    def __init__(self, space: Quantum) -> None:
+        self._space, self._energy = space, space.observables["energy"]
+
+    def values(self, states: Array) -> Array:
+        weights = self._space.weights(states)
+        passive = (weights * self._prices(weights)).sum(-1)
+        return np.maximum(self._energy.values(states) - passive, 0.0)
+
+    def value_and_costate(self, state: Array) -> tuple[float, Array]:
+        energy, rising = self._energy.value_and_costate(state)
+        passive, falling = self._space.weighted(state, self._prices)
+        return energy - passive, rising - falling
+
+    def _prices(self, weights: Array) -> Array:
+        if weights.ndim > 1 or self._by_rank is None:
+            return passive_energies(weights, self._space.copies, *self._space.operators.spectrum)
+        prices = np.empty(len(weights))
+        prices[(-weights).argsort(kind="stable")] = self._by_rank
+        return prices
+
+    @cached_property
+    def _by_rank(self) -> Array | None:
+        """Where no weight stands for several, the prices depend on the order alone."""
+        copies = self._space.copies
+        return self._prices(-np.arange(len(copies))[None])[0] if np.all(copies == 1) else None
+
+
+class ViewErgotropy:
+    """The ergotropy summed over views of the battery, which are made on first use."""
+
+    def __init__(self, space: Quantum, make: Callable[[], tuple[View, ...]]) -> None:
+        self._space, self._make = space, make
+
+    @cached_property
+    def _views(self) -> list[tuple[View, Array]]:
+        return [(view, eigenvalues(view.hamiltonian)[::-1]) for view in self._make()]
+
+    def values(self, states: Array) -> Array:
+        return self.of_each_view(states)[1] @ [view.times for view, _ in self._views]
+
+    def of_each_view(self, states: Array) -> tuple[Array, Array]:
+        """The energy above the lowest level and the ergotropy, by row of states and view."""
+        energies, ergotropies = [], []
+        for view, falling in self._views:
+            matrices = self._space.viewed(states, view)
+            energy = np.einsum("ij,tji->t", view.hamiltonian, matrices).real
+            energies.append(energy - falling[-1])
+            ergotropies.append(np.maximum(energy - np.linalg.eigvalsh(matrices) @ falling, 0))
+        return np.column_stack(energies), np.column_stack(ergotropies)
+
+    def value_and_costate(self, state: Array) -> tuple[float, Array]:
+        value, costate = 0.0, np.zeros(len(state))
+        for view, falling in self._views:
+            (matrix,) = self._space.viewed(state[None], view)
+            kets = np.linalg.eigh(matrix)[1]
+            witness = view.times * (view.hamiltonian - (kets * falling) @ kets.conj().T)
+            value += float(np.vdot(witness, matrix).real)
+            costate += self._space.view_costate(state, view, witness)
+        return value, costate
+
+
+def spectral_statistics(space: Quantum, state: Array) -> dict[str, float | None]:
+    """The energy variance, the entropy, and the ergotropy left after dephasing in energy."""
+    operators = space.operators
+    energy = float(space.observables["energy"].values(state[None])[0])
+    deviation = operators.stored - energy * identity(operators.inner.size)
+    spread = space.projection(kron(identity(operators.outer.size), deviation))
+    return {
+        "energy_variance": max(float(spread.values(state[None])[0]), 0.0),
+        "entropy": entropy(space.weights(state[None])[0], space.copies),
+        "incoherent_ergotropy": _incoherent(space, state, energy),
+    }
+
+
+def _incoherent(space: Quantum, state: Array, energy: float) -> float | None:
+    stored, inner, axes = space.operators.stored, space.operators.inner, None
+    levels, ends = stored.diagonal().real, np.cumsum(inner.sizes)
+    if not is_diagonal(stored):
+        if inner.size > _DIAGONALISED_UP_TO:
+            return None
+        blocks = [slice(end - size, end) for size, end in zip(inner.sizes, ends, strict=True)]
+        spectra = [np.linalg.eigh(stored[block, block].toarray()) for block in blocks]
+        levels = np.concatenate([own for own, _ in spectra])
+        axes = block_diag(*(kets for _, kets in spectra))
+    # Coherence within a degenerate level is kept: no basis of that level is special.
+    sectors = np.repeat(np.arange(len(ends)), inner.sizes)
+    order = np.lexsort([levels, sectors])
+    steps = np.abs(np.diff(levels[order], prepend=np.inf)) > 1e-10 * np.abs(levels).max()
+    firsts = np.flatnonzero(steps | (np.diff(sectors, prepend=-1) != 0))
+    sizes = np.diff(firsts, append=inner.size)
+    sets = [order[firsts[sizes == size, None] + np.arange(size)] for size in np.unique(sizes)]
+    found = space.within(state, axes, sets)
+    weights = np.concatenate([own.ravel() for own in found])
+    copies = np.concatenate(
+        [
+            np.repeat(inner.copies[sectors[rows[:, 0]]], own.shape[1])
+            for rows, own in zip(sets, found, strict=True)
+        ]
+    )
+    if (spectrum := space.operators.levels_for(float(copies.sum()))) is None:
+        return None
+    return max(energy - float(weights @ passive_energies(weights, copies, *spectrum)), 0.0)

@@ -1,0 +1,4 @@
+"""Reading and writing files.
+
+It may import `_analysis` and the layers below.
+"""

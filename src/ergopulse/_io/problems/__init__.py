@@ -1,0 +1,4 @@
+"""Problem files, and the examples among them.
+
+It may import `pulses`, `files` and the layers below.
+"""

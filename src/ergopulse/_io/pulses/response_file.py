@@ -1,0 +1,35 @@
+"""A measured step response, in any format that a pulse file may have."""
+
+import numpy as np
+
+from ergopulse._io.files.text import PathName
+from ergopulse._io.tables.headings import ROW_NUMBERS, heading
+from ergopulse._io.tables.table_file import read_table
+from ergopulse._problem.values.filter_field import step_response
+from ergopulse._pulses.filters import StepResponse
+from ergopulse._runtime.errors import InputError, shown
+
+_NAMES = ("response", "step_response", "step")
+
+
+def read_step_response(path: PathName) -> StepResponse:
+    try:
+        table = read_table(path, _NAMES, most_columns=2)
+        tops = [heading(cell, _NAMES) for cell in table.header or ("t", "response")]
+        columns = list(table.numbers.T)
+        if len(tops) == 3 and tops[0].name in ROW_NUMBERS:
+            del tops[0], columns[0]
+        if len(columns) != 2 or sum(top.is_time for top in tops) != 1:
+            raise InputError("expected two columns, headed like t (ns),response")
+        (time, times), (top, values) = sorted(
+            zip(tops, columns, strict=True), key=lambda pair: not pair[0].is_time
+        )
+        if top.unit:
+            raise InputError(
+                f"the column {shown(top.written)} has a unit; divide it by the height of the step"
+            )
+        if np.any(times.imag) or np.any(values.imag):
+            raise InputError("expected real numbers; I and Q pass through the same filter")
+        return step_response(times.real * time.nanoseconds(), values.real)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

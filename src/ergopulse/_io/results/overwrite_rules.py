@@ -1,0 +1,87 @@
+"""What a run may do with a folder that is not empty. The caller owns the folder by now.
+
+A folder holds one result or one scan. Work is replaced only with `overwrite`, while the
+leftovers of a run that came to nothing stand in nobody's way.
+"""
+
+import os
+from pathlib import Path
+
+from ergopulse._io.files.atomic_writes import discard, require_free
+from ergopulse._io.results.problem_match import require_same_problem
+from ergopulse._io.results.result_folder import (
+    CHECKPOINT_FILE,
+    has_spent_checkpoint,
+    own_result_files,
+    require_own_result,
+    result_names,
+    stored_checkpoint,
+    stored_result,
+)
+from ergopulse._io.results.sweep_folder import (
+    MANIFEST_FILE,
+    Design,
+    holds_work,
+    read_design,
+    remove_scan,
+    stored_design,
+    write_manifest,
+)
+from ergopulse._runtime.errors import InputError
+
+
+def claim_for_result(folder: Path, *, overwrite: bool, resume: bool | None = None) -> None:
+    """`resume` is None where the command has no such choice."""
+    _clear_empty_scan(folder)
+    if (folder / MANIFEST_FILE).exists():
+        raise InputError(f"{folder}: belongs to a sweep or front; choose another folder")
+    if resume:
+        require_own_result(folder)
+    elif not overwrite:
+        require_free(folder, result_names(folder), _way_out(resume))
+        _require_no_search(folder, resume)
+
+
+def claim_for_scan(
+    design: Design, folder: Path, *, overwrite: bool, resume: bool | None = None
+) -> None:
+    """Go on with the very same scan, or leave the folder with a new manifest and no points."""
+    saved = stored_design(folder)
+    if resume and saved and saved.is_same_as(design):
+        return
+    _clear_empty_scan(folder)
+    if resume and os.path.lexists(folder / MANIFEST_FILE):
+        saved = read_design(folder)
+        require_same_problem(saved.problem, design.problem, folder)
+        raise InputError(f"{folder}: belongs to a {saved.kind} with other points or another task")
+    if overwrite:
+        search = design.kind == "pareto" or stored_checkpoint(folder)
+        discard(folder, [CHECKPOINT_FILE] * bool(search) + own_result_files(folder)[::-1])
+        remove_scan(folder, {design.kind, saved.kind if saved else design.kind})
+    else:
+        if stored_result(folder):
+            raise InputError(
+                f"{folder / 'result.nc'} exists already, and a {design.kind} needs a folder of "
+                "its own; choose another, or pass --overwrite to replace that result"
+            )
+        require_free(folder, design.file_names(), _way_out(resume))
+        _require_no_search(folder, resume)
+    write_manifest(design, folder)
+
+
+def _clear_empty_scan(folder: Path) -> None:
+    if (saved := stored_design(folder)) and not holds_work(folder):
+        if saved.kind == "pareto":
+            discard(folder, [CHECKPOINT_FILE])
+        remove_scan(folder, {saved.kind})
+        discard(folder, [MANIFEST_FILE])
+
+
+def _require_no_search(folder: Path, resume: bool | None) -> None:
+    if has_spent_checkpoint(folder):
+        discard(folder, [CHECKPOINT_FILE])
+    require_free(folder, [CHECKPOINT_FILE], _way_out(resume))
+
+
+def _way_out(resume: bool | None) -> str:
+    return "--resume or --overwrite" if resume is False else "--overwrite"

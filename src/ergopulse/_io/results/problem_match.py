@@ -1,0 +1,42 @@
+"""Telling whether stored work is for the problem at hand."""
+
+from pathlib import Path
+from typing import Any
+
+from ergopulse._problem.problem import Problem
+from ergopulse._problem.schema.base_table import Table
+from ergopulse._runtime.errors import InputError
+
+
+def require_same_problem(
+    saved: Problem, wanted: Problem, folder: Path, may_differ: tuple[str, ...] = ()
+) -> None:
+    if changed := differences(saved, wanted, may_differ):
+        raise InputError(
+            f"{folder}: belongs to another problem, which differs in {', '.join(changed)}; "
+            "choose another folder, or pass --overwrite in place of --resume"
+        )
+
+
+def differences(saved: Problem, wanted: Problem, may_differ: tuple[str, ...] = ()) -> list[str]:
+    """The dotted keys in which two problems differ."""
+    if keys := [key for key in _differing_keys(saved, wanted) if key not in may_differ]:
+        return keys
+    # The order of a network's tables is that of the pulse's columns and of a state's factors.
+    tables = ("parts", "controls") if saved.parts else ()
+    orders = {name: [list(getattr(own, name)) for own in (saved, wanted)] for name in tables}
+    return [f"the order of {name}" for name, (old, new) in orders.items() if old != new]
+
+
+def _differing_keys(left: Any, right: Any, key: str = "") -> list[str]:
+    if isinstance(left, Table) and isinstance(right, Table):
+        left, right = dict(left), dict(right)
+    if isinstance(left, dict) and isinstance(right, dict):
+        return [
+            found
+            for name in {**left, **right}
+            for found in _differing_keys(
+                left.get(name), right.get(name), f"{key}.{name.rstrip('_')}"
+            )
+        ]
+    return [] if left == right else [key[1:]]

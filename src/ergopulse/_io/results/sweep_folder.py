@@ -1,0 +1,118 @@
+"""The folder of a sweep or front: a manifest, and a result for each point under points/."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from ergopulse._io.files.atomic_writes import discard, json_bytes, write_files
+from ergopulse._io.results import netcdf
+from ergopulse._io.results.problem_match import differences
+from ergopulse._io.results.report_file import own_report
+from ergopulse._io.results.result_folder import CHECKPOINT_FILE, RESULT_FILES, has_spent_checkpoint
+from ergopulse._problem.problem import Problem, grid_points
+from ergopulse._results.summary import FORMAT_VERSION
+from ergopulse._runtime import limits
+from ergopulse._runtime.errors import InputError
+
+MANIFEST_FILE = "scan.json"
+
+
+@dataclass(frozen=True)
+class Design:
+    """What a scan computes. `task` is "optimize" or "simulate", the latter under `pulse`."""
+
+    kind: str
+    problem: Problem
+    over: dict[str, list[Any]]
+    task: str = "optimize"
+    pulse: dict[str, Any] | None = None
+
+    @cached_property
+    def points(self) -> list[dict[str, Any]]:
+        return grid_points(self.over, limits.SWEEP_POINTS, "over")
+
+    def file_names(self) -> tuple[str, ...]:
+        return (MANIFEST_FILE, "points", *_table_names(self.kind))
+
+    def is_same_as(self, other: "Design") -> bool:
+        asked = ("kind", "points", "task", "pulse")
+        same_rows = all(getattr(self, name) == getattr(other, name) for name in asked)
+        return same_rows and not differences(self.problem, other.problem)
+
+
+def point_folder(folder: Path, index: int) -> Path:
+    return folder / "points" / f"{index:05d}"
+
+
+def holds_work(folder: Path) -> bool:
+    """False if the scan has no result and no search under way: only failures, or nothing."""
+
+    def has_search(place: Path) -> bool:
+        return os.path.lexists(place / CHECKPOINT_FILE) and not has_spent_checkpoint(place)
+
+    def has_result(place: Path) -> bool:
+        if os.path.lexists(place / "result.nc") or os.path.lexists(place / "pulse.csv"):
+            return True
+        try:
+            return json.loads((place / "summary.json").read_bytes())["status"] != "failed"
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            return not isinstance(error, FileNotFoundError)
+
+    return any(has_result(p) or has_search(p) for p in _point_folders(folder)) or has_search(folder)
+
+
+def remove_scan(folder: Path, kinds: Iterable[str]) -> None:
+    """Remove tables and points. The manifest stays, so that no kill leaves a point without it."""
+    discard(folder, [name for kind in kinds for name in _table_names(kind)])
+    for place in list(_point_folders(folder)):
+        discard(place, [*own_report(place), *reversed(RESULT_FILES), CHECKPOINT_FILE])
+        with suppress(OSError):  # the user's own files keep their folder
+            place.rmdir()
+    with suppress(OSError):
+        (folder / "points").rmdir()
+
+
+def write_manifest(design: Design, folder: Path) -> None:
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "kind": design.kind,
+        "problem": design.problem.to_dict(),
+        "over": design.over,
+        "task": design.task,
+        "pulse": design.pulse,
+    }
+    write_files(folder, {MANIFEST_FILE: json_bytes(manifest)})
+
+
+def read_design(folder: Path) -> Design:
+    path = folder / MANIFEST_FILE
+    try:
+        manifest = json.loads(path.read_bytes())
+        netcdf.require_known_version(manifest.pop("format_version"), path)
+        return Design(**manifest | {"problem": Problem(**manifest["problem"])})
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        raise InputError(
+            f"{folder}: holds no sweep or front; {MANIFEST_FILE} is missing or damaged"
+        ) from None
+
+
+def stored_design(folder: Path) -> Design | None:
+    try:
+        return read_design(folder)
+    except InputError:
+        return None
+
+
+def _table_names(kind: str) -> list[str]:
+    return [f"{kind}.{ending}" for ending in ("csv", "nc", "png")]
+
+
+def _point_folders(folder: Path) -> Iterator[Path]:
+    return folder.glob("points/[0-9][0-9][0-9][0-9][0-9]")

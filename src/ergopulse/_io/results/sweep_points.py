@@ -1,0 +1,94 @@
+"""The points of a sweep or front on disk, each checked against the row that it stands for."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ergopulse._io.files.atomic_writes import WriteError, discard, json_bytes, write_files
+from ergopulse._io.results import netcdf
+from ergopulse._io.results.problem_match import differences
+from ergopulse._io.results.report_file import own_report
+from ergopulse._io.results.result_folder import CHECKPOINT_FILE, RESULT_FILES
+from ergopulse._io.results.sweep_folder import Design, point_folder
+from ergopulse._problem.problem import Problem
+from ergopulse._pulses.pulse import Pulse
+from ergopulse._results.summary import FORMAT_VERSION
+from ergopulse._runtime.errors import InputError
+
+NOT_COMPUTED = "Not computed yet."
+
+
+def failure_files(reason: str) -> dict[str, bytes]:
+    summary = {"format_version": FORMAT_VERSION, "status": "failed", "message": reason}
+    return {"summary.json": json_bytes(summary)}
+
+
+def store_point(folder: Path, index: int, files: dict[str, bytes]) -> None:
+    """Write a point's result or failure in place of all that was there."""
+    place = point_folder(folder, index)
+    write_files(place, files)
+    discard(place, [name for name in RESULT_FILES if name not in files] + own_report(place))
+    if "result.nc" in files:
+        with suppress(WriteError):  # a finished point's checkpoint is never read
+            discard(place, [CHECKPOINT_FILE])
+
+
+def is_finished(summary: dict[str, Any]) -> bool:
+    return summary["status"] not in ("pending", "failed")
+
+
+def point_summary(design: Design, folder: Path, index: int) -> dict[str, Any]:
+    """The stored summary. A point is pending if it has none, or one that is not its row's."""
+    place = point_folder(folder, index)
+    try:
+        stored = json.loads((place / "summary.json").read_bytes())
+        summary = {"status": stored["status"], **stored}
+    except (OSError, ValueError, KeyError, TypeError):
+        return {"status": "pending", "message": NOT_COMPUTED}
+    # The results are bulky, and someone who needs only the table may have deleted them.
+    if is_finished(summary) and (place / "result.nc").exists():
+        try:
+            fault = _mismatch(design, index, summary, netcdf.read_heading(place / "result.nc"))
+        except InputError as error:
+            fault = str(error)
+        if fault:
+            return {
+                "status": "pending",
+                "message": f"The stored result is not this row's: {fault}.",
+            }
+    return summary
+
+
+def _mismatch(design: Design, index: int, summary: dict[str, Any], stored: netcdf.Heading) -> str:
+    wanted = design.problem.replace(design.points[index])
+    if stored.problem != wanted.to_dict():
+        # A swept guess names a file, whose pulse the result holds and which may be gone by now.
+        files = tuple(
+            f"controls.{name}.guess"
+            for name, control in wanted.controls.items()
+            if isinstance(control.guess, str)
+        )
+        if changed := differences(Problem(**stored.problem), wanted, may_differ=files):
+            return f"it differs in {', '.join(changed)}"
+    if summary != stored.summary:
+        return "summary.json and result.nc disagree"
+    if (summary["method"] is None) != (design.task == "simulate"):
+        return "it comes from another task"
+    if design.task == "simulate" and not _plays(design.pulse, summary, stored.pulse):
+        return "it is for another pulse"
+    return ""
+
+
+def _plays(wanted: dict[str, Any] | None, summary: dict[str, Any], played: Pulse) -> bool:
+    if wanted is None or summary["is_baseline"]:
+        return wanted is None and summary["is_baseline"]
+    pulse = Pulse(**wanted)
+    # A simulation puts the columns in the problem's order.
+    return (
+        set(pulse.controls) == set(played.controls)
+        and all(np.array_equal(pulse[name], played[name]) for name in pulse.controls)
+        and np.array_equal(pulse.edges, played.edges)
+    )

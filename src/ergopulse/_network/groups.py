@@ -1,0 +1,138 @@
+"""Joining members that no operator tells apart, and taking such groups apart again."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from functools import lru_cache
+from itertools import permutations, product
+
+from ergopulse._network.network import Group, Network
+from ergopulse._network.operator_strings import Operator, OperatorString, from_terms
+from ergopulse._runtime import limits
+from ergopulse._runtime.errors import InputError
+
+_MARK = -1
+
+
+def merged(network: Network) -> Network:
+    """The network with every set of interchangeable single members as one group."""
+    groups = network.groups
+    if network.has_matrices or len({group.site for group in groups}) == len(groups):
+        return network
+    leaders = _leaders(network)
+    places = defaultdict(list)
+    for k, leader in enumerate(leaders):
+        places[leader].append(k)
+    if len(places) == len(groups):
+        return network
+    numbers = {k: new for new, members in enumerate(places.values()) for k in members}
+    joined = [
+        groups[first]
+        if not rest
+        else replace(groups[first], places=tuple(groups[k].places[0] for k in (first, *rest)))
+        for first, *rest in places.values()
+    ]
+    counted = replace(network, groups=tuple(joined))
+
+    def convert(operator: Operator) -> Operator:
+        sums = operator.renumbered(numbers)
+        # A group that was one already has summed its ways before.
+        own = {numbers[k] for k, group in enumerate(groups) if group.count > 1}
+        return Operator(
+            {
+                string: value / counted.ways(tuple(pair for pair in string if pair[0] not in own))
+                for string, value in sums.strings.items()
+            }
+        )
+
+    return network.regrouped(joined, convert)
+
+
+def rounded(value: complex) -> complex:
+    """A coefficient without the round-off that depends on the order of a sum."""
+    return complex(float(f"{value.real:.12e}"), float(f"{value.imag:.12e}"))
+
+
+def _leaders(network: Network) -> list[int]:
+    """For each group the first one that it can be swapped with."""
+    touching: dict[int, dict[tuple[int, OperatorString], complex]] = defaultdict(dict)
+    for number, operator in enumerate(network.operators):
+        for string, value in operator.strings.items():
+            for k, _ in string:
+                touching[k][number, string] = rounded(value)
+
+    def seen_as(
+        k: int, names: dict[int, int]
+    ) -> Iterator[tuple[tuple[int, OperatorString], complex]]:
+        for (number, string), value in touching[k].items():
+            yield (
+                (number, tuple(sorted((names.get(g, g), site_op) for g, site_op in string))),
+                value,
+            )
+
+    def can_swap(first: int, second: int) -> bool:
+        return len(touching[first]) == len(touching[second]) and all(
+            touching[second].get(key) == value
+            for key, value in seen_as(first, {first: second, second: first})
+        )
+
+    leaders = list(range(len(network.groups)))
+    by_surroundings: dict[object, int] = {}
+    for k, group in enumerate(network.groups):
+        if group.count > 1:
+            continue
+        # Members with no term between them are alike if their surroundings are the very same.
+        surroundings = group.site, frozenset(seen_as(k, {k: _MARK}))
+        leaders[k] = leaders[by_surroundings.setdefault(surroundings, k)]
+        for other in {
+            g for _, string in touching[k] for g, _ in string if g < k and leaders[g] == g
+        }:
+            neighbour = network.groups[other]
+            if neighbour.count == 1 and neighbour.site == group.site and can_swap(k, other):
+                leaders[k] = other
+    return leaders
+
+
+def split(network: Network, numbers: Collection[int] | None = None) -> Network:
+    """The network with these groups, or all, as single members in the user's order."""
+    chosen = range(len(network.groups)) if numbers is None else numbers
+    wanted = frozenset(k for k in chosen if network.groups[k].count > 1)
+    return _split(network, wanted) if wanted else network
+
+
+@lru_cache(maxsize=8)
+def _split(network: Network, wanted: frozenset[int]) -> Network:
+    def ways(string: OperatorString) -> int:
+        return network.ways(tuple(pair for pair in string if pair[0] in wanted))
+
+    members = sum(network.groups[k].count for k in wanted)
+    needed = max(sum(map(ways, operator.strings)) for operator in network.operators)
+    if members > limits.DISTINCT_MEMBERS or needed > limits.PRODUCTS:
+        raise InputError(
+            f"the problem is too large: it needs {members:,} members one by one, with {needed:,} "
+            "products of operators; use fewer cells"
+        )
+    pieces: list[tuple[int, Group]] = []
+    for k, group in enumerate(network.groups):
+        singles = [replace(group, places=(p,)) for p in group.places] if k in wanted else [group]
+        pieces += [(k, single) for single in singles]
+    pieces.sort(key=lambda piece: piece[1].places[0])
+    heirs = defaultdict(list)
+    for new, (old, _) in enumerate(pieces):
+        heirs[old].append(new)
+
+    def spelled_out(string: OperatorString) -> Iterator[OperatorString]:
+        owners = [k for k, _ in string]
+        choices = [
+            permutations(heirs[k], owners.count(k)) if k in wanted else [heirs[k] * owners.count(k)]
+            for k in sorted(set(owners))
+        ]
+        for choice in product(*choices):
+            places = [new for some in choice for new in some]
+            yield tuple(zip(places, (site_op for _, site_op in string), strict=True))
+
+    def convert(operator: Operator) -> Operator:
+        pairs = operator.strings.items()
+        return from_terms((each, value) for string, value in pairs for each in spelled_out(string))
+
+    return network.regrouped([group for _, group in pieces], convert)

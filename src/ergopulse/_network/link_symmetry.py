@@ -1,0 +1,95 @@
+"""The permutations of the battery's cells that leave a whole network as it is."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cache, lru_cache
+from itertools import count
+from typing import NamedTuple
+
+from ergopulse._network.automorphisms import Edge, automorphisms
+from ergopulse._network.groups import rounded
+from ergopulse._network.network import Network
+from ergopulse._network.site_operators import SiteOperator
+
+
+class Symmetry(NamedTuple):
+    """Generators of so many permutations, each with the image of every group."""
+
+    moves: tuple[tuple[int, ...], ...] = ()
+    order: int = 1
+
+    def orbits(self, groups: Sequence[int]) -> list[list[int]]:
+        found, seen = [], set()
+        for first in groups:
+            if first not in seen:
+                seen.add(first)
+                found.append(orbit := [first])
+                for k in orbit:
+                    orbit += (fresh := {move[k] for move in self.moves} - seen)
+                    seen |= fresh
+        return found
+
+
+NO_SYMMETRY = Symmetry()
+
+
+@lru_cache(maxsize=8)
+def link_symmetry(network: Network) -> Symmetry:
+    """Only cells with a pure start and no noise of their own may move.
+
+    The state then stays in the subspace that the permutations leave fixed.
+    """
+    groups = network.groups
+    movable = [
+        k for k in network.cells if groups[k].site.start.is_pure and not groups[k].site.jumps
+    ]
+    if network.has_matrices or len({groups[k].site for k in movable}) == len(movable):
+        return NO_SYMMETRY
+    found = automorphisms(*_hypergraph(network, movable))
+    moves = []
+    for images in found.generators:
+        move = list(range(len(groups)))
+        for k, image in zip(movable, images, strict=True):
+            move[k] = movable[image]
+        moves.append(tuple(move))
+    return Symmetry(tuple(sorted(moves)), found.order)
+
+
+def _hypergraph(network: Network, movable: Sequence[int]) -> tuple[list[int], list[Edge]]:
+    """A vertex for each movable group, with colours and edges that say all that must match.
+
+    The words on one vertex make its colour, and those on two make one edge between them. A word
+    on more is an edge of its own. Letters on groups that stay count with the coefficient.
+    """
+    numbers: dict[object, int] = defaultdict(count().__next__)
+    vertex_of = {k: vertex for vertex, k in enumerate(movable)}
+    on_one: list[list[int]] = [[] for _ in movable]
+    on_two: dict[tuple[int, int], list[int]] = defaultdict(list)
+    edges: list[Edge] = []
+    coefficient = cache(rounded)
+    for place, operator in enumerate(network.operators):
+        for string, value in operator.strings.items():
+            rest: tuple[object, ...] = place, coefficient(value)
+            site_ops: dict[int, tuple[SiteOperator, ...]] = {}
+            for k, site_op in string:
+                if (vertex := vertex_of.get(k)) is None:
+                    rest += k, site_op
+                else:
+                    site_ops[vertex] = (*site_ops.get(vertex, ()), site_op)
+            if len(site_ops) == 1:
+                ((vertex, own),) = site_ops.items()
+                on_one[vertex].append(numbers[rest, own])
+            elif len(site_ops) == 2:
+                (first, own), (second, other) = site_ops.items()
+                on_two[first, second].append(numbers[rest, own, other])
+                on_two[second, first].append(numbers[rest, other, own])
+            elif site_ops:
+                edges.append([(vertex, numbers[rest, own]) for vertex, own in site_ops.items()])
+    labels = {pair: numbers[frozenset(strings)] for pair, strings in on_two.items()}
+    edges += [((a, label), (b, labels[b, a])) for (a, b), label in labels.items() if a < b]
+    groups = [network.groups[k] for k in movable]
+    colours = [
+        numbers[group.site, group.count, frozenset(strings)]
+        for group, strings in zip(groups, on_one, strict=True)
+    ]
+    return colours, edges

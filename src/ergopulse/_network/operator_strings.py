@@ -1,0 +1,136 @@
+"""Operators on a network, in a form whose size does not grow with the number of like members."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from ergopulse._network import site_operators
+from ergopulse._network.site_operators import ONE, SiteOperator, SiteSum
+from ergopulse._runtime.arrays import Sparse
+
+# Sorted pairs of a group's number and a letter.
+OperatorString = tuple[tuple[int, SiteOperator], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """Σ coefficient · word, plus a `matrix` on all the members at once.
+
+    A word stands for the sum over all ways to put its letters on different members of their
+    groups. With one member to each group it is a plain product.
+    """
+
+    strings: Mapping[OperatorString, complex] = field(default_factory=dict)
+    matrix: Sparse | None = None
+
+    def __add__(self, other: "Operator") -> "Operator":
+        return total([self, other])
+
+    def __sub__(self, other: "Operator") -> "Operator":
+        return self + -1 * other
+
+    def __rmul__(self, factor: complex) -> "Operator":
+        if not factor:
+            return Operator()
+        strings = {string: factor * value for string, value in self.strings.items()}
+        return Operator(strings, None if self.matrix is None else factor * self.matrix)
+
+    def __bool__(self) -> bool:
+        return bool(self.strings) or self.matrix is not None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Operator) and self._content == other._content
+
+    def __hash__(self) -> int:
+        return hash(self._content)
+
+    @cached_property
+    def _content(self) -> tuple[object, ...]:
+        matrix = self.matrix
+        arrays = () if matrix is None else (matrix.indptr, matrix.indices, matrix.data)
+        return frozenset(self.strings.items()), *(array.tobytes() for array in arrays)
+
+    @property
+    def largest(self) -> float:
+        """The largest coefficient or matrix element, constants aside."""
+        sizes = [abs(value) for string, value in self.strings.items() if string]
+        return max([*sizes, 0.0 if self.matrix is None else float(abs(self.matrix).max())])
+
+    def adjoint(self) -> "Operator":
+        strings = {
+            tuple(
+                sorted((group, site_op.adjoint()) for group, site_op in string)
+            ): value.conjugate()
+            for string, value in self.strings.items()
+        }
+        return Operator(strings, None if self.matrix is None else self.matrix.conj().T.tocsr())
+
+    def where(self, keep: Callable[[OperatorString], bool]) -> "Operator":
+        return Operator({string: value for string, value in self.strings.items() if keep(string)})
+
+    def renumbered(self, numbers: Mapping[int, int]) -> "Operator":
+        return from_terms(
+            (tuple((numbers.get(group, group), site_op) for group, site_op in string), value)
+            for string, value in self.strings.items()
+        )
+
+    def times_sum(self, group: int, factor: SiteSum, count: int, size: int | None) -> "Operator":
+        """This times the sum of `factor` over a group of `count` members with `size` levels."""
+
+        def terms() -> Iterator[tuple[OperatorString, complex]]:
+            for string, value in self.strings.items():
+                taken = [place for place, (owner, _) in enumerate(string) if owner == group]
+                for site_op, weight in factor:
+                    if site_op == ONE:
+                        yield string, value * weight * count
+                        continue
+                    if len(taken) < count:
+                        yield (*string, (group, site_op)), value * weight
+                    for place in taken:
+                        rest = string[:place] + string[place + 1 :]
+                        for merged, share in site_operators.site_product(
+                            string[place][1], site_op, size
+                        ):
+                            if merged == ONE:  # its member is then any that the rest leave free
+                                yield rest, value * weight * share * (count - len(taken) + 1)
+                            else:
+                                yield (*rest, (group, merged)), value * weight * share
+
+        return from_terms(terms())
+
+
+IDENTITY = Operator({(): 1})
+
+
+def from_terms(terms: Iterable[tuple[OperatorString, complex]]) -> Operator:
+    return Operator(
+        site_operators.collected((tuple(sorted(string)), value) for string, value in terms)
+    )
+
+
+def on_each(group: int, operator: SiteSum, count: int) -> Operator:
+    """The sum of one member's operator over its group."""
+    return from_terms(
+        ((), value * count) if site_op == ONE else (((group, site_op),), value)
+        for site_op, value in operator
+    )
+
+
+def total(operators: Iterable[Operator]) -> Operator:
+    terms = list(operators)
+    matrices = [term.matrix for term in terms if term.matrix is not None]
+    strings = site_operators.collected(pair for term in terms for pair in term.strings.items())
+    return Operator(strings, sum(matrices[1:], matrices[0]) if matrices else None)
+
+
+def charge(string: Iterable[tuple[int, SiteOperator]]) -> int:
+    """How many excitations a word adds."""
+    return sum(site_op.charge for _, site_op in string)
+
+
+def raising_part(operator: Operator) -> tuple[Operator, int] | None:
+    """R and n, if the operator is R + R† and all of R adds n > 0 excitations."""
+    charges = {abs(charge(string)) for string in operator.strings if string}
+    if operator.matrix is not None or len(charges) != 1 or charges == {0}:
+        return None
+    return operator.where(lambda string: charge(string) > 0), charges.pop()

@@ -1,0 +1,4 @@
+"""From a problem to its best pulse. `solver.py` is the way in.
+
+It may import `_simulation` and the layers below.
+"""

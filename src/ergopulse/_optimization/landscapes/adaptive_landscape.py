@@ -1,0 +1,108 @@
+"""Landscapes whose cutoffs suit the pulses that a search finds on them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ergopulse._goals.objective import build_objective
+from ergopulse._optimization.constraints.pulse_space import PulseSpace
+from ergopulse._optimization.landscapes.landscape import Landscape
+from ergopulse._pulses.pulse import averaged
+from ergopulse._runtime.arrays import Array
+from ergopulse._setup.setup import Setup
+from ergopulse._simulation.convergence.convergence import Demand, converge
+from ergopulse._simulation.cost_model import iteration_seconds
+from ergopulse._simulation.simulator import Simulator, TruncatedModel
+
+# Polishing needs the goal to about this, and screening only has to rank the hills.
+FINE = Demand(tolerance=1e-5, seconds=0.03, fallback=5e-4)
+ROUGH = Demand(tolerance=3e-3, seconds=1e-3, fallback=3e-2)
+
+
+class AdaptiveLandscape:
+    """The landscape of one figure over an ensemble, on so many `steps` or else the setup's."""
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        ensemble: Sequence[Setup],
+        figure: str,
+        demand: Demand,
+        steps: int | None = None,
+    ) -> None:
+        self._simulator, self._ensemble, self._figure, self._steps = (
+            simulator,
+            ensemble,
+            figure,
+            steps,
+        )
+        self._setup = setup = ensemble[0]
+        # No pulse reaches a full battery within a cutoff on its excitations.
+        whole = figure == "fidelity" and setup.target is None
+        self._demand = replace(demand, only=(figure,), hold=setup.after_hold, all_excitations=whole)
+        self.space = PulseSpace(setup.duration, steps or setup.steps, setup.ramp, setup.channels)
+        self.truncated: list[TruncatedModel] = []
+        self.pulse = setup.pulse(self.space.edges, self.space.rest)
+        self._landscape: Landscape | None = None
+
+    def fit(self, values: Array) -> bool:
+        """Raise the cutoffs as this pulse needs, and say whether any was raised."""
+        own = replace(self.space, steps=len(values))
+        whole = own.with_floor(values)
+        if len(values) > self.space.steps:
+            whole = averaged(own.edges, whole, self.space.edges)
+        pulse = self._setup.pulse(
+            own.edges if len(whole) == len(values) else self.space.edges, whole
+        )
+        # The work ahead is that of this terrain's grid, whichever the values came from.
+        adopted = self.space.with_floor(self.space.adopt(values))
+        before, self.pulse = self.truncated, self._setup.pulse(self.space.edges, adopted)
+        lowest: Sequence[TruncatedModel | None] = before or [None] * len(self._ensemble)
+        self.truncated = [
+            converge(self._simulator, member, pulse, self._demand, least).truncated
+            for member, least in zip(self._ensemble, lowest, strict=True)
+        ]
+        has_grown = list(map(_space_of, before)) != list(map(_space_of, self.truncated))
+        if has_grown:
+            self._landscape = None
+        return has_grown
+
+    @property
+    def is_cut_off(self) -> bool:
+        """Whether another pulse might need other cutoffs."""
+        cutoffs = [truncated.cutoffs for truncated in self.truncated]
+        return any(c.levels or c.rank or c.excitations != (None, None) for c in cutoffs)
+
+    @property
+    def room(self) -> object:
+        """The cutoffs that keep a pulse from storing more."""
+        return [
+            (truncated.cutoffs.levels, truncated.cutoffs.excitations)
+            for truncated in self.truncated
+        ]
+
+    @property
+    def landscape(self) -> Landscape:
+        if self._landscape is None:
+            self._landscape = self._build()
+            self._landscape.iteration_seconds = iteration_seconds(self.truncated, self.pulse)
+        return self._landscape
+
+    def _build(self) -> Landscape:
+        spaces = [
+            self._simulator.space(truncated, stored=self._demand.stored)
+            for truncated in self.truncated
+        ]
+        objective = build_objective(spaces, self._figure, self._setup)
+        landscape = Landscape(objective, self._setup, self._steps, self._simulator.threads)
+        if self._setup.sign > 0:
+            return landscape
+        # Far enough above whatever a sensible pulse leaves, so that heights are positive.
+        start = max(float(m.goal.values(m.start[None])[0]) for m in objective.members)
+        ceiling = max(start, landscape.value(self.space.rest)) + objective.scale
+        return Landscape(
+            objective.lowering(ceiling), self._setup, self._steps, self._simulator.threads
+        )
+
+
+def _space_of(truncated: TruncatedModel) -> object:
+    return truncated.setup.representation, truncated.cutoffs.of_the_space()

@@ -1,0 +1,111 @@
+"""The goal as a function of the pulse, on one grid."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ergopulse._goals.objective import Objective
+from ergopulse._optimization.constraints.pulse_space import PulseSpace
+from ergopulse._optimization.progress.search_log import fingerprint
+from ergopulse._propagation.low_rank.low_rank_propagator import LowRankPropagator
+from ergopulse._runtime.arrays import Array
+from ergopulse._setup.schedule import Schedule
+from ergopulse._setup.setup import Setup
+
+# The relative slope below which a point that no longer improves counts as an optimum.
+LEVEL = 0.02
+# A method aims this far above a value, so that a replay with other round-off still reaches it.
+MARGIN = 1e-9
+# The bound on a sweep's error while optimising. Reported figures come from a finer replay.
+_FINE_ERROR = 1e-9
+# A coarse grid only ranks candidates, and its own error is far larger than this.
+_COARSE_ERROR = 1e-5
+# Where an iteration takes longer, a search is sparing with them.
+DEAR_SECONDS = 0.025
+
+
+class Landscape:
+    """On fewer `steps` than the setup's, it is `rough`: good only for ranking pulses.
+
+    A single sweep of a large state may use several `threads`.
+    """
+
+    def __init__(
+        self, objective: Objective, setup: Setup, steps: int | None = None, threads: int = 1
+    ) -> None:
+        self.objective, self.setup, self._threads = objective, setup, threads
+        self.is_rough = steps is not None
+        self.space = PulseSpace(setup.duration, steps or setup.steps, setup.ramp, setup.channels)
+        self.schedule = Schedule(
+            setup, self.space.edges, hold=setup.after_hold, rough=self.is_rough
+        )
+        error = _COARSE_ERROR if self.is_rough else _FINE_ERROR
+        self.propagators = [
+            member.propagator(self.schedule.edges, self.schedule.columns, error, threads=threads)
+            for member in objective.members
+        ]
+        self.iteration_seconds = 0.0  # by the model of whoever knows the cutoffs
+        # Below this an ergotropy is zero but for round-off, and its gradient says nothing.
+        self.flat = 1e-10 * objective.scale
+
+    @cached_property
+    def name(self) -> str:
+        """Tells apart the landscapes of one run, which differ in grid, duration or cutoff."""
+        return fingerprint(self.space.duration, self.space.steps, self.objective.size)
+
+    def played(self, values: Array) -> Array:
+        return self.schedule.played(self.space.with_floor(values))
+
+    def value(self, values: Array) -> float:
+        played, pairs = (
+            self.played(values),
+            zip(self.objective.members, self.propagators, strict=True),
+        )
+        found = [member.goal.value_and_costate(own.final_state(played))[0] for member, own in pairs]
+        return sum(found) / len(found)
+
+    def values(self, pulses: Sequence[Array]) -> Array:
+        """As `value` for several pulses, with less overhead for each."""
+        played, total = [self.played(values) for values in pulses], np.zeros(len(pulses))
+        for member, own in zip(self.objective.members, self.propagators, strict=True):
+            total += member.goal.values(np.array([own.final_state(one) for one in played]))
+        return total / len(self.propagators)
+
+    def value_and_gradient(self, values: Array) -> tuple[float, Array]:
+        played, pairs = (
+            self.played(values),
+            zip(self.objective.members, self.propagators, strict=True),
+        )
+        found = [own.value_and_gradient(played, m.goal.value_and_costate) for m, own in pairs]
+        value, gradient = found[0] if len(found) == 1 else map(_mean, zip(*found, strict=True))
+        return float(value), self.schedule.pull_back(np.asarray(gradient))
+
+    @property
+    def is_at_low_rank(self) -> bool:
+        return any(isinstance(own, LowRankPropagator) and own.rank > 1 for own in self.propagators)
+
+    @property
+    def is_dear(self) -> bool:
+        return self.iteration_seconds > DEAR_SECONDS
+
+    def coarsened(self, steps: int) -> "Landscape":
+        coarse = Landscape(self.objective, self.setup, steps, self._threads)
+        coarse.iteration_seconds = self.iteration_seconds * steps / self.space.steps
+        return coarse
+
+    def surrogate(self) -> "Landscape | None":
+        members = tuple(
+            replace(member, goal=member.surrogate, surrogate=None)
+            for member in self.objective.members
+            if member.surrogate is not None
+        )
+        if not members:
+            return None
+        steps = self.space.steps if self.is_rough else None
+        return Landscape(Objective(members, self.objective.scale), self.setup, steps, self._threads)
+
+
+def _mean(values: Sequence[Array]) -> Array:
+    return np.mean(values, axis=0)

@@ -1,0 +1,76 @@
+"""Resonant pulses to start a search from."""
+
+import numpy as np
+
+from ergopulse._optimization.constraints.pulse_space import PulseSpace
+from ergopulse._optimization.landscapes.scales import Scales
+from ergopulse._pulses.pulse import midpoints
+from ergopulse._runtime.arrays import Array
+
+_GOLDEN = (np.sqrt(5) - 1) / 2
+
+
+def wave(space: PulseSpace, channel: int, envelope: Array | complex, frequency: float) -> Array:
+    """The pulse S Re(envelope e^{−iωt}) on one control, or its I and Q, with the others off."""
+    signal = space.shape * envelope * np.exp(-1j * frequency * midpoints(space.edges))
+    parts = [np.zeros((space.steps, len(other.columns))) for other in space.channels]
+    parts[channel] = np.column_stack([signal.real, signal.imag])[:, : parts[channel].shape[1]]
+    return np.hstack(parts)
+
+
+def start_pulses(
+    space: PulseSpace, scales: Scales, budget: float | None, count: int, seed: int
+) -> list[Array]:
+    """Starts that differ in envelope, phase and size. More starts extend the same list."""
+    return [_start(space, scales, budget, number, seed) for number in range(count)]
+
+
+def neighbours(space: PulseSpace, values: Array, fresh: list[Array]) -> list[Array]:
+    """Starts near an optimum: its carrier at other phases, and blends with other starts.
+
+    Optima often come in families that share an envelope and differ in the carrier's phase.
+    """
+    spectrum = np.fft.rfft(values, 2 * len(values), axis=0)
+    turned = np.fft.irfft(1j * spectrum, axis=0)[: len(values)] * space.shape[:, None]
+    shifts = [
+        np.cos(angle) * values + np.sin(angle) * turned for angle in np.pi / 4 * np.arange(1, 4)
+    ]
+    size = np.linalg.norm(values)
+    blends = [values + 0.8 * size / np.linalg.norm(other) * other for other in fresh]
+    # Equal norms keep the cost, and with it the share of the budget that the optimum used.
+    return [start * size / (np.linalg.norm(start) or 1.0) for start in shifts + blends]
+
+
+def _start(
+    space: PulseSpace, scales: Scales, budget: float | None, number: int, seed: int
+) -> Array:
+    random = np.random.default_rng([seed, number])
+    position = midpoints(space.edges) / space.duration
+    values = np.zeros((space.steps, len(space.weights)))
+    for channel, lines in enumerate(scales.resonances):
+        frequency = lines[0] if number < 4 else random.choice(lines)
+        has_phase = frequency != 0 or space.channels[channel].quadratures
+        phase = np.exp(2j * np.pi * (_GOLDEN * number + 0.1 * seed)) if has_phase else 1.0
+        envelope = _envelope(number, position, scales.spread * space.duration, random)
+        envelope = envelope / np.sqrt(np.mean(np.abs(envelope) ** 2))
+        values += wave(space, channel, scales.amplitudes[channel] * phase * envelope, frequency)
+    # From the physics' own size up to all that the limits allow.
+    peak = (space.moduli(values) / np.maximum(space.highs, -space.lows)).max()
+    room = min(1 / peak if peak else np.inf, np.sqrt((budget or np.inf) / space.cost(values)))
+    room = room if np.isfinite(room) else 3.0
+    size = room if room < 1 else room ** (1.0, 0.0, random.uniform())[number % 3]
+    # Within a lopsided range, some starts swing about its middle and some leave its edge.
+    return 0.97 * size * values + (space.rest if number % 2 else space.centres)
+
+
+def _envelope(number: int, position: Array, radians: float, random: np.random.Generator) -> Array:
+    if number == 0:
+        return np.ones(len(position))
+    if number % 4 == 1:  # a kick, then time for the energy to flow
+        return np.exp(-((position / random.uniform(0.1, 0.4)) ** 2)) + 1e-3
+    if number % 4 == 2:
+        return np.sin(np.pi * position ** random.uniform(0.5, 1.5))
+    orders = np.arange(min(int(radians / np.pi) + 3, 64))
+    weights = random.normal(size=(len(orders), 2)) @ np.array([1, 1j])
+    weights[0] += 1 + np.sqrt(len(orders)) * random.uniform()
+    return np.cos(np.pi * np.outer(position, orders)) @ weights

@@ -1,0 +1,92 @@
+"""What is settled before an optimisation starts: its method, its budget and its warnings."""
+
+from dataclasses import dataclass, replace
+
+from ergopulse._optimization.constraints.pulse_space import PulseSpace
+from ergopulse._optimization.planning.refusals import refuse_early
+from ergopulse._optimization.planning.start_notes import start_notes
+from ergopulse._optimization.planning.unused_keys import unused_in_search
+from ergopulse._problem.problem import Problem, resolve
+from ergopulse._representations.reductions.reduction import degree, reduction_of
+from ergopulse._runtime.errors import InputError
+from ergopulse._runtime.messages import Messages
+from ergopulse._setup.setup import Setup
+from ergopulse._setup.validity import missed_resonances, validity_warnings
+from ergopulse._simulation.baseline import baseline
+from ergopulse._simulation.given_pulse import require_rotating_frame
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A problem checked for optimisation, with its method and budget settled."""
+
+    problem: Problem
+    setup: Setup
+    method: str
+    messages: Messages
+    lab_frame: bool
+
+
+def make_plan(problem: Problem, *, lab_frame: bool = False) -> Plan:
+    setup, messages = resolve(problem), Messages()
+    if not setup.channels:
+        raise InputError("controls: there is nothing to optimise; add [controls.drive], say")
+    if lab_frame:
+        require_rotating_frame(setup)
+    method = _choose_method(problem, setup)
+    messages.warnings += validity_warnings(
+        setup, setup.duration / setup.steps, 8
+    ) + missed_resonances(setup)
+    setup = _with_default_budget(setup, problem, method, messages)
+    refuse_early(setup, problem.time.optimize, lab_frame=lab_frame)
+    messages.notes += start_notes(problem) + unused_in_search(problem, method)
+    return Plan(problem, setup, method, messages, lab_frame)
+
+
+def _choose_method(problem: Problem, setup: Setup) -> str:
+    obstacles = {
+        "oscillators in a Gaussian state": reduction_of(setup.dynamics).name != "gaussian",
+        "only linear drives as controls": any(degree(c) != 1 for c in setup.network.controls),
+        "no max_amplitude or range": any(channel.is_limited for channel in setup.channels),
+        "no [robust] ensemble": bool(problem.robust),
+    }
+    needs = [need for need, lacking in obstacles.items() if lacking]
+    name = problem.method.name
+    if name == "exact" and needs:
+        raise InputError(f"method.name: 'exact' needs {' and '.join(needs)}; use 'grape'")
+    beyond_krotov = {
+        "keep a bandwidth": any(channel.bandwidth for channel in setup.channels),
+        "see through a filter": setup.is_filtered,
+        "lower the cost for goal.within": problem.goal.within is not None,
+        "follow a second carrier": any(map(setup.offset, setup.channels)),
+    }
+    for task in [task for task, is_asked in beyond_krotov.items() if is_asked and name == "krotov"]:
+        raise InputError(f"method.name: 'krotov' cannot {task}; use 'grape'")
+    if problem.goal.within is not None and problem.method.iterations == 0:
+        raise InputError("goal.within: needs a search, but method.iterations is 0")
+    if name == "auto":
+        return "grape" if needs or problem.method.iterations == 0 else "exact"
+    return name
+
+
+def _with_default_budget(setup: Setup, problem: Problem, method: str, messages: Messages) -> Setup:
+    """More drive nearly always charges better, so a search needs some limit."""
+    space = PulseSpace(setup.duration, setup.steps, setup.ramp, setup.channels)
+    least, unit = space.cost(space.rest), " ns" * setup.has_units
+    if setup.budget is not None and least > setup.budget:
+        raise InputError(f"goal.budget: the controls' ranges alone cost {least:.6g}{unit}")
+    limited = setup.budget is not None or all(c.is_limited for c in setup.channels)
+    cheapest = setup.wanted is not None and problem.time.optimize == "none"
+    has_peak = method == "exact" and (setup.figure == "fidelity" or setup.sign < 0)
+    if limited or cheapest or (has_peak and setup.wanted is None):
+        return setup
+    if method == "krotov" or problem.method.iterations == 0:
+        return setup
+    plain = baseline(setup).cost
+    if plain <= least and setup.network.has_matrices:  # ε = 1 has no known size there
+        messages.notes.append("No budget or max_amplitude was given, so the cost is not limited.")
+        return setup
+    source = "the baseline's cost" if plain > least else "the cost of a constant ε = 1"
+    budget = plain if plain > least else least + setup.duration
+    messages.notes.append(f"No limit was given, so the budget is {source}, {budget:.6g}{unit}.")
+    return replace(setup, budget=budget)

@@ -1,0 +1,49 @@
+"""Limits that would otherwise be met only late in a search, or in the report after it."""
+
+import numpy as np
+
+from ergopulse._optimization.constraints.bandwidth import basis_size
+from ergopulse._pulses.pulse import Pulse
+from ergopulse._runtime import limits
+from ergopulse._setup.schedule import Schedule
+from ergopulse._setup.setup import Setup
+from ergopulse._simulation.baseline import baseline
+from ergopulse._simulation.convergence.convergence import Demand, converge
+from ergopulse._simulation.simulator import Simulator
+from ergopulse._simulation.trajectory import quick_reading
+
+# A rough phase beyond this share of the limit may be beyond the limit itself.
+_NEAR = 0.02
+
+
+def refuse_early(setup: Setup, timing: str, *, lab_frame: bool) -> None:
+    """`timing` is `time.optimize`. A limit that a shorter pulse may keep is left to the search."""
+    for channel in setup.channels:
+        if channel.bandwidth and timing != "shortest":
+            band = channel.bandwidth * setup.duration / setup.steps
+            basis_size(setup.steps, band, f"controls.{channel.name}.bandwidth")
+    if setup.hold:
+        rest = [[channel.rest for channel in setup.channels for _ in channel.columns]]
+        _try_if_fast(setup, setup.pulse(np.array([0, setup.duration]), np.array(rest)))
+    if timing == "none":
+        _try_if_fast(*baseline(setup).played())
+        if lab_frame:
+            Schedule(setup.in_lab_frame(), setup.edges)
+
+
+def _try_if_fast(setup: Setup, pulse: Pulse) -> None:
+    """Only a replay knows its phase. It refuses one beyond the limit before it does any work."""
+    network = setup.network
+    drift, *others = setup.dynamics.hamiltonians(network)
+    losses = [jump.largest for jump in network.jumps]
+    losses += [abs(size) for g in network.groups for jump in g.site.jumps for _, size in jump]
+    rate = drift.largest + max(losses, default=0.0) ** 2
+    area = float(np.diff(pulse.edges) @ np.abs(pulse.values).sum(1))
+    phase = rate * (setup.duration + setup.hold)
+    phase += area * max((operator.largest for operator in others), default=0.0)
+    if phase > _NEAR * limits.TOTAL_PHASE:
+        simulator, demand = Simulator(), Demand(hold=setup.hold > 0)
+        truncated = converge(simulator, setup, pulse, demand).truncated
+        quick_reading(
+            simulator, truncated, pulse, hold=demand.hold, error=demand.error, only=("energy",)
+        )

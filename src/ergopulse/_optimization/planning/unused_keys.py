@@ -1,0 +1,196 @@
+"""The keys that were given but have no effect on a run, so that a note can name them.
+
+A rule yields keys with the end of the sentence "… has no effect". It need not ask whether a key was
+given. tests/test_unused_keys.py holds the rules against the runs, for every key of the schema.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+from ergopulse._expressions.arithmetic import Formula
+from ergopulse._optimization.landscapes.scales import scales_of
+from ergopulse._problem.problem import Problem, members, resolve
+from ergopulse._problem.schema.base_table import Table
+from ergopulse._problem.schema.tables import Members
+from ergopulse._problem.translation import shorthand
+from ergopulse._problem.translation.operator_sums import Keys, read_sum
+from ergopulse._problem.values.fields import FOREVER
+from ergopulse._problem.values.unit_system import Scale
+from ergopulse._pulses.pulse import Pulse
+from ergopulse._representations.reductions.reduction import reduction_of
+from ergopulse._setup.setup import Setup
+from ergopulse._simulation.baseline import Baseline, baseline
+
+Reasons = Iterator[tuple[list[str], str]]
+
+_KROTOVS = ["method.lambda", "method.scout_lambda", "method.penalty"]
+_GRAPES = ["method.starts", "method.seed"]
+_STOPPING = ["method.iterations", "method.tolerance"]
+_AIMS = ["goal.at_least", "goal.at_most", "goal.within"]
+_GAUSSIAN = "on a Gaussian state"
+# So few states are always followed exactly.
+_FEW_STATES = 16
+
+
+def unused_in_replay(problem: Problem, pulse: Pulse | None) -> list[str]:
+    """The notes for `simulate`, of a pulse or else of the baseline."""
+    setup = resolve(problem)
+    plain = baseline(setup)
+    played = plain.played()[0] if pulse is None else setup
+    return _notes(problem, [*_replay(problem, setup, plain, pulse), *_model(problem, played)])
+
+
+def unused_in_search(problem: Problem, method: str) -> list[str]:
+    """The notes for `optimize`, once `method` is chosen."""
+    setup = resolve(problem)
+    return _notes(problem, [*_search(problem, setup, method), *_model(problem, setup)])
+
+
+def unused_on_a_front(problem: Problem, *, has_budgets: bool) -> list[str]:
+    """The note for `pareto`, which sets the budget and aims at nothing else."""
+    keys = [*_AIMS, *["goal.budget"] * has_budgets]
+    if problem.method.name == "krotov":
+        keys += ["method.name", *_KROTOVS, *_STOPPING]
+    return _notes(problem, [(keys, "on a front")])
+
+
+def unused_without_output(output: object, **given: bool) -> list[str]:
+    """The note for those arguments about the output folder that were given."""
+    names = [name for name, is_given in given.items() if is_given and output is None]
+    return _sentences(dict.fromkeys(names, "without an output folder"))
+
+
+def _sentences(reasons: dict[str, str]) -> list[str]:
+    """One for each reason."""
+    found = []
+    for reason in dict.fromkeys(reasons.values()):
+        *others, last = (key for key in reasons if reasons[key] == reason)
+        subject = f"{', '.join(others)} and {last} have" if others else f"{last} has"
+        found.append(f"{subject} no effect {reason}.")
+    return found
+
+
+def _notes(problem: Problem, reasons: Iterable[tuple[list[str], str]]) -> list[str]:
+    """A key with several reasons gets the first."""
+    found: dict[str, str] = {}
+    for keys, reason in reasons:
+        found |= {key: reason for key in keys if key not in found and _is_given(problem, key)}
+    return _sentences(found)
+
+
+def _is_given(problem: Problem, key: str) -> bool:
+    """A key at its default asks for nothing, and nor does a penalty, ramp or n of zero."""
+    if key in problem.robust:
+        return True
+    value: Any = problem
+    for name in key.split("."):
+        if isinstance(table := value, Table):
+            name = "lambda_" if name == "lambda" else name
+            if (value := getattr(table, name)) == type(table).model_fields[name].default:
+                return False
+        elif (value := table.get(name)) is None:
+            return False
+    return value != 0 or not key.endswith(("penalty", "ramp", "n_bath", "temperature"))
+
+
+def _replay(problem: Problem, setup: Setup, plain: Baseline, pulse: Pulse | None) -> Reasons:
+    protocols = [channel.baseline for channel in setup.channels if channel.baseline is not None]
+    keys = []
+    if pulse is None or pulse.duration >= setup.duration:  # it lets a pulse be shorter
+        keys.append("time.optimize")
+    if not any(isinstance(protocol, float) for protocol in protocols):
+        keys.append("time.ramp")
+    has_own_grid = protocols and all(isinstance(protocol, Pulse) for protocol in protocols)
+    # A constant pulse has its curves drawn on the problem's grid.
+    is_constant = len((played := plain.played())[1].values) == 1
+    has_grid = len(pulse.values) > 1 if pulse else not is_constant
+    if has_grid and (has_own_grid or is_constant) and not setup.shapes:
+        keys.append("time.steps")
+    for channel, own in zip(setup.channels, plain.setup.channels, strict=True):
+        key, is_off = f"controls.{channel.name}", not any(plain.pulse[c].any() for c in own.columns)
+        if pulse is None and is_off and channel.baseline is None:
+            keys.append(key)
+        else:
+            keys.append(f"{key}.guess")
+    if pulse is None and not problem.robust:
+        keys.append("goal.after_hold")
+    if pulse is None and played[0].carrier != setup.carrier:
+        keys.append("goal.target")  # its phase is that of another frame
+    if pulse is not None:
+        yield _AIMS, "on a replay of a pulse, except on what a rival may cost"
+    keys += [*_AIMS, "method.name", *_KROTOVS, *_STOPPING, *_GRAPES]
+    yield keys, f"on a replay of {'the baseline' if pulse is None else 'a pulse'}"
+
+
+def _search(problem: Problem, setup: Setup, method: str) -> Reasons:
+    settings, guesses = problem.method, [f"controls.{c.name}.guess" for c in setup.channels]
+    others = {
+        "krotov": _GRAPES,
+        "grape": _KROTOVS,
+        "exact": [*guesses, *_KROTOVS, *_STOPPING, *_GRAPES],
+    }
+    yield others[method], f"on the method '{method}'"
+    if settings.iterations == 0:
+        yield [*_KROTOVS, "method.tolerance", "method.starts"], "with method.iterations = 0"
+    if settings.iterations == 0 or (settings.starts == 1 and setup.wanted is None):
+        # All that the seed sets in a first start is its carrier's phase.
+        lines = zip(setup.channels, scales_of(setup).resonances, strict=True)
+        has_phase = any(channel.quadratures or own[0] for channel, own in lines)
+        has_protocol = settings.iterations != 0 and any(c.baseline for c in setup.channels)
+        if has_protocol or not has_phase or any(c.guess is not None for c in setup.channels):
+            yield ["method.seed"], "where no start is random"
+
+
+def _model(problem: Problem, setup: Setup) -> Reasons:
+    """A key that any member of the ensemble uses is in use."""
+    found = {key: reason for keys, reason in _tables(problem) for key in keys}
+    if is_gaussian := reduction_of(setup.dynamics).is_moments:
+        found |= {f"{key}.levels": _GAUSSIAN for key in part_tables(problem)}
+    found = {key: reason for key, reason in found.items() if _is_given(problem, key)}
+    for changes, member in members(problem, setup) if found and problem.robust else ():
+        variant = problem.replace({"robust": None, **changes})
+        unused = {key for keys, _ in _tables(variant) for key in keys}
+        stays = reduction_of(replace(resolve(problem), network=member.network).dynamics).is_moments
+        found = {k: why for k, why in found.items() if (stays if why == _GAUSSIAN else k in unused)}
+    yield from (([key], reason) for key, reason in found.items())
+
+    states = sum(g.count * math.log(g.site.size or math.inf) for g in setup.network.groups)
+    signals = (*setup.shapes, *(channel.baseline for channel in setup.channels))
+    is_stepped = any(map(setup.offset, setup.channels)) or Formula in map(type, signals)
+    if (is_gaussian or states <= math.log(_FEW_STATES)) and not is_stepped and not problem.robust:
+        yield ["method.accuracy"], "where nothing is truncated"
+
+
+def _tables(problem: Problem) -> Reasons:
+    for key, table in part_tables(problem).items():
+        decays = any(each(table.decay)) or not {*each(table.t1)} <= {None, FOREVER}
+        if not decays and not any(start.kind == "thermal" for start in each(table.start)):
+            yield [f"{key}.n_bath", f"{key}.temperature"], "with no decay and no thermal start"
+    if battery := problem.battery:
+        keys = ["battery.links", "battery.link_coupling", "battery.count_links"]
+        if battery.links in ("none", ()):
+            yield keys[1:], "with no links"
+        elif battery.cells == 1:
+            yield keys, "with one cell"
+    sums = {f"terms.{name}": term for name, term in problem.terms.items()}
+    sums |= {f"jumps.{name}": jump for name, jump in problem.jumps.items()}  # type: ignore[misc]
+    if paired := {key: one for key, one in sums.items() if one.over not in (None, "each")}:
+        parts = shorthand.all_parts(problem.charger, problem.battery, problem.parts, Scale())
+        for key, one in paired.items():
+            written = read_sum(Keys(key, key, key), one.operator, one.over, 1.0, parts)
+            if written.count == 1 or not one.over:
+                yield [key], "with no pair to run over"
+
+
+def part_tables(problem: Problem) -> dict[str, Members]:
+    """By their keys."""
+    tables = {"charger": problem.charger, "battery": problem.battery}
+    named = {f"parts.{name}": part for name, part in problem.parts.items()}
+    return {key: table for key, table in {**tables, **named}.items() if table is not None}
+
+
+def each(value: Any) -> tuple[Any, ...]:
+    """The values of a key that may have one for each member."""
+    return value if type(value) is tuple else (value,)

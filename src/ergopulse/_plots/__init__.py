@@ -1,1 +1,0 @@
-"""Figures. Each function draws on the Matplotlib figure that it is given."""

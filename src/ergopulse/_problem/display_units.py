@@ -1,0 +1,36 @@
+"""The units in which tables and plots show a problem's figures."""
+
+import math
+from typing import NamedTuple
+
+from ergopulse._problem.problem import Problem, resolve
+from ergopulse._problem.values.units import time_unit
+
+
+class Display(NamedTuple):
+    """Times and costs are divided by `time_scale`, and are then in `time_unit`."""
+
+    time_unit: str
+    time_scale: float
+    energy_unit: str
+    power_label: str
+
+    def label(self, name: str) -> str:
+        return f"{name} ({self.time_unit})" if self.time_unit else name
+
+    def figure_label(self, name: str) -> str:
+        has_unit = self.energy_unit and name != "fidelity"
+        return name.replace("_", " ") + f" ({self.energy_unit})" * bool(has_unit)
+
+
+def display_of(problem: Problem) -> Display:
+    unit, scale = time_unit(problem.time.duration) if resolve(problem).has_units else ("", 1.0)
+    if problem.model:
+        return Display(unit, scale, "", "dE/dt" + f" (per {unit})" * bool(unit))
+    return Display(unit, scale, "quanta", f"dE/dt (quanta / {unit or 'time'})")
+
+
+def frequency_unit(angular: float) -> tuple[str, float]:
+    """The unit that suits a frequency in rad/ns, and its size in rad/ns."""
+    sizes = [(f"{prefix}Hz", 2 * math.pi / 1000**k) for k, prefix in enumerate(("G", "M", "k", ""))]
+    return next((pair for pair in sizes if abs(angular) >= pair[1]), sizes[-1])

@@ -1,0 +1,108 @@
+"""The base of the problem's tables: immutable, strict, and clear about what is wrong."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from ergopulse._network.network import State
+from ergopulse._problem.schema.synonyms import hint
+from ergopulse._problem.values.fields import plain_state
+from ergopulse._problem.values.key_fault import KeyFault
+from ergopulse._problem.values.units import as_text
+from ergopulse._runtime.errors import InputError, shown
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
+    # Keys that are reserved words in Python, by their name there.
+    _spelling: ClassVar[dict[str, str]] = {"lambda_": "lambda"}
+
+    def __init__(self, /, *unnamed: Any, **given: Any) -> None:
+        if unnamed:
+            raise InputError(
+                f"{type(self).__name__} takes keywords only, named as in a problem file"
+            )
+        fields = {self._spelling.get(name, name): name for name in type(self).model_fields}
+        values, faults = {}, []
+        for written, value in given.items():
+            key = written.strip().lower()
+            key = self._spelling.get(key, key)
+            if key not in fields:
+                faults.append((written, f"unknown key; {hint(key, fields)}"))
+            elif fields[key] in values:
+                faults.append((key, "is given twice"))
+            else:
+                values[fields[key]] = value if key == "model" else native(value)
+        if faults:
+            raise KeyFault(*faults)
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise KeyFault(*(f for item in error.errors() for f in self._faults(item))) from None
+
+    @classmethod
+    def _faults(cls, item: Any) -> list[tuple[str, str]]:
+        path = [cls._spelling.get(part, str(part)) for part in item["loc"]]
+        cause = item.get("ctx", {}).get("error")
+        if isinstance(cause, KeyFault):
+            return [(".".join([*path, key]), message) for key, message in cause.faults]
+        if cause is not None:
+            message = str(cause)
+        elif item["type"] == "missing":
+            message = "is required"
+        else:
+            message = (
+                f"expected a table (in Python, its class or a dict), got {shown(item['input'])}"
+            )
+        return [(".".join(path), message)]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys that were given, as the plain data of a problem file."""
+        return {
+            self._spelling.get(name, name): plain(getattr(self, name))
+            for name in type(self).model_fields
+            if name in self.model_fields_set and getattr(self, name) is not None
+        }
+
+    def __repr_args__(self) -> Any:
+        return [pair for pair in super().__repr_args__() if pair[0] in self.model_fields_set]
+
+
+def native(value: Any, depth: int = 0) -> Any:
+    """NumPy's and Pint's values as Python's own. Nothing here changes what a value means."""
+    if type(value) in (float, int, str) or depth > 8:  # no key nests as deeply
+        return value
+    value = as_text(value)
+    if hasattr(value, "tolist") and hasattr(value, "dtype"):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: native(item, depth + 1) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [native(item, depth + 1) for item in value]
+    return value
+
+
+def is_plain(value: Any) -> bool:
+    """Whether a file can hold the value as it is."""
+    if isinstance(value, dict):
+        return all(isinstance(key, str) and is_plain(item) for key, item in value.items())
+    if isinstance(value, list):
+        return all(map(is_plain, value))
+    if isinstance(value, float):
+        return not math.isinf(value)
+    return value is None or isinstance(value, int | str)
+
+
+def plain(value: Any) -> Any:
+    """A validated value as numbers, text, lists and dictionaries."""
+    if isinstance(value, Table):
+        return value.to_dict()
+    if isinstance(value, State):
+        return plain_state(value)
+    if hasattr(value, "as_plain"):
+        return value.as_plain()
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    return [plain(item) for item in value] if isinstance(value, list | tuple) else value

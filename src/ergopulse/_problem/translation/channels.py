@@ -1,0 +1,164 @@
+"""From the controls' tables to their operators and channels."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+from ergopulse._expressions.syntax import TextFault
+from ergopulse._network.network import Network
+from ergopulse._network.operator_strings import Operator, raising_part
+from ergopulse._problem.schema.control_kinds import KINDS
+from ergopulse._problem.schema.part_kinds import Population
+from ergopulse._problem.schema.tables import Control
+from ergopulse._problem.translation import operator_products
+from ergopulse._problem.translation.operator_products import Factor
+from ergopulse._problem.translation.operator_sums import Keys, Sum, read_sum
+from ergopulse._problem.values.filter_field import resolved_filter
+from ergopulse._problem.values.key_fault import KeyFault
+from ergopulse._problem.values.unit_system import Scale
+from ergopulse._runtime.errors import InputError, suggestion
+from ergopulse._setup.setup import Channel
+
+
+class WrittenControl(NamedTuple):
+    """It adds strength · `sum`, or else multiplies the terms that join `on` to the other side."""
+
+    name: str
+    kind: str | None
+    strength: float
+    sum: Sum | None
+    on: Factor | None = None
+
+
+def read_controls(
+    controls: Mapping[str, Control], parts: Mapping[str, Population], scale: Scale
+) -> list[WrittenControl]:
+    """Those named after a kind come first, which fixes the order of a pulse's columns."""
+    names = [*(name for name in KINDS if name in controls), *controls]
+    return [_read(name, controls[name], parts, scale) for name in dict.fromkeys(names)]
+
+
+def _read(
+    name: str, control: Control, parts: Mapping[str, Population], scale: Scale
+) -> WrittenControl:
+    key = f"controls.{name}"
+    keys = Keys(f"{key}.operator", f"{key}.over", f"{key}.strength")
+    text, over, on = control.operator, control.over, None
+    kind = control.kind or (name if name in KINDS else None)
+    if text is not None:
+        for field in ("kind", "on"):
+            if getattr(control, field) is not None:
+                raise KeyFault((f"{key}.{field}", "give either it or an operator, not both"))
+    elif kind is None:
+        hint = suggestion(name, KINDS)
+        hint += "." * (not hint.endswith("?"))
+        raise KeyFault((key, f"unknown control; {hint} Any other name needs an operator or a kind"))
+    elif over is not None:
+        raise KeyFault((keys.over, "goes with an operator; a kind takes `on`"))
+    else:
+        on = _target(f"{key}.on", control.on, parts)
+        if (template := KINDS[kind]) is None:
+            if not isinstance(control.strength, float):
+                message = "multiplies the coupling, so it is one number with no unit"
+                raise KeyFault((keys.weights, message))
+            return WrittenControl(name, kind, strength_of(key, control.strength), None, on)
+        text = template.format(on=f"{on.part}[{'j' if on.member is None else on.member}]")
+        over, keys = "each" if on.member is None else None, replace(keys, operator=key)
+        if kind == "squeezing" and parts[on.part].size == 2:
+            raise KeyFault((key, f"a qubit {on.part} cannot be squeezed; it needs more levels"))
+    weights = scale.each(keys.weights, control.strength, "frequency")
+    strength = strength_of(key, weights)
+    shares = tuple(w / strength for w in weights) if isinstance(weights, tuple) else 1.0
+    return WrittenControl(name, kind, strength, read_sum(keys, text, over, shares, parts), on)
+
+
+def strength_of(key: str, weights: float | tuple[float, ...]) -> float:
+    strength = max(weights, key=abs, default=0.0) if isinstance(weights, tuple) else weights
+    if strength == 0:
+        raise KeyFault((f"{key}.strength", "expected a number other than zero"))
+    return strength
+
+
+def _target(key: str, text: str | None, parts: Mapping[str, Population]) -> Factor:
+    if text is None and "charger" not in parts and len(parts) > 1:
+        raise KeyFault((key, f"is required, as there is no charger: one of {', '.join(parts)}"))
+    text = text or ("charger" if "charger" in parts else next(iter(parts)))
+    try:
+        on = operator_products.member(text, parts)
+        if isinstance(on.member, str):
+            raise TextFault("expected a part, or a member by its number", on.place)
+    except InputError as fault:
+        located = fault.within(text) if isinstance(fault, TextFault) else fault
+        raise KeyFault((key, str(located))) from None
+    return on
+
+
+def channel_of(
+    read: WrittenControl, control: Control, operator: Operator, network: Network, scale: Scale
+) -> Channel:
+    """The channel without its guess and baseline, which need the duration."""
+    key = f"controls.{read.name}"
+    low, high = control.range or (-math.inf, math.inf)
+    if control.max_amplitude is not None:
+        if control.range is not None:
+            raise KeyFault((f"{key}.range", "give either it or max_amplitude, not both"))
+        low, high = -control.max_amplitude, control.max_amplitude
+    is_coupling = read.sum is None and read.on is not None
+    is_named = read.on is not None and not is_coupling
+    channel = Channel(
+        read.name,
+        read.strength,
+        rate=abs(read.strength) if is_named else operator.largest or abs(read.strength),
+        quadratures=control.frame == "rotating",
+        nominal=1 / read.strength if is_coupling else 0.0,
+        low=low,
+        high=high,
+        bandwidth=scale(f"{key}.bandwidth", control.bandwidth, "frequency") or None,
+        filter=resolved_filter(f"{key}.filter", control.filter, scale),
+    )
+    sites = [network.groups[k].site for string in operator.strings for k, _ in string]
+    if (found := raising_part(operator)) and len({site.rotates for site in sites}) == 1:
+        frequencies = {site.frequency for site in sites}
+        own = math.fsum(frequencies) / len(frequencies)
+        channel = replace(
+            channel,
+            harmonic=found[1],
+            carrier=scale(f"{key}.carrier", control.carrier, "frequency") or own,
+            resting=0.0 if sites[0].rotates else own,
+            is_drive=read.kind == "drive" and found[1] == 1,
+        )
+    _check_frame(key, control, channel)
+    return channel
+
+
+def _check_frame(key: str, control: Control, channel: Channel) -> None:
+    if channel.quadratures and not channel.harmonic:
+        message = (
+            "applies only to a control that adds and takes a fixed number of excitations, such as "
+            "the drive or the squeezing of a part"
+        )
+        raise KeyFault((f"{key}.frame", message))
+    if control.carrier is not None and not (channel.quadratures and channel.harmonic == 1):
+        raise KeyFault((f"{key}.carrier", 'applies only to a drive, with frame = "rotating"'))
+    if channel.quadratures and channel.low != -channel.high:
+        message = "I and Q have no range; max_amplitude bounds √(I² + Q²)"
+        raise KeyFault((f"{key}.range", message))
+
+
+def with_shared_carriers(channels: list[Channel], network: Network) -> list[Channel]:
+    """A control of several quanta, such as the squeezing, rides on the carrier of its drive."""
+    touched = [
+        {k for string in operator.strings for k, _ in string} for operator in network.controls
+    ]
+    drives = [
+        (groups, channel.carrier)
+        for groups, channel in zip(touched, channels, strict=True)
+        if channel.harmonic == 1
+    ]
+    return [
+        replace(channel, carrier=next((c for on, c in drives if on == groups), channel.carrier))
+        if channel.harmonic > 1
+        else channel
+        for groups, channel in zip(touched, channels, strict=True)
+    ]

@@ -1,0 +1,218 @@
+"""The members as groups, and written sums as operators on those groups."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Mapping
+from itertools import product
+
+from ergopulse._expressions.syntax import TextFault
+from ergopulse._network import operator_strings, site_operators
+from ergopulse._network.network import Group
+from ergopulse._network.operator_strings import IDENTITY, Operator, OperatorString
+from ergopulse._network.site_operators import SiteSum
+from ergopulse._problem.schema.part_kinds import Population, require_few
+from ergopulse._problem.translation.operator_products import Factor, Product
+from ergopulse._problem.translation.operator_sums import Sum
+from ergopulse._runtime import limits
+from ergopulse._runtime.errors import InputError
+
+# Stand-ins for the members j and k of a part that stays one group.
+_STAND_INS = {"j": -1, "k": -2}
+# A product's coefficient, its factors' groups and its factors.
+_Placed = tuple[complex, tuple[int, ...], tuple[Factor, ...]]
+
+
+class Pieces:
+    """An operator, kept apart by the groups that each of its written products touches."""
+
+    def __init__(self) -> None:
+        self._pieces: dict[frozenset[int], list[Operator]] = defaultdict(list)
+        # What acts on a single member, as its part of a cell's own Hamiltonian.
+        self.on_one: dict[int, list[tuple[site_operators.SiteOperator, complex]]] = defaultdict(
+            list
+        )
+
+    def add(self, groups: frozenset[int], operator: Operator) -> None:
+        self._pieces[groups].append(operator)
+
+    def total(self, keep: Callable[[frozenset[int]], bool] = lambda _: True) -> Operator:
+        kept = (pieces for groups, pieces in self._pieces.items() if keep(groups))
+        return operator_strings.total(piece for pieces in kept for piece in pieces)
+
+    def touches(self, keep: Callable[[frozenset[int]], bool]) -> bool:
+        return any(groups and keep(groups) for groups in self._pieces)
+
+
+class Layout:
+    """A part stays one group unless its members differ or some operator singles them out."""
+
+    def __init__(self, parts: Mapping[str, Population], singled_out: Collection[str]) -> None:
+        self.parts = parts
+        self.groups: list[Group] = []
+        self.numbers: dict[str, range] = {}
+        first = 0
+        for name, part in parts.items():
+            places = range(first, first + part.count)
+            found = [Group(name, part.sites[0], places)]
+            if len(part.sites) > 1 or name in singled_out:
+                require_few(part.key, part.count)
+                sites = part.sites if len(part.sites) > 1 else part.sites * part.count
+                found = [Group(name, site, (p,)) for site, p in zip(sites, places, strict=True)]
+            self.numbers[name] = range(len(self.groups), len(self.groups) + len(found))
+            self.groups += found
+            first += part.count
+
+    def groups_of(self, factor: Factor, at: Mapping[str, int] | None = None) -> range:
+        numbers = self.numbers[factor.part]
+        index = (at or {})[factor.member] if isinstance(factor.member, str) else factor.member
+        if index is None:
+            return numbers
+        return range(index, index + 1) if index < 0 else numbers[index : index + 1]
+
+    def hermitian(self, written: Sum) -> Pieces:
+        pieces = self.pieces(written)
+        whole = pieces.total()
+        lacking = whole - whole.adjoint()
+        tolerance = 1e-12 * max(whole.largest, abs(lacking.strings.get((), 0)) / 2)
+        if wrong := {string for string, value in lacking.strings.items() if abs(value) > tolerance}:
+            places = (
+                term[1][0].place
+                for term in written.products
+                if term[1] and wrong & self.pieces(written, [term]).total().strings.keys()
+            )
+            message = 'is not Hermitian: this product lacks its adjoint, which "+ h.c." would add'
+            raise written.fault(TextFault(message, next(places, 0)))
+        return pieces
+
+    def pieces(self, written: Sum, products: list[Product] | None = None) -> Pieces:
+        pieces, work = Pieces(), 0
+        try:
+            for at, weight in self.entries(written):
+                for value, numbers, factors in self._placed(products or written.products, at):
+                    operator = self._product(numbers, factors)
+                    if (work := work + 1 + len(operator.strings)) > 4 * limits.PRODUCTS:
+                        raise _too_many()
+                    real = tuple(
+                        self.numbers[factor.part][0] if k < 0 else k
+                        for k, factor in zip(numbers, factors, strict=True)
+                    )
+                    if self._is_whole(written):
+                        operator = self._summed(operator, written)
+                    pieces.add(frozenset(real), weight * value * operator)
+                    if len(set(numbers)) == 1 or (len(set(real)) == 1 and min(numbers) >= 0):
+                        size = self.groups[real[0]].site.size
+                        own = site_operators.scaled(_on_one_member(factors, size), weight * value)
+                        shared = self._is_whole(written) and written.over == "all"
+                        pieces.on_one[real[0]] += site_operators.scaled(
+                            own, (written.count - 1) / 2 if shared else 1
+                        )
+        except InputError as fault:
+            raise fault if hasattr(fault, "faults") else written.fault(fault) from None
+        return pieces
+
+    def jumps(self, written: Sum) -> Iterator[tuple[int, SiteSum] | Operator]:
+        """A group with the jump of each of its members, or a jump on several members."""
+        for at, rate in self.entries(written):
+            if not rate:
+                continue
+            try:
+                placed = list(self._placed(written.products, at))
+                jump = math.sqrt(rate) * operator_strings.total(
+                    value * self._product(numbers, factors) for value, numbers, factors in placed
+                )
+            except InputError as fault:
+                raise written.fault(fault) from None
+            touched = {k for string in jump.strings for k, _ in string}
+            if len(touched) == 1 and ((k := min(touched)) < 0 or self.groups[k].count == 1):
+                own = (
+                    (string[0][1] if string else site_operators.ONE, v)
+                    for string, v in jump.strings.items()
+                )
+                yield (
+                    k if k >= 0 else self.numbers[min(written.running)][0],
+                    site_operators.local(own),
+                )
+            elif touched:
+                yield jump
+
+    def entries(self, written: Sum) -> list[tuple[dict[str, int], float]]:
+        if self._is_whole(written):
+            assert not isinstance(written.weights, tuple)
+            return [(_STAND_INS, written.weights)]
+        return written.entries()
+
+    def _is_whole(self, written: Sum) -> bool:
+        return any(self.groups[self.numbers[name][0]].count > 1 for name in written.running)
+
+    def _placed(self, products: list[Product], at: Mapping[str, int]) -> Iterator[_Placed]:
+        for value, factors in products:
+            choices = [self.groups_of(factor, at) for factor in factors]
+            if math.prod(map(len, choices)) > limits.PRODUCTS:
+                raise _too_many()
+            yield from ((value, numbers, factors) for numbers in product(*choices))
+
+    def _product(self, numbers: tuple[int, ...], factors: tuple[Factor, ...]) -> Operator:
+        operator = IDENTITY
+        for k, factor in zip(numbers, factors, strict=True):
+            count = 1 if k < 0 else self.groups[k].count
+            operator = operator.times_sum(k, factor.operator, count, self.parts[factor.part].size)
+            if len(operator.strings) > limits.WRITTEN_PRODUCTS:
+                raise _too_many()
+        return operator
+
+    def _summed(self, operator: Operator, written: Sum) -> Operator:
+        """An operator on the stand-ins, summed over all members or all pairs."""
+        group, running = self.numbers[min(written.running)][0], 1 + (written.over == "all")
+
+        def summed(string: OperatorString, value: complex) -> tuple[OperatorString, complex]:
+            used = sum(k < 0 for k, _ in string)
+            ways = math.perm(written.count - used, running - used) / running
+            return tuple((group if k < 0 else k, site_op) for k, site_op in string), value * ways
+
+        return operator_strings.from_terms(summed(*pair) for pair in operator.strings.items())
+
+
+def singled_out(written: Sum, parts: Mapping[str, Population], *, is_jump: bool) -> set[str]:
+    """The parts whose members this sum does not plainly treat alike."""
+    named = {factor.part for factor in written.factors if isinstance(factor.member, int)}
+    running = written.running
+    plain = {factor.part for factor in written.factors if not isinstance(factor.member, str)}
+    is_even = (
+        len(running) == 1
+        and not running & plain
+        and not isinstance(written.weights, tuple)
+        and (
+            (written.over == "each" and not (is_jump and plain))
+            or (written.over == "all" and not is_jump and _is_mutual(written, parts))
+        )
+    )
+    return named if is_even else named | running
+
+
+def _is_mutual(written: Sum, parts: Mapping[str, Population]) -> bool:
+    """Whether j and k can be swapped. Other members count as one each, which is enough to tell."""
+    numbers: dict[object, int] = {}
+    terms = []
+    for value, factors in written.products:
+        operator = value * IDENTITY
+        for factor in factors:
+            fixed = numbers.setdefault(factor[:2], len(numbers))
+            k = _STAND_INS[factor.member] if isinstance(factor.member, str) else fixed
+            count = 1 if k < 0 or factor.member is not None else parts[factor.part].count
+            operator = operator.times_sum(k, factor.operator, count, parts[factor.part].size)
+            if len(operator.strings) > limits.WRITTEN_PRODUCTS:
+                return False
+        terms.append(operator)
+    whole = operator_strings.total(terms)
+    return (whole - whole.renumbered({-1: -2, -2: -1})).largest <= 1e-12 * whole.largest
+
+
+def _on_one_member(factors: tuple[Factor, ...], size: int | None) -> SiteSum:
+    result: SiteSum = ((site_operators.ONE, 1),)
+    for factor in factors:
+        result = site_operators.product(result, factor.operator, size)
+    return result
+
+
+def _too_many() -> InputError:
+    return InputError(f"has more than {limits.PRODUCTS:,} products once its sums are spelled out")

@@ -1,0 +1,227 @@
+"""From a network and the other tables to a setup, with the checks that span several tables."""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ergopulse._expressions import arithmetic
+from ergopulse._expressions.arithmetic import Formula
+from ergopulse._problem.schema.tables import Control, Goal, Method, Time
+from ergopulse._problem.translation.assembly import Assembly
+from ergopulse._problem.translation.channels import WrittenControl, channel_of, with_shared_carriers
+from ergopulse._problem.values import fields
+from ergopulse._problem.values.key_fault import KeyFault
+from ergopulse._problem.values.unit_system import Scale
+from ergopulse._pulses.formula_grid import lost_share
+from ergopulse._pulses.pulse import Pulse
+from ergopulse._runtime import limits
+from ergopulse._runtime.errors import InputError
+from ergopulse._setup.frequencies import default_steps
+from ergopulse._setup.setup import Channel, Setup, Signal
+from ergopulse._setup.signals import sampled
+
+# A pulse typed with a few digits ends this near its duration; one in other units does not.
+DURATION_TOLERANCE = 1e-4
+SHAPE_COLUMNS = ("shape",)
+# The default grid is refined until the steps of a formula miss no more than this share of its
+# ∫|f|² dt, but not beyond so many steps.
+_UNRESOLVED_SHARE, _MOST_STEPS_FOR_A_FORMULA = 0.01, 100_000
+
+
+def build_setup(
+    assembly: Assembly,
+    controls: Sequence[tuple[WrittenControl, Control]],
+    shapes: Mapping[str, Any],
+    tables: tuple[Time, Goal, Method],
+    names: Mapping[str, float],
+    scale: Scale,
+) -> Setup:
+    """`shapes` are by their keys, and `names` are the constants that arithmetic may use."""
+    network, (time, goal, method) = assembly.network, tables
+    duration = _span("time.duration", time.duration, names, scale)
+
+    def signal(key: str, value: Any, columns: tuple[str, ...]) -> Any:
+        return None if value is None else _signal(key, value, columns, duration, names)
+
+    channels = []
+    for (read, table), operator in zip(controls, network.controls, strict=True):
+        channel, key = channel_of(read, table, operator, network, scale), f"controls.{read.name}"
+        guess = signal(f"{key}.guess", table.guess, channel.columns)
+        baseline = signal(f"{key}.baseline", table.baseline, channel.columns)
+        channels.append(replace(channel, guess=guess, baseline=baseline))
+    setup = Setup(
+        network=network,
+        channels=tuple(with_shared_carriers(channels, network)),
+        shapes=tuple(signal(key, shape, SHAPE_COLUMNS) for key, shape in shapes.items()),
+        carrier=0.0,
+        duration=duration,
+        steps=0,
+        ramp=_ramp(time, duration, scale),
+        hold=_span("time.hold", time.hold, names, scale) if time.hold else 0.0,
+        figure=goal.minimize or goal.maximize or ("fidelity" if goal.target else "ergotropy"),
+        sign=-1 if goal.minimize else 1,
+        after_hold=goal.after_hold,
+        target=goal.target.value if goal.target else None,
+        budget=scale("goal.budget", goal.budget, "time") or None,
+        wanted=goal.at_most or goal.at_least,
+        representation=method.representation,
+        accuracy=method.accuracy or 1e-5,
+        has_units=scale.has_units,
+    )
+    scale.refuse_mixture()
+    setup = _framed(setup, assembly.lab_only)
+    _check_goal(setup, time, goal)
+    setup = replace(setup, steps=time.steps or _steps(setup), samples_formulas=bool(time.steps))
+    for formula, columns in _formulas(setup):
+        try:
+            sampled(formula, replace(setup, samples_formulas=True), setup.edges, columns)
+        except InputError as error:
+            raise KeyFault((formula.key, str(error).removeprefix(f"{formula.key}: "))) from None
+    if time.steps or any(isinstance(channel.guess, Pulse) for channel in setup.channels):
+        return setup
+    # A search holds its guess on the pulse's grid, and Krotov's method holds the shapes there too.
+    on_the_grid = [*(c.guess for c in setup.channels), *setup.shapes * (method.name == "krotov")]
+    return _following([signal for signal in on_the_grid if isinstance(signal, Formula)], setup)
+
+
+def _following(formulas: list[Formula], setup: Setup) -> Setup:
+    """The setup with enough steps to hold the formulas."""
+    for formula in formulas:
+        with suppress(InputError):  # too fast for any grid, which the run that uses it will say
+            while (
+                2 * setup.steps <= _MOST_STEPS_FOR_A_FORMULA
+                and lost_share(formula, setup.edges, at_midpoints=False) > _UNRESOLVED_SHARE
+            ):
+                setup = replace(setup, steps=2 * setup.steps)
+    return setup
+
+
+def _ramp(time: Time, duration: float, scale: Scale) -> float:
+    if not isinstance(time.ramp, str):
+        return time.ramp
+    if time.optimize != "none":
+        raise KeyFault(
+            ("time.ramp", "with time.optimize it scales with the duration; give a share")
+        )
+    if (share := scale("time.ramp", time.ramp, "time") / duration) > 0.5 * (1 + 1e-12):
+        raise KeyFault(("time.ramp", f"expected at most half of time.duration, got {time.ramp!r}"))
+    return min(share, 0.5)
+
+
+def _steps(setup: Setup) -> int:
+    if guesses := [len(c.guess.values) for c in setup.channels if isinstance(c.guess, Pulse)]:
+        return max(guesses)
+    # A shape of equal steps keeps its edges on the grid.
+    block = math.lcm(*(len(shape.values) for shape in setup.shapes if isinstance(shape, Pulse)))
+    return min(block * -(-default_steps(setup) // block), limits.STEPS)
+
+
+def _formulas(setup: Setup) -> list[tuple[Formula, int]]:
+    signals: list[tuple[Signal | None, int]] = [(shape, 1) for shape in setup.shapes]
+    signals += [(s, len(c.columns)) for c in setup.channels for s in (c.guess, c.baseline)]
+    return [(signal, columns) for signal, columns in signals if isinstance(signal, Formula)]
+
+
+def _span(key: str, value: float | str, names: Mapping[str, float], scale: Scale) -> float:
+    if not (isinstance(value, str) and arithmetic.is_arithmetic(value)):
+        return scale(key, value, "time")
+    try:
+        result = fields.in_range(arithmetic.evaluate(value, names), "positive", value)
+        if not arithmetic.uses(value, "g"):
+            return scale(key, result, "time")
+        halved = (
+            arithmetic.evaluate(value, {"g": names["g"] / 2}) if scale.has_units else 2 * result
+        )
+    except InputError as error:
+        raise KeyFault((key, str(error))) from None
+    if not np.isclose(halved, 2 * result, rtol=1e-9, atol=0):
+        raise KeyFault((key, f"with units, arithmetic must be a multiple of 1/g, got {value!r}"))
+    return result
+
+
+def _signal(
+    key: str, value: Any, columns: tuple[str, ...], duration: float, names: Mapping[str, float]
+) -> Signal:
+    try:
+        if isinstance(value, tuple):
+            return Pulse(np.linspace(0, duration, len(value) + 1), value, columns)
+        if isinstance(value, Pulse):
+            if columns == SHAPE_COLUMNS and len(value.controls) == 1:
+                value = Pulse(value.edges, value.values, columns)
+            return columns_of(value, columns, duration)
+    except InputError as error:
+        raise KeyFault((key, str(error))) from None
+    if isinstance(value, str) and fields.is_formula(value):
+        return Formula(value, key, tuple(names.items()))
+    return value
+
+
+def columns_of(pulse: Pulse, columns: tuple[str, ...], duration: float) -> Pulse:
+    """These columns of a pulse, which must last as long as the problem does."""
+    if abs(pulse.duration - duration) > DURATION_TOLERANCE * duration:
+        raise InputError(
+            f"the pulse lasts {pulse.duration:.10g}, but time.duration is {duration:.10g} "
+            "(with units, both in ns); change one of them"
+        )
+    if missing := [column for column in columns if column not in pulse.controls]:
+        raise InputError(
+            f"the pulse has the columns {list(pulse.controls)}, but the problem needs {missing}"
+        )
+    return Pulse(pulse.edges, np.column_stack([pulse[column] for column in columns]), columns)
+
+
+def _framed(setup: Setup, lab_only: list[str]) -> Setup:
+    pairs = [channel for channel in setup.channels if channel.quadratures]
+    for pair in pairs:
+        for column in {*pair.columns} & {channel.name for channel in setup.channels}:
+            raise KeyFault((f"controls.{column}", f"is also a column of controls.{pair.name}"))
+    framed = setup.with_pairs([channel.name for channel in pairs])
+    if framed.carrier or all(channel.resting for channel in pairs):
+        return framed
+    if not setup.network.can_rotate:
+        message = (
+            "changes the number of excitations, so it exists in the lab frame only; take "
+            f'frame = "rotating" off controls.{pairs[0].name}'
+        )
+        raise KeyFault((lab_only[0], message))
+    raise _in_another_frame(setup, pairs[0])
+
+
+def _in_another_frame(setup: Setup, pair: Channel) -> KeyFault:
+    other = next(
+        channel
+        for channel, operator in zip(setup.channels, setup.network.controls, strict=True)
+        if not channel.quadratures and not setup.network.conserves(operator)
+    )
+    message = f"expected the same frame as that of controls.{pair.name}"
+    return KeyFault((f"controls.{other.name}.frame", message))
+
+
+def _check_goal(setup: Setup, time: Time, goal: Goal) -> None:
+    sites = [setup.network.groups[k].site for k in setup.network.cells]
+    oscillators = [site.is_oscillator for site in sites]
+    if goal.minimize and goal.maximize:
+        raise KeyFault(("goal.minimize", "give either it or goal.maximize, not both"))
+    if goal.minimize and goal.at_least is not None:
+        raise KeyFault(("goal.at_least", "goes with maximize; with minimize, give goal.at_most"))
+    if not goal.minimize and goal.at_most is not None:
+        raise KeyFault(("goal.at_most", 'goes with minimize = "energy"'))
+    if goal.within is not None and setup.wanted is not None:
+        raise KeyFault(("goal.within", "give either it or a value to reach, not both"))
+    if goal.after_hold and not setup.hold:
+        raise KeyFault(("goal.after_hold", "needs a time.hold"))
+    if setup.target is not None and not all(oscillators):
+        raise KeyFault(("goal.target", "applies to a battery of oscillators only"))
+    if setup.figure == "fidelity" and any(oscillators) and setup.target is None:
+        message = "is required for the fidelity of oscillators, as in {coherent = [1, 0]}"
+        raise KeyFault(("goal.target", message))
+    if time.optimize == "shortest" and setup.wanted is None:
+        key = "goal.at_most" if goal.minimize else "goal.at_least"
+        raise KeyFault((key, 'is required for time.optimize = "shortest"'))
+    if time.optimize == "power" and (setup.wanted is not None or setup.figure == "fidelity"):
+        message = '"power" needs an energy or ergotropy to aim for, and no value to reach'
+        raise KeyFault(("time.optimize", message))

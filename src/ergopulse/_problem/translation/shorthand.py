@@ -1,0 +1,94 @@
+"""All tables as parts and terms: `[charger]` and `[battery]` are shorthand for some."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from ergopulse._problem.schema.part_kinds import Population, population
+from ergopulse._problem.schema.tables import Battery, Charger, Members, Part, Term
+from ergopulse._problem.translation.operator_sums import Keys, Sum, read_sum
+from ergopulse._problem.values.key_fault import KeyFault
+from ergopulse._problem.values.unit_system import Scale
+
+
+class WrittenTerm(NamedTuple):
+    """`shaped` is the name of its table, if it has a shape."""
+
+    sum: Sum
+    stored: bool = False
+    shaped: str | None = None
+
+
+def all_parts(
+    charger: Charger | None, battery: Battery | None, parts: Mapping[str, Part], scale: Scale
+) -> dict[str, Population]:
+    for name, table in (("charger", charger), ("battery", battery)):
+        if table is not None and name in parts:
+            raise KeyFault((f"parts.{name}", f"is given twice, also as [{name}]"))
+    found = []
+    if charger is not None or (battery is not None and "charger" not in parts):
+        found.append(population("charger", "charger", _keys(charger or Charger()), 1, False, scale))
+    if battery is not None:
+        found.append(population("battery", "battery", _keys(battery), battery.cells, True, scale))
+    for name, part in parts.items():
+        found.append(
+            population(name, f"parts.{name}", _keys(part), part.count, part.battery, scale)
+        )
+    if not any(site.battery for part in found for site in part.sites):
+        message = "is required, with at least its coupling; or give a part battery = true"
+        raise KeyFault(("battery", message))
+    return {part.name: part for part in found}
+
+
+def _keys(table: Members) -> dict[str, Any]:
+    return {field: getattr(table, field) for field in Members.model_fields}
+
+
+def all_terms(
+    battery: Battery | None,
+    terms: Mapping[str, Term],
+    parts: Mapping[str, Population],
+    scale: Scale,
+) -> list[WrittenTerm]:
+    found = [] if battery is None else _battery_terms(battery, parts, scale)
+    for name, term in terms.items():
+        key = f"terms.{name}"
+        if term.stored and term.shape is not None:
+            raise KeyFault((f"{key}.stored", "a term that changes in time cannot be stored"))
+        keys = Keys(f"{key}.operator", f"{key}.over", f"{key}.strength")
+        strengths = scale.each(keys.weights, term.strength, "frequency")
+        written = read_sum(keys, term.operator, term.over, strengths, parts)
+        found.append(WrittenTerm(written, term.stored, None if term.shape is None else name))
+    return found
+
+
+def typical_coupling(battery: Battery | None) -> dict[str, float]:
+    """The name g of arithmetic, if there is a coupling for it to stand for."""
+    if battery is None:
+        return {}
+    couplings = Scale().each("", battery.coupling, "frequency")
+    values = couplings if isinstance(couplings, tuple) else (couplings,)
+    is_even = len(set(values)) == 1
+    return {"g": abs(values[0]) if is_even else math.hypot(*values) / math.sqrt(len(values))}
+
+
+def _battery_terms(
+    battery: Battery, parts: Mapping[str, Population], scale: Scale
+) -> list[WrittenTerm]:
+    exchange = "dag(charger) * battery[j] + h.c."
+    keys = Keys("battery.coupling", "battery.coupling", "battery.coupling")
+    if battery.counter_rotating:
+        exchange = "x(charger) * x(battery[j])"
+        keys = Keys("battery.counter_rotating", keys.over, keys.weights)
+    couplings = scale.each(keys.weights, battery.coupling, "frequency")
+    found = [WrittenTerm(read_sum(keys, exchange, "each", couplings, parts))]
+    link_coupling = scale("battery.link_coupling", battery.link_coupling, "frequency")
+    if battery.links != "none":
+        if battery.link_coupling is None:
+            raise KeyFault(("battery.link_coupling", "is required when there are links"))
+        keys = Keys("battery.links", "battery.links", "battery.link_coupling")
+        hop = "dag(battery[j]) * battery[k] + h.c."
+        links = read_sum(keys, hop, battery.links, link_coupling, parts)
+        if link_coupling and battery.cells > 1 and battery.links:
+            found.append(WrittenTerm(links, battery.count_links))
+    return found

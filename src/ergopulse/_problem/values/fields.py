@@ -1,0 +1,308 @@
+"""The kinds of value that a key can hold, each with a message that says what was expected."""
+
+import math
+import numbers
+import re
+from collections.abc import Callable, Mapping
+from os import PathLike, fspath
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+from pydantic import PlainValidator
+
+from ergopulse._expressions import arithmetic, syntax
+from ergopulse._expressions.syntax import TextFault
+from ergopulse._network.network import State
+from ergopulse._problem.values import units
+from ergopulse._pulses.pulse import Pulse, real_array
+from ergopulse._runtime import limits
+from ergopulse._runtime.errors import InputError, shown, suggestion
+
+_Value = TypeVar("_Value")
+Sign = Literal["any", "positive", "not negative"]
+FOREVER = "inf"
+
+
+def check(parse: Callable[[Any], Any], *, optional: bool = False) -> PlainValidator:
+    return PlainValidator(lambda value: None if optional and value is None else parse(value))
+
+
+def checked(name: str, parse: Callable[[Any], _Value], value: Any) -> _Value:
+    """Parse an argument, and put its name in front of any complaint."""
+    try:
+        return parse(value)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+
+
+def in_range(value: float, sign: Sign, written: Any) -> float:
+    if not abs(value) <= limits.MAGNITUDE:
+        raise InputError(
+            f"expected a finite number up to {limits.MAGNITUDE:g}, got {shown(written)}"
+        )
+    if abs(value) < 1 / limits.MAGNITUDE:  # changes no figure, but its inverse would overflow
+        value = 0.0
+    if sign == "positive" and value <= 0:
+        raise InputError(f"expected a positive number, got {shown(written)}")
+    if sign == "not negative" and value < 0:
+        raise InputError(f"expected zero or a positive number, got {shown(written)}")
+    return value
+
+
+def number(sign: Sign = "any", most: float = math.inf) -> Callable[[Any], float]:
+    def parse(value: Any) -> float:
+        if isinstance(value, str):
+            result = arithmetic.evaluate(value, {})
+        elif isinstance(value, numbers.Real) and not isinstance(value, bool):
+            result = float(value) if abs(value) < 1e300 else math.inf  # type: ignore[operator]
+        else:
+            raise InputError(f"expected a number, got {shown(value)}")
+        if (result := in_range(result, sign, value)) > most:
+            raise InputError(f"expected at most {most:g}, got {shown(value)}")
+        return result
+
+    return parse
+
+
+def whole(least: int, most: int) -> Callable[[Any], int]:
+    def parse(value: Any) -> int:
+        if isinstance(value, str) and re.fullmatch(r"\s*[0-9]{1,12}\s*", value):
+            value = int(value)
+        is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+        if not (is_real and least <= value <= most and value == int(value)):
+            raise InputError(f"expected a whole number from {least} to {most}, got {shown(value)}")
+        return int(value)
+
+    return parse
+
+
+def flag(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"expected true or false, got {shown(value)}")
+    return bool(value)
+
+
+def word(*choices: str) -> Callable[[Any], str]:
+    def parse(value: Any) -> str:
+        if isinstance(value, str) and value.strip().lower() in choices:
+            return value.strip().lower()
+        hint = suggestion(str(value)[:60], choices)
+        expected = f"expected one of {', '.join(choices)}, got {shown(value)}"
+        raise InputError(f"{expected}; {hint}" if hint.endswith("?") else expected)
+
+    return parse
+
+
+def quantity(dimension: units.Dimension, sign: Sign) -> Callable[[Any], float | str]:
+    """A bare number, or text with a unit. Text stays text, so that a problem reads as written."""
+
+    def parse(value: Any) -> float | str:
+        value = units.as_text(value)
+        if not isinstance(value, str) or arithmetic.is_arithmetic(value):
+            return number(sign)(value)
+        in_range(units.convert(value, dimension), sign, value)
+        return value.strip()
+
+    return parse
+
+
+def lifetime(value: Any) -> float | str:
+    """A time, or "inf". That is kept as text, which every file can hold."""
+    is_text = isinstance(value := units.as_text(value), str)
+    if (
+        re.fullmatch(r"(?i)\s*\+?(inf(inity)?|∞)( +[nuµμm]?s)?\s*", value)
+        if is_text
+        else value == math.inf
+    ):
+        return FOREVER
+    return quantity("time", "positive")(value)
+
+
+def ramp(value: Any) -> float | str:
+    """A share of the duration, or a time with its unit."""
+    written = quantity("time", "not negative")(value)
+    return written if isinstance(written, str) else number("not negative", most=0.5)(value)
+
+
+def duration(value: Any) -> float | str:
+    """A time, or arithmetic whose g is only known together with the battery."""
+    if isinstance(value, str) and arithmetic.is_arithmetic(value):
+        return value.strip()
+    try:
+        return quantity("time", "positive")(value)
+    except InputError as error:
+        if not isinstance(value, str) or "such as" not in str(error) or "," in value:
+            raise
+        raise InputError(
+            f'expected a number, arithmetic in pi and g such as "pi/g", or a time such as '
+            f'"200 ns", got {shown(value)}'
+        ) from None
+
+
+def duration_or_zero(value: Any) -> float | str:
+    return 0.0 if isinstance(value, numbers.Real) and value == 0 else duration(value)
+
+
+def each_member(parse: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """One value, or a list with a value for each member or pair."""
+
+    def parse_each(value: Any) -> Any:
+        if isinstance(value, str) and "," in value:
+            raise InputError(
+                f"expected a number with a decimal point, or a list such as [0.1, 0.2], got "
+                f"{shown(value)}"
+            )
+        return tuple(map(parse, value)) if is_list(value) else parse(value)
+
+    return parse_each
+
+
+def energies(value: Any) -> tuple[float | str, ...]:
+    if not is_list(value) or not 2 <= len(value) <= limits.QUDIT_LEVELS:
+        raise InputError(
+            f"expected a list of 2 to {limits.QUDIT_LEVELS} energies, got {shown(value)}"
+        )
+    return tuple(map(quantity("frequency", "any"), value))
+
+
+def interval(value: Any) -> tuple[float, float]:
+    if is_list(value) and len(value) == 2:
+        low, high = map(number(), value)
+        if low < high:
+            return low, high
+    raise InputError(f"expected [low, high], with low below high, got {shown(value)}")
+
+
+def amplitude(value: Any) -> complex:
+    if isinstance(value, complex):
+        value = [value.real, value.imag]
+    parts = value if is_list(value) else [value, 0]
+    if len(parts) != 2:
+        raise InputError(f"expected [real part, imaginary part], got {shown(value)}")
+    return complex(*map(number(), parts))
+
+
+def squeezing(value: Any) -> float:
+    # Beyond this the two variances differ by more than the digits that the figures need.
+    if abs(result := number()(value)) > 4:
+        raise InputError(f"expected a squeezing parameter from -4 to 4, got {shown(value)}")
+    return result
+
+
+_STATE_VALUES: dict[str, Callable[[Any], complex]] = {
+    "fock": whole(0, limits.LEVELS - 1),
+    "coherent": amplitude,
+    "squeezed": squeezing,
+}
+
+
+def state(value: Any) -> State:
+    if isinstance(value, State):
+        return value
+    if isinstance(value, str):
+        return State(word("ground", "excited", "thermal", "lowest")(value))
+    if isinstance(value, Mapping) and len(value) == 1:
+        ((kind, argument),) = value.items()
+        kind = word(*_STATE_VALUES)(kind)
+        return State(kind, complex(_STATE_VALUES[kind](argument)))
+    raise InputError(
+        'expected "ground", "excited", "thermal", "lowest", {fock = n}, {coherent = [re, im]} or '
+        f"{{squeezed = r}}, got {shown(value)}"
+    )
+
+
+def states(value: Any) -> State | tuple[State, ...]:
+    return tuple(map(state, value)) if is_list(value) else state(value)
+
+
+def plain_state(value: State) -> Any:
+    if value.kind == "coherent":
+        return {"coherent": [value.value.real, value.value.imag]}
+    if value.kind == "fock":
+        return {"fock": int(value.value.real)}
+    return {"squeezed": value.value.real} if value.kind == "squeezed" else value.kind
+
+
+def coherent_state(value: Any) -> State:
+    if isinstance(value, Mapping | State) and state(value).kind == "coherent":
+        return state(value)
+    raise InputError(f"expected {{coherent = [re, im]}}, got {shown(value)}")
+
+
+def pairs(*words: str) -> Callable[[Any], str | tuple[tuple[int, int], ...]]:
+    """One of the words, or pairs of members."""
+
+    def parse(value: Any) -> str | tuple[tuple[int, int], ...]:
+        if isinstance(value, str):
+            return word(*words)(value)
+        if not is_list(value) or not all(is_list(pair) and len(pair) == 2 for pair in value):
+            choices = ", ".join(f'"{choice}"' for choice in words)
+            raise InputError(f"expected {choices} or pairs such as [[0, 1]], got {shown(value)}")
+        return tuple((_member(first), _member(second)) for first, second in value)
+
+    return parse
+
+
+_member = whole(0, limits.CELLS - 1)
+
+
+def members(value: Any) -> bool | tuple[int, ...]:
+    if isinstance(value, bool):
+        return value
+    if not is_list(value) or len(set(chosen := tuple(map(_member, value)))) < len(value):
+        raise InputError(f"expected true, false or a list of different members, got {shown(value)}")
+    return chosen
+
+
+def operator(value: Any) -> str:
+    """Its names are only known together with the parts, so this checks the grammar alone."""
+    if not isinstance(value, str):
+        raise InputError(f'expected text such as "dag(a) * b + h.c.", got {shown(value)}')
+    return _grammatical(value.strip())
+
+
+def name(value: Any) -> str:
+    if not isinstance(value, str):
+        raise InputError(f'expected a part or member such as "spins[0]", got {shown(value)}')
+    return _grammatical(value.strip())
+
+
+def _grammatical(text: str) -> str:
+    try:
+        syntax.parse(text, limits.OPERATOR_CHARACTERS)
+    except TextFault as fault:
+        raise fault.within(text) from None
+    return text
+
+
+def is_formula(text: str) -> bool:
+    """Whether a signal's text is a formula, even a faulty one, and not the name of a file."""
+    if re.search(r"^\./|\.[^\W\d]\w*$", text.strip()):
+        return False
+    return arithmetic.is_arithmetic(text, "t", "tau") or bool(re.search(r"[(*^]", text))
+
+
+def signal(value: Any) -> float | str | Pulse | tuple[Any, ...]:
+    """κ, a formula in time, the name of a pulse file, a pulse, or a value or I/Q pair a step."""
+    if isinstance(value, Pulse):
+        return value
+    if isinstance(value, PathLike):  # a file, whatever its name looks like
+        return f"./{text}" if is_formula(text := fspath(value)) else text
+    if isinstance(value, str):
+        if not is_formula(value):
+            return value
+        text = _grammatical(value.strip())
+        is_real = arithmetic.is_arithmetic(text) and not re.search(r"(?i)[\d.]j", text)
+        return number()(text) if is_real and not arithmetic.uses(text, "g") else text
+    if isinstance(value, Mapping) and set(value) - {"pairs"} == {"edges", "values", "controls"}:
+        return Pulse(**value)
+    if is_list(value):
+        samples = real_array(value, "samples")
+        if samples.ndim > 2 or not 0 < len(samples) <= limits.STEPS:
+            raise InputError(f"expected one value for each step, got shape {samples.shape}")
+        return tuple(map(tuple, samples.reshape(len(samples), -1).tolist()))
+    return number()(value)

@@ -1,0 +1,201 @@
+"""Vectors of doubles for the kernels: eight, unless another number is asked for.
+
+Numba vectorises long loops but not the short, register-sized ones of a sparse product, so the
+kernels spell their vectors out. LLVM maps them onto whatever the processor has.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, register_model
+
+from ergopulse._propagation.compiler.instructions import BYTE_POINTER, emit_named_call
+
+LANES = 8
+TILE = LANES * LANES
+
+_INDEX = ir.IntType(32)
+
+
+class VectorType(types.Type):  # type: ignore[misc]
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        super().__init__(name=f"ergopulse.vector{lanes}")
+
+
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, ir.VectorType(ir.DoubleType(), numba_type.lanes))
+
+
+register_model(VectorType)(_VectorModel)
+# Makes an operation for kernels out of a function that gives its signature and emits its code.
+operation: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
+
+
+def emit_element(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """The address of array[index], which are an operation's first two arguments."""
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    offset = context.cast(builder, args[1], signature.args[1], types.intp)
+    return builder.gep(data, [offset])
+
+
+def emit_shuffle(builder: Any, first: Any, second: Any, order: Sequence[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(_INDEX, len(order))(list(order)))
+
+
+def emit_spread(builder: Any, value: Any, lanes: int) -> Any:
+    if isinstance(value.type, ir.VectorType):
+        return value
+    first = builder.insert_element(ir.VectorType(value.type, 1)(ir.Undefined), value, _INDEX(0))
+    return emit_shuffle(builder, first, first, [0] * lanes)
+
+
+def emit_fma(builder: Any, left: Any, right: Any, addend: Any) -> Any:
+    lanes = right.type.count
+    vectors = [emit_spread(builder, left, lanes), right, addend]
+    return emit_named_call(builder, f"llvm.fmuladd.v{lanes}f64", right.type, vectors)
+
+
+def emit_total(builder: Any, vector: Any) -> Any:
+    while half := vector.type.count // 2:
+        halves = [emit_shuffle(builder, vector, vector, range(at, at + half)) for at in (0, half)]
+        vector = builder.fadd(*halves)
+    return builder.extract_element(vector, _INDEX(0))
+
+
+def _emit_load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    kind = context.get_value_type(signature.return_type).as_pointer()
+    return builder.load(
+        builder.bitcast(emit_element(context, builder, signature, args), kind), align=8
+    )
+
+
+@operation
+def load(typing_context: Any, array: Any, start: Any) -> Any:
+    """array[start : start + LANES], unchecked."""
+    return VectorType(LANES)(array, start), _emit_load
+
+
+@operation
+def load_like(typing_context: Any, array: Any, start: Any, like: Any) -> Any:
+    """A vector as long as `like` from array[start:], unchecked."""
+    return like(array, start, like), _emit_load
+
+
+@operation
+def number(typing_context: Any, array: Any, index: Any) -> Any:
+    """array[index] of doubles, without Numba's test for a negative index."""
+    return types.float64(array, index), _emit_load
+
+
+@operation
+def item(typing_context: Any, array: Any, index: Any) -> Any:
+    """array[index] of integers, without Numba's test for a negative index."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        entry = builder.load(emit_element(context, builder, signature, args))
+        return context.cast(builder, entry, signature.args[0].dtype, types.intp)
+
+    return types.intp(array, index), emit
+
+
+@operation
+def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    """Ask for array[index] to be cached. It is a hint, so the index may lie anywhere."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = builder.bitcast(emit_element(context, builder, signature, args), BYTE_POINTER)
+        for_reading, into_the_second_level, as_data = _INDEX(0), _INDEX(2), _INDEX(1)
+        arguments = [address, for_reading, into_the_second_level, as_data]
+        emit_named_call(builder, "llvm.prefetch.p0", ir.VoidType(), arguments)
+        return context.get_dummy_value()
+
+    return types.none(array, index), emit
+
+
+@operation
+def store(typing_context: Any, array: Any, start: Any, vector: Any) -> Any:
+    """Write the vector to array[start:], unchecked."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        place = emit_element(context, builder, signature, args)
+        builder.store(args[2], builder.bitcast(place, args[2].type.as_pointer()), align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, start, vector), emit
+
+
+@operation
+def splat(typing_context: Any, value: Any) -> Any:
+    """The value in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return emit_spread(builder, args[0], LANES)
+
+    return VectorType(LANES)(types.float64), emit
+
+
+@operation
+def zeros(typing_context: Any, lanes: Any) -> Any:
+    """A vector of so many zeros. The number must be a constant."""
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.get_constant_null(signature.return_type)
+
+    return VectorType(lanes.literal_value)(lanes), emit
+
+
+@operation
+def lanes_of(typing_context: Any, vector: Any) -> Any:
+    """The vector's length, as a constant."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.get_constant(types.intp, vector.lanes)
+
+    return types.intp(vector), emit
+
+
+@operation
+def fma(typing_context: Any, left: Any, right: Any, addend: Any) -> Any:
+    """left * right + addend in each lane. `left` may be a number."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return emit_fma(builder, *args)
+
+    return right(left, right, addend), emit
+
+
+@operation
+def scaled(typing_context: Any, factor: Any, vector: Any) -> Any:
+    """factor * vector."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fmul(emit_spread(builder, args[0], vector.lanes), args[1])
+
+    return vector(factor, vector), emit
+
+
+@operation
+def times_i(typing_context: Any, vector: Any) -> Any:
+    """i * vector, for complex numbers that take two lanes each."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        swapped = emit_shuffle(builder, args[0], args[0], [at ^ 1 for at in range(vector.lanes)])
+        return builder.fmul(swapped, swapped.type([-1.0, 1.0] * (vector.lanes // 2)))
+
+    return vector(vector), emit
+
+
+@operation
+def total(typing_context: Any, vector: Any) -> Any:
+    """The sum of the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return emit_total(builder, args[0])
+
+    return types.float64(vector), emit

@@ -1,0 +1,98 @@
+"""The real linear system that every model becomes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+from ergopulse._runtime.arrays import Array, Sparse
+
+
+@dataclass(frozen=True)
+class LinearSystem:
+    """ẋ = (generators[0] + Σ ε_k generators[k + 1]) x, from x(0) = start."""
+
+    generators: tuple[Sparse, ...]
+    start: Array
+
+    @property
+    def size(self) -> int:
+        return len(self.start)
+
+    @cached_property
+    def norms(self) -> Array:
+        """Upper bounds on the generators' spectral norms.
+
+        A coordinate that never changes feeds a Taylor series once and does not slow its
+        convergence, so its column is left out. A large displacement then costs no extra terms.
+        """
+        changes = np.any([np.diff(generator.indptr) for generator in self.generators], axis=0)
+        return np.array([_norm_bound(generator, changes) for generator in self.generators])
+
+    @cached_property
+    def losses(self) -> Array:
+        """Upper bounds on the norms of the generators' symmetric parts, as of their transposes'."""
+        return np.array([abs(term + term.T).sum(0).max(initial=0) / 2 for term in self.generators])
+
+    def velocities(self, states: Array, controls: Array) -> Array:
+        """ẋ for each row of states, under the same row of controls."""
+        drift, *driven = (generator @ states.T for generator in self.generators)
+        return sum(
+            (term * column for term, column in zip(driven, controls.T, strict=True)), drift
+        ).T
+
+    def with_controls(self, count: int) -> "LinearSystem":
+        """The system under its first so many controls alone."""
+        if count + 1 == len(self.generators):
+            return self
+        if count not in self._fewer:
+            self._fewer[count] = LinearSystem(self.generators[: count + 1], self.start)
+        return self._fewer[count]
+
+    @cached_property
+    def _fewer(self) -> dict[int, "LinearSystem"]:
+        return {}
+
+    def reachable(self) -> Array:
+        """The coordinates that some pulse can make non-zero."""
+        targets, sources = np.hstack([generator.nonzero() for generator in self.generators])
+        seeds = np.flatnonzero(self.start)
+        root = self.size
+        arrows = (np.append(sources, np.full(len(seeds), root)), np.append(targets, seeds))
+        graph = sparse.csr_array((np.ones(len(arrows[0])), arrows), shape=(root + 1, root + 1))
+        return np.sort(breadth_first_order(graph, root, return_predecessors=False))[:-1]
+
+    def restricted(self, kept: Array) -> "LinearSystem":
+        if len(kept) == self.size:
+            return self
+        return LinearSystem(
+            tuple(term[kept][:, kept] for term in self.generators), self.start[kept]
+        )
+
+
+def side_by_side(systems: Sequence[LinearSystem]) -> LinearSystem:
+    """Independent systems under the same controls, as one."""
+    terms = zip(*(system.generators for system in systems), strict=True)
+    return LinearSystem(
+        tuple(sparse.csr_array(sparse.block_diag(blocks)) for blocks in terms),
+        np.concatenate([system.start for system in systems]),
+    )
+
+
+def _norm_bound(matrix: Sparse, columns: Array) -> float:
+    # For any positive v, max(|A|ᵀ|A|v / v) ≥ ‖A‖² (Collatz and Wielandt). Iterating tightens it.
+    magnitude = abs(matrix)
+    magnitude.data *= columns[magnitude.indices]
+    transpose = magnitude.T
+    trial = np.ones(matrix.shape[1])
+    bound = np.inf
+    for _ in range(6):
+        image = transpose @ (magnitude @ trial)
+        if not image.any():
+            return 0.0
+        bound = min(bound, (image / trial).max())
+        trial = image / image.max() + 1e-9
+    return float(np.sqrt(bound))

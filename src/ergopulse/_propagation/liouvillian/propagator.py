@@ -1,0 +1,261 @@
+"""Whole sweeps over a grid, within a cap on memory."""
+
+import threading
+from collections.abc import Callable, Iterator
+from math import isqrt
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ergopulse._propagation.compiler.simd import LANES
+from ergopulse._propagation.liouvillian import kernels
+from ergopulse._propagation.liouvillian.legendre import from_moments, moments_needed
+from ergopulse._propagation.liouvillian.linear_system import LinearSystem
+from ergopulse._propagation.liouvillian.sliced_diagonals import Packed, pack, padded_rows
+from ergopulse._propagation.liouvillian.unrolled_product import Unrolled
+from ergopulse._propagation.step_checks import fitted, refuse_if_too_fast, step_phases
+from ergopulse._runtime import limits
+from ergopulse._runtime.arrays import Array
+
+# The bound on the state's error over a whole sweep: far enough below the 1e-8 promised in figures
+# to leave room for a hundred quanta.
+_PROPAGATION_ERROR = 1e-12
+# The slope of a series errs by more than the series, by a factor of up to its length.
+_FEWEST_SHARES = 32
+_STREAM_BYTES = 2**24
+_TAPE_BYTES = 2**27
+
+
+class Feedback(NamedTuple):
+    """The rule ε ← clip(offsets + gains · ∂⟨co-state, state⟩/∂ε); see kernels.feedback_sweep.
+
+    `gaussian_means` is the number of means if the pairing is a Gaussian overlap, and else 0.
+    """
+
+    offsets: Array
+    gains: Array
+    ceilings: Array
+    partners: Array
+    gaussian_means: int = 0
+    centres: Array | None = None
+
+
+class Propagator:
+    """Propagates a system over one grid. Pulses have a row a step and a column a control.
+
+    Threads may share a propagator: each gets buffers of its own.
+    """
+
+    def __init__(
+        self, system: LinearSystem, edges: Array, error: float = _PROPAGATION_ERROR
+    ) -> None:
+        self.system = system
+        widths = np.diff(edges)
+        mean = float(edges[-1] - edges[0]) / len(widths)
+        # Edges of an even grid carry round-off, and the tabulated step needs one exact width.
+        even = np.abs(widths - mean).max() <= 4 * np.spacing(edges[-1])
+        self._widths = np.full(len(widths), mean) if even else widths
+        self._longest = float(self._widths.max())
+        self._table_width = mean if even else np.inf
+        self._tolerance = max(error / max(len(widths), _FEWEST_SHARES), 1e-17)
+        # An entry of a gradient is at most width · ‖A_k‖, for a state and co-state of norm 1. The
+        # norms leave out constant coordinates, which count here.
+        entries = (np.abs(term.data).max(initial=0) for term in system.generators[1:])
+        reach = self._longest * float(max([*system.norms[1:], *entries], default=0))
+        self._slope_error = error / max(reach, 1e-3)
+        self._packed: dict[str, tuple[Packed, Unrolled]] = {}
+        self._live = slice(LANES, LANES + system.size)
+        self._row_bytes = padded_rows(1, system.size).nbytes
+        self._trajectory_bytes = limits.trajectory_bytes()
+        self._segment = max(self._trajectory_bytes // self._row_bytes, isqrt(len(widths)), 1)
+        self._buffers = threading.local()
+
+    @property
+    def _forward(self) -> Packed:
+        return self._own_packing("forward")
+
+    @property
+    def _adjoint(self) -> Packed:
+        return self._own_packing("adjoint")
+
+    @property
+    def _drives(self) -> Packed:
+        """The controls' generators alone, which have far fewer diagonals."""
+        return self._own_packing("drives")
+
+    def final_state(self, pulse: Array, start: Array | None = None) -> Array:
+        pulse, _ = self._checked(pulse)
+        state = self.system.start if start is None else start
+        return self._advance(self._forward, self._widths, pulse, state)
+
+    def trajectory(self, pulse: Array, start: Array | None = None) -> Iterator[tuple[int, Array]]:
+        """The states at all edges in small batches, each with the number of its first edge.
+
+        A batch starts with the last state of the one before, and is valid until the next.
+        """
+        pulse, _ = self._checked(pulse)
+        state = self.system.start if start is None else start
+        length = max(1, min(self._segment, _STREAM_BYTES // self._row_bytes))
+        for steps in _segments(len(pulse), length):
+            states = self._store(self._forward, self._widths[steps], pulse[steps], state)
+            state = states[-1, self._live].copy()
+            yield steps.start, states[:, self._live]
+
+    def value_and_gradient(
+        self, pulse: Array, goal: Callable[[Array], tuple[float, Array]]
+    ) -> tuple[float, Array]:
+        """A goal's value at the final state, and its gradient by the pulse.
+
+        Each entry of the gradient is as accurate as the state.
+        """
+        pulse, largest_phase = self._checked(pulse)
+        widths, owners = self._widths, None
+        if largest_phase > kernels.LARGEST_PHASE:
+            pieces = (self._phases(pulse) // kernels.LARGEST_PHASE).astype(int) + 1
+            widths, pulse = np.repeat(widths / pieces, pieces), np.repeat(pulse, pieces, axis=0)
+            owners = np.cumsum(pieces) - pieces
+        gradient = np.zeros(pulse.shape)
+        forward, adjoint, rows = self._forward, self._adjoint, 1
+        drives = forward  # tabulated steps have no use for them
+        if forward.table_range < np.abs(pulse).max() or owners is not None:
+            drives = self._drives
+            phase = min(largest_phase, kernels.LARGEST_PHASE)
+            rows = moments_needed(phase, self._slope_error)
+            looser = self._slope_error * min(1 / len(pulse), phase / _FEWEST_SHARES)
+            adjoint = adjoint._replace(tolerance=max(looser, self._tolerance))
+        # Each thread keeps its tape, and a longer one would save only one sweep in three.
+        length = min(_TAPE_BYTES, self._trajectory_bytes) // (rows * self._row_bytes)
+        length = min(max(length, isqrt(len(widths) // rows), 1), len(widths))
+        tape = self._buffer("tape", length * rows).reshape(length, rows, -1)
+        work = self._buffer("work", kernels.WORK_ROWS + 2 * rows)
+        value, (state, costate) = None, self._buffer("ends", 2)
+        for steps, start in self._backward(forward, widths, pulse, self.system.start, length):
+            self._place(start, state)
+            kernels.propagate_storing(forward, widths[steps], pulse[steps], state, tape, work)
+            if value is None:
+                value, final_costate = goal(state[self._live])
+                self._place(final_costate, costate)
+            kernels.propagate_adjoint(
+                adjoint,
+                drives,
+                widths[steps],
+                pulse[steps],
+                tape,
+                from_moments(rows),
+                costate,
+                gradient[steps],
+                work,
+            )
+        assert value is not None
+        return value, gradient if owners is None else np.add.reduceat(gradient, owners)
+
+    def feedback(
+        self, pulse: Array, costate: Array, rule: Feedback, backward: "Propagator | None" = None
+    ) -> tuple[Array, Array] | None:
+        """Run the co-state back under the pulse, then the state forward under the rule.
+
+        The co-state obeys the adjoint system, or that of `backward` in reversed time. Returns
+        the new pulse and its final state, or None if the rule made the pulse explode.
+        """
+        pulse, largest_phase = self._checked(pulse)
+        updated = np.array(rule.offsets, dtype=float, order="C")
+        states = self._buffer("pair", 2)
+        self._place(self.system.start, states[0])
+        centres = np.zeros(pulse.shape) if rule.centres is None else rule.centres
+        side = rule.gaussian_means + 1 if rule.gaussian_means else 0
+        # A wild update is given up early, since its steps would take ever longer.
+        allowance = min(100 * len(pulse) * (1 + largest_phase), limits.TOTAL_PHASE)
+        packed = self._adjoint if backward is None else backward._forward
+        widths, earlier = self._widths[::-1].copy(), pulse[::-1].copy()
+        for back, start in self._backward(packed, widths, earlier, costate, self._segment):
+            costates = self._store(packed, widths[back], earlier[back], start)
+            steps = slice(len(pulse) - back.stop, len(pulse) - back.start)
+            allowance = kernels.propagate_with_feedback(
+                self._forward,
+                self._drives,
+                self._widths[steps],
+                updated[steps],
+                rule.gains[steps],
+                centres[steps],
+                rule.ceilings[steps],
+                rule.partners,
+                costates,
+                states,
+                self._buffer("work", kernels.WORK_ROWS),
+                np.empty((side, side)),
+                allowance,
+            )
+            if allowance < 0:
+                return None
+            states[0] = states[(len(costates) - 1) % 2]
+        return updated, states[0, self._live].copy()
+
+    def _backward(
+        self, packed: Packed, widths: Array, pulse: Array, start: Array, length: int
+    ) -> Iterator[tuple[slice, Array]]:
+        """Segments of so many steps, the last first, each with the state at its start."""
+        segments = _segments(len(widths), length)
+        checkpoints = [start]
+        for steps in segments[:-1]:
+            checkpoints.append(self._advance(packed, widths[steps], pulse[steps], checkpoints[-1]))
+        for steps in reversed(segments):
+            yield steps, checkpoints.pop()
+
+    def _advance(self, packed: Packed, widths: Array, pulse: Array, start: Array) -> Array:
+        states = self._propagate(packed, widths, pulse, start, self._buffer("advance", 2))
+        return states[len(widths) % 2, self._live].copy()
+
+    def _store(self, packed: Packed, widths: Array, pulse: Array, start: Array) -> Array:
+        return self._propagate(
+            packed, widths, pulse, start, self._buffer("stored", len(widths) + 1)
+        )
+
+    def _propagate(
+        self, packed: Packed, widths: Array, pulse: Array, start: Array, states: Array
+    ) -> Array:
+        self._place(start, states[0])
+        kernels.propagate(packed, widths, pulse, states, self._buffer("work", kernels.WORK_ROWS))
+        return states
+
+    def _place(self, state: Array, row: Array) -> None:
+        # The padding is cleared too, since a sweep that overflowed leaves NaN there.
+        row[:] = 0
+        row[self._live] = state
+
+    def _own_packing(self, name: str) -> Packed:
+        held = self._buffers.__dict__
+        if name not in held:
+            if name not in self._packed:
+                terms, width = list(self.system.generators), self._table_width
+                if name == "adjoint":
+                    terms = [term.T for term in terms]
+                elif name == "drives":
+                    terms[0], width = sparse.csr_array(terms[0].shape), np.inf
+                packed = pack(terms, self.system.norms, self.system.losses, self._tolerance, width)
+                self._packed.setdefault(name, packed)
+            held[name] = self._packed[name][0].for_thread()
+        self._packed[name][1].note(held[name].tally)
+        return held[name]
+
+    def _buffer(self, name: str, rows: int) -> Array:
+        held = self._buffers.__dict__
+        if name not in held or len(held[name]) < rows:
+            held[name] = padded_rows(rows, self.system.size)
+        return held[name][:rows]
+
+    def _phases(self, pulse: Array) -> Array:
+        return step_phases(pulse, self._widths, self.system.norms)
+
+    def _checked(self, pulse: Array) -> tuple[Array, float]:
+        """The pulse as the kernels take it, and a bound on any one step's width · ‖A‖."""
+        norms = self.system.norms
+        pulse = fitted(pulse, len(self._widths), len(norms) - 1)
+        largest = self._longest * float(norms[0] + np.abs(pulse).max(0) @ norms[1:])
+        if not largest * len(pulse) <= limits.TOTAL_PHASE:
+            refuse_if_too_fast(self._phases(pulse))
+        return pulse, largest
+
+
+def _segments(steps: int, length: int) -> list[slice]:
+    return [slice(first, min(first + length, steps)) for first in range(0, steps, length)]

@@ -1,0 +1,190 @@
+"""Generators laid out for the kernels."""
+
+from collections.abc import Sequence
+from math import factorial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm
+
+from ergopulse._propagation.compiler.alignment import aligned
+from ergopulse._propagation.compiler.signal_checks import new_meter
+from ergopulse._propagation.compiler.simd import LANES
+from ergopulse._propagation.liouvillian.unrolled_product import LAST, Unrolled, unrolled
+from ergopulse._runtime.arrays import Array, Sparse
+
+# The dense step has one accumulator for each power of ε, written out in the kernel.
+POWERS = 8
+# Above this size the dense table leaves the first-level cache, and Taylor steps are faster.
+_DENSE_SIZE = 24
+# A signal waits for a sort to end, so a large generator is sorted in bands of so many entries.
+_BAND_ENTRIES = 2**20
+# Enough for the longest Chebyshev series of the kernels.
+_COEFFICIENTS = 128
+
+
+class Packed(NamedTuple):
+    """Generators cut into slices of LANES rows, each slice stored by its diagonals.
+
+    A diagonal multiplies the LANES coordinates from some column by LANES of the `weights`. Equal
+    weights are stored once, which keeps them in the cache. `diagonals` lists (column, weights,
+    column, weights), slice after slice, for all generators together; the first column carries
+    the flag LAST in the last entry of a slice. One short loop a slice is what makes it fast.
+
+    Row g of `originals` has the weights of generator g. Each step sets the first `driven` weights
+    to their sum under its controls, so a thread needs weights of its own, as it does a `meter`
+    of its work (see pausing.py), a `tally` of its products (see unrolling.py) and room for a
+    series' `coefficients`. `losses` bounds the norm of each generator's symmetric part.
+
+    A small system with one control also has `table`: the step over `table_width` as a polynomial
+    in ε / table_range, indexed by slice, column, power and lane.
+    """
+
+    diagonals: Array
+    weights: Array
+    originals: Array
+    driven: int
+    norms: Array
+    losses: Array
+    tolerance: float
+    coefficients: Array
+    table: Array
+    table_width: float
+    table_range: float
+    meter: Array
+    unrolled: Array
+    tally: Array
+
+    def for_thread(self) -> "Packed":
+        return self._replace(
+            weights=_aligned_copy(self.originals[0]),
+            coefficients=self.coefficients.copy(),
+            meter=new_meter(),
+            tally=self.tally.copy(),
+        )
+
+
+def padded_rows(rows: int, size: int) -> Array:
+    """Zeroed states. Each has LANES spare entries at both ends, for diagonals that stick out."""
+    width = (_slices(size) + 2) * LANES
+    return aligned(rows * width).reshape(rows, width)
+
+
+def pack(
+    generators: Sequence[Sparse], norms: Array, losses: Array, tolerance: float, width: float
+) -> tuple[Packed, Unrolled]:
+    """Lay out generators for steps of this accuracy, mostly of this width."""
+    slices = _slices(generators[0].shape[0])
+    rows, columns, weights = _diagonals(generators)
+    flat = weights.reshape(len(rows), LANES * len(generators))
+    first, place = _distinct_rows(flat)
+    is_driven = weights[first, 1:].any((1, 2))
+    order = np.argsort(~is_driven, kind="stable")
+    listed = np.column_stack([rows, columns, LANES * np.argsort(order)[place]])
+    pool = np.pad(weights[first[order]], ((0, 1), (0, 0), (0, 0))).swapaxes(0, 1)
+    originals = _aligned_copy(pool.ravel()).reshape(len(generators), -1)
+
+    # Fill each slice up to a positive, even number of diagonals, with the zeros at the pool's end.
+    counts = np.bincount(rows // LANES - 1, minlength=slices)
+    missing = np.where(counts, counts % 2, 2)
+    fillers = LANES * (np.repeat(np.arange(slices), missing) + 1)
+    zeros = np.full(len(fillers), LANES * len(first))
+    merged = np.vstack([listed, np.column_stack([fillers, fillers, zeros])])
+    diagonals = merged[np.argsort(merged[:, 0], kind="stable"), 1:].reshape(-1, 4)
+    diagonals[np.cumsum(counts + missing) // 2 - 1, 0] += LAST
+
+    table, table_range = _polynomial_step(generators, norms, tolerance, width)
+    indices = diagonals.astype(np.uint32).ravel()
+    code = unrolled(indices, LANES * len(first))
+    packed = Packed(
+        diagonals=indices,
+        weights=originals[0],
+        originals=originals,
+        driven=LANES * int(is_driven.sum()),
+        norms=norms,
+        losses=losses,
+        tolerance=tolerance,
+        coefficients=np.zeros(_COEFFICIENTS),
+        table=table,
+        table_width=width,
+        table_range=table_range,
+        meter=new_meter(),
+        unrolled=code.address,
+        tally=np.zeros(1, dtype=np.int64),
+    )
+    return packed, code
+
+
+def _distinct_rows(table: Array) -> tuple[Array, Array]:
+    """Where each distinct row first stands, and for every row which of those it equals."""
+    seen: dict[bytes, int] = {}
+    firsts = [seen.setdefault(row.tobytes(), number) for number, row in enumerate(table)]
+    distinct = np.array(list(seen.values()), dtype=int)
+    return distinct, np.searchsorted(distinct, firsts)
+
+
+def _diagonals(generators: Sequence[Sparse]) -> tuple[Array, Array, Array]:
+    """Each diagonal's first row and column in a padded state, and its weights by generator."""
+    by_rows, size = [generator.tocsr() for generator in generators], generators[0].shape[0]
+    entries = sum(generator.nnz for generator in by_rows)
+    height = LANES * (_slices(size) * _BAND_ENTRIES // (entries + 1) + 1)
+    bands = [_band(by_rows, top, min(top + height, size)) for top in range(0, size, height)]
+    rows, columns, weights = map(np.concatenate, zip(*bands, strict=True))
+    return rows, columns, weights
+
+
+def _band(generators: Sequence[Sparse], top: int, bottom: int) -> tuple[Array, Array, Array]:
+    """The diagonals of the whole slices between two rows."""
+    rows, columns, values = [], [], []
+    for generator in generators:
+        starts = generator.indptr[top : bottom + 1]
+        rows.append(np.repeat(np.arange(top, bottom), np.diff(starts)))
+        columns.append(generator.indices[starts[0] : starts[-1]])
+        values.append(generator.data[starts[0] : starts[-1]])
+    span = generators[0].shape[0] + 2 * LANES
+    row_slice, lane = np.divmod(np.concatenate(rows, dtype=np.int64), LANES)
+    keys = row_slice * span + np.concatenate(columns) - lane + LANES
+    found, which = np.unique(keys, return_inverse=True)
+    owner = np.repeat(np.arange(len(generators)), [len(part) for part in values])
+    weights = np.zeros((len(found), len(generators), LANES))
+    weights[which, owner, lane] = np.concatenate(values)
+    return LANES * (found // span + 1), found % span, weights
+
+
+def _polynomial_step(
+    generators: Sequence[Sparse], norms: Array, tolerance: float, width: float
+) -> tuple[Array, float]:
+    size = generators[0].shape[0]
+    if (
+        len(generators) != 2
+        or size > _DENSE_SIZE
+        or norms[1] == 0
+        or not width * float(norms[0]) <= 1
+    ):
+        return aligned(0), -1.0
+    # Chebyshev interpolation errs by at most max‖∂ⁿU‖ / (2ⁿ⁻¹ n!), and
+    # ‖∂ⁿU‖ ≤ reachⁿ exp(width ‖A₀‖ + reach), where reach = width ‖A₁‖ range stays below ½.
+    # Setting the constant term to the exact U(0), so that rest stays rest, at most doubles that.
+    growth = 2 * np.exp(width * norms[0] + 0.5)
+    reach = (tolerance * 2 ** (POWERS - 1) * factorial(POWERS) / growth) ** (1 / POWERS)
+    table_range = reach / (width * norms[1])
+    nodes = np.cos(np.pi * (np.arange(POWERS) + 0.5) / POWERS)
+    drift, control = (width * generator.toarray() for generator in generators)
+    steps = expm(drift + table_range * nodes[:, None, None] * control)
+    powers = np.linalg.solve(np.vander(nodes, increasing=True), steps.reshape(POWERS, -1))
+    powers[0] = expm(drift).ravel()
+    slices = _slices(size)
+    square = np.zeros((POWERS, slices * LANES, slices * LANES))
+    square[:, :size, :size] = powers.reshape(POWERS, size, size)
+    table = square.reshape(POWERS, slices, LANES, -1).transpose(1, 3, 0, 2).ravel()
+    return _aligned_copy(table), float(table_range)
+
+
+def _slices(size: int) -> int:
+    return -(-size // LANES)
+
+
+def _aligned_copy(values: Array) -> Array:
+    copy = aligned(len(values))
+    copy[:] = values
+    return copy

@@ -1,0 +1,168 @@
+"""The damping stages of a sweep of kets: one jump's Kraus operators, then a truncation.
+
+The kets are the columns of a complex matrix stored row by row. BLAS reads that as its transpose,
+with a ket in each row.
+"""
+
+from collections.abc import Sequence
+from math import nan, sqrt
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ergopulse._propagation.compiler.decorators import part
+from ergopulse._propagation.compiler.lapack import (
+    ADJOINT,
+    LOWER,
+    PLAIN,
+    WITH_VECTORS,
+    Routines,
+    call,
+)
+from ergopulse._propagation.compiler.signal_checks import spend
+from ergopulse._propagation.compiler.simd import LANES, fma, item, store, times_i, zeros
+from ergopulse._propagation.compiler.thread_pool import ThreadPool, meet, share
+from ergopulse._propagation.sparse_rows import Rows, pack_rows, row_sum, weigh
+from ergopulse._runtime.arrays import Array, Sparse
+
+MOST_OPERATORS = 3
+_POWERS = 5
+
+
+class Kraus(NamedTuple):
+    """The operators of no jump, one and two in a time t, as polynomials in √t. With K = L†L:
+
+        1 − tK/2 + t²K²/8,    √t (L − t (KL + LK)/4),    t L²/√2.
+
+    They err by t³. Jump j has counts[j] of them, since L² often vanishes. Their rows alternate in
+    `rows` from firsts[j] on, or else `rows` has the adjoint of that tall matrix.
+    """
+
+    rows: Rows
+    firsts: Array
+    counts: Array
+
+
+class Truncating(NamedTuple):
+    """Working space that all members share. `dropped` adds up the weight that is cut off."""
+
+    rank: int
+    columns: int
+    routines: Routines
+    branches: Array
+    grams: Array
+    weights: Array
+    rotation: Array
+    complex_work: Array
+    real_work: Array
+    integer_work: Array
+    failure: Array
+    dropped: Array
+
+
+def pack_kraus(jumps: Sequence[Sparse], size: int, stride: int, *, adjoint: bool) -> Kraus:
+    """Lay out jumps of this size for kets whose rows are `stride` doubles apart."""
+    width = MOST_OPERATORS * size
+    powers, counts = [[sparse.csr_array((0, width))] for _ in range(_POWERS)], []
+    for jump in jumps:
+        loss, twice = jump.conj().T @ jump, jump @ jump
+        count = MOST_OPERATORS if twice.count_nonzero() else 2
+        terms = (
+            [(0, sparse.eye_array(size))],
+            [(1, jump)],
+            [(0, -loss / 2), (2, twice / sqrt(2))][: count - 1],
+            [(1, -(loss @ jump + jump @ loss) / 4)],
+            [(0, loss @ loss / 8)],
+        )
+        for blocks, listed in zip(powers, terms, strict=True):
+            tall, *more = (sparse.kron(term, np.eye(count)[:, [k]], "csr") for k, term in listed)
+            tall = sum(more, tall)
+            block = sparse.csr_array(tall.conj().T if adjoint else tall)
+            block.resize(block.shape[0], width)
+            blocks.append(block)
+        counts.append(count)
+    firsts = np.cumsum([block.shape[0] for block in powers[0]])
+    rows = pack_rows([sparse.vstack(blocks) for blocks in powers], stride)
+    return Kraus(rows, firsts, np.array(counts, dtype=np.int64))
+
+
+@part
+def _multiply(
+    rows: Rows, skipped: int, first: int, last: int, stride: int, source: Array, out: Array
+) -> None:
+    nothing = zeros(LANES)
+    for row in range(first, last):
+        half = 2 * (skipped + row)
+        for lane in range(0, stride, LANES):
+            result = row_sum(rows, half, source, lane, nothing)
+            if item(rows.bounds, half + 1) < item(rows.bounds, half + 2):
+                imaginary = row_sum(rows, half + 1, source, lane, nothing)
+                result = fma(1.0, times_i(imaginary), result)
+            store(out, stride * row + lane, result)
+
+
+@part
+def _choose_rotation(room: Truncating, side: int, members: int) -> None:
+    """The heaviest mixtures of the branches, scaled to a trace of 1."""
+    gram, weights = room.grams[0], room.weights
+    for member in range(1, members):
+        for at in range(2 * side * side):
+            gram[at] += room.grams[member, at]
+    problem = (WITH_VECTORS, LOWER, side, gram, side, weights)
+    complex_work = (room.complex_work, len(room.complex_work))
+    real_work = (room.real_work, len(room.real_work))
+    integer_work = (room.integer_work, len(room.integer_work), room.failure)
+    call(room.routines.zheevd, problem + complex_work + real_work + integer_work)
+    kept = lost = 0.0
+    for at in range(side):
+        if at < side - room.rank:
+            lost += weights[at]
+        else:
+            kept += weights[at]
+    room.dropped[0] += max(lost, 0.0) / (kept + lost)
+    scale = nan if room.failure[0] else 1 / sqrt(kept)
+    for ket in range(room.columns):
+        for at in range(2 * side):
+            entry = scale * gram[2 * side * (side - 1 - ket) + at]
+            room.rotation[2 * side * ket + at] = entry if ket < room.rank else 0.0
+
+
+@part
+def dissipative_step(
+    kraus: Kraus,
+    jump: int,
+    width: float,
+    state: Array,
+    taped: Array,
+    backward: bool,
+    room: Truncating,
+    pool: ThreadPool,
+) -> None:
+    """Damp the kets and tape the rotation, or take a co-state back with that rotation fixed."""
+    for power in range(_POWERS):
+        weigh(kraus.rows, power, sqrt(width) ** power)
+    columns, count, skipped = room.columns, kraus.counts[jump], kraus.firsts[jump]
+    stride, side = 2 * columns, count * columns
+    first, last = share(pool, len(state) // stride)
+    spend(pool.meter, side * side * (last - first + 16 * side))
+    kets, branches = state[stride * first :], room.branches[2 * side * first :]
+    if backward:
+        spread = (PLAIN, PLAIN, side, last - first, columns, 1 + 0j, taped, side, kets, columns)
+        call(room.routines.zgemm, (*spread, 0j, branches, side))
+        meet(pool)
+        _multiply(kraus.rows, skipped, first, last, stride, room.branches, state)
+    else:
+        _multiply(kraus.rows, skipped, count * first, count * last, stride, state, room.branches)
+        gram = room.grams[pool.member]
+        overlaps = (LOWER, PLAIN, side, last - first, 1.0, branches, side, 0.0, gram, side)
+        call(room.routines.zherk, overlaps)
+        meet(pool)
+        if pool.member == 0:
+            _choose_rotation(room, side, pool.size)
+            for at in range(stride * side if len(taped) else 0):
+                taped[at] = room.rotation[at]
+        meet(pool)
+        mix = (ADJOINT, PLAIN, columns, last - first, side, 1 + 0j, room.rotation, side)
+        call(room.routines.zgemm, (*mix, branches, side, 0j, kets, columns))
+    meet(pool)

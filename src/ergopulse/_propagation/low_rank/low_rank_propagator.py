@@ -1,0 +1,243 @@
+"""Sweeps of a density matrix of low rank, held as a few kets."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from math import inf
+
+import numpy as np
+from scipy import sparse
+
+from ergopulse._propagation.compiler.alignment import aligned
+from ergopulse._propagation.compiler.lapack import integers, routines
+from ergopulse._propagation.compiler.simd import TILE
+from ergopulse._propagation.compiler.thread_pool import ThreadPool
+from ergopulse._propagation.low_rank import low_rank_kernel
+from ergopulse._propagation.low_rank.dissipative_step import (
+    MOST_OPERATORS,
+    Kraus,
+    Truncating,
+    pack_kraus,
+)
+from ergopulse._propagation.low_rank.splitting import split
+from ergopulse._propagation.low_rank.unitary_step import (
+    BROAD,
+    KEPT_TERMS,
+    LARGEST_TURN,
+    MIDDLING,
+    MOST_TERMS,
+    NARROW,
+    UnitaryStep,
+)
+from ergopulse._propagation.master_equation import MasterEquation
+from ergopulse._propagation.sparse_rows import pack_rows, padded
+from ergopulse._propagation.staged_propagator import NOTHING, Plan, StagedPropagator
+from ergopulse._propagation.step_checks import step_phases
+from ergopulse._runtime.arrays import Array
+
+# With fewer, a thread would spend more on meeting the others than it saves them.
+_ROWS_A_THREAD = 512
+# Threads that share a panel pass its rows from core to core in every product.
+_ROWS_A_THREAD_OF_ONE_PANEL = 2**15
+
+
+class LowRankPropagator(StagedPropagator):
+    """A state is `rank` complex rows with ρ = Σ |row⟩⟨row|, viewed as one real vector.
+
+    With no jumps the rows are exact to `error`, but for a common phase. Otherwise steps are cut
+    into pieces no longer than `longest`, between which the rows are damped and truncated, and the
+    gradient holds each truncation fixed. A positive `shortest` damps only about once in that time,
+    however fine the grid. That suits a search: it is of second order only for a smooth pulse,
+    and only at the last edge.
+    """
+
+    def __init__(
+        self,
+        equation: MasterEquation,
+        edges: Array,
+        rank: int,
+        error: float = 1e-12,
+        longest: float = inf,
+        threads: int = 1,
+        shortest: float = 0.0,
+    ) -> None:
+        if not (rank >= 1 and longest > 0):
+            raise ValueError(f"rank {rank} and longest {longest} must both be positive")
+        self._columns = _rounded_up(rank, MIDDLING // 2) if rank > 1 or equation.jumps else 1
+        members, self._lanes, self._apart = _division(equation.size, self._columns, threads)
+        super().__init__(equation, edges, error, members)
+        self.rank = rank
+        self.start, self._dropped_at_start = _leading(equation.start, rank)
+        self._size = size = _rounded_up(equation.size, TILE // self._lanes)
+        self._norms = np.ptp(equation.spectra, axis=1) / 2
+        self._splitting = split(self._widths, equation.rates, longest, shortest)
+        self._rows = pack_rows([padded(term, size) for term in equation.hamiltonians], self._lanes)
+        controls = [padded(term, size) for term in equation.hamiltonians[1:]]
+        self._controls = pack_rows(
+            [sparse.vstack([sparse.csr_array((0, size)), *controls])], self._lanes
+        )
+        self._kraus = self._packed_kraus(adjoint=False)
+
+    def final_state_and_dropped(
+        self, pulse: Array, start: Array | None = None
+    ) -> tuple[Array, float]:
+        """The final state, and the weight that all truncations on the way have cut off."""
+        dropped = self._held("truncating", self._truncating).dropped
+        dropped[0] = self._dropped_at_start if start is None else 0.0
+        return self.final_state(pulse, start), float(dropped[0])
+
+    @cached_property
+    def _adjoint_kraus(self) -> Kraus:
+        return self._packed_kraus(adjoint=True)
+
+    def _packed_kraus(self, *, adjoint: bool) -> Kraus:
+        jumps = [padded(jump, self._size) for jump in self.equation.jumps]
+        return pack_kraus(jumps, self._size, 2 * self._columns, adjoint=adjoint)
+
+    def _plan(self, pulse: Array) -> Plan:
+        pulse = self._checked(pulse)
+        steps, widths, jumps, _ = self._splitting
+        phases = np.where(jumps < 0, step_phases(pulse[steps], widths, self._norms), 0.0)
+        pieces = (phases // LARGEST_TURN).astype(np.int64) + 1
+        steps, widths, phases, jumps = (
+            np.repeat(each, pieces) for each in (steps, widths / pieces, phases / pieces, jumps)
+        )
+        nodes, weights = self._quadrature(2 * phases.max())
+        taped_rows = np.where(jumps < 0, len(nodes) * self._size, MOST_OPERATORS * self._columns)
+        marks = 2 * self._columns * np.append(0, np.cumsum(taped_rows))
+        return Plan(pulse, steps, widths, phases, jumps, marks, nodes, weights)
+
+    def _inward(self, state: Array) -> Array:
+        rows = np.ascontiguousarray(state, dtype=float).view(complex)
+        inner = aligned(2 * self._columns * self._size)
+        self._live(inner)[:] = rows.reshape(self.rank, self.equation.size)
+        return inner
+
+    def _outward(self, state: Array) -> Array:
+        return self._live(state).flatten().view(float)
+
+    def _live(self, state: Array) -> Array:
+        return state.view(complex).reshape(self._size, -1)[: self.equation.size, : self.rank].T
+
+    def _along_states(self, costate: Array, state: Array) -> Array:
+        # Once the co-state is normal to the state it stays so, through every renormalisation.
+        return costate - (costate @ state) * state if self.equation.jumps else costate
+
+    def _at_edges(self, plan: Plan, state: Array) -> Iterator[Array]:
+        turns, jumps = np.flatnonzero(plan.jumps < 0), np.arange(len(self.equation.jumps))
+        ends = turns[np.flatnonzero(np.diff(plan.steps[turns]))] + 1
+        done = 0
+        for end, lag in zip(ends.tolist(), self._splitting.lags, strict=False):
+            self._propagate(plan, done, end, state)
+            done, shown = end, state
+            if lag > 0:  # the damping catches up on a copy, so that looking changes nothing
+                shown = state.copy()
+                catching_up = plan._replace(widths=np.full(len(jumps), lag), jumps=jumps)
+                self._propagate(catching_up, 0, len(jumps), shown)
+            yield shown
+        self._propagate(plan, done, len(plan.steps), state)
+        yield state
+
+    def _propagate(
+        self,
+        plan: Plan,
+        first: int,
+        last: int,
+        state: Array,
+        tape: Array = NOTHING,
+        gradients: Array | None = None,
+    ) -> None:
+        backward = gradients is not None
+        kraus = self._adjoint_kraus if backward else self._kraus
+        each = len(plan.nodes) * self._size * self._lanes * backward
+        at_nodes = self._buffer("at nodes", each * (self._members if self._apart else 1))
+        allowed = self._allowed(plan, backward)
+        unitaries = self._held("turnings", self._unitary_steps)
+        truncating = self._held("truncating", self._truncating)
+
+        def work(pool: ThreadPool) -> None:
+            coefficients = np.empty((len(plan.nodes) + 1, MOST_TERMS))
+            own = at_nodes[each * pool.member * self._apart :]
+            low_rank_kernel.propagate(
+                unitaries[pool.member]._replace(at_nodes=own, coefficients=coefficients),
+                kraus._replace(rows=kraus.rows.for_thread()),
+                truncating,
+                plan,
+                first,
+                last,
+                allowed,
+                state,
+                tape,
+                plan.pulse if gradients is None else gradients[pool.member],
+                backward,
+                pool,
+            )
+
+        self._together(work)
+
+    def _unitary_steps(self) -> list[UnitaryStep]:
+        panel, unitaries = self._size * self._lanes, []
+        for member in range(self._members):
+            if self._apart or not member:
+                # A tile between the terms keeps like entries from competing for one cache set.
+                terms = aligned(KEPT_TERMS * (panel + TILE)).reshape(KEPT_TERMS, -1)
+                summed = aligned(panel)
+            unitaries.append(
+                UnitaryStep(
+                    rows=self._rows.for_thread(),
+                    controls=self._controls,
+                    centres=self.equation.spectra.mean(1),
+                    lanes=self._lanes,
+                    apart=self._apart,
+                    terms=terms,
+                    summed=summed,
+                    at_nodes=NOTHING,
+                    coefficients=NOTHING,
+                )
+            )
+        return unitaries
+
+    def _truncating(self) -> Truncating:
+        side = self._columns * int(self._kraus.counts.max(initial=0))
+        return Truncating(
+            rank=self.rank,
+            columns=self._columns,
+            routines=routines(),
+            branches=aligned(2 * side * self._size),
+            grams=np.zeros((self._members, 2 * side * side)),
+            weights=np.zeros(side),
+            rotation=np.zeros(2 * side * self._columns),
+            complex_work=np.zeros(side * (side + 64), dtype=complex),
+            real_work=np.zeros(1 + side * (2 * side + 5)),
+            integer_work=integers(3 + 5 * side),
+            failure=integers(1),
+            dropped=np.zeros(1),
+        )
+
+
+def _division(size: int, columns: int, threads: int) -> tuple[int, int, bool]:
+    """How many threads pay, the lanes of a panel, and whether each thread has its own panels."""
+    widths = [lanes for lanes in (BROAD, MIDDLING) if 2 * columns % lanes == 0] or [NARROW]
+    members = min(threads, size // _ROWS_A_THREAD, 2 * columns // widths[-1])
+    if members > 1:  # the busiest member sets the pace
+        return (
+            members,
+            min(widths, key=lambda lanes: _rounded_up(2 * columns, lanes * members)),
+            True,
+        )
+    return max(1, min(threads, size // _ROWS_A_THREAD_OF_ONE_PANEL)), widths[0], False
+
+
+def _leading(rows: Array, rank: int) -> tuple[Array, float]:
+    """The state nearest to these rows with so many, and the share of the weight that it lacks."""
+    dropped = 0.0
+    if len(rows) > rank:
+        weights, mixtures = np.linalg.eigh(rows @ rows.conj().T)
+        kept = min(weights[-rank:].sum() / weights.sum(), 1.0)
+        rows, dropped = mixtures[:, : -rank - 1 : -1].conj().T @ rows / np.sqrt(kept), 1 - kept
+    state = np.zeros((rank, rows.shape[1]), dtype=complex)
+    state[: len(rows)] = rows
+    return state.ravel().view(float), float(dropped)
+
+
+def _rounded_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple

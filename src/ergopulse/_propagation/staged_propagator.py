@@ -1,0 +1,208 @@
+"""What the propagators of master equations share: sweeps made of stages, within a cap on memory."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from functools import cache
+from math import ceil, factorial, sqrt
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ergopulse._propagation.compiler.alignment import aligned
+from ergopulse._propagation.compiler.signal_checks import new_meter
+from ergopulse._propagation.compiler.thread_pool import ThreadPool, run_together
+from ergopulse._propagation.master_equation import MasterEquation
+from ergopulse._propagation.step_checks import fitted, refuse_if_too_fast, step_phases
+from ergopulse._runtime import limits
+from ergopulse._runtime.arrays import Array
+
+_STREAM_BYTES = 2**24
+NOTHING = np.empty(0)
+
+
+class Plan(NamedTuple):
+    """The stages of a sweep, each with its step, its width and a bound on width · ‖generator‖.
+
+    The gradient by a step's controls is the integral of co-state · ∂generator/∂ε · state over
+    the step. So a taped stage keeps its states at Gauss's `nodes`, from marks[stage] on the tape.
+    `jumps` names the jump of a stage that only damps, and is negative for any other.
+    """
+
+    pulse: Array
+    steps: Array
+    widths: Array
+    phases: Array
+    jumps: Array
+    marks: Array
+    nodes: Array
+    node_weights: Array
+
+
+class StagedPropagator(ABC):
+    """Propagates a master equation over one grid. Pulses have a row a step and a column a control.
+
+    Threads may share a propagator: each gets buffers of its own.
+    """
+
+    start: Array
+
+    def __init__(self, equation: MasterEquation, edges: Array, error: float, members: int) -> None:
+        self.equation = equation
+        self._widths = np.diff(np.asarray(edges, dtype=float))
+        self._error = error
+        # A constant energy takes no terms of a series, but it does cost digits.
+        self._magnitudes = np.abs(equation.spectra).max(1)
+        self._magnitudes[0] += equation.rates.sum()
+        self._members = members
+        self._trajectory_bytes = limits.trajectory_bytes()
+        self._own = threading.local()
+
+    def final_state(self, pulse: Array, start: Array | None = None) -> Array:
+        plan, state = self._plan(pulse), self._inward(self.start if start is None else start)
+        self._propagate(plan, 0, len(plan.steps), state)
+        return self._outward(state)
+
+    def trajectory(self, pulse: Array, start: Array | None = None) -> Iterator[tuple[int, Array]]:
+        """The states at all edges in small batches, each with the number of its first edge.
+
+        A batch starts with the last state of the one before, and is valid until the next.
+        """
+        start = self.start if start is None else start
+        steps = len(self._widths)
+        length = min(_STREAM_BYTES, self._trajectory_bytes) // self.start.nbytes
+        batch = np.empty((min(max(length, 2), steps + 1), len(self.start)))
+        batch[0], first = start, 0
+        for edge, state in enumerate(self._at_edges(self._plan(pulse), self._inward(start)), 1):
+            batch[edge - first] = self._outward(state)
+            if edge - first == len(batch) - 1 or edge == steps:
+                yield first, batch[: edge - first + 1]
+                batch[0], first = batch[edge - first], edge
+
+    def value_and_gradient(
+        self, pulse: Array, goal: Callable[[Array], tuple[float, Array]]
+    ) -> tuple[float, Array]:
+        """A goal's value at the final state, and its gradient by the pulse."""
+        plan = self._plan(pulse)
+        gradients = np.zeros((self._members, *plan.pulse.shape))
+        value, costate = None, NOTHING
+        for first, last, state in self._backward(plan):
+            tape = self._buffer("tape", plan.marks[last] - plan.marks[first])
+            self._propagate(plan, first, last, state, tape)
+            if value is None:
+                final = self._outward(state)
+                value, slope = goal(final)
+                costate = self._inward(self._along_states(slope, final))
+            self._propagate(plan, first, last, costate, tape, gradients)
+        assert value is not None
+        return value, gradients.sum(0)
+
+    @abstractmethod
+    def _plan(self, pulse: Array) -> Plan: ...
+
+    @abstractmethod
+    def _inward(self, state: Array) -> Array:
+        """A new array with the state in the kernel's layout."""
+
+    @abstractmethod
+    def _outward(self, state: Array) -> Array:
+        """A new array with the state in the interface's layout."""
+
+    @abstractmethod
+    def _at_edges(self, plan: Plan, state: Array) -> Iterator[Array]:
+        """The state after each step, valid until the next."""
+
+    @abstractmethod
+    def _propagate(
+        self,
+        plan: Plan,
+        first: int,
+        last: int,
+        state: Array,
+        tape: Array = NOTHING,
+        gradients: Array | None = None,
+    ) -> None:
+        """Take the state through a range of stages, in place, and fill the tape if there is one.
+
+        With gradients, one for each member, take a co-state back instead and add to them.
+        """
+
+    def _along_states(self, costate: Array, state: Array) -> Array:
+        """The co-state without any part that points where no state can go."""
+        return costate
+
+    def _backward(self, plan: Plan) -> Iterator[tuple[int, int, Array]]:
+        """Ranges of stages whose tapes fit, the last first, each with the state at its start."""
+        state, room = self._inward(self.start), self._trajectory_bytes // 8
+        if plan.marks[-1] > room:
+            room //= 2  # the other half is for checkpoints
+        cuts = [len(plan.steps)]
+        while cuts[-1]:  # from the end, since the last range is the one that is not run twice
+            fitting = int(np.searchsorted(plan.marks, plan.marks[cuts[-1]] - room))
+            cuts.append(min(fitting, cuts[-1] - 1))
+        # Checkpoints of checkpoints, on as few levels as fit: each level costs one more sweep.
+        ranges, levels = len(cuts) - 1, 1
+        while (fan := ceil(ranges ** (1 / levels))) > 2 and (fan - 1) * levels * len(state) > room:
+            levels += 1
+
+        def descend(cuts: list[int], state: Array) -> Iterator[tuple[int, int, Array]]:
+            if len(cuts) == 2:
+                yield cuts[0], cuts[1], state
+                return
+            stride = ceil((len(cuts) - 1) / fan)
+            groups = [cuts[at : at + stride + 1] for at in range(0, len(cuts) - 1, stride)]
+            checkpoints = [state]
+            for group in groups[:-1]:
+                checkpoints.append(aligned(len(state)))
+                checkpoints[-1][:] = checkpoints[-2]
+                self._propagate(plan, group[0], group[-1], checkpoints[-1])
+            for group in reversed(groups):
+                yield from descend(group, checkpoints.pop())
+
+        return descend(cuts[::-1], state)
+
+    def _checked(self, pulse: Array) -> Array:
+        pulse = fitted(pulse, len(self._widths), len(self._magnitudes) - 1)
+        refuse_if_too_fast(step_phases(pulse, self._widths, self._magnitudes))
+        return pulse
+
+    def _allowed(self, plan: Plan, backward: bool) -> float:
+        """What each stage may leave out of its series, for a state of norm 1."""
+        error = self._error
+        if backward:  # a co-state's error reaches the gradient times width · ‖∂generator/∂ε‖
+            reach = self._widths.max() * np.ptp(self.equation.spectra[1:], axis=1).max(initial=0)
+            error /= min(max(float(reach), 1e-3), 1.0)
+        return max(error / len(plan.steps), 1e-17)
+
+    def _quadrature(self, phase: float) -> tuple[Array, Array]:
+        """Gauss's rule for the gradient of stages in which ρ turns by no more than this phase."""
+        # An optimiser loses only the square of a gradient's error, and this bound on it assumes
+        # that state and co-state both turn at full speed, against each other.
+        allowed, count = max(sqrt(self._error) / 10, 1e-9), 1
+        while (2 * phase) ** (2 * count) * factorial(count) ** 4 > (
+            allowed * (2 * count + 1) * factorial(2 * count) ** 3
+        ):
+            count += 1
+        return _gauss_rule(count)
+
+    def _together(self, work: Callable[[ThreadPool], None]) -> None:
+        run_together(self._members, work, self._held("meter", new_meter))
+
+    def _held(self, name: str, make: Callable[[], Any]) -> Any:
+        held = self._own.__dict__
+        if name not in held:
+            held[name] = make()
+        return held[name]
+
+    def _buffer(self, name: str, length: int) -> Array:
+        held = self._own.__dict__
+        if name not in held or len(held[name]) < length:
+            held.pop(name, None)
+            held[name] = aligned(length)
+        return held[name][:length]
+
+
+@cache
+def _gauss_rule(count: int) -> tuple[Array, Array]:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2

@@ -1,0 +1,163 @@
+"""The lowest levels of the battery in its full space, where a passive state lives."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from ergopulse._network import site_operators
+from ergopulse._network.groups import split
+from ergopulse._network.network import Network
+from ergopulse._representations.bases.dicke_basis import DickeBasis
+from ergopulse._representations.bases.permutation_invariant_basis import PermutationInvariantBasis
+from ergopulse._representations.bases.product_basis import Basis
+from ergopulse._representations.common.cutoffs import Cutoffs
+from ergopulse._representations.common.sparse_matrices import is_diagonal
+from ergopulse._runtime.arrays import Array, Sparse
+from ergopulse._runtime.errors import InputError
+
+_DENSE_UP_TO, _DENSE_IF_NEED_BE = 400, 13_000
+_MOST_STATES = 2**22
+
+
+class Spectrum(NamedTuple):
+    """Ascending levels, each with so many states. The counts are floats, as they may be 2^N."""
+
+    levels: Array
+    counts: Array
+
+
+def battery_spectrum(network: Network, cutoffs: Cutoffs, needed: float) -> Spectrum:
+    """Enough of the levels of `stored` to hold `needed` states."""
+    stored = network.stored
+    if stored.matrix is not None:
+        return matrix_spectrum(stored.matrix, np.ones(stored.matrix.shape[0]), needed)
+    if any(len(string) > 1 for string in stored.strings):
+        return _interacting(network, cutoffs, needed)
+    total = Spectrum(np.array([stored.strings.get((), 0j).real]), np.ones(1))
+    own: dict[int, list[tuple[site_operators.SiteOperator, complex]]] = {
+        k: [] for k in network.cells
+    }
+    for string, value in stored.strings.items():
+        for k, site_op in string:
+            own[k].append((site_op, value))
+    for k, terms in own.items():
+        group = network.groups[k]
+        levels = eigenvalues(site_operators.matrix(tuple(terms), cutoffs.levels_of(group)))
+        power = Spectrum(levels, np.ones(len(levels)))
+        for place in range(group.count.bit_length()):  # by squaring, for a million members
+            if place:
+                power = _combined(power, power, needed)
+            if group.count >> place & 1:
+                total = _combined(total, power, needed)
+    return total
+
+
+def eigenvalues(hermitian: Array) -> Array:
+    if np.count_nonzero(hermitian) == np.count_nonzero(np.diag(hermitian)):
+        return np.sort(np.diag(hermitian).real)
+    return np.linalg.eigvalsh(hermitian)
+
+
+def matrix_spectrum(matrix: Sparse, copies: Array, needed: float) -> Spectrum:
+    """Each basis state stands for so many copies, which are equal wherever the matrix connects."""
+    if is_diagonal(matrix):
+        return _tidied(matrix.diagonal().real, copies, needed)
+    labels = connected_components(abs(matrix), directed=False)[1]
+    order = np.argsort(labels, kind="stable")
+    matrix, ends = matrix[order][:, order], np.cumsum(np.bincount(labels))
+    floors = 2 * np.maximum(matrix.diagonal().real, 0) - abs(matrix).sum(1)  # Gershgorin's
+    blocks = [slice(*pair) for pair in zip([0, *ends[:-1]], ends, strict=True)]
+    found = Spectrum(np.zeros(0), np.zeros(0))
+    for floor, block in sorted(((floors[b].min(), b) for b in blocks), key=lambda pair: pair[0]):
+        if found.counts.sum() > needed and floor > found.levels[-1]:
+            break
+        each = copies[order[block.start]]
+        levels = lowest_states(matrix[block, block], int(min(needed / each + 1, 2**31)))[0]
+        counts = np.full(len(levels), each)
+        found = _tidied(np.append(found.levels, levels), np.append(found.counts, counts), needed)
+    return found
+
+
+def lowest_states(matrix: Sparse, wanted: int, *, vectors: bool = False) -> tuple[Array, Array]:
+    """At least so many of the lowest levels, or all, with their states as columns if asked."""
+    size = matrix.shape[0]
+    if size <= _DENSE_UP_TO or wanted > size / 40:
+        if size > _DENSE_IF_NEED_BE:
+            raise InputError(
+                f"the problem is too large: the passive state needs {min(wanted, size):,} levels "
+                f"of the battery's Hamiltonian among {size:,}; use fewer cells or stored terms"
+            )
+        dense = matrix.toarray()
+        return np.linalg.eigh(dense) if vectors else (np.linalg.eigvalsh(dense), dense[:, :0])
+    # Lanczos's method may miss copies of a level, so what it found is lifted and it looks again.
+    width = 2 * abs(matrix).sum(1).max()
+    levels, states = np.zeros(0), np.zeros((size, 0), dtype=matrix.dtype)
+    random = np.random.default_rng(0)
+    while True:
+        lifted = LinearOperator(
+            matrix.shape,
+            # Lowered too, since ARPACK judges a level relative to its size and overlooks zero.
+            lambda x, found=states: matrix @ x + width * (found @ (found.conj().T @ x) - x),
+            dtype=matrix.dtype,
+        )
+        count = max(wanted - len(levels), 1)
+        more, new = eigsh(lifted, count, which="SA", v0=random.normal(size=size), tol=1e-13)
+        if len(levels) >= wanted and more[0] + width >= levels[wanted - 1] - 1e-12 * width:
+            return levels[:wanted], states[:, :wanted]
+        states = np.linalg.qr(np.hstack([states, new]))[0]
+        levels, turn = np.linalg.eigh(states.conj().T @ (matrix @ states))
+        states = states @ turn
+
+
+def lowest_ket(matrix: Sparse) -> tuple[float, Array, bool]:
+    """The lowest level, a state of it, and whether that is the only one."""
+    if is_diagonal(matrix):
+        places = np.argsort(matrix.diagonal().real)[:2]
+        levels, ket = matrix.diagonal().real[places], np.arange(matrix.shape[0]) == places[0]
+    else:
+        levels, states = lowest_states(matrix, 2, vectors=True)
+        ket = states[:, 0]
+    is_alone = len(levels) == 1 or levels[1] - levels[0] > 1e-10 * abs(matrix).max()
+    return float(levels[0]), 1.0 * ket, bool(is_alone)
+
+
+def _interacting(network: Network, cutoffs: Cutoffs, needed: float) -> Spectrum:
+    network = split(network, [k for k in network.cells if network.groups[k].site.size != 2])
+    groups = {k: network.groups[k] for k in network.cells}
+    states = 1
+    for group in groups.values():
+        states *= cutoffs.levels_of(group) if group.count == 1 else (group.count + 2) ** 2 // 4
+    if states > _MOST_STATES or max(group.count for group in groups.values()) > 1000:
+        raise InputError(
+            "the problem is too large: with terms stored between its cells, the passive state "
+            "needs the battery's whole spectrum; use fewer cells, or store fewer terms"
+        )
+    basis = Basis(
+        {
+            k: (DickeBasis if group.count == 1 else PermutationInvariantBasis)(
+                group, cutoffs.levels_of(group), None
+            )
+            for k, group in groups.items()
+        }
+    )
+    copies = np.repeat(basis.copies, basis.sizes)
+    return matrix_spectrum(basis.matrix(network.stored), copies, needed)
+
+
+def _combined(left: Spectrum, right: Spectrum, needed: float) -> Spectrum:
+    with np.errstate(over="ignore"):
+        counts = np.minimum(np.outer(left.counts, right.counts), 1e305).ravel()
+    return _tidied(np.add.outer(left.levels, right.levels).ravel(), counts, needed)
+
+
+def _tidied(levels: Array, counts: Array, needed: float) -> Spectrum:
+    """In order, with equal levels as one, up to the first beyond what is needed."""
+    order = np.argsort(levels, kind="stable")
+    levels, counts = levels[order], counts[order]
+    firsts = np.flatnonzero(np.diff(levels, prepend=-np.inf) > 1e-13 * np.abs(levels).max())
+    with np.errstate(over="ignore"):
+        counts = np.minimum(np.add.reduceat(counts, firsts), 1e305)
+        kept = np.searchsorted(np.cumsum(counts), needed, side="right") + 1
+    return Spectrum(levels[firsts][:kept], counts[:kept])

@@ -1,0 +1,119 @@
+"""The symmetric states of a group: how many of its members, one or more, are at each level."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.special import gammaln, xlogy
+
+from ergopulse._network import site_operators
+from ergopulse._network.network import Group
+from ergopulse._network.site_operators import SiteOperator
+from ergopulse._representations.bases import member_states
+from ergopulse._representations.bases.lookup import Lookup, expanded
+from ergopulse._representations.common.sparse_matrices import from_entries
+from ergopulse._runtime.arrays import Array, Sparse
+
+
+class DickeBasis:
+    """The states of `count` members with `levels` each, and at most `most` excitations in all.
+
+    States come in `sectors` that no Hamiltonian connects. Each sector stands for `copies` of it.
+    """
+
+    def __init__(self, group: Group, levels: int, most: int | None) -> None:
+        self.group, self.levels = group, levels
+        self._strings: dict[tuple[SiteOperator, ...], Sparse] = {}
+        self.copies = np.ones(1)
+        self._enumerate(group.count * (levels - 1) if most is None else most)
+
+    def _enumerate(self, most: int) -> None:
+        if self.group.count == 1:
+            self.excitations = np.arange(self.levels)
+        else:
+            table, left = np.zeros((1, 0), dtype=int), np.array([[self.group.count, most]])
+            for level in range(1, self.levels):
+                owners, taken = expanded(np.minimum(left[:, 0], left[:, 1] // level) + 1)
+                table = np.column_stack([table[owners], taken])
+                left = left[owners] - np.outer(taken, [1, level])
+            order = np.argsort(-left[:, 1], kind="stable")
+            self._filling = np.column_stack([left[:, 0], table])[order]
+            self.excitations = most - left[order, 1]
+        self.sectors = np.zeros(len(self.excitations), dtype=int)
+
+    @property
+    def size(self) -> int:
+        return len(self.excitations)
+
+    def reaches(self, level: int) -> Array:
+        """For each state, whether some member is at this level or above."""
+        if self.group.count == 1:
+            return self.excitations >= level
+        return self._filling[:, max(level, 0) :].sum(1) > 0
+
+    def collective(self, matrix: Array) -> Sparse:
+        """The sum over the members of an operator on one."""
+        if self.group.count == 1:
+            return sparse.csr_array(matrix)
+        filling, entries = self._filling, [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
+        keys = np.append(0, self._lookup.keys)
+        for up, down in zip(*np.nonzero(matrix), strict=True):
+            sources = np.flatnonzero(filling[:, down])
+            targets = self._lookup.find(self._lookup.codes[sources] + keys[[up]] - keys[[down]])
+            sources, targets = sources[targets >= 0], targets[targets >= 0]
+            squares = filling[sources, down] * (filling[sources, up] + (up != down) * 1.0)
+            entries.append((targets, sources, matrix[up, down] * np.sqrt(squares)))
+        rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+        return from_entries(rows, columns, values, (self.size, self.size))
+
+    def string(self, string: Sequence[SiteOperator]) -> Sparse:
+        """The sum over all ways to put the letters on different members, by columns."""
+        if (key := tuple(string)) not in self._strings:
+            factors = [site_operators.matrix(((site_op, 1),), self.levels) for site_op in string]
+            self._strings[key] = sparse.csc_array(self._on_distinct(factors))
+        return self._strings[key]
+
+    def _on_distinct(self, factors: list[Array]) -> Sparse:
+        *rest, last = factors
+        if not rest:
+            return self.collective(last)
+        # The product of the sums, less the terms in which the last letter meets another.
+        result = self._on_distinct(rest) @ self.collective(last)
+        for k, other in enumerate(rest):
+            if (met := other @ last).any():
+                result = result - self._on_distinct([*rest[:k], met, *rest[k + 1 :]])
+        return result
+
+    def jumps(self) -> list[Sparse]:
+        assert self.group.count == 1 or not self.group.site.jumps, "such noise leaves the ladder"
+        return [
+            self.collective(site_operators.matrix(j, self.levels)) for j in self.group.site.jumps
+        ]
+
+    def shift(self) -> Sparse | None:
+        """What has to be added to the Hamiltonian for `jumps` to act as the members' own do."""
+        return None
+
+    def ket(self, amplitudes: Array) -> Array:
+        """The state with every member in the same one."""
+        if self.group.count == 1:
+            return amplitudes
+        filling = self._filling
+        ways = gammaln(self.group.count + 1) - gammaln(filling + 1).sum(1)
+        moduli = np.exp(ways / 2 + xlogy(filling, np.abs(amplitudes)).sum(1))
+        angles = filling @ np.angle(amplitudes)
+        return moduli * np.exp(1j * angles) if angles.any() else moduli
+
+    def start(self) -> Array:
+        """The start's amplitudes or, if it is mixed, the roots of its populations."""
+        start = self.group.site.start
+        if start.is_pure:
+            return self.ket(member_states.amplitudes(start, self.levels))
+        return np.sqrt(member_states.populations(start, self.levels))
+
+    @cached_property
+    def _lookup(self) -> Lookup:
+        # One entry to spare, so that a step beyond the cutoff lands on no other state's code.
+        table = self._filling[:, 1:]
+        return Lookup(table, (table.max(0) + 2).tolist())

@@ -1,0 +1,159 @@
+"""Where the lowest levels of a battery with oscillators lie, before any cutoff is chosen.
+
+Two Fock cutoffs agree on a wrong zero of energy if the true lowest level lies beyond both. In
+coherent states |α⟩ a normally ordered term b†ᵖbᵠ has the mean α*ᵖαᵠ, so the stored energy of a
+product state is a polynomial that is cheap at any number of quanta. Each of its values is an upper
+bound on the lowest level. Following it outward along rays shows a far minimum, or a fall without
+end.
+"""
+
+import math
+from collections.abc import Mapping
+from functools import lru_cache
+
+import numpy as np
+
+from ergopulse._network.groups import split
+from ergopulse._network.network import Network
+from ergopulse._network.site_operators import SiteOperator
+from ergopulse._runtime import limits
+from ergopulse._runtime.arrays import Array
+from ergopulse._runtime.errors import InputError
+
+# The numbers of quanta along a ray: closely spaced up to the limit on levels, and then far apart.
+_QUANTA = np.append(np.geomspace(0.5, 1.5 * limits.LEVELS, 90), np.geomspace(1e4, 1e18, 15))
+_RAYS, _REFINEMENTS = 64, 10
+# A minimum that lies so many battery quanta above the lowest energy seen holds no passive state.
+_WINDOW = 50
+# Larger groups are not taken apart, and their members share one state.
+_FEW_MEMBERS = 8
+
+
+@lru_cache(maxsize=16)
+def levels_for_ground(network: Network) -> dict[str, int]:
+    """For parts in the battery, the Fock levels that hold the minima of the stored energy.
+
+    A battery whose energy has no lower bound is refused.
+    """
+    endless = {k for k in network.cells if network.groups[k].site.size is None}
+    own = {
+        ((k, site_op),): value * 1.0
+        for k in endless
+        for site_op, value in network.groups[k].site.energy or ()
+    }
+    if all(
+        string in own and string[0][1].charge == 0 and _is_rising(network, string[0], value)
+        for string, value in network.stored.strings.items()
+        if any(k in endless for k, _ in string)
+    ):
+        return {}
+    few = [k for k in network.cells if network.groups[k].count <= _FEW_MEMBERS]
+    rays = _Rays(split(network, few))
+    free = rays.descents(rays.room(with_user_levels=True))
+    if beyond := [part for part, quanta in free.items() if quanta > limits.LEVELS]:
+        fault = (
+            "falls without end"
+            if free[beyond[0]] >= _QUANTA[-1] / 1e3
+            else f"has its lowest level near {free[beyond[0]]:.3g} quanta, beyond the limit of "
+            f"{limits.LEVELS} levels,"
+        )
+        raise InputError(
+            f"the battery has no lowest level in reach: with its stored terms, its energy {fault} "
+            f"as {beyond[0]} fills, so it has no ergotropy. For a negative Kerr term, write "
+            f'kind = "transmon" with an anharmonicity, or end the ladder with `levels`'
+        )
+    found = rays.descents(rays.room(with_user_levels=False))
+    return {
+        part: math.ceil(quanta + 3 * math.sqrt(quanta)) + 4
+        for part, quanta in found.items()
+        if 1 < quanta <= limits.LEVELS
+    }
+
+
+def _is_rising(network: Network, factor: tuple[int, SiteOperator], value: complex) -> bool:
+    """Whether a member's own term keeps its levels in order."""
+    site, site_op = network.groups[factor[0]].site, factor[1]
+    is_anharmonicity = site_op == SiteOperator(2, 2) and value == site.anharmonicity / 2
+    return value.real > 0 or is_anharmonicity
+
+
+class _Rays:
+    """Product states: a direction for the oscillators' amplitudes, and a ket for other cells."""
+
+    def __init__(self, network: Network) -> None:
+        self._network, self._random = network, np.random.default_rng(0)
+        groups = {k: network.groups[k] for k in network.cells}
+        self._endless = [k for k, group in groups.items() if group.site.size is None]
+        self._columns, first = {}, 0
+        for k in (*self._endless, *(k for k in groups if k not in self._endless)):
+            self._columns[k] = slice(first, first := first + (groups[k].site.size or 1))
+        self._width = first
+
+    def room(self, *, with_user_levels: bool) -> Array:
+        """The most quanta that each oscillator can hold."""
+        sites = [self._network.groups[k].site for k in self._endless]
+        return np.array([((with_user_levels and s.levels) or s.most_levels) - 1 for s in sites])
+
+    def descents(self, room: Array) -> dict[str, float]:
+        """For each part, the most quanta at which the energy still falls along some ray."""
+        rays = np.vstack([self._first_rays(), self._lowest_rays(room)])
+        energies, round_off, quanta = self._energies(rays[:, None], _QUANTA, room)
+        falls = np.diff(energies, axis=1) < -round_off[:, 1:]
+        floor = energies[:, _QUANTA <= limits.LEVELS].min() + _WINDOW * self._network.quantum
+        reached = quanta[:, 1:][falls & (energies[:, 1:] < floor)].max(0, initial=0)
+        found: dict[str, float] = {}
+        for k, most in zip(self._endless, reached.tolist(), strict=True):
+            part = self._network.groups[k].part
+            found[part] = max(found.get(part, 0.0), most)
+        return dict(sorted(found.items(), key=lambda pair: -pair[1]))
+
+    def _first_rays(self) -> Array:
+        """Random ones, of which some fill one oscillator alone."""
+        rays, count = self._noise(_RAYS), len(self._endless)
+        rays[::2, :count] *= np.eye(count)[np.arange(_RAYS // 2) % count]
+        return rays
+
+    def _lowest_rays(self, room: Array) -> Array:
+        """At some numbers of quanta, the ray of the least energy that a random descent finds."""
+        quanta = _QUANTA[::8, None]
+        rays = np.broadcast_to(self._first_rays(), (len(quanta), _RAYS, self._width))
+        for turn in range(_REFINEMENTS):
+            energies = self._energies(rays, quanta, room)[0]
+            best = rays[np.arange(len(quanta)), energies.argmin(1)]
+            rays = (
+                best[:, None] + 0.6**turn * self._noise(_RAYS) * np.arange(_RAYS)[:, None] / _RAYS
+            )
+        return best
+
+    def _noise(self, count: int) -> Array:
+        return self._random.normal(size=(count, self._width, 2)) @ np.array([1, 1j])
+
+    def _energies(self, rays: Array, quanta: Array, room: Array) -> tuple[Array, Array, Array]:
+        """The mean stored energy, its round-off, and the quanta in each oscillator."""
+        directions = _normalised(rays[..., : len(self._endless)])
+        own = np.minimum(np.abs(directions) ** 2 * quanta[..., None], room)
+        amplitudes = np.sqrt(own) * np.exp(1j * np.angle(directions))
+        states = {
+            k: amplitudes[..., at] if k in self._endless else _normalised(rays[..., at])
+            for k, at in self._columns.items()
+        }
+        energies, sizes = np.zeros((2, *own.shape[:-1]))
+        with np.errstate(all="ignore"):
+            for string, value in self._network.stored.strings.items():
+                term = value * self._network.ways(string) * np.ones(energies.shape)
+                for k, site_op in string:
+                    term = term * self._mean(states, k, site_op)
+                energies, sizes = energies + term.real, sizes + np.abs(term)
+        return np.nan_to_num(energies, nan=np.inf), 1e-12 * sizes, own
+
+    def _mean(self, states: Mapping[int, Array], k: int, site_op: SiteOperator) -> Array | float:
+        state = states[k]
+        if k not in self._endless:
+            return state[..., site_op.up].conj() * state[..., site_op.down]
+        # A single level is bounded, and the first cutoff includes it anyway.
+        alpha = state[..., 0]
+        return 0.0 if site_op.is_level else alpha.conj() ** site_op.up * alpha**site_op.down
+
+
+def _normalised(vectors: Array) -> Array:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)

@@ -1,0 +1,28 @@
+"""One member's states in its number basis."""
+
+import numpy as np
+from scipy.special import gammaln
+
+from ergopulse._network.network import State
+from ergopulse._runtime.arrays import Array
+
+
+def populations(state: State, levels: int) -> Array:
+    """The populations below a cutoff, as they are before they are renormalised."""
+    if state.is_pure:
+        return np.abs(amplitudes(state, levels)) ** 2
+    n_bath = state.value.real
+    return (n_bath / (n_bath + 1)) ** np.arange(levels) / (n_bath + 1)
+
+
+def amplitudes(state: State, levels: int) -> Array:
+    """A pure state's amplitudes below a cutoff. Squeezing by r > 0 narrows x."""
+    number = np.arange(levels)
+    if state.kind == "coherent" and state.value:
+        alpha = complex(state.value)
+        return np.exp(number * np.log(alpha) - abs(alpha) ** 2 / 2 - gammaln(number + 1) / 2)
+    if state.kind == "squeezed":
+        pairs, r = number // 2, state.value.real
+        moduli = np.exp(gammaln(2 * pairs + 1) / 2 - gammaln(pairs + 1) - pairs * np.log(2))
+        return np.where(number % 2, 0, moduli * (-np.tanh(r)) ** pairs / np.sqrt(np.cosh(r)))
+    return (number == (state.value.real if state.kind == "fock" else 0)).astype(float)

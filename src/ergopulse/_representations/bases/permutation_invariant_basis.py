@@ -1,0 +1,105 @@
+"""Like qubits as blocks of total spin j, which grow polynomially with their number.
+
+Noise on each member moves weight between neighbouring blocks and keeps the state block diagonal.
+"""
+
+from math import comb
+
+import numpy as np
+from scipy.special import xlogy
+
+from ergopulse._network import site_operators
+from ergopulse._representations.bases import member_states
+from ergopulse._representations.bases.dicke_basis import DickeBasis
+from ergopulse._representations.bases.lookup import expanded
+from ergopulse._representations.common.sparse_matrices import diagonal, from_entries
+from ergopulse._runtime.arrays import Array, Sparse
+
+
+class PermutationInvariantBasis(DickeBasis):
+    """Sector k has j = N/2 − k, and holds from k to N − k excitations."""
+
+    def _enumerate(self, most: int) -> None:
+        count = self.group.count
+        lowest = np.arange(min(count // 2, most) + 1)
+        self._sizes = np.minimum(count - lowest, most) - lowest + 1
+        self.sectors, rungs = expanded(self._sizes)
+        self.excitations = self.sectors + rungs
+        self.copies = np.array(
+            [float(comb(count, k) - (comb(count, k - 1) if k else 0)) for k in lowest.tolist()]
+        )
+        # j − m and j + m, which are exact where j and m of a million members would lose digits.
+        self._ahead, self._behind = 1.0 * (count - self.sectors - self.excitations), 1.0 * rungs
+
+    def collective(self, matrix: Array) -> Sparse:
+        lower = self._step(0, -1, np.sqrt(self._behind * (self._ahead + 1)))
+        idle = self.group.count - self.excitations
+        own = diagonal(matrix[0, 0] * idle + matrix[1, 1] * self.excitations)
+        result = own + matrix[0, 1] * lower + matrix[1, 0] * lower.T
+        result.eliminate_zeros()
+        return result
+
+    def jumps(self) -> list[Sparse]:
+        """Jumps between blocks that act as the same jump on each member does (Wigner, Eckart)."""
+        half, ahead, behind = self.group.count / 2, self._ahead, self._behind
+        j = half - self.sectors
+        safe = np.maximum(j, 0.5)  # from j = 0 the first two rows of amplitudes vanish anyway
+        reduced = {
+            0: (half + 1) / (2 * safe * (safe + 1)),
+            -1: (half + j + 1) / (2 * safe * (2 * safe + 1)),
+            1: self.sectors / (2 * (j + 1) * (2 * j + 1)),
+        }
+        # For each change of j, the amplitudes of σ₋, σz/2 and σ₊.
+        root = np.sqrt
+        amplitudes = {
+            0: (root(behind * (ahead + 1)), (behind - ahead) / 2, root(ahead * (behind + 1))),
+            -1: (-root(behind * (behind - 1)), root(ahead * behind), root(ahead * (ahead - 1))),
+            1: (
+                root((ahead + 1) * (ahead + 2)),
+                root((ahead + 1) * (behind + 1)),
+                -root((behind + 1) * (behind + 2)),
+            ),
+        }
+        result = []
+        for jump in self._own_jumps():
+            weights = (jump[0, 1], jump[1, 1] - jump[0, 0], jump[1, 0])
+            for change_j, row in amplitudes.items():
+                parts = zip((-1, 0, 1), weights, row, strict=True)
+                steps = [
+                    self._step(change_j, change_m, weight * root(reduced[change_j]) * amplitude)
+                    for change_m, weight, amplitude in parts
+                ]
+                result.append(steps[0] + steps[1] + steps[2])
+        return [jump for jump in result if jump.nnz]
+
+    def shift(self) -> Sparse | None:
+        # The jumps above are traceless, and a jump's trace acts as a Hamiltonian.
+        halves = sum(np.trace(jump).conjugate() / 2 * jump for jump in self._own_jumps())
+        halves = halves + np.zeros((2, 2))
+        field = 0.5j * (halves - halves.conj().T)
+        return self.collective(field) if field.any() else None
+
+    def ket(self, amplitudes: Array) -> Array:
+        level = int(np.flatnonzero(amplitudes)[0])  # a qubit's start and target are levels
+        return 1.0 * ((self.excitations == level * self.group.count) & (self.sectors == 0))
+
+    def start(self) -> Array:
+        start = self.group.site.start
+        if start.is_pure:
+            return super().start()
+        ground, upper = (weights := member_states.populations(start, 2)) / weights.sum()
+        idle = self.group.count - self.excitations
+        logs = np.log(self.copies)[self.sectors] + xlogy(self.excitations, upper)
+        return np.exp((logs + xlogy(idle, ground)) / 2)
+
+    def _own_jumps(self) -> list[Array]:
+        return [site_operators.matrix(jump, 2) for jump in self.group.site.jumps]
+
+    def _step(self, change_j: int, change_m: int, amplitudes: Array) -> Sparse:
+        """Σ amplitudes |j + change_j, m + change_m⟩⟨j, m|, over the states that exist."""
+        sectors = self.sectors - change_j
+        rungs = self.excitations + change_m - sectors
+        inside = sectors.clip(0, len(self._sizes) - 1)
+        sources = np.flatnonzero((sectors == inside) & (rungs >= 0) & (rungs < self._sizes[inside]))
+        targets = ((np.cumsum(self._sizes) - self._sizes)[inside] + rungs)[sources]
+        return from_entries(targets, sources, amplitudes[sources], (self.size, self.size))

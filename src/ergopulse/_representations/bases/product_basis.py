@@ -1,0 +1,170 @@
+"""The states of several groups together, within a cutoff on excitations and up to symmetries."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ergopulse._network.operator_strings import Operator, OperatorString
+from ergopulse._representations.bases.dicke_basis import DickeBasis
+from ergopulse._representations.bases.lookup import Lookup, expanded
+from ergopulse._representations.common.sparse_matrices import from_entries
+from ergopulse._runtime.arrays import Array, Sparse
+from ergopulse._runtime.errors import InputError
+
+# A coefficient, and a matrix by columns for each of some groups.
+Product = tuple[complex, Sequence[tuple[int, Sparse]]]
+# Entries are summed into a matrix whenever so many have piled up.
+_BATCH = 2**22
+
+
+class Basis:
+    """A state is the even sum over an orbit of configurations, with a state for each ladder.
+
+    `table` has one configuration of each orbit. States are in order of their sector, and the
+    sectors have the `sizes` and stand for so many `copies`. Without cutoff, symmetries or
+    sectors this is the tensor product, in the order of `ladders`.
+    """
+
+    def __init__(
+        self,
+        group_bases: Mapping[int, DickeBasis],
+        most: int | None = None,
+        symmetries: Sequence[Sequence[int]] = (),
+    ) -> None:
+        self.group_bases = group_bases
+        self._slots = {k: slot for slot, k in enumerate(group_bases)}
+        table, sectors = _configurations(list(group_bases.values()), most)
+        self._lookup = Lookup(table, [group_basis.size for group_basis in group_bases.values()])
+        self._orbits, first = self._find_orbits(table, symmetries)
+        self.table, self._codes = table[first], self._lookup.codes[first]
+        self._roots = np.sqrt(np.bincount(self._orbits))
+        self.size = len(first)
+        _, starts, self.sizes = np.unique(sectors[first], return_index=True, return_counts=True)
+        self.copies = self.product_of({k: v.copies[v.sectors] for k, v in group_bases.items()})[
+            starts
+        ]
+        self.excitations = sum(
+            (self.column(k, group_basis.excitations) for k, group_basis in group_bases.items()),
+            np.zeros(self.size, dtype=int),
+        )
+
+    def column(self, group: int, values: Array) -> Array:
+        """For each state, the value that goes with one group's own state."""
+        return values[self.table[:, self._slots[group]]]
+
+    def product_of(self, values: Mapping[int, Array]) -> Array:
+        result = np.ones(self.size)
+        for k, own in values.items():
+            result = result * self.column(k, own)
+        return result
+
+    def ket(self, amplitudes: Mapping[int, Array]) -> Array:
+        """A product state that the symmetries leave as it is."""
+        return self._roots * self.product_of(amplitudes)
+
+    def in_product(self) -> Sparse:
+        """Each state as a column in the tensor product of the ladders."""
+        sizes = [group_basis.size for group_basis in self.group_bases.values()]
+        found = self._lookup.find(self._lookup.codes_of(np.argwhere(np.ones(sizes, dtype=bool))))
+        rows = np.flatnonzero(found >= 0)
+        states = self._orbits[found[rows]]
+        return from_entries(rows, states, 1 / self._roots[states], (len(found), self.size))
+
+    def start(self) -> Sparse:
+        """F with ρ = FF†. It has a column for each state of the groups that start mixed."""
+        values = self.ket({k: group_basis.start() for k, group_basis in self.group_bases.items()})
+        if not (norm := np.linalg.norm(values)) > 0:
+            raise InputError("start: the state lies far above the levels")
+        mixed = [
+            self._slots[k] for k, v in self.group_bases.items() if not v.group.site.start.is_pure
+        ]
+        rows = np.flatnonzero(values)
+        codes = self._lookup.codes_of(self.table[rows][:, mixed], mixed)
+        columns = np.unique(codes, return_inverse=True)[1]
+        return from_entries(rows, columns, values[rows] / norm, (self.size, columns.max() + 1))
+
+    def matrix(self, operator: Operator) -> Sparse:
+        """An operator on these groups that the symmetries leave as it is."""
+        if not operator.strings and operator.matrix is not None:
+            return operator.matrix
+        result = self.summed(
+            (value, self._factors(string)) for string, value in operator.strings.items()
+        )
+        return result if operator.matrix is None else result + operator.matrix
+
+    def summed(self, products: Iterable[Product]) -> Sparse:
+        shape, parts, piled = (self.size, self.size), [], 0
+        result = sparse.csr_array(shape)
+        for product in products:
+            parts.append(self.entries(product))
+            if (piled := piled + len(parts[-1][0])) > _BATCH:
+                result, parts, piled = result + _joined(parts, shape), [], 0
+        if not parts:
+            return result
+        return result + _joined(parts, shape) if result.nnz else _joined(parts, shape)
+
+    def entries(self, product: Product) -> tuple[Array, Array, Array]:
+        """The rows, columns and values that one product adds to a symmetric operator."""
+        value, factors = product
+        sources, codes = np.arange(self.size), self._codes
+        values = self._roots * (value if complex(value).imag else complex(value).real)
+        for group, matrix in factors:
+            own = self.table[sources, slot := self._slots[group]]
+            kept, ranks = expanded(np.diff(matrix.indptr)[own])
+            own = own[kept].astype(np.int64)
+            places = matrix.indptr[own] + ranks
+            sources, values = sources[kept], values[kept] * matrix.data[places]
+            codes = codes[kept] + self._lookup.keys[slot] * (matrix.indices[places] - own)
+        found = self._lookup.find(codes)
+        inside = found >= 0
+        targets = self._orbits[found[inside]]
+        return targets, sources[inside], values[inside] / self._roots[targets]
+
+    def _factors(self, string: OperatorString) -> list[tuple[int, Sparse]]:
+        return [
+            (k, self.group_bases[k].string([site_op for _, site_op in pairs]))
+            for k, pairs in groupby(string, key=lambda pair: pair[0])
+        ]
+
+    def _find_orbits(self, table: Array, moves: Sequence[Sequence[int]]) -> tuple[Array, Array]:
+        """The orbit of each configuration, and the first configuration of each orbit."""
+        everyone = np.arange(len(table))
+        if not moves:
+            return everyone, everyone
+        columns = [[self._slots[move[k]] for k in self.group_bases] for move in moves]
+        images = np.hstack([self._lookup.find(self._lookup.codes_of(table, c)) for c in columns])
+        arrows = (np.ones(len(images), dtype=bool), (np.tile(everyone, len(moves)), images))
+        labels = connected_components(sparse.csr_array(arrows, shape=(len(table),) * 2))[1]
+        first = np.unique(labels, return_index=True)[1]
+        order = np.argsort(first)
+        return np.argsort(order)[labels], first[order]
+
+
+def _joined(parts: list[tuple[Array, Array, Array]], shape: tuple[int, int]) -> Sparse:
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    return from_entries(rows, columns, values, shape)
+
+
+def _configurations(group_bases: Sequence[DickeBasis], most: int | None) -> tuple[Array, Array]:
+    kind = np.min_scalar_type(max((group_basis.size for group_basis in group_bases), default=1))
+    table, used = np.zeros((1, 0), dtype=kind), np.zeros(1, dtype=int)
+    sectors = np.zeros(1, dtype=int)
+    for group_basis in group_bases:
+        order = np.argsort(group_basis.excitations, kind="stable")
+        room = np.full(len(used), np.inf) if most is None else most - used
+        owners, ranks = expanded(
+            np.searchsorted(group_basis.excitations[order], room, side="right")
+        )
+        own = order[ranks] if len(group_basis.copies) == 1 else _sorted_within(owners, order[ranks])
+        table = np.column_stack([table[owners], own.astype(kind)])
+        used = used[owners] + group_basis.excitations[own]
+        sectors = sectors[owners] * len(group_basis.copies) + group_basis.sectors[own]
+    order = np.argsort(sectors, kind="stable")
+    return (table[order], sectors[order]) if sectors.any() else (table, sectors)
+
+
+def _sorted_within(owners: Array, states: Array) -> Array:
+    return states[np.lexsort([states, owners])]

@@ -1,0 +1,50 @@
+"""Figures as functions of the real state vector."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ergopulse._runtime.arrays import Array, Sparse
+
+
+class Figure(Protocol):
+    def values(self, states: Array) -> Array:
+        """The figure for each row of states."""
+
+    def value_and_costate(self, state: Array) -> tuple[float, Array]:
+        """The figure and its gradient by the state vector."""
+
+
+@dataclass(frozen=True)
+class Observable:
+    """⟨O⟩ = linear · x + x · quadratic · x, with a symmetric quadratic part.
+
+    It is linear in a density matrix, and both in Gaussian moments.
+    """
+
+    linear: Array
+    quadratic: Sparse | None = None
+
+    def values(self, states: Array) -> Array:
+        values = states @ self.linear
+        if self.quadratic is not None:
+            values += np.einsum("ti,it->t", states, self.quadratic @ states.T)
+        return values
+
+    def value_and_costate(self, state: Array) -> tuple[float, Array]:
+        if self.quadratic is None:
+            return float(self.linear @ state), self.linear
+        image = self.quadratic @ state
+        return float((self.linear + image) @ state), self.linear + 2 * image
+
+    def change(self, generator: Sparse) -> "Observable":
+        """d⟨O⟩/dt under ẋ = generator · x."""
+        half = None if self.quadratic is None else self.quadratic @ generator
+        return Observable(generator.T @ self.linear, None if half is None else half + half.T)
+
+
+def table_of(figures: Sequence[Figure], states: Array) -> Array:
+    """The figures' values, by row of states and figure."""
+    return np.array([figure.values(states) for figure in figures]).reshape(-1, len(states)).T

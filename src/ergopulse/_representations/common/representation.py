@@ -1,0 +1,94 @@
+"""What every representation offers to the layers above."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol
+
+from ergopulse._propagation.liouvillian.linear_system import LinearSystem
+from ergopulse._propagation.liouvillian.propagator import Propagator
+from ergopulse._representations.common.observable import Figure
+from ergopulse._runtime.arrays import Array
+
+
+class AnyPropagator(Protocol):
+    """A propagator of any kind. Pulses have a row a step, and a column a played term."""
+
+    def final_state(self, pulse: Array, start: Array | None = None) -> Array: ...
+
+    def trajectory(
+        self, pulse: Array, start: Array | None = None
+    ) -> Iterator[tuple[int, Array]]: ...
+
+    def value_and_gradient(
+        self, pulse: Array, goal: Callable[[Array], tuple[float, Array]]
+    ) -> tuple[float, Array]: ...
+
+
+class Representation(ABC):
+    """A real state vector, how it moves, and how to read it.
+
+    `observables` has "energy", "number" (of the excitations that the frame turns) and
+    "excitations" (all of them). Where they are defined it also has "fidelity", "leakage" and
+    "top_level" (the weight on the last level of a ladder that seems cut off). `gap` is the
+    battery's typical gap in the units of its energy. `system` is there if the generator is stored.
+    """
+
+    name: str
+    gap: float
+    start: Array
+    observables: dict[str, Figure]
+    system: LinearSystem | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.start)
+
+    @property
+    def edge_weights(self) -> dict[tuple[str, str], Figure]:
+        """For each cutoff, the probability of the states from which a term leads beyond it.
+
+        The keys are ("levels", a part) and ("excitations", "outside" or "battery").
+        """
+        return {}
+
+    @property
+    @abstractmethod
+    def norms(self) -> Array:
+        """Bounds on how fast the drift and each played term turn the state."""
+
+    @abstractmethod
+    def propagator(
+        self, edges: Array, columns: int, error: float, *, threads: int = 1, splitting: float = 0.0
+    ) -> AnyPropagator:
+        """For the first so many played terms.
+
+        At low rank, the state is damped at least once in the time `splitting`. With none, as
+        suits a search, that is done a few dozen times in all.
+        """
+
+    @abstractmethod
+    def hamiltonians(self) -> Sequence[Figure]:
+        """The drift and each played term."""
+
+    @abstractmethod
+    def changes(self, name: str) -> Sequence[Figure]:
+        """An observable's rate of change from the drift with the jumps, and from each term."""
+
+    @abstractmethod
+    def charger_energy(self) -> Figure | None:
+        """The own energies of the members outside the battery, if there are such."""
+
+
+class Stored(Representation):
+    """A state whose generators are stored, as a linear `system`."""
+
+    system: LinearSystem
+
+    @property
+    def norms(self) -> Array:
+        return self.system.norms
+
+    def propagator(
+        self, edges: Array, columns: int, error: float, *, threads: int = 1, splitting: float = 0.0
+    ) -> AnyPropagator:
+        return Propagator(self.system.with_controls(columns), edges, error)

@@ -1,0 +1,174 @@
+"""Oscillators in a Gaussian state, as the vector (1, means, upper triangle of the covariance).
+
+For H = ½ rᵀhr + fᵀr and jumps cᵀr, the moments obey ṙ = Mr + Ωf and Σ̇ = MΣ + ΣMᵀ + D, where
+M = Ω (h + Im c̄cᵀ) and D = Ω (Re c̄cᵀ) Ωᵀ.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from ergopulse._network.network import Network, State
+from ergopulse._network.operator_strings import on_each, total
+from ergopulse._network.site_operators import number
+from ergopulse._propagation.liouvillian.linear_system import LinearSystem
+from ergopulse._representations.common.measures import ground_covariance, symplectic_form
+from ergopulse._representations.common.observable import Figure, Observable
+from ergopulse._representations.common.representation import Stored
+from ergopulse._representations.common.sparse_matrices import identity, kron
+from ergopulse._representations.gaussian.mode_views import mode_views
+from ergopulse._representations.gaussian.modes import Form, Modes
+from ergopulse._runtime.arrays import Array, Sparse
+from ergopulse._setup.setup import Dynamics
+
+
+class Gaussian(Stored):
+    system: LinearSystem
+    name = "gaussian"
+
+    def __init__(self, dynamics: Dynamics, network: Network) -> None:
+        self.network, self.gap = network, network.gap
+        self.modes = modes = Modes(network)
+        self.means = 2 * modes.count
+        self._upper = np.triu_indices(self.means)
+        self._place = np.zeros((self.means, self.means), dtype=int)
+        self._place[self._upper] = self._place.T[self._upper] = np.arange(len(self._upper[0]))
+        self._twist = symplectic_form(modes.count)
+        self.views = mode_views(network, modes)
+
+        self._forms = [modes.form(term) for term in dynamics.hamiltonians(network)]
+        self._flows = [self._flow(form.quadratic.real, form.linear.real) for form in self._forms]
+        self._noise = self._bath()
+        self.start = self._start()
+        self.system = LinearSystem((self._flows[0] + self._noise, *self._flows[1:]), self.start)
+
+        everyone = total(on_each(k, number(None), g.count) for k, g in enumerate(network.groups))
+        self._observables = {
+            "energy": self._stored_energy(),
+            "number": self._observable(modes.form(network.number)),
+            "excitations": self._observable(modes.form(everyone)),
+        }
+        self.observables = dict(self._observables)
+        self.target = None if dynamics.target is None else self._coherent(dynamics.target)
+
+    def hamiltonians(self) -> Sequence[Figure]:
+        return [self._observable(form) for form in self._forms]
+
+    def changes(self, name: str) -> Sequence[Figure]:
+        return [self._observables[name].change(term) for term in self.system.generators]
+
+    def charger_energy(self) -> Figure | None:
+        groups = [(k, self.network.groups[k]) for k in self.network.others]
+        own = total(on_each(k, group.site.energy or (), group.count) for k, group in groups)
+        return self._observable(self.modes.form(1 / self.network.quantum * own)) if own else None
+
+    def vector(self, constant: float, means: Array, covariance: Array) -> Array:
+        return np.concatenate([[constant], means, covariance[self._upper]])
+
+    def moments(self, states: Array) -> tuple[Array, Array]:
+        """The means and covariance, for any leading axes."""
+        return states[..., 1 : 1 + self.means], states[..., 1 + self.means + self._place]
+
+    def costate(self, by_means: Array, by_covariance: Array, state: Array | None = None) -> Array:
+        """A gradient by the means and by a symmetric covariance, as one by the state vector."""
+        return self.vector(0, by_means, 2 * by_covariance - np.diag(np.diag(by_covariance)))
+
+    def backward_system(self) -> LinearSystem:
+        """The normalised moments of the target under the adjoint dynamics, in reversed time.
+
+        The flow is undone while noise still adds up. The trace grows at the rate `total_decay`.
+        """
+        assert self.target is not None
+        drift, *controls = (-flow for flow in self._flows)
+        return LinearSystem((drift + self._noise, *controls), self.target)
+
+    def _jumps(self) -> Iterator[Form]:
+        yield from map(self.modes.form, self.network.jumps)
+        for k, group in enumerate(self.network.groups):
+            for jump in group.site.jumps:
+                bright = self.modes.on_mode(k, jump)
+                yield bright._replace(constant=bright.constant * np.sqrt(group.count))
+                if k in self.modes.dark:
+                    yield self.modes.on_mode(self.modes.dark[k], jump)._replace(constant=0)
+
+    def _bath(self) -> Sparse:
+        """Adds the linear jumps' damping to the drift's flow, and returns the noise."""
+        products = np.zeros((self.means, self.means), dtype=complex)
+        push = np.zeros(self.means)
+        for jump in self._jumps():
+            if not jump.quadratic.any():
+                own = np.flatnonzero(jump.linear)
+                products[np.ix_(own, own)] += np.outer(jump.linear[own].conj(), jump.linear[own])
+                push -= (np.conj(jump.constant) * jump.linear).imag
+        self.total_decay = -float(np.trace(self._twist @ products.imag))
+        self._flows[0] = self._flows[0] + self._flow(products.imag, push)
+        diffusion = self._twist @ products.real @ self._twist.T
+        return _from_constant(self.vector(0, np.zeros(self.means), diffusion))
+
+    def _flow(self, quadratic: Array, linear: Array) -> Sparse:
+        matrix, one = sparse.csr_array(self._twist @ quadratic), identity(self.means)
+        blocks = [sparse.csr_array((1, 1)), matrix, self._both_sides(matrix, one) @ self._unfold()]
+        result = sparse.csr_array(sparse.block_diag(blocks))
+        result = result + _from_constant(self.vector(0, self._twist @ linear, 0 * quadratic))
+        result.eliminate_zeros()
+        return result
+
+    def _both_sides(self, left: Sparse, right: Sparse) -> Sparse:
+        """X ↦ the upper triangle of left X rightᵀ + right X leftᵀ, for a flattened X."""
+        upper = self._upper[0] * self.means + self._upper[1]
+        return (kron(left, right) + kron(right, left))[upper]
+
+    def _unfold(self) -> Sparse:
+        flat = np.arange(self.means**2)
+        return sparse.csr_array((np.ones(len(flat)), (flat, self._place.ravel())))
+
+    def _observable(self, form: Form) -> Observable:
+        quadratic = form.quadratic.real * np.tile(self.modes.copies, 2)
+        coefficients = Gaussian.costate(self, form.linear.real, quadratic / 2)
+        coefficients[0] = complex(form.constant).real - np.trace(quadratic) / 4
+        rows, columns = np.nonzero(quadratic)
+        entries = (quadratic[rows, columns] / 2, (rows + 1, columns + 1))
+        return Observable(coefficients, sparse.csr_array(entries, shape=(len(coefficients),) * 2))
+
+    def _stored_energy(self) -> Observable:
+        found = self._observable(self.modes.form(1 / self.network.quantum * self.network.stored))
+        linear = found.linear.copy()
+        linear[0] = sum(
+            part.copies * (part.centre @ part.form @ part.centre - part.frequencies.sum()) / 2
+            for part in self.views["ergotropy"][0].sets
+        )
+        return replace(found, linear=linear)
+
+    def _start(self) -> Array:
+        groups, modes = self.network.groups, self.modes
+        starts = np.array([_start_moments(group.site.start) for group in groups])
+        starts[:, :2] *= np.sqrt([[group.count] for group in groups])
+        starts = np.vstack([starts, starts[list(modes.dark)] * [0, 0, 1, 1]])
+        means, covariance = starts[:, :2].T.ravel(), np.diag(starts[:, 2:].T.ravel())
+        if groups[self.network.cells[0]].site.start.kind == "lowest":
+            (battery,) = self.views["ergotropy"][0].sets
+            rows = battery.select
+            means += battery.centre @ rows
+            covariance += rows.T @ (ground_covariance(battery.form) - np.eye(len(rows)) / 2) @ rows
+        return self.vector(1, means, covariance)
+
+    def _coherent(self, alpha: complex) -> Array:
+        amplitudes = np.sqrt(2) * alpha * np.array([g.site.battery for g in self.network.groups])
+        return self.vector(1, np.append(amplitudes.real, amplitudes.imag), np.eye(self.means) / 2)
+
+
+def _from_constant(rates: Array) -> Sparse:
+    """The generator that adds these rates, in proportion to the constant coordinate."""
+    rows = np.flatnonzero(rates)
+    return sparse.csr_array((rates[rows], (rows, 0 * rows)), shape=(len(rates),) * 2)
+
+
+def _start_moments(state: State) -> tuple[float, float, float, float]:
+    """⟨x⟩, ⟨p⟩ and their variances."""
+    kind, value = state.kind, complex(state.value)
+    mean = np.sqrt(2) * value if kind == "coherent" else 0j
+    variance = 0.5 + (value.real if kind in ("thermal", "fock") else 0.0)
+    stretch = np.exp(2 * value.real) if kind == "squeezed" else 1.0
+    return mean.real, mean.imag, variance / stretch, variance * stretch

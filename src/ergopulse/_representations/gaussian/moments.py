@@ -1,0 +1,51 @@
+"""Oscillators whose moments close though their state is not Gaussian, as under dephasing.
+
+Such noise turns the means into spread, so the equations are linear only in the raw second moments
+Σ + rrᵀ, which take the covariance's place in the vector. A Hermitian jump L acts as ½ G², where G
+is the flow that L would cause as a Hamiltonian.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from ergopulse._representations.common.observable import Observable
+from ergopulse._representations.common.sparse_matrices import identity
+from ergopulse._representations.gaussian.gaussian_state import Gaussian
+from ergopulse._representations.gaussian.modes import Form
+from ergopulse._runtime.arrays import Array, Sparse
+
+
+class Moments(Gaussian):
+    name = "moments"
+
+    def moments(self, states: Array) -> tuple[Array, Array]:
+        means, raw = super().moments(states)
+        return means, raw - means[..., None] * means[..., None, :]
+
+    def costate(self, by_means: Array, by_covariance: Array, state: Array | None = None) -> Array:
+        assert state is not None
+        return super().costate(by_means - 2 * by_covariance @ self.moments(state)[0], by_covariance)
+
+    def _bath(self) -> Sparse:
+        noise = super()._bath()
+        for jump in self._jumps():
+            if jump.quadratic.any():
+                flow = self._flow(jump.quadratic.real, jump.linear.real)
+                noise = noise + flow @ flow / 2
+        return noise
+
+    def _flow(self, quadratic: Array, linear: Array) -> Sparse:
+        push = sparse.csr_array((self._twist @ linear)[:, None])
+        feeding = self._both_sides(push, identity(self.means)).tocoo()
+        size = 1 + self.means + feeding.shape[0]
+        places = (feeding.row + 1 + self.means, feeding.col + 1)
+        return super()._flow(quadratic, linear) + sparse.csr_array(
+            (feeding.data, places), shape=(size, size)
+        )
+
+    def _observable(self, form: Form) -> Observable:
+        return Observable(super()._observable(form).linear)
+
+    def _start(self) -> Array:
+        means, covariance = Gaussian.moments(self, super()._start())
+        return self.vector(1, means, covariance + np.outer(means, means))

@@ -1,0 +1,153 @@
+"""Density matrices: reading the battery's blocks from them, and one with no stored generator."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag
+
+from ergopulse._propagation.density_matrix.matrix_propagator import MatrixPropagator
+from ergopulse._representations.common.observable import Figure, Observable
+from ergopulse._representations.common.representation import AnyPropagator
+from ergopulse._representations.common.sparse_matrices import from_entries, kron
+from ergopulse._representations.hilbert.hilbert_state import Applied, Quantum
+from ergopulse._representations.hilbert.operators import Operators
+from ergopulse._representations.hilbert.views import DickeView, View
+from ergopulse._runtime.arrays import Array, Sparse
+
+
+def elements_within(sizes: Array) -> Array:
+    """The rows and the columns of all elements of diagonal blocks, block after block."""
+    pairs = zip(sizes, np.cumsum(sizes) - sizes, strict=True)
+    return np.hstack([np.indices((size, size)).reshape(2, -1) + first for size, first in pairs])
+
+
+class Mixed(Quantum):
+    """The battery's state is block diagonal, and linear in the state vector."""
+
+    @abstractmethod
+    def battery_blocks(self, states: Array) -> Array:
+        """The battery's blocks, flattened, for each row of states."""
+
+    @abstractmethod
+    def costate(self, battery_operator: Array) -> Array:
+        """The gradient of tr(W ρ_battery), for W flattened as the blocks are."""
+
+    def projection(self, rows: Sparse) -> Figure:
+        return self.observable(rows.conj().T @ rows)
+
+    @cached_property
+    def copies(self) -> Array:
+        return np.repeat(self.operators.inner.copies, self.operators.inner.sizes)
+
+    def weights(self, states: Array) -> Array:
+        return np.hstack([np.linalg.eigvalsh(b) for b in self._blocks(self.battery_blocks(states))])
+
+    def weighted(self, state: Array, prices: Callable[[Array], Array]) -> tuple[float, Array]:
+        spectra = [np.linalg.eigh(b) for b in self._blocks(self.battery_blocks(state[None])[0])]
+        weights = np.concatenate([own for own, _ in spectra])
+        paid, parts, first = prices(weights), [], 0
+        for _, kets in spectra:
+            parts.append(((kets * paid[first : first + len(kets)]) @ kets.conj().T).ravel())
+            first += len(kets)
+        return float(weights @ paid), self.costate(np.concatenate(parts))
+
+    def viewed(self, states: Array, view: View) -> Array:
+        flat = (self._selection(view) @ self.battery_blocks(states).T).T
+        return flat.reshape(len(states), *view.hamiltonian.shape)
+
+    def view_costate(self, state: Array, view: View, witness: Array) -> Array:
+        return self.costate(witness.ravel() @ self._selection(view))
+
+    def within(self, state: Array, axes: Array | None, sets: Sequence[Array]) -> list[Array]:
+        matrix = self.battery_matrix(state)
+        matrix = matrix if axes is None else axes.conj().T @ matrix @ axes
+        return [np.linalg.eigvalsh(matrix[rows[:, :, None], rows[:, None]]) for rows in sets]
+
+    def battery_matrix(self, state: Array) -> Array:
+        return block_diag(*self._blocks(self.battery_blocks(state[None])[0]))
+
+    def _blocks(self, flat: Array) -> list[Array]:
+        blocks, first = [], 0
+        for size in self.operators.inner.sizes:
+            blocks.append(flat[..., first : first + size**2].reshape(*flat.shape[:-1], size, size))
+            first += size**2
+        return blocks
+
+    def _selection(self, view: View) -> Sparse:
+        """The real map from the flattened blocks to the flattened view."""
+        if id(view) not in self._selections:
+            if isinstance(view, DickeView):
+                pairs = kron(view.rungs, view.rungs).tocoo()
+                rows, columns = np.divmod(pairs.col, view.rungs.shape[1])
+                targets, weights = pairs.row, pairs.data
+            else:
+                targets, rows, columns, weights = (
+                    view.targets,
+                    view.rows,
+                    view.columns,
+                    view.weights,
+                )
+            sizes = self.operators.inner.sizes
+            block = np.searchsorted(np.cumsum(sizes), rows, side="right")
+            first, before = (
+                (np.cumsum(sizes) - sizes)[block],
+                (np.cumsum(sizes**2) - sizes**2)[block],
+            )
+            sources = before + (rows - first) * sizes[block] + columns - first
+            shape = (view.hamiltonian.size, int(np.sum(sizes**2)))
+            self._selections[id(view)] = from_entries(targets, sources, weights, shape)
+        return self._selections[id(view)]
+
+    @cached_property
+    def _selections(self) -> dict[int, Sparse]:
+        return {}
+
+
+class AppliedDensity(Mixed, Applied):
+    """The state vector is Re ρ + Im ρ, row after row."""
+
+    def __init__(self, name: str, operators: Operators) -> None:
+        self.start = _folded((operators.start @ operators.start.conj().T).toarray()).ravel()
+        super().__init__(name, operators)
+
+    def propagator(
+        self, edges: Array, columns: int, error: float, *, threads: int = 1, splitting: float = 0.0
+    ) -> AnyPropagator:
+        return MatrixPropagator(self.equation(columns), edges, error, threads)
+
+    def observable(self, operator: Sparse) -> Figure:
+        entries = sparse.coo_array(operator)
+        entries.sum_duplicates()
+        places = entries.row.astype(np.int64) * entries.shape[1] + entries.col
+        return _FewEntries(places, _folded(entries.data))
+
+    def battery_blocks(self, states: Array) -> Array:
+        sides = (self.operators.outer.size, self.operators.inner.size)
+        folded = np.einsum("taiaj->tij", states.reshape(len(states), *sides, *sides))
+        return (((1 + 1j) * folded + (1 - 1j) * folded.swapaxes(1, 2)) / 2).reshape(len(states), -1)
+
+    def costate(self, battery_operator: Array) -> Array:
+        folded = _folded(battery_operator).reshape(self.operators.inner.size, -1)
+        return np.kron(np.eye(self.operators.outer.size), folded).ravel()
+
+
+class _FewEntries:
+    """An `Observable` whose coefficients are nearly all zero."""
+
+    def __init__(self, places: Array, weights: Array) -> None:
+        self._places, self._weights = places, weights
+
+    def values(self, states: Array) -> Array:
+        return states[:, self._places] @ self._weights
+
+    def value_and_costate(self, state: Array) -> tuple[float, Array]:
+        linear = np.zeros(len(state))
+        linear[self._places] = self._weights
+        return Observable(linear).value_and_costate(state)
+
+
+def _folded(values: Array) -> Array:
+    return 1.0 * (values.real + values.imag)

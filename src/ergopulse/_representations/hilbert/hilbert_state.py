@@ -1,0 +1,109 @@
+"""What kets and density matrices share: they are made from operators on a Hilbert space."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ergopulse._propagation.master_equation import MasterEquation
+from ergopulse._representations.common.observable import Figure
+from ergopulse._representations.common.representation import Representation
+from ergopulse._representations.common.sparse_matrices import diagonal
+from ergopulse._representations.hilbert.operators import Operators
+from ergopulse._representations.hilbert.views import View
+from ergopulse._runtime.arrays import Array, Sparse
+
+
+class Quantum(Representation):
+    """It also reads the battery's reduced state, whose eigenvalues each stand for `copies`."""
+
+    def __init__(self, name: str, operators: Operators) -> None:
+        self.name, self.operators, self.gap = name, operators, operators.network.gap
+        self._matrices = operators.observables()
+        self.observables = {key: self.observable(value) for key, value in self._matrices.items()}
+        if (accepted := operators.accepted()) is not None:
+            self.observables["fidelity"] = self.projection(accepted)
+
+    @cached_property
+    def edge_weights(self) -> dict[tuple[str, str], Figure]:
+        edges = self.operators.edges().items()
+        return {key: self.observable(diagonal(1.0 * states)) for key, states in edges}
+
+    def hamiltonians(self) -> Sequence[Figure]:
+        return [self.observable(term) for term in self.operators.hamiltonians]
+
+    def changes(self, name: str) -> Sequence[Figure]:
+        own = self._matrices[name]
+        images = [1j * (term @ own - own @ term) for term in self.operators.generating]
+        for jump in self.operators.jumps:
+            half = jump.conj().T @ (own @ jump - jump @ own) / 2
+            images[0] = images[0] + half + half.conj().T
+        return [self.observable(image) for image in images]
+
+    def charger_energy(self) -> Figure | None:
+        own = self.operators.charger_energy()
+        return None if own is None else self.observable(own)
+
+    @abstractmethod
+    def observable(self, operator: Sparse) -> Figure: ...
+
+    @abstractmethod
+    def projection(self, rows: Sparse) -> Figure:
+        """⟨A†A⟩ for these rows A."""
+
+    @property
+    @abstractmethod
+    def copies(self) -> Array: ...
+
+    @abstractmethod
+    def weights(self, states: Array) -> Array:
+        """The eigenvalues of the battery's state, for each row of states."""
+
+    @abstractmethod
+    def weighted(self, state: Array, prices: Callable[[Array], Array]) -> tuple[float, Array]:
+        """Σ price · weight over those eigenvalues, and its gradient at fixed prices."""
+
+    @abstractmethod
+    def viewed(self, states: Array, view: View) -> Array:
+        """The view's density matrix, for each row of states."""
+
+    @abstractmethod
+    def view_costate(self, state: Array, view: View, witness: Array) -> Array:
+        """The gradient of tr(witness · the view's density matrix)."""
+
+    @abstractmethod
+    def within(self, state: Array, axes: Array | None, sets: Sequence[Array]) -> list[Array]:
+        """The eigenvalues of the battery's state within each row of indices of each set.
+
+        The indices are those of the columns of `axes`, or else of the basis itself.
+        """
+
+    @abstractmethod
+    def battery_matrix(self, state: Array) -> Array:
+        """The battery's density matrix in its own basis."""
+
+
+class Applied(Quantum):
+    """A state to which the Hamiltonian is applied directly, with no generator stored."""
+
+    def equation(self, columns: int) -> MasterEquation:
+        if columns not in self._equations:
+            hamiltonians = self.operators.generating[: columns + 1]
+            jumps = tuple(self.operators.jumps)
+            self._equations[columns] = MasterEquation(hamiltonians, jumps, self._start_rows())
+        return self._equations[columns]
+
+    @property
+    def norms(self) -> Array:
+        equation = self.equation(len(self.operators.hamiltonians) - 1)
+        return np.ptp(equation.spectra, axis=1) + np.eye(len(equation.spectra))[0] * sum(
+            equation.rates
+        )
+
+    def _start_rows(self) -> Array:
+        return self.operators.start.T.toarray().astype(complex)
+
+    @cached_property
+    def _equations(self) -> dict[int, MasterEquation]:
+        return {}

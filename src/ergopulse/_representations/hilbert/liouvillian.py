@@ -1,0 +1,128 @@
+"""A density matrix whose Liouvillian is stored, in an orthonormal Hermitian basis."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ergopulse._propagation.liouvillian.linear_system import LinearSystem
+from ergopulse._representations.common.observable import Figure, Observable
+from ergopulse._representations.common.representation import Stored
+from ergopulse._representations.common.sparse_matrices import identity
+from ergopulse._representations.hilbert.density_matrix import Mixed, elements_within
+from ergopulse._representations.hilbert.operators import Operators
+from ergopulse._runtime.arrays import Array, Sparse
+
+# So small a product takes less time than a call into SciPy's sparse one.
+_DENSE_ENTRIES = 4096
+
+
+class StoredDensity(Mixed, Stored):
+    """The elements within the sectors that a pulse can reach, as real coordinates."""
+
+    def __init__(self, name: str, operators: Operators) -> None:
+        self.operators, inner = operators, operators.inner.size
+        self._size = operators.size
+        within, outside = map(elements_within, (operators.inner.sizes, operators.outer.sizes))
+        rows, columns = (outside[:, :, None] * inner + within[:, None, :]).reshape(2, -1)
+        order = np.argsort(rows * self._size + columns)
+        self._rows, self._columns = rows[order], columns[order]
+        self._keys = self._rows * self._size + self._columns
+
+        self._basis = self._hermitian_basis(inner)
+        drift, *controls = operators.generating
+        generators = (self._generator(drift, operators.jumps), *map(self._generator, controls))
+        start = self._coordinates(operators.start @ operators.start.conj().T)
+        system = LinearSystem(generators, start)
+        kept = system.reachable()
+        self.system = system.restricted(kept)
+        self.start, self._basis = self.system.start, self._basis[:, kept]
+
+        traced = np.flatnonzero(self._rows // inner == self._columns // inner)
+        trace = sparse.csr_array(
+            (np.ones(len(traced)), (order[traced] % within.shape[1], traced)),
+            shape=(within.shape[1], len(order)),
+        )
+        self._to_battery = trace @ self._basis
+        self._from_battery = sparse.csr_array(self._to_battery.conj().T)
+        if math.prod(self._to_battery.shape) <= _DENSE_ENTRIES:
+            self._to_battery = self._to_battery.toarray()
+            self._from_battery = self._from_battery.toarray()
+        super().__init__(name, operators)
+
+    def changes(self, name: str) -> Sequence[Figure]:
+        own = self.observable(self._matrices[name])
+        return [own.change(generator) for generator in self.system.generators]
+
+    def observable(self, operator: Sparse) -> Observable:
+        return Observable(self._coordinates(operator))
+
+    def battery_blocks(self, states: Array) -> Array:
+        return (self._to_battery @ states.T).T
+
+    def costate(self, battery_operator: Array) -> Array:
+        return (self._from_battery @ battery_operator).real
+
+    def _element(self, rows: Array, columns: Array) -> Array:
+        return np.searchsorted(self._keys, rows.astype(np.int64) * self._size + columns)
+
+    def _coordinates(self, operator: Sparse) -> Array:
+        entries = operator.tocoo()
+        flat = np.zeros(len(self._keys), dtype=complex)
+        flat[self._element(entries.row, entries.col)] = entries.data
+        return (flat.conj() @ self._basis).real.copy()
+
+    def _hermitian_basis(self, inner: int) -> Sparse:
+        """Columns that turn real coordinates into elements.
+
+        The coordinates follow the matrix's diagonals, continued around its edge. A banded
+        Hamiltonian then shifts long runs of them alike, which gives the generators the few, full
+        diagonals that the kernels want. The order changes the speed and nothing else.
+        """
+        outer, sectors = self.operators.outer.size, self.operators.inner.sizes
+        charger, battery = np.divmod([self._rows, self._columns], inner)
+        sector = np.searchsorted(np.cumsum(sectors), battery[0], side="right")
+        battery -= (np.cumsum(sectors) - sectors)[sector]
+        size = outer * sectors[sector]
+        # With a qubit charger's index running fastest, the ladder's Hamiltonian is tridiagonal.
+        row, column = battery * 2 + charger if outer == 2 else charger * sectors[sector] + battery
+        offset = (column - row) % size
+        kept = (2 * offset < size) | ((2 * offset == size) & (row < column))
+        source = np.append(np.flatnonzero(kept), np.flatnonzero(kept & (offset > 0)))
+        imaginary = np.arange(len(source)) >= kept.sum()
+        keys = [row[source], imaginary, offset[source]]
+        if outer == 2 and inner > 4:  # runs are then long enough to be split by the charger's state
+            keys = [row[source], offset[source], imaginary, *charger[:, source]]
+        ranking = np.lexsort([*keys, sector[source]])
+        source, imaginary = source[ranking], imaginary[ranking]
+        mirror = self._element(self._columns[source], self._rows[source])
+        weight = np.where(source == mirror, 0.5, np.sqrt(0.5)) * np.where(imaginary, 1j, 1)
+        places = (np.append(source, mirror), np.tile(np.arange(len(source)), 2))
+        return sparse.csr_array((np.append(weight, weight.conj()), places))
+
+    def _generator(self, hamiltonian: Sparse, jumps: Sequence[Sparse] = ()) -> Sparse:
+        # Gρ + ρG† + Σ JρJ†. In a Hermitian basis the real part of 2Gρ is that of Gρ + ρG†.
+        effective = -1j * hamiltonian
+        for jump in jumps:
+            effective = effective - 0.5 * (jump.conj().T @ jump)
+        liouvillian = self._superoperator(2 * effective, identity(self._size))
+        for jump in jumps:
+            liouvillian = liouvillian + self._superoperator(jump, jump)
+        result = sparse.csr_array((self._basis.conj().T @ (liouvillian @ self._basis)).real)
+        result.eliminate_zeros()
+        return result
+
+    def _superoperator(self, left: Sparse, right: Sparse) -> Sparse:
+        """ρ ↦ left ρ right† on the stored elements: the rows of a Kronecker product that exist."""
+        left, right = sparse.csr_array(left), sparse.csr_array(right)
+        per_right = np.diff(right.indptr)[self._columns]
+        counts = np.diff(left.indptr)[self._rows] * per_right
+        starts = np.append(0, np.cumsum(counts))
+        target = np.repeat(np.arange(len(counts)), counts)
+        in_left, in_right = np.divmod(np.arange(len(target)) - starts[target], per_right[target])
+        in_left += left.indptr[self._rows[target]]
+        in_right += right.indptr[self._columns[target]]
+        sources = self._element(left.indices[in_left], right.indices[in_right])
+        values = left.data[in_left] * right.data[in_right].conj()
+        return sparse.csr_array((values, sources, starts), shape=(len(counts),) * 2)

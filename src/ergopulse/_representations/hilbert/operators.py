@@ -1,0 +1,231 @@
+"""A network as operators on (everything else) ⊗ (the battery)."""
+
+from collections import defaultdict
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ergopulse._network.network import State
+from ergopulse._network.operator_strings import Operator, OperatorString, charge, on_each, total
+from ergopulse._representations.bases import member_states
+from ergopulse._representations.bases.battery_spectrum import Spectrum, battery_spectrum, lowest_ket
+from ergopulse._representations.bases.dicke_basis import DickeBasis
+from ergopulse._representations.bases.product_basis import Basis
+from ergopulse._representations.common.cutoffs import Cutoffs
+from ergopulse._representations.common.sparse_matrices import diagonal, identity, is_diagonal, kron
+from ergopulse._representations.hilbert import views
+from ergopulse._representations.reductions.reduction import Reduction, own_jumps
+from ergopulse._runtime.arrays import Array, Sparse
+from ergopulse._runtime.errors import InputError
+from ergopulse._setup.setup import Dynamics
+
+
+class Operators:
+    """`hamiltonians` are the drift and one for each played column. The start is FF†, F = `start`.
+
+    `spectrum` has the battery's levels from zero, in quanta, for a state of rank `rank` at most.
+    """
+
+    def __init__(
+        self, dynamics: Dynamics, reduction: Reduction, cutoffs: Cutoffs, rank: float
+    ) -> None:
+        self.reduction, self.network = reduction, reduction.network
+        self.outer = reduction.basis(cutoffs, battery=False)
+        self.inner = reduction.basis(cutoffs, battery=True)
+        self.size = self.outer.size * self.inner.size
+        self._target, self._cutoffs = dynamics.target, cutoffs
+        network = self.network
+
+        needed = min(float(self.inner.copies @ self.inner.sizes), rank * self.outer.size)
+        levels, counts = battery_spectrum(network, cutoffs, needed)
+        self.spectrum = Spectrum((levels - levels[0]) / network.quantum, counts)
+        stored = self.inner.matrix(network.stored) - levels[0] * identity(self.inner.size)
+        self.stored = stored / network.quantum
+
+        self.hamiltonians = tuple(map(self.matrix, dynamics.hamiltonians(network)))
+        self.jumps = list(map(self.matrix, network.jumps))
+        self._shifts = []
+        for basis in (self.outer, self.inner):
+            for k, group_basis in basis.group_bases.items():
+                self.jumps += [self._of_group(basis, k, jump) for jump in group_basis.jumps()]
+                if (shift := group_basis.shift()) is not None:
+                    self._shifts.append(self._of_group(basis, k, shift))
+        self.start = self._start()
+
+    @property
+    def generating(self) -> tuple[Sparse, ...]:
+        """The Hamiltonians that go with `jumps`, which may have left a part to the drift."""
+        return sum(self._shifts, self.hamiltonians[0]), *self.hamiltonians[1:]
+
+    def levels_for(self, states: float) -> Spectrum | None:
+        """As `spectrum`, for a state of higher rank; None if that needs too large a calculation."""
+        if self.spectrum.counts.sum() >= states:
+            return self.spectrum
+        try:
+            levels, counts = battery_spectrum(self.network, self._cutoffs, states)
+        except InputError:
+            return None
+        return Spectrum((levels - levels[0]) / self.network.quantum, counts)
+
+    def matrix(self, operator: Operator) -> Sparse:
+        by_outer: dict[OperatorString, dict[OperatorString, complex]] = defaultdict(dict)
+        for string, value in operator.strings.items():
+            outside = tuple(pair for pair in string if pair[0] in self.outer.group_bases)
+            inside = tuple(pair for pair in string if pair[0] in self.inner.group_bases)
+            by_outer[outside][inside] = value
+        # All that acts outside the battery alone makes one product.
+        alone = {w: by_outer.pop(w)[()] for w in list(by_outer) if w and set(by_outer[w]) == {()}}
+        pairs = [(Operator({w: 1}), Operator(inside)) for w, inside in by_outer.items()]
+        pairs += [(Operator(alone), Operator({(): 1}))] * bool(alone)
+        terms = [kron(self.outer.matrix(left), self.inner.matrix(right)) for left, right in pairs]
+        if operator.matrix is not None:
+            terms.append(operator.matrix[self.battery_last][:, self.battery_last])
+        return sum(terms[1:], terms[0]) if terms else sparse.csr_array((self.size, self.size))
+
+    def observables(self) -> dict[str, Sparse]:
+        """ "energy" and "number" and, where they mean something, "leakage" and "top_level"."""
+        found = {
+            "energy": kron(identity(self.outer.size), self.stored),
+            "number": self._diagonal(
+                {k: v.excitations * v.group.site.rotates for k, v in self._group_bases.items()}
+            ),
+            "excitations": self._diagonal({k: v.excitations for k, v in self._group_bases.items()}),
+        }
+        marks = {
+            "leakage": {
+                k: v.reaches(2) for k, v in self._group_bases.items() if v.group.site.leaks
+            },
+            "top_level": {
+                k: v.excitations == v.levels - 1
+                for k, v in self._group_bases.items()
+                if v.group.site.looks_cut_off
+            },
+        }
+        return found | {
+            name: diagonal(1.0 * (self._diagonal(flags).diagonal() > 0))
+            for name, flags in marks.items()
+            if flags
+        }
+
+    def edges(self) -> dict[tuple[str, str], Array]:
+        """For each cutoff, the basis states from which a term or a jump leads beyond it."""
+        network, found = self.network, {}
+        terms = (*network.hamiltonians, *network.jumps, *own_jumps(network))
+        strings = [string for term in terms for string in term.strings]
+        for part, levels in self._cutoffs.levels:
+            own = {k: v for k, v in self._group_bases.items() if v.group.part == part}
+            # A term on single levels leads nowhere that the first cutoff lacks.
+            leaps = (
+                one.charge
+                for string in strings
+                for k, one in string
+                if k in own and not one.is_level
+            )
+            top = levels - max(leaps, default=0)
+            marks = self._diagonal({k: group_basis.reaches(top) for k, group_basis in own.items()})
+            found["levels", part] = marks.diagonal() > 0
+        sides = {"outside": self.outer, "battery": self.inner}
+        for (side, basis), most in zip(sides.items(), self._cutoffs.excitations, strict=True):
+            if most is not None:
+                own = dict(basis.group_bases)
+                leaps = (charge(pair for pair in string if pair[0] in own) for string in strings)
+                excitations = self._diagonal(
+                    {k: group_basis.excitations for k, group_basis in own.items()}
+                )
+                found["excitations", side] = excitations.diagonal() > most - max(leaps, default=0)
+        return found
+
+    def charger_energy(self) -> Sparse | None:
+        """The own energies of all members outside the battery, in quanta."""
+        groups = [(k, self.network.groups[k]) for k in self.network.others]
+        if not groups or any(group.site.energy is None for _, group in groups):
+            return None
+        own = total(on_each(k, group.site.energy or (), group.count) for k, group in groups)
+        return self.matrix(own) / self.network.quantum
+
+    def accepted(self) -> Sparse | None:
+        """Rows A, where the fidelity is ⟨A†A⟩."""
+        if (ket := self._target_ket()) is None:
+            return None
+        # Oscillators aim at |0⟩|α⟩. Any other charger may end as it likes.
+        empty = {
+            k: 1.0 * (group_basis.excitations == 0)
+            for k, group_basis in self.outer.group_bases.items()
+            if self._target is not None and group_basis.group.site.is_oscillator
+        }
+        kept = identity(self.outer.size)[np.flatnonzero(self.outer.product_of(empty))]
+        return kron(kept, sparse.csr_array(ket.conj()[None]))
+
+    @cached_property
+    def cells(self) -> tuple[views.CellView, ...]:
+        return views.cell_views(self.reduction, self.inner)
+
+    @cached_property
+    def group_basis(self) -> tuple[views.DickeView, ...]:
+        gap = views.dicke_gap(self.network)
+        assert gap is not None
+        return (views.dicke_view(self.network, self.inner, gap),)
+
+    @property
+    def _group_bases(self) -> dict[int, DickeBasis]:
+        return {**self.outer.group_bases, **self.inner.group_bases}
+
+    @cached_property
+    def battery_last(self) -> Array:
+        """For each state here, its number in the user's order of members."""
+        sizes = [self._group_bases[k].size for k in range(len(self.network.groups))]
+        order = [*self.outer.group_bases, *self.inner.group_bases]
+        return np.arange(self.size).reshape(sizes).transpose(order).ravel()
+
+    def _diagonal(self, values: dict[int, Array]) -> Sparse:
+        outer, inner = (
+            sum((b.column(k, values[k]) for k in b.group_bases if k in values), np.zeros(b.size))
+            for b in (self.outer, self.inner)
+        )
+        return diagonal(np.add.outer(outer, inner).ravel())
+
+    def _of_group(self, basis: Basis, group: int, matrix: Sparse) -> Sparse:
+        own = basis.summed([(1, [(group, sparse.csc_array(matrix))])])
+        if basis is self.inner:
+            return kron(identity(self.outer.size), own)
+        return kron(own, identity(self.inner.size))
+
+    def _start(self) -> Sparse:
+        if (given := self.network.start) is not None:
+            return start_factor(given.matrix)[self.battery_last]
+        if self.network.groups[self.network.cells[0]].site.start.kind != "lowest":
+            return kron(self.outer.start(), self.inner.start())
+        _, ket, is_alone = lowest_ket(self.stored)
+        if not is_alone or self.spectrum.counts[0] > 1:
+            raise InputError(
+                'start: the battery\'s lowest level is degenerate, so "lowest" is no one state; '
+                "add a small stored field that decides"
+            )
+        return kron(self.outer.start(), sparse.csr_array(ket[:, None]))
+
+    def _target_ket(self) -> Array | None:
+        if (given := self.network.target) is not None and given.matrix is not None:
+            return given.matrix.toarray()[:, 0]
+        if self.network.stored.matrix is not None:  # only its highest level says what full is
+            _, ket, is_alone = lowest_ket(-self.stored)
+            return ket if is_alone and len(ket) > 1 else None
+        wanted = {}
+        for k, group_basis in self.inner.group_bases.items():
+            if self._target is None and group_basis.group.site.full is None:
+                return None
+            full = State("fock", group_basis.group.site.full or 0)
+            state = full if self._target is None else State("coherent", self._target)
+            wanted[k] = group_basis.ket(member_states.amplitudes(state, group_basis.levels))
+        return self.inner.ket(wanted)
+
+
+def start_factor(state: Sparse) -> Sparse:
+    """F with FF† for a ket or a density matrix."""
+    if state.shape[1] == 1:
+        return state
+    if is_diagonal(state):
+        weights = state.diagonal().real
+        return diagonal(np.sqrt(weights.clip(0)))[:, np.flatnonzero(weights > 0)]
+    weights, kets = np.linalg.eigh(state.toarray())
+    return sparse.csr_array(kets[:, weights > 1e-16] * np.sqrt(weights[weights > 1e-16]))

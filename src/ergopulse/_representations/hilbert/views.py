@@ -1,0 +1,134 @@
+"""What work may be drawn from besides the whole battery: a cell, or the symmetric ladder."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+from scipy.special import gammaln
+
+from ergopulse._network import site_operators
+from ergopulse._network.network import Network
+from ergopulse._representations.bases.product_basis import Basis
+from ergopulse._representations.common.sparse_matrices import from_entries
+from ergopulse._representations.reductions.reduction import Reduction
+from ergopulse._runtime.arrays import Array, Sparse
+
+
+@dataclass(frozen=True)
+class CellView:
+    """The state of each of the cells at `places`, flattened.
+
+    Its entry `targets` is the sum of `weights` times the battery's entries (`rows`, `columns`).
+    """
+
+    hamiltonian: Array
+    places: tuple[range | tuple[int, ...], ...]
+    targets: Array
+    rows: Array
+    columns: Array
+    weights: Array
+    states: int
+
+    @cached_property
+    def dense(self) -> Array:
+        """The map from the battery's flattened state to the cell's, for few `states`."""
+        matrix = np.zeros((self.states**2, self.hamiltonian.size), dtype=complex)
+        np.add.at(matrix, (self.rows * self.states + self.columns, self.targets), self.weights)
+        return matrix
+
+    @property
+    def times(self) -> int:
+        return sum(map(len, self.places))
+
+
+@dataclass(frozen=True)
+class DickeView:
+    """L ρ L†, where row k of `rungs` is the even sum of all states with k excitations."""
+
+    hamiltonian: Array
+    rungs: Sparse
+    times: int = 1
+
+
+View = CellView | DickeView
+
+
+def has_cells(network: Network) -> bool:
+    return all(network.groups[k].site.energy is not None for k in network.cells)
+
+
+def cell_views(reduction: Reduction, basis: Basis) -> tuple[CellView, ...]:
+    """One for each set of cells that the symmetries make alike."""
+    network, views = reduction.network, []
+    for orbit in reduction.symmetry.orbits(network.cells):
+        groups = [network.groups[k] for k in orbit]
+        levels, count = basis.group_bases[orbit[0]].levels, sum(group.count for group in groups)
+        entries = (
+            _of_one_member(basis, orbit[0]) if count == 1 else _of_several(basis, orbit, count)
+        )
+        hamiltonian = site_operators.matrix(groups[0].site.energy or (), levels) / network.quantum
+        places = tuple(g.places if isinstance(g.places, range) else tuple(g.places) for g in groups)
+        views.append(CellView(hamiltonian, places, *entries, basis.size))
+    return tuple(views)
+
+
+def _of_several(basis: Basis, orbit: list[int], count: int) -> tuple[Array, Array, Array, Array]:
+    """⟨a|ρ|b⟩ of one cell is the mean of ⟨|b⟩⟨a|⟩ over the cells."""
+    group_basis, parts = basis.group_bases[orbit[0]], []
+    for first, second in product(range(group_basis.levels), repeat=2):
+        unit = np.zeros((group_basis.levels, group_basis.levels))
+        unit[second, first] = 1
+        own = sparse.csc_array(group_basis.collective(unit))
+        mean = basis.summed((1 / count, [(k, own)]) for k in orbit).tocoo()
+        target = np.full(mean.nnz, first * group_basis.levels + second, dtype=np.int32)
+        parts.append((target, mean.col, mean.row, mean.data))
+    targets, rows, columns, weights = map(np.concatenate, zip(*parts, strict=True))
+    return targets, rows, columns, weights
+
+
+def _of_one_member(basis: Basis, k: int) -> tuple[Array, Array, Array, Array]:
+    """A basis state names the member's level, so one product serves all pairs of levels."""
+    levels = basis.group_bases[k].levels
+    columns, rows, weights = basis.entries((1, [(k, sparse.csc_array(np.ones((levels, levels))))]))
+    own = basis.column(k, np.arange(levels, dtype=np.int32))
+    order = np.argsort(targets := own[rows] * levels + own[columns], kind="stable")
+    return (
+        targets[order],
+        rows[order].astype(np.int32),
+        columns[order].astype(np.int32),
+        weights[order],
+    )
+
+
+def dicke_gap(network: Network) -> float | None:
+    """The gap, if the cells are equal qubits with no energy between them."""
+    if any(network.groups[k].site.size != 2 for k in network.cells) or not has_cells(network):
+        return None
+    own = [site_operators.matrix(network.groups[k].site.energy or (), 2) for k in network.cells]
+    gap = own[0][1, 1].real
+    alike = np.allclose(own, np.diag([0, gap]), rtol=0, atol=1e-13 * abs(gap))
+    is_bare = all(len(string) < 2 for string in network.stored.strings)
+    return gap / network.quantum if alike and is_bare and gap > 0 else None
+
+
+def dicke_view(network: Network, basis: Basis, gap: float) -> DickeView:
+    excited, ways = basis.excitations, {}
+    tops = {k: 1.0 * (group_basis.sectors == 0) for k, group_basis in basis.group_bases.items()}
+    amplitudes = basis.ket(tops)
+    if len(tops) > 1:
+        for k, group_basis in basis.group_bases.items():
+            ways[k] = _log_choices(group_basis.group.count, group_basis.excitations)
+        logs = sum(basis.column(k, own) for k, own in ways.items())
+        amplitudes = amplitudes * np.exp((logs - _log_choices(network.cell_count, excited)) / 2)
+    rungs = from_entries(
+        excited, np.arange(basis.size), amplitudes, (excited.max() + 1, basis.size)
+    )
+    return DickeView(np.diag(gap * np.arange(rungs.shape[0])), rungs)
+
+
+def _log_choices(count: int, taken: Array) -> Array:
+    """ln C(count, taken), summed up term by term so that a large count costs no digits."""
+    steps = np.log(count - np.arange(taken.max()))
+    return np.append(0, np.cumsum(steps))[taken] - gammaln(taken + 1)

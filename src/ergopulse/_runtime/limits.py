@@ -1,0 +1,32 @@
+"""The stated limits on input (docs/limits.md), and what this machine can hold."""
+
+from ergopulse._runtime.machine import memory_bytes as memory_bytes
+from ergopulse._runtime.machine import trajectory_bytes as trajectory_bytes
+from ergopulse._runtime.machine import usable_cores as usable_cores
+
+PROBLEM_FILE_BYTES = 2**20
+PULSE_FILE_BYTES = 2**27
+EXPRESSION_CHARACTERS = 200
+STEPS = 1_000_000
+OPERATOR_CHARACTERS = 10_000
+EXPRESSION_DEPTH = 30
+# Of one operator as written, once its brackets are multiplied out.
+WRITTEN_PRODUCTS = 10_000
+FACTORS = 32
+# Of one operator, once its sums over distinct members are spelled out too.
+PRODUCTS = 200_000
+CELLS = 1_000_000_000
+DISTINCT_MEMBERS = 1000
+QUDIT_LEVELS = 100
+LEVELS = 2000
+ITERATIONS = 10_000_000
+STARTS = 1000
+SWEEP_POINTS = 100_000
+ENSEMBLE_MEMBERS = 256
+EXPORT_SAMPLES = 1_000_000
+BANDWIDTH_BASIS_ENTRIES = 20_000_000
+# Of an uneven grid's steps, each with the earlier ones that a step response spans.
+FILTER_PAIRS = 100_000_000
+MAGNITUDE = 1e30
+# ∫‖A‖dt: the work of a propagation grows with it, whatever the grid.
+TOTAL_PHASE = 1e7

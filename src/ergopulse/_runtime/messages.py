@@ -1,0 +1,18 @@
+"""What a run has to tell besides its figures."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass
+class Messages:
+    """Notes say what was chosen for the user. Warnings say that a figure may mislead."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def as_summary(self) -> dict[str, Any]:
+        return {
+            "notes": list(dict.fromkeys(self.notes)),
+            "warnings": list(dict.fromkeys(self.warnings)),
+        }

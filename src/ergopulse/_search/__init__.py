@@ -1,1 +1,0 @@
-"""From a problem to a pulse: the method, the cutoffs and the duration."""

@@ -1,0 +1,81 @@
+"""A pulse on its way through the controls' filters."""
+
+import math
+
+import numpy as np
+
+from ergopulse._network.network import Network
+from ergopulse._network.operator_strings import Operator
+from ergopulse._pulses.pulse import Pulse, joined_edges, midpoints
+from ergopulse._runtime.arrays import Array
+from ergopulse._setup.setup import Setup
+
+_MOST_TAIL_STEPS = 100_000
+
+
+class Filtering:
+    """An affine map from a pulse to what the device sees on a `grid` that includes its edges.
+
+    Each line has been at rest before the pulse, and filters the departure from that. With `hold`,
+    the `edges` go on for as long as a tail does. A hold has the rest values in its Hamiltonian
+    already, so its rows are the departures alone.
+    """
+
+    def __init__(self, setup: Setup, edges: Array, grid: Array, *, hold: bool = False) -> None:
+        self._owners = np.searchsorted(edges, midpoints(grid)) - 1
+        self._firsts = np.searchsorted(self._owners, np.arange(len(edges) - 1))
+        filters, memory, first = [], 0.0, 0
+        for channel, operator in zip(setup.channels, setup.network.controls, strict=True):
+            columns = slice(first, first := first + len(channel.columns))
+            if (own := channel.filter) is not None:
+                assert not isinstance(own, str), "step responses are read before a run starts"
+                has_tail = hold and not _joins_the_battery(setup.network, operator)
+                memory = max(memory, has_tail * own.memory)
+                filters.append((columns, channel.rest, own, has_tail))
+        tail = _tail(min(memory, setup.hold), grid[-1] - grid[-2])
+        whole = np.append(grid, grid[-1] + tail)
+        self._lines = []
+        for columns, rest, own, has_tail in filters:
+            span = whole if has_tail else grid
+            self._lines.append((slice(len(span) - 1), columns, rest, own.on(span)))
+        self.edges = np.minimum(whole, grid[-1] + setup.hold)
+
+    def seen(self, values: Array) -> Array:
+        steps = len(self._owners)
+        result = np.zeros((len(self.edges) - 1, values.shape[1]))
+        result[:steps] = values[self._owners]
+        for rows, columns, rest, line in self._lines:
+            result[:steps, columns] -= rest
+            result[rows, columns] = line.apply(result[rows, columns])
+            result[:steps, columns] += rest
+        return result
+
+    def pull_back(self, gradient: Array) -> Array:
+        """A gradient by what is seen, as one by the pulse."""
+        gradient = gradient.copy()
+        for rows, columns, _, line in self._lines:
+            gradient[rows, columns] = line.transposed(gradient[rows, columns])
+        return np.add.reduceat(gradient[: len(self._owners)], self._firsts)
+
+
+def seen_by_device(setup: Setup, pulse: Pulse) -> Pulse:
+    """The pulse behind the filters, as a replay plays it. With no filter, it is the pulse itself.
+
+    The pulse has the setup's columns.
+    """
+    if not setup.is_filtered:
+        return pulse
+    grid = joined_edges(pulse.edges, np.linspace(0, pulse.duration, setup.steps + 1))
+    return setup.pulse(grid, Filtering(setup, pulse.edges, grid).seen(pulse.values))
+
+
+def _tail(length: float, width: float) -> Array:
+    """The ends of steps that go on as the grid did, and cover the length."""
+    width = max(width, length / _MOST_TAIL_STEPS)
+    return width * np.arange(1, math.ceil(length / width - 1e-9) + 1)
+
+
+def _joins_the_battery(network: Network, operator: Operator) -> bool:
+    """Whether a hold disconnects this control, and so cuts off its tail."""
+    sides = ({network.groups[k].site.battery for k, _ in string} for string in operator.strings)
+    return any(len(both) == 2 for both in sides)

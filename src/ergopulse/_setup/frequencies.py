@@ -1,0 +1,191 @@
+"""The frequencies of a problem, which set its grid and where a search starts."""
+
+import math
+from collections import defaultdict
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ergopulse._network.network import Network
+from ergopulse._network.operator_strings import Operator, OperatorString, charge, raising_part
+from ergopulse._network.site_operators import SiteOperator
+from ergopulse._runtime import limits
+from ergopulse._runtime.arrays import Array, Sparse
+from ergopulse._setup.setup import Channel, Setup
+
+_DIAGONALISED_UP_TO = 1024
+_MOST_LINES = 8
+
+
+class _Mixing(NamedTuple):
+    """What the terms do to the members' own lines.
+
+    They spread them by `rate`, and turn at `beats`. `counter_rotating` is the fastest beat of a
+    term that changes the number of excitations.
+    """
+
+    rate: float
+    beats: tuple[float, ...]
+    counter_rotating: float
+
+
+def resonances(setup: Setup, channel: Channel) -> tuple[float, ...]:
+    """The frequencies at which a control moves energy, in the pulse's frame, the main one first."""
+    network, operator = setup.network, _operator(setup, channel)
+    if operator.matrix is not None:
+        gaps, weights = _transitions(network, operator)
+        return tuple(map(float, gaps[np.argsort(-weights, kind="stable")[:3]]))
+    if found := raising_part(operator):
+        cells = network.quantum * all(network.groups[k].site.rotates for k in network.cells)
+        shift = channel.quadratures * (channel.carrier - channel.resting)
+        lines = [*_lines(network, found[0]), found[1] * cells]
+        return tuple(line - found[1] * shift for line in lines)
+    own = [abs(line) for line in _lines(network, operator)]
+    steady = [0.0] * any(string and not charge(string) for string in operator.strings)
+    return tuple(dict.fromkeys([*steady, *own, *_mixing(network).beats] or [0.0]))[:_MOST_LINES]
+
+
+def all_lines(setup: Setup, channel: Channel) -> tuple[float, ...]:
+    """The resonances, and the weaker lines at which a sinusoid might still do best."""
+    network, operator = setup.network, _operator(setup, channel)
+    if operator.matrix is not None:
+        gaps, weights = _transitions(network, operator)
+        strong = gaps[np.argsort(-weights, kind="stable")][
+            : np.sum(weights >= 1e-4 * weights.max())
+        ]
+        return (0.0, *map(float, strong[:1000]))
+    shift = channel.quadratures * (channel.carrier - channel.resting)
+    own = {group.site.frequency * group.site.rotates - shift for group in network.groups}
+    return (*resonances(setup, channel), *(channel.harmonic * line for line in own))
+
+
+def bare_frequency(setup: Setup) -> float:
+    """A frequency that is typical of the model: 1 in the paper's problems, in any guise."""
+    network = setup.network
+    if not network.has_matrices:
+        return network.quantum
+    assert network.drift.matrix is not None
+    energies, lines = network.drift.matrix.diagonal().real, [0.0]
+    for operator in network.controls:
+        if operator.matrix is not None:
+            rows, columns = operator.matrix.nonzero()
+            lines += [float(np.median(np.abs(energies[rows] - energies[columns])))] * bool(
+                len(rows)
+            )
+    return max(lines) or 1 / setup.duration
+
+
+def exchange_rate(setup: Setup) -> float:
+    """How far the couplings spread the lines around a resonance."""
+    if setup.network.has_matrices:
+        return 2 * math.pi / setup.duration
+    couplings = [
+        channel.nominal * operator
+        for channel, operator in zip(setup.channels, setup.network.controls, strict=True)
+    ]
+    return _mixing(setup.network, *couplings).rate
+
+
+def fastest_frequency(setup: Setup) -> float:
+    """The fastest frequency that a pulse may have to follow."""
+    network = setup.network
+    if network.has_matrices:
+        transitions = [_transitions(network, operator) for operator in network.controls]
+        fastest = max(
+            (gap[part >= 0.01 * part.max()].max() for gap, part in transitions), default=0
+        )
+    else:
+        lines = [_mixing(network).counter_rotating]
+        for channel, operator in zip(setup.channels, network.controls, strict=True):
+            shift = channel.quadratures * channel.harmonic * (channel.carrier - channel.resting)
+            own = _lines(network, operator.where(lambda string: charge(string) > 0))
+            lines += [abs(line - shift) for line in own]
+        fastest = max(lines) + exchange_rate(setup)
+        fastest += max(abs(g.site.anharmonicity) * g.site.rotates for g in network.groups)
+    bands = [channel.bandwidth or math.inf for channel in setup.channels]
+    return float(min(fastest, max(bands, default=math.inf)))
+
+
+def default_steps(setup: Setup) -> int:
+    """At least 1000 steps; 40 to the radian while that is cheap, and never fewer than 4."""
+    radians = fastest_frequency(setup) * setup.duration
+    fine = 0 if setup.carrier else min(40 * radians, 5000)
+    return int(min(100 * math.ceil(max(1000, fine, 4 * radians) / 100), limits.STEPS))
+
+
+def beat(network: Network, string: OperatorString, *, rotating: bool = True) -> float:
+    """The energy that a word adds to the members that rotate, or else to those that do not."""
+    return math.fsum(
+        _gap(network, k, site_op)
+        for k, site_op in string
+        if network.groups[k].site.rotates == rotating
+    )
+
+
+def _gap(network: Network, group: int, site_op: SiteOperator) -> float:
+    site = network.groups[group].site
+    if site.size is None or site.size == 2:
+        return site.frequency * site_op.charge
+    own = dict(site.energy or ())
+    up, down = (own.get(SiteOperator(level, level, True), 0j).real for level in site_op[:2])
+    return up - down
+
+
+def _operator(setup: Setup, channel: Channel) -> Operator:
+    return setup.network.controls[[c.name for c in setup.channels].index(channel.name)]
+
+
+def _lines(network: Network, operator: Operator) -> list[float]:
+    """The beats of an operator's words. Those that act on the lowest levels come first."""
+    strings = sorted(
+        operator.strings, key=lambda string: sum(min(site_op[:2]) for _, site_op in string)
+    )
+    return list(dict.fromkeys(beat(network, string) for string in strings if string))[:_MOST_LINES]
+
+
+@lru_cache(maxsize=32)
+def _mixing(network: Network, *couplings: Operator) -> _Mixing:
+    crossing: dict[tuple[int, ...], float] = defaultdict(float)
+    inner, beats, counter_rotating = 0.0, {0.0}, 0.0
+    for operator in (network.drift, *network.shaped, *couplings):
+        for string, value in operator.strings.items():
+            owners = tuple(k for k, _ in string)
+            if len(string) < 2 and not charge(string):
+                continue
+            if len({network.groups[k].site.battery for k in owners}) == 2:
+                crossing[owners] = max(crossing[owners], abs(value) ** 2 * network.ways(string))
+            else:  # a member feels all its partners within a group
+                partners = network.ways(string) / max(network.groups[k].count for k in owners)
+                inner = max(inner, abs(value) * max(partners, 2))
+            if charge(string):
+                counter_rotating = max(counter_rotating, abs(beat(network, string)))
+            else:
+                beats.add(abs(beat(network, string)))
+    rate = math.sqrt(math.fsum(crossing.values())) + inner + max(beats)
+    return _Mixing(
+        rate, (*sorted(beats), *[counter_rotating] * bool(counter_rotating)), counter_rotating
+    )
+
+
+@lru_cache(maxsize=32)
+def _transitions(network: Network, operator: Operator) -> tuple[Array, Array]:
+    """The drift's transition frequencies, and how strongly a control drives each at first."""
+    assert network.start is not None
+    drift: Sparse = network.drift.matrix
+    control: Sparse = operator.matrix
+    start: Sparse = network.start.matrix
+    if drift.shape[0] <= _DIAGONALISED_UP_TO:
+        energies, basis = np.linalg.eigh(drift.toarray())
+        control = np.abs(basis.conj().T @ (control @ basis))
+        moved = basis.conj().T @ start.toarray()
+        occupied = np.abs(moved[:, 0]) ** 2 if start.shape[1] == 1 else np.diag(moved @ basis).real
+        rows, columns = np.nonzero(control)
+    else:
+        energies = drift.diagonal().real
+        occupied = np.abs(start.toarray()[:, 0]) ** 2 if start.shape[1] == 1 else start.diagonal()
+        rows, columns = control.nonzero()
+    if not len(rows):
+        return np.zeros(1), np.ones(1)
+    weights = np.abs(control[rows, columns]) ** 2 * (np.abs(occupied[columns]) + 1e-3)
+    return np.abs(energies[rows] - energies[columns]), weights

@@ -1,0 +1,243 @@
+"""From a pulse to the step functions that multiply each term of the Hamiltonian.
+
+A carrier or a formula in time is no step function. The commutator-free Magnus method of order four
+turns it into one: each interval becomes two half steps, whose values mix the signal at the
+interval's two Gauss points (Blanes and Moan, Appl. Numer. Math. 56, 1519, 2006).
+"""
+
+import math
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from ergopulse._expressions.arithmetic import Formula
+from ergopulse._pulses.formula_grid import resolved_edges
+from ergopulse._pulses.pulse import Pulse, averaged, joined_edges, midpoints, subdivided
+from ergopulse._runtime import limits
+from ergopulse._runtime.arrays import Array
+from ergopulse._runtime.errors import InputError
+from ergopulse._setup import frequencies
+from ergopulse._setup.filtered_pulse import Filtering
+from ergopulse._setup.setup import Setup
+from ergopulse._setup.signals import natural_edges, sampled
+
+_GAUSS_POINTS = 0.5 + np.array([-1, 1]) * np.sqrt(3) / 6
+_MIXING = 0.5 + np.array([[1, -1], [-1, 1]]) * np.sqrt(3) / 3
+_RADIANS_A_STEP, _RADIANS_A_ROUGH_STEP = 0.4, 1.5
+# A formula is read this share of the duration inside an interval, to be on one side of a jump.
+_INSIDE = 4e-12
+
+
+class TooManySteps(InputError):
+    """Following a carrier or a formula would pass the limit on steps."""
+
+
+class Steps(NamedTuple):
+    """A pulse as a propagator takes it: `values` between `edges`, `stride` steps to an interval.
+
+    `opening` and `closing` hold what multiplies each term at the two ends of each interval.
+    """
+
+    edges: Array
+    values: Array
+    stride: int
+    opening: Array
+    closing: Array
+
+    @property
+    def intervals(self) -> Array:
+        """The times at which a propagation shows the true state."""
+        return self.edges[:: self.stride]
+
+
+class _Mapping(NamedTuple):
+    """Row r is played as `fixed`[r] plus the pulse's row `owners`[r], times each control's turn."""
+
+    owners: Array
+    turns: list[Array]
+    fixed: Array
+
+
+class Schedule:
+    """A linear map from a pulse's values to played columns, plus a fixed part.
+
+    The columns are those of `Dynamics.hamiltonians`: the controls, the shapes and, with `hold`,
+    the switch. Within each of the `intervals` all of them are constant or, if the schedule
+    `is_smooth`, vary slowly. Each of the `halvings` cuts every interval in two. A `rough` schedule
+    has as few intervals as it can, and averages the shapes and the filtered signals over them.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        edges: Array,
+        *,
+        hold: bool = False,
+        halvings: int = 0,
+        rough: bool = False,
+    ) -> None:
+        self._setup, self._end, self._hold = setup, float(edges[-1]), hold
+        self._own = np.linspace(0, self._end, setup.steps + 1)
+        formulas = setup.smooth_formulas
+        is_refined = (setup.shapes or formulas or setup.is_filtered) and not rough
+        grid = joined_edges(edges, self._own) if is_refined else edges
+        self._filtering = Filtering(setup, edges, grid, hold=hold) if setup.is_filtered else None
+        if self._filtering is not None:
+            edges = grid = self._filtering.edges
+        self._rows = edges
+        self._has_carriers = any(map(setup.offset, setup.channels))
+        self._follows_formulas = bool(formulas) and not rough
+        self.is_smooth = self._has_carriers or self._follows_formulas
+        grid = reduce(joined_edges, self._more_edges(formulas, rough), grid)
+        if self._has_carriers:
+            grid = self._for_carriers(grid)
+        if halvings:
+            _require_few((1 + self.is_smooth) * len(grid) * 2**halvings, "a finer grid")
+            grid = subdivided(grid, np.diff(grid) / 2**halvings)[0]
+        last = self._end + setup.hold
+        is_left = hold and (grid[-1] == self._end or last - grid[-1] > 1e-9 * setup.hold)
+        self.intervals = np.append(grid, last) if is_left else grid
+        self.controls = sum(1 + is_pair for is_pair in setup.dynamics.quadratures)
+        self.columns = self.controls + len(setup.shapes) + hold
+        self.edges, self._mapping = self._mapped(self.intervals)
+        self._firsts = np.searchsorted(self._mapping.owners, np.arange(len(edges)))
+        # Whether the first rows and columns of what is played are the pulse itself.
+        self.is_direct = not (self.is_smooth or setup.is_filtered) and len(grid) == len(edges)
+        self._is_plain = self.is_direct and not setup.shapes and not hold
+
+    def played(self, values: Array) -> Array:
+        """What multiplies each term between the `edges`."""
+        return values if self._is_plain else self._played(self._seen(values), self._mapping)
+
+    def on(self, intervals: Array, values: Array) -> Steps:
+        """The pulse over other intervals, none of which may span an edge of the schedule's own."""
+        seen, (edges, mapping) = self._seen(values), self._mapped(intervals)
+        played = self._played(seen, mapping)
+        if not self.is_smooth:
+            return Steps(edges, played, 1, played, played)
+        inside = np.minimum(_INSIDE * self._end, np.diff(intervals) / 4)
+        opening, closing = (
+            self._played(seen, self._at(intervals, times[:, None], np.ones((1, 1))))
+            for times in (intervals[:-1] + inside, intervals[1:] - inside)
+        )
+        return Steps(edges, played, 2, opening, closing)
+
+    def pull_back(self, gradient: Array) -> Array:
+        """A gradient by what is played, as one by the pulse."""
+        if self._is_plain:
+            return gradient
+        gradient = gradient[:, : self.controls]
+        if self._has_carriers:
+            columns, first = [], 0
+            for (own, count), turn in zip(self._layout(), self._mapping.turns, strict=True):
+                slope = gradient[:, first : first + count] @ np.array([1, 1j])[:count] * turn.conj()
+                columns += [slope.real, slope.imag][: own.stop - own.start]
+                first += count
+            gradient = np.column_stack(columns)
+        gradient = np.add.reduceat(gradient[: self._firsts[-1]], self._firsts[:-1])
+        return gradient if self._filtering is None else self._filtering.pull_back(gradient)
+
+    def _seen(self, values: Array) -> Array:
+        """Behind the filters, with a last row of zeros for the hold."""
+        seen = values if self._filtering is None else self._filtering.seen(values)
+        return np.vstack([seen, np.zeros(seen.shape[1])])
+
+    def _played(self, seen: Array, mapping: _Mapping) -> Array:
+        result, values = mapping.fixed.copy(), seen[mapping.owners]
+        if self._has_carriers:
+            columns = []
+            for (own, count), turn in zip(self._layout(), mapping.turns, strict=True):
+                signal = turn * (values[:, own] @ np.array([1, 1j])[: own.stop - own.start])
+                columns += [signal.real, signal.imag][:count]
+            values = np.column_stack(columns)
+        result[:, : self.controls] += values
+        return result
+
+    def _mapped(self, intervals: Array) -> tuple[Array, _Mapping]:
+        if not self.is_smooth:
+            return intervals, self._at(intervals, midpoints(intervals)[:, None], np.ones((1, 1)))
+        starts, widths = intervals[:-1, None], np.diff(intervals)[:, None]
+        edges = np.append(starts + widths * np.array([0, 0.5]), intervals[-1])
+        return edges, self._at(intervals, starts + widths * _GAUSS_POINTS, _MIXING)
+
+    def _at(self, intervals: Array, times: Array, mixing: Array) -> _Mapping:
+        """Each interval gets a row for each column of `mixing`, from the signals at its `times`."""
+        setup, middles, each = self._setup, midpoints(intervals), mixing.shape[1]
+        during = int(np.searchsorted(middles, self._end))
+        fixed = np.zeros((len(middles) * each, self.columns))
+        phases = [np.exp(-1j * setup.offset(c) * times) for c in setup.channels]
+
+        def mixed(formula: Formula, phase: Array | float = 1.0) -> Array:
+            return (formula(times[:during], self._end) * phase @ mixing).ravel()
+
+        first = 0
+        for channel, phase, (_, count) in zip(setup.channels, phases, self._layout(), strict=True):
+            if channel.formula is not None and during:
+                signal = mixed(channel.formula, phase[:during])
+                parts = [signal.real, signal.imag][:count]
+                fixed[: len(signal), first : first + count] = np.column_stack(parts)
+            first += count
+        for column, shape in enumerate(setup.shapes if during else (), self.controls):
+            if isinstance(shape, Formula) and self._follows_formulas:
+                fixed[: during * each, column] = mixed(shape).real
+            else:
+                means = self._means(shape, intervals[: during + 1])
+                fixed[: during * each, column] = np.repeat(means, each)
+        if self._hold:
+            fixed[during * each :, -1] = 1
+        owners = np.repeat(np.searchsorted(self._rows, middles) - 1, each)
+        turns = [(phase @ mixing).ravel() for phase in phases] if self._has_carriers else []
+        return _Mapping(owners, turns, fixed)
+
+    def _means(self, shape: float | Pulse | Formula | str, intervals: Array) -> Array:
+        """A shape's mean over each interval."""
+        edges = self._own
+        if not self._setup.samples_formulas:
+            edges = natural_edges(shape, self._setup) * (self._end / self._setup.duration)
+        values = sampled(shape, self._setup, edges)
+        owners = np.searchsorted(edges, midpoints(intervals)).clip(1, len(values)) - 1
+        slack = 1e-11 * self._end
+        is_within = (intervals[:-1] > edges[owners] - slack) & (
+            intervals[1:] < edges[owners + 1] + slack
+        )
+        # Within one step the value is read, since a difference of integrals would lose digits.
+        return np.where(is_within, values[owners, 0], averaged(edges, values, intervals)[:, 0])
+
+    def _more_edges(self, formulas: tuple[Formula, ...], rough: bool) -> list[Array]:
+        """The edges that the shapes and the formulas need besides."""
+        setup = self._setup
+        if rough:
+            steps = int(np.searchsorted(self._rows, self._end * (1 - 1e-12)))
+            return [resolved_edges(f, self._end, steps, _RADIANS_A_ROUGH_STEP) for f in formulas]
+        stepped = [s for s in setup.shapes if isinstance(s, Pulse) and not setup.samples_formulas]
+        return [
+            *(resolved_edges(formula, self._end, setup.steps) for formula in formulas),
+            *(shape.edges * (self._end / shape.duration) for shape in stepped),
+        ]
+
+    def _layout(self) -> list[tuple[slice, int]]:
+        """For each control its columns in the pulse, and how many it plays."""
+        layout, first = [], 0
+        for channel in self._setup.channels:
+            own = slice(first, first + len(channel.columns))
+            layout.append((own, 1 + (channel.quadratures and channel.rwa)))
+            first = own.stop
+        return layout
+
+    def _for_carriers(self, edges: Array) -> Array:
+        setup = self._setup
+        offset = max(abs(setup.offset(channel)) for channel in setup.channels)
+        longest = _RADIANS_A_STEP / max(2 * offset, frequencies.fastest_frequency(setup))
+        cycles = offset * edges[-1] / (2 * math.pi)
+        _require_few(
+            2 * (edges[-1] / longest + len(edges)),
+            f"following {cycles:.3g} carrier cycles, as a replay in the lab frame or a second "
+            "carrier must,",
+        )
+        return subdivided(edges, longest)[0]
+
+
+def _require_few(steps: float, task: str) -> None:
+    if steps > limits.STEPS:
+        raise TooManySteps(f"{task} needs more than the limit of {limits.STEPS:,} steps")

@@ -1,0 +1,171 @@
+"""A problem in plain numbers: no units, and every default filled in."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ergopulse._expressions.arithmetic import Formula
+from ergopulse._network.network import Network
+from ergopulse._network.operator_strings import Operator, raising_part
+from ergopulse._pulses.filters import Filter
+from ergopulse._pulses.pulse import Pulse
+from ergopulse._runtime.arrays import Array
+
+# κ for κ S(t), samples, a formula, or the name of a file that is read before a run starts.
+Signal = float | Pulse | Formula | str
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One control, with a column of the pulse or, as I and Q, with two.
+
+    `rate` is how fast ε = 1 turns a member. If its operator adds or takes `harmonic` excitations
+    it can ride on `harmonic` times its `carrier`; `resting` is the part of that which the
+    interaction picture has taken out. Without the `rwa`, I and Q drive the whole operator.
+    `nominal` is the value at which it leaves the model as written, and `is_drive` marks the
+    control that the paper's baseline plays. A `filter` that is text names a file, as for a signal.
+    A `formula` is played on top of the pulse, which is how a baseline's is replayed.
+    """
+
+    name: str
+    strength: float
+    rate: float
+    harmonic: int = 0
+    carrier: float = 0.0
+    resting: float = 0.0
+    quadratures: bool = False
+    rwa: bool = True
+    nominal: float = 0.0
+    is_drive: bool = False
+    guess: Signal | None = None
+    baseline: Signal | None = None
+    low: float = -math.inf
+    high: float = math.inf
+    bandwidth: float | None = None
+    filter: Filter | str | None = None
+    formula: Formula | None = None
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (f"{self.name}_i", f"{self.name}_q") if self.quadratures else (self.name,)
+
+    @property
+    def is_limited(self) -> bool:
+        return self.high < math.inf
+
+    @property
+    def peak(self) -> float:
+        return max(-self.low, self.high)
+
+    @property
+    def rest(self) -> float:
+        """The value within its limits that is nearest to off."""
+        return min(max(0.0, self.low), self.high)
+
+
+class Dynamics(NamedTuple):
+    """All that a representation depends on. `quadratures` has a flag for each control."""
+
+    network: Network
+    quadratures: tuple[bool, ...]
+    carrier: float
+    holds: bool
+    target: complex | None
+    representation: str
+
+    def hamiltonians(self, network: Network) -> tuple[Operator, ...]:
+        """The drift and the factor of each played column, for this network in any grouping."""
+        terms = [network.drift - self.carrier * network.number]
+        for operator, is_pair in zip(network.controls, self.quadratures, strict=True):
+            if is_pair and (found := raising_part(operator)):
+                # Under the RWA, I cos ωt + Q sin ωt multiplies the raising part by (I + iQ) / 2.
+                up, down = found[0], found[0].adjoint()
+                terms += [0.5 * (up + down), 0.5j * (up - down)]
+            else:
+                terms.append(operator)
+        return *terms, *network.shaped, *[network.held - network.drift] * self.holds
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Everything that a calculation needs. `carrier` is the frame's frequency, 0 in the lab.
+
+    `channels` and `shapes` go with the network's `controls` and `shaped`. `sign` is −1 where
+    the goal is the least of its figure, and `wanted` is the value to reach at the least cost.
+    If the user chose the `steps`, the setup `samples_formulas` in time at their midpoints.
+    """
+
+    network: Network
+    channels: tuple[Channel, ...]
+    shapes: tuple[Signal, ...]
+    carrier: float
+    duration: float
+    steps: int
+    ramp: float
+    hold: float
+    figure: str
+    sign: int
+    after_hold: bool
+    target: complex | None
+    budget: float | None
+    wanted: float | None
+    representation: str
+    accuracy: float
+    has_units: bool
+    samples_formulas: bool = False
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(column for channel in self.channels for column in channel.columns)
+
+    @property
+    def edges(self) -> Array:
+        return np.linspace(0, self.duration, self.steps + 1)
+
+    @property
+    def is_filtered(self) -> bool:
+        return any(channel.filter is not None for channel in self.channels)
+
+    @property
+    def smooth_formulas(self) -> tuple[Formula, ...]:
+        """The formulas in time that a replay follows between the edges of the pulse."""
+        shapes = () if self.samples_formulas else self.shapes
+        signals = (*shapes, *(channel.formula for channel in self.channels))
+        return tuple(signal for signal in signals if isinstance(signal, Formula))
+
+    @property
+    def dynamics(self) -> Dynamics:
+        pairs = tuple(channel.quadratures and channel.rwa for channel in self.channels)
+        return Dynamics(
+            self.network, pairs, self.carrier, self.hold > 0, self.target, self.representation
+        )
+
+    def pulse(self, edges: Array, values: Array) -> Pulse:
+        pairs = [channel.name for channel in self.channels if channel.quadratures]
+        return Pulse(edges, values, self.columns, pairs=pairs)
+
+    def offset(self, channel: Channel) -> float:
+        """The frequency at which a control's I + iQ still turns in the frame."""
+        if not channel.quadratures:
+            return 0.0
+        return channel.harmonic * (channel.carrier - (channel.resting or self.carrier))
+
+    def with_pairs(self, names: Collection[str]) -> "Setup":
+        """With these controls as I and Q, and in the first one's frame if the model allows."""
+        channels = tuple(replace(c, quadratures=c.name in names) for c in self.channels)
+        network, pairs = self.network, zip(channels, self.network.controls, strict=True)
+        stands_still = network.can_rotate and all(
+            channel.quadratures or network.conserves(operator) for channel, operator in pairs
+        )
+        carriers = [c.carrier for c in channels if c.quadratures and not c.resting]
+        return replace(
+            self, channels=channels, carrier=carriers[0] if carriers and stands_still else 0.0
+        )
+
+    def in_lab_frame(self) -> "Setup":
+        """With each I/Q pair as the real field that it stands for."""
+        channels = tuple(replace(c, rwa=bool(c.resting)) for c in self.channels)
+        return replace(self, channels=channels, carrier=0.0)

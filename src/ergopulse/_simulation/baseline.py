@@ -1,0 +1,109 @@
+"""The protocol that a pulse is compared with: the user's own, or else the paper's sinusoid."""
+
+import math
+from dataclasses import replace
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from ergopulse._expressions.arithmetic import Formula
+from ergopulse._pulses.formula_grid import squared_integral
+from ergopulse._pulses.pulse import Pulse, averaged, joined_edges, midpoints
+from ergopulse._setup.setup import Channel, Setup
+from ergopulse._setup.signals import control_values, natural_edges
+
+
+class Baseline(NamedTuple):
+    """`pulse` is the baseline as it is saved, with the columns of `setup`.
+
+    Its `cost` is counted as that of the problem's own pulses is. `is_papers` marks the sinusoid
+    of amplitude 2 under the rotating-wave approximation. Where the protocol is a formula and the
+    user chose no steps, the cost and the figures are the formula's, and `pulse` has its means.
+    """
+
+    setup: Setup
+    pulse: Pulse
+    cost: float
+    is_papers: bool = False
+
+    def played(self) -> tuple[Setup, Pulse]:
+        """The same with less to compute: no needless steps, and no idle control against a frame."""
+        setup, pulse = self.setup, self.pulse
+        if smooth := [c.name for c in setup.channels if _is_followed(c, setup)]:
+            channels = tuple(
+                replace(c, formula=_formula(c)) if c.name in smooth else c for c in setup.channels
+            )
+            kept = [c.name not in smooth for c in channels for _ in c.columns]
+            setup = replace(setup, channels=channels)
+            pulse = setup.pulse(pulse.edges, pulse.values * kept)
+        if self.is_papers and not setup.carrier:
+            pairs = zip(setup.channels, setup.network.controls, strict=True)
+            channels, controls = zip(
+                *(p for p in pairs if pulse[p[0].columns[0]].any()), strict=True
+            )
+            setup = replace(
+                setup, network=replace(setup.network, controls=controls), channels=channels
+            )
+            setup = setup.with_pairs([c.name for c in channels if c.quadratures])
+        values = pulse.values[:, [pulse.controls.index(column) for column in setup.columns]]
+        changes = np.flatnonzero(np.append(True, np.diff(values, axis=0).any(1)))
+        return setup, setup.pulse(np.append(pulse.edges[changes], pulse.duration), values[changes])
+
+
+def baseline(setup: Setup) -> Baseline:
+    """Controls with no protocol rest, but a coupling keeps its nominal value."""
+    given = [channel.baseline for channel in setup.channels if channel.baseline is not None]
+    drive = None if given else next((c for c in setup.channels if c.is_drive), None)
+    # A line that filters the carrier itself has no place in the rotating-wave approximation.
+    if drive is not None and not drive.resting and (drive.quadratures or not drive.filter):
+        return _papers(setup, drive)
+    edges = reduce(joined_edges, [natural_edges(own, setup) for own in given] or [setup.edges])
+    columns = [np.zeros((len(edges) - 1, 0))]
+    for channel in setup.channels:
+        values = np.zeros((len(edges) - 1, len(channel.columns)))
+        if isinstance(channel.baseline, Pulse | Formula):
+            values = control_values(channel.baseline, channel, setup, edges)
+        elif channel.baseline is not None:
+            own = control_values(channel.baseline, channel, setup, setup.edges)
+            values = averaged(setup.edges, own, edges)
+        elif channel is drive and not channel.resting:
+            values[:, 0] = -2 * np.cos(channel.carrier * midpoints(edges))
+        elif channel is drive:  # the paper's, where the picture has taken the carrier out
+            values[:, 0] = -len(channel.columns)
+        else:
+            values[:, 0] = _idle(channel)
+        columns.append(values)
+    pulse = setup.pulse(edges, np.hstack(columns))
+    cost = pulse.cost
+    for channel in setup.channels:
+        if (formula := _formula(channel)) is not None and not setup.samples_formulas:
+            stepped = sum(np.diff(edges) @ pulse[column] ** 2 for column in channel.columns)
+            cost += (squared_integral(formula, edges) - float(stepped)) / len(channel.columns)
+    return Baseline(setup, pulse, cost)
+
+
+def _formula(channel: Channel) -> Formula | None:
+    return channel.baseline if isinstance(channel.baseline, Formula) else None
+
+
+def _is_followed(channel: Channel, setup: Setup) -> bool:
+    """Whether a replay follows the control's formula. A filter takes steps only."""
+    return _formula(channel) is not None and not setup.samples_formulas and not channel.filter
+
+
+def _papers(setup: Setup, drive: Channel) -> Baseline:
+    carried = [c.name for c in setup.channels if c.harmonic and (c is drive or not _idle(c))]
+    framed = setup.with_pairs(carried)
+    # H = μ(e^{−iωt}A† + h.c.) is I = −2.
+    levels = {c.columns[0]: -2.0 if c.name == drive.name else _idle(c) for c in framed.channels}
+    row = [levels.get(column, 0.0) for column in framed.columns]
+    pulse = framed.pulse(setup.edges, np.tile(row, (setup.steps, 1)))
+    cost = setup.duration * (2 + sum(_idle(c) ** 2 for c in setup.channels if c is not drive))
+    if not drive.quadratures:  # beside pulses of the lab frame, it costs ∫(2 cos ωt)² dt
+        cost += math.sin(2 * drive.carrier * setup.duration) / drive.carrier
+    return Baseline(framed, pulse, cost, is_papers=True)
+
+
+def _idle(channel: Channel) -> float:
+    return channel.nominal or channel.rest

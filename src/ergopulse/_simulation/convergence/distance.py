@@ -1,0 +1,64 @@
+"""How far the figures and curves of two replays are apart."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ergopulse._setup import frequencies
+from ergopulse._setup.setup import Setup
+from ergopulse._simulation.trajectory import Reading
+
+_ENERGIES = ("energy", "ergotropy", "per_cell")
+_FLOWS = ("work_in", "heat_lost", "total_energy_change")
+_POWERS = ("power", "peak_power")
+
+
+class Distance(NamedTuple):
+    """The largest change of any figure or curve at any time, in units of the battery's gap.
+
+    `relative` divides each change by the figure's size where that is above one. So does `absolute`
+    for the variance and the powers, but not for energies, probabilities or the entropy.
+    """
+
+    relative: float
+    absolute: float
+
+
+def distance(setup: Setup, first: Reading, second: Reading) -> Distance:
+    """Curves are compared at the times that both readings have."""
+    times = np.concatenate([second.times, [np.inf]])
+    slack = 1e-11 * first.times[-1]
+    theirs = np.searchsorted(times, first.times - slack)
+    ours = np.flatnonzero(times[theirs] <= first.times + slack)
+    pairs = [
+        *(
+            (name, curve[ours], second.curves[name][theirs[ours]])
+            for name, curve in first.curves.items()
+            if name in second.curves
+        ),
+        *(
+            (name, np.array(value), np.array(second.figures[name]))
+            for name, value in first.figures.items()
+            if name in second.figures
+        ),
+    ]
+    if first.elements is not None and second.elements is not None:
+        added = np.subtract(second.elements.shape, first.elements.shape)
+        pairs.append(("", np.pad(first.elements, [(0, more) for more in added]), second.elements))
+    gap, relative, absolute = setup.network.gap, 0.0, 0.0
+    flows = max((abs(float(after)) for name, _, after in pairs if name in _FLOWS), default=0.0)
+    for name, before, after in pairs:
+        size, unit = np.abs(after), 1.0
+        if name in _POWERS:  # a power passes through zero, so its peak sets the scale
+            rate = max(1 / setup.duration, frequencies.exchange_rate(setup))
+            unit = max(gap * rate, float(size.max()))
+        elif name == "energy_variance":
+            unit = max(gap**2, float(size))
+        elif name in _FLOWS:  # each is the difference of the other two
+            size, unit = np.array(flows), gap
+        elif name.endswith(_ENERGIES):
+            unit = gap
+        change = np.abs(after - before) / unit
+        absolute = max(absolute, float(change.max()))
+        relative = max(relative, float((change / np.maximum(size / unit, 1)).max()))
+    return Distance(relative, absolute)

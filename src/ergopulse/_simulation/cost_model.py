@@ -1,0 +1,84 @@
+"""How long a sweep takes, by a fixed model, so that no choice depends on the machine's load."""
+
+import math
+
+import numpy as np
+
+from ergopulse._pulses.formula_grid import resolved_edges
+from ergopulse._pulses.pulse import Pulse
+from ergopulse._representations.reductions.sizes import fits
+from ergopulse._setup import frequencies
+from ergopulse._setup.setup import Setup
+from ergopulse._simulation.simulator import TruncatedModel
+
+# Multiplications a second on one core of a server of the 2020s.
+_SPARSE_SPEED, _LONE_KET_SPEED, _DENSE_SPEED = 6e9, 1.5e9, 2e10
+_SECONDS_TO_BUILD_AN_ENTRY = 1e-7
+_PROPAGATIONS_IN_AN_ITERATION = 3.0
+# The seconds of Python around one propagation.
+OVERHEAD = 7e-4
+
+
+def propagation_seconds(truncated: TruncatedModel, pulse: Pulse, *, stored: bool = False) -> float:
+    """Endless if the state does not fit in memory."""
+    cutoffs, size = truncated.cutoffs, truncated.size(stored=stored)
+    if not fits(size):
+        return math.inf
+    steps = step_count(truncated, pulse)
+    if cutoffs.splitting:
+        steps = max(steps, pulse.duration / cutoffs.splitting)
+    work = (6 * steps + 3 * _phase(truncated, pulse)) * size.work
+    if size.form == "low rank":
+        # Each damping forms the overlaps of twice as many kets, and mixes them.
+        mixing = 24 * size.coordinates * (cutoffs.rank or 0) * size.jumps / _DENSE_SPEED
+        return work / _SPARSE_SPEED + steps * (mixing + 2e-5)
+    return work / (_LONE_KET_SPEED if size.form == "ket" and not size.is_stored else _SPARSE_SPEED)
+
+
+def iteration_seconds(truncated: list[TruncatedModel], pulse: Pulse) -> float:
+    # At low rank, a search damps far less often than a replay.
+    sweeps = [_PROPAGATIONS_IN_AN_ITERATION / (2 if one.cutoffs.rank else 1) for one in truncated]
+    pairs = zip(sweeps, truncated, strict=True)
+    return sum(count * propagation_seconds(one, pulse) + OVERHEAD for count, one in pairs)
+
+
+def step_count(truncated: TruncatedModel, pulse: Pulse) -> float:
+    """About how many steps a replay takes."""
+    setup = truncated.setup
+    steps: float = max(len(pulse.values), setup.steps * bool(setup.shapes))
+    for formula in setup.smooth_formulas:
+        steps = max(steps, 2 * len(resolved_edges(formula, setup.duration, setup.steps)))
+    if turn := max(map(abs, map(setup.offset, setup.channels)), default=0):
+        steps = max(steps, 10 * turn * pulse.duration)
+    return steps * 2**truncated.cutoffs.halvings
+
+
+def replay_seconds(truncated: TruncatedModel, pulse: Pulse) -> float:
+    """A sweep, with building its representation."""
+    size = truncated.size()
+    entries = size.work if size.is_stored else size.states * size.entries
+    return propagation_seconds(truncated, pulse) + _SECONDS_TO_BUILD_AN_ENTRY * entries
+
+
+def _phase(truncated: TruncatedModel, pulse: Pulse) -> float:
+    """Roughly ∫‖A‖dt: the highest state's excitations, each turning at the fastest rate."""
+    setup, cutoffs = truncated.setup, truncated.cutoffs
+    if truncated.size().form == "moments":
+        return 2 * precession_rate(setup) * pulse.duration
+    rungs = [0.0, 0.0]
+    for group in setup.network.groups:
+        rungs[group.site.battery] += group.count * (cutoffs.levels_of(group) - 1.0)
+    top = sum(min(own, most or own) for own, most in zip(rungs, cutoffs.excitations, strict=True))
+    drive = np.abs(pulse.values).max(initial=0) * max((c.rate for c in setup.channels), default=0)
+    turning = precession_rate(setup) * (1 if setup.network.has_matrices else top)
+    for group in setup.network.groups:
+        turning += abs(group.site.anharmonicity) * math.comb(cutoffs.levels_of(group) - 1, 2)
+    return (turning + 2 * math.sqrt(top) * float(drive)) * pulse.duration
+
+
+def precession_rate(setup: Setup) -> float:
+    if setup.network.has_matrices:
+        return 2 * setup.network.drift.largest
+    sites = [group.site for group in setup.network.groups]
+    own = max(abs(site.frequency - setup.carrier) * site.rotates for site in sites)
+    return own + frequencies.exchange_rate(setup) / 4

@@ -1,0 +1,40 @@
+"""Making a setup and a given pulse match."""
+
+from dataclasses import replace
+
+from ergopulse._problem.problem import Problem
+from ergopulse._problem.translation.setup_builder import columns_of
+from ergopulse._pulses.pulse import Pulse
+from ergopulse._runtime.errors import InputError
+from ergopulse._runtime.messages import Messages
+from ergopulse._setup.setup import Setup
+
+
+def fit(problem: Problem, setup: Setup, pulse: Pulse, messages: Messages) -> tuple[Setup, Pulse]:
+    """The setup and pulse with the same duration, frame and order of columns."""
+    if problem.time.optimize != "none" and pulse.duration < setup.duration:
+        setup = replace(setup, duration=pulse.duration)
+    if set(pulse.controls) != set(setup.columns):
+        pairs = [c.name for c in setup.channels if c.harmonic and f"{c.name}_i" in pulse.controls]
+        if set(pulse.controls) != set((other := setup.with_pairs(pairs)).columns):
+            raise InputError(
+                f"the pulse has the columns {list(pulse.controls)}, but the problem's controls "
+                f"need {list(setup.columns)}"
+            )
+        for own, framed in zip(setup.channels, other.channels, strict=True):
+            if own.filter and not own.resting and own.quadratures != framed.quadratures:
+                raise InputError(
+                    f"controls.{own.name}.filter acts on {' and '.join(own.columns)}, but the "
+                    f"pulse has {' and '.join(framed.columns)}; change the control's frame"
+                )
+        frame = "rotating" if pairs else "lab"
+        messages.notes.append(f"The pulse's columns are those of the {frame} frame, so it is used.")
+        setup = other
+    if setup.columns:
+        pulse = columns_of(pulse, setup.columns, setup.duration)
+    return replace(setup, duration=pulse.duration), setup.pulse(pulse.edges, pulse.values)
+
+
+def require_rotating_frame(setup: Setup, *, has_pulse: bool = True) -> None:
+    if not (has_pulse and any(c.quadratures and not c.resting for c in setup.channels)):
+        raise InputError("a replay in the lab frame needs a pulse in the rotating frame")

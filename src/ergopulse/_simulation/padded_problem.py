@@ -1,0 +1,63 @@
+"""A problem for a generator's samples, which start some time before its pulse does."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ergopulse._problem.problem import Problem, resolve
+from ergopulse._problem.translation.setup_builder import SHAPE_COLUMNS
+from ergopulse._pulses.pulse import Pulse
+from ergopulse._runtime import limits
+from ergopulse._runtime.arrays import Array
+from ergopulse._setup.setup import Channel, Setup
+from ergopulse._setup.signals import natural_edges, sampled
+from ergopulse._simulation.baseline import baseline
+
+
+def padded_problem(problem: Problem, samples: Pulse, padding: float) -> Problem:
+    """The same problem over the samples' duration. Its shapes and baseline wait out the padding."""
+    setup = replace(resolve(problem), duration=samples.duration - padding)
+    steps = len(samples.values)
+    if setup.shapes or setup.is_filtered:  # they are taken on this grid, which must stay as fine
+        steps *= math.ceil(setup.steps * samples.duration / setup.duration / steps - 1e-9)
+    changes: dict[str, Any] = {
+        "time.duration": f"{samples.duration!r} ns",
+        "time.steps": min(steps, limits.STEPS),
+        "time.optimize": None,
+    }
+
+    def delayed(edges: Array, values: Array, rest: float, columns: tuple[str, ...]) -> Pulse:
+        if not padding:
+            return Pulse(edges, values, columns)
+        waiting = np.full((1, len(columns)), rest)
+        return Pulse(np.append(0, edges + padding), np.vstack([waiting, values]), columns)
+
+    shaped = [name for name, term in problem.terms.items() if term.shape is not None]
+    for name, shape in zip(shaped, setup.shapes, strict=True):
+        edges = natural_edges(shape, setup)
+        values = sampled(shape, setup, edges)
+        changes[f"terms.{name}.shape"] = delayed(edges, values, 0, SHAPE_COLUMNS)
+    protocol = baseline(setup).pulse
+    for channel in setup.channels:
+        if channel.guess is not None:
+            changes[f"controls.{channel.name}.guess"] = None
+        if channel.baseline is not None:
+            signal = signal_of(protocol, channel) * phase_of_delay(setup, channel, padding)
+            values = np.column_stack([signal.real, signal.imag])[:, : len(channel.columns)]
+            changes[f"controls.{channel.name}.baseline"] = delayed(
+                protocol.edges, values, channel.rest, channel.columns
+            )
+    return problem.replace(changes)
+
+
+def signal_of(pulse: Pulse, channel: Channel) -> Array:
+    """A control's ε, or its I + iQ."""
+    values = np.column_stack([pulse[column] for column in channel.columns])
+    return values @ np.array([1, 1j])[: len(channel.columns)]
+
+
+def phase_of_delay(setup: Setup, channel: Channel, delay: float) -> complex:
+    """The factor on I + iQ that keeps its phase against the other lines, as all carriers run on."""
+    return complex(np.exp(1j * setup.offset(channel) * delay))

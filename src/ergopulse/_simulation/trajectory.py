@@ -1,0 +1,170 @@
+"""A pulse's way through time: the steps to take, the times to look at, and the states there."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ergopulse._pulses.pulse import Pulse, subdivided
+from ergopulse._representations.common.representation import Representation
+from ergopulse._runtime.arrays import Array
+from ergopulse._setup.schedule import Schedule, Steps
+from ergopulse._simulation.simulator import (
+    REPLAY_ERROR,
+    Simulator,
+    TruncatedModel,
+    evaluate,
+    reported,
+)
+
+# Each sample diagonalises the battery's state, so large systems get fewer.
+_SAMPLES = ((2000, 2000), (200_000, 250), (np.inf, 50))
+# A pulse of few steps is cut into so many for its curves. At low rank that must leave them longer
+# than the time between two dissipative steps, which is a cutoff of its own.
+_FEWEST_STEPS, _FEWEST_AT_LOW_RANK = 250, 100
+# The bound on the motion is that of the highest states, which are all but empty. A step of a large
+# state costs a call from Python, so that gets fewer steps for the sake of this bound.
+_MOST_EXTRA_STEPS, _MOST_EXTRA_STEPS_IF_LARGE = 50_000, 2500
+# The weight at a cutoff's edge is read whenever the fastest motion has turned by this much.
+_RADIANS_BETWEEN_READINGS = 8.0
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What a replay shows, to be compared with another at finer cutoffs.
+
+    `curves` are figures at the `times`, and `figures` are single numbers. `edge_weights` holds for
+    each cutoff, by kind and name, the greatest probability at any time of the states from which
+    the dynamics leads beyond it. `elements` are those of a state, with an axis for each member.
+    """
+
+    times: Array
+    curves: dict[str, Array]
+    figures: dict[str, float]
+    edge_weights: dict[tuple[str, str], float]
+    elements: Array | None = None
+
+
+class Grid(NamedTuple):
+    """The `steps` of a replay, and the numbers of the intervals' edges at which to look."""
+
+    schedule: Schedule
+    steps: Steps
+    marks: Array
+
+
+def most_samples(coordinates: float) -> int:
+    return next(samples for limit, samples in _SAMPLES if coordinates < limit)
+
+
+def sampling_grid(
+    space: Representation,
+    truncated: TruncatedModel,
+    pulse: Pulse,
+    samples: int,
+    *,
+    span: str = "pulse",
+    radians: float | None = None,
+) -> Grid:
+    """Over the "pulse", the "hold" or "both". No interval turns the state by more than `radians`.
+
+    The times of the marks depend on the number of `samples` and not on the cutoffs.
+    """
+    setup, cutoffs, has_hold = truncated.setup, truncated.cutoffs, span != "pulse"
+    schedule = Schedule(setup, pulse.edges, hold=has_hold)
+    end = int(np.searchsorted(schedule.intervals, pulse.duration * (1 - 1e-13)))
+    base = schedule.intervals[end:] if span == "hold" else schedule.intervals
+    wanted = max(setup.steps * (len(pulse.values) == 1 and not has_hold), _FEWEST_STEPS)
+    wanted = min(_FEWEST_AT_LOW_RANK if cutoffs.rank else wanted, samples)
+    lengths = np.where(base[1:] > schedule.intervals[end], setup.hold, pulse.duration)
+    plotted, owners = subdivided(base, lengths / wanted)
+    marks = np.append(np.arange(0, len(owners), -(-len(owners) // samples)), len(owners))
+    if len(base) < samples / 4:  # the curves turn at the edges of a few long steps
+        marks = np.union1d(marks, np.searchsorted(owners, np.arange(len(base))))
+    widths = np.diff(plotted)
+    if radians is None and space.edge_weights:
+        radians = _RADIANS_BETWEEN_READINGS
+    parts = np.ones(len(widths))
+    if radians is not None and not cutoffs.rank:
+        values = np.abs(schedule.on(plotted, pulse.values).values)
+        values = values.reshape(len(widths), len(values) // len(widths), values.shape[1]).max(1)
+        phases = widths * (space.norms[0] + values @ space.norms[1 : 1 + values.shape[1]])
+        is_small = space.system is not None and space.size < _SAMPLES[0][0]
+        most = _MOST_EXTRA_STEPS if is_small else _MOST_EXTRA_STEPS_IF_LARGE
+        parts = np.maximum(np.ceil(phases / max(radians, phases.sum() / most)), 1)
+    intervals, owners = subdivided(plotted, widths / parts / 2**cutoffs.halvings)
+    places = np.searchsorted(owners, np.arange(len(plotted)))
+    return Grid(schedule, schedule.on(intervals, pulse.values), places[marks])
+
+
+def states_along(
+    simulator: Simulator,
+    truncated: TruncatedModel,
+    steps: Steps,
+    start: Array | None = None,
+    error: float = REPLAY_ERROR,
+) -> Iterator[tuple[int, Array]]:
+    """The state at every edge of the steps once, in batches, each with its first edge's number.
+
+    A batch is valid until the next.
+    """
+    edges = steps.edges - steps.edges[0]
+    propagator = simulator.propagator(truncated, edges, steps.values.shape[1], error)
+    for first, states in propagator.trajectory(steps.values, start):
+        yield (first + 1, states[1:]) if first else (first, states)
+
+
+def rows_at(places: Array, first: int, states: Array) -> tuple[slice, Array]:
+    """Those of the ascending places that lie in a batch, and their states."""
+    within = slice(*np.searchsorted(places, [first, first + len(states)]).tolist())
+    return within, states[places[within] - first]
+
+
+class EdgeWeights:
+    """The greatest weight so far at the edge of each cutoff."""
+
+    def __init__(self, space: Representation) -> None:
+        self._figures = space.edge_weights
+        self.peaks = dict.fromkeys(self._figures, 0.0)
+
+    def enter(self, states: Array) -> None:
+        for key, figure in self._figures.items():
+            self.peaks[key] = max(self.peaks[key], float(figure.values(states).max()))
+
+
+def quick_reading(
+    simulator: Simulator,
+    truncated: TruncatedModel,
+    pulse: Pulse,
+    *,
+    hold: bool,
+    error: float,
+    only: tuple[str, ...] | None = None,
+) -> Reading:
+    """The final figures and the edge weights. Unless `only` some figures count, also the energy
+    and the excitations over time."""
+
+    def read() -> Reading:
+        space = simulator.space(truncated)
+        cheap = {name: space.observables[name] for name in ("energy", "excitations")}
+        final = reported(space) | cheap
+        final = {name: final[name] for name in (*cheap, *(only or final)) if name in final}
+        samples, span = 16 if only else _SAMPLES[-1][1], "both" if hold else "pulse"
+        _, steps, marks = sampling_grid(space, truncated, pulse, samples, span=span)
+        edges, parts = EdgeWeights(space), []
+        if only and not edges.peaks:
+            propagator = simulator.propagator(truncated, steps.edges, steps.values.shape[1], error)
+            states = propagator.final_state(steps.values)[None]
+        else:
+            for first, states in states_along(simulator, truncated, steps, error=error):
+                edges.enter(states)
+                marked = rows_at(marks * steps.stride, first, states)[1]
+                parts += [evaluate(cheap, marked)] if len(marked) and not only else []
+        curves = {name: np.concatenate([p[name] for p in parts]) for name in cheap if parts}
+        figures = {name: float(x[0]) for name, x in evaluate(final, states[-1:]).items()}
+        return Reading(steps.intervals[marks], curves, figures, edges.peaks)
+
+    return simulator.remembered(
+        truncated, pulse, ("reading", hold * truncated.setup.hold, only, error), read
+    )

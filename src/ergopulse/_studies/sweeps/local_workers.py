@@ -1,0 +1,138 @@
+"""Running the points of a sweep here or in local processes.
+
+A job is plain data and its outcome is the bytes of its files, so workers need no shared disk.
+"""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Generator, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ergopulse._analysis import assessment, outcome
+from ergopulse._analysis.result_data import ResultData
+from ergopulse._api.arguments import serial_linear_algebra
+from ergopulse._api.checkpoints import Checkpointer
+from ergopulse._api.result import result_files
+from ergopulse._io.results.result_folder import stored_checkpoint
+from ergopulse._io.results.sweep_points import failure_files
+from ergopulse._optimization.durations import find_pulse
+from ergopulse._optimization.planning.plan import make_plan
+from ergopulse._problem.problem import Problem
+from ergopulse._pulses.pulse import Pulse
+from ergopulse._runtime import limits
+from ergopulse._runtime.errors import InputError, RunError
+from ergopulse._simulation.simulator import Simulator
+
+_ONE_THREAD = {
+    **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS")},
+    "VECLIB_MAXIMUM_THREADS": "1",  # Apple's BLAS, which threadpoolctl cannot limit later
+}
+
+
+class Job(NamedTuple):
+    """`checkpoints` is a folder that the worker can see, if there is one."""
+
+    point: int
+    problem: dict[str, Any]
+    task: str
+    pulse: dict[str, Any] | None
+    checkpoints: str | None
+
+
+Outcomes = Generator[tuple[int, dict[str, bytes]], None, None]
+
+
+def compute(job: Job) -> dict[str, bytes]:
+    """One point's files. Whatever goes wrong becomes its recorded reason."""
+    try:
+        problem = Problem(**job.problem)
+        with serial_linear_algebra():
+            if job.task == "simulate":
+                pulse = Pulse(**job.pulse) if job.pulse else None
+                data = assessment.simulate(problem, pulse, Simulator())
+            else:
+                data = _optimize(problem, Path(job.checkpoints) if job.checkpoints else None)
+        return result_files(data)
+    except (InputError, RunError) as error:
+        return failure_files(str(error))
+    except Exception as error:
+        return failure_files(f"{type(error).__name__}: {error}")
+
+
+def _optimize(problem: Problem, folder: Path | None) -> ResultData:
+    plan, saved = make_plan(problem), stored_checkpoint(folder) if folder else None
+    # A checkpoint that is damaged or another row's costs the point its head start, and no more.
+    local_runs = saved.local_runs if saved and saved.problem == problem else {}
+    keeper, simulator = Checkpointer(problem, folder, None, local_runs), Simulator()
+    with keeper.guarding():
+        solution = find_pulse(plan, keeper.search_log, simulator)
+        return outcome.report(plan, solution, keeper.search_log, simulator)
+
+
+def run_here(jobs: Iterator[Job]) -> Outcomes:
+    for job in jobs:
+        yield job.point, compute(job)
+
+
+def run_in_processes(jobs: Iterator[Job], workers: int) -> Outcomes:
+    """A worker that dies takes the pool with it, so the points under way are retried alone."""
+    while suspects := (yield from _until_a_worker_dies(jobs, workers)):
+        for job in suspects:
+            if (yield from _until_a_worker_dies(iter([job]), 1)):
+                yield (
+                    job.point,
+                    failure_files("its worker process died, perhaps for lack of memory"),
+                )
+
+
+def _until_a_worker_dies(
+    jobs: Iterator[Job], workers: int
+) -> Generator[tuple[int, dict[str, bytes]], None, list[Job]]:
+    # Unlike multiprocessing, loky does not run the user's script again in each worker.
+    from loky import ProcessPoolExecutor
+
+    share = {"ERGOPULSE_MEMORY_MB": str(limits.memory_bytes() / workers / 2**20)}
+    pool = ProcessPoolExecutor(
+        workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD | share
+    )
+    running: dict[Any, Job] = {}
+    try:
+        while True:
+            for job in islice(jobs, 2 * workers - len(running)):
+                try:
+                    running[pool.submit(compute, job)] = job
+                except BrokenExecutor:
+                    return [*running.values(), job]
+            if not running:
+                return []
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                if future.exception() is not None:
+                    return list(running.values())
+                yield running.pop(future).point, future.result()
+    finally:
+        pool.shutdown(kill_workers=bool(running))
+
+
+def _serve(driver: int) -> None:
+    """Leave Ctrl-C to the driver, and do not outlive it."""
+
+    def watch() -> None:
+        if os.name == "posix":
+            while os.getppid() == driver:
+                time.sleep(0.5)
+        else:
+            import psutil
+
+            # On Windows an orphan keeps its parent's number.
+            with suppress(psutil.NoSuchProcess):
+                psutil.Process(driver).wait()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()

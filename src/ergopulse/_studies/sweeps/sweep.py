@@ -1,0 +1,171 @@
+"""A grid over any keys of a problem."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from numpy.random import default_rng
+
+from ergopulse._api.arguments import core_count, ready
+from ergopulse._api.runs import as_pulse
+from ergopulse._display.progress_bar import Listener, announce, listening
+from ergopulse._io.files.atomic_writes import json_bytes
+from ergopulse._io.files.text import PathName
+from ergopulse._io.problems.problem_file import with_guesses_read
+from ergopulse._io.pulses.pulse_file import load_for_replay
+from ergopulse._io.results.sweep_folder import Design, point_folder
+from ergopulse._io.results.sweep_points import (
+    NOT_COMPUTED,
+    failure_files,
+    is_finished,
+    point_summary,
+    store_point,
+)
+from ergopulse._optimization.progress.search_log import Progress
+from ergopulse._problem.problem import Problem, storable
+from ergopulse._problem.schema.base_table import plain
+from ergopulse._problem.values.fields import checked, is_list, word
+from ergopulse._runtime import limits
+from ergopulse._runtime.errors import InputError, shown
+from ergopulse._studies.sweeps import dask_workers
+from ergopulse._studies.sweeps import local_workers as backends
+from ergopulse._studies.sweeps.sweep_results import Scan, open_scan, warn_of_points, write_tables
+
+
+def sweep(
+    problem: Problem,
+    over: Mapping[str, Sequence[Any]],
+    *,
+    task: str = "optimize",
+    pulse: Any = None,
+    output: PathName | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool | Listener = False,
+    workers: int | None = None,
+    client: Any = None,
+) -> Scan:
+    """Run the problem at every combination of the values in `over`, which has dotted keys.
+
+    `task` is "optimize", or "simulate" for the baseline or the given `pulse`. Points run in
+    `workers` local processes, by default one for each core, or on Dask if `client` is a
+    `distributed.Client`, a cluster or a scheduler's address. Each is stored as it finishes, and
+    one that fails gets the status "failed" with its reason.
+
+    >>> import ergopulse as ep
+    >>> scan = ep.sweep(ep.example("qubit"), {"charger.n_bath": [0, 1]}, task="simulate", workers=1)
+    >>> scan.to_xarray().ergotropy.values.round(6).tolist()
+    [0.788724, 0.532259]
+    """
+    problem, task = ready(problem), checked("task", word("optimize", "simulate"), task)
+    if pulse is not None and task != "simulate":
+        raise InputError(
+            "pulse: applies to simulations only; to start from it, set it as the guess"
+        )
+    if workers is not None and client is not None:
+        raise InputError("workers and a Dask scheduler exclude each other; choose one")
+    if isinstance(pulse, str | PathLike):
+        problem, pulse = load_for_replay(pulse, problem)
+    design = Design("sweep", problem, _axes(problem, over), task, plain(as_pulse(pulse, problem)))
+    if clashes := design.over.keys() & problem.robust.keys():
+        raise InputError(f"{min(clashes)}: is swept, but [robust] sets it too; take it out of one")
+    processes = core_count("workers", workers)
+    _require_a_valid_point(design)
+
+    with ExitStack() as stack:
+        if client is not None:
+            client = stack.enter_context(dask_workers.connected(client))
+        scan, folder = stack.enter_context(open_scan(design, output, resume, overwrite))
+        listener = stack.enter_context(listening(progress))
+        waiting = _unfinished(design, folder)
+        done = len(scan) - len(waiting)
+
+        def store(index: int, files: dict[str, bytes]) -> None:
+            nonlocal done
+            store_point(folder, index, files)
+            done += 1
+            listener(Progress("sweep", done, len(scan)))
+
+        def jobs() -> Iterator[backends.Job]:
+            for index in waiting:
+                try:
+                    yield _job(design, index, folder if output and client is None else None)
+                except InputError as error:
+                    store(index, failure_files(str(error)))
+
+        listener(Progress("sweep", done, len(scan)))
+        if client is not None:
+            outcomes = dask_workers.run_on_dask(jobs(), client)
+        elif min(processes, len(waiting)) > 1:
+            outcomes = backends.run_in_processes(jobs(), min(processes, len(waiting)))
+        else:
+            outcomes = backends.run_here(jobs())
+        try:
+            with closing(outcomes):
+                for outcome in outcomes:
+                    store(*outcome)
+        except KeyboardInterrupt:
+            if output is not None:
+                announce("saving", "the table of the stored points; a second interrupt skips this")
+                write_tables(scan, folder)
+            raise
+        if output is not None:
+            write_tables(scan, folder)
+    return warn_of_points(scan)
+
+
+def _unfinished(design: Design, folder: Path) -> list[int]:
+    waiting, strays = [], []
+    for index in range(len(design.points)):
+        summary = point_summary(design, folder, index)
+        if not is_finished(summary):
+            waiting.append(index)
+        if summary["status"] == "pending" and summary["message"] != NOT_COMPUTED:
+            strays.append(f"Point {index}: {summary['message']}")
+    if strays:
+        announce("note", f"{len(strays)} stored points are computed again. {strays[0]}")
+    return waiting
+
+
+def _axes(problem: Problem, over: Any) -> dict[str, list[Any]]:
+    if not isinstance(over, Mapping) or not over:
+        raise InputError(f"over: expected dotted keys with lists of values, got {shown(over)}")
+    axes: dict[str, list[Any]] = {}
+    for written, values in over.items():
+        key = str(written).strip().lower()
+        if key in axes:
+            raise InputError(f"{key}: is given twice")
+        if not is_list(values) or not 0 < len(values) <= limits.SWEEP_POINTS:
+            most = limits.SWEEP_POINTS
+            raise InputError(f"{key}: expected a list of 1 to {most} values, got {shown(values)}")
+        axes[key] = [storable(problem, key, value) for value in values]
+        try:
+            distinct = {json_bytes(float(v) if type(v) is int else v) for v in axes[key]}
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(
+                f"{key}: expected finite numbers or text, got {shown(values)}"
+            ) from None
+        if len(distinct) < len(values):
+            raise InputError(f"{key}: expected different values, got {shown(values)}")
+    return axes
+
+
+def _job(design: Design, index: int, folder: Path | None) -> backends.Job:
+    problem = with_guesses_read(design.problem.replace(design.points[index]))
+    checkpoints = None if folder is None else str(point_folder(folder, index).resolve())
+    return backends.Job(index, problem.to_dict(), design.task, design.pulse, checkpoints)
+
+
+def _require_a_valid_point(design: Design) -> None:
+    """One bad value fails its own points, but a misspelt key should stop the sweep at once."""
+    count, errors = len(design.points), []
+    for index in range(count) if count <= 200 else default_rng(0).choice(count, 200).tolist():
+        try:
+            _job(design, index, None)
+        except InputError as error:
+            errors.append(error)
+        else:
+            return
+    raise errors[0]
