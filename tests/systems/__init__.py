@@ -1,0 +1,1 @@
+"""What the tests share: systems with closed forms, independent oracles, and ways to run things."""
