@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import ergopulse as ep
 from ergopulse._cli.options import changes
-from ergopulse._problem.problem import members, resolve
+from ergopulse._problem.problem import resolve
 from ergopulse._studies.sweeps.sweep import _axes
 
 TABLES = {
@@ -79,7 +79,7 @@ def test_all_ways_in_agree(key, value):
 
     def in_an_ensemble():
         plain = json.loads(json.dumps(base.replace({f"robust.{key}": [value]}).to_dict()))
-        return members(problem := ep.Problem(**plain), resolve(problem))[0][1].network
+        return resolve(ep.Problem(**plain)).members()[0].network
 
     assert meaning(lambda: resolve(base.replace({key: value}))) == expected
     assert meaning(swept) == meaning(stored) == expected

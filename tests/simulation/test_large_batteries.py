@@ -90,7 +90,7 @@ def test_the_estimate_covers_a_low_rank(monkeypatch, seed):
         "propagation_seconds",
         lambda z, *a, **k: seconds(z, *a, **k) + 1e4 * (not z.cutoffs.rank),
     )
-    monkeypatch.setattr(replay, "_RIVAL", convergence.Demand(slack=1e3))
+    monkeypatch.setattr(replay, "_RIVAL", convergence.ReportTarget(slack=1e3))
     low = ep.simulate(problem, pulse)
     assert low.cutoff.rank
     assert exact.cutoff is None

@@ -5,7 +5,7 @@ import numpy as np
 import ergopulse as ep
 from ergopulse._goals.objective import build_objective
 from ergopulse._optimization.landscapes.landscape import Landscape
-from ergopulse._problem.problem import members, resolve
+from ergopulse._problem.problem import resolve
 from ergopulse._representations.factory import represent
 from ergopulse._simulation.convergence.cutoff_steps import first_cutoffs
 
@@ -26,5 +26,5 @@ def space_of(problem):
 
 def landscape(problem):
     setup = resolve(problem)
-    spaces = [represent(m.dynamics, first_cutoffs(m)) for _, m in members(problem, setup)]
+    spaces = [represent(m.dynamics, first_cutoffs(m)) for m in setup.members()]
     return Landscape(build_objective(spaces, setup.figure, setup), setup)

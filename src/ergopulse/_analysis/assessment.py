@@ -12,7 +12,7 @@ from ergopulse._analysis.rivals import NEGLIGIBLE, PlainPulse, best_gain, cost_l
 from ergopulse._analysis.sampling_error import with_sampling_error
 from ergopulse._optimization.planning.start_notes import start_notes
 from ergopulse._optimization.planning.unused_keys import unused_in_replay
-from ergopulse._problem.problem import Problem, members, resolve
+from ergopulse._problem.problem import Problem, resolve
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._results.summary import Ensemble, Figures, Final, LabFrame, Rival, as_summary
 from ergopulse._runtime.arrays import Columns
@@ -20,13 +20,14 @@ from ergopulse._runtime.messages import Messages
 from ergopulse._setup.setup import Setup
 from ergopulse._setup.validity import broken_limits, validity_warnings
 from ergopulse._simulation.baseline import baseline
-from ergopulse._simulation.convergence.convergence import Demand, converge
+from ergopulse._simulation.convergence.convergence import converge
+from ergopulse._simulation.convergence.targets import ReportTarget
 from ergopulse._simulation.given_pulse import fit, require_rotating_frame
 from ergopulse._simulation.simulator import Simulator
 from ergopulse._simulation.trajectory import quick_reading
 
 _FEW_STEPS = 8
-_LAB_FRAME = Demand(tolerance=1e-6)
+_LAB_FRAME = ReportTarget(tolerance=1e-6)
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def simulate(
     setup, messages = resolve(problem), Messages()
     messages.notes += start_notes(problem) + unused_in_replay(problem, pulse)
     if pulse is not None:
-        setup, pulse = fit(problem, setup, pulse, messages)
+        setup, pulse = fit(setup, pulse, messages)
         messages.warnings += [
             f"The pulse breaks {key}: it {how}."
             for key, how in broken_limits(setup, pulse, pulse.cost).items()
@@ -107,9 +108,9 @@ def assess(
         ours = with_sampling_error(simulator, setup, pulse, ours, messages)
     breaks = broken_limits(plain.setup, plain.pulse, plain.cost)
     ensemble = None
-    if problem.robust and (pulse is not None or setup.figure in ours.rival):
-        ensemble = _ensemble(problem, setup, pulse, simulator, messages)
-    elif problem.robust:
+    if setup.ensemble and (pulse is not None or setup.figure in ours.rival):
+        ensemble = _ensemble(setup, pulse, simulator, messages)
+    elif setup.ensemble:
         messages.notes.append(f"[robust] has no effect, as the baseline has no {setup.figure}.")
     at_the_goal = (ours.rival.after_hold or {}) if setup.after_hold else ours.rival
     value = ensemble.mean if ensemble else at_the_goal.get(setup.figure)
@@ -199,14 +200,14 @@ def _per_cent_above(value: float, reference: float, gap: float) -> float | None:
 
 
 def _ensemble(
-    problem: Problem, setup: Setup, pulse: Pulse | None, simulator: Simulator, messages: Messages
+    setup: Setup, pulse: Pulse | None, simulator: Simulator, messages: Messages
 ) -> Ensemble:
     """Under a pulse, or under the baseline if there is none."""
     rows: list[dict[str, Any]] = []
-    for changes, member in members(problem, setup):
+    for (changes, _), member in zip(setup.ensemble, setup.members(), strict=True):
         own, played = baseline(member).played() if pulse is None else (member, pulse)
-        demand = Demand(hold=setup.after_hold)
-        found = _final_figures(simulator, own, played, demand, messages, "A member of the ensemble")
+        target = ReportTarget(hold=setup.after_hold)
+        found = _final_figures(simulator, own, played, target, messages, "A member of the ensemble")
         rows.append({"at": changes, "value": found.get(setup.figure, np.nan)})
     worst = min(rows, key=lambda row: setup.sign * row["value"])
     mean = float(np.mean([row["value"] for row in rows]))
@@ -217,14 +218,14 @@ def _final_figures(
     simulator: Simulator,
     setup: Setup,
     pulse: Pulse,
-    demand: Demand,
+    target: ReportTarget,
     messages: Messages,
     subject: str,
 ) -> dict[str, float]:
-    converged = converge(simulator, setup, pulse, demand)
+    converged = converge(simulator, setup, pulse, target)
     cutoff_warnings.warn_of_cutoffs(converged, messages, subject)
     return quick_reading(
-        simulator, converged.truncated, pulse, hold=demand.hold, error=demand.error
+        simulator, converged.truncated, pulse, hold=target.hold, error=target.error
     ).figures
 
 

@@ -4,7 +4,8 @@ from ergopulse._results.summary import Cutoff
 from ergopulse._runtime.arrays import Columns
 from ergopulse._runtime.messages import Messages
 from ergopulse._setup.setup import Setup
-from ergopulse._simulation.convergence.convergence import CONVERGED, SIGNIFICANT, Converged
+from ergopulse._simulation.convergence.convergence import Converged
+from ergopulse._simulation.convergence.targets import CONVERGED, SIGNIFICANT
 from ergopulse._simulation.simulator import REPLAY_ERROR
 
 _OF_THE_STATE = ("levels", "excitations", "rank", "splitting")

@@ -69,7 +69,7 @@ def report(
         extras["search"] = Search(
             starts=starts, neighbours=nearby, hits=hits, runner_up=solution.runner_up
         )
-        extras["search_history"] = search_log.history.history()
+        extras["search_history"] = search_log.history.columns()
     # The proof covers one duration, not the choice among durations.
     if status == "optimal" and (plan.problem.time.optimize != "none" or setup.ramp > _SHORT_RAMP):
         status = "converged"
@@ -158,7 +158,7 @@ def _record(
     plan: Plan, assessment: Assessment, setup: Setup, local_run: LocalRun, **extras: Any
 ) -> ResultData:
     rows = np.array(local_run.rows[: local_run.length])
-    if setup.sign < 0:  # the climb raised the distance below a ceiling
+    if setup.sign < 0:  # the local run raised the distance below a ceiling
         rows[:, 0] = _goal_figure(setup, assessment.figures) + rows[-1, 0] - rows[:, 0]
     names = ("value", "cost", "lambda")[: 3 if plan.method == "krotov" else 2]
     history: Columns = dict(zip(names, rows.T.copy(), strict=False))

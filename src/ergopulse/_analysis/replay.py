@@ -13,18 +13,19 @@ from ergopulse._results.summary import Rival
 from ergopulse._runtime.arrays import Columns
 from ergopulse._runtime.messages import Messages
 from ergopulse._setup.setup import Setup
-from ergopulse._simulation.convergence.convergence import Converged, Demand, converge
+from ergopulse._simulation.convergence.convergence import Converged, converge
+from ergopulse._simulation.convergence.targets import ReportTarget
 from ergopulse._simulation.simulator import Simulator
 
 # Where no exact replay fits, a rival needs fewer digits than the subject.
-_RIVAL = Demand(slack=10)
+_RIVAL = ReportTarget(slack=10)
 
 
 @dataclass(frozen=True)
 class Replay:
-    """`course` ends with the pulse, and `curves` and `cells` go on through the hold.
+    """`series` ends with the pulse, and `curves` and `cells` go on through the hold.
 
-    `error` estimates that of all their figures, and `extras` are as those of a course.
+    `error` estimates that of all their figures, and `extras` are as those of a time series.
     """
 
     converged: Converged
@@ -48,11 +49,11 @@ def replayed(
 ) -> Replay:
     """The `subject` names the pulse in warnings. Only the run's own subject is read in detail."""
     series_cache = TimeSeriesCache(simulator, pulse, in_detail=is_subject)
-    demand = Demand(bounds_error=True) if is_subject else _RIVAL
+    target = ReportTarget() if is_subject else _RIVAL
     converged = converge(
-        simulator, setup, pulse, demand, read=lambda *at: series_cache.of_pulse(*at).reading
+        simulator, setup, pulse, target, read=lambda *at: series_cache.of_pulse(*at).reading
     )
-    cutoff_warnings.warn_of_cutoffs(converged, messages, subject, demand.slack)
+    cutoff_warnings.warn_of_cutoffs(converged, messages, subject, target.slack)
     series = series_cache.of_pulse(converged.truncated, converged.samples)
     errors = [cutoff_warnings.error_estimate(converged, series.curves, messages, subject)]
     curves, cells, held = series.curves, series.cells, None
@@ -62,11 +63,11 @@ def replayed(
             simulator,
             setup,
             pulse,
-            replace(demand, hold=True),
+            replace(target, hold=True),
             converged.truncated,
             lambda *at: series_cache.of_hold(*at).reading,
         )
-        cutoff_warnings.warn_of_cutoffs(later, messages, "The hold", demand.slack)
+        cutoff_warnings.warn_of_cutoffs(later, messages, "The hold", target.slack)
         hold = series_cache.of_hold(later.truncated, later.samples)
         more = hold.curves
         errors.append(cutoff_warnings.error_estimate(later, more, messages, "The hold"))

@@ -16,7 +16,7 @@ class ResultData(Figures):
     of each set of like cells, and the "energy" and "ergotropy" of one of them by time and set.
 
     `history` holds "value", "cost" and, for Krotov's method, "lambda". Row 0 is the start.
-    `search_history` has a row for every iteration of every climb of GRAPE: "value", "cost", the
+    `search_history` has a row for every iteration of every local run of GRAPE: "value", "cost", the
     number of the "climb", and its "stage" (0 screening, 1 refining, 2 polishing).
     """
 

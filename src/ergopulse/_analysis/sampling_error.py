@@ -18,12 +18,13 @@ from ergopulse._runtime.messages import Messages
 from ergopulse._setup.setup import Setup
 from ergopulse._setup.signals import sampled
 from ergopulse._simulation.baseline import baseline
-from ergopulse._simulation.convergence.convergence import SIGNIFICANT, Demand, converge
+from ergopulse._simulation.convergence.convergence import converge
 from ergopulse._simulation.convergence.distance import distance
+from ergopulse._simulation.convergence.targets import SIGNIFICANT, ReportTarget
 from ergopulse._simulation.simulator import Simulator
 
 # The comparison needs two digits of a difference that matters.
-_REFERENCE = Demand(tolerance=SIGNIFICANT / 1000, slack=10)
+_REFERENCE = ReportTarget(tolerance=SIGNIFICANT / 1000, slack=10)
 # A filter takes steps only, so its formula is compared with so many times as many.
 _FINER_BEHIND_A_FILTER = 4
 _MARGIN, _NOTHING_LOST = 1.2, 1e-24

@@ -19,8 +19,9 @@ from ergopulse._runtime.errors import InputError, import_extra
 from ergopulse._runtime.messages import Messages
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.baseline import baseline
-from ergopulse._simulation.convergence.convergence import Demand, converge
+from ergopulse._simulation.convergence.convergence import converge
 from ergopulse._simulation.convergence.cutoff_steps import cutoff_keys, first_cutoffs
+from ergopulse._simulation.convergence.targets import ReportTarget
 from ergopulse._simulation.given_pulse import fit
 from ergopulse._simulation.simulator import Simulator, TruncatedModel
 
@@ -56,7 +57,7 @@ def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
         edges = joined_edges(steps.edges, setup.edges)
         steps = setup.pulse(edges, averaged(steps.edges, steps.values, edges))
     else:
-        setup, steps = fit(problem, resolve(problem), steps, Messages())
+        setup, steps = fit(resolve(problem), steps, Messages())
     with serial_linear_algebra():
         truncated = _in_the_full_space(setup, steps)
         dynamics = truncated.setup.dynamics
@@ -105,9 +106,11 @@ def _in_the_full_space(setup: Setup, pulse: Pulse) -> TruncatedModel:
     """With the levels that the pulse needs, found in the cheapest space that has levels."""
     whole = replace(setup, representation="full")
     if reduction_of(setup.dynamics).is_moments:
-        cutoffs = converge(Simulator(), whole, pulse, Demand(tolerance=1e-7)).truncated.cutoffs
+        cutoffs = converge(
+            Simulator(), whole, pulse, ReportTarget(tolerance=1e-7)
+        ).truncated.cutoffs
     elif cutoff_keys(whole, first_cutoffs(whole)):
-        found = converge(Simulator(), setup, pulse, Demand()).truncated
+        found = converge(Simulator(), setup, pulse, ReportTarget()).truncated
         if found.setup.representation == "moments":
             raise InputError("the problem is too large for QuTiP: it has too many quanta")
         cutoffs = found.cutoffs

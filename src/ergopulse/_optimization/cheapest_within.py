@@ -17,7 +17,7 @@ def cheapest_within(solver: Solver, best: Solution, share: float) -> Solution:
     def is_cheaper(trial: Solution, than: Solution) -> bool:
         return trial.merit >= setup.sign * wanted and trial.pulse.cost < than.pulse.cost
 
-    # Easing off the best pulse cannot miss the value, but another hill may be cheaper.
+    # Easing off the best pulse cannot miss the value, but another optimum may be cheaper.
     eased = solver.solve_from(aimed, best.pulse)
     cheapest = eased if is_cheaper(eased, best) else best
     if plan.method == "grape" and plan.problem.method.starts != 1 and cheapest.pulse.cost:

@@ -154,7 +154,7 @@ def _scan(setup: Setup, messages: Messages) -> Array:
 def _attempt(
     solver: Solver, setup: Setup, duration: float, near: Solution | None = None
 ) -> Solution | None:
-    """The best pulse of this duration, or that uphill of one `near` it.
+    """The best pulse of this duration, or that optimised from one `near` it.
 
     Returns None if the duration is too short for the bandwidth.
     """

@@ -28,7 +28,6 @@ from ergopulse._optimization.workload import (
     report_work,
     search_work,
 )
-from ergopulse._problem.problem import members
 from ergopulse._problem.schema.tables import Method
 from ergopulse._problem.translation.setup_builder import columns_of
 from ergopulse._pulses.pulse import Pulse
@@ -46,14 +45,14 @@ _DEFAULT_TOLERANCES = {"krotov": 1e-13, "grape": 1e-8, "exact": 0.0}
 _SLOW_SECONDS, _SLOW_TOLERANCE = 0.2, 3e-6
 _CUTOFF_ROUNDS = 4
 _PILOT_STARTS = 6
-# Hills that cutoffs distorted by more than this may have been ranked wrongly.
+# Optima that cutoffs distorted by more than this may have been ranked wrongly.
 _DISTORTED = 0.02
 
 
 @dataclass(frozen=True)
 class Solution:
     """`value` is the goal's figure, `at_start` what it was before the pulse, and `runner_up` what
-    it is on the next best hill."""
+    it is on the next best optimum."""
 
     setup: Setup
     local_run: LocalRun
@@ -73,7 +72,7 @@ class Solution:
 
 
 def pulse_of(setup: Setup, values: Array) -> Pulse:
-    """The whole pulse for a climb's values."""
+    """The whole pulse for a local run's values."""
     space = PulseSpace(setup.duration, len(values), setup.ramp, setup.channels)
     if space.floor is not None:  # the sum must not leave the range by round-off
         limits = np.array([(c.low, c.high) for c in setup.channels for _ in c.columns]).T
@@ -97,13 +96,13 @@ class Solver:
     def solve(self, setup: Setup, starts: int | None = None) -> Solution:
         """Optimise, and do it again with finer cutoffs if the optimum leant on them."""
         method, name = self.plan.problem.method, self.plan.method
-        ensemble = [member for _, member in members(self.plan.problem, setup)]
-        demand = FINE
+        ensemble = setup.members()
+        target = FINE
         if name == "krotov":  # it updates one step of the pulse for each step that it propagates
             ensemble = list(map(with_stepped_shapes, ensemble))
-            demand = replace(FINE, seconds=np.inf, stored=True)
+            target = replace(FINE, seconds=np.inf, stored=True)
         fine, scales = (
-            AdaptiveLandscape(self.simulator, ensemble, setup.figure, demand),
+            AdaptiveLandscape(self.simulator, ensemble, setup.figure, target),
             scales_of(setup),
         )
         guess = self._guess(setup, fine.space, scales)
@@ -141,7 +140,7 @@ class Solver:
         return Solution(setup, local_run, value, before, evidence, second)
 
     def solve_from(self, setup: Setup, near: Pulse) -> Solution:
-        """One climb from the pulse of a like problem, stretched to this duration."""
+        """One local run from the pulse of a like problem, stretched to this duration."""
         channels = tuple(
             replace(channel, guess=columns_of(near, channel.columns, near.duration))
             for channel in setup.channels
@@ -149,7 +148,7 @@ class Solver:
         return replace(self.solve(replace(setup, channels=channels), starts=1), setup=setup)
 
     def _expect(self, rough: AdaptiveLandscape, fine: AdaptiveLandscape | None) -> None:
-        """The two are the same for a single climb."""
+        """The two are the same for a single local run."""
         forecast, known = self.search_log.forecast, fine or rough
         starts = self.plan.problem.method.starts or default_starts(rough.landscape.objective.size)
         coarse = rough.landscape.iteration_seconds
@@ -176,7 +175,7 @@ class Solver:
     def _after_pilot_search(
         self, setup: Setup, ensemble: list[Setup], scales: Scales, trial: Array
     ) -> tuple[AdaptiveLandscape, Array]:
-        """The terrain to screen on, and a pulse as demanding as the best is likely to be.
+        """The landscape to screen on, and a pulse as demanding as the best is likely to be.
 
         A plain pulse may store far less than the best, so cutoffs that suit it would hide that.
         """

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from ergopulse._optimization.landscapes.landscape import DEAR_SECONDS
+from ergopulse._optimization.landscapes.landscape import COSTLY_SECONDS
 from ergopulse._optimization.methods.sinusoid import FEWEST_POINTS
 from ergopulse._optimization.multistart.multistart import SCREENING_ITERATIONS
 from ergopulse._optimization.planning.plan import Plan
 from ergopulse._optimization.progress.search_log import PREPARING, Progress, SearchLog
 from ergopulse._pulses.pulse import Pulse
-from ergopulse._simulation.convergence.convergence import Demand, affordable_seconds
 from ergopulse._simulation.convergence.cutoff_steps import cutoff_keys
+from ergopulse._simulation.convergence.targets import ReportTarget
 from ergopulse._simulation.cost_model import OVERHEAD, propagation_seconds, replay_seconds
 from ergopulse._simulation.simulator import TruncatedModel
 
@@ -22,7 +22,7 @@ _REPLAYS_OF_A_PULSE = 2.5
 # The usual ratio of an iteration's times at fine cutoffs and at rough ones.
 FINE_TO_ROUGH = 15
 _LAST_RANK = 32
-# Whole searches, and single climbs, that a goal takes in all.
+# Whole searches, and single local runs, that a goal takes in all.
 _REPEATS = {"none": (1, 1), "shortest": (2.4, 10), "power": (16, 16), "least cost": (2.5, 4)}
 
 
@@ -41,8 +41,8 @@ def search_work(plan: Plan, starts: int, iterations: int, rough: float, fine: fl
     searches, local_runs = repeats(plan)
     screening, polishing = 0.0, {"krotov": 0.5 * iterations, "exact": 3.0}.get(plan.method)
     if polishing is None:
-        # Large batteries have smooth hills, and arrive from the coarse grid nearly polished.
-        usual = 15 if fine > DEAR_SECONDS else 50 if fine > DEAR_SECONDS / 5 else 150
+        # Large batteries have smooth basins, and arrive from the coarse grid nearly polished.
+        usual = 15 if fine > COSTLY_SECONDS else 50 if fine > COSTLY_SECONDS / 5 else 150
         polishing = min(iterations, usual if starts > 1 else 150)
         screening = (starts > 1) * min(iterations, SCREENING_ITERATIONS) * (1.7 * starts + 8)
     return {
@@ -59,15 +59,17 @@ def report_work(truncated: TruncatedModel, pulse: Pulse, pulses: int) -> dict[st
     """For so many `pulses`, if their cutoffs come out like these."""
     rank = truncated.cutoffs.rank
     exact = truncated._replace(cutoffs=replace(truncated.cutoffs, rank=None, splitting=0.0))
-    if rank and propagation_seconds(exact, pulse) > affordable_seconds(truncated.setup, Demand()):
+    if rank and propagation_seconds(exact, pulse) > ReportTarget().affordable_seconds(
+        truncated.setup
+    ):
         exact = truncated._replace(cutoffs=replace(truncated.cutoffs, rank=max(rank, _LAST_RANK)))
     replays = _REPLAYS_OF_A_PULSE * (2 if cutoff_keys(truncated.setup, exact.cutoffs) else 1)
     return {"replay": pulses * (replays * replay_seconds(exact, pulse) + 0.1)}
 
 
 class ReplayWatch:
-    """Tells a journal of each replay. Once the run `reports` on so many pulses, the dearest
-    replay of each sets the forecast."""
+    """Tells the search's log of each replay. Once the run `reports` on so many pulses, the
+    costliest replay of each sets the forecast."""
 
     def __init__(self, search_log: SearchLog) -> None:
         self._search_log, self._pulses = search_log, 0

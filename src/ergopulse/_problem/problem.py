@@ -34,7 +34,7 @@ from ergopulse._problem.values.unit_system import Scale
 from ergopulse._pulses.pulse import QUADRATURE_COLUMNS
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError, shown
-from ergopulse._setup.setup import Setup
+from ergopulse._setup.setup import Setup, Variant
 
 # Names that an operator, the summary's `cutoff` or a pulse file already gives a meaning.
 _RESERVED = {
@@ -139,14 +139,14 @@ class Problem(Table):
                     taken = "".join(f", not {word}" for word in _RESERVED.get(table, ())[:4])
                     message = f"expected a name of letters, digits and _{taken}"
                     raise KeyFault((f"{table}.{name}"[:80], message))
-        nominal, given = resolve(self), self.robust
+        nominal, given = _nominal(self), self.robust
         self.__dict__["robust"] = {}
         try:
             stored = {key: tuple(storable(self, key, v) for v in given[key]) for key in given}
         except KeyFault as error:
             raise _in_the_ensemble(error) from None
         self.__dict__["robust"] = _ReadOnly(stored)
-        members(self, nominal)
+        _remember(self, nominal)
         return self
 
     def replace(self, changes: Mapping[str, Any]) -> "Problem":
@@ -205,13 +205,16 @@ def storable(problem: Problem, key: str, value: Any) -> Any:
 
 def resolve(problem: Problem) -> Setup:
     """What the problem means, in plain numbers."""
-    if (setup := _RESOLVED.get(id(problem))) is None:
-        setup = _RESOLVED[id(problem)] = _resolved(problem)
-        weakref.finalize(problem, _RESOLVED.pop, id(problem), None)
+    return _RESOLVED.get(id(problem)) or _remember(problem, _nominal(problem))
+
+
+def _remember(problem: Problem, nominal: Setup) -> Setup:
+    setup = _RESOLVED[id(problem)] = replace(nominal, ensemble=_variants(problem, nominal))
+    weakref.finalize(problem, _RESOLVED.pop, id(problem), None)
     return setup
 
 
-def _resolved(problem: Problem) -> Setup:
+def _nominal(problem: Problem) -> Setup:
     scale, shapes, tables = Scale(), {}, problem.controls
     if (model := problem.model) is not None:
         if others := [table for table in _PHYSICS if getattr(problem, table)]:
@@ -252,10 +255,9 @@ def grid_points(values: Mapping[str, Sequence[Any]], most: int, name: str) -> li
     return [dict(zip(values, point, strict=True)) for point in product(*values.values())]
 
 
-def members(problem: Problem, nominal: Setup) -> list[tuple[dict[str, Any], Setup]]:
-    """The robust ensemble: each member's changes and setup. Without one, the problem itself."""
+def _variants(problem: Problem, nominal: Setup) -> tuple[Variant, ...]:
     if not problem.robust:
-        return [({}, nominal)]
+        return ()
     ensemble = []
     for changes in grid_points(problem.robust, limits.ENSEMBLE_MEMBERS, "robust"):
         if shape := next((key for key in changes if re.match(r"terms\.\w+(\.shape)?$", key)), None):
@@ -264,11 +266,10 @@ def members(problem: Problem, nominal: Setup) -> list[tuple[dict[str, Any], Setu
             member = resolve(problem.replace({"robust": None, **changes}))
         except KeyFault as error:
             raise _in_the_ensemble(error) from None
-        if member.columns != resolve(problem).columns:
+        if member.columns != nominal.columns:
             raise KeyFault(("robust", "may vary only the controls that the problem has"))
-        # All members get one pulse, so its timing and frame stay the nominal ones.
-        ensemble.append((changes, replace(nominal, network=member.network)))
-    return ensemble
+        ensemble.append(Variant(changes, member.network))
+    return tuple(ensemble)
 
 
 def _in_the_ensemble(error: KeyFault) -> KeyFault:

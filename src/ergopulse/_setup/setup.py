@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -89,13 +89,21 @@ class Dynamics(NamedTuple):
         return *terms, *network.shaped, *[network.held - network.drift] * self.holds
 
 
+class Variant(NamedTuple):
+    """A member of the ensemble of `[robust]`: the keys that it changes, and its network."""
+
+    changes: dict[str, Any]
+    network: Network
+
+
 @dataclass(frozen=True)
 class Setup:
     """Everything that a calculation needs. `carrier` is the frame's frequency, 0 in the lab.
 
     `channels` and `shapes` go with the network's `controls` and `shaped`. `sign` is −1 where
     the goal is the least of its figure, and `wanted` is the value to reach at the least cost.
-    If the user chose the `steps`, the setup `samples_formulas` in time at their midpoints.
+    `timing` says how the duration is chosen, as `time.optimize` does. If the user chose the
+    `steps`, the setup `samples_formulas` in time at their midpoints.
     """
 
     network: Network
@@ -115,7 +123,9 @@ class Setup:
     representation: str
     accuracy: float
     has_units: bool
+    timing: str = "none"
     samples_formulas: bool = False
+    ensemble: tuple[Variant, ...] = field(default=(), compare=False)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -142,6 +152,14 @@ class Setup:
         return Dynamics(
             self.network, pairs, self.carrier, self.hold > 0, self.target, self.representation
         )
+
+    def members(self) -> list["Setup"]:
+        """A setup for each member of the ensemble, or else this one alone.
+
+        All members get one pulse, so its timing and frame stay the nominal ones.
+        """
+        found = [replace(self, network=own.network, ensemble=()) for own in self.ensemble]
+        return found or [self]
 
     def pulse(self, edges: Array, values: Array) -> Pulse:
         pairs = [channel.name for channel in self.channels if channel.quadratures]

@@ -1,4 +1,8 @@
-"""The protocol that a pulse is compared with: the user's own, or else the paper's sinusoid."""
+"""The protocol that a pulse is compared with: the user's own, or else the paper's sinusoid.
+
+That is ε(t) = −2 cos ωt under the rotating-wave approximation, H = μ (e^{−iωt} A† + h.c.), where ω
+is the frequency of the driven part, A its lowering operator and μ the control's strength.
+"""
 
 import math
 from dataclasses import replace

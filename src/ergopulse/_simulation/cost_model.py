@@ -1,4 +1,4 @@
-"""How long a sweep takes, by a fixed model, so that no choice depends on the machine's load."""
+"""How long a propagation takes, by a fixed model, so that no choice depends on the load."""
 
 import math
 
@@ -29,16 +29,16 @@ def propagation_seconds(truncated: TruncatedModel, pulse: Pulse, *, stored: bool
         steps = max(steps, pulse.duration / cutoffs.splitting)
     work = (6 * steps + 3 * _phase(truncated, pulse)) * size.work
     if size.form == "low rank":
-        # Each damping forms the overlaps of twice as many kets, and mixes them.
+        # Each dissipative step forms the overlaps of twice as many kets, and mixes them.
         mixing = 24 * size.coordinates * (cutoffs.rank or 0) * size.jumps / _DENSE_SPEED
         return work / _SPARSE_SPEED + steps * (mixing + 2e-5)
     return work / (_LONE_KET_SPEED if size.form == "ket" and not size.is_stored else _SPARSE_SPEED)
 
 
 def iteration_seconds(truncated: list[TruncatedModel], pulse: Pulse) -> float:
-    # At low rank, a search damps far less often than a replay.
-    sweeps = [_PROPAGATIONS_IN_AN_ITERATION / (2 if one.cutoffs.rank else 1) for one in truncated]
-    pairs = zip(sweeps, truncated, strict=True)
+    # At low rank, a search takes far fewer dissipative steps than a replay.
+    counts = [_PROPAGATIONS_IN_AN_ITERATION / (2 if one.cutoffs.rank else 1) for one in truncated]
+    pairs = zip(counts, truncated, strict=True)
     return sum(count * propagation_seconds(one, pulse) + OVERHEAD for count, one in pairs)
 
 
@@ -54,7 +54,7 @@ def step_count(truncated: TruncatedModel, pulse: Pulse) -> float:
 
 
 def replay_seconds(truncated: TruncatedModel, pulse: Pulse) -> float:
-    """A sweep, with building its representation."""
+    """A propagation, with building its representation."""
     size = truncated.size()
     entries = size.work if size.is_stored else size.states * size.entries
     return propagation_seconds(truncated, pulse) + _SECONDS_TO_BUILD_AN_ENTRY * entries

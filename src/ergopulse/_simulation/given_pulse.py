@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-from ergopulse._problem.problem import Problem
 from ergopulse._problem.translation.setup_builder import columns_of
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._runtime.errors import InputError
@@ -10,9 +9,9 @@ from ergopulse._runtime.messages import Messages
 from ergopulse._setup.setup import Setup
 
 
-def fit(problem: Problem, setup: Setup, pulse: Pulse, messages: Messages) -> tuple[Setup, Pulse]:
+def fit(setup: Setup, pulse: Pulse, messages: Messages) -> tuple[Setup, Pulse]:
     """The setup and pulse with the same duration, frame and order of columns."""
-    if problem.time.optimize != "none" and pulse.duration < setup.duration:
+    if setup.timing != "none" and pulse.duration < setup.duration:
         setup = replace(setup, duration=pulse.duration)
     if set(pulse.controls) != set(setup.columns):
         pairs = [c.name for c in setup.channels if c.harmonic and f"{c.name}_i" in pulse.controls]

@@ -1,4 +1,7 @@
-"""One run's representations, each built once, and the latest replays in them."""
+"""The simulator of one run, which builds each representation once and remembers its replays.
+
+A replay is a propagation of a given pulse whose figures are read, as opposed to one for a gradient.
+"""
 
 from collections import OrderedDict
 from collections.abc import Callable
@@ -46,7 +49,7 @@ Watch = Callable[[TruncatedModel, Pulse], AbstractContextManager[None]]
 
 
 class Simulator:
-    """A single sweep of a large state may use all the `threads`. Each replay runs
+    """A single propagation of a large state may use all the `threads`. Each replay runs
     within the `watch`."""
 
     def __init__(self, threads: int = 1, watch: Watch | None = None) -> None:

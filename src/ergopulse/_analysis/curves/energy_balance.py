@@ -1,4 +1,8 @@
-"""Where the energy goes: the work done on the system, and the heat that it gives off."""
+"""The first law along a pulse: d⟨H⟩/dt = tr(Ḣρ) + tr(Hρ̇).
+
+The first term is the work done on the system, and minus the second is the heat that it gives off
+(Alicki, J. Phys. A 12, L103, 1979). H is the whole Hamiltonian, in the lab frame.
+"""
 
 from typing import NamedTuple
 

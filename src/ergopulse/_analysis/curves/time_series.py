@@ -1,4 +1,4 @@
-"""The course of one pulse: its figures over time, through the hold, in a single replay."""
+"""One pulse's figures over time, through the hold, each from a single replay."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -86,7 +86,7 @@ class TimeSeriesCache:
             return self._trace(truncated, grid, None)
         details, balance = Details(space), EnergyBalance(space, truncated, grid.steps)
         finder = PeakFinder(details.powers, grid.steps)
-        series = self._trace(truncated, grid, details, books=(balance, finder))
+        series = self._trace(truncated, grid, details, balance=balance, finder=finder)
         peak = finder.peak(
             self._simulator, truncated, grid.schedule, pulse, space.gap / pulse.duration
         )
@@ -115,7 +115,8 @@ class TimeSeriesCache:
         details: Details | None,
         *,
         start: Array | None = None,
-        books: tuple[EnergyBalance, PeakFinder] | None = None,
+        balance: EnergyBalance | None = None,
+        finder: PeakFinder | None = None,
     ) -> TimeSeries:
         space, (_, steps, marks) = self._simulator.space(truncated), grid
         figures: dict[str, Figure] = reported(space)
@@ -123,9 +124,9 @@ class TimeSeriesCache:
         # The power is that of the interval which begins, and at the very end that of the last.
         played = np.vstack([steps.opening, steps.closing[-1:]])[marks]
         times, places = steps.intervals[marks], np.arange(len(steps.edges))[:: steps.stride]
-        if books is not None:
-            places = books[0].places[places]
-            steps = steps._replace(edges=books[0].edges, values=books[0].values)
+        if balance is not None:
+            places = balance.places[places]
+            steps = steps._replace(edges=balance.edges, values=balance.values)
         edges, parts = EdgeWeights(space), []
         for first, states in states_along(self._simulator, truncated, steps, start):
             within, marked = rows_at(places[marks], first, states)
@@ -134,13 +135,14 @@ class TimeSeriesCache:
             elif len(marked):
                 parts.append(evaluate(figures, marked))
             edges.enter(states)
-            if books is not None:
-                books[0].enter(first, states)
+            if balance is not None:
+                balance.enter(first, states)
+            if finder is not None:
                 own = (
                     states if len(places) == len(steps.edges) else rows_at(places, first, states)[1]
                 )
                 if len(own):
-                    books[1].enter(own)
+                    finder.enter(own)
         curves = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         cells = take_cells(curves, details)
         return TimeSeries({"time": times, **curves}, cells, states[-1].copy(), edges.peaks)

@@ -21,7 +21,8 @@ from ergopulse._runtime.errors import InputError
 from ergopulse._runtime.machine import memory_bytes
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.baseline import baseline
-from ergopulse._simulation.convergence.convergence import Demand, converge
+from ergopulse._simulation.convergence.convergence import converge
+from ergopulse._simulation.convergence.targets import ReportTarget
 from ergopulse._simulation.simulator import Simulator, TruncatedModel
 from ergopulse._simulation.trajectory import Reading, quick_reading
 
@@ -80,7 +81,7 @@ def battery_state(data: ResultData, time: object, simulator: Simulator) -> Batte
         return BatteryState(moment, members, dims, member_matrix(space, state, angle))
 
     def read(truncated: TruncatedModel, _samples: int) -> Reading:
-        quick = quick_reading(simulator, truncated, pulse, hold=is_held, error=demand.error)
+        quick = quick_reading(simulator, truncated, pulse, hold=is_held, error=target.error)
         found = at(truncated)
         if found.matrix is None:
             return replace(quick, elements=found.covariance)
@@ -88,8 +89,8 @@ def battery_state(data: ResultData, time: object, simulator: Simulator) -> Batte
 
     # An element between a full level and an empty one goes as the root of the empty one's weight,
     # so the state needs finer cutoffs than the figures do.
-    demand = Demand(hold=is_held)
-    return at(converge(simulator, setup, pulse, demand, read=read).truncated)
+    target = ReportTarget(hold=is_held)
+    return at(converge(simulator, setup, pulse, target, read=read).truncated)
 
 
 def _moment(time: object, setup: Setup, duration: float) -> float:

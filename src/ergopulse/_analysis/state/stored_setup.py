@@ -13,4 +13,4 @@ def setup_of(data: ResultData) -> Setup:
     setup = resolve(data.problem)
     if data.is_baseline:
         return baseline(setup).setup
-    return fit(data.problem, setup, data.pulse, Messages())[0]
+    return fit(setup, data.pulse, Messages())[0]

@@ -1,4 +1,8 @@
-"""The pulses that keep a ramp and a bandwidth, as a linear space."""
+"""The pulses that keep a ramp and a bandwidth, as a linear space.
+
+The space is spanned by the ramp times the sequences that are most concentrated in the band
+(Slepian, Bell Syst. Tech. J. 57, 1371, 1978), less the combinations that the ramp spreads too far.
+"""
 
 import numpy as np
 from scipy.linalg import eigh, eigh_tridiagonal, matmul_toeplitz

@@ -93,7 +93,8 @@ class AmplitudePenalty:
         return float(energy) / (2 * self._stiffness * scale), gradient
 
     def tighten(self, values: Array, scale: float) -> float:
-        """Update the multipliers. Returns the relative gain still held back by slack walls."""
+        """Update the multipliers. Returns the relative gain still held back by penalties on limits
+        that are not reached."""
         moduli, self._multipliers = self._forces(values)
         excess = (moduli - self._ceilings) / self._units
         if (violation := max(excess.max(), 0.0)) > self._violation / 4:

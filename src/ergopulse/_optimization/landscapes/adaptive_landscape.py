@@ -9,13 +9,14 @@ from ergopulse._optimization.landscapes.landscape import Landscape
 from ergopulse._pulses.pulse import averaged
 from ergopulse._runtime.arrays import Array
 from ergopulse._setup.setup import Setup
-from ergopulse._simulation.convergence.convergence import Demand, converge
+from ergopulse._simulation.convergence.convergence import converge
+from ergopulse._simulation.convergence.targets import SearchTarget
 from ergopulse._simulation.cost_model import iteration_seconds
 from ergopulse._simulation.simulator import Simulator, TruncatedModel
 
-# Polishing needs the goal to about this, and screening only has to rank the hills.
-FINE = Demand(tolerance=1e-5, seconds=0.03, fallback=5e-4)
-ROUGH = Demand(tolerance=3e-3, seconds=1e-3, fallback=3e-2)
+# Polishing needs the goal to about this, and screening only has to rank the optima.
+FINE = SearchTarget(tolerance=1e-5, seconds=0.03, fallback=5e-4)
+ROUGH = SearchTarget(tolerance=3e-3, seconds=1e-3, fallback=3e-2)
 
 
 class AdaptiveLandscape:
@@ -26,7 +27,7 @@ class AdaptiveLandscape:
         simulator: Simulator,
         ensemble: Sequence[Setup],
         figure: str,
-        demand: Demand,
+        target: SearchTarget,
         steps: int | None = None,
     ) -> None:
         self._simulator, self._ensemble, self._figure, self._steps = (
@@ -36,9 +37,7 @@ class AdaptiveLandscape:
             steps,
         )
         self._setup = setup = ensemble[0]
-        # No pulse reaches a full battery within a cutoff on its excitations.
-        whole = figure == "fidelity" and setup.target is None
-        self._demand = replace(demand, only=(figure,), hold=setup.after_hold, all_excitations=whole)
+        self._target = replace(target, figure=figure, hold=setup.after_hold)
         self.space = PulseSpace(setup.duration, steps or setup.steps, setup.ramp, setup.channels)
         self.truncated: list[TruncatedModel] = []
         self.pulse = setup.pulse(self.space.edges, self.space.rest)
@@ -53,12 +52,12 @@ class AdaptiveLandscape:
         pulse = self._setup.pulse(
             own.edges if len(whole) == len(values) else self.space.edges, whole
         )
-        # The work ahead is that of this terrain's grid, whichever the values came from.
+        # The work ahead is that of this landscape's grid, whichever the values came from.
         adopted = self.space.with_floor(self.space.adopt(values))
         before, self.pulse = self.truncated, self._setup.pulse(self.space.edges, adopted)
         lowest: Sequence[TruncatedModel | None] = before or [None] * len(self._ensemble)
         self.truncated = [
-            converge(self._simulator, member, pulse, self._demand, least).truncated
+            converge(self._simulator, member, pulse, self._target, least).truncated
             for member, least in zip(self._ensemble, lowest, strict=True)
         ]
         has_grown = list(map(_space_of, before)) != list(map(_space_of, self.truncated))
@@ -89,7 +88,7 @@ class AdaptiveLandscape:
 
     def _build(self) -> Landscape:
         spaces = [
-            self._simulator.space(truncated, stored=self._demand.stored)
+            self._simulator.space(truncated, stored=self._target.stored)
             for truncated in self.truncated
         ]
         objective = build_objective(spaces, self._figure, self._setup)

@@ -1,4 +1,8 @@
-"""The goal as a function of the pulse, on one grid."""
+"""The control landscape: the goal F as a function of the pulse ε, with its gradient.
+
+F(ε) is a figure of the final state of ẋ = (A₀ + Σ ε_k A_k) x, averaged over an ensemble if there is
+one. Methods see nothing else of the problem.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,18 +22,18 @@ from ergopulse._setup.setup import Setup
 LEVEL = 0.02
 # A method aims this far above a value, so that a replay with other round-off still reaches it.
 MARGIN = 1e-9
-# The bound on a sweep's error while optimising. Reported figures come from a finer replay.
+# The bound on a propagation's error while optimising. Reported figures come from a finer replay.
 _FINE_ERROR = 1e-9
 # A coarse grid only ranks candidates, and its own error is far larger than this.
 _COARSE_ERROR = 1e-5
 # Where an iteration takes longer, a search is sparing with them.
-DEAR_SECONDS = 0.025
+COSTLY_SECONDS = 0.025
 
 
 class Landscape:
     """On fewer `steps` than the setup's, it is `rough`: good only for ranking pulses.
 
-    A single sweep of a large state may use several `threads`.
+    One propagation of a large state may use several `threads`.
     """
 
     def __init__(
@@ -87,8 +91,8 @@ class Landscape:
         return any(isinstance(own, LowRankPropagator) and own.rank > 1 for own in self.propagators)
 
     @property
-    def is_dear(self) -> bool:
-        return self.iteration_seconds > DEAR_SECONDS
+    def is_costly(self) -> bool:
+        return self.iteration_seconds > COSTLY_SECONDS
 
     def coarsened(self, steps: int) -> "Landscape":
         coarse = Landscape(self.objective, self.setup, steps, self._threads)

@@ -1,4 +1,10 @@
-"""One quasi-Newton climb on exact gradients, within the budget and the amplitude limits."""
+"""One local optimisation by GRAPE: a quasi-Newton ascent on exact gradients.
+
+For the goal F(ε) of the step values ε_k, one propagation forward and one back give every ∂F/∂ε_k
+(Khaneja et al., J. Magn. Reson. 172, 296, 2005). L-BFGS-B ascends on those (de Fouquières et al.,
+J. Magn. Reson. 212, 412, 2011). A budget is kept by a change of coordinates, and an amplitude limit
+by bounds or by an augmented Lagrangian; see `constraints`.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -18,21 +24,21 @@ from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError, RunError
 
 # Convergence is judged over this many iterations, since single quasi-Newton steps vary widely.
-_WINDOW, _DEAR_WINDOW = 8, 4
+_WINDOW, _COSTLY_WINDOW = 8, 4
 _MOST_ROUNDS = 30
-# A climb is given the benefit of this many iterations at its recent pace.
+# A local run is given the benefit of this many iterations at its recent pace.
 _HOPE = 60
 _SURROGATE_ITERATIONS = 10
 
 
 @dataclass(frozen=True)
 class Grape:
-    """A climb gives up once its pace shows that it will not reach `to_beat`."""
+    """A local run gives up once its pace shows that it will not reach `to_beat`."""
 
     iterations: int
     tolerance: float
     budget: float | None
-    to_beat: float = field(default=-np.inf, repr=False)  # no part of a climb's key
+    to_beat: float = field(default=-np.inf, repr=False)  # no part of a local run's key
 
 
 def grape(
@@ -42,7 +48,7 @@ def grape(
     search_log: SearchLog,
     announce: Callable[[int, float, float], Progress],
 ) -> LocalRun:
-    """Climb from a start. `announce` words the progress for an iteration, value and cost."""
+    """Climb from a start. `announce` makes the progress for an iteration, value and cost."""
     key = fingerprint("grape", landscape.name, start, settings)
     saved = search_log.local_runs.get(key)
     if saved is not None and saved.status:
@@ -148,7 +154,9 @@ class _Ascent:
         latest = self._values, self._value
         converged = False
         window = (
-            _DEAR_WINDOW if self._landscape.is_dear and not self._landscape.is_rough else _WINDOW
+            _COSTLY_WINDOW
+            if self._landscape.is_costly and not self._landscape.is_rough
+            else _WINDOW
         )
 
         def negative_merit(position: Array) -> tuple[float, Array]:
@@ -190,7 +198,7 @@ class _Ascent:
             options={**options, "maxcor": 15},
         )
         # Stopping short by itself means that no step gained anything. On a slope, that is a
-        # failed line search and no optimum. Next to a stiff wall the slope says little.
+        # failed line search and no optimum. Next to a stiff penalty the slope says little.
         slope = scale * np.linalg.norm(found.jac) * np.linalg.norm(found.x)
         is_level = self._space.is_bounded or slope <= LEVEL * abs(self._value)
         return len(merits), (converged or len(merits) < iterations) and bool(is_level)

@@ -1,4 +1,11 @@
-"""Krotov's method: Δε_k = (S_k/λ) ⟨σ_k, ∂A/∂ε x_k⟩, σ from the old pulse and x from the new."""
+"""Krotov's method, which updates the pulse step by step while it propagates.
+
+    Δε_k = (S_k / λ) ⟨σ_k, (∂A/∂ε) x_k⟩
+
+Here A is the generator, S the ramp and λ the inverse step size. The co-state σ has run backward
+under the old pulse, and the state x runs forward under the new one (Reich, Ndong and Koch,
+J. Chem. Phys. 136, 104103, 2012). λ is doubled whenever an iteration would lose ground.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -15,7 +22,7 @@ from ergopulse._runtime.errors import RunError
 _ROUND_OFF = 1e-12
 _MOST_DOUBLINGS = 200
 _ENDS = ("converged", "stalled")
-# How near the scout's value the main run of the two-stage recipe must come.
+# How near the first run's value the main run of the two-stage recipe must come.
 _SATURATED = 1 - 1e-3
 
 

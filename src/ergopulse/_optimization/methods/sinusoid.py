@@ -1,4 +1,8 @@
-"""The best ramped sinusoid, on each control, within a given cost."""
+"""The best sinusoid ε(t) = S(t) (offset + A cos(ωt + φ)) on each control, within a cost.
+
+S is the ramp. A scan over (A, ω, φ) on a coarse grid finds the candidates, and the best of them are
+optimised locally. It is the rival that a shaped pulse has to beat.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -78,7 +82,7 @@ def _highest_frequency(setup: Setup, channel: Channel) -> float:
 
 class _Sinusoids:
     """A point has a row for each control: its share of the allowed amplitude, ωτ/2, and the
-    phase at half time. In these, a hill is about as wide one way as another."""
+    phase at half time. In these, a basin is about as wide one way as another."""
 
     def __init__(self, landscape: Landscape, cost: float) -> None:
         self.landscape, self._space, self._cost = landscape, landscape.space, cost

@@ -1,4 +1,4 @@
-"""Which climbs are on the same hill."""
+"""Which local runs are in the same basin."""
 
 from collections.abc import Iterable
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ergopulse._optimization.progress.search_log import LocalRun
 
-# Finished climbs this close in value count as one optimum, whatever their shapes.
+# Finished local runs this close in value count as one optimum, whatever their shapes.
 SAME_HEIGHT = 1e-4
 
 
@@ -15,7 +15,7 @@ def ranked(local_runs: Iterable[LocalRun]) -> list[LocalRun]:
 
 
 def by_basin(local_runs: Iterable[LocalRun]) -> list[list[LocalRun]]:
-    """The highest first. A hill's images under a symmetry have the same value."""
+    """The highest first. An optimum's images under a symmetry have the same value."""
     basins: list[list[LocalRun]] = []
     for local_run in ranked(local_runs):
         own = next((basin for basin in basins if is_same_basin(local_run, basin[0])), None)

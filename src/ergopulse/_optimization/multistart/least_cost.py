@@ -1,4 +1,9 @@
-"""The cheapest pulse that reaches a value: a root search on the budget, over warm climbs."""
+"""The cheapest pulse that reaches a value.
+
+The best value F*(B) within a budget B rises with B, so the least cost solves F*(B) = value.
+Newton's method on log B finds it, since dF*/d log B = ½ Σ ε_k ∂F/∂ε_k at an optimum that spends its
+budget.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

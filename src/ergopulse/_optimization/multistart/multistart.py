@@ -68,7 +68,7 @@ class Screening(NamedTuple):
 @dataclass(frozen=True)
 class Search:
     """`own` are the user's guess and protocol, which count among the `starts`. A search that
-    `may_double` makes as many again if only one of them reached its best hill."""
+    `may_double` makes as many again if only one of them reached its best optimum."""
 
     fine: Landscape
     coarse: Landscape
@@ -87,7 +87,7 @@ class Search:
         return self.polish(self.own[0] if self.own else first, budget)
 
     def finish(self, screening: Screening, budget: float | None) -> LocalRun:
-        """The best on the fine grid of a survey's best."""
+        """The best on the fine grid of a screening's best."""
         optima = screening.optima
         # The coarse ranking can be wrong between near-equals, so distinct runners-up get a turn.
         leaders = [basin[0] for basin in by_basin(optimum.local_run for optimum in optima)]
@@ -99,7 +99,7 @@ class Search:
         # The user's own may be better than anything that survives a coarse grid.
         admitted = [self.fine.space.admit(values, budget) for values in self.own]
         own = [values for values in admitted if self.fine.value(values) > least]
-        if self.fine.is_dear and not own and 3 * self.coarse.space.steps < self.fine.space.steps:
+        if self.fine.is_costly and not own and 3 * self.coarse.space.steps < self.fine.space.steps:
             judge = self.fine.coarsened(2 * self.coarse.space.steps)
         starts = [judge.space.adopt(local_run.values) for local_run in close] + own
         polished = self._with_early_stopping(
@@ -164,7 +164,7 @@ class Search:
         return Screening(optima, made, tried)
 
     def revisit(self, screening: Screening, budget: float | None) -> Screening:
-        """Climb again from the optima of a survey that was made with other cutoffs."""
+        """Climb again from the optima of a screening that was made with other cutoffs."""
         optima = sorted(screening.optima, key=lambda optimum: -optimum.local_run.value)
         starts, thorough = [optimum.local_run.values for optimum in optima], self._thorough(budget)
         local_runs = self._optimize_all(self.coarse, starts, thorough, "refining starts")
@@ -181,7 +181,7 @@ class Search:
         )
         basins = by_basin(screened)[: max(2, len(starts) // 4)]
         finalists = [basin[0].values for basin in basins]
-        # No race here: only a climb that is finished shows a hill of its own.
+        # No early stopping here: only a local run that is finished shows an optimum of its own.
         thorough = self._thorough(budget)
         refined = self._optimize_all(self.coarse, finalists, thorough, f"refining {what}")
         return [
@@ -201,7 +201,7 @@ class Search:
         complete: int,
         share: float,
     ) -> list[LocalRun]:
-        """The first few climb in full. The rest give up if `share` of their best is out of reach.
+        """The first few run in full. The rest give up if `share` of their best is out of reach.
 
         The mark is fixed beforehand, so that the result does not depend on the threads.
         """
@@ -221,7 +221,7 @@ class Search:
         before: int = 0,
         in_all: int = 0,
     ) -> list[LocalRun]:
-        """The stage has `in_all` climbs, if not just these, of which some came `before`."""
+        """The stage has `in_all` local runs, if not just these, of which some came `before`."""
         done, forecast, kind = [0] * len(starts), self.search_log.forecast, stage.split()[0]
         is_fine, flipped = kind == "polishing", landscape.objective.flipped
         forecast.turn_to("polishing" if is_fine else "screening")
@@ -252,7 +252,7 @@ class Search:
 
 
 def _evidence(screening: Screening, winners: list[LocalRun]) -> Evidence:
-    """`winners` are the coarse optima that proved to be on the best hill."""
+    """`winners` are the coarse optima that proved to be on the best optimum."""
     hits, others = 0, []
     for optimum in screening.optima:
         if any(is_same_basin(optimum.local_run, winner, SAME_HEIGHT) for winner in winners):

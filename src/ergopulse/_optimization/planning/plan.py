@@ -1,4 +1,4 @@
-"""What is settled before an optimisation starts: its method, its budget and its warnings."""
+"""What is decided before an optimisation starts: its method, its budget and its warnings."""
 
 from dataclasses import dataclass, replace
 
@@ -18,7 +18,7 @@ from ergopulse._simulation.given_pulse import require_rotating_frame
 
 @dataclass(frozen=True)
 class Plan:
-    """A problem checked for optimisation, with its method and budget settled."""
+    """A problem checked for optimisation, with its method and budget chosen."""
 
     problem: Problem
     setup: Setup

@@ -8,7 +8,8 @@ from ergopulse._runtime import limits
 from ergopulse._setup.schedule import Schedule
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.baseline import baseline
-from ergopulse._simulation.convergence.convergence import Demand, converge
+from ergopulse._simulation.convergence.convergence import converge
+from ergopulse._simulation.convergence.targets import ReportTarget
 from ergopulse._simulation.simulator import Simulator
 from ergopulse._simulation.trajectory import quick_reading
 
@@ -42,8 +43,8 @@ def _try_if_fast(setup: Setup, pulse: Pulse) -> None:
     phase = rate * (setup.duration + setup.hold)
     phase += area * max((operator.largest for operator in others), default=0.0)
     if phase > _NEAR * limits.TOTAL_PHASE:
-        simulator, demand = Simulator(), Demand(hold=setup.hold > 0)
-        truncated = converge(simulator, setup, pulse, demand).truncated
+        simulator, target = Simulator(), ReportTarget(hold=setup.hold > 0)
+        truncated = converge(simulator, setup, pulse, target).truncated
         quick_reading(
-            simulator, truncated, pulse, hold=demand.hold, error=demand.error, only=("energy",)
+            simulator, truncated, pulse, hold=target.hold, error=target.error, only=("energy",)
         )

@@ -11,7 +11,7 @@ from typing import Any
 
 from ergopulse._expressions.arithmetic import Formula
 from ergopulse._optimization.landscapes.scales import scales_of
-from ergopulse._problem.problem import Problem, members, resolve
+from ergopulse._problem.problem import Problem, resolve
 from ergopulse._problem.schema.base_table import Table
 from ergopulse._problem.schema.tables import Members
 from ergopulse._problem.translation import shorthand
@@ -149,10 +149,10 @@ def _model(problem: Problem, setup: Setup) -> Reasons:
     if is_gaussian := reduction_of(setup.dynamics).is_moments:
         found |= {f"{key}.levels": _GAUSSIAN for key in part_tables(problem)}
     found = {key: reason for key, reason in found.items() if _is_given(problem, key)}
-    for changes, member in members(problem, setup) if found and problem.robust else ():
+    for changes, network in setup.ensemble if found else ():
         variant = problem.replace({"robust": None, **changes})
         unused = {key for keys, _ in _tables(variant) for key in keys}
-        stays = reduction_of(replace(resolve(problem), network=member.network).dynamics).is_moments
+        stays = reduction_of(replace(resolve(problem), network=network).dynamics).is_moments
         found = {k: why for k, why in found.items() if (stays if why == _GAUSSIAN else k in unused)}
     yield from (([key], reason) for key, reason in found.items())
 

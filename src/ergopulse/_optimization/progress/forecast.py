@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 # A task that has outlasted its forecast is taken to go on for this share of its time so far.
 _OVERRUN = 0.25
-# Cheap work says little about dear work of another kind, since overheads rule it.
+# Cheap work says little about costly work of another kind, since overheads rule it.
 _TRUSTED_FOR_ITS_KIND, _TRUSTED_FOR_ALL = 0.3, 2.0
 _FRESH_SECONDS = 0.02
 

@@ -10,8 +10,8 @@ STAGES = ("screening", "refining", "polishing")
 
 
 class Evidence(NamedTuple):
-    """Of so many `starts`, `hits` reached the best hill. The next hill has this `share` of its
-    height, if there was another."""
+    """Of so many `starts`, `hits` reached the best optimum. The next optimum has this `share` of
+    its height, if there was another."""
 
     starts: int
     hits: int
@@ -20,7 +20,7 @@ class Evidence(NamedTuple):
 
 
 class History:
-    """The climbs since the last search from many starts began."""
+    """The local runs since the last search from many starts began."""
 
     def __init__(self) -> None:
         self.evidence = Evidence(1, 1, None)
@@ -32,7 +32,7 @@ class History:
     def add(self, stage: str, values: Array, costs: Array) -> None:
         self._local_runs.append((STAGES.index(stage), np.column_stack([values, costs])))
 
-    def history(self) -> dict[str, Array]:
+    def columns(self) -> dict[str, Array]:
         if not self._local_runs:
             return {}
         stages, tables = zip(*self._local_runs, strict=True)

@@ -1,7 +1,7 @@
 """The memory of an optimisation, which makes it resumable.
 
-A search is a repeatable sequence of climbs. Each is filed under a hash of its inputs, so a
-resumed search skips the climbs that are done and picks up the others where they stood.
+A search is a repeatable sequence of local runs. Each is filed under a hash of its inputs, so a
+resumed search skips the local runs that are done and picks up the others where they stood.
 """
 
 import hashlib
@@ -20,7 +20,7 @@ from ergopulse._runtime.threads import heed_stop
 
 # The stage of replays that choose cutoffs, which has no value to show.
 PREPARING = "checking the cutoffs"
-# Climbs whose cutoffs may still be far too low, so that their values do not count.
+# Local runs whose cutoffs may still be far too low, so that their values do not count.
 PILOT = "sizing the cutoffs"
 
 
@@ -49,7 +49,7 @@ class LocalRun:
     """One local optimisation, finished once it has a status.
 
     Its history is the first `length` of `rows` (value, cost, λ). The list is shared with later
-    states of the climb, so that an iteration copies nothing.
+    states of the local run, so that an iteration copies nothing.
     """
 
     duration: float
@@ -106,7 +106,7 @@ class SearchLog:
         return min(self._sign * (progress.value or 0), self._wanted), -(progress.cost or 0)
 
     def best(self) -> LocalRun:
-        """The highest climb on the finest grid."""
+        """The highest local run on the finest grid."""
         local_runs = list(self.local_runs.values())
         return max(local_runs, key=lambda local_run: (len(local_run.values), local_run.value))
 

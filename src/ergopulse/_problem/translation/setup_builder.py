@@ -71,6 +71,7 @@ def build_setup(
         representation=method.representation,
         accuracy=method.accuracy or 1e-5,
         has_units=scale.has_units,
+        timing=time.optimize,
     )
     scale.refuse_mixture()
     setup = _framed(setup, assembly.lab_only)

@@ -1,4 +1,7 @@
-"""The ways in which a calculation is cut short: a first setting of each, and the next finer one."""
+"""The cutoffs that a setup needs: a first setting of each, and the next finer one.
+
+A new cutoff is a field of `Cutoffs`, a key in `cutoff_keys` and a step in `raised`.
+"""
 
 import math
 from dataclasses import replace
@@ -26,7 +29,7 @@ FIRST_RANK = 4
 
 class CutoffKey(NamedTuple):
     """`kind` is "levels" (of the part `which`), "excitations" (outside or in the battery),
-    "halvings", "splitting" or "rank". A knob that the user has set `is_fixed`."""
+    "halvings", "splitting" or "rank". A cutoff that the user has set `is_fixed`."""
 
     kind: str
     which: str = ""
@@ -135,7 +138,7 @@ def _site_ops(network: Network, part: str | None) -> list[list[SiteOperator]]:
 
 
 def _longest_leap(network: Network, part: str | None) -> int:
-    """The most that one word raises a part, or all. A smaller step would test nothing."""
+    """The most that one operator string raises a part, or all. A smaller step tests nothing."""
     leaps = (sum(max(one.charge, 0) for one in string) for string in _site_ops(network, part))
     return max(leaps, default=0)
 

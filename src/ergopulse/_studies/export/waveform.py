@@ -89,7 +89,7 @@ def export(
     if not isinstance(result, Result):
         raise InputError(f"result: expected a Result, as from ep.load_result, got {shown(result)}")
     problem = result.problem
-    setup, pulse = fit(problem, resolve(problem), result.pulse, Messages())
+    setup, pulse = fit(resolve(problem), result.pulse, Messages())
     if not setup.has_units:
         raise InputError('export needs a problem in lab units, such as frequency = "5 GHz"')
     rate = _samples_per_ns(sample_rate)
