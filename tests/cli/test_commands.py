@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from systems.commands import run
+from systems.commands import run, run_in_a_process
 
 import ergopulse as ep
 
@@ -20,7 +20,7 @@ def problem(tmp_path):
 
 
 def test_from_init_to_a_replay(problem, tmp_path):
-    done = run("optimize", problem, "-o", tmp_path / "out")
+    done = run_in_a_process("optimize", problem, "-o", tmp_path / "out")
     assert done.returncode == 0
     assert "0.851991" in done.stdout
     assert "\x1b" not in done.stdout + done.stderr
@@ -83,7 +83,7 @@ def limited(name, value):
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a cap on address space")
 def test_limits_hold_under_a_cap_on_memory(problem):
     settings = ["--set", "battery.cells=26", "--set", "method.representation=full"]
-    done = run("simulate", problem, *settings, **limited("RLIMIT_AS", 2**31))
+    done = run_in_a_process("simulate", problem, *settings, **limited("RLIMIT_AS", 2**31))
     assert done.returncode == 2
     assert "too large" in done.stderr
 
@@ -95,7 +95,7 @@ def test_a_full_disk_leaves_earlier_results(problem, tmp_path):
     before = {path.name: path.read_bytes() for path in folder.iterdir()}
     arguments = ["optimize", problem, "-o", folder, "--overwrite", "--set", "method.iterations=2"]
     for most, status in ((1000, 2), (150_000, 1)):
-        done = run(*arguments, **limited("RLIMIT_FSIZE", most))
+        done = run_in_a_process(*arguments, **limited("RLIMIT_FSIZE", most))
         assert done.returncode == status
         assert "cannot write there" in done.stderr
         assert "Traceback" not in done.stderr

@@ -14,8 +14,8 @@ import ergopulse as ep
 
 TINY = """
 import os
-from ergopulse._propagation.compiling import kernel
-from ergopulse._propagation.simd import LANES
+from ergopulse._propagation.compiler.decorators import kernel
+from ergopulse._propagation.compiler.simd import LANES
 
 IS_GENERIC = os.environ.get("NUMBA_CPU_NAME") == "generic"
 
@@ -121,7 +121,8 @@ def answer(copy, **variables):
 
 def test_a_change_in_another_file_is_compiled_in(copy):
     assert answer(copy) == (8, True)
-    (copy / "simd.py").write_text((copy / "simd.py").read_text().replace("LANES = 8", "LANES = 4"))
+    simd = copy / "compiler" / "simd.py"
+    simd.write_text(simd.read_text().replace("LANES = 8", "LANES = 4"))
     assert answer(copy) == (4, True)
 
 

@@ -12,12 +12,12 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX sig
 # Unheard, each piece of work here goes on for minutes.
 DEADLINE = 10
 
-SWEEPS = """
+PROPAGATIONS = """
 import signal
 import numpy as np
 from scipy import sparse
-from ergopulse._propagation.propagator import Feedback, Propagator
-from ergopulse._propagation.system import LinearSystem
+from ergopulse._propagation.liouvillian.propagator import Feedback, Propagator
+from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 
 def chain(size):
     hop = sparse.csr_array(sparse.eye_array(size, k=1) - sparse.eye_array(size, k=-1))
@@ -59,18 +59,18 @@ COMMAND = """
 import sys, threading
 import ergopulse as ep
 from ergopulse._cli.main import main
-from ergopulse._propagation import kernels
+from ergopulse._propagation.liouvillian import kernels
 
 for method in ("krotov", "grape"):
     ep.optimize(ep.example("qubit").replace({"method": {"name": method, "iterations": 1}}))
-sweep = kernels.sweep
+propagate = kernels.propagate
 
 def announced(*arguments):
     if (threading.current_thread() is not threading.main_thread()) == ("--threads" in sys.argv):
         print("ready", flush=True)
-    sweep(*arguments)
+    propagate(*arguments)
 
-kernels.sweep = announced
+kernels.propagate = announced
 main()
 """
 
@@ -97,8 +97,8 @@ def when_ready(tmp_path):
             process.kill()
 
 
-def test_every_sweep_hears_a_signal_even_within_one_step(when_ready):
-    heard, _ = when_ready(SWEEPS).communicate(timeout=2 * DEADLINE)
+def test_every_propagation_hears_a_signal_even_within_one_step(when_ready):
+    heard, _ = when_ready(PROPAGATIONS).communicate(timeout=2 * DEADLINE)
     assert heard.split() == ["step", "trajectory", "gradient", "feedback", "overlap"]
 
 

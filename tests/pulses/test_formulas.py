@@ -13,7 +13,7 @@ import ergopulse as ep
 
 BARE = {"battery": True, "picture": "interaction"}
 PEAK = "exp(-(t-0.1)^2/(2*0.00743^2))/(0.00743*sqrt(2*pi))"
-# More cases for a long run: ERGOPULSE_CASES=1000 pytest tests/test_formulas.py
+# More cases for a long run: ERGOPULSE_CASES=1000 pytest tests/pulses/test_formulas.py
 CASES = int(os.environ.get("ERGOPULSE_CASES", 12))
 
 

@@ -19,8 +19,8 @@ pathlib.Path.read_text = lambda path, **options: read(path.relative_to("/"), **o
 loky.cpu_count, os.sched_getaffinity = lambda: 64, lambda _: range(64)
 psutil.virtual_memory = lambda: types.SimpleNamespace(total=2**40)
 os.sysconf = lambda _: 2**20
-from ergopulse import _limits
-print(int(_limits.memory_bytes()) // 2**20, _limits.usable_cores())
+from ergopulse._runtime import limits
+print(int(limits.memory_bytes()) // 2**20, limits.usable_cores())
 """
 V2 = "30 23 0:26 / /sys/fs/cgroup rw,nosuid shared:4 - cgroup2 cgroup2 rw,nsdelegate"
 V1 = """33 32 0:30 {0} /sys/fs/cgroup/cpu,cpuacct rw - cgroup cgroup rw,cpu,cpuacct
@@ -118,8 +118,8 @@ import os, sys, types, psutil
 psutil.virtual_memory = lambda: types.SimpleNamespace(total=123456)
 os.__dict__.pop("sysconf", None)
 sys.modules["resource"] = None
-from ergopulse import _limits
-print(_limits.memory_bytes())
+from ergopulse._runtime import limits
+print(limits.memory_bytes())
 """
     assert float(subprocess.check_output([sys.executable, "-c", code])) == 123456
 

@@ -16,7 +16,7 @@ from systems.network_oracle import NetworkOracle
 import ergopulse as ep
 from ergopulse._simulation.convergence import convergence
 
-# More cases for a long run: ERGOPULSE_CASES=1000 pytest tests/test_random_truncations.py
+# More cases for a long run: ERGOPULSE_CASES=1000 pytest -k random_truncations
 CASES = int(os.environ.get("ERGOPULSE_CASES", 7))
 SOLVER = {
     "method": "vern9",
