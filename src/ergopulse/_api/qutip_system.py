@@ -81,7 +81,7 @@ def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
     terms = [
         [on_all(term), qutip.coefficient(np.append(own, own[-1]), tlist=schedule.edges, order=0)]
         for term, own in zip(
-            operators.hamiltonians[1:], schedule.played(steps.values).T, strict=False
+            operators.hamiltonians[1:], schedule.coefficients(steps.values).T, strict=False
         )
     ]
     start = operators.start

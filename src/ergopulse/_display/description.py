@@ -13,7 +13,7 @@ from ergopulse._problem.problem import Problem, resolve
 from ergopulse._pulses.filters import LowPass, StepResponse
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.reductions.reduction import reduction_of
-from ergopulse._representations.reductions.sizes import fits, rough
+from ergopulse._representations.reductions.sizes import fits, format_count
 from ergopulse._runtime.errors import InputError
 from ergopulse._setup.setup import Channel, Setup, Signal
 from ergopulse._setup.validity import validity_warnings
@@ -122,12 +122,12 @@ def _representation(setup: Setup) -> Iterator[str]:
     reduction, truncated = reduction_of(setup.dynamics), TruncatedModel(setup, first_cutoffs(setup))
     size, cutoffs = truncated.size(), truncated.cutoffs
     if reduction.is_moments:
-        yield f"{reduction.name}, {rough(size.coordinates)} coordinates: {reduction.reason}."
+        yield f"{reduction.name}, {format_count(size.coordinates)} coordinates: {reduction.reason}."
         return
     about = "about" if reduction.symmetry.moves else "at most"
     yield (
-        f"{reduction.name} {size.form}, {about} {rough(size.states)} states and "
-        f"{rough(size.coordinates)} coordinates: {reduction.reason}."
+        f"{reduction.name} {size.form}, {about} {format_count(size.states)} states and "
+        f"{format_count(size.coordinates)} coordinates: {reduction.reason}."
     )
     if size.form == "ket":
         yield "A ket is enough, as there are no jumps and the start is pure."

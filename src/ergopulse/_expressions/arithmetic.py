@@ -28,7 +28,7 @@ FUNCTIONS: dict[str, Callable[[Any], Any]] = {
 
 
 def value_of(node: Node, names: Mapping[str, Any]) -> Any:
-    """A NumPy number or array, which is complex only if the text has an imaginary number."""
+    """The value of a syntax tree, which is complex only if the text has an imaginary number."""
     with np.errstate(all="ignore"):
         return _value(node, {"pi": np.pi, **names})
 
@@ -85,7 +85,7 @@ def evaluate(text: str, names: Mapping[str, float]) -> float:
 
 
 def is_arithmetic(text: str, *names: str) -> bool:
-    """Whether the text has no words but `pi`, `g`, the functions and these, and so no unit."""
+    """Whether the text names only `pi`, `g`, functions and `names`, and so has no unit."""
     used = syntax.names_in(text)
     return used is not None and used <= {"pi", "g", *names, *FUNCTIONS}
 

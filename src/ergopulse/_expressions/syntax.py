@@ -1,6 +1,14 @@
 """The grammar of all arithmetic in a problem: numbers, formulas in time and operators.
 
-Text becomes a tree of plain nodes here. Nothing is ever handed to Python's own parser.
+A recursive-descent parser turns text into a tree of plain nodes. Nothing is ever handed to Python's
+own parser.
+
+    sum     = product {("+" | "-") (product | "h.c.")}
+    product = signed {("*" | "/") signed}
+    signed  = ("+" | "-") signed | atom ["^" signed]
+    atom    = number | name | name "(" sum {"," sum} ")" | name "[" sum "]" | "(" sum ")"
+
+The * may be left out between a number and a name, as in 2pi.
 """
 
 import re
@@ -21,26 +29,27 @@ _TOKEN = re.compile(
 _TYPOGRAPHY = str.maketrans("−×·", "-**")
 
 
-class _Word(str):
-    """A token in its one spelling, in lower case. A message quotes it as it was written."""
+class _TokenText(str):
+    """A token in canonical form, in lower case. A message quotes it as it was written."""
 
     _written: str
 
-    def __new__(cls, written: str) -> "_Word":
+    def __new__(cls, written: str) -> "_TokenText":
         folded = written.lower()
-        word = super().__new__(cls, {"**": "^", "π": "pi"}.get(folded, folded))
-        word._written = written
-        return word
+        token = super().__new__(cls, {"**": "^", "π": "pi"}.get(folded, folded))
+        token._written = written
+        return token
 
     def __repr__(self) -> str:
         return repr(self._written)
 
 
 class Node(NamedTuple):
-    """`kind` is "number", "name", "call", "index", "sum", "product", "power" or "adjoint".
+    """A node of the syntax tree.
 
-    `text` is the number, the name or the function. For a sum or a product it holds the sign in
-    front of each child. `place` counts the characters before the node.
+    `kind` is "number", "name", "call", "index", "sum", "product", "power" or "adjoint". `text` is
+    the number, the name or the function. For a sum or a product it holds the sign in front of each
+    child. `place` counts the characters before the node.
     """
 
     kind: str
@@ -86,7 +95,7 @@ def _tokens(text: str) -> list[Node]:
             place += len(text[place:]) - len(text[place:].lstrip())
             raise TextFault(f"unexpected {shown(text[place])}", place)
         kind = str(match.lastgroup)
-        tokens.append(Node(kind, _Word(match[kind]), match.start(kind)))
+        tokens.append(Node(kind, _TokenText(match[kind]), match.start(kind)))
         place = match.end()
     return [*tokens, Node("end", "", end)]
 

@@ -14,14 +14,14 @@ from ergopulse._representations.common.representation import Representation
 from ergopulse._representations.gaussian.gaussian_state import Gaussian
 from ergopulse._representations.gaussian.moments import Moments
 from ergopulse._representations.hilbert import views
-from ergopulse._representations.hilbert.hilbert_state import Quantum
+from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation
 from ergopulse._runtime.arrays import Array
 
 _STATISTICS = ("energy_variance", "entropy", "incoherent_ergotropy")
 
 
 def figures_of(space: Representation) -> dict[str, Figure]:
-    """Figures that coincide, such as the three ergotropies of one cell, are one object."""
+    """The figures by name. Those that coincide, as one cell's ergotropies do, are one object."""
     figures: dict[str, Figure] = {
         k: space.observables[k] for k in ("energy", "fidelity") if k in space.observables
     }
@@ -32,15 +32,15 @@ def figures_of(space: Representation) -> dict[str, Figure]:
         for name, modes in space.views.items():
             figures[name] = shared.setdefault(id(modes), GaussianErgotropy(space, modes))
         return figures
-    assert isinstance(space, Quantum)
+    assert isinstance(space, HilbertRepresentation)
     operators, network = space.operators, space.operators.network
     figures["ergotropy"] = whole = WholeErgotropy(space)
     if network.cell_count == 1:
         return figures | {"cell_ergotropy": whole, "collective_ergotropy": whole}
     if views.has_cells(network):
-        figures["cell_ergotropy"] = ViewErgotropy(space, lambda: operators.cells)
+        figures["cell_ergotropy"] = ViewErgotropy(space, lambda: operators.cell_views)
     if views.dicke_gap(network) is not None:
-        figures["collective_ergotropy"] = ViewErgotropy(space, lambda: operators.group_basis)
+        figures["collective_ergotropy"] = ViewErgotropy(space, lambda: operators.dicke_views)
     return figures
 
 
@@ -50,5 +50,5 @@ def statistics(space: Representation, state: Array) -> dict[str, Any]:
         known = {} if isinstance(space, Moments) else gaussian_statistics(space, state)
         bounded = is_lower_bound(space, state)
         return {**dict.fromkeys(_STATISTICS), **known, "ergotropy_is_lower_bound": bounded}
-    assert isinstance(space, Quantum)
+    assert isinstance(space, HilbertRepresentation)
     return {**spectral_statistics(space, state), "ergotropy_is_lower_bound": False}

@@ -1,4 +1,13 @@
-"""Ergotropy, fidelity and statistics of a Gaussian battery."""
+"""Ergotropy, fidelity and statistics of a Gaussian battery.
+
+Gaussian unitaries can remove the means and bring the normal modes, of frequencies ω₁ ≤ ω₂ ≤ …, to
+thermal states with the covariance's symplectic eigenvalues ν₁ ≥ ν₂ ≥ …. So they extract
+
+    W = E − Σ_k ω_k (ν_k − ½),
+
+where E is the energy above the ground state (Brown, Friis and Huber, New J. Phys. 18, 113028
+(2016)). The entropy is Σ_k (ν_k + ½) ln(ν_k + ½) − (ν_k − ½) ln(ν_k − ½).
+"""
 
 import numpy as np
 from scipy.special import xlogy
@@ -23,11 +32,7 @@ _ROUND_OFF = 1e-13
 
 
 class GaussianErgotropy:
-    """The work that Gaussian unitaries can draw, summed over views of the battery.
-
-    They bring the modes to thermal states with the symplectic eigenvalues ν, the hottest on the
-    lowest frequency: the work is the energy less Σ ω(ν − ½).
-    """
+    """The work that Gaussian unitaries can extract, summed over views of the battery."""
 
     def __init__(self, state: Gaussian, views: tuple[ModeView, ...]) -> None:
         self._state, self._views = state, views
@@ -47,7 +52,7 @@ class GaussianErgotropy:
                 displaced += part.copies * ((means @ part.form) * means).sum(1) / 2
                 shaped += part.copies * np.einsum("ij,tij->t", part.form, covariance) / 2
             values = np.hstack(spectra)
-            passive = (values * _prices(view, values)).sum(1)
+            passive = (values * _passive_frequencies(view, values)).sum(1)
             lowest = sum(part.copies * part.frequencies.sum() for part in view.sets) / 2
             energies[:, column] = displaced + shaped - lowest
             ergotropies[:, column] = displaced + np.maximum(shaped - passive, 0)
@@ -59,10 +64,12 @@ class GaussianErgotropy:
         by_means, by_covariance = map(np.zeros_like, moments)
         for view in self._views:
             own = [part.moments(*moments) for part in view.sets]
-            prices = _prices(view, np.hstack([symplectic_spectrum(matrix) for _, matrix in own]))
+            frequencies = _passive_frequencies(
+                view, np.hstack([symplectic_spectrum(matrix) for _, matrix in own])
+            )
             for part, (means, covariance) in zip(view.sets, own, strict=True):
-                paid, prices = np.split(prices, [len(part.frequencies)])
-                slope = part.copies * part.form / 2 - symplectic_gradient(covariance, paid)
+                assigned, frequencies = np.split(frequencies, [len(part.frequencies)])
+                slope = part.copies * part.form / 2 - symplectic_gradient(covariance, assigned)
                 by_means += view.times * part.copies * means @ part.form @ part.select
                 by_covariance += view.times * sum(rows.T @ slope @ rows for rows in part.sources)
         return value, self._state.costate(by_means, by_covariance, state)
@@ -78,7 +85,10 @@ class GaussianErgotropy:
 
 
 class GaussianFidelity:
-    """The overlap exp(−½ δᵀΣ⁻¹δ) / √det Σ with a pure Gaussian target."""
+    """The overlap exp(−½ δᵀΣ⁻¹δ) / √det Σ with a pure Gaussian target.
+
+    δ is the difference of the two states' means, and Σ is the sum of their covariances.
+    """
 
     def __init__(self, state: Gaussian, target: Array) -> None:
         self._state, self._target = state, target
@@ -107,7 +117,7 @@ class GaussianFidelity:
 
 
 def gaussian_statistics(state: Gaussian, vector: Array) -> dict[str, float | None]:
-    """As `spectral_statistics`. Dephasing needs the photon numbers, known for a single mode."""
+    """The energy variance, the entropy and, for a single mode, the incoherent ergotropy."""
     (view,) = state.views["ergotropy"]
     variance = mixedness = 0.0
     for part in view.sets:
@@ -135,14 +145,17 @@ def gaussian_statistics(state: Gaussian, vector: Array) -> dict[str, float | Non
 
 
 def is_lower_bound(state: Gaussian, vector: Array) -> bool:
-    """Whether other unitaries might draw more: unless the battery is pure, or one Gaussian mode."""
+    """Whether a non-Gaussian unitary might extract more.
+
+    It cannot if the battery is pure, or is one mode in a Gaussian state.
+    """
     moments = state.moments(vector)
     sets = state.views["ergotropy"][0].sets
     is_mixed = any(_spectrum(part.moments(*moments)[1])[0] > 0.5 + 1e-9 for part in sets)
     return is_mixed and (state.network.cell_count > 1 or isinstance(state, Moments))
 
 
-def _prices(view: ModeView, values: Array) -> Array:
+def _passive_frequencies(view: ModeView, values: Array) -> Array:
     """For each symplectic eigenvalue, the sum of the frequencies that its copies are put on."""
     frequencies = np.concatenate([part.frequencies for part in view.sets])
     if len(view.sets) == 1:

@@ -1,4 +1,10 @@
-"""All that a method sees: systems to propagate, and a goal with its co-state."""
+"""All that a method sees: systems to propagate, and a goal with its co-state.
+
+    J = (1/M) Σ_m F(x_m(τ))
+
+is the mean of a figure F over the final states of the M members of an ensemble. The co-state ∂F/∂x
+at the final time τ is where the backward propagation of a gradient starts.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -49,9 +55,10 @@ class Quadratic:
 
 @dataclass(frozen=True)
 class Member:
-    """One system of an ensemble, or all as one. `propagator` is as a representation's.
+    """One system of an ensemble, or all side by side. `propagator` is as a representation's.
 
-    `lead_in` is what to climb first where the goal is zero and flat.
+    `surrogate` is a figure to optimise first where the goal is zero and flat: the energy, for an
+    ergotropy.
     """
 
     propagator: Callable[..., AnyPropagator]
@@ -79,10 +86,11 @@ class Objective:
         return sum(len(member.start) for member in self.members)
 
     def flipped(self, value: float) -> float:
-        """A figure as a height to climb, or a height as a figure."""
+        """Convert a figure to the value that methods maximise, or that value to the figure."""
         return value if self.ceiling is None else self.ceiling - value
 
     def lowering(self, ceiling: float) -> "Objective":
+        """The objective that minimises this one's figure."""
         members = tuple(replace(m, goal=_Below(ceiling, m.goal)) for m in self.members)
         quadratic = rising = self.quadratic
         if rising is not None:

@@ -1,8 +1,15 @@
 """Ergotropies and statistics of a battery in a Hilbert space.
 
-An ergotropy is tr(Wρ) with W = H − Σ E_i |i⟩⟨i|, where |i⟩ are the eigenvectors of ρ and E_i their
-passive energies. Being a maximum of linear functions it is convex, so at a degenerate spectrum
-any choice of eigenvectors gives a valid direction of ascent.
+The ergotropy of a state ρ with the eigenvalues r₁ ≥ r₂ ≥ … and eigenvectors |i⟩ is
+
+    tr(Wρ),    W = H − Σ_i E_i |i⟩⟨i|,
+
+where E₁ ≤ E₂ ≤ … are the levels of H. Its gradient by ρ is W. Being a maximum of linear functions
+it is convex, so at a degenerate spectrum any choice of eigenvectors gives a valid direction of
+ascent.
+
+Allahverdyan, Balian and Nieuwenhuizen, Europhys. Lett. 67, 565 (2004). For the incoherent part, see
+Francica et al., Phys. Rev. Lett. 125, 180603 (2020).
 """
 
 from collections.abc import Callable
@@ -12,9 +19,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ergopulse._representations.bases.battery_spectrum import eigenvalues
-from ergopulse._representations.common.measures import entropy, passive_energies
+from ergopulse._representations.common.measures import PassiveEnergies, entropy, passive_energies
 from ergopulse._representations.common.sparse_matrices import identity, is_diagonal, kron
-from ergopulse._representations.hilbert.hilbert_state import Quantum
+from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation
 from ergopulse._representations.hilbert.views import View
 from ergopulse._runtime.arrays import Array
 
@@ -23,37 +30,30 @@ _DIAGONALISED_UP_TO = 2500
 
 
 class WholeErgotropy:
-    def __init__(self, space: Quantum) -> None:
+    """The ergotropy of the whole battery, under any unitary on its full space."""
+
+    def __init__(self, space: HilbertRepresentation) -> None:
         self._space, self._energy = space, space.observables["energy"]
 
     def values(self, states: Array) -> Array:
         weights = self._space.weights(states)
-        passive = (weights * self._prices(weights)).sum(-1)
+        passive = (weights * self._passive_energies(weights)).sum(-1)
         return np.maximum(self._energy.values(states) - passive, 0.0)
 
     def value_and_costate(self, state: Array) -> tuple[float, Array]:
         energy, rising = self._energy.value_and_costate(state)
-        passive, falling = self._space.weighted(state, self._prices)
+        passive, falling = self._space.passive_energy(state, self._passive_energies)
         return energy - passive, rising - falling
 
-    def _prices(self, weights: Array) -> Array:
-        if weights.ndim > 1 or self._by_rank is None:
-            return passive_energies(weights, self._space.copies, *self._space.operators.spectrum)
-        prices = np.empty(len(weights))
-        prices[(-weights).argsort(kind="stable")] = self._by_rank
-        return prices
-
     @cached_property
-    def _by_rank(self) -> Array | None:
-        """Where no weight stands for several, the prices depend on the order alone."""
-        copies = self._space.copies
-        return self._prices(-np.arange(len(copies))[None])[0] if np.all(copies == 1) else None
+    def _passive_energies(self) -> PassiveEnergies:
+        return PassiveEnergies(self._space.copies, *self._space.operators.spectrum)
 
 
 class ViewErgotropy:
     """The ergotropy summed over views of the battery, which are made on first use."""
 
-    def __init__(self, space: Quantum, make: Callable[[], tuple[View, ...]]) -> None:
+    def __init__(self, space: HilbertRepresentation, make: Callable[[], tuple[View, ...]]) -> None:
         self._space, self._make = space, make
 
     @cached_property
@@ -84,7 +84,7 @@ class ViewErgotropy:
         return value, costate
 
 
-def spectral_statistics(space: Quantum, state: Array) -> dict[str, float | None]:
+def spectral_statistics(space: HilbertRepresentation, state: Array) -> dict[str, float | None]:
     """The energy variance, the entropy, and the ergotropy left after dephasing in energy."""
     operators = space.operators
     energy = float(space.observables["energy"].values(state[None])[0])
@@ -97,7 +97,7 @@ def spectral_statistics(space: Quantum, state: Array) -> dict[str, float | None]
     }
 
 
-def _incoherent(space: Quantum, state: Array, energy: float) -> float | None:
+def _incoherent(space: HilbertRepresentation, state: Array, energy: float) -> float | None:
     stored, inner, axes = space.operators.stored, space.operators.inner, None
     levels, ends = stored.diagonal().real, np.cumsum(inner.sizes)
     if not is_diagonal(stored):

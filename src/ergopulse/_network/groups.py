@@ -36,11 +36,12 @@ def merged(network: Network) -> Network:
 
     def convert(operator: Operator) -> Operator:
         sums = operator.renumbered(numbers)
-        # A group that was one already has summed its ways before.
+        # A group that was merged already has its multiplicity in the coefficient.
         own = {numbers[k] for k, group in enumerate(groups) if group.count > 1}
         return Operator(
             {
-                string: value / counted.ways(tuple(pair for pair in string if pair[0] not in own))
+                string: value
+                / counted.multiplicity(tuple(pair for pair in string if pair[0] not in own))
                 for string, value in sums.strings.items()
             }
         )
@@ -54,7 +55,7 @@ def rounded(value: complex) -> complex:
 
 
 def _leaders(network: Network) -> list[int]:
-    """For each group the first one that it can be swapped with."""
+    """For each group, the first group that it can be swapped with."""
     touching: dict[int, dict[tuple[int, OperatorString], complex]] = defaultdict(dict)
     for number, operator in enumerate(network.operators):
         for string, value in operator.strings.items():
@@ -94,7 +95,7 @@ def _leaders(network: Network) -> list[int]:
 
 
 def split(network: Network, numbers: Collection[int] | None = None) -> Network:
-    """The network with these groups, or all, as single members in the user's order."""
+    """The network with the groups `numbers`, or all, as single members in the user's order."""
     chosen = range(len(network.groups)) if numbers is None else numbers
     wanted = frozenset(k for k in chosen if network.groups[k].count > 1)
     return _split(network, wanted) if wanted else network
@@ -103,7 +104,7 @@ def split(network: Network, numbers: Collection[int] | None = None) -> Network:
 @lru_cache(maxsize=8)
 def _split(network: Network, wanted: frozenset[int]) -> Network:
     def ways(string: OperatorString) -> int:
-        return network.ways(tuple(pair for pair in string if pair[0] in wanted))
+        return network.multiplicity(tuple(pair for pair in string if pair[0] in wanted))
 
     members = sum(network.groups[k].count for k in wanted)
     needed = max(sum(map(ways, operator.strings)) for operator in network.operators)
@@ -117,14 +118,16 @@ def _split(network: Network, wanted: frozenset[int]) -> Network:
         singles = [replace(group, places=(p,)) for p in group.places] if k in wanted else [group]
         pieces += [(k, single) for single in singles]
     pieces.sort(key=lambda piece: piece[1].places[0])
-    heirs = defaultdict(list)
+    new_numbers = defaultdict(list)
     for new, (old, _) in enumerate(pieces):
-        heirs[old].append(new)
+        new_numbers[old].append(new)
 
-    def spelled_out(string: OperatorString) -> Iterator[OperatorString]:
+    def on_single_members(string: OperatorString) -> Iterator[OperatorString]:
         owners = [k for k, _ in string]
         choices = [
-            permutations(heirs[k], owners.count(k)) if k in wanted else [heirs[k] * owners.count(k)]
+            permutations(new_numbers[k], owners.count(k))
+            if k in wanted
+            else [new_numbers[k] * owners.count(k)]
             for k in sorted(set(owners))
         ]
         for choice in product(*choices):
@@ -133,6 +136,8 @@ def _split(network: Network, wanted: frozenset[int]) -> Network:
 
     def convert(operator: Operator) -> Operator:
         pairs = operator.strings.items()
-        return from_terms((each, value) for string, value in pairs for each in spelled_out(string))
+        return from_terms(
+            (each, value) for string, value in pairs for each in on_single_members(string)
+        )
 
     return network.regrouped([group for _, group in pieces], convert)

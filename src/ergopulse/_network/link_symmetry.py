@@ -1,4 +1,9 @@
-"""The permutations of the battery's cells that leave a whole network as it is."""
+"""The permutations of the battery's cells that leave a whole network as it is.
+
+A permutation P is a symmetry if P O P† = O for each of the network's operators O. These are the
+automorphisms of a coloured hypergraph, with a vertex for each group of cells and edges for the
+operator strings.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -13,7 +18,7 @@ from ergopulse._network.site_operators import SiteOperator
 
 
 class Symmetry(NamedTuple):
-    """Generators of so many permutations, each with the image of every group."""
+    """A group of `order` permutations. Each generator in `moves` lists every group's image."""
 
     moves: tuple[tuple[int, ...], ...] = ()
     order: int = 1
@@ -35,9 +40,9 @@ NO_SYMMETRY = Symmetry()
 
 @lru_cache(maxsize=8)
 def link_symmetry(network: Network) -> Symmetry:
-    """Only cells with a pure start and no noise of their own may move.
+    """The symmetries of a network among cells with a pure start and no local dissipation.
 
-    The state then stays in the subspace that the permutations leave fixed.
+    The state then stays in the symmetry sector that the permutations leave fixed.
     """
     groups = network.groups
     movable = [
@@ -58,8 +63,9 @@ def link_symmetry(network: Network) -> Symmetry:
 def _hypergraph(network: Network, movable: Sequence[int]) -> tuple[list[int], list[Edge]]:
     """A vertex for each movable group, with colours and edges that say all that must match.
 
-    The words on one vertex make its colour, and those on two make one edge between them. A word
-    on more is an edge of its own. Letters on groups that stay count with the coefficient.
+    The operator strings on one vertex make its colour, and those on two make one edge between them.
+    A string on more is an edge of its own. Site operators on groups that cannot move count as part
+    of the coefficient.
     """
     numbers: dict[object, int] = defaultdict(count().__next__)
     vertex_of = {k: vertex for vertex, k in enumerate(movable)}

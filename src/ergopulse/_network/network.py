@@ -1,4 +1,16 @@
-"""A model as groups of interchangeable members, with the operators that act on them."""
+"""A model as groups of interchangeable members, with the operators that act on them.
+
+A network defines the Lindblad master equation (ħ = 1)
+
+    dρ/dt = −i[H(t), ρ] + Σ_J (J ρ J† − ½ {J†J, ρ}),
+    H(t) = drift + Σ_k ε_k(t) controls[k] + Σ_k s_k(t) shaped[k].
+
+The ε_k are the pulse, and the s_k are fixed functions of time. The jump operators J include the
+square roots of their rates. A member is one qubit, qudit or bosonic mode, and a cell is a member of
+the battery.
+
+Lindblad, Commun. Math. Phys. 48, 119 (1976).
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -24,12 +36,13 @@ class State:
 
 @dataclass(frozen=True)
 class Site:
-    """What one member is, with nothing that joins it to others.
+    """The properties of one member, without the terms that couple it to others.
 
-    `size` is its number of levels, or None for an endless ladder. That is cut off at `levels`,
-    which is None where the choice is left to the product, and never above `most_levels`.
-    `energy` is its Hamiltonian as a cell, or None if it has none of its own. `full` is the level
-    at which it counts as charged. The Hamiltonian leaves out its own energy unless it `rotates`.
+    `size` is its number of levels, or None for a bosonic mode. A mode has the Fock cutoff `levels`,
+    which is None where it is converged automatically, and never above `most_levels`. `energy` is
+    the member's own Hamiltonian, or None if it has none. `full` is the level at which it counts as
+    charged. The network's Hamiltonian includes `energy` if the member `rotates`; otherwise the
+    member is in the interaction picture.
     """
 
     size: int | None
@@ -46,7 +59,7 @@ class Site:
     full: int | None = None
     # A transmon works in its two lowest levels, and what is above them has leaked.
     leaks: bool = False
-    # Its `size` levels seem to be the start of a longer ladder, which the product cannot extend.
+    # Its `size` levels seem to be a truncated mode, whose cutoff cannot be raised from here.
     looks_cut_off: bool = False
 
     @property
@@ -69,11 +82,13 @@ class Group:
 
 @dataclass(frozen=True)
 class Network:
-    """H = drift + Σ ε_k controls[k] + Σ s_k shaped[k], with the sites' jumps and these.
+    """The operators of a master equation, and the groups of members that they act on.
 
-    `held` takes the drift's place during a hold. `stored` is the battery's Hamiltonian, and
-    figures are in units of `quantum`, in which its first gap is about `gap`. `start` and
-    `target`, if given, are matrices on all members and on the battery's, in place of the sites'.
+    `jumps` are the jump operators on several members; those on one member belong to its site.
+    `held` takes the drift's place during a hold. `stored` is the battery's Hamiltonian. Figures are
+    in units of the energy `quantum`, in which the battery's first gap is about `gap`. `start` and
+    `target`, if given, are matrices on all members and on the battery's, in place of the sites'
+    states.
     """
 
     parts: tuple[tuple[str, int], ...]
@@ -134,41 +149,41 @@ class Network:
 
     @cached_property
     def number(self) -> Operator:
-        """The excitations of all members whose own energy is in the Hamiltonian."""
+        """The number operator of all members whose own energy is in the Hamiltonian."""
         return total(
             on_each(k, site_operators.number(group.site.size), group.count)
             for k, group in enumerate(self.groups)
             if group.site.rotates
         )
 
-    def turns(self, string: OperatorString) -> int:
-        """How many of the excitations in `number` a word adds."""
+    def rotating_charge(self, string: OperatorString) -> int:
+        """How many of the excitations counted by `number` an operator string adds."""
         return sum(site_op.charge for k, site_op in string if self.groups[k].site.rotates)
 
     def conserves(self, operator: Operator) -> bool:
-        return operator.matrix is None and not any(map(self.turns, operator.strings))
+        return operator.matrix is None and not any(map(self.rotating_charge, operator.strings))
 
     @cached_property
     def can_rotate(self) -> bool:
-        """Whether a frame that turns all excitations alike leaves the terms and jumps constant."""
+        """Whether the terms and dissipators are constant in a frame rotating with `number`."""
         own = [
             {site_op.charge for site_op, _ in jump}
             for group in self.groups
             for jump in group.site.jumps
             if group.site.rotates
         ]
-        shared = [set(map(self.turns, jump.strings)) for jump in self.jumps]
+        shared = [set(map(self.rotating_charge, jump.strings)) for jump in self.jumps]
         return all(map(self.conserves, (self.drift, *self.shaped))) and all(
             len(charges) <= 1 for charges in own + shared
         )
 
-    def ways(self, string: OperatorString) -> int:
-        """How many products a word stands for."""
+    def multiplicity(self, string: OperatorString) -> int:
+        """The number of products on single members that an operator string stands for."""
         owners = [k for k, _ in string]
         return math.prod(math.perm(self.groups[k].count, owners.count(k)) for k in set(owners))
 
     def label(self, place: int) -> str:
-        """A member as the user calls it."""
+        """The name of a member as the user writes it, such as "spins[2]"."""
         for name, count in self.parts:
             if place < count:
                 return name if count == 1 else f"{name}[{place}]"

@@ -1,4 +1,14 @@
-"""Operators on a network, in a form whose size does not grow with the number of like members."""
+"""Operators on a network, as sums of operator strings.
+
+An operator string ((g₁, o₁), …, (gₙ, oₙ)) pairs groups g of identical members with site operators
+o. It stands for
+
+    Σ o₁[j₁] ⋯ oₙ[jₙ],
+
+summed over all choices of distinct members j₁ in g₁, …, jₙ in gₙ. For example, ((g, σ₊), (g, σ₋))
+is Σ_{j≠k} σ₊[j] σ₋[k]. With one member in each group, a string is a plain product. So the size of
+an operator does not grow with the number of identical members.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -8,17 +18,13 @@ from ergopulse._network import site_operators
 from ergopulse._network.site_operators import ONE, SiteOperator, SiteSum
 from ergopulse._runtime.arrays import Sparse
 
-# Sorted pairs of a group's number and a letter.
+# Sorted pairs of a group's number and a site operator.
 OperatorString = tuple[tuple[int, SiteOperator], ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """Σ coefficient · word, plus a `matrix` on all the members at once.
-
-    A word stands for the sum over all ways to put its letters on different members of their
-    groups. With one member to each group it is a plain product.
-    """
+    """The sum Σ coefficient · operator string, plus a `matrix` on all the members at once."""
 
     strings: Mapping[OperatorString, complex] = field(default_factory=dict)
     matrix: Sparse | None = None
@@ -75,7 +81,7 @@ class Operator:
         )
 
     def times_sum(self, group: int, factor: SiteSum, count: int, size: int | None) -> "Operator":
-        """This times the sum of `factor` over a group of `count` members with `size` levels."""
+        """This operator times Σ_j factor[j], over a group of `count` members with `size` levels."""
 
         def terms() -> Iterator[tuple[OperatorString, complex]]:
             for string, value in self.strings.items():
@@ -124,7 +130,7 @@ def total(operators: Iterable[Operator]) -> Operator:
 
 
 def charge(string: Iterable[tuple[int, SiteOperator]]) -> int:
-    """How many excitations a word adds."""
+    """The number of excitations that an operator string adds."""
     return sum(site_op.charge for _, site_op in string)
 
 

@@ -26,7 +26,7 @@ def operator_lines(network: Network, operator: Operator) -> list[str]:
 
 
 def site_operator_text(group: Group, operator: SiteSum) -> str:
-    """An operator on one member, which is called b."""
+    """The text of an operator on one member, in which the member is called b."""
     terms = [
         f"{number(value)} {_site_text(group, site_op, 'b')}".strip() for site_op, value in operator
     ]
@@ -34,7 +34,7 @@ def site_operator_text(group: Group, operator: SiteSum) -> str:
 
 
 def members_of(network: Network, places: Sequence[int]) -> str:
-    """Such as "spins[0..7]" or "left, right"."""
+    """The names of these members, such as "spins[0..7]" or "left, right"."""
     if isinstance(places, range):
         runs = [(places[0], places[-1])]
     else:

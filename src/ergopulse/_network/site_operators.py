@@ -1,8 +1,13 @@
-"""Operators on one member, as sums of letters.
+"""Operators on one member of a network, as sums of site operators.
 
-A part with a finite number of levels has the letters |i⟩⟨j| except |0⟩⟨0|, which is 1 less the
-other projectors. An endless ladder also has b†ᵖbᵠ, in normal order. So each operator has one
-spelling, and what a model conserves or leaves unchanged can be read off its terms.
+A member with d levels has the site operators 1 and |i⟩⟨j|, except |0⟩⟨0| = 1 − Σ_{i>0} |i⟩⟨i|. A
+bosonic mode (`size` None) has the normally ordered b†ᵖbᵠ besides. Wick's theorem keeps a product in
+normal order:
+
+    b†ᵖbᵠ · b†ʳbˢ = Σ_k k! C(q, k) C(r, k) b†^(p+r−k) b^(q+s−k).
+
+So each operator has a canonical form, and what a model conserves or leaves unchanged can be read
+off its terms.
 """
 
 import math
@@ -26,7 +31,7 @@ class SiteOperator(NamedTuple):
 
     @property
     def charge(self) -> int:
-        """How many excitations it adds."""
+        """The number of excitations that the operator adds."""
         return self.up - self.down
 
     def adjoint(self) -> "SiteOperator":
@@ -34,7 +39,7 @@ class SiteOperator(NamedTuple):
 
 
 ONE = SiteOperator(0, 0)
-# Sorted pairs of a letter and its coefficient.
+# Sorted pairs of a site operator and its coefficient.
 SiteSum = tuple[tuple[SiteOperator, complex], ...]
 
 
@@ -49,6 +54,7 @@ def collected(terms: Iterable[tuple[_Key, complex]]) -> dict[_Key, complex]:
 
 
 def local(terms: Iterable[tuple[SiteOperator, complex]]) -> SiteSum:
+    """The sum of these terms on one member, in canonical form."""
     return tuple(sorted(collected(terms).items()))
 
 
@@ -62,7 +68,7 @@ def adjoint(operator: SiteSum) -> SiteSum:
 
 @cache
 def lowering(size: int | None) -> SiteSum:
-    """b, for so many levels or for an endless ladder."""
+    """The lowering operator b, for `size` levels or, with None, for a bosonic mode."""
     if size is None:
         return ((SiteOperator(0, 1), 1),)
     return local(
@@ -79,7 +85,7 @@ def number(size: int | None) -> SiteSum:
 
 @cache
 def transition(up: int, down: int, size: int | None) -> SiteSum:
-    """|up⟩⟨down|."""
+    """The operator |up⟩⟨down| in canonical form."""
     if up or down or size is None:
         return ((SiteOperator(up, down, True), 1),)
     return ((ONE, 1), *((SiteOperator(level, level, True), -1) for level in range(1, size)))
@@ -96,6 +102,7 @@ def product(left: SiteSum, right: SiteSum, size: int | None) -> SiteSum:
 
 @cache
 def site_product(left: SiteOperator, right: SiteOperator, size: int | None) -> SiteSum:
+    """The product of two site operators on the same member, in canonical form."""
     if ONE in (left, right):
         return ((right if left == ONE else left, 1),)
     if left.is_level and right.is_level:

@@ -1,4 +1,11 @@
-"""The line between generator and device: a linear filter, as its exact mean over each step."""
+"""The line between generator and device: a linear filter, as its exact mean over each step.
+
+A line with the step response R(t) turns a signal x, which jumps by Δx_j at the edges t_j, into
+
+    y(t) = Σ_j Δx_j R(t − t_j),    with R(t) = 0 for t < 0.
+
+The map from the steps of x to the means of y is linear, and its transpose carries a gradient back.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -25,7 +32,7 @@ class StepMap(Protocol):
 
 @dataclass(frozen=True)
 class LowPass:
-    """One pole: the response to a unit step is 1 − exp(−t / time_constant)."""
+    """A one-pole low-pass filter, whose step response is 1 − exp(−t / time_constant)."""
 
     time_constant: float
 
@@ -105,7 +112,7 @@ class _Shortfall:
 
 
 class _Convolution:
-    """On an even grid, every step has the same response."""
+    """A filter on an even grid, where it is a convolution and is done by FFT."""
 
     def __init__(self, response: StepResponse, edges: Array) -> None:
         shortfall, steps = _Shortfall(response), len(edges) - 1
@@ -122,7 +129,7 @@ class _Convolution:
 
 
 class _Superposition:
-    """On any grid, each jump of the signal adds a step response of its own."""
+    """A filter on any grid, as the sum of a step response for each jump of the signal."""
 
     def __init__(self, response: StepResponse, edges: Array) -> None:
         self._shortfall, self._edges = _Shortfall(response), edges
@@ -149,7 +156,7 @@ class _Superposition:
         return self._shortfall.gain * gradient - np.diff(by_jumps, axis=0, append=0)
 
     def _blocks(self) -> Iterator[tuple[slice, slice, Array]]:
-        """Some steps, the jumps that they remember, and the mean that each lacks of each."""
+        """Blocks of steps, the jumps that still affect them, and the mean shortfall of each."""
         for first in range(0, len(self._oldest), self._rows):
             last = min(first + self._rows, len(self._oldest))
             own, earlier = self._edges[first : last + 1, None], slice(self._oldest[first], last)

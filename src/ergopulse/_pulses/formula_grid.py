@@ -45,7 +45,7 @@ def step_means(formula: Formula, edges: Array) -> Array:
 
 
 def squared_integral(formula: Formula, edges: Array) -> float:
-    """∫|f|² dt over the grid."""
+    """The integral ∫|f|² dt of a formula f over the grid."""
     fine, values = _at_nodes(formula, edges)
     return float(np.diff(fine) @ np.abs(values) ** 2 @ _WEIGHTS / 2)
 

@@ -1,4 +1,9 @@
-"""How a pulse's cost is spread over the frequencies."""
+"""How a pulse's cost is spread over the frequencies.
+
+    S(ω) = |∫ ε(t) exp(iωt) dt|² / 2π,    so that ∫ S dω = ∫ |ε|² dt by Parseval's theorem.
+
+For a pair of quadratures, ε = I + iQ, and S is halved as the cost is.
+"""
 
 from typing import NamedTuple
 
@@ -16,8 +21,9 @@ _FEWEST_CYCLES = 4
 
 
 class Spectrum(NamedTuple):
-    """`density` has a column for each signal, whose integral over all frequencies is its cost.
+    """The spectral density of a pulse's cost.
 
+    `density` has a column for each signal, whose integral over all frequencies is its cost.
     `frequencies` are angular, of both signs, and for I and Q count from the carrier.
     """
 
@@ -40,7 +46,9 @@ def signals_of(pulse: Pulse) -> dict[str, Array]:
 
 
 def spectrum_of(pulse: Pulse) -> Spectrum:
-    """|∫ε e^{iωt} dt|² / 2π of the step function, halved for I + iQ as the cost is.
+    """The spectral density S(ω) of each signal of a pulse.
+
+    It is kept over the band that holds nearly all the cost.
 
     >>> found = spectrum_of(Pulse([0, 2], [3.0]))
     >>> round(float(found.density.max() * 2 * np.pi), 9)

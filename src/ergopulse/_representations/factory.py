@@ -6,8 +6,8 @@ from ergopulse._representations.common.cutoffs import Cutoffs
 from ergopulse._representations.common.representation import Representation
 from ergopulse._representations.gaussian.gaussian_state import Gaussian
 from ergopulse._representations.gaussian.moments import Moments
-from ergopulse._representations.hilbert.density_matrix import AppliedDensity
-from ergopulse._representations.hilbert.kets import AppliedKets, StoredKet
+from ergopulse._representations.hilbert.density_matrix import MatrixFreeDensity
+from ergopulse._representations.hilbert.kets import MatrixFreeKets, StoredKet
 from ergopulse._representations.hilbert.liouvillian import StoredDensity
 from ergopulse._representations.hilbert.operators import Operators
 from ergopulse._representations.reductions.reduction import reduction_of
@@ -16,7 +16,10 @@ from ergopulse._setup.setup import Dynamics
 
 
 def represent(dynamics: Dynamics, cutoffs: Cutoffs, *, stored: bool = False) -> Representation:
-    """`stored` asks for a linear system whatever the size, as Krotov's method needs."""
+    """Build the smallest exact representation of the dynamics, within the cutoffs.
+
+    `stored` asks for a stored generator whatever the size, as Krotov's method needs.
+    """
     reduction = reduction_of(dynamics)
     size = size_of(reduction, cutoffs, stored=stored)
     refuse_if_too_large(reduction, size)
@@ -25,9 +28,9 @@ def represent(dynamics: Dynamics, cutoffs: Cutoffs, *, stored: bool = False) -> 
     name = f"{reduction.name} {size.form}"
     if size.form == "density matrix":
         operators = Operators(dynamics, reduction, cutoffs, math.inf)
-        return (StoredDensity if size.is_stored else AppliedDensity)(name, operators)
+        return (StoredDensity if size.is_stored else MatrixFreeDensity)(name, operators)
     rank = 1 if size.form == "ket" else cutoffs.rank or 1
     operators = Operators(dynamics, reduction, cutoffs, rank)
     if size.is_stored:
         return StoredKet(name, operators)
-    return AppliedKets(name, operators, rank)
+    return MatrixFreeKets(name, operators, rank)

@@ -16,9 +16,9 @@ _MOST_TAIL_STEPS = 100_000
 class Filtering:
     """An affine map from a pulse to what the device sees on a `grid` that includes its edges.
 
-    Each line has been at rest before the pulse, and filters the departure from that. With `hold`,
-    the `edges` go on for as long as a tail does. A hold has the rest values in its Hamiltonian
-    already, so its rows are the departures alone.
+    Each line has been at its rest value before the pulse, and filters the departure from that
+    value. With `hold`, the `edges` go on for as long as a filter's tail does. A hold has the rest
+    values in its Hamiltonian already, so its rows are the departures alone.
     """
 
     def __init__(self, setup: Setup, edges: Array, grid: Array, *, hold: bool = False) -> None:
@@ -51,7 +51,7 @@ class Filtering:
         return result
 
     def pull_back(self, gradient: Array) -> Array:
-        """A gradient by what is seen, as one by the pulse."""
+        """Convert a gradient by the filtered signal into a gradient by the pulse."""
         gradient = gradient.copy()
         for rows, columns, _, line in self._lines:
             gradient[rows, columns] = line.transposed(gradient[rows, columns])
@@ -59,9 +59,9 @@ class Filtering:
 
 
 def seen_by_device(setup: Setup, pulse: Pulse) -> Pulse:
-    """The pulse behind the filters, as a replay plays it. With no filter, it is the pulse itself.
+    """The pulse after the filters, or the pulse itself if there are none.
 
-    The pulse has the setup's columns.
+    The pulse must have the setup's columns.
     """
     if not setup.is_filtered:
         return pulse

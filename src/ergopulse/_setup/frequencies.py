@@ -1,4 +1,10 @@
-"""The frequencies of a problem, which set its grid and where a search starts."""
+"""The frequencies of a problem, which set its time grid and where a search starts.
+
+An operator string that changes the members' own energies by Δ oscillates as exp(iΔt) in the
+interaction picture. A control is resonant at the Δ of its strings, and the couplings spread each
+such spectral line. These are estimates from the terms, and no reported figure is computed from
+them.
+"""
 
 import math
 from collections import defaultdict
@@ -19,10 +25,10 @@ _MOST_LINES = 8
 
 
 class _Mixing(NamedTuple):
-    """What the terms do to the members' own lines.
+    """How the couplings change the members' own spectral lines.
 
-    They spread them by `rate`, and turn at `beats`. `counter_rotating` is the fastest beat of a
-    term that changes the number of excitations.
+    They spread the lines by `rate`, and oscillate at the frequencies `beats`. `counter_rotating` is
+    the highest frequency of a term that changes the number of excitations.
     """
 
     rate: float
@@ -108,14 +114,18 @@ def fastest_frequency(setup: Setup) -> float:
 
 
 def default_steps(setup: Setup) -> int:
-    """At least 1000 steps; 40 to the radian while that is cheap, and never fewer than 4."""
+    """The default number of time steps.
+
+    It is at least 1000, with 40 to a radian of the fastest frequency while that is cheap, and never
+    fewer than 4 to a radian.
+    """
     radians = fastest_frequency(setup) * setup.duration
     fine = 0 if setup.carrier else min(40 * radians, 5000)
     return int(min(100 * math.ceil(max(1000, fine, 4 * radians) / 100), limits.STEPS))
 
 
 def beat(network: Network, string: OperatorString, *, rotating: bool = True) -> float:
-    """The energy that a word adds to the members that rotate, or else to those that do not."""
+    """The energy that an operator string adds to the members whose `rotates` is `rotating`."""
     return math.fsum(
         _gap(network, k, site_op)
         for k, site_op in string
@@ -137,7 +147,7 @@ def _operator(setup: Setup, channel: Channel) -> Operator:
 
 
 def _lines(network: Network, operator: Operator) -> list[float]:
-    """The beats of an operator's words. Those that act on the lowest levels come first."""
+    """The frequencies of an operator's strings. Those that act on the lowest levels come first."""
     strings = sorted(
         operator.strings, key=lambda string: sum(min(site_op[:2]) for _, site_op in string)
     )
@@ -154,9 +164,13 @@ def _mixing(network: Network, *couplings: Operator) -> _Mixing:
             if len(string) < 2 and not charge(string):
                 continue
             if len({network.groups[k].site.battery for k in owners}) == 2:
-                crossing[owners] = max(crossing[owners], abs(value) ** 2 * network.ways(string))
+                crossing[owners] = max(
+                    crossing[owners], abs(value) ** 2 * network.multiplicity(string)
+                )
             else:  # a member feels all its partners within a group
-                partners = network.ways(string) / max(network.groups[k].count for k in owners)
+                partners = network.multiplicity(string) / max(
+                    network.groups[k].count for k in owners
+                )
                 inner = max(inner, abs(value) * max(partners, 2))
             if charge(string):
                 counter_rotating = max(counter_rotating, abs(beat(network, string)))

@@ -1,8 +1,14 @@
 """From a pulse to the step functions that multiply each term of the Hamiltonian.
 
 A carrier or a formula in time is no step function. The commutator-free Magnus method of order four
-turns it into one: each interval becomes two half steps, whose values mix the signal at the
-interval's two Gauss points (Blanes and Moan, Appl. Numer. Math. 56, 1519, 2006).
+turns it into one. An interval of width h becomes two half steps, on which a coefficient c(t) takes
+the values
+
+    (½ + √3/3) c₁ + (½ − √3/3) c₂    and    (½ − √3/3) c₁ + (½ + √3/3) c₂,
+
+where c₁ and c₂ are its values at the Gauss points (½ ∓ √3/6) h.
+
+Blanes and Moan, Appl. Numer. Math. 56, 1519 (2006).
 """
 
 import math
@@ -24,7 +30,7 @@ from ergopulse._setup.signals import natural_edges, sampled
 
 _GAUSS_POINTS = 0.5 + np.array([-1, 1]) * np.sqrt(3) / 6
 _MIXING = 0.5 + np.array([[1, -1], [-1, 1]]) * np.sqrt(3) / 3
-_RADIANS_A_STEP, _RADIANS_A_ROUGH_STEP = 0.4, 1.5
+_RADIANS_A_STEP, _RADIANS_A_COARSE_STEP = 0.4, 1.5
 # A formula is read this share of the duration inside an interval, to be on one side of a jump.
 _INSIDE = 4e-12
 
@@ -52,20 +58,25 @@ class Steps(NamedTuple):
 
 
 class _Mapping(NamedTuple):
-    """Row r is played as `fixed`[r] plus the pulse's row `owners`[r], times each control's turn."""
+    """How the rows of coefficients follow from the rows of a pulse.
+
+    Row r is `fixed`[r] plus the pulse's row `owners`[r], with each control multiplied by its
+    carrier's phase factor in `phasors`.
+    """
 
     owners: Array
-    turns: list[Array]
+    phasors: list[Array]
     fixed: Array
 
 
 class Schedule:
-    """A linear map from a pulse's values to played columns, plus a fixed part.
+    """An affine map from a pulse's values to the coefficients of the Hamiltonian's terms.
 
-    The columns are those of `Dynamics.hamiltonians`: the controls, the shapes and, with `hold`,
-    the switch. Within each of the `intervals` all of them are constant or, if the schedule
-    `is_smooth`, vary slowly. Each of the `halvings` cuts every interval in two. A `rough` schedule
-    has as few intervals as it can, and averages the shapes and the filtered signals over them.
+    The columns are those of `Dynamics.hamiltonians`: the controls, the shapes and, with `hold`, the
+    switch to the held Hamiltonian. Within each of the `intervals` all of them are constant or, if
+    the schedule `is_smooth`, vary slowly. Each of the `halvings` cuts every interval in two. A
+    `coarse` schedule has as few intervals as it can, and averages the shapes and the filtered
+    signals over them.
     """
 
     def __init__(
@@ -75,21 +86,21 @@ class Schedule:
         *,
         hold: bool = False,
         halvings: int = 0,
-        rough: bool = False,
+        coarse: bool = False,
     ) -> None:
         self._setup, self._end, self._hold = setup, float(edges[-1]), hold
         self._own = np.linspace(0, self._end, setup.steps + 1)
         formulas = setup.smooth_formulas
-        is_refined = (setup.shapes or formulas or setup.is_filtered) and not rough
+        is_refined = (setup.shapes or formulas or setup.is_filtered) and not coarse
         grid = joined_edges(edges, self._own) if is_refined else edges
         self._filtering = Filtering(setup, edges, grid, hold=hold) if setup.is_filtered else None
         if self._filtering is not None:
             edges = grid = self._filtering.edges
         self._rows = edges
         self._has_carriers = any(map(setup.offset, setup.channels))
-        self._follows_formulas = bool(formulas) and not rough
+        self._follows_formulas = bool(formulas) and not coarse
         self.is_smooth = self._has_carriers or self._follows_formulas
-        grid = reduce(joined_edges, self._more_edges(formulas, rough), grid)
+        grid = reduce(joined_edges, self._more_edges(formulas, coarse), grid)
         if self._has_carriers:
             grid = self._for_carriers(grid)
         if halvings:
@@ -102,36 +113,38 @@ class Schedule:
         self.columns = self.controls + len(setup.shapes) + hold
         self.edges, self._mapping = self._mapped(self.intervals)
         self._firsts = np.searchsorted(self._mapping.owners, np.arange(len(edges)))
-        # Whether the first rows and columns of what is played are the pulse itself.
+        # Whether the first rows and columns of the coefficients are the pulse itself.
         self.is_direct = not (self.is_smooth or setup.is_filtered) and len(grid) == len(edges)
         self._is_plain = self.is_direct and not setup.shapes and not hold
 
-    def played(self, values: Array) -> Array:
-        """What multiplies each term between the `edges`."""
-        return values if self._is_plain else self._played(self._seen(values), self._mapping)
+    def coefficients(self, values: Array) -> Array:
+        """The coefficient of each term on each step between the `edges`."""
+        return values if self._is_plain else self._coefficients(self._seen(values), self._mapping)
 
     def on(self, intervals: Array, values: Array) -> Steps:
         """The pulse over other intervals, none of which may span an edge of the schedule's own."""
         seen, (edges, mapping) = self._seen(values), self._mapped(intervals)
-        played = self._played(seen, mapping)
+        coefficients = self._coefficients(seen, mapping)
         if not self.is_smooth:
-            return Steps(edges, played, 1, played, played)
+            return Steps(edges, coefficients, 1, coefficients, coefficients)
         inside = np.minimum(_INSIDE * self._end, np.diff(intervals) / 4)
         opening, closing = (
-            self._played(seen, self._at(intervals, times[:, None], np.ones((1, 1))))
+            self._coefficients(seen, self._at(intervals, times[:, None], np.ones((1, 1))))
             for times in (intervals[:-1] + inside, intervals[1:] - inside)
         )
-        return Steps(edges, played, 2, opening, closing)
+        return Steps(edges, coefficients, 2, opening, closing)
 
     def pull_back(self, gradient: Array) -> Array:
-        """A gradient by what is played, as one by the pulse."""
+        """Convert a gradient by the coefficients into a gradient by the pulse."""
         if self._is_plain:
             return gradient
         gradient = gradient[:, : self.controls]
         if self._has_carriers:
             columns, first = [], 0
-            for (own, count), turn in zip(self._layout(), self._mapping.turns, strict=True):
-                slope = gradient[:, first : first + count] @ np.array([1, 1j])[:count] * turn.conj()
+            for (own, count), phasor in zip(self._layout(), self._mapping.phasors, strict=True):
+                slope = (
+                    gradient[:, first : first + count] @ np.array([1, 1j])[:count] * phasor.conj()
+                )
                 columns += [slope.real, slope.imag][: own.stop - own.start]
                 first += count
             gradient = np.column_stack(columns)
@@ -139,16 +152,16 @@ class Schedule:
         return gradient if self._filtering is None else self._filtering.pull_back(gradient)
 
     def _seen(self, values: Array) -> Array:
-        """Behind the filters, with a last row of zeros for the hold."""
+        """The pulse's values after the filters, with a last row of zeros for the hold."""
         seen = values if self._filtering is None else self._filtering.seen(values)
         return np.vstack([seen, np.zeros(seen.shape[1])])
 
-    def _played(self, seen: Array, mapping: _Mapping) -> Array:
+    def _coefficients(self, seen: Array, mapping: _Mapping) -> Array:
         result, values = mapping.fixed.copy(), seen[mapping.owners]
         if self._has_carriers:
             columns = []
-            for (own, count), turn in zip(self._layout(), mapping.turns, strict=True):
-                signal = turn * (values[:, own] @ np.array([1, 1j])[: own.stop - own.start])
+            for (own, count), phasor in zip(self._layout(), mapping.phasors, strict=True):
+                signal = phasor * (values[:, own] @ np.array([1, 1j])[: own.stop - own.start])
                 columns += [signal.real, signal.imag][:count]
             values = np.column_stack(columns)
         result[:, : self.controls] += values
@@ -187,8 +200,8 @@ class Schedule:
         if self._hold:
             fixed[during * each :, -1] = 1
         owners = np.repeat(np.searchsorted(self._rows, middles) - 1, each)
-        turns = [(phase @ mixing).ravel() for phase in phases] if self._has_carriers else []
-        return _Mapping(owners, turns, fixed)
+        phasors = [(phase @ mixing).ravel() for phase in phases] if self._has_carriers else []
+        return _Mapping(owners, phasors, fixed)
 
     def _means(self, shape: float | Pulse | Formula | str, intervals: Array) -> Array:
         """A shape's mean over each interval."""
@@ -204,12 +217,12 @@ class Schedule:
         # Within one step the value is read, since a difference of integrals would lose digits.
         return np.where(is_within, values[owners, 0], averaged(edges, values, intervals)[:, 0])
 
-    def _more_edges(self, formulas: tuple[Formula, ...], rough: bool) -> list[Array]:
+    def _more_edges(self, formulas: tuple[Formula, ...], coarse: bool) -> list[Array]:
         """The edges that the shapes and the formulas need besides."""
         setup = self._setup
-        if rough:
+        if coarse:
             steps = int(np.searchsorted(self._rows, self._end * (1 - 1e-12)))
-            return [resolved_edges(f, self._end, steps, _RADIANS_A_ROUGH_STEP) for f in formulas]
+            return [resolved_edges(f, self._end, steps, _RADIANS_A_COARSE_STEP) for f in formulas]
         stepped = [s for s in setup.shapes if isinstance(s, Pulse) and not setup.samples_formulas]
         return [
             *(resolved_edges(formula, self._end, setup.steps) for formula in formulas),
@@ -217,7 +230,7 @@ class Schedule:
         ]
 
     def _layout(self) -> list[tuple[slice, int]]:
-        """For each control its columns in the pulse, and how many it plays."""
+        """For each control, its columns in the pulse and its number of Hamiltonian terms."""
         layout, first = [], 0
         for channel in self._setup.channels:
             own = slice(first, first + len(channel.columns))

@@ -43,7 +43,7 @@ def natural_edges(signal: Signal, setup: Setup) -> Array:
 
 
 def control_values(signal: Signal, channel: Channel, setup: Setup, edges: Array) -> Array:
-    """As `sampled`, but a plain number is reached through the ramp."""
+    """A control's mean over each step. A plain number is reached through the ramp."""
     values = sampled(signal, setup, edges, len(channel.columns))
     if isinstance(signal, Pulse | Formula):
         return values

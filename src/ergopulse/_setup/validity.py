@@ -1,4 +1,4 @@
-"""Warnings that follow from the input alone, so that they can come before the work."""
+"""Validity warnings that follow from the input alone, so that they can come before the work."""
 
 import math
 from collections import defaultdict
@@ -21,7 +21,11 @@ _GAIN_ERROR = 0.05
 
 
 def validity_warnings(setup: Setup, width: float, steps_to_a_cycle: int) -> list[str]:
-    """`width` is that of the longest step, and a resonance should get so many steps."""
+    """The validity warnings of a setup.
+
+    `width` is that of the longest step, and a cycle at resonance should get `steps_to_a_cycle`
+    steps.
+    """
     found = [*(_lab_values(setup) if setup.has_units else ()), *_heating(setup), *_picture(setup)]
     found += _step_responses(setup)
     lines = [resonances(setup, c)[0] for c in setup.channels if not c.quadratures]
@@ -83,6 +87,12 @@ def _beyond(pulse: Pulse, signal: np.ndarray, band: float) -> float:
 
 
 def _heating(setup: Setup) -> list[str]:
+    """Warn where counter-rotating terms make the local master equation unreliable.
+
+    To first order, a term of strength g that only adds excitations, of energy Δ, mixes a weight
+    |g/Δ|² of excited states into the ground state. Local jumps act on that weight, and so heat the
+    system.
+    """
     network, dressing = setup.network, defaultdict[int, float](float)
     pairs = zip(setup.channels, network.controls, strict=True)
     for string, value in total(
@@ -95,7 +105,7 @@ def _heating(setup: Setup) -> list[str]:
         ):
             for k in {k for k, _ in string}:
                 dressing[k] += (
-                    abs(value / gap) ** 2 * network.ways(string) / network.groups[k].count
+                    abs(value / gap) ** 2 * network.multiplicity(string) / network.groups[k].count
                 )
     shared = {k for jump in network.jumps for string in jump.strings for k, _ in string}
     lossy = [k for k in dressing if network.groups[k].site.jumps or k in shared]

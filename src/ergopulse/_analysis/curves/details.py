@@ -12,7 +12,7 @@ from ergopulse._network.operator_text import members_of
 from ergopulse._representations.common.observable import Figure, table_of
 from ergopulse._representations.common.representation import Representation
 from ergopulse._representations.gaussian.gaussian_state import Gaussian
-from ergopulse._representations.hilbert.hilbert_state import Quantum
+from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._simulation.simulator import evaluate
 
@@ -74,9 +74,9 @@ def _like_cells(space: Representation) -> Columns:
         network = space.network
         sets = [[network.groups[k].places] for k in network.cells]
     else:
-        assert isinstance(space, Quantum)
+        assert isinstance(space, HilbertRepresentation)
         network = space.operators.network
-        sets = [view.places for view in space.operators.cells]
+        sets = [view.places for view in space.operators.cell_views]
     return {
         "members": np.array([_named(network, groups) for groups in sets], dtype=object),
         "count": np.array([sum(map(len, groups)) for groups in sets]),

@@ -14,7 +14,7 @@ from ergopulse._problem.values.fields import checked, number
 from ergopulse._problem.values.units import as_text, convert
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.gaussian.gaussian_state import Gaussian
-from ergopulse._representations.hilbert.hilbert_state import Quantum
+from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation
 from ergopulse._representations.reductions.reduction import reduction_of
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError
@@ -76,7 +76,7 @@ def battery_state(data: ResultData, time: object, simulator: Simulator) -> Batte
         if isinstance(space, Gaussian):
             means, covariance = member_moments(space, state, angle)
             return BatteryState(moment, members, means=means, covariance=covariance)
-        assert isinstance(space, Quantum)
+        assert isinstance(space, HilbertRepresentation)
         dims = tuple(map(truncated.cutoffs.levels_of, owners.values()))
         return BatteryState(moment, members, dims, member_matrix(space, state, angle))
 

@@ -8,11 +8,11 @@ from scipy import sparse
 from ergopulse._representations.bases.dicke_basis import DickeBasis
 from ergopulse._representations.bases.permutation_invariant_basis import PermutationInvariantBasis
 from ergopulse._representations.gaussian.gaussian_state import Gaussian
-from ergopulse._representations.hilbert.hilbert_state import Quantum
+from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation
 from ergopulse._runtime.arrays import Array
 
 
-def member_matrix(space: Quantum, state: Array, angle: float) -> Array:
+def member_matrix(space: HilbertRepresentation, state: Array, angle: float) -> Array:
     """The density matrix on the members in the user's order, out of a frame turned by `angle`."""
     basis = space.operators.inner
     group_bases = list(basis.group_bases.values())

@@ -43,7 +43,7 @@ class Landscape:
         self.is_rough = steps is not None
         self.space = PulseSpace(setup.duration, steps or setup.steps, setup.ramp, setup.channels)
         self.schedule = Schedule(
-            setup, self.space.edges, hold=setup.after_hold, rough=self.is_rough
+            setup, self.space.edges, hold=setup.after_hold, coarse=self.is_rough
         )
         error = _COARSE_ERROR if self.is_rough else _FINE_ERROR
         self.propagators = [
@@ -60,7 +60,7 @@ class Landscape:
         return fingerprint(self.space.duration, self.space.steps, self.objective.size)
 
     def played(self, values: Array) -> Array:
-        return self.schedule.played(self.space.with_floor(values))
+        return self.schedule.coefficients(self.space.with_floor(values))
 
     def value(self, values: Array) -> float:
         played, pairs = (

@@ -33,7 +33,7 @@ class LinearResponse:
         self._goal, self._space = member.goal.value_and_costate, space
         count = len(quadratic.centre)
         self._means = slice(1, 1 + count)
-        idle = schedule.played(np.zeros(space.rest.shape))
+        idle = schedule.coefficients(np.zeros(space.rest.shape))
         self._undriven = landscape.propagators[0].final_state(idle)
         self._form = quadratic.form(self._undriven)
         self._offset = self._undriven[self._means] - quadratic.centre

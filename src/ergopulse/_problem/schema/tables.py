@@ -8,7 +8,7 @@ from ergopulse._problem.schema.base_table import Table
 from ergopulse._problem.schema.control_kinds import KINDS
 from ergopulse._problem.values import fields
 from ergopulse._problem.values.fields import check, each_member, number, quantity, whole, word
-from ergopulse._problem.values.filter_field import written_filter
+from ergopulse._problem.values.filter_field import parse_filter
 from ergopulse._problem.values.goal_field import goal_figure
 from ergopulse._pulses.filters import StepResponse
 from ergopulse._pulses.pulse import Pulse
@@ -194,7 +194,7 @@ class Control(Table):
     """With "rotating", the control is I and Q on a carrier."""
     carrier: _Frequency = None
     """The frequency of a drive's carrier. By default it is that of the part it acts on."""
-    filter: Annotated[Quantity | StepResponse | None, check(written_filter, optional=True)] = None
+    filter: Annotated[Quantity | StepResponse | None, check(parse_filter, optional=True)] = None
     """The line to the device: the time constant of a one-pole low-pass, or its response to a unit
     step, as a file or {times = [...], values = [...]}. It acts on ε, or on I and Q."""
 

@@ -12,16 +12,16 @@ from ergopulse._network.network import Group, Network, State
 from ergopulse._network.operator_strings import Operator, on_each, total
 from ergopulse._problem.schema.part_kinds import Population
 from ergopulse._problem.schema.tables import Control, Jump
-from ergopulse._problem.translation.channels import WrittenControl
-from ergopulse._problem.translation.group_layout import Layout, Pieces, singled_out
-from ergopulse._problem.translation.operator_sums import Keys, Sum, read_sum
-from ergopulse._problem.translation.shorthand import WrittenTerm
+from ergopulse._problem.translation.channels import ParsedControl
+from ergopulse._problem.translation.group_layout import Layout, TermsBySupport, singled_out
+from ergopulse._problem.translation.operator_sums import Keys, OperatorSum, read_sum
+from ergopulse._problem.translation.shorthand import ParsedTerm
 from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._problem.values.unit_system import Scale
 
 
 class Assembly(NamedTuple):
-    """`lab_only` are the keys of the terms and jumps that no rotating frame leaves constant."""
+    """A network, with the keys of the terms and jumps that may rule out a rotating frame."""
 
     network: Network
     lab_only: list[str]
@@ -29,7 +29,7 @@ class Assembly(NamedTuple):
 
 def read_jumps(
     jumps: Mapping[str, Jump], parts: Mapping[str, Population], scale: Scale
-) -> list[Sum]:
+) -> list[OperatorSum]:
     found = []
     for name, jump in jumps.items():
         keys = Keys(*(f"jumps.{name}.{field}" for field in ("operator", "over", "rate")))
@@ -40,9 +40,9 @@ def read_jumps(
 
 def assemble(
     parts: Mapping[str, Population],
-    terms: Sequence[WrittenTerm],
-    jumps: Sequence[Sum],
-    controls: Sequence[WrittenControl],
+    terms: Sequence[ParsedTerm],
+    jumps: Sequence[OperatorSum],
+    controls: Sequence[ParsedControl],
     tables: Mapping[str, Control],
 ) -> Assembly:
     layout = Layout(parts, _singled_out(parts, terms, jumps, controls))
@@ -97,22 +97,22 @@ def assemble(
 
 def _singled_out(
     parts: Mapping[str, Population],
-    terms: Sequence[WrittenTerm],
-    jumps: Sequence[Sum],
-    controls: Sequence[WrittenControl],
+    terms: Sequence[ParsedTerm],
+    jumps: Sequence[OperatorSum],
+    controls: Sequence[ParsedControl],
 ) -> set[str]:
     hermitian = [*(term.sum for term in terms), *(c.sum for c in controls if c.sum is not None)]
     return set().union(
-        *(singled_out(written, parts, is_jump=False) for written in hermitian),
-        *(singled_out(written, parts, is_jump=True) for written in jumps),
+        *(singled_out(parsed, parts, is_jump=False) for parsed in hermitian),
+        *(singled_out(parsed, parts, is_jump=True) for parsed in jumps),
         (c.on.part for c in controls if c.on is not None and c.on.member is not None),
     )
 
 
 def _coupling(
-    control: WrittenControl,
+    control: ParsedControl,
     layout: Layout,
-    static: Sequence[Pieces],
+    static: Sequence[TermsBySupport],
     cells: set[int],
     taken: set[frozenset[int]],
 ) -> Operator:
@@ -136,11 +136,11 @@ def _coupling(
 
 
 def _with_own_terms(
-    layout: Layout, stored: Sequence[Pieces], jumps: Sequence[Sum]
+    layout: Layout, stored: Sequence[TermsBySupport], jumps: Sequence[OperatorSum]
 ) -> tuple[list[Group], list[Operator]]:
     """The groups with what acts on one member alone, and the jumps that act on several."""
     own_jumps, shared = defaultdict(list), []
-    for jump in (jump for written in jumps for jump in layout.jumps(written)):
+    for jump in (jump for parsed in jumps for jump in layout.jumps(parsed)):
         if isinstance(jump, Operator):
             shared.append(jump)
         else:

@@ -13,7 +13,7 @@ from ergopulse._problem.schema.part_kinds import Population
 from ergopulse._problem.schema.tables import Control
 from ergopulse._problem.translation import operator_products
 from ergopulse._problem.translation.operator_products import Factor
-from ergopulse._problem.translation.operator_sums import Keys, Sum, read_sum
+from ergopulse._problem.translation.operator_sums import Keys, OperatorSum, read_sum
 from ergopulse._problem.values.filter_field import resolved_filter
 from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._problem.values.unit_system import Scale
@@ -21,27 +21,31 @@ from ergopulse._runtime.errors import InputError, suggestion
 from ergopulse._setup.setup import Channel
 
 
-class WrittenControl(NamedTuple):
-    """It adds strength · `sum`, or else multiplies the terms that join `on` to the other side."""
+class ParsedControl(NamedTuple):
+    """A control's table, with its operator parsed.
+
+    The control adds strength · `sum` to the Hamiltonian. With no `sum`, a coupling control
+    multiplies the terms that join `on` to the other side of the battery's boundary.
+    """
 
     name: str
     kind: str | None
     strength: float
-    sum: Sum | None
+    sum: OperatorSum | None
     on: Factor | None = None
 
 
 def read_controls(
     controls: Mapping[str, Control], parts: Mapping[str, Population], scale: Scale
-) -> list[WrittenControl]:
-    """Those named after a kind come first, which fixes the order of a pulse's columns."""
+) -> list[ParsedControl]:
+    """Parse the controls. Those named after a kind come first, as in a pulse's columns."""
     names = [*(name for name in KINDS if name in controls), *controls]
     return [_read(name, controls[name], parts, scale) for name in dict.fromkeys(names)]
 
 
 def _read(
     name: str, control: Control, parts: Mapping[str, Population], scale: Scale
-) -> WrittenControl:
+) -> ParsedControl:
     key = f"controls.{name}"
     keys = Keys(f"{key}.operator", f"{key}.over", f"{key}.strength")
     text, over, on = control.operator, control.over, None
@@ -62,7 +66,7 @@ def _read(
             if not isinstance(control.strength, float):
                 message = "multiplies the coupling, so it is one number with no unit"
                 raise KeyFault((keys.weights, message))
-            return WrittenControl(name, kind, strength_of(key, control.strength), None, on)
+            return ParsedControl(name, kind, strength_of(key, control.strength), None, on)
         text = template.format(on=f"{on.part}[{'j' if on.member is None else on.member}]")
         over, keys = "each" if on.member is None else None, replace(keys, operator=key)
         if kind == "squeezing" and parts[on.part].size == 2:
@@ -70,7 +74,7 @@ def _read(
     weights = scale.each(keys.weights, control.strength, "frequency")
     strength = strength_of(key, weights)
     shares = tuple(w / strength for w in weights) if isinstance(weights, tuple) else 1.0
-    return WrittenControl(name, kind, strength, read_sum(keys, text, over, shares, parts), on)
+    return ParsedControl(name, kind, strength, read_sum(keys, text, over, shares, parts), on)
 
 
 def strength_of(key: str, weights: float | tuple[float, ...]) -> float:
@@ -95,7 +99,7 @@ def _target(key: str, text: str | None, parts: Mapping[str, Population]) -> Fact
 
 
 def channel_of(
-    read: WrittenControl, control: Control, operator: Operator, network: Network, scale: Scale
+    read: ParsedControl, control: Control, operator: Operator, network: Network, scale: Scale
 ) -> Channel:
     """The channel without its guess and baseline, which need the duration."""
     key = f"controls.{read.name}"
@@ -147,7 +151,7 @@ def _check_frame(key: str, control: Control, channel: Channel) -> None:
 
 
 def with_shared_carriers(channels: list[Channel], network: Network) -> list[Channel]:
-    """A control of several quanta, such as the squeezing, rides on the carrier of its drive."""
+    """Give a control of several quanta, such as the squeezing, the carrier of its drive."""
     touched = [
         {k for string in operator.strings for k, _ in string} for operator in network.controls
     ]

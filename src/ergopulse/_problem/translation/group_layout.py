@@ -1,4 +1,4 @@
-"""The members as groups, and written sums as operators on those groups."""
+"""The members as groups, and parsed operator sums as operators on those groups."""
 
 import math
 from collections import defaultdict
@@ -12,7 +12,7 @@ from ergopulse._network.operator_strings import IDENTITY, Operator, OperatorStri
 from ergopulse._network.site_operators import SiteSum
 from ergopulse._problem.schema.part_kinds import Population, require_few
 from ergopulse._problem.translation.operator_products import Factor, Product
-from ergopulse._problem.translation.operator_sums import Sum
+from ergopulse._problem.translation.operator_sums import OperatorSum
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError
 
@@ -22,8 +22,8 @@ _STAND_INS = {"j": -1, "k": -2}
 _Placed = tuple[complex, tuple[int, ...], tuple[Factor, ...]]
 
 
-class Pieces:
-    """An operator, kept apart by the groups that each of its written products touches."""
+class TermsBySupport:
+    """An operator whose products are kept apart by their support: the groups that they touch."""
 
     def __init__(self) -> None:
         self._pieces: dict[frozenset[int], list[Operator]] = defaultdict(list)
@@ -44,7 +44,10 @@ class Pieces:
 
 
 class Layout:
-    """A part stays one group unless its members differ or some operator singles them out."""
+    """The division of the parts into groups of identical members.
+
+    A part stays one group unless its members differ or some operator singles them out.
+    """
 
     def __init__(self, parts: Mapping[str, Population], singled_out: Collection[str]) -> None:
         self.parts = parts
@@ -69,26 +72,26 @@ class Layout:
             return numbers
         return range(index, index + 1) if index < 0 else numbers[index : index + 1]
 
-    def hermitian(self, written: Sum) -> Pieces:
-        pieces = self.pieces(written)
+    def hermitian(self, parsed: OperatorSum) -> TermsBySupport:
+        pieces = self.pieces(parsed)
         whole = pieces.total()
         lacking = whole - whole.adjoint()
         tolerance = 1e-12 * max(whole.largest, abs(lacking.strings.get((), 0)) / 2)
         if wrong := {string for string, value in lacking.strings.items() if abs(value) > tolerance}:
             places = (
                 term[1][0].place
-                for term in written.products
-                if term[1] and wrong & self.pieces(written, [term]).total().strings.keys()
+                for term in parsed.products
+                if term[1] and wrong & self.pieces(parsed, [term]).total().strings.keys()
             )
             message = 'is not Hermitian: this product lacks its adjoint, which "+ h.c." would add'
-            raise written.fault(TextFault(message, next(places, 0)))
+            raise parsed.fault(TextFault(message, next(places, 0)))
         return pieces
 
-    def pieces(self, written: Sum, products: list[Product] | None = None) -> Pieces:
-        pieces, work = Pieces(), 0
+    def pieces(self, parsed: OperatorSum, products: list[Product] | None = None) -> TermsBySupport:
+        pieces, work = TermsBySupport(), 0
         try:
-            for at, weight in self.entries(written):
-                for value, numbers, factors in self._placed(products or written.products, at):
+            for at, weight in self.entries(parsed):
+                for value, numbers, factors in self._placed(products or parsed.products, at):
                     operator = self._product(numbers, factors)
                     if (work := work + 1 + len(operator.strings)) > 4 * limits.PRODUCTS:
                         raise _too_many()
@@ -96,32 +99,32 @@ class Layout:
                         self.numbers[factor.part][0] if k < 0 else k
                         for k, factor in zip(numbers, factors, strict=True)
                     )
-                    if self._is_whole(written):
-                        operator = self._summed(operator, written)
+                    if self._is_whole(parsed):
+                        operator = self._summed(operator, parsed)
                     pieces.add(frozenset(real), weight * value * operator)
                     if len(set(numbers)) == 1 or (len(set(real)) == 1 and min(numbers) >= 0):
                         size = self.groups[real[0]].site.size
                         own = site_operators.scaled(_on_one_member(factors, size), weight * value)
-                        shared = self._is_whole(written) and written.over == "all"
+                        shared = self._is_whole(parsed) and parsed.over == "all"
                         pieces.on_one[real[0]] += site_operators.scaled(
-                            own, (written.count - 1) / 2 if shared else 1
+                            own, (parsed.count - 1) / 2 if shared else 1
                         )
         except InputError as fault:
-            raise fault if hasattr(fault, "faults") else written.fault(fault) from None
+            raise fault if hasattr(fault, "faults") else parsed.fault(fault) from None
         return pieces
 
-    def jumps(self, written: Sum) -> Iterator[tuple[int, SiteSum] | Operator]:
-        """A group with the jump of each of its members, or a jump on several members."""
-        for at, rate in self.entries(written):
+    def jumps(self, parsed: OperatorSum) -> Iterator[tuple[int, SiteSum] | Operator]:
+        """The jump operators of a sum: (group, jump on each member), or one on several members."""
+        for at, rate in self.entries(parsed):
             if not rate:
                 continue
             try:
-                placed = list(self._placed(written.products, at))
+                placed = list(self._placed(parsed.products, at))
                 jump = math.sqrt(rate) * operator_strings.total(
                     value * self._product(numbers, factors) for value, numbers, factors in placed
                 )
             except InputError as fault:
-                raise written.fault(fault) from None
+                raise parsed.fault(fault) from None
             touched = {k for string in jump.strings for k, _ in string}
             if len(touched) == 1 and ((k := min(touched)) < 0 or self.groups[k].count == 1):
                 own = (
@@ -129,20 +132,20 @@ class Layout:
                     for string, v in jump.strings.items()
                 )
                 yield (
-                    k if k >= 0 else self.numbers[min(written.running)][0],
+                    k if k >= 0 else self.numbers[min(parsed.running)][0],
                     site_operators.local(own),
                 )
             elif touched:
                 yield jump
 
-    def entries(self, written: Sum) -> list[tuple[dict[str, int], float]]:
-        if self._is_whole(written):
-            assert not isinstance(written.weights, tuple)
-            return [(_STAND_INS, written.weights)]
-        return written.entries()
+    def entries(self, parsed: OperatorSum) -> list[tuple[dict[str, int], float]]:
+        if self._is_whole(parsed):
+            assert not isinstance(parsed.weights, tuple)
+            return [(_STAND_INS, parsed.weights)]
+        return parsed.entries()
 
-    def _is_whole(self, written: Sum) -> bool:
-        return any(self.groups[self.numbers[name][0]].count > 1 for name in written.running)
+    def _is_whole(self, parsed: OperatorSum) -> bool:
+        return any(self.groups[self.numbers[name][0]].count > 1 for name in parsed.running)
 
     def _placed(self, products: list[Product], at: Mapping[str, int]) -> Iterator[_Placed]:
         for value, factors in products:
@@ -160,40 +163,40 @@ class Layout:
                 raise _too_many()
         return operator
 
-    def _summed(self, operator: Operator, written: Sum) -> Operator:
+    def _summed(self, operator: Operator, parsed: OperatorSum) -> Operator:
         """An operator on the stand-ins, summed over all members or all pairs."""
-        group, running = self.numbers[min(written.running)][0], 1 + (written.over == "all")
+        group, running = self.numbers[min(parsed.running)][0], 1 + (parsed.over == "all")
 
         def summed(string: OperatorString, value: complex) -> tuple[OperatorString, complex]:
             used = sum(k < 0 for k, _ in string)
-            ways = math.perm(written.count - used, running - used) / running
+            ways = math.perm(parsed.count - used, running - used) / running
             return tuple((group if k < 0 else k, site_op) for k, site_op in string), value * ways
 
         return operator_strings.from_terms(summed(*pair) for pair in operator.strings.items())
 
 
-def singled_out(written: Sum, parts: Mapping[str, Population], *, is_jump: bool) -> set[str]:
+def singled_out(parsed: OperatorSum, parts: Mapping[str, Population], *, is_jump: bool) -> set[str]:
     """The parts whose members this sum does not plainly treat alike."""
-    named = {factor.part for factor in written.factors if isinstance(factor.member, int)}
-    running = written.running
-    plain = {factor.part for factor in written.factors if not isinstance(factor.member, str)}
+    named = {factor.part for factor in parsed.factors if isinstance(factor.member, int)}
+    running = parsed.running
+    plain = {factor.part for factor in parsed.factors if not isinstance(factor.member, str)}
     is_even = (
         len(running) == 1
         and not running & plain
-        and not isinstance(written.weights, tuple)
+        and not isinstance(parsed.weights, tuple)
         and (
-            (written.over == "each" and not (is_jump and plain))
-            or (written.over == "all" and not is_jump and _is_mutual(written, parts))
+            (parsed.over == "each" and not (is_jump and plain))
+            or (parsed.over == "all" and not is_jump and _is_mutual(parsed, parts))
         )
     )
     return named if is_even else named | running
 
 
-def _is_mutual(written: Sum, parts: Mapping[str, Population]) -> bool:
+def _is_mutual(parsed: OperatorSum, parts: Mapping[str, Population]) -> bool:
     """Whether j and k can be swapped. Other members count as one each, which is enough to tell."""
     numbers: dict[object, int] = {}
     terms = []
-    for value, factors in written.products:
+    for value, factors in parsed.products:
         operator = value * IDENTITY
         for factor in factors:
             fixed = numbers.setdefault(factor[:2], len(numbers))

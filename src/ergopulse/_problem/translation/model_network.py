@@ -11,19 +11,19 @@ from ergopulse._network.operator_strings import Operator
 from ergopulse._network.site_operators import SiteOperator, SiteSum
 from ergopulse._problem.schema.model import Model
 from ergopulse._problem.schema.tables import Control
-from ergopulse._problem.translation.channels import WrittenControl, strength_of
+from ergopulse._problem.translation.channels import ParsedControl, strength_of
 from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._problem.values.unit_system import Scale
 from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._runtime.errors import suggestion
 
-# With fewer levels, a ladder is taken to be cut off on purpose.
+# With fewer levels, a mode is taken to be truncated on purpose.
 _SHORTEST_LADDER = 4
 
 
 def model_controls(
     model: Model, controls: Mapping[str, Control], scale: Scale
-) -> list[WrittenControl]:
+) -> list[ParsedControl]:
     for name, control in controls.items():
         if name not in model.controls:
             hint = suggestion(name, model.controls)
@@ -37,12 +37,12 @@ def model_controls(
     for name in model.controls:
         key, given = f"controls.{name}", controls.get(name, Control()).strength
         strength = strength_of(key, scale(f"{key}.strength", given, "frequency"))
-        found.append(WrittenControl(name, None, strength, None))
+        found.append(ParsedControl(name, None, strength, None))
     return found
 
 
 def model_network(
-    model: Model, controls: list[WrittenControl], tables: Mapping[str, Control]
+    model: Model, controls: list[ParsedControl], tables: Mapping[str, Control]
 ) -> Network:
     operators = tuple(c.strength * Operator(matrix=model.controls[c.name]) for c in controls)
     drift = held = Operator(matrix=model.drift)
@@ -80,12 +80,15 @@ def model_network(
 
 
 def _typical_gap(model: Model) -> float:
-    """The width of the battery's spectrum over its number of rungs, roughly."""
+    """The width of the battery's spectrum over its number of excitations, roughly."""
     stored = model.battery_hamiltonian
     diagonal = stored.diagonal().real
     couplings = np.abs(stored).sum(1) - np.abs(diagonal)
-    rungs = sum(model.dims[place] - 1 for place in model.battery)
-    return float((diagonal + couplings).max() - (diagonal - couplings).min()) / max(rungs, 1) or 1.0
+    excitations = sum(model.dims[place] - 1 for place in model.battery)
+    return (
+        float((diagonal + couplings).max() - (diagonal - couplings).min()) / max(excitations, 1)
+        or 1.0
+    )
 
 
 def _digits(indices: Array, dims: list[int] | tuple[int, ...], place: int) -> tuple[Array, Array]:

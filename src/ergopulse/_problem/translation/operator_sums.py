@@ -17,7 +17,7 @@ from ergopulse._runtime.errors import InputError
 
 @dataclass(frozen=True)
 class Keys:
-    """The keys that a fault in the operator, the pairs or the weights is laid to."""
+    """The problem keys under which to report errors in the operator, pairs and weights."""
 
     operator: str
     over: str
@@ -25,7 +25,7 @@ class Keys:
 
 
 @dataclass(frozen=True)
-class Sum:
+class OperatorSum:
     """Σ weight · products, with j and k running over `count` members as `over` says."""
 
     keys: Keys
@@ -75,8 +75,8 @@ def read_sum(
     over: Pairs | None,
     weights: float | tuple[float, ...],
     parts: Mapping[str, Population],
-) -> Sum:
-    result = Sum(keys, text, [], over, 1, weights)
+) -> OperatorSum:
+    result = OperatorSum(keys, text, [], over, 1, weights)
     try:
         products = operator_products.products(text, parts)
         count = _count_of_members([f for _, factors in products for f in factors], over, parts)
@@ -92,7 +92,7 @@ def read_sum(
                 )
                 raise KeyFault((keys.over, message))
             seen.add(frozenset(pair))
-    result = Sum(keys, text, products, over, count, weights)
+    result = OperatorSum(keys, text, products, over, count, weights)
     if isinstance(weights, tuple):
         if over is None:
             raise KeyFault((keys.weights, "is a list, so it needs `over` to run over"))

@@ -12,7 +12,7 @@ from ergopulse._expressions import arithmetic
 from ergopulse._expressions.arithmetic import Formula
 from ergopulse._problem.schema.tables import Control, Goal, Method, Time
 from ergopulse._problem.translation.assembly import Assembly
-from ergopulse._problem.translation.channels import WrittenControl, channel_of, with_shared_carriers
+from ergopulse._problem.translation.channels import ParsedControl, channel_of, with_shared_carriers
 from ergopulse._problem.values import fields
 from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._problem.values.unit_system import Scale
@@ -34,13 +34,17 @@ _UNRESOLVED_SHARE, _MOST_STEPS_FOR_A_FORMULA = 0.01, 100_000
 
 def build_setup(
     assembly: Assembly,
-    controls: Sequence[tuple[WrittenControl, Control]],
+    controls: Sequence[tuple[ParsedControl, Control]],
     shapes: Mapping[str, Any],
     tables: tuple[Time, Goal, Method],
     names: Mapping[str, float],
     scale: Scale,
 ) -> Setup:
-    """`shapes` are by their keys, and `names` are the constants that arithmetic may use."""
+    """Combine a network with the controls and the tables of time, goal and method.
+
+    `shapes` holds the terms' shapes by their keys, and `names` the constants that arithmetic may
+    use.
+    """
     network, (time, goal, method) = assembly.network, tables
     duration = _span("time.duration", time.duration, names, scale)
 

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 from ergopulse._problem.schema.part_kinds import Population, population
 from ergopulse._problem.schema.tables import Battery, Charger, Members, Part, Term
-from ergopulse._problem.translation.operator_sums import Keys, Sum, read_sum
+from ergopulse._problem.translation.operator_sums import Keys, OperatorSum, read_sum
 from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._problem.values.unit_system import Scale
 
 
-class WrittenTerm(NamedTuple):
-    """`shaped` is the name of its table, if it has a shape."""
+class ParsedTerm(NamedTuple):
+    """A Hamiltonian term, parsed. `shaped` is the name of its table, if it has a shape."""
 
-    sum: Sum
+    sum: OperatorSum
     stored: bool = False
     shaped: str | None = None
 
@@ -49,7 +49,7 @@ def all_terms(
     terms: Mapping[str, Term],
     parts: Mapping[str, Population],
     scale: Scale,
-) -> list[WrittenTerm]:
+) -> list[ParsedTerm]:
     found = [] if battery is None else _battery_terms(battery, parts, scale)
     for name, term in terms.items():
         key = f"terms.{name}"
@@ -57,13 +57,13 @@ def all_terms(
             raise KeyFault((f"{key}.stored", "a term that changes in time cannot be stored"))
         keys = Keys(f"{key}.operator", f"{key}.over", f"{key}.strength")
         strengths = scale.each(keys.weights, term.strength, "frequency")
-        written = read_sum(keys, term.operator, term.over, strengths, parts)
-        found.append(WrittenTerm(written, term.stored, None if term.shape is None else name))
+        parsed = read_sum(keys, term.operator, term.over, strengths, parts)
+        found.append(ParsedTerm(parsed, term.stored, None if term.shape is None else name))
     return found
 
 
 def typical_coupling(battery: Battery | None) -> dict[str, float]:
-    """The name g of arithmetic, if there is a coupling for it to stand for."""
+    """The value of the name g in arithmetic: the root mean square of the battery's couplings."""
     if battery is None:
         return {}
     couplings = Scale().each("", battery.coupling, "frequency")
@@ -74,14 +74,14 @@ def typical_coupling(battery: Battery | None) -> dict[str, float]:
 
 def _battery_terms(
     battery: Battery, parts: Mapping[str, Population], scale: Scale
-) -> list[WrittenTerm]:
+) -> list[ParsedTerm]:
     exchange = "dag(charger) * battery[j] + h.c."
     keys = Keys("battery.coupling", "battery.coupling", "battery.coupling")
     if battery.counter_rotating:
         exchange = "x(charger) * x(battery[j])"
         keys = Keys("battery.counter_rotating", keys.over, keys.weights)
     couplings = scale.each(keys.weights, battery.coupling, "frequency")
-    found = [WrittenTerm(read_sum(keys, exchange, "each", couplings, parts))]
+    found = [ParsedTerm(read_sum(keys, exchange, "each", couplings, parts))]
     link_coupling = scale("battery.link_coupling", battery.link_coupling, "frequency")
     if battery.links != "none":
         if battery.link_coupling is None:
@@ -90,5 +90,5 @@ def _battery_terms(
         hop = "dag(battery[j]) * battery[k] + h.c."
         links = read_sum(keys, hop, battery.links, link_coupling, parts)
         if link_coupling and battery.cells > 1 and battery.links:
-            found.append(WrittenTerm(links, battery.count_links))
+            found.append(ParsedTerm(links, battery.count_links))
     return found

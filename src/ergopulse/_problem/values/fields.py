@@ -234,7 +234,7 @@ def coherent_state(value: Any) -> State:
 
 
 def pairs(*words: str) -> Callable[[Any], str | tuple[tuple[int, int], ...]]:
-    """One of the words, or pairs of members."""
+    """A parser for one of the keywords `words`, or for a list of pairs of members."""
 
     def parse(value: Any) -> str | tuple[tuple[int, int], ...]:
         if isinstance(value, str):
@@ -259,7 +259,7 @@ def members(value: Any) -> bool | tuple[int, ...]:
 
 
 def operator(value: Any) -> str:
-    """Its names are only known together with the parts, so this checks the grammar alone."""
+    """An operator's text. Only its grammar is checked, as its names depend on the parts."""
     if not isinstance(value, str):
         raise InputError(f'expected text such as "dag(a) * b + h.c.", got {shown(value)}')
     return _grammatical(value.strip())
@@ -287,7 +287,7 @@ def is_formula(text: str) -> bool:
 
 
 def signal(value: Any) -> float | str | Pulse | tuple[Any, ...]:
-    """κ, a formula in time, the name of a pulse file, a pulse, or a value or I/Q pair a step."""
+    """A number, a formula in time, a file's name, a pulse, or a value or I/Q pair for each step."""
     if isinstance(value, Pulse):
         return value
     if isinstance(value, PathLike):  # a file, whatever its name looks like

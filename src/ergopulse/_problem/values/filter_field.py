@@ -19,7 +19,7 @@ _FILE = re.compile(r"^\.{0,2}/|\.[^\W\d]\w*$")
 _NOISE = 0.05
 
 
-def written_filter(value: Any) -> float | str | StepResponse:
+def parse_filter(value: Any) -> float | str | StepResponse:
     if isinstance(value, StepResponse):
         return value
     if isinstance(value, Mapping) and set(value) == {"times", "values"}:

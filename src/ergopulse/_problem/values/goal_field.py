@@ -8,8 +8,8 @@ from typing import Any
 from ergopulse._results.summary import Figures
 from ergopulse._runtime.errors import InputError, shown
 
-# Names this alike differ by a slip. "local_ergotropy" and "cell_ergotropy" are at 0.83.
-_SLIP = 0.88
+# Names this alike differ by a typo. "local_ergotropy" and "cell_ergotropy" are at 0.83.
+_TYPO_SIMILARITY = 0.88
 _LOCAL = (
     "the local ergotropy counts the energy of the couplings, and is not computed. cell_ergotropy "
     "counts each cell's own energy alone, so it differs from it where couplings are stored"
@@ -26,7 +26,7 @@ def goal_figure(*choices: str) -> Callable[[Any], str]:
             hint = f"; {_LOCAL}"
         elif name in (own.name for own in fields(Figures)):
             hint = "; it is reported, but cannot be a goal here"
-        elif nearest := get_close_matches(name, choices, n=1, cutoff=_SLIP):
+        elif nearest := get_close_matches(name, choices, n=1, cutoff=_TYPO_SIMILARITY):
             hint = f"; did you mean '{nearest[0]}'?"
         raise InputError(f"expected one of {', '.join(choices)}, got {shown(value)}{hint}")
 

@@ -52,7 +52,7 @@ def convert(text: str, dimension: Dimension) -> float:
     refusal += shown(text)
     if (parts := _parts(text)) is None:
         raise InputError(refusal + "; write decimals with a point" * ("," in text))
-    size, symbol = arithmetic.evaluate(parts[0], {}), _spelled(parts[1], dimension)
+    size, symbol = arithmetic.evaluate(parts[0], {}), _in_proper_case(parts[1], dimension)
     registry = _registry()
     wanted = {"time": "ns", "temperature": "K"}.get(dimension, "1/ns")
     try:
@@ -94,7 +94,7 @@ def _parts(text: str) -> tuple[str, str] | None:
     return parts[1], parts[2]
 
 
-def _spelled(unit: str, dimension: Dimension) -> str:
+def _in_proper_case(unit: str, dimension: Dimension) -> str:
     """The unit in its proper letter case, where only one case makes sense."""
     if unit.lower() == "mhz" and unit not in ("MHz", "mHz"):
         raise InputError(f"the letter case of {shown(unit)} matters: write MHz, or mHz for milli")

@@ -1,4 +1,10 @@
-"""The lowest levels of the battery in its full space, where a passive state lives."""
+"""The lowest levels of the battery in its full space, where a passive state lives.
+
+The unitary that extracts the ergotropy need not keep the symmetry of the dynamics, so levels count
+with their degeneracy in the full space. Without terms between the cells, the levels are sums of the
+cells' own. Otherwise each connected block of the Hamiltonian is diagonalised, densely or by
+Lanczos's method.
+"""
 
 from typing import NamedTuple
 
@@ -22,7 +28,7 @@ _MOST_STATES = 2**22
 
 
 class Spectrum(NamedTuple):
-    """Ascending levels, each with so many states. The counts are floats, as they may be 2^N."""
+    """Ascending `levels` and their degeneracies, as floats since `counts` may be 2^N."""
 
     levels: Array
     counts: Array
@@ -61,7 +67,10 @@ def eigenvalues(hermitian: Array) -> Array:
 
 
 def matrix_spectrum(matrix: Sparse, copies: Array, needed: float) -> Spectrum:
-    """Each basis state stands for so many copies, which are equal wherever the matrix connects."""
+    """Enough of a matrix's lowest levels to hold `needed` states.
+
+    Basis state i stands for copies[i] states. The copies are equal wherever the matrix connects.
+    """
     if is_diagonal(matrix):
         return _tidied(matrix.diagonal().real, copies, needed)
     labels = connected_components(abs(matrix), directed=False)[1]
@@ -81,7 +90,7 @@ def matrix_spectrum(matrix: Sparse, copies: Array, needed: float) -> Spectrum:
 
 
 def lowest_states(matrix: Sparse, wanted: int, *, vectors: bool = False) -> tuple[Array, Array]:
-    """At least so many of the lowest levels, or all, with their states as columns if asked."""
+    """At least the `wanted` lowest levels, or all, with their states as columns if asked."""
     size = matrix.shape[0]
     if size <= _DENSE_UP_TO or wanted > size / 40:
         if size > _DENSE_IF_NEED_BE:
@@ -153,7 +162,7 @@ def _combined(left: Spectrum, right: Spectrum, needed: float) -> Spectrum:
 
 
 def _tidied(levels: Array, counts: Array, needed: float) -> Spectrum:
-    """In order, with equal levels as one, up to the first beyond what is needed."""
+    """The levels sorted, with equal ones merged, up to the first beyond `needed` states."""
     order = np.argsort(levels, kind="stable")
     levels, counts = levels[order], counts[order]
     firsts = np.flatnonzero(np.diff(levels, prepend=-np.inf) > 1e-13 * np.abs(levels).max())

@@ -1,4 +1,13 @@
-"""The symmetric states of a group: how many of its members, one or more, are at each level."""
+"""The Dicke basis: the fully symmetric states of a group of N identical members.
+
+A state |n₀, n₁, …⟩ has n_a members at level a, with Σ n_a = N. A collective operator acts as on
+bosons:
+
+    Σ_j |a⟩⟨b|_j  |…, n_a, …, n_b, …⟩ = √(n_b (n_a + 1))  |…, n_a + 1, …, n_b − 1, …⟩    (a ≠ b).
+
+For qubits these are the N + 1 states of total spin N/2 (Dicke, Phys. Rev. 93, 99 (1954)). For N = 1
+they are the member's own levels.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -17,9 +26,10 @@ from ergopulse._runtime.arrays import Array, Sparse
 
 
 class DickeBasis:
-    """The states of `count` members with `levels` each, and at most `most` excitations in all.
+    """The symmetric states of a group with `levels` each, and at most `most` excitations in all.
 
-    States come in `sectors` that no Hamiltonian connects. Each sector stands for `copies` of it.
+    `sectors` gives each state's sector, which no Hamiltonian leaves, and `copies` each sector's
+    degeneracy. The Dicke basis has one sector, and the permutation-invariant basis has several.
     """
 
     def __init__(self, group: Group, levels: int, most: int | None) -> None:
@@ -38,7 +48,7 @@ class DickeBasis:
                 table = np.column_stack([table[owners], taken])
                 left = left[owners] - np.outer(taken, [1, level])
             order = np.argsort(-left[:, 1], kind="stable")
-            self._filling = np.column_stack([left[:, 0], table])[order]
+            self._occupations = np.column_stack([left[:, 0], table])[order]
             self.excitations = most - left[order, 1]
         self.sectors = np.zeros(len(self.excitations), dtype=int)
 
@@ -50,25 +60,28 @@ class DickeBasis:
         """For each state, whether some member is at this level or above."""
         if self.group.count == 1:
             return self.excitations >= level
-        return self._filling[:, max(level, 0) :].sum(1) > 0
+        return self._occupations[:, max(level, 0) :].sum(1) > 0
 
     def collective(self, matrix: Array) -> Sparse:
         """The sum over the members of an operator on one."""
         if self.group.count == 1:
             return sparse.csr_array(matrix)
-        filling, entries = self._filling, [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
+        occupations, entries = (
+            self._occupations,
+            [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))],
+        )
         keys = np.append(0, self._lookup.keys)
         for up, down in zip(*np.nonzero(matrix), strict=True):
-            sources = np.flatnonzero(filling[:, down])
+            sources = np.flatnonzero(occupations[:, down])
             targets = self._lookup.find(self._lookup.codes[sources] + keys[[up]] - keys[[down]])
             sources, targets = sources[targets >= 0], targets[targets >= 0]
-            squares = filling[sources, down] * (filling[sources, up] + (up != down) * 1.0)
+            squares = occupations[sources, down] * (occupations[sources, up] + (up != down) * 1.0)
             entries.append((targets, sources, matrix[up, down] * np.sqrt(squares)))
         rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
         return from_entries(rows, columns, values, (self.size, self.size))
 
     def string(self, string: Sequence[SiteOperator]) -> Sparse:
-        """The sum over all ways to put the letters on different members, by columns."""
+        """The matrix of an operator string on this group, in compressed columns."""
         if (key := tuple(string)) not in self._strings:
             factors = [site_operators.matrix(((site_op, 1),), self.levels) for site_op in string]
             self._strings[key] = sparse.csc_array(self._on_distinct(factors))
@@ -78,7 +91,7 @@ class DickeBasis:
         *rest, last = factors
         if not rest:
             return self.collective(last)
-        # The product of the sums, less the terms in which the last letter meets another.
+        # The product of the sums, less the terms in which the last factor meets another.
         result = self._on_distinct(rest) @ self.collective(last)
         for k, other in enumerate(rest):
             if (met := other @ last).any():
@@ -86,7 +99,7 @@ class DickeBasis:
         return result
 
     def jumps(self) -> list[Sparse]:
-        assert self.group.count == 1 or not self.group.site.jumps, "such noise leaves the ladder"
+        assert self.group.count == 1 or not self.group.site.jumps, "local jumps leave this basis"
         return [
             self.collective(site_operators.matrix(j, self.levels)) for j in self.group.site.jumps
         ]
@@ -96,13 +109,13 @@ class DickeBasis:
         return None
 
     def ket(self, amplitudes: Array) -> Array:
-        """The state with every member in the same one."""
+        """The product state in which every member has these amplitudes."""
         if self.group.count == 1:
             return amplitudes
-        filling = self._filling
-        ways = gammaln(self.group.count + 1) - gammaln(filling + 1).sum(1)
-        moduli = np.exp(ways / 2 + xlogy(filling, np.abs(amplitudes)).sum(1))
-        angles = filling @ np.angle(amplitudes)
+        occupations = self._occupations
+        ways = gammaln(self.group.count + 1) - gammaln(occupations + 1).sum(1)
+        moduli = np.exp(ways / 2 + xlogy(occupations, np.abs(amplitudes)).sum(1))
+        angles = occupations @ np.angle(amplitudes)
         return moduli * np.exp(1j * angles) if angles.any() else moduli
 
     def start(self) -> Array:
@@ -115,5 +128,5 @@ class DickeBasis:
     @cached_property
     def _lookup(self) -> Lookup:
         # One entry to spare, so that a step beyond the cutoff lands on no other state's code.
-        table = self._filling[:, 1:]
+        table = self._occupations[:, 1:]
         return Lookup(table, (table.max(0) + 2).tolist())

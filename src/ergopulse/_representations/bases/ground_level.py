@@ -35,21 +35,21 @@ def levels_for_ground(network: Network) -> dict[str, int]:
 
     A battery whose energy has no lower bound is refused.
     """
-    endless = {k for k in network.cells if network.groups[k].site.size is None}
+    bosonic = {k for k in network.cells if network.groups[k].site.size is None}
     own = {
         ((k, site_op),): value * 1.0
-        for k in endless
+        for k in bosonic
         for site_op, value in network.groups[k].site.energy or ()
     }
     if all(
         string in own and string[0][1].charge == 0 and _is_rising(network, string[0], value)
         for string, value in network.stored.strings.items()
-        if any(k in endless for k, _ in string)
+        if any(k in bosonic for k, _ in string)
     ):
         return {}
     few = [k for k in network.cells if network.groups[k].count <= _FEW_MEMBERS]
     rays = _Rays(split(network, few))
-    free = rays.descents(rays.room(with_user_levels=True))
+    free = rays.descents(rays.capacity(with_user_levels=True))
     if beyond := [part for part, quanta in free.items() if quanta > limits.LEVELS]:
         fault = (
             "falls without end"
@@ -62,7 +62,7 @@ def levels_for_ground(network: Network) -> dict[str, int]:
             f"as {beyond[0]} fills, so it has no ergotropy. For a negative Kerr term, write "
             f'kind = "transmon" with an anharmonicity, or end the ladder with `levels`'
         )
-    found = rays.descents(rays.room(with_user_levels=False))
+    found = rays.descents(rays.capacity(with_user_levels=False))
     return {
         part: math.ceil(quanta + 3 * math.sqrt(quanta)) + 4
         for part, quanta in found.items()
@@ -83,42 +83,42 @@ class _Rays:
     def __init__(self, network: Network) -> None:
         self._network, self._random = network, np.random.default_rng(0)
         groups = {k: network.groups[k] for k in network.cells}
-        self._endless = [k for k, group in groups.items() if group.site.size is None]
+        self._bosonic = [k for k, group in groups.items() if group.site.size is None]
         self._columns, first = {}, 0
-        for k in (*self._endless, *(k for k in groups if k not in self._endless)):
+        for k in (*self._bosonic, *(k for k in groups if k not in self._bosonic)):
             self._columns[k] = slice(first, first := first + (groups[k].site.size or 1))
         self._width = first
 
-    def room(self, *, with_user_levels: bool) -> Array:
+    def capacity(self, *, with_user_levels: bool) -> Array:
         """The most quanta that each oscillator can hold."""
-        sites = [self._network.groups[k].site for k in self._endless]
+        sites = [self._network.groups[k].site for k in self._bosonic]
         return np.array([((with_user_levels and s.levels) or s.most_levels) - 1 for s in sites])
 
-    def descents(self, room: Array) -> dict[str, float]:
+    def descents(self, capacity: Array) -> dict[str, float]:
         """For each part, the most quanta at which the energy still falls along some ray."""
-        rays = np.vstack([self._first_rays(), self._lowest_rays(room)])
-        energies, round_off, quanta = self._energies(rays[:, None], _QUANTA, room)
+        rays = np.vstack([self._first_rays(), self._lowest_rays(capacity)])
+        energies, round_off, quanta = self._energies(rays[:, None], _QUANTA, capacity)
         falls = np.diff(energies, axis=1) < -round_off[:, 1:]
         floor = energies[:, _QUANTA <= limits.LEVELS].min() + _WINDOW * self._network.quantum
         reached = quanta[:, 1:][falls & (energies[:, 1:] < floor)].max(0, initial=0)
         found: dict[str, float] = {}
-        for k, most in zip(self._endless, reached.tolist(), strict=True):
+        for k, most in zip(self._bosonic, reached.tolist(), strict=True):
             part = self._network.groups[k].part
             found[part] = max(found.get(part, 0.0), most)
         return dict(sorted(found.items(), key=lambda pair: -pair[1]))
 
     def _first_rays(self) -> Array:
         """Random ones, of which some fill one oscillator alone."""
-        rays, count = self._noise(_RAYS), len(self._endless)
+        rays, count = self._noise(_RAYS), len(self._bosonic)
         rays[::2, :count] *= np.eye(count)[np.arange(_RAYS // 2) % count]
         return rays
 
-    def _lowest_rays(self, room: Array) -> Array:
+    def _lowest_rays(self, capacity: Array) -> Array:
         """At some numbers of quanta, the ray of the least energy that a random descent finds."""
         quanta = _QUANTA[::8, None]
         rays = np.broadcast_to(self._first_rays(), (len(quanta), _RAYS, self._width))
         for turn in range(_REFINEMENTS):
-            energies = self._energies(rays, quanta, room)[0]
+            energies = self._energies(rays, quanta, capacity)[0]
             best = rays[np.arange(len(quanta)), energies.argmin(1)]
             rays = (
                 best[:, None] + 0.6**turn * self._noise(_RAYS) * np.arange(_RAYS)[:, None] / _RAYS
@@ -128,19 +128,19 @@ class _Rays:
     def _noise(self, count: int) -> Array:
         return self._random.normal(size=(count, self._width, 2)) @ np.array([1, 1j])
 
-    def _energies(self, rays: Array, quanta: Array, room: Array) -> tuple[Array, Array, Array]:
+    def _energies(self, rays: Array, quanta: Array, capacity: Array) -> tuple[Array, Array, Array]:
         """The mean stored energy, its round-off, and the quanta in each oscillator."""
-        directions = _normalised(rays[..., : len(self._endless)])
-        own = np.minimum(np.abs(directions) ** 2 * quanta[..., None], room)
+        directions = _normalised(rays[..., : len(self._bosonic)])
+        own = np.minimum(np.abs(directions) ** 2 * quanta[..., None], capacity)
         amplitudes = np.sqrt(own) * np.exp(1j * np.angle(directions))
         states = {
-            k: amplitudes[..., at] if k in self._endless else _normalised(rays[..., at])
+            k: amplitudes[..., at] if k in self._bosonic else _normalised(rays[..., at])
             for k, at in self._columns.items()
         }
         energies, sizes = np.zeros((2, *own.shape[:-1]))
         with np.errstate(all="ignore"):
             for string, value in self._network.stored.strings.items():
-                term = value * self._network.ways(string) * np.ones(energies.shape)
+                term = value * self._network.multiplicity(string) * np.ones(energies.shape)
                 for k, site_op in string:
                     term = term * self._mean(states, k, site_op)
                 energies, sizes = energies + term.real, sizes + np.abs(term)
@@ -148,7 +148,7 @@ class _Rays:
 
     def _mean(self, states: Mapping[int, Array], k: int, site_op: SiteOperator) -> Array | float:
         state = states[k]
-        if k not in self._endless:
+        if k not in self._bosonic:
             return state[..., site_op.up].conj() * state[..., site_op.down]
         # A single level is bounded, and the first cutoff includes it anyway.
         alpha = state[..., 0]

@@ -10,7 +10,10 @@ from ergopulse._runtime.errors import RunError
 
 
 class Lookup:
-    """A row's code is Σ key · entry modulo 2⁶⁴, so changing one entry adds to the code."""
+    """An index of a table's rows by their codes, Σ key · entry modulo 2⁶⁴.
+
+    The code is linear, so the code of a row with one entry changed takes one addition.
+    """
 
     def __init__(self, table: Array, ranges: Sequence[int]) -> None:
         if math.prod(ranges) < 2**63:
@@ -27,7 +30,7 @@ class Lookup:
         )
 
     def codes_of(self, table: Array, columns: Sequence[int] | None = None) -> Array:
-        """`columns` says where each column of the table is to go."""
+        """The code of each row. `columns` says where each column of the table is to go."""
         codes = np.zeros(len(table), dtype=np.int64)
         for own, column in enumerate(range(table.shape[1]) if columns is None else columns):
             codes += self.keys[column] * table[:, own].astype(np.int64)
@@ -42,6 +45,6 @@ class Lookup:
 
 
 def expanded(counts: Array) -> tuple[Array, Array]:
-    """Each index repeated so many times, and the rank of each repeat."""
+    """Each index i repeated counts[i] times, and the rank of each repeat."""
     owners = np.repeat(np.arange(len(counts)), counts)
     return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]

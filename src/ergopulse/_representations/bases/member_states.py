@@ -1,4 +1,9 @@
-"""One member's states in its number basis."""
+"""One member's states in its number basis.
+
+thermal:   p_n = n̄ⁿ / (n̄ + 1)ⁿ⁺¹
+coherent:  ⟨n|α⟩ = exp(−|α|²/2) αⁿ / √n!
+squeezed:  ⟨2k|r⟩ = (−tanh r)ᵏ √(2k)! / (2ᵏ k! √cosh r)
+"""
 
 import numpy as np
 from scipy.special import gammaln

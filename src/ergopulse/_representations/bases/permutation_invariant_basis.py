@@ -1,6 +1,14 @@
-"""Like qubits as blocks of total spin j, which grow polynomially with their number.
+"""The permutation-invariant basis of N identical qubits, in blocks of total spin j.
 
-Noise on each member moves weight between neighbouring blocks and keeps the state block diagonal.
+Identical local dissipation moves weight between neighbouring j, and keeps the state in the form
+
+    ρ = ⊕_j ρ_j ⊗ 1/d_j,    d_j = C(N, N/2 − j) − C(N, N/2 − j − 1),
+
+where ρ_j acts on the states |j, m⟩, and 1 on their d_j degenerate copies. Only the ρ_j are kept,
+which have O(N³) elements in all.
+
+Chase and Geremia, Phys. Rev. A 78, 052101 (2008); Shammah, Ahmed, Lambert, De Liberato and Nori,
+Phys. Rev. A 98, 063815 (2018).
 """
 
 from math import comb
@@ -17,22 +25,25 @@ from ergopulse._runtime.arrays import Array, Sparse
 
 
 class PermutationInvariantBasis(DickeBasis):
-    """Sector k has j = N/2 − k, and holds from k to N − k excitations."""
+    """The states |j, m⟩. Sector k has j = N/2 − k, and holds from k to N − k excitations."""
 
     def _enumerate(self, most: int) -> None:
         count = self.group.count
         lowest = np.arange(min(count // 2, most) + 1)
         self._sizes = np.minimum(count - lowest, most) - lowest + 1
-        self.sectors, rungs = expanded(self._sizes)
-        self.excitations = self.sectors + rungs
+        self.sectors, above_lowest = expanded(self._sizes)
+        self.excitations = self.sectors + above_lowest
         self.copies = np.array(
             [float(comb(count, k) - (comb(count, k - 1) if k else 0)) for k in lowest.tolist()]
         )
         # j − m and j + m, which are exact where j and m of a million members would lose digits.
-        self._ahead, self._behind = 1.0 * (count - self.sectors - self.excitations), 1.0 * rungs
+        self._j_minus_m, self._j_plus_m = (
+            1.0 * (count - self.sectors - self.excitations),
+            1.0 * above_lowest,
+        )
 
     def collective(self, matrix: Array) -> Sparse:
-        lower = self._step(0, -1, np.sqrt(self._behind * (self._ahead + 1)))
+        lower = self._step(0, -1, np.sqrt(self._j_plus_m * (self._j_minus_m + 1)))
         idle = self.group.count - self.excitations
         own = diagonal(matrix[0, 0] * idle + matrix[1, 1] * self.excitations)
         result = own + matrix[0, 1] * lower + matrix[1, 0] * lower.T
@@ -41,7 +52,7 @@ class PermutationInvariantBasis(DickeBasis):
 
     def jumps(self) -> list[Sparse]:
         """Jumps between blocks that act as the same jump on each member does (Wigner, Eckart)."""
-        half, ahead, behind = self.group.count / 2, self._ahead, self._behind
+        half, ahead, behind = self.group.count / 2, self._j_minus_m, self._j_plus_m
         j = half - self.sectors
         safe = np.maximum(j, 0.5)  # from j = 0 the first two rows of amplitudes vanish anyway
         reduced = {
@@ -98,8 +109,10 @@ class PermutationInvariantBasis(DickeBasis):
     def _step(self, change_j: int, change_m: int, amplitudes: Array) -> Sparse:
         """Σ amplitudes |j + change_j, m + change_m⟩⟨j, m|, over the states that exist."""
         sectors = self.sectors - change_j
-        rungs = self.excitations + change_m - sectors
+        above_lowest = self.excitations + change_m - sectors
         inside = sectors.clip(0, len(self._sizes) - 1)
-        sources = np.flatnonzero((sectors == inside) & (rungs >= 0) & (rungs < self._sizes[inside]))
-        targets = ((np.cumsum(self._sizes) - self._sizes)[inside] + rungs)[sources]
+        sources = np.flatnonzero(
+            (sectors == inside) & (above_lowest >= 0) & (above_lowest < self._sizes[inside])
+        )
+        targets = ((np.cumsum(self._sizes) - self._sizes)[inside] + above_lowest)[sources]
         return from_entries(targets, sources, amplitudes[sources], (self.size, self.size))

@@ -1,4 +1,12 @@
-"""The states of several groups together, within a cutoff on excitations and up to symmetries."""
+"""The states of several groups together, within a cutoff on excitations and up to symmetries.
+
+A configuration c picks one basis state for each group. Under a group of permutations, the
+configurations fall into orbits O, and the fully symmetric sector has the basis
+
+    |O⟩ = Σ_{c in O} |c⟩ / √|O|.
+
+Sandvik, AIP Conf. Proc. 1297, 135 (2010), describes such bases for spin chains.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
@@ -21,11 +29,11 @@ _BATCH = 2**22
 
 
 class Basis:
-    """A state is the even sum over an orbit of configurations, with a state for each ladder.
+    """The basis states |O⟩ of several groups, with at most `most` excitations.
 
-    `table` has one configuration of each orbit. States are in order of their sector, and the
-    sectors have the `sizes` and stand for so many `copies`. Without cutoff, symmetries or
-    sectors this is the tensor product, in the order of `ladders`.
+    `table` has one configuration of each orbit. States are in order of their sector of total spins,
+    and these sectors have the `sizes` and the degeneracies `copies`. Without cutoff, symmetries or
+    sectors this is the tensor product, in the order of `group_bases`.
     """
 
     def __init__(
@@ -66,7 +74,7 @@ class Basis:
         return self._roots * self.product_of(amplitudes)
 
     def in_product(self) -> Sparse:
-        """Each state as a column in the tensor product of the ladders."""
+        """Each state as a column in the tensor product of the groups' bases."""
         sizes = [group_basis.size for group_basis in self.group_bases.values()]
         found = self._lookup.find(self._lookup.codes_of(np.argwhere(np.ones(sizes, dtype=bool))))
         rows = np.flatnonzero(found >= 0)
@@ -74,7 +82,7 @@ class Basis:
         return from_entries(rows, states, 1 / self._roots[states], (len(found), self.size))
 
     def start(self) -> Sparse:
-        """F with ρ = FF†. It has a column for each state of the groups that start mixed."""
+        """The start as a factor F of ρ = FF†, with a column for each state of the mixed groups."""
         values = self.ket({k: group_basis.start() for k, group_basis in self.group_bases.items()})
         if not (norm := np.linalg.norm(values)) > 0:
             raise InputError("start: the state lies far above the levels")
@@ -87,7 +95,7 @@ class Basis:
         return from_entries(rows, columns, values[rows] / norm, (self.size, columns.max() + 1))
 
     def matrix(self, operator: Operator) -> Sparse:
-        """An operator on these groups that the symmetries leave as it is."""
+        """The matrix of an operator on these groups, which must commute with the symmetries."""
         if not operator.strings and operator.matrix is not None:
             return operator.matrix
         result = self.summed(

@@ -7,11 +7,12 @@ from ergopulse._network.network import Group
 
 @dataclass(frozen=True)
 class Cutoffs:
-    """`levels` are the Fock cutoffs by part. `excitations` are the most outside the battery and
-    within it, or None for no limit.
+    """The truncations of a state space and of the time grid.
 
-    With a `rank`, the density matrix keeps so many kets, and is damped at least once in the time
-    `splitting`. Each of the `halvings` cuts every step in time in two.
+    `levels` are the Fock cutoffs by part. `excitations` are the most outside the battery and within
+    it, or None for no limit. With a `rank`, the density matrix is kept as that many kets, and takes
+    a dissipative step at least once in the time `splitting`. Each of the `halvings` cuts every time
+    step in two.
     """
 
     levels: tuple[tuple[str, int], ...] = ()
@@ -21,7 +22,7 @@ class Cutoffs:
     halvings: int = 0
 
     def of_the_space(self) -> "Cutoffs":
-        """Without those that only choose the steps in time."""
+        """These cutoffs without those that only choose the time steps."""
         return Cutoffs(self.levels, self.excitations, self.rank)
 
     def levels_of(self, group: Group) -> int:

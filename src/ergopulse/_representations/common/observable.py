@@ -10,6 +10,8 @@ from ergopulse._runtime.arrays import Array, Sparse
 
 
 class Figure(Protocol):
+    """A real function of the state vector, such as an energy or an ergotropy."""
+
     def values(self, states: Array) -> Array:
         """The figure for each row of states."""
 
@@ -19,9 +21,9 @@ class Figure(Protocol):
 
 @dataclass(frozen=True)
 class Observable:
-    """⟨O⟩ = linear · x + x · quadratic · x, with a symmetric quadratic part.
+    """An expectation value ⟨O⟩ = linear · x + x · quadratic · x, with `quadratic` symmetric.
 
-    It is linear in a density matrix, and both in Gaussian moments.
+    For a density matrix it is linear in the state vector x. For Gaussian moments it has both parts.
     """
 
     linear: Array

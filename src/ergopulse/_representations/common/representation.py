@@ -11,7 +11,7 @@ from ergopulse._runtime.arrays import Array
 
 
 class AnyPropagator(Protocol):
-    """A propagator of any kind. Pulses have a row a step, and a column a played term."""
+    """A propagator of any kind. A pulse has a row for each step and a column for each term."""
 
     def final_state(self, pulse: Array, start: Array | None = None) -> Array: ...
 
@@ -25,11 +25,11 @@ class AnyPropagator(Protocol):
 
 
 class Representation(ABC):
-    """A real state vector, how it moves, and how to read it.
+    """A state as a real vector, with its dynamics and its observables.
 
-    `observables` has "energy", "number" (of the excitations that the frame turns) and
+    `observables` has "energy", "number" (the excitations of the members that rotate) and
     "excitations" (all of them). Where they are defined it also has "fidelity", "leakage" and
-    "top_level" (the weight on the last level of a ladder that seems cut off). `gap` is the
+    "top_level" (the population of the last level of a mode that seems truncated). `gap` is the
     battery's typical gap in the units of its energy. `system` is there if the generator is stored.
     """
 
@@ -54,21 +54,21 @@ class Representation(ABC):
     @property
     @abstractmethod
     def norms(self) -> Array:
-        """Bounds on how fast the drift and each played term turn the state."""
+        """Bounds on the norms of the generators of the drift and of each time-dependent term."""
 
     @abstractmethod
     def propagator(
         self, edges: Array, columns: int, error: float, *, threads: int = 1, splitting: float = 0.0
     ) -> AnyPropagator:
-        """For the first so many played terms.
+        """A propagator over `edges`, for the first `columns` time-dependent terms.
 
-        At low rank, the state is damped at least once in the time `splitting`. With none, as
-        suits a search, that is done a few dozen times in all.
+        At low rank, a dissipative step comes at least once in the time `splitting`. If that is
+        zero, as suits a search, there are a few dozen in all.
         """
 
     @abstractmethod
     def hamiltonians(self) -> Sequence[Figure]:
-        """The drift and each played term."""
+        """The expectation values of the drift and of each time-dependent term."""
 
     @abstractmethod
     def changes(self, name: str) -> Sequence[Figure]:
@@ -79,8 +79,8 @@ class Representation(ABC):
         """The own energies of the members outside the battery, if there are such."""
 
 
-class Stored(Representation):
-    """A state whose generators are stored, as a linear `system`."""
+class StoredGenerator(Representation):
+    """A representation whose generators are stored as sparse matrices, in a linear `system`."""
 
     system: LinearSystem
 

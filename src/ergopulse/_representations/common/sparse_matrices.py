@@ -22,7 +22,7 @@ def kron(left: Sparse, right: Sparse) -> Sparse:
 
 
 def from_entries(rows: Array, columns: Array, values: Array, shape: tuple[int, int]) -> Sparse:
-    """Entries at the same place add up. The matrix is real where it can be."""
+    """A sparse matrix, real where it can be, in which entries at the same place add up."""
     if np.iscomplexobj(values) and not values.imag.any():
         values = values.real.copy()
     matrix = sparse.csr_array((values, (rows, columns)), shape=shape)
@@ -35,7 +35,7 @@ def is_diagonal(matrix: Sparse) -> bool:
 
 
 def real_form(matrix: Sparse) -> Sparse:
-    """The same map on real parts followed by imaginary ones."""
+    """A complex matrix as a real one, which acts on real parts followed by imaginary ones."""
     matrix = matrix.astype(complex)
     blocks = [[matrix.real, -matrix.imag], [matrix.imag, matrix.real]]
     result = sparse.csr_array(sparse.block_array(blocks))

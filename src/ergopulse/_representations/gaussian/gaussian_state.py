@@ -1,7 +1,14 @@
 """Oscillators in a Gaussian state, as the vector (1, means, upper triangle of the covariance).
 
-For H = ½ rᵀhr + fᵀr and jumps cᵀr, the moments obey ṙ = Mr + Ωf and Σ̇ = MΣ + ΣMᵀ + D, where
-M = Ω (h + Im c̄cᵀ) and D = Ω (Re c̄cᵀ) Ωᵀ.
+With r = (x₁, …, p₁, …) and [r, rᵀ] = iΩ, take H = ½ rᵀhr + fᵀr and jump operators cᵀr. The means
+and the covariance Σ obey
+
+    d⟨r⟩/dt = M⟨r⟩ + Ωf,    dΣ/dt = MΣ + ΣMᵀ + D,
+    M = Ω (h + Im c̄cᵀ),    D = Ω (Re c̄cᵀ) Ωᵀ,
+
+with c̄cᵀ summed over the jumps. The constant 1 in the vector makes these equations linear.
+
+Weedbrook et al., Rev. Mod. Phys. 84, 621 (2012), review Gaussian states.
 """
 
 from collections.abc import Iterator, Sequence
@@ -16,7 +23,7 @@ from ergopulse._network.site_operators import number
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._representations.common.measures import ground_covariance, symplectic_form
 from ergopulse._representations.common.observable import Figure, Observable
-from ergopulse._representations.common.representation import Stored
+from ergopulse._representations.common.representation import StoredGenerator
 from ergopulse._representations.common.sparse_matrices import identity, kron
 from ergopulse._representations.gaussian.mode_views import mode_views
 from ergopulse._representations.gaussian.modes import Form, Modes
@@ -24,7 +31,7 @@ from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._setup.setup import Dynamics
 
 
-class Gaussian(Stored):
+class Gaussian(StoredGenerator):
     system: LinearSystem
     name = "gaussian"
 
@@ -35,7 +42,7 @@ class Gaussian(Stored):
         self._upper = np.triu_indices(self.means)
         self._place = np.zeros((self.means, self.means), dtype=int)
         self._place[self._upper] = self._place.T[self._upper] = np.arange(len(self._upper[0]))
-        self._twist = symplectic_form(modes.count)
+        self._omega = symplectic_form(modes.count)
         self.views = mode_views(network, modes)
 
         self._forms = [modes.form(term) for term in dynamics.hamiltonians(network)]
@@ -72,7 +79,7 @@ class Gaussian(Stored):
         return states[..., 1 : 1 + self.means], states[..., 1 + self.means + self._place]
 
     def costate(self, by_means: Array, by_covariance: Array, state: Array | None = None) -> Array:
-        """A gradient by the means and by a symmetric covariance, as one by the state vector."""
+        """Convert gradients by the means and the covariance into one by the state vector."""
         return self.vector(0, by_means, 2 * by_covariance - np.diag(np.diag(by_covariance)))
 
     def backward_system(self) -> LinearSystem:
@@ -94,7 +101,7 @@ class Gaussian(Stored):
                     yield self.modes.on_mode(self.modes.dark[k], jump)._replace(constant=0)
 
     def _bath(self) -> Sparse:
-        """Adds the linear jumps' damping to the drift's flow, and returns the noise."""
+        """Add the linear jumps' damping to the drift's generator, and return that of diffusion."""
         products = np.zeros((self.means, self.means), dtype=complex)
         push = np.zeros(self.means)
         for jump in self._jumps():
@@ -102,16 +109,16 @@ class Gaussian(Stored):
                 own = np.flatnonzero(jump.linear)
                 products[np.ix_(own, own)] += np.outer(jump.linear[own].conj(), jump.linear[own])
                 push -= (np.conj(jump.constant) * jump.linear).imag
-        self.total_decay = -float(np.trace(self._twist @ products.imag))
+        self.total_decay = -float(np.trace(self._omega @ products.imag))
         self._flows[0] = self._flows[0] + self._flow(products.imag, push)
-        diffusion = self._twist @ products.real @ self._twist.T
+        diffusion = self._omega @ products.real @ self._omega.T
         return _from_constant(self.vector(0, np.zeros(self.means), diffusion))
 
     def _flow(self, quadratic: Array, linear: Array) -> Sparse:
-        matrix, one = sparse.csr_array(self._twist @ quadratic), identity(self.means)
+        matrix, one = sparse.csr_array(self._omega @ quadratic), identity(self.means)
         blocks = [sparse.csr_array((1, 1)), matrix, self._both_sides(matrix, one) @ self._unfold()]
         result = sparse.csr_array(sparse.block_diag(blocks))
-        result = result + _from_constant(self.vector(0, self._twist @ linear, 0 * quadratic))
+        result = result + _from_constant(self.vector(0, self._omega @ linear, 0 * quadratic))
         result.eliminate_zeros()
         return result
 

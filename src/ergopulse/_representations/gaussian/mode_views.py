@@ -41,7 +41,7 @@ class ModeSet:
 
 @dataclass(frozen=True)
 class ModeView:
-    """Sets with no correlations between them, on which one unitary acts. Work counts `times`."""
+    """Uncorrelated sets of modes on which one unitary acts. Its work counts `times` times."""
 
     sets: tuple[ModeSet, ...]
     times: int = 1

@@ -1,7 +1,7 @@
 """Quadratic operators on oscillators as ½ rᵀhr + fᵀr, with r = (x₁, …, p₁, …), b = (x + ip)/√2.
 
-A group of N like members has a bright mode, their sum over √N, and N − 1 dark ones. These never
-meet the rest and all move alike, so one stands for them all.
+A group of N identical members has a bright mode Σ_j b_j / √N, and N − 1 dark modes. The dark modes
+couple to nothing else and all evolve alike, so one stands for them all.
 """
 
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from ergopulse._runtime.arrays import Array
 
 
 class Form(NamedTuple):
-    """constant + fᵀr + ½ rᵀhr, in normal order."""
+    """The quadratic operator constant + fᵀr + ½ rᵀhr, in normal order."""
 
     quadratic: Array
     linear: Array
@@ -23,7 +23,7 @@ class Form(NamedTuple):
 
 
 class Modes:
-    """Mode k is the bright one of group k. `dark` gives a group's dark mode, if it has one."""
+    """The modes of a network. Mode k is group k's bright mode, and `dark`[k] is its dark one."""
 
     def __init__(self, network: Network) -> None:
         self._counts = [group.count for group in network.groups]
@@ -37,7 +37,7 @@ class Modes:
         return np.eye(2 * self.count)[[*modes, *(mode + self.count for mode in modes)]]
 
     def form(self, operator: Operator) -> Form:
-        """The form that moves the modes. In a sum, each dark mode counts `copies` times."""
+        """An operator as a quadratic form. In a mean, each dark mode counts `copies` times."""
         size = 2 * self.count
         quadratic, linear = np.zeros((size, size), dtype=complex), np.zeros(size, dtype=complex)
         for string, value in operator.strings.items():

@@ -16,6 +16,8 @@ from ergopulse._runtime.arrays import Array, Sparse
 
 
 class Moments(Gaussian):
+    """The means and raw second moments, from which the ergotropy is only bounded from below."""
+
     name = "moments"
 
     def moments(self, states: Array) -> tuple[Array, Array]:
@@ -35,7 +37,7 @@ class Moments(Gaussian):
         return noise
 
     def _flow(self, quadratic: Array, linear: Array) -> Sparse:
-        push = sparse.csr_array((self._twist @ linear)[:, None])
+        push = sparse.csr_array((self._omega @ linear)[:, None])
         feeding = self._both_sides(push, identity(self.means)).tocoo()
         size = 1 + self.means + feeding.shape[0]
         places = (feeding.row + 1 + self.means, feeding.col + 1)

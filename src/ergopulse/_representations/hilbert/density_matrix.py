@@ -1,4 +1,11 @@
-"""Density matrices: reading the battery's blocks from them, and one with no stored generator."""
+"""Density matrices: reading the battery's reduced state, and the matrix-free representation.
+
+The symmetric Re ρ and the antisymmetric Im ρ fit in one real matrix X = Re ρ + Im ρ. Then
+
+    ρ = ((1 + i) X + (1 − i) Xᵀ) / 2,    tr(Oρ) = Σ_ij (Re O + Im O)_ij X_ij
+
+for a Hermitian O.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -12,7 +19,7 @@ from ergopulse._propagation.density_matrix.matrix_propagator import MatrixPropag
 from ergopulse._representations.common.observable import Figure, Observable
 from ergopulse._representations.common.representation import AnyPropagator
 from ergopulse._representations.common.sparse_matrices import from_entries, kron
-from ergopulse._representations.hilbert.hilbert_state import Applied, Quantum
+from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation, MatrixFree
 from ergopulse._representations.hilbert.operators import Operators
 from ergopulse._representations.hilbert.views import DickeView, View
 from ergopulse._runtime.arrays import Array, Sparse
@@ -24,8 +31,8 @@ def elements_within(sizes: Array) -> Array:
     return np.hstack([np.indices((size, size)).reshape(2, -1) + first for size, first in pairs])
 
 
-class Mixed(Quantum):
-    """The battery's state is block diagonal, and linear in the state vector."""
+class DensityMatrix(HilbertRepresentation):
+    """A density matrix. The battery's state is block diagonal, and linear in the state vector."""
 
     @abstractmethod
     def battery_blocks(self, states: Array) -> Array:
@@ -45,14 +52,16 @@ class Mixed(Quantum):
     def weights(self, states: Array) -> Array:
         return np.hstack([np.linalg.eigvalsh(b) for b in self._blocks(self.battery_blocks(states))])
 
-    def weighted(self, state: Array, prices: Callable[[Array], Array]) -> tuple[float, Array]:
+    def passive_energy(
+        self, state: Array, energies_of: Callable[[Array], Array]
+    ) -> tuple[float, Array]:
         spectra = [np.linalg.eigh(b) for b in self._blocks(self.battery_blocks(state[None])[0])]
         weights = np.concatenate([own for own, _ in spectra])
-        paid, parts, first = prices(weights), [], 0
+        energies, parts, first = energies_of(weights), [], 0
         for _, kets in spectra:
-            parts.append(((kets * paid[first : first + len(kets)]) @ kets.conj().T).ravel())
+            parts.append(((kets * energies[first : first + len(kets)]) @ kets.conj().T).ravel())
             first += len(kets)
-        return float(weights @ paid), self.costate(np.concatenate(parts))
+        return float(weights @ energies), self.costate(np.concatenate(parts))
 
     def viewed(self, states: Array, view: View) -> Array:
         flat = (self._selection(view) @ self.battery_blocks(states).T).T
@@ -80,8 +89,8 @@ class Mixed(Quantum):
         """The real map from the flattened blocks to the flattened view."""
         if id(view) not in self._selections:
             if isinstance(view, DickeView):
-                pairs = kron(view.rungs, view.rungs).tocoo()
-                rows, columns = np.divmod(pairs.col, view.rungs.shape[1])
+                pairs = kron(view.dicke_states, view.dicke_states).tocoo()
+                rows, columns = np.divmod(pairs.col, view.dicke_states.shape[1])
                 targets, weights = pairs.row, pairs.data
             else:
                 targets, rows, columns, weights = (
@@ -106,8 +115,8 @@ class Mixed(Quantum):
         return {}
 
 
-class AppliedDensity(Mixed, Applied):
-    """The state vector is Re ρ + Im ρ, row after row."""
+class MatrixFreeDensity(DensityMatrix, MatrixFree):
+    """A density matrix whose state vector is Re ρ + Im ρ, row after row."""
 
     def __init__(self, name: str, operators: Operators) -> None:
         self.start = _folded((operators.start @ operators.start.conj().T).toarray()).ravel()

@@ -1,4 +1,9 @@
-"""What kets and density matrices share: they are made from operators on a Hilbert space."""
+"""What kets and density matrices share: they are made from operators on a Hilbert space.
+
+An observable O changes by the adjoint master equation,
+
+    d⟨O⟩/dt = ⟨i[H, O] + Σ_J (J†OJ − ½ {J†J, O})⟩.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -15,14 +20,14 @@ from ergopulse._representations.hilbert.views import View
 from ergopulse._runtime.arrays import Array, Sparse
 
 
-class Quantum(Representation):
-    """It also reads the battery's reduced state, whose eigenvalues each stand for `copies`."""
+class HilbertRepresentation(Representation):
+    """A state in a Hilbert space, from which the battery's reduced state can be read."""
 
     def __init__(self, name: str, operators: Operators) -> None:
         self.name, self.operators, self.gap = name, operators, operators.network.gap
         self._matrices = operators.observables()
         self.observables = {key: self.observable(value) for key, value in self._matrices.items()}
-        if (accepted := operators.accepted()) is not None:
+        if (accepted := operators.target_rows()) is not None:
             self.observables["fidelity"] = self.projection(accepted)
 
     @cached_property
@@ -50,19 +55,22 @@ class Quantum(Representation):
 
     @abstractmethod
     def projection(self, rows: Sparse) -> Figure:
-        """⟨A†A⟩ for these rows A."""
+        """The figure ⟨A†A⟩, where A is the matrix `rows`."""
 
     @property
     @abstractmethod
-    def copies(self) -> Array: ...
+    def copies(self) -> Array:
+        """The degeneracy over which each of the `weights` is spread."""
 
     @abstractmethod
     def weights(self, states: Array) -> Array:
         """The eigenvalues of the battery's state, for each row of states."""
 
     @abstractmethod
-    def weighted(self, state: Array, prices: Callable[[Array], Array]) -> tuple[float, Array]:
-        """Σ price · weight over those eigenvalues, and its gradient at fixed prices."""
+    def passive_energy(
+        self, state: Array, energies_of: Callable[[Array], Array]
+    ) -> tuple[float, Array]:
+        """Σ E_i r_i over those eigenvalues r, with E = energies_of(r), and its gradient."""
 
     @abstractmethod
     def viewed(self, states: Array, view: View) -> Array:
@@ -84,8 +92,8 @@ class Quantum(Representation):
         """The battery's density matrix in its own basis."""
 
 
-class Applied(Quantum):
-    """A state to which the Hamiltonian is applied directly, with no generator stored."""
+class MatrixFree(HilbertRepresentation):
+    """A representation that applies H and the jumps to the state, and stores no generator."""
 
     def equation(self, columns: int) -> MasterEquation:
         if columns not in self._equations:

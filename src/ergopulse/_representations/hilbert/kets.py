@@ -1,7 +1,8 @@
-"""States that are one ket, or a few with ρ = Σ |ket⟩⟨ket|.
+"""States that are one ket, or a few with ρ = Σ_k |ψ_k⟩⟨ψ_k|.
 
-The battery's state is never formed. Its eigenvalues are those of the kets' overlaps outside it,
-which for a pure battery is a single number.
+Let R have a row ⟨a|ψ_k⟩ for each ket k and each basis state a outside the battery. The battery's
+state is then Rᵀ R̄. Its nonzero eigenvalues are those of the Gram matrix R R†, and whichever matrix
+is smaller is diagonalised. For a pure battery that can be a single number.
 """
 
 from abc import abstractmethod
@@ -14,9 +15,9 @@ from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._propagation.low_rank.contraction import contracted
 from ergopulse._propagation.low_rank.low_rank_propagator import LowRankPropagator
 from ergopulse._representations.common.observable import Figure
-from ergopulse._representations.common.representation import AnyPropagator, Stored
+from ergopulse._representations.common.representation import AnyPropagator, StoredGenerator
 from ergopulse._representations.common.sparse_matrices import identity, is_diagonal, real_form
-from ergopulse._representations.hilbert.hilbert_state import Applied, Quantum
+from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation, MatrixFree
 from ergopulse._representations.hilbert.operators import Operators
 from ergopulse._representations.hilbert.views import DickeView, View
 from ergopulse._runtime.arrays import Array, Sparse
@@ -26,7 +27,9 @@ _FEWEST_DISSIPATIVE_STEPS, _DISSIPATIVE_STEPS_OF_A_SEARCH = 32, 64
 _DENSE_UP_TO = 32
 
 
-class Kets(Quantum):
+class Kets(HilbertRepresentation):
+    """A state that is kept as `rank` unnormalised kets."""
+
     rank = 1
 
     @abstractmethod
@@ -35,7 +38,7 @@ class Kets(Quantum):
 
     @abstractmethod
     def vector(self, kets: Array) -> Array:
-        """The inverse, for one state."""
+        """The real state vector of one state's kets, which is the inverse of `kets`."""
 
     def observable(self, operator: Sparse) -> Figure:
         matrix = sparse.csr_array(operator)
@@ -54,19 +57,25 @@ class Kets(Quantum):
     def weights(self, states: Array) -> Array:
         return _squared_singular_values(self._rows(states))
 
-    def weighted(self, state: Array, prices: Callable[[Array], Array]) -> tuple[float, Array]:
+    def passive_energy(
+        self, state: Array, energies_of: Callable[[Array], Array]
+    ) -> tuple[float, Array]:
         (rows,) = self._rows(state[None])
         is_wide = rows.shape[0] <= rows.shape[1]
         weights, axes = np.linalg.eigh(rows @ rows.conj().T if is_wide else rows.conj().T @ rows)
-        paid = prices(weights)
-        priced = (axes * paid) @ axes.conj().T
-        return float(weights @ paid), self.vector(2 * (priced @ rows if is_wide else rows @ priced))
+        energies = energies_of(weights)
+        passive = (axes * energies) @ axes.conj().T
+        return float(weights @ energies), self.vector(
+            2 * (passive @ rows if is_wide else rows @ passive)
+        )
 
     def viewed(self, states: Array, view: View) -> Array:
         rows = self._rows(states)
         if isinstance(view, DickeView):
-            rungs = (view.rungs @ rows.reshape(-1, rows.shape[2]).T).T.reshape(*rows.shape[:2], -1)
-            return rungs.swapaxes(1, 2) @ rungs.conj()
+            projected = (view.dicke_states @ rows.reshape(-1, rows.shape[2]).T).T.reshape(
+                *rows.shape[:2], -1
+            )
+            return projected.swapaxes(1, 2) @ projected.conj()
         if rows.shape[2] <= _DENSE_UP_TO:
             battery = (rows.swapaxes(1, 2) @ rows.conj()).reshape(len(rows), -1)
             return (battery @ view.dense).reshape(len(rows), *view.hamiltonian.shape)
@@ -76,7 +85,9 @@ class Kets(Quantum):
     def view_costate(self, state: Array, view: View, witness: Array) -> Array:
         (rows,) = self._rows(state[None])
         if isinstance(view, DickeView):
-            return self.vector(2 * (view.rungs.T @ (witness @ (view.rungs @ rows.T))).T)
+            return self.vector(
+                2 * (view.dicke_states.T @ (witness @ (view.dicke_states @ rows.T))).T
+            )
         if (size := rows.shape[1]) <= _DENSE_UP_TO:
             operator = (view.dense @ witness.ravel()).reshape(size, size)
         else:
@@ -98,8 +109,8 @@ class Kets(Quantum):
         return self.kets(states).reshape(len(states), -1, self.operators.inner.size)
 
 
-class StoredKet(Kets, Stored):
-    """The real parts of the amplitudes that a pulse can reach, then the imaginary ones."""
+class StoredKet(Kets, StoredGenerator):
+    """A ket, as the real parts of the amplitudes that a pulse can reach, then the imaginary."""
 
     def __init__(self, name: str, operators: Operators) -> None:
         start = operators.start.toarray()[:, 0]
@@ -121,8 +132,8 @@ class StoredKet(Kets, Stored):
         return np.ascontiguousarray(kets, dtype=complex).ravel().view(float)[self._places]
 
 
-class AppliedKets(Kets, Applied):
-    """`rank` complex rows as one real vector."""
+class MatrixFreeKets(Kets, MatrixFree):
+    """A state of `rank` kets, whose complex amplitudes are read as one real vector."""
 
     def __init__(self, name: str, operators: Operators, rank: int) -> None:
         self.rank = rank
@@ -150,7 +161,7 @@ class AppliedKets(Kets, Applied):
         return np.ascontiguousarray(kets, dtype=complex).ravel().view(float)
 
     def _start_rows(self) -> Array:
-        """The columns of the start are orthogonal, so the heaviest ones are the best few."""
+        """The start's `rank` columns of largest norm. As they are orthogonal, none do better."""
         start = self.operators.start
         heaviest = np.argsort(-(abs(start) ** 2).sum(0), kind="stable")[: self.rank]
         rows = start[:, heaviest].T.toarray().astype(complex)

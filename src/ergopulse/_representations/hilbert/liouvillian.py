@@ -1,4 +1,11 @@
-"""A density matrix whose Liouvillian is stored, in an orthonormal Hermitian basis."""
+"""A density matrix whose Liouvillian is stored, in an orthonormal Hermitian basis.
+
+    𝓛ρ = Gρ + ρG† + Σ_J JρJ†,    G = −iH − ½ Σ_J J†J.
+
+In a basis of Hermitian matrices B_a with tr(B_a B_b) = δ_ab, the coordinates x_a = tr(B_a ρ) and
+the generator A_ab = tr(B_a 𝓛 B_b) are real, and dx/dt = A x. Each term of H has a generator of its
+own.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,9 +15,9 @@ from scipy import sparse
 
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._representations.common.observable import Figure, Observable
-from ergopulse._representations.common.representation import Stored
+from ergopulse._representations.common.representation import StoredGenerator
 from ergopulse._representations.common.sparse_matrices import identity
-from ergopulse._representations.hilbert.density_matrix import Mixed, elements_within
+from ergopulse._representations.hilbert.density_matrix import DensityMatrix, elements_within
 from ergopulse._representations.hilbert.operators import Operators
 from ergopulse._runtime.arrays import Array, Sparse
 
@@ -18,8 +25,8 @@ from ergopulse._runtime.arrays import Array, Sparse
 _DENSE_ENTRIES = 4096
 
 
-class StoredDensity(Mixed, Stored):
-    """The elements within the sectors that a pulse can reach, as real coordinates."""
+class StoredDensity(DensityMatrix, StoredGenerator):
+    """A density matrix, as real coordinates for the elements that a pulse can reach."""
 
     def __init__(self, name: str, operators: Operators) -> None:
         self.operators, inner = operators, operators.inner.size
@@ -85,7 +92,7 @@ class StoredDensity(Mixed, Stored):
         sector = np.searchsorted(np.cumsum(sectors), battery[0], side="right")
         battery -= (np.cumsum(sectors) - sectors)[sector]
         size = outer * sectors[sector]
-        # With a qubit charger's index running fastest, the ladder's Hamiltonian is tridiagonal.
+        # With a qubit charger's index running fastest, a Dicke-basis Hamiltonian is tridiagonal.
         row, column = battery * 2 + charger if outer == 2 else charger * sectors[sector] + battery
         offset = (column - row) % size
         kept = (2 * offset < size) | ((2 * offset == size) & (row < column))

@@ -22,9 +22,11 @@ from ergopulse._setup.setup import Dynamics
 
 
 class Operators:
-    """`hamiltonians` are the drift and one for each played column. The start is FF†, F = `start`.
+    """The sparse matrices of a network, in the basis `outer` ⊗ `inner`, which is the battery's.
 
-    `spectrum` has the battery's levels from zero, in quanta, for a state of rank `rank` at most.
+    `hamiltonians` are the drift and each time-dependent term. The start is FF†, with F = `start`.
+    `spectrum` has the battery's levels from zero, in units of the network's `quantum`, and enough
+    of them for a state of rank `rank`.
     """
 
     def __init__(
@@ -55,7 +57,7 @@ class Operators:
 
     @property
     def generating(self) -> tuple[Sparse, ...]:
-        """The Hamiltonians that go with `jumps`, which may have left a part to the drift."""
+        """The Hamiltonians that go with `jumps`: the drift includes the bases' `shift`."""
         return sum(self._shifts, self.hamiltonians[0]), *self.hamiltonians[1:]
 
     def levels_for(self, states: float) -> Spectrum | None:
@@ -84,7 +86,7 @@ class Operators:
         return sum(terms[1:], terms[0]) if terms else sparse.csr_array((self.size, self.size))
 
     def observables(self) -> dict[str, Sparse]:
-        """ "energy" and "number" and, where they mean something, "leakage" and "top_level"."""
+        """The matrices of the observables that `Representation` lists, except the fidelity."""
         found = {
             "energy": kron(identity(self.outer.size), self.stored),
             "number": self._diagonal(
@@ -116,24 +118,24 @@ class Operators:
         for part, levels in self._cutoffs.levels:
             own = {k: v for k, v in self._group_bases.items() if v.group.part == part}
             # A term on single levels leads nowhere that the first cutoff lacks.
-            leaps = (
+            charges = (
                 one.charge
                 for string in strings
                 for k, one in string
                 if k in own and not one.is_level
             )
-            top = levels - max(leaps, default=0)
+            top = levels - max(charges, default=0)
             marks = self._diagonal({k: group_basis.reaches(top) for k, group_basis in own.items()})
             found["levels", part] = marks.diagonal() > 0
         sides = {"outside": self.outer, "battery": self.inner}
         for (side, basis), most in zip(sides.items(), self._cutoffs.excitations, strict=True):
             if most is not None:
                 own = dict(basis.group_bases)
-                leaps = (charge(pair for pair in string if pair[0] in own) for string in strings)
+                charges = (charge(pair for pair in string if pair[0] in own) for string in strings)
                 excitations = self._diagonal(
                     {k: group_basis.excitations for k, group_basis in own.items()}
                 )
-                found["excitations", side] = excitations.diagonal() > most - max(leaps, default=0)
+                found["excitations", side] = excitations.diagonal() > most - max(charges, default=0)
         return found
 
     def charger_energy(self) -> Sparse | None:
@@ -144,8 +146,8 @@ class Operators:
         own = total(on_each(k, group.site.energy or (), group.count) for k, group in groups)
         return self.matrix(own) / self.network.quantum
 
-    def accepted(self) -> Sparse | None:
-        """Rows A, where the fidelity is ⟨A†A⟩."""
+    def target_rows(self) -> Sparse | None:
+        """The matrix A for which the fidelity is ⟨A†A⟩, or None if there is no target."""
         if (ket := self._target_ket()) is None:
             return None
         # Oscillators aim at |0⟩|α⟩. Any other charger may end as it likes.
@@ -158,11 +160,11 @@ class Operators:
         return kron(kept, sparse.csr_array(ket.conj()[None]))
 
     @cached_property
-    def cells(self) -> tuple[views.CellView, ...]:
+    def cell_views(self) -> tuple[views.CellView, ...]:
         return views.cell_views(self.reduction, self.inner)
 
     @cached_property
-    def group_basis(self) -> tuple[views.DickeView, ...]:
+    def dicke_views(self) -> tuple[views.DickeView, ...]:
         gap = views.dicke_gap(self.network)
         assert gap is not None
         return (views.dicke_view(self.network, self.inner, gap),)

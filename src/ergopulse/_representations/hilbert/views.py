@@ -1,4 +1,9 @@
-"""What work may be drawn from besides the whole battery: a cell, or the symmetric ladder."""
+"""What work may be drawn from besides the whole battery: a cell, or the Dicke states.
+
+A view is a linear map from the battery's state ρ to a smaller matrix, with a Hamiltonian for it.
+For a cell it is the partial trace over the other cells. For the Dicke states it is LρL†, where row
+k of L is the normalised even sum of all states with k excitations.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -45,10 +50,10 @@ class CellView:
 
 @dataclass(frozen=True)
 class DickeView:
-    """L ρ L†, where row k of `rungs` is the even sum of all states with k excitations."""
+    """The battery's state projected on the Dicke states, which are the rows of `dicke_states`."""
 
     hamiltonian: Array
-    rungs: Sparse
+    dicke_states: Sparse
     times: int = 1
 
 
@@ -60,7 +65,7 @@ def has_cells(network: Network) -> bool:
 
 
 def cell_views(reduction: Reduction, basis: Basis) -> tuple[CellView, ...]:
-    """One for each set of cells that the symmetries make alike."""
+    """A view for each set of cells that the symmetries make alike."""
     network, views = reduction.network, []
     for orbit in reduction.symmetry.orbits(network.cells):
         groups = [network.groups[k] for k in orbit]
@@ -122,10 +127,10 @@ def dicke_view(network: Network, basis: Basis, gap: float) -> DickeView:
             ways[k] = _log_choices(group_basis.group.count, group_basis.excitations)
         logs = sum(basis.column(k, own) for k, own in ways.items())
         amplitudes = amplitudes * np.exp((logs - _log_choices(network.cell_count, excited)) / 2)
-    rungs = from_entries(
+    dicke_states = from_entries(
         excited, np.arange(basis.size), amplitudes, (excited.max() + 1, basis.size)
     )
-    return DickeView(np.diag(gap * np.arange(rungs.shape[0])), rungs)
+    return DickeView(np.diag(gap * np.arange(dicke_states.shape[0])), dicke_states)
 
 
 def _log_choices(count: int, taken: Array) -> Array:

@@ -1,7 +1,20 @@
-"""Which space is exact for a network, and why. It is read from the terms; nothing is built."""
+"""Which space is exact for a network, and why. It is read from the terms; nothing is built.
+
+The first of these that holds is taken. The names are the values of `method.representation`.
+
+    gaussian    means and covariances: quadratic H, linear jumps and a Gaussian start
+    symmetric   the Dicke basis: identical members, with pure starts and no local jumps
+    blocks      the permutation-invariant basis: identical qubits with local jumps or mixed starts
+    orbits      the symmetry sector of the permutations that keep every term, as on a ring
+    full        the whole tensor product
+
+A sixth, "moments", keeps the first and second moments of oscillators whose state is not Gaussian.
+It is taken only when the dynamics ask for it.
+"""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Literal
 
 from ergopulse._network.groups import split
 from ergopulse._network.link_symmetry import NO_SYMMETRY, Symmetry, link_symmetry
@@ -18,9 +31,12 @@ from ergopulse._setup.setup import Dynamics
 
 @dataclass(frozen=True)
 class Reduction:
-    """The network in the grouping that the space `name` needs. `blocks` are groups' numbers."""
+    """A choice of space, with the network grouped as that space needs.
 
-    name: str
+    `blocks` are the numbers of the groups that take the permutation-invariant basis.
+    """
+
+    name: Literal["gaussian", "moments", "symmetric", "blocks", "orbits", "full"]
     reason: str
     network: Network
     blocks: frozenset[int] = frozenset()
@@ -39,7 +55,7 @@ class Reduction:
         group_bases = {}
         for k in network.cells if battery else network.others:
             group = network.groups[k]
-            # A word on several members is a product of sums, which passes above the cutoff.
+            # A string on several members is a product of sums, which passes above the cutoff.
             room = None if most is None else most + (group.count > 1) * _headroom(network)
             kind = PermutationInvariantBasis if k in self.blocks else DickeBasis
             group_bases[k] = kind(group, cutoffs.levels_of(group), room)
@@ -70,7 +86,7 @@ def reduction_of(dynamics: Dynamics) -> Reduction:
 
 
 def degree(operator: Operator) -> float:
-    """The most ladder operators in one of its words; a level counts as endlessly many."""
+    """The most ladder operators in one of an operator's strings; |i⟩⟨j| counts as infinite."""
     return max(
         (
             sum(float("inf") if one.is_level else one.up + one.down for _, one in string)
@@ -124,7 +140,7 @@ def _leaves_dicke_basis(group: Group) -> bool:
 
 
 def _without_noisy_groups(network: Network) -> Network:
-    """Blocks are known for qubits only, so other members with noise of their own stand alone."""
+    """Split the groups that leave the Dicke basis, unless they are qubits, which have blocks."""
     groups = enumerate(network.groups)
     return split(network, [k for k, g in groups if _leaves_dicke_basis(g) and g.site.size != 2])
 
@@ -148,14 +164,14 @@ def _blocks(network: Network) -> Reduction | None:
     network = _without_noisy_groups(network)
     qubits = {k: g for k, g in enumerate(network.groups) if g.count > 1 and g.site.size == 2}
     noisy = {k: group for k, group in qubits.items() if _leaves_dicke_basis(group)}
-    # Blocks that are only asked for, as a check, are not moved about.
+    # Where this basis is only asked for, as a check, no further symmetry is used.
     symmetry, noisy = (link_symmetry(network), noisy) if noisy else (NO_SYMMETRY, qubits)
     if not noisy and _is_one_qubit(network):
         noisy = {network.cells[0]: network.groups[network.cells[0]]}
     if not noisy:
         return None
     names = _names(list(noisy.values()))
-    reason = f"the qubits of {names} are interchangeable, but do not stay on the symmetric ladder"
+    reason = f"the qubits of {names} are interchangeable, but do not stay in the Dicke basis"
     return Reduction("blocks", reason, network, frozenset(noisy), symmetry)
 
 
@@ -177,7 +193,7 @@ def _full(network: Network) -> Reduction:
 
 
 def _holds_the_start(found: Reduction) -> bool:
-    """The ground state of stored terms need not be symmetric."""
+    """Whether the space holds the start. The ground state of stored terms may be asymmetric."""
     network = found.network
     sites = [network.groups[k].site for k in network.cells]
     if sites[0].start.kind != "lowest" or found.name in ("gaussian", "full"):

@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -22,14 +22,19 @@ _DENSITY_PREFERRED_UP_TO = 128
 _BYTES_PER_ENTRY = 200
 _HUGE = 1e150
 
+StateForm = Literal["moments", "ket", "density matrix", "low rank"]
+
 
 class Size(NamedTuple):
-    """`form` is "moments", "ket", "density matrix" or "low rank", and `is_stored` says whether
-    its generator is. `states` is the dimension of the Hilbert space, and `configurations` that
-    before link symmetries. `entries` is about how many a row of the Hamiltonian has.
+    """The form of a state, and the counts that set its cost.
+
+    `is_stored` says whether its generator is stored. `states` is the dimension of the Hilbert
+    space, and `configurations` counts the states of its two factors before link symmetries.
+    `coordinates` is the length of the real state vector, and `entries` is about how many a row of
+    the Hamiltonian has.
     """
 
-    form: str
+    form: StateForm
     is_stored: bool
     states: float
     configurations: float
@@ -53,7 +58,7 @@ class Size(NamedTuple):
 
 @lru_cache(maxsize=256)
 def size_of(reduction: Reduction, cutoffs: Cutoffs, *, stored: bool = False) -> Size:
-    """`stored` asks for a linear system whatever the size, as Krotov's method needs."""
+    """The size of a representation. `stored` asks for a stored generator, as Krotov's needs."""
     network = reduction.network
     entries = _entries_in_a_row(reduction)
     jumps = len(network.jumps) + sum(
@@ -72,7 +77,7 @@ def size_of(reduction: Reduction, cutoffs: Cutoffs, *, stored: bool = False) -> 
     states = min(outer[0] * inner[0] * share, _HUGE)
     elements = min(outer[1] * inner[1] * share**2, _HUGE)
 
-    def size(form: str, is_stored: bool, coordinates: float) -> Size:
+    def size(form: StateForm, is_stored: bool, coordinates: float) -> Size:
         return Size(form, is_stored, states, outer[0] + inner[0], coordinates, entries, jumps)
 
     if reduction.is_pure and not (stored and states <= _DENSITY_PREFERRED_UP_TO):
@@ -94,16 +99,18 @@ def refuse_if_too_large(reduction: Reduction, size: Size) -> None:
     advice = {
         "full": "Like cells with even links need far less space, a system without noise needs "
         "only a ket, and fewer cells or levels need less",
-        "blocks": "Without noise of their own, the cells need only the symmetric ladder",
+        "blocks": "Without noise of their own, the cells need only the Dicke basis",
     }.get(reduction.name, "Use fewer cells or levels")
     raise InputError(
         f"the problem is too large: its {reduction.name} representation has "
-        f"{rough(size.coordinates)} coordinates and needs about {rough(size.memory / 2**30 + 1)} "
+        f"{format_count(size.coordinates)} coordinates and needs about "
+        f"{format_count(size.memory / 2**30 + 1)} "
         f"GB, where {limits.memory_bytes() / 2**30:.3g} GB are available. {advice}"
     )
 
 
-def rough(count: float) -> str:
+def format_count(count: float) -> str:
+    """A count as text for a message: in full below 10¹², and else as a power of ten."""
     if count < 1e12:
         return f"{count:,.0f}"
     return f"{'over ' * (count >= _HUGE)}10^{math.log10(count):.0f}"
@@ -126,7 +133,7 @@ def _entries_in_a_row(reduction: Reduction) -> float:
     moves = {
         string for term in terms for string in term.strings if any(one.charge for _, one in string)
     }
-    # A letter on a lone qubit or qudit finds its level in only some of the states.
+    # A site operator on a lone qubit or qudit finds its level in only some of the states.
     shares = (
         math.prod(
             1 / (network.groups[k].site.size or 1) if network.groups[k].count == 1 else 1

@@ -30,7 +30,7 @@ def needs_moments(simulator: Simulator, setup: Setup, pulse: Pulse, target: Targ
     schedule = moments.schedule(edges, hold=target.hold)
     propagator = simulator.propagator(moments, schedule.edges, schedule.columns, 1e-6)
     quanta = simulator.space(moments).observables["excitations"]
-    batches = propagator.trajectory(schedule.played(pulse.values[owners]))
+    batches = propagator.trajectory(schedule.coefficients(pulse.values[owners]))
     peak = max((setup.wanted or 0) * setup.sign, *(quanta.values(x).max() for _, x in batches))
     if (levels := math.ceil(min(peak + 6 * math.sqrt(max(peak, 0)) + 6, 1e9))) > 2000:
         return True
