@@ -318,7 +318,7 @@ def test_a_cap_on_memory_changes_nothing(make, megabytes, monkeypatch):
 def test_a_team_finds_the_same(make, threads):
     case = Case(37, 2, 3, kets=2)
     alone, team = make(case.equation, case.edges), make(case.equation, case.edges, threads=threads)
-    assert team._members == threads
+    assert team._thread_count == threads
     assert case.along(team) == pytest.approx(case.along(alone), abs=1e-12)
     assert case.value_and_gradient(team)[1] == pytest.approx(
         case.value_and_gradient(alone)[1], abs=1e-12

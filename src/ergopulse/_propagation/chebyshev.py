@@ -1,6 +1,12 @@
-"""The coefficients of exp(phase · X) = Σ c_k S_k, where S₀ = 1, S₁ = X and S_k = 2X S_k−1 + S_k−2.
+"""Chebyshev's series for the exponential of a skew-Hermitian matrix X with ‖X‖ ≤ 1.
 
-This is Chebyshev's series. It needs little more than a term a radian if X is skew, with norm 1.
+    exp(φX) = J₀(φ) S₀ + 2 Σ_{k≥1} J_k(φ) S_k,
+    S₀ = 1,    S₁ = X,    S_k = 2X S_{k−1} + S_{k−2}.
+
+The J_k are Bessel functions, which fall quickly once k exceeds the phase φ. So the series needs
+little more than one term for each radian.
+
+Tal-Ezer and Kosloff, J. Chem. Phys. 81, 3967 (1984).
 """
 
 from ergopulse._propagation.compiler.decorators import part
@@ -9,7 +15,7 @@ from ergopulse._runtime.arrays import Array
 
 @part
 def set_coefficients(phase: float, allowed: float, out: Array) -> int:
-    """out = J₀, 2J₁, 2J₂, … of the phase, and how many leave a rest within what is allowed."""
+    """Fill `out` with J₀, 2J₁, 2J₂, … of the phase. Return how many keep the error `allowed`."""
     # Ratios of successive Bessel functions are stable downward, and cannot overflow.
     half, count, bound = phase / 2, 1, 1.0
     while bound > 1e-18 and count < len(out):

@@ -6,15 +6,16 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from ergopulse._propagation.eigenvalue_bound import spectral_radius_bound
 from ergopulse._runtime.arrays import Array, Sparse
 
 
 @dataclass(frozen=True)
 class MasterEquation:
-    """ρ̇ = −i[H, ρ] + Σ (LρL† − ½{L†L, ρ}) over the jumps L.
+    """The Lindblad equation dρ/dt = −i[H, ρ] + Σ (LρL† − ½{L†L, ρ}), summed over the `jumps` L.
 
-    H is hamiltonians[0] + Σ ε_k hamiltonians[k + 1], and ρ starts as Σ |row⟩⟨row| over the rows
-    of `start`.
+    H is hamiltonians[0] + Σ ε_k hamiltonians[k + 1], and ρ starts as Σ |row⟩⟨row| over the rows of
+    `start`.
     """
 
     hamiltonians: tuple[Sparse, ...]
@@ -32,7 +33,7 @@ class MasterEquation:
 
     @cached_property
     def loss(self) -> Sparse:
-        """Σ L†L."""
+        """The sum Σ L†L over the jumps."""
         nothing = sparse.csr_array((self.size, self.size))
         return sparse.csr_array(sum((jump.conj().T @ jump for jump in self.jumps), nothing))
 
@@ -50,15 +51,7 @@ def _spectrum(hermitian: Sparse) -> tuple[float, float]:
 
 def _top(diagonal: Array, magnitude: Sparse, replaced: Array) -> float:
     """A bound on the eigenvalues of `magnitude` with `diagonal` in place of its own."""
-    # For any positive v, max(Av / v) is such a bound (Collatz and Wielandt). Iterating on A,
-    # shifted to be non-negative, tightens it.
-    shift = diagonal.min()
+    shift = diagonal.min()  # leaves no entry negative
     correction = diagonal - shift - replaced
-    trial, bound = np.ones(len(diagonal)), np.inf
-    for _ in range(12):
-        image = magnitude @ trial + correction * trial
-        bound = min(bound, (image / trial).max())
-        if not image.max() > 0:
-            break
-        trial = image / image.max() + 1e-9
+    bound = spectral_radius_bound(lambda v: magnitude @ v + correction * v, len(diagonal), 12)
     return float(bound + shift)

@@ -87,6 +87,7 @@ def _parts(matrix: Sparse) -> tuple[Sparse, Sparse]:
 
 @part
 def weigh(rows: Rows, matrix: int, coefficient: float) -> None:
+    """Set the coefficient of one of the matrices in the sum."""
     for place in range(rows.starts[matrix], rows.starts[matrix + 1]):
         rows.weights[place] = coefficient * rows.values[place]
 

@@ -1,4 +1,15 @@
-"""What the propagators of master equations share: sweeps made of stages, within a cap on memory."""
+"""What the propagators of master equations share: stages, gradients and a cap on memory.
+
+The gradient of a goal J(x(τ)) comes from the adjoint method. The co-state λ starts as ∂J/∂x at the
+final time τ, and runs backward under dλ/dt = −Aᵀλ, where A is the generator. For the value ε of a
+control on one time step,
+
+    ∂J/∂ε = ∫ λ(t) · (∂A/∂ε) x(t) dt    over that step,
+
+which Gauss–Legendre quadrature evaluates. The forward states at its nodes are kept on a tape. Where
+the tape would not fit in memory, they are recomputed from checkpoints (Griewank, Optim. Methods
+Softw. 1, 35 (1992)).
+"""
 
 import threading
 from abc import ABC, abstractmethod
@@ -22,11 +33,11 @@ NOTHING = np.empty(0)
 
 
 class Plan(NamedTuple):
-    """The stages of a sweep, each with its step, its width and a bound on width · ‖generator‖.
+    """The stages of a propagation, each with its time step, its width and its phase.
 
-    The gradient by a step's controls is the integral of co-state · ∂generator/∂ε · state over
-    the step. So a taped stage keeps its states at Gauss's `nodes`, from marks[stage] on the tape.
-    `jumps` names the jump of a stage that only damps, and is negative for any other.
+    A stage is a time step or a piece of one, and its phase is a bound on width · ‖generator‖. A
+    taped stage keeps its states at the quadrature `nodes`, from marks[stage] on the tape. `jumps`
+    names the jump of a dissipative step, and is negative for any other stage.
     """
 
     pulse: Array
@@ -47,14 +58,16 @@ class StagedPropagator(ABC):
 
     start: Array
 
-    def __init__(self, equation: MasterEquation, edges: Array, error: float, members: int) -> None:
+    def __init__(
+        self, equation: MasterEquation, edges: Array, error: float, thread_count: int
+    ) -> None:
         self.equation = equation
         self._widths = np.diff(np.asarray(edges, dtype=float))
         self._error = error
         # A constant energy takes no terms of a series, but it does cost digits.
         self._magnitudes = np.abs(equation.spectra).max(1)
         self._magnitudes[0] += equation.rates.sum()
-        self._members = members
+        self._thread_count = thread_count
         self._trajectory_bytes = limits.trajectory_bytes()
         self._own = threading.local()
 
@@ -84,7 +97,7 @@ class StagedPropagator(ABC):
     ) -> tuple[float, Array]:
         """A goal's value at the final state, and its gradient by the pulse."""
         plan = self._plan(pulse)
-        gradients = np.zeros((self._members, *plan.pulse.shape))
+        gradients = np.zeros((self._thread_count, *plan.pulse.shape))
         value, costate = None, NOTHING
         for first, last, state in self._backward(plan):
             tape = self._buffer("tape", plan.marks[last] - plan.marks[first])
@@ -124,7 +137,7 @@ class StagedPropagator(ABC):
     ) -> None:
         """Take the state through a range of stages, in place, and fill the tape if there is one.
 
-        With gradients, one for each member, take a co-state back instead and add to them.
+        With gradients, one for each thread, take a co-state back instead and add to them.
         """
 
     def _along_states(self, costate: Array, state: Array) -> Array:
@@ -133,16 +146,18 @@ class StagedPropagator(ABC):
 
     def _backward(self, plan: Plan) -> Iterator[tuple[int, int, Array]]:
         """Ranges of stages whose tapes fit, the last first, each with the state at its start."""
-        state, room = self._inward(self.start), self._trajectory_bytes // 8
-        if plan.marks[-1] > room:
-            room //= 2  # the other half is for checkpoints
+        state, capacity = self._inward(self.start), self._trajectory_bytes // 8
+        if plan.marks[-1] > capacity:
+            capacity //= 2  # the other half is for checkpoints
         cuts = [len(plan.steps)]
         while cuts[-1]:  # from the end, since the last range is the one that is not run twice
-            fitting = int(np.searchsorted(plan.marks, plan.marks[cuts[-1]] - room))
+            fitting = int(np.searchsorted(plan.marks, plan.marks[cuts[-1]] - capacity))
             cuts.append(min(fitting, cuts[-1] - 1))
-        # Checkpoints of checkpoints, on as few levels as fit: each level costs one more sweep.
+        # Checkpoints of checkpoints, on as few levels as fit: each costs one more propagation.
         ranges, levels = len(cuts) - 1, 1
-        while (fan := ceil(ranges ** (1 / levels))) > 2 and (fan - 1) * levels * len(state) > room:
+        while (fan := ceil(ranges ** (1 / levels))) > 2 and (fan - 1) * levels * len(
+            state
+        ) > capacity:
             levels += 1
 
         def descend(cuts: list[int], state: Array) -> Iterator[tuple[int, int, Array]]:
@@ -175,9 +190,9 @@ class StagedPropagator(ABC):
         return max(error / len(plan.steps), 1e-17)
 
     def _quadrature(self, phase: float) -> tuple[Array, Array]:
-        """Gauss's rule for the gradient of stages in which ρ turns by no more than this phase."""
+        """Gauss's nodes and weights for the gradient of stages with no more than this phase."""
         # An optimiser loses only the square of a gradient's error, and this bound on it assumes
-        # that state and co-state both turn at full speed, against each other.
+        # that state and co-state both oscillate at full speed, against each other.
         allowed, count = max(sqrt(self._error) / 10, 1e-9), 1
         while (2 * phase) ** (2 * count) * factorial(count) ** 4 > (
             allowed * (2 * count + 1) * factorial(2 * count) ** 3
@@ -186,7 +201,7 @@ class StagedPropagator(ABC):
         return _gauss_rule(count)
 
     def _together(self, work: Callable[[ThreadPool], None]) -> None:
-        run_together(self._members, work, self._held("meter", new_meter))
+        run_together(self._thread_count, work, self._held("meter", new_meter))
 
     def _held(self, name: str, make: Callable[[], Any]) -> Any:
         held = self._own.__dict__

@@ -1,4 +1,4 @@
-"""The checks that every sweep makes of a pulse on its grid."""
+"""The checks that every propagation makes of a pulse on its grid."""
 
 import numpy as np
 

@@ -13,7 +13,7 @@ EXPRESSION_DEPTH = 30
 # Of one operator as written, once its brackets are multiplied out.
 WRITTEN_PRODUCTS = 10_000
 FACTORS = 32
-# Of one operator, once its sums over distinct members are spelled out too.
+# Of one operator, once its sums over distinct members are expanded too.
 PRODUCTS = 200_000
 CELLS = 1_000_000_000
 DISTINCT_MEMBERS = 1000

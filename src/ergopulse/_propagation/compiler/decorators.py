@@ -16,7 +16,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile a whole sweep, and cache it on disk."""
+    """Compile a whole propagation, and cache it on disk."""
     if numba.config.DISABLE_JIT:
         return cast(_Function, _refuse_to_interpret)
     compiled = _compiled(function)
@@ -25,7 +25,7 @@ def kernel(function: _Function) -> _Function:
 
 
 def part(function: _Function) -> _Function:
-    """Compile a piece of a sweep, to be merged into its callers."""
+    """Compile a piece of a propagation, to be merged into its callers."""
     return _compiled(function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
@@ -61,7 +61,7 @@ def _announce_compiling() -> None:
         announced = False
 
         def on_start(self, happening: Any) -> None:
-            with suppress(Exception):  # a remark must not stop the compiler
+            with suppress(Exception):  # a note must not stop the compiler
                 module = happening.data["dispatcher"].py_func.__module__ or ""
                 if module.startswith("ergopulse.") and not self.announced:
                     self.announced = True
@@ -74,5 +74,5 @@ def _announce_compiling() -> None:
     event.register("numba:compile", Announcer())
 
 
-with suppress(Exception):  # only a remark is lost
+with suppress(Exception):  # only a note is lost
     _announce_compiling()

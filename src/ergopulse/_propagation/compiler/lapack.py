@@ -39,7 +39,7 @@ def routines() -> Routines:
 
 
 def integers(count: int) -> Array:
-    """Room for a routine's workspace, or for a status that is only compared with zero."""
+    """Integers for a routine's workspace, or for a status that is only compared with zero."""
     return np.zeros(count, dtype=np.int64)
 
 

@@ -1,4 +1,4 @@
-"""Letting Python hear a signal in the middle of a kernel.
+"""Letting Python handle a signal, such as Ctrl-C, in the middle of a kernel.
 
 Signal handlers run only between Python's own instructions. So a kernel meters its work, and calls
 into Python after every so much. The pause touches no number, so results do not depend on it.
@@ -47,7 +47,7 @@ def _emit_pause(context: Any, builder: Any) -> None:
     blocks = builder.function.blocks
     count, following = len(blocks), end
     builder.position_at_end(pause)
-    with optional("hear Ctrl-C before a sweep ends"):
+    with optional("hear Ctrl-C before a propagation ends"):
         python = context.get_python_api(builder)
         lock = python.gil_ensure()
         function = python.unserialize(python.serialize_object(heed_stop))

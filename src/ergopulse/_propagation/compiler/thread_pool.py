@@ -1,7 +1,7 @@
-"""Several threads inside one kernel.
+"""A thread pool inside one kernel.
 
-Each member runs the same kernel on its share of the rows. They meet every few dozen microseconds,
-which is too often to go through Python or to sleep.
+Each thread runs the same kernel on its share of the rows. The threads synchronise at a barrier
+every few dozen microseconds, which is too often to go through Python or to sleep.
 """
 
 import ctypes
@@ -19,52 +19,53 @@ from numba.extending import intrinsic
 
 from ergopulse._propagation.compiler.decorators import part
 from ergopulse._propagation.compiler.signal_checks import new_meter
+from ergopulse._propagation.compiler.simd import emit_element
 from ergopulse._runtime.arrays import Array
 
-# Each member's count has cache lines of its own.
+# Each thread's count has cache lines of its own.
 _SPACING = 16
 _LEFT = 2**62
 
 
-class _DesertedError(Exception):
-    """Another member left the kernel early, and has the reason."""
+class _AbortedError(Exception):
+    """Another thread left the kernel early, and has the reason."""
 
 
 class ThreadPool(NamedTuple):
-    """One member's view. `give_way` is the address of the system's call to yield the core."""
+    """One thread's view of the pool. `give_way` is the address of the system's call to yield."""
 
-    member: int
+    thread: int
     size: int
-    meetings: Array
+    arrivals: Array
     give_way: int
     meter: Array
 
 
 def run_together(size: int, work: Callable[[ThreadPool], None], meter: Array) -> None:
-    """Call `work` once for each member. This thread is member 0, and so hears the signals."""
-    meetings = np.zeros(size * _SPACING, dtype=np.int64)
+    """Call `work` once in each of `size` threads. The caller is thread 0, and handles signals."""
+    arrivals = np.zeros(size * _SPACING, dtype=np.int64)
     if size == 1:
-        work(ThreadPool(0, 1, meetings, 0, meter))
+        work(ThreadPool(0, 1, arrivals, 0, meter))
         return
 
-    def take_part(member: int) -> None:
-        with suppress(_DesertedError):
+    def take_part(thread: int) -> None:
+        with suppress(_AbortedError):
             try:
                 work(
                     ThreadPool(
-                        member, size, meetings, _give_way(), new_meter() if member else meter
+                        thread, size, arrivals, _give_way(), new_meter() if thread else meter
                     )
                 )
             except BaseException:
-                meetings[member * _SPACING] = _LEFT
+                arrivals[thread * _SPACING] = _LEFT
                 raise
 
     with ThreadPoolExecutor(size - 1) as executor:
         try:
-            others = [executor.submit(take_part, member) for member in range(1, size)]
+            others = [executor.submit(take_part, thread) for thread in range(1, size)]
             take_part(0)
-        except BaseException:  # a signal can also arrive before this member has begun
-            meetings[0] = _LEFT
+        except BaseException:  # a signal can also arrive before this thread has begun
+            arrivals[0] = _LEFT
             raise
     for other in others:
         other.result()
@@ -81,40 +82,35 @@ def _give_way() -> int:
 
 @part
 def pool_if(together: bool, pool: ThreadPool) -> ThreadPool:
-    """The team, or else this member on its own."""
-    member, size = (pool.member, pool.size) if together else (0, 1)
-    return ThreadPool(member, size, pool.meetings, pool.give_way, pool.meter)
+    """The pool if `together`, or else a pool of this thread alone."""
+    thread, size = (pool.thread, pool.size) if together else (0, 1)
+    return ThreadPool(thread, size, pool.arrivals, pool.give_way, pool.meter)
 
 
 @part
 def share(pool: ThreadPool, count: int) -> tuple[int, int]:
-    """This member's range among so many items."""
-    return count * pool.member // pool.size, count * (pool.member + 1) // pool.size
+    """This thread's range among `count` items."""
+    return count * pool.thread // pool.size, count * (pool.thread + 1) // pool.size
 
 
 @part
-def meet(pool: ThreadPool) -> None:
-    """Wait until all members are here, and see all that they have written."""
+def barrier(pool: ThreadPool) -> None:
+    """Wait until all threads are here, and see all that they have written."""
     if pool.size == 1:
         return
-    count = pool.meetings[pool.member * _SPACING] + 1
-    _publish(pool.meetings, pool.member * _SPACING, count)
+    count = pool.arrivals[pool.thread * _SPACING] + 1
+    _publish(pool.arrivals, pool.thread * _SPACING, count)
     for other in range(pool.size):
-        while _observe(pool.meetings, other * _SPACING) < count:
+        while _observe(pool.arrivals, other * _SPACING) < count:
             _call(pool.give_way)  # the other may be waiting for this very core
-        if _observe(pool.meetings, other * _SPACING) == _LEFT:
-            raise _DesertedError
-
-
-def _place(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.gep(data, [args[1]])
+        if _observe(pool.arrivals, other * _SPACING) == _LEFT:
+            raise _AbortedError
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def _publish(typing_context: Any, array: Any, index: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store_atomic(args[2], _place(context, builder, signature, args), "release", 8)
+        builder.store_atomic(args[2], emit_element(context, builder, signature, args), "release", 8)
         return context.get_dummy_value()
 
     return types.none(array, types.intp, types.int64), emit
@@ -123,7 +119,7 @@ def _publish(typing_context: Any, array: Any, index: Any, value: Any) -> Any:
 @intrinsic  # type: ignore[untyped-decorator]
 def _observe(typing_context: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load_atomic(_place(context, builder, signature, args), "acquire", 8)
+        return builder.load_atomic(emit_element(context, builder, signature, args), "acquire", 8)
 
     return types.int64(array, types.intp), emit
 

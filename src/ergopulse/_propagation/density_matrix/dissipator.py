@@ -1,4 +1,8 @@
-"""The terms LρL† of a master equation, laid out for the panels of a density matrix."""
+"""The jump terms Σ LρL† of the dissipator, laid out for the panels of a density matrix.
+
+For M = Re ρ + Im ρ, each jump L needs the products L Mᵀ (Re L)ᵀ and −iL Mᵀ (Im L)ᵀ. Their imaginary
+parts add to dM/dt, and so do the transposes of their real parts.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,9 +21,9 @@ class Dissipator(NamedTuple):
 
     Panel p of Mᵀ · rightᵀ is the transpose of PANEL rows of right · M. It is summed from layers,
     each of which takes one row of M for each lane: `sources` has their offsets in a panel, and
-    `weights` their factors. Sandwich s has the layers from layer_bounds[s, p], and needs only the
+    `weights` their factors. Product s has the layers from layer_bounds[s, p], and needs only the
     `tiles` from tile_bounds[s], which are listed by their first rows. `left` holds the rows that
-    are not empty, those of sandwich s from row_bounds[s], and `targets` their offsets in a panel.
+    are not empty, those of product s from row_bounds[s], and `targets` their offsets in a panel.
     """
 
     layer_bounds: Array

@@ -1,12 +1,14 @@
-"""The compiled sweep of a whole density matrix.
+"""The compiled propagation of a whole density matrix.
 
 The state is the real matrix M = Re ρ + Im ρ, cut into panels of PANEL columns that lie one after
-another. With H − (i/2) Σ L†L = A + iB, the master equation without its sandwiches reads
+another. With H − (i/2) Σ L†L = A + iB for real A and B, the master equation without its jump terms
+LρL† reads
 
-    Ṁ = (B M − A Mᵀ) + (A M + B Mᵀ)ᵀ,
+    dM/dt = −N + Tᵀ,    N = A Mᵀ − B M,    T = A M + B Mᵀ.
 
-a straight half and a turned one. A panel of either needs only the same panel of M and of Mᵀ, which
-stay in the cache, and every sparse entry multiplies a whole vector.
+In the code, N is the half `negated` and T is the half `to_transpose`. A panel of either needs only
+the same panel of M and of Mᵀ, which stay in the cache, and every sparse entry multiplies a whole
+vector. Each stage sums the Taylor series of the exponential of this generator.
 """
 
 from typing import Any, NamedTuple
@@ -25,7 +27,7 @@ from ergopulse._propagation.compiler.simd import (
     total,
     zeros,
 )
-from ergopulse._propagation.compiler.thread_pool import ThreadPool, meet, share
+from ergopulse._propagation.compiler.thread_pool import ThreadPool, barrier, share
 from ergopulse._propagation.density_matrix.dissipator import Dissipator
 from ergopulse._propagation.density_matrix.tiles import (
     PANEL,
@@ -42,11 +44,11 @@ from ergopulse._runtime.arrays import Array
 MOST_TERMS = 32
 
 
-class Room(NamedTuple):
-    """Working space. Each member has two `panels` of its own, and the rest is shared."""
+class Workspace(NamedTuple):
+    """The kernel's working arrays. Each thread has two `panels` of its own, and shares the rest."""
 
     terms: Array
-    turned: Array
+    to_transpose: Array
     at_nodes: Array
     squares: Array
     panels: Array
@@ -54,13 +56,13 @@ class Room(NamedTuple):
 
 @part
 def _corner(side: int, down: int, across: int) -> int:
-    """Where the entry in this row and column lies."""
+    """The index in the panels of the entry in row `down` and column `across`."""
     return (across & -PANEL) * side + PANEL * down + (across & (PANEL - 1))
 
 
 @part
-def _turn_panel(matrix: Array, column: int, side: int, panel: Array) -> None:
-    """panel = that of the transpose which starts with this column."""
+def _transpose_panel(matrix: Array, column: int, side: int, panel: Array) -> None:
+    """Fill `panel` with the panel of the matrix's transpose that starts at this column."""
     for row in range(0, side, LANES):
         corner = _corner(side, column, row)
         store_tile(panel, PANEL * row, load_transposed(matrix, corner))
@@ -69,27 +71,33 @@ def _turn_panel(matrix: Array, column: int, side: int, panel: Array) -> None:
 
 @part
 def _halves(rows: Rows, row: int, panel: Array, transposed: Array) -> tuple[Any, Any]:
-    """One row of the straight half, negated, and of the turned one."""
+    """One row of a panel of each of the halves N and T."""
     entries, weights = rows.entries, rows.weights
-    negated = turned = zeros(PANEL)
+    negated = to_transpose = zeros(PANEL)
     at, middle = item(rows.bounds, 2 * row), item(rows.bounds, 2 * row + 1)
     end = item(rows.bounds, 2 * row + 2)
     while at < middle:
         column, weight = item(entries, at), number(weights, item(entries, at + 1))
         negated = fma(weight, load_like(transposed, column, negated), negated)
-        turned = fma(weight, load_like(panel, column, turned), turned)
+        to_transpose = fma(weight, load_like(panel, column, to_transpose), to_transpose)
         at += 2
     while at < end:
         column, weight = item(entries, at), number(weights, item(entries, at + 1))
         negated = fma(-weight, load_like(panel, column, negated), negated)
-        turned = fma(weight, load_like(transposed, column, turned), turned)
+        to_transpose = fma(weight, load_like(transposed, column, to_transpose), to_transpose)
         at += 2
-    return negated, turned
+    return negated, to_transpose
 
 
 @part
 def _add_jump(
-    jumps: Dissipator, s: int, p: int, matrix: Array, inner: Array, negated: Array, turned: Array
+    jumps: Dissipator,
+    s: int,
+    p: int,
+    matrix: Array,
+    inner: Array,
+    negated: Array,
+    to_transpose: Array,
 ) -> None:
     """Add to panel p of both halves, by way of that panel of the inner product Mᵀ · rightᵀ."""
     side, first = len(inner) // PANEL, jumps.layer_bounds[s, p]
@@ -106,10 +114,10 @@ def _add_jump(
     left, like = jumps.left, zeros(PANEL)
     for row in range(jumps.row_bounds[s], jumps.row_bounds[s + 1]):
         at = item(jumps.targets, row)
-        store(turned, at, row_sum(left, 2 * row, inner, 0, load_like(turned, at, like)))
+        store(to_transpose, at, row_sum(left, 2 * row, inner, 0, load_like(to_transpose, at, like)))
         if item(left.bounds, 2 * row + 1) < item(left.bounds, 2 * row + 2):
-            straight = row_sum(left, 2 * row + 1, inner, 0, like)
-            store(negated, at, fma(-1.0, straight, load_like(negated, at, like)))
+            imaginary = row_sum(left, 2 * row + 1, inner, 0, like)
+            store(negated, at, fma(-1.0, imaginary, load_like(negated, at, like)))
 
 
 @part
@@ -119,69 +127,82 @@ def _apply(
     scale: float,
     matrix: Array,
     out: Array,
-    room: Room,
+    workspace: Workspace,
     pool: ThreadPool,
 ) -> float:
     """out = scale · generator · matrix. Returns its squared norm."""
-    transposed, side = room.panels[0], room.panels.shape[1] // PANEL
+    transposed, side = workspace.panels[0], workspace.panels.shape[1] // PANEL
     first, last = share(pool, side // PANEL)
     for p in range(first, last):
         spend(pool.meter, 2 * (len(rows.entries) + len(jumps.left.entries) + len(transposed)))
         at = p * len(transposed)
-        panel, negated, turned = matrix[at:], out[at:], room.turned[at:]
-        _turn_panel(matrix, PANEL * p, side, transposed)
+        panel, negated, to_transpose = matrix[at:], out[at:], workspace.to_transpose[at:]
+        _transpose_panel(matrix, PANEL * p, side, transposed)
         for row in range(side):
-            negated_row, turned_row = _halves(rows, row, panel, transposed)
+            negated_row, row_to_transpose = _halves(rows, row, panel, transposed)
             store(negated, PANEL * row, negated_row)
-            store(turned, PANEL * row, turned_row)
+            store(to_transpose, PANEL * row, row_to_transpose)
         for s in range(len(jumps.layer_bounds)):
             if jumps.layer_bounds[s, p] < jumps.layer_bounds[s, p + 1]:
-                _add_jump(jumps, s, p, matrix, transposed, negated, turned)
-    meet(pool)
+                _add_jump(jumps, s, p, matrix, transposed, negated, to_transpose)
+    barrier(pool)
     squares = zeros(TILE)
     for column in range(PANEL * first, PANEL * last, PANEL):
         for row in range(0, side, LANES):
             for lane in range(0, PANEL, LANES):
                 at = column * side + PANEL * row + lane
-                tile = load_transposed(room.turned, _corner(side, column + lane, row))
+                tile = load_transposed(workspace.to_transpose, _corner(side, column + lane, row))
                 tile = scaled(scale, fma(-1.0, load_tile(out, at), tile))
                 store_tile(out, at, tile)
                 squares = fma(tile, tile, squares)
-    room.squares[pool.member] = total(squares)
-    meet(pool)
+    workspace.squares[pool.thread] = total(squares)
+    barrier(pool)
     square = 0.0
-    for member in range(pool.size):
-        square += room.squares[member]
+    for thread in range(pool.size):
+        square += workspace.squares[thread]
     return square
 
 
 @part
-def _probe(
-    controls: Rows, control: int, costate: Array, matrix: Array, room: Room, pool: ThreadPool
+def _control_derivative(
+    controls: Rows,
+    control: int,
+    costate: Array,
+    matrix: Array,
+    workspace: Workspace,
+    pool: ThreadPool,
 ) -> float:
-    """This member's share of costate · ∂generator/∂ε · matrix."""
-    transposed, facing, side = room.panels[0], room.panels[1], room.panels.shape[1] // PANEL
+    """This thread's share of costate · ∂generator/∂ε · matrix."""
+    transposed, facing, side = (
+        workspace.panels[0],
+        workspace.panels[1],
+        workspace.panels.shape[1] // PANEL,
+    )
     first, last = share(pool, side // PANEL)
-    negated = turned = zeros(PANEL)
+    negated = to_transpose = zeros(PANEL)
     for p in range(first, last):
         spend(pool.meter, 2 * (len(controls.entries) + len(transposed)))
         at = p * len(transposed)
         panel = matrix[at:]
-        _turn_panel(matrix, PANEL * p, side, transposed)
-        _turn_panel(costate, PANEL * p, side, facing)
+        _transpose_panel(matrix, PANEL * p, side, transposed)
+        _transpose_panel(costate, PANEL * p, side, facing)
         for row in range(side):
-            negated_row, turned_row = _halves(controls, side * control + row, panel, transposed)
+            negated_row, row_to_transpose = _halves(
+                controls, side * control + row, panel, transposed
+            )
             negated = fma(load_like(costate, at + PANEL * row, negated), negated_row, negated)
-            turned = fma(load_like(facing, PANEL * row, turned), turned_row, turned)
-    return total(turned) - total(negated)
+            to_transpose = fma(
+                load_like(facing, PANEL * row, to_transpose), row_to_transpose, to_transpose
+            )
+    return total(to_transpose) - total(negated)
 
 
 @part
 def _sum_series(
-    state: Array, count: int, nodes: Array, at_nodes: Array, room: Room, pool: ThreadPool
+    state: Array, count: int, nodes: Array, at_nodes: Array, workspace: Workspace, pool: ThreadPool
 ) -> None:
-    """Add so many terms to the state, and keep the series' values at these fractions of it."""
-    terms, stride, panel = room.terms, room.terms.shape[1], room.panels.shape[1]
+    """Add `count` terms to the state, and keep the series' values at the quadrature `nodes`."""
+    terms, stride, panel = workspace.terms, workspace.terms.shape[1], workspace.panels.shape[1]
     first, last = share(pool, len(state) // panel)
     for at in range(first * panel, last * panel, TILE):
         for node in range(len(nodes) + 1):
@@ -194,7 +215,7 @@ def _sum_series(
                 store(at_nodes, node * len(state) + at, block)
             else:
                 store(state, at, block)
-    meet(pool)
+    barrier(pool)
 
 
 @kernel
@@ -210,10 +231,10 @@ def propagate(
     tape: Array,
     gradient: Array,
     backward: bool,
-    room: Room,
+    workspace: Workspace,
     pool: ThreadPool,
 ) -> None:
-    """Sum a Taylor series for each stage, until its rest is within what is `allowed` a stage.
+    """Run a range of stages, summing each Taylor series until its remainder is `allowed`.
 
     `rows` has the drift, the controls and −(i/2) Σ L†L. Going backward needs the jumps' adjoints.
     """
@@ -227,20 +248,22 @@ def propagate(
             weigh(rows, control + 1, sign * plan.pulse[step, control])
         count, term = 0, state
         while count < MOST_TERMS:
-            following = room.terms[count]
+            following = workspace.terms[count]
             count += 1
-            square = _apply(rows, jumps, width / count, term, following, room, pool)
+            square = _apply(rows, jumps, width / count, term, following, workspace, pool)
             term = following
             # Each further term is at most this fraction of the one before.
             ratio = phase / (count + 1)
             if ratio < 1 and not square * ratio**2 > (allowed * (1 - ratio)) ** 2:
                 break
         taped = tape[plan.marks[stage] - plan.marks[first] :]
-        _sum_series(state, count, nodes, room.at_nodes if backward else taped, room, pool)
+        _sum_series(state, count, nodes, workspace.at_nodes if backward else taped, workspace, pool)
         if backward:
             for node in range(len(nodes)):
                 # The nodes are symmetric, and the co-state met them in reverse.
-                costate = room.at_nodes[(len(nodes) - 1 - node) * size :]
+                costate = workspace.at_nodes[(len(nodes) - 1 - node) * size :]
                 for control in range(plan.pulse.shape[1]):
-                    slope = _probe(controls, control, costate, taped[node * size :], room, pool)
+                    slope = _control_derivative(
+                        controls, control, costate, taped[node * size :], workspace, pool
+                    )
                     gradient[step, control] += width * plan.node_weights[node] * slope

@@ -1,4 +1,4 @@
-"""Exact sweeps of a density matrix that is too large for its Liouvillian to be stored."""
+"""Exact propagation of a density matrix that is too large for its Liouvillian to be stored."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -19,7 +19,7 @@ from ergopulse._propagation.staged_propagator import NOTHING, Plan, StagedPropag
 from ergopulse._propagation.step_checks import step_phases
 from ergopulse._runtime.arrays import Array
 
-# With fewer, a thread would spend more on meeting the others than it saves them.
+# With fewer, a thread would spend more on waiting for the others than it saves them.
 _PANELS_A_THREAD = 6
 
 
@@ -34,8 +34,8 @@ class MatrixPropagator(StagedPropagator):
     ) -> None:
         self._panels = -(-equation.size // PANEL)
         self._side = side = PANEL * self._panels
-        members = max(1, min(threads, self._panels // _PANELS_A_THREAD))
-        super().__init__(equation, edges, error, members)
+        thread_count = max(1, min(threads, self._panels // _PANELS_A_THREAD))
+        super().__init__(equation, edges, error, thread_count)
         density = equation.start.T @ equation.start.conj()
         self.start = (density.real + density.imag).astype(float).ravel()
         self._norms = np.ptp(equation.spectra, axis=1)
@@ -91,10 +91,10 @@ class MatrixPropagator(StagedPropagator):
         jumps = self._adjoint_jumps if backward else self._jumps
         allowed = self._allowed(plan, backward) * float(np.linalg.norm(state))
         at_nodes = self._buffer("at nodes", len(plan.nodes) * len(state) * backward)
-        equipment = self._held("equipment", self._equipment)
+        workspaces = self._held("workspaces", self._workspaces)
 
         def work(pool: ThreadPool) -> None:
-            rows, room = equipment[pool.member]
+            rows, workspace = workspaces[pool.thread]
             matrix_kernel.propagate(
                 rows,
                 jumps,
@@ -105,23 +105,23 @@ class MatrixPropagator(StagedPropagator):
                 allowed,
                 state,
                 tape,
-                plan.pulse if gradients is None else gradients[pool.member],
+                plan.pulse if gradients is None else gradients[pool.thread],
                 backward,
-                room._replace(at_nodes=at_nodes),
+                workspace._replace(at_nodes=at_nodes),
                 pool,
             )
 
         self._together(work)
 
-    def _equipment(self) -> list[tuple[Rows, matrix_kernel.Room]]:
+    def _workspaces(self) -> list[tuple[Rows, matrix_kernel.Workspace]]:
         size = self._side**2
         # A tile between the terms keeps their like entries from competing for one cache set.
         terms = aligned(matrix_kernel.MOST_TERMS * (size + TILE)).reshape(-1, size + TILE)
-        shared = (terms, aligned(size), NOTHING, np.zeros(self._members))
+        shared = (terms, aligned(size), NOTHING, np.zeros(self._thread_count))
         return [
             (
                 self._rows.for_thread(),
-                matrix_kernel.Room(*shared, aligned(2 * PANEL * self._side).reshape(2, -1)),
+                matrix_kernel.Workspace(*shared, aligned(2 * PANEL * self._side).reshape(2, -1)),
             )
-            for _ in range(self._members)
+            for _ in range(self._thread_count)
         ]

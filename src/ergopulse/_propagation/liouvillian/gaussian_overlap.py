@@ -27,7 +27,7 @@ def overlap_gradient(
             at += 1
     scratch[n, n] = 0.0
 
-    # Sweeping the first n pivots turns [[Σ, δ], [δᵀ, 0]] into [[−Σ⁻¹, Σ⁻¹δ], [·, −δᵀΣ⁻¹δ]].
+    # Gauss–Jordan steps on n pivots turn [[Σ, δ], [δᵀ, 0]] into [[−Σ⁻¹, Σ⁻¹δ], [·, −δᵀΣ⁻¹δ]].
     value = 1.0
     for pivot in range(n):
         spend(meter, n * n)

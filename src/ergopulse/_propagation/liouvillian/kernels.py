@@ -1,10 +1,16 @@
-"""The four compiled sweeps, and the exponential step that they share.
+"""The four compiled propagations of a linear system, and the exponential step that they share.
 
-States are padded rows (packing.padded_rows). A step is a Taylor series whose length follows from
-a bound on the generator's norm, or one product with a tabulated polynomial where that applies.
-A long step with next to no loss takes Chebyshev's series, which needs a quarter of the products.
-The sparse products meter their work, so any loop of them hears signals. Tabulated steps need not:
-the longest grid of them takes under a second.
+Over a step of width h with constant controls ε,
+
+    x ↦ exp(hA) x,    A = A₀ + Σ_k ε_k A_k.
+
+The exponential is a Taylor series, whose length follows from a bound on the phase h‖A‖, or one
+product with a tabulated polynomial in ε where that applies. A long step with next to no loss takes
+Chebyshev's series (chebyshev.py), which needs a quarter of the products.
+
+States are padded rows (sliced_diagonals.padded_rows). The sparse products meter their work, so any
+loop of them can be interrupted. Tabulated steps need not: the longest grid of them takes under a
+second.
 """
 
 from math import sqrt
@@ -280,7 +286,7 @@ def propagate_adjoint(
     gradient: Array,
     work: Array,
 ) -> None:
-    """Undo a taped sweep, and set the gradient to ∂(costate · final state)/∂pulse.
+    """Take a co-state back over a tape, and set the gradient to ∂(costate · final state)/∂pulse.
 
     The co-state ends up as that at the start.
     """
@@ -316,6 +322,8 @@ def propagate_with_feedback(
     phase_allowance: float,
 ) -> float:
     """Before each step k, add gains[k] · ∂⟨co-state, state⟩/∂ε to pulse[k], then take the step.
+
+    This is the sequential update of Krotov's method.
 
     `costates` runs backward in time. The pairing is a dot product, or the Gaussian overlap if
     `overlap_scratch` is not empty. The modulus of a control and its partner (itself, if it has

@@ -1,9 +1,13 @@
 """A step's gradient from a few moments of the state and of the co-state.
 
-The gradient is the integral of co-state · A_k · state over the step. Horner's rule passes through
-the moments j ∫ (1 − s)^(j−1) x(s) ds as its last partial sums, and the first few of them give as
-many Legendre coefficients. Those of the state and the co-state each fall as phase^l, so their
-products fall twice as fast as the series' terms, and only a few sums need be kept.
+With s from 0 to 1 over a step of width h, the state x and the co-state λ give
+
+    ∂J/∂ε_k = h ∫ λ(s) · A_k x(s) ds = h Σ_l λ_l · A_k x_l,
+
+where x_l and λ_l are their coefficients in the orthonormal Legendre polynomials. Horner's rule for
+the Taylor series passes through the moments j ∫ (1 − s)^(j−1) x(s) ds as its last partial sums, and
+the first few of them give as many coefficients. Both x_l and λ_l fall as phase^l, so their products
+fall twice as fast as the series' terms, and only a few sums need be kept.
 """
 
 from functools import cache
@@ -15,7 +19,7 @@ from ergopulse._runtime.arrays import Array, frozen
 
 
 def moments_needed(phase: float, allowed: float) -> int:
-    """How many leave a relative error within what is allowed, if width · ‖A‖ is this phase."""
+    """How many moments keep the relative error `allowed`, if width · ‖A‖ is this phase."""
     count = 1
     while phase ** (2 * count) * factorial(count) ** 2 > (
         max(allowed, 1e-16) * factorial(2 * count) * factorial(2 * count + 1)
@@ -26,7 +30,7 @@ def moments_needed(phase: float, allowed: float) -> int:
 
 @cache
 def from_moments(count: int) -> Array:
-    """Row l turns so many moments into the coefficient of the orthonormal polynomial l."""
+    """The matrix whose row l turns `count` moments into the Legendre coefficient l."""
     entries = [
         [(-1) ** j * comb(order, j) * comb(order + j, j) / (j + 1) for j in range(count)]
         for order in range(count)

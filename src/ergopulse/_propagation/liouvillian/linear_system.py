@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
+from ergopulse._propagation.eigenvalue_bound import spectral_radius_bound
 from ergopulse._runtime.arrays import Array, Sparse
 
 
@@ -83,16 +84,9 @@ def side_by_side(systems: Sequence[LinearSystem]) -> LinearSystem:
 
 
 def _norm_bound(matrix: Sparse, columns: Array) -> float:
-    # For any positive v, max(|A|ᵀ|A|v / v) ≥ ‖A‖² (Collatz and Wielandt). Iterating tightens it.
+    """A bound on the norm of these columns, from ‖A‖² ≤ the spectral radius of |A|ᵀ|A|."""
     magnitude = abs(matrix)
     magnitude.data *= columns[magnitude.indices]
     transpose = magnitude.T
-    trial = np.ones(matrix.shape[1])
-    bound = np.inf
-    for _ in range(6):
-        image = transpose @ (magnitude @ trial)
-        if not image.any():
-            return 0.0
-        bound = min(bound, (image / trial).max())
-        trial = image / image.max() + 1e-9
-    return float(np.sqrt(bound))
+    square = spectral_radius_bound(lambda v: transpose @ (magnitude @ v), matrix.shape[1], 6)
+    return float(np.sqrt(square))

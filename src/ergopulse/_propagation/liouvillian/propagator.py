@@ -1,4 +1,12 @@
-"""Whole sweeps over a grid, within a cap on memory."""
+"""Propagation of a linear system over a time grid, and its gradient, within a cap on memory.
+
+    x(τ) = exp(h_n A(ε_n)) ⋯ exp(h₁ A(ε₁)) x(0),    A(ε) = A₀ + Σ_k ε_k A_k,
+
+for steps of the widths h. The gradient of a goal J(x(τ)) takes one propagation forward, and one of
+the co-state λ(τ) = ∂J/∂x backward under Aᵀ, as in GRAPE (Khaneja et al., J. Magn. Reson. 172, 296
+(2005)). It is exact in the widths: see legendre.py. States that do not fit in memory are recomputed
+from checkpoints.
+"""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -18,8 +26,8 @@ from ergopulse._propagation.step_checks import fitted, refuse_if_too_fast, step_
 from ergopulse._runtime import limits
 from ergopulse._runtime.arrays import Array
 
-# The bound on the state's error over a whole sweep: far enough below the 1e-8 promised in figures
-# to leave room for a hundred quanta.
+# The bound on the state's error over a whole propagation: far enough below the 1e-8 promised in
+# figures to leave room for a hundred quanta.
 _PROPAGATION_ERROR = 1e-12
 # The slope of a series errs by more than the series, by a factor of up to its length.
 _FEWEST_SHARES = 32
@@ -28,9 +36,10 @@ _TAPE_BYTES = 2**27
 
 
 class Feedback(NamedTuple):
-    """The rule ε ← clip(offsets + gains · ∂⟨co-state, state⟩/∂ε); see kernels.feedback_sweep.
+    """The rule ε ← clip(offsets + gains · ∂⟨co-state, state⟩/∂ε) of Krotov's method.
 
-    `gaussian_means` is the number of means if the pairing is a Gaussian overlap, and else 0.
+    kernels.propagate_with_feedback applies it. `gaussian_means` is the number of means if the
+    pairing is a Gaussian overlap, and else 0.
     """
 
     offsets: Array
@@ -124,7 +133,7 @@ class Propagator:
             rows = moments_needed(phase, self._slope_error)
             looser = self._slope_error * min(1 / len(pulse), phase / _FEWEST_SHARES)
             adjoint = adjoint._replace(tolerance=max(looser, self._tolerance))
-        # Each thread keeps its tape, and a longer one would save only one sweep in three.
+        # Each thread keeps its tape, and a longer one would save only one propagation in three.
         length = min(_TAPE_BYTES, self._trajectory_bytes) // (rows * self._row_bytes)
         length = min(max(length, isqrt(len(widths) // rows), 1), len(widths))
         tape = self._buffer("tape", length * rows).reshape(length, rows, -1)
@@ -219,7 +228,7 @@ class Propagator:
         return states
 
     def _place(self, state: Array, row: Array) -> None:
-        # The padding is cleared too, since a sweep that overflowed leaves NaN there.
+        # The padding is cleared too, since a propagation that overflowed leaves NaN there.
         row[:] = 0
         row[self._live] = state
 

@@ -33,8 +33,8 @@ class Packed(NamedTuple):
 
     Row g of `originals` has the weights of generator g. Each step sets the first `driven` weights
     to their sum under its controls, so a thread needs weights of its own, as it does a `meter`
-    of its work (see pausing.py), a `tally` of its products (see unrolling.py) and room for a
-    series' `coefficients`. `losses` bounds the norm of each generator's symmetric part.
+    of its work (signal_checks.py), a `tally` of its products (unrolled_product.py) and space for
+    a series' `coefficients`. `losses` bounds the norm of each generator's symmetric part.
 
     A small system with one control also has `table`: the step over `table_width` as a polynomial
     in ε / table_range, indexed by slice, column, power and lane.

@@ -1,4 +1,10 @@
-"""The damping stages of a sweep of kets: one jump's Kraus operators, then a truncation.
+"""The dissipative step of a low-rank state: one jump's Kraus operators, then a truncation.
+
+    ρ = Σ_i |ψ_i⟩⟨ψ_i|  ↦  Σ_a Σ_i K_a |ψ_i⟩⟨ψ_i| K_a†.
+
+The Kraus operators K_a turn r kets into 2r or 3r branches K_a|ψ_i⟩. The r leading eigenvectors of
+the branches' Gram matrix combine them into the nearest state of rank r, which is scaled to trace 1.
+McCaul, Jacobs and Bondar, Phys. Rev. Research 3, 013017 (2021), call this ensemble rank truncation.
 
 The kets are the columns of a complex matrix stored row by row. BLAS reads that as its transpose,
 with a ket in each row.
@@ -22,7 +28,7 @@ from ergopulse._propagation.compiler.lapack import (
 )
 from ergopulse._propagation.compiler.signal_checks import spend
 from ergopulse._propagation.compiler.simd import LANES, fma, item, store, times_i, zeros
-from ergopulse._propagation.compiler.thread_pool import ThreadPool, meet, share
+from ergopulse._propagation.compiler.thread_pool import ThreadPool, barrier, share
 from ergopulse._propagation.sparse_rows import Rows, pack_rows, row_sum, weigh
 from ergopulse._runtime.arrays import Array, Sparse
 
@@ -44,8 +50,8 @@ class Kraus(NamedTuple):
     counts: Array
 
 
-class Truncating(NamedTuple):
-    """Working space that all members share. `dropped` adds up the weight that is cut off."""
+class Truncation(NamedTuple):
+    """Working arrays that all threads share. `dropped` adds up the weight that is truncated."""
 
     rank: int
     columns: int
@@ -103,29 +109,29 @@ def _multiply(
 
 
 @part
-def _choose_rotation(room: Truncating, side: int, members: int) -> None:
-    """The heaviest mixtures of the branches, scaled to a trace of 1."""
-    gram, weights = room.grams[0], room.weights
-    for member in range(1, members):
+def _choose_rotation(truncation: Truncation, side: int, thread_count: int) -> None:
+    """Find the combinations of the branches with the largest weights, scaled to a trace of 1."""
+    gram, weights = truncation.grams[0], truncation.weights
+    for thread in range(1, thread_count):
         for at in range(2 * side * side):
-            gram[at] += room.grams[member, at]
+            gram[at] += truncation.grams[thread, at]
     problem = (WITH_VECTORS, LOWER, side, gram, side, weights)
-    complex_work = (room.complex_work, len(room.complex_work))
-    real_work = (room.real_work, len(room.real_work))
-    integer_work = (room.integer_work, len(room.integer_work), room.failure)
-    call(room.routines.zheevd, problem + complex_work + real_work + integer_work)
+    complex_work = (truncation.complex_work, len(truncation.complex_work))
+    real_work = (truncation.real_work, len(truncation.real_work))
+    integer_work = (truncation.integer_work, len(truncation.integer_work), truncation.failure)
+    call(truncation.routines.zheevd, problem + complex_work + real_work + integer_work)
     kept = lost = 0.0
     for at in range(side):
-        if at < side - room.rank:
+        if at < side - truncation.rank:
             lost += weights[at]
         else:
             kept += weights[at]
-    room.dropped[0] += max(lost, 0.0) / (kept + lost)
-    scale = nan if room.failure[0] else 1 / sqrt(kept)
-    for ket in range(room.columns):
+    truncation.dropped[0] += max(lost, 0.0) / (kept + lost)
+    scale = nan if truncation.failure[0] else 1 / sqrt(kept)
+    for ket in range(truncation.columns):
         for at in range(2 * side):
             entry = scale * gram[2 * side * (side - 1 - ket) + at]
-            room.rotation[2 * side * ket + at] = entry if ket < room.rank else 0.0
+            truncation.rotation[2 * side * ket + at] = entry if ket < truncation.rank else 0.0
 
 
 @part
@@ -136,33 +142,38 @@ def dissipative_step(
     state: Array,
     taped: Array,
     backward: bool,
-    room: Truncating,
+    truncation: Truncation,
     pool: ThreadPool,
 ) -> None:
-    """Damp the kets and tape the rotation, or take a co-state back with that rotation fixed."""
+    """Apply one jump's dissipator for the time `width`, and tape the truncation's rotation.
+
+    Going `backward`, take a co-state back through the step with that rotation held fixed.
+    """
     for power in range(_POWERS):
         weigh(kraus.rows, power, sqrt(width) ** power)
-    columns, count, skipped = room.columns, kraus.counts[jump], kraus.firsts[jump]
+    columns, count, skipped = truncation.columns, kraus.counts[jump], kraus.firsts[jump]
     stride, side = 2 * columns, count * columns
     first, last = share(pool, len(state) // stride)
     spend(pool.meter, side * side * (last - first + 16 * side))
-    kets, branches = state[stride * first :], room.branches[2 * side * first :]
+    kets, branches = state[stride * first :], truncation.branches[2 * side * first :]
     if backward:
         spread = (PLAIN, PLAIN, side, last - first, columns, 1 + 0j, taped, side, kets, columns)
-        call(room.routines.zgemm, (*spread, 0j, branches, side))
-        meet(pool)
-        _multiply(kraus.rows, skipped, first, last, stride, room.branches, state)
+        call(truncation.routines.zgemm, (*spread, 0j, branches, side))
+        barrier(pool)
+        _multiply(kraus.rows, skipped, first, last, stride, truncation.branches, state)
     else:
-        _multiply(kraus.rows, skipped, count * first, count * last, stride, state, room.branches)
-        gram = room.grams[pool.member]
+        _multiply(
+            kraus.rows, skipped, count * first, count * last, stride, state, truncation.branches
+        )
+        gram = truncation.grams[pool.thread]
         overlaps = (LOWER, PLAIN, side, last - first, 1.0, branches, side, 0.0, gram, side)
-        call(room.routines.zherk, overlaps)
-        meet(pool)
-        if pool.member == 0:
-            _choose_rotation(room, side, pool.size)
+        call(truncation.routines.zherk, overlaps)
+        barrier(pool)
+        if pool.thread == 0:
+            _choose_rotation(truncation, side, pool.size)
             for at in range(stride * side if len(taped) else 0):
-                taped[at] = room.rotation[at]
-        meet(pool)
-        mix = (ADJOINT, PLAIN, columns, last - first, side, 1 + 0j, room.rotation, side)
-        call(room.routines.zgemm, (*mix, branches, side, 0j, kets, columns))
-    meet(pool)
+                taped[at] = truncation.rotation[at]
+        barrier(pool)
+        mix = (ADJOINT, PLAIN, columns, last - first, side, 1 + 0j, truncation.rotation, side)
+        call(truncation.routines.zgemm, (*mix, branches, side, 0j, kets, columns))
+    barrier(pool)

@@ -1,8 +1,8 @@
-"""The compiled sweep of the kets that make up a density matrix of low rank."""
+"""The compiled propagation of the kets that make up a density matrix of low rank."""
 
 from ergopulse._propagation.compiler.decorators import kernel
 from ergopulse._propagation.compiler.thread_pool import ThreadPool
-from ergopulse._propagation.low_rank.dissipative_step import Kraus, Truncating, dissipative_step
+from ergopulse._propagation.low_rank.dissipative_step import Kraus, Truncation, dissipative_step
 from ergopulse._propagation.low_rank.unitary_step import UnitaryStep, unitary_step
 from ergopulse._propagation.staged_propagator import Plan
 from ergopulse._runtime.arrays import Array
@@ -12,7 +12,7 @@ from ergopulse._runtime.arrays import Array
 def propagate(
     unitary: UnitaryStep,
     kraus: Kraus,
-    truncating: Truncating,
+    truncation: Truncation,
     plan: Plan,
     first: int,
     last: int,
@@ -31,5 +31,5 @@ def propagate(
             unitary_step(unitary, plan, stage, allowed, state, taped, gradient, backward, pool)
         else:
             dissipative_step(
-                kraus, jump, plan.widths[stage], state, taped, backward, truncating, pool
+                kraus, jump, plan.widths[stage], state, taped, backward, truncation, pool
             )

@@ -1,4 +1,13 @@
-"""Sweeps of a density matrix of low rank, held as a few kets."""
+"""Propagation of a density matrix of low rank, held as a few kets.
+
+    ρ = Σ_{i=1}^{r} |ψ_i⟩⟨ψ_i|
+
+takes r·d numbers in place of d², and is accurate while the state is nearly pure. Unitary steps
+alternate with dissipative steps, each of which ends by truncation to the rank r.
+
+Le Bris and Rouchon, Phys. Rev. A 87, 022125 (2013), introduce low-rank approximations of the
+Lindblad equation. The truncation used here is that of dissipative_step.py.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -15,14 +24,14 @@ from ergopulse._propagation.low_rank import low_rank_kernel
 from ergopulse._propagation.low_rank.dissipative_step import (
     MOST_OPERATORS,
     Kraus,
-    Truncating,
+    Truncation,
     pack_kraus,
 )
 from ergopulse._propagation.low_rank.splitting import split
 from ergopulse._propagation.low_rank.unitary_step import (
     BROAD,
     KEPT_TERMS,
-    LARGEST_TURN,
+    LARGEST_UNITARY_PHASE,
     MIDDLING,
     MOST_TERMS,
     NARROW,
@@ -34,20 +43,20 @@ from ergopulse._propagation.staged_propagator import NOTHING, Plan, StagedPropag
 from ergopulse._propagation.step_checks import step_phases
 from ergopulse._runtime.arrays import Array
 
-# With fewer, a thread would spend more on meeting the others than it saves them.
+# With fewer, a thread would spend more on waiting for the others than it saves them.
 _ROWS_A_THREAD = 512
 # Threads that share a panel pass its rows from core to core in every product.
 _ROWS_A_THREAD_OF_ONE_PANEL = 2**15
 
 
 class LowRankPropagator(StagedPropagator):
-    """A state is `rank` complex rows with ρ = Σ |row⟩⟨row|, viewed as one real vector.
+    """A propagator whose state is `rank` kets, as complex rows viewed as one real vector.
 
-    With no jumps the rows are exact to `error`, but for a common phase. Otherwise steps are cut
-    into pieces no longer than `longest`, between which the rows are damped and truncated, and the
-    gradient holds each truncation fixed. A positive `shortest` damps only about once in that time,
-    however fine the grid. That suits a search: it is of second order only for a smooth pulse,
-    and only at the last edge.
+    With no jumps the kets are exact to `error`, but for a common phase. Otherwise time steps are
+    cut into pieces no longer than `longest`, with a dissipative step between them. The gradient
+    treats the rotation that each truncation chose as a constant. With a positive `shortest`, a
+    dissipative step comes only about once in that time, however fine the grid. That suits a search:
+    the result is then of second order only for a smooth pulse, and only at the last edge.
     """
 
     def __init__(
@@ -63,8 +72,8 @@ class LowRankPropagator(StagedPropagator):
         if not (rank >= 1 and longest > 0):
             raise ValueError(f"rank {rank} and longest {longest} must both be positive")
         self._columns = _rounded_up(rank, MIDDLING // 2) if rank > 1 or equation.jumps else 1
-        members, self._lanes, self._apart = _division(equation.size, self._columns, threads)
-        super().__init__(equation, edges, error, members)
+        thread_count, self._lanes, self._apart = _division(equation.size, self._columns, threads)
+        super().__init__(equation, edges, error, thread_count)
         self.rank = rank
         self.start, self._dropped_at_start = _leading(equation.start, rank)
         self._size = size = _rounded_up(equation.size, TILE // self._lanes)
@@ -81,7 +90,7 @@ class LowRankPropagator(StagedPropagator):
         self, pulse: Array, start: Array | None = None
     ) -> tuple[Array, float]:
         """The final state, and the weight that all truncations on the way have cut off."""
-        dropped = self._held("truncating", self._truncating).dropped
+        dropped = self._held("truncation", self._truncation).dropped
         dropped[0] = self._dropped_at_start if start is None else 0.0
         return self.final_state(pulse, start), float(dropped[0])
 
@@ -97,7 +106,7 @@ class LowRankPropagator(StagedPropagator):
         pulse = self._checked(pulse)
         steps, widths, jumps, _ = self._splitting
         phases = np.where(jumps < 0, step_phases(pulse[steps], widths, self._norms), 0.0)
-        pieces = (phases // LARGEST_TURN).astype(np.int64) + 1
+        pieces = (phases // LARGEST_UNITARY_PHASE).astype(np.int64) + 1
         steps, widths, phases, jumps = (
             np.repeat(each, pieces) for each in (steps, widths / pieces, phases / pieces, jumps)
         )
@@ -123,13 +132,13 @@ class LowRankPropagator(StagedPropagator):
         return costate - (costate @ state) * state if self.equation.jumps else costate
 
     def _at_edges(self, plan: Plan, state: Array) -> Iterator[Array]:
-        turns, jumps = np.flatnonzero(plan.jumps < 0), np.arange(len(self.equation.jumps))
-        ends = turns[np.flatnonzero(np.diff(plan.steps[turns]))] + 1
+        unitary_stages, jumps = np.flatnonzero(plan.jumps < 0), np.arange(len(self.equation.jumps))
+        ends = unitary_stages[np.flatnonzero(np.diff(plan.steps[unitary_stages]))] + 1
         done = 0
         for end, lag in zip(ends.tolist(), self._splitting.lags, strict=False):
             self._propagate(plan, done, end, state)
             done, shown = end, state
-            if lag > 0:  # the damping catches up on a copy, so that looking changes nothing
+            if lag > 0:  # the dissipation catches up on a copy, so that looking changes nothing
                 shown = state.copy()
                 catching_up = plan._replace(widths=np.full(len(jumps), lag), jumps=jumps)
                 self._propagate(catching_up, 0, len(jumps), shown)
@@ -149,25 +158,25 @@ class LowRankPropagator(StagedPropagator):
         backward = gradients is not None
         kraus = self._adjoint_kraus if backward else self._kraus
         each = len(plan.nodes) * self._size * self._lanes * backward
-        at_nodes = self._buffer("at nodes", each * (self._members if self._apart else 1))
+        at_nodes = self._buffer("at nodes", each * (self._thread_count if self._apart else 1))
         allowed = self._allowed(plan, backward)
-        unitaries = self._held("turnings", self._unitary_steps)
-        truncating = self._held("truncating", self._truncating)
+        unitaries = self._held("unitaries", self._unitary_steps)
+        truncation = self._held("truncation", self._truncation)
 
         def work(pool: ThreadPool) -> None:
             coefficients = np.empty((len(plan.nodes) + 1, MOST_TERMS))
-            own = at_nodes[each * pool.member * self._apart :]
+            own = at_nodes[each * pool.thread * self._apart :]
             low_rank_kernel.propagate(
-                unitaries[pool.member]._replace(at_nodes=own, coefficients=coefficients),
+                unitaries[pool.thread]._replace(at_nodes=own, coefficients=coefficients),
                 kraus._replace(rows=kraus.rows.for_thread()),
-                truncating,
+                truncation,
                 plan,
                 first,
                 last,
                 allowed,
                 state,
                 tape,
-                plan.pulse if gradients is None else gradients[pool.member],
+                plan.pulse if gradients is None else gradients[pool.thread],
                 backward,
                 pool,
             )
@@ -176,8 +185,8 @@ class LowRankPropagator(StagedPropagator):
 
     def _unitary_steps(self) -> list[UnitaryStep]:
         panel, unitaries = self._size * self._lanes, []
-        for member in range(self._members):
-            if self._apart or not member:
+        for thread in range(self._thread_count):
+            if self._apart or not thread:
                 # A tile between the terms keeps like entries from competing for one cache set.
                 terms = aligned(KEPT_TERMS * (panel + TILE)).reshape(KEPT_TERMS, -1)
                 summed = aligned(panel)
@@ -196,14 +205,14 @@ class LowRankPropagator(StagedPropagator):
             )
         return unitaries
 
-    def _truncating(self) -> Truncating:
+    def _truncation(self) -> Truncation:
         side = self._columns * int(self._kraus.counts.max(initial=0))
-        return Truncating(
+        return Truncation(
             rank=self.rank,
             columns=self._columns,
             routines=routines(),
             branches=aligned(2 * side * self._size),
-            grams=np.zeros((self._members, 2 * side * side)),
+            grams=np.zeros((self._thread_count, 2 * side * side)),
             weights=np.zeros(side),
             rotation=np.zeros(2 * side * self._columns),
             complex_work=np.zeros(side * (side + 64), dtype=complex),
@@ -217,18 +226,18 @@ class LowRankPropagator(StagedPropagator):
 def _division(size: int, columns: int, threads: int) -> tuple[int, int, bool]:
     """How many threads pay, the lanes of a panel, and whether each thread has its own panels."""
     widths = [lanes for lanes in (BROAD, MIDDLING) if 2 * columns % lanes == 0] or [NARROW]
-    members = min(threads, size // _ROWS_A_THREAD, 2 * columns // widths[-1])
-    if members > 1:  # the busiest member sets the pace
+    thread_count = min(threads, size // _ROWS_A_THREAD, 2 * columns // widths[-1])
+    if thread_count > 1:  # the busiest thread sets the pace
         return (
-            members,
-            min(widths, key=lambda lanes: _rounded_up(2 * columns, lanes * members)),
+            thread_count,
+            min(widths, key=lambda lanes: _rounded_up(2 * columns, lanes * thread_count)),
             True,
         )
     return max(1, min(threads, size // _ROWS_A_THREAD_OF_ONE_PANEL)), widths[0], False
 
 
 def _leading(rows: Array, rank: int) -> tuple[Array, float]:
-    """The state nearest to these rows with so many, and the share of the weight that it lacks."""
+    """The nearest state of this rank to the kets `rows`, and the share of weight that it lacks."""
     dropped = 0.0
     if len(rows) > rank:
         weights, mixtures = np.linalg.eigh(rows @ rows.conj().T)

@@ -1,4 +1,7 @@
-"""The unitary stages of a sweep of kets: a Chebyshev series for exp(−iH · width).
+"""The unitary step of a low-rank state: |ψ⟩ ↦ exp(−iH · width) |ψ⟩ for each of its kets.
+
+With the spectrum of H within c ± Δ, this is Chebyshev's series (chebyshev.py) for X = −i(H − c)/Δ
+and the phase φ = Δ · width, up to the common factor exp(−ic · width).
 
 The kets are the columns of a complex matrix. A few at a time are copied to a narrow panel, which
 goes through the whole series while it is in the cache.
@@ -20,14 +23,14 @@ from ergopulse._propagation.compiler.simd import (
     total,
     zeros,
 )
-from ergopulse._propagation.compiler.thread_pool import ThreadPool, meet, pool_if, share
+from ergopulse._propagation.compiler.thread_pool import ThreadPool, barrier, pool_if, share
 from ergopulse._propagation.sparse_rows import Rows, row_sum, weigh
 from ergopulse._propagation.staged_propagator import Plan
 from ergopulse._runtime.arrays import Array
 
 # The largest half-spread of H times the width of one series. Longer ones would save terms, but
 # lose more on the gradient's nodes.
-LARGEST_TURN = 6.0
+LARGEST_UNITARY_PHASE = 6.0
 MOST_TERMS = 40
 # So many terms are added to the sums in one pass.
 KEPT_TERMS = 4
@@ -36,9 +39,9 @@ NARROW, MIDDLING, BROAD = 2, 8, 16
 
 
 class UnitaryStep(NamedTuple):
-    """Hamiltonians and working space. Each member has its own `rows` and `coefficients`.
+    """Hamiltonians and working space. Each thread has its own `rows` and `coefficients`.
 
-    Members work `apart`, on panels and in space of their own, or else share the rows of each panel.
+    Threads work `apart`, on panels and in space of their own, or else share the rows of each panel.
     `centres` are the middles of the spectra. Leaving them out only changes the kets' common phase.
     """
 
@@ -147,7 +150,7 @@ def unitary_step(
         for order in range(count):
             if order:
                 spend(pool.meter, len(rows.entries) + size)
-                meet(over_rows)
+                barrier(over_rows)
                 factors = (2 * scale, centre, 1.0) if order > 1 else (scale, centre, 0.0)
                 source, out = terms[(order - 1) % KEPT_TERMS], terms[order % KEPT_TERMS]
                 earlier = terms[max(order - 2, 0) % KEPT_TERMS]
@@ -164,7 +167,7 @@ def unitary_step(
                     panels * at + lanes * p + lane,
                     load_like(unitary.summed, at + lane, pair),
                 )
-        meet(over_rows)
+        barrier(over_rows)
         for node in range(nodes if backward else 0):
             # The nodes are symmetric, and the co-state met them in reverse.
             kets, costate = own_tape[node * size :], at_nodes[(nodes - 1 - node) * size :]
@@ -177,4 +180,4 @@ def unitary_step(
                 for at in range(span[0], span[1], TILE):
                     slope = fma(load_like(costate, at, slope), load_like(out, at, slope), slope)
                 gradient[step, control] += total(slope)
-    meet(over_panels)
+    barrier(over_panels)
