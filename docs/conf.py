@@ -9,7 +9,7 @@ sys.path.insert(0, str(Path(__file__).parent / "_site"))
 
 project = "ergopulse"
 release = ergopulse.__version__
-extensions = ["myst_parser", "generated_pages", "mathml"]
+extensions = ["myst_parser", "front_page", "mathml"]
 exclude_patterns = ["_site"]
 
 myst_enable_extensions = ["deflist", "dollarmath", "html_image"]

@@ -1,4 +1,7 @@
-"""The reference as Markdown, from signatures, docstrings and the command line's own help."""
+"""Writes docs/reference from signatures, docstrings and the command line's own help.
+
+Run `python docs/_site/reference.py` after changing any of them. A test fails until then.
+"""
 
 import ast
 import dataclasses
@@ -7,7 +10,7 @@ import json
 import re
 import textwrap
 from functools import cache
-from itertools import pairwise
+from pathlib import Path
 from typing import get_args
 
 import typer
@@ -17,7 +20,12 @@ from ergopulse._cli.commands import app
 from ergopulse._problem.schema.base_table import Table, plain
 from ergopulse._problem.schema.tables import Members
 from ergopulse._results import summary
+from ergopulse._runtime.field_docs import field_docs
 
+FOLDER = Path(__file__).parents[1] / "reference"
+MARK = (
+    "<!-- The rest is written by `python docs/_site/reference.py`. Edit the source, not this. -->"
+)
 TABLES = {
     "Every part": Members,
     "`[parts.NAME]`": ep.Part,
@@ -38,13 +46,13 @@ def _definition(thing):
 
 
 def attributes(cls):
-    """The public attributes that a class itself declares: their type and docstring, by name."""
-    found = {}
-    for node, following in pairwise([*_definition(cls).body, None]):
-        if isinstance(node, ast.AnnAssign) and not node.target.id.startswith("_"):
-            text = following.value.value if _is_docstring(following) else ""
-            found[node.target.id] = _type(node.annotation), " ".join(text.split())
-    return found
+    """The public attributes that a class itself declares: their type and description, by name."""
+    docs, nodes = field_docs(cls), _definition(cls).body
+    return {
+        node.target.id: (_type(node.annotation), docs.get(node.target.id, ""))
+        for node in nodes
+        if isinstance(node, ast.AnnAssign) and not node.target.id.startswith("_")
+    }
 
 
 def _type(node):
@@ -53,15 +61,11 @@ def _type(node):
     return ast.unparse(node.slice.elts[0] if is_annotated else node)
 
 
-def _is_docstring(node):
-    return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
-
-
 def _prose(thing, *, examples=True):
-    """A docstring, with its doctests fenced or left out."""
-    text = inspect.cleandoc(thing.__doc__ or "")
+    """A docstring without the list of fields that `help` shows, its doctests fenced or left out."""
+    text = re.split(r"\n\n\w+\n-+\n", inspect.cleandoc(thing.__doc__ or ""))[0]
     fenced = r"```pycon\n\g<0>\n```" if examples else ""
-    return re.sub(r"^>>> .*(\n.+)*", fenced, text, flags=re.M)
+    return re.sub(r"^>>> .*(\n.+)*", fenced, text, flags=re.M).strip()
 
 
 def _table(header, rows):
@@ -115,7 +119,12 @@ def figures():
         if group := summary._GROUPS.get(name):
             members = ", ".join(f"`{own.name}`" for own in dataclasses.fields(group))
             notes = [f"- `{own}`: {note}" for own, (_, note) in attributes(group).items() if note]
-            groups += [f"### {key}", _prose(group), f"Keys: {members}.", "\n".join(notes)]
+            groups += [
+                f"### {key}",
+                _prose(group),
+                f"Keys: {members}.",
+                *filter(None, ["\n".join(notes)]),
+            ]
             key = f"[{key}](#{name})"
         rows.append([key, f"`{kind.removesuffix(' | None')}`", text])
     table = _table(["figure", "type", "meaning"], rows)
@@ -150,37 +159,49 @@ def _signature(function):
     return f"({arguments})" + (f" -> {returns}" if returns else "")
 
 
-def _entry(kind, head, *body, fence="````"):
-    return "\n\n".join([f"{fence}{{py:{kind}}} {head}", *body, fence])
+def _entry(level, name, head, *body):
+    code = [f"```py\n{_wrapped(head)}\n```"] if head else []
+    return "\n\n".join(filter(None, [f"{'#' * level} `{name}`", *code, *body]))
 
 
-def _members(cls):
+def _wrapped(head):
+    """A long signature, broken after the commas between its arguments."""
+    unbroken = re.sub(r"(?<!,) |(?<=,) (?![\w*]+[:=,)])", "\0", head)
+    return textwrap.fill(unbroken, 84, subsequent_indent="    ").replace("\0", " ")
+
+
+def _members(owner, cls):
     inherited = attributes(cls.__base__) if hasattr(cls, "_fields") else {}  # of a named tuple
-    for name, (kind, text) in (inherited | attributes(cls)).items():
-        yield _entry("attribute", f"{name}\n:type: {kind}", text)
+    rows = [
+        [f"`{n}`", f"`{kind}`", text] for n, (kind, text) in (inherited | attributes(cls)).items()
+    ]
+    if any(text for _, _, text in rows):
+        yield _table(["attribute", "type", "meaning"], rows)
+    elif rows:
+        yield _table(["attribute", "type"], [row[:2] for row in rows])
     for name, member in vars(cls).items():
         if isinstance(member, property) and name[0] != "_":
-            yield _entry("property", name, _prose(member))
+            yield _entry(4, f"{owner}.{name}", None, _prose(member))
         elif inspect.isfunction(member) and name[0] != "_":
-            yield _entry("method", name + _signature(member), _prose(member))
+            yield _entry(4, f"{owner}.{name}", name + _signature(member), _prose(member))
 
 
 def _class(name, cls):
-    head, body = name, list(_members(cls))
+    head, body = None, list(_members(name, cls))
     if issubclass(cls, Table):
-        head += "(**keys)"
-        body.append(_entry("method", "to_dict" + _signature(cls.to_dict), _prose(cls.to_dict)))
+        head, to_dict = f"{name}(**keys)", "to_dict" + _signature(cls.to_dict)
+        body.append(_entry(4, f"{name}.to_dict", to_dict, _prose(cls.to_dict)))
     elif issubclass(cls, BaseException):
         body = [f"It is a `{cls.__bases__[0].__name__}`."]
     elif cls in (ep.Model, ep.Pulse):  # the others come from a run
-        head += _signature(cls.__init__)
+        head = name + _signature(cls.__init__)
     for title, table in TABLES.items():
         if table is cls:
             anchor = re.sub(r"\W", "", title).lower()
             body = [f"Its keywords are the keys of [{title}](keys.md#{anchor})."]
     if issubclass(cls, summary.Figures):
         body.insert(0, "Each of the [figures](figures.md) is an attribute too.")
-    return _entry("class", head, _prose(cls), *body, fence="`````")
+    return _entry(3, name, head, _prose(cls), *body)
 
 
 def api():
@@ -192,8 +213,20 @@ def api():
             title = "Tables of a problem" if is_table else "Errors" if is_error else "Classes"
             sections[title].append(_class(name, thing))
         elif callable(thing):
-            sections["Functions"].append(
-                _entry("function", name + _signature(thing), _prose(thing))
-            )
+            sections["Functions"].append(_entry(3, name, name + _signature(thing), _prose(thing)))
     parts = (part for title, entries in sections.items() for part in (f"## {title}", *entries))
-    return "\n\n".join(["```{py:module} ergopulse\n```", *parts])
+    return "\n\n".join(parts)
+
+
+PAGES = {"keys.md": keys, "figures.md": figures, "cli.md": commands, "api.md": api}
+
+
+def current_text(name):
+    """A page as it should be: its introduction as it stands, then the text from the code."""
+    introduction = (FOLDER / name).read_text(encoding="utf-8").partition("<!--")[0]
+    return f"{introduction}{MARK}\n<!-- fmt:off -->\n\n{PAGES[name]().strip()}\n"
+
+
+if __name__ == "__main__":
+    for name in PAGES:
+        (FOLDER / name).write_text(current_text(name), encoding="utf-8", newline="\n")

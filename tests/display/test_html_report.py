@@ -42,8 +42,13 @@ def test_a_report_holds_everything_and_text_stays_text(tmp_path):
     page = Page(tmp_path)
     assert "script" not in page.tags
     assert page.text.count(trap) == 3
-    for part in (ep.describe(QUICK), method_paragraph(result), f"{result.ergotropy:#.6g}"):
+    for part in (
+        ep.describe(QUICK).partition("\nTime needed")[0],
+        method_paragraph(result),
+        f"{result.ergotropy:#.6g}",
+    ):
         assert part in page.text
+    assert "Time needed" not in page.text
     plot = base64.b64encode((tmp_path / "charging.png").read_bytes()).decode()
     assert page.links == [f"data:image/png;base64,{plot}"]
     assert ep.load_result(tmp_path / "report.html").pulse == result.pulse

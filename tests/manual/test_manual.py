@@ -9,14 +9,9 @@ import sys
 from pathlib import Path
 
 import pytest
-import reference
-import typer
 
 import ergopulse as ep
-from ergopulse._cli.commands import app
 from ergopulse._io.problems.problem_file import examples
-from ergopulse._problem.schema.base_table import Table
-from ergopulse._results.summary import Figures
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -122,33 +117,6 @@ def test_the_notebook(tmp_path):
     assert names["krotov"].fidelity == pytest.approx(0.9229221, abs=1e-7)
     assert names["checked"] == pytest.approx(names["best"].ergotropy, abs=1e-8)
     assert names["best"].ergotropy > 0.878
-
-
-@pytest.mark.parametrize("cls", [*reference.TABLES.values(), ep.Problem, Figures])
-def test_every_key_and_figure_is_described(cls):
-    assert [name for name, (_, text) in reference.attributes(cls).items() if not text] == []
-
-
-def test_the_reference_is_complete():
-    tables = [cls for name in ep.__all__ if is_table(cls := getattr(ep, name))]
-    commands = typer.main.get_command(app).commands
-    expected = {
-        reference.keys: [key.rstrip("_") for table in tables for key in table.model_fields],
-        reference.figures: list(ep.simulate(ep.example("qubit")).summary),
-        reference.commands: [
-            *commands,
-            *(o for c in commands.values() for p in c.params for o in p.opts if o[0] == "-"),
-        ],
-    }
-    for page, names in expected.items():
-        text = page()
-        assert [name for name in names if not re.search(rf"(`|, ){name}\b", text)] == []
-    entries = re.findall(r"\{py:(?:class|function)\} (\w+)", reference.api())
-    assert {*entries, "__version__"} == set(ep.__all__)
-
-
-def is_table(thing):
-    return isinstance(thing, type) and issubclass(thing, Table) and thing is not ep.Problem
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -350,5 +350,6 @@ def test_describe_prints_the_model_and_runs_nothing(tmp_path, monkeypatch):
     assert (
         "Hamiltonian:\n  -1 Σ(j) n(pair[j])\n  1 Σ(j ≠ k) n(pair[j]) * n(pair[k])\n" in done.stdout
     )
+    assert "terms.ising: 0.5 × [z(pair[" in done.stdout
     assert "symmetric ket, at most 3 states" in done.stdout
     assert "interchangeable" in done.stdout

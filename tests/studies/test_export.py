@@ -88,7 +88,7 @@ def test_the_files_carrier_holds_when_the_qubit_drifts(lines, padded, tmp_path):
 @pytest.mark.parametrize(
     ("format", "old", "new", "message"),
     [
-        ("csv", r"\n31\.0,.*", "", "has 31 rows, but its record says samples: 32"),
+        ("csv", r"\n31\.0,.*", "", "has 31 rows, but its metadata says samples: 32"),
         ("csv", "rate_hz: 1", "rate_hz: 2", "the times do not follow"),
         ("csv", "padding_ns: 12", "padding_ns: 2", "last 30 ns after their padding_ns"),
         ("csv", "# flux_full_scale: .*", "", "no full_scale for the column 'flux'"),

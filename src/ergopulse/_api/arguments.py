@@ -1,4 +1,4 @@
-"""What every run does first: check its problem, and settle how it uses the cores."""
+"""What every run does first: check its problem, and decide how many cores it uses."""
 
 from contextlib import AbstractContextManager
 from functools import cache

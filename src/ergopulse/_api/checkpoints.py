@@ -1,4 +1,4 @@
-"""Keeping an optimisation's journal on disk, and taking it up again."""
+"""Saving an optimisation's checkpoint to disk, and resuming from it."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -21,9 +21,9 @@ _STOPPING_KEYS = ("method.iterations", "method.tolerance")
 
 
 class Checkpointer:
-    """A journal that saves itself into a folder, if there is one, whenever `every` has passed.
+    """Saves the search log into a folder, if there is one, whenever `every` seconds have passed.
 
-    `climbs` are those of the folder's checkpoint, when a run resumes.
+    When a run resumes, `local_runs` are the local optimisations in the folder's checkpoint.
     """
 
     def __init__(
@@ -35,7 +35,7 @@ class Checkpointer:
         every: float = CHECKPOINT_SECONDS,
     ) -> None:
         self._problem, self._folder, self._listener, self._every = problem, folder, listener, every
-        self.search_log = SearchLog(local_runs, self._hear)
+        self.search_log = SearchLog(local_runs, self._on_progress)
         self._is_on_disk = bool(local_runs)
         self._due = time.monotonic() + every
 
@@ -51,9 +51,10 @@ class Checkpointer:
 
     @contextmanager
     def guarding(self, epilogue: Callable[[], None] | None = None) -> Iterator[None]:
-        """Save on an interrupt. On a refusal, let the checkpoint give way to the corrected run.
+        """Save the checkpoint on an interrupt. On an error, mark it as one that may be replaced.
 
-        `epilogue` follows that saving. A second interrupt skips it, but waits for the checkpoint.
+        `epilogue` runs after an interrupt's checkpoint is saved. A second interrupt skips it, but
+        waits for the checkpoint.
         """
         try:
             yield
@@ -73,7 +74,7 @@ class Checkpointer:
                     self.save(refused=True)
             raise
 
-    def _hear(self, progress: Progress) -> None:
+    def _on_progress(self, progress: Progress) -> None:
         if self._folder is not None and time.monotonic() >= self._due:
             self.save()
         if self._listener is not None:
@@ -81,7 +82,7 @@ class Checkpointer:
 
 
 def resumed_runs(problem: Problem, folder: Path) -> dict[str, LocalRun]:
-    """The climbs to go on from. A folder with work for something else is refused."""
+    """The local optimisations to continue. A folder with another problem's work is refused."""
     saved = latest_checkpoint(folder)
     if saved and not (saved.is_spent and differences(saved.problem, problem, _STOPPING_KEYS)):
         require_same_problem(saved.problem, problem, folder, _STOPPING_KEYS)

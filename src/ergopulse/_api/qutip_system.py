@@ -103,7 +103,7 @@ def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
 
 
 def _in_the_full_space(setup: Setup, pulse: Pulse) -> TruncatedModel:
-    """With the levels that the pulse needs, found in the cheapest space that has levels."""
+    """The model in the full space, with Fock cutoffs that were converged in a cheaper space."""
     whole = replace(setup, representation="full")
     if reduction_of(setup.dynamics).is_moments:
         cutoffs = converge(

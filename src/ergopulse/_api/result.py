@@ -1,7 +1,8 @@
-"""The result of a run as users hold it."""
+"""`Result`, which `simulate` and `optimize` return, and saving and loading it."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import fields
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -25,6 +26,8 @@ from ergopulse._io.results.result_folder import (
     result_names,
     stored_checkpoint,
 )
+from ergopulse._results.summary import Figures
+from ergopulse._runtime.field_docs import list_fields
 from ergopulse._simulation.simulator import Simulator
 
 if TYPE_CHECKING:
@@ -33,13 +36,16 @@ if TYPE_CHECKING:
 
 
 class Result(ResultData):
-    """A pulse with its figures. Each is an attribute, and an entry of `summary`.
+    """A pulse with its figures of merit. Each figure is an attribute, and an entry of `summary`.
 
     `problem` is the whole problem and `pulse` the pulse. `curves`, `baseline_curves` and
-    `sinusoid_curves` map "time" and each figure to arrays, and `history` does so for "value",
-    "cost" and "lambda". `curves` also has "power" and "charger_energy". `cell_curves` has the
-    "energy" and "ergotropy" of one cell, by time and by set of like cells ("members", "count").
-    `search_history` has "value", "cost", "climb" and "stage" for all of GRAPE's iterations.
+    `sinusoid_curves` map "time" and each figure to arrays; `curves` also has "power" and
+    "charger_energy". `cell_curves` has the "energy" and "ergotropy" of one cell, by time and by set
+    of identical cells ("members", "count").
+
+    `history` has "value", "cost" and "lambda" for each iteration that led to the pulse.
+    `search_history` has "value", "cost", "stage" and "climb" (the number of the local optimisation)
+    for all of GRAPE's iterations from all starts.
     """
 
     def __repr__(self) -> str:
@@ -49,7 +55,7 @@ class Result(ResultData):
         return overview(self).as_html()
 
     def plot(self) -> "Figure":
-        """The charging against its rivals, each control with its spectrum, and the search."""
+        """Plot the charging beside the reference pulses, the controls, and the search."""
         from ergopulse._display.plots import result_figure, style
 
         return style.interactive(partial(result_figure.draw_result, data=self))
@@ -57,7 +63,7 @@ class Result(ResultData):
     def state(self, time: float | str | None = None) -> BatteryState:
         """The battery's state at a time of the pulse or the hold, by default at the pulse's end.
 
-        It comes from a new replay. With units, a bare number is in ns.
+        The pulse is simulated again to find it. With units, a bare number is in ns.
 
         >>> import ergopulse as ep
         >>> result = ep.simulate(ep.example("qubit"))
@@ -68,7 +74,7 @@ class Result(ResultData):
             return battery_state(self, time, Simulator(core_count("threads", None)))
 
     def to_xarray(self) -> "xr.Dataset":
-        """What `result.nc` holds."""
+        """The curves, the pulse and the figures as a dataset, as `result.nc` holds them."""
         return netcdf.result_dataset(self).to_xarray()
 
     def save(self, folder: PathName, *, overwrite: bool = False) -> None:
@@ -77,15 +83,18 @@ class Result(ResultData):
             store(self)
 
 
+list_fields(Result, "Figures", {field.name: field.name for field in fields(Figures)})
+
+
 @contextmanager
 def reserved(folder: Path, *, overwrite: bool) -> Iterator[Callable[[ResultData], None]]:
     """Hold a folder for a result that is still to come, and give the function that stores it."""
 
     def store(data: ResultData) -> None:
         write_files(folder, result_files(data, folder))
-        # Left in place, the search of the replaced result would be resumed over this one.
-        search = stored_checkpoint(folder)
-        if search and (search.problem != data.problem or data.method is None):
+        # Left in place, the replaced result's checkpoint would be resumed over this result.
+        checkpoint = stored_checkpoint(folder)
+        if checkpoint and (checkpoint.problem != data.problem or data.method is None):
             discard(folder, [CHECKPOINT_FILE])
 
     with owning(folder):
@@ -100,7 +109,7 @@ def as_result(data: ResultData) -> Result:
 
 
 def result_files(data: ResultData, folder: Path | None = None) -> dict[str, bytes]:
-    """The files of a result. The summary comes last, so its presence vouches for the rest.
+    """The files of a result. The summary is written last, so if it exists, all the rest does.
 
     Only a result with a `folder` of its own, unlike a point of a sweep, gets a plot and a report.
     """

@@ -56,12 +56,12 @@ def simulate(
     problem = ready(problem)
     if isinstance(pulse, str | PathLike):
         problem, pulse = load_for_replay(pulse, problem)
-    played = as_pulse(pulse, problem)
+    given = as_pulse(pulse, problem)
     with listening(progress) as listener, serial_linear_algebra():
         watch = ReplayWatch(SearchLog(listener=listener))
-        watch.reports(Progress("simulating", 0, 1), pulses=1 + (played is not None))
+        watch.reports(Progress("simulating", 0, 1), pulses=1 + (given is not None))
         simulator = Simulator(limits.usable_cores(), watch)
-        data = assessment.simulate(problem, played, simulator, lab_frame=lab_frame)
+        data = assessment.simulate(problem, given, simulator, lab_frame=lab_frame)
     return _delivered(data)
 
 

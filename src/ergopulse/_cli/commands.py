@@ -8,7 +8,7 @@ import typer
 
 import ergopulse as ep
 from ergopulse._cli import options
-from ergopulse._cli.console import fail, remark, show
+from ergopulse._cli.console import fail, show, tell
 from ergopulse._cli.options import (
     Json,
     LabFrame,
@@ -68,7 +68,7 @@ def init(
 
 @app.command()
 def describe(problem: ProblemFile, settings: Settings = None) -> None:
-    """Print the model as it is understood, and its representation. It runs nothing."""
+    """Print the model's terms, its representation and the time needed. It runs nothing."""
     print(ep.describe(ep.load(problem, options.changes(settings))))
 
 
@@ -115,14 +115,14 @@ def simulate(
     lab_frame: LabFrame = False,
     as_json: Json = False,
 ) -> None:
-    """Play a pulse, or the baseline, and report its figures."""
+    """Simulate a pulse, or the baseline, and report its figures."""
     from ergopulse._api.result import reserved
     from ergopulse._io.pulses.pulse_file import load_for_replay
 
     loaded = ep.load(problem, options.changes(settings))
-    loaded, played = (loaded, None) if pulse is None else load_for_replay(pulse, loaded)
+    loaded, given = (loaded, None) if pulse is None else load_for_replay(pulse, loaded)
     with reserved(output, overwrite=overwrite) if output else nullcontext() as store:
-        result = ep.simulate(loaded, played, lab_frame=lab_frame, progress=True)
+        result = ep.simulate(loaded, given, lab_frame=lab_frame, progress=True)
         if store:
             store(result)
     _finish_run(result, output, as_json)
@@ -144,10 +144,10 @@ def pareto(
     """Trace the best ergotropy (or other goal) against the cost."""
     loaded = ep.load(problem, options.changes(settings))
     wanted = points if budgets is None else options.value_list(budgets)
-    scan = ep.pareto(
+    results = ep.pareto(
         loaded, wanted, output=output, resume=resume, overwrite=overwrite, progress=True
     )
-    _finish_scan(scan, output, as_json)
+    _finish_sweep(results, output, as_json)
 
 
 @app.command()
@@ -159,7 +159,7 @@ def sweep(
     ],
     output: Output,
     simulate_only: Annotated[
-        bool, typer.Option("--simulate", help="Play the baseline or --pulse; do not optimise.")
+        bool, typer.Option("--simulate", help="Only simulate the baseline, or --pulse.")
     ] = False,
     pulse: PulseFile = None,
     workers: Annotated[
@@ -175,7 +175,7 @@ def sweep(
 ) -> None:
     """Run the problem on a grid over any of its keys."""
     loaded, axes = ep.load(problem, options.changes(settings)), options.axes(over)
-    scan = ep.sweep(
+    results = ep.sweep(
         loaded,
         axes,
         task="simulate" if simulate_only or pulse else "optimize",
@@ -187,7 +187,7 @@ def sweep(
         workers=workers,
         client=scheduler,
     )
-    _finish_scan(scan, output, as_json)
+    _finish_sweep(results, output, as_json)
 
 
 @app.command()
@@ -197,7 +197,7 @@ def reproduce(output: Output, overwrite: Overwrite = False, as_json: Json = Fals
 
     claims = report.reproduce(output, overwrite=overwrite, progress=True)
     show([claim._asdict() for claim in claims], report.overview(claims), as_json)
-    remark("saved", output / "report.html")
+    tell("saved", output / "report.html")
 
 
 @app.command()
@@ -249,25 +249,28 @@ def export(
     waveform.save(output, file_format or by_name, overwrite=overwrite, brackets=brackets)
     rows = [[key.replace("_", " "), f"{value:.7g}"] for key, value in waveform.metadata.items()]
     show(waveform.metadata, Overview(["", "exported"], rows, []), as_json)
-    remark("saved", output)
+    tell("saved", output)
 
 
 def _finish_run(result: "ep.Result", output: Path | None, as_json: bool) -> None:
     from ergopulse._display.overview import overview
 
     for note in result.notes:
-        remark("note", note)
+        tell("note", note)
     show(result.summary, overview(result), as_json)
     if output is not None:
-        remark("saved", output)
+        tell("saved", output)
     if result.status in _FAILURES:
         fail(1, result.message)
 
 
-def _finish_scan(scan: "ep.Scan", output: Path, as_json: bool) -> None:
-    from ergopulse._studies.sweeps.sweep_results import scan_overview
+def _finish_sweep(results: "ep.Scan", output: Path, as_json: bool) -> None:
+    from ergopulse._studies.sweeps.sweep_results import sweep_overview
 
-    show(scan.rows, scan_overview(scan), as_json)
-    remark("saved", output)
-    if failures := sum(row["status"] in _FAILURES for row in scan.rows):
-        fail(1, f"{failures} of {len(scan)} points failed or missed their goal; see their messages")
+    show(results.rows, sweep_overview(results), as_json)
+    tell("saved", output)
+    if failures := sum(row["status"] in _FAILURES for row in results.rows):
+        fail(
+            1,
+            f"{failures} of {len(results)} points failed or missed their goal; see their messages",
+        )

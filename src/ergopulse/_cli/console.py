@@ -1,4 +1,4 @@
-"""What the commands print. Figures go to standard output, and remarks to standard error."""
+"""What the commands print. Figures go to standard output, and messages to standard error."""
 
 import json
 import sys
@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from ergopulse._display.overview import Overview
 
 
-def remark(label: str, text: object) -> None:
+def tell(label: str, text: object) -> None:
     print(f"{label}: {text}", file=sys.stderr)
 
 
@@ -34,5 +34,5 @@ def show(data: Any, overview: "Overview", as_json: bool) -> None:
 
 
 def fail(status: int, message: object) -> NoReturn:
-    remark("error", message)
+    tell("error", message)
     sys.exit(status)

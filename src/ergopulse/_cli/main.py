@@ -13,12 +13,12 @@ from contextlib import suppress
 from typing import Any, NoReturn
 
 from ergopulse._cli.commands import app
-from ergopulse._cli.console import fail, remark
+from ergopulse._cli.console import fail, tell
 from ergopulse._runtime.errors import AccuracyWarning, InputError, RunError
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    remark("warning", message)
+    tell("warning", message)
 
 
 def _stop(number: int, frame: Any) -> NoReturn:
@@ -58,7 +58,7 @@ def main() -> None:
     except SystemExit as leaving:
         # 130 is Typer's answer to an interrupt.
         if leaving.code == 130 and sys.argv[1] in ("optimize", "pareto", "sweep"):
-            remark("interrupted", "the work so far is saved, and --resume goes on from it")
+            tell("interrupted", "the work so far is saved, and --resume goes on from it")
         raise
     except InputError as error:
         fail(2, error)

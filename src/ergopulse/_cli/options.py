@@ -24,12 +24,12 @@ LabFrame = Annotated[
     typer.Option("--lab-frame", help="Also replay an I/Q pulse in the lab frame, without the RWA."),
 ]
 PulseFile = Annotated[
-    Path | None, typer.Option("--pulse", metavar="CSV", help="A pulse to play, not the baseline.")
+    Path | None, typer.Option("--pulse", metavar="CSV", help="Simulate this, not the baseline.")
 ]
 
 
 def changes(settings: list[str] | None) -> dict[str, Any]:
-    """An empty value takes the key away."""
+    """The keys and values of the --set options. An empty value takes the key away."""
     from ergopulse._io.problems.problem_file import parse_value
 
     pairs = (_split("--set", setting) for setting in settings or ())

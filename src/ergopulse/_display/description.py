@@ -1,8 +1,9 @@
-"""A problem in words, as it is understood."""
+"""The text of `describe`: a problem's operators as written and as expanded, and its size."""
 
 import math
 from collections.abc import Iterator
 
+from ergopulse._display.written_operators import written_operators
 from ergopulse._expressions.arithmetic import Formula
 from ergopulse._network.network import Network, Site
 from ergopulse._network.operator_text import members_of, number, operator_lines, site_operator_text
@@ -23,12 +24,13 @@ from ergopulse._simulation.simulator import TruncatedModel
 _MOST_LINES = 40
 
 
-def description(problem: Problem) -> str:
+def description(problem: Problem, *, with_time_estimate: bool = True) -> str:
     setup = resolve(problem)
     network = setup.network
     unit = " (in rad/ns)" * setup.has_units
     sections = {
         "Members": list(_members(network)),
+        "Terms, jumps and controls as written": list(written_operators(problem)),
         f"Hamiltonian{unit}": [
             *operator_lines(network, network.drift),
             *(
@@ -48,7 +50,9 @@ def description(problem: Problem) -> str:
         f"{number(network.quantum)}": operator_lines(network, network.stored),
         "Time": [_time(setup)],
         "Representation": list(_representation(setup)),
-        "Time needed, as a rough guess": list(_effort(problem, setup)),
+        "Time needed, as a rough guess": list(_effort(problem, setup))
+        if with_time_estimate
+        else [],
         "Warnings": validity_warnings(setup, setup.duration / setup.steps, 8),
     }
     return "\n".join(

@@ -26,8 +26,9 @@ img { width: 100%; }
 
 def report_page(data: ResultData, plot: bytes) -> str:
     """`plot` is the result's figure as PNG."""
-    from ergopulse._display.description import description  # it needs the runs, which need results
+    from ergopulse._display.description import description  # it imports all the optimisers
 
+    model = description(data.problem, with_time_estimate=False)
     subject = "baseline" if data.is_baseline else "optimised pulse" if data.method else "pulse"
     title = f"Charging with the {subject}"
     unit = "the units of battery_hamiltonian" if data.problem.model else "battery quanta"
@@ -38,7 +39,7 @@ def report_page(data: ResultData, plot: bytes) -> str:
         "Plots": '<img alt="The figures over time, each control with its spectrum, and the search" '
         f'src="data:image/png;base64,{b64encode(plot).decode()}">',
         "Method": f"<p>{escape(method_paragraph(data))}</p>",
-        "The model as understood": f"<pre>{escape(description(data.problem))}</pre>",
+        "The model as understood": f"<pre>{escape(model)}</pre>",
     }
     body = "\n".join(f"<h2>{name}</h2>\n{text}" for name, text in sections.items() if text)
     return f"""<html lang="en"><head><meta charset="utf-8">

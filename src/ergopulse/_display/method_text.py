@@ -14,8 +14,8 @@ from ergopulse._setup.validity import broken_limits
 from ergopulse._simulation.baseline import baseline
 
 _SPACES = {
-    "symmetric": "the states that are symmetric in like members",
-    "blocks": "the blocks of total spin of like qubits",
+    "symmetric": "the states that are symmetric in identical members",
+    "blocks": "the blocks of total spin of identical qubits",
     "orbits": "the states that the symmetries of the network leave unchanged",
     "full": "the tensor product of all members",
 }
@@ -46,7 +46,7 @@ def _dynamics(data: ResultData, setup: Setup) -> Iterator[str]:
     else:
         state = {"ket": "a state vector", "low rank": "a density matrix of low rank"}
         how = f"for {state.get(form, 'a density matrix')}"
-        # One qubit counts as a ladder or a block of its own.
+        # One qubit is trivially symmetric, which is not worth saying.
         is_plain = space != "orbits" and all(group.count == 1 for group in network.groups)
         how += f" on {_SPACES[space]}" if space in _SPACES and not is_plain else ""
     yield f"We solved the {equation} with ergopulse, {how}."
@@ -159,7 +159,7 @@ def _rivals(data: ResultData, setup: Setup) -> Iterator[str]:
     if data.sinusoid:
         yield (
             f"The best sinusoid is that with the {'highest' if setup.sign > 0 else 'lowest'} "
-            f"{compared_figure(setup).replace('_', ' ')} in a scan of amplitude, frequency and "
+            f"{compared_figure(setup).replace('_', ' ')} in a search over amplitude, frequency and "
             f"phase. It was held to {rival_limits(data)}."
         )
 

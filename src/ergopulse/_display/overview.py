@@ -98,7 +98,10 @@ def _comparisons(data: ResultData) -> Iterator[str]:
 
 
 def rival_limits(data: ResultData) -> str:
-    """What the rivals were held to, in words. Results that do not say had the pulse's cost."""
+    """The limits that the reference pulses had to keep, as a phrase.
+
+    A stored result without `rival_cost_limit` held them to the pulse's cost.
+    """
     setup, display = resolve(data.problem), display_of(data.problem)
     limits = []
     if data.rival_cost_limit == "budget":
@@ -126,7 +129,7 @@ def _accuracy(data: ResultData) -> Iterator[str]:
     setup = resolve(data.problem)
     if (cutoff := data.cutoff) and cutoff.error is not None:
         words = cutoff_text(cutoff, setup)
-        yield f"Cutoffs: {words}; more change the figures by {cutoff.error:.0e}."
+        yield f"Cutoffs: {words}; higher ones change the figures by {cutoff.error:.0e}."
     estimate, unit = data.error_estimate, max(data.energy, setup.network.gap)
     if estimate is None and "error_estimate" in data.summary:
         yield "The figures are approximate, and their error is not known."

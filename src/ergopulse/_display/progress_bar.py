@@ -24,7 +24,7 @@ def announce(label: str, text: str) -> None:
 
 @contextmanager
 def listening(progress: bool | Listener) -> Iterator[Listener]:
-    """True means a bar in a terminal or notebook, and a line now and then in a pipe."""
+    """The listener for `progress`. True gives a bar, or in a pipe a line now and then."""
     if progress and progress is not True and not callable(progress):
         raise InputError(f"progress: expected True, False or a function, got {shown(progress)}")
     with _bar() if progress is True else nullcontext() as bar:

@@ -8,13 +8,15 @@ FORMAT_VERSION = 2
 
 
 class _Group(dict[str, Any]):
-    """Figures by attribute, and by key as in the summary. One that has no key is None."""
+    """A group of figures, read by attribute or by key. A figure that has no key is None."""
 
-    _lacking: ClassVar[bool] = False
+    _omits_none: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         values = {own.name: getattr(self, own.name) for own in fields(self)}  # type: ignore[arg-type]
-        dict.update(self, {k: v for k, v in values.items() if v is not None or not self._lacking})
+        dict.update(
+            self, {k: v for k, v in values.items() if v is not None or not self._omits_none}
+        )
 
     @classmethod
     def of(cls, entries: Mapping[str, Any]) -> Self:
@@ -30,9 +32,9 @@ class _Group(dict[str, Any]):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Final(_Group):
-    """The battery at the end of a hold."""
+    """The battery's figures at the end of a hold."""
 
-    _lacking = True
+    _omits_none = True
     energy: float
     ergotropy: float
     cell_ergotropy: float | None = None
@@ -43,11 +45,11 @@ class Final(_Group):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Rival(Final):
-    """The battery at the end of another pulse, with that pulse's cost."""
+    """The battery's figures at the end of a reference pulse, with that pulse's cost."""
 
     cost: float
     after_hold: dict[str, float] | None = None
-    """Its figures at the end of the hold."""
+    """The same figures at the end of the hold."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -65,7 +67,7 @@ class Sinusoid(Rival):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Gain(_Group):
-    """By how many `per_cent` the `figure` is better than that of the rival `over`."""
+    """The pulse's `figure` is so many `per_cent` better than that of the reference pulse `over`."""
 
     over: str
     figure: str
@@ -74,7 +76,9 @@ class Gain(_Group):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Bound(_Group):
-    """The best `value` at this cost, the relative `gap` to it, and the least `cost` of ours."""
+    """The best `value` that any pulse of this cost can reach, the pulse's relative `gap` to it, and
+    the least `cost` at which any pulse can reach the value that this one has.
+    """
 
     value: float
     gap: float
@@ -83,9 +87,13 @@ class Bound(_Group):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Search(_Group):
-    """Of so many `starts`, at least `hits` reached the best hill, on their own or, if none did, as
-    one of the `neighbours` that were tried near the leader. `runner_up` is the goal's figure on
-    the next best hill, as a coarse grid has it, or None if none was seen."""
+    """The outcome of GRAPE's multistart search.
+
+    Of so many `starts`, at least `hits` reached the best local optimum. If no start did, `hits`
+    counts among the `neighbours`, the variations of the best pulse that were tried too. `runner_up`
+    is the goal's figure at the next best local optimum, on a coarse time grid, or None if none was
+    seen.
+    """
 
     starts: int
     neighbours: int
@@ -95,7 +103,7 @@ class Search(_Group):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Ensemble(_Group):
-    """The goal's figure over the members of `[robust]`."""
+    """The goal's figure over the ensemble: all combinations of the values in `[robust]`."""
 
     mean: float
     worst: float
@@ -114,8 +122,12 @@ class LabFrame(_Group):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Cutoff(_Group):
-    """The levels of each part under its name, the most `excitations` in the battery, the `rank`
-    of the density matrix, and the `error` that finer ones showed."""
+    """The truncation of the state.
+
+    It has the Fock levels of each part under the part's name, the most `excitations` in the
+    battery, and the `rank` of the density matrix. `error` is how far the figures changed with
+    higher cutoffs.
+    """
 
     error: float | None
     excitations: int | None = None
@@ -147,21 +159,21 @@ class Figures:
     format_version: int = FORMAT_VERSION
     """The version of the files' format."""
     status: str
-    """How the run ended, in a word."""
+    """How the run ended, such as "converged" or "iteration_limit"."""
     message: str
     """How the run ended, in a sentence."""
     is_baseline: bool
     """Whether the pulse is the baseline itself."""
     goal: str
-    """The figure that the goal is about."""
+    """The name of the figure that the goal is about, such as "ergotropy"."""
     energy: float
     """The battery's energy at the end of the pulse, from its lowest level."""
     ergotropy: float
-    """The work that any unitary on the whole battery can draw."""
+    """The most work that a unitary on the whole battery can extract."""
     cell_ergotropy: float | None
-    """The ergotropy of one cell at a time, summed."""
+    """The sum of the ergotropies of the single cells."""
     collective_ergotropy: float | None
-    """The ergotropy within the symmetric ladder of equal qubits, or the symmetric mode of equal
+    """The ergotropy within the Dicke ladder of identical qubits, or the symmetric mode of identical
     Gaussian oscillators."""
     fidelity: float | None
     """The probability that every cell is in |1⟩ (a qudit in its top level), or for oscillators
@@ -174,13 +186,15 @@ class Figures:
     duration: float
     """The length of the pulse, without the hold."""
     gain: Gain | None = None
-    """The gain over the best rival that keeps the same limits."""
+    """The gain over the better of the baseline and the best sinusoid, among those that keep the
+    problem's limits."""
     rival_cost_limit: str | None = None
-    """What a rival's cost was held to: the "budget", the cost of the "pulse", or "none"."""
+    """The most that a reference pulse was allowed to cost: the "budget", the cost of the "pulse",
+    or "none"."""
     sinusoid: Sinusoid | None = None
     """The best plain sinusoid within the problem's limits."""
     baseline: Rival
-    """The baseline's figures and cost."""
+    """The figures and cost of the baseline, the unoptimised protocol."""
     baseline_breaks: list[str] = field(default_factory=list)
     """The keys of the limits that the baseline does not keep."""
     alpha_ergotropy: float | None
@@ -213,9 +227,9 @@ class Figures:
     leakage: float | None
     """The probability that any transmon is above |1⟩ at the end."""
     peak_leakage: float | None
-    """The highest leakage on the way."""
+    """The highest leakage at any time."""
     cutoff: Cutoff | None
-    """What the representation leaves out."""
+    """The cutoffs at which the figures were computed."""
     after_hold: Final | None
     """The figures after `time.hold`."""
     robust: Ensemble | None
@@ -223,9 +237,9 @@ class Figures:
     lab_frame: LabFrame | None
     """The replay without the rotating-wave approximation."""
     bound: Bound | None = None
-    """What no pulse can beat, for oscillators under a linear drive."""
+    """A proven limit on what any pulse can reach, for oscillators under a linear drive."""
     search: Search | None = None
-    """The evidence for GRAPE's optimum."""
+    """How many of GRAPE's starts reached the optimum, and the next best optimum."""
     budget: float | None = None
     """The budget that was kept, whether given or chosen."""
     method: str | None = None
@@ -237,19 +251,19 @@ class Figures:
     proven_optimal: bool = False
     """Whether no pulse within the limits does better."""
     iterations: int = 0
-    """The iterations of the climb that found the pulse."""
+    """The iterations of the local optimisation that found the pulse."""
     representation: str
-    """The space and the form of the state."""
+    """The state space and the form of the state, such as "symmetric ket"."""
     dimension: int
     """The state's number of real coordinates."""
     steps: int
     """The number of steps of the pulse."""
     time_unit: str | None
-    """ "ns" for a problem with units."""
+    """The unit of times and costs: "ns" for a problem with units, and else None."""
     notes: list[str] = field(default_factory=list)
-    """What was chosen for you."""
+    """The choices that the run made where the problem left them open."""
     warnings: list[str] = field(default_factory=list)
-    """Why a figure may mislead."""
+    """The reasons why a figure may mislead, such as a cutoff that did not converge."""
 
 
 def as_summary(figures: Figures) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from ergopulse._problem.problem import Problem, resolve
 
 
 def round_off(problem: Problem) -> float:
-    """Energies below this are no more than that."""
+    """The energy below which a value is only round-off."""
     return NEGLIGIBLE * resolve(problem).network.gap
 
 
@@ -37,7 +37,7 @@ def time_axis(axes: Axes, data: ResultData) -> None:
 
 
 def add_legend(axes: Axes, lines: Sequence[Line2D]) -> None:
-    """In room of its own above the curves."""
+    """Put the legend in a strip of its own above the curves."""
     labels = [str(line.get_label()) for line in lines]
     columns = max(1, min(len(labels), 54 // (max(map(len, labels)) + 6)))
     low, high = axes.get_ylim()

@@ -42,7 +42,7 @@ def panels(data: ResultData) -> Iterator[Callable[[Axes], str]]:
 
 
 def draw_steps(axes: Axes, edges: Array, values: Array, **style: Any) -> Line2D:
-    """As steps, since that is what was simulated."""
+    """Draw a control as piecewise constant, since that is what was simulated."""
     return axes.step(edges, np.append(values, values[-1]), where="post", **style)[0]
 
 

@@ -1,4 +1,4 @@
-"""How the optimiser got there: every climb of a search, or else the one that found the pulse."""
+"""The goal's figure against the iteration: for every start of a search, or else for one run."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -21,7 +21,7 @@ def panels(data: ResultData) -> Iterator[Callable[[Axes], str]]:
     history = data.search_history or data.history
     if len(history.get("value", ())) > 1:
         yield partial(_draw, data, history, "value")
-        # Among many climbs, the cost tells something only where it is the goal.
+        # Among many starts, the cost tells something only where it is the goal.
         is_of_interest = "climb" not in history or resolve(data.problem).wanted is not None
         if is_of_interest and np.ptp(history["cost"]) > 0.01 * history["cost"].max():
             yield partial(_draw, data, history, "cost")
@@ -49,7 +49,7 @@ def _draw(data: ResultData, history: Columns, name: str, axes: Axes) -> str:
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     goal = "mean " * bool(data.robust) + data.goal.replace("_", " ")
     axes.set(
-        xlabel="iteration" + ", over all climbs" * is_search,
+        xlabel="iteration" + ", over all starts" * is_search,
         ylabel=display.label("cost") if name == "cost" else goal,
     )
     if name == "cost":

@@ -40,7 +40,7 @@ class Protocol(NamedTuple):
 
 
 def protocols_of(data: ResultData) -> list[Protocol]:
-    """The result's own comes first."""
+    """The pulses to compare: the result's own first, then the reference pulses."""
     display = display_of(data.problem)
 
     def protocol(name: str, figures: Mapping[str, Any], curves: Columns, **style: Any) -> Protocol:
@@ -68,7 +68,7 @@ def protocols_of(data: ResultData) -> list[Protocol]:
 
 
 def compared_figures(data: ResultData) -> list[str]:
-    """The goal's, the ergotropy and the energy."""
+    """The names of the figures to draw: the goal's figure, the ergotropy and the energy."""
     names = dict.fromkeys([data.goal, "ergotropy", "energy"])
     curves = data.curves
     if data.goal == "fidelity" and np.allclose(curves.get("fidelity", -1), curves["energy"]):

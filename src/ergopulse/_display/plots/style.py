@@ -34,7 +34,7 @@ Drawing = Callable[[Figure], None]
 
 
 def png(draw: Drawing, dpi: int = 300) -> bytes:
-    """Needs no display, and leaves pyplot alone."""
+    """Render a figure as PNG, without a display and without touching pyplot's state."""
     with mpl.rc_context(_SETTINGS):
         figure = Figure(layout="constrained")
         draw(figure)

@@ -129,7 +129,7 @@ def _draw_map(axes: Axes, data: xr.Dataset, ticks: list[Array], shown: _Shown) -
 
 
 def _places_and_edges(ticks: Array) -> tuple[Array, Array]:
-    """Numbers stand at their values, and anything else in a row."""
+    """Positions on an axis, and the edges between them. Text values are spaced evenly."""
     is_placed = ticks.dtype.kind in "if" and np.all(np.diff(ticks) > 0)
     places = 1.0 * ticks if is_placed else np.arange(len(ticks), dtype=float)
     along = np.log(places) if _is_wide(ticks) else places

@@ -25,7 +25,7 @@ _BRIEF_RETRIES = 3
 
 
 class WriteError(RunError):
-    """The disk is at fault, and not the problem."""
+    """A file could not be written. The fault is the disk's, and not the problem's."""
 
     def __init__(self, folder: Path, cause: OSError, sequel: str = "") -> None:
         super().__init__(folder, cause, sequel)
@@ -201,7 +201,7 @@ def require_free(folder: Path, names: Iterable[str], hint: str = "--overwrite") 
 
 
 def require_writable(folder: Path) -> None:
-    """Find a full disk before the work starts."""
+    """Raise an error now if the disk is full or read-only, before any work is done."""
     probe = _new_draft(folder / "probe")
     try:
         _write(probe, bytes(2**16))

@@ -123,14 +123,14 @@ def _headings(
                 f"controls {list(columns)}; add a first line that names each, such as "
                 f"t_start,t_end,{','.join(columns)}"
             )
-        _check_remarks(table, columns, layout, notes)
+        _check_comments(table, columns, layout, notes)
         return layout
     names = known_names(columns)
     header = [heading(cell, names) for cell in table.header]
     values = [top for top in header[header[0].is_length :] if not top.is_time]
     # A comment of unknown words cannot mix up a single control, as long as the times are times.
     if (
-        table.header_is_doubtful
+        table.header_is_uncertain
         and layout is not None
         and sum(not top.is_time for top in layout) == 1
         and (len(layout) == 1 or header[0].is_length or _rises(table.numbers[:, 0].real, 2))
@@ -187,28 +187,28 @@ def _ends_in_field(values: Array, names: Sequence[str]) -> bool:
     )
 
 
-def _check_remarks(
+def _check_comments(
     table: NumericTable, columns: Sequence[str], layout: list[Heading], notes: list[str]
 ) -> None:
     """Titles and comments can give the columns' order in more ways than a header can be read."""
     order = [top.name for top in layout]
-    text = " ".join(table.remarks).lower()
-    spellings = {name: re.escape(name) for name in order if name in columns or name not in _TIMES}
-    if len(spellings) < 2:
+    text = " ".join(table.comments).lower()
+    patterns = {name: re.escape(name) for name in order if name in columns or name not in _TIMES}
+    if len(patterns) < 2:
         return
     if len(paired := [name for name in _controls(order) if name not in order]) == 1:
-        spellings |= {f"{paired[0]}_{part}": part for part in "iq"}
+        patterns |= {f"{paired[0]}_{part}": part for part in "iq"}
     places = {
         name: match.start()
-        for name, word in spellings.items()
-        if (match := re.search(rf"(?<![^\W_]){word}(?![^\W_])", text))
+        for name, pattern in patterns.items()
+        if (match := re.search(rf"(?<![^\W_]){pattern}(?![^\W_])", text))
     }
     if (mentioned := sorted(places, key=places.__getitem__)) != list(places):
         raise InputError(
             f"has no header, and its comments mention {mentioned} in this order, while the "
             f"columns would be read as {order}; add a first line that names each"
         )
-    if any(len(remark.lstrip("#%/").split()) == len(order) for remark in table.remarks):
+    if any(len(comment.lstrip("#%/").split()) == len(order) for comment in table.comments):
         notes.append(f"no line is taken as a header, so the columns are read as {order}.")
 
 

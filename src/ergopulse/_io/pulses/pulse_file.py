@@ -9,7 +9,7 @@ from ergopulse._io.files.text import PathName
 from ergopulse._io.pulses.pulse_columns import known_names, named_columns
 from ergopulse._io.pulses.pulse_grid import take_edges
 from ergopulse._io.tables.table_file import read_table
-from ergopulse._io.waveforms.waveform_metadata import Exported, exported, record_in
+from ergopulse._io.waveforms.waveform_metadata import Exported, exported, metadata_in
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._problem.translation.setup_builder import DURATION_TOLERANCE
 from ergopulse._pulses.pulse import Pulse
@@ -79,8 +79,8 @@ def _read(path: PathName, columns: Sequence[str], duration: float) -> Pulse | Ex
     notes: list[str] = []
     try:
         table = read_table(path, known_names(columns), most_columns=len(columns) + 2)
-        if (record := record_in(table.remarks)) is not None:
-            return exported(record, named_columns(table, columns, duration, notes))
+        if (metadata := metadata_in(table.comments)) is not None:
+            return exported(metadata, named_columns(table, columns, duration, notes))
         if table.unused:
             notes.append(f"the variables {shown(table.unused)} are not used.")
         named = named_columns(table, columns, duration, notes)

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _Content = TypeVar("_Content")
-# The name and the dimensions in the file of each entry of a record's `cell_curves`.
+# The name and the dimensions in the file of each entry of a result's `cell_curves`.
 _CELLS = {
     "members": ("cell", ("cell",)),
     "count": ("cell_count", ("cell",)),
@@ -82,7 +82,7 @@ class Dataset(NamedTuple):
 
 
 class Heading(NamedTuple):
-    """What a stored result is for, with the problem as plain tables."""
+    """Which problem a stored result is for, with the problem as plain tables."""
 
     problem: dict[str, Any]
     summary: dict[str, Any]
@@ -98,7 +98,7 @@ class Checkpoint(NamedTuple):
 
     @property
     def is_spent(self) -> bool:
-        """Whether another run may take its place unasked."""
+        """Whether another run may replace this checkpoint without --overwrite."""
         return self.refused or not self.local_runs
 
 
@@ -229,7 +229,7 @@ def read_result(path: Path) -> ResultData:
 
 
 def checkpoint_bytes(checkpoint: Checkpoint) -> bytes:
-    """All climbs end to end in two arrays, with an index that says how to cut them."""
+    """All local optimisations end to end in two arrays, with an index of where each one lies."""
     problem, local_runs, refused = checkpoint
     index = [
         {

@@ -1,6 +1,6 @@
 """What a run may do with a folder that is not empty. The caller owns the folder by now.
 
-A folder holds one result or one scan. Work is replaced only with `overwrite`, while the
+A folder holds one result or one sweep. Work is replaced only with `overwrite`, while the
 leftovers of a run that came to nothing stand in nobody's way.
 """
 
@@ -23,7 +23,7 @@ from ergopulse._io.results.sweep_folder import (
     Design,
     holds_work,
     read_design,
-    remove_scan,
+    remove_sweep,
     stored_design,
     write_manifest,
 )
@@ -31,8 +31,8 @@ from ergopulse._runtime.errors import InputError
 
 
 def claim_for_result(folder: Path, *, overwrite: bool, resume: bool | None = None) -> None:
-    """`resume` is None where the command has no such choice."""
-    _clear_empty_scan(folder)
+    """Check that a result may be written here. `resume` is None if the command cannot resume."""
+    _clear_empty_sweep(folder)
     if (folder / MANIFEST_FILE).exists():
         raise InputError(f"{folder}: belongs to a sweep or front; choose another folder")
     if resume:
@@ -42,14 +42,14 @@ def claim_for_result(folder: Path, *, overwrite: bool, resume: bool | None = Non
         _require_no_search(folder, resume)
 
 
-def claim_for_scan(
+def claim_for_sweep(
     design: Design, folder: Path, *, overwrite: bool, resume: bool | None = None
 ) -> None:
-    """Go on with the very same scan, or leave the folder with a new manifest and no points."""
+    """Go on with the very same sweep, or leave the folder with a new manifest and no points."""
     saved = stored_design(folder)
     if resume and saved and saved.is_same_as(design):
         return
-    _clear_empty_scan(folder)
+    _clear_empty_sweep(folder)
     if resume and os.path.lexists(folder / MANIFEST_FILE):
         saved = read_design(folder)
         require_same_problem(saved.problem, design.problem, folder)
@@ -57,7 +57,7 @@ def claim_for_scan(
     if overwrite:
         search = design.kind == "pareto" or stored_checkpoint(folder)
         discard(folder, [CHECKPOINT_FILE] * bool(search) + own_result_files(folder)[::-1])
-        remove_scan(folder, {design.kind, saved.kind if saved else design.kind})
+        remove_sweep(folder, {design.kind, saved.kind if saved else design.kind})
     else:
         if stored_result(folder):
             raise InputError(
@@ -69,11 +69,11 @@ def claim_for_scan(
     write_manifest(design, folder)
 
 
-def _clear_empty_scan(folder: Path) -> None:
+def _clear_empty_sweep(folder: Path) -> None:
     if (saved := stored_design(folder)) and not holds_work(folder):
         if saved.kind == "pareto":
             discard(folder, [CHECKPOINT_FILE])
-        remove_scan(folder, {saved.kind})
+        remove_sweep(folder, {saved.kind})
         discard(folder, [MANIFEST_FILE])
 
 

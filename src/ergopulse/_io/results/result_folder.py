@@ -24,7 +24,10 @@ def stored_result(folder: Path) -> ResultData | None:
 
 
 def latest_checkpoint(folder: Path) -> netcdf.Checkpoint | None:
-    """One whose rename was denied counts too. Only damage to checkpoint.nc itself is an error."""
+    """The newest checkpoint, which may be a draft whose rename was denied.
+
+    Only damage to checkpoint.nc itself is an error.
+    """
     for path in versions_of(folder / CHECKPOINT_FILE):
         try:
             return netcdf.read_checkpoint(path)

@@ -24,7 +24,7 @@ MANIFEST_FILE = "scan.json"
 
 @dataclass(frozen=True)
 class Design:
-    """What a scan computes. `task` is "optimize" or "simulate", the latter under `pulse`."""
+    """What a sweep computes. `task` is "optimize" or "simulate", the latter under `pulse`."""
 
     kind: str
     problem: Problem
@@ -50,7 +50,7 @@ def point_folder(folder: Path, index: int) -> Path:
 
 
 def holds_work(folder: Path) -> bool:
-    """False if the scan has no result and no search under way: only failures, or nothing."""
+    """False if the sweep has no result and no search under way: only failures, or nothing."""
 
     def has_search(place: Path) -> bool:
         return os.path.lexists(place / CHECKPOINT_FILE) and not has_spent_checkpoint(place)
@@ -66,7 +66,7 @@ def holds_work(folder: Path) -> bool:
     return any(has_result(p) or has_search(p) for p in _point_folders(folder)) or has_search(folder)
 
 
-def remove_scan(folder: Path, kinds: Iterable[str]) -> None:
+def remove_sweep(folder: Path, kinds: Iterable[str]) -> None:
     """Remove tables and points. The manifest stays, so that no kill leaves a point without it."""
     discard(folder, [name for kind in kinds for name in _table_names(kind)])
     for place in list(_point_folders(folder)):

@@ -77,18 +77,18 @@ def _mismatch(design: Design, index: int, summary: dict[str, Any], stored: netcd
         return "summary.json and result.nc disagree"
     if (summary["method"] is None) != (design.task == "simulate"):
         return "it comes from another task"
-    if design.task == "simulate" and not _plays(design.pulse, summary, stored.pulse):
+    if design.task == "simulate" and not _is_same_pulse(design.pulse, summary, stored.pulse):
         return "it is for another pulse"
     return ""
 
 
-def _plays(wanted: dict[str, Any] | None, summary: dict[str, Any], played: Pulse) -> bool:
+def _is_same_pulse(wanted: dict[str, Any] | None, summary: dict[str, Any], stored: Pulse) -> bool:
     if wanted is None or summary["is_baseline"]:
         return wanted is None and summary["is_baseline"]
     pulse = Pulse(**wanted)
     # A simulation puts the columns in the problem's order.
     return (
-        set(pulse.controls) == set(played.controls)
-        and all(np.array_equal(pulse[name], played[name]) for name in pulse.controls)
-        and np.array_equal(pulse.edges, played.edges)
+        set(pulse.controls) == set(stored.controls)
+        and all(np.array_equal(pulse[name], stored[name]) for name in pulse.controls)
+        and np.array_equal(pulse.edges, stored.edges)
     )

@@ -1,4 +1,4 @@
-"""The `units` attribute of each number in a result's or a scan's NetCDF file."""
+"""The `units` attribute of each number in a result's or a sweep's NetCDF file."""
 
 from collections.abc import Iterable
 

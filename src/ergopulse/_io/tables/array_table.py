@@ -19,7 +19,7 @@ _TIMING = re.compile(r"(?:dt|fs|t|tau|duration|sampl[a-z]*|rate)(?:_.*)?", re.IG
 def table_of_arrays(
     variables: Mapping[str, Array], names: Collection[str], most_columns: int
 ) -> NumericTable:
-    """Vectors are columns by their names. Text and single numbers beside them are remarks."""
+    """Vectors are columns by their names. Text and single numbers beside them are comments."""
     check_size(0, sum(array.size for array in variables.values()))
     variables = _with_fields_apart(variables)
     numeric = {name: array for name, array in variables.items() if array.dtype.kind in "biufc"}
@@ -32,7 +32,7 @@ def table_of_arrays(
         if array.size > 1 or array.size == longest or (array.size and name.lower() in names)
     }
     others = {name: array for name, array in variables.items() if name not in blocks}
-    remarks = [f"{name}: {array.ravel()[:50].tolist()}" for name, array in others.items()]
+    comments = [f"{name}: {array.ravel()[:50].tolist()}" for name, array in others.items()]
 
     steps = [name for name in blocks if heading(name, names).is_length]
     times = [name for name in blocks if heading(name, names).is_time] + steps
@@ -54,7 +54,7 @@ def table_of_arrays(
     numbers = np.hstack([block for _, block in columns])
     if len(header) == numbers.shape[1] and not all(map(_UNNAMED.fullmatch, header)):
         return NumericTable(
-            header, numbers, remarks=remarks, header_is_doubtful=True, unused=list(others)
+            header, numbers, comments=comments, header_is_uncertain=True, unused=list(others)
         )
     # A matrix does not name its columns, so it cannot stand beside other values.
     values = [name for name in blocks if name not in times and not _UNNAMED.fullmatch(name)]
@@ -69,7 +69,7 @@ def table_of_arrays(
         numbers = np.column_stack([np.append(0, ends[:-1]), ends, numbers[:, 1:]])
     if values and heading(values[0], names).unit:
         raise InputError(f"{shown(values[0])} has a unit; save each column as a named vector")
-    return NumericTable(None, numbers, remarks=[*values, *remarks], unused=list(others))
+    return NumericTable(None, numbers, comments=[*values, *comments], unused=list(others))
 
 
 def _with_fields_apart(variables: Mapping[str, Array]) -> dict[str, Array]:

@@ -15,7 +15,7 @@ _COMPLEX = re.compile(
 _SPACED_SIGN = re.compile(rf"(?<=[0-9.]) ([-+]) (?={_DIGITS}{_IMAGINARY_UNIT})")
 # A spreadsheet's #REF! or #N/A is a broken cell, and must not vanish as a comment.
 COMMENT = re.compile(r'\s*"?(?!#[A-Z/0]+[!?]|#N/[AV])(?:#|%|//)+')
-_QUOTED_OR_REMARK = re.compile(r'("[^"]*")|#(?![A-Z/0]+[!?]|N/[AV]).*')
+_QUOTED_OR_COMMENT = re.compile(r'("[^"]*")|#(?![A-Z/0]+[!?]|N/[AV]).*')
 
 
 def is_number(cell: str) -> bool:
@@ -32,8 +32,8 @@ def as_number(cell: str) -> float | complex:
         return complex(float(real or 0), float(sign[-1:] + imaginary))
 
 
-def without_remark(line: str) -> str:
-    return _QUOTED_OR_REMARK.sub(r"\1", line) if "#" in line else line
+def without_comment(line: str) -> str:
+    return _QUOTED_OR_COMMENT.sub(r"\1", line) if "#" in line else line
 
 
 def split(line: str, delimiter: str, number: int) -> list[str]:
@@ -55,7 +55,7 @@ def split(line: str, delimiter: str, number: int) -> list[str]:
 
 def find_delimiter(content: list[tuple[int, str]]) -> str:
     """What separates the cells of these numbered lines, of which none is a comment."""
-    last = [(number, without_remark(line)) for number, line in content[-20:]]
+    last = [(number, without_comment(line)) for number, line in content[-20:]]
     number, line = last[-1]
     mark = _delimiter_of_numbers(line)
     if all(map(is_number, split(line, mark, number))):

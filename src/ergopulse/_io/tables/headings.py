@@ -61,7 +61,7 @@ class Heading:
 
 
 def heading(cell: str, names: Collection[str] = ()) -> Heading:
-    """A heading in one spelling. One of `names` stands for itself, whatever else it resembles.
+    """A heading in canonical form. One of `names` stands for itself, whatever it resembles.
 
     >>> round(heading("Time (µs)").nanoseconds()), heading("Drive I [a.u.]").name
     (1000, 'drive_i')

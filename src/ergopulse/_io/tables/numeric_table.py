@@ -19,16 +19,16 @@ MOST_ENTRIES = limits.PULSE_FILE_BYTES // 8
 class NumericTable:
     """`numbers` are finite, and complex if the file writes any so. Columns of notes are left out.
 
-    `header` is None if there is none; `header_is_doubtful` if it may be a mere comment, or names
-    of variables. `remarks` is the text that was passed over, and `unused` names the variables
+    `header` is None if there is none; `header_is_uncertain` if it may be a mere comment, or names
+    of variables. `comments` is the text that was passed over, and `unused` names the variables
     among it. `lines` holds each row's line.
     """
 
     header: list[str] | None
     numbers: Array
     lines: list[int] | None = None
-    remarks: list[str] = field(default_factory=list)
-    header_is_doubtful: bool = False
+    comments: list[str] = field(default_factory=list)
+    header_is_uncertain: bool = False
     unused: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -58,7 +58,7 @@ def check_unpacked_size(size: int) -> None:
 
 @contextmanager
 def reading(kind: str) -> Iterator[None]:
-    """Around a library's reader, which may raise anything at all for a damaged file."""
+    """Turn whatever a library's reader raises for a damaged file into an `InputError`."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield

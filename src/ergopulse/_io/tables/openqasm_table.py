@@ -30,8 +30,8 @@ def is_program(text: str) -> bool:
 
 def table_of_program(text: str) -> NumericTable:
     """The columns of the same export as CSV. The carriers are the frames', as they are played."""
-    remarks = [line for line in re.findall(r"//(.*)", text) if "carrier_hz:" not in line]
-    if not any("sample_rate_hz:" in remark for remark in remarks):
+    comments = [line for line in re.findall(r"//(.*)", text) if "carrier_hz:" not in line]
+    if not any("sample_rate_hz:" in comment for comment in comments):
         raise InputError("is an OpenQASM program without the comments that `export` writes")
     frames, waveforms, plays, calls = {}, {}, [], 0
     for statement in filter(None, re.sub(r"//.*|\s+", "", text).split(";")):
@@ -56,11 +56,11 @@ def table_of_program(text: str) -> NumericTable:
     columns: dict[str, Array] = {}
     for waveform, frame in plays:
         own = "" if waveform == LONE_WAVEFORM and len(plays) == 1 else waveform[: -len("waveform")]
-        remarks.append(f"{own}carrier_hz: {frames[frame]!r}")
+        comments.append(f"{own}carrier_hz: {frames[frame]!r}")
         columns |= {f"{own}i": waveforms[waveform].real, f"{own}q": waveforms[waveform].imag}
     # Releases that recorded no sign wrote OpenPulse's too.
-    remarks = [*(remark for remark in remarks if "q_sign:" not in remark), "q_sign: -1"]
-    return NumericTable(list(columns), np.column_stack([*columns.values()]), remarks=remarks)
+    comments = [*(comment for comment in comments if "q_sign:" not in comment), "q_sign: -1"]
+    return NumericTable(list(columns), np.column_stack([*columns.values()]), comments=comments)
 
 
 def _samples(text: str) -> Array:

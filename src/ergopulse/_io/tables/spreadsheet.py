@@ -96,5 +96,5 @@ def _put_in_results(rows: _Rows, sheet: Any) -> None:
 
 def _as_cell(value: Any) -> str:
     text = "" if value is None else " ".join(str(value).replace('"', "").split())
-    # Quotes keep a # within a cell from starting a remark.
+    # Quotes keep a # within a cell from starting a comment.
     return f'"{text}"' if "#" in text[1:] and not cells.COMMENT.match(text) else text

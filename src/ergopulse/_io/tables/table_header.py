@@ -43,12 +43,12 @@ class Header:
 
 @dataclass(frozen=True)
 class _Line:
-    """`spellings` are the ways to cut the line into cells. The first is that of the data."""
+    """`splits` are the ways to cut the line into cells. The first is that of the data."""
 
     index: int
     is_comment: bool
     is_spaced: bool
-    spellings: list[list[str]]
+    splits: list[list[str]]
 
 
 def find_header(lines: list[tuple[int, str]], delimiter: str, names: Collection[str]) -> Header:
@@ -58,7 +58,7 @@ def find_header(lines: list[tuple[int, str]], delimiter: str, names: Collection[
     for index, (number, text) in enumerate(lines):
         line = _line(index, number, text, delimiter)
         if not line.is_comment:
-            numeric = [cells.is_number(cell) for cell in line.spellings[0]]
+            numeric = [cells.is_number(cell) for cell in line.splits[0]]
             if any(numeric) and (has_header or all(numeric)):
                 width = len(numeric)
                 break
@@ -74,9 +74,9 @@ def find_header(lines: list[tuple[int, str]], delimiter: str, names: Collection[
     if found is None:
         # With no header in between, a line that starts like data is data with a typo.
         titles = [line for line in above if not line.is_comment]
-        typos = [t.index for t in titles if cells.REAL.match("".join(t.spellings[0][:1]))]
+        typos = [t.index for t in titles if cells.REAL.match("".join(t.splits[0][:1]))]
         end = min(typos, default=len(above) if width or not titles else titles[-1].index)
-        ranked.sort(key=lambda line: all(map(is_unit, line.spellings[0])))
+        ranked.sort(key=lambda line: all(map(is_unit, line.splits[0])))
         possible = ((line, _possible(line, names, width)) for line in ranked if line.index < end)
         found = next((pair for pair in possible if pair[1]), None)
         if found is None:
@@ -91,26 +91,26 @@ def find_header(lines: list[tuple[int, str]], delimiter: str, names: Collection[
 
 def _line(index: int, number: int, text: str, delimiter: str) -> _Line:
     comment = cells.COMMENT.match(text)
-    body = _LABEL.sub("", text[comment.end() :] if comment else cells.without_remark(text))
-    spellings = [cells.split(body, delimiter, number)]
+    body = _LABEL.sub("", text[comment.end() :] if comment else cells.without_comment(text))
+    splits = [cells.split(body, delimiter, number)]
     if len(body) <= _LONGEST_HEADER:
         # numpy.savetxt writes a header as it was typed, whatever separates the numbers.
         bare = body.replace('"', "").strip()
-        spellings += [cells.split(bare, mark, number) for mark in ",;|" if mark in bare]
-        spellings += [_SPACED_HEADING.findall(bare), re.split(r"\s{2,}|\t", bare)]
-        spellings.append(_AFTER_BRACKET.split(bare))
-    return _Line(index, bool(comment), not re.search("[,;|\t]", body.strip()), spellings)
+        splits += [cells.split(bare, mark, number) for mark in ",;|" if mark in bare]
+        splits += [_SPACED_HEADING.findall(bare), re.split(r"\s{2,}|\t", bare)]
+        splits.append(_AFTER_BRACKET.split(bare))
+    return _Line(index, bool(comment), not re.search("[,;|\t]", body.strip()), splits)
 
 
 def _certain(
     line: _Line, delimiter: str, names: Collection[str], width: int | None
 ) -> list[str] | None:
     """The cells of a line that names known columns, and so cannot be a title."""
-    for spelling in sorted(line.spellings, key=lambda spelling: len(spelling) != width):
-        headings = [heading(cell, names) for cell in spelling]
+    for split in sorted(line.splits, key=lambda split: len(split) != width):
+        headings = [heading(cell, names) for cell in split]
         named = [h for h in headings if h.name in names or h.name not in ROW_NUMBERS]
         # Titles speak of a duration too, so it counts only where a column of lengths would be.
-        has_lengths = bool(named) and named[0].is_length and len(spelling) == width
+        has_lengths = bool(named) and named[0].is_length and len(split) == width
         unknown = [
             h.written
             for h in named[has_lengths:]
@@ -118,70 +118,68 @@ def _certain(
         ]
         if len(named) - len(unknown) < 2:
             continue
-        is_row = not line.is_comment and delimiter != " " and spelling is line.spellings[0]
+        is_row = not line.is_comment and delimiter != " " and split is line.splits[0]
         times = named[:1] if unknown else named
         is_timed = has_lengths or any(h.is_time for h in times)
         is_timed = is_timed and not _PROSE.search(" ".join(unknown))
         # "Drive waveform" has only known words too.
         is_exact = not unknown and all(h.name in names or h.name not in ANY_VALUE for h in named)
-        if is_row or is_timed or (is_exact and (not line.is_comment or len(spelling) == width)):
-            return _with_units_attached(spelling, line, width)
+        if is_row or is_timed or (is_exact and (not line.is_comment or len(split) == width)):
+            return _with_units_attached(split, line, width)
     return None
 
 
-def _with_units_attached(spelling: list[str], line: _Line, width: int | None) -> list[str]:
+def _with_units_attached(split: list[str], line: _Line, width: int | None) -> list[str]:
     """Cut at every space, a line may show known words only because its units have come off."""
 
     def has_loose_unit(row: list[str]) -> bool:
         return any(cell.startswith(("(", "[")) for cell in row)
 
-    if len(spelling) == width or width == 1 or not has_loose_unit(spelling):
-        return spelling
-    whole = (row for row in line.spellings if len(row) == width and not has_loose_unit(row))
-    return next(whole, spelling)
+    if len(split) == width or width == 1 or not has_loose_unit(split):
+        return split
+    whole = (row for row in line.splits if len(row) == width and not has_loose_unit(row))
+    return next(whole, split)
 
 
 def _possible(line: _Line, names: Collection[str], width: int) -> list[str] | None:
     """The cells of a line that is as wide as the data, unless it reads as a title."""
-    for spelling in line.spellings:
-        if not spelling or len(spelling) != width:
+    for split in line.splits:
+        if not split or len(split) != width:
             continue
-        headings = [heading(cell, names) for cell in spelling]
+        headings = [heading(cell, names) for cell in split]
         telling = [h.is_time or h.name in names or bool(h.unit) for h in headings]
-        others = " ".join(cell for cell, tells in zip(spelling, telling, strict=True) if not tells)
+        others = " ".join(cell for cell, tells in zip(split, telling, strict=True) if not tells)
         if width == 1:
             name = headings[0].name
             is_known = name in names or (name in ANY_VALUE and headings[0].unit)
-            is_header = is_known or (not line.is_comment and spelling is line.spellings[0])
+            is_header = is_known or (not line.is_comment and split is line.splits[0])
         elif line.is_spaced and _PROSE.search(others):
             is_header = False
         elif any(telling) or not line.is_comment:
             is_header = True
         else:
-            are_words = (
-                line.is_spaced and max(map(len, spelling)) > 4 and not _SYMBOL.search(others)
-            )
+            are_words = line.is_spaced and max(map(len, split)) > 4 and not _SYMBOL.search(others)
             is_header = not are_words and not _PROSE.search(others)
         if is_header:
-            return spelling
+            return split
     return None
 
 
 def _units(line: _Line, header: list[str], names: Collection[str]) -> list[str] | None:
     """The cells of the line below the header, if they are units."""
-    is_data = any(cells.is_number(cell) for cell in line.spellings[0])
-    for spelling in line.spellings[:1] if is_data else line.spellings:
-        pairs = list(zip(header, spelling, strict=False))
+    is_data = any(cells.is_number(cell) for cell in line.splits[0])
+    for split in line.splits[:1] if is_data else line.splits:
+        pairs = list(zip(header, split, strict=False))
         is_timed = any(heading(top, names).is_timing and is_time_unit(unit) for top, unit in pairs)
-        if not any(spelling) or len(spelling) > len(header):
+        if not any(split) or len(split) > len(header):
             continue
-        if any(cells.is_number(unit) and not (is_timed and unit == "1") for unit in spelling):
+        if any(cells.is_number(unit) and not (is_timed and unit == "1") for unit in split):
             continue
         # Dashes may be missing values, and only the times would show that a row is lost.
-        if not "".join(spelling).strip("-") and not any(heading(h, names).is_time for h in header):
+        if not "".join(split).strip("-") and not any(heading(h, names).is_time for h in header):
             continue
-        if all(is_unit(unit) for unit in spelling if unit) or (is_timed and not line.is_comment):
-            return spelling
+        if all(is_unit(unit) for unit in split if unit) or (is_timed and not line.is_comment):
+            return split
     return None
 
 

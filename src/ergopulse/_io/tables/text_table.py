@@ -35,7 +35,7 @@ def parse_table(text: str, names: Collection[str], delimiter: str | None = None)
     header = find_header(lines, delimiter, names)
     last_above = lines[header.end - 1][0] if header.end else 0
     rows = {
-        number: cells.split(cells.without_remark(line), delimiter, number)
+        number: cells.split(cells.without_comment(line), delimiter, number)
         for number, line in content
         if number > last_above
     }
@@ -51,8 +51,8 @@ def parse_table(text: str, names: Collection[str], delimiter: str | None = None)
             raise InputError(f"line {number}: expected {width} columns, got {len(row)}{named}")
     _check_commas(rows, delimiter)
     numbers = np.array([[cells.as_number(cell) for cell in row] for row in rows.values()])
-    remarks = [line for number, line in lines if number not in rows]
-    return NumericTable(headings, numbers, list(rows), remarks, header.is_comment)
+    comments = [line for number, line in lines if number not in rows]
+    return NumericTable(headings, numbers, list(rows), comments, header.is_comment)
 
 
 def _numbered(text: str) -> Iterator[tuple[int, str]]:

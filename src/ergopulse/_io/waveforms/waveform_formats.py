@@ -1,7 +1,7 @@
 """Samples for a waveform generator: as CSV, as NumPy's arrays or as an OpenQASM 3 program.
 
-`lines` are each control's samples by its name, and `metadata` is the file's record. A drive that
-is alone goes without its name, in the record's keys and in the columns.
+`lines` are each control's samples by its name, and `metadata` is written with them. A drive that
+is alone goes without its name, in the metadata's keys and in the columns.
 """
 
 import io
@@ -19,23 +19,23 @@ LONE_WAVEFORM = "charging_waveform"
 
 
 def waveform_csv(lines: Mapping[str, Array], metadata: Mapping[str, Any]) -> bytes:
-    record = [f"# {key}: {value}" for key, value in metadata.items()]
+    comments = [f"# {key}: {value}" for key, value in metadata.items()]
     sign = "+" if metadata["q_sign"] > 0 else "-"
     for name in lines:
         own = _prefix(name, metadata)
         phase = f"2 pi {own}carrier_hz t"
         wave = f"({own}i * cos({phase}) {sign} {own}q * sin({phase}))"
         is_pair = not own or metadata[f"{own}carrier_hz"]
-        record.append(f"# {own}field: {own}full_scale * {wave if is_pair else name}")
+        comments.append(f"# {own}field: {own}full_scale * {wave if is_pair else name}")
     columns = _columns(lines, metadata)
     rows = (",".join(map(repr, row)) for row in np.column_stack([*columns.values()]).tolist())
-    return "\n".join([*record, ",".join(columns), *rows, ""]).encode()
+    return "\n".join([*comments, ",".join(columns), *rows, ""]).encode()
 
 
 def waveform_npz(lines: Mapping[str, Array], metadata: Mapping[str, Any]) -> bytes:
     columns, buffer = _columns(lines, metadata), io.BytesIO()
     if taken := columns.keys() & metadata.keys():
-        raise InputError(f"controls.{min(taken)}: the file's record has that name too; rename it")
+        raise InputError(f"controls.{min(taken)}: the file's metadata has that name too; rename it")
     # numpy.savez would take a control called `file` for its own argument.
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, values in {**columns, **metadata}.items():
@@ -47,8 +47,8 @@ def waveform_npz(lines: Mapping[str, Array], metadata: Mapping[str, Any]) -> byt
 def openqasm(lines: Mapping[str, Array], metadata: Mapping[str, Any], brackets: str) -> bytes:
     """OpenPulse multiplies a waveform by exp(+iωt), so the language itself fixes the sign of Q."""
     opening, closing = BRACKETS[brackets]
-    record = {**metadata, "q_sign": -1, "brackets": brackets}
-    comments = "".join(f"// {key}: {value}\n" for key, value in record.items())
+    entries = {**metadata, "q_sign": -1, "brackets": brackets}
+    comments = "".join(f"// {key}: {value}\n" for key, value in entries.items())
     declarations = plays = ""
     for name, samples in lines.items():
         own = _prefix(name, metadata)

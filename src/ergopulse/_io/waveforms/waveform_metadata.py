@@ -1,4 +1,4 @@
-"""An exported file as the pulse that it plays, by the record that it carries."""
+"""Reading an exported waveform back as a pulse, by the metadata in its file."""
 
 import math
 import re
@@ -24,46 +24,46 @@ class Exported(NamedTuple):
     carriers: dict[str, float]
 
 
-def record_in(remarks: Iterable[str]) -> dict[str, float] | None:
-    """None for a file that is no export, even if it mentions one of the keys."""
-    entries = [(m[1].lower(), m[2]) for line in remarks if (m := _ENTRY.match(line.strip()))]
+def metadata_in(comments: Iterable[str]) -> dict[str, float] | None:
+    """The metadata in a file's comments. None if it is no export, even if it mentions a key."""
+    entries = [(m[1].lower(), m[2]) for line in comments if (m := _ENTRY.match(line.strip()))]
     marks = ("sample_rate_hz", "padding_ns", "full_scale")
     if sum(any(key.endswith(mark) for key, _ in entries) for mark in marks) < 2:
         return None
-    record = {}
+    metadata = {}
     for key, text in entries:
-        if key in record:
-            raise InputError(f"is an exported waveform whose record has {key} twice")
+        if key in metadata:
+            raise InputError(f"is an exported waveform whose metadata has {key} twice")
         try:
-            record[key] = float(text.rstrip(' \t,;|"]'))
+            metadata[key] = float(text.rstrip(' \t,;|"]'))
         except ValueError:
-            record[key] = math.nan
-        if not (abs(record[key]) == 1 if key == "q_sign" else 0 <= record[key] < math.inf):
+            metadata[key] = math.nan
+        if not (abs(metadata[key]) == 1 if key == "q_sign" else 0 <= metadata[key] < math.inf):
             expected = "1 or -1" if key == "q_sign" else "a number such as 0.5, and not negative"
             raise InputError(f"{key}: expected {expected}, got {shown(text)}")
-    return record
+    return metadata
 
 
-def exported(record: Mapping[str, float], named: dict[str, Array]) -> Exported:
+def exported(metadata: Mapping[str, float], named: dict[str, Array]) -> Exported:
     """`named` are the file's columns, by the names of a pulse.csv."""
 
     def entry(key: str, *, positive: bool = False) -> float:
-        if key not in record or (positive and not record[key]):
-            raise InputError(f"is an exported waveform, but its record lacks {key}")
-        return record[key]
+        if key not in metadata or (positive and not metadata[key]):
+            raise InputError(f"is an exported waveform, but its metadata lacks {key}")
+        return metadata[key]
 
     rate, count = entry("sample_rate_hz", positive=True) / 1e9, len(next(iter(named.values())))
     if count != entry("samples"):
         raise InputError(
-            f"has {count} rows, but its record says samples: {record['samples']:.0f}. If it is "
+            f"has {count} rows, but its metadata says samples: {metadata['samples']:.0f}. If it is "
             "not cut off, correct samples and padding_ns"
         )
     edges = np.arange(count + 1) / rate
     if np.abs(named.pop("t_start", edges[:-1]) - edges[:-1]).max() > 0.25 / rate:
-        raise InputError("the times do not follow the record's sample_rate_hz; correct either")
+        raise InputError("the times do not follow the metadata's sample_rate_hz; correct either")
     if not named:
         raise InputError("has times, but no samples")
-    scales = [key.removesuffix("full_scale") for key in record if key.endswith("full_scale")]
+    scales = [key.removesuffix("full_scale") for key in metadata if key.endswith("full_scale")]
     columns, carriers = {}, {}
     for own in scales or [""]:
         name = own[:-1] or re.sub("_[iq]$", "", next(iter(named), "drive"))
@@ -72,18 +72,20 @@ def exported(record: Mapping[str, float], named: dict[str, Array]) -> Exported:
             columns[name] = scale * named.pop(name)
             continue
         if not {f"{name}_i", f"{name}_q"} <= named.keys():
-            raise InputError(f"has {own}full_scale in its record, but not that line's columns")
+            raise InputError(f"has {own}full_scale in its metadata, but not that line's columns")
         i, q = scale * named.pop(f"{name}_i"), scale * named.pop(f"{name}_q")
         if hertz:
-            columns |= {f"{name}_i": i, f"{name}_q": record.get("q_sign", 1) * q}
+            columns |= {f"{name}_i": i, f"{name}_q": metadata.get("q_sign", 1) * q}
             carriers[name] = 2 * math.pi * hertz / 1e9
         elif q.any():
             raise InputError(f"{own}carrier_hz is 0, so the line can have no Q")
         else:
             columns[name] = i
     if named:
-        raise InputError(f"its record has no full_scale for the column {shown(next(iter(named)))}")
+        raise InputError(
+            f"its metadata has no full_scale for the column {shown(next(iter(named)))}"
+        )
     if entry("padding_ns") >= edges[-1]:
         raise InputError("padding_ns: expected less than the time that the samples last")
     pulse = Pulse(edges, np.column_stack([*columns.values()]), tuple(columns), pairs=carriers)
-    return Exported(pulse, record["padding_ns"], carriers)
+    return Exported(pulse, metadata["padding_ns"], carriers)

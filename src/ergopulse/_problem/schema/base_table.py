@@ -1,10 +1,13 @@
 """The base of the problem's tables: immutable, strict, and clear about what is wrong."""
 
+import json
 import math
 from collections.abc import Mapping
+from inspect import Parameter, Signature
 from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic.fields import FieldInfo
 
 from ergopulse._network.network import State
 from ergopulse._problem.schema.synonyms import hint
@@ -12,23 +15,31 @@ from ergopulse._problem.values.fields import plain_state
 from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._problem.values.units import as_text
 from ergopulse._runtime.errors import InputError, shown
+from ergopulse._runtime.field_docs import list_fields
 
 
 class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
-    # Keys that are reserved words in Python, by their name there.
-    _spelling: ClassVar[dict[str, str]] = {"lambda_": "lambda"}
+    # A key that is a reserved word in Python has another name there: Python's name → the file's.
+    _file_keys: ClassVar[dict[str, str]] = {"lambda_": "lambda"}
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        labels = {name: name + _default_text(field) for name, field in cls.model_fields.items()}
+        list_fields(cls, "Keys", labels)
+        # Pydantic's own signature prints each validator, which would fill the screen in `help`.
+        cls.__signature__ = Signature([_keyword(*item) for item in cls.model_fields.items()])
 
     def __init__(self, /, *unnamed: Any, **given: Any) -> None:
         if unnamed:
             raise InputError(
                 f"{type(self).__name__} takes keywords only, named as in a problem file"
             )
-        fields = {self._spelling.get(name, name): name for name in type(self).model_fields}
+        fields = {self._file_keys.get(name, name): name for name in type(self).model_fields}
         values, faults = {}, []
         for written, value in given.items():
             key = written.strip().lower()
-            key = self._spelling.get(key, key)
+            key = self._file_keys.get(key, key)
             if key not in fields:
                 faults.append((written, f"unknown key; {hint(key, fields)}"))
             elif fields[key] in values:
@@ -44,7 +55,7 @@ class Table(BaseModel):
 
     @classmethod
     def _faults(cls, item: Any) -> list[tuple[str, str]]:
-        path = [cls._spelling.get(part, str(part)) for part in item["loc"]]
+        path = [cls._file_keys.get(part, str(part)) for part in item["loc"]]
         cause = item.get("ctx", {}).get("error")
         if isinstance(cause, KeyFault):
             return [(".".join([*path, key]), message) for key, message in cause.faults]
@@ -61,13 +72,29 @@ class Table(BaseModel):
     def to_dict(self) -> dict[str, Any]:
         """The keys that were given, as the plain data of a problem file."""
         return {
-            self._spelling.get(name, name): plain(getattr(self, name))
+            self._file_keys.get(name, name): plain(getattr(self, name))
             for name in type(self).model_fields
             if name in self.model_fields_set and getattr(self, name) is not None
         }
 
     def __repr_args__(self) -> Any:
         return [pair for pair in super().__repr_args__() if pair[0] in self.model_fields_set]
+
+
+def _keyword(name: str, field: FieldInfo) -> Parameter:
+    default = (
+        Parameter.empty if field.is_required() else field.get_default(call_default_factory=True)
+    )
+    return Parameter(name, Parameter.KEYWORD_ONLY, default=plain(default))
+
+
+def _default_text(field: FieldInfo) -> str:
+    if field.is_required():
+        return " (required)"
+    if field.default is None or field.default_factory or isinstance(field.default, Table):
+        return ""
+    default = plain(field.default)
+    return f" = {json.dumps(default) if isinstance(default, str) else default}"
 
 
 def native(value: Any, depth: int = 0) -> Any:

@@ -1,4 +1,7 @@
-"""From a part's table to its members' sites. What each kind of part is, is said here alone."""
+"""The kinds of part, each as a function from its table's keys to one member's `Site`.
+
+A new kind is a function here and an entry of `KINDS`. Keys that only it takes go into `_OWN_KEYS`.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -14,7 +17,7 @@ from ergopulse._runtime import limits
 
 @dataclass(frozen=True)
 class Population:
-    """A part in plain numbers. `sites` has one entry if all members are alike."""
+    """A part with its units converted. `sites` has one entry if all members are identical."""
 
     name: str
     key: str
@@ -34,7 +37,7 @@ def population(
     battery: bool | tuple[int, ...],
     scale: Scale,
 ) -> Population:
-    """`given` has the values of all the keys that parts share."""
+    """The part called `name`. `given` has the values of the keys of `tables.Members`."""
     lists = {f: v for f, v in given.items() if isinstance(v, tuple) and f != "energies"}
     for field, values in lists.items():
         if len(values) != count:
@@ -176,7 +179,7 @@ def _bath(
 
 
 def _start(key: str, given: dict[str, Any], site: Site, n_bath: float, battery: bool) -> State:
-    """One spelling for each state, so that members that start alike are seen to."""
+    """The initial state in canonical form, so that members with equal states compare equal."""
     start: State = given["start"]
     if site.size is not None and start.kind in ("coherent", "squeezed"):
         raise KeyFault((key, f"a {given['kind']} has no {start.kind} state"))

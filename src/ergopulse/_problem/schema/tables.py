@@ -1,4 +1,7 @@
-"""The tables of a problem file, one class each. A key is described under its field."""
+"""The tables of a problem file, one class each.
+
+The string under a field is the one description of that key: `help` and docs/reference show it.
+"""
 
 from typing import Annotated, Any
 
@@ -43,53 +46,55 @@ class Members(Table):
     """The keys that all parts share. A number may be a list, with a value for each member."""
 
     kind: Annotated[str, check(word(*part_kinds.KINDS))] = "qubit"
-    """ "qubit", "oscillator", "transmon" or "qudit"."""
+    """What each member is: "qubit", "oscillator", "transmon" or "qudit"."""
     frequency: Annotated[Quantities, check(each_member(_positive_frequency))] = 1.0
-    """ω, the first gap."""
+    """ω, the transition frequency between the two lowest levels."""
     energies: Annotated[tuple[Quantity, ...] | None, check(fields.energies, optional=True)] = None
-    """A qudit's levels from the lowest up, in place of `frequency`."""
+    """A qudit's energy levels from the lowest up, in place of `frequency`."""
     anharmonicity: Annotated[
         Quantities | None, check(each_member(_signed_frequency), optional=True)
     ] = None
     """α = ω₁₂ − ω₀₁, for a transmon only."""
     decay: _Rates = None
-    """γ, the rate of loss to the member's own bath."""
+    """γ, the rate of loss to the member's own bath: the jumps are √(γ(n + 1)) b and √(γn) b†."""
     t1: _Lifetimes = None
-    """The relaxation time, in place of `decay`. It may be inf."""
+    """The relaxation time T₁, in place of `decay`. It may be inf."""
     n_bath: Annotated[
         float | tuple[float, ...] | None, check(each_member(number("not negative")), optional=True)
     ] = None
-    """n, the bath's mean occupation."""
+    """n, the mean thermal occupation of the member's bath."""
     temperature: Annotated[
         Quantities | None,
         check(each_member(quantity("temperature", "not negative")), optional=True),
     ] = None
-    """The bath's, in place of `n_bath`. A bare number is kT in the units of the frequencies."""
+    """The bath's temperature, in place of `n_bath`. A bare number is kT in the units of the
+    frequencies."""
     dephasing: _Rates = None
-    """Γ, the rate of the jump b†b."""
+    """Γ, the rate of pure dephasing: the jump is √Γ b†b."""
     t2: _Lifetimes = None
-    """The coherence time, in place of `dephasing`."""
+    """The coherence time T₂, in place of `dephasing`."""
     levels: Annotated[int | None, check(whole(2, limits.LEVELS), optional=True)] = None
-    """The Fock cutoff of an oscillator or transmon. By default it is chosen and checked. A
-    Gaussian problem needs none, and uses it only in `to_qutip`."""
+    """The Fock cutoff of an oscillator or transmon. By default it is raised until the figures
+    converge. A Gaussian problem needs none, and uses it only in `to_qutip`."""
     start: Annotated[State | tuple[State, ...], check(fields.states)] = State("ground")
-    """ "ground", "excited", "thermal" (at the member's own n), {fock = 8}, {coherent = [re, im]},
-    {squeezed = r}, or "lowest": the ground state of the battery with its stored terms."""
+    """The initial state: "ground", "excited", "thermal" (at the member's own n), {fock = 8},
+    {coherent = [re, im]}, {squeezed = r}, or "lowest": the ground state of the whole battery, its
+    `stored` terms included."""
     picture: Annotated[str, check(word("schroedinger", "interaction"))] = "schroedinger"
     """With "interaction", the part's own energy counts in the figures but is left out of H."""
 
 
 class Part(Members):
-    """One or more members of a kind, called NAME[0] and on.
+    """A subsystem of one or more members of one kind, which operators call NAME[0], NAME[1], ...
 
     >>> Part(count=8, battery=True).kind
     'qubit'
     """
 
     count: _Count = 1
-    """How many members it has."""
+    """The number of members, such as 8 for eight spins."""
     battery: Annotated[bool | tuple[int, ...], check(fields.members)] = False
-    """True if it belongs to the battery, or a list of the members that do."""
+    """True if the part belongs to the battery, or a list of the members that do."""
 
 
 class Charger(Members):
@@ -104,17 +109,18 @@ class Battery(Members):
     """Shorthand for a part called `battery`, with the term Σ g (A†B + AB†) to the charger."""
 
     cells: _Count = 1
-    """N, the number of members."""
+    """N, the number of the battery's members."""
     coupling: _Strengths
-    """g, from the charger to each cell."""
+    """g, the coupling of the charger to each cell."""
     counter_rotating: _Flag = False
-    """Keep A†B† + AB in the coupling."""
+    """Keep the counter-rotating terms A†B† + AB in the coupling."""
     links: Annotated[Pairs, check(fields.pairs("none", "chain", "ring", "all"))] = "none"
-    """ "none", "chain", "ring", "all", or pairs counted from 0 such as [[0, 1], [2, 3]]."""
+    """Which cells are coupled to each other: "none", "chain", "ring", "all", or pairs counted from
+    0 such as [[0, 1], [2, 3]]."""
     link_coupling: Annotated[Quantity | None, check(_signed_frequency, optional=True)] = None
     """J, in the term J (B_j†B_k + h.c.) on each link. It is required with links."""
     count_links: _Flag = False
-    """Count the links in the battery's energy."""
+    """Count the links' interaction energy as part of the battery's energy."""
 
 
 class Term(Table):
@@ -127,94 +133,104 @@ class Term(Table):
     operator: _Operator
     """A Hermitian operator, such as "dag(cavity) * spins + h.c."."""
     strength: _Strengths = 1.0
-    """Its factor, or a list with a value for each member or pair of `over`."""
+    """The operator's coefficient, or a list with a value for each member or pair of `over`."""
     over: _Over = None
     """Sum over the members j ("each"), or the pairs (j, k) of "chain", "ring", "all" or a list."""
     stored: _Flag = False
-    """It counts in the battery's energy, as far as it lies within the battery."""
+    """Count the term in the battery's energy. Only its products that act on the battery alone are
+    counted."""
     shape: _Signal = None
-    """A fixed factor in time: a formula in t and tau, a list of equal steps, or a pulse file."""
+    """A given function of time that multiplies the term: a formula in t and tau, a list of equal
+    steps, or a pulse file."""
 
 
 class Jump(Table):
-    """A Lindblad jump, √rate · operator."""
+    """A Lindblad jump operator √rate · operator: one of QuTiP's `c_ops`."""
 
     operator: _Operator
     """Any operator, such as "a + b"."""
     rate: Annotated[Quantities, check(each_member(_rate))] = 1.0
-    """Its rate, or a list with a value for each member or pair of `over`."""
+    """The rate, or a list with a value for each member or pair of `over`."""
     over: _Over = None
-    """As for a term, but each member or pair gets a jump of its own."""
+    """The members or pairs, as for a term. They are not summed: each gets a jump of its own."""
 
 
 class Time(Table):
-    """The duration, its grid and ramp, and the hold that follows."""
+    """The pulse's duration, time steps and ramp, and the storage time (hold) that follows it."""
 
     duration: Annotated[Quantity, check(fields.duration)]
-    """τ. Arithmetic may use g, the coupling of `[battery]` (its root mean square, if unequal)."""
+    """τ, the length of the pulse. Arithmetic such as "pi/g" may use g, the coupling of `[battery]`
+    (its root mean square, if unequal)."""
     steps: Annotated[int | None, check(whole(1, limits.STEPS), optional=True)] = None
-    """The number of steps of the pulse. By default it is at least 1000, and more if the fastest
-    frequency needs it. A guess that is a pulse brings its own."""
+    """The number of steps on which the pulse is constant. By default it is at least 1000, and more
+    if the fastest frequency needs it. If the guess is a pulse, its steps are used."""
     ramp: Annotated[Quantity, check(fields.ramp)] = 0.005
-    """The share of τ that the pulse takes to rise, and to fall; 0 to 0.5. Or a time: "5 ns"."""
+    """The share of τ that the envelope S(t) takes to rise, and to fall; 0 to 0.5. Or a time: "5
+    ns"."""
     hold: Annotated[Quantity, check(fields.duration_or_zero)] = 0.0
-    """A time after the pulse, with the controls at rest and the battery disconnected."""
+    """A storage time after the pulse, with the controls at rest and the battery disconnected."""
     optimize: Annotated[str, check(word("none", "shortest", "power"))] = "none"
-    """ "shortest" or "power" chooses the duration, up to `duration`."""
+    """Optimise the duration too, up to `duration`: the "shortest" that reaches the goal's value, or
+    that with the most mean "power"."""
 
 
 class Control(Table):
     """One control ε(t): what it acts on, where the search starts, and its limits."""
 
     strength: _Strengths = 1.0
-    """μ, or a list with a value for each member or pair of `over`. A coupling's has no unit."""
+    """μ, the factor of ε(t), or a list with a value for each member or pair of `over`. For a
+    coupling control it has no unit."""
     operator: Annotated[str | None, check(fields.operator, optional=True)] = None
-    """H gains strength · ε(t) · operator."""
+    """The Hermitian operator that is controlled: H gains strength · ε(t) · operator."""
     over: _Over = None
     """The members or pairs to sum `operator` over, as for a term."""
     kind: Annotated[str | None, check(word(*KINDS), optional=True)] = None
-    """In place of `operator`: "drive", "squeezing", "coupling" or "detuning". By default it is
-    the table's name."""
+    """A standard operator, in place of `operator`: "drive", "squeezing", "coupling" or "detuning".
+    By default it is the table's name, as in `[controls.drive]`."""
     on: Annotated[str | None, check(fields.name, optional=True)] = None
     """The part or member that a `kind` acts on. By default it is the charger, or the only part."""
     guess: _Signal = None
-    """Where the search starts: κ for κ S(t), a formula in t and tau, a list of equal steps, or
-    a pulse file relative to the problem file. By default it is resonant."""
+    """The initial pulse of the search: a number κ for κ S(t), a formula in t and tau, a list of
+    equal steps, or a pulse file relative to the problem file. By default it is resonant."""
     baseline: _Signal = None
-    """The protocol to compare with, in any form that `guess` takes. By default it is the
-    paper's sinusoid for a drive, the nominal value for a coupling, and else rest."""
+    """The unoptimised protocol to compare with, in any form that `guess` takes. By default it is
+    the paper's sinusoid for a drive, the coupling as written for a coupling control, and else the
+    control at rest."""
     max_amplitude: _Positive = None
-    """|ε| ≤ S(t) times this. It bounds √(I² + Q²) in the rotating frame."""
+    """The amplitude limit: |ε(t)| ≤ S(t) · max_amplitude. In the rotating frame it bounds √(I² +
+    Q²)."""
     range: Annotated[tuple[float, float] | None, check(fields.interval, optional=True)] = None
-    """[low, high], in place of `max_amplitude`. The ramp leads from and to the value in it that
-    is nearest to zero."""
+    """The limits [low, high] of ε, in place of `max_amplitude`. The ramp starts and ends at the
+    value within them that is nearest to zero."""
     bandwidth: _Frequency = None
     """The highest frequency in ε, or in I + iQ."""
     frame: Annotated[str, check(word("lab", "rotating"))] = "lab"
-    """With "rotating", the control is I and Q on a carrier."""
+    """With "rotating", the control is a pair of quadratures I and Q on a carrier, in the
+    rotating-wave approximation."""
     carrier: _Frequency = None
     """The frequency of a drive's carrier. By default it is that of the part it acts on."""
     filter: Annotated[Quantity | StepResponse | None, check(parse_filter, optional=True)] = None
-    """The line to the device: the time constant of a one-pole low-pass, or its response to a unit
-    step, as a file or {times = [...], values = [...]}. It acts on ε, or on I and Q."""
+    """A linear filter between the generator and the device: the time constant of a one-pole
+    low-pass, or the response to a unit step, as a file or {times = [...], values = [...]}. It acts
+    on ε, or on I and Q."""
 
 
 class Goal(Table):
-    """What to aim for, and either the most to spend or the value to reach."""
+    """The figure to optimise, and either the most that the pulse may cost or the value to reach."""
 
     maximize: Annotated[str | None, check(goal_figure(*FIGURES), optional=True)] = None
-    """ "ergotropy" (the default), "energy", "cell_ergotropy", "collective_ergotropy", or
-    "fidelity" (the default if there is a target)."""
+    """The figure to maximise: "ergotropy" (the default), "energy", "cell_ergotropy",
+    "collective_ergotropy", or "fidelity" (the default if there is a target)."""
     minimize: Annotated[str | None, check(goal_figure("energy"), optional=True)] = None
-    """ "energy", to discharge the battery."""
+    """The figure to minimise: "energy", to discharge the battery."""
     after_hold: _Flag = False
-    """Judge the goal at the end of `time.hold`."""
+    """Evaluate the goal at the end of `time.hold`, and not at the end of the pulse."""
     target: Annotated[State | None, check(fields.coherent_state, optional=True)] = None
-    """{coherent = [re, im]} for each oscillator cell, in the frame of the pulse. Oscillators
-    outside the battery are to end empty."""
+    """The state for the fidelity: {coherent = [re, im]} for each oscillator cell, in the frame of
+    the pulse. Oscillators outside the battery are to end in the vacuum."""
     budget: Annotated[Quantity | None, check(_span, optional=True)] = None
-    """The most that the pulse may cost. Where nothing else limits the search, it is by default
-    the baseline's cost."""
+    """The most that the pulse may cost, as ∫ε² dt. Where nothing else limits the search, it is by
+    default the baseline's cost."""
     at_least: _Positive = None
     """The value to reach at the least cost, within the budget if there is one."""
     at_most: _Positive = None
@@ -227,27 +243,31 @@ class Method(Table):
     """The optimiser and its settings. The file's `lambda` is `lambda_` in Python."""
 
     name: Annotated[str, check(word("auto", "krotov", "grape", "exact"))] = "auto"
-    """ "auto", "krotov", "grape" or "exact"."""
+    """The optimiser: "auto", "krotov", "grape" or "exact"."""
     lambda_: _Positive = None
-    """Krotov's λ. By default it is the battery's frequency, or with units μ²τ/4 in 1/ns."""
+    """Krotov's λ, the inverse of its step size. By default it is the battery's frequency, or with
+    units μ²τ/4 in 1/ns."""
     scout_lambda: _Positive = None
-    """Krotov: a small λ for a first run, which finds the value that a second run then aims at."""
+    """Krotov: a small λ for a preliminary run. The main run then aims at the value that this run
+    reached."""
     penalty: _NotNegative = None
-    """Krotov: ν in goal − ν∫ε²/S dt."""
+    """Krotov: the weight ν of the cost, in the functional goal − ν∫ε²/S dt."""
     iterations: Annotated[int | None, check(whole(0, limits.ITERATIONS), optional=True)] = None
-    """The most iterations for Krotov, or for one climb of GRAPE; by default 1000. 0 only evaluates
-    the guess."""
+    """The most iterations for Krotov, or for one local optimisation of GRAPE; by default 1000. 0
+    only evaluates the guess."""
     tolerance: Annotated[float | None, check(number("not negative", most=1), optional=True)] = None
     """The relative gain in an iteration at which Krotov (1e-13) or GRAPE (1e-8) may stop.
     0 runs every iteration that can still gain."""
     starts: Annotated[int | None, check(whole(1, limits.STARTS), optional=True)] = None
-    """How many pulses GRAPE starts from: by default 48, or 16 to 32 for a large system. 1 climbs
-    from the guess alone."""
+    """How many initial pulses GRAPE starts from: by default 48, or 16 to 32 for a large system. 1
+    optimises from the guess alone."""
     seed: Annotated[int, check(whole(0, 2**32 - 1))] = 0
     """The seed of GRAPE's random starts."""
     representation: Annotated[str, check(word("auto", *REPRESENTATIONS))] = "auto"
-    """ "gaussian", "moments", "symmetric", "blocks", "orbits" or "full", in place of the choice
-    that the terms suggest. "full" cuts off nothing but Fock levels."""
+    """The state space, in place of the automatic choice: "gaussian", "moments", "symmetric" (Dicke
+    basis), "blocks" (permutation-invariant basis), "orbits" (a symmetry sector) or "full" (the
+    tensor product, with no cutoff but Fock levels)."""
     accuracy: Annotated[float | None, check(number("positive", most=0.1), optional=True)] = None
-    """The error to aim at where an exact replay would take too long (1e-5), relative above one
-    quantum. 1e-8 or less asks for an exact one, however long it takes."""
+    """The error that cutoffs may cause where an exact simulation would take too long; by default
+    1e-5. It is relative for figures above one quantum. 1e-8 or less asks for an exact simulation,
+    however long it takes."""

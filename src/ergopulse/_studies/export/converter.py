@@ -45,7 +45,10 @@ def full_scales(setup: Setup, signals: Mapping[str, Array], given: Any) -> dict[
 
 
 def as_shares(signal: Array, channel: Channel, scale: float, bits: int | None) -> Array:
-    """Within ±1 and, with `bits`, at the nearest code that passes no limit the signal kept."""
+    """Samples as shares of the full scale, within ±1.
+
+    With `bits`, each is the converter's nearest code that breaks no limit which the signal kept.
+    """
     shares = signal / scale
     if bits is None:
         return shares / np.maximum(np.abs(shares) * (1 + 1e-15), 1)

@@ -195,5 +195,5 @@ def _hertz(frequency: float) -> float:
 
 
 def _rounded(value: float) -> float:
-    """Without the round-off of going through radians."""
+    """The value without the round-off of converting to radians and back."""
     return float(f"{value:.14g}")

@@ -20,7 +20,7 @@ class Claim(NamedTuple):
     method: str
     best: str
     agrees: bool
-    remark: str
+    explanation: str
 
 
 class Section(NamedTuple):
@@ -40,8 +40,10 @@ class ClaimTable:
     def statement(
         self, quantity: str, paper: str, method: str, agrees: bool, best: str = "", why: str = ""
     ) -> None:
-        remark = "" if agrees else why or "The cause is not known."
-        self.claims.append(Claim(self.section, quantity, paper, method, best, bool(agrees), remark))
+        explanation = "" if agrees else why or "The cause is not known."
+        self.claims.append(
+            Claim(self.section, quantity, paper, method, best, bool(agrees), explanation)
+        )
 
     def number(
         self, quantity: str, paper: float, method: float, best: float | None = None, why: str = ""

@@ -114,13 +114,13 @@ def step_sizes() -> Section:
     settings = {"method.scout_lambda": _LAMBDAS[0], "method.iterations": 20_000}
     search_log = SearchLog()
     recipe = runs.optimize(problem.replace(settings), search_log)
-    scout = next(iter(search_log.local_runs.values()))
+    first_run = next(iter(search_log.local_runs.values()))
     claims_table.statement(
         f"two stages, λ = {_LAMBDAS[0]} then 1",
         "the same fidelity for less",
         f"{recipe.fidelity:.4f} at cost {recipe.cost:.3g}, "
-        f"after {scout.value:.4f} at {scout.cost:.3g}",
-        recipe.status == "reached" and recipe.cost < scout.cost,
+        f"after {first_run.value:.4f} at {first_run.cost:.3g}",
+        recipe.status == "reached" and recipe.cost < first_run.cost,
         why="The second stage needs more than the 20,000 iterations allowed here.",
     )
     caption = "Fidelity against cost along Krotov's iteration. The numbers count iterations."

@@ -21,7 +21,7 @@ from ergopulse._simulation.simulator import Simulator
 
 
 def optimize(problem: Problem, search_log: SearchLog | None = None) -> Result:
-    """Without the search for the best sinusoid, since the paper compares with its baseline."""
+    """Optimise without searching for the best sinusoid: the paper compares with its baseline."""
     plan, search_log, simulator = make_plan(problem), search_log or SearchLog(), Simulator()
     with serial_linear_algebra():
         solution = find_pulse(plan, search_log, simulator)

@@ -47,9 +47,10 @@ def connected(target: Any) -> Iterator[Any]:
 
 
 def run_on_dask(jobs: Iterator[Job], client: Any) -> Outcomes:
-    """Dask reruns the points of a lost worker, but in the end blames all that it had in hand.
+    """Run the points on a Dask cluster.
 
-    Those suspects are run again at the end, each with a worker to itself.
+    Dask reruns the points of a lost worker, but in the end fails every point that the worker held.
+    Those points are run again at the end, each alone on a worker, to find the one that kills it.
     """
     cluster = _Cluster(client)
     try:
@@ -150,7 +151,7 @@ class _Cluster:
             future.release()
 
     def _files(self, outcome: Any) -> dict[str, bytes] | None:
-        """A point's own faults come back as files, so any other error would strike them all."""
+        """The files of a point. Its own errors come back as files, so any other error is raised."""
         if isinstance(outcome, dict):
             return outcome
         error = outcome[1] if isinstance(outcome, tuple) else None

@@ -49,7 +49,7 @@ Outcomes = Generator[tuple[int, dict[str, bytes]], None, None]
 
 
 def compute(job: Job) -> dict[str, bytes]:
-    """One point's files. Whatever goes wrong becomes its recorded reason."""
+    """Run one point and return its files. An error is stored as the reason why it failed."""
     try:
         problem = Problem(**job.problem)
         with serial_linear_algebra():
@@ -120,7 +120,7 @@ def _until_a_worker_dies(
 
 
 def _serve(driver: int) -> None:
-    """Leave Ctrl-C to the driver, and do not outlive it."""
+    """Set a worker up to ignore Ctrl-C, and to exit when the main process does."""
 
     def watch() -> None:
         if os.name == "posix":

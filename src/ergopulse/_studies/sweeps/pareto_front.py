@@ -23,7 +23,7 @@ from ergopulse._problem.values.fields import checked, is_list, whole
 from ergopulse._runtime.errors import InputError, shown
 from ergopulse._simulation.baseline import baseline
 from ergopulse._simulation.simulator import Simulator
-from ergopulse._studies.sweeps.sweep_results import Scan, open_scan, warn_of_points, write_tables
+from ergopulse._studies.sweeps.sweep_results import Scan, open_sweep, warn_of_points, write_tables
 
 _MOST_POINTS = 1000
 _RANGE = 64
@@ -66,7 +66,7 @@ def pareto(
     )
     simulator = Simulator(core_count("threads", threads))
     with (
-        open_scan(design, output, resume, overwrite) as (scan, folder),
+        open_sweep(design, output, resume, overwrite) as (sweep, folder),
         listening(progress) as listener,
         serial_linear_algebra(),
     ):
@@ -92,16 +92,16 @@ def pareto(
                     solutions[own] = max(solutions[own], warm, key=lambda s: s.merit)
                 state = state._replace(done=state.done + 1)
             # All are reported before any is stored, so that a refusal leaves no part of a front.
-            records = []
+            points = []
             for plan, solution in zip(plans, solutions, strict=True):
-                records.append(report(plan, solution, keeper.search_log, simulator))
+                points.append(report(plan, solution, keeper.search_log, simulator))
                 state = state._replace(done=state.done + 1)
             keeper.save()
-        for index, record in enumerate(records):
-            store_point(folder, index, result_files(record))
+        for index, point in enumerate(points):
+            store_point(folder, index, result_files(point))
         if output is not None:
-            write_tables(scan, folder)
-    return warn_of_points(scan)
+            write_tables(sweep, folder)
+    return warn_of_points(sweep)
 
 
 def _budgets(problem: Problem, budgets: int | Sequence[float | str]) -> list[float | str]:

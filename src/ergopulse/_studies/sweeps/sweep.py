@@ -31,7 +31,7 @@ from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError, shown
 from ergopulse._studies.sweeps import dask_workers
 from ergopulse._studies.sweeps import local_workers as backends
-from ergopulse._studies.sweeps.sweep_results import Scan, open_scan, warn_of_points, write_tables
+from ergopulse._studies.sweeps.sweep_results import Scan, open_sweep, warn_of_points, write_tables
 
 
 def sweep(
@@ -55,8 +55,8 @@ def sweep(
     one that fails gets the status "failed" with its reason.
 
     >>> import ergopulse as ep
-    >>> scan = ep.sweep(ep.example("qubit"), {"charger.n_bath": [0, 1]}, task="simulate", workers=1)
-    >>> scan.to_xarray().ergotropy.values.round(6).tolist()
+    >>> grid = ep.sweep(ep.example("qubit"), {"charger.n_bath": [0, 1]}, task="simulate", workers=1)
+    >>> grid.to_xarray().ergotropy.values.round(6).tolist()
     [0.788724, 0.532259]
     """
     problem, task = ready(problem), checked("task", word("optimize", "simulate"), task)
@@ -77,16 +77,16 @@ def sweep(
     with ExitStack() as stack:
         if client is not None:
             client = stack.enter_context(dask_workers.connected(client))
-        scan, folder = stack.enter_context(open_scan(design, output, resume, overwrite))
+        results, folder = stack.enter_context(open_sweep(design, output, resume, overwrite))
         listener = stack.enter_context(listening(progress))
         waiting = _unfinished(design, folder)
-        done = len(scan) - len(waiting)
+        done = len(results) - len(waiting)
 
         def store(index: int, files: dict[str, bytes]) -> None:
             nonlocal done
             store_point(folder, index, files)
             done += 1
-            listener(Progress("sweep", done, len(scan)))
+            listener(Progress("sweep", done, len(results)))
 
         def jobs() -> Iterator[backends.Job]:
             for index in waiting:
@@ -95,7 +95,7 @@ def sweep(
                 except InputError as error:
                     store(index, failure_files(str(error)))
 
-        listener(Progress("sweep", done, len(scan)))
+        listener(Progress("sweep", done, len(results)))
         if client is not None:
             outcomes = dask_workers.run_on_dask(jobs(), client)
         elif min(processes, len(waiting)) > 1:
@@ -109,11 +109,11 @@ def sweep(
         except KeyboardInterrupt:
             if output is not None:
                 announce("saving", "the table of the stored points; a second interrupt skips this")
-                write_tables(scan, folder)
+                write_tables(results, folder)
             raise
         if output is not None:
-            write_tables(scan, folder)
-    return warn_of_points(scan)
+            write_tables(results, folder)
+    return warn_of_points(results)
 
 
 def _unfinished(design: Design, folder: Path) -> list[int]:

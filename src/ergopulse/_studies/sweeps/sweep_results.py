@@ -24,7 +24,7 @@ from ergopulse._io.files.atomic_writes import csv_bytes, write_files
 from ergopulse._io.files.folder_lock import owning
 from ergopulse._io.files.text import PathName
 from ergopulse._io.results import netcdf
-from ergopulse._io.results.overwrite_rules import claim_for_scan
+from ergopulse._io.results.overwrite_rules import claim_for_sweep
 from ergopulse._io.results.sweep_folder import MANIFEST_FILE, Design, point_folder, read_design
 from ergopulse._io.results.sweep_points import is_finished, point_summary
 from ergopulse._io.results.variable_units import units_of
@@ -46,7 +46,7 @@ _ALWAYS = ("status", *FIGURES[1:], "fidelity", "cost", "alpha_ergotropy", "alpha
 class Scan:
     """A result for each point of a grid, in the order of `rows`.
 
-    `scan[k]` is the full `Result` of point k, with its pulse.
+    `sweep[k]` is the full `Result` of point k, with its pulse.
     """
 
     def __init__(self, design: Design, folder: Path) -> None:
@@ -102,7 +102,7 @@ class Scan:
             if _manifest_in(self._folder) != self._manifest:
                 raise InputError(f"{self._folder}: no longer holds this {self._design.kind}")
             if not target.samefile(self._folder):
-                claim_for_scan(self._design, target, overwrite=overwrite)
+                claim_for_sweep(self._design, target, overwrite=overwrite)
                 for point in sorted((self._folder / "points").glob("*")):
                     paths = sorted(point.glob("[!.]*"), key=lambda p: p.name == "summary.json")
                     files = {path.name: path.read_bytes() for path in paths if path.is_file()}
@@ -110,10 +110,10 @@ class Scan:
             write_tables(self, target)
 
     def __repr__(self) -> str:
-        return scan_overview(self).as_text()
+        return sweep_overview(self).as_text()
 
     def _repr_html_(self) -> str:
-        return scan_overview(self).as_html()
+        return sweep_overview(self).as_html()
 
     @cached_property
     def _quantities(self) -> dict[str, Quantities]:
@@ -149,22 +149,22 @@ class Scan:
         return lambda figure: sweeps.draw_sweep(figure, self.to_xarray(), problem, self._quantities)
 
 
-def write_tables(scan: Scan, folder: Path) -> None:
+def write_tables(sweep: Scan, folder: Path) -> None:
     """Write the table, the dataset and the plot into a folder that the caller owns."""
     from ergopulse._display.plots import style
 
-    vars(scan).pop("rows", None)  # more points may have finished since they were read
-    kind = scan._design.kind
+    vars(sweep).pop("rows", None)  # more points may have finished since they were read
+    kind = sweep._design.kind
     tables = {
-        f"{kind}.csv": csv_bytes(scan.rows, scan._columns()),
-        f"{kind}.nc": scan._dataset().to_bytes(),
-        f"{kind}.png": style.png(scan._drawing()),
+        f"{kind}.csv": csv_bytes(sweep.rows, sweep._columns()),
+        f"{kind}.nc": sweep._dataset().to_bytes(),
+        f"{kind}.png": style.png(sweep._drawing()),
     }
     write_files(folder, tables)
 
 
-def scan_overview(scan: Scan, most: int = 40) -> Overview:
-    design = scan._design
+def sweep_overview(sweep: Scan, most: int = 40) -> Overview:
+    design = sweep._design
     display, goal = display_of(design.problem), resolve(design.problem).figure
     ensemble = ("robust_mean", "robust_worst") if design.problem.robust else ()
     figures = dict.fromkeys((*ensemble, goal, "energy", "ergotropy"), 1.0) | {
@@ -179,25 +179,23 @@ def scan_overview(scan: Scan, most: int = 40) -> Overview:
             ),
             row["status"],
         ]
-        for row in scan.rows[:most]
+        for row in sweep.rows[:most]
     ]
-    facts = [f"... and {len(scan) - most} more points."] * (len(scan) > most)
-    failed = [row for row in scan.rows if row["status"] == "failed"]
+    facts = [f"... and {len(sweep) - most} more points."] * (len(sweep) > most)
+    failed = [row for row in sweep.rows if row["status"] == "failed"]
     facts += [f"Point {row['point']} failed: {row['message']}" for row in failed[:5]]
     return Overview(
         [*design.over, *list(figures)[:-1], display.label("cost"), "status"], rows, facts
     )
 
 
-def warn_of_points(scan: Scan) -> Scan:
-    doubtful = [row for row in scan.rows if row.get("warnings")]
-    if doubtful:
-        first = doubtful[0]
-        message = (
-            f"{len(doubtful)} points have warnings. Point {first['point']}: {first['warnings']}"
-        )
+def warn_of_points(sweep: Scan) -> Scan:
+    warned = [row for row in sweep.rows if row.get("warnings")]
+    if warned:
+        first = warned[0]
+        message = f"{len(warned)} points have warnings. Point {first['point']}: {first['warnings']}"
         warnings.warn(message, AccuracyWarning, stacklevel=3)
-    return scan
+    return sweep
 
 
 def load_scan(folder: PathName) -> Scan:
@@ -206,19 +204,19 @@ def load_scan(folder: PathName) -> Scan:
 
 
 @contextmanager
-def open_scan(
+def open_sweep(
     design: Design, output: PathName | None, resume: bool, overwrite: bool
 ) -> Iterator[tuple[Scan, Path]]:
-    """A scan ready to be filled. Without an output, its folder lasts as long as it does."""
+    """A sweep ready to be filled. Without an output, it lives in a temporary folder."""
     with output_folder(output, resume, overwrite) as folder:
         if folder is None:
             folder = Path(tempfile.mkdtemp(prefix="ergopulse-"))
-            scan = Scan(design, folder)
-            weakref.finalize(scan, shutil.rmtree, folder, ignore_errors=True)
+            sweep = Scan(design, folder)
+            weakref.finalize(sweep, shutil.rmtree, folder, ignore_errors=True)
         else:
-            claim_for_scan(design, folder, overwrite=overwrite, resume=bool(resume))
-            scan = Scan(design, folder)
-        yield scan, folder
+            claim_for_sweep(design, folder, overwrite=overwrite, resume=bool(resume))
+            sweep = Scan(design, folder)
+        yield sweep, folder
 
 
 def _manifest_in(folder: Path) -> bytes | None:

@@ -1,14 +1,8 @@
-"""Fills the site's stub pages: the front page from the README, and the reference from the code.
-
-What follows `<!-- generated -->` in a stub is for readers of the repository, and is replaced.
-"""
+"""Makes the site's front page from the README, in place of the stub docs/index.md."""
 
 import re
 from pathlib import Path
 
-import reference
-
-MARK = "<!-- generated -->"
 README = Path(__file__).parents[2] / "README.md"
 
 
@@ -26,18 +20,9 @@ def _manual(text):
     return text.partition("\n## Manual\n")[2]
 
 
-PAGES = {
-    "index": front_page,
-    "reference/keys": reference.keys,
-    "reference/figures": reference.figures,
-    "reference/cli": reference.commands,
-    "reference/api": reference.api,
-}
-
-
 def _fill(app, page, source):
-    if page in PAGES:
-        source[0] = source[0].partition(MARK)[0] + PAGES[page]()
+    if page == "index":
+        source[0] = front_page()
 
 
 def setup(app):

@@ -1,0 +1,48 @@
+"""A problem's terms, jumps and controls in the user's own notation, with their values as given."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from ergopulse._problem.problem import Problem
+from ergopulse._problem.schema.base_table import plain
+
+_OVER = {
+    "each": "each member j",
+    "chain": "the pairs (j, k) of a chain",
+    "ring": "the pairs (j, k) of a ring",
+    "all": "all pairs (j, k)",
+}
+_MOST_VALUES = 8
+
+
+def written_operators(problem: Problem) -> Iterator[str]:
+    """A line for each table that has an `operator`, such as "terms.hop: 0.1 × [a * b + h.c.]"."""
+    for name, term in problem.terms.items():
+        shape = "" if term.shape is None else f", with shape(t) = {_shape(term.shape)}"
+        factor = _values(term.strength) + " × shape(t)" * bool(shape)
+        line = f"terms.{name}: {factor} × [{term.operator}]{_over('summed over', term.over)}"
+        yield line + ", stored" * term.stored + shape
+    for name, jump in problem.jumps.items():
+        rate = _values(jump.rate)
+        yield f"jumps.{name}: [{jump.operator}] at rate {rate}{_over('for', jump.over)}"
+    for name, control in problem.controls.items():
+        if control.operator is not None:
+            product = f"{_values(control.strength)} × ε(t) × [{control.operator}]"
+            yield f"controls.{name}: {product}{_over('summed over', control.over)}"
+
+
+def _over(preposition: str, over: Any) -> str:
+    if over is None:
+        return ""
+    return f", {preposition} {_OVER.get(over) or f'the pairs (j, k) in {_values(over)}'}"
+
+
+def _shape(shape: Any) -> str:
+    return "a pulse" if isinstance(plain(shape), dict) else _values(shape)
+
+
+def _values(value: Any) -> str:
+    if not isinstance(value, tuple):
+        return f"{value:.10g}" if isinstance(value, float) else str(value)
+    more = [f"... {len(value)} in all"] * (len(value) > _MOST_VALUES)
+    return f"[{', '.join([*map(_values, value[:_MOST_VALUES]), *more])}]"
