@@ -20,7 +20,7 @@ class Claim(NamedTuple):
     method: str
     best: str
     agrees: bool
-    explanation: str
+    remark: str
 
 
 class Section(NamedTuple):
@@ -40,10 +40,8 @@ class ClaimTable:
     def statement(
         self, quantity: str, paper: str, method: str, agrees: bool, best: str = "", why: str = ""
     ) -> None:
-        explanation = "" if agrees else why or "The cause is not known."
-        self.claims.append(
-            Claim(self.section, quantity, paper, method, best, bool(agrees), explanation)
-        )
+        remark = "" if agrees else why or "The cause is not known."
+        self.claims.append(Claim(self.section, quantity, paper, method, best, bool(agrees), remark))
 
     def number(
         self, quantity: str, paper: float, method: float, best: float | None = None, why: str = ""

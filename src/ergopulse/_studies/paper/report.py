@@ -71,7 +71,7 @@ def _tally(claims: list[Claim]) -> str:
 
 
 def _page(claims: list[Claim], sections: list[Section], images: list[bytes]) -> str:
-    rows, heading, last_explanation = [], None, ""
+    rows, heading, last_remark = [], None, ""
     for entry in claims:
         if entry.section != heading:
             heading = entry.section
@@ -80,9 +80,9 @@ def _page(claims: list[Claim], sections: list[Section], images: list[bytes]) -> 
         rows.append(
             f'<tr><td>{"</td><td>".join(cells)}</td><td class="{verdict}">{verdict}</td></tr>'
         )
-        if entry.explanation and entry.explanation != last_explanation:
-            rows.append(f'<tr class="why"><td colspan="5">{escape(entry.explanation)}</td></tr>')
-        last_explanation = entry.explanation
+        if entry.remark and entry.remark != last_remark:
+            rows.append(f'<tr class="why"><td colspan="5">{escape(entry.remark)}</td></tr>')
+        last_remark = entry.remark
     figures = [
         f"<h2>{escape(section.title)}</h2><figure>"
         f'<img alt="{escape(section.caption)}" '
