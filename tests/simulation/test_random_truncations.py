@@ -100,9 +100,8 @@ def large_spin(random):
         stored=n,
         quantum=1,
         start=lambda: qutip.fock_dm(count + 1, 0),
-        reduced=lambda state: state,
     )
-    return problem, pulse, oracle, np.append(0, np.ones(count))
+    return problem, pulse, lambda _: (oracle, np.append(0, np.ones(count)))
 
 
 def drawn(seed):
@@ -119,8 +118,17 @@ def drawn(seed):
         time={"duration": pulse.duration},
         method={"accuracy": random.choice([1e-2, 1e-3])} if family is chain else {},
     )
-    oracle = NetworkOracle(problem.replace({f"parts.{k}.levels": v for k, v in levels.items()}))
-    return problem, pulse, oracle, oracle.stored.eigenenergies()
+
+    def oracle(used):
+        """With far more levels than are usually needed, and always more than were used."""
+        more = {
+            f"parts.{k}.levels": max(v, used[k] + 4 * (family is not transmon))
+            for k, v in levels.items()
+        }
+        found = NetworkOracle(problem.replace(more))
+        return found, found.stored.eigenenergies()
+
+    return problem, pulse, oracle
 
 
 def reference(oracle, levels, pulse, times):
@@ -135,10 +143,12 @@ def reference(oracle, levels, pulse, times):
         assert own[0] == pytest.approx(start, abs=1e-12)
         *found, state = qutip.mesolve(motion, state, [*own, end], options=SOLVER).states
         found += [state] * bool(end == pulse.duration)
-        states, rates = states + found, rates + [motion(one) for one in found]
+        states.append(np.array([one.full().ravel("F") for one in found]))
+        rates.append((motion.data_as("csr_matrix") @ states[-1].T).T)
     work -= value * qutip.expect(control, state)
+    sides = (state.shape[0] // len(stored), len(stored)) * 2  # the battery's members come last
     matrices, slopes = (
-        np.array([oracle.reduced(x).full() for x in own]) for own in (states, rates)
+        np.einsum("tajai->tij", np.vstack(own).reshape(-1, *sides)) for own in (states, rates)
     )
     energy, power = (np.einsum("ij,tji->t", stored, own).real for own in (matrices, slopes))
     weights = np.linalg.eigvalsh(matrices)[:, ::-1]
@@ -157,7 +167,7 @@ def reference(oracle, levels, pulse, times):
 
 @pytest.mark.parametrize("seed", range(CASES))
 def test_every_figure_and_curve_lies_within_the_stated_error(monkeypatch, seed):
-    problem, pulse, oracle, levels = drawn(seed)
+    problem, pulse, oracle = drawn(seed)
     if problem.method.accuracy:  # as if the exact replay took hours
         seconds = convergence.propagation_seconds
         monkeypatch.setattr(
@@ -172,7 +182,7 @@ def test_every_figure_and_curve_lies_within_the_stated_error(monkeypatch, seed):
         result = ep.simulate(problem, pulse)
     assert all("local master equation" in warning for warning in result.warnings)
     assert result.error_estimate < 10 * (problem.method.accuracy or 1e-7)
-    curves, figures = reference(oracle, levels, pulse, result.curves["time"])
+    curves, figures = reference(*oracle(result.cutoff), pulse, result.curves["time"])
     allowed = result.error_estimate + 1e-8
     for name, curve in curves.items():
         size = max(np.abs(curve).max(), 1) if name == "power" else 1

@@ -15,7 +15,9 @@ from ergopulse._runtime.arrays import Array
 from ergopulse._setup.schedule import Steps
 from ergopulse._simulation.simulator import TruncatedModel
 
-_GAUSS_NODES = 4
+# Lobatto's rule of order six on [0, 1]: its nodes but the last, and its weights.
+_NODES = np.array([0, 1 - 0.2**0.5, 1 + 0.2**0.5]) / 2
+_WEIGHTS = np.array([1, 5, 5, 1]) / 12
 
 
 class Flows(NamedTuple):
@@ -38,27 +40,29 @@ class EnergyBalance:
         # The interaction picture hides the energy that a drive brings and a bath takes.
         has_meaning = all(group.site.rotates for group in setup.network.groups)
         self._hamiltonians = space.hamiltonians()[:terms] if has_meaning else []
-        self._turned = space.changes("number")[:terms] if has_meaning and setup.carrier else []
+        # In the lab each excitation holds the carrier's energy besides, which the baths take too.
+        self._losses = space.changes("number")[:1] if has_meaning and setup.carrier else []
         self._number = space.observables["number"]
         self.edges, owners = steps.edges, np.arange(len(steps.values))
-        self._weights = np.zeros(len(owners))
+        self._weights = np.zeros(len(self.edges))
         if (
-            self._turned and truncated.cutoffs.rank
+            self._losses and truncated.cutoffs.rank
         ):  # the trapezoid rule converges with the splitting
             self.edges, owners = subdivided(steps.edges, truncated.cutoffs.splitting)
-        elif self._turned:
-            self.edges, self._weights, owners = _with_gauss_nodes(steps.edges)
+            self._weights = np.convolve(np.diff(self.edges), [0.5, 0.5])
+        elif self._losses and not setup.network.is_closed:
+            self.edges, self._weights, owners = _with_lobatto_nodes(steps.edges)
         self.values = steps.values[owners]
         self.places = np.searchsorted(owners, np.arange(len(steps.edges)))
         self._energies = np.empty((len(self.edges), len(self._hamiltonians)))
-        self._gains = np.empty((len(self.edges), len(self._turned)))
+        self._gains = np.empty((len(self.edges), len(self._losses)))
         self._numbers = np.zeros(2)
 
     def enter(self, first: int, states: Array) -> None:
         rows = slice(first, first + len(states))
         self._energies[rows] = table_of(self._hamiltonians, states)
-        self._gains[rows] = table_of(self._turned, states)
-        if self._turned:
+        self._gains[rows] = table_of(self._losses, states)
+        if self._losses:
             ends = self._number.values(states[[0, -1]])
             self._numbers[:] = self._numbers[0] if first else ends[0], ends[1]
 
@@ -69,20 +73,18 @@ class EnergyBalance:
         drift, controls = self._energies[:, 0], self._energies[:, 1:]
         work = (np.diff(self.values, axis=0, prepend=0, append=0) * controls).sum()
         heat = drift[0] - drift[-1] - (self.values * np.diff(controls, axis=0)).sum()
-        if self._turned:  # in the lab, each excitation holds the carrier's energy besides
-            gains, weights = self._gains[:-1], self._weights
-            if not weights.any():
-                gains, weights = (gains + self._gains[1:]) / 2, np.diff(self.edges)
-            work += setup.carrier * weights @ (self.values * gains[:, 1:]).sum(1)
-            heat -= setup.carrier * weights @ gains[:, 0]
+        if self._losses:
+            gained = self._weights @ self._gains[:, 0]
+            work += setup.carrier * (self._numbers[1] - self._numbers[0] - gained)
+            heat -= setup.carrier * gained
         change = drift[-1] - drift[0] + setup.carrier * (self._numbers[1] - self._numbers[0])
         return Flows(*(float(x) / setup.network.quantum for x in (work, heat, change)))
 
 
-def _with_gauss_nodes(edges: Array) -> tuple[Array, Array, Array]:
+def _with_lobatto_nodes(edges: Array) -> tuple[Array, Array, Array]:
     """Edges that include each step's nodes, the weight at each, and the step that each is in."""
-    nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_NODES)
     widths = np.diff(edges)[:, None]
-    times = np.append(edges[:-1, None] + widths * np.append(0, (nodes + 1) / 2), edges[-1])
-    owners = np.repeat(np.arange(len(widths)), _GAUSS_NODES + 1)
-    return times, (widths * np.append(0, weights / 2)).ravel(), owners
+    weights = np.append(widths * _WEIGHTS[:-1], 0)
+    weights[len(_NODES) :: len(_NODES)] += widths[:, 0] * _WEIGHTS[-1]
+    times = np.append(edges[:-1, None] + widths * _NODES, edges[-1])
+    return times, weights, np.repeat(np.arange(len(widths)), len(_NODES))

@@ -1,7 +1,8 @@
 """Replays of one pulse at two cutoffs, and how far they differ."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._setup.setup import Setup
@@ -50,6 +51,14 @@ class Comparison:
         self.last: dict[CutoffKey, float] = {}
         self.sizes: dict[CutoffKey, float] = {}
         self.unchecked: set[str] = set()
+
+    @contextmanager
+    def quick_only(self) -> Iterator[None]:
+        read, self._read = self._read, None
+        try:
+            yield
+        finally:
+            self._read = read
 
     def change(
         self,

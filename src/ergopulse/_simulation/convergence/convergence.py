@@ -113,6 +113,7 @@ class _Convergence:
         self._fallback = target.loose_tolerance(start.setup)
         self._seconds = target.affordable_seconds(start.setup)
         self._insists = target.insists(start.setup)
+        self._is_read = read is not None
         self._is_search = isinstance(target, SearchTarget)
         self._is_stored = isinstance(target, SearchTarget) and target.stored
         # Only the error of the run's own pulse is reported, so only it is worth further replays.
@@ -125,10 +126,12 @@ class _Convergence:
 
     def run(self) -> Converged:
         self._current = self._cheapest(self._current)
-        turn = 0
-        while untested := [k for k in self._keys() if k not in self._changes]:
-            # Levels fill each other, so they take turns. At low rank the order is that of cost.
-            turn += self._test(untested[0 if self._current.cutoffs.rank else turn % len(untested)])
+        if self._is_read and len(self._keys()) > 1 and not self._current.cutoffs.rank:
+            # Each raise has the other cutoffs tested again, so quick readings find the way first.
+            with self._comparison.quick_only():
+                self._test_all()
+            self._changes.clear()
+        self._test_all()
         errors = [self._errors[key] for key in self._keys()]
         known = [error for error in errors if error is not None]
         return Converged(
@@ -139,6 +142,12 @@ class _Convergence:
             frozenset(self._exhausted),
             frozenset(self._comparison.unchecked),
         )
+
+    def _test_all(self) -> None:
+        turn = 0
+        while untested := [k for k in self._keys() if k not in self._changes]:
+            # Levels fill each other, so they take turns. At low rank the order is that of cost.
+            turn += self._test(untested[0 if self._current.cutoffs.rank else turn % len(untested)])
 
     def _keys(self) -> list[CutoffKey]:
         return cutoff_keys(self._setup, self._current.cutoffs)
