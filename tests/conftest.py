@@ -1,3 +1,4 @@
+import gc
 import sys
 
 import matplotlib
@@ -18,6 +19,20 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """Order the tests for workers that each take a stretch of the list, and share out its end.
+
+    The longest test starts first, and one worker optimises the transmon for all that use it.
+    """
+    items.sort(
+        key=lambda item: (
+            item.path.name != "test_reproduce.py",
+            "transmon" not in item.fixturenames,
+        )
+    )
+    gc.freeze()  # or every full collection would walk through all that was imported
+
+
 @pytest.fixture(scope="session")
 def qubit():
     """The paper's qubit problem, with no goal or method."""
@@ -35,6 +50,26 @@ def transmon():
     """The transmon example, optimised with a shorter search."""
     return ep.optimize(
         ep.example("transmon").replace({"method.starts": 4, "method.iterations": 60})
+    )
+
+
+@pytest.fixture
+def without_plots(monkeypatch):
+    """Drawing takes nearly all the time of saving a small result."""
+    monkeypatch.setattr("ergopulse._display.plots.style.png", lambda *_, **__: b"a plot")
+
+
+@pytest.fixture
+def without_sinusoid(monkeypatch):
+    """Finding the best sinusoid to compare with takes most of a small optimisation."""
+    monkeypatch.setattr("ergopulse._analysis.outcome.find_sinusoid", lambda *_: None)
+
+
+@pytest.fixture
+def same_levels_as_the_oracle(monkeypatch):
+    """Skip the long replays that only estimate how far a problem's own `levels` are from none."""
+    monkeypatch.setattr(
+        "ergopulse._simulation.convergence.convergence._MOST_SECONDS_BEYOND_THE_USERS", 0
     )
 
 

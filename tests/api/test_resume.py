@@ -4,6 +4,8 @@ import pytest
 
 import ergopulse as ep
 
+pytestmark = pytest.mark.usefixtures("without_plots")
+
 
 @pytest.mark.parametrize(
     "changes",
@@ -21,6 +23,7 @@ def test_resume_counts_right(changes, tmp_path):
     assert resumed.to_xarray().identical(unbroken.to_xarray())
 
 
+@pytest.mark.usefixtures("without_sinusoid")
 def test_resume_with_a_stricter_tolerance(tmp_path):
     problem = ep.example("qubit").replace({"method.iterations": 400})
     loose = ep.optimize(problem.replace({"method.tolerance": 1e-3}), output=tmp_path)

@@ -18,21 +18,16 @@ from systems.commands import start, wait_until
 import ergopulse as ep
 from ergopulse._analysis import outcome
 from ergopulse._cli.commands import app
-from ergopulse._display.plots import style
 from ergopulse._io.results import netcdf
 from ergopulse._studies.sweeps import local_workers
+
+pytestmark = pytest.mark.usefixtures("without_plots", "without_sinusoid")
 
 STORED = Path(__file__).parents[1] / "format_1"
 PROBLEM = ep.load(STORED / "problem.toml")
 OVER = {"charger.n_bath": [0, 1]}
 RESULT = {"result.nc", "pulse.csv", "charging.png", "summary.json"}
 SWEEP = {"scan.json", "points", "sweep.csv", "sweep.nc", "sweep.png"}
-
-
-@pytest.fixture(autouse=True)
-def _no_drawing(monkeypatch):
-    """Plots would take most of the time here, and other tests draw them."""
-    monkeypatch.setattr(style, "png", lambda *_, **__: b"a plot")
 
 
 def sweep(folder, over=OVER, problem=PROBLEM, **options):

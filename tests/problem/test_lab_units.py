@@ -12,7 +12,7 @@ import qutip
 from openpulse import ast
 from systems.builders import random_pulse
 from systems.commands import run
-from systems.oracle import Oracle, ergotropy
+from systems.oracle import Oracle, ergotropy, modulated
 
 import ergopulse as ep
 from ergopulse._problem.problem import resolve
@@ -41,6 +41,7 @@ def twin(unit=TURN * 4.97):
 
 
 @pytest.mark.filterwarnings("ignore:The baseline used 4 levels")
+@pytest.mark.usefixtures("same_levels_as_the_oracle")
 def test_lab_units_and_the_dimensionless_twin(transmon):
     unit = TURN * 4.97
     lab = ep.simulate(
@@ -58,6 +59,7 @@ def test_lab_units_and_the_dimensionless_twin(transmon):
     )
 
 
+@pytest.mark.usefixtures("without_sinusoid")
 def test_an_optimisation_does_not_depend_on_the_units(qubit):
     lab = ep.Problem(
         charger={"frequency": "2 rad/us", "decay": "0.1 / us"},
@@ -109,6 +111,7 @@ def test_wrong_units(changes, message):
         ep.example("transmon").replace(changes)
 
 
+@pytest.mark.usefixtures("without_sinusoid")
 def test_a_lab_grid_too_coarse_for_its_carrier():
     problem = ep.example("resonators").replace(
         {"controls.drive": {"strength": "100 MHz"}, "time.steps": 2000}
@@ -119,10 +122,8 @@ def test_a_lab_grid_too_coarse_for_its_carrier():
 
 def in_the_lab(oracle, edges, envelope, carrier):
     """QuTiP's ergotropy under the field Re(envelope · exp(+i carrier t)), with no RWA."""
-    steps = qutip.coefficient(np.append(envelope, 0), tlist=edges, order=0)
-    wave = steps * qutip.coefficient(lambda t: np.exp(1j * carrier * t))
-    drive = 2 * oracle.controls["drive_i"]
-    hamiltonian = qutip.QobjEvo([oracle.free, [drive / 2, wave], [drive / 2, wave.conj()]])
+    field = modulated(edges, envelope, carrier)
+    hamiltonian = qutip.QobjEvo([oracle.free, [2 * oracle.controls["drive_i"], field]]).to("csr")
     options = {"method": "dop853", "atol": 1e-10, "rtol": 1e-9, "nsteps": 10**8}
     state = qutip.mesolve(
         hamiltonian, oracle.start, edges[[0, -1]], oracle.jumps, options=options
@@ -149,8 +150,15 @@ def test_the_transmon_pulse_keeps_its_limits_and_beats_the_sinusoid(transmon):
     assert 0 < transmon.leakage <= transmon.peak_leakage
 
 
-def test_exported_samples_replay_in_the_lab_frame(transmon, tmp_path):
-    transmon.save(tmp_path)
+@pytest.fixture(scope="module")
+def to_export(transmon):
+    """An export replays the baseline too, and the example's own fills many levels."""
+    return ep.simulate(transmon.problem.replace({"controls.drive.baseline": 0.01}), transmon.pulse)
+
+
+@pytest.mark.usefixtures("without_plots")
+def test_exported_samples_replay_in_the_lab_frame(transmon, to_export, tmp_path):
+    to_export.save(tmp_path)
     options = ["--sample-rate", "1 GHz", "--granularity", 48, "--min-samples", 64, "--json"]
     done = run("export", tmp_path, "--format", "csv", *options, "-o", tmp_path / "wave.csv")
     text = (tmp_path / "wave.csv").read_text()
@@ -215,7 +223,7 @@ def test_openqasm_parses_and_has_the_right_sign_of_q(tmp_path):
     assert in_the_lab(oracle, np.arange(101.0), envelope.conj(), carrier) < expected - 0.2
 
 
-def test_what_cannot_be_exported(transmon, qubit):
+def test_what_cannot_be_exported(transmon, to_export, qubit):
     with pytest.raises(ep.InputError, match="lab units"):
         ep.export(ep.simulate(qubit), "1 GHz")
     for options, message in (
@@ -227,7 +235,7 @@ def test_what_cannot_be_exported(transmon, qubit):
         with pytest.raises(ep.InputError, match=message):
             ep.export(transmon, **options)
     with pytest.warns(ep.AccuracyWarning, match="keep only"):
-        assert ep.export(transmon, "10 MHz").metadata["ergotropy_lost"] > 0.01
+        assert ep.export(to_export, "10 MHz").metadata["ergotropy_lost"] > 0.01
     in_the_lab_frame = transmon.problem.replace(
         {"controls.drive.frame": None, "time.duration": "1 ns"}
     )

@@ -59,6 +59,7 @@ COMMAND = """
 import sys, threading
 import ergopulse as ep
 from ergopulse._cli.main import main
+from ergopulse._optimization.planning import plan
 from ergopulse._propagation.liouvillian import kernels
 
 for method in ("krotov", "grape"):
@@ -71,6 +72,7 @@ def announced(*arguments):
     propagate(*arguments)
 
 kernels.propagate = announced
+plan.refuse_early = lambda *_, **__: None  # it propagates before there is a search to save
 main()
 """
 

@@ -73,6 +73,7 @@ MODELS = {
 
 @pytest.mark.parametrize("changes", MODELS.values(), ids=MODELS)
 @pytest.mark.filterwarnings("ignore::ergopulse.AccuracyWarning")  # both sides have the same cutoff
+@pytest.mark.usefixtures("same_levels_as_the_oracle")
 def test_against_the_full_space(qubit, changes):
     problem = qubit.replace(changes)
     result = ep.simulate(problem, random_pulse(problem))

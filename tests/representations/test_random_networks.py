@@ -153,6 +153,7 @@ def _either_engine(request, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(30))
+@pytest.mark.usefixtures("same_levels_as_the_oracle")
 def test_each_representation_against_qutip(seed):
     problem = finite_network(seed)
     pulse, names = random_pulse(problem, STEPS, seed, even=True), ("symmetric", "blocks", "orbits")
@@ -196,6 +197,7 @@ def test_gaussian_networks_against_qutip(seed):
 
 @pytest.mark.usefixtures("_either_engine")
 @pytest.mark.parametrize("seed", range(30, 42))
+@pytest.mark.usefixtures("same_levels_as_the_oracle")
 def test_stored_and_applied_generators_against_qutip(seed):
     problem = finite_network(seed).replace({"parts.s.start": None})
     pulse = random_pulse(problem, STEPS, seed, even=True)
@@ -225,6 +227,7 @@ def test_gradients_against_finite_differences(seed):
 
 
 @pytest.mark.parametrize("seed", range(73, 78))
+@pytest.mark.usefixtures("same_levels_as_the_oracle")
 def test_any_network_goes_back_to_qutip(seed):
     problem = finite_network(seed).replace({"parts.s.start": None})
     pulse = random_pulse(problem, 7, seed)

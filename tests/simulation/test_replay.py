@@ -6,6 +6,8 @@ from systems.closed_forms import X, Y, lone_qubit
 
 import ergopulse as ep
 
+pytestmark = pytest.mark.usefixtures("without_sinusoid", "without_plots")
+
 
 def test_a_replay_keeps_the_steps(tmp_path):
     problem = lone_qubit({"u": X}, duration=2, steps=2)

@@ -10,7 +10,7 @@ import qutip
 from scipy import signal
 from systems.builders import random_pulse
 from systems.commands import run
-from systems.oracle import ergotropy
+from systems.oracle import ergotropy, modulated
 
 import ergopulse as ep
 
@@ -154,6 +154,7 @@ def test_wrong_options(lines, options, message):
         ep.export(lines, "1 GHz", **options)
 
 
+@pytest.mark.usefixtures("without_plots")
 def test_the_command(lines, tmp_path):
     lines.save(tmp_path)
     options = ["--q-sign", "minus", "--bits", 14, "--full-scale", "flux=4", "--json"]
@@ -177,12 +178,10 @@ def flux_in_the_lab(period, i, q, bias):
     seen = signal.lsim(line, np.append(np.repeat(bias, 20), 0), fine, interp=False)[1]
     a, b = qutip.destroy(4) & qutip.qeye(4), qutip.qeye(4) & qutip.destroy(4)
     own = [f * c.dag() * c - 0.172 * c.dag() ** 2 * c**2 for f, c in ((4.962, a), (4.838, b))]
-    steps = qutip.coefficient(np.append(i + 1j * q, 0), tlist=edges, order=0)
-    wave = steps * qutip.coefficient(lambda t: np.exp(-1j * TURN * 4.962 * t))
     hamiltonian = TURN * qutip.QobjEvo(
         [
             sum(own) + 0.01 * (a.dag() * b + b.dag() * a),
-            [-0.05 * (a + a.dag()) / 2, wave + wave.conj()],
+            [-0.05 * (a + a.dag()), modulated(edges, i - 1j * q, TURN * 4.962)],
             [-0.2 * a.dag() * a, qutip.coefficient(seen, tlist=fine, order=1)],
         ]
     )

@@ -20,7 +20,7 @@ from ergopulse._io.problems.problem_file import example_text
 
 OVER = {"charger.n_bath": [0, 0.5, 1], "battery.cells": [1, 2, 3, 4]}
 OPTIONS = ["--over", "charger.n_bath=0:1:3", "--over", "battery.cells=1,2,3,4"]
-SHORTER = {"time.steps": 200, "method.iterations": 40}
+SHORTER = {"time.steps": 100, "method.iterations": 40, "goal.budget": 5}
 QUICK = ep.example("qubit").replace(SHORTER)
 OPTIONS += [part for key, value in SHORTER.items() for part in ("--set", f"{key}={value}")]
 
@@ -170,6 +170,7 @@ def test_a_key_is_not_both_swept_and_averaged_over(qubit):
         ep.sweep(qubit.replace({"robust.charger.decay": [0, 0.1]}), {"charger.decay": [0, 1]})
 
 
+@pytest.mark.usefixtures("without_plots")
 def test_folders_are_not_mixed_up(qubit, tmp_path):
     options = {"task": "simulate", "output": tmp_path, "workers": 1}
     ep.sweep(qubit, {"battery.cells": [1, 2]}, **options)
@@ -189,6 +190,7 @@ def test_folders_are_not_mixed_up(qubit, tmp_path):
 
 
 @pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.usefixtures("without_plots")
 def test_a_killed_sweep_recomputes_no_finished_point(serial, problem, tmp_path, workers):
     folder, random, kept = tmp_path / "out", np.random.default_rng(workers), {}
     arguments = ["sweep", problem, *OPTIONS, "-o", folder, "--resume", "--workers", workers]
@@ -247,6 +249,7 @@ def test_a_killed_krotov_run_ends_as_an_unbroken_one(problem, tmp_path):
 @pytest.mark.parametrize(
     "goal", [{"budget": 15.7}, {"at_least": 3.1}], ids=["budget", "least cost"]
 )
+@pytest.mark.usefixtures("without_plots")
 def test_a_search_resumes_where_it_stood(qubit, goal, tmp_path):
     problem = qubit.replace(
         {"battery.cells": 4, "goal": goal, "method.starts": 4, "time.steps": 300}

@@ -3,8 +3,10 @@
 It reads the plain tables of a problem with bare numbers, and shares no code with the product.
 """
 
+import cmath
 import itertools
 import math
+from bisect import bisect_right
 
 import numpy as np
 import qutip
@@ -149,6 +151,12 @@ class Oracle:
 def ergotropy(rho, hamiltonian):
     passive = np.sort(np.linalg.eigvalsh(rho))[::-1] @ np.sort(np.linalg.eigvalsh(hamiltonian))
     return np.trace(rho @ hamiltonian).real - passive
+
+
+def modulated(edges, envelope, carrier):
+    """The field Re(envelope · exp(+i carrier t)), where the envelope is constant between edges."""
+    edges, envelope = edges.tolist(), [0, *envelope.tolist(), 0]
+    return lambda t: (envelope[bisect_right(edges, t)] * cmath.exp(1j * carrier * t)).real
 
 
 def assert_confirmed(result, tolerance=1e-8, problem=None):
