@@ -81,7 +81,7 @@ def test_each_control_has_a_panel_with_what_is_sent_and_seen():
     assert seen == pytest.approx(0.5 * (1 - np.exp(-(times + 0.025) / 2)), abs=1e-4)
 
 
-def test_every_climb_of_a_search_is_drawn_apart(resonators):
+def test_every_local_run_of_a_search_is_drawn_apart(resonators):
     search = {
         "value": np.array([1, 2, 3, 4, 5, 6.0]),
         "cost": np.ones(6),

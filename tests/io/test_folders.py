@@ -227,7 +227,7 @@ def test_a_stray_checkpoint_does_not_fail_its_point(damaged, tmp_path):
     assert sweep(tmp_path, resume=True).rows == rows
 
 
-def test_a_scan_whose_folder_was_taken_over_reports_nothing_of_the_other(tmp_path):
+def test_a_sweep_whose_folder_was_taken_over_reports_nothing_of_the_other(tmp_path):
     sweep(tmp_path)
     first = ep.load_scan(tmp_path)
     sweep(tmp_path, {"charger.n_bath": [2, 3]}, overwrite=True)
@@ -332,7 +332,7 @@ def test_a_refused_run_gives_way_to_the_corrected_one(resume, oversqueezed, tmp_
 
 
 @pytest.mark.parametrize("resume", [False, True])
-def test_a_scan_that_came_to_nothing_gives_way(resume, oversqueezed, tmp_path):
+def test_a_sweep_that_came_to_nothing_gives_way(resume, oversqueezed, tmp_path):
     with pytest.raises(ep.RunError, match="squeezed"):
         ep.pareto(oversqueezed, [400, 500], output=tmp_path, resume=resume)
     failed = sweep(tmp_path, {"goal.budget": [400]}, oversqueezed, resume=resume)

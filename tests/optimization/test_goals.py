@@ -40,12 +40,12 @@ SYSTEMS = {
 @pytest.mark.parametrize("changes", SYSTEMS.values(), ids=SYSTEMS)
 def test_gradients_match_finite_differences(qubit, changes, figure):
     problem = qubit.replace(changes | {"goal.maximize": figure, "time.steps": 25})
-    hill, values = landscape(problem), random_pulse(problem, 25, even=True).values
-    value, gradient = hill.value_and_gradient(values)
-    assert value == pytest.approx(hill.value(values), abs=1e-12)
+    objective, values = landscape(problem), random_pulse(problem, 25, even=True).values
+    value, gradient = objective.value_and_gradient(values)
+    assert value == pytest.approx(objective.value(values), abs=1e-12)
     for direction in np.random.default_rng(1).normal(size=(3, *values.shape)):
         slope = (
-            hill.value(values + 1e-5 * direction) - hill.value(values - 1e-5 * direction)
+            objective.value(values + 1e-5 * direction) - objective.value(values - 1e-5 * direction)
         ) / 2e-5
         assert (gradient * direction).sum() == pytest.approx(
             slope, abs=1e-6 * np.linalg.norm(gradient)
@@ -163,19 +163,19 @@ def test_limits_that_cannot_be_kept_are_refused(qubit):
 @pytest.mark.usefixtures("without_sinusoid")
 def test_a_penalty_makes_krotov_cheaper():
     problem = ep.example("qubit").replace({"method.iterations": 1500})
-    free, thrifty = ep.optimize(problem), ep.optimize(problem.replace({"method.penalty": 0.01}))
-    assert thrifty.cost < 0.5 * free.cost
-    assert thrifty.fidelity - 0.01 * thrifty.cost > free.fidelity - 0.01 * free.cost
+    free, penalised = ep.optimize(problem), ep.optimize(problem.replace({"method.penalty": 0.01}))
+    assert penalised.cost < 0.5 * free.cost
+    assert penalised.fidelity - 0.01 * penalised.cost > free.fidelity - 0.01 * free.cost
 
 
 @pytest.mark.usefixtures("without_sinusoid")
 def test_the_two_stage_recipe():
     problem = ep.example("qubit").replace({"method.iterations": 3000, "method.lambda": 0.3})
-    scout = ep.optimize(problem.replace({"method.lambda": 0.02}))
+    first_stage = ep.optimize(problem.replace({"method.lambda": 0.02}))
     result = ep.optimize(problem.replace({"method.scout_lambda": 0.02}))
     assert result.status == "reached"
-    assert result.fidelity == pytest.approx(0.999 * scout.fidelity, abs=1e-4)
-    assert result.cost < scout.cost
+    assert result.fidelity == pytest.approx(0.999 * first_stage.fidelity, abs=1e-4)
+    assert result.cost < first_stage.cost
 
 
 SWAP = {
@@ -278,7 +278,7 @@ def test_a_guess_gets_the_ramp(qubit, method):
 
 
 @pytest.mark.usefixtures("without_sinusoid")
-def test_the_two_stage_recipe_and_a_short_run_end_honestly():
+def test_the_status_of_the_two_stage_recipe_and_of_a_short_run():
     problem = ep.example("qubit").replace({"method.scout_lambda": 0.1, "method.iterations": 1000})
     assert ep.optimize(problem.replace({"goal.at_least": 0.93})).status == "reached"
     assert ep.optimize(problem.replace({"controls.drive.guess": 0})).status == "stalled"

@@ -67,10 +67,12 @@ def test_each_control_keeps_its_own_bound(method):
 def test_two_controls_and_three_members(qubit):
     changes = {"controls.detuning.strength": 0.3, "robust.battery.coupling": [0.15, 0.2, 0.3]}
     problem = qubit.replace(changes | {"time.steps": 6, "time.duration": 9})
-    hill, values = landscape(problem), random_pulse(problem, 6, even=True).values
+    objective, values = landscape(problem), random_pulse(problem, 6, even=True).values
     steps = 1e-5 * np.eye(12).reshape(12, 6, 2)
-    expected = [(hill.value(values + step) - hill.value(values - step)) / 2e-5 for step in steps]
-    assert hill.value_and_gradient(values)[1].ravel() == pytest.approx(expected, abs=1e-8)
+    expected = [
+        (objective.value(values + step) - objective.value(values - step)) / 2e-5 for step in steps
+    ]
+    assert objective.value_and_gradient(values)[1].ravel() == pytest.approx(expected, abs=1e-8)
 
 
 @pytest.mark.parametrize("method", ["auto", "krotov", "grape"])

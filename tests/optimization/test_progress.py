@@ -47,11 +47,11 @@ def test_a_lone_hit_doubles_the_default_starts_only(monkeypatch, given, made):
     assert ep.optimize(rugged).search.starts == made
 
 
-def test_a_climb_that_gave_up_does_not_win_by_round_off(monkeypatch):
-    race = multistart.Search._with_early_stopping
+def test_a_local_run_that_stopped_early_does_not_win_by_round_off(monkeypatch):
+    stopping_early = multistart.Search._with_early_stopping
 
     def with_a_twin(self, landscape, starts, settings, stage, *rules):
-        local_runs = race(self, landscape, starts, settings, stage, *rules)
+        local_runs = stopping_early(self, landscape, starts, settings, stage, *rules)
         if stage != "polishing":
             return local_runs
         value, *rest = local_runs[0].rows[-1]
@@ -68,7 +68,7 @@ def test_progress_unpacks_into_five_as_ever(run):
     assert total > 0 < value < cost
 
 
-def test_the_history_holds_every_climb(run):
+def test_the_history_holds_every_local_run(run):
     result, heard = run
     history = result.search_history
     assert len(history["value"]) >= sum(state.stage != "evaluating" for state in heard)
@@ -78,8 +78,8 @@ def test_the_history_holds_every_climb(run):
 
 
 def test_the_evidence_counts_starts_that_reach_the_top():
-    # Without a limit on cost or amplitude below what a π pulse needs, every hill is a full one.
-    one_hill = ep.Problem(
+    # Where the limits allow a π pulse, every local optimum is a full battery.
+    one_basin = ep.Problem(
         model=ep.Model(
             drift=np.zeros((2, 2)),
             controls={"x": [[0, 1], [1, 0]]},
@@ -91,14 +91,14 @@ def test_the_evidence_counts_starts_that_reach_the_top():
         goal={"maximize": "energy", "budget": 1},
         method={"starts": 8},
     )
-    result = ep.optimize(one_hill)
+    result = ep.optimize(one_basin)
     assert result.energy == pytest.approx(np.sin(1) ** 2, abs=1e-7)
     assert (result.search.hits, result.search.runner_up) == (8, None)
     assert "8 of 8 starts" in str(result)
     assert "raise method.starts" not in str(result)
 
 
-def test_the_next_best_hill_is_a_real_one():
+def test_the_next_best_local_optimum_is_a_real_one():
     result = ep.optimize(ep.example("dicke").replace({"time.steps": 60, "method.starts": 24}))
     history = result.search_history
     ends = history["value"][np.append(np.diff(history["climb"]) != 0, True)]

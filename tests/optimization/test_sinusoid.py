@@ -50,8 +50,8 @@ def random_problem(seed):
 
 
 def best_on_a_grid(problem, cost, points=(70, 8, 6)):
-    hill, control = landscape(problem), problem.controls["drive"]
-    is_pair, edges = control.frame == "rotating", hill.space.edges
+    objective, control = landscape(problem), problem.controls["drive"]
+    is_pair, edges = control.frame == "rotating", objective.space.edges
     times, shape, best = midpoints(edges), ramp_shape(edges, 0.005), 0
     for frequency in np.linspace(-2.5 if is_pair else 0, 2.5 if is_pair else 3.5, points[0]):
         pulses = []
@@ -59,10 +59,10 @@ def best_on_a_grid(problem, cost, points=(70, 8, 6)):
             wave = shape * np.exp(-1j * (frequency * times + phase))
             unit = np.column_stack([wave.real, wave.imag])[:, : 1 + is_pair]
             most = min(
-                np.sqrt(cost / max(hill.space.cost(unit), 1e-9)), control.max_amplitude or 1e9
+                np.sqrt(cost / max(objective.space.cost(unit), 1e-9)), control.max_amplitude or 1e9
             )
             pulses += [share * most * unit for share in np.linspace(0, 1, points[1] + 1)[1:]]
-        best = max(best, hill.values(pulses).max())
+        best = max(best, objective.values(pulses).max())
     return best
 
 

@@ -300,10 +300,13 @@ def test_a_second_line_has_a_carrier_of_its_own(qubit, tmp_path):
         == result.cost
     )
 
-    hill = landscape(problem.replace({"time.steps": 3}))
+    objective = landscape(problem.replace({"time.steps": 3}))
     nudges = 1e-5 * np.eye(12).reshape(12, 3, 4)
-    slopes = [(hill.value(pulse.values + d) - hill.value(pulse.values - d)) / 2e-5 for d in nudges]
-    assert hill.value_and_gradient(pulse.values)[1].ravel() == pytest.approx(slopes, abs=1e-7)
+    slopes = [
+        (objective.value(pulse.values + d) - objective.value(pulse.values - d)) / 2e-5
+        for d in nudges
+    ]
+    assert objective.value_and_gradient(pulse.values)[1].ravel() == pytest.approx(slopes, abs=1e-7)
 
 
 def test_units_sweeps_and_ensembles_reach_every_table():

@@ -198,7 +198,7 @@ def test_many_jumps_are_of_second_order_on_a_ragged_grid():
     assert errors[1] < errors[0] / 10
 
 
-def test_damping_less_often_is_of_second_order_too():
+def test_fewer_dissipative_steps_are_of_second_order_too():
     case = Case(6, jumps=2, width=0.01, steps=200)
     case.pulse = np.cos(case.edges[1:, None])
     expected = case.densities()[-1]
@@ -271,7 +271,7 @@ def test_a_large_ket(threads):
 
 
 @either
-def test_a_sweep_can_start_from_any_state(make):
+def test_a_propagation_can_start_from_any_state(make):
     case = Case(10, jumps=1, steps=6)
     whole, rest = make(case.equation, case.edges), make(case.equation, case.edges[:3])
     other = whole.final_state(case.pulse)
@@ -315,12 +315,15 @@ def test_a_cap_on_memory_changes_nothing(make, megabytes, monkeypatch):
 )
 @pytest.mark.parametrize("threads", [2, 3])
 @pytest.mark.usefixtures("_small_teams")
-def test_a_team_finds_the_same(make, threads):
+def test_a_thread_pool_finds_the_same(make, threads):
     case = Case(37, 2, 3, kets=2)
-    alone, team = make(case.equation, case.edges), make(case.equation, case.edges, threads=threads)
-    assert team._thread_count == threads
-    assert case.along(team) == pytest.approx(case.along(alone), abs=1e-12)
-    assert case.value_and_gradient(team)[1] == pytest.approx(
+    alone, threaded = (
+        make(case.equation, case.edges),
+        make(case.equation, case.edges, threads=threads),
+    )
+    assert threaded._thread_count == threads
+    assert case.along(threaded) == pytest.approx(case.along(alone), abs=1e-12)
+    assert case.value_and_gradient(threaded)[1] == pytest.approx(
         case.value_and_gradient(alone)[1], abs=1e-12
     )
 
@@ -338,7 +341,7 @@ def test_threads_may_share_a_propagator(make):
 @either
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.usefixtures("_small_teams")
-def test_a_sweep_of_hours_can_be_stopped(make, threads):
+def test_a_propagation_of_hours_can_be_stopped(make, threads):
     case = Case(400, steps=1)
     propagator = make(case.equation, [0, 1e5], threads=threads)
     meter = signal_checks.new_meter()

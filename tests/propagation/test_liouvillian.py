@@ -65,7 +65,7 @@ def _memory_cap(request, monkeypatch):
     monkeypatch.setenv("ERGOPULSE_TRAJECTORY_MB", request.param)
 
 
-def test_sweep(case):
+def test_propagation(case):
     expected = case.states()
     assert case.propagator.final_state(case.pulse) == pytest.approx(expected[-1], abs=1e-10)
     seen = set()
@@ -133,7 +133,7 @@ def test_an_absurd_pulse_is_refused_at_once():
         case.propagator.final_state(1e12 * case.pulse)
 
 
-def test_an_overflow_does_not_spoil_the_next_sweep():
+def test_an_overflow_does_not_spoil_the_next_propagation():
     growth = LinearSystem((sparse.csr_array((3, 3)), sparse.csr_array(np.eye(3))), np.ones(3))
     propagator = Propagator(growth, np.arange(3.0))
     assert not np.any(np.isfinite(propagator.final_state([[900], [900]])))

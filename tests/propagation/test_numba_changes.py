@@ -168,5 +168,5 @@ def test_a_routine_has_room_to_write_wide_integers():
     lowering = sparse.csr_array(np.diag(np.ones(3), 1) + 0j)
     drive = lowering + lowering.T
     equation = MasterEquation((drive, drive), (lowering,), np.eye(1, 4) + 0j)
-    room = LowRankPropagator(equation, np.arange(2.0), rank=2)._truncating()
+    room = LowRankPropagator(equation, np.arange(2.0), rank=2)._truncation()
     assert room.integer_work.itemsize == room.failure.itemsize == 8

@@ -77,10 +77,12 @@ def test_gradients_through_filters_carriers_and_the_hold(written, system, hold):
         time={"duration": 3, "steps": 12, "hold": hold},
         goal={"maximize": "energy", "after_hold": bool(hold)},
     )
-    hill, values = landscape(problem), random_pulse(problem, 12, size=0.4).values
+    objective, values = landscape(problem), random_pulse(problem, 12, size=0.4).values
     change = 1e-5 * np.random.default_rng(1).normal(size=values.shape)
-    slope = (hill.value(values + change) - hill.value(values - change)) / 2
-    assert np.sum(hill.value_and_gradient(values)[1] * change) == pytest.approx(slope, rel=1e-5)
+    slope = (objective.value(values + change) - objective.value(values - change)) / 2
+    assert np.sum(objective.value_and_gradient(values)[1] * change) == pytest.approx(
+        slope, rel=1e-5
+    )
 
 
 def test_the_transpose_on_an_uneven_grid():
@@ -97,8 +99,8 @@ def test_the_exact_optimum_is_the_matched_filter():
     # The amplitude is the area seen, ∫ε(t) s(τ − t) dt, so the best energy is the cost times ∫s².
     best = 2 - 0.8 * (1 - np.exp(-5)) + 0.2 * (1 - np.exp(-10))
     assert (result.method, result.ergotropy) == ("exact", pytest.approx(best, rel=1e-5))
-    climbed = ep.optimize(problem.replace({"method": {"name": "grape", "starts": 1}}))
-    assert climbed.ergotropy == pytest.approx(best, rel=1e-5)
+    optimised = ep.optimize(problem.replace({"method": {"name": "grape", "starts": 1}}))
+    assert optimised.ergotropy == pytest.approx(best, rel=1e-5)
 
 
 def test_the_baseline_of_a_lab_frame_line_is_filtered_with_its_carrier():

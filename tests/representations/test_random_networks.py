@@ -214,12 +214,14 @@ def test_gradients_against_finite_differences(seed):
     if seed % 8 == 0:
         problem = problem.replace({"method.representation": "moments", "parts.s.dephasing": 0.1})
     figure = pick(random, "energy", "ergotropy", "cell_ergotropy")
-    hill = landscape(problem.replace({"goal": {"maximize": figure, "after_hold": bool(seed % 3)}}))
+    objective = landscape(
+        problem.replace({"goal": {"maximize": figure, "after_hold": bool(seed % 3)}})
+    )
     values = random_pulse(problem, STEPS, seed, even=True).values
-    gradient = hill.value_and_gradient(values)[1]
+    gradient = objective.value_and_gradient(values)[1]
     for direction in random.normal(size=(2, *values.shape)):
         slope = (
-            hill.value(values + 1e-4 * direction) - hill.value(values - 1e-4 * direction)
+            objective.value(values + 1e-4 * direction) - objective.value(values - 1e-4 * direction)
         ) / 2e-4
         assert np.vdot(gradient, direction) == pytest.approx(
             slope, abs=1e-5 * np.linalg.norm(gradient) + 1e-9

@@ -126,13 +126,13 @@ def test_each_line_has_its_port_and_frame(padded, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:The samples keep only")
 def test_bits_round_within_the_limits_and_count_in_the_loss():
-    turning = np.exp(1j * np.linspace(0, 1, 20))
-    values = np.column_stack([turning.real, turning.imag, np.zeros((20, 2)), np.full(20, 0.2)])
+    phasors = np.exp(1j * np.linspace(0, 1, 20))
+    values = np.column_stack([phasors.real, phasors.imag, np.zeros((20, 2)), np.full(20, 0.2)])
     result = ep.simulate(LINES, values)
     waveform = ep.export(result, "1 GHz", bits=3)
     codes = 3 * waveform.samples
     assert codes == pytest.approx(np.round(codes)) and np.abs(codes).max() <= 3
-    assert np.abs(codes - 3 * turning).max() < np.sqrt(2)
+    assert np.abs(codes - 3 * phasors).max() < np.sqrt(2)
     assert waveform.lines["flux"] == pytest.approx(1 / 3)  # the nearest code, 0, is out of range
     values[:, [0, 1, 4]] = np.column_stack([codes.real / 3, codes.imag / 3, np.full(20, 2 / 3)])
     lost = result.ergotropy - ep.simulate(LINES, values).ergotropy

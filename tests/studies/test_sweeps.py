@@ -20,7 +20,7 @@ from ergopulse._io.problems.problem_file import example_text
 
 OVER = {"charger.n_bath": [0, 0.5, 1], "battery.cells": [1, 2, 3, 4]}
 OPTIONS = ["--over", "charger.n_bath=0:1:3", "--over", "battery.cells=1,2,3,4"]
-SHORTER = {"time.steps": 100, "method.iterations": 40, "goal.budget": 5}
+SHORTER = {"time.steps": 100, "method.iterations": 40, "goal.budget": 12}
 QUICK = ep.example("qubit").replace(SHORTER)
 OPTIONS += [part for key, value in SHORTER.items() for part in ("--set", f"{key}={value}")]
 
