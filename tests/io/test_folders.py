@@ -16,7 +16,7 @@ import pytest
 from systems.commands import start, wait_until
 
 import ergopulse as ep
-from ergopulse._analysis import outcome
+from ergopulse._analysis import outcome, rivals
 from ergopulse._cli.commands import app
 from ergopulse._io.results import netcdf
 from ergopulse._studies.sweeps import local_workers
@@ -310,8 +310,9 @@ def test_saving_spares_an_unfinished_search(tmp_path):
 
 
 @pytest.fixture
-def oversqueezed(oscillator):
-    """The search starts well, and then squeezes beyond what can be followed."""
+def oversqueezed(oscillator, without_sinusoid, monkeypatch):
+    """The search goes well, and then the sinusoid squeezes beyond what can be followed."""
+    monkeypatch.setattr(outcome, "find_sinusoid", rivals.find_sinusoid)
     return oscillator.replace(
         {
             "controls": {"squeezing": {"strength": 0.5, "guess": 0.1}},
