@@ -1,4 +1,4 @@
-"""The time left as it is shown, over the true one: python benchmarks/forecasts.py [NAME ...]"""
+"""The range of the time left, over the true one: python benchmarks/forecasts.py [NAME ...]"""
 
 import sys
 import time
@@ -26,16 +26,20 @@ def row(name):
     began = time.perf_counter()
 
     def note(progress):
-        if progress.seconds_left is not None:
-            heard.append((time.perf_counter() - began, progress.seconds_left))
+        if progress.seconds_range is not None:
+            heard.append((time.perf_counter() - began, *progress.seconds_range))
 
     ep.optimize(problem, progress=note)
     whole = time.perf_counter() - began
-    times, forecasts = np.array(heard).T
-    latest = times.searchsorted(SHARES * whole) - 1
-    silence = SHARES * whole - times[latest]  # the bar counts down between two reports
-    ratios = np.maximum(forecasts[latest] - silence, silence / 4) / ((1 - SHARES) * whole)
-    return f"| {name} | {whole:.0f} s | {' | '.join(f'{ratio:.2f}' for ratio in ratios)} |"
+    table = np.array(heard)
+    times, least, most = table[table[:, 0].searchsorted(SHARES * whole) - 1].T
+    silence = SHARES * whole - times  # the bar counts down between two reports
+    least, most = np.maximum(least - silence, silence / 8), np.maximum(most - silence, silence / 2)
+    cells = (
+        f"{low / left:.2f} to {high / left:.1f}"
+        for low, high, left in zip(least, most, (1 - SHARES) * whole, strict=True)
+    )
+    return f"| {name} | {whole:.0f} s | {' | '.join(cells)} |"
 
 
 if __name__ == "__main__":

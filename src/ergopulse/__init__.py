@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ergopulse._api.state_ergotropy import ergotropy
     from ergopulse._io.problems.problem_file import example, load
     from ergopulse._io.pulses.pulse_file import load_pulse
-    from ergopulse._optimization.progress.search_log import Progress
+    from ergopulse._optimization.progress.events import Progress
     from ergopulse._problem.problem import Problem
     from ergopulse._problem.schema.model import Model
     from ergopulse._problem.schema.tables import (
@@ -84,7 +84,7 @@ _HOMES = {
     "_runtime.errors": ("AccuracyWarning", "InputError", "RunError"),
     "_io.problems.problem_file": ("example", "load"),
     "_io.pulses.pulse_file": ("load_pulse",),
-    "_optimization.progress.search_log": ("Progress",),
+    "_optimization.progress.events": ("Progress",),
     "_api.state_ergotropy": ("ergotropy",),
     "_problem.schema.model": ("Model",),
     "_problem.problem": ("Problem",),

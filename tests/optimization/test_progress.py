@@ -10,8 +10,8 @@ import pytest
 
 import ergopulse as ep
 from ergopulse._display import progress_bar as display
-from ergopulse._optimization import solver
-from ergopulse._optimization.multistart import multistart
+from ergopulse._optimization.multistart import search
+from ergopulse._optimization.progress.events import GoalSet, WorkAhead, WorkDone
 from ergopulse._optimization.progress.forecast import Forecast, in_words
 
 SMALL = ep.example("budget").replace({"time.steps": 200, "method.starts": 12})
@@ -37,28 +37,20 @@ def test_the_best_value_only_rises_during_the_search(run):
     assert min(np.diff(values)) < 0
     assert [state.best for state in searching] == list(np.maximum.accumulate(values))
     assert heard[-1].best == pytest.approx(result.ergotropy, abs=1e-7)
-    assert all(state.seconds_left > 0 for state in heard)
-
-
-@pytest.mark.parametrize(("given", "made"), [(None, 6), (3, 3)])
-def test_a_lone_hit_doubles_the_default_starts_only(monkeypatch, given, made):
-    monkeypatch.setattr(solver, "default_starts", lambda size: 3)
-    rugged = SMALL.replace({"battery.cells": 8, "goal.budget": 31.4, "method.starts": given})
-    assert ep.optimize(rugged).search.starts == made
+    assert all(0 < s.seconds_range[0] <= s.seconds_left * (1 + 1e-9) for s in heard)
+    assert all(s.seconds_left <= s.seconds_range[1] * (1 + 1e-9) for s in heard)
 
 
 def test_a_local_run_that_stopped_early_does_not_win_by_round_off(monkeypatch):
-    stopping_early = multistart.Search._with_early_stopping
+    in_turn = search.Search._in_turn
 
-    def with_a_twin(self, landscape, starts, settings, stage, *rules):
-        local_runs = stopping_early(self, landscape, starts, settings, stage, *rules)
-        if stage != "polishing":
-            return local_runs
-        value, *rest = local_runs[0].rows[-1]
+    def with_a_twin(*arguments):
+        runs = in_turn(*arguments)
+        value, *rest = runs[0].rows[-1]
         rows = [(value * (1 + 1e-7), *rest)]
-        return [*local_runs, replace(local_runs[0], rows=rows, length=1, status="iteration_limit")]
+        return [*runs, replace(runs[0], rows=rows, length=1, status="iteration_limit")]
 
-    monkeypatch.setattr(multistart.Search, "_with_early_stopping", with_a_twin)
+    monkeypatch.setattr(search.Search, "_in_turn", with_a_twin)
     assert ep.optimize(SMALL.replace({"method.starts": 3})).status == "converged"
 
 
@@ -109,7 +101,13 @@ def test_the_next_best_local_optimum_is_a_real_one():
 
 def test_an_optimum_found_once_comes_with_advice():
     result = ep.optimize(SMALL.replace({"method.starts": 1}))
-    assert result.summary["search"] == {"starts": 1, "neighbours": 0, "hits": 1, "runner_up": None}
+    assert result.summary["search"] == {
+        "starts": 1,
+        "neighbours": 0,
+        "hits": 1,
+        "runner_up": None,
+        "confirmed": False,
+    }
     assert "raise method.starts" in str(result)
     assert ep.optimize(ep.example("exact")).search is None
 
@@ -129,7 +127,7 @@ def test_a_run_of_hours_says_so_before_it_starts(caplog):
     endless = SMALL.replace({"battery.cells": 8, "method.starts": 1, "time.duration": 1e5})
     with caplog.at_level(logging.WARNING, "ergopulse"), pytest.raises(KeyboardInterrupt):
         ep.optimize(endless.replace({"goal.maximize": "fidelity"}), progress=stop)
-    assert "long run: about" in caplog.text
+    assert re.search(r"long run: .* (min|h) to go", caplog.text)
 
 
 def test_a_pipe_gets_lines(monkeypatch, caplog):
@@ -140,42 +138,59 @@ def test_a_pipe_gets_lines(monkeypatch, caplog):
     assert " left" in caplog.text
 
 
-def test_the_forecast_learns_the_pace(clock):
+def forecast_after(*events):
     forecast = Forecast()
-    assert forecast.seconds_left() is None
-    forecast.expect("first", {"a": 1000})
-    forecast.expect("second", {"b": 500})
-    forecast.turn_to("first")
-    assert forecast.seconds_left() == 1500
+    for event in events:
+        forecast.observe(event)
+    return forecast
+
+
+def middle(forecast):
+    return np.sqrt(np.prod(forecast.seconds_left()))
+
+
+def test_the_forecast_learns_the_pace(clock):
+    assert Forecast().seconds_left() is None
+    forecast = forecast_after(WorkAhead("a", 1000, 1000), WorkAhead("b", 500, 500), WorkDone("a"))
+    (low, high) = forecast.seconds_left()
+    assert middle(forecast) == pytest.approx(1500)
     clock[0] = 1200
-    forecast.tick("a", 400)  # three times as slow as the model
-    assert forecast.seconds_left() == pytest.approx(3 * 1100, rel=0.02)
-    forecast.turn_to("second")
+    forecast.observe(WorkDone("a", 400))  # three times as slow as the model
+    assert middle(forecast) == pytest.approx(3 * 1100, rel=0.02)
+    assert np.divide(*forecast.seconds_left()) > low / high  # it is surer now
+    forecast.observe(WorkDone("b"))
     clock[0] = 1300
-    forecast.tick("b", 100)
-    assert forecast.seconds_left() == pytest.approx(400, rel=0.02)
-    clock[0] = 5200
-    assert forecast.seconds_left() == 1000
+    forecast.observe(WorkDone("b", 100))
+    assert middle(forecast) == pytest.approx(400, rel=0.02)
+    clock[0] = 5200  # far past its work, the task may yet take half as long again
+    assert forecast.seconds_left()[1] == 2000
 
 
 def test_work_to_come_is_not_expected_to_share_the_threads(clock, monkeypatch):
     monkeypatch.setattr(time, "process_time", lambda: 4 * clock[0])
-    forecast = Forecast()
-    forecast.expect("first", {"shared": 400})
-    forecast.expect("second", {"alone": 100})
-    forecast.turn_to("first")
+    forecast = forecast_after(WorkAhead("a", 200, 200), WorkAhead("b", 100, 100), WorkDone("a"))
     clock[0] = 50
-    forecast.tick("shared", 200)
-    assert forecast.seconds_left() == pytest.approx(50 + 100, rel=0.02)
+    forecast.observe(WorkDone("a", 200))
+    forecast.observe(WorkDone("b"))
+    assert middle(forecast) == pytest.approx(100, rel=0.02)
+
+
+def test_a_goal_of_many_searches_leaves_the_end_open(clock):
+    once, often = (
+        forecast_after(GoalSet(1, None, repeats), WorkAhead("a", 10, 10))
+        for repeats in (False, True)
+    )
+    clock[0] = 100
+    assert once.seconds_left()[1] < 20 < 400 < often.seconds_left()[1]
 
 
 def test_describe_guesses_the_time():
     def words(cells):
         ring = {"battery.cells": cells, "battery.links": "ring", "battery.link_coupling": 0.1}
-        return ep.describe(SMALL.replace(ring)).partition("rough guess:")[2]
+        return ep.describe(SMALL.replace(ring)).partition("to optimise:")[2].splitlines()[0]
 
-    assert " s to optimise" in words(3)
-    assert re.search(r" (min|h) to optimise", words(20))
+    assert words(3).endswith(" s")
+    assert " s" not in words(20)
 
 
 def test_times_in_words():

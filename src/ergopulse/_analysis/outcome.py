@@ -12,9 +12,11 @@ from ergopulse._optimization.landscapes.adaptive_landscape import FINE, Adaptive
 from ergopulse._optimization.landscapes.scales import scales_of
 from ergopulse._optimization.methods.exact import LinearResponse
 from ergopulse._optimization.planning.plan import Plan
-from ergopulse._optimization.progress.search_log import LocalRun, Progress, SearchLog
+from ergopulse._optimization.progress.events import Progress, PulseChosen, WorkDone
+from ergopulse._optimization.progress.local_run import LocalRun
+from ergopulse._optimization.progress.search_log import SearchLog
+from ergopulse._optimization.progress.work_ahead import ReplayWatch
 from ergopulse._optimization.solver import Solution, Solver, initial_lambda, pulse_of
-from ergopulse._optimization.workload import ReplayWatch
 from ergopulse._results.summary import Bound, Figures, Gain, Search
 from ergopulse._runtime.arrays import Columns
 from ergopulse._setup.setup import Setup
@@ -42,8 +44,8 @@ def report(
     *,
     with_sinusoid: bool = True,
 ) -> ResultData:
-    search_log.forecast.turn_to("sinusoid", ends_others=True)
-    search_log.report(_evaluating(solution), is_final=True)
+    search_log.emit(WorkDone("sinusoid"))
+    search_log.emit(PulseChosen(_evaluating(solution)))
     sinusoid = None
     if with_sinusoid:
         solution, sinusoid = _with_rival(plan, solution, search_log, simulator)
@@ -65,9 +67,13 @@ def report(
     if plan.method == "krotov":
         extras["lambda_"] = _krotovs_notes(plan, solution)
     if plan.method == "grape" and plan.problem.method.iterations != 0:
-        starts, hits, _, nearby = solution.evidence
+        found = solution.evidence
         extras["search"] = Search(
-            starts=starts, neighbours=nearby, hits=hits, runner_up=solution.runner_up
+            starts=found.starts,
+            neighbours=found.neighbours,
+            hits=found.hits,
+            runner_up=solution.runner_up,
+            confirmed=found.is_confirmed,
         )
         extras["search_history"] = search_log.history.columns()
     # The proof covers one duration, not the choice among durations.
@@ -109,7 +115,9 @@ def _with_rival(
     other = Solver(plan, search_log, simulator).solve_from(setup, sinusoid.pulse)
     if other.merit <= solution.merit:
         return solution, sinusoid
-    evidence = solution.evidence._replace(starts=solution.evidence.starts + 1, hits=1)
+    evidence = solution.evidence._replace(
+        starts=solution.evidence.starts + 1, hits=1, is_confirmed=False
+    )
     other = replace(other, evidence=evidence, runner_up=solution.value)
     if sinusoid.limit == "pulse":  # it was held to the cost of the pulse that has just lost
         return other, find_sinusoid(simulator, setup, other.pulse, limit)

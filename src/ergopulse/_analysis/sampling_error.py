@@ -27,7 +27,8 @@ from ergopulse._simulation.simulator import Simulator
 _REFERENCE = ReportTarget(tolerance=SIGNIFICANT / 1000, slack=10)
 # A filter takes steps only, so its formula is compared with so many times as many.
 _FINER_BEHIND_A_FILTER = 4
-_MARGIN, _NOTHING_LOST = 1.2, 1e-24
+# The two replays share only some of their sampled times, so the change is taken a little larger.
+_MARGIN, _NOTHING_LOST = 1.5, 1e-24
 
 
 def with_sampling_error(

@@ -10,7 +10,9 @@ from ergopulse._io.files.atomic_writes import Deferrable, WriteError, write_file
 from ergopulse._io.results import netcdf
 from ergopulse._io.results.problem_match import differences, require_same_problem
 from ergopulse._io.results.result_folder import CHECKPOINT_FILE, latest_checkpoint, stored_result
-from ergopulse._optimization.progress.search_log import LocalRun, Progress, SearchLog
+from ergopulse._optimization.progress.events import Progress
+from ergopulse._optimization.progress.local_run import LocalRun
+from ergopulse._optimization.progress.search_log import SearchLog
 from ergopulse._problem.problem import Problem
 from ergopulse._runtime.errors import InputError, RunError
 from ergopulse._runtime.interrupts import uninterrupted

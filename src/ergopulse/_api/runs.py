@@ -25,8 +25,9 @@ from ergopulse._io.results.result_folder import stored_result
 from ergopulse._optimization.durations import find_pulse
 from ergopulse._optimization.planning.plan import Plan, make_plan
 from ergopulse._optimization.planning.unused_keys import unused_without_output
-from ergopulse._optimization.progress.search_log import Progress, SearchLog
-from ergopulse._optimization.workload import ReplayWatch
+from ergopulse._optimization.progress.events import Progress
+from ergopulse._optimization.progress.search_log import SearchLog
+from ergopulse._optimization.progress.work_ahead import ReplayWatch
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._problem.schema.tables import Method
 from ergopulse._problem.values.fields import checked, number

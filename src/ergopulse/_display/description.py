@@ -9,7 +9,7 @@ from ergopulse._network.network import Network, Site
 from ergopulse._network.operator_text import members_of, number, operator_lines, site_operator_text
 from ergopulse._optimization.estimate import optimisation_seconds, simulation_seconds
 from ergopulse._optimization.planning.plan import make_plan
-from ergopulse._optimization.progress.forecast import in_words
+from ergopulse._optimization.progress.forecast import range_in_words
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._pulses.filters import LowPass, StepResponse
 from ergopulse._pulses.pulse import Pulse
@@ -144,12 +144,12 @@ def _representation(setup: Setup) -> Iterator[str]:
 
 
 def _effort(problem: Problem, setup: Setup) -> Iterator[str]:
-    if not math.isfinite(seconds := simulation_seconds(setup)):
+    if not math.isfinite((seconds := simulation_seconds(setup))[1]):
         return
-    yield f"{in_words(seconds)} to simulate"
+    yield f"to simulate: {range_in_words(*seconds)}"
     try:
         plan = make_plan(problem)
     except InputError as error:
         yield f"It cannot be optimised as it is: {error}"
     else:
-        yield f"{in_words(optimisation_seconds(plan))} to optimise"
+        yield f"to optimise: {range_in_words(*optimisation_seconds(plan))}"

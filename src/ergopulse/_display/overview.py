@@ -161,9 +161,12 @@ def _evidence(search: Search, goal: str) -> str:
     second = "no other was among the best"
     if search.runner_up is not None:
         second = f"the next best has {goal.replace('_', ' ')} {search.runner_up:.5g}"
-    advice = " It was found only once, so a better one may exist; raise method.starts."
     words = f"Search: {search.hits} of {search.starts} starts reached this optimum; {second}."
-    return words + advice * (search.hits == 1)
+    if search.confirmed:
+        return f"{words} It is confirmed."
+    if search.confirmed is None and search.hits > 1:  # a stored result that did not say
+        return words
+    return f"{words} It is unconfirmed, so a better one may exist; raise method.starts."
 
 
 def _number(value: Any, scale: float = 1.0) -> str:

@@ -1,12 +1,13 @@
 """Showing progress: to a function of the user's, as a bar on standard error, and in the log."""
 
 import logging
+import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 
-from ergopulse._optimization.progress.forecast import in_words
-from ergopulse._optimization.progress.search_log import PREPARING, Progress
+from ergopulse._optimization.progress.events import PREPARING, Progress
+from ergopulse._optimization.progress.forecast import range_in_words
 from ergopulse._runtime.errors import InputError, shown
 
 Listener = Callable[[Progress], None]
@@ -69,10 +70,10 @@ class _Log:
     def note(self, state: Progress) -> None:
         if state.seconds_left is not None and state.seconds_left > self._worth_saying:
             self._worth_saying = 3 * state.seconds_left
-            announce("long run", f"about {in_words(state.seconds_left)} to go")
+            announce("long run", f"{range_in_words(*_range(state))} to go")
         elif self._has_lines and time.monotonic() >= self._due:
             self._due = time.monotonic() + LOG_SECONDS
-            words = _stage(state), _best(state), _left(state.seconds_left)
+            words = _stage(state), _best(state), _left(state)
             announce("progress", ", ".join(filter(None, words)))
 
 
@@ -86,8 +87,14 @@ def _best(state: Progress) -> str:
     return "" if state.best is None else f"best {state.best:#.5g} at cost {state.best_cost:.4g}"
 
 
-def _left(seconds: float | None) -> str:
-    return "" if seconds is None else f"about {in_words(seconds)} left"
+def _range(state: Progress, silence: float = 0.0) -> tuple[float, float]:
+    """The time left, so long after the news. One replay may take minutes with none."""
+    least, most = state.seconds_range or (state.seconds_left or 0.0,) * 2
+    return max(least - silence, silence / 8), max(most - silence, silence / 2)
+
+
+def _left(state: Progress, silence: float = 0.0) -> str:
+    return "" if state.seconds_left is None else f"{range_in_words(*_range(state, silence))} left"
 
 
 @contextmanager
@@ -107,13 +114,11 @@ def _bar() -> Iterator[Listener | None]:
 
     def line() -> Table:
         (state, heard), now = latest, time.monotonic()
-        left = state.seconds_left
-        if left is not None:  # one replay may take minutes, with no news
-            left = max(left - (now - heard), (now - heard) / 4)
-        whole = None if left is None else now - began + left
+        left = math.prod(_range(state, now - heard)) ** 0.5
+        whole = None if state.seconds_left is None else now - began + left
         row = Table.grid(padding=(0, 2))
         bar = ProgressBar(total=whole, completed=now - began, width=14)
-        row.add_row(bar, Text(_stage(state)), Text(_best(state)), Text(_left(left)))
+        row.add_row(bar, Text(_stage(state)), Text(_best(state)), Text(_left(state, now - heard)))
         return row
 
     def show(state: Progress) -> None:

@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ergopulse._optimization.landscapes.scales import scales_of
-from ergopulse._optimization.multistart.multistart import coarse_steps, default_starts
+from ergopulse._optimization.multistart.multistart import work_of_screening
+from ergopulse._optimization.multistart.search import coarse_steps
+from ergopulse._optimization.multistart.stopping import StoppingRule, Tally
 from ergopulse._optimization.planning.plan import Plan
+from ergopulse._optimization.progress.work_ahead import REPORT, after_screening, report_seconds
 from ergopulse._optimization.solver import DEFAULT_ITERATIONS
-from ergopulse._optimization.workload import report_work, search_work
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.convergence.cutoff_steps import (
@@ -23,28 +25,36 @@ from ergopulse._simulation.simulator import TruncatedModel
 # How often a typical pulse has each cutoff raised, for screening and for the report.
 _ROUGH_RAISES, _FINE_RAISES = 2, 4
 _FINE_RANK = 16
+# How far the cost model may be off before anything has been timed.
+_DOUBT = 2.0
+# The most searches that a goal over durations or budgets usually takes.
+_SEARCHES = 8
 
 
-def simulation_seconds(setup: Setup, pulses: int = 1) -> float:
+def simulation_seconds(setup: Setup) -> tuple[float, float]:
+    """The least and the most that it is likely to take."""
     pulse = _typical_pulse(setup, setup.steps)
-    truncated = _cheapest(_raised(setup, _FINE_RAISES), pulse, _FINE_RANK)
-    return report_work(truncated, pulse, pulses)["replay"]
-
-
-def optimisation_seconds(plan: Plan) -> float:
-    setup, method = plan.setup, plan.problem.method
-    steps = coarse_steps(setup, scales_of(setup), setup.budget) or setup.steps
-    coarse, pulse = _typical_pulse(setup, steps), _typical_pulse(setup, setup.steps)
-    rough = _cheapest(_raised(setup, _ROUGH_RAISES), coarse, FIRST_RANK)
-    fine = _cheapest(_raised(setup, _FINE_RAISES), pulse, _FINE_RANK)
-    work = search_work(
-        plan,
-        method.starts or default_starts(int(rough.size().coordinates)),
-        DEFAULT_ITERATIONS if method.iterations is None else method.iterations,
-        iteration_seconds([rough], coarse),
-        iteration_seconds([fine], pulse),
+    first, last = (_cheapest(_raised(setup, n), pulse, _FINE_RANK) for n in (1, _FINE_RAISES))
+    return REPORT[0] * report_seconds(first, pulse), _DOUBT * REPORT[1] * report_seconds(
+        last, pulse
     )
-    return sum(sum(task.values()) for task in work.values()) + simulation_seconds(setup, 3)
+
+
+def optimisation_seconds(plan: Plan) -> tuple[float, float]:
+    setup, method = plan.setup, plan.problem.method
+    steps = coarse_steps(setup, scales_of(setup), setup.budget)
+    short, pulse = _typical_pulse(setup, steps), _typical_pulse(setup, setup.steps)
+    coarse = iteration_seconds([_cheapest(_raised(setup, _ROUGH_RAISES), short, FIRST_RANK)], short)
+    model = _cheapest(_raised(setup, _FINE_RAISES), pulse, _FINE_RANK)
+    iterations = DEFAULT_ITERATIONS if method.iterations is None else method.iterations
+    work = after_screening(coarse, iteration_seconds([model], pulse), iterations, model, pulse)
+    if plan.method == "grape" and method.starts != 1:
+        work.append(
+            work_of_screening(StoppingRule.of(method.starts, coarse), Tally(), iterations, coarse)
+        )
+    members, searches = len(setup.members()), _SEARCHES if plan.repeats else 1
+    least, most = sum(task.least for task in work), sum(task.most for task in work)
+    return members * least / _DOUBT, members * searches * most * _DOUBT
 
 
 def _typical_pulse(setup: Setup, steps: int) -> Pulse:

@@ -89,16 +89,18 @@ class Bound(_Group):
 class Search(_Group):
     """The outcome of GRAPE's multistart search.
 
-    Of so many `starts`, at least `hits` reached the best local optimum. If no start did, `hits`
-    counts among the `neighbours`, the variations of the best pulse that were tried too. `runner_up`
-    is the goal's figure at the next best local optimum, on a coarse time grid, or None if none was
-    seen.
+    Of so many `starts`, at least `hits` led to the best local optimum, directly or through their
+    own `neighbours`, which are variations of an optimum. It is `confirmed` if enough starts led to
+    it and enough of its neighbours did no better. If not, the search ended at its limit on effort.
+    `runner_up` is the goal's figure at the next best optimum, on a coarse time grid, or None if
+    none was seen.
     """
 
     starts: int
     neighbours: int
     hits: int
     runner_up: float | None
+    confirmed: bool | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

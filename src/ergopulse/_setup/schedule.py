@@ -99,9 +99,12 @@ class Schedule:
         self._rows = edges
         self._has_carriers = any(map(setup.offset, setup.channels))
         self._follows_formulas = bool(formulas) and not coarse
-        self.is_smooth = self._has_carriers or self._follows_formulas
+        # Real fields in a rotating frame serve only to rank pulses, so their means will do.
+        self._averages_carriers = any(channel.is_demodulated for channel in setup.channels)
+        follows_carriers = self._has_carriers and not self._averages_carriers
+        self.is_smooth = follows_carriers or self._follows_formulas
         grid = reduce(joined_edges, self._more_edges(formulas, coarse), grid)
-        if self._has_carriers:
+        if follows_carriers:
             grid = self._for_carriers(grid)
         if halvings:
             _require_few((1 + self.is_smooth) * len(grid) * 2**halvings, "a finer grid")
@@ -114,7 +117,9 @@ class Schedule:
         self.edges, self._mapping = self._mapped(self.intervals)
         self._firsts = np.searchsorted(self._mapping.owners, np.arange(len(edges)))
         # Whether the first rows and columns of the coefficients are the pulse itself.
-        self.is_direct = not (self.is_smooth or setup.is_filtered) and len(grid) == len(edges)
+        self.is_direct = not (self.is_smooth or self._has_carriers or setup.is_filtered) and len(
+            grid
+        ) == len(edges)
         self._is_plain = self.is_direct and not setup.shapes and not hold
 
     def coefficients(self, values: Array) -> Array:
@@ -180,6 +185,11 @@ class Schedule:
         during = int(np.searchsorted(middles, self._end))
         fixed = np.zeros((len(middles) * each, self.columns))
         phases = [np.exp(-1j * setup.offset(c) * times) for c in setup.channels]
+        for channel, phase in zip(setup.channels, phases, strict=True):
+            if channel.is_demodulated:  # I + iQ = 2ε e^{iωt}, as its mean over the interval
+                phase *= 2 * np.sinc(
+                    setup.offset(channel) * np.diff(intervals)[:, None] / (2 * np.pi)
+                )
 
         def mixed(formula: Formula, phase: Array | float = 1.0) -> Array:
             return (formula(times[:during], self._end) * phase @ mixing).ravel()
@@ -234,7 +244,7 @@ class Schedule:
         layout, first = [], 0
         for channel in self._setup.channels:
             own = slice(first, first + len(channel.columns))
-            layout.append((own, 1 + (channel.quadratures and channel.rwa)))
+            layout.append((own, 1 + channel.plays_a_pair))
             first = own.stop
         return layout
 

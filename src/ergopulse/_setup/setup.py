@@ -27,7 +27,8 @@ class Channel:
     interaction picture has taken out. Without the `rwa`, I and Q drive the whole operator.
     `nominal` is the value at which it leaves the model as written, and `is_drive` marks the
     control that the paper's baseline plays. A `filter` that is text names a file, as for a signal.
-    A `formula` is played on top of the pulse, which is how a baseline's is replayed.
+    A `formula` is played on top of the pulse, which is how a baseline's is replayed. A
+    control that `is_demodulated` is a real field, played as I and Q in a rotating frame.
     """
 
     name: str
@@ -47,10 +48,16 @@ class Channel:
     bandwidth: float | None = None
     filter: Filter | str | None = None
     formula: Formula | None = None
+    is_demodulated: bool = False
 
     @property
     def columns(self) -> tuple[str, ...]:
         return (f"{self.name}_i", f"{self.name}_q") if self.quadratures else (self.name,)
+
+    @property
+    def plays_a_pair(self) -> bool:
+        """Whether it multiplies two terms of the Hamiltonian, as I and Q."""
+        return (self.quadratures and self.rwa) or self.is_demodulated
 
     @property
     def is_limited(self) -> bool:
@@ -148,7 +155,7 @@ class Setup:
 
     @property
     def dynamics(self) -> Dynamics:
-        pairs = tuple(channel.quadratures and channel.rwa for channel in self.channels)
+        pairs = tuple(channel.plays_a_pair for channel in self.channels)
         return Dynamics(
             self.network, pairs, self.carrier, self.hold > 0, self.target, self.representation
         )
@@ -168,7 +175,7 @@ class Setup:
     def offset(self, channel: Channel) -> float:
         """The frequency at which a control's I + iQ still turns in the frame."""
         if not channel.quadratures:
-            return 0.0
+            return -channel.harmonic * self.carrier * channel.is_demodulated
         return channel.harmonic * (channel.carrier - (channel.resting or self.carrier))
 
     def with_pairs(self, names: Collection[str]) -> "Setup":
@@ -182,6 +189,25 @@ class Setup:
         return replace(
             self, channels=channels, carrier=carriers[0] if carriers and stands_still else 0.0
         )
+
+    def without_free_rotation(self) -> "Setup":
+        """The same real fields in a frame that turns with the battery, if its figures allow.
+
+        The members' own energies are most of the generator's norm, so its series are then shorter.
+        """
+        network = self.network
+        pairs = list(zip(self.channels, network.controls, strict=True))
+        is_allowed = (
+            self.target is None
+            and network.can_rotate
+            and all(group.site.rotates for group in network.groups)
+            and all(map(network.conserves, (network.stored, network.held)))
+            and all(not c.quadratures and (c.harmonic or network.conserves(o)) for c, o in pairs)
+        )
+        if not is_allowed:
+            return self
+        channels = tuple(replace(c, is_demodulated=bool(c.harmonic)) for c in self.channels)
+        return replace(self, channels=channels, carrier=network.quantum)
 
     def in_lab_frame(self) -> "Setup":
         """With each I/Q pair as the real field that it stands for."""

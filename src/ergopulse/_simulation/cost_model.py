@@ -73,7 +73,16 @@ def _phase(truncated: TruncatedModel, pulse: Pulse) -> float:
     turning = precession_rate(setup) * (1 if setup.network.has_matrices else top)
     for group in setup.network.groups:
         turning += abs(group.site.anharmonicity) * math.comb(cutoffs.levels_of(group) - 1, 2)
-    return (turning + 2 * math.sqrt(top) * float(drive)) * pulse.duration
+    # An operator on many like members is as strong as the root of their number times the rung.
+    network = setup.network
+    driven = (
+        network.groups[k].count for term in network.controls for s in term.strings for k, _ in s
+    )
+    damped = (
+        jump.largest**2 * network.multiplicity(s) for jump in network.jumps for s in jump.strings
+    )
+    turning += top * max(damped, default=0) / 2
+    return (turning + 2 * math.sqrt(top * max(driven, default=1)) * float(drive)) * pulse.duration
 
 
 def precession_rate(setup: Setup) -> float:

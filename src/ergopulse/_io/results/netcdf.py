@@ -16,7 +16,7 @@ import numpy as np
 
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._io.results.variable_units import units_of
-from ergopulse._optimization.progress.search_log import LocalRun
+from ergopulse._optimization.progress.local_run import LocalRun
 from ergopulse._problem.problem import Problem
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._pulses.spectrum import spectrum_of

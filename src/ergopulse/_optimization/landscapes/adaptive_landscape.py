@@ -17,6 +17,8 @@ from ergopulse._simulation.simulator import Simulator, TruncatedModel
 # Polishing needs the goal to about this, and screening only has to rank the optima.
 FINE = SearchTarget(tolerance=1e-5, seconds=0.03, fallback=5e-4)
 ROUGH = SearchTarget(tolerance=3e-3, seconds=1e-3, fallback=3e-2)
+# For a smaller state, a second term for each control costs more than the shorter series save.
+_ROTATED_FROM = 300
 
 
 class AdaptiveLandscape:
@@ -72,12 +74,10 @@ class AdaptiveLandscape:
         return any(c.levels or c.rank or c.excitations != (None, None) for c in cutoffs)
 
     @property
-    def room(self) -> object:
-        """The cutoffs that keep a pulse from storing more."""
-        return [
-            (truncated.cutoffs.levels, truncated.cutoffs.excitations)
-            for truncated in self.truncated
-        ]
+    def limits_the_energy(self) -> bool:
+        """Whether a cutoff may keep a pulse from storing more, which the rank does not."""
+        cutoffs = [truncated.cutoffs for truncated in self.truncated]
+        return any(c.levels or c.excitations != (None, None) for c in cutoffs)
 
     @property
     def landscape(self) -> Landscape:
@@ -87,20 +87,25 @@ class AdaptiveLandscape:
         return self._landscape
 
     def _build(self) -> Landscape:
-        spaces = [
-            self._simulator.space(truncated, stored=self._target.stored)
-            for truncated in self.truncated
-        ]
-        objective = build_objective(spaces, self._figure, self._setup)
-        landscape = Landscape(objective, self._setup, self._steps, self._simulator.threads)
+        models = self.truncated
+        if self._steps and models[0].size().coordinates >= _ROTATED_FROM:
+            turned = [model._replace(setup=model.setup.without_free_rotation()) for model in models]
+            # The members of an ensemble share one schedule, and so one frame.
+            models = turned if len({m.setup.carrier for m in turned}) == 1 else models
+        setup = replace(
+            self._setup, channels=models[0].setup.channels, carrier=models[0].setup.carrier
+        )
+        spaces = [self._simulator.space(model, stored=self._target.stored) for model in models]
+        objective = build_objective(spaces, self._figure, setup)
+        # Coarse runs go side by side, and sharing one among threads would change its round-off.
+        threads = 1 if self._steps else self._simulator.threads
+        landscape = Landscape(objective, setup, self._steps, threads)
         if self._setup.sign > 0:
             return landscape
         # Far enough above whatever a sensible pulse leaves, so that heights are positive.
         start = max(float(m.goal.values(m.start[None])[0]) for m in objective.members)
         ceiling = max(start, landscape.value(self.space.rest)) + objective.scale
-        return Landscape(
-            objective.lowering(ceiling), self._setup, self._steps, self._simulator.threads
-        )
+        return Landscape(objective.lowering(ceiling), setup, self._steps, threads)
 
 
 def _space_of(truncated: TruncatedModel) -> object:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ergopulse._goals.objective import Objective
 from ergopulse._optimization.constraints.pulse_space import PulseSpace
-from ergopulse._optimization.progress.search_log import fingerprint
+from ergopulse._optimization.progress.local_run import fingerprint
 from ergopulse._propagation.low_rank.low_rank_propagator import LowRankPropagator
 from ergopulse._runtime.arrays import Array
 from ergopulse._setup.schedule import Schedule
@@ -24,8 +24,9 @@ LEVEL = 0.02
 MARGIN = 1e-9
 # The bound on a propagation's error while optimising. Reported figures come from a finer replay.
 _FINE_ERROR = 1e-9
-# A coarse grid only ranks candidates, and its own error is far larger than this.
-_COARSE_ERROR = 1e-5
+# A coarse grid only ranks candidates, and its own error is far larger than this. In a large space
+# the bound is that of the highest states, which are all but empty, so it may be looser still.
+_COARSE_ERROR, _COARSE_ERROR_IF_LARGE, _LARGE = 1e-5, 3e-3, 200
 # Where an iteration takes longer, a search is sparing with them.
 COSTLY_SECONDS = 0.025
 
@@ -45,7 +46,8 @@ class Landscape:
         self.schedule = Schedule(
             setup, self.space.edges, hold=setup.after_hold, coarse=self.is_rough
         )
-        error = _COARSE_ERROR if self.is_rough else _FINE_ERROR
+        coarse_error = _COARSE_ERROR if objective.size < _LARGE else _COARSE_ERROR_IF_LARGE
+        error = coarse_error if self.is_rough else _FINE_ERROR
         self.propagators = [
             member.propagator(self.schedule.edges, self.schedule.columns, error, threads=threads)
             for member in objective.members

@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 
 from ergopulse._optimization.constraints.pulse_space import PulseSpace
 from ergopulse._optimization.landscapes.landscape import MARGIN, Landscape
-from ergopulse._optimization.progress.search_log import LocalRun
+from ergopulse._optimization.progress.local_run import LocalRun
 from ergopulse._propagation.liouvillian.propagator import Propagator
 from ergopulse._runtime.arrays import Array
 

@@ -19,26 +19,38 @@ from ergopulse._optimization.constraints.budget_and_amplitude import (
 )
 from ergopulse._optimization.constraints.switches import sharpened
 from ergopulse._optimization.landscapes.landscape import LEVEL, Landscape
-from ergopulse._optimization.progress.search_log import LocalRun, Progress, SearchLog, fingerprint
+from ergopulse._optimization.progress.events import RunAdvanced
+from ergopulse._optimization.progress.local_run import LocalRun, fingerprint
+from ergopulse._optimization.progress.search_log import SearchLog
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError, RunError
 
 # Convergence is judged over this many iterations, since single quasi-Newton steps vary widely.
 _WINDOW, _COSTLY_WINDOW = 8, 4
-_MOST_ROUNDS = 30
+_MOST_ROUNDS, _STILL_ROUNDS = 30, 3
+# The steps that L-BFGS remembers.
+_MEMORY = 30
 # A local run is given the benefit of this many iterations at its recent pace.
-_HOPE = 60
+_HOPE = 40
 _SURROGATE_ITERATIONS = 10
+# A pulse is close to an optimum within these shares of its swing and of its value.
+_NEAR_PULSE, _NEAR_VALUE = 0.12, 0.005
 
 
 @dataclass(frozen=True)
 class Grape:
-    """A local run gives up once its pace shows that it will not reach `to_beat`."""
+    """A local run gives up once its pace shows that it will not reach `to_beat`.
+
+    It also ends on coming close to one of the `known` optima, which it then takes for its own.
+    One that `is_repeatable` starts anew after an interrupt, and so ends just as an unbroken one.
+    """
 
     iterations: int
     tolerance: float
     budget: float | None
     to_beat: float = field(default=-np.inf, repr=False)  # no part of a local run's key
+    known: tuple[LocalRun, ...] = field(default=(), repr=False)
+    is_repeatable: bool = field(default=False, repr=False)
 
 
 def grape(
@@ -46,13 +58,14 @@ def grape(
     start: Array,
     settings: Grape,
     search_log: SearchLog,
-    announce: Callable[[int, float, float], Progress],
+    announce: Callable[[int, float, float], None],
 ) -> LocalRun:
-    """Climb from a start. `announce` makes the progress for an iteration, value and cost."""
+    """Optimise from a start. `announce` hears of each iteration with its value and cost."""
     key = fingerprint("grape", landscape.name, start, settings)
-    saved = search_log.local_runs.get(key)
+    saved = search_log.saved(key)
     if saved is not None and saved.status:
         return saved
+    saved = None if settings.is_repeatable else saved
     space, budget = landscape.space, settings.budget
     values = start if saved is None else saved.values
     if space.banded.any():
@@ -71,19 +84,27 @@ def grape(
 
     def record(values: Array, value: float) -> None:
         rows.append((value, space.cost(values), np.nan))
-        search_log.local_runs[key] = LocalRun(
-            space.duration, space.admit(values, budget), rows, len(rows)
-        )
-        search_log.report(announce(len(rows) - 1, *rows[-1][:2]))
+        run = LocalRun(space.duration, space.admit(values, budget), rows, len(rows))
+        search_log.emit(RunAdvanced(key, run))
+        announce(len(rows) - 1, *rows[-1][:2])
 
-    search_log.report(announce(len(rows) - 1, *rows[-1][:2]))
+    announce(len(rows) - 1, *rows[-1][:2])
     ascent = _Ascent(landscape, values, value, settings, record)
     status = ascent.run(settings.iterations - (len(rows) - 1))
     rows[-1] = (ascent.best_value, space.cost(ascent.best), np.nan)
     if status == "converged" and (ascent.best_value <= landscape.flat or not ascent.best.any()):
         status = "stalled"
-    search_log.local_runs[key] = LocalRun(space.duration, ascent.best, rows, len(rows), status)
-    return search_log.local_runs[key]
+    run = LocalRun(space.duration, ascent.best, rows, len(rows), status)
+    search_log.emit(RunAdvanced(key, run))
+    return run
+
+
+def _is_near(values: Array, value: float, optimum: LocalRun) -> bool:
+    """A pulse and its negative are often equally good, so either counts."""
+    if not (1 - _NEAR_VALUE) * optimum.value <= value <= optimum.value:
+        return False
+    distance = min(np.linalg.norm(values - sign * optimum.values) for sign in (1, -1))
+    return bool(distance <= _NEAR_PULSE * np.linalg.norm(optimum.values - optimum.values.mean(0)))
 
 
 class _Ascent:
@@ -103,6 +124,7 @@ class _Ascent:
         self._values, self._value = values, value
         self._flat = landscape.flat
         self._is_hopeless = False
+        self._reached: LocalRun | None = None
         # L-BFGS-B keeps a box by itself, and so lands on the edges of a bang-bang pulse exactly.
         self._is_box = self._space.is_box(settings.budget)
         self._budget = None if self._is_box else settings.budget
@@ -111,6 +133,7 @@ class _Ascent:
 
     def run(self, iterations: int) -> str:
         tolerance = self._settings.tolerance
+        allowed, bests = max(100 * tolerance, 1e-9), list[float]()
         # The penalty's multipliers must be updated several times within the iterations.
         per_round = max(iterations // 8, 10) if self._penalty else iterations
         for _ in range(_MOST_ROUNDS if tolerance else iterations):
@@ -121,16 +144,22 @@ class _Ascent:
             done, converged = self._round(coordinates, min(per_round, iterations))
             iterations -= done
             loss = self._keep_if_better(coordinates)
+            if self._reached is not None:
+                self.best, self.best_value = self._reached.values, self._reached.value
+                return "converged"
             if self._is_hopeless:
                 return "iteration_limit"
             if self._penalty:
                 loss = max(
                     loss, self._penalty.tighten(self._values, max(abs(self._value), self._flat))
                 )
-            finished = (
-                converged and coordinates.fits(self._values) and loss <= max(100 * tolerance, 1e-9)
-            )
+            finished = converged and coordinates.fits(self._values) and loss <= allowed
             if finished and (tolerance or not done) and not (iterations > 0 and self._sharpen()):
+                return "converged"
+            # Under a penalty the iterate keeps wandering about a limit long after the gains end.
+            bests = [*bests[-_STILL_ROUNDS:], self.best_value] if converged else []
+            is_still = len(bests) > _STILL_ROUNDS and bests[-1] - bests[0] <= allowed * bests[-1]
+            if self._penalty and tolerance and is_still and loss <= 100 * allowed:
                 return "converged"
             if not done and not self._penalty:
                 return "stalled"
@@ -177,6 +206,9 @@ class _Ascent:
             self._values, self._value = latest
             self._record(*latest)
             merits.append(-intermediate_result.fun)
+            self._reached = next((k for k in self._settings.known if _is_near(*latest, k)), None)
+            if self._reached is not None:
+                raise StopIteration
             if len(merits) > window:
                 gain = (merits[-1] - merits[-1 - window]) / window
                 converged = gain < self._settings.tolerance * abs(merits[-1])
@@ -195,7 +227,7 @@ class _Ascent:
             method="L-BFGS-B",
             bounds=coordinates.bounds() if self._is_box else None,
             callback=after_iteration,
-            options={**options, "maxcor": 15},
+            options={**options, "maxcor": _MEMORY},
         )
         # Stopping short by itself means that no step gained anything. On a slope, that is a
         # failed line search and no optimum. Next to a stiff penalty the slope says little.

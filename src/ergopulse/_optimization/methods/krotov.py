@@ -13,7 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ergopulse._optimization.landscapes.landscape import LEVEL, Landscape
-from ergopulse._optimization.progress.search_log import LocalRun, Progress, SearchLog, fingerprint
+from ergopulse._optimization.progress.events import Progress, RunAdvanced, WorkAhead, WorkDone
+from ergopulse._optimization.progress.local_run import LocalRun, fingerprint
+from ergopulse._optimization.progress.search_log import SearchLog
 from ergopulse._propagation.liouvillian.propagator import Feedback, Propagator
 from ergopulse._representations.common.observable import Figure
 from ergopulse._runtime.arrays import Array
@@ -73,7 +75,7 @@ def krotov(
     space = landscape.space
     update = _Update(landscape, settings)
     key = fingerprint(stage, landscape.name, guess, settings.lambda_)
-    if (saved := search_log.local_runs.get(key)) is not None:
+    if (saved := search_log.saved(key)) is not None:
         rows = saved.rows[: saved.length]
         point = update.point(saved.values, None, rows[-1][2], saved.memory["multiplier"])
     else:
@@ -84,6 +86,8 @@ def krotov(
     stands = saved and saved.status in _ENDS and saved.memory["tolerance"] <= settings.tolerance
     status = saved.status if saved and stands and settings.tolerance else ""
     stuck = False
+    work = (settings.iterations + 1 - len(rows)) * landscape.iteration_seconds
+    search_log.emit(WorkAhead("polishing", work / 10 if settings.tolerance else work, work))
     while True:
         if settings.enough is not None and point.value >= settings.enough:
             status = "reached"
@@ -91,10 +95,10 @@ def krotov(
             status = "stalled" if stuck and rows[-1][0] <= rows[0][0] else "iteration_limit"
         memory = {"multiplier": point.multiplier, "tolerance": settings.tolerance}
         local_run = LocalRun(space.duration, point.values, rows, len(rows), status, memory)
-        search_log.local_runs[key] = local_run
+        search_log.emit(RunAdvanced(key, local_run))
         shown = landscape.objective.flipped(rows[-1][0])
-        search_log.forecast.tick("fine", landscape.iteration_seconds)
-        search_log.report(Progress(stage, len(rows) - 1, settings.iterations, shown, rows[-1][1]))
+        search_log.emit(WorkDone("polishing", landscape.iteration_seconds))
+        search_log.emit(Progress(stage, len(rows) - 1, settings.iterations, shown, rows[-1][1]))
         if status:
             return local_run
         better, gain = (None, 0.0) if stuck else update.improve(point)

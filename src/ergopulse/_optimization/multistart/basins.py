@@ -1,35 +1,22 @@
-"""Which local runs are in the same basin."""
-
-from collections.abc import Iterable
+"""Whether two local runs have reached the same optimum."""
 
 import numpy as np
 
-from ergopulse._optimization.progress.search_log import LocalRun
+from ergopulse._optimization.progress.local_run import LocalRun
 
-# Finished local runs this close in value count as one optimum, whatever their shapes.
-SAME_HEIGHT = 1e-4
-
-
-def ranked(local_runs: Iterable[LocalRun]) -> list[LocalRun]:
-    return sorted(local_runs, key=lambda local_run: -local_run.value)
-
-
-def by_basin(local_runs: Iterable[LocalRun]) -> list[list[LocalRun]]:
-    """The highest first. An optimum's images under a symmetry have the same value."""
-    basins: list[list[LocalRun]] = []
-    for local_run in ranked(local_runs):
-        own = next((basin for basin in basins if is_same_basin(local_run, basin[0])), None)
-        if own is None:
-            basins.append([local_run])
-        else:
-            own.append(local_run)
-    return basins
+# Optima this close in value count as one, whatever their shapes. So do an optimum's images under a
+# symmetry, and the points of a flat top.
+_SAME_VALUE = 3e-4
+# Pulses this alike are on their way to one optimum, if their values are this close.
+_SAME_SHAPE, _NEAR_VALUE = 0.98, 3e-3
 
 
-def is_same_basin(first: LocalRun, second: LocalRun, same_height: float = 1e-5) -> bool:
+def is_same_basin(first: LocalRun, second: LocalRun) -> bool:
     low, high = sorted((first.value, second.value))
-    if low < high * (1 - 1e-2):
+    if low < high * (1 - _NEAR_VALUE):
         return False
-    sizes = np.linalg.norm(first.values) * np.linalg.norm(second.values)
-    is_alike = abs(np.vdot(first.values, second.values)) >= 0.98 * sizes
-    return bool(is_alike or low >= high * (1 - same_height))
+    ours, theirs = (run.values - run.values.mean(0) for run in (first, second))
+    is_alike = abs(np.vdot(ours, theirs)) >= _SAME_SHAPE * np.linalg.norm(ours) * np.linalg.norm(
+        theirs
+    )
+    return bool(is_alike or low >= high * (1 - _SAME_VALUE))

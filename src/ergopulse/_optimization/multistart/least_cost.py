@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from ergopulse._optimization.landscapes.landscape import MARGIN, Landscape
-from ergopulse._optimization.multistart.multistart import Search
-from ergopulse._optimization.progress.search_log import LocalRun
+from ergopulse._optimization.multistart.search import Evidence, Search, evidence_of
+from ergopulse._optimization.progress.local_run import LocalRun
 from ergopulse._runtime.arrays import Array
 
 # With no budget to cap it, the search gives up at this multiple of its first try.
@@ -21,33 +21,44 @@ _MOST_GROWTH = 4**4
 _LocalOptimizer = Callable[[Array, float], LocalRun]
 
 
-def least_cost(search: Search, wanted: float, first_try: float, cap: float | None) -> LocalRun:
+def least_cost(
+    search: Search, wanted: float, first_try: float, cap: float | None
+) -> tuple[LocalRun, Evidence]:
     """The status is "unreachable", with the best pulse found, if no budget was enough."""
     space = search.fine.space
     aim = wanted * (1 + MARGIN)
     idle = space.rest
-    if (value := search.fine.value(idle)) >= wanted:
-        return LocalRun(space.duration, idle, [(value, space.cost(idle), np.nan)], 1, "converged")
+    if (value := search.fine.landscape.value(idle)) >= wanted:
+        return LocalRun(
+            space.duration, idle, [(value, space.cost(idle), np.nan)], 1, "converged"
+        ), Evidence(is_confirmed=True)
 
     budget, most = cap or first_try, cap or first_try * _MOST_GROWTH
-    best = search.explore(budget)
+    screenings = []
+
+    def explore(budget: float) -> LocalRun:
+        screenings.append(search.screen(budget))
+        return screenings[-1].best
+
+    best = explore(budget)
     while best.value < aim and budget < most and best.cost > 0.5 * budget:
         budget *= 4
-        trials = (search.refine(best.values, budget), search.explore(budget))
+        trials = (search.refine(best.values, budget), explore(budget))
         best = max(trials, key=lambda local_run: local_run.value)
 
     if best.value >= aim:
         # Lowering the budget follows one optimum. Another may be better down there, so look again.
         for _ in range(4):
-            best = _follow(search.coarse, search.refine, best, aim, most, 1e-3)
-            rival = search.explore(best.cost)
+            best = _follow(search.coarse.landscape, search.refine, best, aim, most, 1e-3)
+            rival = explore(best.cost)
             if rival.value <= best.value * (1 + 1e-4):
                 break
             best = rival
         budget = best.cost
     polished = search.polish(best.values, budget)
-    final = _follow(search.fine, search.polish, polished, aim, most, 1e-6)
-    return final if final.value >= wanted else replace(final, status="unreachable")
+    final = _follow(search.fine.landscape, search.polish, polished, aim, most, 1e-6)
+    evidence = evidence_of(screenings[-1], screenings[-1].basins[0].hits)
+    return final if final.value >= wanted else replace(final, status="unreachable"), evidence
 
 
 def _follow(

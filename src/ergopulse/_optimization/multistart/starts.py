@@ -18,32 +18,10 @@ def wave(space: PulseSpace, channel: int, envelope: Array | complex, frequency: 
     return np.hstack(parts)
 
 
-def start_pulses(
-    space: PulseSpace, scales: Scales, budget: float | None, count: int, seed: int
-) -> list[Array]:
-    """Starts that differ in envelope, phase and size. More starts extend the same list."""
-    return [_start(space, scales, budget, number, seed) for number in range(count)]
-
-
-def neighbours(space: PulseSpace, values: Array, fresh: list[Array]) -> list[Array]:
-    """Starts near an optimum: its carrier at other phases, and blends with other starts.
-
-    Optima often come in families that share an envelope and differ in the carrier's phase.
-    """
-    spectrum = np.fft.rfft(values, 2 * len(values), axis=0)
-    turned = np.fft.irfft(1j * spectrum, axis=0)[: len(values)] * space.shape[:, None]
-    shifts = [
-        np.cos(angle) * values + np.sin(angle) * turned for angle in np.pi / 4 * np.arange(1, 4)
-    ]
-    size = np.linalg.norm(values)
-    blends = [values + 0.8 * size / np.linalg.norm(other) * other for other in fresh]
-    # Equal norms keep the cost, and with it the share of the budget that the optimum used.
-    return [start * size / (np.linalg.norm(start) or 1.0) for start in shifts + blends]
-
-
-def _start(
+def start_pulse(
     space: PulseSpace, scales: Scales, budget: float | None, number: int, seed: int
 ) -> Array:
+    """Starts of different numbers differ in envelope, phase and size."""
     random = np.random.default_rng([seed, number])
     position = midpoints(space.edges) / space.duration
     values = np.zeros((space.steps, len(space.weights)))

@@ -26,6 +26,12 @@ class Plan:
     messages: Messages
     lab_frame: bool
 
+    @property
+    def repeats(self) -> bool:
+        """Whether the goal takes several searches, at different durations or budgets."""
+        has_aim = self.setup.wanted is not None or self.problem.goal.within is not None
+        return self.setup.timing != "none" or (has_aim and self.method == "grape")
+
 
 def make_plan(problem: Problem, *, lab_frame: bool = False) -> Plan:
     setup, messages = resolve(problem), Messages()

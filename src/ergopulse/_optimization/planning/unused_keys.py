@@ -1,7 +1,7 @@
 """The keys that were given but have no effect on a run, so that a note can name them.
 
 A rule yields keys with the end of the sentence "… has no effect". It need not ask whether a key was
-given. tests/test_unused_keys.py holds the rules against the runs, for every key of the schema.
+given. A test holds the rules against the runs, for every key of the schema.
 """
 
 import math

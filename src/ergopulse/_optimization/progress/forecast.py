@@ -1,13 +1,22 @@
-"""The time that a run still needs: modelled work, at the pace that this machine has shown."""
+"""The time that a run still needs, as a range.
+
+Each task says how much work it has ahead, at the least and at the most, in seconds of the cost
+model. The forecast measures how long such a second really takes, for each task on its own.
+"""
 
 import time
 from collections import defaultdict
-from collections.abc import Mapping
 
-# A task that has outlasted its forecast is taken to go on for this share of its time so far.
-_OVERRUN = 0.25
-# Cheap work says little about costly work of another kind, since overheads rule it.
-_TRUSTED_FOR_ITS_KIND, _TRUSTED_FOR_ALL = 0.3, 2.0
+from ergopulse._optimization.progress.events import Event, GoalSet, WorkAhead, WorkDone
+
+# How far a task's pace may be off, before any of its own work was timed and after.
+_UNTIMED, _TIMED = 1.6, 1.15
+# A task that has outlasted its work may go on for this share of its time so far.
+_OVERRUN = 0.5
+# A goal of repeated searches may go on for so many times as long as it has run.
+_REPEATS = 4.0
+# A measured pace counts half once so many modelled seconds have been seen.
+_TRUSTED_AFTER = 0.3
 _FRESH_SECONDS = 0.02
 
 
@@ -18,81 +27,65 @@ class _Pace:
         self._mean, self._modelled = 0.0, 0.0
 
     def add(self, modelled: float, seconds: float) -> None:
-        if modelled > 0:
-            self._modelled += modelled
-            weight = min(2 * modelled / self._modelled, 1.0)
-            self._mean += weight * (seconds / modelled - self._mean)
+        self._modelled += modelled
+        weight = min(2 * modelled / self._modelled, 1.0)
+        self._mean += weight * (seconds / modelled - self._mean)
 
-    def blended(self, prior: float, trusted_after: float) -> float:
-        """Its own mean counts half once so many modelled seconds have been seen."""
-        return prior + (self._mean - prior) * self._modelled / (self._modelled + trusted_after)
+    @property
+    def trust(self) -> float:
+        return self._modelled / (self._modelled + _TRUSTED_AFTER)
+
+    def blended(self, prior: float) -> float:
+        return prior + (self._mean - prior) * self.trust
 
 
 class Forecast:
-    """A task's work is in modelled seconds of several kinds, each with a pace of its own.
-
-    Unless tasks `recur`, one is over when the run turns to the next.
-    """
-
     def __init__(self) -> None:
-        self.recur = False
-        self._work: dict[str, Mapping[str, float]] = {}
-        self._spent: dict[str, float] = defaultdict(float)
-        self._over: set[str] = set()
+        self._ahead: dict[str, tuple[float, float]] = {}
         self._paces: dict[str, _Pace] = defaultdict(_Pace)
-        self._task, self._since = "", time.monotonic()
-        self._ticked = self._stale_at = self._since
-        self._left: float | None = None
-        self._usual, self._busy_since = _Pace(), time.process_time()
+        self._usual = _Pace()
+        self._task, self._repeats = "", False
+        self._began = self._since = self._heard = time.monotonic()
+        self._busy_since, self._stale_at = time.process_time(), 0.0
+        self._left: tuple[float, float] | None = None
 
-    def expect(self, task: str, work: Mapping[str, float]) -> None:
-        self._work[task], self._stale_at = work, 0.0
-        self._over.discard(task)
+    def observe(self, event: Event) -> None:
+        if isinstance(event, GoalSet):
+            self._repeats = event.repeats
+        elif isinstance(event, WorkAhead):
+            self._ahead[event.task], self._stale_at = (event.least, event.most), 0.0
+        elif isinstance(event, WorkDone):
+            self._count(event)
 
-    def work_of(self, task: str) -> float:
-        return sum(self._work.get(task, {}).values())
-
-    def turn_to(self, task: str, *, ends_others: bool = False) -> None:
-        self.start_clock()
-        now = self._ticked
-        self._spent[self._task] += now - self._since
-        if not self.recur:
-            self._over.add(self._task)
-        if ends_others:
-            self._over.update(self._spent)
-        self._over.discard(task)
-        self._task, self._since, self._stale_at = task, now, 0.0
-
-    def start_clock(self) -> None:
-        self._ticked, self._busy_since = time.monotonic(), time.process_time()
-
-    def tick(self, kind: str, modelled: float) -> None:
-        """So much work was done since the last tick, by all threads together."""
-        ticked, busy_since = self._ticked, self._busy_since
-        self.start_clock()
-        self._paces[kind].add(modelled, self._ticked - ticked)
-        # Work to come may keep only one thread busy, however many shared this.
-        self._usual.add(modelled, max(self._ticked - ticked, self._busy_since - busy_since))
-
-    def seconds_left(self) -> float | None:
+    def seconds_left(self) -> tuple[float, float] | None:
         now = time.monotonic()
-        if self._work and now >= self._stale_at:  # an iteration can be quicker than a forecast
+        if self._ahead and now >= self._stale_at:  # an iteration can be quicker than a forecast
             self._left, self._stale_at = self._forecast(now), now + _FRESH_SECONDS
         return self._left
 
-    def _forecast(self, now: float) -> float:
-        left = 0.0
-        for task, work in list(self._work.items()):
-            if task not in self._over:
-                spent = self._spent.get(task, 0.0)
-                spent += (now - self._since) * (task == self._task)
-                whole = sum(seconds * self._pace(kind) for kind, seconds in work.items())
-                left += max(whole - spent, _OVERRUN * spent)
-        return left
+    def _count(self, event: WorkDone) -> None:
+        now, busy = time.monotonic(), time.process_time()
+        if event.task != self._task:
+            self._ahead.pop(self._task, None)
+            self._task, self._since, self._stale_at = event.task, now, 0.0
+        elif event.work > 0:
+            self._paces[event.task].add(event.work, now - self._heard)
+            # Other tasks may keep only one thread busy, however many shared this one.
+            self._usual.add(event.work, max(now - self._heard, busy - self._busy_since))
+        least, most = self._ahead.get(event.task, (0.0, 0.0))
+        self._ahead[event.task] = max(least - event.work, 0), max(most - event.work, 0)
+        self._heard, self._busy_since = now, busy
 
-    def _pace(self, kind: str) -> float:
-        usual = self._usual.blended(1.0, _TRUSTED_FOR_ALL)
-        return self._paces[kind].blended(usual, _TRUSTED_FOR_ITS_KIND)
+    def _forecast(self, now: float) -> tuple[float, float]:
+        least = most = 0.0
+        for task, (low, high) in self._ahead.items():
+            pace = self._paces[task]
+            seconds = pace.blended(self._usual.blended(1.0))
+            doubt = _UNTIMED + (_TIMED - _UNTIMED) * pace.trust
+            floor = _OVERRUN * (now - self._since) * (task == self._task)
+            least, most = least + low * seconds / doubt, most + max(high * seconds * doubt, floor)
+        most += self._repeats * _REPEATS * (now - self._began)
+        return max(least, most / 50, _FRESH_SECONDS), max(most, _FRESH_SECONDS)
 
 
 def in_words(seconds: float) -> str:
@@ -102,3 +95,14 @@ def in_words(seconds: float) -> str:
             count = max(seconds / size, 1)
             return f"{round(count) if count < 20 else 5 * round(count / 5)} {unit}"
     return f"{seconds / 86400:.2g} days" if seconds < 86400 * 99 else "months or more"
+
+
+def range_in_words(least: float, most: float) -> str:
+    """One time where it is good to a factor of two, and else both ends.
+
+    >>> range_in_words(20, 45), range_in_words(20, 600)
+    ('about 30 s', '20 s to 10 min')
+    """
+    if most <= 4 * max(least, 1):
+        return f"about {in_words((least * most) ** 0.5)}"
+    return f"{in_words(least)} to {in_words(most)}"

@@ -1,42 +1,30 @@
-"""The way that a search took, and what that says about its optimum."""
-
-from typing import NamedTuple
+"""The way that a search took: every iteration of every local run."""
 
 import numpy as np
 
-from ergopulse._runtime.arrays import Array
+from ergopulse._optimization.progress.events import Event, RunFinished, SearchBegan
+from ergopulse._runtime.arrays import Array, Columns
 
 STAGES = ("screening", "refining", "polishing")
-
-
-class Evidence(NamedTuple):
-    """Of so many `starts`, `hits` reached the best optimum. The next optimum has this `share` of
-    its height, if there was another."""
-
-    starts: int
-    hits: int
-    share: float | None
-    neighbours: int = 0
 
 
 class History:
     """The local runs since the last search from many starts began."""
 
     def __init__(self) -> None:
-        self.evidence = Evidence(1, 1, None)
-        self._local_runs: list[tuple[int, Array]] = []
+        self._runs: list[tuple[int, Array]] = []
 
-    def clear(self) -> None:
-        self._local_runs.clear()
+    def observe(self, event: Event) -> None:
+        if isinstance(event, SearchBegan):
+            self._runs.clear()
+        elif isinstance(event, RunFinished) and (kind := event.stage.split()[0]) in STAGES:
+            self._runs.append((STAGES.index(kind), np.column_stack([event.values, event.costs])))
 
-    def add(self, stage: str, values: Array, costs: Array) -> None:
-        self._local_runs.append((STAGES.index(stage), np.column_stack([values, costs])))
-
-    def columns(self) -> dict[str, Array]:
-        if not self._local_runs:
+    def columns(self) -> Columns:
+        if not self._runs:
             return {}
-        stages, tables = zip(*self._local_runs, strict=True)
+        stages, tables = zip(*self._runs, strict=True)
         lengths, (values, costs) = [len(table) for table in tables], np.vstack(tables).T
-        local_runs = np.repeat(np.arange(len(tables), dtype=float), lengths)
+        numbers = np.repeat(np.arange(len(tables), dtype=float), lengths)
         stage = np.repeat(np.array(stages, dtype=float), lengths)
-        return {"value": values.copy(), "cost": costs.copy(), "climb": local_runs, "stage": stage}
+        return {"value": values.copy(), "cost": costs.copy(), "climb": numbers, "stage": stage}

@@ -259,8 +259,8 @@ class Method(Table):
     """The relative gain in an iteration at which Krotov (1e-13) or GRAPE (1e-8) may stop.
     0 runs every iteration that can still gain."""
     starts: Annotated[int | None, check(whole(1, limits.STARTS), optional=True)] = None
-    """How many initial pulses GRAPE starts from: by default 48, or 16 to 32 for a large system. 1
-    optimises from the guess alone."""
+    """How many initial pulses GRAPE starts from: by default as many as it takes to confirm the best
+    optimum, within a limit on effort. 1 optimises from the guess alone."""
     seed: Annotated[int, check(whole(0, 2**32 - 1))] = 0
     """The seed of GRAPE's random starts."""
     representation: Annotated[str, check(word("auto", *REPRESENTATIONS))] = "auto"

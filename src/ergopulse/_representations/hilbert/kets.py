@@ -23,6 +23,8 @@ from ergopulse._representations.hilbert.views import DickeView, View
 from ergopulse._runtime.arrays import Array, Sparse
 
 _FEWEST_DISSIPATIVE_STEPS, _DISSIPATIVE_STEPS_OF_A_SEARCH = 32, 64
+# A propagation that may err by more only ranks pulses, and gets the fewest dissipative steps.
+_RANKING_ERROR = 1e-6
 # For a battery of so few states, dense matrices are quicker than the bookkeeping of sparse ones.
 _DENSE_UP_TO = 32
 
@@ -144,6 +146,9 @@ class MatrixFreeKets(Kets, MatrixFree):
     def propagator(
         self, edges: Array, columns: int, error: float, *, threads: int = 1, splitting: float = 0.0
     ) -> AnyPropagator:
+        steps = (
+            _FEWEST_DISSIPATIVE_STEPS if error > _RANKING_ERROR else _DISSIPATIVE_STEPS_OF_A_SEARCH
+        )
         return LowRankPropagator(
             self.equation(columns),
             edges,
@@ -151,7 +156,7 @@ class MatrixFreeKets(Kets, MatrixFree):
             error,
             longest=splitting or edges[-1] / _FEWEST_DISSIPATIVE_STEPS,
             threads=threads,
-            shortest=0.0 if splitting else edges[-1] / _DISSIPATIVE_STEPS_OF_A_SEARCH,
+            shortest=0.0 if splitting else edges[-1] / steps,
         )
 
     def kets(self, states: Array) -> Array:

@@ -9,7 +9,7 @@ from ergopulse._display.plots.style import png
 from ergopulse._display.progress_bar import Listener, listening
 from ergopulse._io.files.atomic_writes import csv_bytes, require_free, write_files
 from ergopulse._io.files.folder_lock import owning
-from ergopulse._optimization.progress.search_log import Progress
+from ergopulse._optimization.progress.events import Progress
 from ergopulse._studies.paper import oscillators, qubits
 from ergopulse._studies.paper.claims import RULES, Claim, Section
 from ergopulse._version import __version__

@@ -14,7 +14,7 @@ from ergopulse._io.results.sweep_folder import Design
 from ergopulse._io.results.sweep_points import store_point
 from ergopulse._optimization.planning.plan import make_plan
 from ergopulse._optimization.planning.unused_keys import unused_on_a_front, unused_without_output
-from ergopulse._optimization.progress.search_log import Progress
+from ergopulse._optimization.progress.events import Progress
 from ergopulse._optimization.solver import Solver
 from ergopulse._problem.display_units import display_of
 from ergopulse._problem.problem import Problem, resolve

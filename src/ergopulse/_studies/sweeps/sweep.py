@@ -23,7 +23,7 @@ from ergopulse._io.results.sweep_points import (
     point_summary,
     store_point,
 )
-from ergopulse._optimization.progress.search_log import Progress
+from ergopulse._optimization.progress.events import Progress
 from ergopulse._problem.problem import Problem, storable
 from ergopulse._problem.schema.base_table import plain
 from ergopulse._problem.values.fields import checked, is_list, word

@@ -1,0 +1,147 @@
+"""GRAPE's search: screening on a coarse landscape, and polishing its best on the real one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ergopulse._optimization.landscapes.adaptive_landscape import AdaptiveLandscape
+from ergopulse._optimization.landscapes.landscape import Landscape
+from ergopulse._optimization.landscapes.scales import Scales
+from ergopulse._optimization.methods.grape import Grape
+from ergopulse._optimization.multistart.basins import is_same_basin
+from ergopulse._optimization.multistart.local_runs import LocalRunner
+from ergopulse._optimization.multistart.multistart import Multistart, Screening
+from ergopulse._optimization.multistart.starts import start_pulse
+from ergopulse._optimization.progress.events import PILOT
+from ergopulse._optimization.progress.local_run import LocalRun
+from ergopulse._pulses.pulse import averaged
+from ergopulse._runtime.arrays import Array
+from ergopulse._setup.setup import Setup
+
+_PILOT_STARTS, _PILOT_ITERATIONS = 4, 10
+_REFINING_ITERATIONS, _REFINING_TOLERANCE = 200, 1e-6
+# The coarse ranking can be wrong between optima this close, so a few of them are polished.
+_CLOSE, _FINALISTS = 0.995, 3
+_WORTH_GAINING = 1e-5
+# Where an iteration takes this long, or the rank is cut, the last digits are not worth the wait.
+_SLOW_SECONDS, _SLOW_TOLERANCE = 0.2, 3e-6
+_DEFAULT_TOLERANCE = 1e-8
+
+
+class Evidence(NamedTuple):
+    """Of so many `starts`, `hits` reached the best optimum, with the help of `neighbours`. The
+    next optimum has this `share` of its value, if there was another."""
+
+    starts: int = 1
+    hits: int = 1
+    share: float | None = None
+    neighbours: int = 0
+    is_confirmed: bool = False
+
+
+def coarse_steps(setup: Setup, scales: Scales, budget: float | None) -> int:
+    """Two steps to the radian of the fastest motion, or the setup's if that saves too little."""
+    driven = 0.0
+    for channel, usual in zip(setup.channels, scales.amplitudes, strict=True):
+        typical = np.sqrt(budget / setup.duration) if budget else 3 * abs(usual)
+        rate = channel.rate * min(typical, channel.peak) * (not scales.is_linear)
+        driven = max(driven, min(rate, channel.bandwidth or scales.fastest + 10 * scales.spread))
+    steps = max(64, int(2 * (scales.fastest + driven) * setup.duration))
+    return steps if steps <= 0.7 * setup.steps else setup.steps
+
+
+@dataclass(frozen=True)
+class Search:
+    """`own` are the user's guess and protocol. `starts` and `tolerance` are None by default."""
+
+    fine: AdaptiveLandscape
+    coarse: AdaptiveLandscape
+    scales: Scales
+    own: Sequence[Array]
+    starts: int | None
+    seed: int
+    iterations: int
+    tolerance: float | None
+    runner: LocalRunner
+
+    def from_one_start(self, budget: float | None) -> LocalRun:
+        first = start_pulse(self.fine.space, self.scales, budget, 0, self.seed)
+        return self.polish(self.own[0] if self.own else first, budget)
+
+    def pilot(self, budget: float | None) -> LocalRun:
+        """A quick look at what good pulses are like, for the sake of the cutoffs."""
+        space, landscape = self.coarse.space, self.coarse.landscape
+        brief = Grape(min(_PILOT_ITERATIONS, self.iterations), 1e-5, budget, is_repeatable=True)
+        numbers = range(_PILOT_STARTS)
+        jobs = [(start_pulse(space, self.scales, budget, n, self.seed), brief) for n in numbers]
+        best = _best(self.runner.run(landscape, jobs, PILOT, "screening"))
+        onward = replace(brief, iterations=min(2 * _PILOT_ITERATIONS, self.iterations))
+        return self.runner.run(landscape, [(best.values, onward)], PILOT, "screening")[0]
+
+    def screen(self, budget: float | None) -> Screening:
+        own = [averaged(self.fine.space.edges, v, self.coarse.space.edges) for v in self.own]
+        settings = self.starts, self.seed, self.iterations, self.runner
+        return Multistart(self.coarse, self.scales, own, *settings).screen(budget)
+
+    def refine(self, values: Array, budget: float | None) -> LocalRun:
+        """One local run on the coarse landscape."""
+        iterations = min(_REFINING_ITERATIONS, self.iterations)
+        job = values, Grape(iterations, _REFINING_TOLERANCE, budget, is_repeatable=True)
+        return self.runner.run(self.coarse.landscape, [job], "refining", "screening")[0]
+
+    def polish(self, values: Array, budget: float | None) -> LocalRun:
+        job = self.fine.space.adopt(values), self._polishing(budget)
+        return self.runner.run(self.fine.landscape, [job], "polishing", "polishing")[0]
+
+    def finish(self, screening: Screening, budget: float | None) -> tuple[LocalRun, Evidence]:
+        """The best on the real grid of a screening's best."""
+        fine, least = self.fine.landscape, _CLOSE * screening.best.value
+        close = [basin for basin in screening.basins if basin.optimum.value >= least][:_FINALISTS]
+        # The user's own may be better than anything that survives a coarse grid.
+        admitted = [fine.space.admit(values, budget) for values in self.own]
+        own = [values for values in admitted if fine.value(values) > least]
+        judge, settings = fine, self._polishing(budget)
+        if fine.is_costly and not own and 3 * self.coarse.space.steps < fine.space.steps:
+            judge = fine.coarsened(2 * self.coarse.space.steps)
+        starts = [judge.space.adopt(basin.optimum.values) for basin in close] + own
+        polished = self._in_turn(judge, starts, settings)
+        best = _best(polished)
+        if best.value < polished[0].value * (1 + _WORTH_GAINING):
+            best = polished[0]  # the other gave up, and so did not converge
+        on_top = [is_same_basin(run, best) for run in polished]
+        hits = sum(basin.hits for basin, won in zip(close, on_top, strict=False) if won)
+        lower = [run.value for run, won in zip(polished, on_top, strict=True) if not won]
+        found = evidence_of(screening, hits, len(close))
+        if lower and best.value > 0:  # known with the fine cutoffs
+            found = found._replace(share=max(lower) / best.value)
+        return best if judge is fine else self.polish(best.values, budget), found
+
+    def _in_turn(
+        self, landscape: Landscape, starts: list[Array], settings: Grape
+    ) -> list[LocalRun]:
+        """The first runs in full. The rest give up once they cannot beat it."""
+        (first,) = self.runner.run(landscape, [(starts[0], settings)], "polishing", "polishing")
+        later = replace(settings, to_beat=first.value * (1 + _WORTH_GAINING))
+        jobs = [(start, later) for start in starts[1:]]
+        return [first, *self.runner.run(landscape, jobs, "polishing", "polishing")]
+
+    def _polishing(self, budget: float | None) -> Grape:
+        fine = self.fine.landscape
+        is_slow = fine.iteration_seconds > _SLOW_SECONDS or fine.is_at_low_rank
+        usual = _SLOW_TOLERANCE if is_slow else _DEFAULT_TOLERANCE
+        return Grape(self.iterations, usual if self.tolerance is None else self.tolerance, budget)
+
+
+def evidence_of(screening: Screening, hits: int, judged: int = 1) -> Evidence:
+    """For the optimum that `hits` starts led to, after so many of the best were `judged`."""
+    basins, tally, rule = screening
+    top, others = screening.best.value, basins[judged:]
+    share = others[0].optimum.value / top if others and top > 0 else None
+    is_confirmed = rule.is_confirmed(tally._replace(hits=hits))
+    return Evidence(tally.starts, max(hits, 1), share, tally.variations, is_confirmed)
+
+
+def _best(runs: Sequence[LocalRun]) -> LocalRun:
+    return max(runs, key=lambda run: run.value)

@@ -1,0 +1,81 @@
+"""When a search from many starts has done enough.
+
+Its best optimum is confirmed once several independent starts have led to it, and variations of it
+and of its close rivals have led to nothing better. Close rivals, and variations that did improve on
+some optimum, show that the landscape is rugged, and then more of everything is asked for. Failing
+that, the search ends when it has made a fixed number of local runs.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+# By the modelled seconds of an iteration: the fewest starts, the fewest if the best optimum has a
+# close rival, and the most local runs.
+_EFFORT = ((0.0015, 24, 48, 160), (0.005, 12, 24, 128), (0.03, 8, 8, 48), (float("inf"), 8, 8, 32))
+_HITS, _HITS_IF_RUGGED = 3, 4
+_FAILURES, _MOST_FAILURES = 3, 16
+# After so many improving variations the landscape counts as rugged.
+_RUGGED = 6
+
+
+class Tally(NamedTuple):
+    """Of the `starts`, `hits` led to the best optimum. Of the `variations`, some were
+    `improvements` on an optimum, and the last `failures` of the best one were not. Of its close
+    `rivals`, some are still `untried` by enough variations."""
+
+    starts: int = 0
+    hits: int = 0
+    variations: int = 0
+    improvements: int = 0
+    failures: int = 0
+    rivals: int = 0
+    untried: int = 0
+
+    @property
+    def runs(self) -> int:
+        return self.starts + self.variations
+
+
+@dataclass(frozen=True)
+class StoppingRule:
+    fewest_starts: int
+    fewest_with_rivals: int
+    most_starts: int
+    most_runs: int
+
+    @classmethod
+    def of(cls, starts: int | None, iteration_seconds: float) -> "StoppingRule":
+        """For the user's number of `starts`, or else by what a local run costs."""
+        fewest, with_rivals, most = next(row[1:] for row in _EFFORT if iteration_seconds <= row[0])
+        if starts is None:
+            return cls(fewest, with_rivals, most, most)
+        return cls(starts, starts, starts, starts + (starts > 1) * max(starts, 2 * _FAILURES))
+
+    def is_confirmed(self, tally: Tally) -> bool:
+        return self._has_hits(tally) and not (self.failures_wanted(tally) or tally.untried)
+
+    def is_done(self, tally: Tally) -> bool:
+        if tally.starts < self.fewest_starts:
+            return False
+        is_wanted = self.starts_wanted(tally) or self.failures_wanted(tally) or tally.untried
+        return not is_wanted or tally.runs >= self.most_runs
+
+    def starts_wanted(self, tally: Tally) -> int:
+        """How many more starts it takes at the least."""
+        fewest = self.fewest_with_rivals if tally.rivals else self.fewest_starts
+        lacking = max(fewest - tally.starts, not self._has_hits(tally))
+        return min(lacking, self.most_starts - tally.starts)
+
+    def failures_wanted(self, tally: Tally) -> int:
+        """How many more variations the best optimum has to withstand."""
+        return max(min(_FAILURES + tally.improvements // 2, _MOST_FAILURES) - tally.failures, 0)
+
+    def runs_ahead(self, tally: Tally) -> tuple[int, int]:
+        """The fewest and the most local runs that may still come."""
+        most = max(self.most_runs - tally.runs, 0)
+        return min(
+            self.starts_wanted(tally) + self.failures_wanted(tally) + tally.untried, most
+        ), most
+
+    def _has_hits(self, tally: Tally) -> bool:
+        return tally.hits >= (_HITS if tally.improvements < _RUGGED else _HITS_IF_RUGGED)

@@ -1,0 +1,104 @@
+"""What an optimisation tells of itself. It emits these, and knows nothing of who observes them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ergopulse._optimization.progress.local_run import LocalRun
+from ergopulse._runtime.arrays import Array
+
+# The stage of replays that choose cutoffs, which has no value to show.
+PREPARING = "checking the cutoffs"
+# Local runs whose cutoffs may still be far too low, so that their values do not count.
+PILOT = "sizing the cutoffs"
+
+
+class _Fields(NamedTuple):
+    stage: str
+    done: int
+    total: int
+    value: float | None = None
+    cost: float | None = None
+
+
+class Progress(_Fields):
+    """Where a run stands: `done` of at most `total` steps of a stage, at a value and cost.
+
+    It unpacks into those five. `best` is the goal's best value so far, at `best_cost`.
+    `seconds_range` holds the least and the most time that the whole run is likely to need still,
+    and `seconds_left` is their geometric mean. Each is None until it is known.
+    """
+
+    best: float | None = None
+    best_cost: float | None = None
+    seconds_left: float | None = None
+    seconds_range: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class GoalSet:
+    """More of the value times `sign` is better and, once `wanted` is reached, less cost.
+
+    A goal that `repeats` takes an unknown number of searches, as one over durations does.
+    """
+
+    sign: float
+    wanted: float | None
+    repeats: bool
+
+
+@dataclass(frozen=True)
+class SearchBegan:
+    """A search from many starts begins."""
+
+
+@dataclass(frozen=True)
+class RunAdvanced:
+    """The latest state of the local run that has this key."""
+
+    key: str
+    run: LocalRun
+
+
+@dataclass(frozen=True)
+class RunFinished:
+    """The goal's figure and the cost at each iteration of a local run."""
+
+    stage: str
+    values: Array
+    costs: Array
+
+
+@dataclass(frozen=True)
+class PulseChosen:
+    """The search is over. This value takes the place of the best, which a coarse grid overrates."""
+
+    progress: Progress
+
+
+@dataclass(frozen=True)
+class WorkAhead:
+    """What a task still needs at the least and at the most, in seconds of the cost model."""
+
+    task: str
+    least: float
+    most: float
+
+
+@dataclass(frozen=True)
+class WorkDone:
+    """So many seconds of the cost model have been done on a task. With 0, it begins."""
+
+    task: str
+    work: float = 0.0
+
+
+Event = (
+    Progress
+    | GoalSet
+    | SearchBegan
+    | RunAdvanced
+    | RunFinished
+    | PulseChosen
+    | WorkAhead
+    | WorkDone
+)

@@ -1,0 +1,130 @@
+"""The search from many starts: when it stops, and that only its inputs decide its result."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import ergopulse as ep
+from ergopulse._goals.objective import build_objective
+from ergopulse._optimization.landscapes.landscape import Landscape
+from ergopulse._optimization.multistart import local_runs, stopping
+from ergopulse._optimization.multistart.stopping import StoppingRule, Tally
+from ergopulse._problem.problem import resolve
+from ergopulse._representations.factory import represent
+from ergopulse._simulation.convergence.cutoff_steps import first_cutoffs
+
+pytestmark = pytest.mark.usefixtures("without_sinusoid")
+
+EASY = ep.example("budget").replace({"time.steps": 200})
+# Most starts end in a trap at 0.860, and the best optimum is at 0.865.
+TRAP = EASY.replace({"battery.cells": 1, "goal.budget": 5})
+RULE = StoppingRule(fewest_starts=8, fewest_with_rivals=16, most_starts=40, most_runs=40)
+SURE = Tally(starts=8, hits=3, variations=3, failures=3)
+
+
+@pytest.mark.parametrize(
+    "doubt",
+    [{"hits": 2}, {"failures": 2}, {"rivals": 1, "untried": 1}, {"improvements": 6}],
+    ids=str,
+)
+def test_the_rule_goes_on_while_there_is_doubt_and_effort(doubt):
+    assert RULE.is_done(SURE) and RULE.is_confirmed(SURE)
+    unsure = SURE._replace(**doubt)
+    assert not RULE.is_done(unsure)
+    spent = unsure._replace(variations=32)
+    assert RULE.is_done(spent)
+    assert not RULE.is_confirmed(spent)
+
+
+def test_an_easy_problem_stops_at_the_fewest_starts():
+    search = ep.optimize(EASY).search
+    assert (search.starts, search.confirmed) == (24, True)
+    assert search.hits > 20
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_trap_that_most_starts_reach_is_not_taken_for_the_best(seed):
+    result = ep.optimize(TRAP.replace({"method.seed": seed}))
+    assert result.ergotropy > 0.864
+    assert result.search.runner_up == pytest.approx(0.86, abs=1e-3)
+    assert "It is confirmed" in str(result)
+
+
+def test_a_search_that_spends_its_effort_says_so(monkeypatch):
+    monkeypatch.setattr(stopping, "_EFFORT", ((np.inf, 2, 2, 5),))
+    result = ep.optimize(TRAP)
+    assert result.search.starts + result.search.neighbours == 5
+    assert result.search.confirmed is False
+    assert "unconfirmed" in str(result)
+
+
+@pytest.mark.parametrize("starts", [2, 3, 7])
+def test_the_users_starts_are_made_and_no_more(starts):
+    assert ep.optimize(TRAP.replace({"method.starts": starts})).search.starts == starts
+
+
+def test_threads_change_nothing(monkeypatch):
+    monkeypatch.setattr(local_runs, "_THREADED_FROM_SECONDS", 0)
+    problem = TRAP.replace({"method.starts": 9})
+    alone, together = (ep.optimize(problem, threads=threads) for threads in (1, 3))
+    assert alone.pulse == together.pulse
+    assert alone.summary["search"] == together.summary["search"]
+
+
+@pytest.mark.usefixtures("without_plots")
+@pytest.mark.parametrize("stage", ["screening starts", "screening neighbours", "polishing"])
+def test_an_interrupted_search_resumes_to_the_same_result(stage, tmp_path):
+    problem, heard = TRAP.replace({"method.starts": 6}), []
+
+    def interrupt(progress):
+        heard.append(progress.stage)
+        if heard.count(stage) == 5:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        ep.optimize(problem, output=tmp_path, progress=interrupt)
+    resumed, whole = ep.optimize(problem, output=tmp_path, resume=True), ep.optimize(problem)
+    assert resumed.search.hits == whole.search.hits
+    assert resumed.search.neighbours == whole.search.neighbours
+    assert resumed.ergotropy == pytest.approx(whole.ergotropy, abs=1e-6)
+    assert stage == "polishing" or resumed.pulse == whole.pulse
+
+
+def coarse_landscape(setup, steps):
+    space = represent(setup.dynamics, first_cutoffs(setup))
+    return Landscape(build_objective([space], setup.figure, setup), setup, steps)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"controls.detuning": {"strength": 0.1}, "controls.drive.filter": 0.2},
+        {"time.hold": 3, "goal.after_hold": True, "battery.frequency": 1.1},
+    ],
+    ids=["plain", "filtered", "held"],
+)
+def test_the_rotating_frame_gives_the_same_landscape(changes):
+    setup = resolve(EASY.replace(changes))
+    turned = setup.without_free_rotation()
+    assert turned.carrier
+    errors = []
+    for steps in (100, 200):
+        lab, rotating = coarse_landscape(setup, steps), coarse_landscape(turned, steps)
+        values = np.cos(lab.space.edges[1:, None]) * np.ones(len(setup.columns))
+        errors.append(abs(lab.value(values) - rotating.value(values)))
+    assert errors[1] < min(errors[0] / 3, 5e-3)  # of second order in the step
+    direction = 1e-5 * np.random.default_rng(0).normal(size=values.shape)
+    change = (rotating.value(values + direction) - rotating.value(values - direction)) / 2
+    gradient = rotating.value_and_gradient(values)[1]
+    assert np.vdot(gradient, direction) == pytest.approx(change, rel=1e-3)
+
+
+def test_figures_that_a_rotation_would_change_keep_the_lab_frame():
+    field = {"operator": "x(battery)", "strength": 0.1, "stored": True}
+    for changes in ({"terms.field": field}, {"battery.counter_rotating": True}):
+        setup = resolve(EASY.replace(changes))
+        assert setup.without_free_rotation() is setup
+    aimed = replace(resolve(EASY), target=1j)
+    assert aimed.without_free_rotation() is aimed
