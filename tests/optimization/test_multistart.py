@@ -19,13 +19,13 @@ pytestmark = pytest.mark.usefixtures("without_sinusoid")
 EASY = ep.example("budget").replace({"time.steps": 200})
 # Most starts end in a trap at 0.860, and the best optimum is at 0.865.
 TRAP = EASY.replace({"battery.cells": 1, "goal.budget": 5})
-RULE = StoppingRule(fewest_starts=8, fewest_with_rivals=16, most_starts=40, most_runs=40)
+RULE = StoppingRule(fewest_starts=8, fewest_with_runners_up=16, most_starts=40, most_runs=40)
 SURE = Tally(starts=8, hits=3, variations=3, failures=3)
 
 
 @pytest.mark.parametrize(
     "doubt",
-    [{"hits": 2}, {"failures": 2}, {"rivals": 1, "untried": 1}, {"improvements": 6}],
+    [{"hits": 2}, {"failures": 2}, {"runners_up": 1, "untried": 1}, {"improvements": 6}],
     ids=str,
 )
 def test_the_rule_goes_on_while_there_is_doubt_and_effort(doubt):

@@ -68,7 +68,7 @@ def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
         operators = Operators(dynamics, reduction_of(dynamics), truncated.cutoffs, rank=0)
     network, schedule = operators.network, truncated.schedule(steps.edges)
     dims = [truncated.cutoffs.levels_of(group) for group in network.groups]
-    order = np.argsort(operators.battery_last)
+    order = np.argsort(operators.user_order)
 
     def as_qobj(matrix: Sparse, dims: list[int]) -> Any:
         right = dims if matrix.shape[1] > 1 else [1] * len(dims)

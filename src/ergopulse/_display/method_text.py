@@ -94,6 +94,7 @@ def _search(data: ResultData, setup: Setup) -> Iterator[str]:
         means += f" with a last λ of {data.lambda_:.4g}" if data.lambda_ else ""
         means += f" and a penalty of {method.penalty:g} on the cost" if method.penalty else ""
     else:
+        assert data.method == "grape", data.method
         means = "by gradient ascent with L-BFGS (GRAPE)"
         if search := data.search:
             means += f" from {search.starts} starts" if search.starts > 1 else " from one start"

@@ -237,7 +237,7 @@ class Solver:
         wanted = None if setup.wanted is None else landscape.objective.flipped(setup.wanted)
         if self.plan.method == "exact":
             return LinearResponse(landscape).optimum(setup.budget, wanted)
-        assert guess is not None
+        assert self.plan.method == "krotov" and guess is not None
         step, penalty = initial_lambda(method, setup), method.penalty or 0.0
         tolerance = _KROTOVS_TOLERANCE if method.tolerance is None else method.tolerance
         settings = Krotov(step, self._iterations, tolerance, penalty, setup.budget, wanted)

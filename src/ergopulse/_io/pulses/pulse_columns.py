@@ -38,13 +38,13 @@ def named_columns(
     first, counted = found[0]
     if first.name in ROW_NUMBERS and first.name not in columns and np.all(np.diff(counted) == 1):
         del found[0]  # the row numbers that pandas and R write
-    is_alone = sum(not top.is_timing for top, _ in found) == 1
+    is_nondegenerate = sum(not top.is_timing for top, _ in found) == 1
     named: dict[str, Array] = {}
     for top, column in found:
         if top.unit in ("v", "volt", "volts") and not top.is_timing:
             notes.append(f"{shown(top.written)} is taken as ε, so its strength must be per volt.")
             top = replace(top, unit="")
-        for name, values in _parts(top, column, columns, is_alone).items():
+        for name, values in _parts(top, column, columns, is_nondegenerate).items():
             if name in named:
                 raise InputError(f"the header has two columns for '{name}'")
             named[name] = values
@@ -58,7 +58,9 @@ def named_columns(
     return named
 
 
-def _parts(top: Heading, column: Array, columns: Sequence[str], is_alone: bool) -> dict[str, Array]:
+def _parts(
+    top: Heading, column: Array, columns: Sequence[str], is_nondegenerate: bool
+) -> dict[str, Array]:
     """What one column of the file holds: times, one control, or an I/Q pair."""
     is_complex = bool(column.imag.any())
     if top.is_timing:
@@ -77,11 +79,11 @@ def _parts(top: Heading, column: Array, columns: Sequence[str], is_alone: bool) 
         )
     if name not in (*columns, *controls):
         is_pauli = name == "y" and bool({"x", "z"} & {*columns})
-        if name in ("re", "real") and is_alone and len(columns) == 1:
+        if name in ("re", "real") and is_nondegenerate and len(columns) == 1:
             name = columns[0]
         elif name in _QUADRATURES:
             name = f"{_carried(top, columns)}_{_QUADRATURES[name]}"
-        elif (name in ANY_VALUE or name == "iq") and is_alone and not is_pauli:
+        elif (name in ANY_VALUE or name == "iq") and is_nondegenerate and not is_pauli:
             name = controls[0] if len(controls) == 1 else name
     if name in controls and name not in columns and np.iscomplexobj(column):
         is_complex = True

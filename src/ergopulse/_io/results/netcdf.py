@@ -250,7 +250,7 @@ def checkpoint_bytes(checkpoint: Checkpoint) -> bytes:
     }
     attributes = {
         "problem": json.dumps(problem.to_dict()),
-        "climbs": json.dumps(index),
+        "climbs": json.dumps(index),  # the stored name of the local runs
         "refused": int(refused),
     }
     return Dataset(variables, stamp("checkpoint") | attributes).to_bytes()

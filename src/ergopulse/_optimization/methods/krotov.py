@@ -195,10 +195,10 @@ class _Update:
         )
         final_costate = gaussian.system.start if gaussian else costate
         played = self._landscape.played(old.values)
-        swept = self._propagator.feedback(played, final_costate, rule, self._backward)
-        if swept is None or not np.all(np.isfinite(swept[1])):
+        updated = self._propagator.feedback(played, final_costate, rule, self._backward)
+        if updated is None or not np.all(np.isfinite(updated[1])):
             return None
-        values, state = swept[0][self._own], swept[1]
+        values, state = updated[0][self._own], updated[1]
         if space.floor is not None:
             values = values - space.floor
         if budget is not None and (overshoot := np.sqrt(space.cost(values) / budget)) > 0:

@@ -4,6 +4,7 @@ Each round optimises some fresh starts, and variations of the best optima so far
 to whatever better optimum its own variations reach, and takes nothing from other starts. So starts
 that end at the same optimum are independent evidence for it. This is basin hopping (Wales and Doye,
 J. Phys. Chem. A 101, 5111, 1997) with no downhill moves. `stopping.py` says when it ends.
+A result calls the variations `neighbours`.
 """
 
 from collections.abc import Sequence
@@ -15,7 +16,7 @@ import numpy as np
 from ergopulse._optimization.landscapes.adaptive_landscape import AdaptiveLandscape
 from ergopulse._optimization.landscapes.scales import Scales
 from ergopulse._optimization.methods.grape import Grape
-from ergopulse._optimization.multistart.basins import is_same_basin
+from ergopulse._optimization.multistart.basins import is_same_basin, total_variation
 from ergopulse._optimization.multistart.local_runs import LocalRunner
 from ergopulse._optimization.multistart.starts import start_pulse
 from ergopulse._optimization.multistart.stopping import StoppingRule, Tally
@@ -25,10 +26,10 @@ from ergopulse._optimization.progress.local_run import LocalRun
 from ergopulse._runtime.arrays import Array
 
 _ITERATIONS, _TOLERANCE = 200, 1e-5
-# The most starts, and the most variations, of a round. The first round has half as many starts
-# alone. Where variations bring improvements, they take the place of starts.
+# The most variations of a round, and its usual number of starts. The first round has two starts
+# and no variations. The more variations have improved an optimum, the fewer starts a round has.
 _ROUND = 4
-# A local run ends early at any of so many best optima.
+# A local run stops once it nears one of this many best known optima.
 _KNOWN = 8
 # An optimum within this share of the best is worth reaching, and worth so many variations.
 _IN_REACH, _TRIES = 0.97, 3
@@ -38,7 +39,7 @@ _IMPROVES = 5e-4
 _DISTORTED = 0.02
 # Until a local run has been counted, it is taken to need so many iterations.
 _USUAL_ITERATIONS = 50
-# Later runs stop early, and may take only this share of the mean.
+# Later runs stop early, so the forecast's lower end assumes this share of the mean run.
 _SHORTER = 0.4
 
 
@@ -53,10 +54,14 @@ class _Start:
 
 
 class Basin(NamedTuple):
-    """A local optimum, and how many starts led to it."""
+    """A local optimum, and how many starts led to it.
+
+    Where different pulses share its value, `simplest` is the one with the least total variation.
+    """
 
     optimum: LocalRun
     hits: int
+    simplest: LocalRun
 
 
 class Screening(NamedTuple):
@@ -73,11 +78,11 @@ class Screening(NamedTuple):
 
 @dataclass(frozen=True)
 class Multistart:
-    """`own` are the user's guess and protocol on the coarse grid, which are the first starts."""
+    """`given` are the user's guess and protocol on the coarse grid, which are the first starts."""
 
     coarse: AdaptiveLandscape
     scales: Scales
-    own: Sequence[Array]
+    given: Sequence[Array]
     starts: int | None
     seed: int
     iterations: int
@@ -94,14 +99,16 @@ class Multistart:
             each = iterations / tally.runs if tally.runs else settings.iterations
             seconds = self.coarse.landscape.iteration_seconds
             self.runner.log.emit(work_of_screening(rule, tally, each, seconds))
-            # The marks for early stopping are fixed here, so that threads change no outcome.
-            mark = _IN_REACH * basins[0][0].optimum.value if basins else -np.inf
+            # The thresholds for early stopping are fixed here, so that threads change no outcome.
+            threshold = _IN_REACH * basins[0][0].optimum.value if basins else -np.inf
             known = tuple(
-                own[0].optimum for own in basins[:_KNOWN] if own[0].optimum.status == "converged"
+                basin[0].optimum
+                for basin in basins[:_KNOWN]
+                if basin[0].optimum.status == "converged"
             )
-            marked = replace(settings, to_beat=mark, known=known)
+            stopping_early = replace(settings, to_beat=threshold, known=known)
             numbers = self._next_starts(rule, tally)
-            jobs = [(self._start(n, budget), marked) for n in numbers]
+            jobs = [(self._start(n, budget), stopping_early) for n in numbers]
             fresh = self._run(jobs, "screening starts")
             starts += map(_Start, numbers, fresh)
 
@@ -110,7 +117,9 @@ class Multistart:
                 if tally.starts >= min(_ROUND, rule.most_starts)
                 else []
             )
-            jobs = [(self._vary(s), replace(marked, to_beat=s.optimum.value)) for s in varied]
+            jobs = [
+                (self._vary(s), replace(stopping_early, to_beat=s.optimum.value)) for s in varied
+            ]
             found = self._run(jobs, "screening neighbours")
             improvements = sum(map(_move, varied, found))
 
@@ -118,7 +127,7 @@ class Multistart:
             basins = _by_basin(starts)
             iterations += sum(run.length for run in (*fresh, *found))
             tally = _tally(basins, tally.variations + len(found), tally.improvements + improvements)
-        return Screening([Basin(own[0].optimum, len(own)) for own in basins], tally, rule)
+        return Screening(list(map(_summary, basins)), tally, rule)
 
     def _next_starts(self, rule: StoppingRule, tally: Tally) -> range:
         wanted = rule.starts_wanted(tally)
@@ -133,10 +142,10 @@ class Multistart:
         return range(tally.starts, min(tally.starts + count, rule.most_starts))
 
     def _start(self, number: int, budget: float | None) -> Array:
-        if number < len(self.own):
-            return self.own[number]
-        own = number - len(self.own)
-        return start_pulse(self.coarse.space, self.scales, budget, own, self.seed)
+        if number < len(self.given):
+            return self.given[number]
+        index = number - len(self.given)
+        return start_pulse(self.coarse.space, self.scales, budget, index, self.seed)
 
     def _vary(self, start: _Start) -> Array:
         start.variations += 1
@@ -154,12 +163,12 @@ class Multistart:
         landscape = self.coarse.landscape
         is_distorted = abs(landscape.value(best.values) - best.value) > _DISTORTED * best.value
         reach = (0.8 if is_distorted else _IN_REACH) * best.value
-        moved = [own for own in _by_basin(starts) if own[0].optimum.value >= reach]
-        jobs = [(own[0].optimum.values, settings) for own in moved]
-        for start in starts:  # those left behind must not lead with a value of the old cutoffs
+        moved = [basin for basin in _by_basin(starts) if basin[0].optimum.value >= reach]
+        jobs = [(basin[0].optimum.values, settings) for basin in moved]
+        for start in starts:  # so that no value from the old cutoffs can rank first
             start.optimum = _rated(start.optimum, landscape.value(start.optimum.values))
-        for own, run in zip(moved, self._run(jobs, "refining starts"), strict=True):
-            for start in own:
+        for basin, run in zip(moved, self._run(jobs, "refining starts"), strict=True):
+            for start in basin:
                 start.optimum = run
 
 
@@ -177,17 +186,22 @@ def _by_basin(starts: list[_Start]) -> list[list[_Start]]:
     """The best basin first, and in each the start with the best optimum."""
     basins: list[list[_Start]] = []
     for start in sorted(starts, key=lambda start: -start.optimum.value):
-        own = next((b for b in basins if is_same_basin(start.optimum, b[0].optimum)), None)
-        if own is None:
+        basin = next((b for b in basins if is_same_basin(start.optimum, b[0].optimum)), None)
+        if basin is None:
             basins.append([start])
         else:
-            own.append(start)
+            basin.append(start)
     return basins
 
 
-def _rivals(basins: list[list[_Start]]) -> list[list[_Start]]:
+def _summary(basin: list[_Start]) -> Basin:
+    optima = [start.optimum for start in basin]
+    return Basin(optima[0], len(optima), min(optima, key=total_variation))
+
+
+def _runners_up(basins: list[list[_Start]]) -> list[list[_Start]]:
     reach = _IN_REACH * basins[0][0].optimum.value
-    return [own for own in basins[1:] if own[0].optimum.value >= reach]
+    return [basin for basin in basins[1:] if basin[0].optimum.value >= reach]
 
 
 def _failures(basin: list[_Start]) -> int:
@@ -195,25 +209,25 @@ def _failures(basin: list[_Start]) -> int:
 
 
 def _tally(basins: list[list[_Start]], variations: int, improvements: int) -> Tally:
-    rivals = _rivals(basins)
+    runners_up = _runners_up(basins)
     return Tally(
         starts=sum(map(len, basins)),
         hits=len(basins[0]),
         variations=variations,
         improvements=improvements,
         failures=_failures(basins[0]),
-        rivals=len(rivals),
-        untried=sum(_failures(own) < _TRIES for own in rivals),
+        runners_up=len(runners_up),
+        untried=sum(_failures(basin) < _TRIES for basin in runners_up),
     )
 
 
 def _to_vary(basins: list[list[_Start]], rule: StoppingRule, before: Tally) -> list[_Start]:
-    """The best optimum and its close rivals, until each has withstood enough variations."""
+    """The best optimum and its close runners-up, until each has withstood enough variations."""
     tally = _tally(basins, before.variations, before.improvements)
-    rivals = [own[0] for own in _rivals(basins) if _failures(own) < _TRIES]
-    own = min(rule.failures_wanted(tally), _ROUND - min(len(rivals), _ROUND // 2))
+    runners_up = [basin[0] for basin in _runners_up(basins) if _failures(basin) < _TRIES]
+    count = min(rule.failures_wanted(tally), _ROUND - min(len(runners_up), _ROUND // 2))
     room = rule.most_runs - tally.runs - max(rule.fewest_starts - tally.starts, 0)
-    return ([basins[0][0]] * own + rivals)[: min(_ROUND, max(room, 0))]
+    return ([basins[0][0]] * count + runners_up)[: min(_ROUND, max(room, 0))]
 
 
 def _move(start: _Start, found: LocalRun) -> bool:

@@ -1,6 +1,8 @@
 """The kinds of part, each as a function from its table's keys to one member's `Site`.
 
 A new kind is a function here and an entry of `KINDS`. Keys that only it takes go into `_OWN_KEYS`.
+A kind sets the levels and their energies. Its lowering operator is always Σ √n |n − 1⟩⟨n|, so other
+matrix elements need a change in `site_operators.lowering` and in its callers.
 """
 
 import math

@@ -50,7 +50,8 @@ class Members(Table):
     frequency: Annotated[Quantities, check(each_member(_positive_frequency))] = 1.0
     """ω, the transition frequency between the two lowest levels."""
     energies: Annotated[tuple[Quantity, ...] | None, check(fields.energies, optional=True)] = None
-    """A qudit's energy levels from the lowest up, in place of `frequency`."""
+    """A qudit's energy levels from the lowest up, in place of `frequency`. Its lowering operator
+    has the elements √n, as an oscillator's has."""
     anharmonicity: Annotated[
         Quantities | None, check(each_member(_signed_frequency), optional=True)
     ] = None

@@ -128,8 +128,8 @@ def lowest_ket(matrix: Sparse) -> tuple[float, Array, bool]:
     else:
         levels, states = lowest_states(matrix, 2, vectors=True)
         ket = states[:, 0]
-    is_alone = len(levels) == 1 or levels[1] - levels[0] > 1e-10 * abs(matrix).max()
-    return float(levels[0]), 1.0 * ket, bool(is_alone)
+    is_nondegenerate = len(levels) == 1 or levels[1] - levels[0] > 1e-10 * abs(matrix).max()
+    return float(levels[0]), 1.0 * ket, bool(is_nondegenerate)
 
 
 def _interacting(network: Network, cutoffs: Cutoffs, needed: float) -> Spectrum:

@@ -1,6 +1,6 @@
 """What a representation leaves out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ergopulse._network.network import Group
 
@@ -23,7 +23,7 @@ class Cutoffs:
 
     def of_the_space(self) -> "Cutoffs":
         """These cutoffs without those that only choose the time steps."""
-        return Cutoffs(self.levels, self.excitations, self.rank)
+        return replace(self, splitting=0.0, halvings=0)
 
     def levels_of(self, group: Group) -> int:
         return group.site.size or dict(self.levels)[group.part]

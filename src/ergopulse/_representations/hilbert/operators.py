@@ -22,9 +22,11 @@ from ergopulse._setup.setup import Dynamics
 
 
 class Operators:
-    """The sparse matrices of a network, in the basis `outer` ⊗ `inner`, which is the battery's.
+    """The sparse matrices of a network, in the basis `outer` ⊗ `inner`.
 
-    `hamiltonians` are the drift and each time-dependent term. The start is FF†, with F = `start`.
+    `inner` is the battery's basis, and `outer` that of all other members.
+    `hamiltonians` are the drift and each time-dependent term. The initial state is ρ₀ = FF†,
+    with F = `start`.
     `spectrum` has the battery's levels from zero, in units of the network's `quantum`, and enough
     of them for a state of rank `rank`.
     """
@@ -57,7 +59,11 @@ class Operators:
 
     @property
     def generating(self) -> tuple[Sparse, ...]:
-        """The Hamiltonians that go with `jumps`: the drift includes the bases' `shift`."""
+        """The Hamiltonians that go with `jumps`: they generate the dynamics.
+
+        A permutation-invariant basis makes its jumps traceless, and a jump's trace acts as a
+        Hamiltonian. That part, its `shift`, is added to the drift here.
+        """
         return sum(self._shifts, self.hamiltonians[0]), *self.hamiltonians[1:]
 
     def levels_for(self, states: float) -> Spectrum | None:
@@ -76,13 +82,13 @@ class Operators:
             outside = tuple(pair for pair in string if pair[0] in self.outer.group_bases)
             inside = tuple(pair for pair in string if pair[0] in self.inner.group_bases)
             by_outer[outside][inside] = value
-        # All that acts outside the battery alone makes one product.
+        # The terms that are the identity on the battery are summed, for one Kronecker product.
         alone = {w: by_outer.pop(w)[()] for w in list(by_outer) if w and set(by_outer[w]) == {()}}
         pairs = [(Operator({w: 1}), Operator(inside)) for w, inside in by_outer.items()]
         pairs += [(Operator(alone), Operator({(): 1}))] * bool(alone)
         terms = [kron(self.outer.matrix(left), self.inner.matrix(right)) for left, right in pairs]
         if operator.matrix is not None:
-            terms.append(operator.matrix[self.battery_last][:, self.battery_last])
+            terms.append(operator.matrix[self.user_order][:, self.user_order])
         return sum(terms[1:], terms[0]) if terms else sparse.csr_array((self.size, self.size))
 
     def observables(self) -> dict[str, Sparse]:
@@ -117,7 +123,7 @@ class Operators:
         strings = [string for term in terms for string in term.strings]
         for part, levels in self._cutoffs.levels:
             own = {k: v for k, v in self._group_bases.items() if v.group.part == part}
-            # A term on single levels leads nowhere that the first cutoff lacks.
+            # A term |i⟩⟨j| lies within the first cutoff, so only b†ᵖbᵠ can cross it.
             charges = (
                 one.charge
                 for string in strings
@@ -150,7 +156,7 @@ class Operators:
         """The matrix A for which the fidelity is ⟨A†A⟩, or None if there is no target."""
         if (ket := self._target_ket()) is None:
             return None
-        # Oscillators aim at |0⟩|α⟩. Any other charger may end as it likes.
+        # Oscillators aim at |0⟩|α⟩. Any other charger is traced out.
         empty = {
             k: 1.0 * (group_basis.excitations == 0)
             for k, group_basis in self.outer.group_bases.items()
@@ -174,7 +180,7 @@ class Operators:
         return {**self.outer.group_bases, **self.inner.group_bases}
 
     @cached_property
-    def battery_last(self) -> Array:
+    def user_order(self) -> Array:
         """For each state here, its number in the user's order of members."""
         sizes = [self._group_bases[k].size for k in range(len(self.network.groups))]
         order = [*self.outer.group_bases, *self.inner.group_bases]
@@ -195,11 +201,11 @@ class Operators:
 
     def _start(self) -> Sparse:
         if (given := self.network.start) is not None:
-            return start_factor(given.matrix)[self.battery_last]
+            return start_factor(given.matrix)[self.user_order]
         if self.network.groups[self.network.cells[0]].site.start.kind != "lowest":
             return kron(self.outer.start(), self.inner.start())
-        _, ket, is_alone = lowest_ket(self.stored)
-        if not is_alone or self.spectrum.counts[0] > 1:
+        _, ket, is_nondegenerate = lowest_ket(self.stored)
+        if not is_nondegenerate or self.spectrum.counts[0] > 1:
             raise InputError(
                 'start: the battery\'s lowest level is degenerate, so "lowest" is no one state; '
                 "add a small stored field that decides"
@@ -210,8 +216,8 @@ class Operators:
         if (given := self.network.target) is not None and given.matrix is not None:
             return given.matrix.toarray()[:, 0]
         if self.network.stored.matrix is not None:  # only its highest level says what full is
-            _, ket, is_alone = lowest_ket(-self.stored)
-            return ket if is_alone and len(ket) > 1 else None
+            _, ket, is_nondegenerate = lowest_ket(-self.stored)
+            return ket if is_nondegenerate and len(ket) > 1 else None
         wanted = {}
         for k, group_basis in self.inner.group_bases.items():
             if self._target is None and group_basis.group.site.full is None:

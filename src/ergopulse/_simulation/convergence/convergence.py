@@ -1,9 +1,9 @@
 """Finding cutoffs that are fine enough for a pulse, by replaying it with finer ones.
 
 One rule judges every cutoff. A finer setting must move no reported figure or curve, at any time,
-by more than the tolerance, and no more than that probability may ever reach its own edge. The
-second part is evidence that losses cannot erase: two runs that both overflowed fail it, even if
-they end alike.
+by more than the tolerance, and the probability at the edge of its space must stay below that too.
+Damping can make two spaces that are both too small end in the same state, which is why the edge is
+watched at all times.
 """
 
 import math
@@ -45,15 +45,16 @@ _SAFETY = 3.0
 _STEEPEST_FALL = 30.0
 # No cutoff is raised into a replay that takes longer than this, unless the user asks for accuracy.
 _MOST_SECONDS = 1800.0
-_MOST_SECONDS_BEYOND_THE_USERS = 0.2
+_MOST_SECONDS_PAST_A_FIXED_CUTOFF = 0.2
 # A change this small that has stopped shrinking, with nothing at the edge, is round-off.
 _ROUND_OFF = 1e-7
 
 
 @dataclass(frozen=True)
 class Converged:
-    """For each cutoff, `changes` has how far a finer setting moved the figures, relative above one
-    quantum, or None if none could be tried. `error` estimates that of all figures, if it is known.
+    """For each cutoff, `changes` has how far a finer setting moved the figures, or None if none
+    could be tried. A change is absolute for a figure below 1, and relative above. `error` estimates
+    the error of all figures, if it is known.
 
     The `exhausted` cutoffs could go no further. The `unchecked` figures were out of reach at a
     finer setting. The figures were judged with at most so many `samples` in time.
@@ -83,7 +84,7 @@ def converge(
 ) -> Converged:
     """Raise the cutoffs that the user left open, from `lowest`, until more change nothing.
 
-    Without `read`, the figures that count are those of a quick reading.
+    Without `read`, the figures that count are the final ones, and the energy over time.
     """
     if needs_moments(simulator, setup, pulse, target):
         start = TruncatedModel(replace(setup, representation="moments"), Cutoffs())
@@ -110,14 +111,14 @@ class _Convergence:
     ) -> None:
         self._pulse, self._target = pulse, target
         self._setup, self._current = start.setup, start
-        self._fallback = target.loose_tolerance(start.setup)
+        self._loose_tolerance = target.loose_tolerance(start.setup)
         self._seconds = target.affordable_seconds(start.setup)
-        self._insists = target.insists(start.setup)
-        self._is_read = read is not None
+        self._ignores_time_limit = target.insists(start.setup)
+        self._has_full_reading = read is not None
         self._is_search = isinstance(target, SearchTarget)
         self._is_stored = isinstance(target, SearchTarget) and target.stored
         # Only the error of the run's own pulse is reported, so only it is worth further replays.
-        self._is_subject = isinstance(target, ReportTarget) and target.slack == 1 and bool(read)
+        self._is_main_pulse = isinstance(target, ReportTarget) and target.slack == 1 and bool(read)
         self._changes: dict[CutoffKey, float | None] = {}
         self._errors: dict[CutoffKey, float | None] = {}
         self._comparison = Comparison(simulator, start.setup, pulse, target, read)
@@ -126,7 +127,7 @@ class _Convergence:
 
     def run(self) -> Converged:
         self._current = self._cheapest(self._current)
-        if self._is_read and len(self._keys()) > 1 and not self._current.cutoffs.rank:
+        if self._has_full_reading and len(self._keys()) > 1 and not self._current.cutoffs.rank:
             # Each raise has the other cutoffs tested again, so quick readings find the way first.
             with self._comparison.quick_only():
                 self._test_all()
@@ -146,19 +147,24 @@ class _Convergence:
     def _test_all(self) -> None:
         turn = 0
         while untested := [k for k in self._keys() if k not in self._changes]:
-            # Levels fill each other, so they take turns. At low rank the order is that of cost.
+            # Raising one cutoff can populate the edge of another, so they are tested in rotation.
+            # At low rank the cheapest test comes first.
             turn += self._test(untested[0 if self._current.cutoffs.rank else turn % len(untested)])
 
     def _keys(self) -> list[CutoffKey]:
         return cutoff_keys(self._setup, self._current.cutoffs)
 
     def _test(self, key: CutoffKey) -> bool:
-        """Record what a finer setting changes, or else move on and return True."""
+        """Return True if the cutoffs were changed, and False if this one's error was recorded.
+
+        A finer setting that is too slow turns to low rank, and one that is out of reach ends the
+        test. Otherwise the two are compared, and the finer is kept if they differ too much.
+        """
         current, finer = self._current, self._finer(self._current, [key])
         last = self._last.get(key, math.inf)
         is_slow = self._is_slow(finer) or self._will_be_slow(finer, key, last)
         if is_slow and not current.cutoffs.rank and not key.is_fixed:
-            if last <= self._fallback:
+            if last <= self._loose_tolerance:
                 return self._record([key], last, last)
             if (low := self._at_low_rank(finer)) is not None:
                 cutoffs = replace(current.cutoffs, rank=low.rank, splitting=low.splitting)
@@ -166,9 +172,11 @@ class _Convergence:
                 return True
         if finer == current or not self._is_in_reach(finer):
             self._exhausted |= {key} if finer == current else set()
-            # A step that changed little vouches for the next. One that changed much does not.
+            # If the last raise changed little, that change is the error. Otherwise it is unknown.
             return self._record([key], self._last.get(key), last if last <= SIGNIFICANT else None)
-        tolerance = self._fallback if is_slow or current.cutoffs.rank else self._target.tolerance
+        tolerance = (
+            self._loose_tolerance if is_slow or current.cutoffs.rank else self._target.tolerance
+        )
         keys = self._with_those_reached(key, tolerance)
         if not self._is_in_reach(finer := self._finer(current, keys)):
             keys, finer = [key], self._finer(current, [key])
@@ -191,7 +199,7 @@ class _Convergence:
         ):
             return self._record(keys, change, change)
         if key.is_fixed:
-            return self._record(keys, change, self._beyond_the_users(finer, keys, change))
+            return self._record(keys, change, self._error_of_fixed_cutoff(finer, keys, change))
         self._last |= dict.fromkeys(keys, change)
         self._current = self._cheapest(finer)
         if not self._current.cutoffs.rank and key.kind != "halvings":
@@ -228,15 +236,15 @@ class _Convergence:
                 self._changes[other], self._errors[other] = change, 0.0
         return False
 
-    def _beyond_the_users(
+    def _error_of_fixed_cutoff(
         self, finer: TruncatedModel, keys: list[CutoffKey], change: float
     ) -> float | None:
         """How far a cutoff of the user's is from none, or None if that is out of reach."""
-        for _ in range(20 * self._is_subject):
+        for _ in range(20 * self._is_main_pulse):
             previous, finer = finer, self._finer(finer, keys)
             if finer == previous:
                 return self._comparison.change(self._current, finer, keys)
-            if replay_seconds(finer, self._pulse) > _MOST_SECONDS_BEYOND_THE_USERS:
+            if replay_seconds(finer, self._pulse) > _MOST_SECONDS_PAST_A_FIXED_CUTOFF:
                 break
             if (
                 step := self._comparison.change(previous, finer, keys, 0.1 * change)
@@ -265,12 +273,12 @@ class _Convergence:
 
     def _is_in_reach(self, truncated: TruncatedModel) -> bool:
         return replay_seconds(truncated, self._pulse) < (
-            math.inf if self._insists else _MOST_SECONDS
+            math.inf if self._ignores_time_limit else _MOST_SECONDS
         )
 
     def _is_slow(self, truncated: TruncatedModel) -> bool:
         seconds = propagation_seconds(truncated, self._pulse, stored=self._is_stored)
-        return not self._insists and seconds > self._seconds
+        return not self._ignores_time_limit and seconds > self._seconds
 
     def _will_be_slow(self, finer: TruncatedModel, key: CutoffKey, last: float) -> bool:
         """Whether this step cannot be the last, and the next one is slow."""
@@ -285,7 +293,7 @@ class _Convergence:
         return truncated._replace(cutoffs=self._at_low_rank(truncated) or truncated.cutoffs)
 
     def _at_low_rank(self, truncated: TruncatedModel) -> Cutoffs | None:
-        """The cutoffs at low rank, if a fair rank would be cheaper than none."""
+        """The cutoffs at low rank, if a typical rank would be cheaper than none."""
         if self._is_stored or CutoffKey("rank") in self._last:
             return None
         widest = float(np.diff(self._pulse.edges).max())
@@ -295,10 +303,13 @@ class _Convergence:
         radian = 1 / max(precession_rate(self._setup), 1e-300)
         splitting = min(widest, self._pulse.duration / 100, radian) * (1 + 1e-9)
         low = replace(truncated.cutoffs, rank=FIRST_RANK, splitting=splitting)
-        fair = truncated._replace(cutoffs=replace(low, rank=4 if self._fallback > 1e-3 else 16))
-        if fair.size().form != "low rank":
+        typical = truncated._replace(
+            cutoffs=replace(low, rank=4 if self._loose_tolerance > 1e-3 else 16)
+        )
+        if typical.size().form != "low rank":
             return None
         pays = (
-            propagation_seconds(fair, self._pulse) < propagation_seconds(truncated, self._pulse) / 2
+            propagation_seconds(typical, self._pulse)
+            < propagation_seconds(truncated, self._pulse) / 2
         )
         return low if pays else None

@@ -1,6 +1,8 @@
 """The cutoffs that a setup needs: a first setting of each, and the next finer one.
 
-A new cutoff is a field of `Cutoffs`, a key in `cutoff_keys` and a step in `raised`.
+A new cutoff is a field of `Cutoffs`, with its first setting in `first_cutoffs`, its key in
+`cutoff_keys` and its step in `raised`. The representation applies it and offers its `edge_weights`,
+`sizes.py` counts what it leaves, and `cutoff_warnings.py` puts it into the summary.
 """
 
 import math
@@ -104,6 +106,7 @@ def raised(setup: Setup, cutoffs: Cutoffs, key: CutoffKey) -> Cutoffs:
         return replace(cutoffs, halvings=cutoffs.halvings + 1)
     if key.kind == "splitting":
         return replace(cutoffs, splitting=cutoffs.splitting / 2)
+    assert key.kind == "rank", key
     return replace(cutoffs, rank=2 * (cutoffs.rank or 0))
 
 
@@ -128,7 +131,7 @@ def _endless_parts(network: Network) -> dict[str, Site]:
 
 
 def _site_ops(network: Network, part: str | None) -> list[list[SiteOperator]]:
-    """The letters on a part, or on all, of each word of the network."""
+    """The site operators on a part, or on all parts, of each operator string of the network."""
     strings: list[OperatorString] = [
         w for term in (*network.operators, *own_jumps(network)) for w in term.strings
     ]
