@@ -20,7 +20,3 @@ def is_same_basin(first: LocalRun, second: LocalRun) -> bool:
         theirs
     )
     return bool(is_alike or low >= high * (1 - _SAME_VALUE))
-
-
-def total_variation(run: LocalRun) -> float:
-    return float(np.abs(np.diff(run.values, axis=0)).sum())

@@ -16,7 +16,7 @@ import numpy as np
 from ergopulse._optimization.landscapes.adaptive_landscape import AdaptiveLandscape
 from ergopulse._optimization.landscapes.scales import Scales
 from ergopulse._optimization.methods.grape import Grape
-from ergopulse._optimization.multistart.basins import is_same_basin, total_variation
+from ergopulse._optimization.multistart.basins import is_same_basin
 from ergopulse._optimization.multistart.local_runs import LocalRunner
 from ergopulse._optimization.multistart.starts import start_pulse
 from ergopulse._optimization.multistart.stopping import StoppingRule, Tally
@@ -54,14 +54,10 @@ class _Start:
 
 
 class Basin(NamedTuple):
-    """A local optimum, and how many starts led to it.
-
-    Where different pulses share its value, `simplest` is the one with the least total variation.
-    """
+    """A local optimum, and how many starts led to it."""
 
     optimum: LocalRun
     hits: int
-    simplest: LocalRun
 
 
 class Screening(NamedTuple):
@@ -127,7 +123,7 @@ class Multistart:
             basins = _by_basin(starts)
             iterations += sum(run.length for run in (*fresh, *found))
             tally = _tally(basins, tally.variations + len(found), tally.improvements + improvements)
-        return Screening(list(map(_summary, basins)), tally, rule)
+        return Screening([Basin(basin[0].optimum, len(basin)) for basin in basins], tally, rule)
 
     def _next_starts(self, rule: StoppingRule, tally: Tally) -> range:
         wanted = rule.starts_wanted(tally)
@@ -192,11 +188,6 @@ def _by_basin(starts: list[_Start]) -> list[list[_Start]]:
         else:
             basin.append(start)
     return basins
-
-
-def _summary(basin: list[_Start]) -> Basin:
-    optima = [start.optimum for start in basin]
-    return Basin(optima[0], len(optima), min(optima, key=total_variation))
 
 
 def _runners_up(basins: list[list[_Start]]) -> list[list[_Start]]:

@@ -10,7 +10,7 @@ from ergopulse._optimization.landscapes.adaptive_landscape import AdaptiveLandsc
 from ergopulse._optimization.landscapes.landscape import Landscape
 from ergopulse._optimization.landscapes.scales import Scales
 from ergopulse._optimization.methods.grape import Grape
-from ergopulse._optimization.multistart.basins import is_same_basin, total_variation
+from ergopulse._optimization.multistart.basins import is_same_basin
 from ergopulse._optimization.multistart.local_runs import LocalRunner
 from ergopulse._optimization.multistart.multistart import Multistart, Screening
 from ergopulse._optimization.multistart.starts import start_pulse
@@ -25,8 +25,6 @@ _REFINING_ITERATIONS, _REFINING_TOLERANCE = 200, 1e-6
 # The coarse ranking can be wrong between optima this close, so a few of them are polished.
 _CLOSE, _FINALISTS = 0.995, 3
 _WORTH_GAINING = 1e-5
-# An equally good pulse is polished too if its total variation is below this share of the best's.
-_SIMPLER = 0.7
 # Where an iteration takes this long, or the rank is cut, the last digits are not worth the wait.
 _SLOW_SECONDS, _SLOW_TOLERANCE = 0.2, 3e-6
 _DEFAULT_TOLERANCE = 1e-8
@@ -101,9 +99,6 @@ class Search:
         """The best on the real grid of a screening's best."""
         fine, least = self.fine.landscape, _CLOSE * screening.best.value
         close = [basin for basin in screening.basins if basin.optimum.value >= least][:_FINALISTS]
-        if total_variation(close[0].simplest) < _SIMPLER * total_variation(screening.best):
-            # It goes first, so that it wins a tie. A coarse grid favours pulses that switch more.
-            close.insert(0, close[0]._replace(optimum=close[0].simplest, hits=0))
         # The user's own may be better than anything that survives a coarse grid.
         admitted = [fine.space.admit(values, budget) for values in self.own]
         own = [values for values in admitted if fine.value(values) > least]
@@ -118,7 +113,7 @@ class Search:
         on_top = [is_same_basin(run, best) for run in polished]
         hits = sum(basin.hits for basin, won in zip(close, on_top, strict=False) if won)
         lower = [run.value for run, won in zip(polished, on_top, strict=True) if not won]
-        found = evidence_of(screening, hits, sum(basin.hits > 0 for basin in close))
+        found = evidence_of(screening, hits, len(close))
         if lower and best.value > 0:  # known with the fine cutoffs
             found = found._replace(share=max(lower) / best.value)
         return best if judge is fine else self.polish(best.values, budget), found
