@@ -69,7 +69,7 @@ def without_sinusoid(monkeypatch):
 def same_levels_as_the_oracle(monkeypatch):
     """Skip the long replays that only estimate how far a problem's own `levels` are from none."""
     monkeypatch.setattr(
-        "ergopulse._simulation.convergence.convergence._MOST_SECONDS_BEYOND_THE_USERS", 0
+        "ergopulse._simulation.convergence.convergence._MOST_SECONDS_PAST_A_FIXED_CUTOFF", 0
     )
 
 

@@ -57,6 +57,7 @@ MEMBERS = {
     "kind": [("oscillator", SMALL | {"levels": 2})],
     "frequency": [(1.2, {})],
     "energies": [([0, 1.1, 2], SMALL | {"kind": "qudit", "energies": [0, 1, 2]})],
+    "spin": [(1.5, SMALL | {"kind": "spin", "spin": 1})],
     "anharmonicity": [(-0.3, SMALL | {"kind": "transmon", "anharmonicity": -0.1, "levels": 3})],
     "decay": [(0.2, {})],
     "t1": [(5, {})],
@@ -97,7 +98,7 @@ CASES = {
             "operator": [("n(charger)", {})],
             "strength": [(0.3, {}), (0.3, PAIRS | {"/battery.cells": 1})],
             "over": [("ring", PAIRS)],
-            "stored": [(True, {})],
+            "stored": [(True, {}), ("only", {"stored": True})],
             "shape": [("cos(t)", {})],
         },
         {"terms.x.operator": "n(battery)", "terms.x.strength": 0.1},
@@ -173,6 +174,7 @@ CASES = {
         },
         {},
     ),
+    "observables": [({"pairs": "n(charger)^2"}, {"controls.drive.strength": 0.05})],
     "robust": [({"battery.coupling": [0.3, 0.5]}, {})],
 }
 OWN = {"controls": {"drive": X}, "start": [1, 0], "battery": [0], "battery_hamiltonian": EXCITED}
@@ -187,7 +189,7 @@ CASES["model"] = [
 ECHOES = ("notes", "seed", "lambda", "rival_cost_limit")
 # The model's keys become one network, which all runs share. So for these tables one run will do.
 ONE_RUN = {"charger": "pulse", "battery": "baseline", "parts": "baseline", "terms": "krotov"}
-ONE_RUN |= {"jumps": "grape"}
+ONE_RUN |= {"jumps": "grape", "observables": "baseline"}
 
 
 def run(name, changes):

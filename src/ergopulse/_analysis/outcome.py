@@ -107,7 +107,7 @@ def _with_rival(
     limit = cost_limit(plan.problem, setup, solution.value)
     sinusoid = find_sinusoid(simulator, setup, solution.pulse, limit)
     may_go_on = plan.method == "grape" and method.starts != 1 and method.iterations != 0
-    is_comparable = setup.figure != "fidelity" and setup.wanted is None and not plan.problem.robust
+    is_comparable = setup.figure != "fidelity" and setup.wanted is None and not setup.ensemble
     if sinusoid is None or not (may_go_on and is_comparable):
         return solution, sinusoid
     if setup.sign * sinusoid.value <= solution.merit + 1e-4 * abs(solution.merit):
@@ -197,11 +197,7 @@ def _krotovs_notes(plan: Plan, solution: Solution) -> float:
 
 def _bound(plan: Plan, solution: Solution, figures: Figures, simulator: Simulator) -> Bound | None:
     setup, values = solution.setup, solution.local_run.values
-    if (
-        plan.problem.robust
-        or figures.representation != "gaussian"
-        or not scales_of(setup).is_linear
-    ):
+    if setup.ensemble or figures.representation != "gaussian" or not scales_of(setup).is_linear:
         return None
     adaptive = AdaptiveLandscape(simulator, [setup], setup.figure, FINE)
     adaptive.fit(values)

@@ -21,7 +21,7 @@ def written_operators(problem: Problem) -> Iterator[str]:
         shape = "" if term.shape is None else f", with shape(t) = {_shape(term.shape)}"
         factor = _values(term.strength) + " × shape(t)" * bool(shape)
         line = f"terms.{name}: {factor} × [{term.operator}]{_over('summed over', term.over)}"
-        yield line + ", stored" * term.stored + shape
+        yield line + ", stored" * bool(term.stored) + " only" * (term.stored == "only") + shape
     for name, jump in problem.jumps.items():
         rate = _values(jump.rate)
         yield f"jumps.{name}: [{jump.operator}] at rate {rate}{_over('for', jump.over)}"
@@ -29,6 +29,8 @@ def written_operators(problem: Problem) -> Iterator[str]:
         if control.operator is not None:
             product = f"{_values(control.strength)} × ε(t) × [{control.operator}]"
             yield f"controls.{name}: {product}{_over('summed over', control.over)}"
+    for name, text in problem.observables.items():
+        yield f"observables.{name}: the mean of [{text}]"
 
 
 def _over(preposition: str, over: Any) -> str:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from ergopulse._network.automorphisms import Edge, automorphisms
 from ergopulse._network.groups import rounded
 from ergopulse._network.network import Network
+from ergopulse._network.operator_strings import Operator, from_terms
 from ergopulse._network.site_operators import SiteOperator
 
 
@@ -33,6 +34,18 @@ class Symmetry(NamedTuple):
                     orbit += (fresh := {move[k] for move in self.moves} - seen)
                     seen |= fresh
         return found
+
+    def averaged(self, operator: Operator) -> Operator:
+        """The mean of an operator's images, which has the same mean in a symmetric state."""
+        terms = []
+        for first, value in operator.strings.items():
+            orbit, seen = [first], {first}
+            for string in orbit:
+                images = {tuple(sorted((move[k], one) for k, one in string)) for move in self.moves}
+                orbit += sorted(images - seen)
+                seen |= images
+            terms += [(string, value / len(orbit)) for string in orbit]
+        return from_terms(terms)
 
 
 NO_SYMMETRY = Symmetry()

@@ -14,7 +14,7 @@ Lindblad, Commun. Math. Phys. 48, 119 (1976).
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from ergopulse._network import site_operators
@@ -61,6 +61,14 @@ class Site:
     leaks: bool = False
     # Its `size` levels seem to be a truncated mode, whose cutoff cannot be raised from here.
     looks_cut_off: bool = False
+    is_spin: bool = False
+
+    @property
+    def lowering(self) -> SiteSum:
+        """The operator that the member's name stands for: b, or S₋ for a spin."""
+        if self.is_spin and self.size:
+            return site_operators.spin_lowering(self.size)
+        return site_operators.lowering(self.size)
 
     @property
     def is_oscillator(self) -> bool:
@@ -88,7 +96,10 @@ class Network:
     `held` takes the drift's place during a hold. `stored` is the battery's Hamiltonian. Figures are
     in units of the energy `quantum`, in which the battery's first gap is about `gap`. `start` and
     `target`, if given, are matrices on all members and on the battery's, in place of the sites'
-    states.
+    states. `switched` is the part of `stored` that is off during the pulse, and on otherwise.
+
+    The named `observables` do not act on the state, so they break no symmetry: each is averaged
+    over the members of a group, which leaves its mean as it is.
     """
 
     parts: tuple[tuple[str, int], ...]
@@ -103,6 +114,8 @@ class Network:
     gap: float = 1.0
     start: Operator | None = None
     target: Operator | None = None
+    switched: Operator = field(default_factory=Operator)
+    observables: tuple[tuple[str, Operator], ...] = ()
 
     def __hash__(self) -> int:
         return self._hash
@@ -118,6 +131,12 @@ class Network:
     @property
     def operators(self) -> tuple[Operator, ...]:
         return *self.hamiltonians, self.stored, *self.jumps
+
+    @property
+    def measured(self) -> dict[str, Operator]:
+        """The operators whose means are read besides the energy, by a representation's names."""
+        named = {f"observables.{name}": operator for name, operator in self.observables}
+        return named | ({"switched": self.switched} if self.switched else {})
 
     @cached_property
     def has_matrices(self) -> bool:
@@ -165,7 +184,7 @@ class Network:
 
     @cached_property
     def can_rotate(self) -> bool:
-        """Whether the terms and dissipators are constant in a frame rotating with `number`."""
+        """Whether terms, jumps and observables are constant in a frame rotating with `number`."""
         own = [
             {site_op.charge for site_op, _ in jump}
             for group in self.groups
@@ -173,7 +192,8 @@ class Network:
             if group.site.rotates
         ]
         shared = [set(map(self.rotating_charge, jump.strings)) for jump in self.jumps]
-        return all(map(self.conserves, (self.drift, *self.shaped))) and all(
+        terms = (self.drift, *self.shaped, *self.measured.values())
+        return all(map(self.conserves, terms)) and all(
             len(charges) <= 1 for charges in own + shared
         )
 
@@ -202,4 +222,6 @@ class Network:
             controls=tuple(map(convert, self.controls)),
             shaped=tuple(map(convert, self.shaped)),
             jumps=tuple(map(convert, self.jumps)),
+            switched=convert(self.switched),
+            observables=tuple((name, convert(own)) for name, own in self.observables),
         )

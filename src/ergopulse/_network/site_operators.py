@@ -77,6 +77,15 @@ def lowering(size: int | None) -> SiteSum:
 
 
 @cache
+def spin_lowering(size: int) -> SiteSum:
+    """S₋ of the spin s = (`size` − 1)/2, in which level n has m = n − s."""
+    return local(
+        (SiteOperator(level - 1, level, True), math.sqrt(level * (size - level)))
+        for level in range(1, size)
+    )
+
+
+@cache
 def number(size: int | None) -> SiteSum:
     if size is None:
         return ((SiteOperator(1, 1), 1),)

@@ -24,11 +24,11 @@ from ergopulse._problem.schema.tables import (
     Time,
 )
 from ergopulse._problem.translation import shorthand
-from ergopulse._problem.translation.assembly import Assembly, assemble, read_jumps
+from ergopulse._problem.translation.assembly import Assembly, assemble, read_jumps, read_observables
 from ergopulse._problem.translation.channels import read_controls
 from ergopulse._problem.translation.model_network import model_controls, model_network
 from ergopulse._problem.translation.setup_builder import build_setup
-from ergopulse._problem.values.fields import check, is_list
+from ergopulse._problem.values.fields import check, is_list, operator
 from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._problem.values.unit_system import Scale
 from ergopulse._pulses.pulse import QUADRATURE_COLUMNS
@@ -116,6 +116,11 @@ class Problem(Table):
     """The Hamiltonian's terms beyond the parts' own energies, by name."""
     jumps: Annotated[dict[str, Jump], _Named] = Field(default_factory=dict)
     """The jumps beyond the parts' own decay and dephasing, by name."""
+    observables: Annotated[dict[str, Annotated[str, check(operator)]], _Named] = Field(
+        default_factory=dict
+    )
+    """Hermitian operators by name, such as photons = "n(cavity)". The mean of each is reported over
+    time and at the end."""
     model: Annotated[Model | None, check(as_model, optional=True)] = None
     """Your own matrices, in place of all the tables above."""
     time: Time
@@ -132,7 +137,7 @@ class Problem(Table):
 
     @model_validator(mode="after")
     def _check_together(self) -> "Problem":
-        for table in ("parts", "terms", "jumps", "controls"):
+        for table in ("parts", "terms", "jumps", "observables", "controls"):
             self.__dict__[table] = _ReadOnly(getattr(self, table))
             for name in () if self.model else getattr(self, table):
                 if not re.fullmatch(r"[^\W\d]\w*", name) or name in _RESERVED.get(table, ()):
@@ -217,7 +222,7 @@ def _remember(problem: Problem, nominal: Setup) -> Setup:
 def _nominal(problem: Problem) -> Setup:
     scale, shapes, tables = Scale(), {}, problem.controls
     if (model := problem.model) is not None:
-        if others := [table for table in _PHYSICS if getattr(problem, table)]:
+        if others := [table for table in (*_PHYSICS, "observables") if getattr(problem, table)]:
             raise KeyFault(("model", f"takes the place of {others[0]}; give one or other"))
         controls = model_controls(model, tables, scale)
         tables = {name: tables.get(name, Control()) for name in model.controls}
@@ -230,7 +235,9 @@ def _nominal(problem: Problem) -> Setup:
             read_controls(tables, parts, scale),
         )
         scale.refuse_mixture()
-        assembly = assemble(parts, terms, jumps, controls, tables)
+        observables = read_observables(problem.observables, parts)
+        bare_unit = 2 * math.pi if scale.has_units else 1.0  # with units, h × 1 GHz
+        assembly = assemble(parts, terms, jumps, controls, tables, observables, bare_unit)
         shapes = {
             f"terms.{t.shaped}.shape": problem.terms[t.shaped].shape for t in terms if t.shaped
         }

@@ -43,7 +43,7 @@ def resonances(setup: Setup, channel: Channel) -> tuple[float, ...]:
         gaps, weights = _transitions(network, operator)
         return tuple(map(float, gaps[np.argsort(-weights, kind="stable")[:3]]))
     if found := raising_part(operator):
-        cells = network.quantum * all(network.groups[k].site.rotates for k in network.cells)
+        cells = bare_frequency(setup) * all(network.groups[k].site.rotates for k in network.cells)
         shift = channel.quadratures * (channel.carrier - channel.resting)
         lines = [*_lines(network, found[0]), found[1] * cells]
         return tuple(line - found[1] * shift for line in lines)
@@ -70,7 +70,7 @@ def bare_frequency(setup: Setup) -> float:
     """A frequency that is typical of the model: 1 in the paper's problems, in any guise."""
     network = setup.network
     if not network.has_matrices:
-        return network.quantum
+        return network.quantum * network.gap
     assert network.drift.matrix is not None
     energies, lines = network.drift.matrix.diagonal().real, [0.0]
     for operator in network.controls:

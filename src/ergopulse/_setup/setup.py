@@ -1,7 +1,7 @@
 """A problem in plain numbers: no units, and every default filled in."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -97,7 +97,7 @@ class Dynamics(NamedTuple):
 
 
 class Variant(NamedTuple):
-    """A member of the ensemble of `[robust]`: the keys that it changes, and its network."""
+    """A member of an ensemble: the problem's keys that it changes, and its network."""
 
     changes: dict[str, Any]
     network: Network
@@ -111,6 +111,10 @@ class Setup:
     the goal is the least of its figure, and `wanted` is the value to reach at the least cost.
     `timing` says how the duration is chosen, as `time.optimize` does. If the user chose the
     `steps`, the setup `samples_formulas` in time at their midpoints.
+
+    The members of the `ensemble` are built as they are asked for. With random parameters there are
+    so many `draws`, and member i has the draw i % `draws`. `parameters` has the nominal values of
+    the problem's parameters, as a file would hold them.
     """
 
     network: Network
@@ -132,7 +136,9 @@ class Setup:
     has_units: bool
     timing: str = "none"
     samples_formulas: bool = False
-    ensemble: tuple[Variant, ...] = field(default=(), compare=False)
+    ensemble: Sequence[Variant] = field(default=(), compare=False)
+    draws: int = field(default=0, compare=False)
+    parameters: tuple[tuple[str, Any], ...] = field(default=(), compare=False)
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -11,8 +11,8 @@ from pydantic.fields import FieldInfo
 
 from ergopulse._network.network import State
 from ergopulse._problem.schema.synonyms import hint
-from ergopulse._problem.values.fields import plain_state
 from ergopulse._problem.values.key_fault import KeyFault
+from ergopulse._problem.values.state_field import plain_state
 from ergopulse._problem.values.units import as_text
 from ergopulse._runtime.errors import InputError, shown
 from ergopulse._runtime.field_docs import list_fields

@@ -1,8 +1,7 @@
 """The kinds of part, each as a function from its table's keys to one member's `Site`.
 
 A new kind is a function here and an entry of `KINDS`. Keys that only it takes go into `_OWN_KEYS`.
-A kind sets the levels and their energies. Its lowering operator is always Σ √n |n − 1⟩⟨n|, so other
-matrix elements need a change in `site_operators.lowering` and in its callers.
+A kind sets the levels and their energies. The matrix elements between them are `Site.lowering`.
 """
 
 import math
@@ -10,8 +9,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ergopulse._network import site_operators
-from ergopulse._network.network import Site, State
+from ergopulse._network.network import Site
 from ergopulse._network.site_operators import SiteOperator
+from ergopulse._problem.schema.member_start import member_start
 from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._problem.values.unit_system import Scale
 from ergopulse._runtime import limits
@@ -89,11 +89,23 @@ def _qudit(key: str, given: dict[str, Any], scale: Scale) -> Site:
     return _with_levels([energy - levels[0] for energy in levels])
 
 
+def _spin(key: str, given: dict[str, Any], scale: Scale) -> Site:
+    size = round(2 * given["spin"]) + 1
+    if given["levels"] not in (None, size):
+        raise KeyFault((f"{key}.levels", f"a spin of {given['spin']:g} has {size}"))
+    for field, rate in (("t1", "decay"), ("t2", "dephasing")):
+        if size > 2 and given[field] is not None:
+            message = f"the levels of a spin above 1/2 differ in their lifetimes; give `{rate}`"
+            raise KeyFault((f"{key}.{field}", message))
+    frequency = scale(f"{key}.frequency", given["frequency"], "frequency")
+    return replace(_with_levels([frequency * level for level in range(size)]), is_spin=size > 2)
+
+
 def _with_levels(levels: list[float]) -> Site:
     energy = site_operators.local(
         (SiteOperator(k, k, True), value) for k, value in enumerate(levels)
     )
-    first_gap = min(value for value in levels if value)
+    first_gap = min((value for value in levels if value), default=0.0)
     return Site(len(levels), first_gap, energy, full=len(levels) - 1)
 
 
@@ -109,6 +121,9 @@ def _oscillator(key: str, given: dict[str, Any], scale: Scale) -> Site:
 
 def _transmon(key: str, given: dict[str, Any], scale: Scale) -> Site:
     site = _oscillator(key, given, scale)
+    if not site.frequency:
+        message = 'a transmon needs one; to leave its energy out of H, use picture = "interaction"'
+        raise KeyFault((f"{key}.frequency", message))
     anharmonicity = scale(f"{key}.anharmonicity", given["anharmonicity"], "frequency")
     scale.refuse_mixture()
     most = math.ceil(site.frequency / -anharmonicity) + 1 if anharmonicity < 0 else math.inf
@@ -128,8 +143,14 @@ def _transmon(key: str, given: dict[str, Any], scale: Scale) -> Site:
     )
 
 
-KINDS = {"qubit": _qubit, "qudit": _qudit, "oscillator": _oscillator, "transmon": _transmon}
-_OWN_KEYS = {"anharmonicity": "transmon", "energies": "qudit"}
+KINDS = {
+    "qubit": _qubit,
+    "qudit": _qudit,
+    "oscillator": _oscillator,
+    "transmon": _transmon,
+    "spin": _spin,
+}
+_OWN_KEYS = {"anharmonicity": "transmon", "energies": "qudit", "spin": "spin"}
 
 
 def _site(key: str, given: dict[str, Any], battery: bool, scale: Scale) -> Site:
@@ -143,12 +164,15 @@ def _site(key: str, given: dict[str, Any], battery: bool, scale: Scale) -> Site:
     site = KINDS[given["kind"]](key, given, scale)
     n_bath = given["n_bath"] or 0.0
     if temperature := scale(f"{key}.temperature", given["temperature"], "temperature"):
+        if not site.frequency:
+            message = "at a frequency of zero, the bath's n would be infinite; give n_bath"
+            raise KeyFault((f"{key}.temperature", message))
         ratio = site.frequency / temperature
         n_bath = math.exp(-ratio) / -math.expm1(-ratio)
     return replace(
         site,
         jumps=_bath(key, given, site, n_bath, scale),
-        start=_start(f"{key}.start", given, site, n_bath, battery),
+        start=member_start(f"{key}.start", given, site, n_bath, battery),
         battery=battery,
         n_bath=n_bath,
         rotates=given["picture"] == "schroedinger",
@@ -171,26 +195,10 @@ def _bath(
         if dephasing < -1e-12 * relaxation:
             raise KeyFault((f"{key}.t2", f"expected at most twice T1, got {given['t2']}"))
         dephasing = dephasing if dephasing > 1e-12 * relaxation else 0.0
-    lower = site_operators.lowering(site.size)
+    lower = site.lowering
     jumps = (
         (decay * (n_bath + 1), lower),
         (decay * n_bath, site_operators.adjoint(lower)),
         (dephasing, site_operators.number(site.size)),
     )
     return tuple(site_operators.scaled(jump, math.sqrt(rate)) for rate, jump in jumps if rate)
-
-
-def _start(key: str, given: dict[str, Any], site: Site, n_bath: float, battery: bool) -> State:
-    """The initial state in canonical form, so that members with equal states compare equal."""
-    start: State = given["start"]
-    if site.size is not None and start.kind in ("coherent", "squeezed"):
-        raise KeyFault((key, f"a {given['kind']} has no {start.kind} state"))
-    if start.kind == "lowest":
-        return start if battery else State("ground")
-    start = {"excited": State("fock", 1), "thermal": State("thermal", n_bath)}.get(
-        start.kind, start
-    )
-    room = site.size or site.levels or site.most_levels
-    if start.kind == "fock" and start.value.real >= room:
-        raise KeyFault((key, f"expected a Fock state below the {room} levels"))
-    return start if start.value else State("ground")

@@ -9,7 +9,7 @@ from ergopulse._network.network import State
 from ergopulse._problem.schema import part_kinds
 from ergopulse._problem.schema.base_table import Table
 from ergopulse._problem.schema.control_kinds import KINDS
-from ergopulse._problem.values import fields
+from ergopulse._problem.values import fields, state_field
 from ergopulse._problem.values.fields import check, each_member, number, quantity, whole, word
 from ergopulse._problem.values.filter_field import parse_filter
 from ergopulse._problem.values.goal_field import goal_figure
@@ -46,9 +46,14 @@ class Members(Table):
     """The keys that all parts share. A number may be a list, with a value for each member."""
 
     kind: Annotated[str, check(word(*part_kinds.KINDS))] = "qubit"
-    """What each member is: "qubit", "oscillator", "transmon" or "qudit"."""
-    frequency: Annotated[Quantities, check(each_member(_positive_frequency))] = 1.0
-    """ω, the transition frequency between the two lowest levels."""
+    """What each member is: "qubit", "oscillator", "transmon", "qudit" or "spin"."""
+    frequency: Annotated[Quantities, check(each_member(quantity("frequency", "not negative")))] = (
+        1.0
+    )
+    """ω, the transition frequency between the two lowest levels, or with units their energy, as in
+    "1.8 eV". With 0, the member has no energy of its own."""
+    spin: Annotated[float | None, check(fields.spin, optional=True)] = None
+    """s, for a spin only: 0.5, 1, 1.5, … Its operators are sx, sy and sz, and its energy ω sz."""
     energies: Annotated[tuple[Quantity, ...] | None, check(fields.energies, optional=True)] = None
     """A qudit's energy levels from the lowest up, in place of `frequency`. Its lowering operator
     has the elements √n, as an oscillator's has."""
@@ -77,7 +82,7 @@ class Members(Table):
     levels: Annotated[int | None, check(whole(2, limits.LEVELS), optional=True)] = None
     """The Fock cutoff of an oscillator or transmon. By default it is raised until the figures
     converge. A Gaussian problem needs none, and uses it only in `to_qutip`."""
-    start: Annotated[State | tuple[State, ...], check(fields.states)] = State("ground")
+    start: Annotated[State | tuple[State, ...], check(state_field.states)] = State("ground")
     """The initial state: "ground", "excited", "thermal" (at the member's own n), {fock = 8},
     {coherent = [re, im]}, {squeezed = r}, or "lowest": the ground state of the whole battery, its
     `stored` terms included."""
@@ -137,9 +142,9 @@ class Term(Table):
     """The operator's coefficient, or a list with a value for each member or pair of `over`."""
     over: _Over = None
     """Sum over the members j ("each"), or the pairs (j, k) of "chain", "ring", "all" or a list."""
-    stored: _Flag = False
+    stored: Annotated[bool | str, check(fields.flag_or("only"))] = False
     """Count the term in the battery's energy. Only its products that act on the battery alone are
-    counted."""
+    counted. With "only", the term is counted but is switched off during the pulse."""
     shape: _Signal = None
     """A given function of time that multiplies the term: a formula in t and tau, a list of equal
     steps, or a pulse file."""
@@ -226,7 +231,7 @@ class Goal(Table):
     """The figure to minimise: "energy", to discharge the battery."""
     after_hold: _Flag = False
     """Evaluate the goal at the end of `time.hold`, and not at the end of the pulse."""
-    target: Annotated[State | None, check(fields.coherent_state, optional=True)] = None
+    target: Annotated[State | None, check(state_field.coherent_state, optional=True)] = None
     """The state for the fidelity: {coherent = [re, im]} for each oscillator cell, in the frame of
     the pulse. Oscillators outside the battery are to end in the vacuum."""
     budget: Annotated[Quantity | None, check(_span, optional=True)] = None

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 from ergopulse._network import site_operators
 from ergopulse._network.groups import merged
-from ergopulse._network.network import Group, Network, State
+from ergopulse._network.network import Group, Network
 from ergopulse._network.operator_strings import Operator, on_each, total
 from ergopulse._problem.schema.part_kinds import Population
 from ergopulse._problem.schema.tables import Control, Jump
 from ergopulse._problem.translation.channels import ParsedControl
 from ergopulse._problem.translation.group_layout import Layout, TermsBySupport, singled_out
+from ergopulse._problem.translation.joint_start import with_joint_starts
 from ergopulse._problem.translation.operator_sums import Keys, OperatorSum, read_sum
 from ergopulse._problem.translation.shorthand import ParsedTerm
 from ergopulse._problem.values.key_fault import KeyFault
@@ -38,26 +39,40 @@ def read_jumps(
     return found
 
 
+def read_observables(
+    observables: Mapping[str, str], parts: Mapping[str, Population]
+) -> dict[str, OperatorSum]:
+    return {
+        name: read_sum(Keys(*[f"observables.{name}"] * 3), text, None, 1.0, parts)
+        for name, text in observables.items()
+    }
+
+
 def assemble(
     parts: Mapping[str, Population],
     terms: Sequence[ParsedTerm],
     jumps: Sequence[OperatorSum],
     controls: Sequence[ParsedControl],
     tables: Mapping[str, Control],
+    observables: Mapping[str, OperatorSum],
+    bare_unit: float,
 ) -> Assembly:
-    layout = Layout(parts, _singled_out(parts, terms, jumps, controls))
+    """`bare_unit` is the unit of the figures if the battery's members have no frequency."""
+    sums = [*(term.sum for term in terms), *observables.values()]
+    layout = Layout(parts, _singled_out(parts, sums, jumps, controls))
     cells = {k for k, group in enumerate(layout.groups) if group.site.battery}
 
     def is_one_sided(groups: frozenset[int]) -> bool:
         return groups <= cells or not groups & cells
 
     placed = [(term, layout.hermitian(term.sum)) for term in terms]
-    static = [pieces for term, pieces in placed if not term.shaped]
+    static = [pieces for term, pieces in placed if not term.shaped and term.stored != "only"]
+    switched = total(pieces.total() for term, pieces in placed if term.stored == "only")
     own = [
         on_each(k, group.site.energy or (), group.count) for k, group in enumerate(layout.groups)
     ]
     rotating = [energy for energy, g in zip(own, layout.groups, strict=True) if g.site.rotates]
-    held = [*rotating, *(pieces.total(is_one_sided) for pieces in static)]
+    held = [*rotating, switched, *(pieces.total(is_one_sided) for pieces in static)]
 
     operators, taken = [], set[frozenset[int]]()
     for control in controls:
@@ -73,35 +88,48 @@ def assemble(
 
     stored = [(term, pieces) for term, pieces in placed if term.stored]
     for term, pieces in stored:
+        key = term.sum.keys.operator.removesuffix("operator") + "stored"
+        if term.stored == "only" and pieces.touches(lambda groups: not groups <= cells):
+            message = 'with "only", every product of the term must lie wholly within the battery'
+            raise KeyFault((key, message))
         if not pieces.touches(lambda groups: groups <= cells):
-            key = term.sum.keys.operator.removesuffix("operator") + "stored"
             raise KeyFault((key, "no product of this term lies wholly within the battery"))
     groups, shared_jumps = _with_own_terms(layout, [pieces for _, pieces in stored], jumps)
     inside = total(pieces.total(lambda groups: groups <= cells) for _, pieces in stored)
+    measured = {name: layout.hermitian(parsed).total() for name, parsed in observables.items()}
+    energy = total([*(own[k] for k in cells), inside])
+    quantum = _mean_gap([groups[k] for k in cells])
+    if not quantum and not energy.largest:
+        message = "is zero and no term is stored, so the battery holds no energy in any state"
+        raise KeyFault((f"{parts[groups[min(cells)].part].key}.frequency", message))
     network = Network(
         parts=tuple((name, part.count) for name, part in parts.items()),
-        groups=tuple(_with_lowest_start(groups, inside, parts)),
+        groups=tuple(with_joint_starts(groups, inside, parts)),
         drift=total([*rotating, *(pieces.total(lambda g: g not in taken) for pieces in static)]),
         held=total(held),
-        stored=total([*(own[k] for k in cells), inside]),
-        quantum=_mean_gap([groups[k] for k in cells]),
+        stored=energy,
+        quantum=quantum or bare_unit,
+        gap=1.0 if quantum else energy.largest / bare_unit,
         controls=tuple(operators),
         shaped=tuple(pieces.total() for term, pieces in placed if term.shaped),
         jumps=tuple(shared_jumps),
+        switched=switched,
+        observables=tuple(measured.items()),
     )
     lab_only = [
         t.sum.keys.operator for t, pieces in placed if not network.conserves(pieces.total())
     ]
+    lab_only += [f"observables.{n}" for n, own in measured.items() if not network.conserves(own)]
     return Assembly(merged(network), lab_only + [jump.keys.operator for jump in jumps])
 
 
 def _singled_out(
     parts: Mapping[str, Population],
-    terms: Sequence[ParsedTerm],
+    sums: Sequence[OperatorSum],
     jumps: Sequence[OperatorSum],
     controls: Sequence[ParsedControl],
 ) -> set[str]:
-    hermitian = [*(term.sum for term in terms), *(c.sum for c in controls if c.sum is not None)]
+    hermitian = [*sums, *(c.sum for c in controls if c.sum is not None)]
     return set().union(
         *(singled_out(parsed, parts, is_jump=False) for parsed in hermitian),
         *(singled_out(parsed, parts, is_jump=True) for parsed in jumps),
@@ -157,22 +185,9 @@ def _with_own_terms(
     return groups, shared
 
 
-def _with_lowest_start(
-    groups: list[Group], inside: Operator, parts: Mapping[str, Population]
-) -> list[Group]:
-    lowest = [group for group in groups if group.site.start.kind == "lowest"]
-    if not inside.largest:  # the bare cells are lowest one by one
-        ground = State("ground")
-        return [
-            replace(g, site=replace(g.site, start=ground)) if g in lowest else g for g in groups
-        ]
-    if lowest and len(lowest) < sum(group.site.battery for group in groups):
-        message = '"lowest" is a state of the whole battery, so all its members must start in it'
-        raise KeyFault((f"{parts[lowest[0].part].key}.start", message))
-    return groups
-
-
 def _mean_gap(cells: Sequence[Group]) -> float:
+    """The mean frequency of the cells that have one, or zero."""
+    cells = [group for group in cells if group.site.frequency] or cells
     if len({group.site.frequency for group in cells}) == 1:
         return cells[0].site.frequency
     weighted = math.fsum(group.site.frequency * group.count for group in cells)

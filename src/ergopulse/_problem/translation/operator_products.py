@@ -13,7 +13,8 @@ from ergopulse._problem.schema.part_kinds import Population
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import shown, suggestion
 
-_ON_A_MEMBER = ("n", "x", "y", "z", "level")
+_OF_A_SPIN = {"sx": "x", "sy": "y", "sz": "z"}
+_ON_A_MEMBER = ("n", "x", "y", "z", *_OF_A_SPIN, "level")
 
 
 class Factor(NamedTuple):
@@ -58,7 +59,7 @@ class _Reader:
             raise TextFault(f"there is no part called {shown(node.text)}; {hint}", node.place)
         part = self._parts[node.text]
         index = self._index(node.children[0], part) if node.children else None
-        return Factor(part.name, index, site_operators.lowering(part.size), node.place)
+        return Factor(part.name, index, part.sites[0].lowering, node.place)
 
     def _index(self, node: Node, part: Population) -> int | str:
         if node.kind == "name" and node.text in ("j", "k"):
@@ -99,14 +100,23 @@ class _Reader:
             )
             return site_operators.transition(up, down, part.size)
         if node.text == "z" and part.size != 2:
-            raise TextFault(f"z is for qubits, and {part.name} is none; use n or level", node.place)
+            others = "sz" if part.sites[0].is_spin else "n or level"
+            raise TextFault(f"z is for qubits, and {part.name} is none; use {others}", node.place)
+        if node.text in _OF_A_SPIN and part.size != 2 and not part.sites[0].is_spin:
+            message = f"{node.text} is for spins and qubits, and {part.name} is neither"
+            raise TextFault(message, node.place)
         lower, upper = factor.operator, site_operators.adjoint(factor.operator)
         terms = {
             "n": site_operators.number(part.size),
             "x": (*lower, *upper),
             "y": (*site_operators.scaled(lower, 1j), *site_operators.scaled(upper, -1j)),
-            "z": (*site_operators.scaled(site_operators.number(part.size), 2), (ONE, -1)),
+            "z": (
+                *site_operators.scaled(site_operators.number(part.size), 2),
+                (ONE, 1 - (part.size or 0)),
+            ),
         }
+        if node.text in _OF_A_SPIN:
+            return site_operators.scaled(site_operators.local(terms[_OF_A_SPIN[node.text]]), 0.5)
         return site_operators.local(terms[node.text])
 
     def _sum(self, node: Node) -> list[Product]:

@@ -15,7 +15,7 @@ class ParsedTerm(NamedTuple):
     """A Hamiltonian term, parsed. `shaped` is the name of its table, if it has a shape."""
 
     sum: OperatorSum
-    stored: bool = False
+    stored: bool | str = False
     shaped: str | None = None
 
 

@@ -12,7 +12,6 @@ from pydantic import PlainValidator
 
 from ergopulse._expressions import arithmetic, syntax
 from ergopulse._expressions.syntax import TextFault
-from ergopulse._network.network import State
 from ergopulse._problem.values import units
 from ergopulse._pulses.pulse import Pulse, real_array
 from ergopulse._runtime import limits
@@ -84,6 +83,24 @@ def flag(value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"expected true or false, got {shown(value)}")
     return bool(value)
+
+
+def flag_or(choice: str) -> Callable[[Any], bool | str]:
+    def parse(value: Any) -> bool | str:
+        if isinstance(value, str) and value.strip().lower() == choice:
+            return choice
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f'expected true, false or "{choice}", got {shown(value)}')
+        return bool(value)
+
+    return parse
+
+
+def spin(value: Any) -> float:
+    result = number("positive", most=(limits.QUDIT_LEVELS - 1) / 2)(value)
+    if not (2 * result).is_integer():
+        raise InputError(f"expected a multiple of 1/2, such as 1 or 1.5, got {shown(value)}")
+    return result
 
 
 def word(*choices: str) -> Callable[[Any], str]:
@@ -175,62 +192,6 @@ def interval(value: Any) -> tuple[float, float]:
         if low < high:
             return low, high
     raise InputError(f"expected [low, high], with low below high, got {shown(value)}")
-
-
-def amplitude(value: Any) -> complex:
-    if isinstance(value, complex):
-        value = [value.real, value.imag]
-    parts = value if is_list(value) else [value, 0]
-    if len(parts) != 2:
-        raise InputError(f"expected [real part, imaginary part], got {shown(value)}")
-    return complex(*map(number(), parts))
-
-
-def squeezing(value: Any) -> float:
-    # Beyond this the two variances differ by more than the digits that the figures need.
-    if abs(result := number()(value)) > 4:
-        raise InputError(f"expected a squeezing parameter from -4 to 4, got {shown(value)}")
-    return result
-
-
-_STATE_VALUES: dict[str, Callable[[Any], complex]] = {
-    "fock": whole(0, limits.LEVELS - 1),
-    "coherent": amplitude,
-    "squeezed": squeezing,
-}
-
-
-def state(value: Any) -> State:
-    if isinstance(value, State):
-        return value
-    if isinstance(value, str):
-        return State(word("ground", "excited", "thermal", "lowest")(value))
-    if isinstance(value, Mapping) and len(value) == 1:
-        ((kind, argument),) = value.items()
-        kind = word(*_STATE_VALUES)(kind)
-        return State(kind, complex(_STATE_VALUES[kind](argument)))
-    raise InputError(
-        'expected "ground", "excited", "thermal", "lowest", {fock = n}, {coherent = [re, im]} or '
-        f"{{squeezed = r}}, got {shown(value)}"
-    )
-
-
-def states(value: Any) -> State | tuple[State, ...]:
-    return tuple(map(state, value)) if is_list(value) else state(value)
-
-
-def plain_state(value: State) -> Any:
-    if value.kind == "coherent":
-        return {"coherent": [value.value.real, value.value.imag]}
-    if value.kind == "fock":
-        return {"fock": int(value.value.real)}
-    return {"squeezed": value.value.real} if value.kind == "squeezed" else value.kind
-
-
-def coherent_state(value: Any) -> State:
-    if isinstance(value, Mapping | State) and state(value).kind == "coherent":
-        return state(value)
-    raise InputError(f"expected {{coherent = [re, im]}}, got {shown(value)}")
 
 
 def pairs(*words: str) -> Callable[[Any], str | tuple[tuple[int, int], ...]]:

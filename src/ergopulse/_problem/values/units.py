@@ -19,10 +19,13 @@ _UNIT = r"(?:1\s*)?/\s*[a-zA-Zµμ]+|[a-zA-Zµμ]+(?:\s*/\s*[a-zA-Zµμ]+)?"
 _QUANTITY = re.compile(rf"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*({_UNIT})")
 _WITH_ARITHMETIC = re.compile(rf"(.+?(?:[0-9.)π]|pi))\s*({_UNIT})")
 _PROPER_CASE = {
-    unit.lower(): unit for unit in ("Hz", "kHz", "GHz", "THz", "K", "mK", "uK", "µK", "ns", "us")
+    unit.lower(): unit
+    for unit in ("Hz", "kHz", "GHz", "THz", "K", "mK", "uK", "µK", "ns", "us", "eV", "ueV", "µeV")
 }
 # k_B / ħ in rad/ns per kelvin; both constants are exact in the SI.
 _KELVIN = 2 * math.pi * 1.380649e-23 / 6.62607015e-34 * 1e-9
+# 1 eV / ħ in rad/ns, likewise exact.
+ELECTRON_VOLT = 2 * math.pi * 1.602176634e-19 / 6.62607015e-34 * 1e-9
 
 
 @cache
@@ -57,6 +60,8 @@ def convert(text: str, dimension: Dimension) -> float:
     wanted = {"time": "ns", "temperature": "K"}.get(dimension, "1/ns")
     try:
         unit = registry.Unit("1" + symbol if symbol.startswith("/") else symbol)
+        if dimension != "time" and str(unit).endswith("electron_volt"):
+            return float(registry.Quantity(size, unit).to("eV").magnitude) * ELECTRON_VOLT
         value = float(registry.Quantity(size, unit).to(wanted).magnitude)
     except (AttributeError, TypeError, ValueError, AssertionError):  # Pint's errors are of these
         raise InputError(refusal) from None
@@ -98,6 +103,8 @@ def _in_proper_case(unit: str, dimension: Dimension) -> str:
     """The unit in its proper letter case, where only one case makes sense."""
     if unit.lower() == "mhz" and unit not in ("MHz", "mHz"):
         raise InputError(f"the letter case of {shown(unit)} matters: write MHz, or mHz for milli")
+    if unit.lower() == "mev" and unit != "meV":
+        raise InputError(f"the letter case of {shown(unit)} matters: M is mega, so write meV")
     if unit in ("MK", "Mk", "MS", "Ms") and dimension in ("time", "temperature"):
         proper = "mK" if dimension == "temperature" else "ms"
         raise InputError(f"the letter case of {shown(unit)} matters: M is mega, so write {proper}")

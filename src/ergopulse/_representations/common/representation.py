@@ -29,8 +29,9 @@ class Representation(ABC):
 
     `observables` has "energy", "number" (the excitations of the members that rotate) and
     "excitations" (all of them). Where they are defined it also has "fidelity", "leakage" and
-    "top_level" (the population of the last level of a mode that seems truncated). `gap` is the
-    battery's typical gap in the units of its energy. `system` is there if the generator is stored.
+    "top_level" (the population of the last level of a mode that seems truncated), and it has
+    all that the network lists as `measured`. `gap` is the battery's typical gap in the units of its
+    energy. `system` is there if the generator is stored.
     """
 
     name: str

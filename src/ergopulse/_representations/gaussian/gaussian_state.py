@@ -56,6 +56,7 @@ class Gaussian(StoredGenerator):
             "energy": self._stored_energy(),
             "number": self._observable(modes.form(network.number)),
             "excitations": self._observable(modes.form(everyone)),
+            **{name: self._observable(modes.form(own)) for name, own in network.measured.items()},
         }
         self.observables = dict(self._observables)
         self.target = None if dynamics.target is None else self._coherent(dynamics.target)

@@ -100,6 +100,8 @@ class Operators:
             ),
             "excitations": self._diagonal({k: v.excitations for k, v in self._group_bases.items()}),
         }
+        for name, operator in self.network.measured.items():
+            found[name] = self.matrix(self.reduction.symmetry.averaged(operator))
         marks = {
             "leakage": {
                 k: v.reaches(2) for k, v in self._group_bases.items() if v.group.site.leaks

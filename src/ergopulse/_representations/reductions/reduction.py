@@ -110,6 +110,7 @@ def moments_close(network: Network) -> bool:
     return (
         all(group.site.is_oscillator for group in network.groups)
         and all(degree(operator) <= 2 for operator in (*network.hamiltonians, network.stored))
+        and all(degree(operator) <= 2 for operator in network.measured.values())
         and all(
             degree(jump) <= 1 or (degree(jump) == 2 and not (jump - jump.adjoint()).largest)
             for jump in (*network.jumps, *own_jumps(network))
@@ -208,7 +209,7 @@ def _holds_the_start(found: Reduction) -> bool:
 def _headroom(network: Network) -> int:
     return max(
         sum(abs(site_op.charge) for _, site_op in string)
-        for operator in network.operators
+        for operator in (*network.operators, *network.measured.values())
         for string in (*operator.strings, ())
     )
 
