@@ -1,5 +1,7 @@
 """The commands. Each imports what it needs, so that --help stays quick."""
 
+import shutil
+import sys
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
@@ -9,6 +11,7 @@ import typer
 import ergopulse as ep
 from ergopulse._cli import options
 from ergopulse._cli.console import fail, show, tell
+from ergopulse._cli.interruption import reporting_an_interrupt
 from ergopulse._cli.options import (
     Json,
     LabFrame,
@@ -21,6 +24,7 @@ from ergopulse._cli.options import (
 )
 
 _FAILURES = ("unreachable", "stalled", "failed")
+_FRONT_POINTS = 13
 
 app = typer.Typer(
     help="Find the pulse that charges a quantum battery best.\n\n"
@@ -89,18 +93,19 @@ def optimize(
     as_json: Json = False,
 ) -> None:
     """Find the best pulse, and save it with its figures and a plot."""
-    loaded = ep.load(problem, options.changes(settings))
-    result = ep.optimize(
-        loaded,
-        output=output,
-        resume=resume,
-        overwrite=overwrite,
-        progress=True,
-        checkpoint_every=checkpoint_every,
-        threads=threads,
-        lab_frame=lab_frame,
-    )
-    _finish_run(result, output, as_json)
+    with reporting_an_interrupt(output):
+        loaded = ep.load(problem, options.changes(settings))
+        result = ep.optimize(
+            loaded,
+            output=output,
+            resume=resume,
+            overwrite=overwrite,
+            progress=True,
+            checkpoint_every=checkpoint_every,
+            threads=threads,
+            lab_frame=lab_frame,
+        )
+        _finish_run(result, output, as_json)
 
 
 @app.command()
@@ -132,7 +137,9 @@ def simulate(
 def pareto(
     problem: ProblemFile,
     output: Output,
-    points: Annotated[int, typer.Option(metavar="N", help="How many budgets to spread.")] = 13,
+    points: Annotated[
+        int | None, typer.Option(metavar="N", help=f"How many budgets to spread [{_FRONT_POINTS}].")
+    ] = None,
     budgets: Annotated[
         str | None, typer.Option(metavar="A,B,...", help="These budgets, in place of --points.")
     ] = None,
@@ -142,12 +149,16 @@ def pareto(
     as_json: Json = False,
 ) -> None:
     """Trace the best ergotropy (or other goal) against the cost."""
-    loaded = ep.load(problem, options.changes(settings))
-    wanted = points if budgets is None else options.value_list(budgets)
-    results = ep.pareto(
-        loaded, wanted, output=output, resume=resume, overwrite=overwrite, progress=True
-    )
-    _finish_sweep(results, output, as_json)
+    if points is not None and budgets is not None:
+        tell("note", "--points has no effect with --budgets.")
+    count = _FRONT_POINTS if points is None else points
+    wanted = count if budgets is None else options.value_list(budgets)
+    with reporting_an_interrupt(output):
+        loaded = ep.load(problem, options.changes(settings))
+        results = ep.pareto(
+            loaded, wanted, output=output, resume=resume, overwrite=overwrite, progress=True
+        )
+        _finish_sweep(results, output, as_json)
 
 
 @app.command()
@@ -168,26 +179,32 @@ def sweep(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
     ] = None,
+    figures: Annotated[
+        str | None,
+        typer.Option(metavar="A,B,...", help="The figures in the table and plots [the main ones]."),
+    ] = None,
     settings: Settings = None,
     resume: Resume = False,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
-    """Run the problem on a grid over any of its keys."""
-    loaded, axes = ep.load(problem, options.changes(settings)), options.axes(over)
-    results = ep.sweep(
-        loaded,
-        axes,
-        task="simulate" if simulate_only or pulse else "optimize",
-        pulse=pulse,
-        output=output,
-        resume=resume,
-        overwrite=overwrite,
-        progress=True,
-        workers=workers,
-        client=scheduler,
-    )
-    _finish_sweep(results, output, as_json)
+    """Run the problem on a grid over any of its keys. A size also gives scaling exponents."""
+    with reporting_an_interrupt(output):
+        loaded, axes = ep.load(problem, options.changes(settings)), options.axes(over)
+        results = ep.sweep(
+            loaded,
+            axes,
+            task="simulate" if simulate_only or pulse else "optimize",
+            pulse=pulse,
+            output=output,
+            resume=resume,
+            overwrite=overwrite,
+            progress=True,
+            workers=workers,
+            client=scheduler,
+            figures=None if figures is None else figures.split(","),
+        )
+        _finish_sweep(results, output, as_json)
 
 
 @app.command()
@@ -196,7 +213,7 @@ def reproduce(output: Output, overwrite: Overwrite = False, as_json: Json = Fals
     from ergopulse._studies.paper import report
 
     claims = report.reproduce(output, overwrite=overwrite, progress=True)
-    show([claim._asdict() for claim in claims], report.overview(claims), as_json)
+    show([claim._asdict() for claim in claims], [report.overview(claims)], as_json)
     tell("saved", output / "report.html")
 
 
@@ -248,7 +265,7 @@ def export(
     by_name = {".qasm": "openqasm", ".npz": "npz"}.get(output.suffix.lower(), "csv")
     waveform.save(output, file_format or by_name, overwrite=overwrite, brackets=brackets)
     rows = [[key.replace("_", " "), f"{value:.7g}"] for key, value in waveform.metadata.items()]
-    show(waveform.metadata, Overview(["", "exported"], rows, []), as_json)
+    show(waveform.metadata, [Overview(["", "exported"], rows, [])], as_json)
     tell("saved", output)
 
 
@@ -257,7 +274,7 @@ def _finish_run(result: "ep.Result", output: Path | None, as_json: bool) -> None
 
     for note in result.notes:
         tell("note", note)
-    show(result.summary, overview(result), as_json)
+    show(result.summary, [overview(result)], as_json)
     if output is not None:
         tell("saved", output)
     if result.status in _FAILURES:
@@ -265,9 +282,11 @@ def _finish_run(result: "ep.Result", output: Path | None, as_json: bool) -> None
 
 
 def _finish_sweep(results: "ep.Scan", output: Path, as_json: bool) -> None:
-    from ergopulse._studies.sweeps.sweep_results import sweep_overview
+    from ergopulse._studies.sweeps.sweep_results import tables_of
+    from ergopulse._studies.sweeps.sweep_table import LINE_WIDTH
 
-    show(results.rows, sweep_overview(results), as_json)
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else LINE_WIDTH
+    show(results.rows, tables_of(results, width), as_json)
     tell("saved", output)
     if failures := sum(row["status"] in _FAILURES for row in results.rows):
         fail(

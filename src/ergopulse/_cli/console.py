@@ -12,7 +12,7 @@ def tell(label: str, text: object) -> None:
     print(f"{label}: {text}", file=sys.stderr)
 
 
-def show(data: Any, overview: "Overview", as_json: bool) -> None:
+def show(data: Any, overviews: "list[Overview]", as_json: bool) -> None:
     if as_json:
         print(json.dumps(data, indent=2, allow_nan=False))
         return
@@ -21,16 +21,17 @@ def show(data: Any, overview: "Overview", as_json: bool) -> None:
     from rich.table import Table
     from rich.text import Text
 
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    for place, title in enumerate(overview.header):
-        table.add_column(Text(title), justify="right" if place else "left", overflow="fold")
-    for row in overview.rows:
-        table.add_row(*map(Text, row))
     # A pipe has no width, and a figure must never be cut to fit one.
     console = Console(highlight=False, width=None if sys.stdout.isatty() else 200)
-    console.print(table)
-    for fact in overview.facts:
-        console.print(Text(fact), soft_wrap=True)
+    for overview in overviews:
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+        for place, title in enumerate(overview.header):
+            table.add_column(Text(title), justify="right" if place else "left", overflow="fold")
+        for row in overview.rows:
+            table.add_row(*map(Text, row))
+        console.print(table)
+        for fact in overview.facts:
+            console.print(Text(fact), soft_wrap=True)
 
 
 def fail(status: int, message: object) -> NoReturn:

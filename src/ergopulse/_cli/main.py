@@ -55,11 +55,6 @@ def main() -> None:
     atexit.register(gc.freeze)
     try:
         app(prog_name="ergopulse")
-    except SystemExit as leaving:
-        # 130 is Typer's answer to an interrupt.
-        if leaving.code == 130 and sys.argv[1] in ("optimize", "pareto", "sweep"):
-            tell("interrupted", "the work so far is saved, and --resume goes on from it")
-        raise
     except InputError as error:
         fail(2, error)
     except RunError as error:

@@ -1,6 +1,6 @@
 """The figures of a sweep and of a Pareto front."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +10,14 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
+from ergopulse._analysis.rivals import NEGLIGIBLE
+from ergopulse._display.column_units import column_unit
 from ergopulse._display.plots.axes import round_off
 from ergopulse._display.plots.style import BASELINE, OURS, SECOND, THIRD
 from ergopulse._problem.display_units import display_of
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._problem.values.units import Quantities
+from ergopulse._results.sweep_columns import averaged, ensemble_mean, standard_error
 from ergopulse._runtime.arrays import Array
 
 # Values that agree to this share of their size are equal as far as an optimiser can tell.
@@ -24,7 +27,7 @@ _WIDE_KEY, _WIDE_FIGURE = 20, 10
 _MISSED = ["unreachable", "stalled"]
 
 
-class _Shown(NamedTuple):
+class Shown(NamedTuple):
     """The variable `name` over `scale`. Below the `floor` it is round-off."""
 
     name: str
@@ -33,8 +36,39 @@ class _Shown(NamedTuple):
     floor: float
 
 
+def shown_as(name: str, problem: Problem) -> Shown:
+    display, setup = display_of(problem), resolve(problem)
+    unit, scale = column_unit(name, display)
+    own = setup.figure if name in ("robust_mean", "robust_worst") else averaged(name) or name
+    figure = own.removeprefix("after_hold_")
+    words, floor = figure.replace("_", " "), NEGLIGIBLE
+    if figure.startswith("observables_"):
+        words = figure.removeprefix("observables_")
+    elif figure.endswith("power"):
+        unit = unit and f"{display.energy_unit} {unit}".strip()
+        floor = round_off(problem) / setup.duration
+    elif figure.endswith(("energy", "ergotropy", "capacity")) and "alpha" not in figure:
+        unit, floor = display.energy_unit, round_off(problem)
+    label = words + f" ({unit})" * bool(unit) + ", after the hold" * (figure != own)
+    if own != name:
+        label += ", worst" if name == "robust_worst" else ", ensemble mean"
+    return Shown(name, label, scale, floor / scale)
+
+
+def standard_errors(data: xr.Dataset, name: str) -> Array | None:
+    """Those of an ensemble's mean, where it has any."""
+    column = standard_error(name)
+    return np.nan_to_num(data[column].values) if column and column in data else None
+
+
 def draw_sweep(
-    figure: Figure, dataset: xr.Dataset, problem: Problem, quantities: Mapping[str, Quantities]
+    figure: Figure,
+    dataset: xr.Dataset,
+    problem: Problem,
+    quantities: Mapping[str, Quantities],
+    names: Sequence[str],
+    *,
+    has_rivals: bool,
 ) -> None:
     """Lines for one key and heat maps for two. Further keys stay at their first values."""
     keys = [str(key) for key in dataset["status"].dims]
@@ -46,23 +80,31 @@ def draw_sweep(
     data = dataset.isel(fixed).sortby([key for key in varied if dataset[key].dtype.kind in "if"])
     if fixed:
         figure.suptitle(", ".join(f"{key} = {data[key].item()}" for key in fixed), fontsize=9)
-    figure.set_size_inches(7.0, 3.0)
-    display, goal = display_of(problem), resolve(problem).figure
-    name, label = _judged("ergotropy" if goal == "fidelity" else goal, problem, dataset)
-    panels = (
-        _Shown(name, label + ", nominal" * bool(problem.robust), 1.0, round_off(problem)),
-        _Shown("cost", display.label("cost"), display.time_scale, 0.0),
-    )
-    for axes, shown in zip(
-        figure.subplots(1, 2, gridspec_kw={"wspace": 0.08}), panels, strict=True
-    ):
-        ticks = [data[key].values for key in varied]
+    down, across = -(-len(names) // 2), min(len(names), 2)
+    figure.set_size_inches(3.5 * across + 0.7 * (across == 1), 0.4 + 2.6 * down)
+    grid = figure.add_gridspec(down, across, wspace=0.08)
+    ticks = [data[key].values for key in varied]
+    for place, name in enumerate(names):
+        axes, shown = figure.add_subplot(grid[place]), shown_as(name, problem)
+        mean = _mean_of(name, problem, data)
         if len(varied) == 1:
-            _draw_lines(axes, data, ticks[0], shown)
+            _draw_lines(axes, data, ticks[0], shown, mean, has_rivals=has_rivals)
         else:
-            _draw_map(axes, data, ticks, shown)
+            _draw_map(axes, data, ticks, shown_as(mean, problem) if mean else _nominal(shown, data))
             axes.set_ylabel(titles[1])
         axes.set_xlabel(titles[0])
+
+
+def _mean_of(name: str, problem: Problem, data: xr.Dataset) -> str | None:
+    """The variable with the ensemble's mean of a figure."""
+    if "robust_mean" in data and name == _judged(resolve(problem).figure, problem, data)[0]:
+        return "robust_mean"
+    return ensemble_mean(name) if ensemble_mean(name) in data else None
+
+
+def _nominal(shown: Shown, data: xr.Dataset) -> Shown:
+    varies = "robust_mean" in data and not shown.name.startswith(("robust_", "cost", "duration"))
+    return shown._replace(label=shown.label + ", nominal" * varies)
 
 
 def _judged(name: str, problem: Problem, dataset: xr.Dataset) -> tuple[str, str]:
@@ -73,17 +115,21 @@ def _judged(name: str, problem: Problem, dataset: xr.Dataset) -> tuple[str, str]
     return name, label
 
 
-def _draw_lines(axes: Axes, data: xr.Dataset, ticks: Array, shown: _Shown) -> None:
+def _draw_lines(
+    axes: Axes, data: xr.Dataset, ticks: Array, shown: Shown, mean: str | None, *, has_rivals: bool
+) -> None:
+    lines = [(shown.name, "o-", OURS, "at the nominal values" if mean else "this sweep")]
+    lines += [(mean, "D-", THIRD, "ensemble mean")] if mean else []
+    if has_rivals:
+        lines += [(f"sinusoid_{shown.name}", "^--", SECOND, "best sinusoid")]
+        lines += [(f"baseline_{shown.name}", "s-.", BASELINE, "baseline")]
     drawn = []
-    for prefix, style, colour, label in (
-        ("", "o-", OURS, "this sweep"),
-        ("sinusoid_", "^--", SECOND, "best sinusoid"),
-        ("baseline_", "s-.", BASELINE, "baseline"),
-    ):
-        if prefix + shown.name in data:
-            drawn.append(data[prefix + shown.name].values / shown.scale)
-            width = 1.0 if prefix else 1.8
-            axes.plot(ticks, drawn[-1], style, color=colour, linewidth=width, label=label)
+    for name, style, colour, label in (line for line in lines if line[0] in data):
+        drawn.append(data[name].values / shown.scale)
+        width = 1.8 if name in (shown.name, mean) else 1.0
+        axes.plot(ticks, drawn[-1], style, color=colour, linewidth=width, label=label)
+        if (errors := standard_errors(data, name)) is not None:
+            axes.errorbar(ticks, drawn[-1], errors / shown.scale, fmt="none", color=colour)
     if (missed := data["status"].isin(_MISSED).values).any():
         marks = np.where(missed, drawn[0], np.nan)
         axes.plot(ticks, marks, "x", color=THIRD, markersize=9, label="goal not met")
@@ -92,17 +138,18 @@ def _draw_lines(axes: Axes, data: xr.Dataset, ticks: Array, shown: _Shown) -> No
         axes.set_ylim(*limits)
     elif own.size and values.min() > shown.floor and values.max() > _WIDE_FIGURE * own.max():
         axes.set_yscale("log")  # or a far dearer baseline would flatten the sweep
-        _plain_numbers(axes.yaxis)
+        plain_numbers(axes.yaxis)
     if _is_wide(ticks):
         axes.set_xscale("log")
-        _plain_numbers(axes.xaxis)
+        plain_numbers(axes.xaxis)
     elif ticks.dtype.kind == "i":
         axes.locator_params("x", integer=True)
-    axes.set_ylabel(shown.label)
-    axes.legend()
+    axes.set_ylabel((shown if mean else _nominal(shown, data)).label)
+    if len(drawn) > 1 or missed.any():
+        axes.legend()
 
 
-def _draw_map(axes: Axes, data: xr.Dataset, ticks: list[Array], shown: _Shown) -> None:
+def _draw_map(axes: Axes, data: xr.Dataset, ticks: list[Array], shown: Shown) -> None:
     values = data[shown.name].values.T / shown.scale
     known = values[np.isfinite(values)]
     limits = _flat_limits(known, shown.floor)
@@ -156,7 +203,7 @@ def _flat_limits(values: Array, floor: float) -> tuple[float, float] | None:
     return (middle - size / 10, middle + size / 10) if np.ptp(values) <= _EQUAL * size else None
 
 
-def _plain_numbers(axis: Axis) -> None:
+def plain_numbers(axis: Axis) -> None:
     low, high = axis.get_view_interval()
     if high < 200 * low:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
@@ -187,6 +234,6 @@ def draw_front(figure: Figure, dataset: xr.Dataset, problem: Problem) -> None:
     axes.set(xlabel=display.label("cost"), ylabel=title)
     # The budgets are spread in the logarithm, and the baseline may cost far more than any.
     axes.set_xscale("log", nonpositive="mask")
-    _plain_numbers(axes.xaxis)
+    plain_numbers(axes.xaxis)
     axes.set_ylim(bottom=0)
     axes.legend()

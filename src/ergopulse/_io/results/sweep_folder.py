@@ -20,6 +20,7 @@ from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError
 
 MANIFEST_FILE = "scan.json"
+SCALING_FILE = "sweep_scaling.png"
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,9 @@ def stored_design(folder: Path) -> Design | None:
 
 
 def _table_names(kind: str) -> list[str]:
-    return [f"{kind}.{ending}" for ending in ("csv", "nc", "png")]
+    return [f"{kind}.{ending}" for ending in ("csv", "nc", "png")] + [SCALING_FILE] * (
+        kind == "sweep"
+    )
 
 
 def _point_folders(folder: Path) -> Iterator[Path]:

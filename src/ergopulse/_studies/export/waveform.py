@@ -13,6 +13,7 @@ import numpy as np
 
 from ergopulse._api.result import Result
 from ergopulse._api.runs import simulate
+from ergopulse._display.progress_bar import announce
 from ergopulse._io.files.atomic_writes import require_free, write_files
 from ergopulse._io.files.folder_lock import owning
 from ergopulse._io.files.text import PathName
@@ -60,6 +61,8 @@ class Waveform:
         write, path = writers[checked("format", word(*writers), format)], Path(path)
         if path.is_dir() or path.name == "-":
             raise InputError(f"{path}: expected the name of a file to write")
+        if brackets != "curly" and write is not program:
+            announce("note", "brackets has no effect on any format but openqasm.")
         content = write(self.lines, self.metadata)
         with owning(path.parent, path.name):
             if not overwrite:

@@ -58,7 +58,7 @@ def pareto(
     plans = [make_plan(problem.replace({"goal.budget": value})) for value in values]
     for plan in plans:
         plan.messages.notes += notes
-    for note in plans[0].messages.notes:  # a front's table has no place for them
+    for note in plans[0].messages.notes:  # now, as the table may be hours away
         announce("note", note)
     plans.sort(key=lambda plan: plan.setup.budget or 0)
     design = Design(

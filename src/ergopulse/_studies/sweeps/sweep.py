@@ -23,14 +23,17 @@ from ergopulse._io.results.sweep_points import (
     point_summary,
     store_point,
 )
+from ergopulse._optimization.planning.plan import make_plan
+from ergopulse._optimization.planning.unused_keys import unused_without_output
 from ergopulse._optimization.progress.events import Progress
-from ergopulse._problem.problem import Problem, storable
+from ergopulse._problem.problem import Problem, resolve, storable
 from ergopulse._problem.schema.base_table import plain
 from ergopulse._problem.values.fields import checked, is_list, word
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError, shown
 from ergopulse._studies.sweeps import dask_workers
 from ergopulse._studies.sweeps import local_workers as backends
+from ergopulse._studies.sweeps.shown_figures import named_figures
 from ergopulse._studies.sweeps.sweep_results import Scan, open_sweep, warn_of_points, write_tables
 
 
@@ -46,13 +49,15 @@ def sweep(
     progress: bool | Listener = False,
     workers: int | None = None,
     client: Any = None,
+    figures: Sequence[str] | None = None,
 ) -> Scan:
     """Run the problem at every combination of the values in `over`, which has dotted keys.
 
     `task` is "optimize", or "simulate" for the baseline or the given `pulse`. Points run in
     `workers` local processes, by default one for each core, or on Dask if `client` is a
     `distributed.Client`, a cluster or a scheduler's address. Each is stored as it finishes, and
-    one that fails gets the status "failed" with its reason.
+    one that fails gets the status "failed" with its reason. A sweep over a size also gives each
+    figure's local exponent. `figures` names those that the table and the plots show.
 
     >>> import ergopulse as ep
     >>> grid = ep.sweep(ep.example("qubit"), {"charger.n_bath": [0, 1]}, task="simulate", workers=1)
@@ -72,12 +77,15 @@ def sweep(
     if clashes := design.over.keys() & problem.robust.keys():
         raise InputError(f"{min(clashes)}: is swept, but [robust] sets it too; take it out of one")
     processes = core_count("workers", workers)
+    named = named_figures(problem, figures)
     _require_a_valid_point(design)
+    for note in unused_without_output(output, overwrite=overwrite):
+        announce("note", note)
 
     with ExitStack() as stack:
         if client is not None:
             client = stack.enter_context(dask_workers.connected(client))
-        results, folder = stack.enter_context(open_sweep(design, output, resume, overwrite))
+        results, folder = stack.enter_context(open_sweep(design, output, resume, overwrite, named))
         listener = stack.enter_context(listening(progress))
         waiting = _unfinished(design, folder)
         done = len(results) - len(waiting)
@@ -163,9 +171,19 @@ def _require_a_valid_point(design: Design) -> None:
     count, errors = len(design.points), []
     for index in range(count) if count <= 200 else default_rng(0).choice(count, 200).tolist():
         try:
-            _job(design, index, None)
+            problem = Problem(**_job(design, index, None).problem)
+            if design.task == "optimize" and not resolve(problem).channels:
+                _require_something_to_optimise(problem)
         except InputError as error:
             errors.append(error)
         else:
             return
     raise errors[0]
+
+
+def _require_something_to_optimise(problem: Problem) -> None:
+    try:
+        make_plan(problem)
+    except InputError as error:
+        advice = 'To sweep the problem as it stands, pass --simulate, or task="simulate"'
+        raise InputError(f"{str(error).rstrip('.')}. {advice}") from None

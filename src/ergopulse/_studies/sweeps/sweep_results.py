@@ -5,15 +5,15 @@ Only the points' summaries are ever in memory, however many there are.
 
 import json
 import shutil
-import sys
 import tempfile
 import warnings
 import weakref
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -25,14 +25,25 @@ from ergopulse._io.files.folder_lock import owning
 from ergopulse._io.files.text import PathName
 from ergopulse._io.results import netcdf
 from ergopulse._io.results.overwrite_rules import claim_for_sweep
-from ergopulse._io.results.sweep_folder import MANIFEST_FILE, Design, point_folder, read_design
+from ergopulse._io.results.sweep_folder import (
+    MANIFEST_FILE,
+    SCALING_FILE,
+    Design,
+    point_folder,
+    read_design,
+)
 from ergopulse._io.results.sweep_points import is_finished, point_summary
 from ergopulse._io.results.variable_units import units_of
-from ergopulse._problem.display_units import display_of
 from ergopulse._problem.problem import resolve
 from ergopulse._problem.schema.tables import FIGURES
 from ergopulse._problem.values.units import Quantities, in_one_unit
+from ergopulse._results.sweep_columns import flattened
 from ergopulse._runtime.errors import AccuracyWarning, InputError
+from ergopulse._setup.frequencies import exchange_rate
+from ergopulse._studies.sweeps.exponents import add_exponents, find_sizes
+from ergopulse._studies.sweeps.figure_errors import figure_errors, stated_error
+from ergopulse._studies.sweeps.shown_figures import ShownFigures, named_figures, shown_figures
+from ergopulse._studies.sweeps.sweep_table import LINE_WIDTH, sweep_tables
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -43,14 +54,22 @@ if TYPE_CHECKING:
 _ALWAYS = ("status", *FIGURES[1:], "fidelity", "cost", "alpha_ergotropy", "alpha_cost")
 
 
+class _Points(NamedTuple):
+    """What is read from a sweep's folder. `notes` gives the points that have each note."""
+
+    rows: list[dict[str, Any]]
+    notes: dict[str, list[int]]
+    sizes: list[str]
+
+
 class Scan:
     """A result for each point of a grid, in the order of `rows`.
 
     `sweep[k]` is the full `Result` of point k, with its pulse.
     """
 
-    def __init__(self, design: Design, folder: Path) -> None:
-        self._design, self._folder = design, folder.absolute()
+    def __init__(self, design: Design, folder: Path, figures: list[str] | None = None) -> None:
+        self._design, self._folder, self._figures = design, folder.absolute(), figures
         self._manifest = _manifest_in(folder)
 
     def __len__(self) -> int:
@@ -62,38 +81,41 @@ class Scan:
             raise InputError(f"point {index} has no result: {summary['message']}")
         return load_result(point_folder(self._folder, index))
 
-    @cached_property
+    @property
     def rows(self) -> list[dict[str, Any]]:
-        """For each point, the keys' values and the summary's figures, as in the CSV file."""
-        over = self._design.over
-        numbers = {
-            key: dict(zip(over[key], own.numbers, strict=True))
-            for key, own in self._quantities.items()
-        }
+        """For each point, the keys' values and the summary's figures, as in the CSV file.
 
-        def as_numbers(point: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-            for key, own in self._quantities.items():
-                yield from ((f"{key}_value", numbers[key][point[key]]), (f"{key}_unit", own.unit))
+        Along a size, `exponent_FIGURE` is d ln FIGURE / d ln size from the smaller size
+        `exponent_from`, and is good to `exponent_error_FIGURE`. It is None where it is not known.
+        With several sizes, these names end in `_by_KEY`.
+        """
+        return self._points.rows
 
-        return [
-            {
-                **point,
-                **dict(as_numbers(point)),
-                **dict.fromkeys(_ALWAYS),
-                **_flat(point_summary(self._design, self._folder, index)),
-                "point": index,
-            }
-            for index, point in enumerate(self._design.points)
-        ]
+    @property
+    def sizes(self) -> list[str]:
+        """The swept keys that change the number of a part's members, and so give exponents."""
+        return list(self._points.sizes)
 
     def to_xarray(self) -> "xr.Dataset":
         """The figures, with the keys as coordinates. A missing figure is NaN."""
         return self._dataset().to_xarray()
 
-    def plot(self) -> "Figure":
+    def plot(self, figures: Sequence[str] | None = None) -> "Figure":
+        """Plot the main figures, or those named, against the keys."""
         from ergopulse._display.plots import style
 
-        return style.interactive(self._drawing())
+        return style.interactive(self._drawing(figures))
+
+    def plot_scaling(self, figures: Sequence[str] | None = None) -> "Figure":
+        """Plot the main figures, or those named, log-log against each size, with exponents."""
+        from ergopulse._display.plots import style
+
+        if not self.sizes:
+            raise InputError(
+                "plot_scaling: needs results at two sizes; sweep a count such as battery.cells, "
+                "or a parameter that one depends on"
+            )
+        return style.interactive(self._scaling_drawing(figures))
 
     def save(self, folder: PathName, *, overwrite: bool = False) -> None:
         """Write the table, the dataset, the plot and every point's files."""
@@ -110,10 +132,38 @@ class Scan:
             write_tables(self, target)
 
     def __repr__(self) -> str:
-        return sweep_overview(self).as_text()
+        return "\n\n".join(table.as_text() for table in tables_of(self))
 
     def _repr_html_(self) -> str:
-        return sweep_overview(self).as_html()
+        return "".join(table.as_html() for table in tables_of(self))
+
+    @cached_property
+    def _points(self) -> _Points:
+        design, setup = self._design, resolve(self._design.problem)
+        numbers = {
+            key: dict(zip(design.over[key], own.numbers, strict=True))
+            for key, own in self._quantities.items()
+        }
+
+        def as_numbers(point: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+            for key, own in self._quantities.items():
+                yield from ((f"{key}_value", numbers[key][point[key]]), (f"{key}_unit", own.unit))
+
+        rows, errors, notes = [], [], defaultdict(list)
+        for index, point in enumerate(design.points):
+            summary = point_summary(design, self._folder, index)
+            figures = dict.fromkeys(_ALWAYS) | flattened(summary)
+            rows.append({**point, **dict(as_numbers(point)), **figures, "point": index})
+            errors.append(stated_error(summary))
+            for note in dict.fromkeys(summary.get("notes", ())):
+                notes[note].append(index)
+        if sizes := find_sizes(design, rows):
+            scales = setup.network.gap, exchange_rate(setup)
+            each = [
+                figure_errors(row, error, *scales) for row, error in zip(rows, errors, strict=True)
+            ]
+            add_exponents(design, rows, each, sizes)
+        return _Points(rows, dict(notes), sizes)
 
     @cached_property
     def _quantities(self) -> dict[str, Quantities]:
@@ -134,59 +184,69 @@ class Scan:
         figures = [name for name in variables if name not in over]
         units = units_of(figures, self._design.problem, goals.pop() if len(goals) == 1 else None)
         units |= {f"{key}_value": own.unit for key, own in self._quantities.items()}
+        units |= {name: "1" for name in figures if name.startswith("exponent_")}
         attributes = netcdf.stamp(self._design.kind) | {"problem": problem}
         return netcdf.Dataset(variables, attributes, units)
 
     def _columns(self) -> list[str]:
         return list(dict.fromkeys(name for row in self.rows for name in row))
 
-    def _drawing(self) -> "Drawing":
+    def _shown(self, figures: Sequence[str] | None = None) -> ShownFigures:
+        named = named_figures(self._design.problem, figures) or self._figures
+        known = dict.fromkeys(k for row in self.rows for k, v in row.items() if v is not None)
+        return shown_figures(self._design, named, known)
+
+    def _with_columns(self, names: list[str]) -> "xr.Dataset":
+        """The dataset, with NaN for a figure that no point has."""
+        dataset = self.to_xarray()
+        return dataset.assign(
+            {name: dataset.point * np.nan for name in names if name not in dataset}
+        )
+
+    def _drawing(self, figures: Sequence[str] | None = None) -> "Drawing":
         from ergopulse._display.plots import sweeps
 
-        problem = self._design.problem
-        if self._design.kind == "pareto":
-            return lambda figure: sweeps.draw_front(figure, self.to_xarray(), problem)
-        return lambda figure: sweeps.draw_sweep(figure, self.to_xarray(), problem, self._quantities)
+        design, names = self._design, self._shown(figures).plot
+        if design.kind == "pareto" and figures is None:
+            return lambda figure: sweeps.draw_front(figure, self.to_xarray(), design.problem)
+        has_rivals = design.task == "optimize" or design.pulse is not None
+        return lambda figure: sweeps.draw_sweep(
+            figure,
+            self._with_columns(names),
+            design.problem,
+            self._quantities,
+            names,
+            has_rivals=has_rivals,
+        )
+
+    def _scaling_drawing(self, figures: Sequence[str] | None = None) -> "Drawing":
+        from ergopulse._display.plots.scaling import draw_scaling
+
+        problem, names = self._design.problem, self._shown(figures).scaling
+        return lambda figure: draw_scaling(
+            figure, self._with_columns(names), problem, self.sizes, names
+        )
 
 
 def write_tables(sweep: Scan, folder: Path) -> None:
-    """Write the table, the dataset and the plot into a folder that the caller owns."""
+    """Write the table, the dataset and the plots into a folder that the caller owns."""
     from ergopulse._display.plots import style
 
-    vars(sweep).pop("rows", None)  # more points may have finished since they were read
+    vars(sweep).pop("_points", None)  # more points may have finished since they were read
     kind = sweep._design.kind
     tables = {
         f"{kind}.csv": csv_bytes(sweep.rows, sweep._columns()),
         f"{kind}.nc": sweep._dataset().to_bytes(),
         f"{kind}.png": style.png(sweep._drawing()),
     }
+    if sweep.sizes:
+        tables[SCALING_FILE] = style.png(sweep._scaling_drawing())
     write_files(folder, tables)
 
 
-def sweep_overview(sweep: Scan, most: int = 40) -> Overview:
-    design = sweep._design
-    display, goal = display_of(design.problem), resolve(design.problem).figure
-    ensemble = ("robust_mean", "robust_worst") if design.problem.robust else ()
-    figures = dict.fromkeys((*ensemble, goal, "energy", "ergotropy"), 1.0) | {
-        "cost": display.time_scale
-    }
-    rows = [
-        [
-            *(f"{v:.6g}" if isinstance(v := row[key], float) else str(v) for key in design.over),
-            *(
-                "" if row.get(k) is None else f"{row[k] / scale:#.6g}"
-                for k, scale in figures.items()
-            ),
-            row["status"],
-        ]
-        for row in sweep.rows[:most]
-    ]
-    facts = [f"... and {len(sweep) - most} more points."] * (len(sweep) > most)
-    failed = [row for row in sweep.rows if row["status"] == "failed"]
-    facts += [f"Point {row['point']} failed: {row['message']}" for row in failed[:5]]
-    return Overview(
-        [*design.over, *list(figures)[:-1], display.label("cost"), "status"], rows, facts
-    )
+def tables_of(sweep: Scan, width: int = LINE_WIDTH) -> list[Overview]:
+    rows, notes, sizes = sweep._points
+    return sweep_tables(sweep._design, rows, sweep._shown().table, sizes, notes, width)
 
 
 def warn_of_points(sweep: Scan) -> Scan:
@@ -205,17 +265,21 @@ def load_scan(folder: PathName) -> Scan:
 
 @contextmanager
 def open_sweep(
-    design: Design, output: PathName | None, resume: bool, overwrite: bool
+    design: Design,
+    output: PathName | None,
+    resume: bool,
+    overwrite: bool,
+    figures: list[str] | None = None,
 ) -> Iterator[tuple[Scan, Path]]:
     """A sweep ready to be filled. Without an output, it lives in a temporary folder."""
     with output_folder(output, resume, overwrite) as folder:
         if folder is None:
             folder = Path(tempfile.mkdtemp(prefix="ergopulse-"))
-            sweep = Scan(design, folder)
+            sweep = Scan(design, folder, figures)
             weakref.finalize(sweep, shutil.rmtree, folder, ignore_errors=True)
         else:
             claim_for_sweep(design, folder, overwrite=overwrite, resume=bool(resume))
-            sweep = Scan(design, folder)
+            sweep = Scan(design, folder, figures)
         yield sweep, folder
 
 
@@ -223,19 +287,6 @@ def _manifest_in(folder: Path) -> bytes | None:
     with suppress(OSError):
         return (folder / MANIFEST_FILE).read_bytes()
     return None
-
-
-def _flat(summary: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in summary.items():
-        name = sys.intern(prefix + key)  # thousands of rows share these
-        if isinstance(value, dict) and (not prefix or key == "after_hold"):
-            flat |= _flat(value, f"{name}_")
-        elif key == "warnings":
-            flat[name] = " ".join(value)
-        elif value is not None and not isinstance(value, list | dict) and key != "format_version":
-            flat[name] = sys.intern(value) if isinstance(value, str) else value
-    return flat
 
 
 def _array(values: list[Any]) -> Any:

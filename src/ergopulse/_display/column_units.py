@@ -1,0 +1,15 @@
+"""The unit in which a sweep's table and plots show each column."""
+
+from ergopulse._problem.display_units import Display
+
+_TIMES = ("time", "cost", "duration", "budget")
+
+
+def column_unit(name: str, display: Display) -> tuple[str, float]:
+    """The unit of a time or a power, and its size in the stored unit. Others stay as stored."""
+    if display.time_unit and "observables_" not in name and not name.startswith("alpha_"):
+        if name.endswith(_TIMES):
+            return display.time_unit, display.time_scale
+        if name.endswith("power"):
+            return f"per {display.time_unit}", 1 / display.time_scale
+    return "", 1.0

@@ -1,0 +1,100 @@
+"""Which figures a sweep's table and plots show. Its files always hold them all."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+from ergopulse._io.results.sweep_folder import Design
+from ergopulse._problem.problem import Problem, resolve
+from ergopulse._problem.values.fields import is_list
+from ergopulse._results import summary
+from ergopulse._results.sweep_columns import ensemble_mean
+from ergopulse._runtime.errors import InputError, shown, suggestion
+
+_MAXIMA = ("max_mean_power", "max_energy", "max_ergotropy")
+_MOST_NAMED = 12
+_MOST_PANELS = 6
+_NUMBERS = (float, int, float | None, int | None)
+_GROUPS = {
+    "after_hold": summary.Final,
+    "baseline": summary.Rival,
+    "baseline_after_hold": summary.Final,
+    "sinusoid": summary.Sinusoid,
+    "sinusoid_after_hold": summary.Final,
+    "gain": summary.Gain,
+    "bound": summary.Bound,
+    "robust": summary.Ensemble,
+}
+
+
+class ShownFigures(NamedTuple):
+    """Columns of the rows: for the table, for the plot, and for the log-log plot."""
+
+    table: list[str]
+    plot: list[str]
+    scaling: list[str]
+
+
+def named_figures(problem: Problem, figures: Any) -> list[str] | None:
+    """The columns that a user asks for, with a dot or an underscore after a group's name."""
+    if figures is None:
+        return None
+    figures = [figures] if isinstance(figures, str) else figures
+    if not is_list(figures) or not 0 < len(figures) <= _MOST_NAMED:
+        raise InputError(f"figures: expected 1 to {_MOST_NAMED} names, got {shown(figures)}")
+    own = [*_numbers(summary.Figures), *_observables(problem)]
+    known = [*own, *map(ensemble_mean, own)]
+    known += [f"{group}_{name}" for group, kind in _GROUPS.items() for name in _numbers(kind)]
+    names = [str(name).strip().replace(".", "_") for name in figures]
+    for name in (name for name in names if name not in known):
+        hint = suggestion(name, known)
+        hint = suggestion(name, own) if hint.startswith("expected") else hint
+        raise InputError(f"figures: no figure is called {shown(name)}; {hint}")
+    return list(dict.fromkeys(names))
+
+
+def shown_figures(design: Design, named: list[str] | None, known: Collection[str]) -> ShownFigures:
+    """Those `named`, or else those that suit the problem and are `known` at some point."""
+    if named:
+        return ShownFigures(named, named, named)
+    problem, setup = design.problem, resolve(design.problem)
+    observables = [name for name in known if name.startswith("observables_")]
+
+    def judged(figure: str) -> str:
+        held = f"after_hold_{figure}"
+        return held if problem.goal.after_hold and held in known else figure
+
+    def present(names: Iterable[str]) -> list[str]:
+        return [name for name in dict.fromkeys(names) if name in known]
+
+    def mean_if_any(name: str) -> str:
+        mean = "robust_mean" if name == goal else ensemble_mean(name)
+        return mean if mean in known else name
+
+    goal = judged(setup.figure)
+    work = judged("ergotropy") if setup.figure == "fidelity" else goal
+    if setup.channels or any(key.startswith("controls") for key in design.over):
+        length = ["duration"] * (problem.time.optimize != "none" and design.task == "optimize")
+        table = [goal, "energy", "ergotropy", "cost", *length, "efficiency", "max_mean_power"]
+        plot = [work, "cost", *length]
+        spent = length or ["cost"] * (setup.wanted is not None)
+        scaling = [work, *spent, "max_mean_power"]
+    else:
+        table = [*_MAXIMA, goal, "energy", "ergotropy", "capacity", "efficiency"]
+        plot, scaling = [*_MAXIMA, work], [*_MAXIMA]
+    # The goal's own mean is `robust_mean`, so its column stays at the nominal values.
+    listed = [name if name in (goal, "cost") else mean_if_any(name) for name in table + observables]
+    return ShownFigures(
+        present(["robust_mean", "robust_worst", *listed]) or [goal],
+        present([*plot, *observables])[:_MOST_PANELS] or [work],
+        present(map(mean_if_any, scaling)) or [work],
+    )
+
+
+def _numbers(group: Any) -> list[str]:
+    found = [own.name.rstrip("_") for own in fields(group) if own.type in _NUMBERS]
+    return [name for name in found if name != "format_version"]
+
+
+def _observables(problem: Problem) -> list[str]:
+    return [f"observables_{name}" for name in getattr(problem, "observables", ())]

@@ -1,0 +1,149 @@
+"""A sweep as tables for a terminal or a notebook, none of them wider than a line."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from ergopulse._display.column_units import column_unit
+from ergopulse._display.overview import Overview
+from ergopulse._io.results.sweep_folder import Design
+from ergopulse._problem.display_units import Display, display_of
+from ergopulse._problem.problem import resolve
+from ergopulse._results.sweep_columns import ExponentColumns, averaged, standard_error
+
+Rows = Sequence[Mapping[str, Any]]
+# A heading, and a cell for each row.
+Column = list[str]
+
+LINE_WIDTH = 100
+_MOST_ROWS = 40
+_MOST_REMARKS = 5
+_GUTTER = 3
+_DECIMALS = 4
+
+
+def sweep_tables(
+    design: Design,
+    rows: Rows,
+    figures: Sequence[str],
+    sizes: Sequence[str],
+    notes: Mapping[str, Sequence[int]],
+    width: int,
+) -> list[Overview]:
+    """Each table repeats the keys, and the last has the facts. `notes` gives each note's points."""
+    display, some = display_of(design.problem), rows[:_MOST_ROWS]
+    keys = [[key, *(_value(row[key]) for row in some)] for key in design.over]
+    groups = [list(_columns(name, some, figures, sizes, display)) for name in figures]
+    has_status = any(row["status"] != "simulated" for row in some)
+    status = [["status", *(row["status"] for row in some)]] * has_status
+    tables: list[list[Column]] = [[]]
+    for group in groups:
+        beside = [*keys, *status * (len(tables) == 1), *tables[-1], *group]
+        if tables[-1] and sum(max(map(len, column)) + _GUTTER for column in beside) > width:
+            tables.append([])
+        tables[-1] += group
+    tables[0] += status
+
+    facts = [f"... and {len(rows) - _MOST_ROWS} more points."] * (len(rows) > _MOST_ROWS)
+    exponents = [column for table in tables for column in table if column[0].startswith("exponent")]
+    if exponents:
+        facts += _on_exponents(design, sizes, any("?" in column for column in exponents))
+    if any(name.startswith("robust_") for name in figures):
+        facts.append(_on_the_ensemble(rows))
+    if not resolve(design.problem).channels:
+        facts += _maxima_at_the_end(rows, figures)
+    failed = [row for row in rows if row["status"] == "failed"]
+    facts += [f"Point {row['point']} failed: {row['message']}" for row in failed[:_MOST_REMARKS]]
+    facts += _notes(notes, len(rows))
+    lines = ([list(line) for line in zip(*keys, *table, strict=True)] for table in tables)
+    *first, last = (Overview(header, body, []) for header, *body in lines)
+    return [*first, last._replace(facts=facts)]
+
+
+def _columns(
+    name: str, rows: Rows, figures: Sequence[str], sizes: Sequence[str], display: Display
+) -> Iterator[Column]:
+    """A figure's own column, and those that belong beside it."""
+    figure = averaged(name)
+    yield _figure(name, f"mean {figure}" if figure else name, rows, display)
+    for size in sizes:
+        columns = ExponentColumns.of(size, sizes)
+        if columns.value(name) in rows[0] and any(row.get(name) for row in rows):
+            heading = "exponent" + f" by {size}" * (len(sizes) > 1)
+            yield [heading, *(_exponent(row, name, columns) for row in rows)]
+    if (time := f"{name}_time") not in figures and any(time in row for row in rows):
+        yield _figure(time, "at time", rows, display)
+
+
+def _figure(name: str, heading: str, rows: Rows, display: Display) -> Column:
+    unit, scale = column_unit(name, display)
+
+    def cell(row: Mapping[str, Any]) -> str:
+        if row.get(name) is None:
+            return ""
+        error = row.get(standard_error(name) or "")
+        return f"{row[name] / scale:#.6g}" + (f" ± {error / scale:.2g}" if error else "")
+
+    return [heading + f" ({unit})" * bool(unit), *map(cell, rows)]
+
+
+def _exponent(row: Mapping[str, Any], name: str, columns: ExponentColumns) -> str:
+    value, error = row[columns.value(name)], row[columns.error(name)]
+    if value is None:
+        return "" if row[columns.start] is None or row.get(name) is None else "?"
+    if error < 10**-_DECIMALS:
+        return f"{value:z.{_DECIMALS}f}"
+    decimals = -math.floor(math.log10(error))
+    rounded_up = math.ceil(error * 10**decimals) / 10**decimals
+    return f"{value:z.{decimals}f} ± {rounded_up:.{decimals}f}"
+
+
+def _on_exponents(design: Design, sizes: Sequence[str], has_gaps: bool) -> Iterator[str]:
+    size = sizes[0] if len(sizes) == 1 else "size"
+    yield f"exponent: d ln(the figure to its left) / d ln({size}), from the next smaller result."
+    if has_gaps:
+        yield "?: at one of the two sizes, the figure is zero, negative or not known well enough."
+    if design.task == "optimize":
+        yield "The exponents are those of the pulses found; a better optimum would change them."
+
+
+def _on_the_ensemble(rows: Rows) -> str:
+    goals = {row["goal"] for row in rows if "goal" in row}
+    figure = goals.pop() if len(goals) == 1 else "goal's figure"
+    errors = " ± is a mean's standard error." * any(row.get("robust_draws") for row in rows)
+    return (
+        f"robust_mean and robust_worst are the ensemble's {figure}; "
+        f"a plain figure is at the nominal values.{errors}"
+    )
+
+
+def _maxima_at_the_end(rows: Rows, figures: Sequence[str]) -> Iterator[str]:
+    """With no control, the duration is only how long one looks."""
+    for name in dict.fromkeys(averaged(name) or name for name in figures):
+        points = [
+            row["point"]
+            for row in rows
+            if f"{name}_time" in row and math.isclose(row[f"{name}_time"], row["duration"])
+        ]
+        if points:
+            where = _points(points, len(rows))
+            yield f"At {where}, {name} lies at the very end; a longer time.duration may raise it."
+
+
+def _notes(notes: Mapping[str, Sequence[int]], count: int) -> Iterator[str]:
+    common_first = sorted(notes, key=lambda note: -len(notes[note]))
+    for note in common_first[:_MOST_REMARKS]:
+        yield f"Note on {_points(notes[note], count)}: {note}"
+    if len(notes) > _MOST_REMARKS:
+        yield f"... and {len(notes) - _MOST_REMARKS} more notes, in the column `notes` of the rows."
+
+
+def _points(points: Sequence[int], count: int) -> str:
+    if len(points) == count:
+        return "all points"
+    more = f" and {len(points) - _MOST_REMARKS} more" * (len(points) > _MOST_REMARKS)
+    return f"point{'s' * (len(points) > 1)} {', '.join(map(str, points[:_MOST_REMARKS]))}{more}"
+
+
+def _value(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
