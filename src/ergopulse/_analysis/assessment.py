@@ -174,6 +174,7 @@ def assess(
         dimension=space.size,
         steps=len((pulse or plain.pulse).values),
         time_unit="ns" if setup.has_units else None,
+        why_null=ours.why_null,
         **extras,
     )
     curves = ours.curves, reference.curves, sinusoid_curves, ours.cells

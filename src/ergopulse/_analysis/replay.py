@@ -8,24 +8,28 @@ import numpy as np
 from ergopulse._analysis import cutoff_warnings
 from ergopulse._analysis.curves.details import joined_cells
 from ergopulse._analysis.curves.time_series import TimeSeries, TimeSeriesCache
+from ergopulse._goals.spectral_figures import has_top_level
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._results.summary import Rival
 from ergopulse._runtime.arrays import Columns
 from ergopulse._runtime.messages import Messages
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.convergence.convergence import Converged, converge
-from ergopulse._simulation.convergence.targets import ReportTarget
+from ergopulse._simulation.convergence.targets import CONVERGED, ReportTarget
 from ergopulse._simulation.simulator import Simulator
 
 # Where no exact replay fits, a rival needs fewer digits than the subject.
 _RIVAL = ReportTarget(slack=10)
+# A ratio to the work has two digits only if that is so many times its error.
+_ERRORS_IN_SOME_WORK = 100
 
 
 @dataclass(frozen=True)
 class Replay:
     """`series` ends with the pulse, and `curves` and `cells` go on through the hold.
 
-    `error` estimates that of all their figures, and `extras` are as those of a time series.
+    `error` estimates that of all their figures, and `extras` are as those of a time series, with
+    the efficiency. `why_null` is as in a summary.
     """
 
     converged: Converged
@@ -35,6 +39,7 @@ class Replay:
     rival: Rival
     error: float | None
     extras: dict[str, Any]
+    why_null: dict[str, str]
 
 
 def replayed(
@@ -81,6 +86,10 @@ def replayed(
             "needs more eigenstates of the stored terms than can be found."
         )
     known = [error for error in errors if error is not None]
+    why_null: dict[str, str] = {}
+    if is_subject:
+        extras["efficiency"], why_null = _efficiency(setup, series, max(known, default=0.0))
+        why_null |= _why_no_capacity(setup) if extras["capacity"] is None else {}
     return Replay(
         converged,
         series,
@@ -89,7 +98,26 @@ def replayed(
         Rival(**series.final, cost=cost, after_hold=held),
         max(known) if len(known) == len(errors) else None,
         extras,
+        why_null,
     )
+
+
+def _efficiency(
+    setup: Setup, series: TimeSeries, error: float
+) -> tuple[float | None, dict[str, str]]:
+    """Its value, or the reason why there is none."""
+    work, ergotropies = series.extras["work_in"], series.curves["ergotropy"]
+    if work is None:
+        return None, {"efficiency": "the interaction picture hides the work that is put in"}
+    if work <= _ERRORS_IN_SOME_WORK * max(error, CONVERGED * setup.network.gap / 10):
+        return None, {"efficiency": "no work is put in, or too little to tell from its error"}
+    return float(ergotropies[-1] - ergotropies[0]) / work, {}
+
+
+def _why_no_capacity(setup: Setup) -> dict[str, str]:
+    if has_top_level(setup.network):
+        return {"capacity": "it needs more of the stored terms' highest levels than can be found"}
+    return {"capacity": "the battery has no top level, other than that of a cutoff"}
 
 
 def without_fidelity(replay: Replay) -> Replay:

@@ -17,7 +17,7 @@ from ergopulse._representations.hilbert import views
 from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation
 from ergopulse._runtime.arrays import Array
 
-_STATISTICS = ("energy_variance", "entropy", "incoherent_ergotropy")
+_STATISTICS = ("energy_variance", "entropy", "incoherent_ergotropy", "capacity")
 
 
 def figures_of(space: Representation) -> dict[str, Figure]:

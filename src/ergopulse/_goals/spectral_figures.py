@@ -9,24 +9,35 @@ it is convex, so at a degenerate spectrum any choice of eigenvectors gives a val
 ascent.
 
 Allahverdyan, Balian and Nieuwenhuizen, Europhys. Lett. 67, 565 (2004). For the incoherent part, see
-Francica et al., Phys. Rev. Lett. 125, 180603 (2020).
+Francica et al., Phys. Rev. Lett. 125, 180603 (2020), and for the capacity Yang et al., Phys. Rev.
+Lett. 131, 030402 (2023).
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from ergopulse._representations.bases.battery_spectrum import eigenvalues
+from ergopulse._network.network import Network
+from ergopulse._representations.bases.battery_spectrum import (
+    Spectrum,
+    battery_spectrum,
+    eigenvalues,
+)
+from ergopulse._representations.common.cutoffs import Cutoffs
 from ergopulse._representations.common.measures import PassiveEnergies, entropy, passive_energies
 from ergopulse._representations.common.sparse_matrices import identity, is_diagonal, kron
 from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation
 from ergopulse._representations.hilbert.views import View
 from ergopulse._runtime.arrays import Array
+from ergopulse._runtime.errors import InputError
 
 # Erasing coherence needs the whole eigenbasis of the battery's Hamiltonian.
 _DIAGONALISED_UP_TO = 2500
+# An eigenvalue of the state below this is round-off.
+_NO_WEIGHT = 1e-15
 
 
 class WholeErgotropy:
@@ -85,16 +96,55 @@ class ViewErgotropy:
 
 
 def spectral_statistics(space: HilbertRepresentation, state: Array) -> dict[str, float | None]:
-    """The energy variance, the entropy, and the ergotropy left after dephasing in energy."""
+    """The energy variance, the entropy, the capacity, and the ergotropy without coherence."""
     operators = space.operators
     energy = float(space.observables["energy"].values(state[None])[0])
     deviation = operators.stored - energy * identity(operators.inner.size)
     spread = space.projection(kron(identity(operators.outer.size), deviation))
+    (weights,) = space.weights(state[None])
     return {
+        "capacity": _capacity(space, weights),
         "energy_variance": max(float(spread.values(state[None])[0]), 0.0),
-        "entropy": entropy(space.weights(state[None])[0], space.copies),
+        "entropy": entropy(weights, space.copies),
         "incoherent_ergotropy": _incoherent(space, state, energy),
     }
+
+
+def has_top_level(network: Network) -> bool:
+    """Whether the battery's levels end, and not merely at a cutoff."""
+    sites = [network.groups[k].site for k in network.cells]
+    return all(site.size is not None and not site.looks_cut_off for site in sites)
+
+
+def _capacity(space: HilbertRepresentation, weights: Array) -> float | None:
+    """The most active state of H is the passive state of −H."""
+    network, rising = space.operators.network, space.operators.spectrum
+    if not has_top_level(network):
+        return None
+    is_held = weights > _NO_WEIGHT
+    weights, copies = weights[is_held], space.copies[is_held]
+    if (found := _from_the_top(network, float(copies.sum()))) is None:
+        return None
+    width, falling = found
+    passive = sum(weights @ passive_energies(weights, copies, *own) for own in (rising, falling))
+    return max(width - float(passive), 0.0)
+
+
+@lru_cache(maxsize=4)
+def _from_the_top(network: Network, states: float) -> tuple[float, Spectrum] | None:
+    """The width of the spectrum, and enough levels for so many states, counted down from its top.
+
+    None if that needs too large a calculation.
+    """
+    try:
+        lowest = battery_spectrum(network, Cutoffs(), 1).levels[0]
+        levels, counts = battery_spectrum(
+            replace(network, stored=-1 * network.stored), Cutoffs(), states
+        )
+    except InputError:
+        return None
+    width = -float(levels[0] + lowest) / network.quantum
+    return width, Spectrum((levels - levels[0]) / network.quantum, counts)
 
 
 def _incoherent(space: HilbertRepresentation, state: Array, energy: float) -> float | None:

@@ -220,6 +220,24 @@ class Figures:
     """The battery's gain in energy over the duration."""
     peak_power: float | None
     """The battery's largest dE/dt."""
+    max_mean_power: float | None
+    """The greatest (E(t) − E(0))/t during the pulse, known as P_max. At t = 0 it is dE/dt."""
+    max_mean_power_time: float | None
+    """When `max_mean_power` is first reached."""
+    max_energy: float | None
+    """The battery's greatest energy during the pulse."""
+    max_energy_time: float | None
+    """When `max_energy` is first reached."""
+    max_ergotropy: float | None
+    """The greatest ergotropy during the pulse. In the representations `gaussian` and `moments` it
+    counts Gaussian unitaries only."""
+    max_ergotropy_time: float | None
+    """When `max_ergotropy` is first reached."""
+    capacity: float | None
+    """The energy of the most active state with the final state's spectrum, less that of the passive
+    one. None for oscillators and transmons, which have no top level."""
+    efficiency: float | None
+    """The ergotropy gained during the pulse, over `work_in`. None if no work is put in."""
     work_in: float | None
     """The work done by the controls and shaped terms, switching on and off included."""
     heat_lost: float | None
@@ -262,6 +280,8 @@ class Figures:
     """The number of steps of the pulse."""
     time_unit: str | None
     """The unit of times and costs: "ns" for a problem with units, and else None."""
+    why_null: dict[str, str] = field(default_factory=dict)
+    """The reason why `capacity` or `efficiency` is None, under that name."""
     notes: list[str] = field(default_factory=list)
     """The choices that the run made where the problem left them open."""
     warnings: list[str] = field(default_factory=list)
@@ -277,9 +297,8 @@ def from_summary(summary: Mapping[str, Any]) -> dict[str, Any]:
     """The fields for a summary. Those that its release did not know yet get their defaults."""
     values = {}
     for own in fields(Figures):
-        default = (
-            [] if own.default_factory is list else None if own.default is MISSING else own.default
-        )
+        default = None if own.default is MISSING else own.default
+        default = default if own.default_factory is MISSING else own.default_factory()
         value, kind = summary.get(own.name.rstrip("_"), default), _GROUPS.get(own.name)
         values[own.name] = kind.of(value) if kind and value is not None else value
     return values

@@ -41,12 +41,12 @@ class Details:
             energies, ergotropies = by_cell.of_each_view(states)
             found["cell_ergotropy"] = ergotropies @ self.cells["count"]
             found |= dict(zip(_OF_CELLS.values(), (energies.clip(0), ergotropies), strict=True))
-        (found["power"],) = self.powers(states, np.empty(0), [played])
+        (found["power"],) = self.powers(states, [played])
         if self._charger is not None:
             found["charger_energy"] = self._charger.values(states)
         return found
 
-    def powers(self, states: Array, _times: Array, played: list[Array]) -> list[Array]:
+    def powers(self, states: Array, played: list[Array]) -> list[Array]:
         """The rate of charging for each row of states, under that row of each table."""
         rates = table_of(self._power[: 1 + played[0].shape[1]], states)
         return [rates[:, 0] + (rates[:, 1:] * values).sum(1) for values in played]

@@ -57,14 +57,18 @@ class EnergyBalance:
         self._energies = np.empty((len(self.edges), len(self._hamiltonians)))
         self._gains = np.empty((len(self.edges), len(self._losses)))
         self._numbers = np.zeros(2)
+        # Stored terms that are off during the pulse, and their energy at its start and end.
+        self._switched, self._switched_energies = space.observables.get("switched"), np.zeros(2)
 
     def enter(self, first: int, states: Array) -> None:
         rows = slice(first, first + len(states))
         self._energies[rows] = table_of(self._hamiltonians, states)
         self._gains[rows] = table_of(self._losses, states)
-        if self._losses:
-            ends = self._number.values(states[[0, -1]])
-            self._numbers[:] = self._numbers[0] if first else ends[0], ends[1]
+        number = self._number if self._losses else None
+        for figure, kept in ((number, self._numbers), (self._switched, self._switched_energies)):
+            if figure is not None:
+                ends = figure.values(states[[0, -1]])
+                kept[:] = kept[0] if first else ends[0], ends[1]
 
     def flows(self) -> Flows:
         if not self._hamiltonians:
@@ -78,6 +82,8 @@ class EnergyBalance:
             work += setup.carrier * (self._numbers[1] - self._numbers[0] - gained)
             heat -= setup.carrier * gained
         change = drift[-1] - drift[0] + setup.carrier * (self._numbers[1] - self._numbers[0])
+        switching = self._switched_energies[1] - self._switched_energies[0]
+        work, change = work + switching, change + switching
         return Flows(*(float(x) / setup.network.quantum for x in (work, heat, change)))
 
 

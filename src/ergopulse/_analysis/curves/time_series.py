@@ -7,7 +7,7 @@ import numpy as np
 
 from ergopulse._analysis.curves.details import Details, take_cells
 from ergopulse._analysis.curves.energy_balance import EnergyBalance
-from ergopulse._analysis.curves.peaks import PeakFinder
+from ergopulse._analysis.curves.maxima import Maxima
 from ergopulse._goals.figures import statistics
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.common.observable import Figure
@@ -33,7 +33,8 @@ class TimeSeries:
     """`curves` end with the final `state`, which is that of its representation.
 
     In detail, they hold the power and the charger's energy too, `cells` has the cells' shares, and
-    `extras` has the flows of energy and the final state's statistics, by their names in a summary.
+    `extras` has the peaks, the flows of energy and the final state's statistics, by their names in
+    a summary.
     """
 
     curves: Columns
@@ -51,7 +52,10 @@ class TimeSeries:
     def reading(self) -> Reading:
         curves = {k: v for k, v in self.curves.items() if k not in ("time", "top_level")}
         curves |= {f"{k}_per_cell": v for k, v in self.cells.items() if v.ndim == 2}
-        figures = {k: v for k, v in self.extras.items() if isinstance(v, float)}
+        # The time of a peak jumps between maxima of nearly one height, so only the height counts.
+        figures = {
+            k: v for k, v in self.extras.items() if isinstance(v, float) and not k.endswith("_time")
+        }
         return Reading(self.curves["time"], curves, figures, self.edge_weights)
 
 
@@ -85,12 +89,10 @@ class TimeSeriesCache:
         if not self._in_detail:
             return self._trace(truncated, grid, None)
         details, balance = Details(space), EnergyBalance(space, truncated, grid.steps)
-        finder = PeakFinder(details.powers, grid.steps)
-        series = self._trace(truncated, grid, details, balance=balance, finder=finder)
-        peak = finder.peak(
-            self._simulator, truncated, grid.schedule, pulse, space.gap / pulse.duration
-        )
-        extras = {"peak_power": peak.height, **balance.flows()._asdict()}
+        ergotropy = reported(space)["ergotropy"]
+        maxima = Maxima(self._simulator, truncated, pulse, grid, details, ergotropy)
+        series = self._trace(truncated, grid, details, balance=balance, maxima=maxima)
+        extras = maxima.figures(series.curves["ergotropy"]) | balance.flows()._asdict()
         return replace(series, extras=extras | statistics(space, series.state))
 
     def _follow_hold(self, truncated: TruncatedModel, samples: int) -> TimeSeries:
@@ -116,7 +118,7 @@ class TimeSeriesCache:
         *,
         start: Array | None = None,
         balance: EnergyBalance | None = None,
-        finder: PeakFinder | None = None,
+        maxima: Maxima | None = None,
     ) -> TimeSeries:
         space, (_, steps, marks) = self._simulator.space(truncated), grid
         figures: dict[str, Figure] = reported(space)
@@ -137,12 +139,12 @@ class TimeSeriesCache:
             edges.enter(states)
             if balance is not None:
                 balance.enter(first, states)
-            if finder is not None:
+            if maxima is not None:
                 own = (
                     states if len(places) == len(steps.edges) else rows_at(places, first, states)[1]
                 )
                 if len(own):
-                    finder.enter(own)
+                    maxima.enter(own)
         curves = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         cells = take_cells(curves, details)
         return TimeSeries({"time": times, **curves}, cells, states[-1].copy(), edges.peaks)

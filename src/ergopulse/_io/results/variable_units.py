@@ -15,7 +15,7 @@ def units_of(names: Iterable[str], problem: Problem, goal: str | None) -> dict[s
         ("alpha_ergotropy", "alpha_cost", "per_cent"): "percent",
         ("time", "t_start", "t_end", "duration", "cost", "budget"): time,
         ("energy", "ergotropy", "per_cell", "error_estimate", "lab_frame_error"): energy,
-        ("work_in", "heat_lost", "total_energy_change"): energy,
+        ("work_in", "heat_lost", "total_energy_change", "capacity"): energy,
         ("energy_variance",): f"({energy})^2",
         ("power",): energy + " / ns" * has_units,
         ("frequency",): "rad / ns" if has_units else "1",
@@ -26,7 +26,7 @@ def units_of(names: Iterable[str], problem: Problem, goal: str | None) -> dict[s
         ("value", "runner_up", "robust_mean", "robust_worst"): goal
         and ("1" if goal == "fidelity" else energy),
         ("pulse", "amplitude", "offset", "fidelity", "leakage", "fraction", "gap", "count"): "1",
-        ("climb", "stage", "starts", "hits", "iterations", "steps", "dimension"): "1",
+        ("efficiency", "climb", "stage", "starts", "hits", "iterations", "steps", "dimension"): "1",
     }
     found = {}
     for name in names:

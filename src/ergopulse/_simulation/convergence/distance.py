@@ -8,9 +8,10 @@ from ergopulse._setup import frequencies
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.trajectory import Reading
 
-_ENERGIES = ("energy", "ergotropy", "per_cell")
+_ENERGIES = ("energy", "ergotropy", "per_cell", "capacity")
 _FLOWS = ("work_in", "heat_lost", "total_energy_change")
-_POWERS = ("power", "peak_power")
+_POWERS = ("power", "peak_power", "max_mean_power")
+_ROUND_OFF = 1e-14
 
 
 class Distance(NamedTuple):
@@ -59,6 +60,8 @@ def distance(setup: Setup, first: Reading, second: Reading) -> Distance:
         elif name.endswith(_ENERGIES):
             unit = gap
         change = np.abs(after - before) / unit
+        if name == "capacity":  # of a million cells it is a million, however few are excited
+            change = np.maximum(change - _ROUND_OFF * size / unit, 0)
         absolute = max(absolute, float(change.max()))
         relative = max(relative, float((change / np.maximum(size / unit, 1)).max()))
     return Distance(relative, absolute)

@@ -1,0 +1,74 @@
+"""States kept along a replay, from which short stretches of it are played again."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ergopulse._pulses.pulse import Pulse
+from ergopulse._runtime.arrays import Array
+from ergopulse._simulation.simulator import Simulator, TruncatedModel
+from ergopulse._simulation.trajectory import Grid, rows_at, states_along
+
+_CHECKPOINTS, _CHECKPOINT_BYTES = 32, 2**26
+
+# A figure for rows of states, at these times and under these rows of played values.
+Height = Callable[[Array, Array, Array], Array]
+
+
+class Checkpoints:
+    """Takes the states at the edges of the grid's intervals, in order."""
+
+    def __init__(
+        self, simulator: Simulator, truncated: TruncatedModel, pulse: Pulse, grid: Grid
+    ) -> None:
+        self._simulator, self._truncated, self._pulse = simulator, truncated, pulse
+        self._schedule, self._edges = grid.schedule, grid.steps.intervals
+        space, last = simulator.space(truncated), len(self._edges) - 1
+        stored = int(np.clip(_CHECKPOINT_BYTES // space.start.nbytes, 4, _CHECKPOINTS))
+        self._places = np.arange(0, last, -(-last // stored))
+        self._states: list[Array] = []
+        # A new propagator of a stored generator takes about as long to build as so many steps.
+        self._steps_of_a_restart = 0 if space.system is None else 200 + 100_000 // space.size
+
+    def enter(self, first: int, states: Array) -> None:
+        self._states += list(rows_at(self._places, first, states)[1])
+
+    def read(self, requests: list[tuple[Height, Array]]) -> list[Array]:
+        """Each figure at its times, which ascend. A row of them lies within one interval, and its
+        last is read under the values that were played before it."""
+        found = [np.empty(times.shape) for _, times in requests]
+        for checkpoint, end in self._stretches(np.concatenate([t[:, 0] for _, t in requests])):
+            edges = self._edges[self._places[checkpoint] : end + 1]
+            rows = [slice(*np.searchsorted(t[:, 0], edges[[0, -1]])) for _, t in requests]
+            own = [(height, t[r]) for (height, t), r in zip(requests, rows, strict=True)]
+            parts = self._along(edges, self._states[checkpoint], own)
+            for values, within, part in zip(found, rows, parts, strict=True):
+                values[within] = part
+        return found
+
+    def _stretches(self, times: Array) -> Iterator[tuple[int, int]]:
+        """The checkpoint from which each stretch starts, and the edge at which it ends."""
+        intervals = np.unique(np.searchsorted(self._edges, times, side="right") - 1)
+        owners = np.searchsorted(self._places, intervals, side="right") - 1
+        skipped = self._places[owners[1:]] - intervals[:-1] - 1
+        firsts = np.flatnonzero(np.append(True, skipped > self._steps_of_a_restart))
+        lasts = np.append(firsts[1:], len(intervals)) - 1
+        return zip(owners[firsts].tolist(), (intervals[lasts] + 1).tolist(), strict=True)
+
+    def _along(
+        self, edges: Array, start: Array, requests: list[tuple[Height, Array]]
+    ) -> list[Array]:
+        edges = np.unique(np.concatenate([edges, *(times.ravel() for _, times in requests)]))
+        steps, found = self._schedule.on(edges, self._pulse.values), []
+        for _, times in requests:
+            places = np.searchsorted(edges, times)
+            played = steps.opening[places.clip(max=len(edges) - 2)]
+            played[:, -1] = steps.closing[(places[:, -1] - 1).clip(0)]
+            flat = played.reshape(times.size, played.shape[2])
+            found.append((places.ravel() * steps.stride, flat, np.empty(times.size)))
+        for first, states in states_along(self._simulator, self._truncated, steps, start):
+            for (height, times), (places, played, values) in zip(requests, found, strict=True):
+                within, own = rows_at(places, first, states)
+                if len(own):
+                    values[within] = height(own, times.ravel()[within], played[within])
+        return [own[2].reshape(t.shape) for own, (_, t) in zip(found, requests, strict=True)]
