@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ergopulse._analysis import cutoff_warnings
-from ergopulse._analysis.replay import Replay, replayed, without_fidelity
+from ergopulse._analysis.ensemble import Tally, ensemble_figures
+from ergopulse._analysis.replay import LOWER_BOUND, Replay, replayed, replayed_baseline
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._analysis.rivals import NEGLIGIBLE, PlainPulse, best_gain, cost_limit
 from ergopulse._analysis.sampling_error import with_sampling_error
@@ -14,7 +15,7 @@ from ergopulse._optimization.planning.start_notes import start_notes
 from ergopulse._optimization.planning.unused_keys import unused_in_replay
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._pulses.pulse import Pulse
-from ergopulse._results.summary import Ensemble, Figures, Final, LabFrame, Rival, as_summary
+from ergopulse._results.summary import Figures, Final, LabFrame, Named, Rival, as_summary
 from ergopulse._runtime.arrays import Columns
 from ergopulse._runtime.messages import Messages
 from ergopulse._setup.setup import Setup
@@ -39,6 +40,7 @@ class Assessment:
     baseline_curves: Columns
     sinusoid_curves: Columns
     cell_curves: Columns
+    member_figures: Columns
 
     def as_result_data(
         self,
@@ -59,11 +61,17 @@ class Assessment:
             sinusoid_curves=self.sinusoid_curves,
             cell_curves=self.cell_curves,
             search_history=search_history,
+            member_figures=self.member_figures,
         )
 
 
 def simulate(
-    problem: Problem, pulse: Pulse | None, simulator: Simulator, *, lab_frame: bool = False
+    problem: Problem,
+    pulse: Pulse | None,
+    simulator: Simulator,
+    *,
+    lab_frame: bool = False,
+    tally: Tally | None = None,
 ) -> ResultData:
     setup, messages = resolve(problem), Messages()
     messages.notes += start_notes(problem) + unused_in_replay(problem, pulse)
@@ -78,9 +86,8 @@ def simulate(
     messages.warnings += validity_warnings(setup, width, 2)
     if lab_frame:
         require_rotating_frame(setup, has_pulse=pulse is not None)
-    return assess(problem, setup, pulse, simulator, messages, lab_frame=lab_frame).as_result_data(
-        messages
-    )
+    found = assess(problem, setup, pulse, simulator, messages, lab_frame=lab_frame, tally=tally)
+    return found.as_result_data(messages)
 
 
 def assess(
@@ -92,26 +99,28 @@ def assess(
     *,
     sinusoid: PlainPulse | None = None,
     lab_frame: bool = False,
+    tally: Tally | None = None,
 ) -> Assessment:
     """Of a pulse, or of the baseline if there is none."""
     plain = baseline(setup)
-    reference = replayed(
-        simulator, *plain.played(), plain.cost, messages, "The baseline", is_subject=pulse is None
+    name = "The baseline" if setup.channels else "The simulation"
+    reference = replayed_baseline(
+        simulator, setup, messages, name, role="own" if pulse is None else "rival"
     )
-    if setup.target is not None and reference.converged.truncated.setup.carrier != setup.carrier:
-        reference = without_fidelity(reference)  # the target's phase differs in that frame
     ours = reference = with_sampling_error(simulator, setup, None, reference, messages)
     if pulse is not None:
-        ours = replayed(
-            simulator, setup, pulse, pulse.cost, messages, "The simulation", is_subject=True
-        )
+        ours = replayed(simulator, setup, pulse, pulse.cost, messages, "The simulation", role="own")
         ours = with_sampling_error(simulator, setup, pulse, ours, messages)
     breaks = broken_limits(plain.setup, plain.pulse, plain.cost)
-    ensemble = None
+    ensemble, members = None, dict[str, Any]()
     if setup.ensemble and (pulse is not None or setup.figure in ours.rival):
-        ensemble = _ensemble(setup, pulse, simulator, messages)
+        memory = ours.converged.truncated.size().memory
+        ensemble, members = ensemble_figures(
+            problem, setup, pulse, simulator, messages, memory, tally
+        )
     elif setup.ensemble:
-        messages.notes.append(f"[robust] has no effect, as the baseline has no {setup.figure}.")
+        kind = "[robust]" if problem.robust else "The ensemble"
+        messages.notes.append(f"{kind} has no effect, as {name.lower()} has no {setup.figure}.")
     at_the_goal = (ours.rival.after_hold or {}) if setup.after_hold else ours.rival
     value = ensemble.mean if ensemble else at_the_goal.get(setup.figure)
     limit = sinusoid.limit if sinusoid else cost_limit(problem, setup, value)
@@ -139,8 +148,9 @@ def assess(
     )
     figures = Figures(
         status="simulated",
-        message="The baseline." if pulse is None else "A replay of the given pulse.",
+        message=_what_ran(setup, pulse),
         is_baseline=pulse is None,
+        parameters=Named.of(dict(setup.parameters)),
         goal=setup.figure,
         energy=final.energy,
         ergotropy=final.ergotropy,
@@ -161,9 +171,9 @@ def assess(
         if final.energy > NEGLIGIBLE * gap
         else None,
         coherent_ergotropy=None if incoherent is None else max(final.ergotropy - incoherent, 0),
-        mean_power=float(energies[-1] - energies[0]) / setup.duration,
         leakage=final.leakage,
         peak_leakage=None if final.leakage is None else float(series.curves["leakage"].max()),
+        observables=Named.of(final.observables or {}),
         cutoff=cutoff_warnings.cutoff_entry(ours.converged),
         after_hold=None if final.after_hold is None else Final(**final.after_hold),
         robust=ensemble,
@@ -178,16 +188,19 @@ def assess(
         **extras,
     )
     curves = ours.curves, reference.curves, sinusoid_curves, ours.cells
-    return Assessment(problem, pulse or plain.pulse, figures, *curves)
+    return Assessment(problem, pulse or plain.pulse, figures, *curves, members)
+
+
+def _what_ran(setup: Setup, pulse: Pulse | None) -> str:
+    if not setup.channels:
+        return "A simulation with no control."
+    return "The baseline." if pulse is None else "A replay of the given pulse."
 
 
 def _explain_lower_bounds(ours: Replay, reference: Replay, messages: Messages) -> None:
     for subject, replay in (("The ergotropy", ours), ("The baseline's ergotropy", reference)):
         if replay.converged.truncated.setup.representation == "moments":
-            messages.warnings.append(
-                f"{subject} is a lower bound: the state is not Gaussian, so only its moments were "
-                "followed. The energy is exact. With fewer quanta, the whole state is followed."
-            )
+            messages.warnings.append(f"{subject} {LOWER_BOUND}")
             return
     if ours.extras["ergotropy_is_lower_bound"]:
         messages.notes.append(
@@ -200,40 +213,14 @@ def _per_cent_above(value: float, reference: float, gap: float) -> float | None:
     return (value / reference - 1) * 100 if reference > NEGLIGIBLE * gap else None
 
 
-def _ensemble(
-    setup: Setup, pulse: Pulse | None, simulator: Simulator, messages: Messages
-) -> Ensemble:
-    """Under a pulse, or under the baseline if there is none."""
-    rows: list[dict[str, Any]] = []
-    for (changes, _), member in zip(setup.ensemble, setup.members(), strict=True):
-        own, played = baseline(member).played() if pulse is None else (member, pulse)
-        target = ReportTarget(hold=setup.after_hold)
-        found = _final_figures(simulator, own, played, target, messages, "A member of the ensemble")
-        rows.append({"at": changes, "value": found.get(setup.figure, np.nan)})
-    worst = min(rows, key=lambda row: setup.sign * row["value"])
-    mean = float(np.mean([row["value"] for row in rows]))
-    return Ensemble(mean=mean, worst=worst["value"], worst_at=worst["at"], members=rows)
-
-
-def _final_figures(
-    simulator: Simulator,
-    setup: Setup,
-    pulse: Pulse,
-    target: ReportTarget,
-    messages: Messages,
-    subject: str,
-) -> dict[str, float]:
-    converged = converge(simulator, setup, pulse, target)
-    cutoff_warnings.warn_of_cutoffs(converged, messages, subject)
-    return quick_reading(
-        simulator, converged.truncated, pulse, hold=target.hold, error=target.error
-    ).figures
-
-
 def _in_the_lab(
     simulator: Simulator, setup: Setup, pulse: Pulse, final: Rival, messages: Messages
 ) -> LabFrame:
     lab, subject = setup.in_lab_frame(), "The replay in the lab frame"
-    found = _final_figures(simulator, lab, pulse, _LAB_FRAME, messages, subject)
+    converged = converge(simulator, lab, pulse, _LAB_FRAME)
+    cutoff_warnings.warn_of_cutoffs(converged, messages, subject)
+    found = quick_reading(
+        simulator, converged.truncated, pulse, hold=False, error=_LAB_FRAME.error
+    ).figures
     error = abs(found["ergotropy"] - final.ergotropy)
     return LabFrame(energy=found["energy"], ergotropy=found["ergotropy"], error=error)

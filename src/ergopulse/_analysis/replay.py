@@ -1,7 +1,7 @@
 """One pulse replayed at converged cutoffs, through its hold, with the error that is left."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,14 +14,22 @@ from ergopulse._results.summary import Rival
 from ergopulse._runtime.arrays import Columns
 from ergopulse._runtime.messages import Messages
 from ergopulse._setup.setup import Setup
+from ergopulse._simulation.baseline import baseline
 from ergopulse._simulation.convergence.convergence import Converged, converge
 from ergopulse._simulation.convergence.targets import CONVERGED, ReportTarget
 from ergopulse._simulation.simulator import Simulator
 
-# Where no exact replay fits, a rival needs fewer digits than the subject.
+# Where no exact replay fits, a rival or a member needs fewer digits than the run's own pulse.
 _RIVAL = ReportTarget(slack=10)
 # A ratio to the work has two digits only if that is so many times its error.
 _ERRORS_IN_SOME_WORK = 100
+LOWER_BOUND = (
+    "is a lower bound: the state is not Gaussian, so only its moments were followed. The energy is "
+    "exact. With fewer quanta, the whole state is followed."
+)
+
+# The run's own pulse on the nominal device or on a member of the ensemble, or a rival of it.
+Role = Literal["own", "member", "rival"]
 
 
 @dataclass(frozen=True)
@@ -29,7 +37,7 @@ class Replay:
     """`series` ends with the pulse, and `curves` and `cells` go on through the hold.
 
     `error` estimates that of all their figures, and `extras` are as those of a time series, with
-    the efficiency. `why_null` is as in a summary.
+    the mean power and the efficiency. `why_null` is as in a summary.
     """
 
     converged: Converged
@@ -50,11 +58,11 @@ def replayed(
     messages: Messages,
     subject: str,
     *,
-    is_subject: bool = False,
+    role: Role = "rival",
 ) -> Replay:
-    """The `subject` names the pulse in warnings. Only the run's own subject is read in detail."""
-    series_cache = TimeSeriesCache(simulator, pulse, in_detail=is_subject)
-    target = ReportTarget() if is_subject else _RIVAL
+    """The `subject` names the pulse in warnings. A rival is not read in detail."""
+    series_cache = TimeSeriesCache(simulator, pulse, in_detail=role != "rival")
+    target = ReportTarget() if role == "own" else _RIVAL
     converged = converge(
         simulator, setup, pulse, target, read=lambda *at: series_cache.of_pulse(*at).reading
     )
@@ -80,14 +88,16 @@ def replayed(
         cells = joined_cells(cells, hold.cells, len(more["time"]))
         held = {k: v for k, v in hold.final.items() if k != "fidelity" or setup.after_hold}
     extras = series.extras | dict.fromkeys(converged.unchecked)
-    if is_subject and "incoherent_ergotropy" in converged.unchecked:
+    if role == "own" and "incoherent_ergotropy" in converged.unchecked:
         messages.notes.append(
             "The incoherent and coherent ergotropy are null: checking them against a finer cutoff "
             "needs more eigenstates of the stored terms than can be found."
         )
     known = [error for error in errors if error is not None]
     why_null: dict[str, str] = {}
-    if is_subject:
+    if role != "rival":
+        energies = series.curves["energy"]
+        extras["mean_power"] = float(energies[-1] - energies[0]) / setup.duration
         extras["efficiency"], why_null = _efficiency(setup, series, max(known, default=0.0))
         why_null |= _why_no_capacity(setup) if extras["capacity"] is None else {}
     return Replay(
@@ -120,7 +130,15 @@ def _why_no_capacity(setup: Setup) -> dict[str, str]:
     return {"capacity": "the battery has no top level, other than that of a cutoff"}
 
 
-def without_fidelity(replay: Replay) -> Replay:
+def replayed_baseline(
+    simulator: Simulator, setup: Setup, messages: Messages, subject: str, *, role: Role
+) -> Replay:
+    plain = baseline(setup)
+    played, pulse = plain.played()
+    replay = replayed(simulator, played, pulse, plain.cost, messages, subject, role=role)
+    if setup.target is None or played.carrier == setup.carrier:
+        return replay
+    # The target's phase differs in that frame, so there is no fidelity.
     curves = {name: values for name, values in replay.curves.items() if name != "fidelity"}
     held = replay.rival.after_hold and {
         name: value for name, value in replay.rival.after_hold.items() if name != "fidelity"

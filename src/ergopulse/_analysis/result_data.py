@@ -18,6 +18,7 @@ class ResultData(Figures):
     `history` holds "value", "cost" and, for Krotov's method, "lambda". Row 0 is the start.
     `search_history` has a row for every iteration of every local run of GRAPE: "value", "cost", the
     number of the "climb", and its "stage" (0 screening, 1 refining, 2 polishing).
+    `member_figures` has the goal's "value" and the other figures for each member of an ensemble.
     """
 
     problem: Problem
@@ -29,6 +30,7 @@ class ResultData(Figures):
     sinusoid_curves: Columns
     cell_curves: Columns
     search_history: Columns
+    member_figures: Columns
 
     def __init__(
         self,
@@ -42,6 +44,7 @@ class ResultData(Figures):
         sinusoid_curves: Columns | None = None,
         cell_curves: Columns | None = None,
         search_history: Columns | None = None,
+        member_figures: Columns | None = None,
     ) -> None:
         vars(self).update(
             from_summary(summary),
@@ -54,4 +57,10 @@ class ResultData(Figures):
             sinusoid_curves=sinusoid_curves or {},
             cell_curves=cell_curves or {},
             search_history=search_history or {},
+            member_figures=member_figures or {},
         )
+
+
+def has_controls(data: ResultData) -> bool:
+    """With none there is no pulse, baseline or rival to show, though the result has their keys."""
+    return bool(data.pulse.controls)

@@ -51,7 +51,7 @@ def with_sampling_error(
         messages.warnings.append(f"{subject} sampled, and could not be checked: {error}.")
         return replace(replay, error=None)
     if change > max(SIGNIFICANT, setup.accuracy) * setup.network.gap:
-        whose = "the baseline's" if pulse is None else "the"
+        whose = "the baseline's" if pulse is None and setup.channels else "the"
         advice = "Raise time.steps" + ", or leave it out" * setup.samples_formulas
         messages.warnings.append(
             f"{subject} not resolved, which moves {whose} figures or cost by up to {change:.1e}: "

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._analysis.state.battery_state import BatteryState, battery_state
@@ -26,7 +27,10 @@ from ergopulse._io.results.result_folder import (
     result_names,
     stored_checkpoint,
 )
+from ergopulse._problem.problem import resolve
+from ergopulse._problem.values.fields import checked, whole
 from ergopulse._results.summary import Figures
+from ergopulse._runtime.errors import InputError
 from ergopulse._runtime.field_docs import list_fields
 from ergopulse._simulation.simulator import Simulator
 
@@ -40,8 +44,9 @@ class Result(ResultData):
 
     `problem` is the whole problem and `pulse` the pulse. `curves`, `baseline_curves` and
     `sinusoid_curves` map "time" and each figure to arrays; `curves` also has "power" and
-    "charger_energy". `cell_curves` has the "energy" and "ergotropy" of one cell, by time and by set
-    of identical cells ("members", "count").
+    "charger_energy", and an observable is "observables.NAME". `cell_curves` has the "energy" and
+    "ergotropy" of one cell, by time and by set of identical cells ("members", "count").
+    `member_figures` has the goal's "value" and the other figures for each member of an ensemble.
 
     `history` has "value", "cost" and "lambda" for each iteration that led to the pulse.
     `search_history` has "value", "cost", "stage" and "climb" (the number of the local optimisation)
@@ -55,7 +60,7 @@ class Result(ResultData):
         return overview(self).as_html()
 
     def plot(self) -> "Figure":
-        """Plot the charging beside the reference pulses, the controls, and the search."""
+        """Plot the charging beside any reference pulses, the controls, and the search."""
         from ergopulse._display.plots import result_figure, style
 
         return style.interactive(partial(result_figure.draw_result, data=self))
@@ -72,6 +77,15 @@ class Result(ResultData):
         """
         with serial_linear_algebra():
             return battery_state(self, time, Simulator(core_count("threads", None)))
+
+    def member_at(self, index: int) -> dict[str, Any]:
+        """The keys that this member of the ensemble changes, as `problem.replace` takes them.
+
+        With draws, the member's number is its combination's times `robust.draws`, plus its draw's.
+        """
+        if not (ensemble := resolve(self.problem).ensemble):
+            raise InputError("member_at: the problem has no [robust] and no random parameter")
+        return deepcopy(ensemble[checked("index", whole(0, len(ensemble) - 1), index)].changes)
 
     def to_xarray(self) -> "xr.Dataset":
         """The curves, the pulse and the figures as a dataset, as `result.nc` holds them."""

@@ -44,7 +44,7 @@ def simulate(
     lab_frame: bool = False,
     progress: bool | Listener = False,
 ) -> Result:
-    """The figures of a pulse, or of the baseline if there is none.
+    """The figures of a pulse, or of the baseline if there is none. A problem needs no control.
 
     `pulse` is a `Pulse`, the path of a pulse file, or an array with a row for each of any number
     of equal steps. `lab_frame` also replays an I/Q pulse without the rotating-wave approximation.
@@ -62,7 +62,11 @@ def simulate(
         watch = ReplayWatch(SearchLog(listener=listener))
         watch.reports(Progress("simulating", 0, 1), pulses=1 + (given is not None))
         simulator = Simulator(limits.usable_cores(), watch)
-        data = assessment.simulate(problem, given, simulator, lab_frame=lab_frame)
+
+        def tally(done: int, total: int) -> None:
+            listener(Progress("simulating the ensemble", done, total))
+
+        data = assessment.simulate(problem, given, simulator, lab_frame=lab_frame, tally=tally)
     return _delivered(data)
 
 

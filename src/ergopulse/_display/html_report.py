@@ -3,7 +3,7 @@
 from base64 import b64encode
 from html import escape
 
-from ergopulse._analysis.result_data import ResultData
+from ergopulse._analysis.result_data import ResultData, has_controls
 from ergopulse._display.method_text import method_paragraph
 from ergopulse._display.overview import overview
 from ergopulse._version import __version__
@@ -30,14 +30,16 @@ def report_page(data: ResultData, plot: bytes) -> str:
 
     model = description(data.problem, with_time_estimate=False)
     subject = "baseline" if data.is_baseline else "optimised pulse" if data.method else "pulse"
-    title = f"Charging with the {subject}"
+    title = f"Charging with the {subject}" if has_controls(data) else "Charging with no control"
+    shown = "The figures over time" + ", each control with its spectrum" * has_controls(data)
+    shown += ", and the search" * bool(data.method)
+    nulls = [f"There is no {name}: {reason}." for name, reason in data.why_null.items()]
     unit = "the units of battery_hamiltonian" if data.problem.model else "battery quanta"
     sections = {
         "Warnings": _listed(data.warnings, "warnings"),
         "Figures": f'<div class="figures">{overview(data).as_html()}</div>',
-        "Notes": _listed(data.notes, "notes"),
-        "Plots": '<img alt="The figures over time, each control with its spectrum, and the search" '
-        f'src="data:image/png;base64,{b64encode(plot).decode()}">',
+        "Notes": _listed([*data.notes, *nulls], "notes"),
+        "Plots": f'<img alt="{shown}" src="data:image/png;base64,{b64encode(plot).decode()}">',
         "Method": f"<p>{escape(method_paragraph(data))}</p>",
         "The model as understood": f"<pre>{escape(model)}</pre>",
     }

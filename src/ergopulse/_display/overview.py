@@ -1,19 +1,24 @@
 """A result as a short table, for a terminal or a notebook."""
 
+import math
 from collections.abc import Iterator, Mapping
 from html import escape
 from typing import Any, NamedTuple
 
 from ergopulse._analysis.cutoff_warnings import cutoff_text
-from ergopulse._analysis.result_data import ResultData
+from ergopulse._analysis.result_data import ResultData, has_controls
 from ergopulse._problem.display_units import display_of
 from ergopulse._problem.problem import resolve
-from ergopulse._results.summary import Search
+from ergopulse._results.summary import OBSERVABLE, Search
 
 # Within this relative error, figures count as exact.
 _EXACT = 1e-8
 # A greater gain shows only that the baseline does not suit the problem.
 _TELLING_PER_CENT = 1e4
+_FINAL = ("energy", "ergotropy", "cell_ergotropy", "collective_ergotropy", "fidelity", "leakage")
+_PEAKS = ("max_mean_power", "max_energy", "max_ergotropy")
+_MEAN, _ERROR = "ensemble mean", "standard error"
+_MOST_ENTRIES = 4
 
 
 class Overview(NamedTuple):
@@ -39,35 +44,126 @@ class Overview(NamedTuple):
 
 
 def overview(data: ResultData) -> Overview:
-    display = display_of(data.problem)
-    own = "baseline" if data.is_baseline else "optimised" if data.method else "pulse"
-    columns: dict[str, Mapping[str, Any] | None] = {
-        own: data.summary,
-        "best sinusoid": data.sinusoid,
-        "baseline": data.summary if data.is_baseline else data.baseline,
-        "after hold": data.after_hold,
-        "lab frame": data.lab_frame,
-    }
-    if data.problem.goal.after_hold:  # that is where the rivals are judged too
-        for title, rival in (("sinusoid", data.sinusoid), ("baseline", data.baseline)):
-            if rival and not data.is_baseline:
-                columns[f"{title}, held"] = rival.after_hold
-    shown = {title: figures for title, figures in columns.items() if figures}
-    for title in [title for title in shown if "sinusoid" in title and data.goal == "fidelity"]:
-        shown[title] = {**shown[title], "fidelity": None}  # it was tuned for the ergotropy
-    names = ["energy", "ergotropy", "cell_ergotropy", "collective_ergotropy", "fidelity", "leakage"]
-    rows = [
-        [name.replace("_", " "), *(_number(figures.get(name)) for figures in shown.values())]
-        for name in names
+    columns, display = _columns(data), display_of(data.problem)
+    names = [
+        name
+        for name in _FINAL
         if (value := getattr(data, name)) is not None
         and (not name.endswith("_ergotropy") or value != data.ergotropy)
     ]
-    costs = [figures.get("cost") for figures in shown.values()]
-    rows.append([display.label("cost"), *(_number(cost, display.time_scale) for cost in costs)])
-    return Overview(["", *shown], rows, [*_comparisons(data), *_accuracy(data), *_run(data)])
+    # Beside rivals, which have no peaks, these would be rows of one number.
+    has_rows = not has_controls(data) or _MEAN in columns
+    names += [n for n in (*_PEAKS, "capacity", "efficiency") if has_rows and _has(data, n)]
+    names += [OBSERVABLE + name for name in data.observables]
+    rows = []
+    for name in names + ["cost"] * has_controls(data):
+        label, scale = name if name.startswith(OBSERVABLE) else name.replace("_", " "), 1.0
+        if name == "cost":
+            label, scale = display.label("cost"), display.time_scale
+        elif name == "max_mean_power" and display.time_unit:
+            label, scale = f"{label} (per {display.time_unit})", 1 / display.time_scale
+        cells = [(title, _figure(figures, name)) for title, figures in columns.items()]
+        rows.append([label, *(_number(v, scale, 2 if t == _ERROR else 6) for t, v in cells)])
+    facts = [
+        *_parameters(data),
+        *_peaks(data, with_heights=not has_rows),
+        *_ensemble(data),
+        *_comparisons(data),
+        *_accuracy(data),
+        *_run(data),
+    ]
+    return Overview(["", *columns], rows, facts)
+
+
+def _columns(data: ResultData) -> dict[str, Mapping[str, Any]]:
+    own = "baseline" if data.is_baseline else "optimised" if data.method else "pulse"
+    if not has_controls(data):
+        own = "nominal" if data.robust else "value"
+    is_compared, robust = has_controls(data) and not data.is_baseline, data.robust
+    columns: dict[str, Mapping[str, Any] | None] = {
+        own: data.summary,
+        "best sinusoid": data.sinusoid,
+        **({"baseline": data.baseline} if is_compared else {}),
+        "after hold": data.after_hold,
+        "lab frame": data.lab_frame,
+    }
+    if data.problem.goal.after_hold and is_compared:  # that is where the rivals are judged too
+        for title, rival in (("sinusoid", data.sinusoid), ("baseline", data.baseline)):
+            columns[f"{title}, held"] = rival.after_hold if rival else None
+    if robust:
+        columns |= {_MEAN: robust.figures, _ERROR: robust.standard_errors}
+    shown = {title: figures for title, figures in columns.items() if figures}
+    for title in [title for title in shown if "sinusoid" in title and data.goal == "fidelity"]:
+        shown[title] = {**shown[title], "fidelity": None}  # it was tuned for the ergotropy
+    return shown
+
+
+def _has(data: ResultData, name: str) -> bool:
+    return getattr(data, name) is not None
+
+
+def _figure(figures: Mapping[str, Any], name: str) -> Any:
+    if name in figures or not name.startswith(OBSERVABLE):
+        return figures.get(name)
+    return figures.get("observables", {}).get(name.removeprefix(OBSERVABLE))
+
+
+def _parameters(data: ResultData) -> Iterator[str]:
+    if data.parameters:
+        yield f"Parameters{', nominal' * bool(data.robust)}: {_assignments(data.parameters)}."
+
+
+def _assignments(values: Mapping[str, Any]) -> str:
+    def written(value: Any) -> str:
+        if isinstance(value, list | tuple):
+            more = [f"… {len(value)} in all"] * (len(value) > _MOST_ENTRIES)
+            return f"[{', '.join([*map(written, value[:_MOST_ENTRIES]), *more])}]"
+        return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+    return ", ".join(f"{name} = {written(value)}" for name, value in values.items())
+
+
+def _peaks(data: ResultData, *, with_heights: bool) -> Iterator[str]:
+    """A result of an earlier release has none."""
+    if not _has(data, _PEAKS[0]):
+        return
+    display, words = display_of(data.problem), []
+    for name in _PEAKS:
+        height, time = getattr(data, name), getattr(data, f"{name}_time")
+        value = f" {height:.6g}"
+        if name == "max_mean_power" and display.time_unit:
+            value = f" {height * display.time_scale:.6g} per {display.time_unit}"
+        when = f"t = {time / display.time_scale:.6g} {display.time_unit}".strip()
+        when = "the end" if math.isclose(time, data.duration) else when
+        words.append(f"{name[4:].replace('_', ' ')}{value * with_heights} at {when}")
+    yield f"Greatest {'; '.join(words)}."
+    if not has_controls(data) and words[0].endswith("the end") and (data.max_mean_power or 0) > 0:
+        yield "The mean power is still rising at the end, so a longer time.duration gives more."
+
+
+def _ensemble(data: ResultData) -> Iterator[str]:
+    if not (robust := data.robust):
+        return
+    goal = data.goal.replace("_", " ") + " after the hold" * data.problem.goal.after_hold
+    size, where = "", f"at {_assignments(robust.worst_at)}"
+    if robust.draws:
+        sets = f" at each of {len(robust.members)} combinations" * (len(robust.members) > 1)
+        size = f" of {robust.draws} draws{sets}, with seed {data.problem.method.seed}"
+        where = f"in member {robust.worst_member}"
+    error = "" if robust.standard_error is None else f" ± {robust.standard_error:.2g}"
+    found = f"mean {robust.mean:.6g}{error}, worst {robust.worst:.6g} {where}"
+    yield f"Ensemble{size}: {found} ({goal})."
+    yield "Every figure that is not marked as the ensemble's is that of the nominal device."
+    if robust.draws and data.method:
+        yield (
+            "The pulse was tuned to these very draws, which flatters the mean; simulate it with "
+            "another method.seed for a fair one."
+        )
 
 
 def _comparisons(data: ResultData) -> Iterator[str]:
+    if not has_controls(data):
+        return
     if gain := data.gain:
         rival = "best sinusoid" if gain.over == "sinusoid" else gain.over
         yield (
@@ -87,9 +183,6 @@ def _comparisons(data: ResultData) -> Iterator[str]:
         yield f"Against the baseline{caveat}: {'; '.join(words)}."
     elif breaks:
         yield f"The baseline breaks the limits ({breaks})."
-    if robust := data.robust:
-        where = ", ".join(f"{key} = {value}" for key, value in robust.worst_at.items())
-        yield f"Ensemble: mean {robust.mean:.6g}, worst {robust.worst:.6g} at {where}."
     if bound := data.bound:
         yield (
             f"Proven bound on the {data.goal} at this cost: {bound.value:.7g} "
@@ -142,8 +235,9 @@ def _accuracy(data: ResultData) -> Iterator[str]:
 def _run(data: ResultData) -> Iterator[str]:
     display = display_of(data.problem)
     duration = f"{data.duration / display.time_scale:.6g} {display.time_unit}".strip()
+    steps = f" in {data.steps} steps" if has_controls(data) else ", with no control"
     yield (
-        f"Duration {duration} in {data.steps} steps; representation: "
+        f"Duration {duration}{steps}; representation: "
         f"{data.representation}, {data.dimension} coordinates."
     )
     if data.method:
@@ -169,5 +263,5 @@ def _evidence(search: Search, goal: str) -> str:
     return f"{words} It is unconfirmed, so a better one may exist; raise method.starts."
 
 
-def _number(value: Any, scale: float = 1.0) -> str:
-    return "" if value is None else f"{value / scale:#.6g}"
+def _number(value: Any, scale: float, digits: int) -> str:
+    return "" if value is None else f"{value / scale:#.{digits}g}"

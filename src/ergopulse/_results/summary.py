@@ -5,6 +5,8 @@ from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, ClassVar, Self
 
 FORMAT_VERSION = 2
+# Among curves and figures, an observable's name follows this.
+OBSERVABLE = "observables."
 
 
 class _Group(dict[str, Any]):
@@ -31,6 +33,16 @@ class _Group(dict[str, Any]):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Named(_Group):
+    """Values under the user's own names, read by attribute or by key."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(f"there is no {name!r} here, only {list(self)}")
+        return self[name]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Final(_Group):
     """The battery's figures at the end of a hold."""
 
@@ -41,6 +53,7 @@ class Final(_Group):
     collective_ergotropy: float | None = None
     fidelity: float | None = None
     leakage: float | None = None
+    observables: dict[str, float] | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -48,7 +61,7 @@ class Rival(Final):
     """The battery's figures at the end of a reference pulse, with that pulse's cost."""
 
     cost: float
-    after_hold: dict[str, float] | None = None
+    after_hold: dict[str, Any] | None = None
     """The same figures at the end of the hold."""
 
 
@@ -105,12 +118,28 @@ class Search(_Group):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Ensemble(_Group):
-    """The goal's figure over the ensemble: all combinations of the values in `[robust]`."""
+    """The goal's figure over the ensemble: all combinations of the values in `[robust]`, each with
+    all draws of the random parameters.
+    """
 
     mean: float
+    standard_error: float | None = None
+    """That of the mean, over the draws. None with fewer than two."""
     worst: float
     worst_at: dict[str, Any]
+    """The keys of the worst member, with their values."""
+    worst_member: int | None = None
+    """Its number, as in `member_figures`."""
     members: list[dict[str, Any]]
+    """For each combination, its keys `at` and the goal's `value`. With draws, that is their mean,
+    which has a `standard_error`."""
+    draws: int | None = None
+    """The number of draws; 0 with no random parameter."""
+    figures: dict[str, float] | None = None
+    """The mean of each figure that all members have, by name, such as "max_mean_power" or
+    "observables.photons". These are of the pulse, without the hold."""
+    standard_errors: dict[str, Any] | None = None
+    """The standard error of each of those means."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -142,6 +171,8 @@ class Cutoff(_Group):
 
 
 _GROUPS: dict[str, type[_Group]] = {
+    "parameters": Named,
+    "observables": Named,
     "gain": Gain,
     "sinusoid": Sinusoid,
     "baseline": Rival,
@@ -165,7 +196,10 @@ class Figures:
     message: str
     """How the run ended, in a sentence."""
     is_baseline: bool
-    """Whether the pulse is the baseline itself."""
+    """Whether no pulse was given, so that the pulse is the baseline itself. With no control, that
+    is a pulse with no columns."""
+    parameters: Named = field(default_factory=Named)
+    """The nominal value of each of the problem's parameters, by name."""
     goal: str
     """The name of the figure that the goal is about, such as "ergotropy"."""
     energy: float
@@ -248,6 +282,8 @@ class Figures:
     """The probability that any transmon is above |1⟩ at the end."""
     peak_leakage: float | None
     """The highest leakage at any time."""
+    observables: Named = field(default_factory=Named)
+    """The mean of each of the problem's observables at the end of the pulse, by name."""
     cutoff: Cutoff | None
     """The cutoffs at which the figures were computed."""
     after_hold: Final | None

@@ -11,6 +11,7 @@ from ergopulse._analysis.curves.maxima import Maxima
 from ergopulse._goals.figures import statistics
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.common.observable import Figure
+from ergopulse._results.summary import OBSERVABLE
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._simulation.simulator import Simulator, TruncatedModel, evaluate, reported
 from ergopulse._simulation.trajectory import (
@@ -44,9 +45,12 @@ class TimeSeries:
     extras: dict[str, Any] = field(default_factory=dict)
 
     @property
-    def final(self) -> dict[str, float]:
-        """The battery's figures at the end."""
-        return {k: float(values[-1]) for k, values in self.curves.items() if k not in _NO_FIGURES}
+    def final(self) -> dict[str, Any]:
+        """The battery's figures at the end, and the "observables" by name if there are any."""
+        ends = {k: float(values[-1]) for k, values in self.curves.items() if k not in _NO_FIGURES}
+        keys = [key for key in ends if key.startswith(OBSERVABLE)]
+        named = {key.removeprefix(OBSERVABLE): ends.pop(key) for key in keys}
+        return ends | ({"observables": named} if named else {})
 
     @property
     def reading(self) -> Reading:
@@ -129,13 +133,17 @@ class TimeSeriesCache:
         if balance is not None:
             places = balance.places[places]
             steps = steps._replace(edges=balance.edges, values=balance.values)
+        signed = {k: own for k, own in space.observables.items() if k.startswith(OBSERVABLE)}
         edges, parts = EdgeWeights(space), []
         for first, states in states_along(self._simulator, truncated, steps, start):
             within, marked = rows_at(places[marks], first, states)
-            if len(marked) and details is not None:
-                parts.append(details.read(figures, marked, played[within]))
-            elif len(marked):
-                parts.append(evaluate(figures, marked))
+            if len(marked):
+                found = (
+                    evaluate(figures, marked)
+                    if details is None
+                    else details.read(figures, marked, played[within])
+                )
+                parts.append(found | {name: own.values(marked) for name, own in signed.items()})
             edges.enter(states)
             if balance is not None:
                 balance.enter(first, states)

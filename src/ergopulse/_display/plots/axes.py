@@ -57,5 +57,10 @@ def add_legend(axes: Axes, lines: Sequence[Line2D]) -> None:
     )
 
 
+def leave_out(title: str, axes: Axes) -> str:
+    axes.set_axis_off()
+    return title
+
+
 def shortened(text: str, most: int) -> str:
     return text if len(text) <= most else f"{text[: most - 1]}…"

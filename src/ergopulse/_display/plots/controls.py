@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._analysis.state.stored_setup import setup_of
-from ergopulse._display.plots.axes import add_legend, shortened, show_from_zero
+from ergopulse._display.plots.axes import add_legend, leave_out, shortened, show_from_zero
 from ergopulse._display.plots.style import BASELINE, OURS, THIRD
 from ergopulse._problem.display_units import display_of, frequency_unit
 from ergopulse._problem.values.units import split
@@ -38,7 +38,7 @@ def panels(data: ResultData) -> Iterator[Callable[[Axes], str]]:
         yield partial(_draw_control, data, channel, seen, plain if is_compared else None)
         yield partial(_draw_spectrum, data, channel, spectrum)
     if (more := len(setup.channels) - _MOST_CONTROLS) > 0:
-        yield partial(_leave_out, more)
+        yield partial(leave_out, f"{more} more controls are in pulse.csv")
 
 
 def draw_steps(axes: Axes, edges: Array, values: Array, **style: Any) -> Line2D:
@@ -117,8 +117,3 @@ def _draw_spectrum(data: ResultData, channel: Channel, spectrum: Spectrum, axes:
     limits = -reach / length * channel.quadratures, reach / length
     axes.set(xlabel=name, ylabel="power / its peak", xlim=limits)
     return f"spectrum: {shortened(channel.name, 22)}" + ", as sent" * bool(channel.filter)
-
-
-def _leave_out(more: int, axes: Axes) -> str:
-    axes.set_axis_off()
-    return f"{more} more controls are in pulse.csv"

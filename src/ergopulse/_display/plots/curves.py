@@ -10,9 +10,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from ergopulse._analysis.result_data import ResultData
+from ergopulse._analysis.result_data import ResultData, has_controls
 from ergopulse._display.plots.axes import (
     add_legend,
+    leave_out,
     round_off,
     shortened,
     show_from_zero,
@@ -20,10 +21,12 @@ from ergopulse._display.plots.axes import (
 )
 from ergopulse._display.plots.style import BASELINE, CYCLE, OURS, SECOND
 from ergopulse._problem.display_units import display_of
+from ergopulse._results.summary import OBSERVABLE
 from ergopulse._runtime.arrays import Columns
 
 # A dearer baseline that rises this many times higher than all else leaves the scale.
 _DWARFING = 3.0
+_MOST_OBSERVABLES, _OBSERVABLE_ROUND_OFF = 16, 1e-11
 
 
 class Protocol(NamedTuple):
@@ -55,6 +58,8 @@ def protocols_of(data: ResultData) -> list[Protocol]:
             label += f"; breaks the {', '.join(keys)}"
         return Protocol(name, label, figures, curves, style)
 
+    if not has_controls(data):
+        return [Protocol("", "", data.summary, data.curves, {"color": OURS})]
     if data.is_baseline:
         return [protocol("baseline", data.summary, data.curves, color=BASELINE)]
     own = "optimised pulse" if data.method else "given pulse"
@@ -85,6 +90,8 @@ def draw_figure(data: ResultData, protocols: list[Protocol], name: str, axes: Ax
             times = np.divide(curves["time"], display.time_scale)
             axes.plot(times, curves[name], label=protocol.name, **protocol.style)
             peaks[protocol.name] = float(np.max(curves[name]))
+    if not has_controls(data) and name in ("energy", "ergotropy"):
+        peaks[""] = max(peaks[""], _mark_peak(data, f"max_{name}", axes))
     highest = max(peaks.values())
     others = max((peak for key, peak in peaks.items() if key != "baseline"), default=0.0)
     floor = 1e-9 if name == "fidelity" else round_off(data.problem)
@@ -101,8 +108,53 @@ def draw_figure(data: ResultData, protocols: list[Protocol], name: str, axes: Ax
     return f"battery's {title}" + ", at the nominal values" * bool(data.robust and not is_bound)
 
 
+def _mark_peak(data: ResultData, name: str, axes: Axes, factor: float = 1.0) -> float:
+    """Returns its height, or 0 for a result of a release that had no peaks."""
+    if (height := getattr(data, name)) is None:
+        return 0.0
+    time = getattr(data, f"{name}_time") / display_of(data.problem).time_scale
+    axes.plot(time, height * factor, "o", color=OURS, markersize=3.5, clip_on=False)
+    return height * factor
+
+
+def observable_panels(
+    data: ResultData, protocols: list[Protocol]
+) -> Iterator[Callable[[Axes], str]]:
+    for name in list(data.observables)[:_MOST_OBSERVABLES]:
+        yield partial(_draw_observable, data, protocols, name)
+    if (more := len(data.observables) - _MOST_OBSERVABLES) > 0:
+        yield partial(leave_out, f"{more} more observables are in result.nc")
+
+
+def _draw_observable(data: ResultData, protocols: list[Protocol], name: str, axes: Axes) -> str:
+    scale, key = display_of(data.problem).time_scale, OBSERVABLE + name
+    axes.axhline(0, color="0.8", linewidth=0.6)
+    for protocol in protocols:
+        axes.plot(protocol.curves["time"] / scale, protocol.curves[key], **protocol.style)
+    values = np.concatenate([protocol.curves[key] for protocol in protocols])
+    show_from_zero(axes, values.min(), values.max(), _OBSERVABLE_ROUND_OFF)
+    time_axis(axes, data)
+    axes.set_ylabel(f"mean of {shortened(data.problem.observables[name], 16)}")
+    return f"observable: {shortened(name, 28)}"
+
+
+def _draw_mean_power(data: ResultData, axes: Axes) -> str:
+    display, times, energies = display_of(data.problem), data.curves["time"], data.curves["energy"]
+    means = np.append(data.curves["power"][0], (energies[1:] - energies[0]) / times[1:])
+    scale = display.time_scale
+    axes.plot(times / scale, means * scale, color=OURS)
+    highest = max(_mark_peak(data, "max_mean_power", axes, scale), means.max() * scale)
+    floor = round_off(data.problem) * scale / data.duration
+    show_from_zero(axes, means.min() * scale, highest, floor)
+    time_axis(axes, data)
+    axes.set_ylabel(display.power_label.replace("dE/dt", "ΔE/t"))
+    return "mean power, with its peak"
+
+
 def detail_panels(data: ResultData) -> Iterator[Callable[[Axes], str]]:
     display = display_of(data.problem)
+    if not has_controls(data) and data.max_mean_power is not None:
+        yield partial(_draw_mean_power, data)
     for name, title, label in (
         ("power", "charging power", display.power_label),
         ("charger_energy", "charger's energy", display.figure_label("energy")),
@@ -119,7 +171,7 @@ def _draw_own(data: ResultData, name: str, title: str, label: str, axes: Axes) -
     if name == "power":
         values, floor = values * scale, floor * scale / data.duration
         axes.axhline(0, color="0.8", linewidth=0.6)
-    colour = BASELINE if data.is_baseline else OURS
+    colour = BASELINE if data.is_baseline and has_controls(data) else OURS
     axes.plot(data.curves["time"] / scale, values, color=colour)
     show_from_zero(axes, values.min(), values.max(), floor)
     time_axis(axes, data)

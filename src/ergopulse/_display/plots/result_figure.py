@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ergopulse._analysis.result_data import ResultData
-from ergopulse._display.plots import controls, convergence, curves
+from ergopulse._analysis.result_data import ResultData, has_controls
+from ergopulse._display.plots import controls, convergence, curves, ensemble
 
 # Each draws on its axes, and returns its title.
 Panel = Callable[[Axes], str]
@@ -28,10 +28,13 @@ def draw_result(figure: Figure, data: ResultData) -> None:
         *controls.panels(data),
         *(partial(curves.draw_figure, data, protocols, name) for name in compared[2:]),
         *curves.detail_panels(data),
+        *curves.observable_panels(data, protocols),
+        *ensemble.panels(data),
         *convergence.panels(data),
     ]
+    legend = protocols if has_controls(data) else []
     rows, row_height = -(-len(panels) // 2), _ABOVE + _PANEL_HEIGHT + _BELOW
-    height = rows * row_height + _LEGEND_ROW * len(protocols) + 0.12
+    height = rows * row_height + _LEGEND_ROW * len(legend) + 0.12
     figure.set_layout_engine(None)
     figure.set_size_inches(_WIDTH, height)
     letters = ("".join(word) for k in count(1) for word in product(ascii_lowercase, repeat=k))
@@ -47,8 +50,10 @@ def draw_result(figure: Figure, data: ResultData) -> None:
         axes.set_title(f"({next(letters)}) {draw(axes)}", y=1)
         axes.yaxis.set_label_coords(-0.185, 0.5)
         axes.xaxis.set_label_coords(0.5, -0.17)
+    if not legend:
+        return
     figure.legend(
-        handles=[protocol.handle() for protocol in protocols],
+        handles=[protocol.handle() for protocol in legend],
         loc="upper left",
         bbox_to_anchor=(_LEFT / _WIDTH, 1 - 0.06 / height),
         borderaxespad=0,

@@ -176,6 +176,7 @@ def result_dataset(data: ResultData) -> Dataset:
         ("sinusoid_", "sinusoid_time", data.sinusoid_curves),
         ("history_", "iteration", data.history),
         ("search_", "search_iteration", data.search_history),
+        ("member_", "member", data.member_figures),
     ):
         variables |= {prefix + name: ((dimension,), values) for name, values in table.items()}
     variables |= {_CELLS[k][0]: (_CELLS[k][1], values) for k, values in data.cell_curves.items()}
@@ -223,6 +224,7 @@ def read_result(path: Path) -> ResultData:
                 if name in dataset.variables
             },
             search_history=along("search_iteration", "search_"),
+            member_figures=along("member", "member_"),
         )
 
     return read(path, "result", interpret)

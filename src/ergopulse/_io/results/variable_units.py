@@ -1,5 +1,6 @@
 """The `units` attribute of each number in a result's or a sweep's NetCDF file."""
 
+import re
 from collections.abc import Iterable
 
 from ergopulse._problem.problem import Problem, resolve
@@ -23,10 +24,11 @@ def units_of(names: Iterable[str], problem: Problem, goal: str | None) -> dict[s
         ("lambda",): "1 / ns" if has_units else "1",
         ("phase",): "rad",
         ("entropy",): "nat",
-        ("value", "runner_up", "robust_mean", "robust_worst"): goal
+        ("value", "runner_up", "robust_mean", "robust_worst", "robust_standard_error"): goal
         and ("1" if goal == "fidelity" else energy),
         ("pulse", "amplitude", "offset", "fidelity", "leakage", "fraction", "gap", "count"): "1",
         ("efficiency", "climb", "stage", "starts", "hits", "iterations", "steps", "dimension"): "1",
+        ("draws", "worst_member"): "1",
     }
     found = {}
     for name in names:
@@ -35,7 +37,11 @@ def units_of(names: Iterable[str], problem: Problem, goal: str | None) -> dict[s
             for words, unit in endings.items()
             if any(f"_{name}".endswith(f"_{word}") for word in words)
         )
-        # The keys of a cutoff are the user's names of parts.
-        if unit := "1" if name.startswith("cutoff_") else next(fitting, None):
+        # These end in the user's own names, which say nothing of a unit.
+        if re.search(r"(^|_)observables[._]", name):
+            found[name] = "units of the operator"
+        elif name.startswith("cutoff_"):
+            found[name] = "1"
+        elif not name.startswith(("parameters_", "parameters.")) and (unit := next(fitting, None)):
             found[name] = unit
     return found

@@ -36,7 +36,11 @@ class Plan:
 def make_plan(problem: Problem, *, lab_frame: bool = False) -> Plan:
     setup, messages = resolve(problem), Messages()
     if not setup.channels:
-        raise InputError("controls: there is nothing to optimise; add [controls.drive], say")
+        raise InputError(
+            "controls: there is nothing to optimise, as the problem has no control. For its "
+            "figures, run `ergopulse simulate`, a sweep with --simulate, or ep.simulate in Python. "
+            "To search for a pulse, add a control, such as [controls.drive]"
+        )
     if lab_frame:
         require_rotating_frame(setup)
     method = _choose_method(problem, setup)

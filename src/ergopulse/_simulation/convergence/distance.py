@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ergopulse._results.summary import OBSERVABLE
 from ergopulse._setup import frequencies
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.trajectory import Reading
@@ -18,7 +19,8 @@ class Distance(NamedTuple):
     """The largest change of any figure or curve at any time, in units of the battery's gap.
 
     `relative` divides each change by the figure's size where that is above one. So does `absolute`
-    for the variance and the powers, but not for energies, probabilities or the entropy.
+    for the variance, the powers and the observables, but not for energies, probabilities or the
+    entropy.
     """
 
     relative: float
@@ -50,7 +52,9 @@ def distance(setup: Setup, first: Reading, second: Reading) -> Distance:
     flows = max((abs(float(after)) for name, _, after in pairs if name in _FLOWS), default=0.0)
     for name, before, after in pairs:
         size, unit = np.abs(after), 1.0
-        if name in _POWERS:  # a power passes through zero, so its peak sets the scale
+        if name.startswith(OBSERVABLE):  # it may pass through zero too, and has no unit
+            unit = max(1.0, float(size.max()))
+        elif name in _POWERS:  # a power passes through zero, so its peak sets the scale
             rate = max(1 / setup.duration, frequencies.exchange_rate(setup))
             unit = max(gap * rate, float(size.max()))
         elif name == "energy_variance":

@@ -1,0 +1,160 @@
+"""The figures of an ensemble: each member is replayed, and the means get their standard errors.
+
+With M draws, let x_i be a figure's mean over the combinations of `[robust]` in draw i. The standard
+error of the mean x̄ is √(Σ_i (x_i − x̄)² / (M (M − 1))). The combinations are fixed and share their
+draws, so they add no scatter of their own.
+"""
+
+import math
+import time
+from collections.abc import Callable, Collection, Generator
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ergopulse._analysis.replay import LOWER_BOUND, replayed, replayed_baseline
+from ergopulse._problem.problem import Problem
+from ergopulse._pulses.pulse import Pulse
+from ergopulse._results.summary import Ensemble
+from ergopulse._runtime import limits
+from ergopulse._runtime.arrays import Array, Columns
+from ergopulse._runtime.errors import InputError, RunError
+from ergopulse._runtime.messages import Messages
+from ergopulse._runtime.processes import map_in_processes
+from ergopulse._setup.setup import Setup
+from ergopulse._simulation.simulator import Simulator, Watch
+
+# Workers take a few seconds to start, so they get only work that would take longer than this here.
+_WORTH_WORKERS_SECONDS = 8.0
+_BATCH_SECONDS = 0.5
+# A replay holds finer cutoffs and stored states too, and a worker Python and its libraries.
+_STATES_IN_MEMORY, _WORKER_BYTES = 4, 2**28
+_MOST_WARNINGS = 3
+_SUBJECT = "A member of the ensemble"
+
+# Hears how many members are done, and how many there are.
+Tally = Callable[[int, int], None]
+
+
+class _Member(NamedTuple):
+    """Among the `figures`, "value" is the goal's."""
+
+    figures: dict[str, float]
+    warnings: list[str]
+
+
+def ensemble_figures(
+    problem: Problem,
+    setup: Setup,
+    pulse: Pulse | None,
+    simulator: Simulator,
+    messages: Messages,
+    memory: float,
+    tally: Tally | None = None,
+) -> tuple[Ensemble | None, Columns]:
+    """The summary and each member's figures under a pulse, or under the baseline if there is none.
+
+    `memory` is what the nominal device's representation takes. A figure that any member lacks is
+    left out.
+    """
+    count, table, warned = len(setup.ensemble), dict[str, Array](), 0
+    warnings: dict[str, None] = {}
+    fitting = int(limits.memory_bytes() // (_STATES_IN_MEMORY * memory + _WORKER_BYTES))
+    watch = None if tally else simulator.watch
+    with closing(_members(setup, pulse, simulator.threads, fitting, watch)) as members:
+        for index, member in enumerate(members):
+            if "value" not in member.figures:
+                messages.notes.append(
+                    f"The ensemble has no effect, as its member {index} has no {setup.figure}."
+                )
+                return None, {}
+            table = table or {name: np.empty(count) for name in member.figures}
+            table = {name: values for name, values in table.items() if name in member.figures}
+            for name, values in table.items():
+                values[index] = member.figures[name]
+            warned += bool(member.warnings)
+            warnings |= dict.fromkeys(member.warnings if len(warnings) < _MOST_WARNINGS else ())
+            if tally:
+                tally(index + 1, count)
+    messages.warnings += warnings
+    if warned > 1:
+        messages.warnings.append(f"Of the ensemble's {count} members, {warned} have such warnings.")
+    return _summary(setup, table, problem.robust), table
+
+
+def _summary(setup: Setup, table: Columns, listed: Collection[str]) -> Ensemble:
+    """`listed` are the keys of `[robust]`."""
+    draws, values = setup.draws, table["value"]
+    worst = int(np.argmin(setup.sign * values))
+
+    def error(own: Array) -> float | None:
+        if draws < 2:
+            return None
+        return float(own.reshape(-1, draws).mean(0).std(ddof=1)) / math.sqrt(draws)
+
+    def row(number: int, own: Array) -> dict[str, Any]:
+        changes = setup.ensemble[number * len(own)].changes
+        at = {key: value for key, value in changes.items() if key in listed}
+        return {"at": at, "value": float(own.mean())} | (
+            {"standard_error": error(own)} if draws else {}
+        )
+
+    names = [name for name in table if name != "value"]
+    return Ensemble(
+        mean=float(values.mean()),
+        standard_error=error(values),
+        worst=float(values[worst]),
+        worst_at=setup.ensemble[worst].changes,
+        worst_member=worst,
+        members=[row(*pair) for pair in enumerate(values.reshape(-1, max(draws, 1)))],
+        draws=draws,
+        figures={name: float(table[name].mean()) for name in names},
+        standard_errors={name: error(table[name]) for name in names} if draws > 1 else None,
+    )
+
+
+def _members(
+    setup: Setup, pulse: Pulse | None, cores: int, most_workers: int, watch: Watch | None
+) -> Generator[_Member, None, None]:
+    """In order. They are replayed here until the pace shows that workers would pay."""
+    count, fastest = len(setup.ensemble), math.inf
+    for index in range(count):
+        left, workers = count - index, min(cores, most_workers, count - index)
+        # The first may have loaded the kernels, so it tells little.
+        if index > 1 and workers > 1 and fastest * left >= _WORTH_WORKERS_SECONDS:
+            size = max(1, min(int(_BATCH_SECONDS / fastest), left // workers))
+            batches = [range(k, min(k + size, count)) for k in range(index, count, size)]
+            for batch in map_in_processes(partial(_batch, setup, pulse), batches, workers):
+                yield from batch
+            return
+        began = time.perf_counter()
+        # A simulator of its own keeps nothing of the members before.
+        yield _member(setup, pulse, index, Simulator(cores, watch))
+        fastest = min(fastest, time.perf_counter() - began)
+
+
+def _batch(setup: Setup, pulse: Pulse | None, indices: range) -> list[_Member]:
+    return [_member(setup, pulse, index, Simulator()) for index in indices]
+
+
+def _member(setup: Setup, pulse: Pulse | None, index: int, simulator: Simulator) -> _Member:
+    network, messages = setup.ensemble[index].network, Messages()
+    own = replace(setup, network=network, ensemble=(), draws=0, hold=setup.hold * setup.after_hold)
+    try:
+        if pulse is None:
+            replay = replayed_baseline(simulator, own, messages, _SUBJECT, role="member")
+        else:
+            replay = replayed(simulator, own, pulse, pulse.cost, messages, _SUBJECT, role="member")
+    except (InputError, RunError) as error:
+        kind = RunError if isinstance(error, RunError) else InputError
+        raise kind(f"{error} (in member {index} of the ensemble)") from None
+    if replay.converged.truncated.setup.representation == "moments":
+        messages.warnings.append(f"The ergotropy of a member of the ensemble {LOWER_BOUND}")
+    final = replay.rival
+    named = {f"observables.{name}": value for name, value in (final.observables or {}).items()}
+    goal = ((final.after_hold or {}) if setup.after_hold else final).get(setup.figure)
+    figures = {"value": goal, **final, **replay.extras, **named, "cost": None}
+    return _Member({k: v for k, v in figures.items() if isinstance(v, float)}, messages.warnings)

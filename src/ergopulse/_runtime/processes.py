@@ -1,0 +1,76 @@
+"""Worker processes, for work that Python leads and that threads would therefore not speed up."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, Future, wait
+from contextlib import suppress
+from typing import Any, TypeVar
+
+_Item = TypeVar("_Item")
+_Outcome = TypeVar("_Outcome")
+
+_ONE_THREAD = {
+    **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS")},
+    "VECLIB_MAXIMUM_THREADS": "1",  # Apple's BLAS, which threadpoolctl cannot limit later
+}
+# An endless wait is deaf to Ctrl-C on Windows.
+_WAIT_SECONDS = 0.2
+
+
+def worker_pool(workers: int, env: Mapping[str, str] | None = None) -> Any:
+    """An executor whose processes use one thread each, ignore Ctrl-C, and end with this one."""
+    # Unlike multiprocessing, loky does not run the user's script again in each worker.
+    from loky import ProcessPoolExecutor
+
+    return ProcessPoolExecutor(
+        workers, initializer=_serve, initargs=(os.getpid(),), env={**_ONE_THREAD, **(env or {})}
+    )
+
+
+def map_in_processes(
+    function: Callable[[_Item], _Outcome], items: Sequence[_Item], workers: int
+) -> Iterator[_Outcome]:
+    """The outcomes in order. From the first failure in a worker on, the items are done here.
+
+    So an error is raised as it would be without workers, and a lack of memory or of the right to
+    start processes only costs time.
+    """
+    done = 0
+    if workers > 1 and not multiprocessing.current_process().daemon:
+        with suppress(BrokenExecutor, OSError, NotImplementedError):
+            pool, running = worker_pool(workers), deque[Future[_Outcome]]()
+            try:
+                while done < len(items):
+                    for item in items[done + len(running) : done + 2 * workers]:
+                        running.append(pool.submit(function, item))
+                    while not running[0].done():
+                        wait([running[0]], _WAIT_SECONDS)
+                    if running[0].exception() is not None:
+                        break
+                    done += 1
+                    yield running.popleft().result()
+            finally:
+                pool.shutdown(kill_workers=bool(running))
+    yield from map(function, items[done:])
+
+
+def _serve(driver: int) -> None:
+    def watch() -> None:
+        if os.name == "posix":
+            while os.getppid() == driver:
+                time.sleep(0.5)
+        else:
+            import psutil
+
+            # On Windows an orphan keeps its parent's number.
+            with suppress(psutil.NoSuchProcess):
+                psutil.Process(driver).wait()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
