@@ -75,6 +75,7 @@ HOP = "dag(battery[j]) * battery[k]"
 PAIRS = {"/battery.cells": 3, "operator": f"{HOP} + h.c.", "over": "chain"}
 ENERGY = {"maximize": "energy", "budget": 9}
 NEAR = {"iterations": 30, "lambda": 0.1, "/goal": {"target": {"coherent": [0.1, 0]}}}
+RANDOM = {"/parameters.g": {"uniform": [0.3, 0.5]}, "/battery.coupling": "g", "samples": 2}
 ONCE = {"/method.iterations": 0}
 CASES = {
     **under("charger", MEMBERS, {}),
@@ -168,13 +169,15 @@ CASES = {
             "iterations": [(1, {})],
             "tolerance": [(1, NEAR), (0.5, ONCE)],
             "starts": [(2, {}), (2, ONCE)],
-            "seed": [(1, {"starts": 2}), (1, {}), (1, {"/controls.drive.guess": 1})],
+            "seed": [(1, {"starts": 2}), (1, {}), (1, {"/controls.drive.guess": 1}), (1, RANDOM)],
+            "samples": [(3, {}), (3, RANDOM)],
             "representation": [("full", {f"/{k}": v for k, v in QUBITS.items()})],
             "accuracy": [(0.01, {}), (0.01, {f"/{k}": v for k, v in QUBITS.items()})],
         },
         {},
     ),
     "observables": [({"pairs": "n(charger)^2"}, {"controls.drive.strength": 0.05})],
+    "parameters": [({"g": 0.3}, {"parameters.g": 0.4, "battery.coupling": "g"})],
     "robust": [({"battery.coupling": [0.3, 0.5]}, {})],
 }
 OWN = {"controls": {"drive": X}, "start": [1, 0], "battery": [0], "battery_hamiltonian": EXCITED}
@@ -189,7 +192,7 @@ CASES["model"] = [
 ECHOES = ("notes", "seed", "lambda", "rival_cost_limit")
 # The model's keys become one network, which all runs share. So for these tables one run will do.
 ONE_RUN = {"charger": "pulse", "battery": "baseline", "parts": "baseline", "terms": "krotov"}
-ONE_RUN |= {"jumps": "grape", "observables": "baseline"}
+ONE_RUN |= {"jumps": "grape", "observables": "baseline", "parameters": "baseline"}
 
 
 def run(name, changes):

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from ergopulse._problem.problem import Problem
-from ergopulse._problem.schema.base_table import plain
+from ergopulse._problem.schema.base_table import Table, plain, written_values
+from ergopulse._problem.values.unbound import Unbound
 
 _OVER = {
     "each": "each member j",
@@ -19,18 +20,32 @@ def written_operators(problem: Problem) -> Iterator[str]:
     """A line for each table that has an `operator`, such as "terms.hop: 0.1 × [a * b + h.c.]"."""
     for name, term in problem.terms.items():
         shape = "" if term.shape is None else f", with shape(t) = {_shape(term.shape)}"
-        factor = _values(term.strength) + " × shape(t)" * bool(shape)
+        factor = _as_written(term, "strength") + " × shape(t)" * bool(shape)
         line = f"terms.{name}: {factor} × [{term.operator}]{_over('summed over', term.over)}"
         yield line + ", stored" * bool(term.stored) + " only" * (term.stored == "only") + shape
     for name, jump in problem.jumps.items():
-        rate = _values(jump.rate)
+        rate = _as_written(jump, "rate")
         yield f"jumps.{name}: [{jump.operator}] at rate {rate}{_over('for', jump.over)}"
     for name, control in problem.controls.items():
         if control.operator is not None:
-            product = f"{_values(control.strength)} × ε(t) × [{control.operator}]"
+            product = f"{_as_written(control, 'strength')} × ε(t) × [{control.operator}]"
             yield f"controls.{name}: {product}{_over('summed over', control.over)}"
     for name, text in problem.observables.items():
         yield f"observables.{name}: the mean of [{text}]"
+
+
+def _as_written(table: Table, name: str) -> str:
+    value = written_values(table).get(name, getattr(table, name))
+    if not isinstance(value, Unbound):
+        return _values(value)
+    text = value.value
+    return (
+        _values(tuple(text))
+        if isinstance(text, list)
+        else text
+        if text.isidentifier()
+        else f"({text})"
+    )
 
 
 def _over(preposition: str, over: Any) -> str:

@@ -1,6 +1,6 @@
 """The value of arithmetic such as "0.92*pi/g", and of formulas in time such as "sin(t)^2"."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -19,34 +19,86 @@ FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "log": np.log,
     "sin": np.sin,
     "cos": np.cos,
+    "tan": np.tan,
     "sinh": np.sinh,
     "cosh": np.cosh,
     "tanh": np.tanh,
     "abs": np.abs,
     "step": lambda value: 1.0 * (np.real(value) >= 0),
+    # Round-off must not take 3 * 0.1 / 0.3 down to 0.
+    "floor": lambda value: np.floor(np.real(value) + 1e-14 * np.abs(value)),
+}
+
+# These are read in any letter case. All other names are parameters, for which the case counts.
+_ANY_CASE = ("pi", "t", "tau", "g")
+_OPERATIONS: dict[str, Any] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "%": np.mod,
 }
 
 
+def unit_key(unit: str) -> str:
+    """Where the names hold a unit's size. Only those who check dimensions put it there."""
+    return f"1 {unit}"
+
+
+def name_in(names: Collection[str], node: Node) -> str | None:
+    """Which of the names a node means, if any."""
+    choices = [node.written, *[str(node.text)] * (node.text in _ANY_CASE)]
+    choices += [unit_key(node.written)] * (node.kind == "unit")
+    return next((name for name in choices if name in names), None)
+
+
+def unknown_name(node: Node, names: Collection[str]) -> TextFault:
+    known = [name for name in names if " " not in name]
+    alike = [name for name in known if name.lower() == node.text]
+    hint = (
+        f"letter case counts: did you mean '{alike[0]}'?"
+        if alike
+        else suggestion(node.written, known)
+    )
+    return TextFault(f"unknown name {shown(node.text)}; {hint}", node.place)
+
+
 def value_of(node: Node, names: Mapping[str, Any]) -> Any:
-    """The value of a syntax tree, which is complex only if the text has an imaginary number."""
+    """The value of a syntax tree, which is complex only if an imaginary number is in it.
+
+    Lists and arrays among the names are combined element by element.
+    """
     with np.errstate(all="ignore"):
         return _value(node, {"pi": np.pi, **names})
 
 
+def whole_numbers(values: Any, node: Node, what: str) -> Any:
+    """The values as integers, if they are such but for round-off."""
+    with np.errstate(all="ignore"):
+        nearest = np.round(np.real(values))
+        is_whole = (np.abs(values - nearest) <= 1e-9) & (np.abs(nearest) < 2**53)
+    if not np.all(is_whole):
+        wrong = np.asarray(values)[~is_whole].flat[0]
+        raise TextFault(f"expected a whole number as {what}, got {wrong:.12g}", node.place)
+    return nearest.astype(int)
+
+
 def _value(node: Node, names: Mapping[str, Any]) -> Any:
     if node.kind == "number":
+        if node.written.endswith("J") and "J" in names:
+            raise TextFault(f"is an imaginary number; write {node.written[:-1]}*J", node.place)
         return np.complex128(node.text) if node.text.endswith("j") else np.float64(node.text)
-    if node.kind == "name":
-        if node.text not in names:
-            message = f"unknown name {shown(node.text)}; {suggestion(node.text, names)}"
-            raise TextFault(message, node.place)
-        return np.asarray(names[node.text]) * 1.0
-    if node.kind in ("index", "adjoint"):
+    if node.kind in ("name", "unit", "index"):
+        return _named(node, names)
+    if node.kind == "adjoint":
         raise TextFault("expected a number, not an operator", node.place)
     if node.kind == "call" and node.text not in FUNCTIONS:
         message = f"unknown function {shown(node.text)}; {suggestion(node.text, FUNCTIONS)}"
         raise TextFault(message, node.place)
     values = [_value(child, names) for child in node.children]
+    if len(lengths := {len(value) for value in values if np.ndim(value)}) > 1:
+        message = f"combines lists of {min(lengths)} and {max(lengths)} values"
+        raise TextFault(message, node.place)
     if node.kind == "call":
         if len(values) != 1:
             raise TextFault(f"{node.text} takes one argument", node.place)
@@ -55,13 +107,31 @@ def _value(node: Node, names: Mapping[str, Any]) -> Any:
         return values[0] ** values[1]
     total = np.float64(node.kind == "product")
     for sign, child, value in zip(node.text, node.children, values, strict=True):
-        if sign == "/" and np.any(value == 0):
+        if sign in "/%" and np.any(value == 0):
             raise TextFault("divides by zero", child.place)
+        if sign == "%" and np.iscomplexobj(total + value):
+            raise TextFault("% takes real numbers", child.place)
         total = _OPERATIONS[sign](total, value)
     return total
 
 
-_OPERATIONS: dict[str, Any] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
+def _named(node: Node, names: Mapping[str, Any]) -> Any:
+    if (name := name_in(names, node)) is None:
+        if node.kind == "index" and not any(isinstance(own, tuple) for own in names.values()):
+            raise TextFault("expected a number, not an operator", node.place)
+        raise unknown_name(node, names)
+    if node.kind == "unit" and name == node.written:
+        message = f"could be the unit or the parameter; put the parameter in brackets: *({name})"
+        raise TextFault(message, node.place)
+    if node.kind != "index":
+        return np.asarray(names[name]) * 1.0
+    if not isinstance(entries := names[name], tuple):
+        raise TextFault(f"{name} is no list, so it takes no index", node.place)
+    places = whole_numbers(_value(node.children[0], names), node.children[0], "an index")
+    if len(outside := places[(places < 0) | (places >= len(entries))]):
+        message = f"{name} has the entries 0 to {len(entries) - 1}, and no entry {outside[0]}"
+        raise TextFault(message, node.children[0].place)
+    return np.asarray(entries)[places] * 1.0 if places.ndim else np.asarray(entries[places]) * 1.0
 
 
 def evaluate(text: str, names: Mapping[str, float]) -> float:
@@ -100,7 +170,7 @@ class Formula:
 
     text: str
     key: str
-    constants: tuple[tuple[str, float], ...] = ()
+    constants: tuple[tuple[str, Any], ...] = ()
 
     @cached_property
     def tree(self) -> Node:

@@ -4,16 +4,18 @@ A recursive-descent parser turns text into a tree of plain nodes. Nothing is eve
 own parser.
 
     sum     = product {("+" | "-") (product | "h.c.")}
-    product = signed {("*" | "/") signed}
+    product = signed {("*" | "/" | "%") signed | unit}
     signed  = ("+" | "-") signed | atom ["^" signed]
     atom    = number | name | name "(" sum {"," sum} ")" | name "[" sum "]" | "(" sum ")"
 
-The * may be left out between a number and a name, as in 2pi.
+The * may be left out between a number and a name, as in 2pi, and before a unit, as in f GHz.
 """
 
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
+from ergopulse._expressions.unit_names import UNITS
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError, shown
 
@@ -22,7 +24,7 @@ _TOKEN = re.compile(
         (?P<adjoint>h\.c\.?(?!\w))
       | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?(?:j(?!\w))?)
       | (?P<name>[^\W\d]\w*)
-      | (?P<sign>\*\*|[-+*/^()\[\],])
+      | (?P<sign>\*\*|[-+*/%^()\[\],])
     )""",
     re.VERBOSE | re.IGNORECASE,
 )
@@ -32,30 +34,45 @@ _TYPOGRAPHY = str.maketrans("−×·", "-**")
 class _TokenText(str):
     """A token in canonical form, in lower case. A message quotes it as it was written."""
 
-    _written: str
+    written: str
 
     def __new__(cls, written: str) -> "_TokenText":
         folded = written.lower()
         token = super().__new__(cls, {"**": "^", "π": "pi"}.get(folded, folded))
-        token._written = written
+        token.written = written
         return token
 
     def __repr__(self) -> str:
-        return repr(self._written)
+        return repr(self.written)
 
 
 class Node(NamedTuple):
     """A node of the syntax tree.
 
-    `kind` is "number", "name", "call", "index", "sum", "product", "power" or "adjoint". `text` is
-    the number, the name or the function. For a sum or a product it holds the sign in front of each
-    child. `place` counts the characters before the node.
+    `kind` is "number", "name", "unit", "call", "index", "sum", "product", "power" or "adjoint".
+    `text` is the number, the name or the function, in lower case. For a sum or a product it holds
+    the sign in front of each child. `place` counts the characters before the node. A "unit" is the
+    name of one where a unit can stand; a part or a parameter may have that name too.
     """
 
     kind: str
     text: str
     place: int
     children: tuple["Node", ...] = ()
+
+    @property
+    def written(self) -> str:
+        """The text in its own letter case, which tells parameters and units apart."""
+        return getattr(self.text, "written", self.text)
+
+    def walk(self) -> Iterator["Node"]:
+        yield self
+        for child in self.children:
+            yield from child.walk()
+
+    def names(self) -> list["Node"]:
+        """The nodes that name a value, as opposed to a function."""
+        return [node for node in self.walk() if node.kind in ("name", "unit", "index")]
 
 
 class TextFault(InputError):
@@ -130,19 +147,23 @@ class _Parser:
 
     def _product(self) -> Node:
         signs, children = "*", [self._signed()]
-        while (sign := self._takes("*", "/")) or self._follows_a_number(children[-1]):
-            if not sign and signs[-1] == "/":
+        while (sign := self._takes("*", "/", "%")) or self._needs_no_sign(children[-1]):
+            if not sign and signs[-1] != "*":
                 message = "this could multiply or divide; add brackets or a *"
                 raise TextFault(message, self._ahead[-1].place)
             signs += sign or "*"
-            children.append(self._signed())
+            last, child = children[-1], self._signed()
+            if child.kind == "name" and _is_unit(child, sign, last):
+                child = child._replace(kind="unit")
+            children.append(child)
         return _joined("product", signs, children)
 
-    def _follows_a_number(self, last: Node) -> bool:
-        """As in 2pi or -2g, where the * is left out."""
+    def _needs_no_sign(self, last: Node) -> bool:
+        """As in 2pi, -2g or f GHz, where the * is left out."""
+        ahead = self._ahead[-1]
         while last.kind == "sum" and len(last.children) == 1:
             last = last.children[0]
-        return last.kind == "number" and self._ahead[-1].kind == "name"
+        return ahead.kind == "name" and (last.kind == "number" or ahead.written in UNITS)
 
     def _signed(self) -> Node:
         place = self._ahead[-1].place
@@ -176,6 +197,14 @@ class _Parser:
             kind = "call" if bracket == "(" else "index"
             return Node(kind, token.text, token.place, tuple(arguments))
         return token
+
+
+def _is_unit(name: Node, sign: str, last: Node) -> bool:
+    """A unit follows its value, as in 5 GHz, or is a time below the line, as in 0.1/us."""
+    if sign == "/":  # a lone s is more often a parameter, unless it is in rad/s
+        is_time = name.written in UNITS and name.written.endswith("s")
+        return is_time and (name.written != "s" or last.kind == "unit")
+    return not sign and name.written in UNITS
 
 
 def _joined(kind: str, signs: str, children: list[Node]) -> Node:

@@ -3,14 +3,26 @@
 import math
 import re
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from itertools import product
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from ergopulse._problem.schema.base_table import Table, is_plain, native
+from ergopulse._problem.dotted_keys import path_of, with_changes
+from ergopulse._problem.ensemble import (
+    PHYSICS,
+    Ensemble,
+    combinations_of,
+    in_robust,
+    random_names,
+    robust_values,
+    varied_names,
+)
+from ergopulse._problem.parameters.binding import bound, parameters_in
+from ergopulse._problem.parameters.definitions import definitions
+from ergopulse._problem.parameters.evaluation import scope_of
+from ergopulse._problem.schema.base_table import Table, is_plain, native, plain
 from ergopulse._problem.schema.model import Model, as_model
 from ergopulse._problem.schema.tables import (
     Battery,
@@ -27,21 +39,23 @@ from ergopulse._problem.translation import shorthand
 from ergopulse._problem.translation.assembly import Assembly, assemble, read_jumps, read_observables
 from ergopulse._problem.translation.channels import read_controls
 from ergopulse._problem.translation.model_network import model_controls, model_network
+from ergopulse._problem.translation.operator_sums import Symbols
 from ergopulse._problem.translation.setup_builder import build_setup
-from ergopulse._problem.values.fields import check, is_list, operator
+from ergopulse._problem.values.fields import check, operator
 from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._problem.values.unit_system import Scale
 from ergopulse._pulses.pulse import QUADRATURE_COLUMNS
-from ergopulse._runtime import limits
-from ergopulse._runtime.errors import InputError, shown
-from ergopulse._setup.setup import Setup, Variant
+from ergopulse._runtime.errors import InputError
+from ergopulse._setup.setup import Setup
 
 # Names that an operator, the summary's `cutoff` or a pulse file already gives a meaning.
 _RESERVED = {
     "parts": ("pi", "error", "excitations", "rank"),
     "controls": ("t", "time", "t_start", "t_end", *QUADRATURE_COLUMNS),
 }
-_PHYSICS = ("charger", "battery", "parts", "terms", "jumps")
+_SINGLE_TABLES = ("charger", "battery", "time", "goal", "method")
+_NAMED_TABLES = ("parts", "terms", "jumps", "controls")
+_NAME_OF_A_PART = "is also the name of a part; choose another"
 # Each problem's setup, by its id. A problem is immutable, and resolving a network takes a while.
 _RESOLVED: dict[int, Setup] = {}
 
@@ -70,27 +84,6 @@ def _folded_keys(table: Any) -> Any:
     return folded
 
 
-def _ensemble(table: Any, prefix: str = "") -> dict[str, tuple[Any, ...]]:
-    """The values by dotted key. Without quotes, TOML turns such a key into nested tables."""
-    if not isinstance(table, Mapping):
-        raise InputError(f"expected a table of keys with lists of values, got {shown(table)}")
-    result: dict[str, tuple[Any, ...]] = {}
-    for name, values in _folded_keys(table).items():
-        key = prefix + name
-        if isinstance(values, Mapping):
-            result |= _ensemble(values, f"{key}.")
-        elif not is_list(values) or not len(values):
-            raise KeyFault((key, f"expected a list of values, got {shown(values)}"))
-        elif key.partition(".")[0] not in _PHYSICS and not key.endswith(".strength"):
-            message = (
-                "expected a key of the charger, the battery, a part, term or jump, or a strength"
-            )
-            raise KeyFault((key, message))
-        else:
-            result[key] = tuple(values)
-    return result
-
-
 _Named = BeforeValidator(_folded_keys)
 
 
@@ -98,7 +91,9 @@ class Problem(Table):
     """A network of parts, terms and jumps, with the time, the controls, the goal and the method.
 
     `charger` and `battery` are shorthand for a network, and `model` is one given by matrices.
-    Each table is an instance of its class, or a dictionary with the keys of the problem file.
+    Each table is an instance of its class, or a dictionary with the keys of the problem file. Where
+    a key is a formula in `parameters`, the table's attribute is its value, and `to_dict` the
+    formula.
 
     >>> problem = Problem(battery={"coupling": 0.2}, time={"duration": "pi/g"},
     ...                   controls={"drive": {"strength": 0.5}})
@@ -106,6 +101,10 @@ class Problem(Table):
     Battery(cells=3, coupling=0.2)
     """
 
+    parameters: Annotated[dict[str, Any], check(definitions)] = Field(default_factory=dict)
+    """Values by name, which may stand wherever a number may. Each is a number, a quantity, a list,
+    a formula in the others, or random: {normal = [mean, deviation]} or {uniform = [low, high]},
+    with a `count` for a list. The letter case of their names counts."""
     charger: Charger | None = None
     """Shorthand for a part called `charger`."""
     battery: Battery | None = None
@@ -131,13 +130,27 @@ class Problem(Table):
     """What to aim for; by default the most ergotropy."""
     method: Method = Method()
     """The optimiser and its settings."""
-    robust: Annotated[dict[str, tuple[Any, ...]], check(_ensemble)] = Field(default_factory=dict)
-    """Dotted keys of the parts, terms and jumps, or the controls' strengths, each with a list of
-    values. One pulse is optimised for the mean over all their combinations."""
+    robust: Annotated[dict[str, tuple[Any, ...]], check(robust_values)] = Field(
+        default_factory=dict
+    )
+    """Dotted keys of parameters, parts, terms and jumps, or the controls' strengths, each with a
+    list of values. One pulse is optimised for the mean over all their combinations."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_names(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Later, a part's name is in lower case, and a clash with how it was written is lost."""
+        parameters, parts = given.get("parameters"), given.get("parts")
+        if isinstance(parameters, Mapping) and isinstance(parts, Mapping):
+            for name in parameters.keys() & parts.keys():
+                raise KeyFault((f"parameters.{name}", _NAME_OF_A_PART))
+        return given
 
     @model_validator(mode="after")
     def _check_together(self) -> "Problem":
-        for table in ("parts", "terms", "jumps", "observables", "controls"):
+        _bind(self)
+        self.__dict__["parameters"] = _ReadOnly(self.parameters)
+        for table in (*_NAMED_TABLES, "observables"):
             self.__dict__[table] = _ReadOnly(getattr(self, table))
             for name in () if self.model else getattr(self, table):
                 if not re.fullmatch(r"[^\W\d]\w*", name) or name in _RESERVED.get(table, ()):
@@ -149,7 +162,7 @@ class Problem(Table):
         try:
             stored = {key: tuple(storable(self, key, v) for v in given[key]) for key in given}
         except KeyFault as error:
-            raise _in_the_ensemble(error) from None
+            raise in_robust(error) from None
         self.__dict__["robust"] = _ReadOnly(stored)
         _remember(self, nominal)
         return self
@@ -157,42 +170,6 @@ class Problem(Table):
     def replace(self, changes: Mapping[str, Any]) -> "Problem":
         """A copy with dotted keys changed, as `--set` does it. None takes a key away."""
         return Problem(**with_changes(self.to_dict(), changes))
-
-
-def with_changes(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Set dotted keys in plain tables, in place. Only the constructor judges the values."""
-    if not isinstance(changes, Mapping) or not all(isinstance(key, str) for key in changes):
-        raise InputError(f"changes: expected dotted keys with values, got {shown(changes)}")
-    for key, value in changes.items():
-        *path, last = _path(key)
-        table = tables
-        for part in path:
-            spelled = _spelled(table, part)
-            inner = table.get(spelled)
-            if isinstance(inner, Table | Model):
-                inner = inner.to_dict() if isinstance(inner, Table) else inner.as_plain()
-            if not isinstance(inner, Mapping) and value is None:
-                break  # taking a key away must not make its table
-            table[spelled] = dict(inner) if isinstance(inner, Mapping) else {}
-            table = table[spelled]
-        else:
-            if value is None:
-                table.pop(_spelled(table, last), None)
-            else:
-                table[_spelled(table, last)] = value
-    return tables
-
-
-def _path(key: str) -> list[str]:
-    parts = [part.strip().lower() for part in key.split(".")]
-    if parts[0] == "robust" and len(parts) > 1:
-        return ["robust", ".".join(parts[1:]).strip("\"'")]
-    return ["lambda" if part == "lambda_" and parts[0] == "method" else part for part in parts]
-
-
-def _spelled(table: Mapping[Any, Any], part: str) -> Any:
-    spellings = (part, "lambda_") if part == "lambda" else (part,)
-    return next((name for name in table if str(name).strip().lower() in spellings), part)
 
 
 def storable(problem: Problem, key: str, value: Any) -> Any:
@@ -203,7 +180,7 @@ def storable(problem: Problem, key: str, value: Any) -> Any:
     if is_plain(value := native(value)):
         return value
     found = problem.replace({key: value}).to_dict()
-    for part in _path(key):
+    for part in path_of(key):
         found = found[part]
     return found
 
@@ -213,29 +190,93 @@ def resolve(problem: Problem) -> Setup:
     return _RESOLVED.get(id(problem)) or _remember(problem, _nominal(problem))
 
 
+def parameter_uses(problem: Problem) -> dict[str, set[str]]:
+    """Each key outside `[parameters]` that uses parameters, with their names."""
+    scope = scope_of(problem.parameters)
+    found = {
+        f"observables.{name}": scope.used_in(text) for name, text in problem.observables.items()
+    }
+    for key, table in _tables(problem).items():
+        found |= parameters_in(key, table, scope)
+    return {key: names for key, names in found.items() if names}
+
+
+def _tables(problem: Problem) -> dict[str, Table]:
+    """By their keys. The battery comes before the time, which may use its coupling."""
+    found = {key: getattr(problem, key) for key in _SINGLE_TABLES}
+    found |= {
+        f"{key}.{name}": own for key in _NAMED_TABLES for name, own in getattr(problem, key).items()
+    }
+    return {key: table for key, table in found.items() if table is not None}
+
+
+def _bind(problem: Problem) -> None:
+    """Put the values of the formulas into the tables of a problem that is being made."""
+    scope = scope_of(problem.parameters)
+    faults: list[tuple[str, str]] = []
+    for key, table in _tables(problem).items():
+        own = scope
+        if key == "time" and not faults and any(parameters_in(key, table, scope)):
+            own = scope.with_values(**shorthand.coupling_as_parameter(problem.battery))
+        try:
+            kind, _, name = key.partition(".")
+            (getattr(problem, kind) if name else problem.__dict__)[name or kind] = bound(
+                key, table, own
+            )
+        except KeyFault as error:
+            faults += error.faults
+    if faults:
+        raise KeyFault(*faults)
+
+
 def _remember(problem: Problem, nominal: Setup) -> Setup:
-    setup = _RESOLVED[id(problem)] = replace(nominal, ensemble=_variants(problem, nominal))
+    setup = _RESOLVED[id(problem)] = _with_ensemble(problem, nominal)
     weakref.finalize(problem, _RESOLVED.pop, id(problem), None)
     return setup
 
 
+def _with_ensemble(problem: Problem, nominal: Setup) -> Setup:
+    draws = problem.method.samples * bool(random_names(problem.parameters))
+    if not draws and not problem.robust:
+        return nominal
+    varied = varied_names(problem.parameters, problem.robust)
+    for key, names in parameter_uses(problem).items():
+        if names & varied and (key.startswith("method.") or key.endswith(".shape")):
+            message = (
+                f"all members of the ensemble share it, so it cannot use {min(names & varied)}"
+            )
+            raise KeyFault((key, message + "; vary a strength" * key.endswith(".shape")))
+    tables = with_changes(problem.to_dict(), {"robust": None})
+    combinations = combinations_of(problem.robust, draws)
+    members = Ensemble(tables, combinations, draws, problem.method.seed, nominal, _setup_of)
+    if not draws:
+        return replace(nominal, ensemble=tuple(members))
+    for index in set(members.likely_faulty()):
+        members[index]
+    return replace(nominal, ensemble=members, draws=draws)
+
+
+def _setup_of(tables: dict[str, Any]) -> Setup:
+    return resolve(Problem(**tables))
+
+
 def _nominal(problem: Problem) -> Setup:
-    scale, shapes, tables = Scale(), {}, problem.controls
+    scale, scope, shapes, tables = Scale(), scope_of(problem.parameters), {}, problem.controls
     if (model := problem.model) is not None:
-        if others := [table for table in (*_PHYSICS, "observables") if getattr(problem, table)]:
+        if others := [table for table in (*PHYSICS, "observables") if getattr(problem, table)]:
             raise KeyFault(("model", f"takes the place of {others[0]}; give one or other"))
         controls = model_controls(model, tables, scale)
         tables = {name: tables.get(name, Control()) for name in model.controls}
         assembly = Assembly(model_network(model, controls, tables), [])
     else:
         parts = shorthand.all_parts(problem.charger, problem.battery, problem.parts, scale)
-        terms = shorthand.all_terms(problem.battery, problem.terms, parts, scale)
-        jumps, controls = (
-            read_jumps(problem.jumps, parts, scale),
-            read_controls(tables, parts, scale),
-        )
+        for name in parts.keys() & scope.values.keys():
+            raise KeyFault((f"parameters.{name}", _NAME_OF_A_PART))
+        symbols = Symbols(parts, scope, scale)
+        terms = shorthand.all_terms(problem.battery, problem.terms, symbols)
+        jumps, controls = read_jumps(problem.jumps, symbols), read_controls(tables, symbols)
+        observables = read_observables(problem.observables, symbols)
         scale.refuse_mixture()
-        observables = read_observables(problem.observables, parts)
         bare_unit = 2 * math.pi if scale.has_units else 1.0  # with units, h × 1 GHz
         assembly = assemble(parts, terms, jumps, controls, tables, observables, bare_unit)
         shapes = {
@@ -247,37 +288,10 @@ def _nominal(problem: Problem) -> Setup:
         shapes,
         (problem.time, problem.goal, problem.method),
         shorthand.typical_coupling(problem.battery),
+        scope,
         scale,
     )
     if setup.has_units and model is not None:
         raise KeyFault(("model", "its operators have no units, so no other key may have one"))
-    return setup
-
-
-def grid_points(values: Mapping[str, Sequence[Any]], most: int, name: str) -> list[dict[str, Any]]:
-    """Every combination of the values, with the last key changing fastest."""
-    count = math.prod(len(axis) for axis in values.values())
-    if count > most:
-        raise KeyFault((name, f"makes {count} combinations, and the limit is {most}"))
-    return [dict(zip(values, point, strict=True)) for point in product(*values.values())]
-
-
-def _variants(problem: Problem, nominal: Setup) -> tuple[Variant, ...]:
-    if not problem.robust:
-        return ()
-    ensemble = []
-    for changes in grid_points(problem.robust, limits.ENSEMBLE_MEMBERS, "robust"):
-        if shape := next((key for key in changes if re.match(r"terms\.\w+(\.shape)?$", key)), None):
-            raise KeyFault((f"robust.{shape}", "all members share the shapes; vary a strength"))
-        try:
-            member = resolve(problem.replace({"robust": None, **changes}))
-        except KeyFault as error:
-            raise _in_the_ensemble(error) from None
-        if member.columns != nominal.columns:
-            raise KeyFault(("robust", "may vary only the controls that the problem has"))
-        ensemble.append(Variant(changes, member.network))
-    return tuple(ensemble)
-
-
-def _in_the_ensemble(error: KeyFault) -> KeyFault:
-    return KeyFault(*((f"robust.{key}", text) for key, text in error.faults))
+    values = ((name, plain(value.as_plain())) for name, value in scope.values.items())
+    return replace(setup, parameters=tuple(values))

@@ -3,7 +3,7 @@
 Samples of a formula's value cannot show a peak that lies between them, or a carrier that they
 alias. The arguments of its functions can: exp(u) is smooth over a step in which u changes by less
 than about one, however narrow the peak that it makes. So a step is halved until every function in
-the formula is smooth over it, and each jump of `step` or kink of `abs` becomes an edge.
+the formula is smooth over it, and each jump, or kink of `abs`, becomes an edge.
 """
 
 from collections.abc import Iterator
@@ -100,13 +100,21 @@ def _arguments(
         return formula.part(child, times, duration)
 
     found: list[tuple[str | float, Array]] = []
-    if node.kind == "call":
+    if (node.kind, node.text) == ("call", "floor"):
+        found = _sawtooth(value(node.children[0]))
+    elif (node.kind, node.text) == ("call", "tan"):
+        argument = value(node.children[0])
+        found = [("sin", argument), (-1.0, np.cos(argument))]
+    elif node.kind == "call":
         argument = value(node.children[0])
         is_modulus = node.text == "abs" and np.iscomplexobj(argument)
         found = [(0.5 if is_modulus or node.text in ("sqrt", "log") else node.text, argument)]
     elif node.kind == "product":
         pairs = zip(node.text, node.children, strict=True)
         found = [(-1.0, value(child)) for sign, child in pairs if sign == "/"]
+        for place in (place for place, sign in enumerate(node.text) if sign == "%"):
+            before = node._replace(text=node.text[:place], children=node.children[:place])
+            found += _sawtooth(value(before) / value(node.children[place]))
     elif node.kind == "power":
         base, exponent = map(value, node.children)
         if np.ndim(exponent) or np.iscomplexobj(exponent):
@@ -117,6 +125,12 @@ def _arguments(
     yield from (pair for pair in found if np.ndim(pair[1]))
     for child in node.children:
         yield from _arguments(formula, child, times, duration)
+
+
+def _sawtooth(argument: Array) -> list[tuple[str | float, Array]]:
+    """For a function that jumps at each whole number, which is where sin(π · argument) vanishes."""
+    angle = np.pi * np.real(argument)
+    return [("sin", angle), ("step", np.sin(angle))]
 
 
 def _spread(argument: Array) -> tuple[Array, Array]:

@@ -11,7 +11,8 @@ from typing import Any
 from ergopulse._io.files.text import PathName, read_text
 from ergopulse._io.pulses.pulse_file import read_pulse
 from ergopulse._io.pulses.response_file import read_step_response
-from ergopulse._problem.problem import Problem, resolve, with_changes
+from ergopulse._problem.dotted_keys import with_changes
+from ergopulse._problem.problem import Problem, resolve
 from ergopulse._problem.translation.setup_builder import SHAPE_COLUMNS
 from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._runtime import limits
@@ -54,7 +55,11 @@ def with_guesses_read(
             try:
                 read[key] = read_pulse(path, columns, setup.duration, setup.channels)
             except InputError as error:
-                hint = "" if path.suffix or path.exists() else "; a formula may use only t and tau"
+                hint = (
+                    ""
+                    if path.suffix or path.exists()
+                    else "; a formula may use only t and tau, and the parameters"
+                )
                 raise KeyFault((key, f"{error}{hint}")) from None
     for channel in setup.channels:
         if isinstance(name := channel.filter, str):

@@ -14,7 +14,8 @@ from ergopulse._io.results import netcdf
 from ergopulse._io.results.problem_match import differences
 from ergopulse._io.results.report_file import own_report
 from ergopulse._io.results.result_folder import CHECKPOINT_FILE, RESULT_FILES, has_spent_checkpoint
-from ergopulse._problem.problem import Problem, grid_points
+from ergopulse._problem.dotted_keys import grid_points
+from ergopulse._problem.problem import Problem
 from ergopulse._results.summary import FORMAT_VERSION
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError

@@ -11,11 +11,13 @@ from typing import Any
 
 from ergopulse._expressions.arithmetic import Formula
 from ergopulse._optimization.landscapes.scales import scales_of
-from ergopulse._problem.problem import Problem, resolve
+from ergopulse._problem.ensemble import varied_names
+from ergopulse._problem.parameters.evaluation import needs, scope_of
+from ergopulse._problem.problem import Problem, parameter_uses, resolve
 from ergopulse._problem.schema.base_table import Table
 from ergopulse._problem.schema.tables import Members
 from ergopulse._problem.translation import shorthand
-from ergopulse._problem.translation.operator_sums import Keys, read_sum
+from ergopulse._problem.translation.operator_sums import Keys, Symbols, read_sum
 from ergopulse._problem.values.fields import FOREVER
 from ergopulse._problem.values.unit_system import Scale
 from ergopulse._pulses.pulse import Pulse
@@ -39,13 +41,15 @@ def unused_in_replay(problem: Problem, pulse: Pulse | None) -> list[str]:
     setup = resolve(problem)
     plain = baseline(setup)
     played = plain.played()[0] if pulse is None else setup
-    return _notes(problem, [*_replay(problem, setup, plain, pulse), *_model(problem, played)])
+    reasons = [*_replay(problem, setup, plain, pulse), *_model(problem, played)]
+    return _notes(problem, reasons) + _choices(problem, setup)
 
 
 def unused_in_search(problem: Problem, method: str) -> list[str]:
     """The notes for `optimize`, once `method` is chosen."""
     setup = resolve(problem)
-    return _notes(problem, [*_search(problem, setup, method), *_model(problem, setup)])
+    reasons = [*_search(problem, setup, method), *_model(problem, setup)]
+    return _notes(problem, reasons) + _choices(problem, setup)
 
 
 def unused_on_a_front(problem: Problem, *, has_budgets: bool) -> list[str]:
@@ -82,6 +86,8 @@ def _notes(problem: Problem, reasons: Iterable[tuple[list[str], str]]) -> list[s
 
 def _is_given(problem: Problem, key: str) -> bool:
     """A key at its default asks for nothing, and nor does a penalty, ramp or n of zero."""
+    if key == "method.seed" and resolve(problem).draws:  # it sets the draws in every run
+        return False
     if key in problem.robust:
         return True
     value: Any = problem
@@ -114,14 +120,15 @@ def _replay(problem: Problem, setup: Setup, plain: Baseline, pulse: Pulse | None
             keys.append(key)
         else:
             keys.append(f"{key}.guess")
-    if pulse is None and not problem.robust:
+    if pulse is None and not setup.ensemble:
         keys.append("goal.after_hold")
     if pulse is None and played[0].carrier != setup.carrier:
         keys.append("goal.target")  # its phase is that of another frame
     if pulse is not None:
         yield _AIMS, "on a replay of a pulse, except on what a rival may cost"
     keys += [*_AIMS, "method.name", *_KROTOVS, *_STOPPING, *_GRAPES]
-    yield keys, f"on a replay of {'the baseline' if pulse is None else 'a pulse'}"
+    replay = f"on a replay of {'the baseline' if pulse is None else 'a pulse'}"
+    yield keys, replay if setup.channels else "on a simulation with no control"
 
 
 def _search(problem: Problem, setup: Setup, method: str) -> Reasons:
@@ -149,18 +156,54 @@ def _model(problem: Problem, setup: Setup) -> Reasons:
     if is_gaussian := reduction_of(setup.dynamics).is_moments:
         found |= {f"{key}.levels": _GAUSSIAN for key in part_tables(problem)}
     found = {key: reason for key, reason in found.items() if _is_given(problem, key)}
-    for changes, network in setup.ensemble if found else ():
+    # Draws differ in their values alone, so one stands for all.
+    for changes, network in setup.ensemble[:: setup.draws or 1] if found else ():
         variant = problem.replace({"robust": None, **changes})
         unused = {key for keys, _ in _tables(variant) for key in keys}
         stays = reduction_of(replace(resolve(problem), network=network).dynamics).is_moments
         found = {k: why for k, why in found.items() if (stays if why == _GAUSSIAN else k in unused)}
     yield from (([key], reason) for key, reason in found.items())
+    yield from _parameters(problem, setup)
 
     states = sum(g.count * math.log(g.site.size or math.inf) for g in setup.network.groups)
     signals = (*setup.shapes, *(channel.baseline for channel in setup.channels))
     is_stepped = any(map(setup.offset, setup.channels)) or Formula in map(type, signals)
-    if (is_gaussian or states <= math.log(_FEW_STATES)) and not is_stepped and not problem.robust:
+    if (is_gaussian or states <= math.log(_FEW_STATES)) and not is_stepped and not setup.ensemble:
         yield ["method.accuracy"], "where nothing is truncated"
+
+
+def _parameters(problem: Problem, setup: Setup) -> Reasons:
+    if not setup.draws:
+        yield ["method.samples"], "with no random parameter"
+    uses = needs(problem.parameters)
+    used = list(set[str]().union(*parameter_uses(problem).values()))
+    for name in used:
+        used += uses[name].difference(used)
+    unused = [name for name in problem.parameters if name not in used]
+    yield [f"parameters.{name}" for name in unused], "without a key that uses the name"
+
+
+def _choices(problem: Problem, setup: Setup) -> list[str]:
+    notes = _shared_by_the_ensemble(problem)
+    network = setup.network
+    if not network.has_matrices and not any(
+        network.groups[k].site.frequency for k in network.cells
+    ):
+        unit = "h × 1 GHz" if setup.has_units else "the units of the strengths"
+        notes.append(f"The battery's members have no frequency, so energies are in {unit}.")
+    return notes
+
+
+def _shared_by_the_ensemble(problem: Problem) -> list[str]:
+    """All members get one pulse, so what times or limits it takes the nominal values."""
+    varied = varied_names(problem.parameters, problem.robust)
+    return [
+        f"All members of the ensemble share {key}, so it has the nominal {min(names & varied)}."
+        for key, names in parameter_uses(problem).items()
+        if names & varied
+        and key.startswith(("time.", "goal.", "controls."))
+        and not key.endswith((".strength", ".operator"))
+    ]
 
 
 def _tables(problem: Problem) -> Reasons:
@@ -176,12 +219,14 @@ def _tables(problem: Problem) -> Reasons:
             yield keys, "with one cell"
     sums = {f"terms.{name}": term for name, term in problem.terms.items()}
     sums |= {f"jumps.{name}": jump for name, jump in problem.jumps.items()}  # type: ignore[misc]
-    if paired := {key: one for key, one in sums.items() if one.over not in (None, "each")}:
+    if paired := {key: one for key, one in sums.items() if one.over is not None}:
         parts = shorthand.all_parts(problem.charger, problem.battery, problem.parts, Scale())
+        symbols = Symbols(parts, scope_of(problem.parameters), Scale())
         for key, one in paired.items():
-            written = read_sum(Keys(key, key, key), one.operator, one.over, 1.0, parts)
-            if written.count == 1 or not one.over:
-                yield [key], "with no pair to run over"
+            if read_sum(
+                Keys(key, key, key), one.operator, one.over, 1.0, symbols, "observable"
+            ).is_empty:
+                yield [key], f"with no {'member' if one.over == 'each' else 'pair'} to run over"
 
 
 def part_tables(problem: Problem) -> dict[str, Members]:

@@ -4,24 +4,29 @@ import json
 import math
 from collections.abc import Mapping
 from inspect import Parameter, Signature
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, PrivateAttr, ValidationError
 from pydantic.fields import FieldInfo
 
 from ergopulse._network.network import State
 from ergopulse._problem.schema.synonyms import hint
 from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._problem.values.state_field import plain_state
+from ergopulse._problem.values.unbound import Unbound
 from ergopulse._problem.values.units import as_text
 from ergopulse._runtime.errors import InputError, shown
 from ergopulse._runtime.field_docs import list_fields
+
+_Table = TypeVar("_Table", bound="Table")
 
 
 class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
     # A key that is a reserved word in Python has another name there: Python's name → the file's.
     _file_keys: ClassVar[dict[str, str]] = {"lambda_": "lambda"}
+    # The formulas in parameters whose values some fields now hold.
+    _formulas: dict[str, Any] = PrivateAttr(default_factory=dict)
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
@@ -72,13 +77,32 @@ class Table(BaseModel):
     def to_dict(self) -> dict[str, Any]:
         """The keys that were given, as the plain data of a problem file."""
         return {
-            self._file_keys.get(name, name): plain(getattr(self, name))
+            self._file_keys.get(name, name): plain(self._written(name))
             for name in type(self).model_fields
             if name in self.model_fields_set and getattr(self, name) is not None
         }
 
     def __repr_args__(self) -> Any:
-        return [pair for pair in super().__repr_args__() if pair[0] in self.model_fields_set]
+        fields = type(self).model_fields
+        return [(name, self._written(name)) for name in fields if name in self.model_fields_set]
+
+    def _written(self, name: str) -> Any:
+        return self._formulas.get(name, getattr(self, name))
+
+
+def written_values(table: Table) -> dict[str, Any]:
+    """The fields that were given, with their formulas in place of the formulas' values."""
+    return dict(table.__repr_args__())
+
+
+def with_bound_values(table: _Table, values: Mapping[str, Any]) -> _Table:
+    """The table as written, but with these checked values in place of their formulas."""
+    if not values and not table._formulas:
+        return table
+    written = written_values(table)
+    bound = table.model_copy(update={**written, **values})
+    bound._formulas = {name: written[name] for name in values}
+    return bound
 
 
 def _keyword(name: str, field: FieldInfo) -> Parameter:
@@ -128,6 +152,10 @@ def plain(value: Any) -> Any:
         return value.to_dict()
     if isinstance(value, State):
         return plain_state(value)
+    if isinstance(value, Unbound):
+        return plain(value.value)
+    if isinstance(value, complex):
+        return f"{value.real!r}{value.imag:+}j"
     if hasattr(value, "as_plain"):
         return value.as_plain()
     if isinstance(value, Mapping):

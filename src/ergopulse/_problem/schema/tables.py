@@ -43,7 +43,7 @@ _Signal = Annotated[
 
 
 class Members(Table):
-    """The keys that all parts share. A number may be a list, with a value for each member."""
+    """The keys that all parts share. A number may be a list, or a formula in the member j."""
 
     kind: Annotated[str, check(word(*part_kinds.KINDS))] = "qubit"
     """What each member is: "qubit", "oscillator", "transmon", "qudit" or "spin"."""
@@ -139,7 +139,8 @@ class Term(Table):
     operator: _Operator
     """A Hermitian operator, such as "dag(cavity) * spins + h.c."."""
     strength: _Strengths = 1.0
-    """The operator's coefficient, or a list with a value for each member or pair of `over`."""
+    """The operator's coefficient. With `over`, it may be a list with a value for each member or
+    pair, or a formula in j and k such as "J/abs(j-k)^3"."""
     over: _Over = None
     """Sum over the members j ("each"), or the pairs (j, k) of "chain", "ring", "all" or a list."""
     stored: Annotated[bool | str, check(fields.flag_or("only"))] = False
@@ -156,7 +157,7 @@ class Jump(Table):
     operator: _Operator
     """Any operator, such as "a + b"."""
     rate: Annotated[Quantities, check(each_member(_rate))] = 1.0
-    """The rate, or a list with a value for each member or pair of `over`."""
+    """The rate. With `over`, it may be a list or a formula in j and k, as a term's strength may."""
     over: _Over = None
     """The members or pairs, as for a term. They are not summed: each gets a jump of its own."""
 
@@ -184,8 +185,8 @@ class Control(Table):
     """One control ε(t): what it acts on, where the search starts, and its limits."""
 
     strength: _Strengths = 1.0
-    """μ, the factor of ε(t), or a list with a value for each member or pair of `over`. For a
-    coupling control it has no unit."""
+    """μ, the factor of ε(t). With `over`, it may be a list or a formula in j and k, as a term's
+    strength may. For a coupling control it has no unit."""
     operator: Annotated[str | None, check(fields.operator, optional=True)] = None
     """The Hermitian operator that is controlled: H gains strength · ε(t) · operator."""
     over: _Over = None
@@ -268,7 +269,9 @@ class Method(Table):
     """How many initial pulses GRAPE starts from: by default as many as it takes to confirm the best
     optimum, within a limit on effort. 1 optimises from the guess alone."""
     seed: Annotated[int, check(whole(0, 2**32 - 1))] = 0
-    """The seed of GRAPE's random starts."""
+    """The seed of GRAPE's random starts, and of the draws of random parameters."""
+    samples: Annotated[int, check(whole(2, limits.ENSEMBLE_MEMBERS))] = 100
+    """How many draws of the random parameters make the ensemble."""
     representation: Annotated[str, check(word("auto", *REPRESENTATIONS))] = "auto"
     """The state space, in place of the automatic choice: "gaussian", "moments", "symmetric" (Dicke
     basis), "blocks" (permutation-invariant basis), "orbits" (a symmetry sector) or "full" (the

@@ -15,10 +15,9 @@ from ergopulse._problem.schema.tables import Control, Jump
 from ergopulse._problem.translation.channels import ParsedControl
 from ergopulse._problem.translation.group_layout import Layout, TermsBySupport, singled_out
 from ergopulse._problem.translation.joint_start import with_joint_starts
-from ergopulse._problem.translation.operator_sums import Keys, OperatorSum, read_sum
+from ergopulse._problem.translation.operator_sums import Keys, OperatorSum, Symbols, read_sum
 from ergopulse._problem.translation.shorthand import ParsedTerm
 from ergopulse._problem.values.key_fault import KeyFault
-from ergopulse._problem.values.unit_system import Scale
 
 
 class Assembly(NamedTuple):
@@ -28,22 +27,17 @@ class Assembly(NamedTuple):
     lab_only: list[str]
 
 
-def read_jumps(
-    jumps: Mapping[str, Jump], parts: Mapping[str, Population], scale: Scale
-) -> list[OperatorSum]:
+def read_jumps(jumps: Mapping[str, Jump], symbols: Symbols) -> list[OperatorSum]:
     found = []
     for name, jump in jumps.items():
         keys = Keys(*(f"jumps.{name}.{field}" for field in ("operator", "over", "rate")))
-        rates = scale.each(keys.weights, jump.rate, "rate")
-        found.append(read_sum(keys, jump.operator, jump.over, rates, parts))
+        found.append(read_sum(keys, jump.operator, jump.over, jump.rate, symbols, "jump"))
     return found
 
 
-def read_observables(
-    observables: Mapping[str, str], parts: Mapping[str, Population]
-) -> dict[str, OperatorSum]:
+def read_observables(observables: Mapping[str, str], symbols: Symbols) -> dict[str, OperatorSum]:
     return {
-        name: read_sum(Keys(*[f"observables.{name}"] * 3), text, None, 1.0, parts)
+        name: read_sum(Keys(*[f"observables.{name}"] * 3), text, None, 1.0, symbols, "observable")
         for name, text in observables.items()
     }
 

@@ -9,11 +9,10 @@ from ergopulse._expressions.syntax import TextFault
 from ergopulse._network.network import Network
 from ergopulse._network.operator_strings import Operator, raising_part
 from ergopulse._problem.schema.control_kinds import KINDS
-from ergopulse._problem.schema.part_kinds import Population
 from ergopulse._problem.schema.tables import Control
 from ergopulse._problem.translation import operator_products
 from ergopulse._problem.translation.operator_products import Factor
-from ergopulse._problem.translation.operator_sums import Keys, OperatorSum, read_sum
+from ergopulse._problem.translation.operator_sums import Keys, OperatorSum, Symbols, read_sum
 from ergopulse._problem.values.filter_field import resolved_filter
 from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._problem.values.unit_system import Scale
@@ -35,17 +34,13 @@ class ParsedControl(NamedTuple):
     on: Factor | None = None
 
 
-def read_controls(
-    controls: Mapping[str, Control], parts: Mapping[str, Population], scale: Scale
-) -> list[ParsedControl]:
+def read_controls(controls: Mapping[str, Control], symbols: Symbols) -> list[ParsedControl]:
     """Parse the controls. Those named after a kind come first, as in a pulse's columns."""
     names = [*(name for name in KINDS if name in controls), *controls]
-    return [_read(name, controls[name], parts, scale) for name in dict.fromkeys(names)]
+    return [_read(name, controls[name], symbols) for name in dict.fromkeys(names)]
 
 
-def _read(
-    name: str, control: Control, parts: Mapping[str, Population], scale: Scale
-) -> ParsedControl:
+def _read(name: str, control: Control, symbols: Symbols) -> ParsedControl:
     key = f"controls.{name}"
     keys = Keys(f"{key}.operator", f"{key}.over", f"{key}.strength")
     text, over, on = control.operator, control.over, None
@@ -61,7 +56,7 @@ def _read(
     elif over is not None:
         raise KeyFault((keys.over, "goes with an operator; a kind takes `on`"))
     else:
-        on = _target(f"{key}.on", control.on, parts)
+        on = _target(f"{key}.on", control.on, symbols)
         if (template := KINDS[kind]) is None:
             if not isinstance(control.strength, float):
                 message = "multiplies the coupling, so it is one number with no unit"
@@ -69,12 +64,12 @@ def _read(
             return ParsedControl(name, kind, strength_of(key, control.strength), None, on)
         text = template.format(on=f"{on.part}[{'j' if on.member is None else on.member}]")
         over, keys = "each" if on.member is None else None, replace(keys, operator=key)
-        if kind == "squeezing" and parts[on.part].size == 2:
+        if kind == "squeezing" and symbols.parts[on.part].size == 2:
             raise KeyFault((key, f"a qubit {on.part} cannot be squeezed; it needs more levels"))
-    weights = scale.each(keys.weights, control.strength, "frequency")
-    strength = strength_of(key, weights)
+    parsed = read_sum(keys, text, over, control.strength, symbols)
+    strength = strength_of(key, weights := parsed.weights)
     shares = tuple(w / strength for w in weights) if isinstance(weights, tuple) else 1.0
-    return ParsedControl(name, kind, strength, read_sum(keys, text, over, shares, parts), on)
+    return ParsedControl(name, kind, strength, replace(parsed, weights=shares), on)
 
 
 def strength_of(key: str, weights: float | tuple[float, ...]) -> float:
@@ -84,12 +79,13 @@ def strength_of(key: str, weights: float | tuple[float, ...]) -> float:
     return strength
 
 
-def _target(key: str, text: str | None, parts: Mapping[str, Population]) -> Factor:
+def _target(key: str, text: str | None, symbols: Symbols) -> Factor:
+    parts = symbols.parts
     if text is None and "charger" not in parts and len(parts) > 1:
         raise KeyFault((key, f"is required, as there is no charger: one of {', '.join(parts)}"))
     text = text or ("charger" if "charger" in parts else next(iter(parts)))
     try:
-        on = operator_products.member(text, parts)
+        on = operator_products.member(text, parts, symbols.scope)
         if isinstance(on.member, str):
             raise TextFault("expected a part, or a member by its number", on.place)
     except InputError as fault:

@@ -80,18 +80,19 @@ class Layout:
         if wrong := {string for string, value in lacking.strings.items() if abs(value) > tolerance}:
             places = (
                 term[1][0].place
-                for term in parsed.products
-                if term[1] and wrong & self.pieces(parsed, [term]).total().strings.keys()
+                for place, term in enumerate(parsed.products)
+                if term[1]
+                and wrong & self.pieces(parsed, slice(place, place + 1)).total().strings.keys()
             )
             message = 'is not Hermitian: this product lacks its adjoint, which "+ h.c." would add'
             raise parsed.fault(TextFault(message, next(places, 0)))
         return pieces
 
-    def pieces(self, parsed: OperatorSum, products: list[Product] | None = None) -> TermsBySupport:
+    def pieces(self, parsed: OperatorSum, chosen: slice = slice(None)) -> TermsBySupport:
         pieces, work = TermsBySupport(), 0
         try:
             for at, weight in self.entries(parsed):
-                for value, numbers, factors in self._placed(products or parsed.products, at):
+                for value, numbers, factors in self._placed(parsed.products_at(at)[chosen], at):
                     operator = self._product(numbers, factors)
                     if (work := work + 1 + len(operator.strings)) > 4 * limits.PRODUCTS:
                         raise _too_many()
@@ -119,7 +120,7 @@ class Layout:
             if not rate:
                 continue
             try:
-                placed = list(self._placed(parsed.products, at))
+                placed = list(self._placed(parsed.products_at(at), at))
                 jump = math.sqrt(rate) * operator_strings.total(
                     value * self._product(numbers, factors) for value, numbers, factors in placed
                 )
@@ -184,12 +185,13 @@ def singled_out(parsed: OperatorSum, parts: Mapping[str, Population], *, is_jump
         len(running) == 1
         and not running & plain
         and not isinstance(parsed.weights, tuple)
+        and parsed.kept is None
         and (
             (parsed.over == "each" and not (is_jump and plain))
             or (parsed.over == "all" and not is_jump and _is_mutual(parsed, parts))
         )
     )
-    return named if is_even else named | running
+    return named if is_even else named | set(running)
 
 
 def _is_mutual(parsed: OperatorSum, parts: Mapping[str, Population]) -> bool:

@@ -31,7 +31,7 @@ def model_controls(
         for field in ("operator", "over", "kind", "on"):
             if getattr(control, field) is not None:
                 raise KeyFault((f"controls.{name}.{field}", "the model has the operator already"))
-        if isinstance(control.strength, tuple):
+        if not isinstance(control.strength, float | str):
             raise KeyFault((f"controls.{name}.strength", "expected one number"))
     found = []
     for name in model.controls:

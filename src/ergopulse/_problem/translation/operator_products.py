@@ -1,7 +1,8 @@
 """An operator's text as a sum of products, with its brackets multiplied out."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ergopulse._expressions.syntax import Node, TextFault
 from ergopulse._network import site_operators
 from ergopulse._network.site_operators import ONE, SiteSum
 from ergopulse._problem.schema.part_kinds import Population
+from ergopulse._problem.values.scope import Scope
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import shown, suggestion
 
@@ -29,48 +31,87 @@ class Factor(NamedTuple):
 Product = tuple[complex, tuple[Factor, ...]]
 
 
-def products(text: str, parts: Mapping[str, Population]) -> list[Product]:
-    return _Reader(parts).read(syntax.parse(text, limits.OPERATOR_CHARACTERS))
+def products(
+    tree: Node, parts: Mapping[str, Population], scope: Scope, at: Mapping[str, int] | None = None
+) -> list[Product]:
+    """With j and k at these values, or else as the indices of the factors."""
+    return _Reader(parts, scope.numbers(tree), at).read(tree)
 
 
-def member(text: str, parts: Mapping[str, Population]) -> Factor:
+def member(text: str, parts: Mapping[str, Population], scope: Scope) -> Factor:
     """The part or member that a text such as "spins[2]" names."""
-    return _Reader(parts).reference(syntax.parse(text, limits.OPERATOR_CHARACTERS))
+    tree = syntax.parse(text, limits.OPERATOR_CHARACTERS)
+    scope.require_indices(tree)
+    return _Reader(parts, scope.numbers(tree), None).reference(tree)
+
+
+def is_part(node: Node, parts: Mapping[str, Population], parameters: Collection[str]) -> bool:
+    return (
+        node.kind in ("name", "unit", "index")
+        and node.text in parts
+        and node.written not in parameters
+    )
 
 
 class _Reader:
-    def __init__(self, parts: Mapping[str, Population]) -> None:
-        self._parts = parts
+    def __init__(
+        self,
+        parts: Mapping[str, Population],
+        names: Mapping[str, Any],
+        at: Mapping[str, int] | None,
+    ) -> None:
+        self._parts, self._at, self._names = parts, at, {**names, **(at or {})}
+        self._parameters = [name for name in names if " " not in name]
 
     def read(self, node: Node) -> list[Product]:
-        if node.kind == "number" or (node.kind, node.text) == ("name", "pi"):
-            return [(self._number(node), ())]
-        if node.kind in ("name", "index"):
+        if node.kind in ("name", "unit", "index") and not self._is_number(node):
             return [(1, (self.reference(node),))]
+        if node.kind in ("number", "name", "unit", "index"):
+            return [(self._number(node), ())]
         if node.kind == "call":
             return self._call(node)
         return {"sum": self._sum, "product": self._product, "power": self._power}[node.kind](node)
 
     def reference(self, node: Node) -> Factor:
-        if node.kind not in ("name", "index"):
+        if node.kind not in ("name", "unit", "index"):
             raise TextFault("expected a part or one of its members", node.place)
+        if node.written in self._parameters:
+            raise TextFault(f"expected a part, but {node.written} is a parameter", node.place)
         if node.text not in self._parts:
-            hint = suggestion(node.text, self._parts)
-            raise TextFault(f"there is no part called {shown(node.text)}; {hint}", node.place)
+            known = [*self._parts, *self._parameters]
+            what = "part or parameter" if self._parameters else "part"
+            alike = [name for name in self._parameters if name.lower() == node.text]
+            hint = f"did you mean '{alike[0]}'?" if alike else suggestion(node.text, known)
+            raise TextFault(f"there is no {what} called {shown(node.text)}; {hint}", node.place)
         part = self._parts[node.text]
         index = self._index(node.children[0], part) if node.children else None
         return Factor(part.name, index, part.sites[0].lowering, node.place)
 
+    def _is_number(self, node: Node) -> bool:
+        if is_part(node, self._parts, self._parameters):
+            return False
+        return arithmetic.name_in({*self._names, "pi"}, node) is not None
+
     def _index(self, node: Node, part: Population) -> int | str:
-        if node.kind == "name" and node.text in ("j", "k"):
-            return str(node.text)
-        if node.kind != "number":
-            message = 'expected a number, j or k; for neighbours, use j and k with over = "chain"'
-            raise TextFault(message, node.place)
-        return _whole(node, part.count - 1, f"a member of {part.name}")
+        if node.kind == "name" and node.text in ("j", "k") and node.written not in self._parameters:
+            return str(node.text) if self._at is None else self._at[node.text]
+        return self._whole(node, part.count - 1, f"a member of {part.name}")
+
+    def _whole(self, node: Node, most: int, what: str) -> int:
+        value = arithmetic.value_of(node, self._names)
+        with suppress(TextFault):
+            if 0 <= (result := int(arithmetic.whole_numbers(value, node, what))) <= most:
+                return result
+        got = "" if node.kind == "number" else f", got {value:.12g}"
+        raise TextFault(f"expected {what}, from 0 to {most}{got}", node.place)
 
     def _number(self, node: Node) -> complex:
-        return _finite(arithmetic.value_of(node, {}), node)
+        value = _finite(arithmetic.value_of(node, self._names), node)
+        if self._at is None:
+            return value
+        # Without their round-off, phases such as exp(1j*pi*j) leave the symmetries as they are.
+        noise = 1e-13 * (1 if node.text in ("sin", "cos") else abs(value))
+        return complex(*(part * (abs(part) > noise) for part in (value.real, value.imag)))
 
     def _call(self, node: Node) -> list[Product]:
         if node.text in arithmetic.FUNCTIONS:
@@ -86,6 +127,8 @@ class _Reader:
             usage = "level(part, 1, 0)" if node.text == "level" else f"{node.text}(part)"
             raise TextFault(f"expected the form {usage}", node.place)
         if node.text == "dag":
+            if (inner := node.children[0]).text in self._parts:
+                self.reference(inner)  # a parameter that differs from a part only in its case
             return _adjoint(self.read(node.children[0]))
         factor = self.reference(node.children[0])
         return [(1, (factor._replace(operator=self._local(node, factor), place=node.place),))]
@@ -96,7 +139,7 @@ class _Reader:
             site = part.sites[0]
             top = int(min(site.size or site.levels or limits.LEVELS, site.most_levels)) - 1
             up, down = (
-                _whole(child, top, f"a level of {part.name}") for child in node.children[1:]
+                self._whole(child, top, f"a level of {part.name}") for child in node.children[1:]
             )
             return site_operators.transition(up, down, part.size)
         if node.text == "z" and part.size != 2:
@@ -131,6 +174,12 @@ class _Reader:
         total: list[Product] = [(1, ())]
         for sign, child in zip(node.text, node.children, strict=True):
             more = self.read(child)
+            if sign == "%":
+                left, right = (_scalar(side, child, "% takes numbers") for side in (total, more))
+                if left.imag or right.imag or not right:
+                    raise TextFault("% takes real numbers, and cannot divide by zero", child.place)
+                total = [(complex(left.real % right.real), ())]
+                continue
             if sign == "/":
                 if not (divisor := _scalar(more, child, "can only divide by a number")):
                     raise TextFault("divides by zero", child.place)
@@ -152,13 +201,6 @@ class _Reader:
         for _ in range(int(power.real)):
             total = _times(total, base, node)
         return total
-
-
-def _whole(node: Node, most: int, what: str) -> int:
-    is_digits = node.kind == "number" and node.text.isdigit() and len(node.text) < 20
-    if not is_digits or int(node.text) > most:
-        raise TextFault(f"expected {what}, from 0 to {most}", node.place)
-    return int(node.text)
 
 
 def _finite(value: complex, node: Node) -> complex:

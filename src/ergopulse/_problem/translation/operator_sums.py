@@ -1,18 +1,38 @@
 """An operator's text with its `over` and weights, checked against the parts."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from itertools import combinations, pairwise
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
 
-from ergopulse._expressions.syntax import TextFault
-from ergopulse._problem.schema.part_kinds import Population, require_few
+import numpy as np
+
+from ergopulse._expressions import arithmetic, syntax
+from ergopulse._expressions.dimensions import in_words
+from ergopulse._expressions.syntax import Node, TextFault
+from ergopulse._expressions.unit_names import Dimension
+from ergopulse._problem.schema.part_kinds import Population
 from ergopulse._problem.schema.tables import Pairs
-from ergopulse._problem.translation import operator_products
+from ergopulse._problem.translation import indices, operator_products
+from ergopulse._problem.translation.indices import Entry
 from ergopulse._problem.translation.operator_products import Factor, Product
+from ergopulse._problem.values import fields
 from ergopulse._problem.values.key_fault import KeyFault
+from ergopulse._problem.values.scope import Scope, Value, without_round_off
+from ergopulse._problem.values.unbound import Unbound
+from ergopulse._problem.values.unit_system import Scale
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError
+
+# A term is weight · operator, a jump is √weight · operator, and an observable has no weight.
+Role = Literal["term", "jump", "observable"]
+
+
+class Symbols(NamedTuple):
+    """What the names in an operator stand for, and the `scale` that converts quantities."""
+
+    parts: Mapping[str, Population]
+    scope: Scope
+    scale: Scale
 
 
 @dataclass(frozen=True)
@@ -26,97 +46,142 @@ class Keys:
 
 @dataclass(frozen=True)
 class OperatorSum:
-    """Σ weight · products, with j and k running over `count` members as `over` says."""
+    """Σ weight · products, with j and k running over `count` members as `over` says.
+
+    `running` are the parts that they index. If they stand anywhere but in a bare index, each entry
+    has products of its own: those in `kept` are summed, and `products` are the first one's.
+    """
 
     keys: Keys
     text: str
-    products: list[Product]
     over: Pairs | None
-    count: int
-    weights: float | tuple[float, ...]
+    symbols: Symbols
+    products: list[Product]
+    running: frozenset[str] = frozenset()
+    count: int = 1
+    weights: float | tuple[float, ...] = 1.0
+    kept: tuple[Entry, ...] | None = None
+    tree: Node | None = None
 
     @property
     def factors(self) -> list[Factor]:
         return [factor for _, factors in self.products for factor in factors]
 
     @property
-    def running(self) -> set[str]:
-        """The parts whose members j and k run over."""
-        return {factor.part for factor in self.factors if isinstance(factor.member, str)}
+    def is_empty(self) -> bool:
+        """Whether there is no member or pair to run over."""
+        return self.kept == () or (
+            self.over not in (None, "each") and (self.count == 1 or not self.over)
+        )
 
     def entries(self) -> list[tuple[dict[str, int], float]]:
         """The values of j and k, each with its weight."""
-        places = [dict(zip("jk", entry, strict=False)) for entry in self._entries()]
+        places = [dict(zip("jk", entry, strict=False)) for entry in _entries(self)]
         weights = self.weights if isinstance(self.weights, tuple) else [self.weights] * len(places)
         return list(zip(places, weights, strict=True))
 
-    def fault(self, fault: InputError) -> KeyFault:
-        located = fault.within(self.text) if isinstance(fault, TextFault) else fault
-        return KeyFault((self.keys.operator, str(located)))
+    def products_at(self, at: Mapping[str, int]) -> list[Product]:
+        if self.tree is None:
+            return self.products
+        return operator_products.products(self.tree, self.symbols.parts, self.symbols.scope, at)
 
-    def _entries(self) -> list[tuple[int, ...]]:
-        if not isinstance(self.over, str):
-            return [()] if self.over is None else list(self.over)
-        require_few(self.keys.over, self.count)
-        members = range(self.count)
-        if self.over == "each":
-            return [(member,) for member in members]
-        if self.over == "all":
-            if math.comb(self.count, 2) > limits.PRODUCTS:
-                raise KeyFault((self.keys.over, "makes too many pairs of unlike members"))
-            return list(combinations(members, 2))
-        closing = [(members[-1], 0)] if self.over == "ring" and self.count > 2 else []
-        return [*pairwise(members), *closing]
+    def fault(self, fault: InputError) -> KeyFault:
+        return _located(self.keys.operator, self.text, fault)
 
 
 def read_sum(
-    keys: Keys,
-    text: str,
-    over: Pairs | None,
-    weights: float | tuple[float, ...],
-    parts: Mapping[str, Population],
+    keys: Keys, text: str, over: Pairs | None, weights: Any, symbols: Symbols, role: Role = "term"
 ) -> OperatorSum:
-    result = OperatorSum(keys, text, [], over, 1, weights)
+    """`weights` is the value of the key for the strength or the rate."""
+    parts, scope, _ = symbols
+    result = OperatorSum(keys, text, over, symbols, [])
     try:
-        products = operator_products.products(text, parts)
-        count = _count_of_members([f for _, factors in products for f in factors], over, parts)
+        tree = syntax.parse(text, limits.OPERATOR_CHARACTERS)
+        scope.require_indices(tree)
+        uses = indices.index_uses(tree, over, parts, scope)
+        result = replace(result, running=uses.parts, count=uses.count)
+        if uses.missing:
+            # A misspelt part would be the cause, and reading the products names it.
+            operator_products.products(tree, parts, scope, {"j": 0, "k": 0})
+            raise InputError(f"`over` runs over {uses.missing}, but no part has that index")
+        indices.check_pairs(keys.over, over, uses.count)
+        if uses.are_bare:
+            result = replace(result, products=operator_products.products(tree, parts, scope))
+        else:
+            kept = indices.within_the_parts(_entries(result), uses, parts, scope)
+            result = replace(result, kept=kept, tree=tree)
+            first = [result.products_at(at) for at, _ in result.entries()[:1]]
+            result = replace(result, products=first[0] if first else [])
+        power = scope.dimension(tree, lambda node: node.text in parts).power or 0.0
     except InputError as fault:
-        raise result.fault(fault) from None
-    if isinstance(over, tuple):
-        seen: set[frozenset[int]] = set()
-        for pair in over:
-            if pair[0] == pair[1] or max(pair) >= count or frozenset(pair) in seen:
-                message = (
-                    f"expected each pair once, of two different members from 0 to {count - 1}, "
-                    f"got {list(pair)}"
-                )
-                raise KeyFault((keys.over, message))
-            seen.add(frozenset(pair))
-    result = OperatorSum(keys, text, products, over, count, weights)
-    if isinstance(weights, tuple):
-        if over is None:
-            raise KeyFault((keys.weights, "is a list, so it needs `over` to run over"))
-        if len(weights) != (wanted := len(result._entries())):
-            what = "members" if over == "each" else "pairs"
-            message = f"expected one value for each of the {wanted} {what}, got {len(weights)}"
-            raise KeyFault((keys.weights, message))
-    return result
+        raise fault if isinstance(fault, KeyFault) else result.fault(fault) from None
+    if power:
+        symbols.scale.has_a_unit(keys.operator)
+    if role == "observable":
+        return result
+    if isinstance(weights, Unbound):
+        weights = _evaluated(weights.value, result, role)
+    return replace(result, weights=_checked(_converted(weights, power, result, role), result))
 
 
-def _count_of_members(
-    factors: list[Factor], over: Pairs | None, parts: Mapping[str, Population]
-) -> int:
-    allowed = "" if over is None else "j" if over == "each" else "jk"
-    running = [factor for factor in factors if isinstance(factor.member, str)]
-    for factor in running:
-        if str(factor.member) not in allowed:
-            wanted = (
-                '"each"' if factor.member == "j" else '"chain", "ring", "all" or a list of pairs'
-            )
-            raise TextFault(f"the index {factor.member} needs over = {wanted}", factor.place)
-        if parts[factor.part].count != parts[running[0].part].count:
-            message = f"{factor.part} and {running[0].part} differ in their number of members"
-            raise TextFault(message, factor.place)
-    if missing := set(allowed) - {factor.member for factor in running}:
-        raise InputError(f"`over` runs over {min(missing)}, but no part has that index")
-    return parts[running[0].part].count if running else 1
+def _entries(parsed: OperatorSum) -> list[Entry]:
+    if parsed.kept is not None:
+        return list(parsed.kept)
+    return indices.entries(parsed.keys.over, parsed.over, parsed.count)
+
+
+def _located(key: str, text: str, fault: InputError) -> KeyFault:
+    return KeyFault((key, str(fault.within(text) if isinstance(fault, TextFault) else fault)))
+
+
+def _evaluated(text: str, parsed: OperatorSum, role: Role) -> tuple[Any, ...]:
+    """A formula in j and k as a list, such as the user could have written."""
+    scope, entries = parsed.symbols.scope, _entries(parsed)
+    try:
+        tree = syntax.parse(text)
+        indices.require_running([n for n in tree.names() if n.written in ("j", "k")], parsed.over)
+        scope.require_indices(tree)
+        columns = indices.columns(entries, parsed.over)
+        values = np.real_if_close(arithmetic.value_of(tree, scope.numbers(tree) | columns))
+        power = scope.dimension(tree).power or 0.0
+        if np.iscomplexobj(values):
+            raise InputError("expected real values; a phase goes into the operator, with + h.c.")
+        if power not in (0, -1):
+            raise InputError(f"expected {in_words(-1)}, but this is {in_words(power)}")
+        values = np.broadcast_to(values, len(entries))
+        sign: fields.Sign = "not negative" if role == "jump" else "any"
+        for entry, value in zip(entries, values.tolist(), strict=True):
+            where = ", ".join(f"{name} = {own}" for name, own in zip("jk", entry, strict=False))
+            fields.checked(f"at {where}", fields.number(sign), value)
+    except InputError as fault:
+        raise _located(parsed.keys.weights, text, fault) from None
+    return tuple(Value(tuple(without_round_off(values).tolist()), Dimension(power)).as_plain())
+
+
+def _converted(weights: Any, power: float, parsed: OperatorSum, role: Role) -> Any:
+    """`power` is that of time in the operator's own unit. Either it or the weight has a unit."""
+    keys = parsed.keys
+    if not power:
+        return parsed.symbols.scale.each(
+            keys.weights, weights, "rate" if role == "jump" else "frequency"
+        )
+    if power != (-0.5 if role == "jump" else -1):
+        wanted = "the root of a rate" if role == "jump" else "a frequency"
+        message = f"expected no unit or that of {wanted}, but it is {in_words(power)}"
+        raise KeyFault((keys.operator, message))
+    if any(isinstance(own, str) for own in (weights if isinstance(weights, tuple) else [weights])):
+        raise KeyFault((keys.weights, "expected a bare number, as the operator has the unit"))
+    return weights
+
+
+def _checked(weights: float | tuple[float, ...], parsed: OperatorSum) -> float | tuple[float, ...]:
+    if not isinstance(weights, tuple):
+        return weights
+    if parsed.over is None:
+        raise KeyFault((parsed.keys.weights, "is a list, so it needs `over` to run over"))
+    if len(weights) != (wanted := len(_entries(parsed))):
+        what = "members" if parsed.over == "each" else "pairs"
+        what += " whose indices lie within the parts" * (parsed.kept is not None)
+        message = f"expected one value for each of the {wanted} {what}, got {len(weights)}"
+        raise KeyFault((parsed.keys.weights, message))
+    return weights

@@ -13,8 +13,10 @@ from ergopulse._expressions.arithmetic import Formula
 from ergopulse._problem.schema.tables import Control, Goal, Method, Time
 from ergopulse._problem.translation.assembly import Assembly
 from ergopulse._problem.translation.channels import ParsedControl, channel_of, with_shared_carriers
+from ergopulse._problem.translation.time_formulas import with_parameters
 from ergopulse._problem.values import fields
 from ergopulse._problem.values.key_fault import KeyFault
+from ergopulse._problem.values.scope import Scope
 from ergopulse._problem.values.unit_system import Scale
 from ergopulse._pulses.formula_grid import lost_share
 from ergopulse._pulses.pulse import Pulse
@@ -38,17 +40,19 @@ def build_setup(
     shapes: Mapping[str, Any],
     tables: tuple[Time, Goal, Method],
     names: Mapping[str, float],
+    scope: Scope,
     scale: Scale,
 ) -> Setup:
     """Combine a network with the controls and the tables of time, goal and method.
 
     `shapes` holds the terms' shapes by their keys, and `names` the constants that arithmetic may
-    use.
+    use besides the parameters in the `scope`.
     """
     network, (time, goal, method) = assembly.network, tables
     duration = _span("time.duration", time.duration, names, scale)
 
     def signal(key: str, value: Any, columns: tuple[str, ...]) -> Any:
+        value = with_parameters(key, value, names, scope, scale)
         return None if value is None else _signal(key, value, columns, duration, names)
 
     channels = []

@@ -4,10 +4,12 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from ergopulse._expressions.unit_names import PURE, RATE
 from ergopulse._problem.schema.part_kinds import Population, population
 from ergopulse._problem.schema.tables import Battery, Charger, Members, Part, Term
-from ergopulse._problem.translation.operator_sums import Keys, OperatorSum, read_sum
+from ergopulse._problem.translation.operator_sums import Keys, OperatorSum, Symbols, read_sum
 from ergopulse._problem.values.key_fault import KeyFault
+from ergopulse._problem.values.scope import Value
 from ergopulse._problem.values.unit_system import Scale
 
 
@@ -47,17 +49,15 @@ def _keys(table: Members) -> dict[str, Any]:
 def all_terms(
     battery: Battery | None,
     terms: Mapping[str, Term],
-    parts: Mapping[str, Population],
-    scale: Scale,
+    symbols: Symbols,
 ) -> list[ParsedTerm]:
-    found = [] if battery is None else _battery_terms(battery, parts, scale)
+    found = [] if battery is None else _battery_terms(battery, symbols)
     for name, term in terms.items():
         key = f"terms.{name}"
         if term.stored and term.shape is not None:
             raise KeyFault((f"{key}.stored", "a term that changes in time cannot be stored"))
         keys = Keys(f"{key}.operator", f"{key}.over", f"{key}.strength")
-        strengths = scale.each(keys.weights, term.strength, "frequency")
-        parsed = read_sum(keys, term.operator, term.over, strengths, parts)
+        parsed = read_sum(keys, term.operator, term.over, term.strength, symbols)
         found.append(ParsedTerm(parsed, term.stored, None if term.shape is None else name))
     return found
 
@@ -72,23 +72,26 @@ def typical_coupling(battery: Battery | None) -> dict[str, float]:
     return {"g": abs(values[0]) if is_even else math.hypot(*values) / math.sqrt(len(values))}
 
 
-def _battery_terms(
-    battery: Battery, parts: Mapping[str, Population], scale: Scale
-) -> list[ParsedTerm]:
+def coupling_as_parameter(battery: Battery | None) -> dict[str, Value]:
+    """The same g with its dimension, for a formula that uses parameters too."""
+    (scale := Scale()).each("", battery and battery.coupling, "frequency")
+    dimension = RATE if scale.has_units else PURE
+    return {name: Value(own, dimension) for name, own in typical_coupling(battery).items()}
+
+
+def _battery_terms(battery: Battery, symbols: Symbols) -> list[ParsedTerm]:
     exchange = "dag(charger) * battery[j] + h.c."
     keys = Keys("battery.coupling", "battery.coupling", "battery.coupling")
     if battery.counter_rotating:
         exchange = "x(charger) * x(battery[j])"
         keys = Keys("battery.counter_rotating", keys.over, keys.weights)
-    couplings = scale.each(keys.weights, battery.coupling, "frequency")
-    found = [ParsedTerm(read_sum(keys, exchange, "each", couplings, parts))]
-    link_coupling = scale("battery.link_coupling", battery.link_coupling, "frequency")
+    found = [ParsedTerm(read_sum(keys, exchange, "each", battery.coupling, symbols))]
     if battery.links != "none":
         if battery.link_coupling is None:
             raise KeyFault(("battery.link_coupling", "is required when there are links"))
         keys = Keys("battery.links", "battery.links", "battery.link_coupling")
         hop = "dag(battery[j]) * battery[k] + h.c."
-        links = read_sum(keys, hop, battery.links, link_coupling, parts)
-        if link_coupling and battery.cells > 1 and battery.links:
+        links = read_sum(keys, hop, battery.links, battery.link_coupling, symbols)
+        if links.weights and not links.is_empty:
             found.append(ParsedTerm(links, battery.count_links))
     return found

@@ -4,6 +4,7 @@ import math
 import numbers
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from os import PathLike, fspath
 from typing import Any, Literal, TypeVar
 
@@ -13,6 +14,7 @@ from pydantic import PlainValidator
 from ergopulse._expressions import arithmetic, syntax
 from ergopulse._expressions.syntax import TextFault
 from ergopulse._problem.values import units
+from ergopulse._problem.values.unbound import FreeName, Unbound, refusal
 from ergopulse._pulses.pulse import Pulse, real_array
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError, shown, suggestion
@@ -23,7 +25,14 @@ FOREVER = "inf"
 
 
 def check(parse: Callable[[Any], Any], *, optional: bool = False) -> PlainValidator:
-    return PlainValidator(lambda value: None if optional and value is None else parse(value))
+    def validate(value: Any) -> Any:
+        value = value.value if isinstance(value, Unbound) else value
+        try:
+            return None if optional and value is None else parse(value)
+        except FreeName as fault:
+            return Unbound(value, FreeName(str(fault), fault.text, fault.names))
+
+    return PlainValidator(validate)
 
 
 def checked(name: str, parse: Callable[[Any], _Value], value: Any) -> _Value:
@@ -55,7 +64,10 @@ def in_range(value: float, sign: Sign, written: Any) -> float:
 def number(sign: Sign = "any", most: float = math.inf) -> Callable[[Any], float]:
     def parse(value: Any) -> float:
         if isinstance(value, str):
-            result = arithmetic.evaluate(value, {})
+            try:
+                result = arithmetic.evaluate(value, {})
+            except InputError as error:
+                raise refusal(error, value) from None
         elif isinstance(value, numbers.Real) and not isinstance(value, bool):
             result = float(value) if abs(value) < 1e300 else math.inf  # type: ignore[operator]
         else:
@@ -69,12 +81,15 @@ def number(sign: Sign = "any", most: float = math.inf) -> Callable[[Any], float]
 
 def whole(least: int, most: int) -> Callable[[Any], int]:
     def parse(value: Any) -> int:
-        if isinstance(value, str) and re.fullmatch(r"\s*[0-9]{1,12}\s*", value):
-            value = int(value)
-        is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-        if not (is_real and least <= value <= most and value == int(value)):
-            raise InputError(f"expected a whole number from {least} to {most}, got {shown(value)}")
-        return int(value)
+        with suppress(InputError):
+            result = number()(value)
+            # A formula such as 0.1 * 30 misses its whole number by round-off.
+            if (
+                abs(result - round(result)) <= 1e-14 * abs(result)
+                and least <= round(result) <= most
+            ):
+                return round(result)
+        raise refusal(f"expected a whole number from {least} to {most}, got {shown(value)}", value)
 
     return parse
 
@@ -121,7 +136,10 @@ def quantity(dimension: units.Dimension, sign: Sign) -> Callable[[Any], float | 
         value = units.as_text(value)
         if not isinstance(value, str) or arithmetic.is_arithmetic(value):
             return number(sign)(value)
-        in_range(units.convert(value, dimension), sign, value)
+        try:
+            in_range(units.convert(value, dimension), sign, value)
+        except InputError as error:
+            raise refusal(error, value) from None
         return value.strip()
 
     return parse
@@ -154,10 +172,11 @@ def duration(value: Any) -> float | str:
     except InputError as error:
         if not isinstance(value, str) or "such as" not in str(error) or "," in value:
             raise
-        raise InputError(
+        message = (
             f'expected a number, arithmetic in pi and g such as "pi/g", or a time such as '
             f'"200 ns", got {shown(value)}'
-        ) from None
+        )
+        raise refusal(message, value) from None
 
 
 def duration_or_zero(value: Any) -> float | str:
@@ -180,9 +199,8 @@ def each_member(parse: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 def energies(value: Any) -> tuple[float | str, ...]:
     if not is_list(value) or not 2 <= len(value) <= limits.QUDIT_LEVELS:
-        raise InputError(
-            f"expected a list of 2 to {limits.QUDIT_LEVELS} energies, got {shown(value)}"
-        )
+        message = f"expected a list of 2 to {limits.QUDIT_LEVELS} energies, got {shown(value)}"
+        raise refusal(message, value)
     return tuple(map(quantity("frequency", "any"), value))
 
 
@@ -191,7 +209,7 @@ def interval(value: Any) -> tuple[float, float]:
         low, high = map(number(), value)
         if low < high:
             return low, high
-    raise InputError(f"expected [low, high], with low below high, got {shown(value)}")
+    raise refusal(f"expected [low, high], with low below high, got {shown(value)}", value)
 
 
 def pairs(*words: str) -> Callable[[Any], str | tuple[tuple[int, int], ...]]:
@@ -215,7 +233,8 @@ def members(value: Any) -> bool | tuple[int, ...]:
     if isinstance(value, bool):
         return value
     if not is_list(value) or len(set(chosen := tuple(map(_member, value)))) < len(value):
-        raise InputError(f"expected true, false or a list of different members, got {shown(value)}")
+        message = f"expected true, false or a list of different members, got {shown(value)}"
+        raise refusal(message, value)
     return chosen
 
 
@@ -247,6 +266,12 @@ def is_formula(text: str) -> bool:
     return arithmetic.is_arithmetic(text, "t", "tau") or bool(re.search(r"[(*^]", text))
 
 
+def _step(entry: Any) -> Any:
+    if isinstance(entry, list):
+        return [number()(own) if isinstance(own, str) else own for own in entry]
+    return number()(entry) if isinstance(entry, str) else entry
+
+
 def signal(value: Any) -> float | str | Pulse | tuple[Any, ...]:
     """A number, a formula in time, a file's name, a pulse, or a value or I/Q pair for each step."""
     if isinstance(value, Pulse):
@@ -262,6 +287,8 @@ def signal(value: Any) -> float | str | Pulse | tuple[Any, ...]:
     if isinstance(value, Mapping) and set(value) - {"pairs"} == {"edges", "values", "controls"}:
         return Pulse(**value)
     if is_list(value):
+        if isinstance(value, list):
+            value = [_step(entry) for entry in value]
         samples = real_array(value, "samples")
         if samples.ndim > 2 or not 0 < len(samples) <= limits.STEPS:
             raise InputError(f"expected one value for each step, got shape {samples.shape}")

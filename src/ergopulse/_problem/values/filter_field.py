@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ergopulse._problem.values import fields
+from ergopulse._problem.values.unbound import refusal
 from ergopulse._problem.values.unit_system import Scale
 from ergopulse._pulses.filters import Filter, LowPass, StepResponse
 from ergopulse._pulses.pulse import real_array
@@ -31,10 +32,11 @@ def parse_filter(value: Any) -> float | str | StepResponse:
     try:
         return fields.quantity("time", "not negative")(value)
     except InputError as error:
-        raise InputError(
+        message = (
             f"{error}. A filter is the time constant of a low-pass, 1/(2π f) for a cutoff f, or a "
             'file with a step response, such as "step.csv"'
-        ) from None
+        )
+        raise refusal(message, value) from None
 
 
 def resolved_filter(key: str, value: Any, scale: Scale) -> Filter | str | None:

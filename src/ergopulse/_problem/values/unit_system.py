@@ -18,7 +18,7 @@ class Scale:
         if value == fields.FOREVER:  # the same in every unit
             return math.inf
         if isinstance(value, str):
-            self._with_unit[key] = None
+            self.has_a_unit(key)
             return units.convert(value, dimension)
         if value:  # zero is the same in every unit
             self._bare[key] = None
@@ -28,6 +28,10 @@ class Scale:
         if isinstance(value, tuple):
             return tuple(self(key, entry, dimension) for entry in value)
         return self(key, value, dimension)
+
+    def has_a_unit(self, key: str) -> None:
+        """For a key whose units were converted within its formula."""
+        self._with_unit[key] = None
 
     @property
     def has_units(self) -> bool:

@@ -4,10 +4,11 @@ import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, Literal, NamedTuple
 
 from ergopulse._expressions import arithmetic
+from ergopulse._expressions.unit_names import ELECTRON_VOLT, KELVIN
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError, shown
 
@@ -22,10 +23,6 @@ _PROPER_CASE = {
     unit.lower(): unit
     for unit in ("Hz", "kHz", "GHz", "THz", "K", "mK", "uK", "µK", "ns", "us", "eV", "ueV", "µeV")
 }
-# k_B / ħ in rad/ns per kelvin; both constants are exact in the SI.
-_KELVIN = 2 * math.pi * 1.380649e-23 / 6.62607015e-34 * 1e-9
-# 1 eV / ħ in rad/ns, likewise exact.
-ELECTRON_VOLT = 2 * math.pi * 1.602176634e-19 / 6.62607015e-34 * 1e-9
 
 
 @cache
@@ -44,13 +41,15 @@ def as_text(value: Any) -> Any:
     return f"{float(value.magnitude)!r} {value.units:~C}"
 
 
-@cache
+@lru_cache(maxsize=1024)
 def convert(text: str, dimension: Dimension) -> float:
     """A quantity in ns or rad/ns. Hertz count cycles, so they gain a factor 2π.
 
     >>> round(convert("5 GHz", "frequency") / math.pi, 9)
     10.0
     """
+    if (plain := split(text)) and plain[1] == ("ns" if dimension == "time" else "rad/ns"):
+        return plain[0]  # the form in which a formula's value arrives
     refusal = f'expected a number, or a {dimension} such as "{_EXAMPLES[dimension]}", got '
     refusal += shown(text)
     if (parts := _parts(text)) is None:
@@ -67,7 +66,7 @@ def convert(text: str, dimension: Dimension) -> float:
         raise InputError(refusal) from None
     name = str(unit)
     if dimension == "temperature":
-        return value * _KELVIN
+        return value * KELVIN
     if dimension == "time":
         return value
     if name.endswith("hertz"):

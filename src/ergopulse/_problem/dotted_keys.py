@@ -1,0 +1,67 @@
+"""Keys such as "battery.cells", with which `--set`, sweeps and `[robust]` name a value."""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any
+
+from ergopulse._problem.schema.base_table import Table
+from ergopulse._problem.schema.model import Model
+from ergopulse._problem.values.key_fault import KeyFault
+from ergopulse._runtime.errors import InputError, shown
+
+
+def canonical(key: str) -> str:
+    """The key in lower case, but for a parameter's name.
+
+    >>> canonical("Battery.Cells"), canonical("Parameters.J")
+    ('battery.cells', 'parameters.J')
+    """
+    return ".".join(path_of(key))
+
+
+def path_of(key: str) -> list[str]:
+    written = [part.strip() for part in key.split(".")]
+    parts = [part.lower() for part in written]
+    if parts[0] == "robust" and len(parts) > 1:
+        return ["robust", canonical(".".join(written[1:]).strip("\"'"))]
+    if parts[0] == "parameters":
+        parts[1:2] = written[1:2]
+    return ["lambda" if part == "lambda_" and parts[0] == "method" else part for part in parts]
+
+
+def with_changes(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Set dotted keys in plain tables, in place. Only the constructor judges the values."""
+    if not isinstance(changes, Mapping) or not all(isinstance(key, str) for key in changes):
+        raise InputError(f"changes: expected dotted keys with values, got {shown(changes)}")
+    for key, value in changes.items():
+        path, table = path_of(key), tables
+        for depth, part in enumerate(path):
+            spelled = part if path[:depth] == ["parameters"] else _spelled(table, part)
+            if depth == len(path) - 1:
+                if value is None:
+                    table.pop(spelled, None)
+                else:
+                    table[spelled] = value
+                break
+            inner = table.get(spelled)
+            if isinstance(inner, Table | Model):
+                inner = inner.to_dict() if isinstance(inner, Table) else inner.as_plain()
+            if not isinstance(inner, Mapping) and value is None:
+                break  # taking a key away must not make its table
+            table[spelled] = dict(inner) if isinstance(inner, Mapping) else {}
+            table = table[spelled]
+    return tables
+
+
+def grid_points(values: Mapping[str, Sequence[Any]], most: int, name: str) -> list[dict[str, Any]]:
+    """Every combination of the values, with the last key changing fastest."""
+    count = math.prod(len(axis) for axis in values.values())
+    if count > most:
+        raise KeyFault((name, f"makes {count} combinations, and the limit is {most}"))
+    return [dict(zip(values, point, strict=True)) for point in product(*values.values())]
+
+
+def _spelled(table: Mapping[Any, Any], part: str) -> Any:
+    spellings = (part, "lambda_") if part == "lambda" else (part,)
+    return next((name for name in table if canonical(str(name)) in spellings), part)

@@ -1,0 +1,127 @@
+"""Putting the parameters' values in the place of the formulas in a table's keys.
+
+Operators, functions of time and strengths in j and k stay text. The translation reads them with the
+same scope, where the members and the time grid are known.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
+
+from ergopulse._expressions import arithmetic
+from ergopulse._problem.schema.base_table import Table, with_bound_values, written_values
+from ergopulse._problem.schema.tables import Members, Time
+from ergopulse._problem.values import units
+from ergopulse._problem.values.key_fault import KeyFault
+from ergopulse._problem.values.scope import Scope, Value
+from ergopulse._problem.values.unbound import FreeName, Unbound, tree_of
+from ergopulse._runtime import limits
+from ergopulse._runtime.errors import InputError, shown
+
+_Table = TypeVar("_Table", bound=Table)
+
+_READ_LATER = ("operator", "on", "shape", "guess", "baseline")
+_OVER_PAIRS = ("strength", "rate", "link_coupling")
+_COUNTS = ("count", "cells")
+# In these, text outside a list or a table is a word such as "ring", and no formula.
+_WORDS_OR_LISTS = ("over", "links", "start")
+
+
+def bound(key: str, table: _Table, scope: Scope) -> _Table:
+    """The table called `key`, with the values of its formulas."""
+    values: dict[str, Any] = {}
+    faults = []
+    written = written_values(table)
+    for name in sorted(written, key=lambda name: name not in _COUNTS):
+        value = written[name]
+        if not _is_formula(table, name, value, scope) or (
+            name in _OVER_PAIRS and _has_index(value)
+        ):
+            continue
+        try:
+            own = scope
+            if isinstance(table, Members) and _has_index(value):
+                count = next((values.get(c, written[c]) for c in _COUNTS if c in written), 1)
+                own = scope.with_values(j=_members(count))
+            values[name] = _checked(table, name, _text_of(value), own)
+        except InputError as error:
+            faults.append((f"{key}.{name.rstrip('_')}", str(error)))
+    if faults:
+        raise KeyFault(*faults)
+    return with_bound_values(table, values)
+
+
+def parameters_in(key: str, table: Table, scope: Scope) -> Iterator[tuple[str, set[str]]]:
+    """Each of a table's keys that uses parameters, with their names."""
+    for name, value in written_values(table).items():
+        if name in _READ_LATER or _is_formula(table, name, value, scope):
+            texts = _texts(_text_of(value)) if isinstance(value, Unbound | str) else ()
+            if names := {used for text in texts for used in scope.used_in(text)}:
+                yield f"{key}.{name.rstrip('_')}", names
+
+
+def _is_formula(table: Table, name: str, value: Any, scope: Scope) -> bool:
+    """Some text passes without parameters, but means something else with them, such as "pi/g"."""
+    if isinstance(value, Unbound):
+        return True
+    if name in _READ_LATER or not isinstance(value, str | tuple):
+        return False
+    may_be = isinstance(table, Time) and name != "optimize"
+    return any(scope.used_in(text) for text in _texts(value) if may_be or units.split(text))
+
+
+def _text_of(value: Any) -> Any:
+    return value.value if isinstance(value, Unbound) else value
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, list | tuple | Mapping):
+        for entry in value.values() if isinstance(value, Mapping) else value:
+            yield from _texts(entry)
+
+
+def _has_index(value: Any) -> bool:
+    tree = tree_of(_text_of(value))
+    return tree is not None and any(node.written in ("j", "k") for node in tree.names())
+
+
+def _members(count: Any) -> Value:
+    if not isinstance(count, int) or count > limits.DISTINCT_MEMBERS:
+        raise InputError(f"a formula in j needs a count of at most {limits.DISTINCT_MEMBERS}")
+    return Value(tuple(map(float, range(count))))
+
+
+def _checked(table: Table, name: str, written: Any, scope: Scope) -> Any:
+    found: dict[str, Any] = {}
+
+    def filled(value: Any, is_word: bool) -> Any:
+        if isinstance(value, Mapping):
+            return {key: filled(entry, False) for key, entry in value.items()}
+        if isinstance(value, list | tuple):
+            return [filled(entry, is_word and name == "start") for entry in value]
+        if is_word or not scope.used_in(value):
+            return value
+        return found.setdefault(value, scope.for_a_key(value))
+
+    plain = filled(written, name in _WORDS_OR_LISTS)
+    (validator,) = type(table).model_fields[name].metadata
+    try:
+        value = validator.func(plain)
+    except InputError as error:
+        sources = ", ".join(
+            f"{shown(text)} is {shown(own)}" for text, own in list(found.items())[:3]
+        )
+        raise InputError(f"{error}; {sources}" if found else str(error)) from None
+    if isinstance(value, Unbound):
+        raise _unknown(value.fault, scope)
+    return value
+
+
+def _unknown(fault: FreeName, scope: Scope) -> InputError:
+    """The error for text that uses none of the parameters."""
+    node = next(node for node in fault.names if node.kind != "unit")
+    if scope.values:
+        return arithmetic.unknown_name(node, scope.values).within(fault.text)
+    is_quantity = units.split(fault.text) is not None
+    return InputError(f"{fault}" + f"; [parameters] has no {shown(node.text)}" * (not is_quantity))

@@ -1,0 +1,137 @@
+"""The values of the parameters: the nominal ones, or those of one draw.
+
+A random parameter takes its numbers from a stream of its own, which the seed and its name set. Draw
+i reads the i-th stretch of that stream, so it does not depend on the number of draws or on the
+other parameters. A sweep over the width of the disorder therefore scales the same numbers.
+"""
+
+import hashlib
+from collections.abc import Collection, Mapping
+from graphlib import CycleError, TopologicalSorter
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ergopulse._expressions.dimensions import in_words
+from ergopulse._expressions.unit_names import HERTZ, PURE, RATE, TIME, Dimension
+from ergopulse._problem.parameters.definitions import Definition, Distribution, Entry, entries_of
+from ergopulse._problem.values import fields, units
+from ergopulse._problem.values.key_fault import KeyFault
+from ergopulse._problem.values.scope import Scope, Value
+from ergopulse._runtime import limits
+from ergopulse._runtime.arrays import Array
+from ergopulse._runtime.errors import InputError, shown
+
+_DIMENSIONS: dict[units.Dimension, Dimension] = {"time": TIME, "rate": RATE, "temperature": RATE}
+
+
+class Draw(NamedTuple):
+    seed: int
+    number: int
+
+
+def scope_of(definitions: Mapping[str, Definition], draw: Draw | None = None) -> Scope:
+    """Without a draw, a random parameter has its mean."""
+    # Every name is there from the outset, so that a message can suggest a later one.
+    values = dict.fromkeys(definitions, Value(0.0))
+    scope = Scope(values)
+    for name in _in_order(definitions):
+        try:
+            values[name] = _value(name, definitions[name], scope, draw)
+        except InputError as error:
+            raise KeyFault((f"parameters.{name}", str(error))) from None
+    return scope
+
+
+def needs(definitions: Mapping[str, Definition]) -> dict[str, set[str]]:
+    """For each parameter, the others that its definition uses."""
+    names = Scope(dict.fromkeys(definitions, Value(0.0)))
+    return {
+        name: {used for entry in set(entries_of(definition)) for used in names.used_in(entry)}
+        for name, definition in definitions.items()
+    }
+
+
+def depending_on(definitions: Mapping[str, Definition], names: Collection[str]) -> set[str]:
+    """These parameters, and all whose values follow from them."""
+    found, uses = set(names), needs(definitions)
+    for name in _in_order(definitions):
+        found |= {name} if uses[name] & found else set()
+    return found
+
+
+def uniform_numbers(name: str, first: Draw, count: int, draws: int = 1) -> Array:
+    """The numbers in (0, 1) behind a parameter, with a row for each draw from the `first` on."""
+    label = int.from_bytes(hashlib.sha256(name.encode()).digest()[:8])
+    # NumPy keeps a generator's bits the same in every version, but not its distributions.
+    stream = np.random.PCG64([first.seed, label]).advance(first.number * count)
+    return ((stream.random_raw((draws, count)) >> 12) + 0.5) / 2**52
+
+
+def _in_order(definitions: Mapping[str, Definition]) -> list[str]:
+    try:
+        return list(TopologicalSorter(needs(definitions)).static_order())
+    except CycleError as error:
+        circle = error.args[1][::-1]
+        message = f"is defined in a circle: {' needs '.join(circle[:20])}"
+        raise KeyFault((f"parameters.{circle[0]}", message)) from None
+
+
+def _value(name: str, definition: Definition, scope: Scope, draw: Draw | None) -> Value:
+    if isinstance(definition, Distribution):
+        return _drawn(name, definition, scope, draw)
+    if isinstance(definition, tuple):
+        return _listed(definition, scope)
+    return _entry(definition, scope)
+
+
+def _entry(entry: Entry, scope: Scope) -> Value:
+    if not isinstance(entry, str):
+        return Value(float(entry), PURE if entry else Dimension(None))
+    if scope.used_in(entry) or (written := units.split(entry)) is None or written[1] in ("pi", "j"):
+        return scope.evaluate(entry)
+    errors = []
+    for kind, dimension in _DIMENSIONS.items():
+        try:
+            size = fields.in_range(units.convert(entry, kind), "any", entry)
+        except InputError as error:
+            errors.append(str(error))
+            continue
+        return Value(
+            size, HERTZ if written[1].lower().endswith(("hz", "hertz")) else dimension, entry
+        )
+    for message in (own for own in errors if "such as" not in own):
+        raise InputError(message)
+    return scope.evaluate(entry)
+
+
+def _listed(entries: tuple[Entry, ...], scope: Scope) -> Value:
+    values = [_entry(entry, scope) for entry in entries]
+    for entry, value in zip(entries, values, strict=True):
+        if isinstance(value.number, tuple):
+            raise InputError(f"expected one number, but {shown(entry)} is a list")
+    known = [value.dimension for value in values if value.dimension.power is not None]
+    if len(powers := {own.power or 0.0 for own in known}) > 1:
+        raise InputError(f"mixes {in_words(min(powers))} with {in_words(max(powers))}")
+    return Value(tuple(value.number for value in values), max(known, default=Dimension(None)))
+
+
+def _drawn(name: str, distribution: Distribution, scope: Scope, draw: Draw | None) -> Value:
+    (first, second), dimension, _ = _listed(distribution.arguments, scope)
+    is_normal = distribution.law == "normal"
+    if isinstance(first + second, complex) or second < (0 if is_normal else first):
+        wanted = "a deviation that is not negative" if is_normal else "low not above high"
+        raise InputError(
+            f"expected real numbers, with {wanted}, got {list(distribution.arguments)}"
+        )
+    count = 1
+    if distribution.count is not None:
+        size = _entry(distribution.count, scope).as_plain()
+        count = fields.checked("count", fields.whole(1, limits.PRODUCTS), size)
+    shares: Any = [0.5] * count if draw is None else uniform_numbers(name, draw, count)[0].tolist()
+    if is_normal:
+        values = tuple(first + second * NormalDist().inv_cdf(share) for share in shares)
+    else:
+        values = tuple(first * (1 - share) + second * share for share in shares)
+    return Value(values[0] if distribution.count is None else values, dimension)

@@ -1,0 +1,61 @@
+"""Shapes, guesses and baselines that use parameters or units."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ergopulse._expressions import arithmetic
+from ergopulse._expressions.arithmetic import Formula
+from ergopulse._expressions.dimensions import in_words
+from ergopulse._expressions.syntax import Node, TextFault
+from ergopulse._expressions.unit_names import PURE, RATE, TIME
+from ergopulse._problem.values import fields
+from ergopulse._problem.values.key_fault import KeyFault
+from ergopulse._problem.values.scope import Scope, Value
+from ergopulse._problem.values.unbound import tree_of
+from ergopulse._problem.values.unit_system import Scale
+from ergopulse._runtime.errors import InputError
+
+
+def with_parameters(
+    key: str, value: Any, constants: Mapping[str, float], scope: Scope, scale: Scale
+) -> Any:
+    """A signal's text as a `Formula`, or as the number or list that it stands for.
+
+    Any other value is returned as it is. `constants` are the rates that the shorthand names.
+    """
+    if (tree := tree_of(value)) is None:
+        return value
+    rates = {name: Value(own, RATE if scale.has_units else PURE) for name, own in constants.items()}
+    known = scope.with_values(t=Value(0.0, TIME), tau=Value(0.0, TIME), **rates)
+    used = {arithmetic.name_in(known.values, node) for node in tree.names() if node.text != "pi"}
+    has_units = any(node.kind == "unit" for node in tree.names())
+    if not (fields.is_formula(value) and (has_units or scope.values)) and (
+        None in used or not used
+    ):
+        return value
+    if not has_units and None not in used and not used & scope.values.keys():
+        return value
+    try:
+        if used <= scope.values.keys() and not isinstance(plain := scope.for_a_key(value), complex):
+            if isinstance(plain, str):
+                raise InputError(f"expected a pure number, got {plain}")
+            return fields.signal(plain)
+        known.require_indices(tree)
+        own = {name: scope.values[name] for name in scope.used_in(value)}
+        names = {**constants, **Scope(own).numbers(tree)}
+        for node in tree.names():
+            if arithmetic.name_in({*known.values, *names, "pi"}, node) is None:
+                raise arithmetic.unknown_name(node, known.values)
+        if has_units or any(one.dimension.power for one in own.values()):
+            scale.has_a_unit(key)
+            _require_pure(tree, known)
+    except InputError as fault:
+        located = fault.within(value) if isinstance(fault, TextFault) else fault
+        raise KeyFault((key, str(located))) from None
+    return Formula(value, key, tuple(sorted(names.items())))
+
+
+def _require_pure(tree: Node, scope: Scope) -> None:
+    if power := scope.dimension(tree).power:
+        message = f"expected a pure number, got {in_words(power)}; the strength has the unit"
+        raise TextFault(message, tree.place)
