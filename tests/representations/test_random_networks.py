@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import qutip
-from systems.builders import landscape, random_pulse
+from systems.builders import landscape, random_pulse, space_of
 from systems.network_oracle import NetworkOracle
 
 import ergopulse as ep
@@ -85,6 +85,49 @@ def finite_network(seed):
         parts=parts,
         terms=named("t", terms),
         jumps=named("l", jumps[: pick(random, 0, 0, 1, 2)]),
+        controls=named("u", some(random, controls)),
+        time={"duration": 2, "steps": STEPS, "hold": 0.7},
+    )
+
+
+def conserving_network(seed):
+    """Every term conserves the excitations, and no jump adds one."""
+    random = np.random.default_rng(seed)
+    count = int(random.integers(2, 5))
+    cells = {"count": count, "battery": pick(random, True, True, True, [0, 1])}
+    cells |= pick(
+        random,
+        *[{"frequency": 1.1}] * 3,
+        {"frequency": random.uniform(0.7, 1.3, count).tolist()},
+        {"count": 2, "kind": "qudit", "energies": [0, 1, 1.9]},
+        {"count": 2, "kind": "transmon", "anharmonicity": -0.2, "levels": 3},
+    )
+    one = ["excited"] + ["ground"] * (cells["count"] - 1)
+    cells |= pick(random, {}, {}, {"start": one}, {"start": one[::-1]})
+    cells |= pick(random, {}, {}, {}, {"decay": 0.1}, {"dephasing": 0.2})
+    source = pick(
+        random,
+        {"start": "excited", "picture": pick(random, "schroedinger", "interaction")},
+        {"kind": "oscillator", "levels": 4, "start": {"fock": 2}, "decay": pick(random, 0, 0.2)},
+        {"count": 2, "start": "excited", "dephasing": pick(random, 0, 0.1)},
+        {"start": "thermal", "n_bath": 0.7},
+    )
+    links = pick(random, "chain", "ring", "all")
+    terms = [
+        {"operator": "dag(s[j]) * s[k] + h.c.", "over": links, "stored": bool(seed % 2)},
+        {"operator": "1j * dag(s[j]) * s[k] + h.c.", "over": links},
+        {"operator": "n(s[j]) * n(s[k])", "over": links, "stored": True},
+        {"operator": "n(s) * n(a)", "shape": random.normal(size=STEPS).tolist()},
+    ]
+    terms = [{"strength": random.uniform(-0.4, 0.4)} | term for term in some(random, terms, 0)]
+    terms.append({"operator": "dag(a) * s + h.c.", "strength": 0.4})
+    jumps = [{"operator": "a + 0.5j * s"}, {"operator": "n(s)"}, {"operator": "a * s"}]
+    jumps = [jump | {"rate": random.uniform(0, 0.2)} for jump in some(random, jumps)]
+    controls = [{"operator": "n(a)"}, {"operator": "1j * dag(a) * s + h.c.", "strength": 0.3}]
+    return ep.Problem(
+        parts={"s": cells, "a": source} if random.random() < 0.5 else {"a": source, "s": cells},
+        terms=named("t", terms),
+        jumps=named("l", jumps[: pick(random, 0, 0, 0, 1)]),
         controls=named("u", some(random, controls)),
         time={"duration": 2, "steps": STEPS, "hold": 0.7},
     )
@@ -176,6 +219,22 @@ def test_the_draws_cover_every_representation():
     assert {name.split()[1] for name in spaces} == {"ket", "density"}
 
 
+@pytest.mark.usefixtures("_either_engine", "same_levels_as_the_oracle")
+@pytest.mark.parametrize("seed", range(14))
+def test_sectors_against_qutip(seed):
+    problem = conserving_network(seed)
+    pulse = random_pulse(problem, STEPS, seed, even=True)
+    result = ep.simulate(problem, pulse)
+    assert " sector" in result.representation
+    assert_agree([result], problem, pulse)
+
+
+def test_the_draws_cover_sectors_of_every_representation():
+    names = [space_of(conserving_network(seed)).name for seed in range(14)]
+    assert {name.split()[0] for name in names} == {"symmetric", "blocks", "orbits", "full"}
+    assert {name.split()[1] for name in names} == {"ket", "density"}
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_gaussian_networks_against_qutip(seed):
     problem = gaussian_network(seed)
@@ -213,7 +272,18 @@ def test_gradients_against_finite_differences(seed):
     )
     if seed % 8 == 0:
         problem = problem.replace({"method.representation": "moments", "parts.s.dephasing": 0.1})
-    figure = pick(random, "energy", "ergotropy", "cell_ergotropy")
+    assert_exact_gradient(problem, pick(random, "energy", "ergotropy", "cell_ergotropy"), seed)
+
+
+@pytest.mark.usefixtures("_either_engine")
+@pytest.mark.parametrize("seed", range(20, 30))
+def test_gradients_in_sectors_against_finite_differences(seed):
+    for figure in ("ergotropy", "cell_ergotropy"):
+        assert_exact_gradient(conserving_network(seed), figure, seed)
+
+
+def assert_exact_gradient(problem, figure, seed):
+    random = np.random.default_rng(seed)
     objective = landscape(
         problem.replace({"goal": {"maximize": figure, "after_hold": bool(seed % 3)}})
     )

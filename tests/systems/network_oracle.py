@@ -155,6 +155,8 @@ class NetworkOracle:
             start = member.get("start", "ground")
             if start == "thermal":
                 states.append(qutip.thermal_dm(levels, member.get("n_bath", 0)))
+            elif isinstance(start, dict) and "fock" in start:
+                states.append(qutip.fock_dm(levels, start["fock"]))
             elif isinstance(start, dict):
                 ket = qutip.coherent(80, complex(*start["coherent"])).full()[:levels]
                 states.append(qutip.ket2dm(qutip.Qobj(ket).unit()))

@@ -18,7 +18,7 @@ from ergopulse._representations.reductions.sizes import fits, format_count
 from ergopulse._runtime.errors import InputError
 from ergopulse._setup.setup import Channel, Setup, Signal
 from ergopulse._setup.validity import validity_warnings
-from ergopulse._simulation.convergence.cutoff_steps import first_cutoffs
+from ergopulse._simulation.convergence.cutoff_steps import exact_levels, first_cutoffs
 from ergopulse._simulation.simulator import TruncatedModel
 
 _MOST_LINES = 40
@@ -130,12 +130,15 @@ def _representation(setup: Setup) -> Iterator[str]:
         return
     about = "about" if reduction.symmetry.moves else "at most"
     yield (
-        f"{reduction.name} {size.form}, {about} {format_count(size.states)} states and "
+        f"{reduction.label(size.form)}, {about} {format_count(size.states)} states and "
         f"{format_count(size.coordinates)} coordinates: {reduction.reason}."
     )
     if size.form == "ket":
         yield "A ket is enough, as there are no jumps and the start is pure."
-    facts = [f"{levels} levels in {part}" for part, levels in cutoffs.levels]
+    if reduction.sectors:
+        yield "Every term conserves the number of excitations, and no jump adds one."
+    cut = [(part, levels) for part, levels in cutoffs.levels if levels < exact_levels(setup, part)]
+    facts = [f"{levels} levels in {part}" for part, levels in cut]
     facts += [f"at most {most} excitations" for most in cutoffs.excitations if most]
     if facts:
         yield f"That is for the first cutoffs, {', '.join(facts)}. A run checks and raises them."

@@ -38,6 +38,7 @@ def method_paragraph(data: ResultData) -> str:
 
 def _dynamics(data: ResultData, setup: Setup) -> Iterator[str]:
     network, (space, _, form) = setup.network, data.representation.partition(" ")
+    form, _, sectors = form.partition(" in ")
     equation = "unitary dynamics" if network.is_closed else "Lindblad master equation"
     if space == "gaussian":
         how = "for the means and covariances of the Gaussian state"
@@ -49,6 +50,7 @@ def _dynamics(data: ResultData, setup: Setup) -> Iterator[str]:
         # One qubit is trivially symmetric, which is not worth saying.
         is_plain = space != "orbits" and all(group.count == 1 for group in network.groups)
         how += f" on {_SPACES[space]}" if space in _SPACES and not is_plain else ""
+        how += f", within {sectors}" * bool(sectors)
     yield f"We solved the {equation} with ergopulse, {how}."
     if resting := dict.fromkeys(g.part for g in network.groups if not g.site.rotates):
         yield f"The model is written in the interaction picture of {_joined(list(resting))}."
@@ -181,7 +183,9 @@ def _baseline(data: ResultData) -> str:
 
 
 def _accuracy(data: ResultData, setup: Setup) -> Iterator[str]:
-    if data.cutoff:
+    # In sectors, the levels that a result lists may be all that the state can reach.
+    is_whole = " sector" in data.representation and data.cutoff and data.cutoff.error == 0
+    if data.cutoff and not is_whole:
         yield f"The state was truncated to {cutoff_text(data.cutoff, setup)}."
     if data.method:
         yield "All figures come from a new replay of the final pulse."

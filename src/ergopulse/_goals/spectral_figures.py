@@ -28,7 +28,7 @@ from ergopulse._representations.bases.battery_spectrum import (
 )
 from ergopulse._representations.common.cutoffs import Cutoffs
 from ergopulse._representations.common.measures import PassiveEnergies, entropy, passive_energies
-from ergopulse._representations.common.sparse_matrices import identity, is_diagonal, kron
+from ergopulse._representations.common.sparse_matrices import identity, is_diagonal
 from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation
 from ergopulse._representations.hilbert.views import View
 from ergopulse._runtime.arrays import Array
@@ -78,10 +78,9 @@ class ViewErgotropy:
         """The energy above the lowest level and the ergotropy, by row of states and view."""
         energies, ergotropies = [], []
         for view, falling in self._views:
-            matrices = self._space.viewed(states, view)
-            energy = np.einsum("ij,tji->t", view.hamiltonian, matrices).real
+            energy, weights = self._space.view_spectrum(states, view)
             energies.append(energy - falling[-1])
-            ergotropies.append(np.maximum(energy - np.linalg.eigvalsh(matrices) @ falling, 0))
+            ergotropies.append(np.maximum(energy - weights @ falling, 0))
         return np.column_stack(energies), np.column_stack(ergotropies)
 
     def value_and_costate(self, state: Array) -> tuple[float, Array]:
@@ -100,7 +99,7 @@ def spectral_statistics(space: HilbertRepresentation, state: Array) -> dict[str,
     operators = space.operators
     energy = float(space.observables["energy"].values(state[None])[0])
     deviation = operators.stored - energy * identity(operators.inner.size)
-    spread = space.projection(kron(identity(operators.outer.size), deviation))
+    spread = space.projection(operators.on_battery(deviation))
     (weights,) = space.weights(state[None])
     return {
         "capacity": _capacity(space, weights),

@@ -10,6 +10,10 @@ from ergopulse._representations.hilbert.density_matrix import MatrixFreeDensity
 from ergopulse._representations.hilbert.kets import MatrixFreeKets, StoredKet
 from ergopulse._representations.hilbert.liouvillian import StoredDensity
 from ergopulse._representations.hilbert.operators import Operators
+from ergopulse._representations.hilbert.sector_kets import (
+    MatrixFreeKetsInSectors,
+    StoredKetInSectors,
+)
 from ergopulse._representations.reductions.reduction import reduction_of
 from ergopulse._representations.reductions.sizes import refuse_if_too_large, size_of
 from ergopulse._setup.setup import Dynamics
@@ -25,12 +29,12 @@ def represent(dynamics: Dynamics, cutoffs: Cutoffs, *, stored: bool = False) -> 
     refuse_if_too_large(reduction, size)
     if reduction.is_moments:
         return (Gaussian if reduction.name == "gaussian" else Moments)(dynamics, reduction.network)
-    name = f"{reduction.name} {size.form}"
+    name = reduction.label(size.form)
     if size.form == "density matrix":
         operators = Operators(dynamics, reduction, cutoffs, math.inf)
         return (StoredDensity if size.is_stored else MatrixFreeDensity)(name, operators)
     rank = 1 if size.form == "ket" else cutoffs.rank or 1
     operators = Operators(dynamics, reduction, cutoffs, rank)
     if size.is_stored:
-        return StoredKet(name, operators)
-    return MatrixFreeKets(name, operators, rank)
+        return (StoredKetInSectors if reduction.sectors else StoredKet)(name, operators)
+    return (MatrixFreeKetsInSectors if reduction.sectors else MatrixFreeKets)(name, operators, rank)

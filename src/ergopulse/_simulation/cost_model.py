@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
+from ergopulse._network.sectors import Sectors
 from ergopulse._pulses.formula_grid import resolved_edges
 from ergopulse._pulses.pulse import Pulse
+from ergopulse._representations.reductions.reduction import reduction_of
 from ergopulse._representations.reductions.sizes import fits
 from ergopulse._setup import frequencies
 from ergopulse._setup.setup import Setup
@@ -71,6 +73,9 @@ def _phase(truncated: TruncatedModel, pulse: Pulse) -> float:
     top = sum(min(own, most or own) for own, most in zip(rungs, cutoffs.excitations, strict=True))
     drive = np.abs(pulse.values).max(initial=0) * max((c.rate for c in setup.channels), default=0)
     turning = precession_rate(setup) * (1 if setup.network.has_matrices else top)
+    if sectors := reduction_of(setup.dynamics).sectors:
+        top = min(top, sectors.highest, sum(rungs) - sectors.lowest)
+        turning = _turning_in_sectors(truncated, sectors, top)
     for group in setup.network.groups:
         turning += abs(group.site.anharmonicity) * math.comb(cutoffs.levels_of(group) - 1, 2)
     # An operator on many like members is as strong as the root of their number times the rung.
@@ -83,6 +88,16 @@ def _phase(truncated: TruncatedModel, pulse: Pulse) -> float:
     )
     turning += top * max(damped, default=0) / 2
     return (turning + 2 * math.sqrt(top * max(driven, default=1)) * float(drive)) * pulse.duration
+
+
+def _turning_in_sectors(truncated: TruncatedModel, sectors: Sectors, moving: float) -> float:
+    """Within a sector only detunings and couplings count, for each excitation that can move."""
+    setup = truncated.setup
+    own = [(g.site.frequency - setup.carrier) * g.site.rotates for g in setup.network.groups]
+    within = moving * (max(own) - min(own) + frequencies.exchange_rate(setup))
+    if sectors.is_diagonal and truncated.size().is_stored:
+        return within
+    return within + max(map(abs, own)) * (sectors.highest - sectors.lowest)
 
 
 def precession_rate(setup: Setup) -> float:

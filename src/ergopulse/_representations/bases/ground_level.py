@@ -70,6 +70,31 @@ def levels_for_ground(network: Network) -> dict[str, int]:
     }
 
 
+@lru_cache(maxsize=16)
+def holds_passive_states(network: Network, most: int) -> bool:
+    """Whether no battery state with up to `most` excitations lies above a cell's level beyond that.
+
+    The passive state of any mixture of them then needs no higher level. It is known only for
+    cells with their bare energies.
+    """
+    if any(len(string) > 1 for string in network.stored.strings):
+        return False
+    steepest, beyond, rungs = 0.0, math.inf, np.arange(1, most + 2)
+    for site in {network.groups[k].site for k in network.cells}:
+        own = dict(site.energy or ())
+        if site.size is not None:
+            if any(value.real < 0 for value in own.values()):
+                return False
+            steepest = max([steepest, *(value.real / max(one.up, 1) for one, value in own.items())])
+            continue
+        bare = {SiteOperator(1, 1): site.frequency, SiteOperator(2, 2): site.anharmonicity / 2}
+        if own != {site_op: value for site_op, value in bare.items() if value}:
+            return False
+        slopes = site.frequency + site.anharmonicity * (rungs - 1) / 2
+        steepest, beyond = max(steepest, *slopes[: most + 1]), min(beyond, slopes[-1] * rungs[-1])
+    return bool(beyond >= most * steepest)
+
+
 def _is_rising(network: Network, factor: tuple[int, SiteOperator], value: complex) -> bool:
     """Whether a member's own term keeps its levels in order."""
     site, site_op = network.groups[factor[0]].site, factor[1]

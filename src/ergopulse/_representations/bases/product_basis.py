@@ -29,7 +29,7 @@ _BATCH = 2**22
 
 
 class Basis:
-    """The basis states |O⟩ of several groups, with at most `most` excitations.
+    """The basis states |O⟩ of several groups, with from `least` to `most` excitations.
 
     `table` has one configuration of each orbit. States are in order of their sector of total spins,
     and these sectors have the `sizes` and the degeneracies `copies`. Without cutoff, symmetries or
@@ -41,10 +41,11 @@ class Basis:
         group_bases: Mapping[int, DickeBasis],
         most: int | None = None,
         symmetries: Sequence[Sequence[int]] = (),
+        least: int = 0,
     ) -> None:
         self.group_bases = group_bases
         self._slots = {k: slot for slot, k in enumerate(group_bases)}
-        table, sectors = _configurations(list(group_bases.values()), most)
+        table, sectors = _configurations(list(group_bases.values()), least, most)
         self._lookup = Lookup(table, [group_basis.size for group_basis in group_bases.values()])
         self._orbits, first = self._find_orbits(table, symmetries)
         self.table, self._codes = table[first], self._lookup.codes[first]
@@ -156,16 +157,21 @@ def _joined(parts: list[tuple[Array, Array, Array]], shape: tuple[int, int]) -> 
     return from_entries(rows, columns, values, shape)
 
 
-def _configurations(group_bases: Sequence[DickeBasis], most: int | None) -> tuple[Array, Array]:
+def _configurations(
+    group_bases: Sequence[DickeBasis], least: int, most: int | None
+) -> tuple[Array, Array]:
     kind = np.min_scalar_type(max((group_basis.size for group_basis in group_bases), default=1))
     table, used = np.zeros((1, 0), dtype=kind), np.zeros(1, dtype=int)
     sectors = np.zeros(1, dtype=int)
+    to_come = sum(int(group_basis.excitations.max()) for group_basis in group_bases)
     for group_basis in group_bases:
+        to_come -= int(group_basis.excitations.max())
         order = np.argsort(group_basis.excitations, kind="stable")
         room = np.full(len(used), np.inf) if most is None else most - used
-        owners, ranks = expanded(
-            np.searchsorted(group_basis.excitations[order], room, side="right")
-        )
+        firsts = np.searchsorted(group_basis.excitations[order], least - to_come - used)
+        ends = np.searchsorted(group_basis.excitations[order], room, side="right")
+        owners, ranks = expanded(ends - firsts)
+        ranks += firsts[owners]
         own = order[ranks] if len(group_basis.copies) == 1 else _sorted_within(owners, order[ranks])
         table = np.column_stack([table[owners], own.astype(kind)])
         used = used[owners] + group_basis.excitations[own]

@@ -78,6 +78,13 @@ class DensityMatrix(HilbertRepresentation):
     def battery_matrix(self, state: Array) -> Array:
         return block_diag(*self._blocks(self.battery_blocks(state[None])[0]))
 
+    def place_in_blocks(self, rows: Array, columns: Array) -> Array:
+        """Where elements of the battery's state lie in its flattened blocks."""
+        sizes = self.operators.inner.sizes
+        block = np.searchsorted(np.cumsum(sizes), rows, side="right")
+        first, before = (np.cumsum(sizes) - sizes)[block], (np.cumsum(sizes**2) - sizes**2)[block]
+        return before + (rows - first) * sizes[block] + columns - first
+
     def _blocks(self, flat: Array) -> list[Array]:
         blocks, first = [], 0
         for size in self.operators.inner.sizes:
@@ -99,14 +106,8 @@ class DensityMatrix(HilbertRepresentation):
                     view.columns,
                     view.weights,
                 )
-            sizes = self.operators.inner.sizes
-            block = np.searchsorted(np.cumsum(sizes), rows, side="right")
-            first, before = (
-                (np.cumsum(sizes) - sizes)[block],
-                (np.cumsum(sizes**2) - sizes**2)[block],
-            )
-            sources = before + (rows - first) * sizes[block] + columns - first
-            shape = (view.hamiltonian.size, int(np.sum(sizes**2)))
+            sources = self.place_in_blocks(rows, columns)
+            shape = (view.hamiltonian.size, int(np.sum(self.operators.inner.sizes**2)))
             self._selections[id(view)] = from_entries(targets, sources, weights, shape)
         return self._selections[id(view)]
 
@@ -135,12 +136,26 @@ class MatrixFreeDensity(DensityMatrix, MatrixFree):
 
     def battery_blocks(self, states: Array) -> Array:
         sides = (self.operators.outer.size, self.operators.inner.size)
-        folded = np.einsum("taiaj->tij", states.reshape(len(states), *sides, *sides))
+        if self.operators.joint.sectors is None:
+            folded = np.einsum("taiaj->tij", states.reshape(len(states), *sides, *sides))
+        else:
+            folded = np.array([self._trace @ state for state in states]).reshape(-1, *sides[1:] * 2)
         return (((1 + 1j) * folded + (1 - 1j) * folded.swapaxes(1, 2)) / 2).reshape(len(states), -1)
 
     def costate(self, battery_operator: Array) -> Array:
+        if self.operators.joint.sectors is not None:
+            return self._trace.T @ _folded(battery_operator)
         folded = _folded(battery_operator).reshape(self.operators.inner.size, -1)
         return np.kron(np.eye(self.operators.outer.size), folded).ravel()
+
+    @cached_property
+    def _trace(self) -> Sparse:
+        """The partial trace in sectors, as a map between flattened matrices."""
+        joint, size = self.operators.joint, self.operators.size
+        rows, columns = elements_within(np.unique(joint.pairs[0], return_counts=True)[1])
+        places = self.place_in_blocks(joint.pairs[1][rows], joint.pairs[1][columns])
+        shape = joint.inner.size**2, size**2
+        return from_entries(places, rows * size + columns, np.ones(len(places)), shape)
 
 
 class _FewEntries:

@@ -76,6 +76,11 @@ class HilbertRepresentation(Representation):
     def viewed(self, states: Array, view: View) -> Array:
         """The view's density matrix, for each row of states."""
 
+    def view_spectrum(self, states: Array, view: View) -> tuple[Array, Array]:
+        """The view's mean energy and its state's ascending eigenvalues, for each row of states."""
+        matrices = self.viewed(states, view)
+        return np.einsum("ij,tji->t", view.hamiltonian, matrices).real, np.linalg.eigvalsh(matrices)
+
     @abstractmethod
     def view_costate(self, state: Array, view: View, witness: Array) -> Array:
         """The gradient of tr(witness · the view's density matrix)."""

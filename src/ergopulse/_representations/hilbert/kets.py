@@ -57,7 +57,7 @@ class Kets(HilbertRepresentation):
         return np.ones(min(self.rank * self.operators.outer.size, self.operators.inner.size))
 
     def weights(self, states: Array) -> Array:
-        return _squared_singular_values(self._rows(states))
+        return squared_singular_values(self._rows(states))
 
     def passive_energy(
         self, state: Array, energies_of: Callable[[Array], Array]
@@ -100,7 +100,7 @@ class Kets(HilbertRepresentation):
     def within(self, state: Array, axes: Array | None, sets: Sequence[Array]) -> list[Array]:
         (rows,) = self._rows(state[None])
         columns = rows.T if axes is None else axes.conj().T @ rows.T
-        return [_squared_singular_values(columns[indices]) for indices in sets]
+        return [squared_singular_values(columns[indices]) for indices in sets]
 
     def battery_matrix(self, state: Array) -> Array:
         (rows,) = self._rows(state[None])
@@ -213,7 +213,7 @@ def _applied(matrix: Sparse, columns: Array) -> Array:
     return (matrix @ columns.view(float)).view(complex)  # SciPy would copy the matrix as complex
 
 
-def _squared_singular_values(rows: Array) -> Array:
+def squared_singular_values(rows: Array) -> Array:
     if rows.shape[-2] > rows.shape[-1]:
         rows = rows.swapaxes(-1, -2)
     return np.linalg.eigvalsh(rows @ rows.conj().swapaxes(-1, -2))

@@ -29,15 +29,15 @@ class StoredDensity(DensityMatrix, StoredGenerator):
     """A density matrix, as real coordinates for the elements that a pulse can reach."""
 
     def __init__(self, name: str, operators: Operators) -> None:
-        self.operators, inner = operators, operators.inner.size
-        self._size = operators.size
-        within, outside = map(elements_within, (operators.inner.sizes, operators.outer.sizes))
-        rows, columns = (outside[:, :, None] * inner + within[:, None, :]).reshape(2, -1)
-        order = np.argsort(rows * self._size + columns)
-        self._rows, self._columns = rows[order], columns[order]
-        self._keys = self._rows * self._size + self._columns
+        self.operators, self._size = operators, operators.size
+        labels = operators.joint.block_labels()
+        rows, columns = np.argsort(labels)[
+            elements_within(np.unique(labels, return_counts=True)[1])
+        ]
+        self._keys = np.sort(rows * self._size + columns)
+        self._rows, self._columns = np.divmod(self._keys, self._size)
 
-        self._basis = self._hermitian_basis(inner)
+        self._basis = self._hermitian_basis()
         drift, *controls = operators.generating
         generators = (self._generator(drift, operators.jumps), *map(self._generator, controls))
         start = self._coordinates(operators.start @ operators.start.conj().T)
@@ -46,11 +46,11 @@ class StoredDensity(DensityMatrix, StoredGenerator):
         self.system = system.restricted(kept)
         self.start, self._basis = self.system.start, self._basis[:, kept]
 
-        traced = np.flatnonzero(self._rows // inner == self._columns // inner)
-        trace = sparse.csr_array(
-            (np.ones(len(traced)), (order[traced] % within.shape[1], traced)),
-            shape=(within.shape[1], len(order)),
-        )
+        outside, inside = operators.joint.pairs
+        traced = np.flatnonzero(outside[self._rows] == outside[self._columns])
+        places = self.place_in_blocks(inside[self._rows[traced]], inside[self._columns[traced]])
+        shape = int(np.sum(operators.inner.sizes**2)), len(self._keys)
+        trace = sparse.csr_array((np.ones(len(traced)), (places, traced)), shape=shape)
         self._to_battery = trace @ self._basis
         self._from_battery = sparse.csr_array(self._to_battery.conj().T)
         if math.prod(self._to_battery.shape) <= _DENSE_ENTRIES:
@@ -77,10 +77,13 @@ class StoredDensity(DensityMatrix, StoredGenerator):
     def _coordinates(self, operator: Sparse) -> Array:
         entries = operator.tocoo()
         flat = np.zeros(len(self._keys), dtype=complex)
-        flat[self._element(entries.row, entries.col)] = entries.data
+        places = self._element(entries.row, entries.col).clip(max=len(flat) - 1)
+        # An observable may have elements where the state has none.
+        kept = (self._rows[places] == entries.row) & (self._columns[places] == entries.col)
+        flat[places[kept]] = entries.data[kept]
         return (flat.conj() @ self._basis).real.copy()
 
-    def _hermitian_basis(self, inner: int) -> Sparse:
+    def _hermitian_basis(self) -> Sparse:
         """Columns that turn real coordinates into elements.
 
         The coordinates follow the matrix's diagonals, continued around its edge. A banded
@@ -88,7 +91,8 @@ class StoredDensity(DensityMatrix, StoredGenerator):
         diagonals that the kernels want. The order changes the speed and nothing else.
         """
         outer, sectors = self.operators.outer.size, self.operators.inner.sizes
-        charger, battery = np.divmod([self._rows, self._columns], inner)
+        inner, elements = self.operators.inner.size, np.array([self._rows, self._columns])
+        charger, battery = (side[elements] for side in self.operators.joint.pairs)
         sector = np.searchsorted(np.cumsum(sectors), battery[0], side="right")
         battery -= (np.cumsum(sectors) - sectors)[sector]
         size = outer * sectors[sector]

@@ -11,9 +11,15 @@ from ergopulse._network.operator_strings import Operator, OperatorString, charge
 from ergopulse._representations.bases import member_states
 from ergopulse._representations.bases.battery_spectrum import Spectrum, battery_spectrum, lowest_ket
 from ergopulse._representations.bases.dicke_basis import DickeBasis
+from ergopulse._representations.bases.joint_basis import JointBasis
 from ergopulse._representations.bases.product_basis import Basis
 from ergopulse._representations.common.cutoffs import Cutoffs
-from ergopulse._representations.common.sparse_matrices import diagonal, identity, is_diagonal, kron
+from ergopulse._representations.common.sparse_matrices import (
+    diagonal,
+    from_entries,
+    identity,
+    is_diagonal,
+)
 from ergopulse._representations.hilbert import views
 from ergopulse._representations.reductions.reduction import Reduction, own_jumps
 from ergopulse._runtime.arrays import Array, Sparse
@@ -22,7 +28,7 @@ from ergopulse._setup.setup import Dynamics
 
 
 class Operators:
-    """The sparse matrices of a network, in the basis `outer` ⊗ `inner`.
+    """The sparse matrices of a network, in the basis `joint`: `outer` ⊗ `inner`, or a part.
 
     `inner` is the battery's basis, and `outer` that of all other members.
     `hamiltonians` are the drift and each time-dependent term. The initial state is ρ₀ = FF†,
@@ -37,12 +43,12 @@ class Operators:
         self.reduction, self.network = reduction, reduction.network
         self.outer = reduction.basis(cutoffs, battery=False)
         self.inner = reduction.basis(cutoffs, battery=True)
-        self.size = self.outer.size * self.inner.size
+        self.joint = JointBasis(self.outer, self.inner, reduction.sectors)
+        self.size = self.joint.size
         self._target, self._cutoffs = dynamics.target, cutoffs
         network = self.network
 
-        needed = min(float(self.inner.copies @ self.inner.sizes), rank * self.outer.size)
-        levels, counts = battery_spectrum(network, cutoffs, needed)
+        levels, counts = battery_spectrum(network, cutoffs, self.joint.battery_rank(rank))
         self.spectrum = Spectrum((levels - levels[0]) / network.quantum, counts)
         stored = self.inner.matrix(network.stored) - levels[0] * identity(self.inner.size)
         self.stored = stored / network.quantum
@@ -86,15 +92,19 @@ class Operators:
         alone = {w: by_outer.pop(w)[()] for w in list(by_outer) if w and set(by_outer[w]) == {()}}
         pairs = [(Operator({w: 1}), Operator(inside)) for w, inside in by_outer.items()]
         pairs += [(Operator(alone), Operator({(): 1}))] * bool(alone)
-        terms = [kron(self.outer.matrix(left), self.inner.matrix(right)) for left, right in pairs]
+        terms = [self.joint.operator(self.outer.matrix(a), self.inner.matrix(b)) for a, b in pairs]
         if operator.matrix is not None:
             terms.append(operator.matrix[self.user_order][:, self.user_order])
         return sum(terms[1:], terms[0]) if terms else sparse.csr_array((self.size, self.size))
 
+    def on_battery(self, matrix: Sparse) -> Sparse:
+        """A matrix in the battery's basis, as one on all members."""
+        return self.joint.operator(identity(self.outer.size), matrix)
+
     def observables(self) -> dict[str, Sparse]:
         """The matrices of the observables that `Representation` lists, except the fidelity."""
         found = {
-            "energy": kron(identity(self.outer.size), self.stored),
+            "energy": self.on_battery(self.stored),
             "number": self._diagonal(
                 {k: v.excitations * v.group.site.rotates for k, v in self._group_bases.items()}
             ),
@@ -124,6 +134,8 @@ class Operators:
         terms = (*network.hamiltonians, *network.jumps, *own_jumps(network))
         strings = [string for term in terms for string in term.strings]
         for part, levels in self._cutoffs.levels:
+            if self.joint.sectors and levels > self.joint.sectors.highest:
+                continue
             own = {k: v for k, v in self._group_bases.items() if v.group.part == part}
             # A term |i⟩⟨j| lies within the first cutoff, so only b†ᵖbᵠ can cross it.
             charges = (
@@ -164,8 +176,9 @@ class Operators:
             for k, group_basis in self.outer.group_bases.items()
             if self._target is not None and group_basis.group.site.is_oscillator
         }
-        kept = identity(self.outer.size)[np.flatnonzero(self.outer.product_of(empty))]
-        return kron(kept, sparse.csr_array(ket.conj()[None]))
+        outside, inside = self.joint.pairs
+        values = self.outer.product_of(empty)[outside] * ket.conj()[inside]
+        return from_entries(outside, np.arange(self.size), values, (self.outer.size, self.size))
 
     @cached_property
     def cell_views(self) -> tuple[views.CellView, ...]:
@@ -193,26 +206,26 @@ class Operators:
             sum((b.column(k, values[k]) for k in b.group_bases if k in values), np.zeros(b.size))
             for b in (self.outer, self.inner)
         )
-        return diagonal(np.add.outer(outer, inner).ravel())
+        return diagonal(self.joint.added(outer, inner))
 
     def _of_group(self, basis: Basis, group: int, matrix: Sparse) -> Sparse:
         own = basis.summed([(1, [(group, sparse.csc_array(matrix))])])
         if basis is self.inner:
-            return kron(identity(self.outer.size), own)
-        return kron(own, identity(self.inner.size))
+            return self.on_battery(own)
+        return self.joint.operator(own, identity(self.inner.size))
 
     def _start(self) -> Sparse:
         if (given := self.network.start) is not None:
             return start_factor(given.matrix)[self.user_order]
         if self.network.groups[self.network.cells[0]].site.start.kind != "lowest":
-            return kron(self.outer.start(), self.inner.start())
+            return self.joint.kets(self.outer.start(), self.inner.start())
         _, ket, is_nondegenerate = lowest_ket(self.stored)
         if not is_nondegenerate or self.spectrum.counts[0] > 1:
             raise InputError(
                 'start: the battery\'s lowest level is degenerate, so "lowest" is no one state; '
                 "add a small stored field that decides"
             )
-        return kron(self.outer.start(), sparse.csr_array(ket[:, None]))
+        return self.joint.kets(self.outer.start(), sparse.csr_array(ket[:, None]))
 
     def _target_ket(self) -> Array | None:
         if (given := self.network.target) is not None and given.matrix is not None:

@@ -10,6 +10,9 @@ The first of these that holds is taken. The names are the values of `method.repr
 
 A sixth, "moments", keeps the first and second moments of oscillators whose state is not Gaussian.
 It is taken only when the dynamics ask for it.
+
+Where the number of excitations is conserved, each Hilbert space keeps only the sectors that the
+state can reach, unless the full space was asked for.
 """
 
 from dataclasses import dataclass, replace
@@ -20,6 +23,7 @@ from ergopulse._network.groups import split
 from ergopulse._network.link_symmetry import NO_SYMMETRY, Symmetry, link_symmetry
 from ergopulse._network.network import Group, Network
 from ergopulse._network.operator_strings import Operator
+from ergopulse._network.sectors import Sectors, sectors_of
 from ergopulse._representations.bases.battery_spectrum import battery_spectrum, lowest_ket
 from ergopulse._representations.bases.dicke_basis import DickeBasis
 from ergopulse._representations.bases.permutation_invariant_basis import PermutationInvariantBasis
@@ -41,6 +45,7 @@ class Reduction:
     network: Network
     blocks: frozenset[int] = frozenset()
     symmetry: Symmetry = NO_SYMMETRY
+    sectors: Sectors | None = None
 
     @property
     def is_moments(self) -> bool:
@@ -50,8 +55,22 @@ class Reduction:
     def is_pure(self) -> bool:
         return self.network.is_closed and self.network.starts_pure and not self.blocks
 
+    def label(self, form: str) -> str:
+        """The name of the representation that holds a state of this form, as a result gives it."""
+        return f"{self.name} {form}" + (f" in {self.sectors.text}" if self.sectors else "")
+
+    def excitations(self, cutoffs: Cutoffs, *, battery: bool) -> tuple[int, int | None]:
+        """The fewest and the most on one side of the battery's boundary."""
+        most = cutoffs.excitations[battery]
+        if self.sectors is None:
+            return 0, most
+        across = (group for group in self.network.groups if group.site.battery != battery)
+        room = sum(group.count * (cutoffs.levels_of(group) - 1) for group in across)
+        lowest, highest, _ = self.sectors
+        return max(lowest - room, 0), highest if most is None else min(most, highest)
+
     def basis(self, cutoffs: Cutoffs, *, battery: bool) -> Basis:
-        network, most = self.network, cutoffs.excitations[battery]
+        network, (least, most) = self.network, self.excitations(cutoffs, battery=battery)
         group_bases = {}
         for k in network.cells if battery else network.others:
             group = network.groups[k]
@@ -59,7 +78,7 @@ class Reduction:
             room = None if most is None else most + (group.count > 1) * _headroom(network)
             kind = PermutationInvariantBasis if k in self.blocks else DickeBasis
             group_bases[k] = kind(group, cutoffs.levels_of(group), room)
-        return Basis(group_bases, most, self.symmetry.moves if battery else ())
+        return Basis(group_bases, most, self.symmetry.moves if battery else (), least)
 
 
 @lru_cache(maxsize=64)
@@ -77,6 +96,8 @@ def reduction_of(dynamics: Dynamics) -> Reduction:
     }
     for name, candidate in candidates.items():
         if wanted in ("auto", name) and (found := candidate()) and _holds_the_start(found):
+            if not found.is_moments and wanted != "full":
+                found = replace(found, sectors=sectors_of(found.network))
             return found if wanted == "auto" else replace(found, reason="it was asked for")
     exact = [name for name, make in candidates.items() if (f := make()) and _holds_the_start(f)]
     raise InputError(

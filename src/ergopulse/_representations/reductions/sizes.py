@@ -4,23 +4,23 @@ import math
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
-import numpy as np
-
-from ergopulse._network.network import Network
+from ergopulse._network.network import Group, Network
+from ergopulse._network.site_operators import SiteOperator
 from ergopulse._representations.common.cutoffs import Cutoffs
 from ergopulse._representations.reductions.reduction import Reduction
+from ergopulse._representations.reductions.state_counts import HUGE, counts_of
 from ergopulse._runtime import limits
-from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError
 
 # Up to so many entries of the Hamiltonian, a stored generator is faster than applying that to the
 # state. If excitations are conserved it keeps only the few elements that can be reached.
 _STORED_KET, _STORED_DENSITY, _STORED_IF_CONSERVED = 10_000, 200, 2500
+# In sectors it is faster at any size, if it keeps no more than this share of the elements.
+_STORED_UP_TO_A_SHARE = 0.25
 # Krotov's iterates differ for a ket, so the paper's density matrix is kept while it is cheap.
 _DENSITY_PREFERRED_UP_TO = 128
 # The peak while a generator is built and packed, for each of its entries.
 _BYTES_PER_ENTRY = 200
-_HUGE = 1e150
 
 StateForm = Literal["moments", "ket", "density matrix", "low rank"]
 
@@ -31,7 +31,7 @@ class Size(NamedTuple):
     `is_stored` says whether its generator is stored. `states` is the dimension of the Hilbert
     space, and `configurations` counts the states of its two factors before link symmetries.
     `coordinates` is the length of the real state vector, and `entries` is about how many a row of
-    the Hamiltonian has.
+    the Hamiltonian has. Of the `jumps`, the share `active` acts on a typical state.
     """
 
     form: StateForm
@@ -41,12 +41,13 @@ class Size(NamedTuple):
     coordinates: float
     entries: float
     jumps: int
+    active: float = 1.0
 
     @property
     def work(self) -> float:
         """Roughly the multiplications in one application of the generator."""
         doubled = 2 if self.form == "density matrix" and self.is_stored else 1
-        return self.coordinates * (doubled * self.entries + self.jumps + 2)
+        return self.coordinates * (doubled * self.entries + self.active * self.jumps + 2)
 
     @property
     def memory(self) -> float:
@@ -70,23 +71,33 @@ def size_of(reduction: Reduction, cutoffs: Cutoffs, *, stored: bool = False) -> 
         return Size(
             "moments", True, 0, 0, (2 * modes + 1) * (modes + 1), 8 * entries / modes + 8, 0
         )
-    outer, inner = (_side(reduction, cutoffs, battery=battery) for battery in (False, True))
-    order = float(min(reduction.symmetry.order, int(_HUGE)))
+    counts, sectors = counts_of(reduction, cutoffs), reduction.sectors
+    order = float(min(reduction.symmetry.order, int(HUGE)))
     # Most orbits have as many configurations as there are permutations.
-    share = min((1 + 4 * order / max(inner[0], 1) ** 0.5 / 8) / order, 1.0) if order > 1 else 1.0
-    states = min(outer[0] * inner[0] * share, _HUGE)
-    elements = min(outer[1] * inner[1] * share**2, _HUGE)
+    share = min((1 + order / max(counts.inside, 1) ** 0.5 / 2) / order, 1.0) if order > 1 else 1.0
+    states = min(counts.states * share, HUGE)
+    elements, diagonal = (min(count * share**2, HUGE) for count in counts[-2:])
+    configurations = counts.outside + counts.inside
+    if sectors and not sectors.is_diagonal:  # the battery's state is read from a table of all pairs
+        configurations += counts.outside * counts.inside * share
+
+    filling = _filling(reduction)
 
     def size(form: StateForm, is_stored: bool, coordinates: float) -> Size:
-        return Size(form, is_stored, states, outer[0] + inner[0], coordinates, entries, jumps)
+        active = min(2 * filling, 1.0) if filling and form == "density matrix" else 1.0
+        return Size(form, is_stored, states, configurations, coordinates, entries, jumps, active)
 
     if reduction.is_pure and not (stored and states <= _DENSITY_PREFERRED_UP_TO):
         return size("ket", stored or states * entries <= _STORED_KET, 2 * states)
     if cutoffs.rank and not reduction.blocks and not stored:
         return size("low rank", False, 2 * states * cutoffs.rank)
-    most = _STORED_IF_CONSERVED if _stays_diagonal(network) else _STORED_DENSITY
-    is_stored = stored or bool(reduction.blocks) or states * entries <= most
-    return size("density matrix", is_stored, elements)
+    is_diagonal = sectors.is_diagonal if sectors else _stays_diagonal(network)
+    most = _STORED_IF_CONSERVED if is_diagonal else _STORED_DENSITY
+    if_stored = size("density matrix", True, diagonal)
+    saves = diagonal <= _STORED_UP_TO_A_SHARE * elements and fits(if_stored)
+    if stored or reduction.blocks or states * entries <= most or saves:
+        return if_stored
+    return size("density matrix", False, elements)
 
 
 def fits(size: Size) -> bool:
@@ -113,7 +124,7 @@ def format_count(count: float) -> str:
     """A count as text for a message: in full below 10¹², and else as a power of ten."""
     if count < 1e12:
         return f"{count:,.0f}"
-    return f"{'over ' * (count >= _HUGE)}10^{math.log10(count):.0f}"
+    return f"{'over ' * (count >= HUGE)}10^{math.log10(count):.0f}"
 
 
 def _stays_diagonal(network: Network) -> bool:
@@ -126,55 +137,33 @@ def _stays_diagonal(network: Network) -> bool:
     )
 
 
+def _filling(reduction: Reduction) -> float | None:
+    """In sectors, the share of the lone members that is excited in a typical state."""
+    sizes = [group.site.size for group in reduction.network.groups if group.count == 1]
+    if reduction.sectors is None or not sizes:
+        return None
+    are_qubits = set(sizes) == {2} and len(sizes) == len(reduction.network.groups)
+    typical = max(len(sizes) / 2, reduction.sectors.lowest * are_qubits)
+    return min(typical, reduction.sectors.highest) / len(sizes)
+
+
 def _entries_in_a_row(reduction: Reduction) -> float:
-    network = reduction.network
+    network, filling = reduction.network, _filling(reduction)
     terms = (network.drift, *network.controls, *network.shaped)
     matrices = sum(t.matrix.nnz / t.matrix.shape[0] for t in terms if t.matrix is not None)
     moves = {
         string for term in terms for string in term.strings if any(one.charge for _, one in string)
     }
-    # A site operator on a lone qubit or qudit finds its level in only some of the states.
-    shares = (
-        math.prod(
-            1 / (network.groups[k].site.size or 1) if network.groups[k].count == 1 else 1
-            for k, _ in string
-        )
-        for string in moves
-    )
+
+    def share(group: Group, site_op: SiteOperator) -> float:
+        """A site operator on a lone qubit or qudit finds its level in only some of the states."""
+        if group.count > 1:
+            return 1
+        if filling is None:
+            return 1 / (group.site.size or 1)
+        if group.site.size is None:
+            return min(2 * filling, 1) if site_op.down else 1
+        return filling / (group.site.size - 1) if site_op.down else 1 - filling
+
+    shares = (math.prod(share(network.groups[k], one) for k, one in string) for string in moves)
     return 1 + matrices + sum(shares)
-
-
-def _side(reduction: Reduction, cutoffs: Cutoffs, *, battery: bool) -> tuple[float, float]:
-    """The number of states on one side of the boundary, and of elements within its sectors."""
-    network, most = reduction.network, cutoffs.excitations[battery]
-    plain, elements = np.ones(1), 1.0
-    states = 1.0
-    for k in network.cells if battery else network.others:
-        count, levels = network.groups[k].count, cutoffs.levels_of(network.groups[k])
-        if k in reduction.blocks:
-            top = count if most is None else min(most, count)
-            if top > 10**6:
-                return _HUGE, _HUGE
-            lowest = np.arange(min(count // 2, top) + 1)
-            sizes = np.minimum(count - lowest, top) - lowest + 1.0
-            states, elements = states * sizes.sum(), elements * (sizes**2).sum()
-        elif most is None:
-            plain = plain * float(min(math.comb(count + levels - 1, levels - 1), int(_HUGE)))
-        else:
-            plain = np.convolve(plain, _by_excitations(count, levels, most))[: most + 1]
-        plain = np.minimum(plain, _HUGE)
-    rest = min(float(plain.sum()), _HUGE**0.5 * 1e20)
-    return min(states * rest, _HUGE), min(elements * rest**2, _HUGE)
-
-
-def _by_excitations(count: int, levels: int, most: int) -> Array:
-    """How many symmetric states have each number of excitations: a Gaussian binomial."""
-    ways = np.zeros(min(most, count * (levels - 1)) + 1)
-    ways[0] = 1
-    short, long = sorted((count, levels - 1))
-    for step in range(1, min(short, len(ways)) + 1):
-        if long + step < len(ways):
-            ways[long + step :] -= ways[: -long - step].copy()
-        for first in range(min(step, len(ways))):
-            ways[first::step] = np.cumsum(ways[first::step])
-    return np.maximum(ways, 0)

@@ -15,7 +15,7 @@ from ergopulse._network.network import Network, Site
 from ergopulse._network.operator_strings import OperatorString
 from ergopulse._network.site_operators import SiteOperator
 from ergopulse._representations.bases import member_states
-from ergopulse._representations.bases.ground_level import levels_for_ground
+from ergopulse._representations.bases.ground_level import holds_passive_states, levels_for_ground
 from ergopulse._representations.common.cutoffs import Cutoffs
 from ergopulse._representations.reductions.reduction import Reduction, own_jumps, reduction_of
 from ergopulse._representations.reductions.sizes import size_of
@@ -42,7 +42,9 @@ def cutoff_keys(setup: Setup, cutoffs: Cutoffs) -> list[CutoffKey]:
     """Those that cut something off, the cheapest to test first."""
     sites = _endless_parts(setup.network)
     found = [
-        CutoffKey("levels", part, sites[part].levels is not None) for part, _ in cutoffs.levels
+        CutoffKey("levels", part, sites[part].levels is not None)
+        for part, levels in cutoffs.levels
+        if levels < exact_levels(setup, part)
     ]
     sides = zip(("outside", "battery"), cutoffs.excitations, strict=True)
     found += [CutoffKey("excitations", side) for side, most in sides if most is not None]
@@ -52,6 +54,20 @@ def cutoff_keys(setup: Setup, cutoffs: Cutoffs) -> list[CutoffKey]:
     if cutoffs.rank:  # too low a rank errs in a way that no splitting mends
         found += [CutoffKey("rank")] + [CutoffKey("splitting")] * (not setup.network.is_closed)
     return found
+
+
+def exact_levels(setup: Setup, part: str) -> float:
+    """So many levels of a part leave nothing out. That is endless unless excitations are conserved.
+
+    The levels must hold the state, and in the battery its passive state too.
+    """
+    if (sectors := reduction_of(setup.dynamics).sectors) is None:
+        return math.inf
+    network = setup.network
+    is_in_battery = any(network.groups[k].part == part for k in network.cells)
+    if is_in_battery and not holds_passive_states(network, sectors.highest):
+        return math.inf
+    return max(sectors.highest + 1, 2)
 
 
 def first_cutoffs(setup: Setup, *, all_excitations: bool = False) -> Cutoffs:
@@ -71,7 +87,8 @@ def first_cutoffs(setup: Setup, *, all_excitations: bool = False) -> Cutoffs:
             room = max(_top_of(g.site, 1) for g in network.groups if g.part == part) + 3
         used = (max(one.up, one.down) for string in _site_ops(network, part) for one in string)
         room = max(room, max(used, default=0) + 1, levels_for_ground(network).get(part, 0))
-        levels[part] = site.levels or int(min(room, site.most_levels, limits.LEVELS))
+        room = min(room, site.most_levels, limits.LEVELS, exact_levels(setup, part))
+        levels[part] = site.levels or int(room)
     cutoffs = Cutoffs(tuple(levels.items()))
     starts = {group.site.start.kind for group in network.groups}
     if (
@@ -117,7 +134,8 @@ def _with_excitations(reduction: Reduction, cutoffs: Cutoffs, battery: bool, mos
 
     network = reduction.network
     groups = [network.groups[k] for k in (network.cells if battery else network.others)]
-    if sum(group.count for group in groups) < 2:
+    cuts_nothing = reduction.sectors is not None and most >= reduction.sectors.highest
+    if sum(group.count for group in groups) < 2 or cuts_nothing:
         return having(None)
     whole, cut = (size_of(reduction, replace(having(limit), rank=None)) for limit in (None, most))
     # More levels would widen the gap again, so a cutoff on ladders stays once it is there.

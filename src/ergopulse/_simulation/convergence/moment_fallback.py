@@ -23,7 +23,8 @@ def needs_moments(simulator: Simulator, setup: Setup, pulse: Pulse, target: Targ
     network = setup.network
     if setup.representation != "auto" or not moments_close(network):
         return False
-    if reduction_of(setup.dynamics).is_moments or all(g.site.levels for g in network.groups):
+    reduction = reduction_of(setup.dynamics)
+    if reduction.is_moments or all(g.site.levels for g in network.groups):
         return False
     moments = TruncatedModel(replace(setup, representation="moments"), Cutoffs())
     edges, owners = subdivided(pulse.edges, pulse.duration / 50)
@@ -32,7 +33,8 @@ def needs_moments(simulator: Simulator, setup: Setup, pulse: Pulse, target: Targ
     quanta = simulator.space(moments).observables["excitations"]
     batches = propagator.trajectory(schedule.coefficients(pulse.values[owners]))
     peak = max((setup.wanted or 0) * setup.sign, *(quanta.values(x).max() for _, x in batches))
-    if (levels := math.ceil(min(peak + 6 * math.sqrt(max(peak, 0)) + 6, 1e9))) > 2000:
+    most = reduction.sectors.highest + 1 if reduction.sectors else 1e9
+    if (levels := math.ceil(min(peak + 6 * math.sqrt(max(peak, 0)) + 6, most))) > 2000:
         return True
     parts = {group.part: group.site.levels or levels for group in network.groups}
     roomy = Cutoffs(tuple(parts.items()), (levels, levels))

@@ -1,0 +1,69 @@
+"""The numbers of excitations that a network's state can have, read from its terms and its start.
+
+Let N count the excitations of all members. If every Hamiltonian commutes with N, and each jump J
+takes a fixed number q ≥ 0 of them, [N, J] = −qJ, then the state never leaves the sectors of N that
+its start occupies and those below them. If the start also commutes with N, so does the state at all
+times, and the battery's state commutes with the battery's own number of excitations.
+
+Buča and Prosen, New J. Phys. 14, 073007 (2012), treat such symmetries of Lindblad equations.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+from ergopulse._network.network import Group, Network
+from ergopulse._network.operator_strings import charge
+
+# Beyond this the sectors are too many to count one by one, and too large to hold.
+_MOST_EXCITATIONS = 2_000_000
+
+
+class Sectors(NamedTuple):
+    """The state has from `lowest` to `highest` excitations.
+
+    If it `is_diagonal`, it has no coherence between different numbers of them.
+    """
+
+    lowest: int
+    highest: int
+    is_diagonal: bool
+
+    @property
+    def text(self) -> str:
+        if self.lowest < self.highest:
+            return f"the sectors of {self.lowest} to {self.highest} excitations"
+        return f"the sector of {self.highest} excitation{'s' * (self.highest != 1)}"
+
+
+@lru_cache(maxsize=64)
+def sectors_of(network: Network) -> Sectors | None:
+    """None if the number of excitations is not conserved, or if that rules out no state."""
+    if network.has_matrices or network.start is not None:
+        return None
+    conserved = (*network.hamiltonians, network.stored)
+    if any(charge(string) for operator in conserved for string in operator.strings):
+        return None
+    jumps = [set(map(charge, jump.strings)) for jump in network.jumps]
+    jumps += [{one.charge for one, _ in jump} for g in network.groups for jump in g.site.jumps]
+    if any(len(charges) > 1 or max(charges, default=0) > 0 for charges in jumps):
+        return None
+    starts = list(map(_at_the_start, network.groups))
+    lowest, highest = (sum(start[end] for start in starts) for end in (0, 1))
+    if any(min(charges, default=0) < 0 for charges in jumps):
+        lowest = 0
+    if highest > _MOST_EXCITATIONS or (not lowest and highest >= sum(map(_room, network.groups))):
+        return None
+    return Sectors(int(lowest), int(highest), all(start[2] for start in starts))
+
+
+def _room(group: Group) -> float:
+    return group.count * ((group.site.size or math.inf) - 1)
+
+
+def _at_the_start(group: Group) -> tuple[float, float, bool]:
+    """The fewest and the most excitations of a group, and whether it commutes with their number."""
+    start = group.site.start
+    if start.kind in ("ground", "fock"):
+        return group.count * start.value.real, group.count * start.value.real, True
+    return 0, _room(group), start.kind not in ("coherent", "squeezed")

@@ -1,0 +1,126 @@
+"""The states |a⟩|i⟩ of the members outside the battery and of the battery together.
+
+These are all pairs of the two sides' basis states or, in sectors of a conserved number of
+excitations, only the pairs that have such a number. Operators are built on these pairs directly.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ergopulse._network.sectors import Sectors
+from ergopulse._representations.bases.lookup import expanded
+from ergopulse._representations.bases.product_basis import Basis
+from ergopulse._representations.common.sparse_matrices import from_entries, kron
+from ergopulse._runtime.arrays import Array, Sparse
+
+
+class JointBasis:
+    """Pairs of a state of `outer` and one of `inner`, in the order of their tensor product."""
+
+    def __init__(self, outer: Basis, inner: Basis, sectors: Sectors | None) -> None:
+        self.outer, self.inner, self.sectors = outer, inner, sectors
+        self.size = outer.size * inner.size if sectors is None else len(self._codes)
+
+    @cached_property
+    def pairs(self) -> tuple[Array, Array]:
+        """For each state, its state outside the battery and its state within."""
+        return np.divmod(self._codes, self.inner.size)
+
+    def block_labels(self) -> Array:
+        """For each state a number, such that ρ has elements only between states with the same."""
+        sides = self.outer, self.inner
+        outside, inside = (np.repeat(np.arange(len(side.sizes)), side.sizes) for side in sides)
+        labels = self.added(outside * len(self.inner.sizes), inside)
+        if self.sectors is None or not self.sectors.is_diagonal:
+            return labels
+        numbers = self.added(self.outer.excitations, self.inner.excitations)
+        return labels * (self.sectors.highest + 1) + numbers
+
+    def added(self, outside: Array, inside: Array) -> Array:
+        """For each state, the sum of the values that go with its two sides."""
+        if self.sectors is None:
+            return np.add.outer(outside, inside).ravel()
+        return outside[self.pairs[0]] + inside[self.pairs[1]]
+
+    def find(self, outside: Array, inside: Array) -> Array:
+        """The number of each pair, or −1."""
+        codes = outside.astype(np.int64) * self.inner.size + inside
+        places = np.searchsorted(self._codes, codes).clip(max=self.size - 1)
+        return np.where(self._codes[places] == codes, places, -1)
+
+    def operator(self, left: Sparse, right: Sparse) -> Sparse:
+        """The elements of left ⊗ right among these states."""
+        if self.sectors is None:
+            return kron(left, right)
+        rows, outside, inside, values = self._entries(left, right)
+        kept = (columns := self.find(outside, inside)) >= 0
+        return from_entries(rows[kept], columns[kept], values[kept], (self.size, self.size))
+
+    def kets(self, left: Sparse, right: Sparse) -> Sparse:
+        """The products of each column of `left` with each of `right`, as columns."""
+        if self.sectors is None:
+            return kron(left, right)
+        rows, outside, inside, values = self._entries(left, right)
+        shape = self.size, left.shape[1] * right.shape[1]
+        return from_entries(rows, outside.astype(np.int64) * right.shape[1] + inside, values, shape)
+
+    def traced(self, rows: Array, columns: Array) -> tuple[Array, Array, Array]:
+        """The elements of a joint state that add up to the battery's at (`rows`, `columns`).
+
+        Each is given as the place in those lists of the one that it adds to, a row and a column.
+        """
+        order = np.argsort(self.pairs[1], kind="stable")
+        counts = np.bincount(self.pairs[1], minlength=self.inner.size)
+        owners, ranks = expanded(counts[rows])
+        left = order[(np.cumsum(counts) - counts)[rows[owners]] + ranks]
+        kept = (right := self.find(self.pairs[0][left], columns[owners])) >= 0
+        return owners[kept], left[kept], right[kept]
+
+    @cached_property
+    def blocks(self) -> list[Array]:
+        """The states as tables, with a column for each state of a block of the battery's state.
+
+        A row goes with one state outside the battery, and a pair that does not exist is −1. Tables
+        of one shape are stacked. There is one for each number of the battery's excitations if the
+        state is diagonal in the sectors, and else one in all.
+        """
+        if self.sectors is None or not self.sectors.is_diagonal:
+            return [self.find(*np.indices((self.outer.size, self.inner.size)))[None]]
+        numbers = self.inner.excitations[self.pairs[1]]
+        order, by_shape = np.argsort(numbers, kind="stable"), dict[object, list[Array]]()
+        for states in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
+            table = states.reshape(len(np.unique(self.pairs[0][states])), -1)
+            by_shape.setdefault(table.shape, []).append(table)
+        return list(map(np.array, by_shape.values()))
+
+    def battery_rank(self, rank: float) -> float:
+        """The most eigenvalues that the battery's state has if the joint state has this rank."""
+        whole = float(self.inner.copies @ self.inner.sizes)
+        if self.sectors is None or not 0 < rank < np.inf:
+            return min(whole, rank * self.outer.size)
+        shapes = (tables.shape for tables in self.blocks)
+        return sum(count * min(rank * rows, columns) for count, rows, columns in shapes)
+
+    @cached_property
+    def _codes(self) -> Array:
+        """Each state's number in the tensor product."""
+        if self.sectors is None:
+            return np.arange(self.size)
+        order = np.argsort(self.inner.excitations, kind="stable")
+        numbers, outside = self.inner.excitations[order], self.outer.excitations
+        firsts = np.searchsorted(numbers, self.sectors.lowest - outside)
+        ends = np.searchsorted(numbers, self.sectors.highest - outside, side="right")
+        owners, ranks = expanded(ends - firsts)
+        return np.sort(owners * self.inner.size + order[firsts[owners] + ranks])
+
+    def _entries(self, left: Sparse, right: Sparse) -> tuple[Array, Array, Array, Array]:
+        """The rows of left ⊗ right that exist: each entry's row, two columns, and value."""
+        left, right, (outside, inside) = left.tocsr(), right.tocsr(), self.pairs
+        per_right = np.diff(right.indptr)[inside]
+        rows, ranks = expanded(np.diff(left.indptr)[outside].astype(np.int64) * per_right)
+        in_left, in_right = np.divmod(ranks, per_right[rows])
+        in_left += left.indptr[outside[rows]]
+        in_right += right.indptr[inside[rows]]
+        values = left.data[in_left] * right.data[in_right]
+        return rows, left.indices[in_left], right.indices[in_right], values

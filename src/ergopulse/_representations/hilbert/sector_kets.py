@@ -1,0 +1,168 @@
+"""Kets in sectors of a conserved number of excitations, and the battery's state read from them.
+
+A ket's amplitudes ⟨a, i|ψ⟩ no longer fill a table of all states a outside the battery and i within.
+If the state is diagonal in the sectors, the battery's state has a block for each number of its own
+excitations, and each block comes from a small table, as in kets.py. For one ket with a lone charger
+these are single numbers.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ergopulse._propagation.low_rank.contraction import contracted
+from ergopulse._representations.common.sparse_matrices import from_entries
+from ergopulse._representations.hilbert.kets import (
+    Kets,
+    MatrixFreeKets,
+    StoredKet,
+    squared_singular_values,
+)
+from ergopulse._representations.hilbert.views import CellView, DickeView, View
+from ergopulse._runtime.arrays import Array, Sparse
+
+# Tables are filled for so many amplitudes at a time.
+_BATCH = 2**21
+
+
+class KetsInSectors(Kets):
+    @cached_property
+    def copies(self) -> Array:
+        return np.ones(int(self.operators.joint.battery_rank(self.rank)))
+
+    def weights(self, states: Array) -> Array:
+        each = self.rank * sum(places.size for places in self.operators.joint.blocks)
+        batches = np.array_split(states, min(len(states), 1 + len(states) * each // _BATCH))
+        return np.vstack(
+            [
+                np.hstack([squared_singular_values(own).reshape(len(own), -1) for own in tables])
+                for tables in map(self._tables, batches)
+            ]
+        )
+
+    def passive_energy(
+        self, state: Array, energies_of: Callable[[Array], Array]
+    ) -> tuple[float, Array]:
+        tables = [own[0] for own in self._tables(state[None])]
+        spectra = [np.linalg.svd(own, full_matrices=False) for own in tables]
+        weights = np.concatenate([roots.ravel() ** 2 for _, roots, _ in spectra])
+        energies, first = energies_of(weights), 0
+        # The last column takes what belongs to the pairs that do not exist.
+        gradient = np.zeros((self.rank, self.operators.size + 1), dtype=complex)
+        for places, (left, roots, right) in zip(self.operators.joint.blocks, spectra, strict=True):
+            own = energies[first : (first := first + roots.size)].reshape(roots.shape)
+            slopes = (left * (2 * own * roots)[:, None]) @ right
+            gradient[:, places] = slopes.reshape(
+                len(places), self.rank, *places.shape[1:]
+            ).swapaxes(0, 1)
+        return float(weights @ energies), self.vector(gradient[:, :-1])
+
+    def viewed(self, states: Array, view: View) -> Array:
+        if isinstance(view, DickeView):
+            projected = self._on_dicke_states(states, view)
+            return projected.swapaxes(1, 2) @ projected.conj()
+        sums = contracted(self.kets(states), *self._entries(view), view.hamiltonian.size)
+        return sums.reshape(len(states), *view.hamiltonian.shape)
+
+    def view_spectrum(self, states: Array, view: View) -> tuple[Array, Array]:
+        if not isinstance(view, DickeView):
+            return super().view_spectrum(states, view)
+        sectors, levels = self.operators.joint.sectors, view.hamiltonian.diagonal()
+        if sectors is None or not sectors.is_diagonal:
+            spectra = [super(KetsInSectors, self).view_spectrum(x[None], view) for x in states]
+            return np.hstack([own[0] for own in spectra]), np.vstack([own[1] for own in spectra])
+        places, projection = self._dicke_projection(view)
+        kets = self.kets(states).reshape(-1, self.operators.size)
+        rungs, everyone = places % len(levels), np.arange(len(places))
+        summed = from_entries(rungs, everyone, np.ones(len(places)), (len(levels), len(places)))
+        populations = (summed @ np.abs(projection @ kets.T) ** 2).T
+        populations = populations.reshape(len(states), self.rank, -1).sum(1)
+        return populations @ levels, np.sort(populations)
+
+    def view_costate(self, state: Array, view: View, witness: Array) -> Array:
+        if isinstance(view, DickeView):
+            places, projection = self._dicke_projection(view)
+            images = self._on_dicke_states(state[None], view)[0] @ witness.T
+            return self.vector(2 * (projection.T @ images.reshape(self.rank, -1)[:, places].T).T)
+        rows, columns, weights, targets = self._entries(view)
+        entries = weights * witness.ravel()[targets], (rows, columns)
+        operator = sparse.coo_array(entries, (self.operators.size,) * 2)
+        return self.vector(2 * (operator @ self.kets(state[None])[0].T).T)
+
+    def within(self, state: Array, axes: Array | None, sets: Sequence[Array]) -> list[Array]:
+        columns = self._sparse_rows(state).T.tocsr()
+        columns = columns if axes is None else sparse.csr_array(axes.conj().T @ columns)
+        found = []
+        for indices in sets:
+            if indices.shape[1] == 1:
+                found.append((abs(columns) ** 2).sum(1)[indices])
+                continue
+            parts = (columns[own] for own in indices)
+            spectra = [squared_singular_values(p[:, np.unique(p.indices)].toarray()) for p in parts]
+            width = max(1, *map(len, spectra))
+            found.append(np.array([np.pad(own, (width - len(own), 0)) for own in spectra]))
+        return found
+
+    def battery_matrix(self, state: Array) -> Array:
+        rows = self._sparse_rows(state)
+        return (rows.T @ rows.conj()).toarray()
+
+    def _tables(self, states: Array) -> list[Array]:
+        """For each stack of blocks, the amplitudes by row of states, block, row and column."""
+        kets = self.kets(states)
+        kets = np.concatenate([kets, np.zeros((*kets.shape[:2], 1))], axis=2)
+        return [
+            kets[:, :, places].swapaxes(1, 2).reshape(len(states), len(places), -1, places.shape[2])
+            for places in self.operators.joint.blocks
+        ]
+
+    def _sparse_rows(self, state: Array) -> Sparse:
+        """Kets of the battery, whose projectors add up to its state."""
+        joint = self.operators.joint
+        rows = np.add.outer(np.arange(self.rank) * joint.outer.size, joint.pairs[0]).ravel()
+        shape = self.rank * joint.outer.size, joint.inner.size
+        amplitudes = self.kets(state[None]).ravel()
+        return from_entries(rows, np.tile(joint.pairs[1], self.rank), amplitudes, shape)
+
+    def _on_dicke_states(self, states: Array, view: DickeView) -> Array:
+        """The amplitudes by row of states, ket with its state outside, and Dicke state."""
+        (places, projection), rungs = self._dicke_projection(view), len(view.hamiltonian)
+        kets = self.kets(states).reshape(-1, self.operators.size)
+        table = np.zeros((len(kets), self.operators.outer.size * rungs), dtype=complex)
+        table[:, places] = (projection @ kets.T).T
+        return table.reshape(len(states), -1, rungs)
+
+    def _dicke_projection(self, view: DickeView) -> tuple[Array, Sparse]:
+        """The pairs of a state outside and a Dicke state that occur, and the map onto them."""
+        if id(view) not in self._on_joint_states:
+            joint = self.operators.joint
+            outside, inside = joint.pairs
+            codes = outside * len(view.hamiltonian) + joint.inner.excitations[inside]
+            places, rows = np.unique(codes, return_inverse=True)
+            amplitudes, shape = view.dicke_states.sum(0)[inside], (len(places), joint.size)
+            projection = from_entries(rows, np.arange(joint.size), amplitudes, shape)
+            self._on_joint_states[id(view)] = places, projection
+        places, projection = self._on_joint_states[id(view)]
+        return places, projection
+
+    def _entries(self, view: CellView) -> tuple[Array, Array, Array, Array]:
+        """The view's rows, columns, weights and targets, for the joint state."""
+        if id(view) not in self._on_joint_states:
+            owners, *places = self.operators.joint.traced(view.rows, view.columns)
+            self._on_joint_states[id(view)] = *places, view.weights[owners], view.targets[owners]
+        rows, columns, weights, targets = self._on_joint_states[id(view)]
+        return rows, columns, weights, targets
+
+    @cached_property
+    def _on_joint_states(self) -> dict[int, tuple[Array, ...]]:
+        return {}
+
+
+class StoredKetInSectors(KetsInSectors, StoredKet):
+    pass
+
+
+class MatrixFreeKetsInSectors(KetsInSectors, MatrixFreeKets):
+    pass

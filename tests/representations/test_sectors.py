@@ -1,0 +1,168 @@
+"""Sectors of a conserved number of excitations, against closed forms and the full space."""
+
+import numpy as np
+import pytest
+import qutip
+from scipy.linalg import eigh_tridiagonal, expm
+from systems.builders import space_of
+
+import ergopulse as ep
+from ergopulse._problem.problem import resolve
+from ergopulse._representations.reductions.reduction import reduction_of
+from ergopulse._representations.reductions.sizes import size_of
+from ergopulse._simulation.convergence.cutoff_steps import cutoff_keys, first_cutoffs
+
+FIGURES = ("energy", "ergotropy", "cell_ergotropy", "entropy", "incoherent_ergotropy")
+
+
+def chain(start, battery, strength=1.0, duration=20, **more):
+    hopping = {"operator": "dag(s[j]) * s[k] + h.c.", "over": "chain", "strength": strength}
+    return ep.Problem(
+        parts={"s": {"count": len(start), "start": start, "battery": list(battery), **more}},
+        terms={"hopping": hopping},
+        time={"duration": duration},
+    )
+
+
+def cavity(photons, cells, **charger):
+    return ep.Problem(
+        charger={"kind": "oscillator", "start": {"fock": photons}, **charger},
+        battery={"cells": cells, "coupling": 0.1 / cells**0.5},
+        time={"duration": 8},
+    )
+
+
+def test_a_chain_of_30_needs_30_states():
+    problem = chain(["excited"] + ["ground"] * 29, [29], [0.8, 1] * 14 + [0.8])
+    result = ep.simulate(problem)
+    assert result.energy == pytest.approx(0.01097829, abs=5e-9)
+    assert result.representation.endswith("ket in the sector of 1 excitation")
+    assert result.cutoff is None
+    assert "sector of 1 excitation, at most 30 states" in ep.describe(problem)
+
+
+@pytest.mark.parametrize("is_hole", [False, True])
+def test_one_excitation_or_hole_in_a_chain_of_70(is_hole):
+    first, rest = ("ground", "excited") if is_hole else ("excited", "ground")
+    result = ep.simulate(chain([first] + [rest] * 69, range(35, 70)))
+    weights = np.abs(expm(-20j * (np.eye(70, k=1) + np.eye(70, k=-1)))[35:, 0]) ** 2
+    moved = weights.sum()
+    energy = 35 - moved if is_hole else moved
+    assert result.energy == pytest.approx(energy, abs=1e-9)
+    assert result.ergotropy == pytest.approx(energy - min(moved, 1 - moved), abs=1e-9)
+    cells = 1 - weights if is_hole else weights
+    assert result.cell_curves["energy"][-1] == pytest.approx(cells, abs=1e-9)
+
+
+def test_tavis_cummings_with_400_cells():
+    n = np.arange(count := 400)
+    levels, kets = eigh_tridiagonal(np.zeros(count + 1), 0.005 * (count - n) * np.sqrt(n + 1))
+    weights = np.abs(kets @ (np.exp(-8j * levels) * kets[0])) ** 2
+    energy, ranked = weights @ np.arange(count + 1), np.sort(weights)[::-1]
+    result = ep.simulate(cavity(count, count))
+    assert result.energy == pytest.approx(energy, abs=1e-8)
+    assert result.ergotropy == pytest.approx(energy - (1 - ranked[0]), abs=1e-8)
+    passive = ranked @ np.arange(count + 1)
+    assert result.collective_ergotropy == pytest.approx(energy - passive, abs=1e-8)
+    assert result.energy_variance == pytest.approx(weights @ np.arange(401) ** 2 - energy**2)
+    assert result.dimension <= 2 * (count + 1)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        cavity(3, 4),
+        cavity(3, 4, decay=0.1).replace({"battery.dephasing": 0.1, "battery.links": "none"}),
+        chain(["excited", "ground"] * 3, [2, 3, 4], decay=0.1),
+    ],
+)
+def test_sizes_are_counted_as_they_are_built(problem):
+    setup = resolve(problem)
+    cutoffs, operators = first_cutoffs(setup), space_of(problem).operators
+    size = size_of(reduction_of(setup.dynamics), cutoffs, stored=True)
+    assert not cutoff_keys(setup, cutoffs)
+    assert size.states == operators.size
+    assert size.coordinates == np.sum(np.bincount(operators.joint.block_labels()) ** 2)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"charger.n_bath": 0.1},
+        {"charger.start": {"coherent": [0.5, 0]}},
+        {"controls.drive": {}},
+        {"jumps.displaced": {"operator": "charger + 0.3", "rate": 0.1}},
+        {"terms.field": {"operator": "x(battery)", "strength": 0.1, "stored": "only"}},
+        {"method.representation": "full"},
+    ],
+)
+def test_what_changes_the_number_rules_sectors_out(change):
+    problem = cavity(2, 2, decay=0.1)
+    assert "sectors of 0 to 2" in ep.describe(problem)
+    assert "sector" not in ep.describe(problem.replace(change))
+
+
+def test_the_passive_state_may_need_levels_beyond_the_sectors():
+    problem = cavity(1, 2).replace(
+        {
+            "battery.kind": "oscillator",
+            "battery.frequency": [1, 0.1],
+            "battery.coupling": 0.5,
+            "battery.dephasing": 0.5,
+        }
+    )
+    result = ep.simulate(problem)
+    assert "sector" in result.representation
+    weights = np.linalg.eigvalsh(result.state().matrix)[::-1][:3]
+    passive = weights @ [0, 0.1, 0.2] / 0.55
+    assert result.ergotropy == pytest.approx(result.energy - passive, abs=1e-9)
+
+
+def test_too_few_levels_of_the_users_still_draw_a_warning():
+    problem = cavity(0, 3, levels=2).replace({"battery.start": "excited", "battery.coupling": 0.2})
+    with pytest.warns(ep.AccuracyWarning, match="2 levels in charger"):
+        ep.simulate(problem)
+
+
+def test_the_state_and_qutip_agree_with_sectors():
+    problem = cavity(2, 3, decay=0.1).replace({"observables.x": "x(charger) + x(battery)^2"})
+    result, system = ep.simulate(problem), ep.to_qutip(problem)
+    state = qutip.mesolve(
+        system.hamiltonian, system.start, system.times, system.jumps, options=system.options
+    ).final_state
+    assert result.state().matrix == pytest.approx(state.ptrace(system.battery).full(), abs=1e-8)
+
+
+def test_low_rank_in_sectors(monkeypatch):
+    problem = chain(["excited"] * 2 + ["ground"] * 6, range(4, 8), duration=2, decay=0.01)
+    exact = ep.simulate(problem)
+    monkeypatch.setattr(
+        "ergopulse._simulation.convergence.convergence._Convergence._is_slow",
+        lambda self, truncated: not truncated.cutoffs.rank,
+    )
+    monkeypatch.setattr(
+        "ergopulse._simulation.convergence.convergence.propagation_seconds",
+        lambda truncated, pulse: 1 if truncated.cutoffs.rank else 100,
+    )
+    low = ep.simulate(problem)
+    assert "low rank in the sectors" in low.representation
+    for name in (*FIGURES, "collective_ergotropy"):
+        assert low.summary[name] == pytest.approx(exact.summary[name], abs=1e-5)
+
+
+@pytest.mark.parametrize("method", ["grape", "krotov"])
+def test_a_search_in_sectors_finds_what_it_does_in_the_full_space(method):
+    problem = cavity(2, 3, frequency=1.3).replace(
+        {
+            "controls.tune": {"operator": "n(charger)", "guess": -0.1, "max_amplitude": 0.5},
+            "goal.maximize": "collective_ergotropy",
+            "time.steps": 20,
+            "method": {"name": method, "iterations": 4}
+            | ({"starts": 1} if method == "grape" else {"lambda": 1}),
+        }
+    )
+    found = ep.optimize(problem)
+    full = ep.optimize(problem.replace({"method.representation": "full"}))
+    assert "sector" in found.representation
+    assert found.pulse.values == pytest.approx(full.pulse.values, abs=1e-5)
+    assert found.collective_ergotropy > found.baseline.collective_ergotropy + 0.1
