@@ -133,6 +133,30 @@ def conserving_network(seed):
     )
 
 
+def any_start(random, count):
+    """Of a part with at least two levels. Some of the joint kets have a symmetry."""
+    one, amplitudes = "1".ljust(count, "0"), random.normal(size=(3, 2)) @ [1, 1j]
+    labels = ["".join(map(str, random.integers(0, 2, count))) for _ in amplitudes]
+    turned = {one[k:] + one[:k]: 1 for k in range(count)}
+    return pick(
+        random,
+        {"ket": amplitudes[:2].tolist()},
+        {"ket": dict(zip(labels, amplitudes.tolist(), strict=True))},
+        {"ket": turned | {"0" * count: "0.5j"}},
+        {"ket": {one: 1, one[::-1]: pick(random, 1, -1)}},
+        {"dicke": int(random.integers(1, max(count, 2)))},
+        {"gibbs": random.uniform(0.3, 2)},
+        {"gibbs": random.uniform(0.3, 2)},
+    )
+
+
+def with_any_starts(problem, seed):
+    random = np.random.default_rng([seed, 1])
+    cells, source = (any_start(random, problem.parts[name].count) for name in "sa")
+    changes = {"parts.s.start": cells} | ({"parts.a.start": source} if seed % 3 == 0 else {})
+    return problem.replace(changes)
+
+
 def gaussian_network(seed):
     random = np.random.default_rng(seed)
     mode = {"kind": "oscillator", "levels": 7, "decay": pick(random, 0, 0.2)}
@@ -233,6 +257,15 @@ def test_the_draws_cover_sectors_of_every_representation():
     names = [space_of(conserving_network(seed)).name for seed in range(14)]
     assert {name.split()[0] for name in names} == {"symmetric", "blocks", "orbits", "full"}
     assert {name.split()[1] for name in names} == {"ket", "density"}
+
+
+@pytest.mark.usefixtures("same_levels_as_the_oracle")
+@pytest.mark.parametrize("network", [finite_network, conserving_network])
+@pytest.mark.parametrize("seed", range(100, 110))
+def test_any_start_in_each_representation_against_qutip(network, seed):
+    problem = with_any_starts(network(seed), seed)
+    pulse = random_pulse(problem, STEPS, seed, even=True)
+    assert_agree(in_each_representation(problem, pulse, ("auto", "blocks")), problem, pulse)
 
 
 @pytest.mark.parametrize("seed", range(6))

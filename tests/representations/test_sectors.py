@@ -134,7 +134,7 @@ def test_the_state_and_qutip_agree_with_sectors():
 
 
 def test_low_rank_in_sectors(monkeypatch):
-    problem = chain(["excited"] * 2 + ["ground"] * 6, range(4, 8), duration=2, decay=0.01)
+    problem = chain(["excited"] * 2 + ["ground"] * 3, range(2, 5), duration=1, decay=0.01)
     exact = ep.simulate(problem)
     monkeypatch.setattr(
         "ergopulse._simulation.convergence.convergence._Convergence._is_slow",

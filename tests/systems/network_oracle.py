@@ -150,24 +150,50 @@ class NetworkOracle:
         return 0 * self.one + sum(self.on(k, local) for k in places if k in present)
 
     def start(self):
-        states = []
-        for member, levels in zip(self.members, self.dims, strict=True):
-            start = member.get("start", "ground")
-            if start == "thermal":
-                states.append(qutip.thermal_dm(levels, member.get("n_bath", 0)))
-            elif isinstance(start, dict) and "fock" in start:
-                states.append(qutip.fock_dm(levels, start["fock"]))
-            elif isinstance(start, dict):
-                ket = qutip.coherent(80, complex(*start["coherent"])).full()[:levels]
-                states.append(qutip.ket2dm(qutip.Qobj(ket).unit()))
-            else:
-                states.append(qutip.fock_dm(levels, int(start == "excited")))
-        if self.members[self.cells[0]].get("start") != "lowest":
-            return qutip.tensor(states)
-        others = [k for k in range(len(states)) if k not in self.cells]
-        lowest = qutip.ket2dm(self.stored.groundstate()[1])
-        joint = qutip.tensor(lowest, *(states[k] for k in others))
-        return joint.permute(list(np.argsort(self.cells + others)))
+        """The product of states of the battery, of whole parts and of single members."""
+        states, owners = [], []
+        written = self.members[self.cells[0]].get("start")
+        if written == "lowest":
+            states, owners = [qutip.ket2dm(self.stored.groundstate()[1])], [*self.cells]
+        elif isinstance(written, dict) and "gibbs" in written:
+            states = [(-self.quantum / written["gibbs"] * self.stored).expm().unit()]
+            owners = [*self.cells]
+        for places in self.places.values():
+            if (ket := self.of_whole_part(places)) is not None:
+                states, owners = [*states, qutip.ket2dm(ket.unit())], owners + places
+        alone = [k for k in range(len(self.dims)) if k not in owners]
+        joint = qutip.tensor(*states, *map(self.of_member, alone))
+        return joint.permute(list(np.argsort(owners + alone))) if len(self.dims) > 1 else joint
+
+    def of_whole_part(self, places):
+        start, dims = self.members[places[0]].get("start"), [self.dims[k] for k in places]
+        if isinstance(start, dict) and "dicke" in start:
+            raising = sum(
+                qutip.expand_operator(qutip.create(levels), dims, k)
+                for k, levels in enumerate(dims)
+            )
+            return raising ** start["dicke"] * qutip.basis(dims, [0] * len(dims))
+        if isinstance(start, dict) and isinstance(start.get("ket"), dict):
+            terms = start["ket"].items()
+            return sum(complex(v) * qutip.basis(dims, list(map(int, k))) for k, v in terms)
+        return None
+
+    def of_member(self, place):
+        member, levels = self.members[place], self.dims[place]
+        start = member.get("start", "ground")
+        if start == "thermal":
+            return qutip.thermal_dm(levels, member.get("n_bath", 0))
+        if not isinstance(start, dict):
+            return qutip.fock_dm(levels, int(start == "excited"))
+        if "fock" in start:
+            return qutip.fock_dm(levels, start["fock"])
+        if "gibbs" in start:
+            return qutip.qdiags(np.exp(-member["energies"] / start["gibbs"]), 0).unit()
+        if "ket" in start:
+            ket = np.pad(list(map(complex, start["ket"])), (0, levels - len(start["ket"])))
+        else:
+            ket = qutip.coherent(80, complex(*start["coherent"])).full()[:levels]
+        return qutip.ket2dm(qutip.Qobj(ket).unit())
 
     def evolved(self, state, hamiltonian, time):
         generator = qutip.liouvillian(hamiltonian, self.jumps).to("csr").data_as("csr_matrix")

@@ -9,7 +9,8 @@ from scipy import sparse
 from ergopulse._api.arguments import ready, serial_linear_algebra
 from ergopulse._api.runs import as_pulse
 from ergopulse._problem.problem import Problem, resolve
-from ergopulse._pulses.pulse import Pulse, averaged, joined_edges
+from ergopulse._pulses.pulse import Pulse, joined_edges, midpoints
+from ergopulse._representations.bases.start_state import density
 from ergopulse._representations.common.cutoffs import Cutoffs
 from ergopulse._representations.hilbert.operators import Operators
 from ergopulse._representations.reductions.reduction import reduction_of
@@ -55,7 +56,8 @@ def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
     if (steps := as_pulse(pulse, problem)) is None:
         setup, steps = baseline(resolve(problem)).played()
         edges = joined_edges(steps.edges, setup.edges)
-        steps = setup.pulse(edges, averaged(steps.edges, steps.values, edges))
+        owners = np.searchsorted(steps.edges, midpoints(edges)) - 1
+        steps = setup.pulse(edges, steps.values[owners])
     else:
         setup, steps = fit(resolve(problem), steps, Messages())
     with serial_linear_algebra():
@@ -87,7 +89,7 @@ def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
     start = operators.start
     return QutipSystem(
         hamiltonian=qutip.QobjEvo([on_all(operators.hamiltonians[0]), *terms]),
-        start=on_all(start if network.starts_pure else start @ start.conj().T),
+        start=on_all(start if network.starts_pure else density(start)),
         times=schedule.edges.copy(),
         jumps=[on_all(jump) for jump in operators.jumps],
         options={

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from ergopulse._display.written_operators import written_operators
 from ergopulse._expressions.arithmetic import Formula
-from ergopulse._network.network import Network, Site
+from ergopulse._network.network import Network, Site, State
 from ergopulse._network.operator_text import members_of, number, operator_lines, site_operator_text
 from ergopulse._optimization.estimate import optimisation_seconds, simulation_seconds
 from ergopulse._optimization.planning.plan import make_plan
@@ -67,8 +67,7 @@ def _section(title: str, lines: list[str]) -> list[str]:
 
 def _members(network: Network) -> Iterator[str]:
     for group in network.groups:
-        site, start = group.site, group.site.start
-        state = start.kind + f" {number(start.value)}" * bool(start.value)
+        site, state = group.site, _start(group.site.start)
         facts = [
             _kind(site),
             *[f"first gap {number(site.frequency)}"] * bool(site.frequency),
@@ -77,6 +76,19 @@ def _members(network: Network) -> Iterator[str]:
             *["in the battery"] * site.battery,
         ]
         yield f"{members_of(network, group.places)}: {', '.join(facts)}"
+
+
+def _start(start: State) -> str:
+    if start.kind == "ket":
+        return f"ket [{', '.join(map(number, start.amplitudes))}]"
+    if start.kind in ("gibbs", "own gibbs"):
+        return f"gibbs at kT = {number(start.value)}" + " with the whole battery" * (
+            start.kind == "gibbs"
+        )
+    if start.part:
+        own = f"ket {start.text}" if start.text else f"dicke {int(start.value.real)}"
+        return f"{own} of all of {start.part}"
+    return start.kind + f" {number(start.value)}" * bool(start.value)
 
 
 def _kind(site: Site) -> str:

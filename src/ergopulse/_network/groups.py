@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import lru_cache
-from itertools import permutations, product
+from itertools import combinations, permutations, product
 
 from ergopulse._network.network import Group, Network
 from ergopulse._network.operator_strings import Operator, OperatorString, from_terms
@@ -46,7 +46,11 @@ def merged(network: Network) -> Network:
             }
         )
 
-    return network.regrouped(joined, convert)
+    def convert_ket(ket: Operator) -> Operator:
+        pairs = ket.strings.items()
+        return Operator({tuple(sorted((numbers[k], one) for k, one in s)): v for s, v in pairs})
+
+    return network.regrouped(joined, convert, convert_ket)
 
 
 def rounded(value: complex) -> complex:
@@ -57,7 +61,7 @@ def rounded(value: complex) -> complex:
 def _leaders(network: Network) -> list[int]:
     """For each group, the first group that it can be swapped with."""
     touching: dict[int, dict[tuple[int, OperatorString], complex]] = defaultdict(dict)
-    for number, operator in enumerate(network.operators):
+    for number, operator in enumerate(network.invariants):
         for string, value in operator.strings.items():
             for k, _ in string:
                 touching[k][number, string] = rounded(value)
@@ -140,4 +144,21 @@ def _split(network: Network, wanted: frozenset[int]) -> Network:
             (each, value) for string, value in pairs for each in on_single_members(string)
         )
 
-    return network.regrouped([group for _, group in pieces], convert)
+    def placings(string: OperatorString, taken: frozenset[int]) -> Iterator[OperatorString]:
+        """As `on_single_members`, but equal factors have no order, so each product comes once."""
+        if not string:
+            yield ()
+            return
+        (k, site_op), equal = string[0], string.count(string[0])
+        free = [new for new in new_numbers[k] if new not in taken]
+        for some in combinations(free, equal) if k in wanted else [new_numbers[k] * equal]:
+            for rest in placings(string[equal:], taken.union(some)):
+                yield *((new, site_op) for new in some), *rest
+
+    def convert_ket(ket: Operator) -> Operator:
+        pairs = ket.strings.items()
+        return from_terms(
+            (each, v) for string, v in pairs for each in placings(string, frozenset())
+        )
+
+    return network.regrouped([group for _, group in pieces], convert, convert_ket)

@@ -86,7 +86,7 @@ def _hypergraph(network: Network, movable: Sequence[int]) -> tuple[list[int], li
     on_two: dict[tuple[int, int], list[int]] = defaultdict(list)
     edges: list[Edge] = []
     coefficient = cache(rounded)
-    for place, operator in enumerate(network.operators):
+    for place, operator in enumerate(network.invariants):
         for string, value in operator.strings.items():
             rest: tuple[object, ...] = place, coefficient(value)
             site_ops: dict[int, tuple[SiteOperator, ...]] = {}

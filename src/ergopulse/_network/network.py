@@ -24,14 +24,27 @@ from ergopulse._network.site_operators import SiteSum
 
 @dataclass(frozen=True)
 class State:
-    """A state of one member, such as ("ground", 0), ("thermal", n) or ("coherent", α)."""
+    """The start of one member, such as ("ground", 0), ("thermal", n) or ("coherent", α).
+
+    A "ket" has `amplitudes` on the member's levels, and "own gibbs" has the roots of their
+    populations there. "lowest" and ("gibbs", kT) are states of the whole battery. ("dicke", k) and
+    ("joint ket", its highest level) are states of a whole `part`. The former is the product of its
+    `amplitudes`, projected on k excitations, and the latter is among the network's `joint_kets`.
+
+    As written, a joint ket has `labels` for its amplitudes, and a kT with a unit is `text`.
+    In a network, `text` describes a joint ket.
+    """
 
     kind: str
     value: complex = 0
+    amplitudes: tuple[complex, ...] = ()
+    labels: tuple[str, ...] = ()
+    text: str = ""
+    part: str = ""
 
     @property
     def is_pure(self) -> bool:
-        return self.kind != "thermal" or not self.value
+        return self.kind not in ("thermal", "gibbs", "own gibbs") or not self.value
 
 
 @dataclass(frozen=True)
@@ -100,6 +113,9 @@ class Network:
 
     The named `observables` do not act on the state, so they break no symmetry: each is averaged
     over the members of a group, which leaves its mean as it is.
+
+    `joint_kets` has the starts of whole parts, by name. Each string lists the excited members as
+    |n⟩⟨0|, and its coefficient is the amplitude of every configuration that it stands for.
     """
 
     parts: tuple[tuple[str, int], ...]
@@ -116,13 +132,14 @@ class Network:
     target: Operator | None = None
     switched: Operator = field(default_factory=Operator)
     observables: tuple[tuple[str, Operator], ...] = ()
+    joint_kets: tuple[tuple[str, Operator], ...] = ()
 
     def __hash__(self) -> int:
         return self._hash
 
     @cached_property
     def _hash(self) -> int:
-        return hash((self.groups, self.operators))
+        return hash((self.groups, self.invariants))
 
     @property
     def hamiltonians(self) -> tuple[Operator, ...]:
@@ -131,6 +148,11 @@ class Network:
     @property
     def operators(self) -> tuple[Operator, ...]:
         return *self.hamiltonians, self.stored, *self.jumps
+
+    @property
+    def invariants(self) -> tuple[Operator, ...]:
+        """All that a permutation of like members must leave as it is, to be a symmetry."""
+        return *self.operators, *(ket for _, ket in self.joint_kets)
 
     @property
     def measured(self) -> dict[str, Operator]:
@@ -211,7 +233,10 @@ class Network:
         raise IndexError(place)
 
     def regrouped(
-        self, groups: Sequence[Group], convert: Callable[[Operator], Operator]
+        self,
+        groups: Sequence[Group],
+        convert: Callable[[Operator], Operator],
+        convert_ket: Callable[[Operator], Operator],
     ) -> "Network":
         return replace(
             self,
@@ -223,5 +248,6 @@ class Network:
             shaped=tuple(map(convert, self.shaped)),
             jumps=tuple(map(convert, self.jumps)),
             switched=convert(self.switched),
+            joint_kets=tuple((name, convert_ket(ket)) for name, ket in self.joint_kets),
             observables=tuple((name, convert(own)) for name, own in self.observables),
         )

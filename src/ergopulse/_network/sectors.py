@@ -48,13 +48,22 @@ def sectors_of(network: Network) -> Sectors | None:
     jumps += [{one.charge for one, _ in jump} for g in network.groups for jump in g.site.jumps]
     if any(len(charges) > 1 or max(charges, default=0) > 0 for charges in jumps):
         return None
-    starts = list(map(_at_the_start, network.groups))
+    starts = [_at_the_start(group) for group in network.groups if not group.site.start.part]
+    starts += [(low, high, low == high) for low, high in joint_excitations(network)]
     lowest, highest = (sum(start[end] for start in starts) for end in (0, 1))
     if any(min(charges, default=0) < 0 for charges in jumps):
         lowest = 0
     if highest > _MOST_EXCITATIONS or (not lowest and highest >= sum(map(_room, network.groups))):
         return None
     return Sectors(int(lowest), int(highest), all(start[2] for start in starts))
+
+
+def joint_excitations(network: Network) -> list[tuple[int, int]]:
+    """The fewest and the most excitations of each start that is a state of a whole part."""
+    dicke = {group.site.start for group in network.groups if group.site.start.kind == "dicke"}
+    numbers = [[int(start.value.real)] for start in dicke]
+    numbers += [list(map(charge, ket.strings)) for _, ket in network.joint_kets]
+    return [(min(own), max(own)) for own in numbers]
 
 
 def _room(group: Group) -> float:
@@ -66,4 +75,6 @@ def _at_the_start(group: Group) -> tuple[float, float, bool]:
     start = group.site.start
     if start.kind in ("ground", "fock"):
         return group.count * start.value.real, group.count * start.value.real, True
+    if filled := [level for level, value in enumerate(start.amplitudes) if value]:
+        return group.count * filled[0], group.count * filled[-1], not start.is_pure
     return 0, _room(group), start.kind not in ("coherent", "squeezed")

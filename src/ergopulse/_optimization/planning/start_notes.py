@@ -1,5 +1,6 @@
 """Notes on a start that is not what its name suggests."""
 
+import json
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,7 +13,7 @@ from ergopulse._problem.values.unit_system import Scale
 
 def start_notes(problem: Problem) -> list[str]:
     return [
-        f'{key}.start = "{kind}" {meaning}.'
+        f"{key}.start = {'{gibbs = kT}' if kind == 'gibbs' else json.dumps(kind)} {meaning}."
         for key, table in part_tables(problem).items()
         if "start" in table.model_fields_set
         for kind, meaning in _meanings(problem, table)
@@ -28,9 +29,11 @@ def _meanings(problem: Problem, table: Members) -> Iterator[tuple[str, str]]:
     is_warm = any(each(table.n_bath)) or any(each(table.temperature))
     if not is_battery:
         yield "lowest", "is the bare ground state, as the part is outside the battery"
+        if getattr(table, "count", 1) > 1:
+            yield "gibbs", "is each member's own Gibbs state, as the part is outside the battery"
     elif has_stored_terms:
         own = "is each member's own {} state, not that of the battery with its stored terms"
-        yield "thermal", own.format("thermal") + ", so it may hold ergotropy"
+        yield "thermal", own.format("thermal") + ", so it may hold ergotropy; that is {gibbs = kT}"
         if any(
             string and not any(one.down for _, one in string) for string in network.stored.strings
         ):
@@ -38,7 +41,10 @@ def _meanings(problem: Problem, table: Members) -> Iterator[tuple[str, str]]:
     if not is_warm and not any(key.endswith(("n_bath", "temperature")) for key in problem.robust):
         yield "thermal", "is the ground state, as the part has no n_bath or temperature"
     elif any(each(table.temperature)) and _has_unequal_gaps(table):
-        yield "thermal", "fills the levels as if every gap were the first, unlike a Gibbs state"
+        yield (
+            "thermal",
+            "fills the levels as if every gap were the first, unlike a Gibbs state, {gibbs = kT}",
+        )
 
 
 def _has_unequal_gaps(table: Members) -> bool:

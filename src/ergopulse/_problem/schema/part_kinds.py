@@ -172,7 +172,7 @@ def _site(key: str, given: dict[str, Any], battery: bool, scale: Scale) -> Site:
     return replace(
         site,
         jumps=_bath(key, given, site, n_bath, scale),
-        start=member_start(f"{key}.start", given, site, n_bath, battery),
+        start=member_start(f"{key}.start", given, site, n_bath, battery, scale),
         battery=battery,
         n_bath=n_bath,
         rotates=given["picture"] == "schroedinger",

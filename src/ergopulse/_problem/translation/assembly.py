@@ -98,7 +98,7 @@ def assemble(
         raise KeyFault((f"{parts[groups[min(cells)].part].key}.frequency", message))
     network = Network(
         parts=tuple((name, part.count) for name, part in parts.items()),
-        groups=tuple(with_joint_starts(groups, inside, parts)),
+        groups=tuple(groups),
         drift=total([*rotating, *(pieces.total(lambda g: g not in taken) for pieces in static)]),
         held=total(held),
         stored=energy,
@@ -114,7 +114,8 @@ def assemble(
         t.sum.keys.operator for t, pieces in placed if not network.conserves(pieces.total())
     ]
     lab_only += [f"observables.{n}" for n, own in measured.items() if not network.conserves(own)]
-    return Assembly(merged(network), lab_only + [jump.keys.operator for jump in jumps])
+    network = merged(with_joint_starts(network, inside, parts))
+    return Assembly(network, lab_only + [jump.keys.operator for jump in jumps])
 
 
 def _singled_out(

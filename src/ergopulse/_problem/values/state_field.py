@@ -3,13 +3,29 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
+from ergopulse._expressions import arithmetic, syntax
+from ergopulse._expressions.syntax import TextFault
 from ergopulse._network.network import State
-from ergopulse._problem.values.fields import is_list, number, whole, word
+from ergopulse._problem.values.fields import checked, is_list, number, quantity, whole, word
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError, shown
 
 
 def amplitude(value: Any) -> complex:
+    """A complex number, [real part, imaginary part], or arithmetic such as "0.8j"."""
+    if isinstance(value, str):
+        try:
+            found = complex(arithmetic.value_of(syntax.parse(value), {}))
+        except TextFault as fault:
+            raise InputError(
+                f'expected a number or arithmetic such as "0.8j", got {shown(value)}: '
+                f"{fault.message}"
+            ) from None
+        if not np.isfinite(found):
+            raise InputError(f"{shown(value)} is not a finite number")
+        value = found
     if isinstance(value, complex):
         value = [value.real, value.imag]
     parts = value if is_list(value) else [value, 0]
@@ -25,38 +41,81 @@ def squeezing(value: Any) -> float:
     return result
 
 
-_STATE_VALUES: dict[str, Callable[[Any], complex]] = {
-    "fock": whole(0, limits.LEVELS - 1),
-    "coherent": amplitude,
-    "squeezed": squeezing,
+def _ket(value: Any) -> State:
+    if isinstance(value, Mapping):
+        labels = tuple(str(label).strip() for label in value)
+        amplitudes = tuple(checked(f"ket {shown(k)}", amplitude, a) for k, a in value.items())
+    elif is_list(value) and len(value) <= limits.LEVELS:
+        labels, amplitudes = (), tuple(checked("ket", amplitude, own) for own in value)
+    else:
+        raise InputError(
+            f"expected a ket as a list of up to {limits.LEVELS} amplitudes, or as a table such as "
+            f'{{"01" = 1, "10" = -1}}, got {shown(value)}'
+        )
+    if not any(amplitudes):
+        raise InputError("expected a ket with an amplitude other than zero")
+    if len(set(labels)) < len(labels):
+        raise InputError("the ket has a label twice")
+    return State("joint ket" if labels else "ket", amplitudes=amplitudes, labels=labels)
+
+
+def _gibbs(value: Any) -> State:
+    found = checked("gibbs", quantity("temperature", "not negative"), value)
+    return State("gibbs", text=found) if isinstance(found, str) else State("gibbs", complex(found))
+
+
+def _with_value(kind: str, parse: Callable[[Any], complex]) -> Callable[[Any], State]:
+    return lambda value: State(kind, complex(parse(value)))
+
+
+_TABLES: dict[str, Callable[[Any], State]] = {
+    "fock": _with_value("fock", whole(0, limits.LEVELS - 1)),
+    "coherent": _with_value("coherent", amplitude),
+    "squeezed": _with_value("squeezed", squeezing),
+    "ket": _ket,
+    "dicke": _with_value("dicke", whole(0, limits.CELLS)),
+    "gibbs": _gibbs,
 }
+_EXPECTED = (
+    'expected "ground", "excited", "thermal", "lowest", {fock = n}, {coherent = [re, im]}, '
+    "{squeezed = r}, {ket = [...]}, {dicke = n} or {gibbs = kT}"
+)
 
 
 def state(value: Any) -> State:
     if isinstance(value, State):
         return value
-    if isinstance(value, str):
+    if isinstance(value, str) and value.strip().lower() not in _TABLES:
         return State(word("ground", "excited", "thermal", "lowest")(value))
     if isinstance(value, Mapping) and len(value) == 1:
         ((kind, argument),) = value.items()
-        kind = word(*_STATE_VALUES)(kind)
-        return State(kind, complex(_STATE_VALUES[kind](argument)))
-    raise InputError(
-        'expected "ground", "excited", "thermal", "lowest", {fock = n}, {coherent = [re, im]} or '
-        f"{{squeezed = r}}, got {shown(value)}"
-    )
+        return _TABLES[word(*_TABLES)(kind)](argument)
+    raise InputError(f"{_EXPECTED}, got {shown(value)}")
 
 
 def states(value: Any) -> State | tuple[State, ...]:
-    return tuple(map(state, value)) if is_list(value) else state(value)
+    if not is_list(value):
+        return state(value)
+    found = tuple(map(state, value))
+    if len(found) > 1 and any(own.kind in ("dicke", "joint ket") for own in found):
+        raise InputError(
+            "a Dicke state, or a ket given as a table, is one state of all the part's members, so "
+            "it cannot stand in a list"
+        )
+    return found
 
 
 def plain_state(value: State) -> Any:
     if value.kind == "coherent":
         return {"coherent": [value.value.real, value.value.imag]}
-    if value.kind == "fock":
-        return {"fock": int(value.value.real)}
-    return {"squeezed": value.value.real} if value.kind == "squeezed" else value.kind
+    if value.kind in ("fock", "dicke"):
+        return {value.kind: int(value.value.real)}
+    if value.kind in ("squeezed", "gibbs"):
+        return {value.kind: value.text or value.value.real}
+    if value.amplitudes:
+        written = [str(own).strip("()") if own.imag else own.real for own in value.amplitudes]
+        return {"ket": dict(zip(value.labels, written, strict=True)) if value.labels else written}
+    return value.kind
 
 
 def coherent_state(value: Any) -> State:

@@ -23,7 +23,7 @@ from ergopulse._representations.common.sparse_matrices import is_diagonal
 from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._runtime.errors import InputError
 
-_DENSE_UP_TO, _DENSE_IF_NEED_BE = 400, 13_000
+_DENSE_UP_TO, DENSE_IF_NEED_BE = 400, 13_000
 _MOST_STATES = 2**22
 
 
@@ -93,7 +93,7 @@ def lowest_states(matrix: Sparse, wanted: int, *, vectors: bool = False) -> tupl
     """At least the `wanted` lowest levels, or all, with their states as columns if asked."""
     size = matrix.shape[0]
     if size <= _DENSE_UP_TO or wanted > size / 40:
-        if size > _DENSE_IF_NEED_BE:
+        if size > DENSE_IF_NEED_BE:
             raise InputError(
                 f"the problem is too large: the passive state needs {min(wanted, size):,} levels "
                 f"of the battery's Hamiltonian among {size:,}; use fewer cells or stored terms"

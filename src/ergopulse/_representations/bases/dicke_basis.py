@@ -112,15 +112,32 @@ class DickeBasis:
         """The product state in which every member has these amplitudes."""
         if self.group.count == 1:
             return amplitudes
-        occupations = self._occupations
+        return self._product_state(self._occupations, amplitudes)
+
+    def state_of(self, levels: Sequence[int]) -> int:
+        """The symmetric state with some members at these levels and the rest at 0, or −1."""
+        if max(levels, default=0) >= self.levels:
+            return -1
+        fits = (self.excitations == sum(levels)) & (self.sectors == 0)
+        if self.group.count > 1 and self.levels > 2:
+            wanted = np.bincount(np.array(levels, dtype=int), minlength=self.levels)
+            fits &= (self._occupations[:, 1:] == wanted[1:]).all(1)
+        return int(fits.argmax()) if fits.any() else -1
+
+    def _product_state(self, occupations: Array, amplitudes: Array) -> Array:
         ways = gammaln(self.group.count + 1) - gammaln(occupations + 1).sum(1)
         moduli = np.exp(ways / 2 + xlogy(occupations, np.abs(amplitudes)).sum(1))
         angles = occupations @ np.angle(amplitudes)
         return moduli * np.exp(1j * angles) if angles.any() else moduli
 
     def start(self) -> Array:
-        """The start's amplitudes or, if it is mixed, the roots of its populations."""
+        """The start's amplitudes or, if it is mixed, the roots of its populations.
+
+        The amplitudes of a joint ket are not the group's alone, and count as ones here.
+        """
         start = self.group.site.start
+        if start.kind == "joint ket":
+            return np.ones(self.size)
         if start.is_pure:
             return self.ket(member_states.amplitudes(start, self.levels))
         return np.sqrt(member_states.populations(start, self.levels))

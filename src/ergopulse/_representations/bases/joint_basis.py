@@ -20,6 +20,7 @@ class JointBasis:
 
     def __init__(self, outer: Basis, inner: Basis, sectors: Sectors | None) -> None:
         self.outer, self.inner, self.sectors = outer, inner, sectors
+        self.group_bases = {**outer.group_bases, **inner.group_bases}
         self.size = outer.size * inner.size if sectors is None else len(self._codes)
 
     @cached_property

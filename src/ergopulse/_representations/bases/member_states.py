@@ -14,7 +14,7 @@ from ergopulse._runtime.arrays import Array
 
 def populations(state: State, levels: int) -> Array:
     """The populations below a cutoff, as they are before they are renormalised."""
-    if state.is_pure:
+    if state.is_pure or state.amplitudes:
         return np.abs(amplitudes(state, levels)) ** 2
     n_bath = state.value.real
     return (n_bath / (n_bath + 1)) ** np.arange(levels) / (n_bath + 1)
@@ -23,6 +23,9 @@ def populations(state: State, levels: int) -> Array:
 def amplitudes(state: State, levels: int) -> Array:
     """A pure state's amplitudes below a cutoff. Squeezing by r > 0 narrows x."""
     number = np.arange(levels)
+    if state.amplitudes:
+        given = np.array(state.amplitudes[:levels])
+        return np.pad(given, (0, levels - len(given)))
     if state.kind == "coherent" and state.value:
         alpha = complex(state.value)
         return np.exp(number * np.log(alpha) - abs(alpha) ** 2 / 2 - gammaln(number + 1) / 2)

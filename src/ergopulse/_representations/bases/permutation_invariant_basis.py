@@ -91,8 +91,8 @@ class PermutationInvariantBasis(DickeBasis):
         return self.collective(field) if field.any() else None
 
     def ket(self, amplitudes: Array) -> Array:
-        level = int(np.flatnonzero(amplitudes)[0])  # a qubit's start and target are levels
-        return 1.0 * ((self.excitations == level * self.group.count) & (self.sectors == 0))
+        occupations = np.column_stack([self.group.count - self.excitations, self.excitations])
+        return self._product_state(occupations, amplitudes) * (self.sectors == 0)
 
     def start(self) -> Array:
         start = self.group.site.start

@@ -83,12 +83,13 @@ def symplectic_gradient(covariance: Array, weights: Array) -> Array:
     return ((duals * (weights * values[: modes - 1 : -1])) @ duals.conj().T).real
 
 
-def ground_covariance(form: Array) -> Array:
-    """The covariance of the ground state of ½ rᵀ form r."""
+def thermal_covariance(form: Array, temperature: float) -> Array:
+    """The covariance of the Gibbs state of ½ rᵀ form r: ½ coth(ω / 2kT) in each normal mode."""
     root = np.linalg.cholesky(form)
     values, vectors = np.linalg.eigh(1j * (root.T @ symplectic_form(len(form) // 2) @ root))
     duals = np.linalg.solve(root.T, vectors)
-    return ((duals * np.abs(values)) @ duals.conj().T).real / 2
+    warmth = 1 / np.tanh(np.abs(values) / (2 * temperature)) if temperature else 1.0
+    return ((duals * (np.abs(values) * warmth)) @ duals.conj().T).real / 2
 
 
 def photon_distribution(mean: Array, covariance: Array) -> tuple[Array, Array] | None:

@@ -21,7 +21,7 @@ from ergopulse._network.network import Network, State
 from ergopulse._network.operator_strings import on_each, total
 from ergopulse._network.site_operators import number
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
-from ergopulse._representations.common.measures import ground_covariance, symplectic_form
+from ergopulse._representations.common.measures import symplectic_form, thermal_covariance
 from ergopulse._representations.common.observable import Figure, Observable
 from ergopulse._representations.common.representation import StoredGenerator
 from ergopulse._representations.common.sparse_matrices import identity, kron
@@ -155,11 +155,11 @@ class Gaussian(StoredGenerator):
         starts[:, :2] *= np.sqrt([[group.count] for group in groups])
         starts = np.vstack([starts, starts[list(modes.dark)] * [0, 0, 1, 1]])
         means, covariance = starts[:, :2].T.ravel(), np.diag(starts[:, 2:].T.ravel())
-        if groups[self.network.cells[0]].site.start.kind == "lowest":
-            (battery,) = self.views["ergotropy"][0].sets
-            rows = battery.select
-            means += battery.centre @ rows
-            covariance += rows.T @ (ground_covariance(battery.form) - np.eye(len(rows)) / 2) @ rows
+        if (start := groups[self.network.cells[0]].site.start).kind in ("lowest", "gibbs"):
+            for part in self.views["ergotropy"][0].sets:
+                own = thermal_covariance(part.form, start.value.real / self.network.quantum)
+                means += part.centre @ part.select
+                covariance += part.select.T @ (own - np.eye(len(own)) / 2) @ part.select
         return self.vector(1, means, covariance)
 
     def _coherent(self, alpha: complex) -> Array:

@@ -11,6 +11,7 @@ from scipy import sparse
 from ergopulse._representations.common.observable import Observable
 from ergopulse._representations.common.sparse_matrices import identity
 from ergopulse._representations.gaussian.gaussian_state import Gaussian
+from ergopulse._representations.gaussian.ket_moments import ket_moments
 from ergopulse._representations.gaussian.modes import Form
 from ergopulse._runtime.arrays import Array, Sparse
 
@@ -50,4 +51,6 @@ class Moments(Gaussian):
 
     def _start(self) -> Array:
         means, covariance = Gaussian.moments(self, super()._start())
+        shift, spread = ket_moments(self.network)
+        means, covariance = means + shift, covariance + spread
         return self.vector(1, means, covariance + np.outer(means, means))

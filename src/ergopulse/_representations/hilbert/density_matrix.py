@@ -16,6 +16,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from ergopulse._propagation.density_matrix.matrix_propagator import MatrixPropagator
+from ergopulse._representations.bases.start_state import density
 from ergopulse._representations.common.observable import Figure, Observable
 from ergopulse._representations.common.representation import AnyPropagator
 from ergopulse._representations.common.sparse_matrices import from_entries, kron
@@ -120,7 +121,7 @@ class MatrixFreeDensity(DensityMatrix, MatrixFree):
     """A density matrix whose state vector is Re ρ + Im ρ, row after row."""
 
     def __init__(self, name: str, operators: Operators) -> None:
-        self.start = _folded((operators.start @ operators.start.conj().T).toarray()).ravel()
+        self.start = _folded(density(operators.start).toarray()).ravel()
         super().__init__(name, operators)
 
     def propagator(

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
+from ergopulse._representations.bases.start_state import density
 from ergopulse._representations.common.observable import Figure, Observable
 from ergopulse._representations.common.representation import StoredGenerator
 from ergopulse._representations.common.sparse_matrices import identity
@@ -40,7 +41,7 @@ class StoredDensity(DensityMatrix, StoredGenerator):
         self._basis = self._hermitian_basis()
         drift, *controls = operators.generating
         generators = (self._generator(drift, operators.jumps), *map(self._generator, controls))
-        start = self._coordinates(operators.start @ operators.start.conj().T)
+        start = self._coordinates(density(operators.start))
         system = LinearSystem(generators, start)
         kept = system.reachable()
         self.system = system.restricted(kept)

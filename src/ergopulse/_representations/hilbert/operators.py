@@ -10,15 +10,14 @@ from ergopulse._network.network import State
 from ergopulse._network.operator_strings import Operator, OperatorString, charge, on_each, total
 from ergopulse._representations.bases import member_states
 from ergopulse._representations.bases.battery_spectrum import Spectrum, battery_spectrum, lowest_ket
-from ergopulse._representations.bases.dicke_basis import DickeBasis
 from ergopulse._representations.bases.joint_basis import JointBasis
 from ergopulse._representations.bases.product_basis import Basis
+from ergopulse._representations.bases.start_state import gibbs_factor, given_factor, start_factor
 from ergopulse._representations.common.cutoffs import Cutoffs
 from ergopulse._representations.common.sparse_matrices import (
     diagonal,
     from_entries,
     identity,
-    is_diagonal,
 )
 from ergopulse._representations.hilbert import views
 from ergopulse._representations.reductions.reduction import Reduction, own_jumps
@@ -106,19 +105,21 @@ class Operators:
         found = {
             "energy": self.on_battery(self.stored),
             "number": self._diagonal(
-                {k: v.excitations * v.group.site.rotates for k, v in self._group_bases.items()}
+                {k: v.excitations * v.group.site.rotates for k, v in self.joint.group_bases.items()}
             ),
-            "excitations": self._diagonal({k: v.excitations for k, v in self._group_bases.items()}),
+            "excitations": self._diagonal(
+                {k: v.excitations for k, v in self.joint.group_bases.items()}
+            ),
         }
         for name, operator in self.network.measured.items():
             found[name] = self.matrix(self.reduction.symmetry.averaged(operator))
         marks = {
             "leakage": {
-                k: v.reaches(2) for k, v in self._group_bases.items() if v.group.site.leaks
+                k: v.reaches(2) for k, v in self.joint.group_bases.items() if v.group.site.leaks
             },
             "top_level": {
                 k: v.excitations == v.levels - 1
-                for k, v in self._group_bases.items()
+                for k, v in self.joint.group_bases.items()
                 if v.group.site.looks_cut_off
             },
         }
@@ -136,7 +137,7 @@ class Operators:
         for part, levels in self._cutoffs.levels:
             if self.joint.sectors and levels > self.joint.sectors.highest:
                 continue
-            own = {k: v for k, v in self._group_bases.items() if v.group.part == part}
+            own = {k: v for k, v in self.joint.group_bases.items() if v.group.part == part}
             # A term |i⟩⟨j| lies within the first cutoff, so only b†ᵖbᵠ can cross it.
             charges = (
                 one.charge
@@ -190,14 +191,10 @@ class Operators:
         assert gap is not None
         return (views.dicke_view(self.network, self.inner, gap),)
 
-    @property
-    def _group_bases(self) -> dict[int, DickeBasis]:
-        return {**self.outer.group_bases, **self.inner.group_bases}
-
     @cached_property
     def user_order(self) -> Array:
         """For each state here, its number in the user's order of members."""
-        sizes = [self._group_bases[k].size for k in range(len(self.network.groups))]
+        sizes = [self.joint.group_bases[k].size for k in range(len(self.network.groups))]
         order = [*self.outer.group_bases, *self.inner.group_bases]
         return np.arange(self.size).reshape(sizes).transpose(order).ravel()
 
@@ -216,16 +213,23 @@ class Operators:
 
     def _start(self) -> Sparse:
         if (given := self.network.start) is not None:
-            return start_factor(given.matrix)[self.user_order]
-        if self.network.groups[self.network.cells[0]].site.start.kind != "lowest":
-            return self.joint.kets(self.outer.start(), self.inner.start())
+            return given_factor(given.matrix)[self.user_order]
+        return start_factor(self.network, self.joint, self._battery_start())
+
+    def _battery_start(self) -> Sparse:
+        start = self.network.groups[self.network.cells[0]].site.start
+        if start.kind == "gibbs":
+            copies = np.repeat(self.inner.copies, self.inner.sizes)
+            return gibbs_factor(self.stored, copies, start.value.real / self.network.quantum)
+        if start.kind != "lowest":
+            return self.inner.start()
         _, ket, is_nondegenerate = lowest_ket(self.stored)
         if not is_nondegenerate or self.spectrum.counts[0] > 1:
             raise InputError(
                 'start: the battery\'s lowest level is degenerate, so "lowest" is no one state; '
                 "add a small stored field that decides"
             )
-        return self.joint.kets(self.outer.start(), sparse.csr_array(ket[:, None]))
+        return sparse.csr_array(ket[:, None])
 
     def _target_ket(self) -> Array | None:
         if (given := self.network.target) is not None and given.matrix is not None:
@@ -241,14 +245,3 @@ class Operators:
             state = full if self._target is None else State("coherent", self._target)
             wanted[k] = group_basis.ket(member_states.amplitudes(state, group_basis.levels))
         return self.inner.ket(wanted)
-
-
-def start_factor(state: Sparse) -> Sparse:
-    """F with FF† for a ket or a density matrix."""
-    if state.shape[1] == 1:
-        return state
-    if is_diagonal(state):
-        weights = state.diagonal().real
-        return diagonal(np.sqrt(weights.clip(0)))[:, np.flatnonzero(weights > 0)]
-    weights, kets = np.linalg.eigh(state.toarray())
-    return sparse.csr_array(kets[:, weights > 1e-16] * np.sqrt(weights[weights > 1e-16]))

@@ -32,6 +32,8 @@ from ergopulse._representations.common.cutoffs import Cutoffs
 from ergopulse._runtime.errors import InputError
 from ergopulse._setup.setup import Dynamics
 
+_GAUSSIAN_STARTS = ("ground", "thermal", "coherent", "squeezed", "lowest", "gibbs")
+
 
 @dataclass(frozen=True)
 class Reduction:
@@ -143,7 +145,7 @@ def _gaussian(network: Network, has_target: bool) -> Reduction | None:
     if (
         not moments_close(network)
         or any(degree(jump) > 1 for jump in (*network.jumps, *own_jumps(network)))
-        or any(group.site.start.kind == "fock" for group in network.groups)
+        or any(group.site.start.kind not in _GAUSSIAN_STARTS for group in network.groups)
     ):
         return None
     reason = "all parts are oscillators, with quadratic terms, linear jumps and a Gaussian start"

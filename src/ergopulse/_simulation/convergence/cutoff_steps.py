@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ergopulse._network.network import Network, Site
+from ergopulse._network.network import Network, Site, State
 from ergopulse._network.operator_strings import OperatorString
+from ergopulse._network.sectors import joint_excitations
 from ergopulse._network.site_operators import SiteOperator
 from ergopulse._representations.bases import member_states
 from ergopulse._representations.bases.ground_level import holds_passive_states, levels_for_ground
@@ -76,7 +77,9 @@ def first_cutoffs(setup: Setup, *, all_excitations: bool = False) -> Cutoffs:
     if reduction.is_moments:
         return Cutoffs()
     network = setup.network
-    excitations = sum(_top_of(group.site, group.count) for group in network.groups)
+    own = (group for group in network.groups if not group.site.start.part)
+    excitations = sum(_top_of(group.site, group.count) for group in own)
+    excitations += sum(most for _, most in joint_excitations(network))
     pairs = zip(setup.channels, network.controls, strict=True)
     couplings = [operator for channel, operator in pairs if channel.nominal]
     conserves = all(map(network.conserves, (network.drift, *network.shaped, *couplings)))
@@ -87,15 +90,15 @@ def first_cutoffs(setup: Setup, *, all_excitations: bool = False) -> Cutoffs:
             room = max(_top_of(g.site, 1) for g in network.groups if g.part == part) + 3
         used = (max(one.up, one.down) for string in _site_ops(network, part) for one in string)
         room = max(room, max(used, default=0) + 1, levels_for_ground(network).get(part, 0))
-        room = min(room, site.most_levels, limits.LEVELS, exact_levels(setup, part))
-        levels[part] = site.levels or int(room)
+        most = min(site.most_levels, limits.LEVELS, exact_levels(setup, part))
+        levels[part] = site.levels or int(min(room, most))
     cutoffs = Cutoffs(tuple(levels.items()))
     starts = {group.site.start.kind for group in network.groups}
     if (
         all_excitations
         or setup.representation == "full"
         or network.has_matrices
-        or "lowest" in starts
+        or starts & {"lowest", "gibbs"}
     ):
         return cutoffs
     for battery in (False, True):
@@ -166,13 +169,21 @@ def _longest_leap(network: Network, part: str | None) -> int:
 
 def _top_of(site: Site, count: int) -> int:
     """The most excitations that so many members hold noticeably at the start."""
-    if not site.start.value:
+    start = site.start
+    if start.part:
+        return int(start.value.real)
+    if start.kind == "gibbs":  # a first guess, from the member's own frequency
+        ratio = site.frequency / start.value.real or 1.0
+        start = State("thermal", math.exp(-ratio) / -math.expm1(-ratio))
+    if not (start.value or start.amplitudes):
         return 0
     levels = site.size or site.levels
-    weights = member_states.populations(site.start, levels or limits.LEVELS)
+    weights = member_states.populations(start, levels or limits.LEVELS)
     if levels is None and weights.sum() < 1 - _START_TAIL:
         raise InputError(f"start: the state needs more than the limit of {limits.LEVELS} levels")
     top = int(np.searchsorted(np.cumsum(weights), weights.sum() * (1 - _START_TAIL)))
+    if start.kind == "ket":  # there may be a gap below its last level, which no raise would cross
+        top = len(start.amplitudes) - 1
     rungs, weights = np.arange(len(weights)), weights / (weights.sum() or 1)
     mean = rungs @ weights
     deviation = math.sqrt(count * ((rungs - mean) ** 2 @ weights))
