@@ -27,7 +27,8 @@ from ergopulse._runtime.processes import map_in_processes
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.simulator import Simulator, Watch
 
-# Workers take a few seconds to start, so they get only work that would take longer than this here.
+# A small member spends about 95 % of its time in Python, so the workers are processes.
+# They take a few seconds to start, and get only work that would take longer than this here.
 _WORTH_WORKERS_SECONDS = 8.0
 _BATCH_SECONDS = 0.5
 # A replay holds finer cutoffs and stored states too, and a worker Python and its libraries.
@@ -44,6 +45,7 @@ class _Member(NamedTuple):
 
     figures: dict[str, float]
     warnings: list[str]
+    is_lower_bound: bool
 
 
 def ensemble_figures(
@@ -60,7 +62,7 @@ def ensemble_figures(
     `memory` is what the nominal device's representation takes. A figure that any member lacks is
     left out.
     """
-    count, table, warned = len(setup.ensemble), dict[str, Array](), 0
+    count, table, warned, bounded = len(setup.ensemble), dict[str, Array](), 0, 0
     warnings: dict[str, None] = {}
     fitting = int(limits.memory_bytes() // (_STATES_IN_MEMORY * memory + _WORKER_BYTES))
     watch = None if tally else simulator.watch
@@ -75,13 +77,18 @@ def ensemble_figures(
             table = {name: values for name, values in table.items() if name in member.figures}
             for name, values in table.items():
                 values[index] = member.figures[name]
-            warned += bool(member.warnings)
+            warned, bounded = warned + bool(member.warnings), bounded + member.is_lower_bound
             warnings |= dict.fromkeys(member.warnings if len(warnings) < _MOST_WARNINGS else ())
             if tally:
                 tally(index + 1, count)
     messages.warnings += warnings
     if warned > 1:
         messages.warnings.append(f"Of the ensemble's {count} members, {warned} have such warnings.")
+    if bounded:
+        messages.notes.append(
+            f"In {bounded} of the ensemble's {count} members the ergotropy allows Gaussian "
+            "unitaries only, so its mean is a lower bound."
+        )
     return _summary(setup, table, problem.robust), table
 
 
@@ -91,7 +98,7 @@ def _summary(setup: Setup, table: Columns, listed: Collection[str]) -> Ensemble:
     worst = int(np.argmin(setup.sign * values))
 
     def error(own: Array) -> float | None:
-        if draws < 2:
+        if not draws:
             return None
         return float(own.reshape(-1, draws).mean(0).std(ddof=1)) / math.sqrt(draws)
 
@@ -112,7 +119,7 @@ def _summary(setup: Setup, table: Columns, listed: Collection[str]) -> Ensemble:
         members=[row(*pair) for pair in enumerate(values.reshape(-1, max(draws, 1)))],
         draws=draws,
         figures={name: float(table[name].mean()) for name in names},
-        standard_errors={name: error(table[name]) for name in names} if draws > 1 else None,
+        standard_errors={name: error(table[name]) for name in names} if draws else None,
     )
 
 
@@ -157,4 +164,5 @@ def _member(setup: Setup, pulse: Pulse | None, index: int, simulator: Simulator)
     named = {f"observables.{name}": value for name, value in (final.observables or {}).items()}
     goal = ((final.after_hold or {}) if setup.after_hold else final).get(setup.figure)
     figures = {"value": goal, **final, **replay.extras, **named, "cost": None}
-    return _Member({k: v for k, v in figures.items() if isinstance(v, float)}, messages.warnings)
+    numbers = {name: value for name, value in figures.items() if isinstance(value, float)}
+    return _Member(numbers, messages.warnings, replay.extras["ergotropy_is_lower_bound"])

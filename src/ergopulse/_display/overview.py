@@ -45,12 +45,11 @@ class Overview(NamedTuple):
 
 def overview(data: ResultData) -> Overview:
     columns, display = _columns(data), display_of(data.problem)
-    names = [
-        name
-        for name in _FINAL
-        if (value := getattr(data, name)) is not None
-        and (not name.endswith("_ergotropy") or value != data.ergotropy)
-    ]
+    names = [name for name in _FINAL if _has(data, name)]
+    own = data.summary, columns.get(_MEAN, {})
+    for name in [name for name in names if name.endswith("_ergotropy")]:
+        if all(figures.get(name) == figures.get("ergotropy") for figures in own):
+            names.remove(name)
     # Beside rivals, which have no peaks, these would be rows of one number.
     has_rows = not has_controls(data) or _MEAN in columns
     names += [n for n in (*_PEAKS, "capacity", "efficiency") if has_rows and _has(data, n)]

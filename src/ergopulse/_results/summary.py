@@ -124,7 +124,7 @@ class Ensemble(_Group):
 
     mean: float
     standard_error: float | None = None
-    """That of the mean, over the draws. None with fewer than two."""
+    """That of the mean, over the draws. None with no random parameter."""
     worst: float
     worst_at: dict[str, Any]
     """The keys of the worst member, with their values."""

@@ -15,7 +15,7 @@ _MOST_BINS = 40
 
 
 def panels(data: ResultData) -> Iterator[Callable[[Axes], str]]:
-    if data.robust and (data.robust.draws or 0) > 1:
+    if data.robust and data.robust.draws:
         yield partial(_draw, data, "value" if has_controls(data) else "max_mean_power")
 
 
