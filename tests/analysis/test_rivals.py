@@ -131,3 +131,18 @@ def test_a_baseline_within_the_limits_is_a_rival():
     gain = ep.optimize(ep.example("bang").replace(changes)).gain
     assert (gain.over, gain.figure) == ("baseline", "energy")
     assert gain.per_cent < -90
+
+
+def test_the_baseline_on_a_part_with_no_frequency_is_that_of_the_interaction_picture():
+    def driven(**charger):
+        return ep.Problem(
+            parts={"a": charger, "b": {"battery": True}},
+            terms={"swap": {"operator": "0.3 * dag(a) * b + h.c."}, "off": {"operator": "-n(b)"}},
+            controls={"drive": {"on": "a", "strength": 0.4}},
+            time={"duration": 3},
+        )
+
+    bare, pictured = ep.simulate(driven(frequency=0)), ep.simulate(driven(picture="interaction"))
+    assert (set(bare.pulse["drive"]), bare.cost) == ({-1}, pytest.approx(3))
+    assert bare.energy == pytest.approx(pictured.energy, abs=1e-10)
+    assert bare.energy > 0.1

@@ -23,6 +23,7 @@ def result():
 def test_the_table_and_plot_show_the_peaks_and_no_pulse(result):
     assert re.search(r"max mean power +0\.480672", repr(result))
     assert "mean power at t = 5.35989" in repr(result)
+    assert "Cutoffs" not in repr(result)
     figure = result.plot()
     words = [repr(result), result.message, *(text.get_text() for text in figure.findobj(Text))]
     assert not OF_PULSES.search(" ".join(words))

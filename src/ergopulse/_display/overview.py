@@ -219,7 +219,10 @@ def _accuracy(data: ResultData) -> Iterator[str]:
         error = f"{lab.error:.1e}" if lab.error > 3e-6 else "less than 3e-06"
         yield f"The rotating frame errs by {error} in the ergotropy."
     setup = resolve(data.problem)
-    if (cutoff := data.cutoff) and cutoff.error is not None:
+    cutoff = data.cutoff
+    # A sector of excitations has all the levels that it can reach.
+    is_whole = " sector" in data.representation and cutoff and cutoff.error == 0
+    if cutoff and cutoff.error is not None and not is_whole:
         words = cutoff_text(cutoff, setup)
         yield f"Cutoffs: {words}; higher ones change the figures by {cutoff.error:.0e}."
     estimate, unit = data.error_estimate, max(data.energy, setup.network.gap)

@@ -59,8 +59,9 @@ def baseline(setup: Setup) -> Baseline:
     """Controls with no protocol rest, but a coupling keeps its nominal value."""
     given = [channel.baseline for channel in setup.channels if channel.baseline is not None]
     drive = None if given else next((c for c in setup.channels if c.is_drive), None)
+    has_carrier = drive is not None and bool(drive.carrier) and not drive.resting
     # A line that filters the carrier itself has no place in the rotating-wave approximation.
-    if drive is not None and not drive.resting and (drive.quadratures or not drive.filter):
+    if drive is not None and has_carrier and (drive.quadratures or not drive.filter):
         return _papers(setup, drive)
     edges = reduce(joined_edges, [natural_edges(own, setup) for own in given] or [setup.edges])
     columns = [np.zeros((len(edges) - 1, 0))]
@@ -71,9 +72,11 @@ def baseline(setup: Setup) -> Baseline:
         elif channel.baseline is not None:
             own = control_values(channel.baseline, channel, setup, setup.edges)
             values = averaged(setup.edges, own, edges)
-        elif channel is drive and not channel.resting:
+        elif channel is drive and has_carrier:
             values[:, 0] = -2 * np.cos(channel.carrier * midpoints(edges))
-        elif channel is drive:  # the paper's, where the picture has taken the carrier out
+        elif (
+            channel is drive
+        ):  # the paper's, with a carrier of zero or one that the picture took out
             values[:, 0] = -len(channel.columns)
         else:
             values[:, 0] = _idle(channel)
