@@ -36,6 +36,9 @@ CASES = {
     "a chain of 60, its last qubit the battery": lambda: chain(60, [59]),
     "a chain of 60, its second half the battery": lambda: chain(60, range(30, 60)),
     "the same with decay": lambda: chain(60, range(30, 60), decay=0.01),
+    "the same closed, with two qubits in (0 + 1)/√2": lambda: chain(60, range(30, 60)).replace(
+        {"parts.s.start": [{"ket": [1, 1]}] * 2 + ["ground"] * 58}
+    ),
     "Tavis–Cummings, N = 1000": lambda: tavis_cummings(1000),
     "Tavis–Cummings, N = 50, a leaking cavity": lambda: tavis_cummings(50, decay=0.01),
 }
@@ -46,7 +49,7 @@ def row(name):
     began = time.process_time()
     result = ep.simulate(CASES[name]())
     return (
-        f"| {name} | {result.energy:.6f} | {result.representation} | {result.dimension:,} "
+        f"| {name} | {result.energy:.6f} | {result.dimension:,} "
         f"| {time.process_time() - began:.1f} s | {peak_megabytes():.0f} MB |"
     )
 
@@ -54,8 +57,6 @@ def row(name):
 if __name__ == "__main__" and len(sys.argv) > 1:
     print(row(sys.argv[1]), flush=True)
 elif __name__ == "__main__":
-    print(
-        "| battery | energy | representation | coordinates | time | memory |\n" + "|---" * 6 + "|"
-    )
+    print("| battery | energy | coordinates | time | memory |\n" + "|---" * 5 + "|")
     for name in CASES:
         subprocess.run([sys.executable, __file__, name], check=True)

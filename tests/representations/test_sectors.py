@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 import qutip
 from scipy.linalg import eigh_tridiagonal, expm
-from systems.builders import space_of
+from systems.builders import landscape, space_of
 
 import ergopulse as ep
 from ergopulse._problem.problem import resolve
+from ergopulse._representations.bases import battery_spectrum
+from ergopulse._representations.common.cutoffs import Cutoffs
 from ergopulse._representations.reductions.reduction import reduction_of
 from ergopulse._representations.reductions.sizes import size_of
 from ergopulse._simulation.convergence.cutoff_steps import cutoff_keys, first_cutoffs
@@ -52,6 +54,35 @@ def test_one_excitation_or_hole_in_a_chain_of_70(is_hole):
     assert result.ergotropy == pytest.approx(energy - min(moved, 1 - moved), abs=1e-9)
     cells = 1 - weights if is_hole else weights
     assert result.cell_curves["energy"][-1] == pytest.approx(cells, abs=1e-9)
+
+
+def test_a_long_chain_with_its_links_stored():
+    problem = chain(["excited"] + ["ground"] * 39, range(1, 40), 0.1)
+    result = ep.simulate(problem.replace({"terms.hopping.stored": True}))
+    one = np.eye(40) + 0.1 * (np.eye(40, k=1) + np.eye(40, k=-1))
+    ket = expm(-20j * one)[1:, 0]
+    energy, moved = np.vdot(ket, one[1:, 1:] @ ket).real, np.vdot(ket, ket).real
+    levels, modes = np.linalg.eigh(one[1:, 1:])
+    assert result.ergotropy == pytest.approx(energy - min(moved, 1 - moved) * levels[0], abs=1e-9)
+    weights = np.sort([1 - moved, *np.abs(ket @ modes) ** 2])[::-1]
+    assert result.incoherent_ergotropy == pytest.approx(energy - weights[1:] @ levels, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_lowest_levels_from_few_excitations(seed):
+    random = np.random.default_rng(seed)
+    over, count, scale = ("all", 44, 0.004) if seed % 2 else ("ring", 10, 0.12)
+    operators = {"hopping": "dag(s[j]) * s[k] + h.c.", "pairs": "n(s[j]) * n(s[k])"}
+    terms = {
+        name: {"operator": text, "over": over, "stored": True, "strength": random.normal(0, scale)}
+        for name, text in operators.items()
+    }
+    parts = {"s": {"count": count, "battery": True}}
+    network = resolve(ep.Problem(parts=parts, terms=terms, time={"duration": 1})).network
+    expected = battery_spectrum._up_to(None, network, Cutoffs(), count + 3)
+    found = battery_spectrum._from_few_excitations(network, count + 3, 2**40)
+    assert found.levels == pytest.approx(expected.levels, abs=1e-10)
+    assert found.counts[:-1] == pytest.approx(expected.counts[:-1])
 
 
 def test_tavis_cummings_with_400_cells():
@@ -133,8 +164,25 @@ def test_the_state_and_qutip_agree_with_sectors():
     assert result.state().matrix == pytest.approx(state.ptrace(system.battery).full(), abs=1e-8)
 
 
-def test_low_rank_in_sectors(monkeypatch):
-    problem = chain(["excited"] * 2 + ["ground"] * 3, range(2, 5), duration=1, decay=0.01)
+@pytest.mark.parametrize("battery", [[0], [5], [2, 3, 4], [1, 2, 3, 4, 5], range(6)])
+@pytest.mark.parametrize("rest", ["ground", "excited"])
+def test_a_superposition_of_sectors_has_the_figures_and_gradients_of_the_full_space(battery, rest):
+    problem = chain([{"ket": [1, "1j"]}] * 2 + [rest] * 4, battery, duration=2).replace(
+        {"controls.tune.operator": "n(s[2])", "time.steps": 4}
+    )
+    values = np.random.default_rng(0).normal(size=(4, 1))
+    assert "sectors" in space_of(problem).name
+    for figure in ("ergotropy", "cell_ergotropy", "collective_ergotropy"):
+        problem = problem.replace({"goal.maximize": figure})
+        found, full = map(landscape, (problem, problem.replace({"method.representation": "full"})))
+        value, gradient = full.value_and_gradient(values)
+        assert found.value(values) == pytest.approx(value, abs=1e-9)
+        assert found.value_and_gradient(values)[1] == pytest.approx(gradient, abs=1e-7)
+
+
+@pytest.mark.parametrize("first", ["excited", {"ket": [1, 1]}])
+def test_low_rank_in_sectors(monkeypatch, first):
+    problem = chain([first] * 2 + ["ground"] * 3, range(2, 5), duration=1, decay=0.01)
     exact = ep.simulate(problem)
     monkeypatch.setattr(
         "ergopulse._simulation.convergence.convergence._Convergence._is_slow",

@@ -177,6 +177,23 @@ def test_a_start_is_described_stored_and_handed_to_qutip(start, words, tmp_path)
 
 
 @pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        ({"ket": ["w", "1j*sqrt(1 - w^2)"]}, {"ket": [0.6, "0.8j"]}),
+        ({"ket": {"01": "w", "10": "-1j*N"}}, {"ket": {"01": 0.6, "10": "-2j"}}),
+        ({"dicke": "N/2"}, {"dicke": 1}),
+        ({"gibbs": "w"}, {"gibbs": 0.6}),
+    ],
+)
+def test_a_start_may_name_parameters(written, meant):
+    plain = spins(meant, 2, stored=True)
+    problem = plain.replace({"parameters": {"w": 0.6, "N": 2}, "parts.s.start": written})
+    assert problem.to_dict()["parts"]["s"]["start"] == written
+    expected = space_of(plain).operators.start.toarray()
+    assert space_of(problem).operators.start.toarray() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
     ("start", "words"),
     [
         ({"ket": [0, 0]}, "other than zero"),

@@ -21,7 +21,7 @@ from ergopulse._setup.validity import validity_warnings
 from ergopulse._simulation.convergence.cutoff_steps import exact_levels, first_cutoffs
 from ergopulse._simulation.simulator import TruncatedModel
 
-_MOST_LINES = 40
+_MOST_LINES, _MOST_ENTRIES = 40, 8
 
 
 def description(problem: Problem, *, with_time_estimate: bool = True) -> str:
@@ -29,6 +29,10 @@ def description(problem: Problem, *, with_time_estimate: bool = True) -> str:
     network = setup.network
     unit = " (in rad/ns)" * setup.has_units
     sections = {
+        "Parameters, at their nominal values": [
+            f"{name} = {_value(value)}" for name, value in setup.parameters
+        ],
+        "Ensemble": list(_ensemble(setup)),
         "Members": list(_members(network)),
         "Terms, jumps and controls as written": list(written_operators(problem)),
         f"Hamiltonian{unit}": [
@@ -63,6 +67,22 @@ def description(problem: Problem, *, with_time_estimate: bool = True) -> str:
 def _section(title: str, lines: list[str]) -> list[str]:
     more = [f"... and {len(lines) - _MOST_LINES} more"] * (len(lines) > _MOST_LINES)
     return [f"{title}:", *(f"  {line}" for line in (*lines[:_MOST_LINES], *more))]
+
+
+def _value(value: object) -> str:
+    if isinstance(value, list | tuple):
+        more = ["..."] * (len(value) > _MOST_ENTRIES)
+        return f"[{', '.join([*map(_value, value[:_MOST_ENTRIES]), *more])}]"
+    return number(value) if isinstance(value, float | complex) else str(value)
+
+
+def _ensemble(setup: Setup) -> Iterator[str]:
+    sets = len(setup.ensemble) // (setup.draws or 1)
+    if setup.draws:
+        each = f" for each of {sets} sets of values in [robust]" * (sets > 1)
+        yield f"{setup.draws} draws of the random parameters{each}"
+    elif sets:
+        yield f"{sets} sets of values in [robust]"
 
 
 def _members(network: Network) -> Iterator[str]:

@@ -60,7 +60,9 @@ def _dynamics(data: ResultData, setup: Setup) -> Iterator[str]:
 
 def _pulse(data: ResultData, setup: Setup) -> Iterator[str]:
     duration = _time(data, data.duration)
-    if data.is_baseline:
+    if not setup.channels:
+        yield f"We simulated the model, which has no control, for a time of {duration}."
+    elif data.is_baseline:
         yield f"We simulated {_baseline(data)} for a time of {duration}."
     else:
         steps = f"each of {data.steps} steps" if data.steps > 1 else "a single step"
@@ -77,12 +79,16 @@ def _pulse(data: ResultData, setup: Setup) -> Iterator[str]:
         )
     if setup.hold:
         is_parted = bool(setup.network.others) and not setup.network.has_matrices
-        apart = " and the battery disconnected" * is_parted
-        yield f"A hold of {_time(data, setup.hold)} followed, with the controls at rest{apart}."
+        facts = ["the controls at rest"] * bool(setup.channels)
+        facts += ["the battery disconnected"] * is_parted
+        how = f", with {_joined(facts)}" if facts else ""
+        yield f"A hold of {_time(data, setup.hold)} followed{how}."
 
 
 def _search(data: ResultData, setup: Setup) -> Iterator[str]:
     method = data.problem.method
+    if not setup.channels:
+        return
     if not data.method:
         yield "Nothing was optimised."
         return
@@ -120,7 +126,8 @@ def _aim(data: ResultData, setup: Setup) -> str:
     figure = f"the {setup.figure.replace('_', ' ')}"
     figure += " after the hold" if setup.after_hold else " at its end"
     if data.robust:
-        figure = f"the mean, over {len(data.robust.members)} sets of parameters, of {figure}"
+        count = len(data.robust.members) * (data.robust.draws or 1)
+        figure = f"the mean, over {count} sets of parameters, of {figure}"
     timing, verb = data.problem.time.optimize, "maximise" if setup.sign > 0 else "minimise"
     longest = _time(data, resolve(data.problem).duration)
     if timing == "power":
@@ -156,7 +163,7 @@ def _limits_of(channel: Channel, setup: Setup) -> Iterator[str]:
 
 
 def _rivals(data: ResultData, setup: Setup) -> Iterator[str]:
-    if data.is_baseline:
+    if data.is_baseline or not setup.channels:
         return
     breaks = f", and breaks {_joined(data.baseline_breaks)}" if data.baseline_breaks else ""
     cost = _time(data, data.baseline.cost)
@@ -189,6 +196,11 @@ def _accuracy(data: ResultData, setup: Setup) -> Iterator[str]:
         yield f"The state was truncated to {cutoff_text(data.cutoff, setup)}."
     if data.method:
         yield "All figures come from a new replay of the final pulse."
+    if data.robust and data.robust.draws:
+        yield (
+            f"Means and their standard errors are over {data.robust.draws} draws with the seed "
+            f"{data.problem.method.seed}; all other figures are at the nominal values."
+        )
     estimate = data.error_estimate
     error = "not known" if estimate is None else f"estimated at {estimate:.0e}"
     yield f"The numerical error of the ergotropy is {error}."

@@ -17,6 +17,7 @@ from ergopulse._simulation.simulator import TruncatedModel
 _SPARSE_SPEED, _LONE_KET_SPEED, _DENSE_SPEED = 6e9, 1.5e9, 2e10
 _SECONDS_TO_BUILD_AN_ENTRY = 1e-7
 _PROPAGATIONS_IN_AN_ITERATION = 3.0
+_DISSIPATIVE_STEPS_IN_A_LIFETIME = 4
 # The seconds of Python around one propagation.
 OVERHEAD = 7e-4
 
@@ -29,6 +30,10 @@ def propagation_seconds(truncated: TruncatedModel, pulse: Pulse, *, stored: bool
     steps = step_count(truncated, pulse)
     if cutoffs.splitting:
         steps = max(steps, pulse.duration / cutoffs.splitting)
+    if size.form == "low rank":
+        steps = max(
+            steps, _DISSIPATIVE_STEPS_IN_A_LIFETIME * _jump_rate(truncated) * pulse.duration
+        )
     work = (6 * steps + 3 * _phase(truncated, pulse)) * size.work
     if size.form == "low rank":
         # Each dissipative step forms the overlaps of twice as many kets, and mixes them.
@@ -67,14 +72,11 @@ def _phase(truncated: TruncatedModel, pulse: Pulse) -> float:
     setup, cutoffs = truncated.setup, truncated.cutoffs
     if truncated.size().form == "moments":
         return 2 * precession_rate(setup) * pulse.duration
-    rungs = [0.0, 0.0]
-    for group in setup.network.groups:
-        rungs[group.site.battery] += group.count * (cutoffs.levels_of(group) - 1.0)
-    top = sum(min(own, most or own) for own, most in zip(rungs, cutoffs.excitations, strict=True))
+    top, room = _most_excitations(truncated)
     drive = np.abs(pulse.values).max(initial=0) * max((c.rate for c in setup.channels), default=0)
     turning = precession_rate(setup) * (1 if setup.network.has_matrices else top)
     if sectors := reduction_of(setup.dynamics).sectors:
-        top = min(top, sectors.highest, sum(rungs) - sectors.lowest)
+        top = min(top, room - sectors.lowest)
         turning = _turning_in_sectors(truncated, sectors, top)
     for group in setup.network.groups:
         turning += abs(group.site.anharmonicity) * math.comb(cutoffs.levels_of(group) - 1, 2)
@@ -83,11 +85,26 @@ def _phase(truncated: TruncatedModel, pulse: Pulse) -> float:
     driven = (
         network.groups[k].count for term in network.controls for s in term.strings for k, _ in s
     )
-    damped = (
-        jump.largest**2 * network.multiplicity(s) for jump in network.jumps for s in jump.strings
-    )
-    turning += top * max(damped, default=0) / 2
+    turning += _jump_rate(truncated)
     return (turning + 2 * math.sqrt(top * max(driven, default=1)) * float(drive)) * pulse.duration
+
+
+def _most_excitations(truncated: TruncatedModel) -> tuple[float, float]:
+    """The most that a state has, and the most that the members' levels could hold."""
+    setup, cutoffs = truncated
+    rungs = [0.0, 0.0]
+    for group in setup.network.groups:
+        rungs[group.site.battery] += group.count * (cutoffs.levels_of(group) - 1.0)
+    top = sum(min(own, most or own) for own, most in zip(rungs, cutoffs.excitations, strict=True))
+    sectors = reduction_of(setup.dynamics).sectors
+    return min(top, sectors.highest if sectors else top), sum(rungs)
+
+
+def _jump_rate(truncated: TruncatedModel) -> float:
+    """Roughly ‖J†J‖ of the strongest jump on several members."""
+    network = truncated.setup.network
+    rates = (j.largest**2 * network.multiplicity(s) for j in network.jumps for s in j.strings)
+    return _most_excitations(truncated)[0] * max(rates, default=0) / 2
 
 
 def _turning_in_sectors(truncated: TruncatedModel, sectors: Sectors, moving: float) -> float:

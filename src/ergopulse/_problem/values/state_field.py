@@ -8,7 +8,8 @@ import numpy as np
 from ergopulse._expressions import arithmetic, syntax
 from ergopulse._expressions.syntax import TextFault
 from ergopulse._network.network import State
-from ergopulse._problem.values.fields import checked, is_list, number, quantity, whole, word
+from ergopulse._problem.values.fields import is_list, number, quantity, whole, word
+from ergopulse._problem.values.unbound import refusal
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError, shown
 
@@ -19,10 +20,8 @@ def amplitude(value: Any) -> complex:
         try:
             found = complex(arithmetic.value_of(syntax.parse(value), {}))
         except TextFault as fault:
-            raise InputError(
-                f'expected a number or arithmetic such as "0.8j", got {shown(value)}: '
-                f"{fault.message}"
-            ) from None
+            message = f'expected a number or arithmetic such as "0.8j", got {shown(value)}'
+            raise refusal(f"{message}: {fault.message}", value) from None
         if not np.isfinite(found):
             raise InputError(f"{shown(value)} is not a finite number")
         value = found
@@ -44,9 +43,9 @@ def squeezing(value: Any) -> float:
 def _ket(value: Any) -> State:
     if isinstance(value, Mapping):
         labels = tuple(str(label).strip() for label in value)
-        amplitudes = tuple(checked(f"ket {shown(k)}", amplitude, a) for k, a in value.items())
+        amplitudes = tuple(map(amplitude, value.values()))
     elif is_list(value) and len(value) <= limits.LEVELS:
-        labels, amplitudes = (), tuple(checked("ket", amplitude, own) for own in value)
+        labels, amplitudes = (), tuple(map(amplitude, value))
     else:
         raise InputError(
             f"expected a ket as a list of up to {limits.LEVELS} amplitudes, or as a table such as "
@@ -60,7 +59,7 @@ def _ket(value: Any) -> State:
 
 
 def _gibbs(value: Any) -> State:
-    found = checked("gibbs", quantity("temperature", "not negative"), value)
+    found = quantity("temperature", "not negative")(value)
     return State("gibbs", text=found) if isinstance(found, str) else State("gibbs", complex(found))
 
 

@@ -3,9 +3,12 @@
 The unitary that extracts the ergotropy need not keep the symmetry of the dynamics, so levels count
 with their degeneracy in the full space. Without terms between the cells, the levels are sums of the
 cells' own. Otherwise each connected block of the Hamiltonian is diagonalised, densely or by
-Lanczos's method.
+Lanczos's method. If the terms conserve the excitations, and each of these costs some energy, the
+sectors of few excitations are enough, however many cells there are.
 """
 
+import math
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +18,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from ergopulse._network import site_operators
 from ergopulse._network.groups import split
 from ergopulse._network.network import Network
+from ergopulse._network.operator_strings import charge
 from ergopulse._representations.bases.dicke_basis import DickeBasis
 from ergopulse._representations.bases.permutation_invariant_basis import PermutationInvariantBasis
 from ergopulse._representations.bases.product_basis import Basis
@@ -24,7 +28,7 @@ from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._runtime.errors import InputError
 
 _DENSE_UP_TO, DENSE_IF_NEED_BE = 400, 13_000
-_MOST_STATES = 2**22
+_MOST_STATES, _MOST_STATES_IN_SECTORS = 2**22, 2**18
 
 
 class Spectrum(NamedTuple):
@@ -138,21 +142,66 @@ def _interacting(network: Network, cutoffs: Cutoffs, needed: float) -> Spectrum:
     states = 1
     for group in groups.values():
         states *= cutoffs.levels_of(group) if group.count == 1 else (group.count + 2) ** 2 // 4
+    if states > _DENSE_UP_TO and (found := _from_few_excitations(network, needed, states)):
+        return found
     if states > _MOST_STATES or max(group.count for group in groups.values()) > 1000:
         raise InputError(
             "the problem is too large: with terms stored between its cells, the passive state "
             "needs the battery's whole spectrum; use fewer cells, or store fewer terms"
         )
-    basis = Basis(
-        {
-            k: (DickeBasis if group.count == 1 else PermutationInvariantBasis)(
-                group, cutoffs.levels_of(group), None
-            )
-            for k, group in groups.items()
-        }
-    )
+    return _up_to(None, network, cutoffs, needed)
+
+
+def _up_to(most: int | None, network: Network, cutoffs: Cutoffs, needed: float) -> Spectrum:
+    """Among the states with at most so many excitations."""
+    # A string on several like qubits is a product of sums, which passes above that.
+    room = None if most is None else most + max(map(len, network.stored.strings))
+    group_bases = {}
+    for k in network.cells:
+        group = network.groups[k]
+        kind = DickeBasis if group.count == 1 else PermutationInvariantBasis
+        group_bases[k] = kind(group, cutoffs.levels_of(group), room)
+    basis = Basis(group_bases, most)
     copies = np.repeat(basis.copies, basis.sizes)
     return matrix_spectrum(basis.matrix(network.stored), copies, needed)
+
+
+def _from_few_excitations(network: Network, needed: float, states: int) -> Spectrum | None:
+    """None unless a small part of all `states` is certain to hold the lowest levels."""
+    if not (cost := _least_cost(network)) > 0:
+        return None
+    vacuum, most = network.stored.strings.get((), 0j).real, 1
+    affordable = min(_MOST_STATES_IN_SECTORS, states // 4)
+    while most < network.cell_count and math.comb(len(network.cells) + most, most) <= affordable:
+        found = _up_to(most, network, Cutoffs(), needed)
+        if found.counts.sum() <= needed:
+            most += 1
+        elif (enough := int((found.levels[-1] - vacuum) / cost * (1 + 1e-9))) > most:
+            most = enough
+        else:
+            return found
+    return None
+
+
+def _least_cost(network: Network) -> float:
+    """A c for which no state of n excitations lies less than c n above the vacuum, or else 0.
+
+    A string s with the coefficient v has v s + h.c. ≥ −|v| (s†s + ss†), and s†s is at most the
+    projector on any one of the levels that s acts on.
+    """
+    sizes = {k: network.groups[k].site.size or 0 for k in network.cells}
+    if not all(sizes.values()) or any(map(charge, network.stored.strings)):
+        return 0.0
+    costs: dict[tuple[int, int], float] = defaultdict(float)
+    for string, value in network.stored.strings.items():
+        is_projector = not any(site_op.charge for _, site_op in string)
+        least = value.real if is_projector else -abs(value)
+        if len(string) == 1 or least < 0:
+            excited = [(k, site_op.down) for k, site_op in string if site_op.down]
+            for k, level in excited:
+                share = network.multiplicity(string) / network.groups[k].count / len(excited)
+                costs[k, level] += least * share
+    return min(costs[k, level] / level for k, size in sizes.items() for level in range(1, size))
 
 
 def _combined(left: Spectrum, right: Spectrum, needed: float) -> Spectrum:

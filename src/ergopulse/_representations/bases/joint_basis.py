@@ -82,12 +82,9 @@ class JointBasis:
     def blocks(self) -> list[Array]:
         """The states as tables, with a column for each state of a block of the battery's state.
 
-        A row goes with one state outside the battery, and a pair that does not exist is −1. Tables
-        of one shape are stacked. There is one for each number of the battery's excitations if the
-        state is diagonal in the sectors, and else one in all.
+        It is for a state that is diagonal in the sectors. There is a table for each number of the
+        battery's excitations, with a row for each state outside. Tables of one shape are stacked.
         """
-        if self.sectors is None or not self.sectors.is_diagonal:
-            return [self.find(*np.indices((self.outer.size, self.inner.size)))[None]]
         numbers = self.inner.excitations[self.pairs[1]]
         order, by_shape = np.argsort(numbers, kind="stable"), dict[object, list[Array]]()
         for states in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
@@ -95,11 +92,33 @@ class JointBasis:
             by_shape.setdefault(table.shape, []).append(table)
         return list(map(np.array, by_shape.values()))
 
+    @cached_property
+    def corners(self) -> tuple[Array, Array, Array]:
+        """The table of all pairs as [[A, B], [C, nothing]], with A as small as it can be.
+
+        Many excitations outside the battery never go with many within. A pair that does not
+        exist is −1.
+        """
+        assert self.sectors is not None
+        outside, inside, highest = self.outer.excitations, self.inner.excitations, self.sectors[1]
+        limits = np.arange(-1, outside.max() + 1)
+        rows = np.searchsorted(np.sort(outside), limits, side="right")
+        most = limits[(rows + np.searchsorted(np.sort(inside), highest - limits)).argmin()]
+        top, left = outside <= most, inside < highest - most
+        a, b, c = (
+            self.find(np.flatnonzero(down)[:, None], np.flatnonzero(across))
+            for down, across in ((top, left), (top, ~left), (~top, left))
+        )
+        return a, b, c
+
     def battery_rank(self, rank: float) -> float:
         """The most eigenvalues that the battery's state has if the joint state has this rank."""
         whole = float(self.inner.copies @ self.inner.sizes)
         if self.sectors is None or not 0 < rank < np.inf:
             return min(whole, rank * self.outer.size)
+        if not self.sectors.is_diagonal:
+            (top, left), (_, right), (bottom, _) = (corner.shape for corner in self.corners)
+            return min(rank * top + min(rank * bottom, left), left + min(rank * top, right))
         shapes = (tables.shape for tables in self.blocks)
         return sum(count * min(rank * rows, columns) for count, rows, columns in shapes)
 

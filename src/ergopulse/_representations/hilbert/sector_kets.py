@@ -1,9 +1,7 @@
 """Kets in sectors of a conserved number of excitations, and the battery's state read from them.
 
-A ket's amplitudes ⟨a, i|ψ⟩ no longer fill a table of all states a outside the battery and i within.
-If the state is diagonal in the sectors, the battery's state has a block for each number of its own
-excitations, and each block comes from a small table, as in kets.py. For one ket with a lone charger
-these are single numbers.
+A ket's amplitudes ⟨a, i|ψ⟩ do not fill the table of all states a outside the battery and i within,
+which may be far larger. So the battery's state is read from the amplitudes that exist.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,6 +18,7 @@ from ergopulse._representations.hilbert.kets import (
     StoredKet,
     squared_singular_values,
 )
+from ergopulse._representations.hilbert.sector_spectra import BlockSpectra, CornerSpectra
 from ergopulse._representations.hilbert.views import CellView, DickeView, View
 from ergopulse._runtime.arrays import Array, Sparse
 
@@ -33,31 +32,15 @@ class KetsInSectors(Kets):
         return np.ones(int(self.operators.joint.battery_rank(self.rank)))
 
     def weights(self, states: Array) -> Array:
-        each = self.rank * sum(places.size for places in self.operators.joint.blocks)
-        batches = np.array_split(states, min(len(states), 1 + len(states) * each // _BATCH))
-        return np.vstack(
-            [
-                np.hstack([squared_singular_values(own).reshape(len(own), -1) for own in tables])
-                for tables in map(self._tables, batches)
-            ]
-        )
+        spectra = self._spectra
+        count = min(len(states), 1 + len(states) * self.rank * spectra.entries // _BATCH)
+        return np.vstack([spectra.weights(self.kets(own)) for own in np.array_split(states, count)])
 
     def passive_energy(
         self, state: Array, energies_of: Callable[[Array], Array]
     ) -> tuple[float, Array]:
-        tables = [own[0] for own in self._tables(state[None])]
-        spectra = [np.linalg.svd(own, full_matrices=False) for own in tables]
-        weights = np.concatenate([roots.ravel() ** 2 for _, roots, _ in spectra])
-        energies, first = energies_of(weights), 0
-        # The last column takes what belongs to the pairs that do not exist.
-        gradient = np.zeros((self.rank, self.operators.size + 1), dtype=complex)
-        for places, (left, roots, right) in zip(self.operators.joint.blocks, spectra, strict=True):
-            own = energies[first : (first := first + roots.size)].reshape(roots.shape)
-            slopes = (left * (2 * own * roots)[:, None]) @ right
-            gradient[:, places] = slopes.reshape(
-                len(places), self.rank, *places.shape[1:]
-            ).swapaxes(0, 1)
-        return float(weights @ energies), self.vector(gradient[:, :-1])
+        value, gradient = self._spectra.passive_energy(self.kets(state[None])[0], energies_of)
+        return value, self.vector(gradient)
 
     def viewed(self, states: Array, view: View) -> Array:
         if isinstance(view, DickeView):
@@ -109,14 +92,15 @@ class KetsInSectors(Kets):
         rows = self._sparse_rows(state)
         return (rows.T @ rows.conj()).toarray()
 
-    def _tables(self, states: Array) -> list[Array]:
-        """For each stack of blocks, the amplitudes by row of states, block, row and column."""
-        kets = self.kets(states)
-        kets = np.concatenate([kets, np.zeros((*kets.shape[:2], 1))], axis=2)
-        return [
-            kets[:, :, places].swapaxes(1, 2).reshape(len(states), len(places), -1, places.shape[2])
-            for places in self.operators.joint.blocks
-        ]
+    @cached_property
+    def _spectra(self) -> BlockSpectra | CornerSpectra:
+        joint = self.operators.joint
+        assert joint.sectors is not None
+        return (
+            BlockSpectra(joint.blocks)
+            if joint.sectors.is_diagonal
+            else CornerSpectra(joint.corners)
+        )
 
     def _sparse_rows(self, state: Array) -> Sparse:
         """Kets of the battery, whose projectors add up to its state."""

@@ -79,7 +79,7 @@ def size_of(reduction: Reduction, cutoffs: Cutoffs, *, stored: bool = False) -> 
     states = min(counts.states * share, HUGE)
     elements, diagonal = (min(count * share**2, HUGE) for count in counts[-2:])
     configurations = counts.outside + counts.inside
-    if sectors and not sectors.is_diagonal:  # the battery's state is read from a table of all pairs
+    if sectors and not sectors.is_diagonal:  # the battery's state may take a table of all pairs
         configurations += counts.outside * counts.inside * share
 
     filling = _filling(reduction)
