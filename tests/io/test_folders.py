@@ -19,7 +19,7 @@ import ergopulse as ep
 from ergopulse._analysis import outcome, rivals
 from ergopulse._cli.commands import app
 from ergopulse._io.results import netcdf
-from ergopulse._studies.sweeps import local_workers
+from ergopulse._runtime import processes
 
 pytestmark = pytest.mark.usefixtures("without_plots", "without_sinusoid")
 
@@ -587,10 +587,10 @@ def test_workers_start_with_one_thread_for_apples_blas_too(monkeypatch):
 def test_on_windows_a_worker_ends_with_its_sweep(monkeypatch):
     killed, ended = threading.Event(), threading.Event()
     windows = SimpleNamespace(name="nt", getppid=lambda: 7, _exit=lambda _: ended.set())
-    monkeypatch.setattr(local_workers, "os", windows)
+    monkeypatch.setattr(processes, "os", windows)
     monkeypatch.setattr(signal, "signal", lambda *_: None)
     monkeypatch.setattr(psutil, "Process", {7: killed}.get)
-    local_workers._serve(7)
+    processes._serve(7)
     assert not ended.wait(0.05)
     killed.set()
     assert ended.wait(5)

@@ -4,8 +4,10 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+# Each has a column with its time, and is the greatest value of this final figure.
+MAXIMA = {"max_mean_power": "mean_power", "max_energy": "energy", "max_ergotropy": "ergotropy"}
 # The groups within groups whose entries are figures.
-_INNER_GROUPS = ("after_hold", "figures", "standard_errors")
+_INNER_GROUPS = ("after_hold", "observables", "figures", "standard_errors")
 _LEFT_OUT = ("format_version", "why_null")
 
 

@@ -92,7 +92,8 @@ def _draw_exponents(
 
 def _finish(above: Axes, below: Axes, ticks: np.ndarray, size: str, shown: Shown) -> None:
     ticks = np.sort(ticks[ticks > 0])
-    above.set(ylabel=shortened(shown.label, 44), xscale="log")
+    label = ",\n".join(shortened(words, 32) for words in shown.label.split(", "))
+    above.set(ylabel=label, xscale="log")
     if ticks.size:
         above.set_xlim(ticks[0] / 1.2, ticks[-1] * 1.2)
     plain_numbers(above.xaxis)

@@ -7,14 +7,12 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from ergopulse._results.sweep_columns import averaged, standard_error
+from ergopulse._results.sweep_columns import MAXIMA, averaged, standard_error
 
 # As a share of the battery's energy or gap. The estimate leaves it out.
 _ROUND_OFF = 1e-8
 _ENERGIES = ("energy", "ergotropy", "capacity", "work_in", "heat_lost", "total_energy_change")
 _PURE_NUMBERS = ("fidelity", "leakage", "entropy")
-# The final figure that each maximum over time has to stand out from.
-_MAXIMA = {"max_mean_power": "mean_power", "max_energy": "energy", "max_ergotropy": "ergotropy"}
 # Their errors are not estimated, or they only describe the run.
 _LEFT_OUT = ("baseline_", "sinusoid_", "lab_frame_", "alpha_", "cutoff_", "parameters_", "bound_")
 _GOAL_MISSED = ("unreachable", "stalled", "interrupted")
@@ -68,8 +66,8 @@ class _Point(NamedTuple):
         if is_work and row.get("ergotropy_is_lower_bound"):
             return math.inf
         if name.startswith("robust_") and row.get("robust_draws"):
-            # The worst of random draws has no standard error, and nor has a single draw.
-            return own + row.get(standard_error(name) or "", math.inf)
+            column = standard_error(name)  # the worst of random draws has none
+            return None if column is None else own + row.get(column, math.inf)
         return own
 
     def _of(self, figure: str, size: float) -> float | None:
@@ -81,7 +79,7 @@ class _Point(NamedTuple):
             return share
         if figure.endswith(_ENERGIES):
             return error
-        if figure.endswith("_time") and (maximum := figure.removesuffix("_time")) in _MAXIMA:
+        if figure.endswith("_time") and (maximum := figure.removesuffix("_time")) in MAXIMA:
             return self._of_the_time(maximum, size)
         if figure in ("ergotropy_fraction", "efficiency"):
             whole = abs(row.get("work_in" if figure == "efficiency" else "energy", 0.0))
@@ -98,7 +96,7 @@ class _Point(NamedTuple):
 
     def _of_the_time(self, maximum: str, time: float) -> float:
         """A curve is flat at its maximum, so the time is good to the root of the value's share."""
-        value, final = self.row.get(maximum, 0.0), self.row.get(_MAXIMA[maximum], 0.0)
+        value, final = self.row.get(maximum, 0.0), self.row.get(MAXIMA[maximum], 0.0)
         own = self._of(maximum, abs(value)) or math.inf
         is_on_a_plateau = time < self.row["duration"] and value - final <= own
         return math.inf if value <= own or is_on_a_plateau else time * math.sqrt(2 * own / value)

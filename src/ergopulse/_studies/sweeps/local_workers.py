@@ -3,13 +3,8 @@
 A job is plain data and its outcome is the bytes of its files, so workers need no shared disk.
 """
 
-import os
-import signal
-import threading
-import time
 from collections.abc import Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
-from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,12 +22,8 @@ from ergopulse._problem.problem import Problem
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError, RunError
+from ergopulse._runtime.processes import worker_pool
 from ergopulse._simulation.simulator import Simulator
-
-_ONE_THREAD = {
-    **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS")},
-    "VECLIB_MAXIMUM_THREADS": "1",  # Apple's BLAS, which threadpoolctl cannot limit later
-}
 
 
 class Job(NamedTuple):
@@ -94,13 +85,8 @@ def run_in_processes(jobs: Iterator[Job], workers: int) -> Outcomes:
 def _until_a_worker_dies(
     jobs: Iterator[Job], workers: int
 ) -> Generator[tuple[int, dict[str, bytes]], None, list[Job]]:
-    # Unlike multiprocessing, loky does not run the user's script again in each worker.
-    from loky import ProcessPoolExecutor
-
     share = {"ERGOPULSE_MEMORY_MB": str(limits.memory_bytes() / workers / 2**20)}
-    pool = ProcessPoolExecutor(
-        workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD | share
-    )
+    pool = worker_pool(workers, share)
     running: dict[Any, Job] = {}
     try:
         while True:
@@ -117,22 +103,3 @@ def _until_a_worker_dies(
                 yield running.pop(future).point, future.result()
     finally:
         pool.shutdown(kill_workers=bool(running))
-
-
-def _serve(driver: int) -> None:
-    """Set a worker up to ignore Ctrl-C, and to exit when the main process does."""
-
-    def watch() -> None:
-        if os.name == "posix":
-            while os.getppid() == driver:
-                time.sleep(0.5)
-        else:
-            import psutil
-
-            # On Windows an orphan keeps its parent's number.
-            with suppress(psutil.NoSuchProcess):
-                psutil.Process(driver).wait()
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()

@@ -8,13 +8,13 @@ from ergopulse._io.results.sweep_folder import Design
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._problem.values.fields import is_list
 from ergopulse._results import summary
-from ergopulse._results.sweep_columns import ensemble_mean
+from ergopulse._results.sweep_columns import MAXIMA, ensemble_mean
 from ergopulse._runtime.errors import InputError, shown, suggestion
 
-_MAXIMA = ("max_mean_power", "max_energy", "max_ergotropy")
 _MOST_NAMED = 12
 _MOST_PANELS = 6
 _NUMBERS = (float, int, float | None, int | None)
+_STATES = ("after_hold", "baseline", "sinusoid")
 _GROUPS = {
     "after_hold": summary.Final,
     "baseline": summary.Rival,
@@ -44,6 +44,7 @@ def named_figures(problem: Problem, figures: Any) -> list[str] | None:
         raise InputError(f"figures: expected 1 to {_MOST_NAMED} names, got {shown(figures)}")
     own = [*_numbers(summary.Figures), *_observables(problem)]
     known = [*own, *map(ensemble_mean, own)]
+    known += [f"{group}_{name}" for group in _STATES for name in _observables(problem)]
     known += [f"{group}_{name}" for group, kind in _GROUPS.items() for name in _numbers(kind)]
     names = [str(name).strip().replace(".", "_") for name in figures]
     for name in (name for name in names if name not in known):
@@ -68,24 +69,24 @@ def shown_figures(design: Design, named: list[str] | None, known: Collection[str
         return [name for name in dict.fromkeys(names) if name in known]
 
     def mean_if_any(name: str) -> str:
-        mean = "robust_mean" if name == goal else ensemble_mean(name)
-        return mean if mean in known else name
+        means = [ensemble_mean(name), *["robust_mean"] * (name == goal)]
+        return next((mean for mean in means if mean in known), name)
 
     goal = judged(setup.figure)
     work = judged("ergotropy") if setup.figure == "fidelity" else goal
     if setup.channels or any(key.startswith("controls") for key in design.over):
         length = ["duration"] * (problem.time.optimize != "none" and design.task == "optimize")
-        table = [goal, "energy", "ergotropy", "cost", *length, "efficiency", "max_mean_power"]
+        table = ["robust_mean", "robust_worst", goal, "energy", "ergotropy", "cost", *length]
+        table += map(mean_if_any, ["efficiency", "max_mean_power", *observables])
         plot = [work, "cost", *length]
         spent = length or ["cost"] * (setup.wanted is not None)
         scaling = [work, *spent, "max_mean_power"]
     else:
-        table = [*_MAXIMA, goal, "energy", "ergotropy", "capacity", "efficiency"]
-        plot, scaling = [*_MAXIMA, work], [*_MAXIMA]
-    # The goal's own mean is `robust_mean`, so its column stays at the nominal values.
-    listed = [name if name in (goal, "cost") else mean_if_any(name) for name in table + observables]
+        finals = ["energy", "ergotropy", goal, "capacity", "efficiency", *observables]
+        table = [mean_if_any(name) for name in (*MAXIMA, *finals)]
+        plot, scaling = [*MAXIMA, work], [*MAXIMA]
     return ShownFigures(
-        present(["robust_mean", "robust_worst", *listed]) or [goal],
+        present(table) or [goal],
         present([*plot, *observables])[:_MOST_PANELS] or [work],
         present(map(mean_if_any, scaling)) or [work],
     )
@@ -97,4 +98,4 @@ def _numbers(group: Any) -> list[str]:
 
 
 def _observables(problem: Problem) -> list[str]:
-    return [f"observables_{name}" for name in getattr(problem, "observables", ())]
+    return [f"observables_{name}" for name in problem.observables]

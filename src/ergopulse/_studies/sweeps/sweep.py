@@ -26,11 +26,12 @@ from ergopulse._io.results.sweep_points import (
 from ergopulse._optimization.planning.plan import make_plan
 from ergopulse._optimization.planning.unused_keys import unused_without_output
 from ergopulse._optimization.progress.events import Progress
+from ergopulse._problem.dotted_keys import canonical
 from ergopulse._problem.problem import Problem, resolve, storable
 from ergopulse._problem.schema.base_table import plain
 from ergopulse._problem.values.fields import checked, is_list, word
 from ergopulse._runtime import limits
-from ergopulse._runtime.errors import InputError, shown
+from ergopulse._runtime.errors import InputError, shown, suggestion
 from ergopulse._studies.sweeps import dask_workers
 from ergopulse._studies.sweeps import local_workers as backends
 from ergopulse._studies.sweeps.shown_figures import named_figures
@@ -142,9 +143,10 @@ def _axes(problem: Problem, over: Any) -> dict[str, list[Any]]:
         raise InputError(f"over: expected dotted keys with lists of values, got {shown(over)}")
     axes: dict[str, list[Any]] = {}
     for written, values in over.items():
-        key = str(written).strip().lower()
+        key = canonical(str(written))
         if key in axes:
             raise InputError(f"{key}: is given twice")
+        _require_a_known_parameter(problem, key)
         if not is_list(values) or not 0 < len(values) <= limits.SWEEP_POINTS:
             most = limits.SWEEP_POINTS
             raise InputError(f"{key}: expected a list of 1 to {most} values, got {shown(values)}")
@@ -158,6 +160,19 @@ def _axes(problem: Problem, over: Any) -> dict[str, list[Any]]:
         if len(distinct) < len(values):
             raise InputError(f"{key}: expected different values, got {shown(values)}")
     return axes
+
+
+def _require_a_known_parameter(problem: Problem, key: str) -> None:
+    """Any name makes a valid parameter, so a misspelt one would give the same point many times."""
+    table, _, rest = key.partition(".")
+    name, known = rest.partition(".")[0], list(problem.parameters)
+    if table != "parameters" or not name or name in known:
+        return
+    if alike := [own for own in known if own.lower() == name.lower()]:
+        hint = f"did you mean '{alike[0]}'? Letter case counts in a parameter's name"
+    else:
+        hint = suggestion(name, known) if known else "add it to [parameters]"
+    raise InputError(f"{key}: the problem has no such parameter; {hint}")
 
 
 def _job(design: Design, index: int, folder: Path | None) -> backends.Job:

@@ -9,7 +9,13 @@ from ergopulse._display.overview import Overview
 from ergopulse._io.results.sweep_folder import Design
 from ergopulse._problem.display_units import Display, display_of
 from ergopulse._problem.problem import resolve
-from ergopulse._results.sweep_columns import ExponentColumns, averaged, standard_error
+from ergopulse._results.sweep_columns import (
+    MAXIMA,
+    ExponentColumns,
+    averaged,
+    ensemble_mean,
+    standard_error,
+)
 
 Rows = Sequence[Mapping[str, Any]]
 # A heading, and a cell for each row.
@@ -48,8 +54,8 @@ def sweep_tables(
     exponents = [column for table in tables for column in table if column[0].startswith("exponent")]
     if exponents:
         facts += _on_exponents(design, sizes, any("?" in column for column in exponents))
-    if any(name.startswith("robust_") for name in figures):
-        facts.append(_on_the_ensemble(rows))
+    if any("robust_mean" in row for row in rows):
+        facts.append(_on_the_ensemble(rows, figures))
     if not resolve(design.problem).channels:
         facts += _maxima_at_the_end(rows, figures)
     failed = [row for row in rows if row["status"] == "failed"]
@@ -71,7 +77,8 @@ def _columns(
         if columns.value(name) in rows[0] and any(row.get(name) for row in rows):
             heading = "exponent" + f" by {size}" * (len(sizes) > 1)
             yield [heading, *(_exponent(row, name, columns) for row in rows)]
-    if (time := f"{name}_time") not in figures and any(time in row for row in rows):
+    time = f"{name}_time"
+    if (figure or name) in MAXIMA and time not in figures and any(time in row for row in rows):
         yield _figure(time, "at time", rows, display)
 
 
@@ -81,8 +88,10 @@ def _figure(name: str, heading: str, rows: Rows, display: Display) -> Column:
     def cell(row: Mapping[str, Any]) -> str:
         if row.get(name) is None:
             return ""
-        error = row.get(standard_error(name) or "")
-        return f"{row[name] / scale:#.6g}" + (f" ± {error / scale:.2g}" if error else "")
+        value, error = row[name] / scale, (row.get(standard_error(name) or "") or 0) / scale
+        if error > 1e-6 * max(abs(value), 1):
+            return _with_error(value, error, 2)
+        return f"{value:#.6g}" + f" ± {error:.2g}" * (error > 1e-6 * abs(value))
 
     return [heading + f" ({unit})" * bool(unit), *map(cell, rows)]
 
@@ -91,9 +100,12 @@ def _exponent(row: Mapping[str, Any], name: str, columns: ExponentColumns) -> st
     value, error = row[columns.value(name)], row[columns.error(name)]
     if value is None:
         return "" if row[columns.start] is None or row.get(name) is None else "?"
-    if error < 10**-_DECIMALS:
-        return f"{value:z.{_DECIMALS}f}"
-    decimals = -math.floor(math.log10(error))
+    return f"{value:z.{_DECIMALS}f}" if error < 10**-_DECIMALS else _with_error(value, error, 1)
+
+
+def _with_error(value: float, error: float, digits: int) -> str:
+    """Both up to the last of so many `digits` of the error, which is rounded up."""
+    decimals = max(digits - 1 - math.floor(math.log10(error)), 0)
     rounded_up = math.ceil(error * 10**decimals) / 10**decimals
     return f"{value:z.{decimals}f} ± {rounded_up:.{decimals}f}"
 
@@ -107,19 +119,21 @@ def _on_exponents(design: Design, sizes: Sequence[str], has_gaps: bool) -> Itera
         yield "The exponents are those of the pulses found; a better optimum would change them."
 
 
-def _on_the_ensemble(rows: Rows) -> str:
+def _on_the_ensemble(rows: Rows, figures: Sequence[str]) -> str:
     goals = {row["goal"] for row in rows if "goal" in row}
-    figure = goals.pop() if len(goals) == 1 else "goal's figure"
-    errors = " ± is a mean's standard error." * any(row.get("robust_draws") for row in rows)
-    return (
-        f"robust_mean and robust_worst are the ensemble's {figure}; "
-        f"a plain figure is at the nominal values.{errors}"
-    )
+    goal = goals.pop() if len(goals) == 1 else "goal's figure"
+    errors = ", ± its standard error" * any(row.get("robust_draws") for row in rows)
+    clauses = {
+        f"a mean is over the ensemble{errors}": any(map(standard_error, figures)),
+        f"robust_mean is that of the {goal}": "robust_mean" in figures,
+        "a plain figure is at the nominal values": not all(map(standard_error, figures)),
+    }
+    return "; ".join(clause for clause, applies in clauses.items() if applies).capitalize() + "."
 
 
 def _maxima_at_the_end(rows: Rows, figures: Sequence[str]) -> Iterator[str]:
     """With no control, the duration is only how long one looks."""
-    for name in dict.fromkeys(averaged(name) or name for name in figures):
+    for name in (own for own in MAXIMA if own in figures or ensemble_mean(own) in figures):
         points = [
             row["point"]
             for row in rows
