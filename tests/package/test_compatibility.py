@@ -122,6 +122,64 @@ def test_a_sweep_of_format_2(tmp_path):
     assert again.rows == stored.rows
 
 
+def assert_replays(stored, replay):
+    figures = {k: v for k, v in stored.summary.items() if isinstance(v, float)}
+    for name in figures.keys() - {"error_estimate", "budget"}:
+        assert replay.summary[name] == pytest.approx(figures[name], abs=1e-6), name
+    assert replay.parameters == stored.parameters != {}
+    assert replay.observables == pytest.approx(stored.observables, abs=1e-8)
+
+
+@pytest.mark.parametrize(("file", "name"), [("problem", "result"), ("disorder", "simulated")])
+def test_a_result_of_format_3(file, name):
+    folder = HERE / "format_3"
+    problem, result = ep.load(folder / f"{file}.toml"), ep.load_result(folder / name)
+    assert problem == result.problem
+    summary = json.loads((folder / name / "summary.json").read_text())
+    assert summary["format_version"] == 3
+    assert summary.items() <= result.summary.items()
+    ((observable, value),) = result.observables.items()
+    curve = result.to_xarray()[f"observables.{observable}"]
+    assert curve.sel(time=result.duration, method="nearest") == value
+    assert observable in repr(result)
+    assert result.plot().axes
+    replay = ep.simulate(result.problem, None if result.is_baseline else result.pulse)
+    assert_replays(result, replay)
+    assert len(result.member_figures.get("value", ())) == 6 * (name == "simulated")
+    for figure, values in result.member_figures.items():  # the seed gives the same draws
+        assert replay.member_figures[figure] == pytest.approx(values, abs=1e-6), figure
+
+
+def test_a_stored_problem_of_format_3_keeps_its_formulas():
+    problem = ep.load_result(HERE / "format_3" / "simulated").problem
+    assert problem.replace({"parameters.N": 3}).parts["cells"].count == 3
+
+
+def test_a_checkpoint_of_format_3(tmp_path, without_plots, without_sinusoid):
+    folder = HERE / "format_3"
+    shutil.copy(folder / "result" / "checkpoint.nc", tmp_path)
+    resumed = ep.optimize(ep.load(folder / "problem.toml"), output=tmp_path, resume=True)
+    assert resumed.ergotropy == pytest.approx(ep.load_result(folder / "result").ergotropy, rel=1e-3)
+
+
+def test_a_sweep_of_format_3(tmp_path, without_plots):
+    folder = HERE / "format_3"
+    stored = ep.load_scan(folder / "sweep")
+    powers = [row["max_mean_power"] for row in stored.rows]
+    assert powers == pytest.approx([0.12539419, 0.24033601], abs=1e-8)
+    assert stored.rows[1]["exponent_max_mean_power"] == pytest.approx(
+        np.log2(powers[1] / powers[0])
+    )
+    assert stored[1].parameters == {"N": 4, "g": 0.05}
+    assert_replays(stored[1], ep.simulate(stored[1].problem))
+
+    shutil.copytree(folder / "sweep", tmp_path / "sweep")
+    shutil.rmtree(tmp_path / "sweep" / "points" / "00000")
+    options = {"task": "simulate", "output": tmp_path / "sweep", "resume": True, "workers": 1}
+    again = ep.sweep(ep.load(folder / "scaling.toml"), {"parameters.N": [2, 4]}, **options)
+    assert [row["max_mean_power"] for row in again.rows] == pytest.approx(powers, abs=1e-9)
+
+
 def test_a_checkpoint_is_not_resumed_with_its_controls_reordered(tmp_path):
     tables = ep.load(HERE / "format_2" / "problem.toml").to_dict()
     tables["controls"] = dict(reversed(tables["controls"].items()))

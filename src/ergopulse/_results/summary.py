@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, ClassVar, Self
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Among curves and figures, an observable's name follows this.
 OBSERVABLE = "observables."
 
