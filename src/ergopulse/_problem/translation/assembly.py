@@ -96,6 +96,10 @@ def assemble(
     if not quantum and not energy.largest:
         message = "is zero and no term is stored, so the battery holds no energy in any state"
         raise KeyFault((f"{parts[groups[min(cells)].part].key}.frequency", message))
+    in_the_energy = {k for string in energy.strings for k, _ in string}
+    for group in (groups[k] for k in cells - in_the_energy if groups[k].site.size is None):
+        message = "is zero and no term on it is stored, so its endless levels have no passive state"
+        raise KeyFault((f"{parts[group.part].key}.frequency", message))
     network = Network(
         parts=tuple((name, part.count) for name, part in parts.items()),
         groups=tuple(groups),

@@ -139,6 +139,8 @@ def _check_frame(key: str, control: Control, channel: Channel) -> None:
             "the drive or the squeezing of a part"
         )
         raise KeyFault((f"{key}.frame", message))
+    if channel.quadratures and not channel.carrier:
+        raise KeyFault((f"{key}.frame", "needs a carrier, as the part's frequency is zero"))
     if control.carrier is not None and not (channel.quadratures and channel.harmonic == 1):
         raise KeyFault((f"{key}.carrier", 'applies only to a drive, with frame = "rotating"'))
     if channel.quadratures and channel.low != -channel.high:
