@@ -98,11 +98,6 @@ def test_a_formula_is_its_sum_written_out(table, formula, written_out):
     assert ours == [pytest.approx(operator, abs=1e-15) for operator in theirs]
 
 
-def test_a_power_law_between_all_pairs():
-    problem = spins(6, operator="x(s[j]) * x(s[k])", over="all", strength="J/abs(j-k)^1.5")
-    assert ep.simulate(problem).energy == pytest.approx(0.8508696, abs=5e-8)
-
-
 @pytest.mark.parametrize(
     ("keys", "count", "permutations"),
     [

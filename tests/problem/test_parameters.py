@@ -82,6 +82,7 @@ def meaning(problem):
             {"kind": "qudit", "energies": [0, 0.25, 3]},
         ),
         ("charger", {"kind": "spin", "spin": "N/2"}, {"kind": "spin", "spin": 1.5}),
+        ("battery.start", {"fock": "j % 2"}, ["ground", "excited"]),
         ("time.duration", "N*pi/g", 15 * math.pi),
         ("time.hold", "T", 0.5),
         ("time.steps", "10*N", 30),

@@ -13,11 +13,6 @@ def alone(part, terms, duration=2, **tables):
     return ep.Problem(parts=parts, terms=terms, time={"duration": duration}, **tables)
 
 
-def test_a_twisted_spin():
-    problem = alone({"kind": "spin", "spin": 1.5}, {"x": {"operator": "0.7*sx(s) + 0.3*sx(s)^2"}})
-    assert ep.simulate(problem).energy == pytest.approx(0.50605116, abs=5e-9)
-
-
 @pytest.mark.parametrize("spin", [0.5, 1, 2.5])
 def test_a_spin_with_its_own_bath(spin):
     part = {"kind": "spin", "spin": spin, "decay": 0.1, "n_bath": 0.2, "dephasing": 0.05}

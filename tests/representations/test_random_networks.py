@@ -1,5 +1,7 @@
 """Networks drawn at random, in every representation that applies, against QuTiP."""
 
+import os
+
 import numpy as np
 import pytest
 import qutip
@@ -133,6 +135,47 @@ def conserving_network(seed):
     )
 
 
+def network_in_parameters(seed):
+    """Spins or qubits, with formulas in the keys, in j and k, and in the start."""
+    random = np.random.default_rng(seed)
+    spin = pick(random, 0.5, 0.5, 1, 1.5)
+    count = int(random.integers(3, 5) if spin == 0.5 else random.integers(2, 4) if spin == 1 else 2)
+    parameters = {"N": count, "S": spin, "J": "g*sqrt(N)", "g": random.uniform(0.1, 0.3)}
+    parameters |= {"phi": random.uniform(0, 3), "d": random.normal(0, 0.2, count).tolist()}
+    cells = {"count": "N", "battery": True, "kind": "spin", "spin": "S"}
+    cells |= pick(random, {}, {}, {"frequency": "1 + g*j"}, {"frequency": "1 + d[j]"})
+    cells |= pick(random, {}, {}, {}, {"decay": "g/2", "n_bath": "g", "dephasing": "g^2"})
+    starts = [{"dicke": "N - 1"}, {"gibbs": "2*J"}, {"ket": ["cos(phi)", "exp(1j*g)*sin(phi)"]}]
+    cells["start"] = pick(random, "ground", *starts)
+    terms = [
+        {"operator": "sx(s[j]) * sx(s[k])", "over": "all", "strength": "J/abs(j-k)^1.5"},
+        {"operator": "sy(s[j]) * sy(s[k])", "over": "all", "strength": "J/sin(pi*(k-j)/N)"},
+        {"operator": "exp(1j*phi*j) * dag(s[j]) * s[k] + h.c.", "over": "ring", "strength": "g"},
+        {"operator": "g * sz(s[j]) * sz(s[(j+2) % N])", "over": "each"},
+        {"operator": "d[j] * (s[j] * dag(s[j+1]) + h.c.)", "over": "each"},
+        {"operator": "sz(s)^2 / N", "strength": "J"},
+        {"operator": "(-1)^j * sx(s[j])", "over": "each", "strength": "g"},
+    ]
+    terms = [term | {"stored": pick(random, False, True, "only")} for term in some(random, terms)]
+    terms.append({"operator": "g * dag(a) * s + h.c."})
+    jumps = [
+        {"operator": "s[j] + exp(1j*phi) * s[j+1]", "over": "each", "rate": "g/(j + 1)"},
+        {"operator": "sqrt(g/N) * s"},
+    ]
+    controls = [
+        {"operator": "x(a)"},
+        {"operator": "sy(s[j])", "over": "each", "strength": "1 + d[j]"},
+    ]
+    return ep.Problem(
+        parameters=parameters,
+        parts={"s": cells, "a": {"start": pick(random, "ground", "excited")}},
+        terms=named("t", terms),
+        jumps=named("l", some(random, jumps)[: pick(random, 0, 0, 1)]),
+        controls=named("u", [pick(random, controls[0], *controls, {"operator": "n(a)"})]),
+        time={"duration": 2, "steps": STEPS, "hold": 0.7},
+    )
+
+
 def any_start(random, count):
     """Of a part with at least two levels. Some of the joint kets have a symmetry."""
     one, amplitudes = "1".ljust(count, "0"), random.normal(size=(3, 2)) @ [1, 1j]
@@ -204,7 +247,7 @@ def assert_agree(results, problem, pulse):
         for name in ("energy", "ergotropy"):
             assert result.after_hold[name] == pytest.approx(held[name], abs=1e-8), (name, result)
         if result.work_in is not None:
-            change = qutip.expect(oracle.drift, state - oracle.start()).real / oracle.quantum
+            change = qutip.expect(oracle.at_rest, state - oracle.start()).real / oracle.quantum
             assert result.total_energy_change == pytest.approx(change, abs=1e-8)
             assert result.work_in - result.heat_lost == pytest.approx(change, abs=1e-8)
 
@@ -266,6 +309,13 @@ def test_any_start_in_each_representation_against_qutip(network, seed):
     problem = with_any_starts(network(seed), seed)
     pulse = random_pulse(problem, STEPS, seed, even=True)
     assert_agree(in_each_representation(problem, pulse, ("auto", "blocks")), problem, pulse)
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("ERGOPULSE_CASES", "16"))))
+def test_parameters_index_formulas_and_spins_against_qutip(seed):
+    problem = network_in_parameters(seed)
+    pulse = random_pulse(problem, STEPS, seed, even=True)
+    assert_agree([ep.simulate(problem, pulse)], problem, pulse)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -5,8 +5,10 @@ It comes from the tests themselves, never from a user.
 """
 
 import ast
+import contextlib
 import itertools
 import operator
+import re
 
 import numpy as np
 import qutip
@@ -20,7 +22,20 @@ ARITHMETIC = {
     ast.Mult: operator.mul,
     ast.Div: operator.truediv,
     ast.Pow: operator.pow,
+    ast.Mod: operator.mod,
 }
+FUNCTIONS = ("cosh", "sinh", "sqrt", "exp", "cos", "sin", "abs")
+WORDS = ("kind", "picture")
+
+
+def parsed(text):
+    return ast.parse(text.replace("h.c.", "hc").replace("^", "**"), mode="eval").body
+
+
+def lowering(member):
+    if member.get("kind") == "spin":  # QuTiP counts a spin's levels from the top
+        return qutip.jmat(member["spin"], "+")
+    return qutip.destroy(len(member["energies"]))
 
 
 def each(value, count):
@@ -34,12 +49,12 @@ class NetworkOracle:
         self.tables = tables = problem.to_dict()
         self.places, self.members, self.cells = {}, [], []
         for name, part in tables["parts"].items():
-            count = part.get("count", 1)
+            count = self.filled(part.get("count", 1))
             self.places[name] = list(range(len(self.members), len(self.members) + count))
             chosen = part.get("battery", False)
             for k, place in enumerate(self.places[name]):
                 own = {
-                    key: each(v, count)[k]
+                    key: v if key in WORDS else self.filled(each(v, count)[k], j=k)
                     for key, v in part.items()
                     if key not in ("energies", "battery")
                 }
@@ -54,8 +69,10 @@ class NetworkOracle:
         self.own = 0 * self.one + sum(h for h, m in pairs if m.get("picture") != "interaction")
         terms = tables.get("terms", {}).values()
         self.static = [term for term in terms if "shape" not in term]
+        acting = [term for term in self.static if term.get("stored") != "only"]
         self.shaped = [(term["shape"], self.summed(term)) for term in terms if "shape" in term]
-        self.drift = self.own + sum(map(self.summed, self.static))
+        self.drift = self.own + sum(map(self.summed, acting))
+        self.at_rest = self.own + sum(map(self.summed, self.static))
         self.controls = {name: self.summed(c) for name, c in tables.get("controls", {}).items()}
         self.jumps = [
             np.sqrt(rate) * jump
@@ -63,13 +80,13 @@ class NetworkOracle:
             for rate, jump in self.entries(table, "rate", range(len(self.dims)))
         ]
         for k, member in enumerate(self.members):
-            lower, n = self.on(k, qutip.destroy(self.dims[k])), member.get("n_bath", 0)
+            lower, n = self.on(k, lowering(member)), member.get("n_bath", 0)
             rates = (
                 member.get("decay", 0) * (n + 1),
                 member.get("decay", 0) * n,
                 member.get("dephasing", 0),
             )
-            operators = (lower, lower.dag(), lower.dag() * lower)
+            operators = (lower, lower.dag(), self.on(k, qutip.num(self.dims[k])))
             self.jumps += [np.sqrt(r) * jump for r, jump in zip(rates, operators, strict=True) if r]
         stored = sum(own[k] for k in self.cells)
         stored += sum(self.summed(term, self.cells) for term in self.static if term.get("stored"))
@@ -78,11 +95,21 @@ class NetworkOracle:
         )
         self.stored = (self.stored - self.stored.eigenenergies()[0]) / self.quantum
 
+    def filled(self, written, **at):
+        """With the value of each formula in its place."""
+        if isinstance(written, dict):
+            return {key: self.filled(own, **at) for key, own in written.items()}
+        if isinstance(written, list):
+            return [self.filled(own, **at) for own in written]
+        if not isinstance(written, str) or written in ("ground", "excited", "thermal", "lowest"):
+            return written
+        return self.value(parsed(written), at, ())
+
     @staticmethod
     def energies(part, own):
         if "energies" in part:
             return np.array(part["energies"], dtype=float)
-        n = np.arange(own.get("levels", 2))
+        n = np.arange(own.get("levels", 2 * own.get("spin", 0.5) + 1))
         return own.get("frequency", 1.0) * n + own.get("anharmonicity", 0) / 2 * n * (n - 1)
 
     def on(self, place, local):
@@ -94,7 +121,7 @@ class NetworkOracle:
     def entries(self, table, weight, present):
         """Members that are not `present` count as zero."""
         text, over = table["operator"], table.get("over")
-        running = [name for name in self.places if f"{name}[j]" in text]
+        running = [name for name in self.places if re.search(rf"\b{name}\[\(?j", text)]
         count = len(self.places[running[0]]) if running else 0
         chain = [(k, k + 1) for k in range(count - 1)]
         named = {
@@ -104,12 +131,12 @@ class NetworkOracle:
             "all": list(itertools.combinations(range(count), 2)),
         }
         pairs = over if isinstance(over, list) else named.get(over, [(None, None)])
-        tree = ast.parse(text.replace("h.c.", "hc").replace("^", "**"), mode="eval").body
-        weights = each(table.get(weight, 1), len(pairs))
-        return [
-            (w, self.value(tree, {"j": j, "k": k}, present) * self.one)
-            for w, (j, k) in zip(weights, pairs, strict=True)
-        ]
+        found = []
+        for w, (j, k) in zip(each(table.get(weight, 1), len(pairs)), pairs, strict=True):
+            with contextlib.suppress(IndexError):  # this j leads outside the part
+                term = self.value(parsed(text), {"j": j, "k": k}, present) * self.one
+                found.append((self.filled(w, j=j, k=k), term))
+        return found
 
     def summed(self, table, present=None):
         present = range(len(self.dims)) if present is None else present
@@ -125,25 +152,28 @@ class NetworkOracle:
             is_adjoint = getattr(node.right, "id", "") == "hc"
             right = left.dag() if is_adjoint else self.value(node.right, at, present)
             return ARITHMETIC[type(node.op)](left, right)
+        known = self.tables.get("parameters", {}) | at | {"pi": np.pi}
+        if isinstance(node, ast.Name) and node.id in known:
+            return self.filled(known[node.id])
+        if isinstance(node, ast.Subscript) and node.value.id in known:
+            return self.filled(known[node.value.id])[self.value(node.slice, at, present)]
         name, target = (node.func.id, node.args[0]) if isinstance(node, ast.Call) else ("b", node)
         if name == "dag":
             return self.value(target, at, present).dag()
-        if name in ("cosh", "sinh", "sqrt"):
+        if name in FUNCTIONS:
             return getattr(np, name)(self.value(target, at, present))
         if isinstance(target, ast.Subscript):
-            index = (
-                target.slice.value
-                if isinstance(target.slice, ast.Constant)
-                else at[target.slice.id]
-            )
+            index = self.value(target.slice, at, present)
             places = [self.places[target.value.id][index]]
         else:
             places = self.places[target.id]
-        b = qutip.destroy(levels := self.dims[places[0]])
+        b, levels = lowering(self.members[places[0]]), self.dims[places[0]]
         if name == "level":
             local = qutip.projection(levels, node.args[1].value, node.args[2].value)
+        elif name in ("sx", "sy", "sz"):
+            local = qutip.jmat((levels - 1) / 2, name[1]) * (1 if name == "sx" else -1)
         else:
-            n = b.dag() * b
+            n = qutip.num(levels)
             local = {"b": b, "n": n, "x": b + b.dag(), "y": 1j * (b - b.dag()), "z": 2 * n - 1}[
                 name
             ]
@@ -169,8 +199,8 @@ class NetworkOracle:
         start, dims = self.members[places[0]].get("start"), [self.dims[k] for k in places]
         if isinstance(start, dict) and "dicke" in start:
             raising = sum(
-                qutip.expand_operator(qutip.create(levels), dims, k)
-                for k, levels in enumerate(dims)
+                qutip.expand_operator(lowering(self.members[place]).dag(), dims, k)
+                for k, place in enumerate(places)
             )
             return raising ** start["dicke"] * qutip.basis(dims, [0] * len(dims))
         if isinstance(start, dict) and isinstance(start.get("ket"), dict):

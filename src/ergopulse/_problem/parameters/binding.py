@@ -38,11 +38,10 @@ def bound(key: str, table: _Table, scope: Scope) -> _Table:
         ):
             continue
         try:
-            own = scope
+            count = None
             if isinstance(table, Members) and _has_index(value):
                 count = next((values.get(c, written[c]) for c in _COUNTS if c in written), 1)
-                own = scope.with_values(j=_members(count))
-            values[name] = _checked(table, name, _text_of(value), own)
+            values[name] = _checked(table, name, _text_of(value), scope, count)
         except InputError as error:
             faults.append((f"{key}.{name.rstrip('_')}", str(error)))
     if faults:
@@ -82,29 +81,38 @@ def _texts(value: Any) -> Iterator[str]:
 
 
 def _has_index(value: Any) -> bool:
-    tree = tree_of(_text_of(value))
-    return tree is not None and any(node.written in ("j", "k") for node in tree.names())
+    trees = filter(None, map(tree_of, _texts(_text_of(value))))
+    return not isinstance(_text_of(value), list | tuple) and any(
+        node.written in ("j", "k") for tree in trees for node in tree.names()
+    )
 
 
-def _members(count: Any) -> Value:
-    if not isinstance(count, int) or count > limits.DISTINCT_MEMBERS:
-        raise InputError(f"a formula in j needs a count of at most {limits.DISTINCT_MEMBERS}")
-    return Value(tuple(map(float, range(count))))
-
-
-def _checked(table: Table, name: str, written: Any, scope: Scope) -> Any:
+def _checked(table: Table, name: str, written: Any, scope: Scope, members: Any) -> Any:
+    """If the value is a formula in j, it gives a list for so many `members`."""
     found: dict[str, Any] = {}
 
-    def filled(value: Any, is_word: bool) -> Any:
+    def filled(value: Any, scope: Scope, is_word: bool) -> Any:
         if isinstance(value, Mapping):
-            return {key: filled(entry, False) for key, entry in value.items()}
+            return {key: filled(entry, scope, False) for key, entry in value.items()}
         if isinstance(value, list | tuple):
-            return [filled(entry, is_word and name == "start") for entry in value]
+            return [filled(entry, scope, is_word and name == "start") for entry in value]
         if is_word or not scope.used_in(value):
             return value
-        return found.setdefault(value, scope.for_a_key(value))
+        found[value] = scope.for_a_key(value)
+        return found[value]
 
-    plain = filled(written, name in _WORDS_OR_LISTS)
+    if members is None:
+        plain = filled(written, scope, name in _WORDS_OR_LISTS)
+    elif not isinstance(members, int) or members > limits.DISTINCT_MEMBERS:
+        raise InputError(f"a formula in j needs a count of at most {limits.DISTINCT_MEMBERS}")
+    elif isinstance(written, Mapping):
+        plain = [
+            filled(written, scope.with_values(j=Value(1.0 * j)), False) for j in range(members)
+        ]
+    else:
+        plain = filled(
+            written, scope.with_values(j=Value(tuple(map(float, range(members))))), False
+        )
     (validator,) = type(table).model_fields[name].metadata
     try:
         value = validator.func(plain)

@@ -83,9 +83,10 @@ class Members(Table):
     """The Fock cutoff of an oscillator or transmon. By default it is raised until the figures
     converge. A Gaussian problem needs none, and uses it only in `to_qutip`."""
     start: Annotated[State | tuple[State, ...], check(state_field.states)] = State("ground")
-    """The initial state: "ground", "excited", "thermal" (at the member's own n), {fock = 8},
-    {coherent = [re, im]}, {squeezed = r}, or "lowest": the ground state of the whole battery, its
-    `stored` terms included."""
+    """The initial state. Of each member: "ground", "excited", "thermal" (at its own n), {fock = 8},
+    {coherent = [re, im]}, {squeezed = r}, or its amplitudes as in {ket = [0.6, "0.8j"]}. Of the
+    whole part: {ket = {"01" = 1, "10" = -1}}, or {dicke = 6} for the symmetric state with 6
+    excitations. Of the whole battery, its `stored` terms included: "lowest", or {gibbs = kT}."""
     picture: Annotated[str, check(word("schroedinger", "interaction"))] = "schroedinger"
     """With "interaction", the part's own energy counts in the figures but is left out of H."""
 
@@ -275,7 +276,7 @@ class Method(Table):
     representation: Annotated[str, check(word("auto", *REPRESENTATIONS))] = "auto"
     """The state space, in place of the automatic choice: "gaussian", "moments", "symmetric" (Dicke
     basis), "blocks" (permutation-invariant basis), "orbits" (a symmetry sector) or "full" (the
-    tensor product, with no cutoff but Fock levels)."""
+    tensor product, with all sectors of excitations and no cutoff but Fock levels)."""
     accuracy: Annotated[float | None, check(number("positive", most=0.1), optional=True)] = None
     """The error that cutoffs may cause where an exact simulation would take too long; by default
     1e-5. It is relative for figures above one quantum. 1e-8 or less asks for an exact simulation,

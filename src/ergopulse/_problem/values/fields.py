@@ -39,6 +39,8 @@ def checked(name: str, parse: Callable[[Any], _Value], value: Any) -> _Value:
     """Parse an argument, and put its name in front of any complaint."""
     try:
         return parse(value)
+    except FreeName as fault:
+        raise FreeName(f"{name}: {fault}", fault.text, fault.names) from None
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
