@@ -5,7 +5,7 @@ import numpy as np
 from peers import paper_model
 from timing import best_of, landscape, paper_problem
 
-from ergopulse._propagation.compiler.simd import LANES, fma, item, load, splat, total
+from ergopulse._propagation.compiler.simd import LANES, fma, item, load, total, zeros
 from ergopulse._propagation.liouvillian import kernels
 from ergopulse._propagation.liouvillian.legendre import from_moments, moments_needed
 from ergopulse._propagation.liouvillian.sliced_diagonals import padded_rows
@@ -14,7 +14,7 @@ from ergopulse._propagation.liouvillian.sliced_diagonals import padded_rows
 @numba.njit
 def loads_alone(diagonals, weights, state, repeats):
     """The kernel's loads and multiplications in one flat loop: no slices, stores or waiting."""
-    a = b = c = d = splat(0.0)
+    a = b = c = d = zeros(LANES, state)
     for _ in range(repeats):
         for at in range(0, len(diagonals) - 7, 8):
             a = fma(load(weights, item(diagonals, at + 1)), load(state, item(diagonals, at)), a)

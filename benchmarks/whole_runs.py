@@ -1,8 +1,11 @@
-"""Whole optimisations against those of an earlier commit: python benchmarks/whole_runs.py COMMIT
+"""Whole commands against an earlier commit: python benchmarks/whole_runs.py COMMIT [NAME ...]
 
-Each run has a process of its own, and its clock starts once the kernels are loaded.
+Each time is that of `ergopulse optimize`, from its start to its saved result, report and plot. A
+run that had to compile a kernel is made again. With no names, all cases but the ring of 16 run.
+The earlier commit's dependencies must be installed: 41ad380 needs igraph.
 """
 
+import compileall
 import io
 import json
 import os
@@ -13,63 +16,77 @@ import tempfile
 import time
 from pathlib import Path
 
-from batteries import ring, star
-
-import ergopulse as ep
+from batteries import COARSE, linked
 
 ROOT = Path(__file__).parents[1]
+EXAMPLES = Path("ergopulse", "_examples")
+STAR = {"time.steps": 200, "goal.budget": 31.4}
 
+# An example, and the changes to it. Any other name is that of a plain example.
 CASES = {
-    "dicke": lambda: ep.example("dicke"),
-    "transmon": lambda: ep.example("transmon"),
-    "shortest, one qubit": lambda: star(
-        1, **{"goal.budget": 10, "goal.at_least": 0.8, "time.optimize": "shortest"}
-    ),
-    "50 cells": lambda: star(50),
-    "a ring of 6": lambda: ring(6),
-    "a ring of 12": lambda: ring(12),
+    "a ring of 12": ("budget", STAR | COARSE | linked("ring") | {"battery.cells": 12}),
+    "12 cells that decay": ("budget", STAR | {"battery.cells": 12, "battery.decay": 0.005}),
+    "a chain of 6": ("budget", STAR | linked("chain") | {"battery.cells": 6}),
+    "a ring of 16": ("budget", STAR | COARSE | linked("ring") | {"battery.cells": 16}),
 }
-# What an earlier commit may refuse, and the case whose time stands in for it.
-STAND_INS = {"a ring of 12": "a ring of 6"}
+LONGEST = "a ring of 16"
+# A run this short is made several times, and its best time counts.
+SHORT_SECONDS, REPEATS = 8, 2
 
 
-def measure(name):
-    problem = CASES[name]()
-    ep.optimize(star(3, **{"method.starts": 2, "method.iterations": 2}))
-    began = time.perf_counter()
-    result = ep.optimize(problem)
-    seconds = time.perf_counter() - began
-    figure = "duration" if problem.time.optimize == "shortest" else result.goal
-    return seconds, figure, result.summary[figure]
-
-
-def measured(source, name):
-    environment = os.environ | {"PYTHONPATH": str(source)}
-    command = [sys.executable, __file__, "--case", name]
-    return json.loads(subprocess.check_output(command, env=environment))
-
-
-def compare(earlier, names):
-    print("| problem | then | now | ratio | figure then | figure now |\n" + "|---" * 6 + "|")
-    before = {}
-    for name in names:
-        stand_in = STAND_INS.get(name, name)
-        before[stand_in] = before.get(stand_in) or measured(earlier, stand_in)
-        (then, _, old), (now, figure, new) = before[stand_in], measured(ROOT / "src", name)
-        print(
-            f"| {name} | {then:.1f} s | {now:.1f} s | {then / now:.1f}× "
-            f"| {f'{old:.6f}' if stand_in == name else stand_in} | {figure} {new:.6f} |",
-            flush=True,
+def command(source, name, patience=None):
+    """The seconds and the summary of one run, with the package in the folder `source`."""
+    example, changes = CASES.get(name, (name, {}))
+    arguments = [sys.executable, "-m", "ergopulse", "optimize", "--json"]
+    arguments += [source / EXAMPLES / f"{example}.toml"]
+    arguments += [f"--set={key}={value}" for key, value in changes.items()]
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.perf_counter()
+        run = subprocess.run(
+            [*arguments, "-o", Path(folder) / "out"],
+            env=os.environ
+            | {"PYTHONPATH": os.pathsep.join([str(source), os.environ.get("PYTHONPATH", "")])},
+            capture_output=True,
+            text=True,
+            timeout=patience,
         )
+        seconds = time.perf_counter() - began
+    if not run.stdout:
+        sys.exit(f"{name} failed:\n{run.stderr}")
+    if "Compiling the kernels" in run.stderr:
+        return command(source, name, patience)
+    return seconds, json.loads(run.stdout)
 
 
-if __name__ == "__main__" and sys.argv[1] == "--case":
-    print(json.dumps(measure(sys.argv[2])))
-elif __name__ == "__main__":
-    archive = subprocess.check_output(["git", "archive", sys.argv[1], "src"], cwd=ROOT)
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        tarfile.open(fileobj=io.BytesIO(archive)) as files,
-    ):
+def described(summary):
+    is_plain = summary["status"] in ("converged", "optimal")
+    return f"{summary[summary['goal']]:.5f}" + f" ({summary['status']})" * (not is_plain)
+
+
+def row(earlier, name):
+    (then, old), (now, new) = command(earlier, name), command(ROOT / "src", name)
+    for _ in range((REPEATS - 1) * (then < SHORT_SECONDS)):
+        then, now = min(then, command(earlier, name)[0]), min(now, command(ROOT / "src", name)[0])
+    return (
+        f"| {name} | {then:.1f} s | {now:.1f} s | {then / now:.2f}× "
+        f"| {new['goal']} {described(old)} | {described(new)} |"
+    )
+
+
+def unpacked(commit, folder):
+    """The source of a commit. Both it and today's are compiled to bytecode, as pip would."""
+    archive = subprocess.check_output(["git", "archive", commit, "src"], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
-        compare(Path(folder) / "src", sys.argv[2:] or CASES)
+    for root in (Path(folder), ROOT):
+        compileall.compile_dir(root / "src", quiet=1)
+    return Path(folder) / "src"
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        earlier = unpacked(sys.argv[1], folder)
+        examples = sorted(path.stem for path in (earlier / EXAMPLES).glob("*.toml"))
+        print("| problem | then | now | ratio | figure then | figure now |\n" + "|---" * 6 + "|")
+        for name in sys.argv[2:] or [*(name for name in CASES if name != LONGEST), *examples]:
+            print(row(earlier, name), flush=True)

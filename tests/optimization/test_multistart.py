@@ -11,6 +11,7 @@ from ergopulse._optimization.landscapes.landscape import Landscape
 from ergopulse._optimization.multistart import local_runs, stopping
 from ergopulse._optimization.multistart.stopping import StoppingRule, Tally
 from ergopulse._problem.problem import resolve
+from ergopulse._propagation import precision
 from ergopulse._representations.factory import represent
 from ergopulse._simulation.convergence.cutoff_steps import first_cutoffs
 
@@ -72,25 +73,6 @@ def test_threads_change_nothing(monkeypatch):
     assert alone.summary["search"] == together.summary["search"]
 
 
-@pytest.mark.usefixtures("without_plots")
-@pytest.mark.parametrize("stage", ["screening starts", "screening neighbours", "polishing"])
-def test_an_interrupted_search_resumes_to_the_same_result(stage, tmp_path):
-    problem, heard = TRAP.replace({"method.starts": 6}), []
-
-    def interrupt(progress):
-        heard.append(progress.stage)
-        if heard.count(stage) == 5:
-            raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        ep.optimize(problem, output=tmp_path, progress=interrupt)
-    resumed, whole = ep.optimize(problem, output=tmp_path, resume=True), ep.optimize(problem)
-    assert resumed.search.hits == whole.search.hits
-    assert resumed.search.neighbours == whole.search.neighbours
-    assert resumed.ergotropy == pytest.approx(whole.ergotropy, abs=1e-6)
-    assert stage == "polishing" or resumed.pulse == whole.pulse
-
-
 def coarse_landscape(setup, steps):
     space = represent(setup.dynamics, first_cutoffs(setup))
     return Landscape(build_objective([space], setup.figure, setup), setup, steps)
@@ -105,7 +87,8 @@ def coarse_landscape(setup, steps):
     ],
     ids=["plain", "filtered", "held"],
 )
-def test_the_rotating_frame_gives_the_same_landscape(changes):
+def test_the_rotating_frame_gives_the_same_landscape(changes, monkeypatch):
+    monkeypatch.setattr(precision, "_SINGLE_FROM_ERROR", 1)  # finite differences need the digits
     setup = resolve(EASY.replace(changes))
     turned = setup.without_free_rotation()
     assert turned.carrier

@@ -159,7 +159,8 @@ def test_the_papers_problem_in_any_spelling(qubit, changes):
     for pulse in (None, random_pulse(short)):
         expected, found = ep.simulate(short, pulse).summary, ep.simulate(written, pulse).summary
         assert found.pop("baseline") == pytest.approx(expected.pop("baseline"), abs=1e-10)
-        for name in ("gain", "baseline_breaks", "notes", "warnings"):
+        groups = ("gain", "parameters", "observables", "why_null")
+        for name in (*groups, "baseline_breaks", "notes", "warnings"):
             assert found.pop(name) == expected.pop(name)
         assert found == pytest.approx(expected, abs=1e-9)
 

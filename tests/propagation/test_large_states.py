@@ -1,5 +1,6 @@
 """What makes large states fast, against SciPy's exponential of the Liouvillian."""
 
+import gc
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -298,13 +299,17 @@ def test_a_cap_on_memory_changes_nothing(make, megabytes, monkeypatch):
     monkeypatch.setenv("ERGOPULSE_TRAJECTORY_MB", str(megabytes))
     capped = make(case.equation, case.edges)
     assert case.along(capped) == pytest.approx(densities, abs=1e-12)
-    map_in_threads(
-        case.value_and_gradient, [capped], 1
-    )  # packs the adjoint, but leaves this thread no tape
-    tracemalloc.start()
-    found = case.value_and_gradient(capped)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    # These pack the adjoint, but leave this thread no tape. They also fill Python's lists of spare
+    # tuples, which would count as 0.1 MB or more, and which a collection empties.
+    gc.disable()
+    try:
+        map_in_threads(case.value_and_gradient, [capped] * 8, 1)
+        tracemalloc.start()
+        found = case.value_and_gradient(capped)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+        gc.enable()
     assert found[0] == pytest.approx(value, abs=1e-12)
     assert found[1] == pytest.approx(gradient, abs=1e-11)
     assert peak < 2**20 * (megabytes + 0.2)
@@ -388,6 +393,28 @@ def test_many_distinct_weights():
     assert found / found[0] == pytest.approx(np.exp(-1j * (energies - energies[0])), abs=1e-11)
 
 
+def random_system(size, controls):
+    random = np.random.default_rng(0)
+    terms = random.normal(size=(controls + 1, size, size)) * (random.random((size, size)) < 0.05)
+    turns = (sparse.csr_array(term - term.T) for term in terms)
+    return LinearSystem(tuple(turns), np.full(size, size**-0.5))
+
+
+@pytest.mark.parametrize("shifts", [False, True], ids=["AVX2", "AVX-512"])
+@pytest.mark.parametrize("error", [1e-4, 1e-12], ids=["single", "double"])
+def test_unrolled_products_of_each_kind_change_no_bit(error, shifts, monkeypatch):
+    listing = unrolled_product._Listing
+    monkeypatch.setattr(
+        unrolled_product, "_Listing", lambda size, **_: listing(size, shifts=shifts)
+    )
+    unrolled_product._shared.cache_clear()
+    propagator, pulse = Propagator(random_system(70, 1), np.arange(4.0), error), np.ones((3, 1))
+    looped = propagator.final_state(pulse)
+    monkeypatch.setattr(unrolled_product, "_PRODUCTS_BEFORE_COMPILING", 1)
+    assert np.array_equal(propagator.final_states(pulse[None])[0], looped)
+    assert propagator._forward.unrolled[0]
+
+
 @settings(max_examples=8)
 @given(st.integers(25, 70), st.integers(1, 3), st.integers(0, 999))
 def test_unrolled_products_change_no_bit(size, controls, seed):
@@ -411,6 +438,32 @@ def test_unrolled_products_change_no_bit(size, controls, seed):
         assert np.array_equal(outcomes(), looped)
     for packed in (propagator._forward, propagator._adjoint, propagator._drives):
         assert packed.unrolled[0]
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda case, error: Propagator(random_system(40, 2), case.edges, error),
+        lambda case, error: LowRankPropagator(case.equation, case.edges, 8, error),
+    ],
+    ids=["stored", "low rank"],
+)
+def test_single_precision_keeps_the_error_that_allows_it(make):
+    case = Case(12, 2, 2, steps=16)
+    single, double = make(case, 1e-4), make(case, 1e-12)
+    assert (single._precision, double._precision) == (np.float32, np.float64)
+    weights = np.random.default_rng(0).normal(size=len(double.final_state(case.pulse)))
+    if isinstance(double, LowRankPropagator):  # a ket's phase is free, so only moduli count
+        weights = np.tile(np.repeat(weights[:12], 2), 8)
+
+    def goal(state):
+        assert state.dtype == float
+        return weights @ state**2, 2 * weights * state
+
+    found, expected = (one.value_and_gradient(case.pulse, goal) for one in (single, double))
+    assert found[0] == pytest.approx(expected[0], abs=1e-4)
+    assert np.abs(expected[1]).max() > 0.01
+    assert found[1] == pytest.approx(expected[1], abs=1e-4)
 
 
 @pytest.mark.parametrize("error", [1e-4, 1e-8, 1e-12])

@@ -39,7 +39,10 @@ small.final_state(one), gradient(small, one), feedback(small, one)
 large = chain(100_000)
 long, fine = Propagator(large, np.array([0, 1e6])), Propagator(large, np.linspace(0, 1e5, 101))
 means = 600
-gaussian = Propagator(chain(1 + means * (means + 3) // 2), np.linspace(0, 1e-3, 301))
+# With a singular covariance, the feedback would give up after its first step.
+vacuum = np.concatenate([[1], np.zeros(means), np.eye(means)[np.triu_indices(means)] / 2])
+modes = LinearSystem(chain(len(vacuum)).generators, vacuum)
+gaussian = Propagator(modes, np.linspace(0, 1e-3, 301))
 print("ready", flush=True)
 for name, work in dict(
     step=lambda: long.final_state(one),

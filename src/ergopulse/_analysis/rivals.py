@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy  # loads `optimize` on first use, which is slow and which most runs do without
 
 from ergopulse._optimization.landscapes.adaptive_landscape import FINE, ROUGH, AdaptiveLandscape
 from ergopulse._optimization.landscapes.scales import scales_of
@@ -148,7 +148,7 @@ def most_powerful_sinusoid(
     durations = np.unique(np.minimum(setup.duration * _STRETCH ** np.arange(-2, 4), longest))
     top = min(durations, key=weakness)
     bounds = top / _STRETCH, min(top * _STRETCH, longest)
-    minimize_scalar(weakness, bounds=bounds, options={"xatol": 0.02 * top})
+    scipy.optimize.minimize_scalar(weakness, bounds=bounds, options={"xatol": 0.02 * top})
     return max((power, duration) for duration, power in tried.items())
 
 
@@ -177,7 +177,8 @@ def _best_within(
         tones, values, height = best_sinusoid(
             landscape, rough.landscape, bands, cost, effort, threads
         )
-        if not rough.fit(values):
+        # A low rank blurs the scan but hides nothing from it, and the fine landscape has more.
+        if not (rough.limits_the_energy and rough.fit(values)):
             break
         fine.fit(values)
     return PlainPulse(

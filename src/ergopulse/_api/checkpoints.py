@@ -39,7 +39,7 @@ class Checkpointer:
         self._problem, self._folder, self._listener, self._every = problem, folder, listener, every
         self.search_log = SearchLog(local_runs, self._on_progress)
         self._is_on_disk = bool(local_runs)
-        self._due = time.monotonic() + every
+        self._due, self._saved_work = time.monotonic() + every, self._work()
 
     def files(self, *, refused: bool = False) -> dict[str, bytes]:
         checkpoint = netcdf.Checkpoint(self._problem, dict(self.search_log.local_runs), refused)
@@ -49,7 +49,7 @@ class Checkpointer:
         if self._folder is not None:
             write_files(self._folder, self.files(refused=refused))
             self._is_on_disk = True
-        self._due = time.monotonic() + self._every
+        self._due, self._saved_work = time.monotonic() + self._every, self._work()
 
     @contextmanager
     def guarding(self, epilogue: Callable[[], None] | None = None) -> Iterator[None]:
@@ -76,8 +76,17 @@ class Checkpointer:
                     self.save(refused=True)
             raise
 
+    def _work(self) -> int:
+        """A count that changes with every iteration, and when a local run ends."""
+        runs = list(self.search_log.local_runs.values())
+        return sum(run.length - 1 + bool(run.status) for run in runs)
+
     def _on_progress(self, progress: Progress) -> None:
-        if self._folder is not None and time.monotonic() >= self._due:
+        if (
+            self._folder is not None
+            and time.monotonic() >= self._due
+            and self._work() != self._saved_work
+        ):
             self.save()
         if self._listener is not None:
             self._listener(progress)

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy  # loads `optimize` on first use, which is slow and which most runs do without
 
 from ergopulse._optimization.cheapest_within import cheapest_within
 from ergopulse._optimization.constraints.bandwidth import BandTooNarrow
@@ -62,7 +62,9 @@ def shortest(solver: Solver, setup: Setup, messages: Messages) -> Solution:
         if k > 1 and values[-3] < values[-2] > values[-1]:
             # The top of this swing may lie between the points of the scan.
             bounds, options = durations[[k - 2, k]], {"xatol": _PRECISION * durations[k]}
-            minimize_scalar(lambda duration: -value(duration), bounds=bounds, options=options)
+            scipy.optimize.minimize_scalar(
+                lambda duration: -value(duration), bounds=bounds, options=options
+            )
         if best is not None and best.merit >= wanted:
             break
     assert best is not None  # the full duration always yields a solution
@@ -101,7 +103,7 @@ def most_powerful(solver: Solver, setup: Setup, messages: Messages) -> Solution:
         powers.append(power(durations[-1]))
     top = durations[int(np.argmax(powers))]
     bounds = 0.75 * top, min(top / 0.75, setup.duration)
-    minimize_scalar(
+    scipy.optimize.minimize_scalar(
         lambda duration: -power(duration), bounds=bounds, options={"xatol": 3 * _PRECISION * top}
     )
     assert best is not None

@@ -33,7 +33,7 @@ class Rows(NamedTuple):
         return self._replace(weights=self.values.copy())
 
 
-def pack_rows(matrices: Sequence[Sparse], stride: int = 1) -> Rows:
+def pack_rows(matrices: Sequence[Sparse], stride: int = 1, precision: type = np.float64) -> Rows:
     """Lay out the matrices, with each column multiplied by the stride."""
     halves = [half for matrix in matrices for half in _parts(matrix.tocsr())]
     counts = np.zeros((halves[0].shape[0], 2), dtype=np.int64)
@@ -53,7 +53,7 @@ def pack_rows(matrices: Sequence[Sparse], stride: int = 1) -> Rows:
         free[at % 2] += lengths
         values.append(distinct)
         starts.append(starts[-1] + len(distinct))
-    joined = np.concatenate(values, dtype=float)
+    joined: Array = np.concatenate(values, dtype=precision)
     return Rows(2 * bounds, entries.ravel(), joined, np.array(starts[::2]), joined.copy())
 
 

@@ -59,9 +59,14 @@ class StagedPropagator(ABC):
     start: Array
 
     def __init__(
-        self, equation: MasterEquation, edges: Array, error: float, thread_count: int
+        self,
+        equation: MasterEquation,
+        edges: Array,
+        error: float,
+        thread_count: int,
+        precision: type = np.float64,
     ) -> None:
-        self.equation = equation
+        self.equation, self._precision = equation, precision
         self._widths = np.diff(np.asarray(edges, dtype=float))
         self._error = error
         # A constant energy takes no terms of a series, but it does cost digits.
@@ -146,7 +151,8 @@ class StagedPropagator(ABC):
 
     def _backward(self, plan: Plan) -> Iterator[tuple[int, int, Array]]:
         """Ranges of stages whose tapes fit, the last first, each with the state at its start."""
-        state, capacity = self._inward(self.start), self._trajectory_bytes // 8
+        state = self._inward(self.start)
+        capacity = self._trajectory_bytes // state.itemsize
         if plan.marks[-1] > capacity:
             capacity //= 2  # the other half is for checkpoints
         cuts = [len(plan.steps)]
@@ -168,7 +174,7 @@ class StagedPropagator(ABC):
             groups = [cuts[at : at + stride + 1] for at in range(0, len(cuts) - 1, stride)]
             checkpoints = [state]
             for group in groups[:-1]:
-                checkpoints.append(aligned(len(state)))
+                checkpoints.append(aligned(len(state), self._precision))
                 checkpoints[-1][:] = checkpoints[-2]
                 self._propagate(plan, group[0], group[-1], checkpoints[-1])
             for group in reversed(groups):
@@ -213,7 +219,7 @@ class StagedPropagator(ABC):
         held = self._own.__dict__
         if name not in held or len(held[name]) < length:
             held.pop(name, None)
-            held[name] = aligned(length)
+            held[name] = aligned(length, self._precision)
         return held[name][:length]
 
 

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.optimize import Bounds
 
 from ergopulse._optimization.constraints.pulse_space import PulseSpace
 from ergopulse._runtime.arrays import Array
@@ -30,9 +29,9 @@ class BudgetCoordinates:
         # In units of the start's own length, since L-BFGS takes a first step of length one.
         self.start = position / (length or 1.0)
 
-    def bounds(self) -> Bounds:
+    def bounds(self) -> Array:
         """The limits of a box, which has no budget to keep."""
-        return Bounds(*(self._space.coordinate_bounds() / self._radius).T)
+        return np.ascontiguousarray(self._space.coordinate_bounds().T) / self._radius
 
     def values(self, position: Array) -> Array:
         position = self._unit * position

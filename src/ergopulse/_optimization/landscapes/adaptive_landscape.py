@@ -19,6 +19,7 @@ FINE = SearchTarget(tolerance=1e-5, seconds=0.03, fallback=5e-4)
 ROUGH = SearchTarget(tolerance=3e-3, seconds=1e-3, fallback=3e-2)
 # For a smaller state, a second term for each control costs more than the shorter series save.
 _ROTATED_FROM = 300
+_ROUGH_ACCURACY = 1e-3
 
 
 class AdaptiveLandscape:
@@ -86,9 +87,18 @@ class AdaptiveLandscape:
             self._landscape.iteration_seconds = iteration_seconds(self.truncated, self.pulse)
         return self._landscape
 
+    def _rough_steps(self) -> int | None:
+        """All steps, if the user's accuracy and a low rank leave a rough landscape as good as any.
+
+        A value to be reached, or a formula to be followed, needs the exact one.
+        """
+        setup, is_low_rank = self._setup, all(model.cutoffs.rank for model in self.truncated)
+        is_lenient = setup.accuracy >= _ROUGH_ACCURACY and setup.wanted is None
+        return setup.steps if is_low_rank and is_lenient and not setup.smooth_formulas else None
+
     def _build(self) -> Landscape:
-        models = self.truncated
-        if self._steps and models[0].size().coordinates >= _ROTATED_FROM:
+        models, steps = self.truncated, self._steps or self._rough_steps()
+        if steps and models[0].size().coordinates >= _ROTATED_FROM:
             turned = [model._replace(setup=model.setup.without_free_rotation()) for model in models]
             # The members of an ensemble share one schedule, and so one frame.
             models = turned if len({m.setup.carrier for m in turned}) == 1 else models
@@ -98,14 +108,14 @@ class AdaptiveLandscape:
         spaces = [self._simulator.space(model, stored=self._target.stored) for model in models]
         objective = build_objective(spaces, self._figure, setup)
         # Coarse runs go side by side, and sharing one among threads would change its round-off.
-        threads = 1 if self._steps else self._simulator.threads
-        landscape = Landscape(objective, setup, self._steps, threads)
+        threads = 1 if steps else self._simulator.threads
+        landscape = Landscape(objective, setup, steps, threads)
         if self._setup.sign > 0:
             return landscape
         # Far enough above whatever a sensible pulse leaves, so that heights are positive.
         start = max(float(m.goal.values(m.start[None])[0]) for m in objective.members)
         ceiling = max(start, landscape.value(self.space.rest)) + objective.scale
-        return Landscape(objective.lowering(ceiling), setup, self._steps, threads)
+        return Landscape(objective.lowering(ceiling), setup, steps, threads)
 
 
 def _space_of(truncated: TruncatedModel) -> object:

@@ -13,7 +13,11 @@ import numpy as np
 from ergopulse._goals.objective import Objective
 from ergopulse._optimization.constraints.pulse_space import PulseSpace
 from ergopulse._optimization.progress.local_run import fingerprint
+from ergopulse._propagation.liouvillian.propagator import Propagator
 from ergopulse._propagation.low_rank.low_rank_propagator import LowRankPropagator
+from ergopulse._propagation.precision import precision_for
+from ergopulse._representations.common.representation import AnyPropagator
+from ergopulse._representations.reductions.reduction import reduction_of
 from ergopulse._runtime.arrays import Array
 from ergopulse._setup.schedule import Schedule
 from ergopulse._setup.setup import Setup
@@ -24,9 +28,10 @@ LEVEL = 0.02
 MARGIN = 1e-9
 # The bound on a propagation's error while optimising. Reported figures come from a finer replay.
 _FINE_ERROR = 1e-9
-# A coarse grid only ranks candidates, and its own error is far larger than this. In a large space
-# the bound is that of the highest states, which are all but empty, so it may be looser still.
-_COARSE_ERROR, _COARSE_ERROR_IF_LARGE, _LARGE = 1e-5, 3e-3, 200
+# A coarse grid only ranks candidates, and its own error is far larger than these, which go by the
+# size of the state. In a large space the bound is that of the highest states, which are all but
+# empty. The looser two allow single precision, which the moments of oscillators are too uneven for.
+_COARSE_ERRORS = ((32, 1e-5), (200, 1e-4), (np.inf, 3e-3))
 # Where an iteration takes longer, a search is sparing with them.
 COSTLY_SECONDS = 0.025
 
@@ -46,12 +51,14 @@ class Landscape:
         self.schedule = Schedule(
             setup, self.space.edges, hold=setup.after_hold, coarse=self.is_rough
         )
-        coarse_error = _COARSE_ERROR if objective.size < _LARGE else _COARSE_ERROR_IF_LARGE
+        size = 0 if reduction_of(setup.dynamics).is_moments else objective.size
+        coarse_error = next(error for below, error in _COARSE_ERRORS if size < below)
         error = coarse_error if self.is_rough else _FINE_ERROR
         self.propagators = [
             member.propagator(self.schedule.edges, self.schedule.columns, error, threads=threads)
             for member in objective.members
         ]
+        self.noise = float(np.finfo(precision_for(error)).eps)  # of a value, relative to it
         self.iteration_seconds = 0.0  # by the model of whoever knows the cutoffs
         # Below this an ergotropy is zero but for round-off, and its gradient says nothing.
         self.flat = 1e-10 * objective.scale
@@ -72,11 +79,11 @@ class Landscape:
         found = [member.goal.value_and_costate(own.final_state(played))[0] for member, own in pairs]
         return sum(found) / len(found)
 
-    def values(self, pulses: Sequence[Array]) -> Array:
+    def values(self, pulses: Array) -> Array:
         """As `value` for several pulses, with less overhead for each."""
-        played, total = [self.played(values) for values in pulses], np.zeros(len(pulses))
+        played, total = np.array([self.played(values) for values in pulses]), np.zeros(len(pulses))
         for member, own in zip(self.objective.members, self.propagators, strict=True):
-            total += member.goal.values(np.array([own.final_state(one) for one in played]))
+            total += member.goal.values(_final_states(own, played))
         return total / len(self.propagators)
 
     def value_and_gradient(self, values: Array) -> tuple[float, Array]:
@@ -111,6 +118,12 @@ class Landscape:
             return None
         steps = self.space.steps if self.is_rough else None
         return Landscape(Objective(members, self.objective.scale), self.setup, steps, self._threads)
+
+
+def _final_states(propagator: AnyPropagator, pulses: Array) -> Array:
+    if isinstance(propagator, Propagator):
+        return propagator.final_states(pulses)
+    return np.array([propagator.final_state(pulse) for pulse in pulses])
 
 
 def _mean(values: Sequence[Array]) -> Array:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # loads `optimize` on first use, which is slow and which most runs do without
 
 from ergopulse._optimization.constraints.pulse_space import PulseSpace
 from ergopulse._optimization.landscapes.landscape import MARGIN, Landscape
@@ -122,7 +122,9 @@ class _Optima:
                 def surplus(log_shift: float) -> float:
                     return float(np.linalg.norm(self._slopes / (np.exp(log_shift) + gaps)) - radius)
 
-                shift = np.exp(brentq(surplus, np.log(least), np.log(highest), xtol=1e-14))
+                shift = np.exp(
+                    scipy.optimize.brentq(surplus, np.log(least), np.log(highest), xtol=1e-14)
+                )
             position = self._slopes / (shift + gaps)
         if not self._is_peaked:  # what is left of the radius goes to the top eigenvector
             rest = max(radius**2 - float(position[:-1] @ position[:-1]), 0.0)
@@ -149,4 +151,4 @@ class _Optima:
             outer = np.sqrt(wanted / self._curvatures[-1])
             while shortfall(outer) > 0:
                 outer *= 2
-        return self.at_radius(brentq(shortfall, 0.0, outer, xtol=1e-14 * outer))
+        return self.at_radius(scipy.optimize.brentq(shortfall, 0.0, outer, xtol=1e-14 * outer))

@@ -1,17 +1,16 @@
 """One local optimisation by GRAPE: a quasi-Newton ascent on exact gradients.
 
 For the goal F(ε) of the step values ε_k, one propagation forward and one back give every ∂F/∂ε_k
-(Khaneja et al., J. Magn. Reson. 172, 296, 2005). L-BFGS-B ascends on those (de Fouquières et al.,
+(Khaneja et al., J. Magn. Reson. 172, 296, 2005). L-BFGS ascends on those (de Fouquières et al.,
 J. Magn. Reson. 212, 412, 2011). A budget is kept by a change of coordinates, and an amplitude limit
 by bounds or by an augmented Lagrangian; see `constraints`.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import islice
 
 import numpy as np
-from scipy.optimize import minimize
 
 from ergopulse._optimization.constraints.budget_and_amplitude import (
     AmplitudePenalty,
@@ -19,6 +18,7 @@ from ergopulse._optimization.constraints.budget_and_amplitude import (
 )
 from ergopulse._optimization.constraints.switches import sharpened
 from ergopulse._optimization.landscapes.landscape import LEVEL, Landscape
+from ergopulse._optimization.methods.lbfgs import iterates
 from ergopulse._optimization.progress.events import RunAdvanced
 from ergopulse._optimization.progress.local_run import LocalRun, fingerprint
 from ergopulse._optimization.progress.search_log import SearchLog
@@ -28,11 +28,11 @@ from ergopulse._runtime.errors import InputError, RunError
 # Convergence is judged over this many iterations, since single quasi-Newton steps vary widely.
 _WINDOW, _COSTLY_WINDOW = 8, 4
 _MOST_ROUNDS, _STILL_ROUNDS = 30, 3
-# The steps that L-BFGS remembers.
-_MEMORY = 30
 # A local run is given the benefit of this many iterations at its recent pace.
 _HOPE = 40
 _SURROGATE_ITERATIONS = 10
+# The most modelled work that a resumed run does again.
+_REPEATED_SECONDS = 30.0
 # A pulse is close to an optimum within these shares of its swing and of its value.
 _NEAR_PULSE, _NEAR_VALUE = 0.12, 0.005
 
@@ -42,7 +42,8 @@ class Grape:
     """A local run gives up once its pace shows that it will not reach `to_beat`.
 
     It also ends on coming close to one of the `known` optima, which it then takes for its own.
-    One that `is_repeatable` starts anew after an interrupt, and so ends just as an unbroken one.
+    After an interrupt it starts anew, and so ends just as an unbroken one. If that would lose much
+    work it goes on from its last pulse, unless it `is_repeatable`.
     """
 
     iterations: int
@@ -65,7 +66,8 @@ def grape(
     saved = search_log.saved(key)
     if saved is not None and saved.status:
         return saved
-    saved = None if settings.is_repeatable else saved
+    is_dear = saved and saved.length * landscape.iteration_seconds > _REPEATED_SECONDS
+    saved = saved if is_dear and not settings.is_repeatable else None
     space, budget = landscape.space, settings.budget
     values = start if saved is None else saved.values
     if space.banded.any():
@@ -125,7 +127,7 @@ class _Ascent:
         self._flat = landscape.flat
         self._is_hopeless = False
         self._reached: LocalRun | None = None
-        # L-BFGS-B keeps a box by itself, and so lands on the edges of a bang-bang pulse exactly.
+        # A box is kept by projection, which lands on the edges of a bang-bang pulse exactly.
         self._is_box = self._space.is_box(settings.budget)
         self._budget = None if self._is_box else settings.budget
         has_penalty = self._space.is_bounded and not self._is_box
@@ -184,7 +186,7 @@ class _Ascent:
         converged = False
         window = (
             _COSTLY_WINDOW
-            if self._landscape.is_costly and not self._landscape.is_rough
+            if self._landscape.is_costly and not self._settings.is_repeatable
             else _WINDOW
         )
 
@@ -201,37 +203,30 @@ class _Ascent:
                 value, gradient = value - penalty, gradient - push
             return -value / scale, -coordinates.pull_back(position, gradient) / scale
 
-        def after_iteration(intermediate_result: Any) -> None:
+        def has_ended(negative: float) -> bool:
             nonlocal converged
             self._values, self._value = latest
             self._record(*latest)
-            merits.append(-intermediate_result.fun)
+            merits.append(-negative)
             self._reached = next((k for k in self._settings.known if _is_near(*latest, k)), None)
-            if self._reached is not None:
-                raise StopIteration
-            if len(merits) > window:
+            if self._reached is None and len(merits) > window:
                 gain = (merits[-1] - merits[-1 - window]) / window
                 converged = gain < self._settings.tolerance * abs(merits[-1])
                 hoped = max(self._value, scale * merits[-1]) + _HOPE * scale * gain
                 # Growth from nearly nothing speeds up, so its pace says little.
                 is_off_the_plain = self._value > 0.05 * self._settings.to_beat
                 self._is_hopeless = is_off_the_plain and hoped < self._settings.to_beat
-                if converged or self._is_hopeless:
-                    raise StopIteration
+            return converged or self._is_hopeless or self._reached is not None
 
-        options = {"maxiter": iterations, "maxfun": 25 * iterations, "ftol": 0, "gtol": 0}
-        found = minimize(
-            negative_merit,
-            coordinates.start,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=coordinates.bounds() if self._is_box else None,
-            callback=after_iteration,
-            options={**options, "maxcor": _MEMORY},
-        )
+        box = coordinates.bounds() if self._is_box else None
+        path = iterates(negative_merit, coordinates.start, self._landscape.noise, box)
+        found = next(path)
+        for found in islice(path, iterations):
+            if has_ended(found.value):
+                break
         # Stopping short by itself means that no step gained anything. On a slope, that is a
         # failed line search and no optimum. Next to a stiff penalty the slope says little.
-        slope = scale * np.linalg.norm(found.jac) * np.linalg.norm(found.x)
+        slope = scale * np.linalg.norm(found.gradient) * np.linalg.norm(found.position)
         is_level = self._space.is_bounded or slope <= LEVEL * abs(self._value)
         return len(merits), (converged or len(merits) < iterations) and bool(is_level)
 

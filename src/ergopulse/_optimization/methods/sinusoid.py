@@ -5,13 +5,14 @@ optimised locally. It is the rival that a shaped pulse has to beat.
 """
 
 from collections.abc import Callable
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 from ergopulse._optimization.landscapes.landscape import Landscape
 from ergopulse._optimization.landscapes.scales import Scales
+from ergopulse._optimization.methods.lbfgs import iterates
 from ergopulse._pulses.pulse import midpoints
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError, RunError
@@ -23,6 +24,7 @@ _BATCH = 32
 _FINALISTS = 2
 # The most iterations on the fine grid, whose optimum may lie along a ridge from the coarse one.
 _POLISHING = 12
+_TOLERANCE, _ROUGH_TOLERANCE = 1e-7, 2e-6
 # Roberts's sequence, whose points spread evenly in a cube however many are taken.
 _STRIDES = 1.2207440846057596 ** -np.arange(1, 4)
 
@@ -87,41 +89,46 @@ class _Sinusoids:
     def __init__(self, landscape: Landscape, cost: float) -> None:
         self.landscape, self._space, self._cost = landscape, landscape.space, cost
         self._times = 2 * midpoints(self._space.edges) / self._space.duration - 1
+        self._resting = np.array([(0.0, channel.rest) for channel in self._space.channels])
 
     def values(self, point: Array) -> Array:
-        return self._values_and_sizes(point)[0]
+        return self._values_and_sizes(point[None])[0][0]
 
     def tones(self, point: Array) -> list[Tone]:
-        sizes, duration = self._values_and_sizes(point)[1], self._space.duration
+        sizes, duration = self._values_and_sizes(point[None])[1][0].tolist(), self._space.duration
         return [
             Tone(amplitude, 2 * turn / duration, (phase - turn) % (2 * np.pi), offset)
             for (_, turn, phase), (amplitude, offset) in zip(point.tolist(), sizes, strict=True)
         ]
 
-    def _values_and_sizes(self, point: Array) -> tuple[Array, list[tuple[float, float]]]:
-        space, columns, sizes = self._space, [], []
-        width = space.duration / space.steps
-        for channel, (share, turn, phase) in zip(space.channels, point.tolist(), strict=True):
+    def _values_and_sizes(self, points: Array) -> tuple[Array, Array]:
+        """For each point its pulse, and a row with each control's amplitude and offset."""
+        space, first = self._space, 0
+        values = np.empty((len(points), *space.rest.shape))
+        sizes = np.empty((*points.shape[:2], 2))
+        for number, channel in enumerate(space.channels):
+            share, turn, phase = points[:, number].T[..., None]
             angles = turn * self._times + phase
-            units = [np.cos(angles), -np.sin(angles)] if channel.quadratures else [np.cos(angles)]
-            units = [space.shape * unit for unit in units]
-            spent = width * sum(unit @ unit for unit in units) / len(units)
-            most = min(np.sqrt(self._cost / max(spent, 1e-300)), (channel.high - channel.low) / 2)
-            amplitude = float(share * most * (1 - 1e-14))
-            offset = min(max(channel.rest, channel.low + amplitude), channel.high - amplitude)
-            columns += [amplitude * unit + offset * space.shape for unit in units]
-            sizes.append((amplitude, offset))
-        values = np.column_stack(columns)
-        if (share := space.affordable_share(values, self._cost)) < 1:
-            values = space.rest + share * (values - space.rest)
-            pairs = zip(space.channels, sizes, strict=True)
-            sizes = [(share * a, c.rest + share * (m - c.rest)) for c, (a, m) in pairs]
+            waves = [np.cos(angles), -np.sin(angles)] if channel.quadratures else [np.cos(angles)]
+            units = space.shape * np.array(waves)
+            spent = np.einsum("wpk,wpk->p", units, units)[:, None] * space.weights[first]
+            most = np.sqrt(self._cost / np.maximum(spent, 1e-200))
+            amplitude = share * np.minimum(most, (channel.high - channel.low) / 2) * (1 - 1e-14)
+            offset = np.maximum(channel.rest, channel.low + amplitude)
+            offset = np.minimum(offset, channel.high - amplitude)
+            for unit in units:
+                values[..., first], first = amplitude * unit + offset * space.shape, first + 1
+            sizes[:, number, :1], sizes[:, number, 1:] = amplitude, offset
+        for pulse, size in zip(values, sizes, strict=True):
+            if (afforded := space.affordable_share(pulse, self._cost)) < 1:
+                pulse[:] = space.rest + afforded * (pulse - space.rest)
+                size[:] = self._resting + afforded * (size - self._resting)
         return values, sizes
 
     def heights(self, points: Array, threads: int) -> Array:
         def of_batch(first: int) -> Array:
             heed_stop()
-            pulses = [self.values(point) for point in points[first : first + _BATCH]]
+            pulses = self._values_and_sizes(points[first : first + _BATCH])[0]
             try:
                 return self.landscape.values(pulses)
             except (RunError, InputError):
@@ -139,32 +146,31 @@ class _Sinusoids:
         scale = np.ones(point.shape)
         scale[:, 0] = np.maximum(areas, 1)
         unit = max(abs(self._height(self.values(point))), self.landscape.flat)
-        nudges = 1e-7 * np.eye(point.size).reshape(-1, *point.shape) / scale
+        # The first is none, so that one call gives the pulse and its slopes.
+        nudges = 1e-7 * np.eye(point.size + 1)[:, 1:].reshape(-1, *point.shape) / scale
 
         def negative(position: Array) -> tuple[float, Array]:
             heed_stop()
-            values = self.values(here := position.reshape(point.shape) / scale)
+            pulses = self._values_and_sizes(position.reshape(point.shape) / scale - nudges)[0]
             try:
-                value, gradient = self.landscape.value_and_gradient(values)
+                value, gradient = self.landscape.value_and_gradient(pulses[0])
             except (RunError, InputError):
                 return 1e6, np.zeros(point.size)
-            slopes = [np.vdot(self.values(here - d) - values, gradient) for d in nudges]
-            return -value / unit, np.array(slopes) / (1e-7 * unit)
+            slopes = (pulses[1:] - pulses[0]).reshape(point.size, -1) @ gradient.ravel()
+            return -value / unit, slopes / (1e-7 * unit)
 
         bounds = []
         for channel, area in zip(self._space.channels, scale[:, 0], strict=True):
             most = _highest_frequency(self.landscape.setup, channel) * self._space.duration / 2
-            bounds += [(0, area), (-most if channel.quadratures else 0, most), (None, None)]
-        options = {"maxiter": iterations, "maxfun": 2 * iterations + 2, "ftol": 1e-7}
-        found = minimize(
-            negative,
-            (point * scale).ravel(),
-            jac=True,
-            method="L-BFGS-B",
-            bounds=bounds,
-            options=options,
-        )
-        return -found.fun * unit, found.x.reshape(point.shape) / scale
+            bounds += [(0, area), (-most if channel.quadratures else 0, most), (-np.inf, np.inf)]
+        path = iterates(negative, (point * scale).ravel(), self.landscape.noise, np.array(bounds).T)
+        is_exact = not (self.landscape.is_costly or self.landscape.is_rough)
+        found, tolerance = next(path), _TOLERANCE if is_exact else _ROUGH_TOLERANCE
+        for lower in islice(path, iterations):
+            gain, found = found.value - lower.value, lower
+            if gain < tolerance * max(abs(found.value), 1):
+                break
+        return -found.value * unit, found.position.reshape(point.shape) / scale
 
 
 def best_sinusoid(

@@ -14,7 +14,7 @@ from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.threads import map_in_threads
 
 # A quicker iteration is mostly Python, and over before a second thread has the interpreter.
-_THREADED_FROM_SECONDS = 1.2e-3
+_THREADED_FROM_SECONDS = 2e-3
 
 Job = tuple[Array, Grape]
 

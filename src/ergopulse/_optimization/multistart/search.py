@@ -25,9 +25,9 @@ _REFINING_ITERATIONS, _REFINING_TOLERANCE = 200, 1e-6
 # The coarse ranking can be wrong between optima this close, so a few of them are polished.
 _CLOSE, _FINALISTS = 0.995, 3
 _WORTH_GAINING = 1e-5
-# Where an iteration takes this long, or the rank is cut, the last digits are not worth the wait.
-_SLOW_SECONDS, _SLOW_TOLERANCE = 0.2, 3e-6
-_DEFAULT_TOLERANCE = 1e-8
+# Where iterations are slow, or the rank is cut, the last digits are not worth the wait. Beyond so
+# many modelled seconds, the tolerance grows as their square.
+_TOLERANCE, _LOOSEST_TOLERANCE, _QUICK_SECONDS = 1e-8, 3e-6, 0.002
 
 
 class Evidence(NamedTuple):
@@ -129,8 +129,8 @@ class Search:
 
     def _polishing(self, budget: float | None) -> Grape:
         fine = self.fine.landscape
-        is_slow = fine.iteration_seconds > _SLOW_SECONDS or fine.is_at_low_rank
-        usual = _SLOW_TOLERANCE if is_slow else _DEFAULT_TOLERANCE
+        slowness = np.inf if fine.is_at_low_rank else fine.iteration_seconds / _QUICK_SECONDS
+        usual = min(_TOLERANCE * max(slowness, 1) ** 2, _LOOSEST_TOLERANCE)
         return Grape(self.iterations, usual if self.tolerance is None else self.tolerance, budget)
 
 

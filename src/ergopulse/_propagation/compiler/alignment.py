@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ergopulse._propagation.compiler.simd import LANES
 from ergopulse._runtime.arrays import Array
 
+_LINE_BYTES = 64
 
-def aligned(length: int) -> Array:
+
+def aligned(length: int, precision: type = np.float64) -> Array:
     """Zeros that start on a cache line, so that a whole vector is one access."""
-    room = np.zeros(length + LANES)
-    skip = -room.ctypes.data // 8 % LANES
+    room: Array = np.zeros(length + _LINE_BYTES // 4, precision)
+    skip = -room.ctypes.data % _LINE_BYTES // room.itemsize
     return room[skip : skip + length]

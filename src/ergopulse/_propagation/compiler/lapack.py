@@ -22,17 +22,18 @@ PLAIN, ADJOINT, LOWER, WITH_VECTORS = map(ord, "NCLV")
 
 
 class Routines(NamedTuple):
-    zherk: int
-    zgemm: int
-    zheevd: int
+    herk: int
+    gemm: int
+    heevd: int
 
 
 @cache
-def routines() -> Routines:
-    homes = ("blas", "blas", "lapack")
+def routines(precision: type) -> Routines:
+    """Those for complex numbers whose parts have this precision."""
+    homes, prefix = ("blas", "blas", "lapack"), "c" if precision is np.float32 else "z"
     return Routines(
         *(
-            get_cython_function_address(f"scipy.linalg.cython_{home}", name)
+            get_cython_function_address(f"scipy.linalg.cython_{home}", prefix + name)
             for home, name in zip(homes, Routines._fields, strict=True)
         )
     )

@@ -1,7 +1,9 @@
-"""Vectors of doubles for the kernels: eight, unless another number is asked for.
+"""Vectors for the kernels: eight numbers, unless another count is asked for.
 
 Numba vectorises long loops but not the short, register-sized ones of a sparse product, so the
 kernels spell their vectors out. LLVM maps them onto whatever the processor has.
+
+A vector has the precision of the array that it came from, so one kernel serves both precisions.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,18 +18,19 @@ from ergopulse._propagation.compiler.instructions import BYTE_POINTER, emit_name
 LANES = 8
 TILE = LANES * LANES
 
-_INDEX = ir.IntType(32)
+_INDEX, _SINGLE, _DOUBLE = ir.IntType(32), ir.FloatType(), ir.DoubleType()
 
 
 class VectorType(types.Type):  # type: ignore[misc]
-    def __init__(self, lanes: int) -> None:
-        self.lanes = lanes
-        super().__init__(name=f"ergopulse.vector{lanes}")
+    def __init__(self, lanes: int, element: Any = types.float64) -> None:
+        self.lanes, self.element = lanes, element
+        super().__init__(name=f"ergopulse.vector{lanes}x{element}")
 
 
 class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, ir.VectorType(ir.DoubleType(), numba_type.lanes))
+        element = _SINGLE if numba_type.element == types.float32 else _DOUBLE
+        super().__init__(manager, numba_type, ir.VectorType(element, numba_type.lanes))
 
 
 register_model(VectorType)(_VectorModel)
@@ -53,10 +56,16 @@ def emit_spread(builder: Any, value: Any, lanes: int) -> Any:
     return emit_shuffle(builder, first, first, [0] * lanes)
 
 
+def _emit_spread_like(builder: Any, value: Any, like: Any) -> Any:
+    if value.type == _DOUBLE and like.type.element == _SINGLE:
+        value = builder.fptrunc(value, _SINGLE)
+    return emit_spread(builder, value, like.type.count)
+
+
 def emit_fma(builder: Any, left: Any, right: Any, addend: Any) -> Any:
-    lanes = right.type.count
-    vectors = [emit_spread(builder, left, lanes), right, addend]
-    return emit_named_call(builder, f"llvm.fmuladd.v{lanes}f64", right.type, vectors)
+    name = f"llvm.fmuladd.v{right.type.count}{right.type.element.intrinsic_name}"
+    vectors = [_emit_spread_like(builder, left, right), right, addend]
+    return emit_named_call(builder, name, right.type, vectors)
 
 
 def emit_total(builder: Any, vector: Any) -> Any:
@@ -68,27 +77,26 @@ def emit_total(builder: Any, vector: Any) -> Any:
 
 def _emit_load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     kind = context.get_value_type(signature.return_type).as_pointer()
-    return builder.load(
-        builder.bitcast(emit_element(context, builder, signature, args), kind), align=8
-    )
+    place = builder.bitcast(emit_element(context, builder, signature, args), kind)
+    return builder.load(place, align=signature.args[0].dtype.bitwidth // 8)
 
 
 @operation
 def load(typing_context: Any, array: Any, start: Any) -> Any:
     """array[start : start + LANES], unchecked."""
-    return VectorType(LANES)(array, start), _emit_load
+    return VectorType(LANES, array.dtype)(array, start), _emit_load
 
 
 @operation
 def load_like(typing_context: Any, array: Any, start: Any, like: Any) -> Any:
     """A vector as long as `like` from array[start:], unchecked."""
-    return like(array, start, like), _emit_load
+    return VectorType(like.lanes, array.dtype)(array, start, like), _emit_load
 
 
 @operation
 def number(typing_context: Any, array: Any, index: Any) -> Any:
-    """array[index] of doubles, without Numba's test for a negative index."""
-    return types.float64(array, index), _emit_load
+    """array[index] of reals, without Numba's test for a negative index."""
+    return array.dtype(array, index), _emit_load
 
 
 @operation
@@ -122,32 +130,23 @@ def store(typing_context: Any, array: Any, start: Any, vector: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         place = emit_element(context, builder, signature, args)
-        builder.store(args[2], builder.bitcast(place, args[2].type.as_pointer()), align=8)
+        place = builder.bitcast(place, args[2].type.as_pointer())
+        builder.store(args[2], place, align=array.dtype.bitwidth // 8)
         return context.get_dummy_value()
 
-    return types.none(array, start, vector), emit
+    return (types.none(array, start, vector), emit) if vector.element == array.dtype else None
 
 
 @operation
-def splat(typing_context: Any, value: Any) -> Any:
-    """The value in every lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return emit_spread(builder, args[0], LANES)
-
-    return VectorType(LANES)(types.float64), emit
-
-
-@operation
-def zeros(typing_context: Any, lanes: Any) -> Any:
-    """A vector of so many zeros. The number must be a constant."""
+def zeros(typing_context: Any, lanes: Any, array: Any) -> Any:
+    """A vector of so many zeros, in the array's precision. The number must be a constant."""
     if not isinstance(lanes, types.IntegerLiteral):
         return None
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return context.get_constant_null(signature.return_type)
 
-    return VectorType(lanes.literal_value)(lanes), emit
+    return VectorType(lanes.literal_value, array.dtype)(lanes, array), emit
 
 
 @operation
@@ -175,7 +174,7 @@ def scaled(typing_context: Any, factor: Any, vector: Any) -> Any:
     """factor * vector."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fmul(emit_spread(builder, args[0], vector.lanes), args[1])
+        return builder.fmul(_emit_spread_like(builder, args[0], args[1]), args[1])
 
     return vector(factor, vector), emit
 
@@ -198,4 +197,4 @@ def total(typing_context: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return emit_total(builder, args[0])
 
-    return types.float64(vector), emit
+    return vector.element(vector), emit

@@ -73,7 +73,7 @@ def _transpose_panel(matrix: Array, column: int, side: int, panel: Array) -> Non
 def _halves(rows: Rows, row: int, panel: Array, transposed: Array) -> tuple[Any, Any]:
     """One row of a panel of each of the halves N and T."""
     entries, weights = rows.entries, rows.weights
-    negated = to_transpose = zeros(PANEL)
+    negated = to_transpose = zeros(PANEL, transposed)
     at, middle = item(rows.bounds, 2 * row), item(rows.bounds, 2 * row + 1)
     end = item(rows.bounds, 2 * row + 2)
     while at < middle:
@@ -111,7 +111,7 @@ def _add_jump(
                 if layer > first:
                     tile = fma(1.0, load_tile(inner, PANEL * row + lane), tile)
                 store_tile(inner, PANEL * row + lane, tile)
-    left, like = jumps.left, zeros(PANEL)
+    left, like = jumps.left, zeros(PANEL, matrix)
     for row in range(jumps.row_bounds[s], jumps.row_bounds[s + 1]):
         at = item(jumps.targets, row)
         store(to_transpose, at, row_sum(left, 2 * row, inner, 0, load_like(to_transpose, at, like)))
@@ -146,7 +146,7 @@ def _apply(
             if jumps.layer_bounds[s, p] < jumps.layer_bounds[s, p + 1]:
                 _add_jump(jumps, s, p, matrix, transposed, negated, to_transpose)
     barrier(pool)
-    squares = zeros(TILE)
+    squares = zeros(TILE, matrix)
     for column in range(PANEL * first, PANEL * last, PANEL):
         for row in range(0, side, LANES):
             for lane in range(0, PANEL, LANES):
@@ -179,7 +179,7 @@ def _control_derivative(
         workspace.panels.shape[1] // PANEL,
     )
     first, last = share(pool, side // PANEL)
-    negated = to_transpose = zeros(PANEL)
+    negated = to_transpose = zeros(PANEL, transposed)
     for p in range(first, last):
         spend(pool.meter, 2 * (len(controls.entries) + len(transposed)))
         at = p * len(transposed)
@@ -207,7 +207,7 @@ def _sum_series(
     for at in range(first * panel, last * panel, TILE):
         for node in range(len(nodes) + 1):
             fraction = nodes[node] if node < len(nodes) else 1.0
-            block = zeros(TILE)
+            block = zeros(TILE, state)
             for term in range(count - 1, -1, -1):
                 block = fma(fraction, block, load_like(terms, term * stride + at, block))
             block = fma(fraction, block, load_like(state, at, block))

@@ -26,9 +26,9 @@ from ergopulse._propagation.compiler.simd import (
     number,
     prefetch,
     scaled,
-    splat,
     store,
     total,
+    zeros,
 )
 from ergopulse._propagation.liouvillian.gaussian_overlap import overlap_gradient
 from ergopulse._propagation.liouvillian.sliced_diagonals import POWERS, Packed
@@ -51,7 +51,7 @@ def _set_controls(packed: Packed, controls: Array) -> None:
     for at in range(0, packed.driven, LANES):
         weights = load(packed.originals[0], at)
         for k in range(len(controls)):
-            weights = fma(splat(controls[k]), load(packed.originals[k + 1], at), weights)
+            weights = fma(controls[k], load(packed.originals[k + 1], at), weights)
         store(packed.weights, at, weights)
 
 
@@ -65,10 +65,10 @@ def _apply(
         run_unrolled(packed.unrolled[0], scale, (weights, state, base, out))
         return
     packed.tally[0] += 1
-    diagonals, factor = packed.diagonals, splat(scale)
+    diagonals, factor = packed.diagonals, scale
     at = 0
     for row in range(LANES, len(state) - LANES, LANES):
-        even = odd = splat(0.0)
+        even = odd = zeros(LANES, out)
         column = 0
         while column < LAST:
             column = item(diagonals, at)
@@ -90,7 +90,7 @@ def _copy(state: Array, out: Array) -> None:
 
 @part
 def _dot(left: Array, right: Array) -> float:
-    products = splat(0.0)
+    products = zeros(LANES, left)
     for row in range(LANES, len(left) - LANES, LANES):
         products = fma(load(left, row), load(right, row), products)
     return total(products)
@@ -99,11 +99,11 @@ def _dot(left: Array, right: Array) -> float:
 @part
 def _integral(legendre: Array, backward: Array, forward: Array) -> float:
     """The mean over a step of a dot product, from the moments of its two factors."""
-    products, length = splat(0.0), forward.shape[1]
+    products, length = zeros(LANES, forward), forward.shape[1]
     for order in range(len(legendre)):
         sign = -1.0 if order % 2 else 1.0  # the two count time in opposite directions
         for row in range(LANES, length - LANES, LANES):
-            left = right = splat(0.0)
+            left = right = zeros(LANES, forward)
             for moment in range(order + 1):
                 weight = number(legendre, order * len(legendre) + moment)
                 left = fma(weight, load(backward, moment * length + row), left)
@@ -145,26 +145,26 @@ def _tabulated_step(
     packed: Packed, control: float, state: Array, out: Array, probe: Array
 ) -> float:
     """out = U(control) · state, and the derivative probe · U′(control) · state."""
-    table, z = packed.table, splat(control / packed.table_range)
-    derivative = splat(0.0)
+    table, z = packed.table, control / packed.table_range
+    derivative = zeros(LANES, table)
     at = 0
     for row in range(LANES, len(state) - LANES, LANES):
-        p0 = p1 = p2 = p3 = p4 = p5 = p6 = p7 = splat(0.0)
+        p0 = p1 = p2 = p3 = p4 = p5 = p6 = p7 = zeros(LANES, table)
         for column in range(LANES, len(state) - LANES):
-            x = splat(state[column])
-            p0 = fma(load(table, at), x, p0)
-            p1 = fma(load(table, at + LANES), x, p1)
-            p2 = fma(load(table, at + 2 * LANES), x, p2)
-            p3 = fma(load(table, at + 3 * LANES), x, p3)
-            p4 = fma(load(table, at + 4 * LANES), x, p4)
-            p5 = fma(load(table, at + 5 * LANES), x, p5)
-            p6 = fma(load(table, at + 6 * LANES), x, p6)
-            p7 = fma(load(table, at + 7 * LANES), x, p7)
+            x = state[column]
+            p0 = fma(x, load(table, at), p0)
+            p1 = fma(x, load(table, at + LANES), p1)
+            p2 = fma(x, load(table, at + 2 * LANES), p2)
+            p3 = fma(x, load(table, at + 3 * LANES), p3)
+            p4 = fma(x, load(table, at + 4 * LANES), p4)
+            p5 = fma(x, load(table, at + 5 * LANES), p5)
+            p6 = fma(x, load(table, at + 6 * LANES), p6)
+            p7 = fma(x, load(table, at + 7 * LANES), p7)
             at += POWERS * LANES
-        value, slope = p7, splat(0.0)
+        value, slope = p7, zeros(LANES, table)
         for coefficient in (p6, p5, p4, p3, p2, p1, p0):
-            slope = fma(slope, z, value)
-            value = fma(value, z, coefficient)
+            slope = fma(z, slope, value)
+            value = fma(z, value, coefficient)
         store(out, row, value)
         derivative = fma(slope, load(probe, row), derivative)
     return total(derivative) / packed.table_range
@@ -186,7 +186,7 @@ def _long_step(
             if order:
                 _apply(packed, packed.weights, min(order, 2) * width / phase, last, term, term)
             for row in range(LANES, len(out) - LANES, LANES):
-                store(out, row, fma(splat(coefficients[order]), load(term, row), load(out, row)))
+                store(out, row, fma(coefficients[order], load(term, row), load(out, row)))
 
 
 @part

@@ -22,6 +22,7 @@ from ergopulse._propagation.liouvillian.legendre import from_moments, moments_ne
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._propagation.liouvillian.sliced_diagonals import Packed, pack, padded_rows
 from ergopulse._propagation.liouvillian.unrolled_product import Unrolled
+from ergopulse._propagation.precision import FLOOR, precision_for
 from ergopulse._propagation.step_checks import fitted, refuse_if_too_fast, step_phases
 from ergopulse._runtime import limits
 from ergopulse._runtime.arrays import Array
@@ -59,7 +60,7 @@ class Propagator:
     def __init__(
         self, system: LinearSystem, edges: Array, error: float = _PROPAGATION_ERROR
     ) -> None:
-        self.system = system
+        self.system, self._precision = system, precision_for(error)
         widths = np.diff(edges)
         mean = float(edges[-1] - edges[0]) / len(widths)
         # Edges of an even grid carry round-off, and the tabulated step needs one exact width.
@@ -75,7 +76,7 @@ class Propagator:
         self._slope_error = error / max(reach, 1e-3)
         self._packed: dict[str, tuple[Packed, Unrolled]] = {}
         self._live = slice(LANES, LANES + system.size)
-        self._row_bytes = padded_rows(1, system.size).nbytes
+        self._row_bytes = padded_rows(1, system.size, self._precision).nbytes
         self._trajectory_bytes = limits.trajectory_bytes()
         self._segment = max(self._trajectory_bytes // self._row_bytes, isqrt(len(widths)), 1)
         self._buffers = threading.local()
@@ -98,6 +99,18 @@ class Propagator:
         state = self.system.start if start is None else start
         return self._advance(self._forward, self._widths, pulse, state)
 
+    def final_states(self, pulses: Array) -> Array:
+        """As `final_state` for a stack of pulses, with less overhead for each."""
+        pulses = np.ascontiguousarray(pulses, dtype=float)
+        self._checked(np.abs(pulses).max(0))
+        packed, finals = self._forward, np.empty((len(pulses), self.system.size))
+        states, work = self._buffer("advance", 2), self._buffer("work", kernels.WORK_ROWS)
+        for pulse, final in zip(pulses, finals, strict=True):
+            self._place(self.system.start, states[0])
+            kernels.propagate(packed, self._widths, pulse, states, work)
+            final[:] = states[len(pulse) % 2, self._live]
+        return finals
+
     def trajectory(self, pulse: Array, start: Array | None = None) -> Iterator[tuple[int, Array]]:
         """The states at all edges in small batches, each with the number of its first edge.
 
@@ -109,7 +122,7 @@ class Propagator:
         for steps in _segments(len(pulse), length):
             states = self._store(self._forward, self._widths[steps], pulse[steps], state)
             state = states[-1, self._live].copy()
-            yield steps.start, states[:, self._live]
+            yield steps.start, states[:, self._live].astype(float, copy=False)
 
     def value_and_gradient(
         self, pulse: Array, goal: Callable[[Array], tuple[float, Array]]
@@ -143,7 +156,7 @@ class Propagator:
             self._place(start, state)
             kernels.propagate_storing(forward, widths[steps], pulse[steps], state, tape, work)
             if value is None:
-                value, final_costate = goal(state[self._live])
+                value, final_costate = goal(state[self._live].astype(float, copy=False))
                 self._place(final_costate, costate)
             kernels.propagate_adjoint(
                 adjoint,
@@ -213,7 +226,7 @@ class Propagator:
 
     def _advance(self, packed: Packed, widths: Array, pulse: Array, start: Array) -> Array:
         states = self._propagate(packed, widths, pulse, start, self._buffer("advance", 2))
-        return states[len(widths) % 2, self._live].copy()
+        return states[len(widths) % 2, self._live].astype(float)
 
     def _store(self, packed: Packed, widths: Array, pulse: Array, start: Array) -> Array:
         return self._propagate(
@@ -230,7 +243,7 @@ class Propagator:
     def _place(self, state: Array, row: Array) -> None:
         # The padding is cleared too, since a propagation that overflowed leaves NaN there.
         row[:] = 0
-        row[self._live] = state
+        row[self._live] = state if self._precision is np.float64 else state + FLOOR
 
     def _own_packing(self, name: str) -> Packed:
         held = self._buffers.__dict__
@@ -241,7 +254,8 @@ class Propagator:
                     terms = [term.T for term in terms]
                 elif name == "drives":
                     terms[0], width = sparse.csr_array(terms[0].shape), np.inf
-                packed = pack(terms, self.system.norms, self.system.losses, self._tolerance, width)
+                bounds = self.system.norms, self.system.losses
+                packed = pack(terms, *bounds, self._tolerance, width, self._precision)
                 self._packed.setdefault(name, packed)
             held[name] = self._packed[name][0].for_thread()
         self._packed[name][1].note(held[name].tally)
@@ -250,7 +264,7 @@ class Propagator:
     def _buffer(self, name: str, rows: int) -> Array:
         held = self._buffers.__dict__
         if name not in held or len(held[name]) < rows:
-            held[name] = padded_rows(rows, self.system.size)
+            held[name] = padded_rows(rows, self.system.size, self._precision)
         return held[name][:rows]
 
     def _phases(self, pulse: Array) -> Array:

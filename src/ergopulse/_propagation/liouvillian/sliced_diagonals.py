@@ -64,14 +64,19 @@ class Packed(NamedTuple):
         )
 
 
-def padded_rows(rows: int, size: int) -> Array:
+def padded_rows(rows: int, size: int, precision: type = np.float64) -> Array:
     """Zeroed states. Each has LANES spare entries at both ends, for diagonals that stick out."""
     width = (_slices(size) + 2) * LANES
-    return aligned(rows * width).reshape(rows, width)
+    return aligned(rows * width, precision).reshape(rows, width)
 
 
 def pack(
-    generators: Sequence[Sparse], norms: Array, losses: Array, tolerance: float, width: float
+    generators: Sequence[Sparse],
+    norms: Array,
+    losses: Array,
+    tolerance: float,
+    width: float,
+    precision: type = np.float64,
 ) -> tuple[Packed, Unrolled]:
     """Lay out generators for steps of this accuracy, mostly of this width."""
     slices = _slices(generators[0].shape[0])
@@ -82,7 +87,7 @@ def pack(
     order = np.argsort(~is_driven, kind="stable")
     listed = np.column_stack([rows, columns, LANES * np.argsort(order)[place]])
     pool = np.pad(weights[first[order]], ((0, 1), (0, 0), (0, 0))).swapaxes(0, 1)
-    originals = _aligned_copy(pool.ravel()).reshape(len(generators), -1)
+    originals = _aligned_copy(pool.ravel().astype(precision)).reshape(len(generators), -1)
 
     # Fill each slice up to a positive, even number of diagonals, with the zeros at the pool's end.
     counts = np.bincount(rows // LANES - 1, minlength=slices)
@@ -95,7 +100,7 @@ def pack(
 
     table, table_range = _polynomial_step(generators, norms, tolerance, width)
     indices = diagonals.astype(np.uint32).ravel()
-    code = unrolled(indices, LANES * len(first))
+    code = unrolled(indices, LANES * len(first), originals.itemsize)
     packed = Packed(
         diagonals=indices,
         weights=originals[0],
@@ -105,7 +110,7 @@ def pack(
         losses=losses,
         tolerance=tolerance,
         coefficients=np.zeros(_COEFFICIENTS),
-        table=table,
+        table=_aligned_copy(table.astype(precision)),
         table_width=width,
         table_range=table_range,
         meter=new_meter(),
@@ -161,7 +166,7 @@ def _polynomial_step(
         or norms[1] == 0
         or not width * float(norms[0]) <= 1
     ):
-        return aligned(0), -1.0
+        return np.empty(0), -1.0
     # Chebyshev interpolation errs by at most max‖∂ⁿU‖ / (2ⁿ⁻¹ n!), and
     # ‖∂ⁿU‖ ≤ reachⁿ exp(width ‖A₀‖ + reach), where reach = width ‖A₁‖ range stays below ½.
     # Setting the constant term to the exact U(0), so that rest stays rest, at most doubles that.
@@ -177,7 +182,7 @@ def _polynomial_step(
     square = np.zeros((POWERS, slices * LANES, slices * LANES))
     square[:, :size, :size] = powers.reshape(POWERS, size, size)
     table = square.reshape(POWERS, slices, LANES, -1).transpose(1, 3, 0, 2).ravel()
-    return _aligned_copy(table), float(table_range)
+    return table, float(table_range)
 
 
 def _slices(size: int) -> int:
@@ -185,6 +190,6 @@ def _slices(size: int) -> int:
 
 
 def _aligned_copy(values: Array) -> Array:
-    copy = aligned(len(values))
+    copy = aligned(len(values), values.dtype.type)
     copy[:] = values
     return copy

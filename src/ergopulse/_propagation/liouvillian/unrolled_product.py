@@ -1,8 +1,9 @@
 """One system's sparse product, compiled as straight code once it has run often enough.
 
 The kernels' loop reads an index for every load, and most loads of the state straddle two cache
-lines. Here the indices are constants, and the state is loaded whole and shifted in registers. The
-arithmetic is the loop's own, operation for operation, so no result depends on when this takes over.
+lines. Here the indices are constants. With AVX-512, whose registers are many and shift in one
+instruction, the state is also loaded whole and shifted there. The arithmetic is the loop's own,
+operation for operation, so no result depends on when this takes over.
 """
 
 import threading
@@ -26,7 +27,6 @@ _MOST_DIAGONALS = 2500
 # So many slices share their loads. More would crowd the registers, and slow the compiler.
 _SLICES_TOGETHER = 8
 
-_VECTOR = f"<{LANES} x double>"
 _ZERO = "zeroinitializer"
 _ARRAYS = ("weights", "state", "base", "out")
 
@@ -37,9 +37,9 @@ class Unrolled:
     `address` holds zero until it is compiled, and for good if that fails.
     """
 
-    def __init__(self, diagonals: Array, filler: int) -> None:
+    def __init__(self, diagonals: Array, filler: int, itemsize: int) -> None:
         self.address = np.zeros(1, dtype=np.intp)
-        self._diagonals, self._filler = diagonals, filler
+        self._diagonals, self._filler, self._itemsize = diagonals, filler, itemsize
         self._products = 0
         # Never released: whoever gets it compiles, and the others go on with the loop.
         self._claim = threading.Lock()
@@ -57,9 +57,10 @@ class Unrolled:
         from numba.core.compiler_lock import global_compiler_lock
         from numba.core.registry import cpu_target
 
-        source = _source(self._diagonals, self._filler)
         with global_compiler_lock:
             triple, cpu, features = cpu_target.target_context.codegen().magic_tuple()
+            code = _Listing(self._itemsize, shifts="+avx512f" in features)
+            source = _source(code, self._diagonals, self._filler)
             target = binding.Target.from_triple(triple)
             machine = target.create_target_machine(cpu, features, opt=1, jit=True)
             self._code = binding.create_mcjit_compiler(binding.parse_assembly(source), machine)
@@ -67,21 +68,27 @@ class Unrolled:
             self.address[0] = self._code.get_function_address("product")
 
 
-def unrolled(diagonals: Array, filler: int) -> Unrolled:
+def unrolled(diagonals: Array, filler: int, itemsize: int) -> Unrolled:
     """The code, which must outlive every use of its address. The weights at `filler` are zero."""
-    return _shared(diagonals.tobytes() if len(diagonals) <= 2 * _MOST_DIAGONALS else b"", filler)
+    return _shared(
+        diagonals.tobytes() if len(diagonals) <= 2 * _MOST_DIAGONALS else b"", filler, itemsize
+    )
 
 
 @lru_cache(maxsize=32)
-def _shared(diagonals: bytes, filler: int) -> Unrolled:
-    return Unrolled(np.frombuffer(diagonals, dtype=np.uint32).reshape(-1, 4), filler)
+def _shared(diagonals: bytes, filler: int, itemsize: int) -> Unrolled:
+    return Unrolled(np.frombuffer(diagonals, dtype=np.uint32).reshape(-1, 4), filler, itemsize)
 
 
 class _Listing:
     """Instructions in LLVM's text, which is several times quicker to write than its objects."""
 
-    def __init__(self) -> None:
+    def __init__(self, itemsize: int, *, shifts: bool) -> None:
         self.lines: list[str] = []
+        self.element = "double" if itemsize == 8 else "float"
+        self.vector = f"<{LANES} x {self.element}>"
+        self.fma_name = f"@llvm.fmuladd.v{LANES}f{8 * itemsize}"
+        self._align, self._shifts = f"align {itemsize}", shifts
         self._held: dict[int, str] = {}
 
     def value(self, instruction: str) -> str:
@@ -90,24 +97,26 @@ class _Listing:
         return name
 
     def address(self, array: str, at: int) -> str:
-        pointer = self.value(f"getelementptr {_VECTOR}, {_VECTOR}* %{array}, i64 {at // LANES}")
-        return f"{_VECTOR}* {pointer}"
+        first = self.value(f"getelementptr {self.element}, {self.element}* %{array}, i64 {at}")
+        return f"{self.vector}* " + self.value(f"bitcast {self.element}* {first} to {self.vector}*")
 
     def load(self, array: str, at: int) -> str:
-        return self.value(f"load {_VECTOR}, {self.address(array, at)}, align 8")
+        return self.value(f"load {self.vector}, {self.address(array, at)}, {self._align}")
 
     def store(self, vector: str, array: str, at: int) -> None:
-        self.lines.append(f"store {_VECTOR} {vector}, {self.address(array, at)}, align 8")
+        self.lines.append(f"store {self.vector} {vector}, {self.address(array, at)}, {self._align}")
 
     def fma(self, *vectors: str) -> str:
-        arguments = ", ".join(f"{_VECTOR} {vector}" for vector in vectors)
-        return self.value(f"call {_VECTOR} @llvm.fmuladd.v{LANES}f64({arguments})")
+        arguments = ", ".join(f"{self.vector} {vector}" for vector in vectors)
+        return self.value(f"call {self.vector} {self.fma_name}({arguments})")
 
     def shuffle(self, first: str, second: str, order: list[int]) -> str:
         lanes = f"<{LANES} x i32> <{', '.join(f'i32 {lane}' for lane in order)}>"
-        return self.value(f"shufflevector {_VECTOR} {first}, {_VECTOR} {second}, {lanes}")
+        return self.value(f"shufflevector {self.vector} {first}, {self.vector} {second}, {lanes}")
 
     def state(self, column: int) -> str:
+        if not self._shifts:
+            return self.load("state", column)
         if column not in self._held:
             if shift := column % LANES:
                 around = self.state(column - shift), self.state(column - shift + LANES)
@@ -121,9 +130,11 @@ class _Listing:
         self.lines.append('call void asm sideeffect "", "~{memory}"()')
 
 
-def _source(diagonals: Array, filler: int) -> str:
-    code = _Listing()
-    first_lane = code.value(f"insertelement {_VECTOR} undef, double %scale, i32 0")
+def _source(code: _Listing, diagonals: Array, filler: int) -> str:
+    vector, scale = code.vector, "%scale"
+    if code.element == "float":
+        scale = code.value("fptrunc double %scale to float")
+    first_lane = code.value(f"insertelement {vector} undef, {code.element} {scale}, i32 0")
     factor = code.shuffle(first_lane, first_lane, [0] * LANES)
     row, even, odd = LANES, _ZERO, _ZERO
     for first, first_place, second, second_place in diagonals.tolist():
@@ -137,10 +148,10 @@ def _source(diagonals: Array, filler: int) -> str:
             if row // LANES % _SLICES_TOGETHER == 0:
                 code.forget()
             row, even, odd = row + LANES, _ZERO, _ZERO
-    arrays = ", ".join(f"{_VECTOR}* %{name}" for name in _ARRAYS)
+    arrays = ", ".join(f"{code.element}* %{name}" for name in _ARRAYS)
     return "\n".join(
         [
-            f"declare {_VECTOR} @llvm.fmuladd.v{LANES}f64({_VECTOR}, {_VECTOR}, {_VECTOR})",
+            f"declare {vector} {code.fma_name}({vector}, {vector}, {vector})",
             f"define void @product(double %scale, {arrays}) nounwind {{",
             *code.lines,
             "ret void }",

@@ -51,11 +51,16 @@ class Kraus(NamedTuple):
 
 
 class Truncation(NamedTuple):
-    """Working arrays that all threads share. `dropped` adds up the weight that is truncated."""
+    """Working arrays that all threads share. `dropped` adds up the weight that is truncated.
+
+    `one` and `zero` are those complex numbers, in the precision of the `routines`.
+    """
 
     rank: int
     columns: int
     routines: Routines
+    one: Array
+    zero: Array
     branches: Array
     grams: Array
     weights: Array
@@ -67,8 +72,10 @@ class Truncation(NamedTuple):
     dropped: Array
 
 
-def pack_kraus(jumps: Sequence[Sparse], size: int, stride: int, *, adjoint: bool) -> Kraus:
-    """Lay out jumps of this size for kets whose rows are `stride` doubles apart."""
+def pack_kraus(
+    jumps: Sequence[Sparse], size: int, stride: int, precision: type, *, adjoint: bool
+) -> Kraus:
+    """Lay out jumps of this size for kets whose rows are `stride` numbers apart."""
     width = MOST_OPERATORS * size
     powers, counts = [[sparse.csr_array((0, width))] for _ in range(_POWERS)], []
     for jump in jumps:
@@ -89,7 +96,7 @@ def pack_kraus(jumps: Sequence[Sparse], size: int, stride: int, *, adjoint: bool
             blocks.append(block)
         counts.append(count)
     firsts = np.cumsum([block.shape[0] for block in powers[0]])
-    rows = pack_rows([sparse.vstack(blocks) for blocks in powers], stride)
+    rows = pack_rows([sparse.vstack(blocks) for blocks in powers], stride, precision)
     return Kraus(rows, firsts, np.array(counts, dtype=np.int64))
 
 
@@ -97,7 +104,7 @@ def pack_kraus(jumps: Sequence[Sparse], size: int, stride: int, *, adjoint: bool
 def _multiply(
     rows: Rows, skipped: int, first: int, last: int, stride: int, source: Array, out: Array
 ) -> None:
-    nothing = zeros(LANES)
+    nothing = zeros(LANES, out)
     for row in range(first, last):
         half = 2 * (skipped + row)
         for lane in range(0, stride, LANES):
@@ -116,10 +123,10 @@ def _choose_rotation(truncation: Truncation, side: int, thread_count: int) -> No
         for at in range(2 * side * side):
             gram[at] += truncation.grams[thread, at]
     problem = (WITH_VECTORS, LOWER, side, gram, side, weights)
-    complex_work = (truncation.complex_work, len(truncation.complex_work))
+    complex_work = (truncation.complex_work, len(truncation.complex_work) // 2)
     real_work = (truncation.real_work, len(truncation.real_work))
     integer_work = (truncation.integer_work, len(truncation.integer_work), truncation.failure)
-    call(truncation.routines.zheevd, problem + complex_work + real_work + integer_work)
+    call(truncation.routines.heevd, problem + complex_work + real_work + integer_work)
     kept = lost = 0.0
     for at in range(side):
         if at < side - truncation.rank:
@@ -156,9 +163,10 @@ def dissipative_step(
     first, last = share(pool, len(state) // stride)
     spend(pool.meter, side * side * (last - first + 16 * side))
     kets, branches = state[stride * first :], truncation.branches[2 * side * first :]
+    one, zero = truncation.one, truncation.zero
     if backward:
-        spread = (PLAIN, PLAIN, side, last - first, columns, 1 + 0j, taped, side, kets, columns)
-        call(truncation.routines.zgemm, (*spread, 0j, branches, side))
+        spread = (PLAIN, PLAIN, side, last - first, columns, one, taped, side, kets, columns)
+        call(truncation.routines.gemm, (*spread, zero, branches, side))
         barrier(pool)
         _multiply(kraus.rows, skipped, first, last, stride, truncation.branches, state)
     else:
@@ -166,14 +174,14 @@ def dissipative_step(
             kraus.rows, skipped, count * first, count * last, stride, state, truncation.branches
         )
         gram = truncation.grams[pool.thread]
-        overlaps = (LOWER, PLAIN, side, last - first, 1.0, branches, side, 0.0, gram, side)
-        call(truncation.routines.zherk, overlaps)
+        overlaps = (LOWER, PLAIN, side, last - first, one, branches, side, zero, gram, side)
+        call(truncation.routines.herk, overlaps)
         barrier(pool)
         if pool.thread == 0:
             _choose_rotation(truncation, side, pool.size)
             for at in range(stride * side if len(taped) else 0):
                 taped[at] = truncation.rotation[at]
         barrier(pool)
-        mix = (ADJOINT, PLAIN, columns, last - first, side, 1 + 0j, truncation.rotation, side)
-        call(truncation.routines.zgemm, (*mix, branches, side, 0j, kets, columns))
+        mix = (ADJOINT, PLAIN, columns, last - first, side, one, truncation.rotation, side)
+        call(truncation.routines.gemm, (*mix, branches, side, zero, kets, columns))
     barrier(pool)

@@ -38,6 +38,7 @@ from ergopulse._propagation.low_rank.unitary_step import (
     UnitaryStep,
 )
 from ergopulse._propagation.master_equation import MasterEquation
+from ergopulse._propagation.precision import FLOOR, precision_for
 from ergopulse._propagation.sparse_rows import pack_rows, padded
 from ergopulse._propagation.staged_propagator import NOTHING, Plan, StagedPropagator
 from ergopulse._propagation.step_checks import step_phases
@@ -73,16 +74,20 @@ class LowRankPropagator(StagedPropagator):
             raise ValueError(f"rank {rank} and longest {longest} must both be positive")
         self._columns = _rounded_up(rank, MIDDLING // 2) if rank > 1 or equation.jumps else 1
         thread_count, self._lanes, self._apart = _division(equation.size, self._columns, threads)
-        super().__init__(equation, edges, error, thread_count)
+        # A lone ket fills no vector in either precision.
+        precision = precision_for(error * (self._columns > 1))
+        super().__init__(equation, edges, error, thread_count, precision)
         self.rank = rank
         self.start, self._dropped_at_start = _leading(equation.start, rank)
         self._size = size = _rounded_up(equation.size, TILE // self._lanes)
         self._norms = np.ptp(equation.spectra, axis=1) / 2
         self._splitting = split(self._widths, equation.rates, longest, shortest)
-        self._rows = pack_rows([padded(term, size) for term in equation.hamiltonians], self._lanes)
+        self._rows = pack_rows(
+            [padded(term, size) for term in equation.hamiltonians], self._lanes, precision
+        )
         controls = [padded(term, size) for term in equation.hamiltonians[1:]]
         self._controls = pack_rows(
-            [sparse.vstack([sparse.csr_array((0, size)), *controls])], self._lanes
+            [sparse.vstack([sparse.csr_array((0, size)), *controls])], self._lanes, precision
         )
         self._kraus = self._packed_kraus(adjoint=False)
 
@@ -100,7 +105,7 @@ class LowRankPropagator(StagedPropagator):
 
     def _packed_kraus(self, *, adjoint: bool) -> Kraus:
         jumps = [padded(jump, self._size) for jump in self.equation.jumps]
-        return pack_kraus(jumps, self._size, 2 * self._columns, adjoint=adjoint)
+        return pack_kraus(jumps, self._size, 2 * self._columns, self._precision, adjoint=adjoint)
 
     def _plan(self, pulse: Array) -> Plan:
         pulse = self._checked(pulse)
@@ -117,15 +122,17 @@ class LowRankPropagator(StagedPropagator):
 
     def _inward(self, state: Array) -> Array:
         rows = np.ascontiguousarray(state, dtype=float).view(complex)
-        inner = aligned(2 * self._columns * self._size)
+        inner = aligned(2 * self._columns * self._size, self._precision)
+        rows = rows if self._precision is np.float64 else rows + FLOOR
         self._live(inner)[:] = rows.reshape(self.rank, self.equation.size)
         return inner
 
     def _outward(self, state: Array) -> Array:
-        return self._live(state).flatten().view(float)
+        return np.array(self._live(state), dtype=complex, order="C").ravel().view(float)
 
     def _live(self, state: Array) -> Array:
-        return state.view(complex).reshape(self._size, -1)[: self.equation.size, : self.rank].T
+        pairs = state.view(np.result_type(state, np.complex64))
+        return pairs.reshape(self._size, -1)[: self.equation.size, : self.rank].T
 
     def _along_states(self, costate: Array, state: Array) -> Array:
         # Once the co-state is normal to the state it stays so, through every renormalisation.
@@ -175,7 +182,7 @@ class LowRankPropagator(StagedPropagator):
                 last,
                 allowed,
                 state,
-                tape,
+                tape.astype(self._precision, copy=False),
                 plan.pulse if gradients is None else gradients[pool.thread],
                 backward,
                 pool,
@@ -188,8 +195,10 @@ class LowRankPropagator(StagedPropagator):
         for thread in range(self._thread_count):
             if self._apart or not thread:
                 # A tile between the terms keeps like entries from competing for one cache set.
-                terms = aligned(KEPT_TERMS * (panel + TILE)).reshape(KEPT_TERMS, -1)
-                summed = aligned(panel)
+                terms = aligned(KEPT_TERMS * (panel + TILE), self._precision).reshape(
+                    KEPT_TERMS, -1
+                )
+                summed = aligned(panel, self._precision)
             unitaries.append(
                 UnitaryStep(
                     rows=self._rows.for_thread(),
@@ -207,16 +216,19 @@ class LowRankPropagator(StagedPropagator):
 
     def _truncation(self) -> Truncation:
         side = self._columns * int(self._kraus.counts.max(initial=0))
+        precision = self._precision
         return Truncation(
             rank=self.rank,
             columns=self._columns,
-            routines=routines(),
-            branches=aligned(2 * side * self._size),
-            grams=np.zeros((self._thread_count, 2 * side * side)),
-            weights=np.zeros(side),
-            rotation=np.zeros(2 * side * self._columns),
-            complex_work=np.zeros(side * (side + 64), dtype=complex),
-            real_work=np.zeros(1 + side * (2 * side + 5)),
+            routines=routines(precision),
+            one=np.array([1, 0], precision),
+            zero=np.zeros(2, precision),
+            branches=aligned(2 * side * self._size, precision),
+            grams=np.zeros((self._thread_count, 2 * side * side), precision),
+            weights=np.zeros(side, precision),
+            rotation=np.zeros(2 * side * self._columns, precision),
+            complex_work=np.zeros(2 * side * (side + 64), precision),
+            real_work=np.zeros(1 + side * (2 * side + 5), precision),
             integer_work=integers(3 + 5 * side),
             failure=integers(1),
             dropped=np.zeros(1),

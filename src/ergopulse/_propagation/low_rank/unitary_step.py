@@ -34,7 +34,7 @@ LARGEST_UNITARY_PHASE = 6.0
 MOST_TERMS = 40
 # So many terms are added to the sums in one pass.
 KEPT_TERMS = 4
-# Doubles in a row of a panel: one ket, four or eight.
+# Real numbers in a row of a panel: one ket, four or eight.
 NARROW, MIDDLING, BROAD = 2, 8, 16
 
 
@@ -91,11 +91,11 @@ def _recur(
 ) -> None:
     """out = −i scale (H − centre) source + kept · earlier, over a span of a panel."""
     if lanes == NARROW:
-        _recur_rows(zeros(NARROW), rows, skipped, span, factors, source, earlier, out)
+        _recur_rows(zeros(NARROW, out), rows, skipped, span, factors, source, earlier, out)
     elif lanes == MIDDLING:
-        _recur_rows(zeros(MIDDLING), rows, skipped, span, factors, source, earlier, out)
+        _recur_rows(zeros(MIDDLING, out), rows, skipped, span, factors, source, earlier, out)
     else:
-        _recur_rows(zeros(BROAD), rows, skipped, span, factors, source, earlier, out)
+        _recur_rows(zeros(BROAD, out), rows, skipped, span, factors, source, earlier, out)
 
 
 @part
@@ -103,7 +103,7 @@ def _add_terms(
     terms: Array, coefficients: Array, first: int, last: int, span: tuple[int, int], out: Array
 ) -> None:
     for at in range(span[0], span[1], TILE):
-        block = load_like(out, at, zeros(TILE)) if first else zeros(TILE)
+        block = load_like(out, at, zeros(TILE, out)) if first else zeros(TILE, out)
         for order in range(first, last):
             term = load_like(terms, (order - first) * terms.shape[1] + at, block)
             block = fma(coefficients[order], term, block)
@@ -138,7 +138,7 @@ def unitary_step(
 
     over_panels, over_rows = pool_if(unitary.apart, pool), pool_if(not unitary.apart, pool)
     first, last = share(over_rows, size // TILE)
-    span, panels, pair = (TILE * first, TILE * last), len(state) // size, zeros(NARROW)
+    span, panels, pair = (TILE * first, TILE * last), len(state) // size, zeros(NARROW, state)
     no_rows = 0 * panels  # a literal 0 would have the products compiled a second time
     first, last = share(over_panels, panels)
     for p in range(first, last):
@@ -176,7 +176,7 @@ def unitary_step(
                 factors = (width * plan.node_weights[node], unitary.centres[control + 1], 0.0)
                 skipped, out = control * (size // lanes), unitary.summed
                 _recur(lanes, unitary.controls, skipped, span, factors, kets, kets, out)
-                slope = zeros(TILE)
+                slope = zeros(TILE, out)
                 for at in range(span[0], span[1], TILE):
                     slope = fma(load_like(costate, at, slope), load_like(out, at, slope), slope)
                 gradient[step, control] += total(slope)
