@@ -4,19 +4,19 @@ import sys
 import time
 
 import numpy as np
-from batteries import ring, star
-from whole_runs import CASES
+from batteries import COARSE, linked, ring, star
 
 import ergopulse as ep
 
 RUNS = {
-    "transmon": CASES["transmon"],
-    "the least cost for 16 cells": lambda: star(16, **{"goal.budget": None, "goal.at_least": 4}),
-    "the shortest time for 8 cells": lambda: star(
-        8, **{"goal.at_least": 4, "time.optimize": "shortest"}
+    "a warm ring of 5": lambda: ring(5).replace({"charger.n_bath": 0.3, "battery.decay": 0.004}),
+    "the least cost for 14 cells": lambda: star(14, **{"goal.budget": None, "goal.at_least": 4}),
+    "the shortest time for 7 cells": lambda: star(
+        7, **{"goal.at_least": 3.8, "time.optimize": "shortest"}
     ),
-    "a ring of 10": lambda: ring(10),
-    "a ring of 12": CASES["a ring of 12"],
+    "a chain of 7": lambda: star(7, **COARSE, **linked("chain", -0.08)),
+    "a ring of 11": lambda: star(11, **COARSE, **linked("ring", 0.07)),
+    "15 cells that dephase": lambda: star(15, **{"battery.dephasing": 0.01, "time.steps": 300}),
 }
 SHARES = np.arange(2, 10) / 10
 

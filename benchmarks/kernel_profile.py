@@ -31,7 +31,7 @@ if __name__ == "__main__":
     forward, adjoint, widths = propagator._forward, propagator._adjoint, propagator._widths
     rows = moments_needed(propagator._phases(pulse).max(), propagator._slope_error)
     tape = padded_rows(len(pulse) * rows, size).reshape(len(pulse), rows, -1)
-    work, (state, costate) = padded_rows(kernels.WORK_ROWS + 2 * rows, size), padded_rows(2, size)
+    work, (state, costate) = padded_rows(kernels.WORK_ROWS + 3 * rows, size), padded_rows(2, size)
     state[LANES : LANES + size] = propagator.system.start
     products = sum(kernels.series_length(x, forward.tolerance) for x in propagator._phases(pulse))
     drives, legendre, gradient = propagator._drives, from_moments(rows), np.zeros(pulse.shape)
@@ -47,7 +47,18 @@ if __name__ == "__main__":
             forward, widths, pulse, state, tape, work
         ),
         "the sweep back": lambda: kernels.propagate_adjoint(
-            adjoint, drives, widths, pulse, tape, legendre, costate, gradient, work
+            adjoint,
+            drives,
+            drives,
+            False,
+            widths,
+            pulse,
+            tape,
+            legendre,
+            costate,
+            np.empty((0, 0)),
+            gradient,
+            work,
         ),
         "value and gradient": lambda: hill.value_and_gradient(pulse),
     }

@@ -4,7 +4,7 @@ from functools import reduce
 
 import numpy as np
 
-COUPLING, DECAY, STRENGTH, STEPS, LINK = 0.2, 0.05, 0.5, 1000, 0.1
+COUPLING, DECAY, STRENGTH, STEPS, LINK, KERR = 0.2, 0.05, 0.5, 1000, 0.1, 0.05
 DURATION = np.pi / COUPLING
 EDGES = np.linspace(0, DURATION, STEPS + 1)
 MIDPOINTS = (EDGES[1:] + EDGES[:-1]) / 2
@@ -54,3 +54,13 @@ def energy_problem(frequencies, links, reduced):
         start,
         np.kron(np.eye(2), energy / np.mean(frequencies)),
     )
+
+
+def design_problem(cells):
+    """With five free factors: on the exchange, the charger's energy, its decay, the drive, and a
+    Kerr term between the charger and the cells. `parts` are the three terms of the drift."""
+    drift, control, jump, start, energy = energy_problem(np.ones(cells), 0, True)
+    charger = jump.T @ jump / DECAY
+    parts = np.array([drift - charger - energy, charger, KERR * charger @ energy])
+    names = "drift", "control", "jump", "start", "target", "parts"
+    return dict(zip(names, (energy, control, jump, start, energy, parts), strict=True))

@@ -1,7 +1,8 @@
 """Seconds for dynamiqs's value and gradient. Usage: with_dynamiqs.py PROBLEM.npz [RANK]
 
 Of its solvers and layouts, the fastest that meets the reference to 1e-8 counts. With a
-rank, its LowRank method is timed, whatever the error.
+rank, its LowRank method is timed, whatever the error. If the problem has `parts`, the gradient is
+also by five factors, as in `paper_model.design_problem`.
 """
 
 import json
@@ -20,7 +21,8 @@ given, rank = np.load(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else N
 drift, control, jump, start, target, reference = (
     given[name] for name in ("drift", "control", "jump", "start", "target", "reference")
 )
-pulse = jnp.asarray(paper_model.probe_pulse())
+parts = given.get("parts", ())
+pulse = jnp.asarray(np.append(paper_model.probe_pulse(), np.ones(5 if len(parts) else 0)))
 
 # With every step stored, the backward pass recomputes nothing, which is always faster.
 SOLVERS = {"Tsit5": (dq.method.Tsit5(rtol=1e-8, atol=1e-8), 1100)}
@@ -31,11 +33,15 @@ if rank:
     SOLVERS = {f"LowRank {rank}": (low, 1100)}
 REPEATS = 1 if len(drift) > 100 else 3 if len(drift) > 20 else 10
 # Dense products grow as the cube, so they can win only if small or against many diagonals.
-diagonals = len(np.unique(np.subtract(*drift.nonzero())))
+diagonals = len(np.unique(np.subtract(*sum(parts, drift).nonzero())))
 LAYOUTS = [dq.dia] + [dq.dense] * (len(drift) < 30 or diagonals > 10)
 
 
-def overlap(values, method, checkpoints, drift, control, jump):
+def overlap(values, method, checkpoints, drift, control, jump, *parts):
+    if parts:
+        values, (exchange, frequency, decay, strength, kerr) = values[:-5], values[-5:]
+        drift += exchange * parts[0] + frequency * parts[1] + kerr * parts[2]
+        values, jump = strength * values, jnp.sqrt(decay) * jump
     hamiltonian = drift + dq.pwc(paper_model.EDGES, values, control)
     result = dq.mesolve(
         hamiltonian,
@@ -51,7 +57,8 @@ def overlap(values, method, checkpoints, drift, control, jump):
 trials = []
 for name, solver in SOLVERS.items():
     for layout in LAYOUTS:
-        terms = [dq.asqarray(m.astype(complex), layout=layout) for m in (drift, control, jump)]
+        matrices = drift, control, jump, *parts
+        terms = [dq.asqarray(m.astype(complex), layout=layout) for m in matrices]
         both = jax.jit(jax.value_and_grad(lambda u, s=(*solver, *terms): overlap(u, *s)))
         both, times = both.lower(pulse).compile(), []
         for _ in range(REPEATS):

@@ -204,3 +204,16 @@ def test_the_file_holds_all_curves_with_their_units(tmp_path):
     assert np.trapezoid(dataset.power, dataset.time) == pytest.approx(
         result.mean_power * result.duration, rel=1e-4
     )
+
+
+def test_a_quench_counts_the_switching_of_a_field_that_has_a_shape():
+    terms = {
+        "own": {"operator": "z(s[0]) * z(s[1])", "strength": -0.05, "stored": "only"},
+        "field": {"operator": "x(s)"},
+    }
+    quench = ep.Problem(
+        parts={"s": {"count": 2, "battery": True}}, terms=terms, time={"duration": 1}
+    )
+    always_on, switched = map(ep.simulate, (quench, quench.replace({"terms.field.shape": 1})))
+    assert always_on.efficiency > 1 and "give it shape = 1" in always_on.notes[-1]
+    assert (switched.efficiency, switched.notes) == (pytest.approx(1), [])

@@ -20,8 +20,8 @@ pytestmark = pytest.mark.usefixtures("without_sinusoid")
 EASY = ep.example("budget").replace({"time.steps": 200})
 # Most starts end in a trap at 0.860, and the best optimum is at 0.865.
 TRAP = EASY.replace({"battery.cells": 1, "goal.budget": 5})
-RULE = StoppingRule(fewest_starts=8, fewest_with_runners_up=16, most_starts=40, most_runs=40)
-SURE = Tally(starts=8, hits=3, variations=3, failures=3)
+RULE = StoppingRule(fewest_starts=8, fewest_if_rugged=16, most_starts=40, most_runs=40)
+SURE = Tally(starts=8, hits=4, variations=3, failures=3)
 
 
 @pytest.mark.parametrize(
@@ -36,6 +36,11 @@ def test_the_rule_goes_on_while_there_is_doubt_and_effort(doubt):
     spent = unsure._replace(variations=32)
     assert RULE.is_done(spent)
     assert not RULE.is_confirmed(spent)
+
+
+def test_the_rule_asks_for_more_starts_where_most_end_elsewhere():
+    assert RULE.starts_wanted(SURE._replace(hits=3)) == 8
+    assert RULE.is_done(SURE._replace(starts=16, hits=3))
 
 
 def test_an_easy_problem_stops_at_the_fewest_starts():

@@ -120,7 +120,10 @@ def test_simulate_tells_of_each_replay():
 
 
 @pytest.mark.filterwarnings("ignore:The grid is too coarse")
-def test_a_run_of_hours_says_so_before_it_starts(caplog):
+def test_a_long_run_says_so_before_it_starts(caplog, monkeypatch):
+    # Its forecast is about ten minutes, and depends on the machine.
+    monkeypatch.setattr("ergopulse._display.progress_bar.LONG_RUN_SECONDS", 30.0)
+
     def stop(state):
         raise KeyboardInterrupt
 

@@ -23,7 +23,7 @@ LONG = {
     ],
 )
 def test_a_limit_is_met_before_the_search(monkeypatch, changes, lab_frame, message):
-    monkeypatch.setattr(runs, "find_pulse", lambda *_: pytest.fail("the search has begun"))
+    monkeypatch.setattr(runs, "searched", lambda *_: pytest.fail("the search has begun"))
     with pytest.raises(ep.InputError, match=message):
         ep.optimize(ep.example("budget").replace(changes), lab_frame=lab_frame)
 
@@ -33,13 +33,13 @@ def test_a_limit_is_met_before_the_search(monkeypatch, changes, lab_frame, messa
     [
         ("local_ergotropy", "differs from it where couplings are stored"),
         ("coherent_ergotropy", "is reported, but cannot be a goal"),
-        ("entropy", "is reported, but cannot be a goal"),
+        ("leakage", "is reported, but cannot be a goal"),
         ("daemonic_ergotropy", "expected one of"),
     ],
 )
 def test_another_quantity_is_not_taken_for_a_slip_of_the_pen(figure, cause):
     with pytest.raises(ep.InputError) as error:
-        ep.Goal(maximize=figure)
+        ep.example("budget").replace({"goal.maximize": figure})
     assert "did you mean" not in str(error.value)
     assert cause in str(error.value)
 

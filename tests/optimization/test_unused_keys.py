@@ -121,6 +121,7 @@ CASES = {
             "over": [("ring", PAIRS | {"kind": None, "on": None})],
             "kind": [("detuning", {"/charger.start": {"coherent": [1, 0]}})],
             "on": [("battery", {})],
+            "shape": [("a*sin(t)", {"shape": "a*cos(t)", "/parameters.a": {"range": [0, 0.5]}})],
             "guess": [(0.2, {})],
             "baseline": [(0.2, {})],
             "max_amplitude": [(0.1, {})],

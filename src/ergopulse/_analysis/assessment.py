@@ -7,7 +7,13 @@ import numpy as np
 
 from ergopulse._analysis import cutoff_warnings
 from ergopulse._analysis.ensemble import Tally, ensemble_figures
-from ergopulse._analysis.replay import LOWER_BOUND, Replay, replayed, replayed_baseline
+from ergopulse._analysis.replay import (
+    LOWER_BOUND,
+    Replay,
+    goal_value_of,
+    replayed,
+    replayed_baseline,
+)
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._analysis.rivals import NEGLIGIBLE, PlainPulse, best_gain, cost_limit
 from ergopulse._analysis.sampling_error import with_sampling_error
@@ -19,16 +25,21 @@ from ergopulse._results.summary import Figures, Final, LabFrame, Named, Rival, a
 from ergopulse._runtime.arrays import Columns
 from ergopulse._runtime.messages import Messages
 from ergopulse._setup.setup import Setup
-from ergopulse._setup.validity import broken_limits, validity_warnings
+from ergopulse._setup.validity import broken_limits, limit_warnings, validity_warnings
 from ergopulse._simulation.baseline import baseline
 from ergopulse._simulation.convergence.convergence import converge
 from ergopulse._simulation.convergence.targets import ReportTarget
 from ergopulse._simulation.given_pulse import fit, require_rotating_frame
+from ergopulse._simulation.shaped_pulse import shaped_pulse, unresolved_shapes
 from ergopulse._simulation.simulator import Simulator
 from ergopulse._simulation.trajectory import quick_reading
 
 _FEW_STEPS = 8
 _LAB_FRAME = ReportTarget(tolerance=1e-6)
+_ABOVE_ONE = (
+    "The efficiency exceeds 1, as work_in leaves out the energy from the start, the baths and the "
+    "constant terms, couplings included. To count the switching of a term, give it shape = 1."
+)
 
 
 @dataclass(frozen=True)
@@ -74,13 +85,13 @@ def simulate(
     tally: Tally | None = None,
 ) -> ResultData:
     setup, messages = resolve(problem), Messages()
+    if (shaped := shaped_pulse(setup)) is not None and pulse is None:
+        pulse = shaped
+        messages.warnings += unresolved_shapes(setup, pulse)
     messages.notes += start_notes(problem) + unused_in_replay(problem, pulse)
     if pulse is not None:
         setup, pulse = fit(setup, pulse, messages)
-        messages.warnings += [
-            f"The pulse breaks {key}: it {how}."
-            for key, how in broken_limits(setup, pulse, pulse.cost).items()
-        ]
+        messages.warnings += limit_warnings(setup, pulse)
     # A few long steps are meant as they are, and no attempt at a carrier.
     width = float(np.diff(pulse.edges).max()) if pulse and len(pulse.values) > _FEW_STEPS else 0.0
     messages.warnings += validity_warnings(setup, width, 2)
@@ -98,16 +109,21 @@ def assess(
     messages: Messages,
     *,
     sinusoid: PlainPulse | None = None,
+    nominal: Setup | None = None,
     lab_frame: bool = False,
     tally: Tally | None = None,
 ) -> Assessment:
-    """Of a pulse, or of the baseline if there is none."""
-    plain = baseline(setup)
+    """Of a pulse, or of the baseline if there is none.
+
+    Beside a design, the baseline plays on the `nominal` device, for which it was meant.
+    """
+    device = setup if nominal is None or pulse is None else nominal
+    plain = baseline(device)
     name = "The baseline" if setup.channels else "The simulation"
     reference = replayed_baseline(
-        simulator, setup, messages, name, role="own" if pulse is None else "rival"
+        simulator, device, messages, name, role="own" if pulse is None else "rival"
     )
-    ours = reference = with_sampling_error(simulator, setup, None, reference, messages)
+    ours = reference = with_sampling_error(simulator, device, None, reference, messages)
     if pulse is not None:
         ours = replayed(simulator, setup, pulse, pulse.cost, messages, "The simulation", role="own")
         ours = with_sampling_error(simulator, setup, pulse, ours, messages)
@@ -121,15 +137,24 @@ def assess(
     elif setup.ensemble:
         kind = "[robust]" if problem.robust else "The ensemble"
         messages.notes.append(f"{kind} has no effect, as {name.lower()} has no {setup.figure}.")
-    at_the_goal = (ours.rival.after_hold or {}) if setup.after_hold else ours.rival
-    value = ensemble.mean if ensemble else at_the_goal.get(setup.figure)
+    value = ensemble.mean if ensemble else goal_value_of(setup, ours.rival)
+    if setup.goal is not None and value is None:
+        messages.warnings.append(
+            f"The goal {setup.goal.text} has no value here: it is not finite, "
+            "or a figure in it is null."
+        )
     limit = sinusoid.limit if sinusoid else cost_limit(problem, setup, value)
     competes = not breaks and (limit != "pulse" or plain.cost <= ours.rival.cost * (1 + 1e-9))
     rivals = {"baseline": reference.rival} if pulse is not None and competes else {}
     tuned, sinusoid_curves = None, {}
     if sinusoid is not None:
         replay = replayed(
-            simulator, setup, sinusoid.pulse, sinusoid.pulse.cost, messages, "The sinusoid"
+            simulator,
+            sinusoid.device or setup,
+            sinusoid.pulse,
+            sinusoid.pulse.cost,
+            messages,
+            "The sinusoid",
         )
         rivals["sinusoid"] = tuned = sinusoid.with_figures(replay.rival)
         sinusoid_curves = replay.curves
@@ -141,6 +166,7 @@ def assess(
     space, extras = simulator.space(ours.converged.truncated), ours.extras
     incoherent, energies = extras["incoherent_ergotropy"], series.curves["energy"]
     _explain_lower_bounds(ours, reference, messages)
+    messages.notes += [_ABOVE_ONE] * ((extras["efficiency"] or 0) > 1 + 1e-6)
     # Against a mere lower bound, a gain would flatter us.
     is_fair = (
         reference.converged.truncated.setup.representation
@@ -151,7 +177,8 @@ def assess(
         message=_what_ran(setup, pulse),
         is_baseline=pulse is None,
         parameters=Named.of(dict(setup.parameters)),
-        goal=setup.figure,
+        goal=setup.aim.text,
+        goal_value=value,
         energy=final.energy,
         ergotropy=final.ergotropy,
         cell_ergotropy=final.cell_ergotropy,

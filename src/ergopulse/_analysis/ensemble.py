@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ergopulse._analysis.replay import LOWER_BOUND, replayed, replayed_baseline
+from ergopulse._analysis.replay import LOWER_BOUND, goal_value_of, replayed, replayed_baseline
 from ergopulse._problem.problem import Problem
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._results.summary import Ensemble
@@ -70,7 +70,7 @@ def ensemble_figures(
         for index, member in enumerate(members):
             if "value" not in member.figures:
                 messages.notes.append(
-                    f"The ensemble has no effect, as its member {index} has no {setup.figure}."
+                    f"The ensemble has no effect, as its member {index} has no {setup.aim.text}."
                 )
                 return None, {}
             table = table or {name: np.empty(count) for name in member.figures}
@@ -162,7 +162,7 @@ def _member(setup: Setup, pulse: Pulse | None, index: int, simulator: Simulator)
         messages.warnings.append(f"The ergotropy of a member of the ensemble {LOWER_BOUND}")
     final = replay.rival
     named = {f"observables.{name}": value for name, value in (final.observables or {}).items()}
-    goal = ((final.after_hold or {}) if setup.after_hold else final).get(setup.figure)
-    figures = {"value": goal, **final, **replay.extras, **named, "cost": None}
+    figures = {"value": goal_value_of(setup, final), **final, **replay.extras, **named}
+    figures |= {"cost": None}
     numbers = {name: value for name, value in figures.items() if isinstance(value, float)}
     return _Member(numbers, messages.warnings, replay.extras["ergotropy_is_lower_bound"])

@@ -11,6 +11,7 @@ from ergopulse._analysis.rivals import PlainPulse, cost_limit, find_sinusoid, mo
 from ergopulse._optimization.landscapes.adaptive_landscape import FINE, AdaptiveLandscape
 from ergopulse._optimization.landscapes.scales import scales_of
 from ergopulse._optimization.methods.exact import LinearResponse
+from ergopulse._optimization.multistart.search import Evidence
 from ergopulse._optimization.planning.plan import Plan
 from ergopulse._optimization.progress.events import Progress, PulseChosen, WorkDone
 from ergopulse._optimization.progress.local_run import LocalRun
@@ -18,12 +19,12 @@ from ergopulse._optimization.progress.search_log import SearchLog
 from ergopulse._optimization.progress.work_ahead import ReplayWatch
 from ergopulse._optimization.solver import Solution, Solver, initial_lambda, pulse_of
 from ergopulse._results.summary import Bound, Figures, Gain, Search
-from ergopulse._runtime.arrays import Columns
+from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._setup.setup import Setup
-from ergopulse._setup.validity import broken_limits
+from ergopulse._setup.validity import limit_warnings
 from ergopulse._simulation.simulator import Simulator
 
-_MESSAGES = {
+MESSAGES = {
     "optimal": "Proven optimal for this grid, ramp and bandwidth.",
     "converged": "Converged to a local optimum.",
     "reached": "Stopped on reaching the value asked for; a cheaper pulse may exist.",
@@ -67,32 +68,32 @@ def report(
     if plan.method == "krotov":
         extras["lambda_"] = _krotovs_notes(plan, solution)
     if plan.method == "grape" and plan.problem.method.iterations != 0:
-        found = solution.evidence
-        extras["search"] = Search(
-            starts=found.starts,
-            neighbours=found.neighbours,
-            hits=found.hits,
-            runner_up=solution.runner_up,
-            confirmed=found.is_confirmed,
-        )
-        extras["search_history"] = search_log.history.columns()
+        extras |= search_figures(solution.evidence, solution.runner_up, search_log)
     # The proof covers one duration, not the choice among durations.
     if status == "optimal" and (plan.problem.time.optimize != "none" or setup.ramp > _SHORT_RAMP):
         status = "converged"
         messages.notes += [
             "Under a ramp this long, a pulse that works against it can do better, up to the bound."
         ] * (setup.ramp > _SHORT_RAMP)
-    messages.warnings += [
-        f"The pulse breaks {key}: it {how}."
-        for key, how in broken_limits(setup, pulse, pulse.cost).items()
-    ]
-    message = _MESSAGES[status]
+    messages.warnings += limit_warnings(setup, pulse)
+    message = MESSAGES[status]
     wanted = plan.setup.wanted
-    if wanted is not None and setup.sign * (_goal_figure(setup, figures) - wanted) < 0:
+    if wanted is not None and setup.sign * (_goal_figure(figures) - wanted) < 0:
         reason = f" {message}" * (status in ("iteration_limit", "stalled"))
-        status, message = "unreachable", _MESSAGES["unreachable"] + reason
+        status, message = "unreachable", MESSAGES["unreachable"] + reason
     message = message.format(key="goal.at_least" if setup.sign > 0 else "goal.at_most")
     return _record(plan, assessment, setup, local_run, status=status, message=message, **extras)
+
+
+def search_figures(found: Evidence, runner_up: float | None, log: SearchLog) -> dict[str, Any]:
+    search = Search(
+        starts=found.starts,
+        neighbours=found.neighbours,
+        hits=found.hits,
+        runner_up=runner_up,
+        confirmed=found.is_confirmed,
+    )
+    return {"search": search, "search_history": log.history.columns()}
 
 
 def _evaluating(solution: Solution) -> Progress:
@@ -152,14 +153,13 @@ def report_interrupted(plan: Plan, search_log: SearchLog, simulator: Simulator) 
         plan.problem, setup, pulse_of(setup, local_run.values), simulator, plan.messages
     )
     return _record(
-        plan, assessment, setup, local_run, status="interrupted", message=_MESSAGES["interrupted"]
+        plan, assessment, setup, local_run, status="interrupted", message=MESSAGES["interrupted"]
     )
 
 
-def _goal_figure(setup: Setup, figures: Figures) -> float:
-    if figures.robust:
-        return figures.robust.mean
-    return getattr(figures.after_hold if setup.after_hold else figures, setup.figure)
+def _goal_figure(figures: Figures) -> float:
+    assert figures.goal_value is not None
+    return figures.goal_value
 
 
 def _record(
@@ -167,7 +167,14 @@ def _record(
 ) -> ResultData:
     rows = np.array(local_run.rows[: local_run.length])
     if setup.sign < 0:  # the local run raised the distance below a ceiling
-        rows[:, 0] = _goal_figure(setup, assessment.figures) + rows[-1, 0] - rows[:, 0]
+        rows[:, 0] = _goal_figure(assessment.figures) + rows[-1, 0] - rows[:, 0]
+    return recorded(plan, assessment, setup, rows, **extras)
+
+
+def recorded(
+    plan: Plan, assessment: Assessment, setup: Setup, rows: Array, **extras: Any
+) -> ResultData:
+    """`rows` has the goal's value, the cost and λ for each iteration that led to the pulse."""
     names = ("value", "cost", "lambda")[: 3 if plan.method == "krotov" else 2]
     history: Columns = dict(zip(names, rows.T.copy(), strict=False))
     return assessment.as_result_data(
@@ -175,7 +182,7 @@ def _record(
         history,
         proven_optimal=extras["status"] == "optimal",
         method=plan.method,
-        iterations=local_run.length - 1,
+        iterations=len(rows) - 1,
         budget=setup.budget,
         seed=plan.problem.method.seed,
         **extras,

@@ -13,6 +13,7 @@ from ergopulse._pulses.pulse import Pulse
 from ergopulse._results.summary import Rival
 from ergopulse._runtime.arrays import Columns
 from ergopulse._runtime.messages import Messages
+from ergopulse._setup.goal_formula import MEAN, START
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.baseline import baseline
 from ergopulse._simulation.convergence.convergence import Converged, converge
@@ -60,8 +61,9 @@ def replayed(
     *,
     role: Role = "rival",
 ) -> Replay:
-    """The `subject` names the pulse in warnings. A rival is not read in detail."""
-    series_cache = TimeSeriesCache(simulator, pulse, in_detail=role != "rival")
+    """The `subject` names the pulse in warnings. Only for a formula is a rival read in detail."""
+    in_detail = role != "rival" or setup.goal is not None
+    series_cache = TimeSeriesCache(simulator, pulse, in_detail=in_detail)
     target = ReportTarget() if role == "own" else _RIVAL
     converged = converge(
         simulator, setup, pulse, target, read=lambda *at: series_cache.of_pulse(*at).reading
@@ -95,21 +97,34 @@ def replayed(
         )
     known = [error for error in errors if error is not None]
     why_null: dict[str, str] = {}
-    if role != "rival":
+    if in_detail:
         energies = series.curves["energy"]
         extras["mean_power"] = float(energies[-1] - energies[0]) / setup.duration
         extras["efficiency"], why_null = _efficiency(setup, series, max(known, default=0.0))
         why_null |= _why_no_capacity(setup) if extras["capacity"] is None else {}
+    value = None
+    if (goal := setup.goal) is not None:
+        readings = extras | {START + name: float(own[0]) for name, own in series.curves.items()}
+        ends = curves if setup.after_hold else series.curves
+        readings |= {name: float(own[-1]) for name, own in ends.items()}
+        if not ("efficiency" in goal.figures and extras["efficiency"] is None):
+            value = goal.value(readings, setup.duration, cost)
     return Replay(
         converged,
         series,
         {name: values for name, values in curves.items() if name != "top_level"},
         cells,
-        Rival(**series.final, cost=cost, after_hold=held),
+        Rival(**series.final, cost=cost, after_hold=held, goal_value=value),
         max(known) if len(known) == len(errors) else None,
-        extras,
+        {name: own for name, own in extras.items() if not name.startswith(MEAN)},
         why_null,
     )
+
+
+def goal_value_of(setup: Setup, figures: Rival) -> float | None:
+    if setup.goal is not None:
+        return figures.goal_value
+    return ((figures.after_hold or {}) if setup.after_hold else figures).get(setup.figure)
 
 
 def _efficiency(
@@ -143,6 +158,6 @@ def replayed_baseline(
     held = replay.rival.after_hold and {
         name: value for name, value in replay.rival.after_hold.items() if name != "fidelity"
     }
-    return replace(
-        replay, curves=curves, rival=replace(replay.rival, fidelity=None, after_hold=held)
-    )
+    value = None if "fidelity" in setup.aim.readings else replay.rival.goal_value
+    rival = replace(replay.rival, fidelity=None, after_hold=held, goal_value=value)
+    return replace(replay, curves=curves, rival=rival)

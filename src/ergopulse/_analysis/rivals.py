@@ -46,7 +46,8 @@ class PlainPulse:
     """A sinusoid on each control that it uses, the main one first. Its `value` is rough.
 
     With no limit at all, the figure may grow with the cost for ever (`is_unbounded`), or still be
-    growing at the highest cost that was tried (`is_rising`).
+    growing at the highest cost that was tried (`is_rising`). Against a design it has a `device` of
+    its own, with the free `parameters` that it chose.
     """
 
     pulse: Pulse
@@ -55,6 +56,8 @@ class PlainPulse:
     limit: CostLimit = "pulse"
     is_unbounded: bool = False
     is_rising: bool = False
+    device: Setup | None = None
+    parameters: dict[str, Any] | None = None
 
     @property
     def caveats(self) -> list[str]:
@@ -69,7 +72,12 @@ class PlainPulse:
         ] * self.is_rising
 
     def with_figures(self, rival: Rival) -> Sinusoid:
-        return Sinusoid(**rival, **self.tones[0], others=self.tones[1:] or None)
+        return Sinusoid(
+            **rival,
+            **self.tones[0],
+            others=self.tones[1:] or None,
+            parameters=self.parameters or None,
+        )
 
 
 def compared_figure(setup: Setup) -> str:
@@ -182,11 +190,11 @@ def _best_within(
             break
         fine.fit(values)
     return PlainPulse(
-        pulse_of(setup, values), _described(setup, tones), landscape.objective.flipped(height)
+        pulse_of(setup, values), described_tones(setup, tones), landscape.objective.flipped(height)
     )
 
 
-def _described(setup: Setup, tones: list[Tone]) -> list[dict[str, Any]]:
+def described_tones(setup: Setup, tones: list[Tone]) -> list[dict[str, Any]]:
     pairs = sorted(zip(setup.channels, tones, strict=True), key=lambda pair: not pair[0].harmonic)
     used = [(c, tone) for c, tone in pairs if tone.amplitude or tone.offset != c.rest] or pairs[:1]
     return [
@@ -201,16 +209,22 @@ def _described(setup: Setup, tones: list[Tone]) -> list[dict[str, Any]]:
 
 def judged(setup: Setup, figures: Rival) -> float | None:
     """The figure by which pulses are compared, at the time at which the goal is judged."""
+    if setup.goal is not None:
+        return figures.goal_value
     return ((figures.after_hold or {}) if setup.after_hold else figures).get(compared_figure(setup))
 
 
 def best_gain(setup: Setup, ours: Rival, rivals: dict[str, Rival], start: float) -> Gain | None:
     """Where the goal is to discharge, what counts is the energy drawn from the `start`."""
-    origin = start if setup.sign < 0 else 0.0
+    origin = start if setup.sign < 0 and setup.goal is None else 0.0
     values = {name: judged(setup, figures) for name, figures in {"": ours, **rivals}.items()}
     merits = {k: setup.sign * (value - origin) for k, value in values.items() if value is not None}
     own, over = merits.pop("", None), max(merits, key=merits.__getitem__, default=None)
-    if own is None or over is None or merits[over] <= NEGLIGIBLE * setup.network.gap:
+    if own is None or over is None:
+        return None
+    size = abs(merits[over]) if setup.goal else merits[over]  # a formula may be negative
+    if size <= NEGLIGIBLE * setup.network.gap:
         return None
     figure = compared_figure(setup) if setup.sign > 0 else "energy drawn"
-    return Gain(over=over, figure=figure, per_cent=(own / merits[over] - 1) * 100)
+    per_cent = (own / size - merits[over] / size) * 100
+    return Gain(over=over, figure="goal_value" if setup.goal else figure, per_cent=per_cent)

@@ -8,7 +8,7 @@ from pathlib import Path
 from ergopulse._display.progress_bar import announce
 from ergopulse._io.files.atomic_writes import Deferrable, WriteError, write_files
 from ergopulse._io.results import netcdf
-from ergopulse._io.results.problem_match import differences, require_same_problem
+from ergopulse._io.results.problem_match import as_asked, differences, require_same_problem
 from ergopulse._io.results.result_folder import CHECKPOINT_FILE, latest_checkpoint, stored_result
 from ergopulse._optimization.progress.events import Progress
 from ergopulse._optimization.progress.local_run import LocalRun
@@ -99,7 +99,9 @@ def resumed_runs(problem: Problem, folder: Path) -> dict[str, LocalRun]:
         require_same_problem(saved.problem, problem, folder, _STOPPING_KEYS)
         return saved.local_runs
     if result := stored_result(folder):
-        require_same_problem(result.problem, problem, folder, _STOPPING_KEYS)
+        require_same_problem(
+            as_asked(result.problem, result.summary), problem, folder, _STOPPING_KEYS
+        )
         if result.summary["method"] is None:
             raise InputError(
                 f"{folder}: holds a simulation, which cannot be resumed; "

@@ -24,6 +24,7 @@ from ergopulse._simulation.convergence.convergence import converge
 from ergopulse._simulation.convergence.cutoff_steps import cutoff_keys, first_cutoffs
 from ergopulse._simulation.convergence.targets import ReportTarget
 from ergopulse._simulation.given_pulse import fit
+from ergopulse._simulation.shaped_pulse import shaped_pulse
 from ergopulse._simulation.simulator import Simulator, TruncatedModel
 
 
@@ -45,7 +46,7 @@ class QutipSystem:
 
 
 def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
-    """The problem in the full tensor space, under the pulse or else the baseline.
+    """The problem in the full tensor space, under the pulse, the shapes or the baseline.
 
     Subsystems are the members of the charger, the battery and the parts, in that order.
     Oscillators get the `levels` of the problem, or as many as the pulse needs.
@@ -53,7 +54,7 @@ def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
     """
     qutip = import_extra("qutip", "qutip")
     problem = ready(problem)
-    if (steps := as_pulse(pulse, problem)) is None:
+    if (steps := as_pulse(pulse, problem) or shaped_pulse(resolve(problem))) is None:
         setup, steps = baseline(resolve(problem)).played()
         edges = joined_edges(steps.edges, setup.edges)
         owners = np.searchsorted(steps.edges, midpoints(edges)) - 1

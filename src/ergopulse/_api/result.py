@@ -20,6 +20,7 @@ from ergopulse._io.files.text import PathName
 from ergopulse._io.pulses.pulse_file import pulse_csv
 from ergopulse._io.results import netcdf
 from ergopulse._io.results.overwrite_rules import claim_for_result
+from ergopulse._io.results.problem_match import as_asked
 from ergopulse._io.results.report_file import REPORT_FILE, report_in, sealed
 from ergopulse._io.results.result_folder import (
     CHECKPOINT_FILE,
@@ -108,7 +109,9 @@ def reserved(folder: Path, *, overwrite: bool) -> Iterator[Callable[[ResultData]
         write_files(folder, result_files(data, folder))
         # Left in place, the replaced result's checkpoint would be resumed over this result.
         checkpoint = stored_checkpoint(folder)
-        if checkpoint and (checkpoint.problem != data.problem or data.method is None):
+        if checkpoint and (
+            checkpoint.problem != as_asked(data.problem, data.summary) or data.method is None
+        ):
             discard(folder, [CHECKPOINT_FILE])
 
     with owning(folder):

@@ -10,19 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from ergopulse._analysis import assessment, outcome
+from ergopulse._analysis import assessment
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._api.arguments import core_count, ready, serial_linear_algebra
 from ergopulse._api.checkpoints import CHECKPOINT_SECONDS, Checkpointer, resumed_runs
 from ergopulse._api.result import Result, as_result, complete_files, result_files
+from ergopulse._api.searches import best_so_far, searched
 from ergopulse._display.progress_bar import Listener, announce, listening
 from ergopulse._io.files.atomic_writes import write_files
 from ergopulse._io.files.folder_lock import owning
 from ergopulse._io.files.text import PathName
 from ergopulse._io.pulses.pulse_file import load_for_replay, load_pulse
 from ergopulse._io.results.overwrite_rules import claim_for_result
+from ergopulse._io.results.problem_match import as_asked
 from ergopulse._io.results.result_folder import stored_result
-from ergopulse._optimization.durations import find_pulse
 from ergopulse._optimization.planning.plan import Plan, make_plan
 from ergopulse._optimization.planning.unused_keys import unused_without_output
 from ergopulse._optimization.progress.events import Progress
@@ -44,7 +45,9 @@ def simulate(
     lab_frame: bool = False,
     progress: bool | Listener = False,
 ) -> Result:
-    """The figures of a pulse, or of the baseline if there is none. A problem needs no control.
+    """The figures of a pulse, or else of the controls' shapes, or else of the baseline.
+
+    A problem needs no control.
 
     `pulse` is a `Pulse`, the path of a pulse file, or an array with a row for each of any number
     of equal steps. `lab_frame` also replays an I/Q pulse without the rotating-wave approximation.
@@ -82,7 +85,7 @@ def optimize(
     threads: int | None = None,
     lab_frame: bool = False,
 ) -> Result:
-    """The best pulse for the problem's goal. Its `status` says how the search ended.
+    """The best pulse and free parameters for the goal. Its `status` says how the search ended.
 
     `method` takes the place of the problem's own, or as a name changes only that. With `output`,
     the result is saved there, a checkpoint is kept every `checkpoint_every` seconds and on an
@@ -119,8 +122,7 @@ def optimize(
 def _search(plan: Plan, keeper: Checkpointer, folder: Path | None, threads: int) -> ResultData:
     simulator = Simulator(threads, ReplayWatch(keeper.search_log))
     with keeper.guarding(partial(_save_best_so_far, plan, keeper.search_log, simulator, folder)):
-        solution = find_pulse(plan, keeper.search_log, simulator)
-        data = outcome.report(plan, solution, keeper.search_log, simulator)
+        data = searched(plan, keeper.search_log, simulator)
         if folder:
             write_files(folder, keeper.files() | result_files(data, folder))
     return data
@@ -135,7 +137,7 @@ def _save_best_so_far(
     simulator.watch = None  # whoever listens may be what interrupted
     announce("saving", "the best pulse so far with its figures; a second interrupt skips this")
     try:
-        data = outcome.report_interrupted(plan, search_log, simulator)
+        data = best_so_far(plan, search_log, simulator)
         write_files(folder, result_files(data, folder))
     except (InputError, RunError) as error:
         announce("skipped", f"the best pulse so far, since {error}")
@@ -185,7 +187,11 @@ def _finished(folder: Path, problem: Problem, lab_frame: bool) -> ResultData | N
     """The stored result, if it is the whole answer to this very problem."""
     if (stored := _stored_finished(folder)) is None:
         return None
-    if stored.problem != problem or not stored.method or (lab_frame and not stored.lab_frame):
+    if (
+        as_asked(stored.problem, stored.summary) != problem
+        or not stored.method
+        or (lab_frame and not stored.lab_frame)
+    ):
         return None
     complete_files(stored, folder)
     return stored

@@ -1,13 +1,14 @@
 """The unit in which a sweep's table and plots show each column."""
 
 from ergopulse._problem.display_units import Display
+from ergopulse._results.sweep_columns import CHOSEN
 
 _TIMES = ("time", "cost", "duration", "budget")
 
 
 def column_unit(name: str, display: Display) -> tuple[str, float]:
     """The unit of a time or a power, and its size in the stored unit. Others stay as stored."""
-    if display.time_unit and "observables_" not in name and not name.startswith("alpha_"):
+    if display.time_unit and "observables_" not in name and not name.startswith(("alpha_", CHOSEN)):
         if name.endswith(_TIMES):
             return display.time_unit, display.time_scale
         if name.endswith("power"):

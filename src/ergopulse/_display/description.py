@@ -32,6 +32,12 @@ def description(problem: Problem, *, with_time_estimate: bool = True) -> str:
         "Parameters, at their nominal values": [
             f"{name} = {_value(value)}" for name, value in setup.parameters
         ],
+        "Free, for a search to choose": [
+            f"{name} in {_value(problem.parameters[name].range)}" for name in setup.free
+        ],
+        "Goal": [f"{'maximise' if setup.sign > 0 else 'minimise'} {setup.goal.text}"]
+        if setup.goal
+        else [],
         "Ensemble": list(_ensemble(setup)),
         "Members": list(_members(network)),
         "Terms, jumps and controls as written": list(written_operators(problem)),
@@ -125,6 +131,8 @@ def _signal(signal: Signal) -> str:
 
 def _limits(channel: Channel, setup: Setup) -> str:
     facts = [f"from {channel.low:.6g} to {channel.high:.6g}"] * channel.is_limited
+    if channel.shape:
+        facts.append(f"with the shape {channel.shape.text}")
     if channel.quadratures:
         facts.append(f"as I and Q on the carrier {channel.harmonic * channel.carrier:.6g}")
     if channel.bandwidth:

@@ -87,7 +87,7 @@ def _pulse(data: ResultData, setup: Setup) -> Iterator[str]:
 
 def _search(data: ResultData, setup: Setup) -> Iterator[str]:
     method = data.problem.method
-    if not setup.channels:
+    if not setup.channels and not data.method:
         return
     if not data.method:
         yield "Nothing was optimised."
@@ -106,7 +106,16 @@ def _search(data: ResultData, setup: Setup) -> Iterator[str]:
         means = "by gradient ascent with L-BFGS (GRAPE)"
         if search := data.search:
             means += f" from {search.starts} starts" if search.starts > 1 else " from one start"
-    yield f"The pulse was sought {means}, to {_aim(data, setup)}."
+    sought = ["the pulse"] * bool(setup.channels)
+    sought += (
+        [f"the parameter{'s' * (len(setup.free) > 1)} {_joined(list(setup.free))}"]
+        if setup.free
+        else []
+    )
+    verb = "were" if len(setup.free) + bool(setup.channels) > 1 else "was"
+    yield f"T{' and '.join(sought)[1:]} {verb} sought {means}, to {_aim(data, setup)}."
+    for channel in (channel for channel in setup.channels if channel.shape):
+        yield f"The control “{channel.name}” has the shape {channel.shape and channel.shape.text}."
     broken = broken_limits(setup, data.pulse, data.cost)
     if limits := list(_limits(data, setup)):
         yield f"The limits were {_joined(limits)}."
@@ -125,6 +134,8 @@ def _search(data: ResultData, setup: Setup) -> Iterator[str]:
 def _aim(data: ResultData, setup: Setup) -> str:
     figure = f"the {setup.figure.replace('_', ' ')}"
     figure += " after the hold" if setup.after_hold else " at its end"
+    if setup.goal is not None:
+        figure = setup.goal.text + ", with final figures after the hold" * setup.after_hold
     if data.robust:
         count = len(data.robust.members) * (data.robust.draws or 1)
         figure = f"the mean, over {count} sets of parameters, of {figure}"
@@ -147,7 +158,7 @@ def _limits(data: ResultData, setup: Setup) -> Iterator[str]:
         yield f"a cost of at most {_time(data, budget)}"
     for channel in setup.channels:
         yield from _limits_of(channel, setup)
-    if setup.ramp:
+    if setup.ramp and setup.channels:
         yield f"a sin² ramp over the first and last {100 * setup.ramp:.3g} % of the pulse"
 
 
@@ -167,12 +178,15 @@ def _rivals(data: ResultData, setup: Setup) -> Iterator[str]:
         return
     breaks = f", and breaks {_joined(data.baseline_breaks)}" if data.baseline_breaks else ""
     cost = _time(data, data.baseline.cost)
-    yield f"The baseline is {_baseline(data)}; it costs {cost}{breaks}."
+    where = ", on the nominal device" * bool(data.design)
+    yield f"The baseline is {_baseline(data)}{where}; it costs {cost}{breaks}."
     if data.sinusoid:
+        figure = setup.goal.text if setup.goal else compared_figure(setup).replace("_", " ")
+        free = ", with the same free parameters" * bool(data.sinusoid.parameters)
         yield (
             f"The best sinusoid is that with the {'highest' if setup.sign > 0 else 'lowest'} "
-            f"{compared_figure(setup).replace('_', ' ')} in a search over amplitude, frequency and "
-            f"phase. It was held to {rival_limits(data)}."
+            f"{figure} in a search over amplitude, frequency and phase{free}. "
+            f"It was held to {rival_limits(data)}."
         )
 
 

@@ -9,6 +9,7 @@ from ergopulse._analysis.cutoff_warnings import cutoff_text
 from ergopulse._analysis.result_data import ResultData, has_controls
 from ergopulse._problem.display_units import display_of
 from ergopulse._problem.problem import resolve
+from ergopulse._problem.values import units
 from ergopulse._results.summary import OBSERVABLE, Search
 
 # Within this relative error, figures count as exact.
@@ -18,7 +19,7 @@ _TELLING_PER_CENT = 1e4
 _FINAL = ("energy", "ergotropy", "cell_ergotropy", "collective_ergotropy", "fidelity", "leakage")
 _PEAKS = ("max_mean_power", "max_energy", "max_ergotropy")
 _MEAN, _ERROR = "ensemble mean", "standard error"
-_MOST_ENTRIES = 4
+_MOST_ENTRIES, _MOST_CHOSEN = 4, 16
 
 
 class Overview(NamedTuple):
@@ -54,6 +55,8 @@ def overview(data: ResultData) -> Overview:
     has_rows = not has_controls(data) or _MEAN in columns
     names += [n for n in (*_PEAKS, "capacity", "efficiency") if has_rows and _has(data, n)]
     names += [OBSERVABLE + name for name in data.observables]
+    is_formula = resolve(data.problem).goal is not None
+    names = ["goal_value"] * (is_formula and not data.robust) + names
     rows = []
     for name in names + ["cost"] * has_controls(data):
         label, scale = name if name.startswith(OBSERVABLE) else name.replace("_", " "), 1.0
@@ -64,7 +67,10 @@ def overview(data: ResultData) -> Overview:
         cells = [(title, _figure(figures, name)) for title, figures in columns.items()]
         rows.append([label, *(_number(v, scale, 2 if t == _ERROR else 6) for t, v in cells)])
     facts = [
+        *[f"Goal: {'minimise' if data.problem.goal.minimize else 'maximise'} {data.goal}."]
+        * is_formula,
         *_parameters(data),
+        *_design(data),
         *_peaks(data, with_heights=not has_rows),
         *_ensemble(data),
         *_comparisons(data),
@@ -77,7 +83,7 @@ def overview(data: ResultData) -> Overview:
 def _columns(data: ResultData) -> dict[str, Mapping[str, Any]]:
     own = "baseline" if data.is_baseline else "optimised" if data.method else "pulse"
     if not has_controls(data):
-        own = "nominal" if data.robust else "value"
+        own = "optimised" if data.method else "nominal" if data.robust else "value"
     is_compared, robust = has_controls(data) and not data.is_baseline, data.robust
     columns: dict[str, Mapping[str, Any] | None] = {
         own: data.summary,
@@ -109,14 +115,33 @@ def _figure(figures: Mapping[str, Any], name: str) -> Any:
 
 def _parameters(data: ResultData) -> Iterator[str]:
     if data.parameters:
-        yield f"Parameters{', nominal' * bool(data.robust)}: {_assignments(data.parameters)}."
+        most = _MOST_CHOSEN if data.design else _MOST_ENTRIES
+        yield f"Parameters{', nominal' * bool(data.robust)}: {_assignments(data.parameters, most)}."
 
 
-def _assignments(values: Mapping[str, Any]) -> str:
+def _design(data: ResultData) -> Iterator[str]:
+    if not (design := data.design):
+        return
+    yield f"The search chose {', '.join(design.nominal)}."
+    if design.on_bound:
+        yield (
+            f"On a bound of its range: {', '.join(design.on_bound)}. A wider range may do better."
+        )
+    if design.nominal_value is not None:
+        gain = "" if design.per_cent is None else f"{design.per_cent:+.1f} %, "
+        own = "" if data.goal_value is None else f" to {data.goal_value:.6g}"
+        yield f"Gain over the nominal design: {gain}from {design.nominal_value:.6g}{own}."
+    if data.sinusoid and data.sinusoid.parameters:
+        yield f"The sinusoid chose its own: {_assignments(data.sinusoid.parameters)}."
+
+
+def _assignments(values: Mapping[str, Any], most: int = _MOST_ENTRIES) -> str:
     def written(value: Any) -> str:
         if isinstance(value, list | tuple):
-            more = [f"… {len(value)} in all"] * (len(value) > _MOST_ENTRIES)
-            return f"[{', '.join([*map(written, value[:_MOST_ENTRIES]), *more])}]"
+            more = [f"… {len(value)} in all"] * (len(value) > most)
+            return f"[{', '.join([*map(written, value[:most]), *more])}]"
+        if quantity := units.split(value):
+            return f"{quantity[0]:.6g} {quantity[1]}"
         return f"{value:.6g}" if isinstance(value, float) else str(value)
 
     return ", ".join(f"{name} = {written(value)}" for name, value in values.items())
@@ -136,7 +161,11 @@ def _peaks(data: ResultData, *, with_heights: bool) -> Iterator[str]:
         when = "the end" if math.isclose(time, data.duration) else when
         words.append(f"{name[4:].replace('_', ' ')}{value * with_heights} at {when}")
     yield f"Greatest {'; '.join(words)}."
-    if not has_controls(data) and words[0].endswith("the end") and (data.max_mean_power or 0) > 0:
+    if (
+        not (has_controls(data) or data.method)
+        and words[0].endswith("the end")
+        and (data.max_mean_power or 0) > 0
+    ):
         yield "The mean power is still rising at the end, so a longer time.duration gives more."
 
 
@@ -248,7 +277,7 @@ def _run(data: ResultData) -> Iterator[str]:
         iterations = f", {data.iterations} iterations" * is_telling
         yield f"Method {data.method}{iterations}. {data.message}"
     if search := data.search:
-        yield _evidence(search, data.goal)
+        yield _evidence(search, "goal_value" if resolve(data.problem).goal else data.goal)
 
 
 def _evidence(search: Search, goal: str) -> str:

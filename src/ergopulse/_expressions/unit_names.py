@@ -30,4 +30,5 @@ UNITS: dict[str, tuple[float, Dimension]] = {
     **{"ns": (1.0, TIME), "ps": (1e-3, TIME), "fs": (1e-6, TIME)},
     **{f"{prefix}K": (KELVIN * size, RATE) for prefix, size in _SMALL.items()},
     **{f"{prefix}eV": (ELECTRON_VOLT * size, RATE) for prefix, size in _SMALL.items()},
+    "neV": (ELECTRON_VOLT * 1e-9, RATE),
 }

@@ -116,7 +116,9 @@ class GaussianFidelity:
         return means - target_means, covariance + target_covariance
 
 
-def gaussian_statistics(state: Gaussian, vector: Array) -> dict[str, float | None]:
+def gaussian_statistics(
+    state: Gaussian, vector: Array, *, with_incoherent: bool = True
+) -> dict[str, float | None]:
     """The energy variance, the entropy and, for a single mode, the incoherent ergotropy."""
     (view,) = state.views["ergotropy"]
     variance = mixedness = 0.0
@@ -132,7 +134,7 @@ def gaussian_statistics(state: Gaussian, vector: Array) -> dict[str, float | Non
     is_plain = state.network.cell_count == 1 and np.array_equal(
         part.form, part.form[0, 0] * np.eye(2)
     )
-    if is_plain and (distribution := photon_distribution(means, covariance)):
+    if with_incoherent and is_plain and (distribution := photon_distribution(means, covariance)):
         numbers, weights = distribution
         ranked = np.sort(weights)[::-1]
         quanta = float(numbers @ weights - np.arange(len(ranked)) @ ranked)

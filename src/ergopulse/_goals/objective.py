@@ -98,12 +98,20 @@ class Objective:
         return replace(self, members=members, ceiling=ceiling, quadratic=quadratic)
 
 
+def undefined(name: str) -> InputError:
+    """The error for a goal's figure that a representation lacks."""
+    why = _WHY_UNDEFINED.get(
+        name, "only its moments or its lowest levels are known; use the energy"
+    )
+    return InputError(f"goal.maximize: this battery has no {name}; {why}")
+
+
 def build_objective(spaces: Sequence[Representation], name: str, setup: Setup) -> Objective:
     """The named figure, averaged over the members of an ensemble."""
     members = []
     for space in spaces:
         if name not in (figures := figures_of(space)):
-            raise InputError(f"goal.maximize: this battery has no {name}; {_WHY_UNDEFINED[name]}")
+            raise undefined(name)
         surrogate = figures["energy"] if name.endswith("ergotropy") else None
         members.append(
             Member(space.propagator, space.start, space.system, figures[name], surrogate)

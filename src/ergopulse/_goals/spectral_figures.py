@@ -122,7 +122,7 @@ def _capacity(space: HilbertRepresentation, weights: Array) -> float | None:
         return None
     is_held = weights > _NO_WEIGHT
     weights, copies = weights[is_held], space.copies[is_held]
-    if (found := _from_the_top(network, float(copies.sum()))) is None:
+    if (found := from_the_top(network, float(copies.sum()))) is None:
         return None
     width, falling = found
     passive = sum(weights @ passive_energies(weights, copies, *own) for own in (rising, falling))
@@ -130,7 +130,7 @@ def _capacity(space: HilbertRepresentation, weights: Array) -> float | None:
 
 
 @lru_cache(maxsize=4)
-def _from_the_top(network: Network, states: float) -> tuple[float, Spectrum] | None:
+def from_the_top(network: Network, states: float) -> tuple[float, Spectrum] | None:
     """The width of the spectrum, and enough levels for so many states, counted down from its top.
 
     None if that needs too large a calculation.

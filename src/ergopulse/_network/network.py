@@ -16,6 +16,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 
 from ergopulse._network import site_operators
 from ergopulse._network.operator_strings import Operator, OperatorString, on_each, total
@@ -55,7 +56,7 @@ class Site:
     which is None where it is converged automatically, and never above `most_levels`. `energy` is
     the member's own Hamiltonian, or None if it has none. `full` is the level at which it counts as
     charged. The network's Hamiltonian includes `energy` if the member `rotates`; otherwise the
-    member is in the interaction picture.
+    member is in the interaction picture. `jump_columns` is as a network's.
     """
 
     size: int | None
@@ -75,6 +76,10 @@ class Site:
     # Its `size` levels seem to be a truncated mode, whose cutoff cannot be raised from here.
     looks_cut_off: bool = False
     is_spin: bool = False
+    jump_columns: tuple[int, ...] = ()
+
+    def jumps_of(self, column: int) -> tuple[SiteSum, ...]:
+        return tuple(compress(self.jumps, (own == column for own in self.jump_columns)))
 
     @property
     def lowering(self) -> SiteSum:
@@ -116,6 +121,9 @@ class Network:
 
     `joint_kets` has the starts of whole parts, by name. Each string lists the excited members as
     |n⟩⟨0|, and its coefficient is the amplitude of every configuration that it stands for.
+
+    With `jump_columns`, a jump's rate is multiplied by 1 + c, where c is the coefficient of the
+    time-dependent term of that number, counted from 1. Only a stored generator can do that.
     """
 
     parts: tuple[tuple[str, int], ...]
@@ -133,6 +141,7 @@ class Network:
     switched: Operator = field(default_factory=Operator)
     observables: tuple[tuple[str, Operator], ...] = ()
     joint_kets: tuple[tuple[str, Operator], ...] = ()
+    jump_columns: tuple[int, ...] = ()
 
     def __hash__(self) -> int:
         return self._hash
@@ -177,6 +186,9 @@ class Network:
     @property
     def cell_count(self) -> int:
         return sum(self.groups[k].count for k in self.cells)
+
+    def jumps_of(self, column: int) -> tuple[Operator, ...]:
+        return tuple(compress(self.jumps, (own == column for own in self.jump_columns)))
 
     @property
     def is_closed(self) -> bool:

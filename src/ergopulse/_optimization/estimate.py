@@ -10,7 +10,7 @@ from ergopulse._optimization.multistart.search import coarse_steps
 from ergopulse._optimization.multistart.stopping import StoppingRule, Tally
 from ergopulse._optimization.planning.plan import Plan
 from ergopulse._optimization.progress.work_ahead import REPORT, after_screening, report_seconds
-from ergopulse._optimization.solver import DEFAULT_ITERATIONS
+from ergopulse._optimization.solver import iterations_of
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.convergence.cutoff_steps import (
@@ -46,7 +46,7 @@ def optimisation_seconds(plan: Plan) -> tuple[float, float]:
     short, pulse = _typical_pulse(setup, steps), _typical_pulse(setup, setup.steps)
     coarse = iteration_seconds([_cheapest(_raised(setup, _ROUGH_RAISES), short, FIRST_RANK)], short)
     model = _cheapest(_raised(setup, _FINE_RAISES), pulse, _FINE_RANK)
-    iterations = DEFAULT_ITERATIONS if method.iterations is None else method.iterations
+    iterations = iterations_of(method)
     work = after_screening(coarse, iteration_seconds([model], pulse), iterations, model, pulse)
     if plan.method == "grape" and method.starts != 1:
         work.append(

@@ -5,12 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ergopulse._optimization.constraints.pulse_space import PulseSpace
-from ergopulse._optimization.guess import guess_values, protocol_values, unresolved_guesses
 from ergopulse._optimization.landscapes.adaptive_landscape import FINE, ROUGH, AdaptiveLandscape
 from ergopulse._optimization.landscapes.landscape import Landscape
 from ergopulse._optimization.landscapes.scales import Scales, scales_of
 from ergopulse._optimization.methods.exact import LinearResponse
 from ergopulse._optimization.methods.krotov import Krotov, krotov, two_stage
+from ergopulse._optimization.multistart.guess import (
+    guess_values,
+    protocol_values,
+    unresolved_guesses,
+)
 from ergopulse._optimization.multistart.least_cost import least_cost
 from ergopulse._optimization.multistart.local_runs import LocalRunner
 from ergopulse._optimization.multistart.search import Evidence, Search, coarse_steps
@@ -34,6 +38,10 @@ DEFAULT_ITERATIONS = 1000
 # Krotov's steps are short, so each may gain little while much is still to come.
 _KROTOVS_TOLERANCE = 1e-13
 _CUTOFF_ROUNDS = 4
+CUTOFFS_REACHED = (
+    "The optimiser kept reaching the cutoffs. The figures are checked with finer ones, but the "
+    "pulse may not be the best; a budget or max_amplitude helps."
+)
 
 
 @dataclass(frozen=True)
@@ -65,6 +73,10 @@ def pulse_of(setup: Setup, values: Array) -> Pulse:
         limits = np.array([(c.low, c.high) for c in setup.channels for _ in c.columns]).T
         values = np.clip(space.with_floor(values), *limits)
     return setup.pulse(space.edges, values)
+
+
+def iterations_of(method: Method) -> int:
+    return DEFAULT_ITERATIONS if method.iterations is None else method.iterations
 
 
 def initial_lambda(method: Method, setup: Setup) -> float:
@@ -104,10 +116,7 @@ class Solver:
             if name == "grape":  # Krotov's iterates must stay those of its guess
                 guess, starts = local_run.values, 1
         else:
-            self.plan.messages.warnings.append(
-                "The optimiser kept reaching the cutoffs. The figures are checked with finer "
-                "ones, but the pulse may not be the best; a budget or max_amplitude helps."
-            )
+            self.plan.messages.warnings.append(CUTOFFS_REACHED)
         at_start = np.mean([m.goal.values(m.start[None])[0] for m in objective.members])
         value, before = map(objective.flipped, (local_run.value, float(at_start)))
         assert evidence is not None
@@ -181,8 +190,7 @@ class Solver:
 
     @property
     def _iterations(self) -> int:
-        given = self.plan.problem.method.iterations
-        return DEFAULT_ITERATIONS if given is None else given
+        return iterations_of(self.plan.problem.method)
 
     def _searcher(
         self,

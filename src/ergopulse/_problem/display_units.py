@@ -19,7 +19,9 @@ class Display(NamedTuple):
         return f"{name} ({self.time_unit})" if self.time_unit else name
 
     def figure_label(self, name: str) -> str:
-        has_unit = self.energy_unit and name != "fidelity"
+        has_unit = (
+            self.energy_unit and name.isidentifier() and name.endswith(("energy", "ergotropy"))
+        )
         return name.replace("_", " ") + f" ({self.energy_unit})" * bool(has_unit)
 
 

@@ -22,6 +22,7 @@ from ergopulse._problem.ensemble import (
 from ergopulse._problem.parameters.binding import bound, parameters_in
 from ergopulse._problem.parameters.definitions import definitions
 from ergopulse._problem.parameters.evaluation import scope_of
+from ergopulse._problem.parameters.free import free_names, require_smooth_uses
 from ergopulse._problem.schema.base_table import Table, is_plain, native, plain
 from ergopulse._problem.schema.model import Model, as_model
 from ergopulse._problem.schema.tables import (
@@ -103,8 +104,9 @@ class Problem(Table):
 
     parameters: Annotated[dict[str, Any], check(definitions)] = Field(default_factory=dict)
     """Values by name, which may stand wherever a number may. Each is a number, a quantity, a list,
-    a formula in the others, or random: {normal = [mean, deviation]} or {uniform = [low, high]},
-    with a `count` for a list. The letter case of their names counts."""
+    a formula in the others, random: {normal = [mean, deviation]} or {uniform = [low, high]},
+    or free: {value = 0.2, range = [0, 1]}, which `optimize` chooses. Those two take a `count` for a
+    list. The letter case of their names counts."""
     charger: Charger | None = None
     """Shorthand for a part called `charger`."""
     battery: Battery | None = None
@@ -157,6 +159,9 @@ class Problem(Table):
                     taken = "".join(f", not {word}" for word in _RESERVED.get(table, ())[:4])
                     message = f"expected a name of letters, digits and _{taken}"
                     raise KeyFault((f"{table}.{name}"[:80], message))
+        if free_names(self.parameters):
+            varied = varied_names(self.parameters, self.robust)
+            require_smooth_uses(self.parameters, parameter_uses(self), varied)
         nominal, given = _nominal(self), self.robust
         self.__dict__["robust"] = {}
         try:
@@ -241,7 +246,8 @@ def _with_ensemble(problem: Problem, nominal: Setup) -> Setup:
         return nominal
     varied = varied_names(problem.parameters, problem.robust)
     for key, names in parameter_uses(problem).items():
-        if names & varied and (key.startswith("method.") or key.endswith(".shape")):
+        is_shared = key.startswith("method.") or key.endswith((".shape", ".maximize", ".minimize"))
+        if names & varied and is_shared:
             message = (
                 f"all members of the ensemble share it, so it cannot use {min(names & varied)}"
             )
@@ -294,4 +300,4 @@ def _nominal(problem: Problem) -> Setup:
     if setup.has_units and model is not None:
         raise KeyFault(("model", "its operators have no units, so no other key may have one"))
     values = ((name, plain(value.as_plain())) for name, value in scope.values.items())
-    return replace(setup, parameters=tuple(values))
+    return replace(setup, parameters=tuple(values), free=tuple(free_names(problem.parameters)))

@@ -98,9 +98,16 @@ class StagedPropagator(ABC):
                 batch[0], first = batch[edge - first], edge
 
     def value_and_gradient(
-        self, pulse: Array, goal: Callable[[Array], tuple[float, Array]]
+        self,
+        pulse: Array,
+        goal: Callable[[Array], tuple[float, Array]],
+        sources: Array | None = None,
     ) -> tuple[float, Array]:
-        """A goal's value at the final state, and its gradient by the pulse."""
+        """A goal's value at the final state, and its gradient by the pulse.
+
+        Row k of `sources` is its derivative by the state at the end of step k. They need a
+        propagation with no dissipative steps.
+        """
         plan = self._plan(pulse)
         gradients = np.zeros((self._thread_count, *plan.pulse.shape))
         value, costate = None, NOTHING
@@ -111,7 +118,14 @@ class StagedPropagator(ABC):
                 final = self._outward(state)
                 value, slope = goal(final)
                 costate = self._inward(self._along_states(slope, final))
-            self._propagate(plan, first, last, costate, tape, gradients)
+            if sources is None:
+                self._propagate(plan, first, last, costate, tape, gradients)
+                continue
+            for stage in range(last - 1, first - 1, -1):
+                if stage + 1 == len(plan.steps) or plan.steps[stage + 1] != plan.steps[stage]:
+                    costate += self._inward(sources[plan.steps[stage]])
+                own = tape[plan.marks[stage] - plan.marks[first] :]
+                self._propagate(plan, stage, stage + 1, costate, own, gradients)
         assert value is not None
         return value, gradients.sum(0)
 

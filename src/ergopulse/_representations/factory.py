@@ -1,12 +1,15 @@
 """From a network's dynamics to the representation that suits its size."""
 
 import math
+from dataclasses import replace
 
+from ergopulse._network.network import Network
 from ergopulse._representations.common.cutoffs import Cutoffs
 from ergopulse._representations.common.representation import Representation
 from ergopulse._representations.gaussian.gaussian_state import Gaussian
 from ergopulse._representations.gaussian.moments import Moments
 from ergopulse._representations.hilbert.density_matrix import MatrixFreeDensity
+from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation
 from ergopulse._representations.hilbert.kets import MatrixFreeKets, StoredKet
 from ergopulse._representations.hilbert.liouvillian import StoredDensity
 from ergopulse._representations.hilbert.operators import Operators
@@ -38,3 +41,20 @@ def represent(dynamics: Dynamics, cutoffs: Cutoffs, *, stored: bool = False) -> 
     if size.is_stored:
         return (StoredKetInSectors if reduction.sectors else StoredKet)(name, operators)
     return (MatrixFreeKetsInSectors if reduction.sectors else MatrixFreeKets)(name, operators, rank)
+
+
+def remeasured(space: Representation, dynamics: Dynamics, other: Network) -> Representation:
+    """The same state vector, read with the energies and observables of an `other` network.
+
+    That network has the groups of the one in the `dynamics`, from which the space was made.
+    """
+    network = dynamics.network
+    groups = tuple(
+        replace(own, site=replace(own.site, energy=new.site.energy, frequency=new.site.frequency))
+        for own, new in zip(network.groups, other.groups, strict=True)
+    )
+    read = {k: getattr(other, k) for k in ("stored", "quantum", "gap", "switched", "observables")}
+    dynamics = dynamics._replace(network=replace(network, groups=groups, **read))
+    if isinstance(space, HilbertRepresentation):
+        return space.with_operators(space.operators.measuring(reduction_of(dynamics)))
+    return represent(dynamics, Cutoffs())

@@ -63,6 +63,8 @@ class Rival(Final):
     cost: float
     after_hold: dict[str, Any] | None = None
     """The same figures at the end of the hold."""
+    goal_value: float | None = None
+    """The value of a goal that is a formula."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -76,6 +78,8 @@ class Sinusoid(Rival):
     offset: float
     others: list[dict[str, Any]] | None = None
     """The same five keys for each further control that it uses."""
+    parameters: dict[str, Any] | None = None
+    """The values that it chose for the device's free parameters."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -85,6 +89,23 @@ class Gain(_Group):
     over: str
     figure: str
     per_cent: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class DesignOutcome(_Group):
+    """What became of the free parameters."""
+
+    chosen: dict[str, float]
+    """Each free number, such as "g" or "J[2]", in the unit of its range."""
+    on_bound: list[str]
+    """Those that lie at an end of their range."""
+    nominal: dict[str, Any]
+    """Each free parameter's `value`, as the problem gave it before the search."""
+    nominal_value: float | None
+    """The goal's best value on the nominal device, whose pulse was optimised too. If only the
+    controls' shapes have free parameters, they have their nominal values here."""
+    per_cent: float | None
+    """How much better than that the goal's value is."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -174,6 +195,7 @@ _GROUPS: dict[str, type[_Group]] = {
     "parameters": Named,
     "observables": Named,
     "gain": Gain,
+    "design": DesignOutcome,
     "sinusoid": Sinusoid,
     "baseline": Rival,
     "cutoff": Cutoff,
@@ -199,9 +221,12 @@ class Figures:
     """Whether no pulse was given, so that the pulse is the baseline itself. With no control, that
     is a pulse with no columns."""
     parameters: Named = field(default_factory=Named)
-    """The nominal value of each of the problem's parameters, by name."""
+    """The value of each of the problem's parameters, by name: for a random one its mean, and after
+    a search, for a free one the value chosen."""
     goal: str
-    """The name of the figure that the goal is about, such as "ergotropy"."""
+    """The name of the figure that the goal is about, such as "ergotropy", or the goal's formula."""
+    goal_value: float | None = None
+    """The goal's value: after the hold with `goal.after_hold`, and for an ensemble its mean."""
     energy: float
     """The battery's energy at the end of the pulse, from its lowest level."""
     ergotropy: float
@@ -224,6 +249,8 @@ class Figures:
     gain: Gain | None = None
     """The gain over the better of the baseline and the best sinusoid, among those that keep the
     problem's limits."""
+    design: DesignOutcome | None = None
+    """The free parameters that a search chose, and the gain over the nominal device."""
     rival_cost_limit: str | None = None
     """The most that a reference pulse was allowed to cost: the "budget", the cost of the "pulse",
     or "none"."""
@@ -309,7 +336,8 @@ class Figures:
     iterations: int = 0
     """The iterations of the local optimisation that found the pulse."""
     representation: str
-    """The state space and the form of the state, such as "symmetric ket"."""
+    """The state space and the form of the state, such as "symmetric ket". Where the number of
+    excitations is conserved, the sectors that were kept follow."""
     dimension: int
     """The state's number of real coordinates."""
     steps: int

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 # Each has a column with its time, and is the greatest value of this final figure.
 MAXIMA = {"max_mean_power": "mean_power", "max_energy": "energy", "max_ergotropy": "ergotropy"}
 # The groups within groups whose entries are figures.
-_INNER_GROUPS = ("after_hold", "observables", "figures", "standard_errors")
+_INNER_GROUPS = ("after_hold", "observables", "figures", "standard_errors", "chosen")
+# A free parameter's label follows this.
+CHOSEN = "design_chosen_"
 _LEFT_OUT = ("format_version", "why_null")
 
 

@@ -13,6 +13,7 @@ from ergopulse._network.operator_strings import Operator, raising_part
 from ergopulse._pulses.filters import Filter
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._runtime.arrays import Array
+from ergopulse._setup.goal_formula import GoalFormula
 
 # κ for κ S(t), samples, a formula, or the name of a file that is read before a run starts.
 Signal = float | Pulse | Formula | str
@@ -28,7 +29,8 @@ class Channel:
     `nominal` is the value at which it leaves the model as written, and `is_drive` marks the
     control that the paper's baseline plays. A `filter` that is text names a file, as for a signal.
     A `formula` is played on top of the pulse, which is how a baseline's is replayed. A
-    control that `is_demodulated` is a real field, played as I and Q in a rotating frame.
+    control that `is_demodulated` is a real field, played as I and Q in a rotating frame. A
+    control with a `shape` plays that formula's values on the steps, which are then not free.
     """
 
     name: str
@@ -49,6 +51,7 @@ class Channel:
     filter: Filter | str | None = None
     formula: Formula | None = None
     is_demodulated: bool = False
+    shape: Formula | None = None
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -114,7 +117,9 @@ class Setup:
 
     The members of the `ensemble` are built as they are asked for. With random parameters there are
     so many `draws`, and member i has the draw i % `draws`. `parameters` has the nominal values of
-    the problem's parameters, as a file would hold them.
+    the problem's parameters, as a file would hold them, and those called `free` are to be chosen.
+
+    Where the `goal` is a formula, `figure` is only the one by which a search judges its cutoffs.
     """
 
     network: Network
@@ -136,6 +141,8 @@ class Setup:
     has_units: bool
     timing: str = "none"
     samples_formulas: bool = False
+    goal: GoalFormula | None = None
+    free: tuple[str, ...] = ()
     ensemble: Sequence[Variant] = field(default=(), compare=False)
     draws: int = field(default=0, compare=False)
     parameters: tuple[tuple[str, Any], ...] = field(default=(), compare=False)
@@ -147,6 +154,16 @@ class Setup:
     @property
     def edges(self) -> Array:
         return np.linspace(0, self.duration, self.steps + 1)
+
+    @property
+    def is_design(self) -> bool:
+        """Whether a search is for more than the free steps with the best of one figure."""
+        return bool(self.goal or self.free) or any(channel.shape for channel in self.channels)
+
+    @property
+    def aim(self) -> GoalFormula:
+        """The goal as a formula, even if it is one figure."""
+        return self.goal or GoalFormula.of_figure(self.figure)
 
     @property
     def is_filtered(self) -> bool:

@@ -74,6 +74,11 @@ def broken_limits(setup: Setup, pulse: Pulse, cost: float) -> dict[str, str]:
     return broken
 
 
+def limit_warnings(setup: Setup, pulse: Pulse) -> list[str]:
+    broken = broken_limits(setup, pulse, pulse.cost)
+    return [f"The pulse breaks {key}: it {how}." for key, how in broken.items()]
+
+
 def _beyond(pulse: Pulse, signal: np.ndarray, band: float) -> float:
     """The share of the samples' spectral energy beyond ± the band."""
     steps = len(signal)

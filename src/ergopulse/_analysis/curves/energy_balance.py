@@ -51,7 +51,7 @@ class EnergyBalance:
             self.edges, owners = subdivided(steps.edges, truncated.cutoffs.splitting)
             self._weights = np.convolve(np.diff(self.edges), [0.5, 0.5])
         elif self._losses and not setup.network.is_closed:
-            self.edges, self._weights, owners = _with_lobatto_nodes(steps.edges)
+            self.edges, self._weights, owners = with_lobatto_nodes(steps.edges)
         self.values = steps.values[owners]
         self.places = np.searchsorted(owners, np.arange(len(steps.edges)))
         self._energies = np.empty((len(self.edges), len(self._hamiltonians)))
@@ -87,7 +87,7 @@ class EnergyBalance:
         return Flows(*(float(x) / setup.network.quantum for x in (work, heat, change)))
 
 
-def _with_lobatto_nodes(edges: Array) -> tuple[Array, Array, Array]:
+def with_lobatto_nodes(edges: Array) -> tuple[Array, Array, Array]:
     """Edges that include each step's nodes, the weight at each, and the step that each is in."""
     widths = np.diff(edges)[:, None]
     weights = np.append(widths * _WEIGHTS[:-1], 0)

@@ -8,6 +8,7 @@ import numpy as np
 from ergopulse._analysis.curves.details import Details, take_cells
 from ergopulse._analysis.curves.energy_balance import EnergyBalance
 from ergopulse._analysis.curves.maxima import Maxima
+from ergopulse._analysis.curves.running_means import running_means
 from ergopulse._goals.figures import statistics
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.common.observable import Figure
@@ -35,7 +36,7 @@ class TimeSeries:
 
     In detail, they hold the power and the charger's energy too, `cells` has the cells' shares, and
     `extras` has the peaks, the flows of energy and the final state's statistics, by their names in
-    a summary.
+    a summary, and the means that a goal formula reads.
     """
 
     curves: Columns
@@ -97,6 +98,7 @@ class TimeSeriesCache:
         maxima = Maxima(self._simulator, truncated, pulse, grid, details, ergotropy)
         series = self._trace(truncated, grid, details, balance=balance, maxima=maxima)
         extras = maxima.figures(series.curves["ergotropy"]) | balance.flows()._asdict()
+        extras |= running_means(self._simulator, truncated, pulse, samples)
         return replace(series, extras=extras | statistics(space, series.state))
 
     def _follow_hold(self, truncated: TruncatedModel, samples: int) -> TimeSeries:

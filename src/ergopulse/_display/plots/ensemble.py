@@ -23,7 +23,7 @@ def _draw(data: ResultData, name: str, axes: Axes) -> str:
     display, values = display_of(data.problem), data.member_figures[name]
     if name == "value":
         is_held = data.problem.goal.after_hold
-        nominal = getattr(data.after_hold if is_held else data, data.goal)
+        nominal = getattr(data.after_hold if is_held else data, data.goal, None)
         label = display.figure_label(data.goal) + ", after the hold" * is_held
     else:
         values, nominal = values * display.time_scale, getattr(data, name) * display.time_scale

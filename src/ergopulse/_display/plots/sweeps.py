@@ -17,7 +17,7 @@ from ergopulse._display.plots.style import BASELINE, OURS, SECOND, THIRD
 from ergopulse._problem.display_units import display_of
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._problem.values.units import Quantities
-from ergopulse._results.sweep_columns import averaged, ensemble_mean, standard_error
+from ergopulse._results.sweep_columns import CHOSEN, averaged, ensemble_mean, standard_error
 from ergopulse._runtime.arrays import Array
 
 # Values that agree to this share of their size are equal as far as an optimiser can tell.
@@ -39,7 +39,11 @@ class Shown(NamedTuple):
 def shown_as(name: str, problem: Problem) -> Shown:
     display, setup = display_of(problem), resolve(problem)
     unit, scale = column_unit(name, display)
-    own = setup.figure if name in ("robust_mean", "robust_worst") else averaged(name) or name
+    if name.startswith(CHOSEN):
+        return Shown(name, f"chosen {name.removeprefix(CHOSEN)}", 1.0, 0.0)
+    own = (
+        _goal_column(problem) if name in ("robust_mean", "robust_worst") else averaged(name) or name
+    )
     figure = own.removeprefix("after_hold_")
     words, floor = figure.replace("_", " "), NEGLIGIBLE
     if figure.startswith("observables_"):
@@ -53,6 +57,11 @@ def shown_as(name: str, problem: Problem) -> Shown:
     if own != name:
         label += ", worst" if name == "robust_worst" else ", ensemble mean"
     return Shown(name, label, scale, floor / scale)
+
+
+def _goal_column(problem: Problem) -> str:
+    setup = resolve(problem)
+    return "goal_value" if setup.goal else setup.figure
 
 
 def standard_errors(data: xr.Dataset, name: str) -> Array | None:
@@ -97,7 +106,7 @@ def draw_sweep(
 
 def _mean_of(name: str, problem: Problem, data: xr.Dataset) -> str | None:
     """The variable with the ensemble's mean of a figure."""
-    if "robust_mean" in data and name == _judged(resolve(problem).figure, problem, data)[0]:
+    if "robust_mean" in data and name == _judged(_goal_column(problem), problem, data)[0]:
         return "robust_mean"
     return ensemble_mean(name) if ensemble_mean(name) in data else None
 
@@ -214,7 +223,7 @@ def plain_numbers(axis: Axis) -> None:
 def draw_front(figure: Figure, dataset: xr.Dataset, problem: Problem) -> None:
     figure.set_size_inches(5.0, 3.6)
     axes, display = figure.subplots(), display_of(problem)
-    goal, title = _judged(resolve(problem).figure, problem, dataset)
+    goal, title = _judged(_goal_column(problem), problem, dataset)
 
     def curve(cost: str, value: str, style: str, colour: str, label: str) -> None:
         if value in dataset and dataset[value].notnull().any():

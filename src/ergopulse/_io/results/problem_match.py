@@ -1,11 +1,19 @@
 """Telling whether stored work is for the problem at hand."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from ergopulse._problem.problem import Problem
 from ergopulse._problem.schema.base_table import Table
 from ergopulse._runtime.errors import InputError
+
+
+def as_asked(stored: Problem, summary: Mapping[str, Any]) -> Problem:
+    """A result's problem as it was before a search chose its free parameters."""
+    nominal = (summary.get("design") or {}).get("nominal", {})
+    changes = {f"parameters.{name}.value": value for name, value in nominal.items()}
+    return stored.replace(changes) if changes else stored
 
 
 def require_same_problem(

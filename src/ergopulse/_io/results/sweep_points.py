@@ -9,7 +9,7 @@ import numpy as np
 
 from ergopulse._io.files.atomic_writes import WriteError, discard, json_bytes, write_files
 from ergopulse._io.results import netcdf
-from ergopulse._io.results.problem_match import differences
+from ergopulse._io.results.problem_match import as_asked, differences
 from ergopulse._io.results.report_file import own_report
 from ergopulse._io.results.result_folder import CHECKPOINT_FILE, RESULT_FILES
 from ergopulse._io.results.sweep_folder import Design, point_folder
@@ -71,13 +71,20 @@ def _mismatch(design: Design, index: int, summary: dict[str, Any], stored: netcd
             for name, control in wanted.controls.items()
             if isinstance(control.guess, str)
         )
-        if changed := differences(Problem(**stored.problem), wanted, may_differ=files):
+        if changed := differences(
+            as_asked(Problem(**stored.problem), stored.summary), wanted, may_differ=files
+        ):
             return f"it differs in {', '.join(changed)}"
     if summary != stored.summary:
         return "summary.json and result.nc disagree"
     if (summary["method"] is None) != (design.task == "simulate"):
         return "it comes from another task"
-    if design.task == "simulate" and not _is_same_pulse(design.pulse, summary, stored.pulse):
+    is_shaped = design.pulse is None and any(own.shape for own in wanted.controls.values())
+    if (
+        design.task == "simulate"
+        and not is_shaped
+        and not _is_same_pulse(design.pulse, summary, stored.pulse)
+    ):
         return "it is for another pulse"
     return ""
 

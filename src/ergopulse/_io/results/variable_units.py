@@ -4,11 +4,13 @@ import re
 from collections.abc import Iterable
 
 from ergopulse._problem.problem import Problem, resolve
+from ergopulse._results.sweep_columns import CHOSEN
 
 
 def units_of(names: Iterable[str], problem: Problem, goal: str | None) -> dict[str, str]:
     """For those names that stand for a known kind of number. `goal` is the figure of a "value"."""
-    has_units = resolve(problem).has_units
+    setup = resolve(problem)
+    has_units = setup.has_units
     time = "ns" if has_units else "1"
     energy = "units of battery_hamiltonian" if problem.model else "battery quanta"
     # By the name's last words, of which the first match counts.
@@ -25,7 +27,7 @@ def units_of(names: Iterable[str], problem: Problem, goal: str | None) -> dict[s
         ("phase",): "rad",
         ("entropy",): "nat",
         ("value", "runner_up", "robust_mean", "robust_worst", "robust_standard_error"): goal
-        and ("1" if goal == "fidelity" else energy),
+        and ("1" if goal == "fidelity" else "units of the goal" if setup.goal else energy),
         ("pulse", "amplitude", "offset", "fidelity", "leakage", "fraction", "gap", "count"): "1",
         ("efficiency", "climb", "stage", "starts", "hits", "iterations", "steps", "dimension"): "1",
         ("draws", "worst_member"): "1",
@@ -42,6 +44,8 @@ def units_of(names: Iterable[str], problem: Problem, goal: str | None) -> dict[s
             found[name] = "units of the operator"
         elif name.startswith("cutoff_"):
             found[name] = "1"
-        elif not name.startswith(("parameters_", "parameters.")) and (unit := next(fitting, None)):
+        elif not name.startswith(("parameters_", "parameters.", CHOSEN)) and (
+            unit := next(fitting, None)
+        ):
             found[name] = unit
     return found

@@ -6,7 +6,7 @@ from dataclasses import replace
 from ergopulse._goals.objective import build_objective
 from ergopulse._optimization.constraints.pulse_space import PulseSpace
 from ergopulse._optimization.landscapes.landscape import Landscape
-from ergopulse._pulses.pulse import averaged
+from ergopulse._pulses.pulse import Pulse, averaged
 from ergopulse._runtime.arrays import Array
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.convergence.convergence import converge
@@ -22,7 +22,37 @@ _ROTATED_FROM = 300
 _ROUGH_ACCURACY = 1e-3
 
 
-class AdaptiveLandscape:
+class GrowingCutoffs:
+    """The cutoffs of each member of an ensemble, which are never lowered."""
+
+    def __init__(self, simulator: Simulator, target: SearchTarget) -> None:
+        self._simulator, self._target = simulator, target
+        self.truncated: list[TruncatedModel] = []
+
+    def grow(self, ensemble: Sequence[Setup], pulse: Pulse) -> bool:
+        """Raise them as this pulse needs, and say whether any was raised."""
+        before = self.truncated
+        lowest: Sequence[TruncatedModel | None] = before or [None] * len(ensemble)
+        self.truncated = [
+            converge(self._simulator, member, pulse, self._target, least).truncated
+            for member, least in zip(ensemble, lowest, strict=True)
+        ]
+        return list(map(_space_of, before)) != list(map(_space_of, self.truncated))
+
+    @property
+    def is_cut_off(self) -> bool:
+        """Whether another pulse might need other cutoffs."""
+        cutoffs = [truncated.cutoffs for truncated in self.truncated]
+        return any(c.levels or c.rank or c.excitations != (None, None) for c in cutoffs)
+
+    @property
+    def limits_the_energy(self) -> bool:
+        """Whether a cutoff may keep a pulse from storing more, which the rank does not."""
+        cutoffs = [truncated.cutoffs for truncated in self.truncated]
+        return any(c.levels or c.excitations != (None, None) for c in cutoffs)
+
+
+class AdaptiveLandscape(GrowingCutoffs):
     """The landscape of one figure over an ensemble, on so many `steps` or else the setup's."""
 
     def __init__(
@@ -33,16 +63,10 @@ class AdaptiveLandscape:
         target: SearchTarget,
         steps: int | None = None,
     ) -> None:
-        self._simulator, self._ensemble, self._figure, self._steps = (
-            simulator,
-            ensemble,
-            figure,
-            steps,
-        )
+        self._ensemble, self._figure, self._steps = ensemble, figure, steps
         self._setup = setup = ensemble[0]
-        self._target = replace(target, figure=figure, hold=setup.after_hold)
+        super().__init__(simulator, replace(target, figure=figure, hold=setup.after_hold))
         self.space = PulseSpace(setup.duration, steps or setup.steps, setup.ramp, setup.channels)
-        self.truncated: list[TruncatedModel] = []
         self.pulse = setup.pulse(self.space.edges, self.space.rest)
         self._landscape: Landscape | None = None
 
@@ -57,28 +81,10 @@ class AdaptiveLandscape:
         )
         # The work ahead is that of this landscape's grid, whichever the values came from.
         adopted = self.space.with_floor(self.space.adopt(values))
-        before, self.pulse = self.truncated, self._setup.pulse(self.space.edges, adopted)
-        lowest: Sequence[TruncatedModel | None] = before or [None] * len(self._ensemble)
-        self.truncated = [
-            converge(self._simulator, member, pulse, self._target, least).truncated
-            for member, least in zip(self._ensemble, lowest, strict=True)
-        ]
-        has_grown = list(map(_space_of, before)) != list(map(_space_of, self.truncated))
-        if has_grown:
+        self.pulse = self._setup.pulse(self.space.edges, adopted)
+        if has_grown := self.grow(self._ensemble, pulse):
             self._landscape = None
         return has_grown
-
-    @property
-    def is_cut_off(self) -> bool:
-        """Whether another pulse might need other cutoffs."""
-        cutoffs = [truncated.cutoffs for truncated in self.truncated]
-        return any(c.levels or c.rank or c.excitations != (None, None) for c in cutoffs)
-
-    @property
-    def limits_the_energy(self) -> bool:
-        """Whether a cutoff may keep a pulse from storing more, which the rank does not."""
-        cutoffs = [truncated.cutoffs for truncated in self.truncated]
-        return any(c.levels or c.excitations != (None, None) for c in cutoffs)
 
     @property
     def landscape(self) -> Landscape:

@@ -68,6 +68,10 @@ class Landscape:
         """Tells apart the landscapes of one run, which differ in grid, duration or cutoff."""
         return fingerprint(self.space.duration, self.space.steps, self.objective.size)
 
+    def flipped(self, value: float) -> float:
+        """The goal's figure, from the landscape's value."""
+        return self.objective.flipped(value)
+
     def played(self, values: Array) -> Array:
         return self.schedule.coefficients(self.space.with_floor(values))
 

@@ -9,18 +9,14 @@ A result calls the variations `neighbours`.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ergopulse._optimization.landscapes.adaptive_landscape import AdaptiveLandscape
-from ergopulse._optimization.landscapes.scales import Scales
 from ergopulse._optimization.methods.grape import Grape
 from ergopulse._optimization.multistart.basins import is_same_basin
-from ergopulse._optimization.multistart.local_runs import LocalRunner
-from ergopulse._optimization.multistart.starts import start_pulse
+from ergopulse._optimization.multistart.local_runs import AnyLandscape, LocalRunner
 from ergopulse._optimization.multistart.stopping import StoppingRule, Tally
-from ergopulse._optimization.multistart.variations import variation
 from ergopulse._optimization.progress.events import SearchBegan, WorkAhead
 from ergopulse._optimization.progress.local_run import LocalRun
 from ergopulse._runtime.arrays import Array
@@ -41,6 +37,26 @@ _DISTORTED = 0.02
 _USUAL_ITERATIONS = 50
 # Later runs stop early, so the forecast's lower end assumes this share of the mean run.
 _SHORTER = 0.4
+
+
+class Coarse(Protocol):
+    """A landscape whose cutoffs can be raised to `fit` a point."""
+
+    @property
+    def landscape(self) -> AnyLandscape: ...
+
+    @property
+    def limits_the_energy(self) -> bool: ...
+
+    def fit(self, values: Array, /) -> bool: ...
+
+
+class Draws(Protocol):
+    """The random starts of a search, and the variations of its optima."""
+
+    def fresh(self, budget: float | None, number: int, seed: int) -> Array: ...
+
+    def varied(self, values: Array, seed: list[int], /) -> Array: ...
 
 
 @dataclass
@@ -76,8 +92,8 @@ class Screening(NamedTuple):
 class Multistart:
     """`given` are the user's guess and protocol on the coarse grid, which are the first starts."""
 
-    coarse: AdaptiveLandscape
-    scales: Scales
+    coarse: Coarse
+    draws: Draws
     given: Sequence[Array]
     starts: int | None
     seed: int
@@ -140,13 +156,12 @@ class Multistart:
     def _start(self, number: int, budget: float | None) -> Array:
         if number < len(self.given):
             return self.given[number]
-        index = number - len(self.given)
-        return start_pulse(self.coarse.space, self.scales, budget, index, self.seed)
+        return self.draws.fresh(budget, number - len(self.given), self.seed)
 
     def _vary(self, start: _Start) -> Array:
         start.variations += 1
         seed = [self.seed, start.number, start.variations - 1]
-        return variation(self.coarse.space, self.scales, start.optimum.values, seed)
+        return self.draws.varied(start.optimum.values, seed)
 
     def _run(self, jobs: list[tuple[Array, Grape]], stage: str) -> list[LocalRun]:
         return self.runner.run(self.coarse.landscape, jobs, stage, "screening") if jobs else []

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ergopulse._optimization.constraints.pulse_space import PulseSpace
 from ergopulse._optimization.landscapes.adaptive_landscape import AdaptiveLandscape
 from ergopulse._optimization.landscapes.landscape import Landscape
 from ergopulse._optimization.landscapes.scales import Scales
@@ -14,6 +15,7 @@ from ergopulse._optimization.multistart.basins import is_same_basin
 from ergopulse._optimization.multistart.local_runs import LocalRunner
 from ergopulse._optimization.multistart.multistart import Multistart, Screening
 from ergopulse._optimization.multistart.starts import start_pulse
+from ergopulse._optimization.multistart.variations import variation
 from ergopulse._optimization.progress.events import PILOT
 from ergopulse._optimization.progress.local_run import LocalRun
 from ergopulse._pulses.pulse import averaged
@@ -53,6 +55,18 @@ def coarse_steps(setup: Setup, scales: Scales, budget: float | None) -> int:
 
 
 @dataclass(frozen=True)
+class _Pulses:
+    space: PulseSpace
+    scales: Scales
+
+    def fresh(self, budget: float | None, number: int, seed: int) -> Array:
+        return start_pulse(self.space, self.scales, budget, number, seed)
+
+    def varied(self, values: Array, seed: list[int]) -> Array:
+        return variation(self.space, self.scales, values, seed)
+
+
+@dataclass(frozen=True)
 class Search:
     """`own` are the user's guess and protocol. `starts` and `tolerance` are None by default."""
 
@@ -83,7 +97,9 @@ class Search:
     def screen(self, budget: float | None) -> Screening:
         own = [averaged(self.fine.space.edges, v, self.coarse.space.edges) for v in self.own]
         settings = self.starts, self.seed, self.iterations, self.runner
-        return Multistart(self.coarse, self.scales, own, *settings).screen(budget)
+        return Multistart(
+            self.coarse, _Pulses(self.coarse.space, self.scales), own, *settings
+        ).screen(budget)
 
     def refine(self, values: Array, budget: float | None) -> LocalRun:
         """One local run on the coarse landscape."""

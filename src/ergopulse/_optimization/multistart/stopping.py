@@ -1,17 +1,18 @@
 """When a search from many starts has done enough.
 
 Its best optimum is confirmed once several independent starts have led to it, and variations of it
-and of its close runners-up have led to nothing better. Such runners-up, and variations that did
-improve on some optimum, show that the landscape is rugged, and then more of everything is asked
-for. Failing that, the search ends when it has made a fixed number of local runs.
+and of its close runners-up have led to nothing better. Such runners-up, starts that mostly end
+elsewhere, and variations that did improve on some optimum show that the landscape is rugged, and
+then more of everything is asked for. Failing that, the search ends when it has made a fixed
+number of local runs.
 """
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
-# By the modelled seconds of an iteration: the fewest starts, the fewest if the best optimum has a
-# close runner-up, and the most local runs.
-_EFFORT = ((0.0015, 24, 48, 160), (0.005, 12, 24, 128), (0.03, 8, 8, 48), (float("inf"), 8, 8, 32))
+# By the modelled seconds of an iteration: the fewest starts, the fewest if there are signs of other
+# optima, and the most local runs. n starts miss a basin of the share p with the chance (1 − p)ⁿ.
+_EFFORT = ((0.0015, 24, 48, 160), (0.005, 12, 36, 128), (0.03, 8, 8, 48), (float("inf"), 8, 8, 32))
 _HITS, _HITS_IF_RUGGED = 3, 4
 _FAILURES, _MOST_FAILURES = 3, 16
 # After so many improving variations the landscape counts as rugged.
@@ -39,18 +40,16 @@ class Tally(NamedTuple):
 @dataclass(frozen=True)
 class StoppingRule:
     fewest_starts: int
-    fewest_with_runners_up: int
+    fewest_if_rugged: int
     most_starts: int
     most_runs: int
 
     @classmethod
     def of(cls, starts: int | None, iteration_seconds: float) -> "StoppingRule":
         """For the user's number of `starts`, or else by what a local run costs."""
-        fewest, with_runners_up, most = next(
-            row[1:] for row in _EFFORT if iteration_seconds <= row[0]
-        )
+        fewest, if_rugged, most = next(row[1:] for row in _EFFORT if iteration_seconds <= row[0])
         if starts is None:
-            return cls(fewest, with_runners_up, most, most)
+            return cls(fewest, if_rugged, most, most)
         return cls(starts, starts, starts, starts + (starts > 1) * max(starts, 2 * _FAILURES))
 
     def is_confirmed(self, tally: Tally) -> bool:
@@ -64,7 +63,8 @@ class StoppingRule:
 
     def starts_wanted(self, tally: Tally) -> int:
         """How many more starts it takes at the least."""
-        fewest = self.fewest_with_runners_up if tally.runners_up else self.fewest_starts
+        is_rugged = tally.runners_up or 2 * tally.hits < tally.starts
+        fewest = self.fewest_if_rugged if is_rugged else self.fewest_starts
         lacking = max(fewest - tally.starts, not self._has_hits(tally))
         return min(lacking, self.most_starts - tally.starts)
 

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 
 from ergopulse._optimization.constraints.pulse_space import PulseSpace
-from ergopulse._optimization.planning.refusals import refuse_early
+from ergopulse._optimization.design.family import Family
+from ergopulse._optimization.planning.refusals import refuse_early, refuse_for_a_design
 from ergopulse._optimization.planning.start_notes import start_notes
 from ergopulse._optimization.planning.unused_keys import unused_in_search
 from ergopulse._problem.problem import Problem, resolve
@@ -18,42 +19,63 @@ from ergopulse._simulation.given_pulse import require_rotating_frame
 
 @dataclass(frozen=True)
 class Plan:
-    """A problem checked for optimisation, with its method and budget chosen."""
+    """A problem checked for optimisation, with its method and budget chosen.
+
+    A design has the `family` of problems that its free parameters span.
+    """
 
     problem: Problem
     setup: Setup
     method: str
     messages: Messages
     lab_frame: bool
+    family: Family | None = None
 
     @property
     def repeats(self) -> bool:
-        """Whether the goal takes several searches, at different durations or budgets."""
+        """Whether the goal takes several searches, at different durations, budgets or devices."""
         has_aim = self.setup.wanted is not None or self.problem.goal.within is not None
-        return self.setup.timing != "none" or (has_aim and self.method == "grape")
+        is_one = self.setup.timing == "none" and self.family is None
+        return not is_one or (has_aim and self.method == "grape")
 
 
 def make_plan(problem: Problem, *, lab_frame: bool = False) -> Plan:
     setup, messages = resolve(problem), Messages()
-    if not setup.channels:
+    if not setup.channels and not setup.free:
         raise InputError(
             "controls: there is nothing to optimise, as the problem has no control. For its "
             "figures, run `ergopulse simulate`, a sweep with --simulate, or ep.simulate in Python. "
-            "To search for a pulse, add a control, such as [controls.drive]"
+            "To search for a pulse, add a control, such as [controls.drive]. To search for "
+            "a device, give a parameter a range"
         )
+    if setup.is_design:
+        refuse_for_a_design(problem, setup)
     if lab_frame:
         require_rotating_frame(setup)
     method = _choose_method(problem, setup)
     messages.warnings += validity_warnings(
         setup, setup.duration / setup.steps, 8
     ) + missed_resonances(setup)
-    setup = _with_default_budget(setup, problem, method, messages)
+    if _needs_a_limit(setup):
+        setup = _with_default_budget(setup, problem, method, messages)
     refuse_early(setup, problem.time.optimize, lab_frame=lab_frame)
     messages.notes += start_notes(problem) + unused_in_search(problem, method)
-    return Plan(problem, setup, method, messages, lab_frame)
+    return Plan(
+        problem, setup, method, messages, lab_frame, Family(problem) if setup.is_design else None
+    )
+
+
+def _needs_a_limit(setup: Setup) -> bool:
+    """Its ranges limit a shape, and a goal may set a price on the cost."""
+    if not setup.is_design or (setup.channels and setup.budget is not None):
+        return True
+    is_open = any(not (channel.shape or channel.is_limited) for channel in setup.channels)
+    return is_open and "cost" not in setup.aim.figures
 
 
 def _choose_method(problem: Problem, setup: Setup) -> str:
+    if setup.is_design:
+        return "grape"
     obstacles = {
         "oscillators in a Gaussian state": reduction_of(setup.dynamics).name != "gaussian",
         "only linear drives as controls": any(degree(c) != 1 for c in setup.network.controls),

@@ -3,8 +3,11 @@
 import numpy as np
 
 from ergopulse._optimization.constraints.bandwidth import basis_size
+from ergopulse._problem.parameters.evaluation import depending_on
+from ergopulse._problem.problem import Problem, parameter_uses
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._runtime import limits
+from ergopulse._runtime.errors import InputError
 from ergopulse._setup.schedule import Schedule
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.baseline import baseline
@@ -30,6 +33,42 @@ def refuse_early(setup: Setup, timing: str, *, lab_frame: bool) -> None:
         _try_if_fast(*baseline(setup).played())
         if lab_frame:
             Schedule(setup.in_lab_frame(), setup.edges)
+
+
+def refuse_for_a_design(problem: Problem, setup: Setup) -> None:
+    """Refuse the keys that do not go with free parameters, shapes or a goal formula."""
+    shaped = [f"controls.{channel.name}.shape" for channel in setup.channels if channel.shape]
+    free = [f"the free parameter {name}" for name in setup.free]
+    cause = [*free, *shaped, f"the goal {setup.aim.text!r}"][0]
+    priced = 'give the cost a price in the goal, as in "ergotropy - 0.01*cost", or sweep the budget'
+    timed = 'make time.duration a free parameter, and aim for "mean_power" or "ergotropy/tau"'
+    name, goal = problem.method.name, problem.goal
+    if name in ("krotov", "exact"):
+        raise InputError(
+            f"method.name: '{name}' takes free steps and one figure, and not {cause}; use 'grape'"
+        )
+    excluded = {
+        "goal.at_least": (goal.at_least is not None, priced),
+        "goal.at_most": (goal.at_most is not None, priced),
+        "goal.within": (goal.within is not None, priced),
+        "time.optimize": (setup.timing != "none", timed),
+    }
+    for key, advice in ((key, advice) for key, (is_given, advice) in excluded.items() if is_given):
+        raise InputError(f"{key}: does not go with {cause}: {advice}")
+    if not setup.free and len(shaped) == len(setup.channels):
+        raise InputError(
+            f"{shaped[0]}: there is nothing to optimise, as no parameter is free. Give one a "
+            "range, as in {value = 1, range = [0, 3]}, or run `ergopulse simulate`"
+        )
+    uses = parameter_uses(problem).items()
+    used = set[str]().union(
+        *(own for key, own in uses if not key.endswith((".guess", ".baseline")))
+    )
+    for name in setup.free:
+        if not used & depending_on(problem.parameters, [name]):
+            raise InputError(
+                f"parameters.{name}: is free, but nothing that the goal depends on uses it"
+            )
 
 
 def _try_if_fast(setup: Setup, pulse: Pulse) -> None:

@@ -24,6 +24,7 @@ from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.reductions.reduction import reduction_of
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.baseline import Baseline, baseline
+from ergopulse._simulation.shaped_pulse import shaped_pulse
 
 Reasons = Iterator[tuple[list[str], str]]
 
@@ -120,10 +121,10 @@ def _replay(problem: Problem, setup: Setup, plain: Baseline, pulse: Pulse | None
             keys.append(key)
         else:
             keys.append(f"{key}.guess")
-    if pulse is None and not setup.ensemble:
-        keys.append("goal.after_hold")
     if pulse is None and played[0].carrier != setup.carrier:
         keys.append("goal.target")  # its phase is that of another frame
+    if pulse is not None and pulse != shaped_pulse(setup):
+        keys += [f"controls.{channel.name}.shape" for channel in setup.channels]
     if pulse is not None:
         yield _AIMS, "on a replay of a pulse, except on what a rival may cost"
     keys += [*_AIMS, "method.name", *_KROTOVS, *_STOPPING, *_GRAPES]
@@ -139,6 +140,8 @@ def _search(problem: Problem, setup: Setup, method: str) -> Reasons:
         "exact": [*guesses, *_KROTOVS, *_STOPPING, *_GRAPES],
     }
     yield others[method], f"on the method '{method}'"
+    if not setup.channels:
+        yield ["goal.budget", "time.ramp"], "with no control"
     if settings.iterations == 0:
         yield [*_KROTOVS, "method.tolerance", "method.starts"], "with method.iterations = 0"
     if settings.iterations == 0 or (settings.starts == 1 and setup.wanted is None):
@@ -146,6 +149,7 @@ def _search(problem: Problem, setup: Setup, method: str) -> Reasons:
         lines = zip(setup.channels, scales_of(setup).resonances, strict=True)
         has_phase = any(channel.quadratures or own[0] for channel, own in lines)
         has_protocol = settings.iterations != 0 and any(c.baseline for c in setup.channels)
+        has_phase &= not any(channel.shape for channel in setup.channels)
         if has_protocol or not has_phase or any(c.guess is not None for c in setup.channels):
             yield ["method.seed"], "where no start is random"
 
@@ -164,6 +168,8 @@ def _model(problem: Problem, setup: Setup) -> Reasons:
         found = {k: why for k, why in found.items() if (stays if why == _GAUSSIAN else k in unused)}
     yield from (([key], reason) for key, reason in found.items())
     yield from _parameters(problem, setup)
+    if setup.channels and all(channel.shape for channel in setup.channels):
+        yield ["time.ramp"], "where every control has a shape"
 
     states = sum(g.count * math.log(g.site.size or math.inf) for g in setup.network.groups)
     signals = (*setup.shapes, *(channel.baseline for channel in setup.channels))

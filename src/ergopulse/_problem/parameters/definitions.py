@@ -25,6 +25,7 @@ _RESERVED = {
     "k": "an index",
 }
 _LAWS = {"normal": "[mean, deviation]", "uniform": "[low, high]"}
+_KEYS = (*_LAWS, "count", "value", "range")
 
 Entry = float | str
 
@@ -46,7 +47,26 @@ class Distribution:
         return repr(self.as_plain())
 
 
-Definition = Entry | tuple[Entry, ...] | Distribution
+@dataclass(frozen=True)
+class Free:
+    """A number within a `range` that `optimize` chooses, or a list of `count` such.
+
+    With no `value`, its nominal one is the middle of the range.
+    """
+
+    value: Entry | tuple[Entry, ...] | None
+    range: tuple[Entry, ...]
+    count: Entry | None = None
+
+    def as_plain(self) -> dict[str, Any]:
+        given = ((key, own) for key, own in vars(self).items() if own is not None)
+        return {key: list(own) if isinstance(own, tuple) else own for key, own in given}
+
+    def __repr__(self) -> str:
+        return repr(self.as_plain())
+
+
+Definition = Entry | tuple[Entry, ...] | Distribution | Free
 
 
 def definitions(table: Any) -> dict[str, Definition]:
@@ -69,6 +89,9 @@ def definitions(table: Any) -> dict[str, Definition]:
 
 
 def entries_of(definition: Definition) -> tuple[Entry, ...]:
+    if isinstance(definition, Free):
+        given = (own for own in vars(definition).values() if own is not None)
+        return tuple(entry for own in given for entry in entries_of(own))
     if isinstance(definition, Distribution):
         return *definition.arguments, *([] if definition.count is None else [definition.count])
     return definition if isinstance(definition, tuple) else (definition,)
@@ -84,10 +107,18 @@ def _require_free(name: str, taken: Mapping[str, Any]) -> None:
 
 
 def _definition(value: Any) -> Definition:
-    if isinstance(value, Distribution):
+    if isinstance(value, Distribution | Free):
         return value
-    if isinstance(value, Mapping):
-        return _distribution({str(key).strip().lower(): own for key, own in value.items()})
+    if not isinstance(value, Mapping):
+        return _entries(value)
+    table = {str(key).strip().lower(): own for key, own in value.items()}
+    for key in table.keys() - {*_KEYS}:
+        raise InputError(f"unknown key {shown(key)}; {suggestion(key, _KEYS)}")
+    count = None if table.get("count") is None else _entry(table["count"])
+    return (_free if table.keys() & {"value", "range"} else _distribution)(table, count)
+
+
+def _entries(value: Any) -> Entry | tuple[Entry, ...]:
     if not fields.is_list(value):
         return _entry(value)
     if not 0 < len(value) <= limits.PRODUCTS:
@@ -95,15 +126,21 @@ def _definition(value: Any) -> Definition:
     return tuple(map(_entry, value))
 
 
-def _distribution(table: dict[str, Any]) -> Distribution:
-    for key in table.keys() - {*_LAWS, "count"}:
-        raise InputError(f"unknown key {shown(key)}; {suggestion(key, [*_LAWS, 'count'])}")
+def _free(table: dict[str, Any], count: Entry | None) -> Free:
+    if table.keys() & _LAWS.keys():
+        raise InputError("expected a free parameter or a random one, not both")
+    if not fields.is_list(ends := table.get("range")) or len(ends) != 2:  # type: ignore[arg-type]
+        raise InputError(f"a free parameter needs range = [low, high], got {shown(ends)}")
+    value = None if table.get("value") is None else _entries(table["value"])
+    return Free(value, tuple(map(_entry, table["range"])), count)
+
+
+def _distribution(table: dict[str, Any], count: Entry | None) -> Distribution:
     if len(laws := table.keys() & _LAWS.keys()) != 1:
         forms = " or ".join(f"{{{law} = {form}}}" for law, form in _LAWS.items())
         raise InputError(f"expected {forms}")
     if not fields.is_list(arguments := table[law := laws.pop()]) or len(arguments) != 2:
         raise InputError(f"expected {law} = {_LAWS[law]}, got {shown(arguments)}")
-    count = None if table.get("count") is None else _entry(table["count"])
     return Distribution(law, tuple(map(_entry, arguments)), count)
 
 

@@ -15,7 +15,13 @@ import numpy as np
 
 from ergopulse._expressions.dimensions import in_words
 from ergopulse._expressions.unit_names import HERTZ, PURE, RATE, TIME, Dimension
-from ergopulse._problem.parameters.definitions import Definition, Distribution, Entry, entries_of
+from ergopulse._problem.parameters.definitions import (
+    Definition,
+    Distribution,
+    Entry,
+    Free,
+    entries_of,
+)
 from ergopulse._problem.values import fields, units
 from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._problem.values.scope import Scope, Value
@@ -81,6 +87,8 @@ def _in_order(definitions: Mapping[str, Definition]) -> list[str]:
 def _value(name: str, definition: Definition, scope: Scope, draw: Draw | None) -> Value:
     if isinstance(definition, Distribution):
         return _drawn(name, definition, scope, draw)
+    if isinstance(definition, Free):
+        return _nominal(name, definition, scope)
     if isinstance(definition, tuple):
         return _listed(definition, scope)
     return _entry(definition, scope)
@@ -125,13 +133,52 @@ def _drawn(name: str, distribution: Distribution, scope: Scope, draw: Draw | Non
         raise InputError(
             f"expected real numbers, with {wanted}, got {list(distribution.arguments)}"
         )
-    count = 1
-    if distribution.count is not None:
-        size = _entry(distribution.count, scope).as_plain()
-        count = fields.checked("count", fields.whole(1, limits.PRODUCTS), size)
+    count = _count(distribution.count, scope) or 1
     shares: Any = [0.5] * count if draw is None else uniform_numbers(name, draw, count)[0].tolist()
     if is_normal:
         values = tuple(first + second * NormalDist().inv_cdf(share) for share in shares)
     else:
         values = tuple(first * (1 - share) + second * share for share in shares)
     return Value(values[0] if distribution.count is None else values, dimension)
+
+
+def _count(entry: Entry | None, scope: Scope) -> int | None:
+    if entry is None:
+        return None
+    size = _entry(entry, scope).as_plain()
+    return fields.checked("count", fields.whole(1, limits.PRODUCTS), size)
+
+
+def free_range(free: Free, scope: Scope) -> Value:
+    """The two ends, as a list."""
+    ends = _listed(free.range, scope)
+    low, high = ends.number
+    if isinstance(low + high, complex) or not low < high:
+        raise InputError(
+            f"expected range = [low, high] with low below high, got {list(free.range)}"
+        )
+    return ends
+
+
+def _nominal(name: str, free: Free, scope: Scope) -> Value:
+    (low, high), dimension, _ = free_range(free, scope)
+    given = Value((low + high) / 2, dimension)
+    if free.value is not None:
+        given = _value(name, free.value, scope, None)
+    if given.dimension.power is not None and given.dimension.power != (dimension.power or 0):
+        kinds = (in_words(own.power or 0) for own in (given.dimension, dimension))
+        raise InputError("its value is {}, but its range is {}".format(*kinds))
+    numbers, count = np.atleast_1d(given.number), _count(free.count, scope)
+    # A value that was chosen on a bound has been through a change of units.
+    slack = 1e-14 * max(abs(low), abs(high))
+    if np.iscomplexobj(numbers) or numbers.min() < low - slack or numbers.max() > high + slack:
+        raise InputError(f"expected a value within {list(free.range)}, got {shown(free.value)}")
+    if not isinstance(given.number, tuple):
+        return (
+            Value((given.number,) * count, dimension)
+            if count
+            else given._replace(dimension=dimension)
+        )
+    if count not in (None, len(numbers)):
+        raise InputError(f"expected one value or {count}, got {len(numbers)}")
+    return Value(given.number, dimension)

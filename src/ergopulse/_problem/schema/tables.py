@@ -12,7 +12,6 @@ from ergopulse._problem.schema.control_kinds import KINDS
 from ergopulse._problem.values import fields, state_field
 from ergopulse._problem.values.fields import check, each_member, number, quantity, whole, word
 from ergopulse._problem.values.filter_field import parse_filter
-from ergopulse._problem.values.goal_field import goal_figure
 from ergopulse._pulses.filters import StepResponse
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._runtime import limits
@@ -37,6 +36,7 @@ _Flag = Annotated[bool, check(fields.flag)]
 _Count = Annotated[int, check(whole(1, limits.CELLS))]
 _Operator = Annotated[str, check(fields.operator)]
 _Over = Annotated[Pairs | None, check(fields.pairs("each", "chain", "ring", "all"), optional=True)]
+_Aim = Annotated[str | None, check(fields.goal(*FIGURES), optional=True)]
 _Signal = Annotated[
     float | str | Pulse | tuple[Any, ...] | None, check(fields.signal, optional=True)
 ]
@@ -176,7 +176,8 @@ class Time(Table):
     """The share of τ that the envelope S(t) takes to rise, and to fall; 0 to 0.5. Or a time: "5
     ns"."""
     hold: Annotated[Quantity, check(fields.duration_or_zero)] = 0.0
-    """A storage time after the pulse, with the controls at rest and the battery disconnected."""
+    """A storage time after the pulse, with the controls at rest and the terms that join the battery
+    to the rest switched off. All jumps go on, shared ones too."""
     optimize: Annotated[str, check(word("none", "shortest", "power"))] = "none"
     """Optimise the duration too, up to `duration`: the "shortest" that reaches the goal's value, or
     that with the most mean "power"."""
@@ -197,6 +198,9 @@ class Control(Table):
     By default it is the table's name, as in `[controls.drive]`."""
     on: Annotated[str | None, check(fields.name, optional=True)] = None
     """The part or member that a `kind` acts on. By default it is the charger, or the only part."""
+    shape: Annotated[str | None, check(fields.formula, optional=True)] = None
+    """The pulse as a formula in t, tau and parameters, in place of free steps. It is sampled at the
+    middle of each step, and has no ramp. In the rotating frame it is I + iQ."""
     guess: _Signal = None
     """The initial pulse of the search: a number κ for κ S(t), a formula in t and tau, a list of
     equal steps, or a pulse file relative to the problem file. By default it is resonant."""
@@ -226,11 +230,13 @@ class Control(Table):
 class Goal(Table):
     """The figure to optimise, and either the most that the pulse may cost or the value to reach."""
 
-    maximize: Annotated[str | None, check(goal_figure(*FIGURES), optional=True)] = None
+    maximize: _Aim = None
     """The figure to maximise: "ergotropy" (the default), "energy", "cell_ergotropy",
-    "collective_ergotropy", or "fidelity" (the default if there is a target)."""
-    minimize: Annotated[str | None, check(goal_figure("energy"), optional=True)] = None
-    """The figure to minimise: "energy", to discharge the battery."""
+    "collective_ergotropy", or "fidelity" (the default if there is a target). Or a formula such as
+    "ergotropy - 0.3*work_in", which may also use energy_variance, entropy, capacity, efficiency,
+    mean_power, cost, tau, parameters, observables, and mean(NAME) over the pulse."""
+    minimize: _Aim = None
+    """The figure to minimise: "energy", to discharge the battery, or a formula as above."""
     after_hold: _Flag = False
     """Evaluate the goal at the end of `time.hold`, and not at the end of the pulse."""
     target: Annotated[State | None, check(state_field.coherent_state, optional=True)] = None

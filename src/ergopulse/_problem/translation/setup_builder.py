@@ -10,10 +10,11 @@ import numpy as np
 
 from ergopulse._expressions import arithmetic
 from ergopulse._expressions.arithmetic import Formula
-from ergopulse._problem.schema.tables import Control, Goal, Method, Time
+from ergopulse._problem.schema.tables import FIGURES, Control, Goal, Method, Time
 from ergopulse._problem.translation.assembly import Assembly
 from ergopulse._problem.translation.channels import ParsedControl, channel_of, with_shared_carriers
-from ergopulse._problem.translation.time_formulas import with_parameters
+from ergopulse._problem.translation.goal_text import goal_formula
+from ergopulse._problem.translation.time_formulas import formula_in_time, with_parameters
 from ergopulse._problem.values import fields
 from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._problem.values.scope import Scope
@@ -32,6 +33,7 @@ SHAPE_COLUMNS = ("shape",)
 # The default grid is refined until the steps of a formula miss no more than this share of its
 # ∫|f|² dt, but not beyond so many steps.
 _UNRESOLVED_SHARE, _MOST_STEPS_FOR_A_FORMULA = 0.01, 100_000
+_UNRESOLVED_IN_A_SHAPE = 1e-4
 
 
 def build_setup(
@@ -60,7 +62,17 @@ def build_setup(
         channel, key = channel_of(read, table, operator, network, scale), f"controls.{read.name}"
         guess = signal(f"{key}.guess", table.guess, channel.columns)
         baseline = signal(f"{key}.baseline", table.baseline, channel.columns)
-        channels.append(replace(channel, guess=guess, baseline=baseline))
+        shape = None
+        if table.shape is not None:
+            shape = formula_in_time(f"{key}.shape", table.shape, names, scope, scale)
+            for other in (own for own in ("guess", "bandwidth") if getattr(table, own) is not None):
+                message = f"applies to free steps, but {key}.shape is the whole pulse"
+                raise KeyFault((f"{key}.{other}", message))
+        channels.append(replace(channel, guess=guess, baseline=baseline, shape=shape))
+    aim = goal_formula(goal, network, scope)
+    figure = goal.minimize or goal.maximize or ("fidelity" if goal.target else "ergotropy")
+    if aim is not None:
+        figure = next((name for name in FIGURES if name in aim.readings), "ergotropy")
     setup = Setup(
         network=network,
         channels=tuple(with_shared_carriers(channels, network)),
@@ -70,7 +82,7 @@ def build_setup(
         steps=0,
         ramp=_ramp(time, duration, scale),
         hold=_span("time.hold", time.hold, names, scale) if time.hold else 0.0,
-        figure=goal.minimize or goal.maximize or ("fidelity" if goal.target else "ergotropy"),
+        figure=figure,
         sign=-1 if goal.minimize else 1,
         after_hold=goal.after_hold,
         target=goal.target.value if goal.target else None,
@@ -80,7 +92,10 @@ def build_setup(
         accuracy=method.accuracy or 1e-5,
         has_units=scale.has_units,
         timing=time.optimize,
+        goal=aim,
     )
+    if channels and all(channel.shape for channel in channels):
+        setup = replace(setup, ramp=0.0)  # no pulse has it, so no rival is held to it
     scale.refuse_mixture()
     setup = _framed(setup, assembly.lab_only)
     _check_goal(setup, time, goal)
@@ -94,16 +109,17 @@ def build_setup(
         return setup
     # A search holds its guess on the pulse's grid, and Krotov's method holds the shapes there too.
     on_the_grid = [*(c.guess for c in setup.channels), *setup.shapes * (method.name == "krotov")]
-    return _following([signal for signal in on_the_grid if isinstance(signal, Formula)], setup)
+    setup = _following([own for own in on_the_grid if isinstance(own, Formula)], setup)
+    return _following([c.shape for c in setup.channels if c.shape], setup, _UNRESOLVED_IN_A_SHAPE)
 
 
-def _following(formulas: list[Formula], setup: Setup) -> Setup:
+def _following(formulas: list[Formula], setup: Setup, share: float = _UNRESOLVED_SHARE) -> Setup:
     """The setup with enough steps to hold the formulas."""
     for formula in formulas:
         with suppress(InputError):  # too fast for any grid, which the run that uses it will say
             while (
                 2 * setup.steps <= _MOST_STEPS_FOR_A_FORMULA
-                and lost_share(formula, setup.edges, at_midpoints=False) > _UNRESOLVED_SHARE
+                and lost_share(formula, setup.edges, at_midpoints=False) > share
             ):
                 setup = replace(setup, steps=2 * setup.steps)
     return setup
@@ -131,7 +147,7 @@ def _steps(setup: Setup) -> int:
 
 def _formulas(setup: Setup) -> list[tuple[Formula, int]]:
     signals: list[tuple[Signal | None, int]] = [(shape, 1) for shape in setup.shapes]
-    signals += [(s, len(c.columns)) for c in setup.channels for s in (c.guess, c.baseline)]
+    signals += [(s, len(c.columns)) for c in setup.channels for s in (c.guess, c.baseline, c.shape)]
     return [(signal, columns) for signal, columns in signals if isinstance(signal, Formula)]
 
 

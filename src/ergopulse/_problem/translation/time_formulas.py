@@ -25,8 +25,7 @@ def with_parameters(
     """
     if (tree := tree_of(value)) is None:
         return value
-    rates = {name: Value(own, RATE if scale.has_units else PURE) for name, own in constants.items()}
-    known = scope.with_values(t=Value(0.0, TIME), tau=Value(0.0, TIME), **rates)
+    known = _with_the_time(scope, constants, scale)
     used = {arithmetic.name_in(known.values, node) for node in tree.names() if node.text != "pi"}
     has_units = any(node.kind == "unit" for node in tree.names())
     if not (fields.is_formula(value) and (has_units or scope.values)) and (
@@ -40,19 +39,36 @@ def with_parameters(
             if isinstance(plain, str):
                 raise InputError(f"expected a pure number, got {plain}")
             return fields.signal(plain)
+    except InputError as error:
+        raise KeyFault((key, str(error))) from None
+    return formula_in_time(key, value, constants, scope, scale)
+
+
+def formula_in_time(
+    key: str, text: str, constants: Mapping[str, float], scope: Scope, scale: Scale
+) -> Formula:
+    """Text in the grammar as a `Formula`, even if it does not depend on the time."""
+    tree, known = Formula(text, key).tree, _with_the_time(scope, constants, scale)
+    own = {name: scope.values[name] for name in scope.used_in(text)}
+    names = {**constants, **Scope(own).numbers(tree)}
+    try:
         known.require_indices(tree)
-        own = {name: scope.values[name] for name in scope.used_in(value)}
-        names = {**constants, **Scope(own).numbers(tree)}
         for node in tree.names():
             if arithmetic.name_in({*known.values, *names, "pi"}, node) is None:
                 raise arithmetic.unknown_name(node, known.values)
+        has_units = any(node.kind == "unit" for node in tree.names())
         if has_units or any(one.dimension.power for one in own.values()):
             scale.has_a_unit(key)
             _require_pure(tree, known)
     except InputError as fault:
-        located = fault.within(value) if isinstance(fault, TextFault) else fault
+        located = fault.within(text) if isinstance(fault, TextFault) else fault
         raise KeyFault((key, str(located))) from None
-    return Formula(value, key, tuple(sorted(names.items())))
+    return Formula(text, key, tuple(sorted(names.items())))
+
+
+def _with_the_time(scope: Scope, constants: Mapping[str, float], scale: Scale) -> Scope:
+    rates = {name: Value(own, RATE if scale.has_units else PURE) for name, own in constants.items()}
+    return scope.with_values(t=Value(0.0, TIME), tau=Value(0.0, TIME), **rates)
 
 
 def _require_pure(tree: Node, scope: Scope) -> None:

@@ -247,6 +247,26 @@ def operator(value: Any) -> str:
     return _grammatical(value.strip())
 
 
+def formula(value: Any) -> str:
+    if not isinstance(value, str):
+        raise InputError(f'expected a formula such as "A * sin(t)", got {shown(value)}')
+    return _grammatical(value.strip())
+
+
+def goal(*figures: str) -> Callable[[Any], str]:
+    """A parser for one of the `figures`, or for a formula whose names are checked later."""
+
+    def parse(value: Any) -> str:
+        if not isinstance(value, str):
+            choices = ", ".join(figures)
+            raise InputError(f"expected one of {choices}, or a formula, got {shown(value)}")
+        if re.fullmatch(r"[a-z_]+( +[a-z_]+)+", folded := value.strip().lower()):
+            return word(*figures)(value)  # bare words are a misspelt figure, and no formula
+        return folded if folded in figures else formula(value)
+
+    return parse
+
+
 def name(value: Any) -> str:
     if not isinstance(value, str):
         raise InputError(f'expected a part or member such as "spins[0]", got {shown(value)}')

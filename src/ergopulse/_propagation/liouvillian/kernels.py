@@ -41,7 +41,7 @@ _MOST_TERMS = 40
 # If the loss is at most this share of ‖A‖, Chebyshev's polynomials of A grow by under 3 % a term.
 # In a series of the longest phase their norms then stay below _GROWTH (Crouzeix and Palencia).
 _LONGEST_PHASE, _SLIGHT_LOSS, _GROWTH = 48.0, 1e-4, 50.0
-# Rows of the work array. A gradient needs two more for each moment.
+# Rows of the work array. A gradient needs three more for each moment.
 _ZERO, _EVEN, _ODD, _PAIRED = range(4)
 WORK_ROWS = 4
 
@@ -110,6 +110,43 @@ def _integral(legendre: Array, backward: Array, forward: Array) -> float:
                 right = fma(weight, load(forward, moment * length + row), right)
             products = fma(scaled(sign, left), right, products)
     return total(products)
+
+
+@part
+def _add_outer_products(
+    pattern: Packed, legendre: Array, width: float, backward: Array, forward: Array, work: Array
+) -> None:
+    """Add ∫ λ_i x_j dt over a step to the weight of each entry (i, j) of the pattern.
+
+    That is the gradient by the entry, so one pass serves any number of generators.
+    """
+    count, length = len(legendre), forward.shape[1]
+    for order in range(count):
+        signed = -width if order % 2 else width  # the two count time in opposite directions
+        for row in range(LANES, length - LANES, LANES):
+            left = right = zeros(LANES, forward)
+            for moment in range(order + 1):
+                weight = number(legendre, order * count + moment)
+                left = fma(weight, load(backward, moment * length + row), left)
+                right = fma(weight, load(forward, moment * length + row), right)
+            store(work, order * length + row, scaled(signed, left))
+            store(work, (count + order) * length + row, right)
+    spend(pattern.meter, count * len(pattern.diagonals))
+    diagonals, sums, at = pattern.diagonals, pattern.weights, 0
+    for row in range(LANES, length - LANES, LANES):
+        column = 0
+        while column < LAST:
+            column, other = item(diagonals, at), item(diagonals, at + 2)
+            even = odd = zeros(LANES, forward)
+            for order in range(count):
+                left, start = load(work, order * length + row), (count + order) * length
+                even = fma(left, load(work, start + (column & (LAST - 1))), even)
+                odd = fma(left, load(work, start + other), odd)
+            store(
+                sums, item(diagonals, at + 1), fma(1.0, even, load(sums, item(diagonals, at + 1)))
+            )
+            store(sums, item(diagonals, at + 3), fma(1.0, odd, load(sums, item(diagonals, at + 3))))
+            at += 4
 
 
 @part
@@ -278,22 +315,29 @@ def propagate_storing(
 def propagate_adjoint(
     adjoint: Packed,
     drives: Packed,
+    constants: Packed,
+    has_constants: bool,
     widths: Array,
     pulse: Array,
     tape: Array,
     legendre: Array,
     costate: Array,
+    sources: Array,
     gradient: Array,
     work: Array,
 ) -> None:
     """Take a co-state back over a tape, and set the gradient to ∂(costate · final state)/∂pulse.
 
-    The co-state ends up as that at the start.
+    The co-state ends up as that at the start. If there are `sources`, row k is added to it at the
+    end of step k. If it `has_constants`, their weights gather the gradient by each weight.
     """
     count = len(legendre)
     moments, driven = work[WORK_ROWS : WORK_ROWS + count], work[WORK_ROWS + count :]
     for k in range(len(widths) - 1, -1, -1):
         controls, width = pulse[k], widths[k]
+        if len(sources):
+            for place in range(sources.shape[1]):
+                costate[LANES + place] += sources[k, place]
         if _is_tabulated(adjoint, controls, width):
             _copy(costate, work[_ODD])
             gradient[k, 0] = _tabulated_step(adjoint, controls[0], work[_ODD], costate, tape[k, 0])
@@ -303,6 +347,8 @@ def propagate_adjoint(
             for j in range(count):
                 _apply(drives, drives.originals[c + 1], width, tape[k, j], work[_ZERO], driven[j])
             gradient[k, c] = _integral(legendre, moments, driven)
+        if has_constants:
+            _add_outer_products(constants, legendre, width, moments, tape[k], driven)
 
 
 @kernel

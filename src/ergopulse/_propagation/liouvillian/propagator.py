@@ -34,6 +34,7 @@ _PROPAGATION_ERROR = 1e-12
 _FEWEST_SHARES = 32
 _STREAM_BYTES = 2**24
 _TAPE_BYTES = 2**27
+_NO_SOURCES = np.empty((0, 0))
 
 
 class Feedback(NamedTuple):
@@ -54,13 +55,21 @@ class Feedback(NamedTuple):
 class Propagator:
     """Propagates a system over one grid. Pulses have a row a step and a column a control.
 
+    The last so many columns are `constants`: each has one value for all steps, and is added to the
+    drift once. The first row of a gradient has the whole derivative by that value.
+
     Threads may share a propagator: each gets buffers of its own.
     """
 
     def __init__(
-        self, system: LinearSystem, edges: Array, error: float = _PROPAGATION_ERROR
+        self,
+        system: LinearSystem,
+        edges: Array,
+        error: float = _PROPAGATION_ERROR,
+        constants: int = 0,
     ) -> None:
         self.system, self._precision = system, precision_for(error)
+        self._constants, self._varying = constants, len(system.generators) - constants
         widths = np.diff(edges)
         mean = float(edges[-1] - edges[0]) / len(widths)
         # Edges of an even grid carry round-off, and the tabulated step needs one exact width.
@@ -125,11 +134,15 @@ class Propagator:
             yield steps.start, states[:, self._live].astype(float, copy=False)
 
     def value_and_gradient(
-        self, pulse: Array, goal: Callable[[Array], tuple[float, Array]]
+        self,
+        pulse: Array,
+        goal: Callable[[Array], tuple[float, Array]],
+        sources: Array | None = None,
     ) -> tuple[float, Array]:
         """A goal's value at the final state, and its gradient by the pulse.
 
-        Each entry of the gradient is as accurate as the state.
+        Each entry of the gradient is as accurate as the state. If the goal also reads the states on
+        the way, row k of `sources` is its derivative by the state at the end of step k.
         """
         pulse, largest_phase = self._checked(pulse)
         widths, owners = self._widths, None
@@ -137,10 +150,16 @@ class Propagator:
             pieces = (self._phases(pulse) // kernels.LARGEST_PHASE).astype(int) + 1
             widths, pulse = np.repeat(widths / pieces, pieces), np.repeat(pulse, pieces, axis=0)
             owners = np.cumsum(pieces) - pieces
+            if sources is not None:
+                at_the_ends, sources = sources, np.zeros((len(pulse), self.system.size))
+                sources[owners + pieces - 1] = at_the_ends
         gradient = np.zeros(pulse.shape)
         forward, adjoint, rows = self._forward, self._adjoint, 1
+        constants = self._own_packing("constants") if self._constants else forward
+        if self._constants:
+            constants.weights[:] = 0
         drives = forward  # tabulated steps have no use for them
-        if forward.table_range < np.abs(pulse).max() or owners is not None:
+        if forward.table_range < np.abs(pulse).max(initial=0) or owners is not None:
             drives = self._drives
             phase = min(largest_phase, kernels.LARGEST_PHASE)
             rows = moments_needed(phase, self._slope_error)
@@ -150,7 +169,7 @@ class Propagator:
         length = min(_TAPE_BYTES, self._trajectory_bytes) // (rows * self._row_bytes)
         length = min(max(length, isqrt(len(widths) // rows), 1), len(widths))
         tape = self._buffer("tape", length * rows).reshape(length, rows, -1)
-        work = self._buffer("work", kernels.WORK_ROWS + 2 * rows)
+        work = self._buffer("work", kernels.WORK_ROWS + 3 * rows)
         value, (state, costate) = None, self._buffer("ends", 2)
         for steps, start in self._backward(forward, widths, pulse, self.system.start, length):
             self._place(start, state)
@@ -161,16 +180,24 @@ class Propagator:
             kernels.propagate_adjoint(
                 adjoint,
                 drives,
+                constants,
+                bool(self._constants),
                 widths[steps],
                 pulse[steps],
                 tape,
                 from_moments(rows),
                 costate,
+                _NO_SOURCES if sources is None else sources[steps],
                 gradient[steps],
                 work,
             )
         assert value is not None
-        return value, gradient if owners is None else np.add.reduceat(gradient, owners)
+        gradient = gradient if owners is None else np.add.reduceat(gradient, owners)
+        if self._constants:
+            varying, gradient = gradient, np.zeros((len(gradient), len(self.system.norms) - 1))
+            gradient[:, : self._varying - 1] = varying
+            gradient[0, self._varying - 1 :] = constants.originals[1:] @ constants.weights
+        return value, gradient
 
     def feedback(
         self, pulse: Array, costate: Array, rule: Feedback, backward: "Propagator | None" = None
@@ -249,17 +276,31 @@ class Propagator:
         held = self._buffers.__dict__
         if name not in held:
             if name not in self._packed:
-                terms, width = list(self.system.generators), self._table_width
-                if name == "adjoint":
-                    terms = [term.T for term in terms]
-                elif name == "drives":
-                    terms[0], width = sparse.csr_array(terms[0].shape), np.inf
-                bounds = self.system.norms, self.system.losses
-                packed = pack(terms, *bounds, self._tolerance, width, self._precision)
-                self._packed.setdefault(name, packed)
+                self._packed.setdefault(name, self._pack(name))
             held[name] = self._packed[name][0].for_thread()
+            if self._constants and name in ("forward", "adjoint"):
+                held[name] = held[name].with_own_drift()
         self._packed[name][1].note(held[name].tally)
         return held[name]
+
+    def _pack(self, name: str) -> tuple[Packed, Unrolled]:
+        terms, width, constants = list(self.system.generators), self._table_width, self._constants
+        if name == "adjoint":
+            terms = [term.T for term in terms]
+        elif name != "forward":
+            own = terms[1 : self._varying] if name == "drives" else terms[self._varying :]
+            terms, width, constants = [sparse.csr_array(terms[0].shape), *own], np.inf, 0
+        bounds = self.system.norms, self.system.losses
+        return pack(terms, *bounds, self._tolerance, width, self._precision, constants)
+
+    def _set_constants(self, values: Array) -> None:
+        """Add the constant terms to this thread's drift."""
+        for name in ("forward", "adjoint"):
+            own, shared = self._own_packing(name), self._packed[name][0]
+            drift = shared.originals[0] + values @ shared.originals[self._varying :]
+            own.originals[0] = own.weights[:] = drift
+            for bounds, fixed in ((own.norms, shared.norms), (own.losses, shared.losses)):
+                bounds[0] = fixed[0] + np.abs(values) @ fixed[self._varying :]
 
     def _buffer(self, name: str, rows: int) -> Array:
         held = self._buffers.__dict__
@@ -268,12 +309,20 @@ class Propagator:
         return held[name][:rows]
 
     def _phases(self, pulse: Array) -> Array:
-        return step_phases(pulse, self._widths, self.system.norms)
+        return step_phases(pulse, self._widths, self._norms)
+
+    @property
+    def _norms(self) -> Array:
+        """Those of the drift with the constants as last set, and of the other terms."""
+        return self._forward.norms[: self._varying] if self._constants else self.system.norms
 
     def _checked(self, pulse: Array) -> tuple[Array, float]:
         """The pulse as the kernels take it, and a bound on any one step's width · ‖A‖."""
-        norms = self.system.norms
-        pulse = fitted(pulse, len(self._widths), len(norms) - 1)
+        pulse = fitted(pulse, len(self._widths), len(self.system.norms) - 1)
+        if self._constants:
+            self._set_constants(pulse[0, self._varying - 1 :])
+            pulse = pulse[:, : self._varying - 1].copy()
+        norms = self._norms
         largest = self._longest * float(norms[0] + np.abs(pulse).max(0) @ norms[1:])
         if not largest * len(pulse) <= limits.TOTAL_PHASE:
             refuse_if_too_fast(self._phases(pulse))

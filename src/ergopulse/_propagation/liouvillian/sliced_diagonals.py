@@ -63,6 +63,13 @@ class Packed(NamedTuple):
             tally=self.tally.copy(),
         )
 
+    def with_own_drift(self) -> "Packed":
+        """With copies of all that a change of the drift changes."""
+        originals = _aligned_copy(self.originals.ravel()).reshape(self.originals.shape)
+        return self._replace(
+            originals=originals, norms=self.norms.copy(), losses=self.losses.copy()
+        )
+
 
 def padded_rows(rows: int, size: int, precision: type = np.float64) -> Array:
     """Zeroed states. Each has LANES spare entries at both ends, for diagonals that stick out."""
@@ -77,13 +84,17 @@ def pack(
     tolerance: float,
     width: float,
     precision: type = np.float64,
+    constants: int = 0,
 ) -> tuple[Packed, Unrolled]:
-    """Lay out generators for steps of this accuracy, mostly of this width."""
+    """Lay out generators for steps of this accuracy, mostly of this width.
+
+    The last so many are `constants`, whose weights no step has to set.
+    """
     slices = _slices(generators[0].shape[0])
     rows, columns, weights = _diagonals(generators)
     flat = weights.reshape(len(rows), LANES * len(generators))
     first, place = _distinct_rows(flat)
-    is_driven = weights[first, 1:].any((1, 2))
+    is_driven = weights[first, 1 : len(generators) - constants].any((1, 2))
     order = np.argsort(~is_driven, kind="stable")
     listed = np.column_stack([rows, columns, LANES * np.argsort(order)[place]])
     pool = np.pad(weights[first[order]], ((0, 1), (0, 0), (0, 0))).swapaxes(0, 1)
@@ -98,7 +109,9 @@ def pack(
     diagonals = merged[np.argsort(merged[:, 0], kind="stable"), 1:].reshape(-1, 4)
     diagonals[np.cumsum(counts + missing) // 2 - 1, 0] += LAST
 
-    table, table_range = _polynomial_step(generators, norms, tolerance, width)
+    table, table_range = _polynomial_step(
+        generators, norms, tolerance, np.inf if constants else width
+    )
     indices = diagonals.astype(np.uint32).ravel()
     code = unrolled(indices, LANES * len(first), originals.itemsize)
     packed = Packed(

@@ -18,7 +18,7 @@ from scipy.special import gammaln, xlogy
 
 from ergopulse._network import site_operators
 from ergopulse._network.network import Group
-from ergopulse._network.site_operators import SiteOperator
+from ergopulse._network.site_operators import SiteOperator, SiteSum
 from ergopulse._representations.bases import member_states
 from ergopulse._representations.bases.lookup import Lookup, expanded
 from ergopulse._representations.common.sparse_matrices import from_entries
@@ -98,13 +98,12 @@ class DickeBasis:
                 result = result - self._on_distinct([*rest[:k], met, *rest[k + 1 :]])
         return result
 
-    def jumps(self) -> list[Sparse]:
-        assert self.group.count == 1 or not self.group.site.jumps, "local jumps leave this basis"
-        return [
-            self.collective(site_operators.matrix(j, self.levels)) for j in self.group.site.jumps
-        ]
+    def jumps(self, own: Sequence[SiteSum]) -> list[Sparse]:
+        """The matrices for these jumps on each member."""
+        assert self.group.count == 1 or not own, "local jumps leave this basis"
+        return [self.collective(site_operators.matrix(jump, self.levels)) for jump in own]
 
-    def shift(self) -> Sparse | None:
+    def shift(self, own: Sequence[SiteSum]) -> Sparse | None:
         """What has to be added to the Hamiltonian for `jumps` to act as the members' own do."""
         return None
 

@@ -11,12 +11,14 @@ Chase and Geremia, Phys. Rev. A 78, 052101 (2008); Shammah, Ahmed, Lambert, De L
 Phys. Rev. A 98, 063815 (2018).
 """
 
+from collections.abc import Sequence
 from math import comb
 
 import numpy as np
 from scipy.special import xlogy
 
 from ergopulse._network import site_operators
+from ergopulse._network.site_operators import SiteSum
 from ergopulse._representations.bases import member_states
 from ergopulse._representations.bases.dicke_basis import DickeBasis
 from ergopulse._representations.bases.lookup import expanded
@@ -50,7 +52,7 @@ class PermutationInvariantBasis(DickeBasis):
         result.eliminate_zeros()
         return result
 
-    def jumps(self) -> list[Sparse]:
+    def jumps(self, own: Sequence[SiteSum]) -> list[Sparse]:
         """Jumps between blocks that act as the same jump on each member does (Wigner, Eckart)."""
         half, ahead, behind = self.group.count / 2, self._j_minus_m, self._j_plus_m
         j = half - self.sectors
@@ -72,7 +74,7 @@ class PermutationInvariantBasis(DickeBasis):
             ),
         }
         result = []
-        for jump in self._own_jumps():
+        for jump in _matrices(own):
             weights = (jump[0, 1], jump[1, 1] - jump[0, 0], jump[1, 0])
             for change_j, row in amplitudes.items():
                 parts = zip((-1, 0, 1), weights, row, strict=True)
@@ -83,9 +85,9 @@ class PermutationInvariantBasis(DickeBasis):
                 result.append(steps[0] + steps[1] + steps[2])
         return [jump for jump in result if jump.nnz]
 
-    def shift(self) -> Sparse | None:
+    def shift(self, own: Sequence[SiteSum]) -> Sparse | None:
         # The jumps above are traceless, and a jump's trace acts as a Hamiltonian.
-        halves = sum(np.trace(jump).conjugate() / 2 * jump for jump in self._own_jumps())
+        halves = sum(np.trace(jump).conjugate() / 2 * jump for jump in _matrices(own))
         halves = halves + np.zeros((2, 2))
         field = 0.5j * (halves - halves.conj().T)
         return self.collective(field) if field.any() else None
@@ -103,9 +105,6 @@ class PermutationInvariantBasis(DickeBasis):
         logs = np.log(self.copies)[self.sectors] + xlogy(self.excitations, upper)
         return np.exp((logs + xlogy(idle, ground)) / 2)
 
-    def _own_jumps(self) -> list[Array]:
-        return [site_operators.matrix(jump, 2) for jump in self.group.site.jumps]
-
     def _step(self, change_j: int, change_m: int, amplitudes: Array) -> Sparse:
         """Σ amplitudes |j + change_j, m + change_m⟩⟨j, m|, over the states that exist."""
         sectors = self.sectors - change_j
@@ -116,3 +115,7 @@ class PermutationInvariantBasis(DickeBasis):
         )
         targets = ((np.cumsum(self._sizes) - self._sizes)[inside] + above_lowest)[sources]
         return from_entries(targets, sources, amplitudes[sources], (self.size, self.size))
+
+
+def _matrices(jumps: Sequence[SiteSum]) -> list[Array]:
+    return [site_operators.matrix(jump, 2) for jump in jumps]

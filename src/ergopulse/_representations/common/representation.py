@@ -20,7 +20,10 @@ class AnyPropagator(Protocol):
     ) -> Iterator[tuple[int, Array]]: ...
 
     def value_and_gradient(
-        self, pulse: Array, goal: Callable[[Array], tuple[float, Array]]
+        self,
+        pulse: Array,
+        goal: Callable[[Array], tuple[float, Array]],
+        sources: Array | None = None,
     ) -> tuple[float, Array]: ...
 
 

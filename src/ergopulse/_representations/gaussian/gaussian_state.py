@@ -47,9 +47,14 @@ class Gaussian(StoredGenerator):
 
         self._forms = [modes.form(term) for term in dynamics.hamiltonians(network)]
         self._flows = [self._flow(form.quadratic.real, form.linear.real) for form in self._forms]
-        self._noise = self._bath()
+        self._noise = self._bath(list(self._jumps(0)), 0)
         self.start = self._start()
-        self.system = LinearSystem((self._flows[0] + self._noise, *self._flows[1:]), self.start)
+        generators = [self._flows[0] + self._noise, *self._flows[1:]]
+        for column in range(1, len(generators)):
+            if jumps := list(self._jumps(column)):
+                noise = self._bath(jumps, column)
+                generators[column] = self._flows[column] + noise
+        self.system = LinearSystem(tuple(generators), self.start)
 
         everyone = total(on_each(k, number(None), g.count) for k, g in enumerate(network.groups))
         self._observables = {
@@ -92,26 +97,29 @@ class Gaussian(StoredGenerator):
         drift, *controls = (-flow for flow in self._flows)
         return LinearSystem((drift + self._noise, *controls), self.target)
 
-    def _jumps(self) -> Iterator[Form]:
-        yield from map(self.modes.form, self.network.jumps)
-        for k, group in enumerate(self.network.groups):
-            for jump in group.site.jumps:
+    def _jumps(self, column: int) -> Iterator[Form]:
+        """Those of one term. The drift, which is term 0, has them all."""
+        network = self.network
+        yield from map(self.modes.form, network.jumps_of(column) if column else network.jumps)
+        for k, group in enumerate(network.groups):
+            for jump in group.site.jumps_of(column) if column else group.site.jumps:
                 bright = self.modes.on_mode(k, jump)
                 yield bright._replace(constant=bright.constant * np.sqrt(group.count))
                 if k in self.modes.dark:
                     yield self.modes.on_mode(self.modes.dark[k], jump)._replace(constant=0)
 
-    def _bath(self) -> Sparse:
-        """Add the linear jumps' damping to the drift's generator, and return that of diffusion."""
+    def _bath(self, jumps: Sequence[Form], column: int) -> Sparse:
+        """Add the linear jumps' damping to one term's generator, and return that of diffusion."""
         products = np.zeros((self.means, self.means), dtype=complex)
         push = np.zeros(self.means)
-        for jump in self._jumps():
+        for jump in jumps:
             if not jump.quadratic.any():
                 own = np.flatnonzero(jump.linear)
                 products[np.ix_(own, own)] += np.outer(jump.linear[own].conj(), jump.linear[own])
                 push -= (np.conj(jump.constant) * jump.linear).imag
-        self.total_decay = -float(np.trace(self._omega @ products.imag))
-        self._flows[0] = self._flows[0] + self._flow(products.imag, push)
+        if not column:
+            self.total_decay = -float(np.trace(self._omega @ products.imag))
+        self._flows[column] = self._flows[column] + self._flow(products.imag, push)
         diffusion = self._omega @ products.real @ self._omega.T
         return _from_constant(self.vector(0, np.zeros(self.means), diffusion))
 

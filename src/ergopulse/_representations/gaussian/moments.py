@@ -5,6 +5,8 @@ Such noise turns the means into spread, so the equations are linear only in the 
 is the flow that L would cause as a Hamiltonian.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 
@@ -29,9 +31,9 @@ class Moments(Gaussian):
         assert state is not None
         return super().costate(by_means - 2 * by_covariance @ self.moments(state)[0], by_covariance)
 
-    def _bath(self) -> Sparse:
-        noise = super()._bath()
-        for jump in self._jumps():
+    def _bath(self, jumps: Sequence[Form], column: int) -> Sparse:
+        noise = super()._bath(jumps, column)
+        for jump in jumps:
             if jump.quadratic.any():
                 flow = self._flow(jump.quadratic.real, jump.linear.real)
                 noise = noise + flow @ flow / 2

@@ -7,7 +7,9 @@ An observable O changes by the adjoint master equation,
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from copy import copy
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -29,6 +31,15 @@ class HilbertRepresentation(Representation):
         self.observables = {key: self.observable(value) for key, value in self._matrices.items()}
         if (accepted := operators.target_rows()) is not None:
             self.observables["fidelity"] = self.projection(accepted)
+
+    def with_operators(self, operators: Operators) -> Self:
+        """The same state vector, for operators that differ only in what is read from it."""
+        other = copy(self)
+        # These are filed under the identity of a view, which a new view may take over.
+        for name in ("_selections", "_on_joint_states"):
+            vars(other).pop(name, None)
+        HilbertRepresentation.__init__(other, self.name, operators)
+        return other
 
     @cached_property
     def edge_weights(self) -> dict[tuple[str, str], Figure]:

@@ -40,9 +40,12 @@ class StoredDensity(DensityMatrix, StoredGenerator):
 
         self._basis = self._hermitian_basis()
         drift, *controls = operators.generating
-        generators = (self._generator(drift, operators.jumps), *map(self._generator, controls))
+        generators = [self._generator(drift, operators.jumps)]
+        for column, term in enumerate(controls, 1):
+            jumps, shifts = operators.jumps_of(column)
+            generators.append(self._generator(sum(shifts, term), jumps))
         start = self._coordinates(density(operators.start))
-        system = LinearSystem(generators, start)
+        system = LinearSystem(tuple(generators), start)
         kept = system.reachable()
         self.system = system.restricted(kept)
         self.start, self._basis = self.system.start, self._basis[:, kept]
@@ -113,7 +116,7 @@ class StoredDensity(DensityMatrix, StoredGenerator):
         places = (np.append(source, mirror), np.tile(np.arange(len(source)), 2))
         return sparse.csr_array((np.append(weight, weight.conj()), places))
 
-    def _generator(self, hamiltonian: Sparse, jumps: Sequence[Sparse] = ()) -> Sparse:
+    def _generator(self, hamiltonian: Sparse, jumps: Sequence[Sparse]) -> Sparse:
         # Gρ + ρG† + Σ JρJ†. In a Hermitian basis the real part of 2Gρ is that of Gρ + ρG†.
         effective = -1j * hamiltonian
         for jump in jumps:

@@ -1,6 +1,7 @@
 """A network as operators on (everything else) ⊗ (the battery)."""
 
 from collections import defaultdict
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -47,20 +48,39 @@ class Operators:
         self._target, self._cutoffs = dynamics.target, cutoffs
         network = self.network
 
-        levels, counts = battery_spectrum(network, cutoffs, self.joint.battery_rank(rank))
-        self.spectrum = Spectrum((levels - levels[0]) / network.quantum, counts)
-        stored = self.inner.matrix(network.stored) - levels[0] * identity(self.inner.size)
-        self.stored = stored / network.quantum
-
+        self._battery_rank = self.joint.battery_rank(rank)
+        self.spectrum, self.stored = self._battery_energy()
         self.hamiltonians = tuple(map(self.matrix, dynamics.hamiltonians(network)))
-        self.jumps = list(map(self.matrix, network.jumps))
-        self._shifts = []
+        self.jumps, self._shifts = self.jumps_of(0)
+        self.start = self._start()
+
+    def measuring(self, reduction: Reduction) -> "Operators":
+        """The same dynamics, with the battery's energy and the observables of another network."""
+        other = copy(self)
+        other.reduction, other.network = reduction, reduction.network
+        other.spectrum, other.stored = other._battery_energy()
+        for name in ("cell_views", "dicke_views"):
+            vars(other).pop(name, None)
+        return other
+
+    def _battery_energy(self) -> tuple[Spectrum, Sparse]:
+        network = self.network
+        levels, counts = battery_spectrum(network, self._cutoffs, self._battery_rank)
+        stored = self.inner.matrix(network.stored) - levels[0] * identity(self.inner.size)
+        return Spectrum((levels - levels[0]) / network.quantum, counts), stored / network.quantum
+
+    def jumps_of(self, column: int) -> tuple[list[Sparse], list[Sparse]]:
+        """The jumps of one term, and their shifts. The drift, which is term 0, has them all."""
+        network, shifts = self.network, []
+        jumps = list(map(self.matrix, network.jumps_of(column) if column else network.jumps))
         for basis in (self.outer, self.inner):
             for k, group_basis in basis.group_bases.items():
-                self.jumps += [self._of_group(basis, k, jump) for jump in group_basis.jumps()]
-                if (shift := group_basis.shift()) is not None:
-                    self._shifts.append(self._of_group(basis, k, shift))
-        self.start = self._start()
+                site = group_basis.group.site
+                if own := site.jumps_of(column) if column else site.jumps:
+                    jumps += [self._of_group(basis, k, jump) for jump in group_basis.jumps(own)]
+                    if (shift := group_basis.shift(own)) is not None:
+                        shifts.append(self._of_group(basis, k, shift))
+        return jumps, shifts
 
     @property
     def generating(self) -> tuple[Sparse, ...]:

@@ -14,7 +14,16 @@ _ROUND_OFF = 1e-8
 _ENERGIES = ("energy", "ergotropy", "capacity", "work_in", "heat_lost", "total_energy_change")
 _PURE_NUMBERS = ("fidelity", "leakage", "entropy")
 # Their errors are not estimated, or they only describe the run.
-_LEFT_OUT = ("baseline_", "sinusoid_", "lab_frame_", "alpha_", "cutoff_", "parameters_", "bound_")
+_LEFT_OUT = (
+    "baseline_",
+    "sinusoid_",
+    "lab_frame_",
+    "alpha_",
+    "cutoff_",
+    "parameters_",
+    "bound_",
+    "design_",
+)
 _GOAL_MISSED = ("unreachable", "stalled", "interrupted")
 
 
@@ -59,7 +68,9 @@ class _Point(NamedTuple):
     def column_error(self, name: str) -> float | None:
         row = self.row
         figure = averaged(name) or name.removeprefix("after_hold_")
-        figure = row["goal"] if name in ("robust_mean", "robust_worst") else figure
+        figure = row["goal"] if name in ("robust_mean", "robust_worst", "goal_value") else figure
+        if not figure.isidentifier():  # the error of a formula is not estimated
+            return None
         if figure.startswith("robust_") or (own := self._of(figure, abs(row[name]))) is None:
             return None
         is_work = "ergotropy" in figure or figure in ("efficiency", "capacity")

@@ -9,14 +9,14 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ergopulse._analysis import assessment, outcome
+from ergopulse._analysis import assessment
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._api.arguments import serial_linear_algebra
 from ergopulse._api.checkpoints import Checkpointer
 from ergopulse._api.result import result_files
+from ergopulse._api.searches import searched
 from ergopulse._io.results.result_folder import stored_checkpoint
 from ergopulse._io.results.sweep_points import failure_files
-from ergopulse._optimization.durations import find_pulse
 from ergopulse._optimization.planning.plan import make_plan
 from ergopulse._problem.problem import Problem
 from ergopulse._pulses.pulse import Pulse
@@ -62,8 +62,7 @@ def _optimize(problem: Problem, folder: Path | None) -> ResultData:
     local_runs = saved.local_runs if saved and saved.problem == problem else {}
     keeper, simulator = Checkpointer(problem, folder, None, local_runs), Simulator()
     with keeper.guarding():
-        solution = find_pulse(plan, keeper.search_log, simulator)
-        return outcome.report(plan, solution, keeper.search_log, simulator)
+        return searched(plan, keeper.search_log, simulator)
 
 
 def run_here(jobs: Iterator[Job]) -> Outcomes:

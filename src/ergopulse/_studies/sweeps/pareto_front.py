@@ -48,6 +48,10 @@ def pareto(
     problem = ready(problem)
     if problem.time.optimize != "none":
         raise InputError("time.optimize: a front is for one duration; sweep it instead")
+    if resolve(problem).is_design:
+        raise InputError(
+            "pareto: takes no free parameter, shape of a control or goal formula; sweep goal.budget"
+        )
     values = _budgets(problem, budgets)
     notes = unused_on_a_front(problem, has_budgets=is_list(budgets))
     notes += unused_without_output(output, overwrite=overwrite)

@@ -5,10 +5,11 @@ from dataclasses import fields
 from typing import Any, NamedTuple
 
 from ergopulse._io.results.sweep_folder import Design
+from ergopulse._problem.parameters.free import FreeParameters
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._problem.values.fields import is_list
 from ergopulse._results import summary
-from ergopulse._results.sweep_columns import MAXIMA, ensemble_mean
+from ergopulse._results.sweep_columns import CHOSEN, MAXIMA, ensemble_mean
 from ergopulse._runtime.errors import InputError, shown, suggestion
 
 _MOST_NAMED = 12
@@ -22,6 +23,7 @@ _GROUPS = {
     "sinusoid": summary.Sinusoid,
     "sinusoid_after_hold": summary.Final,
     "gain": summary.Gain,
+    "design": summary.DesignOutcome,
     "bound": summary.Bound,
     "robust": summary.Ensemble,
 }
@@ -46,6 +48,7 @@ def named_figures(problem: Problem, figures: Any) -> list[str] | None:
     known = [*own, *map(ensemble_mean, own)]
     known += [f"{group}_{name}" for group in _STATES for name in _observables(problem)]
     known += [f"{group}_{name}" for group, kind in _GROUPS.items() for name in _numbers(kind)]
+    known += [CHOSEN + label for label in FreeParameters(problem.parameters).labels]
     names = [str(name).strip().replace(".", "_") for name in figures]
     for name in (name for name in names if name not in known):
         hint = suggestion(name, known)
@@ -74,6 +77,9 @@ def shown_figures(design: Design, named: list[str] | None, known: Collection[str
 
     goal = judged(setup.figure)
     work = judged("ergotropy") if setup.figure == "fidelity" else goal
+    if setup.goal is not None:
+        goal = work = "goal_value"
+    chosen = [name for name in known if name.startswith(CHOSEN)][:_MOST_PANELS]
     if setup.channels or any(key.startswith("controls") for key in design.over):
         length = ["duration"] * (problem.time.optimize != "none" and design.task == "optimize")
         table = ["robust_mean", "robust_worst", goal, "energy", "ergotropy", "cost", *length]
@@ -85,6 +91,12 @@ def shown_figures(design: Design, named: list[str] | None, known: Collection[str
         finals = ["energy", "ergotropy", goal, "capacity", "efficiency", *observables]
         table = [mean_if_any(name) for name in (*MAXIMA, *finals)]
         plot, scaling = [*MAXIMA, work], [*MAXIMA]
+    if chosen:
+        table, plot = (
+            [mean_if_any(goal), *chosen, "design_per_cent", *table],
+            [work, *chosen, *plot],
+        )
+        scaling = [work, *chosen, *scaling]
     return ShownFigures(
         present(table) or [goal],
         present([*plot, *observables])[:_MOST_PANELS] or [work],

@@ -197,6 +197,8 @@ def _require_a_valid_point(design: Design) -> None:
 
 
 def _require_something_to_optimise(problem: Problem) -> None:
+    if resolve(problem).free:
+        return
     try:
         make_plan(problem)
     except InputError as error:

@@ -10,6 +10,7 @@ from ergopulse._io.results.sweep_folder import Design
 from ergopulse._problem.display_units import Display, display_of
 from ergopulse._problem.problem import resolve
 from ergopulse._results.sweep_columns import (
+    CHOSEN,
     MAXIMA,
     ExponentColumns,
     averaged,
@@ -56,7 +57,7 @@ def sweep_tables(
         facts += _on_exponents(design, sizes, any("?" in column for column in exponents))
     if any("robust_mean" in row for row in rows):
         facts.append(_on_the_ensemble(rows, figures))
-    if not resolve(design.problem).channels:
+    if design.task == "simulate" and not resolve(design.problem).channels:
         facts += _maxima_at_the_end(rows, figures)
     failed = [row for row in rows if row["status"] == "failed"]
     facts += [f"Point {row['point']} failed: {row['message']}" for row in failed[:_MOST_REMARKS]]
@@ -71,7 +72,7 @@ def _columns(
 ) -> Iterator[Column]:
     """A figure's own column, and those that belong beside it."""
     figure = averaged(name)
-    yield _figure(name, f"mean {figure}" if figure else name, rows, display)
+    yield _figure(name, f"mean {figure}" if figure else name.removeprefix(CHOSEN), rows, display)
     for size in sizes:
         columns = ExponentColumns.of(size, sizes)
         if columns.value(name) in rows[0] and any(row.get(name) for row in rows):

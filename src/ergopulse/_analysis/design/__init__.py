@@ -1,0 +1,4 @@
+"""The report on a design: its chosen values, its rivals, and its gain over the nominal device.
+
+It may import the rest of `_analysis`, and the layers below.
+"""

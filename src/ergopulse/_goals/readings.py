@@ -1,0 +1,126 @@
+"""What a goal formula reads from a propagation, with the derivatives by the states that it read.
+
+With states x_n at the edges of steps of the widths h_n, on which the terms H_k have the
+coefficients c_nk, the work put in is exactly
+
+    W = Σ_nk c_nk (⟨H_k⟩_n − ⟨H_k⟩_{n+1}),
+
+since H changes only at the edges (Alicki, J. Phys. A 12, L103, 1979). In a frame that rotates at ω,
+each excitation that a term adds brings ω besides. That integral over time, and the mean of an
+observable, take the trapezoid rule.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ergopulse._goals.figures import figures_of
+from ergopulse._goals.objective import undefined
+from ergopulse._goals.statistic_figures import Differentiable, statistic
+from ergopulse._representations.common.observable import Figure, Observable, table_of
+from ergopulse._representations.common.representation import Representation
+from ergopulse._runtime.arrays import Array
+from ergopulse._setup.goal_formula import MEAN, START, GoalFormula
+
+
+class Course(NamedTuple):
+    """The `states` at the edges of a pulse's steps, with the steps' `widths` and the `coefficients`
+    of the terms that do work. The frame rotates at `carrier`, and energies are in `quantum`."""
+
+    states: Array
+    widths: Array
+    coefficients: Array
+    carrier: float
+    quantum: float
+
+
+class Work(NamedTuple):
+    """In quanta: the work, its derivative by each coefficient, and that by the carrier."""
+
+    value: float
+    by_coefficients: Array
+    by_carrier: float
+
+
+class Readings:
+    """For one representation, whose terms of the numbers `working` do work."""
+
+    def __init__(self, space: Representation, goal: GoalFormula, working: Sequence[int]) -> None:
+        known = {**space.observables, **figures_of(space)}
+        self._finals: dict[str, Differentiable] = {}
+        self._means: dict[str, Figure] = {}
+        self._starts: dict[str, float] = {}
+        for name in goal.readings:
+            if name.startswith(MEAN):
+                self._means[name] = known[name.removeprefix(MEAN)]
+            elif name.startswith(START):
+                figure = known[name.removeprefix(START)]
+                self._starts[name] = float(figure.values(space.start[None])[0])
+            elif name in known:
+                self._finals[name] = known[name].value_and_costate
+            elif name != "work_in":
+                is_statistic = name in ("energy_variance", "entropy", "capacity")
+                if not is_statistic or (found := statistic(space, name)) is None:
+                    raise undefined(name)
+                self._finals[name] = found
+        self.has_work = "work_in" in goal.readings
+        self._terms, self._gains = list[Figure](), list[Figure]()
+        if self.has_work:
+            terms, gains = space.hamiltonians(), space.changes("number")
+            self._terms, self._gains = [terms[k] for k in working], [gains[k] for k in working]
+        self._switched = space.observables.get("switched")
+
+    def of(self, final: Array, course: Course | None) -> tuple[dict[str, float], dict[str, Array]]:
+        """All readings, and the co-states of those of the final state."""
+        values, costates = dict(self._starts), {}
+        for name, figure in self._finals.items():
+            values[name], costates[name] = figure(final)
+        if course is not None:
+            shares = _trapezoid(course.widths) / course.widths.sum()
+            for name, mean in self._means.items():
+                values[name] = float(shares @ mean.values(course.states))
+            if self.has_work:
+                values["work_in"] = self.work(course).value
+        return values, costates
+
+    def work(self, course: Course) -> Work:
+        states, widths, coefficients, carrier, quantum = course
+        slopes, by_carrier = -np.diff(table_of(self._terms, states), axis=0), 0.0
+        if carrier:
+            rates = table_of(self._gains, states)
+            added = widths[:, None] * (rates[:-1] + rates[1:]) / 2
+            slopes, by_carrier = slopes + carrier * added, float(np.vdot(coefficients, added))
+        value = float(np.vdot(coefficients, slopes))
+        if self._switched is not None:
+            value += float(np.diff(self._switched.values(states[[0, -1]]))[0])
+        return Work(value / quantum, slopes / quantum, by_carrier / quantum)
+
+    def sources(self, course: Course, weights: Mapping[str, float]) -> Array:
+        """The derivative of Σ weight · reading by each state of the course."""
+        states, widths, coefficients, carrier, quantum = course
+        shares = _trapezoid(widths) / widths.sum()
+        terms = [(mean, weights[name] * shares) for name, mean in self._means.items()]
+        if self.has_work:
+            weighted = weights["work_in"] / quantum * coefficients
+            terms += zip(self._terms, np.diff(weighted, axis=0, prepend=0, append=0).T, strict=True)
+            if carrier:
+                pairs = zip(self._gains, weighted.T, strict=True)
+                terms += [(gain, _trapezoid(carrier * widths * own)) for gain, own in pairs]
+            if self._switched is not None:
+                last = np.arange(len(states)) == len(states) - 1
+                terms.append((self._switched, weights["work_in"] / quantum * last))
+        total = np.zeros(states.shape)
+        for figure, own in terms:
+            total += own[:, None] * _costates(figure, states)
+        return total
+
+
+def _trapezoid(widths: Array) -> Array:
+    return np.convolve(widths, [0.5, 0.5])
+
+
+def _costates(figure: Figure, states: Array) -> Array:
+    if not isinstance(figure, Observable):
+        return np.array([figure.value_and_costate(state)[1] for state in states])
+    return figure.linear + (0 if figure.quadratic is None else 2 * (figure.quadratic @ states.T).T)

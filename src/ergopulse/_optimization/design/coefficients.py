@@ -1,0 +1,113 @@
+"""The numbers in a setup that a free parameter may change, and the rest, which it may not."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from ergopulse._network.operator_strings import Operator
+from ergopulse._setup.setup import Setup
+
+
+class Key(NamedTuple):
+    """Which number is meant, for a `member` of the ensemble.
+
+    kind       place                      item
+    scalar     a name                     the entry of a list
+    term       its number, 0 the drift    an operator string, and 1 for the imaginary part
+    rate       a group, or None           the jump, scaled to begin with 1
+    readout    what is read               as for a term
+    """
+
+    kind: Literal["scalar", "term", "rate", "readout"]
+    member: int
+    place: Any
+    item: Any = None
+
+
+def coefficients_of(members: list[Setup], names: dict[str, Any]) -> dict[Key, float]:
+    """`names` are the values of the parameters in the formulas that a search evaluates itself."""
+    first, found = members[0], defaultdict[Key, float](float)
+    scalars = {"one": 1.0, "duration": first.duration, "hold": first.hold, "carrier": first.carrier}
+    found |= {Key("scalar", 0, name): value for name, value in scalars.items()}
+    for name, value in names.items():
+        for k, entry in enumerate(np.atleast_1d(value).tolist()):
+            found[Key("scalar", 0, name, k)] = entry
+    for m, member in enumerate(members):
+        network = member.network
+        found[Key("scalar", m, "quantum")] = network.quantum
+        for place, term in enumerate(member.dynamics.hamiltonians(network)):
+            found |= {Key("term", m, place, item): value for item, value in _parts(term)}
+        read = {"stored": 1 / network.quantum * network.stored, **network.measured}
+        for name, term in read.items():
+            found |= {Key("readout", m, name, item): value for item, value in _parts(term)}
+        # Unlike the energy, whose zero is its lowest level, an observable keeps its constant.
+        for name, term in network.measured.items():
+            found[Key("readout", m, name)] = complex(term.strings.get((), 0)).real
+        jumps: list[tuple[int | None, Any]] = [
+            (None, jump.strings.items()) for jump in network.jumps
+        ]
+        jumps += [(k, jump) for k, group in enumerate(network.groups) for jump in group.site.jumps]
+        for owner, jump in jumps:
+            key, rate = rate_of(m, owner, jump) if not network.has_matrices else (None, 0.0)
+            if key is not None:
+                found[key] += rate
+    return dict(found)
+
+
+def rate_of(member: int, owner: int | None, jump: Iterable[Any]) -> tuple[Key, float]:
+    """For a jump as pairs of an operator and its coefficient."""
+    pairs = sorted(jump)
+    lead = pairs[0][1] if pairs else 0.0
+    form = tuple((one, complex(np.round(value / lead, 7))) for one, value in pairs)
+    return Key("rate", member, owner, form), abs(lead) ** 2
+
+
+def _parts(term: Operator) -> Iterator[tuple[Any, float]]:
+    """A matrix can only be scaled, so one number stands for it."""
+    for string, value in term.strings.items():
+        if string:
+            yield from (((string, 0), value.real), ((string, 1), value.imag))
+    if term.matrix is not None and term.matrix.count_nonzero():
+        yield (None, 0), _size_of(term.matrix)
+
+
+def _size_of(matrix: Any) -> float:
+    entry = matrix.data[np.flatnonzero(matrix.data)[0]]
+    return float(entry.real + np.pi * entry.imag)
+
+
+def operator_of(parts: Iterable[tuple[Any, float]], whole: Operator) -> Operator:
+    """From such numbers. A matrix is taken from the `whole` term."""
+    strings, matrix = defaultdict[Any, complex](complex), None
+    for (string, is_imaginary), value in parts:
+        if string is None:
+            matrix = value / _size_of(whole.matrix) * whole.matrix  # type: ignore[operator]
+        else:
+            strings[string] += value * (1j if is_imaginary else 1)
+    return Operator(dict(strings), matrix)
+
+
+def fixed_facts(members: list[Setup]) -> dict[str, Any]:
+    """What has to be the same at all values of the free parameters, by what a message calls it."""
+    first, networks = members[0], [member.network for member in members]
+    sites = [[group.site for group in network.groups] for network in networks]
+    timed = any(c.bandwidth or c.filter or first.offset(c) for c in first.channels)
+    return {
+        "which members are alike": [[(g.part, g.places) for g in n.groups] for n in networks],
+        "the start": ([[site.start for site in own] for own in sites], first.network.joint_kets),
+        "the ramp's share of the duration; give time.ramp as a share": first.ramp,
+        "the kind of a control": [replace(c, **_FREE_IN_A_CHANNEL) for c in first.channels],
+        "a carrier's offset from the frame": [first.offset(c) for c in first.channels],
+        "the duration, which a filter, a bandwidth or a second carrier needs fixed": (
+            (first.duration, first.hold) if timed else None
+        ),
+    }
+
+
+_FREE_IN_A_CHANNEL: dict[str, Any] = {
+    **dict.fromkeys(("strength", "rate", "carrier", "resting", "nominal"), 0.0),
+    **dict.fromkeys(("guess", "baseline", "shape")),
+}

@@ -1,0 +1,114 @@
+"""Free parameters: where they may stand, and their values as coordinates from 0 to 1."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ergopulse._problem.parameters.definitions import Definition, Free
+from ergopulse._problem.parameters.evaluation import depending_on, free_range, needs, scope_of
+from ergopulse._problem.values import units
+from ergopulse._problem.values.key_fault import KeyFault
+from ergopulse._problem.values.scope import Scope, Value
+from ergopulse._runtime import limits
+from ergopulse._runtime.arrays import Array
+
+# The keys whose value only changes numbers in the master equation, or in what is read from it.
+_SMOOTH = (
+    *("frequency", "energies", "anharmonicity", "coupling", "link_coupling", "strength"),
+    *("decay", "t1", "n_bath", "temperature", "dephasing", "t2", "rate", "operator", "carrier"),
+    *("shape", "guess", "baseline", "duration", "hold", "maximize", "minimize"),
+)
+_STRUCTURE = ("count", "cells", "levels", "spin", "battery", "links", "over", "on", "steps")
+
+
+def free_names(parameters: Mapping[str, Definition]) -> list[str]:
+    return [name for name, own in parameters.items() if isinstance(own, Free)]
+
+
+def require_smooth_uses(
+    parameters: Mapping[str, Definition], uses: Mapping[str, set[str]], varied: set[str]
+) -> None:
+    """`uses` has the parameters in each key, and `varied` those that an ensemble varies."""
+    names, needed = free_names(parameters), needs(parameters)
+    moving = depending_on(parameters, names) | varied
+    for name in names:
+        if name in varied or needed[name] & moving:
+            message = "is free, so no ensemble may vary it and it may use no free or random name"
+            raise KeyFault((f"parameters.{name}", message))
+        reach = depending_on(parameters, [name])
+        for key in (key for key, used in uses.items() if used & reach):
+            if (last := key.rpartition(".")[2]) in _SMOOTH or key.startswith("observables."):
+                continue
+            why = "it would change the structure" if last in _STRUCTURE else "it has no gradient"
+            raise KeyFault((key, f"cannot use the free parameter {name}, as {why}; sweep it"))
+
+
+@dataclass(frozen=True)
+class FreeParameter:
+    """`nominal` has an entry for each number. A file gives them in a `unit` of this `size`."""
+
+    name: str
+    low: float
+    high: float
+    nominal: tuple[float, ...]
+    is_list: bool
+    unit: str
+    size: float
+
+    def numbers(self, shares: Array) -> list[float]:
+        """In the `unit`, at these shares of the way from low to high."""
+        low, high = self.low / self.size, self.high / self.size
+        return np.clip(low * (1 - shares) + high * shares, low, high).tolist()
+
+    def plain(self, shares: Array) -> Any:
+        written = [f"{x!r} {self.unit}" if self.unit else x for x in self.numbers(shares)]
+        return written if self.is_list else written[0]
+
+
+class FreeParameters:
+    """A problem's free numbers. Each has a coordinate that is 0 and 1 at the ends of its range."""
+
+    def __init__(self, parameters: Mapping[str, Definition]) -> None:
+        scope = scope_of(parameters)
+        self.each = [
+            _read(name, own, scope) for name, own in parameters.items() if isinstance(own, Free)
+        ]
+        self.owners = [own for own in self.each for _ in own.nominal]
+        if len(self.owners) > limits.FREE_NUMBERS:
+            raise KeyFault(("parameters", f"expected at most {limits.FREE_NUMBERS} free numbers"))
+        self.labels = [
+            own.name + f"[{k}]" * own.is_list for own in self.each for k in range(len(own.nominal))
+        ]
+        shares = [(x - own.low) / (own.high - own.low) for own in self.each for x in own.nominal]
+        self.nominal = np.clip(shares, 0.0, 1.0)
+
+    def __len__(self) -> int:
+        return len(self.owners)
+
+    def changes(self, shares: Array) -> dict[str, Any]:
+        """The keys that give the parameters their values at these coordinates."""
+        return {f"parameters.{own.name}.value": own.plain(part) for own, part in self._cut(shares)}
+
+    def numbers(self, shares: Array) -> dict[str, float]:
+        """By label, in the unit of the range."""
+        found = [x for own, part in self._cut(shares) for x in own.numbers(part)]
+        return dict(zip(self.labels, found, strict=True))
+
+    def _cut(self, shares: Array) -> list[tuple[FreeParameter, Array]]:
+        ends = np.cumsum([len(own.nominal) for own in self.each], dtype=int)
+        return list(zip(self.each, np.split(shares, ends), strict=False))
+
+
+def _read(name: str, free: Free, scope: Scope) -> FreeParameter:
+    (low, high), value = free_range(free, scope).number, scope.values[name]
+    unit, size = "", 1.0
+    if value.dimension.power:
+        texts = (units.split(end) for end in free.range[::-1] if not scope.used_in(end))
+        plain = units.split(Value(1.0, value.dimension).as_plain())
+        unit = next(filter(None, (*texts, plain)))[1]
+        size = scope_of({name: f"1 {unit}"}).values[name].number
+    is_list = isinstance(value.number, tuple)
+    nominal = value.number if is_list else (value.number,)
+    return FreeParameter(name, low, high, nominal, is_list, unit, size)
