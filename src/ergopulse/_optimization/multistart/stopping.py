@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 # By the modelled seconds of an iteration: the fewest starts, the fewest if there are signs of other
 # optima, and the most local runs. n starts miss a basin of the share p with the chance (1 − p)ⁿ.
-_EFFORT = ((0.0015, 24, 48, 160), (0.005, 12, 36, 128), (0.03, 8, 8, 48), (float("inf"), 8, 8, 32))
-_HITS, _HITS_IF_RUGGED = 3, 4
+_EFFORT = ((0.0015, 24, 48, 160), (0.005, 12, 36, 128), (0.03, 8, 32, 64), (float("inf"), 8, 8, 32))
+_HITS, _HITS_IF_RUGGED, _MANY_HITS = 3, 4, 6
 _FAILURES, _MOST_FAILURES = 3, 16
 # After so many improving variations the landscape counts as rugged.
 _RUGGED = 6
@@ -63,7 +63,7 @@ class StoppingRule:
 
     def starts_wanted(self, tally: Tally) -> int:
         """How many more starts it takes at the least."""
-        is_rugged = tally.runners_up or 2 * tally.hits < tally.starts
+        is_rugged = tally.runners_up or tally.hits < min(tally.starts / 2, _MANY_HITS)
         fewest = self.fewest_if_rugged if is_rugged else self.fewest_starts
         lacking = max(fewest - tally.starts, not self._has_hits(tally))
         return min(lacking, self.most_starts - tally.starts)
