@@ -12,12 +12,13 @@ import numpy as np
 from batteries import star
 from peers import paper_model
 from speed import energy_of, peer, row
-from timing import best_of, landscape
+from timing import best_of
 
 import ergopulse as ep
 from ergopulse._optimization.design.adaptive_design import AdaptiveDesign
 from ergopulse._optimization.design.designer import design_space
 from ergopulse._optimization.design.family import Family
+from ergopulse._optimization.landscapes.adaptive_landscape import FINE, AdaptiveLandscape
 from ergopulse._problem.problem import resolve
 from ergopulse._simulation.simulator import Simulator
 
@@ -56,7 +57,9 @@ RECORDS = {
 def gradients(cells):
     """Two functions: the pulse's gradient alone, and that with the five parameters'."""
     problem, pulse = energy_of(cells, **FIXED), paper_model.probe_pulse()[:, None]
-    alone = landscape(problem, pulse, threads=os.cpu_count())
+    plain = AdaptiveLandscape(Simulator(os.cpu_count()), [resolve(problem)], "energy", FINE)
+    plain.fit(pulse)
+    alone = plain.landscape
     for number, (key, value) in enumerate(VALUES.items()):
         ends = [value / 2, 3 * value / 2]
         problem = problem.replace({f"parameters.p{number}": {"range": ends}, key: f"p{number}"})

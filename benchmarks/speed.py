@@ -24,6 +24,7 @@ REQUIREMENTS = {
     "krotov": ["krotov==1.3.0", "numpy<1.27", "scipy<1.13", "setuptools"],
     "dynamiqs": ["dynamiqs"],
     "qtrl": ["qutip-qtrl"],
+    "oqupy": ["oqupy"],
 }
 FIDELITY = 0.92
 

@@ -33,6 +33,7 @@ TABLES = {
     "`[battery]`": ep.Battery,
     "`[terms.NAME]`": ep.Term,
     "`[jumps.NAME]`": ep.Jump,
+    "`[baths.NAME]`": ep.Bath,
     "`[time]`": ep.Time,
     "`[controls.NAME]`": ep.Control,
     "`[goal]`": ep.Goal,

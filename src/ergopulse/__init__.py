@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from ergopulse._problem.problem import Problem
     from ergopulse._problem.schema.model import Model
     from ergopulse._problem.schema.tables import (
+        Bath,
         Battery,
         Charger,
         Control,
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "AccuracyWarning",
+    "Bath",
     "Battery",
     "BatteryState",
     "Charger",
@@ -89,6 +91,7 @@ _HOMES = {
     "_problem.schema.model": ("Model",),
     "_problem.problem": ("Problem",),
     "_problem.schema.tables": (
+        "Bath",
         "Battery",
         "Charger",
         "Control",

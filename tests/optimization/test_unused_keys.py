@@ -114,6 +114,24 @@ CASES = {
         {"jumps.x.operator": "battery", "jumps.x.rate": 0.1},
     ),
     **under(
+        "baths.x",
+        {
+            "operator": [("x(battery)", {})],
+            "spectrum": [("0.2*w*exp(-w)", {})],
+            "band": [([0, 0.9], {})],
+            "temperature": [(0.5, {})],
+            "over": [("ring", PAIRS | {"operator": "battery[j] + battery[k]"})],
+            "approximation": [("local", {}), ("none", {})],
+        },
+        {
+            "baths.x": {
+                "operator": "x(charger)",
+                "spectrum": "w*exp(-w)/9",
+                "approximation": "global",
+            }
+        },
+    ),
+    **under(
         "controls.x",
         {
             "strength": [(0.3, {}), (0.3, {"baseline": None, "/controls.drive.strength": 1})],
@@ -193,7 +211,12 @@ CASES["model"] = [
 ECHOES = ("notes", "seed", "lambda", "rival_cost_limit")
 # The model's keys become one network, which all runs share. So for these tables one run will do.
 ONE_RUN = {"charger": "pulse", "battery": "baseline", "parts": "baseline", "terms": "krotov"}
-ONE_RUN |= {"jumps": "grape", "observables": "baseline", "parameters": "baseline"}
+ONE_RUN |= {
+    "jumps": "grape",
+    "baths": "krotov",
+    "observables": "baseline",
+    "parameters": "baseline",
+}
 
 
 def run(name, changes):

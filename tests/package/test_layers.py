@@ -20,6 +20,7 @@ LAYERS = [
     "_propagation _problem",
     "_setup",
     "_network _pulses",
+    "_baths",
     "_expressions _results",
     "_runtime",
 ]

@@ -202,6 +202,7 @@ def assess(
         peak_leakage=None if final.leakage is None else float(series.curves["leakage"].max()),
         observables=Named.of(final.observables or {}),
         cutoff=cutoff_warnings.cutoff_entry(ours.converged),
+        memory=cutoff_warnings.memory_entry(ours.converged),
         after_hold=None if final.after_hold is None else Final(**final.after_hold),
         robust=ensemble,
         lab_frame=_in_the_lab(simulator, setup, pulse, final, messages)

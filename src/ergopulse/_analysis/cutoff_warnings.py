@@ -1,10 +1,15 @@
 """What the summary says of the cutoffs, and the warnings that they draw."""
 
-from ergopulse._results.summary import Cutoff
+from ergopulse._results.summary import Cutoff, Memory
 from ergopulse._runtime.arrays import Columns
 from ergopulse._runtime.messages import Messages
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.convergence.convergence import Converged
+from ergopulse._simulation.convergence.cutoff_steps import (
+    OF_THE_BATHS,
+    fit_error,
+    most_exponentials,
+)
 from ergopulse._simulation.convergence.targets import CONVERGED, SIGNIFICANT
 from ergopulse._simulation.simulator import REPLAY_ERROR
 
@@ -21,6 +26,22 @@ def cutoff_entry(converged: Converged) -> Cutoff | None:
         key: value for key, value in (("excitations", most), ("rank", cutoffs.rank)) if value
     }
     return Cutoff.of({**entries, "error": converged.change(*_OF_THE_STATE)}) if entries else None
+
+
+def memory_entry(converged: Converged) -> Memory | None:
+    setup, cutoffs = converged.truncated
+    if not cutoffs.exponentials:
+        return None
+    return Memory(
+        exponentials=most_exponentials(setup.network, cutoffs),
+        depth=cutoffs.depth or None,
+        fit_error=fit_error(setup.network, cutoffs),
+        error=converged.change(*OF_THE_BATHS),
+    )
+
+
+def memory_text(entry: Memory) -> str:
+    return f"{entry.exponentials} exponentials" + f" at depth {entry.depth}" * bool(entry.depth)
 
 
 def cutoff_text(entry: Cutoff, setup: Setup) -> str:
@@ -43,6 +64,17 @@ def warn_of_cutoffs(
         messages.warnings.append(
             f"{subject} follows a carrier or a formula in time on as fine a grid as it can, and "
             f"that may not be enough.{moved}"
+        )
+    if (memory := memory_entry(converged)) and (change := memory.error or 0) > allowed:
+        is_stalled = any(key.kind == "exponentials" for key in converged.exhausted)
+        advice = (
+            "No fit does much better; smooth the spectrum."
+            if is_stalled
+            else _advice(converged, allowed)
+        )
+        messages.warnings.append(
+            f"{subject} used {memory_text(memory)} for the baths, and the last step in that moved "
+            f"its figures by {change:.1e}. {advice}"
         )
     entry = cutoff_entry(converged)
     if entry is None or (entry.error is not None and entry.error <= allowed):

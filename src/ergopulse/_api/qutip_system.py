@@ -1,6 +1,6 @@
 """Any problem and pulse as QuTiP objects, so that users can check the figures."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,8 @@ from scipy import sparse
 
 from ergopulse._api.arguments import ready, serial_linear_algebra
 from ergopulse._api.runs import as_pulse
+from ergopulse._baths.exponentials import exponentials
+from ergopulse._network.network import Bath
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._pulses.pulse import Pulse, joined_edges, midpoints
 from ergopulse._representations.bases.start_state import density
@@ -34,6 +36,10 @@ class QutipSystem:
 
     `battery` lists the subsystems to keep with `ptrace`. `battery_hamiltonian` acts on those, in
     the units and from the zero of the reported energies.
+
+    With exact baths, `mesolve` would leave them out. Use
+    `HEOMSolver(qutip.liouvillian(hamiltonian, jumps), baths, depth, options=options)` from
+    `qutip.solver.heom`, on the start as a density matrix. `baths` has our fit for each.
     """
 
     hamiltonian: Any
@@ -43,6 +49,8 @@ class QutipSystem:
     options: dict[str, Any]
     battery: list[int]
     battery_hamiltonian: Any
+    baths: list[tuple[Any, Any]] = field(default_factory=list)
+    depth: int = 0
 
 
 def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
@@ -54,6 +62,9 @@ def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
     """
     qutip = import_extra("qutip", "qutip")
     problem = ready(problem)
+    for own in (bath.environment for bath in resolve(problem).network.exact_baths):
+        if not own.is_hermitian:
+            raise InputError(f"{own.key}.operator: QuTiP's bosonic baths need a Hermitian one")
     if (steps := as_pulse(pulse, problem) or shaped_pulse(resolve(problem))) is None:
         setup, steps = baseline(resolve(problem)).played()
         edges = joined_edges(steps.edges, setup.edges)
@@ -102,7 +113,19 @@ def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
         },
         battery=list(network.cells),
         battery_hamiltonian=as_qobj(operators.stored, [dims[place] for place in network.cells]),
+        baths=[
+            (_environment(qutip, own, truncated.cutoffs), on_all(operators.matrix(own.operator)))
+            for own in network.exact_baths
+        ],
+        depth=truncated.cutoffs.depth,
     )
+
+
+def _environment(qutip: Any, bath: Bath, cutoffs: Cutoffs) -> Any:
+    fit = exponentials(bath.environment, cutoffs.exponentials)
+    rates, axes = np.linalg.eig(-fit.drift)
+    real, imaginary = (fit.outputs[0] @ axes * np.linalg.solve(axes, own[0]) for own in fit[2:4])
+    return qutip.ExponentialBosonicEnvironment(real, rates, imaginary, rates)
 
 
 def _in_the_full_space(setup: Setup, pulse: Pulse) -> TruncatedModel:
@@ -118,5 +141,7 @@ def _in_the_full_space(setup: Setup, pulse: Pulse) -> TruncatedModel:
             raise InputError("the problem is too large for QuTiP: it has too many quanta")
         cutoffs = found.cutoffs
     else:
-        cutoffs = Cutoffs()
-    return TruncatedModel(whole, Cutoffs(cutoffs.levels, halvings=cutoffs.halvings))
+        cutoffs = first_cutoffs(whole)
+    return TruncatedModel(
+        whole, replace(cutoffs, excitations=(None, None), rank=None, splitting=0.0)
+    )

@@ -18,7 +18,14 @@ from ergopulse._representations.reductions.sizes import fits, format_count
 from ergopulse._runtime.errors import InputError
 from ergopulse._setup.setup import Channel, Setup, Signal
 from ergopulse._setup.validity import validity_warnings
-from ergopulse._simulation.convergence.cutoff_steps import exact_levels, first_cutoffs
+from ergopulse._simulation.convergence.cutoff_steps import (
+    OF_THE_BATHS,
+    cutoff_keys,
+    exact_levels,
+    first_cutoffs,
+    most_exponentials,
+    raised,
+)
 from ergopulse._simulation.simulator import TruncatedModel
 
 _MOST_LINES, _MOST_ENTRIES = 40, 8
@@ -56,10 +63,14 @@ def description(problem: Problem, *, with_time_estimate: bool = True) -> str:
             for channel, term in zip(setup.channels, network.controls, strict=True)
         },
         "Jumps": list(_jumps(network)) or ["none"],
+        "Baths": list(_baths(setup)),
         f"Battery's energy{unit}, reported from its lowest level in quanta of "
         f"{number(network.quantum)}": operator_lines(network, network.stored),
         "Time": [_time(setup)],
-        "Representation": list(_representation(setup)),
+        "Representation": [
+            *_representation(setup),
+            *(_memory(setup) if network.exact_baths else ()),
+        ],
         "Time needed, as a rough guess": list(_effort(problem, setup))
         if with_time_estimate
         else [],
@@ -154,6 +165,36 @@ def _jumps(network: Network) -> Iterator[str]:
         constant = [number(jump.strings[()])] if () in jump.strings else []
         lines = [f"({line})" if "h.c." in line else line for line in operator_lines(network, jump)]
         yield " + ".join([*lines, *constant])
+
+
+def _baths(setup: Setup) -> Iterator[str]:
+    treatments = {"none": "exact, with its memory"}
+    for bath in setup.network.baths:
+        own, operator = bath.environment, " + ".join(operator_lines(setup.network, bath.operator))
+        spectrum = getattr(own.spectrum, "text", "a table")
+        treatment = treatments.get(bath.approximation, f"by {bath.approximation} Lindblad jumps")
+        yield (
+            f"{own.key.removeprefix('baths.')} on [{operator}]: Γ(w) = {spectrum} from "
+            f"{own.band[0]:.6g} to {own.band[1]:.6g}, kT = {own.temperature:.6g}, {treatment}"
+        )
+
+
+def _memory(setup: Setup) -> Iterator[str]:
+    """The size with the exact baths, at the first cutoffs and at typical last ones."""
+    first = typical = first_cutoffs(setup)
+    for key in (key for key in cutoff_keys(setup, first) if key.kind in OF_THE_BATHS):
+        for _ in range(3 if key.kind == "exponentials" else 1):
+            typical = raised(setup, typical, key)
+    for cutoffs, when in ((first, "at first"), (typical, "typically for a weak bath")):
+        size, count = (
+            TruncatedModel(setup, cutoffs).size(),
+            most_exponentials(setup.network, cutoffs),
+        )
+        depth = f" at depth {cutoffs.depth}" * bool(cutoffs.depth)
+        yield (
+            f"The baths' memory takes {count} exponentials{depth} {when}: "
+            f"{format_count(size.coordinates)} coordinates and {size.memory / 2**20:,.0f} MB."
+        )
 
 
 def _time(setup: Setup) -> str:

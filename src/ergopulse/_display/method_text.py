@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ergopulse._analysis.cutoff_warnings import cutoff_text
+from ergopulse._analysis.cutoff_warnings import cutoff_text, memory_text
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._analysis.rivals import compared_figure
 from ergopulse._analysis.state.stored_setup import setup_of
@@ -40,6 +40,8 @@ def _dynamics(data: ResultData, setup: Setup) -> Iterator[str]:
     network, (space, _, form) = setup.network, data.representation.partition(" ")
     form, _, sectors = form.partition(" in ")
     equation = "unitary dynamics" if network.is_closed else "Lindblad master equation"
+    if data.memory:
+        equation = "hierarchical equations of motion" if data.memory.depth else "Langevin equations"
     if space == "gaussian":
         how = "for the means and covariances of the Gaussian state"
     elif space == "moments":
@@ -52,6 +54,11 @@ def _dynamics(data: ResultData, setup: Setup) -> Iterator[str]:
         how += f" on {_SPACES[space]}" if space in _SPACES and not is_plain else ""
         how += f", within {sectors}" * bool(sectors)
     yield f"We solved the {equation} with ergopulse, {how}."
+    if data.memory:
+        yield f"Each exact bath's correlation function took {memory_text(data.memory)}."
+    for name, bath in data.problem.baths.items():
+        if bath.approximation != "none":
+            yield f"The bath {name} acts by {bath.approximation} secular jumps, with no Lamb shift."
     if resting := dict.fromkeys(g.part for g in network.groups if not g.site.rotates):
         yield f"The model is written in the interaction picture of {_joined(list(resting))}."
     if pairs := [channel.name for channel in setup.channels if channel.quadratures]:

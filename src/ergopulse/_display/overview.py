@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from html import escape
 from typing import Any, NamedTuple
 
-from ergopulse._analysis.cutoff_warnings import cutoff_text
+from ergopulse._analysis.cutoff_warnings import cutoff_text, memory_text
 from ergopulse._analysis.result_data import ResultData, has_controls
 from ergopulse._problem.display_units import display_of
 from ergopulse._problem.problem import resolve
@@ -254,6 +254,9 @@ def _accuracy(data: ResultData) -> Iterator[str]:
     if cutoff and cutoff.error is not None and not is_whole:
         words = cutoff_text(cutoff, setup)
         yield f"Cutoffs: {words}; higher ones change the figures by {cutoff.error:.0e}."
+    if memory := data.memory:
+        coupling = data.bath_coupling_energy or 0.0
+        yield f"Exact baths: {memory_text(memory)}; the energy in their coupling is {coupling:.6g}."
     estimate, unit = data.error_estimate, max(data.energy, setup.network.gap)
     if estimate is None and "error_estimate" in data.summary:
         yield "The figures are approximate, and their error is not known."

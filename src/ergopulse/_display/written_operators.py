@@ -26,6 +26,8 @@ def written_operators(problem: Problem) -> Iterator[str]:
     for name, jump in problem.jumps.items():
         rate = _as_written(jump, "rate")
         yield f"jumps.{name}: [{jump.operator}] at rate {rate}{_over('for', jump.over)}"
+    for name, bath in problem.baths.items():
+        yield f"baths.{name}: [{bath.operator}]{_over('for', bath.over)}"
     for name, control in problem.controls.items():
         if control.operator is not None:
             product = f"{_as_written(control, 'strength')} × ε(t) × [{control.operator}]"

@@ -122,7 +122,8 @@ def build_objective(spaces: Sequence[Representation], name: str, setup: Setup) -
     space, costate, quadratic = spaces[0], None, None
     if type(space) is Gaussian:
         duration = setup.duration + setup.after_hold * setup.hold
-        if name == "fidelity" and abs(space.total_decay) * duration <= _LARGEST_COSTATE_GROWTH:
+        is_tame = abs(space.total_decay) * duration <= _LARGEST_COSTATE_GROWTH
+        if name == "fidelity" and is_tame and space.has_constant_noise:
             costate = GaussianCostate(space.backward_system(), space.means, space.total_decay)
         controls = space.system.generators[1 : 1 + len(setup.columns)]
         if all(not control[:, 1:].nnz for control in controls):

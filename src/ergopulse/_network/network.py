@@ -7,7 +7,7 @@ A network defines the Lindblad master equation (ħ = 1)
 
 The ε_k are the pulse, and the s_k are fixed functions of time. The jump operators J include the
 square roots of their rates. A member is one qubit, qudit or bosonic mode, and a cell is a member of
-the battery.
+the battery. `baths` with a spectrum act besides.
 
 Lindblad, Commun. Math. Phys. 48, 119 (1976).
 """
@@ -18,6 +18,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
 
+from ergopulse._baths.environment import Environment
 from ergopulse._network import site_operators
 from ergopulse._network.operator_strings import Operator, OperatorString, on_each, total
 from ergopulse._network.site_operators import SiteSum
@@ -107,6 +108,18 @@ class Group:
 
 
 @dataclass(frozen=True)
+class Bath:
+    """It couples as L B† + L† B, or for a Hermitian `operator` as Q (B + B†).
+
+    Its `approximation` is "none", or the "global" or the "local" Lindblad equation.
+    """
+
+    operator: Operator
+    environment: Environment
+    approximation: str
+
+
+@dataclass(frozen=True)
 class Network:
     """The operators of a master equation, and the groups of members that they act on.
 
@@ -142,6 +155,7 @@ class Network:
     observables: tuple[tuple[str, Operator], ...] = ()
     joint_kets: tuple[tuple[str, Operator], ...] = ()
     jump_columns: tuple[int, ...] = ()
+    baths: tuple[Bath, ...] = ()
 
     def __hash__(self) -> int:
         return self._hash
@@ -156,7 +170,16 @@ class Network:
 
     @property
     def operators(self) -> tuple[Operator, ...]:
-        return *self.hamiltonians, self.stored, *self.jumps
+        return *self.hamiltonians, self.stored, *self.jumps, *self.bath_operators
+
+    @cached_property
+    def bath_operators(self) -> tuple[Operator, ...]:
+        """Each with its adjoint, as both act."""
+        return tuple(own for b in self.baths for own in (b.operator, b.operator.adjoint()))
+
+    @property
+    def exact_baths(self) -> tuple[Bath, ...]:
+        return tuple(bath for bath in self.baths if bath.approximation == "none")
 
     @property
     def invariants(self) -> tuple[Operator, ...]:
@@ -192,7 +215,9 @@ class Network:
 
     @property
     def is_closed(self) -> bool:
-        return not self.jumps and not any(group.site.jumps for group in self.groups)
+        return (
+            not self.jumps and not self.baths and not any(group.site.jumps for group in self.groups)
+        )
 
     @property
     def starts_pure(self) -> bool:
@@ -227,9 +252,16 @@ class Network:
         ]
         shared = [set(map(self.rotating_charge, jump.strings)) for jump in self.jumps]
         terms = (self.drift, *self.shaped, *self.measured.values())
-        return all(map(self.conserves, terms)) and all(
-            len(charges) <= 1 for charges in own + shared
+        return (
+            all(map(self.conserves, terms))
+            and all(len(charges) <= 1 for charges in own + shared)
+            and all(map(self.is_steady_in_a_frame, self.baths))
         )
+
+    def is_steady_in_a_frame(self, bath: Bath) -> bool:
+        """A secular equation drops the cross terms of a raising and a lowering part."""
+        charges = set(map(self.rotating_charge, bath.operator.strings))
+        return len(charges if bath.approximation == "none" else set(map(abs, charges))) == 1
 
     def multiplicity(self, string: OperatorString) -> int:
         """The number of products on single members that an operator string stands for."""
@@ -260,6 +292,7 @@ class Network:
             shaped=tuple(map(convert, self.shaped)),
             jumps=tuple(map(convert, self.jumps)),
             switched=convert(self.switched),
+            baths=tuple(replace(own, operator=convert(own.operator)) for own in self.baths),
             joint_kets=tuple((name, convert_ket(ket)) for name, ket in self.joint_kets),
             observables=tuple((name, convert(own)) for name, own in self.observables),
         )

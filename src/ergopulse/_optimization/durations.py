@@ -133,7 +133,7 @@ def _swing_rate(setup: Setup) -> float:
     )
     jumps = (*network.jumps, *own_jumps(network))
     heats = any(not any(one.down for _, one in string) for jump in jumps for string in jump.strings)
-    can_wait = is_empty and not raises and not heats and not setup.shapes
+    can_wait = is_empty and not raises and not heats and not (setup.shapes or network.baths)
     return (
         0.0
         if can_wait and not any(c.rest for c in setup.channels)

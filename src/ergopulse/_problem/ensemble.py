@@ -15,7 +15,7 @@ from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError, shown
 from ergopulse._setup.setup import Setup, Variant
 
-PHYSICS = ("charger", "battery", "parts", "terms", "jumps")
+PHYSICS = ("charger", "battery", "parts", "terms", "jumps", "baths")
 # So many random numbers of a parameter are looked through for its most extreme draws.
 _SCANNED = 10**6
 
@@ -36,8 +36,8 @@ def robust_values(table: Any, prefix: str = "") -> dict[str, tuple[Any, ...]]:
             ".strength"
         ):
             message = (
-                "expected a key of the charger, the battery, a part, term or jump, a strength or "
-                "a parameter"
+                "expected a key of the charger, the battery, a part, term, jump or bath, a "
+                "strength or a parameter"
             )
             raise KeyFault((key, message))
         else:

@@ -26,6 +26,7 @@ from ergopulse._problem.parameters.free import free_names, require_smooth_uses
 from ergopulse._problem.schema.base_table import Table, is_plain, native, plain
 from ergopulse._problem.schema.model import Model, as_model
 from ergopulse._problem.schema.tables import (
+    Bath,
     Battery,
     Charger,
     Control,
@@ -38,6 +39,7 @@ from ergopulse._problem.schema.tables import (
 )
 from ergopulse._problem.translation import shorthand
 from ergopulse._problem.translation.assembly import Assembly, assemble, read_jumps, read_observables
+from ergopulse._problem.translation.baths import read_baths
 from ergopulse._problem.translation.channels import read_controls
 from ergopulse._problem.translation.model_network import model_controls, model_network
 from ergopulse._problem.translation.operator_sums import Symbols
@@ -55,7 +57,7 @@ _RESERVED = {
     "controls": ("t", "time", "t_start", "t_end", *QUADRATURE_COLUMNS),
 }
 _SINGLE_TABLES = ("charger", "battery", "time", "goal", "method")
-_NAMED_TABLES = ("parts", "terms", "jumps", "controls")
+_NAMED_TABLES = ("parts", "terms", "jumps", "baths", "controls")
 _NAME_OF_A_PART = "is also the name of a part; choose another"
 # Each problem's setup, by its id. A problem is immutable, and resolving a network takes a while.
 _RESOLVED: dict[int, Setup] = {}
@@ -117,6 +119,8 @@ class Problem(Table):
     """The Hamiltonian's terms beyond the parts' own energies, by name."""
     jumps: Annotated[dict[str, Jump], _Named] = Field(default_factory=dict)
     """The jumps beyond the parts' own decay and dephasing, by name."""
+    baths: Annotated[dict[str, Bath], _Named] = Field(default_factory=dict)
+    """The baths that have a spectrum, by name."""
     observables: Annotated[dict[str, Annotated[str, check(operator)]], _Named] = Field(
         default_factory=dict
     )
@@ -135,8 +139,8 @@ class Problem(Table):
     robust: Annotated[dict[str, tuple[Any, ...]], check(robust_values)] = Field(
         default_factory=dict
     )
-    """Dotted keys of parameters, parts, terms and jumps, or the controls' strengths, each with a
-    list of values. One pulse is optimised for the mean over all their combinations."""
+    """Dotted keys of parameters, parts, terms, jumps and baths, or the controls' strengths, each
+    with a list of values. One pulse is optimised for the mean over all their combinations."""
 
     @model_validator(mode="before")
     @classmethod
@@ -282,9 +286,10 @@ def _nominal(problem: Problem) -> Setup:
         terms = shorthand.all_terms(problem.battery, problem.terms, symbols)
         jumps, controls = read_jumps(problem.jumps, symbols), read_controls(tables, symbols)
         observables = read_observables(problem.observables, symbols)
+        baths = read_baths(problem.baths, symbols)
         scale.refuse_mixture()
         bare_unit = 2 * math.pi if scale.has_units else 1.0  # with units, h × 1 GHz
-        assembly = assemble(parts, terms, jumps, controls, tables, observables, bare_unit)
+        assembly = assemble(parts, terms, jumps, baths, controls, tables, observables, bare_unit)
         shapes = {
             f"terms.{t.shaped}.shape": problem.terms[t.shaped].shape for t in terms if t.shaped
         }

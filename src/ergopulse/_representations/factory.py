@@ -17,6 +17,9 @@ from ergopulse._representations.hilbert.sector_kets import (
     MatrixFreeKetsInSectors,
     StoredKetInSectors,
 )
+from ergopulse._representations.memory.bath_modes import bath_modes
+from ergopulse._representations.memory.gaussian_memory import GaussianWithMemory
+from ergopulse._representations.memory.hierarchy import Hierarchy
 from ergopulse._representations.reductions.reduction import reduction_of
 from ergopulse._representations.reductions.sizes import refuse_if_too_large, size_of
 from ergopulse._setup.setup import Dynamics
@@ -30,6 +33,12 @@ def represent(dynamics: Dynamics, cutoffs: Cutoffs, *, stored: bool = False) -> 
     reduction = reduction_of(dynamics)
     size = size_of(reduction, cutoffs, stored=stored)
     refuse_if_too_large(reduction, size)
+    if reduction.network.exact_baths:
+        modes = bath_modes(reduction.network, cutoffs.exponentials, dynamics.carrier)
+        if reduction.is_moments:
+            return GaussianWithMemory(dynamics, reduction.network, modes)
+        operators = Operators(dynamics, reduction, cutoffs, math.inf)
+        return Hierarchy(reduction.label(size.form), operators, modes, cutoffs.depth)
     if reduction.is_moments:
         return (Gaussian if reduction.name == "gaussian" else Moments)(dynamics, reduction.network)
     name = reduction.label(size.form)
@@ -43,7 +52,9 @@ def represent(dynamics: Dynamics, cutoffs: Cutoffs, *, stored: bool = False) -> 
     return (MatrixFreeKetsInSectors if reduction.sectors else MatrixFreeKets)(name, operators, rank)
 
 
-def remeasured(space: Representation, dynamics: Dynamics, other: Network) -> Representation:
+def remeasured(
+    space: Representation, dynamics: Dynamics, cutoffs: Cutoffs, other: Network
+) -> Representation:
     """The same state vector, read with the energies and observables of an `other` network.
 
     That network has the groups of the one in the `dynamics`, from which the space was made.
@@ -57,4 +68,4 @@ def remeasured(space: Representation, dynamics: Dynamics, other: Network) -> Rep
     dynamics = dynamics._replace(network=replace(network, groups=groups, **read))
     if isinstance(space, HilbertRepresentation):
         return space.with_operators(space.operators.measuring(reduction_of(dynamics)))
-    return represent(dynamics, Cutoffs())
+    return represent(dynamics, cutoffs)

@@ -191,6 +191,20 @@ class Cutoff(_Group):
         return self[part]
 
 
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Memory(_Group):
+    """The cutoffs on the memory of the exact baths."""
+
+    exponentials: int
+    """The most in one bath's correlation function, of which conjugates count as two."""
+    depth: int | None
+    """That of the hierarchy. A Gaussian state needs none."""
+    fit_error: float
+    """The largest relative error of a correlation function, in the mean square over the run."""
+    error: float | None
+    """How far the figures changed with higher cutoffs."""
+
+
 _GROUPS: dict[str, type[_Group]] = {
     "parameters": Named,
     "observables": Named,
@@ -199,6 +213,7 @@ _GROUPS: dict[str, type[_Group]] = {
     "sinusoid": Sinusoid,
     "baseline": Rival,
     "cutoff": Cutoff,
+    "memory": Memory,
     "after_hold": Final,
     "robust": Ensemble,
     "lab_frame": LabFrame,
@@ -305,6 +320,9 @@ class Figures:
     """The heat given to the baths; negative if they warm the system."""
     total_energy_change: float | None
     """The change in the energy of all parts and their couplings: `work_in` − `heat_lost`."""
+    bath_coupling_energy: float | None = None
+    """The energy in the coupling to exact baths at the end of the pulse. It is part of
+    `total_energy_change`, and not of `heat_lost`."""
     leakage: float | None
     """The probability that any transmon is above |1⟩ at the end."""
     peak_leakage: float | None
@@ -313,6 +331,8 @@ class Figures:
     """The mean of each of the problem's observables at the end of the pulse, by name."""
     cutoff: Cutoff | None
     """The cutoffs at which the figures were computed."""
+    memory: Memory | None = None
+    """The cutoffs of the exact baths."""
     after_hold: Final | None
     """The figures after `time.hold`."""
     robust: Ensemble | None

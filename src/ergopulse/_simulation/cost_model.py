@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ergopulse._baths.exponentials import exponentials
 from ergopulse._network.sectors import Sectors
 from ergopulse._pulses.formula_grid import resolved_edges
 from ergopulse._pulses.pulse import Pulse
@@ -70,8 +71,12 @@ def replay_seconds(truncated: TruncatedModel, pulse: Pulse) -> float:
 def _phase(truncated: TruncatedModel, pulse: Pulse) -> float:
     """Roughly ∫‖A‖dt: the highest state's excitations, each turning at the fastest rate."""
     setup, cutoffs = truncated.setup, truncated.cutoffs
+    baths = setup.network.exact_baths if cutoffs.exponentials else ()
+    memory = max(
+        (exponentials(b.environment, cutoffs.exponentials).fastest for b in baths), default=0
+    )
     if truncated.size().form == "moments":
-        return 2 * precession_rate(setup) * pulse.duration
+        return 2 * (precession_rate(setup) + memory) * pulse.duration
     top, room = _most_excitations(truncated)
     drive = np.abs(pulse.values).max(initial=0) * max((c.rate for c in setup.channels), default=0)
     turning = precession_rate(setup) * (1 if setup.network.has_matrices else top)
@@ -85,7 +90,7 @@ def _phase(truncated: TruncatedModel, pulse: Pulse) -> float:
     driven = (
         network.groups[k].count for term in network.controls for s in term.strings for k, _ in s
     )
-    turning += _jump_rate(truncated)
+    turning += _jump_rate(truncated) + cutoffs.depth * memory
     return (turning + 2 * math.sqrt(top * max(driven, default=1)) * float(drive)) * pulse.duration
 
 

@@ -32,6 +32,10 @@ _KEPT_REPLAYS = 64
 _T = TypeVar("_T")
 
 
+class Unbounded(RunError):
+    """The state has overflowed."""
+
+
 class TruncatedModel(NamedTuple):
     """A setup with all that its representation needs."""
 
@@ -101,7 +105,7 @@ def reported(space: Representation) -> dict[str, Figure]:
 
 def evaluate(figures: dict[str, Figure], states: Array) -> dict[str, Array]:
     if not (states.max() < 1e150 and states.min() > -1e150):
-        raise RunError("the state grows without bound: the system is unstable under this pulse")
+        raise Unbounded("the state grows without bound: the system is unstable under this pulse")
     distinct = {id(figure): figure for figure in figures.values()}
     # All the figures are at least zero, and only round-off says otherwise.
     values = {key: np.maximum(figure.values(states), 0) for key, figure in distinct.items()}

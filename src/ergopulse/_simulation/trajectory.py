@@ -89,7 +89,9 @@ def sampling_grid(
     if radians is not None and not cutoffs.rank:
         values = np.abs(schedule.on(plotted, pulse.values).values)
         values = values.reshape(len(widths), len(values) // len(widths), values.shape[1]).max(1)
-        phases = widths * (space.norms[0] + values @ space.norms[1 : 1 + values.shape[1]])
+        # The deepest matrices of a hierarchy turn so many times as fast as any figure does.
+        drift = space.norms[0] / max(cutoffs.depth, 1)
+        phases = widths * (drift + values @ space.norms[1 : 1 + values.shape[1]])
         is_small = space.system is not None and space.size < _SAMPLES[0][0]
         most = _MOST_EXTRA_STEPS if is_small else _MOST_EXTRA_STEPS_IF_LARGE
         parts = np.maximum(np.ceil(phases / max(radians, phases.sum() / most)), 1)

@@ -1,7 +1,8 @@
 """The first law along a pulse: d⟨H⟩/dt = tr(Ḣρ) + tr(Hρ̇).
 
 The first term is the work done on the system, and minus the second is the heat that it gives off
-(Alicki, J. Phys. A 12, L103, 1979). H is the whole Hamiltonian, in the lab frame.
+(Alicki, J. Phys. A 12, L103, 1979). H is the whole Hamiltonian, in the lab frame. It includes the
+coupling to exact baths, so that their heat is what their own modes gain.
 """
 
 from typing import NamedTuple
@@ -24,6 +25,7 @@ class Flows(NamedTuple):
     work_in: float | None = None
     heat_lost: float | None = None
     total_energy_change: float | None = None
+    bath_coupling_energy: float | None = None
 
 
 class EnergyBalance:
@@ -59,13 +61,18 @@ class EnergyBalance:
         self._numbers = np.zeros(2)
         # Stored terms that are off during the pulse, and their energy at its start and end.
         self._switched, self._switched_energies = space.observables.get("switched"), np.zeros(2)
+        self._coupling, self._coupling_energies = space.bath_coupling, np.zeros(2)
 
     def enter(self, first: int, states: Array) -> None:
         rows = slice(first, first + len(states))
         self._energies[rows] = table_of(self._hamiltonians, states)
         self._gains[rows] = table_of(self._losses, states)
         number = self._number if self._losses else None
-        for figure, kept in ((number, self._numbers), (self._switched, self._switched_energies)):
+        for figure, kept in (
+            (number, self._numbers),
+            (self._switched, self._switched_energies),
+            (self._coupling, self._coupling_energies),
+        ):
             if figure is not None:
                 ends = figure.values(states[[0, -1]])
                 kept[:] = kept[0] if first else ends[0], ends[1]
@@ -84,7 +91,10 @@ class EnergyBalance:
         change = drift[-1] - drift[0] + setup.carrier * (self._numbers[1] - self._numbers[0])
         switching = self._switched_energies[1] - self._switched_energies[0]
         work, change = work + switching, change + switching
-        return Flows(*(float(x) / setup.network.quantum for x in (work, heat, change)))
+        bound = self._coupling_energies[1] - self._coupling_energies[0]
+        found = [work, heat - bound, change + bound]
+        found += [self._coupling_energies[1]] * (self._coupling is not None)
+        return Flows(*(float(x) / setup.network.quantum for x in found))
 
 
 def with_lobatto_nodes(edges: Array) -> tuple[Array, Array, Array]:

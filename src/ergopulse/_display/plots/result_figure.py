@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ergopulse._analysis.result_data import ResultData, has_controls
-from ergopulse._display.plots import controls, convergence, curves, ensemble
+from ergopulse._display.plots import baths, controls, convergence, curves, ensemble
 
 # Each draws on its axes, and returns its title.
 Panel = Callable[[Axes], str]
@@ -29,6 +29,7 @@ def draw_result(figure: Figure, data: ResultData) -> None:
         *(partial(curves.draw_figure, data, protocols, name) for name in compared[2:]),
         *curves.detail_panels(data),
         *curves.observable_panels(data, protocols),
+        *baths.panels(data),
         *ensemble.panels(data),
         *convergence.panels(data),
     ]

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from importlib.resources import files
 from os import PathLike, fspath
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import Any
 from ergopulse._io.files.text import PathName, read_text
 from ergopulse._io.pulses.pulse_file import read_pulse
 from ergopulse._io.pulses.response_file import read_step_response
+from ergopulse._io.pulses.spectrum_file import read_spectrum
 from ergopulse._problem.dotted_keys import with_changes
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._problem.translation.setup_builder import SHAPE_COLUMNS
@@ -25,8 +26,8 @@ _CAPITALISED_FLAG = re.compile(r"(?im)^([^#\"'\n]*=[ \t]*)(true|false)\b")
 def load(path: PathName, changes: Mapping[str, Any] | None = None) -> Problem:
     """Read a problem file. `changes` overrides dotted keys, as `--set` does.
 
-    A file named as a guess, baseline, shape or filter is read too: relative to the problem file,
-    or to the working directory if `changes` names it.
+    A file named as a guess, baseline, shape, filter or spectrum is read too: relative to the
+    problem file, or to the working directory if `changes` names it.
     """
     tables = _parse(read_text(path, limits.PROBLEM_FILE_BYTES), str(path))
     changes = changes or {}
@@ -61,11 +62,15 @@ def with_guesses_read(
                     else "; a formula may use only t and tau, and the parameters"
                 )
                 raise KeyFault((key, f"{error}{hint}")) from None
-    for channel in setup.channels:
-        if isinstance(name := channel.filter, str):
-            key = f"controls.{channel.name}.filter"
+    environments = [bath.environment for bath in setup.network.baths]
+    measured: list[tuple[str, object, Callable[[Path], object]]] = [
+        *((f"controls.{c.name}.filter", c.filter, read_step_response) for c in setup.channels),
+        *((f"{own.key}.spectrum", own.spectrum, read_spectrum) for own in environments),
+    ]
+    for key, name, reader in measured:
+        if isinstance(name, str) and key not in read:
             try:
-                read[key] = read_step_response(Path(name) if name in typed else folder / name)
+                read[key] = reader(Path(name) if name in typed else folder / name)
             except InputError as error:
                 raise KeyFault((key, str(error))) from None
     return problem.replace(read) if read else problem

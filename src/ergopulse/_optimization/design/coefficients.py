@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from ergopulse._network.network import Network
 from ergopulse._network.operator_strings import Operator
 from ergopulse._setup.setup import Setup
 
@@ -98,6 +99,22 @@ def fixed_facts(members: list[Setup]) -> dict[str, Any]:
     return {
         "which members are alike": [[(g.part, g.places) for g in n.groups] for n in networks],
         "the start": ([[site.start for site in own] for own in sites], first.network.joint_kets),
+        "the time for which a bath is fitted": [
+            b.environment.span for b in first.network.exact_baths
+        ],
+        'the eigenstates between which a bath\'s jumps act; make its approximation "none"': [
+            [
+                (own.drift, own.held, first.duration)
+                for bath in own.baths
+                if bath.approximation == "global"
+            ]
+            + [
+                (_energies(own), first.duration)
+                for bath in own.baths
+                if bath.approximation == "local"
+            ]
+            for own in networks
+        ],
         "the ramp's share of the duration; give time.ramp as a share": first.ramp,
         "the kind of a control": [replace(c, **_FREE_IN_A_CHANNEL) for c in first.channels],
         "a carrier's offset from the frame": [first.offset(c) for c in first.channels],
@@ -105,6 +122,10 @@ def fixed_facts(members: list[Setup]) -> dict[str, Any]:
             (first.duration, first.hold) if timed else None
         ),
     }
+
+
+def _energies(network: Network) -> list[Any]:
+    return [group.site.energy for group in network.groups]
 
 
 _FREE_IN_A_CHANNEL: dict[str, Any] = {

@@ -271,7 +271,9 @@ class DesignLandscape:
         setups = self._family.members_at(shares[: len(self._family.free)])
         return [
             Readings(
-                remeasured(member.space, member.model.setup.dynamics, setup.network),
+                remeasured(
+                    member.space, member.model.setup.dynamics, member.model.cutoffs, setup.network
+                ),
                 self._goal,
                 member.expansion.working.tolist(),
             )

@@ -43,13 +43,13 @@ class GrowingCutoffs:
     def is_cut_off(self) -> bool:
         """Whether another pulse might need other cutoffs."""
         cutoffs = [truncated.cutoffs for truncated in self.truncated]
-        return any(c.levels or c.rank or c.excitations != (None, None) for c in cutoffs)
+        return self.limits_the_energy or any(c.rank for c in cutoffs)
 
     @property
     def limits_the_energy(self) -> bool:
-        """Whether a cutoff may keep a pulse from storing more, which the rank does not."""
+        """Whether a cutoff may change how much a pulse can store, which the rank does not."""
         cutoffs = [truncated.cutoffs for truncated in self.truncated]
-        return any(c.levels or c.excitations != (None, None) for c in cutoffs)
+        return any(c.levels or c.exponentials or c.excitations != (None, None) for c in cutoffs)
 
 
 class AdaptiveLandscape(GrowingCutoffs):

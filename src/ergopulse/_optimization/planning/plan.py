@@ -80,6 +80,7 @@ def _choose_method(problem: Problem, setup: Setup) -> str:
         "oscillators in a Gaussian state": reduction_of(setup.dynamics).name != "gaussian",
         "only linear drives as controls": any(degree(c) != 1 for c in setup.network.controls),
         "no max_amplitude or range": any(channel.is_limited for channel in setup.channels),
+        "no exact bath": bool(setup.network.exact_baths),
         "no [robust] ensemble or random parameter": bool(setup.ensemble),
     }
     needs = [need for need, lacking in obstacles.items() if lacking]

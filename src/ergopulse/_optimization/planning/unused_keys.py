@@ -174,7 +174,8 @@ def _model(problem: Problem, setup: Setup) -> Reasons:
     states = sum(g.count * math.log(g.site.size or math.inf) for g in setup.network.groups)
     signals = (*setup.shapes, *(channel.baseline for channel in setup.channels))
     is_stepped = any(map(setup.offset, setup.channels)) or Formula in map(type, signals)
-    if (is_gaussian or states <= math.log(_FEW_STATES)) and not is_stepped and not setup.ensemble:
+    is_small = states <= math.log(_FEW_STATES) and not setup.network.exact_baths
+    if (is_gaussian or is_small) and not is_stepped and not setup.ensemble:
         yield ["method.accuracy"], "where nothing is truncated"
 
 
@@ -223,8 +224,8 @@ def _tables(problem: Problem) -> Reasons:
             yield keys[1:], "with no links"
         elif battery.cells == 1:
             yield keys, "with one cell"
-    sums = {f"terms.{name}": term for name, term in problem.terms.items()}
-    sums |= {f"jumps.{name}": jump for name, jump in problem.jumps.items()}  # type: ignore[misc]
+    kinds = ("terms", "jumps", "baths")
+    sums = {f"{kind}.{name}": own for kind in kinds for name, own in getattr(problem, kind).items()}
     if paired := {key: one for key, one in sums.items() if one.over is not None}:
         parts = shorthand.all_parts(problem.charger, problem.battery, problem.parts, Scale())
         symbols = Symbols(parts, scope_of(problem.parameters), Scale())

@@ -39,7 +39,8 @@ def require_smooth_uses(
             raise KeyFault((f"parameters.{name}", message))
         reach = depending_on(parameters, [name])
         for key in (key for key, used in uses.items() if used & reach):
-            if (last := key.rpartition(".")[2]) in _SMOOTH or key.startswith("observables."):
+            last = "" if key.startswith("baths.") else key.rpartition(".")[2]
+            if last in _SMOOTH or key.startswith("observables."):
                 continue
             why = "it would change the structure" if last in _STRUCTURE else "it has no gradient"
             raise KeyFault((key, f"cannot use the free parameter {name}, as {why}; sweep it"))

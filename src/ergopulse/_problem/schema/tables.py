@@ -5,6 +5,7 @@ The string under a field is the one description of that key: `help` and docs/ref
 
 from typing import Annotated, Any
 
+from ergopulse._baths.environment import MeasuredSpectrum
 from ergopulse._network.network import State
 from ergopulse._problem.schema import part_kinds
 from ergopulse._problem.schema.base_table import Table
@@ -12,6 +13,7 @@ from ergopulse._problem.schema.control_kinds import KINDS
 from ergopulse._problem.values import fields, state_field
 from ergopulse._problem.values.fields import check, each_member, number, quantity, whole, word
 from ergopulse._problem.values.filter_field import parse_filter
+from ergopulse._problem.values.spectrum_field import parse_band, parse_spectrum
 from ergopulse._pulses.filters import StepResponse
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._runtime import limits
@@ -161,6 +163,33 @@ class Jump(Table):
     """The rate. With `over`, it may be a list or a formula in j and k, as a term's strength may."""
     over: _Over = None
     """The members or pairs, as for a term. They are not summed: each gets a jump of its own."""
+
+
+class Bath(Table):
+    """A bath of harmonic modes with a spectrum, which acts with its memory or as Lindblad jumps.
+
+    >>> Bath(operator="x(charger)", spectrum="0.05 * w * exp(-w/5)").approximation
+    'none'
+    """
+
+    operator: _Operator
+    """A Hermitian Q couples as Q Σ c (b + b†), and any other L as Σ c (L b† + L† b). No
+    counter-term is added."""
+    spectrum: Annotated[Quantity | MeasuredSpectrum, check(parse_spectrum)]
+    """Γ(w) = 2π Σ c² δ(w − ω), the rate at which a transition of frequency w and matrix element 1
+    decays into the cold bath. It is twice QuTiP's J. A formula in w and the parameters, a file of
+    measured values, or {frequencies = [...], rates = [...]} with optional `units`."""
+    band: Annotated[tuple[Quantity, ...], check(parse_band)] = (0.0, "inf")
+    """The frequencies [low, high] outside which the spectrum is zero. It may reach below zero only
+    for a cold bath on a non-Hermitian operator."""
+    temperature: Annotated[Quantity, check(quantity("temperature", "not negative"))] = 0.0
+    """kT. The bath starts thermal, and uncorrelated with the rest."""
+    over: _Over = None
+    """The members or pairs, as for a jump: each gets a bath of its own."""
+    approximation: Annotated[str, check(word("none", "global", "local"))] = "none"
+    """With "none" it is exact. "global" is the secular Lindblad equation between the eigenstates
+    of the undriven H, with no Lamb shift. "local" is the same between those of the members' own
+    energies."""
 
 
 class Time(Table):

@@ -12,6 +12,7 @@ from ergopulse._network.network import Group, Network
 from ergopulse._network.operator_strings import Operator, on_each, total
 from ergopulse._problem.schema.part_kinds import Population
 from ergopulse._problem.schema.tables import Control, Jump
+from ergopulse._problem.translation.baths import ParsedBath, placed_baths
 from ergopulse._problem.translation.channels import ParsedControl
 from ergopulse._problem.translation.group_layout import Layout, TermsBySupport, singled_out
 from ergopulse._problem.translation.joint_start import with_joint_starts
@@ -46,6 +47,7 @@ def assemble(
     parts: Mapping[str, Population],
     terms: Sequence[ParsedTerm],
     jumps: Sequence[OperatorSum],
+    baths: Sequence[ParsedBath],
     controls: Sequence[ParsedControl],
     tables: Mapping[str, Control],
     observables: Mapping[str, OperatorSum],
@@ -53,7 +55,9 @@ def assemble(
 ) -> Assembly:
     """`bare_unit` is the unit of the figures if the battery's members have no frequency."""
     sums = [*(term.sum for term in terms), *observables.values()]
-    layout = Layout(parts, _singled_out(parts, sums, jumps, controls))
+    apart = _singled_out(parts, sums, [*jumps, *(bath.sum for bath in baths)], controls)
+    # A bath of its own tells a member from the others, as it remembers what that one did.
+    layout = Layout(parts, apart.union(*(bath.sum.running for bath in baths)))
     cells = {k for k, group in enumerate(layout.groups) if group.site.battery}
 
     def is_one_sided(groups: frozenset[int]) -> bool:
@@ -113,11 +117,14 @@ def assemble(
         jumps=tuple(shared_jumps),
         switched=switched,
         observables=tuple(measured.items()),
+        baths=tuple(own for bath in baths for own in placed_baths(bath, layout)),
     )
     lab_only = [
         t.sum.keys.operator for t, pieces in placed if not network.conserves(pieces.total())
     ]
     lab_only += [f"observables.{n}" for n, own in measured.items() if not network.conserves(own)]
+    unsteady = (bath for bath in network.baths if not network.is_steady_in_a_frame(bath))
+    lab_only += [f"{bath.environment.key}.operator" for bath in unsteady]
     network = merged(with_joint_starts(network, inside, parts))
     return Assembly(network, lab_only + [jump.keys.operator for jump in jumps])
 

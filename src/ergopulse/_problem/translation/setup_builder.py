@@ -12,6 +12,7 @@ from ergopulse._expressions import arithmetic
 from ergopulse._expressions.arithmetic import Formula
 from ergopulse._problem.schema.tables import FIGURES, Control, Goal, Method, Time
 from ergopulse._problem.translation.assembly import Assembly
+from ergopulse._problem.translation.baths import with_checked_baths
 from ergopulse._problem.translation.channels import ParsedControl, channel_of, with_shared_carriers
 from ergopulse._problem.translation.goal_text import goal_formula
 from ergopulse._problem.translation.time_formulas import formula_in_time, with_parameters
@@ -97,7 +98,7 @@ def build_setup(
     if channels and all(channel.shape for channel in channels):
         setup = replace(setup, ramp=0.0)  # no pulse has it, so no rival is held to it
     scale.refuse_mixture()
-    setup = _framed(setup, assembly.lab_only)
+    setup = _framed(with_checked_baths(setup), assembly.lab_only)
     _check_goal(setup, time, goal)
     setup = replace(setup, steps=time.steps or _steps(setup), samples_formulas=bool(time.steps))
     for formula, columns in _formulas(setup):

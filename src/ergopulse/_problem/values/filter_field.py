@@ -15,7 +15,7 @@ from ergopulse._pulses.pulse import real_array
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError, shown
 
-_FILE = re.compile(r"^\.{0,2}/|\.[^\W\d]\w*$")
+FILE = re.compile(r"^\.{0,2}/|\.[^\W\d]\w*$")
 # A trace is noisy before its step, but by no more than this share of its height.
 _NOISE = 0.05
 
@@ -26,8 +26,8 @@ def parse_filter(value: Any) -> float | str | StepResponse:
     if isinstance(value, Mapping) and set(value) == {"times", "values"}:
         return step_response(value["times"], value["values"])
     if isinstance(value, PathLike):  # a file, whatever its name looks like
-        return text if _FILE.search(text := fspath(value)) else f"./{text}"
-    if isinstance(value, str) and _FILE.search(value.strip()):
+        return text if FILE.search(text := fspath(value)) else f"./{text}"
+    if isinstance(value, str) and FILE.search(value.strip()):
         return value
     try:
         return fields.quantity("time", "not negative")(value)
@@ -40,7 +40,7 @@ def parse_filter(value: Any) -> float | str | StepResponse:
 
 
 def resolved_filter(key: str, value: Any, scale: Scale) -> Filter | str | None:
-    if isinstance(value, StepResponse) or (isinstance(value, str) and _FILE.search(value.strip())):
+    if isinstance(value, StepResponse) or (isinstance(value, str) and FILE.search(value.strip())):
         return value
     return LowPass(constant) if (constant := scale(key, value, "time")) else None
 

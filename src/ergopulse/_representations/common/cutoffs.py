@@ -12,7 +12,8 @@ class Cutoffs:
     `levels` are the Fock cutoffs by part. `excitations` are the most outside the battery and within
     it, or None for no limit. With a `rank`, the density matrix is kept as that many kets, and takes
     a dissipative step at least once in the time `splitting`. Each of the `halvings` cuts every time
-    step in two.
+    step in two. Each exact bath is fitted with so many `exponentials`, whose modes hold at most
+    `depth` quanta in all.
     """
 
     levels: tuple[tuple[str, int], ...] = ()
@@ -20,6 +21,8 @@ class Cutoffs:
     rank: int | None = None
     splitting: float = 0.0
     halvings: int = 0
+    exponentials: int = 0
+    depth: int = 0
 
     def of_the_space(self) -> "Cutoffs":
         """These cutoffs without those that only choose the time steps."""

@@ -34,7 +34,8 @@ class Representation(ABC):
     "excitations" (all of them). Where they are defined it also has "fidelity", "leakage" and
     "top_level" (the population of the last level of a mode that seems truncated), and it has
     all that the network lists as `measured`. `gap` is the battery's typical gap in the units of its
-    energy. `system` is there if the generator is stored.
+    energy. `system` is there if the generator is stored, and `bath_coupling` is the energy in the
+    coupling to exact baths, if there are such.
     """
 
     name: str
@@ -42,6 +43,7 @@ class Representation(ABC):
     start: Array
     observables: dict[str, Figure]
     system: LinearSystem | None = None
+    bath_coupling: Figure | None = None
 
     @property
     def size(self) -> int:
@@ -51,7 +53,8 @@ class Representation(ABC):
     def edge_weights(self) -> dict[tuple[str, str], Figure]:
         """For each cutoff, the probability of the states from which a term leads beyond it.
 
-        The keys are ("levels", a part) and ("excitations", "outside" or "battery").
+        The keys are ("levels", a part) and ("excitations", "outside" or "battery"). Under
+        ("exponentials", "") stands about how far the error of the baths' fits moves a figure.
         """
         return {}
 
@@ -87,6 +90,10 @@ class StoredGenerator(Representation):
     """A representation whose generators are stored as sparse matrices, in a linear `system`."""
 
     system: LinearSystem
+
+    def _whole_system(self, system: LinearSystem) -> LinearSystem:
+        """The system's own equations, extended by whatever else the state vector holds."""
+        return system
 
     @property
     def norms(self) -> Array:

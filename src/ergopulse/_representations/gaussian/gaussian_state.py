@@ -25,6 +25,7 @@ from ergopulse._representations.common.measures import symplectic_form, thermal_
 from ergopulse._representations.common.observable import Figure, Observable
 from ergopulse._representations.common.representation import StoredGenerator
 from ergopulse._representations.common.sparse_matrices import identity, kron
+from ergopulse._representations.gaussian.bath_jumps import bath_jumps
 from ergopulse._representations.gaussian.mode_views import mode_views
 from ergopulse._representations.gaussian.modes import Form, Modes
 from ergopulse._runtime.arrays import Array, Sparse
@@ -43,18 +44,26 @@ class Gaussian(StoredGenerator):
         self._place = np.zeros((self.means, self.means), dtype=int)
         self._place[self._upper] = self._place.T[self._upper] = np.arange(len(self._upper[0]))
         self._omega = symplectic_form(modes.count)
+        self._length = 1 + self.means + len(self._upper[0])
         self.views = mode_views(network, modes)
 
         self._forms = [modes.form(term) for term in dynamics.hamiltonians(network)]
         self._flows = [self._flow(form.quadratic.real, form.linear.real) for form in self._forms]
-        self._noise = self._bath(list(self._jumps(0)), 0)
-        self.start = self._start()
+        self._noise = self._bath([*self._jumps(0), *bath_jumps(network, modes, held=False)], 0)
         generators = [self._flows[0] + self._noise, *self._flows[1:]]
         for column in range(1, len(generators)):
             if jumps := list(self._jumps(column)):
                 noise = self._bath(jumps, column)
                 generators[column] = self._flows[column] + noise
-        self.system = LinearSystem(tuple(generators), self.start)
+        if dynamics.holds and network.baths:  # the hold has other normal modes
+            for sign, is_held in ((1, True), (-1, False)):
+                damping, noise = self._dissipation(list(bath_jumps(network, modes, held=is_held)))
+                generators[-1] = generators[-1] + sign * (damping + noise)
+        self.has_constant_noise = all(
+            a is b for a, b in zip(generators[1:], self._flows[1:], strict=True)
+        )
+        self.system = self._whole_system(LinearSystem(tuple(generators), self._start()))
+        self.start = self.system.start
 
         everyone = total(on_each(k, number(None), g.count) for k, g in enumerate(network.groups))
         self._observables = {
@@ -78,7 +87,8 @@ class Gaussian(StoredGenerator):
         return self._observable(self.modes.form(1 / self.network.quantum * own)) if own else None
 
     def vector(self, constant: float, means: Array, covariance: Array) -> Array:
-        return np.concatenate([[constant], means, covariance[self._upper]])
+        own = np.concatenate([[constant], means, covariance[self._upper]])
+        return own if len(own) == self._length else np.pad(own, (0, self._length - len(own)))
 
     def moments(self, states: Array) -> tuple[Array, Array]:
         """The means and covariance, for any leading axes."""
@@ -110,6 +120,13 @@ class Gaussian(StoredGenerator):
 
     def _bath(self, jumps: Sequence[Form], column: int) -> Sparse:
         """Add the linear jumps' damping to one term's generator, and return that of diffusion."""
+        damping, noise = self._dissipation(jumps)
+        if not column:
+            self.total_decay = -float(damping.diagonal()[1 : 1 + self.means].sum())
+        self._flows[column] = self._flows[column] + damping
+        return noise
+
+    def _dissipation(self, jumps: Sequence[Form]) -> tuple[Sparse, Sparse]:
         products = np.zeros((self.means, self.means), dtype=complex)
         push = np.zeros(self.means)
         for jump in jumps:
@@ -117,11 +134,9 @@ class Gaussian(StoredGenerator):
                 own = np.flatnonzero(jump.linear)
                 products[np.ix_(own, own)] += np.outer(jump.linear[own].conj(), jump.linear[own])
                 push -= (np.conj(jump.constant) * jump.linear).imag
-        if not column:
-            self.total_decay = -float(np.trace(self._omega @ products.imag))
-        self._flows[column] = self._flows[column] + self._flow(products.imag, push)
         diffusion = self._omega @ products.real @ self._omega.T
-        return _from_constant(self.vector(0, np.zeros(self.means), diffusion))
+        noise = _from_constant(self.vector(0, np.zeros(self.means), diffusion))
+        return self._flow(products.imag, push), noise
 
     def _flow(self, quadratic: Array, linear: Array) -> Sparse:
         matrix, one = sparse.csr_array(self._omega @ quadratic), identity(self.means)

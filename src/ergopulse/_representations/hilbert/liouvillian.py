@@ -24,6 +24,7 @@ from ergopulse._runtime.arrays import Array, Sparse
 
 # So small a product takes less time than a call into SciPy's sparse one.
 _DENSE_ENTRIES = 4096
+_FEW_JUMPS = 8
 
 
 class StoredDensity(DensityMatrix, StoredGenerator):
@@ -44,9 +45,12 @@ class StoredDensity(DensityMatrix, StoredGenerator):
         for column, term in enumerate(controls, 1):
             jumps, shifts = operators.jumps_of(column)
             generators.append(self._generator(sum(shifts, term), jumps))
+        if operators.held_bath_jumps is not None:
+            generators[-1] += self._generator(0 * drift, operators.held_bath_jumps)
+            generators[-1] -= self._generator(0 * drift, operators.bath_jumps)
         start = self._coordinates(density(operators.start))
-        system = LinearSystem(tuple(generators), start)
-        kept = system.reachable()
+        system = self._whole_system(LinearSystem(tuple(generators), start))
+        self._kept = kept = system.reachable()
         self.system = system.restricted(kept)
         self.start, self._basis = self.system.start, self._basis[:, kept]
 
@@ -119,14 +123,40 @@ class StoredDensity(DensityMatrix, StoredGenerator):
     def _generator(self, hamiltonian: Sparse, jumps: Sequence[Sparse]) -> Sparse:
         # Gρ + ρG† + Σ JρJ†. In a Hermitian basis the real part of 2Gρ is that of Gρ + ρG†.
         effective = -1j * hamiltonian
+        if self.operators.network.baths and len(jumps) > _FEW_JUMPS:
+            stack = _dense_if_full(sparse.csr_array(sparse.vstack(jumps)))
+            effective = effective - 0.5 * sparse.csr_array(stack.conj().T @ stack)
+            liouvillian = self._superoperator(2 * effective, identity(self._size))
+            return self._in_the_basis(liouvillian + self._recycling_terms(jumps))
         for jump in jumps:
             effective = effective - 0.5 * (jump.conj().T @ jump)
         liouvillian = self._superoperator(2 * effective, identity(self._size))
         for jump in jumps:
             liouvillian = liouvillian + self._superoperator(jump, jump)
-        result = sparse.csr_array((self._basis.conj().T @ (liouvillian @ self._basis)).real)
+        return self._in_the_basis(liouvillian)
+
+    def _on_one_side(self, operator: Sparse) -> Sparse:
+        """ρ ↦ (Oρ + ρO†) / 2."""
+        return self._in_the_basis(self._superoperator(operator, identity(self._size)))
+
+    def _in_the_basis(self, superoperator: Sparse) -> Sparse:
+        result = sparse.csr_array((self._basis.conj().T @ (superoperator @ self._basis)).real)
         result.eliminate_zeros()
         return result
+
+    def _recycling_terms(self, jumps: Sequence[Sparse]) -> Sparse:
+        """Σ JρJ† for many jumps that share their entries, from one product of their table."""
+        table = sparse.csc_array(sparse.vstack([jump.reshape(1, -1) for jump in jumps]))
+        table = table[:, used := np.flatnonzero(np.diff(table.indptr))]
+        table = _dense_if_full(table)
+        products = sparse.coo_array(table.T @ table.conj())
+        rows, columns = np.divmod(used[np.array([products.row, products.col])], self._size)
+        targets, sources = (
+            self._element(*own).clip(max=len(self._keys) - 1) for own in (rows, columns)
+        )
+        kept = (self._rows[sources] == columns[0]) & (self._columns[sources] == columns[1])
+        places = targets[kept], sources[kept]
+        return sparse.csr_array((products.data[kept], places), shape=(len(self._keys),) * 2)
 
     def _superoperator(self, left: Sparse, right: Sparse) -> Sparse:
         """ρ ↦ left ρ right† on the stored elements: the rows of a Kronecker product that exist."""
@@ -141,3 +171,7 @@ class StoredDensity(DensityMatrix, StoredGenerator):
         sources = self._element(left.indices[in_left], right.indices[in_right])
         values = left.data[in_left] * right.data[in_right].conj()
         return sparse.csr_array((values, sources, starts), shape=(len(counts),) * 2)
+
+
+def _dense_if_full(matrix: Sparse) -> Sparse | Array:
+    return matrix.toarray() if matrix.nnz > 0.1 * math.prod(matrix.shape) else matrix

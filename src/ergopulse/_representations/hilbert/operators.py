@@ -21,6 +21,7 @@ from ergopulse._representations.common.sparse_matrices import (
     identity,
 )
 from ergopulse._representations.hilbert import views
+from ergopulse._representations.hilbert.bath_jumps import bath_jumps
 from ergopulse._representations.reductions.reduction import Reduction, own_jumps
 from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._runtime.errors import InputError
@@ -52,6 +53,12 @@ class Operators:
         self.spectrum, self.stored = self._battery_energy()
         self.hamiltonians = tuple(map(self.matrix, dynamics.hamiltonians(network)))
         self.jumps, self._shifts = self.jumps_of(0)
+        self.bath_jumps = bath_jumps(network, self.matrix, dynamics.carrier, held=False)
+        self.jumps += self.bath_jumps
+        # The hold has other eigenstates, and so other global jumps.
+        self.held_bath_jumps = None
+        if dynamics.holds and any(bath.approximation == "global" for bath in network.baths):
+            self.held_bath_jumps = bath_jumps(network, self.matrix, dynamics.carrier, held=True)
         self.start = self._start()
 
     def measuring(self, reduction: Reduction) -> "Operators":
@@ -152,7 +159,12 @@ class Operators:
     def edges(self) -> dict[tuple[str, str], Array]:
         """For each cutoff, the basis states from which a term or a jump leads beyond it."""
         network, found = self.network, {}
-        terms = (*network.hamiltonians, *network.jumps, *own_jumps(network))
+        terms = (
+            *network.hamiltonians,
+            *network.jumps,
+            *own_jumps(network),
+            *network.bath_operators,
+        )
         strings = [string for term in terms for string in term.strings]
         for part, levels in self._cutoffs.levels:
             if self.joint.sectors and levels > self.joint.sectors.highest:

@@ -87,7 +87,7 @@ class Reduction:
 def reduction_of(dynamics: Dynamics) -> Reduction:
     """The first space that is exact, or the one asked for if it is."""
     network, wanted = dynamics.network, dynamics.representation
-    if wanted == "moments" and moments_close(network):
+    if wanted == "moments" and moments_close(network) and not network.baths:
         return _moments(network)
     candidates = {
         "gaussian": lambda: _gaussian(network, dynamics.target is not None),
@@ -134,6 +134,7 @@ def moments_close(network: Network) -> bool:
         all(group.site.is_oscillator for group in network.groups)
         and all(degree(operator) <= 2 for operator in (*network.hamiltonians, network.stored))
         and all(degree(operator) <= 2 for operator in network.measured.values())
+        and all(degree(operator) <= 1 for operator in network.bath_operators)
         and all(
             degree(jump) <= 1 or (degree(jump) == 2 and not (jump - jump.adjoint()).largest)
             for jump in (*network.jumps, *own_jumps(network))

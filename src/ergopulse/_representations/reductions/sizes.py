@@ -4,6 +4,7 @@ import math
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
+from ergopulse._baths.exponentials import exponentials
 from ergopulse._network.network import Group, Network
 from ergopulse._network.site_operators import SiteOperator
 from ergopulse._representations.common.cutoffs import Cutoffs
@@ -67,8 +68,9 @@ def size_of(reduction: Reduction, cutoffs: Cutoffs, *, stored: bool = False) -> 
         len(group.site.jumps) * (3 if k in reduction.blocks else 1)
         for k, group in enumerate(network.groups)
     )
+    memory = bath_mode_count(network, cutoffs)
     if reduction.is_moments:
-        modes = sum(min(group.count, 2) for group in network.groups)
+        modes = sum(min(group.count, 2) for group in network.groups) + (memory + 1) // 2
         return Size(
             "moments", True, 0, 0, (2 * modes + 1) * (modes + 1), 8 * entries / modes + 8, 0
         )
@@ -88,6 +90,15 @@ def size_of(reduction: Reduction, cutoffs: Cutoffs, *, stored: bool = False) -> 
         active = min(2 * filling, 1.0) if filling and form == "density matrix" else 1.0
         return Size(form, is_stored, states, configurations, coordinates, entries, jumps, active)
 
+    if network.baths:
+        # Each quantum of an auxiliary matrix ties it to one below, and that one to it.
+        ties = 2 * cutoffs.depth * max(len(own.strings) for own in network.bath_operators)
+        entries += ties / 2 if memory else min(states, 8)
+        is_global = any(bath.approximation == "global" for bath in network.baths)
+        if is_global and not network.conserves(network.drift):  # its eigenstates mix all states
+            entries += elements / 4
+        matrices = min(math.comb(memory + cutoffs.depth, memory), int(HUGE))
+        return size("density matrix", True, min(elements * matrices, HUGE))
     if reduction.is_pure and not (stored and states <= _DENSITY_PREFERRED_UP_TO):
         return size("ket", stored or states * entries <= _STORED_KET, 2 * states)
     if cutoffs.rank and not reduction.blocks and not stored:
@@ -99,6 +110,11 @@ def size_of(reduction: Reduction, cutoffs: Cutoffs, *, stored: bool = False) -> 
     if stored or reduction.blocks or states * entries <= most or saves:
         return if_stored
     return size("density matrix", False, elements)
+
+
+def bath_mode_count(network: Network, cutoffs: Cutoffs) -> int:
+    count, baths = cutoffs.exponentials, network.exact_baths
+    return sum(exponentials(bath.environment, count).modes for bath in baths) if count else 0
 
 
 def fits(size: Size) -> bool:
@@ -113,6 +129,10 @@ def refuse_if_too_large(reduction: Reduction, size: Size) -> None:
         "only a ket, and fewer cells or levels need less",
         "blocks": "Without noise of their own, the cells need only the Dicke basis",
     }.get(reduction.name, "Use fewer cells or levels")
+    if reduction.network.exact_baths:
+        advice = (
+            'That is with the baths\' memory: use fewer cells or baths, or approximation = "local"'
+        )
     raise InputError(
         f"the problem is too large: its {reduction.name} representation has "
         f"{format_count(size.coordinates)} coordinates and needs about "

@@ -14,10 +14,12 @@ import numpy as np
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.common.cutoffs import Cutoffs
 from ergopulse._runtime import limits
+from ergopulse._runtime.errors import RunError
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.convergence.comparison import Comparison, FullReading
 from ergopulse._simulation.convergence.cutoff_steps import (
     FIRST_RANK,
+    OF_THE_BATHS,
     CutoffKey,
     cutoff_keys,
     first_cutoffs,
@@ -37,7 +39,7 @@ from ergopulse._simulation.cost_model import (
     replay_seconds,
     step_count,
 )
-from ergopulse._simulation.simulator import REPLAY_ERROR, Simulator, TruncatedModel
+from ergopulse._simulation.simulator import REPLAY_ERROR, Simulator, TruncatedModel, Unbounded
 
 # An error is taken to be at most this many times what the finer settings suggest.
 _SAFETY = 3.0
@@ -45,9 +47,17 @@ _SAFETY = 3.0
 _STEEPEST_FALL = 30.0
 # No cutoff is raised into a replay that takes longer than this, unless the user asks for accuracy.
 _MOST_SECONDS = 1800.0
+# The equations of a bath grow so fast that their last digits are rarely worth their time.
+_EXACT_SECONDS_ON_A_BATH, _MOST_SECONDS_ON_A_BATH = 0.004, 30.0
+# Figures that a cutoff still moves by this much are not reported at all.
+_MEANINGLESS = 0.02
 _MOST_SECONDS_PAST_A_FIXED_CUTOFF = 0.2
 # A change this small that has stopped shrinking, with nothing at the edge, is round-off.
 _ROUND_OFF = 1e-7
+_WHAT_TO_TRY = (
+    "Try a weaker or colder bath, fewer baths or cells, a narrow peak as an oscillator with decay, "
+    'or approximation = "global"; method.accuracy = 1e-8 lifts the limit on time'
+)
 
 
 @dataclass(frozen=True)
@@ -97,7 +107,12 @@ def converge(
         fills = isinstance(target, SearchTarget) and target.figure == "fidelity"
         cutoffs = first_cutoffs(setup, all_excitations=fills and setup.target is None)
         start = TruncatedModel(setup, cutoffs)
-    return _Convergence(simulator, start, pulse, target, read).run()
+    try:
+        return _Convergence(simulator, start, pulse, target, read).run()
+    except Unbounded:
+        if not start.cutoffs.depth:
+            raise
+        raise RunError(f"baths: the hierarchy is unstable. {_WHAT_TO_TRY}") from None
 
 
 class _Convergence:
@@ -113,6 +128,10 @@ class _Convergence:
         self._setup, self._current = start.setup, start
         self._loose_tolerance = target.loose_tolerance(start.setup)
         self._seconds = target.affordable_seconds(start.setup)
+        self._most_seconds = _MOST_SECONDS
+        if start.setup.network.baths and start.size().form != "moments":
+            self._seconds = min(self._seconds, _EXACT_SECONDS_ON_A_BATH)
+            self._most_seconds = _MOST_SECONDS_ON_A_BATH
         self._ignores_time_limit = target.insists(start.setup)
         self._has_full_reading = read is not None
         self._is_search = isinstance(target, SearchTarget)
@@ -133,6 +152,7 @@ class _Convergence:
                 self._test_all()
             self._changes.clear()
         self._test_all()
+        self._require_meaning()
         errors = [self._errors[key] for key in self._keys()]
         known = [error for error in errors if error is not None]
         return Converged(
@@ -143,6 +163,28 @@ class _Convergence:
             frozenset(self._exhausted),
             frozenset(self._comparison.unchecked),
         )
+
+    def _require_meaning(self) -> None:
+        """Refuse a report for which a bath's cutoffs ended far from convergence."""
+        cutoffs = self._current.cutoffs
+        for key in (key for key in self._keys() if key.kind in OF_THE_BATHS):
+            change = self._changes[key]
+            if self._is_search or (change is not None and change <= _MEANINGLESS):
+                continue
+            moved = (
+                "none finer fits"
+                if change is None
+                else f"its last step moved the figures by {change:.1g}"
+            )
+            if key in self._exhausted:
+                raise RunError(
+                    f"baths: a spectrum cannot be fitted: no more than {cutoffs.exponentials} "
+                    "exponentials help. Smooth it, or shorten the time"
+                )
+            raise RunError(
+                f"baths: the hierarchy is too large to converge at depth {cutoffs.depth} with "
+                f"{cutoffs.exponentials} exponentials, and {moved}. {_WHAT_TO_TRY}"
+            )
 
     def _test_all(self) -> None:
         turn = 0
@@ -273,7 +315,7 @@ class _Convergence:
 
     def _is_in_reach(self, truncated: TruncatedModel) -> bool:
         return replay_seconds(truncated, self._pulse) < (
-            math.inf if self._ignores_time_limit else _MOST_SECONDS
+            math.inf if self._ignores_time_limit else self._most_seconds
         )
 
     def _is_slow(self, truncated: TruncatedModel) -> bool:

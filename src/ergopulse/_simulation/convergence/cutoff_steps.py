@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ergopulse._baths import exponentials as fits
 from ergopulse._network.network import Network, Site, State
 from ergopulse._network.operator_strings import OperatorString
 from ergopulse._network.sectors import joint_excitations
@@ -19,7 +20,7 @@ from ergopulse._representations.bases import member_states
 from ergopulse._representations.bases.ground_level import holds_passive_states, levels_for_ground
 from ergopulse._representations.common.cutoffs import Cutoffs
 from ergopulse._representations.reductions.reduction import Reduction, own_jumps, reduction_of
-from ergopulse._representations.reductions.sizes import size_of
+from ergopulse._representations.reductions.sizes import bath_mode_count, size_of
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError
 from ergopulse._setup.setup import Setup
@@ -28,11 +29,15 @@ _START_TAIL = 1e-9
 # A cutoff on excitations has to be checked, which pays only if it leaves out much of a large space.
 _WORTH_CUTTING, _MOST_KEPT = 600, 0.7
 FIRST_RANK = 4
+# At depth 1 a state is far from positive, which a search would exploit.
+_FIRST_DEPTH = 2
+OF_THE_BATHS = ("exponentials", "depth")
 
 
 class CutoffKey(NamedTuple):
     """`kind` is "levels" (of the part `which`), "excitations" (outside or in the battery),
-    "halvings", "splitting" or "rank". A cutoff that the user has set `is_fixed`."""
+    "exponentials", "depth", "halvings", "splitting" or "rank". A cutoff that the user has set
+    `is_fixed`."""
 
     kind: str
     which: str = ""
@@ -49,12 +54,28 @@ def cutoff_keys(setup: Setup, cutoffs: Cutoffs) -> list[CutoffKey]:
     ]
     sides = zip(("outside", "battery"), cutoffs.excitations, strict=True)
     found += [CutoffKey("excitations", side) for side, most in sides if most is not None]
+    found += [CutoffKey("exponentials")] * (fit_error(setup.network, cutoffs) > fits.EXACT)
+    found += [CutoffKey("depth")] * bool(cutoffs.depth and bath_mode_count(setup.network, cutoffs))
     found += [CutoffKey("halvings")] * any(
         [*map(setup.offset, setup.channels), *setup.smooth_formulas]
     )
     if cutoffs.rank:  # too low a rank errs in a way that no splitting mends
         found += [CutoffKey("rank")] + [CutoffKey("splitting")] * (not setup.network.is_closed)
     return found
+
+
+def fit_error(network: Network, cutoffs: Cutoffs) -> float:
+    """The largest relative error in the correlation function of an exact bath."""
+    baths = network.exact_baths if cutoffs.exponentials else ()
+    return max(
+        (fits.exponentials(b.environment, cutoffs.exponentials).error for b in baths), default=0
+    )
+
+
+def most_exponentials(network: Network, cutoffs: Cutoffs) -> int:
+    """A spectrum such as a Lorentzian needs fewer than the cutoff allows."""
+    count = cutoffs.exponentials
+    return max(fits.exponentials(bath.environment, count).modes for bath in network.exact_baths)
 
 
 def exact_levels(setup: Setup, part: str) -> float:
@@ -74,9 +95,10 @@ def exact_levels(setup: Setup, part: str) -> float:
 def first_cutoffs(setup: Setup, *, all_excitations: bool = False) -> Cutoffs:
     """With room for every excitation that is there at the start."""
     reduction = reduction_of(setup.dynamics)
-    if reduction.is_moments:
-        return Cutoffs()
     network = setup.network
+    count = fits.FEWEST * bool(network.exact_baths)
+    if reduction.is_moments:
+        return Cutoffs(exponentials=count)
     own = (group for group in network.groups if not group.site.start.part)
     excitations = sum(_top_of(group.site, group.count) for group in own)
     excitations += sum(most for _, most in joint_excitations(network))
@@ -92,7 +114,7 @@ def first_cutoffs(setup: Setup, *, all_excitations: bool = False) -> Cutoffs:
         room = max(room, max(used, default=0) + 1, levels_for_ground(network).get(part, 0))
         most = min(site.most_levels, limits.LEVELS, exact_levels(setup, part))
         levels[part] = site.levels or int(min(room, most))
-    cutoffs = Cutoffs(tuple(levels.items()))
+    cutoffs = Cutoffs(tuple(levels.items()), exponentials=count, depth=_FIRST_DEPTH * bool(count))
     starts = {group.site.start.kind for group in network.groups}
     if (
         all_excitations
@@ -122,12 +144,24 @@ def raised(setup: Setup, cutoffs: Cutoffs, key: CutoffKey) -> Cutoffs:
         return _with_excitations(
             reduction_of(setup.dynamics), cutoffs, key.which == "battery", more
         )
+    if key.kind == "exponentials":
+        return replace(cutoffs, exponentials=_more_exponentials(setup.network, cutoffs))
+    if key.kind == "depth":
+        return replace(cutoffs, depth=cutoffs.depth + 1)
     if key.kind == "halvings":
         return replace(cutoffs, halvings=cutoffs.halvings + 1)
     if key.kind == "splitting":
         return replace(cutoffs, splitting=cutoffs.splitting / 2)
     assert key.kind == "rank", key
     return replace(cutoffs, rank=2 * (cutoffs.rank or 0))
+
+
+def _more_exponentials(network: Network, cutoffs: Cutoffs) -> int:
+    """The fewest that halve the fit's error. Two equally bad fits would test nothing."""
+    error, own = fit_error(network, cutoffs), cutoffs.exponentials
+    counts = range(own + 2, fits.MOST + 1, 2)
+    better = (n for n in counts if fit_error(network, replace(cutoffs, exponentials=n)) < error / 2)
+    return next(better, own)
 
 
 def _with_excitations(reduction: Reduction, cutoffs: Cutoffs, battery: bool, most: int) -> Cutoffs:

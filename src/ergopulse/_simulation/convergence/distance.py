@@ -10,7 +10,7 @@ from ergopulse._setup.setup import Setup
 from ergopulse._simulation.trajectory import Reading
 
 _ENERGIES = ("energy", "ergotropy", "per_cell", "capacity")
-_FLOWS = ("work_in", "heat_lost", "total_energy_change")
+_FLOWS = ("work_in", "heat_lost", "total_energy_change", "bath_coupling_energy")
 _POWERS = ("power", "peak_power", "max_mean_power")
 _ROUND_OFF = 1e-14
 

@@ -1,0 +1,74 @@
+"""Each bath's spectrum against the system's transitions, and the error of its fit."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ergopulse._analysis.bath_lines import bath_lines
+from ergopulse._analysis.result_data import ResultData
+from ergopulse._baths.environment import Environment
+from ergopulse._baths.exponentials import fitted_rates
+from ergopulse._display.plots.axes import add_legend, shortened, show_from_zero
+from ergopulse._display.plots.style import BASELINE, OURS
+from ergopulse._problem.problem import resolve
+from ergopulse._runtime.arrays import Array
+from ergopulse._setup.setup import Setup
+
+_MOST_BATHS = 4
+
+
+def panels(data: ResultData) -> Iterator[Callable[[Axes], str]]:
+    """One table with `over` makes many baths, of which the first is drawn."""
+    setup = resolve(data.problem)
+    keys = [bath.environment.key for bath in setup.network.baths]
+    for number in [keys.index(key) for key in dict.fromkeys(keys)][:_MOST_BATHS]:
+        bath, lines = setup.network.baths[number], bath_lines(setup, number)
+        low, high = min(lines[0].min(), 0), max(lines[0].max(), 0)
+        margin = max(high - low, bath.environment.width)
+        window = max(low - margin, bath.environment.band[0]), high + 1.5 * margin
+        yield partial(_spectrum, setup, bath.environment, lines, window)
+        if bath.approximation == "none" and data.memory and data.memory.exponentials:
+            yield partial(_fit, setup, bath.environment, data.memory.exponentials, window[1])
+
+
+def _spectrum(
+    setup: Setup,
+    own: Environment,
+    lines: tuple[Array, Array],
+    window: tuple[float, float],
+    axes: Axes,
+) -> str:
+    unit, low = _frequency_axis(setup, axes), min(window[0], 0)
+    frequencies = np.linspace(low, window[1], 1200)
+    frequencies = frequencies[frequencies != 0]
+    rates = own.rate(frequencies)
+    (curve,) = axes.plot(frequencies / unit, rates, color=OURS, label="spectrum")
+    top, is_shown = rates.max() or 1.0, lines[0] >= window[0]
+    heights = top * lines[1][is_shown] / lines[1].max()
+    axes.vlines(lines[0][is_shown] / unit, 0, heights, color=BASELINE, linewidth=0.9)
+    (stems,) = axes.plot([], [], color=BASELINE, linewidth=0.9, label="transitions, by strength")
+    axes.set(ylabel="Γ" + " (1/ns)" * setup.has_units, xlim=(low / unit, window[1] / unit))
+    show_from_zero(axes, 0, top, 0)
+    add_legend(axes, [curve, stems])
+    return f"the bath {_name(own)}"
+
+
+def _fit(setup: Setup, own: Environment, count: int, highest: float, axes: Axes) -> str:
+    unit, (frequencies, rates, errors) = _frequency_axis(setup, axes), fitted_rates(own, count)
+    is_shown = np.abs(frequencies) <= highest
+    relative = errors[is_shown] / rates[is_shown].max()
+    axes.semilogy(frequencies[is_shown] / unit, relative.clip(1e-16), color=OURS)
+    axes.set(ylabel="error / largest rate")
+    return f"the fit of {_name(own)}"
+
+
+def _frequency_axis(setup: Setup, axes: Axes) -> float:
+    axes.set_xlabel("frequency (GHz)" if setup.has_units else "angular frequency")
+    return 2 * math.pi if setup.has_units else 1.0
+
+
+def _name(own: Environment) -> str:
+    return shortened(own.key.removeprefix("baths."), 20)

@@ -1,0 +1,126 @@
+"""The hierarchical equations of motion (HEOM), as one real linear system.
+
+Beside the state ρ₀ there is an auxiliary Hermitian matrix ρ_n for each way to put up to `depth`
+quanta into the baths' modes. With the modes' ladder operators a_j, all of them obey
+
+    dρ/dt = [𝓛 + Σ_jk M_jk a_j†a_k + Σ_αj (u_αj a_j + v_αj a_j†) Φ_α + w_αj a_j† Θ_α] ρ,
+
+where 𝓛 is the system's Liouvillian. M, u, v and w are the drift, outputs, noise and response of
+`_baths/exponentials.py`, which also defines Φ and Θ. The coupling's energy is Σ u_αj tr(A_α ρ_j).
+
+Tanimura and Kubo, J. Phys. Soc. Jpn. 58, 101 (1989); with a general M, Ikeda and Scholes, J. Chem.
+Phys. 152, 204101 (2020).
+"""
+
+import math
+from functools import cached_property, lru_cache
+from itertools import chain, combinations_with_replacement
+
+import numpy as np
+from scipy import sparse
+
+from ergopulse._propagation.liouvillian.linear_system import LinearSystem
+from ergopulse._representations.common.observable import Figure, Observable
+from ergopulse._representations.common.sparse_matrices import from_entries, identity, kron
+from ergopulse._representations.hilbert.density_matrix import elements_within
+from ergopulse._representations.hilbert.liouvillian import StoredDensity
+from ergopulse._representations.hilbert.operators import Operators
+from ergopulse._representations.memory.bath_modes import BathModes
+from ergopulse._runtime.arrays import Array, Sparse
+
+_PAULI = sparse.csr_array(
+    np.array([[1, 0, 0, 1], [0, 1, 1, 0], [0, -1j, 1j, 0], [1, 0, 0, -1]]).T / 2**0.5
+)
+
+
+class Hierarchy(StoredDensity):
+    def __init__(self, name: str, operators: Operators, modes: BathModes, depth: int) -> None:
+        self._modes, self._lowering = modes, _lowering_operators(len(modes.drift), depth)
+        self._count = math.comb(len(modes.drift) + depth, depth)
+        super().__init__(f"{name} with a hierarchy", operators)
+        self.bath_coupling = Observable(self._coupling[self._kept])
+
+    @cached_property
+    def edge_weights(self) -> dict[tuple[str, str], Figure]:
+        doubt = self.observable(self._modes.doubt * identity(self._size))
+        return {**super().edge_weights, ("exponentials", ""): doubt}
+
+    def _whole_system(self, system: LinearSystem) -> LinearSystem:
+        modes, lowering, same = self._modes, self._lowering, identity(self._count)
+        drift, *controls = (kron(same, term) for term in system.generators)
+        turning = sum(
+            (
+                modes.drift[j, k] * (lowering[j].T @ lowering[k])
+                for j, k in np.argwhere(modes.drift)
+            ),
+            0 * same,
+        )
+        drift = drift + kron(turning, identity(system.size))
+        self._coupling = np.zeros(drift.shape[0])
+        for operator, *rows in zip(*modes[:1], *modes[2:5], strict=True):
+            outputs, noise, response = map(self._combined, rows)
+            matrix = self.operators.matrix(operator)
+            commutator, anticommutator = (self._on_one_side(own * matrix) for own in (-2j, 2))
+            drift = drift + kron(outputs + noise.T, commutator)
+            drift = drift + kron(response.T, anticommutator)
+            mean = sparse.csr_array(self._coordinates(matrix)[None])
+            self._coupling += kron(outputs[[0]], mean).toarray()[0]
+        for term in (drift, *controls):  # this basis leaves round-off where terms cancel
+            term.data[np.abs(term.data) < 1e-15 * np.abs(term.data).max(initial=0)] = 0
+            term.eliminate_zeros()
+        first = kron(same[[0]], identity(system.size))
+        self._basis = self._basis @ first
+        return LinearSystem((drift, *controls), system.start @ first)
+
+    def _combined(self, weights: Array) -> Sparse:
+        terms = (weights[j] * self._lowering[j] for j in np.flatnonzero(weights))
+        return sum(terms, sparse.csr_array((self._count, self._count)))
+
+    def _hermitian_basis(self) -> Sparse:
+        """Products of a basis outside the battery and one within, which runs fastest.
+
+        A bath on one side then moves whole runs of coordinates alike, as the kernels want.
+        """
+        outer, inner = self.operators.outer, self.operators.inner
+        outside = _PAULI if tuple(outer.sizes) == (2,) else _basis_of_blocks(outer.sizes)
+        both = kron(outside, _basis_of_blocks(inner.sizes)).tocoo()
+        sides = np.divmod(both.row.astype(np.int64), inner.size**2)
+        rows, columns = inner.size * np.array(np.divmod(sides[0], outer.size)) + np.divmod(
+            sides[1], inner.size
+        )
+        shape = len(self._keys), both.shape[1]
+        return from_entries(self._element(rows, columns), both.col, both.data, shape)
+
+
+def _basis_of_blocks(sizes: Array) -> Sparse:
+    """Orthonormal Hermitian matrices as flattened columns, by block and then by diagonal."""
+    rows, columns = elements_within(sizes)
+    blocks, size = np.repeat(np.arange(len(sizes)), sizes**2), int(sizes.sum())
+    order = np.lexsort([rows, columns - rows, blocks])
+    rows, columns = rows[order], columns[order]
+    weights = np.where(rows == columns, 0.5, np.where(rows < columns, 1, 1j) * 0.5**0.5)
+    places = (
+        np.append(rows * size + columns, columns * size + rows),
+        np.tile(np.arange(len(rows)), 2),
+    )
+    return from_entries(*places, np.append(weights, weights.conj()), (size**2, len(rows)))
+
+
+@lru_cache(maxsize=4)
+def _lowering_operators(modes: int, depth: int) -> list[Sparse]:
+    """A state lists the mode of each quantum in ascending order, with 0 for one that is absent."""
+    listed = chain.from_iterable(combinations_with_replacement(range(modes + 1), depth))
+    states = np.fromiter(listed, np.int16).reshape(-1, depth)
+    table = np.array([[math.comb(m + k, k + 1) for k in range(depth)] for m in range(modes + 1)])
+
+    def numbers(rows: Array) -> Array:
+        return table[rows, np.arange(depth)].sum(1)
+
+    found, own = [], numbers(states)
+    for mode in range(1, modes + 1):
+        rows = np.flatnonzero(quanta := (states == mode).sum(1))
+        lowered = states[rows]
+        lowered[np.arange(len(rows)), (lowered == mode).argmax(1)] = 0
+        places = numbers(np.sort(lowered)), own[rows]
+        found.append(from_entries(*places, np.sqrt(quanta[rows]), (len(states),) * 2))
+    return found
