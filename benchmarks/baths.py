@@ -75,7 +75,7 @@ def against_oqupy():
     value, slopes = gradient()
     difference = np.abs(np.append(slopes[:, 0] - answer["gradient"], value - answer["value"])).max()
     row("value and gradient", "OQuPy", answer, best_of(300, gradient), difference, 1e-3)
-    seconds, megabytes, _ = command(1, {})
+    seconds, megabytes = min(command(1, {})[:2] for _ in range(2))  # the first may compile
     set_up = answer | {"seconds": answer["set_up"]}
     row(f"whole optimize, in {megabytes:.0f} MB", "OQuPy's set-up", set_up, seconds, 0, 0)
 

@@ -299,3 +299,42 @@ FREE = {"parameters.a": {"range": [0.2, 0.5]}}
 def test_refusals(changes, message):
     with pytest.raises(ep.InputError, match=message):
         ep.optimize(BASE.replace(changes))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0 0\n1 0.05\n3 0\n",
+        "\ufeffomega,Gamma\r\n3,0\r\n1,0.05\r\n0,0\r\n",
+        "# measured\nw;rate\n0;0\n1;0,05\n3;0\n",
+        ",frequency,rate\n0,0,0\n1,1,5e-2\n2,3,0\n",
+        None,
+    ],
+    ids=range(5),
+)
+def test_the_forms_of_a_table(text, tmp_path):
+    rows, path = [[0, 0], [1, 0.05], [3, 0]], tmp_path / ("b.csv" if text else "b.npy")
+    path.write_bytes(text.encode()) if text else np.save(path, rows)
+    read = ep.simulate(BASE.replace({"baths.b.spectrum": path, "baths.b.approximation": "local"}))
+    assert read.problem.baths["b"].spectrum == ep.Bath(operator="a", spectrum=rows).spectrum
+
+
+def test_a_spectrum_of_zero_is_no_bath():
+    baths = {"baths.b.spectrum": "0*w", "baths.c": PEAK}
+    both, one = (ep.simulate(BASE.replace(own), PULSE) for own in (baths, {"baths.b": PEAK}))
+    assert both.energy == pytest.approx(one.energy, abs=1e-12) and both.plot().axes
+    none, closed = (
+        ep.simulate(BASE.replace(own), PULSE) for own in ({"baths.b.spectrum": 0}, {"baths": None})
+    )
+    assert none.energy == pytest.approx(closed.energy, abs=1e-10) and none.plot().axes
+
+
+def test_a_noisy_table():
+    frequencies = np.linspace(0, 6, 400)
+    smooth = 0.05 * frequencies * np.exp(-frequencies)
+    noisy = smooth * np.random.default_rng(0).normal(1, 0.05, 400)
+    ours, theirs = (
+        ep.simulate(BASE.replace({"baths.b.spectrum": np.column_stack([frequencies, own])}), PULSE)
+        for own in (noisy, smooth)
+    )
+    assert ours.error_estimate < 1e-3 and ours.energy == pytest.approx(theirs.energy, abs=1e-3)

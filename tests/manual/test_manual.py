@@ -87,7 +87,8 @@ def test_every_example_problem_beats_its_baseline(name):
     if name not in ("qubit", "oscillator", "exact", "resonators"):
         problem = problem.replace({"method": {"starts": 1, "iterations": 30}})
     result = ep.optimize(problem)
-    assert result.ergotropy > result.baseline.ergotropy
+    plain = result.baseline.ergotropy if problem.controls else result.design.nominal_value
+    assert result.ergotropy > plain
 
 
 def test_the_gallery_shows_every_example():

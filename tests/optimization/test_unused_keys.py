@@ -69,6 +69,7 @@ MEMBERS = {
     "start": [({"coherent": [1, 0]}, {})],
     "picture": [("interaction", {})],
 }
+FRESH = {"fresh": [(True, {}), (True, {"/time.repeat": 2})]}
 THIRD = {"parts.x.kind": "oscillator", "terms.t.operator": "dag(x) * charger + h.c."}
 TWO, CHAIN = {"cells": 2}, {"cells": 2, "links": "chain", "link_coupling": 0.2}
 HOP = "dag(battery[j]) * battery[k]"
@@ -78,9 +79,9 @@ NEAR = {"iterations": 30, "lambda": 0.1, "/goal": {"target": {"coherent": [0.1, 
 RANDOM = {"/parameters.g": {"uniform": [0.3, 0.5]}, "/battery.coupling": "g", "samples": 2}
 ONCE = {"/method.iterations": 0}
 CASES = {
-    **under("charger", MEMBERS, {}),
+    **under("charger", MEMBERS | FRESH, {}),
     **under("battery", MEMBERS, {}),
-    **under("parts.x", MEMBERS | {"count": [(2, {})], "battery": [(True, {})]}, THIRD),
+    **under("parts.x", MEMBERS | FRESH | {"count": [(2, {})], "battery": [(True, {})]}, THIRD),
     **under(
         "battery",
         {
@@ -110,6 +111,7 @@ CASES = {
             "operator": [("charger", {})],
             "rate": [(0.3, {}), (0.3, {"operator": HOP, "over": "all"})],
             "over": [("ring", PAIRS | {"operator": "battery[j] + battery[k]"})],
+            "shape": [([1, 2], {})],
         },
         {"jumps.x.operator": "battery", "jumps.x.rate": 0.1},
     ),
@@ -138,6 +140,7 @@ CASES = {
             "operator": [("x(battery)", {"kind": None, "on": None, "operator": "x(charger)"})],
             "over": [("ring", PAIRS | {"kind": None, "on": None})],
             "kind": [("detuning", {"/charger.start": {"coherent": [1, 0]}})],
+            "jump": [("dag(battery)", {"kind": None, "on": None, "jump": "dag(charger)"})],
             "on": [("battery", {})],
             "shape": [("a*sin(t)", {"shape": "a*cos(t)", "/parameters.a": {"range": [0, 0.5]}})],
             "guess": [(0.2, {})],
@@ -158,6 +161,7 @@ CASES = {
             "steps": [(10, {}), (10, {"/controls.drive.baseline": [1, 0.5]})],
             "ramp": [(0.3, {}), (0.3, {"/controls.drive.baseline": 1})],
             "hold": [(1, {})],
+            "repeat": [(2, {})],
             "optimize": [("shortest", {"/goal.at_least": 0.02})],
         },
         {},
@@ -227,7 +231,8 @@ def run(name, changes):
         if name == "pulse":
             columns = 1 + any(c.frame == "rotating" for c in problem.controls.values())
             columns *= len(problem.controls)
-            result = ep.simulate(problem, np.outer([0.5, -0.3, 0.4], np.ones(columns)))
+            middle = 0.3 if any(c.jump for c in problem.controls.values()) else -0.3
+            result = ep.simulate(problem, np.outer([0.5, middle, 0.4], np.ones(columns)))
         else:
             result = ep.simulate(problem) if name == "baseline" else ep.optimize(problem, threads=1)
     tables = (result.curves, result.baseline_curves, {"": result.pulse.values})

@@ -186,3 +186,16 @@ def test_a_checkpoint_is_not_resumed_with_its_controls_reordered(tmp_path):
     shutil.copy(HERE / "format_2" / "result" / "checkpoint.nc", tmp_path)
     with pytest.raises(ep.InputError, match="the order of controls"):
         ep.optimize(ep.Problem(**tables), output=tmp_path, resume=True)
+
+
+def test_a_repeated_design_on_a_bath_of_format_3():
+    folder = HERE / "format_3"
+    problem, result = ep.load(folder / "repeated.toml"), ep.load_result(folder / "repeated")
+    summary = json.loads((folder / "repeated" / "summary.json").read_text())
+    assert summary.items() <= result.summary.items() and result.plot().axes
+    assert result.design.nominal == {"g": 0.4, "A": None} and result.memory.exponentials
+    assert result.problem.baths == problem.baths
+    assert list(result.pass_curves["number"]) == [1, 2, 3]
+    replay = ep.simulate(result.problem)
+    for name in ("goal_value", "fresh_energy", "bath_coupling_energy"):
+        assert replay.summary[name] == pytest.approx(summary[name], abs=2 * result.error_estimate)

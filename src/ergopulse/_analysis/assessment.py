@@ -52,6 +52,7 @@ class Assessment:
     sinusoid_curves: Columns
     cell_curves: Columns
     member_figures: Columns
+    pass_curves: Columns
 
     def as_result_data(
         self,
@@ -73,6 +74,7 @@ class Assessment:
             cell_curves=self.cell_curves,
             search_history=search_history,
             member_figures=self.member_figures,
+            pass_curves=self.pass_curves,
         )
 
 
@@ -164,7 +166,11 @@ def assess(
 
     final, series, gap = ours.rival, ours.series, setup.network.gap
     space, extras = simulator.space(ours.converged.truncated), ours.extras
-    incoherent, energies = extras["incoherent_ergotropy"], series.curves["energy"]
+    incoherent, earlier = (
+        extras["incoherent_ergotropy"],
+        series.passes.curves if series.passes else {},
+    )
+    at_start = float(space.observables["energy"].values(space.start[None])[0])
     _explain_lower_bounds(ours, reference, messages)
     messages.notes += [_ABOVE_ONE] * ((extras["efficiency"] or 0) > 1 + 1e-6)
     # Against a mere lower bound, a gain would flatter us.
@@ -187,7 +193,8 @@ def assess(
         error_estimate=ours.error,
         cost=final.cost,
         duration=setup.duration,
-        gain=best_gain(setup, final, rivals, float(energies[0])),
+        passes=int(earlier["number"][-1]) if earlier else 1,
+        gain=best_gain(setup, final, rivals, at_start),
         rival_cost_limit=None if pulse is None else limit,
         sinusoid=tuned,
         baseline=reference.rival,
@@ -216,7 +223,7 @@ def assess(
         **extras,
     )
     curves = ours.curves, reference.curves, sinusoid_curves, ours.cells
-    return Assessment(problem, pulse or plain.pulse, figures, *curves, members)
+    return Assessment(problem, pulse or plain.pulse, figures, *curves, members, earlier)
 
 
 def _what_ran(setup: Setup, pulse: Pulse | None) -> str:

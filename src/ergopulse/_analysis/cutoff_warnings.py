@@ -4,12 +4,12 @@ from ergopulse._results.summary import Cutoff, Memory
 from ergopulse._runtime.arrays import Columns
 from ergopulse._runtime.messages import Messages
 from ergopulse._setup.setup import Setup
-from ergopulse._simulation.convergence.convergence import Converged
-from ergopulse._simulation.convergence.cutoff_steps import (
+from ergopulse._simulation.convergence.bath_cutoffs import (
     OF_THE_BATHS,
     fit_error,
     most_exponentials,
 )
+from ergopulse._simulation.convergence.convergence import Converged
 from ergopulse._simulation.convergence.targets import CONVERGED, SIGNIFICANT
 from ergopulse._simulation.simulator import REPLAY_ERROR
 

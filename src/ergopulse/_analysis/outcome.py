@@ -204,7 +204,8 @@ def _krotovs_notes(plan: Plan, solution: Solution) -> float:
 
 def _bound(plan: Plan, solution: Solution, figures: Figures, simulator: Simulator) -> Bound | None:
     setup, values = solution.setup, solution.local_run.values
-    if setup.ensemble or figures.representation != "gaussian" or not scales_of(setup).is_linear:
+    is_single = not setup.ensemble and setup.repeat == 1
+    if not is_single or figures.representation != "gaussian" or not scales_of(setup).is_linear:
         return None
     adaptive = AdaptiveLandscape(simulator, [setup], setup.figure, FINE)
     adaptive.fit(values)

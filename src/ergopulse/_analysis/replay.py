@@ -13,6 +13,7 @@ from ergopulse._pulses.pulse import Pulse
 from ergopulse._results.summary import Rival
 from ergopulse._runtime.arrays import Columns
 from ergopulse._runtime.messages import Messages
+from ergopulse._setup.frequencies import beat
 from ergopulse._setup.goal_formula import MEAN, START
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.baseline import baseline
@@ -95,6 +96,8 @@ def replayed(
             "The incoherent and coherent ergotropy are null: checking them against a finer cutoff "
             "needs more eigenstates of the stored terms than can be found."
         )
+    if series.passes is not None:
+        errors = [None if own is None else own + series.passes.error for own in errors]
     known = [error for error in errors if error is not None]
     why_null: dict[str, str] = {}
     if in_detail:
@@ -132,6 +135,13 @@ def _efficiency(
 ) -> tuple[float | None, dict[str, str]]:
     """Its value, or the reason why there is none."""
     work, ergotropies = series.extras["work_in"], series.curves["ergotropy"]
+    if (fresh := series.extras.get("fresh_energy")) is not None:
+        network = setup.network
+        is_resonant = not any(beat(network, own, rotating=False) for own in network.drift.strings)
+        does_no_work = is_resonant and not any(
+            (*network.controls, *network.shaped, network.switched)
+        )
+        work = fresh + (work or 0.0) if work is not None or does_no_work else None
     if work is None:
         return None, {"efficiency": "the interaction picture hides the work that is put in"}
     if work <= _ERRORS_IN_SOME_WORK * max(error, CONVERGED * setup.network.gap / 10):

@@ -19,6 +19,7 @@ class ResultData(Figures):
     `search_history` has a row for every iteration of every local run of GRAPE: "value", "cost", the
     number of the "climb", and its "stage" (0 screening, 1 refining, 2 polishing).
     `member_figures` has the goal's "value" and the other figures for each member of an ensemble.
+    `pass_curves` has the "number" of some passes, and the figures at the end of their pulses.
     """
 
     problem: Problem
@@ -31,6 +32,7 @@ class ResultData(Figures):
     cell_curves: Columns
     search_history: Columns
     member_figures: Columns
+    pass_curves: Columns
 
     def __init__(
         self,
@@ -45,6 +47,7 @@ class ResultData(Figures):
         cell_curves: Columns | None = None,
         search_history: Columns | None = None,
         member_figures: Columns | None = None,
+        pass_curves: Columns | None = None,
     ) -> None:
         vars(self).update(
             from_summary(summary),
@@ -58,6 +61,7 @@ class ResultData(Figures):
             cell_curves=cell_curves or {},
             search_history=search_history or {},
             member_figures=member_figures or {},
+            pass_curves=pass_curves or {},
         )
 
 

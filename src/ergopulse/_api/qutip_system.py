@@ -62,6 +62,10 @@ def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
     """
     qutip = import_extra("qutip", "qutip")
     problem = ready(problem)
+    if resolve(problem).repeat > 1:
+        raise InputError(
+            "time.repeat: to_qutip gives one pass; set it to 1, and repeat that in QuTiP"
+        )
     for own in (bath.environment for bath in resolve(problem).network.exact_baths):
         if not own.is_hermitian:
             raise InputError(f"{own.key}.operator: QuTiP's bosonic baths need a Hermitian one")
@@ -91,19 +95,26 @@ def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
     def on_all(matrix: Sparse) -> Any:
         return as_qobj(matrix[order][:, order] if matrix.shape[1] > 1 else matrix[order], dims)
 
-    # Order 0 keeps the steps, where QuTiP's default would lay a spline through them.
+    def stepped(values: Array) -> Any:
+        """Order 0 keeps the steps, where QuTiP's default would lay a spline through them."""
+        return qutip.coefficient(np.append(values, values[-1]), tlist=schedule.edges, order=0)
+
+    played = schedule.coefficients(steps.values).T
     terms = [
-        [on_all(term), qutip.coefficient(np.append(own, own[-1]), tlist=schedule.edges, order=0)]
-        for term, own in zip(
-            operators.hamiltonians[1:], schedule.coefficients(steps.values).T, strict=False
-        )
+        [on_all(h), stepped(own)]
+        for h, own in zip(operators.hamiltonians[1:], played, strict=False)
+    ]
+    varying = [
+        qutip.QobjEvo([on_all(jump), stepped(np.sqrt(own.clip(0)))])
+        for column, own in enumerate(played, 1)
+        for jump in operators.jumps_of(column)[0]
     ]
     start = operators.start
     return QutipSystem(
         hamiltonian=qutip.QobjEvo([on_all(operators.hamiltonians[0]), *terms]),
         start=on_all(start if network.starts_pure else density(start)),
         times=schedule.edges.copy(),
-        jumps=[on_all(jump) for jump in operators.jumps],
+        jumps=[*map(on_all, operators.jumps), *varying],
         options={
             "method": "dop853",
             "atol": 1e-13,

@@ -48,6 +48,8 @@ class Result(ResultData):
     "charger_energy", and an observable is "observables.NAME". `cell_curves` has the "energy" and
     "ergotropy" of one cell, by time and by set of identical cells ("members", "count").
     `member_figures` has the goal's "value" and the other figures for each member of an ensemble.
+    With `time.repeat`, `pass_curves` has the "number" of some passes and the figures after their
+    pulses, and all other curves are those of the last pass.
 
     `history` has "value", "cost" and "lambda" for each iteration that led to the pulse.
     `search_history` has "value", "cost", "stage" and "climb" (the number of the local optimisation)

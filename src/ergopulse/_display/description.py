@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import zip_longest
 
 from ergopulse._display.written_operators import written_operators
 from ergopulse._expressions.arithmetic import Formula
@@ -18,17 +19,17 @@ from ergopulse._representations.reductions.sizes import fits, format_count
 from ergopulse._runtime.errors import InputError
 from ergopulse._setup.setup import Channel, Setup, Signal
 from ergopulse._setup.validity import validity_warnings
+from ergopulse._simulation.convergence.bath_cutoffs import OF_THE_BATHS, most_exponentials
 from ergopulse._simulation.convergence.cutoff_steps import (
-    OF_THE_BATHS,
     cutoff_keys,
     exact_levels,
     first_cutoffs,
-    most_exponentials,
     raised,
 )
 from ergopulse._simulation.simulator import TruncatedModel
 
 _MOST_LINES, _MOST_ENTRIES = 40, 8
+_VARIES = ", with its rate times its shape or control"
 
 
 def description(problem: Problem, *, with_time_estimate: bool = True) -> str:
@@ -53,13 +54,13 @@ def description(problem: Problem, *, with_time_estimate: bool = True) -> str:
             *(
                 f"{_signal(shape)} × [{line}]"
                 for shape, term in zip(setup.shapes, network.shaped, strict=True)
-                for line in operator_lines(network, term)
+                for line in (operator_lines(network, term) if term else ())
             ),
         ],
         **{
-            f"Control {channel.name}{_limits(channel, setup)}, times ε(t)": operator_lines(
-                network, term
-            )
+            f"Control {channel.name}{_limits(channel, setup)}, times ε(t)": ["the rate of its jump"]
+            if channel.is_rate
+            else operator_lines(network, term)
             for channel, term in zip(setup.channels, network.controls, strict=True)
         },
         "Jumps": list(_jumps(network)) or ["none"],
@@ -111,6 +112,7 @@ def _members(network: Network) -> Iterator[str]:
             *[f"start {state}"] * (network.start is None),
             *["in the interaction picture"] * (not site.rotates),
             *["in the battery"] * site.battery,
+            *["fresh in each pass"] * site.fresh,
         ]
         yield f"{members_of(network, group.places)}: {', '.join(facts)}"
 
@@ -158,13 +160,12 @@ def _limits(channel: Channel, setup: Setup) -> str:
 def _jumps(network: Network) -> Iterator[str]:
     for group in network.groups:
         where = f"{'each of ' * (group.count > 1)}{members_of(network, group.places)}"
-        yield from (
-            f"{site_operator_text(group, jump)}, for b = {where}" for jump in group.site.jumps
-        )
-    for jump in network.jumps:
+        for jump, term in zip_longest(group.site.jumps, group.site.jump_terms):
+            yield f"{site_operator_text(group, jump)}, for b = {where}" + _VARIES * bool(term)
+    for jump, term in zip_longest(network.jumps, network.jump_terms):
         constant = [number(jump.strings[()])] if () in jump.strings else []
         lines = [f"({line})" if "h.c." in line else line for line in operator_lines(network, jump)]
-        yield " + ".join([*lines, *constant])
+        yield " + ".join([*lines, *constant]) + _VARIES * bool(term)
 
 
 def _baths(setup: Setup) -> Iterator[str]:
@@ -200,7 +201,8 @@ def _memory(setup: Setup) -> Iterator[str]:
 def _time(setup: Setup) -> str:
     unit = " ns" * setup.has_units
     hold = f", then a hold of {setup.hold:.6g}{unit}" * bool(setup.hold)
-    return f"{setup.duration:.6g}{unit} in {setup.steps} steps, ramp {setup.ramp:g}{hold}"
+    passes = f"; {setup.repeat:,.0f} passes".replace("inf", "endless") * (setup.repeat > 1)
+    return f"{setup.duration:.6g}{unit} in {setup.steps} steps, ramp {setup.ramp:g}{hold}{passes}"
 
 
 def _representation(setup: Setup) -> Iterator[str]:

@@ -90,6 +90,13 @@ def _pulse(data: ResultData, setup: Setup) -> Iterator[str]:
         facts += ["the battery disconnected"] * is_parted
         how = f", with {_joined(facts)}" if facts else ""
         yield f"A hold of {_time(data, setup.hold)} followed{how}."
+    if setup.repeat > 1:
+        fresh = list(dict.fromkeys(g.part for g in setup.network.groups if g.site.fresh))
+        renewed = f", with {_joined(fresh)} replaced before each" if fresh else ""
+        if data.problem.time.repeat == "inf":
+            yield f"We found the fixed point of such passes directly{renewed}."
+        else:
+            yield f"We report the last of {data.passes:,} such passes{renewed}."
 
 
 def _search(data: ResultData, setup: Setup) -> Iterator[str]:

@@ -69,6 +69,7 @@ def overview(data: ResultData) -> Overview:
     facts = [
         *[f"Goal: {'minimise' if data.problem.goal.minimize else 'maximise'} {data.goal}."]
         * is_formula,
+        *_passes(data),
         *_parameters(data),
         *_design(data),
         *_peaks(data, with_heights=not has_rows),
@@ -111,6 +112,17 @@ def _figure(figures: Mapping[str, Any], name: str) -> Any:
     if name in figures or not name.startswith(OBSERVABLE):
         return figures.get(name)
     return figures.get("observables", {}).get(name.removeprefix(OBSERVABLE))
+
+
+def _passes(data: ResultData) -> Iterator[str]:
+    if not data.pass_curves:
+        return
+    which = f"the last of {data.passes:,} passes"
+    if data.problem.time.repeat == "inf":
+        which = f"a pass in the long run, which about {data.passes:,} passes reach"
+    yield f"The figures are those of {which}. Cost, work, heat and power are for that one pass."
+    if data.fresh_energy is not None:
+        yield f"The fresh parts bring a net energy of {data.fresh_energy:.6g} in it."
 
 
 def _parameters(data: ResultData) -> Iterator[str]:
@@ -162,7 +174,7 @@ def _peaks(data: ResultData, *, with_heights: bool) -> Iterator[str]:
         words.append(f"{name[4:].replace('_', ' ')}{value * with_heights} at {when}")
     yield f"Greatest {'; '.join(words)}."
     if (
-        not (has_controls(data) or data.method)
+        not (has_controls(data) or data.method or data.pass_curves)
         and words[0].endswith("the end")
         and (data.max_mean_power or 0) > 0
     ):

@@ -24,7 +24,9 @@ def written_operators(problem: Problem) -> Iterator[str]:
         line = f"terms.{name}: {factor} × [{term.operator}]{_over('summed over', term.over)}"
         yield line + ", stored" * bool(term.stored) + " only" * (term.stored == "only") + shape
     for name, jump in problem.jumps.items():
-        rate = _as_written(jump, "rate")
+        rate = _as_written(jump, "rate") + (
+            "" if jump.shape is None else f" × ({_shape(jump.shape)})"
+        )
         yield f"jumps.{name}: [{jump.operator}] at rate {rate}{_over('for', jump.over)}"
     for name, bath in problem.baths.items():
         yield f"baths.{name}: [{bath.operator}]{_over('for', bath.over)}"
@@ -32,6 +34,9 @@ def written_operators(problem: Problem) -> Iterator[str]:
         if control.operator is not None:
             product = f"{_as_written(control, 'strength')} × ε(t) × [{control.operator}]"
             yield f"controls.{name}: {product}{_over('summed over', control.over)}"
+        if control.jump is not None:
+            rate = f"{_as_written(control, 'strength')} × ε(t)"
+            yield f"controls.{name}: [{control.jump}] at rate {rate}{_over('for', control.over)}"
     for name, text in problem.observables.items():
         yield f"observables.{name}: the mean of [{text}]"
 

@@ -15,8 +15,13 @@ from ergopulse._goals.figures import figures_of
 from ergopulse._goals.gaussian_figures import GaussianErgotropy, GaussianFidelity
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem, side_by_side
 from ergopulse._propagation.liouvillian.propagator import Propagator
+from ergopulse._propagation.repetition.repeated_propagator import Repetition
 from ergopulse._representations.common.observable import Figure
-from ergopulse._representations.common.representation import AnyPropagator, Representation
+from ergopulse._representations.common.representation import (
+    AnyPropagator,
+    MixedState,
+    Representation,
+)
 from ergopulse._representations.gaussian.gaussian_state import Gaussian
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError
@@ -58,7 +63,7 @@ class Member:
     """One system of an ensemble, or all side by side. `propagator` is as a representation's.
 
     `surrogate` is a figure to optimise first where the goal is zero and flat: the energy, for an
-    ergotropy.
+    ergotropy. A pulse that is played more than once has its `repetition`.
     """
 
     propagator: Callable[..., AnyPropagator]
@@ -66,6 +71,7 @@ class Member:
     system: LinearSystem | None
     goal: Figure
     surrogate: Figure | None
+    repetition: Repetition | None = None
 
 
 @dataclass(frozen=True)
@@ -113,10 +119,17 @@ def build_objective(spaces: Sequence[Representation], name: str, setup: Setup) -
         if name not in (figures := figures_of(space)):
             raise undefined(name)
         surrogate = figures["energy"] if name.endswith("ergotropy") else None
+        repetition = (
+            space.repetition(setup) if setup.repeat > 1 and isinstance(space, MixedState) else None
+        )
         members.append(
-            Member(space.propagator, space.start, space.system, figures[name], surrogate)
+            Member(
+                space.propagator, space.start, space.system, figures[name], surrogate, repetition
+            )
         )
     scale = 1.0 if name == "fidelity" else spaces[0].gap
+    if setup.repeat > 1:
+        return Objective(tuple(members), scale)
     if len(members) > 1:
         return Objective(_joined(members), scale)
     space, costate, quadratic = spaces[0], None, None

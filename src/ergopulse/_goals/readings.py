@@ -47,6 +47,7 @@ class Readings:
     """For one representation, whose terms of the numbers `working` do work."""
 
     def __init__(self, space: Representation, goal: GoalFormula, working: Sequence[int]) -> None:
+        self.space = space
         known = {**space.observables, **figures_of(space)}
         self._finals: dict[str, Differentiable] = {}
         self._means: dict[str, Figure] = {}

@@ -16,7 +16,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import compress
+from itertools import compress, zip_longest
 
 from ergopulse._baths.environment import Environment
 from ergopulse._network import site_operators
@@ -57,7 +57,8 @@ class Site:
     which is None where it is converged automatically, and never above `most_levels`. `energy` is
     the member's own Hamiltonian, or None if it has none. `full` is the level at which it counts as
     charged. The network's Hamiltonian includes `energy` if the member `rotates`; otherwise the
-    member is in the interaction picture. `jump_columns` is as a network's.
+    member is in the interaction picture. `jump_columns` and `jump_terms` are as a network's. A
+    `fresh` member is replaced by one in its start between two passes.
     """
 
     size: int | None
@@ -78,9 +79,11 @@ class Site:
     looks_cut_off: bool = False
     is_spin: bool = False
     jump_columns: tuple[int, ...] = ()
+    jump_terms: tuple[int, ...] = ()
+    fresh: bool = False
 
-    def jumps_of(self, column: int) -> tuple[SiteSum, ...]:
-        return tuple(compress(self.jumps, (own == column for own in self.jump_columns)))
+    def jumps_of(self, column: int, term: int) -> tuple[SiteSum, ...]:
+        return tuple(compress(self.jumps, _belonging(self, column, term)))
 
     @property
     def lowering(self) -> SiteSum:
@@ -137,6 +140,10 @@ class Network:
 
     With `jump_columns`, a jump's rate is multiplied by 1 + c, where c is the coefficient of the
     time-dependent term of that number, counted from 1. Only a stored generator can do that.
+    With `jump_terms`, it is multiplied by the control or shape of that number, counted from 1
+    through `controls` and `shaped`, whose own operator is then zero. A 0 marks a constant rate.
+
+    If the network `repeats`, its pulse is played more than once.
     """
 
     parts: tuple[tuple[str, int], ...]
@@ -155,7 +162,9 @@ class Network:
     observables: tuple[tuple[str, Operator], ...] = ()
     joint_kets: tuple[tuple[str, Operator], ...] = ()
     jump_columns: tuple[int, ...] = ()
+    jump_terms: tuple[int, ...] = ()
     baths: tuple[Bath, ...] = ()
+    repeats: bool = False
 
     def __hash__(self) -> int:
         return self._hash
@@ -210,8 +219,24 @@ class Network:
     def cell_count(self) -> int:
         return sum(self.groups[k].count for k in self.cells)
 
-    def jumps_of(self, column: int) -> tuple[Operator, ...]:
-        return tuple(compress(self.jumps, (own == column for own in self.jump_columns)))
+    def jumps_of(self, column: int, term: int) -> tuple[Operator, ...]:
+        """Those in the generator of one column, which plays the control or shape `term`."""
+        return tuple(compress(self.jumps, _belonging(self, column, term)))
+
+    @cached_property
+    def rate_terms(self) -> frozenset[int]:
+        """The numbers of the controls and shapes that multiply a rate."""
+        own = (term for group in self.groups for term in group.site.jump_terms)
+        return frozenset({*self.jump_terms, *own} - {0})
+
+    @property
+    def renews(self) -> bool:
+        return self.repeats and any(group.site.fresh for group in self.groups)
+
+    @property
+    def needs_a_generator(self) -> bool:
+        """Whether only a density matrix with a stored generator, or a Gaussian state, will do."""
+        return bool(self.baths or self.rate_terms or self.repeats)
 
     @property
     def is_closed(self) -> bool:
@@ -261,6 +286,8 @@ class Network:
     def is_steady_in_a_frame(self, bath: Bath) -> bool:
         """A secular equation drops the cross terms of a raising and a lowering part."""
         charges = set(map(self.rotating_charge, bath.operator.strings))
+        if self.repeats and bath.approximation == "none":  # its memory would need turning too
+            return False
         return len(charges if bath.approximation == "none" else set(map(abs, charges))) == 1
 
     def multiplicity(self, string: OperatorString) -> int:
@@ -296,3 +323,9 @@ class Network:
             joint_kets=tuple((name, convert_ket(ket)) for name, ket in self.joint_kets),
             observables=tuple((name, convert(own)) for name, own in self.observables),
         )
+
+
+def _belonging(owner: Site | Network, column: int, term: int) -> list[bool]:
+    """For each jump, whether it is in a column's generator. The drift is column 0."""
+    marks = zip_longest(owner.jumps, owner.jump_columns, owner.jump_terms, fillvalue=0)
+    return [own == term if own else column in (0, scaled) for _, scaled, own in marks]

@@ -39,7 +39,7 @@ class Sectors(NamedTuple):
 @lru_cache(maxsize=64)
 def sectors_of(network: Network) -> Sectors | None:
     """None if the number of excitations is not conserved, or if that rules out no state."""
-    if network.has_matrices or network.start is not None or network.baths:
+    if network.has_matrices or network.start is not None or network.baths or network.renews:
         return None
     conserved = (*network.hamiltonians, network.stored)
     if any(charge(string) for operator in conserved for string in operator.strings):

@@ -199,6 +199,16 @@ def resolve(problem: Problem) -> Setup:
     return _RESOLVED.get(id(problem)) or _remember(problem, _nominal(problem))
 
 
+def shapes_of(problem: Problem) -> dict[str, Any]:
+    """The shapes of terms and jumps as written, by their keys and in the order of a setup's."""
+    return {
+        f"{kind}.{name}.shape": table.shape
+        for kind in ("terms", "jumps")
+        for name, table in getattr(problem, kind).items()
+        if table.shape is not None
+    }
+
+
 def parameter_uses(problem: Problem) -> dict[str, set[str]]:
     """Each key outside `[parameters]` that uses parameters, with their names."""
     scope = scope_of(problem.parameters)
@@ -290,9 +300,7 @@ def _nominal(problem: Problem) -> Setup:
         scale.refuse_mixture()
         bare_unit = 2 * math.pi if scale.has_units else 1.0  # with units, h × 1 GHz
         assembly = assemble(parts, terms, jumps, baths, controls, tables, observables, bare_unit)
-        shapes = {
-            f"terms.{t.shaped}.shape": problem.terms[t.shaped].shape for t in terms if t.shaped
-        }
+        shapes = shapes_of(problem)
     setup = build_setup(
         assembly,
         [(control, tables[control.name]) for control in controls],

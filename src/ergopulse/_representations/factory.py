@@ -57,15 +57,24 @@ def remeasured(
 ) -> Representation:
     """The same state vector, read with the energies and observables of an `other` network.
 
-    That network has the groups of the one in the `dynamics`, from which the space was made.
+    That network has the groups of the one in the `dynamics`, from which the space was made. Its
+    fresh parts may start otherwise.
     """
     network = dynamics.network
+    is_restarted = any(
+        a.site.start != b.site.start for a, b in zip(network.groups, other.groups, strict=True)
+    )
     groups = tuple(
-        replace(own, site=replace(own.site, energy=new.site.energy, frequency=new.site.frequency))
+        replace(
+            own,
+            site=replace(
+                own.site, **{k: getattr(new.site, k) for k in ("energy", "frequency", "start")}
+            ),
+        )
         for own, new in zip(network.groups, other.groups, strict=True)
     )
     read = {k: getattr(other, k) for k in ("stored", "quantum", "gap", "switched", "observables")}
     dynamics = dynamics._replace(network=replace(network, groups=groups, **read))
-    if isinstance(space, HilbertRepresentation):
+    if isinstance(space, HilbertRepresentation) and not is_restarted:
         return space.with_operators(space.operators.measuring(reduction_of(dynamics)))
     return represent(dynamics, cutoffs)

@@ -100,7 +100,7 @@ class DesignOutcome(_Group):
     on_bound: list[str]
     """Those that lie at an end of their range."""
     nominal: dict[str, Any]
-    """Each free parameter's `value`, as the problem gave it before the search."""
+    """Each free parameter's `value`, as the problem gave it before the search, or None."""
     nominal_value: float | None
     """The goal's best value on the nominal device, whose pulse was optimised too. If only the
     controls' shapes have free parameters, they have their nominal values here."""
@@ -261,6 +261,10 @@ class Figures:
     """The pulse's ∫ε² dt, summed over the controls."""
     duration: float
     """The length of the pulse, without the hold."""
+    passes: int = 1
+    """How many passes were followed. All other figures, such as work, heat and power, are those of
+    the last pass alone. With `time.repeat` = inf they are those of the limit, and this is about how
+    many passes it takes to come within 1e-4 of it."""
     gain: Gain | None = None
     """The gain over the better of the baseline and the best sinusoid, among those that keep the
     problem's limits."""
@@ -313,13 +317,16 @@ class Figures:
     """The energy of the most active state with the final state's spectrum, less that of the passive
     one. None for oscillators and transmons, which have no top level."""
     efficiency: float | None
-    """The ergotropy gained during the pulse, over `work_in`. None if no work is put in."""
+    """The ergotropy gained during the pulse, over `work_in` plus `fresh_energy`. None if nothing is
+    put in."""
     work_in: float | None
     """The work done by the controls and shaped terms, switching on and off included."""
     heat_lost: float | None
     """The heat given to the baths; negative if they warm the system."""
     total_energy_change: float | None
     """The change in the energy of all parts and their couplings: `work_in` − `heat_lost`."""
+    fresh_energy: float | None = None
+    """The energy that fresh parts bring, less what the used ones take away, for one pass."""
     bath_coupling_energy: float | None = None
     """The energy in the coupling to exact baths at the end of the pulse. It is part of
     `total_energy_change`, and not of `heat_lost`."""

@@ -122,6 +122,12 @@ class Schedule:
         ) == len(edges)
         self._is_plain = self.is_direct and not setup.shapes and not hold
 
+    @property
+    def judged_rows(self) -> int:
+        """The number of steps after which the goal is read."""
+        end = math.inf if self._setup.after_hold else self._end
+        return int(np.searchsorted(midpoints(self.edges), end))
+
     def coefficients(self, values: Array) -> Array:
         """The coefficient of each term on each step between the `edges`."""
         return values if self._is_plain else self._coefficients(self._seen(values), self._mapping)

@@ -30,7 +30,8 @@ class Channel:
     control that the paper's baseline plays. A `filter` that is text names a file, as for a signal.
     A `formula` is played on top of the pulse, which is how a baseline's is replayed. A
     control that `is_demodulated` is a real field, played as I and Q in a rotating frame. A
-    control with a `shape` plays that formula's values on the steps, which are then not free.
+    control with a `shape` plays that formula's values on the steps, which are then not free. One
+    that `is_rate` multiplies the rate of a jump, and is never negative.
     """
 
     name: str
@@ -52,6 +53,7 @@ class Channel:
     formula: Formula | None = None
     is_demodulated: bool = False
     shape: Formula | None = None
+    is_rate: bool = False
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -98,6 +100,11 @@ class Dynamics(NamedTuple):
                 terms.append(operator)
         return *terms, *network.shaped, *[network.held - network.drift] * self.holds
 
+    def term_of(self, column: int) -> int:
+        """The number of the control or shape that a column plays. Both count from 1."""
+        owners = [k for k, is_pair in enumerate(self.quadratures, 1) for _ in range(1 + is_pair)]
+        return [0, *owners][column] if column <= len(owners) else column - sum(self.quadratures)
+
 
 class Variant(NamedTuple):
     """A member of an ensemble: the problem's keys that it changes, and its network."""
@@ -120,6 +127,7 @@ class Setup:
     the problem's parameters, as a file would hold them, and those called `free` are to be chosen.
 
     Where the `goal` is a formula, `figure` is only the one by which a search judges its cutoffs.
+    The pulse and its hold make a pass. Figures are those of the last of `repeat` passes.
     """
 
     network: Network
@@ -143,6 +151,7 @@ class Setup:
     samples_formulas: bool = False
     goal: GoalFormula | None = None
     free: tuple[str, ...] = ()
+    repeat: float = 1.0
     ensemble: Sequence[Variant] = field(default=(), compare=False)
     draws: int = field(default=0, compare=False)
     parameters: tuple[tuple[str, Any], ...] = field(default=(), compare=False)
@@ -164,6 +173,11 @@ class Setup:
     def aim(self) -> GoalFormula:
         """The goal as a formula, even if it is one figure."""
         return self.goal or GoalFormula.of_figure(self.figure)
+
+    @property
+    def plays_the_hold(self) -> bool:
+        """Whether the goal depends on the hold."""
+        return self.after_hold or (self.repeat > 1 and self.hold > 0)
 
     @property
     def is_filtered(self) -> bool:

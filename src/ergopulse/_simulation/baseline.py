@@ -41,7 +41,7 @@ class Baseline(NamedTuple):
             kept = [c.name not in smooth for c in channels for _ in c.columns]
             setup = replace(setup, channels=channels)
             pulse = setup.pulse(pulse.edges, pulse.values * kept)
-        if self.is_papers and not setup.carrier:
+        if self.is_papers and not setup.carrier and not setup.network.rate_terms:
             pairs = zip(setup.channels, setup.network.controls, strict=True)
             channels, controls = zip(
                 *(p for p in pairs if pulse[p[0].columns[0]].any()), strict=True

@@ -19,6 +19,8 @@ _SPARSE_SPEED, _LONE_KET_SPEED, _DENSE_SPEED = 6e9, 1.5e9, 2e10
 _SECONDS_TO_BUILD_AN_ENTRY = 1e-7
 _PROPAGATIONS_IN_AN_ITERATION = 3.0
 _DISSIPATIVE_STEPS_IN_A_LIFETIME = 4
+# The passes that finding a fixed point usually takes, and the seconds of Python around one.
+_SOLVER_PASSES, _PASS_SECONDS = 80, 2e-5
 # The seconds of Python around one propagation.
 OVERHEAD = 7e-4
 
@@ -36,6 +38,11 @@ def propagation_seconds(truncated: TruncatedModel, pulse: Pulse, *, stored: bool
             steps, _DISSIPATIVE_STEPS_IN_A_LIFETIME * _jump_rate(truncated) * pulse.duration
         )
     work = (6 * steps + 3 * _phase(truncated, pulse)) * size.work
+    if truncated.setup.repeat > 1:
+        most = 2 * size.coordinates if truncated.setup.repeat < math.inf else _SOLVER_PASSES
+        return min(truncated.setup.repeat, 2 * size.coordinates, most) * (
+            work / _SPARSE_SPEED + _PASS_SECONDS
+        )
     if size.form == "low rank":
         # Each dissipative step forms the overlaps of twice as many kets, and mixes them.
         mixing = 24 * size.coordinates * (cutoffs.rank or 0) * size.jumps / _DENSE_SPEED

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from ergopulse._problem.translation.setup_builder import columns_of
+from ergopulse._problem.translation.varying_rates import require_no_negative_rate
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._runtime.errors import InputError
 from ergopulse._runtime.messages import Messages
@@ -31,6 +32,9 @@ def fit(setup: Setup, pulse: Pulse, messages: Messages) -> tuple[Setup, Pulse]:
         setup = other
     if setup.columns:
         pulse = columns_of(pulse, setup.columns, setup.duration)
+    for name in (channel.name for channel in setup.channels if channel.is_rate):
+        own_pulse = columns_of(pulse, (name,), setup.duration)
+        require_no_negative_rate(f"the pulse of controls.{name}", own_pulse, setup)
     return replace(setup, duration=pulse.duration), setup.pulse(pulse.edges, pulse.values)
 
 

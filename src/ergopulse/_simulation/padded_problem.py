@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ergopulse._problem.problem import Problem, resolve
+from ergopulse._problem.problem import Problem, resolve, shapes_of
 from ergopulse._problem.translation.setup_builder import SHAPE_COLUMNS
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._runtime import limits
@@ -34,11 +34,10 @@ def padded_problem(problem: Problem, samples: Pulse, padding: float) -> Problem:
         waiting = np.full((1, len(columns)), rest)
         return Pulse(np.append(0, edges + padding), np.vstack([waiting, values]), columns)
 
-    shaped = [name for name, term in problem.terms.items() if term.shape is not None]
-    for name, shape in zip(shaped, setup.shapes, strict=True):
+    for key, shape in zip(shapes_of(problem), setup.shapes, strict=True):
         edges = natural_edges(shape, setup)
         values = sampled(shape, setup, edges)
-        changes[f"terms.{name}.shape"] = delayed(edges, values, 0, SHAPE_COLUMNS)
+        changes[key] = delayed(edges, values, 0, SHAPE_COLUMNS)
     protocol = baseline(setup).pulse
     for channel in setup.channels:
         if channel.guess is not None:

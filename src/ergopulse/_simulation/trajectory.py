@@ -1,7 +1,7 @@
 """A pulse's way through time: the steps to take, the times to look at, and the states there."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from ergopulse._pulses.pulse import Pulse, subdivided
 from ergopulse._representations.common.representation import Representation
 from ergopulse._runtime.arrays import Array
 from ergopulse._setup.schedule import Schedule, Steps
+from ergopulse._simulation.passes import Passes, passes_of
 from ergopulse._simulation.simulator import (
     REPLAY_ERROR,
     Simulator,
@@ -37,6 +38,7 @@ class Reading:
     `curves` are figures at the `times`, and `figures` are single numbers. `edge_weights` holds for
     each cutoff, by kind and name, the greatest probability at any time of the states from which
     the dynamics leads beyond it. `elements` are those of a state, with an axis for each member.
+    `passes` has figures against the passes that lead up to this one.
     """
 
     times: Array
@@ -44,6 +46,7 @@ class Reading:
     figures: dict[str, float]
     edge_weights: dict[tuple[str, str], float]
     elements: Array | None = None
+    passes: dict[str, Array] = field(default_factory=dict)
 
 
 class Grid(NamedTuple):
@@ -132,7 +135,22 @@ class EdgeWeights:
 
     def enter(self, states: Array) -> None:
         for key, figure in self._figures.items():
-            self.peaks[key] = max(self.peaks[key], float(figure.values(states).max()))
+            self.peaks[key] = max(self.peaks.get(key, 0.0), float(figure.values(states).max()))
+
+
+def edges_of_all_passes(
+    simulator: Simulator, truncated: TruncatedModel, pulse: Pulse, passes: Passes | None
+) -> EdgeWeights:
+    """The weights are linear in the state, so one propagation of the passes' sum watches all."""
+    space = simulator.space(truncated)
+    edges = EdgeWeights(space)
+    if passes is not None and any(kind != "exponentials" for kind, _ in edges.peaks):
+        span = "both" if truncated.setup.hold else "pulse"
+        steps = sampling_grid(space, truncated, pulse, _SAMPLES[-1][1], span=span).steps
+        for _, states in states_along(simulator, truncated, steps, passes.summed):
+            edges.enter(states)
+        edges.peaks.pop(("exponentials", ""), None)
+    return edges
 
 
 def quick_reading(
@@ -154,19 +172,31 @@ def quick_reading(
         final = {name: final[name] for name in (*cheap, *(only or final)) if name in final}
         samples, span = 16 if only else _SAMPLES[-1][1], "both" if hold else "pulse"
         _, steps, marks = sampling_grid(space, truncated, pulse, samples, span=span)
-        edges, parts = EdgeWeights(space), []
+        passes = passes_of(simulator, truncated, pulse, is_rough=bool(only))
+        start = None if passes is None else passes.start
+        edges, parts = edges_of_all_passes(simulator, truncated, pulse, passes), []
         if only and not edges.peaks:
             propagator = simulator.propagator(truncated, steps.edges, steps.values.shape[1], error)
-            states = propagator.final_state(steps.values)[None]
+            states = propagator.final_state(steps.values, start)[None]
         else:
-            for first, states in states_along(simulator, truncated, steps, error=error):
+            for first, states in states_along(simulator, truncated, steps, start, error):
                 edges.enter(states)
                 marked = rows_at(marks * steps.stride, first, states)[1]
                 parts += [evaluate(cheap, marked)] if len(marked) and not only else []
         curves = {name: np.concatenate([p[name] for p in parts]) for name in cheap if parts}
         figures = {name: float(x[0]) for name, x in evaluate(final, states[-1:]).items()}
-        return Reading(steps.intervals[marks], curves, figures, edges.peaks)
+        return Reading(
+            steps.intervals[marks],
+            curves,
+            figures,
+            edges.peaks,
+            None,
+            passes.curves if passes else {},
+        )
 
     return simulator.remembered(
-        truncated, pulse, ("reading", hold * truncated.setup.hold, only, error), read
+        truncated,
+        pulse,
+        ("reading", hold, truncated.setup.hold, truncated.setup.repeat, only, error),
+        read,
     )

@@ -8,6 +8,7 @@ coupling to exact baths, so that their heat is what their own modes gain.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ergopulse._pulses.pulse import subdivided
 from ergopulse._representations.common.observable import table_of
@@ -43,7 +44,10 @@ class EnergyBalance:
         has_meaning = all(group.site.rotates for group in setup.network.groups)
         self._hamiltonians = space.hamiltonians()[:terms] if has_meaning else []
         # In the lab each excitation holds the carrier's energy besides, which the baths take too.
-        self._losses = space.changes("number")[:1] if has_meaning and setup.carrier else []
+        dynamics, rates = setup.dynamics, setup.network.rate_terms
+        self._rates = [k for k in range(1, terms) if dynamics.term_of(k) in rates]
+        gains = space.changes("number") if has_meaning and setup.carrier else []
+        self._losses = [gains[k] for k in (0, *self._rates) if gains]
         self._number = space.observables["number"]
         self.edges, owners = steps.edges, np.arange(len(steps.values))
         self._weights = np.zeros(len(self.edges))
@@ -86,6 +90,10 @@ class EnergyBalance:
         heat = drift[0] - drift[-1] - (self.values * np.diff(controls, axis=0)).sum()
         if self._losses:
             gained = self._weights @ self._gains[:, 0]
+            for place, column in enumerate(self._rates, 1):  # Lobatto's rule again, step by step
+                nodes = sliding_window_view(self._gains[:, place], len(_WEIGHTS))[:: len(_NODES)]
+                widths = np.diff(self.edges[:: len(_NODES)])
+                gained += (widths * self.values[:: len(_NODES), column - 1]) @ (nodes @ _WEIGHTS)
             work += setup.carrier * (self._numbers[1] - self._numbers[0] - gained)
             heat -= setup.carrier * gained
         change = drift[-1] - drift[0] + setup.carrier * (self._numbers[1] - self._numbers[0])

@@ -14,11 +14,12 @@ from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.common.observable import Figure
 from ergopulse._results.summary import OBSERVABLE
 from ergopulse._runtime.arrays import Array, Columns
+from ergopulse._simulation.passes import Passes, fresh_energy, last_start, passes_of
 from ergopulse._simulation.simulator import Simulator, TruncatedModel, evaluate, reported
 from ergopulse._simulation.trajectory import (
-    EdgeWeights,
     Grid,
     Reading,
+    edges_of_all_passes,
     rows_at,
     sampling_grid,
     states_along,
@@ -36,7 +37,7 @@ class TimeSeries:
 
     In detail, they hold the power and the charger's energy too, `cells` has the cells' shares, and
     `extras` has the peaks, the flows of energy and the final state's statistics, by their names in
-    a summary, and the means that a goal formula reads.
+    a summary, and the means that a goal formula reads. `passes` has the earlier passes.
     """
 
     curves: Columns
@@ -44,6 +45,7 @@ class TimeSeries:
     state: Array
     edge_weights: dict[tuple[str, str], float]
     extras: dict[str, Any] = field(default_factory=dict)
+    passes: Passes | None = None
 
     @property
     def final(self) -> dict[str, Any]:
@@ -61,7 +63,8 @@ class TimeSeries:
         figures = {
             k: v for k, v in self.extras.items() if isinstance(v, float) and not k.endswith("_time")
         }
-        return Reading(self.curves["time"], curves, figures, self.edge_weights)
+        earlier = self.passes.curves if self.passes else {}
+        return Reading(self.curves["time"], curves, figures, self.edge_weights, None, earlier)
 
 
 class TimeSeriesCache:
@@ -98,6 +101,8 @@ class TimeSeriesCache:
         maxima = Maxima(self._simulator, truncated, pulse, grid, details, ergotropy)
         series = self._trace(truncated, grid, details, balance=balance, maxima=maxima)
         extras = maxima.figures(series.curves["ergotropy"]) | balance.flows()._asdict()
+        if series.passes is not None:
+            extras["fresh_energy"] = fresh_energy(space, truncated.setup, series.passes)
         extras |= running_means(self._simulator, truncated, pulse, samples)
         return replace(series, extras=extras | statistics(space, series.state))
 
@@ -111,7 +116,9 @@ class TimeSeriesCache:
         if (charged := next(known, None)) is None:
             steps = sampling_grid(space, truncated, pulse, samples, radians=np.inf).steps
             propagator = self._simulator.propagator(truncated, steps.edges, steps.values.shape[1])
-            charged = propagator.final_state(steps.values)
+            charged = propagator.final_state(
+                steps.values, last_start(self._simulator, truncated, pulse)
+            )
         grid = sampling_grid(space, truncated, pulse, samples, span="hold")
         details = Details(space) if self._in_detail else None
         return self._trace(truncated, grid._replace(marks=grid.marks[1:]), details, start=charged)
@@ -136,7 +143,9 @@ class TimeSeriesCache:
             places = balance.places[places]
             steps = steps._replace(edges=balance.edges, values=balance.values)
         signed = {k: own for k, own in space.observables.items() if k.startswith(OBSERVABLE)}
-        edges, parts = EdgeWeights(space), []
+        passes = passes_of(self._simulator, truncated, self._pulse) if start is None else None
+        start = start if passes is None else passes.start
+        edges, parts = edges_of_all_passes(self._simulator, truncated, self._pulse, passes), []
         for first, states in states_along(self._simulator, truncated, steps, start):
             within, marked = rows_at(places[marks], first, states)
             if len(marked):
@@ -157,4 +166,6 @@ class TimeSeriesCache:
                     maxima.enter(own)
         curves = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         cells = take_cells(curves, details)
-        return TimeSeries({"time": times, **curves}, cells, states[-1].copy(), edges.peaks)
+        return TimeSeries(
+            {"time": times, **curves}, cells, states[-1].copy(), edges.peaks, passes=passes
+        )

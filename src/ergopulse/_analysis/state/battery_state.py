@@ -23,6 +23,7 @@ from ergopulse._setup.setup import Setup
 from ergopulse._simulation.baseline import baseline
 from ergopulse._simulation.convergence.convergence import converge
 from ergopulse._simulation.convergence.targets import ReportTarget
+from ergopulse._simulation.passes import last_start
 from ergopulse._simulation.simulator import Simulator, TruncatedModel
 from ergopulse._simulation.trajectory import Reading, quick_reading
 
@@ -123,9 +124,12 @@ def _require_room(digits: float, entry_bytes: int) -> None:
 def _replayed(
     simulator: Simulator, truncated: TruncatedModel, pulse: Pulse, moment: float
 ) -> Array:
+    start = last_start(simulator, truncated, pulse)
     if moment == 0:
-        return simulator.space(truncated).start
+        return start
     schedule = truncated.schedule(pulse.edges, hold=moment > pulse.duration)
     before = schedule.intervals[schedule.intervals < moment * (1 - 1e-12)]
     steps = schedule.on(np.append(before, moment), pulse.values)
-    return simulator.propagator(truncated, steps.edges, schedule.columns).final_state(steps.values)
+    return simulator.propagator(truncated, steps.edges, schedule.columns).final_state(
+        steps.values, start
+    )

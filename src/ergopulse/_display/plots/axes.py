@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator
 
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._analysis.rivals import NEGLIGIBLE
@@ -33,7 +35,18 @@ def time_axis(axes: Axes, data: ResultData) -> None:
         axes.axvspan(begin, end, color="0.94", linewidth=0, zorder=0)
         style = {"color": "0.4", "size": 7.5, "ha": "right", "va": "top"}
         axes.text(1, -0.18, "shaded: hold", style, transform=axes.transAxes)
-    axes.set(xlabel=display.label("time"), xlim=(0, end))
+    axes.set(
+        xlabel=display.label("time in the last pass" if data.pass_curves else "time"), xlim=(0, end)
+    )
+
+
+def plain_numbers(axis: Axis) -> None:
+    """For a logarithmic axis, whose default labels are math text."""
+    low, high = axis.get_view_interval()
+    if high < 200 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
 
 
 def add_legend(axes: Axes, lines: Sequence[Line2D]) -> None:

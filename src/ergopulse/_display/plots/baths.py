@@ -11,7 +11,7 @@ from ergopulse._analysis.bath_lines import bath_lines
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._baths.environment import Environment
 from ergopulse._baths.exponentials import fitted_rates
-from ergopulse._display.plots.axes import add_legend, shortened, show_from_zero
+from ergopulse._display.plots.axes import add_legend, plain_numbers, shortened, show_from_zero
 from ergopulse._display.plots.style import BASELINE, OURS
 from ergopulse._problem.problem import resolve
 from ergopulse._runtime.arrays import Array
@@ -59,9 +59,10 @@ def _spectrum(
 def _fit(setup: Setup, own: Environment, count: int, highest: float, axes: Axes) -> str:
     unit, (frequencies, rates, errors) = _frequency_axis(setup, axes), fitted_rates(own, count)
     is_shown = np.abs(frequencies) <= highest
-    relative = errors[is_shown] / rates[is_shown].max()
+    relative = errors[is_shown] / (rates[is_shown].max() or 1.0)
     axes.semilogy(frequencies[is_shown] / unit, relative.clip(1e-16), color=OURS)
     axes.set(ylabel="error / largest rate")
+    plain_numbers(axes.yaxis)
     return f"the fit of {_name(own)}"
 
 

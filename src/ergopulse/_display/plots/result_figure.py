@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ergopulse._analysis.result_data import ResultData, has_controls
-from ergopulse._display.plots import baths, controls, convergence, curves, ensemble
+from ergopulse._display.plots import baths, controls, convergence, curves, ensemble, passes
 
 # Each draws on its axes, and returns its title.
 Panel = Callable[[Axes], str]
@@ -24,6 +24,7 @@ def draw_result(figure: Figure, data: ResultData) -> None:
     protocols = curves.protocols_of(data)
     compared = curves.compared_figures(data)
     panels: list[Panel] = [
+        *passes.panels(data),
         *(partial(curves.draw_figure, data, protocols, name) for name in compared[:2]),
         *controls.panels(data),
         *(partial(curves.draw_figure, data, protocols, name) for name in compared[2:]),

@@ -10,9 +10,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ergopulse._display.plots.axes import shortened
+from ergopulse._display.plots.axes import plain_numbers, shortened
 from ergopulse._display.plots.style import CYCLE
-from ergopulse._display.plots.sweeps import Shown, plain_numbers, shown_as, standard_errors
+from ergopulse._display.plots.sweeps import Shown, shown_as, standard_errors
 from ergopulse._problem.problem import Problem
 from ergopulse._results.sweep_columns import ExponentColumns
 

@@ -6,13 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
 
 from ergopulse._analysis.rivals import NEGLIGIBLE
 from ergopulse._display.column_units import column_unit
-from ergopulse._display.plots.axes import round_off
+from ergopulse._display.plots.axes import plain_numbers, round_off
 from ergopulse._display.plots.style import BASELINE, OURS, SECOND, THIRD
 from ergopulse._problem.display_units import display_of
 from ergopulse._problem.problem import Problem, resolve
@@ -210,14 +208,6 @@ def _flat_limits(values: Array, floor: float) -> tuple[float, float] | None:
         return -0.05, 1.0
     middle = values.mean()
     return (middle - size / 10, middle + size / 10) if np.ptp(values) <= _EQUAL * size else None
-
-
-def plain_numbers(axis: Axis) -> None:
-    low, high = axis.get_view_interval()
-    if high < 200 * low:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter("")
 
 
 def draw_front(figure: Figure, dataset: xr.Dataset, problem: Problem) -> None:

@@ -13,7 +13,7 @@ from ergopulse._io.pulses.pulse_file import read_pulse
 from ergopulse._io.pulses.response_file import read_step_response
 from ergopulse._io.pulses.spectrum_file import read_spectrum
 from ergopulse._problem.dotted_keys import with_changes
-from ergopulse._problem.problem import Problem, resolve
+from ergopulse._problem.problem import Problem, resolve, shapes_of
 from ergopulse._problem.translation.setup_builder import SHAPE_COLUMNS
 from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._runtime import limits
@@ -47,9 +47,8 @@ def with_guesses_read(
         for channel in setup.channels
         for field, signal in (("guess", channel.guess), ("baseline", channel.baseline))
     ]
-    shaped = [name for name, term in problem.terms.items() if term.shape is not None]
-    for term, shape in zip(shaped, setup.shapes, strict=True):
-        signals.append((f"terms.{term}.shape", shape, SHAPE_COLUMNS))
+    for key, shape in zip(shapes_of(problem), setup.shapes, strict=True):
+        signals.append((key, shape, SHAPE_COLUMNS))
     for key, signal, columns in signals:
         if isinstance(signal, str):
             path = Path(signal) if signal in typed else folder / signal

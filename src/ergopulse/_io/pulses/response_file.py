@@ -3,8 +3,7 @@
 import numpy as np
 
 from ergopulse._io.files.text import PathName
-from ergopulse._io.tables.headings import ROW_NUMBERS, heading
-from ergopulse._io.tables.table_file import read_table
+from ergopulse._io.tables.two_columns import headed_columns
 from ergopulse._problem.values.filter_field import step_response
 from ergopulse._pulses.filters import StepResponse
 from ergopulse._runtime.errors import InputError, shown
@@ -14,11 +13,7 @@ _NAMES = ("response", "step_response", "step")
 
 def read_step_response(path: PathName) -> StepResponse:
     try:
-        table = read_table(path, _NAMES, most_columns=2)
-        tops = [heading(cell, _NAMES) for cell in table.header or ("t", "response")]
-        columns = list(table.numbers.T)
-        if len(tops) == 3 and tops[0].name in ROW_NUMBERS:
-            del tops[0], columns[0]
+        tops, columns = headed_columns(path, _NAMES, ("t", "response"))
         if len(columns) != 2 or sum(top.is_time for top in tops) != 1:
             raise InputError("expected two columns, headed like t (ns),response")
         (time, times), (top, values) = sorted(

@@ -4,8 +4,8 @@ import numpy as np
 
 from ergopulse._baths.environment import MeasuredSpectrum
 from ergopulse._io.files.text import PathName
-from ergopulse._io.tables.headings import ROW_NUMBERS, Heading, heading
-from ergopulse._io.tables.table_file import read_table
+from ergopulse._io.tables.headings import Heading
+from ergopulse._io.tables.two_columns import headed_columns
 from ergopulse._problem.values.spectrum_field import measured_spectrum
 from ergopulse._runtime.errors import InputError
 
@@ -15,17 +15,13 @@ _NAMES = (*_FREQUENCIES, "rate", "rates", "spectrum", "gamma", "γ")
 
 def read_spectrum(path: PathName) -> MeasuredSpectrum:
     try:
-        table = read_table(path, _NAMES, most_columns=2)
-        tops = [heading(cell, _NAMES) for cell in table.header or ("w", "rate")]
-        columns = list(table.numbers.T)
-        if len(tops) == 3 and tops[0].name in ROW_NUMBERS:
-            del tops[0], columns[0]
+        tops, columns = headed_columns(path, _NAMES, ("w", "rate"))
         names = [top.name for top in tops]
         if len(columns) != 2 or sum(name in _FREQUENCIES for name in names) != 1:
             raise InputError("expected two columns, headed like frequency (GHz),rate (1/us)")
         if "j" in names:
             raise InputError("expected the rate Γ(w), which is twice QuTiP's J; head it `rate`")
-        if np.any(table.numbers.imag):
+        if np.any(np.imag(columns)):
             raise InputError("expected real numbers")
         if names[1] in _FREQUENCIES:
             tops, columns = tops[::-1], columns[::-1]

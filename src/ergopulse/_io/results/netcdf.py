@@ -177,6 +177,7 @@ def result_dataset(data: ResultData) -> Dataset:
         ("history_", "iteration", data.history),
         ("search_", "search_iteration", data.search_history),
         ("member_", "member", data.member_figures),
+        ("pass_", "pass", data.pass_curves),
     ):
         variables |= {prefix + name: ((dimension,), values) for name, values in table.items()}
     variables |= {_CELLS[k][0]: (_CELLS[k][1], values) for k, values in data.cell_curves.items()}
@@ -225,6 +226,7 @@ def read_result(path: Path) -> ResultData:
             },
             search_history=along("search_iteration", "search_"),
             member_figures=along("member", "member_"),
+            pass_curves=along("pass", "pass_"),
         )
 
     return read(path, "result", interpret)

@@ -30,7 +30,15 @@ def units_of(names: Iterable[str], problem: Problem, goal: str | None) -> dict[s
         and ("1" if goal == "fidelity" else "units of the goal" if setup.goal else energy),
         ("pulse", "amplitude", "offset", "fidelity", "leakage", "fraction", "gap", "count"): "1",
         ("efficiency", "climb", "stage", "starts", "hits", "iterations", "steps", "dimension"): "1",
-        ("draws", "worst_member"): "1",
+        (
+            "draws",
+            "worst_member",
+            "passes",
+            "pass_number",
+            "exponentials",
+            "depth",
+            "fit_error",
+        ): "1",
     }
     found = {}
     for name in names:

@@ -37,6 +37,8 @@ class BudgetCoordinates:
         position = self._unit * position
         length = math.sqrt(position @ position)
         squash = math.sin(length) / length if self._budget is not None and length else 1.0
+        if squash < 0 and self._space.rates.any():  # a trial step far too long must not turn a rate
+            squash = 0.0
         return self._space.decode(self._radius * squash * position)
 
     def pull_back(self, position: Array, gradient: Array) -> Array:

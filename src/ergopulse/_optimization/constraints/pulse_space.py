@@ -77,6 +77,19 @@ class PulseSpace:
     def is_bounded(self) -> bool:
         return any(channel.is_limited for channel in self.channels)
 
+    @cached_property
+    def rates(self) -> Array:
+        """For each column, whether it multiplies a rate."""
+        return np.array([channel.is_rate for channel in self.channels], dtype=bool)[self._owners]
+
+    def signs(self) -> Array | None:
+        """The bounds on the coordinates that keep rates from going negative, if there are any."""
+        if not self.rates.any():
+            return None
+        sizes = [self.steps if basis is None else basis.shape[1] for basis in self._bases]
+        lows = np.repeat(np.where(self.rates, 0, -np.inf), sizes)
+        return np.array([lows, np.full(len(lows), np.inf)])
+
     def is_box(self, budget: float | None) -> bool:
         """Whether all limits that can bind are bounds on single coordinates."""
         limited = np.isfinite(self.highs[0])
@@ -148,7 +161,7 @@ class PulseSpace:
 
     def admit(self, values: Array, budget: float | None) -> Array:
         """A pulse within the bandwidth, shrunk until the amplitude and the budget hold too."""
-        if self.is_bounded:
+        if self.is_bounded or self.rates.any():
             values = self._within_range(values)
         if budget is not None and (share := self.affordable_share(values, budget)) < 1:
             values = (

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ergopulse._network.network import Network
+from ergopulse._network.network import Network, Site
 from ergopulse._network.operator_strings import Operator
 from ergopulse._setup.setup import Setup
 
@@ -47,10 +47,14 @@ def coefficients_of(members: list[Setup], names: dict[str, Any]) -> dict[Key, fl
         # Unlike the energy, whose zero is its lowest level, an observable keeps its constant.
         for name, term in network.measured.items():
             found[Key("readout", m, name)] = complex(term.strings.get((), 0)).real
+        for k, site in enumerate(group.site for group in network.groups):
+            own = np.array([site.start.value, *site.start.amplitudes], complex).view(float)
+            if site.fresh and network.repeats:  # like the figures, the renewal is built anew
+                found |= {Key("readout", m, "start", (k, i)): x for i, x in enumerate(own.tolist())}
         jumps: list[tuple[int | None, Any]] = [
-            (None, jump.strings.items()) for jump in network.jumps
+            (None, jump.strings.items()) for jump in network.jumps_of(0, 0)
         ]
-        jumps += [(k, jump) for k, group in enumerate(network.groups) for jump in group.site.jumps]
+        jumps += [(k, jump) for k, g in enumerate(network.groups) for jump in g.site.jumps_of(0, 0)]
         for owner, jump in jumps:
             key, rate = rate_of(m, owner, jump) if not network.has_matrices else (None, 0.0)
             if key is not None:
@@ -98,7 +102,18 @@ def fixed_facts(members: list[Setup]) -> dict[str, Any]:
     timed = any(c.bandwidth or c.filter or first.offset(c) for c in first.channels)
     return {
         "which members are alike": [[(g.part, g.places) for g in n.groups] for n in networks],
-        "the start": ([[site.start for site in own] for own in sites], first.network.joint_kets),
+        "the start": (
+            [[_fixed_start(site, first) for site in own] for own in sites],
+            first.network.joint_kets,
+        ),
+        "the rate of a jump that has a shape; put the parameter into the shape": [
+            (network.jumps_of(1, term), [g.site.jumps_of(1, term) for g in network.groups])
+            for network in networks
+            for term in sorted(network.rate_terms)
+        ],
+        "the turn of the rotating frame in a pass": first.carrier
+        * (first.duration + first.hold)
+        * (first.repeat > 1),
         "the time for which a bath is fitted": [
             b.environment.span for b in first.network.exact_baths
         ],
@@ -122,6 +137,11 @@ def fixed_facts(members: list[Setup]) -> dict[str, Any]:
             (first.duration, first.hold) if timed else None
         ),
     }
+
+
+def _fixed_start(site: Site, setup: Setup) -> Any:
+    start = site.start
+    return (start.kind, len(start.amplitudes)) if site.fresh and setup.repeat > 1 else start
 
 
 def _energies(network: Network) -> list[Any]:

@@ -21,11 +21,16 @@ from ergopulse._optimization.design.expansion import Expansion
 from ergopulse._optimization.design.family import stencil
 from ergopulse._optimization.progress.local_run import fingerprint
 from ergopulse._propagation.liouvillian.propagator import Propagator
+from ergopulse._propagation.repetition.repeated_propagator import RepeatedPropagator, Repetition
 from ergopulse._pulses.pulse import midpoints
-from ergopulse._representations.common.representation import AnyPropagator, Representation
+from ergopulse._representations.common.representation import (
+    AnyPropagator,
+    MixedState,
+    Representation,
+)
 from ergopulse._representations.factory import remeasured
 from ergopulse._runtime import limits
-from ergopulse._runtime.arrays import Array
+from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._runtime.errors import InputError, RunError
 from ergopulse._setup.schedule import Schedule
 from ergopulse._setup.setup import Setup
@@ -38,7 +43,7 @@ class _Member(NamedTuple):
     expansion: Expansion
     model: TruncatedModel
     space: Representation
-    propagator: AnyPropagator
+    propagator: AnyPropagator | RepeatedPropagator
     readings: Readings
 
 
@@ -76,7 +81,9 @@ class DesignLandscape:
         }
         shapes = tuple(1.0 if k in self._moving else s for k, s in enumerate(setup.shapes))
         fixed = replace(setup, shapes=shapes, steps=space.steps if self._moving else setup.steps)
-        self._schedule = Schedule(fixed, space.whole.edges, hold=setup.after_hold, coarse=is_rough)
+        self._schedule = Schedule(
+            fixed, space.whole.edges, hold=setup.plays_the_hold, coarse=is_rough
+        )
         edges = self._schedule.edges
         self._rows = int(np.searchsorted(midpoints(edges), setup.duration))
         self._owners = np.searchsorted(space.whole.edges, midpoints(edges)[: self._rows]) - 1
@@ -179,8 +186,11 @@ class DesignLandscape:
                 quantum,
             )
             final = states[-1]
+        propagator = member.propagator
         if total is None:
-            final = member.propagator.final_state(played) if final is None else final
+            if isinstance(propagator, RepeatedPropagator):
+                final = propagator.final_state(played, self._repetition(readings))
+            final = propagator.final_state(played) if final is None else final
             return self._formula(design, readings.of(final, course)[0], with_slopes=False)[0]
         weights: dict[str, float] = {}
 
@@ -197,14 +207,19 @@ class DesignLandscape:
                     )
             return value, sum((weights[n] * own for n, own in costates.items()), 0 * state)
 
-        if course is None or final is None:
-            value, by_played = member.propagator.value_and_gradient(played, goal)
+        if isinstance(propagator, RepeatedPropagator):
+            at = self._repetition(readings)
+            changes = [
+                _change(at, [self._repetition(r[number]) for r in rs], w) for _, rs, w in around
+            ]
+            value, by_played, by_renewal = propagator.with_slopes(played, goal, at, changes)
+            total.direct[[k for k, _, _ in around]] += by_renewal
+        elif course is None or final is None:
+            value, by_played = propagator.value_and_gradient(played, goal)
         else:
             ending, sources = goal(final), np.zeros((len(played), len(final)))
             sources[:rows] = readings.sources(course, weights)[1:]
-            value, by_played = member.propagator.value_and_gradient(
-                played, lambda _: ending, sources
-            )
+            value, by_played = propagator.value_and_gradient(played, lambda _: ending, sources)
         by_physical = by_played
         if self._is_stretched:
             rises = (by_played * physical).sum(1)
@@ -223,6 +238,10 @@ class DesignLandscape:
         total.coefficients[:] += by_physical @ member.expansion.mixing(design.numbers)[1:].T
         member.expansion.pull_back(base.T @ by_physical, total.numbers)
         return value
+
+    def _repetition(self, readings: Readings) -> Repetition:
+        assert isinstance(readings.space, MixedState)
+        return readings.space.repetition(self.space.setup)
 
     def _formula(
         self, design: Design, readings: dict[str, float], *, with_slopes: bool
@@ -248,6 +267,11 @@ class DesignLandscape:
         base[:, 1:] = schedule.coefficients(self.space.whole_values(design))
         for k, shape in self._moving.items():
             signal = self.space.sampled(shape, design)[0].real
+            if (
+                1 + len(self.space.setup.channels) + k in self.space.setup.network.rate_terms
+                and signal.min() < -1e-14 * signal.max()
+            ):
+                raise RunError(f"{shape.key}: goes below zero within the parameters' ranges")
             base[: self._rows, 1 + schedule.controls + k] = signal[self._owners]
         return base
 
@@ -287,8 +311,13 @@ class DesignLandscape:
         space = simulator.space(model, stored=own.scales_jumps)
         error, threads = (_COARSE_ERROR, 1) if self.is_rough else (_FINE_ERROR, simulator.threads)
         edges, columns = self._schedule.edges, len(own.sizes)
-        propagator: AnyPropagator
-        if space.system is None:
+        propagator: AnyPropagator | RepeatedPropagator
+        if setup.repeat > 1 and isinstance(space, MixedState):
+            system, rows = space.system.with_controls(columns), self._schedule.judged_rows
+            propagator = RepeatedPropagator(
+                system, edges, rows, error, space.repetition(setup), own.constants
+            )
+        elif space.system is None:
             propagator = space.propagator(edges, columns, error, threads=threads)
         else:
             propagator = Propagator(
@@ -312,7 +341,15 @@ class DesignLandscape:
         return self._family.places[Key("scalar", member, name)]
 
 
+def _change(at: Repetition, nearby: list[Repetition], weights: Array) -> tuple[Array, Sparse]:
+    """The derivatives of the start and of the map between passes, from a stencil."""
+    pairs = list(zip(weights.tolist(), nearby, strict=True))
+    starts = sum((weight * (own.start - at.start) for weight, own in pairs), 0 * at.start)
+    return starts, sum(weight * (own.between - at.between) for weight, own in pairs)
+
+
 def _states(member: _Member, played: Array) -> Array:
+    assert not isinstance(member.propagator, RepeatedPropagator)
     states = np.empty((len(played) + 1, member.space.size))
     for first, batch in member.propagator.trajectory(played):
         states[first : first + len(batch)] = batch

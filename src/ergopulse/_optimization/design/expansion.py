@@ -71,7 +71,9 @@ class Expansion:
         self._shifts, self._units, self.offsets = table[2:]
         self._cells, self._shape = (sources, np.arange(len(terms))), (len(originals), len(terms))
         self.sizes = np.array([term.operator.largest or term.unit for term in terms])
-        self.working = 1 + np.flatnonzero((sources > 0) & (sources < first))
+        self.working = 1 + np.flatnonzero(
+            (sources > 0) & (sources < first) & np.array(list(map(bool, originals)))[sources]
+        )
         self.constants = 0 if setup.hold else int((sources == 0).sum())
 
     def mixing(self, numbers: Array) -> Array:

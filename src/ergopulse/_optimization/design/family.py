@@ -80,7 +80,7 @@ class Family:
             setup = resolve(self.problem_at(self.inside(shares)))
         except InputError as error:
             raise InputError(f"{error}\nThis is {self._where(shares)}.") from None
-        setup = replace(setup, hold=setup.hold * setup.after_hold)
+        setup = replace(setup, hold=setup.hold * setup.plays_the_hold)
         return setup.members() if self._with_ensemble else [replace(setup, ensemble=())]
 
     def at(self, shares: Array, *, with_slopes: bool = True) -> tuple[Array, Array]:

@@ -10,12 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ergopulse._goals.objective import Objective
+from ergopulse._goals.objective import Member, Objective
 from ergopulse._optimization.constraints.pulse_space import PulseSpace
 from ergopulse._optimization.progress.local_run import fingerprint
 from ergopulse._propagation.liouvillian.propagator import Propagator
 from ergopulse._propagation.low_rank.low_rank_propagator import LowRankPropagator
 from ergopulse._propagation.precision import precision_for
+from ergopulse._propagation.repetition.repeated_propagator import RepeatedPropagator
 from ergopulse._representations.common.representation import AnyPropagator
 from ergopulse._representations.reductions.reduction import reduction_of
 from ergopulse._runtime.arrays import Array
@@ -49,19 +50,26 @@ class Landscape:
         self.is_rough = steps is not None
         self.space = PulseSpace(setup.duration, steps or setup.steps, setup.ramp, setup.channels)
         self.schedule = Schedule(
-            setup, self.space.edges, hold=setup.after_hold, coarse=self.is_rough
+            setup, self.space.edges, hold=setup.plays_the_hold, coarse=self.is_rough
         )
         size = 0 if reduction_of(setup.dynamics).is_moments else objective.size
         coarse_error = next(error for below, error in _COARSE_ERRORS if size < below)
         error = coarse_error if self.is_rough else _FINE_ERROR
-        self.propagators = [
-            member.propagator(self.schedule.edges, self.schedule.columns, error, threads=threads)
-            for member in objective.members
-        ]
-        self.noise = float(np.finfo(precision_for(error)).eps)  # of a value, relative to it
+        self.propagators = [self._propagator(member, error) for member in objective.members]
+        # That of a value, relative to it.
+        self.noise = float(np.finfo(precision_for(error)).eps) if setup.repeat == 1 else error / 100
         self.iteration_seconds = 0.0  # by the model of whoever knows the cutoffs
         # Below this an ergotropy is zero but for round-off, and its gradient says nothing.
         self.flat = 1e-10 * objective.scale
+
+    def _propagator(self, member: Member, error: float) -> AnyPropagator | RepeatedPropagator:
+        edges, columns = self.schedule.edges, self.schedule.columns
+        if member.repetition is None or member.system is None:
+            return member.propagator(edges, columns, error, threads=self._threads)
+        system = member.system.with_controls(columns)
+        return RepeatedPropagator(
+            system, edges, self.schedule.judged_rows, error, member.repetition
+        )
 
     @cached_property
     def name(self) -> str:
@@ -124,7 +132,7 @@ class Landscape:
         return Landscape(Objective(members, self.objective.scale), self.setup, steps, self._threads)
 
 
-def _final_states(propagator: AnyPropagator, pulses: Array) -> Array:
+def _final_states(propagator: AnyPropagator | RepeatedPropagator, pulses: Array) -> Array:
     if isinstance(propagator, Propagator):
         return propagator.final_states(pulses)
     return np.array([propagator.final_state(pulse) for pulse in pulses])

@@ -45,5 +45,7 @@ def scales_of(setup: Setup) -> Scales:
         spread=spread,
         fastest=frequencies.fastest_frequency(setup),
         anharmonicity=max(abs(group.site.anharmonicity) for group in network.groups),
-        is_linear=moments_close(network) and all(degree(term) <= 1 for term in network.controls),
+        is_linear=moments_close(network)
+        and all(degree(term) <= 1 for term in network.controls)
+        and not any(channel.is_rate for channel in setup.channels),
     )

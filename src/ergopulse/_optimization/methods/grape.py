@@ -218,7 +218,7 @@ class _Ascent:
                 self._is_hopeless = is_off_the_plain and hoped < self._settings.to_beat
             return converged or self._is_hopeless or self._reached is not None
 
-        box = coordinates.bounds() if self._is_box else None
+        box = coordinates.bounds() if self._is_box else self._space.signs()
         path = iterates(negative_merit, coordinates.start, self._landscape.noise, box)
         found = next(path)
         for found in islice(path, iterations):
@@ -227,7 +227,7 @@ class _Ascent:
         # Stopping short by itself means that no step gained anything. On a slope, that is a
         # failed line search and no optimum. Next to a stiff penalty the slope says little.
         slope = scale * np.linalg.norm(found.gradient) * np.linalg.norm(found.position)
-        is_level = self._space.is_bounded or slope <= LEVEL * abs(self._value)
+        is_level = self._space.is_bounded or box is not None or slope <= LEVEL * abs(self._value)
         return len(merits), (converged or len(merits) < iterations) and bool(is_level)
 
     def _keep_if_better(self, coordinates: BudgetCoordinates) -> float:

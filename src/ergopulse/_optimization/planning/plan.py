@@ -80,6 +80,7 @@ def _choose_method(problem: Problem, setup: Setup) -> str:
         "oscillators in a Gaussian state": reduction_of(setup.dynamics).name != "gaussian",
         "only linear drives as controls": any(degree(c) != 1 for c in setup.network.controls),
         "no max_amplitude or range": any(channel.is_limited for channel in setup.channels),
+        "no time.repeat": setup.repeat > 1,
         "no exact bath": bool(setup.network.exact_baths),
         "no [robust] ensemble or random parameter": bool(setup.ensemble),
     }
@@ -89,6 +90,10 @@ def _choose_method(problem: Problem, setup: Setup) -> str:
         raise InputError(f"method.name: 'exact' needs {' and '.join(needs)}; use 'grape'")
     beyond_krotov = {
         "keep a bandwidth": any(channel.bandwidth for channel in setup.channels),
+        "follow time.repeat": setup.repeat > 1,
+        "keep a rate above zero without a range": any(
+            c.is_rate and not c.is_limited for c in setup.channels
+        ),
         "see through a filter": setup.is_filtered,
         "lower the cost for goal.within": problem.goal.within is not None,
         "follow a second carrier": any(map(setup.offset, setup.channels)),

@@ -51,6 +51,13 @@ def refuse_for_a_design(problem: Problem, setup: Setup) -> None:
         "goal.at_least": (goal.at_least is not None, priced),
         "goal.at_most": (goal.at_most is not None, priced),
         "goal.within": (goal.within is not None, priced),
+        **{
+            f"controls.{channel.name}.jump": (
+                channel.is_rate,
+                "give the jump a shape with free parameters",
+            )
+            for channel in setup.channels
+        },
         "time.optimize": (setup.timing != "none", timed),
     }
     for key, advice in ((key, advice) for key, (is_given, advice) in excluded.items() if is_given):

@@ -218,6 +218,11 @@ def _tables(problem: Problem) -> Reasons:
         decays = any(each(table.decay)) or not {*each(table.t1)} <= {None, FOREVER}
         if not decays and not any(start.kind == "thermal" for start in each(table.start)):
             yield [f"{key}.n_bath", f"{key}.temperature"], "with no decay and no thermal start"
+    if problem.time.repeat == 1:
+        yield (
+            [f"{key}.fresh" for key in part_tables(problem) if key != "battery"],
+            "with a single pass",
+        )
     if battery := problem.battery:
         keys = ["battery.links", "battery.link_coupling", "battery.count_links"]
         if battery.links in ("none", ()):

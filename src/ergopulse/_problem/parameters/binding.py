@@ -19,7 +19,17 @@ from ergopulse._runtime.errors import InputError, shown
 
 _Table = TypeVar("_Table", bound=Table)
 
-_READ_LATER = ("operator", "on", "shape", "guess", "baseline", "maximize", "minimize", "spectrum")
+_READ_LATER = (
+    "operator",
+    "jump",
+    "on",
+    "shape",
+    "guess",
+    "baseline",
+    "maximize",
+    "minimize",
+    "spectrum",
+)
 _OVER_PAIRS = ("strength", "rate", "link_coupling")
 _COUNTS = ("count", "cells")
 # In these, text outside a list or a table is a word such as "ring", and no formula.

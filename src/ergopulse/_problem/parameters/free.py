@@ -18,9 +18,20 @@ from ergopulse._runtime.arrays import Array
 _SMOOTH = (
     *("frequency", "energies", "anharmonicity", "coupling", "link_coupling", "strength"),
     *("decay", "t1", "n_bath", "temperature", "dephasing", "t2", "rate", "operator", "carrier"),
-    *("shape", "guess", "baseline", "duration", "hold", "maximize", "minimize"),
+    *("shape", "guess", "baseline", "duration", "hold", "maximize", "minimize", "start"),
 )
-_STRUCTURE = ("count", "cells", "levels", "spin", "battery", "links", "over", "on", "steps")
+_STRUCTURE = (
+    "count",
+    "cells",
+    "levels",
+    "spin",
+    "battery",
+    "links",
+    "over",
+    "on",
+    "steps",
+    "repeat",
+)
 
 
 def free_names(parameters: Mapping[str, Definition]) -> list[str]:

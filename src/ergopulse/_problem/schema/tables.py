@@ -104,6 +104,8 @@ class Part(Members):
     """The number of members, such as 8 for eight spins."""
     battery: Annotated[bool | tuple[int, ...], check(fields.members)] = False
     """True if the part belongs to the battery, or a list of the members that do."""
+    fresh: _Flag = False
+    """Before each pass of `time.repeat`, the part is replaced by one in its start."""
 
 
 class Charger(Members):
@@ -112,6 +114,9 @@ class Charger(Members):
     >>> Charger(kind="qubit", decay=0.05).frequency
     1.0
     """
+
+    fresh: _Flag = False
+    """Before each pass of `time.repeat`, the part is replaced by one in its start."""
 
 
 class Battery(Members):
@@ -163,6 +168,9 @@ class Jump(Table):
     """The rate. With `over`, it may be a list or a formula in j and k, as a term's strength may."""
     over: _Over = None
     """The members or pairs, as for a term. They are not summed: each gets a jump of its own."""
+    shape: _Signal = None
+    """A given function of time that multiplies the rate, written like a term's. It may not go below
+    zero, and the jump is off in the hold."""
 
 
 class Bath(Table):
@@ -207,6 +215,9 @@ class Time(Table):
     hold: Annotated[Quantity, check(fields.duration_or_zero)] = 0.0
     """A storage time after the pulse, with the controls at rest and the terms that join the battery
     to the rest switched off. All jumps go on, shared ones too."""
+    repeat: Annotated[int | str, check(fields.passes)] = 1
+    """How many times the pulse and its hold are played. The figures are those of the last pass, or
+    with inf those of a pass in the long run. Costs and limits are those of one pass."""
     optimize: Annotated[str, check(word("none", "shortest", "power"))] = "none"
     """Optimise the duration too, up to `duration`: the "shortest" that reaches the goal's value, or
     that with the most mean "power"."""
@@ -220,8 +231,10 @@ class Control(Table):
     strength may. For a coupling control it has no unit."""
     operator: Annotated[str | None, check(fields.operator, optional=True)] = None
     """The Hermitian operator that is controlled: H gains strength · ε(t) · operator."""
+    jump: Annotated[str | None, check(fields.operator, optional=True)] = None
+    """In place of `operator`: a jump that acts at the rate strength · ε(t), with ε ≥ 0."""
     over: _Over = None
-    """The members or pairs to sum `operator` over, as for a term."""
+    """The members or pairs to sum `operator` over, as for a term, or that each get a `jump`."""
     kind: Annotated[str | None, check(word(*KINDS), optional=True)] = None
     """A standard operator, in place of `operator`: "drive", "squeezing", "coupling" or "detuning".
     By default it is the table's name, as in `[controls.drive]`."""

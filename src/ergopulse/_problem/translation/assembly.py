@@ -2,8 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import count
 from typing import NamedTuple
 
 from ergopulse._network import site_operators
@@ -28,11 +29,17 @@ class Assembly(NamedTuple):
     lab_only: list[str]
 
 
-def read_jumps(jumps: Mapping[str, Jump], symbols: Symbols) -> list[OperatorSum]:
+class ParsedJump(NamedTuple):
+    sum: OperatorSum
+    is_shaped: bool
+
+
+def read_jumps(jumps: Mapping[str, Jump], symbols: Symbols) -> list[ParsedJump]:
     found = []
     for name, jump in jumps.items():
         keys = Keys(*(f"jumps.{name}.{field}" for field in ("operator", "over", "rate")))
-        found.append(read_sum(keys, jump.operator, jump.over, jump.rate, symbols, "jump"))
+        parsed = read_sum(keys, jump.operator, jump.over, jump.rate, symbols, "jump")
+        found.append(ParsedJump(parsed, jump.shape is not None))
     return found
 
 
@@ -46,7 +53,7 @@ def read_observables(observables: Mapping[str, str], symbols: Symbols) -> dict[s
 def assemble(
     parts: Mapping[str, Population],
     terms: Sequence[ParsedTerm],
-    jumps: Sequence[OperatorSum],
+    written_jumps: Sequence[ParsedJump],
     baths: Sequence[ParsedBath],
     controls: Sequence[ParsedControl],
     tables: Mapping[str, Control],
@@ -54,6 +61,11 @@ def assemble(
     bare_unit: float,
 ) -> Assembly:
     """`bare_unit` is the unit of the figures if the battery's members have no frequency."""
+    # Each jump with the number of the control or shape that multiplies it. Jumps' shapes come last.
+    numbers = count(len(controls) + sum(bool(term.shaped) for term in terms) + 1)
+    timed = [(jump.sum, next(numbers) if jump.is_shaped else 0) for jump in written_jumps]
+    timed += [(control.jump, k) for k, control in enumerate(controls, 1) if control.jump]
+    jumps = [jump for jump, _ in timed]
     sums = [*(term.sum for term in terms), *observables.values()]
     apart = _singled_out(parts, sums, [*jumps, *(bath.sum for bath in baths)], controls)
     # A bath of its own tells a member from the others, as it remembers what that one did.
@@ -74,6 +86,9 @@ def assemble(
 
     operators, taken = [], set[frozenset[int]]()
     for control in controls:
+        if control.jump is not None:
+            operators.append(Operator())
+            continue
         if control.sum is None:
             operators.append(control.strength * _coupling(control, layout, static, cells, taken))
             continue
@@ -92,7 +107,7 @@ def assemble(
             raise KeyFault((key, message))
         if not pieces.touches(lambda groups: groups <= cells):
             raise KeyFault((key, "no product of this term lies wholly within the battery"))
-    groups, shared_jumps = _with_own_terms(layout, [pieces for _, pieces in stored], jumps)
+    groups, shared_jumps = _with_own_terms(layout, [pieces for _, pieces in stored], timed)
     inside = total(pieces.total(lambda groups: groups <= cells) for _, pieces in stored)
     measured = {name: layout.hermitian(parsed).total() for name, parsed in observables.items()}
     energy = total([*(own[k] for k in cells), inside])
@@ -113,8 +128,12 @@ def assemble(
         quantum=quantum or bare_unit,
         gap=1.0 if quantum else energy.largest / bare_unit,
         controls=tuple(operators),
-        shaped=tuple(pieces.total() for term, pieces in placed if term.shaped),
-        jumps=tuple(shared_jumps),
+        shaped=(
+            *(pieces.total() for term, pieces in placed if term.shaped),
+            *(Operator() for jump in written_jumps if jump.is_shaped),
+        ),
+        jumps=tuple(jump for jump, _ in shared_jumps),
+        jump_terms=_if_any(term for _, term in shared_jumps),
         switched=switched,
         observables=tuple(measured.items()),
         baths=tuple(own for bath in baths for own in placed_baths(bath, layout)),
@@ -169,16 +188,20 @@ def _coupling(
     return operator
 
 
+def _if_any(terms: Iterable[int]) -> tuple[int, ...]:
+    return own if any(own := tuple(terms)) else ()
+
+
 def _with_own_terms(
-    layout: Layout, stored: Sequence[TermsBySupport], jumps: Sequence[OperatorSum]
-) -> tuple[list[Group], list[Operator]]:
+    layout: Layout, stored: Sequence[TermsBySupport], jumps: Sequence[tuple[OperatorSum, int]]
+) -> tuple[list[Group], list[tuple[Operator, int]]]:
     """The groups with what acts on one member alone, and the jumps that act on several."""
     own_jumps, shared = defaultdict(list), []
-    for jump in (jump for parsed in jumps for jump in layout.jumps(parsed)):
+    for jump, term in ((jump, term) for parsed, term in jumps for jump in layout.jumps(parsed)):
         if isinstance(jump, Operator):
-            shared.append(jump)
+            shared.append((jump, term))
         else:
-            own_jumps[jump[0]].append(jump[1])
+            own_jumps[jump[0]].append((jump[1], term))
     groups = []
     for k, group in enumerate(layout.groups):
         site = group.site
@@ -186,7 +209,9 @@ def _with_own_terms(
         energy = site_operators.local(
             t for t in (*(site.energy or ()), *more) if t[0] != site_operators.ONE
         )
-        site = replace(site, jumps=(*site.jumps, *own_jumps[k]), energy=energy)
+        pairs = [*((jump, 0) for jump in site.jumps), *own_jumps[k]]
+        terms = _if_any(term for _, term in pairs)
+        site = replace(site, jumps=tuple(own for own, _ in pairs), jump_terms=terms, energy=energy)
         groups.append(replace(group, site=site))
     return groups, shared
 

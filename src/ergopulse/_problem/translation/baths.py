@@ -91,6 +91,7 @@ def with_checked_baths(setup: Setup) -> Setup:
 def _aimed(bath: Bath, setup: Setup) -> Bath:
     """The numbers are rounded, so that the members of an ensemble share their fits."""
     network, span = setup.network, setup.duration + setup.hold
+    span *= setup.repeat if bath.approximation == "none" else 1
     lines = [-frequencies.beat(network, string) for string in bath.operator.strings if string]
     mixing = frequencies.exchange_rate(setup) + max(
         abs(g.site.anharmonicity) for g in network.groups

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ergopulse._expressions.syntax import TextFault
 from ergopulse._network.network import Network
 from ergopulse._network.operator_strings import Operator, raising_part
@@ -24,7 +26,8 @@ class ParsedControl(NamedTuple):
     """A control's table, with its operator parsed.
 
     The control adds strength · `sum` to the Hamiltonian. With no `sum`, a coupling control
-    multiplies the terms that join `on` to the other side of the battery's boundary.
+    multiplies the terms that join `on` to the other side of the battery's boundary. One with
+    a `jump` multiplies that jump's rate, and adds nothing to the Hamiltonian.
     """
 
     name: str
@@ -32,6 +35,7 @@ class ParsedControl(NamedTuple):
     strength: float
     sum: OperatorSum | None
     on: Factor | None = None
+    jump: OperatorSum | None = None
 
 
 def read_controls(controls: Mapping[str, Control], symbols: Symbols) -> list[ParsedControl]:
@@ -43,6 +47,15 @@ def read_controls(controls: Mapping[str, Control], symbols: Symbols) -> list[Par
 def _read(name: str, control: Control, symbols: Symbols) -> ParsedControl:
     key = f"controls.{name}"
     keys = Keys(f"{key}.operator", f"{key}.over", f"{key}.strength")
+    if control.jump is not None:
+        for field in ("operator", "kind", "on"):
+            if getattr(control, field) is not None:
+                raise KeyFault((f"{key}.{field}", "give either it or a jump, not both"))
+        keys = replace(keys, operator=f"{key}.jump")
+        jump = read_sum(keys, control.jump, control.over, control.strength, symbols, "jump")
+        if np.min(jump.weights, initial=0) < 0:
+            raise KeyFault((keys.weights, "is a rate here, and so is never negative"))
+        return ParsedControl(name, None, strength_of(key, jump.weights), None, jump=jump)
     text, over, on = control.operator, control.over, None
     kind = control.kind or (name if name in KINDS else None)
     if text is not None:
@@ -104,6 +117,8 @@ def channel_of(
         if control.range is not None:
             raise KeyFault((f"{key}.range", "give either it or max_amplitude, not both"))
         low, high = -control.max_amplitude, control.max_amplitude
+    if read.jump is not None and control.range is None:
+        low = 0.0
     is_coupling = read.sum is None and read.on is not None
     is_named = read.on is not None and not is_coupling
     channel = Channel(
@@ -112,6 +127,7 @@ def channel_of(
         rate=abs(read.strength) if is_named else operator.largest or abs(read.strength),
         quadratures=control.frame == "rotating",
         nominal=1 / read.strength if is_coupling else 0.0,
+        is_rate=read.jump is not None,
         low=low,
         high=high,
         bandwidth=scale(f"{key}.bandwidth", control.bandwidth, "frequency") or None,

@@ -28,7 +28,7 @@ def model_controls(
         if name not in model.controls:
             hint = suggestion(name, model.controls)
             raise KeyFault((f"controls.{name}", f"unknown control; {hint}"))
-        for field in ("operator", "over", "kind", "on"):
+        for field in ("operator", "jump", "over", "kind", "on"):
             if getattr(control, field) is not None:
                 raise KeyFault((f"controls.{name}.{field}", "the model has the operator already"))
         if not isinstance(control.strength, float | str):

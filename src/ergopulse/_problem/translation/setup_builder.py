@@ -15,7 +15,9 @@ from ergopulse._problem.translation.assembly import Assembly
 from ergopulse._problem.translation.baths import with_checked_baths
 from ergopulse._problem.translation.channels import ParsedControl, channel_of, with_shared_carriers
 from ergopulse._problem.translation.goal_text import goal_formula
+from ergopulse._problem.translation.repetition import repeated
 from ergopulse._problem.translation.time_formulas import formula_in_time, with_parameters
+from ergopulse._problem.translation.varying_rates import require_rates
 from ergopulse._problem.values import fields
 from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._problem.values.scope import Scope
@@ -98,7 +100,7 @@ def build_setup(
     if channels and all(channel.shape for channel in channels):
         setup = replace(setup, ramp=0.0)  # no pulse has it, so no rival is held to it
     scale.refuse_mixture()
-    setup = _framed(with_checked_baths(setup), assembly.lab_only)
+    setup = _framed(with_checked_baths(repeated(setup, time.repeat)), assembly.lab_only)
     _check_goal(setup, time, goal)
     setup = replace(setup, steps=time.steps or _steps(setup), samples_formulas=bool(time.steps))
     for formula, columns in _formulas(setup):
@@ -106,6 +108,7 @@ def build_setup(
             sampled(formula, replace(setup, samples_formulas=True), setup.edges, columns)
         except InputError as error:
             raise KeyFault((formula.key, str(error).removeprefix(f"{formula.key}: "))) from None
+    require_rates(setup, list(shapes))
     if time.steps or any(isinstance(channel.guess, Pulse) for channel in setup.channels):
         return setup
     # A search holds its guess on the pulse's grid, and Krotov's method holds the shapes there too.
@@ -208,6 +211,9 @@ def _framed(setup: Setup, lab_only: list[str]) -> Setup:
     framed = setup.with_pairs([channel.name for channel in pairs])
     if framed.carrier or all(channel.resting for channel in pairs):
         return framed
+    if setup.repeat > 1 and setup.network.exact_baths:
+        message = f'with an exact bath, it does not go with frame = "rotating" on {pairs[0].name}'
+        raise KeyFault(("time.repeat", message))
     if not setup.network.can_rotate:
         message = (
             "changes the number of excitations, so it exists in the lab frame only; take "

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ergopulse._expressions.unit_names import PURE, RATE
@@ -29,17 +30,29 @@ def all_parts(
             raise KeyFault((f"parts.{name}", f"is given twice, also as [{name}]"))
     found = []
     if charger is not None or (battery is not None and "charger" not in parts):
-        found.append(population("charger", "charger", _keys(charger or Charger()), 1, False, scale))
+        own = charger or Charger()
+        found.append(
+            _fresh_if(own.fresh, population("charger", "charger", _keys(own), 1, False, scale))
+        )
     if battery is not None:
         found.append(population("battery", "battery", _keys(battery), battery.cells, True, scale))
     for name, part in parts.items():
-        found.append(
-            population(name, f"parts.{name}", _keys(part), part.count, part.battery, scale)
-        )
+        members = population(name, f"parts.{name}", _keys(part), part.count, part.battery, scale)
+        found.append(_fresh_if(part.fresh, members))
     if not any(site.battery for part in found for site in part.sites):
         message = "is required, with at least its coupling; or give a part battery = true"
         raise KeyFault(("battery", message))
     return {part.name: part for part in found}
+
+
+def _fresh_if(is_fresh: bool, part: Population) -> Population:
+    if is_fresh and any(site.battery for site in part.sites):
+        raise KeyFault(
+            (f"{part.key}.fresh", "the battery cannot be replaced; it is what is charged")
+        )
+    return (
+        replace(part, sites=tuple(replace(s, fresh=True) for s in part.sites)) if is_fresh else part
+    )
 
 
 def _keys(table: Members) -> dict[str, Any]:

@@ -185,6 +185,12 @@ def duration_or_zero(value: Any) -> float | str:
     return 0.0 if isinstance(value, numbers.Real) and value == 0 else duration(value)
 
 
+def passes(value: Any) -> int | str:
+    """A count, or "inf". That is kept as text, which every file can hold."""
+    is_endless = str(value).strip().lower().lstrip("+") in ("inf", "infinity", "∞")
+    return FOREVER if is_endless else whole(1, limits.PASSES)(value)
+
+
 def each_member(parse: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """One value, or a list with a value for each member or pair."""
 

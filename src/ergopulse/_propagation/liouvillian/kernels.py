@@ -275,8 +275,9 @@ def _step_with_moments(
 
     Meanwhile, fetch the part of the tape that is needed `soon`.
     """
+    # A step far shorter than the longest keeps as many moments, which need terms of their own.
     terms = max(
-        series_length(_phase(packed.norms, controls, width), packed.tolerance), len(moments) + 1
+        series_length(_phase(packed.norms, controls, width), packed.tolerance), 2 * len(moments)
     )
     _set_controls(packed, controls)
     partial, fetched = state, 0

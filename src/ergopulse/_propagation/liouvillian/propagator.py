@@ -144,6 +144,21 @@ class Propagator:
         Each entry of the gradient is as accurate as the state. If the goal also reads the states on
         the way, row k of `sources` is its derivative by the state at the end of step k.
         """
+        return self.pull_back(pulse, goal, self.system.start, sources)[:2]
+
+    def first_costate(self, pulse: Array, costate: Array) -> Array:
+        """The co-state at the start, from that at the end."""
+        pulse, _ = self._checked(pulse)
+        return self._advance(self._adjoint, self._widths[::-1].copy(), pulse[::-1].copy(), costate)
+
+    def pull_back(
+        self,
+        pulse: Array,
+        goal: Callable[[Array], tuple[float, Array]],
+        first: Array,
+        sources: Array | None = None,
+    ) -> tuple[float, Array, Array]:
+        """As `value_and_gradient` from the `first` state, and with the gradient by that state."""
         pulse, largest_phase = self._checked(pulse)
         widths, owners = self._widths, None
         if largest_phase > kernels.LARGEST_PHASE:
@@ -171,7 +186,7 @@ class Propagator:
         tape = self._buffer("tape", length * rows).reshape(length, rows, -1)
         work = self._buffer("work", kernels.WORK_ROWS + 3 * rows)
         value, (state, costate) = None, self._buffer("ends", 2)
-        for steps, start in self._backward(forward, widths, pulse, self.system.start, length):
+        for steps, start in self._backward(forward, widths, pulse, first, length):
             self._place(start, state)
             kernels.propagate_storing(forward, widths[steps], pulse[steps], state, tape, work)
             if value is None:
@@ -197,7 +212,7 @@ class Propagator:
             varying, gradient = gradient, np.zeros((len(gradient), len(self.system.norms) - 1))
             gradient[:, : self._varying - 1] = varying
             gradient[0, self._varying - 1 :] = constants.originals[1:] @ constants.weights
-        return value, gradient
+        return value, gradient, costate[self._live].astype(float)
 
     def feedback(
         self, pulse: Array, costate: Array, rule: Feedback, backward: "Propagator | None" = None

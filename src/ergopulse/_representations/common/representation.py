@@ -1,13 +1,17 @@
 """What every representation offers to the layers above."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._propagation.liouvillian.propagator import Propagator
+from ergopulse._propagation.repetition.repeated_propagator import Repetition
 from ergopulse._representations.common.observable import Figure
-from ergopulse._runtime.arrays import Array
+from ergopulse._representations.common.sparse_matrices import identity
+from ergopulse._runtime.arrays import Array, Sparse
+from ergopulse._setup.setup import Setup
 
 
 class AnyPropagator(Protocol):
@@ -91,10 +95,6 @@ class StoredGenerator(Representation):
 
     system: LinearSystem
 
-    def _whole_system(self, system: LinearSystem) -> LinearSystem:
-        """The system's own equations, extended by whatever else the state vector holds."""
-        return system
-
     @property
     def norms(self) -> Array:
         return self.system.norms
@@ -103,3 +103,31 @@ class StoredGenerator(Representation):
         self, edges: Array, columns: int, error: float, *, threads: int = 1, splitting: float = 0.0
     ) -> AnyPropagator:
         return Propagator(self.system.with_controls(columns), edges, error)
+
+
+class MixedState(StoredGenerator):
+    """A stored generator for a state that may be mixed, which baths and repetition need.
+
+    `renewal` replaces the fresh parts, if the pulse is repeated and there are such.
+    """
+
+    renewal: Sparse | None = None
+
+    def repetition(self, setup: Setup) -> Repetition:
+        """Carriers start anew with each pass, so a rotating frame is turned back between two."""
+        angle = setup.carrier * (setup.duration + setup.hold) % (2 * math.pi)
+        between = self._turned(angle) if angle else identity(self.size)
+        between = between if self.renewal is None else self.renewal @ between
+        return Repetition(setup.repeat, self.start, between, *self._conserved())
+
+    def _whole_system(self, system: LinearSystem) -> LinearSystem:
+        """The system's own equations, extended by whatever else the state vector holds."""
+        return system
+
+    @abstractmethod
+    def _turned(self, angle: float) -> Sparse:
+        """The map ρ ↦ exp(−i angle N) ρ exp(i angle N), for the observable "number"."""
+
+    @abstractmethod
+    def _conserved(self) -> tuple[Array, bool]:
+        """The trace as a co-state, and whether the state may grow without bound."""

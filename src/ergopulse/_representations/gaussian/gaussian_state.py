@@ -16,6 +16,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import expm
 
 from ergopulse._network.network import Network, State
 from ergopulse._network.operator_strings import on_each, total
@@ -23,8 +24,8 @@ from ergopulse._network.site_operators import number
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._representations.common.measures import symplectic_form, thermal_covariance
 from ergopulse._representations.common.observable import Figure, Observable
-from ergopulse._representations.common.representation import StoredGenerator
-from ergopulse._representations.common.sparse_matrices import identity, kron
+from ergopulse._representations.common.representation import MixedState
+from ergopulse._representations.common.sparse_matrices import diagonal, identity, kron
 from ergopulse._representations.gaussian.bath_jumps import bath_jumps
 from ergopulse._representations.gaussian.mode_views import mode_views
 from ergopulse._representations.gaussian.modes import Form, Modes
@@ -32,12 +33,12 @@ from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._setup.setup import Dynamics
 
 
-class Gaussian(StoredGenerator):
+class Gaussian(MixedState):
     system: LinearSystem
     name = "gaussian"
 
     def __init__(self, dynamics: Dynamics, network: Network) -> None:
-        self.network, self.gap = network, network.gap
+        self.network, self.gap, self._term_of = network, network.gap, dynamics.term_of
         self.modes = modes = Modes(network)
         self.means = 2 * modes.count
         self._upper = np.triu_indices(self.means)
@@ -64,6 +65,7 @@ class Gaussian(StoredGenerator):
         )
         self.system = self._whole_system(LinearSystem(tuple(generators), self._start()))
         self.start = self.system.start
+        self.renewal = self._renewal() if network.renews else None
 
         everyone = total(on_each(k, number(None), g.count) for k, g in enumerate(network.groups))
         self._observables = {
@@ -107,12 +109,32 @@ class Gaussian(StoredGenerator):
         drift, *controls = (-flow for flow in self._flows)
         return LinearSystem((drift + self._noise, *controls), self.target)
 
+    def _turned(self, angle: float) -> Sparse:
+        form = self.modes.form(self.network.number)
+        return sparse.csr_array(
+            expm(angle * self._flow(form.quadratic.real, form.linear.real).toarray())
+        )
+
+    def _conserved(self) -> tuple[Array, bool]:
+        return np.eye(1, self.size)[0], True
+
+    def _renewal(self) -> Sparse:
+        """Every moment that involves a fresh mode goes back to its value at the start."""
+        groups = self.network.groups
+        owners = [*range(len(groups)), *self.modes.dark]
+        kept = self._moments_of(np.tile([not groups[k].site.fresh for k in owners], 2) * 1.0)
+        return diagonal(kept) + _from_constant((1 - kept) * self.start)
+
+    def _moments_of(self, flags: Array) -> Array:
+        """Which coordinates involve only the flagged ones of r."""
+        return self.vector(1, flags, np.outer(flags, flags))
+
     def _jumps(self, column: int) -> Iterator[Form]:
-        """Those of one term. The drift, which is term 0, has them all."""
-        network = self.network
-        yield from map(self.modes.form, network.jumps_of(column) if column else network.jumps)
+        """Those of one column. The drift is column 0."""
+        network, term = self.network, self._term_of(column)
+        yield from map(self.modes.form, network.jumps_of(column, term))
         for k, group in enumerate(network.groups):
-            for jump in group.site.jumps_of(column) if column else group.site.jumps:
+            for jump in group.site.jumps_of(column, term):
                 bright = self.modes.on_mode(k, jump)
                 yield bright._replace(constant=bright.constant * np.sqrt(group.count))
                 if k in self.modes.dark:

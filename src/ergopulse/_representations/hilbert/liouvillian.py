@@ -16,8 +16,8 @@ from scipy import sparse
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._representations.bases.start_state import density
 from ergopulse._representations.common.observable import Figure, Observable
-from ergopulse._representations.common.representation import StoredGenerator
-from ergopulse._representations.common.sparse_matrices import identity
+from ergopulse._representations.common.representation import MixedState
+from ergopulse._representations.common.sparse_matrices import diagonal, from_entries, identity
 from ergopulse._representations.hilbert.density_matrix import DensityMatrix, elements_within
 from ergopulse._representations.hilbert.operators import Operators
 from ergopulse._runtime.arrays import Array, Sparse
@@ -27,7 +27,7 @@ _DENSE_ENTRIES = 4096
 _FEW_JUMPS = 8
 
 
-class StoredDensity(DensityMatrix, StoredGenerator):
+class StoredDensity(DensityMatrix, MixedState):
     """A density matrix, as real coordinates for the elements that a pulse can reach."""
 
     def __init__(self, name: str, operators: Operators) -> None:
@@ -49,8 +49,16 @@ class StoredDensity(DensityMatrix, StoredGenerator):
             generators[-1] += self._generator(0 * drift, operators.held_bath_jumps)
             generators[-1] -= self._generator(0 * drift, operators.bath_jumps)
         start = self._coordinates(density(operators.start))
+        self.renewal = self._renewal() if operators.network.renews else None
+        turn = (
+            [self._turned(1.0)]
+            if operators.network.repeats and not operators.network.exact_baths
+            else []
+        )
         system = self._whole_system(LinearSystem(tuple(generators), start))
-        self._kept = kept = system.reachable()
+        links = *system.generators, *turn, *([] if self.renewal is None else [self.renewal])
+        self._kept = kept = LinearSystem(links, system.start).reachable()
+        self.renewal = None if self.renewal is None else self.renewal[kept][:, kept]
         self.system = system.restricted(kept)
         self.start, self._basis = self.system.start, self._basis[:, kept]
 
@@ -78,6 +86,42 @@ class StoredDensity(DensityMatrix, StoredGenerator):
 
     def costate(self, battery_operator: Array) -> Array:
         return (self._from_battery @ battery_operator).real
+
+    def _turned(self, angle: float) -> Sparse:
+        numbers = self.operators.matrix(self.operators.network.number).diagonal().real.round()
+        phases = np.exp(-1j * angle * (numbers[self._rows] - numbers[self._columns]))
+        return self._in_the_basis(diagonal(phases))
+
+    def _conserved(self) -> tuple[Array, bool]:
+        return self._coordinates(identity(self._size)), False
+
+    def _renewal(self) -> Sparse:
+        """ρ ↦ (the start of the fresh parts) ⊗ (the trace of ρ over them)."""
+        outer, (outside, inside) = self.operators.outer, self.operators.joint.pairs
+        labels = {True: np.zeros(outer.size, np.int64), False: np.zeros(outer.size, np.int64)}
+        for k, own in outer.group_bases.items():
+            is_fresh = own.group.site.fresh
+            labels[is_fresh] = labels[is_fresh] * own.size + outer.column(k, np.arange(own.size))
+        fresh, rest = (
+            labels[True][outside],
+            labels[False][outside] * self.operators.inner.size + inside,
+        )
+        start = density(self.operators.start).tocoo()
+        kept = rest[start.row] == rest[start.col]
+        places = fresh[start.row[kept]], fresh[start.col[kept]]
+        state = from_entries(*places, start.data[kept], (fresh.max() + 1,) * 2).toarray()
+        values = state[fresh[self._rows], fresh[self._columns]] / state.trace().real
+        pairs = np.unique(rest[self._rows] * self._size + rest[self._columns], return_inverse=True)[
+            1
+        ]
+        elements, shape = np.arange(len(pairs)), (len(pairs), pairs.max() + 1)
+        traced = from_entries(
+            elements, pairs, 1.0 * (fresh[self._rows] == fresh[self._columns]), shape
+        )
+        placed = from_entries(elements, pairs, values, shape)
+        traced.eliminate_zeros()
+        placed.eliminate_zeros()
+        return self._in_the_basis(placed @ traced.T)
 
     def _element(self, rows: Array, columns: Array) -> Array:
         return np.searchsorted(self._keys, rows.astype(np.int64) * self._size + columns)

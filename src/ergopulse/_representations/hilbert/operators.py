@@ -46,7 +46,7 @@ class Operators:
         self.inner = reduction.basis(cutoffs, battery=True)
         self.joint = JointBasis(self.outer, self.inner, reduction.sectors)
         self.size = self.joint.size
-        self._target, self._cutoffs = dynamics.target, cutoffs
+        self._target, self._cutoffs, self._term_of = dynamics.target, cutoffs, dynamics.term_of
         network = self.network
 
         self._battery_rank = self.joint.battery_rank(rank)
@@ -77,13 +77,13 @@ class Operators:
         return Spectrum((levels - levels[0]) / network.quantum, counts), stored / network.quantum
 
     def jumps_of(self, column: int) -> tuple[list[Sparse], list[Sparse]]:
-        """The jumps of one term, and their shifts. The drift, which is term 0, has them all."""
-        network, shifts = self.network, []
-        jumps = list(map(self.matrix, network.jumps_of(column) if column else network.jumps))
+        """The jumps of one column, and their shifts. The drift is column 0."""
+        network, shifts, term = self.network, [], self._term_of(column)
+        jumps = list(map(self.matrix, network.jumps_of(column, term)))
         for basis in (self.outer, self.inner):
             for k, group_basis in basis.group_bases.items():
                 site = group_basis.group.site
-                if own := site.jumps_of(column) if column else site.jumps:
+                if own := site.jumps_of(column, term):
                     jumps += [self._of_group(basis, k, jump) for jump in group_basis.jumps(own)]
                     if (shift := group_basis.shift(own)) is not None:
                         shifts.append(self._of_group(basis, k, shift))

@@ -69,6 +69,11 @@ class GaussianWithMemory(Gaussian):
         start = np.pad(system.start, (0, self._length - first))
         return LinearSystem(tuple(self._generator(*term) for term in terms), start)
 
+    def _moments_of(self, flags: Array) -> Array:
+        flags, found = np.append(flags, np.ones(len(self._bath_modes.drift))), np.ones(self._length)
+        found[self._means_at], found[self._pairs_at] = flags, np.outer(flags, flags)
+        return found
+
     def _generator(self, flow: Array, force: Array, diffusion: Array) -> Sparse:
         """Only the upper triangle of the `diffusion` is read."""
         count, (rows, columns), shape = len(flow), self._pairs, (self._length,) * 2

@@ -70,6 +70,7 @@ class Hierarchy(StoredDensity):
             term.eliminate_zeros()
         first = kron(same[[0]], identity(system.size))
         self._basis = self._basis @ first
+        self.renewal = None if self.renewal is None else kron(same, self.renewal)
         return LinearSystem((drift, *controls), system.start @ first)
 
     def _combined(self, weights: Array) -> Sparse:

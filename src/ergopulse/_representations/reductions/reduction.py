@@ -55,7 +55,8 @@ class Reduction:
 
     @property
     def is_pure(self) -> bool:
-        return self.network.is_closed and self.network.starts_pure and not self.blocks
+        network = self.network
+        return network.is_closed and network.starts_pure and not (self.blocks or network.repeats)
 
     def label(self, form: str) -> str:
         """The name of the representation that holds a state of this form, as a result gives it."""
@@ -87,7 +88,7 @@ class Reduction:
 def reduction_of(dynamics: Dynamics) -> Reduction:
     """The first space that is exact, or the one asked for if it is."""
     network, wanted = dynamics.network, dynamics.representation
-    if wanted == "moments" and moments_close(network) and not network.baths:
+    if wanted == "moments" and moments_close(network) and not (network.baths or network.repeats):
         return _moments(network)
     candidates = {
         "gaussian": lambda: _gaussian(network, dynamics.target is not None),

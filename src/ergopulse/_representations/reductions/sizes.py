@@ -99,6 +99,7 @@ def size_of(reduction: Reduction, cutoffs: Cutoffs, *, stored: bool = False) -> 
             entries += elements / 4
         matrices = min(math.comb(memory + cutoffs.depth, memory), int(HUGE))
         return size("density matrix", True, min(elements * matrices, HUGE))
+    stored |= network.needs_a_generator
     if reduction.is_pure and not (stored and states <= _DENSITY_PREFERRED_UP_TO):
         return size("ket", stored or states * entries <= _STORED_KET, 2 * states)
     if cutoffs.rank and not reduction.blocks and not stored:

@@ -14,18 +14,17 @@ import numpy as np
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.common.cutoffs import Cutoffs
 from ergopulse._runtime import limits
-from ergopulse._runtime.errors import RunError
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.convergence.comparison import Comparison, FullReading
 from ergopulse._simulation.convergence.cutoff_steps import (
     FIRST_RANK,
-    OF_THE_BATHS,
     CutoffKey,
     cutoff_keys,
     first_cutoffs,
     raised,
 )
 from ergopulse._simulation.convergence.moment_fallback import needs_moments
+from ergopulse._simulation.convergence.refusals import refuse_if_meaningless, unstable_hierarchy
 from ergopulse._simulation.convergence.targets import (
     CONVERGED,
     SIGNIFICANT,
@@ -43,21 +42,19 @@ from ergopulse._simulation.simulator import REPLAY_ERROR, Simulator, TruncatedMo
 
 # An error is taken to be at most this many times what the finer settings suggest.
 _SAFETY = 3.0
+# A fit's error moves the figures by at most about this many times its least effect.
+_DOUBT_OF_A_FIT = 100.0
 # Doubling the rank is trusted to cut the change by no more than this.
 _STEEPEST_FALL = 30.0
 # No cutoff is raised into a replay that takes longer than this, unless the user asks for accuracy.
 _MOST_SECONDS = 1800.0
 # The equations of a bath grow so fast that their last digits are rarely worth their time.
 _EXACT_SECONDS_ON_A_BATH, _MOST_SECONDS_ON_A_BATH = 0.004, 30.0
-# Figures that a cutoff still moves by this much are not reported at all.
-_MEANINGLESS = 0.02
+# Where an oscillator heats without end, no levels are enough, so this is soon given up.
+_MOST_SECONDS_OF_A_LIMIT = 3.0
 _MOST_SECONDS_PAST_A_FIXED_CUTOFF = 0.2
 # A change this small that has stopped shrinking, with nothing at the edge, is round-off.
 _ROUND_OFF = 1e-7
-_WHAT_TO_TRY = (
-    "Try a weaker or colder bath, fewer baths or cells, a narrow peak as an oscillator with decay, "
-    'or approximation = "global"; method.accuracy = 1e-8 lifts the limit on time'
-)
 
 
 @dataclass(frozen=True)
@@ -112,7 +109,7 @@ def converge(
     except Unbounded:
         if not start.cutoffs.depth:
             raise
-        raise RunError(f"baths: the hierarchy is unstable. {_WHAT_TO_TRY}") from None
+        raise unstable_hierarchy() from None
 
 
 class _Convergence:
@@ -132,6 +129,8 @@ class _Convergence:
         if start.setup.network.baths and start.size().form != "moments":
             self._seconds = min(self._seconds, _EXACT_SECONDS_ON_A_BATH)
             self._most_seconds = _MOST_SECONDS_ON_A_BATH
+        if math.isinf(start.setup.repeat):
+            self._most_seconds = _MOST_SECONDS_OF_A_LIMIT
         self._ignores_time_limit = target.insists(start.setup)
         self._has_full_reading = read is not None
         self._is_search = isinstance(target, SearchTarget)
@@ -152,7 +151,10 @@ class _Convergence:
                 self._test_all()
             self._changes.clear()
         self._test_all()
-        self._require_meaning()
+        if not self._is_search:
+            refuse_if_meaningless(
+                self._current, {k: self._changes[k] for k in self._keys()}, self._exhausted
+            )
         errors = [self._errors[key] for key in self._keys()]
         known = [error for error in errors if error is not None]
         return Converged(
@@ -163,28 +165,6 @@ class _Convergence:
             frozenset(self._exhausted),
             frozenset(self._comparison.unchecked),
         )
-
-    def _require_meaning(self) -> None:
-        """Refuse a report for which a bath's cutoffs ended far from convergence."""
-        cutoffs = self._current.cutoffs
-        for key in (key for key in self._keys() if key.kind in OF_THE_BATHS):
-            change = self._changes[key]
-            if self._is_search or (change is not None and change <= _MEANINGLESS):
-                continue
-            moved = (
-                "none finer fits"
-                if change is None
-                else f"its last step moved the figures by {change:.1g}"
-            )
-            if key in self._exhausted:
-                raise RunError(
-                    f"baths: a spectrum cannot be fitted: no more than {cutoffs.exponentials} "
-                    "exponentials help. Smooth it, or shorten the time"
-                )
-            raise RunError(
-                f"baths: the hierarchy is too large to converge at depth {cutoffs.depth} with "
-                f"{cutoffs.exponentials} exponentials, and {moved}. {_WHAT_TO_TRY}"
-            )
 
     def _test_all(self) -> None:
         turn = 0
@@ -214,6 +194,9 @@ class _Convergence:
                 return True
         if finer == current or not self._is_in_reach(finer):
             self._exhausted |= {key} if finer == current else set()
+            if key.kind == "exponentials":  # a fit that cannot be bettered may be all but exact
+                last = min(last, _DOUBT_OF_A_FIT * self._comparison.edge_weight(current, [key]))
+                self._last[key] = last
             # If the last raise changed little, that change is the error. Otherwise it is unknown.
             return self._record([key], self._last.get(key), last if last <= SIGNIFICANT else None)
         tolerance = (

@@ -24,6 +24,7 @@ from ergopulse._representations.reductions.sizes import bath_mode_count, size_of
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError
 from ergopulse._setup.setup import Setup
+from ergopulse._simulation.convergence.bath_cutoffs import fit_error, more_exponentials
 
 _START_TAIL = 1e-9
 # A cutoff on excitations has to be checked, which pays only if it leaves out much of a large space.
@@ -31,7 +32,6 @@ _WORTH_CUTTING, _MOST_KEPT = 600, 0.7
 FIRST_RANK = 4
 # At depth 1 a state is far from positive, which a search would exploit.
 _FIRST_DEPTH = 2
-OF_THE_BATHS = ("exponentials", "depth")
 
 
 class CutoffKey(NamedTuple):
@@ -62,20 +62,6 @@ def cutoff_keys(setup: Setup, cutoffs: Cutoffs) -> list[CutoffKey]:
     if cutoffs.rank:  # too low a rank errs in a way that no splitting mends
         found += [CutoffKey("rank")] + [CutoffKey("splitting")] * (not setup.network.is_closed)
     return found
-
-
-def fit_error(network: Network, cutoffs: Cutoffs) -> float:
-    """The largest relative error in the correlation function of an exact bath."""
-    baths = network.exact_baths if cutoffs.exponentials else ()
-    return max(
-        (fits.exponentials(b.environment, cutoffs.exponentials).error for b in baths), default=0
-    )
-
-
-def most_exponentials(network: Network, cutoffs: Cutoffs) -> int:
-    """A spectrum such as a Lorentzian needs fewer than the cutoff allows."""
-    count = cutoffs.exponentials
-    return max(fits.exponentials(bath.environment, count).modes for bath in network.exact_baths)
 
 
 def exact_levels(setup: Setup, part: str) -> float:
@@ -123,7 +109,8 @@ def first_cutoffs(setup: Setup, *, all_excitations: bool = False) -> Cutoffs:
         or starts & {"lowest", "gibbs"}
     ):
         return cutoffs
-    for battery in (False, True):
+    # A fresh part is a factor of the state, which a joint cutoff outside the battery would spoil.
+    for battery in (False, True)[network.renews :]:
         cutoffs = _with_excitations(reduction, cutoffs, battery, excitations + 4)
     return cutoffs
 
@@ -145,7 +132,7 @@ def raised(setup: Setup, cutoffs: Cutoffs, key: CutoffKey) -> Cutoffs:
             reduction_of(setup.dynamics), cutoffs, key.which == "battery", more
         )
     if key.kind == "exponentials":
-        return replace(cutoffs, exponentials=_more_exponentials(setup.network, cutoffs))
+        return replace(cutoffs, exponentials=more_exponentials(setup.network, cutoffs))
     if key.kind == "depth":
         return replace(cutoffs, depth=cutoffs.depth + 1)
     if key.kind == "halvings":
@@ -154,14 +141,6 @@ def raised(setup: Setup, cutoffs: Cutoffs, key: CutoffKey) -> Cutoffs:
         return replace(cutoffs, splitting=cutoffs.splitting / 2)
     assert key.kind == "rank", key
     return replace(cutoffs, rank=2 * (cutoffs.rank or 0))
-
-
-def _more_exponentials(network: Network, cutoffs: Cutoffs) -> int:
-    """The fewest that halve the fit's error. Two equally bad fits would test nothing."""
-    error, own = fit_error(network, cutoffs), cutoffs.exponentials
-    counts = range(own + 2, fits.MOST + 1, 2)
-    better = (n for n in counts if fit_error(network, replace(cutoffs, exponentials=n)) < error / 2)
-    return next(better, own)
 
 
 def _with_excitations(reduction: Reduction, cutoffs: Cutoffs, battery: bool, most: int) -> Cutoffs:

@@ -10,7 +10,7 @@ from ergopulse._setup.setup import Setup
 from ergopulse._simulation.trajectory import Reading
 
 _ENERGIES = ("energy", "ergotropy", "per_cell", "capacity")
-_FLOWS = ("work_in", "heat_lost", "total_energy_change", "bath_coupling_energy")
+_FLOWS = ("work_in", "heat_lost", "total_energy_change", "bath_coupling_energy", "fresh_energy")
 _POWERS = ("power", "peak_power", "max_mean_power")
 _ROUND_OFF = 1e-14
 
@@ -45,6 +45,9 @@ def distance(setup: Setup, first: Reading, second: Reading) -> Distance:
             if name in second.figures
         ),
     ]
+    for name in first.passes.keys() & second.passes.keys() - {"number"}:
+        if shared := min(len(first.passes[name]), len(second.passes[name])):
+            pairs.append((name, first.passes[name][:shared], second.passes[name][:shared]))
     if first.elements is not None and second.elements is not None:
         added = np.subtract(second.elements.shape, first.elements.shape)
         pairs.append(("", np.pad(first.elements, [(0, more) for more in added]), second.elements))

@@ -21,7 +21,12 @@ _MOST_SECONDS_IN_FOCK_SPACE = 60.0
 def needs_moments(simulator: Simulator, setup: Setup, pulse: Pulse, target: Target) -> bool:
     """Whether oscillators that are not Gaussian get too many quanta for their Fock space."""
     network = setup.network
-    if setup.representation != "auto" or not moments_close(network) or network.baths:
+    if (
+        setup.representation != "auto"
+        or not moments_close(network)
+        or network.baths
+        or network.repeats
+    ):
         return False
     reduction = reduction_of(setup.dynamics)
     if reduction.is_moments or all(g.site.levels for g in network.groups):

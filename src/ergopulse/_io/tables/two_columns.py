@@ -1,0 +1,19 @@
+"""A measured curve: a table that should have two columns."""
+
+from ergopulse._io.files.text import PathName
+from ergopulse._io.tables.headings import ROW_NUMBERS, Heading, heading
+from ergopulse._io.tables.table_file import read_table
+from ergopulse._runtime.arrays import Array
+
+
+def headed_columns(
+    path: PathName, names: tuple[str, ...], default: tuple[str, str]
+) -> tuple[list[Heading], list[Array]]:
+    """Without a column of row numbers. A file with no header gets the `default` one."""
+    table = read_table(path, names, most_columns=2)
+    tops, columns = (
+        [heading(cell, names) for cell in table.header or default],
+        list(table.numbers.T),
+    )
+    is_numbered = len(tops) == 3 and tops[0].name in ROW_NUMBERS
+    return tops[is_numbered:], columns[is_numbered:]
