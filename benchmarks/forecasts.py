@@ -9,14 +9,14 @@ from batteries import COARSE, linked, ring, star
 import ergopulse as ep
 
 RUNS = {
-    "a warm ring of 5": lambda: ring(5).replace({"charger.n_bath": 0.3, "battery.decay": 0.004}),
-    "the least cost for 14 cells": lambda: star(14, **{"goal.budget": None, "goal.at_least": 4}),
-    "the shortest time for 7 cells": lambda: star(
-        7, **{"goal.at_least": 3.8, "time.optimize": "shortest"}
+    "a warm ring of 6": lambda: ring(6).replace({"charger.n_bath": 0.3, "charger.dephasing": 0.02}),
+    "the least cost for a ring of 7": lambda: ring(7).replace({"goal": {"at_least": 3.5}}),
+    "the shortest time for a chain of 5": lambda: star(
+        5, **linked("chain"), **{"goal.at_least": 3.2, "time.optimize": "shortest"}
     ),
-    "a chain of 7": lambda: star(7, **COARSE, **linked("chain", -0.08)),
+    "a chain of 9": lambda: star(9, **COARSE, **linked("chain", -0.08)),
     "a ring of 11": lambda: star(11, **COARSE, **linked("ring", 0.07)),
-    "15 cells that dephase": lambda: star(15, **{"battery.dephasing": 0.01, "time.steps": 300}),
+    "24 cells that dephase": lambda: star(24, **{"battery.dephasing": 0.01, "time.steps": 600}),
 }
 SHARES = np.arange(2, 10) / 10
 

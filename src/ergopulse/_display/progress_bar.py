@@ -14,6 +14,7 @@ Listener = Callable[[Progress], None]
 
 # A run with more than this ahead says so at once, whether or not progress was asked for.
 LONG_RUN_SECONDS = 600.0
+_WARM_UP_SECONDS = 10.0
 # Where there is no terminal for a bar, a line goes to the log this often.
 LOG_SECONDS = 60.0
 
@@ -54,7 +55,8 @@ class _Pace:
             return state
         now, state = time.monotonic(), Progress(*state)
         began, done = self._first = self._first or (now, state.done)
-        if state.done > done:
+        # The first steps also start the workers, which says little about many more.
+        if state.done > done and (now - began > _WARM_UP_SECONDS or 10 * state.done >= state.total):
             if self._left is None or self._left[0] != state.done:
                 each = (now - began) / (state.done - done)
                 self._left = state.done, now + each * (state.total - state.done)
