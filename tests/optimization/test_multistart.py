@@ -43,6 +43,12 @@ def test_the_rule_asks_for_more_starts_where_most_end_elsewhere():
     assert RULE.is_done(SURE._replace(starts=16, hits=3))
 
 
+def test_a_rare_optimum_among_many_close_ones_is_not_confirmed():
+    crowded = SURE._replace(starts=24, runners_up=8)
+    assert RULE.is_done(crowded) and not RULE.is_confirmed(crowded)
+    assert RULE.is_confirmed(crowded._replace(hits=6))
+
+
 def test_an_easy_problem_stops_at_the_fewest_starts():
     search = ep.optimize(EASY).search
     assert (search.starts, search.confirmed) == (24, True)

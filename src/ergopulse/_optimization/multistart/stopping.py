@@ -17,6 +17,8 @@ _HITS, _HITS_IF_RUGGED, _MANY_HITS = 3, 4, 6
 _FAILURES, _MOST_FAILURES = 3, 16
 # After so many improving variations the landscape counts as rugged.
 _RUGGED = 6
+# Among so many close runners-up, an optimum that few starts reach may well have a better neighbour.
+_CROWDED = 8
 
 
 class Tally(NamedTuple):
@@ -53,7 +55,9 @@ class StoppingRule:
         return cls(starts, starts, starts, starts + (starts > 1) * max(starts, 2 * _FAILURES))
 
     def is_confirmed(self, tally: Tally) -> bool:
-        return self._has_hits(tally) and not (self.failures_wanted(tally) or tally.untried)
+        is_crowded = tally.runners_up >= _CROWDED and 4 * tally.hits < tally.starts
+        is_open = self.failures_wanted(tally) or tally.untried or is_crowded
+        return self._has_hits(tally) and not is_open
 
     def is_done(self, tally: Tally) -> bool:
         if tally.starts < self.fewest_starts:
