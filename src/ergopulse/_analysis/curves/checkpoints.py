@@ -27,8 +27,9 @@ class Checkpoints:
         stored = int(np.clip(_CHECKPOINT_BYTES // space.start.nbytes, 4, _CHECKPOINTS))
         self._places = np.arange(0, last, -(-last // stored))
         self._states: list[Array] = []
+        self._is_large = space.system is None
         # A new propagator of a stored generator takes about as long to build as so many steps.
-        self._steps_of_a_restart = 0 if space.system is None else 200 + 100_000 // space.size
+        self._steps_of_a_restart = 0 if self._is_large else 200 + 100_000 // space.size
 
     def enter(self, first: int, states: Array) -> None:
         self._states += list(rows_at(self._places, first, states)[1])
@@ -41,7 +42,10 @@ class Checkpoints:
             edges = self._edges[self._places[checkpoint] : end + 1]
             rows = [slice(*np.searchsorted(t[:, 0], edges[[0, -1]])) for _, t in requests]
             own = [(height, t[r]) for (height, t), r in zip(requests, rows, strict=True)]
-            parts = self._along(edges, self._states[checkpoint], own)
+            first = min(int(np.searchsorted(edges, t[0, 0], "right")) - 1 for _, t in own if len(t))
+            first *= self._is_large
+            start = self._advanced(self._states[checkpoint], edges[: first + 1])
+            parts = self._along(edges[first:], start, own)
             for values, within, part in zip(found, rows, parts, strict=True):
                 values[within] = part
         return found
@@ -54,6 +58,15 @@ class Checkpoints:
         firsts = np.flatnonzero(np.append(True, skipped > self._steps_of_a_restart))
         lasts = np.append(firsts[1:], len(intervals)) - 1
         return zip(owners[firsts].tolist(), (intervals[lasts] + 1).tolist(), strict=True)
+
+    def _advanced(self, state: Array, edges: Array) -> Array:
+        """The state at the last edge. To show a large one at every edge would double the time."""
+        if len(edges) == 1:
+            return state
+        steps = self._schedule.on(edges, self._pulse.values)
+        times, columns = steps.edges - steps.edges[0], steps.values.shape[1]
+        propagator = self._simulator.propagator(self._truncated, times, columns)
+        return propagator.final_state(steps.values, state)
 
     def _along(
         self, edges: Array, start: Array, requests: list[tuple[Height, Array]]

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
-from ergopulse._propagation.low_rank.contraction import contracted
+from ergopulse._propagation.low_rank.contraction import contracted, traces
 from ergopulse._propagation.low_rank.low_rank_propagator import LowRankPropagator
 from ergopulse._representations.common.observable import Figure
 from ergopulse._representations.common.representation import AnyPropagator, StoredGenerator
@@ -181,6 +181,8 @@ class _Expectation:
 
     def values(self, states: Array) -> Array:
         kets = self._space.kets(states)
+        if isinstance(self._space, MatrixFree) and not self._is_root:
+            return traces(kets, self._matrix)
         columns = np.ascontiguousarray(kets.reshape(-1, kets.shape[2]).T)
         images = _applied(self._matrix, columns)
         left = (images if self._is_root else columns).view(float)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._setup.setup import Setup
@@ -24,6 +25,7 @@ from ergopulse._simulation.trajectory import Reading, most_samples, quick_readin
 _QUICK_SECONDS = 0.05
 # A cutoff whose last change or edge weight is so many tolerances is unlikely to pass its test.
 _FAR = 100
+_USUAL_RANK = 16
 
 # All that will be reported of a pulse, at these cutoffs and with at most so many samples.
 FullReading = Callable[[TruncatedModel, int], Reading]
@@ -121,6 +123,8 @@ class Comparison:
         )
 
     def samples(self, truncated: TruncatedModel) -> int:
+        if truncated.cutoffs.rank:  # the same at every rank, or each would be replayed twice
+            truncated = truncated._replace(cutoffs=replace(truncated.cutoffs, rank=_USUAL_RANK))
         size = truncated.size()
         return most_samples(
             self._simulator.space(truncated).size if size.is_stored else size.coordinates
