@@ -3,6 +3,7 @@
 from functools import cache
 
 import pytest
+from systems.interrupts import interrupting
 
 import ergopulse as ep
 from ergopulse._optimization.landscapes import adaptive_landscape
@@ -58,15 +59,8 @@ CAVITY = ep.example("cavity").replace({"parts.cells.count": 2, "parts.cavity.sta
 def test_a_search_interrupted_at_any_stage_resumes_to_the_same_pulse(
     problem, stage, times, tmp_path
 ):
-    heard = []
-
-    def interrupt(progress):
-        heard.append(progress.stage)
-        if heard.count(stage) == times:
-            raise KeyboardInterrupt
-
     with pytest.raises(KeyboardInterrupt):
-        ep.optimize(problem, output=tmp_path, progress=interrupt)
+        ep.optimize(problem, output=tmp_path, progress=interrupting(stage, times))
     resumed, unbroken = ep.optimize(problem, output=tmp_path, resume=True), unbroken_run(problem)
     assert resumed.pulse == unbroken.pulse
     assert resumed.summary == unbroken.summary

@@ -124,10 +124,11 @@ def replayed(
     )
 
 
-def goal_value_of(setup: Setup, figures: Rival) -> float | None:
+def goal_value_of(setup: Setup, figures: Rival, name: str | None = None) -> float | None:
+    """At the time at which the goal is judged. Unless it is a formula, `name` may replace it."""
     if setup.goal is not None:
         return figures.goal_value
-    return ((figures.after_hold or {}) if setup.after_hold else figures).get(setup.figure)
+    return ((figures.after_hold or {}) if setup.after_hold else figures).get(name or setup.figure)
 
 
 def _efficiency(

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import scipy  # loads `optimize` on first use, which is slow and which most runs do without
 
+from ergopulse._analysis.replay import goal_value_of
 from ergopulse._optimization.landscapes.adaptive_landscape import FINE, ROUGH, AdaptiveLandscape
 from ergopulse._optimization.landscapes.scales import scales_of
 from ergopulse._optimization.methods.sinusoid import (
@@ -207,17 +208,11 @@ def described_tones(setup: Setup, tones: list[Tone]) -> list[dict[str, Any]]:
     ]
 
 
-def judged(setup: Setup, figures: Rival) -> float | None:
-    """The figure by which pulses are compared, at the time at which the goal is judged."""
-    if setup.goal is not None:
-        return figures.goal_value
-    return ((figures.after_hold or {}) if setup.after_hold else figures).get(compared_figure(setup))
-
-
 def best_gain(setup: Setup, ours: Rival, rivals: dict[str, Rival], start: float) -> Gain | None:
     """Where the goal is to discharge, what counts is the energy drawn from the `start`."""
     origin = start if setup.sign < 0 and setup.goal is None else 0.0
-    values = {name: judged(setup, figures) for name, figures in {"": ours, **rivals}.items()}
+    figure = compared_figure(setup)
+    values = {name: goal_value_of(setup, own, figure) for name, own in {"": ours, **rivals}.items()}
     merits = {k: setup.sign * (value - origin) for k, value in values.items() if value is not None}
     own, over = merits.pop("", None), max(merits, key=merits.__getitem__, default=None)
     if own is None or over is None:
@@ -225,6 +220,6 @@ def best_gain(setup: Setup, ours: Rival, rivals: dict[str, Rival], start: float)
     size = abs(merits[over]) if setup.goal else merits[over]  # a formula may be negative
     if size <= NEGLIGIBLE * setup.network.gap:
         return None
-    figure = compared_figure(setup) if setup.sign > 0 else "energy drawn"
+    figure = figure if setup.sign > 0 else "energy drawn"
     per_cent = (own / size - merits[over] / size) * 100
     return Gain(over=over, figure="goal_value" if setup.goal else figure, per_cent=per_cent)

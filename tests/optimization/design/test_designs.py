@@ -10,6 +10,7 @@ import qutip
 from scipy.integrate import simpson
 from scipy.optimize import minimize_scalar
 from systems.commands import run
+from systems.interrupts import interrupting
 
 import ergopulse as ep
 
@@ -248,19 +249,12 @@ def test_cutoffs_follow_the_search_over_the_range():
 )
 def test_an_interrupted_design_resumes(stage, times, tmp_path):
     problem, heard = written(PAPER, **DEVICE | SMALL | {"goal.budget": 2}), []
-
-    def interrupt(progress):
-        heard.append(progress.stage)
-        if heard.count(stage) == times:
-            raise KeyboardInterrupt
-
     with pytest.raises(KeyboardInterrupt):
-        ep.optimize(problem, output=tmp_path, progress=interrupt)
+        ep.optimize(problem, output=tmp_path, progress=interrupting(stage, times))
     assert ep.load_result(tmp_path).status == "interrupted"
     resumed = ep.optimize(problem, output=tmp_path, resume=True)
     assert resumed.summary == cache_of_runs(problem).summary
     (tmp_path / "checkpoint.nc").unlink()
-    heard.clear()
     again = ep.optimize(problem, output=tmp_path, resume=True, progress=heard.append)
     assert (again.summary, heard) == (resumed.summary, [])
 

@@ -90,11 +90,11 @@ def _waveforms(family: Family, best: Realised, budget: float | None) -> Waveform
     shortest = max(min(own.duration for own in (*ends, best.setup)), best.setup.duration / 4)
     usual = best.setup.duration * sum(x * x for x in scales_of(best.setup).amplitudes)
     cost = budget or _STRONGER**2 * max(best.pulse.cost, usual)
+    devices = [(own, scales_of(own)) for own in (*ends, best.setup)]
     formulas, variables = [], {}
     for number, channel in enumerate(best.setup.channels):
         amplitude, frequency, phase, offset = _names(number)
-        devices = (*ends, best.setup)
-        highest = max(band_of(own, scales_of(own), number, cost).highest for own in devices)
+        highest = max(band_of(*device, number, cost).highest for device in devices)
         highest = min(highest, math.pi * len(best.pulse.values) / best.setup.duration)
         # The ramp, and a phase at which it starts slowly, leave room above the plain amplitude.
         strongest = (channel.high - channel.low) / 2
