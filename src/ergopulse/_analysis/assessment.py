@@ -6,14 +6,9 @@ from typing import Any
 import numpy as np
 
 from ergopulse._analysis import cutoff_warnings
+from ergopulse._analysis.early_replays import EarlyReplays, Request
 from ergopulse._analysis.ensemble import Tally, ensemble_figures
-from ergopulse._analysis.replay import (
-    LOWER_BOUND,
-    Replay,
-    goal_value_of,
-    replayed,
-    replayed_baseline,
-)
+from ergopulse._analysis.replay import LOWER_BOUND, Replay, Role, goal_value_of
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._analysis.rivals import NEGLIGIBLE, PlainPulse, best_gain, cost_limit
 from ergopulse._analysis.sampling_error import with_sampling_error
@@ -114,6 +109,7 @@ def assess(
     nominal: Setup | None = None,
     lab_frame: bool = False,
     tally: Tally | None = None,
+    early: EarlyReplays | None = None,
 ) -> Assessment:
     """Of a pulse, or of the baseline if there is none.
 
@@ -121,13 +117,12 @@ def assess(
     """
     device = setup if nominal is None or pulse is None else nominal
     plain = baseline(device)
-    name = "The baseline" if setup.channels else "The simulation"
-    reference = replayed_baseline(
-        simulator, device, messages, name, role="own" if pulse is None else "rival"
-    )
+    early = early or EarlyReplays(simulator)
+    request = baseline_request(device, "own" if pulse is None else "rival")
+    name, reference = request.subject, early.take(request, messages)
     ours = reference = with_sampling_error(simulator, device, None, reference, messages)
     if pulse is not None:
-        ours = replayed(simulator, setup, pulse, pulse.cost, messages, "The simulation", role="own")
+        ours = early.take(pulse_request(setup, pulse), messages)
         ours = with_sampling_error(simulator, setup, pulse, ours, messages)
     breaks = broken_limits(plain.setup, plain.pulse, plain.cost)
     ensemble, members = None, dict[str, Any]()
@@ -150,14 +145,7 @@ def assess(
     rivals = {"baseline": reference.rival} if pulse is not None and competes else {}
     tuned, sinusoid_curves = None, {}
     if sinusoid is not None:
-        replay = replayed(
-            simulator,
-            sinusoid.device or setup,
-            sinusoid.pulse,
-            sinusoid.pulse.cost,
-            messages,
-            "The sinusoid",
-        )
+        replay = early.take(sinusoid_request(setup, sinusoid), messages)
         rivals["sinusoid"] = tuned = sinusoid.with_figures(replay.rival)
         sinusoid_curves = replay.curves
         messages.notes += sinusoid.caveats
@@ -224,6 +212,18 @@ def assess(
     )
     curves = ours.curves, reference.curves, sinusoid_curves, ours.cells
     return Assessment(problem, pulse or plain.pulse, figures, *curves, members, earlier)
+
+
+def baseline_request(setup: Setup, role: Role = "rival") -> Request:
+    return Request(setup, None, "The baseline" if setup.channels else "The simulation", role)
+
+
+def pulse_request(setup: Setup, pulse: Pulse) -> Request:
+    return Request(setup, pulse, "The simulation", "own")
+
+
+def sinusoid_request(setup: Setup, sinusoid: PlainPulse) -> Request:
+    return Request(sinusoid.device or setup, sinusoid.pulse, "The sinusoid", "rival")
 
 
 def _what_ran(setup: Setup, pulse: Pulse | None) -> str:

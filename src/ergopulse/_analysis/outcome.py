@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ergopulse._analysis.assessment import Assessment, assess
+from ergopulse._analysis.assessment import Assessment, assess, pulse_request, sinusoid_request
+from ergopulse._analysis.early_replays import EarlyReplays
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._analysis.rivals import PlainPulse, cost_limit, find_sinusoid, most_powerful_sinusoid
 from ergopulse._optimization.landscapes.adaptive_landscape import FINE, AdaptiveLandscape
@@ -44,12 +45,17 @@ def report(
     simulator: Simulator,
     *,
     with_sinusoid: bool = True,
+    early: EarlyReplays | None = None,
 ) -> ResultData:
     search_log.emit(WorkDone("sinusoid"))
     search_log.emit(PulseChosen(_evaluating(solution)))
     sinusoid = None
+    if early is not None:
+        early.begin(pulse_request(solution.setup, solution.pulse))
     if with_sinusoid:
         solution, sinusoid = _with_rival(plan, solution, search_log, simulator)
+    if early is not None and sinusoid is not None:
+        early.begin(sinusoid_request(solution.setup, sinusoid))
     if isinstance(simulator.watch, ReplayWatch):
         simulator.watch.reports(_evaluating(solution), pulses=3)
     local_run, setup, pulse, messages = (
@@ -59,7 +65,14 @@ def report(
         plan.messages,
     )
     assessment = assess(
-        plan.problem, setup, pulse, simulator, messages, sinusoid=sinusoid, lab_frame=plan.lab_frame
+        plan.problem,
+        setup,
+        pulse,
+        simulator,
+        messages,
+        sinusoid=sinusoid,
+        lab_frame=plan.lab_frame,
+        early=early,
     )
     figures, status = assessment.figures, local_run.status
     extras: dict[str, Any] = {"bound": _bound(plan, solution, figures, simulator)}

@@ -4,8 +4,9 @@ Python raises it in the main thread only. Other threads learn of it when they ca
 """
 
 import threading
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from typing import TypeVar
 
 _Item = TypeVar("_Item")
@@ -23,7 +24,7 @@ _worker = _Worker()
 
 
 def heed_stop() -> None:
-    """Raise KeyboardInterrupt in a thread of `map_in_threads` whose caller has given up."""
+    """Raise KeyboardInterrupt in a thread from this module whose caller has given up."""
     if _worker.stop is not None and _worker.stop.is_set():
         raise KeyboardInterrupt
 
@@ -32,16 +33,36 @@ def map_in_threads(
     function: Callable[[_Item], _Outcome], items: Iterable[_Item], threads: int
 ) -> list[_Outcome]:
     """The outcomes in order. On an interrupt or error, all threads end before it is passed on."""
+    with _pool(threads) as pool:
+        return [_awaited(future) for future in [pool.submit(function, item) for item in items]]
+
+
+@contextmanager
+def in_background(work: Callable[[], _Outcome]) -> Iterator[Callable[[], _Outcome]]:
+    """Gives a function that waits for the outcome. Leaving the context stops the work."""
+    with _pool(1) as pool:
+        future = pool.submit(work)
+        yield lambda: _awaited(future)
+
+
+def wait_for(event: threading.Event) -> None:
+    while not event.wait(_WAIT_SECONDS):
+        heed_stop()
+
+
+@contextmanager
+def _pool(threads: int) -> Iterator[ThreadPoolExecutor]:
     stop = threading.Event()
     pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_worker, "stop", stop))
     try:
-        outcomes = []
-        for future in [pool.submit(function, item) for item in items]:
-            while not future.done():
-                wait([future], _WAIT_SECONDS)
-                heed_stop()
-            outcomes.append(future.result())
-        return outcomes
+        yield pool
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
+
+
+def _awaited(future: Future[_Outcome]) -> _Outcome:
+    while not future.done():
+        wait([future], _WAIT_SECONDS)
+        heed_stop()
+    return future.result()
