@@ -44,9 +44,24 @@ def test_the_rule_asks_for_more_starts_where_most_end_elsewhere():
 
 
 def test_a_rare_optimum_among_many_close_ones_is_not_confirmed():
-    crowded = SURE._replace(starts=24, runners_up=8)
-    assert RULE.is_done(crowded) and not RULE.is_confirmed(crowded)
-    assert RULE.is_confirmed(crowded._replace(hits=6))
+    crowded = SURE._replace(starts=24, runners_up=6)
+    rule = RULE.after(crowded)
+    assert rule.is_done(crowded) and not rule.is_confirmed(crowded)
+    assert rule.is_confirmed(crowded._replace(hits=6))
+    assert RULE.after(crowded._replace(runners_up=5)) == RULE
+
+
+def test_runners_up_that_were_the_best_all_along_need_no_trying():
+    assert RULE.is_confirmed(SURE._replace(hits=8, runners_up=1, untried=1))
+
+
+def test_a_crowded_top_raises_the_effort_once_and_never_the_users():
+    crowded = SURE._replace(starts=48, runners_up=6)
+    usual = StoppingRule.of(None, 0.001)
+    raised = usual.after(crowded)
+    assert usual.is_done(crowded) and raised.starts_wanted(crowded) == 96
+    assert raised.after(crowded) == raised.after(SURE) == raised
+    assert StoppingRule.of(48, 0.001).after(crowded).is_done(crowded)
 
 
 def test_an_easy_problem_stops_at_the_fewest_starts():
@@ -64,7 +79,7 @@ def test_a_trap_that_most_starts_reach_is_not_taken_for_the_best(seed):
 
 
 def test_a_search_that_spends_its_effort_says_so(monkeypatch):
-    monkeypatch.setattr(stopping, "_EFFORT", ((np.inf, 2, 2, 5),))
+    monkeypatch.setattr(stopping, "_EFFORT", ((np.inf, 2, 2, 5, 1),))
     result = ep.optimize(TRAP)
     assert result.search.starts + result.search.neighbours == 5
     assert result.search.confirmed is False

@@ -42,16 +42,19 @@ def test_the_best_value_only_rises_during_the_search(run):
 
 
 def test_a_local_run_that_stopped_early_does_not_win_by_round_off(monkeypatch):
-    in_turn = search.Search._in_turn
+    polished, calls = search.Search._polished, []
 
     def with_a_twin(*arguments):
-        runs = in_turn(*arguments)
-        value, *rest = runs[0].rows[-1]
+        calls.append(runs := polished(*arguments))
+        if len(calls) == 1:
+            return runs
+        value, *rest = calls[0][0].rows[-1]
         rows = [(value * (1 + 1e-7), *rest)]
-        return [*runs, replace(runs[0], rows=rows, length=1, status="iteration_limit")]
+        return [*runs, replace(calls[0][0], rows=rows, length=1, status="iteration_limit")]
 
-    monkeypatch.setattr(search.Search, "_in_turn", with_a_twin)
+    monkeypatch.setattr(search.Search, "_polished", with_a_twin)
     assert ep.optimize(SMALL.replace({"method.starts": 3})).status == "converged"
+    assert len(calls) == 2
 
 
 def test_progress_unpacks_into_five_as_ever(run):

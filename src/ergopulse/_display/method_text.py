@@ -142,7 +142,7 @@ def _search(data: ResultData, setup: Setup) -> Iterator[str]:
     if (search := data.search) and search.starts > 1:
         yield f"Of the starts, {search.hits} reached this optimum."
         if search.confirmed is False:
-            yield "The search ended at its limit on effort, with that optimum unconfirmed."
+            yield "The search ended with that optimum unconfirmed."
 
 
 def _aim(data: ResultData, setup: Setup) -> str:

@@ -10,6 +10,7 @@ from ergopulse._optimization.landscapes.landscape import Landscape
 from ergopulse._optimization.landscapes.scales import Scales, scales_of
 from ergopulse._optimization.methods.exact import LinearResponse
 from ergopulse._optimization.methods.krotov import Krotov, krotov, two_stage
+from ergopulse._optimization.multistart.flat_top import is_flat_top
 from ergopulse._optimization.multistart.guess import (
     guess_values,
     protocol_values,
@@ -235,6 +236,8 @@ class Solver:
         if starts == 1 or not search.iterations:
             return search.from_one_start(setup.budget), Evidence()
         screening = search.screen(setup.budget)
+        if starts is None and is_flat_top(screening):
+            search, screening = search.on_flat_top(screening, setup.budget)
         if fine.fit(fine.space.adopt(screening.best.values)):
             self._announce(coarse, fine)
         return search.finish(screening, setup.budget)

@@ -125,9 +125,8 @@ class Search(_Group):
 
     Of so many `starts`, at least `hits` led to the best local optimum, directly or through their
     own `neighbours`, which are variations of an optimum. It is `confirmed` if enough starts led to
-    it and enough of its neighbours did no better. If not, the search ended at its limit on effort.
-    `runner_up` is the goal's figure at the next best optimum, on a coarse time grid, or None if
-    none was seen.
+    it and enough of its neighbours did no better. If not, the search spent its effort first.
+    `runner_up` is roughly the goal's figure at the next best optimum, or None if none was seen.
     """
 
     starts: int

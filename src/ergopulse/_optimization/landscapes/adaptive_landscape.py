@@ -86,6 +86,11 @@ class AdaptiveLandscape(GrowingCutoffs):
             self._landscape = None
         return has_grown
 
+    def tighten(self, tolerance: float, values: Array) -> None:
+        """From now on the cutoffs meet this tolerance, however slow that makes the landscape."""
+        self._target = replace(self._target, tolerance=tolerance, fallback=tolerance)
+        self.fit(values)
+
     @property
     def landscape(self) -> Landscape:
         if self._landscape is None:

@@ -14,9 +14,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ergopulse._optimization.methods.grape import Grape
-from ergopulse._optimization.multistart.basins import is_same_basin
+from ergopulse._optimization.multistart.basins import in_basins
 from ergopulse._optimization.multistart.local_runs import AnyLandscape, LocalRunner
-from ergopulse._optimization.multistart.stopping import StoppingRule, Tally
+from ergopulse._optimization.multistart.stopping import StoppingRule, Tally, failures_needed
 from ergopulse._optimization.progress.events import SearchBegan, WorkAhead
 from ergopulse._optimization.progress.local_run import LocalRun
 from ergopulse._runtime.arrays import Array
@@ -27,8 +27,8 @@ _ITERATIONS, _TOLERANCE = 200, 1e-5
 _ROUND = 4
 # A local run stops once it nears one of this many best known optima.
 _KNOWN = 8
-# An optimum within this share of the best is worth reaching, and worth so many variations.
-_IN_REACH, _TRIES = 0.97, 3
+# An optimum within this share of the best is worth reaching, and worth varying.
+IN_REACH = 0.97
 # A variation improves on its optimum if it gains this share. One that gains less polishes it.
 _IMPROVES = 5e-4
 # Optima that cutoffs distorted by more than this share may have been ranked wrongly.
@@ -70,10 +70,17 @@ class _Start:
 
 
 class Basin(NamedTuple):
-    """A local optimum, and how many starts led to it."""
+    """A local optimum, by the `runs` of the starts that led to it, the best first."""
 
-    optimum: LocalRun
-    hits: int
+    runs: list[LocalRun]
+
+    @property
+    def optimum(self) -> LocalRun:
+        return self.runs[0]
+
+    @property
+    def hits(self) -> int:
+        return len(self.runs)
 
 
 class Screening(NamedTuple):
@@ -112,7 +119,7 @@ class Multistart:
             seconds = self.coarse.landscape.iteration_seconds
             self.runner.log.emit(work_of_screening(rule, tally, each, seconds))
             # The thresholds for early stopping are fixed here, so that threads change no outcome.
-            threshold = _IN_REACH * basins[0][0].optimum.value if basins else -np.inf
+            threshold = IN_REACH * basins[0][0].optimum.value if basins else -np.inf
             known = tuple(
                 basin[0].optimum
                 for basin in basins[:_KNOWN]
@@ -139,7 +146,8 @@ class Multistart:
             basins = _by_basin(starts)
             iterations += sum(run.length for run in (*fresh, *found))
             tally = _tally(basins, tally.variations + len(found), tally.improvements + improvements)
-        return Screening([Basin(basin[0].optimum, len(basin)) for basin in basins], tally, rule)
+            rule = rule.after(tally)
+        return Screening([Basin([s.optimum for s in basin]) for basin in basins], tally, rule)
 
     def _next_starts(self, rule: StoppingRule, tally: Tally) -> range:
         wanted = rule.starts_wanted(tally)
@@ -173,7 +181,7 @@ class Multistart:
             return
         landscape = self.coarse.landscape
         is_distorted = abs(landscape.value(best.values) - best.value) > _DISTORTED * best.value
-        reach = (0.8 if is_distorted else _IN_REACH) * best.value
+        reach = (0.8 if is_distorted else IN_REACH) * best.value
         moved = [basin for basin in _by_basin(starts) if basin[0].optimum.value >= reach]
         jobs = [(basin[0].optimum.values, settings) for basin in moved]
         for start in starts:  # so that no value from the old cutoffs can rank first
@@ -194,19 +202,11 @@ def work_of_screening(
 
 
 def _by_basin(starts: list[_Start]) -> list[list[_Start]]:
-    """The best basin first, and in each the start with the best optimum."""
-    basins: list[list[_Start]] = []
-    for start in sorted(starts, key=lambda start: -start.optimum.value):
-        basin = next((b for b in basins if is_same_basin(start.optimum, b[0].optimum)), None)
-        if basin is None:
-            basins.append([start])
-        else:
-            basin.append(start)
-    return basins
+    return in_basins(starts, lambda start: start.optimum)
 
 
 def _runners_up(basins: list[list[_Start]]) -> list[list[_Start]]:
-    reach = _IN_REACH * basins[0][0].optimum.value
+    reach = IN_REACH * basins[0][0].optimum.value
     return [basin for basin in basins[1:] if basin[0].optimum.value >= reach]
 
 
@@ -214,23 +214,27 @@ def _failures(basin: list[_Start]) -> int:
     return sum(start.failures for start in basin)
 
 
+def _untried(basins: list[list[_Start]], improvements: int) -> list[list[_Start]]:
+    ranked = enumerate(_runners_up(basins), 1)
+    return [b for rank, b in ranked if _failures(b) < failures_needed(improvements, rank)]
+
+
 def _tally(basins: list[list[_Start]], variations: int, improvements: int) -> Tally:
-    runners_up = _runners_up(basins)
     return Tally(
         starts=sum(map(len, basins)),
         hits=len(basins[0]),
         variations=variations,
         improvements=improvements,
         failures=_failures(basins[0]),
-        runners_up=len(runners_up),
-        untried=sum(_failures(basin) < _TRIES for basin in runners_up),
+        runners_up=len(_runners_up(basins)),
+        untried=len(_untried(basins, improvements)),
     )
 
 
 def _to_vary(basins: list[list[_Start]], rule: StoppingRule, before: Tally) -> list[_Start]:
     """The best optimum and its close runners-up, until each has withstood enough variations."""
     tally = _tally(basins, before.variations, before.improvements)
-    runners_up = [basin[0] for basin in _runners_up(basins) if _failures(basin) < _TRIES]
+    runners_up = [basin[0] for basin in _untried(basins, tally.improvements)]
     count = min(rule.failures_wanted(tally), _ROUND - min(len(runners_up), _ROUND // 2))
     room = rule.most_runs - tally.runs - max(rule.fewest_starts - tally.starts, 0)
     return ([basins[0][0]] * count + runners_up)[: min(_ROUND, max(room, 0))]

@@ -12,8 +12,9 @@ from ergopulse._optimization.landscapes.landscape import Landscape
 from ergopulse._optimization.landscapes.scales import Scales
 from ergopulse._optimization.methods.grape import Grape
 from ergopulse._optimization.multistart.basins import is_same_basin
+from ergopulse._optimization.multistart.flat_top import resolved_top
 from ergopulse._optimization.multistart.local_runs import LocalRunner
-from ergopulse._optimization.multistart.multistart import Multistart, Screening
+from ergopulse._optimization.multistart.multistart import IN_REACH, Multistart, Screening
 from ergopulse._optimization.multistart.starts import start_pulse
 from ergopulse._optimization.multistart.variations import variation
 from ergopulse._optimization.progress.events import PILOT
@@ -24,12 +25,15 @@ from ergopulse._setup.setup import Setup
 
 _PILOT_STARTS, _PILOT_ITERATIONS = 4, 10
 _REFINING_ITERATIONS, _REFINING_TOLERANCE = 200, 1e-6
-# The coarse ranking can be wrong between optima this close, so a few of them are polished.
-_CLOSE, _FINALISTS = 0.995, 3
+# The coarse ranking can be wrong between optima this close, or as close as the coarse landscape
+# is wrong about the best. So many of them are polished, or more where iterations are not costly.
+_CLOSE, _FINALISTS, _CHEAP_FINALISTS = 0.995, 3, 8
 _WORTH_GAINING = 1e-5
 # Where iterations are slow, or the rank is cut, the last digits are not worth the wait. Beyond so
 # many modelled seconds, the tolerance grows as their square.
 _TOLERANCE, _LOOSEST_TOLERANCE, _QUICK_SECONDS = 1e-8, 3e-6, 0.002
+# A flat top is climbed slowly, so its polish goes on at this share of the usual rate of gain.
+_ON_A_FLAT_TOP = 0.01
 
 
 class Evidence(NamedTuple):
@@ -79,6 +83,7 @@ class Search:
     iterations: int
     tolerance: float | None
     runner: LocalRunner
+    is_on_flat_top: bool = False
 
     def from_one_start(self, budget: float | None) -> LocalRun:
         first = start_pulse(self.fine.space, self.scales, budget, 0, self.seed)
@@ -101,6 +106,15 @@ class Search:
             self.coarse, _Pulses(self.coarse.space, self.scales), own, *settings
         ).screen(budget)
 
+    def on_flat_top(self, screening: Screening, budget: float | None) -> tuple["Search", Screening]:
+        """The screening after a closer search, and the search that is to finish it."""
+        settings = Grape(
+            min(_REFINING_ITERATIONS, self.iterations), 0.0, budget, is_repeatable=True
+        )
+        draws = _Pulses(self.coarse.space, self.scales)
+        closer = resolved_top(screening, self.coarse, draws, self.runner, settings, self.seed)
+        return replace(self, is_on_flat_top=True), closer
+
     def refine(self, values: Array, budget: float | None) -> LocalRun:
         """One local run on the coarse landscape."""
         iterations = min(_REFINING_ITERATIONS, self.iterations)
@@ -108,24 +122,26 @@ class Search:
         return self.runner.run(self.coarse.landscape, [job], "refining", "screening")[0]
 
     def polish(self, values: Array, budget: float | None) -> LocalRun:
-        job = self.fine.space.adopt(values), self._polishing(budget)
-        return self.runner.run(self.fine.landscape, [job], "polishing", "polishing")[0]
+        return self._polished(self.fine.landscape, [values], self._polishing(budget))[0]
 
     def finish(self, screening: Screening, budget: float | None) -> tuple[LocalRun, Evidence]:
         """The best on the real grid of a screening's best."""
-        fine, least = self.fine.landscape, _CLOSE * screening.best.value
-        close = [basin for basin in screening.basins if basin.optimum.value >= least][:_FINALISTS]
+        fine, top = self.fine.landscape, screening.best.value
         # The user's own may be better than anything that survives a coarse grid.
         admitted = [fine.space.admit(values, budget) for values in self.own]
-        own = [values for values in admitted if fine.value(values) > least]
+        own = [values for values in admitted if fine.value(values) > _CLOSE * top]
         judge, settings = fine, self._polishing(budget)
         if fine.is_costly and not own and 3 * self.coarse.space.steps < fine.space.steps:
             judge = fine.coarsened(2 * self.coarse.space.steps)
-        starts = [judge.space.adopt(basin.optimum.values) for basin in close] + own
-        polished = self._in_turn(judge, starts, settings)
-        best = _best(polished)
-        if best.value < polished[0].value * (1 + _WORTH_GAINING):
-            best = polished[0]  # the other gave up, and so did not converge
+        (first,) = self._polished(judge, [screening.best.values], settings)
+        least = np.clip(top - abs(first.value - top), IN_REACH * top, _CLOSE * top)
+        close = [basin for basin in screening.basins if basin.optimum.value >= least]
+        close = close[: _FINALISTS if judge.is_costly else _CHEAP_FINALISTS]
+        # The others give up once they cannot beat the first, and so do not converge.
+        later = replace(settings, to_beat=first.value * (1 + _WORTH_GAINING))
+        others = [basin.optimum.values for basin in close[1:]] + own
+        polished = [first, *self._polished(judge, others, later)]
+        best = _best([first, *(run for run in polished if run.value >= later.to_beat)])
         on_top = [is_same_basin(run, best) for run in polished]
         hits = sum(basin.hits for basin, won in zip(close, on_top, strict=False) if won)
         lower = [run.value for run, won in zip(polished, on_top, strict=True) if not won]
@@ -134,19 +150,17 @@ class Search:
             found = found._replace(share=max(lower) / best.value)
         return best if judge is fine else self.polish(best.values, budget), found
 
-    def _in_turn(
+    def _polished(
         self, landscape: Landscape, starts: list[Array], settings: Grape
     ) -> list[LocalRun]:
-        """The first runs in full. The rest give up once they cannot beat it."""
-        (first,) = self.runner.run(landscape, [(starts[0], settings)], "polishing", "polishing")
-        later = replace(settings, to_beat=first.value * (1 + _WORTH_GAINING))
-        jobs = [(start, later) for start in starts[1:]]
-        return [first, *self.runner.run(landscape, jobs, "polishing", "polishing")]
+        jobs = [(landscape.space.adopt(start), settings) for start in starts]
+        return self.runner.run(landscape, jobs, "polishing", "polishing")
 
     def _polishing(self, budget: float | None) -> Grape:
         fine = self.fine.landscape
         slowness = np.inf if fine.is_at_low_rank else fine.iteration_seconds / _QUICK_SECONDS
         usual = min(_TOLERANCE * max(slowness, 1) ** 2, _LOOSEST_TOLERANCE)
+        usual = max(usual * _ON_A_FLAT_TOP, _TOLERANCE) if self.is_on_flat_top else usual
         return Grape(self.iterations, usual if self.tolerance is None else self.tolerance, budget)
 
 

@@ -22,9 +22,9 @@ from ergopulse._representations.hilbert.operators import Operators
 from ergopulse._representations.hilbert.views import DickeView, View
 from ergopulse._runtime.arrays import Array, Sparse
 
-_FEWEST_DISSIPATIVE_STEPS, _DISSIPATIVE_STEPS_OF_A_SEARCH = 32, 64
-# A propagation that may err by more only ranks pulses, and gets the fewest dissipative steps.
-_RANKING_ERROR = 1e-6
+# A search has a dissipative step for so many of its grid's, within these counts. With fewer, a
+# pulse on a fine grid learns to profit from the times between them.
+_STEPS_BETWEEN_DISSIPATIVE, _FEWEST_DISSIPATIVE_STEPS, _MOST_DISSIPATIVE_STEPS = 2.5, 32, 100
 # For a battery of so few states, dense matrices are quicker than the bookkeeping of sparse ones.
 _DENSE_UP_TO = 32
 
@@ -146,9 +146,8 @@ class MatrixFreeKets(Kets, MatrixFree):
     def propagator(
         self, edges: Array, columns: int, error: float, *, threads: int = 1, splitting: float = 0.0
     ) -> AnyPropagator:
-        steps = (
-            _FEWEST_DISSIPATIVE_STEPS if error > _RANKING_ERROR else _DISSIPATIVE_STEPS_OF_A_SEARCH
-        )
+        steps = int(len(edges) / _STEPS_BETWEEN_DISSIPATIVE)
+        steps = min(max(steps, _FEWEST_DISSIPATIVE_STEPS), _MOST_DISSIPATIVE_STEPS)
         return LowRankPropagator(
             self.equation(columns),
             edges,
