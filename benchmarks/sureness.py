@@ -18,7 +18,7 @@ SEEDS, DRAWN, AGREEMENT = range(5), 10, 1e-3
 def rugged(number):
     cells, coupling, decay, budget, duration = 10, 0.3, 0.02, 120, 15.708
     if number:
-        random = np.random.default_rng([2026, number])
+        random = np.random.default_rng([1224, number])
         cells, coupling = int(random.integers(4, 8)), round(random.uniform(0.25, 0.4), 2)
         decay, duration = round(random.uniform(0.01, 0.03), 3), round(random.uniform(12, 18), 1)
         budget = round(cells * random.uniform(8, 14))

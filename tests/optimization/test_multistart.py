@@ -51,6 +51,15 @@ def test_a_rare_optimum_among_many_close_ones_is_not_confirmed():
     assert RULE.after(crowded._replace(runners_up=5)) == RULE
 
 
+def test_a_rare_optimum_needs_more_hits_if_another_is_tied_with_it():
+    rare = SURE._replace(starts=33, hits=5, runners_up=1)
+    assert RULE.is_done(rare) and RULE.is_confirmed(rare)
+    tied = rare._replace(tied=1)
+    assert not RULE.is_done(tied) and not RULE.is_confirmed(tied)
+    assert RULE.is_confirmed(tied._replace(hits=8))
+    assert RULE.is_confirmed(tied._replace(starts=16))
+
+
 def test_runners_up_that_were_the_best_all_along_need_no_trying():
     assert RULE.is_confirmed(SURE._replace(hits=8, runners_up=1, untried=1))
 

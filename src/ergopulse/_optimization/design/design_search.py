@@ -14,7 +14,7 @@ from ergopulse._optimization.landscapes.scales import scales_of
 from ergopulse._optimization.methods.grape import Grape
 from ergopulse._optimization.multistart.basins import is_same_basin
 from ergopulse._optimization.multistart.local_runs import LocalRunner
-from ergopulse._optimization.multistart.multistart import Multistart
+from ergopulse._optimization.multistart.multistart import TIED, Multistart
 from ergopulse._optimization.multistart.search import Evidence, coarse_steps, evidence_of
 from ergopulse._optimization.multistart.starts import start_pulse
 from ergopulse._optimization.multistart.variations import variation
@@ -28,7 +28,7 @@ from ergopulse._runtime.errors import RunError
 from ergopulse._simulation.simulator import Simulator
 
 _PILOT_STARTS, _PILOT_ITERATIONS = 4, 15
-_CLOSE, _FINALISTS, _CUTOFF_ROUNDS = 0.995, 3, 4
+_FINALISTS, _CUTOFF_ROUNDS = 3, 4
 _TOLERANCE, _COSTLY_TOLERANCE, _COSTLY_SECONDS = 1e-9, 1e-7, 0.02
 # A start without free steps is the best of so many draws, since most are far from any resonance.
 _DRAWS_A_START = 8
@@ -133,7 +133,7 @@ class DesignSearch:
                 coarse, starts, own, self._method.starts, seed, self._iterations, runner
             )
             screening = search.screen(fine.space.budget)
-            least = _CLOSE * screening.best.value
+            least = TIED * screening.best.value
             close = [b for b in screening.basins if b.optimum.value >= least][:_FINALISTS]
             close = close or screening.basins[:1]
             points = [*(fine.space.adopt(basin.optimum.values) for basin in close), *points]

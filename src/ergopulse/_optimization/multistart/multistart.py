@@ -29,6 +29,8 @@ _ROUND = 4
 _KNOWN = 8
 # An optimum within this share of the best is worth reaching, and worth varying.
 IN_REACH = 0.97
+# A coarse landscape may rank optima wrongly that are this close.
+TIED = 0.995
 # A variation improves on its optimum if it gains this share. One that gains less polishes it.
 _IMPROVES = 5e-4
 # Optima that cutoffs distorted by more than this share may have been ranked wrongly.
@@ -97,7 +99,10 @@ class Screening(NamedTuple):
 
 @dataclass(frozen=True)
 class Multistart:
-    """`given` are the user's guess and protocol on the coarse grid, which are the first starts."""
+    """`given` are the user's guess and protocol on the coarse grid, which are the first starts.
+
+    An optimum with this share of the best one's value is `tied` with it.
+    """
 
     coarse: Coarse
     draws: Draws
@@ -106,6 +111,7 @@ class Multistart:
     seed: int
     iterations: int
     runner: LocalRunner
+    tied: float = TIED
 
     def screen(self, budget: float | None) -> Screening:
         self.runner.log.emit(SearchBegan())
@@ -146,6 +152,8 @@ class Multistart:
             basins = _by_basin(starts)
             iterations += sum(run.length for run in (*fresh, *found))
             tally = _tally(basins, tally.variations + len(found), tally.improvements + improvements)
+            least = self.tied * basins[0][0].optimum.value
+            tally = tally._replace(tied=sum(b[0].optimum.value >= least for b in basins[1:]))
             rule = rule.after(tally)
         return Screening([Basin([s.optimum for s in basin]) for basin in basins], tally, rule)
 

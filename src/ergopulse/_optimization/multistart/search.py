@@ -14,7 +14,7 @@ from ergopulse._optimization.methods.grape import Grape
 from ergopulse._optimization.multistart.basins import is_same_basin
 from ergopulse._optimization.multistart.flat_top import resolved_top
 from ergopulse._optimization.multistart.local_runs import LocalRunner
-from ergopulse._optimization.multistart.multistart import IN_REACH, Multistart, Screening
+from ergopulse._optimization.multistart.multistart import IN_REACH, TIED, Multistart, Screening
 from ergopulse._optimization.multistart.starts import start_pulse
 from ergopulse._optimization.multistart.variations import variation
 from ergopulse._optimization.progress.events import PILOT
@@ -25,9 +25,9 @@ from ergopulse._setup.setup import Setup
 
 _PILOT_STARTS, _PILOT_ITERATIONS = 4, 10
 _REFINING_ITERATIONS, _REFINING_TOLERANCE = 200, 1e-6
-# The coarse ranking can be wrong between optima this close, or as close as the coarse landscape
-# is wrong about the best. So many of them are polished, or more where iterations are not costly.
-_CLOSE, _FINALISTS, _CHEAP_FINALISTS = 0.995, 3, 8
+# The coarse ranking can be wrong between tied optima, or those as close as the coarse landscape is
+# wrong about the best. So many of them are polished, or more where iterations are not costly.
+_FINALISTS, _CHEAP_FINALISTS = 3, 8
 _WORTH_GAINING = 1e-5
 # Where iterations are slow, or the rank is cut, the last digits are not worth the wait. Beyond so
 # many modelled seconds, the tolerance grows as their square.
@@ -101,7 +101,9 @@ class Search:
 
     def screen(self, budget: float | None) -> Screening:
         own = [averaged(self.fine.space.edges, v, self.coarse.space.edges) for v in self.own]
-        settings = self.starts, self.seed, self.iterations, self.runner
+        # A low rank errs by some per cent, and stretches the gaps between optima as much.
+        tied = IN_REACH if self.coarse.landscape.is_at_low_rank else TIED
+        settings = self.starts, self.seed, self.iterations, self.runner, tied
         return Multistart(
             self.coarse, _Pulses(self.coarse.space, self.scales), own, *settings
         ).screen(budget)
@@ -129,12 +131,12 @@ class Search:
         fine, top = self.fine.landscape, screening.best.value
         # The user's own may be better than anything that survives a coarse grid.
         admitted = [fine.space.admit(values, budget) for values in self.own]
-        own = [values for values in admitted if fine.value(values) > _CLOSE * top]
+        own = [values for values in admitted if fine.value(values) > TIED * top]
         judge, settings = fine, self._polishing(budget)
         if fine.is_costly and not own and 3 * self.coarse.space.steps < fine.space.steps:
             judge = fine.coarsened(2 * self.coarse.space.steps)
         (first,) = self._polished(judge, [screening.best.values], settings)
-        least = np.clip(top - abs(first.value - top), IN_REACH * top, _CLOSE * top)
+        least = np.clip(top - abs(first.value - top), IN_REACH * top, TIED * top)
         close = [basin for basin in screening.basins if basin.optimum.value >= least]
         close = close[: _FINALISTS if judge.is_costly else _CHEAP_FINALISTS]
         # The others give up once they cannot beat the first, and so do not converge.

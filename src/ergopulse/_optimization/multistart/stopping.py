@@ -24,9 +24,11 @@ _HITS, _HITS_IF_RUGGED, _MANY_HITS = 3, 4, 6
 _FAILURES, _MOST_FAILURES = 3, 16
 # After so many improving variations the landscape counts as rugged.
 _RUGGED = 6
-# With so many close runners-up the top is crowded. An optimum that less than this share of the
-# starts reach may then well have a better one beside it.
-_CROWDED, _SHARE_IF_CROWDED = 6, 0.25
+# An optimum is rare if less than this share of the starts reach it. A near tie with a runner-up
+# shows that it is one of a family, which may have a better and rarer member, so it needs more hits.
+_RARE, _HITS_IF_TIED = 0.25, 8
+# With so many close runners-up the top is crowded, and no rare optimum is confirmed.
+_CROWDED = 6
 # The runner-up of this rank has to withstand half as many variations as the best optimum.
 _HALVING_RANK = 4
 
@@ -34,7 +36,8 @@ _HALVING_RANK = 4
 class Tally(NamedTuple):
     """Of the `starts`, `hits` led to the best optimum. Of the `variations`, some were
     `improvements` on an optimum, and the last `failures` of the best one were not. Of its close
-    `runners_up`, some are still `untried` by enough variations."""
+    `runners_up`, some are still `untried` by enough variations, and some `tied` with it, as far as
+    the landscape can tell."""
 
     starts: int = 0
     hits: int = 0
@@ -43,6 +46,11 @@ class Tally(NamedTuple):
     failures: int = 0
     runners_up: int = 0
     untried: int = 0
+    tied: int = 0
+
+    @property
+    def is_rare(self) -> bool:
+        return self.hits < _RARE * self.starts
 
     @property
     def runs(self) -> int:
@@ -81,10 +89,9 @@ class StoppingRule:
         return StoppingRule(fewest, fewest, most_starts, most_runs, is_crowded=True)
 
     def is_confirmed(self, tally: Tally) -> bool:
-        is_rare = self.is_crowded and tally.hits < _SHARE_IF_CROWDED * tally.starts
         # The polish may show that the runners-up were the best optimum all along.
         has_untried = tally.untried and tally.hits < tally.starts
-        is_open = self.failures_wanted(tally) or has_untried or is_rare
+        is_open = self.failures_wanted(tally) or has_untried or (self.is_crowded and tally.is_rare)
         return self._has_hits(tally) and not is_open
 
     def is_done(self, tally: Tally) -> bool:
@@ -112,4 +119,6 @@ class StoppingRule:
         ), most
 
     def _has_hits(self, tally: Tally) -> bool:
+        if tally.tied and tally.is_rare:
+            return tally.hits >= _HITS_IF_TIED
         return tally.hits >= (_HITS if tally.improvements < _RUGGED else _HITS_IF_RUGGED)
