@@ -190,12 +190,16 @@ def test_a_pure_battery_is_never_diagonalised(monkeypatch):
     assert max(largest) <= 9  # the symmetric ladder of the collective ergotropy
 
 
-def test_a_run_builds_each_representation_once(monkeypatch):
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_run_builds_each_representation_once(threads, monkeypatch):
+    monkeypatch.setattr("ergopulse._analysis.early_replays._SMALL_BYTES", 0)
     built, represent = [], simulator.represent
     monkeypatch.setattr(
         simulator, "represent", lambda *key, **how: built.append(key) or represent(*key, **how)
     )
-    ep.optimize(ep.example("noisy").replace({"method": {"starts": 2, "iterations": 5}}))
+    ep.optimize(
+        ep.example("noisy").replace({"method": {"starts": 2, "iterations": 5}}), threads=threads
+    )
     assert len(built) == len(set(built)) == 2  # the pulse's frame, and the baseline's
 
 

@@ -1,17 +1,19 @@
 """Replays that begin on a spare thread before a report asks for them.
 
 The baseline can be replayed during the search, and the pulse while its rival is sought. Only small
-states go ahead in this way. A large one waits until it is asked for, and then has all the threads
-and the memory to itself.
+states go ahead in this way, in representations of their own, since SciPy may reorder a sparse
+matrix while another thread reads it. A large one waits until it is asked for, and then has all the
+threads and the memory to itself.
 """
 
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from typing import NamedTuple
 
 from ergopulse._analysis.replay import Replay, Role, replayed, replayed_baseline
 from ergopulse._pulses.pulse import Pulse
+from ergopulse._representations.common.representation import Representation
 from ergopulse._runtime.messages import Messages
 from ergopulse._runtime.threads import in_background, wait_for
 from ergopulse._setup.setup import Setup
@@ -35,6 +37,24 @@ class Request(NamedTuple):
         return replayed(simulator, setup, pulse, pulse.cost, messages, subject, role=role)
 
 
+class _EarlySimulator(Simulator):
+    """Its threads go by the state's size and not by the moment, as they change the round-off."""
+
+    def __init__(self, main: Simulator) -> None:
+        super().__init__(main.threads // 2)
+        self._main, self.is_asked_for = main, threading.Event()
+
+    def space(self, truncated: TruncatedModel, *, stored: bool = False) -> Representation:
+        if truncated.size(stored=stored).memory > _SMALL_BYTES:
+            wait_for(self.is_asked_for)  # from then on, the main simulator is idle
+            self.threads, self._built = self._main.threads, self._main._built
+        return super().space(truncated, stored=stored)
+
+    def watching(self, truncated: TruncatedModel, pulse: Pulse) -> AbstractContextManager[None]:
+        is_watched = self.is_asked_for.is_set()
+        return self._main.watching(truncated, pulse) if is_watched else nullcontext()
+
+
 class EarlyReplays(ExitStack):
     """Those that were begun and never taken are stopped on leaving the context."""
 
@@ -44,28 +64,11 @@ class EarlyReplays(ExitStack):
         self._begun: dict[Request, tuple[Callable[[], Replay], Messages, threading.Event]] = {}
 
     def begin(self, request: Request) -> None:
-        threads = self._simulator.threads
-        if threads == 1 or request in self._begun:
+        if self._simulator.threads == 1 or request in self._begun:
             return
-        messages, is_asked_for = Messages(), threading.Event()
-
-        @contextmanager
-        def watch(model: TruncatedModel, pulse: Pulse) -> Iterator[None]:
-            # The threads go by the size and not by the moment, since they change the round-off.
-            if model.size().memory <= _SMALL_BYTES:
-                simulator.threads = threads // 2
-            else:
-                wait_for(is_asked_for)
-                simulator.threads = threads
-            if is_asked_for.is_set():
-                with self._simulator.watching(model, pulse):
-                    yield
-            else:
-                yield
-
-        simulator = Simulator(threads // 2, watch)
+        simulator, messages = _EarlySimulator(self._simulator), Messages()
         outcome = self.enter_context(in_background(lambda: request.replay(simulator, messages)))
-        self._begun[request] = outcome, messages, is_asked_for
+        self._begun[request] = outcome, messages, simulator.is_asked_for
 
     def take(self, request: Request, messages: Messages) -> Replay:
         """One that has not begun is made now."""

@@ -65,7 +65,7 @@ def replayed(
     """The `subject` names the pulse in warnings. Only for a formula is a rival read in detail."""
     in_detail = role != "rival" or setup.goal is not None
     series_cache = TimeSeriesCache(simulator, pulse, in_detail=in_detail)
-    target = ReportTarget() if role == "own" else _RIVAL
+    target = ReportTarget() if role == "own" else replace(_RIVAL, in_detail=in_detail)
     converged = converge(
         simulator, setup, pulse, target, read=lambda *at: series_cache.of_pulse(*at).reading
     )

@@ -132,7 +132,7 @@ class _Convergence:
         if math.isinf(start.setup.repeat):
             self._most_seconds = _MOST_SECONDS_OF_A_LIMIT
         self._ignores_time_limit = target.insists(start.setup)
-        self._has_full_reading = read is not None
+        self._reads_in_detail = isinstance(target, ReportTarget) and target.in_detail and bool(read)
         self._is_search = isinstance(target, SearchTarget)
         self._is_stored = isinstance(target, SearchTarget) and target.stored
         # Only the error of the run's own pulse is reported, so only it is worth further replays.
@@ -145,7 +145,7 @@ class _Convergence:
 
     def run(self) -> Converged:
         self._current = self._cheapest(self._current)
-        if self._has_full_reading and len(self._keys()) > 1 and not self._current.cutoffs.rank:
+        if self._reads_in_detail and len(self._keys()) > 1 and not self._current.cutoffs.rank:
             # Each raise has the other cutoffs tested again, so quick readings find the way first.
             with self._comparison.quick_only():
                 self._test_all()

@@ -39,11 +39,15 @@ class _Target:
 
 @dataclass(frozen=True, kw_only=True)
 class ReportTarget(_Target):
-    """For all figures and curves. The looser tolerance is `slack` times that of the setup."""
+    """For all figures and curves. The looser tolerance is `slack` times that of the setup.
+
+    A reading `in_detail` has the peaks and the flows of energy, and takes several propagations.
+    """
 
     tolerance: float = CONVERGED
     seconds: float = 20.0
     slack: float = 1.0
+    in_detail: bool = True
 
     def loose_tolerance(self, setup: Setup) -> float:
         return max(self.slack * setup.accuracy / 5, self.tolerance)
