@@ -5,18 +5,19 @@ import time
 
 import numpy as np
 from batteries import COARSE, linked, ring, star
+from sureness import rugged
 
 import ergopulse as ep
 
 RUNS = {
-    "a warm ring of 6": lambda: ring(6).replace({"charger.n_bath": 0.3, "charger.dephasing": 0.02}),
-    "the least cost for a ring of 7": lambda: ring(7).replace({"goal": {"at_least": 3.5}}),
+    "a warm ring of 8": lambda: ring(8).replace({"charger.n_bath": 0.3, "charger.dephasing": 0.02}),
+    "the least cost for a ring of 9": lambda: ring(9).replace({"goal": {"at_least": 3.8}}),
     "the shortest time for a chain of 5": lambda: star(
         5, **linked("chain"), **{"goal.at_least": 3.2, "time.optimize": "shortest"}
     ),
-    "a chain of 9": lambda: star(9, **COARSE, **linked("chain", -0.08)),
-    "a ring of 11": lambda: star(11, **COARSE, **linked("ring", 0.07)),
-    "24 cells that dephase": lambda: star(24, **{"battery.dephasing": 0.01, "time.steps": 600}),
+    "a chain of 8": lambda: star(8, **COARSE, **linked("chain", 0.06)),
+    "a ring of 13": lambda: star(13, **COARSE, **linked("ring", 0.07)),
+    "a rugged problem": lambda: rugged(10)[1],
 }
 SHARES = np.arange(2, 10) / 10
 

@@ -1,5 +1,7 @@
 """The best pulses that the defaults find, for the paper's qubit battery and for larger ones."""
 
+from batteries import linked
+
 import ergopulse as ep
 
 STAR = ep.example("budget").replace({"goal": None})
@@ -13,6 +15,9 @@ CASES = {
     "16 cells, cost 31.4": STAR.replace({"battery.cells": 16, "goal.budget": 31.4}),
     "50 cells": STAR.replace({"battery.cells": 50}),
     "6 cells in a chain": ep.example("chain").replace({"battery.cells": 6, "goal": None}),
+    "12 cells in a ring": STAR.replace(
+        {"battery.cells": 12, "goal.budget": 31.4, **linked("ring")}
+    ),
     "12 cells that decay": STAR.replace({"battery.cells": 12, "battery.decay": 0.005}),
     "closed Dicke, 20 cells, cell ergotropy": ep.example("dicke").replace(
         {"battery.cells": 20, "charger.start": {"fock": 20}}

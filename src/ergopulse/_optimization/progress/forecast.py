@@ -80,10 +80,12 @@ class Forecast:
         least = most = 0.0
         for task, (low, high) in self._ahead.items():
             pace = self._paces[task]
-            seconds = pace.blended(self._usual.blended(1.0))
+            usual = self._usual.blended(1.0)
+            # A search in single precision outruns the model, which says little about a replay.
+            quick, slow = pace.blended(usual), pace.blended(max(usual, task == "report"))
             doubt = _UNTIMED + (_TIMED - _UNTIMED) * pace.trust
             floor = _OVERRUN * (now - self._since) * (task == self._task)
-            least, most = least + low * seconds / doubt, most + max(high * seconds * doubt, floor)
+            least, most = least + low * quick / doubt, most + max(high * slow * doubt, floor)
         most += self._repeats * _REPEATS * (now - self._began)
         return max(least, most / 50, _FRESH_SECONDS), max(most, _FRESH_SECONDS)
 
