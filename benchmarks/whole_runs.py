@@ -31,7 +31,7 @@ CASES = {
 }
 LONGEST = "a ring of 16"
 # A run this short is made several times, and its best time counts.
-SHORT_SECONDS, REPEATS = 8, 2
+SHORT_SECONDS, REPEATS = 20, 3
 
 
 def command(source, name, patience=None):

@@ -20,6 +20,8 @@ from ergopulse._setup.setup import Setup
 from ergopulse._simulation.simulator import Simulator, TruncatedModel
 
 _SMALL_BYTES = 2**27
+# Work that is over this soon is mostly Python, which a second thread only slows.
+_DELAY_SECONDS = 0.2
 
 
 class Request(NamedTuple):
@@ -67,7 +69,12 @@ class EarlyReplays(ExitStack):
         if self._simulator.threads == 1 or request in self._begun:
             return
         simulator, messages = _EarlySimulator(self._simulator), Messages()
-        outcome = self.enter_context(in_background(lambda: request.replay(simulator, messages)))
+
+        def replay() -> Replay:
+            simulator.is_asked_for.wait(_DELAY_SECONDS)
+            return request.replay(simulator, messages)
+
+        outcome = self.enter_context(in_background(replay))
         self._begun[request] = outcome, messages, simulator.is_asked_for
 
     def take(self, request: Request, messages: Messages) -> Replay:
