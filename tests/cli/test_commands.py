@@ -88,8 +88,9 @@ def test_limits_hold_under_a_cap_on_memory(problem):
     assert "too large" in done.stderr
 
 
-def test_a_full_disk_leaves_earlier_results(problem, tmp_path):
+def test_a_full_disk_leaves_earlier_results(problem, tmp_path, monkeypatch):
     """A cap on the size of files fails a write midway, as a full disk does."""
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")  # the cap would cut a .pyc short too
     folder = tmp_path / "out"
     earlier = ep.optimize(ep.load(problem), output=folder)
     before = {path.name: path.read_bytes() for path in folder.iterdir()}

@@ -71,8 +71,10 @@ def test_damage_costs_one_recompile(compiles, cache, damage):
     assert not compiles()
 
 
-def test_a_full_quota_costs_a_recompile_and_leaves_no_scraps(compiles, cache):
+def test_a_full_quota_costs_a_recompile_and_leaves_no_scraps(compiles, cache, monkeypatch):
     resource = pytest.importorskip("resource")
+    # Python keeps a .pyc that the cap cuts short, and every later import of it fails.
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
     before = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (100, before[1]))
     try:
