@@ -1,6 +1,7 @@
 """Everything that is reported about a pulse, whoever made it."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from ergopulse._problem.problem import Problem, resolve
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._results.summary import Figures, Final, LabFrame, Named, Rival, as_summary
 from ergopulse._runtime.arrays import Columns
+from ergopulse._runtime.comparisons import or_null
 from ergopulse._runtime.messages import Messages
 from ergopulse._setup.setup import Setup
 from ergopulse._setup.validity import broken_limits, limit_warnings, validity_warnings
@@ -57,7 +59,8 @@ class Assessment:
         search_history: Columns | None = None,
         **changes: Any,
     ) -> ResultData:
-        figures = replace(self.figures, **changes, **messages.as_summary())
+        why_null = self.figures.why_null | messages.why_null
+        figures = replace(self.figures, **changes, **messages.as_summary(), why_null=why_null)
         return ResultData(
             self.problem,
             self.pulse,
@@ -111,19 +114,25 @@ def assess(
     tally: Tally | None = None,
     early: EarlyReplays | None = None,
 ) -> Assessment:
-    """Of a pulse, or of the baseline if there is none.
+    """The report on a pulse, or on the baseline if there is none. A rival that fails is null.
 
     Beside a design, the baseline plays on the `nominal` device, for which it was meant.
     """
     device = setup if nominal is None or pulse is None else nominal
     plain = baseline(device)
     early = early or EarlyReplays(simulator)
+
+    def checked_replay(request: Request) -> Replay:
+        replay = early.take(request, messages)
+        return with_sampling_error(simulator, request.setup, request.pulse, replay, messages)
+
     request = baseline_request(device, "own" if pulse is None else "rival")
-    name, reference = request.subject, early.take(request, messages)
-    ours = reference = with_sampling_error(simulator, device, None, reference, messages)
-    if pulse is not None:
-        ours = early.take(pulse_request(setup, pulse), messages)
-        ours = with_sampling_error(simulator, setup, pulse, ours, messages)
+    reference: Replay | None
+    if pulse is None:
+        ours = reference = checked_replay(request)
+    else:
+        reference = or_null("baseline", partial(checked_replay, request), messages)
+        ours = checked_replay(pulse_request(setup, pulse))
     breaks = broken_limits(plain.setup, plain.pulse, plain.cost)
     ensemble, members = None, dict[str, Any]()
     if setup.ensemble and (pulse is not None or setup.figure in ours.rival):
@@ -133,7 +142,8 @@ def assess(
         )
     elif setup.ensemble:
         kind = "[robust]" if problem.robust else "The ensemble"
-        messages.notes.append(f"{kind} has no effect, as {name.lower()} has no {setup.figure}.")
+        name = request.subject.lower()
+        messages.notes.append(f"{kind} has no effect, as {name} has no {setup.figure}.")
     value = ensemble.mean if ensemble else goal_value_of(setup, ours.rival)
     if setup.goal is not None and value is None:
         messages.warnings.append(
@@ -142,15 +152,22 @@ def assess(
         )
     limit = sinusoid.limit if sinusoid else cost_limit(problem, setup, value)
     competes = not breaks and (limit != "pulse" or plain.cost <= ours.rival.cost * (1 + 1e-9))
-    rivals = {"baseline": reference.rival} if pulse is not None and competes else {}
+    rivals = {"baseline": reference.rival} if reference and pulse is not None and competes else {}
     tuned, sinusoid_curves = None, {}
     if sinusoid is not None:
-        replay = early.take(sinusoid_request(setup, sinusoid), messages)
-        rivals["sinusoid"] = tuned = sinusoid.with_figures(replay.rival)
-        sinusoid_curves = replay.curves
-        messages.notes += sinusoid.caveats
+        take = partial(early.take, sinusoid_request(setup, sinusoid), messages)
+        if replay := or_null("sinusoid", take, messages):
+            rivals["sinusoid"] = tuned = sinusoid.with_figures(replay.rival)
+            sinusoid_curves = replay.curves
+            messages.notes += sinusoid.caveats
         if sinusoid.is_unbounded:
             rivals = {}
+    if "sinusoid" in messages.why_null or (competes and reference is None):
+        rivals = {}  # the one that failed may have been the better
+    lab = None
+    if lab_frame and pulse:
+        in_the_lab = partial(_in_the_lab, simulator, setup, pulse, ours.rival, messages)
+        lab = or_null("lab_frame", in_the_lab, messages)
 
     final, series, gap = ours.rival, ours.series, setup.network.gap
     space, extras = simulator.space(ours.converged.truncated), ours.extras
@@ -161,11 +178,6 @@ def assess(
     at_start = float(space.observables["energy"].values(space.start[None])[0])
     _explain_lower_bounds(ours, reference, messages)
     messages.notes += [_ABOVE_ONE] * ((extras["efficiency"] or 0) > 1 + 1e-6)
-    # Against a mere lower bound, a gain would flatter us.
-    is_fair = (
-        reference.converged.truncated.setup.representation
-        == ours.converged.truncated.setup.representation
-    )
     figures = Figures(
         status="simulated",
         message=_what_ran(setup, pulse),
@@ -185,9 +197,9 @@ def assess(
         gain=best_gain(setup, final, rivals, at_start),
         rival_cost_limit=None if pulse is None else limit,
         sinusoid=tuned,
-        baseline=reference.rival,
+        baseline=reference.rival if reference else None,
         baseline_breaks=list(breaks),
-        alpha_ergotropy=_per_cent_above(final.ergotropy, reference.rival.ergotropy * is_fair, gap),
+        alpha_ergotropy=_alpha_ergotropy(ours, reference, gap),
         alpha_cost=(plain.cost / final.cost - 1) * 100 if final.cost and plain.cost else None,
         ergotropy_fraction=final.ergotropy / final.energy
         if final.energy > NEGLIGIBLE * gap
@@ -200,9 +212,7 @@ def assess(
         memory=cutoff_warnings.memory_entry(ours.converged),
         after_hold=None if final.after_hold is None else Final(**final.after_hold),
         robust=ensemble,
-        lab_frame=_in_the_lab(simulator, setup, pulse, final, messages)
-        if lab_frame and pulse
-        else None,
+        lab_frame=lab,
         representation=space.name,
         dimension=space.size,
         steps=len((pulse or plain.pulse).values),
@@ -210,7 +220,7 @@ def assess(
         why_null=ours.why_null,
         **extras,
     )
-    curves = ours.curves, reference.curves, sinusoid_curves, ours.cells
+    curves = ours.curves, reference.curves if reference else {}, sinusoid_curves, ours.cells
     return Assessment(problem, pulse or plain.pulse, figures, *curves, members, earlier)
 
 
@@ -232,9 +242,9 @@ def _what_ran(setup: Setup, pulse: Pulse | None) -> str:
     return "The baseline." if pulse is None else "A replay of the given pulse."
 
 
-def _explain_lower_bounds(ours: Replay, reference: Replay, messages: Messages) -> None:
+def _explain_lower_bounds(ours: Replay, reference: Replay | None, messages: Messages) -> None:
     for subject, replay in (("The ergotropy", ours), ("The baseline's ergotropy", reference)):
-        if replay.converged.truncated.setup.representation == "moments":
+        if replay and replay.converged.truncated.setup.representation == "moments":
             messages.warnings.append(f"{subject} {LOWER_BOUND}")
             return
     if ours.extras["ergotropy_is_lower_bound"]:
@@ -244,8 +254,12 @@ def _explain_lower_bounds(ours: Replay, reference: Replay, messages: Messages) -
         )
 
 
-def _per_cent_above(value: float, reference: float, gap: float) -> float | None:
-    return (value / reference - 1) * 100 if reference > NEGLIGIBLE * gap else None
+def _alpha_ergotropy(ours: Replay, reference: Replay | None, gap: float) -> float | None:
+    if reference is None or reference.rival.ergotropy <= NEGLIGIBLE * gap:
+        return None
+    if len({replay.converged.truncated.setup.representation for replay in (ours, reference)}) > 1:
+        return None  # against a mere lower bound, a gain would flatter us
+    return (ours.rival.ergotropy / reference.rival.ergotropy - 1) * 100
 
 
 def _in_the_lab(

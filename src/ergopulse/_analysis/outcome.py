@@ -1,6 +1,7 @@
 """Saying honestly how an optimisation went."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,11 @@ from ergopulse._optimization.progress.local_run import LocalRun
 from ergopulse._optimization.progress.search_log import SearchLog
 from ergopulse._optimization.progress.work_ahead import ReplayWatch
 from ergopulse._optimization.solver import Solution, Solver, initial_lambda, pulse_of
+from ergopulse._pulses.pulse import Pulse
 from ergopulse._results.summary import Bound, Figures, Gain, Search
 from ergopulse._runtime.arrays import Array, Columns
+from ergopulse._runtime.comparisons import FAILURES, or_null
+from ergopulse._runtime.errors import WriteError
 from ergopulse._setup.setup import Setup
 from ergopulse._setup.validity import limit_warnings
 from ergopulse._simulation.simulator import Simulator
@@ -75,9 +79,11 @@ def report(
         early=early,
     )
     figures, status = assessment.figures, local_run.status
-    extras: dict[str, Any] = {"bound": _bound(plan, solution, figures, simulator)}
+    bound = or_null("bound", partial(_bound, plan, solution, figures, simulator), messages)
+    extras: dict[str, Any] = {"bound": bound}
     if plan.problem.time.optimize == "power" and sinusoid and figures.gain:
-        extras["gain"] = _gain_in_power(plan, solution, figures, sinusoid, simulator)
+        in_power = partial(_gain_in_power, plan, solution, figures, sinusoid, simulator)
+        extras["gain"] = or_null("gain", in_power, messages)
     if plan.method == "krotov":
         extras["lambda_"] = _krotovs_notes(plan, solution)
     if plan.method == "grape" and plan.problem.method.iterations != 0:
@@ -119,14 +125,27 @@ def _with_rival(
     """The best sinusoid. If that beats a search from many starts, it is one more start."""
     setup, method = solution.setup, plan.problem.method
     limit = cost_limit(plan.problem, setup, solution.value)
-    sinusoid = find_sinusoid(simulator, setup, solution.pulse, limit)
+
+    def rival_of(pulse: Pulse) -> PlainPulse | None:
+        scan = partial(find_sinusoid, simulator, setup, pulse, limit)
+        return or_null("sinusoid", scan, plan.messages)
+
+    sinusoid = rival_of(solution.pulse)
     may_go_on = plan.method == "grape" and method.starts != 1 and method.iterations != 0
     is_comparable = setup.figure != "fidelity" and setup.wanted is None and not setup.ensemble
     if sinusoid is None or not (may_go_on and is_comparable):
         return solution, sinusoid
     if setup.sign * sinusoid.value <= solution.merit + 1e-4 * abs(solution.merit):
         return solution, sinusoid
-    other = Solver(plan, search_log, simulator).solve_from(setup, sinusoid.pulse)
+    try:
+        other = Solver(plan, search_log, simulator).solve_from(setup, sinusoid.pulse)
+    except WriteError:
+        raise
+    except FAILURES as error:
+        plan.messages.warnings.append(
+            f"The best sinusoid seems to beat the pulse, but a search from it failed: {error}"
+        )
+        return solution, sinusoid
     if other.merit <= solution.merit:
         return solution, sinusoid
     evidence = solution.evidence._replace(
@@ -134,7 +153,7 @@ def _with_rival(
     )
     other = replace(other, evidence=evidence, runner_up=solution.value)
     if sinusoid.limit == "pulse":  # it was held to the cost of the pulse that has just lost
-        return other, find_sinusoid(simulator, setup, other.pulse, limit)
+        return other, rival_of(other.pulse)
     return other, sinusoid
 
 
@@ -229,8 +248,13 @@ def _bound(plan: Plan, solution: Solution, figures: Figures, simulator: Simulato
         objective.flipped(response.value(adaptive.space.with_floor(values))),
     )
     better, worse = (best, ours) if setup.sign > 0 else (ours, best)
-    rival = figures.baseline.get(setup.figure)
-    if setup.sign > 0 and rival and figures.baseline.cost <= figures.cost and rival > best:
+    plain = figures.baseline
+    if (
+        plain
+        and plain.cost <= figures.cost
+        and setup.sign > 0
+        and plain.get(setup.figure, 0) > best
+    ):
         plan.messages.notes.append(
             "The baseline passes the bound only by its rotating-wave approximation, which no "
             "pulse of the lab frame enjoys."

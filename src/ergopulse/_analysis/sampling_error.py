@@ -13,7 +13,7 @@ from ergopulse._analysis.replay import Replay
 from ergopulse._expressions.arithmetic import Formula
 from ergopulse._pulses.formula_grid import lost_share
 from ergopulse._pulses.pulse import Pulse
-from ergopulse._runtime.errors import InputError
+from ergopulse._runtime.errors import InputError, RunError
 from ergopulse._runtime.messages import Messages
 from ergopulse._setup.setup import Setup
 from ergopulse._setup.signals import sampled
@@ -47,7 +47,7 @@ def with_sampling_error(
         change, ergotropy = _compared(
             simulator, protocol or setup, None if protocol else pulse, replay
         )
-    except InputError as error:
+    except (InputError, RunError) as error:
         messages.warnings.append(f"{subject} sampled, and could not be checked: {error}.")
         return replace(replay, error=None)
     if change > max(SIGNIFICANT, setup.accuracy) * setup.network.gap:

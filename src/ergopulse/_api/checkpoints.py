@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ergopulse._display.progress_bar import announce
-from ergopulse._io.files.atomic_writes import Deferrable, WriteError, write_files
+from ergopulse._io.files.atomic_writes import Deferrable, write_files
 from ergopulse._io.results import netcdf
 from ergopulse._io.results.problem_match import as_asked, differences, require_same_problem
 from ergopulse._io.results.result_folder import CHECKPOINT_FILE, latest_checkpoint, stored_result
@@ -14,7 +14,7 @@ from ergopulse._optimization.progress.events import Progress
 from ergopulse._optimization.progress.local_run import LocalRun
 from ergopulse._optimization.progress.search_log import SearchLog
 from ergopulse._problem.problem import Problem
-from ergopulse._runtime.errors import InputError, RunError
+from ergopulse._runtime.errors import InputError, RunError, WriteError
 from ergopulse._runtime.interrupts import uninterrupted
 
 CHECKPOINT_SECONDS = 10.0

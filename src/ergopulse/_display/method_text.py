@@ -190,10 +190,11 @@ def _limits_of(channel: Channel, setup: Setup) -> Iterator[str]:
 def _rivals(data: ResultData, setup: Setup) -> Iterator[str]:
     if data.is_baseline or not setup.channels:
         return
-    breaks = f", and breaks {_joined(data.baseline_breaks)}" if data.baseline_breaks else ""
-    cost = _time(data, data.baseline.cost)
-    where = ", on the nominal device" * bool(data.design)
-    yield f"The baseline is {_baseline(data)}{where}; it costs {cost}{breaks}."
+    if data.baseline:
+        breaks = f", and breaks {_joined(data.baseline_breaks)}" if data.baseline_breaks else ""
+        cost = _time(data, data.baseline.cost)
+        where = ", on the nominal device" if data.design else ""
+        yield f"The baseline is {_baseline(data)}{where}; it costs {cost}{breaks}."
     if data.sinusoid:
         figure = setup.goal.text if setup.goal else compared_figure(setup).replace("_", " ")
         free = ", with the same free parameters" * bool(data.sinusoid.parameters)

@@ -274,8 +274,8 @@ class Figures:
     or "none"."""
     sinusoid: Sinusoid | None = None
     """The best plain sinusoid within the problem's limits."""
-    baseline: Rival
-    """The figures and cost of the baseline, the unoptimised protocol."""
+    baseline: Rival | None
+    """The figures and cost of the baseline, the unoptimised protocol. None if it fails."""
     baseline_breaks: list[str] = field(default_factory=list)
     """The keys of the limits that the baseline does not keep."""
     alpha_ergotropy: float | None
@@ -371,7 +371,7 @@ class Figures:
     time_unit: str | None
     """The unit of times and costs: "ns" for a problem with units, and else None."""
     why_null: dict[str, str] = field(default_factory=dict)
-    """The reason why `capacity` or `efficiency` is None, under that name."""
+    """The reason why `capacity`, `efficiency` or a comparison that failed is None, by name."""
     notes: list[str] = field(default_factory=list)
     """The choices that the run made where the problem left them open."""
     warnings: list[str] = field(default_factory=list)

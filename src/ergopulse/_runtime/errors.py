@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 from importlib import import_module
+from pathlib import Path
 from types import ModuleType
 
 
@@ -12,6 +13,17 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """The input was valid, but the calculation could not be carried through."""
+
+
+class WriteError(RunError):
+    """A file could not be written. The fault is the disk's, and not the problem's."""
+
+    def __init__(self, folder: Path, cause: OSError, sequel: str = "") -> None:
+        super().__init__(folder, cause, sequel)
+
+    def __str__(self) -> str:
+        folder, cause, sequel = self.args
+        return f"{folder}: cannot write there: {cause.strerror}{sequel}"
 
 
 class AccuracyWarning(UserWarning):

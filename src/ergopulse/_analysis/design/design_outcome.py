@@ -1,5 +1,6 @@
 """Saying honestly how the search for a design went."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from ergopulse._optimization.progress.work_ahead import ReplayWatch
 from ergopulse._optimization.solver import CUTOFFS_REACHED, iterations_of
 from ergopulse._problem.schema.base_table import plain
 from ergopulse._results.summary import DesignOutcome
+from ergopulse._runtime.comparisons import or_null
 from ergopulse._runtime.messages import Messages
 from ergopulse._setup.validity import limit_warnings
 from ergopulse._simulation.shaped_pulse import unresolved_shapes
@@ -37,13 +39,13 @@ def designed(plan: Plan, search_log: SearchLog, simulator: Simulator) -> ResultD
     assert plan.family is not None
     method, messages = plan.problem.method, plan.messages
     best, nominal = best_design(
-        plan.family, plan.setup, iterations_of(method), search_log, simulator
+        plan.family, plan.setup, iterations_of(method), search_log, simulator, messages
     )
     progress = Progress("evaluating", 0, 1, best.value, best.local_run.cost)
     search_log.emit(WorkDone("sinusoid"))
     search_log.emit(PulseChosen(progress))
     designs = [realised(own.space, own.local_run) for own in (best, nominal) if own is not None]
-    sinusoid = rival_sinusoid(plan, designs, simulator)
+    sinusoid = or_null("sinusoid", partial(rival_sinusoid, plan, designs, simulator), messages)
     if isinstance(simulator.watch, ReplayWatch):
         simulator.watch.reports(progress, pulses=2 + len(designs))
     assessment = _assessed(plan, designs[0], simulator, sinusoid)
@@ -54,9 +56,15 @@ def designed(plan: Plan, search_log: SearchLog, simulator: Simulator) -> ResultD
             f"The search rated this design at {best.value:.6g}, and the exact replay gives "
             f"{value:.6g}, so it may not be the best. Raise time.steps."
         )
-    before = _goal_value(designs[1], simulator, messages) if nominal else None
-    if plan.setup.free and nominal is None:
-        messages.notes.append("The nominal values break a limit, so no gain over them is stated.")
+    before = None
+    if nominal is not None:
+        on_nominal = partial(_goal_value, designs[1], simulator, messages)
+        before = or_null("nominal_value", on_nominal, messages)
+    elif plan.setup.free and "nominal_value" not in messages.why_null:
+        messages.notes.append(
+            "The nominal values break a limit or give the goal no value, so no gain over them is "
+            "stated."
+        )
     extras: dict[str, Any] = {"design": _outcome(plan, designs[0], value, before)}
     if method.iterations != 0:
         extras |= search_figures(best.evidence, best.runner_up, search_log)

@@ -68,6 +68,8 @@ def protocols_of(data: ResultData) -> list[Protocol]:
         curves = data.sinusoid_curves
         style = {"linestyle": "--"} if curves else {"linestyle": "", "marker": "^"}
         found.append(protocol("best sinusoid", data.sinusoid, curves, color=SECOND, **style))
+    if data.baseline is None:
+        return found
     thin = {"color": BASELINE, "linestyle": "-.", "linewidth": 1.0}
     return [*found, protocol("baseline", data.baseline, data.baseline_curves, **thin)]
 
@@ -95,7 +97,8 @@ def draw_figure(data: ResultData, protocols: list[Protocol], name: str, axes: Ax
     highest = max(peaks.values())
     others = max((peak for key, peak in peaks.items() if key != "baseline"), default=0.0)
     floor = 1e-9 if name == "fidelity" else round_off(data.problem)
-    if floor < others < highest / _DWARFING and data.baseline.cost > 1.01 * data.cost:
+    is_dearer = data.baseline is not None and data.baseline.cost > 1.01 * data.cost
+    if floor < others < highest / _DWARFING and is_dearer:
         highest = 1.2 * others
         note = f"the baseline goes off the scale, to {peaks['baseline']:.4g}"
         box = {"facecolor": "white", "edgecolor": "none", "pad": 1}

@@ -15,24 +15,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ergopulse._runtime.errors import InputError, RunError
+from ergopulse._runtime.errors import InputError, WriteError
 from ergopulse._runtime.interrupts import uninterrupted
 
 # Windows denies a rename or removal while a virus scanner or Excel has the file open.
 _RETRY_SECONDS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6)
 # A file that may stay a draft is not worth holding up the work for.
 _BRIEF_RETRIES = 3
-
-
-class WriteError(RunError):
-    """A file could not be written. The fault is the disk's, and not the problem's."""
-
-    def __init__(self, folder: Path, cause: OSError, sequel: str = "") -> None:
-        super().__init__(folder, cause, sequel)
-
-    def __str__(self) -> str:
-        folder, cause, sequel = self.args
-        return f"{folder}: cannot write there: {cause.strerror}{sequel}"
 
 
 class Deferrable(bytes):

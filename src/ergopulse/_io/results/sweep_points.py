@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ergopulse._io.files.atomic_writes import WriteError, discard, json_bytes, write_files
+from ergopulse._io.files.atomic_writes import discard, json_bytes, write_files
 from ergopulse._io.results import netcdf
 from ergopulse._io.results.problem_match import as_asked, differences
 from ergopulse._io.results.report_file import own_report
@@ -16,7 +16,7 @@ from ergopulse._io.results.sweep_folder import Design, point_folder
 from ergopulse._problem.problem import Problem
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._results.summary import FORMAT_VERSION
-from ergopulse._runtime.errors import InputError
+from ergopulse._runtime.errors import InputError, WriteError
 
 NOT_COMPUTED = "Not computed yet."
 

@@ -17,7 +17,9 @@ from ergopulse._problem.parameters.evaluation import depending_on
 from ergopulse._problem.problem import Problem, parameter_uses, resolve
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._runtime.arrays import Array
+from ergopulse._runtime.comparisons import or_null
 from ergopulse._runtime.errors import InputError
+from ergopulse._runtime.messages import Messages
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.simulator import Simulator
 
@@ -42,9 +44,14 @@ def design_space(family: Family, setup: Setup) -> DesignSpace:
 
 
 def best_design(
-    family: Family, setup: Setup, iterations: int, log: SearchLog, simulator: Simulator
+    family: Family,
+    setup: Setup,
+    iterations: int,
+    log: SearchLog,
+    simulator: Simulator,
+    messages: Messages,
 ) -> tuple[Optimum, Optimum | None]:
-    """The best design, and the best on the nominal device if that can keep the limits.
+    """The best design, and the best on the nominal device if that runs and can keep the limits.
 
     On that device the parameters of the controls' shapes stay free, unless there are no others.
     """
@@ -54,7 +61,8 @@ def best_design(
     search = DesignSearch(space, family.problem.method, iterations, log, simulator)
     given, nominal = _given(space, setup, with_protocol=bool(iterations)), None
     if len(family.free):
-        nominal = search.best(given, np.where(is_fixed, family.free.nominal, search.whole_box))
+        box = np.where(is_fixed, family.free.nominal, search.whole_box)
+        nominal = or_null("nominal_value", lambda: search.best(given, box), messages)
     if (
         best := search.best([nominal.local_run.values] if nominal else given, search.whole_box)
     ) is None:

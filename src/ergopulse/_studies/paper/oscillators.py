@@ -30,6 +30,7 @@ def oscillators() -> Section:
         krotov, cheapest = runs.optimize(variant), runs.optimize(variant.replace({"method": None}))
         within = runs.iterate_within(runs.krotov(variant, 150), cost)
         best = runs.best(variant, budget=cost)
+        assert krotov.baseline is not None
         claims_table.number("cost of the baseline", plain_cost, krotov.baseline.cost)
         claims_table.gain(
             "α_E at the target", alpha_e, runs.alpha_e(krotov), runs.alpha_e(cheapest), why
