@@ -21,6 +21,10 @@ _LOCAL_LOCKS = {
 }
 _BEEGFS_SETTINGS = "/etc/beegfs/beegfs-client.conf"
 _ATTEMPTS = 10
+# How a disk says that it has no locks. 524 is Linux's own ENOTSUPP, which some drivers let out.
+_NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL, 524}
+# On Windows the lock is on the file's first byte, which no other handle can then read or write.
+_LOCKED_BYTES = 1
 
 
 @contextmanager
@@ -57,14 +61,21 @@ def _lock(path: Path, guarded: Path, held: ExitStack) -> bool:
                 raise
             return _take_over(path, guarded, held)
         _share(path, note)
+        with suppress(OSError):
+            if not os.fstat(note.fileno()).st_size:
+                note.write(b" " * _LOCKED_BYTES)
         # The fallback is a marker file, which a kill on another machine would leave stuck.
         lock = filelock.FileLock(path, blocking=False, fallback_to_soft=False)
         try:
             attempt.enter_context(lock)
         except filelock.Timeout:
             raise _in_use(guarded, note) from None
+        except PermissionError:  # filelock will not hold another user's file in a sticky folder
+            if os.name != "posix":
+                raise
+            return _take_over(path, guarded, held)
         except (OSError, NotImplementedError) as error:
-            weakness = f"its disk has no locks ({error})"
+            weakness = _without_locks(error)
         else:
             if not _is_in_place(path, note):
                 return False
@@ -72,7 +83,7 @@ def _lock(path: Path, guarded: Path, held: ExitStack) -> bool:
         earlier = _owner(note)
         held.callback(_unlock, path, attempt.pop_all())
     with suppress(OSError):
-        note.truncate(0)
+        note.truncate(_LOCKED_BYTES)
         note.write(f"process {os.getpid()} on {socket.gethostname()}".encode())
     _warn_of(weakness, guarded, earlier)
     return True
@@ -104,7 +115,7 @@ def _take_over(path: Path, guarded: Path, held: ExitStack) -> bool:
         except BlockingIOError:
             raise _in_use(guarded, note) from None
         except OSError as error:
-            weakness = f"its disk has no locks ({error})"
+            weakness = _without_locks(error)
         if not _is_in_place(path, note):
             return False
         with suppress(PermissionError):  # a sticky folder lets only its owner remove a file
@@ -114,6 +125,13 @@ def _take_over(path: Path, guarded: Path, held: ExitStack) -> bool:
         held.enter_context(attempt.pop_all())
     _warn_of(weakness, guarded, earlier)
     return True
+
+
+def _without_locks(error: OSError | NotImplementedError) -> str:
+    """The words for a disk that has no locks. Any other failure to lock is raised again."""
+    if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+        raise error
+    return f"its disk has no locks ({error})"
 
 
 def _share(path: Path, note: BinaryIO) -> None:
@@ -154,9 +172,9 @@ def _unlock(path: Path, handles: ExitStack) -> None:
 
 def _owner(note: BinaryIO) -> str:
     with suppress(OSError):
-        note.seek(0)
-        if text := note.read(200).decode(errors="replace"):
-            return f" ({text})"
+        note.seek(_LOCKED_BYTES)
+        if owner := re.search(r"\d+ on .*", note.read(200).decode(errors="replace")):
+            return f" (process {owner[0]})"
     return ""
 
 
