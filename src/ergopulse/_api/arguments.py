@@ -6,7 +6,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from ergopulse._io.problems.problem_file import with_guesses_read
+from ergopulse._io.problems.problem_file import with_files_read
 from ergopulse._problem.problem import Problem
 from ergopulse._problem.values.fields import checked, whole
 from ergopulse._runtime import limits
@@ -18,7 +18,7 @@ def ready(problem: Any) -> Problem:
         raise InputError(
             f"problem: expected a Problem, as from ep.load(path), got {shown(problem)}"
         )
-    return with_guesses_read(problem)
+    return with_files_read(problem)
 
 
 def core_count(name: str, wanted: int | None) -> int:

@@ -185,7 +185,11 @@ def _ensemble(data: ResultData) -> Iterator[str]:
     if not (robust := data.robust):
         return
     goal = data.goal.replace("_", " ") + " after the hold" * data.problem.goal.after_hold
-    size, where = "", f"at {_assignments(robust.worst_at)}"
+    worst_at = dict(robust.worst_at)
+    for key, values in data.problem.robust.items():
+        if isinstance(worst_at.get(key), Mapping) and worst_at[key] in values:  # too long to print
+            worst_at[key] = f"entry {values.index(worst_at[key]) + 1} of {len(values)}"
+    size, where = "", f"at {_assignments(worst_at)}"
     if robust.draws:
         sets = f" at each of {len(robust.members)} combinations" * (len(robust.members) > 1)
         size = f" of {robust.draws} draws{sets}, with seed {data.problem.method.seed}"

@@ -30,6 +30,14 @@ def path_of(key: str) -> list[str]:
     return ["lambda" if part == "lambda_" and parts[0] == "method" else part for part in parts]
 
 
+def value_at(tables: Mapping[str, Any], key: str) -> Any:
+    """The value of a dotted key in a problem's plain tables."""
+    found: Any = tables
+    for part in path_of(key):
+        found = found[part]
+    return found
+
+
 def with_changes(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Set dotted keys in plain tables, in place. Only the constructor judges the values."""
     if not isinstance(changes, Mapping) or not all(isinstance(key, str) for key in changes):

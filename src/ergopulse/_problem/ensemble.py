@@ -116,7 +116,8 @@ class Ensemble(Sequence[Variant]):
 
 
 def combinations_of(robust: Mapping[str, Sequence[Any]], draws: int) -> list[dict[str, Any]]:
-    if shape := next((key for key in robust if re.match(r"terms\.\w+(\.shape)?$", key)), None):
+    shaped = r"terms\.\w+(\.shape)?|jumps\.\w+\.shape"
+    if shape := next((key for key in robust if re.fullmatch(shaped, key)), None):
         raise KeyFault((f"robust.{shape}", "all members share the shapes; vary a strength"))
     found = grid_points(robust, limits.ROBUST_COMBINATIONS, "robust")
     if len(found) * draws > limits.ENSEMBLE_MEMBERS:

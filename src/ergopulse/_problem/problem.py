@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from ergopulse._problem.dotted_keys import path_of, with_changes
+from ergopulse._problem.dotted_keys import value_at, with_changes
 from ergopulse._problem.ensemble import (
     PHYSICS,
     Ensemble,
@@ -188,10 +188,7 @@ def storable(problem: Problem, key: str, value: Any) -> Any:
     """
     if is_plain(value := native(value)):
         return value
-    found = problem.replace({key: value}).to_dict()
-    for part in path_of(key):
-        found = found[part]
-    return found
+    return value_at(problem.replace({key: value}).to_dict(), key)
 
 
 def resolve(problem: Problem) -> Setup:

@@ -1,7 +1,7 @@
 """The names of the columns in a sweep's rows, table and dataset."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 # Each has a column with its time, and is the greatest value of this final figure.
@@ -27,6 +27,20 @@ def flattened(summary: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         elif value is not None and not isinstance(value, list | dict):
             flat[name] = sys.intern(value) if isinstance(value, str) else value
     return flat
+
+
+def beside_keys(name: str, keys: Collection[str]) -> str:
+    """A column's name, with underscores added until it is none of the swept `keys`."""
+    while name in keys:
+        name += "_"
+    return name
+
+
+def shared_goal(rows: Sequence[Mapping[str, Any]], keys: Collection[str]) -> str | None:
+    """The goal of the finished points, if all have the same. `keys` are the swept ones."""
+    column = beside_keys("goal", keys)
+    goals = {row[column] for row in rows if column in row}
+    return goals.pop() if len(goals) == 1 else None
 
 
 def ensemble_mean(figure: str) -> str:

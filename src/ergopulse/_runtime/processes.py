@@ -7,9 +7,11 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import BrokenExecutor, Future, wait
+from concurrent.futures import BrokenExecutor, Future
 from contextlib import suppress
 from typing import Any, TypeVar
+
+from ergopulse._runtime.threads import first_done
 
 _Item = TypeVar("_Item")
 _Outcome = TypeVar("_Outcome")
@@ -18,8 +20,6 @@ _ONE_THREAD = {
     **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS")},
     "VECLIB_MAXIMUM_THREADS": "1",  # Apple's BLAS, which threadpoolctl cannot limit later
 }
-# An endless wait is deaf to Ctrl-C on Windows.
-_WAIT_SECONDS = 0.2
 
 
 def worker_pool(workers: int, env: Mapping[str, str] | None = None) -> Any:
@@ -48,8 +48,7 @@ def map_in_processes(
                 while done < len(items):
                     for item in items[done + len(running) : done + 2 * workers]:
                         running.append(pool.submit(function, item))
-                    while not running[0].done():
-                        wait([running[0]], _WAIT_SECONDS)
+                    first_done([running[0]])
                     if running[0].exception() is not None:
                         break
                     done += 1

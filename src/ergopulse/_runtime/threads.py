@@ -4,8 +4,8 @@ Python raises it in the main thread only. Other threads learn of it when they ca
 """
 
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from collections.abc import Callable, Collection, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -50,6 +50,13 @@ def wait_for(event: threading.Event) -> None:
         heed_stop()
 
 
+def first_done(futures: Collection[Future[_Outcome]]) -> set[Future[_Outcome]]:
+    """Wait until some of the futures are done, and give those."""
+    while not (done := wait(futures, _WAIT_SECONDS, FIRST_COMPLETED).done):
+        heed_stop()
+    return done
+
+
 @contextmanager
 def _pool(threads: int) -> Iterator[ThreadPoolExecutor]:
     stop = threading.Event()
@@ -62,7 +69,5 @@ def _pool(threads: int) -> Iterator[ThreadPoolExecutor]:
 
 
 def _awaited(future: Future[_Outcome]) -> _Outcome:
-    while not future.done():
-        wait([future], _WAIT_SECONDS)
-        heed_stop()
+    first_done([future])
     return future.result()

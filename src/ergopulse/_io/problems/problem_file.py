@@ -2,23 +2,26 @@
 
 import re
 import tomllib
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import partial
 from importlib.resources import files
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ergopulse._io.files.text import PathName, read_text
 from ergopulse._io.pulses.pulse_file import read_pulse
 from ergopulse._io.pulses.response_file import read_step_response
 from ergopulse._io.pulses.spectrum_file import read_spectrum
-from ergopulse._problem.dotted_keys import with_changes
+from ergopulse._problem.dotted_keys import value_at, with_changes
+from ergopulse._problem.ensemble import in_robust
 from ergopulse._problem.problem import Problem, resolve, shapes_of
 from ergopulse._problem.translation.setup_builder import SHAPE_COLUMNS
+from ergopulse._problem.values.filter_field import FILE
 from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError, suggestion
-from ergopulse._setup.setup import Signal
+from ergopulse._setup.setup import Setup
 
 _CAPITALISED_FLAG = re.compile(r"(?im)^([^#\"'\n]*=[ \t]*)(true|false)\b")
 
@@ -32,47 +35,90 @@ def load(path: PathName, changes: Mapping[str, Any] | None = None) -> Problem:
     tables = _parse(read_text(path, limits.PROBLEM_FILE_BYTES), str(path))
     changes = changes or {}
     problem = Problem(**with_changes(tables, changes))
-    typed = {fspath(value) for value in changes.values() if isinstance(value, str | PathLike)}
-    return with_guesses_read(problem, Path(path).parent, typed)
+    return with_files_read(problem, Path(path).parent, set(_texts(changes)))
 
 
-def with_guesses_read(
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str | PathLike):
+        yield fspath(value)
+    elif isinstance(value, Mapping | list | tuple):
+        for entry in value.values() if isinstance(value, Mapping) else value:
+            yield from _texts(entry)
+
+
+def _names_a_file(value: Any) -> bool:
+    return any(FILE.search(text.strip()) for text in _texts(value))
+
+
+class NamedFile(NamedTuple):
+    name: str
+    read: Callable[[Path], object]
+
+
+def named_files(problem: Problem) -> dict[str, NamedFile]:
+    """The files that the nominal problem names and has yet to read, by their dotted keys."""
+    setup = resolve(problem)
+
+    def signal_reader(columns: tuple[str, ...]) -> Callable[[Path], object]:
+        return partial(_read_signal, columns, setup)
+
+    found: list[tuple[str, object, Callable[[Path], object]]] = []
+    for channel in setup.channels:
+        key = f"controls.{channel.name}"
+        found.append((f"{key}.guess", channel.guess, signal_reader(channel.columns)))
+        found.append((f"{key}.baseline", channel.baseline, signal_reader(channel.columns)))
+        found.append((f"{key}.filter", channel.filter, read_step_response))
+    for key, shape in zip(shapes_of(problem), setup.shapes, strict=True):
+        found.append((key, shape, signal_reader(SHAPE_COLUMNS)))
+    for bath in setup.network.baths:
+        found.append((f"{bath.environment.key}.spectrum", bath.environment.spectrum, read_spectrum))
+    return {key: NamedFile(name, read) for key, name, read in found if isinstance(name, str)}
+
+
+def keys_with_files(problem: Problem) -> tuple[str, ...]:
+    """The dotted keys that `with_files_read` changes."""
+    varied = (f"robust.{key}" for key, values in problem.robust.items() if _names_a_file(values))
+    return (*named_files(problem), *varied)
+
+
+def _read_signal(columns: tuple[str, ...], setup: Setup, path: Path) -> object:
+    try:
+        return read_pulse(path, columns, setup.duration, setup.channels)
+    except InputError as error:
+        if path.suffix or path.exists():
+            raise
+        raise InputError(f"{error}; a formula may use only t and tau, and the parameters") from None
+
+
+def with_files_read(
     problem: Problem, folder: Path = Path(), typed: Collection[str] = ()
 ) -> Problem:
-    """The problem with the files that it names inlined, so that it is whole wherever it is sent."""
-    setup = resolve(problem)
-    read: dict[str, Any] = {}
-    signals: list[tuple[str, Signal | None, tuple[str, ...]]] = [
-        (f"controls.{channel.name}.{field}", signal, channel.columns)
-        for channel in setup.channels
-        for field, signal in (("guess", channel.guess), ("baseline", channel.baseline))
-    ]
-    for key, shape in zip(shapes_of(problem), setup.shapes, strict=True):
-        signals.append((key, shape, SHAPE_COLUMNS))
-    for key, signal, columns in signals:
-        if isinstance(signal, str):
-            path = Path(signal) if signal in typed else folder / signal
-            try:
-                read[key] = read_pulse(path, columns, setup.duration, setup.channels)
-            except InputError as error:
-                hint = (
-                    ""
-                    if path.suffix or path.exists()
-                    else "; a formula may use only t and tau, and the parameters"
-                )
-                raise KeyFault((key, f"{error}{hint}")) from None
-    environments = [bath.environment for bath in setup.network.baths]
-    measured: list[tuple[str, object, Callable[[Path], object]]] = [
-        *((f"controls.{c.name}.filter", c.filter, read_step_response) for c in setup.channels),
-        *((f"{own.key}.spectrum", own.spectrum, read_spectrum) for own in environments),
-    ]
-    for key, name, reader in measured:
-        if isinstance(name, str) and key not in read:
-            try:
-                read[key] = reader(Path(name) if name in typed else folder / name)
-            except InputError as error:
-                raise KeyFault((key, str(error))) from None
-    return problem.replace(read) if read else problem
+    """The problem with the files that it names inlined, so that it is whole wherever it is sent.
+
+    Names are relative to the `folder`, but those that were `typed` to the working directory.
+    """
+    contents = {}
+    for key, (name, read) in named_files(problem).items():
+        try:
+            contents[key] = read(Path(name) if name in typed else folder / name)
+        except InputError as error:
+            raise KeyFault((key, str(error))) from None
+    if contents:
+        problem = problem.replace(contents)
+    if not _names_a_file(problem.robust):
+        return problem
+
+    def inlined(key: str, value: Any) -> Any:
+        if not _names_a_file(value):
+            return value
+        member = problem.replace({"robust": None, key: value})
+        return value_at(with_files_read(member, folder, typed).to_dict(), key)
+
+    try:
+        robust = {key: [inlined(key, v) for v in values] for key, values in problem.robust.items()}
+    except KeyFault as error:
+        raise in_robust(error) from None
+    return problem.replace({"robust": robust})
 
 
 def example(name: str) -> Problem:

@@ -37,6 +37,10 @@ _CELLS = {
     "energy": ("energy_per_cell", ("time", "cell")),
     "ergotropy": ("ergotropy_per_cell", ("time", "cell")),
 }
+# xarray turns numbers in these into whole nanoseconds, and leaves those in the singular alone.
+_DECODED_UNITS = {"days", "hours", "minutes"} | {
+    f"{prefix}seconds" for prefix in ("", "milli", "micro", "nano")
+}
 
 
 class Dataset(NamedTuple):
@@ -78,7 +82,9 @@ class Dataset(NamedTuple):
         return buffer.getvalue()
 
     def _attributes(self, name: str) -> dict[str, str]:
-        return {"units": self.units[name]} if name in self.units else {}
+        if (unit := self.units.get(name)) is None:
+            return {}
+        return {"units": unit.removesuffix("s") if unit in _DECODED_UNITS else unit}
 
 
 class Heading(NamedTuple):

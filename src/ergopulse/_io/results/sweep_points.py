@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ergopulse._io.files.atomic_writes import discard, json_bytes, write_files
+from ergopulse._io.problems.problem_file import keys_with_files, with_files_read
 from ergopulse._io.results import netcdf
 from ergopulse._io.results.problem_match import as_asked, differences
 from ergopulse._io.results.report_file import own_report
@@ -40,8 +41,13 @@ def is_finished(summary: dict[str, Any]) -> bool:
     return summary["status"] not in ("pending", "failed")
 
 
-def point_summary(design: Design, folder: Path, index: int) -> dict[str, Any]:
-    """The stored summary. A point is pending if it has none, or one that is not its row's."""
+def point_summary(
+    design: Design, folder: Path, index: int, *, reads_files: bool = False
+) -> dict[str, Any]:
+    """The stored summary. A point is pending if it has none, or one that is not its row's.
+
+    With `reads_files`, it is pending too if a file that its row names has changed since.
+    """
     place = point_folder(folder, index)
     try:
         stored = json.loads((place / "summary.json").read_bytes())
@@ -51,7 +57,8 @@ def point_summary(design: Design, folder: Path, index: int) -> dict[str, Any]:
     # The results are bulky, and someone who needs only the table may have deleted them.
     if is_finished(summary) and (place / "result.nc").exists():
         try:
-            fault = _mismatch(design, index, summary, netcdf.read_heading(place / "result.nc"))
+            heading = netcdf.read_heading(place / "result.nc")
+            fault = _mismatch(design, index, summary, heading, reads_files)
         except InputError as error:
             fault = str(error)
         if fault:
@@ -62,18 +69,18 @@ def point_summary(design: Design, folder: Path, index: int) -> dict[str, Any]:
     return summary
 
 
-def _mismatch(design: Design, index: int, summary: dict[str, Any], stored: netcdf.Heading) -> str:
+def _mismatch(
+    design: Design, index: int, summary: dict[str, Any], stored: netcdf.Heading, reads_files: bool
+) -> str:
     wanted = design.problem.replace(design.points[index])
     if stored.problem != wanted.to_dict():
-        # A swept guess names a file, whose pulse the result holds and which may be gone by now.
-        files = tuple(
-            f"controls.{name}.guess"
-            for name, control in wanted.controls.items()
-            if isinstance(control.guess, str)
-        )
-        if changed := differences(
-            as_asked(Problem(**stored.problem), stored.summary), wanted, may_differ=files
-        ):
+        asked = as_asked(Problem(**stored.problem), stored.summary)
+        # The result holds the content of each file that its row names, which may be gone by now.
+        unread = keys_with_files(wanted)
+        if unread and reads_files:
+            with suppress(InputError):
+                wanted, unread = with_files_read(wanted), ()
+        if changed := differences(asked, wanted, may_differ=unread):
             return f"it differs in {', '.join(changed)}"
     if summary != stored.summary:
         return "summary.json and result.nc disagree"

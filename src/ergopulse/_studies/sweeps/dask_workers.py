@@ -1,12 +1,15 @@
 """Running the points of a sweep on a Dask cluster, whose workers come and go."""
 
+import hashlib
 import pickle
 import time
 import uuid
 from collections import Counter, deque
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 from ergopulse._display.progress_bar import announce
@@ -162,7 +165,7 @@ class _Cluster:
             raise RunError(f"Dask dropped a point ({outcome}); resume the sweep")
         raise RunError(
             f"a Dask worker cannot run ergopulse ({type(error).__name__}: {error}); "
-            f"install ergopulse {__version__} for every worker, and resume the sweep"
+            f"install ergopulse {_build()} for every worker, and resume the sweep"
         )
 
     def _count_workers(self) -> None:
@@ -196,10 +199,19 @@ class _Sealed:
         self._job = job
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _compute_if_alike, (__version__, tuple(self._job))
+        return _compute_if_alike, (_build(), tuple(self._job))
 
 
-def _compute_if_alike(version: str, fields: tuple[Any, ...]) -> dict[str, bytes]:
-    if version != __version__:
-        raise RunError(f"it has version {__version__}")
+@cache
+def _build() -> str:
+    """The version with a digest of the source, since two checkouts may share a version."""
+    package = Path(__file__).parents[2]
+    # Git may change the ends of lines, and the system the order of files.
+    sources = sorted(path.read_bytes().replace(b"\r\n", b"\n") for path in package.rglob("*.py"))
+    return f"{__version__}+{hashlib.sha256(b''.join(sources)).hexdigest()[:8]}"
+
+
+def _compute_if_alike(build: str, fields: tuple[Any, ...]) -> dict[str, bytes]:
+    if build != _build():
+        raise RunError(f"it has version {_build()}")
     return compute(Job(*fields))

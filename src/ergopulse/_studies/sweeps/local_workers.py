@@ -4,7 +4,7 @@ A job is plain data and its outcome is the bytes of its files, so workers need n
 """
 
 from collections.abc import Generator, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from concurrent.futures import BrokenExecutor
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,6 +23,7 @@ from ergopulse._pulses.pulse import Pulse
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError, RunError
 from ergopulse._runtime.processes import worker_pool
+from ergopulse._runtime.threads import first_done
 from ergopulse._simulation.simulator import Simulator
 
 
@@ -96,7 +97,7 @@ def _until_a_worker_dies(
                     return [*running.values(), job]
             if not running:
                 return []
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            for future in first_done(running):
                 if future.exception() is not None:
                     return list(running.values())
                 yield running.pop(future).point, future.result()

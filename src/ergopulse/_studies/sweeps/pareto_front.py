@@ -23,7 +23,7 @@ from ergopulse._problem.values.fields import checked, is_list, whole
 from ergopulse._runtime.errors import InputError, shown
 from ergopulse._simulation.baseline import baseline
 from ergopulse._simulation.simulator import Simulator
-from ergopulse._studies.sweeps.sweep_results import Scan, open_sweep, warn_of_points, write_tables
+from ergopulse._studies.sweeps.sweep_results import Scan, delivered, open_sweep, write_tables
 
 _MOST_POINTS = 1000
 _RANGE = 64
@@ -105,7 +105,7 @@ def pareto(
             store_point(folder, index, result_files(point))
         if output is not None:
             write_tables(sweep, folder)
-    return warn_of_points(sweep)
+    return delivered(sweep)
 
 
 def _budgets(problem: Problem, budgets: int | Sequence[float | str]) -> list[float | str]:

@@ -13,7 +13,7 @@ from ergopulse._api.runs import as_pulse
 from ergopulse._display.progress_bar import Listener, announce, listening
 from ergopulse._io.files.atomic_writes import json_bytes
 from ergopulse._io.files.text import PathName
-from ergopulse._io.problems.problem_file import with_guesses_read
+from ergopulse._io.problems.problem_file import with_files_read
 from ergopulse._io.pulses.pulse_file import load_for_replay
 from ergopulse._io.results.sweep_folder import Design, point_folder
 from ergopulse._io.results.sweep_points import (
@@ -35,7 +35,7 @@ from ergopulse._runtime.errors import InputError, shown, suggestion
 from ergopulse._studies.sweeps import dask_workers
 from ergopulse._studies.sweeps import local_workers as backends
 from ergopulse._studies.sweeps.shown_figures import named_figures
-from ergopulse._studies.sweeps.sweep_results import Scan, open_sweep, warn_of_points, write_tables
+from ergopulse._studies.sweeps.sweep_results import Scan, delivered, open_sweep, write_tables
 
 
 def sweep(
@@ -122,13 +122,13 @@ def sweep(
             raise
         if output is not None:
             write_tables(results, folder)
-    return warn_of_points(results)
+    return delivered(results)
 
 
 def _unfinished(design: Design, folder: Path) -> list[int]:
     waiting, strays = [], []
     for index in range(len(design.points)):
-        summary = point_summary(design, folder, index)
+        summary = point_summary(design, folder, index, reads_files=True)
         if not is_finished(summary):
             waiting.append(index)
         if summary["status"] == "pending" and summary["message"] != NOT_COMPUTED:
@@ -176,7 +176,7 @@ def _require_a_known_parameter(problem: Problem, key: str) -> None:
 
 
 def _job(design: Design, index: int, folder: Path | None) -> backends.Job:
-    problem = with_guesses_read(design.problem.replace(design.points[index]))
+    problem = with_files_read(design.problem.replace(design.points[index]))
     checkpoints = None if folder is None else str(point_folder(folder, index).resolve())
     return backends.Job(index, problem.to_dict(), design.task, design.pulse, checkpoints)
 

@@ -37,8 +37,8 @@ from ergopulse._io.results.variable_units import units_of
 from ergopulse._problem.problem import resolve
 from ergopulse._problem.schema.tables import FIGURES
 from ergopulse._problem.values.units import Quantities, in_one_unit
-from ergopulse._results.sweep_columns import flattened
-from ergopulse._runtime.errors import AccuracyWarning, InputError
+from ergopulse._results.sweep_columns import beside_keys, flattened, shared_goal
+from ergopulse._runtime.errors import AccuracyWarning, InputError, RunError
 from ergopulse._setup.frequencies import exchange_rate
 from ergopulse._studies.sweeps.exponents import add_exponents, find_sizes
 from ergopulse._studies.sweeps.figure_errors import figure_errors, stated_error
@@ -149,18 +149,21 @@ class Scan:
             for key, own in self._quantities.items():
                 yield from ((f"{key}_value", numbers[key][point[key]]), (f"{key}_unit", own.unit))
 
-        rows, errors, notes = [], [], defaultdict(list)
+        rows, errors, goals, notes = [], [], [], defaultdict(list)
         for index, point in enumerate(design.points):
             summary = point_summary(design, self._folder, index)
-            figures = dict.fromkeys(_ALWAYS) | flattened(summary)
-            rows.append({**point, **dict(as_numbers(point)), **figures, "point": index})
+            figures = dict(as_numbers(point)) | dict.fromkeys(_ALWAYS) | flattened(summary)
+            columns = {beside_keys(name, point): value for name, value in figures.items()}
+            rows.append({**point, **columns, "point": index})
+            goals.append(summary.get("goal"))
             errors.append(stated_error(summary))
             for note in dict.fromkeys(summary.get("notes", ())):
                 notes[note].append(index)
         if sizes := find_sizes(design, rows):
             scales = setup.network.gap, exchange_rate(setup)
             each = [
-                figure_errors(row, error, *scales) for row, error in zip(rows, errors, strict=True)
+                figure_errors(row | {"goal": goal}, error, *scales)
+                for row, goal, error in zip(rows, goals, errors, strict=True)
             ]
             add_exponents(design, rows, each, sizes)
         return _Points(rows, dict(notes), sizes)
@@ -180,10 +183,11 @@ class Scan:
         }
         variables |= {key: ((key,), _array(values)) for key, values in over.items()}
         problem = json.dumps(self._design.problem.to_dict())
-        goals = {row["goal"] for row in self.rows if "goal" in row}
         figures = [name for name in variables if name not in over]
-        units = units_of(figures, self._design.problem, goals.pop() if len(goals) == 1 else None)
-        units |= {f"{key}_value": own.unit for key, own in self._quantities.items()}
+        units = units_of(figures, self._design.problem, shared_goal(self.rows, over))
+        units |= {
+            beside_keys(f"{key}_value", over): own.unit for key, own in self._quantities.items()
+        }
         units |= {name: "1" for name in figures if name.startswith("exponent_")}
         attributes = netcdf.stamp(self._design.kind) | {"problem": problem}
         return netcdf.Dataset(variables, attributes, units)
@@ -249,7 +253,13 @@ def tables_of(sweep: Scan, width: int = LINE_WIDTH) -> list[Overview]:
     return sweep_tables(sweep._design, rows, sweep._shown().table, sizes, notes, width)
 
 
-def warn_of_points(sweep: Scan) -> Scan:
+def delivered(sweep: Scan) -> Scan:
+    """A sweep whose points have all been run, with their warnings passed on."""
+    if lost := [row for row in sweep.rows if row["status"] == "pending"]:
+        raise RunError(
+            f"{len(lost)} of {len(sweep)} points were computed, but cannot be read back. "
+            f"Point {lost[0]['point']}: {lost[0]['message']}"
+        )
     warned = [row for row in sweep.rows if row.get("warnings")]
     if warned:
         first = warned[0]
@@ -291,7 +301,9 @@ def _manifest_in(folder: Path) -> bytes | None:
 
 def _array(values: list[Any]) -> Any:
     if all(value is None or isinstance(value, int | float) for value in values):
-        return np.array([np.nan if value is None else value for value in values]) + 0
+        numbers = np.array([np.nan if value is None else value for value in values]) + 0
+        # NumPy keeps whole numbers beyond 64 bits as objects, which no file or plot takes.
+        return numbers.astype(float) if numbers.dtype == object else numbers
     return np.array(
         ["" if v is None else v if isinstance(v, str) else json.dumps(v) for v in values], object
     )

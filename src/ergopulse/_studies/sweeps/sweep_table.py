@@ -15,6 +15,7 @@ from ergopulse._results.sweep_columns import (
     ExponentColumns,
     averaged,
     ensemble_mean,
+    shared_goal,
     standard_error,
 )
 
@@ -56,7 +57,7 @@ def sweep_tables(
     if exponents:
         facts += _on_exponents(design, sizes, any("?" in column for column in exponents))
     if any("robust_mean" in row for row in rows):
-        facts.append(_on_the_ensemble(rows, figures))
+        facts.append(_on_the_ensemble(design, rows, figures))
     if design.task == "simulate" and not resolve(design.problem).channels:
         facts += _maxima_at_the_end(rows, figures)
     failed = [row for row in rows if row["status"] == "failed"]
@@ -120,9 +121,8 @@ def _on_exponents(design: Design, sizes: Sequence[str], has_gaps: bool) -> Itera
         yield "The exponents are those of the pulses found; a better optimum would change them."
 
 
-def _on_the_ensemble(rows: Rows, figures: Sequence[str]) -> str:
-    goals = {row["goal"] for row in rows if "goal" in row}
-    goal = goals.pop() if len(goals) == 1 else "goal's figure"
+def _on_the_ensemble(design: Design, rows: Rows, figures: Sequence[str]) -> str:
+    goal = shared_goal(rows, design.over) or "goal's figure"
     errors = ", ± its standard error" * any(row.get("robust_draws") for row in rows)
     clauses = {
         f"a mean is over the ensemble{errors}": any(map(standard_error, figures)),
