@@ -24,7 +24,6 @@ from ergopulse._network.network import Network
 from ergopulse._representations.bases.battery_spectrum import (
     Spectrum,
     battery_spectrum,
-    eigenvalues,
 )
 from ergopulse._representations.common.cutoffs import Cutoffs
 from ergopulse._representations.common.measures import PassiveEnergies, entropy, passive_energies
@@ -69,7 +68,7 @@ class ViewErgotropy:
 
     @cached_property
     def _views(self) -> list[tuple[View, Array]]:
-        return [(view, eigenvalues(view.hamiltonian)[::-1]) for view in self._make()]
+        return [(view, view.levels[::-1]) for view in self._make()]
 
     def values(self, states: Array) -> Array:
         return self.of_each_view(states)[1] @ [view.times for view, _ in self._views]

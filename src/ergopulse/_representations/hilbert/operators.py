@@ -221,7 +221,7 @@ class Operators:
     def dicke_views(self) -> tuple[views.DickeView, ...]:
         gap = views.dicke_gap(self.network)
         assert gap is not None
-        return (views.dicke_view(self.network, self.inner, gap),)
+        return (views.dicke_view(self.network, self.joint, gap),)
 
     @cached_property
     def user_order(self) -> Array:

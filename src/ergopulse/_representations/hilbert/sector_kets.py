@@ -52,7 +52,7 @@ class KetsInSectors(Kets):
     def view_spectrum(self, states: Array, view: View) -> tuple[Array, Array]:
         if not isinstance(view, DickeView):
             return super().view_spectrum(states, view)
-        sectors, levels = self.operators.joint.sectors, view.hamiltonian.diagonal()
+        sectors, levels = self.operators.joint.sectors, view.gap * view.rungs
         if sectors is None or not sectors.is_diagonal:
             spectra = [super(KetsInSectors, self).view_spectrum(x[None], view) for x in states]
             return np.hstack([own[0] for own in spectra]), np.vstack([own[1] for own in spectra])
@@ -112,7 +112,7 @@ class KetsInSectors(Kets):
 
     def _on_dicke_states(self, states: Array, view: DickeView) -> Array:
         """The amplitudes by row of states, ket with its state outside, and Dicke state."""
-        (places, projection), rungs = self._dicke_projection(view), len(view.hamiltonian)
+        (places, projection), rungs = self._dicke_projection(view), len(view.rungs)
         kets = self.kets(states).reshape(-1, self.operators.size)
         table = np.zeros((len(kets), self.operators.outer.size * rungs), dtype=complex)
         table[:, places] = (projection @ kets.T).T
@@ -123,7 +123,8 @@ class KetsInSectors(Kets):
         if id(view) not in self._on_joint_states:
             joint = self.operators.joint
             outside, inside = joint.pairs
-            codes = outside * len(view.hamiltonian) + joint.inner.excitations[inside]
+            ranks = np.searchsorted(view.rungs, joint.inner.excitations[inside])
+            codes = outside * len(view.rungs) + ranks
             places, rows = np.unique(codes, return_inverse=True)
             amplitudes, shape = view.dicke_states.sum(0)[inside], (len(places), joint.size)
             projection = from_entries(rows, np.arange(joint.size), amplitudes, shape)

@@ -15,6 +15,8 @@ from scipy.special import gammaln
 
 from ergopulse._network import site_operators
 from ergopulse._network.network import Network
+from ergopulse._representations.bases.battery_spectrum import eigenvalues
+from ergopulse._representations.bases.joint_basis import JointBasis
 from ergopulse._representations.bases.product_basis import Basis
 from ergopulse._representations.common.sparse_matrices import from_entries
 from ergopulse._representations.reductions.reduction import Reduction
@@ -44,17 +46,35 @@ class CellView:
         return matrix
 
     @property
+    def levels(self) -> Array:
+        """A cell's energies, from the lowest up."""
+        return eigenvalues(self.hamiltonian)
+
+    @property
     def times(self) -> int:
         return sum(map(len, self.places))
 
 
 @dataclass(frozen=True)
 class DickeView:
-    """The battery's state projected on the Dicke states, which are the rows of `dicke_states`."""
+    """The battery's state projected on the Dicke states, which are the rows of `dicke_states`.
 
-    hamiltonian: Array
+    Only those that can be occupied are kept, and `rungs` has their numbers of excitations.
+    """
+
+    gap: float
+    rungs: Array
     dicke_states: Sparse
     times: int = 1
+
+    @property
+    def levels(self) -> Array:
+        """The lowest energies of the whole ladder, as many as a passive state can fill."""
+        return self.gap * np.arange(len(self.rungs))
+
+    @cached_property
+    def hamiltonian(self) -> Array:
+        return np.diag(self.gap * self.rungs)
 
 
 View = CellView | DickeView
@@ -118,7 +138,8 @@ def dicke_gap(network: Network) -> float | None:
     return gap / network.quantum if alike and is_bare and gap > 0 else None
 
 
-def dicke_view(network: Network, basis: Basis, gap: float) -> DickeView:
+def dicke_view(network: Network, joint: JointBasis, gap: float) -> DickeView:
+    basis = joint.inner
     excited, ways = basis.excitations, {}
     tops = {k: 1.0 * (group_basis.sectors == 0) for k, group_basis in basis.group_bases.items()}
     amplitudes = basis.ket(tops)
@@ -130,7 +151,8 @@ def dicke_view(network: Network, basis: Basis, gap: float) -> DickeView:
     dicke_states = from_entries(
         excited, np.arange(basis.size), amplitudes, (excited.max() + 1, basis.size)
     )
-    return DickeView(np.diag(gap * np.arange(dicke_states.shape[0])), dicke_states)
+    rungs = np.unique(excited if joint.sectors is None else excited[joint.pairs[1]])
+    return DickeView(gap, rungs, dicke_states[rungs])
 
 
 def _log_choices(count: int, taken: Array) -> Array:
