@@ -1,7 +1,7 @@
 """Exact baths against QuTiP and OQuPy: python benchmarks/baths.py [qutip oqupy cells]
 
-The problem is the example `bath` under the pulse cos t. Each side gets the cheapest of its settings
-that is as accurate as stated. `cells` optimises 3 and 8 cells, and needs Linux.
+The problem is the example `bath` under the pulse cos t. We and QuTiP get the cheapest settings that
+are as accurate as stated, and OQuPy has one. `cells` optimises 3 and 8 cells, on Linux.
 """
 
 import json
