@@ -14,6 +14,7 @@ from ergopulse._analysis.result_data import ResultData
 from ergopulse._analysis.rivals import NEGLIGIBLE, PlainPulse, best_gain, cost_limit
 from ergopulse._analysis.sampling_error import with_sampling_error
 from ergopulse._optimization.planning.start_notes import start_notes
+from ergopulse._optimization.planning.unit_notes import unit_notes
 from ergopulse._optimization.planning.unused_keys import unused_in_replay
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._pulses.pulse import Pulse
@@ -88,7 +89,7 @@ def simulate(
     if (shaped := shaped_pulse(setup)) is not None and pulse is None:
         pulse = shaped
         messages.warnings += unresolved_shapes(setup, pulse)
-    messages.notes += start_notes(problem) + unused_in_replay(problem, pulse)
+    messages.notes += start_notes(problem) + unit_notes(problem) + unused_in_replay(problem, pulse)
     if pulse is not None:
         setup, pulse = fit(setup, pulse, messages)
         messages.warnings += limit_warnings(setup, pulse)

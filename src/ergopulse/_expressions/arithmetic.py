@@ -9,6 +9,7 @@ import numpy as np
 
 from ergopulse._expressions import syntax
 from ergopulse._expressions.syntax import Node, TextFault
+from ergopulse._expressions.unit_names import UNITS
 from ergopulse._runtime import limits
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError, shown, suggestion
@@ -60,6 +61,9 @@ def unknown_name(node: Node, names: Collection[str]) -> TextFault:
         if alike
         else suggestion(node.written, known)
     )
+    if node.written in UNITS and not alike:
+        unit = "cm^-1" if node.written == "cm" else node.written
+        hint += f". A unit follows its number, as in (1 {unit})"
     return TextFault(f"unknown name {shown(node.text)}; {hint}", node.place)
 
 

@@ -93,16 +93,20 @@ class TextFault(InputError):
 def parse(text: str, most_characters: int = limits.EXPRESSION_CHARACTERS) -> Node:
     if len(text) > most_characters:
         raise InputError(f"expected at most {most_characters} characters")
-    return _Parser(text.translate(_TYPOGRAPHY)).whole()
+    return _Parser(_plain(text)).whole()
 
 
 def names_in(text: str) -> set[str] | None:
     """The names that a text uses, or None if it holds characters that no expression has."""
     try:
-        tokens = _tokens(text.translate(_TYPOGRAPHY))
+        tokens = _tokens(_plain(text))
     except TextFault:
         return None
     return {token.text for token in tokens if token.kind == "name"}
+
+
+def _plain(text: str) -> str:
+    return text.translate(_TYPOGRAPHY).replace("cm⁻¹", "cm^-1")
 
 
 def _tokens(text: str) -> list[Node]:
@@ -155,6 +159,8 @@ class _Parser:
             last, child = children[-1], self._signed()
             if child.kind == "name" and _is_unit(child, sign, last):
                 child = child._replace(kind="unit")
+            elif not sign and _is_wavenumber(child):
+                child = child.children[0]._replace(kind="unit")
             children.append(child)
         return _joined("product", signs, children)
 
@@ -204,7 +210,12 @@ def _is_unit(name: Node, sign: str, last: Node) -> bool:
     if sign == "/":  # a lone s is more often a parameter, unless it is in rad/s
         is_time = name.written in UNITS and name.written.endswith("s")
         return is_time and (name.written != "s" or last.kind == "unit")
-    return not sign and name.written in UNITS
+    return not sign and name.written in UNITS and name.written != "cm"
+
+
+def _is_wavenumber(node: Node) -> bool:
+    """Whether the node is cm^-1."""
+    return node.kind == "power" and [part.written for part in node.walk()] == ["^", "cm", "-", "1"]
 
 
 def _joined(kind: str, signs: str, children: list[Node]) -> Node:

@@ -3,9 +3,11 @@
 import math
 from typing import NamedTuple
 
-# k_B / ħ for one kelvin, and 1 eV / ħ. All the constants are exact in the SI.
+# k_B / ħ for one kelvin, 1 eV / ħ, and 2πc for one wave in a centimetre.
+# All the constants are exact in the SI.
 KELVIN = 2 * math.pi * 1.380649e-23 / 6.62607015e-34 * 1e-9
 ELECTRON_VOLT = 2 * math.pi * 1.602176634e-19 / 6.62607015e-34 * 1e-9
+WAVENUMBER = 2 * math.pi * 29.9792458
 
 
 class Dimension(NamedTuple):
@@ -31,4 +33,5 @@ UNITS: dict[str, tuple[float, Dimension]] = {
     **{f"{prefix}K": (KELVIN * size, RATE) for prefix, size in _SMALL.items()},
     **{f"{prefix}eV": (ELECTRON_VOLT * size, RATE) for prefix, size in _SMALL.items()},
     "neV": (ELECTRON_VOLT * 1e-9, RATE),
+    "cm": (WAVENUMBER, RATE),  # stands for all of cm^-1, the only form that the parser takes
 }

@@ -2,10 +2,9 @@
 
 import re
 import tomllib
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from importlib.resources import files
-from os import PathLike, fspath
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,6 +18,7 @@ from ergopulse._problem.problem import Problem, resolve, shapes_of
 from ergopulse._problem.translation.setup_builder import SHAPE_COLUMNS
 from ergopulse._problem.values.filter_field import FILE
 from ergopulse._problem.values.key_fault import KeyFault
+from ergopulse._problem.values.texts import texts_in
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError, suggestion
 from ergopulse._setup.setup import Setup
@@ -35,19 +35,11 @@ def load(path: PathName, changes: Mapping[str, Any] | None = None) -> Problem:
     tables = _parse(read_text(path, limits.PROBLEM_FILE_BYTES), str(path))
     changes = changes or {}
     problem = Problem(**with_changes(tables, changes))
-    return with_files_read(problem, Path(path).parent, set(_texts(changes)))
-
-
-def _texts(value: Any) -> Iterator[str]:
-    if isinstance(value, str | PathLike):
-        yield fspath(value)
-    elif isinstance(value, Mapping | list | tuple):
-        for entry in value.values() if isinstance(value, Mapping) else value:
-            yield from _texts(entry)
+    return with_files_read(problem, Path(path).parent, {text for _, text in texts_in(changes)})
 
 
 def _names_a_file(value: Any) -> bool:
-    return any(FILE.search(text.strip()) for text in _texts(value))
+    return any(FILE.search(text.strip()) for _, text in texts_in(value))
 
 
 class NamedFile(NamedTuple):

@@ -6,6 +6,7 @@ from ergopulse._optimization.constraints.pulse_space import PulseSpace
 from ergopulse._optimization.design.family import Family
 from ergopulse._optimization.planning.refusals import refuse_early, refuse_for_a_design
 from ergopulse._optimization.planning.start_notes import start_notes
+from ergopulse._optimization.planning.unit_notes import unit_notes
 from ergopulse._optimization.planning.unused_keys import unused_in_search
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._representations.reductions.reduction import degree, reduction_of
@@ -59,7 +60,7 @@ def make_plan(problem: Problem, *, lab_frame: bool = False) -> Plan:
     if _needs_a_limit(setup):
         setup = _with_default_budget(setup, problem, method, messages)
     refuse_early(setup, problem.time.optimize, lab_frame=lab_frame)
-    messages.notes += start_notes(problem) + unused_in_search(problem, method)
+    messages.notes += start_notes(problem) + unit_notes(problem) + unused_in_search(problem, method)
     return Plan(
         problem, setup, method, messages, lab_frame, Family(problem) if setup.is_design else None
     )

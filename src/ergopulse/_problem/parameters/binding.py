@@ -13,6 +13,7 @@ from ergopulse._problem.schema.tables import Members, Time
 from ergopulse._problem.values import units
 from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._problem.values.scope import Scope, Value
+from ergopulse._problem.values.texts import texts_in
 from ergopulse._problem.values.unbound import FreeName, Unbound, tree_of
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError, shown
@@ -75,19 +76,16 @@ def _is_formula(table: Table, name: str, value: Any, scope: Scope) -> bool:
     if name in _READ_LATER or not isinstance(value, str | tuple):
         return False
     may_be = isinstance(table, Time) and name != "optimize"
-    return any(scope.used_in(text) for text in _texts(value) if may_be or units.split(text))
+    used = (text for text in _texts(value) if scope.used_in(text))
+    return any(may_be or units.split(text) or units.is_formula(text) for text in used)
 
 
 def _text_of(value: Any) -> Any:
     return value.value if isinstance(value, Unbound) else value
 
 
-def _texts(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, list | tuple | Mapping):
-        for entry in value.values() if isinstance(value, Mapping) else value:
-            yield from _texts(entry)
+def _texts(value: Any) -> list[str]:
+    return [text for _, text in texts_in(value)]
 
 
 def _has_index(value: Any) -> bool:

@@ -7,14 +7,16 @@ other parameters. A sweep over the width of the disorder therefore scales the sa
 
 import hashlib
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from graphlib import CycleError, TopologicalSorter
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ergopulse._expressions import arithmetic
 from ergopulse._expressions.dimensions import in_words
-from ergopulse._expressions.unit_names import HERTZ, PURE, RATE, TIME, Dimension
+from ergopulse._expressions.unit_names import PURE, Dimension
 from ergopulse._problem.parameters.definitions import (
     Definition,
     Distribution,
@@ -28,8 +30,6 @@ from ergopulse._problem.values.scope import Scope, Value
 from ergopulse._runtime import limits
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError, shown
-
-_DIMENSIONS: dict[units.Dimension, Dimension] = {"time": TIME, "rate": RATE, "temperature": RATE}
 
 
 class Draw(NamedTuple):
@@ -97,21 +97,12 @@ def _value(name: str, definition: Definition, scope: Scope, draw: Draw | None) -
 def _entry(entry: Entry, scope: Scope) -> Value:
     if not isinstance(entry, str):
         return Value(float(entry), PURE if entry else Dimension(None))
-    if scope.used_in(entry) or (written := units.split(entry)) is None or written[1] in ("pi", "j"):
+    if scope.used_in(entry) or arithmetic.is_arithmetic(entry) or not (found := units.read(entry)):
         return scope.evaluate(entry)
-    errors = []
-    for kind, dimension in _DIMENSIONS.items():
-        try:
-            size = fields.in_range(units.convert(entry, kind), "any", entry)
-        except InputError as error:
-            errors.append(str(error))
-            continue
-        return Value(
-            size, HERTZ if written[1].lower().endswith(("hz", "hertz")) else dimension, entry
-        )
-    for message in (own for own in errors if "such as" not in own):
-        raise InputError(message)
-    return scope.evaluate(entry)
+    if (text := entry if units.split(entry) else None) is None:
+        with suppress(InputError):  # the same but for round-off: Pint's µs is not quite 1000 ns
+            return scope.evaluate(entry)
+    return Value(fields.in_range(found.size, "any", entry), found.dimension, text)
 
 
 def _listed(entries: tuple[Entry, ...], scope: Scope) -> Value:

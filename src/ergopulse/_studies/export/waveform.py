@@ -190,6 +190,8 @@ def _samples_per_ns(sample_rate: Any) -> float:
     rate = checked("sample_rate", quantity("frequency", "positive"), text)
     if not isinstance(rate, str):
         raise InputError(f'sample_rate: expected a unit, as in "1 GHz", got {shown(sample_rate)}')
+    if not re.search(r"(?i)hz|hertz|rad", rate):  # "1 K" is an energy, and no thousand
+        raise InputError(f'sample_rate: expected hertz, as in "1 GHz", got {shown(sample_rate)}')
     return _rounded(units.convert(rate, "frequency") / (2 * math.pi))
 
 
