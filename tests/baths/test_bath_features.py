@@ -275,7 +275,7 @@ FREE = {"parameters.a": {"range": [0.2, 0.5]}}
         ({"baths.b.spectrum": "1j*exp(-w)"}, "expected real"),
         ({"baths.b.spectrum": "omega*exp(-w)"}, "unknown name 'omega'"),
         ({"baths.b.spectrum": "missing.csv"}, "baths.b.spectrum: missing.csv"),
-        ({"baths.b.spectrum": [[0, 1], [1, -1]]}, "negative at the frequency 1"),
+        ({"baths.b.spectrum": [[0, 1], [1, -1]]}, "is negative at w = 1, but"),
         ({"baths.b.spectrum": "w*exp(-w/(5 GHz))"}, "has a unit"),
         ({"parameters.w": 1}, "the parameter w needs another name"),
         ({"baths.b.band": [-1, 1]}, "baths.b.band: may reach below zero only"),

@@ -76,6 +76,7 @@ def test_any_energy_is_a_frequency_and_a_temperature(text, size):
         ("10 MHz + 1 ns", "is a time, but is combined"),
         ("10 MHz * 1 ns", "expected a number, or a frequency"),
         ("10 cm", "expected a number, or a frequency"),
+        ("10 Hz/dB", "expected a number, or a frequency"),
         ("5 / ns", "cycles or radians"),
     ],
 )

@@ -9,7 +9,10 @@ from ergopulse._io.tables.two_columns import headed_columns
 from ergopulse._problem.values.spectrum_field import measured_spectrum
 from ergopulse._runtime.errors import InputError
 
-_FREQUENCIES = ("w", "omega", "ω", "frequency", "frequencies", "freq", "f")
+_FREQUENCIES = (
+    *("w", "omega", "ω", "frequency", "frequencies", "freq", "f"),
+    *("wavenumber", "wavenumbers", "nu", "ν", "energy"),
+)
 _NAMES = (*_FREQUENCIES, "rate", "rates", "spectrum", "gamma", "γ")
 
 

@@ -22,7 +22,8 @@ _LENGTH = re.compile(r"(?:d|δ|∆|delta)_?ts?|(?:step_?)?durations?|step_?(?:le
 _PART = re.compile(r"(re|im|real|imag) ?[(\[{]([^()\[\]{}]+)[)\]}]")
 _TIME_UNIT = r"[fpnuµμm]?s|[pnuµμm]?secs?|(?:pico|nano|micro|milli)?seconds?"
 _NO_UNIT = r"a\.? ?u\.?|arb\.?(?: ?u\.?| units?)?|norm\.?|normali[sz]ed|(?:dimension|unit)less|-"
-_UNIT = rf"{_TIME_UNIT}|{_NO_UNIT}|[kmg]?hz|[kmg]?rad(?:/\w+)?|[uµμm]?v|volts?|dbm?|deg|%|iu"
+_RATE_UNIT = rf"[kmgt]?hz|[kmg]?rad(?:/\w+)?|[nuµμm]?ev|1/(?:cm|{_TIME_UNIT})|{units.INVERSE_UNIT}"
+_UNIT = rf"{_TIME_UNIT}|{_NO_UNIT}|{_RATE_UNIT}|[uµμm]?v|volts?|dbm?|deg|%|iu"
 _WITH_UNIT = (
     re.compile(r"(.+?)[\s_]*[(\[]([^()\[\]]*)[)\]]"),
     re.compile(r"(\S+) in (\S+)"),

@@ -77,6 +77,8 @@ def with_checked_baths(setup: Setup) -> Setup:
     baths = tuple(_aimed(bath, setup) for bath in setup.network.baths)
     for bath in (bath for bath in baths if not isinstance(bath.environment.spectrum, str)):
         try:
+            if isinstance(table := bath.environment.spectrum, MeasuredSpectrum):
+                bath.environment.rate(np.clip(table.frequencies, *bath.environment.band))
             if bath.approximation == "none":
                 panels_of(bath.environment)
             else:

@@ -40,6 +40,7 @@ def parse_spectrum(value: Any) -> float | str | MeasuredSpectrum:
 
 
 def measured_spectrum(frequencies: Any, rates: Any, written_units: Any) -> MeasuredSpectrum:
+    """A table of rates, which may be negative where the bath's band leaves them out."""
     frequencies, rates = real_array(frequencies, "frequencies"), real_array(rates, "rates")
     most = limits.SPECTRUM_ROWS
     if frequencies.ndim != 1 or frequencies.shape != rates.shape or not 2 <= len(rates) <= most:
@@ -48,14 +49,12 @@ def measured_spectrum(frequencies: Any, rates: Any, written_units: Any) -> Measu
     frequencies, rates = frequencies[order], rates[order]
     if len(twice := frequencies[1:][np.diff(frequencies) == 0]):
         raise InputError(f"the frequency {twice[0]:.6g} is given twice")
-    if len(below := frequencies[rates < 0]):
-        raise InputError(f"is negative at the frequency {below[0]:.6g}, but it is a rate")
     if not fields.is_list(written_units) or len(written_units) not in (0, 2):
         raise InputError(f'units: expected two, as in ["GHz", "1/us"], got {shown(written_units)}')
-    own = tuple(map(str, written_units))
-    for unit, dimension in zip(own, ("frequency", "rate"), strict=False):
-        units.convert(f"1 {unit}", dimension)
-    return MeasuredSpectrum(tuple(frequencies.tolist()), tuple(rates.tolist()), own)
+    if symbols := tuple(map(str, written_units)):
+        units.convert(f"1 {symbols[0]}", "frequency")
+        units.convert(f"1 {symbols[1]}", "rate")
+    return MeasuredSpectrum(tuple(frequencies.tolist()), tuple(rates.tolist()), symbols)
 
 
 def parse_band(value: Any) -> tuple[float | str, ...]:

@@ -26,6 +26,7 @@ INVERSE_UNIT = r"((?i:cm|[fpnuµμm]?s))(?:(?:\^|\*\*)?[-−]1|\^[({]-1[)}]|⁻�
 _UNIT = r"(?:1\s*)?/\s*[a-zA-Zµμ]+|[a-zA-Zµμ]+(?:\s*/\s*[a-zA-Zµμ]+)?|" + INVERSE_UNIT
 _QUANTITY = re.compile(rf"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*({_UNIT})")
 _WITH_ARITHMETIC = re.compile(rf"(.+?(?:[0-9.)π]|pi))\s*({_UNIT})")
+_PINT_ERRORS = AttributeError, TypeError, ValueError, AssertionError, OverflowError
 _PROPER_CASE = {
     unit.lower(): unit
     for unit in (
@@ -106,7 +107,8 @@ def _with_unit(text: str, number: str, symbol: str) -> Quantity | None:
     symbol = "/".join(_in_proper_case(word.strip()) for word in symbol.split("/"))
     try:
         quantity = registry.Quantity(size, registry.Unit(re.sub("^/", "1/", symbol)))
-    except (AttributeError, TypeError, ValueError, AssertionError):  # Pint's errors are of these
+        quantity.to_base_units()  # a quotient with a unit such as dB fails only here
+    except _PINT_ERRORS:
         return None
     name = str(quantity.units)
     if name == "1 / centimeter":
