@@ -227,6 +227,33 @@ def _long_step(
 
 
 @part
+def _damped_step(
+    packed: Packed, phase: float, width: float, state: Array, out: Array, work: Array
+) -> None:
+    """A long step in pieces, each of whose series ends as soon as its terms allow.
+
+    The fastest modes have mostly decayed, so that is far sooner than the bound on ‖A‖ promises.
+    """
+    pieces = int(phase / LARGEST_PHASE) + 1
+    terms = series_length(phase / pieces, packed.tolerance / pieces)
+    negligible = (packed.tolerance / pieces) ** 2 * _dot(state, state)
+    _copy(state, out)
+    for _ in range(pieces):
+        last = out
+        for order in range(1, terms + 1):
+            term, squares = work[_EVEN + order % 2], zeros(LANES, out)
+            _apply(packed, packed.weights, width / (pieces * order), last, work[_ZERO], term)
+            for row in range(LANES, len(out) - LANES, LANES):
+                added = load(term, row)
+                store(out, row, fma(1.0, added, load(out, row)))
+                squares = fma(added, added, squares)
+            # From here each term is at most half the one before, so the rest is below this one.
+            if order + 1 >= 2 * LARGEST_PHASE and total(squares) <= negligible:
+                break
+            last = term
+
+
+@part
 def _step(
     packed: Packed, controls: Array, width: float, state: Array, out: Array, work: Array
 ) -> None:
@@ -239,16 +266,14 @@ def _step(
     if phase > LARGEST_PHASE and _phase(packed.losses, controls, width) <= _SLIGHT_LOSS * phase:
         _long_step(packed, phase, width, state, out, work)
         return
-    pieces = int(phase / LARGEST_PHASE) + 1
-    terms = series_length(phase / pieces, packed.tolerance / pieces)
-    base = state
-    for _ in range(pieces):
-        partial = base
-        for term in range(terms, 0, -1):  # Horner's rule
-            target = out if term == 1 else work[_EVEN + term % 2]
-            _apply(packed, packed.weights, width / (pieces * term), partial, base, target)
-            partial = target
-        base = out
+    if phase > LARGEST_PHASE:
+        _damped_step(packed, phase, width, state, out, work)
+        return
+    partial = state
+    for term in range(series_length(phase, packed.tolerance), 0, -1):  # Horner's rule
+        target = out if term == 1 else work[_EVEN + term % 2]
+        _apply(packed, packed.weights, width / term, partial, state, target)
+        partial = target
 
 
 @kernel

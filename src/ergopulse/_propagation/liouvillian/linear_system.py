@@ -57,6 +57,11 @@ class LinearSystem:
     def _fewer(self) -> dict[int, "LinearSystem"]:
         return {}
 
+    @cached_property
+    def exponentials(self) -> dict[tuple[bytes, float], list[Array]]:
+        """The dense steps that `constant_runs.py` has formed, by their controls and width."""
+        return {}
+
     def reachable(self) -> Array:
         """The coordinates that some pulse can make non-zero."""
         targets, sources = np.hstack([generator.nonzero() for generator in self.generators])

@@ -18,6 +18,7 @@ from scipy import sparse
 
 from ergopulse._propagation.compiler.simd import LANES
 from ergopulse._propagation.liouvillian import kernels
+from ergopulse._propagation.liouvillian.constant_runs import Run, runs_of, states_of_run
 from ergopulse._propagation.liouvillian.legendre import from_moments, moments_needed
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._propagation.liouvillian.sliced_diagonals import Packed, pack, padded_rows
@@ -106,7 +107,13 @@ class Propagator:
     def final_state(self, pulse: Array, start: Array | None = None) -> Array:
         pulse, _ = self._checked(pulse)
         state = self.system.start if start is None else start
-        return self._advance(self._forward, self._widths, pulse, state)
+        for steps, width in self._runs(pulse):
+            if width is None:
+                state = self._advance(self._forward, self._widths[steps], pulse[steps], state)
+            else:
+                whole = width * (steps.stop - steps.start)
+                state = next(states_of_run(self.system, pulse[steps.start], whole, 1, state, 1))[1]
+        return state
 
     def final_states(self, pulses: Array) -> Array:
         """As `final_state` for a stack of pulses, with less overhead for each."""
@@ -128,10 +135,16 @@ class Propagator:
         pulse, _ = self._checked(pulse)
         state = self.system.start if start is None else start
         length = max(1, min(self._segment, _STREAM_BYTES // self._row_bytes))
-        for steps in _segments(len(pulse), length):
-            states = self._store(self._forward, self._widths[steps], pulse[steps], state)
-            state = states[-1, self._live].copy()
-            yield steps.start, states[:, self._live].astype(float, copy=False)
+        for run, width in self._runs(pulse):
+            first, count = run.start, run.stop - run.start
+            if width is None:
+                batches = self._batches(self._widths[run], pulse[run], state, length)
+            else:
+                batches = states_of_run(self.system, pulse[first], width, count, state, length)
+            for states in batches:
+                state = states[-1].copy()
+                yield first, states
+                first += len(states) - 1
 
     def value_and_gradient(
         self,
@@ -254,6 +267,17 @@ class Propagator:
                 return None
             states[0] = states[(len(costates) - 1) % 2]
         return updated, states[0, self._live].copy()
+
+    def _runs(self, pulse: Array) -> list[Run]:
+        if self._constants or self._precision is not np.float64:
+            return [Run(slice(0, len(pulse)))]
+        return runs_of(self.system, pulse, self._widths, self._phases(pulse))
+
+    def _batches(self, widths: Array, pulse: Array, state: Array, length: int) -> Iterator[Array]:
+        for steps in _segments(len(pulse), length):
+            states = self._store(self._forward, widths[steps], pulse[steps], state)
+            state = states[-1, self._live].copy()
+            yield states[:, self._live].astype(float, copy=False)
 
     def _backward(
         self, packed: Packed, widths: Array, pulse: Array, start: Array, length: int
