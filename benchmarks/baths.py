@@ -29,14 +29,14 @@ LARGER = {3: {"goal.budget": 10}, 8: {"goal.budget": 31.4, "method.accuracy": 1e
 
 
 def ours(allowed):
-    """The smallest hierarchy that is so accurate: its propagator and its energy."""
+    """The smallest hierarchy that is so accurate: its propagator, its energy and its cutoffs."""
     for count in range(4, 16, 2):
-        simulator = Simulator()
-        model = TruncatedModel(resolve(PROBLEM), Cutoffs(exponentials=count, depth=2))
+        simulator, cutoffs = Simulator(), Cutoffs(exponentials=count, depth=2, spread=1.0)
+        model = TruncatedModel(resolve(PROBLEM), cutoffs)
         propagator = simulator.propagator(model, EDGES, 1, 1e-6)
         energy = simulator.space(model).observables["energy"]
         if abs(energy.values(propagator.final_state(PULSE)[None])[0] - ENERGY) <= allowed:
-            return propagator, energy, count
+            return propagator, energy, cutoffs
     raise SystemExit("no hierarchy of depth 2 is accurate enough")
 
 
@@ -45,14 +45,15 @@ def against_qutip():
     import qutip
     from qutip.solver.heom import HEOMSolver
 
-    from ergopulse._api.qutip_system import _environment
+    from ergopulse._api.qutip_system import _bath
+    from ergopulse._representations.common.bath_fits import fit_of
 
-    (propagator, _, count), system = ours(ALLOWED), ep.to_qutip(PROBLEM, PULSE)
-    fit = _environment(qutip, resolve(PROBLEM).network.baths[0], Cutoffs(exponentials=count))
+    (propagator, _, cutoffs), system = ours(ALLOWED), ep.to_qutip(PROBLEM, PULSE)
+    fit = fit_of(resolve(PROBLEM).network.baths[0], cutoffs)
+    bath = _bath(qutip, fit, qutip.sigmax() & qutip.qeye(2))
     start, trials = qutip.ket2dm(system.start), []
     for method, tolerance in product(("adams", "dop853", "vern7"), (1e-5, 1e-6, 1e-7, 1e-8)):
         options = {"method": method, "atol": tolerance / 10, "rtol": tolerance, "nsteps": 10**6}
-        bath = fit, system.baths[0][1]
         solver = HEOMSolver(system.hamiltonian, bath, 2, options=options | {"progress_bar": ""})
         state = solver.run(start, EDGES[[0, -1]]).states[-1].ptrace(system.battery)
         if (error := abs(qutip.expect(system.battery_hamiltonian, state) - ENERGY)) <= ALLOWED:

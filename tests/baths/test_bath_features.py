@@ -11,7 +11,7 @@ from systems import bath_oracle as oracle
 
 import ergopulse as ep
 from ergopulse._baths.environment import Environment, SpectrumFormula
-from ergopulse._baths.transforms import panels_of
+from ergopulse._baths.transforms import transforms
 from ergopulse._simulation.convergence import convergence
 
 OHMIC = "0.05*w*exp(-w/2)"
@@ -47,7 +47,7 @@ def test_transforms_against_adaptive_quadrature(text):
     ends = np.array([0, 1e-9, 1, 1.29, 1.3, 1.31, 2, 50, 1e4, 1e14]) ** 0.1
     options = {"complex_func": True, "limit": 500, "epsabs": 1e-11}
     parts = (quad(integrand, a, b, **options)[0] for a, b in pairwise(ends))
-    found = panels_of(own).transforms(np.array([0.01 - 1.3j]))[0, 0]
+    found = transforms(own, np.array([0.01 - 1.3j]))[0, 0]
     assert found == pytest.approx(sum(parts) / (2 * np.pi), abs=1e-8)
 
 

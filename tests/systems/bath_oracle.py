@@ -62,6 +62,15 @@ def two_oscillators(modes, temperature, coupling, push, time, *, is_hermitian):
     return quanta[1], np.vdot(bound, moments) / 2, quanta[2:] @ frequencies
 
 
+def survival(modes, frequency, times):
+    """The probability that one quantum is still in a part, whose cold bath couples through b."""
+    frequencies, couplings = modes
+    hamiltonian = np.diag(np.r_[frequency, frequencies])
+    hamiltonian[0, 1:] = hamiltonian[1:, 0] = couplings
+    levels, kets = np.linalg.eigh(hamiltonian)
+    return np.abs(np.exp(-1j * np.outer(times, levels)) @ kets[0] ** 2) ** 2
+
+
 def heom_state(liouvillian, baths, depth, start, time):
     solver = HEOMSolver(liouvillian, baths, depth, options=OPTIONS | {"progress_bar": ""})
     return solver.run(qutip.ket2dm(start) if start.isket else start, [0, time]).states[-1]

@@ -1,5 +1,6 @@
 """What the summary says of the cutoffs, and the warnings that they draw."""
 
+from ergopulse._representations.common.bath_fits import most_quanta
 from ergopulse._results.summary import Cutoff, Memory
 from ergopulse._runtime.arrays import Columns
 from ergopulse._runtime.messages import Messages
@@ -34,7 +35,7 @@ def memory_entry(converged: Converged) -> Memory | None:
         return None
     return Memory(
         exponentials=most_exponentials(setup.network, cutoffs),
-        depth=cutoffs.depth or None,
+        depth=most_quanta(setup.network, cutoffs) or None,
         fit_error=fit_error(setup.network, cutoffs),
         error=converged.change(*OF_THE_BATHS),
     )

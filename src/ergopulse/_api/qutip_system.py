@@ -8,12 +8,11 @@ from scipy import sparse
 
 from ergopulse._api.arguments import ready, serial_linear_algebra
 from ergopulse._api.runs import as_pulse
-from ergopulse._baths.exponentials import exponentials
-from ergopulse._network.network import Bath
+from ergopulse._baths.exponentials import Exponentials
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._pulses.pulse import Pulse, joined_edges, midpoints
 from ergopulse._representations.bases.start_state import density
-from ergopulse._representations.common.cutoffs import Cutoffs
+from ergopulse._representations.common.bath_fits import fit_of, most_quanta
 from ergopulse._representations.hilbert.operators import Operators
 from ergopulse._representations.reductions.reduction import reduction_of
 from ergopulse._representations.reductions.sizes import refuse_if_too_large
@@ -39,7 +38,8 @@ class QutipSystem:
 
     With exact baths, `mesolve` would leave them out. Use
     `HEOMSolver(qutip.liouvillian(hamiltonian, jumps), baths, depth, options=options)` from
-    `qutip.solver.heom`, on the start as a density matrix. `baths` has our fit for each.
+    `qutip.solver.heom`, on the start as a density matrix. `baths` has our fit for each, with
+    its strength moved into the operator.
     """
 
     hamiltonian: Any
@@ -125,18 +125,33 @@ def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
         battery=list(network.cells),
         battery_hamiltonian=as_qobj(operators.stored, [dims[place] for place in network.cells]),
         baths=[
-            (_environment(qutip, own, truncated.cutoffs), on_all(operators.matrix(own.operator)))
-            for own in network.exact_baths
+            _bath(qutip, fit_of(bath, truncated.cutoffs), on_all(operators.matrix(bath.operator)))
+            for bath in network.exact_baths
         ],
-        depth=truncated.cutoffs.depth,
+        depth=most_quanta(network, truncated.cutoffs),
     )
 
 
-def _environment(qutip: Any, bath: Bath, cutoffs: Cutoffs) -> Any:
-    fit = exponentials(bath.environment, cutoffs.exponentials)
-    rates, axes = np.linalg.eig(-fit.drift)
-    real, imaginary = (fit.outputs[0] @ axes * np.linalg.solve(axes, own[0]) for own in fit[2:4])
-    return qutip.ExponentialBosonicEnvironment(real, rates, imaginary, rates)
+def _bath(qutip: Any, fit: Exponentials, operator: Any) -> tuple[Any, Any]:
+    """An environment and its coupling operator.
+
+    QuTiP drops small numbers, and merges rates that differ by little, in any unit of time. So the
+    operator carries the bath's strength, and each exponent is handed over whole.
+    """
+    rates, real, imaginary, size = np.ones(1), np.zeros(1), np.zeros(1), 1.0
+    if fit.modes:
+        rates, axes = np.linalg.eig(-fit.drift)
+        real, imaginary = (
+            fit.outputs[0] @ axes * np.linalg.solve(axes, inputs[0])
+            for inputs in (fit.noise, fit.response)
+        )
+        size = float(np.abs([real, imaginary]).max())
+    exponents = [
+        qutip.CFExponent("RI", ck=first / size, vk=rate, ck2=second / size)
+        for rate, first, second in zip(rates, real, imaginary, strict=True)
+    ]
+    environment = qutip.ExponentialBosonicEnvironment(exponents=exponents, combine=False)
+    return environment, size**0.5 * operator
 
 
 def _in_the_full_space(setup: Setup, pulse: Pulse) -> TruncatedModel:

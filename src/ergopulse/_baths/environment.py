@@ -8,9 +8,9 @@ Breuer and Petruccione, The Theory of Open Quantum Systems (Oxford, 2002), chapt
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,19 +55,44 @@ class MeasuredSpectrum:
     rates: tuple[float, ...]
     units: tuple[str, ...] = ()
 
+    def __hash__(self) -> int:
+        return hash((len(self.rates), self.rates[:: len(self.rates) // 64 + 1]))
+
+    @cached_property
+    def columns(self) -> Array:
+        return np.array([self.frequencies, self.rates])
+
     def __call__(self, frequencies: Array) -> Array:
-        return np.interp(frequencies, self.frequencies, self.rates, left=0, right=0)
+        return np.interp(frequencies, self.columns[0], self.columns[1], left=0, right=0)
 
     def as_plain(self) -> dict[str, list[Any]]:
-        return {name: list(own) for name, own in vars(self).items() if own}
+        entries = {"frequencies": self.frequencies, "rates": self.rates, "units": self.units}
+        return {name: list(entry) for name, entry in entries.items() if entry}
+
+
+class Transitions(NamedTuple):
+    """What a system asks of a bath, for the time `span`.
+
+    Its coupling operator has the ascending frequencies `lines`, which the other terms move and
+    split by about `width`. `coupling` is a typical squared matrix element of that operator.
+    """
+
+    span: float = 1.0
+    lines: tuple[float, ...] = (0.0,)
+    width: float = 0.0
+    coupling: float = 1.0
+
+    def detunings(self, frequencies: Array) -> Array:
+        """The distance of each frequency from the nearest line."""
+        return np.abs(frequencies[..., None] - np.array(self.lines)).min(-1)
 
 
 @dataclass(frozen=True)
 class Environment:
     """`key` names the bath in a message. A `spectrum` that is text names a file still to be read.
 
-    The rest guides a fit. It must hold for the time `span`, and above all for frequencies within
-    `width` of `centre`. If the coupling operator `is_hermitian`, one real noise acts on it.
+    If the coupling operator `is_hermitian`, one real noise acts on it. `scale` is a frequency that
+    is typical of the system, and `transitions` say where a fit must hold.
     """
 
     key: str
@@ -75,21 +100,20 @@ class Environment:
     band: tuple[float, float]
     temperature: float
     is_hermitian: bool = True
-    span: float = 1.0
-    centre: float = 0.0
-    width: float = 1.0
+    scale: float = 1.0
+    transitions: Transitions = field(default_factory=Transitions)
 
     def __hash__(self) -> int:
         return self._hash
 
     @cached_property
     def _hash(self) -> int:
-        return hash((self.spectrum, self.temperature, self.span, self.centre, self.width))
+        return hash((self.spectrum, self.temperature, self.scale, self.transitions))
 
-    @property
-    def scale(self) -> float:
-        """A frequency that is typical of the system."""
-        return abs(self.centre) + self.width
+    def driven(self, spread: float) -> "Environment":
+        """The same bath, for a system whose lines a drive moves and splits by this much more."""
+        width = self.transitions.width + spread
+        return replace(self, transitions=self.transitions._replace(width=width)) if spread else self
 
     def fault(self, message: str) -> InputError:
         return InputError(f"{self.key}.spectrum: {message}")
@@ -108,7 +132,7 @@ class Environment:
         if len(wild := inside[~np.isfinite(values)]):
             raise self.fault(f"is not finite at w = {wild[0]:.6g}; mend it, or give a band")
         if len(below := inside[values < -1e-14 * np.abs(values).max(initial=0)]):
-            nearest = below[np.abs(below - self.centre).argmin()]
+            nearest = below[self.transitions.detunings(below).argmin()]
             raise self.fault(f"is negative at w = {nearest:.6g}, but it is a rate; give a band")
         found[is_inside] = values.clip(0)
         return found

@@ -5,16 +5,20 @@
 Each iteration fits σ f_m with the present poles, for an unknown σ(s) = 1 + Σ_k d_k / (s − p_k), and
 takes the zeros of σ for the next poles. This is vector fitting (Gustavsen and Semlyen, IEEE Trans.
 Power Deliv. 14, 1052 (1999)). SciPy's AAA has no weights, common poles or conjugate pairs.
+
+Large residues that cancel would make a hierarchy stiff and deep, so a ridge term prices them.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ergopulse._runtime.arrays import Array
 
-_ITERATIONS = 24
+_ITERATIONS, _LEAST_GAIN = 24, 0.03
+# Terms that are 1/_RIDGE times the function, and cancel, count as much as the fit's whole error.
+_RIDGE = 0.1
+_APART = 1.5
 
 
 class Samples(NamedTuple):
@@ -29,42 +33,55 @@ class Samples(NamedTuple):
 class Rational(NamedTuple):
     """f_m(s) = residues[m] · (s − matrix)⁻¹ · column, which is all real for real functions.
 
-    Then `poles` lists only the upper one of a conjugate pair. `misses` are f less the fit.
+    Then `poles` lists only the upper one of a conjugate pair.
     """
 
     poles: Array
     matrix: Array
     column: Array
     residues: Array
-    misses: Array
     error: float
 
 
 def fitted(samples: Samples, poles: Array, fastest: float) -> Rational:
     """The best fit on the way from these poles. None grows, and none lies beyond `fastest`."""
-    weighted, fits = samples.values * samples.weights, []
-    size = float(np.linalg.norm(weighted))
+    weighted, fits = samples.values * samples.weights, list[Rational]()
+    size, targets = float(np.linalg.norm(weighted)), _rows(samples, weighted.T)
     for _ in range(_ITERATIONS):
-        poles = (-np.abs(poles.real) + 1j * poles.imag) / np.maximum(np.abs(poles) / fastest, 1)
+        poles = _within(poles, fastest)
         matrix, column, basis = _state_space(samples, poles)
         norms = np.linalg.norm(basis * samples.weights[:, None], axis=0)
         design = _rows(samples, basis * samples.weights[:, None] / norms)
         axes, values, back = np.linalg.svd(design, full_matrices=False)
         kept = values > 1e-13 * values[0]
-        axes, targets = axes[:, kept], _rows(samples, weighted.T)
+        axes, values, back = axes[:, kept], values[kept], back[kept]
         shares = axes.conj().T @ targets
-        residues = (back[kept].conj().T @ (shares / values[kept, None])).T / norms
-        misses = samples.values - residues @ basis.T
-        error = float(np.linalg.norm(misses * samples.weights)) / size
-        fits.append(Rational(poles, matrix, column, residues, misses, error))
-        if len(fits) > 3 and abs(error - fits[-2].error) <= 1e-3 * error + 1e-14:
+        left_over = axes @ shares - targets
+        ridge = _RIDGE * float(np.linalg.norm(left_over)) / size
+        terms = back.conj().T @ (shares * (values / (values**2 + ridge**2))[:, None])
+        error = float(np.linalg.norm(design @ terms - targets)) / size
+        fits.append(Rational(poles, matrix, column, terms.T / norms, error))
+        if len(fits) > 2 and error > (1 - _LEAST_GAIN) * min(fit.error for fit in fits[:-1]):
             break
-        products = [_rows(samples, own[:, None] * basis / norms) for own in weighted]
-        left = np.vstack([own - axes @ (axes.conj().T @ own) for own in products])
-        shifts = np.linalg.lstsq(left, (axes @ shares - targets).T.ravel(), rcond=1e-14)[0]
+        products = [_rows(samples, function[:, None] * basis / norms) for function in weighted]
+        left = np.vstack([table - axes @ (axes.conj().T @ table) for table in products])
+        shifts = np.linalg.lstsq(left, left_over.T.ravel(), rcond=1e-14)[0]
         poles = np.linalg.eigvals(matrix - np.outer(column, shifts / norms)).astype(complex)
         poles = poles[poles.imag >= 0] if samples.real else poles
     return min(fits, key=lambda fit: fit.error)
+
+
+def misses_of(fit: Rational, samples: Samples) -> Array:
+    """The functions less the fit, at any points."""
+    return samples.values - fit.residues @ _state_space(samples, fit.poles)[2].T
+
+
+def _within(poles: Array, fastest: float) -> Array:
+    """The poles made stable and slow enough. Several that are too fast are kept apart."""
+    sizes = np.abs(poles)
+    ceilings = fastest / _APART ** np.argsort(np.argsort(-sizes))
+    factors = np.divide(ceilings, sizes, out=np.ones(len(poles)), where=sizes > fastest)
+    return (-np.abs(poles.real) + 1j * poles.imag) * factors
 
 
 def _state_space(samples: Samples, poles: Array) -> tuple[Array, Array, Array]:
@@ -83,7 +100,11 @@ def _state_space(samples: Samples, poles: Array) -> tuple[Array, Array, Array]:
             blocks.append([[pole.real]])
             column.append(1.0)
             basis.append(upper)
-    return block_diag(*blocks), np.array(column), np.array(basis).T
+    matrix, first = np.zeros((len(column),) * 2), 0
+    for block in blocks:
+        matrix[first : first + len(block), first : first + len(block)] = block
+        first += len(block)
+    return matrix, np.array(column), np.array(basis).T
 
 
 def _rows(samples: Samples, table: Array) -> Array:

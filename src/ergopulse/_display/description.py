@@ -184,7 +184,7 @@ def _memory(setup: Setup) -> Iterator[str]:
     """The size with the exact baths, at the first cutoffs and at typical last ones."""
     first = typical = first_cutoffs(setup)
     for key in (key for key in cutoff_keys(setup, first) if key.kind in OF_THE_BATHS):
-        for _ in range(3 if key.kind == "exponentials" else 1):
+        for _ in range(4 if key.kind == "exponentials" else 1):
             typical = raised(setup, typical, key)
     for cutoffs, when in ((first, "at first"), (typical, "typically for a weak bath")):
         size, count = (

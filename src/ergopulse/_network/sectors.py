@@ -39,6 +39,14 @@ class Sectors(NamedTuple):
 @lru_cache(maxsize=64)
 def sectors_of(network: Network) -> Sectors | None:
     """None if the number of excitations is not conserved, or if that rules out no state."""
+    sectors = reachable_sectors(network)
+    if sectors and not sectors.lowest and sectors.highest >= sum(map(_room, network.groups)):
+        return None
+    return sectors
+
+
+def reachable_sectors(network: Network) -> Sectors | None:
+    """None if the number of excitations can grow, or is too large to count."""
     if network.has_matrices or network.start is not None or network.baths or network.renews:
         return None
     conserved = (*network.hamiltonians, network.stored)
@@ -53,7 +61,7 @@ def sectors_of(network: Network) -> Sectors | None:
     lowest, highest = (sum(start[end] for start in starts) for end in (0, 1))
     if any(min(charges, default=0) < 0 for charges in jumps):
         lowest = 0
-    if highest > _MOST_EXCITATIONS or (not lowest and highest >= sum(map(_room, network.groups))):
+    if highest > _MOST_EXCITATIONS:
         return None
     return Sectors(int(lowest), int(highest), all(start[2] for start in starts))
 

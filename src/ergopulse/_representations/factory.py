@@ -34,7 +34,7 @@ def represent(dynamics: Dynamics, cutoffs: Cutoffs, *, stored: bool = False) -> 
     size = size_of(reduction, cutoffs, stored=stored)
     refuse_if_too_large(reduction, size)
     if reduction.network.exact_baths:
-        modes = bath_modes(reduction.network, cutoffs.exponentials, dynamics.carrier)
+        modes = bath_modes(reduction.network, cutoffs, dynamics.carrier)
         if reduction.is_moments:
             return GaussianWithMemory(dynamics, reduction.network, modes)
         operators = Operators(dynamics, reduction, cutoffs, math.inf)

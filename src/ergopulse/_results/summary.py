@@ -197,9 +197,10 @@ class Memory(_Group):
     exponentials: int
     """The most in one bath's correlation function, of which conjugates count as two."""
     depth: int | None
-    """That of the hierarchy. A Gaussian state needs none."""
+    """The most quanta that the hierarchy keeps in any mode. A Gaussian state needs none."""
     fit_error: float
-    """The largest relative error of a correlation function, in the mean square over the run."""
+    """The largest relative error of a correlation function, in the mean square over the
+    frequencies that matter to the run."""
     error: float | None
     """How far the figures changed with higher cutoffs."""
 

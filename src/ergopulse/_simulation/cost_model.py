@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ergopulse._baths.exponentials import exponentials
 from ergopulse._network.sectors import Sectors
 from ergopulse._pulses.formula_grid import resolved_edges
 from ergopulse._pulses.pulse import Pulse
+from ergopulse._representations.common.bath_fits import fits_of
 from ergopulse._representations.reductions.reduction import reduction_of
 from ergopulse._representations.reductions.sizes import fits
 from ergopulse._setup import frequencies
@@ -78,10 +78,7 @@ def replay_seconds(truncated: TruncatedModel, pulse: Pulse) -> float:
 def _phase(truncated: TruncatedModel, pulse: Pulse) -> float:
     """Roughly ∫‖A‖dt: the highest state's excitations, each turning at the fastest rate."""
     setup, cutoffs = truncated.setup, truncated.cutoffs
-    baths = setup.network.exact_baths if cutoffs.exponentials else ()
-    memory = max(
-        (exponentials(b.environment, cutoffs.exponentials).fastest for b in baths), default=0
-    )
+    memory = max((fit.fastest for fit in fits_of(setup.network, cutoffs)), default=0)
     if truncated.size().form == "moments":
         return 2 * (precession_rate(setup) + memory) * pulse.duration
     top, room = _most_excitations(truncated)

@@ -92,14 +92,18 @@ def sampling_grid(
     if radians is not None and not cutoffs.rank:
         values = np.abs(schedule.on(plotted, pulse.values).values)
         values = values.reshape(len(widths), len(values) // len(widths), values.shape[1]).max(1)
-        # The deepest matrices of a hierarchy turn so many times as fast as any figure does.
-        drift = space.norms[0] / max(cutoffs.depth, 1)
-        phases = widths * (drift + values @ space.norms[1 : 1 + values.shape[1]])
+        phases = widths * (space.oscillation + values @ space.norms[1 : 1 + values.shape[1]])
         is_small = space.system is not None and space.size < _SAMPLES[0][0]
         most = _MOST_EXTRA_STEPS if is_small else _MOST_EXTRA_STEPS_IF_LARGE
         parts = np.maximum(np.ceil(phases / max(radians, phases.sum() / most)), 1)
     intervals, owners = subdivided(plotted, widths / parts / 2**cutoffs.halvings)
     places = np.searchsorted(owners, np.arange(len(plotted)))
+    if radians is not None and space.oscillation < space.norms[0] and span != "hold":
+        # What only decays does so at the start, where steps that double in length follow it.
+        first = intervals[1] - intervals[0]
+        halvings = int(np.log2(1 + first * space.norms[0] / radians))
+        intervals = np.insert(intervals, 1, intervals[0] + first * 2.0 ** np.arange(-halvings, 0))
+        places[1:] += halvings
     return Grid(schedule, schedule.on(intervals, pulse.values), places[marks])
 
 

@@ -15,7 +15,10 @@ from ergopulse._display.plots.axes import add_legend, plain_numbers, shortened, 
 from ergopulse._display.plots.style import BASELINE, OURS
 from ergopulse._problem.problem import resolve
 from ergopulse._runtime.arrays import Array
+from ergopulse._runtime.messages import Messages
+from ergopulse._setup.bath_transitions import driven_spread
 from ergopulse._setup.setup import Setup
+from ergopulse._simulation.given_pulse import fit
 
 _MOST_BATHS = 4
 
@@ -27,11 +30,13 @@ def panels(data: ResultData) -> Iterator[Callable[[Axes], str]]:
     for number in [keys.index(key) for key in dict.fromkeys(keys)][:_MOST_BATHS]:
         bath, lines = setup.network.baths[number], bath_lines(setup, number)
         low, high = min(lines[0].min(), 0), max(lines[0].max(), 0)
-        margin = max(high - low, bath.environment.width)
+        margin = max(high - low, bath.environment.transitions.width, bath.environment.scale / 4)
         window = max(low - margin, bath.environment.band[0]), high + 1.5 * margin
         yield partial(_spectrum, setup, bath.environment, lines, window)
         if bath.approximation == "none" and data.memory and data.memory.exponentials:
-            yield partial(_fit, setup, bath.environment, data.memory.exponentials, window[1])
+            played, pulse = fit(setup, data.pulse, Messages())
+            driven = bath.environment.driven(driven_spread(played, pulse, hold=setup.repeat > 1))
+            yield partial(_fit, setup, driven, data.memory.exponentials, window[1])
 
 
 def _spectrum(

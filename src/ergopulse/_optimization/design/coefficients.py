@@ -115,7 +115,7 @@ def fixed_facts(members: list[Setup]) -> dict[str, Any]:
         * (first.duration + first.hold)
         * (first.repeat > 1),
         "the time for which a bath is fitted": [
-            b.environment.span for b in first.network.exact_baths
+            b.environment.transitions.span for b in first.network.exact_baths
         ],
         'the eigenstates between which a bath\'s jumps act; make its approximation "none"': [
             [

@@ -13,12 +13,14 @@ import numpy as np
 
 from ergopulse._expressions.arithmetic import Formula
 from ergopulse._expressions.derivatives import JUMPING
+from ergopulse._network.network import Bath
 from ergopulse._optimization.design.coefficients import Key, coefficients_of, fixed_facts
 from ergopulse._problem.parameters.free import FreeParameters
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._pulses.pulse import midpoints
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError
+from ergopulse._setup.bath_transitions import baths_for_all
 from ergopulse._setup.setup import Setup
 
 # Each coordinate is moved inward by about this, and by its own amount. Then no two members are
@@ -42,6 +44,7 @@ class Family:
         random = np.random.default_rng(0)
         self._nudges = _INSIDE * random.uniform(0.5, 1.5, count)
         self.reference = reference = random.uniform(0.3, 0.45, count)
+        self._baths: list[tuple[Bath, ...]] = []
         self.members = self.members_at(reference)
         self._facts, self.steps = fixed_facts(self.members), self.members[0].steps
         numbers = self._coefficients(self.members)
@@ -67,6 +70,11 @@ class Family:
         if self._differs(misses).any():
             self._find_curved(points[1:5], found[1:5])
         self._refuse_a_moving_start()
+        if any(member.network.exact_baths for member in self.members):
+            # One fit of each bath serves all points, so it must hold for the lines of all.
+            by_member = zip(*map(self.members_at, points), strict=True)
+            self._baths = [baths_for_all(setups) for setups in by_member]
+            self.members = self.members_at(reference)
 
     def inside(self, shares: Array) -> Array:
         return shares * (1 - 2 * _INSIDE) + self._nudges
@@ -81,7 +89,11 @@ class Family:
         except InputError as error:
             raise InputError(f"{error}\nThis is {self._where(shares)}.") from None
         setup = replace(setup, hold=setup.hold * setup.plays_the_hold)
-        return setup.members() if self._with_ensemble else [replace(setup, ensemble=())]
+        members = setup.members() if self._with_ensemble else [replace(setup, ensemble=())]
+        for place, baths in enumerate(self._baths):
+            network = replace(members[place].network, baths=baths)
+            members[place] = replace(members[place], network=network)
+        return members
 
     def at(self, shares: Array, *, with_slopes: bool = True) -> tuple[Array, Array]:
         """The numbers, and a row for each with its derivatives by the coordinates."""

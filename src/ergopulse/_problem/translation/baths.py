@@ -1,6 +1,5 @@
 """From the baths' tables to their operators and environments."""
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ergopulse._baths.environment import Environment, MeasuredSpectrum, SpectrumFormula
-from ergopulse._baths.transforms import first_edges, panels_of
+from ergopulse._baths.panels import probes
 from ergopulse._expressions import arithmetic
 from ergopulse._expressions.dimensions import in_words
 from ergopulse._expressions.syntax import TextFault
@@ -24,7 +23,7 @@ from ergopulse._problem.values.scope import Scope, Value
 from ergopulse._problem.values.spectrum_field import endless
 from ergopulse._problem.values.unbound import tree_of
 from ergopulse._runtime.errors import InputError
-from ergopulse._setup import frequencies
+from ergopulse._setup.bath_transitions import with_transitions
 from ergopulse._setup.setup import Setup
 
 
@@ -74,35 +73,16 @@ def placed_baths(parsed: ParsedBath, layout: Layout) -> Iterator[Bath]:
 
 def with_checked_baths(setup: Setup) -> Setup:
     """With the time and the frequencies for which each bath is to be fitted."""
-    baths = tuple(_aimed(bath, setup) for bath in setup.network.baths)
-    for bath in (bath for bath in baths if not isinstance(bath.environment.spectrum, str)):
+    baths = []
+    for bath in setup.network.baths:
         try:
-            if isinstance(table := bath.environment.spectrum, MeasuredSpectrum):
-                bath.environment.rate(np.clip(table.frequencies, *bath.environment.band))
-            if bath.approximation == "none":
-                panels_of(bath.environment)
-            else:
-                edges = first_edges(bath.environment)
-                bath.environment.rate((edges[1:] + edges[:-1]) / 2)
+            baths.append(with_transitions(bath, setup))
+            if not isinstance((environment := baths[-1].environment).spectrum, str):
+                environment.rate(probes(environment))
         except InputError as error:
             key, _, message = str(error).partition(": ")
             raise KeyFault((key, message)) from None
-    return replace(setup, network=replace(setup.network, baths=baths)) if baths else setup
-
-
-def _aimed(bath: Bath, setup: Setup) -> Bath:
-    """The numbers are rounded, so that the members of an ensemble share their fits."""
-    network, span = setup.network, setup.duration + setup.hold
-    span *= setup.repeat if bath.approximation == "none" else 1
-    lines = [-frequencies.beat(network, string) for string in bath.operator.strings if string]
-    mixing = frequencies.exchange_rate(setup) + max(
-        abs(g.site.anharmonicity) for g in network.groups
-    )
-    width = 2 ** round(math.log2(np.ptp(lines) / 2 + 2 * mixing + 10 / span))
-    centre = round((max(lines) + min(lines)) / width) * width / 2
-    return replace(
-        bath, environment=replace(bath.environment, span=span, centre=centre, width=width)
-    )
+    return replace(setup, network=replace(setup.network, baths=tuple(baths))) if baths else setup
 
 
 def _spectrum(

@@ -12,8 +12,9 @@ class Cutoffs:
     `levels` are the Fock cutoffs by part. `excitations` are the most outside the battery and within
     it, or None for no limit. With a `rank`, the density matrix is kept as that many kets, and takes
     a dissipative step at least once in the time `splitting`. Each of the `halvings` cuts every time
-    step in two. Each exact bath is fitted with so many `exponentials`, whose modes hold at most
-    `depth` quanta in all.
+    step in two. Each exact bath is fitted with so many `exponentials`, whose modes hold
+    `depth` quanta in all, or more of the cheap ones. The fits allow for a pulse that moves and
+    splits the system's lines by the `spread`.
     """
 
     levels: tuple[tuple[str, int], ...] = ()
@@ -23,6 +24,7 @@ class Cutoffs:
     halvings: int = 0
     exponentials: int = 0
     depth: int = 0
+    spread: float = 0.0
 
     def of_the_space(self) -> "Cutoffs":
         """These cutoffs without those that only choose the time steps."""

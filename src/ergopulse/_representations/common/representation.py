@@ -67,6 +67,11 @@ class Representation(ABC):
     def norms(self) -> Array:
         """Bounds on the norms of the generators of the drift and of each time-dependent term."""
 
+    @property
+    def oscillation(self) -> float:
+        """About how fast a figure can swing under the drift. What is faster only decays."""
+        return float(self.norms[0])
+
     @abstractmethod
     def propagator(
         self, edges: Array, columns: int, error: float, *, threads: int = 1, splitting: float = 0.0

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ergopulse._baths.transforms import panels_of
+from ergopulse._baths.panels import panels_of
 from ergopulse._network.network import Bath, Network
 from ergopulse._network.operator_strings import Operator, on_each, total
 from ergopulse._runtime.arrays import Array

@@ -37,6 +37,10 @@ class GaussianWithMemory(Gaussian):
         doubt[0] = self._bath_modes.doubt
         return {("exponentials", ""): Observable(doubt)}
 
+    @property
+    def oscillation(self) -> float:
+        return min(self._oscillation, self.norms[0])
+
     def _whole_system(self, system: LinearSystem) -> LinearSystem:
         modes, own, first = self._bath_modes, self.means, system.size
         count = own + len(modes.drift)
@@ -64,6 +68,8 @@ class GaussianWithMemory(Gaussian):
             2 * modes.response.T @ linear,
             2 * constants @ modes.response,
         )
+        pull = np.linalg.norm(flow[:own, own:], 2) * np.linalg.norm(flow[own:, :own], 2)
+        self._oscillation = system.norms[0] + 2 * (modes.oscillation + pull**0.5)
         diffusion[:own, own:] = pushes @ modes.noise
         self.bath_coupling = self._coupling(linear.T @ modes.outputs, constants @ modes.outputs)
         start = np.pad(system.start, (0, self._length - first))

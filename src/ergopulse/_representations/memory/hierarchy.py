@@ -1,7 +1,7 @@
 """The hierarchical equations of motion (HEOM), as one real linear system.
 
-Beside the state ρ₀ there is an auxiliary Hermitian matrix ρ_n for each way to put up to `depth`
-quanta into the baths' modes. With the modes' ladder operators a_j, all of them obey
+Beside the state ρ₀ there is an auxiliary Hermitian matrix ρ_n for each occupation of the baths'
+modes that `occupations.py` keeps. With the modes' ladder operators a_j, all of them obey
 
     dρ/dt = [𝓛 + Σ_jk M_jk a_j†a_k + Σ_αj (u_αj a_j + v_αj a_j†) Φ_α + w_αj a_j† Θ_α] ρ,
 
@@ -12,9 +12,7 @@ Tanimura and Kubo, J. Phys. Soc. Jpn. 58, 101 (1989); with a general M, Ikeda an
 Phys. 152, 204101 (2020).
 """
 
-import math
-from functools import cached_property, lru_cache
-from itertools import chain, combinations_with_replacement
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -26,6 +24,7 @@ from ergopulse._representations.hilbert.density_matrix import elements_within
 from ergopulse._representations.hilbert.liouvillian import StoredDensity
 from ergopulse._representations.hilbert.operators import Operators
 from ergopulse._representations.memory.bath_modes import BathModes
+from ergopulse._representations.memory.occupations import ladders
 from ergopulse._runtime.arrays import Array, Sparse
 
 _PAULI = sparse.csr_array(
@@ -35,8 +34,7 @@ _PAULI = sparse.csr_array(
 
 class Hierarchy(StoredDensity):
     def __init__(self, name: str, operators: Operators, modes: BathModes, depth: int) -> None:
-        self._modes, self._lowering = modes, _lowering_operators(len(modes.drift), depth)
-        self._count = math.comb(len(modes.drift) + depth, depth)
+        self._modes, self._ladders = modes, ladders(modes.prices, depth)
         super().__init__(f"{name} with a hierarchy", operators)
         self.bath_coupling = Observable(self._coupling[self._kept])
 
@@ -46,21 +44,19 @@ class Hierarchy(StoredDensity):
         return {**super().edge_weights, ("exponentials", ""): doubt}
 
     def _whole_system(self, system: LinearSystem) -> LinearSystem:
-        modes, lowering, same = self._modes, self._lowering, identity(self._count)
+        modes, same = self._modes, identity(self._ladders.states)
         drift, *controls = (kron(same, term) for term in system.generators)
-        turning = sum(
-            (
-                modes.drift[j, k] * (lowering[j].T @ lowering[k])
-                for j, k in np.argwhere(modes.drift)
-            ),
-            0 * same,
-        )
-        drift = drift + kron(turning, identity(system.size))
+        drift = drift + kron(self._free_modes(), identity(system.size))
         self._coupling = np.zeros(drift.shape[0])
-        for operator, *rows in zip(*modes[:1], *modes[2:5], strict=True):
-            outputs, noise, response = map(self._combined, rows)
+        self._oscillation = system.norms[0] + modes.oscillation
+        for row, operator in enumerate(modes.operators):
+            outputs, noise, response = (
+                self._lowering(table[row]) for table in (modes.outputs, modes.noise, modes.response)
+            )
             matrix = self.operators.matrix(operator)
             commutator, anticommutator = (self._on_one_side(own * matrix) for own in (-2j, 2))
+            pull = np.linalg.norm(modes.outputs[row]) * abs(commutator).sum(1).max()
+            self._oscillation += pull
             drift = drift + kron(outputs + noise.T, commutator)
             drift = drift + kron(response.T, anticommutator)
             mean = sparse.csr_array(self._coordinates(matrix)[None])
@@ -73,9 +69,23 @@ class Hierarchy(StoredDensity):
         self.renewal = None if self.renewal is None else kron(same, self.renewal)
         return LinearSystem((drift, *controls), system.start @ first)
 
-    def _combined(self, weights: Array) -> Sparse:
-        terms = (weights[j] * self._lowering[j] for j in np.flatnonzero(weights))
-        return sum(terms, sparse.csr_array((self._count, self._count)))
+    @property
+    def oscillation(self) -> float:
+        return min(self._oscillation, self.norms[0])
+
+    def _lowering(self, weights: Array) -> Sparse:
+        """Σ_j weights_j a_j."""
+        count, modes, rows, columns, values = self._ladders
+        return from_entries(rows, columns, weights[modes] * values, (count, count))
+
+    def _free_modes(self) -> Sparse:
+        """Σ_jk M_jk a_j†a_k, from the lowering operators stacked on each other."""
+        count, modes, rows, columns, values = self._ladders
+        drift = sparse.csr_array(self._modes.drift)
+        stacked = from_entries(
+            modes * count + rows, columns, values, (drift.shape[0] * count, count)
+        )
+        return sparse.csr_array(stacked.T @ (kron(drift, identity(count)) @ stacked))
 
     def _hermitian_basis(self) -> Sparse:
         """Products of a basis outside the battery and one within, which runs fastest.
@@ -105,23 +115,3 @@ def _basis_of_blocks(sizes: Array) -> Sparse:
         np.tile(np.arange(len(rows)), 2),
     )
     return from_entries(*places, np.append(weights, weights.conj()), (size**2, len(rows)))
-
-
-@lru_cache(maxsize=4)
-def _lowering_operators(modes: int, depth: int) -> list[Sparse]:
-    """A state lists the mode of each quantum in ascending order, with 0 for one that is absent."""
-    listed = chain.from_iterable(combinations_with_replacement(range(modes + 1), depth))
-    states = np.fromiter(listed, np.int16).reshape(-1, depth)
-    table = np.array([[math.comb(m + k, k + 1) for k in range(depth)] for m in range(modes + 1)])
-
-    def numbers(rows: Array) -> Array:
-        return table[rows, np.arange(depth)].sum(1)
-
-    found, own = [], numbers(states)
-    for mode in range(1, modes + 1):
-        rows = np.flatnonzero(quanta := (states == mode).sum(1))
-        lowered = states[rows]
-        lowered[np.arange(len(rows)), (lowered == mode).argmax(1)] = 0
-        places = numbers(np.sort(lowered)), own[rows]
-        found.append(from_entries(*places, np.sqrt(quanta[rows]), (len(states),) * 2))
-    return found

@@ -4,9 +4,10 @@ import math
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
-from ergopulse._baths.exponentials import exponentials
+from ergopulse._baths.mode_prices import state_counts
 from ergopulse._network.network import Group, Network
 from ergopulse._network.site_operators import SiteOperator
+from ergopulse._representations.common.bath_fits import fits_of, prices_of
 from ergopulse._representations.common.cutoffs import Cutoffs
 from ergopulse._representations.reductions.reduction import Reduction
 from ergopulse._representations.reductions.state_counts import HUGE, counts_of
@@ -97,7 +98,7 @@ def size_of(reduction: Reduction, cutoffs: Cutoffs, *, stored: bool = False) -> 
         is_global = any(bath.approximation == "global" for bath in network.baths)
         if is_global and not network.conserves(network.drift):  # its eigenstates mix all states
             entries += elements / 4
-        matrices = min(math.comb(memory + cutoffs.depth, memory), int(HUGE))
+        matrices = min(float(state_counts(prices_of(network, cutoffs), cutoffs.depth)[0, -1]), HUGE)
         return size("density matrix", True, min(elements * matrices, HUGE))
     stored |= network.needs_a_generator
     if reduction.is_pure and not (stored and states <= _DENSITY_PREFERRED_UP_TO):
@@ -114,8 +115,7 @@ def size_of(reduction: Reduction, cutoffs: Cutoffs, *, stored: bool = False) -> 
 
 
 def bath_mode_count(network: Network, cutoffs: Cutoffs) -> int:
-    count, baths = cutoffs.exponentials, network.exact_baths
-    return sum(exponentials(bath.environment, count).modes for bath in baths) if count else 0
+    return sum(fit.modes for fit in fits_of(network, cutoffs))
 
 
 def fits(size: Size) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._setup.setup import Setup
+from ergopulse._simulation.convergence.bath_cutoffs import OF_THE_BATHS
 from ergopulse._simulation.convergence.cutoff_steps import (
     CutoffKey,
 )
@@ -50,6 +51,7 @@ class Comparison:
         self._target, self._read = target, read
         self._only = (target.figure,) if isinstance(target, SearchTarget) else None
         self._readings: dict[TruncatedModel, Reading] = {}
+        self._known: dict[object, float] = {}
         self.last: dict[CutoffKey, float] = {}
         self.sizes: dict[CutoffKey, float] = {}
         self.unchecked: set[str] = set()
@@ -73,6 +75,8 @@ class Comparison:
 
         A change beyond `enough` may be understated, since it decides the matter already.
         """
+        if (known := self._known.get((coarse, finer, *keys))) is not None:
+            return known
         found = Distance(0.0, 0.0)
         if self._starts_quick(coarse, finer, keys, enough):
             found = self._between(self._quick(coarse), self._quick(finer), keys)
@@ -83,6 +87,7 @@ class Comparison:
             self._readings = {coarse: before, finer: after}
             self.unchecked |= before.figures.keys() - after.figures.keys()
             found = self._between(before, after, keys)
+            self._known[coarse, finer, *keys] = found.relative
         self.sizes |= dict.fromkeys(keys, found.absolute / (found.relative or 1.0) or 1.0)
         return found.relative
 
@@ -105,6 +110,8 @@ class Comparison:
         self, coarse: TruncatedModel, finer: TruncatedModel, keys: list[CutoffKey], enough: float
     ) -> bool:
         """Whether to compare quick readings first, since they are cheap or will likely suffice."""
+        if self._read is not None and keys[0].kind in OF_THE_BATHS:
+            return False
         if self._read is None or propagation_seconds(finer, self._pulse) < _QUICK_SECONDS:
             return True
         if keys[0].kind in ("levels", "excitations"):

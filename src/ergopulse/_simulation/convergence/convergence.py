@@ -12,9 +12,18 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ergopulse._pulses.pulse import Pulse
+from ergopulse._representations.common.bath_fits import effect_of_the_fits
 from ergopulse._representations.common.cutoffs import Cutoffs
 from ergopulse._runtime import limits
+from ergopulse._setup.bath_transitions import driven_spread
 from ergopulse._setup.setup import Setup
+from ergopulse._simulation.convergence.bath_cutoffs import (
+    OF_THE_BATHS,
+    ROUGH,
+    cheap_prices,
+    fit_error,
+    rough_cutoffs,
+)
 from ergopulse._simulation.convergence.comparison import Comparison, FullReading
 from ergopulse._simulation.convergence.cutoff_steps import (
     FIRST_RANK,
@@ -31,6 +40,7 @@ from ergopulse._simulation.convergence.targets import (
     ReportTarget,
     SearchTarget,
     Target,
+    lenience,
 )
 from ergopulse._simulation.cost_model import (
     precession_rate,
@@ -42,14 +52,20 @@ from ergopulse._simulation.simulator import REPLAY_ERROR, Simulator, TruncatedMo
 
 # An error is taken to be at most this many times what the finer settings suggest.
 _SAFETY = 3.0
-# A fit's error moves the figures by at most about this many times its least effect.
-_DOUBT_OF_A_FIT = 100.0
+# A fit's error moves the figures by at most about this many times its `effect`.
+_DOUBT_OF_A_FIT = 4.0
+# The effect of a fit's error is seldom overstated by more than this.
+_PESSIMISM_OF_A_FIT = 5.0
 # Doubling the rank is trusted to cut the change by no more than this.
 _STEEPEST_FALL = 30.0
 # No cutoff is raised into a replay that takes longer than this, unless the user asks for accuracy.
 _MOST_SECONDS = 1800.0
 # The equations of a bath grow so fast that their last digits are rarely worth their time.
 _EXACT_SECONDS_ON_A_BATH, _MOST_SECONDS_ON_A_BATH = 0.004, 30.0
+_EXACT_SECONDS_OF_MOMENTS = 0.05
+# Below this, a replay takes about as long whatever its cutoffs.
+_SECONDS_OF_A_SMALL_REPLAY = 0.02
+_MOST_INSTABILITIES = 4
 # Where an oscillator heats without end, no levels are enough, so this is soon given up.
 _MOST_SECONDS_OF_A_LIMIT = 3.0
 _MOST_SECONDS_PAST_A_FIXED_CUTOFF = 0.2
@@ -104,6 +120,11 @@ def converge(
         fills = isinstance(target, SearchTarget) and target.figure == "fidelity"
         cutoffs = first_cutoffs(setup, all_excitations=fills and setup.target is None)
         start = TruncatedModel(setup, cutoffs)
+    if setup.network.exact_baths:
+        spread = max(
+            driven_spread(setup, pulse, hold=target.hold or setup.repeat > 1), start.cutoffs.spread
+        )
+        start = start._replace(cutoffs=replace(start.cutoffs, spread=spread))
     try:
         return _Convergence(simulator, start, pulse, target, read).run()
     except Unbounded:
@@ -127,8 +148,10 @@ class _Convergence:
         self._seconds = target.affordable_seconds(start.setup)
         self._most_seconds = _MOST_SECONDS
         if start.setup.network.baths and start.size().form != "moments":
-            self._seconds = min(self._seconds, _EXACT_SECONDS_ON_A_BATH)
+            self._seconds = min(self._seconds, _EXACT_SECONDS_ON_A_BATH / lenience(start.setup))
             self._most_seconds = _MOST_SECONDS_ON_A_BATH
+        elif start.setup.network.exact_baths:
+            self._seconds = min(self._seconds, _EXACT_SECONDS_OF_MOMENTS / lenience(start.setup))
         if math.isinf(start.setup.repeat):
             self._most_seconds = _MOST_SECONDS_OF_A_LIMIT
         self._ignores_time_limit = target.insists(start.setup)
@@ -142,10 +165,18 @@ class _Convergence:
         self._comparison = Comparison(simulator, start.setup, pulse, target, read)
         self._last = self._comparison.last
         self._exhausted: set[CutoffKey] = set()
+        self._rough_depth, self._instabilities = math.inf, 0
 
     def run(self) -> Converged:
         self._current = self._cheapest(self._current)
-        if self._reads_in_detail and len(self._keys()) > 1 and not self._current.cutoffs.rank:
+        self._skip_poor_fits()
+        keys = self._keys()
+        is_of_the_baths = all(key.kind in OF_THE_BATHS for key in keys)
+        if (
+            self._reads_in_detail
+            and len(keys) > 1
+            and not (self._current.cutoffs.rank or is_of_the_baths)
+        ):
             # Each raise has the other cutoffs tested again, so quick readings find the way first.
             with self._comparison.quick_only():
                 self._test_all()
@@ -166,9 +197,30 @@ class _Convergence:
             frozenset(self._comparison.unchecked),
         )
 
+    def _skip_poor_fits(self) -> None:
+        """A fit whose own error is far beyond the tolerance needs no replay to be rejected."""
+        key, network = CutoffKey("exponentials"), self._setup.network
+        while key in self._keys():
+            cutoffs, far = self._current.cutoffs, _PESSIMISM_OF_A_FIT * self._loose_tolerance
+            is_poor = effect_of_the_fits(network, cutoffs) > far
+            # The power, which is judged against its own peak, needs a small relative error too.
+            is_doubtful = self._reads_in_detail and fit_error(network, cutoffs) > far / 5
+            if not (is_poor or is_doubtful):
+                return
+            finer = self._finer(self._current, [key])
+            if finer == self._current or not self._is_in_reach(finer):
+                return
+            if not is_poor and replay_seconds(finer, self._pulse) > _SECONDS_OF_A_SMALL_REPLAY:
+                return
+            self._current = finer
+
     def _test_all(self) -> None:
         turn = 0
         while untested := [k for k in self._keys() if k not in self._changes]:
+            depth = CutoffKey("depth")
+            if depth in untested and not self._instabilities:
+                # A fit is tested at a depth that is roughly right, so that comes first.
+                untested = [key for key in untested if key.kind != "exponentials"]
             # Raising one cutoff can populate the edge of another, so they are tested in rotation.
             # At low rank the cheapest test comes first.
             turn += self._test(untested[0 if self._current.cutoffs.rank else turn % len(untested)])
@@ -192,10 +244,12 @@ class _Convergence:
                 cutoffs = replace(current.cutoffs, rank=low.rank, splitting=low.splitting)
                 self._current = current._replace(cutoffs=cutoffs)
                 return True
-        if finer == current or not self._is_in_reach(finer):
+        # The test may take place at rougher cutoffs of the baths than those that are kept.
+        tested = self._stand_in(key, finer)
+        if finer == current or not self._is_in_reach(self._finer(tested, [key])):
             self._exhausted |= {key} if finer == current else set()
             if key.kind == "exponentials":  # a fit that cannot be bettered may be all but exact
-                last = min(last, _DOUBT_OF_A_FIT * self._comparison.edge_weight(current, [key]))
+                last = min(last, _DOUBT_OF_A_FIT * self._comparison.edge_weight(tested, [key]))
                 self._last[key] = last
             # If the last raise changed little, that change is the error. Otherwise it is unknown.
             return self._record([key], self._last.get(key), last if last <= SIGNIFICANT else None)
@@ -205,7 +259,16 @@ class _Convergence:
         keys = self._with_those_reached(key, tolerance)
         if not self._is_in_reach(finer := self._finer(current, keys)):
             keys, finer = [key], self._finer(current, [key])
-        change = self._comparison.change(current, finer, keys, tolerance)
+        try:
+            change = self._comparison.change(tested, self._finer(tested, keys), keys, tolerance)
+        except Unbounded:  # a hierarchy that is too shallow, or has too poor a fit, may blow up
+            self._instabilities += 1
+            may_help = key.kind in OF_THE_BATHS and self._is_in_reach(finer)
+            if not may_help or self._instabilities > _MOST_INSTABILITIES:
+                raise
+            change = math.inf
+        if key.kind == "depth" and change <= ROUGH:
+            self._rough_depth = min(self._rough_depth, current.cutoffs.depth)
         if key.kind == "splitting" and tolerance < change <= 5 * tolerance:
             self._current = finer  # of second order, so a third of the change is left
             return self._record(keys, change / 3, change / 3)
@@ -226,10 +289,23 @@ class _Convergence:
         if key.is_fixed:
             return self._record(keys, change, self._error_of_fixed_cutoff(finer, keys, change))
         self._last |= dict.fromkeys(keys, change)
+        if not self._is_in_reach(finer):
+            return self._record(keys, change, change / (1 - min(change / last, 0.9)))
         self._current = self._cheapest(finer)
         if not self._current.cutoffs.rank and key.kind != "halvings":
             self._changes.clear()  # more room here may fill the rest
         return True
+
+    def _stand_in(self, key: CutoffKey, finer: TruncatedModel) -> TruncatedModel:
+        """The model on which to test a cutoff: the current one, or one with a smaller hierarchy."""
+        current = self._current
+        if not current.cutoffs.depth:
+            return current
+        network = self._setup.network
+        if cheap_prices(network, current.cutoffs) != cheap_prices(network, finer.cutoffs):
+            return current
+        cutoffs = rough_cutoffs(network, current.cutoffs, key.kind, self._rough_depth)
+        return current._replace(cutoffs=cutoffs)
 
     def _with_those_reached(self, key: CutoffKey, tolerance: float) -> list[CutoffKey]:
         """The cutoff and every other whose edge the state reaches, to be raised together.

@@ -24,7 +24,7 @@ from ergopulse._representations.reductions.sizes import bath_mode_count, size_of
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError
 from ergopulse._setup.setup import Setup
-from ergopulse._simulation.convergence.bath_cutoffs import fit_error, more_exponentials
+from ergopulse._simulation.convergence.bath_cutoffs import exact_depth, fit_error, more_exponentials
 
 _START_TAIL = 1e-9
 # A cutoff on excitations has to be checked, which pays only if it leaves out much of a large space.
@@ -55,7 +55,8 @@ def cutoff_keys(setup: Setup, cutoffs: Cutoffs) -> list[CutoffKey]:
     sides = zip(("outside", "battery"), cutoffs.excitations, strict=True)
     found += [CutoffKey("excitations", side) for side, most in sides if most is not None]
     found += [CutoffKey("exponentials")] * (fit_error(setup.network, cutoffs) > fits.EXACT)
-    found += [CutoffKey("depth")] * bool(cutoffs.depth and bath_mode_count(setup.network, cutoffs))
+    if 0 < cutoffs.depth < exact_depth(setup.network) and bath_mode_count(setup.network, cutoffs):
+        found.append(CutoffKey("depth"))
     found += [CutoffKey("halvings")] * any(
         [*map(setup.offset, setup.channels), *setup.smooth_formulas]
     )

@@ -12,6 +12,11 @@ SIGNIFICANT = 1e-4
 _USUAL_ACCURACY, _ALWAYS_AFFORDABLE = 1e-5, 0.5
 
 
+def lenience(setup: Setup) -> float:
+    """How many times less than the usual accuracy the user asks for."""
+    return max(setup.accuracy / _USUAL_ACCURACY, 1.0)
+
+
 @dataclass(frozen=True, kw_only=True)
 class _Target:
     """Converge to `tolerance` while one exact propagation takes at most `seconds`.
@@ -33,8 +38,7 @@ class _Target:
         """A user who asks for less than the usual accuracy wants to wait less."""
         if math.isinf(self.seconds):
             return math.inf
-        lenience = max(setup.accuracy / _USUAL_ACCURACY, 1.0)
-        return max(self.seconds / lenience, min(self.seconds, _ALWAYS_AFFORDABLE))
+        return max(self.seconds / lenience(setup), min(self.seconds, _ALWAYS_AFFORDABLE))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,37 @@
+"""The fits of a network's exact baths, at given cutoffs."""
+
+from ergopulse._baths.exponentials import Exponentials, exponentials
+from ergopulse._baths.mode_prices import FULL_PRICE, mode_prices
+from ergopulse._network.network import Bath, Network
+from ergopulse._representations.common.cutoffs import Cutoffs
+
+
+def fit_of(bath: Bath, cutoffs: Cutoffs) -> Exponentials:
+    return exponentials(bath.environment.driven(cutoffs.spread), cutoffs.exponentials)
+
+
+def fits_of(network: Network, cutoffs: Cutoffs) -> list[Exponentials]:
+    return [fit_of(bath, cutoffs) for bath in network.exact_baths] if cutoffs.exponentials else []
+
+
+def prices_of(network: Network, cutoffs: Cutoffs) -> tuple[int, ...]:
+    """The prices of all the baths' modes, in the order of the fits."""
+    return tuple(
+        price
+        for bath in (network.exact_baths if cutoffs.exponentials else ())
+        for price in mode_prices(bath.environment.driven(cutoffs.spread), cutoffs.exponentials)
+    )
+
+
+def most_quanta(network: Network, cutoffs: Cutoffs) -> int:
+    """The most that the hierarchy holds, which is in its cheapest mode."""
+    return cutoffs.depth * FULL_PRICE // min(prices_of(network, cutoffs), default=FULL_PRICE)
+
+
+def effect_of_the_fits(network: Network, cutoffs: Cutoffs) -> float:
+    """About how far the fits' errors move a figure. Heat is lost at the frequency of a line."""
+    effect = 0.0
+    for bath in network.exact_baths:
+        highest = max(map(abs, bath.environment.transitions.lines))
+        effect += fit_of(bath, cutoffs).effect * max(highest / (network.quantum * network.gap), 1)
+    return effect
