@@ -3,23 +3,32 @@
 The first term is the work done on the system, and minus the second is the heat that it gives off
 (Alicki, J. Phys. A 12, L103, 1979). H is the whole Hamiltonian, in the lab frame. It includes the
 coupling to exact baths, so that their heat is what their own modes gain.
+
+In a rotating frame, each excitation holds the carrier's energy besides. What the drives and the
+jumps add to their number N are two integrals in time, which must add up to the change of N. Steps
+in which they do not are cut finer.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ergopulse._pulses.pulse import subdivided
 from ergopulse._representations.common.observable import table_of
 from ergopulse._representations.common.representation import Representation
+from ergopulse._runtime import limits
 from ergopulse._runtime.arrays import Array
 from ergopulse._setup.schedule import Steps
-from ergopulse._simulation.simulator import TruncatedModel
+from ergopulse._simulation.convergence.targets import CONVERGED
+from ergopulse._simulation.simulator import REPLAY_ERROR, TruncatedModel
 
 # Lobatto's rule of order six on [0, 1]: its nodes but the last, and its weights.
 _NODES = np.array([0, 1 - 0.2**0.5, 1 + 0.2**0.5]) / 2
 _WEIGHTS = np.array([1, 5, 5, 1]) / 12
+_CUTS = 4
+# A step of a state with no stored generator costs a call from Python.
+_MOST_STEPS_IF_LARGE = 20_000
 
 
 class Flows(NamedTuple):
@@ -34,7 +43,7 @@ class EnergyBalance:
 
     Within a step H is constant, so ⟨H⟩ changes by heat alone. At an edge the state is constant,
     so ⟨H⟩ changes by work alone; switching on at the start and off at the end counts. `places`
-    has the new number of each edge of the steps.
+    has the new number of each edge of the steps. `flows` sets the `error` of the work and heat.
     """
 
     def __init__(self, space: Representation, truncated: TruncatedModel, steps: Steps) -> None:
@@ -43,26 +52,26 @@ class EnergyBalance:
         # The interaction picture hides the energy that a drive brings and a bath takes.
         has_meaning = all(group.site.rotates for group in setup.network.groups)
         self._hamiltonians = space.hamiltonians()[:terms] if has_meaning else []
-        # In the lab each excitation holds the carrier's energy besides, which the baths take too.
-        dynamics, rates = setup.dynamics, setup.network.rate_terms
-        self._rates = [k for k in range(1, terms) if dynamics.term_of(k) in rates]
-        gains = space.changes("number") if has_meaning and setup.carrier else []
-        self._losses = [gains[k] for k in (0, *self._rates) if gains]
+        self._space, self._steps, self.error = space, steps, 0.0
         self._number = space.observables["number"]
+        self._counts_quanta = bool(has_meaning and setup.carrier)
+        is_integrated = self._counts_quanta and not setup.network.is_closed
+        self._is_split = bool(truncated.cutoffs.rank)
+        # The drift conserves N in a frame, so its gain is that of its jumps.
+        dynamics, rates = setup.dynamics, setup.network.rate_terms
+        self._is_jump = np.array([not k or dynamics.term_of(k) in rates for k in range(terms)])
+        gains = space.changes("number")[: 1 if self._is_split else terms] if is_integrated else []
+        self._counted = [self._number, *gains] if is_integrated else []
         self.edges, owners = steps.edges, np.arange(len(steps.values))
-        self._weights = np.zeros(len(self.edges))
-        if (
-            self._losses and truncated.cutoffs.rank
-        ):  # the trapezoid rule converges with the splitting
+        if is_integrated and self._is_split:
             self.edges, owners = subdivided(steps.edges, truncated.cutoffs.splitting)
-            self._weights = np.convolve(np.diff(self.edges), [0.5, 0.5])
-        elif self._losses and not setup.network.is_closed:
-            self.edges, self._weights, owners = with_lobatto_nodes(steps.edges)
+        elif is_integrated:
+            self.edges, _, owners = with_lobatto_nodes(steps.edges)
         self.values = steps.values[owners]
         self.places = np.searchsorted(owners, np.arange(len(steps.edges)))
         self._energies = np.empty((len(self.edges), len(self._hamiltonians)))
-        self._gains = np.empty((len(self.edges), len(self._losses)))
-        self._numbers = np.zeros(2)
+        self._counts = np.empty((len(self.edges), len(self._counted)))
+        self._start, self._numbers = space.start, np.zeros(2)
         # Stored terms that are off during the pulse, and their energy at its start and end.
         self._switched, self._switched_energies = space.observables.get("switched"), np.zeros(2)
         self._coupling, self._coupling_energies = space.bath_coupling, np.zeros(2)
@@ -70,8 +79,10 @@ class EnergyBalance:
     def enter(self, first: int, states: Array) -> None:
         rows = slice(first, first + len(states))
         self._energies[rows] = table_of(self._hamiltonians, states)
-        self._gains[rows] = table_of(self._losses, states)
-        number = self._number if self._losses else None
+        self._counts[rows] = table_of(self._counted, states)
+        if not first:
+            self._start = states[0].copy()
+        number = self._number if self._counts_quanta else None
         for figure, kept in (
             (number, self._numbers),
             (self._switched, self._switched_energies),
@@ -88,21 +99,66 @@ class EnergyBalance:
         drift, controls = self._energies[:, 0], self._energies[:, 1:]
         work = (np.diff(self.values, axis=0, prepend=0, append=0) * controls).sum()
         heat = drift[0] - drift[-1] - (self.values * np.diff(controls, axis=0)).sum()
-        if self._losses:
-            gained = self._weights @ self._gains[:, 0]
-            for place, column in enumerate(self._rates, 1):  # Lobatto's rule again, step by step
-                nodes = sliding_window_view(self._gains[:, place], len(_WEIGHTS))[:: len(_NODES)]
-                widths = np.diff(self.edges[:: len(_NODES)])
-                gained += (widths * self.values[:: len(_NODES), column - 1]) @ (nodes @ _WEIGHTS)
-            work += setup.carrier * (self._numbers[1] - self._numbers[0] - gained)
-            heat -= setup.carrier * gained
-        change = drift[-1] - drift[0] + setup.carrier * (self._numbers[1] - self._numbers[0])
+        quanta = self._numbers[1] - self._numbers[0]
+        driven, jumped = self._gained(quanta)
+        work, heat = work + setup.carrier * driven, heat - setup.carrier * jumped
+        change = drift[-1] - drift[0] + setup.carrier * quanta
         switching = self._switched_energies[1] - self._switched_energies[0]
         work, change = work + switching, change + switching
         bound = self._coupling_energies[1] - self._coupling_energies[0]
         found = [work, heat - bound, change + bound]
         found += [self._coupling_energies[1]] * (self._coupling is not None)
         return Flows(*(float(x) / setup.network.quantum for x in found))
+
+    def _gained(self, quanta: float) -> tuple[float, float]:
+        """The shares of the drives and of the jumps in a gain of so many excitations."""
+        if not self._counted:
+            return quanta, 0.0
+        if self._is_split:  # the trapezoid rule converges with the splitting
+            jumped = float(np.trapezoid(self._counts[:, 1], self.edges))
+            return quanta - jumped, jumped
+        edges, values = self._steps.edges, self._steps.values
+        books = self._books(edges, values, self._counts)
+        most = _MOST_STEPS_IF_LARGE if self._space.system is None else limits.STEPS
+        allowed, error = CONVERGED * max(float(self._counts[:, 0].max()), 1.0), math.inf
+        while True:
+            defects = books[:, 0] - books[:, 1] - books[:, 2]
+            error, previous = float(abs(np.cumsum(defects)).max()), error
+            is_coarse = abs(defects) > allowed / len(defects)
+            is_round_off = previous / 2 < error < 1000 * allowed
+            if error <= allowed or is_round_off or len(values) + _CUTS * is_coarse.sum() > most:
+                break
+            edges, values, books = self._refined(edges, values, books, is_coarse)
+        driven, jumped = books[:, 1:].sum(axis=0)
+        if error > allowed:  # the defect lies in the flow that swings more
+            swings = abs(books[is_coarse, 1:]).sum(axis=0)
+            driven, jumped = np.add([driven, jumped], defects.sum() * (swings == swings.max()))
+        self.error = error * abs(self._setup.carrier) / self._setup.network.quantum
+        return driven, jumped
+
+    def _books(self, edges: Array, values: Array, counts: Array) -> Array:
+        """For each step, the change of N and the gains from the drives and from the jumps."""
+        nodes = len(_NODES) * np.arange(len(values))[:, None] + np.arange(len(_WEIGHTS))
+        means = np.column_stack([column[nodes] @ _WEIGHTS for column in counts[:, 1:].T])
+        gains = np.diff(edges)[:, None] * np.column_stack([np.ones(len(values)), values]) * means
+        flows = gains[:, ~self._is_jump].sum(axis=1), gains[:, self._is_jump].sum(axis=1)
+        return np.column_stack([np.diff(counts[:: len(_NODES), 0]), *flows])
+
+    def _refined(
+        self, edges: Array, values: Array, books: Array, is_coarse: Array
+    ) -> tuple[Array, Array, Array]:
+        """The same with the coarse steps cut, from a replay that ends with the last of them."""
+        parts = np.where(is_coarse, _CUTS, 1)
+        last = int(np.flatnonzero(is_coarse)[-1]) + 1
+        edges, owners = subdivided(edges, np.diff(edges) / parts)
+        values, count = values[owners], int(np.searchsorted(owners, last))
+        nodes, _, steps = with_lobatto_nodes(edges[: count + 1])
+        propagator = self._space.propagator(nodes - nodes[0], values.shape[1], REPLAY_ERROR)
+        counts = np.empty((len(nodes), len(self._counted)))
+        for first, states in propagator.trajectory(values[steps], self._start):
+            counts[first : first + len(states)] = table_of(self._counted, states)
+        replayed = self._books(edges[: count + 1], values[:count], counts)
+        return edges, values, np.vstack([replayed, books[last:]])
 
 
 def with_lobatto_nodes(edges: Array) -> tuple[Array, Array, Array]:
