@@ -1,5 +1,6 @@
 """What the summary says of the cutoffs, and the warnings that they draw."""
 
+from ergopulse._analysis.curves.time_series import TimeSeries
 from ergopulse._representations.common.bath_fits import most_quanta
 from ergopulse._results.summary import Cutoff, Memory
 from ergopulse._runtime.arrays import Columns
@@ -127,3 +128,22 @@ def error_estimate(
         return None
     size = max(float(curves["energy"].max()), converged.truncated.setup.network.gap)
     return converged.error + 100 * REPLAY_ERROR * size
+
+
+def error_beside_cutoffs(
+    converged: Converged, series: TimeSeries, messages: Messages, subject: str
+) -> float | None:
+    """The error from many passes and from the integral of the heat. None if a limit is in doubt."""
+    passes = series.passes
+    if doubt := converged.doubt or (passes and passes.doubt):
+        messages.warnings.append(f"{subject} may not show the long run: {doubt}.")
+        return None
+    errors = {
+        "round-off adds up over its passes": passes.error if passes else 0.0,
+        "it is too long for its work and heat to be followed closely": series.balance_error,
+    }
+    size = max(float(series.curves["energy"].max()), converged.truncated.setup.network.gap)
+    for cause, error in errors.items():
+        if error > SIGNIFICANT * size:
+            messages.warnings.append(f"{subject} may be off by {error:.0e}, as {cause}.")
+    return sum(errors.values())

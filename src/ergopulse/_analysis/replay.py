@@ -96,8 +96,8 @@ def replayed(
             "The incoherent and coherent ergotropy are null: checking them against a finer cutoff "
             "needs more eigenstates of the stored terms than can be found."
         )
-    if series.passes is not None:
-        errors = [None if own is None else own + series.passes.error for own in errors]
+    more_error = cutoff_warnings.error_beside_cutoffs(converged, series, messages, subject)
+    errors = [None if own is None or more_error is None else own + more_error for own in errors]
     known = [error for error in errors if error is not None]
     why_null: dict[str, str] = {}
     if in_detail:

@@ -7,10 +7,10 @@ _TIMES = ("time", "cost", "duration", "budget")
 
 
 def column_unit(name: str, display: Display) -> tuple[str, float]:
-    """The unit of a time or a power, and its size in the stored unit. Others stay as stored."""
+    """The unit of a time, a power or a rate, and its size in the stored unit."""
     if display.time_unit and "observables_" not in name and not name.startswith(("alpha_", CHOSEN)):
         if name.endswith(_TIMES):
             return display.time_unit, display.time_scale
-        if name.endswith("power"):
+        if name.endswith(("power", "slowest_rate")):
             return f"per {display.time_unit}", 1 / display.time_scale
     return "", 1.0

@@ -121,6 +121,9 @@ def _passes(data: ResultData) -> Iterator[str]:
     if data.problem.time.repeat == "inf":
         which = f"a pass in the long run, which about {data.passes:,} passes reach"
     yield f"The figures are those of {which}. Cost, work, heat and power are for that one pass."
+    if data.slowest_rate is not None:
+        unit = " per ns" if data.time_unit else ""
+        yield f"The slowest mode decays at the rate {data.slowest_rate:.4g}{unit}."
     if data.fresh_energy is not None:
         yield f"The fresh parts bring a net energy of {data.fresh_energy:.6g} in it."
 

@@ -15,7 +15,7 @@ from ergopulse._goals.figures import figures_of
 from ergopulse._goals.gaussian_figures import GaussianErgotropy, GaussianFidelity
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem, side_by_side
 from ergopulse._propagation.liouvillian.propagator import Propagator
-from ergopulse._propagation.repetition.repeated_propagator import Repetition
+from ergopulse._propagation.repetition.pass_map import Repetition
 from ergopulse._representations.common.observable import Figure
 from ergopulse._representations.common.representation import (
     AnyPropagator,

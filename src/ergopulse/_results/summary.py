@@ -265,6 +265,10 @@ class Figures:
     """How many passes were followed. All other figures, such as work, heat and power, are those of
     the last pass alone. With `time.repeat` = inf they are those of the limit, and this is about how
     many passes it takes to come within 1e-4 of it."""
+    slowest_rate: float | None = None
+    """With `time.repeat` = inf, the gap: the rate per unit of time at which the slowest mode
+    decays, among those that the start can reach and that decay at all. None if one pass leaves
+    nothing of any mode, or if the state is too large to tell."""
     gain: Gain | None = None
     """The gain over the better of the baseline and the best sinusoid, among those that keep the
     problem's limits."""

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
+from ergopulse._network.operator_strings import charge
 from ergopulse._network.sectors import Sectors
 from ergopulse._pulses.formula_grid import resolved_edges
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.common.bath_fits import fits_of
-from ergopulse._representations.reductions.reduction import reduction_of
-from ergopulse._representations.reductions.sizes import fits
+from ergopulse._representations.reductions.reduction import own_jumps, reduction_of
+from ergopulse._representations.reductions.sizes import DIAGONAL_STARTS, fits
 from ergopulse._setup import frequencies
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.simulator import TruncatedModel
@@ -25,8 +26,10 @@ _SOLVER_PASSES, _PASS_SECONDS = 80, 2e-5
 OVERHEAD = 7e-4
 
 
-def propagation_seconds(truncated: TruncatedModel, pulse: Pulse, *, stored: bool = False) -> float:
-    """Endless if the state does not fit in memory."""
+def propagation_seconds(
+    truncated: TruncatedModel, pulse: Pulse, *, stored: bool = False, passes: float | None = None
+) -> float:
+    """Endless if the state does not fit in memory. `passes` replaces the problem's number."""
     cutoffs, size = truncated.cutoffs, truncated.size(stored=stored)
     if not fits(size):
         return math.inf
@@ -39,9 +42,10 @@ def propagation_seconds(truncated: TruncatedModel, pulse: Pulse, *, stored: bool
         )
     work = (6 * steps + 3 * _phase(truncated, pulse)) * size.work
     if truncated.setup.repeat > 1:
-        most = 2 * size.coordinates if truncated.setup.repeat < math.inf else _SOLVER_PASSES
-        return min(truncated.setup.repeat, 2 * size.coordinates, most) * (
-            work / _SPARSE_SPEED + _PASS_SECONDS
+        share, passes = _reached_share(truncated), passes or truncated.setup.repeat
+        most = _SOLVER_PASSES if math.isinf(passes) else passes
+        return min(most, 2 * share * size.coordinates) * (
+            share * work / _SPARSE_SPEED + _PASS_SECONDS
         )
     if size.form == "low rank":
         # Each dissipative step forms the overlaps of twice as many kets, and mixes them.
@@ -68,11 +72,31 @@ def step_count(truncated: TruncatedModel, pulse: Pulse) -> float:
     return steps * 2**truncated.cutoffs.halvings
 
 
-def replay_seconds(truncated: TruncatedModel, pulse: Pulse) -> float:
+def replay_seconds(
+    truncated: TruncatedModel, pulse: Pulse, *, passes: float | None = None
+) -> float:
     """A propagation, with building its representation."""
     size = truncated.size()
     entries = size.work if size.is_stored else size.states * size.entries
-    return propagation_seconds(truncated, pulse) + _SECONDS_TO_BUILD_AN_ENTRY * entries
+    seconds = propagation_seconds(truncated, pulse, passes=passes)
+    return seconds + _SECONDS_TO_BUILD_AN_ENTRY * entries
+
+
+def _reached_share(truncated: TruncatedModel) -> float:
+    """The share of the counted coordinates that a stored generator keeps.
+
+    With gain there are no sectors, yet the state may lack coherence between numbers of excitations.
+    """
+    reduction, levels = reduction_of(truncated.setup.dynamics), dict(truncated.cutoffs.levels)
+    network = truncated.setup.network
+    jumps = (*network.jumps, *own_jumps(network))
+    stays_diagonal = (
+        not (reduction.sectors or network.has_matrices or network.baths)
+        and not any(charge(string) for term in network.hamiltonians for string in term.strings)
+        and all(len(set(map(charge, jump.strings))) <= 1 for jump in jumps)
+        and all(group.site.start.kind in DIAGONAL_STARTS for group in network.groups)
+    )
+    return 1 / max(levels.values(), default=1) if stays_diagonal else 1.0
 
 
 def _phase(truncated: TruncatedModel, pulse: Pulse) -> float:

@@ -1,28 +1,26 @@
 """The passes that lead up to the one that is reported, with the figures of some of them."""
 
 import math
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from ergopulse._propagation.liouvillian.propagator import Propagator
-from ergopulse._propagation.repetition.pass_map import NoFixedPoint, PassMap
+from ergopulse._propagation.repetition.limit import Limit
+from ergopulse._propagation.repetition.pass_map import PassMap, Visit, visits
 from ergopulse._pulses.pulse import Pulse, midpoints
 from ergopulse._representations.common.representation import MixedState, Representation
+from ergopulse._results.summary import OBSERVABLE
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.simulator import Simulator, TruncatedModel, evaluate, reported
 
-_PASS_ERROR, _TOLERANCE, _ROUND_OFF_A_STEP = 1e-15, 2e-13, 2e-16
-# The passes have settled once this share of the way to the fixed point is left.
-_SETTLED = 1e-4
-_MOST_PASSES, _MOST_PASSES_ONE_BY_ONE = 1e11, 20_000
+_PASS_ERROR = 1e-15
 # The weight at a cutoff's edge is summed over the passes, as its error is, but not over more.
 _MOST_SUMMED = 1000
-_GROWS = (
-    "An oscillator that gains more than it loses heats without end; add a loss, or give a number "
-    "of passes"
-)
+_BATCH_BYTES = 2**24
 
 
 class Passes(NamedTuple):
@@ -30,7 +28,8 @@ class Passes(NamedTuple):
 
     `summed` stands for the starts of all passes. `curves` has the "number" of some, and their
     figures at the end of the pulse. `error` estimates that of the energies, from the solver and
-    from round-off.
+    from round-off. `number` and `slowest_rate` are as in a summary, and `doubt` says why a limit
+    may not be the one that the passes reach. The rows of `fixed_points` span all limits.
     """
 
     start: Array
@@ -38,22 +37,26 @@ class Passes(NamedTuple):
     summed: Array
     curves: Columns
     error: float
+    number: int
+    slowest_rate: float | None = None
+    doubt: str | None = None
+    fixed_points: Array | None = None
 
 
 def passes_of(
     simulator: Simulator, truncated: TruncatedModel, pulse: Pulse, *, is_rough: bool = False
 ) -> Passes | None:
-    """None for a single pass. If it `is_rough`, a fixed point is taken on trust, with no curves."""
+    """None for a single pass. If it `is_rough` it has no curves, nor the way to a fixed point."""
     setup = truncated.setup
     if setup.repeat == 1:
         return None
     task = "passes", setup.repeat, setup.hold, is_rough
-    return simulator.remembered(
-        truncated,
-        pulse,
-        task,
-        lambda: _followed(simulator.space(truncated), truncated, pulse, is_rough),
-    )
+
+    def follow() -> Passes:
+        one = OnePass(simulator.space(truncated), truncated, pulse)
+        return one.endless(is_rough) if math.isinf(setup.repeat) else one.repeated(is_rough)
+
+    return simulator.remembered(truncated, pulse, task, follow)
 
 
 def last_start(simulator: Simulator, truncated: TruncatedModel, pulse: Pulse) -> Array:
@@ -61,55 +64,78 @@ def last_start(simulator: Simulator, truncated: TruncatedModel, pulse: Pulse) ->
     return simulator.space(truncated).start if passes is None else passes.start
 
 
-def _followed(
-    space: Representation, truncated: TruncatedModel, pulse: Pulse, is_rough: bool
-) -> Passes:
-    assert isinstance(space, MixedState)
-    setup = truncated.setup
-    schedule = truncated.schedule(pulse.edges, hold=setup.hold > 0)
-    played, system = (
-        schedule.coefficients(pulse.values),
-        space.system.with_controls(schedule.columns),
-    )
-    whole = Propagator(system, schedule.edges, _PASS_ERROR)
-    repetition = space.repetition(setup)
-    step = PassMap(whole, played, repetition.between)
-    limit = _limit(step, space.start) if math.isinf(setup.repeat) else None
-    rows = int(np.searchsorted(midpoints(schedule.edges), pulse.duration))
-    charging = whole if rows == len(played) else Propagator(system, schedule.edges[: rows + 1])
-    figures, parts, numbers = reported(space), [], []
-    named = {
-        name: own for name, own in space.observables.items() if name.startswith("observables.")
-    }
-    for visit in step.visits(space.start, 1 if is_rough and limit is not None else setup.repeat):
-        if limit is not None and not is_rough:
-            _require_progress(step, visit.number, visit.state)
-        if not is_rough:
-            final = charging.final_state(played[:rows], visit.state)[None]
-            parts.append(
-                evaluate(figures, final) | {k: own.values(final) for k, own in named.items()}
-            )
-            numbers.append(visit.number)
-        if (
-            limit is not None
-            and _distance(visit.state, limit) <= _SETTLED * _distance(space.start, limit) + 1e-11
-        ):
-            break
-    start = visit.state if limit is None else limit
-    curves = {
-        name: np.concatenate([part[name] for part in parts]) for name in figures | named if parts
-    }
-    each = _ROUND_OFF_A_STEP * max(len(played), 100) * float(np.linalg.norm(start))
-    each += 0.0 if limit is None else _distance(step(limit), limit)
-    drift = abs(repetition.trace @ (start - space.start)) * float(np.linalg.norm(start))
-    slope = float(np.linalg.norm(space.observables["energy"].value_and_costate(start)[1]))
-    return Passes(
-        start,
-        whole.final_state(played, start),
-        visit.total * min(_MOST_SUMMED / visit.number, 1.0),
-        {"number": np.array(numbers, dtype=float), **curves},
-        (visit.number * each + drift) * slope,
-    )
+class OnePass:
+    """A pulse with its hold, as the `step` from the start of one pass to that of the next."""
+
+    def __init__(self, space: Representation, truncated: TruncatedModel, pulse: Pulse) -> None:
+        assert isinstance(space, MixedState)
+        self._space, self._repetition = space, space.repetition(truncated.setup)
+        schedule = truncated.schedule(pulse.edges, hold=truncated.setup.hold > 0)
+        self._played, edges = schedule.coefficients(pulse.values), schedule.edges
+        system = space.system.with_controls(schedule.columns)
+        self._whole = self._charging = Propagator(system, edges, _PASS_ERROR)
+        self._rows = int(np.searchsorted(midpoints(edges), pulse.duration))
+        if self._rows < len(self._played):
+            self._charging = Propagator(system, edges[: self._rows + 1])
+        between, turn = self._repetition.between, self._repetition.turn
+        self.step = PassMap(self._whole, np.diff(edges), self._played, between, turn)
+
+    def repeated(self, is_rough: bool) -> Passes:
+        latest, numbers = list[Visit](), list[int]()
+
+        def finals() -> Iterator[Array]:
+            for visit in visits(self.step, self._space.start, self._repetition.passes):
+                latest[:] = [visit]
+                if not is_rough:
+                    numbers.append(visit.number)
+                    yield self._charged(visit.state)
+
+        curves = self._curves(finals(), numbers)
+        number, start, total = latest[0]
+        lost = abs(self._repetition.trace @ (start - self._space.start))
+        error = (number * self.step.round_off + lost) * float(np.linalg.norm(start))
+        return self._passes(start, total * min(_MOST_SUMMED / number, 1.0), curves, error, number)
+
+    def endless(self, is_rough: bool) -> Passes:
+        limit = Limit(self.step, self._repetition, self._space)
+        if is_rough:
+            passes = self._passes(limit.state, limit.state, {}, limit.error, 1)
+            return passes._replace(fixed_points=limit.fixed_points)
+        limit.settle()
+        summed, numbers = np.zeros(self._space.size), []
+        is_seamless = self._charging is self._whole and self.step.constant_generator() is not None
+
+        def finals() -> Iterator[Array]:
+            for point in limit.waypoints():
+                summed[:] = point.total * min(_MOST_SUMMED / point.number, 1.0)
+                numbers.append(point.number)
+                yield point.next if is_seamless else self._charged(point.state)
+
+        curves = self._curves(finals(), numbers)
+        passes = self._passes(limit.state, summed + limit.state, curves, limit.error, limit.passes)
+        rate = None if limit.slowest is None else limit.slowest / float(self.step.areas[0])
+        return passes._replace(slowest_rate=rate, doubt=limit.doubt)
+
+    def _charged(self, start: Array) -> Array:
+        return self._charging.final_state(self._played[: self._rows], start)
+
+    def _curves(self, finals: Iterable[Array], numbers: list[int]) -> Columns:
+        """The figures of the states, whose `numbers` are known once all have been read."""
+        figures, parts = reported(self._space), []
+        named = {k: one for k, one in self._space.observables.items() if k.startswith(OBSERVABLE)}
+        while batch := list(islice(finals, 1 + _BATCH_BYTES // (8 * self._space.size))):
+            states = np.array(batch)
+            signed = {name: observable.values(states) for name, observable in named.items()}
+            parts.append(evaluate(figures, states) | signed)
+        curves = {k: np.concatenate([part[k] for part in parts]) for k in figures | named if parts}
+        return {"number": np.array(numbers, dtype=float), **curves}
+
+    def _passes(
+        self, start: Array, summed: Array, curves: Columns, distance: float, number: int
+    ) -> Passes:
+        slope = np.linalg.norm(self._space.observables["energy"].value_and_costate(start)[1])
+        end = self._whole.final_state(self._played, start)
+        return Passes(start, end, summed, curves, distance * max(float(slope), 1.0), number)
 
 
 def fresh_energy(space: Representation, setup: Setup, passes: Passes) -> float | None:
@@ -118,7 +144,9 @@ def fresh_energy(space: Representation, setup: Setup, passes: Passes) -> float |
     pictures = {group.site.rotates for group in setup.network.groups if group.site.fresh}
     if space.renewal is None or len(pictures) > 1:
         return None
-    ends, terms = np.array([passes.end, space.renewal @ passes.end]), space.hamiltonians()
+    # A fresh part starts in the lab's frame, to which the others must be turned back first.
+    renewed = space.repetition(setup).between @ passes.end
+    ends, terms = np.array([passes.end, renewed]), space.hamiltonians()
     counted = [terms[0], *[terms[-1]] * (setup.hold > 0), *filter(None, [space.bath_coupling])]
     energies = sum(term.values(ends) for term in counted)
     energies = energies + setup.carrier * space.observables["number"].values(ends)
@@ -126,25 +154,3 @@ def fresh_energy(space: Representation, setup: Setup, passes: Passes) -> float |
     if pictures == {False} and (own := space.charger_energy()) is not None:
         energies = energies + own.values(ends)
     return float(energies[1] - energies[0])
-
-
-def _limit(step: PassMap, start: Array) -> Array:
-    try:
-        return step.fixed_point(start, _TOLERANCE)
-    except NoFixedPoint:
-        raise NoFixedPoint(f"time.repeat: a pass has no fixed point. {_GROWS}") from None
-
-
-def _require_progress(step: PassMap, number: int, state: Array) -> None:
-    if not np.linalg.norm(state) < 1e15:
-        raise NoFixedPoint(f"time.repeat: the state grows without end. {_GROWS}")
-    most = _MOST_PASSES if step.is_worth_a_matrix(math.inf) else _MOST_PASSES_ONE_BY_ONE
-    if number > most:
-        raise NoFixedPoint(
-            f"time.repeat: the state has not settled after {most:,.0f} passes. Some part of it is "
-            "not damped, and goes on turning or heating; add a loss, or give a number of passes"
-        )
-
-
-def _distance(first: Array, second: Array) -> float:
-    return float(np.linalg.norm(first - second))

@@ -1,5 +1,6 @@
 """A pulse's way through time: the steps to take, the times to look at, and the states there."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -176,7 +177,8 @@ def quick_reading(
         final = {name: final[name] for name in (*cheap, *(only or final)) if name in final}
         samples, span = 16 if only else _SAMPLES[-1][1], "both" if hold else "pulse"
         _, steps, marks = sampling_grid(space, truncated, pulse, samples, span=span)
-        passes = passes_of(simulator, truncated, pulse, is_rough=bool(only))
+        is_rough = bool(only) or math.isinf(truncated.setup.repeat)
+        passes = passes_of(simulator, truncated, pulse, is_rough=is_rough)
         start = None if passes is None else passes.start
         edges, parts = edges_of_all_passes(simulator, truncated, pulse, passes), []
         if only and not edges.peaks:

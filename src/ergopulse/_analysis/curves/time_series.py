@@ -37,7 +37,8 @@ class TimeSeries:
 
     In detail, they hold the power and the charger's energy too, `cells` has the cells' shares, and
     `extras` has the peaks, the flows of energy and the final state's statistics, by their names in
-    a summary, and the means that a goal formula reads. `passes` has the earlier passes.
+    a summary, and the means that a goal formula reads. `passes` has the earlier passes, and
+    `balance_error` is the error of the work and the heat.
     """
 
     curves: Columns
@@ -46,6 +47,7 @@ class TimeSeries:
     edge_weights: dict[tuple[str, str], float]
     extras: dict[str, Any] = field(default_factory=dict)
     passes: Passes | None = None
+    balance_error: float = 0.0
 
     @property
     def final(self) -> dict[str, Any]:
@@ -104,7 +106,8 @@ class TimeSeriesCache:
         if series.passes is not None:
             extras["fresh_energy"] = fresh_energy(space, truncated.setup, series.passes)
         extras |= running_means(self._simulator, truncated, pulse, samples)
-        return replace(series, extras=extras | statistics(space, series.state))
+        extras |= statistics(space, series.state)
+        return replace(series, extras=extras, balance_error=balance.error)
 
     def _follow_hold(self, truncated: TruncatedModel, samples: int) -> TimeSeries:
         space, pulse = self._simulator.space(truncated), self._pulse

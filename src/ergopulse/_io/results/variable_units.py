@@ -23,7 +23,7 @@ def units_of(names: Iterable[str], problem: Problem, goal: str | None) -> dict[s
         ("power",): energy + " / ns" * has_units,
         ("frequency",): "rad / ns" if has_units else "1",
         ("spectrum",): "ns^2 / rad" if has_units else "1",
-        ("lambda",): "1 / ns" if has_units else "1",
+        ("lambda", "slowest_rate"): "1 / ns" if has_units else "1",
         ("phase",): "rad",
         ("entropy",): "nat",
         ("value", "runner_up", "robust_mean", "robust_worst", "robust_standard_error"): goal

@@ -21,7 +21,8 @@ from ergopulse._optimization.design.expansion import Expansion
 from ergopulse._optimization.design.family import stencil
 from ergopulse._optimization.progress.local_run import fingerprint
 from ergopulse._propagation.liouvillian.propagator import Propagator
-from ergopulse._propagation.repetition.repeated_propagator import RepeatedPropagator, Repetition
+from ergopulse._propagation.repetition.pass_map import Repetition
+from ergopulse._propagation.repetition.repeated_propagator import RepeatedPropagator
 from ergopulse._pulses.pulse import midpoints
 from ergopulse._representations.common.representation import (
     AnyPropagator,

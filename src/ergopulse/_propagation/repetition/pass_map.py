@@ -12,30 +12,43 @@ the right side. These hold nothing that Λ conserves, so dark and trapped states
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy  # loads `sparse.linalg` on first use, which most runs do without
+from scipy import sparse
 
+from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._propagation.liouvillian.propagator import Propagator
+from ergopulse._propagation.repetition.fixed_points import EPSILON, Rounded
 from ergopulse._runtime.arrays import Array, Sparse
-from ergopulse._runtime.errors import RunError
 
 # Up to this size the map may be formed as a matrix, and squared.
-_DENSE_SIZE = 2500
-# Up to this size a fixed point is sought with the matrix at once.
-_DIRECT_SIZE = 64
-# A shift serves damping that is faster than it, and adds round-off divided by it.
-_SHIFTS, _REFINEMENTS = (1e-4, 1e-6, 1e-8), 12
+DENSE_SIZE = 2500
 # The first passes are all visited. Then each doubling of the number has about so many visits.
 _FIRST_VISITS, _VISITS = 64, 16
 _KRYLOV_BYTES, _RESTARTS = 2**28, 8
+# A pass rounds at each step and at each radian, and is never taken as better than so many steps.
+_FEWEST_STEPS = 100
 
 
-class NoFixedPoint(RunError):
-    """The passes lead to no limit."""
+class Repetition(NamedTuple):
+    """So many `passes` from the `start`, with the map `between` two of them.
+
+    `trace` is the co-state that every pass conserves. Only moments `may_grow` without bound.
+    Between two passes a frame is turned back by the angle `turn`, and if the map `renews`, fresh
+    parts are replaced.
+    """
+
+    passes: float
+    start: Array
+    between: Sparse
+    trace: Array
+    may_grow: bool = False
+    turn: float = 0.0
+    renews: bool = False
 
 
 class Visit(NamedTuple):
@@ -47,10 +60,20 @@ class Visit(NamedTuple):
 
 
 class PassMap:
-    def __init__(self, propagator: Propagator, pulse: Array, between: Sparse | Array) -> None:
-        self._propagator, self._pulse, self.between = propagator, pulse, between
+    """The propagator's steps have the `widths`, and `between` includes a `turn` of the frame."""
+
+    def __init__(
+        self,
+        propagator: Propagator,
+        widths: Array,
+        pulse: Array,
+        between: Sparse | Array,
+        turn: float = 0.0,
+    ) -> None:
+        self._propagator, self._widths, self._pulse = propagator, widths, pulse
+        self.between, self._turn = between, turn
         self.size = propagator.system.size
-        self._factors: dict[float, tuple[Array, Array]] = {}
+        self.most_vectors = min(max(_KRYLOV_BYTES // (8 * self.size), 30), 600)
 
     def __call__(self, state: Array) -> Array:
         return self.between @ self._propagator.final_state(self._pulse, state)
@@ -63,88 +86,130 @@ class PassMap:
         return np.column_stack([self(state) for state in np.eye(self.size)])
 
     def is_worth_a_matrix(self, passes: float) -> bool:
-        return self.size <= _DENSE_SIZE and passes > 2 * self.size
+        return self.size <= DENSE_SIZE and passes > 2 * self.size
 
-    def visits(self, start: Array, passes: float) -> Iterator[Visit]:
-        """Ever fewer of the passes, up to the last if there is one. Memory does not grow."""
-        visit, stride = Visit(1, start, start), 1
-        powers: tuple[Array, Array] | None = None  # Λ^stride, and the sum of the powers up to it
-        yield visit
-        while (left := (passes - visit.number) / stride) > 0:
-            count = _VISITS if stride > 1 else _FIRST_VISITS
-            # What is left must be a whole number of the next strides.
-            for _ in range(int(min(count + (left % 2 if left < math.inf else 0), left))):
-                number, state, total = visit
-                if powers is None:
-                    for _ in range(stride):
-                        total = total + (state := self(state))
-                else:
-                    state, total = powers[0] @ state, total + powers[1] @ state
-                yield (visit := Visit(number + stride, state, total))
-            stride *= 2
-            if powers is not None:
-                powers = _doubled(*powers)
-            elif self.is_worth_a_matrix(min(passes - visit.number, 8 * visit.number)):
-                powers = self.matrix, self.matrix
-                for _ in range(stride.bit_length() - 1):
-                    powers = _doubled(*powers)
+    @cached_property
+    def areas(self) -> Array:
+        """The integral over a pass of the size of each generator's coefficient."""
+        return np.append(self._widths.sum(), self._widths @ abs(self._pulse))
 
-    def fixed_point(self, start: Array, tolerance: float) -> Array:
-        found = self.solved(self(start) - start, tolerance, float(np.linalg.norm(start)))
-        if found is None:
-            raise NoFixedPoint("time.repeat: no fixed point of a pass was found")
-        return start + found
+    @property
+    def radians(self) -> float:
+        return float(self.areas @ self._propagator.system.norms)
+
+    @property
+    def round_off(self) -> float:
+        """The error of a state after one pass, relative to its norm."""
+        steps = max(len(self._widths), _FEWEST_STEPS)
+        return EPSILON * (steps + 2 * (self.radians + abs(self._turn)))
+
+    def summed(self, matrices: Sequence[Sparse]) -> Sparse:
+        """The sum of a matrix for each generator, weighted by the `areas`."""
+        terms = [area * matrix for area, matrix in zip(self.areas, matrices, strict=False) if area]
+        return sparse.csr_array(sum(terms[1:], terms[0]))
+
+    @cached_property
+    def links(self) -> Sparse:
+        """A matrix with an entry wherever one coordinate acts on another, in a pass or between."""
+        between = sparse.csr_array(self.between) - sparse.eye_array(self.size)
+        return self.sizes + abs(between)
+
+    @property
+    def sizes(self) -> Sparse:
+        """The sizes of the generators' entries, `summed`."""
+        return self.summed(list(map(abs, self._propagator.system.generators)))
+
+    def reachable(self, start: Array) -> Array:
+        return LinearSystem((self.links,), start).reachable()
+
+    def coordinates(self, start: Array) -> Array:
+        """The coordinates that may differ from zero at the start of a pass."""
+        reachable, is_filled = self.reachable(start), abs(self.between).sum(axis=1) + abs(start) > 0
+        return reachable[is_filled[reachable]]
+
+    def constant_generator(self) -> Sparse | None:
+        """The generator times the length of a pass, if nothing varies or happens between two."""
+        if (sparse.csr_array(self.between) != sparse.eye_array(self.size)).nnz:
+            return None
+        total, *terms = self._propagator.system.generators
+        for term, column in zip(terms, self._pulse.T, strict=True):
+            if term.count_nonzero() and np.ptp(column) > 4 * EPSILON * abs(column[0]):
+                return None
+            total = total + column[0] * term
+        return sparse.csr_array(self.areas[0] * total)
+
+    def change(self, start: Array, magnitudes: Sparse, error: float) -> tuple[Array, Rounded]:
+        """The coordinates that the passes fill, and Λ − 1 among them, for a pass with this `error`.
+
+        An entry is rounded by the most that it held during the pass, which a full period of an
+        exchange takes away again. That is judged by the `magnitudes` on paths of up to two links.
+        """
+        images: dict[int, Array] = {}
+        waiting, has_matrix = set(np.flatnonzero(start).tolist()), "matrix" in vars(self)
+        while waiting:
+            for k in waiting:
+                images[k] = self.matrix[:, k] if has_matrix else self(np.eye(1, self.size, k)[0])
+            filled = np.any([images[k] for k in waiting], axis=0)
+            waiting = set(np.flatnonzero(filled).tolist()) - images.keys()
+        kept = np.array(sorted(images))
+        matrix, one = np.column_stack([images[k][kept] for k in kept]), np.eye(len(kept))
+        links = magnitudes.minimum(1.0)
+        paths = (links[:, kept] + links @ links[:, kept]).minimum(1.0)
+        passing = (abs(sparse.csr_array(self.between))[kept] @ paths).toarray()
+        noise = error * np.maximum(np.maximum(abs(matrix), one), passing)
+        return kept, Rounded(matrix - one, noise)
 
     def solved(
-        self, source: Array, tolerance: float, scale: float, *, transposed: bool = False
+        self,
+        source: Array,
+        tolerance: float,
+        scale: float,
+        *,
+        transposed: bool = False,
+        is_brief: bool = False,
     ) -> Array | None:
-        """The x with (1 − Λ) x = source, to this tolerance relative to the `scale` or to x.
+        """The x with (1 − Λ) x = source by GMRES, to a tolerance relative to the `scale` or to x.
 
-        A weakly damped system takes GMRES about as many passes as its matrix does. So a small one
-        is then solved with that matrix, by iterating with (1 + shift − Λ)⁻¹. As a preconditioner,
-        that would let GMRES drift along what Λ conserves.
+        An attempt that `is_brief` takes far fewer passes than the matrix would.
         """
-        size, step = self.size, self.transposed if transposed else self
-        if size > _DENSE_SIZE:
-            length = min(max(_KRYLOV_BYTES // (8 * size), 30), 600)
-            return _gmres(step, source, tolerance, scale, length, _RESTARTS)
-        is_worth_trying = size > _DIRECT_SIZE and "matrix" not in vars(self)
-        if (
-            is_worth_trying
-            and (found := _gmres(step, source, tolerance, scale, size // 8, 1)) is not None
-        ):
-            return found
-        matrix, found, residual = self.matrix.T if transposed else self.matrix, 0 * source, source
-        for shift in _SHIFTS:
-            if shift not in self._factors:
-                shifted = (1 + shift) * np.eye(size) - self.matrix
-                self._factors[shift] = scipy.linalg.lu_factor(shifted, check_finite=False)
-            for _ in range(_REFINEMENTS):
-                found += scipy.linalg.lu_solve(self._factors[shift], residual, int(transposed))
-                residual = source - found + matrix @ found
-                if np.linalg.norm(residual) <= tolerance * max(scale, float(np.linalg.norm(found))):
-                    return found
+        step, found = self.transposed if transposed else self, np.zeros(self.size)
+        shape, length = (self.size,) * 2, self.size // 8 if is_brief else self.most_vectors
+        operator = scipy.sparse.linalg.LinearOperator(shape, lambda x: x - step(x), dtype=float)
+        for _ in range(1 if is_brief else _RESTARTS):
+            allowed = tolerance * max(scale, float(np.linalg.norm(found)))
+            found, failure = scipy.sparse.linalg.gmres(
+                operator, source, found, rtol=0, atol=allowed, restart=length, maxiter=1
+            )
+            if not failure:
+                return found
         return None
 
 
-def _gmres(
-    step: Callable[[Array], Array],
-    source: Array,
-    tolerance: float,
-    scale: float,
-    length: int,
-    restarts: int,
-) -> Array | None:
-    shape, found = (len(source),) * 2, np.zeros(len(source))
-    operator = scipy.sparse.linalg.LinearOperator(shape, lambda x: x - step(x), dtype=float)
-    for _ in range(restarts):
-        allowed = tolerance * max(scale, float(np.linalg.norm(found)))
-        found, failure = scipy.sparse.linalg.gmres(
-            operator, source, found, rtol=0, atol=allowed, restart=length, maxiter=1
-        )
-        if not failure:
-            return found
-    return None
+def visits(step: PassMap | Array, start: Array, passes: float) -> Iterator[Visit]:
+    """Ever fewer of the passes, up to the last if there is one. Memory does not grow."""
+    visit, stride = Visit(1, start, start), 1
+    # Λ^stride, and the sum of the powers up to it
+    powers = None if isinstance(step, PassMap) else (step, step)
+    yield visit
+    while (left := (passes - visit.number) / stride) > 0:
+        count = _VISITS if stride > 1 else _FIRST_VISITS
+        # What is left must be a whole number of the next strides.
+        for _ in range(int(min(count + (left % 2 if left < math.inf else 0), left))):
+            number, state, total = visit
+            if powers is not None:
+                state, total = powers[0] @ state, total + powers[1] @ state
+            elif isinstance(step, PassMap):
+                for _ in range(stride):
+                    total = total + (state := step(state))
+            yield (visit := Visit(number + stride, state, total))
+        stride *= 2
+        soon = min(passes - visit.number, 8 * visit.number)
+        if powers is not None:
+            powers = _doubled(*powers)
+        elif isinstance(step, PassMap) and step.is_worth_a_matrix(soon):
+            powers = step.matrix, step.matrix
+            for _ in range(stride.bit_length() - 1):
+                powers = _doubled(*powers)
 
 
 def _doubled(power: Array, total: Array) -> tuple[Array, Array]:

@@ -11,34 +11,30 @@ where P projects on the fixed points. If there is only one, Pᵀg is a multiple 
 import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._propagation.liouvillian.propagator import Propagator
-from ergopulse._propagation.repetition.pass_map import NoFixedPoint, PassMap
+from ergopulse._propagation.repetition.fixed_points import (
+    FixedPoints,
+    Growth,
+    NoFixedPoint,
+    SoleFixedPoint,
+)
+from ergopulse._propagation.repetition.pass_map import DENSE_SIZE, PassMap, Repetition, visits
 from ergopulse._runtime.arrays import Array, Sparse
 
 # An error in a pass adds up over about so many, and a solver's residual likewise.
 _USUAL_PASSES = 100
 _LOOSEST_ERROR, _LEAST_TOLERANCE = 1e-5, 1e-13
-_DENSE_SIZE = 128
+# Up to these sizes the map between passes is dense, and the matrix is used at once.
+_SMALL_SIZE, _DIRECT_SIZE = 128, 64
+# A plain solve stands if the error of a pass, times the condition number, is below this.
+_PLAIN_ERROR = 1e-3
 
 Goal = Callable[[Array], tuple[float, Array]]
-
-
-class Repetition(NamedTuple):
-    """So many `passes` from the `start`, with the map `between` two of them.
-
-    `trace` is the co-state that every pass conserves. Only moments `may_grow` without bound.
-    """
-
-    passes: float
-    start: Array
-    between: Sparse
-    trace: Array
-    may_grow: bool = False
+Direct = FixedPoints | SoleFixedPoint
 
 
 class RepeatedPropagator:
@@ -55,6 +51,7 @@ class RepeatedPropagator:
     ) -> None:
         error = min(error, _LOOSEST_ERROR) / min(repetition.passes, _USUAL_PASSES)
         self._whole = self._last = Propagator(system, edges, error, constants)
+        self._widths = np.diff(edges)
         if rows < len(edges) - 1:
             self._last = Propagator(system, edges[: rows + 1], error, constants)
         self._rows, self.repetition, self._tolerance = (
@@ -64,24 +61,24 @@ class RepeatedPropagator:
         )
 
     def final_state(self, pulse: Array, repetition: Repetition | None = None) -> Array:
-        own = repetition or self.repetition
-        return self._last.final_state(
-            pulse[: self._rows], self._last_start(self._map(pulse, own), own)
-        )
+        repetition = repetition or self.repetition
+        state, _ = self._last_start(self._map(pulse, repetition), repetition)
+        return self._last.final_state(pulse[: self._rows], state)
 
     def value_and_gradient(self, pulse: Array, goal: Goal) -> tuple[float, Array]:
         return self.with_slopes(pulse, goal, self.repetition, ())[:2]
 
     def with_slopes(
-        self, pulse: Array, goal: Goal, own: Repetition, changes: Sequence[tuple[Array, Sparse]]
+        self,
+        pulse: Array,
+        goal: Goal,
+        repetition: Repetition,
+        changes: Sequence[tuple[Array, Sparse]],
     ) -> tuple[float, Array, Array]:
         """Also the goal's slope under each change of the start and of the map between passes."""
-        step = self._map(pulse, own)
-        state, gradient, slopes = (
-            self._last_start(step, own),
-            np.zeros(pulse.shape),
-            np.zeros(len(changes)),
-        )
+        step = self._map(pulse, repetition)
+        state, fixed = self._last_start(step, repetition)
+        gradient, slopes = np.zeros(pulse.shape), np.zeros(len(changes))
         value, gradient[: self._rows], costate = self._last.pull_back(
             pulse[: self._rows], goal, state
         )
@@ -97,61 +94,108 @@ class RepeatedPropagator:
             gradient[:] += term
             return earlier
 
-        if math.isinf(own.passes):
-            costate = self._without_end(step, own, state, costate, add)
-        elif step.is_worth_a_matrix(own.passes):
-            costate = self._by_squaring(step, own, costate, add)
+        if math.isinf(repetition.passes):
+            costate = self._without_end(step, repetition, fixed, state, costate, add)
+        elif step.is_worth_a_matrix(repetition.passes):
+            costate = self._by_squaring(step, repetition, costate, add)
         else:
-            for start in _backward(step, own.start, int(own.passes) - 1):
+            for start in _backward(step, repetition.start, int(repetition.passes) - 1):
                 costate = add(start, costate)
         return value, gradient, slopes + [costate @ change for change, _ in changes]
 
-    def _map(self, pulse: Array, own: Repetition) -> PassMap:
-        is_small = len(own.start) <= _DENSE_SIZE  # SciPy's sparse product would take longer
-        return PassMap(self._whole, pulse, own.between.toarray() if is_small else own.between)
+    def _map(self, pulse: Array, repetition: Repetition) -> PassMap:
+        is_small = len(repetition.start) <= _SMALL_SIZE  # SciPy's sparse product would take longer
+        between = repetition.between.toarray() if is_small else repetition.between
+        return PassMap(self._whole, self._widths, pulse, between, repetition.turn)
 
-    def _last_start(self, step: PassMap, own: Repetition) -> Array:
-        if math.isfinite(own.passes):
-            return deque(step.visits(own.start, own.passes), maxlen=1)[0].state
-        if own.may_grow and np.abs(np.linalg.eigvals(step.matrix)).max() > 1 + 1e-7:
-            raise NoFixedPoint("time.repeat: the state grows without end under this pulse")
-        return step.fixed_point(own.start, self._tolerance)
+    def _last_start(self, step: PassMap, repetition: Repetition) -> tuple[Array, Direct | None]:
+        """Also the fixed points, if they came from the matrix.
+
+        A weakly damped system takes GMRES about as many passes as its matrix does.
+        """
+        if math.isfinite(repetition.passes):
+            return deque(visits(step, repetition.start, repetition.passes), maxlen=1)[0].state, None
+        if repetition.may_grow and np.abs(np.linalg.eigvals(step.matrix)).max() > 1 + 1e-7:
+            raise Growth
+        if step.size > _DIRECT_SIZE and not repetition.may_grow:
+            source, scale = (
+                step(repetition.start) - repetition.start,
+                float(np.linalg.norm(repetition.start)),
+            )
+            if (moved := self._iterated(step, source, scale)) is not None:
+                return repetition.start + moved, None
+        fixed = self._direct(step, repetition)
+        return fixed.projected(repetition.start), fixed
+
+    def _iterated(
+        self, step: PassMap, source: Array, scale: float, *, transposed: bool = False
+    ) -> Array | None:
+        is_brief = step.size <= DENSE_SIZE
+        return step.solved(source, self._tolerance, scale, transposed=transposed, is_brief=is_brief)
+
+    def _direct(self, step: PassMap, repetition: Repetition) -> Direct:
+        if step.size > DENSE_SIZE:
+            raise NoFixedPoint("time.repeat: no fixed point of a pass was found")
+        error = max(self._tolerance, step.round_off)
+        sole = SoleFixedPoint(step.matrix - np.eye(step.size), repetition.trace, repetition.start)
+        if sole.condition * error <= _PLAIN_ERROR:
+            return sole
+        return FixedPoints(step.change(np.ones(step.size), step.sizes, error)[1], repetition.trace)
 
     def _without_end(
         self,
         step: PassMap,
-        own: Repetition,
+        repetition: Repetition,
+        fixed: Direct | None,
         state: Array,
         costate: Array,
         add: Callable[[Array, Array], Array],
     ) -> Array:
         """Returns Pᵀg, the co-state of the first start."""
-        scale, tolerance = float(np.linalg.norm(costate)), self._tolerance
-        kept = (costate @ state) * own.trace
-        later = step.solved(costate - kept, tolerance, scale, transposed=True)
-        if later is None or np.linalg.norm(later) > scale / math.sqrt(tolerance):
-            # More than the trace is conserved, and the pulse decides how much of each there is.
-            source = step.transposed(costate) - costate
-            moved = step.solved(source, tolerance, scale, transposed=True)
-            kept = costate + (0 if moved is None else moved)
-            later = step.solved(costate - kept, 1e3 * tolerance, scale, transposed=True)
-            lingering = step.solved(own.start - state, 1e3 * tolerance, 1.0)
-            if later is None or lingering is None:
-                raise NoFixedPoint("time.repeat: the fixed point of a pass has no gradient")
+        terms = self._iterated_terms(step, repetition, state, costate) if fixed is None else None
+        if terms is None:
+            fixed = fixed or self._direct(step, repetition)
+            lingering = -fixed.solved(repetition.start) if fixed.states.shape[1] > 1 else None
+            kept = fixed.projected(costate, transposed=True)
+            terms = kept, -fixed.solved(costate, transposed=True), lingering
+        kept, later, lingering = terms
+        if lingering is not None:  # the pulse decides how much there is of each conserved quantity
             add(lingering, kept)
         add(state, later)
         return kept
 
+    def _iterated_terms(
+        self, step: PassMap, repetition: Repetition, state: Array, costate: Array
+    ) -> tuple[Array, Array, Array | None] | None:
+        """Pᵀg, λ and, if more than the trace is conserved, Σ_n (x_n − x), all by GMRES."""
+        scale, kept = float(np.linalg.norm(costate)), (costate @ state) * repetition.trace
+        later = self._iterated(step, costate - kept, scale, transposed=True)
+        if later is not None and np.linalg.norm(later) <= scale / math.sqrt(self._tolerance):
+            return kept, later, None
+        if step.size <= DENSE_SIZE:
+            return None
+        moved = self._iterated(step, step.transposed(costate) - costate, scale, transposed=True)
+        kept = costate + (0 if moved is None else moved)
+        later = self._iterated(step, costate - kept, 1e3 * scale, transposed=True)
+        lingering = self._iterated(step, repetition.start - state, 1e3)
+        return None if later is None or lingering is None else (kept, later, lingering)
+
     def _by_squaring(
-        self, step: PassMap, own: Repetition, costate: Array, add: Callable[[Array, Array], Array]
+        self,
+        step: PassMap,
+        repetition: Repetition,
+        costate: Array,
+        add: Callable[[Array, Array], Array],
     ) -> Array:
         """Σ λ_{n+1} x_nᵀ is a block of a matrix power, and each singular pair is one term."""
         back, size = step.matrix.T, step.size
-        blocks = np.block([[back, np.outer(costate, own.start)], [0 * back, back]])
-        power = np.linalg.matrix_power(blocks, int(own.passes) - 1)
+        blocks = np.block([[back, np.outer(costate, repetition.start)], [0 * back, back]])
+        power = np.linalg.matrix_power(blocks, int(repetition.passes) - 1)
         # The part along the trace grows with the passes, and adds nothing to the gradient.
         summed = power[:size, size:]
-        summed = summed - np.outer(own.trace, own.trace @ summed) / (own.trace @ own.trace)
+        summed = summed - np.outer(repetition.trace, repetition.trace @ summed) / (
+            repetition.trace @ repetition.trace
+        )
         lefts, weights, rights = np.linalg.svd(summed)
         for k in np.flatnonzero(weights > self._tolerance * weights[0]):
             add(rights[k], weights[k] * lefts[:, k])

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._propagation.liouvillian.propagator import Propagator
-from ergopulse._propagation.repetition.repeated_propagator import Repetition
+from ergopulse._propagation.repetition.pass_map import Repetition
 from ergopulse._representations.common.observable import Figure
 from ergopulse._representations.common.sparse_matrices import identity
 from ergopulse._runtime.arrays import Array, Sparse
@@ -120,10 +120,22 @@ class MixedState(StoredGenerator):
 
     def repetition(self, setup: Setup) -> Repetition:
         """Carriers start anew with each pass, so a rotating frame is turned back between two."""
-        angle = setup.carrier * (setup.duration + setup.hold) % (2 * math.pi)
-        between = self._turned(angle) if angle else identity(self.size)
+        turn = setup.carrier * (setup.duration + setup.hold)
+        angle = math.remainder(turn, 2 * math.pi)
+        is_whole = abs(angle) <= 4 * math.ulp(turn)
+        between = identity(self.size) if is_whole else self._turned(angle)
         between = between if self.renewal is None else self.renewal @ between
-        return Repetition(setup.repeat, self.start, between, *self._conserved())
+        trace, may_grow = self._conserved()
+        renews = self.renewal is not None
+        return Repetition(setup.repeat, self.start, between, trace, may_grow, turn, renews)
+
+    @abstractmethod
+    def magnitudes(self) -> list[Sparse]:
+        """For each generator, the sizes of the numbers that were added up to each entry."""
+
+    @abstractmethod
+    def dissipators(self, columns: Array) -> Iterator[Sparse]:
+        """The generator of each jump on its own, for these of the generators."""
 
     def _whole_system(self, system: LinearSystem) -> LinearSystem:
         """The system's own equations, extended by whatever else the state vector holds."""

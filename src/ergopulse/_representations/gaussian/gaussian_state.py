@@ -39,6 +39,7 @@ class Gaussian(MixedState):
 
     def __init__(self, dynamics: Dynamics, network: Network) -> None:
         self.network, self.gap, self._term_of = network, network.gap, dynamics.term_of
+        self._holds = dynamics.holds
         self.modes = modes = Modes(network)
         self.means = 2 * modes.count
         self._upper = np.triu_indices(self.means)
@@ -108,6 +109,23 @@ class Gaussian(MixedState):
         assert self.target is not None
         drift, *controls = (-flow for flow in self._flows)
         return LinearSystem((drift + self._noise, *controls), self.target)
+
+    def magnitudes(self) -> list[Sparse]:
+        return [
+            sum(map(abs, self.dissipators(np.array([column]))), abs(generator))
+            for column, generator in enumerate(self.system.generators)
+        ]
+
+    def dissipators(self, columns: Array) -> Iterator[Sparse]:
+        for column in columns:
+            jumps = list(self._jumps(column))
+            if column == 0 or (self._holds and column == len(self._forms) - 1):
+                jumps += bath_jumps(self.network, self.modes, held=column > 0)
+            yield from map(self._dissipator, jumps)
+
+    def _dissipator(self, jump: Form) -> Sparse:
+        damping, noise = self._dissipation([jump])
+        return damping + noise
 
     def _turned(self, angle: float) -> Sparse:
         form = self.modes.form(self.network.number)

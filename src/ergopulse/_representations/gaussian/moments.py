@@ -35,9 +35,14 @@ class Moments(Gaussian):
         noise = super()._bath(jumps, column)
         for jump in jumps:
             if jump.quadratic.any():
-                flow = self._flow(jump.quadratic.real, jump.linear.real)
-                noise = noise + flow @ flow / 2
+                noise = noise + self._dissipator(jump)
         return noise
+
+    def _dissipator(self, jump: Form) -> Sparse:
+        if not jump.quadratic.any():
+            return super()._dissipator(jump)
+        flow = self._flow(jump.quadratic.real, jump.linear.real)
+        return flow @ flow / 2
 
     def _flow(self, quadratic: Array, linear: Array) -> Sparse:
         push = sparse.csr_array((self._omega @ linear)[:, None])

@@ -8,11 +8,13 @@ own.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
 
+from ergopulse._network.operator_strings import on_each, total
+from ergopulse._network.site_operators import number
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._representations.bases.start_state import density
 from ergopulse._representations.common.observable import Figure, Observable
@@ -86,6 +88,48 @@ class StoredDensity(DensityMatrix, MixedState):
 
     def costate(self, battery_operator: Array) -> Array:
         return (self._from_battery @ battery_operator).real
+
+    def by_level(self, costate: Array, part: str) -> tuple[Array, Array]:
+        """For each level of a part, the mean of an operator over the basis states that can occur,
+        and Gershgorin's bound on it in any state. The operator is given as a co-state."""
+        operators, elements = self.operators, self._basis @ costate
+        groups = [(k, g) for k, g in enumerate(operators.network.groups) if g.part == part]
+        quanta = operators.matrix(total(on_each(k, number(None), g.count) for k, g in groups))
+        levels = np.ceil(quanta.diagonal().real.round() / sum(g.count for _, g in groups))
+        is_diagonal = self._rows == self._columns
+        radii = np.bincount(self._rows, np.where(is_diagonal, 0, abs(elements)), self._size)
+        occurs = is_diagonal & (np.diff(self._basis.indptr) > 0)
+        states, centres = self._rows[occurs], elements.real[occurs]
+        places = levels[states].astype(int)
+        bounds = np.full(places.max() + 1, -np.inf)
+        np.maximum.at(bounds, places, centres + radii[states])
+        return np.bincount(places, centres) / np.maximum(np.bincount(places), 1), bounds
+
+    def magnitudes(self) -> list[Sparse]:
+        found = []
+        for column, term in enumerate(self.operators.generating):
+            # A frequency is the difference of two energies, and dephasing that of gain and loss.
+            energies, signs = abs(term.diagonal()), np.sign(self._rows - self._columns)
+            sums = 1j * signs * (energies[self._rows] + energies[self._columns])
+            sizes = abs(self.system.generators[column]) + abs(self._in_the_basis(diagonal(sums)))
+            if jumps := [abs(jump) for jump in self._jumps(column)]:
+                stack = sparse.csr_array(sparse.vstack(jumps))
+                loss = self._on_one_side(stack.T @ stack)
+                sizes = sizes + abs(self._generator(0 * term, jumps) + loss) + abs(loss)
+            found.append(sizes)
+        return found
+
+    def dissipators(self, columns: Array) -> Iterator[Sparse]:
+        nothing = sparse.csr_array((self._size, self._size))
+        for column in columns:
+            yield from (self._generator(nothing, [jump]) for jump in self._jumps(column))
+
+    def _jumps(self, column: int) -> list[Sparse]:
+        operators = self.operators
+        jumps = operators.jumps_of(column)[0] if column else operators.jumps
+        if column == len(operators.hamiltonians) - 1 and operators.held_bath_jumps is not None:
+            return [*jumps, *operators.held_bath_jumps, *operators.bath_jumps]
+        return jumps
 
     def _turned(self, angle: float) -> Sparse:
         numbers = self.operators.matrix(self.operators.network.number).diagonal().real.round()

@@ -32,6 +32,7 @@ from ergopulse._simulation.convergence.cutoff_steps import (
     first_cutoffs,
     raised,
 )
+from ergopulse._simulation.convergence.distant_levels import DistantLevels
 from ergopulse._simulation.convergence.moment_fallback import needs_moments
 from ergopulse._simulation.convergence.refusals import refuse_if_meaningless, unstable_hierarchy
 from ergopulse._simulation.convergence.targets import (
@@ -80,7 +81,8 @@ class Converged:
     the error of all figures, if it is known.
 
     The `exhausted` cutoffs could go no further. The `unchecked` figures were out of reach at a
-    finer setting. The figures were judged with at most so many `samples` in time.
+    finer setting. The figures were judged with at most so many `samples` in time. `doubt` says why
+    a limit may lie beyond the cutoffs.
     """
 
     truncated: TruncatedModel
@@ -89,6 +91,7 @@ class Converged:
     error: float | None = 0.0
     exhausted: frozenset[CutoffKey] = frozenset()
     unchecked: frozenset[str] = frozenset()
+    doubt: str | None = None
 
     def change(self, *kinds: str) -> float | None:
         """The largest under the cutoffs of these kinds, or None if one could not be tested."""
@@ -166,6 +169,7 @@ class _Convergence:
         self._last = self._comparison.last
         self._exhausted: set[CutoffKey] = set()
         self._rough_depth, self._instabilities = math.inf, 0
+        self._distant = DistantLevels(simulator, pulse, self._comparison, self._is_in_reach)
 
     def run(self) -> Converged:
         self._current = self._cheapest(self._current)
@@ -182,19 +186,23 @@ class _Convergence:
                 self._test_all()
             self._changes.clear()
         self._test_all()
+        while wider := self._distant.needed(self._current, self._loose_tolerance):
+            self._current = wider
+            self._changes.clear()
+            self._test_all()
         if not self._is_search:
-            refuse_if_meaningless(
-                self._current, {k: self._changes[k] for k in self._keys()}, self._exhausted
-            )
+            changes = {key: self._changes[key] for key in self._keys()}
+            refuse_if_meaningless(self._current, changes, self._exhausted, self._distant.heated)
         errors = [self._errors[key] for key in self._keys()]
         known = [error for error in errors if error is not None]
         return Converged(
             self._current,
             self._comparison.samples(self._current),
             {key: self._changes[key] for key in self._keys()},
-            sum(known) if len(known) == len(errors) else None,
+            sum(known) + _SAFETY * self._distant.error if len(known) == len(errors) else None,
             frozenset(self._exhausted),
             frozenset(self._comparison.unchecked),
+            self._distant.doubt,
         )
 
     def _skip_poor_fits(self) -> None:

@@ -20,18 +20,15 @@ def refuse_if_meaningless(
     truncated: TruncatedModel,
     changes: Mapping[CutoffKey, float | None],
     exhausted: Collection[CutoffKey],
+    heated: Mapping[str, int],
 ) -> None:
-    """`changes` and `exhausted` are as in `Converged`."""
+    """`changes` and `exhausted` are as in `Converged`, and `heated` as in `DistantLevels`."""
     setup, cutoffs = truncated
     for key, change in changes.items():
         if change is not None and change <= _MEANINGLESS:
             continue
         if key.kind == "levels" and change and math.isinf(setup.repeat) and not key.is_fixed:
-            raise RunError(
-                f"time.repeat: {key.which} fills all of {dict(cutoffs.levels)[key.which]} levels "
-                "in the long run, and seems to heat without end; add a loss, or give a number of "
-                "passes. If it only needs more levels, method.accuracy = 1e-8 goes on"
-            )
+            raise _too_few_levels(key.which, dict(cutoffs.levels)[key.which], heated)
         if key.kind in OF_THE_BATHS and key in exhausted:
             raise RunError(
                 f"baths: a spectrum cannot be fitted: no more than {cutoffs.exponentials} "
@@ -43,6 +40,17 @@ def refuse_if_meaningless(
                 f"baths: the hierarchy is too large to go beyond depth {cutoffs.depth} with "
                 f"{cutoffs.exponentials} exponentials{moved}. {_WHAT_TO_TRY}"
             )
+
+
+def _too_few_levels(part: str, levels: int, heated: Mapping[str, int]) -> RunError:
+    finding = f"time.repeat: {part} fills all of {levels} levels in the long run"
+    if part in heated:
+        return RunError(
+            f"{finding}, and still gains at level {heated[part]}, so it seems to heat without end; "
+            "add a loss, or give a number of passes. If it only needs more levels, "
+            "method.accuracy = 1e-8 goes on"
+        )
+    return RunError(f"{finding}, and more would take long; method.accuracy = 1e-8 goes on")
 
 
 def unstable_hierarchy() -> RunError:
