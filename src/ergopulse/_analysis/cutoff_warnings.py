@@ -3,7 +3,6 @@
 from ergopulse._analysis.curves.time_series import TimeSeries
 from ergopulse._representations.common.bath_fits import most_quanta
 from ergopulse._results.summary import Cutoff, Memory
-from ergopulse._runtime.arrays import Columns
 from ergopulse._runtime.messages import Messages
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.convergence.bath_cutoffs import (
@@ -11,7 +10,7 @@ from ergopulse._simulation.convergence.bath_cutoffs import (
     fit_error,
     most_exponentials,
 )
-from ergopulse._simulation.convergence.convergence import Converged
+from ergopulse._simulation.convergence.convergence import SAFETY, Converged
 from ergopulse._simulation.convergence.targets import CONVERGED, SIGNIFICANT
 from ergopulse._simulation.simulator import REPLAY_ERROR
 
@@ -112,12 +111,17 @@ def _advice(converged: Converged, allowed: float) -> str:
 
 
 def error_estimate(
-    converged: Converged, curves: Columns, messages: Messages, subject: str
+    converged: Converged, series: TimeSeries, messages: Messages, subject: str, slack: float
 ) -> float | None:
-    """The cutoffs' error, and that of the series with its round-off.
+    """The cutoffs' error, that of the series with its round-off, and any breach of physics.
 
     A model's own matrices may hide a cutoff, which makes the error unknown and draws a warning.
     """
+    curves, setup = series.curves, converged.truncated.setup
+    size = max(float(curves["energy"].max()), setup.network.gap)
+    guarantee, breach = max(series.breaches.items(), key=lambda entry: entry[1])
+    if breach > max(SIGNIFICANT, slack * setup.accuracy) * size:
+        messages.warnings.append(f"{subject} is off by at least {breach:.0e}, as {guarantee}.")
     if "top_level" in curves and (peak := curves["top_level"].max()) > SIGNIFICANT:
         messages.warnings.append(
             f"{subject} fills the top level of a subsystem to {peak:.2g}. If that is an oscillator "
@@ -126,8 +130,7 @@ def error_estimate(
         return None
     if converged.error is None:
         return None
-    size = max(float(curves["energy"].max()), converged.truncated.setup.network.gap)
-    return converged.error + 100 * REPLAY_ERROR * size
+    return converged.error + 100 * REPLAY_ERROR * size + SAFETY * breach
 
 
 def error_beside_cutoffs(

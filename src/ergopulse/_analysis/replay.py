@@ -71,7 +71,7 @@ def replayed(
     )
     cutoff_warnings.warn_of_cutoffs(converged, messages, subject, target.slack)
     series = series_cache.of_pulse(converged.truncated, converged.samples)
-    errors = [cutoff_warnings.error_estimate(converged, series.curves, messages, subject)]
+    errors = [cutoff_warnings.error_estimate(converged, series, messages, subject, target.slack)]
     curves, cells, held = series.curves, series.cells, None
     if setup.hold:
         # A warm bath goes on filling the levels, so the hold needs cutoffs of its own.
@@ -86,7 +86,9 @@ def replayed(
         cutoff_warnings.warn_of_cutoffs(later, messages, "The hold", target.slack)
         hold = series_cache.of_hold(later.truncated, later.samples)
         more = hold.curves
-        errors.append(cutoff_warnings.error_estimate(later, more, messages, "The hold"))
+        errors.append(
+            cutoff_warnings.error_estimate(later, hold, messages, "The hold", target.slack)
+        )
         curves = {name: np.append(curves[name], more[name]) for name in curves if name in more}
         cells = joined_cells(cells, hold.cells, len(more["time"]))
         held = {k: v for k, v in hold.final.items() if k != "fidelity" or setup.after_hold}

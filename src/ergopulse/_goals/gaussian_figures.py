@@ -42,7 +42,17 @@ class GaussianErgotropy:
 
     def of_each_view(self, states: Array) -> tuple[Array, Array]:
         """The energy above the lowest level and the ergotropy, by row of states and view."""
-        moments = self._state.moments(states)
+        return self._read(states)[:2]
+
+    def with_defects(self, states: Array) -> tuple[Array, Array, Array]:
+        """The ergotropy, the state's trace, and how far a mode's occupation is negative."""
+        _, ergotropies, least = self._read(states)
+        negativities = (0.5 - least).clip(0)
+        return ergotropies @ [view.times for view in self._views], states[:, 0], negativities
+
+    def _read(self, states: Array) -> tuple[Array, Array, Array]:
+        """The energies and ergotropies of the views, and the least symplectic eigenvalue."""
+        moments, least = self._state.moments(states), np.full(len(states), np.inf)
         energies, ergotropies = np.zeros((2, len(states), len(self._views)))
         for column, view in enumerate(self._views):
             spectra, displaced, shaped = [], 0.0, 0.0
@@ -52,11 +62,12 @@ class GaussianErgotropy:
                 displaced += part.copies * ((means @ part.form) * means).sum(1) / 2
                 shaped += part.copies * np.einsum("ij,tij->t", part.form, covariance) / 2
             values = np.hstack(spectra)
+            least = np.minimum(least, values.min(1))
             passive = (values * _passive_frequencies(view, values)).sum(1)
             lowest = sum(part.copies * part.frequencies.sum() for part in view.sets) / 2
             energies[:, column] = displaced + shaped - lowest
             ergotropies[:, column] = displaced + np.maximum(shaped - passive, 0)
-        return energies, ergotropies
+        return energies, ergotropies, least
 
     def value_and_costate(self, state: Array) -> tuple[float, Array]:
         value = float(self.values(state[None])[0])

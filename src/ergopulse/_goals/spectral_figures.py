@@ -46,9 +46,14 @@ class WholeErgotropy:
         self._space, self._energy = space, space.observables["energy"]
 
     def values(self, states: Array) -> Array:
+        return np.maximum(self.with_defects(states)[0], 0.0)
+
+    def with_defects(self, states: Array) -> tuple[Array, Array, Array]:
+        """The ergotropy as computed, the state's trace, and its negative weight in all."""
         weights = self._space.weights(states)
         passive = (weights * self._passive_energies(weights)).sum(-1)
-        return np.maximum(self._energy.values(states) - passive, 0.0)
+        negativities = -weights.clip(max=0).sum(-1)
+        return self._energy.values(states) - passive, weights.sum(-1), negativities
 
     def value_and_costate(self, state: Array) -> tuple[float, Array]:
         energy, rising = self._energy.value_and_costate(state)

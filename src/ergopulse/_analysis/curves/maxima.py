@@ -10,9 +10,11 @@ import numpy as np
 
 from ergopulse._analysis.curves.checkpoints import Checkpoints, Height
 from ergopulse._analysis.curves.details import Details
+from ergopulse._analysis.curves.guarantees import breach_of_the_power
 from ergopulse._analysis.curves.peaks import Outline, find_peaks
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.common.observable import Figure
+from ergopulse._representations.common.representation import Representation
 from ergopulse._runtime.arrays import Array
 from ergopulse._simulation.simulator import Simulator, TruncatedModel
 from ergopulse._simulation.trajectory import Grid, rows_at
@@ -78,6 +80,11 @@ class Maxima:
             if outlines[name].needs_time:
                 found[f"{name}_time"] = peak.time
         return found
+
+    def breach(self, space: Representation) -> float:
+        """How far the energy strays from the integral of the power."""
+        opening, closing = self._powers[:-1, 1], self._powers[1:, 0]
+        return breach_of_the_power(space, self._grid.steps, self._energies, opening, closing)
 
     def _power(self, states: Array, _times: Array, played: Array) -> Array:
         return self._details.powers(states, [played])[0]

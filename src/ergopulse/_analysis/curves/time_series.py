@@ -7,6 +7,13 @@ import numpy as np
 
 from ergopulse._analysis.curves.details import Details, take_cells
 from ergopulse._analysis.curves.energy_balance import EnergyBalance
+from ergopulse._analysis.curves.guarantees import (
+    FIRST_LAW,
+    POWER,
+    Breaches,
+    CheckedErgotropy,
+    breach_of_the_first_law,
+)
 from ergopulse._analysis.curves.maxima import Maxima
 from ergopulse._analysis.curves.running_means import running_means
 from ergopulse._goals.figures import statistics
@@ -38,7 +45,7 @@ class TimeSeries:
     In detail, they hold the power and the charger's energy too, `cells` has the cells' shares, and
     `extras` has the peaks, the flows of energy and the final state's statistics, by their names in
     a summary, and the means that a goal formula reads. `passes` has the earlier passes, and
-    `balance_error` is the error of the work and the heat.
+    `balance_error` is the error of the work and the heat. `breaches` are as in `guarantees.py`.
     """
 
     curves: Columns
@@ -48,6 +55,7 @@ class TimeSeries:
     extras: dict[str, Any] = field(default_factory=dict)
     passes: Passes | None = None
     balance_error: float = 0.0
+    breaches: Breaches = field(default_factory=dict)
 
     @property
     def final(self) -> dict[str, Any]:
@@ -107,7 +115,11 @@ class TimeSeriesCache:
             extras["fresh_energy"] = fresh_energy(space, truncated.setup, series.passes)
         extras |= running_means(self._simulator, truncated, pulse, samples)
         extras |= statistics(space, series.state)
-        return replace(series, extras=extras, balance_error=balance.error)
+        breaches = series.breaches | {
+            POWER: maxima.breach(space),
+            FIRST_LAW: breach_of_the_first_law(truncated.setup, extras),
+        }
+        return replace(series, extras=extras, balance_error=balance.error, breaches=breaches)
 
     def _follow_hold(self, truncated: TruncatedModel, samples: int) -> TimeSeries:
         space, pulse = self._simulator.space(truncated), self._pulse
@@ -138,6 +150,8 @@ class TimeSeriesCache:
     ) -> TimeSeries:
         space, (_, steps, marks) = self._simulator.space(truncated), grid
         figures: dict[str, Figure] = reported(space)
+        checked = CheckedErgotropy(space, ergotropy := figures["ergotropy"])
+        figures = {name: checked if one is ergotropy else one for name, one in figures.items()}
         figures |= {k: space.observables[k] for k in ("top_level",) if k in space.observables}
         # The power is that of the interval which begins, and at the very end that of the last.
         played = np.vstack([steps.opening, steps.closing[-1:]])[marks]
@@ -169,6 +183,5 @@ class TimeSeriesCache:
                     maxima.enter(own)
         curves = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         cells = take_cells(curves, details)
-        return TimeSeries(
-            {"time": times, **curves}, cells, states[-1].copy(), edges.peaks, passes=passes
-        )
+        curves, final = {"time": times, **curves}, states[-1].copy()
+        return TimeSeries(curves, cells, final, edges.peaks, {}, passes, breaches=checked.breaches)

@@ -52,7 +52,7 @@ from ergopulse._simulation.cost_model import (
 from ergopulse._simulation.simulator import REPLAY_ERROR, Simulator, TruncatedModel, Unbounded
 
 # An error is taken to be at most this many times what the finer settings suggest.
-_SAFETY = 3.0
+SAFETY = 3.0
 # A fit's error moves the figures by at most about this many times its `effect`.
 _DOUBT_OF_A_FIT = 4.0
 # The effect of a fit's error is seldom overstated by more than this.
@@ -199,7 +199,7 @@ class _Convergence:
             self._current,
             self._comparison.samples(self._current),
             {key: self._changes[key] for key in self._keys()},
-            sum(known) + _SAFETY * self._distant.error if len(known) == len(errors) else None,
+            sum(known) + SAFETY * self._distant.error if len(known) == len(errors) else None,
             frozenset(self._exhausted),
             frozenset(self._comparison.unchecked),
             self._distant.doubt,
@@ -339,7 +339,7 @@ class _Convergence:
         self._changes[first], self._errors[first] = change, None
         if left is not None:
             size = self._comparison.sizes.get(first, 1.0) * self._setup.network.gap
-            self._errors[first] = _SAFETY * left * size
+            self._errors[first] = SAFETY * left * size
         for other in others:
             if other.is_fixed == first.is_fixed and other not in self._changes:
                 self._changes[other], self._errors[other] = change, 0.0
