@@ -177,6 +177,16 @@ def test_a_steady_state_takes_few_passes(monkeypatch):
     assert result.energy == pytest.approx(expected, abs=1e-7)
 
 
+def test_the_gap_counts_a_second_peak_that_stays_empty():
+    """The energy is that of the exact solution, a ratio of hypergeometric functions."""
+    result = simulated(f"""{ENDLESS}
+    parts.a = {{ kind = "oscillator", battery = true, picture = "interaction", decay = 1 }}
+    terms.kerr.operator = "-20*n(a) + 0.3*dag(a)^2*a^2 + 14*x(a)"
+    """)
+    assert result.energy == pytest.approx(0.505248289438, abs=result.error_estimate)
+    assert result.slowest_rate < 1e-6  # the lower peak alone has 0.5
+
+
 @pytest.mark.parametrize("duration", [0.3, 30])
 def test_the_gap_of_a_large_state_is_that_of_its_liouvillian(duration):
     changes = {"time.duration": duration, "parts.a.levels": 16}
@@ -269,3 +279,15 @@ def test_round_off_is_counted_by_radians():
     """)
     assert result.observables.x == pytest.approx(0.96 * math.cos(3e10), abs=result.error_estimate)
     assert result.error_estimate < 1e-4 and result.slowest_rate is None
+
+
+def test_the_square_of_a_weak_drive_is_no_damping():
+    """A series leaves that square out, which must not pass for a rate between the levels."""
+    text = """
+    parts.q = { battery = true, start = "excited" }
+    parts.warm = { decay = 0.1, n_bath = 0.3 }
+    terms.drive = { operator = "x(q)", strength = 2e-15, shape = [1, 0] }
+    time = { duration = 0.03, repeat = inf }
+    """
+    with pytest.warns(ep.AccuracyWarning, match="double precision cannot tell"):
+        assert simulated(text).energy == pytest.approx(1)

@@ -176,6 +176,7 @@ def assess(
         extras["incoherent_ergotropy"],
         series.passes.curves if series.passes else {},
     )
+    rate = series.passes.slowest_rate if series.passes else None
     at_start = float(space.observables["energy"].values(space.start[None])[0])
     _explain_lower_bounds(ours, reference, messages)
     messages.notes += [_ABOVE_ONE] * ((extras["efficiency"] or 0) > 1 + 1e-6)
@@ -195,7 +196,7 @@ def assess(
         cost=final.cost,
         duration=setup.duration,
         passes=series.passes.number if series.passes else 1,
-        slowest_rate=series.passes.slowest_rate if series.passes else None,
+        slowest_rate=rate and min(rate, ours.converged.slowest_rate),
         gain=best_gain(setup, final, rivals, at_start),
         rival_cost_limit=None if pulse is None else limit,
         sinusoid=tuned,

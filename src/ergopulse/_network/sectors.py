@@ -47,23 +47,40 @@ def sectors_of(network: Network) -> Sectors | None:
 
 def reachable_sectors(network: Network) -> Sectors | None:
     """None if the number of excitations can grow, or is too large to count."""
-    if network.has_matrices or network.start is not None or network.baths or network.renews:
+    if network.renews or (jumps := _charges_of_jumps(network)) is None:
         return None
-    conserved = (*network.hamiltonians, network.stored)
-    if any(charge(string) for operator in conserved for string in operator.strings):
+    if any(max(charges, default=0) > 0 for charges in jumps):
         return None
-    jumps = [set(map(charge, jump.strings)) for jump in network.jumps]
-    jumps += [{one.charge for one, _ in jump} for g in network.groups for jump in g.site.jumps]
-    if any(len(charges) > 1 or max(charges, default=0) > 0 for charges in jumps):
-        return None
-    starts = [_at_the_start(group) for group in network.groups if not group.site.start.part]
-    starts += [(low, high, low == high) for low, high in joint_excitations(network)]
+    starts = _starts(network)
     lowest, highest = (sum(start[end] for start in starts) for end in (0, 1))
     if any(min(charges, default=0) < 0 for charges in jumps):
         lowest = 0
     if highest > _MOST_EXCITATIONS:
         return None
     return Sectors(int(lowest), int(highest), all(start[2] for start in starts))
+
+
+@lru_cache(maxsize=64)
+def stays_diagonal(network: Network) -> bool:
+    """Whether the state commutes with N at all times, even if gain or fresh parts add to N."""
+    return _charges_of_jumps(network) is not None and all(start[2] for start in _starts(network))
+
+
+def _charges_of_jumps(network: Network) -> list[set[int]] | None:
+    """None unless every Hamiltonian conserves N, and each jump changes it by one amount."""
+    if network.has_matrices or network.start is not None or network.baths:
+        return None
+    conserved = (*network.hamiltonians, network.stored)
+    if any(charge(string) for operator in conserved for string in operator.strings):
+        return None
+    jumps = [set(map(charge, jump.strings)) for jump in network.jumps]
+    jumps += [{one.charge for one, _ in jump} for g in network.groups for jump in g.site.jumps]
+    return None if any(len(charges) > 1 for charges in jumps) else jumps
+
+
+def _starts(network: Network) -> list[tuple[float, float, bool]]:
+    starts = [_at_the_start(group) for group in network.groups if not group.site.start.part]
+    return starts + [(low, high, low == high) for low, high in joint_excitations(network)]
 
 
 def joint_excitations(network: Network) -> list[tuple[int, int]]:

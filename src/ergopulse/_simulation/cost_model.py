@@ -4,13 +4,12 @@ import math
 
 import numpy as np
 
-from ergopulse._network.operator_strings import charge
-from ergopulse._network.sectors import Sectors
+from ergopulse._network.sectors import Sectors, stays_diagonal
 from ergopulse._pulses.formula_grid import resolved_edges
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.common.bath_fits import fits_of
-from ergopulse._representations.reductions.reduction import own_jumps, reduction_of
-from ergopulse._representations.reductions.sizes import DIAGONAL_STARTS, fits
+from ergopulse._representations.reductions.reduction import reduction_of
+from ergopulse._representations.reductions.sizes import fits
 from ergopulse._setup import frequencies
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.simulator import TruncatedModel
@@ -88,15 +87,9 @@ def _reached_share(truncated: TruncatedModel) -> float:
     With gain there are no sectors, yet the state may lack coherence between numbers of excitations.
     """
     reduction, levels = reduction_of(truncated.setup.dynamics), dict(truncated.cutoffs.levels)
-    network = truncated.setup.network
-    jumps = (*network.jumps, *own_jumps(network))
-    stays_diagonal = (
-        not (reduction.sectors or network.has_matrices or network.baths)
-        and not any(charge(string) for term in network.hamiltonians for string in term.strings)
-        and all(len(set(map(charge, jump.strings))) <= 1 for jump in jumps)
-        and all(group.site.start.kind in DIAGONAL_STARTS for group in network.groups)
-    )
-    return 1 / max(levels.values(), default=1) if stays_diagonal else 1.0
+    if reduction.sectors or not stays_diagonal(reduction.network):
+        return 1.0
+    return 1 / max(levels.values(), default=1)
 
 
 def _phase(truncated: TruncatedModel, pulse: Pulse) -> float:

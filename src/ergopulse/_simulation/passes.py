@@ -29,7 +29,8 @@ class Passes(NamedTuple):
     `summed` stands for the starts of all passes. `curves` has the "number" of some, and their
     figures at the end of the pulse. `error` estimates that of the energies, from the solver and
     from round-off. `number` and `slowest_rate` are as in a summary, and `doubt` says why a limit
-    may not be the one that the passes reach. The rows of `fixed_points` span all limits.
+    may not be the one that the passes reach. The rows of `fixed_points` span all limits,
+    and `slow_modes` is as in `Limit`.
     """
 
     start: Array
@@ -41,12 +42,21 @@ class Passes(NamedTuple):
     slowest_rate: float | None = None
     doubt: str | None = None
     fixed_points: Array | None = None
+    slow_modes: int = 1
 
 
 def passes_of(
-    simulator: Simulator, truncated: TruncatedModel, pulse: Pulse, *, is_rough: bool = False
+    simulator: Simulator,
+    truncated: TruncatedModel,
+    pulse: Pulse,
+    *,
+    is_rough: bool = False,
+    with_rate: bool = False,
 ) -> Passes | None:
-    """None for a single pass. If it `is_rough` it has no curves, nor the way to a fixed point."""
+    """None for a single pass. If it `is_rough` it has no curves, nor the way to a fixed point.
+
+    A rough limit has a `slowest_rate` only if it is first asked for `with_rate`.
+    """
     setup = truncated.setup
     if setup.repeat == 1:
         return None
@@ -54,7 +64,9 @@ def passes_of(
 
     def follow() -> Passes:
         one = OnePass(simulator.space(truncated), truncated, pulse)
-        return one.endless(is_rough) if math.isinf(setup.repeat) else one.repeated(is_rough)
+        if math.isinf(setup.repeat):
+            return one.endless(is_rough, with_rate)
+        return one.repeated(is_rough)
 
     return simulator.remembered(truncated, pulse, task, follow)
 
@@ -96,11 +108,12 @@ class OnePass:
         error = (number * self.step.round_off + lost) * float(np.linalg.norm(start))
         return self._passes(start, total * min(_MOST_SUMMED / number, 1.0), curves, error, number)
 
-    def endless(self, is_rough: bool) -> Passes:
+    def endless(self, is_rough: bool, with_rate: bool) -> Passes:
         limit = Limit(self.step, self._repetition, self._space)
         if is_rough:
-            passes = self._passes(limit.state, limit.state, {}, limit.error, 1)
-            return passes._replace(fixed_points=limit.fixed_points)
+            if with_rate:
+                limit.find_nearest_modes()
+            return self._of_the_limit(limit, limit.state, {})
         limit.settle()
         summed, numbers = np.zeros(self._space.size), []
         is_seamless = self._charging is self._whole and self.step.constant_generator() is not None
@@ -112,9 +125,15 @@ class OnePass:
                 yield point.next if is_seamless else self._charged(point.state)
 
         curves = self._curves(finals(), numbers)
-        passes = self._passes(limit.state, summed + limit.state, curves, limit.error, limit.passes)
-        rate = None if limit.slowest is None else limit.slowest / float(self.step.areas[0])
-        return passes._replace(slowest_rate=rate, doubt=limit.doubt)
+        return self._of_the_limit(limit, summed + limit.state, curves)
+
+    def _of_the_limit(self, limit: Limit, summed: Array, curves: Columns) -> Passes:
+        return self._passes(limit.state, summed, curves, limit.error, limit.passes)._replace(
+            slowest_rate=limit.slowest and limit.slowest / float(self.step.areas[0]),
+            doubt=limit.doubt,
+            fixed_points=limit.fixed_points,
+            slow_modes=limit.slow_modes,
+        )
 
     def _charged(self, start: Array) -> Array:
         return self._charging.final_state(self._played[: self._rows], start)

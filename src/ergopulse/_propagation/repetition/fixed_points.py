@@ -111,8 +111,8 @@ class FixedPoints:
         noise[self._rest] += abs(images[self._rest])
         self._rates = Rounded(images[self._anchors], abs(self._left).T @ noise)
         self._small = small = _eliminated(self._rates, trace[self._anchors])
-        self.states, self.conserved = self._dual(self._right, self._left, small)
         self.noise = float(matrix.noise.sum(axis=0)[trace == 0].max(initial=0))
+        self.states, self.conserved = self._dual(self._right @ small.right, self._left @ small.left)
         self.unresolved = small.neglected if self.states.shape[1] > 1 else 0.0
 
     def projected(self, vectors: Array, *, transposed: bool = False) -> Array:
@@ -133,29 +133,33 @@ class FixedPoints:
     def error(self, start: Array) -> float:
         """How far the start's fixed point moves when the entries are moved by their noise."""
         random, noise, state = np.random.default_rng(0), self._matrix.noise, self.projected(start)
-        pushes, largest = (noise @ abs(self._right), noise.T @ abs(self._left)), 0.0
+        largest = 0.0
 
         def signed(sizes: Array, sample: int) -> Array:
             return sizes * random.uniform(-2, 2, sizes.shape) if sample else sizes
 
         for sample in range(_SAMPLES):
-            right = self._right + self._in_the_rest(signed(pushes[0], sample), False)
-            left = self._left + self._in_the_rest(signed(pushes[1], sample), True)
             values, spread = self._rates
             rates = Rounded(values + signed(spread, sample), spread)
             small = _eliminated(rates, self._trace[self._anchors], self._small.pivots)
-            states, conserved = self._dual(right, left, small)
+            right, left = self._right @ small.right, self._left @ small.left
+            right += self._in_the_rest(signed(noise @ abs(right), sample), False)
+            left += self._in_the_rest(signed(noise.T @ abs(left), sample), True)
+            states, conserved = self._dual(right, left)
             largest = max(largest, float(np.linalg.norm(states @ (start @ conserved) - state)))
         return largest
 
-    def _dual(self, right: Array, left: Array, small: _Eliminated) -> tuple[Array, Array]:
+    @property
+    def anchor_count(self) -> int:
+        return len(self._anchors)
+
+    def _dual(self, states: Array, conserved: Array) -> tuple[Array, Array]:
         """A fixed point with no conserved weight is one along which the state grows."""
-        states = right @ small.right
-        conserved = self._trace[:, None] if states.shape[1] == 1 else left @ small.left
+        conserved = self._trace[:, None] if states.shape[1] == 1 else conserved
         try:
             states = np.linalg.solve(states.T @ conserved, states.T).T
         except np.linalg.LinAlgError:
-            raise Undamped("seems to go on gaining", small.neglected) from None
+            raise Undamped("seems to go on gaining", self.noise) from None
         return states, conserved
 
     def _extended(self, transposed: bool) -> Array:
@@ -227,7 +231,7 @@ def _anchored(matrix: Rounded) -> tuple[Array, Array, Solver]:
         if not chosen:
             return np.flatnonzero(is_anchor), rest, solver
         is_anchor[rest[chosen]] = True
-        probes = 4 * len(chosen)
+        probes = 4 * probes if len(chosen) == probes else 4
     return np.flatnonzero(is_anchor), rest, lambda sources, _: sources
 
 

@@ -108,17 +108,28 @@ class Limit:
         """Rows that span the limits of all starts, as far as they are known."""
         return self.state[None] if self._fixed is None else self._placed(self._fixed.states).T
 
-    def settle(self) -> None:
-        """Refuse a fixed point that the passes do not reach, and check it by a real pass."""
+    @property
+    def slow_modes(self) -> int:
+        """How many modes are conserved, or so slow that each needs a solve of its own."""
+        return 1 if self._fixed is None else self._fixed.anchor_count
+
+    def find_nearest_modes(self) -> None:
+        """Set `slowest` from the modes that change least, which needs no passes."""
         if self._fixed is not None:
             is_generator = self._generator is not None
-            self._modes.append(spectra.nearest_modes(self._fixed, is_generator=is_generator))
+            self._modes.insert(0, spectra.nearest_modes(self._fixed, is_generator=is_generator))
+        self.slowest = min((float(r) for modes in self._modes for r in modes.rates), default=None)
+
+    def settle(self) -> None:
+        """Refuse a fixed point that the passes do not reach, and check it by a real pass."""
+        self.find_nearest_modes()
         approach = self._approach_to_the_limit()
         if self._repetition.may_grow:
             if approach is not None and approach.modes.growth:
                 raise Growth
             if any(modes.growth for modes in self._modes):
                 raise Undamped("seems to go on gaining", self._step.round_off)
+        self.slowest = None
         if approach is not None:
             self._modes.append(approach.modes)
             self._approach = approach._replace(way=approach.way - self._lasting_part(approach))
@@ -150,7 +161,8 @@ class Limit:
             if left <= 1 or number >= most:
                 break
         if left > 1 and self.slowest:
-            self.passes += round(math.log(left) / self.slowest)
+            estimate = self.passes + round(math.log(left) / self.slowest)
+            self.passes = round(estimate, 3 - len(str(estimate)))
         elif left > 1:
             self.doubt = self.doubt or (
                 f"the passes could be followed only as far as number {self.passes:,}, where they "

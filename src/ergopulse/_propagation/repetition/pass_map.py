@@ -32,6 +32,8 @@ _FIRST_VISITS, _VISITS = 64, 16
 _KRYLOV_BYTES, _RESTARTS = 2**28, 8
 # A pass rounds at each step and at each radian, and is never taken as better than so many steps.
 _FEWEST_STEPS = 100
+# A generator that turns the state by less than this in a pass gets few terms of a series.
+_WEAK = 1e-2
 
 
 class Repetition(NamedTuple):
@@ -157,7 +159,16 @@ class PassMap:
         paths = (links[:, kept] + links @ links[:, kept]).minimum(1.0)
         passing = (abs(sparse.csr_array(self.between))[kept] @ paths).toarray()
         noise = error * np.maximum(np.maximum(abs(matrix), one), passing)
-        return kept, Rounded(matrix - one, noise)
+        return kept, Rounded(matrix - one, noise + self._truncated(kept, error))
+
+    def _truncated(self, kept: Array, error: float) -> Array:
+        """The squares of the weak generators, which a series may leave out within its `error`."""
+        system = self._propagator.system
+        is_weak = self.areas * system.norms < _WEAK
+        terms = zip(system.generators, is_weak, strict=True)
+        weak = self.summed([abs(term) if counts else 0 * term for term, counts in terms])
+        squares = abs(sparse.csr_array(self.between))[kept] @ weak @ weak[:, kept]
+        return np.minimum(squares.toarray(), error)
 
     def solved(
         self,

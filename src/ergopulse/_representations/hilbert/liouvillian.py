@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ergopulse._network.operator_strings import on_each, total
+from ergopulse._network.sectors import stays_diagonal
 from ergopulse._network.site_operators import number
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._representations.bases.start_state import density
@@ -35,6 +36,9 @@ class StoredDensity(DensityMatrix, MixedState):
     def __init__(self, name: str, operators: Operators) -> None:
         self.operators, self._size = operators, operators.size
         labels = operators.joint.block_labels()
+        if operators.network.repeats and stays_diagonal(operators.network):
+            quanta = operators.joint.added(operators.outer.excitations, operators.inner.excitations)
+            labels = labels * (quanta.max() + 1) + quanta
         rows, columns = np.argsort(labels)[
             elements_within(np.unique(labels, return_counts=True)[1])
         ]

@@ -23,7 +23,7 @@ _STORED_UP_TO_A_SHARE = 0.25
 _DENSITY_PREFERRED_UP_TO = 128
 # The peak while a generator is built and packed, for each of its entries.
 _BYTES_PER_ENTRY = 200
-DIAGONAL_STARTS = ("ground", "fock", "thermal", "dicke", "own gibbs", "gibbs")
+_DIAGONAL_STARTS = ("ground", "fock", "thermal", "dicke", "own gibbs", "gibbs")
 
 StateForm = Literal["moments", "ket", "density matrix", "low rank"]
 
@@ -155,7 +155,7 @@ def _stays_diagonal(network: Network) -> bool:
         network.can_rotate
         and all(map(network.conserves, (*network.controls, network.stored)))
         and all(group.site.rotates for group in network.groups)
-        and all(group.site.start.kind in DIAGONAL_STARTS for group in network.groups)
+        and all(group.site.start.kind in _DIAGONAL_STARTS for group in network.groups)
     )
 
 

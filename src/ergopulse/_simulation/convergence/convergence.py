@@ -82,7 +82,7 @@ class Converged:
 
     The `exhausted` cutoffs could go no further. The `unchecked` figures were out of reach at a
     finer setting. The figures were judged with at most so many `samples` in time. `doubt` says why
-    a limit may lie beyond the cutoffs.
+    a limit may lie beyond the cutoffs, and `slowest_rate` is the least that was seen there.
     """
 
     truncated: TruncatedModel
@@ -92,6 +92,7 @@ class Converged:
     exhausted: frozenset[CutoffKey] = frozenset()
     unchecked: frozenset[str] = frozenset()
     doubt: str | None = None
+    slowest_rate: float = math.inf
 
     def change(self, *kinds: str) -> float | None:
         """The largest under the cutoffs of these kinds, or None if one could not be tested."""
@@ -203,6 +204,7 @@ class _Convergence:
             frozenset(self._exhausted),
             frozenset(self._comparison.unchecked),
             self._distant.doubt,
+            self._distant.slowest_rate,
         )
 
     def _skip_poor_fits(self) -> None:

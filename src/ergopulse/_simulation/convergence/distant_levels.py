@@ -19,7 +19,7 @@ from ergopulse._simulation.convergence.comparison import Comparison
 from ergopulse._simulation.convergence.cutoff_steps import CutoffKey, cutoff_keys, raised
 from ergopulse._simulation.convergence.targets import SIGNIFICANT
 from ergopulse._simulation.cost_model import replay_seconds
-from ergopulse._simulation.passes import OnePass, passes_of
+from ergopulse._simulation.passes import OnePass, Passes, passes_of
 from ergopulse._simulation.simulator import Simulator, TruncatedModel
 
 # The drift is read up to so many times the levels, or as far as one pass takes so many seconds.
@@ -47,7 +47,8 @@ class DistantLevels:
 
     `doubt` says why the limit may lie beyond all that could be tried. The `heated` parts gain at
     every level that was looked at, up to the one given. `error` is how far wider cutoffs moved
-    the figures, where that was too little to take them.
+    the figures, where that was too little to take them, and `slowest_rate` is the least that they
+    showed.
     """
 
     def __init__(
@@ -61,11 +62,11 @@ class DistantLevels:
         self._comparison, self._is_in_reach = comparison, is_in_reach
         self.doubt: str | None = None
         self.heated: dict[str, int] = {}
-        self.error = 0.0
+        self.error, self.slowest_rate = 0.0, math.inf
 
     def needed(self, current: TruncatedModel, tolerance: float) -> TruncatedModel | None:
         """Wider cutoffs at which the limit is another, if there are such."""
-        self.doubt, self.heated, self.error = None, {}, 0.0
+        self.doubt, self.heated, self.error, self.slowest_rate = None, {}, 0.0, math.inf
         if math.isfinite(current.setup.repeat):
             return None
         for key in (key for key in cutoff_keys(*current) if key.kind == "levels"):
@@ -76,6 +77,10 @@ class DistantLevels:
             if ahead.gains_throughout:
                 self.heated[key.which] = ahead.gains
             far = self._as_far_as(current, key, ahead)
+            if far != current:
+                passes = self._limit(far, with_rate=True)
+                self.doubt = self.doubt or passes.doubt
+                self.slowest_rate = min(self.slowest_rate, passes.slowest_rate or math.inf)
             with self._comparison.quick_only():
                 change = 0.0 if far == current else self._comparison.change(current, far, [key])
             self.error += change * self._comparison.sizes.get(key, 1.0) * current.setup.network.gap
@@ -96,20 +101,27 @@ class DistantLevels:
 
     def _as_far_as(self, current: TruncatedModel, key: CutoffKey, ahead: Outlook) -> TruncatedModel:
         """The first cutoffs that hold all levels with gain, or the last that can be afforded."""
-        far = current
+        far, solves = current, self._limit(current).slow_modes
         for candidate in wider(current, key):
             levels = levels_of(far, key)
-            is_quick = replay_seconds(candidate, self._pulse) < _SECONDS_ON_A_CHANCE
+            is_quick = solves * replay_seconds(candidate, self._pulse) < _SECONDS_ON_A_CHANCE
             is_called_for = levels <= ahead.gains or (levels <= ahead.may_gain and is_quick)
             if not (is_called_for and self._is_in_reach(candidate)):
                 break
             far = candidate
         return far
 
+    def _limit(self, truncated: TruncatedModel, *, with_rate: bool = False) -> Passes:
+        found = passes_of(
+            self._simulator, truncated, self._pulse, is_rough=True, with_rate=with_rate
+        )
+        assert found is not None
+        return found
+
     def _is_trapped(self, truncated: TruncatedModel, key: CutoffKey) -> bool:
         """Whether nothing climbs past some level: then what is above it has a limit of its own."""
-        passes = passes_of(self._simulator, truncated, self._pulse, is_rough=True)
-        assert passes is not None and passes.fixed_points is not None
+        passes = self._limit(truncated)
+        assert passes.fixed_points is not None
         edge = self._simulator.space(truncated).edge_weights.get(key[:2])
         if edge is None:
             return False
