@@ -59,7 +59,7 @@ def mode_prices(environment: Environment, count: int) -> tuple[int, ...]:
     means = np.where(together, means, np.inf).min(1)
     quanta = means + 3.5 * np.sqrt(means) + 1
     usual = max([_USUAL_QUANTA, *np.sort(quanta)[::-1][_MOST_CHEAP:]])
-    shares = np.where(quanta > _WORTH_A_DISCOUNT * usual, usual / quanta, 1)
+    shares = np.where(quanta > _WORTH_A_DISCOUNT ** together.sum(1) * usual, usual / quanta, 1)
     return tuple(np.ceil(FULL_PRICE * shares).astype(int).tolist())
 
 

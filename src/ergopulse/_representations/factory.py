@@ -25,10 +25,17 @@ from ergopulse._representations.reductions.sizes import refuse_if_too_large, siz
 from ergopulse._setup.setup import Dynamics
 
 
-def represent(dynamics: Dynamics, cutoffs: Cutoffs, *, stored: bool = False) -> Representation:
+def represent(
+    dynamics: Dynamics,
+    cutoffs: Cutoffs,
+    *,
+    stored: bool = False,
+    similar: Representation | None = None,
+) -> Representation:
     """Build the smallest exact representation of the dynamics, within the cutoffs.
 
-    `stored` asks for a stored generator whatever the size, as Krotov's method needs.
+    `stored` asks for a stored generator whatever the size, as Krotov's method needs. A `similar`
+    representation differs only in the cutoffs of the baths, and lends what they do not change.
     """
     reduction = reduction_of(dynamics)
     size = size_of(reduction, cutoffs, stored=stored)
@@ -37,6 +44,8 @@ def represent(dynamics: Dynamics, cutoffs: Cutoffs, *, stored: bool = False) -> 
         modes = bath_modes(reduction.network, cutoffs, dynamics.carrier)
         if reduction.is_moments:
             return GaussianWithMemory(dynamics, reduction.network, modes)
+        if isinstance(similar, Hierarchy):
+            return similar.with_modes(modes, cutoffs.depth)
         operators = Operators(dynamics, reduction, cutoffs, math.inf)
         return Hierarchy(reduction.label(size.form), operators, modes, cutoffs.depth)
     if reduction.is_moments:

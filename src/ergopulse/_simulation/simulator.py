@@ -65,9 +65,12 @@ class Simulator:
         cutoffs = truncated.cutoffs.of_the_space()
         key = truncated.setup.dynamics, cutoffs, truncated.size(stored=stored)
         if key not in self._built:
+            system = key[0], cutoffs.of_the_system()
+            alike = (k for k in self._built if (k[0], k[1].of_the_system()) == system)
+            similar = next(map(self._built.get, alike), None)
             while self._built and sum(k[2].memory for k in (*self._built, key)) > _KEPT_BYTES:
                 self._built.popitem(last=False)
-            self._built[key] = represent(key[0], cutoffs, stored=stored)
+            self._built[key] = represent(key[0], cutoffs, stored=stored, similar=similar)
         self._built.move_to_end(key)
         return self._built[key]
 

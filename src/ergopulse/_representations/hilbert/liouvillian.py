@@ -20,7 +20,12 @@ from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._representations.bases.start_state import density
 from ergopulse._representations.common.observable import Figure, Observable
 from ergopulse._representations.common.representation import MixedState
-from ergopulse._representations.common.sparse_matrices import diagonal, from_entries, identity
+from ergopulse._representations.common.sparse_matrices import (
+    diagonal,
+    entries,
+    from_entries,
+    identity,
+)
 from ergopulse._representations.hilbert.density_matrix import DensityMatrix, elements_within
 from ergopulse._representations.hilbert.operators import Operators
 from ergopulse._runtime.arrays import Array, Sparse
@@ -61,7 +66,11 @@ class StoredDensity(DensityMatrix, MixedState):
             if operators.network.repeats and not operators.network.exact_baths
             else []
         )
-        system = self._whole_system(LinearSystem(tuple(generators), start))
+        self._assemble(name, LinearSystem(tuple(generators), start), turn)
+
+    def _assemble(self, name: str, bare: LinearSystem, turn: list[Sparse]) -> None:
+        """Extend the system's own equations, and keep the coordinates that can be reached."""
+        operators, system = self.operators, self._whole_system(bare)
         links = *system.generators, *turn, *([] if self.renewal is None else [self.renewal])
         self._kept = kept = LinearSystem(links, system.start).reachable()
         self.renewal = None if self.renewal is None else self.renewal[kept][:, kept]
@@ -175,13 +184,15 @@ class StoredDensity(DensityMatrix, MixedState):
         return np.searchsorted(self._keys, rows.astype(np.int64) * self._size + columns)
 
     def _coordinates(self, operator: Sparse) -> Array:
-        entries = operator.tocoo()
+        rows, columns, values = entries(operator)
         flat = np.zeros(len(self._keys), dtype=complex)
-        places = self._element(entries.row, entries.col).clip(max=len(flat) - 1)
+        places = self._element(rows, columns).clip(max=len(flat) - 1)
         # An observable may have elements where the state has none.
-        kept = (self._rows[places] == entries.row) & (self._columns[places] == entries.col)
-        flat[places[kept]] = entries.data[kept]
-        return (flat.conj() @ self._basis).real.copy()
+        kept = (self._rows[places] == rows) & (self._columns[places] == columns)
+        flat[places[kept]] = values[kept]
+        elements, coordinates, weights = entries(self._basis)
+        shares = (flat[elements].conj() * weights).real
+        return np.bincount(coordinates, shares, self._basis.shape[1])
 
     def _hermitian_basis(self) -> Sparse:
         """Columns that turn real coordinates into elements.

@@ -12,14 +12,23 @@ Tanimura and Kubo, J. Phys. Soc. Jpn. 58, 101 (1989); with a general M, Ikeda an
 Phys. 152, 204101 (2020).
 """
 
+from copy import copy
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._representations.common.observable import Figure, Observable
-from ergopulse._representations.common.sparse_matrices import from_entries, identity, kron
+from ergopulse._representations.common.sparse_matrices import (
+    diagonal,
+    entries,
+    from_entries,
+    identity,
+    kron,
+    sum_of_krons,
+)
 from ergopulse._representations.hilbert.density_matrix import elements_within
 from ergopulse._representations.hilbert.liouvillian import StoredDensity
 from ergopulse._representations.hilbert.operators import Operators
@@ -32,10 +41,49 @@ _PAULI = sparse.csr_array(
 )
 
 
+class _Coupling(NamedTuple):
+    """Φ and Θ of one coupling operator, and the operator as a co-state."""
+
+    commutator: Sparse
+    anticommutator: Sparse
+    mean: Array
+
+
+class _Bare(NamedTuple):
+    """What no mode has a part in: the system's own equations, in its own basis."""
+
+    system: LinearSystem
+    basis: Sparse
+    renewal: Sparse | None
+    couplings: list[_Coupling]
+
+
 class Hierarchy(StoredDensity):
     def __init__(self, name: str, operators: Operators, modes: BathModes, depth: int) -> None:
         self._modes, self._ladders = modes, ladders(modes.prices, depth)
         super().__init__(f"{name} with a hierarchy", operators)
+
+    def with_modes(self, modes: BathModes, depth: int) -> Self:
+        """The same system and couplings with other modes, which saves building them anew."""
+        other = copy(self)
+        for name in ("edge_weights", "_selections"):
+            vars(other).pop(name, None)
+        other._modes, other._ladders = modes, ladders(modes.prices, depth)
+        other._basis, other.renewal = self._bare.basis, self._bare.renewal
+        other._assemble(self.name, self._bare.system, [])
+        return other
+
+    def _assemble(self, name: str, bare: LinearSystem, turn: list[Sparse]) -> None:
+        if "_bare" not in vars(self):
+            matrices = map(self.operators.matrix, self._modes.operators)
+            couplings = [
+                _Coupling(
+                    self._on_one_side(-2j * one), self._on_one_side(2 * one), self._coordinates(one)
+                )
+                for one in matrices
+            ]
+            self._bare: _Bare = _Bare(bare, self._basis, self.renewal, couplings)
+        super()._assemble(name, bare, turn)
         self.bath_coupling = Observable(self._coupling[self._kept])
 
     @cached_property
@@ -44,43 +92,54 @@ class Hierarchy(StoredDensity):
         return {**super().edge_weights, ("exponentials", ""): doubt}
 
     def _whole_system(self, system: LinearSystem) -> LinearSystem:
-        modes, same = self._modes, identity(self._ladders.states)
-        drift, *controls = (kron(same, term) for term in system.generators)
-        drift = drift + kron(self._free_modes(), identity(system.size))
-        self._coupling = np.zeros(drift.shape[0])
+        modes, count = self._modes, self._ladders.states
+        same = identity(count)
+        terms = [(same, system.generators[0]), (self._free_modes(), identity(system.size))]
+        self._coupling = np.zeros(count * system.size)
         self._oscillation = system.norms[0] + modes.oscillation
-        for row, operator in enumerate(modes.operators):
-            outputs, noise, response = (
-                self._lowering(table[row]) for table in (modes.outputs, modes.noise, modes.response)
+        for row, (commutator, anticommutator, mean) in enumerate(self._bare.couplings):
+            outputs, nothing = modes.outputs[row], np.zeros(len(modes.drift))
+            terms.append((self._ladder(outputs, modes.noise[row]), commutator))
+            terms.append((self._ladder(nothing, modes.response[row]), anticommutator))
+            rows, _, values = entries(commutator)
+            spread = np.bincount(rows, np.abs(values)).max(initial=0)
+            self._oscillation += np.linalg.norm(outputs) * spread
+            is_first = self._ladders.rows == 0
+            places, weights = (
+                self._ladders.columns[is_first],
+                outputs[self._ladders.modes[is_first]],
             )
-            matrix = self.operators.matrix(operator)
-            commutator, anticommutator = (self._on_one_side(own * matrix) for own in (-2j, 2))
-            pull = np.linalg.norm(modes.outputs[row]) * abs(commutator).sum(1).max()
-            self._oscillation += pull
-            drift = drift + kron(outputs + noise.T, commutator)
-            drift = drift + kron(response.T, anticommutator)
-            mean = sparse.csr_array(self._coordinates(matrix)[None])
-            self._coupling += kron(outputs[[0]], mean).toarray()[0]
+            self._coupling.reshape(count, -1)[places] += np.outer(weights, mean)
+        drift = sum_of_krons(terms)
+        controls = [kron(same, term) for term in system.generators[1:]]
         for term in (drift, *controls):  # this basis leaves round-off where terms cancel
             term.data[np.abs(term.data) < 1e-15 * np.abs(term.data).max(initial=0)] = 0
             term.eliminate_zeros()
-        first = kron(same[[0]], identity(system.size))
-        self._basis = self._basis @ first
+        basis, size = self._basis, count * system.size
+        self._basis = sparse.csr_array(
+            (basis.data, basis.indices, basis.indptr), (basis.shape[0], size)
+        )
         self.renewal = None if self.renewal is None else kron(same, self.renewal)
-        return LinearSystem((drift, *controls), system.start @ first)
+        return LinearSystem((drift, *controls), np.pad(system.start, (0, size - system.size)))
 
     @property
     def oscillation(self) -> float:
         return min(self._oscillation, self.norms[0])
 
-    def _lowering(self, weights: Array) -> Sparse:
-        """Σ_j weights_j a_j."""
+    def _ladder(self, lowering: Array, raising: Array) -> Sparse:
+        """Σ_j lowering_j a_j + raising_j a_j†."""
         count, modes, rows, columns, values = self._ladders
-        return from_entries(rows, columns, weights[modes] * values, (count, count))
+        weights = np.append(lowering[modes] * values, raising[modes] * values)
+        return from_entries(
+            np.append(rows, columns), np.append(columns, rows), weights, (count, count)
+        )
 
     def _free_modes(self) -> Sparse:
         """Σ_jk M_jk a_j†a_k, from the lowering operators stacked on each other."""
         count, modes, rows, columns, values = self._ladders
+        if np.count_nonzero(self._modes.drift) <= len(self._modes.drift):
+            rates = np.diag(self._modes.drift)[modes] * np.round(values**2)
+            return diagonal(np.bincount(columns, rates, count))
         drift = sparse.csr_array(self._modes.drift)
         stacked = from_entries(
             modes * count + rows, columns, values, (drift.shape[0] * count, count)

@@ -12,7 +12,7 @@ from ergopulse._representations.common.cutoffs import Cutoffs
 
 OF_THE_BATHS = ("exponentials", "depth")
 # With figures this near the truth, the change that another cutoff makes is right to a few per cent.
-ROUGH = 3e-3
+ROUGH = 1e-2
 
 
 def fit_error(network: Network, cutoffs: Cutoffs) -> float:
