@@ -15,7 +15,9 @@ FULL = ep.Problem(
 )
 
 
-@pytest.mark.parametrize("changes", [{}, {"charger.start": {"ket": [1, 1]}}])
+@pytest.mark.parametrize(
+    "changes", [{}, {"charger.start": {"ket": [1, 1]}}, {"charger.decay": 0.1}]
+)
 def test_memory_is_linear_in_the_cells(changes):
     ep.simulate(FULL.replace(changes | {"battery.cells": 30}))  # loads the kernels
     tracemalloc.start()

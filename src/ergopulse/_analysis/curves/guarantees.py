@@ -24,6 +24,7 @@ POWER = "the battery's energy differs from the integral of its power"
 FIRST_LAW = "its work and heat break the first law"
 # The trapezoid rule is trusted on steps of at most this phase.
 _RADIANS = 1.5
+_ALIKE = 1e-14
 
 # By each guarantee's name, the error in quanta that its breach implies.
 Breaches = dict[str, float]
@@ -42,6 +43,9 @@ class CheckedErgotropy:
         self.breaches: Breaches = {}
 
     def values(self, states: Array) -> Array:
+        """States that are all one but for round-off, as in a steady state, are read once."""
+        if len(states) > 1 and _are_alike(states[[0, -1]]) and _are_alike(states):
+            return np.repeat(self.values(states[-1:]), len(states))
         ergotropies, traces, negativities = self._ergotropy.with_defects(states)
         energies, negativity = self._energy.values(states), float(negativities.max())
         found = {
@@ -52,6 +56,10 @@ class CheckedErgotropy:
         }
         self.breaches = {name: max(self.breaches.get(name, 0.0), found[name]) for name in found}
         return ergotropies
+
+
+def _are_alike(states: Array) -> bool:
+    return bool(np.ptp(states, axis=0).max() <= _ALIKE * min(np.abs(states[0]).max(), 1.0))
 
 
 def breach_of_the_power(

@@ -13,23 +13,17 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import block_diag
 
 from ergopulse._propagation.density_matrix.matrix_propagator import MatrixPropagator
 from ergopulse._representations.bases.start_state import density
 from ergopulse._representations.common.observable import Figure, Observable
 from ergopulse._representations.common.representation import AnyPropagator
-from ergopulse._representations.common.sparse_matrices import from_entries, kron
+from ergopulse._representations.common.sparse_matrices import entries, from_entries
+from ergopulse._representations.hilbert.diagonal_blocks import DiagonalBlocks, elements_within
 from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation, MatrixFree
 from ergopulse._representations.hilbert.operators import Operators
 from ergopulse._representations.hilbert.views import DickeView, View
 from ergopulse._runtime.arrays import Array, Sparse
-
-
-def elements_within(sizes: Array) -> Array:
-    """The rows and the columns of all elements of diagonal blocks, block after block."""
-    pairs = zip(sizes, np.cumsum(sizes) - sizes, strict=True)
-    return np.hstack([np.indices((size, size)).reshape(2, -1) + first for size, first in pairs])
 
 
 class DensityMatrix(HilbertRepresentation):
@@ -47,21 +41,29 @@ class DensityMatrix(HilbertRepresentation):
         return self.observable(rows.conj().T @ rows)
 
     @cached_property
+    def blocks(self) -> DiagonalBlocks:
+        """The blocks of the battery's state, one for each sector of total spins."""
+        sizes = self.operators.inner.sizes
+        return DiagonalBlocks(np.repeat(np.arange(len(sizes)), sizes))
+
+    @cached_property
     def copies(self) -> Array:
-        return np.repeat(self.operators.inner.copies, self.operators.inner.sizes)
+        return np.repeat(self.operators.inner.copies, self.operators.inner.sizes)[self.blocks.order]
 
     def weights(self, states: Array) -> Array:
-        return np.hstack([np.linalg.eigvalsh(b) for b in self._blocks(self.battery_blocks(states))])
+        stacks = self.blocks.stacks(self.battery_blocks(states))
+        return np.hstack([np.linalg.eigvalsh(stack).reshape(len(states), -1) for stack in stacks])
 
     def passive_energy(
         self, state: Array, energies_of: Callable[[Array], Array]
     ) -> tuple[float, Array]:
-        spectra = [np.linalg.eigh(b) for b in self._blocks(self.battery_blocks(state[None])[0])]
-        weights = np.concatenate([own for own, _ in spectra])
+        spectra = list(map(np.linalg.eigh, self.blocks.stacks(self.battery_blocks(state[None])[0])))
+        weights = np.concatenate([values.ravel() for values, _ in spectra])
         energies, parts, first = energies_of(weights), [], 0
-        for _, kets in spectra:
-            parts.append(((kets * energies[first : first + len(kets)]) @ kets.conj().T).ravel())
-            first += len(kets)
+        for values, kets in spectra:
+            levels = energies[first : first + values.size].reshape(len(values), 1, -1)
+            parts.append(((kets * levels) @ kets.conj().swapaxes(1, 2)).ravel())
+            first += values.size
         return float(weights @ energies), self.costate(np.concatenate(parts))
 
     def viewed(self, states: Array, view: View) -> Array:
@@ -72,43 +74,38 @@ class DensityMatrix(HilbertRepresentation):
         return self.costate(witness.ravel() @ self._selection(view))
 
     def within(self, state: Array, axes: Array | None, sets: Sequence[Array]) -> list[Array]:
-        matrix = self.battery_matrix(state)
-        matrix = matrix if axes is None else axes.conj().T @ matrix @ axes
-        return [np.linalg.eigvalsh(matrix[rows[:, :, None], rows[:, None]]) for rows in sets]
+        if axes is not None:
+            matrix = axes.conj().T @ self.battery_matrix(state) @ axes
+            return [np.linalg.eigvalsh(matrix[rows[:, :, None], rows[:, None]]) for rows in sets]
+        flat = np.append(self.battery_blocks(state[None])[0], 0)
+        places = (self.blocks.places(rows[:, :, None], rows[:, None]) for rows in sets)
+        return [np.linalg.eigvalsh(flat[chosen]) for chosen in places]
 
     def battery_matrix(self, state: Array) -> Array:
-        return block_diag(*self._blocks(self.battery_blocks(state[None])[0]))
+        flat = self.battery_blocks(state[None])[0]
+        matrix = np.zeros((self.operators.inner.size,) * 2, flat.dtype)
+        matrix[*self.blocks.elements()] = flat
+        return matrix
 
-    def place_in_blocks(self, rows: Array, columns: Array) -> Array:
-        """Where elements of the battery's state lie in its flattened blocks."""
-        sizes = self.operators.inner.sizes
-        block = np.searchsorted(np.cumsum(sizes), rows, side="right")
-        first, before = (np.cumsum(sizes) - sizes)[block], (np.cumsum(sizes**2) - sizes**2)[block]
-        return before + (rows - first) * sizes[block] + columns - first
-
-    def _blocks(self, flat: Array) -> list[Array]:
-        blocks, first = [], 0
-        for size in self.operators.inner.sizes:
-            blocks.append(flat[..., first : first + size**2].reshape(*flat.shape[:-1], size, size))
-            first += size**2
-        return blocks
+    def _on_rungs(self, view: DickeView) -> tuple[Array, Array, Array]:
+        """For each element of the blocks, the two Dicke states that it adds to, and its weight."""
+        rungs, states, amplitudes = entries(view.dicke_states)
+        rung_of, amplitude_of = np.zeros((2, self.operators.inner.size))
+        rung_of[states], amplitude_of[states] = rungs, amplitudes
+        rows, columns = elements = self.blocks.elements()
+        first, second = rung_of[elements].astype(int)
+        return first, second, amplitude_of[rows] * amplitude_of[columns]
 
     def _selection(self, view: View) -> Sparse:
         """The real map from the flattened blocks to the flattened view."""
         if id(view) not in self._selections:
             if isinstance(view, DickeView):
-                pairs = kron(view.dicke_states, view.dicke_states).tocoo()
-                rows, columns = np.divmod(pairs.col, view.dicke_states.shape[1])
-                targets, weights = pairs.row, pairs.data
+                first, second, weights = self._on_rungs(view)
+                targets, sources = first * len(view.rungs) + second, np.arange(len(weights))
             else:
-                targets, rows, columns, weights = (
-                    view.targets,
-                    view.rows,
-                    view.columns,
-                    view.weights,
-                )
-            sources = self.place_in_blocks(rows, columns)
-            shape = (view.hamiltonian.size, int(np.sum(self.operators.inner.sizes**2)))
+                kept = (places := self.blocks.places(view.rows, view.columns)) >= 0
+                targets, sources, weights = view.targets[kept], places[kept], view.weights[kept]
+            shape = view.hamiltonian.size, self.blocks.length
             self._selections[id(view)] = from_entries(targets, sources, weights, shape)
         return self._selections[id(view)]
 
@@ -130,10 +127,10 @@ class MatrixFreeDensity(DensityMatrix, MatrixFree):
         return MatrixPropagator(self.equation(columns), edges, error, threads)
 
     def observable(self, operator: Sparse) -> Figure:
-        entries = sparse.coo_array(operator)
-        entries.sum_duplicates()
-        places = entries.row.astype(np.int64) * entries.shape[1] + entries.col
-        return _FewEntries(places, _folded(entries.data))
+        listed = sparse.coo_array(operator)
+        listed.sum_duplicates()
+        places = listed.row.astype(np.int64) * listed.shape[1] + listed.col
+        return _FewEntries(places, _folded(listed.data))
 
     def battery_blocks(self, states: Array) -> Array:
         sides = (self.operators.outer.size, self.operators.inner.size)
@@ -154,7 +151,7 @@ class MatrixFreeDensity(DensityMatrix, MatrixFree):
         """The partial trace in sectors, as a map between flattened matrices."""
         joint, size = self.operators.joint, self.operators.size
         rows, columns = elements_within(np.unique(joint.pairs[0], return_counts=True)[1])
-        places = self.place_in_blocks(joint.pairs[1][rows], joint.pairs[1][columns])
+        places = self.blocks.places(joint.pairs[1][rows], joint.pairs[1][columns])
         shape = joint.inner.size**2, size**2
         return from_entries(places, rows * size + columns, np.ones(len(places)), shape)
 

@@ -9,6 +9,7 @@ own.
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -26,8 +27,10 @@ from ergopulse._representations.common.sparse_matrices import (
     from_entries,
     identity,
 )
-from ergopulse._representations.hilbert.density_matrix import DensityMatrix, elements_within
+from ergopulse._representations.hilbert.density_matrix import DensityMatrix
+from ergopulse._representations.hilbert.diagonal_blocks import DiagonalBlocks, elements_within
 from ergopulse._representations.hilbert.operators import Operators
+from ergopulse._representations.hilbert.views import DickeView, View
 from ergopulse._runtime.arrays import Array, Sparse
 
 # So small a product takes less time than a call into SciPy's sparse one.
@@ -79,8 +82,8 @@ class StoredDensity(DensityMatrix, MixedState):
 
         outside, inside = operators.joint.pairs
         traced = np.flatnonzero(outside[self._rows] == outside[self._columns])
-        places = self.place_in_blocks(inside[self._rows[traced]], inside[self._columns[traced]])
-        shape = int(np.sum(operators.inner.sizes**2)), len(self._keys)
+        places = self.blocks.places(inside[self._rows[traced]], inside[self._columns[traced]])
+        shape = self.blocks.length, len(self._keys)
         trace = sparse.csr_array((np.ones(len(traced)), (places, traced)), shape=shape)
         self._to_battery = trace @ self._basis
         self._from_battery = sparse.csr_array(self._to_battery.conj().T)
@@ -88,6 +91,30 @@ class StoredDensity(DensityMatrix, MixedState):
             self._to_battery = self._to_battery.toarray()
             self._from_battery = self._from_battery.toarray()
         super().__init__(name, operators)
+
+    @cached_property
+    def blocks(self) -> DiagonalBlocks:
+        """A state with no coherence between sectors has a block for each number of excitations."""
+        inner = self.operators.inner
+        labels = np.repeat(np.arange(len(inner.sizes)), inner.sizes)
+        if self._is_diagonal_in_sectors:
+            labels = labels * (inner.excitations.max() + 1) + inner.excitations
+            _, labels, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+            labels = labels + len(sizes) * sizes[labels]  # blocks of one size are read together
+        return DiagonalBlocks(labels)
+
+    @property
+    def _is_diagonal_in_sectors(self) -> bool:
+        return bool(self.operators.joint.sectors and self.operators.joint.sectors.is_diagonal)
+
+    def view_spectrum(self, states: Array, view: View) -> tuple[Array, Array]:
+        if not (isinstance(view, DickeView) and self._is_diagonal_in_sectors):
+            return super().view_spectrum(states, view)
+        rungs, _, weights = self._on_rungs(view)
+        shape = len(view.rungs), len(weights)
+        summed = from_entries(rungs, np.arange(len(weights)), weights, shape)
+        populations = (summed @ self.battery_blocks(states).T).T.real
+        return populations @ (view.gap * view.rungs), np.sort(populations)
 
     def changes(self, name: str) -> Sequence[Figure]:
         own = self.observable(self._matrices[name])

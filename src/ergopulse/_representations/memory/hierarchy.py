@@ -29,7 +29,7 @@ from ergopulse._representations.common.sparse_matrices import (
     kron,
     sum_of_krons,
 )
-from ergopulse._representations.hilbert.density_matrix import elements_within
+from ergopulse._representations.hilbert.diagonal_blocks import elements_within
 from ergopulse._representations.hilbert.liouvillian import StoredDensity
 from ergopulse._representations.hilbert.operators import Operators
 from ergopulse._representations.memory.bath_modes import BathModes

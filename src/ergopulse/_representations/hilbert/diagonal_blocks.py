@@ -1,0 +1,44 @@
+"""A block-diagonal matrix as one flat list of its blocks' elements."""
+
+import numpy as np
+
+from ergopulse._runtime.arrays import Array
+
+
+def elements_within(sizes: Array) -> Array:
+    """The rows and the columns of all elements of diagonal blocks, block after block."""
+    blocks = np.repeat(np.arange(len(sizes)), sizes**2)
+    places = np.arange(len(blocks)) - (np.cumsum(sizes**2) - sizes**2)[blocks]
+    return np.array(np.divmod(places, sizes[blocks])) + (np.cumsum(sizes) - sizes)[blocks]
+
+
+class DiagonalBlocks:
+    """Basis states of one label form a block. `order` lists them block by block, as the labels
+    ascend, and `length` counts the elements."""
+
+    def __init__(self, labels: Array) -> None:
+        _, self._blocks, self._sizes = np.unique(labels, return_inverse=True, return_counts=True)
+        self.order, sizes = np.argsort(labels, kind="stable"), self._sizes
+        self._ranks = np.argsort(self.order) - (np.cumsum(sizes) - sizes)[self._blocks]
+        self._firsts = np.cumsum(sizes**2) - sizes**2
+        self.length = int(np.sum(sizes**2))
+        starts = np.flatnonzero(np.diff(sizes, prepend=0))
+        counts = np.diff(starts, append=len(sizes))
+        self._runs = np.column_stack([self._firsts[starts], counts, sizes[starts]]).tolist()
+
+    def elements(self) -> Array:
+        """The row and the column of each element."""
+        return self.order[elements_within(self._sizes)]
+
+    def places(self, rows: Array, columns: Array) -> Array:
+        """Where elements lie in the list, or −1 for those between two blocks."""
+        blocks = self._blocks[rows]
+        places = self._firsts[blocks] + self._ranks[rows] * self._sizes[blocks]
+        return np.where(blocks == self._blocks[columns], places + self._ranks[columns], -1)
+
+    def stacks(self, flat: Array) -> list[Array]:
+        """The blocks, with neighbours of one size stacked, for any leading axes."""
+        return [
+            flat[..., first : first + count * size**2].reshape(*flat.shape[:-1], count, size, size)
+            for first, count, size in self._runs
+        ]
