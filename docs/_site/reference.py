@@ -17,6 +17,7 @@ import typer
 
 import ergopulse as ep
 from ergopulse._cli.commands import app
+from ergopulse._figures.catalogue import FIGURES
 from ergopulse._problem.schema.base_table import Table, plain
 from ergopulse._problem.schema.tables import Members
 from ergopulse._results import summary
@@ -88,7 +89,7 @@ def _key(name, field):
     """A quantity is a number or text. So is a formula, but that may be a pulse too."""
     types = _types(field.annotation)
     takes_units = {float, str} <= types and ep.Pulse not in types
-    return f"`{name.rstrip('_')}`" + "&nbsp;◆" * takes_units
+    return f"`{name.rstrip('_')}`" + ("&nbsp;◆" if takes_units else "")
 
 
 def keys():
@@ -115,11 +116,12 @@ def _as_code(text):
 
 def figures():
     rows, groups = [], []
-    for name, (kind, text) in attributes(summary.Figures).items():
+    listed = {name: ("float", figure.meaning) for name, figure in FIGURES.items()}
+    for name, (kind, text) in (attributes(summary.Figures) | listed).items():
         key = f"`{name.rstrip('_')}`"
         if group := summary._GROUPS.get(name):
-            members = ", ".join(f"`{own.name}`" for own in dataclasses.fields(group))
-            notes = [f"- `{own}`: {note}" for own, (_, note) in attributes(group).items() if note]
+            members = ", ".join(f"`{field.name}`" for field in dataclasses.fields(group))
+            notes = [f"- `{key}`: {note}" for key, (_, note) in attributes(group).items() if note]
             groups += [
                 f"### {key}",
                 _prose(group),
@@ -129,7 +131,11 @@ def figures():
             key = f"[{key}](#{name})"
         rows.append([key, f"`{kind.removesuffix(' | None')}`", text])
     table = _table(["figure", "type", "meaning"], rows)
-    return "\n\n".join(["## The summary", table, "## Groups", *groups])
+    uses = [[f"`{name}`", f.dimension, f.read, f.goal] for name, f in FIGURES.items()]
+    goals = _table(["figure", "dimension", "read from", "as a goal"], uses)
+    return "\n\n".join(
+        ["## The summary", table, "## Figures as goals", goals, "## Groups", *groups]
+    )
 
 
 def commands():
@@ -143,9 +149,10 @@ def commands():
             else:
                 value = "" if parameter.is_flag else f" {parameter.metavar}"
                 form = ", ".join(parameter.opts) + value
-                usage += [parameter.opts[-1] + value] * parameter.required
+                if parameter.required:
+                    usage.append(parameter.opts[-1] + value)
             default = "" if parameter.default in (None, False) else f"`{parameter.default}`"
-            text = (parameter.help or "") + " It may be repeated." * parameter.multiple
+            text = (parameter.help or "") + (" It may be repeated." if parameter.multiple else "")
             rows.append([f"`{form}`", "required" if parameter.required else default, text])
         sections += [f"## `{name}`", f"```text\n{' '.join(usage)}\n```", command.help]
         sections.append(_table(["argument", "default", "meaning"], rows))

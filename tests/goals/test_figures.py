@@ -5,7 +5,7 @@ import pytest
 from systems.closed_forms import EXCITED
 
 import ergopulse as ep
-from ergopulse._representations.common.measures import entropy
+from ergopulse._figures.statistics import entropy
 
 
 def test_the_target_is_not_normalised():
@@ -28,5 +28,5 @@ def test_degeneracy_is_remembered():
 
 
 def test_round_off_in_a_spectrum():
-    assert entropy(np.array([1, -1e-17])) == 0
+    assert entropy(np.array([1, -1e-17]))[0] == 0
     assert ep.ergotropy(np.diag([1, -1e-17]), EXCITED) == 0

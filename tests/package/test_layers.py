@@ -19,9 +19,11 @@ LAYERS = [
     "_representations",
     "_propagation _problem",
     "_setup",
+    "_results",
+    "_figures",
     "_network _pulses",
     "_baths",
-    "_expressions _results",
+    "_expressions",
     "_runtime",
 ]
 

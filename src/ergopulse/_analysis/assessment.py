@@ -13,6 +13,7 @@ from ergopulse._analysis.replay import LOWER_BOUND, Replay, Role, goal_value_of
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._analysis.rivals import NEGLIGIBLE, PlainPulse, best_gain, cost_limit
 from ergopulse._analysis.sampling_error import with_sampling_error
+from ergopulse._figures.catalogue import CURVES
 from ergopulse._optimization.planning.start_notes import start_notes
 from ergopulse._optimization.planning.unit_notes import unit_notes
 from ergopulse._optimization.planning.unused_keys import unused_in_replay
@@ -187,11 +188,7 @@ def assess(
         parameters=Named.of(dict(setup.parameters)),
         goal=setup.aim.text,
         goal_value=value,
-        energy=final.energy,
-        ergotropy=final.ergotropy,
-        cell_ergotropy=final.cell_ergotropy,
-        collective_ergotropy=final.collective_ergotropy,
-        fidelity=final.fidelity,
+        **{name: getattr(final, name) for name in CURVES},
         error_estimate=ours.error,
         cost=final.cost,
         duration=setup.duration,
@@ -208,7 +205,6 @@ def assess(
         if final.energy > NEGLIGIBLE * gap
         else None,
         coherent_ergotropy=None if incoherent is None else max(final.ergotropy - incoherent, 0),
-        leakage=final.leakage,
         peak_leakage=None if final.leakage is None else float(series.curves["leakage"].max()),
         observables=Named.of(final.observables or {}),
         cutoff=cutoff_warnings.cutoff_entry(ours.converged),

@@ -8,7 +8,6 @@ import numpy as np
 from ergopulse._analysis import cutoff_warnings
 from ergopulse._analysis.curves.details import joined_cells
 from ergopulse._analysis.curves.time_series import TimeSeries, TimeSeriesCache
-from ergopulse._goals.spectral_figures import has_top_level
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._results.summary import Rival
 from ergopulse._runtime.arrays import Columns
@@ -25,6 +24,9 @@ from ergopulse._simulation.simulator import Simulator
 _RIVAL = ReportTarget(slack=10)
 # A ratio to the work has two digits only if that is so many times its error.
 _ERRORS_IN_SOME_WORK = 100
+_UNCHECKED = (
+    "checking it at a finer cutoff needs more of the stored terms' levels than can be found"
+)
 LOWER_BOUND = (
     "is a lower bound: the state is not Gaussian, so only its moments were followed. The energy is "
     "exact. With fewer quanta, the whole state is followed."
@@ -99,19 +101,19 @@ def replayed(
             "needs more eigenstates of the stored terms than can be found."
         )
     more_error = cutoff_warnings.error_beside_cutoffs(converged, series, messages, subject)
-    errors = [None if own is None or more_error is None else own + more_error for own in errors]
+    errors = [None if e is None or more_error is None else e + more_error for e in errors]
     known = [error for error in errors if error is not None]
-    why_null: dict[str, str] = {}
+    why_null = series.why_null | dict.fromkeys(sorted(converged.unchecked), _UNCHECKED)
     if in_detail:
         energies = series.curves["energy"]
         extras["mean_power"] = float(energies[-1] - energies[0]) / setup.duration
-        extras["efficiency"], why_null = _efficiency(setup, series, max(known, default=0.0))
-        why_null |= _why_no_capacity(setup) if extras["capacity"] is None else {}
+        extras["efficiency"], why_none = _efficiency(setup, series, max(known, default=0.0))
+        why_null |= why_none
     value = None
     if (goal := setup.goal) is not None:
-        readings = extras | {START + name: float(own[0]) for name, own in series.curves.items()}
+        readings = extras | {START + name: float(curve[0]) for name, curve in series.curves.items()}
         ends = curves if setup.after_hold else series.curves
-        readings |= {name: float(own[-1]) for name, own in ends.items()}
+        readings |= {name: float(curve[-1]) for name, curve in ends.items()}
         if not ("efficiency" in goal.figures and extras["efficiency"] is None):
             value = goal.value(readings, setup.duration, cost)
     return Replay(
@@ -121,13 +123,13 @@ def replayed(
         cells,
         Rival(**series.final, cost=cost, after_hold=held, goal_value=value),
         max(known) if len(known) == len(errors) else None,
-        {name: own for name, own in extras.items() if not name.startswith(MEAN)},
+        {name: figure for name, figure in extras.items() if not name.startswith(MEAN)},
         why_null,
     )
 
 
 def goal_value_of(setup: Setup, figures: Rival, name: str | None = None) -> float | None:
-    """At the time at which the goal is judged. Unless it is a formula, `name` may replace it."""
+    """The goal's value at the time at which it is judged. `name` may replace a single figure."""
     if setup.goal is not None:
         return figures.goal_value
     return ((figures.after_hold or {}) if setup.after_hold else figures).get(name or setup.figure)
@@ -136,11 +138,13 @@ def goal_value_of(setup: Setup, figures: Rival, name: str | None = None) -> floa
 def _efficiency(
     setup: Setup, series: TimeSeries, error: float
 ) -> tuple[float | None, dict[str, str]]:
-    """Its value, or the reason why there is none."""
-    work, ergotropies = series.extras["work_in"], series.curves["ergotropy"]
+    """The efficiency, or the reason why there is none."""
+    work, ergotropies = series.extras["work_in"], series.curves.get("ergotropy")
+    if ergotropies is None:
+        return None, {"efficiency": "it needs the ergotropy"}
     if (fresh := series.extras.get("fresh_energy")) is not None:
         network = setup.network
-        is_resonant = not any(beat(network, own, rotating=False) for own in network.drift.strings)
+        is_resonant = not any(beat(network, term, rotating=False) for term in network.drift.strings)
         does_no_work = is_resonant and not any(
             (*network.controls, *network.shaped, network.switched)
         )
@@ -150,12 +154,6 @@ def _efficiency(
     if work <= _ERRORS_IN_SOME_WORK * max(error, CONVERGED * setup.network.gap / 10):
         return None, {"efficiency": "no work is put in, or too little to tell from its error"}
     return float(ergotropies[-1] - ergotropies[0]) / work, {}
-
-
-def _why_no_capacity(setup: Setup) -> dict[str, str]:
-    if has_top_level(setup.network):
-        return {"capacity": "it needs more of the stored terms' highest levels than can be found"}
-    return {"capacity": "the battery has no top level, other than that of a cutoff"}
 
 
 def replayed_baseline(

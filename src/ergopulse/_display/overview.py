@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 from ergopulse._analysis.cutoff_warnings import cutoff_text, memory_text
 from ergopulse._analysis.result_data import ResultData, has_controls
+from ergopulse._display.column_units import column_unit
+from ergopulse._figures.catalogue import CURVES, FIGURES, MAXIMA
 from ergopulse._problem.display_units import display_of
 from ergopulse._problem.problem import resolve
 from ergopulse._problem.values import units
@@ -16,8 +18,6 @@ from ergopulse._results.summary import OBSERVABLE, Search
 _EXACT = 1e-8
 # A greater gain shows only that the baseline does not suit the problem.
 _TELLING_PER_CENT = 1e4
-_FINAL = ("energy", "ergotropy", "cell_ergotropy", "collective_ergotropy", "fidelity", "leakage")
-_PEAKS = ("max_mean_power", "max_energy", "max_ergotropy")
 _MEAN, _ERROR = "ensemble mean", "standard error"
 _MOST_ENTRIES, _MOST_CHOSEN = 4, 16
 
@@ -46,29 +46,28 @@ class Overview(NamedTuple):
 
 def overview(data: ResultData) -> Overview:
     columns, display = _columns(data), display_of(data.problem)
-    names = [name for name in _FINAL if _has(data, name)]
-    own = data.summary, columns.get(_MEAN, {})
-    for name in [name for name in names if name.endswith("_ergotropy")]:
-        if all(figures.get(name) == figures.get("ergotropy") for figures in own):
+    names = [name for name in CURVES if _has(data, name)]
+    ours = data.summary, columns.get(_MEAN, {})
+    for name in [name for name in names if FIGURES[name].for_one_cell]:
+        if all(figures.get(name) == figures.get("ergotropy") for figures in ours):
             names.remove(name)
     # Beside rivals, which have no peaks, these would be rows of one number.
     has_rows = not has_controls(data) or _MEAN in columns
-    names += [n for n in (*_PEAKS, "capacity", "efficiency") if has_rows and _has(data, n)]
+    names += [n for n in (*MAXIMA, "capacity", "efficiency") if has_rows and _has(data, n)]
     names += [OBSERVABLE + name for name in data.observables]
     is_formula = resolve(data.problem).goal is not None
-    names = ["goal_value"] * (is_formula and not data.robust) + names
+    if is_formula and not data.robust:
+        names.insert(0, "goal_value")
     rows = []
-    for name in names + ["cost"] * has_controls(data):
-        label, scale = name if name.startswith(OBSERVABLE) else name.replace("_", " "), 1.0
-        if name == "cost":
-            label, scale = display.label("cost"), display.time_scale
-        elif name == "max_mean_power" and display.time_unit:
-            label, scale = f"{label} (per {display.time_unit})", 1 / display.time_scale
+    for name in [*names, "cost"] if has_controls(data) else names:
+        label = name if name.startswith(OBSERVABLE) else name.replace("_", " ")
+        unit, scale = column_unit(name, display)
+        label += f" ({unit})" if unit else ""
         cells = [(title, _figure(figures, name)) for title, figures in columns.items()]
         rows.append([label, *(_number(v, scale, 2 if t == _ERROR else 6) for t, v in cells)])
+    verb = "minimise" if data.problem.goal.minimize else "maximise"
     facts = [
-        *[f"Goal: {'minimise' if data.problem.goal.minimize else 'maximise'} {data.goal}."]
-        * is_formula,
+        *([f"Goal: {verb} {data.goal}."] if is_formula else []),
         *_passes(data),
         *_parameters(data),
         *_design(data),
@@ -82,12 +81,12 @@ def overview(data: ResultData) -> Overview:
 
 
 def _columns(data: ResultData) -> dict[str, Mapping[str, Any]]:
-    own = "baseline" if data.is_baseline else "optimised" if data.method else "pulse"
+    heading = "baseline" if data.is_baseline else "optimised" if data.method else "pulse"
     if not has_controls(data):
-        own = "optimised" if data.method else "nominal" if data.robust else "value"
+        heading = "optimised" if data.method else "nominal" if data.robust else "value"
     is_compared, robust = has_controls(data) and not data.is_baseline, data.robust
     columns: dict[str, Mapping[str, Any] | None] = {
-        own: data.summary,
+        heading: data.summary,
         "best sinusoid": data.sinusoid,
         **({"baseline": data.baseline} if is_compared else {}),
         "after hold": data.after_hold,
@@ -131,7 +130,8 @@ def _passes(data: ResultData) -> Iterator[str]:
 def _parameters(data: ResultData) -> Iterator[str]:
     if data.parameters:
         most = _MOST_CHOSEN if data.design else _MOST_ENTRIES
-        yield f"Parameters{', nominal' * bool(data.robust)}: {_assignments(data.parameters, most)}."
+        title = "Parameters, nominal" if data.robust else "Parameters"
+        yield f"{title}: {_assignments(data.parameters, most)}."
 
 
 def _design(data: ResultData) -> Iterator[str]:
@@ -144,8 +144,8 @@ def _design(data: ResultData) -> Iterator[str]:
         )
     if design.nominal_value is not None:
         gain = "" if design.per_cent is None else f"{design.per_cent:+.1f} %, "
-        own = "" if data.goal_value is None else f" to {data.goal_value:.6g}"
-        yield f"Gain over the nominal design: {gain}from {design.nominal_value:.6g}{own}."
+        reached = "" if data.goal_value is None else f" to {data.goal_value:.6g}"
+        yield f"Gain over the nominal design: {gain}from {design.nominal_value:.6g}{reached}."
     if data.sinusoid and data.sinusoid.parameters:
         yield f"The sinusoid chose its own: {_assignments(data.sinusoid.parameters)}."
 
@@ -153,7 +153,7 @@ def _design(data: ResultData) -> Iterator[str]:
 def _assignments(values: Mapping[str, Any], most: int = _MOST_ENTRIES) -> str:
     def written(value: Any) -> str:
         if isinstance(value, list | tuple):
-            more = [f"… {len(value)} in all"] * (len(value) > most)
+            more = [f"… {len(value)} in all"] if len(value) > most else []
             return f"[{', '.join([*map(written, value[:most]), *more])}]"
         if quantity := units.split(value):
             return f"{quantity[0]:.6g} {quantity[1]}"
@@ -164,17 +164,16 @@ def _assignments(values: Mapping[str, Any], most: int = _MOST_ENTRIES) -> str:
 
 def _peaks(data: ResultData, *, with_heights: bool) -> Iterator[str]:
     """A result of an earlier release has none."""
-    if not _has(data, _PEAKS[0]):
+    if not _has(data, "max_mean_power"):
         return
     display, words = display_of(data.problem), []
-    for name in _PEAKS:
+    for name in MAXIMA:
         height, time = getattr(data, name), getattr(data, f"{name}_time")
-        value = f" {height:.6g}"
-        if name == "max_mean_power" and display.time_unit:
-            value = f" {height * display.time_scale:.6g} per {display.time_unit}"
+        unit, scale = column_unit(name, display)
+        value = f" {height / scale:.6g} {unit}".rstrip() if with_heights else ""
         when = f"t = {time / display.time_scale:.6g} {display.time_unit}".strip()
         when = "the end" if math.isclose(time, data.duration) else when
-        words.append(f"{name[4:].replace('_', ' ')}{value * with_heights} at {when}")
+        words.append(f"{MAXIMA[name].replace('_', ' ')}{value} at {when}")
     yield f"Greatest {'; '.join(words)}."
     if (
         not (has_controls(data) or data.method or data.pass_curves)
@@ -187,14 +186,14 @@ def _peaks(data: ResultData, *, with_heights: bool) -> Iterator[str]:
 def _ensemble(data: ResultData) -> Iterator[str]:
     if not (robust := data.robust):
         return
-    goal = data.goal.replace("_", " ") + " after the hold" * data.problem.goal.after_hold
+    goal = data.goal.replace("_", " ") + (" after the hold" if data.problem.goal.after_hold else "")
     worst_at = dict(robust.worst_at)
     for key, values in data.problem.robust.items():
         if isinstance(worst_at.get(key), Mapping) and worst_at[key] in values:  # too long to print
             worst_at[key] = f"entry {values.index(worst_at[key]) + 1} of {len(values)}"
     size, where = "", f"at {_assignments(worst_at)}"
     if robust.draws:
-        sets = f" at each of {len(robust.members)} combinations" * (len(robust.members) > 1)
+        sets = f" at each of {len(robust.members)} combinations" if len(robust.members) > 1 else ""
         size = f" of {robust.draws} draws{sets}, with seed {data.problem.method.seed}"
         where = f"in member {robust.worst_member}"
     error = "" if robust.standard_error is None else f" ± {robust.standard_error:.2g}"
@@ -216,7 +215,7 @@ def _comparisons(data: ResultData) -> Iterator[str]:
         yield (
             f"Gain over the best rival within the same limits, the {rival}: "
             f"{gain.per_cent:+.1f} % in {gain.figure.replace('_', ' ')}"
-            f"{', which was not the goal' * (data.goal == 'fidelity')}."
+            f"{', which was not the goal' if data.goal == 'fidelity' else ''}."
         )
     if data.rival_cost_limit and (data.gain or data.sinusoid):
         yield f"Rivals were held to {rival_limits(data)}."
@@ -226,7 +225,7 @@ def _comparisons(data: ResultData) -> Iterator[str]:
         words = ["it stores next to no ergotropy, so α_E and α_W say nothing"]
     breaks = ", ".join(data.baseline_breaks)
     if words and not data.is_baseline:
-        caveat = f", which breaks the limits ({breaks})" * bool(breaks)
+        caveat = f", which breaks the limits ({breaks})" if breaks else ""
         yield f"Against the baseline{caveat}: {'; '.join(words)}."
     elif breaks:
         yield f"The baseline breaks the limits ({breaks})."
@@ -296,7 +295,7 @@ def _run(data: ResultData) -> Iterator[str]:
     if data.method:
         # A search's winner may arrive on the real grid with nothing left to polish.
         is_telling = data.method != "exact" and bool(data.iterations or not data.search)
-        iterations = f", {data.iterations} iterations" * is_telling
+        iterations = f", {data.iterations} iterations" if is_telling else ""
         yield f"Method {data.method}{iterations}. {data.message}"
     if search := data.search:
         yield _evidence(search, "goal_value" if resolve(data.problem).goal else data.goal)

@@ -1,4 +1,4 @@
-"""The figures of a state, each with its gradient (the co-state), and the goal of a search.
+"""The figures built for a representation, and the goal of a search with its gradient.
 
 It may import `_representations` and the layers below.
 """

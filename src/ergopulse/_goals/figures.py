@@ -1,54 +1,69 @@
-"""The figures that a representation defines, by their names in the summary."""
+"""The listed figures, built for one representation."""
 
-from typing import Any
+from contextlib import suppress
 
-from ergopulse._goals.gaussian_figures import (
-    GaussianErgotropy,
-    GaussianFidelity,
-    gaussian_statistics,
-    is_lower_bound,
-)
-from ergopulse._goals.spectral_figures import ViewErgotropy, WholeErgotropy, spectral_statistics
-from ergopulse._representations.common.observable import Figure
+import numpy as np
+
+from ergopulse._figures.capabilities import Figure, Unavailable
+from ergopulse._figures.catalogue import CURVES, FIGURES
 from ergopulse._representations.common.representation import Representation
-from ergopulse._representations.gaussian.gaussian_state import Gaussian
-from ergopulse._representations.gaussian.moments import Moments
-from ergopulse._representations.hilbert import views
-from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation
 from ergopulse._runtime.arrays import Array
+from ergopulse._runtime.errors import InputError
 
-_STATISTICS = ("energy_variance", "entropy", "incoherent_ergotropy", "capacity")
 
-
-def figures_of(space: Representation) -> dict[str, Figure]:
-    """The figures by name. Those that coincide, as one cell's ergotropies do, are one object."""
-    figures: dict[str, Figure] = {
-        k: space.observables[k] for k in ("energy", "fidelity") if k in space.observables
-    }
-    if isinstance(space, Gaussian):
-        if space.target is not None and not isinstance(space, Moments):
-            figures["fidelity"] = GaussianFidelity(space, space.target)
-        shared: dict[int, Figure] = {}
-        for name, modes in space.views.items():
-            figures[name] = shared.setdefault(id(modes), GaussianErgotropy(space, modes))
-        return figures
-    assert isinstance(space, HilbertRepresentation)
-    operators, network = space.operators, space.operators.network
-    figures["ergotropy"] = whole = WholeErgotropy(space)
-    if network.cell_count == 1:
-        return figures | {"cell_ergotropy": whole, "collective_ergotropy": whole}
-    if views.has_cells(network):
-        figures["cell_ergotropy"] = ViewErgotropy(space, lambda: operators.cell_views)
-    if views.dicke_gap(network) is not None:
-        figures["collective_ergotropy"] = ViewErgotropy(space, lambda: operators.dicke_views)
+def figures_of(representation: Representation) -> dict[str, Figure]:
+    """The curves by name. Those that coincide, as one cell's ergotropies do, are one object."""
+    figures: dict[str, Figure] = {}
+    for name in CURVES:
+        with suppress(Unavailable):
+            same = figures.get(_meant(representation, name))
+            figures[name] = same or _built(representation, name)
     return figures
 
 
-def statistics(space: Representation, state: Array) -> dict[str, Any]:
-    """What is reported of the final state alone. Moments alone determine none of it."""
-    if isinstance(space, Gaussian):
-        known = {} if isinstance(space, Moments) else gaussian_statistics(space, state)
-        bounded = is_lower_bound(space, state)
-        return {**dict.fromkeys(_STATISTICS), **known, "ergotropy_is_lower_bound": bounded}
-    assert isinstance(space, HilbertRepresentation)
-    return {**spectral_statistics(space, state), "ergotropy_is_lower_bound": False}
+def goal_figure(representation: Representation, name: str) -> Figure:
+    """A figure of the state with its gradient, or else an InputError with the reason."""
+    try:
+        figure = _built(representation, name)
+        if FIGURES[name].read != "curve":  # it may learn only from a state what it lacks
+            figure.value_and_costate(representation.start)
+    except Unavailable as reason:
+        advice = f"; use {FIGURES[name].instead}" if FIGURES[name].instead else ""
+        raise InputError(f"goal.maximize: this battery has no {name}; {reason}{advice}") from None
+    return figure
+
+
+def final_figures(
+    representation: Representation, state: Array
+) -> tuple[dict[str, float | None], dict[str, str]]:
+    """What is reported of the final state alone, and the reason for each figure that it lacks."""
+    values: dict[str, float | None] = {}
+    why_null = {}
+    for name, definition in FIGURES.items():
+        try:
+            if definition.read == "curve":
+                _built(representation, name)
+            elif definition.read == "final state":
+                values[name] = None
+                (value,) = in_range(name, _built(representation, name).values(state[None]))
+                values[name] = float(value)
+        except Unavailable as reason:
+            if not definition.is_optional:
+                why_null[name] = str(reason)
+    return values, why_null
+
+
+def in_range(name: str, values: Array) -> Array:
+    """The values, without the round-off that takes a figure below zero where it cannot be."""
+    return np.maximum(values, 0) if name in FIGURES and not FIGURES[name].is_signed else values
+
+
+def _meant(representation: Representation, name: str) -> str:
+    return (FIGURES[name].for_one_cell or name) if representation.network.cell_count == 1 else name
+
+
+def _built(representation: Representation, name: str) -> Figure:
+    definition = FIGURES[_meant(representation, name)]
+    if definition.build is None:
+        raise Unavailable("no single state determines it")
+    return representation.own_figure(definition.name) or definition.build(representation)

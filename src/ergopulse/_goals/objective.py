@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ergopulse._goals.figures import figures_of
-from ergopulse._goals.gaussian_figures import GaussianErgotropy, GaussianFidelity
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem, side_by_side
 from ergopulse._propagation.liouvillian.propagator import Propagator
 from ergopulse._propagation.repetition.pass_map import Repetition
@@ -22,6 +21,7 @@ from ergopulse._representations.common.representation import (
     MixedState,
     Representation,
 )
+from ergopulse._representations.gaussian.formulas import GaussianErgotropy, GaussianFidelity
 from ergopulse._representations.gaussian.gaussian_state import Gaussian
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError

@@ -10,14 +10,12 @@ each excitation that a term adds brings ω besides. That integral over time, and
 observable, take the trapezoid rule.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ergopulse._goals.figures import figures_of
-from ergopulse._goals.objective import undefined
-from ergopulse._goals.statistic_figures import Differentiable, statistic
+from ergopulse._goals.figures import figures_of, goal_figure
 from ergopulse._representations.common.observable import Figure, Observable, table_of
 from ergopulse._representations.common.representation import Representation
 from ergopulse._runtime.arrays import Array
@@ -49,7 +47,7 @@ class Readings:
     def __init__(self, space: Representation, goal: GoalFormula, working: Sequence[int]) -> None:
         self.space = space
         known = {**space.observables, **figures_of(space)}
-        self._finals: dict[str, Differentiable] = {}
+        self._finals: dict[str, Callable[[Array], tuple[float, Array]]] = {}
         self._means: dict[str, Figure] = {}
         self._starts: dict[str, float] = {}
         for name in goal.readings:
@@ -61,10 +59,7 @@ class Readings:
             elif name in known:
                 self._finals[name] = known[name].value_and_costate
             elif name != "work_in":
-                is_statistic = name in ("energy_variance", "entropy", "capacity")
-                if not is_statistic or (found := statistic(space, name)) is None:
-                    raise undefined(name)
-                self._finals[name] = found
+                self._finals[name] = goal_figure(space, name).value_and_costate
         self.has_work = "work_in" in goal.readings
         self._terms, self._gains = list[Figure](), list[Figure]()
         if self.has_work:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._problem.values.units import time_unit
+from ergopulse._results.dimensions import dimension_of
 
 
 class Display(NamedTuple):
@@ -19,9 +20,7 @@ class Display(NamedTuple):
         return f"{name} ({self.time_unit})" if self.time_unit else name
 
     def figure_label(self, name: str) -> str:
-        has_unit = (
-            self.energy_unit and name.isidentifier() and name.endswith(("energy", "ergotropy"))
-        )
+        has_unit = self.energy_unit and dimension_of(name) == "energy"
         return name.replace("_", " ") + f" ({self.energy_unit})" * bool(has_unit)
 
 

@@ -1,4 +1,4 @@
-"""The figures that a run reports, typed, with the meaning of each.
+"""What a run reports, typed, and the names and dimensions of its columns.
 
-It imports no other package of ergopulse.
+It may import `_figures` and the layers below.
 """

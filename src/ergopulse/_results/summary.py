@@ -1,12 +1,31 @@
 """Everything that a result reports, typed and frozen. `summary.json` is a view of it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
-from typing import Any, ClassVar, Self
+from inspect import get_annotations
+from typing import Any, ClassVar, Self, TypeVar
+
+from ergopulse._figures.catalogue import CURVES, FIGURES
 
 FORMAT_VERSION = 3
 # Among curves and figures, an observable's name follows this.
 OBSERVABLE = "observables."
+
+_Class = TypeVar("_Class", bound=type)
+
+
+def _with_figures(names: Iterable[str]) -> Callable[[_Class], _Class]:
+    """Give a class a field for each figure. One that it declares keeps its type and its place."""
+
+    def extended(cls: _Class) -> _Class:
+        declared = get_annotations(cls)
+        for name in (name for name in names if name not in declared):
+            declared[name] = float | None
+            setattr(cls, name, None)
+        cls.__annotations__ = declared
+        return cls
+
+    return extended
 
 
 class _Group(dict[str, Any]):
@@ -15,7 +34,7 @@ class _Group(dict[str, Any]):
     _omits_none: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        values = {own.name: getattr(self, own.name) for own in fields(self)}  # type: ignore[arg-type]
+        values = {slot.name: getattr(self, slot.name) for slot in fields(self)}  # type: ignore[arg-type]
         dict.update(
             self, {k: v for k, v in values.items() if v is not None or not self._omits_none}
         )
@@ -25,7 +44,7 @@ class _Group(dict[str, Any]):
         """The group with just these keys, whichever release wrote them."""
         group = cls.__new__(cls)
         dict.update(group, entries)
-        vars(group).update({own.name: entries.get(own.name) for own in fields(cls)})  # type: ignore[arg-type]
+        vars(group).update({slot.name: entries.get(slot.name) for slot in fields(cls)})  # type: ignore[arg-type]
         return group
 
     def __reduce__(self) -> Any:
@@ -43,6 +62,7 @@ class Named(_Group):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+@_with_figures(CURVES)
 class Final(_Group):
     """The battery's figures at the end of a hold."""
 
@@ -98,7 +118,7 @@ class DesignOutcome(_Group):
     chosen: dict[str, float]
     """Each free number, such as "g" or "J[2]", in the unit of its range."""
     on_bound: list[str]
-    """Those that lie at an end of their range."""
+    """The free numbers that lie at an end of their range."""
     nominal: dict[str, Any]
     """Each free parameter's `value`, as the problem gave it before the search, or None."""
     nominal_value: float | None
@@ -144,12 +164,12 @@ class Ensemble(_Group):
 
     mean: float
     standard_error: float | None = None
-    """That of the mean, over the draws. None with no random parameter."""
+    """The standard error of the mean, over the draws. None with no random parameter."""
     worst: float
     worst_at: dict[str, Any]
     """The keys of the worst member, with their values."""
     worst_member: int | None = None
-    """Its number, as in `member_figures`."""
+    """The worst member's number, as in `member_figures`."""
     members: list[dict[str, Any]]
     """For each combination, its keys `at` and the goal's `value`. With draws, that is their mean,
     which has a `standard_error`."""
@@ -223,8 +243,12 @@ _GROUPS: dict[str, type[_Group]] = {
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+@_with_figures(FIGURES)
 class Figures:
     """Energies are in battery quanta, and a figure that has no meaning is None."""
+
+    # `_figures` describes the fields that have no text here.
+    _field_docs: ClassVar = {name: figure.meaning for name, figure in FIGURES.items()}
 
     format_version: int = FORMAT_VERSION
     """The version of the files' format."""
@@ -243,24 +267,15 @@ class Figures:
     goal_value: float | None = None
     """The goal's value: after the hold with `goal.after_hold`, and for an ensemble its mean."""
     energy: float
-    """The battery's energy at the end of the pulse, from its lowest level."""
     ergotropy: float
-    """The most work that a unitary on the whole battery can extract."""
     cell_ergotropy: float | None
-    """The sum of the ergotropies of the single cells."""
     collective_ergotropy: float | None
-    """The ergotropy within the Dicke ladder of identical qubits, or the symmetric mode of identical
-    Gaussian oscillators."""
     fidelity: float | None
-    """The probability that every cell is in |1⟩ (a qudit in its top level), or for oscillators
-    the overlap with `goal.target`."""
     error_estimate: float | None = None
     """An estimate of how far any of the pulse's figures or curves may be off, at any time, from all
     cutoffs together. None if that is unknown."""
     cost: float
-    """The pulse's ∫ε² dt, summed over the controls."""
     duration: float
-    """The length of the pulse, without the hold."""
     passes: int = 1
     """How many passes were followed. All other figures, such as work, heat and power, are those of
     the last pass alone. With `time.repeat` = inf they are those of the limit, and this is about how
@@ -288,56 +303,29 @@ class Figures:
     alpha_cost: float | None
     """α_W = (the baseline's cost / cost − 1) · 100."""
     ergotropy_fraction: float | None
-    """ergotropy / energy."""
     energy_variance: float | None
-    """The variance of the battery's energy."""
     entropy: float | None
-    """The von Neumann entropy of the battery's state, in nats."""
     incoherent_ergotropy: float | None
-    """The ergotropy left once coherence between different energies is erased. None for several
-    Gaussian modes."""
     ergotropy_is_lower_bound: bool
     """True where only Gaussian unitaries were counted, and others could do better."""
     coherent_ergotropy: float | None
-    """ergotropy − `incoherent_ergotropy`."""
     mean_power: float
-    """The battery's gain in energy over the duration."""
     peak_power: float | None
-    """The battery's largest dE/dt."""
     max_mean_power: float | None
-    """The greatest (E(t) − E(0))/t during the pulse, known as P_max. At t = 0 it is dE/dt."""
     max_mean_power_time: float | None
-    """When `max_mean_power` is first reached."""
     max_energy: float | None
-    """The battery's greatest energy during the pulse."""
     max_energy_time: float | None
-    """When `max_energy` is first reached."""
     max_ergotropy: float | None
-    """The greatest ergotropy during the pulse. In the representations `gaussian` and `moments` it
-    counts Gaussian unitaries only."""
     max_ergotropy_time: float | None
-    """When `max_ergotropy` is first reached."""
     capacity: float | None
-    """The energy of the most active state with the final state's spectrum, less that of the passive
-    one. None for oscillators and transmons, which have no top level."""
     efficiency: float | None
-    """The ergotropy gained during the pulse, over `work_in` plus `fresh_energy`. None if nothing is
-    put in."""
     work_in: float | None
-    """The work done by the controls and shaped terms, switching on and off included."""
     heat_lost: float | None
-    """The heat given to the baths; negative if they warm the system."""
     total_energy_change: float | None
-    """The change in the energy of all parts and their couplings: `work_in` − `heat_lost`."""
     fresh_energy: float | None = None
-    """The energy that fresh parts bring, less what the used ones take away, for one pass."""
     bath_coupling_energy: float | None = None
-    """The energy in the coupling to exact baths at the end of the pulse. It is part of
-    `total_energy_change`, and not of `heat_lost`."""
     leakage: float | None
-    """The probability that any transmon is above |1⟩ at the end."""
     peak_leakage: float | None
-    """The highest leakage at any time."""
     observables: Named = field(default_factory=Named)
     """The mean of each of the problem's observables at the end of the pulse, by name."""
     cutoff: Cutoff | None
@@ -376,7 +364,7 @@ class Figures:
     time_unit: str | None
     """The unit of times and costs: "ns" for a problem with units, and else None."""
     why_null: dict[str, str] = field(default_factory=dict)
-    """The reason why `capacity`, `efficiency` or a comparison that failed is None, by name."""
+    """The reason why a figure of the state, `efficiency` or a comparison is None, by name."""
     notes: list[str] = field(default_factory=list)
     """The choices that the run made where the problem left them open."""
     warnings: list[str] = field(default_factory=list)
@@ -384,16 +372,16 @@ class Figures:
 
 
 def as_summary(figures: Figures) -> dict[str, Any]:
-    values = {own.name.rstrip("_"): getattr(figures, own.name) for own in fields(Figures)}
+    values = {slot.name.rstrip("_"): getattr(figures, slot.name) for slot in fields(Figures)}
     return {k: dict(v) if isinstance(v, _Group) else v for k, v in values.items()}
 
 
 def from_summary(summary: Mapping[str, Any]) -> dict[str, Any]:
     """The fields for a summary. Those that its release did not know yet get their defaults."""
     values = {}
-    for own in fields(Figures):
-        default = None if own.default is MISSING else own.default
-        default = default if own.default_factory is MISSING else own.default_factory()
-        value, kind = summary.get(own.name.rstrip("_"), default), _GROUPS.get(own.name)
-        values[own.name] = kind.of(value) if kind and value is not None else value
+    for slot in fields(Figures):
+        default = None if slot.default is MISSING else slot.default
+        default = default if slot.default_factory is MISSING else slot.default_factory()
+        value, kind = summary.get(slot.name.rstrip("_"), default), _GROUPS.get(slot.name)
+        values[slot.name] = kind.of(value) if kind and value is not None else value
     return values

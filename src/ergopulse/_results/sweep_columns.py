@@ -4,8 +4,6 @@ import sys
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-# Each has a column with its time, and is the greatest value of this final figure.
-MAXIMA = {"max_mean_power": "mean_power", "max_energy": "energy", "max_ergotropy": "ergotropy"}
 # The groups within groups whose entries are figures.
 _INNER_GROUPS = ("after_hold", "observables", "figures", "standard_errors", "chosen")
 # A free parameter's label follows this.
@@ -61,13 +59,13 @@ def standard_error(column: str) -> str | None:
 
 
 class ExponentColumns(NamedTuple):
-    """For one size. The names say which only if the sweep has several."""
+    """The columns for one size. The names say which only if the sweep has several."""
 
     ending: str
 
     @classmethod
     def of(cls, size: str, sizes: Sequence[str]) -> "ExponentColumns":
-        return cls(f"_by_{size}" * (len(sizes) > 1))
+        return cls(f"_by_{size}" if len(sizes) > 1 else "")
 
     @property
     def start(self) -> str:

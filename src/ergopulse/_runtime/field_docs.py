@@ -18,6 +18,7 @@ def field_docs(cls: type) -> dict[str, str]:
     for base in reversed(cls.__mro__):
         if base.__module__.startswith("ergopulse."):
             docs |= _docs_by_class(base.__module__).get(base.__name__, {})
+            docs |= vars(base).get("_field_docs", {})
     return docs
 
 

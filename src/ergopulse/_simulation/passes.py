@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ergopulse._goals.figures import figures_of
 from ergopulse._propagation.liouvillian.propagator import Propagator
 from ergopulse._propagation.repetition.limit import Limit
 from ergopulse._propagation.repetition.pass_map import PassMap, Visit, visits
@@ -15,7 +16,7 @@ from ergopulse._representations.common.representation import MixedState, Represe
 from ergopulse._results.summary import OBSERVABLE
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._setup.setup import Setup
-from ergopulse._simulation.simulator import Simulator, TruncatedModel, evaluate, reported
+from ergopulse._simulation.simulator import Simulator, TruncatedModel, evaluate
 
 _PASS_ERROR = 1e-15
 # The weight at a cutoff's edge is summed over the passes, as its error is, but not over more.
@@ -140,7 +141,7 @@ class OnePass:
 
     def _curves(self, finals: Iterable[Array], numbers: list[int]) -> Columns:
         """The figures of the states, whose `numbers` are known once all have been read."""
-        figures, parts = reported(self._space), []
+        figures, parts = figures_of(self._space), []
         named = {k: one for k, one in self._space.observables.items() if k.startswith(OBSERVABLE)}
         while batch := list(islice(finals, 1 + _BATCH_BYTES // (8 * self._space.size))):
             states = np.array(batch)

@@ -8,9 +8,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
-
-from ergopulse._goals.figures import figures_of
+from ergopulse._goals.figures import in_range
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.common.cutoffs import Cutoffs
 from ergopulse._representations.common.observable import Figure
@@ -101,15 +99,9 @@ class Simulator:
         return self.watch(truncated, pulse) if self.watch else nullcontext()
 
 
-def reported(space: Representation) -> dict[str, Figure]:
-    leakage = {name: space.observables[name] for name in ("leakage",) if name in space.observables}
-    return figures_of(space) | leakage
-
-
 def evaluate(figures: dict[str, Figure], states: Array) -> dict[str, Array]:
     if not (states.max() < 1e150 and states.min() > -1e150):
         raise Unbounded("the state grows without bound: the system is unstable under this pulse")
     distinct = {id(figure): figure for figure in figures.values()}
-    # All the figures are at least zero, and only round-off says otherwise.
-    values = {key: np.maximum(figure.values(states), 0) for key, figure in distinct.items()}
-    return {name: values[id(figure)] for name, figure in figures.items()}
+    values = {key: figure.values(states) for key, figure in distinct.items()}
+    return {name: in_range(name, values[id(figure)]) for name, figure in figures.items()}

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ergopulse._goals.figures import figures_of
 from ergopulse._pulses.pulse import Pulse, subdivided
 from ergopulse._representations.common.representation import Representation
 from ergopulse._runtime.arrays import Array
@@ -17,7 +18,6 @@ from ergopulse._simulation.simulator import (
     Simulator,
     TruncatedModel,
     evaluate,
-    reported,
 )
 
 # Each sample diagonalises the battery's state, so large systems get fewer.
@@ -173,7 +173,7 @@ def quick_reading(
     def read() -> Reading:
         space = simulator.space(truncated)
         cheap = {name: space.observables[name] for name in ("energy", "excitations")}
-        final = reported(space) | cheap
+        final = figures_of(space) | cheap
         final = {name: final[name] for name in (*cheap, *(only or final)) if name in final}
         samples, span = 16 if only else _SAMPLES[-1][1], "both" if hold else "pulse"
         _, steps, marks = sampling_grid(space, truncated, pulse, samples, span=span)

@@ -2,17 +2,15 @@
 
 from collections.abc import Sequence
 from itertools import chain
+from typing import cast
 
 import numpy as np
 
-from ergopulse._goals.gaussian_figures import GaussianErgotropy
-from ergopulse._goals.spectral_figures import ViewErgotropy
+from ergopulse._figures.ergotropy import SumOverViews
 from ergopulse._network.network import Network
 from ergopulse._network.operator_text import members_of
 from ergopulse._representations.common.observable import Figure, table_of
 from ergopulse._representations.common.representation import Representation
-from ergopulse._representations.gaussian.gaussian_state import Gaussian
-from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._simulation.simulator import evaluate
 
@@ -23,22 +21,21 @@ class Details:
     """`cells` has the "members" and the "count" of each set of like cells, if there are several
     cells with energies of their own."""
 
-    def __init__(self, space: Representation) -> None:
-        self._power, self._charger = space.changes("energy"), space.charger_energy()
-        self._space = space
+    def __init__(self, representation: Representation) -> None:
+        self._representation, self._power = representation, representation.changes("energy")
+        self._charger = representation.charger_energy()
         self.cells: Columns = {}
 
     def read(self, figures: dict[str, Figure], states: Array, played: Array) -> Columns:
         """The figures and the details for each row of states, under that row of `played`."""
         by_cell = figures.get("cell_ergotropy")
-        if by_cell is None or by_cell is figures["ergotropy"]:
+        if by_cell is None or by_cell is figures.get("ergotropy"):
             found = evaluate(figures, states)
         else:
             # The cells' states are costly, so their sum comes from the same reading as the shares.
-            assert isinstance(by_cell, ViewErgotropy | GaussianErgotropy)
-            self.cells = self.cells or _like_cells(self._space)
+            self.cells = self.cells or _like_cells(self._representation)
             found = evaluate({k: v for k, v in figures.items() if v is not by_cell}, states)
-            energies, ergotropies = by_cell.of_each_view(states)
+            energies, ergotropies = cast(SumOverViews, by_cell).of_each_view(states)
             found["cell_ergotropy"] = ergotropies @ self.cells["count"]
             found |= dict(zip(_OF_CELLS.values(), (energies.clip(0), ergotropies), strict=True))
         (found["power"],) = self.powers(states, [played])
@@ -60,7 +57,7 @@ def take_cells(curves: Columns, details: Details | None) -> Columns:
 
 
 def joined_cells(first: Columns, then: Columns, rows: int) -> Columns:
-    """With so many more rows, which are NaN if another space grouped the cells otherwise."""
+    """The table with so many more rows, which are NaN if the hold grouped the cells otherwise."""
     if not first:
         return {}
     is_alike = np.array_equal(first["members"], then.get("members", []))
@@ -68,15 +65,8 @@ def joined_cells(first: Columns, then: Columns, rows: int) -> Columns:
     return first | {k: np.vstack([first[k], then[k] if is_alike else unknown]) for k in _OF_CELLS}
 
 
-def _like_cells(space: Representation) -> Columns:
-    sets: list[Sequence[Sequence[int]]]
-    if isinstance(space, Gaussian):
-        network = space.network
-        sets = [[network.groups[k].places] for k in network.cells]
-    else:
-        assert isinstance(space, HilbertRepresentation)
-        network = space.operators.network
-        sets = [view.places for view in space.operators.cell_views]
+def _like_cells(representation: Representation) -> Columns:
+    network, sets = representation.network, representation.like_cells()
     return {
         "members": np.array([_named(network, groups) for groups in sets], dtype=object),
         "count": np.array([sum(map(len, groups)) for groups in sets]),

@@ -9,9 +9,7 @@ import math
 
 import numpy as np
 
-from ergopulse._goals.gaussian_figures import GaussianErgotropy
-from ergopulse._goals.spectral_figures import WholeErgotropy
-from ergopulse._representations.common.observable import Figure
+from ergopulse._figures.ergotropy import Checkable
 from ergopulse._representations.common.representation import Representation
 from ergopulse._runtime.arrays import Array
 from ergopulse._setup.schedule import Steps
@@ -36,11 +34,12 @@ class CheckedErgotropy:
     The checks need the same eigenvalues as the ergotropy does, and so cost next to nothing.
     """
 
-    def __init__(self, space: Representation, ergotropy: Figure) -> None:
-        assert isinstance(ergotropy, WholeErgotropy | GaussianErgotropy)
-        self._ergotropy, self._energy, self._gap = ergotropy, space.observables["energy"], space.gap
+    def __init__(
+        self, representation: Representation, ergotropy: Checkable, breaches: Breaches
+    ) -> None:
+        self._ergotropy, self._energy = ergotropy, representation.observables["energy"]
+        self._gap, self._breaches = representation.gap, breaches
         self.value_and_costate = ergotropy.value_and_costate
-        self.breaches: Breaches = {}
 
     def values(self, states: Array) -> Array:
         """States that are all one but for round-off, as in a steady state, are read once."""
@@ -54,7 +53,7 @@ class CheckedErgotropy:
             POSITIVITY: negativity * self._gap * (1 + abs(math.log(negativity or 1.0))),
             ORDER: float(np.maximum(-ergotropies, ergotropies - energies).max()),
         }
-        self.breaches = {name: max(self.breaches.get(name, 0.0), found[name]) for name in found}
+        self._breaches |= {name: max(self._breaches.get(name, 0.0), found[name]) for name in found}
         return ergotropies
 
 
@@ -63,14 +62,15 @@ def _are_alike(states: Array) -> bool:
 
 
 def breach_of_the_power(
-    space: Representation, steps: Steps, energies: Array, opening: Array, closing: Array
+    representation: Representation, steps: Steps, energies: Array, opening: Array, closing: Array
 ) -> float:
     """How far the energies at the intervals' edges stray from the integral of the powers there.
 
     What the trapezoid rule itself may miss does not count.
     """
-    widths, norms = np.diff(steps.intervals), space.norms[1 : 1 + steps.values.shape[1]]
-    rates = space.oscillation + (np.abs(steps.values) @ norms).reshape(len(widths), -1).max(1)
+    widths, norms = np.diff(steps.intervals), representation.norms[1 : 1 + steps.values.shape[1]]
+    drives = (np.abs(steps.values) @ norms).reshape(len(widths), -1).max(1)
+    rates = representation.oscillation + drives
     is_resolved = widths * rates <= _RADIANS
     defects = np.where(is_resolved, np.diff(energies) - widths * (opening + closing) / 2, 0)
     # The rule misses h³ P″/12, and the power swings no faster than the rate.

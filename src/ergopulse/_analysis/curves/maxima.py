@@ -12,10 +12,10 @@ from ergopulse._analysis.curves.checkpoints import Checkpoints, Height
 from ergopulse._analysis.curves.details import Details
 from ergopulse._analysis.curves.guarantees import breach_of_the_power
 from ergopulse._analysis.curves.peaks import Outline, find_peaks
+from ergopulse._goals.figures import figures_of, in_range
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.common.observable import Figure
-from ergopulse._representations.common.representation import Representation
-from ergopulse._runtime.arrays import Array
+from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._simulation.simulator import Simulator, TruncatedModel
 from ergopulse._simulation.trajectory import Grid, rows_at
 
@@ -37,11 +37,11 @@ class Maxima:
         pulse: Pulse,
         grid: Grid,
         details: Details,
-        ergotropy: Figure,
     ) -> None:
-        space, self._grid, self._edges = simulator.space(truncated), grid, grid.steps.intervals
-        self._energy, self._ergotropy = space.observables["energy"], ergotropy
-        self._details, self._gap = details, space.gap
+        self._representation = representation = simulator.space(truncated)
+        self._grid, self._edges, self._details = grid, grid.steps.intervals, details
+        self._energy = representation.observables["energy"]
+        self._ergotropy = figures_of(representation).get("ergotropy")
         self._precision = truncated.setup.accuracy / 10 if truncated.cutoffs.rank else _PRECISION
         self._checkpoints = Checkpoints(simulator, truncated, pulse, grid)
         self._energies, self._seen = np.empty(len(self._edges)), 0
@@ -58,33 +58,35 @@ class Maxima:
         self._powers[places] = np.column_stack(self._details.powers(states, played))
         self._energies[places] = self._energy.values(states)
         within, probed = rows_at(self._probes, first, states)
-        if len(probed):
+        if len(probed) and self._ergotropy is not None:
             self._ergotropies[self._probes[within]] = self._ergotropy.values(probed)
         self._checkpoints.enter(first, states)
         self._seen += len(states)
 
-    def figures(self, ergotropies: Array) -> dict[str, float]:
-        """By their names in a summary, given the `ergotropies` at the grid's marks."""
-        self._ergotropies[self._grid.marks] = ergotropies
-        self._unit = max(self._gap, float(self._energies.max()))
+    def figures(self, curves: Columns) -> dict[str, float]:
+        """The maxima by their names in a summary, given the `curves` at the grid's marks."""
+        self._unit = max(self._representation.gap, float(self._energies.max()))
         energy = self._of_energy()
         outlines = {
             "peak_power": self._of_power(),
             "max_mean_power": self._of_mean_power(),
             "max_energy": energy,
-            "max_ergotropy": self._of_ergotropy(energy),
         }
+        if self._ergotropy is not None:
+            self._ergotropies[self._grid.marks] = curves["ergotropy"]
+            outlines["max_ergotropy"] = self._of_ergotropy(energy, _height(self._ergotropy))
         found = {}
         for name, peak in find_peaks(outlines, self._checkpoints, self._precision).items():
-            found[name] = peak.height if name.endswith("power") else max(peak.height, 0.0)
+            found[name] = float(in_range(name, np.array(peak.height)))
             if outlines[name].needs_time:
                 found[f"{name}_time"] = peak.time
         return found
 
-    def breach(self, space: Representation) -> float:
+    def breach(self) -> float:
         """How far the energy strays from the integral of the power."""
         opening, closing = self._powers[:-1, 1], self._powers[1:, 0]
-        return breach_of_the_power(space, self._grid.steps, self._energies, opening, closing)
+        steps = self._grid.steps
+        return breach_of_the_power(self._representation, steps, self._energies, opening, closing)
 
     def _power(self, states: Array, _times: Array, played: Array) -> Array:
         return self._details.powers(states, [played])[0]
@@ -94,7 +96,7 @@ class Maxima:
 
     def _of_power(self) -> Outline:
         opening, closing = self._powers[:-1, 1], self._powers[1:, 0]
-        # Its slope is not known, and may jump at any edge.
+        # The power's slope is not known, and may jump at any edge.
         bends = np.convolve(np.abs(closing - opening), np.ones(3))[1:-1]
         ceilings = np.maximum(opening, closing) + bends / 4
         unit = max(self._unit / self._edges[-1], float(np.abs(self._powers).max()))
@@ -133,8 +135,8 @@ class Maxima:
         unit = self._unit / edges[-1]
         return Outline(height, edges, means[:-1], means[1:], ceilings, unit, noise)
 
-    def _of_ergotropy(self, energy: Outline) -> Outline:
-        edges, values, height = self._edges, self._ergotropies, _height(self._ergotropy)
+    def _of_ergotropy(self, energy: Outline, height: Height) -> Outline:
+        edges, values = self._edges, self._ergotropies
         # Between two passive states it may rise briefly, and most likely where the energy peaks.
         highest = np.maximum(energy.opening, energy.closing) + energy.noise(edges[1:])
         at_top = energy.ceilings > np.maximum(highest, self._energies.max())

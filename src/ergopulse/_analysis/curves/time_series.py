@@ -1,7 +1,7 @@
 """One pulse's figures over time, through the hold, each from a single replay."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,13 +16,14 @@ from ergopulse._analysis.curves.guarantees import (
 )
 from ergopulse._analysis.curves.maxima import Maxima
 from ergopulse._analysis.curves.running_means import running_means
-from ergopulse._goals.figures import statistics
+from ergopulse._figures.catalogue import CURVES, FIGURES
+from ergopulse._figures.ergotropy import Checkable
+from ergopulse._goals.figures import figures_of, final_figures
 from ergopulse._pulses.pulse import Pulse
-from ergopulse._representations.common.observable import Figure
 from ergopulse._results.summary import OBSERVABLE
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._simulation.passes import Passes, fresh_energy, last_start, passes_of
-from ergopulse._simulation.simulator import Simulator, TruncatedModel, evaluate, reported
+from ergopulse._simulation.simulator import Simulator, TruncatedModel, evaluate
 from ergopulse._simulation.trajectory import (
     Grid,
     Reading,
@@ -32,7 +33,6 @@ from ergopulse._simulation.trajectory import (
     states_along,
 )
 
-_NO_FIGURES = ("time", "top_level", "power", "charger_energy")
 # In detail no step may turn the state by more than this, or a peak could hide within it.
 _RADIANS_IN_DETAIL = 1.0
 _KEPT_SERIES = 3
@@ -56,13 +56,14 @@ class TimeSeries:
     passes: Passes | None = None
     balance_error: float = 0.0
     breaches: Breaches = field(default_factory=dict)
+    why_null: dict[str, str] = field(default_factory=dict)
 
     @property
     def final(self) -> dict[str, Any]:
         """The battery's figures at the end, and the "observables" by name if there are any."""
-        ends = {k: float(values[-1]) for k, values in self.curves.items() if k not in _NO_FIGURES}
-        keys = [key for key in ends if key.startswith(OBSERVABLE)]
-        named = {key.removeprefix(OBSERVABLE): ends.pop(key) for key in keys}
+        ends = {name: float(self.curves[name][-1]) for name in CURVES if name in self.curves}
+        keys = [key for key in self.curves if key.startswith(OBSERVABLE)]
+        named = {key.removeprefix(OBSERVABLE): float(self.curves[key][-1]) for key in keys}
         return ends | ({"observables": named} if named else {})
 
     @property
@@ -70,9 +71,8 @@ class TimeSeries:
         curves = {k: v for k, v in self.curves.items() if k not in ("time", "top_level")}
         curves |= {f"{k}_per_cell": v for k, v in self.cells.items() if v.ndim == 2}
         # The time of a peak jumps between maxima of nearly one height, so only the height counts.
-        figures = {
-            k: v for k, v in self.extras.items() if isinstance(v, float) and not k.endswith("_time")
-        }
+        times = [name for name, figure in FIGURES.items() if figure.time_of]
+        figures = {k: v for k, v in self.extras.items() if isinstance(v, float) and k not in times}
         earlier = self.passes.curves if self.passes else {}
         return Reading(self.curves["time"], curves, figures, self.edge_weights, None, earlier)
 
@@ -88,54 +88,60 @@ class TimeSeriesCache:
         return self._series(truncated, samples, "pulse")
 
     def of_hold(self, truncated: TruncatedModel, samples: int) -> TimeSeries:
-        """From the first sample after the pulse."""
+        """The series from the first sample after the pulse."""
         return self._series(truncated, samples, "hold")
 
     def _series(self, truncated: TruncatedModel, samples: int, span: str) -> TimeSeries:
         if (series := self._kept.pop(key := (truncated, samples, span), None)) is None:
             with self._simulator.watching(truncated, self._pulse):
-                series = (self._follow if span == "pulse" else self._follow_hold)(
-                    truncated, samples
-                )
+                follow = self._follow if span == "pulse" else self._follow_hold
+                series = follow(truncated, samples)
         self._kept = dict([*self._kept.items(), (key, series)][-_KEPT_SERIES:])
         return series
 
     def _follow(self, truncated: TruncatedModel, samples: int) -> TimeSeries:
-        space, pulse = self._simulator.space(truncated), self._pulse
+        representation, pulse = self._simulator.space(truncated), self._pulse
         radians = _RADIANS_IN_DETAIL if self._in_detail else None
-        grid = sampling_grid(space, truncated, pulse, samples, radians=radians)
+        grid = sampling_grid(representation, truncated, pulse, samples, radians=radians)
         if not self._in_detail:
             return self._trace(truncated, grid, None)
-        details, balance = Details(space), EnergyBalance(space, truncated, grid.steps)
-        ergotropy = reported(space)["ergotropy"]
-        maxima = Maxima(self._simulator, truncated, pulse, grid, details, ergotropy)
+        details, balance = (
+            Details(representation),
+            EnergyBalance(representation, truncated, grid.steps),
+        )
+        maxima = Maxima(self._simulator, truncated, pulse, grid, details)
         series = self._trace(truncated, grid, details, balance=balance, maxima=maxima)
-        extras = maxima.figures(series.curves["ergotropy"]) | balance.flows()._asdict()
+        extras = maxima.figures(series.curves) | balance.flows()._asdict()
         if series.passes is not None:
-            extras["fresh_energy"] = fresh_energy(space, truncated.setup, series.passes)
+            extras["fresh_energy"] = fresh_energy(representation, truncated.setup, series.passes)
         extras |= running_means(self._simulator, truncated, pulse, samples)
-        extras |= statistics(space, series.state)
+        statistics, why_null = final_figures(representation, series.state)
+        extras |= statistics | {
+            "ergotropy_is_lower_bound": representation.is_lower_bound(series.state)
+        }
         breaches = series.breaches | {
-            POWER: maxima.breach(space),
+            POWER: maxima.breach(),
             FIRST_LAW: breach_of_the_first_law(truncated.setup, extras),
         }
-        return replace(series, extras=extras, balance_error=balance.error, breaches=breaches)
+        return replace(
+            series, extras=extras, balance_error=balance.error, breaches=breaches, why_null=why_null
+        )
 
     def _follow_hold(self, truncated: TruncatedModel, samples: int) -> TimeSeries:
-        space, pulse = self._simulator.space(truncated), self._pulse
+        representation, pulse = self._simulator.space(truncated), self._pulse
         known = (
-            c.state
-            for (own, _, span), c in self._kept.items()
-            if (own, span) == (truncated, "pulse")
+            series.state
+            for (model, _, span), series in self._kept.items()
+            if (model, span) == (truncated, "pulse")
         )
         if (charged := next(known, None)) is None:
-            steps = sampling_grid(space, truncated, pulse, samples, radians=np.inf).steps
+            steps = sampling_grid(representation, truncated, pulse, samples, radians=np.inf).steps
             propagator = self._simulator.propagator(truncated, steps.edges, steps.values.shape[1])
             charged = propagator.final_state(
                 steps.values, last_start(self._simulator, truncated, pulse)
             )
-        grid = sampling_grid(space, truncated, pulse, samples, span="hold")
-        details = Details(space) if self._in_detail else None
+        grid = sampling_grid(representation, truncated, pulse, samples, span="hold")
+        details = Details(representation) if self._in_detail else None
         return self._trace(truncated, grid._replace(marks=grid.marks[1:]), details, start=charged)
 
     def _trace(
@@ -148,40 +154,38 @@ class TimeSeriesCache:
         balance: EnergyBalance | None = None,
         maxima: Maxima | None = None,
     ) -> TimeSeries:
-        space, (_, steps, marks) = self._simulator.space(truncated), grid
-        figures: dict[str, Figure] = reported(space)
-        checked = CheckedErgotropy(space, ergotropy := figures["ergotropy"])
-        figures = {name: checked if one is ergotropy else one for name, one in figures.items()}
-        figures |= {k: space.observables[k] for k in ("top_level",) if k in space.observables}
+        representation, steps, marks = self._simulator.space(truncated), grid.steps, grid.marks
+        figures, breaches = figures_of(representation), Breaches()
+        if (ergotropy := figures.get("ergotropy")) is not None:
+            checked = CheckedErgotropy(representation, cast(Checkable, ergotropy), breaches)
+            figures = {name: checked if one is ergotropy else one for name, one in figures.items()}
+        for name, observable in representation.observables.items():
+            if name == "top_level" or name.startswith(OBSERVABLE):
+                figures[name] = observable
         # The power is that of the interval which begins, and at the very end that of the last.
         played = np.vstack([steps.opening, steps.closing[-1:]])[marks]
         times, places = steps.intervals[marks], np.arange(len(steps.edges))[:: steps.stride]
         if balance is not None:
             places = balance.places[places]
             steps = steps._replace(edges=balance.edges, values=balance.values)
-        signed = {k: own for k, own in space.observables.items() if k.startswith(OBSERVABLE)}
         passes = passes_of(self._simulator, truncated, self._pulse) if start is None else None
         start = start if passes is None else passes.start
         edges, parts = edges_of_all_passes(self._simulator, truncated, self._pulse, passes), []
         for first, states in states_along(self._simulator, truncated, steps, start):
             within, marked = rows_at(places[marks], first, states)
-            if len(marked):
-                found = (
-                    evaluate(figures, marked)
-                    if details is None
-                    else details.read(figures, marked, played[within])
-                )
-                parts.append(found | {name: own.values(marked) for name, own in signed.items()})
+            if len(marked) and details is not None:
+                parts.append(details.read(figures, marked, played[within]))
+            elif len(marked):
+                parts.append(evaluate(figures, marked))
             edges.enter(states)
             if balance is not None:
                 balance.enter(first, states)
             if maxima is not None:
-                own = (
-                    states if len(places) == len(steps.edges) else rows_at(places, first, states)[1]
-                )
-                if len(own):
-                    maxima.enter(own)
+                is_subdivided = len(places) != len(steps.edges)
+                at_edges = rows_at(places, first, states)[1] if is_subdivided else states
+                if len(at_edges):
+                    maxima.enter(at_edges)
         curves = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         cells = take_cells(curves, details)
         curves, final = {"time": times, **curves}, states[-1].copy()
-        return TimeSeries(curves, cells, final, edges.peaks, {}, passes, breaches=checked.breaches)
+        return TimeSeries(curves, cells, final, edges.peaks, {}, passes, breaches=breaches)

@@ -7,14 +7,11 @@ from functools import lru_cache
 import numpy as np
 
 from ergopulse._analysis.result_data import ResultData
-from ergopulse._analysis.state.member_states import member_matrix, member_moments
 from ergopulse._analysis.state.stored_setup import setup_of
 from ergopulse._problem.problem import resolve
 from ergopulse._problem.values.fields import checked, number
 from ergopulse._problem.values.units import as_text, convert
 from ergopulse._pulses.pulse import Pulse
-from ergopulse._representations.gaussian.gaussian_state import Gaussian
-from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation
 from ergopulse._representations.reductions.reduction import reduction_of
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError
@@ -60,26 +57,16 @@ def battery_state(data: ResultData, time: object, simulator: Simulator) -> Batte
         _require_room(sum(count * math.log10(levels) for levels, count in sites), 16)
     else:
         _require_room(math.log10(2 * network.cell_count), 8)
-    groups = [network.groups[k] for k in network.cells]
-    owners = dict(sorted(((p, g) for g in groups for p in g.places), key=lambda pair: pair[0]))
+    places = sorted(place for k in network.cells for place in network.groups[k].places)
 
     @lru_cache(maxsize=2)
     def at(truncated: TruncatedModel) -> BatteryState:
-        space, angle = simulator.space(truncated), setup.carrier * moment
-        if not isinstance(space, Gaussian):
-            _require_room(
-                sum(g.count * math.log10(truncated.cutoffs.levels_of(g)) for g in groups), 16
-            )
-        members, state = (
-            tuple(map(network.label, owners)),
-            _replayed(simulator, truncated, pulse, moment),
-        )
-        if isinstance(space, Gaussian):
-            means, covariance = member_moments(space, state, angle)
-            return BatteryState(moment, members, means=means, covariance=covariance)
-        assert isinstance(space, HilbertRepresentation)
-        dims = tuple(map(truncated.cutoffs.levels_of, owners.values()))
-        return BatteryState(moment, members, dims, member_matrix(space, state, angle))
+        representation = simulator.space(truncated)
+        if (dims := representation.member_levels()) is not None:
+            _require_room(sum(map(math.log10, dims)), 16)
+        state = _replayed(simulator, truncated, pulse, moment)
+        spelled = representation.member_state(state, setup.carrier * moment)
+        return BatteryState(moment, tuple(map(network.label, places)), dims, **spelled)
 
     def read(truncated: TruncatedModel, _samples: int) -> Reading:
         quick = quick_reading(simulator, truncated, pulse, hold=is_held, error=target.error)
@@ -104,15 +91,15 @@ def _moment(time: object, setup: Setup, duration: float) -> float:
             raise InputError(f"time: {error}") from None
     moment, end = checked("time", number("not negative"), time), duration + setup.hold
     if moment > end * (1 + _SLACK):
+        unit, span = " ns" if setup.has_units else "", "hold" if setup.hold else "pulse"
         raise InputError(
-            f"time: expected at most {end:.9g}{' ns' * setup.has_units}, the end of the "
-            f"{'hold' if setup.hold else 'pulse'}, got {moment:.9g}"
+            f"time: expected at most {end:.9g}{unit}, the end of the {span}, got {moment:.9g}"
         )
     return duration if abs(moment - duration) <= _SLACK * duration else min(moment, end)
 
 
 def _require_room(digits: float, entry_bytes: int) -> None:
-    """For a square matrix with 10^digits rows."""
+    """Refuse a square matrix that is too large, with 10^digits rows."""
     if 2 * digits + math.log10(entry_bytes * _WORKING_COPIES) > math.log10(memory_bytes()):
         rows = f"{10**digits:,.0f}" if digits < 9 else f"about 10^{digits:.0f}"
         raise InputError(
@@ -130,6 +117,5 @@ def _replayed(
     schedule = truncated.schedule(pulse.edges, hold=moment > pulse.duration)
     before = schedule.intervals[schedule.intervals < moment * (1 - 1e-12)]
     steps = schedule.on(np.append(before, moment), pulse.values)
-    return simulator.propagator(truncated, steps.edges, schedule.columns).final_state(
-        steps.values, start
-    )
+    propagator = simulator.propagator(truncated, steps.edges, schedule.columns)
+    return propagator.final_state(steps.values, start)

@@ -15,6 +15,7 @@ from ergopulse._display.plots.style import BASELINE, OURS, SECOND, THIRD
 from ergopulse._problem.display_units import display_of
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._problem.values.units import Quantities
+from ergopulse._results.dimensions import dimension_of
 from ergopulse._results.sweep_columns import CHOSEN, averaged, ensemble_mean, standard_error
 from ergopulse._runtime.arrays import Array
 
@@ -46,10 +47,10 @@ def shown_as(name: str, problem: Problem) -> Shown:
     words, floor = figure.replace("_", " "), NEGLIGIBLE
     if figure.startswith("observables_"):
         words = figure.removeprefix("observables_")
-    elif figure.endswith("power"):
+    elif dimension_of(figure) == "power":
         unit = unit and f"{display.energy_unit} {unit}".strip()
         floor = round_off(problem) / setup.duration
-    elif figure.endswith(("energy", "ergotropy", "capacity")) and "alpha" not in figure:
+    elif dimension_of(figure) == "energy":
         unit, floor = display.energy_unit, round_off(problem)
     label = words + f" ({unit})" * bool(unit) + ", after the hold" * (figure != own)
     if own != name:

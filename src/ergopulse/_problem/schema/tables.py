@@ -6,6 +6,7 @@ The string under a field is the one description of that key: `help` and docs/ref
 from typing import Annotated, Any
 
 from ergopulse._baths.environment import MeasuredSpectrum
+from ergopulse._figures import catalogue
 from ergopulse._network.network import State
 from ergopulse._problem.schema import part_kinds
 from ergopulse._problem.schema.base_table import Table
@@ -18,7 +19,9 @@ from ergopulse._pulses.filters import StepResponse
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._runtime import limits
 
-FIGURES = ("fidelity", "energy", "ergotropy", "cell_ergotropy", "collective_ergotropy")
+_ALONE = [name for name, figure in catalogue.FIGURES.items() if figure.goal == "alone"]
+# A formula's search is set up for the first that it names, and the fidelity needs the most states.
+FIGURES = tuple(sorted(_ALONE, key=lambda name: name != "fidelity"))
 REPRESENTATIONS = ("gaussian", "moments", "symmetric", "blocks", "orbits", "full")
 
 Quantity = float | str
@@ -275,8 +278,8 @@ class Goal(Table):
     maximize: _Aim = None
     """The figure to maximise: "ergotropy" (the default), "energy", "cell_ergotropy",
     "collective_ergotropy", or "fidelity" (the default if there is a target). Or a formula such as
-    "ergotropy - 0.3*work_in", which may also use energy_variance, entropy, capacity, efficiency,
-    mean_power, cost, tau, parameters, observables, and mean(NAME) over the pulse."""
+    "ergotropy - 0.3*work_in", in the figures that the reference lists as goals, tau, parameters,
+    observables, and mean(NAME) over the pulse."""
     minimize: _Aim = None
     """The figure to minimise: "energy", to discharge the battery, or a formula as above."""
     after_hold: _Flag = False

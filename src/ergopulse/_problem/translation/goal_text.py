@@ -9,8 +9,9 @@ import numpy as np
 from ergopulse._expressions import arithmetic, syntax
 from ergopulse._expressions.derivatives import JUMPING
 from ergopulse._expressions.syntax import Node, TextFault
+from ergopulse._figures.catalogue import FIGURES
 from ergopulse._network.network import Network
-from ergopulse._problem.schema.tables import FIGURES, Goal
+from ergopulse._problem.schema import tables
 from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._problem.values.scope import Scope
 from ergopulse._results.summary import OBSERVABLE, Figures
@@ -18,37 +19,19 @@ from ergopulse._runtime import limits
 from ergopulse._runtime.errors import shown
 from ergopulse._setup.goal_formula import MEAN, START, GoalFormula
 
-_STATISTICS = ("energy_variance", "entropy", "capacity")
-# Each is the gain in a figure, over something.
-_RATIOS = {"efficiency": ("ergotropy", "work_in"), "mean_power": ("energy", "tau")}
-_NAMES = (*FIGURES, *_STATISTICS, *_RATIOS, "work_in", "cost")
+_NAMES = [name for name, figure in FIGURES.items() if figure.goal != "no"]
 # Names this alike differ by a typo. "local_ergotropy" and "cell_ergotropy" are at 0.83.
 _TYPO_SIMILARITY = 0.88
 _LOCAL = (
     "the local ergotropy counts the energy of the couplings, and is not computed. cell_ergotropy "
     "counts each cell's own energy alone, so it differs from it where couplings are stored"
 )
-_WITH_A_FREE_DURATION = "with a free parameter as time.duration"
-_INSTEAD = {
-    "max_mean_power": f"mean_power {_WITH_A_FREE_DURATION}",
-    "peak_power": f"mean_power {_WITH_A_FREE_DURATION}",
-    "max_energy": f"energy {_WITH_A_FREE_DURATION}",
-    "max_ergotropy": f"ergotropy {_WITH_A_FREE_DURATION}",
-    "ergotropy_fraction": "ergotropy/energy",
-    "duration": "tau",
-    "heat_lost": "work_in",
-    "total_energy_change": "work_in",
-    "leakage": "an observable that projects on the leaked levels",
-    "peak_leakage": "the mean(...) of an observable that projects on the leaked levels",
-    "coherent_ergotropy": "ergotropy",
-    "incoherent_ergotropy": "ergotropy",
-}
 
 
-def goal_formula(goal: Goal, network: Network, scope: Scope) -> GoalFormula | None:
+def goal_formula(goal: tables.Goal, network: Network, scope: Scope) -> GoalFormula | None:
     """None for a goal that is one figure, and that every method knows."""
     key, text = ("minimize", goal.minimize) if goal.minimize else ("maximize", goal.maximize)
-    if text is None or text in (("energy",) if goal.minimize else FIGURES):
+    if text is None or text in (("energy",) if goal.minimize else tables.FIGURES):
         return None
     reader = _Reader(scope, [name for name, _ in network.observables])
     try:
@@ -60,14 +43,15 @@ def goal_formula(goal: Goal, network: Network, scope: Scope) -> GoalFormula | No
         readings = dict.fromkeys(n.text for n in tree.names() if n.text in reader.readings)
         if not readings:
             raise TextFault("expected a figure or an observable in the formula", 0)
-        own = Scope({name: scope.values[name] for name in scope.used_in(text)}).numbers(written)
+        used = Scope({name: scope.values[name] for name in scope.used_in(text)})
+        constants = used.numbers(written)
         # Unlike numbers, so that no difference of two is zero.
         trial = dict(zip((*readings, "tau", "cost"), np.sqrt(np.arange(2, 999)), strict=False))
-        if np.iscomplexobj(arithmetic.value_of(tree, own | trial)):
+        if np.iscomplexobj(arithmetic.value_of(tree, constants | trial)):
             raise TextFault("expected a real number", 0)
     except TextFault as fault:
         raise KeyFault((f"goal.{key}", str(fault.within(text)))) from None
-    return GoalFormula(text, tree, tuple(readings), tuple(reader.places), tuple(own.items()))
+    return GoalFormula(text, tree, tuple(readings), tuple(reader.places), tuple(constants.items()))
 
 
 class _Reader:
@@ -110,9 +94,9 @@ class _Reader:
         if found == ["an observable"]:
             return self._reading(OBSERVABLE + name, node)
         self.places.setdefault(name, node.place)
-        if name not in _RATIOS:
+        if name == "tau" or not FIGURES[name].gain_in:
             return self._reading(name, node)
-        figure, divisor = _RATIOS[name]
+        figure, divisor = FIGURES[name].gain_in, FIGURES[name].divisor
         ends = self._reading(figure, node), self._reading(START + figure, node)
         gain = Node("sum", "+-", node.place, ends)
         return Node("product", "*/", node.place, (gain, self._reading(divisor, node)))
@@ -126,9 +110,10 @@ class _Reader:
         known = [*_NAMES, *self._observables, *self._scope.values]
         if name.startswith("local"):
             hint = f"; {_LOCAL}"
-        elif name in (own.name for own in fields(Figures)):
+        elif name in (field.name for field in fields(Figures)):
             hint = "; it is reported, but cannot be a goal here"
-            hint += f". Use {_INSTEAD[name]}" if name in _INSTEAD else ""
+            if name in FIGURES and FIGURES[name].instead:
+                hint += f". Use {FIGURES[name].instead}"
         elif nearest := get_close_matches(name, known, n=1, cutoff=_TYPO_SIMILARITY):
             hint = f"; did you mean '{nearest[0]}'?"
         choices = f"{', '.join(_NAMES)}, an observable or a parameter"
@@ -136,17 +121,11 @@ class _Reader:
 
 
 def _require_meaning(name: str, place: int, network: Network, *, after_hold: bool) -> None:
-    sites = [group.site for group in network.groups]
-    if name in ("work_in", "efficiency") and not all(site.rotates for site in sites):
-        message = "the interaction picture hides the work that is put in; use cost"
-        raise TextFault(message, place)
-    if name in ("work_in", "efficiency") and not (
-        network.controls or network.shaped or network.switched
-    ):
-        raise TextFault(f"no control or shaped term puts work in, so there is no {name}", place)
-    if name == "capacity" and any(s.size is None or s.looks_cut_off for s in sites if s.battery):
-        raise TextFault("this battery has no top level, and so no capacity; use ergotropy", place)
-    if after_hold and name in (*_STATISTICS, *_RATIOS):
+    if (figure := FIGURES.get(name)) is None:
+        return
+    if reason := figure.refusal(network):
+        raise TextFault(reason, place)
+    if after_hold and (figure.read == "final state" or figure.gain_in):
         message = (
             f"{name} is known at the end of the pulse only, so it excludes goal.after_hold; "
             "use the energy or an ergotropy, as in ergotropy/work_in"

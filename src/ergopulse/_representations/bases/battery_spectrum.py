@@ -9,12 +9,15 @@ sectors of few excitations are enough, however many cells there are.
 
 import math
 from collections import defaultdict
+from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, eigsh
 
+from ergopulse._figures.capabilities import Unavailable
 from ergopulse._network import site_operators
 from ergopulse._network.groups import split
 from ergopulse._network.network import Network
@@ -62,6 +65,26 @@ def battery_spectrum(network: Network, cutoffs: Cutoffs, needed: float) -> Spect
             if group.count >> place & 1:
                 total = _combined(total, power, needed)
     return total
+
+
+def from_the_top(network: Network, states: float) -> tuple[float, Spectrum]:
+    """The width of the spectrum in quanta, and enough levels for so many states from its top."""
+    if (found := _from_the_top(network, states)) is None:
+        raise Unavailable("it needs more of the stored terms' highest levels than can be found")
+    return found
+
+
+@lru_cache(maxsize=4)
+def _from_the_top(network: Network, states: float) -> tuple[float, Spectrum] | None:
+    """A failure is costly too, so it is a None that the cache keeps."""
+    upside_down = replace(network, stored=-1 * network.stored)
+    try:
+        lowest = battery_spectrum(network, Cutoffs(), 1).levels[0]
+        levels, counts = battery_spectrum(upside_down, Cutoffs(), states)
+    except InputError:
+        return None
+    width = -float(levels[0] + lowest) / network.quantum
+    return width, Spectrum((levels - levels[0]) / network.quantum, counts)
 
 
 def eigenvalues(hermitian: Array) -> Array:

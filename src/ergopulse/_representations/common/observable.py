@@ -1,22 +1,12 @@
-"""Figures as functions of the real state vector."""
+"""Expectation values as functions of the real state vector."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
+from ergopulse._figures.capabilities import Figure as Figure
 from ergopulse._runtime.arrays import Array, Sparse
-
-
-class Figure(Protocol):
-    """A real function of the state vector, such as an energy or an ergotropy."""
-
-    def values(self, states: Array) -> Array:
-        """The figure for each row of states."""
-
-    def value_and_costate(self, state: Array) -> tuple[float, Array]:
-        """The figure and its gradient by the state vector."""
 
 
 @dataclass(frozen=True)

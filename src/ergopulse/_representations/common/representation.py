@@ -3,12 +3,12 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
+from ergopulse._figures.capabilities import Figure, Readable
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._propagation.liouvillian.propagator import Propagator
 from ergopulse._propagation.repetition.pass_map import Repetition
-from ergopulse._representations.common.observable import Figure
 from ergopulse._representations.common.sparse_matrices import identity
 from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._setup.setup import Setup
@@ -31,21 +31,36 @@ class AnyPropagator(Protocol):
     ) -> tuple[float, Array]: ...
 
 
-class Representation(ABC):
+class GaussianCostate(NamedTuple):
+    """The target's moments as they run backward, and the rate at which its trace grows."""
+
+    system: LinearSystem
+    means: int
+    growth: float
+
+
+class Quadratic(NamedTuple):
+    """A goal that rises with (r − centre)ᵀ form(x) (r − centre), where r = x[1 : 1 + len(centre)].
+
+    The controls only add to r, and leave the rest of x alone.
+    """
+
+    centre: Array
+    form: Callable[[Array], Array]
+
+
+class Representation(Readable, ABC):
     """A state as a real vector, with its dynamics and its observables.
 
     `observables` has "energy", "number" (the excitations of the members that rotate) and
     "excitations" (all of them). Where they are defined it also has "fidelity", "leakage" and
     "top_level" (the population of the last level of a mode that seems truncated), and it has
-    all that the network lists as `measured`. `gap` is the battery's typical gap in the units of its
-    energy. `system` is there if the generator is stored, and `bath_coupling` is the energy in the
-    coupling to exact baths, if there are such.
+    all that the network lists as `measured`. `system` is there if the generator is linear and
+    stored, and `bath_coupling` is the energy in the coupling to exact baths, if there are such.
     """
 
     name: str
-    gap: float
     start: Array
-    observables: dict[str, Figure]
     system: LinearSystem | None = None
     bath_coupling: Figure | None = None
 
@@ -93,6 +108,30 @@ class Representation(ABC):
     @abstractmethod
     def charger_energy(self) -> Figure | None:
         """The own energies of the members outside the battery, if there are such."""
+
+    @abstractmethod
+    def like_cells(self) -> Sequence[Sequence[Sequence[int]]]:
+        """For each view of the cells' ergotropy, the members' places in each of its groups."""
+
+    @abstractmethod
+    def member_state(self, state: Array, angle: float) -> dict[str, Any]:
+        """The fields of a `BatteryState`, out of a frame that is turned by `angle`."""
+
+    def member_levels(self) -> tuple[int, ...] | None:
+        """The levels of each cell, if `member_state` is a matrix on their product."""
+        return None
+
+    def is_lower_bound(self, state: Array) -> bool:
+        """Whether some unitary might extract more than the ergotropy that is reported."""
+        return False
+
+    def quadratic_goal(self, name: str, columns: int) -> Quadratic | None:
+        """The figure as a quadratic form, if the first `columns` terms only displace the state."""
+        return None
+
+    def gaussian_costate(self, name: str, duration: float) -> GaussianCostate | None:
+        """The figure's co-state as a Gaussian state, if it stays one with enough digits."""
+        return None
 
 
 class StoredGenerator(Representation):

@@ -13,29 +13,37 @@ Weedbrook et al., Rev. Mod. Phys. 84, 621 (2012), review Gaussian states.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import expm
 
+from ergopulse._figures.capabilities import Figure
 from ergopulse._network.network import Network, State
 from ergopulse._network.operator_strings import on_each, total
 from ergopulse._network.site_operators import number
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._representations.common.measures import symplectic_form, thermal_covariance
-from ergopulse._representations.common.observable import Figure, Observable
-from ergopulse._representations.common.representation import MixedState
+from ergopulse._representations.common.observable import Observable
+from ergopulse._representations.common.representation import GaussianCostate, MixedState, Quadratic
 from ergopulse._representations.common.sparse_matrices import diagonal, identity, kron
+from ergopulse._representations.gaussian import formulas
 from ergopulse._representations.gaussian.bath_jumps import bath_jumps
 from ergopulse._representations.gaussian.mode_views import mode_views
 from ergopulse._representations.gaussian.modes import Form, Modes
 from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._setup.setup import Dynamics
 
+# A Gaussian co-state's covariance grows as exp(γτ), and past this it loses too many digits.
+_LARGEST_COSTATE_GROWTH = 20.0
+
 
 class Gaussian(MixedState):
     system: LinearSystem
     name = "gaussian"
+    # Whether the state is Gaussian, and the vector holds its means and covariance alone.
+    _is_plain = True
 
     def __init__(self, dynamics: Dynamics, network: Network) -> None:
         self.network, self.gap, self._term_of = network, network.gap, dynamics.term_of
@@ -48,6 +56,7 @@ class Gaussian(MixedState):
         self._omega = symplectic_form(modes.count)
         self._length = 1 + self.means + len(self._upper[0])
         self.views = mode_views(network, modes)
+        (self._whole,) = self.views["ergotropy"]
 
         self._forms = [modes.form(term) for term in dynamics.hamiltonians(network)]
         self._flows = [self._flow(form.quadratic.real, form.linear.real) for form in self._forms]
@@ -73,7 +82,7 @@ class Gaussian(MixedState):
             "energy": self._stored_energy(),
             "number": self._observable(modes.form(network.number)),
             "excitations": self._observable(modes.form(everyone)),
-            **{name: self._observable(modes.form(own)) for name, own in network.measured.items()},
+            **{name: self._observable(modes.form(term)) for name, term in network.measured.items()},
         }
         self.observables = dict(self._observables)
         self.target = None if dynamics.target is None else self._coherent(dynamics.target)
@@ -86,12 +95,70 @@ class Gaussian(MixedState):
 
     def charger_energy(self) -> Figure | None:
         groups = [(k, self.network.groups[k]) for k in self.network.others]
-        own = total(on_each(k, group.site.energy or (), group.count) for k, group in groups)
-        return self._observable(self.modes.form(1 / self.network.quantum * own)) if own else None
+        energy = total(on_each(k, group.site.energy or (), group.count) for k, group in groups)
+        return (
+            self._observable(self.modes.form(1 / self.network.quantum * energy)) if energy else None
+        )
+
+    def own_figure(self, name: str) -> Figure | None:
+        if name in self.views:
+            return formulas.GaussianErgotropy(self, self.views[name])
+        if name == "fidelity" and self.target is not None:
+            return formulas.GaussianFidelity(self, self.target)
+        return formulas.statistic(self, self._whole, name)
+
+    def is_lower_bound(self, state: Array) -> bool:
+        """No unitary extracts more if the battery is pure, or is one mode in a Gaussian state."""
+        return self.network.cell_count > 1 and formulas.is_mixed(self._whole, *self.moments(state))
+
+    def quadratic_goal(self, name: str, columns: int) -> Quadratic | None:
+        controls = self.system.generators[1 : 1 + columns]
+        if not self._is_plain or any(control[:, 1:].nnz for control in controls):
+            return None
+        if name == "fidelity" and self.target is not None:
+            fidelity = formulas.GaussianFidelity(self, self.target)
+            return Quadratic(self.moments(self.target)[0], fidelity.means_form)
+        if (views := self.views.get("ergotropy" if name == "energy" else name)) is None:
+            return None
+        form, centre = formulas.GaussianErgotropy(self, views).means_form()
+        return Quadratic(centre, lambda _: form)
+
+    def gaussian_costate(self, name: str, duration: float) -> GaussianCostate | None:
+        is_tame = abs(self.total_decay) * duration <= _LARGEST_COSTATE_GROWTH
+        if not (name == "fidelity" and self._is_plain and is_tame and self.has_constant_noise):
+            return None
+        return GaussianCostate(self.backward_system(), self.means, self.total_decay)
+
+    def like_cells(self) -> Sequence[Sequence[Sequence[int]]]:
+        return [[self.network.groups[k].places] for k in self.network.cells]
+
+    def member_state(self, state: Array, angle: float) -> dict[str, Any]:
+        network, modes = self.network, self.modes
+        owned = sorted((place, k) for k in network.cells for place in network.groups[k].places)
+        owners = np.array([k for _, k in owned])
+        sites = [*range(len(network.groups)), *modes.dark]
+        angles = angle * np.array([network.groups[k].site.rotates for k in sites])
+        cos, sin = np.diag(np.cos(angles)), np.diag(np.sin(angles))
+        turn = np.block([[cos, sin], [-sin, cos]])
+        means, covariance = self.moments(state)
+        means, covariance = turn @ means, turn @ covariance @ turn.T
+
+        counts = np.array([group.count for group in network.groups])
+        bright = modes.rows(owners.tolist()) / np.tile(np.sqrt(counts[owners]), 2)[:, None]
+        spread = bright @ covariance @ bright.T
+        for k in set(network.cells) & set(modes.dark):
+            rows, inside = modes.rows([modes.dark[k]]), (owners == k).astype(float)
+            dark = np.diag(inside) - np.outer(inside, inside) / counts[k]
+            spread += np.kron(rows @ covariance @ rows.T, dark)
+        return {"means": bright @ means, "covariance": spread}
 
     def vector(self, constant: float, means: Array, covariance: Array) -> Array:
-        own = np.concatenate([[constant], means, covariance[self._upper]])
-        return own if len(own) == self._length else np.pad(own, (0, self._length - len(own)))
+        vector = np.concatenate([[constant], means, covariance[self._upper]])
+        return (
+            vector
+            if len(vector) == self._length
+            else np.pad(vector, (0, self._length - len(vector)))
+        )
 
     def moments(self, states: Array) -> tuple[Array, Array]:
         """The means and covariance, for any leading axes."""
@@ -148,7 +215,7 @@ class Gaussian(MixedState):
         return self.vector(1, flags, np.outer(flags, flags))
 
     def _jumps(self, column: int) -> Iterator[Form]:
-        """Those of one column. The drift is column 0."""
+        """The jumps of one column. The drift is column 0."""
         network, term = self.network, self._term_of(column)
         yield from map(self.modes.form, network.jumps_of(column, term))
         for k, group in enumerate(network.groups):
@@ -171,8 +238,10 @@ class Gaussian(MixedState):
         push = np.zeros(self.means)
         for jump in jumps:
             if not jump.quadratic.any():
-                own = np.flatnonzero(jump.linear)
-                products[np.ix_(own, own)] += np.outer(jump.linear[own].conj(), jump.linear[own])
+                used = np.flatnonzero(jump.linear)
+                products[np.ix_(used, used)] += np.outer(
+                    jump.linear[used].conj(), jump.linear[used]
+                )
                 push -= (np.conj(jump.constant) * jump.linear).imag
         diffusion = self._omega @ products.real @ self._omega.T
         noise = _from_constant(self.vector(0, np.zeros(self.means), diffusion))
@@ -208,7 +277,7 @@ class Gaussian(MixedState):
         linear = found.linear.copy()
         linear[0] = sum(
             part.copies * (part.centre @ part.form @ part.centre - part.frequencies.sum()) / 2
-            for part in self.views["ergotropy"][0].sets
+            for part in self._whole.sets
         )
         return replace(found, linear=linear)
 
@@ -219,10 +288,10 @@ class Gaussian(MixedState):
         starts = np.vstack([starts, starts[list(modes.dark)] * [0, 0, 1, 1]])
         means, covariance = starts[:, :2].T.ravel(), np.diag(starts[:, 2:].T.ravel())
         if (start := groups[self.network.cells[0]].site.start).kind in ("lowest", "gibbs"):
-            for part in self.views["ergotropy"][0].sets:
-                own = thermal_covariance(part.form, start.value.real / self.network.quantum)
+            for part in self._whole.sets:
+                thermal = thermal_covariance(part.form, start.value.real / self.network.quantum)
                 means += part.centre @ part.select
-                covariance += part.select.T @ (own - np.eye(len(own)) / 2) @ part.select
+                covariance += part.select.T @ (thermal - np.eye(len(thermal)) / 2) @ part.select
         return self.vector(1, means, covariance)
 
     def _coherent(self, alpha: complex) -> Array:

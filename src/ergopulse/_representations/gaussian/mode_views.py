@@ -35,8 +35,12 @@ class ModeSet:
 
     def moments(self, means: Array, covariance: Array) -> tuple[Array, Array]:
         """The means from the centre, and the covariance, for any leading axes."""
-        own = np.sum([source @ covariance @ source.T for source in self.sources], axis=0)
-        return means @ self.select.T - self.centre, own
+        summed = np.sum([source @ covariance @ source.T for source in self.sources], axis=0)
+        return means @ self.select.T - self.centre, summed
+
+    def pulled_back(self, slope: Array) -> Array:
+        """A gradient by the set's covariance, as one by that of all modes."""
+        return np.sum([source.T @ slope @ source for source in self.sources], axis=0)
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,7 @@ def mode_views(network: Network, modes: Modes) -> dict[str, tuple[ModeView, ...]
         )
     whole = (ModeView(tuple(found for found in sets if found)),)
     if network.cell_count == 1:
-        return {"ergotropy": whole, "cell_ergotropy": whole, "collective_ergotropy": whole}
+        return dict.fromkeys(("ergotropy", "cell_ergotropy", "collective_ergotropy"), whole)
     views: dict[str, tuple[ModeView, ...]] = {"ergotropy": whole}
     each = [_cell_view(network, modes, k) for k in cells]
     if all(each):
@@ -79,8 +83,8 @@ def _cell_view(network: Network, modes: Modes, k: int) -> ModeView | None:
     sources = [rows / np.sqrt(group.count)]
     if k in modes.dark:
         sources.append(modes.rows([modes.dark[k]]) * np.sqrt(1 - 1 / group.count))
-    own = modes.on_mode(k, group.site.energy or ())
-    found = _mode_set(tuple(sources), rows, own, network.quantum, 1)
+    energy = modes.on_mode(k, group.site.energy or ())
+    found = _mode_set(tuple(sources), rows, energy, network.quantum, 1)
     return ModeView((found,), group.count) if found else None
 
 

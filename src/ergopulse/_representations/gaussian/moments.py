@@ -10,8 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+from ergopulse._figures.capabilities import ONLY_MOMENTS, Figure, Unavailable
 from ergopulse._representations.common.observable import Observable
 from ergopulse._representations.common.sparse_matrices import identity
+from ergopulse._representations.gaussian.formulas import is_mixed
 from ergopulse._representations.gaussian.gaussian_state import Gaussian
 from ergopulse._representations.gaussian.ket_moments import ket_moments
 from ergopulse._representations.gaussian.modes import Form
@@ -21,7 +23,15 @@ from ergopulse._runtime.arrays import Array, Sparse
 class Moments(Gaussian):
     """The means and raw second moments, from which the ergotropy is only bounded from below."""
 
-    name = "moments"
+    name, _is_plain = "moments", False
+
+    def own_figure(self, name: str) -> Figure | None:
+        if name == "fidelity":
+            raise Unavailable(ONLY_MOMENTS)
+        return super().own_figure(name) if name in self.views else None
+
+    def is_lower_bound(self, state: Array) -> bool:
+        return is_mixed(self._whole, *self.moments(state))
 
     def moments(self, states: Array) -> tuple[Array, Array]:
         means, raw = super().moments(states)

@@ -8,12 +8,13 @@ for a Hermitian O.
 """
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from ergopulse._figures.capabilities import OfWeights
 from ergopulse._propagation.density_matrix.matrix_propagator import MatrixPropagator
 from ergopulse._representations.bases.start_state import density
 from ergopulse._representations.common.observable import Figure, Observable
@@ -54,23 +55,21 @@ class DensityMatrix(HilbertRepresentation):
         stacks = self.blocks.stacks(self.battery_blocks(states))
         return np.hstack([np.linalg.eigvalsh(stack).reshape(len(states), -1) for stack in stacks])
 
-    def passive_energy(
-        self, state: Array, energies_of: Callable[[Array], Array]
-    ) -> tuple[float, Array]:
+    def pulled_back(self, state: Array, function: OfWeights) -> tuple[float, Array]:
         spectra = list(map(np.linalg.eigh, self.blocks.stacks(self.battery_blocks(state[None])[0])))
         weights = np.concatenate([values.ravel() for values, _ in spectra])
-        energies, parts, first = energies_of(weights), [], 0
+        (value, slopes), parts, first = function(weights), [], 0
         for values, kets in spectra:
-            levels = energies[first : first + values.size].reshape(len(values), 1, -1)
+            levels = slopes[first : first + values.size].reshape(len(values), 1, -1)
             parts.append(((kets * levels) @ kets.conj().swapaxes(1, 2)).ravel())
             first += values.size
-        return float(weights @ energies), self.costate(np.concatenate(parts))
+        return float(value), self.costate(np.concatenate(parts))
 
-    def viewed(self, states: Array, view: View) -> Array:
+    def viewed(self, view: View, states: Array) -> Array:
         flat = (self._selection(view) @ self.battery_blocks(states).T).T
         return flat.reshape(len(states), *view.hamiltonian.shape)
 
-    def view_costate(self, state: Array, view: View, witness: Array) -> Array:
+    def view_costate(self, view: View, state: Array, witness: Array) -> Array:
         return self.costate(witness.ravel() @ self._selection(view))
 
     def within(self, state: Array, axes: Array | None, sets: Sequence[Array]) -> list[Array]:

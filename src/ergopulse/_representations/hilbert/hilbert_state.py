@@ -8,25 +8,35 @@ An observable O changes by the adjoint master equation,
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from copy import copy
-from functools import cached_property
-from typing import Self
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 
+from ergopulse._figures.capabilities import (
+    Figure,
+    Levels,
+    ReducedState,
+    StateSpectrum,
+    ViewKind,
+)
 from ergopulse._propagation.master_equation import MasterEquation
-from ergopulse._representations.common.observable import Figure
+from ergopulse._representations.bases.battery_spectrum import from_the_top
 from ergopulse._representations.common.representation import Representation
-from ergopulse._representations.common.sparse_matrices import diagonal
+from ergopulse._representations.common.sparse_matrices import diagonal, identity
+from ergopulse._representations.hilbert import views
+from ergopulse._representations.hilbert.member_matrix import member_matrix
 from ergopulse._representations.hilbert.operators import Operators
 from ergopulse._representations.hilbert.views import View
 from ergopulse._runtime.arrays import Array, Sparse
 
 
-class HilbertRepresentation(Representation):
+class HilbertRepresentation(Representation, StateSpectrum):
     """A state in a Hilbert space, from which the battery's reduced state can be read."""
 
     def __init__(self, name: str, operators: Operators) -> None:
-        self.name, self.operators, self.gap = name, operators, operators.network.gap
+        self.name, self.operators = name, operators
+        self.network, self.gap = operators.network, operators.network.gap
         self._matrices = operators.observables()
         self.observables = {key: self.observable(value) for key, value in self._matrices.items()}
         if (accepted := operators.target_rows()) is not None:
@@ -44,22 +54,64 @@ class HilbertRepresentation(Representation):
     @cached_property
     def edge_weights(self) -> dict[tuple[str, str], Figure]:
         edges = self.operators.edges().items()
-        return {key: self.observable(diagonal(1.0 * states)) for key, states in edges}
+        return {key: self.observable(diagonal(states.astype(float))) for key, states in edges}
 
     def hamiltonians(self) -> Sequence[Figure]:
         return [self.observable(term) for term in self.operators.hamiltonians]
 
     def changes(self, name: str) -> Sequence[Figure]:
-        own = self._matrices[name]
-        images = [1j * (term @ own - own @ term) for term in self.operators.generating]
+        matrix = self._matrices[name]
+        images = [1j * (term @ matrix - matrix @ term) for term in self.operators.generating]
         for jump in self.operators.jumps:
-            half = jump.conj().T @ (own @ jump - jump @ own) / 2
+            half = jump.conj().T @ (matrix @ jump - jump @ matrix) / 2
             images[0] = images[0] + half + half.conj().T
         return [self.observable(image) for image in images]
 
     def charger_energy(self) -> Figure | None:
-        own = self.operators.charger_energy()
-        return None if own is None else self.observable(own)
+        energy = self.operators.charger_energy()
+        return None if energy is None else self.observable(energy)
+
+    def spectrum(self) -> StateSpectrum:
+        return self
+
+    def levels(self, states: float | None = None) -> Levels:
+        return self.operators.spectrum if states is None else self.operators.levels_for(states)
+
+    def top_levels(self, states: float) -> tuple[float, Levels]:
+        return from_the_top(self.network, states)
+
+    def dephased(self, state: Array) -> tuple[Array, Array]:
+        axes, sets, copies = self.operators.eigenspaces()
+        spectra = self.within(state, axes, sets)
+        repeated = (np.repeat(each, s.shape[1]) for each, s in zip(copies, spectra, strict=True))
+        return np.concatenate([s.ravel() for s in spectra]), np.concatenate(list(repeated))
+
+    def energy_spread(self, centre: float) -> Figure:
+        deviation = self.operators.stored - centre * identity(self.operators.inner.size)
+        return self.projection(self.operators.on_battery(deviation))
+
+    def reduced_states(self, kind: ViewKind) -> Callable[[], Sequence[ReducedState]] | None:
+        if kind == "cells" and views.has_cells(self.network):
+            return lambda: list(map(self._reduced, self.operators.cell_views))
+        if kind == "ladder" and views.dicke_gap(self.network) is not None:
+            return lambda: [self._reduced(self.operators.dicke_view)]
+        return None
+
+    def _reduced(self, view: View) -> ReducedState:
+        matrices, spectra = partial(self.viewed, view), partial(self.view_spectrum, view)
+        falling, costate = view.levels[::-1], partial(self.view_costate, view)
+        return ReducedState(view.hamiltonian, falling, view.times, matrices, spectra, costate)
+
+    def like_cells(self) -> Sequence[Sequence[Sequence[int]]]:
+        return [view.places for view in self.operators.cell_views]
+
+    def member_state(self, state: Array, angle: float) -> dict[str, Any]:
+        return {"matrix": member_matrix(self.operators.inner, self.battery_matrix(state), angle)}
+
+    def member_levels(self) -> tuple[int, ...]:
+        bases = self.operators.inner.group_bases.values()
+        levels = {place: basis.levels for basis in bases for place in basis.group.places}
+        return tuple(levels[place] for place in sorted(levels))
 
     @abstractmethod
     def observable(self, operator: Sparse) -> Figure: ...
@@ -68,32 +120,17 @@ class HilbertRepresentation(Representation):
     def projection(self, rows: Sparse) -> Figure:
         """The figure ⟨A†A⟩, where A is the matrix `rows`."""
 
-    @property
     @abstractmethod
-    def copies(self) -> Array:
-        """The degeneracy over which each of the `weights` is spread."""
-
-    @abstractmethod
-    def weights(self, states: Array) -> Array:
-        """The eigenvalues of the battery's state, for each row of states."""
-
-    @abstractmethod
-    def passive_energy(
-        self, state: Array, energies_of: Callable[[Array], Array]
-    ) -> tuple[float, Array]:
-        """Σ E_i r_i over those eigenvalues r, with E = energies_of(r), and its gradient."""
-
-    @abstractmethod
-    def viewed(self, states: Array, view: View) -> Array:
+    def viewed(self, view: View, states: Array) -> Array:
         """The view's density matrix, for each row of states."""
 
-    def view_spectrum(self, states: Array, view: View) -> tuple[Array, Array]:
+    def view_spectrum(self, view: View, states: Array) -> tuple[Array, Array]:
         """The view's mean energy and its state's ascending eigenvalues, for each row of states."""
-        matrices = self.viewed(states, view)
+        matrices = self.viewed(view, states)
         return np.einsum("ij,tji->t", view.hamiltonian, matrices).real, np.linalg.eigvalsh(matrices)
 
     @abstractmethod
-    def view_costate(self, state: Array, view: View, witness: Array) -> Array:
+    def view_costate(self, view: View, state: Array, witness: Array) -> Array:
         """The gradient of tr(witness · the view's density matrix)."""
 
     @abstractmethod
@@ -121,9 +158,9 @@ class MatrixFree(HilbertRepresentation):
     @property
     def norms(self) -> Array:
         equation = self.equation(len(self.operators.hamiltonians) - 1)
-        return np.ptp(equation.spectra, axis=1) + np.eye(len(equation.spectra))[0] * sum(
-            equation.rates
-        )
+        norms = np.ptp(equation.spectra, axis=1)
+        norms[0] += sum(equation.rates)
+        return norms
 
     def _start_rows(self) -> Array:
         return self.operators.start.T.toarray().astype(complex)

@@ -6,11 +6,12 @@ is smaller is diagonalised. For a pure battery that can be a single number.
 """
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
 
+from ergopulse._figures.capabilities import OfWeights
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._propagation.low_rank.contraction import contracted, traces
 from ergopulse._propagation.low_rank.low_rank_propagator import LowRankPropagator
@@ -59,24 +60,19 @@ class Kets(HilbertRepresentation):
     def weights(self, states: Array) -> Array:
         return squared_singular_values(self._rows(states))
 
-    def passive_energy(
-        self, state: Array, energies_of: Callable[[Array], Array]
-    ) -> tuple[float, Array]:
+    def pulled_back(self, state: Array, function: OfWeights) -> tuple[float, Array]:
         (rows,) = self._rows(state[None])
         is_wide = rows.shape[0] <= rows.shape[1]
         weights, axes = np.linalg.eigh(rows @ rows.conj().T if is_wide else rows.conj().T @ rows)
-        energies = energies_of(weights)
-        passive = (axes * energies) @ axes.conj().T
-        return float(weights @ energies), self.vector(
-            2 * (passive @ rows if is_wide else rows @ passive)
-        )
+        value, slopes = function(weights)
+        witness = (axes * slopes) @ axes.conj().T
+        return float(value), self.vector(2 * (witness @ rows if is_wide else rows @ witness))
 
-    def viewed(self, states: Array, view: View) -> Array:
+    def viewed(self, view: View, states: Array) -> Array:
         rows = self._rows(states)
         if isinstance(view, DickeView):
-            projected = (view.dicke_states @ rows.reshape(-1, rows.shape[2]).T).T.reshape(
-                *rows.shape[:2], -1
-            )
+            projected = (view.dicke_states @ rows.reshape(-1, rows.shape[2]).T).T
+            projected = projected.reshape(*rows.shape[:2], -1)
             return projected.swapaxes(1, 2) @ projected.conj()
         if rows.shape[2] <= _DENSE_UP_TO:
             battery = (rows.swapaxes(1, 2) @ rows.conj()).reshape(len(rows), -1)
@@ -84,12 +80,11 @@ class Kets(HilbertRepresentation):
         entries = view.rows, view.columns, view.weights, view.targets, view.hamiltonian.size
         return contracted(rows, *entries).reshape(len(rows), *view.hamiltonian.shape)
 
-    def view_costate(self, state: Array, view: View, witness: Array) -> Array:
+    def view_costate(self, view: View, state: Array, witness: Array) -> Array:
         (rows,) = self._rows(state[None])
         if isinstance(view, DickeView):
-            return self.vector(
-                2 * (view.dicke_states.T @ (witness @ (view.dicke_states @ rows.T))).T
-            )
+            images = witness @ (view.dicke_states @ rows.T)
+            return self.vector(2 * (view.dicke_states.T @ images).T)
         if (size := rows.shape[1]) <= _DENSE_UP_TO:
             operator = (view.dense @ witness.ravel()).reshape(size, size)
         else:
@@ -175,12 +170,12 @@ class MatrixFreeKets(Kets, MatrixFree):
 class _Expectation:
     """⟨O⟩ for the matrix O, or for O = A†A if the matrix is the root A."""
 
-    def __init__(self, space: Kets, matrix: Sparse, *, is_root: bool) -> None:
-        self._space, self._matrix, self._is_root = space, matrix, is_root
+    def __init__(self, representation: Kets, matrix: Sparse, *, is_root: bool) -> None:
+        self._representation, self._matrix, self._is_root = representation, matrix, is_root
 
     def values(self, states: Array) -> Array:
-        kets = self._space.kets(states)
-        if isinstance(self._space, MatrixFree) and not self._is_root:
+        kets = self._representation.kets(states)
+        if self._representation.system is None and not self._is_root:
             return traces(kets, self._matrix)
         columns = np.ascontiguousarray(kets.reshape(-1, kets.shape[2]).T)
         images = _applied(self._matrix, columns)
@@ -188,10 +183,12 @@ class _Expectation:
         return np.einsum("ik,ik->k", left, images.view(float)).reshape(len(states), -1).sum(1)
 
     def value_and_costate(self, state: Array) -> tuple[float, Array]:
-        images = _applied(self._matrix, np.ascontiguousarray(self._space.kets(state[None])[0].T))
+        images = _applied(
+            self._matrix, np.ascontiguousarray(self._representation.kets(state[None])[0].T)
+        )
         if self._is_root:
             images = self._matrix.conj().T @ images
-        costate = self._space.vector(2 * images.T)
+        costate = self._representation.vector(2 * images.T)
         return float(costate @ state) / 2, costate
 
 

@@ -107,9 +107,9 @@ class StoredDensity(DensityMatrix, MixedState):
     def _is_diagonal_in_sectors(self) -> bool:
         return bool(self.operators.joint.sectors and self.operators.joint.sectors.is_diagonal)
 
-    def view_spectrum(self, states: Array, view: View) -> tuple[Array, Array]:
+    def view_spectrum(self, view: View, states: Array) -> tuple[Array, Array]:
         if not (isinstance(view, DickeView) and self._is_diagonal_in_sectors):
-            return super().view_spectrum(states, view)
+            return super().view_spectrum(view, states)
         rungs, _, weights = self._on_rungs(view)
         shape = len(view.rungs), len(weights)
         summed = from_entries(rungs, np.arange(len(weights)), weights, shape)

@@ -6,7 +6,9 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
+from ergopulse._figures.capabilities import Unavailable
 from ergopulse._network.network import State
 from ergopulse._network.operator_strings import Operator, OperatorString, charge, on_each, total
 from ergopulse._representations.bases import member_states
@@ -19,6 +21,7 @@ from ergopulse._representations.common.sparse_matrices import (
     diagonal,
     from_entries,
     identity,
+    is_diagonal,
 )
 from ergopulse._representations.hilbert import views
 from ergopulse._representations.hilbert.bath_jumps import bath_jumps
@@ -26,6 +29,10 @@ from ergopulse._representations.reductions.reduction import Reduction, own_jumps
 from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._runtime.errors import InputError
 from ergopulse._setup.setup import Dynamics
+
+# Erasing coherence needs the whole eigenbasis of the battery's Hamiltonian.
+_DIAGONALISED_UP_TO = 2500
+_TOO_MANY_STATES = "it needs more eigenstates of the stored terms than can be found"
 
 
 class Operators:
@@ -66,7 +73,7 @@ class Operators:
         other = copy(self)
         other.reduction, other.network = reduction, reduction.network
         other.spectrum, other.stored = other._battery_energy()
-        for name in ("cell_views", "dicke_views"):
+        for name in ("cell_views", "dicke_view"):
             vars(other).pop(name, None)
         return other
 
@@ -98,15 +105,36 @@ class Operators:
         """
         return sum(self._shifts, self.hamiltonians[0]), *self.hamiltonians[1:]
 
-    def levels_for(self, states: float) -> Spectrum | None:
-        """As `spectrum`, for a state of higher rank; None if that needs too large a calculation."""
+    def levels_for(self, states: float) -> Spectrum:
+        """The levels as in `spectrum`, for a state of higher rank."""
         if self.spectrum.counts.sum() >= states:
             return self.spectrum
         try:
             levels, counts = battery_spectrum(self.network, self._cutoffs, states)
         except InputError:
-            return None
+            raise Unavailable(_TOO_MANY_STATES) from None
         return Spectrum((levels - levels[0]) / self.network.quantum, counts)
+
+    def eigenspaces(self) -> tuple[Array | None, list[Array], list[Array]]:
+        """The battery's eigenstates as columns, or None if they are its basis; for each size of
+        eigenspace, a row of indices for each; and the copies that each row stands for."""
+        stored, inner, axes = self.stored, self.inner, None
+        levels, ends = stored.diagonal().real, np.cumsum(inner.sizes)
+        if not is_diagonal(stored):
+            if inner.size > _DIAGONALISED_UP_TO:
+                raise Unavailable(_TOO_MANY_STATES)
+            blocks = [slice(end - size, end) for size, end in zip(inner.sizes, ends, strict=True)]
+            spectra = [np.linalg.eigh(stored[block, block].toarray()) for block in blocks]
+            levels = np.concatenate([energies for energies, _ in spectra])
+            axes = block_diag(*(kets for _, kets in spectra))
+        # Coherence within a degenerate level is kept: no basis of that level is special.
+        sectors = np.repeat(np.arange(len(ends)), inner.sizes)
+        order = np.lexsort([levels, sectors])
+        steps = np.abs(np.diff(levels[order], prepend=np.inf)) > 1e-10 * np.abs(levels).max()
+        firsts = np.flatnonzero(steps | (np.diff(sectors, prepend=-1) != 0))
+        sizes = np.diff(firsts, append=inner.size)
+        sets = [order[firsts[sizes == size, None] + np.arange(size)] for size in np.unique(sizes)]
+        return axes, sets, [inner.copies[sectors[rows[:, 0]]] for rows in sets]
 
     def matrix(self, operator: Operator) -> Sparse:
         by_outer: dict[OperatorString, dict[OperatorString, complex]] = defaultdict(dict)
@@ -218,10 +246,10 @@ class Operators:
         return views.cell_views(self.reduction, self.inner)
 
     @cached_property
-    def dicke_views(self) -> tuple[views.DickeView, ...]:
+    def dicke_view(self) -> views.DickeView:
         gap = views.dicke_gap(self.network)
         assert gap is not None
-        return (views.dicke_view(self.network, self.joint, gap),)
+        return views.dicke_view(self.network, self.joint, gap)
 
     @cached_property
     def user_order(self) -> Array:

@@ -4,12 +4,13 @@ A ket's amplitudes ⟨a, i|ψ⟩ do not fill the table of all states a outside t
 which may be far larger. So the battery's state is read from the amplitudes that exist.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from ergopulse._figures.capabilities import OfWeights
 from ergopulse._propagation.low_rank.contraction import contracted
 from ergopulse._representations.common.sparse_matrices import from_entries
 from ergopulse._representations.hilbert.kets import (
@@ -36,25 +37,23 @@ class KetsInSectors(Kets):
         count = min(len(states), 1 + len(states) * self.rank * spectra.entries // _BATCH)
         return np.vstack([spectra.weights(self.kets(own)) for own in np.array_split(states, count)])
 
-    def passive_energy(
-        self, state: Array, energies_of: Callable[[Array], Array]
-    ) -> tuple[float, Array]:
-        value, gradient = self._spectra.passive_energy(self.kets(state[None])[0], energies_of)
+    def pulled_back(self, state: Array, function: OfWeights) -> tuple[float, Array]:
+        value, gradient = self._spectra.pulled_back(self.kets(state[None])[0], function)
         return value, self.vector(gradient)
 
-    def viewed(self, states: Array, view: View) -> Array:
+    def viewed(self, view: View, states: Array) -> Array:
         if isinstance(view, DickeView):
             projected = self._on_dicke_states(states, view)
             return projected.swapaxes(1, 2) @ projected.conj()
         sums = contracted(self.kets(states), *self._entries(view), view.hamiltonian.size)
         return sums.reshape(len(states), *view.hamiltonian.shape)
 
-    def view_spectrum(self, states: Array, view: View) -> tuple[Array, Array]:
+    def view_spectrum(self, view: View, states: Array) -> tuple[Array, Array]:
         if not isinstance(view, DickeView):
-            return super().view_spectrum(states, view)
+            return super().view_spectrum(view, states)
         sectors, levels = self.operators.joint.sectors, view.gap * view.rungs
         if sectors is None or not sectors.is_diagonal:
-            spectra = [super(KetsInSectors, self).view_spectrum(x[None], view) for x in states]
+            spectra = [super(KetsInSectors, self).view_spectrum(view, x[None]) for x in states]
             return np.hstack([own[0] for own in spectra]), np.vstack([own[1] for own in spectra])
         places, projection = self._dicke_projection(view)
         kets = self.kets(states).reshape(-1, self.operators.size)
@@ -64,7 +63,7 @@ class KetsInSectors(Kets):
         populations = populations.reshape(len(states), self.rank, -1).sum(1)
         return populations @ levels, np.sort(populations)
 
-    def view_costate(self, state: Array, view: View, witness: Array) -> Array:
+    def view_costate(self, view: View, state: Array, witness: Array) -> Array:
         if isinstance(view, DickeView):
             places, projection = self._dicke_projection(view)
             images = self._on_dicke_states(state[None], view)[0] @ witness.T

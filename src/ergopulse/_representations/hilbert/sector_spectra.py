@@ -9,10 +9,9 @@ the gradient of Σ_i E_i Σ_i² is 2 U E Σ V†. R is never formed:
   matrix with the same singular values.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
+from ergopulse._figures.capabilities import OfWeights
 from ergopulse._representations.hilbert.kets import squared_singular_values
 from ergopulse._runtime.arrays import Array
 
@@ -25,15 +24,13 @@ class BlockSpectra:
 
     def weights(self, kets: Array) -> Array:
         spectra = map(squared_singular_values, self._tables(kets))
-        return np.hstack([own.reshape(len(kets), -1) for own in spectra])
+        return np.hstack([weights.reshape(len(kets), -1) for weights in spectra])
 
-    def passive_energy(
-        self, kets: Array, energies_of: Callable[[Array], Array]
-    ) -> tuple[float, Array]:
-        value, slopes = _passive_energy([own[0] for own in self._tables(kets[None])], energies_of)
+    def pulled_back(self, kets: Array, function: OfWeights) -> tuple[float, Array]:
+        value, slopes = _pulled_back([table[0] for table in self._tables(kets[None])], function)
         gradient = np.zeros_like(kets)
-        for places, own in zip(self._blocks, slopes, strict=True):
-            gradient[:, places] = own.reshape(len(own), -1, *places.shape[1:]).swapaxes(0, 1)
+        for places, slope in zip(self._blocks, slopes, strict=True):
+            gradient[:, places] = slope.reshape(len(slope), -1, *places.shape[1:]).swapaxes(0, 1)
         return value, gradient
 
     def _tables(self, kets: Array) -> list[Array]:
@@ -51,21 +48,19 @@ class CornerSpectra:
 
     def weights(self, kets: Array) -> Array:
         a, b, c = self._tables(kets)
-        wide, tall = (np.asarray(np.linalg.qr(own, mode="r")) for own in (b.swapaxes(1, 2), c))
+        wide, tall = (np.asarray(np.linalg.qr(table, mode="r")) for table in (b.swapaxes(1, 2), c))
         return squared_singular_values(_joined(a, wide.swapaxes(1, 2), tall))
 
-    def passive_energy(
-        self, kets: Array, energies_of: Callable[[Array], Array]
-    ) -> tuple[float, Array]:
-        a, b, c = (own[0] for own in self._tables(kets[None]))
+    def pulled_back(self, kets: Array, function: OfWeights) -> tuple[float, Array]:
+        a, b, c = (table[0] for table in self._tables(kets[None]))
         (across, wide), (down, tall) = np.linalg.qr(b.T), np.linalg.qr(c)
-        value, (slopes,) = _passive_energy([_joined(a, wide.T, tall)], energies_of)
+        value, (slopes,) = _pulled_back([_joined(a, wide.T, tall)], function)
         top, left = a.shape
         parts = slopes[:top, :left], slopes[:top, left:] @ across.T, down @ slopes[top:, :left]
         # The last column takes what belongs to the pairs that do not exist.
         gradient = np.zeros((len(kets), kets.shape[1] + 1), dtype=complex)
-        for places, own in zip(self._corners, parts, strict=True):
-            gradient[:, places] = own.reshape(len(kets), *places.shape)
+        for places, slope in zip(self._corners, parts, strict=True):
+            gradient[:, places] = slope.reshape(len(kets), *places.shape)
         return value, gradient[:, :-1]
 
     def _tables(self, kets: Array) -> list[Array]:
@@ -78,14 +73,12 @@ def _joined(a: Array, b: Array, c: Array) -> Array:
     return np.block([[a, b], [c, np.zeros((*c.shape[:-1], b.shape[-1]))]])
 
 
-def _passive_energy(
-    tables: list[Array], energies_of: Callable[[Array], Array]
-) -> tuple[float, list[Array]]:
-    """Σ E_i r_i over the squared singular values r of all tables, and its gradient by each."""
-    spectra = [np.linalg.svd(own, full_matrices=False) for own in tables]
+def _pulled_back(tables: list[Array], function: OfWeights) -> tuple[float, list[Array]]:
+    """A function of the squared singular values of all tables, and its gradient by each table."""
+    spectra = [np.linalg.svd(table, full_matrices=False) for table in tables]
     weights = np.concatenate([roots.ravel() ** 2 for _, roots, _ in spectra])
-    energies, first, slopes = energies_of(weights), 0, []
+    (value, slopes), first, gradients = function(weights), 0, []
     for left, roots, right in spectra:
-        own = energies[first : (first := first + roots.size)].reshape(roots.shape)
-        slopes.append((left * (2 * own * roots)[..., None, :]) @ right)
-    return float(weights @ energies), slopes
+        by_weight = slopes[first : (first := first + roots.size)].reshape(roots.shape)
+        gradients.append((left * (2 * by_weight * roots)[..., None, :]) @ right)
+    return float(value), gradients

@@ -25,7 +25,7 @@ from ergopulse._setup.setup import Dynamics
 class GaussianWithMemory(Gaussian):
     """Its vector begins as a `Gaussian`'s, and goes on with the moments that involve y."""
 
-    name = "gaussian with memory"
+    name, _is_plain = "gaussian with memory", False
 
     def __init__(self, dynamics: Dynamics, network: Network, modes: BathModes) -> None:
         self._bath_modes = modes

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ergopulse._figures.catalogue import FIGURES
+from ergopulse._results.dimensions import dimension_of
 from ergopulse._results.summary import OBSERVABLE
 from ergopulse._setup import frequencies
+from ergopulse._setup.goal_formula import MEAN
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.trajectory import Reading
 
-_ENERGIES = ("energy", "ergotropy", "per_cell", "capacity")
-_FLOWS = ("work_in", "heat_lost", "total_energy_change", "bath_coupling_energy", "fresh_energy")
-_POWERS = ("power", "peak_power", "max_mean_power")
-_ROUND_OFF = 1e-14
+_FLOWS = [name for name, figure in FIGURES.items() if figure.is_flow]
 
 
 class Distance(NamedTuple):
@@ -54,21 +54,21 @@ def distance(setup: Setup, first: Reading, second: Reading) -> Distance:
     gap, relative, absolute = setup.network.gap, 0.0, 0.0
     flows = max((abs(float(after)) for name, _, after in pairs if name in _FLOWS), default=0.0)
     for name, before, after in pairs:
-        size, unit = np.abs(after), 1.0
+        size, unit, dimension = np.abs(after), 1.0, dimension_of(name.removeprefix(MEAN))
         if name.startswith(OBSERVABLE):  # it may pass through zero too, and has no unit
             unit = max(1.0, float(size.max()))
-        elif name in _POWERS:  # a power passes through zero, so its peak sets the scale
+        elif dimension == "power":  # a power passes through zero, so its peak sets the scale
             rate = max(1 / setup.duration, frequencies.exchange_rate(setup))
             unit = max(gap * rate, float(size.max()))
-        elif name == "energy_variance":
-            unit = max(gap**2, float(size))
+        elif dimension == "energy²":
+            unit = max(gap**2, float(size.max()))
         elif name in _FLOWS:  # each is the difference of the other two
             size, unit = np.array(flows), gap
-        elif name.endswith(_ENERGIES):
+        elif dimension == "energy":
             unit = gap
         change = np.abs(after - before) / unit
-        if name == "capacity":  # of a million cells it is a million, however few are excited
-            change = np.maximum(change - _ROUND_OFF * size / unit, 0)
+        if name in FIGURES and FIGURES[name].round_off:
+            change = np.maximum(change - FIGURES[name].round_off * size / unit, 0)
         absolute = max(absolute, float(change.max()))
         relative = max(relative, float((change / np.maximum(size / unit, 1)).max()))
     return Distance(relative, absolute)

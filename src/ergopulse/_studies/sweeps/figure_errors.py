@@ -7,23 +7,11 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from ergopulse._results.sweep_columns import MAXIMA, averaged, standard_error
+from ergopulse._figures.catalogue import FIGURES
+from ergopulse._results.sweep_columns import averaged, standard_error
 
 # As a share of the battery's energy or gap. The estimate leaves it out.
 _ROUND_OFF = 1e-8
-_ENERGIES = ("energy", "ergotropy", "capacity", "work_in", "heat_lost", "total_energy_change")
-_PURE_NUMBERS = ("fidelity", "leakage", "entropy")
-# Their errors are not estimated, or they only describe the run.
-_LEFT_OUT = (
-    "baseline_",
-    "sinusoid_",
-    "lab_frame_",
-    "alpha_",
-    "cutoff_",
-    "parameters_",
-    "bound_",
-    "design_",
-)
 _GOAL_MISSED = ("unreachable", "stalled", "interrupted")
 
 
@@ -39,26 +27,21 @@ def stated_error(summary: Mapping[str, Any]) -> float:
 def figure_errors(
     row: Mapping[str, Any], stated: float, gap: float, rate: float
 ) -> dict[str, float]:
-    """By column, with infinity for an error that is unknown.
+    """The error of each column that is a figure, with infinity where it is unknown.
 
     `gap` is the battery's first gap, and `rate` that at which the couplings exchange a quantum.
     """
-    # Without the swept keys, whose names may end as a figure's does.
-    row = {name: value for name, value in row.items() if value is not None and "." not in name}
+    row = {name: value for name, value in row.items() if value is not None}
     if "energy" not in row:
         return {}
     error = stated + _ROUND_OFF * max(gap, row["energy"])
     point = _Point(row, math.inf if row["status"] in _GOAL_MISSED else error, gap, rate)
-    found = {
-        name: point.column_error(name)
-        for name, value in row.items()
-        if type(value) in (int, float) and not name.startswith(_LEFT_OUT)
-    }
-    return {name: own for name, own in found.items() if own is not None}
+    numbers = [name for name, value in row.items() if type(value) in (int, float)]
+    return {name: found for name in numbers if (found := point.column_error(name)) is not None}
 
 
 class _Point(NamedTuple):
-    """`error` is that of an energy. The methods give None for what is no figure."""
+    """`error` is that of an energy. `column_error` is None for what is no figure."""
 
     row: Mapping[str, Any]
     error: float
@@ -69,45 +52,42 @@ class _Point(NamedTuple):
         row = self.row
         figure = averaged(name) or name.removeprefix("after_hold_")
         figure = row["goal"] if name in ("robust_mean", "robust_worst", "goal_value") else figure
-        if not figure.isidentifier():  # the error of a formula is not estimated
+        size = abs(row[name])
+        if figure.startswith("observables_") and figure.isidentifier():
+            # Its curve may have been as large as the energy.
+            error = self.error / self.gap * max(size, 1, row["energy"] / self.gap)
+        elif figure not in FIGURES:  # the errors of rivals and of a formula are not estimated
             return None
-        if figure.startswith("robust_") or (own := self._of(figure, abs(row[name]))) is None:
-            return None
-        is_work = "ergotropy" in figure or figure in ("efficiency", "capacity")
-        if is_work and row.get("ergotropy_is_lower_bound"):
+        elif FIGURES[figure].rests_on_ergotropy and row.get("ergotropy_is_lower_bound"):
             return math.inf
+        else:
+            error = self._of(figure, size)
         if name.startswith("robust_") and row.get("robust_draws"):
             column = standard_error(name)  # the worst of random draws has none
-            return None if column is None else own + row.get(column, math.inf)
-        return own
+            return None if column is None else error + row.get(column, math.inf)
+        return error
 
-    def _of(self, figure: str, size: float) -> float | None:
-        row, error, gap, rate = self
-        share, duration = error / gap, row["duration"]
-        if figure.startswith("observables_"):  # its curve may have been as large as the energy
-            return share * max(size, 1, row["energy"] / gap)
-        if figure.endswith(_PURE_NUMBERS):
-            return share
-        if figure.endswith(_ENERGIES):
-            return error
-        if figure.endswith("_time") and (maximum := figure.removesuffix("_time")) in MAXIMA:
-            return self._of_the_time(maximum, size)
-        if figure in ("ergotropy_fraction", "efficiency"):
-            whole = abs(row.get("work_in" if figure == "efficiency" else "energy", 0.0))
-            return error * (2 + size) / whole if whole else math.inf
-        if figure == "mean_power":
+    def _of(self, name: str, size: float) -> float:
+        figure, error, gap, duration = FIGURES[name], self.error, self.gap, self.row["duration"]
+        if figure.time_of:
+            return self._of_the_time(figure.time_of, size)
+        if figure.divisor == "tau":
             return 2 * error / duration
-        if figure.endswith("power"):
-            return share * max(size, gap * rate, gap / duration)
-        if figure == "energy_variance":
-            return share * max(size, gap**2)
-        if figure in ("cost", "duration"):  # the pulse has them exactly
+        if figure.divisor:
+            whole = abs(self.row.get(figure.divisor, 0.0))
+            return error * (2 + size) / whole if whole else math.inf
+        if figure.dimension == "time":  # the pulse has its cost and duration exactly
             return _ROUND_OFF * size if error < math.inf else math.inf
-        return None
+        if figure.dimension == "energy":
+            return error
+        if figure.dimension == "power":
+            return error / gap * max(size, gap * self.rate, gap / duration)
+        return error / gap * (max(size, gap**2) if figure.dimension == "energy²" else 1)
 
     def _of_the_time(self, maximum: str, time: float) -> float:
         """A curve is flat at its maximum, so the time is good to the root of the value's share."""
-        value, final = self.row.get(maximum, 0.0), self.row.get(MAXIMA[maximum], 0.0)
-        own = self._of(maximum, abs(value)) or math.inf
-        is_on_a_plateau = time < self.row["duration"] and value - final <= own
-        return math.inf if value <= own or is_on_a_plateau else time * math.sqrt(2 * own / value)
+        value, final = self.row.get(maximum, 0.0), self.row.get(FIGURES[maximum].maximum_of, 0.0)
+        error = self._of(maximum, abs(value)) or math.inf
+        is_on_a_plateau = time < self.row["duration"] and value - final <= error
+        is_unknown = value <= error or is_on_a_plateau
+        return math.inf if is_unknown else time * math.sqrt(2 * error / value)

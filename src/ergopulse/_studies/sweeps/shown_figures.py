@@ -4,12 +4,13 @@ from collections.abc import Collection, Iterable
 from dataclasses import fields
 from typing import Any, NamedTuple
 
+from ergopulse._figures.catalogue import MAXIMA
 from ergopulse._io.results.sweep_folder import Design
 from ergopulse._problem.parameters.free import FreeParameters
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._problem.values.fields import is_list
 from ergopulse._results import summary
-from ergopulse._results.sweep_columns import CHOSEN, MAXIMA, ensemble_mean
+from ergopulse._results.sweep_columns import CHOSEN, ensemble_mean
 from ergopulse._runtime.errors import InputError, shown, suggestion
 
 _MOST_NAMED = 12

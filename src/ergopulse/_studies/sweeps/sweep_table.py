@@ -6,12 +6,12 @@ from typing import Any
 
 from ergopulse._display.column_units import column_unit
 from ergopulse._display.overview import Overview
+from ergopulse._figures.catalogue import MAXIMA
 from ergopulse._io.results.sweep_folder import Design
 from ergopulse._problem.display_units import Display, display_of
 from ergopulse._problem.problem import resolve
 from ergopulse._results.sweep_columns import (
     CHOSEN,
-    MAXIMA,
     ExponentColumns,
     averaged,
     ensemble_mean,

@@ -7,20 +7,18 @@ from scipy import sparse
 
 from ergopulse._representations.bases.dicke_basis import DickeBasis
 from ergopulse._representations.bases.permutation_invariant_basis import PermutationInvariantBasis
-from ergopulse._representations.gaussian.gaussian_state import Gaussian
-from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation
+from ergopulse._representations.bases.product_basis import Basis
 from ergopulse._runtime.arrays import Array
 
 
-def member_matrix(space: HilbertRepresentation, state: Array, angle: float) -> Array:
+def member_matrix(basis: Basis, matrix: Array, angle: float) -> Array:
     """The density matrix on the members in the user's order, out of a frame turned by `angle`."""
-    basis = space.operators.inner
     group_bases = list(basis.group_bases.values())
     turning = sum(
         basis.column(k, v.excitations * v.group.site.rotates) for k, v in basis.group_bases.items()
     )
     kets = basis.in_product() @ sparse.diags_array(np.exp(-1j * angle * turning))
-    matrix = kets @ (kets.conj() @ space.battery_matrix(state).T).T
+    matrix = kets @ (kets.conj() @ matrix.T).T
     tensor = matrix.reshape([group_basis.size for group_basis in group_bases] * 2)
     for axis, group_basis in enumerate(group_bases):
         if group_basis.group.count > 1:
@@ -34,41 +32,19 @@ def member_matrix(space: HilbertRepresentation, state: Array, angle: float) -> A
     return tensor.reshape(len(order), len(order))[np.ix_(order, order)]
 
 
-def member_moments(space: Gaussian, state: Array, angle: float) -> tuple[Array, Array]:
-    """The means and the covariance of (x₁, …, p₁, …), likewise."""
-    network, modes = space.network, space.modes
-    owned = sorted((place, k) for k in network.cells for place in network.groups[k].places)
-    owners = np.array([k for _, k in owned])
-    sites = [*range(len(network.groups)), *modes.dark]
-    angles = angle * np.array([network.groups[k].site.rotates for k in sites])
-    cos, sin = np.diag(np.cos(angles)), np.diag(np.sin(angles))
-    turn = np.block([[cos, sin], [-sin, cos]])
-    means, covariance = space.moments(state)
-    means, covariance = turn @ means, turn @ covariance @ turn.T
-
-    counts = np.array([group.count for group in network.groups])
-    bright = modes.rows(owners.tolist()) / np.tile(np.sqrt(counts[owners]), 2)[:, None]
-    spread = bright @ covariance @ bright.T
-    for k in set(network.cells) & set(modes.dark):
-        rows, inside = modes.rows([modes.dark[k]]), 1.0 * (owners == k)
-        dark = np.diag(inside) - np.outer(inside, inside) / counts[k]
-        spread += np.kron(rows @ covariance @ rows.T, dark)
-    return bright @ means, spread
-
-
 def _on_members(group_basis: DickeBasis, tensor: Array) -> Array:
-    """Takes the first two axes from a group's own states to those of its members."""
+    """Takes the first two axes from a group's rungs states to those of its members."""
     size, count = group_basis.levels**group_basis.group.count, group_basis.group.count
     result = np.zeros((size, size, *tensor.shape[2:]), dtype=complex)
     for sector in range(len(group_basis.copies)):
-        own = np.flatnonzero(group_basis.sectors == sector)
+        rungs = np.flatnonzero(group_basis.sectors == sector)
         kets = (
-            _spin_kets(count, sector, len(own))
+            _spin_kets(count, sector, len(rungs))
             if isinstance(group_basis, PermutationInvariantBasis)
             else _symmetric_kets(group_basis)[:, :, None]
         )
         # A sector's weight is spread evenly over its copies.
-        half = np.tensordot(kets, tensor[np.ix_(own, own)] / kets.shape[2], (1, 0))
+        half = np.tensordot(kets, tensor[np.ix_(rungs, rungs)] / kets.shape[2], (1, 0))
         result += np.tensordot(kets, half, ((1, 2), (2, 1))).swapaxes(0, 1)
     return result
 

@@ -9,18 +9,22 @@ where E is the energy above the ground state (Brown, Friis and Huber, New J. Phy
 (2016)). The entropy is Σ_k (ν_k + ½) ln(ν_k + ½) − (ν_k − ½) ln(ν_k − ½).
 """
 
+from functools import partial
+from typing import Protocol
+
 import numpy as np
 from scipy.special import xlogy
 
+from ergopulse._figures.capabilities import Figure, StateByState, Unavailable, WithoutGradient
+from ergopulse._figures.ergotropy import Checkable, SumOverViews
+from ergopulse._figures.passive_state import PassiveEnergies
+from ergopulse._figures.statistics import LEAST_WEIGHT
 from ergopulse._representations.common.measures import (
-    passive_energies,
     photon_distribution,
     symplectic_gradient,
     symplectic_spectrum,
 )
-from ergopulse._representations.gaussian.gaussian_state import Gaussian
-from ergopulse._representations.gaussian.mode_views import ModeView
-from ergopulse._representations.gaussian.moments import Moments
+from ergopulse._representations.gaussian.mode_views import ModeSet, ModeView
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import RunError
 
@@ -31,18 +35,30 @@ _LARGEST_STRETCH = 1e10
 _ROUND_OFF = 1e-13
 
 
-class GaussianErgotropy:
+class Gaussian(Protocol):
+    """A state vector that holds moments, of which so many are `means`."""
+
+    means: int
+
+    def moments(self, states: Array) -> tuple[Array, Array]: ...
+
+    def costate(
+        self, by_means: Array, by_covariance: Array, state: Array | None = None
+    ) -> Array: ...
+
+
+class GaussianErgotropy(Checkable, SumOverViews):
     """The work that Gaussian unitaries can extract, summed over views of the battery."""
 
-    def __init__(self, state: Gaussian, views: tuple[ModeView, ...]) -> None:
-        self._state, self._views = state, views
+    def __init__(self, gaussian: Gaussian, views: tuple[ModeView, ...]) -> None:
+        self._gaussian, self._views = gaussian, views
 
     def values(self, states: Array) -> Array:
         return self.of_each_view(states)[1] @ [view.times for view in self._views]
 
     def of_each_view(self, states: Array) -> tuple[Array, Array]:
-        """The energy above the lowest level and the ergotropy, by row of states and view."""
-        return self._read(states)[:2]
+        energies, ergotropies, _ = self._read(states)
+        return energies, ergotropies
 
     def with_defects(self, states: Array) -> tuple[Array, Array, Array]:
         """The ergotropy, the state's trace, and how far a mode's occupation is negative."""
@@ -52,7 +68,7 @@ class GaussianErgotropy:
 
     def _read(self, states: Array) -> tuple[Array, Array, Array]:
         """The energies and ergotropies of the views, and the least symplectic eigenvalue."""
-        moments, least = self._state.moments(states), np.full(len(states), np.inf)
+        moments, least = self._gaussian.moments(states), np.full(len(states), np.inf)
         energies, ergotropies = np.zeros((2, len(states), len(self._views)))
         for column, view in enumerate(self._views):
             spectra, displaced, shaped = [], 0.0, 0.0
@@ -71,23 +87,23 @@ class GaussianErgotropy:
 
     def value_and_costate(self, state: Array) -> tuple[float, Array]:
         value = float(self.values(state[None])[0])
-        moments = self._state.moments(state)
+        moments = self._gaussian.moments(state)
         by_means, by_covariance = map(np.zeros_like, moments)
         for view in self._views:
-            own = [part.moments(*moments) for part in view.sets]
+            of_sets = [part.moments(*moments) for part in view.sets]
             frequencies = _passive_frequencies(
-                view, np.hstack([symplectic_spectrum(matrix) for _, matrix in own])
+                view, np.hstack([symplectic_spectrum(matrix) for _, matrix in of_sets])
             )
-            for part, (means, covariance) in zip(view.sets, own, strict=True):
+            for part, (means, covariance) in zip(view.sets, of_sets, strict=True):
                 assigned, frequencies = np.split(frequencies, [len(part.frequencies)])
                 slope = part.copies * part.form / 2 - symplectic_gradient(covariance, assigned)
                 by_means += view.times * part.copies * means @ part.form @ part.select
-                by_covariance += view.times * sum(rows.T @ slope @ rows for rows in part.sources)
-        return value, self._state.costate(by_means, by_covariance, state)
+                by_covariance += view.times * part.pulled_back(slope)
+        return value, self._gaussian.costate(by_means, by_covariance, state)
 
     def means_form(self) -> tuple[Array, Array]:
         """W and c, where the figure is (r − c)ᵀW(r − c) plus a function of the covariance."""
-        form, pull = np.zeros((self._state.means,) * 2), np.zeros(self._state.means)
+        form, pull = np.zeros((self._gaussian.means,) * 2), np.zeros(self._gaussian.means)
         for view in self._views:
             for part in view.sets:
                 weighted = view.times * part.copies * part.select.T @ part.form / 2
@@ -101,8 +117,8 @@ class GaussianFidelity:
     δ is the difference of the two states' means, and Σ is the sum of their covariances.
     """
 
-    def __init__(self, state: Gaussian, target: Array) -> None:
-        self._state, self._target = state, target
+    def __init__(self, gaussian: Gaussian, target: Array) -> None:
+        self._gaussian, self._target = gaussian, target
 
     def values(self, states: Array) -> Array:
         difference, joint = self._against_target(states)
@@ -115,57 +131,65 @@ class GaussianFidelity:
         inverse = np.linalg.inv(joint)
         pulled = inverse @ difference
         by_covariance = (np.outer(pulled, pulled) - inverse) / 2
-        return value, value * self._state.costate(-pulled, by_covariance)
+        return value, value * self._gaussian.costate(-pulled, by_covariance)
 
     def means_form(self, state: Array) -> Array:
         """W, where the figure rises with δᵀWδ at this state's covariance."""
         return -np.linalg.inv(self._against_target(state)[1])
 
     def _against_target(self, states: Array) -> tuple[Array, Array]:
-        means, covariance = self._state.moments(states)
-        target_means, target_covariance = self._state.moments(self._target)
+        means, covariance = self._gaussian.moments(states)
+        target_means, target_covariance = self._gaussian.moments(self._target)
         return means - target_means, covariance + target_covariance
 
 
-def gaussian_statistics(
-    state: Gaussian, vector: Array, *, with_incoherent: bool = True
-) -> dict[str, float | None]:
-    """The energy variance, the entropy and, for a single mode, the incoherent ergotropy."""
-    (view,) = state.views["ergotropy"]
-    variance = mixedness = 0.0
-    for part in view.sets:
-        means, covariance = part.moments(*state.moments(vector))
-        shaped = part.form @ covariance
-        own = np.trace(shaped @ shaped) / 2 - np.sum(part.frequencies**2) / 4
-        variance += part.copies * (own + means @ shaped @ part.form @ means)
-        thermal = _spectrum(covariance) - 0.5
-        thermal *= thermal > _ROUND_OFF
-        mixedness += part.copies * (xlogy(thermal + 1, thermal + 1) - xlogy(thermal, thermal)).sum()
-    incoherent = None
-    is_plain = state.network.cell_count == 1 and np.array_equal(
-        part.form, part.form[0, 0] * np.eye(2)
-    )
-    if with_incoherent and is_plain and (distribution := photon_distribution(means, covariance)):
-        numbers, weights = distribution
-        ranked = np.sort(weights)[::-1]
-        quanta = float(numbers @ weights - np.arange(len(ranked)) @ ranked)
-        incoherent = max(float(part.form[0, 0]) * quanta, 0.0)
-    return {
-        "energy_variance": max(float(variance), 0.0),
-        "entropy": float(mixedness),
-        "incoherent_ergotropy": incoherent,
-    }
+def statistic(gaussian: Gaussian, whole: ModeView, name: str) -> Figure | None:
+    """A figure of the final state, if a formula is known for it."""
+    if name == "incoherent_ergotropy":
+        return WithoutGradient(partial(_incoherent, gaussian, whole))
+    if (formula := {"energy_variance": _variance, "entropy": _entropy}.get(name)) is None:
+        return None
+
+    def summed(state: Array) -> tuple[float, Array]:
+        moments, total = gaussian.moments(state), 0.0
+        by_means, by_covariance = map(np.zeros_like, moments)
+        for part in whole.sets:
+            value, means_slope, covariance_slope = formula(part, *part.moments(*moments))
+            total += part.copies * value
+            by_means += part.copies * means_slope @ part.select
+            by_covariance += part.copies * part.pulled_back(covariance_slope)
+        return total, gaussian.costate(by_means, by_covariance, state)
+
+    return StateByState(summed)
 
 
-def is_lower_bound(state: Gaussian, vector: Array) -> bool:
-    """Whether a non-Gaussian unitary might extract more.
+def _variance(part: ModeSet, means: Array, covariance: Array) -> tuple[float, Array, Array]:
+    shaped, force = part.form @ covariance, part.form @ means
+    at_rest = np.trace(shaped @ shaped) / 2 - np.sum(part.frequencies**2) / 4
+    slope = shaped @ part.form + np.outer(force, force)
+    return at_rest + means @ shaped @ force, 2 * shaped @ force, slope
 
-    It cannot if the battery is pure, or is one mode in a Gaussian state.
-    """
-    moments = state.moments(vector)
-    sets = state.views["ergotropy"][0].sets
-    is_mixed = any(_spectrum(part.moments(*moments)[1])[0] > 0.5 + 1e-9 for part in sets)
-    return is_mixed and (state.network.cell_count > 1 or isinstance(state, Moments))
+
+def _entropy(_: ModeSet, means: Array, covariance: Array) -> tuple[float, Array, Array]:
+    quanta = _spectrum(covariance) - 0.5
+    slope = symplectic_gradient(covariance, np.log1p(1 / np.maximum(quanta, LEAST_WEIGHT)))
+    quanta = quanta[quanta > _ROUND_OFF]
+    return (xlogy(quanta + 1, quanta + 1) - xlogy(quanta, quanta)).sum(), 0 * means, slope
+
+
+def _incoherent(gaussian: Gaussian, whole: ModeView, state: Array) -> float:
+    part, *others = whole.sets
+    if others or not np.array_equal(part.form, part.form[0, 0] * np.eye(2)):
+        raise Unavailable("in a Gaussian state it is known for one mode of the energy ω b†b only")
+    if (distribution := photon_distribution(*part.moments(*gaussian.moments(state)))) is None:
+        raise Unavailable("its state spreads over too many photon numbers")
+    numbers, weights = distribution
+    ranked = np.sort(weights)[::-1]
+    return float(part.form[0, 0] * (numbers @ weights - np.arange(len(ranked)) @ ranked))
+
+
+def is_mixed(whole: ModeView, means: Array, covariance: Array) -> bool:
+    return any(_spectrum(part.moments(means, covariance)[1])[0] > 0.5 + 1e-9 for part in whole.sets)
 
 
 def _passive_frequencies(view: ModeView, values: Array) -> Array:
@@ -175,7 +199,7 @@ def _passive_frequencies(view: ModeView, values: Array) -> Array:
         return frequencies[::-1]
     copies = np.concatenate([np.full(len(part.frequencies), part.copies) for part in view.sets])
     order = np.argsort(frequencies)
-    return copies * passive_energies(values * copies, copies, frequencies[order], copies[order])
+    return copies * PassiveEnergies(copies, frequencies[order], copies[order])(values * copies)[1]
 
 
 def _spectrum(covariance: Array) -> Array:
