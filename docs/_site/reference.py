@@ -160,7 +160,7 @@ def commands():
 
 
 def _signature(function):
-    """As the source has it, where aliases of types are still short."""
+    """A signature as the source has it, where aliases of types are still short."""
     node = _definition(inspect.unwrap(function))
     arguments = re.sub(r"^(self|cls)(, )?", "", ast.unparse(node.args))
     returns = node.returns and node.name != "__init__" and ast.unparse(node.returns).strip("'")

@@ -93,21 +93,20 @@ def ensemble_figures(
 
 
 def _summary(setup: Setup, table: Columns, listed: Collection[str]) -> Ensemble:
-    """`listed` are the keys of `[robust]`."""
+    """The summary of the members' figures. `listed` are the keys of `[robust]`."""
     draws, values = setup.draws, table["value"]
     worst = int(np.argmin(setup.sign * values))
 
-    def error(own: Array) -> float | None:
+    def error(sample: Array) -> float | None:
         if not draws:
             return None
-        return float(own.reshape(-1, draws).mean(0).std(ddof=1)) / math.sqrt(draws)
+        return float(sample.reshape(-1, draws).mean(0).std(ddof=1)) / math.sqrt(draws)
 
-    def row(number: int, own: Array) -> dict[str, Any]:
-        changes = setup.ensemble[number * len(own)].changes
+    def row(number: int, sample: Array) -> dict[str, Any]:
+        changes = setup.ensemble[number * len(sample)].changes
         at = {key: value for key, value in changes.items() if key in listed}
-        return {"at": at, "value": float(own.mean())} | (
-            {"standard_error": error(own)} if draws else {}
-        )
+        found = {"at": at, "value": float(sample.mean())}
+        return found | {"standard_error": error(sample)} if draws else found
 
     names = [name for name in table if name != "value"]
     return Ensemble(
@@ -126,7 +125,7 @@ def _summary(setup: Setup, table: Columns, listed: Collection[str]) -> Ensemble:
 def _members(
     setup: Setup, pulse: Pulse | None, cores: int, most_workers: int, watch: Watch | None
 ) -> Generator[_Member, None, None]:
-    """In order. They are replayed here until the pace shows that workers would pay."""
+    """The members in order. They are replayed here until the pace shows that workers pay."""
     count, fastest = len(setup.ensemble), math.inf
     for index in range(count):
         left, workers = count - index, min(cores, most_workers, count - index)
@@ -149,16 +148,19 @@ def _batch(setup: Setup, pulse: Pulse | None, indices: range) -> list[_Member]:
 
 def _member(setup: Setup, pulse: Pulse | None, index: int, simulator: Simulator) -> _Member:
     network, messages = setup.ensemble[index].network, Messages()
-    own = replace(setup, network=network, ensemble=(), draws=0, hold=setup.hold * setup.after_hold)
+    hold = setup.hold if setup.after_hold else 0.0
+    setup = replace(setup, network=network, ensemble=(), draws=0, hold=hold)
     try:
         if pulse is None:
-            replay = replayed_baseline(simulator, own, messages, _SUBJECT, role="member")
+            replay = replayed_baseline(simulator, setup, messages, _SUBJECT, role="member")
         else:
-            replay = replayed(simulator, own, pulse, pulse.cost, messages, _SUBJECT, role="member")
+            replay = replayed(
+                simulator, setup, pulse, pulse.cost, messages, _SUBJECT, role="member"
+            )
     except (InputError, RunError) as error:
         kind = RunError if isinstance(error, RunError) else InputError
         raise kind(f"{error} (in member {index} of the ensemble)") from None
-    if replay.converged.truncated.setup.representation == "moments":
+    if replay.series.has_only_moments:
         messages.warnings.append(f"The ergotropy of a member of the ensemble {LOWER_BOUND}")
     final = replay.rival
     named = {f"observables.{name}": value for name, value in (final.observables or {}).items()}

@@ -24,9 +24,7 @@ from ergopulse._simulation.simulator import Simulator
 _RIVAL = ReportTarget(slack=10)
 # A ratio to the work has two digits only if that is so many times its error.
 _ERRORS_IN_SOME_WORK = 100
-_UNCHECKED = (
-    "checking it at a finer cutoff needs more of the stored terms' levels than can be found"
-)
+_UNCHECKED = "a check at finer cutoffs needs more of the stored terms' levels than can be found"
 LOWER_BOUND = (
     "is a lower bound: the state is not Gaussian, so only its moments were followed. The energy is "
     "exact. With fewer quanta, the whole state is followed."

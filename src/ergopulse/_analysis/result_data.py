@@ -66,5 +66,5 @@ class ResultData(Figures):
 
 
 def has_controls(data: ResultData) -> bool:
-    """With none there is no pulse, baseline or rival to show, though the result has their keys."""
+    """Whether there is a pulse, baseline or rival to show. A result always has their keys."""
     return bool(data.pulse.controls)

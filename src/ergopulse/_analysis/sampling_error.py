@@ -37,7 +37,7 @@ def with_sampling_error(
     """The replay of a pulse, or of the baseline if there is none, with this error added."""
     protocol = setup if pulse is None else _with_guess_as_baseline(setup, pulse)
     channels = protocol.channels if protocol else ()
-    stepped = [*setup.shapes * setup.samples_formulas] + [
+    stepped = [*(setup.shapes if setup.samples_formulas else ())] + [
         c.baseline for c in channels if setup.samples_formulas or c.filter or pulse is not None
     ]
     if not (keys := [s.key for s in stepped if isinstance(s, Formula) and not _fits(s, setup)]):
@@ -52,7 +52,7 @@ def with_sampling_error(
         return replace(replay, error=None)
     if change > max(SIGNIFICANT, setup.accuracy) * setup.network.gap:
         whose = "the baseline's" if pulse is None and setup.channels else "the"
-        advice = "Raise time.steps" + ", or leave it out" * setup.samples_formulas
+        advice = "Raise time.steps" + (", or leave it out" if setup.samples_formulas else "")
         messages.warnings.append(
             f"{subject} not resolved, which moves {whose} figures or cost by up to {change:.1e}: "
             f"the ergotropy is {replay.rival.ergotropy:.6g}, and {ergotropy:.6g} under the formula "
@@ -70,14 +70,15 @@ def _fits(formula: Formula, setup: Setup) -> bool:
 
 
 def _with_guess_as_baseline(setup: Setup, pulse: Pulse) -> Setup | None:
-    """If the pulse is just the samples of a formula given as the guess."""
+    """The setup with the guess as its baseline, if the pulse is just that formula's samples."""
     channels = []
     for channel in setup.channels:
         values = np.column_stack([pulse[column] for column in channel.columns])
         signal: Formula | Pulse = Pulse(pulse.edges, values, channel.columns)
         if isinstance(channel.guess, Formula) and len(values) == setup.steps:
-            own = sampled(channel.guess, setup, pulse.edges, len(channel.columns))
-            signal = channel.guess if np.allclose(own, values, rtol=1e-12, atol=0) else signal
+            samples = sampled(channel.guess, setup, pulse.edges, len(channel.columns))
+            if np.allclose(samples, values, rtol=1e-12, atol=0):
+                signal = channel.guess
         channels.append(replace(channel, baseline=signal))
     is_guess = any(isinstance(channel.baseline, Formula) for channel in channels)
     return replace(setup, channels=tuple(channels)) if is_guess else None
@@ -95,10 +96,8 @@ def _compared(
         (smooth, pulse), cost = protocol.played(), protocol.cost
     series_cache = TimeSeriesCache(simulator, pulse, in_detail=bool(replay.extras))
     converged = converge(simulator, smooth, pulse, _REFERENCE, replay.converged.truncated)
-    exact, ours = (
-        series_cache.of_pulse(converged.truncated, replay.converged.samples),
-        replay.series.reading,
-    )
+    exact = series_cache.of_pulse(converged.truncated, replay.converged.samples)
+    ours = replay.series.reading
     # The power jumps with the steps, so it is theirs and is not the formula's to begin with.
     for name in ("power", "peak_power"):
         ours.curves.pop(name, None)

@@ -35,7 +35,7 @@ class Definition:
     for_one_cell: str = ""
     """The figure that it equals if the battery is one cell."""
     rests_on_ergotropy: bool = False
-    """Its error is unknown where the ergotropy is only a lower bound."""
+    """The figure's error is unknown where the ergotropy is only a lower bound."""
     is_flow: bool = False
     """It is a term of the first law, and so as exact as the largest of them."""
     round_off: float = 0.0

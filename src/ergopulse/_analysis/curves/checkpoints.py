@@ -23,13 +23,13 @@ class Checkpoints:
     ) -> None:
         self._simulator, self._truncated, self._pulse = simulator, truncated, pulse
         self._schedule, self._edges = grid.schedule, grid.steps.intervals
-        space, last = simulator.space(truncated), len(self._edges) - 1
-        stored = int(np.clip(_CHECKPOINT_BYTES // space.start.nbytes, 4, _CHECKPOINTS))
+        representation, last = simulator.space(truncated), len(self._edges) - 1
+        stored = int(np.clip(_CHECKPOINT_BYTES // representation.start.nbytes, 4, _CHECKPOINTS))
         self._places = np.arange(0, last, -(-last // stored))
         self._states: list[Array] = []
-        self._is_large = space.system is None
+        self._is_large = representation.system is None
         # A new propagator of a stored generator takes about as long to build as so many steps.
-        self._steps_of_a_restart = 0 if self._is_large else 200 + 100_000 // space.size
+        self._steps_of_a_restart = 0 if self._is_large else 200 + 100_000 // representation.size
 
     def enter(self, first: int, states: Array) -> None:
         self._states += list(rows_at(self._places, first, states)[1])
@@ -41,11 +41,11 @@ class Checkpoints:
         for checkpoint, end in self._stretches(np.concatenate([t[:, 0] for _, t in requests])):
             edges = self._edges[self._places[checkpoint] : end + 1]
             rows = [slice(*np.searchsorted(t[:, 0], edges[[0, -1]])) for _, t in requests]
-            own = [(height, t[r]) for (height, t), r in zip(requests, rows, strict=True)]
-            first = min(int(np.searchsorted(edges, t[0, 0], "right")) - 1 for _, t in own if len(t))
-            first *= self._is_large
+            asked = [(height, t[r]) for (height, t), r in zip(requests, rows, strict=True)]
+            earliest = min(times[0, 0] for _, times in asked if len(times))
+            first = int(np.searchsorted(edges, earliest, "right")) - 1 if self._is_large else 0
             start = self._advanced(self._states[checkpoint], edges[: first + 1])
-            parts = self._along(edges[first:], start, own)
+            parts = self._along(edges[first:], start, asked)
             for values, within, part in zip(found, rows, parts, strict=True):
                 values[within] = part
         return found
@@ -81,7 +81,7 @@ class Checkpoints:
             found.append((places.ravel() * steps.stride, flat, np.empty(times.size)))
         for first, states in states_along(self._simulator, self._truncated, steps, start):
             for (height, times), (places, played, values) in zip(requests, found, strict=True):
-                within, own = rows_at(places, first, states)
-                if len(own):
-                    values[within] = height(own, times.ravel()[within], played[within])
-        return [own[2].reshape(t.shape) for own, (_, t) in zip(found, requests, strict=True)]
+                within, marked = rows_at(places, first, states)
+                if len(marked):
+                    values[within] = height(marked, times.ravel()[within], played[within])
+        return [v.reshape(t.shape) for (*_, v), (_, t) in zip(found, requests, strict=True)]

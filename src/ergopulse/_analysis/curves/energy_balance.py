@@ -46,35 +46,36 @@ class EnergyBalance:
     has the new number of each edge of the steps. `flows` sets the `error` of the work and heat.
     """
 
-    def __init__(self, space: Representation, truncated: TruncatedModel, steps: Steps) -> None:
-        self._setup = setup = truncated.setup
+    def __init__(self, representation: Representation, model: TruncatedModel, steps: Steps) -> None:
+        self._setup = setup = model.setup
         terms = 1 + steps.values.shape[1]
         # The interaction picture hides the energy that a drive brings and a bath takes.
         has_meaning = all(group.site.rotates for group in setup.network.groups)
-        self._hamiltonians = space.hamiltonians()[:terms] if has_meaning else []
-        self._space, self._steps, self.error = space, steps, 0.0
-        self._number = space.observables["number"]
+        self._hamiltonians = representation.hamiltonians()[:terms] if has_meaning else []
+        self._representation, self._steps, self.error = representation, steps, 0.0
+        self._number = representation.observables["number"]
         self._counts_quanta = bool(has_meaning and setup.carrier)
         is_integrated = self._counts_quanta and not setup.network.is_closed
-        self._is_split = bool(truncated.cutoffs.rank)
+        self._is_split = bool(model.cutoffs.rank)
         # The drift conserves N in a frame, so its gain is that of its jumps.
         dynamics, rates = setup.dynamics, setup.network.rate_terms
         self._is_jump = np.array([not k or dynamics.term_of(k) in rates for k in range(terms)])
-        gains = space.changes("number")[: 1 if self._is_split else terms] if is_integrated else []
-        self._counted = [self._number, *gains] if is_integrated else []
+        gains = representation.changes("number") if is_integrated else []
+        self._counted = [self._number, *gains[: 1 if self._is_split else terms]] if gains else []
         self.edges, owners = steps.edges, np.arange(len(steps.values))
         if is_integrated and self._is_split:
-            self.edges, owners = subdivided(steps.edges, truncated.cutoffs.splitting)
+            self.edges, owners = subdivided(steps.edges, model.cutoffs.splitting)
         elif is_integrated:
             self.edges, _, owners = with_lobatto_nodes(steps.edges)
         self.values = steps.values[owners]
         self.places = np.searchsorted(owners, np.arange(len(steps.edges)))
         self._energies = np.empty((len(self.edges), len(self._hamiltonians)))
         self._counts = np.empty((len(self.edges), len(self._counted)))
-        self._start, self._numbers = space.start, np.zeros(2)
+        self._start, self._numbers = representation.start, np.zeros(2)
         # Stored terms that are off during the pulse, and their energy at its start and end.
-        self._switched, self._switched_energies = space.observables.get("switched"), np.zeros(2)
-        self._coupling, self._coupling_energies = space.bath_coupling, np.zeros(2)
+        self._switched = representation.observables.get("switched")
+        self._coupling = representation.bath_coupling
+        self._switched_energies, self._coupling_energies = np.zeros((2, 2))
 
     def enter(self, first: int, states: Array) -> None:
         rows = slice(first, first + len(states))
@@ -107,7 +108,8 @@ class EnergyBalance:
         work, change = work + switching, change + switching
         bound = self._coupling_energies[1] - self._coupling_energies[0]
         found = [work, heat - bound, change + bound]
-        found += [self._coupling_energies[1]] * (self._coupling is not None)
+        if self._coupling is not None:
+            found.append(self._coupling_energies[1])
         return Flows(*(float(x) / setup.network.quantum for x in found))
 
     def _gained(self, quanta: float) -> tuple[float, float]:
@@ -119,7 +121,7 @@ class EnergyBalance:
             return quanta - jumped, jumped
         edges, values = self._steps.edges, self._steps.values
         books = self._books(edges, values, self._counts)
-        most = _MOST_STEPS_IF_LARGE if self._space.system is None else limits.STEPS
+        most = _MOST_STEPS_IF_LARGE if self._representation.system is None else limits.STEPS
         allowed, error = CONVERGED * max(float(self._counts[:, 0].max()), 1.0), math.inf
         while True:
             defects = books[:, 0] - books[:, 1] - books[:, 2]
@@ -132,7 +134,8 @@ class EnergyBalance:
         driven, jumped = books[:, 1:].sum(axis=0)
         if error > allowed:  # the defect lies in the flow that swings more
             swings = abs(books[is_coarse, 1:]).sum(axis=0)
-            driven, jumped = np.add([driven, jumped], defects.sum() * (swings == swings.max()))
+            is_wilder = swings == swings.max()
+            driven, jumped = np.add([driven, jumped], np.where(is_wilder, defects.sum(), 0))
         self.error = error * abs(self._setup.carrier) / self._setup.network.quantum
         return driven, jumped
 
@@ -147,13 +150,14 @@ class EnergyBalance:
     def _refined(
         self, edges: Array, values: Array, books: Array, is_coarse: Array
     ) -> tuple[Array, Array, Array]:
-        """The same with the coarse steps cut, from a replay that ends with the last of them."""
+        """The steps and books with the coarse steps cut, from a replay up to the last of them."""
         parts = np.where(is_coarse, _CUTS, 1)
         last = int(np.flatnonzero(is_coarse)[-1]) + 1
         edges, owners = subdivided(edges, np.diff(edges) / parts)
         values, count = values[owners], int(np.searchsorted(owners, last))
         nodes, _, steps = with_lobatto_nodes(edges[: count + 1])
-        propagator = self._space.propagator(nodes - nodes[0], values.shape[1], REPLAY_ERROR)
+        times, columns = nodes - nodes[0], values.shape[1]
+        propagator = self._representation.propagator(times, columns, REPLAY_ERROR)
         counts = np.empty((len(nodes), len(self._counted)))
         for first, states in propagator.trajectory(values[steps], self._start):
             counts[first : first + len(states)] = table_of(self._counted, states)

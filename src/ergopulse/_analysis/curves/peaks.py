@@ -51,7 +51,7 @@ class Outline(NamedTuple):
 def find_peaks(
     outlines: dict[str, Outline], checkpoints: Checkpoints, precision: float
 ) -> dict[str, Peak]:
-    """Each to this relative `precision`. Of equal maxima, the time is that of the first."""
+    """Each peak to this relative `precision`. Of equal maxima, the time is that of the first."""
     searches = {name: _Search(outline, precision) for name, outline in outlines.items()}
     for passes_left in reversed(range(_MOST_PASSES)):
         if not (busy := [search for search in searches.values() if len(search.open)]):

@@ -16,14 +16,14 @@ _RADIANS = 0.3
 def running_means(
     simulator: Simulator, truncated: TruncatedModel, pulse: Pulse, samples: int
 ) -> dict[str, float]:
-    """By the names of the goal's readings."""
+    """The means, by the names of the goal's readings."""
     if not (names := [name for name in truncated.setup.aim.readings if name.startswith(MEAN)]):
         return {}
-    space = simulator.space(truncated)
-    grid = sampling_grid(space, truncated, pulse, samples, radians=_RADIANS)
+    representation = simulator.space(truncated)
+    grid = sampling_grid(representation, truncated, pulse, samples, radians=_RADIANS)
     times, weights, _ = with_lobatto_nodes(grid.steps.intervals)
     steps, total = grid.schedule.on(times, pulse.values), np.zeros(len(names))
-    figures = [space.observables[name.removeprefix(MEAN)] for name in names]
+    figures = [representation.observables[name.removeprefix(MEAN)] for name in names]
     for first, states in states_along(simulator, truncated, steps):
         within, at_nodes = rows_at(steps.stride * np.arange(len(times)), first, states)
         if len(at_nodes):

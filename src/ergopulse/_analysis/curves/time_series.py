@@ -57,6 +57,7 @@ class TimeSeries:
     balance_error: float = 0.0
     breaches: Breaches = field(default_factory=dict)
     why_null: dict[str, str] = field(default_factory=dict)
+    has_only_moments: bool = False
 
     @property
     def final(self) -> dict[str, Any]:
@@ -105,10 +106,8 @@ class TimeSeriesCache:
         grid = sampling_grid(representation, truncated, pulse, samples, radians=radians)
         if not self._in_detail:
             return self._trace(truncated, grid, None)
-        details, balance = (
-            Details(representation),
-            EnergyBalance(representation, truncated, grid.steps),
-        )
+        details = Details(representation)
+        balance = EnergyBalance(representation, truncated, grid.steps)
         maxima = Maxima(self._simulator, truncated, pulse, grid, details)
         series = self._trace(truncated, grid, details, balance=balance, maxima=maxima)
         extras = maxima.figures(series.curves) | balance.flows()._asdict()
@@ -116,9 +115,8 @@ class TimeSeriesCache:
             extras["fresh_energy"] = fresh_energy(representation, truncated.setup, series.passes)
         extras |= running_means(self._simulator, truncated, pulse, samples)
         statistics, why_null = final_figures(representation, series.state)
-        extras |= statistics | {
-            "ergotropy_is_lower_bound": representation.is_lower_bound(series.state)
-        }
+        extras |= statistics
+        extras["ergotropy_is_lower_bound"] = representation.is_lower_bound(series.state)
         breaches = series.breaches | {
             POWER: maxima.breach(),
             FIRST_LAW: breach_of_the_first_law(truncated.setup, extras),
@@ -188,4 +186,5 @@ class TimeSeriesCache:
         curves = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         cells = take_cells(curves, details)
         curves, final = {"time": times, **curves}, states[-1].copy()
-        return TimeSeries(curves, cells, final, edges.peaks, {}, passes, breaches=breaches)
+        series = TimeSeries(curves, cells, final, edges.peaks, {}, passes, breaches=breaches)
+        return replace(series, has_only_moments=representation.has_only_moments)

@@ -9,7 +9,7 @@ from ergopulse._simulation.given_pulse import fit
 
 
 def setup_of(data: ResultData) -> Setup:
-    """With the pulse's own frame and duration, which need not be the problem's."""
+    """The setup with the pulse's own frame and duration, which need not be the problem's."""
     setup = resolve(data.problem)
     if data.is_baseline:
         return baseline(setup).setup

@@ -22,6 +22,7 @@ from ergopulse._network import site_operators
 from ergopulse._network.groups import split
 from ergopulse._network.network import Network
 from ergopulse._network.operator_strings import charge
+from ergopulse._network.site_operators import SiteOperator
 from ergopulse._representations.bases.dicke_basis import DickeBasis
 from ergopulse._representations.bases.permutation_invariant_basis import PermutationInvariantBasis
 from ergopulse._representations.bases.product_basis import Basis
@@ -40,6 +41,10 @@ class Spectrum(NamedTuple):
     levels: Array
     counts: Array
 
+    def from_zero(self, quantum: float) -> "Spectrum":
+        """The levels in quanta above the lowest."""
+        return Spectrum((self.levels - self.levels[0]) / quantum, self.counts)
+
 
 def battery_spectrum(network: Network, cutoffs: Cutoffs, needed: float) -> Spectrum:
     """Enough of the levels of `stored` to hold `needed` states."""
@@ -49,13 +54,11 @@ def battery_spectrum(network: Network, cutoffs: Cutoffs, needed: float) -> Spect
     if any(len(string) > 1 for string in stored.strings):
         return _interacting(network, cutoffs, needed)
     total = Spectrum(np.array([stored.strings.get((), 0j).real]), np.ones(1))
-    own: dict[int, list[tuple[site_operators.SiteOperator, complex]]] = {
-        k: [] for k in network.cells
-    }
+    by_cell: dict[int, list[tuple[SiteOperator, complex]]] = {k: [] for k in network.cells}
     for string, value in stored.strings.items():
         for k, site_op in string:
-            own[k].append((site_op, value))
-    for k, terms in own.items():
+            by_cell[k].append((site_op, value))
+    for k, terms in by_cell.items():
         group = network.groups[k]
         levels = eigenvalues(site_operators.matrix(tuple(terms), cutoffs.levels_of(group)))
         power = Spectrum(levels, np.ones(len(levels)))
@@ -80,11 +83,10 @@ def _from_the_top(network: Network, states: float) -> tuple[float, Spectrum] | N
     upside_down = replace(network, stored=-1 * network.stored)
     try:
         lowest = battery_spectrum(network, Cutoffs(), 1).levels[0]
-        levels, counts = battery_spectrum(upside_down, Cutoffs(), states)
+        falling = battery_spectrum(upside_down, Cutoffs(), states)
     except InputError:
         return None
-    width = -float(levels[0] + lowest) / network.quantum
-    return width, Spectrum((levels - levels[0]) / network.quantum, counts)
+    return -float(falling.levels[0] + lowest) / network.quantum, falling.from_zero(network.quantum)
 
 
 def eigenvalues(hermitian: Array) -> Array:
@@ -176,7 +178,7 @@ def _interacting(network: Network, cutoffs: Cutoffs, needed: float) -> Spectrum:
 
 
 def _up_to(most: int | None, network: Network, cutoffs: Cutoffs, needed: float) -> Spectrum:
-    """Among the states with at most so many excitations."""
+    """The lowest levels among the states with at most so many excitations."""
     # A string on several like qubits is a product of sums, which passes above that.
     room = None if most is None else most + max(map(len, network.stored.strings))
     group_bases = {}

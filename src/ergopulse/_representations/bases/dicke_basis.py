@@ -20,8 +20,8 @@ from ergopulse._network import site_operators
 from ergopulse._network.network import Group
 from ergopulse._network.site_operators import SiteOperator, SiteSum
 from ergopulse._representations.bases import member_states
-from ergopulse._representations.bases.lookup import Lookup, expanded
-from ergopulse._representations.common.sparse_matrices import from_entries
+from ergopulse._representations.bases.lookup import Lookup
+from ergopulse._representations.common.sparse_matrices import expanded, from_entries
 from ergopulse._runtime.arrays import Array, Sparse
 
 
@@ -66,16 +66,15 @@ class DickeBasis:
         """The sum over the members of an operator on one."""
         if self.group.count == 1:
             return sparse.csr_array(matrix)
-        occupations, entries = (
-            self._occupations,
-            [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))],
-        )
+        occupations = self._occupations
+        entries = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
         keys = np.append(0, self._lookup.keys)
         for up, down in zip(*np.nonzero(matrix), strict=True):
             sources = np.flatnonzero(occupations[:, down])
             targets = self._lookup.find(self._lookup.codes[sources] + keys[[up]] - keys[[down]])
             sources, targets = sources[targets >= 0], targets[targets >= 0]
-            squares = occupations[sources, down] * (occupations[sources, up] + (up != down) * 1.0)
+            arriving = 0.0 if up == down else 1.0
+            squares = occupations[sources, down] * (occupations[sources, up] + arriving)
             entries.append((targets, sources, matrix[up, down] * np.sqrt(squares)))
         rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
         return from_entries(rows, columns, values, (self.size, self.size))
@@ -98,12 +97,12 @@ class DickeBasis:
                 result = result - self._on_distinct([*rest[:k], met, *rest[k + 1 :]])
         return result
 
-    def jumps(self, own: Sequence[SiteSum]) -> list[Sparse]:
+    def jumps(self, local: Sequence[SiteSum]) -> list[Sparse]:
         """The matrices for these jumps on each member."""
-        assert self.group.count == 1 or not own, "local jumps leave this basis"
-        return [self.collective(site_operators.matrix(jump, self.levels)) for jump in own]
+        assert self.group.count == 1 or not local, "local jumps leave this basis"
+        return [self.collective(site_operators.matrix(jump, self.levels)) for jump in local]
 
-    def shift(self, own: Sequence[SiteSum]) -> Sparse | None:
+    def shift(self, local: Sequence[SiteSum]) -> Sparse | None:
         """What has to be added to the Hamiltonian for `jumps` to act as the members' own do."""
         return None
 

@@ -36,13 +36,13 @@ def levels_for_ground(network: Network) -> dict[str, int]:
     A battery whose energy has no lower bound is refused.
     """
     bosonic = {k for k in network.cells if network.groups[k].site.size is None}
-    own = {
+    bare = {
         ((k, site_op),): value * 1.0
         for k in bosonic
         for site_op, value in network.groups[k].site.energy or ()
     }
     if all(
-        string in own and string[0][1].charge == 0 and _is_rising(network, string[0], value)
+        string in bare and string[0][1].charge == 0 and _is_rising(network, string[0], value)
         for string, value in network.stored.strings.items()
         if any(k in bosonic for k, _ in string)
     ):
@@ -81,14 +81,14 @@ def holds_passive_states(network: Network, most: int) -> bool:
         return False
     steepest, beyond, rungs = 0.0, math.inf, np.arange(1, most + 2)
     for site in {network.groups[k].site for k in network.cells}:
-        own = dict(site.energy or ())
+        terms = dict(site.energy or ())
         if site.size is not None:
-            if any(value.real < 0 for value in own.values()):
+            if any(value.real < 0 for value in terms.values()):
                 return False
-            steepest = max([steepest, *(value.real / max(one.up, 1) for one, value in own.items())])
+            steepest = max([steepest, *(v.real / max(one.up, 1) for one, v in terms.items())])
             continue
         bare = {SiteOperator(1, 1): site.frequency, SiteOperator(2, 2): site.anharmonicity / 2}
-        if own != {site_op: value for site_op, value in bare.items() if value}:
+        if terms != {site_op: value for site_op, value in bare.items() if value}:
             return False
         slopes = site.frequency + site.anharmonicity * (rungs - 1) / 2
         steepest, beyond = max(steepest, *slopes[: most + 1]), min(beyond, slopes[-1] * rungs[-1])
@@ -133,7 +133,7 @@ class _Rays:
         return dict(sorted(found.items(), key=lambda pair: -pair[1]))
 
     def _first_rays(self) -> Array:
-        """Random ones, of which some fill one oscillator alone."""
+        """Random rays, of which some fill one oscillator alone."""
         rays, count = self._noise(_RAYS), len(self._bosonic)
         rays[::2, :count] *= np.eye(count)[np.arange(_RAYS // 2) % count]
         return rays
@@ -145,9 +145,8 @@ class _Rays:
         for turn in range(_REFINEMENTS):
             energies = self._energies(rays, quanta, capacity)[0]
             best = rays[np.arange(len(quanta)), energies.argmin(1)]
-            rays = (
-                best[:, None] + 0.6**turn * self._noise(_RAYS) * np.arange(_RAYS)[:, None] / _RAYS
-            )
+            moves = 0.6**turn * self._noise(_RAYS) * np.arange(_RAYS)[:, None] / _RAYS
+            rays = best[:, None] + moves
         return best
 
     def _noise(self, count: int) -> Array:
@@ -156,20 +155,20 @@ class _Rays:
     def _energies(self, rays: Array, quanta: Array, capacity: Array) -> tuple[Array, Array, Array]:
         """The mean stored energy, its round-off, and the quanta in each oscillator."""
         directions = _normalised(rays[..., : len(self._bosonic)])
-        own = np.minimum(np.abs(directions) ** 2 * quanta[..., None], capacity)
-        amplitudes = np.sqrt(own) * np.exp(1j * np.angle(directions))
+        held = np.minimum(np.abs(directions) ** 2 * quanta[..., None], capacity)
+        amplitudes = np.sqrt(held) * np.exp(1j * np.angle(directions))
         states = {
             k: amplitudes[..., at] if k in self._bosonic else _normalised(rays[..., at])
             for k, at in self._columns.items()
         }
-        energies, sizes = np.zeros((2, *own.shape[:-1]))
+        energies, sizes = np.zeros((2, *held.shape[:-1]))
         with np.errstate(all="ignore"):
             for string, value in self._network.stored.strings.items():
                 term = value * self._network.multiplicity(string) * np.ones(energies.shape)
                 for k, site_op in string:
                     term = term * self._mean(states, k, site_op)
                 energies, sizes = energies + term.real, sizes + np.abs(term)
-        return np.nan_to_num(energies, nan=np.inf), 1e-12 * sizes, own
+        return np.nan_to_num(energies, nan=np.inf), 1e-12 * sizes, held
 
     def _mean(self, states: Mapping[int, Array], k: int, site_op: SiteOperator) -> Array | float:
         state = states[k]

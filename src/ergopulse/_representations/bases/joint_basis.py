@@ -9,9 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from ergopulse._network.sectors import Sectors
-from ergopulse._representations.bases.lookup import expanded
 from ergopulse._representations.bases.product_basis import Basis
-from ergopulse._representations.common.sparse_matrices import from_entries, kron
+from ergopulse._representations.common.sparse_matrices import (
+    expanded,
+    from_entries,
+    kron,
+    rows_of_kron,
+)
 from ergopulse._runtime.arrays import Array, Sparse
 
 
@@ -54,7 +58,7 @@ class JointBasis:
         """The elements of left ⊗ right among these states."""
         if self.sectors is None:
             return kron(left, right)
-        rows, outside, inside, values = self._entries(left, right)
+        rows, outside, inside, values = rows_of_kron(left, right, *self.pairs)
         kept = (columns := self.find(outside, inside)) >= 0
         return from_entries(rows[kept], columns[kept], values[kept], (self.size, self.size))
 
@@ -62,7 +66,7 @@ class JointBasis:
         """The products of each column of `left` with each of `right`, as columns."""
         if self.sectors is None:
             return kron(left, right)
-        rows, outside, inside, values = self._entries(left, right)
+        rows, outside, inside, values = rows_of_kron(left, right, *self.pairs)
         shape = self.size, left.shape[1] * right.shape[1]
         return from_entries(rows, outside.astype(np.int64) * right.shape[1] + inside, values, shape)
 
@@ -100,7 +104,8 @@ class JointBasis:
         exist is −1.
         """
         assert self.sectors is not None
-        outside, inside, highest = self.outer.excitations, self.inner.excitations, self.sectors[1]
+        outside, inside = self.outer.excitations, self.inner.excitations
+        highest = self.sectors.highest
         limits = np.arange(-1, outside.max() + 1)
         rows = np.searchsorted(np.sort(outside), limits, side="right")
         most = limits[(rows + np.searchsorted(np.sort(inside), highest - limits)).argmin()]
@@ -133,14 +138,3 @@ class JointBasis:
         ends = np.searchsorted(numbers, self.sectors.highest - outside, side="right")
         owners, ranks = expanded(ends - firsts)
         return np.sort(owners * self.inner.size + order[firsts[owners] + ranks])
-
-    def _entries(self, left: Sparse, right: Sparse) -> tuple[Array, Array, Array, Array]:
-        """The rows of left ⊗ right that exist: each entry's row, two columns, and value."""
-        left, right, (outside, inside) = left.tocsr(), right.tocsr(), self.pairs
-        per_right = np.diff(right.indptr)[inside]
-        rows, ranks = expanded(np.diff(left.indptr)[outside].astype(np.int64) * per_right)
-        in_left, in_right = np.divmod(ranks, per_right[rows])
-        in_left += left.indptr[outside[rows]]
-        in_right += right.indptr[inside[rows]]
-        values = left.data[in_left] * right.data[in_right]
-        return rows, left.indices[in_left], right.indices[in_right], values

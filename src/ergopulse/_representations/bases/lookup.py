@@ -32,8 +32,8 @@ class Lookup:
     def codes_of(self, table: Array, columns: Sequence[int] | None = None) -> Array:
         """The code of each row. `columns` says where each column of the table is to go."""
         codes = np.zeros(len(table), dtype=np.int64)
-        for own, column in enumerate(range(table.shape[1]) if columns is None else columns):
-            codes += self.keys[column] * table[:, own].astype(np.int64)
+        for source, column in enumerate(range(table.shape[1]) if columns is None else columns):
+            codes += self.keys[column] * table[:, source].astype(np.int64)
         return codes
 
     def find(self, codes: Array) -> Array:
@@ -42,9 +42,3 @@ class Lookup:
             return codes
         places = np.searchsorted(self._sorted, codes).clip(max=len(self._sorted) - 1)
         return np.where(self._sorted[places] == codes, self._order[places], -1)
-
-
-def expanded(counts: Array) -> tuple[Array, Array]:
-    """Each index i repeated counts[i] times, and the rank of each repeat."""
-    owners = np.repeat(np.arange(len(counts)), counts)
-    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]

@@ -21,8 +21,7 @@ from ergopulse._network import site_operators
 from ergopulse._network.site_operators import SiteSum
 from ergopulse._representations.bases import member_states
 from ergopulse._representations.bases.dicke_basis import DickeBasis
-from ergopulse._representations.bases.lookup import expanded
-from ergopulse._representations.common.sparse_matrices import diagonal, from_entries
+from ergopulse._representations.common.sparse_matrices import diagonal, expanded, from_entries
 from ergopulse._runtime.arrays import Array, Sparse
 
 
@@ -39,20 +38,18 @@ class PermutationInvariantBasis(DickeBasis):
             [float(comb(count, k) - (comb(count, k - 1) if k else 0)) for k in lowest.tolist()]
         )
         # j − m and j + m, which are exact where j and m of a million members would lose digits.
-        self._j_minus_m, self._j_plus_m = (
-            1.0 * (count - self.sectors - self.excitations),
-            1.0 * above_lowest,
-        )
+        self._j_minus_m = (count - self.sectors - self.excitations).astype(float)
+        self._j_plus_m = above_lowest.astype(float)
 
     def collective(self, matrix: Array) -> Sparse:
         lower = self._step(0, -1, np.sqrt(self._j_plus_m * (self._j_minus_m + 1)))
         idle = self.group.count - self.excitations
-        own = diagonal(matrix[0, 0] * idle + matrix[1, 1] * self.excitations)
-        result = own + matrix[0, 1] * lower + matrix[1, 0] * lower.T
+        populations = diagonal(matrix[0, 0] * idle + matrix[1, 1] * self.excitations)
+        result = populations + matrix[0, 1] * lower + matrix[1, 0] * lower.T
         result.eliminate_zeros()
         return result
 
-    def jumps(self, own: Sequence[SiteSum]) -> list[Sparse]:
+    def jumps(self, local: Sequence[SiteSum]) -> list[Sparse]:
         """Jumps between blocks that act as the same jump on each member does (Wigner, Eckart)."""
         half, ahead, behind = self.group.count / 2, self._j_minus_m, self._j_plus_m
         j = half - self.sectors
@@ -74,7 +71,7 @@ class PermutationInvariantBasis(DickeBasis):
             ),
         }
         result = []
-        for jump in _matrices(own):
+        for jump in _matrices(local):
             weights = (jump[0, 1], jump[1, 1] - jump[0, 0], jump[1, 0])
             for change_j, row in amplitudes.items():
                 parts = zip((-1, 0, 1), weights, row, strict=True)
@@ -85,16 +82,16 @@ class PermutationInvariantBasis(DickeBasis):
                 result.append(steps[0] + steps[1] + steps[2])
         return [jump for jump in result if jump.nnz]
 
-    def shift(self, own: Sequence[SiteSum]) -> Sparse | None:
+    def shift(self, local: Sequence[SiteSum]) -> Sparse | None:
         # The jumps above are traceless, and a jump's trace acts as a Hamiltonian.
-        halves = sum(np.trace(jump).conjugate() / 2 * jump for jump in _matrices(own))
+        halves = sum(np.trace(jump).conjugate() / 2 * jump for jump in _matrices(local))
         halves = halves + np.zeros((2, 2))
         field = 0.5j * (halves - halves.conj().T)
         return self.collective(field) if field.any() else None
 
     def ket(self, amplitudes: Array) -> Array:
         occupations = np.column_stack([self.group.count - self.excitations, self.excitations])
-        return self._product_state(occupations, amplitudes) * (self.sectors == 0)
+        return np.where(self.sectors == 0, self._product_state(occupations, amplitudes), 0)
 
     def start(self) -> Array:
         start = self.group.site.start

@@ -17,8 +17,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ergopulse._network.operator_strings import Operator, OperatorString
 from ergopulse._representations.bases.dicke_basis import DickeBasis
-from ergopulse._representations.bases.lookup import Lookup, expanded
-from ergopulse._representations.common.sparse_matrices import from_entries
+from ergopulse._representations.bases.lookup import Lookup
+from ergopulse._representations.common.sparse_matrices import expanded, from_entries
 from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._runtime.errors import InputError
 
@@ -52,9 +52,8 @@ class Basis:
         self._roots = np.sqrt(np.bincount(self._orbits))
         self.size = len(first)
         _, starts, self.sizes = np.unique(sectors[first], return_index=True, return_counts=True)
-        self.copies = self.product_of({k: v.copies[v.sectors] for k, v in group_bases.items()})[
-            starts
-        ]
+        copies = {k: basis.copies[basis.sectors] for k, basis in group_bases.items()}
+        self.copies = self.product_of(copies)[starts]
         self.excitations = sum(
             (self.column(k, group_basis.excitations) for k, group_basis in group_bases.items()),
             np.zeros(self.size, dtype=int),
@@ -66,8 +65,8 @@ class Basis:
 
     def product_of(self, values: Mapping[int, Array]) -> Array:
         result = np.ones(self.size)
-        for k, own in values.items():
-            result = result * self.column(k, own)
+        for k, factors in values.items():
+            result = result * self.column(k, factors)
         return result
 
     def ket(self, amplitudes: Mapping[int, Array]) -> Array:
@@ -121,12 +120,12 @@ class Basis:
         sources, codes = np.arange(self.size), self._codes
         values = self._roots * (value if complex(value).imag else complex(value).real)
         for group, matrix in factors:
-            own = self.table[sources, slot := self._slots[group]]
-            kept, ranks = expanded(np.diff(matrix.indptr)[own])
-            own = own[kept].astype(np.int64)
-            places = matrix.indptr[own] + ranks
+            states = self.table[sources, slot := self._slots[group]]
+            kept, ranks = expanded(np.diff(matrix.indptr)[states])
+            states = states[kept].astype(np.int64)
+            places = matrix.indptr[states] + ranks
             sources, values = sources[kept], values[kept] * matrix.data[places]
-            codes = codes[kept] + self._lookup.keys[slot] * (matrix.indices[places] - own)
+            codes = codes[kept] + self._lookup.keys[slot] * (matrix.indices[places] - states)
         found = self._lookup.find(codes)
         inside = found >= 0
         targets = self._orbits[found[inside]]
@@ -172,13 +171,11 @@ def _configurations(
         ends = np.searchsorted(group_basis.excitations[order], room, side="right")
         owners, ranks = expanded(ends - firsts)
         ranks += firsts[owners]
-        own = order[ranks] if len(group_basis.copies) == 1 else _sorted_within(owners, order[ranks])
-        table = np.column_stack([table[owners], own.astype(kind)])
-        used = used[owners] + group_basis.excitations[own]
-        sectors = sectors[owners] * len(group_basis.copies) + group_basis.sectors[own]
+        states = order[ranks]
+        if len(group_basis.copies) > 1:
+            states = states[np.lexsort([states, owners])]
+        table = np.column_stack([table[owners], states.astype(kind)])
+        used = used[owners] + group_basis.excitations[states]
+        sectors = sectors[owners] * len(group_basis.copies) + group_basis.sectors[states]
     order = np.argsort(sectors, kind="stable")
     return (table[order], sectors[order]) if sectors.any() else (table, sectors)
-
-
-def _sorted_within(owners: Array, states: Array) -> Array:
-    return states[np.lexsort([states, owners])]

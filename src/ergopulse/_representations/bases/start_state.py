@@ -13,7 +13,12 @@ from ergopulse._network.operator_strings import Operator
 from ergopulse._representations.bases.battery_spectrum import DENSE_IF_NEED_BE
 from ergopulse._representations.bases.joint_basis import JointBasis
 from ergopulse._representations.bases.lookup import Lookup
-from ergopulse._representations.common.sparse_matrices import diagonal, from_entries, is_diagonal
+from ergopulse._representations.common.sparse_matrices import (
+    diagonal,
+    eigenstates,
+    from_entries,
+    is_diagonal,
+)
 from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._runtime.errors import InputError
 
@@ -36,10 +41,10 @@ def start_factor(network: Network, joint: JointBasis, battery: Sparse) -> Sparse
         groups = [k for k, group in enumerate(network.groups) if group.site.start == start]
         if start.kind == "dicke":
             excitations = sum(
-                joint.group_bases[k].excitations[own]
-                for k, own in zip(groups, _states_of(joint, groups, rows), strict=True)
+                joint.group_bases[k].excitations[states]
+                for k, states in zip(groups, _states_of(joint, groups, rows), strict=True)
             )
-            weights[rows] *= excitations == start.value.real
+            weights[rows[excitations != start.value.real]] = 0
         else:
             ket = dict(network.joint_kets)[start.part]
             weights[rows] *= _amplitudes(ket, joint, groups, rows)
@@ -50,8 +55,8 @@ def start_factor(network: Network, joint: JointBasis, battery: Sparse) -> Sparse
 
 
 def gibbs_factor(hamiltonian: Sparse, copies: Array, temperature: float) -> Sparse:
-    """For exp(−H/kT)/Z, where basis state i stands for copies[i] states."""
-    levels, kets = hamiltonian.diagonal().real.copy(), diagonal(np.ones(len(copies)))
+    """The factor of exp(−H/kT)/Z, where basis state i stands for copies[i] states."""
+    levels, kets = hamiltonian.diagonal().real, diagonal(np.ones(len(copies)))
     if not is_diagonal(hamiltonian):
         labels = connected_components(abs(hamiltonian), directed=False)[1]
         if (largest := np.bincount(labels).max()) > DENSE_IF_NEED_BE:
@@ -59,12 +64,7 @@ def gibbs_factor(hamiltonian: Sparse, copies: Array, temperature: float) -> Spar
                 f"the problem is too large: the Gibbs state needs all {largest:,} levels of a "
                 "block of the battery's Hamiltonian; use fewer cells or stored terms"
             )
-        order, blocks = np.argsort(labels, kind="stable"), []
-        for states in np.split(order, np.cumsum(np.bincount(labels))[:-1]):
-            levels[states], axes = np.linalg.eigh(hamiltonian[states][:, states].toarray())
-            blocks.append(sparse.csr_array(axes))
-        back = np.argsort(order)
-        kets = sparse.csr_array(sparse.block_diag(blocks))[back][:, back]
+        levels, kets = eigenstates(hamiltonian, labels)
     # Levels that differ by round-off alone are one, however low the temperature.
     above = levels - levels.min()
     logs = np.log(copies) - np.where(above > 1e-13 * above.max(), above, 0) / temperature
@@ -74,7 +74,7 @@ def gibbs_factor(hamiltonian: Sparse, copies: Array, temperature: float) -> Spar
 
 
 def given_factor(state: Sparse) -> Sparse:
-    """For a ket or a density matrix of the user's."""
+    """The factor of a ket or a density matrix of the user's."""
     if state.shape[1] == 1:
         return state
     if is_diagonal(state):
@@ -109,14 +109,14 @@ def _amplitudes(ket: Operator, joint: JointBasis, groups: list[int], rows: Array
         if min(states := [joint.group_bases[k].state_of(levels[k]) for k in groups]) < 0:
             continue
         ways = math.prod(
-            math.perm(joint.group_bases[k].group.count, len(own))
-            // math.prod(map(math.factorial, Counter(own).values()))
-            for k, own in levels.items()
+            math.perm(joint.group_bases[k].group.count, len(raised))
+            // math.prod(map(math.factorial, Counter(raised).values()))
+            for k, raised in levels.items()
         )
         table.append(states)
         values.append(value * math.sqrt(ways))
     lookup = Lookup(np.array(table), [joint.group_bases[k].size for k in groups])
     codes = np.zeros(len(rows), dtype=np.int64)
-    for key, own in zip(lookup.keys, _states_of(joint, groups, rows), strict=True):
-        codes += key * own
+    for key, of_group in zip(lookup.keys, _states_of(joint, groups, rows), strict=True):
+        codes += key * of_group
     return np.append(values, 0)[lookup.find(codes)]

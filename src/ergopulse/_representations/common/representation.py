@@ -57,12 +57,14 @@ class Representation(Readable, ABC):
     "top_level" (the population of the last level of a mode that seems truncated), and it has
     all that the network lists as `measured`. `system` is there if the generator is linear and
     stored, and `bath_coupling` is the energy in the coupling to exact baths, if there are such.
+    One that `has_only_moments` follows too little to determine the state.
     """
 
     name: str
     start: Array
     system: LinearSystem | None = None
     bath_coupling: Figure | None = None
+    has_only_moments = False
 
     @property
     def size(self) -> int:

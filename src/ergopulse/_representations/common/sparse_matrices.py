@@ -1,6 +1,7 @@
 """Small helpers on sparse matrices."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -40,6 +41,35 @@ def sum_of_krons(pairs: Sequence[tuple[Sparse, Sparse]]) -> Sparse:
     shape = left.shape[0] * height, left.shape[1] * width
     index = np.int32 if max(*shape, len(values)) < 2**31 else np.int64
     return sparse.csr_array((values, (rows.astype(index), columns.astype(index))), shape=shape)
+
+
+def rows_of_kron(
+    left: Sparse, right: Sparse, left_rows: Array, right_rows: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Some rows of left ⊗ right: each entry's place among those rows, two columns, and value."""
+    left, right = left.tocsr(), right.tocsr()
+    per_right = np.diff(right.indptr)[right_rows]
+    rows, ranks = expanded(np.diff(left.indptr)[left_rows].astype(np.int64) * per_right)
+    in_left, in_right = np.divmod(ranks, per_right[rows])
+    in_left += left.indptr[left_rows[rows]]
+    in_right += right.indptr[right_rows[rows]]
+    values = left.data[in_left] * right.data[in_right]
+    return rows, left.indices[in_left], right.indices[in_right], values
+
+
+def expanded(counts: Array) -> tuple[Array, Array]:
+    """Each index i repeated counts[i] times, and the rank of each repeat."""
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+
+
+def eigenstates(hermitian: Sparse, labels: Array) -> tuple[Array, Sparse]:
+    """The levels and kets within each block of one label, which keeps the kets sparse."""
+    order, ends = np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))
+    ordered, back = hermitian[order][:, order], np.argsort(order)
+    spectra = [np.linalg.eigh(ordered[a:b, a:b].toarray()) for a, b in pairwise([0, *ends])]
+    kets = sparse.csr_array(sparse.block_diag([sparse.csr_array(axes) for _, axes in spectra]))
+    return np.concatenate([levels for levels, _ in spectra])[back], kets[back][:, back]
 
 
 def entries(matrix: Sparse) -> tuple[Array, Array, Array]:

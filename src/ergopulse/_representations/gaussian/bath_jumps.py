@@ -16,11 +16,11 @@ def bath_jumps(network: Network, modes: Modes, *, held: bool) -> Iterator[Form]:
         if bath.approximation == "none":
             yield modes.form(secular.white_rate(bath) ** 0.5 * bath.operator)
             continue
-        for frequency, (zeros, linear, constant) in lines_of(network, bath, modes, held=held):
+        for frequency, line in lines_of(network, bath, modes, held=held):
             for size, is_up in secular.amplitudes(bath, frequency):
-                own = size * np.append(linear, constant)
-                own = own.conj() if is_up else own
-                yield Form(zeros, own[:-1], own[-1])
+                jump = size * np.append(line.linear, line.constant)
+                jump = jump.conj() if is_up else jump
+                yield Form(line.quadratic, jump[:-1], jump[-1])
 
 
 def lines_of(
@@ -41,7 +41,7 @@ def lines_of(
     frequencies, axes = np.linalg.eigh(1j * root.T @ symplectic_form(modes.count) @ root)
     shares = np.linalg.solve(root, modes.form(bath.operator).linear) @ axes
     minimum = -np.linalg.solve(energy.quadratic.real, energy.linear.real)
-    for frequency, own in secular.transitions(frequencies, frequencies[-1]):
-        if np.abs(shares[own]).max() > 1e-13 * np.abs(shares).max():
-            linear = root @ (axes[:, own].conj() @ shares[own])
+    for frequency, line in secular.transitions(frequencies, frequencies[-1]):
+        if np.abs(shares[line]).max() > 1e-13 * np.abs(shares).max():
+            linear = root @ (axes[:, line].conj() @ shares[line])
             yield frequency, Form(0 * energy.quadratic, linear, -linear @ minimum)

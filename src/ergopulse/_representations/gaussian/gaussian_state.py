@@ -13,6 +13,7 @@ Weedbrook et al., Rev. Mod. Phys. 84, 621 (2012), review Gaussian states.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from operator import is_
 from typing import Any
 
 import numpy as np
@@ -70,9 +71,7 @@ class Gaussian(MixedState):
             for sign, is_held in ((1, True), (-1, False)):
                 damping, noise = self._dissipation(list(bath_jumps(network, modes, held=is_held)))
                 generators[-1] = generators[-1] + sign * (damping + noise)
-        self.has_constant_noise = all(
-            a is b for a, b in zip(generators[1:], self._flows[1:], strict=True)
-        )
+        self.has_constant_noise = all(map(is_, generators[1:], self._flows[1:]))
         self.system = self._whole_system(LinearSystem(tuple(generators), self._start()))
         self.start = self.system.start
         self.renewal = self._renewal() if network.renews else None
@@ -96,9 +95,8 @@ class Gaussian(MixedState):
     def charger_energy(self) -> Figure | None:
         groups = [(k, self.network.groups[k]) for k in self.network.others]
         energy = total(on_each(k, group.site.energy or (), group.count) for k, group in groups)
-        return (
-            self._observable(self.modes.form(1 / self.network.quantum * energy)) if energy else None
-        )
+        in_quanta = 1 / self.network.quantum * energy
+        return self._observable(self.modes.form(in_quanta)) if energy else None
 
     def own_figure(self, name: str) -> Figure | None:
         if name in self.views:
@@ -154,11 +152,8 @@ class Gaussian(MixedState):
 
     def vector(self, constant: float, means: Array, covariance: Array) -> Array:
         vector = np.concatenate([[constant], means, covariance[self._upper]])
-        return (
-            vector
-            if len(vector) == self._length
-            else np.pad(vector, (0, self._length - len(vector)))
-        )
+        missing = self._length - len(vector)
+        return np.pad(vector, (0, missing)) if missing else vector
 
     def moments(self, states: Array) -> tuple[Array, Array]:
         """The means and covariance, for any leading axes."""
@@ -196,9 +191,8 @@ class Gaussian(MixedState):
 
     def _turned(self, angle: float) -> Sparse:
         form = self.modes.form(self.network.number)
-        return sparse.csr_array(
-            expm(angle * self._flow(form.quadratic.real, form.linear.real).toarray())
-        )
+        flow = self._flow(form.quadratic.real, form.linear.real)
+        return sparse.csr_array(expm(angle * flow.toarray()))
 
     def _conserved(self) -> tuple[Array, bool]:
         return np.eye(1, self.size)[0], True
@@ -207,7 +201,7 @@ class Gaussian(MixedState):
         """Every moment that involves a fresh mode goes back to its value at the start."""
         groups = self.network.groups
         owners = [*range(len(groups)), *self.modes.dark]
-        kept = self._moments_of(np.tile([not groups[k].site.fresh for k in owners], 2) * 1.0)
+        kept = self._moments_of(np.tile([0.0 if groups[k].site.fresh else 1.0 for k in owners], 2))
         return diagonal(kept) + _from_constant((1 - kept) * self.start)
 
     def _moments_of(self, flags: Array) -> Array:
@@ -239,9 +233,8 @@ class Gaussian(MixedState):
         for jump in jumps:
             if not jump.quadratic.any():
                 used = np.flatnonzero(jump.linear)
-                products[np.ix_(used, used)] += np.outer(
-                    jump.linear[used].conj(), jump.linear[used]
-                )
+                linear = jump.linear[used]
+                products[np.ix_(used, used)] += np.outer(linear.conj(), linear)
                 push -= (np.conj(jump.constant) * jump.linear).imag
         diffusion = self._omega @ products.real @ self._omega.T
         noise = _from_constant(self.vector(0, np.zeros(self.means), diffusion))
@@ -295,7 +288,7 @@ class Gaussian(MixedState):
         return self.vector(1, means, covariance)
 
     def _coherent(self, alpha: complex) -> Array:
-        amplitudes = np.sqrt(2) * alpha * np.array([g.site.battery for g in self.network.groups])
+        amplitudes = np.where([g.site.battery for g in self.network.groups], np.sqrt(2) * alpha, 0)
         return self.vector(1, np.append(amplitudes.real, amplitudes.imag), np.eye(self.means) / 2)
 
 

@@ -23,11 +23,11 @@ def ket_moments(network: Network) -> tuple[Array, Array]:
     means, (pairs, numbers) = np.zeros(count, complex), np.zeros((2, count, count), complex)
     for modes, ket in _kets(network):
         lowered = [_lowered(ket, place) for place in range(len(modes))]
-        means[modes] = own = np.array([_overlap(ket, one) for one in lowered])
+        means[modes] = alphas = np.array([_overlap(ket, one) for one in lowered])
         twice = [[_overlap(ket, _lowered(one, j)) for j in range(len(modes))] for one in lowered]
-        pairs[np.ix_(modes, modes)] = twice - np.outer(own, own)
+        pairs[np.ix_(modes, modes)] = twice - np.outer(alphas, alphas)
         once = [[_overlap(one, other) for other in lowered] for one in lowered]
-        numbers[np.ix_(modes, modes)] = once - np.outer(own.conj(), own)
+        numbers[np.ix_(modes, modes)] = once - np.outer(alphas.conj(), alphas)
     for start in {group.site.start for group in network.groups if group.site.start.kind == "dicke"}:
         modes = [k for k, group in enumerate(network.groups) if group.site.start == start]
         numbers[np.ix_(modes, modes)] = start.value / len(modes)  # a Fock state of their even sum

@@ -23,7 +23,7 @@ from ergopulse._runtime.arrays import Array, Sparse
 class Moments(Gaussian):
     """The means and raw second moments, from which the ergotropy is only bounded from below."""
 
-    name, _is_plain = "moments", False
+    name, has_only_moments, _is_plain = "moments", True, False
 
     def own_figure(self, name: str) -> Figure | None:
         if name == "fidelity":
@@ -59,9 +59,8 @@ class Moments(Gaussian):
         feeding = self._both_sides(push, identity(self.means)).tocoo()
         size = 1 + self.means + feeding.shape[0]
         places = (feeding.row + 1 + self.means, feeding.col + 1)
-        return super()._flow(quadratic, linear) + sparse.csr_array(
-            (feeding.data, places), shape=(size, size)
-        )
+        fed = sparse.csr_array((feeding.data, places), shape=(size, size))
+        return super()._flow(quadratic, linear) + fed
 
     def _observable(self, form: Form) -> Observable:
         return Observable(super()._observable(form).linear)

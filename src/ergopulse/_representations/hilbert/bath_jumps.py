@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from ergopulse._network.network import Bath, Network
 from ergopulse._network.operator_strings import Operator
 from ergopulse._representations.common import secular
-from ergopulse._representations.common.sparse_matrices import from_entries
+from ergopulse._representations.common.sparse_matrices import eigenstates, from_entries
 from ergopulse._runtime import limits
 from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._runtime.errors import InputError
@@ -47,13 +47,12 @@ def lines_of(
     levels, kets = _eigenstates(hamiltonian, bath)
     elements = _cleaned(kets.conj().T @ matrix(bath.operator) @ kets).tocoo()
     gaps = levels[elements.col] - levels[elements.row]
-    for frequency, own in secular.transitions(gaps, float(np.abs(levels).max())):
-        part = from_entries(elements.row[own], elements.col[own], elements.data[own], kets.shape)
+    for frequency, line in secular.transitions(gaps, float(np.abs(levels).max())):
+        part = from_entries(elements.row[line], elements.col[line], elements.data[line], kets.shape)
         yield frequency, _cleaned(kets @ part @ kets.conj().T)
 
 
 def _eigenstates(hamiltonian: Sparse, bath: Bath) -> tuple[Array, Sparse]:
-    """Block by block, which keeps the eigenvectors sparse."""
     labels = connected_components(abs(hamiltonian), directed=False)[1]
     sizes = np.bincount(labels)
     if _BYTES * float(sizes @ sizes) * float(sizes.max()) ** 2 > limits.memory_bytes():
@@ -61,13 +60,7 @@ def _eigenstates(hamiltonian: Sparse, bath: Bath) -> tuple[Array, Sparse]:
             f"{bath.environment.key}: the problem is too large for jumps between eigenstates, "
             f'which mix {sizes.max():,} states here. Use approximation = "local", or fewer cells'
         )
-    order, blocks, levels = np.argsort(labels, kind="stable"), [], []
-    ordered = hamiltonian[order][:, order]
-    for first, last in zip(np.cumsum(sizes) - sizes, np.cumsum(sizes), strict=True):
-        values, axes = np.linalg.eigh(ordered[first:last, first:last].toarray())
-        levels.append(values)
-        blocks.append(sparse.csr_array(axes))
-    return np.concatenate(levels), sparse.csr_array(sparse.block_diag(blocks))[np.argsort(order)]
+    return eigenstates(hamiltonian, labels)
 
 
 def _cleaned(matrix: Sparse) -> Sparse:

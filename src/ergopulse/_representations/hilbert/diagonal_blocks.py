@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from ergopulse._representations.common.sparse_matrices import expanded
 from ergopulse._runtime.arrays import Array
 
 
 def elements_within(sizes: Array) -> Array:
     """The rows and the columns of all elements of diagonal blocks, block after block."""
-    blocks = np.repeat(np.arange(len(sizes)), sizes**2)
-    places = np.arange(len(blocks)) - (np.cumsum(sizes**2) - sizes**2)[blocks]
+    blocks, places = expanded(sizes**2)
     return np.array(np.divmod(places, sizes[blocks])) + (np.cumsum(sizes) - sizes)[blocks]
 
 

@@ -170,12 +170,12 @@ class MatrixFreeKets(Kets, MatrixFree):
 class _Expectation:
     """⟨O⟩ for the matrix O, or for O = A†A if the matrix is the root A."""
 
-    def __init__(self, representation: Kets, matrix: Sparse, *, is_root: bool) -> None:
-        self._representation, self._matrix, self._is_root = representation, matrix, is_root
+    def __init__(self, kets: Kets, matrix: Sparse, *, is_root: bool) -> None:
+        self._kets, self._matrix, self._is_root = kets, matrix, is_root
 
     def values(self, states: Array) -> Array:
-        kets = self._representation.kets(states)
-        if self._representation.system is None and not self._is_root:
+        kets = self._kets.kets(states)
+        if self._kets.system is None and not self._is_root:
             return traces(kets, self._matrix)
         columns = np.ascontiguousarray(kets.reshape(-1, kets.shape[2]).T)
         images = _applied(self._matrix, columns)
@@ -183,12 +183,10 @@ class _Expectation:
         return np.einsum("ik,ik->k", left, images.view(float)).reshape(len(states), -1).sum(1)
 
     def value_and_costate(self, state: Array) -> tuple[float, Array]:
-        images = _applied(
-            self._matrix, np.ascontiguousarray(self._representation.kets(state[None])[0].T)
-        )
+        images = _applied(self._matrix, np.ascontiguousarray(self._kets.kets(state[None])[0].T))
         if self._is_root:
             images = self._matrix.conj().T @ images
-        costate = self._representation.vector(2 * images.T)
+        costate = self._kets.vector(2 * images.T)
         return float(costate @ state) / 2, costate
 
 

@@ -26,6 +26,7 @@ from ergopulse._representations.common.sparse_matrices import (
     entries,
     from_entries,
     identity,
+    rows_of_kron,
 )
 from ergopulse._representations.hilbert.density_matrix import DensityMatrix
 from ergopulse._representations.hilbert.diagonal_blocks import DiagonalBlocks, elements_within
@@ -47,9 +48,8 @@ class StoredDensity(DensityMatrix, MixedState):
         if operators.network.repeats and stays_diagonal(operators.network):
             quanta = operators.joint.added(operators.outer.excitations, operators.inner.excitations)
             labels = labels * (quanta.max() + 1) + quanta
-        rows, columns = np.argsort(labels)[
-            elements_within(np.unique(labels, return_counts=True)[1])
-        ]
+        sizes = np.unique(labels, return_counts=True)[1]
+        rows, columns = np.argsort(labels)[elements_within(sizes)]
         self._keys = np.sort(rows * self._size + columns)
         self._rows, self._columns = np.divmod(self._keys, self._size)
 
@@ -64,11 +64,8 @@ class StoredDensity(DensityMatrix, MixedState):
             generators[-1] -= self._generator(0 * drift, operators.bath_jumps)
         start = self._coordinates(density(operators.start))
         self.renewal = self._renewal() if operators.network.renews else None
-        turn = (
-            [self._turned(1.0)]
-            if operators.network.repeats and not operators.network.exact_baths
-            else []
-        )
+        may_turn = operators.network.repeats and not operators.network.exact_baths
+        turn = [self._turned(1.0)] if may_turn else []
         self._assemble(name, LinearSystem(tuple(generators), start), turn)
 
     def _assemble(self, name: str, bare: LinearSystem, turn: list[Sparse]) -> None:
@@ -117,8 +114,8 @@ class StoredDensity(DensityMatrix, MixedState):
         return populations @ (view.gap * view.rungs), np.sort(populations)
 
     def changes(self, name: str) -> Sequence[Figure]:
-        own = self.observable(self._matrices[name])
-        return [own.change(generator) for generator in self.system.generators]
+        observable = self.observable(self._matrices[name])
+        return [observable.change(generator) for generator in self.system.generators]
 
     def observable(self, operator: Sparse) -> Observable:
         return Observable(self._coordinates(operator))
@@ -183,28 +180,22 @@ class StoredDensity(DensityMatrix, MixedState):
         """ρ ↦ (the start of the fresh parts) ⊗ (the trace of ρ over them)."""
         outer, (outside, inside) = self.operators.outer, self.operators.joint.pairs
         labels = {True: np.zeros(outer.size, np.int64), False: np.zeros(outer.size, np.int64)}
-        for k, own in outer.group_bases.items():
-            is_fresh = own.group.site.fresh
-            labels[is_fresh] = labels[is_fresh] * own.size + outer.column(k, np.arange(own.size))
-        fresh, rest = (
-            labels[True][outside],
-            labels[False][outside] * self.operators.inner.size + inside,
-        )
+        for k, basis in outer.group_bases.items():
+            is_fresh, states = basis.group.site.fresh, outer.column(k, np.arange(basis.size))
+            labels[is_fresh] = labels[is_fresh] * basis.size + states
+        fresh = labels[True][outside]
+        rest = labels[False][outside] * self.operators.inner.size + inside
         start = density(self.operators.start).tocoo()
         kept = rest[start.row] == rest[start.col]
         places = fresh[start.row[kept]], fresh[start.col[kept]]
         state = from_entries(*places, start.data[kept], (fresh.max() + 1,) * 2).toarray()
         values = state[fresh[self._rows], fresh[self._columns]] / state.trace().real
-        pairs = np.unique(rest[self._rows] * self._size + rest[self._columns], return_inverse=True)[
-            1
-        ]
+        codes = rest[self._rows] * self._size + rest[self._columns]
+        pairs = np.unique(codes, return_inverse=True)[1]
         elements, shape = np.arange(len(pairs)), (len(pairs), pairs.max() + 1)
-        traced = from_entries(
-            elements, pairs, 1.0 * (fresh[self._rows] == fresh[self._columns]), shape
-        )
+        is_traced = fresh[self._rows] == fresh[self._columns]
+        traced = from_entries(elements, pairs, is_traced.astype(float), shape)
         placed = from_entries(elements, pairs, values, shape)
-        traced.eliminate_zeros()
-        placed.eliminate_zeros()
         return self._in_the_basis(placed @ traced.T)
 
     def _element(self, rows: Array, columns: Array) -> Array:
@@ -281,26 +272,18 @@ class StoredDensity(DensityMatrix, MixedState):
         table = _dense_if_full(table)
         products = sparse.coo_array(table.T @ table.conj())
         rows, columns = np.divmod(used[np.array([products.row, products.col])], self._size)
-        targets, sources = (
-            self._element(*own).clip(max=len(self._keys) - 1) for own in (rows, columns)
-        )
+        last = len(self._keys) - 1
+        targets, sources = (self._element(*pair).clip(max=last) for pair in (rows, columns))
         kept = (self._rows[sources] == columns[0]) & (self._columns[sources] == columns[1])
         places = targets[kept], sources[kept]
         return sparse.csr_array((products.data[kept], places), shape=(len(self._keys),) * 2)
 
     def _superoperator(self, left: Sparse, right: Sparse) -> Sparse:
         """ρ ↦ left ρ right† on the stored elements: the rows of a Kronecker product that exist."""
-        left, right = sparse.csr_array(left), sparse.csr_array(right)
-        per_right = np.diff(right.indptr)[self._columns]
-        counts = np.diff(left.indptr)[self._rows] * per_right
-        starts = np.append(0, np.cumsum(counts))
-        target = np.repeat(np.arange(len(counts)), counts)
-        in_left, in_right = np.divmod(np.arange(len(target)) - starts[target], per_right[target])
-        in_left += left.indptr[self._rows[target]]
-        in_right += right.indptr[self._columns[target]]
-        sources = self._element(left.indices[in_left], right.indices[in_right])
-        values = left.data[in_left] * right.data[in_right].conj()
-        return sparse.csr_array((values, sources, starts), shape=(len(counts),) * 2)
+        targets, rows, columns, values = rows_of_kron(left, right.conj(), self._rows, self._columns)
+        size = len(self._keys)
+        starts = np.append(0, np.cumsum(np.bincount(targets, minlength=size)))
+        return sparse.csr_array((values, self._element(rows, columns), starts), shape=(size, size))
 
 
 def _dense_if_full(matrix: Sparse) -> Sparse | Array:

@@ -14,18 +14,16 @@ from ergopulse._runtime.arrays import Array
 def member_matrix(basis: Basis, matrix: Array, angle: float) -> Array:
     """The density matrix on the members in the user's order, out of a frame turned by `angle`."""
     group_bases = list(basis.group_bases.values())
-    turning = sum(
-        basis.column(k, v.excitations * v.group.site.rotates) for k, v in basis.group_bases.items()
-    )
+    rotating = {k: v.excitations for k, v in basis.group_bases.items() if v.group.site.rotates}
+    turning = sum((basis.column(*pair) for pair in rotating.items()), np.zeros(basis.size))
     kets = basis.in_product() @ sparse.diags_array(np.exp(-1j * angle * turning))
     matrix = kets @ (kets.conj() @ matrix.T).T
     tensor = matrix.reshape([group_basis.size for group_basis in group_bases] * 2)
     for axis, group_basis in enumerate(group_bases):
         if group_basis.group.count > 1:
             pair = axis, axis + len(group_bases)
-            tensor = np.moveaxis(
-                _on_members(group_basis, np.moveaxis(tensor, pair, (0, 1))), (0, 1), pair
-            )
+            spelled = _on_members(group_basis, np.moveaxis(tensor, pair, (0, 1)))
+            tensor = np.moveaxis(spelled, (0, 1), pair)
     places = [place for group_basis in group_bases for place in group_basis.group.places]
     dims = [group_basis.levels for group_basis in group_bases for _ in group_basis.group.places]
     order = np.arange(math.prod(dims)).reshape(dims).transpose(np.argsort(places)).ravel()

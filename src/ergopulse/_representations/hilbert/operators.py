@@ -3,6 +3,7 @@
 from collections import defaultdict
 from copy import copy
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -79,9 +80,9 @@ class Operators:
 
     def _battery_energy(self) -> tuple[Spectrum, Sparse]:
         network = self.network
-        levels, counts = battery_spectrum(network, self._cutoffs, self._battery_rank)
-        stored = self.inner.matrix(network.stored) - levels[0] * identity(self.inner.size)
-        return Spectrum((levels - levels[0]) / network.quantum, counts), stored / network.quantum
+        spectrum = battery_spectrum(network, self._cutoffs, self._battery_rank)
+        stored = self.inner.matrix(network.stored) - spectrum.levels[0] * identity(self.inner.size)
+        return spectrum.from_zero(network.quantum), stored / network.quantum
 
     def jumps_of(self, column: int) -> tuple[list[Sparse], list[Sparse]]:
         """The jumps of one column, and their shifts. The drift is column 0."""
@@ -90,9 +91,9 @@ class Operators:
         for basis in (self.outer, self.inner):
             for k, group_basis in basis.group_bases.items():
                 site = group_basis.group.site
-                if own := site.jumps_of(column, term):
-                    jumps += [self._of_group(basis, k, jump) for jump in group_basis.jumps(own)]
-                    if (shift := group_basis.shift(own)) is not None:
+                if local := site.jumps_of(column, term):
+                    jumps += [self._of_group(basis, k, jump) for jump in group_basis.jumps(local)]
+                    if (shift := group_basis.shift(local)) is not None:
                         shifts.append(self._of_group(basis, k, shift))
         return jumps, shifts
 
@@ -110,25 +111,24 @@ class Operators:
         if self.spectrum.counts.sum() >= states:
             return self.spectrum
         try:
-            levels, counts = battery_spectrum(self.network, self._cutoffs, states)
+            spectrum = battery_spectrum(self.network, self._cutoffs, states)
         except InputError:
             raise Unavailable(_TOO_MANY_STATES) from None
-        return Spectrum((levels - levels[0]) / self.network.quantum, counts)
+        return spectrum.from_zero(self.network.quantum)
 
     def eigenspaces(self) -> tuple[Array | None, list[Array], list[Array]]:
         """The battery's eigenstates as columns, or None if they are its basis; for each size of
         eigenspace, a row of indices for each; and the copies that each row stands for."""
         stored, inner, axes = self.stored, self.inner, None
-        levels, ends = stored.diagonal().real, np.cumsum(inner.sizes)
+        levels, sectors = stored.diagonal().real, np.repeat(range(len(inner.sizes)), inner.sizes)
         if not is_diagonal(stored):
             if inner.size > _DIAGONALISED_UP_TO:
                 raise Unavailable(_TOO_MANY_STATES)
-            blocks = [slice(end - size, end) for size, end in zip(inner.sizes, ends, strict=True)]
-            spectra = [np.linalg.eigh(stored[block, block].toarray()) for block in blocks]
+            ends = pairwise([0, *np.cumsum(inner.sizes)])
+            spectra = [np.linalg.eigh(stored[a:b, a:b].toarray()) for a, b in ends]
             levels = np.concatenate([energies for energies, _ in spectra])
             axes = block_diag(*(kets for _, kets in spectra))
         # Coherence within a degenerate level is kept: no basis of that level is special.
-        sectors = np.repeat(np.arange(len(ends)), inner.sizes)
         order = np.lexsort([levels, sectors])
         steps = np.abs(np.diff(levels[order], prepend=np.inf)) > 1e-10 * np.abs(levels).max()
         firsts = np.flatnonzero(steps | (np.diff(sectors, prepend=-1) != 0))
@@ -145,7 +145,8 @@ class Operators:
         # The terms that are the identity on the battery are summed, for one Kronecker product.
         alone = {w: by_outer.pop(w)[()] for w in list(by_outer) if w and set(by_outer[w]) == {()}}
         pairs = [(Operator({w: 1}), Operator(inside)) for w, inside in by_outer.items()]
-        pairs += [(Operator(alone), Operator({(): 1}))] * bool(alone)
+        if alone:
+            pairs.append((Operator(alone), Operator({(): 1})))
         terms = [self.joint.operator(self.outer.matrix(a), self.inner.matrix(b)) for a, b in pairs]
         if operator.matrix is not None:
             terms.append(operator.matrix[self.user_order][:, self.user_order])
@@ -157,66 +158,48 @@ class Operators:
 
     def observables(self) -> dict[str, Sparse]:
         """The matrices of the observables that `Representation` lists, except the fidelity."""
+        bases = self.joint.group_bases
+        rotating = {k: basis.excitations for k, basis in bases.items() if basis.group.site.rotates}
         found = {
             "energy": self.on_battery(self.stored),
-            "number": self._diagonal(
-                {k: v.excitations * v.group.site.rotates for k, v in self.joint.group_bases.items()}
-            ),
-            "excitations": self._diagonal(
-                {k: v.excitations for k, v in self.joint.group_bases.items()}
-            ),
+            "number": diagonal(self._summed(rotating)),
+            "excitations": diagonal(self._summed({k: b.excitations for k, b in bases.items()})),
         }
         for name, operator in self.network.measured.items():
             found[name] = self.matrix(self.reduction.symmetry.averaged(operator))
+        cut_off = {k: basis for k, basis in bases.items() if basis.group.site.looks_cut_off}
         marks = {
             "leakage": {
-                k: v.reaches(2) for k, v in self.joint.group_bases.items() if v.group.site.leaks
+                k: basis.reaches(2) for k, basis in bases.items() if basis.group.site.leaks
             },
-            "top_level": {
-                k: v.excitations == v.levels - 1
-                for k, v in self.joint.group_bases.items()
-                if v.group.site.looks_cut_off
-            },
+            "top_level": {k: basis.excitations == basis.levels - 1 for k, basis in cut_off.items()},
         }
-        return found | {
-            name: diagonal(1.0 * (self._diagonal(flags).diagonal() > 0))
-            for name, flags in marks.items()
-            if flags
-        }
+        marked = {name: self._summed(flags) > 0 for name, flags in marks.items() if flags}
+        return found | {name: diagonal(states.astype(float)) for name, states in marked.items()}
 
     def edges(self) -> dict[tuple[str, str], Array]:
         """For each cutoff, the basis states from which a term or a jump leads beyond it."""
         network, found = self.network, {}
-        terms = (
-            *network.hamiltonians,
-            *network.jumps,
-            *own_jumps(network),
-            *network.bath_operators,
-        )
-        strings = [string for term in terms for string in term.strings]
+        jumps = *network.jumps, *own_jumps(network), *network.bath_operators
+        strings = [string for term in (*network.hamiltonians, *jumps) for string in term.strings]
+        factors = [factor for string in strings for factor in string]
         for part, levels in self._cutoffs.levels:
             if self.joint.sectors and levels > self.joint.sectors.highest:
                 continue
-            own = {k: v for k, v in self.joint.group_bases.items() if v.group.part == part}
+            bases = {k: v for k, v in self.joint.group_bases.items() if v.group.part == part}
             # A term |i⟩⟨j| lies within the first cutoff, so only b†ᵖbᵠ can cross it.
-            charges = (
-                one.charge
-                for string in strings
-                for k, one in string
-                if k in own and not one.is_level
-            )
+            charges = (one.charge for k, one in factors if k in bases and not one.is_level)
             top = levels - max(charges, default=0)
-            marks = self._diagonal({k: group_basis.reaches(top) for k, group_basis in own.items()})
-            found["levels", part] = marks.diagonal() > 0
+            found["levels", part] = self._summed({k: b.reaches(top) for k, b in bases.items()}) > 0
         sides = {"outside": self.outer, "battery": self.inner}
         for (side, basis), most in zip(sides.items(), self._cutoffs.excitations, strict=True):
             if most is not None:
-                own = dict(basis.group_bases)
-                charges = (charge(pair for pair in string if pair[0] in own) for string in strings)
-                excitations = self._diagonal(
-                    {k: group_basis.excitations for k, group_basis in own.items()}
+                bases = dict(basis.group_bases)
+                charges = (
+                    charge(pair for pair in string if pair[0] in bases) for string in strings
                 )
-                found["excitations", side] = excitations.diagonal() > most - max(charges, default=0)
+                excitations = self._summed({k: b.excitations for k, b in bases.items()})
+                found["excitations", side] = excitations > most - max(charges, default=0)
         return found
 
     def charger_energy(self) -> Sparse | None:
@@ -224,8 +207,8 @@ class Operators:
         groups = [(k, self.network.groups[k]) for k in self.network.others]
         if not groups or any(group.site.energy is None for _, group in groups):
             return None
-        own = total(on_each(k, group.site.energy or (), group.count) for k, group in groups)
-        return self.matrix(own) / self.network.quantum
+        energy = total(on_each(k, group.site.energy or (), group.count) for k, group in groups)
+        return self.matrix(energy) / self.network.quantum
 
     def target_rows(self) -> Sparse | None:
         """The matrix A for which the fidelity is ⟨A†A⟩, or None if there is no target."""
@@ -233,7 +216,7 @@ class Operators:
             return None
         # Oscillators aim at |0⟩|α⟩. Any other charger is traced out.
         empty = {
-            k: 1.0 * (group_basis.excitations == 0)
+            k: (group_basis.excitations == 0).astype(float)
             for k, group_basis in self.outer.group_bases.items()
             if self._target is not None and group_basis.group.site.is_oscillator
         }
@@ -258,18 +241,19 @@ class Operators:
         order = [*self.outer.group_bases, *self.inner.group_bases]
         return np.arange(self.size).reshape(sizes).transpose(order).ravel()
 
-    def _diagonal(self, values: dict[int, Array]) -> Sparse:
+    def _summed(self, values: dict[int, Array]) -> Array:
+        """For each state, the sum of the values that go with some groups' states."""
         outer, inner = (
             sum((b.column(k, values[k]) for k in b.group_bases if k in values), np.zeros(b.size))
             for b in (self.outer, self.inner)
         )
-        return diagonal(self.joint.added(outer, inner))
+        return self.joint.added(outer, inner)
 
     def _of_group(self, basis: Basis, group: int, matrix: Sparse) -> Sparse:
-        own = basis.summed([(1, [(group, sparse.csc_array(matrix))])])
+        on_side = basis.summed([(1, [(group, sparse.csc_array(matrix))])])
         if basis is self.inner:
-            return self.on_battery(own)
-        return self.joint.operator(own, identity(self.inner.size))
+            return self.on_battery(on_side)
+        return self.joint.operator(on_side, identity(self.inner.size))
 
     def _start(self) -> Sparse:
         if (given := self.network.start) is not None:

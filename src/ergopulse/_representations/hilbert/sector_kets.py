@@ -35,7 +35,7 @@ class KetsInSectors(Kets):
     def weights(self, states: Array) -> Array:
         spectra = self._spectra
         count = min(len(states), 1 + len(states) * self.rank * spectra.entries // _BATCH)
-        return np.vstack([spectra.weights(self.kets(own)) for own in np.array_split(states, count)])
+        return np.vstack([spectra.weights(self.kets(x)) for x in np.array_split(states, count)])
 
     def pulled_back(self, state: Array, function: OfWeights) -> tuple[float, Array]:
         value, gradient = self._spectra.pulled_back(self.kets(state[None])[0], function)
@@ -54,7 +54,8 @@ class KetsInSectors(Kets):
         sectors, levels = self.operators.joint.sectors, view.gap * view.rungs
         if sectors is None or not sectors.is_diagonal:
             spectra = [super(KetsInSectors, self).view_spectrum(view, x[None]) for x in states]
-            return np.hstack([own[0] for own in spectra]), np.vstack([own[1] for own in spectra])
+            energies, weights = zip(*spectra, strict=True)
+            return np.hstack(energies), np.vstack(weights)
         places, projection = self._dicke_projection(view)
         kets = self.kets(states).reshape(-1, self.operators.size)
         rungs, everyone = places % len(levels), np.arange(len(places))
@@ -81,10 +82,10 @@ class KetsInSectors(Kets):
             if indices.shape[1] == 1:
                 found.append((abs(columns) ** 2).sum(1)[indices])
                 continue
-            parts = (columns[own] for own in indices)
+            parts = (columns[row] for row in indices)
             spectra = [squared_singular_values(p[:, np.unique(p.indices)].toarray()) for p in parts]
             width = max(1, *map(len, spectra))
-            found.append(np.array([np.pad(own, (width - len(own), 0)) for own in spectra]))
+            found.append(np.array([np.pad(w, (width - len(w), 0)) for w in spectra]))
         return found
 
     def battery_matrix(self, state: Array) -> Array:
@@ -95,11 +96,9 @@ class KetsInSectors(Kets):
     def _spectra(self) -> BlockSpectra | CornerSpectra:
         joint = self.operators.joint
         assert joint.sectors is not None
-        return (
-            BlockSpectra(joint.blocks)
-            if joint.sectors.is_diagonal
-            else CornerSpectra(joint.corners)
-        )
+        if joint.sectors.is_diagonal:
+            return BlockSpectra(joint.blocks)
+        return CornerSpectra(joint.corners)
 
     def _sparse_rows(self, state: Array) -> Sparse:
         """Kets of the battery, whose projectors add up to its state."""

@@ -17,7 +17,7 @@ from ergopulse._runtime.arrays import Array
 
 
 class BlockSpectra:
-    """For the `blocks` of a joint basis. Kets have the axes (state, ket, basis state)."""
+    """Spectra from the `blocks` of a joint basis. Kets have the axes (state, ket, basis state)."""
 
     def __init__(self, blocks: list[Array]) -> None:
         self._blocks, self.entries = blocks, sum(places.size for places in blocks)
@@ -41,7 +41,7 @@ class BlockSpectra:
 
 
 class CornerSpectra:
-    """For the `corners` of a joint basis."""
+    """Spectra from the `corners` of a joint basis."""
 
     def __init__(self, corners: tuple[Array, Array, Array]) -> None:
         self._corners, self.entries = corners, sum(places.size for places in corners)

@@ -90,9 +90,7 @@ def cell_views(reduction: Reduction, basis: Basis) -> tuple[CellView, ...]:
     for orbit in reduction.symmetry.orbits(network.cells):
         groups = [network.groups[k] for k in orbit]
         levels, count = basis.group_bases[orbit[0]].levels, sum(group.count for group in groups)
-        entries = (
-            _of_one_member(basis, orbit[0]) if count == 1 else _of_several(basis, orbit, count)
-        )
+        entries = _of_several(basis, orbit, count) if count > 1 else _of_one_member(basis, orbit[0])
         hamiltonian = site_operators.matrix(groups[0].site.energy or (), levels) / network.quantum
         places = tuple(g.places if isinstance(g.places, range) else tuple(g.places) for g in groups)
         views.append(CellView(hamiltonian, places, *entries, basis.size))
@@ -105,8 +103,8 @@ def _of_several(basis: Basis, orbit: list[int], count: int) -> tuple[Array, Arra
     for first, second in product(range(group_basis.levels), repeat=2):
         unit = np.zeros((group_basis.levels, group_basis.levels))
         unit[second, first] = 1
-        own = sparse.csc_array(group_basis.collective(unit))
-        mean = basis.summed((1 / count, [(k, own)]) for k in orbit).tocoo()
+        collective = sparse.csc_array(group_basis.collective(unit))
+        mean = basis.summed((1 / count, [(k, collective)]) for k in orbit).tocoo()
         target = np.full(mean.nnz, first * group_basis.levels + second, dtype=np.int32)
         parts.append((target, mean.col, mean.row, mean.data))
     targets, rows, columns, weights = map(np.concatenate, zip(*parts, strict=True))
@@ -117,40 +115,34 @@ def _of_one_member(basis: Basis, k: int) -> tuple[Array, Array, Array, Array]:
     """A basis state names the member's level, so one product serves all pairs of levels."""
     levels = basis.group_bases[k].levels
     columns, rows, weights = basis.entries((1, [(k, sparse.csc_array(np.ones((levels, levels))))]))
-    own = basis.column(k, np.arange(levels, dtype=np.int32))
-    order = np.argsort(targets := own[rows] * levels + own[columns], kind="stable")
-    return (
-        targets[order],
-        rows[order].astype(np.int32),
-        columns[order].astype(np.int32),
-        weights[order],
-    )
+    level = basis.column(k, np.arange(levels, dtype=np.int32))
+    order = np.argsort(targets := level[rows] * levels + level[columns], kind="stable")
+    rows, columns = rows[order].astype(np.int32), columns[order].astype(np.int32)
+    return targets[order], rows, columns, weights[order]
 
 
 def dicke_gap(network: Network) -> float | None:
     """The gap, if the cells are equal qubits with no energy between them."""
     if any(network.groups[k].site.size != 2 for k in network.cells) or not has_cells(network):
         return None
-    own = [site_operators.matrix(network.groups[k].site.energy or (), 2) for k in network.cells]
-    gap = own[0][1, 1].real
-    alike = np.allclose(own, np.diag([0, gap]), rtol=0, atol=1e-13 * abs(gap))
+    sites = [network.groups[k].site for k in network.cells]
+    energies = [site_operators.matrix(site.energy or (), 2) for site in sites]
+    gap = energies[0][1, 1].real
+    alike = np.allclose(energies, np.diag([0, gap]), rtol=0, atol=1e-13 * abs(gap))
     is_bare = all(len(string) < 2 for string in network.stored.strings)
     return gap / network.quantum if alike and is_bare and gap > 0 else None
 
 
 def dicke_view(network: Network, joint: JointBasis, gap: float) -> DickeView:
     basis = joint.inner
-    excited, ways = basis.excitations, {}
-    tops = {k: 1.0 * (group_basis.sectors == 0) for k, group_basis in basis.group_bases.items()}
-    amplitudes = basis.ket(tops)
-    if len(tops) > 1:
-        for k, group_basis in basis.group_bases.items():
-            ways[k] = _log_choices(group_basis.group.count, group_basis.excitations)
-        logs = sum(basis.column(k, own) for k, own in ways.items())
+    excited, bases = basis.excitations, basis.group_bases
+    amplitudes = basis.ket({k: (b.sectors == 0).astype(float) for k, b in bases.items()})
+    if len(bases) > 1:
+        ways = {k: _log_choices(b.group.count, b.excitations) for k, b in bases.items()}
+        logs = sum(basis.column(k, choices) for k, choices in ways.items())
         amplitudes = amplitudes * np.exp((logs - _log_choices(network.cell_count, excited)) / 2)
-    dicke_states = from_entries(
-        excited, np.arange(basis.size), amplitudes, (excited.max() + 1, basis.size)
-    )
+    shape = excited.max() + 1, basis.size
+    dicke_states = from_entries(excited, np.arange(basis.size), amplitudes, shape)
     rungs = np.unique(excited if joint.sectors is None else excited[joint.pairs[1]])
     return DickeView(gap, rungs, dicke_states[rungs])
 

@@ -59,7 +59,7 @@ def add_exponents(
 
     `errors` has, for each row, how far each figure may be off; infinity where that is unknown.
     """
-    figures = list(dict.fromkeys(name for own in errors for name in own))
+    figures = list(dict.fromkeys(name for of_row in errors for name in of_row))
     for size in sizes:
         columns = ExponentColumns.of(size, sizes)
         names = [(name, columns.value(name), columns.error(name)) for name in figures]

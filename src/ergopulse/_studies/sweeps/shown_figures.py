@@ -45,21 +45,21 @@ def named_figures(problem: Problem, figures: Any) -> list[str] | None:
     figures = [figures] if isinstance(figures, str) else figures
     if not is_list(figures) or not 0 < len(figures) <= _MOST_NAMED:
         raise InputError(f"figures: expected 1 to {_MOST_NAMED} names, got {shown(figures)}")
-    own = [*_numbers(summary.Figures), *_observables(problem)]
-    known = [*own, *map(ensemble_mean, own)]
+    plain = [*_numbers(summary.Figures), *_observables(problem)]
+    known = [*plain, *map(ensemble_mean, plain)]
     known += [f"{group}_{name}" for group in _STATES for name in _observables(problem)]
     known += [f"{group}_{name}" for group, kind in _GROUPS.items() for name in _numbers(kind)]
     known += [CHOSEN + label for label in FreeParameters(problem.parameters).labels]
     names = [str(name).strip().replace(".", "_") for name in figures]
     for name in (name for name in names if name not in known):
         hint = suggestion(name, known)
-        hint = suggestion(name, own) if hint.startswith("expected") else hint
+        hint = suggestion(name, plain) if hint.startswith("expected") else hint
         raise InputError(f"figures: no figure is called {shown(name)}; {hint}")
     return list(dict.fromkeys(names))
 
 
 def shown_figures(design: Design, named: list[str] | None, known: Collection[str]) -> ShownFigures:
-    """Those `named`, or else those that suit the problem and are `known` at some point."""
+    """The figures `named`, or else those that suit the problem and are `known` somewhere."""
     if named:
         return ShownFigures(named, named, named)
     problem, setup = design.problem, resolve(design.problem)
@@ -73,7 +73,7 @@ def shown_figures(design: Design, named: list[str] | None, known: Collection[str
         return [name for name in dict.fromkeys(names) if name in known]
 
     def mean_if_any(name: str) -> str:
-        means = [ensemble_mean(name), *["robust_mean"] * (name == goal)]
+        means = [ensemble_mean(name), *(["robust_mean"] if name == goal else [])]
         return next((mean for mean in means if mean in known), name)
 
     goal = judged(setup.figure)
@@ -82,21 +82,20 @@ def shown_figures(design: Design, named: list[str] | None, known: Collection[str
         goal = work = "goal_value"
     chosen = [name for name in known if name.startswith(CHOSEN)][:_MOST_PANELS]
     if setup.channels or any(key.startswith("controls") for key in design.over):
-        length = ["duration"] * (problem.time.optimize != "none" and design.task == "optimize")
+        is_length_free = problem.time.optimize != "none" and design.task == "optimize"
+        length = ["duration"] if is_length_free else []
         table = ["robust_mean", "robust_worst", goal, "energy", "ergotropy", "cost", *length]
         table += map(mean_if_any, ["efficiency", "max_mean_power", *observables])
         plot = [work, "cost", *length]
-        spent = length or ["cost"] * (setup.wanted is not None)
+        spent = length or (["cost"] if setup.wanted is not None else [])
         scaling = [work, *spent, "max_mean_power"]
     else:
         finals = ["energy", "ergotropy", goal, "capacity", "efficiency", *observables]
         table = [mean_if_any(name) for name in (*MAXIMA, *finals)]
         plot, scaling = [*MAXIMA, work], [*MAXIMA]
     if chosen:
-        table, plot = (
-            [mean_if_any(goal), *chosen, "design_per_cent", *table],
-            [work, *chosen, *plot],
-        )
+        table = [mean_if_any(goal), *chosen, "design_per_cent", *table]
+        plot = [work, *chosen, *plot]
         scaling = [work, *chosen, *scaling]
     return ShownFigures(
         present(table) or [goal],
@@ -106,7 +105,7 @@ def shown_figures(design: Design, named: list[str] | None, known: Collection[str
 
 
 def _numbers(group: Any) -> list[str]:
-    found = [own.name.rstrip("_") for own in fields(group) if own.type in _NUMBERS]
+    found = [slot.name.rstrip("_") for slot in fields(group) if slot.type in _NUMBERS]
     return [name for name in found if name != "format_version"]
 
 
