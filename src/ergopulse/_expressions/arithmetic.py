@@ -48,22 +48,23 @@ def unit_key(unit: str) -> str:
 
 def name_in(names: Collection[str], node: Node) -> str | None:
     """Which of the names a node means, if any."""
-    choices = [node.written, *[str(node.text)] * (node.text in _ANY_CASE)]
-    choices += [unit_key(node.written)] * (node.kind == "unit")
+    choices = [node.written]
+    if node.text in _ANY_CASE:
+        choices.append(str(node.text))
+    if node.kind == "unit":
+        choices.append(unit_key(node.written))
     return next((name for name in choices if name in names), None)
 
 
 def unknown_name(node: Node, names: Collection[str]) -> TextFault:
     known = [name for name in names if " " not in name]
-    alike = [name for name in known if name.lower() == node.text]
-    hint = (
-        f"letter case counts: did you mean '{alike[0]}'?"
-        if alike
-        else suggestion(node.written, known)
-    )
-    if node.written in UNITS and not alike:
-        unit = "cm^-1" if node.written == "cm" else node.written
-        hint += f". A unit follows its number, as in (1 {unit})"
+    if alike := [name for name in known if name.lower() == node.text]:
+        hint = f"letter case counts: did you mean '{alike[0]}'?"
+    else:
+        hint = suggestion(node.written, known)
+        if node.written in UNITS:
+            unit = "cm^-1" if node.written == "cm" else node.written
+            hint += f". A unit follows its number, as in (1 {unit})"
     return TextFault(f"unknown name {shown(node.text)}; {hint}", node.place)
 
 
@@ -109,7 +110,7 @@ def _value(node: Node, names: Mapping[str, Any]) -> Any:
         return FUNCTIONS[node.text](values[0])
     if node.kind == "power":
         return values[0] ** values[1]
-    total = np.float64(node.kind == "product")
+    total = np.float64(1 if node.kind == "product" else 0)
     for sign, child, value in zip(node.text, node.children, values, strict=True):
         if sign in "/%" and np.any(value == 0):
             raise TextFault("divides by zero", child.place)
@@ -121,7 +122,7 @@ def _value(node: Node, names: Mapping[str, Any]) -> Any:
 
 def _named(node: Node, names: Mapping[str, Any]) -> Any:
     if (name := name_in(names, node)) is None:
-        if node.kind == "index" and not any(isinstance(own, tuple) for own in names.values()):
+        if node.kind == "index" and not any(isinstance(value, tuple) for value in names.values()):
             raise TextFault("expected a number, not an operator", node.place)
         raise unknown_name(node, names)
     if node.kind == "unit" and name == node.written:

@@ -32,7 +32,7 @@ _Pair = tuple[Any, Array | None]
 
 
 def value_and_slope(tree: Node, names: Mapping[str, Any], slopes: Mapping[str, Array]) -> _Pair:
-    """For a tree that `value_of` accepts. The slope is None if no name in it has one.
+    """The value and slope of a tree that `value_of` accepts. A constant's slope is None.
 
     >>> from ergopulse._expressions.syntax import parse
     >>> value_and_slope(parse("x^2"), {"x": 3.0}, {"x": np.ones((1, 1))})[1].item()

@@ -19,7 +19,7 @@ def in_words(power: float) -> str:
 def dimension_of(
     node: Node, of_name: Callable[[Node], Dimension], exponent: Callable[[Node], float]
 ) -> Dimension:
-    """`exponent` gives the value of a node that a quantity with a unit is raised to."""
+    """A node's dimension. `exponent` gives the value of a power that a unit is raised to."""
     inner = [dimension_of(child, of_name, exponent) for child in node.children]
     if node.kind == "number":
         return PURE if complex(node.text) else Dimension(None)
@@ -34,16 +34,16 @@ def dimension_of(
         power = inner[0].power
         return Dimension(power * exponent(node.children[1])) if power else inner[0]
     if node.kind != "call":
-        for child, own in zip(node.children, inner, strict=True):
-            _require_pure(child, own, "an index")
+        for child, dimension in zip(node.children, inner, strict=True):
+            _require_pure(child, dimension, "an index")
         return of_name(node)
     if node.text in ("abs", "dag"):
         return inner[0]
     if node.text == "sqrt":
         return Dimension(inner[0].power / 2) if inner[0].power else inner[0]
     if node.text != "step":
-        for child, own in zip(node.children, inner, strict=True):
-            _require_pure(child, own, f"the argument of {node.text}")
+        for child, dimension in zip(node.children, inner, strict=True):
+            _require_pure(child, dimension, f"the argument of {node.text}")
     return PURE
 
 
@@ -54,26 +54,26 @@ def _require_pure(node: Node, dimension: Dimension, what: str) -> None:
 
 
 def _shared(terms: list[tuple[Node, Dimension]]) -> Dimension:
-    powers = [(node, own.power) for node, own in terms if own.power is not None]
+    powers = [(node, term.power) for node, term in terms if term.power is not None]
     for node, power in powers:
         if abs(power - powers[0][1]) > 1e-9:
             message = f"is {in_words(power)}, but is combined with {in_words(powers[0][1])}"
             raise TextFault(message, node.place)
-    return Dimension(powers[0][1] if powers else None, any(own.has_two_pi for _, own in terms))
+    return Dimension(powers[0][1] if powers else None, any(term.has_two_pi for _, term in terms))
 
 
 def _of_product(node: Node, inner: list[Dimension]) -> Dimension:
     total, pi = PURE, None
-    for sign, child, own in zip(node.text, node.children, inner, strict=True):
+    for sign, child, factor in zip(node.text, node.children, inner, strict=True):
         if sign == "%":
-            total = _shared([(node, total), (child, own)])
-        elif total.power is None or own.power is None:
+            total = _shared([(node, total), (child, factor)])
+        elif total.power is None or factor.power is None:
             total = Dimension(None)
         else:
-            power = total.power + (own.power if sign == "*" else -own.power)
+            power = total.power + (factor.power if sign == "*" else -factor.power)
             # A ratio of two frequencies has lost its 2π.
-            has_two_pi = total.has_two_pi and not (sign == "/" and own.power == -1)
-            total = Dimension(round(power, 9), has_two_pi or (sign == "*" and own.has_two_pi))
+            has_two_pi = total.has_two_pi and not (sign == "/" and factor.power == -1)
+            total = Dimension(round(power, 9), has_two_pi or (sign == "*" and factor.has_two_pi))
         pi = child if sign == "*" and _is_multiple_of_pi(child) else pi
     if pi is not None and total.has_two_pi:
         message = "a frequency in hertz has gained its 2π already, so leave this π out"

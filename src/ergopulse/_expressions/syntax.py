@@ -129,7 +129,7 @@ class _Parser:
     def whole(self) -> Node:
         tree = self._sum()
         if (left := self._ahead[-1]).kind != "end":
-            hint = "; products need a *" * (left.kind != "sign" or left.text == "(")
+            hint = "; products need a *" if left.kind != "sign" or left.text == "(" else ""
             raise TextFault(f"unexpected {shown(left.text)}{hint}", left.place)
         return tree
 
@@ -165,7 +165,7 @@ class _Parser:
         return _joined("product", signs, children)
 
     def _needs_no_sign(self, last: Node) -> bool:
-        """As in 2pi, -2g or f GHz, where the * is left out."""
+        """Whether a * is left out here, as in 2pi, -2g or f GHz."""
         ahead = self._ahead[-1]
         while last.kind == "sum" and len(last.children) == 1:
             last = last.children[0]
@@ -192,8 +192,8 @@ class _Parser:
             return inner
         token = self._ahead[-1]
         if token.kind not in ("number", "name"):
-            found = shown(token.text) if token.text else "the end"
-            raise TextFault(f"expected a number, a name or '(', got {found}", token.place)
+            got = shown(token.text) if token.text else "the end"
+            raise TextFault(f"expected a number, a name or '(', got {got}", token.place)
         self._ahead.pop()
         if token.kind == "name" and (bracket := self._takes("(", "[")):
             arguments = [self._sum()]

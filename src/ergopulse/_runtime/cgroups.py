@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 
 @cache
 def memory_limit() -> float:
-    """In bytes. Past memory.high a process is not killed, but slowed to a crawl."""
+    """The limit in bytes. Past memory.high a process is not killed, but slowed to a crawl."""
     limits = [inf]
     for folder in _groups("memory"):
         for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):
@@ -20,7 +20,7 @@ def memory_limit() -> float:
 
 @cache
 def cpu_quota() -> float:
-    """In cores, which need not be a whole number."""
+    """The quota in cores, which need not be a whole number."""
     quotas = [inf]
     for folder in _groups("cpu"):
         words = _text(folder / "cpu.max").split() or [
@@ -34,21 +34,21 @@ def cpu_quota() -> float:
 
 def _groups(controller: str) -> Iterator[Path]:
     """The folders of this process's group and of all above it, since each one's limit binds."""
-    own = {}
+    paths = {}
     for line in _text(Path("/proc/self/cgroup")).splitlines():
         with suppress(ValueError):
             _, controllers, path = line.split(":", 2)
             if not controllers:
-                own["cgroup2"] = PurePosixPath(path)
+                paths["cgroup2"] = PurePosixPath(path)
             elif controller in controllers.split(","):
-                own["cgroup"] = PurePosixPath(path)
+                paths["cgroup"] = PurePosixPath(path)
     for line in _text(Path("/proc/self/mountinfo")).splitlines():
         with suppress(ValueError):  # also if the mount shows only other groups
             mount, system = line.split(" - ", 1)
             top, folder = map(_unescaped, mount.split(" ")[3:5])
             kind, _, options = system.split(" ")
-            if kind in own and (kind == "cgroup2" or controller in options.split(",")):
-                group = own[kind].relative_to(top)
+            if kind in paths and (kind == "cgroup2" or controller in options.split(",")):
+                group = paths[kind].relative_to(top)
                 if ".." not in group.parts:
                     yield from (Path(folder, level) for level in (group, *group.parents))
 

@@ -1,6 +1,7 @@
 """What the package raises and warns of."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from importlib import import_module
 from pathlib import Path
@@ -35,6 +36,15 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     known = list(choices)
     nearest = get_close_matches(word.lower(), known, n=1)
     return f"did you mean '{nearest[0]}'?" if nearest else f"expected one of {', '.join(known)}"
+
+
+@contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Put a subject, such as a file's name, in front of the message of an `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from None
 
 
 def shown(value: object) -> str:

@@ -24,10 +24,8 @@ def field_docs(cls: type) -> dict[str, str]:
 
 def list_fields(cls: type, title: str, labels: Mapping[str, str]) -> None:
     """Append a section to the class's docstring: each field's label, then its description."""
-    docs, lines = (
-        field_docs(cls),
-        [inspect.cleandoc(cls.__doc__ or ""), "", title, "-" * len(title)],
-    )
+    docs = field_docs(cls)
+    lines = [inspect.cleandoc(cls.__doc__ or ""), "", title, "-" * len(title)]
     for name, label in labels.items():
         lines += [label, *(f"    {line}" for line in textwrap.wrap(docs.get(name, ""), 72))]
     cls.__doc__ = "\n".join(lines)

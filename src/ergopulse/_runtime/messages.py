@@ -16,7 +16,10 @@ class Messages:
     why_null: dict[str, str] = field(default_factory=dict)
 
     def as_summary(self) -> dict[str, Any]:
-        return {
-            "notes": list(dict.fromkeys(self.notes)),
-            "warnings": list(dict.fromkeys(self.warnings)),
-        }
+        notes, warnings = dict.fromkeys(self.notes), dict.fromkeys(self.warnings)
+        return {"notes": list(notes), "warnings": list(warnings)}
+
+
+def time_suffix(has_units: bool) -> str:
+    """What follows a time or a cost in a message."""
+    return " ns" if has_units else ""

@@ -39,7 +39,7 @@ def map_in_threads(
 
 @contextmanager
 def in_background(work: Callable[[], _Outcome]) -> Iterator[Callable[[], _Outcome]]:
-    """Gives a function that waits for the outcome. Leaving the context stops the work."""
+    """Start the work, and give a function that waits for it. Leaving the context stops it."""
     with _pool(1) as pool:
         future = pool.submit(work)
         yield lambda: _awaited(future)
