@@ -31,7 +31,7 @@ _ODD, _HALF = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
 
 
 class Automorphisms(NamedTuple):
-    """Each generator lists the image of every vertex."""
+    """A group of permutations. Each generator lists the image of every vertex."""
 
     generators: list[list[int]]
     order: int
@@ -50,11 +50,11 @@ def automorphisms(colours: Sequence[int], edges: Iterable[Edge]) -> Automorphism
         tried, known = [level.vertex], {orbits.leader[level.vertex]}
         for image in cell:
             if orbits.leader[image] not in known:
-                if (found := _search(graph, levels[depth:], image, generators)) is None:
+                if (generator := _search(graph, levels[depth:], image, generators)) is None:
                     tried.append(image)
                 else:
-                    generators.append(found)
-                    orbits.join(found)
+                    generators.append(generator)
+                    orbits.join(generator)
                 known = {orbits.leader[vertex] for vertex in tried}
         order *= len(orbits.members[orbits.leader[level.vertex]])
     return Automorphisms([generator.tolist() for generator in generators], order)
@@ -130,10 +130,10 @@ class _Hypergraph:
         return self._surroundings(np.arange(self.size))
 
     def _surroundings(self, colours: Array) -> Array:
-        """For each vertex, a hash of its edges with their labels and colours."""
-        own, sums = self._hashes[colours], np.zeros(self.size, dtype=np.uint64)
+        """A hash for each vertex, of its edges with their labels and colours."""
+        hashes, sums = self._hashes[colours], np.zeros(self.size, dtype=np.uint64)
         for vertices, _, weights in self._edges:
-            edges = (weights * own[vertices]).sum(0)
+            edges = (weights * hashes[vertices]).sum(0)
             edges ^= edges >> _HALF
             np.add.at(sums, vertices.ravel(), (weights * edges).ravel())
         return sums
@@ -152,8 +152,8 @@ class _Hypergraph:
         rows, columns = pairs[:, (before[pairs] > 1).all(0)].astype(np.int32)
         links = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(self.size,) * 2)
         sources = np.flatnonzero(smallest == smallest.min())
-        found = dijkstra(links, directed=False, indices=sources, unweighted=True, min_only=True)
-        return np.where(np.isfinite(found), found, -1).astype(np.int64)
+        lengths = dijkstra(links, directed=False, indices=sources, unweighted=True, min_only=True)
+        return np.where(np.isfinite(lengths), lengths, -1).astype(np.int64)
 
 
 class _Level(NamedTuple):

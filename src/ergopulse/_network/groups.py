@@ -12,6 +12,8 @@ from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError
 
 _MARK = -1
+# An operator string, with the number of the invariant that has it.
+_Term = tuple[int, OperatorString]
 
 
 def merged(network: Network) -> Network:
@@ -26,29 +28,24 @@ def merged(network: Network) -> Network:
     if len(places) == len(groups):
         return network
     numbers = {k: new for new, members in enumerate(places.values()) for k in members}
-    joined = [
-        groups[first]
-        if not rest
-        else replace(groups[first], places=tuple(groups[k].places[0] for k in (first, *rest)))
-        for first, *rest in places.values()
-    ]
+    joined = []
+    for first, *rest in places.values():
+        members = tuple(groups[k].places[0] for k in (first, *rest))
+        joined.append(replace(groups[first], places=members) if rest else groups[first])
     counted = replace(network, groups=tuple(joined))
+    # A group that was merged already has its multiplicity in the coefficient.
+    merged_before = {numbers[k] for k, group in enumerate(groups) if group.count > 1}
+
+    def ways(string: OperatorString) -> int:
+        return counted.multiplicity(tuple(pair for pair in string if pair[0] not in merged_before))
 
     def convert(operator: Operator) -> Operator:
-        sums = operator.renumbered(numbers)
-        # A group that was merged already has its multiplicity in the coefficient.
-        own = {numbers[k] for k, group in enumerate(groups) if group.count > 1}
-        return Operator(
-            {
-                string: value
-                / counted.multiplicity(tuple(pair for pair in string if pair[0] not in own))
-                for string, value in sums.strings.items()
-            }
-        )
+        pairs = operator.renumbered(numbers).strings.items()
+        return Operator({string: value / ways(string) for string, value in pairs})
 
     def convert_ket(ket: Operator) -> Operator:
         pairs = ket.strings.items()
-        return Operator({tuple(sorted((numbers[k], one) for k, one in s)): v for s, v in pairs})
+        return Operator({tuple(sorted((numbers[k], op) for k, op in s)): v for s, v in pairs})
 
     return network.regrouped(joined, convert, convert_ket)
 
@@ -59,21 +56,17 @@ def rounded(value: complex) -> complex:
 
 
 def _leaders(network: Network) -> list[int]:
-    """For each group, the first group that it can be swapped with."""
-    touching: dict[int, dict[tuple[int, OperatorString], complex]] = defaultdict(dict)
+    """The first group that each group can be swapped with."""
+    touching: dict[int, dict[_Term, complex]] = defaultdict(dict)
     for number, operator in enumerate(network.invariants):
         for string, value in operator.strings.items():
             for k, _ in string:
                 touching[k][number, string] = rounded(value)
 
-    def seen_as(
-        k: int, names: dict[int, int]
-    ) -> Iterator[tuple[tuple[int, OperatorString], complex]]:
+    def seen_as(k: int, names: dict[int, int]) -> Iterator[tuple[_Term, complex]]:
         for (number, string), value in touching[k].items():
-            yield (
-                (number, tuple(sorted((names.get(g, g), site_op) for g, site_op in string))),
-                value,
-            )
+            renamed = tuple(sorted((names.get(g, g), site_op) for g, site_op in string))
+            yield (number, renamed), value
 
     def can_swap(first: int, second: int) -> bool:
         return len(touching[first]) == len(touching[second]) and all(
@@ -89,9 +82,8 @@ def _leaders(network: Network) -> list[int]:
         # Members with no term between them are alike if their surroundings are the very same.
         surroundings = group.site, frozenset(seen_as(k, {k: _MARK}))
         leaders[k] = leaders[by_surroundings.setdefault(surroundings, k)]
-        for other in {
-            g for _, string in touching[k] for g, _ in string if g < k and leaders[g] == g
-        }:
+        partners = {g for _, string in touching[k] for g, _ in string if g < k and leaders[g] == g}
+        for other in partners:
             neighbour = network.groups[other]
             if neighbour.count == 1 and neighbour.site == group.site and can_swap(k, other):
                 leaders[k] = other
@@ -140,12 +132,10 @@ def _split(network: Network, wanted: frozenset[int]) -> Network:
 
     def convert(operator: Operator) -> Operator:
         pairs = operator.strings.items()
-        return from_terms(
-            (each, value) for string, value in pairs for each in on_single_members(string)
-        )
+        return from_terms((new, value) for old, value in pairs for new in on_single_members(old))
 
     def placings(string: OperatorString, taken: frozenset[int]) -> Iterator[OperatorString]:
-        """As `on_single_members`, but equal factors have no order, so each product comes once."""
+        """A ket's string on single members. Equal factors have no order, so each comes once."""
         if not string:
             yield ()
             return
@@ -157,8 +147,6 @@ def _split(network: Network, wanted: frozenset[int]) -> Network:
 
     def convert_ket(ket: Operator) -> Operator:
         pairs = ket.strings.items()
-        return from_terms(
-            (each, v) for string, v in pairs for each in placings(string, frozenset())
-        )
+        return from_terms((new, v) for old, v in pairs for new in placings(old, frozenset()))
 
     return network.regrouped([group for _, group in pieces], convert, convert_ket)

@@ -25,15 +25,15 @@ class Symmetry(NamedTuple):
     order: int = 1
 
     def orbits(self, groups: Sequence[int]) -> list[list[int]]:
-        found, seen = [], set()
+        orbits, seen = [], set()
         for first in groups:
             if first not in seen:
                 seen.add(first)
-                found.append(orbit := [first])
+                orbits.append(orbit := [first])
                 for k in orbit:
                     orbit += (fresh := {move[k] for move in self.moves} - seen)
                     seen |= fresh
-        return found
+        return orbits
 
     def averaged(self, operator: Operator) -> Operator:
         """The mean of an operator's images, which has the same mean in a symmetric state."""
@@ -41,7 +41,7 @@ class Symmetry(NamedTuple):
         for first, value in operator.strings.items():
             orbit, seen = [first], {first}
             for string in orbit:
-                images = {tuple(sorted((move[k], one) for k, one in string)) for move in self.moves}
+                images = {tuple(sorted((move[k], op) for k, op in string)) for move in self.moves}
                 orbit += sorted(images - seen)
                 seen |= images
             terms += [(string, value / len(orbit)) for string in orbit]
@@ -63,14 +63,14 @@ def link_symmetry(network: Network) -> Symmetry:
     ]
     if network.has_matrices or len({groups[k].site for k in movable}) == len(movable):
         return NO_SYMMETRY
-    found = automorphisms(*_hypergraph(network, movable))
+    group = automorphisms(*_hypergraph(network, movable))
     moves = []
-    for images in found.generators:
+    for images in group.generators:
         move = list(range(len(groups)))
         for k, image in zip(movable, images, strict=True):
             move[k] = movable[image]
         moves.append(tuple(move))
-    return Symmetry(tuple(sorted(moves)), found.order)
+    return Symmetry(tuple(sorted(moves)), group.order)
 
 
 def _hypergraph(network: Network, movable: Sequence[int]) -> tuple[list[int], list[Edge]]:
@@ -96,14 +96,14 @@ def _hypergraph(network: Network, movable: Sequence[int]) -> tuple[list[int], li
                 else:
                     site_ops[vertex] = (*site_ops.get(vertex, ()), site_op)
             if len(site_ops) == 1:
-                ((vertex, own),) = site_ops.items()
-                on_one[vertex].append(numbers[rest, own])
+                ((vertex, factors),) = site_ops.items()
+                on_one[vertex].append(numbers[rest, factors])
             elif len(site_ops) == 2:
-                (first, own), (second, other) = site_ops.items()
-                on_two[first, second].append(numbers[rest, own, other])
-                on_two[second, first].append(numbers[rest, other, own])
+                (first, on_first), (second, on_second) = site_ops.items()
+                on_two[first, second].append(numbers[rest, on_first, on_second])
+                on_two[second, first].append(numbers[rest, on_second, on_first])
             elif site_ops:
-                edges.append([(vertex, numbers[rest, own]) for vertex, own in site_ops.items()])
+                edges.append([(vertex, numbers[rest, ops]) for vertex, ops in site_ops.items()])
     labels = {pair: numbers[frozenset(strings)] for pair, strings in on_two.items()}
     edges += [((a, label), (b, labels[b, a])) for (a, b), label in labels.items() if a < b]
     groups = [network.groups[k] for k in movable]

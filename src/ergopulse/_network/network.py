@@ -112,7 +112,7 @@ class Group:
 
 @dataclass(frozen=True)
 class Bath:
-    """It couples as L B† + L† B, or for a Hermitian `operator` as Q (B + B†).
+    """A bath that couples as L B† + L† B, or for a Hermitian `operator` as Q (B + B†).
 
     Its `approximation` is "none", or the "global" or the "local" Lindblad equation.
     """
@@ -183,8 +183,8 @@ class Network:
 
     @cached_property
     def bath_operators(self) -> tuple[Operator, ...]:
-        """Each with its adjoint, as both act."""
-        return tuple(own for b in self.baths for own in (b.operator, b.operator.adjoint()))
+        """Each bath's operator with its adjoint, as both act."""
+        return tuple(op for bath in self.baths for op in (bath.operator, bath.operator.adjoint()))
 
     @property
     def exact_baths(self) -> tuple[Bath, ...]:
@@ -220,14 +220,14 @@ class Network:
         return sum(self.groups[k].count for k in self.cells)
 
     def jumps_of(self, column: int, term: int) -> tuple[Operator, ...]:
-        """Those in the generator of one column, which plays the control or shape `term`."""
+        """The jumps in the generator of one column, which plays the control or shape `term`."""
         return tuple(compress(self.jumps, _belonging(self, column, term)))
 
     @cached_property
     def rate_terms(self) -> frozenset[int]:
         """The numbers of the controls and shapes that multiply a rate."""
-        own = (term for group in self.groups for term in group.site.jump_terms)
-        return frozenset({*self.jump_terms, *own} - {0})
+        on_sites = (term for group in self.groups for term in group.site.jump_terms)
+        return frozenset({*self.jump_terms, *on_sites} - {0})
 
     @property
     def renews(self) -> bool:
@@ -240,9 +240,7 @@ class Network:
 
     @property
     def is_closed(self) -> bool:
-        return (
-            not self.jumps and not self.baths and not any(group.site.jumps for group in self.groups)
-        )
+        return not (self.jumps or self.baths or any(group.site.jumps for group in self.groups))
 
     @property
     def starts_pure(self) -> bool:
@@ -269,7 +267,7 @@ class Network:
     @cached_property
     def can_rotate(self) -> bool:
         """Whether terms, jumps and observables are constant in a frame rotating with `number`."""
-        own = [
+        local = [
             {site_op.charge for site_op, _ in jump}
             for group in self.groups
             for jump in group.site.jumps
@@ -279,7 +277,7 @@ class Network:
         terms = (self.drift, *self.shaped, *self.measured.values())
         return (
             all(map(self.conserves, terms))
-            and all(len(charges) <= 1 for charges in own + shared)
+            and all(len(charges) <= 1 for charges in local + shared)
             and all(map(self.is_steady_in_a_frame, self.baths))
         )
 
@@ -319,13 +317,13 @@ class Network:
             shaped=tuple(map(convert, self.shaped)),
             jumps=tuple(map(convert, self.jumps)),
             switched=convert(self.switched),
-            baths=tuple(replace(own, operator=convert(own.operator)) for own in self.baths),
+            baths=tuple(replace(bath, operator=convert(bath.operator)) for bath in self.baths),
             joint_kets=tuple((name, convert_ket(ket)) for name, ket in self.joint_kets),
-            observables=tuple((name, convert(own)) for name, own in self.observables),
+            observables=tuple((name, convert(operator)) for name, operator in self.observables),
         )
 
 
 def _belonging(owner: Site | Network, column: int, term: int) -> list[bool]:
-    """For each jump, whether it is in a column's generator. The drift is column 0."""
+    """Whether each jump is in a column's generator. The drift is column 0."""
     marks = zip_longest(owner.jumps, owner.jump_columns, owner.jump_terms, fillvalue=0)
-    return [own == term if own else column in (0, scaled) for _, scaled, own in marks]
+    return [factor == term if factor else column in (0, scaled) for _, scaled, factor in marks]

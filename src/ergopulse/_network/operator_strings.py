@@ -63,12 +63,7 @@ class Operator:
         return max([*sizes, 0.0 if self.matrix is None else float(abs(self.matrix).max())])
 
     def adjoint(self) -> "Operator":
-        strings = {
-            tuple(
-                sorted((group, site_op.adjoint()) for group, site_op in string)
-            ): value.conjugate()
-            for string, value in self.strings.items()
-        }
+        strings = {adjoint_of(string): value.conjugate() for string, value in self.strings.items()}
         return Operator(strings, None if self.matrix is None else self.matrix.conj().T.tocsr())
 
     def where(self, keep: Callable[[OperatorString], bool]) -> "Operator":
@@ -94,9 +89,8 @@ class Operator:
                         yield (*string, (group, site_op)), value * weight
                     for place in taken:
                         rest = string[:place] + string[place + 1 :]
-                        for merged, share in site_operators.site_product(
-                            string[place][1], site_op, size
-                        ):
+                        products = site_operators.site_product(string[place][1], site_op, size)
+                        for merged, share in products:
                             if merged == ONE:  # its member is then any that the rest leave free
                                 yield rest, value * weight * share * (count - len(taken) + 1)
                             else:
@@ -109,9 +103,8 @@ IDENTITY = Operator({(): 1})
 
 
 def from_terms(terms: Iterable[tuple[OperatorString, complex]]) -> Operator:
-    return Operator(
-        site_operators.collected((tuple(sorted(string)), value) for string, value in terms)
-    )
+    in_order = ((tuple(sorted(string)), value) for string, value in terms)
+    return Operator(site_operators.collected(in_order))
 
 
 def on_each(group: int, operator: SiteSum, count: int) -> Operator:
@@ -127,6 +120,10 @@ def total(operators: Iterable[Operator]) -> Operator:
     matrices = [term.matrix for term in terms if term.matrix is not None]
     strings = site_operators.collected(pair for term in terms for pair in term.strings.items())
     return Operator(strings, sum(matrices[1:], matrices[0]) if matrices else None)
+
+
+def adjoint_of(string: OperatorString) -> OperatorString:
+    return tuple(sorted((group, site_op.adjoint()) for group, site_op in string))
 
 
 def charge(string: Iterable[tuple[int, SiteOperator]]) -> int:

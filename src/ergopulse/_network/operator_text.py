@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from ergopulse._network.network import Group, Network
-from ergopulse._network.operator_strings import Operator, OperatorString
+from ergopulse._network.operator_strings import Operator, OperatorString, adjoint_of
 from ergopulse._network.site_operators import SiteOperator, SiteSum
 
 _INDICES = "jklmpqrs"
@@ -16,10 +16,12 @@ def operator_lines(network: Network, operator: Operator) -> list[str]:
     for string, value in operator.strings.items():
         if not string or string in skipped:
             continue
-        mirror = tuple(sorted((k, site_op.adjoint()) for k, site_op in string))
+        mirror = adjoint_of(string)
         is_paired = mirror != string and abs(adjoint.get(string, 0) - value) <= 1e-12 * abs(value)
-        skipped |= {mirror} if is_paired else set()
-        lines.append(f"{number(value)} {_product(network, string)}{' + h.c.' * is_paired}")
+        lines.append(f"{number(value)} {_product(network, string)}")
+        if is_paired:
+            skipped.add(mirror)
+            lines[-1] += " + h.c."
     if (matrix := operator.matrix) is not None:
         lines.append(f"a matrix of {matrix.shape[0]} rows with {matrix.nnz} entries")
     return lines or ["0"]
@@ -41,7 +43,7 @@ def members_of(network: Network, places: Sequence[int]) -> str:
         keyed = groupby(
             enumerate(places), lambda p: (p[1] - p[0], network.label(p[1]).split("[")[0])
         )
-        runs = [(own[0][1], own[-1][1]) for own in (list(pairs) for _, pairs in keyed)]
+        runs = [(run[0][1], run[-1][1]) for run in (list(pairs) for _, pairs in keyed)]
     return ", ".join(
         network.label(first)
         if first == last
@@ -66,17 +68,13 @@ def _product(network: Network, string: OperatorString) -> str:
             continue
         indices = [_INDICES[(taken + n) % len(_INDICES)] for n in range(len(site_ops))]
         taken += len(site_ops)
-        pairs_ = zip(site_ops, indices, strict=True)
-        factors += [
-            _site_text(group, site_op, f"{group.part}[{index}]") for site_op, index in pairs_
-        ]
-        is_whole = (group.part, group.count) in network.parts and network.label(
-            group.places[-1]
-        ).startswith(f"{group.part}[")
-        sums.append(
-            " ≠ ".join(indices) + f" in {members_of(network, group.places)}" * (not is_whole)
-        )
-    return "".join(f"Σ({own}) " for own in sums) + " * ".join(factors)
+        for site_op, index in zip(site_ops, indices, strict=True):
+            factors.append(_site_text(group, site_op, f"{group.part}[{index}]"))
+        ends_in_part = network.label(group.places[-1]).startswith(f"{group.part}[")
+        is_whole = (group.part, group.count) in network.parts and ends_in_part
+        members = "" if is_whole else f" in {members_of(network, group.places)}"
+        sums.append(f"Σ({' ≠ '.join(indices)}{members}) ")
+    return "".join(sums) + " * ".join(factors)
 
 
 def _site_text(group: Group, site_op: SiteOperator, name: str) -> str:
@@ -86,4 +84,4 @@ def _site_text(group: Group, site_op: SiteOperator, name: str) -> str:
     if up == down == 1:
         return f"n({name})"
     powers = ((f"dag({name})", up), (name, down))
-    return " * ".join(text + f"^{power}" * (power > 1) for text, power in powers if power)
+    return " * ".join(f"{text}^{power}" if power > 1 else text for text, power in powers if power)

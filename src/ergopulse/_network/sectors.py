@@ -33,12 +33,12 @@ class Sectors(NamedTuple):
     def text(self) -> str:
         if self.lowest < self.highest:
             return f"the sectors of {self.lowest} to {self.highest} excitations"
-        return f"the sector of {self.highest} excitation{'s' * (self.highest != 1)}"
+        return f"the sector of {self.highest} excitation{'' if self.highest == 1 else 's'}"
 
 
 @lru_cache(maxsize=64)
 def sectors_of(network: Network) -> Sectors | None:
-    """None if the number of excitations is not conserved, or if that rules out no state."""
+    """The reachable sectors, or None if there is no such bound or it rules out no state."""
     sectors = reachable_sectors(network)
     if sectors and not sectors.lowest and sectors.highest >= sum(map(_room, network.groups)):
         return None
@@ -46,35 +46,36 @@ def sectors_of(network: Network) -> Sectors | None:
 
 
 def reachable_sectors(network: Network) -> Sectors | None:
-    """None if the number of excitations can grow, or is too large to count."""
+    """The state's sectors, or None if its excitations can grow or are too many to count."""
     if network.renews or (jumps := _charges_of_jumps(network)) is None:
         return None
     if any(max(charges, default=0) > 0 for charges in jumps):
         return None
     starts = _starts(network)
-    lowest, highest = (sum(start[end] for start in starts) for end in (0, 1))
+    lowest, highest = sum(low for low, _, _ in starts), sum(high for _, high, _ in starts)
     if any(min(charges, default=0) < 0 for charges in jumps):
         lowest = 0
     if highest > _MOST_EXCITATIONS:
         return None
-    return Sectors(int(lowest), int(highest), all(start[2] for start in starts))
+    return Sectors(int(lowest), int(highest), all(is_diagonal for _, _, is_diagonal in starts))
 
 
 @lru_cache(maxsize=64)
 def stays_diagonal(network: Network) -> bool:
     """Whether the state commutes with N at all times, even if gain or fresh parts add to N."""
-    return _charges_of_jumps(network) is not None and all(start[2] for start in _starts(network))
+    has_charges = _charges_of_jumps(network) is not None
+    return has_charges and all(is_diagonal for _, _, is_diagonal in _starts(network))
 
 
 def _charges_of_jumps(network: Network) -> list[set[int]] | None:
-    """None unless every Hamiltonian conserves N, and each jump changes it by one amount."""
+    """What each jump adds to N. None unless that is one amount, and H always conserves N."""
     if network.has_matrices or network.start is not None or network.baths:
         return None
     conserved = (*network.hamiltonians, network.stored)
     if any(charge(string) for operator in conserved for string in operator.strings):
         return None
     jumps = [set(map(charge, jump.strings)) for jump in network.jumps]
-    jumps += [{one.charge for one, _ in jump} for g in network.groups for jump in g.site.jumps]
+    jumps += [{op.charge for op, _ in jump} for g in network.groups for jump in g.site.jumps]
     return None if any(len(charges) > 1 for charges in jumps) else jumps
 
 
@@ -88,7 +89,7 @@ def joint_excitations(network: Network) -> list[tuple[int, int]]:
     dicke = {group.site.start for group in network.groups if group.site.start.kind == "dicke"}
     numbers = [[int(start.value.real)] for start in dicke]
     numbers += [list(map(charge, ket.strings)) for _, ket in network.joint_kets]
-    return [(min(own), max(own)) for own in numbers]
+    return [(min(counts), max(counts)) for counts in numbers]
 
 
 def _room(group: Group) -> float:

@@ -102,10 +102,10 @@ def transition(up: int, down: int, size: int | None) -> SiteSum:
 
 def product(left: SiteSum, right: SiteSum, size: int | None) -> SiteSum:
     return local(
-        (site_op, first * second * value)
-        for one, first in left
-        for other, second in right
-        for site_op, value in site_product(one, other, size)
+        (site_op, left_value * right_value * value)
+        for left_op, left_value in left
+        for right_op, right_value in right
+        for site_op, value in site_product(left_op, right_op, size)
     )
 
 
@@ -124,12 +124,10 @@ def site_product(left: SiteOperator, right: SiteOperator, size: int | None) -> S
         level = right.up + left.charge
         square = math.perm(right.up, left.down) * math.perm(level, left.up)
         return ((SiteOperator(level, right.down, True), math.sqrt(square)),)
+    up, down = left.up + right.up, left.down + right.down
     return local(  # Wick's theorem
-        (
-            SiteOperator(left.up + right.up - pairs, left.down + right.down - pairs),
-            math.comb(left.down, pairs) * math.perm(right.up, pairs),
-        )
-        for pairs in range(min(left.down, right.up) + 1)
+        (SiteOperator(up - k, down - k), math.comb(left.down, k) * math.perm(right.up, k))
+        for k in range(min(left.down, right.up) + 1)
     )
 
 

@@ -71,7 +71,7 @@ Filter = LowPass | StepResponse
 
 
 class _Recursion:
-    """At the edges the output obeys u[k + 1] = u[k] + rise[k] (x[k] − u[k]), a banded system."""
+    """A low-pass as the banded system u[k + 1] = u[k] + rise[k] (x[k] − u[k]) at the edges."""
 
     def __init__(self, widths: Array) -> None:
         rise = -np.expm1(-widths)
@@ -159,6 +159,6 @@ class _Superposition:
         """Blocks of steps, the jumps that still affect them, and the mean shortfall of each."""
         for first in range(0, len(self._oldest), self._rows):
             last = min(first + self._rows, len(self._oldest))
-            own, earlier = self._edges[first : last + 1, None], slice(self._oldest[first], last)
-            areas = self._shortfall(own - self._edges[earlier])
-            yield slice(first, last), earlier, np.diff(areas, axis=0) / np.diff(own, axis=0)
+            edges, earlier = self._edges[first : last + 1, None], slice(self._oldest[first], last)
+            areas = self._shortfall(edges - self._edges[earlier])
+            yield slice(first, last), earlier, np.diff(areas, axis=0) / np.diff(edges, axis=0)

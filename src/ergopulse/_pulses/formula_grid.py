@@ -99,36 +99,36 @@ def _arguments(
     def value(child: Node) -> Array:
         return formula.part(child, times, duration)
 
-    found: list[tuple[str | float, Array]] = []
+    calls: list[tuple[str | float, Array]] = []
     if (node.kind, node.text) == ("call", "floor"):
-        found = _sawtooth(value(node.children[0]))
+        calls = _sawtooth(value(node.children[0]))
     elif (node.kind, node.text) == ("call", "tan"):
         argument = value(node.children[0])
-        found = [("sin", argument), (-1.0, np.cos(argument))]
+        calls = [("sin", argument), (-1.0, np.cos(argument))]
     elif node.kind == "call":
         argument = value(node.children[0])
         is_modulus = node.text == "abs" and np.iscomplexobj(argument)
-        found = [(0.5 if is_modulus or node.text in ("sqrt", "log") else node.text, argument)]
+        calls = [(0.5 if is_modulus or node.text in ("sqrt", "log") else node.text, argument)]
     elif node.kind == "product":
         pairs = zip(node.text, node.children, strict=True)
-        found = [(-1.0, value(child)) for sign, child in pairs if sign == "/"]
+        calls = [(-1.0, value(child)) for sign, child in pairs if sign == "/"]
         for place in (place for place, sign in enumerate(node.text) if sign == "%"):
             before = node._replace(text=node.text[:place], children=node.children[:place])
-            found += _sawtooth(value(before) / value(node.children[place]))
+            calls += _sawtooth(value(before) / value(node.children[place]))
     elif node.kind == "power":
         base, exponent = map(value, node.children)
         if np.ndim(exponent) or np.iscomplexobj(exponent):
             with np.errstate(all="ignore"):
-                found = [(0.5, base), ("exp", exponent * np.log(base + 0j))]
+                calls = [(0.5, base), ("exp", exponent * np.log(base + 0j))]
         elif float(exponent) not in range(_LOW_POWER + 1):
-            found = [(float(exponent), base)]
-    yield from (pair for pair in found if np.ndim(pair[1]))
+            calls = [(float(exponent), base)]
+    yield from (pair for pair in calls if np.ndim(pair[1]))
     for child in node.children:
         yield from _arguments(formula, child, times, duration)
 
 
 def _sawtooth(argument: Array) -> list[tuple[str | float, Array]]:
-    """For a function that jumps at each whole number, which is where sin(π · argument) vanishes."""
+    """The calls that locate a jump at each whole number, where sin(π · argument) vanishes."""
     angle = np.pi * np.real(argument)
     return [("sin", angle), ("step", np.sin(angle))]
 
@@ -167,6 +167,6 @@ def lost_share(formula: Formula, edges: Array, *, at_midpoints: bool) -> float:
     fine, values = _at_nodes(formula, edges)
     duration = float(edges[-1])
     steps = formula(midpoints(edges), duration) if at_midpoints else step_means(formula, edges)
-    own = steps[np.searchsorted(edges, midpoints(fine)) - 1, None]
-    lost, whole = (np.diff(fine) @ np.abs(x) ** 2 @ _WEIGHTS for x in (values - own, values))
+    held = steps[np.searchsorted(edges, midpoints(fine)) - 1, None]
+    lost, whole = (np.diff(fine) @ np.abs(x) ** 2 @ _WEIGHTS for x in (values - held, values))
     return float(lost / whole) if whole else 0.0

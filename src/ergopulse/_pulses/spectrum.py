@@ -50,8 +50,8 @@ def spectrum_of(pulse: Pulse) -> Spectrum:
 
     It is kept over the band that holds nearly all the cost.
 
-    >>> found = spectrum_of(Pulse([0, 2], [3.0]))
-    >>> round(float(found.density.max() * 2 * np.pi), 9)
+    >>> spectrum = spectrum_of(Pulse([0, 2], [3.0]))
+    >>> round(float(spectrum.density.max() * 2 * np.pi), 9)
     36.0
     """
     signals = signals_of(_on_an_even_grid(pulse))
@@ -62,7 +62,8 @@ def spectrum_of(pulse: Pulse) -> Spectrum:
     columns = []
     for values in signals.values():
         transform = one_step * size * np.fft.fftshift(np.fft.ifft(values, size))
-        columns.append(np.abs(transform) ** 2 / (2 * np.pi) / (1 + np.iscomplexobj(values)))
+        density = np.abs(transform) ** 2 / (2 * np.pi)
+        columns.append(density / 2 if np.iscomplexobj(values) else density)
     reach = max(band_holding(frequencies, column, _KEPT_SHARE) for column in columns)
     kept = np.abs(frequencies) <= max(1.5 * reach, _FEWEST_CYCLES * 2 * np.pi / pulse.duration)
     return Spectrum(tuple(signals), frequencies[kept], np.column_stack(columns)[kept])

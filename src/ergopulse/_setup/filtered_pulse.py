@@ -27,17 +27,17 @@ class Filtering:
         filters, memory, first = [], 0.0, 0
         for channel, operator in zip(setup.channels, setup.network.controls, strict=True):
             columns = slice(first, first := first + len(channel.columns))
-            if (own := channel.filter) is not None:
-                assert not isinstance(own, str), "step responses are read before a run starts"
+            if (line := channel.filter) is not None:
+                assert not isinstance(line, str), "step responses are read before a run starts"
                 has_tail = hold and not _joins_the_battery(setup.network, operator)
-                memory = max(memory, has_tail * own.memory)
-                filters.append((columns, channel.rest, own, has_tail))
+                memory = max(memory, line.memory) if has_tail else memory
+                filters.append((columns, channel.rest, line, has_tail))
         tail = _tail(min(memory, setup.hold), grid[-1] - grid[-2])
         whole = np.append(grid, grid[-1] + tail)
         self._lines = []
-        for columns, rest, own, has_tail in filters:
+        for columns, rest, line, has_tail in filters:
             span = whole if has_tail else grid
-            self._lines.append((slice(len(span) - 1), columns, rest, own.on(span)))
+            self._lines.append((slice(len(span) - 1), columns, rest, line.on(span)))
         self.edges = np.minimum(whole, grid[-1] + setup.hold)
 
     def seen(self, values: Array) -> Array:

@@ -42,14 +42,15 @@ def resonances(setup: Setup, channel: Channel) -> tuple[float, ...]:
     if operator.matrix is not None:
         gaps, weights = _transitions(network, operator)
         return tuple(map(float, gaps[np.argsort(-weights, kind="stable")[:3]]))
-    if found := raising_part(operator):
-        cells = bare_frequency(setup) * all(network.groups[k].site.rotates for k in network.cells)
-        shift = channel.quadratures * (channel.carrier - channel.resting)
-        lines = [*_lines(network, found[0]), found[1] * cells]
-        return tuple(line - found[1] * shift for line in lines)
-    own = [abs(line) for line in _lines(network, operator)]
-    steady = [0.0] * any(string and not charge(string) for string in operator.strings)
-    return tuple(dict.fromkeys([*steady, *own, *_mixing(network).beats] or [0.0]))[:_MOST_LINES]
+    if part := raising_part(operator):
+        raising, harmonic = part
+        cells_rotate = all(network.groups[k].site.rotates for k in network.cells)
+        of_cells = harmonic * bare_frequency(setup) if cells_rotate else 0.0
+        shift = harmonic * _frame_shift(channel)
+        return tuple(line - shift for line in (*_lines(network, raising), of_cells))
+    lines = [abs(line) for line in _lines(network, operator)]
+    steady = [0.0] if any(string and not charge(string) for string in operator.strings) else []
+    return tuple(dict.fromkeys([*steady, *lines, *_mixing(network).beats] or [0.0]))[:_MOST_LINES]
 
 
 def all_lines(setup: Setup, channel: Channel) -> tuple[float, ...]:
@@ -57,13 +58,17 @@ def all_lines(setup: Setup, channel: Channel) -> tuple[float, ...]:
     network, operator = setup.network, _operator(setup, channel)
     if operator.matrix is not None:
         gaps, weights = _transitions(network, operator)
-        strong = gaps[np.argsort(-weights, kind="stable")][
-            : np.sum(weights >= 1e-4 * weights.max())
-        ]
+        count = np.sum(weights >= 1e-4 * weights.max())
+        strong = gaps[np.argsort(-weights, kind="stable")][:count]
         return (0.0, *map(float, strong[:1000]))
-    shift = channel.quadratures * (channel.carrier - channel.resting)
-    own = {group.site.frequency * group.site.rotates - shift for group in network.groups}
-    return (*resonances(setup, channel), *(channel.harmonic * line for line in own))
+    sites, shift = (group.site for group in network.groups), _frame_shift(channel)
+    lines = {(site.frequency if site.rotates else 0.0) - shift for site in sites}
+    return (*resonances(setup, channel), *(channel.harmonic * line for line in lines))
+
+
+def _frame_shift(channel: Channel) -> float:
+    """How far the frame of I and Q lowers the frequency of one excitation."""
+    return channel.carrier - channel.resting if channel.quadratures else 0.0
 
 
 def bare_frequency(setup: Setup) -> float:
@@ -76,9 +81,8 @@ def bare_frequency(setup: Setup) -> float:
     for operator in network.controls:
         if operator.matrix is not None:
             rows, columns = operator.matrix.nonzero()
-            lines += [float(np.median(np.abs(energies[rows] - energies[columns])))] * bool(
-                len(rows)
-            )
+            if len(rows):
+                lines.append(float(np.median(np.abs(energies[rows] - energies[columns]))))
     return max(lines) or 1 / setup.duration
 
 
@@ -98,17 +102,16 @@ def fastest_frequency(setup: Setup) -> float:
     network = setup.network
     if network.has_matrices:
         transitions = [_transitions(network, operator) for operator in network.controls]
-        fastest = max(
-            (gap[part >= 0.01 * part.max()].max() for gap, part in transitions), default=0
-        )
+        strong = (gaps[weights >= 0.01 * weights.max()] for gaps, weights in transitions)
+        fastest = max((gaps.max() for gaps in strong), default=0)
     else:
         lines = [_mixing(network).counter_rotating]
         for channel, operator in zip(setup.channels, network.controls, strict=True):
-            shift = channel.quadratures * channel.harmonic * (channel.carrier - channel.resting)
-            own = _lines(network, operator.where(lambda string: charge(string) > 0))
-            lines += [abs(line - shift) for line in own]
+            shift = channel.harmonic * _frame_shift(channel)
+            raising = operator.where(lambda string: charge(string) > 0)
+            lines += [abs(line - shift) for line in _lines(network, raising)]
         fastest = max(lines) + exchange_rate(setup)
-        fastest += max(abs(g.site.anharmonicity) * g.site.rotates for g in network.groups)
+        fastest += max(abs(g.site.anharmonicity) if g.site.rotates else 0 for g in network.groups)
     bands = [channel.bandwidth or math.inf for channel in setup.channels]
     return float(min(fastest, max(bands, default=math.inf)))
 
@@ -137,8 +140,8 @@ def _gap(network: Network, group: int, site_op: SiteOperator) -> float:
     site = network.groups[group].site
     if site.size is None or site.size == 2:
         return site.frequency * site_op.charge
-    own = dict(site.energy or ())
-    up, down = (own.get(SiteOperator(level, level, True), 0j).real for level in site_op[:2])
+    energies = dict(site.energy or ())
+    up, down = (energies.get(SiteOperator(n, n, True), 0j).real for n in (site_op.up, site_op.down))
     return up - down
 
 
@@ -148,9 +151,7 @@ def _operator(setup: Setup, channel: Channel) -> Operator:
 
 def _lines(network: Network, operator: Operator) -> list[float]:
     """The frequencies of an operator's strings. Those that act on the lowest levels come first."""
-    strings = sorted(
-        operator.strings, key=lambda string: sum(min(site_op[:2]) for _, site_op in string)
-    )
+    strings = sorted(operator.strings, key=lambda s: sum(min(op.up, op.down) for _, op in s))
     return list(dict.fromkeys(beat(network, string) for string in strings if string))[:_MOST_LINES]
 
 
@@ -163,23 +164,19 @@ def _mixing(network: Network, *couplings: Operator) -> _Mixing:
             owners = tuple(k for k, _ in string)
             if len(string) < 2 and not charge(string):
                 continue
+            ways = network.multiplicity(string)
             if len({network.groups[k].site.battery for k in owners}) == 2:
-                crossing[owners] = max(
-                    crossing[owners], abs(value) ** 2 * network.multiplicity(string)
-                )
+                crossing[owners] = max(crossing[owners], abs(value) ** 2 * ways)
             else:  # a member feels all its partners within a group
-                partners = network.multiplicity(string) / max(
-                    network.groups[k].count for k in owners
-                )
+                partners = ways / max(network.groups[k].count for k in owners)
                 inner = max(inner, abs(value) * max(partners, 2))
             if charge(string):
                 counter_rotating = max(counter_rotating, abs(beat(network, string)))
             else:
                 beats.add(abs(beat(network, string)))
     rate = math.sqrt(math.fsum(crossing.values())) + inner + max(beats)
-    return _Mixing(
-        rate, (*sorted(beats), *[counter_rotating] * bool(counter_rotating)), counter_rotating
-    )
+    fastest = [counter_rotating] if counter_rotating else []
+    return _Mixing(rate, (*sorted(beats), *fastest), counter_rotating)
 
 
 @lru_cache(maxsize=32)

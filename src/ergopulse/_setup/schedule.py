@@ -1,4 +1,4 @@
-"""From a pulse to the step functions that multiply each term of the Hamiltonian.
+"""The map from a pulse to the step functions that multiply each term of the Hamiltonian.
 
 A carrier or a formula in time is no step function. The commutator-free Magnus method of order four
 turns it into one. An interval of width h becomes two half steps, on which a coefficient c(t) takes
@@ -89,10 +89,10 @@ class Schedule:
         coarse: bool = False,
     ) -> None:
         self._setup, self._end, self._hold = setup, float(edges[-1]), hold
-        self._own = np.linspace(0, self._end, setup.steps + 1)
+        self._setup_edges = np.linspace(0, self._end, setup.steps + 1)
         formulas = setup.smooth_formulas
         is_refined = (setup.shapes or formulas or setup.is_filtered) and not coarse
-        grid = joined_edges(edges, self._own) if is_refined else edges
+        grid = joined_edges(edges, self._setup_edges) if is_refined else edges
         self._filtering = Filtering(setup, edges, grid, hold=hold) if setup.is_filtered else None
         if self._filtering is not None:
             edges = grid = self._filtering.edges
@@ -107,19 +107,18 @@ class Schedule:
         if follows_carriers:
             grid = self._for_carriers(grid)
         if halvings:
-            _require_few((1 + self.is_smooth) * len(grid) * 2**halvings, "a finer grid")
+            _require_few((2 if self.is_smooth else 1) * len(grid) * 2**halvings, "a finer grid")
             grid = subdivided(grid, np.diff(grid) / 2**halvings)[0]
         last = self._end + setup.hold
         is_left = hold and (grid[-1] == self._end or last - grid[-1] > 1e-9 * setup.hold)
         self.intervals = np.append(grid, last) if is_left else grid
-        self.controls = sum(1 + is_pair for is_pair in setup.dynamics.quadratures)
-        self.columns = self.controls + len(setup.shapes) + hold
+        self.controls = sum(2 if is_pair else 1 for is_pair in setup.dynamics.quadratures)
+        self.columns = self.controls + len(setup.shapes) + (1 if hold else 0)
         self.edges, self._mapping = self._mapped(self.intervals)
         self._firsts = np.searchsorted(self._mapping.owners, np.arange(len(edges)))
+        is_transformed = self.is_smooth or self._has_carriers or setup.is_filtered
         # Whether the first rows and columns of the coefficients are the pulse itself.
-        self.is_direct = not (self.is_smooth or self._has_carriers or setup.is_filtered) and len(
-            grid
-        ) == len(edges)
+        self.is_direct = not is_transformed and len(grid) == len(edges)
         self._is_plain = self.is_direct and not setup.shapes and not hold
 
     @property
@@ -151,13 +150,9 @@ class Schedule:
             return gradient
         gradient = gradient[:, : self.controls]
         if self._has_carriers:
-            columns, first = [], 0
-            for (own, count), phasor in zip(self._layout(), self._mapping.phasors, strict=True):
-                slope = (
-                    gradient[:, first : first + count] @ np.array([1, 1j])[:count] * phasor.conj()
-                )
-                columns += [slope.real, slope.imag][: own.stop - own.start]
-                first += count
+            columns = []
+            for (sent, terms), phasor in zip(self._layout(), self._mapping.phasors, strict=True):
+                columns += _parts(_complex(gradient[:, terms]) * phasor.conj(), sent)
             gradient = np.column_stack(columns)
         gradient = np.add.reduceat(gradient[: self._firsts[-1]], self._firsts[:-1])
         return gradient if self._filtering is None else self._filtering.pull_back(gradient)
@@ -171,9 +166,8 @@ class Schedule:
         result, values = mapping.fixed.copy(), seen[mapping.owners]
         if self._has_carriers:
             columns = []
-            for (own, count), phasor in zip(self._layout(), mapping.phasors, strict=True):
-                signal = phasor * (values[:, own] @ np.array([1, 1j])[: own.stop - own.start])
-                columns += [signal.real, signal.imag][:count]
+            for (sent, terms), phasor in zip(self._layout(), mapping.phasors, strict=True):
+                columns += _parts(phasor * _complex(values[:, sent]), terms)
             values = np.column_stack(columns)
         result[:, : self.controls] += values
         return result
@@ -186,50 +180,44 @@ class Schedule:
         return edges, self._at(intervals, starts + widths * _GAUSS_POINTS, _MIXING)
 
     def _at(self, intervals: Array, times: Array, mixing: Array) -> _Mapping:
-        """Each interval gets a row for each column of `mixing`, from the signals at its `times`."""
-        setup, middles, each = self._setup, midpoints(intervals), mixing.shape[1]
+        """A mapping with a row for each interval and column of `mixing`, read at the `times`."""
+        setup, middles, stride = self._setup, midpoints(intervals), mixing.shape[1]
         during = int(np.searchsorted(middles, self._end))
-        fixed = np.zeros((len(middles) * each, self.columns))
+        fixed = np.zeros((len(middles) * stride, self.columns))
         phases = [np.exp(-1j * setup.offset(c) * times) for c in setup.channels]
         for channel, phase in zip(setup.channels, phases, strict=True):
             if channel.is_demodulated:  # I + iQ = 2ε e^{iωt}, as its mean over the interval
-                phase *= 2 * np.sinc(
-                    setup.offset(channel) * np.diff(intervals)[:, None] / (2 * np.pi)
-                )
+                turns = setup.offset(channel) * np.diff(intervals)[:, None] / (2 * np.pi)
+                phase *= 2 * np.sinc(turns)
 
         def mixed(formula: Formula, phase: Array | float = 1.0) -> Array:
             return (formula(times[:during], self._end) * phase @ mixing).ravel()
 
-        first = 0
-        for channel, phase, (_, count) in zip(setup.channels, phases, self._layout(), strict=True):
+        for channel, phase, (_, terms) in zip(setup.channels, phases, self._layout(), strict=True):
             if channel.formula is not None and during:
                 signal = mixed(channel.formula, phase[:during])
-                parts = [signal.real, signal.imag][:count]
-                fixed[: len(signal), first : first + count] = np.column_stack(parts)
-            first += count
+                fixed[: len(signal), terms] = np.column_stack(_parts(signal, terms))
         for column, shape in enumerate(setup.shapes if during else (), self.controls):
             if isinstance(shape, Formula) and self._follows_formulas:
-                fixed[: during * each, column] = mixed(shape).real
+                fixed[: during * stride, column] = mixed(shape).real
             else:
                 means = self._means(shape, intervals[: during + 1])
-                fixed[: during * each, column] = np.repeat(means, each)
+                fixed[: during * stride, column] = np.repeat(means, stride)
         if self._hold:
-            fixed[during * each :, -1] = 1
-        owners = np.repeat(np.searchsorted(self._rows, middles) - 1, each)
+            fixed[during * stride :, -1] = 1
+        owners = np.repeat(np.searchsorted(self._rows, middles) - 1, stride)
         phasors = [(phase @ mixing).ravel() for phase in phases] if self._has_carriers else []
         return _Mapping(owners, phasors, fixed)
 
     def _means(self, shape: float | Pulse | Formula | str, intervals: Array) -> Array:
         """A shape's mean over each interval."""
-        edges = self._own
+        edges = self._setup_edges
         if not self._setup.samples_formulas:
             edges = natural_edges(shape, self._setup) * (self._end / self._setup.duration)
         values = sampled(shape, self._setup, edges)
         owners = np.searchsorted(edges, midpoints(intervals)).clip(1, len(values)) - 1
-        slack = 1e-11 * self._end
-        is_within = (intervals[:-1] > edges[owners] - slack) & (
-            intervals[1:] < edges[owners + 1] + slack
-        )
+        starts, ends, slack = intervals[:-1], intervals[1:], 1e-11 * self._end
+        is_within = (starts > edges[owners] - slack) & (ends < edges[owners + 1] + slack)
         # Within one step the value is read, since a difference of integrals would lose digits.
         return np.where(is_within, values[owners, 0], averaged(edges, values, intervals)[:, 0])
 
@@ -245,13 +233,13 @@ class Schedule:
             *(shape.edges * (self._end / shape.duration) for shape in stepped),
         ]
 
-    def _layout(self) -> list[tuple[slice, int]]:
-        """For each control, its columns in the pulse and its number of Hamiltonian terms."""
-        layout, first = [], 0
+    def _layout(self) -> list[tuple[slice, slice]]:
+        """Each control's columns in the pulse, and those of its terms among the coefficients."""
+        layout, sent, terms = [], slice(0), slice(0)
         for channel in self._setup.channels:
-            own = slice(first, first + len(channel.columns))
-            layout.append((own, 1 + channel.plays_a_pair))
-            first = own.stop
+            sent = slice(sent.stop, sent.stop + len(channel.columns))
+            terms = slice(terms.stop, terms.stop + (2 if channel.plays_a_pair else 1))
+            layout.append((sent, terms))
         return layout
 
     def _for_carriers(self, edges: Array) -> Array:
@@ -265,6 +253,16 @@ class Schedule:
             "carrier must,",
         )
         return subdivided(edges, longest)[0]
+
+
+def _complex(columns: Array) -> Array:
+    """One real column, or I and Q, as a complex signal."""
+    return columns @ np.array([1, 1j])[: columns.shape[1]]
+
+
+def _parts(signal: Array, columns: slice) -> list[Array]:
+    """A signal's real part and, if it fills two columns, its imaginary part."""
+    return [signal.real, signal.imag][: columns.stop - columns.start]
 
 
 def _require_few(steps: float, task: str) -> None:

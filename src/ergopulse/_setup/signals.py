@@ -21,9 +21,9 @@ def sampled(signal: Signal, setup: Setup, edges: Array, columns: int = 1) -> Arr
         return np.outer(np.full(len(edges) - 1, signal), np.eye(columns)[0])
     if not setup.samples_formulas:
         return as_columns(signal, step_means(signal, edges), columns)
-    own = np.linspace(0, edges[-1], setup.steps + 1)
-    values = signal(midpoints(own), float(edges[-1]))
-    return averaged(own, as_columns(signal, values, columns), edges)
+    grid = np.linspace(0, edges[-1], setup.steps + 1)
+    values = signal(midpoints(grid), float(edges[-1]))
+    return averaged(grid, as_columns(signal, values, columns), edges)
 
 
 def as_columns(formula: Formula, values: Array, columns: int) -> Array:

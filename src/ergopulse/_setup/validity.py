@@ -5,9 +5,10 @@ from collections import defaultdict
 
 import numpy as np
 
-from ergopulse._network.operator_strings import charge, total
+from ergopulse._network.operator_strings import Operator, total
 from ergopulse._pulses.filters import StepResponse
 from ergopulse._pulses.pulse import Pulse, averaged
+from ergopulse._runtime.messages import time_suffix
 from ergopulse._setup.frequencies import beat, resonances
 from ergopulse._setup.setup import Setup
 
@@ -26,17 +27,18 @@ def validity_warnings(setup: Setup, width: float, steps_to_a_cycle: int) -> list
     `width` is that of the longest step, and a cycle at resonance should get `steps_to_a_cycle`
     steps.
     """
-    found = [*(_lab_values(setup) if setup.has_units else ()), *_heating(setup), *_picture(setup)]
-    found += _step_responses(setup)
+    warnings = _lab_values(setup) if setup.has_units else []
+    warnings += [*_heating(setup), *_picture(setup), *_step_responses(setup)]
     lines = [resonances(setup, c)[0] for c in setup.channels if not c.quadratures]
     cycles_per_step = max(lines, default=0.0) * width / (2 * math.pi)
     if cycles_per_step * steps_to_a_cycle > 1:
-        advice = ', or frame = "rotating"' * any(channel.harmonic for channel in setup.channels)
-        found.append(
+        can_rotate = any(channel.harmonic for channel in setup.channels)
+        advice = ', or frame = "rotating"' if can_rotate else ""
+        warnings.append(
             f"The grid is too coarse for the carrier: {1 / cycles_per_step:.3g} steps to a cycle. "
             f"A resonant pulse needs more time.steps{advice}."
         )
-    return found
+    return warnings
 
 
 def missed_resonances(setup: Setup) -> list[str]:
@@ -64,13 +66,11 @@ def broken_limits(setup: Setup, pulse: Pulse, cost: float) -> dict[str, str]:
             broken[f"{key}.max_amplitude"] = f"peaks at {np.abs(values).max():.4g}"
         elif values.min() < channel.low - room or values.max() > channel.high + room:
             broken[f"{key}.range"] = f"runs from {values.min():.4g} to {values.max():.4g}"
-        if (
-            channel.bandwidth
-            and (share := _beyond(pulse, signal - channel.rest, channel.bandwidth)) > _OUT_OF_BAND
-        ):
+        band = channel.bandwidth
+        if band and (share := _beyond(pulse, signal - channel.rest, band)) > _OUT_OF_BAND:
             broken[f"{key}.bandwidth"] = f"has {share:.0%} of its spectrum outside"
     if setup.budget is not None and cost > setup.budget * _SLACK:
-        broken["goal.budget"] = f"costs {cost:.6g}{' ns' * setup.has_units}"
+        broken["goal.budget"] = f"costs {cost:.6g}{time_suffix(setup.has_units)}"
     return broken
 
 
@@ -91,6 +91,12 @@ def _beyond(pulse: Pulse, signal: np.ndarray, band: float) -> float:
     return float(power[outside].sum() / power.sum()) if power.any() else 0.0
 
 
+def _nominal_hamiltonian(setup: Setup) -> Operator:
+    """The drift with each control at the value that leaves the model as written."""
+    pairs = zip(setup.channels, setup.network.controls, strict=True)
+    return total([setup.network.drift, *(channel.nominal * term for channel, term in pairs)])
+
+
 def _heating(setup: Setup) -> list[str]:
     """Warn where counter-rotating terms make the local master equation unreliable.
 
@@ -99,19 +105,12 @@ def _heating(setup: Setup) -> list[str]:
     system.
     """
     network, dressing = setup.network, defaultdict[int, float](float)
-    pairs = zip(setup.channels, network.controls, strict=True)
-    for string, value in total(
-        [network.drift, *(c.nominal * term for c, term in pairs)]
-    ).strings.items():
-        if (
-            string
-            and not any(site_op.down for _, site_op in string)
-            and (gap := beat(network, string))
-        ):
+    for string, value in _nominal_hamiltonian(setup).strings.items():
+        only_adds = string and not any(site_op.down for _, site_op in string)
+        if only_adds and (gap := beat(network, string)):
+            weight = abs(value / gap) ** 2 * network.multiplicity(string)
             for k in {k for k, _ in string}:
-                dressing[k] += (
-                    abs(value / gap) ** 2 * network.multiplicity(string) / network.groups[k].count
-                )
+                dressing[k] += weight / network.groups[k].count
     shared = {k for jump in network.jumps for string in jump.strings for k, _ in string}
     lossy = [k for k in dressing if network.groups[k].site.jumps or k in shared]
     if not lossy or dressing[k := max(lossy, key=dressing.__getitem__)] < _DRESSING:
@@ -124,22 +123,22 @@ def _heating(setup: Setup) -> list[str]:
 
 
 def _step_responses(setup: Setup) -> list[str]:
-    found = []
+    warnings = []
     for channel in setup.channels:
         if not isinstance(response := channel.filter, StepResponse):
             continue
         subject = f"The step response of controls.{channel.name}.filter"
         if abs(response.values[-1] - 1) > _GAIN_ERROR:
-            found.append(
+            warnings.append(
                 f"{subject} ends at {response.values[-1]:.3g}, which is taken as the line's gain. "
                 "If the strength includes that already, scale the response to end at 1."
             )
         if response.memory < setup.duration / setup.steps:
-            found.append(
+            warnings.append(
                 f"{subject} is over within one step, at t = {response.memory:.3g}"
-                f"{' ns' * setup.has_units}. Times in another unit need it in the header."
+                f"{time_suffix(setup.has_units)}. Times in another unit need it in the header."
             )
-    return found
+    return warnings
 
 
 def _picture(setup: Setup) -> list[str]:
@@ -155,19 +154,16 @@ def _picture(setup: Setup) -> list[str]:
 
 def _lab_values(setup: Setup) -> list[str]:
     """Values that no device has, and that a slip in a prefix or a sign explains."""
-    network, found = setup.network, []
-    pairs = zip(setup.channels, network.controls, strict=True)
-    terms = total([network.drift, *(channel.nominal * term for channel, term in pairs)])
-    coupling = terms.where(
-        lambda string: len(string) > 1 and any(charge([p]) for p in string)
-    ).largest
+    network, warnings = setup.network, []
+    terms = _nominal_hamiltonian(setup)
+    coupling = terms.where(lambda s: len(s) > 1 and any(op.charge for _, op in s)).largest
     if coupling > 0.5 * min(group.site.frequency for group in network.groups):
-        found.append("A coupling is comparable to the frequency; check its unit.")
+        warnings.append("A coupling is comparable to the frequency; check its unit.")
     if 0 < coupling * setup.duration < 1e-4:
-        found.append("The couplings move next to nothing in time.duration; check their units.")
+        warnings.append("The couplings move next to nothing in time.duration; check their units.")
     for part, site in {group.part: group.site for group in network.groups}.items():
         if site.anharmonicity > 0:
-            found.append(f"The anharmonicity of {part} is positive, and a transmon's is negative.")
+            warnings += [f"The anharmonicity of {part} is positive, and a transmon's is negative."]
         if not site.is_oscillator and site.n_bath > 10:
-            found.append(f"The bath of {part} has n = {site.n_bath:.3g}; check the temperature.")
-    return found
+            warnings += [f"The bath of {part} has n = {site.n_bath:.3g}; check the temperature."]
+    return warnings
