@@ -20,14 +20,14 @@ class Display(NamedTuple):
         return f"{name} ({self.time_unit})" if self.time_unit else name
 
     def figure_label(self, name: str) -> str:
-        has_unit = self.energy_unit and dimension_of(name) == "energy"
-        return name.replace("_", " ") + f" ({self.energy_unit})" * bool(has_unit)
+        words, is_energy = name.replace("_", " "), dimension_of(name) == "energy"
+        return f"{words} ({self.energy_unit})" if is_energy and self.energy_unit else words
 
 
 def display_of(problem: Problem) -> Display:
     unit, scale = time_unit(problem.time.duration) if resolve(problem).has_units else ("", 1.0)
     if problem.model:
-        return Display(unit, scale, "", "dE/dt" + f" (per {unit})" * bool(unit))
+        return Display(unit, scale, "", f"dE/dt (per {unit})" if unit else "dE/dt")
     return Display(unit, scale, "quanta", f"dE/dt (quanta / {unit or 'time'})")
 
 

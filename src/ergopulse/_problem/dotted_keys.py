@@ -32,10 +32,10 @@ def path_of(key: str) -> list[str]:
 
 def value_at(tables: Mapping[str, Any], key: str) -> Any:
     """The value of a dotted key in a problem's plain tables."""
-    found: Any = tables
+    value: Any = tables
     for part in path_of(key):
-        found = found[part]
-    return found
+        value = value[part]
+    return value
 
 
 def with_changes(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -32,9 +32,7 @@ def robust_values(table: Any, prefix: str = "") -> dict[str, tuple[Any, ...]]:
             result |= robust_values(values, f"{key}.")
         elif not is_list(values) or not len(values):
             raise KeyFault((key, f"expected a list of values, got {shown(values)}"))
-        elif key.partition(".")[0] not in (*PHYSICS, "parameters") and not key.endswith(
-            ".strength"
-        ):
+        elif key.split(".")[0] not in (*PHYSICS, "parameters") and not key.endswith(".strength"):
             message = (
                 "expected a key of the charger, the battery, a part, term, jump or bath, a "
                 "strength or a parameter"
@@ -46,7 +44,7 @@ def robust_values(table: Any, prefix: str = "") -> dict[str, tuple[Any, ...]]:
 
 
 def random_names(parameters: Mapping[str, Definition]) -> list[str]:
-    return [name for name, own in parameters.items() if isinstance(own, Distribution)]
+    return [name for name, entry in parameters.items() if isinstance(entry, Distribution)]
 
 
 def varied_names(parameters: Mapping[str, Definition], robust: Mapping[str, Any]) -> set[str]:
@@ -78,7 +76,7 @@ class Ensemble(Sequence[Variant]):
     def __getitem__(self, index: slice) -> list[Variant]: ...
     def __getitem__(self, index: int | slice) -> Variant | list[Variant]:
         if isinstance(index, slice):
-            return [self[own] for own in range(len(self))[index]]
+            return [self[k] for k in range(len(self))[index]]
         combination, draw = divmod(range(len(self))[index], max(self.draws, 1))
         changes = self.combinations[combination]
         try:
@@ -104,7 +102,7 @@ class Ensemble(Sequence[Variant]):
         parameters = definitions(self.tables["parameters"])
         values = scope_of(parameters).values
         for name in random_names(parameters)[:8]:
-            count = len(own) if isinstance(own := values[name].number, tuple) else 1
+            count = len(number) if isinstance(number := values[name].number, tuple) else 1
             draws = min(self.draws, _SCANNED // count)
             shares = uniform_numbers(name, Draw(self.seed, 0), count, draws)
             yield from (int(shares.argmin()) // count, int(shares.argmax()) // count)
@@ -119,14 +117,14 @@ def combinations_of(robust: Mapping[str, Sequence[Any]], draws: int) -> list[dic
     shaped = r"terms\.\w+(\.shape)?|jumps\.\w+\.shape"
     if shape := next((key for key in robust if re.fullmatch(shaped, key)), None):
         raise KeyFault((f"robust.{shape}", "all members share the shapes; vary a strength"))
-    found = grid_points(robust, limits.ROBUST_COMBINATIONS, "robust")
-    if len(found) * draws > limits.ENSEMBLE_MEMBERS:
+    combinations = grid_points(robust, limits.ROBUST_COMBINATIONS, "robust")
+    if (members := len(combinations) * draws) > limits.ENSEMBLE_MEMBERS:
         message = (
-            f"with the {len(found)} combinations of [robust] it makes {len(found) * draws:,} "
+            f"with the {len(combinations)} combinations of [robust] it makes {members:,} "
             f"members, and the limit is {limits.ENSEMBLE_MEMBERS:,}"
         )
         raise KeyFault(("method.samples", message))
-    return found
+    return combinations
 
 
 def in_robust(error: KeyFault) -> KeyFault:

@@ -58,7 +58,6 @@ _RESERVED = {
 }
 _SINGLE_TABLES = ("charger", "battery", "time", "goal", "method")
 _NAMED_TABLES = ("parts", "terms", "jumps", "baths", "controls")
-_NAME_OF_A_PART = "is also the name of a part; choose another"
 # Each problem's setup, by its id. A problem is immutable, and resolving a network takes a while.
 _RESOLVED: dict[int, Setup] = {}
 
@@ -145,11 +144,10 @@ class Problem(Table):
     @model_validator(mode="before")
     @classmethod
     def _check_names(cls, given: dict[str, Any]) -> dict[str, Any]:
-        """Later, a part's name is in lower case, and a clash with how it was written is lost."""
+        """Refuse a parameter that has a part's name as written, before that is in lower case."""
         parameters, parts = given.get("parameters"), given.get("parts")
         if isinstance(parameters, Mapping) and isinstance(parts, Mapping):
-            for name in parameters.keys() & parts.keys():
-                raise KeyFault((f"parameters.{name}", _NAME_OF_A_PART))
+            _refuse_shared_names(parameters, parts)
         return given
 
     @model_validator(mode="after")
@@ -181,6 +179,11 @@ class Problem(Table):
         return Problem(**with_changes(self.to_dict(), changes))
 
 
+def _refuse_shared_names(parameters: Mapping[str, Any], parts: Mapping[str, Any]) -> None:
+    if shared := [name for name in parameters if name in parts]:
+        raise KeyFault((f"parameters.{shared[0]}", "is also the name of a part; choose another"))
+
+
 def storable(problem: Problem, key: str, value: Any) -> Any:
     """A key's value in a form that a file can hold, and that means what the value did.
 
@@ -209,21 +212,19 @@ def shapes_of(problem: Problem) -> dict[str, Any]:
 def parameter_uses(problem: Problem) -> dict[str, set[str]]:
     """Each key outside `[parameters]` that uses parameters, with their names."""
     scope = scope_of(problem.parameters)
-    found = {
-        f"observables.{name}": scope.used_in(text) for name, text in problem.observables.items()
-    }
+    observables = problem.observables
+    uses = {f"observables.{name}": scope.used_in(text) for name, text in observables.items()}
     for key, table in _tables(problem).items():
-        found |= parameters_in(key, table, scope)
-    return {key: names for key, names in found.items() if names}
+        uses |= parameters_in(key, table, scope)
+    return {key: names for key, names in uses.items() if names}
 
 
 def _tables(problem: Problem) -> dict[str, Table]:
-    """By their keys. The battery comes before the time, which may use its coupling."""
-    found = {key: getattr(problem, key) for key in _SINGLE_TABLES}
-    found |= {
-        f"{key}.{name}": own for key in _NAMED_TABLES for name, own in getattr(problem, key).items()
-    }
-    return {key: table for key, table in found.items() if table is not None}
+    """A problem's tables by key. The battery comes before the time, which may use its coupling."""
+    tables = {key: getattr(problem, key) for key in _SINGLE_TABLES}
+    for kind in _NAMED_TABLES:
+        tables |= {f"{kind}.{name}": table for name, table in getattr(problem, kind).items()}
+    return {key: table for key, table in tables.items() if table is not None}
 
 
 def _bind(problem: Problem) -> None:
@@ -231,14 +232,13 @@ def _bind(problem: Problem) -> None:
     scope = scope_of(problem.parameters)
     faults: list[tuple[str, str]] = []
     for key, table in _tables(problem).items():
-        own = scope
+        known = scope
         if key == "time" and not faults and any(parameters_in(key, table, scope)):
-            own = scope.with_values(**shorthand.coupling_as_parameter(problem.battery))
+            known = scope.with_values(**shorthand.coupling_as_parameter(problem.battery))
+        kind, _, name = key.partition(".")
+        holder = getattr(problem, kind) if name else problem.__dict__
         try:
-            kind, _, name = key.partition(".")
-            (getattr(problem, kind) if name else problem.__dict__)[name or kind] = bound(
-                key, table, own
-            )
+            holder[name or kind] = bound(key, table, known)
         except KeyFault as error:
             faults += error.faults
     if faults:
@@ -252,17 +252,16 @@ def _remember(problem: Problem, nominal: Setup) -> Setup:
 
 
 def _with_ensemble(problem: Problem, nominal: Setup) -> Setup:
-    draws = problem.method.samples * bool(random_names(problem.parameters))
+    draws = problem.method.samples if random_names(problem.parameters) else 0
     if not draws and not problem.robust:
         return nominal
     varied = varied_names(problem.parameters, problem.robust)
     for key, names in parameter_uses(problem).items():
         is_shared = key.startswith("method.") or key.endswith((".shape", ".maximize", ".minimize"))
-        if names & varied and is_shared:
-            message = (
-                f"all members of the ensemble share it, so it cannot use {min(names & varied)}"
-            )
-            raise KeyFault((key, message + "; vary a strength" * key.endswith(".shape")))
+        if (used := names & varied) and is_shared:
+            message = f"all members of the ensemble share it, so it cannot use {min(used)}"
+            hint = "; vary a strength" if key.endswith(".shape") else ""
+            raise KeyFault((key, message + hint))
     tables = with_changes(problem.to_dict(), {"robust": None})
     combinations = combinations_of(problem.robust, draws)
     members = Ensemble(tables, combinations, draws, problem.method.seed, nominal, _setup_of)
@@ -287,8 +286,7 @@ def _nominal(problem: Problem) -> Setup:
         assembly = Assembly(model_network(model, controls, tables), [])
     else:
         parts = shorthand.all_parts(problem.charger, problem.battery, problem.parts, scale)
-        for name in parts.keys() & scope.values.keys():
-            raise KeyFault((f"parameters.{name}", _NAME_OF_A_PART))
+        _refuse_shared_names(scope.values, parts)
         symbols = Symbols(parts, scope, scale)
         terms = shorthand.all_terms(problem.battery, problem.terms, symbols)
         jumps, controls = read_jumps(problem.jumps, symbols), read_controls(tables, symbols)

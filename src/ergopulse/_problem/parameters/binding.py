@@ -20,17 +20,8 @@ from ergopulse._runtime.errors import InputError, shown
 
 _Table = TypeVar("_Table", bound=Table)
 
-_READ_LATER = (
-    "operator",
-    "jump",
-    "on",
-    "shape",
-    "guess",
-    "baseline",
-    "maximize",
-    "minimize",
-    "spectrum",
-)
+_SIGNALS = ("shape", "guess", "baseline")
+_READ_LATER = ("operator", "jump", "on", *_SIGNALS, "maximize", "minimize", "spectrum")
 _OVER_PAIRS = ("strength", "rate", "link_coupling")
 _COUNTS = ("count", "cells")
 # In these, text outside a list or a table is a word such as "ring", and no formula.
@@ -44,9 +35,8 @@ def bound(key: str, table: _Table, scope: Scope) -> _Table:
     written = written_values(table)
     for name in sorted(written, key=lambda name: name not in _COUNTS):
         value = written[name]
-        if not _is_formula(table, name, value, scope) or (
-            name in _OVER_PAIRS and _has_index(value)
-        ):
+        is_over_pairs = name in _OVER_PAIRS and _has_index(value)
+        if is_over_pairs or not _is_formula(table, name, value, scope):
             continue
         try:
             count = None
@@ -70,7 +60,7 @@ def parameters_in(key: str, table: Table, scope: Scope) -> Iterator[tuple[str, s
 
 
 def _is_formula(table: Table, name: str, value: Any, scope: Scope) -> bool:
-    """Some text passes without parameters, but means something else with them, such as "pi/g"."""
+    """Whether a value needs the parameters. Text such as "pi/g" passes without them too."""
     if isinstance(value, Unbound):
         return True
     if name in _READ_LATER or not isinstance(value, str | tuple):
@@ -96,39 +86,33 @@ def _has_index(value: Any) -> bool:
 
 
 def _checked(table: Table, name: str, written: Any, scope: Scope, members: Any) -> Any:
-    """If the value is a formula in j, it gives a list for so many `members`."""
-    found: dict[str, Any] = {}
+    """A key's checked value. A formula in j gives a list for so many `members`."""
+    results: dict[str, Any] = {}
 
-    def filled(value: Any, scope: Scope, is_word: bool) -> Any:
+    def filled(value: Any, scope: Scope, is_word: bool = False) -> Any:
         if isinstance(value, Mapping):
-            return {key: filled(entry, scope, False) for key, entry in value.items()}
+            return {key: filled(entry, scope) for key, entry in value.items()}
         if isinstance(value, list | tuple):
             return [filled(entry, scope, is_word and name == "start") for entry in value]
         if is_word or not scope.used_in(value):
             return value
-        found[value] = scope.for_a_key(value)
-        return found[value]
+        results[value] = scope.for_a_key(value)
+        return results[value]
 
     if members is None:
         plain = filled(written, scope, name in _WORDS_OR_LISTS)
     elif not isinstance(members, int) or members > limits.DISTINCT_MEMBERS:
         raise InputError(f"a formula in j needs a count of at most {limits.DISTINCT_MEMBERS}")
     elif isinstance(written, Mapping):
-        plain = [
-            filled(written, scope.with_values(j=Value(1.0 * j)), False) for j in range(members)
-        ]
+        plain = [filled(written, scope.with_values(j=Value(1.0 * j))) for j in range(members)]
     else:
-        plain = filled(
-            written, scope.with_values(j=Value(tuple(map(float, range(members))))), False
-        )
+        plain = filled(written, scope.with_values(j=Value(tuple(map(float, range(members))))))
     (validator,) = type(table).model_fields[name].metadata
     try:
         value = validator.func(plain)
     except InputError as error:
-        sources = ", ".join(
-            f"{shown(text)} is {shown(own)}" for text, own in list(found.items())[:3]
-        )
-        raise InputError(f"{error}; {sources}" if found else str(error)) from None
+        sources = [f"{shown(text)} is {shown(result)}" for text, result in results.items()]
+        raise InputError(f"{error}; {', '.join(sources[:3])}" if sources else str(error)) from None
     if isinstance(value, Unbound):
         raise _unknown(value.fault, scope)
     return value
@@ -139,5 +123,5 @@ def _unknown(fault: FreeName, scope: Scope) -> InputError:
     node = next(node for node in fault.names if node.kind != "unit")
     if scope.values:
         return arithmetic.unknown_name(node, scope.values).within(fault.text)
-    is_quantity = units.split(fault.text) is not None
-    return InputError(f"{fault}" + f"; [parameters] has no {shown(node.text)}" * (not is_quantity))
+    hint = "" if units.split(fault.text) else f"; [parameters] has no {shown(node.text)}"
+    return InputError(f"{fault}{hint}")

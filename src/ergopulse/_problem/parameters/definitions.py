@@ -39,9 +39,8 @@ class Distribution:
     count: Entry | None = None
 
     def as_plain(self) -> dict[str, Any]:
-        return {self.law: list(self.arguments)} | (
-            {} if self.count is None else {"count": self.count}
-        )
+        count = {} if self.count is None else {"count": self.count}
+        return {self.law: list(self.arguments), **count}
 
     def __repr__(self) -> str:
         return repr(self.as_plain())
@@ -59,8 +58,8 @@ class Free:
     count: Entry | None = None
 
     def as_plain(self) -> dict[str, Any]:
-        given = ((key, own) for key, own in vars(self).items() if own is not None)
-        return {key: list(own) if isinstance(own, tuple) else own for key, own in given}
+        given = ((key, value) for key, value in vars(self).items() if value is not None)
+        return {key: list(value) if isinstance(value, tuple) else value for key, value in given}
 
     def __repr__(self) -> str:
         return repr(self.as_plain())
@@ -74,24 +73,24 @@ def definitions(table: Any) -> dict[str, Definition]:
         raise InputError(
             f"expected a table of up to {limits.PARAMETERS} names with values, got {shown(table)}"
         )
-    found: dict[str, Definition] = {}
+    parameters: dict[str, Definition] = {}
     faults = []
     for written, value in table.items():
         name = str(written).strip()
         try:
-            _require_free(name, found)
-            found[name] = _definition(value)
+            _require_free(name, parameters)
+            parameters[name] = _definition(value)
         except InputError as error:
             faults.append((name[:80], str(error)))
     if faults:
         raise KeyFault(*faults)
-    return found
+    return parameters
 
 
 def entries_of(definition: Definition) -> tuple[Entry, ...]:
     if isinstance(definition, Free):
-        given = (own for own in vars(definition).values() if own is not None)
-        return tuple(entry for own in given for entry in entries_of(own))
+        given = (value for value in vars(definition).values() if value is not None)
+        return tuple(entry for value in given for entry in entries_of(value))
     if isinstance(definition, Distribution):
         return *definition.arguments, *([] if definition.count is None else [definition.count])
     return definition if isinstance(definition, tuple) else (definition,)
@@ -111,9 +110,9 @@ def _definition(value: Any) -> Definition:
         return value
     if not isinstance(value, Mapping):
         return _entries(value)
-    table = {str(key).strip().lower(): own for key, own in value.items()}
-    for key in table.keys() - {*_KEYS}:
-        raise InputError(f"unknown key {shown(key)}; {suggestion(key, _KEYS)}")
+    table = {str(key).strip().lower(): entry for key, entry in value.items()}
+    if unknown := [key for key in table if key not in _KEYS]:
+        raise InputError(f"unknown key {shown(unknown[0])}; {suggestion(unknown[0], _KEYS)}")
     count = None if table.get("count") is None else _entry(table["count"])
     return (_free if table.keys() & {"value", "range"} else _distribution)(table, count)
 
@@ -154,6 +153,6 @@ def _entry(value: Any) -> Entry:
         try:
             syntax.parse(value)
         except TextFault as fault:
-            hint = "\nWrite decimals with a point, and lists in [ ]." * ("," in value)
+            hint = "\nWrite decimals with a point, and lists in [ ]." if "," in value else ""
             raise InputError(f"{fault.within(value)}{hint}") from None
     return value.strip()

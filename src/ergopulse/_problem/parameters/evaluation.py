@@ -25,7 +25,7 @@ from ergopulse._problem.parameters.definitions import (
     entries_of,
 )
 from ergopulse._problem.values import fields, units
-from ergopulse._problem.values.key_fault import KeyFault
+from ergopulse._problem.values.key_fault import KeyFault, faults_of
 from ergopulse._problem.values.scope import Scope, Value
 from ergopulse._runtime import limits
 from ergopulse._runtime.arrays import Array
@@ -38,20 +38,18 @@ class Draw(NamedTuple):
 
 
 def scope_of(definitions: Mapping[str, Definition], draw: Draw | None = None) -> Scope:
-    """Without a draw, a random parameter has its mean."""
+    """The parameters' values. Without a draw, a random parameter has its mean."""
     # Every name is there from the outset, so that a message can suggest a later one.
     values = dict.fromkeys(definitions, Value(0.0))
     scope = Scope(values)
     for name in _in_order(definitions):
-        try:
+        with faults_of(f"parameters.{name}"):
             values[name] = _value(name, definitions[name], scope, draw)
-        except InputError as error:
-            raise KeyFault((f"parameters.{name}", str(error))) from None
     return scope
 
 
 def needs(definitions: Mapping[str, Definition]) -> dict[str, set[str]]:
-    """For each parameter, the others that its definition uses."""
+    """The other parameters that each parameter's definition uses."""
     names = Scope(dict.fromkeys(definitions, Value(0.0)))
     return {
         name: {used for entry in set(entries_of(definition)) for used in names.used_in(entry)}
@@ -60,11 +58,12 @@ def needs(definitions: Mapping[str, Definition]) -> dict[str, set[str]]:
 
 
 def depending_on(definitions: Mapping[str, Definition], names: Collection[str]) -> set[str]:
-    """These parameters, and all whose values follow from them."""
-    found, uses = set(names), needs(definitions)
+    """The parameters called `names`, and all whose values follow from them."""
+    dependent, uses = set(names), needs(definitions)
     for name in _in_order(definitions):
-        found |= {name} if uses[name] & found else set()
-    return found
+        if uses[name] & dependent:
+            dependent.add(name)
+    return dependent
 
 
 def uniform_numbers(name: str, first: Draw, count: int, draws: int = 1) -> Array:
@@ -97,12 +96,13 @@ def _value(name: str, definition: Definition, scope: Scope, draw: Draw | None) -
 def _entry(entry: Entry, scope: Scope) -> Value:
     if not isinstance(entry, str):
         return Value(float(entry), PURE if entry else Dimension(None))
-    if scope.used_in(entry) or arithmetic.is_arithmetic(entry) or not (found := units.read(entry)):
+    is_formula = scope.used_in(entry) or arithmetic.is_arithmetic(entry)
+    if is_formula or not (quantity := units.read(entry)):
         return scope.evaluate(entry)
     if (text := entry if units.split(entry) else None) is None:
         with suppress(InputError):  # the same but for round-off: Pint's µs is not quite 1000 ns
             return scope.evaluate(entry)
-    return Value(fields.in_range(found.size, "any", entry), found.dimension, text)
+    return Value(fields.in_range(quantity.size, "any", entry), quantity.dimension, text)
 
 
 def _listed(entries: tuple[Entry, ...], scope: Scope) -> Value:
@@ -111,13 +111,14 @@ def _listed(entries: tuple[Entry, ...], scope: Scope) -> Value:
         if isinstance(value.number, tuple):
             raise InputError(f"expected one number, but {shown(entry)} is a list")
     known = [value.dimension for value in values if value.dimension.power is not None]
-    if len(powers := {own.power or 0.0 for own in known}) > 1:
+    if len(powers := {dimension.power or 0.0 for dimension in known}) > 1:
         raise InputError(f"mixes {in_words(min(powers))} with {in_words(max(powers))}")
     return Value(tuple(value.number for value in values), max(known, default=Dimension(None)))
 
 
 def _drawn(name: str, distribution: Distribution, scope: Scope, draw: Draw | None) -> Value:
-    (first, second), dimension, _ = _listed(distribution.arguments, scope)
+    arguments = _listed(distribution.arguments, scope)
+    first, second = arguments.number
     is_normal = distribution.law == "normal"
     if isinstance(first + second, complex) or second < (0 if is_normal else first):
         wanted = "a deviation that is not negative" if is_normal else "low not above high"
@@ -130,7 +131,7 @@ def _drawn(name: str, distribution: Distribution, scope: Scope, draw: Draw | Non
         values = tuple(first + second * NormalDist().inv_cdf(share) for share in shares)
     else:
         values = tuple(first * (1 - share) + second * share for share in shares)
-    return Value(values[0] if distribution.count is None else values, dimension)
+    return Value(values[0] if distribution.count is None else values, arguments.dimension)
 
 
 def _count(entry: Entry | None, scope: Scope) -> int | None:
@@ -152,24 +153,23 @@ def free_range(free: Free, scope: Scope) -> Value:
 
 
 def _nominal(name: str, free: Free, scope: Scope) -> Value:
-    (low, high), dimension, _ = free_range(free, scope)
+    ends = free_range(free, scope)
+    (low, high), dimension = ends.number, ends.dimension
     given = Value((low + high) / 2, dimension)
     if free.value is not None:
         given = _value(name, free.value, scope, None)
     if given.dimension.power is not None and given.dimension.power != (dimension.power or 0):
-        kinds = (in_words(own.power or 0) for own in (given.dimension, dimension))
-        raise InputError("its value is {}, but its range is {}".format(*kinds))
+        of_value, of_range = in_words(given.dimension.power), in_words(dimension.power or 0)
+        raise InputError(f"its value is {of_value}, but its range is {of_range}")
     numbers, count = np.atleast_1d(given.number), _count(free.count, scope)
     # A value that was chosen on a bound has been through a change of units.
     slack = 1e-14 * max(abs(low), abs(high))
     if np.iscomplexobj(numbers) or numbers.min() < low - slack or numbers.max() > high + slack:
         raise InputError(f"expected a value within {list(free.range)}, got {shown(free.value)}")
     if not isinstance(given.number, tuple):
-        return (
-            Value((given.number,) * count, dimension)
-            if count
-            else given._replace(dimension=dimension)
-        )
+        if count:
+            return Value((given.number,) * count, dimension)
+        return given._replace(dimension=dimension)
     if count not in (None, len(numbers)):
         raise InputError(f"expected one value or {count}, got {len(numbers)}")
     return Value(given.number, dimension)

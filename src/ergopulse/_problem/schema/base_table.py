@@ -69,9 +69,8 @@ class Table(BaseModel):
         elif item["type"] == "missing":
             message = "is required"
         else:
-            message = (
-                f"expected a table (in Python, its class or a dict), got {shown(item['input'])}"
-            )
+            given = shown(item["input"])
+            message = f"expected a table (in Python, its class or a dict), got {given}"
         return [(".".join(path), message)]
 
     def to_dict(self) -> dict[str, Any]:
@@ -106,9 +105,9 @@ def with_bound_values(table: _Table, values: Mapping[str, Any]) -> _Table:
 
 
 def _keyword(name: str, field: FieldInfo) -> Parameter:
-    default = (
-        Parameter.empty if field.is_required() else field.get_default(call_default_factory=True)
-    )
+    if field.is_required():
+        return Parameter(name, Parameter.KEYWORD_ONLY)
+    default = field.get_default(call_default_factory=True)
     return Parameter(name, Parameter.KEYWORD_ONLY, default=plain(default))
 
 

@@ -32,9 +32,8 @@ def member_start(
             )
             raise KeyFault((key, message))
         return ket_state(start.amplitudes)
-    start = {"excited": State("fock", 1), "thermal": State("thermal", n_bath)}.get(
-        start.kind, start
-    )
+    named = {"excited": State("fock", 1), "thermal": State("thermal", n_bath)}
+    start = named.get(start.kind, start)
     if start.kind == "fock" and start.value.real >= level_count(site):
         raise KeyFault((key, f"expected a Fock state below the {level_count(site)} levels"))
     return start if start.value else State("ground")
@@ -50,8 +49,8 @@ def fock_state(level: int) -> State:
 
 
 def ket_state(amplitudes: Sequence[complex]) -> State:
-    filled = [level for level, own in enumerate(amplitudes) if own]
+    filled = [level for level, value in enumerate(amplitudes) if value]
     if len(filled) == 1:
         return fock_state(filled[0])
     norm = math.hypot(*map(abs, amplitudes))
-    return State("ket", amplitudes=tuple(own / norm for own in amplitudes[: filled[-1] + 1]))
+    return State("ket", amplitudes=tuple(value / norm for value in amplitudes[: filled[-1] + 1]))

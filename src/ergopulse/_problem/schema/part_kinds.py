@@ -51,16 +51,12 @@ def population(
     if not lists and isinstance(battery, bool):
         return Population(name, key, count, (_site(key, given, battery, scale),))
     require_few(key, count)
-    sites = tuple(
-        _site(
-            key,
-            given | {field: values[k] for field, values in lists.items()},
-            battery if isinstance(battery, bool) else k in battery,
-            scale,
-        )
-        for k in range(count)
-    )
-    return Population(name, key, count, sites[:1] if len(set(sites)) == 1 else sites)
+    sites = []
+    for k in range(count):
+        member = given | {field: values[k] for field, values in lists.items()}
+        is_cell = battery if isinstance(battery, bool) else k in battery
+        sites.append(_site(key, member, is_cell, scale))
+    return Population(name, key, count, tuple(sites[:1] if len(set(sites)) == 1 else sites))
 
 
 def require_few(key: str, count: int) -> None:
@@ -102,21 +98,15 @@ def _spin(key: str, given: dict[str, Any], scale: Scale) -> Site:
 
 
 def _with_levels(levels: list[float]) -> Site:
-    energy = site_operators.local(
-        (SiteOperator(k, k, True), value) for k, value in enumerate(levels)
-    )
+    energy = site_operators.local((SiteOperator(k, k, True), gap) for k, gap in enumerate(levels))
     first_gap = min((value for value in levels if value), default=0.0)
     return Site(len(levels), first_gap, energy, full=len(levels) - 1)
 
 
 def _oscillator(key: str, given: dict[str, Any], scale: Scale) -> Site:
     frequency = scale(f"{key}.frequency", given["frequency"], "frequency")
-    return Site(
-        None,
-        frequency,
-        site_operators.local([(SiteOperator(1, 1), frequency)]),
-        levels=given["levels"],
-    )
+    energy = site_operators.local([(SiteOperator(1, 1), frequency)])
+    return Site(None, frequency, energy, levels=given["levels"])
 
 
 def _transmon(key: str, given: dict[str, Any], scale: Scale) -> Site:

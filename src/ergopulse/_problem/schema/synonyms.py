@@ -28,5 +28,5 @@ def hint(unknown: str, keys: Collection[str]) -> str:
     if (meant := _MEANT.get(unknown)) is None:
         return suggestion(unknown, keys)
     last = meant.rpartition(".")[2]
-    own = next((key for key in (last, _ALSO.get(last)) if key in keys), meant)
-    return f"did you mean '{own}'?"
+    nearest = next((key for key in (last, _ALSO.get(last)) if key in keys), meant)
+    return f"did you mean '{nearest}'?"

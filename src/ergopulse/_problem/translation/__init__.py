@@ -1,4 +1,4 @@
-"""From the validated tables to a network, and on to a setup.
+"""The translation of the validated tables into a network, and then a setup.
 
 It may import `schema`, `values` and the layers below.
 """

@@ -1,4 +1,4 @@
-"""From parts, terms, jumps and controls to one network."""
+"""One network, put together from parts, terms, jumps and controls."""
 
 import math
 from collections import defaultdict
@@ -35,12 +35,12 @@ class ParsedJump(NamedTuple):
 
 
 def read_jumps(jumps: Mapping[str, Jump], symbols: Symbols) -> list[ParsedJump]:
-    found = []
+    parsed_jumps = []
     for name, jump in jumps.items():
         keys = Keys(*(f"jumps.{name}.{field}" for field in ("operator", "over", "rate")))
         parsed = read_sum(keys, jump.operator, jump.over, jump.rate, symbols, "jump")
-        found.append(ParsedJump(parsed, jump.shape is not None))
-    return found
+        parsed_jumps.append(ParsedJump(parsed, jump.shape is not None))
+    return parsed_jumps
 
 
 def read_observables(observables: Mapping[str, str], symbols: Symbols) -> dict[str, OperatorSum]:
@@ -60,7 +60,7 @@ def assemble(
     observables: Mapping[str, OperatorSum],
     bare_unit: float,
 ) -> Assembly:
-    """`bare_unit` is the unit of the figures if the battery's members have no frequency."""
+    """Build the network. `bare_unit` is the figures' unit if the cells have no frequency."""
     # Each jump with the number of the control or shape that multiplies it. Jumps' shapes come last.
     numbers = count(len(controls) + sum(bool(term.shaped) for term in terms) + 1)
     timed = [(jump.sum, next(numbers) if jump.is_shaped else 0) for jump in written_jumps]
@@ -78,10 +78,8 @@ def assemble(
     placed = [(term, layout.hermitian(term.sum)) for term in terms]
     static = [pieces for term, pieces in placed if not term.shaped and term.stored != "only"]
     switched = total(pieces.total() for term, pieces in placed if term.stored == "only")
-    own = [
-        on_each(k, group.site.energy or (), group.count) for k, group in enumerate(layout.groups)
-    ]
-    rotating = [energy for energy, g in zip(own, layout.groups, strict=True) if g.site.rotates]
+    energies = [on_each(k, g.site.energy or (), g.count) for k, g in enumerate(layout.groups)]
+    rotating = [energy for energy, g in zip(energies, layout.groups, strict=True) if g.site.rotates]
     held = [*rotating, switched, *(pieces.total(is_one_sided) for pieces in static)]
 
     operators, taken = [], set[frozenset[int]]()
@@ -110,15 +108,15 @@ def assemble(
     groups, shared_jumps = _with_own_terms(layout, [pieces for _, pieces in stored], timed)
     inside = total(pieces.total(lambda groups: groups <= cells) for _, pieces in stored)
     measured = {name: layout.hermitian(parsed).total() for name, parsed in observables.items()}
-    energy = total([*(own[k] for k in cells), inside])
+    energy = total([*(energies[k] for k in cells), inside])
     quantum = _mean_gap([groups[k] for k in cells])
     if not quantum and not energy.largest:
         message = "is zero and no term is stored, so the battery holds no energy in any state"
         raise KeyFault((f"{parts[groups[min(cells)].part].key}.frequency", message))
     in_the_energy = {k for string in energy.strings for k, _ in string}
-    for group in (groups[k] for k in cells - in_the_energy if groups[k].site.size is None):
+    if endless := [groups[k] for k in cells - in_the_energy if groups[k].site.size is None]:
         message = "is zero and no term on it is stored, so its endless levels have no passive state"
-        raise KeyFault((f"{parts[group.part].key}.frequency", message))
+        raise KeyFault((f"{parts[endless[0].part].key}.frequency", message))
     network = Network(
         parts=tuple((name, part.count) for name, part in parts.items()),
         groups=tuple(groups),
@@ -136,12 +134,12 @@ def assemble(
         jump_terms=_if_any(term for _, term in shared_jumps),
         switched=switched,
         observables=tuple(measured.items()),
-        baths=tuple(own for bath in baths for own in placed_baths(bath, layout)),
+        baths=tuple(bath for parsed in baths for bath in placed_baths(parsed, layout)),
     )
     lab_only = [
         t.sum.keys.operator for t, pieces in placed if not network.conserves(pieces.total())
     ]
-    lab_only += [f"observables.{n}" for n, own in measured.items() if not network.conserves(own)]
+    lab_only += [f"observables.{n}" for n, op in measured.items() if not network.conserves(op)]
     unsteady = (bath for bath in network.baths if not network.is_steady_in_a_frame(bath))
     lab_only += [f"{bath.environment.key}.operator" for bath in unsteady]
     network = merged(with_joint_starts(network, inside, parts))
@@ -171,10 +169,10 @@ def _coupling(
 ) -> Operator:
     """The products that the control takes over from the drift. It adds their groups to `taken`."""
     assert control.on is not None
-    own, key, before = set(layout.groups_of(control.on)), f"controls.{control.name}", set(taken)
+    targets, key, before = set(layout.groups_of(control.on)), f"controls.{control.name}", set(taken)
 
     def joins(groups: frozenset[int]) -> bool:
-        if not (groups & own and groups & cells and groups - cells):
+        if not (groups & targets and groups & cells and groups - cells):
             return False
         if groups in before:
             raise KeyFault((key, "multiplies a term that another coupling control has already"))
@@ -189,7 +187,7 @@ def _coupling(
 
 
 def _if_any(terms: Iterable[int]) -> tuple[int, ...]:
-    return own if any(own := tuple(terms)) else ()
+    return numbers if any(numbers := tuple(terms)) else ()
 
 
 def _with_own_terms(
@@ -210,8 +208,8 @@ def _with_own_terms(
             t for t in (*(site.energy or ()), *more) if t[0] != site_operators.ONE
         )
         pairs = [*((jump, 0) for jump in site.jumps), *own_jumps[k]]
-        terms = _if_any(term for _, term in pairs)
-        site = replace(site, jumps=tuple(own for own, _ in pairs), jump_terms=terms, energy=energy)
+        local, terms = tuple(jump for jump, _ in pairs), _if_any(term for _, term in pairs)
+        site = replace(site, jumps=local, jump_terms=terms, energy=energy)
         groups.append(replace(group, site=site))
     return groups, shared
 

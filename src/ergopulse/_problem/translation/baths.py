@@ -1,4 +1,4 @@
-"""From the baths' tables to their operators and environments."""
+"""The baths' operators and environments, read from their tables."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -18,7 +18,7 @@ from ergopulse._problem.schema import tables
 from ergopulse._problem.translation.group_layout import Layout
 from ergopulse._problem.translation.operator_sums import Keys, OperatorSum, Symbols, read_sum
 from ergopulse._problem.values.filter_field import FILE
-from ergopulse._problem.values.key_fault import KeyFault
+from ergopulse._problem.values.key_fault import KeyFault, faults_of
 from ergopulse._problem.values.scope import Scope, Value
 from ergopulse._problem.values.spectrum_field import endless
 from ergopulse._problem.values.unbound import tree_of
@@ -34,7 +34,7 @@ class ParsedBath(NamedTuple):
 
 
 def read_baths(baths: Mapping[str, tables.Bath], symbols: Symbols) -> list[ParsedBath]:
-    found, scale = [], symbols.scale
+    parsed_baths, scale = [], symbols.scale
     for name, bath in baths.items():
         key = f"baths.{name}"
         keys = Keys(*(f"{key}.{field}" for field in ("operator", "over", "spectrum")))
@@ -48,20 +48,20 @@ def read_baths(baths: Mapping[str, tables.Bath], symbols: Symbols) -> list[Parse
         temperature = scale(f"{key}.temperature", bath.temperature, "temperature")
         spectrum = _spectrum(keys.weights, bath.spectrum, symbols)
         environment = Environment(key, spectrum, (low, high), temperature)
-        found.append(ParsedBath(parsed, environment, bath.approximation))
-    return found
+        parsed_baths.append(ParsedBath(parsed, environment, bath.approximation))
+    return parsed_baths
 
 
 def placed_baths(parsed: ParsedBath, layout: Layout) -> Iterator[Bath]:
-    """One for each member or pair that the table runs over."""
+    """A bath for each member or pair that the table runs over."""
     key = parsed.environment.key
-    for part in (group.part for group in layout.groups if not group.site.rotates):
-        message = f"needs the energies that the interaction picture of {part} leaves out"
+    if at_rest := [group.part for group in layout.groups if not group.site.rotates]:
+        message = f"needs the energies that the interaction picture of {at_rest[0]} leaves out"
         raise KeyFault((key, message))
     if not (placed := list(layout.jumps(parsed.sum))) and not parsed.sum.is_empty:
         raise KeyFault((f"{key}.operator", "is zero or a constant, so it does nothing"))
-    for own in placed:
-        operator = own if isinstance(own, Operator) else on_each(*own, 1)
+    for jump in placed:
+        operator = jump if isinstance(jump, Operator) else on_each(*jump, 1)
         odd = (operator - operator.adjoint()).strings.values()
         is_hermitian = max(map(abs, odd), default=0) <= 1e-12 * operator.largest
         if parsed.environment.band[0] < 0 and (is_hermitian or parsed.environment.temperature):
@@ -72,7 +72,7 @@ def placed_baths(parsed: ParsedBath, layout: Layout) -> Iterator[Bath]:
 
 
 def with_checked_baths(setup: Setup) -> Setup:
-    """With the time and the frequencies for which each bath is to be fitted."""
+    """The setup with the time and the frequencies for which each bath is to be fitted."""
     baths = []
     for bath in setup.network.baths:
         try:
@@ -97,21 +97,19 @@ def _spectrum(
     if isinstance(value, str) and FILE.search(value.strip()):
         return value
     tree = SpectrumFormula(text := str(value)).tree
-    own = {name: symbols.scope.values[name] for name in symbols.scope.used_in(text)}
-    if "w" in own:
+    used = {name: symbols.scope.values[name] for name in symbols.scope.used_in(text)}
+    if "w" in used:
         raise KeyFault((key, "w is the frequency here, so the parameter w needs another name"))
     known = symbols.scope.with_values(w=Value(1.0, RATE))
-    try:
+    with faults_of(key, text):
         known.require_indices(tree)
         for node in (node for node in tree.names() if node.kind != "unit"):
             if arithmetic.name_in({*known.values, "pi"}, node) is None:
                 raise arithmetic.unknown_name(node, known.values)
         has_units = any(node.kind == "unit" for node in tree.names())
-        if has_units or scale.has_units or any(one.dimension.power for one in own.values()):
+        if has_units or scale.has_units or any(value.dimension.power for value in used.values()):
             scale.has_a_unit(key)
             if (power := known.dimension(tree).power) not in (-1, None):
                 message = f"expected a rate, got {in_words(power or 0)}; w is a frequency"
                 raise TextFault(message, tree.place)
-    except TextFault as fault:
-        raise KeyFault((key, str(fault.within(text)))) from None
-    return SpectrumFormula(text, tuple(sorted(Scope(own).numbers(tree).items())))
+    return SpectrumFormula(text, tuple(sorted(Scope(used).numbers(tree).items())))

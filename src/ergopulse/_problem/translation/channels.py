@@ -1,4 +1,4 @@
-"""From the controls' tables to their operators and channels."""
+"""The controls' operators and channels, read from their tables."""
 
 import math
 from collections.abc import Mapping
@@ -16,9 +16,9 @@ from ergopulse._problem.translation import operator_products
 from ergopulse._problem.translation.operator_products import Factor
 from ergopulse._problem.translation.operator_sums import Keys, OperatorSum, Symbols, read_sum
 from ergopulse._problem.values.filter_field import resolved_filter
-from ergopulse._problem.values.key_fault import KeyFault
+from ergopulse._problem.values.key_fault import KeyFault, faults_of
 from ergopulse._problem.values.unit_system import Scale
-from ergopulse._runtime.errors import InputError, suggestion
+from ergopulse._runtime.errors import suggestion
 from ergopulse._setup.setup import Channel
 
 
@@ -64,7 +64,7 @@ def _read(name: str, control: Control, symbols: Symbols) -> ParsedControl:
                 raise KeyFault((f"{key}.{field}", "give either it or an operator, not both"))
     elif kind is None:
         hint = suggestion(name, KINDS)
-        hint += "." * (not hint.endswith("?"))
+        hint += "" if hint.endswith("?") else "."
         raise KeyFault((key, f"unknown control; {hint} Any other name needs an operator or a kind"))
     elif over is not None:
         raise KeyFault((keys.over, "goes with an operator; a kind takes `on`"))
@@ -97,13 +97,10 @@ def _target(key: str, text: str | None, symbols: Symbols) -> Factor:
     if text is None and "charger" not in parts and len(parts) > 1:
         raise KeyFault((key, f"is required, as there is no charger: one of {', '.join(parts)}"))
     text = text or ("charger" if "charger" in parts else next(iter(parts)))
-    try:
+    with faults_of(key, text):
         on = operator_products.member(text, parts, symbols.scope)
         if isinstance(on.member, str):
             raise TextFault("expected a part, or a member by its number", on.place)
-    except InputError as fault:
-        located = fault.within(text) if isinstance(fault, TextFault) else fault
-        raise KeyFault((key, str(located))) from None
     return on
 
 
@@ -134,15 +131,15 @@ def channel_of(
         filter=resolved_filter(f"{key}.filter", control.filter, scale),
     )
     sites = [network.groups[k].site for string in operator.strings for k, _ in string]
-    if (found := raising_part(operator)) and len({site.rotates for site in sites}) == 1:
-        frequencies = {site.frequency for site in sites}
-        own = math.fsum(frequencies) / len(frequencies)
+    if (part := raising_part(operator)) and len({site.rotates for site in sites}) == 1:
+        (_, harmonic), frequencies = part, {site.frequency for site in sites}
+        mean = math.fsum(frequencies) / len(frequencies)
         channel = replace(
             channel,
-            harmonic=found[1],
-            carrier=scale(f"{key}.carrier", control.carrier, "frequency") or own,
-            resting=0.0 if sites[0].rotates else own,
-            is_drive=read.kind == "drive" and found[1] == 1,
+            harmonic=harmonic,
+            carrier=scale(f"{key}.carrier", control.carrier, "frequency") or mean,
+            resting=0.0 if sites[0].rotates else mean,
+            is_drive=read.kind == "drive" and harmonic == 1,
         )
     _check_frame(key, control, channel)
     return channel
@@ -166,17 +163,11 @@ def _check_frame(key: str, control: Control, channel: Channel) -> None:
 
 def with_shared_carriers(channels: list[Channel], network: Network) -> list[Channel]:
     """Give a control of several quanta, such as the squeezing, the carrier of its drive."""
-    touched = [
-        {k for string in operator.strings for k, _ in string} for operator in network.controls
-    ]
-    drives = [
-        (groups, channel.carrier)
-        for groups, channel in zip(touched, channels, strict=True)
-        if channel.harmonic == 1
-    ]
-    return [
-        replace(channel, carrier=next((c for on, c in drives if on == groups), channel.carrier))
-        if channel.harmonic > 1
-        else channel
-        for groups, channel in zip(touched, channels, strict=True)
-    ]
+    touched = [{k for string in op.strings for k, _ in string} for op in network.controls]
+    pairs = list(zip(touched, channels, strict=True))
+
+    def shared(groups: set[int], channel: Channel) -> Channel:
+        drives = (c for on, c in pairs if c.harmonic == 1 and on == groups)
+        return replace(channel, carrier=next(drives, channel).carrier)
+
+    return [shared(groups, c) if c.harmonic > 1 else c for groups, c in pairs]

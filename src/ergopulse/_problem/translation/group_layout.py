@@ -9,10 +9,11 @@ from ergopulse._expressions.syntax import TextFault
 from ergopulse._network import operator_strings, site_operators
 from ergopulse._network.network import Group
 from ergopulse._network.operator_strings import IDENTITY, Operator, OperatorString
-from ergopulse._network.site_operators import SiteSum
+from ergopulse._network.site_operators import SiteOperator, SiteSum
 from ergopulse._problem.schema.part_kinds import Population, require_few
 from ergopulse._problem.translation.operator_products import Factor, Product
 from ergopulse._problem.translation.operator_sums import OperatorSum
+from ergopulse._problem.values.key_fault import faults_of, located
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError
 
@@ -28,9 +29,7 @@ class TermsBySupport:
     def __init__(self) -> None:
         self._pieces: dict[frozenset[int], list[Operator]] = defaultdict(list)
         # What acts on a single member, as its part of a cell's own Hamiltonian.
-        self.on_one: dict[int, list[tuple[site_operators.SiteOperator, complex]]] = defaultdict(
-            list
-        )
+        self.on_one: dict[int, list[tuple[SiteOperator, complex]]] = defaultdict(list)
 
     def add(self, groups: frozenset[int], operator: Operator) -> None:
         self._pieces[groups].append(operator)
@@ -56,13 +55,13 @@ class Layout:
         first = 0
         for name, part in parts.items():
             places = range(first, first + part.count)
-            found = [Group(name, part.sites[0], places)]
+            groups = [Group(name, part.sites[0], places)]
             if len(part.sites) > 1 or name in singled_out:
                 require_few(part.key, part.count)
                 sites = part.sites if len(part.sites) > 1 else part.sites * part.count
-                found = [Group(name, site, (p,)) for site, p in zip(sites, places, strict=True)]
-            self.numbers[name] = range(len(self.groups), len(self.groups) + len(found))
-            self.groups += found
+                groups = [Group(name, site, (p,)) for site, p in zip(sites, places, strict=True)]
+            self.numbers[name] = range(len(self.groups), len(self.groups) + len(groups))
+            self.groups += groups
             first += part.count
 
     def groups_of(self, factor: Factor, at: Mapping[str, int] | None = None) -> range:
@@ -79,18 +78,18 @@ class Layout:
         tolerance = 1e-12 * max(whole.largest, abs(lacking.strings.get((), 0)) / 2)
         if wrong := {string for string, value in lacking.strings.items() if abs(value) > tolerance}:
             places = (
-                term[1][0].place
-                for place, term in enumerate(parsed.products)
-                if term[1]
+                factors[0].place
+                for place, (_, factors) in enumerate(parsed.products)
+                if factors
                 and wrong & self.pieces(parsed, slice(place, place + 1)).total().strings.keys()
             )
             message = 'is not Hermitian: this product lacks its adjoint, which "+ h.c." would add'
-            raise parsed.fault(TextFault(message, next(places, 0)))
+            raise located(parsed.keys.operator, parsed.text, TextFault(message, next(places, 0)))
         return pieces
 
     def pieces(self, parsed: OperatorSum, chosen: slice = slice(None)) -> TermsBySupport:
         pieces, work = TermsBySupport(), 0
-        try:
+        with faults_of(parsed.keys.operator, parsed.text):
             for at, weight in self.entries(parsed):
                 for value, numbers, factors in self._placed(parsed.products_at(at)[chosen], at):
                     operator = self._product(numbers, factors)
@@ -105,13 +104,10 @@ class Layout:
                     pieces.add(frozenset(real), weight * value * operator)
                     if len(set(numbers)) == 1 or (len(set(real)) == 1 and min(numbers) >= 0):
                         size = self.groups[real[0]].site.size
-                        own = site_operators.scaled(_on_one_member(factors, size), weight * value)
+                        local = site_operators.scaled(_on_one_member(factors, size), weight * value)
                         shared = self._is_whole(parsed) and parsed.over == "all"
-                        pieces.on_one[real[0]] += site_operators.scaled(
-                            own, (parsed.count - 1) / 2 if shared else 1
-                        )
-        except InputError as fault:
-            raise fault if hasattr(fault, "faults") else parsed.fault(fault) from None
+                        share = (parsed.count - 1) / 2 if shared else 1
+                        pieces.on_one[real[0]] += site_operators.scaled(local, share)
         return pieces
 
     def jumps(self, parsed: OperatorSum) -> Iterator[tuple[int, SiteSum] | Operator]:
@@ -119,23 +115,16 @@ class Layout:
         for at, rate in self.entries(parsed):
             if not rate:
                 continue
-            try:
+            with faults_of(parsed.keys.operator, parsed.text):
                 placed = list(self._placed(parsed.products_at(at), at))
                 jump = math.sqrt(rate) * operator_strings.total(
                     value * self._product(numbers, factors) for value, numbers, factors in placed
                 )
-            except InputError as fault:
-                raise parsed.fault(fault) from None
             touched = {k for string in jump.strings for k, _ in string}
             if len(touched) == 1 and ((k := min(touched)) < 0 or self.groups[k].count == 1):
-                own = (
-                    (string[0][1] if string else site_operators.ONE, v)
-                    for string, v in jump.strings.items()
-                )
-                yield (
-                    k if k >= 0 else self.numbers[min(parsed.running)][0],
-                    site_operators.local(own),
-                )
+                group = k if k >= 0 else self.numbers[min(parsed.running)][0]
+                terms = ((s[0][1] if s else site_operators.ONE, v) for s, v in jump.strings.items())
+                yield group, site_operators.local(terms)
             elif touched:
                 yield jump
 
@@ -166,7 +155,7 @@ class Layout:
 
     def _summed(self, operator: Operator, parsed: OperatorSum) -> Operator:
         """An operator on the stand-ins, summed over all members or all pairs."""
-        group, running = self.numbers[min(parsed.running)][0], 1 + (parsed.over == "all")
+        group, running = self.numbers[min(parsed.running)][0], 2 if parsed.over == "all" else 1
 
         def summed(string: OperatorString, value: complex) -> tuple[OperatorString, complex]:
             used = sum(k < 0 for k, _ in string)
@@ -201,7 +190,7 @@ def _is_mutual(parsed: OperatorSum, parts: Mapping[str, Population]) -> bool:
     for value, factors in parsed.products:
         operator = value * IDENTITY
         for factor in factors:
-            fixed = numbers.setdefault(factor[:2], len(numbers))
+            fixed = numbers.setdefault((factor.part, factor.member), len(numbers))
             k = _STAND_INS[factor.member] if isinstance(factor.member, str) else fixed
             count = 1 if k < 0 or factor.member is not None else parts[factor.part].count
             operator = operator.times_sum(k, factor.operator, count, parts[factor.part].size)

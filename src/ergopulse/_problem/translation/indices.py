@@ -44,15 +44,15 @@ def index_uses(
 ) -> IndexUses:
     def is_bare(node: Node) -> bool:
         index = node.children[0]
-        return (
-            index.kind == "name" and index.text in ("j", "k") and index.written not in scope.values
-        )
+        is_index = index.kind == "name" and index.text in ("j", "k")
+        return is_index and index.written not in scope.values
 
     def indices_in(node: Node, *, is_number: bool = False) -> Iterator[Node]:
         if node.kind == "index" and is_part(node, parts, scope.values) and is_bare(node):
             yield node.children[0]
         elif node.kind == "name" and node.written in ("j", "k"):
-            yield from [node] * (is_number or node.text not in parts)
+            if is_number or node.text not in parts:
+                yield node
         else:
             for child in node.children:
                 yield from indices_in(child, is_number=is_number or node.kind == "index")
@@ -105,32 +105,29 @@ def entries(key: str, over: Pairs | None, count: int) -> list[Entry]:
     return [*pairwise(members), *closing]
 
 
-def columns(found: Sequence[Entry], over: Pairs | None) -> dict[str, Array]:
+def columns(entries: Sequence[Entry], over: Pairs | None) -> dict[str, Array]:
     """The values of j and of k, each as an array over the entries."""
     names = _running(over)
-    return dict(zip(names, np.reshape(found, (len(found), len(names))).T, strict=True))
+    return dict(zip(names, np.reshape(entries, (len(entries), len(names))).T, strict=True))
 
 
 def within_the_parts(
-    found: Sequence[Entry], uses: IndexUses, parts: Mapping[str, Population], scope: Scope
+    entries: Sequence[Entry], uses: IndexUses, parts: Mapping[str, Population], scope: Scope
 ) -> tuple[Entry, ...]:
     """The entries for which every index names a member."""
-    if not found:
+    if not entries:
         return ()
-    is_kept, values = (
-        np.ones(len(found), dtype=bool),
-        dict(zip("jk", np.array(found).T, strict=False)),
-    )
+    is_kept = np.ones(len(entries), dtype=bool)
+    values = dict(zip("jk", np.array(entries).T, strict=False))
     for node in uses.members:
         index = node.children[0]
-        own = (
-            values[index.text]
-            if index.kind == "name"
-            else arithmetic.value_of(index, scope.numbers(index) | values)
-        )
-        places = arithmetic.whole_numbers(own, index, f"a member of {node.text}")
+        if index.kind == "name":
+            numbers = values[index.text]
+        else:
+            numbers = arithmetic.value_of(index, scope.numbers(index) | values)
+        places = arithmetic.whole_numbers(numbers, index, f"a member of {node.text}")
         is_kept &= (places >= 0) & (places < parts[node.text].count)
-    return tuple(entry for entry, keeps in zip(found, is_kept, strict=True) if keeps)
+    return tuple(entry for entry, keeps in zip(entries, is_kept, strict=True) if keeps)
 
 
 def _running(over: Pairs | None) -> tuple[str, ...]:

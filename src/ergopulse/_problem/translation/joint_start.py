@@ -31,12 +31,12 @@ _SHOWN_TERMS = 6
 def with_joint_starts(
     network: Network, inside: Operator, parts: Mapping[str, Population]
 ) -> Network:
-    """`inside` has the battery's stored terms. Members that a ket names are left one by one."""
+    """The network with its starts, given the stored terms `inside`. A ket splits its part."""
     network = _with_states_of_the_energy(network, inside, parts)
     for part in parts.values():
         if (start := part.sites[0].start).kind == "dicke":
-            own = _dicke_state(part, int(start.value.real))
-            network = _with_starts(network, dict.fromkeys(_groups_of(network, part), own))
+            dicke = _dicke_state(part, int(start.value.real))
+            network = _with_starts(network, dict.fromkeys(_groups_of(network, part), dicke))
         elif start.kind == "joint ket":
             network = _with_joint_ket(network, part, start)
     return network
@@ -77,7 +77,7 @@ def _with_states_of_the_energy(
         ):
             name = '"lowest" is a' if start.kind == "lowest" else "with stored terms, gibbs is a"
             message = f"{name} state of the whole battery, so all its members must start in it"
-            message += ", at one temperature" * (start.kind == "gibbs")
+            message += ", at one temperature" if start.kind == "gibbs" else ""
             raise KeyFault((f"{parts[group.part].key}.start", message))
     return _with_starts(network, starts)
 
@@ -97,11 +97,13 @@ def _own_gibbs_state(key: str, site: Site, energy: SiteSum) -> State:
 
 
 def _diagonal(energy: SiteSum, count: int) -> Array:
-    """As that of `site_operators.matrix`, without a matrix for thousands of levels."""
+    """The diagonal of `site_operators.matrix`, without a matrix for thousands of levels."""
     levels, result = np.arange(count), np.zeros(count)
-    for one, value in energy:
-        own = levels == one.up if one.is_level else math.prod(levels - k for k in range(one.up))
-        result += value.real * own
+    for site_op, value in energy:
+        if site_op.is_level:
+            result += value.real * (levels == site_op.up)
+        else:
+            result += value.real * math.prod(levels - k for k in range(site_op.up))
     return result
 
 
@@ -147,21 +149,18 @@ def _with_joint_ket(network: Network, part: Population, start: State) -> Network
     top = max(max(levels) for levels, _, _ in terms)
     if part.count == 1:
         by_level = {levels[0]: value for levels, _, value in terms}
-        own = ket_state([by_level.get(level, 0j) for level in range(top + 1)])
-        return _with_starts(network, {members[0]: own})
-    ket = Operator(
-        {
-            tuple(
-                (k, SiteOperator(n, 0, True)) for k, n in zip(members, levels, strict=True) if n
-            ): v
-            for levels, _, v in terms
-        }
-    )
+        amplitudes = [by_level.get(level, 0j) for level in range(top + 1)]
+        return _with_starts(network, {members[0]: ket_state(amplitudes)})
+    strings = {}
+    for levels, _, value in terms:
+        pairs = zip(members, levels, strict=True)
+        strings[tuple((k, SiteOperator(n, 0, True)) for k, n in pairs if n)] = value
     shown_terms = [f"{number(value)} |{label}⟩" for _, label, value in terms[:_SHOWN_TERMS]]
-    text = " + ".join(shown_terms + ["..."] * (len(terms) > _SHOWN_TERMS)).replace("+ -", "- ")
-    own = State("joint ket", top, text=text, part=part.name)
-    network = _with_starts(network, dict.fromkeys(members, own))
-    return replace(network, joint_kets=(*network.joint_kets, (part.name, ket)))
+    more = " + ..." if len(terms) > _SHOWN_TERMS else ""
+    text = " + ".join(shown_terms).replace("+ -", "- ") + more
+    joint = State("joint ket", top, text=text, part=part.name)
+    network = _with_starts(network, dict.fromkeys(members, joint))
+    return replace(network, joint_kets=(*network.joint_kets, (part.name, Operator(strings))))
 
 
 def _levels(part: Population, label: str) -> tuple[int, ...]:
@@ -169,10 +168,10 @@ def _levels(part: Population, label: str) -> tuple[int, ...]:
     words = re.split(r"[\s,]+", label)
     words = list(label) if len(words) == 1 and part.count > 1 else words
     if len(words) != part.count or not all(re.fullmatch(r"[0-9]{1,9}", word) for word in words):
+        example = "1".ljust(min(part.count, 20), "0") + ("..." if part.count > 20 else "")
         message = (
             f"expected the ket's labels to have a level for each of the {part.count} members, as "
-            f'in "{"1".ljust(min(part.count, 20), "0")}{"..." * (part.count > 20)}", got '
-            f"{shown(label)}"
+            f'in "{example}", got {shown(label)}'
         )
         raise KeyFault((f"{part.key}.start", message))
     sites = part.sites if len(part.sites) > 1 else part.sites * part.count

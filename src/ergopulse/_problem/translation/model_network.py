@@ -33,12 +33,12 @@ def model_controls(
                 raise KeyFault((f"controls.{name}.{field}", "the model has the operator already"))
         if not isinstance(control.strength, float | str):
             raise KeyFault((f"controls.{name}.strength", "expected one number"))
-    found = []
+    parsed = []
     for name in model.controls:
         key, given = f"controls.{name}", controls.get(name, Control()).strength
         strength = strength_of(key, scale(f"{key}.strength", given, "frequency"))
-        found.append(ParsedControl(name, None, strength, None))
-    return found
+        parsed.append(ParsedControl(name, None, strength, None))
+    return parsed
 
 
 def model_network(
@@ -49,21 +49,12 @@ def model_network(
     for control, operator in zip(controls, operators, strict=True):
         low, high = tables[control.name].range or (0, 0)
         held = held + min(max(0, low), high) * operator
-    own = _cell_energies(model.battery_hamiltonian, [model.dims[k] for k in model.battery])
-    energies = dict(zip(model.battery, own, strict=False))
-    groups = [
-        Group(
-            f"subsystem {place}",
-            Site(
-                size,
-                energy=energies.get(place),
-                battery=place in model.battery,
-                looks_cut_off=_looks_cut_off(model, place),
-            ),
-            (place,),
-        )
-        for place, size in enumerate(model.dims)
-    ]
+    of_cells = _cell_energies(model.battery_hamiltonian, [model.dims[k] for k in model.battery])
+    energies, groups = dict(zip(model.battery, of_cells, strict=False)), []
+    for place, size in enumerate(model.dims):
+        is_cell, is_cut = place in model.battery, _looks_cut_off(model, place)
+        site = Site(size, energy=energies.get(place), battery=is_cell, looks_cut_off=is_cut)
+        groups.append(Group(f"subsystem {place}", site, (place,)))
     return Network(
         parts=tuple((group.part, 1) for group in groups),
         groups=tuple(groups),
@@ -85,10 +76,8 @@ def _typical_gap(model: Model) -> float:
     diagonal = stored.diagonal().real
     couplings = np.abs(stored).sum(1) - np.abs(diagonal)
     excitations = sum(model.dims[place] - 1 for place in model.battery)
-    return (
-        float((diagonal + couplings).max() - (diagonal - couplings).min()) / max(excitations, 1)
-        or 1.0
-    )
+    width = float((diagonal + couplings).max() - (diagonal - couplings).min())
+    return width / max(excitations, 1) or 1.0
 
 
 def _digits(indices: Array, dims: list[int] | tuple[int, ...], place: int) -> tuple[Array, Array]:
@@ -108,20 +97,19 @@ def _cell_energies(hamiltonian: Sparse, dims: list[int]) -> list[SiteSum]:
     outside = entries.row != entries.col
     # The traceless parts are orthogonal, so their squares add up to the whole only if that is all.
     left = np.sum(np.abs(entries.data[outside]) ** 2) + np.sum(np.abs(centred) ** 2)
-    whole, found = left, []
+    whole, energies = left, []
     for place, levels in enumerate(dims):
         (rows, rest), (columns, other) = (_digits(i, dims, place) for i in entries.coords)
-        own = np.zeros((levels, levels), dtype=complex)
+        block = np.zeros((levels, levels), dtype=complex)
         kept = rest == other
-        np.add.at(own, (rows[kept], columns[kept]), entries.data[kept] * levels / size)
-        own -= mean * np.eye(levels)
-        left -= np.sum(np.abs(own) ** 2) * size / levels
-        own -= own[0, 0] * np.eye(levels)
-        pairs = zip(*np.nonzero(own), strict=True)
-        found.append(
-            site_operators.local((SiteOperator(int(i), int(j), True), own[i, j]) for i, j in pairs)
-        )
-    return found if abs(left) <= 1e-14 * whole else []
+        np.add.at(block, (rows[kept], columns[kept]), entries.data[kept] * levels / size)
+        block -= mean * np.eye(levels)
+        left -= np.sum(np.abs(block) ** 2) * size / levels
+        block -= block[0, 0] * np.eye(levels)
+        pairs = zip(*np.nonzero(block), strict=True)
+        terms = ((SiteOperator(int(i), int(j), True), block[i, j]) for i, j in pairs)
+        energies.append(site_operators.local(terms))
+    return energies if abs(left) <= 1e-14 * whole else []
 
 
 def _looks_cut_off(model: Model, place: int) -> bool:

@@ -34,7 +34,7 @@ Product = tuple[complex, tuple[Factor, ...]]
 def products(
     tree: Node, parts: Mapping[str, Population], scope: Scope, at: Mapping[str, int] | None = None
 ) -> list[Product]:
-    """With j and k at these values, or else as the indices of the factors."""
+    """A tree's products, with j and k `at` these values, or else as the factors' indices."""
     return _Reader(parts, scope.numbers(tree), at).read(tree)
 
 
@@ -46,11 +46,8 @@ def member(text: str, parts: Mapping[str, Population], scope: Scope) -> Factor:
 
 
 def is_part(node: Node, parts: Mapping[str, Population], parameters: Collection[str]) -> bool:
-    return (
-        node.kind in ("name", "unit", "index")
-        and node.text in parts
-        and node.written not in parameters
-    )
+    is_name = node.kind in ("name", "unit", "index")
+    return is_name and node.text in parts and node.written not in parameters
 
 
 class _Reader:
@@ -111,7 +108,7 @@ class _Reader:
             return value
         # Without their round-off, phases such as exp(1j*pi*j) leave the symmetries as they are.
         noise = 1e-13 * (1 if node.text in ("sin", "cos") else abs(value))
-        return complex(*(part * (abs(part) > noise) for part in (value.real, value.imag)))
+        return complex(*(part if abs(part) > noise else 0.0 for part in (value.real, value.imag)))
 
     def _call(self, node: Node) -> list[Product]:
         if node.text in arithmetic.FUNCTIONS:
@@ -149,14 +146,12 @@ class _Reader:
             message = f"{node.text} is for spins and qubits, and {part.name} is neither"
             raise TextFault(message, node.place)
         lower, upper = factor.operator, site_operators.adjoint(factor.operator)
+        number = site_operators.number(part.size)
         terms = {
-            "n": site_operators.number(part.size),
+            "n": number,
             "x": (*lower, *upper),
             "y": (*site_operators.scaled(lower, 1j), *site_operators.scaled(upper, -1j)),
-            "z": (
-                *site_operators.scaled(site_operators.number(part.size), 2),
-                (ONE, 1 - (part.size or 0)),
-            ),
+            "z": (*site_operators.scaled(number, 2), (ONE, 1 - (part.size or 0))),
         }
         if node.text in _OF_A_SPIN:
             return site_operators.scaled(site_operators.local(terms[_OF_A_SPIN[node.text]]), 0.5)
@@ -216,15 +211,10 @@ def _scalar(terms: list[Product], node: Node, complaint: str) -> complex:
 
 
 def _adjoint(terms: list[Product]) -> list[Product]:
-    return [
-        (
-            value.conjugate(),
-            tuple(
-                f._replace(operator=site_operators.adjoint(f.operator)) for f in reversed(factors)
-            ),
-        )
-        for value, factors in terms
-    ]
+    def dag(factor: Factor) -> Factor:
+        return factor._replace(operator=site_operators.adjoint(factor.operator))
+
+    return [(value.conjugate(), tuple(map(dag, reversed(factors)))) for value, factors in terms]
 
 
 def _times(left: list[Product], right: list[Product], node: Node) -> list[Product]:

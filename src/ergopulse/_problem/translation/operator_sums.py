@@ -8,15 +8,15 @@ import numpy as np
 
 from ergopulse._expressions import arithmetic, syntax
 from ergopulse._expressions.dimensions import in_words
-from ergopulse._expressions.syntax import Node, TextFault
+from ergopulse._expressions.syntax import Node
 from ergopulse._expressions.unit_names import Dimension
 from ergopulse._problem.schema.part_kinds import Population
 from ergopulse._problem.schema.tables import Pairs
 from ergopulse._problem.translation import indices, operator_products
 from ergopulse._problem.translation.indices import Entry
 from ergopulse._problem.translation.operator_products import Factor, Product
-from ergopulse._problem.values import fields
-from ergopulse._problem.values.key_fault import KeyFault
+from ergopulse._problem.values import fields, units
+from ergopulse._problem.values.key_fault import KeyFault, faults_of
 from ergopulse._problem.values.scope import Scope, Value, without_round_off
 from ergopulse._problem.values.unbound import Unbound
 from ergopulse._problem.values.unit_system import Scale
@@ -70,9 +70,8 @@ class OperatorSum:
     @property
     def is_empty(self) -> bool:
         """Whether there is no member or pair to run over."""
-        return self.kept == () or (
-            self.over not in (None, "each") and (self.count == 1 or not self.over)
-        )
+        has_pairs = self.over not in (None, "each")
+        return self.kept == () or (has_pairs and (self.count == 1 or not self.over))
 
     def entries(self) -> list[tuple[dict[str, int], float]]:
         """The values of j and k, each with its weight."""
@@ -85,17 +84,14 @@ class OperatorSum:
             return self.products
         return operator_products.products(self.tree, self.symbols.parts, self.symbols.scope, at)
 
-    def fault(self, fault: InputError) -> KeyFault:
-        return _located(self.keys.operator, self.text, fault)
-
 
 def read_sum(
     keys: Keys, text: str, over: Pairs | None, weights: Any, symbols: Symbols, role: Role = "term"
 ) -> OperatorSum:
-    """`weights` is the value of the key for the strength or the rate."""
-    parts, scope, _ = symbols
+    """Parse an operator. `weights` is the value of the key for the strength or the rate."""
+    parts, scope = symbols.parts, symbols.scope
     result = OperatorSum(keys, text, over, symbols, [])
-    try:
+    with faults_of(keys.operator, text):
         tree = syntax.parse(text, limits.OPERATOR_CHARACTERS)
         scope.require_indices(tree)
         uses = indices.index_uses(tree, over, parts, scope)
@@ -113,8 +109,6 @@ def read_sum(
             first = [result.products_at(at) for at, _ in result.entries()[:1]]
             result = replace(result, products=first[0] if first else [])
         power = scope.dimension(tree, lambda node: node.text in parts).power or 0.0
-    except InputError as fault:
-        raise fault if isinstance(fault, KeyFault) else result.fault(fault) from None
     if power:
         symbols.scale.has_a_unit(keys.operator)
     if role == "observable":
@@ -130,14 +124,10 @@ def _entries(parsed: OperatorSum) -> list[Entry]:
     return indices.entries(parsed.keys.over, parsed.over, parsed.count)
 
 
-def _located(key: str, text: str, fault: InputError) -> KeyFault:
-    return KeyFault((key, str(fault.within(text) if isinstance(fault, TextFault) else fault)))
-
-
 def _evaluated(text: str, parsed: OperatorSum, role: Role) -> tuple[Any, ...]:
     """A formula in j and k as a list, such as the user could have written."""
     scope, entries = parsed.symbols.scope, _entries(parsed)
-    try:
+    with faults_of(parsed.keys.weights, text):
         tree = syntax.parse(text)
         indices.require_running([n for n in tree.names() if n.written in ("j", "k")], parsed.over)
         scope.require_indices(tree)
@@ -151,25 +141,22 @@ def _evaluated(text: str, parsed: OperatorSum, role: Role) -> tuple[Any, ...]:
         values = np.broadcast_to(values, len(entries))
         sign: fields.Sign = "not negative" if role == "jump" else "any"
         for entry, value in zip(entries, values.tolist(), strict=True):
-            where = ", ".join(f"{name} = {own}" for name, own in zip("jk", entry, strict=False))
+            where = ", ".join(f"{name} = {index}" for name, index in zip("jk", entry, strict=False))
             fields.checked(f"at {where}", fields.number(sign), value)
-    except InputError as fault:
-        raise _located(parsed.keys.weights, text, fault) from None
     return tuple(Value(tuple(without_round_off(values).tolist()), Dimension(power)).as_plain())
 
 
 def _converted(weights: Any, power: float, parsed: OperatorSum, role: Role) -> Any:
-    """`power` is that of time in the operator's own unit. Either it or the weight has a unit."""
+    """The weights as numbers. They have a unit unless the operator has one, time to the `power`."""
     keys = parsed.keys
     if not power:
-        return parsed.symbols.scale.each(
-            keys.weights, weights, "rate" if role == "jump" else "frequency"
-        )
+        dimension: units.Dimension = "rate" if role == "jump" else "frequency"
+        return parsed.symbols.scale.each(keys.weights, weights, dimension)
     if power != (-0.5 if role == "jump" else -1):
         wanted = "the root of a rate" if role == "jump" else "a frequency"
         message = f"expected no unit or that of {wanted}, but it is {in_words(power)}"
         raise KeyFault((keys.operator, message))
-    if any(isinstance(own, str) for own in (weights if isinstance(weights, tuple) else [weights])):
+    if any(isinstance(w, str) for w in (weights if isinstance(weights, tuple) else [weights])):
         raise KeyFault((keys.weights, "expected a bare number, as the operator has the unit"))
     return weights
 
@@ -181,7 +168,7 @@ def _checked(weights: float | tuple[float, ...], parsed: OperatorSum) -> float |
         raise KeyFault((parsed.keys.weights, "is a list, so it needs `over` to run over"))
     if len(weights) != (wanted := len(_entries(parsed))):
         what = "members" if parsed.over == "each" else "pairs"
-        what += " whose indices lie within the parts" * (parsed.kept is not None)
+        what += " whose indices lie within the parts" if parsed.kept is not None else ""
         message = f"expected one value for each of the {wanted} {what}, got {len(weights)}"
         raise KeyFault((parsed.keys.weights, message))
     return weights

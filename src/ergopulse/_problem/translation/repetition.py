@@ -16,21 +16,27 @@ def repeated(setup: Setup, repeat: int | str) -> Setup:
     setup = replace(setup, network=network, repeat=float(repeat))
     is_endless, aim = math.isinf(setup.repeat), setup.aim
     filtered = [channel.name for channel in setup.channels if channel.filter]
-    obstacles = {
-        "a closed system never settles; add a loss or a fresh part, or give a number of passes": (
-            is_endless and network.is_closed and not network.renews
-        ),
-        "inf does not go with an exact bath, whose memory is fitted for a finite time; give a "
-        'number of passes, or approximation = "global"': is_endless and network.exact_baths,
-        f"does not go with controls.{''.join(filtered[:1])}.filter, whose tail would reach into "
-        "the next pass": filtered,
-        "does not go with time.optimize; make time.duration a free parameter": setup.timing
-        != "none",
-        "does not go with work_in, efficiency, mean_power or mean(...) in the goal; they are "
-        "reported, and cost may take their place": (
-            aim.has_running_terms or any(name.startswith(START) for name in aim.readings)
-        ),
-    }
-    for message in (message for message, applies in obstacles.items() if applies):
-        raise KeyFault(("time.repeat", message))
-    return setup
+    if is_endless and network.is_closed and not network.renews:
+        message = (
+            "a closed system never settles; add a loss or a fresh part, or give a number of passes"
+        )
+    elif is_endless and network.exact_baths:
+        message = (
+            "inf does not go with an exact bath, whose memory is fitted for a finite time; give a "
+            'number of passes, or approximation = "global"'
+        )
+    elif filtered:
+        message = (
+            f"does not go with controls.{filtered[0]}.filter, whose tail would reach into the "
+            "next pass"
+        )
+    elif setup.timing != "none":
+        message = "does not go with time.optimize; make time.duration a free parameter"
+    elif aim.has_running_terms or any(name.startswith(START) for name in aim.readings):
+        message = (
+            "does not go with work_in, efficiency, mean_power or mean(...) in the goal; they are "
+            "reported, and cost may take their place"
+        )
+    else:
+        return setup
+    raise KeyFault(("time.repeat", message))

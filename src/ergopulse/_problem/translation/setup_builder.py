@@ -1,4 +1,4 @@
-"""From a network and the other tables to a setup, with the checks that span several tables."""
+"""A setup from a network and the other tables, with the checks that span several tables."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -19,7 +19,7 @@ from ergopulse._problem.translation.repetition import repeated
 from ergopulse._problem.translation.time_formulas import formula_in_time, with_parameters
 from ergopulse._problem.translation.varying_rates import require_rates
 from ergopulse._problem.values import fields
-from ergopulse._problem.values.key_fault import KeyFault
+from ergopulse._problem.values.key_fault import KeyFault, faults_of
 from ergopulse._problem.values.scope import Scope
 from ergopulse._problem.values.unit_system import Scale
 from ergopulse._pulses.formula_grid import lost_share
@@ -68,9 +68,10 @@ def build_setup(
         shape = None
         if table.shape is not None:
             shape = formula_in_time(f"{key}.shape", table.shape, names, scope, scale)
-            for other in (own for own in ("guess", "bandwidth") if getattr(table, own) is not None):
-                message = f"applies to free steps, but {key}.shape is the whole pulse"
-                raise KeyFault((f"{key}.{other}", message))
+            for field in ("guess", "bandwidth"):
+                if getattr(table, field) is not None:
+                    message = f"applies to free steps, but {key}.shape is the whole pulse"
+                    raise KeyFault((f"{key}.{field}", message))
         channels.append(replace(channel, guess=guess, baseline=baseline, shape=shape))
     aim = goal_formula(goal, network, scope)
     figure = goal.minimize or goal.maximize or ("fidelity" if goal.target else "ergotropy")
@@ -112,8 +113,10 @@ def build_setup(
     if time.steps or any(isinstance(channel.guess, Pulse) for channel in setup.channels):
         return setup
     # A search holds its guess on the pulse's grid, and Krotov's method holds the shapes there too.
-    on_the_grid = [*(c.guess for c in setup.channels), *setup.shapes * (method.name == "krotov")]
-    setup = _following([own for own in on_the_grid if isinstance(own, Formula)], setup)
+    on_the_grid = [channel.guess for channel in setup.channels]
+    if method.name == "krotov":
+        on_the_grid += setup.shapes
+    setup = _following([signal for signal in on_the_grid if isinstance(signal, Formula)], setup)
     return _following([c.shape for c in setup.channels if c.shape], setup, _UNRESOLVED_IN_A_SHAPE)
 
 
@@ -133,9 +136,8 @@ def _ramp(time: Time, duration: float, scale: Scale) -> float:
     if not isinstance(time.ramp, str):
         return time.ramp
     if time.optimize != "none":
-        raise KeyFault(
-            ("time.ramp", "with time.optimize it scales with the duration; give a share")
-        )
+        message = "with time.optimize it scales with the duration; give a share"
+        raise KeyFault(("time.ramp", message))
     if (share := scale("time.ramp", time.ramp, "time") / duration) > 0.5 * (1 + 1e-12):
         raise KeyFault(("time.ramp", f"expected at most half of time.duration, got {time.ramp!r}"))
     return min(share, 0.5)
@@ -158,15 +160,13 @@ def _formulas(setup: Setup) -> list[tuple[Formula, int]]:
 def _span(key: str, value: float | str, names: Mapping[str, float], scale: Scale) -> float:
     if not (isinstance(value, str) and arithmetic.is_arithmetic(value)):
         return scale(key, value, "time")
-    try:
+    with faults_of(key):
         result = fields.in_range(arithmetic.evaluate(value, names), "positive", value)
         if not arithmetic.uses(value, "g"):
             return scale(key, result, "time")
-        halved = (
-            arithmetic.evaluate(value, {"g": names["g"] / 2}) if scale.has_units else 2 * result
-        )
-    except InputError as error:
-        raise KeyFault((key, str(error))) from None
+        if not scale.has_units:
+            return result
+        halved = arithmetic.evaluate(value, {"g": names["g"] / 2})
     if not np.isclose(halved, 2 * result, rtol=1e-9, atol=0):
         raise KeyFault((key, f"with units, arithmetic must be a multiple of 1/g, got {value!r}"))
     return result
@@ -175,22 +175,20 @@ def _span(key: str, value: float | str, names: Mapping[str, float], scale: Scale
 def _signal(
     key: str, value: Any, columns: tuple[str, ...], duration: float, names: Mapping[str, float]
 ) -> Signal:
-    try:
+    with faults_of(key):
         if isinstance(value, tuple):
             return Pulse(np.linspace(0, duration, len(value) + 1), value, columns)
         if isinstance(value, Pulse):
             if columns == SHAPE_COLUMNS and len(value.controls) == 1:
                 value = Pulse(value.edges, value.values, columns)
             return columns_of(value, columns, duration)
-    except InputError as error:
-        raise KeyFault((key, str(error))) from None
     if isinstance(value, str) and fields.is_formula(value):
         return Formula(value, key, tuple(names.items()))
     return value
 
 
 def columns_of(pulse: Pulse, columns: tuple[str, ...], duration: float) -> Pulse:
-    """These columns of a pulse, which must last as long as the problem does."""
+    """A pulse with only these columns. It must last as long as the problem does."""
     if abs(pulse.duration - duration) > DURATION_TOLERANCE * duration:
         raise InputError(
             f"the pulse lasts {pulse.duration:.10g}, but time.duration is {duration:.10g} "
@@ -206,8 +204,8 @@ def columns_of(pulse: Pulse, columns: tuple[str, ...], duration: float) -> Pulse
 def _framed(setup: Setup, lab_only: list[str]) -> Setup:
     pairs = [channel for channel in setup.channels if channel.quadratures]
     for pair in pairs:
-        for column in {*pair.columns} & {channel.name for channel in setup.channels}:
-            raise KeyFault((f"controls.{column}", f"is also a column of controls.{pair.name}"))
+        if taken := [channel.name for channel in setup.channels if channel.name in pair.columns]:
+            raise KeyFault((f"controls.{taken[0]}", f"is also a column of controls.{pair.name}"))
     framed = setup.with_pairs([channel.name for channel in pairs])
     if framed.carrier or all(channel.resting for channel in pairs):
         return framed

@@ -28,31 +28,30 @@ def all_parts(
     for name, table in (("charger", charger), ("battery", battery)):
         if table is not None and name in parts:
             raise KeyFault((f"parts.{name}", f"is given twice, also as [{name}]"))
-    found = []
+    populations = []
     if charger is not None or (battery is not None and "charger" not in parts):
-        own = charger or Charger()
-        found.append(
-            _fresh_if(own.fresh, population("charger", "charger", _keys(own), 1, False, scale))
-        )
+        charger = charger or Charger()
+        members = population("charger", "charger", _keys(charger), 1, False, scale)
+        populations.append(_fresh_if(charger.fresh, members))
     if battery is not None:
-        found.append(population("battery", "battery", _keys(battery), battery.cells, True, scale))
+        cells = population("battery", "battery", _keys(battery), battery.cells, True, scale)
+        populations.append(cells)
     for name, part in parts.items():
         members = population(name, f"parts.{name}", _keys(part), part.count, part.battery, scale)
-        found.append(_fresh_if(part.fresh, members))
-    if not any(site.battery for part in found for site in part.sites):
+        populations.append(_fresh_if(part.fresh, members))
+    if not any(site.battery for part in populations for site in part.sites):
         message = "is required, with at least its coupling; or give a part battery = true"
         raise KeyFault(("battery", message))
-    return {part.name: part for part in found}
+    return {part.name: part for part in populations}
 
 
 def _fresh_if(is_fresh: bool, part: Population) -> Population:
-    if is_fresh and any(site.battery for site in part.sites):
-        raise KeyFault(
-            (f"{part.key}.fresh", "the battery cannot be replaced; it is what is charged")
-        )
-    return (
-        replace(part, sites=tuple(replace(s, fresh=True) for s in part.sites)) if is_fresh else part
-    )
+    if not is_fresh:
+        return part
+    if any(site.battery for site in part.sites):
+        message = "the battery cannot be replaced; it is what is charged"
+        raise KeyFault((f"{part.key}.fresh", message))
+    return replace(part, sites=tuple(replace(site, fresh=True) for site in part.sites))
 
 
 def _keys(table: Members) -> dict[str, Any]:
@@ -60,19 +59,17 @@ def _keys(table: Members) -> dict[str, Any]:
 
 
 def all_terms(
-    battery: Battery | None,
-    terms: Mapping[str, Term],
-    symbols: Symbols,
+    battery: Battery | None, terms: Mapping[str, Term], symbols: Symbols
 ) -> list[ParsedTerm]:
-    found = [] if battery is None else _battery_terms(battery, symbols)
+    parsed_terms = [] if battery is None else _battery_terms(battery, symbols)
     for name, term in terms.items():
         key = f"terms.{name}"
         if term.stored and term.shape is not None:
             raise KeyFault((f"{key}.stored", "a term that changes in time cannot be stored"))
         keys = Keys(f"{key}.operator", f"{key}.over", f"{key}.strength")
         parsed = read_sum(keys, term.operator, term.over, term.strength, symbols)
-        found.append(ParsedTerm(parsed, term.stored, None if term.shape is None else name))
-    return found
+        parsed_terms.append(ParsedTerm(parsed, term.stored, None if term.shape is None else name))
+    return parsed_terms
 
 
 def typical_coupling(battery: Battery | None) -> dict[str, float]:
@@ -86,10 +83,10 @@ def typical_coupling(battery: Battery | None) -> dict[str, float]:
 
 
 def coupling_as_parameter(battery: Battery | None) -> dict[str, Value]:
-    """The same g with its dimension, for a formula that uses parameters too."""
+    """The typical coupling g with its dimension, for a formula that uses parameters too."""
     (scale := Scale()).each("", battery and battery.coupling, "frequency")
     dimension = RATE if scale.has_units else PURE
-    return {name: Value(own, dimension) for name, own in typical_coupling(battery).items()}
+    return {name: Value(size, dimension) for name, size in typical_coupling(battery).items()}
 
 
 def _battery_terms(battery: Battery, symbols: Symbols) -> list[ParsedTerm]:
@@ -98,7 +95,7 @@ def _battery_terms(battery: Battery, symbols: Symbols) -> list[ParsedTerm]:
     if battery.counter_rotating:
         exchange = "x(charger) * x(battery[j])"
         keys = Keys("battery.counter_rotating", keys.over, keys.weights)
-    found = [ParsedTerm(read_sum(keys, exchange, "each", battery.coupling, symbols))]
+    terms = [ParsedTerm(read_sum(keys, exchange, "each", battery.coupling, symbols))]
     if battery.links != "none":
         if battery.link_coupling is None:
             raise KeyFault(("battery.link_coupling", "is required when there are links"))
@@ -106,5 +103,5 @@ def _battery_terms(battery: Battery, symbols: Symbols) -> list[ParsedTerm]:
         hop = "dag(battery[j]) * battery[k] + h.c."
         links = read_sum(keys, hop, battery.links, battery.link_coupling, symbols)
         if links.weights and not links.is_empty:
-            found.append(ParsedTerm(links, battery.count_links))
-    return found
+            terms.append(ParsedTerm(links, battery.count_links))
+    return terms

@@ -9,7 +9,7 @@ from ergopulse._expressions.dimensions import in_words
 from ergopulse._expressions.syntax import Node, TextFault
 from ergopulse._expressions.unit_names import PURE, RATE, TIME
 from ergopulse._problem.values import fields
-from ergopulse._problem.values.key_fault import KeyFault
+from ergopulse._problem.values.key_fault import faults_of
 from ergopulse._problem.values.scope import Scope, Value
 from ergopulse._problem.values.unbound import tree_of
 from ergopulse._problem.values.unit_system import Scale
@@ -28,19 +28,16 @@ def with_parameters(
     known = _with_the_time(scope, constants, scale)
     used = {arithmetic.name_in(known.values, node) for node in tree.names() if node.text != "pi"}
     has_units = any(node.kind == "unit" for node in tree.names())
-    if not (fields.is_formula(value) and (has_units or scope.values)) and (
-        None in used or not used
-    ):
+    is_formula = fields.is_formula(value) and (has_units or scope.values)
+    if not is_formula and (None in used or not used):
         return value
     if not has_units and None not in used and not used & scope.values.keys():
         return value
-    try:
+    with faults_of(key):
         if used <= scope.values.keys() and not isinstance(plain := scope.for_a_key(value), complex):
             if isinstance(plain, str):
                 raise InputError(f"expected a pure number, got {plain}")
             return fields.signal(plain)
-    except InputError as error:
-        raise KeyFault((key, str(error))) from None
     return formula_in_time(key, value, constants, scope, scale)
 
 
@@ -49,25 +46,22 @@ def formula_in_time(
 ) -> Formula:
     """Text in the grammar as a `Formula`, even if it does not depend on the time."""
     tree, known = Formula(text, key).tree, _with_the_time(scope, constants, scale)
-    own = {name: scope.values[name] for name in scope.used_in(text)}
-    names = {**constants, **Scope(own).numbers(tree)}
-    try:
+    used = {name: scope.values[name] for name in scope.used_in(text)}
+    names = {**constants, **Scope(used).numbers(tree)}
+    with faults_of(key, text):
         known.require_indices(tree)
         for node in tree.names():
             if arithmetic.name_in({*known.values, *names, "pi"}, node) is None:
                 raise arithmetic.unknown_name(node, known.values)
         has_units = any(node.kind == "unit" for node in tree.names())
-        if has_units or any(one.dimension.power for one in own.values()):
+        if has_units or any(value.dimension.power for value in used.values()):
             scale.has_a_unit(key)
             _require_pure(tree, known)
-    except InputError as fault:
-        located = fault.within(text) if isinstance(fault, TextFault) else fault
-        raise KeyFault((key, str(located))) from None
     return Formula(text, key, tuple(sorted(names.items())))
 
 
 def _with_the_time(scope: Scope, constants: Mapping[str, float], scale: Scale) -> Scope:
-    rates = {name: Value(own, RATE if scale.has_units else PURE) for name, own in constants.items()}
+    rates = {name: Value(g, RATE if scale.has_units else PURE) for name, g in constants.items()}
     return scope.with_values(t=Value(0.0, TIME), tau=Value(0.0, TIME), **rates)
 
 

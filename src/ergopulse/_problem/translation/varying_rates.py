@@ -6,6 +6,7 @@ from ergopulse._expressions.arithmetic import Formula
 from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._pulses.filters import StepResponse
 from ergopulse._pulses.pulse import Pulse, midpoints
+from ergopulse._runtime.messages import time_suffix
 from ergopulse._setup.setup import Setup, Signal
 from ergopulse._setup.signals import natural_edges
 
@@ -19,34 +20,30 @@ def require_rates(setup: Setup, shape_keys: list[str]) -> None:
         key, response = f"controls.{channel.name}", channel.filter
         require_no_negative_rate(f"{key}.guess", channel.guess, setup)
         require_no_negative_rate(f"{key}.baseline", channel.baseline, setup)
-        obstacles = {
-            "bandwidth": channel.bandwidth and "would make a rate swing below zero; use a filter",
-            "shape": channel.shape and "a rate with a shape is a jump: write jumps.NAME.shape",
-            "range": (
-                channel.low < 0 and "a rate is never negative, so expected a low of 0 or more"
-            )
-            or (channel.low and setup.hold and "a rate is off in the hold, so expected a low of 0"),
-            "filter": isinstance(response, StepResponse)
-            and np.diff(response.values, prepend=0).min() < 0
-            and "its step response falls somewhere, which could make the rate negative",
-        }
-        for field, message in obstacles.items():
-            if message:
-                raise KeyFault((f"{key}.{field}", str(message)))
+        if channel.bandwidth:
+            raise KeyFault((f"{key}.bandwidth", "would make a rate swing below zero; use a filter"))
+        if channel.shape:
+            message = "a rate with a shape is a jump: write jumps.NAME.shape"
+            raise KeyFault((f"{key}.shape", message))
+        if channel.low < 0:
+            message = "a rate is never negative, so expected a low of 0 or more"
+            raise KeyFault((f"{key}.range", message))
+        if channel.low and setup.hold:
+            raise KeyFault((f"{key}.range", "a rate is off in the hold, so expected a low of 0"))
+        if isinstance(response, StepResponse) and np.diff(response.values, prepend=0).min() < 0:
+            message = "its step response falls somewhere, which could make the rate negative"
+            raise KeyFault((f"{key}.filter", message))
 
 
 def require_no_negative_rate(key: str, signal: Signal | None, setup: Setup) -> None:
     if signal is None or isinstance(signal, str):
         return
-    edges = natural_edges(signal, setup)
+    times = natural_edges(signal, setup)
     if isinstance(signal, Formula):
-        times = np.union1d(edges[1:-1], midpoints(edges))
+        times = np.union1d(times[1:-1], midpoints(times))
         values = signal(times, setup.duration).real
     else:
-        times, values = (
-            edges,
-            signal.values[:, 0] if isinstance(signal, Pulse) else np.array([signal]),
-        )
+        values = signal.values[:, 0] if isinstance(signal, Pulse) else np.array([signal])
     if len(below := np.flatnonzero(values < -1e-14 * np.abs(values).max())):
-        when = f"t = {times[below[0]]:.6g}{' ns' * setup.has_units}"
+        when = f"t = {times[below[0]]:.6g}{time_suffix(setup.has_units)}"
         raise KeyFault((key, f"goes below zero at {when}, but a rate is never negative"))

@@ -85,12 +85,10 @@ def whole(least: int, most: int) -> Callable[[Any], int]:
     def parse(value: Any) -> int:
         with suppress(InputError):
             result = number()(value)
+            nearest = round(result)
             # A formula such as 0.1 * 30 misses its whole number by round-off.
-            if (
-                abs(result - round(result)) <= 1e-14 * abs(result)
-                and least <= round(result) <= most
-            ):
-                return round(result)
+            if abs(result - nearest) <= 1e-14 * abs(result) and least <= nearest <= most:
+                return nearest
         raise refusal(f"expected a whole number from {least} to {most}, got {shown(value)}", value)
 
     return parse
@@ -149,14 +147,11 @@ def quantity(dimension: units.Dimension, sign: Sign) -> Callable[[Any], float | 
 
 def lifetime(value: Any) -> float | str:
     """A time, or "inf". That is kept as text, which every file can hold."""
-    is_text = isinstance(value := units.as_text(value), str)
-    if (
-        re.fullmatch(r"(?i)\s*\+?(inf(inity)?|∞)( +[nuµμm]?s)?\s*", value)
-        if is_text
-        else value == math.inf
-    ):
-        return FOREVER
-    return quantity("time", "positive")(value)
+    if isinstance(value := units.as_text(value), str):
+        is_endless = bool(re.fullmatch(r"(?i)\s*\+?(inf(inity)?|∞)( +[nuµμm]?s)?\s*", value))
+    else:
+        is_endless = value == math.inf
+    return FOREVER if is_endless else quantity("time", "positive")(value)
 
 
 def ramp(value: Any) -> float | str:
@@ -248,15 +243,11 @@ def members(value: Any) -> bool | tuple[int, ...]:
 
 def operator(value: Any) -> str:
     """An operator's text. Only its grammar is checked, as its names depend on the parts."""
-    if not isinstance(value, str):
-        raise InputError(f'expected text such as "dag(a) * b + h.c.", got {shown(value)}')
-    return _grammatical(value.strip())
+    return _grammatical(value, 'text such as "dag(a) * b + h.c."')
 
 
 def formula(value: Any) -> str:
-    if not isinstance(value, str):
-        raise InputError(f'expected a formula such as "A * sin(t)", got {shown(value)}')
-    return _grammatical(value.strip())
+    return _grammatical(value, 'a formula such as "A * sin(t)"')
 
 
 def goal(*figures: str) -> Callable[[Any], str]:
@@ -274,12 +265,13 @@ def goal(*figures: str) -> Callable[[Any], str]:
 
 
 def name(value: Any) -> str:
+    return _grammatical(value, 'a part or member such as "spins[0]"')
+
+
+def _grammatical(value: Any, expected: str) -> str:
     if not isinstance(value, str):
-        raise InputError(f'expected a part or member such as "spins[0]", got {shown(value)}')
-    return _grammatical(value.strip())
-
-
-def _grammatical(text: str) -> str:
+        raise InputError(f"expected {expected}, got {shown(value)}")
+    text = value.strip()
     try:
         syntax.parse(text, limits.OPERATOR_CHARACTERS)
     except TextFault as fault:
@@ -296,7 +288,7 @@ def is_formula(text: str) -> bool:
 
 def _step(entry: Any) -> Any:
     if isinstance(entry, list):
-        return [number()(own) if isinstance(own, str) else own for own in entry]
+        return [number()(part) if isinstance(part, str) else part for part in entry]
     return number()(entry) if isinstance(entry, str) else entry
 
 
@@ -309,7 +301,7 @@ def signal(value: Any) -> float | str | Pulse | tuple[Any, ...]:
     if isinstance(value, str):
         if not is_formula(value):
             return value
-        text = _grammatical(value.strip())
+        text = formula(value)
         is_real = arithmetic.is_arithmetic(text) and not re.search(r"(?i)[\d.]j", text)
         return number()(text) if is_real and not arithmetic.uses(text, "g") else text
     if isinstance(value, Mapping) and set(value) - {"pairs"} == {"edges", "values", "controls"}:

@@ -46,7 +46,7 @@ def resolved_filter(key: str, value: Any, scale: Scale) -> Filter | str | None:
 
 
 def step_response(times: Any, values: Any) -> StepResponse:
-    """From the samples of a trace, which may start before the step."""
+    """A step response from the samples of a trace, which may start before the step."""
     times, values = real_array(times, "times"), real_array(values, "values")
     if times.ndim != 1 or times.shape != values.shape or not 2 <= len(times) <= limits.STEPS:
         raise InputError(f"expected 2 to {limits.STEPS:,} times, and a value for each")

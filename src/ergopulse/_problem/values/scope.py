@@ -25,7 +25,7 @@ class Value(NamedTuple):
     text: str | None = None
 
     def as_plain(self) -> Any:
-        """As a key takes it: a number, text with a unit, or a list of these."""
+        """The value as a key takes it: a number, text with a unit, or a list of these."""
         if self.text is not None:
             return self.text
         if isinstance(self.number, tuple):
@@ -43,26 +43,23 @@ class Scope:
     values: Mapping[str, Value] = field(default_factory=dict)
 
     def with_values(self, **more: Value) -> "Scope":
-        """With these names besides, where no parameter has them."""
+        """The scope with these names besides, where no parameter has them."""
         return Scope({**more, **self.values})
 
     def used_in(self, value: Any) -> set[str]:
         """The names of this scope that a text uses, if it is in the grammar."""
         tree = tree_of(value) if self.values else None
-        found = (arithmetic.name_in(self.values, node) for node in (tree.names() if tree else ()))
-        return {name for name in found if name is not None}
+        names = (arithmetic.name_in(self.values, node) for node in (tree.names() if tree else ()))
+        return {name for name in names if name is not None}
 
     def numbers(self, tree: Node) -> dict[str, Any]:
         """The values of the names, and of the units that are in a tree."""
-        found = {
-            arithmetic.unit_key(node.written): UNITS[node.written][0]
-            for node in tree.names()
-            if node.kind == "unit"
-        }
-        return found | {name: value.number for name, value in self.values.items()}
+        symbols = (node.written for node in tree.names() if node.kind == "unit")
+        sizes = {arithmetic.unit_key(symbol): UNITS[symbol][0] for symbol in symbols}
+        return sizes | {name: value.number for name, value in self.values.items()}
 
     def dimension(self, tree: Node, is_operator: Callable[[Node], bool] | None = None) -> Dimension:
-        """Operators, if there are such among the names, are pure numbers."""
+        """The dimension of a tree's value. Operators among its names are pure numbers."""
 
         def of_name(node: Node) -> Dimension:
             if (name := arithmetic.name_in(self.values, node)) is not None:
@@ -94,9 +91,8 @@ class Scope:
             raise InputError(f"{shown(text)} is not a finite number up to {limits.MAGNITUDE:g}")
         if dimension.power and np.iscomplexobj(number):
             raise InputError(f"{shown(text)} is complex, and so can have no unit")
-        return Value(
-            tuple(without_round_off(number).tolist()) if number.ndim else number.item(), dimension
-        )
+        plain = tuple(without_round_off(number).tolist()) if number.ndim else number.item()
+        return Value(plain, dimension)
 
     def for_a_key(self, text: str) -> Any:
         """The value of a formula, as a key takes it."""

@@ -18,13 +18,13 @@ def amplitude(value: Any) -> complex:
     """A complex number, [real part, imaginary part], or arithmetic such as "0.8j"."""
     if isinstance(value, str):
         try:
-            found = complex(arithmetic.value_of(syntax.parse(value), {}))
+            result = complex(arithmetic.value_of(syntax.parse(value), {}))
         except TextFault as fault:
             message = f'expected a number or arithmetic such as "0.8j", got {shown(value)}'
             raise refusal(f"{message}: {fault.message}", value) from None
-        if not np.isfinite(found):
+        if not np.isfinite(result):
             raise InputError(f"{shown(value)} is not a finite number")
-        value = found
+        value = result
     if isinstance(value, complex):
         value = [value.real, value.imag]
     parts = value if is_list(value) else [value, 0]
@@ -59,8 +59,8 @@ def _ket(value: Any) -> State:
 
 
 def _gibbs(value: Any) -> State:
-    found = quantity("temperature", "not negative")(value)
-    return State("gibbs", text=found) if isinstance(found, str) else State("gibbs", complex(found))
+    kt = quantity("temperature", "not negative")(value)
+    return State("gibbs", text=kt) if isinstance(kt, str) else State("gibbs", complex(kt))
 
 
 def _with_value(kind: str, parse: Callable[[Any], complex]) -> Callable[[Any], State]:
@@ -95,13 +95,13 @@ def state(value: Any) -> State:
 def states(value: Any) -> State | tuple[State, ...]:
     if not is_list(value):
         return state(value)
-    found = tuple(map(state, value))
-    if len(found) > 1 and any(own.kind in ("dicke", "joint ket") for own in found):
+    starts = tuple(map(state, value))
+    if len(starts) > 1 and any(start.kind in ("dicke", "joint ket") for start in starts):
         raise InputError(
             "a Dicke state, or a ket given as a table, is one state of all the part's members, so "
             "it cannot stand in a list"
         )
-    return found
+    return starts
 
 
 def plain_state(value: State) -> Any:
@@ -112,7 +112,7 @@ def plain_state(value: State) -> Any:
     if value.kind in ("squeezed", "gibbs"):
         return {value.kind: value.text or value.value.real}
     if value.amplitudes:
-        written = [str(own).strip("()") if own.imag else own.real for own in value.amplitudes]
+        written = [str(z).strip("()") if z.imag else z.real for z in value.amplitudes]
         return {"ket": dict(zip(value.labels, written, strict=True)) if value.labels else written}
     return value.kind
 

@@ -30,7 +30,7 @@ class Scale:
         return self(key, value, dimension)
 
     def has_a_unit(self, key: str) -> None:
-        """For a key whose units were converted within its formula."""
+        """Note a key whose units were converted within its formula."""
         self._with_unit[key] = None
 
     @property

@@ -53,7 +53,7 @@ def as_text(value: Any) -> Any:
 
 
 class Quantity(NamedTuple):
-    """`size` is in ns or rad/ns. A plain 1/time `is_ambiguous`: it may count cycles or radians."""
+    """A `size` in ns or rad/ns. A plain 1/time `is_ambiguous`: it may count cycles or radians."""
 
     size: float
     dimension: unit_names.Dimension
@@ -198,8 +198,8 @@ def in_one_unit(values: Sequence[Any]) -> Quantities | None:
             sizes = {value: convert(value, dimension) for value in written}
             middle = sorted(written, key=sizes.__getitem__)[len(written) // 2]
             unit = parts[written.index(middle)][1]
-            origin, one = (convert(f"{k} {unit}", dimension) for k in (0, 1))
-            numbers = ((sizes.get(value, 0) - origin) / (one - origin) for value in values)
+            origin, unit_step = (convert(f"{k} {unit}", dimension) for k in (0, 1))
+            numbers = ((sizes.get(value, 0) - origin) / (unit_step - origin) for value in values)
             return Quantities([float(f"{number:.12g}") for number in numbers], unit)
     return None
 

@@ -149,7 +149,7 @@ def _is_qobj(value: Any) -> bool:
 
 
 def _refuse_other_qutip_objects(value: Any, name: str) -> None:
-    """Some of these have the shape of an operator or a ket on a larger space."""
+    """Refuse superoperators and the like, which may have the shape of an operator or a ket."""
     if getattr(value, "issuper", False):
         raise InputError(
             f"{name}: expected an operator, got a superoperator such as a Liouvillian; a Model "
