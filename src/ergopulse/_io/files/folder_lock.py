@@ -47,7 +47,7 @@ def owning(folder: Path, file_name: str | None = None) -> Iterator[None]:
 
 
 def _lock(path: Path, guarded: Path, held: ExitStack) -> bool:
-    """False if the last owner removed the file meanwhile, which makes a lock on it worthless."""
+    """Take the lock. False if the last owner removed the file meanwhile, which voids a lock."""
     import filelock
 
     with ExitStack() as attempt:
@@ -137,8 +137,8 @@ def _without_locks(error: OSError | NotImplementedError) -> str:
 def _share(path: Path, note: BinaryIO) -> None:
     """Whatever the umask, let all who may write in the folder take the lock after a kill."""
     with suppress(OSError):
-        found = os.fstat(note.fileno())
-        if os.name == "posix" and not path.is_symlink() and not found.st_size:
+        status = os.fstat(note.fileno())
+        if os.name == "posix" and not path.is_symlink() and not status.st_size:
             os.fchmod(note.fileno(), 0o644 | path.parent.stat().st_mode & 0o022)
 
 

@@ -5,7 +5,7 @@ import re
 from os import PathLike
 from pathlib import Path
 
-from ergopulse._runtime.errors import InputError
+from ergopulse._runtime.errors import InputError, about
 
 PathName = str | PathLike[str]
 
@@ -21,10 +21,8 @@ _PLAIN = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "
 
 def read_text(path: PathName, most_bytes: int) -> str:
     """The file's text, with "\\n" for every kind of line ending."""
-    try:
+    with about(path):
         return as_text(read_bytes(path, most_bytes))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def read_bytes(path: PathName, most_bytes: int) -> bytes:

@@ -17,7 +17,7 @@ from ergopulse._problem.ensemble import in_robust
 from ergopulse._problem.problem import Problem, resolve, shapes_of
 from ergopulse._problem.translation.setup_builder import SHAPE_COLUMNS
 from ergopulse._problem.values.filter_field import FILE
-from ergopulse._problem.values.key_fault import KeyFault
+from ergopulse._problem.values.key_fault import KeyFault, faults_of
 from ergopulse._problem.values.texts import texts_in
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError, suggestion
@@ -54,17 +54,17 @@ def named_files(problem: Problem) -> dict[str, NamedFile]:
     def signal_reader(columns: tuple[str, ...]) -> Callable[[Path], object]:
         return partial(_read_signal, columns, setup)
 
-    found: list[tuple[str, object, Callable[[Path], object]]] = []
+    values: list[tuple[str, object, Callable[[Path], object]]] = []
     for channel in setup.channels:
         key = f"controls.{channel.name}"
-        found.append((f"{key}.guess", channel.guess, signal_reader(channel.columns)))
-        found.append((f"{key}.baseline", channel.baseline, signal_reader(channel.columns)))
-        found.append((f"{key}.filter", channel.filter, read_step_response))
+        values.append((f"{key}.guess", channel.guess, signal_reader(channel.columns)))
+        values.append((f"{key}.baseline", channel.baseline, signal_reader(channel.columns)))
+        values.append((f"{key}.filter", channel.filter, read_step_response))
     for key, shape in zip(shapes_of(problem), setup.shapes, strict=True):
-        found.append((key, shape, signal_reader(SHAPE_COLUMNS)))
-    for bath in setup.network.baths:
-        found.append((f"{bath.environment.key}.spectrum", bath.environment.spectrum, read_spectrum))
-    return {key: NamedFile(name, read) for key, name, read in found if isinstance(name, str)}
+        values.append((key, shape, signal_reader(SHAPE_COLUMNS)))
+    for environment in (bath.environment for bath in setup.network.baths):
+        values.append((f"{environment.key}.spectrum", environment.spectrum, read_spectrum))
+    return {key: NamedFile(name, read) for key, name, read in values if isinstance(name, str)}
 
 
 def keys_with_files(problem: Problem) -> tuple[str, ...]:
@@ -91,10 +91,8 @@ def with_files_read(
     """
     contents = {}
     for key, (name, read) in named_files(problem).items():
-        try:
+        with faults_of(key):
             contents[key] = read(Path(name) if name in typed else folder / name)
-        except InputError as error:
-            raise KeyFault((key, str(error))) from None
     if contents:
         problem = problem.replace(contents)
     if not _names_a_file(problem.robust):
@@ -160,6 +158,7 @@ def _parse(text: str, source: str) -> dict[str, Any]:
                 hint = "write decimals with a point"
             elif re.search(r"[=\[,]\s*[-+]?\.\d|\d\.\s*(?:[,\]#]|$)", line):
                 hint = "a zero is missing: a point needs a digit on each side, as in 0.05"
-            is_bad_value = str(error).startswith(("Invalid value", "Expected newline"))
-            message += f"\n  {line}" + f"\n  ({hint})" * is_bad_value
+            message += f"\n  {line}"
+            if str(error).startswith(("Invalid value", "Expected newline")):
+                message += f"\n  ({hint})"
         raise InputError(message) from None

@@ -34,13 +34,13 @@ def named_columns(
     table: NumericTable, columns: Sequence[str], duration: float, notes: list[str]
 ) -> dict[str, Array]:
     """Real columns by the names of a pulse.csv. `notes` gains what the user should be told."""
-    found = list(zip(_headings(table, columns, duration, notes), table.numbers.T, strict=True))
-    first, counted = found[0]
+    headed = list(zip(_headings(table, columns, duration, notes), table.numbers.T, strict=True))
+    first, counted = headed[0]
     if first.name in ROW_NUMBERS and first.name not in columns and np.all(np.diff(counted) == 1):
-        del found[0]  # the row numbers that pandas and R write
-    is_nondegenerate = sum(not top.is_timing for top, _ in found) == 1
+        del headed[0]  # the row numbers that pandas and R write
+    is_nondegenerate = sum(not top.is_timing for top, _ in headed) == 1
     named: dict[str, Array] = {}
-    for top, column in found:
+    for top, column in headed:
         if top.unit in ("v", "volt", "volts") and not top.is_timing:
             notes.append(f"{shown(top.written)} is taken as ε, so its strength must be per volt.")
             top = replace(top, unit="")
@@ -66,7 +66,7 @@ def _parts(
     if top.is_timing:
         if is_complex:
             raise InputError(f"the column {shown(top.written)}: expected real times")
-        key = LENGTHS if top.is_length else _TIMES[top.name.endswith("end")]
+        key = LENGTHS if top.is_length else "t_end" if top.name.endswith("end") else "t_start"
         return {key: column.real * top.nanoseconds()}
     # With a unit, a name matches no control, so the values are never played unconverted.
     name = f"{top.name}_{top.unit}" if top.unit else top.name
@@ -89,9 +89,9 @@ def _parts(
         is_complex = True
     elif name != top.name and name in controls and name not in columns:
         name = top.name  # a lone real column may be the envelope or the field
-    return (
-        {f"{name}_i": column.real, f"{name}_q": column.imag} if is_complex else {name: column.real}
-    )
+    if is_complex:
+        return {f"{name}_i": column.real, f"{name}_q": column.imag}
+    return {name: column.real}
 
 
 def _controls(columns: Sequence[str]) -> list[str]:
@@ -129,7 +129,7 @@ def _headings(
         return layout
     names = known_names(columns)
     header = [heading(cell, names) for cell in table.header]
-    values = [top for top in header[header[0].is_length :] if not top.is_time]
+    values = [top for top in (header[1:] if header[0].is_length else header) if not top.is_time]
     # A comment of unknown words cannot mix up a single control, as long as the times are times.
     if (
         table.header_is_uncertain
@@ -147,7 +147,7 @@ def _headings(
             layout[-1] = header[-1]
         pairs = zip(header, layout, strict=True)
         return [
-            own if own.is_time or (own.is_length and top.is_time) else top for own, top in pairs
+            read if read.is_time or (read.is_length and top.is_time) else top for read, top in pairs
         ]
     return header
 

@@ -40,10 +40,8 @@ def _summed_edges(
         raise InputError(f"{table.place(empty[0])}: expected the step's length to be above 0")
     edges = np.append(0, np.cumsum(lengths))
     slack = np.minimum(DURATION_TOLERANCE * edges[-1], 0.2 * lengths)
-    for given, meanings in (
-        (times, (edges[:-1], midpoints(edges), edges[1:])),
-        (ends, [edges[1:]]),
-    ):
+    any_place = edges[:-1], midpoints(edges), edges[1:]
+    for given, meanings in ((times, any_place), (ends, [edges[1:]])):
         if given is None:
             continue
         faults = [np.flatnonzero(np.abs(given - meaning) > slack) for meaning in meanings]
@@ -119,4 +117,4 @@ def _are_midpoints(times: Array, even: Array, *, may_keep_ends: bool) -> bool:
 
 def _hint_of_lengths(times: Array, duration: float) -> str:
     adds_up = abs(times.sum() / duration - 1) <= DURATION_TOLERANCE
-    return "; if the column holds the steps' lengths, head it dt" * bool(adds_up)
+    return "; if the column holds the steps' lengths, head it dt" if adds_up else ""

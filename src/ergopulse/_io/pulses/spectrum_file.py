@@ -7,7 +7,7 @@ from ergopulse._io.files.text import PathName
 from ergopulse._io.tables.headings import Heading
 from ergopulse._io.tables.two_columns import headed_columns
 from ergopulse._problem.values.spectrum_field import measured_spectrum
-from ergopulse._runtime.errors import InputError
+from ergopulse._runtime.errors import InputError, about
 
 _FREQUENCIES = (
     *("w", "omega", "ω", "frequency", "frequencies", "freq", "f"),
@@ -17,7 +17,7 @@ _NAMES = (*_FREQUENCIES, "rate", "rates", "spectrum", "gamma", "γ")
 
 
 def read_spectrum(path: PathName) -> MeasuredSpectrum:
-    try:
+    with about(path):
         tops, columns = headed_columns(path, _NAMES, ("w", "rate"))
         names = [top.name for top in tops]
         if len(columns) != 2 or sum(name in _FREQUENCIES for name in names) != 1:
@@ -31,11 +31,9 @@ def read_spectrum(path: PathName) -> MeasuredSpectrum:
         if len(units := [_written_unit(top) for top in tops if top.unit]) == 1:
             raise InputError("expected a unit for both columns, or for neither")
         return measured_spectrum(columns[0].real, columns[1].real, units)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _written_unit(top: Heading) -> str:
-    """In its own letter case, which tells MHz from mHz."""
+    """A heading's unit in its own letter case, which tells MHz from mHz."""
     first = top.written.lower().rindex(top.unit)
     return top.written[first : first + len(top.unit)]

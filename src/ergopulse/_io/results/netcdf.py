@@ -96,7 +96,7 @@ class Heading(NamedTuple):
 
 
 class Checkpoint(NamedTuple):
-    """`refused` says that its run ended in an error, which the user will correct."""
+    """A stored search. It is `refused` if its run ended in an error for the user to correct."""
 
     problem: Problem
     local_runs: dict[str, LocalRun]
@@ -160,10 +160,10 @@ def _damage_named(path: Path, content: str) -> Iterator[None]:
         ) from None
 
 
-def require_known_version(found: Any, path: Path) -> None:
-    if found > FORMAT_VERSION:
+def require_known_version(written: Any, path: Path) -> None:
+    if written > FORMAT_VERSION:
         raise InputError(
-            f"{path}: has format version {found}, and this ergopulse reads up to "
+            f"{path}: has format version {written}, and this ergopulse reads up to "
             f"{FORMAT_VERSION}; upgrade ergopulse"
         )
 
@@ -240,7 +240,7 @@ def read_result(path: Path) -> ResultData:
 
 def checkpoint_bytes(checkpoint: Checkpoint) -> bytes:
     """All local optimisations end to end in two arrays, with an index of where each one lies."""
-    problem, local_runs, refused = checkpoint
+    local_runs = checkpoint.local_runs
     index = [
         {
             "key": key,
@@ -259,9 +259,9 @@ def checkpoint_bytes(checkpoint: Checkpoint) -> bytes:
         "history": (("row", "column"), np.array(rows).reshape(-1, 3)),
     }
     attributes = {
-        "problem": json.dumps(problem.to_dict()),
+        "problem": json.dumps(checkpoint.problem.to_dict()),
         "climbs": json.dumps(index),  # the stored name of the local runs
-        "refused": int(refused),
+        "refused": int(checkpoint.refused),
     }
     return Dataset(variables, stamp("checkpoint") | attributes).to_bytes()
 

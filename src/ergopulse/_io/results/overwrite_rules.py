@@ -55,8 +55,9 @@ def claim_for_sweep(
         require_same_problem(saved.problem, design.problem, folder)
         raise InputError(f"{folder}: belongs to a {saved.kind} with other points or another task")
     if overwrite:
-        search = design.kind == "pareto" or stored_checkpoint(folder)
-        discard(folder, [CHECKPOINT_FILE] * bool(search) + own_result_files(folder)[::-1])
+        if design.kind == "pareto" or stored_checkpoint(folder):
+            discard(folder, [CHECKPOINT_FILE])
+        discard(folder, own_result_files(folder)[::-1])
         remove_sweep(folder, {design.kind, saved.kind if saved else design.kind})
     else:
         if stored_result(folder):

@@ -1,6 +1,6 @@
 """Telling whether stored work is for the problem at hand."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -32,19 +32,15 @@ def differences(saved: Problem, wanted: Problem, may_differ: tuple[str, ...] = (
         return keys
     # The order of a network's tables is that of the pulse's columns and of a state's factors.
     tables = ("parts", "controls") if saved.parts else ()
-    orders = {name: [list(getattr(own, name)) for own in (saved, wanted)] for name in tables}
+    orders = {name: (list(getattr(saved, name)), list(getattr(wanted, name))) for name in tables}
     return [f"the order of {name}" for name, (old, new) in orders.items() if old != new]
 
 
-def _differing_keys(left: Any, right: Any, key: str = "") -> list[str]:
+def _differing_keys(left: Any, right: Any, key: str = "") -> Iterator[str]:
     if isinstance(left, Table) and isinstance(right, Table):
         left, right = dict(left), dict(right)
     if isinstance(left, dict) and isinstance(right, dict):
-        return [
-            found
-            for name in {**left, **right}
-            for found in _differing_keys(
-                left.get(name), right.get(name), f"{key}.{name.rstrip('_')}"
-            )
-        ]
-    return [] if left == right else [key[1:]]
+        for name in {**left, **right}:
+            yield from _differing_keys(left.get(name), right.get(name), f"{key}.{name.rstrip('_')}")
+    elif left != right:
+        yield key[1:]

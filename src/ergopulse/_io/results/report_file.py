@@ -30,4 +30,4 @@ def report_in(folder: Path) -> Literal["none", "ours", "edited", "foreign"]:
 
 def own_report(folder: Path) -> list[str]:
     """The report's name, if it is there as we wrote it."""
-    return [REPORT_FILE] * (report_in(folder) == "ours")
+    return [REPORT_FILE] if report_in(folder) == "ours" else []

@@ -53,13 +53,13 @@ def own_result_files(folder: Path) -> list[str]:
     """The files as we wrote them. result.nc is put in place first, and vouches for the others."""
     if (data := stored_result(folder)) is None:
         return []
-    own = [name for name in RESULT_FILES if _is_as_written(folder / name, data)]
-    return own + own_report(folder)
+    unchanged = [name for name in RESULT_FILES if _is_as_written(folder / name, data)]
+    return unchanged + own_report(folder)
 
 
 def result_names(folder: Path) -> list[str]:
     """The names that a result takes here. It does without a report if that name is in use."""
-    return [*RESULT_FILES, *[REPORT_FILE] * (report_in(folder) != "foreign")]
+    return [*RESULT_FILES] if report_in(folder) == "foreign" else [*RESULT_FILES, REPORT_FILE]
 
 
 def require_own_result(folder: Path) -> None:
@@ -69,9 +69,9 @@ def require_own_result(folder: Path) -> None:
             netcdf.read_result(folder / "result.nc")
         except InputError as error:
             raise InputError(f"{error}; move it away to resume, or pass --overwrite") from None
-    own = own_result_files(folder) + own_report(folder)
+    ours = own_result_files(folder) + own_report(folder)
     for name in result_names(folder):
-        if os.path.lexists(folder / name) and name not in own:
+        if os.path.lexists(folder / name) and name not in ours:
             raise InputError(
                 f"{folder / name}: is not as ergopulse wrote it, and resuming would replace it; "
                 "move it away, or pass --overwrite in place of --resume"

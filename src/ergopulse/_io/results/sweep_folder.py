@@ -52,7 +52,7 @@ def point_folder(folder: Path, index: int) -> Path:
 
 
 def holds_work(folder: Path) -> bool:
-    """False if the sweep has no result and no search under way: only failures, or nothing."""
+    """Whether the sweep has a result or a search under way, and not only failures."""
 
     def has_search(place: Path) -> bool:
         return os.path.lexists(place / CHECKPOINT_FILE) and not has_spent_checkpoint(place)
@@ -113,9 +113,8 @@ def stored_design(folder: Path) -> Design | None:
 
 
 def _table_names(kind: str) -> list[str]:
-    return [f"{kind}.{ending}" for ending in ("csv", "nc", "png")] + [SCALING_FILE] * (
-        kind == "sweep"
-    )
+    tables = [f"{kind}.{ending}" for ending in ("csv", "nc", "png")]
+    return [*tables, SCALING_FILE] if kind == "sweep" else tables
 
 
 def _point_folders(folder: Path) -> Iterator[Path]:

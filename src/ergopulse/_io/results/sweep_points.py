@@ -62,10 +62,8 @@ def point_summary(
         except InputError as error:
             fault = str(error)
         if fault:
-            return {
-                "status": "pending",
-                "message": f"The stored result is not this row's: {fault}.",
-            }
+            message = f"The stored result is not this row's: {fault}."
+            return {"status": "pending", "message": message}
     return summary
 
 
@@ -86,12 +84,9 @@ def _mismatch(
         return "summary.json and result.nc disagree"
     if (summary["method"] is None) != (design.task == "simulate"):
         return "it comes from another task"
-    is_shaped = design.pulse is None and any(own.shape for own in wanted.controls.values())
-    if (
-        design.task == "simulate"
-        and not is_shaped
-        and not _is_same_pulse(design.pulse, summary, stored.pulse)
-    ):
+    is_shaped = design.pulse is None and any(control.shape for control in wanted.controls.values())
+    is_replay = design.task == "simulate" and not is_shaped
+    if is_replay and not _is_same_pulse(design.pulse, summary, stored.pulse):
         return "it is for another pulse"
     return ""
 

@@ -86,7 +86,7 @@ def _mat4_variable(data: bytes, start: int) -> tuple[int, int] | None:
         code, rows, columns, is_complex, name = struct.unpack_from(f"{order}5I", data, start)
         precision, kind = divmod(code - first_type, 10)
         if 0 <= precision < 6 and kind <= _MAT4_SPARSE and is_complex <= 1 and 1 < name <= 256:
-            size = rows * columns * (1 + is_complex) * _MAT4_NUMBER_BYTES[precision]
+            size = rows * columns * (2 if is_complex else 1) * _MAT4_NUMBER_BYTES[precision]
             return kind, start + _MAT4_HEADER_BYTES + name + size
     return None
 
@@ -102,7 +102,7 @@ def _check_mat4(data: bytes) -> None:
 
 
 def _unpacked_variables(data: bytes, order: str) -> Iterator[bytes]:
-    """Each variable is compressed on its own, and declares only its packed size."""
+    """A file's variables. Each is compressed on its own, and declares only its packed size."""
     start, total = _MAT_HEADER_BYTES, 0
     while start < len(data):
         kind, size = struct.unpack_from(f"{order}II", data, start)

@@ -41,9 +41,8 @@ def table_of_arrays(
         raise InputError(f"gives the timing as '{timing[0]}'; save it as a vector, t or dt")
     columns = [(name, blocks[name]) for name in (*times, *(n for n in blocks if n not in times))]
     lengths = [len(block) for _, block in columns]
-    if (
-        len(times) == 1 and not steps and set(lengths[1:]) == {lengths[0] - 1}
-    ):  # the edges of the steps
+    # Times that outnumber the values by one are the edges of the steps.
+    if len(times) == 1 and not steps and set(lengths[1:]) == {lengths[0] - 1}:
         edges = blocks[times[0]] * heading(times[0]).nanoseconds()
         columns[:1] = [("t_start", edges[:-1]), ("t_end", edges[1:])]
     elif len(set(lengths)) > 1:

@@ -1,4 +1,4 @@
-"""From a line of text to its cells, and from a cell to its number."""
+"""The cells of a line of text, and the number in a cell."""
 
 import csv
 import re
@@ -74,8 +74,7 @@ def _delimiter_of_numbers(line: str) -> str:
             return mark
     # In "0,5 1,25" the commas are decimal; in "0.5, 1.25" and "0.5,1.25" they separate.
     words = bare.split()
-    if "," in bare and not (
-        len(words) > 1 and all(re.fullmatch(r"[^,]+(,[^,]+)?", w) for w in words)
-    ):
+    are_decimal = len(words) > 1 and all(re.fullmatch(r"[^,]+(,[^,]+)?", word) for word in words)
+    if "," in bare and not are_decimal:
         return ","
     return "\t" if "\t" in bare.strip() else " "

@@ -34,7 +34,7 @@ _LONGEST_HEADING = 80
 
 @dataclass(frozen=True)
 class Heading:
-    """`name` and `unit` are in lower case. The unit is "" for plain numbers.
+    """A column's heading, with `name` and `unit` in lower case. Plain numbers have the unit "".
 
     A column holds points in time if `is_time`, and the lengths of the steps if `is_length`.
     """
@@ -92,10 +92,10 @@ def is_time_unit(cell: str) -> bool:
 
 
 def _with_part_named(text: str, names: Collection[str]) -> str:
-    """In Re(drive) or Im(ampl), the brackets hold a name and not a unit."""
-    if not (found := _PART.match(text)):
+    """A heading such as Re(drive) as a column's name. Its brackets hold a name, not a unit."""
+    if not (match := _PART.match(text)):
         return text
-    part, whole, rest = found[1][:2], found[2].strip(), text[found.end() :]
+    part, whole, rest = match[1][:2], match[2].strip(), text[match.end() :]
     if (column := f"{whole}_{'i' if part == 're' else 'q'}") in names:
         return column + rest
     return part + rest if whole in ANY_VALUE else text

@@ -17,7 +17,7 @@ MOST_ENTRIES = limits.PULSE_FILE_BYTES // 8
 
 @dataclass(frozen=True)
 class NumericTable:
-    """`numbers` are finite, and complex if the file writes any so. Columns of notes are left out.
+    """A table of finite `numbers`, complex if the file writes any so, without columns of notes.
 
     `header` is None if there is none; `header_is_uncertain` if it may be a mere comment, or names
     of variables. `comments` is the text that was passed over, and `unused` names the variables

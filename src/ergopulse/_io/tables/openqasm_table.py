@@ -35,29 +35,29 @@ def table_of_program(text: str) -> NumericTable:
         raise InputError("is an OpenQASM program without the comments that `export` writes")
     frames, waveforms, plays, calls = {}, {}, [], 0
     for statement in filter(None, re.sub(r"//.*|\s+", "", text).split(";")):
-        if (found := _STATEMENT.fullmatch(statement)) is None:
+        if (match := _STATEMENT.fullmatch(statement)) is None:
             raise InputError(
                 f"has the statement {shown(statement)}; only a program as `export` writes it can "
                 "be replayed"
             )
-        if found["frame"]:
-            frames[found["frame"]] = float(found["hertz"])
-        elif found["waveform"]:
-            waveforms[found["waveform"]] = _samples(found["samples"])
-        elif found["on"]:
-            plays.append((found["played"], found["on"]))
-        calls += bool(found["gate"])
-    is_once = [sorted(names) for names in zip(*plays, strict=True)] == [
-        sorted(waveforms),
-        sorted(frames),
-    ]
+        if match["frame"]:
+            frames[match["frame"]] = float(match["hertz"])
+        elif match["waveform"]:
+            waveforms[match["waveform"]] = _samples(match["samples"])
+        elif match["on"]:
+            plays.append((match["played"], match["on"]))
+        elif match["gate"]:
+            calls += 1
+    played = [sorted(names) for names in zip(*plays, strict=True)]
+    is_once = played == [sorted(waveforms), sorted(frames)]
     if calls != 1 or not is_once or len({len(samples) for samples in waveforms.values()}) != 1:
         raise InputError("expected waveforms of one length, each played once on a frame of its own")
     columns: dict[str, Array] = {}
     for waveform, frame in plays:
-        own = "" if waveform == LONE_WAVEFORM and len(plays) == 1 else waveform[: -len("waveform")]
-        comments.append(f"{own}carrier_hz: {frames[frame]!r}")
-        columns |= {f"{own}i": waveforms[waveform].real, f"{own}q": waveforms[waveform].imag}
+        is_lone = waveform == LONE_WAVEFORM and len(plays) == 1
+        prefix, samples = "" if is_lone else waveform.removesuffix("waveform"), waveforms[waveform]
+        comments.append(f"{prefix}carrier_hz: {frames[frame]!r}")
+        columns |= {f"{prefix}i": samples.real, f"{prefix}q": samples.imag}
     # Releases that recorded no sign wrote OpenPulse's too.
     comments = [*(comment for comment in comments if "q_sign:" not in comment), "q_sign: -1"]
     return NumericTable(list(columns), np.column_stack([*columns.values()]), comments=comments)

@@ -12,9 +12,9 @@ from ergopulse._runtime.errors import InputError, import_extra, shown
 
 _Rows = list[list[Any]]
 # Strict Open XML names its parts in other namespaces, and openpyxl passes over those.
+_STRICT = b"http://purl.oclc.org/ooxml/%s/%s"
 _USUAL_NAMESPACES = {
-    b"http://purl.oclc.org/ooxml/%s/%s" % names: b"http://schemas.openxmlformats.org/%s/2006/%s"
-    % names
+    _STRICT % names: b"http://schemas.openxmlformats.org/%s/2006/%s" % names
     for names in ((b"spreadsheetml", b"main"), (b"officeDocument", b"relationships"))
 }
 

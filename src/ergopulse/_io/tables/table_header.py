@@ -34,7 +34,7 @@ _SYMBOL = re.compile(r"[_(\[,;]|omega|delta|sigma|theta|alpha|gamma|lambda|kappa
 
 @dataclass(frozen=True)
 class Header:
-    """Each cell ends in its unit, if a row gave one. Data start at the line of index `end`."""
+    """A header's cells, each with its unit if a row gave one. Data start at the index `end`."""
 
     cells: list[str] | None
     end: int
@@ -43,7 +43,7 @@ class Header:
 
 @dataclass(frozen=True)
 class _Line:
-    """`splits` are the ways to cut the line into cells. The first is that of the data."""
+    """A line with the `splits` that may cut it into cells. The first is that of the data."""
 
     index: int
     is_comment: bool
@@ -70,19 +70,18 @@ def find_header(lines: list[tuple[int, str]], delimiter: str, names: Collection[
     # A line of its own outranks a comment, and a later line an earlier one.
     ranked = sorted(above, key=lambda line: (line.is_comment, -line.index))
     certain = ((line, _certain(line, delimiter, names, width)) for line in ranked)
-    found = next((pair for pair in certain if pair[1]), None)
-    if found is None:
+    match = next(((line, header) for line, header in certain if header), None)
+    if match is None:
         # With no header in between, a line that starts like data is data with a typo.
         titles = [line for line in above if not line.is_comment]
         typos = [t.index for t in titles if cells.REAL.match("".join(t.splits[0][:1]))]
         end = min(typos, default=len(above) if width or not titles else titles[-1].index)
         ranked.sort(key=lambda line: all(map(is_unit, line.splits[0])))
         possible = ((line, _possible(line, names, width)) for line in ranked if line.index < end)
-        found = next((pair for pair in possible if pair[1]), None)
-        if found is None:
+        match = next(((line, header) for line, header in possible if header), None)
+        if match is None:
             return Header(None, end)
-    line, header = found
-    assert header is not None
+    line, header = match
     end = line.index + 1
     if end < len(lines) and (units := _units(_line(end, *lines[end], delimiter), header, names)):
         header, end = _with_units(header, units, lines[end][0]), end + 1
@@ -113,7 +112,7 @@ def _certain(
         has_lengths = bool(named) and named[0].is_length and len(split) == width
         unknown = [
             h.written
-            for h in named[has_lengths:]
+            for h in (named[1:] if has_lengths else named)
             if not (h.is_time or h.name in names or h.name in ANY_VALUE or h.name in NOTES)
         ]
         if len(named) - len(unknown) < 2:
@@ -186,9 +185,9 @@ def _units(line: _Line, header: list[str], names: Collection[str]) -> list[str] 
 def _with_units(header: list[str], units: list[str], number: int) -> list[str]:
     joined = list(header)
     for place, cell in enumerate(units):
-        own, unit = heading(header[place]).unit, cell.strip("()[]")
-        if own and unit and own != unit.lower():
+        first_unit, unit = heading(header[place]).unit, cell.strip("()[]")
+        if first_unit and unit and first_unit != unit.lower():
             raise InputError(f"line {number}: gives {header[place]!r} a second unit, {unit!r}")
-        if unit and not own and header[place]:
+        if unit and not first_unit and header[place]:
             joined[place] += f" ({unit})"
     return joined

@@ -9,11 +9,9 @@ from ergopulse._runtime.arrays import Array
 def headed_columns(
     path: PathName, names: tuple[str, ...], default: tuple[str, str]
 ) -> tuple[list[Heading], list[Array]]:
-    """Without a column of row numbers. A file with no header gets the `default` one."""
+    """Headings and columns, less any row numbers. A file with no header gets the `default` one."""
     table = read_table(path, names, most_columns=2)
-    tops, columns = (
-        [heading(cell, names) for cell in table.header or default],
-        list(table.numbers.T),
-    )
-    is_numbered = len(tops) == 3 and tops[0].name in ROW_NUMBERS
-    return tops[is_numbered:], columns[is_numbered:]
+    tops, columns = [heading(cell, names) for cell in table.header or default], [*table.numbers.T]
+    if len(tops) == 3 and tops[0].name in ROW_NUMBERS:
+        return tops[1:], columns[1:]
+    return tops, columns

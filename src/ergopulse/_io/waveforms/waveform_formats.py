@@ -22,11 +22,11 @@ def waveform_csv(lines: Mapping[str, Array], metadata: Mapping[str, Any]) -> byt
     comments = [f"# {key}: {value}" for key, value in metadata.items()]
     sign = "+" if metadata["q_sign"] > 0 else "-"
     for name in lines:
-        own = _prefix(name, metadata)
-        phase = f"2 pi {own}carrier_hz t"
-        wave = f"({own}i * cos({phase}) {sign} {own}q * sin({phase}))"
-        is_pair = not own or metadata[f"{own}carrier_hz"]
-        comments.append(f"# {own}field: {own}full_scale * {wave if is_pair else name}")
+        stem = _prefix(name, metadata)
+        phase = f"2 pi {stem}carrier_hz t"
+        wave = f"({stem}i * cos({phase}) {sign} {stem}q * sin({phase}))"
+        is_pair = not stem or metadata[f"{stem}carrier_hz"]
+        comments.append(f"# {stem}field: {stem}full_scale * {wave if is_pair else name}")
     columns = _columns(lines, metadata)
     rows = (",".join(map(repr, row)) for row in np.column_stack([*columns.values()]).tolist())
     return "\n".join([*comments, ",".join(columns), *rows, ""]).encode()
@@ -51,19 +51,17 @@ def openqasm(lines: Mapping[str, Array], metadata: Mapping[str, Any], brackets: 
     comments = "".join(f"// {key}: {value}\n" for key, value in entries.items())
     declarations = plays = ""
     for name, samples in lines.items():
-        own = _prefix(name, metadata)
-        port, frame, waveform = (
-            (f"{own}port", f"{own}frame", f"{own}waveform")
-            if own
-            else ("d0", "charger_frame", LONE_WAVEFORM)
-        )
+        stem = _prefix(name, metadata)
+        port, frame, waveform = f"{stem}port", f"{stem}frame", f"{stem}waveform"
+        if not stem:
+            port, frame, waveform = "d0", "charger_frame", LONE_WAVEFORM
         literals = ",\n".join(
             f"        {z.real!r} {'-' if z.imag < 0 else '+'} {abs(z.imag)!r}im"
             for z in (samples.conj() if metadata["q_sign"] > 0 else samples).tolist()
         )
         declarations += f"""\
     port {port};
-    frame {frame} = newframe({port}, {metadata[f"{own}carrier_hz"]!r}, 0.0);
+    frame {frame} = newframe({port}, {metadata[f"{stem}carrier_hz"]!r}, 0.0);
     waveform {waveform} = {opening}
 {literals}
     {closing};
@@ -93,9 +91,9 @@ def _columns(lines: Mapping[str, Array], metadata: Mapping[str, Any]) -> dict[st
         raise InputError("controls.t_ns: the column of times has that name too; rename it")
     columns = {"t_ns": np.arange(metadata["samples"]) * (1e9 / metadata["sample_rate_hz"])}
     for name, samples in lines.items():
-        own = _prefix(name, metadata)
-        if own and not metadata[f"{own}carrier_hz"]:
+        stem = _prefix(name, metadata)
+        if stem and not metadata[f"{stem}carrier_hz"]:
             columns[name] = samples.real
         else:
-            columns |= {f"{own}i": samples.real, f"{own}q": samples.imag}
+            columns |= {f"{stem}i": samples.real, f"{stem}q": samples.imag}
     return columns

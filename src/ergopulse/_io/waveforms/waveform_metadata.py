@@ -45,7 +45,7 @@ def metadata_in(comments: Iterable[str]) -> dict[str, float] | None:
 
 
 def exported(metadata: Mapping[str, float], named: dict[str, Array]) -> Exported:
-    """`named` are the file's columns, by the names of a pulse.csv."""
+    """An exported file's pulse, from its columns by the names of a pulse.csv."""
 
     def entry(key: str, *, positive: bool = False) -> float:
         if key not in metadata or (positive and not metadata[key]):
@@ -65,20 +65,20 @@ def exported(metadata: Mapping[str, float], named: dict[str, Array]) -> Exported
         raise InputError("has times, but no samples")
     scales = [key.removesuffix("full_scale") for key in metadata if key.endswith("full_scale")]
     columns, carriers = {}, {}
-    for own in scales or [""]:
-        name = own[:-1] or re.sub("_[iq]$", "", next(iter(named), "drive"))
-        scale, hertz = entry(f"{own}full_scale", positive=True), entry(f"{own}carrier_hz")
+    for stem in scales or [""]:
+        name = stem[:-1] or re.sub("_[iq]$", "", next(iter(named), "drive"))
+        scale, hertz = entry(f"{stem}full_scale", positive=True), entry(f"{stem}carrier_hz")
         if not hertz and name in named:
             columns[name] = scale * named.pop(name)
             continue
         if not {f"{name}_i", f"{name}_q"} <= named.keys():
-            raise InputError(f"has {own}full_scale in its metadata, but not that line's columns")
+            raise InputError(f"has {stem}full_scale in its metadata, but not that line's columns")
         i, q = scale * named.pop(f"{name}_i"), scale * named.pop(f"{name}_q")
         if hertz:
             columns |= {f"{name}_i": i, f"{name}_q": metadata.get("q_sign", 1) * q}
             carriers[name] = 2 * math.pi * hertz / 1e9
         elif q.any():
-            raise InputError(f"{own}carrier_hz is 0, so the line can have no Q")
+            raise InputError(f"{stem}carrier_hz is 0, so the line can have no Q")
         else:
             columns[name] = i
     if named:
