@@ -66,9 +66,10 @@ def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
         raise InputError(
             "time.repeat: to_qutip gives one pass; set it to 1, and repeat that in QuTiP"
         )
-    for own in (bath.environment for bath in resolve(problem).network.exact_baths):
-        if not own.is_hermitian:
-            raise InputError(f"{own.key}.operator: QuTiP's bosonic baths need a Hermitian one")
+    for bath in resolve(problem).network.exact_baths:
+        if not bath.environment.is_hermitian:
+            message = "QuTiP's bosonic baths need a Hermitian one"
+            raise InputError(f"{bath.environment.key}.operator: {message}")
     if (steps := as_pulse(pulse, problem) or shaped_pulse(resolve(problem))) is None:
         setup, steps = baseline(resolve(problem)).played()
         edges = joined_edges(steps.edges, setup.edges)
@@ -80,9 +81,8 @@ def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
         truncated = _in_the_full_space(setup, steps)
         dynamics = truncated.setup.dynamics
         size = truncated.size()  # only its operators are built, which take no more than a ket's
-        refuse_if_too_large(
-            reduction_of(dynamics), size._replace(is_stored=False, coordinates=size.states)
-        )
+        as_a_ket = size._replace(is_stored=False, coordinates=size.states)
+        refuse_if_too_large(reduction_of(dynamics), as_a_ket)
         operators = Operators(dynamics, reduction_of(dynamics), truncated.cutoffs, rank=0)
     network, schedule = operators.network, truncated.schedule(steps.edges)
     dims = [truncated.cutoffs.levels_of(group) for group in network.groups]
@@ -100,13 +100,11 @@ def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
         return qutip.coefficient(np.append(values, values[-1]), tlist=schedule.edges, order=0)
 
     played = schedule.coefficients(steps.values).T
-    terms = [
-        [on_all(h), stepped(own)]
-        for h, own in zip(operators.hamiltonians[1:], played, strict=False)
-    ]
+    pairs = zip(operators.hamiltonians[1:], played, strict=False)
+    terms = [[on_all(hamiltonian), stepped(values)] for hamiltonian, values in pairs]
     varying = [
-        qutip.QobjEvo([on_all(jump), stepped(np.sqrt(own.clip(0)))])
-        for column, own in enumerate(played, 1)
+        qutip.QobjEvo([on_all(jump), stepped(np.sqrt(values.clip(0)))])
+        for column, values in enumerate(played, 1)
         for jump in operators.jumps_of(column)[0]
     ]
     start = operators.start
@@ -158,16 +156,14 @@ def _in_the_full_space(setup: Setup, pulse: Pulse) -> TruncatedModel:
     """The model in the full space, with Fock cutoffs that were converged in a cheaper space."""
     whole = replace(setup, representation="full")
     if reduction_of(setup.dynamics).is_moments:
-        cutoffs = converge(
-            Simulator(), whole, pulse, ReportTarget(tolerance=1e-7)
-        ).truncated.cutoffs
+        target = ReportTarget(tolerance=1e-7)
+        cutoffs = converge(Simulator(), whole, pulse, target).truncated.cutoffs
     elif cutoff_keys(whole, first_cutoffs(whole)):
-        found = converge(Simulator(), setup, pulse, ReportTarget()).truncated
-        if found.setup.representation == "moments":
+        truncated = converge(Simulator(), setup, pulse, ReportTarget()).truncated
+        if truncated.setup.representation == "moments":
             raise InputError("the problem is too large for QuTiP: it has too many quanta")
-        cutoffs = found.cutoffs
+        cutoffs = truncated.cutoffs
     else:
         cutoffs = first_cutoffs(whole)
-    return TruncatedModel(
-        whole, replace(cutoffs, excitations=(None, None), rank=None, splitting=0.0)
-    )
+    cutoffs = replace(cutoffs, excitations=(None, None), rank=None, splitting=0.0)
+    return TruncatedModel(whole, cutoffs)

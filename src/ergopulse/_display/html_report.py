@@ -25,14 +25,17 @@ img { width: 100%; }
 
 
 def report_page(data: ResultData, plot: bytes) -> str:
-    """`plot` is the result's figure as PNG."""
+    """The report of a result, whose figure `plot` is a PNG."""
     from ergopulse._display.description import description  # it imports all the optimisers
 
     model = description(data.problem, with_time_estimate=False)
     subject = "baseline" if data.is_baseline else "optimised pulse" if data.method else "pulse"
     title = f"Charging with the {subject}" if has_controls(data) else "Charging with no control"
-    shown = "The figures over time" + ", each control with its spectrum" * has_controls(data)
-    shown += ", and the search" * bool(data.method)
+    shown = "The figures over time"
+    if has_controls(data):
+        shown += ", each control with its spectrum"
+    if data.method:
+        shown += ", and the search"
     nulls = [f"There is no {name}: {reason}." for name, reason in data.why_null.items()]
     unit = "the units of battery_hamiltonian" if data.problem.model else "battery quanta"
     sections = {

@@ -58,8 +58,8 @@ class _Pace:
         # The first steps also start the workers, which says little about many more.
         if state.done > done and (now - began > _WARM_UP_SECONDS or 10 * state.done >= state.total):
             if self._left is None or self._left[0] != state.done:
-                each = (now - began) / (state.done - done)
-                self._left = state.done, now + each * (state.total - state.done)
+                per_step = (now - began) / (state.done - done)
+                self._left = state.done, now + per_step * (state.total - state.done)
             state.seconds_left = max(self._left[1] - now, 0.0)
         return state
 
@@ -82,7 +82,7 @@ class _Log:
 def _stage(state: Progress) -> str:
     """Steps are shown where they are whole pieces of work, and not a limit on iterations."""
     is_counted = state.value is None and state.total > 1
-    return state.stage + f" {state.done}/{state.total}" * is_counted
+    return f"{state.stage} {state.done}/{state.total}" if is_counted else state.stage
 
 
 def _best(state: Progress) -> str:

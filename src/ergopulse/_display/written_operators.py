@@ -20,13 +20,14 @@ def written_operators(problem: Problem) -> Iterator[str]:
     """A line for each table that has an `operator`, such as "terms.hop: 0.1 × [a * b + h.c.]"."""
     for name, term in problem.terms.items():
         shape = "" if term.shape is None else f", with shape(t) = {_shape(term.shape)}"
-        factor = _as_written(term, "strength") + " × shape(t)" * bool(shape)
+        factor = _as_written(term, "strength") + (" × shape(t)" if shape else "")
         line = f"terms.{name}: {factor} × [{term.operator}]{_over('summed over', term.over)}"
-        yield line + ", stored" * bool(term.stored) + " only" * (term.stored == "only") + shape
+        if term.stored:
+            line += ", stored only" if term.stored == "only" else ", stored"
+        yield line + shape
     for name, jump in problem.jumps.items():
-        rate = _as_written(jump, "rate") + (
-            "" if jump.shape is None else f" × ({_shape(jump.shape)})"
-        )
+        shape = "" if jump.shape is None else f" × ({_shape(jump.shape)})"
+        rate = _as_written(jump, "rate") + shape
         yield f"jumps.{name}: [{jump.operator}] at rate {rate}{_over('for', jump.over)}"
     for name, bath in problem.baths.items():
         yield f"baths.{name}: [{bath.operator}]{_over('for', bath.over)}"
@@ -45,14 +46,9 @@ def _as_written(table: Table, name: str) -> str:
     value = written_values(table).get(name, getattr(table, name))
     if not isinstance(value, Unbound):
         return _values(value)
-    text = value.value
-    return (
-        _values(tuple(text))
-        if isinstance(text, list)
-        else text
-        if text.isidentifier()
-        else f"({text})"
-    )
+    if isinstance(text := value.value, list):
+        return _values(tuple(text))
+    return text if text.isidentifier() else f"({text})"
 
 
 def _over(preposition: str, over: Any) -> str:
@@ -68,5 +64,5 @@ def _shape(shape: Any) -> str:
 def _values(value: Any) -> str:
     if not isinstance(value, tuple):
         return f"{value:.10g}" if isinstance(value, float) else str(value)
-    more = [f"... {len(value)} in all"] * (len(value) > _MOST_VALUES)
+    more = [f"... {len(value)} in all"] if len(value) > _MOST_VALUES else []
     return f"[{', '.join([*map(_values, value[:_MOST_VALUES]), *more])}]"

@@ -35,13 +35,12 @@ def time_axis(axes: Axes, data: ResultData) -> None:
         axes.axvspan(begin, end, color="0.94", linewidth=0, zorder=0)
         style = {"color": "0.4", "size": 7.5, "ha": "right", "va": "top"}
         axes.text(1, -0.18, "shaded: hold", style, transform=axes.transAxes)
-    axes.set(
-        xlabel=display.label("time in the last pass" if data.pass_curves else "time"), xlim=(0, end)
-    )
+    name = "time in the last pass" if data.pass_curves else "time"
+    axes.set(xlabel=display.label(name), xlim=(0, end))
 
 
 def plain_numbers(axis: Axis) -> None:
-    """For a logarithmic axis, whose default labels are math text."""
+    """Label a logarithmic axis with plain numbers, where the default is math text."""
     low, high = axis.get_view_interval()
     if high < 200 * low:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))

@@ -41,7 +41,7 @@ def panels(data: ResultData) -> Iterator[Callable[[Axes], str]]:
 
 def _spectrum(
     setup: Setup,
-    own: Environment,
+    environment: Environment,
     lines: tuple[Array, Array],
     window: tuple[float, float],
     axes: Axes,
@@ -49,26 +49,27 @@ def _spectrum(
     unit, low = _frequency_axis(setup, axes), min(window[0], 0)
     frequencies = np.linspace(low, window[1], 1200)
     frequencies = frequencies[frequencies != 0]
-    rates = own.rate(frequencies)
+    rates = environment.rate(frequencies)
     (curve,) = axes.plot(frequencies / unit, rates, color=OURS, label="spectrum")
-    top, is_shown = rates.max() or 1.0, lines[0] >= window[0]
-    heights = top * lines[1][is_shown] / lines[1].max()
-    axes.vlines(lines[0][is_shown] / unit, 0, heights, color=BASELINE, linewidth=0.9)
+    places, strengths = lines
+    top, is_shown = rates.max() or 1.0, places >= window[0]
+    heights = top * strengths[is_shown] / strengths.max()
+    axes.vlines(places[is_shown] / unit, 0, heights, color=BASELINE, linewidth=0.9)
     (stems,) = axes.plot([], [], color=BASELINE, linewidth=0.9, label="transitions, by strength")
-    axes.set(ylabel="Γ" + " (1/ns)" * setup.has_units, xlim=(low / unit, window[1] / unit))
+    axes.set(ylabel="Γ (1/ns)" if setup.has_units else "Γ", xlim=(low / unit, window[1] / unit))
     show_from_zero(axes, 0, top, 0)
     add_legend(axes, [curve, stems])
-    return f"the bath {_name(own)}"
+    return f"the bath {_name(environment)}"
 
 
-def _fit(setup: Setup, own: Environment, count: int, highest: float, axes: Axes) -> str:
-    unit, (frequencies, rates, errors) = _frequency_axis(setup, axes), fitted_rates(own, count)
+def _fit(setup: Setup, driven: Environment, count: int, highest: float, axes: Axes) -> str:
+    unit, (frequencies, rates, errors) = _frequency_axis(setup, axes), fitted_rates(driven, count)
     is_shown = np.abs(frequencies) <= highest
     relative = errors[is_shown] / (rates[is_shown].max() or 1.0)
     axes.semilogy(frequencies[is_shown] / unit, relative.clip(1e-16), color=OURS)
     axes.set(ylabel="error / largest rate")
     plain_numbers(axes.yaxis)
-    return f"the fit of {_name(own)}"
+    return f"the fit of {_name(driven)}"
 
 
 def _frequency_axis(setup: Setup, axes: Axes) -> float:
@@ -76,5 +77,5 @@ def _frequency_axis(setup: Setup, axes: Axes) -> float:
     return 2 * math.pi if setup.has_units else 1.0
 
 
-def _name(own: Environment) -> str:
-    return shortened(own.key.removeprefix("baths."), 20)
+def _name(environment: Environment) -> str:
+    return shortened(environment.key.removeprefix("baths."), 20)

@@ -113,7 +113,8 @@ def _draw_spectrum(data: ResultData, channel: Channel, spectrum: Spectrum, axes:
         line.set_label("bandwidth")
         add_legend(axes, [line])
     name = "frequency" if unit else "angular frequency"
-    name += " from the carrier" * channel.quadratures + f" ({unit})" * bool(unit)
-    limits = -reach / length * channel.quadratures, reach / length
-    axes.set(xlabel=name, ylabel="power / its peak", xlim=limits)
-    return f"spectrum: {shortened(channel.name, 22)}" + ", as sent" * bool(channel.filter)
+    if channel.quadratures:
+        name += " from the carrier"
+    limits = -reach / length if channel.quadratures else 0.0, reach / length
+    axes.set(xlabel=f"{name} ({unit})" if unit else name, ylabel="power / its peak", xlim=limits)
+    return f"spectrum: {shortened(channel.name, 22)}{', as sent' if channel.filter else ''}"

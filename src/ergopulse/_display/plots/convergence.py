@@ -30,28 +30,28 @@ def panels(data: ResultData) -> Iterator[Callable[[Axes], str]]:
 def _draw(data: ResultData, history: Columns, name: str, axes: Axes) -> str:
     display = display_of(data.problem)
     values = history[name] / (display.time_scale if name == "cost" else 1)
+    floor = 0.0 if name == "cost" else round_off(data.problem)
     # From zero, since polishing a good start changes little, and that must not look like a drama.
-    show_from_zero(axes, values.min(), values.max(), round_off(data.problem) * (name != "cost"))
+    show_from_zero(axes, values.min(), values.max(), floor)
     is_search = "climb" in history
     if is_search:
         lines, firsts = [], np.flatnonzero(np.diff(history["climb"])) + 1
         lasts = np.append(firsts, len(values)) - 1
         for stage, (label, colour) in enumerate(_STAGES):
-            if (own := history["stage"] == stage).any():
+            if (in_stage := history["stage"] == stage).any():
                 rows = np.insert(np.arange(len(values), dtype=float), firsts, np.nan)
-                broken = np.insert(np.where(own, values, np.nan), firsts, np.nan)
+                broken = np.insert(np.where(in_stage, values, np.nan), firsts, np.nan)
                 lines += axes.plot(rows, broken, color=colour, linewidth=0.8, label=label)
-                ends = lasts[own[lasts]]
+                ends = lasts[in_stage[lasts]]
                 axes.plot(ends, values[ends], "o", color=colour, markersize=2, clip_on=False)
         add_legend(axes, lines)
     else:
         axes.plot(values, color=OURS)
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    goal = "mean " * bool(data.robust) + data.goal.replace("_", " ")
-    axes.set(
-        xlabel="iteration" + ", over all starts" * is_search,
-        ylabel=display.label("cost") if name == "cost" else goal,
-    )
+    axes.set_xlabel("iteration, over all starts" if is_search else "iteration")
     if name == "cost":
+        axes.set_ylabel(display.label("cost"))
         return "cost during the search"
-    return "convergence" + ", after the hold" * data.problem.goal.after_hold
+    goal = data.goal.replace("_", " ")
+    axes.set_ylabel(f"mean {goal}" if data.robust else goal)
+    return "convergence, after the hold" if data.problem.goal.after_hold else "convergence"

@@ -62,16 +62,16 @@ def protocols_of(data: ResultData) -> list[Protocol]:
         return [Protocol("", "", data.summary, data.curves, {"color": OURS})]
     if data.is_baseline:
         return [protocol("baseline", data.summary, data.curves, color=BASELINE)]
-    own = "optimised pulse" if data.method else "given pulse"
-    found = [protocol(own, data.summary, data.curves, color=OURS, linewidth=1.8)]
+    title = "optimised pulse" if data.method else "given pulse"
+    protocols = [protocol(title, data.summary, data.curves, color=OURS, linewidth=1.8)]
     if data.sinusoid:
         curves = data.sinusoid_curves
         style = {"linestyle": "--"} if curves else {"linestyle": "", "marker": "^"}
-        found.append(protocol("best sinusoid", data.sinusoid, curves, color=SECOND, **style))
+        protocols.append(protocol("best sinusoid", data.sinusoid, curves, color=SECOND, **style))
     if data.baseline is None:
-        return found
+        return protocols
     thin = {"color": BASELINE, "linestyle": "-.", "linewidth": 1.0}
-    return [*found, protocol("baseline", data.baseline, data.baseline_curves, **thin)]
+    return [*protocols, protocol("baseline", data.baseline, data.baseline_curves, **thin)]
 
 
 def compared_figures(data: ResultData) -> list[str]:
@@ -106,13 +106,14 @@ def draw_figure(data: ResultData, protocols: list[Protocol], name: str, axes: Ax
     show_from_zero(axes, 0.0, highest, floor)
     time_axis(axes, data)
     axes.set_ylabel(display.figure_label(name.rpartition("_")[2]))
-    is_bound = name == "ergotropy" and data.ergotropy_is_lower_bound
-    title = name.replace("_", " ") + " (a lower bound)" * is_bound
-    return f"battery's {title}" + ", at the nominal values" * bool(data.robust and not is_bound)
+    title = f"battery's {name.replace('_', ' ')}"
+    if name == "ergotropy" and data.ergotropy_is_lower_bound:
+        return f"{title} (a lower bound)"
+    return f"{title}, at the nominal values" if data.robust else title
 
 
 def _mark_peak(data: ResultData, name: str, axes: Axes, factor: float = 1.0) -> float:
-    """Returns its height, or 0 for a result of a release that had no peaks."""
+    """Mark a peak and return its height, or 0 for a result of a release that had no peaks."""
     if (height := getattr(data, name)) is None:
         return 0.0
     time = getattr(data, f"{name}_time") / display_of(data.problem).time_scale
@@ -163,12 +164,12 @@ def detail_panels(data: ResultData) -> Iterator[Callable[[Axes], str]]:
         ("charger_energy", "charger's energy", display.figure_label("energy")),
     ):
         if name in data.curves:
-            yield partial(_draw_own, data, name, title, label)
+            yield partial(_draw_curve, data, name, title, label)
     if len(data.cell_curves.get("members", ())) > 1:  # like cells only repeat the battery's curve
         yield partial(_draw_cells, data)
 
 
-def _draw_own(data: ResultData, name: str, title: str, label: str, axes: Axes) -> str:
+def _draw_curve(data: ResultData, name: str, title: str, label: str, axes: Axes) -> str:
     scale, floor = display_of(data.problem).time_scale, round_off(data.problem)
     values = data.curves[name]
     if name == "power":
@@ -196,4 +197,4 @@ def _draw_cells(data: ResultData, axes: Axes) -> str:
     time_axis(axes, data)
     axes.set_ylabel(display.figure_label("energy"))
     add_legend(axes, [lines[0], lines[-1]] if is_crowded else lines)
-    return "energy of each cell" + ", dark to light" * is_crowded
+    return "energy of each cell, dark to light" if is_crowded else "energy of each cell"

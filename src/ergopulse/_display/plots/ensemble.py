@@ -24,7 +24,7 @@ def _draw(data: ResultData, name: str, axes: Axes) -> str:
     if name == "value":
         is_held = data.problem.goal.after_hold
         nominal = getattr(data.after_hold if is_held else data, data.goal, None)
-        label = display.figure_label(data.goal) + ", after the hold" * is_held
+        label = display.figure_label(data.goal) + (", after the hold" if is_held else "")
     else:
         values, nominal = values * display.time_scale, getattr(data, name) * display.time_scale
         label = display.power_label.replace("dE/dt", "max mean power")
@@ -35,9 +35,7 @@ def _draw(data: ResultData, name: str, axes: Axes) -> str:
     axes.hist(values, bins, range=span, color=OURS, alpha=0.5)
     lines = [axes.axvline(values.mean(), 0, 0.88, color=OURS, label="mean")]
     if nominal is not None:
-        lines.append(
-            axes.axvline(nominal, 0, 0.88, color=BASELINE, linestyle="--", label="nominal")
-        )
+        lines += [axes.axvline(nominal, 0, 0.88, color=BASELINE, linestyle="--", label="nominal")]
     axes.set(xlabel=label, ylabel="members")
     add_legend(axes, lines)
     return f"spread over the {len(values)} members"

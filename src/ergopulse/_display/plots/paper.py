@@ -50,9 +50,8 @@ def draw_temperature(
         ("Krotov", [data.summary for data in krotov], "o-", OURS),
         ("baseline", [data.summary["baseline"] for data in krotov], "s--", BASELINE),
     ):
-        left.plot(
-            occupations, [s["ergotropy"] for s in summaries], style, color=colour, label=label
-        )
+        ergotropies = [summary["ergotropy"] for summary in summaries]
+        left.plot(occupations, ergotropies, style, color=colour, label=label)
     right.plot(occupations, [data.summary["cost"] for data in krotov], "o-", color=OURS)
     left.set(xlabel="n", ylabel="ergotropy")
     right.set(xlabel="n", ylabel="cost of Krotov's pulse")

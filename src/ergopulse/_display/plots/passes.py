@@ -23,7 +23,7 @@ def _draw(data: ResultData, axes: Axes) -> str:
     curves, lines = data.pass_curves, []
     numbers, is_endless = curves["number"], data.problem.time.repeat == "inf"
     for name, colour, style in (("ergotropy", OURS, "-"), ("energy", SECOND, "--")):
-        marker = "." * (len(numbers) < 40)
+        marker = "." if len(numbers) < 40 else ""
         lines += axes.plot(numbers, curves[name], style, marker=marker, color=colour, label=name)
         if is_endless:
             axes.axhline(getattr(data, name), color=colour, linewidth=0.6, linestyle=":")
@@ -35,4 +35,4 @@ def _draw(data: ResultData, axes: Axes) -> str:
     show_from_zero(axes, 0.0, max(curves["energy"].max(), data.energy), round_off(data.problem))
     axes.set(xlabel="pass", ylabel=display_of(data.problem).figure_label("energy"))
     add_legend(axes, lines)
-    return "after each pulse" + ", with the limit" * is_endless
+    return "after each pulse, with the limit" if is_endless else "after each pulse"

@@ -35,20 +35,18 @@ def draw_scaling(
     blocks = [(size, names[k : k + across]) for size in sizes for k in range(0, len(names), across)]
     figure.set_size_inches(max(2.7 * across, 4.2), 4.3 * len(blocks))
     parts = figure.subfigures(len(blocks), squeeze=False)[:, 0]
-    for part, (size, own) in zip(parts, blocks, strict=True):
+    for part, (size, block) in zip(parts, blocks, strict=True):
         grid = part.subplots(2, across, squeeze=False, sharex=True, height_ratios=[3, 2])
         lines = dict(islice(_lines(dataset, size), _MOST_LINES))
-        for name, (above, below) in zip(own, grid.T, strict=False):
+        for name, (above, below) in zip(block, grid.T, strict=False):
             shown, columns = shown_as(name, problem), ExponentColumns.of(size, sizes)
             for place, (label, line) in enumerate(lines.items()):
-                style = {
-                    "color": CYCLE[place % len(CYCLE)],
-                    "marker": _MARKERS[place // len(CYCLE)],
-                }
+                marker, colour = divmod(place, len(CYCLE))
+                style = {"color": CYCLE[colour], "marker": _MARKERS[marker]}
                 _draw_figure(above, line, size, shown, label=label, **style)
                 _draw_exponents(below, line, size, columns, name, **style)
             _finish(above, below, dataset[size].values, size, shown)
-        for unused in grid[:, len(own) :].flat:
+        for unused in grid[:, len(block) :].flat:
             unused.remove()
         if any(lines):
             count = dataset["status"].size // dataset.sizes[size]
@@ -81,7 +79,7 @@ def _draw_figure(axes: Axes, line: xr.Dataset, size: str, shown: Shown, **style:
 def _draw_exponents(
     axes: Axes, line: xr.Dataset, size: str, columns: ExponentColumns, name: str, **style: Any
 ) -> None:
-    """Each stands midway between its two sizes."""
+    """Draw each exponent midway between its two sizes."""
     if columns.value(name) not in line:
         return
     line = line.isel({size: line[columns.start].notnull().values})
@@ -101,7 +99,8 @@ def _finish(above: Axes, below: Axes, ticks: np.ndarray, size: str, shown: Shown
         above.set_xticks(ticks)
     below.set(xlabel=size, ylabel="local exponent")
     for axes, lack in ((above, "no positive value"), (below, "no exponent is known")):
-        if not any(np.isfinite(own[0].get_ydata().astype(float)).any() for own in axes.containers):
+        heights = (bars[0].get_ydata().astype(float) for bars in axes.containers)
+        if not any(np.isfinite(values).any() for values in heights):
             axes.text(0.5, 0.5, lack, ha="center", color="0.4", transform=axes.transAxes)
             axes.set_yticks([])
         elif axes is above:

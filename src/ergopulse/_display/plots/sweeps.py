@@ -40,10 +40,9 @@ def shown_as(name: str, problem: Problem) -> Shown:
     unit, scale = column_unit(name, display)
     if name.startswith(CHOSEN):
         return Shown(name, f"chosen {name.removeprefix(CHOSEN)}", 1.0, 0.0)
-    own = (
-        _goal_column(problem) if name in ("robust_mean", "robust_worst") else averaged(name) or name
-    )
-    figure = own.removeprefix("after_hold_")
+    is_of_goal = name in ("robust_mean", "robust_worst")
+    column = _goal_column(problem) if is_of_goal else averaged(name) or name
+    figure = column.removeprefix("after_hold_")
     words, floor = figure.replace("_", " "), NEGLIGIBLE
     if figure.startswith("observables_"):
         words = figure.removeprefix("observables_")
@@ -52,8 +51,10 @@ def shown_as(name: str, problem: Problem) -> Shown:
         floor = round_off(problem) / setup.duration
     elif dimension_of(figure) == "energy":
         unit, floor = display.energy_unit, round_off(problem)
-    label = words + f" ({unit})" * bool(unit) + ", after the hold" * (figure != own)
-    if own != name:
+    label = f"{words} ({unit})" if unit else words
+    if figure != column:
+        label += ", after the hold"
+    if column != name:
         label += ", worst" if name == "robust_worst" else ", ensemble mean"
     return Shown(name, label, scale, floor / scale)
 
@@ -64,7 +65,7 @@ def _goal_column(problem: Problem) -> str:
 
 
 def standard_errors(data: xr.Dataset, name: str) -> Array | None:
-    """Those of an ensemble's mean, where it has any."""
+    """The standard errors of an ensemble's mean, where it has any."""
     column = standard_error(name)
     return np.nan_to_num(data[column].values) if column and column in data else None
 
@@ -82,14 +83,14 @@ def draw_sweep(
     keys = [str(key) for key in dataset["status"].dims]
     varied = [key for key in keys if dataset.sizes[key] > 1][:2] or keys[:1]
     numbers = {key: quantities[key] for key in varied if key in quantities}
-    dataset = dataset.assign_coords({key: own.numbers for key, own in numbers.items()})
+    dataset = dataset.assign_coords({key: axis.numbers for key, axis in numbers.items()})
     titles = [f"{key} ({numbers[key].unit})" if key in numbers else key for key in varied]
     fixed = {key: 0 for key in keys if key not in varied}
     data = dataset.isel(fixed).sortby([key for key in varied if dataset[key].dtype.kind in "if"])
     if fixed:
         figure.suptitle(", ".join(f"{key} = {data[key].item()}" for key in fixed), fontsize=9)
     down, across = -(-len(names) // 2), min(len(names), 2)
-    figure.set_size_inches(3.5 * across + 0.7 * (across == 1), 0.4 + 2.6 * down)
+    figure.set_size_inches(4.2 if across == 1 else 3.5 * across, 0.4 + 2.6 * down)
     grid = figure.add_gridspec(down, across, wspace=0.08)
     ticks = [data[key].values for key in varied]
     for place, name in enumerate(names):
@@ -112,7 +113,7 @@ def _mean_of(name: str, problem: Problem, data: xr.Dataset) -> str | None:
 
 def _nominal(shown: Shown, data: xr.Dataset) -> Shown:
     varies = "robust_mean" in data and not shown.name.startswith(("robust_", "cost", "duration"))
-    return shown._replace(label=shown.label + ", nominal" * varies)
+    return shown._replace(label=f"{shown.label}, nominal") if varies else shown
 
 
 def _judged(name: str, problem: Problem, dataset: xr.Dataset) -> tuple[str, str]:
@@ -141,10 +142,10 @@ def _draw_lines(
     if (missed := data["status"].isin(_MISSED).values).any():
         marks = np.where(missed, drawn[0], np.nan)
         axes.plot(ticks, marks, "x", color=THIRD, markersize=9, label="goal not met")
-    values, own = (some[np.isfinite(some)] for some in (np.concatenate(drawn), drawn[0]))
+    values, swept = (some[np.isfinite(some)] for some in (np.concatenate(drawn), drawn[0]))
     if limits := _flat_limits(values, shown.floor):
         axes.set_ylim(*limits)
-    elif own.size and values.min() > shown.floor and values.max() > _WIDE_FIGURE * own.max():
+    elif swept.size and values.min() > shown.floor and values.max() > _WIDE_FIGURE * swept.max():
         axes.set_yscale("log")  # or a far dearer baseline would flatten the sweep
         plain_numbers(axes.yaxis)
     if _is_wide(ticks):
@@ -162,18 +163,22 @@ def _draw_map(axes: Axes, data: xr.Dataset, ticks: list[Array], shown: Shown) ->
     known = values[np.isfinite(values)]
     limits = _flat_limits(known, shown.floor)
     if limits:
-        level = known.mean() * (abs(known).max() > shown.floor)
+        level = known.mean() if abs(known).max() > shown.floor else 0.0
         values = np.where(np.isfinite(values), level, np.nan)
         axes.set_title(f"{level:.6g} at every point")
-    axes.set(**{f"{xy}scale": "log" for xy, own in zip("xy", ticks, strict=True) if _is_wide(own)})
+    if _is_wide(ticks[0]):
+        axes.set_xscale("log")
+    if _is_wide(ticks[1]):
+        axes.set_yscale("log")
     places, edges = zip(*map(_places_and_edges, ticks), strict=True)
     mesh = axes.pcolormesh(*edges, values, clim=limits or (None, None), rasterized=True)
-    for axis, own, at, ends in zip((axes.xaxis, axes.yaxis), ticks, places, edges, strict=True):
+    for axis, marks, at, ends in zip((axes.xaxis, axes.yaxis), ticks, places, edges, strict=True):
         along, kept = np.append(at, ends[[0, -1]]), [0]
-        along = np.log(along) if _is_wide(own) else along
-        for k in range(len(own)):  # as many of the values as have room
-            kept += [k] * int(along[k] - along[kept[-1]] > (along[-1] - along[-2]) / 7.5)
-        words = [f"{v:.4g}" if own.dtype.kind in "if" else str(v) for v in own[kept]]
+        along = np.log(along) if _is_wide(marks) else along
+        for k in range(len(marks)):  # as many of the values as have room
+            if along[k] - along[kept[-1]] > (along[-1] - along[-2]) / 7.5:
+                kept.append(k)
+        words = [f"{v:.4g}" if marks.dtype.kind in "if" else str(v) for v in marks[kept]]
         axis.set_ticks(at[kept], words)
         axis.set_ticks([], minor=True)
     rows, columns = np.nonzero(data["status"].isin(_MISSED).values.T)

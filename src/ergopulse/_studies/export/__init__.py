@@ -1,4 +1,4 @@
-"""From a result to the samples of a waveform generator.
+"""The export of a result as the samples of a waveform generator.
 
 It may import `_api` and the layers below.
 """

@@ -27,7 +27,8 @@ def full_scales(setup: Setup, signals: Mapping[str, Array], given: Any) -> dict[
             raise InputError(f"full_scale: name the control that it is for: {', '.join(signals)}")
         given = dict.fromkeys(signals, given)
     given = {str(name).strip().lower(): value for name, value in (given or {}).items()}
-    for name in given.keys() - signals.keys():
+    if unknown := [name for name in given if name not in signals]:
+        name = unknown[0]
         raise InputError(f"full_scale: unknown control {name!r}; {suggestion(name, signals)}")
     scales = {}
     for channel in setup.channels:

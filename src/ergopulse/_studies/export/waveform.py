@@ -1,4 +1,4 @@
-"""From a result to samples that a waveform generator can play."""
+"""A result's pulse as samples that a waveform generator can play."""
 
 import math
 import re
@@ -36,7 +36,7 @@ _SIGNS = {"plus": 1, "minus": -1}
 
 @dataclass(frozen=True, eq=False)
 class Waveform:
-    """`lines` are each control's samples as shares of its full scale: real, or I + iQ.
+    """A pulse's samples. `lines` has each control's, as shares of its full scale: real, or I + iQ.
 
     `samples` are I + iQ of the drive, or else of the first line. `replay` is the simulation of all
     lines, and `metadata` has the rate, the sign of Q, the carriers, the scales and the loss.
@@ -120,19 +120,16 @@ def export(
 
     metadata = {"sample_rate_hz": _rounded(rate * 1e9), "samples": count, "padding_ns": padding}
     for channel in setup.channels:
-        own = "" if len(setup.channels) == 1 and channel.is_drive else f"{channel.name}_"
-        metadata |= {own + k: v for k, v in _described(channel, scales[channel.name]).items()}
+        stem = "" if len(setup.channels) == 1 and channel.is_drive else f"{channel.name}_"
+        metadata |= {stem + k: v for k, v in _described(channel, scales[channel.name]).items()}
     metadata |= {"q_sign": sign, **({"bits": bits} if bits else {})}
     metadata["ergotropy"] = replay.ergotropy
     metadata["ergotropy_lost"] = result.ergotropy - replay.ergotropy
     if replay.lab_frame:
         metadata["lab_frame_ergotropy"] = replay.lab_frame.ergotropy
-    lines = {
-        c.name: (shares[c.name] if sign > 0 else shares[c.name].conj() + 0)
-        if c.quadratures
-        else shares[c.name].real
-        for c in setup.channels
-    }
+    lines = {name: samples.real for name, samples in shares.items()}
+    for name in (c.name for c in setup.channels if c.quadratures):
+        lines[name] = shares[name] if sign > 0 else shares[name].conj() + 0
     drive = next((c for c in setup.channels if c.is_drive), setup.channels[0])
     return Waveform(lines[drive.name].astype(complex), metadata, replay, lines)
 
@@ -163,7 +160,7 @@ def _count(periods: float, granularity: int, min_samples: int) -> int:
 
 
 def _described(channel: Channel, scale: float) -> dict[str, float]:
-    carrier = channel.quadratures * channel.harmonic * channel.carrier
+    carrier = channel.harmonic * channel.carrier if channel.quadratures else 0.0
     entries = {"carrier_hz": _hertz(carrier), "full_scale": scale}
     if not channel.nominal:  # a coupling's strength is a plain factor
         key = "full_scale_rabi_hz" if channel.is_drive else "full_scale_hz"

@@ -12,7 +12,7 @@ RULES = (
 
 
 class Claim(NamedTuple):
-    """`method` is our value by the paper's method, and `best` ours by the best method."""
+    """A value of the `paper`, with ours by its `method` and ours by the `best` method."""
 
     section: str
     quantity: str

@@ -26,33 +26,26 @@ def oscillators() -> Section:
         (problem, "τ = π/g", 31.41, 30.73, 25, 2.2, _IMPOSSIBLE),
         (longer, "τ = 3π/g", 94.25, 36.7, 28, 157, _NOT_CHEAPEST),
     ):
-        claims_table = ClaimTable(f"Oscillators, {name}")
+        table = ClaimTable(f"Oscillators, {name}")
         krotov, cheapest = runs.optimize(variant), runs.optimize(variant.replace({"method": None}))
         within = runs.iterate_within(runs.krotov(variant, 150), cost)
         best = runs.best(variant, budget=cost)
         assert krotov.baseline is not None
-        claims_table.number("cost of the baseline", plain_cost, krotov.baseline.cost)
-        claims_table.gain(
-            "α_E at the target", alpha_e, runs.alpha_e(krotov), runs.alpha_e(cheapest), why
-        )
-        claims_table.number("cost of the target", cost, krotov.cost, cheapest.cost, why)
-        claims_table.saving(
-            "α_W",
-            alpha_w,
-            runs.alpha_w(krotov),
-            runs.alpha_w(cheapest),
-            "It follows from the cost.",
-        )
+        table.number("cost of the baseline", plain_cost, krotov.baseline.cost)
+        table.gain("α_E at the target", alpha_e, runs.alpha_e(krotov), runs.alpha_e(cheapest), why)
+        table.number("cost of the target", cost, krotov.cost, cheapest.cost, why)
+        same = "It follows from the cost."
+        table.saving("α_W", alpha_w, runs.alpha_w(krotov), runs.alpha_w(cheapest), same)
         at_cost = f"α_E within the paper's cost, {cost}"
-        claims_table.gain(at_cost, alpha_e, runs.alpha_e(within), runs.alpha_e(best), why)
-        claims += claims_table.claims
+        table.gain(at_cost, alpha_e, runs.alpha_e(within), runs.alpha_e(best), why)
+        claims += table.claims
         columns[f"n = 1, {name}"] = krotov
 
     warm = columns["n = 1, τ = π/g"]
     cold = simulate(problem.replace({"charger.n_bath": 0}), warm.pulse)
-    claims_table = ClaimTable("Oscillators, n = 0")
+    table = ClaimTable("Oscillators, n = 0")
     difference = max(abs(cold.energy - warm.ergotropy), abs(cold.ergotropy - warm.ergotropy))
-    claims_table.statement(
+    table.statement(
         "energy and ergotropy of the pulse for n = 1",
         "both equal its ergotropy at n = 1",
         f"{cold.energy:.6f} and {cold.ergotropy:.6f}, for {warm.ergotropy:.6f}",
@@ -60,4 +53,4 @@ def oscillators() -> Section:
     )
     draw = partial(figures.draw_comparisons, columns=columns | {"n = 0, τ = π/g": cold})
     caption = "Two oscillators under Krotov's pulse to the paper's coherent target."
-    return Section("Oscillators", caption, draw, claims + claims_table.claims)
+    return Section("Oscillators", caption, draw, claims + table.claims)

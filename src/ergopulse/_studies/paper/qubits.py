@@ -23,12 +23,7 @@ def _cells(count: int) -> Problem:
 
 
 def _compare(
-    claims_table: ClaimTable,
-    problem: Problem,
-    alpha_e: float,
-    alpha_w: float,
-    why: str,
-    cost: float = 0.0,
+    table: ClaimTable, problem: Problem, alpha_e: float, alpha_w: float, why: str, cost: float = 0.0
 ) -> tuple[Result, Result]:
     """Hold both of the paper's gains against ours. Returns both methods' pulses at its cost."""
     baseline = simulate(problem)
@@ -39,28 +34,28 @@ def _compare(
     reaching = runs.krotov_reaching(problem, ergotropy, 512)
     cheapest = runs.best(problem, at_least=ergotropy)
     at_cost = f"α_E at the paper's cost, {cost:.4g}"
-    claims_table.gain(at_cost, alpha_e, runs.alpha_e(within), runs.alpha_e(best), why)
-    claims_table.number("cost of the paper's α_E", cost, reaching.cost, cheapest.cost, why)
+    table.gain(at_cost, alpha_e, runs.alpha_e(within), runs.alpha_e(best), why)
+    table.number("cost of the paper's α_E", cost, reaching.cost, cheapest.cost, why)
     same = "It follows from the cost."
-    claims_table.saving(
+    table.saving(
         "α_W at the paper's α_E", alpha_w, runs.alpha_w(reaching), runs.alpha_w(cheapest), same
     )
     return within, best
 
 
 def one_cell() -> Section:
-    problem, claims_table = example("qubit"), ClaimTable("One cell")
-    claims_table.number("cost of the baseline", 31.42, simulate(problem).cost)
-    claims_table.number("time of the baseline's peak, in π/g", 1, runs.baseline_peak(problem))
+    problem, table = example("qubit"), ClaimTable("One cell")
+    table.number("cost of the baseline", 31.42, simulate(problem).cost)
+    table.number("time of the baseline's peak, in π/g", 1, runs.baseline_peak(problem))
     why = f"{_UNSTATED}. Its point is attainable: maximising the ergotropy itself passes it."
-    results = _compare(claims_table, problem, 9.7, 392, why, cost=6.38)
+    results = _compare(table, problem, 9.7, 392, why, cost=6.38)
     caption = "One qubit cell: Krotov's pulse and the best one, both at the paper's cost of 6.38."
     draw = partial(figures.draw_comparisons, columns={"Krotov": results[0], "best": results[1]})
-    return Section(claims_table.section, caption, draw, claims_table.claims)
+    return Section(table.section, caption, draw, table.claims)
 
 
 def temperature() -> Section:
-    claims_table = ClaimTable("Temperature")
+    table = ClaimTable("Temperature")
     problems = [example("qubit").replace({"charger.n_bath": n}) for n in _OCCUPATIONS]
     results = [runs.optimize(problem) for problem in problems]
     best = [runs.best(p, budget=result.cost) for p, result in zip(problems, results, strict=True)]
@@ -68,43 +63,36 @@ def temperature() -> Section:
     peak = int(np.argmax(costs))
     dip = int(np.argmin(costs[: peak + 1]))
     shape = " → ".join(f"{costs[k]:.3g}" for k in (0, dip, peak, -1))
-    claims_table.statement(
-        "cost over n", "dips, rises, falls", shape, 0 < dip < peak < len(costs) - 1
-    )
+    table.statement("cost over n", "dips, rises, falls", shape, 0 < dip < peak < len(costs) - 1)
     why = f"{_UNSTATED}, and the cost is set by where the iteration is stopped."
-    claims_table.number("n of the dip in cost", 1, _OCCUPATIONS[dip], why=why)
+    table.number("n of the dip in cost", 1, _OCCUPATIONS[dip], why=why)
     hot = f"{results[-1].ergotropy:.2g} at n = {_OCCUPATIONS[-1]}"
     vanishes = results[-1].ergotropy < 0.01
-    claims_table.statement(
-        "ergotropy when hot", "tends to 0", hot, vanishes, f"{best[-1].ergotropy:.2g}"
-    )
+    table.statement("ergotropy when hot", "tends to 0", hot, vanishes, f"{best[-1].ergotropy:.2g}")
     caption = "One cell over the bath's occupation n, after 130 iterations each."
     draw = partial(figures.draw_temperature, occupations=_OCCUPATIONS, krotov=results, best=best)
-    return Section(claims_table.section, caption, draw, claims_table.claims)
+    return Section(table.section, caption, draw, table.claims)
 
 
 def step_sizes() -> Section:
-    problem, claims_table = example("qubit"), ClaimTable("The role of λ")
+    problem, table = example("qubit"), ClaimTable("The role of λ")
     wanted = 0.94
+    limits = {"method.iterations": 10_000, "goal.at_least": wanted}
     histories = {
-        value: runs.optimize(
-            problem.replace(
-                {"method.lambda": value, "method.iterations": 10_000, "goal.at_least": wanted}
-            )
-        )
+        value: runs.optimize(problem.replace({"method.lambda": value, **limits}))
         for value in _LAMBDAS
     }
     cheapest = runs.best(problem, maximize="fidelity", at_least=wanted)
     counts, costs = zip(*((r.iterations, r.cost) for r in histories.values()), strict=True)
     span = f"λ = {_LAMBDAS[0]} to {_LAMBDAS[-1]}"
-    claims_table.statement(
+    table.statement(
         f"iterations to fidelity {wanted}, {span}",
         "rise with λ",
         ", ".join(map(str, counts)),
         list(counts) == sorted(counts),
         why="It holds from λ = 0.1 on. Below that, the steps are so long that they overshoot.",
     )
-    claims_table.statement(
+    table.statement(
         f"cost at fidelity {wanted}, {span}",
         "lower at large λ",
         ", ".join(f"{cost:.3g}" for cost in costs),
@@ -115,7 +103,7 @@ def step_sizes() -> Section:
     search_log = SearchLog()
     recipe = runs.optimize(problem.replace(settings), search_log)
     first_run = next(iter(search_log.local_runs.values()))
-    claims_table.statement(
+    table.statement(
         f"two stages, λ = {_LAMBDAS[0]} then 1",
         "the same fidelity for less",
         f"{recipe.fidelity:.4f} at cost {recipe.cost:.3g}, "
@@ -125,16 +113,13 @@ def step_sizes() -> Section:
     )
     caption = "Fidelity against cost along Krotov's iteration. The numbers count iterations."
     draw = partial(figures.draw_step_sizes, runs=histories, cheapest=cheapest)
-    return Section(claims_table.section, caption, draw, claims_table.claims)
+    return Section(table.section, caption, draw, table.claims)
 
 
 def three_cells() -> Section:
-    claims_table, at_peak = (
-        ClaimTable("Three cells, τ = π/g"),
-        ClaimTable("Three cells, τ = 0.92 π/g"),
-    )
+    table, at_peak = ClaimTable("Three cells, τ = π/g"), ClaimTable("Three cells, τ = 0.92 π/g")
     why = f"{_UNSTATED}."
-    results = _compare(claims_table, _cells(3), 8.4, 13.8, why)
+    results = _compare(table, _cells(3), 8.4, 13.8, why)
     at_peak.number("time of the baseline's peak, in π/g", 0.92, runs.baseline_peak(_cells(3)))
     why = (
         "The paper searched over guesses and λ, and does not say which it took. With those that "
@@ -144,22 +129,22 @@ def three_cells() -> Section:
     columns = {"Krotov, π/g": results[0], "best, π/g": results[1], "Krotov, 0.92 π/g": shorter[0]}
     draw = partial(figures.draw_comparisons, columns=columns)
     caption = "Three qubit cells, with each pulse at the paper's cost."
-    return Section("Three cells", caption, draw, claims_table.claims + at_peak.claims)
+    return Section("Three cells", caption, draw, table.claims + at_peak.claims)
 
 
 def four_cells() -> Section:
-    problem, claims_table = _cells(4), ClaimTable("Four cells")
+    problem, table = _cells(4), ClaimTable("Four cells")
     allowed = simulate(problem).cost
     last = runs.krotov(problem, 3000)
     within, best = runs.iterate_within(last, allowed), runs.best(problem, budget=allowed)
-    claims_table.statement(
+    table.statement(
         "α_E with no limit on the cost",
         "a gain, at more than the baseline's cost",
         f"{runs.alpha_e(last):+.1f} % at cost {last.cost:.3g}",
         runs.alpha_e(last) > 0 and last.cost > allowed,
         why=f"{_UNSTATED}.",
     )
-    claims_table.statement(
+    table.statement(
         "α_E within the baseline's cost",
         "no gain",
         f"{runs.alpha_e(within):+.1f} %",
@@ -169,4 +154,4 @@ def four_cells() -> Section:
     )
     columns = {"Krotov, 3000 iterations": last, "best at the baseline's cost": best}
     draw = partial(figures.draw_comparisons, columns=columns)
-    return Section(claims_table.section, "Four qubit cells.", draw, claims_table.claims)
+    return Section(table.section, "Four qubit cells.", draw, table.claims)

@@ -79,10 +79,11 @@ def _run_alone(suspects: deque[Job], cluster: "_Cluster") -> Outcomes:
         for worker in cluster.idle_workers()[: len(suspects)]:
             cluster.submit(suspects.popleft(), worker)
         for job, files in cluster.collect():
-            deaths[job.point] += files is None
             if files is not None:
                 yield job.point, files
-            elif deaths[job.point] < _LONE_DEATHS:
+                continue
+            deaths[job.point] += 1
+            if deaths[job.point] < _LONE_DEATHS:
                 suspects.append(job)
             else:
                 reason = "its worker died, perhaps for lack of memory or at its job's time limit"

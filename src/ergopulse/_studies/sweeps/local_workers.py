@@ -28,7 +28,7 @@ from ergopulse._simulation.simulator import Simulator
 
 
 class Job(NamedTuple):
-    """`checkpoints` is a folder that the worker can see, if there is one."""
+    """One point to run. `checkpoints` is a folder that the worker can see, if there is one."""
 
     point: int
     problem: dict[str, Any]
@@ -76,10 +76,8 @@ def run_in_processes(jobs: Iterator[Job], workers: int) -> Outcomes:
     while suspects := (yield from _until_a_worker_dies(jobs, workers)):
         for job in suspects:
             if (yield from _until_a_worker_dies(iter([job]), 1)):
-                yield (
-                    job.point,
-                    failure_files("its worker process died, perhaps for lack of memory"),
-                )
+                reason = "its worker process died, perhaps for lack of memory"
+                yield job.point, failure_files(reason)
 
 
 def _until_a_worker_dies(

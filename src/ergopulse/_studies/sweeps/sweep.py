@@ -163,12 +163,12 @@ def _axes(problem: Problem, over: Any) -> dict[str, list[Any]]:
 
 
 def _require_a_known_parameter(problem: Problem, key: str) -> None:
-    """Any name makes a valid parameter, so a misspelt one would give the same point many times."""
+    """Refuse a misspelt parameter, which would be valid, and give the same point many times."""
     table, _, rest = key.partition(".")
     name, known = rest.partition(".")[0], list(problem.parameters)
     if table != "parameters" or not name or name in known:
         return
-    if alike := [own for own in known if own.lower() == name.lower()]:
+    if alike := [other for other in known if other.lower() == name.lower()]:
         hint = f"did you mean '{alike[0]}'? Letter case counts in a parameter's name"
     else:
         hint = suggestion(name, known) if known else "add it to [parameters]"

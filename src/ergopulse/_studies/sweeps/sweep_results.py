@@ -83,7 +83,7 @@ class Scan:
 
     @property
     def rows(self) -> list[dict[str, Any]]:
-        """For each point, the keys' values and the summary's figures, as in the CSV file.
+        """A row for each point: the keys' values and the summary's figures, as in the CSV file.
 
         Along a size, `exponent_FIGURE` is d ln FIGURE / d ln size from the smaller size
         `exponent_from`, and is good to `exponent_error_FIGURE`. It is None where it is not known.
@@ -141,13 +141,14 @@ class Scan:
     def _points(self) -> _Points:
         design, setup = self._design, resolve(self._design.problem)
         numbers = {
-            key: dict(zip(design.over[key], own.numbers, strict=True))
-            for key, own in self._quantities.items()
+            key: dict(zip(design.over[key], axis.numbers, strict=True))
+            for key, axis in self._quantities.items()
         }
 
         def as_numbers(point: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-            for key, own in self._quantities.items():
-                yield from ((f"{key}_value", numbers[key][point[key]]), (f"{key}_unit", own.unit))
+            for key, axis in self._quantities.items():
+                yield f"{key}_value", numbers[key][point[key]]
+                yield f"{key}_unit", axis.unit
 
         rows, errors, goals, notes = [], [], [], defaultdict(list)
         for index, point in enumerate(design.points):
@@ -161,18 +162,18 @@ class Scan:
                 notes[note].append(index)
         if sizes := find_sizes(design, rows):
             scales = setup.network.gap, exchange_rate(setup)
-            each = [
+            by_figure = [
                 figure_errors(row | {"goal": goal}, error, *scales)
                 for row, goal, error in zip(rows, goals, errors, strict=True)
             ]
-            add_exponents(design, rows, each, sizes)
+            add_exponents(design, rows, by_figure, sizes)
         return _Points(rows, dict(notes), sizes)
 
     @cached_property
     def _quantities(self) -> dict[str, Quantities]:
         """The keys whose values have units."""
-        found = {key: in_one_unit(values) for key, values in self._design.over.items()}
-        return {key: own for key, own in found.items() if own}
+        over = self._design.over
+        return {key: axis for key, values in over.items() if (axis := in_one_unit(values))}
 
     def _dataset(self) -> netcdf.Dataset:
         over = self._design.over
@@ -185,9 +186,8 @@ class Scan:
         problem = json.dumps(self._design.problem.to_dict())
         figures = [name for name in variables if name not in over]
         units = units_of(figures, self._design.problem, shared_goal(self.rows, over))
-        units |= {
-            beside_keys(f"{key}_value", over): own.unit for key, own in self._quantities.items()
-        }
+        for key, axis in self._quantities.items():
+            units[beside_keys(f"{key}_value", over)] = axis.unit
         units |= {name: "1" for name in figures if name.startswith("exponent_")}
         attributes = netcdf.stamp(self._design.kind) | {"problem": problem}
         return netcdf.Dataset(variables, attributes, units)
@@ -203,9 +203,8 @@ class Scan:
     def _with_columns(self, names: list[str]) -> "xr.Dataset":
         """The dataset, with NaN for a figure that no point has."""
         dataset = self.to_xarray()
-        return dataset.assign(
-            {name: dataset.point * np.nan for name in names if name not in dataset}
-        )
+        missing = {name: dataset.point * np.nan for name in names if name not in dataset}
+        return dataset.assign(missing)
 
     def _drawing(self, figures: Sequence[str] | None = None) -> "Drawing":
         from ergopulse._display.plots import sweeps
@@ -249,8 +248,8 @@ def write_tables(sweep: Scan, folder: Path) -> None:
 
 
 def tables_of(sweep: Scan, width: int = LINE_WIDTH) -> list[Overview]:
-    rows, notes, sizes = sweep._points
-    return sweep_tables(sweep._design, rows, sweep._shown().table, sizes, notes, width)
+    points, figures = sweep._points, sweep._shown().table
+    return sweep_tables(sweep._design, points.rows, figures, points.sizes, points.notes, width)
 
 
 def delivered(sweep: Scan) -> Scan:
@@ -260,8 +259,7 @@ def delivered(sweep: Scan) -> Scan:
             f"{len(lost)} of {len(sweep)} points were computed, but cannot be read back. "
             f"Point {lost[0]['point']}: {lost[0]['message']}"
         )
-    warned = [row for row in sweep.rows if row.get("warnings")]
-    if warned:
+    if warned := [row for row in sweep.rows if row.get("warnings")]:
         first = warned[0]
         message = f"{len(warned)} points have warnings. Point {first['point']}: {first['warnings']}"
         warnings.warn(message, AccuracyWarning, stacklevel=3)
@@ -304,6 +302,5 @@ def _array(values: list[Any]) -> Any:
         numbers = np.array([np.nan if value is None else value for value in values]) + 0
         # NumPy keeps whole numbers beyond 64 bits as objects, which no file or plot takes.
         return numbers.astype(float) if numbers.dtype == object else numbers
-    return np.array(
-        ["" if v is None else v if isinstance(v, str) else json.dumps(v) for v in values], object
-    )
+    texts = ["" if v is None else v if isinstance(v, str) else json.dumps(v) for v in values]
+    return np.array(texts, object)

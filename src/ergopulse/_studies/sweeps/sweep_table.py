@@ -38,21 +38,21 @@ def sweep_tables(
     notes: Mapping[str, Sequence[int]],
     width: int,
 ) -> list[Overview]:
-    """Each table repeats the keys, and the last has the facts. `notes` gives each note's points."""
+    """Tables that each repeat the keys, the last with the facts. `notes` maps notes to points."""
     display, some = display_of(design.problem), rows[:_MOST_ROWS]
     keys = [[key, *(_value(row[key]) for row in some)] for key in design.over]
     groups = [list(_columns(name, some, figures, sizes, display)) for name in figures]
     has_status = any(row["status"] != "simulated" for row in some)
-    status = [["status", *(row["status"] for row in some)]] * has_status
+    status = [["status", *(row["status"] for row in some)]] if has_status else []
     tables: list[list[Column]] = [[]]
     for group in groups:
-        beside = [*keys, *status * (len(tables) == 1), *tables[-1], *group]
+        beside = [*keys, *(status if len(tables) == 1 else []), *tables[-1], *group]
         if tables[-1] and sum(max(map(len, column)) + _GUTTER for column in beside) > width:
             tables.append([])
         tables[-1] += group
     tables[0] += status
 
-    facts = [f"... and {len(rows) - _MOST_ROWS} more points."] * (len(rows) > _MOST_ROWS)
+    facts = [f"... and {len(rows) - _MOST_ROWS} more points."] if len(rows) > _MOST_ROWS else []
     exponents = [column for table in tables for column in table if column[0].startswith("exponent")]
     if exponents:
         facts += _on_exponents(design, sizes, any("?" in column for column in exponents))
@@ -77,7 +77,7 @@ def _columns(
     for size in sizes:
         columns = ExponentColumns.of(size, sizes)
         if columns.value(name) in rows[0] and any(row.get(name) for row in rows):
-            heading = "exponent" + f" by {size}" * (len(sizes) > 1)
+            heading = f"exponent by {size}" if len(sizes) > 1 else "exponent"
             yield [heading, *(_exponent(row, name, columns) for row in rows)]
     time = f"{name}_time"
     if (figure or name) in MAXIMA and time not in figures and any(time in row for row in rows):
@@ -93,9 +93,9 @@ def _figure(name: str, heading: str, rows: Rows, display: Display) -> Column:
         value, error = row[name] / scale, (row.get(standard_error(name) or "") or 0) / scale
         if error > 1e-6 * max(abs(value), 1):
             return _with_error(value, error, 2)
-        return f"{value:#.6g}" + f" ± {error:.2g}" * (error > 1e-6 * abs(value))
+        return f"{value:#.6g} ± {error:.2g}" if error > 1e-6 * abs(value) else f"{value:#.6g}"
 
-    return [heading + f" ({unit})" * bool(unit), *map(cell, rows)]
+    return [f"{heading} ({unit})" if unit else heading, *map(cell, rows)]
 
 
 def _exponent(row: Mapping[str, Any], name: str, columns: ExponentColumns) -> str:
@@ -106,7 +106,7 @@ def _exponent(row: Mapping[str, Any], name: str, columns: ExponentColumns) -> st
 
 
 def _with_error(value: float, error: float, digits: int) -> str:
-    """Both up to the last of so many `digits` of the error, which is rounded up."""
+    """A value and its error, up to the last of so many `digits` of the error, rounded up."""
     decimals = max(digits - 1 - math.floor(math.log10(error)), 0)
     rounded_up = math.ceil(error * 10**decimals) / 10**decimals
     return f"{value:z.{decimals}f} ± {rounded_up:.{decimals}f}"
@@ -123,7 +123,7 @@ def _on_exponents(design: Design, sizes: Sequence[str], has_gaps: bool) -> Itera
 
 def _on_the_ensemble(design: Design, rows: Rows, figures: Sequence[str]) -> str:
     goal = shared_goal(rows, design.over) or "goal's figure"
-    errors = ", ± its standard error" * any(row.get("robust_draws") for row in rows)
+    errors = ", ± its standard error" if any(row.get("robust_draws") for row in rows) else ""
     clauses = {
         f"a mean is over the ensemble{errors}": any(map(standard_error, figures)),
         f"robust_mean is that of the {goal}": "robust_mean" in figures,
@@ -133,14 +133,11 @@ def _on_the_ensemble(design: Design, rows: Rows, figures: Sequence[str]) -> str:
 
 
 def _maxima_at_the_end(rows: Rows, figures: Sequence[str]) -> Iterator[str]:
-    """With no control, the duration is only how long one looks."""
-    for name in (own for own in MAXIMA if own in figures or ensemble_mean(own) in figures):
-        points = [
-            row["point"]
-            for row in rows
-            if f"{name}_time" in row and math.isclose(row[f"{name}_time"], row["duration"])
-        ]
-        if points:
+    """Notes on maxima at the end. With no control, the duration is only how long one looks."""
+    for name in (peak for peak in MAXIMA if peak in figures or ensemble_mean(peak) in figures):
+        time = f"{name}_time"
+        late = (row for row in rows if time in row and math.isclose(row[time], row["duration"]))
+        if points := [row["point"] for row in late]:
             where = _points(points, len(rows))
             yield f"At {where}, {name} lies at the very end; a longer time.duration may raise it."
 
@@ -156,8 +153,9 @@ def _notes(notes: Mapping[str, Sequence[int]], count: int) -> Iterator[str]:
 def _points(points: Sequence[int], count: int) -> str:
     if len(points) == count:
         return "all points"
-    more = f" and {len(points) - _MOST_REMARKS} more" * (len(points) > _MOST_REMARKS)
-    return f"point{'s' * (len(points) > 1)} {', '.join(map(str, points[:_MOST_REMARKS]))}{more}"
+    more = f" and {len(points) - _MOST_REMARKS} more" if len(points) > _MOST_REMARKS else ""
+    noun = "points" if len(points) > 1 else "point"
+    return f"{noun} {', '.join(map(str, points[:_MOST_REMARKS]))}{more}"
 
 
 def _value(value: Any) -> str:
