@@ -115,7 +115,8 @@ def test_the_equations_of_motion_are_the_papers(oscillator):
         return np.concatenate([[1], scale * means, second[upper]])
 
     states = np.column_stack([np.ones(15), np.random.default_rng(0).normal(size=(15, 14))])
-    velocities = ours.system.velocities(states, np.full((15, 1), field))
+    drift, drive = ours.system.generators
+    velocities = ((drift + field * drive) @ states.T).T
     vectors = np.array([as_in_the_paper(state) for state in states])
     # The change of variables is quadratic, so a central difference is exact.
     rates = [

@@ -74,7 +74,7 @@ class StagedPropagator(ABC):
         self._magnitudes[0] += equation.rates.sum()
         self._thread_count = thread_count
         self._trajectory_bytes = limits.trajectory_bytes()
-        self._own = threading.local()
+        self._per_thread = threading.local()
 
     def final_state(self, pulse: Array, start: Array | None = None) -> Array:
         plan, state = self._plan(pulse), self._inward(self.start if start is None else start)
@@ -124,8 +124,8 @@ class StagedPropagator(ABC):
             for stage in range(last - 1, first - 1, -1):
                 if stage + 1 == len(plan.steps) or plan.steps[stage + 1] != plan.steps[stage]:
                     costate += self._inward(sources[plan.steps[stage]])
-                own = tape[plan.marks[stage] - plan.marks[first] :]
-                self._propagate(plan, stage, stage + 1, costate, own, gradients)
+                taped = tape[plan.marks[stage] - plan.marks[first] :]
+                self._propagate(plan, stage, stage + 1, costate, taped, gradients)
         assert value is not None
         return value, gradients.sum(0)
 
@@ -174,10 +174,8 @@ class StagedPropagator(ABC):
             fitting = int(np.searchsorted(plan.marks, plan.marks[cuts[-1]] - capacity))
             cuts.append(min(fitting, cuts[-1] - 1))
         # Checkpoints of checkpoints, on as few levels as fit: each costs one more propagation.
-        ranges, levels = len(cuts) - 1, 1
-        while (fan := ceil(ranges ** (1 / levels))) > 2 and (fan - 1) * levels * len(
-            state
-        ) > capacity:
+        ranges, levels, size = len(cuts) - 1, 1, len(state)
+        while (fan := ceil(ranges ** (1 / levels))) > 2 and (fan - 1) * levels * size > capacity:
             levels += 1
 
         def descend(cuts: list[int], state: Array) -> Iterator[tuple[int, int, Array]]:
@@ -224,13 +222,13 @@ class StagedPropagator(ABC):
         run_together(self._thread_count, work, self._held("meter", new_meter))
 
     def _held(self, name: str, make: Callable[[], Any]) -> Any:
-        held = self._own.__dict__
+        held = self._per_thread.__dict__
         if name not in held:
             held[name] = make()
         return held[name]
 
     def _buffer(self, name: str, length: int) -> Array:
-        held = self._own.__dict__
+        held = self._per_thread.__dict__
         if name not in held or len(held[name]) < length:
             held.pop(name, None)
             held[name] = aligned(length, self._precision)

@@ -29,14 +29,13 @@ class Routines(NamedTuple):
 
 @cache
 def routines(precision: type) -> Routines:
-    """Those for complex numbers whose parts have this precision."""
-    homes, prefix = ("blas", "blas", "lapack"), "c" if precision is np.float32 else "z"
-    return Routines(
-        *(
-            get_cython_function_address(f"scipy.linalg.cython_{home}", prefix + name)
-            for home, name in zip(homes, Routines._fields, strict=True)
-        )
-    )
+    """The routines for complex numbers whose parts have this precision."""
+    prefix = "c" if precision is np.float32 else "z"
+
+    def address(library: str, name: str) -> int:
+        return get_cython_function_address(f"scipy.linalg.cython_{library}", prefix + name)
+
+    return Routines(address("blas", "herk"), address("blas", "gemm"), address("lapack", "heevd"))
 
 
 def integers(count: int) -> Array:

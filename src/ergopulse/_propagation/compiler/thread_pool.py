@@ -51,11 +51,8 @@ def run_together(size: int, work: Callable[[ThreadPool], None], meter: Array) ->
     def take_part(thread: int) -> None:
         with suppress(_AbortedError):
             try:
-                work(
-                    ThreadPool(
-                        thread, size, arrivals, _give_way(), new_meter() if thread else meter
-                    )
-                )
+                thread_meter = new_meter() if thread else meter
+                work(ThreadPool(thread, size, arrivals, _give_way(), thread_meter))
             except BaseException:
                 arrivals[thread * _SPACING] = _LEFT
                 raise

@@ -65,9 +65,9 @@ def pack_dissipator(jumps: Sequence[Sparse], panels: int) -> Dissipator:
         layer_bounds=layer_bounds,
         sources=np.concatenate(sources),
         weights=np.concatenate(weights, dtype=float),
-        tile_bounds=np.cumsum([len(each) for each in tiles]),
+        tile_bounds=np.cumsum([len(listed) for listed in tiles]),
         tiles=np.concatenate(tiles),
-        row_bounds=np.cumsum([len(each) for each in targets]),
+        row_bounds=np.cumsum([len(listed) for listed in targets]),
         targets=np.concatenate(targets),
         left=pack_rows([sparse.vstack(lefts)], PANEL),
     )

@@ -173,11 +173,8 @@ def _control_derivative(
     pool: ThreadPool,
 ) -> float:
     """This thread's share of costate · ∂generator/∂ε · matrix."""
-    transposed, facing, side = (
-        workspace.panels[0],
-        workspace.panels[1],
-        workspace.panels.shape[1] // PANEL,
-    )
+    transposed, facing = workspace.panels[0], workspace.panels[1]
+    side = workspace.panels.shape[1] // PANEL
     first, last = share(pool, side // PANEL)
     negated = to_transpose = zeros(PANEL, transposed)
     for p in range(first, last):

@@ -90,7 +90,7 @@ class MatrixPropagator(StagedPropagator):
         backward = gradients is not None
         jumps = self._adjoint_jumps if backward else self._jumps
         allowed = self._allowed(plan, backward) * float(np.linalg.norm(state))
-        at_nodes = self._buffer("at nodes", len(plan.nodes) * len(state) * backward)
+        at_nodes = self._buffer("at nodes", len(plan.nodes) * len(state) if backward else 0)
         workspaces = self._held("workspaces", self._workspaces)
 
         def work(pool: ThreadPool) -> None:
@@ -117,11 +117,8 @@ class MatrixPropagator(StagedPropagator):
         size = self._side**2
         # A tile between the terms keeps their like entries from competing for one cache set.
         terms = aligned(matrix_kernel.MOST_TERMS * (size + TILE)).reshape(-1, size + TILE)
-        shared = (terms, aligned(size), NOTHING, np.zeros(self._thread_count))
-        return [
-            (
-                self._rows.for_thread(),
-                matrix_kernel.Workspace(*shared, aligned(2 * PANEL * self._side).reshape(2, -1)),
-            )
-            for _ in range(self._thread_count)
-        ]
+        shared, workspaces = (terms, aligned(size), NOTHING, np.zeros(self._thread_count)), []
+        for _ in range(self._thread_count):
+            panels = aligned(2 * PANEL * self._side).reshape(2, -1)
+            workspaces.append((self._rows.for_thread(), matrix_kernel.Workspace(*shared, panels)))
+        return workspaces

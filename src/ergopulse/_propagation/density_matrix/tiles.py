@@ -86,7 +86,7 @@ def gather_transposed(
         lists = [context.make_array(signature.args[k])(context, builder, args[k]) for k in (2, 3)]
         for lane in range(LANES):
             index = context.get_constant(types.intp, lane)
-            offset, factor = (builder.load(builder.gep(each.data, [index])) for each in lists)
+            offset, factor = (builder.load(builder.gep(array.data, [index])) for array in lists)
             line = builder.load(_row_address(builder, corner, offset), align=8)
             lines.append(builder.fmul(line, emit_spread(builder, factor, LANES)))
         return _transposed(builder, lines)

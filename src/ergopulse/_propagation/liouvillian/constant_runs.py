@@ -45,7 +45,7 @@ def runs_of(system: LinearSystem, pulse: Array, widths: Array, phases: Array) ->
     differs = np.diff(pulse, axis=0).any(1) | (np.abs(np.diff(widths)) > slacks[1:])
     bounds = np.r_[0, np.flatnonzero(differs) + 1, len(widths)]
     is_long = np.add.reduceat(costs, bounds[:-1]) > _OVERHEAD
-    found, done = [], 0
+    runs, done = [], 0
     for first, end in zip(bounds[:-1][is_long].tolist(), bounds[1:][is_long].tolist(), strict=True):
         steps, count = slice(first, end), end - first
         width = _known_width(system, pulse[first], widths[steps], slacks[first])
@@ -54,10 +54,10 @@ def runs_of(system: LinearSystem, pulse: Array, widths: Array, phases: Array) ->
         is_even = np.abs(np.cumsum(widths[steps] - width)).max() <= slacks[first]
         if is_even and dense_cost(system.size, count, products) < costs[steps].sum():
             if done < first:
-                found.append(Run(slice(done, first)))
-            found.append(Run(steps, width))
+                runs.append(Run(slice(done, first)))
+            runs.append(Run(steps, width))
             done = end
-    return [*found, Run(slice(done, len(widths)))] if done < len(widths) else found
+    return [*runs, Run(slice(done, len(widths)))] if done < len(widths) else runs
 
 
 def dense_cost(size: float, count: float, products: float) -> float:

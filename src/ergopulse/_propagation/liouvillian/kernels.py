@@ -142,10 +142,9 @@ def _add_outer_products(
                 left, start = load(work, order * length + row), (count + order) * length
                 even = fma(left, load(work, start + (column & (LAST - 1))), even)
                 odd = fma(left, load(work, start + other), odd)
-            store(
-                sums, item(diagonals, at + 1), fma(1.0, even, load(sums, item(diagonals, at + 1)))
-            )
-            store(sums, item(diagonals, at + 3), fma(1.0, odd, load(sums, item(diagonals, at + 3))))
+            first, second = item(diagonals, at + 1), item(diagonals, at + 3)
+            store(sums, first, fma(1.0, even, load(sums, first)))
+            store(sums, second, fma(1.0, odd, load(sums, second)))
             at += 4
 
 
@@ -393,7 +392,7 @@ def propagate_with_feedback(
     overlap_scratch: Array,
     phase_allowance: float,
 ) -> float:
-    """Before each step k, add gains[k] · ∂⟨co-state, state⟩/∂ε to pulse[k], then take the step.
+    """Add gains[k] · ∂⟨co-state, state⟩/∂ε to pulse[k] before taking each step k.
 
     This is the sequential update of Krotov's method.
 

@@ -38,13 +38,6 @@ class LinearSystem:
         """Upper bounds on the norms of the generators' symmetric parts, as of their transposes'."""
         return np.array([abs(term + term.T).sum(0).max(initial=0) / 2 for term in self.generators])
 
-    def velocities(self, states: Array, controls: Array) -> Array:
-        """ẋ for each row of states, under the same row of controls."""
-        drift, *driven = (generator @ states.T for generator in self.generators)
-        return sum(
-            (term * column for term, column in zip(driven, controls.T, strict=True)), drift
-        ).T
-
     def with_controls(self, count: int) -> "LinearSystem":
         """The system under its first so many controls alone."""
         if count + 1 == len(self.generators):
@@ -74,9 +67,8 @@ class LinearSystem:
     def restricted(self, kept: Array) -> "LinearSystem":
         if len(kept) == self.size:
             return self
-        return LinearSystem(
-            tuple(term[kept][:, kept] for term in self.generators), self.start[kept]
-        )
+        generators = tuple(term[kept][:, kept] for term in self.generators)
+        return LinearSystem(generators, self.start[kept])
 
 
 def side_by_side(systems: Sequence[LinearSystem]) -> LinearSystem:

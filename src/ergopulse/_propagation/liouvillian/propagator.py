@@ -116,7 +116,7 @@ class Propagator:
         return state
 
     def final_states(self, pulses: Array) -> Array:
-        """As `final_state` for a stack of pulses, with less overhead for each."""
+        """The final states under a stack of pulses, with less overhead than one by one."""
         pulses = np.ascontiguousarray(pulses, dtype=float)
         self._checked(np.abs(pulses).max(0))
         packed, finals = self._forward, np.empty((len(pulses), self.system.size))
@@ -171,7 +171,7 @@ class Propagator:
         first: Array,
         sources: Array | None = None,
     ) -> tuple[float, Array, Array]:
-        """As `value_and_gradient` from the `first` state, and with the gradient by that state."""
+        """A goal's value, and its gradients by the pulse and by the `first` state."""
         pulse, largest_phase = self._checked(pulse)
         widths, owners = self._widths, None
         if largest_phase > kernels.LARGEST_PHASE:
@@ -295,9 +295,8 @@ class Propagator:
         return states[len(widths) % 2, self._live].astype(float)
 
     def _store(self, packed: Packed, widths: Array, pulse: Array, start: Array) -> Array:
-        return self._propagate(
-            packed, widths, pulse, start, self._buffer("stored", len(widths) + 1)
-        )
+        states = self._buffer("stored", len(widths) + 1)
+        return self._propagate(packed, widths, pulse, start, states)
 
     def _propagate(
         self, packed: Packed, widths: Array, pulse: Array, start: Array, states: Array
@@ -327,18 +326,18 @@ class Propagator:
         if name == "adjoint":
             terms = [term.T for term in terms]
         elif name != "forward":
-            own = terms[1 : self._varying] if name == "drives" else terms[self._varying :]
-            terms, width, constants = [sparse.csr_array(terms[0].shape), *own], np.inf, 0
+            chosen = terms[1 : self._varying] if name == "drives" else terms[self._varying :]
+            terms, width, constants = [sparse.csr_array(terms[0].shape), *chosen], np.inf, 0
         bounds = self.system.norms, self.system.losses
         return pack(terms, *bounds, self._tolerance, width, self._precision, constants)
 
     def _set_constants(self, values: Array) -> None:
         """Add the constant terms to this thread's drift."""
         for name in ("forward", "adjoint"):
-            own, shared = self._own_packing(name), self._packed[name][0]
+            packed, shared = self._own_packing(name), self._packed[name][0]
             drift = shared.originals[0] + values @ shared.originals[self._varying :]
-            own.originals[0] = own.weights[:] = drift
-            for bounds, fixed in ((own.norms, shared.norms), (own.losses, shared.losses)):
+            packed.originals[0] = packed.weights[:] = drift
+            for bounds, fixed in ((packed.norms, shared.norms), (packed.losses, shared.losses)):
                 bounds[0] = fixed[0] + np.abs(values) @ fixed[self._varying :]
 
     def _buffer(self, name: str, rows: int) -> Array:
@@ -352,7 +351,7 @@ class Propagator:
 
     @property
     def _norms(self) -> Array:
-        """Those of the drift with the constants as last set, and of the other terms."""
+        """The norms of the drift with the constants as last set, and of the other terms."""
         return self._forward.norms[: self._varying] if self._constants else self.system.norms
 
     def _checked(self, pulse: Array) -> tuple[Array, float]:

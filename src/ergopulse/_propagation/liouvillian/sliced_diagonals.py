@@ -64,7 +64,7 @@ class Packed(NamedTuple):
         )
 
     def with_own_drift(self) -> "Packed":
-        """With copies of all that a change of the drift changes."""
+        """The packing with copies of all that a change of the drift changes."""
         originals = _aligned_copy(self.originals.ravel()).reshape(self.originals.shape)
         return self._replace(
             originals=originals, norms=self.norms.copy(), losses=self.losses.copy()
@@ -109,9 +109,8 @@ def pack(
     diagonals = merged[np.argsort(merged[:, 0], kind="stable"), 1:].reshape(-1, 4)
     diagonals[np.cumsum(counts + missing) // 2 - 1, 0] += LAST
 
-    table, table_range = _polynomial_step(
-        generators, norms, tolerance, np.inf if constants else width
-    )
+    width_of_table = np.inf if constants else width
+    table, table_range = _polynomial_step(generators, norms, tolerance, width_of_table)
     indices = diagonals.astype(np.uint32).ravel()
     code = unrolled(indices, LANES * len(first), originals.itemsize)
     packed = Packed(
@@ -162,23 +161,19 @@ def _band(generators: Sequence[Sparse], top: int, bottom: int) -> tuple[Array, A
     span = generators[0].shape[0] + 2 * LANES
     row_slice, lane = np.divmod(np.concatenate(rows, dtype=np.int64), LANES)
     keys = row_slice * span + np.concatenate(columns) - lane + LANES
-    found, which = np.unique(keys, return_inverse=True)
+    distinct, which = np.unique(keys, return_inverse=True)
     owner = np.repeat(np.arange(len(generators)), [len(part) for part in values])
-    weights = np.zeros((len(found), len(generators), LANES))
+    weights = np.zeros((len(distinct), len(generators), LANES))
     weights[which, owner, lane] = np.concatenate(values)
-    return LANES * (found // span + 1), found % span, weights
+    return LANES * (distinct // span + 1), distinct % span, weights
 
 
 def _polynomial_step(
     generators: Sequence[Sparse], norms: Array, tolerance: float, width: float
 ) -> tuple[Array, float]:
     size = generators[0].shape[0]
-    if (
-        len(generators) != 2
-        or size > _DENSE_SIZE
-        or norms[1] == 0
-        or not width * float(norms[0]) <= 1
-    ):
+    is_small = len(generators) == 2 and size <= _DENSE_SIZE
+    if not (is_small and norms[1] != 0 and width * float(norms[0]) <= 1):
         return np.empty(0), -1.0
     # Chebyshev interpolation errs by at most max‖∂ⁿU‖ / (2ⁿ⁻¹ n!), and
     # ‖∂ⁿU‖ ≤ reachⁿ exp(width ‖A₀‖ + reach), where reach = width ‖A₁‖ range stays below ½.

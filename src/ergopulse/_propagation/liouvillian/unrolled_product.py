@@ -70,9 +70,8 @@ class Unrolled:
 
 def unrolled(diagonals: Array, filler: int, itemsize: int) -> Unrolled:
     """The code, which must outlive every use of its address. The weights at `filler` are zero."""
-    return _shared(
-        diagonals.tobytes() if len(diagonals) <= 2 * _MOST_DIAGONALS else b"", filler, itemsize
-    )
+    listing = diagonals.tobytes() if len(diagonals) <= 2 * _MOST_DIAGONALS else b""
+    return _shared(listing, filler, itemsize)
 
 
 @lru_cache(maxsize=32)
@@ -149,14 +148,9 @@ def _source(code: _Listing, diagonals: Array, filler: int) -> str:
                 code.forget()
             row, even, odd = row + LANES, _ZERO, _ZERO
     arrays = ", ".join(f"{code.element}* %{name}" for name in _ARRAYS)
-    return "\n".join(
-        [
-            f"declare {vector} {code.fma_name}({vector}, {vector}, {vector})",
-            f"define void @product(double %scale, {arrays}) nounwind {{",
-            *code.lines,
-            "ret void }",
-        ]
-    )
+    declaration = f"declare {vector} {code.fma_name}({vector}, {vector}, {vector})"
+    opening = f"define void @product(double %scale, {arrays}) nounwind {{"
+    return "\n".join([declaration, opening, *code.lines, "ret void }"])
 
 
 @operation

@@ -29,7 +29,7 @@ _ONE_KET = 2
 def contracted(
     kets: Array, rows: Array, columns: Array, weights: Array, targets: Array, size: int
 ) -> Array:
-    """Of a state's `size` sums, `targets`[e] gains `weights`[e] · ρ[`rows`[e], `columns`[e]]."""
+    """Each state's `size` sums, of which targets[e] gains weights[e] · ρ[rows[e], columns[e]]."""
     result = np.zeros((len(kets), size), dtype=complex)
     rows, columns, targets = (np.ascontiguousarray(x, np.int32) for x in (rows, columns, targets))
     weights = np.ascontiguousarray(weights, dtype=float)

@@ -75,20 +75,17 @@ class LowRankPropagator(StagedPropagator):
         self._columns = _rounded_up(rank, MIDDLING // 2) if rank > 1 or equation.jumps else 1
         thread_count, self._lanes, self._apart = _division(equation.size, self._columns, threads)
         # A lone ket fills no vector in either precision.
-        precision = precision_for(error * (self._columns > 1))
+        precision = precision_for(error) if self._columns > 1 else np.float64
         super().__init__(equation, edges, error, thread_count, precision)
         self.rank = rank
         self.start, self._dropped_at_start = _leading(equation.start, rank)
         self._size = size = _rounded_up(equation.size, TILE // self._lanes)
         self._norms = np.ptp(equation.spectra, axis=1) / 2
         self._splitting = split(self._widths, equation.rates, longest, shortest)
-        self._rows = pack_rows(
-            [padded(term, size) for term in equation.hamiltonians], self._lanes, precision
-        )
-        controls = [padded(term, size) for term in equation.hamiltonians[1:]]
-        self._controls = pack_rows(
-            [sparse.vstack([sparse.csr_array((0, size)), *controls])], self._lanes, precision
-        )
+        terms = [padded(term, size) for term in equation.hamiltonians]
+        self._rows = pack_rows(terms, self._lanes, precision)
+        controls = sparse.vstack([sparse.csr_array((0, size)), *terms[1:]])
+        self._controls = pack_rows([controls], self._lanes, precision)
         self._kraus = self._packed_kraus(adjoint=False)
 
     def final_state_and_dropped(
@@ -109,11 +106,11 @@ class LowRankPropagator(StagedPropagator):
 
     def _plan(self, pulse: Array) -> Plan:
         pulse = self._checked(pulse)
-        steps, widths, jumps, _ = self._splitting
+        steps, widths, jumps = self._splitting.steps, self._splitting.widths, self._splitting.jumps
         phases = np.where(jumps < 0, step_phases(pulse[steps], widths, self._norms), 0.0)
         pieces = (phases // LARGEST_UNITARY_PHASE).astype(np.int64) + 1
         steps, widths, phases, jumps = (
-            np.repeat(each, pieces) for each in (steps, widths / pieces, phases / pieces, jumps)
+            np.repeat(column, pieces) for column in (steps, widths / pieces, phases / pieces, jumps)
         )
         nodes, weights = self._quadrature(2 * phases.max())
         taped_rows = np.where(jumps < 0, len(nodes) * self._size, MOST_OPERATORS * self._columns)
@@ -164,17 +161,17 @@ class LowRankPropagator(StagedPropagator):
     ) -> None:
         backward = gradients is not None
         kraus = self._adjoint_kraus if backward else self._kraus
-        each = len(plan.nodes) * self._size * self._lanes * backward
-        at_nodes = self._buffer("at nodes", each * (self._thread_count if self._apart else 1))
+        length = len(plan.nodes) * self._size * self._lanes if backward else 0
+        at_nodes = self._buffer("at nodes", length * (self._thread_count if self._apart else 1))
         allowed = self._allowed(plan, backward)
         unitaries = self._held("unitaries", self._unitary_steps)
         truncation = self._held("truncation", self._truncation)
 
         def work(pool: ThreadPool) -> None:
             coefficients = np.empty((len(plan.nodes) + 1, MOST_TERMS))
-            own = at_nodes[each * pool.thread * self._apart :]
+            nodes = at_nodes[length * pool.thread :] if self._apart else at_nodes
             low_rank_kernel.propagate(
-                unitaries[pool.thread]._replace(at_nodes=own, coefficients=coefficients),
+                unitaries[pool.thread]._replace(at_nodes=nodes, coefficients=coefficients),
                 kraus._replace(rows=kraus.rows.for_thread()),
                 truncation,
                 plan,
@@ -195,9 +192,7 @@ class LowRankPropagator(StagedPropagator):
         for thread in range(self._thread_count):
             if self._apart or not thread:
                 # A tile between the terms keeps like entries from competing for one cache set.
-                terms = aligned(KEPT_TERMS * (panel + TILE), self._precision).reshape(
-                    KEPT_TERMS, -1
-                )
+                terms = aligned(KEPT_TERMS * (panel + TILE), self._precision)
                 summed = aligned(panel, self._precision)
             unitaries.append(
                 UnitaryStep(
@@ -206,7 +201,7 @@ class LowRankPropagator(StagedPropagator):
                     centres=self.equation.spectra.mean(1),
                     lanes=self._lanes,
                     apart=self._apart,
-                    terms=terms,
+                    terms=terms.reshape(KEPT_TERMS, -1),
                     summed=summed,
                     at_nodes=NOTHING,
                     coefficients=NOTHING,
@@ -240,11 +235,8 @@ def _division(size: int, columns: int, threads: int) -> tuple[int, int, bool]:
     widths = [lanes for lanes in (BROAD, MIDDLING) if 2 * columns % lanes == 0] or [NARROW]
     thread_count = min(threads, size // _ROWS_A_THREAD, 2 * columns // widths[-1])
     if thread_count > 1:  # the busiest thread sets the pace
-        return (
-            thread_count,
-            min(widths, key=lambda lanes: _rounded_up(2 * columns, lanes * thread_count)),
-            True,
-        )
+        best = min(widths, key=lambda lanes: _rounded_up(2 * columns, lanes * thread_count))
+        return thread_count, best, True
     return max(1, min(threads, size // _ROWS_A_THREAD_OF_ONE_PANEL)), widths[0], False
 
 

@@ -162,11 +162,8 @@ def unitary_step(
                     _add_terms(terms, coefficients[node], oldest, order + 1, span, out)
         for at in range(span[0], span[1], lanes):
             for lane in range(0, lanes, NARROW):
-                store(
-                    state,
-                    panels * at + lanes * p + lane,
-                    load_like(unitary.summed, at + lane, pair),
-                )
+                summed = load_like(unitary.summed, at + lane, pair)
+                store(state, panels * at + lanes * p + lane, summed)
         barrier(over_rows)
         for node in range(nodes if backward else 0):
             # The nodes are symmetric, and the co-state met them in reverse.
