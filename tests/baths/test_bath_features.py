@@ -175,6 +175,17 @@ def test_to_qutip_gives_what_its_heom_needs():
         ep.to_qutip(problem.replace({"baths.b": PEAK}))
 
 
+def test_to_qutip_is_as_deep_as_the_result():
+    drude = {"operator": "y(q)", "spectrum": "0.08*w/(w^2+1)", "temperature": 1}
+    problem = ep.Problem(
+        parts={"q": {"battery": True, "start": {"ket": [1, 1]}}},
+        baths={"b": drude},
+        time={"duration": 5},
+        method={"accuracy": 1e-3},
+    )
+    assert ep.to_qutip(problem).depth == ep.simulate(problem).memory.depth
+
+
 def test_units_parameters_and_a_measured_table(tmp_path):
     """In GHz, from a formula and from a file, as in the problem with bare numbers."""
     band = {"baths.b": {"operator": "charger", "spectrum": "0.02*w", "band": [0.5, 2]}}

@@ -12,6 +12,7 @@ import ergopulse as ep
 from ergopulse._propagation.liouvillian.propagator import Propagator
 from ergopulse._propagation.repetition.fixed_points import FixedPoints
 from ergopulse._propagation.repetition.pass_map import PassMap
+from ergopulse._simulation.convergence import convergence
 
 ENDLESS = "time = { duration = 1, repeat = inf }\n"
 HOT = 'parts.hot = { kind = "oscillator", decay = 0.5, n_bath = 1e5 }\n'
@@ -185,6 +186,53 @@ def test_the_gap_counts_a_second_peak_that_stays_empty():
     """)
     assert result.energy == pytest.approx(0.505248289438, abs=result.error_estimate)
     assert result.slowest_rate < 1e-6  # the lower peak alone has 0.5
+
+
+BISTABLE = f"""{ENDLESS}
+parts.a = {{ kind = "oscillator", battery = true, picture = "interaction", decay = 1 }}
+terms.kerr.operator = "-3*n(a) + 0.025*dag(a)^2*a^2 + 6.9*x(a)"
+"""
+
+
+def test_an_upper_branch_that_is_out_of_reach_draws_a_warning(monkeypatch):
+    """The exact energy is 72.9, and up to 109 levels agree on the lower branch's 6.44."""
+    for name in ("_MOST_SECONDS_OF_A_LIMIT", "_MOST_SECONDS_IF_NOTHING_HEATS"):
+        monkeypatch.setattr(convergence, name, 0.08)
+    with pytest.warns(ep.AccuracyWarning, match="another may gather near level 6"):
+        assert simulated(BISTABLE).error_estimate is None
+
+
+@pytest.mark.parametrize("duration", ["10 ns", "20 us"])
+def test_the_length_of_a_pass_does_not_change_a_steady_state(duration):
+    laser = """
+    parts.q = { frequency = "5 GHz", t1 = "10 us" }
+    parts.c = { kind = "oscillator", battery = true, frequency = "5 GHz", decay = "100 kHz" }
+    terms.exchange = { operator = "dag(q)*c + h.c.", strength = "5 MHz" }
+    jumps.pump = { operator = "dag(q)", rate = "5 / us" }
+    time = { duration = "1 ns", repeat = inf }
+    """
+    q, c = qutip.destroy(2) & qutip.qeye(30), qutip.qeye(2) & qutip.destroy(30)
+    jumps = [0.01 * q, math.sqrt(2e-4 * math.pi) * c, math.sqrt(5e-3) * q.dag()]
+    state = qutip.steadystate(0.01 * math.pi * (q.dag() * c + c.dag() * q), jumps)
+    result = simulated(laser, {"time.duration": duration})
+    assert result.energy == pytest.approx(qutip.expect(c.dag() * c, state), abs=1e-7)
+
+
+def test_a_damped_mode_that_is_too_hot_is_not_said_to_heat_without_end():
+    with pytest.raises(ep.RunError, match=r"hot fills all of 2,?00. levels.*which is the limit"):
+        simulated(f"""{ENDLESS}
+        parts.hot = {{ kind = "oscillator", decay = 1e-6, n_bath = 3000 }}
+        parts.b = {{ battery = true, decay = 1 }}
+        """)
+
+
+def test_a_parametric_resonance_has_no_limit_cycle():
+    with pytest.raises(ep.RunError, match="the state grows without end"):
+        simulated("""
+        parts.c = { kind = "oscillator", battery = true, decay = 1e-3 }
+        terms.pump = { operator = "x(c)^2", strength = 0.01, shape = "cos(2*t)" }
+        time = { duration = "pi", repeat = inf }
+        """)
 
 
 @pytest.mark.parametrize("duration", [0.3, 30])

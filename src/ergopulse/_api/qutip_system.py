@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ergopulse._analysis.replay import replayed
 from ergopulse._api.arguments import ready, serial_linear_algebra
 from ergopulse._api.runs import as_pulse
 from ergopulse._baths.exponentials import Exponentials
@@ -158,6 +159,10 @@ def _in_the_full_space(setup: Setup, pulse: Pulse) -> TruncatedModel:
     if reduction_of(setup.dynamics).is_moments:
         target = ReportTarget(tolerance=1e-7)
         cutoffs = converge(Simulator(), whole, pulse, target).truncated.cutoffs
+    elif setup.network.exact_baths:
+        # The power and the heat need a deeper hierarchy than the energy.
+        replay = replayed(Simulator(), setup, pulse, pulse.cost, Messages(), "QuTiP", role="own")
+        cutoffs = replay.converged.truncated.cutoffs
     elif cutoff_keys(whole, first_cutoffs(whole)):
         truncated = converge(Simulator(), setup, pulse, ReportTarget()).truncated
         if truncated.setup.representation == "moments":

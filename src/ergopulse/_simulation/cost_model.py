@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ergopulse._network.sectors import Sectors, stays_diagonal
+from ergopulse._propagation.liouvillian import constant_runs
 from ergopulse._pulses.formula_grid import resolved_edges
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.common.bath_fits import fits_of
@@ -39,13 +40,16 @@ def propagation_seconds(
         steps = max(
             steps, _DISSIPATIVE_STEPS_IN_A_LIFETIME * _jump_rate(truncated) * pulse.duration
         )
-    work = (6 * steps + 3 * _phase(truncated, pulse)) * size.work
+    phase = _phase(truncated, pulse)
+    work = (6 * steps + 3 * phase) * size.work
     if truncated.setup.repeat > 1:
         share, passes = _reached_share(truncated), passes or truncated.setup.repeat
-        most = _SOLVER_PASSES if math.isinf(passes) else passes
-        return min(most, 2 * share * size.coordinates) * (
-            share * work / _SPARSE_SPEED + _PASS_SECONDS
-        )
+        coordinates = share * size.coordinates
+        count = min(_SOLVER_PASSES if math.isinf(passes) else passes, 2 * coordinates)
+        work *= count * share
+        if steps == 1 and coordinates <= constant_runs.LARGEST:  # one exponential serves all passes
+            work = min(work, constant_runs.dense_cost(coordinates, count, 2 + math.log2(1 + phase)))
+        return work / _SPARSE_SPEED + count * _PASS_SECONDS
     if size.form == "low rank":
         # Each dissipative step forms the overlaps of twice as many kets, and mixes them.
         mixing = 24 * size.coordinates * (cutoffs.rank or 0) * size.jumps / _DENSE_SPEED
@@ -104,6 +108,9 @@ def _phase(truncated: TruncatedModel, pulse: Pulse) -> float:
     if sectors := reduction_of(setup.dynamics).sectors:
         top = min(top, room - sectors.lowest)
         turning = _turning_in_sectors(truncated, sectors, top)
+    elif setup.repeat > 1 and stays_diagonal(setup.network):  # only what is coupled has coherence
+        beats = (abs(frequencies.beat(setup.network, s)) for s in setup.network.drift.strings)
+        turning = top * (max(beats, default=0) + frequencies.exchange_rate(setup))
     for group in setup.network.groups:
         turning += abs(group.site.anharmonicity) * math.comb(cutoffs.levels_of(group) - 1, 2)
     # An operator on many like members is as strong as the root of their number times the rung.

@@ -193,6 +193,10 @@ class Limit:
             matrix = matrix.dense() if len(self._kept) <= _SMALL_SIZE else matrix
         start, trace = self._start[self._kept], self._repetition.trace[self._kept]
         self._matrix = matrix.conserving(trace)
+        if self._repetition.may_grow and len(self._kept) <= _SMALL_SIZE:
+            is_generator = self._generator is not None
+            if spectra.modes_of(self._matrix.dense(), is_generator=is_generator).growth:
+                raise Growth  # or the fixed point would be read, though it is no state
         self._fixed = fixed = FixedPoints(self._matrix, trace)
         self.state, self.error = self._placed(fixed.projected(start)), fixed.error(start)
         if self._repetition.may_grow and not self.error < np.linalg.norm(self.state):

@@ -45,7 +45,8 @@ class StoredDensity(DensityMatrix, MixedState):
     def __init__(self, name: str, operators: Operators) -> None:
         self.operators, self._size = operators, operators.size
         labels = operators.joint.block_labels()
-        if operators.network.repeats and stays_diagonal(operators.network):
+        self._is_diagonal = operators.network.repeats and stays_diagonal(operators.network)
+        if self._is_diagonal:
             quanta = operators.joint.added(operators.outer.excitations, operators.inner.excitations)
             labels = labels * (quanta.max() + 1) + quanta
         sizes = np.unique(labels, return_counts=True)[1]
@@ -94,18 +95,19 @@ class StoredDensity(DensityMatrix, MixedState):
         """A state with no coherence between sectors has a block for each number of excitations."""
         inner = self.operators.inner
         labels = np.repeat(np.arange(len(inner.sizes)), inner.sizes)
-        if self._is_diagonal_in_sectors:
+        if self._has_no_coherence:
             labels = labels * (inner.excitations.max() + 1) + inner.excitations
             _, labels, sizes = np.unique(labels, return_inverse=True, return_counts=True)
             labels = labels + len(sizes) * sizes[labels]  # blocks of one size are read together
         return DiagonalBlocks(labels)
 
     @property
-    def _is_diagonal_in_sectors(self) -> bool:
-        return bool(self.operators.joint.sectors and self.operators.joint.sectors.is_diagonal)
+    def _has_no_coherence(self) -> bool:
+        sectors = self.operators.joint.sectors
+        return self._is_diagonal or bool(sectors and sectors.is_diagonal)
 
     def view_spectrum(self, view: View, states: Array) -> tuple[Array, Array]:
-        if not (isinstance(view, DickeView) and self._is_diagonal_in_sectors):
+        if not (isinstance(view, DickeView) and self._has_no_coherence):
             return super().view_spectrum(view, states)
         rungs, _, weights = self._on_rungs(view)
         shape = len(view.rungs), len(weights)

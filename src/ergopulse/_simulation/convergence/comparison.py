@@ -13,12 +13,14 @@ from ergopulse._simulation.convergence.cutoff_steps import (
 )
 from ergopulse._simulation.convergence.distance import Distance, distance
 from ergopulse._simulation.convergence.targets import (
+    SIGNIFICANT,
     SearchTarget,
     Target,
 )
 from ergopulse._simulation.cost_model import (
     propagation_seconds,
 )
+from ergopulse._simulation.passes import passes_of
 from ergopulse._simulation.simulator import Simulator, TruncatedModel
 from ergopulse._simulation.trajectory import Reading, most_samples, quick_reading
 
@@ -103,6 +105,16 @@ class Comparison:
         # A search needs one final figure, which a passing weight at the edge moves far less.
         return weight**2 if self._only else weight
 
+    def round_off_of_the_limit(self, truncated: TruncatedModel) -> float:
+        """How far round-off may move the figures of a long run, which a slow mode magnifies.
+
+        A significant change is never put down to it.
+        """
+        if math.isfinite(self._setup.repeat):
+            return 0.0
+        passes = passes_of(self._simulator, truncated, self._pulse, is_rough=True)
+        return 0.0 if passes is None else min(passes.error / self._setup.network.gap, SIGNIFICANT)
+
     def any_reading(self, truncated: TruncatedModel) -> Reading:
         return self._readings.get(truncated) or self._quick(truncated)
 
@@ -112,6 +124,8 @@ class Comparison:
         """Whether to compare quick readings first, since they are cheap or will likely suffice."""
         if self._read is not None and keys[0].kind in OF_THE_BATHS:
             return False
+        if math.isinf(self._setup.repeat):  # only a full reading follows the way to the limit
+            return True
         if self._read is None or propagation_seconds(finer, self._pulse) < _QUICK_SECONDS:
             return True
         if keys[0].kind in ("levels", "excitations"):

@@ -68,7 +68,7 @@ _EXACT_SECONDS_OF_MOMENTS = 0.05
 _SECONDS_OF_A_SMALL_REPLAY = 0.02
 _MOST_INSTABILITIES = 4
 # Where an oscillator heats without end, no levels are enough, so this is soon given up.
-_MOST_SECONDS_OF_A_LIMIT = 3.0
+_MOST_SECONDS_OF_A_LIMIT, _MOST_SECONDS_IF_NOTHING_HEATS = 3.0, 30.0
 _MOST_SECONDS_PAST_A_FIXED_CUTOFF = 0.2
 # A change this small that has stopped shrinking, with nothing at the edge, is round-off.
 _ROUND_OFF = 1e-7
@@ -158,6 +158,7 @@ class _Convergence:
             self._seconds = min(self._seconds, _EXACT_SECONDS_OF_MOMENTS / lenience(start.setup))
         if math.isinf(start.setup.repeat):
             self._most_seconds = _MOST_SECONDS_OF_A_LIMIT
+            self._seconds = min(self._seconds, _MOST_SECONDS_OF_A_LIMIT)
         self._ignores_time_limit = target.insists(start.setup)
         self._reads_in_detail = isinstance(target, ReportTarget) and target.in_detail and bool(read)
         self._is_search = isinstance(target, SearchTarget)
@@ -187,6 +188,12 @@ class _Convergence:
                 self._test_all()
             self._changes.clear()
         self._test_all()
+        is_reported_limit = math.isinf(self._setup.repeat) and not self._is_search
+        if is_reported_limit and not self._distant.heats(self._current):
+            self._most_seconds, changes = _MOST_SECONDS_IF_NOTHING_HEATS, self._changes
+            if any(change is None or change > self._loose_tolerance for change in changes.values()):
+                self._changes.clear()
+                self._test_all()
         while wider := self._distant.needed(self._current, self._loose_tolerance):
             self._current = wider
             self._changes.clear()
@@ -291,10 +298,10 @@ class _Convergence:
         if change <= tolerance:
             # The changes shrink by a steady factor, and what is left is the sum of that series.
             return self._record(keys, change, change / (1 - min(change / last, 0.9)))
-        if (
-            last / 2 < change < _ROUND_OFF
-            and self._comparison.edge_weight(current, keys) < REPLAY_ERROR
-        ):
+        is_round_off = last / 2 < change < _ROUND_OFF or (
+            change < self._comparison.round_off_of_the_limit(current)
+        )
+        if is_round_off and self._comparison.edge_weight(current, keys) < REPLAY_ERROR:
             return self._record(keys, change, change)
         if key.is_fixed:
             return self._record(keys, change, self._error_of_fixed_cutoff(finer, keys, change))

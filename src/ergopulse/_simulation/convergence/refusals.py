@@ -28,7 +28,9 @@ def refuse_if_meaningless(
         if change is not None and change <= _MEANINGLESS:
             continue
         if key.kind == "levels" and change and math.isinf(setup.repeat) and not key.is_fixed:
-            raise _too_few_levels(key.which, dict(cutoffs.levels)[key.which], heated)
+            raise _too_few_levels(
+                key.which, dict(cutoffs.levels)[key.which], heated, key in exhausted
+            )
         if key.kind in OF_THE_BATHS and key in exhausted:
             raise RunError(
                 f"baths: a spectrum cannot be fitted: no more than {cutoffs.exponentials} "
@@ -42,7 +44,7 @@ def refuse_if_meaningless(
             )
 
 
-def _too_few_levels(part: str, levels: int, heated: Mapping[str, int]) -> RunError:
+def _too_few_levels(part: str, levels: int, heated: Mapping[str, int], is_last: bool) -> RunError:
     finding = f"time.repeat: {part} fills all of {levels} levels in the long run"
     if part in heated:
         return RunError(
@@ -50,6 +52,8 @@ def _too_few_levels(part: str, levels: int, heated: Mapping[str, int]) -> RunErr
             "add a loss, or give a number of passes. If it only needs more levels, "
             "method.accuracy = 1e-8 goes on"
         )
+    if is_last:
+        return RunError(f"{finding}, which is the limit; make it colder, or weaken its drive")
     return RunError(f"{finding}, and more would take long; method.accuracy = 1e-8 goes on")
 
 
