@@ -144,14 +144,15 @@ class Environment:
         return np.exp(-ratios) / -np.expm1(-ratios)
 
     def transition_rates(self, frequency: float) -> tuple[float, float]:
-        """Those of giving off this frequency, and of taking it up.
+        """The rates of giving off this frequency, and of taking it up.
 
         At zero they are limits, which count half if the band ends there.
         """
         if frequency:
             at, share = np.array([frequency]), 1.0
         else:
-            at, share = _NEAR_ZERO * self.scale * np.array([1, 1e3]), 1 - 0.5 * (self.band[0] == 0)
+            at = _NEAR_ZERO * self.scale * np.array([1, 1e3])
+            share = 0.5 if self.band[0] == 0 else 1.0
         rates, occupations = share * self.rate(at), self.occupation(at)
         down, up = rates * (occupations + 1), rates * occupations
         if down[0] > 1.01 * down[-1]:

@@ -75,8 +75,10 @@ class _Judged(NamedTuple):
 def exponentials(environment: Environment, count: int) -> Exponentials:
     """A fit with at most so many, an even number. A complex one counts with its conjugate."""
     if not len(panels_of(environment).middles):
-        return Exponentials(np.zeros((0, 0)), *np.zeros((3, 2 - environment.is_hermitian, 0)))
-    fit, _, _, error, effect = _best_fit(environment, count)
+        nothing = np.zeros((1 if environment.is_hermitian else 2, 0))
+        return Exponentials(np.zeros((0, 0)), nothing, nothing, nothing)
+    best = _best_fit(environment, count)
+    fit, effect = best.fit, best.effect if best.error > EXACT else 0
     first, second = fit.residues
     if environment.is_hermitian:
         drift, outputs, noise, response = fit.matrix.T, fit.column[None], first[None], second[None]
@@ -88,14 +90,7 @@ def exponentials(environment: Environment, count: int) -> Exponentials:
     pairs = (drift != 0) | np.eye(len(drift), dtype=bool)
     fed, acting = (pairs @ (table**2).sum(0) for table in (np.vstack([noise, response]), outputs))
     sizes = (np.maximum(fed, 1e-200) / acting) ** 0.25
-    return Exponentials(
-        drift,
-        outputs * sizes,
-        noise / sizes,
-        response / sizes,
-        error,
-        effect if error > EXACT else 0,
-    )
+    return Exponentials(drift, outputs * sizes, noise / sizes, response / sizes, best.error, effect)
 
 
 def fitted_rates(environment: Environment, count: int) -> tuple[Array, Array, Array]:
@@ -104,7 +99,8 @@ def fitted_rates(environment: Environment, count: int) -> tuple[Array, Array, Ar
     if not len(panels.middles):
         frequencies = environment.scale * np.linspace(-4, 4, 9)
         return frequencies, np.full(9, panels.white), np.zeros(9)
-    _, grid, misses, _, _ = _best_fit(environment, count)
+    best = _best_fit(environment, count)
+    grid, misses = best.grid, best.misses
     phase = 1j if environment.is_hermitian else 1
     rates, errors = (2 * (table[0] + phase * table[1]).real for table in (grid.values, misses))
     return grid.frequencies, rates + panels.white, np.abs(errors)

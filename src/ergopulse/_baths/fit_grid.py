@@ -127,7 +127,7 @@ def fit_grid(environment: Environment) -> FitGrid:
 
 
 def _graded(frequencies: Array, finest: float) -> Array:
-    """With more points, so that no interval is much over twice as wide as its neighbours."""
+    """The frequencies with more, so that no interval is much over twice its neighbours' width."""
     while True:
         gaps = np.diff(frequencies)
         neighbours = np.minimum(np.append(gaps[1:], np.inf), np.append(np.inf, gaps[:-1]))

@@ -145,10 +145,7 @@ def _continuation(environment: Environment, middles: Array, sizes: Array) -> Arr
     """Factors for the outermost octaves, so that they stand for all that lies beyond them too."""
     factors = np.ones((2, len(middles)))
     octaves = np.floor(np.log2(np.abs(middles) / environment.scale + 1e-300))
-    ends = [
-        (_LOWEST, _LOWEST + 1, _TOWARD_ZERO),
-        (_HIGHEST - 1, _HIGHEST - 2, _TOWARD_INFINITY),
-    ]
+    ends = [(_LOWEST, _LOWEST + 1, _TOWARD_ZERO), (_HIGHEST - 1, _HIGHEST - 2, _TOWARD_INFINITY)]
     for sign in (1, -1):
         for last, before, most in ends:
             outer, inner = ((octaves == k) & (sign * middles > 0) for k in (last, before))

@@ -86,11 +86,11 @@ def _within(poles: Array, fastest: float) -> Array:
 
 def _state_space(samples: Samples, poles: Array) -> tuple[Array, Array, Array]:
     """The matrix and the column of these poles, and (s − matrix)⁻¹ · column at each point."""
-    own = 1 / (samples.points[:, None] - poles)
+    fractions = 1 / (samples.points[:, None] - poles)
     if not samples.real:
-        return np.diag(poles), np.ones(len(poles)), own
+        return np.diag(poles), np.ones(len(poles)), fractions
     blocks, column, basis = [], [], []
-    for pole, upper in zip(poles, own.T, strict=True):
+    for pole, upper in zip(poles, fractions.T, strict=True):
         if pole.imag:
             lower = 1 / (samples.points - pole.conj())
             blocks.append([[pole.real, pole.imag], [-pole.imag, pole.real]])

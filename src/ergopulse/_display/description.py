@@ -17,6 +17,7 @@ from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.reductions.reduction import reduction_of
 from ergopulse._representations.reductions.sizes import fits, format_count
 from ergopulse._runtime.errors import InputError
+from ergopulse._runtime.messages import time_suffix
 from ergopulse._setup.setup import Channel, Setup, Signal
 from ergopulse._setup.validity import validity_warnings
 from ergopulse._simulation.convergence.bath_cutoffs import OF_THE_BATHS, most_exponentials
@@ -35,7 +36,7 @@ _VARIES = ", with its rate times its shape or control"
 def description(problem: Problem, *, with_time_estimate: bool = True) -> str:
     setup = resolve(problem)
     network = setup.network
-    unit = " (in rad/ns)" * setup.has_units
+    unit = " (in rad/ns)" if setup.has_units else ""
     sections = {
         "Parameters, at their nominal values": [
             f"{name} = {_value(value)}" for name, value in setup.parameters
@@ -83,21 +84,22 @@ def description(problem: Problem, *, with_time_estimate: bool = True) -> str:
 
 
 def _section(title: str, lines: list[str]) -> list[str]:
-    more = [f"... and {len(lines) - _MOST_LINES} more"] * (len(lines) > _MOST_LINES)
-    return [f"{title}:", *(f"  {line}" for line in (*lines[:_MOST_LINES], *more))]
+    if len(lines) > _MOST_LINES:
+        lines = [*lines[:_MOST_LINES], f"... and {len(lines) - _MOST_LINES} more"]
+    return [f"{title}:", *(f"  {line}" for line in lines)]
 
 
 def _value(value: object) -> str:
     if isinstance(value, list | tuple):
-        more = ["..."] * (len(value) > _MOST_ENTRIES)
-        return f"[{', '.join([*map(_value, value[:_MOST_ENTRIES]), *more])}]"
+        more = ", ..." if len(value) > _MOST_ENTRIES else ""
+        return f"[{', '.join(map(_value, value[:_MOST_ENTRIES]))}{more}]"
     return number(value) if isinstance(value, float | complex) else str(value)
 
 
 def _ensemble(setup: Setup) -> Iterator[str]:
     sets = len(setup.ensemble) // (setup.draws or 1)
     if setup.draws:
-        each = f" for each of {sets} sets of values in [robust]" * (sets > 1)
+        each = f" for each of {sets} sets of values in [robust]" if sets > 1 else ""
         yield f"{setup.draws} draws of the random parameters{each}"
     elif sets:
         yield f"{sets} sets of values in [robust]"
@@ -105,29 +107,28 @@ def _ensemble(setup: Setup) -> Iterator[str]:
 
 def _members(network: Network) -> Iterator[str]:
     for group in network.groups:
-        site, state = group.site, _start(group.site.start)
-        facts = [
-            _kind(site),
-            *[f"first gap {number(site.frequency)}"] * bool(site.frequency),
-            *[f"start {state}"] * (network.start is None),
-            *["in the interaction picture"] * (not site.rotates),
-            *["in the battery"] * site.battery,
-            *["fresh in each pass"] * site.fresh,
-        ]
-        yield f"{members_of(network, group.places)}: {', '.join(facts)}"
+        site = group.site
+        facts = {
+            _kind(site): True,
+            f"first gap {number(site.frequency)}": site.frequency != 0,
+            f"start {_start(site.start)}": network.start is None,
+            "in the interaction picture": not site.rotates,
+            "in the battery": site.battery,
+            "fresh in each pass": site.fresh,
+        }
+        yield f"{members_of(network, group.places)}: {', '.join(filter(facts.get, facts))}"
 
 
 def _start(start: State) -> str:
     if start.kind == "ket":
         return f"ket [{', '.join(map(number, start.amplitudes))}]"
     if start.kind in ("gibbs", "own gibbs"):
-        return f"gibbs at kT = {number(start.value)}" + " with the whole battery" * (
-            start.kind == "gibbs"
-        )
+        extent = " with the whole battery" if start.kind == "gibbs" else ""
+        return f"gibbs at kT = {number(start.value)}{extent}"
     if start.part:
-        own = f"ket {start.text}" if start.text else f"dicke {int(start.value.real)}"
-        return f"{own} of all of {start.part}"
-    return start.kind + f" {number(start.value)}" * bool(start.value)
+        state = f"ket {start.text}" if start.text else f"dicke {int(start.value.real)}"
+        return f"{state} of all of {start.part}"
+    return f"{start.kind} {number(start.value)}" if start.value else start.kind
 
 
 def _kind(site: Site) -> str:
@@ -143,7 +144,7 @@ def _signal(signal: Signal) -> str:
 
 
 def _limits(channel: Channel, setup: Setup) -> str:
-    facts = [f"from {channel.low:.6g} to {channel.high:.6g}"] * channel.is_limited
+    facts = [f"from {channel.low:.6g} to {channel.high:.6g}"] if channel.is_limited else []
     if channel.shape:
         facts.append(f"with the shape {channel.shape.text}")
     if channel.quadratures:
@@ -154,29 +155,30 @@ def _limits(channel: Channel, setup: Setup) -> str:
         facts.append(f"through a low-pass of time constant {channel.filter.time_constant:.6g}")
     elif isinstance(channel.filter, StepResponse):
         facts.append(f"through a step response of length {channel.filter.memory:.6g}")
-    return f" ({', '.join(facts)})" * bool(facts)
+    return f" ({', '.join(facts)})" if facts else ""
 
 
 def _jumps(network: Network) -> Iterator[str]:
     for group in network.groups:
-        where = f"{'each of ' * (group.count > 1)}{members_of(network, group.places)}"
+        where = f"{'each of ' if group.count > 1 else ''}{members_of(network, group.places)}"
         for jump, term in zip_longest(group.site.jumps, group.site.jump_terms):
-            yield f"{site_operator_text(group, jump)}, for b = {where}" + _VARIES * bool(term)
+            yield f"{site_operator_text(group, jump)}, for b = {where}{_VARIES if term else ''}"
     for jump, term in zip_longest(network.jumps, network.jump_terms):
         constant = [number(jump.strings[()])] if () in jump.strings else []
         lines = [f"({line})" if "h.c." in line else line for line in operator_lines(network, jump)]
-        yield " + ".join([*lines, *constant]) + _VARIES * bool(term)
+        yield " + ".join([*lines, *constant]) + (_VARIES if term else "")
 
 
 def _baths(setup: Setup) -> Iterator[str]:
     treatments = {"none": "exact, with its memory"}
     for bath in setup.network.baths:
-        own, operator = bath.environment, " + ".join(operator_lines(setup.network, bath.operator))
-        spectrum = getattr(own.spectrum, "text", "a table")
+        environment, (low, high) = bath.environment, bath.environment.band
+        operator = " + ".join(operator_lines(setup.network, bath.operator))
+        spectrum = getattr(environment.spectrum, "text", "a table")
         treatment = treatments.get(bath.approximation, f"by {bath.approximation} Lindblad jumps")
         yield (
-            f"{own.key.removeprefix('baths.')} on [{operator}]: Γ(w) = {spectrum} from "
-            f"{own.band[0]:.6g} to {own.band[1]:.6g}, kT = {own.temperature:.6g}, {treatment}"
+            f"{environment.key.removeprefix('baths.')} on [{operator}]: Γ(w) = {spectrum} from "
+            f"{low:.6g} to {high:.6g}, kT = {environment.temperature:.6g}, {treatment}"
         )
 
 
@@ -199,9 +201,9 @@ def _memory(setup: Setup) -> Iterator[str]:
 
 
 def _time(setup: Setup) -> str:
-    unit = " ns" * setup.has_units
-    hold = f", then a hold of {setup.hold:.6g}{unit}" * bool(setup.hold)
-    passes = f"; {setup.repeat:,.0f} passes".replace("inf", "endless") * (setup.repeat > 1)
+    unit = time_suffix(setup.has_units)
+    hold = f", then a hold of {setup.hold:.6g}{unit}" if setup.hold else ""
+    passes = f"; {setup.repeat:,.0f} passes".replace("inf", "endless") if setup.repeat > 1 else ""
     return f"{setup.duration:.6g}{unit} in {setup.steps} steps, ramp {setup.ramp:g}{hold}{passes}"
 
 

@@ -74,7 +74,7 @@ def _pulse(data: ResultData, setup: Setup) -> Iterator[str]:
     else:
         steps = f"each of {data.steps} steps" if data.steps > 1 else "a single step"
         costs = {"½∫(I² + Q²) dt" if c.quadratures else "∫ε² dt": 0 for c in setup.channels}
-        cost = " or ".join(costs) + ", summed over the controls" * (len(setup.channels) > 1)
+        cost = " or ".join(costs) + (", summed over the controls" if setup.channels[1:] else "")
         yield (
             f"The pulse is constant on {steps}, lasts {duration} and has the cost "
             f"{_time(data, data.cost)} ({cost})."
@@ -85,9 +85,9 @@ def _pulse(data: ResultData, setup: Setup) -> Iterator[str]:
             "limits are those of the signal as sent."
         )
     if setup.hold:
-        is_parted = bool(setup.network.others) and not setup.network.has_matrices
-        facts = ["the controls at rest"] * bool(setup.channels)
-        facts += ["the battery disconnected"] * is_parted
+        facts = ["the controls at rest"] if setup.channels else []
+        if setup.network.others and not setup.network.has_matrices:
+            facts.append("the battery disconnected")
         how = f", with {_joined(facts)}" if facts else ""
         yield f"A hold of {_time(data, setup.hold)} followed{how}."
     if setup.repeat > 1:
@@ -120,13 +120,10 @@ def _search(data: ResultData, setup: Setup) -> Iterator[str]:
         means = "by gradient ascent with L-BFGS (GRAPE)"
         if search := data.search:
             means += f" from {search.starts} starts" if search.starts > 1 else " from one start"
-    sought = ["the pulse"] * bool(setup.channels)
-    sought += (
-        [f"the parameter{'s' * (len(setup.free) > 1)} {_joined(list(setup.free))}"]
-        if setup.free
-        else []
-    )
-    verb = "were" if len(setup.free) + bool(setup.channels) > 1 else "was"
+    sought = ["the pulse"] if setup.channels else []
+    verb = "were" if len(sought) + len(setup.free) > 1 else "was"
+    if setup.free:
+        sought.append(_named("parameter", list(setup.free)))
     yield f"T{' and '.join(sought)[1:]} {verb} sought {means}, to {_aim(data, setup)}."
     for channel in (channel for channel in setup.channels if channel.shape):
         yield f"The control “{channel.name}” has the shape {channel.shape and channel.shape.text}."
@@ -149,7 +146,9 @@ def _aim(data: ResultData, setup: Setup) -> str:
     figure = f"the {setup.figure.replace('_', ' ')}"
     figure += " after the hold" if setup.after_hold else " at its end"
     if setup.goal is not None:
-        figure = setup.goal.text + ", with final figures after the hold" * setup.after_hold
+        figure = setup.goal.text + (
+            ", with final figures after the hold" if setup.after_hold else ""
+        )
     if data.robust:
         count = len(data.robust.members) * (data.robust.draws or 1)
         figure = f"the mean, over {count} sets of parameters, of {figure}"
@@ -162,7 +161,7 @@ def _aim(data: ResultData, setup: Setup) -> str:
     reach = f"bring {figure} to at {'least' if setup.sign > 0 else 'most'} {setup.wanted:.6g}"
     if timing == "shortest":
         return f"{reach} in the shortest time up to {longest}"
-    return reach + " at the least cost" * (data.method != "krotov")
+    return reach if data.method == "krotov" else f"{reach} at the least cost"
 
 
 def _limits(data: ResultData, setup: Setup) -> Iterator[str]:
@@ -183,7 +182,7 @@ def _limits_of(channel: Channel, setup: Setup) -> Iterator[str]:
         yield f"{channel.low:.6g} ≤ ε ≤ {channel.high:.6g} for “{channel.name}”"
     if width := channel.bandwidth:
         unit, length = frequency_unit(width) if setup.has_units else ("in angular frequency", 1.0)
-        centre = " around the carrier" * channel.quadratures
+        centre = " around the carrier" if channel.quadratures else ""
         yield f"a band of ±{width / length:.6g} {unit}{centre} for “{channel.name}”"
 
 
@@ -197,7 +196,7 @@ def _rivals(data: ResultData, setup: Setup) -> Iterator[str]:
         yield f"The baseline is {_baseline(data)}{where}; it costs {cost}{breaks}."
     if data.sinusoid:
         figure = setup.goal.text if setup.goal else compared_figure(setup).replace("_", " ")
-        free = ", with the same free parameters" * bool(data.sinusoid.parameters)
+        free = ", with the same free parameters" if data.sinusoid.parameters else ""
         yield (
             f"The best sinusoid is that with the {'highest' if setup.sign > 0 else 'lowest'} "
             f"{figure} in a search over amplitude, frequency and phase{free}. "
@@ -213,9 +212,9 @@ def _baseline(data: ResultData) -> str:
         return "a sinusoidal drive of amplitude 2 under the rotating-wave approximation"
     if any(channel.is_drive for channel in setup.channels):
         return "a constant drive"
-    return "the model with its controls at rest" + " and its coupling nominal" * any(
-        channel.nominal for channel in setup.channels
-    )
+    if any(channel.nominal for channel in setup.channels):
+        return "the model with its controls at rest and its coupling nominal"
+    return "the model with its controls at rest"
 
 
 def _accuracy(data: ResultData, setup: Setup) -> Iterator[str]:
@@ -245,7 +244,11 @@ def _time(data: ResultData, value: float) -> str:
 
 
 def _controls(names: list[str]) -> str:
-    return f"the control{'s' * (len(names) > 1)} {_joined([f'“{name}”' for name in names])}"
+    return _named("control", [f"“{name}”" for name in names])
+
+
+def _named(noun: str, names: list[str]) -> str:
+    return f"the {noun}{'s' if len(names) > 1 else ''} {_joined(names)}"
 
 
 def _joined(words: list[str]) -> str:

@@ -32,23 +32,21 @@ class Baseline(NamedTuple):
     is_papers: bool = False
 
     def played(self) -> tuple[Setup, Pulse]:
-        """The same with less to compute: no needless steps, and no idle control against a frame."""
+        """The baseline with no needless steps, and no idle control that stands against a frame."""
         setup, pulse = self.setup, self.pulse
         if smooth := [c.name for c in setup.channels if _is_followed(c, setup)]:
             channels = tuple(
                 replace(c, formula=_formula(c)) if c.name in smooth else c for c in setup.channels
             )
-            kept = [c.name not in smooth for c in channels for _ in c.columns]
+            is_kept = [c.name not in smooth for c in channels for _ in c.columns]
             setup = replace(setup, channels=channels)
-            pulse = setup.pulse(pulse.edges, pulse.values * kept)
+            pulse = setup.pulse(pulse.edges, np.where(is_kept, pulse.values, 0.0))
         if self.is_papers and not setup.carrier and not setup.network.rate_terms:
             pairs = zip(setup.channels, setup.network.controls, strict=True)
-            channels, controls = zip(
-                *(p for p in pairs if pulse[p[0].columns[0]].any()), strict=True
-            )
-            setup = replace(
-                setup, network=replace(setup.network, controls=controls), channels=channels
-            )
+            playing = [(c, operator) for c, operator in pairs if pulse[c.columns[0]].any()]
+            channels, controls = zip(*playing, strict=True)
+            network = replace(setup.network, controls=controls)
+            setup = replace(setup, network=network, channels=channels)
             setup = setup.with_pairs([c.name for c in channels if c.quadratures])
         values = pulse.values[:, [pulse.controls.index(column) for column in setup.columns]]
         changes = np.flatnonzero(np.append(True, np.diff(values, axis=0).any(1)))
@@ -63,20 +61,18 @@ def baseline(setup: Setup) -> Baseline:
     # A line that filters the carrier itself has no place in the rotating-wave approximation.
     if drive is not None and has_carrier and (drive.quadratures or not drive.filter):
         return _papers(setup, drive)
-    edges = reduce(joined_edges, [natural_edges(own, setup) for own in given] or [setup.edges])
+    edges = reduce(joined_edges, [natural_edges(s, setup) for s in given] or [setup.edges])
     columns = [np.zeros((len(edges) - 1, 0))]
     for channel in setup.channels:
         values = np.zeros((len(edges) - 1, len(channel.columns)))
         if isinstance(channel.baseline, Pulse | Formula):
             values = control_values(channel.baseline, channel, setup, edges)
         elif channel.baseline is not None:
-            own = control_values(channel.baseline, channel, setup, setup.edges)
-            values = averaged(setup.edges, own, edges)
+            on_grid = control_values(channel.baseline, channel, setup, setup.edges)
+            values = averaged(setup.edges, on_grid, edges)
         elif channel is drive and has_carrier:
             values[:, 0] = -2 * np.cos(channel.carrier * midpoints(edges))
-        elif (
-            channel is drive
-        ):  # the paper's, with a carrier of zero or one that the picture took out
+        elif channel is drive:  # the paper's, with no carrier or one that the picture took out
             values[:, 0] = -len(channel.columns)
         else:
             values[:, 0] = _idle(channel)

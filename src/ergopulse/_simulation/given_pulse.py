@@ -21,11 +21,11 @@ def fit(setup: Setup, pulse: Pulse, messages: Messages) -> tuple[Setup, Pulse]:
                 f"the pulse has the columns {list(pulse.controls)}, but the problem's controls "
                 f"need {list(setup.columns)}"
             )
-        for own, framed in zip(setup.channels, other.channels, strict=True):
-            if own.filter and not own.resting and own.quadratures != framed.quadratures:
+        for written, framed in zip(setup.channels, other.channels, strict=True):
+            if written.filter and not written.resting and written.quadratures != framed.quadratures:
                 raise InputError(
-                    f"controls.{own.name}.filter acts on {' and '.join(own.columns)}, but the "
-                    f"pulse has {' and '.join(framed.columns)}; change the control's frame"
+                    f"controls.{written.name}.filter acts on {' and '.join(written.columns)}, but "
+                    f"the pulse has {' and '.join(framed.columns)}; change the control's frame"
                 )
         frame = "rotating" if pairs else "lab"
         messages.notes.append(f"The pulse's columns are those of the {frame} frame, so it is used.")
@@ -33,8 +33,8 @@ def fit(setup: Setup, pulse: Pulse, messages: Messages) -> tuple[Setup, Pulse]:
     if setup.columns:
         pulse = columns_of(pulse, setup.columns, setup.duration)
     for name in (channel.name for channel in setup.channels if channel.is_rate):
-        own_pulse = columns_of(pulse, (name,), setup.duration)
-        require_no_negative_rate(f"the pulse of controls.{name}", own_pulse, setup)
+        rates = columns_of(pulse, (name,), setup.duration)
+        require_no_negative_rate(f"the pulse of controls.{name}", rates, setup)
     return replace(setup, duration=pulse.duration), setup.pulse(pulse.edges, pulse.values)
 
 

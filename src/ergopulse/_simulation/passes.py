@@ -54,7 +54,7 @@ def passes_of(
     is_rough: bool = False,
     with_rate: bool = False,
 ) -> Passes | None:
-    """None for a single pass. If it `is_rough` it has no curves, nor the way to a fixed point.
+    """The passes, if there are several. Rough ones have no curves, nor the way to a fixed point.
 
     A rough limit has a `slowest_rate` only if it is first asked for `with_rate`.
     """
@@ -80,12 +80,15 @@ def last_start(simulator: Simulator, truncated: TruncatedModel, pulse: Pulse) ->
 class OnePass:
     """A pulse with its hold, as the `step` from the start of one pass to that of the next."""
 
-    def __init__(self, space: Representation, truncated: TruncatedModel, pulse: Pulse) -> None:
-        assert isinstance(space, MixedState)
-        self._space, self._repetition = space, space.repetition(truncated.setup)
-        schedule = truncated.schedule(pulse.edges, hold=truncated.setup.hold > 0)
+    def __init__(
+        self, representation: Representation, truncated: TruncatedModel, pulse: Pulse
+    ) -> None:
+        assert isinstance(representation, MixedState)
+        self._representation, setup = representation, truncated.setup
+        self._repetition = representation.repetition(setup)
+        schedule = truncated.schedule(pulse.edges, hold=setup.hold > 0)
         self._played, edges = schedule.coefficients(pulse.values), schedule.edges
-        system = space.system.with_controls(schedule.columns)
+        system = representation.system.with_controls(schedule.columns)
         self._whole = self._charging = Propagator(system, edges, _PASS_ERROR)
         self._rows = int(np.searchsorted(midpoints(edges), pulse.duration))
         if self._rows < len(self._played):
@@ -97,7 +100,7 @@ class OnePass:
         latest, numbers = list[Visit](), list[int]()
 
         def finals() -> Iterator[Array]:
-            for visit in visits(self.step, self._space.start, self._repetition.passes):
+            for visit in visits(self.step, self._representation.start, self._repetition.passes):
                 latest[:] = [visit]
                 if not is_rough:
                     numbers.append(visit.number)
@@ -105,18 +108,18 @@ class OnePass:
 
         curves = self._curves(finals(), numbers)
         number, start, total = latest[0]
-        lost = abs(self._repetition.trace @ (start - self._space.start))
+        lost = abs(self._repetition.trace @ (start - self._representation.start))
         error = (number * self.step.round_off + lost) * float(np.linalg.norm(start))
         return self._passes(start, total * min(_MOST_SUMMED / number, 1.0), curves, error, number)
 
     def endless(self, is_rough: bool, with_rate: bool) -> Passes:
-        limit = Limit(self.step, self._repetition, self._space)
+        limit = Limit(self.step, self._repetition, self._representation)
         if is_rough:
             if with_rate:
                 limit.find_nearest_modes()
             return self._of_the_limit(limit, limit.state, {})
         limit.settle()
-        summed, numbers = np.zeros(self._space.size), []
+        summed, numbers = np.zeros(self._representation.size), []
         is_seamless = self._charging is self._whole and self.step.constant_generator() is not None
 
         def finals() -> Iterator[Array]:
@@ -141,9 +144,10 @@ class OnePass:
 
     def _curves(self, finals: Iterable[Array], numbers: list[int]) -> Columns:
         """The figures of the states, whose `numbers` are known once all have been read."""
-        figures, parts = figures_of(self._space), []
-        named = {k: one for k, one in self._space.observables.items() if k.startswith(OBSERVABLE)}
-        while batch := list(islice(finals, 1 + _BATCH_BYTES // (8 * self._space.size))):
+        figures, parts = figures_of(self._representation), []
+        observables = self._representation.observables
+        named = {name: observables[name] for name in observables if name.startswith(OBSERVABLE)}
+        while batch := list(islice(finals, 1 + _BATCH_BYTES // (8 * self._representation.size))):
             states = np.array(batch)
             signed = {name: observable.values(states) for name, observable in named.items()}
             parts.append(evaluate(figures, states) | signed)
@@ -153,24 +157,25 @@ class OnePass:
     def _passes(
         self, start: Array, summed: Array, curves: Columns, distance: float, number: int
     ) -> Passes:
-        slope = np.linalg.norm(self._space.observables["energy"].value_and_costate(start)[1])
+        _, costate = self._representation.observables["energy"].value_and_costate(start)
+        slope = np.linalg.norm(costate)
         end = self._whole.final_state(self._played, start)
         return Passes(start, end, summed, curves, distance * max(float(slope), 1.0), number)
 
 
-def fresh_energy(space: Representation, setup: Setup, passes: Passes) -> float | None:
+def fresh_energy(representation: Representation, setup: Setup, passes: Passes) -> float | None:
     """What replacing the fresh parts adds to the energy of all parts and couplings, in quanta."""
-    assert isinstance(space, MixedState)
+    assert isinstance(representation, MixedState)
     pictures = {group.site.rotates for group in setup.network.groups if group.site.fresh}
-    if space.renewal is None or len(pictures) > 1:
+    if representation.renewal is None or len(pictures) > 1:
         return None
     # A fresh part starts in the lab's frame, to which the others must be turned back first.
-    renewed = space.repetition(setup).between @ passes.end
-    ends, terms = np.array([passes.end, renewed]), space.hamiltonians()
-    counted = [terms[0], *[terms[-1]] * (setup.hold > 0), *filter(None, [space.bath_coupling])]
-    energies = sum(term.values(ends) for term in counted)
-    energies = energies + setup.carrier * space.observables["number"].values(ends)
+    renewed = representation.repetition(setup).between @ passes.end
+    ends, terms = np.array([passes.end, renewed]), representation.hamiltonians()
+    counted = terms[0], terms[-1] if setup.hold else None, representation.bath_coupling
+    energies = sum(term.values(ends) for term in counted if term is not None)
+    energies = energies + setup.carrier * representation.observables["number"].values(ends)
     energies = energies / setup.network.quantum
-    if pictures == {False} and (own := space.charger_energy()) is not None:
-        energies = energies + own.values(ends)
+    if pictures == {False} and (charger := representation.charger_energy()) is not None:
+        energies = energies + charger.values(ends)
     return float(energies[1] - energies[0])

@@ -12,7 +12,7 @@ _UNRESOLVED = 3e-3
 
 
 def shaped_pulse(setup: Setup) -> Pulse | None:
-    """None if no control has a shape. One that has none plays its baseline, or else idles."""
+    """The pulse of the shapes, if there are any. Other controls play their baseline, or idle."""
     if not any(channel.shape for channel in setup.channels):
         return None
     columns, edges = [], setup.edges

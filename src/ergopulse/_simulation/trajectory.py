@@ -13,12 +13,7 @@ from ergopulse._representations.common.representation import Representation
 from ergopulse._runtime.arrays import Array
 from ergopulse._setup.schedule import Schedule, Steps
 from ergopulse._simulation.passes import Passes, passes_of
-from ergopulse._simulation.simulator import (
-    REPLAY_ERROR,
-    Simulator,
-    TruncatedModel,
-    evaluate,
-)
+from ergopulse._simulation.simulator import REPLAY_ERROR, Simulator, TruncatedModel, evaluate
 
 # Each sample diagonalises the battery's state, so large systems get fewer.
 _SAMPLES = ((2000, 2000), (200_000, 250), (np.inf, 50))
@@ -63,7 +58,7 @@ def most_samples(coordinates: float) -> int:
 
 
 def sampling_grid(
-    space: Representation,
+    representation: Representation,
     truncated: TruncatedModel,
     pulse: Pulse,
     samples: int,
@@ -71,7 +66,7 @@ def sampling_grid(
     span: str = "pulse",
     radians: float | None = None,
 ) -> Grid:
-    """Over the "pulse", the "hold" or "both". No interval turns the state by more than `radians`.
+    """A grid over the "pulse", the "hold" or "both", whose intervals turn by at most `radians`.
 
     The times of the marks depend on the number of `samples` and not on the cutoffs.
     """
@@ -79,7 +74,8 @@ def sampling_grid(
     schedule = Schedule(setup, pulse.edges, hold=has_hold)
     end = int(np.searchsorted(schedule.intervals, pulse.duration * (1 - 1e-13)))
     base = schedule.intervals[end:] if span == "hold" else schedule.intervals
-    wanted = max(setup.steps * (len(pulse.values) == 1 and not has_hold), _FEWEST_STEPS)
+    is_constant = len(pulse.values) == 1 and not has_hold
+    wanted = max(setup.steps, _FEWEST_STEPS) if is_constant else _FEWEST_STEPS
     wanted = min(_FEWEST_AT_LOW_RANK if cutoffs.rank else wanted, samples)
     lengths = np.where(base[1:] > schedule.intervals[end], setup.hold, pulse.duration)
     plotted, owners = subdivided(base, lengths / wanted)
@@ -87,22 +83,23 @@ def sampling_grid(
     if len(base) < samples / 4:  # the curves turn at the edges of a few long steps
         marks = np.union1d(marks, np.searchsorted(owners, np.arange(len(base))))
     widths = np.diff(plotted)
-    if radians is None and space.edge_weights:
+    if radians is None and representation.edge_weights:
         radians = _RADIANS_BETWEEN_READINGS
     parts = np.ones(len(widths))
     if radians is not None and not cutoffs.rank:
         values = np.abs(schedule.on(plotted, pulse.values).values)
         values = values.reshape(len(widths), len(values) // len(widths), values.shape[1]).max(1)
-        phases = widths * (space.oscillation + values @ space.norms[1 : 1 + values.shape[1]])
-        is_small = space.system is not None and space.size < _SAMPLES[0][0]
+        drives = values @ representation.norms[1 : 1 + values.shape[1]]
+        phases = widths * (representation.oscillation + drives)
+        is_small = representation.system is not None and representation.size < _SAMPLES[0][0]
         most = _MOST_EXTRA_STEPS if is_small else _MOST_EXTRA_STEPS_IF_LARGE
         parts = np.maximum(np.ceil(phases / max(radians, phases.sum() / most)), 1)
     intervals, owners = subdivided(plotted, widths / parts / 2**cutoffs.halvings)
     places = np.searchsorted(owners, np.arange(len(plotted)))
-    if radians is not None and space.oscillation < space.norms[0] and span != "hold":
+    if radians and span != "hold" and representation.oscillation < representation.norms[0]:
         # What only decays does so at the start, where steps that double in length follow it.
         first = intervals[1] - intervals[0]
-        halvings = int(np.log2(1 + first * space.norms[0] / radians))
+        halvings = int(np.log2(1 + first * representation.norms[0] / radians))
         intervals = np.insert(intervals, 1, intervals[0] + first * 2.0 ** np.arange(-halvings, 0))
         places[1:] += halvings
     return Grid(schedule, schedule.on(intervals, pulse.values), places[marks])
@@ -126,7 +123,7 @@ def states_along(
 
 
 def rows_at(places: Array, first: int, states: Array) -> tuple[slice, Array]:
-    """Those of the ascending places that lie in a batch, and their states."""
+    """The slice of the ascending places that lie in a batch, and the states there."""
     within = slice(*np.searchsorted(places, [first, first + len(states)]).tolist())
     return within, states[places[within] - first]
 
@@ -134,8 +131,8 @@ def rows_at(places: Array, first: int, states: Array) -> tuple[slice, Array]:
 class EdgeWeights:
     """The greatest weight so far at the edge of each cutoff."""
 
-    def __init__(self, space: Representation) -> None:
-        self._figures = space.edge_weights
+    def __init__(self, representation: Representation) -> None:
+        self._figures = representation.edge_weights
         self.peaks = dict.fromkeys(self._figures, 0.0)
 
     def enter(self, states: Array) -> None:
@@ -147,11 +144,11 @@ def edges_of_all_passes(
     simulator: Simulator, truncated: TruncatedModel, pulse: Pulse, passes: Passes | None
 ) -> EdgeWeights:
     """The weights are linear in the state, so one propagation of the passes' sum watches all."""
-    space = simulator.space(truncated)
-    edges = EdgeWeights(space)
+    representation = simulator.space(truncated)
+    edges = EdgeWeights(representation)
     if passes is not None and any(kind != "exponentials" for kind, _ in edges.peaks):
         span = "both" if truncated.setup.hold else "pulse"
-        steps = sampling_grid(space, truncated, pulse, _SAMPLES[-1][1], span=span).steps
+        steps = sampling_grid(representation, truncated, pulse, _SAMPLES[-1][1], span=span).steps
         for _, states in states_along(simulator, truncated, steps, passes.summed):
             edges.enter(states)
         edges.peaks.pop(("exponentials", ""), None)
@@ -171,12 +168,12 @@ def quick_reading(
     and the excitations over time."""
 
     def read() -> Reading:
-        space = simulator.space(truncated)
-        cheap = {name: space.observables[name] for name in ("energy", "excitations")}
-        final = figures_of(space) | cheap
+        representation = simulator.space(truncated)
+        cheap = {name: representation.observables[name] for name in ("energy", "excitations")}
+        final = figures_of(representation) | cheap
         final = {name: final[name] for name in (*cheap, *(only or final)) if name in final}
         samples, span = 16 if only else _SAMPLES[-1][1], "both" if hold else "pulse"
-        _, steps, marks = sampling_grid(space, truncated, pulse, samples, span=span)
+        _, steps, marks = sampling_grid(representation, truncated, pulse, samples, span=span)
         is_rough = bool(only) or math.isinf(truncated.setup.repeat)
         passes = passes_of(simulator, truncated, pulse, is_rough=is_rough)
         start = None if passes is None else passes.start
@@ -188,21 +185,12 @@ def quick_reading(
             for first, states in states_along(simulator, truncated, steps, start, error):
                 edges.enter(states)
                 marked = rows_at(marks * steps.stride, first, states)[1]
-                parts += [evaluate(cheap, marked)] if len(marked) and not only else []
+                if len(marked) and not only:
+                    parts.append(evaluate(cheap, marked))
         curves = {name: np.concatenate([p[name] for p in parts]) for name in cheap if parts}
         figures = {name: float(x[0]) for name, x in evaluate(final, states[-1:]).items()}
-        return Reading(
-            steps.intervals[marks],
-            curves,
-            figures,
-            edges.peaks,
-            None,
-            passes.curves if passes else {},
-        )
+        earlier = passes.curves if passes else {}
+        return Reading(steps.intervals[marks], curves, figures, edges.peaks, passes=earlier)
 
-    return simulator.remembered(
-        truncated,
-        pulse,
-        ("reading", hold, truncated.setup.hold, truncated.setup.repeat, only, error),
-        read,
-    )
+    task = "reading", hold, truncated.setup.hold, truncated.setup.repeat, only, error
+    return simulator.remembered(truncated, pulse, task, read)

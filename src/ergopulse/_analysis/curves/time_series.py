@@ -75,7 +75,7 @@ class TimeSeries:
         times = [name for name, figure in FIGURES.items() if figure.time_of]
         figures = {k: v for k, v in self.extras.items() if isinstance(v, float) and k not in times}
         earlier = self.passes.curves if self.passes else {}
-        return Reading(self.curves["time"], curves, figures, self.edge_weights, None, earlier)
+        return Reading(self.curves["time"], curves, figures, self.edge_weights, passes=earlier)
 
 
 class TimeSeriesCache:
@@ -135,9 +135,8 @@ class TimeSeriesCache:
         if (charged := next(known, None)) is None:
             steps = sampling_grid(representation, truncated, pulse, samples, radians=np.inf).steps
             propagator = self._simulator.propagator(truncated, steps.edges, steps.values.shape[1])
-            charged = propagator.final_state(
-                steps.values, last_start(self._simulator, truncated, pulse)
-            )
+            start = last_start(self._simulator, truncated, pulse)
+            charged = propagator.final_state(steps.values, start)
         grid = sampling_grid(representation, truncated, pulse, samples, span="hold")
         details = Details(representation) if self._in_detail else None
         return self._trace(truncated, grid._replace(marks=grid.marks[1:]), details, start=charged)
@@ -186,5 +185,5 @@ class TimeSeriesCache:
         curves = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         cells = take_cells(curves, details)
         curves, final = {"time": times, **curves}, states[-1].copy()
-        series = TimeSeries(curves, cells, final, edges.peaks, {}, passes, breaches=breaches)
+        series = TimeSeries(curves, cells, final, edges.peaks, passes=passes, breaches=breaches)
         return replace(series, has_only_moments=representation.has_only_moments)

@@ -192,7 +192,7 @@ def _up_to(most: int | None, network: Network, cutoffs: Cutoffs, needed: float) 
 
 
 def _from_few_excitations(network: Network, needed: float, states: int) -> Spectrum | None:
-    """None unless a small part of all `states` is certain to hold the lowest levels."""
+    """The lowest levels, if a small part of all `states` is certain to hold them."""
     if not (cost := _least_cost(network)) > 0:
         return None
     vacuum, most = network.stored.strings.get((), 0j).real, 1

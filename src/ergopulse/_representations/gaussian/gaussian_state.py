@@ -135,7 +135,7 @@ class Gaussian(MixedState):
         owned = sorted((place, k) for k in network.cells for place in network.groups[k].places)
         owners = np.array([k for _, k in owned])
         sites = [*range(len(network.groups)), *modes.dark]
-        angles = angle * np.array([network.groups[k].site.rotates for k in sites])
+        angles = np.where([network.groups[k].site.rotates for k in sites], angle, 0.0)
         cos, sin = np.diag(np.cos(angles)), np.diag(np.sin(angles))
         turn = np.block([[cos, sin], [-sin, cos]])
         means, covariance = self.moments(state)

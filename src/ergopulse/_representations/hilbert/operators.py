@@ -168,10 +168,9 @@ class Operators:
         for name, operator in self.network.measured.items():
             found[name] = self.matrix(self.reduction.symmetry.averaged(operator))
         cut_off = {k: basis for k, basis in bases.items() if basis.group.site.looks_cut_off}
+        leaking = {k: basis for k, basis in bases.items() if basis.group.site.leaks}
         marks = {
-            "leakage": {
-                k: basis.reaches(2) for k, basis in bases.items() if basis.group.site.leaks
-            },
+            "leakage": {k: basis.reaches(2) for k, basis in leaking.items()},
             "top_level": {k: basis.excitations == basis.levels - 1 for k, basis in cut_off.items()},
         }
         marked = {name: self._summed(flags) > 0 for name, flags in marks.items() if flags}

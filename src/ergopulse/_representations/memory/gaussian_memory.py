@@ -23,7 +23,7 @@ from ergopulse._setup.setup import Dynamics
 
 
 class GaussianWithMemory(Gaussian):
-    """Its vector begins as a `Gaussian`'s, and goes on with the moments that involve y."""
+    """A `Gaussian`'s state vector, followed by the moments that involve y."""
 
     name, _is_plain = "gaussian with memory", False
 
@@ -42,14 +42,14 @@ class GaussianWithMemory(Gaussian):
         return min(self._oscillation, self.norms[0])
 
     def _whole_system(self, system: LinearSystem) -> LinearSystem:
-        modes, own, first = self._bath_modes, self.means, system.size
-        count = own + len(modes.drift)
-        self._means_at = np.append(1 + np.arange(own), first + np.arange(count - own))
+        modes, means, first = self._bath_modes, self.means, system.size
+        count, r, y = means + len(modes.drift), slice(means), slice(means, None)
+        self._means_at = np.append(1 + np.arange(means), first + np.arange(count - means))
         self._pairs = rows, columns = np.triu_indices(count)
         places = np.zeros((count, count), dtype=int)
-        places[:own, :own] = 1 + own + self._place
-        is_new = columns >= own
-        places[rows[is_new], columns[is_new]] = first + count - own + np.arange(is_new.sum())
+        places[r, r] = 1 + means + self._place
+        is_new = columns >= means
+        places[rows[is_new], columns[is_new]] = first + count - means + np.arange(is_new.sum())
         self._pairs_at = np.maximum(places, places.T)
         self._length = int(places.max()) + 1
 
@@ -59,18 +59,15 @@ class GaussianWithMemory(Gaussian):
         pushes, terms = self._omega @ linear.T, []
         for generator in system.generators:
             flow, force, diffusion = np.zeros((count, count)), np.zeros(count), 0.0 * places
-            flow[:own, :own] = generator[1 : 1 + own, 1 : 1 + own].toarray()
-            force[:own], diffusion[:own, :own] = self.moments(generator[:, [0]].toarray()[:, 0])
+            flow[r, r] = generator[1 : 1 + means, 1 : 1 + means].toarray()
+            force[r], diffusion[r, r] = self.moments(generator[:, [0]].toarray()[:, 0])
             terms.append((flow, force, diffusion))
         flow, force, diffusion = terms[0]
-        flow[:own, own:], flow[own:, own:] = pushes @ modes.outputs, modes.drift
-        flow[own:, :own], force[own:] = (
-            2 * modes.response.T @ linear,
-            2 * constants @ modes.response,
-        )
-        pull = np.linalg.norm(flow[:own, own:], 2) * np.linalg.norm(flow[own:, :own], 2)
+        flow[r, y], flow[y, y] = pushes @ modes.outputs, modes.drift
+        flow[y, r], force[y] = 2 * modes.response.T @ linear, 2 * constants @ modes.response
+        pull = np.linalg.norm(flow[r, y], 2) * np.linalg.norm(flow[y, r], 2)
         self._oscillation = system.norms[0] + 2 * (modes.oscillation + pull**0.5)
-        diffusion[:own, own:] = pushes @ modes.noise
+        diffusion[r, y] = pushes @ modes.noise
         self.bath_coupling = self._coupling(linear.T @ modes.outputs, constants @ modes.outputs)
         start = np.pad(system.start, (0, self._length - first))
         return LinearSystem(tuple(self._generator(*term) for term in terms), start)
@@ -93,15 +90,13 @@ class GaussianWithMemory(Gaussian):
             (pairs, 0 * pairs, diffusion[rows, columns]),
         ]
         targets, sources, values = map(np.concatenate, zip(*parts, strict=True))
-        generator = from_entries(targets, sources, values, shape)
-        generator.eliminate_zeros()
-        return generator
+        return from_entries(targets, sources, values, shape)
 
     def _coupling(self, products: Array, constants: Array) -> Observable:
         """The mean of rᵀ · products · y + constants · y."""
-        own, linear = self.means, np.zeros(self._length)
-        linear[self._pairs_at[:own, own:]], linear[self._means_at[own:]] = products, constants
+        means, linear = self.means, np.zeros(self._length)
+        linear[self._pairs_at[:means, means:]], linear[self._means_at[means:]] = products, constants
         rows, columns = np.nonzero(products)
-        places = self._means_at[rows], self._means_at[own + columns]
+        places = self._means_at[rows], self._means_at[means + columns]
         half = from_entries(*places, products[rows, columns] / 2, (self._length,) * 2)
         return Observable(linear, half + half.T)

@@ -75,13 +75,10 @@ class Hierarchy(StoredDensity):
 
     def _assemble(self, name: str, bare: LinearSystem, turn: list[Sparse]) -> None:
         if "_bare" not in vars(self):
-            matrices = map(self.operators.matrix, self._modes.operators)
-            couplings = [
-                _Coupling(
-                    self._on_one_side(-2j * one), self._on_one_side(2 * one), self._coordinates(one)
-                )
-                for one in matrices
-            ]
+            couplings = []
+            for matrix in map(self.operators.matrix, self._modes.operators):
+                phi, theta = self._on_one_side(-2j * matrix), self._on_one_side(2 * matrix)
+                couplings.append(_Coupling(phi, theta, self._coordinates(matrix)))
             self._bare: _Bare = _Bare(bare, self._basis, self.renewal, couplings)
         super()._assemble(name, bare, turn)
         self.bath_coupling = Observable(self._coupling[self._kept])
@@ -105,10 +102,8 @@ class Hierarchy(StoredDensity):
             spread = np.bincount(rows, np.abs(values)).max(initial=0)
             self._oscillation += np.linalg.norm(outputs) * spread
             is_first = self._ladders.rows == 0
-            places, weights = (
-                self._ladders.columns[is_first],
-                outputs[self._ladders.modes[is_first]],
-            )
+            places = self._ladders.columns[is_first]
+            weights = outputs[self._ladders.modes[is_first]]
             self._coupling.reshape(count, -1)[places] += np.outer(weights, mean)
         drift = sum_of_krons(terms)
         controls = [kron(same, term) for term in system.generators[1:]]
@@ -130,9 +125,8 @@ class Hierarchy(StoredDensity):
         """Σ_j lowering_j a_j + raising_j a_j†."""
         count, modes, rows, columns, values = self._ladders
         weights = np.append(lowering[modes] * values, raising[modes] * values)
-        return from_entries(
-            np.append(rows, columns), np.append(columns, rows), weights, (count, count)
-        )
+        places = np.append(rows, columns), np.append(columns, rows)
+        return from_entries(*places, weights, (count, count))
 
     def _free_modes(self) -> Sparse:
         """Σ_jk M_jk a_j†a_k, from the lowering operators stacked on each other."""
@@ -141,9 +135,8 @@ class Hierarchy(StoredDensity):
             rates = np.diag(self._modes.drift)[modes] * np.round(values**2)
             return diagonal(np.bincount(columns, rates, count))
         drift = sparse.csr_array(self._modes.drift)
-        stacked = from_entries(
-            modes * count + rows, columns, values, (drift.shape[0] * count, count)
-        )
+        shape = drift.shape[0] * count, count
+        stacked = from_entries(modes * count + rows, columns, values, shape)
         return sparse.csr_array(stacked.T @ (kron(drift, identity(count)) @ stacked))
 
     def _hermitian_basis(self) -> Sparse:
@@ -154,10 +147,9 @@ class Hierarchy(StoredDensity):
         outer, inner = self.operators.outer, self.operators.inner
         outside = _PAULI if tuple(outer.sizes) == (2,) else _basis_of_blocks(outer.sizes)
         both = kron(outside, _basis_of_blocks(inner.sizes)).tocoo()
-        sides = np.divmod(both.row.astype(np.int64), inner.size**2)
-        rows, columns = inner.size * np.array(np.divmod(sides[0], outer.size)) + np.divmod(
-            sides[1], inner.size
-        )
+        of_outer, of_inner = np.divmod(both.row.astype(np.int64), inner.size**2)
+        firsts = inner.size * np.array(np.divmod(of_outer, outer.size))
+        rows, columns = firsts + np.divmod(of_inner, inner.size)
         shape = len(self._keys), both.shape[1]
         return from_entries(self._element(rows, columns), both.col, both.data, shape)
 
@@ -169,8 +161,6 @@ def _basis_of_blocks(sizes: Array) -> Sparse:
     order = np.lexsort([rows, columns - rows, blocks])
     rows, columns = rows[order], columns[order]
     weights = np.where(rows == columns, 0.5, np.where(rows < columns, 1, 1j) * 0.5**0.5)
-    places = (
-        np.append(rows * size + columns, columns * size + rows),
-        np.tile(np.arange(len(rows)), 2),
-    )
-    return from_entries(*places, np.append(weights, weights.conj()), (size**2, len(rows)))
+    elements = np.append(rows * size + columns, columns * size + rows)
+    matrices, shape = np.tile(np.arange(len(rows)), 2), (size**2, len(rows))
+    return from_entries(elements, matrices, np.append(weights, weights.conj()), shape)

@@ -31,16 +31,16 @@ class Counts(NamedTuple):
 def counts_of(reduction: Reduction, cutoffs: Cutoffs) -> Counts:
     if reduction.sectors is not None:
         return _in_sectors(reduction, cutoffs, reduction.sectors)
-    outer, inner = (_side(reduction, cutoffs, battery=battery) for battery in (False, True))
-    elements = outer[1] * inner[1]
-    return Counts(outer[0], inner[0], outer[0] * inner[0], elements, elements)
+    outside, outer_elements = _side(reduction, cutoffs, battery=False)
+    inside, inner_elements = _side(reduction, cutoffs, battery=True)
+    elements = outer_elements * inner_elements
+    return Counts(outside, inside, outside * inside, elements, elements)
 
 
 def _side(reduction: Reduction, cutoffs: Cutoffs, *, battery: bool) -> tuple[float, float]:
     """The number of states on one side of the boundary, and of elements within its blocks."""
     network, most = reduction.network, cutoffs.excitations[battery]
-    plain, elements = np.ones(1), 1.0
-    states = 1.0
+    plain, states, elements = np.ones(1), 1.0, 1.0
     for k in network.cells if battery else network.others:
         count, levels = network.groups[k].count, cutoffs.levels_of(network.groups[k])
         if k in reduction.blocks:
@@ -60,7 +60,7 @@ def _side(reduction: Reduction, cutoffs: Cutoffs, *, battery: bool) -> tuple[flo
 
 
 def _in_sectors(reduction: Reduction, cutoffs: Cutoffs, sectors: Sectors) -> Counts:
-    """From tables of states, by block of total spins and number of excitations."""
+    """The counts, from tables of states by block of total spins and number of excitations."""
     network, tables, sides = reduction.network, [], []
     for battery in (False, True):
         least, most = reduction.excitations(cutoffs, battery=battery)
@@ -68,13 +68,13 @@ def _in_sectors(reduction: Reduction, cutoffs: Cutoffs, sectors: Sectors) -> Cou
         table = np.ones((1, 1))
         for k in network.cells if battery else network.others:
             group = network.groups[k]
-            own = _by_excitations(group.count, cutoffs.levels_of(group), most)[None]
+            ways = _by_excitations(group.count, cutoffs.levels_of(group), most)[None]
             if k in reduction.blocks:
-                spins, numbers = np.arange(min(group.count // 2, most) + 1), np.arange(own.size)
+                spins, numbers = np.arange(min(group.count // 2, most) + 1), np.arange(ways.size)
                 if len(table) * len(spins) * len(numbers) > _LARGEST_TABLE:
                     return Counts(*[HUGE] * 5)
-                own = 1.0 * (spins[:, None] <= np.minimum(numbers, group.count - numbers))
-            table = _joined(table, own, most)
+                ways = (spins[:, None] <= np.minimum(numbers, group.count - numbers)).astype(float)
+            table = _joined(table, ways, most)
         tables.append(table)
         sides.append(float(table[:, least:].sum()))
     if len(tables[0]) * tables[1].size > _LARGEST_TABLE * 10:
