@@ -235,7 +235,8 @@ def _damped_step(
     """
     pieces = int(phase / LARGEST_PHASE) + 1
     terms = series_length(phase / pieces, packed.tolerance / pieces)
-    negligible = (packed.tolerance / pieces) ** 2 * _dot(state, state)
+    # The full series, which a gradient takes, stays about this far below the tolerance too.
+    negligible = (packed.tolerance / (8 * pieces)) ** 2 * _dot(state, state)
     _copy(state, out)
     for _ in range(pieces):
         last = out
