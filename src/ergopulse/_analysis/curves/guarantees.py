@@ -88,4 +88,7 @@ def breach_of_the_first_law(setup: Setup, flows: dict[str, float | None]) -> flo
     breaches = [abs(heat)] if setup.network.is_closed else [0.0]
     if math.isinf(setup.repeat) and not setup.hold:
         breaches.append(abs(change + (flows.get("fresh_energy") or 0.0)))
+    network = setup.network
+    if network.has_matrices:  # the battery's energy may have a smaller unit than the Hamiltonian
+        return max(breaches) * min(network.gap / (network.drift.largest or 1.0), 1.0)
     return max(breaches)
