@@ -160,13 +160,15 @@ def replayed_baseline(
     plain = baseline(setup)
     played, pulse = plain.played()
     replay = replayed(simulator, played, pulse, plain.cost, messages, subject, role=role)
-    if setup.target is None or played.carrier == setup.carrier:
+    if played.carrier == setup.carrier or (setup.target is None and "fidelity" in replay.curves):
         return replay
-    # The target's phase differs in that frame, so there is no fidelity.
+    reason = "the baseline is played in a frame of its own, in which a target has another phase"
     curves = {name: values for name, values in replay.curves.items() if name != "fidelity"}
     held = replay.rival.after_hold and {
         name: value for name, value in replay.rival.after_hold.items() if name != "fidelity"
     }
     value = None if "fidelity" in setup.aim.readings else replay.rival.goal_value
     rival = replace(replay.rival, fidelity=None, after_hold=held, goal_value=value)
-    return replace(replay, curves=curves, rival=rival)
+    return replace(
+        replay, curves=curves, rival=rival, why_null=replay.why_null | {"fidelity": reason}
+    )
