@@ -64,8 +64,8 @@ def test_an_ergotropy_below_zero(monkeypatch):
     spectrum = operators.battery_spectrum
 
     def stretched(*arguments):
-        levels, counts = spectrum(*arguments)
-        return 1.5 * levels, counts
+        true = spectrum(*arguments)
+        return true._replace(levels=1.5 * true.levels)
 
     monkeypatch.setattr(operators, "battery_spectrum", stretched)
     mixed = {"terms": None, "charger.start": "excited"}

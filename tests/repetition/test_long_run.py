@@ -219,7 +219,7 @@ def test_the_length_of_a_pass_does_not_change_a_steady_state(duration):
 
 
 def test_a_damped_mode_that_is_too_hot_is_not_said_to_heat_without_end():
-    with pytest.raises(ep.RunError, match=r"hot fills all of 2,?00. levels.*which is the limit"):
+    with pytest.raises(ep.RunError, match=r"hot fills all of \d+ levels in the long run, and more"):
         simulated(f"""{ENDLESS}
         parts.hot = {{ kind = "oscillator", decay = 1e-6, n_bath = 3000 }}
         parts.b = {{ battery = true, decay = 1 }}

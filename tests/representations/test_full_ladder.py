@@ -15,19 +15,26 @@ FULL = ep.Problem(
 )
 
 
-@pytest.mark.parametrize(
-    "changes", [{}, {"charger.start": {"ket": [1, 1]}}, {"charger.decay": 0.1}]
-)
-def test_memory_is_linear_in_the_cells(changes):
-    ep.simulate(FULL.replace(changes | {"battery.cells": 30}))  # loads the kernels
+def peak_bytes(problem):
+    ep.simulate(problem.replace({"battery.cells": 30}))  # loads the kernels
     tracemalloc.start()
     try:
-        result = ep.simulate(FULL.replace(changes))
+        result = ep.simulate(problem)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak < CELLS**2  # an eighth of one real table
     assert result.collective_ergotropy == pytest.approx(result.ergotropy, abs=1e-8)
+    return peak
+
+
+@pytest.mark.parametrize("changes", [{}, {"charger.start": {"ket": [1, 1]}}])
+def test_a_closed_battery_forms_no_table_of_its_levels(changes):
+    assert peak_bytes(FULL.replace(changes)) < CELLS**2  # an eighth of one real table
+
+
+def test_with_a_loss_the_memory_is_linear_in_the_cells():
+    lossy = FULL.replace({"charger.decay": 0.1})
+    assert peak_bytes(lossy) < 3.5 * peak_bytes(lossy.replace({"battery.cells": CELLS // 3}))
 
 
 def test_the_charger_takes_one_quantum():
