@@ -162,13 +162,12 @@ def replayed_baseline(
     replay = replayed(simulator, played, pulse, plain.cost, messages, subject, role=role)
     if played.carrier == setup.carrier or (setup.target is None and "fidelity" in replay.curves):
         return replay
-    reason = "the baseline is played in a frame of its own, in which a target has another phase"
+    why_null = {name: reason for name, reason in replay.why_null.items() if name != "fidelity"}
+    why_null["fidelity"] = "the baseline has a frame of its own, in which a target's phase differs"
     curves = {name: values for name, values in replay.curves.items() if name != "fidelity"}
     held = replay.rival.after_hold and {
         name: value for name, value in replay.rival.after_hold.items() if name != "fidelity"
     }
     value = None if "fidelity" in setup.aim.readings else replay.rival.goal_value
     rival = replace(replay.rival, fidelity=None, after_hold=held, goal_value=value)
-    return replace(
-        replay, curves=curves, rival=rival, why_null=replay.why_null | {"fidelity": reason}
-    )
+    return replace(replay, curves=curves, rival=rival, why_null=why_null)
