@@ -15,10 +15,10 @@ from speed import energy_of, peer, row
 from timing import best_of
 
 import ergopulse as ep
-from ergopulse._optimization.design.adaptive_design import AdaptiveDesign
-from ergopulse._optimization.design.designer import design_space
 from ergopulse._optimization.design.family import Family
 from ergopulse._optimization.landscapes.adaptive_landscape import FINE, AdaptiveLandscape
+from ergopulse._optimization.solver import space_of
+from ergopulse._optimization.spaces.point import Point
 from ergopulse._problem.problem import resolve
 from ergopulse._simulation.simulator import Simulator
 
@@ -57,20 +57,21 @@ RECORDS = {
 def gradients(cells):
     """Two functions: the pulse's gradient alone, and that with the five parameters'."""
     problem, pulse = energy_of(cells, **FIXED), paper_model.probe_pulse()[:, None]
-    plain = AdaptiveLandscape(Simulator(os.cpu_count()), [resolve(problem)], "energy", FINE)
-    plain.fit(pulse)
+    plain = AdaptiveLandscape(Simulator(os.cpu_count()), space_of(resolve(problem), None), FINE)
+    plain.fit(Point(pulse))
     alone = plain.landscape
     for number, (key, value) in enumerate(VALUES.items()):
         ends = [value / 2, 3 * value / 2]
         problem = problem.replace({f"parameters.p{number}": {"range": ends}, key: f"p{number}"})
-    space = design_space(Family(problem), resolve(problem))
-    point = space.point(np.full(len(VALUES), 0.5), pulse)
-    adaptive = AdaptiveDesign(Simulator(os.cpu_count()), space, is_rough=False)
+    setup = resolve(problem)
+    space = space_of(setup, Family(problem, setup.free))
+    point = Point(pulse, np.full(len(VALUES), 0.5))
+    adaptive = AdaptiveLandscape(Simulator(os.cpu_count()), space, FINE)
     adaptive.fit(point)
     both = adaptive.landscape
     return (
         lambda: alone.value_and_gradient(pulse),
-        lambda: both.value_and_gradient(space.design(point)),
+        lambda: both.gradient(space.design(point)),
     )
 
 

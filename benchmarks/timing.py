@@ -10,6 +10,8 @@ import numpy as np
 
 import ergopulse as ep
 from ergopulse._optimization.landscapes.adaptive_landscape import FINE, AdaptiveLandscape
+from ergopulse._optimization.spaces.point import Point
+from ergopulse._optimization.spaces.search_space import SearchSpace
 from ergopulse._problem.problem import resolve
 from ergopulse._simulation.simulator import Simulator
 
@@ -43,8 +45,8 @@ def adaptive(problem, pulse, threads=1):
     """What the method `grape` evaluates, with exact dynamics and cutoffs good to 1e-9."""
     setup = resolve(problem)
     exact = replace(FINE, tolerance=1e-9, seconds=np.inf)
-    found = AdaptiveLandscape(Simulator(threads), [setup], setup.figure, exact)
-    found.fit(pulse)
+    found = AdaptiveLandscape(Simulator(threads), SearchSpace(setup, setup.steps), exact)
+    found.fit(Point(pulse))
     return found
 
 

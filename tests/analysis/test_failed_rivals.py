@@ -5,7 +5,6 @@ import pytest
 
 import ergopulse as ep
 from ergopulse._analysis import assessment, outcome
-from ergopulse._analysis.design import design_outcome
 
 QUICK = {"starts": 1, "iterations": 5}
 SQUEEZED = ep.Problem(
@@ -93,7 +92,7 @@ def test_no_gain_is_stated_without_the_sinusoid(error, monkeypatch):
     [
         (outcome, "_bound", {}, "bound"),
         (outcome, "most_powerful_sinusoid", FOR_POWER, "gain"),
-        (design_outcome, "rival_sinusoid", {"goal.maximize": "1*ergotropy"}, "sinusoid"),
+        (outcome, "find_sinusoid", {"goal.maximize": "ergotropy^2"}, "sinusoid"),
     ],
 )
 def test_any_comparison_may_fail(module, step, changes, figure, monkeypatch):

@@ -9,11 +9,10 @@ import numpy as np
 import pytest
 import qutip
 from systems import bath_oracle as oracle
+from systems.builders import fitted_landscape, unknowns_of
 
 import ergopulse as ep
-from ergopulse._optimization.landscapes.adaptive_landscape import FINE, AdaptiveLandscape
-from ergopulse._problem.problem import resolve
-from ergopulse._simulation.simulator import Simulator
+from ergopulse._optimization.spaces.point import Point
 
 CASES = int(os.environ.get("ERGOPULSE_CASES", 0))
 KINDS = ("cold", "hot", "sub-Ohmic", "super-Ohmic", "peaked")
@@ -155,9 +154,7 @@ def test_gradients_against_finite_differences(seed):
         goal={"after_hold": bool(seed % 2), "maximize": "energy"},
     )
     pulse, way = random.normal(size=(2, 20, 2))
-    adaptive = AdaptiveLandscape(Simulator(), [resolve(problem)], "energy", FINE)
-    adaptive.fit(pulse)
-    landscape = adaptive.landscape
+    landscape = fitted_landscape(unknowns_of(problem), Point(pulse))
     ahead, behind = (landscape.value(pulse + step * way) for step in (1e-5, -1e-5))
     slope = np.vdot(landscape.value_and_gradient(pulse)[1], way)
     assert slope == pytest.approx((ahead - behind) / 2e-5, rel=1e-5, abs=1e-7)

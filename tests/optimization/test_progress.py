@@ -183,7 +183,7 @@ def test_work_to_come_is_not_expected_to_share_the_threads(clock, monkeypatch):
 
 def test_a_goal_of_many_searches_leaves_the_end_open(clock):
     once, often = (
-        forecast_after(GoalSet(1, None, repeats), WorkAhead("a", 10, 10))
+        forecast_after(GoalSet(1, 0, None, repeats), WorkAhead("a", 10, 10))
         for repeats in (False, True)
     )
     clock[0] = 100

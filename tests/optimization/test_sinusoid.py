@@ -5,6 +5,7 @@ import pytest
 from systems.builders import landscape
 
 import ergopulse as ep
+from ergopulse._optimization.spaces.point import Point
 from ergopulse._pulses.pulse import midpoints, ramp_shape
 
 
@@ -51,7 +52,7 @@ def random_problem(seed):
 
 def best_on_a_grid(problem, cost, points=(70, 8, 6)):
     objective, control = landscape(problem), problem.controls["drive"]
-    is_pair, edges = control.frame == "rotating", objective.space.edges
+    is_pair, edges = control.frame == "rotating", objective.space.whole.edges
     times, shape, best = midpoints(edges), ramp_shape(edges, 0.005), 0
     for frequency in np.linspace(-2.5 if is_pair else 0, 2.5 if is_pair else 3.5, points[0]):
         pulses = []
@@ -59,10 +60,11 @@ def best_on_a_grid(problem, cost, points=(70, 8, 6)):
             wave = shape * np.exp(-1j * (frequency * times + phase))
             unit = np.column_stack([wave.real, wave.imag])[:, : 1 + is_pair]
             most = min(
-                np.sqrt(cost / max(objective.space.cost(unit), 1e-9)), control.max_amplitude or 1e9
+                np.sqrt(cost / max(objective.space.whole.cost(unit), 1e-9)),
+                control.max_amplitude or 1e9,
             )
             pulses += [share * most * unit for share in np.linspace(0, 1, points[1] + 1)[1:]]
-        best = max(best, objective.values(pulses).max())
+        best = max(best, objective.values([objective.space.design(Point(p)) for p in pulses]).max())
     return best
 
 

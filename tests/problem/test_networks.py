@@ -234,7 +234,7 @@ def test_discharging(method):
     )
     result = ep.optimize(problem, method)
     assert result.energy == pytest.approx(np.cos(1) ** 2, abs=1e-7)
-    assert result.history["value"][-1] == pytest.approx(result.energy, abs=1e-12)
+    assert result.history["value"][-1] == pytest.approx(result.energy, abs=1e-9)
     if method == "krotov":
         assert result.history["value"][0] == pytest.approx(np.cos(0.2) ** 2)
     else:

@@ -206,7 +206,6 @@ VALVE = {"controls.valve.jump": "charger"}
         (VALVE | {"controls.valve.strength": -1}, "controls.valve.strength: is a rate"),
         (VALVE | {"controls.valve.bandwidth": 9}, "controls.valve.bandwidth"),
         (VALVE | {"controls.valve.operator": "x(charger)"}, "either it or a jump"),
-        (VALVE | {"goal.maximize": "energy - cost"}, "controls.valve.jump: does not go with"),
         (
             VALVE
             | {

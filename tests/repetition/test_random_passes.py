@@ -5,14 +5,10 @@ import os
 import numpy as np
 import pytest
 import qutip
+from systems.builders import fitted_landscape, unknowns_of
 
 import ergopulse as ep
-from ergopulse._optimization.design.adaptive_design import AdaptiveDesign
-from ergopulse._optimization.design.designer import design_space
-from ergopulse._optimization.design.family import Family
-from ergopulse._optimization.landscapes.adaptive_landscape import FINE, AdaptiveLandscape
-from ergopulse._problem.problem import resolve
-from ergopulse._simulation.simulator import Simulator
+from ergopulse._optimization.spaces.point import Point
 
 CASES = int(os.environ.get("ERGOPULSE_CASES", 12))
 STEPS = 4
@@ -101,9 +97,8 @@ def test_against_qutips_steady_state(seed):
 
 
 def assert_gradient(problem, pulse, random):
-    adaptive = AdaptiveLandscape(Simulator(), [resolve(problem)], "energy", FINE)
-    adaptive.fit(pulse)
-    landscape, way = adaptive.landscape, random.normal(size=pulse.shape)
+    space = unknowns_of(problem.replace({"goal.maximize": "energy"}))
+    landscape, way = fitted_landscape(space, Point(pulse)), random.normal(size=pulse.shape)
     ahead, behind = (landscape.value(pulse + step * way) for step in (1e-4, -1e-4))
     value, gradient = landscape.value_and_gradient(pulse)
     assert np.vdot(gradient, way) == pytest.approx((ahead - behind) / 2e-4, rel=1e-5, abs=1e-6)
@@ -165,14 +160,12 @@ def test_gradients_by_free_parameters(repeat, kind):
         time={"duration": "3*T", "steps": 40, "repeat": repeat, "hold": 0.3 * (repeat == 3)},
         goal={"maximize": "ergotropy + energy"},
     )
-    space, random = design_space(Family(problem), resolve(problem)), np.random.default_rng(1)
-    point = space.point(random.uniform(0.2, 0.8, 5), random.normal(size=(40, 1)) / 3)
-    adaptive = AdaptiveDesign(Simulator(), space, is_rough=False)
-    adaptive.fit(point)
-    landscape, design = adaptive.landscape, space.design(point)
-    value, slopes, _ = landscape.value_and_gradient(design)
-    for way, slope in zip(np.eye(len(point))[:5, :, None], slopes, strict=True):
-        ahead, behind = (landscape.value(point + step * way) for step in (1e-4, -1e-4))
+    space, random = unknowns_of(problem), np.random.default_rng(1)
+    shares, steps = random.uniform(0.2, 0.8, 5), random.normal(size=(40, 1)) / 3
+    landscape = fitted_landscape(space, point := Point(steps, shares))
+    value, _, gradient = landscape.evaluate(design := space.design(point), with_gradient=True)
+    for way, slope in zip(np.eye(5), gradient.device, strict=True):
+        ahead, behind = (landscape.value(steps, shares + step * way) for step in (1e-4, -1e-4))
         assert slope == pytest.approx((ahead - behind) / 2e-4, rel=1e-4, abs=1e-6)
-    replay = ep.simulate(space.family.problem_at(design.shares), space.pulse(design).values)
+    replay = ep.simulate(space.family.problem_at(shares), space.pulse(design).values)
     assert value == pytest.approx(replay.goal_value, abs=1e-5)

@@ -3,11 +3,16 @@
 import numpy as np
 
 import ergopulse as ep
-from ergopulse._goals.objective import build_objective
+from ergopulse._optimization.design.family import Family
+from ergopulse._optimization.landscapes.adaptive_landscape import FINE, AdaptiveLandscape
 from ergopulse._optimization.landscapes.landscape import Landscape
+from ergopulse._optimization.landscapes.members import System
+from ergopulse._optimization.solver import space_of as search_space
+from ergopulse._optimization.spaces.search_space import SearchSpace
 from ergopulse._problem.problem import resolve
 from ergopulse._representations.factory import represent
 from ergopulse._simulation.convergence.cutoff_steps import first_cutoffs
+from ergopulse._simulation.simulator import Simulator, TruncatedModel
 
 
 def random_pulse(problem, steps=30, seed=0, size=1.0, even=False):
@@ -25,6 +30,24 @@ def space_of(problem):
 
 
 def landscape(problem):
+    return landscape_of(resolve(problem))
+
+
+def unknowns_of(problem):
     setup = resolve(problem)
-    spaces = [represent(m.dynamics, first_cutoffs(m)) for m in setup.members()]
-    return Landscape(build_objective(spaces, setup.figure, setup), setup)
+    return search_space(setup, Family(problem, setup.free) if setup.free else None)
+
+
+def fitted_landscape(space, point):
+    """The fine landscape of a search, with cutoffs that suit this point."""
+    adaptive = AdaptiveLandscape(Simulator(), space, FINE)
+    adaptive.fit(point)
+    return adaptive.landscape
+
+
+def landscape_of(setup, coarse_steps=None):
+    models = [TruncatedModel(member, first_cutoffs(member)) for member in setup.members()]
+    systems = [System(represent(model.setup.dynamics, model.cutoffs), model) for model in models]
+    return Landscape(
+        SearchSpace(setup, coarse_steps or setup.steps), systems, is_rough=bool(coarse_steps)
+    )

@@ -92,6 +92,12 @@ def simulate(
         messages.warnings += unresolved_shapes(setup, pulse)
     messages.notes += start_notes(problem) + unit_notes(problem) + unused_in_replay(problem, pulse)
     if pulse is not None:
+        if setup.free and pulse is not shaped:
+            values = ", ".join(f"{name} = {dict(setup.parameters)[name]}" for name in setup.free)
+            messages.notes.append(
+                f"The pulse is played on the device with {values}. A design's pulse needs its "
+                "chosen values, which the result's own problem has."
+            )
         setup, pulse = fit(setup, pulse, messages)
         messages.warnings += limit_warnings(setup, pulse)
     # A few long steps are meant as they are, and no attempt at a carrier.
@@ -157,7 +163,7 @@ def assess(
     rivals = {"baseline": reference.rival} if reference and pulse is not None and competes else {}
     tuned, sinusoid_curves = None, {}
     if sinusoid is not None:
-        take = partial(early.take, sinusoid_request(setup, sinusoid), messages)
+        take = partial(early.take, sinusoid_request(sinusoid), messages)
         if replay := or_null("sinusoid", take, messages):
             rivals["sinusoid"] = tuned = sinusoid.with_figures(replay.rival)
             sinusoid_curves = replay.curves
@@ -180,7 +186,8 @@ def assess(
     rate = series.passes.slowest_rate if series.passes else None
     at_start = float(space.observables["energy"].values(space.start[None])[0])
     _explain_lower_bounds(ours, reference, messages)
-    messages.notes += [_ABOVE_ONE] * ((extras["efficiency"] or 0) > 1 + 1e-6)
+    if (extras["efficiency"] or 0) > 1 + 1e-6:
+        messages.notes.append(_ABOVE_ONE)
     figures = Figures(
         status="simulated",
         message=_what_ran(setup, pulse),
@@ -231,8 +238,8 @@ def pulse_request(setup: Setup, pulse: Pulse) -> Request:
     return Request(setup, pulse, "The simulation", "own")
 
 
-def sinusoid_request(setup: Setup, sinusoid: PlainPulse) -> Request:
-    return Request(sinusoid.device or setup, sinusoid.pulse, "The sinusoid", "rival")
+def sinusoid_request(sinusoid: PlainPulse) -> Request:
+    return Request(sinusoid.solution.setup, sinusoid.solution.pulse, "The sinusoid", "rival")
 
 
 def _what_ran(setup: Setup, pulse: Pulse | None) -> str:

@@ -8,12 +8,13 @@ import numpy as np
 from ergopulse._analysis import cutoff_warnings
 from ergopulse._analysis.curves.details import joined_cells
 from ergopulse._analysis.curves.time_series import TimeSeries, TimeSeriesCache
+from ergopulse._figures.catalogue import CURVES
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._results.summary import Rival
 from ergopulse._runtime.arrays import Columns
 from ergopulse._runtime.messages import Messages
 from ergopulse._setup.frequencies import beat
-from ergopulse._setup.goal_formula import MEAN, START
+from ergopulse._setup.goal_formula import MEAN, START, GoalFormula
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.baseline import baseline
 from ergopulse._simulation.convergence.convergence import Converged, converge
@@ -62,8 +63,8 @@ def replayed(
     *,
     role: Role = "rival",
 ) -> Replay:
-    """The `subject` names the pulse in warnings. Only for a formula is a rival read in detail."""
-    in_detail = role != "rival" or setup.goal is not None
+    """The `subject` names the pulse in warnings. A rival is read in detail only if the goal is."""
+    in_detail = role != "rival" or _needs_details(setup.aim)
     series_cache = TimeSeriesCache(simulator, pulse, in_detail=in_detail)
     target = ReportTarget() if role == "own" else replace(_RIVAL, in_detail=in_detail)
     converged = converge(
@@ -113,7 +114,7 @@ def replayed(
         ends = curves if setup.after_hold else series.curves
         readings |= {name: float(curve[-1]) for name, curve in ends.items()}
         if not ("efficiency" in goal.figures and extras["efficiency"] is None):
-            value = goal.value(readings, setup.duration, cost)
+            value = goal.value(readings, setup.duration, cost, setup.network.quantum)
     return Replay(
         converged,
         series,
@@ -124,6 +125,11 @@ def replayed(
         {name: figure for name, figure in extras.items() if not name.startswith(MEAN)},
         why_null,
     )
+
+
+def _needs_details(goal: GoalFormula) -> bool:
+    names = (name.removeprefix(START) for name in (*goal.readings, *goal.figures))
+    return any(name not in CURVES and name != "cost" for name in names)
 
 
 def goal_value_of(setup: Setup, figures: Rival, name: str | None = None) -> float | None:

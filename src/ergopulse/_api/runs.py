@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from ergopulse._analysis import assessment
+from ergopulse._analysis.outcome import report_interrupted, searched
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._api.arguments import core_count, ready, serial_linear_algebra
 from ergopulse._api.checkpoints import CHECKPOINT_SECONDS, Checkpointer, resumed_runs
 from ergopulse._api.result import Result, as_result, complete_files, result_files
-from ergopulse._api.searches import best_so_far, searched
 from ergopulse._display.progress_bar import Listener, announce, listening
 from ergopulse._io.files.atomic_writes import write_files
 from ergopulse._io.files.folder_lock import owning
@@ -63,7 +63,7 @@ def simulate(
     given = as_pulse(pulse, problem)
     with listening(progress) as listener, serial_linear_algebra():
         watch = ReplayWatch(SearchLog(listener=listener))
-        watch.reports(Progress("simulating", 0, 1), pulses=1 + (given is not None))
+        watch.reports(Progress("simulating", 0, 1), pulses=1 if given is None else 2)
         simulator = Simulator(limits.usable_cores(), watch)
 
         def tally(done: int, total: int) -> None:
@@ -132,12 +132,12 @@ def _save_best_so_far(
     plan: Plan, search_log: SearchLog, simulator: Simulator, folder: Path | None
 ) -> None:
     # A finished result is worth more than the start of one that was to replace it.
-    if not folder or not search_log.local_runs or _stored_finished(folder):
+    if not folder or (run := search_log.best()) is None or _stored_finished(folder):
         return
     simulator.watch = None  # whoever listens may be what interrupted
     announce("saving", "the best pulse so far with its figures; a second interrupt skips this")
     try:
-        data = best_so_far(plan, search_log, simulator)
+        data = report_interrupted(plan, run, simulator)
         write_files(folder, result_files(data, folder))
     except (InputError, RunError) as error:
         announce("skipped", f"the best pulse so far, since {error}")

@@ -1,199 +1,116 @@
-"""All that a method sees: systems to propagate, and a goal with its co-state.
+"""What a search maximises: the goal's formula times its sign, with its co-state.
 
     J = (1/M) Σ_m F(x_m(τ))
 
-is the mean of a figure F over the final states of the M members of an ensemble. The co-state ∂F/∂x
-at the final time τ is where the backward propagation of a gradient starts.
+is the mean of the goal F over the M members of an ensemble. The co-state ∂F/∂x at the final time τ
+is where the backward propagation of a gradient starts.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ergopulse._goals.figures import figures_of
-from ergopulse._propagation.liouvillian.linear_system import LinearSystem, side_by_side
-from ergopulse._propagation.liouvillian.propagator import Propagator
-from ergopulse._propagation.repetition.pass_map import Repetition
-from ergopulse._representations.common.observable import Figure
-from ergopulse._representations.common.representation import (
-    AnyPropagator,
-    MixedState,
-    Representation,
-)
-from ergopulse._representations.gaussian.formulas import GaussianErgotropy, GaussianFidelity
-from ergopulse._representations.gaussian.gaussian_state import Gaussian
+from ergopulse._expressions.derivatives import value_and_slope
+from ergopulse._goals.readings import Course, Readings
+from ergopulse._representations.common.representation import Representation
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError
+from ergopulse._setup.goal_formula import QUANTUM
 from ergopulse._setup.setup import Setup
 
-# A Gaussian co-state's covariance grows as exp(γτ), and past this it loses too many digits.
-_LARGEST_COSTATE_GROWTH = 20.0
-_WHY_UNDEFINED = {
-    "fidelity": "its highest level is degenerate, so give the model a target; or only its moments "
-    "are known",
-    "cell_ergotropy": "its Hamiltonian is not a sum over cells",
-    "collective_ergotropy": "that needs qubits or Gaussian oscillators of one frequency, "
-    "with no energy counted between them",
-}
+# The error of a reading, in the battery's gap. It counts where it moves the goal by this share.
+_READING_ERROR, _NOTICEABLE = 1e-13, 1e-9
 
 
-@dataclass(frozen=True)
-class GaussianCostate:
-    """The target's moments as they run backward, and the rate at which its trace grows."""
-
-    system: LinearSystem
-    means: int
-    growth: float
+class NoValue(InputError):
+    """The goal is not finite at a point, or no pulse there keeps the limits."""
 
 
-@dataclass(frozen=True)
-class Quadratic:
-    """A goal that rises with (r − centre)ᵀ form(x) (r − centre), where r = x[1 : 1 + len(centre)].
+class Appraisal(NamedTuple):
+    """`size` is Σ |r ∂F/∂r| over the readings r and the cost, which for one figure is its modulus.
 
-    The controls only add to r, and leave the rest of x alone.
+    `slopes` are the derivatives by each reading, and by each variable.
     """
 
-    centre: Array
-    form: Callable[[Array], Array]
+    value: float
+    size: float
+    costate: Array
+    slopes: Mapping[str, Any]
 
 
-@dataclass(frozen=True)
-class Member:
-    """One system of an ensemble, or all side by side. `propagator` is as a representation's.
-
-    `surrogate` is a figure to optimise first where the goal is zero and flat: the energy, for an
-    ergotropy. A pulse that is played more than once has its `repetition`.
-    """
-
-    propagator: Callable[..., AnyPropagator]
-    start: Array
-    system: LinearSystem | None
-    goal: Figure
-    surrogate: Figure | None
-    repetition: Repetition | None = None
-
-
-@dataclass(frozen=True)
 class Objective:
-    """The mean of the members' goals, whose natural unit is `scale`.
+    """The goal on one representation, whose terms of the numbers `working` do work.
 
-    To lower a figure, methods raise its distance below a `ceiling`.
+    `variables` are the names in the formula that vary besides the readings, with their lengths.
     """
 
-    members: tuple[Member, ...]
-    scale: float
-    ceiling: float | None = None
-    gaussian_costate: GaussianCostate | None = None
-    quadratic: Quadratic | None = None
+    def __init__(
+        self,
+        representation: Representation,
+        setup: Setup,
+        working: Sequence[int] = (),
+        variables: Mapping[str, int] | None = None,
+    ) -> None:
+        self.readings = Readings(representation, setup.aim, working)
+        self._goal, self._sign, self._gap = setup.aim, setup.sign, representation.gap
+        self._constants = {**dict(self._goal.constants), QUANTUM: setup.network.quantum}
+        self.figure = self.readings.finals.get(self._goal.tree.text)
+        lengths = dict.fromkeys(self._goal.readings, 1) | dict(variables or {})
+        seeds = np.split(np.eye(sum(lengths.values())), np.cumsum(list(lengths.values()))[:-1], 1)
+        self._seeds = dict(zip(lengths, seeds, strict=True))
 
-    @property
-    def size(self) -> int:
-        return sum(len(member.start) for member in self.members)
+    def values(self, finals: Array) -> Array:
+        """For a goal that is one `figure`, its value for each row of final states."""
+        assert self.figure is not None
+        return self._sign * self.figure.values(finals)
 
-    def flipped(self, value: float) -> float:
-        """Convert a figure to the value that methods maximise, or that value to the figure."""
-        return value if self.ceiling is None else self.ceiling - value
+    def appraise(
+        self, final: Array, course: Course | None = None, names: Mapping[str, Any] | None = None
+    ) -> Appraisal:
+        """`names` has the values of the variables."""
+        if self.figure is not None:
+            value, costate = self.figure.value_and_costate(final)
+            return Appraisal(self._sign * value, abs(value), self._sign * costate, {})
+        readings, costates = self.readings.of(final, course)
+        names = {**self._constants, **(names or {}), **readings}
+        value, slopes = self._formula(names)
+        error = _READING_ERROR * self._gap
+        terms = [name for name in (*readings, "cost") if name in slopes]
+        size = sum(abs(slopes[n][0] * names[n]) for n in terms if abs(names[n]) > 1000 * error)
+        if error * sum(abs(slopes[name][0]) for name in readings) > _NOTICEABLE * size:
+            # Round-off must not win a ratio, so each reading errs against the goal.
+            names |= {name: names[name] - error * np.sign(slopes[name][0]) for name in readings}
+            value, slopes = self._formula(names)
+        costate = sum((slopes[name][0] * costates[name] for name in costates), np.zeros(len(final)))
+        return Appraisal(value, float(size), costate, slopes)
 
-    def lowering(self, ceiling: float) -> "Objective":
-        """The objective that minimises this one's figure."""
-        members = tuple(replace(m, goal=_Below(ceiling, m.goal)) for m in self.members)
-        quadratic = rising = self.quadratic
-        if rising is not None:
-            quadratic = Quadratic(rising.centre, lambda state: -rising.form(state))
-        return replace(self, members=members, ceiling=ceiling, quadratic=quadratic)
-
-
-def undefined(name: str) -> InputError:
-    """The error for a goal's figure that a representation lacks."""
-    why = _WHY_UNDEFINED.get(
-        name, "only its moments or its lowest levels are known; use the energy"
-    )
-    return InputError(f"goal.maximize: this battery has no {name}; {why}")
-
-
-def build_objective(spaces: Sequence[Representation], name: str, setup: Setup) -> Objective:
-    """The named figure, averaged over the members of an ensemble."""
-    members = []
-    for space in spaces:
-        if name not in (figures := figures_of(space)):
-            raise undefined(name)
-        surrogate = figures["energy"] if name.endswith("ergotropy") else None
-        repetition = (
-            space.repetition(setup) if setup.repeat > 1 and isinstance(space, MixedState) else None
-        )
-        members.append(
-            Member(
-                space.propagator, space.start, space.system, figures[name], surrogate, repetition
-            )
-        )
-    scale = 1.0 if name == "fidelity" else spaces[0].gap
-    if setup.repeat > 1:
-        return Objective(tuple(members), scale)
-    if len(members) > 1:
-        return Objective(_joined(members), scale)
-    space, costate, quadratic = spaces[0], None, None
-    if type(space) is Gaussian:
-        duration = setup.duration + setup.after_hold * setup.hold
-        is_tame = abs(space.total_decay) * duration <= _LARGEST_COSTATE_GROWTH
-        if name == "fidelity" and is_tame and space.has_constant_noise:
-            costate = GaussianCostate(space.backward_system(), space.means, space.total_decay)
-        controls = space.system.generators[1 : 1 + len(setup.columns)]
-        if all(not control[:, 1:].nnz for control in controls):
-            quadratic = _quadratic(space, figures["ergotropy" if name == "energy" else name])
-    return Objective(tuple(members), scale, None, costate, quadratic)
+    def _formula(self, names: Mapping[str, Any]) -> tuple[float, dict[str, Array]]:
+        value, slope = value_and_slope(self._goal.tree, names, self._seeds)
+        assert slope is not None, "a goal has a reading"
+        if not (np.isfinite(value) and np.isfinite(slope).all()):
+            raise NoValue(f"goal: {self._goal.text} is not finite for some pulses")
+        slope = self._sign * slope[:, 0].real
+        return self._sign * float(value.real), {k: slope @ seed for k, seed in self._seeds.items()}
 
 
-def _joined(members: list[Member]) -> tuple[Member, ...]:
-    """Stored systems go side by side, which saves calls and lets Krotov's method see them all."""
-    systems = [member.system for member in members if member.system is not None]
-    if len(systems) < len(members):
-        return tuple(members)
-    system, sizes = side_by_side(systems), [own.size for own in systems]
+class SideBySide:
+    """The mean of objectives whose states of these `sizes` are parts of one vector."""
 
-    def propagator(edges: Array, columns: int, error: float, **_: object) -> AnyPropagator:
-        return Propagator(system.with_controls(columns), edges, error)
+    def __init__(self, objectives: Sequence[Objective], sizes: Sequence[int]) -> None:
+        self._objectives, self._cuts = objectives, np.cumsum(sizes)[:-1]
 
-    surrogates = [member.surrogate for member in members if member.surrogate is not None]
-    goal = _Mean([member.goal for member in members], sizes)
-    return (
-        Member(
-            propagator, system.start, system, goal, _Mean(surrogates, sizes) if surrogates else None
-        ),
-    )
+    def values(self, finals: Array) -> Array:
+        parts = zip(self._objectives, np.split(finals, self._cuts, axis=1), strict=True)
+        return np.mean([objective.values(states) for objective, states in parts], axis=0)
 
-
-class _Mean:
-    def __init__(self, figures: Sequence[Figure], sizes: Sequence[int]) -> None:
-        self._figures, self._cuts = figures, np.cumsum(sizes)[:-1]
-
-    def values(self, states: Array) -> Array:
-        parts = zip(self._figures, np.split(states, self._cuts, axis=1), strict=True)
-        return np.mean([figure.values(own) for figure, own in parts], axis=0)
-
-    def value_and_costate(self, state: Array) -> tuple[float, Array]:
-        parts = zip(self._figures, np.split(state, self._cuts), strict=True)
-        values, costates = zip(*(figure.value_and_costate(x) for figure, x in parts), strict=True)
-        return float(np.mean(values)), np.concatenate(costates) / len(values)
-
-
-@dataclass(frozen=True)
-class _Below:
-    ceiling: float
-    figure: Figure
-
-    def values(self, states: Array) -> Array:
-        return self.ceiling - self.figure.values(states)
-
-    def value_and_costate(self, state: Array) -> tuple[float, Array]:
-        value, costate = self.figure.value_and_costate(state)
-        return self.ceiling - value, -costate
-
-
-def _quadratic(space: Gaussian, figure: Figure) -> Quadratic:
-    if isinstance(figure, GaussianFidelity):
-        assert space.target is not None
-        return Quadratic(space.moments(space.target)[0], figure.means_form)
-    assert isinstance(figure, GaussianErgotropy)
-    weights, centre = figure.means_form()
-    return Quadratic(centre, lambda _: weights)
+    def appraise(
+        self, final: Array, course: Course | None = None, names: Mapping[str, Any] | None = None
+    ) -> Appraisal:
+        parts = zip(self._objectives, np.split(final, self._cuts), strict=True)
+        appraisals = [objective.appraise(state, None, names) for objective, state in parts]
+        values, sizes, costates, slopes = zip(*appraisals, strict=True)
+        count = len(appraisals)
+        means = {name: sum(slope[name] for slope in slopes) / count for name in slopes[0]}
+        costate = np.concatenate(costates) / count
+        return Appraisal(float(np.mean(values)), sum(sizes) / count, costate, means)

@@ -10,7 +10,7 @@ each excitation that a term adds brings ω besides. That integral over time, and
 observable, take the trapezoid rule.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -44,10 +44,12 @@ class Work(NamedTuple):
 class Readings:
     """For one representation, whose terms of the numbers `working` do work."""
 
-    def __init__(self, space: Representation, goal: GoalFormula, working: Sequence[int]) -> None:
-        self.space = space
-        known = {**space.observables, **figures_of(space)}
-        self._finals: dict[str, Callable[[Array], tuple[float, Array]]] = {}
+    def __init__(
+        self, representation: Representation, goal: GoalFormula, working: Sequence[int]
+    ) -> None:
+        self.representation = representation
+        known = {**representation.observables, **figures_of(representation)}
+        self.finals: dict[str, Figure] = {}
         self._means: dict[str, Figure] = {}
         self._starts: dict[str, float] = {}
         for name in goal.readings:
@@ -55,23 +57,23 @@ class Readings:
                 self._means[name] = known[name.removeprefix(MEAN)]
             elif name.startswith(START):
                 figure = known[name.removeprefix(START)]
-                self._starts[name] = float(figure.values(space.start[None])[0])
+                self._starts[name] = float(figure.values(representation.start[None])[0])
             elif name in known:
-                self._finals[name] = known[name].value_and_costate
+                self.finals[name] = known[name]
             elif name != "work_in":
-                self._finals[name] = goal_figure(space, name).value_and_costate
+                self.finals[name] = goal_figure(representation, name)
         self.has_work = "work_in" in goal.readings
         self._terms, self._gains = list[Figure](), list[Figure]()
         if self.has_work:
-            terms, gains = space.hamiltonians(), space.changes("number")
+            terms, gains = representation.hamiltonians(), representation.changes("number")
             self._terms, self._gains = [terms[k] for k in working], [gains[k] for k in working]
-        self._switched = space.observables.get("switched")
+        self._switched = representation.observables.get("switched")
 
     def of(self, final: Array, course: Course | None) -> tuple[dict[str, float], dict[str, Array]]:
         """All readings, and the co-states of those of the final state."""
         values, costates = dict(self._starts), {}
-        for name, figure in self._finals.items():
-            values[name], costates[name] = figure(final)
+        for name, figure in self.finals.items():
+            values[name], costates[name] = figure.value_and_costate(final)
         if course is not None:
             shares = _trapezoid(course.widths) / course.widths.sum()
             for name, mean in self._means.items():
@@ -102,13 +104,13 @@ class Readings:
             terms += zip(self._terms, np.diff(weighted, axis=0, prepend=0, append=0).T, strict=True)
             if carrier:
                 pairs = zip(self._gains, weighted.T, strict=True)
-                terms += [(gain, _trapezoid(carrier * widths * own)) for gain, own in pairs]
+                terms += [(gain, _trapezoid(carrier * widths * column)) for gain, column in pairs]
             if self._switched is not None:
                 last = np.arange(len(states)) == len(states) - 1
                 terms.append((self._switched, weights["work_in"] / quantum * last))
         total = np.zeros(states.shape)
-        for figure, own in terms:
-            total += own[:, None] * _costates(figure, states)
+        for figure, factors in terms:
+            total += factors[:, None] * _costates(figure, states)
         return total
 
 

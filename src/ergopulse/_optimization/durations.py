@@ -6,36 +6,25 @@ from dataclasses import replace
 import numpy as np
 import scipy  # loads `optimize` on first use, which is slow and which most runs do without
 
-from ergopulse._optimization.cheapest_within import cheapest_within
-from ergopulse._optimization.constraints.bandwidth import BandTooNarrow
-from ergopulse._optimization.planning.plan import Plan
-from ergopulse._optimization.progress.search_log import SearchLog
-from ergopulse._optimization.solver import Solution, Solver
+from ergopulse._network.operator_strings import OperatorString
+from ergopulse._optimization.solution import Solution
+from ergopulse._optimization.solver import Solver
+from ergopulse._optimization.spaces.bandwidth import BandTooNarrow
 from ergopulse._representations.reductions.reduction import own_jumps
 from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._runtime.messages import Messages
 from ergopulse._setup.frequencies import exchange_rate, fastest_frequency
 from ergopulse._setup.setup import Setup
-from ergopulse._simulation.simulator import Simulator
 
 _SCAN = 8
 _LONGEST_SCAN = 200
 _PRECISION = 1e-3
 _SHORTEST_SHARE = 1e-4
-# Below any merit, yet finite for the minimiser's sake.
+# Below any value, yet finite for the minimiser's sake.
 _NOTHING = -1e100
 
 
-def find_pulse(plan: Plan, search_log: SearchLog, simulator: Simulator) -> Solution:
-    """The whole search, at the problem's duration or over durations."""
-    solver = Solver(plan, search_log, simulator)
-    choose = {"shortest": shortest, "power": most_powerful}.get(plan.problem.time.optimize)
-    best = choose(solver, plan.setup, plan.messages) if choose else solver.solve(plan.setup)
-    share = plan.problem.goal.within
-    return best if share is None else cheapest_within(solver, best, share)
-
-
-def shortest(solver: Solver, setup: Setup, messages: Messages) -> Solution:
+def shortest(solver: Solver, setup: Setup) -> Solution:
     """The first duration of a scan that reaches the value, narrowed down by bisection.
 
     The bisection follows one optimum, which is quick. A whole search then checks that no other
@@ -46,17 +35,17 @@ def shortest(solver: Solver, setup: Setup, messages: Messages) -> Solution:
     best: Solution | None = None
 
     def rank(trial: Solution) -> tuple[bool, float]:
-        reaches = trial.merit >= wanted
-        return reaches, -trial.setup.duration if reaches else trial.merit
+        reaches = trial.value >= wanted
+        return reaches, -trial.setup.duration if reaches else trial.value
 
     def value(duration: float, near: Solution | None = None) -> float:
         nonlocal best
         if (trial := _attempt(solver, setup, duration, near)) is None:
             return _NOTHING
         best = max(best or trial, trial, key=rank)
-        return trial.merit
+        return trial.value
 
-    durations, values = _scan(setup, messages), [_NOTHING]
+    durations, values = _scan(setup, solver.plan.messages), [_NOTHING]
     for k in range(1, len(durations)):
         values.append(value(durations[k]))
         if k > 1 and values[-3] < values[-2] > values[-1]:
@@ -65,10 +54,10 @@ def shortest(solver: Solver, setup: Setup, messages: Messages) -> Solution:
             scipy.optimize.minimize_scalar(
                 lambda duration: -value(duration), bounds=bounds, options=options
             )
-        if best is not None and best.merit >= wanted:
+        if best is not None and best.value >= wanted:
             break
     assert best is not None  # the full duration always yields a solution
-    if best.merit < wanted:
+    if best.value < wanted:
         return best
     least = _SHORTEST_SHARE * setup.duration
     while True:
@@ -80,7 +69,7 @@ def shortest(solver: Solver, setup: Setup, messages: Messages) -> Solution:
             return best
 
 
-def most_powerful(solver: Solver, setup: Setup, messages: Messages) -> Solution:
+def most_powerful(solver: Solver, setup: Setup) -> Solution:
     """The duration with the greatest gain in the goal per unit time."""
     best: tuple[float, Solution] | None = None
 
@@ -88,7 +77,7 @@ def most_powerful(solver: Solver, setup: Setup, messages: Messages) -> Solution:
         nonlocal best
         if (trial := _attempt(solver, setup, duration)) is None:
             return 0.0
-        rate = setup.sign * (trial.value - trial.at_start) / duration
+        rate = (trial.value - trial.at_start) / duration
         if best is None or rate > best[0]:
             best = rate, trial
         return rate
@@ -108,7 +97,7 @@ def most_powerful(solver: Solver, setup: Setup, messages: Messages) -> Solution:
     )
     assert best is not None
     if top <= durations[-2]:
-        messages.warnings.append(
+        solver.plan.messages.warnings.append(
             "The mean power still rises at the shortest duration tried; give a max_amplitude."
         )
     return best[1]
@@ -128,17 +117,19 @@ def _swing_rate(setup: Setup) -> float:
             return 0.0
         return max(fastest_frequency(setup), exchange_rate(setup))
     is_empty = all(group.site.start.kind == "ground" for group in network.groups)
-    raises = any(
-        string and not any(one.down for _, one in string) for string in network.drift.strings
-    )
+    raises = any(string and not _lowers(string) for string in network.drift.strings)
     jumps = (*network.jumps, *own_jumps(network))
-    heats = any(not any(one.down for _, one in string) for jump in jumps for string in jump.strings)
+    heats = any(not _lowers(string) for jump in jumps for string in jump.strings)
     can_wait = is_empty and not raises and not heats and not (setup.shapes or network.baths)
     return (
         0.0
         if can_wait and not any(c.rest for c in setup.channels)
         else max(exchange_rate(setup), 1 / setup.duration)
     )
+
+
+def _lowers(string: OperatorString) -> bool:
+    return any(site_operator.down for _, site_operator in string)
 
 
 def _scan(setup: Setup, messages: Messages) -> Array:
@@ -164,7 +155,7 @@ def _attempt(
     try:
         if near is None or solver.plan.method != "grape":
             return solver.solve(changed)
-        return solver.solve_from(changed, near.pulse)
+        return solver.solve_from(changed, near)
     except BandTooNarrow:
         if duration >= setup.duration:
             raise

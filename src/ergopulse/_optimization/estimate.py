@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ergopulse._optimization.landscapes.scales import scales_of
 from ergopulse._optimization.multistart.multistart import work_of_screening
 from ergopulse._optimization.multistart.search import coarse_steps
 from ergopulse._optimization.multistart.stopping import StoppingRule, Tally
 from ergopulse._optimization.planning.plan import Plan
 from ergopulse._optimization.progress.work_ahead import REPORT, after_screening, report_seconds
 from ergopulse._optimization.solver import iterations_of
+from ergopulse._optimization.spaces.scales import scales_of
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.convergence.cutoff_steps import (
@@ -42,7 +42,7 @@ def simulation_seconds(setup: Setup) -> tuple[float, float]:
 
 def optimisation_seconds(plan: Plan) -> tuple[float, float]:
     setup, method = plan.setup, plan.problem.method
-    steps = coarse_steps(setup, scales_of(setup), setup.budget)
+    steps = coarse_steps(setup, setup.budget)
     short, pulse = _typical_pulse(setup, steps), _typical_pulse(setup, setup.steps)
     coarse = iteration_seconds([_cheapest(_raised(setup, _ROUGH_RAISES), short, FIRST_RANK)], short)
     model = _cheapest(_raised(setup, _FINE_RAISES), pulse, _FINE_RANK)

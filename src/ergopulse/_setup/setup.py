@@ -98,11 +98,13 @@ class Dynamics(NamedTuple):
                 terms += [0.5 * (up + down), 0.5j * (up - down)]
             else:
                 terms.append(operator)
-        return *terms, *network.shaped, *[network.held - network.drift] * self.holds
+        switch = [network.held - network.drift] if self.holds else []
+        return *terms, *network.shaped, *switch
 
     def term_of(self, column: int) -> int:
         """The number of the control or shape that a column plays. Both count from 1."""
-        owners = [k for k, is_pair in enumerate(self.quadratures, 1) for _ in range(1 + is_pair)]
+        pairs = enumerate(self.quadratures, 1)
+        owners = [k for k, is_pair in pairs for _ in range(2 if is_pair else 1)]
         return [0, *owners][column] if column <= len(owners) else column - sum(self.quadratures)
 
 
@@ -202,8 +204,15 @@ class Setup:
 
         All members get one pulse, so its timing and frame stay the nominal ones.
         """
-        found = [replace(self, network=own.network, ensemble=()) for own in self.ensemble]
-        return found or [self]
+        members = [replace(self, network=variant.network, ensemble=()) for variant in self.ensemble]
+        return members or [self]
+
+    def with_goal_of(self, other: "Setup") -> "Setup":
+        """This device with another setup's goal and budget. Parameters keep their values here."""
+        constants = dict(other.aim.constants) | dict(self.aim.constants)
+        goal = other.goal and replace(other.goal, constants=tuple(constants.items()))
+        aims = {"figure": other.figure, "sign": other.sign, "wanted": other.wanted}
+        return replace(self, goal=goal, budget=other.budget, **aims)  # type: ignore[arg-type]
 
     def pulse(self, edges: Array, values: Array) -> Pulse:
         pairs = [channel.name for channel in self.channels if channel.quadratures]
@@ -212,11 +221,11 @@ class Setup:
     def offset(self, channel: Channel) -> float:
         """The frequency at which a control's I + iQ still turns in the frame."""
         if not channel.quadratures:
-            return -channel.harmonic * self.carrier * channel.is_demodulated
+            return -channel.harmonic * self.carrier if channel.is_demodulated else 0.0
         return channel.harmonic * (channel.carrier - (channel.resting or self.carrier))
 
     def with_pairs(self, names: Collection[str]) -> "Setup":
-        """With these controls as I and Q, and in the first one's frame if the model allows."""
+        """The setup with these controls as I and Q, in the first one's frame if that is allowed."""
         channels = tuple(replace(c, quadratures=c.name in names) for c in self.channels)
         network, pairs = self.network, zip(channels, self.network.controls, strict=True)
         stands_still = network.can_rotate and all(
@@ -247,6 +256,6 @@ class Setup:
         return replace(self, channels=channels, carrier=network.quantum)
 
     def in_lab_frame(self) -> "Setup":
-        """With each I/Q pair as the real field that it stands for."""
+        """The setup with each I/Q pair as the real field that it stands for."""
         channels = tuple(replace(c, rwa=bool(c.resting)) for c in self.channels)
         return replace(self, channels=channels, carrier=0.0)

@@ -2,14 +2,12 @@
 
 import numpy as np
 import pytest
+from systems.builders import fitted_landscape, unknowns_of
 
 import ergopulse as ep
-from ergopulse._optimization.design.adaptive_design import AdaptiveDesign
-from ergopulse._optimization.design.designer import design_space
-from ergopulse._optimization.design.family import Family
+from ergopulse._optimization.spaces.point import Point
 from ergopulse._problem.problem import resolve
 from ergopulse._representations.reductions import sizes
-from ergopulse._simulation.simulator import Simulator
 
 QUBITS = {"charger": {"decay": 0.1, "n_bath": 0.2}, "battery": {"cells": 2, "coupling": 0.3}}
 MODES = {
@@ -91,31 +89,28 @@ def drawn(random, name):
 
 
 def landscape_at(problem, random):
-    space = design_space(Family(problem), resolve(problem))
+    space = unknowns_of(problem)
     steps = random.uniform(-0.5, 1, (space.steps, space.is_free.sum()))
-    point = space.point(random.uniform(0.1, 0.9, space.count), steps)
-    adaptive = AdaptiveDesign(Simulator(), space, is_rough=False)
-    adaptive.fit(point)
-    return adaptive.landscape, point
+    point = Point(steps, random.uniform(0.1, 0.9, len(space.nominal_shares)))
+    return fitted_landscape(space, point), point
 
 
 def check(problem, random, *, replay_error=1e-7):
     """Returns the replay."""
     landscape, point = landscape_at(problem, random)
     space, design = landscape.space, landscape.space.design(point)
-    value, by_shares, by_steps = landscape.value_and_gradient(design)
-    gradient = np.append(by_shares, by_steps)
-    ways = [
-        *np.eye(len(point))[: space.count],
-        random.normal(size=len(point)) * (np.arange(len(point)) >= space.count),
-    ]
-    for way in ways:
-        ahead, behind = (landscape.value(point + step * way[:, None]) for step in (2e-5, -2e-5))
-        assert gradient @ way == pytest.approx((ahead - behind) / 4e-5, rel=2e-5, abs=2e-6)
-    chosen = space.family.problem_at(design.shares)
+    value, _, gradient = landscape.evaluate(design, with_gradient=True)
+    (steps, shares), (by_steps, by_shares) = point, space.pull_back(design, gradient)
+    ways = [(0 * steps, way) for way in np.eye(len(shares))]
+    for in_steps, in_shares in [*ways, (random.normal(size=steps.shape), 0 * shares)]:
+        ahead, behind = (
+            landscape.value(steps + h * in_steps, shares + h * in_shares) for h in (2e-5, -2e-5)
+        )
+        slope = np.vdot(by_steps, in_steps) + by_shares @ in_shares
+        assert slope == pytest.approx((ahead - behind) / 4e-5, rel=2e-5, abs=2e-6)
     pulse = space.pulse(design).values if space.setup.channels else None
-    replay = ep.simulate(chosen, pulse)
-    assert landscape.flipped(value) == pytest.approx(replay.goal_value, abs=replay_error)
+    replay = ep.simulate(space.family.problem_at(shares), pulse)
+    assert space.setup.sign * value == pytest.approx(replay.goal_value, abs=replay_error)
     return replay
 
 

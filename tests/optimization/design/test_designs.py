@@ -245,7 +245,7 @@ def test_cutoffs_follow_the_search_over_the_range():
 
 @pytest.mark.usefixtures("without_plots")
 @pytest.mark.parametrize(
-    ("stage", "times"), [("screening starts", 90), ("polishing", 2), ("evaluating", 1)]
+    ("stage", "times"), [("screening starts", 30), ("polishing", 2), ("evaluating", 1)]
 )
 def test_an_interrupted_design_resumes(stage, times, tmp_path):
     problem, heard = written(PAPER, **DEVICE | SMALL | {"goal.budget": 2}), []
@@ -334,7 +334,7 @@ FREE = {"parameters.a": {"value": 2, "range": [1, 3]}}
         ({"goal.maximize": "cost*energy", "parameters.cost": 1}, "both a parameter and a figure"),
         ({"goal.maximize": "capacity", "battery.kind": "oscillator"}, "no top level"),
         ({"goal.maximize": "efficiency", "charger.picture": "interaction"}, "hides the work"),
-        ({"goal.maximize": "energy^2", "goal.at_least": 1}, "goal.at_least: does not go with"),
+        ({"goal.at_least": -1}, "goal.at_least: expected a positive number"),
         ({"goal": {"maximize": "entropy", "after_hold": True}, "time.hold": 1}, "after_hold"),
         (
             FREE | {"controls.drive.shape": "a", "goal.budget": 1, "method.starts": 2},
@@ -345,8 +345,3 @@ FREE = {"parameters.a": {"value": 2, "range": [1, 3]}}
 def test_what_cannot_be_designed_is_refused_by_name(changes, message):
     with pytest.raises(ep.InputError, match=message):
         ep.optimize(written(PAPER, **changes))
-
-
-def test_a_front_refuses_a_design():
-    with pytest.raises(ep.InputError, match="pareto: takes no free parameter"):
-        ep.pareto(written(PAPER, **DEVICE))

@@ -240,5 +240,5 @@ def draw_front(figure: Figure, dataset: xr.Dataset, problem: Problem) -> None:
     # The budgets are spread in the logarithm, and the baseline may cost far more than any.
     axes.set_xscale("log", nonpositive="mask")
     plain_numbers(axes.xaxis)
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(bottom=None if resolve(problem).goal else 0)  # a formula may be negative
     axes.legend()

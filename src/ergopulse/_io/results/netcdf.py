@@ -249,6 +249,7 @@ def checkpoint_bytes(checkpoint: Checkpoint) -> bytes:
             "length": local_run.length,
             "status": local_run.status,
             "memory": local_run.memory,
+            "parameters": local_run.parameters.tolist(),
         }
         for key, local_run in local_runs.items()
     ]
@@ -278,6 +279,7 @@ def read_checkpoint(path: Path) -> Checkpoint:
                 length,
                 entry["status"],
                 entry["memory"],
+                np.array(entry.get("parameters", ())),
             )
             values, rows = values[size:], rows[length:]
         problem = Problem(**json.loads(dataset.attrs["problem"]))

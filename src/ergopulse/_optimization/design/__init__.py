@@ -1,4 +1,4 @@
-"""The search for free parameters, shaped pulses and goals that are formulas.
+"""A problem as a function of its free parameters.
 
-It may import the other folders of `_optimization` but for `planning`, and the layers below.
+It may import `_problem` and the layers below.
 """

@@ -17,7 +17,8 @@ class Key(NamedTuple):
 
     kind       place                      item
     scalar     a name                     the entry of a list
-    term       its number, 0 the drift    an operator string, and 1 for the imaginary part
+    term       its number, 0 the drift    an operator string, and 1 for the imaginary part;
+                                          or None for the rate of the jumps that it multiplies
     rate       a group, or None           the jump, scaled to begin with 1
     readout    what is read               as for a term
     """
@@ -27,46 +28,64 @@ class Key(NamedTuple):
     place: Any
     item: Any = None
 
+    @property
+    def owner(self) -> tuple[str, int, Any]:
+        return self.kind, self.member, self.place
+
 
 def coefficients_of(members: list[Setup], names: dict[str, Any]) -> dict[Key, float]:
     """`names` are the values of the parameters in the formulas that a search evaluates itself."""
-    first, found = members[0], defaultdict[Key, float](float)
+    first, numbers = members[0], defaultdict[Key, float](float)
     scalars = {"one": 1.0, "duration": first.duration, "hold": first.hold, "carrier": first.carrier}
-    found |= {Key("scalar", 0, name): value for name, value in scalars.items()}
+    numbers |= {Key("scalar", 0, name): value for name, value in scalars.items()}
     for name, value in names.items():
         for k, entry in enumerate(np.atleast_1d(value).tolist()):
-            found[Key("scalar", 0, name, k)] = entry
+            numbers[Key("scalar", 0, name, k)] = entry
     for m, member in enumerate(members):
         network = member.network
-        found[Key("scalar", m, "quantum")] = network.quantum
+        numbers[Key("scalar", m, "quantum")] = network.quantum
         for place, term in enumerate(member.dynamics.hamiltonians(network)):
-            found |= {Key("term", m, place, item): value for item, value in _parts(term)}
+            numbers |= {Key("term", m, place, item): value for item, value in _parts(term)}
+            if (number := member.dynamics.term_of(place)) in network.rate_terms:
+                numbers[Key("term", m, place)] = sum(_rates(network, m, number).values())
         read = {"stored": 1 / network.quantum * network.stored, **network.measured}
         for name, term in read.items():
-            found |= {Key("readout", m, name, item): value for item, value in _parts(term)}
+            numbers |= {Key("readout", m, name, item): value for item, value in _parts(term)}
         # Unlike the energy, whose zero is its lowest level, an observable keeps its constant.
         for name, term in network.measured.items():
-            found[Key("readout", m, name)] = complex(term.strings.get((), 0)).real
+            numbers[Key("readout", m, name)] = complex(term.strings.get((), 0)).real
         for k, site in enumerate(group.site for group in network.groups):
-            own = np.array([site.start.value, *site.start.amplitudes], complex).view(float)
             if site.fresh and network.repeats:  # like the figures, the renewal is built anew
-                found |= {Key("readout", m, "start", (k, i)): x for i, x in enumerate(own.tolist())}
-        jumps: list[tuple[int | None, Any]] = [
-            (None, jump.strings.items()) for jump in network.jumps_of(0, 0)
-        ]
-        jumps += [(k, jump) for k, g in enumerate(network.groups) for jump in g.site.jumps_of(0, 0)]
-        for owner, jump in jumps:
-            key, rate = rate_of(m, owner, jump) if not network.has_matrices else (None, 0.0)
-            if key is not None:
-                found[key] += rate
-    return dict(found)
+                start = np.array([site.start.value, *site.start.amplitudes], complex).view(float)
+                numbers |= {Key("readout", m, "start", (k, i)): x for i, x in enumerate(start)}
+        if not network.has_matrices:
+            numbers |= _rates(network, m, 0)
+    return dict(numbers)
+
+
+def _rates(network: Network, member: int, term: int) -> dict[Key, float]:
+    """The rates of the jumps that the control or shape of this number multiplies, or 0 for none."""
+    column, rates = min(term, 1), defaultdict[Key, float](float)
+    jumps: list[tuple[int | None, Any]] = [
+        (None, jump.strings.items()) for jump in network.jumps_of(column, term)
+    ]
+    for k, group in enumerate(network.groups):
+        jumps += [(k, jump) for jump in group.site.jumps_of(column, term)]
+    for owner, jump in jumps:
+        key, rate = rate_of(member, owner, jump)
+        rates[key] += rate
+    return rates
+
+
+def _proportions(rates: dict[Key, float]) -> dict[Key, float]:
+    return {key: round(rate / sum(rates.values()), 7) for key, rate in rates.items()}
 
 
 def rate_of(member: int, owner: int | None, jump: Iterable[Any]) -> tuple[Key, float]:
-    """For a jump as pairs of an operator and its coefficient."""
+    """The key and the rate of a jump, given as pairs of an operator and its coefficient."""
     pairs = sorted(jump)
     lead = pairs[0][1] if pairs else 0.0
-    form = tuple((one, complex(np.round(value / lead, 7))) for one, value in pairs)
+    form = tuple((string, complex(np.round(value / lead, 7))) for string, value in pairs)
     return Key("rate", member, owner, form), abs(lead) ** 2
 
 
@@ -85,7 +104,7 @@ def _size_of(matrix: Any) -> float:
 
 
 def operator_of(parts: Iterable[tuple[Any, float]], whole: Operator) -> Operator:
-    """From such numbers. A matrix is taken from the `whole` term."""
+    """The operator of such numbers. A matrix is taken from the `whole` term."""
     strings, matrix = defaultdict[Any, complex](complex), None
     for (string, is_imaginary), value in parts:
         if string is None:
@@ -103,32 +122,25 @@ def fixed_facts(members: list[Setup]) -> dict[str, Any]:
     return {
         "which members are alike": [[(g.part, g.places) for g in n.groups] for n in networks],
         "the start": (
-            [[_fixed_start(site, first) for site in own] for own in sites],
+            [[_fixed_start(site, first) for site in row] for row in sites],
             first.network.joint_kets,
         ),
-        "the rate of a jump that has a shape; put the parameter into the shape": [
-            (network.jumps_of(1, term), [g.site.jumps_of(1, term) for g in network.groups])
+        "the form of a jump that has a shape or a control; make its rate free": [
+            _proportions(_rates(network, 0, term))
             for network in networks
             for term in sorted(network.rate_terms)
         ],
-        "the turn of the rotating frame in a pass": first.carrier
-        * (first.duration + first.hold)
-        * (first.repeat > 1),
+        "the turn of the rotating frame in a pass": (
+            first.carrier * (first.duration + first.hold) if first.repeat > 1 else None
+        ),
         "the time for which a bath is fitted": [
             b.environment.transitions.span for b in first.network.exact_baths
         ],
         'the eigenstates between which a bath\'s jumps act; make its approximation "none"': [
-            [
-                (own.drift, own.held, first.duration)
-                for bath in own.baths
-                if bath.approximation == "global"
-            ]
-            + [
-                (_energies(own), first.duration)
-                for bath in own.baths
-                if bath.approximation == "local"
-            ]
-            for own in networks
+            (_eigenstates(network, bath.approximation), first.duration)
+            for network in networks
+            for bath in network.baths
+            if bath.approximation != "none"
         ],
         "the ramp's share of the duration; give time.ramp as a share": first.ramp,
         "the kind of a control": [replace(c, **_FREE_IN_A_CHANNEL) for c in first.channels],
@@ -144,7 +156,10 @@ def _fixed_start(site: Site, setup: Setup) -> Any:
     return (start.kind, len(start.amplitudes)) if site.fresh and setup.repeat > 1 else start
 
 
-def _energies(network: Network) -> list[Any]:
+def _eigenstates(network: Network, approximation: str) -> Any:
+    """What sets the eigenstates between which a bath's jumps act."""
+    if approximation == "global":
+        return network.drift, network.held
     return [group.site.energy for group in network.groups]
 
 

@@ -1,4 +1,4 @@
-"""The goal as a function of the pulse, with its gradient. It is all that a method sees.
+"""The goal as a function of the unknowns, with its gradient. It is all that a method sees.
 
-It may import `constraints`, `progress`, `_simulation` and the layers below.
+It may import `spaces`, `progress`, `_simulation` and the layers below.
 """

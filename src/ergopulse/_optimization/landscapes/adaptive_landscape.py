@@ -1,11 +1,15 @@
-"""Landscapes whose cutoffs suit the pulses that a search finds on them."""
+"""Landscapes whose cutoffs suit the points that a search finds on them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ergopulse._goals.objective import build_objective
-from ergopulse._optimization.constraints.pulse_space import PulseSpace
+import numpy as np
+
+from ergopulse._optimization.design.expansion import Expansion
 from ergopulse._optimization.landscapes.landscape import Landscape
+from ergopulse._optimization.landscapes.members import System
+from ergopulse._optimization.spaces.point import Point
+from ergopulse._optimization.spaces.search_space import SearchSpace
 from ergopulse._pulses.pulse import Pulse, averaged
 from ergopulse._runtime.arrays import Array
 from ergopulse._setup.setup import Setup
@@ -20,30 +24,75 @@ ROUGH = SearchTarget(tolerance=3e-3, seconds=1e-3, fallback=3e-2)
 # For a smaller state, a second term for each control costs more than the shorter series save.
 _ROTATED_FROM = 300
 _ROUGH_ACCURACY = 1e-3
+# The modelled seconds to make a problem at one point, and to build its figures anew.
+_PROBLEM_SECONDS, _READOUT_SECONDS = 1.5e-3, 3e-3
 
 
-class GrowingCutoffs:
-    """The cutoffs of each member of an ensemble, which are never lowered."""
+class AdaptiveLandscape:
+    """`truncated` has the cutoffs of each member of the ensemble, which are never lowered.
 
-    def __init__(self, simulator: Simulator, target: SearchTarget) -> None:
-        self._simulator, self._target = simulator, target
+    `pulse` is the last one that they were fitted to, on this landscape's grid.
+    """
+
+    pulse: Pulse
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        space: SearchSpace,
+        target: SearchTarget,
+        *,
+        is_rough: bool = False,
+    ) -> None:
+        self._simulator, self.space, self._is_rough = simulator, space, is_rough
+        setup, family = space.setup, space.family
+        self._expansions = [] if family is None else Expansion.of_each_member(family)
+        if any(expansion.scales_jumps for expansion in self._expansions):
+            target = replace(target, stored=True)
+        if target.stored or setup.aim.has_running_terms:  # neither has a gradient at low rank
+            target = replace(target, seconds=np.inf)
+        self._target = replace(target, figure=setup.figure, hold=setup.after_hold)
         self.truncated: list[TruncatedModel] = []
+        self._landscape: Landscape | None = None
 
-    def grow(self, ensemble: Sequence[Setup], pulse: Pulse) -> bool:
-        """Raise them as this pulse needs, and say whether any was raised."""
+    def fit(self, point: Point) -> bool:
+        """Raise the cutoffs as a point on any grid needs, and say whether any was raised."""
+        grid = self.space
+        if len(point.values) < grid.steps and grid.is_free.all():  # fewer steps are quicker
+            grid = replace(grid, steps=len(point.values))
+        design = grid.design(grid.adopt(point), with_slopes=False)
+        return self.fit_to_pulse(self.space.members_at(point), grid.pulse(design).values)
+
+    def fit_to_pulse(self, members: Sequence[Setup], values: Array) -> bool:
+        """The same for a whole pulse on equal steps, and the members of one device."""
+        steps, setup = self.space.steps, members[0]
+        pulse = setup.pulse(np.linspace(0, setup.duration, len(values) + 1), values)
+        self.pulse, edges = pulse, np.linspace(0, setup.duration, steps + 1)
+        if len(values) != steps:
+            self.pulse = setup.pulse(edges, averaged(pulse.edges, values, edges))
+            pulse = self.pulse if steps < len(values) else pulse
         before = self.truncated
-        lowest: Sequence[TruncatedModel | None] = before or [None] * len(ensemble)
+        lowest: Sequence[TruncatedModel | None] = before or [None] * len(members)
         self.truncated = [
             converge(self._simulator, member, pulse, self._target, least).truncated
-            for member, least in zip(ensemble, lowest, strict=True)
+            for member, least in zip(members, lowest, strict=True)
         ]
-        return list(map(_space_of, before)) != list(map(_space_of, self.truncated))
+        if has_grown := list(map(_space_of, before)) != list(map(_space_of, self.truncated)):
+            self._landscape = None
+        return has_grown
+
+    def tighten(self, tolerance: float, point: Point) -> None:
+        """From now on the cutoffs meet this tolerance, however slow that makes the landscape."""
+        self._target = replace(self._target, tolerance=tolerance, fallback=tolerance)
+        self.fit(point)
+
+    def regrid(self, steps: int) -> None:
+        self.space, self._landscape = replace(self.space, steps=steps), None
 
     @property
     def is_cut_off(self) -> bool:
-        """Whether another pulse might need other cutoffs."""
-        cutoffs = [truncated.cutoffs for truncated in self.truncated]
-        return self.limits_the_energy or any(c.rank for c in cutoffs)
+        """Whether another point might need other cutoffs."""
+        return self.limits_the_energy or any(model.cutoffs.rank for model in self.truncated)
 
     @property
     def limits_the_energy(self) -> bool:
@@ -51,82 +100,62 @@ class GrowingCutoffs:
         cutoffs = [truncated.cutoffs for truncated in self.truncated]
         return any(c.levels or c.exponentials or c.excitations != (None, None) for c in cutoffs)
 
-
-class AdaptiveLandscape(GrowingCutoffs):
-    """The landscape of one figure over an ensemble, on so many `steps` or else the setup's."""
-
-    def __init__(
-        self,
-        simulator: Simulator,
-        ensemble: Sequence[Setup],
-        figure: str,
-        target: SearchTarget,
-        steps: int | None = None,
-    ) -> None:
-        self._ensemble, self._figure, self._steps = ensemble, figure, steps
-        self._setup = setup = ensemble[0]
-        super().__init__(simulator, replace(target, figure=figure, hold=setup.after_hold))
-        self.space = PulseSpace(setup.duration, steps or setup.steps, setup.ramp, setup.channels)
-        self.pulse = setup.pulse(self.space.edges, self.space.rest)
-        self._landscape: Landscape | None = None
-
-    def fit(self, values: Array) -> bool:
-        """Raise the cutoffs as this pulse needs, and say whether any was raised."""
-        own = replace(self.space, steps=len(values))
-        whole = own.with_floor(values)
-        if len(values) > self.space.steps:
-            whole = averaged(own.edges, whole, self.space.edges)
-        pulse = self._setup.pulse(
-            own.edges if len(whole) == len(values) else self.space.edges, whole
-        )
-        # The work ahead is that of this landscape's grid, whichever the values came from.
-        adopted = self.space.with_floor(self.space.adopt(values))
-        self.pulse = self._setup.pulse(self.space.edges, adopted)
-        if has_grown := self.grow(self._ensemble, pulse):
-            self._landscape = None
-        return has_grown
-
-    def tighten(self, tolerance: float, values: Array) -> None:
-        """From now on the cutoffs meet this tolerance, however slow that makes the landscape."""
-        self._target = replace(self._target, tolerance=tolerance, fallback=tolerance)
-        self.fit(values)
-
     @property
     def landscape(self) -> Landscape:
         if self._landscape is None:
-            self._landscape = self._build()
-            self._landscape.iteration_seconds = iteration_seconds(self.truncated, self.pulse)
+            is_rough = self._is_rough or self._is_rough_enough()
+            # Coarse runs go side by side, and sharing one among threads would change its round-off.
+            threads = 1 if is_rough else self._simulator.threads
+            self._landscape = Landscape(
+                self.space,
+                self._systems(is_rough),
+                is_rough=is_rough,
+                threads=threads,
+                iteration_seconds=self._iteration_seconds(),
+            )
         return self._landscape
 
-    def _rough_steps(self) -> int | None:
-        """All steps, if the user's accuracy and a low rank leave a rough landscape as good as any.
+    def _is_rough_enough(self) -> bool:
+        """Whether the user's accuracy and a low rank leave a rough landscape as good as any.
 
         A value to be reached, or a formula to be followed, needs the exact one.
         """
-        setup, is_low_rank = self._setup, all(model.cutoffs.rank for model in self.truncated)
+        setup, is_low_rank = self.space.setup, all(model.cutoffs.rank for model in self.truncated)
         is_lenient = setup.accuracy >= _ROUGH_ACCURACY and setup.wanted is None
-        return setup.steps if is_low_rank and is_lenient and not setup.smooth_formulas else None
+        return is_low_rank and is_lenient and not setup.smooth_formulas
 
-    def _build(self) -> Landscape:
-        models, steps = self.truncated, self._steps or self._rough_steps()
-        if steps and models[0].size().coordinates >= _ROTATED_FROM:
+    def _systems(self, is_rough: bool) -> list[System]:
+        models, setup = self.truncated, self.space.setup
+        if self._expansions:
+            models = [
+                model._replace(
+                    setup=replace(
+                        setup, network=expansion.network, representation=model.setup.representation
+                    )
+                )
+                for model, expansion in zip(models, self._expansions, strict=True)
+            ]
+        elif is_rough and setup.goal is None and models[0].size().coordinates >= _ROTATED_FROM:
             turned = [model._replace(setup=model.setup.without_free_rotation()) for model in models]
             # The members of an ensemble share one schedule, and so one frame.
-            models = turned if len({m.setup.carrier for m in turned}) == 1 else models
-        setup = replace(
-            self._setup, channels=models[0].setup.channels, carrier=models[0].setup.carrier
-        )
-        spaces = [self._simulator.space(model, stored=self._target.stored) for model in models]
-        objective = build_objective(spaces, self._figure, setup)
-        # Coarse runs go side by side, and sharing one among threads would change its round-off.
-        threads = 1 if steps else self._simulator.threads
-        landscape = Landscape(objective, setup, steps, threads)
-        if self._setup.sign > 0:
-            return landscape
-        # Far enough above whatever a sensible pulse leaves, so that heights are positive.
-        start = max(float(m.goal.values(m.start[None])[0]) for m in objective.members)
-        ceiling = max(start, landscape.value(self.space.rest)) + objective.scale
-        return Landscape(objective.lowering(ceiling), setup, steps, threads)
+            models = turned if len({model.setup.carrier for model in turned}) == 1 else models
+        expansions: Sequence[Expansion | None] = self._expansions or [None] * len(models)
+        return [
+            System(self._simulator.space(model, stored=self._target.stored), model, expansion)
+            for model, expansion in zip(models, expansions, strict=True)
+        ]
+
+    def _iteration_seconds(self) -> float:
+        seconds, family = iteration_seconds(self.truncated, self.pulse), self.space.family
+        if family is None:
+            return seconds
+        for count, each in (
+            (int(family.curved.sum()), _PROBLEM_SECONDS),
+            (len(family.readout_coordinates), _READOUT_SECONDS),
+        ):
+            if count:
+                seconds += (1 + 2 * count) * each * len(self.truncated)
+        return seconds
 
 
 def _space_of(truncated: TruncatedModel) -> object:

@@ -1,4 +1,4 @@
 """Local optimisers and the exact optimum, a file for each.
 
-It may import `landscapes`, `constraints`, `progress` and the layers below.
+It may import `landscapes`, `spaces`, `progress` and the layers below.
 """

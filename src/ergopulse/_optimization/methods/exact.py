@@ -12,9 +12,9 @@ from dataclasses import replace
 import numpy as np
 import scipy  # loads `optimize` on first use, which is slow and which most runs do without
 
-from ergopulse._optimization.constraints.pulse_space import PulseSpace
 from ergopulse._optimization.landscapes.landscape import MARGIN, Landscape
 from ergopulse._optimization.progress.local_run import LocalRun
+from ergopulse._optimization.spaces.pulse_space import PulseSpace
 from ergopulse._propagation.liouvillian.propagator import Propagator
 from ergopulse._runtime.arrays import Array
 
@@ -26,31 +26,31 @@ class LinearResponse:
     """How the goal depends on the pulse, in closed form."""
 
     def __init__(self, landscape: Landscape) -> None:
-        quadratic, space = landscape.objective.quadratic, landscape.space
-        assert quadratic is not None
-        (member,), schedule = landscape.objective.members, landscape.schedule
-        assert member.system is not None
-        self._goal, self._space = member.goal.value_and_costate, space
+        (member,), schedule, setup = landscape.members, landscape.schedule, landscape.setup
+        quadratic = member.representation.quadratic_goal(setup.figure, len(setup.columns))
+        system, space = member.representation.system, landscape.space.whole
+        assert quadratic is not None and system is not None
+        self._objective, self._space = member.objective, space
         count = len(quadratic.centre)
         self._means = slice(1, 1 + count)
         idle = schedule.coefficients(np.zeros(space.rest.shape))
-        self._undriven = landscape.propagators[0].final_state(idle)
-        self._form = quadratic.form(self._undriven)
+        self._undriven = member.propagator.final_state(idle)
+        self._form = setup.sign * quadratic.form(self._undriven)
         self._offset = self._undriven[self._means] - quadratic.centre
 
         # Each final mean is linear in the pulse, so its gradient is its whole response.
-        means_only = member.system.with_controls(schedule.columns).restricted(np.arange(1 + count))
+        means_only = system.with_controls(schedule.columns).restricted(np.arange(1 + count))
         propagator = Propagator(means_only, schedule.edges)
         self._response = np.zeros((count, *space.rest.shape))
         for mean in np.flatnonzero(self._form.any(0)):
             costate = np.eye(1 + count)[1 + mean]
-            slope = propagator.value_and_gradient(idle, lambda _, own=costate: (0.0, own))[1]  # type: ignore[misc]
+            slope = propagator.value_and_gradient(idle, lambda _, last=costate: (0.0, last))[1]  # type: ignore[misc]
             self._response[mean] = schedule.pull_back(slope)
 
     def value(self, values: Array) -> float:
         state = self._undriven.copy()
         state[self._means] += np.tensordot(self._response, values)
-        return self._goal(state)[0]
+        return self._objective.appraise(state).value
 
     def optimum(self, budget: float | None, wanted: float | None) -> LocalRun:
         """The best pulse for the budget or, given `wanted`, the cheapest that reaches it."""
@@ -58,7 +58,7 @@ class LinearResponse:
         values = family.at_cost(budget)
         status = "optimal"
         if wanted is not None:
-            cheapest = family.reaching(wanted * (1 + MARGIN))
+            cheapest = family.reaching(wanted + MARGIN * abs(wanted))
             if cheapest is not None and self._space.cost(cheapest) <= (budget or np.inf):
                 values = cheapest
             elif self.value(values) < wanted:
@@ -132,7 +132,7 @@ class _Optima:
         return self._space.decode(position @ self._directions)
 
     def at_cost(self, budget: float | None) -> Array:
-        """With no budget: the peak of a fidelity, and no pulse for a goal that has no peak."""
+        """The best pulse. With no budget it is the peak of a fidelity, or none if there is none."""
         if budget is None:
             return self.at_radius(np.inf if self._is_peaked else 0.0)
         return self._space.admit(self.at_radius(np.sqrt(budget)), budget)
@@ -148,7 +148,7 @@ class _Optima:
             if shortfall(outer) > 0:
                 return None
         else:
-            outer = np.sqrt(wanted / self._curvatures[-1])
+            outer = np.sqrt(shortfall(0.0) / self._curvatures[-1])
             while shortfall(outer) > 0:
                 outer *= 2
         return self.at_radius(scipy.optimize.brentq(shortfall, 0.0, outer, xtol=1e-14 * outer))

@@ -1,27 +1,27 @@
 """One local optimisation by GRAPE: a quasi-Newton ascent on exact gradients.
 
 For the goal F(ε) of the step values ε_k, one propagation forward and one back give every ∂F/∂ε_k
-(Khaneja et al., J. Magn. Reson. 172, 296, 2005). L-BFGS ascends on those (de Fouquières et al.,
-J. Magn. Reson. 212, 412, 2011). A budget is kept by a change of coordinates, and an amplitude limit
-by bounds or by an augmented Lagrangian; see `constraints`.
+(Khaneja et al., J. Magn. Reson. 172, 296, 2005), and the derivatives by any parameters too. L-BFGS
+ascends on those (de Fouquières et al., J. Magn. Reson. 212, 412, 2011). `coordinates.py` keeps a
+budget and any bounds, and `spaces/limits.py` the other limits.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import numpy as np
 
-from ergopulse._optimization.constraints.budget_and_amplitude import (
-    AmplitudePenalty,
-    BudgetCoordinates,
-)
-from ergopulse._optimization.constraints.switches import sharpened
+from ergopulse._goals.objective import NoValue
 from ergopulse._optimization.landscapes.landscape import LEVEL, Landscape
+from ergopulse._optimization.methods.coordinates import Coordinates
 from ergopulse._optimization.methods.lbfgs import iterates
 from ergopulse._optimization.progress.events import RunAdvanced
 from ergopulse._optimization.progress.local_run import LocalRun, fingerprint
 from ergopulse._optimization.progress.search_log import SearchLog
+from ergopulse._optimization.spaces.limits import Limits, Penalty, admitted
+from ergopulse._optimization.spaces.point import Design, Point
+from ergopulse._optimization.spaces.switches import sharpened
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError, RunError
 
@@ -30,214 +30,278 @@ _WINDOW, _COSTLY_WINDOW = 8, 4
 _MOST_ROUNDS, _STILL_ROUNDS = 30, 3
 # A local run is given the benefit of this many iterations at its recent pace.
 _HOPE = 40
+# Below this share of the best optimum's scale growth speeds up, so its pace says little.
+_PLATEAU = 0.05
 _SURROGATE_ITERATIONS = 10
 # The most modelled work that a resumed run does again.
 _REPEATED_SECONDS = 30.0
-# A pulse is close to an optimum within these shares of its swing and of its value.
-_NEAR_PULSE, _NEAR_VALUE = 0.12, 0.005
+# A point is close to an optimum within this share of its swing, or so many radians in the
+# parameters, and within this share of its scale.
+_NEAR_POINT, _NEAR_VALUE = 0.12, 0.005
+
+# Hears of each iteration with its value and cost.
+Announce = Callable[[int, float, float], None]
 
 
 @dataclass(frozen=True)
 class Grape:
-    """A local run gives up once its pace shows that it will not reach `to_beat`.
+    """The `tolerance` is relative to a run's scale, which is at least this `scale`. The gain is
+    averaged over at most a `window` of iterations.
 
-    It also ends on coming close to one of the `known` optima, which it then takes for its own.
-    After an interrupt it starts anew, and so ends just as an unbroken one. If that would lose much
-    work it goes on from its last pulse, unless it `is_repeatable`.
+    A run whose scale is past the `plateau` gives up once its pace shows that it will not reach
+    `to_beat`. It also ends on coming close to one of the `known` optima, which it then takes for
+    its own. After an interrupt it starts anew, and so ends just as an unbroken one. If that would
+    lose much work it goes on from its last point, unless it `is_repeatable`.
     """
 
     iterations: int
     tolerance: float
     budget: float | None
-    to_beat: float = field(default=-np.inf, repr=False)  # no part of a local run's key
+    # These are no part of a local run's key.
+    scale: float = field(default=0.0, repr=False)
+    window: int = field(default=_WINDOW, repr=False)
+    to_beat: float = field(default=-np.inf, repr=False)
+    plateau: float = field(default=0.0, repr=False)
     known: tuple[LocalRun, ...] = field(default=(), repr=False)
     is_repeatable: bool = field(default=False, repr=False)
 
+    def against(self, best: LocalRun, margin: float = 0.0) -> "Grape":
+        """The settings for a run that is to come within this share of the `best`."""
+        return replace(self, to_beat=best.less(margin), plateau=_PLATEAU * best.scale)
+
+    def continuing(self, run: LocalRun) -> "Grape":
+        return replace(self, scale=run.scale)
+
 
 def grape(
-    landscape: Landscape,
-    start: Array,
-    settings: Grape,
-    search_log: SearchLog,
-    announce: Callable[[int, float, float], None],
+    landscape: Landscape, start: Point, settings: Grape, search_log: SearchLog, announce: Announce
 ) -> LocalRun:
-    """Optimise from a start. `announce` hears of each iteration with its value and cost."""
-    key = fingerprint("grape", landscape.name, start, settings)
+    """Optimise from a start. A start at which the goal has no value gives a failed run."""
+    space, budget = landscape.space, settings.budget
+    method = "grape" if landscape.setup.sign > 0 else "descent"
+    key = fingerprint(method, landscape.name, *(part for part in start if part.size), settings)
     saved = search_log.saved(key)
     if saved is not None and saved.status:
         return saved
     is_dear = saved and saved.length * landscape.iteration_seconds > _REPEATED_SECONDS
     saved = saved if is_dear and not settings.is_repeatable else None
-    space, budget = landscape.space, settings.budget
-    values = start if saved is None else saved.values
-    if space.banded.any():
-        values = space.decode(space.encode(values))
-    values = space.admit(values, budget)
-    value = landscape.value(values)
-    if (
-        value <= landscape.flat
-        and settings.iterations
-        and (surrogate := landscape.surrogate()) is not None
-    ):
+    point = start if saved is None else saved.point
+    if space.free.banded.any():
+        point = point._replace(values=space.free.decode(space.free.encode(point.values)))
+    try:
+        ascent = _Ascent(landscape, admitted(space, point, budget), settings)
+    except (RunError, InputError) as error:
+        if space.family is None:
+            return LocalRun.failed(start, error)
+        message = f"parameters: no values were found that work within the ranges, as {error}"
+        return LocalRun.failed(
+            start, (NoValue if isinstance(error, NoValue) else InputError)(message)
+        )
+    if ascent.is_flat and settings.iterations and (surrogate := landscape.surrogate) is not None:
         short = Grape(_SURROGATE_ITERATIONS, settings.tolerance, budget)
-        values = grape(surrogate, values, short, SearchLog(), announce).values
-        value = landscape.value(values)
-    rows = saved.rows[: saved.length] if saved else [(value, space.cost(values), np.nan)]
+        point = grape(surrogate, ascent.best.point, short, SearchLog(), announce).point
+        ascent = _Ascent(landscape, point, settings)
+    first_row = ascent.best_value, space.cost(ascent.best), np.nan
+    rows = saved.rows[: saved.length] if saved else [first_row]
 
-    def record(values: Array, value: float) -> None:
-        rows.append((value, space.cost(values), np.nan))
-        run = LocalRun(space.duration, space.admit(values, budget), rows, len(rows))
+    def advanced(design: Design, status: str = "") -> LocalRun:
+        (values, parameters), memory = design.point, {"scale": ascent.scale}
+        run = LocalRun(design.device.duration, values, rows, len(rows), status, memory, parameters)
         search_log.emit(RunAdvanced(key, run))
+        return run
+
+    def record(design: Design, value: float) -> None:
+        rows.append((value, space.cost(design), np.nan))
+        advanced(design)
         announce(len(rows) - 1, *rows[-1][:2])
 
     announce(len(rows) - 1, *rows[-1][:2])
-    ascent = _Ascent(landscape, values, value, settings, record)
-    status = ascent.run(settings.iterations - (len(rows) - 1))
+    status = ascent.run(settings.iterations - (len(rows) - 1), record)
     rows[-1] = (ascent.best_value, space.cost(ascent.best), np.nan)
-    if status == "converged" and (ascent.best_value <= landscape.flat or not ascent.best.any()):
+    is_idle = not (space.nominal.is_design or ascent.best.values.any())
+    if status == "converged" and (ascent.is_flat or is_idle):
         status = "stalled"
-    run = LocalRun(space.duration, ascent.best, rows, len(rows), status)
-    search_log.emit(RunAdvanced(key, run))
-    return run
-
-
-def _is_near(values: Array, value: float, optimum: LocalRun) -> bool:
-    """A pulse and its negative are often equally good, so either counts."""
-    if not (1 - _NEAR_VALUE) * optimum.value <= value <= optimum.value:
-        return False
-    distance = min(np.linalg.norm(values - sign * optimum.values) for sign in (1, -1))
-    return bool(distance <= _NEAR_PULSE * np.linalg.norm(optimum.values - optimum.values.mean(0)))
+    return advanced(ascent.best, status)
 
 
 class _Ascent:
-    """Rounds of L-BFGS, between which the budget's radius and the amplitude penalty are updated."""
+    """Rounds of L-BFGS, between which the budget's radius and the penalty are updated.
 
-    def __init__(
-        self,
-        landscape: Landscape,
-        values: Array,
-        value: float,
-        settings: Grape,
-        record: Callable[[Array, float], None],
-    ) -> None:
-        self._landscape, self._space = landscape, landscape.space
-        self._settings, self._record = settings, record
-        self.best, self.best_value = values, value
-        self._values, self._value = values, value
-        self._flat = landscape.flat
+    The `scale` of the goal is the size of its terms, or what the run has gained if that is more.
+    """
+
+    def __init__(self, landscape: Landscape, point: Point, settings: Grape) -> None:
+        self._landscape, self._settings = landscape, settings
+        self._space = space = landscape.space
+        self.best = self._design = space.design(point)
+        self._value, self._size, _ = landscape.evaluate(self.best)
+        self.best_value = self._first_value = self._value
+        self._angles = landscape.angles(self.best)
         self._is_hopeless = False
         self._reached: LocalRun | None = None
+        shared = settings.budget if space.has_shared_cost else None
+        unshared = settings.budget if shared is None and space.is_free.any() else None
         # A box is kept by projection, which lands on the edges of a bang-bang pulse exactly.
-        self._is_box = self._space.is_box(settings.budget)
-        self._budget = None if self._is_box else settings.budget
-        has_penalty = self._space.is_bounded and not self._is_box
-        self._penalty = AmplitudePenalty(self._space) if has_penalty else None
+        self._is_box = space.free.is_box(unshared)
+        self._budget = None if self._is_box else unshared
+        columns = space.is_shaped if self._is_box else space.is_shaped | space.is_free
+        self._penalty = None
+        if shared is not None or np.isfinite(space.whole.highs[0, columns]).any():
+            self._penalty = Penalty(Limits(space, shared, columns))
 
-    def run(self, iterations: int) -> str:
-        tolerance = self._settings.tolerance
-        allowed, bests = max(100 * tolerance, 1e-9), list[float]()
+    @property
+    def scale(self) -> float:
+        return max(self._size, self._value - self._first_value, self._settings.scale)
+
+    @property
+    def is_flat(self) -> bool:
+        return self.scale <= self._landscape.flat
+
+    def run(self, iterations: int, record: Callable[[Design, float], None]) -> str:
+        tolerance, bests = self._settings.tolerance, list[float]()
         # The penalty's multipliers must be updated several times within the iterations.
         per_round = max(iterations // 8, 10) if self._penalty else iterations
+        if iterations > 0:
+            self._price_the_budget()
         for _ in range(_MOST_ROUNDS if tolerance else iterations):
             if iterations <= 0:
                 return "iteration_limit"
             self._sharpen()
-            coordinates = BudgetCoordinates(self._space, self._values, self._budget)
-            done, converged = self._round(coordinates, min(per_round, iterations))
+            coordinates = self._coordinates()
+            done, converged = self._round(coordinates, min(per_round, iterations), record)
             iterations -= done
             loss = self._keep_if_better(coordinates)
             if self._reached is not None:
-                self.best, self.best_value = self._reached.values, self._reached.value
+                self.best = self._space.design(self._reached.point, with_slopes=False)
+                self.best_value = self._reached.value
                 return "converged"
             if self._is_hopeless:
                 return "iteration_limit"
             if self._penalty:
-                loss = max(
-                    loss, self._penalty.tighten(self._values, max(abs(self._value), self._flat))
-                )
-            finished = converged and coordinates.fits(self._values) and loss <= allowed
+                loss = max(loss, self._penalty.tighten(self._design))
+            allowed = max(100 * tolerance, 1e-9) * max(self.scale, self._landscape.flat)
+            finished = converged and coordinates.fits(self._design.point.values) and loss <= allowed
             if finished and (tolerance or not done) and not (iterations > 0 and self._sharpen()):
                 return "converged"
             # Under a penalty the iterate keeps wandering about a limit long after the gains end.
             bests = [*bests[-_STILL_ROUNDS:], self.best_value] if converged else []
-            is_still = len(bests) > _STILL_ROUNDS and bests[-1] - bests[0] <= allowed * bests[-1]
+            is_still = len(bests) > _STILL_ROUNDS and bests[-1] - bests[0] <= allowed
             if self._penalty and tolerance and is_still and loss <= 100 * allowed:
                 return "converged"
             if not done and not self._penalty:
                 return "stalled"
         return "iteration_limit"
 
+    def _coordinates(self) -> Coordinates:
+        return Coordinates(self._space, self._design.point, self._budget, self._angles)
+
+    def _price_the_budget(self) -> None:
+        """Start a spent budget's multiplier where it balances the goal's gradient best."""
+        space, design, budget = self._space, self._design, self._settings.budget
+        if not (self._penalty and space.has_shared_cost and budget):
+            return
+        if space.cost(design) < budget * (1 - 1e-6):
+            return
+        coordinates, gradient = self._coordinates(), self._landscape.gradient(design)
+        position, bounds = coordinates.start, coordinates.bounds(is_box=self._is_box)
+        ascent, normal = (
+            coordinates.pull_back(position, space.pull_back(design, slope))
+            for slope in (gradient, space.cost_gradient(design))
+        )
+        if bounds is not None:
+            normal *= (position > bounds[0]) & (position < bounds[1])
+        price = max(float(ascent @ normal) / (float(normal @ normal) or np.inf), 0.0)
+        self._penalty.multipliers[0] = price * budget / self._penalty.limits.weights[0]
+
     def _sharpen(self) -> bool:
         """Try sharp switches, and say whether they did better."""
-        if not self._is_box:
+        point = self._design.point
+        if not self._is_box or self._penalty:
             return False
-        values = sharpened(self._space, self._values)
-        if np.array_equal(values, self._values):
+        values = sharpened(self._space.free, point.values)
+        if np.array_equal(values, point.values):
             return False
-        if (value := self._landscape.value(values)) <= max(self._value, self.best_value):
+        design = self._space.design(point._replace(values=values))
+        if (value := self._landscape.evaluate(design).value) <= max(self._value, self.best_value):
             return False
-        self.best, self.best_value = self._values, self._value = values, value
+        self.best, self.best_value = self._design, self._value = design, value
         return True
 
-    def _round(self, coordinates: BudgetCoordinates, iterations: int) -> tuple[int, bool]:
-        scale = max(abs(self._value), 1e-10 * self._flat)
+    def _round(
+        self, coordinates: Coordinates, iterations: int, record: Callable[[Design, float], None]
+    ) -> tuple[int, bool]:
+        landscape, space, settings = self._landscape, self._space, self._settings
+        scale = max(self.scale, 1e-10 * landscape.flat)
+        origin = self._value - scale  # the merit starts at 1, which sets its round-off
         merits: list[float] = []
-        latest = self._values, self._value
-        converged = False
-        window = (
-            _COSTLY_WINDOW
-            if self._landscape.is_costly and not self._settings.is_repeatable
-            else _WINDOW
-        )
+        latest = self._design, self._value, self._size
+        converged, window = False, min(settings.window, len(coordinates.start) + 1)
+        if landscape.is_costly and not settings.is_repeatable:
+            window = min(window, _COSTLY_WINDOW)
 
         def negative_merit(position: Array) -> tuple[float, Array]:
             nonlocal latest
-            values = coordinates.values(position)
             try:
-                value, gradient = self._landscape.value_and_gradient(values)
+                design = space.design(coordinates.point(position))
+                value, size, gradient = landscape.evaluate(design, with_gradient=True)
             except (RunError, InputError):  # a trial step far too long: send the line search back
                 return 1e6 * (1 + abs(merits[-1] if merits else 0)), np.zeros(len(position))
-            latest = values, value
+            assert gradient is not None
+            latest = design, value, size
             if self._penalty:
-                penalty, push = self._penalty.penalty(values, scale)
-                value, gradient = value - penalty, gradient - push
-            return -value / scale, -coordinates.pull_back(position, gradient) / scale
+                penalty, push = self._penalty.value_and_gradient(design, scale)
+                value, gradient = value - penalty, gradient.plus(-1.0, push)
+            ascent = coordinates.pull_back(position, space.pull_back(design, gradient))
+            return (origin - value) / scale, -ascent / scale
 
         def has_ended(negative: float) -> bool:
             nonlocal converged
-            self._values, self._value = latest
-            self._record(*latest)
+            self._design, self._value, self._size = latest
+            record(self._design, self._value)
             merits.append(-negative)
-            self._reached = next((k for k in self._settings.known if _is_near(*latest, k)), None)
+            self._reached = next(filter(self._is_near, settings.known), None)
             if self._reached is None and len(merits) > window:
-                gain = (merits[-1] - merits[-1 - window]) / window
-                converged = gain < self._settings.tolerance * abs(merits[-1])
-                hoped = max(self._value, scale * merits[-1]) + _HOPE * scale * gain
-                # Growth from nearly nothing speeds up, so its pace says little.
-                is_off_the_plain = self._value > 0.05 * self._settings.to_beat
-                self._is_hopeless = is_off_the_plain and hoped < self._settings.to_beat
+                gain = scale * (merits[-1] - merits[-1 - window]) / window
+                converged = gain < settings.tolerance * self.scale
+                hoped = max(self._value, origin + scale * merits[-1]) + _HOPE * gain
+                self._is_hopeless = self.scale > settings.plateau and hoped < settings.to_beat
             return converged or self._is_hopeless or self._reached is not None
 
-        box = coordinates.bounds() if self._is_box else self._space.signs()
-        path = iterates(negative_merit, coordinates.start, self._landscape.noise, box)
-        found = next(path)
-        for found in islice(path, iterations):
-            if has_ended(found.value):
+        bounds = coordinates.bounds(is_box=self._is_box)
+        path = iterates(negative_merit, coordinates.start, landscape.noise, bounds)
+        last = next(path)
+        for last in islice(path, iterations):
+            if has_ended(last.value):
                 break
         # Stopping short by itself means that no step gained anything. On a slope, that is a
-        # failed line search and no optimum. Next to a stiff penalty the slope says little.
-        slope = scale * np.linalg.norm(found.gradient) * np.linalg.norm(found.position)
-        is_level = self._space.is_bounded or box is not None or slope <= LEVEL * abs(self._value)
+        # failed line search and no optimum. Next to a limit the slope says little.
+        slope = scale * np.linalg.norm(last.gradient) * np.linalg.norm(last.position)
+        is_level = bool(self._penalty) or bounds is not None or slope <= LEVEL * self.scale
         return len(merits), (converged or len(merits) < iterations) and bool(is_level)
 
-    def _keep_if_better(self, coordinates: BudgetCoordinates) -> float:
-        """Bring the iterate within all limits. Returns the relative loss that this caused."""
-        budget = self._budget
-        values = self._values
-        if budget is not None and coordinates.is_at_budget(values):
-            values = values * np.sqrt(budget / self._space.cost(values))
-        values = self._space.admit(values, budget)
-        value = self._value if values is self._values else self._landscape.value(values)
+    def _is_near(self, optimum: LocalRun) -> bool:
+        """A pulse and its negative are often equally good, so either counts."""
+        if not optimum.less(_NEAR_VALUE) <= self._value <= optimum.value:
+            return False
+        values, parameters = self._design.point
+        turned = np.linalg.norm((parameters - optimum.parameters) * self._angles)
+        distance = min(np.linalg.norm(values - sign * optimum.values) for sign in (1, -1))
+        swing = np.linalg.norm(optimum.values - optimum.values.mean(0))
+        return bool(distance <= _NEAR_POINT * swing and turned <= _NEAR_POINT)
+
+    def _keep_if_better(self, coordinates: Coordinates) -> float:
+        """Bring the iterate within all limits. Returns the loss that this caused."""
+        design, value, point = self._design, self._value, self._design.point
+        if self._budget is not None and coordinates.is_at_budget(point.values):
+            spent = self._space.free.cost(point.values)
+            point = point._replace(values=point.values * np.sqrt(self._budget / spent))
+        try:
+            point = admitted(self._space, point, self._settings.budget)
+            if not all(map(np.array_equal, point, design.point)):
+                design = self._space.design(point, with_slopes=False)
+                value = self._landscape.evaluate(design).value
+        except (RunError, InputError):
+            return np.inf
         if value > self.best_value:
-            self.best, self.best_value = values, value
-        return (self._value - value) / max(abs(value), self._flat)
+            self.best, self.best_value = design, value
+        return self._value - value

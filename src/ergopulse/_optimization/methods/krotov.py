@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ergopulse._goals.objective import Objective, SideBySide
 from ergopulse._optimization.landscapes.landscape import LEVEL, Landscape
 from ergopulse._optimization.progress.events import Progress, RunAdvanced, WorkAhead, WorkDone
 from ergopulse._optimization.progress.local_run import LocalRun, fingerprint
 from ergopulse._optimization.progress.search_log import SearchLog
 from ergopulse._propagation.liouvillian.propagator import Feedback, Propagator
-from ergopulse._representations.common.observable import Figure
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import RunError
 
@@ -25,7 +25,7 @@ _ROUND_OFF = 1e-12
 _MOST_DOUBLINGS = 200
 _ENDS = ("converged", "stalled")
 # How near the first run's value the main run of the two-stage recipe must come.
-_SATURATED = 1 - 1e-3
+_SATURATED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def two_stage(
     scout = krotov(landscape, guess, replace(settings, lambda_=scout_lambda), search_log, "scout")
     if scout.status == "stalled" and scout.value <= scout.rows[0][0]:
         return scout
-    enough = settings.enough or scout.value * _SATURATED
+    enough = settings.enough if settings.enough is not None else scout.less(_SATURATED)
     main = krotov(landscape, guess, replace(settings, enough=enough), search_log)
     return replace(main, memory={**main.memory, "scouted": scout.value})
 
@@ -72,12 +72,14 @@ def krotov(
     search_log: SearchLog,
     stage: str = "krotov",
 ) -> LocalRun:
-    space = landscape.space
+    space = landscape.space.whole
     update = _Update(landscape, settings)
     key = fingerprint(stage, landscape.name, guess, settings.lambda_)
     if (saved := search_log.saved(key)) is not None:
         rows = saved.rows[: saved.length]
         point = update.point(saved.values, None, rows[-1][2], saved.memory["multiplier"])
+        if landscape.setup.sign < 0:  # an older checkpoint has the energies below a ceiling
+            rows = [(row[0] + point.value - rows[-1][0], row[1], row[2]) for row in rows]
     else:
         point = update.point(space.admit(guess, settings.budget), None, settings.lambda_, 0.0)
         rows = [(point.value, space.cost(point.values), point.lambda_)]
@@ -93,22 +95,22 @@ def krotov(
             status = "reached"
         if not status and len(rows) > settings.iterations:
             status = "stalled" if stuck and rows[-1][0] <= rows[0][0] else "iteration_limit"
-        memory = {"multiplier": point.multiplier, "tolerance": settings.tolerance}
+        scale = max(abs(point.value), point.value - rows[0][0])
+        memory = {"multiplier": point.multiplier, "tolerance": settings.tolerance, "scale": scale}
         local_run = LocalRun(space.duration, point.values, rows, len(rows), status, memory)
         search_log.emit(RunAdvanced(key, local_run))
-        shown = landscape.objective.flipped(rows[-1][0])
         search_log.emit(WorkDone("polishing", landscape.iteration_seconds))
-        search_log.emit(Progress(stage, len(rows) - 1, settings.iterations, shown, rows[-1][1]))
+        search_log.emit(Progress(stage, len(rows) - 1, settings.iterations, *rows[-1][:2]))
         if status:
             return local_run
-        better, gain = (None, 0.0) if stuck else update.improve(point)
+        better, gain = (None, 0.0) if stuck else update.improve(point, scale)
         stuck = better is None
         point = better or point
         rows.append((point.value, space.cost(point.values), point.lambda_))
         if settings.tolerance and gain <= settings.tolerance:
             moved = abs(point.value - rows[0][0]) > _ROUND_OFF * abs(point.value)
             # A plateau gains little too, but unlike an optimum it is steep for its height.
-            if moved and update.is_level(point):
+            if moved and update.is_level(point, scale):
                 status = "converged"
             elif stuck:
                 status = "stalled"
@@ -119,11 +121,12 @@ class _Update:
 
     def __init__(self, landscape: Landscape, settings: Krotov) -> None:
         self._landscape, self._settings = landscape, settings
-        space, schedule = landscape.space, landscape.schedule
-        (self._member,), (propagator,) = landscape.objective.members, landscape.propagators
+        space, schedule, setup = landscape.space.whole, landscape.schedule, landscape.setup
+        self._space, whole = space, landscape.joint or landscape.members[0]
+        self._objective, propagator = whole.objective, whole.propagator
         assert isinstance(propagator, Propagator)
         assert schedule.is_direct
-        self._propagator, self._own = propagator, np.s_[: space.steps, : len(space.weights)]
+        self._propagator, self._steps = propagator, np.s_[: space.steps, : len(space.weights)]
         # I and Q cost half as much, and so move twice as far, as the same pulse in the lab frame.
         gains = np.outer(space.shape, space.duration / space.steps / space.weights)
         # Shapes and the hold are played too, and get no gain and no limit.
@@ -131,14 +134,18 @@ class _Update:
         self._centres = self._padded(space.with_floor(space.centres), 0)
         self._partners = np.append(space.partners, np.arange(len(space.weights), schedule.columns))
         self._backward, edges = None, schedule.edges
-        if (gaussian := landscape.objective.gaussian_costate) is not None:
+        duration, self._gaussian = float(edges[-1]), None
+        if landscape.joint is None:
+            representation = landscape.members[0].representation
+            self._gaussian = representation.gaussian_costate(setup.figure, duration)
+        if (gaussian := self._gaussian) is not None:
             self._backward = Propagator(gaussian.system.with_controls(schedule.columns), edges)
             self._gains *= np.exp(gaussian.growth * (edges[-1] - edges[:-1]))[:, None]
 
     def _padded(self, values: Array, filling: float) -> Array:
         schedule = self._landscape.schedule
         result = np.full((len(schedule.edges) - 1, schedule.columns), float(filling))
-        result[self._own] = values
+        result[self._steps] = values
         return result
 
     def point(
@@ -146,14 +153,17 @@ class _Update:
     ) -> _Point:
         if state is None:
             state = self._propagator.final_state(self._landscape.played(values))
-        value, costate = self._member.goal.value_and_costate(state)
+        value, _, costate, _ = self._objective.appraise(state)
         return _Point(values, state, value, costate, lambda_, multiplier)
 
-    def improve(self, old: _Point) -> tuple[_Point | None, float]:
+    def improve(self, old: _Point, scale: float) -> tuple[_Point | None, float]:
         """A better point and its relative gain, doubling λ as needed. None at a fixed point."""
-        surrogate = self._member.surrogate if old.value <= self._landscape.flat else None
-        costate = old.costate if surrogate is None else surrogate.value_and_costate(old.state)[1]
+        surrogate, costate = None, old.costate
+        if old.value <= self._landscape.flat and (energy := self._landscape.surrogate):
+            surrogate = (energy.joint or energy.members[0]).objective
+            costate = surrogate.appraise(old.state).costate
         before = self._merit(old, surrogate)
+        size = abs(before) if self._landscape.setup.sign > 0 else scale
         for doublings in range(_MOST_DOUBLINGS):
             try:
                 new = self._attempt(old, costate, old.lambda_ * 2**doublings)
@@ -163,27 +173,26 @@ class _Update:
                 continue
             gain = self._merit(new, surrogate) - before
             if gain > 0:
-                return new, gain / max(abs(before), gain)
-            if gain >= -_ROUND_OFF * abs(before):
+                return new, gain / max(size, gain)
+            if gain >= -_ROUND_OFF * size:
                 break
         return None, 0.0
 
-    def is_level(self, point: _Point) -> bool:
-        space = self._landscape.space
+    def is_level(self, point: _Point, scale: float) -> bool:
+        space = self._space
         gradient = self._landscape.value_and_gradient(point.values)[1]
         gradient -= 2 * self._settings.penalty * point.values * space.weights / space.shape[:, None]
         slope = space.slope(point.values, gradient, self._settings.budget)
-        return point.value > self._landscape.flat and slope <= LEVEL * point.value
+        return scale > self._landscape.flat and slope <= LEVEL * scale
 
-    def _merit(self, point: _Point, surrogate: Figure | None) -> float:
-        value = point.value if surrogate is None else surrogate.value_and_costate(point.state)[0]
+    def _merit(self, point: _Point, surrogate: Objective | SideBySide | None) -> float:
+        value = point.value if surrogate is None else surrogate.appraise(point.state).value
         if penalty := self._settings.penalty:
-            value -= penalty * self._landscape.space.weighted_cost(point.values)
+            value -= penalty * self._space.weighted_cost(point.values)
         return value
 
     def _attempt(self, old: _Point, costate: Array, lambda_: float) -> _Point | None:
-        space, budget = self._landscape.space, self._settings.budget
-        gaussian = self._landscape.objective.gaussian_costate
+        space, budget, gaussian = self._space, self._settings.budget, self._gaussian
         stiffness = lambda_ + 2 * (self._settings.penalty + old.multiplier)
         rule = Feedback(
             offsets=self._landscape.played(old.values * (lambda_ / stiffness)),
@@ -198,7 +207,7 @@ class _Update:
         updated = self._propagator.feedback(played, final_costate, rule, self._backward)
         if updated is None or not np.all(np.isfinite(updated[1])):
             return None
-        values, state = updated[0][self._own], updated[1]
+        values, state = updated[0][self._steps], updated[1]
         if space.floor is not None:
             values = values - space.floor
         if budget is not None and (overshoot := np.sqrt(space.cost(values) / budget)) > 0:

@@ -1,37 +1,38 @@
-"""The cheapest pulse that reaches a value.
+"""The cheapest design that reaches a value.
 
 The best value F*(B) within a budget B rises with B, so the least cost solves F*(B) = value.
 Newton's method on log B finds it, since dF*/d log B = ½ Σ ε_k ∂F/∂ε_k at an optimum that spends its
-budget.
+budget. For a shape that is an estimate, which a bracket makes safe.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from ergopulse._goals.objective import NoValue
 from ergopulse._optimization.landscapes.landscape import MARGIN, Landscape
+from ergopulse._optimization.multistart.local_runs import best_of
 from ergopulse._optimization.multistart.search import Evidence, Search, evidence_of
 from ergopulse._optimization.progress.local_run import LocalRun
-from ergopulse._runtime.arrays import Array
+from ergopulse._optimization.spaces.point import Point
+from ergopulse._runtime.errors import InputError, RunError
 
 # With no budget to cap it, the search gives up at this multiple of its first try.
 _MOST_GROWTH = 4**4
 
-_LocalOptimizer = Callable[[Array, float], LocalRun]
+# From a start, a budget and a scale.
+_LocalOptimizer = Callable[[Point, float, float], LocalRun]
 
 
 def least_cost(
     search: Search, wanted: float, first_try: float, cap: float | None
 ) -> tuple[LocalRun, Evidence]:
-    """The status is "unreachable", with the best pulse found, if no budget was enough."""
+    """The status is "unreachable", with the best design found, if no budget was enough."""
     space = search.fine.space
-    aim = wanted * (1 + MARGIN)
-    idle = space.rest
-    if (value := search.fine.landscape.value(idle)) >= wanted:
-        return LocalRun(
-            space.duration, idle, [(value, space.cost(idle), np.nan)], 1, "converged"
-        ), Evidence(is_confirmed=True)
+    if idle := _idle(search.fine.landscape, Point(space.free.rest, space.nominal_shares), wanted):
+        return idle, Evidence(is_confirmed=True)
 
     budget, most = cap or first_try, cap or first_try * _MOST_GROWTH
     screenings = []
@@ -41,24 +42,41 @@ def least_cost(
         return screenings[-1].best
 
     best = explore(budget)
+    aim = wanted + MARGIN * (abs(wanted) or best.scale)
     while best.value < aim and budget < most and best.cost > 0.5 * budget:
         budget *= 4
-        trials = (search.refine(best.values, budget), explore(budget))
-        best = max(trials, key=lambda local_run: local_run.value)
+        best = best_of([search.refine(best.point, budget, best.scale), explore(budget)])
 
     if best.value >= aim:
         # Lowering the budget follows one optimum. Another may be better down there, so look again.
         for _ in range(4):
-            best = _follow(search.coarse.landscape, search.refine, best, aim, most, 1e-3)
-            rival = explore(best.cost)
-            if rival.value <= best.value * (1 + 1e-4):
+            best, rival = (
+                _follow(search.coarse.landscape, search.refine, best, aim, most, 1e-3),
+                None,
+            )
+            with suppress(NoValue):  # a shape may not get down to that cost from most starts
+                rival = explore(best.cost) if best.cost else None
+            if rival is None or rival.value <= best.less(-1e-4):
                 break
             best = rival
         budget = best.cost
-    polished = search.polish(best.values, budget)
+    if idle := _idle(search.fine.landscape, Point(space.free.rest, best.parameters), wanted):
+        return idle, Evidence(is_confirmed=True)
+    polished = search.polish(best.point, budget, best.scale)
     final = _follow(search.fine.landscape, search.polish, polished, aim, most, 1e-6)
-    evidence = evidence_of(screenings[-1], screenings[-1].basins[0].hits)
+    evidence = evidence_of(screenings[-1], len(screenings[-1].basins[0]))
     return final if final.value >= wanted else replace(final, status="unreachable"), evidence
+
+
+def _idle(landscape: Landscape, point: Point, wanted: float) -> LocalRun | None:
+    """A run that stays at a point whose controls are at rest, if that reaches the value."""
+    space = landscape.space
+    with suppress(RunError, InputError):
+        design = space.design(point, with_slopes=False)
+        if not space.is_shaped.any() and (value := landscape.evaluate(design).value) >= wanted:
+            duration, rows = design.device.duration, [(value, space.cost(design), np.nan)]
+            return LocalRun(duration, point.values, rows, 1, "converged", {}, point.parameters)
+    return None
 
 
 def _follow(
@@ -77,9 +95,10 @@ def _follow(
     for _ in range(40):
         if not current.cost or (enough and enough.cost <= too_little * (1 + precision)):
             break
-        gradient = landscape.value_and_gradient(current.values)[1]
-        slope = max(float((gradient * current.values).sum()) / 2, 1e-12 * aim)
-        step = float(np.clip((aim - current.value) / slope, -0.5, 0.5))
+        design = landscape.space.design(current.point)
+        slope = float(np.vdot(landscape.gradient(design).values, design.values)) / 2
+        step = (aim - current.value) / max(slope, 1e-12 * current.scale, landscape.flat / 100)
+        step = float(np.clip(step, -0.5, 0.5))
         if current is enough and step > -precision:
             break
         # Overshoot a little upward, so that the last step lands on the side that is enough.
@@ -88,12 +107,17 @@ def _follow(
             budget = np.sqrt(max(too_little, enough.cost / 3) * enough.cost)
         if budget <= too_little:
             break
-        current = local_run(current.values * np.sqrt(budget / current.cost), float(budget))
+        scaled = current.point._replace(values=current.values * np.sqrt(budget / current.cost))
+        try:
+            current = local_run(scaled, float(budget), current.scale)
+        except NoValue:  # no shape is that cheap
+            too_little = budget
+            continue
         if current.value >= aim:
             enough = current
         else:
             too_little = budget
-            if not enough and short and current.value <= short.value * (1 + 1e-7):
+            if not enough and short and current.value <= short.less(-1e-7):
                 break
             short = current
     return enough or short or start

@@ -1,4 +1,4 @@
 """What is checked and chosen before a search: the method, the budget and the notes.
 
-It may import `landscapes`, `constraints` and the layers below.
+It may import `spaces`, `design` and the layers below.
 """

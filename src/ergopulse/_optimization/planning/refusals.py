@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ergopulse._optimization.constraints.bandwidth import basis_size
+from ergopulse._optimization.spaces.bandwidth import basis_size
 from ergopulse._problem.parameters.evaluation import depending_on
 from ergopulse._problem.problem import Problem, parameter_uses
 from ergopulse._pulses.pulse import Pulse
@@ -40,28 +40,15 @@ def refuse_for_a_design(problem: Problem, setup: Setup) -> None:
     shaped = [f"controls.{channel.name}.shape" for channel in setup.channels if channel.shape]
     free = [f"the free parameter {name}" for name in setup.free]
     cause = [*free, *shaped, f"the goal {setup.aim.text!r}"][0]
-    priced = 'give the cost a price in the goal, as in "ergotropy - 0.01*cost", or sweep the budget'
-    timed = 'make time.duration a free parameter, and aim for "mean_power" or "ergotropy/tau"'
-    name, goal = problem.method.name, problem.goal
-    if name in ("krotov", "exact"):
+    if (name := problem.method.name) in ("krotov", "exact"):
         raise InputError(
             f"method.name: '{name}' takes free steps and one figure, and not {cause}; use 'grape'"
         )
-    excluded = {
-        "goal.at_least": (goal.at_least is not None, priced),
-        "goal.at_most": (goal.at_most is not None, priced),
-        "goal.within": (goal.within is not None, priced),
-        **{
-            f"controls.{channel.name}.jump": (
-                channel.is_rate,
-                "give the jump a shape with free parameters",
-            )
-            for channel in setup.channels
-        },
-        "time.optimize": (setup.timing != "none", timed),
-    }
-    for key, advice in ((key, advice) for key, (is_given, advice) in excluded.items() if is_given):
-        raise InputError(f"{key}: does not go with {cause}: {advice}")
+    if setup.timing == "power" or (setup.timing != "none" and (free or shaped)):
+        raise InputError(
+            f"time.optimize: does not go with {cause}: make time.duration a free parameter, and "
+            'aim for "mean_power" or "ergotropy/tau"'
+        )
     if not setup.free and len(shaped) == len(setup.channels):
         raise InputError(
             f"{shaped[0]}: there is nothing to optimise, as no parameter is free. Give one a "
@@ -69,7 +56,7 @@ def refuse_for_a_design(problem: Problem, setup: Setup) -> None:
         )
     uses = parameter_uses(problem).items()
     used = set[str]().union(
-        *(own for key, own in uses if not key.endswith((".guess", ".baseline")))
+        *(names for key, names in uses if not key.endswith((".guess", ".baseline")))
     )
     for name in setup.free:
         if not used & depending_on(problem.parameters, [name]):

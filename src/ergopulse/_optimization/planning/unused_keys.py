@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from ergopulse._expressions.arithmetic import Formula
-from ergopulse._optimization.landscapes.scales import scales_of
+from ergopulse._optimization.spaces.scales import scales_of
 from ergopulse._problem.ensemble import varied_names
 from ergopulse._problem.parameters.evaluation import needs, scope_of
 from ergopulse._problem.problem import Problem, parameter_uses, resolve

@@ -1,4 +1,4 @@
 """What a search has done so far: its local runs, their history, and the time left.
 
-It may import `_simulation` and the layers below.
+It may import `spaces`, `_simulation` and the layers below.
 """

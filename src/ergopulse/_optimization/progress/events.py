@@ -36,12 +36,14 @@ class Progress(_Fields):
 
 @dataclass(frozen=True)
 class GoalSet:
-    """More of the value times `sign` is better and, once `wanted` is reached, less cost.
+    """The values in later events are those that a search maximises, and the goal is `offset` plus
+    `factor` times such a value. Once `wanted` is reached, less cost is better.
 
     A goal that `repeats` takes an unknown number of searches, as one over durations does.
     """
 
-    sign: float
+    factor: float
+    offset: float
     wanted: float | None
     repeats: bool
 
@@ -61,7 +63,7 @@ class RunAdvanced:
 
 @dataclass(frozen=True)
 class RunFinished:
-    """The goal's figure and the cost at each iteration of a local run."""
+    """The value and the cost at each iteration of a local run."""
 
     stage: str
     values: Array

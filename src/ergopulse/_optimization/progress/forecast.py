@@ -82,11 +82,13 @@ class Forecast:
             pace = self._paces[task]
             usual = self._usual.blended(1.0)
             # A search in single precision outruns the model, which says little about a replay.
-            quick, slow = pace.blended(usual), pace.blended(max(usual, task == "report"))
+            slowest = max(usual, 1.0) if task == "report" else usual
+            quick, slow = pace.blended(usual), pace.blended(slowest)
             doubt = _UNTIMED + (_TIMED - _UNTIMED) * pace.trust
-            floor = _OVERRUN * (now - self._since) * (task == self._task)
+            floor = _OVERRUN * (now - self._since) if task == self._task else 0.0
             least, most = least + low * quick / doubt, most + max(high * slow * doubt, floor)
-        most += self._repeats * _REPEATS * (now - self._began)
+        if self._repeats:
+            most += _REPEATS * (now - self._began)
         return max(least, most / 50, _FRESH_SECONDS), max(most, _FRESH_SECONDS)
 
 

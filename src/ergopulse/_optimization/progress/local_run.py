@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ergopulse._optimization.spaces.point import NO_PARAMETERS, Point
 from ergopulse._runtime.arrays import Array
 
 
@@ -14,7 +15,9 @@ class LocalRun:
     """One local optimisation, finished once it has a status.
 
     Its history is the first `length` of `rows` (value, cost, λ). The list is shared with later
-    states of the local run, so that an iteration copies nothing.
+    states of the local run, so that an iteration copies nothing. `values` and `parameters` are its
+    point, which keeps the limits once the run is finished. A run that could not begin has a
+    `failure`.
     """
 
     duration: float
@@ -23,6 +26,17 @@ class LocalRun:
     length: int
     status: str = ""
     memory: dict[str, float] = field(default_factory=dict)
+    parameters: Array = field(default_factory=lambda: NO_PARAMETERS)
+    failure: Exception | None = None
+
+    @classmethod
+    def failed(cls, start: Point, failure: Exception) -> "LocalRun":
+        rows, memory = [(-np.inf, 0.0, np.nan)], {"scale": 0.0}
+        return cls(0.0, start.values, rows, 1, "stalled", memory, start.parameters, failure)
+
+    @property
+    def point(self) -> Point:
+        return Point(self.values, self.parameters)
 
     @property
     def value(self) -> float:
@@ -31,6 +45,15 @@ class LocalRun:
     @property
     def cost(self) -> float:
         return self.rows[self.length - 1][1]
+
+    @property
+    def scale(self) -> float:
+        """The size of the goal here, against which differences of values are judged."""
+        return self.memory.get("scale", abs(self.value))
+
+    def less(self, share: float) -> float:
+        """The value that falls short of this one by a share of the scale."""
+        return self.value - share * self.scale
 
 
 def fingerprint(*parts: Any) -> str:

@@ -7,6 +7,7 @@ resumed search skips those that are done.
 import math
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 
 from ergopulse._optimization.progress.events import (
     PILOT,
@@ -15,6 +16,7 @@ from ergopulse._optimization.progress.events import (
     Progress,
     PulseChosen,
     RunAdvanced,
+    RunFinished,
 )
 from ergopulse._optimization.progress.forecast import Forecast
 from ergopulse._optimization.progress.history import History
@@ -36,44 +38,54 @@ class SearchLog:
         self.local_runs, self.history = local_runs or {}, History()
         self._listener, self._forecast = listener, Forecast()
         self._lock = threading.Lock()
-        self._sign, self._wanted = 1.0, math.inf
+        self._goal = GoalSet(1.0, 0.0, None, repeats=False)
+        self._touched: dict[str, None] = {}
         self._leader: Progress | None = None
 
     def saved(self, key: str) -> LocalRun | None:
+        if key in self.local_runs:
+            self._touched[key] = None
         return self.local_runs.get(key)
 
     def emit(self, event: Event) -> None:
         if isinstance(event, RunAdvanced):
-            self.local_runs[event.key] = event.run
+            self.local_runs[event.key], self._touched[event.key] = event.run, None
             return
         heed_stop()
         with self._lock:
+            if isinstance(event, GoalSet):
+                self._goal = event
+            elif isinstance(event, RunFinished):
+                event = replace(event, values=self._goal.offset + self._goal.factor * event.values)
             self.history.observe(event)
             if self._listener is None:
                 return
             self._forecast.observe(event)
-            if isinstance(event, GoalSet):
-                self._sign = event.sign
-                self._wanted = math.inf if event.wanted is None else event.sign * event.wanted
-            elif isinstance(event, PulseChosen):
+            if isinstance(event, PulseChosen):
                 self._leader = None
                 self._listener(self._completed(event.progress))
             elif isinstance(event, Progress):
                 self._listener(self._completed(event))
 
-    def best(self) -> LocalRun:
-        """The best local run on the finest grid."""
-        return max(list(self.local_runs.values()), key=lambda run: (len(run.values), run.value))
+    def best(self) -> LocalRun | None:
+        """The best local run with the most unknowns, among those that this search has come to."""
+        runs = (self.local_runs[key] for key in list(self._touched))
+        return max(runs, key=lambda r: (len(r.parameters), len(r.values), r.value), default=None)
 
     def _completed(self, progress: Progress) -> Progress:
         if progress.value is not None and progress.stage != PILOT:
             self._leader = max(self._leader or progress, progress, key=self._rank)
-        told = Progress(*progress)
+        told = progress._replace(value=self._goal_value(progress))
         if (left := self._forecast.seconds_left()) is not None:
             told.seconds_range, told.seconds_left = left, math.sqrt(left[0] * left[1])
         if self._leader:
-            told.best, told.best_cost = self._leader.value, self._leader.cost
+            told.best, told.best_cost = self._goal_value(self._leader), self._leader.cost
         return told
 
+    def _goal_value(self, progress: Progress) -> float | None:
+        value = progress.value
+        return None if value is None else self._goal.offset + self._goal.factor * value
+
     def _rank(self, progress: Progress) -> tuple[float, float]:
-        return min(self._sign * (progress.value or 0), self._wanted), -(progress.cost or 0)
+        wanted = math.inf if self._goal.wanted is None else self._goal.wanted
+        return min(progress.value or 0, wanted), -(progress.cost or 0)

@@ -1,6 +1,6 @@
 """Free parameters: where they may stand, and their values as coordinates from 0 to 1."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,21 +21,12 @@ _SMOOTH = (
     *("shape", "guess", "baseline", "duration", "hold", "maximize", "minimize", "start"),
 )
 _STRUCTURE = (
-    "count",
-    "cells",
-    "levels",
-    "spin",
-    "battery",
-    "links",
-    "over",
-    "on",
-    "steps",
-    "repeat",
+    *("count", "cells", "levels", "spin", "battery", "links", "over", "on", "steps", "repeat"),
 )
 
 
 def free_names(parameters: Mapping[str, Definition]) -> list[str]:
-    return [name for name, own in parameters.items() if isinstance(own, Free)]
+    return [name for name, definition in parameters.items() if isinstance(definition, Free)]
 
 
 def require_smooth_uses(
@@ -70,7 +61,7 @@ class FreeParameter:
     size: float
 
     def numbers(self, shares: Array) -> list[float]:
-        """In the `unit`, at these shares of the way from low to high."""
+        """The numbers in the `unit`, at these shares of the way from low to high."""
         low, high = self.low / self.size, self.high / self.size
         return np.clip(low * (1 - shares) + high * shares, low, high).tolist()
 
@@ -80,20 +71,31 @@ class FreeParameter:
 
 
 class FreeParameters:
-    """A problem's free numbers. Each has a coordinate that is 0 and 1 at the ends of its range."""
+    """A problem's free numbers. Each has a coordinate that is 0 and 1 at the ends of its range.
 
-    def __init__(self, parameters: Mapping[str, Definition]) -> None:
+    With `names`, they are those of some of the free parameters only.
+    """
+
+    def __init__(
+        self, parameters: Mapping[str, Definition], names: Collection[str] | None = None
+    ) -> None:
         scope = scope_of(parameters)
         self.each = [
-            _read(name, own, scope) for name, own in parameters.items() if isinstance(own, Free)
+            _read(name, definition, scope)
+            for name, definition in parameters.items()
+            if isinstance(definition, Free) and (names is None or name in names)
         ]
-        self.owners = [own for own in self.each for _ in own.nominal]
+        self.owners = [free for free in self.each for _ in free.nominal]
         if len(self.owners) > limits.FREE_NUMBERS:
             raise KeyFault(("parameters", f"expected at most {limits.FREE_NUMBERS} free numbers"))
         self.labels = [
-            own.name + f"[{k}]" * own.is_list for own in self.each for k in range(len(own.nominal))
+            f"{free.name}[{k}]" if free.is_list else free.name
+            for free in self.each
+            for k in range(len(free.nominal))
         ]
-        shares = [(x - own.low) / (own.high - own.low) for own in self.each for x in own.nominal]
+        shares = [
+            (x - free.low) / (free.high - free.low) for free in self.each for x in free.nominal
+        ]
         self.nominal = np.clip(shares, 0.0, 1.0)
 
     def __len__(self) -> int:
@@ -101,15 +103,17 @@ class FreeParameters:
 
     def changes(self, shares: Array) -> dict[str, Any]:
         """The keys that give the parameters their values at these coordinates."""
-        return {f"parameters.{own.name}.value": own.plain(part) for own, part in self._cut(shares)}
+        return {
+            f"parameters.{free.name}.value": free.plain(part) for free, part in self._cut(shares)
+        }
 
     def numbers(self, shares: Array) -> dict[str, float]:
-        """By label, in the unit of the range."""
-        found = [x for own, part in self._cut(shares) for x in own.numbers(part)]
-        return dict(zip(self.labels, found, strict=True))
+        """The numbers by label, in the unit of the range."""
+        numbers = [x for free, part in self._cut(shares) for x in free.numbers(part)]
+        return dict(zip(self.labels, numbers, strict=True))
 
     def _cut(self, shares: Array) -> list[tuple[FreeParameter, Array]]:
-        ends = np.cumsum([len(own.nominal) for own in self.each], dtype=int)
+        ends = np.cumsum([len(free.nominal) for free in self.each], dtype=int)
         return list(zip(self.each, np.split(shares, ends), strict=False))
 
 

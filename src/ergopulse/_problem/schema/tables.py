@@ -35,6 +35,7 @@ _Rates = Annotated[Quantities | None, check(each_member(_rate), optional=True)]
 _Lifetimes = Annotated[Quantities | None, check(each_member(fields.lifetime), optional=True)]
 _Strengths = Annotated[Quantities, check(each_member(_signed_frequency))]
 _Frequency = Annotated[Quantity | None, check(_positive_frequency, optional=True)]
+_Number = Annotated[float | None, check(number(), optional=True)]
 _Positive = Annotated[float | None, check(number("positive"), optional=True)]
 _NotNegative = Annotated[float | None, check(number("not negative"), optional=True)]
 _Flag = Annotated[bool, check(fields.flag)]
@@ -290,9 +291,9 @@ class Goal(Table):
     budget: Annotated[Quantity | None, check(_span, optional=True)] = None
     """The most that the pulse may cost, as ∫ε² dt. Where nothing else limits the search, it is by
     default the baseline's cost."""
-    at_least: _Positive = None
+    at_least: _Number = None
     """The value to reach at the least cost, within the budget if there is one."""
-    at_most: _Positive = None
+    at_most: _Number = None
     """With `minimize`: the value to get down to at the least cost."""
     within: Annotated[float | None, check(number("positive", most=0.5), optional=True)] = None
     """Take the cheapest pulse that comes within this share of the best, such as 0.001."""

@@ -91,7 +91,7 @@ def build_setup(
         after_hold=goal.after_hold,
         target=goal.target.value if goal.target else None,
         budget=scale("goal.budget", goal.budget, "time") or None,
-        wanted=goal.at_most or goal.at_least,
+        wanted=goal.at_least if goal.at_most is None else goal.at_most,
         representation=method.representation,
         accuracy=method.accuracy or 1e-5,
         has_units=scale.has_units,
@@ -239,7 +239,10 @@ def _check_goal(setup: Setup, time: Time, goal: Goal) -> None:
     if goal.minimize and goal.at_least is not None:
         raise KeyFault(("goal.at_least", "goes with maximize; with minimize, give goal.at_most"))
     if not goal.minimize and goal.at_most is not None:
-        raise KeyFault(("goal.at_most", 'goes with minimize = "energy"'))
+        raise KeyFault(("goal.at_most", "goes with minimize; with maximize, give goal.at_least"))
+    key = "goal.at_most" if goal.minimize else "goal.at_least"
+    if setup.goal is None and setup.wanted is not None and setup.wanted <= 0:
+        raise KeyFault((key, f"expected a positive number, got {setup.wanted:g}"))
     if goal.within is not None and setup.wanted is not None:
         raise KeyFault(("goal.within", "give either it or a value to reach, not both"))
     if goal.after_hold and not setup.hold:
@@ -250,7 +253,6 @@ def _check_goal(setup: Setup, time: Time, goal: Goal) -> None:
         message = "is required for the fidelity of oscillators, as in {coherent = [1, 0]}"
         raise KeyFault(("goal.target", message))
     if time.optimize == "shortest" and setup.wanted is None:
-        key = "goal.at_most" if goal.minimize else "goal.at_least"
         raise KeyFault((key, 'is required for time.optimize = "shortest"'))
     if time.optimize == "power" and (setup.wanted is not None or setup.figure == "fidelity"):
         message = '"power" needs an energy or ergotropy to aim for, and no value to reach'

@@ -13,19 +13,21 @@ from ergopulse._analysis.outcome import report
 from ergopulse._api.arguments import serial_linear_algebra
 from ergopulse._api.result import Result, as_result
 from ergopulse._api.runs import simulate
-from ergopulse._optimization.durations import find_pulse
+from ergopulse._optimization.goals import best_solution
 from ergopulse._optimization.planning.plan import make_plan
+from ergopulse._optimization.progress.events import Progress
 from ergopulse._optimization.progress.search_log import SearchLog
+from ergopulse._optimization.solver import Solver
 from ergopulse._problem.problem import Problem
+from ergopulse._runtime.arrays import Array
 from ergopulse._simulation.simulator import Simulator
 
 
 def optimize(problem: Problem, search_log: SearchLog | None = None) -> Result:
     """Optimise without searching for the best sinusoid: the paper compares with its baseline."""
-    plan, search_log, simulator = make_plan(problem), search_log or SearchLog(), Simulator()
+    solver = Solver(make_plan(problem), search_log or SearchLog(), Simulator())
     with serial_linear_algebra():
-        solution = find_pulse(plan, search_log, simulator)
-        return as_result(report(plan, solution, search_log, simulator, with_sinusoid=False))
+        return as_result(report(solver, best_solution(solver), with_sinusoid=False))
 
 
 def alpha_e(result: Result) -> float:
@@ -50,8 +52,12 @@ def iterate_within(run: Result, cost: float) -> Result:
 
 def krotov_reaching(problem: Problem, ergotropy: float, most: int) -> Result:
     """The first iterate with this ergotropy, or the last one if there is none."""
-    iterates = []
-    search_log: SearchLog = SearchLog(listener=lambda _: iterates.append(search_log.best().values))
+    iterates: list[Array] = []
+
+    def keep_iterate(_: Progress) -> None:
+        iterates.extend(run.values for run in search_log.local_runs.values())
+
+    search_log = SearchLog(listener=keep_iterate)
     krotov(problem, most, search_log)
     first = bisect_left(
         range(most), True, key=lambda k: simulate(problem, iterates[k]).ergotropy >= ergotropy

@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ergopulse._analysis import assessment
+from ergopulse._analysis.outcome import searched
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._api.arguments import serial_linear_algebra
 from ergopulse._api.checkpoints import Checkpointer
 from ergopulse._api.result import result_files
-from ergopulse._api.searches import searched
 from ergopulse._io.results.result_folder import stored_checkpoint
 from ergopulse._io.results.sweep_points import failure_files
 from ergopulse._optimization.planning.plan import make_plan

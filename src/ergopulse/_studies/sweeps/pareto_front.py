@@ -1,6 +1,8 @@
 """The Pareto front of the goal against the cost."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,9 +11,11 @@ from ergopulse._api.arguments import core_count, ready, serial_linear_algebra
 from ergopulse._api.checkpoints import Checkpointer, resumed_runs
 from ergopulse._api.result import result_files
 from ergopulse._display.progress_bar import Listener, announce, listening
+from ergopulse._goals.objective import NoValue
 from ergopulse._io.files.text import PathName
 from ergopulse._io.results.sweep_folder import Design
 from ergopulse._io.results.sweep_points import store_point
+from ergopulse._optimization.goals import best_solution
 from ergopulse._optimization.planning.plan import make_plan
 from ergopulse._optimization.planning.unused_keys import unused_on_a_front, unused_without_output
 from ergopulse._optimization.progress.events import Progress
@@ -48,10 +52,8 @@ def pareto(
     problem = ready(problem)
     if problem.time.optimize != "none":
         raise InputError("time.optimize: a front is for one duration; sweep it instead")
-    if resolve(problem).is_design:
-        raise InputError(
-            "pareto: takes no free parameter, shape of a control or goal formula; sweep goal.budget"
-        )
+    if resolve(problem).free and not problem.controls:
+        raise InputError("pareto: needs a control, whose cost the budgets limit")
     values = _budgets(problem, budgets)
     notes = unused_on_a_front(problem, has_budgets=is_list(budgets))
     notes += unused_without_output(output, overwrite=overwrite)
@@ -83,22 +85,23 @@ def pareto(
         local_runs = resumed_runs(problem, folder) if resume else {}
         keeper = Checkpointer(problem, folder if output else None, tell, local_runs)
         with keeper.guarding():
-            solutions = []
-            for plan in plans:
-                solutions.append(Solver(plan, keeper.search_log, simulator).solve(plan.setup))
+            solvers, solutions = [Solver(plan, keeper.search_log, simulator) for plan in plans], []
+            for solver in solvers:
+                solutions.append(best_solution(solver))
                 state = state._replace(done=state.done + 1)
             # The upward pass comes last, since it leaves the front rising.
             downward = [(k, k + 1) for k in reversed(range(count - 1))]
-            for own, other in [*downward, *((k + 1, k) for k in range(count - 1))]:
-                if plans[own].method != "exact":
-                    solver = Solver(plans[own], keeper.search_log, simulator)
-                    warm = solver.solve_from(plans[own].setup, solutions[other].pulse)
-                    solutions[own] = max(solutions[own], warm, key=lambda s: s.merit)
+            for k, neighbour in [*downward, *((k + 1, k) for k in range(count - 1))]:
+                if plans[k].method != "exact":
+                    with suppress(NoValue):  # the neighbour's shape may not get down to this cost
+                        warm = solvers[k].solve_from(plans[k].setup, solutions[neighbour])
+                        if warm.value > solutions[k].value:
+                            solutions[k] = replace(warm, nominal=solutions[k].nominal)
                 state = state._replace(done=state.done + 1)
             # All are reported before any is stored, so that a refusal leaves no part of a front.
             points = []
-            for plan, solution in zip(plans, solutions, strict=True):
-                points.append(report(plan, solution, keeper.search_log, simulator))
+            for solver, solution in zip(solvers, solutions, strict=True):
+                points.append(report(solver, solution))
                 state = state._replace(done=state.done + 1)
             keeper.save()
         for index, point in enumerate(points):

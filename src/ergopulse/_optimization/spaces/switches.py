@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ergopulse._optimization.constraints.pulse_space import PulseSpace
+from ergopulse._optimization.spaces.pulse_space import PulseSpace
 from ergopulse._runtime.arrays import Array
 
 # A longer stretch between the limits is an arc of its own, not a blurred switch.

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ergopulse._expressions.arithmetic import Formula
-from ergopulse._optimization.constraints.pulse_space import PulseSpace
-from ergopulse._optimization.landscapes.scales import Scales
-from ergopulse._optimization.multistart.starts import wave
+from ergopulse._optimization.spaces.pulse_space import PulseSpace
+from ergopulse._optimization.spaces.scales import Scales
+from ergopulse._optimization.spaces.starts import wave
 from ergopulse._pulses.formula_grid import lost_share
 from ergopulse._pulses.pulse import averaged
 from ergopulse._runtime.arrays import Array

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ergopulse._optimization.constraints.bandwidth import band_basis
+from ergopulse._optimization.spaces.bandwidth import band_basis
 from ergopulse._pulses.pulse import midpoints, ramp_shape
 from ergopulse._runtime.arrays import Array
 from ergopulse._setup.setup import Channel
@@ -42,13 +42,13 @@ class PulseSpace:
     @cached_property
     def weights(self) -> Array:
         """The cost of a unit value for one step, by column."""
-        return np.where(self._paired, 0.5, 1.0) * self.duration / self.steps
+        return np.where(self.is_paired, 0.5, 1.0) * self.duration / self.steps
 
     @cached_property
     def partners(self) -> Array:
         """For each column the other one of its I/Q pair, or else itself."""
-        columns = np.arange(len(self._owners))
-        return np.concatenate([columns[self._owners == k][::-1] for k in range(len(self.channels))])
+        first, after = (np.searchsorted(self._owners, self._owners, s) for s in ("left", "right"))
+        return first + after - 1 - np.arange(len(self._owners))
 
     @cached_property
     def lows(self) -> Array:
@@ -82,34 +82,31 @@ class PulseSpace:
         """For each column, whether it multiplies a rate."""
         return np.array([channel.is_rate for channel in self.channels], dtype=bool)[self._owners]
 
-    def signs(self) -> Array | None:
-        """The bounds on the coordinates that keep rates from going negative, if there are any."""
-        if not self.rates.any():
-            return None
+    def signs(self) -> Array:
+        """The bounds on the coordinates that keep rates from going negative, as two rows."""
         sizes = [self.steps if basis is None else basis.shape[1] for basis in self._bases]
-        lows = np.repeat(np.where(self.rates, 0, -np.inf), sizes)
+        lows = np.repeat(np.where(self.rates, 0, -np.inf), np.array(sizes, dtype=int))
         return np.array([lows, np.full(len(lows), np.inf)])
 
     def is_box(self, budget: float | None) -> bool:
         """Whether all limits that can bind are bounds on single coordinates."""
         limited = np.isfinite(self.highs[0])
-        if not limited.any() or np.any(limited & (self.banded | self._paired)):
+        if not limited.any() or np.any(limited & (self.banded | self.is_paired)):
             return False
         return budget is None or self.cost(np.maximum(self.highs, -self.lows)) <= budget
 
     def coordinate_bounds(self) -> Array:
-        """A row for each coordinate of a box, with its least and greatest value."""
+        """The least and the greatest coordinates of a box, as two rows."""
         bounds = []
         for column, basis in enumerate(self._bases):
-            own = np.column_stack([self.lows[:, column], self.highs[:, column]]) / self._root_shape
-            bounds.append(
-                own[: None if basis is None else basis.shape[1]] * self.weights[column] ** 0.5
-            )
-        return np.vstack(bounds)
+            ends = np.array([self.lows[:, column], self.highs[:, column]]) / self._root_shape.T
+            size = self.steps if basis is None else basis.shape[1]
+            bounds.append(ends[:, :size] * self.weights[column] ** 0.5)
+        return np.hstack(bounds)
 
     @cached_property
     def banded(self) -> Array:
-        return np.array([basis is not None for basis in self._bases])
+        return np.array([basis is not None for basis in self._bases], dtype=bool)
 
     def with_floor(self, values: Array) -> Array:
         """The whole pulse."""
@@ -122,14 +119,14 @@ class PulseSpace:
 
     def cost(self, values: Array) -> float:
         whole = self.with_floor(values)
-        return self._overlap(whole, whole)
+        return self.overlap(whole, whole)
 
     def weighted_cost(self, values: Array) -> float:
-        return self._overlap(values, values / self.shape[:, None])
+        return self.overlap(values, values / self.shape[:, None])
 
     def moduli(self, values: Array) -> Array:
         """|ε| for each column, where both of an I/Q pair get √(I² + Q²)."""
-        return np.sqrt(values**2 + self._paired * values[:, self.partners] ** 2)
+        return np.sqrt(values**2 + self.is_paired * values[:, self.partners] ** 2)
 
     def is_ramped(self, values: Array) -> bool:
         """Whether a pulse is S times something that stays within a few times its own peak."""
@@ -143,17 +140,16 @@ class PulseSpace:
             part = coordinates[first : first + size]
             columns.append(self._root_shape[:, 0] * part if basis is None else basis @ part)
             first += size
-        return np.divide(np.array(columns).T, np.sqrt(self.weights), order="C")
+        return np.divide(np.reshape(columns, (-1, self.steps)).T, np.sqrt(self.weights), order="C")
 
     def pull_back(self, gradient: Array) -> Array:
         """A gradient by the values, as one by the coordinates."""
         scaled = gradient / np.sqrt(self.weights)
-        return np.concatenate(
-            [
-                self._root_shape[:, 0] * column if basis is None else column @ basis
-                for basis, column in zip(self._bases, scaled.T, strict=True)
-            ]
-        )
+        parts = [
+            self._root_shape[:, 0] * column if basis is None else column @ basis
+            for basis, column in zip(self._bases, scaled.T, strict=True)
+        ]
+        return np.concatenate(parts or [[]])
 
     def encode(self, values: Array) -> Array:
         """The coordinates of the nearest pulse within the bandwidth."""
@@ -176,14 +172,14 @@ class PulseSpace:
         if self.floor is None:
             return float(np.sqrt(budget / cost) * _INSIDE)
         way, spare = values - self.rest, max(budget * _INSIDE - self.cost(self.rest), 0.0)
-        linear = self._overlap(way, self.with_floor(self.rest))
-        root = np.sqrt(linear**2 + spare * self._overlap(way, way))
+        linear = self.overlap(way, self.with_floor(self.rest))
+        root = np.sqrt(linear**2 + spare * self.overlap(way, way))
         return float(spare / (linear + root) * _INSIDE) if spare else 0.0
 
     def _within_range(self, values: Array) -> Array:
         # Clipping would widen the spectrum, so a band-limited control shrinks as a whole. Where
         # zero is at the edge of the range or beyond, no shrinking helps.
-        shrinks = (self.banded | self._paired) & (self.lows[0] < 0) & (self.highs[0] > 0)
+        shrinks = (self.banded | self.is_paired) & (self.lows[0] < 0) & (self.highs[0] > 0)
         if shrinks.any():
             limits = np.where(shrinks, np.where(values < 0, -self.lows, self.highs), np.inf)
             excess = np.maximum(self.moduli(values) / limits, 1)
@@ -197,7 +193,7 @@ class PulseSpace:
         edges = np.linspace(0, self.duration, len(values) + 1)
         smooth = values / ramp_shape(edges, self.ramp)[:, None]
         columns = [np.interp(midpoints(self.edges), midpoints(edges), u) for u in smooth.T]
-        return self.shape[:, None] * np.column_stack(columns)
+        return np.multiply(self.shape, np.reshape(columns, (-1, self.steps))).T.copy()
 
     def slope(self, values: Array, gradient: Array, budget: float | None) -> float:
         """The first-order gain from an allowed change as large as the pulse itself."""
@@ -208,14 +204,14 @@ class PulseSpace:
             ascent -= max(ascent @ position, 0) / (position @ position) * position
         return float(np.linalg.norm(ascent) * np.sqrt(self.weighted_cost(values)))
 
-    def _overlap(self, left: Array, right: Array) -> float:
+    def overlap(self, left: Array, right: Array) -> float:
         return float(np.vdot(left * self.weights, right))
 
     def _shaped(self, by_channel: list[float]) -> Array:
         return np.outer(self.shape, np.array(by_channel)[self._owners])
 
     @cached_property
-    def _paired(self) -> Array:
+    def is_paired(self) -> Array:
         return self.partners != np.arange(len(self.partners))
 
     @cached_property
@@ -224,7 +220,7 @@ class PulseSpace:
 
     @cached_property
     def _owners(self) -> Array:
-        return np.repeat(np.arange(len(self.channels)), [len(c.columns) for c in self.channels])
+        return np.array([k for k, c in enumerate(self.channels) for _ in c.columns], dtype=int)
 
     @cached_property
     def _bases(self) -> list[Array | None]:

@@ -1,12 +1,13 @@
 """What the physics says about good pulses."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ergopulse._network.operator_strings import charge
 from ergopulse._representations.reductions.reduction import degree, moments_close
 from ergopulse._setup import frequencies
-from ergopulse._setup.setup import Setup
+from ergopulse._setup.setup import Channel, Setup
 
 
 @dataclass(frozen=True)
@@ -27,20 +28,23 @@ class Scales:
     is_linear: bool
 
 
-def scales_of(setup: Setup) -> Scales:
+def scales_of(setup: Setup, only: Sequence[Channel] | None = None) -> Scales:
+    """The scales of all controls, or of `only` those that have the names of these."""
     network, spread, amplitudes = setup.network, frequencies.exchange_rate(setup), []
-    for channel, operator in zip(setup.channels, network.controls, strict=True):
+    names = [channel.name for channel in (setup.channels if only is None else only)]
+    channels = [channel for channel in setup.channels if channel.name in names]
+    for channel in channels:
         # By default a pulse of area π; a coupling at its nominal value, a detuning of its order.
-        is_detuning = operator.matrix is None and not any(
-            charge([pair]) for string in operator.strings for pair in string
-        )
-        rate = math.pi / setup.duration + 0.3 * spread * is_detuning
+        operator, rate = network.controls[setup.channels.index(channel)], math.pi / setup.duration
+        moves = any(charge([pair]) for string in operator.strings for pair in string)
+        if operator.matrix is None and not moves:
+            rate += 0.3 * spread
         leaning = channel.is_limited and channel.low + channel.high  # into a lopsided range
         usual = math.copysign(rate / channel.rate, leaning or channel.strength)
         amplitudes.append(channel.nominal or usual)
     return Scales(
-        resonances=tuple(frequencies.resonances(setup, channel) for channel in setup.channels),
-        lines=tuple(frequencies.all_lines(setup, channel) for channel in setup.channels),
+        resonances=tuple(frequencies.resonances(setup, channel) for channel in channels),
+        lines=tuple(frequencies.all_lines(setup, channel) for channel in channels),
         amplitudes=tuple(amplitudes),
         spread=spread,
         fastest=frequencies.fastest_frequency(setup),
