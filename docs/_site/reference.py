@@ -22,6 +22,7 @@ from ergopulse._problem.schema.base_table import Table, plain
 from ergopulse._problem.schema.tables import Members
 from ergopulse._results import summary
 from ergopulse._runtime.field_docs import field_docs
+from ergopulse._runtime.unsupported import Unsupported
 
 FOLDER = Path(__file__).parents[1] / "reference"
 MARK = (
@@ -138,6 +139,14 @@ def figures():
     )
 
 
+def refusals():
+    rows = []
+    for refusal in Unsupported:
+        message = re.sub(r"\{(\w+)\}", lambda place: place[1].upper(), refusal.template)
+        rows.append([refusal.pair, _as_code(message)])
+    return _table(["pair", "the message, after the key"], rows)
+
+
 def commands():
     sections = []
     for name, command in typer.main.get_command(app).commands.items():
@@ -226,7 +235,13 @@ def api():
     return "\n\n".join(parts)
 
 
-PAGES = {"keys.md": keys, "figures.md": figures, "cli.md": commands, "api.md": api}
+PAGES = {
+    "keys.md": keys,
+    "figures.md": figures,
+    "refusals.md": refusals,
+    "cli.md": commands,
+    "api.md": api,
+}
 
 
 def current_text(name):

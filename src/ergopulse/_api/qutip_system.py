@@ -20,6 +20,7 @@ from ergopulse._representations.reductions.sizes import refuse_if_too_large
 from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._runtime.errors import InputError, import_extra
 from ergopulse._runtime.messages import Messages
+from ergopulse._runtime.unsupported import Unsupported
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.baseline import baseline
 from ergopulse._simulation.convergence.convergence import converge
@@ -64,12 +65,10 @@ def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
     qutip = import_extra("qutip", "qutip")
     problem = ready(problem)
     if resolve(problem).repeat > 1:
-        raise InputError(
-            "time.repeat: to_qutip gives one pass; set it to 1, and repeat that in QuTiP"
-        )
+        raise InputError(f"time.repeat: {Unsupported.QUTIP_REPEAT.message()}")
     for bath in resolve(problem).network.exact_baths:
         if not bath.environment.is_hermitian:
-            message = "QuTiP's bosonic baths need a Hermitian one"
+            message = Unsupported.QUTIP_BATH.message()
             raise InputError(f"{bath.environment.key}.operator: {message}")
     if (steps := as_pulse(pulse, problem) or shaped_pulse(resolve(problem))) is None:
         setup, steps = baseline(resolve(problem)).played()

@@ -105,7 +105,9 @@ def test_the_cheapest_design_within_a_share_of_the_best(changes):
     assert result.cost == pytest.approx(np.arcsin(result.energy**0.5) ** 2, rel=1e-4)
 
 
-@pytest.mark.parametrize("changes", [{}, SHAPED, FIXED | {"goal.maximize": "energy^2 - 1"}], ids=str)
+@pytest.mark.parametrize(
+    "changes", [{}, SHAPED, FIXED | {"goal.maximize": "energy^2 - 1"}], ids=str
+)
 def test_the_front_of_a_design(changes):
     budgets = [0.25, 1, 2]
     front = ep.pareto(written(SPIN, changes), budgets)
@@ -171,7 +173,7 @@ def test_optima_of_one_free_number_are_told_apart():
     """Every odd half cycle is a peak, and the loss makes each a little lower than the last."""
     changes = {"parameters.T": {"value": 30, "range": [1, 40]}, "time.duration": "T"}
     result = ep.optimize(written(SWAP, changes | {"battery.coupling": 1, "charger.decay": 0.001}))
-    assert result.parameters.T == pytest.approx(np.pi / 2, abs=1e-2)
+    assert pytest.approx(np.pi / 2, abs=1e-2) == result.parameters.T
     assert result.search.runner_up == pytest.approx(np.exp(-0.001 * 3 * np.pi / 4), abs=1e-5)
 
 
@@ -186,7 +188,7 @@ def test_the_best_of_a_rugged_range_of_durations(seed):
         method={"seed": seed},
     )
     result, hopping = ep.optimize(problem), np.eye(8, k=1) + np.eye(8, k=-1)
-    assert result.parameters.T == pytest.approx(158.65, abs=0.01)
+    assert pytest.approx(158.65, abs=0.01) == result.parameters.T
     assert result.energy == pytest.approx(abs(expm(-158.65j * hopping)[0, 7]) ** 2, abs=1e-4)
 
 
@@ -222,7 +224,13 @@ def test_a_shape_with_a_free_duration_replays_as_it_was_reported():
         ({"time.duration": "p", "parameters.p.range": [1, 1e9]}, "within the ranges.*too fast"),
         ({"battery.coupling": "0.1 + step(p - 2.5)"}, "battery.coupling: p moves a jump"),
         (
-            {"baths.b": {"operator": "x(charger)", "spectrum": "0.01*w*exp(-w)", "temperature": "p"}},
+            {
+                "baths.b": {
+                    "operator": "x(charger)",
+                    "spectrum": "w*exp(-w)",
+                    "temperature": "p",
+                }
+            },
             "baths.b.temperature: cannot use the free parameter p",
         ),
     ],

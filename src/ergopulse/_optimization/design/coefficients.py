@@ -9,6 +9,7 @@ import numpy as np
 
 from ergopulse._network.network import Network, Site
 from ergopulse._network.operator_strings import Operator
+from ergopulse._runtime.unsupported import Unsupported
 from ergopulse._setup.setup import Setup
 
 
@@ -114,40 +115,38 @@ def operator_of(parts: Iterable[tuple[Any, float]], whole: Operator) -> Operator
     return Operator(dict(strings), matrix)
 
 
-def fixed_facts(members: list[Setup]) -> dict[str, Any]:
-    """What has to be the same at all values of the free parameters, by what a message calls it."""
+def fixed_facts(members: list[Setup]) -> dict[Unsupported, Any]:
+    """What has to be the same at all values of the free parameters, by its refusal."""
     first, networks = members[0], [member.network for member in members]
     sites = [[group.site for group in network.groups] for network in networks]
     timed = any(c.bandwidth or c.filter or first.offset(c) for c in first.channels)
     return {
-        "which members are alike": [[(g.part, g.places) for g in n.groups] for n in networks],
-        "the start": (
+        Unsupported.FREE_MEMBERS: [[(g.part, g.places) for g in n.groups] for n in networks],
+        Unsupported.FREE_START: (
             [[_fixed_start(site, first) for site in row] for row in sites],
             first.network.joint_kets,
         ),
-        "the form of a jump that has a shape or a control; make its rate free": [
+        Unsupported.FREE_FORM_OF_A_JUMP: [
             _proportions(_rates(network, 0, term))
             for network in networks
             for term in sorted(network.rate_terms)
         ],
-        "the turn of the rotating frame in a pass": (
+        Unsupported.FREE_TURN: (
             first.carrier * (first.duration + first.hold) if first.repeat > 1 else None
         ),
-        "the time for which a bath is fitted": [
+        Unsupported.FREE_DURATION_OF_A_BATH: [
             b.environment.transitions.span for b in first.network.exact_baths
         ],
-        'the eigenstates between which a bath\'s jumps act; make its approximation "none"': [
+        Unsupported.FREE_EIGENSTATES: [
             (_eigenstates(network, bath.approximation), first.duration)
             for network in networks
             for bath in network.baths
             if bath.approximation != "none"
         ],
-        "the ramp's share of the duration; give time.ramp as a share": first.ramp,
-        "the kind of a control": [replace(c, **_FREE_IN_A_CHANNEL) for c in first.channels],
-        "a carrier's offset from the frame": [first.offset(c) for c in first.channels],
-        "the duration, which a filter, a bandwidth or a second carrier needs fixed": (
-            (first.duration, first.hold) if timed else None
-        ),
+        Unsupported.FREE_DURATION_OF_A_RAMP: first.ramp,
+        Unsupported.FREE_CONTROL: [replace(c, **_FREE_IN_A_CHANNEL) for c in first.channels],
+        Unsupported.FREE_OFFSET: [first.offset(c) for c in first.channels],
+        Unsupported.FREE_DURATION_OF_A_FILTER: ((first.duration, first.hold) if timed else None),
     }
 
 

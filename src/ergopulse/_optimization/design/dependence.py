@@ -11,6 +11,7 @@ from ergopulse._problem.problem import Problem, parameter_uses
 from ergopulse._problem.values.texts import texts_in
 from ergopulse._problem.values.unbound import tree_of
 from ergopulse._runtime.errors import InputError
+from ergopulse._runtime.unsupported import Unsupported
 
 # A search evaluates these formulas itself, or only starts from them.
 _OF_THE_SEARCH = (".shape", ".guess", ".baseline", "goal.maximize", "goal.minimize")
@@ -36,8 +37,7 @@ def nonlinear_names(problem: Problem) -> set[str]:
         inside = {name_in(problem.parameters, name) for name in node.names()}
         free = [name for name in reach if reach[name] & inside]
         if free and node.text in JUMPING:
-            message = f"{free[0]} moves a jump, which cannot be differentiated; use tanh"
-            raise InputError(f"{key}: {message}")
+            raise InputError(f"{key}: {Unsupported.FREE_JUMP.message(name=free[0])}")
         nonlinear.update(free)
     return nonlinear
 

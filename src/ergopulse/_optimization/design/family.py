@@ -23,6 +23,7 @@ from ergopulse._problem.problem import Problem, resolve
 from ergopulse._pulses.pulse import midpoints
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError
+from ergopulse._runtime.unsupported import Unsupported
 from ergopulse._setup.bath_transitions import baths_for_all
 from ergopulse._setup.setup import Setup
 
@@ -205,14 +206,13 @@ class Family:
 
     def _sampled(self, shares: Array, moved: int | None = None) -> Array:
         members = self.members_at(shares)
-        subject = "a free parameter" if moved is None else self.free.labels[moved]
+        subject = "a parameter" if moved is None else self.free.labels[moved]
         for fact, value in fixed_facts(members).items():
             if value != self._facts[fact]:
-                raise InputError(f"parameters: {subject} cannot be free, as it changes {fact}")
+                raise InputError(f"parameters: {fact.message(name=subject)}")
         for (key, now), (_, before) in zip(self._jumping(members[0]), self._jumps, strict=True):
             if not np.array_equal(now, before):
-                message = f"{subject} moves a jump, which cannot be differentiated; use tanh"
-                raise InputError(f"{key}: {message}")
+                raise InputError(f"{key}: {Unsupported.FREE_JUMP.message(name=subject)}")
         self.steps = max(self.steps, members[0].steps)
         return self._numbers(shares)
 
@@ -220,9 +220,10 @@ class Family:
         numbers = self._coefficients(self.members_at(shares))
         for key in numbers.keys() - self.places.keys():
             if numbers[key]:
-                what = "the form of a jump; make its rate free" if key.kind == "rate" else "a term"
-                message = f"a free parameter changes {what} ({self._where(shares)})"
-                raise InputError(f"parameters: {message}")
+                message = "a free parameter changes a term"
+                if key.kind == "rate":
+                    message = Unsupported.FREE_FORM_OF_A_JUMP.message(name="a parameter")
+                raise InputError(f"parameters: {message} ({self._where(shares)})")
         return np.array([numbers.get(key, 0.0) for key in self.keys])
 
     def _coefficients(self, members: list[Setup]) -> dict[Key, float]:
@@ -245,7 +246,7 @@ class Family:
         rows = [key.place in places and key.kind != "term" for key in self.keys]
         if (moves := self._reach[rows].any(0)).any():
             label = self.free.labels[moves.argmax()]
-            raise InputError(f"parameters: {label} cannot be free, as it changes the start")
+            raise InputError(f"parameters: {Unsupported.FREE_START.message(name=label)}")
 
     def _differs(self, changes: Array) -> Array:
         return np.abs(changes) > _ROUND_OFF * self._sizes + 1e-300

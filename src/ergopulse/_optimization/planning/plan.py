@@ -14,6 +14,7 @@ from ergopulse._problem.problem import Problem, resolve
 from ergopulse._representations.reductions.reduction import degree, reduction_of
 from ergopulse._runtime.errors import InputError
 from ergopulse._runtime.messages import Messages, time_suffix
+from ergopulse._runtime.unsupported import Unsupported
 from ergopulse._setup.goal_formula import MEAN, START
 from ergopulse._setup.setup import Setup
 from ergopulse._setup.validity import missed_resonances, validity_warnings
@@ -136,7 +137,8 @@ def _choose_method(problem: Problem, setup: Setup) -> str:
     needs = [need for need, lacking in obstacles.items() if lacking]
     name = problem.method.name
     if name == "exact" and needs:
-        raise InputError(f"method.name: 'exact' needs {' and '.join(needs)}; use 'grape'")
+        message = Unsupported.EXACT.message(conditions=" and ".join(needs))
+        raise InputError(f"method.name: {message}")
     beyond_krotov = {
         "keep a bandwidth": any(channel.bandwidth for channel in setup.channels),
         "follow time.repeat": setup.repeat > 1,
@@ -148,7 +150,7 @@ def _choose_method(problem: Problem, setup: Setup) -> str:
         "follow a second carrier": any(map(setup.offset, setup.channels)),
     }
     if name == "krotov" and (tasks := [task for task, asked in beyond_krotov.items() if asked]):
-        raise InputError(f"method.name: 'krotov' cannot {tasks[0]}; use 'grape'")
+        raise InputError(f"method.name: {Unsupported.KROTOV.message(task=tasks[0])}")
     if problem.goal.within is not None and problem.method.iterations == 0:
         raise InputError("goal.within: needs a search, but method.iterations is 0")
     if name == "auto":

@@ -8,6 +8,7 @@ from ergopulse._problem.problem import Problem, parameter_uses
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError
+from ergopulse._runtime.unsupported import Unsupported
 from ergopulse._setup.schedule import Schedule
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.baseline import baseline
@@ -41,14 +42,10 @@ def refuse_for_a_design(problem: Problem, setup: Setup) -> None:
     free = [f"the free parameter {name}" for name in setup.free]
     cause = [*free, *shaped, f"the goal {setup.aim.text!r}"][0]
     if (name := problem.method.name) in ("krotov", "exact"):
-        raise InputError(
-            f"method.name: '{name}' takes free steps and one figure, and not {cause}; use 'grape'"
-        )
+        message = Unsupported.DESIGN_BY_A_METHOD.message(method=name, cause=cause)
+        raise InputError(f"method.name: {message}")
     if setup.timing == "power" or (setup.timing != "none" and (free or shaped)):
-        raise InputError(
-            f"time.optimize: does not go with {cause}: make time.duration a free parameter, and "
-            'aim for "mean_power" or "ergotropy/tau"'
-        )
+        raise InputError(f"time.optimize: {Unsupported.DESIGN_OF_A_DURATION.message(cause=cause)}")
     if not setup.free and len(shaped) == len(setup.channels):
         raise InputError(
             f"{shaped[0]}: there is nothing to optimise, as no parameter is free. Give one a "

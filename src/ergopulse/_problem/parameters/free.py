@@ -13,6 +13,7 @@ from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._problem.values.scope import Scope, Value
 from ergopulse._runtime import limits
 from ergopulse._runtime.arrays import Array
+from ergopulse._runtime.unsupported import Unsupported
 
 # The keys whose value only changes numbers in the master equation, or in what is read from it.
 _SMOOTH = (
@@ -45,7 +46,7 @@ def require_smooth_uses(
             if last in _SMOOTH or key.startswith("observables."):
                 continue
             why = "it would change the structure" if last in _STRUCTURE else "it has no gradient"
-            raise KeyFault((key, f"cannot use the free parameter {name}, as {why}; sweep it"))
+            raise KeyFault((key, Unsupported.FREE_KEY.message(name=name, reason=why)))
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ from ergopulse._problem.values.scope import Scope, Value
 from ergopulse._problem.values.spectrum_field import endless
 from ergopulse._problem.values.unbound import tree_of
 from ergopulse._runtime.errors import InputError
+from ergopulse._runtime.unsupported import Unsupported
 from ergopulse._setup.bath_transitions import with_transitions
 from ergopulse._setup.setup import Setup
 
@@ -56,8 +57,7 @@ def placed_baths(parsed: ParsedBath, layout: Layout) -> Iterator[Bath]:
     """A bath for each member or pair that the table runs over."""
     key = parsed.environment.key
     if at_rest := [group.part for group in layout.groups if not group.site.rotates]:
-        message = f"needs the energies that the interaction picture of {at_rest[0]} leaves out"
-        raise KeyFault((key, message))
+        raise KeyFault((key, Unsupported.BATH_AT_REST.message(part=at_rest[0])))
     if not (placed := list(layout.jumps(parsed.sum))) and not parsed.sum.is_empty:
         raise KeyFault((f"{key}.operator", "is zero or a constant, so it does nothing"))
     for jump in placed:

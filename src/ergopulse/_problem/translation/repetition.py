@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from ergopulse._problem.values.key_fault import KeyFault
+from ergopulse._runtime.unsupported import Unsupported
 from ergopulse._setup.goal_formula import START
 from ergopulse._setup.setup import Setup
 
@@ -17,26 +18,15 @@ def repeated(setup: Setup, repeat: int | str) -> Setup:
     is_endless, aim = math.isinf(setup.repeat), setup.aim
     filtered = [channel.name for channel in setup.channels if channel.filter]
     if is_endless and network.is_closed and not network.renews:
-        message = (
-            "a closed system never settles; add a loss or a fresh part, or give a number of passes"
-        )
+        message = Unsupported.ENDLESS_AND_CLOSED.message()
     elif is_endless and network.exact_baths:
-        message = (
-            "inf does not go with an exact bath, whose memory is fitted for a finite time; give a "
-            'number of passes, or approximation = "global"'
-        )
+        message = Unsupported.ENDLESS_MEMORY.message()
     elif filtered:
-        message = (
-            f"does not go with controls.{filtered[0]}.filter, whose tail would reach into the "
-            "next pass"
-        )
+        message = Unsupported.REPEATED_FILTER.message(name=filtered[0])
     elif setup.timing != "none":
-        message = "does not go with time.optimize; make time.duration a free parameter"
+        message = Unsupported.REPEATED_TIMING.message()
     elif aim.has_running_terms or any(name.startswith(START) for name in aim.readings):
-        message = (
-            "does not go with work_in, efficiency, mean_power or mean(...) in the goal; they are "
-            "reported, and cost may take their place"
-        )
+        message = Unsupported.REPEATED_RUNNING_GOAL.message()
     else:
         return setup
     raise KeyFault(("time.repeat", message))

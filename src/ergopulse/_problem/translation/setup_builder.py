@@ -26,6 +26,7 @@ from ergopulse._pulses.formula_grid import lost_share
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError
+from ergopulse._runtime.unsupported import Unsupported
 from ergopulse._setup.frequencies import default_steps
 from ergopulse._setup.setup import Channel, Setup, Signal
 from ergopulse._setup.signals import sampled
@@ -70,7 +71,7 @@ def build_setup(
             shape = formula_in_time(f"{key}.shape", table.shape, names, scope, scale)
             for field in ("guess", "bandwidth"):
                 if getattr(table, field) is not None:
-                    message = f"applies to free steps, but {key}.shape is the whole pulse"
+                    message = Unsupported.SHAPE_AND_STEPS.message(control=key)
                     raise KeyFault((f"{key}.{field}", message))
         channels.append(replace(channel, guess=guess, baseline=baseline, shape=shape))
     aim = goal_formula(goal, network, scope)
@@ -210,14 +211,10 @@ def _framed(setup: Setup, lab_only: list[str]) -> Setup:
     if framed.carrier or all(channel.resting for channel in pairs):
         return framed
     if setup.repeat > 1 and setup.network.exact_baths:
-        message = f'with an exact bath, it does not go with frame = "rotating" on {pairs[0].name}'
+        message = Unsupported.REPEATED_MEMORY_IN_A_FRAME.message(name=pairs[0].name)
         raise KeyFault(("time.repeat", message))
     if not setup.network.can_rotate:
-        message = (
-            "changes the number of excitations, so it exists in the lab frame only; take "
-            f'frame = "rotating" off controls.{pairs[0].name}'
-        )
-        raise KeyFault((lab_only[0], message))
+        raise KeyFault((lab_only[0], Unsupported.LAB_TERM_IN_A_FRAME.message(name=pairs[0].name)))
     raise _in_another_frame(setup, pairs[0])
 
 

@@ -7,6 +7,7 @@ from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._pulses.filters import StepResponse
 from ergopulse._pulses.pulse import Pulse, midpoints
 from ergopulse._runtime.messages import time_suffix
+from ergopulse._runtime.unsupported import Unsupported
 from ergopulse._setup.setup import Setup, Signal
 from ergopulse._setup.signals import natural_edges
 
@@ -21,18 +22,16 @@ def require_rates(setup: Setup, shape_keys: list[str]) -> None:
         require_no_negative_rate(f"{key}.guess", channel.guess, setup)
         require_no_negative_rate(f"{key}.baseline", channel.baseline, setup)
         if channel.bandwidth:
-            raise KeyFault((f"{key}.bandwidth", "would make a rate swing below zero; use a filter"))
+            raise KeyFault((f"{key}.bandwidth", Unsupported.RATE_IN_A_BAND.message()))
         if channel.shape:
-            message = "a rate with a shape is a jump: write jumps.NAME.shape"
-            raise KeyFault((f"{key}.shape", message))
+            raise KeyFault((f"{key}.shape", Unsupported.RATE_WITH_A_SHAPE.message()))
         if channel.low < 0:
             message = "a rate is never negative, so expected a low of 0 or more"
             raise KeyFault((f"{key}.range", message))
         if channel.low and setup.hold:
             raise KeyFault((f"{key}.range", "a rate is off in the hold, so expected a low of 0"))
         if isinstance(response, StepResponse) and np.diff(response.values, prepend=0).min() < 0:
-            message = "its step response falls somewhere, which could make the rate negative"
-            raise KeyFault((f"{key}.filter", message))
+            raise KeyFault((f"{key}.filter", Unsupported.RATE_THROUGH_A_FILTER.message()))
 
 
 def require_no_negative_rate(key: str, signal: Signal | None, setup: Setup) -> None:
