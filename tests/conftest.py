@@ -60,12 +60,6 @@ def without_plots(monkeypatch):
 
 
 @pytest.fixture
-def without_sinusoid(monkeypatch):
-    """Finding the best sinusoid to compare with takes most of a small optimisation."""
-    monkeypatch.setattr("ergopulse._analysis.outcome.find_sinusoid", lambda *_: None)
-
-
-@pytest.fixture
 def same_levels_as_the_oracle(monkeypatch):
     """Skip the long replays that only estimate how far a problem's own `levels` are from none."""
     monkeypatch.setattr(

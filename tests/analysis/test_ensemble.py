@@ -160,7 +160,7 @@ def test_the_members_warnings_are_counted_and_their_progress_is_told():
     assert [own.done for own in heard if "ensemble" in own.stage] == [1, 2, 3, 4, 5, 6]
 
 
-def test_an_optimised_mean_is_not_passed_off_as_fair(without_sinusoid):
+def test_an_optimised_mean_is_not_passed_off_as_fair():
     problem = swap(3, controls={"field": {"operator": "x(b)"}})
     result = ep.optimize(problem.replace({"method.starts": 1, "time.steps": 10}))
     assert result.robust.mean == pytest.approx(result.history["value"][-1], abs=1e-7)

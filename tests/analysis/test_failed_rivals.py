@@ -47,7 +47,7 @@ def test_an_unstable_baseline_is_null_in_the_saved_result(tmp_path):
         ep.simulate(SQUEEZED)
 
 
-def test_a_baseline_with_no_limit_cycle_is_null(without_sinusoid):
+def test_a_baseline_with_no_limit_cycle_is_null():
     problem = SQUEEZED.replace(
         {
             "parts.a.decay": 0.2,
@@ -102,7 +102,7 @@ def test_any_comparison_may_fail(module, step, changes, figure, monkeypatch):
     assert result.summary[figure] is None and result.why_null[figure] == "the reason"
 
 
-def test_the_replay_in_the_lab_frame_may_fail(qubit, monkeypatch, without_sinusoid):
+def test_the_replay_in_the_lab_frame_may_fail(qubit, monkeypatch):
     monkeypatch.setattr(assessment, "_in_the_lab", failing(ep.RunError("the reason")))
     problem = qubit.replace({"controls.drive.frame": "rotating", "method": QUICK})
     with pytest.warns(ep.AccuracyWarning, match="lab frame could not be computed"):

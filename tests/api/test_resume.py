@@ -29,7 +29,6 @@ def test_resume_counts_right(changes, tmp_path):
     assert resumed.to_xarray().identical(unbroken.to_xarray())
 
 
-@pytest.mark.usefixtures("without_sinusoid")
 def test_resume_with_a_stricter_tolerance(tmp_path):
     problem = ep.example("qubit").replace({"method.iterations": 400})
     loose = ep.optimize(problem.replace({"method.tolerance": 1e-3}), output=tmp_path)
@@ -76,7 +75,6 @@ def test_a_run_interrupted_before_its_first_iteration_resumes(tmp_path, monkeypa
     assert ep.optimize(TRAP, output=tmp_path, resume=True).pulse == unbroken_run(TRAP).pulse
 
 
-@pytest.mark.usefixtures("without_sinusoid")
 def test_a_long_polish_goes_on_from_its_last_pulse(tmp_path, monkeypatch):
     monkeypatch.setattr(grape, "_REPEATED_SECONDS", 0)
     problem, heard = TRAP.replace({"method.starts": 1}), []

@@ -177,7 +177,7 @@ def test_missing_and_oversized_files(qubit, tmp_path):
         ep.load_pulse(tmp_path / "huge.csv", qubit)
 
 
-@pytest.mark.usefixtures("without_sinusoid", "without_plots")
+@pytest.mark.usefixtures("without_plots")
 def test_a_guess_file_lies_beside_its_problem_and_travels_with_it(tmp_path):
     first = ep.optimize(
         ep.example("qubit").replace({"method.iterations": 3}), output=tmp_path / "first"

@@ -16,12 +16,12 @@ import pytest
 from systems.commands import start, wait_until
 
 import ergopulse as ep
-from ergopulse._analysis import outcome, rivals
+from ergopulse._api import runs
 from ergopulse._cli.commands import app
 from ergopulse._io.results import netcdf
 from ergopulse._runtime import processes
 
-pytestmark = pytest.mark.usefixtures("without_plots", "without_sinusoid")
+pytestmark = pytest.mark.usefixtures("without_plots")
 
 STORED = Path(__file__).parents[1] / "format_1"
 PROBLEM = ep.load(STORED / "problem.toml")
@@ -310,9 +310,8 @@ def test_saving_spares_an_unfinished_search(tmp_path):
 
 
 @pytest.fixture
-def oversqueezed(oscillator, without_sinusoid, monkeypatch):
-    """The search goes well, and then the sinusoid squeezes beyond what can be followed."""
-    monkeypatch.setattr(outcome, "find_sinusoid", rivals.find_sinusoid)
+def oversqueezed(oscillator):
+    """The search squeezes beyond what can be followed."""
     return oscillator.replace(
         {
             "controls": {"squeezing": {"strength": 0.5, "guess": 0.1}},
@@ -390,7 +389,7 @@ def test_a_stop_says_what_it_is_saving(tmp_path, caplog):
 
 
 @pytest.mark.parametrize(
-    "during", [(netcdf, "checkpoint_bytes"), (outcome, "report_interrupted")], ids=lambda d: d[1]
+    "during", [(netcdf, "checkpoint_bytes"), (runs, "report_interrupted")], ids=lambda d: d[1]
 )
 def test_a_second_signal_skips_the_report_and_keeps_the_checkpoint(during, tmp_path, monkeypatch):
     original, heard = getattr(*during), []

@@ -69,7 +69,6 @@ def test_records_with_only_the_physics_and_a_budget(qubit, cells, budget, record
         assert_confirmed(result)
 
 
-@pytest.mark.usefixtures("without_sinusoid")
 def test_least_cost(qubit):
     result = ep.optimize(qubit.replace({"goal.at_least": 0.86523}))
     assert 0.86523 <= result.ergotropy < 0.86524
@@ -77,7 +76,6 @@ def test_least_cost(qubit):
     assert result.budget is None
 
 
-@pytest.mark.usefixtures("without_sinusoid")
 def test_a_value_that_is_free_or_out_of_reach(qubit):
     free = ep.optimize(
         qubit.replace(
@@ -103,7 +101,6 @@ def test_auto_takes_the_baselines_cost_and_repeats_itself(qubit):
 
 @pytest.mark.parametrize("method", ["krotov", "grape"])
 @pytest.mark.parametrize("figure", FIGURES)
-@pytest.mark.usefixtures("without_sinusoid")
 def test_every_method_optimises_every_goal_within_its_limits(qubit, method, figure):
     changes = {"battery.cells": 2, "goal": {"maximize": figure, "budget": 8}, "time.steps": 400}
     changes |= {"controls.drive.max_amplitude": 1.2, "method": {"name": method, "iterations": 150}}
@@ -160,7 +157,6 @@ def test_limits_that_cannot_be_kept_are_refused(qubit):
         ep.optimize(qubit.replace({"controls.drive.bandwidth": 3}), "krotov")
 
 
-@pytest.mark.usefixtures("without_sinusoid")
 def test_a_penalty_makes_krotov_cheaper():
     problem = ep.example("qubit").replace({"method.iterations": 1500})
     free, penalised = ep.optimize(problem), ep.optimize(problem.replace({"method.penalty": 0.01}))
@@ -168,7 +164,6 @@ def test_a_penalty_makes_krotov_cheaper():
     assert penalised.fidelity - 0.01 * penalised.cost > free.fidelity - 0.01 * free.cost
 
 
-@pytest.mark.usefixtures("without_sinusoid")
 def test_the_two_stage_recipe():
     problem = ep.example("qubit").replace({"method.iterations": 3000, "method.lambda": 0.3})
     first_stage = ep.optimize(problem.replace({"method.lambda": 0.02}))
@@ -262,7 +257,6 @@ def test_the_duration_is_found_among_many_swings(qubit, longest):
 
 
 @pytest.mark.parametrize("method", ["krotov", "grape"])
-@pytest.mark.usefixtures("without_sinusoid")
 def test_a_guess_gets_the_ramp(qubit, method):
     guess = 0.7 * np.cos(np.linspace(0, 5 * np.pi, 200))
     changes = {
@@ -277,7 +271,6 @@ def test_a_guess_gets_the_ramp(qubit, method):
     assert any("multiplied" in note for note in result.notes)
 
 
-@pytest.mark.usefixtures("without_sinusoid")
 def test_the_status_of_the_two_stage_recipe_and_of_a_short_run():
     problem = ep.example("qubit").replace({"method.scout_lambda": 0.1, "method.iterations": 1000})
     assert ep.optimize(problem.replace({"goal.at_least": 0.93})).status == "reached"

@@ -7,8 +7,6 @@ from systems.closed_forms import X, Y, lone_qubit
 
 import ergopulse as ep
 
-pytestmark = pytest.mark.usefixtures("without_sinusoid")
-
 
 @pytest.mark.parametrize(
     ("name", "step"), [("qubit", 1e-4), ("qubit", 1e-12), ("oscillator", 1e-12)]

@@ -155,7 +155,7 @@ def test_a_stored_problem_of_format_3_keeps_its_formulas():
     assert problem.replace({"parameters.N": 3}).parts["cells"].count == 3
 
 
-def test_a_checkpoint_of_format_3(tmp_path, without_plots, without_sinusoid):
+def test_a_checkpoint_of_format_3(tmp_path, without_plots):
     folder = HERE / "format_3"
     shutil.copy(folder / "result" / "checkpoint.nc", tmp_path)
     resumed = ep.optimize(ep.load(folder / "problem.toml"), output=tmp_path, resume=True)

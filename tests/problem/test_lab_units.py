@@ -59,7 +59,6 @@ def test_lab_units_and_the_dimensionless_twin(transmon):
     )
 
 
-@pytest.mark.usefixtures("without_sinusoid")
 def test_an_optimisation_does_not_depend_on_the_units(qubit):
     lab = ep.Problem(
         charger={"frequency": "2 rad/us", "decay": "0.1 / us"},
@@ -111,7 +110,6 @@ def test_wrong_units(changes, message):
         ep.example("transmon").replace(changes)
 
 
-@pytest.mark.usefixtures("without_sinusoid")
 def test_a_lab_grid_too_coarse_for_its_carrier():
     problem = ep.example("resonators").replace(
         {"controls.drive": {"strength": "100 MHz"}, "time.steps": 2000}

@@ -108,7 +108,6 @@ def test_an_ising_pair_goes_on_off_on(from_file):
     assert (result.work_in, result.heat_lost, result.total_energy_change) == (None,) * 3
 
 
-@pytest.mark.usefixtures("without_sinusoid")
 def test_the_qutrit_beats_its_protocol(from_file):
     result = ep.optimize(from_file("qutrit", {"method.starts": 8}))
     assert result.ergotropy == pytest.approx(1.908, abs=2e-3)

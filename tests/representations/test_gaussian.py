@@ -51,7 +51,6 @@ def test_the_quoted_baseline(oscillator):
         (150, (0.864472, 1.200000, 31.774729)),
     ],
 )
-@pytest.mark.usefixtures("without_sinusoid")
 def test_krotov_table(iterations, expected):
     changes = {"method.iterations": iterations, "method.tolerance": 0}
     result = ep.optimize(ep.example("oscillator").replace(changes))
@@ -65,7 +64,6 @@ def test_krotov_table(iterations, expected):
 @pytest.mark.parametrize(
     ("periods", "per_cost", "least"), [(1, 0.03777415, 31.768), (3, 0.1049776, 11.431)]
 )
-@pytest.mark.usefixtures("without_sinusoid")
 def test_exact_optimum(oscillator, periods, per_cost, least):
     problem = oscillator.replace({"time": {"duration": f"{periods}*pi/g"}})
     best = ep.optimize(problem.replace({"goal.budget": 7}))
@@ -192,7 +190,6 @@ def test_incoherent_ergotropy_against_fock_space(oscillator):
 
 
 @pytest.mark.parametrize("controls", DRIVES.values(), ids=DRIVES)
-@pytest.mark.usefixtures("without_sinusoid")
 def test_krotov_iterates_against_fock_space(oscillator, controls):
     (name,), steps, alpha = controls, 20, 0.3 + 0.2j
     method = {"name": "krotov", "lambda": 0.05, "iterations": 2}
@@ -269,7 +266,6 @@ def test_the_many_mode_figure_is_a_lower_bound(oscillator):
     start=st.sampled_from(["ground", {"coherent": [0.4, -0.7]}]),
     goal=st.sampled_from([{"maximize": "ergotropy"}, {"maximize": "energy"}, {"target": TARGET}]),
 )
-@pytest.mark.usefixtures("without_sinusoid")
 def test_no_optimiser_beats_the_bound(oscillator, damping, g, detuning, budget, ramp, start, goal):
     problem = oscillator.replace(
         {

@@ -98,11 +98,15 @@ REFUSED = {
 }
 
 
-def answer(*names):
+def problem_and_model(*names):
     changes, model = (
         {k: v for name in names for k, v in ALL[name][side].items()} for side in (0, 1)
     )
-    problem, model = ep.Problem(**BASE).replace(changes), oracle.Model(**model)
+    return ep.Problem(**BASE).replace(changes), oracle.Model(**model)
+
+
+def answer(*names):
+    problem, model = problem_and_model(*names)
     columns = [
         oracle.DRIVE,
         *[np.zeros(oracle.STEPS)] * model.is_rotating,
@@ -123,6 +127,26 @@ def test_a_pair(pair):
     # The reference keeps six levels of an oscillator, and four of a bath's mode.
     within = 1e-3 * expected if "oscillators" in pair else 1e-6
     assert ours == pytest.approx(expected, abs=within)
+
+
+@pytest.mark.filterwarnings("ignore:On 4 steps")
+@pytest.mark.parametrize("pair", [pair for pair in PAIRS if pair not in REFUSED], ids=" + ".join)
+def test_a_pair_is_optimised(pair):
+    """The search gains on its start, and rates its pulse as the replay of the test above does."""
+    problem, model = problem_and_model(*pair)
+    changes = {"method.name": "grape", "method.starts": 1, "method.iterations": 3}
+    changes |= {"goal.budget": 1, "time.ramp": 0}
+    changes |= {f"controls.{name}.baseline": None for name in problem.controls}
+    if model.is_shaped:
+        changes |= {"parameters.A": {"range": [0.2, 1]}, "controls.drive.shape": "sin(A*t)"}
+    if pair == ("a free parameter", "a global bath"):
+        with pytest.raises(ep.InputError, match=r"g cannot be free.*eigenstates"):
+            ep.optimize(problem.replace(changes))
+        return
+    result = ep.optimize(problem.replace(changes))
+    first, *_, last = result.history["value"]
+    assert last > first
+    assert last == pytest.approx(result.goal_value, rel=1e-3 if "oscillators" in pair else 1e-4)
 
 
 @pytest.mark.parametrize("name", [name for name in ALL if name != "a hold"])

@@ -6,7 +6,7 @@ from systems.closed_forms import X, Y, lone_qubit
 
 import ergopulse as ep
 
-pytestmark = pytest.mark.usefixtures("without_sinusoid", "without_plots")
+pytestmark = pytest.mark.usefixtures("without_plots")
 
 
 def test_a_replay_keeps_the_steps(tmp_path):

@@ -45,7 +45,6 @@ def test_the_baseline_without_the_rwa(qubit):
         (3, 0.75, 300, (0.7987072, 2.3853716, 27.7460918)),
     ],
 )
-@pytest.mark.usefixtures("without_sinusoid")
 def test_krotov_table(cells, guess, iterations, expected):
     changes = {
         "battery.cells": cells,
@@ -64,7 +63,6 @@ def test_krotov_table(cells, guess, iterations, expected):
     ("n_bath", "ergotropy", "cost"),
     [(0.25, 0.75501, 5.6197), (1, 0.56186, 6.9130), (4, 0.17878, 7.8698), (16, 0.00187, 1.5595)],
 )
-@pytest.mark.usefixtures("without_sinusoid")
 def test_krotov_over_temperature(n_bath, ergotropy, cost):
     result = ep.optimize(ep.example("qubit").replace({"charger.n_bath": n_bath}))
     assert result.ergotropy == pytest.approx(ergotropy, abs=5e-6)
@@ -77,7 +75,7 @@ def test_krotov_over_temperature(n_bath, ergotropy, cost):
     [{}, {"charger.n_bath": 0.7, "charger.start": "thermal", "battery.frequency": 1.15}],
     ids=["cold", "warm and detuned"],
 )
-@pytest.mark.usefixtures("without_sinusoid", "without_plots")
+@pytest.mark.usefixtures("without_plots")
 def test_saved_pulses_replay_in_the_full_space(cells, changes, tmp_path):
     changes = {"battery.cells": cells, "time.steps": 150, "method.iterations": 15, **changes}
     problem = ep.example("qubit").replace(changes | {"goal.maximize": "energy"})
