@@ -143,7 +143,7 @@ def operators(problem, pulse, space):
         links = {"ring": battery.cells, "chain": battery.cells - 1}.get(battery.links, 0)
         found = paper_model.energy_problem(frequencies, links, space == "whole ladder")
     else:
-        ours = Simulator().space(adaptive(problem, pulse).truncated[0]).operators
+        ours = Simulator().representation(adaptive(problem, pulse).truncated[0]).operators
         energy = np.kron(np.eye(ours.outer.size), ours.stored.toarray())
         start = (ours.start @ ours.start.conj().T).toarray()
         found = *(term.toarray() for term in (*ours.generating, *ours.jumps)), start, energy

@@ -62,9 +62,7 @@ def without_plots(monkeypatch):
 @pytest.fixture
 def same_levels_as_the_oracle(monkeypatch):
     """Skip the long replays that only estimate how far a problem's own `levels` are from none."""
-    monkeypatch.setattr(
-        "ergopulse._simulation.convergence.convergence._MOST_SECONDS_PAST_A_FIXED_CUTOFF", 0
-    )
+    monkeypatch.setattr("ergopulse._simulation.effort.PAST_A_FIXED_CUTOFF", 0)
 
 
 @pytest.fixture(autouse=True)

@@ -34,8 +34,8 @@ def test_figures_and_warnings_are_those_of_one_thread(small, monkeypatch):
 @pytest.mark.parametrize(("small", "goes_ahead"), [(0, False), (2**27, True)])
 def test_only_a_small_state_goes_ahead(small, goes_ahead, monkeypatch):
     monkeypatch.setattr(early_replays, "_SMALL_BYTES", small)
-    built, space = threading.Event(), Simulator.space
-    monkeypatch.setattr(Simulator, "space", lambda *a, **k: built.set() or space(*a, **k))
+    built, build = threading.Event(), Simulator.representation
+    monkeypatch.setattr(Simulator, "representation", lambda *a, **k: built.set() or build(*a, **k))
     with EarlyReplays(Simulator(2)) as early:
         early.begin(REQUEST)
         assert built.wait(30 if goes_ahead else 0.5) == goes_ahead

@@ -214,9 +214,7 @@ def test_the_peaks_at_low_rank(monkeypatch):
         time={"duration": 9},
     )
     exact = ep.simulate(problem)
-    monkeypatch.setattr(
-        "ergopulse._simulation.convergence.targets._Target.affordable_seconds", lambda *_: 0
-    )
+    monkeypatch.setattr("ergopulse._simulation.effort.affordable_seconds", lambda *_: 0)
     monkeypatch.setattr(
         "ergopulse._simulation.convergence.convergence.propagation_seconds",
         lambda truncated, *_, **__: 1 if truncated.cutoffs.rank else 10,

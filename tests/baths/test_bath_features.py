@@ -12,7 +12,7 @@ from systems import bath_oracle as oracle
 import ergopulse as ep
 from ergopulse._baths.environment import Environment, SpectrumFormula
 from ergopulse._baths.transforms import transforms
-from ergopulse._simulation.convergence import convergence
+from ergopulse._simulation import effort
 
 OHMIC = "0.05*w*exp(-w/2)"
 PEAK = {"operator": "charger", "spectrum": "0.012/((w-1.1)^2 + 0.04)", "band": ["-inf", "inf"]}
@@ -257,7 +257,7 @@ def test_the_optimum_of_oscillators_is_proven_under_secular_jumps():
 
 
 def test_a_hierarchy_that_cannot_converge_is_refused(monkeypatch):
-    monkeypatch.setattr(convergence, "_MOST_SECONDS_ON_A_BATH", 0.05)
+    monkeypatch.setattr(effort, "_MOST_ON_A_BATH", 0.05)
     strong = BASE.replace({"baths.b.spectrum": "5*w*exp(-w/2)", "baths.b.temperature": 3})
     with pytest.raises(ep.RunError, match=r"the hierarchy is (too large|unstable).*global"):
         ep.simulate(strong, PULSE)

@@ -10,8 +10,8 @@ from ergopulse._baths.exponentials import exponentials
 from ergopulse._baths.mode_prices import FULL_PRICE, state_counts
 from ergopulse._baths.transforms import transforms
 from ergopulse._problem.problem import resolve
+from ergopulse._representations.memory import cutoffs
 from ergopulse._representations.memory.occupations import ladders
-from ergopulse._simulation.convergence import cutoff_steps
 
 
 @pytest.mark.parametrize("prices", [(64, 64, 64), (64, 9, 64), (20, 20, 64, 5)])
@@ -52,7 +52,7 @@ def test_cold_baths_that_only_take_excitations_need_no_greater_depth(monkeypatch
     }
     problem = lone_qubit(bath, 5, {"ket": [1, 1]})
     shallow = ep.simulate(problem)
-    monkeypatch.setattr(cutoff_steps, "_FIRST_DEPTH", 4)
+    monkeypatch.setattr(cutoffs, "_FIRST_DEPTH", 4)
     deep = ep.simulate(problem)
     assert shallow.memory.depth < deep.memory.depth
     assert shallow.ergotropy == pytest.approx(deep.ergotropy, abs=shallow.error_estimate)

@@ -14,9 +14,9 @@ from ergopulse._figures.catalogue import FIGURES
 from ergopulse._figures.statistics import entropy
 from ergopulse._problem.problem import resolve
 from ergopulse._representations.common.observable import Observable
+from ergopulse._representations.factory import first_cutoffs
 from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation
 from ergopulse._results.dimensions import dimension_of
-from ergopulse._simulation.convergence.cutoff_steps import first_cutoffs
 from ergopulse._simulation.simulator import Simulator, TruncatedModel, evaluate
 
 

@@ -8,7 +8,7 @@ import pytest
 import ergopulse as ep
 from ergopulse._network.groups import split
 from ergopulse._problem.problem import resolve
-from ergopulse._representations.reductions.reduction import reduction_of
+from ergopulse._representations.factory import kind_of
 
 HOP = "dag(s[j]) * s[k] + h.c."
 
@@ -111,7 +111,7 @@ def test_a_formula_is_its_sum_written_out(table, formula, written_out):
     ],
 )
 def test_a_formula_loses_no_symmetry(keys, count, permutations):
-    reduction = reduction_of(resolve(spins(12, **keys)).dynamics)
+    reduction = kind_of(resolve(spins(12, **keys)).dynamics).reduction
     assert (reduction.network.groups[0].count, reduction.symmetry.order) == (count, permutations)
 
 

@@ -12,7 +12,7 @@ import ergopulse as ep
 from ergopulse._propagation.liouvillian.propagator import Propagator
 from ergopulse._propagation.repetition.fixed_points import FixedPoints
 from ergopulse._propagation.repetition.pass_map import PassMap
-from ergopulse._simulation.convergence import convergence
+from ergopulse._simulation import effort
 
 ENDLESS = "time = { duration = 1, repeat = inf }\n"
 HOT = 'parts.hot = { kind = "oscillator", decay = 0.5, n_bath = 1e5 }\n'
@@ -196,8 +196,8 @@ terms.kerr.operator = "-3*n(a) + 0.025*dag(a)^2*a^2 + 6.9*x(a)"
 
 def test_an_upper_branch_that_is_out_of_reach_draws_a_warning(monkeypatch):
     """The exact energy is 72.9, and up to 109 levels agree on the lower branch's 6.44."""
-    for name in ("_MOST_SECONDS_OF_A_LIMIT", "_MOST_SECONDS_IF_NOTHING_HEATS"):
-        monkeypatch.setattr(convergence, name, 0.08)
+    for name in ("_MOST_FOR_A_LIMIT", "_MOST_IF_NOTHING_HEATS"):
+        monkeypatch.setattr(effort, name, 0.08)
     with pytest.warns(ep.AccuracyWarning, match="another may gather near level 6"):
         assert simulated(BISTABLE).error_estimate is None
 

@@ -14,10 +14,9 @@ from ergopulse._figures.catalogue import CURVES, FIGURES
 from ergopulse._goals.figures import goal_figure
 from ergopulse._problem.problem import resolve
 from ergopulse._problem.schema.tables import REPRESENTATIONS
-from ergopulse._representations.factory import represent
+from ergopulse._representations.factory import first_cutoffs, represent
 from ergopulse._representations.reductions import sizes
 from ergopulse._simulation.convergence import convergence
-from ergopulse._simulation.convergence.cutoff_steps import first_cutoffs
 
 STEPS = 3
 # The estimate leaves out round-off, which the manual puts at this.

@@ -10,9 +10,7 @@ import ergopulse as ep
 from ergopulse._problem.problem import resolve
 from ergopulse._representations.bases import battery_spectrum
 from ergopulse._representations.common.cutoffs import Cutoffs
-from ergopulse._representations.reductions.reduction import reduction_of
-from ergopulse._representations.reductions.sizes import size_of
-from ergopulse._simulation.convergence.cutoff_steps import cutoff_keys, first_cutoffs
+from ergopulse._simulation.simulator import TruncatedModel
 
 FIGURES = ("energy", "ergotropy", "cell_ergotropy", "entropy", "incoherent_ergotropy")
 
@@ -108,10 +106,9 @@ def test_tavis_cummings_with_400_cells():
     ],
 )
 def test_sizes_are_counted_as_they_are_built(problem):
-    setup = resolve(problem)
-    cutoffs, operators = first_cutoffs(setup), space_of(problem).operators
-    size = size_of(reduction_of(setup.dynamics), cutoffs, stored=True)
-    assert not cutoff_keys(setup, cutoffs)
+    model, operators = TruncatedModel.first(resolve(problem)), space_of(problem).operators
+    size = model.size(stored=True)
+    assert not model.in_use()
     assert size.states == operators.size
     assert size.coordinates == np.sum(np.bincount(operators.joint.block_labels()) ** 2)
 

@@ -5,7 +5,9 @@ import pytest
 
 import ergopulse as ep
 from ergopulse._analysis import replay
+from ergopulse._representations.reductions.cutoffs import Excitations
 from ergopulse._simulation.convergence import convergence
+from ergopulse._simulation.convergence.targets import ReportTarget
 
 STAR = ep.example("budget").replace(
     {"goal": None, "time.ramp": 0, "time.steps": 200, "time.duration": "5*pi"}
@@ -55,8 +57,7 @@ def drawn(seed, cells):
 
 def whole(monkeypatch, problem, pulse):
     """With no cutoff on the excitations."""
-    first = convergence.first_cutoffs
-    monkeypatch.setattr(convergence, "first_cutoffs", lambda s, **_: first(s, all_excitations=True))
+    monkeypatch.setattr(Excitations, "first", lambda _, cutoffs: cutoffs)
     result = ep.simulate(problem, pulse)
     assert result.cutoff is None
     return result
@@ -90,7 +91,7 @@ def test_the_estimate_covers_a_low_rank(monkeypatch, seed):
         "propagation_seconds",
         lambda z, *a, **k: seconds(z, *a, **k) + 1e4 * (not z.cutoffs.rank),
     )
-    monkeypatch.setattr(replay, "_RIVAL", convergence.ReportTarget(slack=1e3))
+    monkeypatch.setattr(replay, "_RIVAL", ReportTarget(slack=1e3))
     low = ep.simulate(problem, pulse)
     assert low.cutoff.rank
     assert exact.cutoff is None

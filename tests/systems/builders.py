@@ -10,8 +10,7 @@ from ergopulse._optimization.landscapes.members import System
 from ergopulse._optimization.solver import space_of as search_space
 from ergopulse._optimization.spaces.search_space import SearchSpace
 from ergopulse._problem.problem import resolve
-from ergopulse._representations.factory import represent
-from ergopulse._simulation.convergence.cutoff_steps import first_cutoffs
+from ergopulse._representations.factory import first_cutoffs, represent
 from ergopulse._simulation.simulator import Simulator, TruncatedModel
 
 

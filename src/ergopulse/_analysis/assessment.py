@@ -9,7 +9,7 @@ import numpy as np
 from ergopulse._analysis import cutoff_warnings
 from ergopulse._analysis.early_replays import EarlyReplays, Request
 from ergopulse._analysis.ensemble import Tally, ensemble_figures
-from ergopulse._analysis.replay import LOWER_BOUND, Replay, Role, goal_value_of
+from ergopulse._analysis.replay import Replay, Role, goal_value_of
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._analysis.rivals import NEGLIGIBLE, PlainPulse, best_gain, cost_limit
 from ergopulse._analysis.sampling_error import with_sampling_error
@@ -178,13 +178,13 @@ def assess(
         lab = or_null("lab_frame", in_the_lab, messages)
 
     final, series, gap = ours.rival, ours.series, setup.network.gap
-    space, extras = simulator.space(ours.converged.truncated), ours.extras
+    representation, extras = simulator.representation(ours.converged.truncated), ours.extras
     incoherent, earlier = (
         extras["incoherent_ergotropy"],
         series.passes.curves if series.passes else {},
     )
     rate = series.passes.slowest_rate if series.passes else None
-    at_start = float(space.observables["energy"].values(space.start[None])[0])
+    at_start = float(representation.observables["energy"].values(representation.start[None])[0])
     _explain_lower_bounds(ours, reference, messages)
     if (extras["efficiency"] or 0) > 1 + 1e-6:
         messages.notes.append(_ABOVE_ONE)
@@ -219,8 +219,8 @@ def assess(
         after_hold=None if final.after_hold is None else Final(**final.after_hold),
         robust=ensemble,
         lab_frame=lab,
-        representation=space.name,
-        dimension=space.size,
+        representation=representation.name,
+        dimension=representation.size,
         steps=len((pulse or plain.pulse).values),
         time_unit="ns" if setup.has_units else None,
         why_null=ours.why_null,
@@ -250,8 +250,8 @@ def _what_ran(setup: Setup, pulse: Pulse | None) -> str:
 
 def _explain_lower_bounds(ours: Replay, reference: Replay | None, messages: Messages) -> None:
     for subject, replay in (("The ergotropy", ours), ("The baseline's ergotropy", reference)):
-        if replay and replay.converged.truncated.setup.representation == "moments":
-            messages.warnings.append(f"{subject} {LOWER_BOUND}")
+        if replay and (caveat := replay.converged.truncated.kind.caveat):
+            messages.warnings.append(f"{subject} {caveat}")
             return
     if ours.extras["ergotropy_is_lower_bound"]:
         messages.notes.append(
@@ -263,7 +263,7 @@ def _explain_lower_bounds(ours: Replay, reference: Replay | None, messages: Mess
 def _alpha_ergotropy(ours: Replay, reference: Replay | None, gap: float) -> float | None:
     if reference is None or reference.rival.ergotropy <= NEGLIGIBLE * gap:
         return None
-    if len({replay.converged.truncated.setup.representation for replay in (ours, reference)}) > 1:
+    if len({replay.converged.truncated.kind.caveat for replay in (ours, reference)}) > 1:
         return None  # against a mere lower bound, a gain would flatter us
     return (ours.rival.ergotropy / reference.rival.ergotropy - 1) * 100
 

@@ -1,32 +1,24 @@
 """What the summary says of the cutoffs, and the warnings that they draw."""
 
 from ergopulse._analysis.curves.time_series import TimeSeries
-from ergopulse._representations.common.bath_fits import most_quanta
-from ergopulse._results.summary import Cutoff, Memory
+from ergopulse._representations.common.cutoffs import Cutoff
+from ergopulse._representations.memory.bath_fits import fit_error, most_exponentials, most_quanta
+from ergopulse._results import summary
+from ergopulse._results.summary import Memory
 from ergopulse._runtime.messages import Messages
 from ergopulse._setup.setup import Setup
-from ergopulse._simulation.convergence.bath_cutoffs import (
-    OF_THE_BATHS,
-    fit_error,
-    most_exponentials,
-)
+from ergopulse._simulation import effort
 from ergopulse._simulation.convergence.convergence import SAFETY, Converged
-from ergopulse._simulation.convergence.targets import CONVERGED, SIGNIFICANT
+from ergopulse._simulation.convergence.targets import SIGNIFICANT
 from ergopulse._simulation.simulator import REPLAY_ERROR
 
-_OF_THE_STATE = ("levels", "excitations", "rank", "splitting")
 
-
-def cutoff_entry(converged: Converged) -> Cutoff | None:
-    setup, cutoffs = converged.truncated
-    entries: dict[str, object] = {}
-    if cutoffs.levels:  # a part that needs no cutoff is listed with the levels that it has
-        entries = {group.part: cutoffs.levels_of(group) for group in setup.network.groups}
-    most = cutoffs.excitations[1] or cutoffs.excitations[0]
-    entries |= {
-        key: value for key, value in (("excitations", most), ("rank", cutoffs.rank)) if value
-    }
-    return Cutoff.of({**entries, "error": converged.change(*_OF_THE_STATE)}) if entries else None
+def cutoff_entry(converged: Converged) -> summary.Cutoff | None:
+    model, entries = converged.truncated, dict[str, int]()
+    for cutoff in model.kind.cutoffs(model.setup):
+        entries |= cutoff.entries(model.cutoffs)
+    error = converged.change(lambda cutoff: not (cutoff.is_of_the_baths or cutoff.is_of_the_grid))
+    return summary.Cutoff.of({**entries, "error": error}) if entries else None
 
 
 def memory_entry(converged: Converged) -> Memory | None:
@@ -37,22 +29,30 @@ def memory_entry(converged: Converged) -> Memory | None:
         exponentials=most_exponentials(setup.network, cutoffs),
         depth=most_quanta(setup.network, cutoffs) or None,
         fit_error=fit_error(setup.network, cutoffs),
-        error=converged.change(*OF_THE_BATHS),
+        error=converged.change(lambda cutoff: cutoff.is_of_the_baths),
     )
 
 
 def memory_text(entry: Memory) -> str:
-    return f"{entry.exponentials} exponentials" + f" at depth {entry.depth}" * bool(entry.depth)
+    return f"{entry.exponentials} exponentials" + (
+        f" at depth {entry.depth}" if entry.depth else ""
+    )
 
 
-def cutoff_text(entry: Cutoff, setup: Setup) -> str:
-    whole = {group.part for group in setup.network.groups if group.site.size}
-    words = {"excitations": "at most {} excitations", "rank": "rank {}"}
+def cutoff_text(entry: summary.Cutoff, setup: Setup) -> str:
+    """A summary lists levels under their part's name, and other cutoffs under their own."""
+    words = {kind.name: kind.words for kind in Cutoff.__subclasses__() if kind.words}
+    levels, whole = words.pop("levels"), {g.part for g in setup.network.groups if g.site.size}
     return ", ".join(
-        words.get(key, f"{{}} levels in {key}").format(value)
+        words.get(key, levels).format(value=value, part=key)
         for key, value in entry.items()
         if key in words or (key != "error" and key not in whole)
     )
+
+
+def is_truncated(entry: summary.Cutoff, representation: str) -> bool:
+    """In sectors, the levels that a result lists may be all that the state can reach."""
+    return entry.error != 0 or " sector" not in representation
 
 
 def warn_of_cutoffs(
@@ -60,19 +60,15 @@ def warn_of_cutoffs(
 ) -> None:
     setup = converged.truncated.setup
     allowed = max(SIGNIFICANT, slack * setup.accuracy)
-    if (change := converged.change("halvings")) is None or change > allowed:
+    if (change := converged.change(lambda c: c.is_of_the_grid)) is None or change > allowed:
         moved = "" if change is None else f" The last halving moved its figures by {change:.1e}."
         messages.warnings.append(
             f"{subject} follows a carrier or a formula in time on as fine a grid as it can, and "
             f"that may not be enough.{moved}"
         )
     if (memory := memory_entry(converged)) and (change := memory.error or 0) > allowed:
-        is_stalled = any(key.kind == "exponentials" for key in converged.exhausted)
-        advice = (
-            "No fit does much better; smooth the spectrum."
-            if is_stalled
-            else _advice(converged, allowed)
-        )
+        stalled = [cutoff for cutoff in converged.exhausted if cutoff.is_of_the_baths]
+        advice = _advice(converged, allowed, stalled)
         messages.warnings.append(
             f"{subject} used {memory_text(memory)} for the baths, and the last step in that moved "
             f"its figures by {change:.1e}. {advice}"
@@ -80,32 +76,28 @@ def warn_of_cutoffs(
     entry = cutoff_entry(converged)
     if entry is None or (entry.error is not None and entry.error <= allowed):
         return
-    finding = (
-        "no more could be tried as a check"
-        if entry.error is None
-        else f"the last step in that moved its figures by {entry.error:.1e}"
-        if converged.exhausted
-        else f"a replay with more moves its figures by {entry.error:.1e}"
-    )
+    if entry.error is None:
+        finding = "no more could be tried as a check"
+    elif converged.exhausted:
+        finding = f"the last step in that moved its figures by {entry.error:.1e}"
+    else:
+        finding = f"a replay with more moves its figures by {entry.error:.1e}"
     used = f"{subject} used {cutoff_text(entry, setup)}"
-    messages.warnings.append(f"{used}, and {finding}. {_advice(converged, allowed)}".strip())
+    messages.warnings.append(f"{used}, and {finding}. {_advice(converged, allowed, [])}")
 
 
-def _advice(converged: Converged, allowed: float) -> str:
-    """What helps against the cutoff that is at fault."""
+def _advice(converged: Converged, allowed: float, stalled: list[Cutoff]) -> str:
+    """What helps against the `stalled` cutoffs, or else against the one that is at fault."""
     setup, cutoffs = converged.truncated
-    faults = [k for k, change in converged.changes.items() if change is None or change > allowed]
-    for key in (key for key in faults if key in converged.exhausted and key.kind == "levels"):
-        levels = dict(cutoffs.levels)[key.which]
-        if any(g.part == key.which and g.site.most_levels <= levels for g in setup.network.groups):
-            return (
-                f"The ladder of {key.which} turns over after {levels} levels, so a transmon is no "
-                "model for a drive this strong; weaken or detune the drive."
-            )
-        return f"That is the limit on the levels of {key.which}; weaken the drive."
-    if any(key.is_fixed for key in faults):
+    faults = [c for c, change in converged.changes.items() if change is None or change > allowed]
+    for cutoff in stalled or [
+        c for c in faults if c in converged.exhausted and not c.is_of_the_baths
+    ]:
+        if advice := cutoff.advice_at_limit(cutoffs):
+            return advice
+    if any(cutoff.is_fixed for cutoff in faults):
         return "Raise `levels`, or leave it out to have it chosen."
-    if setup.accuracy <= 10 * CONVERGED:
+    if effort.insists(setup):
         return "More would not fit in memory."
     return "More would take too long; method.accuracy = 1e-8 insists."
 

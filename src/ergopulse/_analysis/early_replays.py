@@ -46,11 +46,11 @@ class _EarlySimulator(Simulator):
         super().__init__(main.threads // 2)
         self._main, self.is_asked_for = main, threading.Event()
 
-    def space(self, truncated: TruncatedModel, *, stored: bool = False) -> Representation:
+    def representation(self, truncated: TruncatedModel, *, stored: bool = False) -> Representation:
         if truncated.size(stored=stored).memory > _SMALL_BYTES:
             wait_for(self.is_asked_for)  # from then on, the main simulator is idle
             self.threads, self._built = self._main.threads, self._main._built
-        return super().space(truncated, stored=stored)
+        return super().representation(truncated, stored=stored)
 
     def watching(self, truncated: TruncatedModel, pulse: Pulse) -> AbstractContextManager[None]:
         is_watched = self.is_asked_for.is_set()
@@ -58,7 +58,7 @@ class _EarlySimulator(Simulator):
 
 
 class EarlyReplays(ExitStack):
-    """Those that were begun and never taken are stopped on leaving the context."""
+    """Replays that were begun and never taken are stopped on leaving the context."""
 
     def __init__(self, simulator: Simulator) -> None:
         super().__init__()

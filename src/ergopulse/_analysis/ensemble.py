@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ergopulse._analysis.replay import LOWER_BOUND, goal_value_of, replayed, replayed_baseline
+from ergopulse._analysis.replay import goal_value_of, replayed, replayed_baseline
 from ergopulse._problem.problem import Problem
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._results.summary import Ensemble
@@ -160,8 +160,8 @@ def _member(setup: Setup, pulse: Pulse | None, index: int, simulator: Simulator)
     except (InputError, RunError) as error:
         kind = RunError if isinstance(error, RunError) else InputError
         raise kind(f"{error} (in member {index} of the ensemble)") from None
-    if replay.series.has_only_moments:
-        messages.warnings.append(f"The ergotropy of a member of the ensemble {LOWER_BOUND}")
+    if caveat := replay.converged.truncated.kind.caveat:
+        messages.warnings.append(f"The ergotropy of a member of the ensemble {caveat}")
     final = replay.rival
     named = {f"observables.{name}": value for name, value in (final.observables or {}).items()}
     figures = {"value": goal_value_of(setup, final), **final, **replay.extras, **named}

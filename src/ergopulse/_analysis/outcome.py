@@ -40,6 +40,7 @@ from ergopulse._optimization.solver import Solver, initial_lambda, space_of
 from ergopulse._optimization.spaces.limits import admitted
 from ergopulse._optimization.spaces.scales import scales_of
 from ergopulse._optimization.spaces.search_space import SearchSpace
+from ergopulse._representations.factory import kind_of
 from ergopulse._results.summary import Bound, Figures, Gain, Search
 from ergopulse._runtime.comparisons import FAILURES, or_null
 from ergopulse._runtime.errors import WriteError
@@ -296,7 +297,8 @@ def _bound(plan: Plan, solution: Solution, figures: Figures, simulator: Simulato
     setup, point = solution.setup, solution.local_run.point
     if setup.is_design or setup.ensemble or setup.repeat > 1:
         return None
-    if figures.representation != "gaussian" or not scales_of(setup).is_linear:
+    is_linear = kind_of(setup.dynamics).has_linear_response and not setup.network.exact_baths
+    if not (is_linear and scales_of(setup).is_linear):
         return None
     adaptive = AdaptiveLandscape(simulator, SearchSpace(setup, setup.steps), FINE)
     adaptive.fit(point)

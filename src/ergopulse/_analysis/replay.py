@@ -26,10 +26,6 @@ _RIVAL = ReportTarget(slack=10)
 # A ratio to the work has two digits only if that is so many times its error.
 _ERRORS_IN_SOME_WORK = 100
 _UNCHECKED = "a check at finer cutoffs needs more of the stored terms' levels than can be found"
-LOWER_BOUND = (
-    "is a lower bound: the state is not Gaussian, so only its moments were followed. The energy is "
-    "exact. With fewer quanta, the whole state is followed."
-)
 
 # The run's own pulse on the nominal device or on a member of the ensemble, or a rival of it.
 Role = Literal["own", "member", "rival"]

@@ -23,12 +23,11 @@ from ergopulse._results.summary import Gain, Rival, Sinusoid
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.baseline import baseline
 from ergopulse._simulation.cost_model import propagation_seconds
+from ergopulse._simulation.effort import FOR_A_SCAN
 from ergopulse._simulation.simulator import Simulator
 
 # A ratio to a figure smaller than this many quanta would be round-off.
 NEGLIGIBLE = 1e-9
-# A scan for the sinusoid has about as many points as fit into this time.
-_SCAN_SECONDS = 1.0
 _CUTOFF_ROUNDS = 3
 # From one scan to the next, the cost grows at least so many times.
 _WIDER = 4
@@ -197,7 +196,7 @@ def _best_within(
     search = Search(fine, rough, (), None, 0, DEFAULT_ITERATIONS, None, runner)
     for _ in range(_CUTOFF_ROUNDS):
         seconds = propagation_seconds(rough.truncated[0], strongest)
-        effort = int(np.clip(_SCAN_SECONDS / seconds, FEWEST_POINTS, MOST_POINTS))
+        effort = int(np.clip(FOR_A_SCAN / seconds, FEWEST_POINTS, MOST_POINTS))
         run = best_sinusoid(
             search, tones, scanned, effort, simulator.threads if seconds > 2e-4 else 1
         )

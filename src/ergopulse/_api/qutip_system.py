@@ -1,7 +1,7 @@
 """Any problem and pulse as QuTiP objects, so that users can check the figures."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -13,10 +13,9 @@ from ergopulse._baths.exponentials import Exponentials
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._pulses.pulse import Pulse, joined_edges, midpoints
 from ergopulse._representations.bases.start_state import density
-from ergopulse._representations.common.bath_fits import fit_of, most_quanta
-from ergopulse._representations.hilbert.operators import Operators
-from ergopulse._representations.reductions.reduction import reduction_of
-from ergopulse._representations.reductions.sizes import refuse_if_too_large
+from ergopulse._representations.factory import kind_of
+from ergopulse._representations.hilbert.symmetries import Full
+from ergopulse._representations.memory.bath_fits import fit_of, most_quanta
 from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._runtime.errors import InputError, import_extra
 from ergopulse._runtime.messages import Messages
@@ -24,7 +23,6 @@ from ergopulse._runtime.unsupported import Unsupported
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.baseline import baseline
 from ergopulse._simulation.convergence.convergence import converge
-from ergopulse._simulation.convergence.cutoff_steps import cutoff_keys, first_cutoffs
 from ergopulse._simulation.convergence.targets import ReportTarget
 from ergopulse._simulation.given_pulse import fit
 from ergopulse._simulation.shaped_pulse import shaped_pulse
@@ -78,14 +76,10 @@ def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
     else:
         setup, steps = fit(resolve(problem), steps, Messages())
     with serial_linear_algebra():
-        truncated = _in_the_full_space(setup, steps)
-        dynamics = truncated.setup.dynamics
-        size = truncated.size()  # only its operators are built, which take no more than a ket's
-        as_a_ket = size._replace(is_stored=False, coordinates=size.states)
-        refuse_if_too_large(reduction_of(dynamics), as_a_ket)
-        operators = Operators(dynamics, reduction_of(dynamics), truncated.cutoffs, rank=0)
-    network, schedule = operators.network, truncated.schedule(steps.edges)
-    dims = [truncated.cutoffs.levels_of(group) for group in network.groups]
+        model = _in_the_full_space(setup, steps)
+        operators = cast(Full, model.kind).operators(model.cutoffs)
+    network, schedule = operators.network, model.schedule(steps.edges)
+    dims = [model.cutoffs.levels_of(group) for group in network.groups]
     order = np.argsort(operators.user_order)
 
     def as_qobj(matrix: Sparse, dims: list[int]) -> Any:
@@ -123,10 +117,10 @@ def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
         battery=list(network.cells),
         battery_hamiltonian=as_qobj(operators.stored, [dims[place] for place in network.cells]),
         baths=[
-            _bath(qutip, fit_of(bath, truncated.cutoffs), on_all(operators.matrix(bath.operator)))
+            _bath(qutip, fit_of(bath, model.cutoffs), on_all(operators.matrix(bath.operator)))
             for bath in network.exact_baths
         ],
-        depth=most_quanta(network, truncated.cutoffs),
+        depth=most_quanta(network, model.cutoffs),
     )
 
 
@@ -154,20 +148,15 @@ def _bath(qutip: Any, fit: Exponentials, operator: Any) -> tuple[Any, Any]:
 
 def _in_the_full_space(setup: Setup, pulse: Pulse) -> TruncatedModel:
     """The model in the full space, with Fock cutoffs that were converged in a cheaper space."""
-    whole = replace(setup, representation="full")
-    if reduction_of(setup.dynamics).is_moments:
-        target = ReportTarget(tolerance=1e-7)
-        cutoffs = converge(Simulator(), whole, pulse, target).truncated.cutoffs
+    whole = replace(setup, representation=Full.name)
+    if not kind_of(setup.dynamics).has_basis:
+        model = converge(Simulator(), whole, pulse, ReportTarget(tolerance=1e-7)).truncated
     elif setup.network.exact_baths:
         # The power and the heat need a deeper hierarchy than the energy.
         replay = replayed(Simulator(), setup, pulse, pulse.cost, Messages(), "QuTiP", role="own")
-        cutoffs = replay.converged.truncated.cutoffs
-    elif cutoff_keys(whole, first_cutoffs(whole)):
-        truncated = converge(Simulator(), setup, pulse, ReportTarget()).truncated
-        if truncated.setup.representation == "moments":
-            raise InputError("the problem is too large for QuTiP: it has too many quanta")
-        cutoffs = truncated.cutoffs
-    else:
-        cutoffs = first_cutoffs(whole)
-    cutoffs = replace(cutoffs, excitations=(None, None), rank=None, splitting=0.0)
-    return TruncatedModel(whole, cutoffs)
+        model = replay.converged.truncated
+    elif (model := TruncatedModel.first(whole)).in_use():
+        model = converge(Simulator(), setup, pulse, ReportTarget()).truncated
+    if not model.kind.has_basis:
+        raise InputError("the problem is too large for QuTiP: it has too many quanta")
+    return TruncatedModel(whole, replace(model.uncompressed().cutoffs, excitations=(None, None)))

@@ -14,19 +14,12 @@ from ergopulse._optimization.progress.forecast import range_in_words
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._pulses.filters import LowPass, StepResponse
 from ergopulse._pulses.pulse import Pulse
-from ergopulse._representations.reductions.reduction import reduction_of
-from ergopulse._representations.reductions.sizes import fits, format_count
+from ergopulse._representations.common.cost import format_count
+from ergopulse._representations.memory.bath_fits import most_exponentials
 from ergopulse._runtime.errors import InputError
 from ergopulse._runtime.messages import time_suffix
 from ergopulse._setup.setup import Channel, Setup, Signal
 from ergopulse._setup.validity import validity_warnings
-from ergopulse._simulation.convergence.bath_cutoffs import OF_THE_BATHS, most_exponentials
-from ergopulse._simulation.convergence.cutoff_steps import (
-    cutoff_keys,
-    exact_levels,
-    first_cutoffs,
-    raised,
-)
 from ergopulse._simulation.simulator import TruncatedModel
 
 _MOST_LINES, _MOST_ENTRIES = 40, 8
@@ -69,10 +62,7 @@ def description(problem: Problem, *, with_time_estimate: bool = True) -> str:
         f"Battery's energy{unit}, reported from its lowest level in quanta of "
         f"{number(network.quantum)}": operator_lines(network, network.stored),
         "Time": [_time(setup)],
-        "Representation": [
-            *_representation(setup),
-            *(_memory(setup) if network.exact_baths else ()),
-        ],
+        "Representation": list(_representation(TruncatedModel.first(setup))),
         "Time needed, as a rough guess": list(_effort(problem, setup))
         if with_time_estimate
         else [],
@@ -182,18 +172,15 @@ def _baths(setup: Setup) -> Iterator[str]:
         )
 
 
-def _memory(setup: Setup) -> Iterator[str]:
+def _memory(first: TruncatedModel) -> Iterator[str]:
     """The size with the exact baths, at the first cutoffs and at typical last ones."""
-    first = typical = first_cutoffs(setup)
-    for key in (key for key in cutoff_keys(setup, first) if key.kind in OF_THE_BATHS):
-        for _ in range(4 if key.kind == "exponentials" else 1):
-            typical = raised(setup, typical, key)
-    for cutoffs, when in ((first, "at first"), (typical, "typically for a weak bath")):
-        size, count = (
-            TruncatedModel(setup, cutoffs).size(),
-            most_exponentials(setup.network, cutoffs),
-        )
-        depth = f" at depth {cutoffs.depth}" * bool(cutoffs.depth)
+    typical = first.cutoffs
+    for cutoff in first.in_use():
+        for _ in range(cutoff.usual_raises if cutoff.is_of_the_baths else 0):
+            typical = cutoff.raised(typical)
+    for cutoffs, when in ((first.cutoffs, "at first"), (typical, "typically for a weak bath")):
+        size, count = first.at(cutoffs).size(), most_exponentials(first.setup.network, cutoffs)
+        depth = f" at depth {cutoffs.depth}" if cutoffs.depth else ""
         yield (
             f"The baths' memory takes {count} exponentials{depth} {when}: "
             f"{format_count(size.coordinates)} coordinates and {size.memory / 2**20:,.0f} MB."
@@ -207,28 +194,15 @@ def _time(setup: Setup) -> str:
     return f"{setup.duration:.6g}{unit} in {setup.steps} steps, ramp {setup.ramp:g}{hold}{passes}"
 
 
-def _representation(setup: Setup) -> Iterator[str]:
-    reduction, truncated = reduction_of(setup.dynamics), TruncatedModel(setup, first_cutoffs(setup))
-    size, cutoffs = truncated.size(), truncated.cutoffs
-    if reduction.is_moments:
-        yield f"{reduction.name}, {format_count(size.coordinates)} coordinates: {reduction.reason}."
-        return
-    about = "about" if reduction.symmetry.moves else "at most"
-    yield (
-        f"{reduction.label(size.form)}, {about} {format_count(size.states)} states and "
-        f"{format_count(size.coordinates)} coordinates: {reduction.reason}."
-    )
-    if size.form == "ket":
-        yield "A ket is enough, as there are no jumps and the start is pure."
-    if reduction.sectors:
-        yield "Every term conserves the number of excitations, and no jump adds one."
-    cut = [(part, levels) for part, levels in cutoffs.levels if levels < exact_levels(setup, part)]
-    facts = [f"{levels} levels in {part}" for part, levels in cut]
-    facts += [f"at most {most} excitations" for most in cutoffs.excitations if most]
-    if facts:
+def _representation(model: TruncatedModel) -> Iterator[str]:
+    yield from model.kind.description(model.cutoffs)
+    listed = [cutoff for cutoff in model.in_use() if cutoff.words]
+    if facts := [c.words.format(value=c.value(model.cutoffs), part=c.part) for c in listed]:
         yield f"That is for the first cutoffs, {', '.join(facts)}. A run checks and raises them."
-    if not fits(size):
+    if not model.size().fits:
         yield "It does not fit in memory; a run turns to low rank if it can, or else refuses."
+    if model.setup.network.exact_baths:
+        yield from _memory(model)
 
 
 def _effort(problem: Problem, setup: Setup) -> Iterator[str]:

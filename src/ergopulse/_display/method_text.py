@@ -2,23 +2,18 @@
 
 from collections.abc import Iterator
 
-from ergopulse._analysis.cutoff_warnings import cutoff_text, memory_text
+from ergopulse._analysis.cutoff_warnings import cutoff_text, is_truncated, memory_text
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._analysis.rivals import compared_figure
 from ergopulse._analysis.state.stored_setup import setup_of
 from ergopulse._display.overview import rival_limits
 from ergopulse._problem.display_units import display_of, frequency_unit
 from ergopulse._problem.problem import resolve
+from ergopulse._representations.factory import kind_named
 from ergopulse._setup.setup import Channel, Setup
 from ergopulse._setup.validity import broken_limits
 from ergopulse._simulation.baseline import baseline
 
-_SPACES = {
-    "symmetric": "the states that are symmetric in identical members",
-    "blocks": "the blocks of total spin of identical qubits",
-    "orbits": "the states that the symmetries of the network leave unchanged",
-    "full": "the tensor product of all members",
-}
 _ENDINGS = {
     "optimal": "The pulse is proven optimal for this grid and these limits.",
     "converged": "The search converged; the pulse is not proven to be the global optimum.",
@@ -37,23 +32,12 @@ def method_paragraph(data: ResultData) -> str:
 
 
 def _dynamics(data: ResultData, setup: Setup) -> Iterator[str]:
-    network, (space, _, form) = setup.network, data.representation.partition(" ")
-    form, _, sectors = form.partition(" in ")
+    network, label = setup.network, data.representation
     equation = "unitary dynamics" if network.is_closed else "Lindblad master equation"
     if data.memory:
         equation = "hierarchical equations of motion" if data.memory.depth else "Langevin equations"
-    if space == "gaussian":
-        how = "for the means and covariances of the Gaussian state"
-    elif space == "moments":
-        how = "for the first and second moments of the state, which is not Gaussian"
-    else:
-        state = {"ket": "a state vector", "low rank": "a density matrix of low rank"}
-        how = f"for {state.get(form, 'a density matrix')}"
-        # One qubit is trivially symmetric, which is not worth saying.
-        is_plain = space != "orbits" and all(group.count == 1 for group in network.groups)
-        how += f" on {_SPACES[space]}" if space in _SPACES and not is_plain else ""
-        how += f", within {sectors}" * bool(sectors)
-    yield f"We solved the {equation} with ergopulse, {how}."
+    unknowns = kind_named(label).unknowns_of(label, network)
+    yield f"We solved the {equation} with ergopulse, for {unknowns}."
     if data.memory:
         yield f"Each exact bath's correlation function took {memory_text(data.memory)}."
     for name, bath in data.problem.baths.items():
@@ -218,9 +202,7 @@ def _baseline(data: ResultData) -> str:
 
 
 def _accuracy(data: ResultData, setup: Setup) -> Iterator[str]:
-    # In sectors, the levels that a result lists may be all that the state can reach.
-    is_whole = " sector" in data.representation and data.cutoff and data.cutoff.error == 0
-    if data.cutoff and not is_whole:
+    if data.cutoff and is_truncated(data.cutoff, data.representation):
         yield f"The state was truncated to {cutoff_text(data.cutoff, setup)}."
     if data.method:
         yield "All figures come from a new replay of the final pulse."

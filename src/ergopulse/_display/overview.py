@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from html import escape
 from typing import Any, NamedTuple
 
-from ergopulse._analysis.cutoff_warnings import cutoff_text, memory_text
+from ergopulse._analysis.cutoff_warnings import cutoff_text, is_truncated, memory_text
 from ergopulse._analysis.result_data import ResultData, has_controls
 from ergopulse._display.column_units import column_unit
 from ergopulse._figures.catalogue import CURVES, FIGURES, MAXIMA
@@ -267,9 +267,7 @@ def _accuracy(data: ResultData) -> Iterator[str]:
         yield f"The rotating frame errs by {error} in the ergotropy."
     setup = resolve(data.problem)
     cutoff = data.cutoff
-    # A sector of excitations has all the levels that it can reach.
-    is_whole = " sector" in data.representation and cutoff and cutoff.error == 0
-    if cutoff and cutoff.error is not None and not is_whole:
+    if cutoff and cutoff.error is not None and is_truncated(cutoff, data.representation):
         words = cutoff_text(cutoff, setup)
         yield f"Cutoffs: {words}; higher ones change the figures by {cutoff.error:.0e}."
     if memory := data.memory:

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import scipy  # loads `optimize` on first use, which is slow and which most runs do without
 
+from ergopulse._network.degrees import site_jumps
 from ergopulse._network.operator_strings import OperatorString
 from ergopulse._optimization.solution import Solution
 from ergopulse._optimization.solver import Solver
 from ergopulse._optimization.spaces.bandwidth import BandTooNarrow
-from ergopulse._representations.reductions.reduction import own_jumps
 from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._runtime.messages import Messages
 from ergopulse._setup.frequencies import exchange_rate, fastest_frequency
@@ -118,7 +118,7 @@ def _swing_rate(setup: Setup) -> float:
         return max(fastest_frequency(setup), exchange_rate(setup))
     is_empty = all(group.site.start.kind == "ground" for group in network.groups)
     raises = any(string and not _lowers(string) for string in network.drift.strings)
-    jumps = (*network.jumps, *own_jumps(network))
+    jumps = (*network.jumps, *site_jumps(network))
     heats = any(not _lowers(string) for jump in jumps for string in jump.strings)
     can_wait = is_empty and not raises and not heats and not (setup.shapes or network.baths)
     return (

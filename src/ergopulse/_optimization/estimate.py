@@ -1,7 +1,5 @@
 """How long a problem will take, guessed before anything has run."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ergopulse._optimization.multistart.multistart import work_of_screening
@@ -12,13 +10,8 @@ from ergopulse._optimization.progress.work_ahead import REPORT, after_screening,
 from ergopulse._optimization.solver import iterations_of
 from ergopulse._optimization.spaces.scales import scales_of
 from ergopulse._pulses.pulse import Pulse
+from ergopulse._representations.reductions.low_rank import FIRST_RANK
 from ergopulse._setup.setup import Setup
-from ergopulse._simulation.convergence.cutoff_steps import (
-    FIRST_RANK,
-    cutoff_keys,
-    first_cutoffs,
-    raised,
-)
 from ergopulse._simulation.cost_model import iteration_seconds
 from ergopulse._simulation.simulator import TruncatedModel
 
@@ -64,18 +57,15 @@ def _typical_pulse(setup: Setup, steps: int) -> Pulse:
 
 
 def _raised(setup: Setup, times: int) -> TruncatedModel:
-    cutoffs = first_cutoffs(setup)
+    model = TruncatedModel.first(setup)
     leaking = {group.part for group in setup.network.groups if group.site.leaks}
     for _ in range(times):
-        for key in cutoff_keys(setup, cutoffs):
-            if not key.is_fixed and key.kind != "halvings" and key.which not in leaking:
-                cutoffs = raised(setup, cutoffs, key)
-    return TruncatedModel(setup, cutoffs)
+        for cutoff in model.in_use():
+            if not (cutoff.is_fixed or cutoff.is_of_the_grid or cutoff.part in leaking):
+                model = model.at(cutoff.raised(model.cutoffs))
+    return model
 
 
 def _cheapest(exact: TruncatedModel, pulse: Pulse, rank: int) -> TruncatedModel:
-    splitting = pulse.duration / max(len(pulse.values), 100)
-    low = exact._replace(cutoffs=replace(exact.cutoffs, rank=rank, splitting=splitting))
-    if low.size().form != "low rank":
-        return exact
+    low = exact.compressed(rank, pulse.duration / max(len(pulse.values), 100))
     return min(exact, low, key=lambda truncated: iteration_seconds([truncated], pulse))

@@ -1,28 +1,55 @@
-"""From a network's dynamics to the representation that suits its size."""
+"""The table of the kinds of representation, and the choice among them."""
 
-import math
 from dataclasses import replace
+from functools import lru_cache
 
 from ergopulse._network.network import Network
 from ergopulse._representations.common.cutoffs import Cutoffs
+from ergopulse._representations.common.kind import Kind
 from ergopulse._representations.common.representation import Representation
-from ergopulse._representations.gaussian.gaussian_state import Gaussian
-from ergopulse._representations.gaussian.moments import Moments
-from ergopulse._representations.hilbert.density_matrix import MatrixFreeDensity
-from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation
-from ergopulse._representations.hilbert.kets import MatrixFreeKets, StoredKet
-from ergopulse._representations.hilbert.liouvillian import StoredDensity
-from ergopulse._representations.hilbert.operators import Operators
-from ergopulse._representations.hilbert.sector_kets import (
-    MatrixFreeKetsInSectors,
-    StoredKetInSectors,
-)
-from ergopulse._representations.memory.bath_modes import bath_modes
-from ergopulse._representations.memory.gaussian_memory import GaussianWithMemory
-from ergopulse._representations.memory.hierarchy import Hierarchy
-from ergopulse._representations.reductions.reduction import reduction_of
-from ergopulse._representations.reductions.sizes import refuse_if_too_large, size_of
-from ergopulse._setup.setup import Dynamics
+from ergopulse._representations.gaussian.kinds import GaussianKind, MomentKind
+from ergopulse._representations.hilbert.symmetries import Blocks, Full, Orbits, Symmetric
+from ergopulse._runtime.errors import InputError
+from ergopulse._setup.setup import Dynamics, Setup
+
+# The first that applies is taken, so the cheapest come first.
+KINDS: tuple[type[Kind], ...] = (GaussianKind, Symmetric, Blocks, Orbits, Full, MomentKind)
+
+
+@lru_cache(maxsize=64)
+def kind_of(dynamics: Dynamics) -> Kind:
+    """The first exact kind that applies, or the one asked for if that does."""
+    wanted, exact = dynamics.representation, [kind for kind in KINDS if kind.is_exact]
+    for kind in exact if wanted == "auto" else [kind for kind in KINDS if kind.name == wanted]:
+        if found := kind.of(dynamics):
+            if kind.is_exact and wanted != "auto":
+                found.reason = "it was asked for"
+            return found
+    names = ", ".join(kind.name for kind in exact if kind.of(dynamics))
+    raise InputError(
+        f"method.representation: '{wanted}' is not exact for this problem; expected one of auto, "
+        f"{names}"
+    )
+
+
+@lru_cache(maxsize=64)
+def fallbacks_of(dynamics: Dynamics) -> list[str]:
+    """The names of the kinds that may take the place of an exact one that is too costly."""
+    kinds = KINDS if dynamics.representation == "auto" else ()
+    return [kind.name for kind in kinds if not kind.is_exact and kind.of(dynamics)]
+
+
+def kind_named(label: str) -> type[Kind]:
+    """The kind of the representation that a result names."""
+    return next((kind for kind in KINDS if kind.name == label.partition(" ")[0]), Full)
+
+
+def first_cutoffs(setup: Setup) -> Cutoffs:
+    found, cutoffs = Cutoffs(), kind_of(setup.dynamics).cutoffs(setup)
+    # What is worth cutting off a state depends on the size of the baths' memory.
+    for cutoff in sorted(cutoffs, key=lambda cutoff: not cutoff.is_of_the_baths):
+        found = cutoff.first(found)
+    return found
 
 
 def represent(
@@ -32,58 +59,29 @@ def represent(
     stored: bool = False,
     similar: Representation | None = None,
 ) -> Representation:
-    """Build the smallest exact representation of the dynamics, within the cutoffs.
-
-    `stored` asks for a stored generator whatever the size, as Krotov's method needs. A `similar`
-    representation differs only in the cutoffs of the baths, and lends what they do not change.
-    """
-    reduction = reduction_of(dynamics)
-    size = size_of(reduction, cutoffs, stored=stored)
-    refuse_if_too_large(reduction, size)
-    if reduction.network.exact_baths:
-        modes = bath_modes(reduction.network, cutoffs, dynamics.carrier)
-        if reduction.is_moments:
-            return GaussianWithMemory(dynamics, reduction.network, modes)
-        if isinstance(similar, Hierarchy):
-            return similar.with_modes(modes, cutoffs.depth)
-        operators = Operators(dynamics, reduction, cutoffs, math.inf)
-        return Hierarchy(reduction.label(size.form), operators, modes, cutoffs.depth)
-    if reduction.is_moments:
-        return (Gaussian if reduction.name == "gaussian" else Moments)(dynamics, reduction.network)
-    name = reduction.label(size.form)
-    if size.form == "density matrix":
-        operators = Operators(dynamics, reduction, cutoffs, math.inf)
-        return (StoredDensity if size.is_stored else MatrixFreeDensity)(name, operators)
-    rank = 1 if size.form == "ket" else cutoffs.rank or 1
-    operators = Operators(dynamics, reduction, cutoffs, rank)
-    if size.is_stored:
-        return (StoredKetInSectors if reduction.sectors else StoredKet)(name, operators)
-    return (MatrixFreeKetsInSectors if reduction.sectors else MatrixFreeKets)(name, operators, rank)
+    """Build the representation of the dynamics, within the cutoffs. See `Kind.build`."""
+    kind = kind_of(dynamics)
+    size = kind.size(cutoffs, stored)
+    kind.refuse_if_too_large(size)
+    if stored and not size.is_stored:
+        raise InputError(f"method: it needs linear equations, which '{kind.name}' does not store")
+    return kind.build(cutoffs, stored, similar)
 
 
 def remeasured(
-    space: Representation, dynamics: Dynamics, cutoffs: Cutoffs, other: Network
+    representation: Representation, dynamics: Dynamics, cutoffs: Cutoffs, other: Network
 ) -> Representation:
     """The same state vector, read with the energies and observables of an `other` network.
 
-    That network has the groups of the one in the `dynamics`, from which the space was made. Its
-    fresh parts may start otherwise.
+    That network has the groups of the one in the `dynamics`, from which the representation was
+    made. Its fresh parts may start otherwise.
     """
-    network = dynamics.network
-    is_restarted = any(
-        a.site.start != b.site.start for a, b in zip(network.groups, other.groups, strict=True)
-    )
-    groups = tuple(
-        replace(
-            own,
-            site=replace(
-                own.site, **{k: getattr(new.site, k) for k in ("energy", "frequency", "start")}
-            ),
-        )
-        for own, new in zip(network.groups, other.groups, strict=True)
-    )
+    network, groups, is_restarted = dynamics.network, [], False
+    for group, new in zip(network.groups, other.groups, strict=True):
+        changes = {k: getattr(new.site, k) for k in ("energy", "frequency", "start")}
+        groups.append(replace(group, site=replace(group.site, **changes)))
+        is_restarted |= group.site.start != new.site.start
     read = {k: getattr(other, k) for k in ("stored", "quantum", "gap", "switched", "observables")}
-    dynamics = dynamics._replace(network=replace(network, groups=groups, **read))
-    if isinstance(space, HilbertRepresentation) and not is_restarted:
-        return space.with_operators(space.operators.measuring(reduction_of(dynamics)))
-    return represent(dynamics, cutoffs)
+    dynamics = dynamics._replace(network=replace(network, groups=tuple(groups), **read))
+    reused = None if is_restarted else kind_of(dynamics).remeasured(representation)
+    return reused or represent(dynamics, cutoffs)

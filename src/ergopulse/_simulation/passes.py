@@ -12,7 +12,7 @@ from ergopulse._propagation.liouvillian.propagator import Propagator
 from ergopulse._propagation.repetition.limit import Limit
 from ergopulse._propagation.repetition.pass_map import PassMap, Visit, visits
 from ergopulse._pulses.pulse import Pulse, midpoints
-from ergopulse._representations.common.representation import MixedState, Representation
+from ergopulse._representations.common.representation import MixedState
 from ergopulse._results.summary import OBSERVABLE
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._setup.setup import Setup
@@ -48,7 +48,7 @@ class Passes(NamedTuple):
 
 def passes_of(
     simulator: Simulator,
-    truncated: TruncatedModel,
+    model: TruncatedModel,
     pulse: Pulse,
     *,
     is_rough: bool = False,
@@ -58,35 +58,32 @@ def passes_of(
 
     A rough limit has a `slowest_rate` only if it is first asked for `with_rate`.
     """
-    setup = truncated.setup
+    setup = model.setup
     if setup.repeat == 1:
         return None
     task = "passes", setup.repeat, setup.hold, is_rough
 
     def follow() -> Passes:
-        one = OnePass(simulator.space(truncated), truncated, pulse)
+        one = OnePass(simulator.representation(model).repeatable(), model, pulse)
         if math.isinf(setup.repeat):
             return one.endless(is_rough, with_rate)
         return one.repeated(is_rough)
 
-    return simulator.remembered(truncated, pulse, task, follow)
+    return simulator.remembered(model, pulse, task, follow)
 
 
-def last_start(simulator: Simulator, truncated: TruncatedModel, pulse: Pulse) -> Array:
-    passes = passes_of(simulator, truncated, pulse)
-    return simulator.space(truncated).start if passes is None else passes.start
+def last_start(simulator: Simulator, model: TruncatedModel, pulse: Pulse) -> Array:
+    passes = passes_of(simulator, model, pulse)
+    return simulator.representation(model).start if passes is None else passes.start
 
 
 class OnePass:
     """A pulse with its hold, as the `step` from the start of one pass to that of the next."""
 
-    def __init__(
-        self, representation: Representation, truncated: TruncatedModel, pulse: Pulse
-    ) -> None:
-        assert isinstance(representation, MixedState)
-        self._representation, setup = representation, truncated.setup
+    def __init__(self, representation: MixedState, model: TruncatedModel, pulse: Pulse) -> None:
+        self._representation, setup = representation, model.setup
         self._repetition = representation.repetition(setup)
-        schedule = truncated.schedule(pulse.edges, hold=setup.hold > 0)
+        schedule = model.schedule(pulse.edges, hold=setup.hold > 0)
         self._played, edges = schedule.coefficients(pulse.values), schedule.edges
         system = representation.system.with_controls(schedule.columns)
         self._whole = self._charging = Propagator(system, edges, _PASS_ERROR)
@@ -163,9 +160,8 @@ class OnePass:
         return Passes(start, end, summed, curves, distance * max(float(slope), 1.0), number)
 
 
-def fresh_energy(representation: Representation, setup: Setup, passes: Passes) -> float | None:
+def fresh_energy(representation: MixedState, setup: Setup, passes: Passes) -> float | None:
     """What replacing the fresh parts adds to the energy of all parts and couplings, in quanta."""
-    assert isinstance(representation, MixedState)
     pictures = {group.site.rotates for group in setup.network.groups if group.site.fresh}
     if representation.renewal is None or len(pictures) > 1:
         return None

@@ -6,16 +6,17 @@ A replay is a propagation of a given pulse whose figures are read, as opposed to
 from collections import OrderedDict
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 from ergopulse._goals.figures import in_range
 from ergopulse._pulses.pulse import Pulse
-from ergopulse._representations.common.cutoffs import Cutoffs
+from ergopulse._representations.common.cost import Size
+from ergopulse._representations.common.cutoffs import Cutoff, Cutoffs
+from ergopulse._representations.common.kind import Kind
 from ergopulse._representations.common.observable import Figure
 from ergopulse._representations.common.representation import AnyPropagator, Representation
-from ergopulse._representations.factory import represent
-from ergopulse._representations.reductions.reduction import reduction_of
-from ergopulse._representations.reductions.sizes import Size, size_of
+from ergopulse._representations.factory import first_cutoffs, kind_of, represent
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import RunError
 from ergopulse._setup.schedule import Schedule
@@ -40,14 +41,47 @@ class TruncatedModel(NamedTuple):
     setup: Setup
     cutoffs: Cutoffs
 
+    @staticmethod
+    def first(setup: Setup) -> "TruncatedModel":
+        return TruncatedModel(setup, first_cutoffs(setup))
+
+    @property
+    def kind(self) -> Kind:
+        return kind_of(self.setup.dynamics)
+
+    @property
+    def is_compressed(self) -> bool:
+        """Whether the state is approximated at each dissipative step, so that steps are costly."""
+        return bool(self.cutoffs.rank)
+
     def size(self, *, stored: bool = False) -> Size:
-        return size_of(reduction_of(self.setup.dynamics), self.cutoffs, stored=stored)
+        return self.kind.size(self.cutoffs, stored)
+
+    def in_use(self) -> list[Cutoff]:
+        """The cutoffs that leave something out, the cheapest to test first."""
+        return [cutoff for cutoff in self.kind.cutoffs(self.setup) if cutoff.cuts(self.cutoffs)]
+
+    def at(self, cutoffs: Cutoffs) -> "TruncatedModel":
+        return TruncatedModel(self.setup, cutoffs)
+
+    def for_setup(self, setup: Setup) -> "TruncatedModel":
+        """Another setup of the same parts, with this model's cutoffs and any fallback."""
+        return self._replace(setup=replace(setup, representation=self.setup.representation))
+
+    def compressed(self, rank: int, splitting: float) -> "TruncatedModel":
+        """The model at this rank, or as it is if its state cannot be compressed."""
+        low = self.at(replace(self.cutoffs, rank=rank, splitting=splitting))
+        return low if low.size().is_compressed else self
+
+    def uncompressed(self) -> "TruncatedModel":
+        return self.at(replace(self.cutoffs, rank=None, splitting=0.0))
 
     def schedule(self, edges: Array, *, hold: bool = False) -> Schedule:
         return Schedule(self.setup, edges, hold=hold, halvings=self.cutoffs.halvings)
 
 
 Watch = Callable[[TruncatedModel, Pulse], AbstractContextManager[None]]
+_Key = tuple[Dynamics, Cutoffs, Size]
 
 
 class Simulator:
@@ -56,47 +90,47 @@ class Simulator:
 
     def __init__(self, threads: int = 1, watch: Watch | None = None) -> None:
         self.threads, self.watch = threads, watch
-        self._built: OrderedDict[tuple[Dynamics, Cutoffs, Size], Representation] = OrderedDict()
+        self._built: OrderedDict[_Key, Representation] = OrderedDict()
         self._outcomes: dict[object, Any] = {}
 
-    def space(self, truncated: TruncatedModel, *, stored: bool = False) -> Representation:
-        cutoffs = truncated.cutoffs.of_the_space()
-        key = truncated.setup.dynamics, cutoffs, truncated.size(stored=stored)
+    def representation(self, model: TruncatedModel, *, stored: bool = False) -> Representation:
+        dynamics, cutoffs = model.setup.dynamics, model.cutoffs.of_the_space()
+        key = dynamics, cutoffs, model.size(stored=stored)
         if key not in self._built:
-            system = key[0], cutoffs.of_the_system()
-            alike = (k for k in self._built if (k[0], k[1].of_the_system()) == system)
-            similar = next(map(self._built.get, alike), None)
-            while self._built and sum(k[2].memory for k in (*self._built, key)) > _KEPT_BYTES:
+            system = dynamics, cutoffs.of_the_system()
+            built = self._built.items()
+            similar = next((r for (d, c, _), r in built if (d, c.of_the_system()) == system), None)
+            while built and sum(size.memory for *_, size in (*self._built, key)) > _KEPT_BYTES:
                 self._built.popitem(last=False)
-            self._built[key] = represent(key[0], cutoffs, stored=stored, similar=similar)
+            self._built[key] = represent(dynamics, cutoffs, stored=stored, similar=similar)
         self._built.move_to_end(key)
         return self._built[key]
 
     def propagator(
-        self, truncated: TruncatedModel, edges: Array, columns: int, error: float = REPLAY_ERROR
+        self, model: TruncatedModel, edges: Array, columns: int, error: float = REPLAY_ERROR
     ) -> AnyPropagator:
-        return self.space(truncated).propagator(
-            edges, columns, error, threads=self.threads, splitting=truncated.cutoffs.splitting
+        return self.representation(model).propagator(
+            edges, columns, error, threads=self.threads, splitting=model.cutoffs.splitting
         )
 
     def remembered(
-        self, truncated: TruncatedModel, pulse: Pulse, task: object, replay: Callable[[], _T]
+        self, model: TruncatedModel, pulse: Pulse, task: object, replay: Callable[[], _T]
     ) -> _T:
         """The outcome of a replay, which is made only if it is not among the latest."""
-        setup = truncated.setup
+        setup = model.setup
         lines = tuple((setup.offset(c), c.filter, c.rest, c.formula) for c in setup.channels)
         timing = lines, setup.steps, setup.shapes, setup.samples_formulas
-        key = setup.dynamics, timing, truncated.cutoffs, pulse, task
+        key = setup.dynamics, timing, model.cutoffs, pulse, task
         if key not in self._outcomes:
-            with self.watching(truncated, pulse):
+            with self.watching(model, pulse):
                 outcome = replay()
             if len(self._outcomes) >= _KEPT_REPLAYS:
                 del self._outcomes[next(iter(self._outcomes))]
             self._outcomes[key] = outcome
         return self._outcomes[key]
 
-    def watching(self, truncated: TruncatedModel, pulse: Pulse) -> AbstractContextManager[None]:
-        return self.watch(truncated, pulse) if self.watch else nullcontext()
+    def watching(self, model: TruncatedModel, pulse: Pulse) -> AbstractContextManager[None]:
+        return self.watch(model, pulse) if self.watch else nullcontext()
 
 
 def evaluate(figures: dict[str, Figure], states: Array) -> dict[str, Array]:

@@ -16,7 +16,8 @@ from ergopulse._simulation.passes import Passes, passes_of
 from ergopulse._simulation.simulator import REPLAY_ERROR, Simulator, TruncatedModel, evaluate
 
 # Each sample diagonalises the battery's state, so large systems get fewer.
-_SAMPLES = ((2000, 2000), (200_000, 250), (np.inf, 50))
+_SMALL_STATE, _FEWEST_SAMPLES = 2000, 50
+_SAMPLES = ((_SMALL_STATE, 2000), (200_000, 250), (np.inf, _FEWEST_SAMPLES))
 # A pulse of few steps is cut into so many for its curves. At low rank that must leave them longer
 # than the time between two dissipative steps, which is a cutoff of its own.
 _FEWEST_STEPS, _FEWEST_AT_LOW_RANK = 250, 100
@@ -32,7 +33,7 @@ class Reading:
     """What a replay shows, to be compared with another at finer cutoffs.
 
     `curves` are figures at the `times`, and `figures` are single numbers. `edge_weights` holds for
-    each cutoff, by kind and name, the greatest probability at any time of the states from which
+    each cutoff's `edge` the greatest probability at any time of the states from which
     the dynamics leads beyond it. `elements` are those of a state, with an axis for each member.
     `passes` has figures against the passes that lead up to this one.
     """
@@ -40,7 +41,7 @@ class Reading:
     times: Array
     curves: dict[str, Array]
     figures: dict[str, float]
-    edge_weights: dict[tuple[str, str], float]
+    edge_weights: dict[str, float]
     elements: Array | None = None
     passes: dict[str, Array] = field(default_factory=dict)
 
@@ -59,7 +60,7 @@ def most_samples(coordinates: float) -> int:
 
 def sampling_grid(
     representation: Representation,
-    truncated: TruncatedModel,
+    model: TruncatedModel,
     pulse: Pulse,
     samples: int,
     *,
@@ -70,28 +71,28 @@ def sampling_grid(
 
     The times of the marks depend on the number of `samples` and not on the cutoffs.
     """
-    setup, cutoffs, has_hold = truncated.setup, truncated.cutoffs, span != "pulse"
+    setup, cutoffs, has_hold = model.setup, model.cutoffs, span != "pulse"
     schedule = Schedule(setup, pulse.edges, hold=has_hold)
     end = int(np.searchsorted(schedule.intervals, pulse.duration * (1 - 1e-13)))
     base = schedule.intervals[end:] if span == "hold" else schedule.intervals
     is_constant = len(pulse.values) == 1 and not has_hold
     wanted = max(setup.steps, _FEWEST_STEPS) if is_constant else _FEWEST_STEPS
-    wanted = min(_FEWEST_AT_LOW_RANK if cutoffs.rank else wanted, samples)
+    wanted = min(_FEWEST_AT_LOW_RANK if model.is_compressed else wanted, samples)
     lengths = np.where(base[1:] > schedule.intervals[end], setup.hold, pulse.duration)
     plotted, owners = subdivided(base, lengths / wanted)
     marks = np.append(np.arange(0, len(owners), -(-len(owners) // samples)), len(owners))
     if len(base) < samples / 4:  # the curves turn at the edges of a few long steps
         marks = np.union1d(marks, np.searchsorted(owners, np.arange(len(base))))
     widths = np.diff(plotted)
-    if radians is None and representation.edge_weights:
+    if radians is None and (representation.edge_weights or setup.network.exact_baths):
         radians = _RADIANS_BETWEEN_READINGS
     parts = np.ones(len(widths))
-    if radians is not None and not cutoffs.rank:
+    if radians is not None and not model.is_compressed:
         values = np.abs(schedule.on(plotted, pulse.values).values)
         values = values.reshape(len(widths), len(values) // len(widths), values.shape[1]).max(1)
         drives = values @ representation.norms[1 : 1 + values.shape[1]]
         phases = widths * (representation.oscillation + drives)
-        is_small = representation.system is not None and representation.size < _SAMPLES[0][0]
+        is_small = representation.system is not None and representation.size < _SMALL_STATE
         most = _MOST_EXTRA_STEPS if is_small else _MOST_EXTRA_STEPS_IF_LARGE
         parts = np.maximum(np.ceil(phases / max(radians, phases.sum() / most)), 1)
     intervals, owners = subdivided(plotted, widths / parts / 2**cutoffs.halvings)
@@ -107,7 +108,7 @@ def sampling_grid(
 
 def states_along(
     simulator: Simulator,
-    truncated: TruncatedModel,
+    model: TruncatedModel,
     steps: Steps,
     start: Array | None = None,
     error: float = REPLAY_ERROR,
@@ -117,7 +118,7 @@ def states_along(
     A batch is valid until the next.
     """
     edges = steps.edges - steps.edges[0]
-    propagator = simulator.propagator(truncated, edges, steps.values.shape[1], error)
+    propagator = simulator.propagator(model, edges, steps.values.shape[1], error)
     for first, states in propagator.trajectory(steps.values, start):
         yield (first + 1, states[1:]) if first else (first, states)
 
@@ -129,35 +130,29 @@ def rows_at(places: Array, first: int, states: Array) -> tuple[slice, Array]:
 
 
 class EdgeWeights:
-    """The greatest weight so far at the edge of each cutoff."""
+    """The greatest weight so far at the edge of each cutoff, beginning with the earlier passes."""
 
-    def __init__(self, representation: Representation) -> None:
+    def __init__(
+        self, simulator: Simulator, model: TruncatedModel, pulse: Pulse, passes: Passes | None
+    ) -> None:
+        representation = simulator.representation(model)
         self._figures = representation.edge_weights
         self.peaks = dict.fromkeys(self._figures, 0.0)
+        if passes is not None and self.peaks:
+            # The weights are linear in the state, so one propagation of the sum watches all passes.
+            span = "both" if model.setup.hold else "pulse"
+            steps = sampling_grid(representation, model, pulse, _FEWEST_SAMPLES, span=span).steps
+            for _, states in states_along(simulator, model, steps, passes.summed):
+                self.enter(states)
 
     def enter(self, states: Array) -> None:
-        for key, figure in self._figures.items():
-            self.peaks[key] = max(self.peaks.get(key, 0.0), float(figure.values(states).max()))
-
-
-def edges_of_all_passes(
-    simulator: Simulator, truncated: TruncatedModel, pulse: Pulse, passes: Passes | None
-) -> EdgeWeights:
-    """The weights are linear in the state, so one propagation of the passes' sum watches all."""
-    representation = simulator.space(truncated)
-    edges = EdgeWeights(representation)
-    if passes is not None and any(kind != "exponentials" for kind, _ in edges.peaks):
-        span = "both" if truncated.setup.hold else "pulse"
-        steps = sampling_grid(representation, truncated, pulse, _SAMPLES[-1][1], span=span).steps
-        for _, states in states_along(simulator, truncated, steps, passes.summed):
-            edges.enter(states)
-        edges.peaks.pop(("exponentials", ""), None)
-    return edges
+        for edge, figure in self._figures.items():
+            self.peaks[edge] = max(self.peaks[edge], float(figure.values(states).max()))
 
 
 def quick_reading(
     simulator: Simulator,
-    truncated: TruncatedModel,
+    model: TruncatedModel,
     pulse: Pulse,
     *,
     hold: bool,
@@ -168,21 +163,21 @@ def quick_reading(
     and the excitations over time."""
 
     def read() -> Reading:
-        representation = simulator.space(truncated)
+        representation = simulator.representation(model)
         cheap = {name: representation.observables[name] for name in ("energy", "excitations")}
         final = figures_of(representation) | cheap
         final = {name: final[name] for name in (*cheap, *(only or final)) if name in final}
-        samples, span = 16 if only else _SAMPLES[-1][1], "both" if hold else "pulse"
-        _, steps, marks = sampling_grid(representation, truncated, pulse, samples, span=span)
-        is_rough = bool(only) or math.isinf(truncated.setup.repeat)
-        passes = passes_of(simulator, truncated, pulse, is_rough=is_rough)
+        samples, span = 16 if only else _FEWEST_SAMPLES, "both" if hold else "pulse"
+        _, steps, marks = sampling_grid(representation, model, pulse, samples, span=span)
+        is_rough = bool(only) or math.isinf(model.setup.repeat)
+        passes = passes_of(simulator, model, pulse, is_rough=is_rough)
         start = None if passes is None else passes.start
-        edges, parts = edges_of_all_passes(simulator, truncated, pulse, passes), []
+        edges, parts = EdgeWeights(simulator, model, pulse, passes), []
         if only and not edges.peaks:
-            propagator = simulator.propagator(truncated, steps.edges, steps.values.shape[1], error)
+            propagator = simulator.propagator(model, steps.edges, steps.values.shape[1], error)
             states = propagator.final_state(steps.values, start)[None]
         else:
-            for first, states in states_along(simulator, truncated, steps, start, error):
+            for first, states in states_along(simulator, model, steps, start, error):
                 edges.enter(states)
                 marked = rows_at(marks * steps.stride, first, states)[1]
                 if len(marked) and not only:
@@ -192,5 +187,5 @@ def quick_reading(
         earlier = passes.curves if passes else {}
         return Reading(steps.intervals[marks], curves, figures, edges.peaks, passes=earlier)
 
-    task = "reading", hold, truncated.setup.hold, truncated.setup.repeat, only, error
-    return simulator.remembered(truncated, pulse, task, read)
+    task = "reading", hold, model.setup.hold, model.setup.repeat, only, error
+    return simulator.remembered(model, pulse, task, read)

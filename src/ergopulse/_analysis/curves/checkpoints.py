@@ -19,11 +19,11 @@ class Checkpoints:
     """Takes the states at the edges of the grid's intervals, in order."""
 
     def __init__(
-        self, simulator: Simulator, truncated: TruncatedModel, pulse: Pulse, grid: Grid
+        self, simulator: Simulator, model: TruncatedModel, pulse: Pulse, grid: Grid
     ) -> None:
-        self._simulator, self._truncated, self._pulse = simulator, truncated, pulse
+        self._simulator, self._model, self._pulse = simulator, model, pulse
         self._schedule, self._edges = grid.schedule, grid.steps.intervals
-        representation, last = simulator.space(truncated), len(self._edges) - 1
+        representation, last = simulator.representation(model), len(self._edges) - 1
         stored = int(np.clip(_CHECKPOINT_BYTES // representation.start.nbytes, 4, _CHECKPOINTS))
         self._places = np.arange(0, last, -(-last // stored))
         self._states: list[Array] = []
@@ -65,7 +65,7 @@ class Checkpoints:
             return state
         steps = self._schedule.on(edges, self._pulse.values)
         times, columns = steps.edges - steps.edges[0], steps.values.shape[1]
-        propagator = self._simulator.propagator(self._truncated, times, columns)
+        propagator = self._simulator.propagator(self._model, times, columns)
         return propagator.final_state(steps.values, state)
 
     def _along(
@@ -79,7 +79,7 @@ class Checkpoints:
             played[:, -1] = steps.closing[(places[:, -1] - 1).clip(0)]
             flat = played.reshape(times.size, played.shape[2])
             found.append((places.ravel() * steps.stride, flat, np.empty(times.size)))
-        for first, states in states_along(self._simulator, self._truncated, steps, start):
+        for first, states in states_along(self._simulator, self._model, steps, start):
             for (height, times), (places, played, values) in zip(requests, found, strict=True):
                 within, marked = rows_at(places, first, states)
                 if len(marked):

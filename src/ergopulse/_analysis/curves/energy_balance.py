@@ -56,7 +56,7 @@ class EnergyBalance:
         self._number = representation.observables["number"]
         self._counts_quanta = bool(has_meaning and setup.carrier)
         is_integrated = self._counts_quanta and not setup.network.is_closed
-        self._is_split = bool(model.cutoffs.rank)
+        self._is_split = model.is_compressed
         # The drift conserves N in a frame, so its gain is that of its jumps.
         dynamics, rates = setup.dynamics, setup.network.rate_terms
         self._is_jump = np.array([not k or dynamics.term_of(k) in rates for k in range(terms)])

@@ -33,17 +33,17 @@ class Maxima:
     def __init__(
         self,
         simulator: Simulator,
-        truncated: TruncatedModel,
+        model: TruncatedModel,
         pulse: Pulse,
         grid: Grid,
         details: Details,
     ) -> None:
-        self._representation = representation = simulator.space(truncated)
+        self._representation = representation = simulator.representation(model)
         self._grid, self._edges, self._details = grid, grid.steps.intervals, details
         self._energy = representation.observables["energy"]
         self._ergotropy = figures_of(representation).get("ergotropy")
-        self._precision = truncated.setup.accuracy / 10 if truncated.cutoffs.rank else _PRECISION
-        self._checkpoints = Checkpoints(simulator, truncated, pulse, grid)
+        self._precision = model.setup.accuracy / 10 if model.is_compressed else _PRECISION
+        self._checkpoints = Checkpoints(simulator, model, pulse, grid)
         self._energies, self._seen = np.empty(len(self._edges)), 0
         self._ergotropies = np.full(len(self._edges), np.nan)
         # At each edge, the power under the interval that ends there and under the next.

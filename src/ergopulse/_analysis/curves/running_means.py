@@ -14,17 +14,17 @@ _RADIANS = 0.3
 
 
 def running_means(
-    simulator: Simulator, truncated: TruncatedModel, pulse: Pulse, samples: int
+    simulator: Simulator, model: TruncatedModel, pulse: Pulse, samples: int
 ) -> dict[str, float]:
     """The means, by the names of the goal's readings."""
-    if not (names := [name for name in truncated.setup.aim.readings if name.startswith(MEAN)]):
+    if not (names := [name for name in model.setup.aim.readings if name.startswith(MEAN)]):
         return {}
-    representation = simulator.space(truncated)
-    grid = sampling_grid(representation, truncated, pulse, samples, radians=_RADIANS)
+    representation = simulator.representation(model)
+    grid = sampling_grid(representation, model, pulse, samples, radians=_RADIANS)
     times, weights, _ = with_lobatto_nodes(grid.steps.intervals)
     steps, total = grid.schedule.on(times, pulse.values), np.zeros(len(names))
     figures = [representation.observables[name.removeprefix(MEAN)] for name in names]
-    for first, states in states_along(simulator, truncated, steps):
+    for first, states in states_along(simulator, model, steps):
         within, at_nodes = rows_at(steps.stride * np.arange(len(times)), first, states)
         if len(at_nodes):
             total += weights[within] @ table_of(figures, at_nodes)

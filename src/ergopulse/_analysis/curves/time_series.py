@@ -25,9 +25,9 @@ from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._simulation.passes import Passes, fresh_energy, last_start, passes_of
 from ergopulse._simulation.simulator import Simulator, TruncatedModel, evaluate
 from ergopulse._simulation.trajectory import (
+    EdgeWeights,
     Grid,
     Reading,
-    edges_of_all_passes,
     rows_at,
     sampling_grid,
     states_along,
@@ -51,13 +51,12 @@ class TimeSeries:
     curves: Columns
     cells: Columns
     state: Array
-    edge_weights: dict[tuple[str, str], float]
+    edge_weights: dict[str, float]
     extras: dict[str, Any] = field(default_factory=dict)
     passes: Passes | None = None
     balance_error: float = 0.0
     breaches: Breaches = field(default_factory=dict)
     why_null: dict[str, str] = field(default_factory=dict)
-    has_only_moments: bool = False
 
     @property
     def final(self) -> dict[str, Any]:
@@ -85,65 +84,63 @@ class TimeSeriesCache:
         self._simulator, self._pulse, self._in_detail = simulator, pulse, in_detail
         self._kept: dict[tuple[TruncatedModel, int, str], TimeSeries] = {}
 
-    def of_pulse(self, truncated: TruncatedModel, samples: int) -> TimeSeries:
-        return self._series(truncated, samples, "pulse")
+    def of_pulse(self, model: TruncatedModel, samples: int) -> TimeSeries:
+        return self._series(model, samples, "pulse")
 
-    def of_hold(self, truncated: TruncatedModel, samples: int) -> TimeSeries:
+    def of_hold(self, model: TruncatedModel, samples: int) -> TimeSeries:
         """The series from the first sample after the pulse."""
-        return self._series(truncated, samples, "hold")
+        return self._series(model, samples, "hold")
 
-    def _series(self, truncated: TruncatedModel, samples: int, span: str) -> TimeSeries:
-        if (series := self._kept.pop(key := (truncated, samples, span), None)) is None:
-            with self._simulator.watching(truncated, self._pulse):
+    def _series(self, model: TruncatedModel, samples: int, span: str) -> TimeSeries:
+        if (series := self._kept.pop(key := (model, samples, span), None)) is None:
+            with self._simulator.watching(model, self._pulse):
                 follow = self._follow if span == "pulse" else self._follow_hold
-                series = follow(truncated, samples)
+                series = follow(model, samples)
         self._kept = dict([*self._kept.items(), (key, series)][-_KEPT_SERIES:])
         return series
 
-    def _follow(self, truncated: TruncatedModel, samples: int) -> TimeSeries:
-        representation, pulse = self._simulator.space(truncated), self._pulse
+    def _follow(self, model: TruncatedModel, samples: int) -> TimeSeries:
+        representation, pulse = self._simulator.representation(model), self._pulse
         radians = _RADIANS_IN_DETAIL if self._in_detail else None
-        grid = sampling_grid(representation, truncated, pulse, samples, radians=radians)
+        grid = sampling_grid(representation, model, pulse, samples, radians=radians)
         if not self._in_detail:
-            return self._trace(truncated, grid, None)
+            return self._trace(model, grid, None)
         details = Details(representation)
-        balance = EnergyBalance(representation, truncated, grid.steps)
-        maxima = Maxima(self._simulator, truncated, pulse, grid, details)
-        series = self._trace(truncated, grid, details, balance=balance, maxima=maxima)
+        balance = EnergyBalance(representation, model, grid.steps)
+        maxima = Maxima(self._simulator, model, pulse, grid, details)
+        series = self._trace(model, grid, details, balance=balance, maxima=maxima)
         extras = maxima.figures(series.curves) | balance.flows()._asdict()
         if series.passes is not None:
-            extras["fresh_energy"] = fresh_energy(representation, truncated.setup, series.passes)
-        extras |= running_means(self._simulator, truncated, pulse, samples)
+            repeated = representation.repeatable()
+            extras["fresh_energy"] = fresh_energy(repeated, model.setup, series.passes)
+        extras |= running_means(self._simulator, model, pulse, samples)
         statistics, why_null = final_figures(representation, series.state)
         extras |= statistics
         extras["ergotropy_is_lower_bound"] = representation.is_lower_bound(series.state)
         breaches = series.breaches | {
             POWER: maxima.breach(),
-            FIRST_LAW: breach_of_the_first_law(truncated.setup, extras),
+            FIRST_LAW: breach_of_the_first_law(model.setup, extras),
         }
         return replace(
             series, extras=extras, balance_error=balance.error, breaches=breaches, why_null=why_null
         )
 
-    def _follow_hold(self, truncated: TruncatedModel, samples: int) -> TimeSeries:
-        representation, pulse = self._simulator.space(truncated), self._pulse
-        known = (
-            series.state
-            for (model, _, span), series in self._kept.items()
-            if (model, span) == (truncated, "pulse")
-        )
+    def _follow_hold(self, model: TruncatedModel, samples: int) -> TimeSeries:
+        representation = self._simulator.representation(model)
+        pulse, kept = self._pulse, self._kept.items()
+        known = (series.state for (at, _, span), series in kept if (at, span) == (model, "pulse"))
         if (charged := next(known, None)) is None:
-            steps = sampling_grid(representation, truncated, pulse, samples, radians=np.inf).steps
-            propagator = self._simulator.propagator(truncated, steps.edges, steps.values.shape[1])
-            start = last_start(self._simulator, truncated, pulse)
+            steps = sampling_grid(representation, model, pulse, samples, radians=np.inf).steps
+            propagator = self._simulator.propagator(model, steps.edges, steps.values.shape[1])
+            start = last_start(self._simulator, model, pulse)
             charged = propagator.final_state(steps.values, start)
-        grid = sampling_grid(representation, truncated, pulse, samples, span="hold")
+        grid = sampling_grid(representation, model, pulse, samples, span="hold")
         details = Details(representation) if self._in_detail else None
-        return self._trace(truncated, grid._replace(marks=grid.marks[1:]), details, start=charged)
+        return self._trace(model, grid._replace(marks=grid.marks[1:]), details, start=charged)
 
     def _trace(
         self,
-        truncated: TruncatedModel,
+        model: TruncatedModel,
         grid: Grid,
         details: Details | None,
         *,
@@ -151,7 +148,7 @@ class TimeSeriesCache:
         balance: EnergyBalance | None = None,
         maxima: Maxima | None = None,
     ) -> TimeSeries:
-        representation, steps, marks = self._simulator.space(truncated), grid.steps, grid.marks
+        representation, steps, marks = self._simulator.representation(model), grid.steps, grid.marks
         figures, breaches = figures_of(representation), Breaches()
         if (ergotropy := figures.get("ergotropy")) is not None:
             checked = CheckedErgotropy(representation, cast(Checkable, ergotropy), breaches)
@@ -165,10 +162,10 @@ class TimeSeriesCache:
         if balance is not None:
             places = balance.places[places]
             steps = steps._replace(edges=balance.edges, values=balance.values)
-        passes = passes_of(self._simulator, truncated, self._pulse) if start is None else None
+        passes = passes_of(self._simulator, model, self._pulse) if start is None else None
         start = start if passes is None else passes.start
-        edges, parts = edges_of_all_passes(self._simulator, truncated, self._pulse, passes), []
-        for first, states in states_along(self._simulator, truncated, steps, start):
+        edges, parts = EdgeWeights(self._simulator, model, self._pulse, passes), []
+        for first, states in states_along(self._simulator, model, steps, start):
             within, marked = rows_at(places[marks], first, states)
             if len(marked) and details is not None:
                 parts.append(details.read(figures, marked, played[within]))
@@ -185,5 +182,4 @@ class TimeSeriesCache:
         curves = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         cells = take_cells(curves, details)
         curves, final = {"time": times, **curves}, states[-1].copy()
-        series = TimeSeries(curves, cells, final, edges.peaks, passes=passes, breaches=breaches)
-        return replace(series, has_only_moments=representation.has_only_moments)
+        return TimeSeries(curves, cells, final, edges.peaks, passes=passes, breaches=breaches)

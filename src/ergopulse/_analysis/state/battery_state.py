@@ -12,7 +12,7 @@ from ergopulse._problem.problem import resolve
 from ergopulse._problem.values.fields import checked, number
 from ergopulse._problem.values.units import as_text, convert
 from ergopulse._pulses.pulse import Pulse
-from ergopulse._representations.reductions.reduction import reduction_of
+from ergopulse._representations.factory import kind_of
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError
 from ergopulse._runtime.machine import memory_bytes
@@ -52,7 +52,7 @@ def battery_state(data: ResultData, time: object, simulator: Simulator) -> Batte
         setup, pulse = baseline(resolve(data.problem)).played()
     moment = _moment(time, setup, pulse.duration)
     network, is_held = setup.network, moment > pulse.duration
-    if not reduction_of(setup.dynamics).is_moments:  # refused before a replay, where that is plain
+    if kind_of(setup.dynamics).has_basis:  # refused before a replay, where that is plain
         sites = [(network.groups[k].site.size or 1, network.groups[k].count) for k in network.cells]
         _require_room(sum(count * math.log10(levels) for levels, count in sites), 16)
     else:
@@ -60,17 +60,17 @@ def battery_state(data: ResultData, time: object, simulator: Simulator) -> Batte
     places = sorted(place for k in network.cells for place in network.groups[k].places)
 
     @lru_cache(maxsize=2)
-    def at(truncated: TruncatedModel) -> BatteryState:
-        representation = simulator.space(truncated)
+    def at(model: TruncatedModel) -> BatteryState:
+        representation = simulator.representation(model)
         if (dims := representation.member_levels()) is not None:
             _require_room(sum(map(math.log10, dims)), 16)
-        state = _replayed(simulator, truncated, pulse, moment)
+        state = _replayed(simulator, model, pulse, moment)
         spelled = representation.member_state(state, setup.carrier * moment)
         return BatteryState(moment, tuple(map(network.label, places)), dims, **spelled)
 
-    def read(truncated: TruncatedModel, _samples: int) -> Reading:
-        quick = quick_reading(simulator, truncated, pulse, hold=is_held, error=target.error)
-        found = at(truncated)
+    def read(model: TruncatedModel, _samples: int) -> Reading:
+        quick = quick_reading(simulator, model, pulse, hold=is_held, error=target.error)
+        found = at(model)
         if found.matrix is None:
             return replace(quick, elements=found.covariance)
         return replace(quick, elements=found.matrix.reshape((found.dims or ()) * 2))
@@ -108,14 +108,12 @@ def _require_room(digits: float, entry_bytes: int) -> None:
         )
 
 
-def _replayed(
-    simulator: Simulator, truncated: TruncatedModel, pulse: Pulse, moment: float
-) -> Array:
-    start = last_start(simulator, truncated, pulse)
+def _replayed(simulator: Simulator, model: TruncatedModel, pulse: Pulse, moment: float) -> Array:
+    start = last_start(simulator, model, pulse)
     if moment == 0:
         return start
-    schedule = truncated.schedule(pulse.edges, hold=moment > pulse.duration)
+    schedule = model.schedule(pulse.edges, hold=moment > pulse.duration)
     before = schedule.intervals[schedule.intervals < moment * (1 - 1e-12)]
     steps = schedule.on(np.append(before, moment), pulse.values)
-    propagator = simulator.propagator(truncated, steps.edges, schedule.columns)
+    propagator = simulator.propagator(model, steps.edges, schedule.columns)
     return propagator.final_state(steps.values, start)

@@ -11,6 +11,7 @@ from ergopulse._optimization.landscapes.members import System
 from ergopulse._optimization.spaces.point import Point
 from ergopulse._optimization.spaces.search_space import SearchSpace
 from ergopulse._pulses.pulse import Pulse, averaged
+from ergopulse._representations.common.cutoffs import Cutoffs
 from ergopulse._runtime.arrays import Array
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.convergence.convergence import converge
@@ -92,13 +93,12 @@ class AdaptiveLandscape:
     @property
     def is_cut_off(self) -> bool:
         """Whether another point might need other cutoffs."""
-        return self.limits_the_energy or any(model.cutoffs.rank for model in self.truncated)
+        return self.limits_the_energy or any(model.is_compressed for model in self.truncated)
 
     @property
     def limits_the_energy(self) -> bool:
         """Whether a cutoff may change how much a pulse can store, which the rank does not."""
-        cutoffs = [truncated.cutoffs for truncated in self.truncated]
-        return any(c.levels or c.exponentials or c.excitations != (None, None) for c in cutoffs)
+        return any(m.uncompressed().cutoffs.of_the_space() != Cutoffs() for m in self.truncated)
 
     @property
     def landscape(self) -> Landscape:
@@ -120,7 +120,7 @@ class AdaptiveLandscape:
 
         A value to be reached, or a formula to be followed, needs the exact one.
         """
-        setup, is_low_rank = self.space.setup, all(model.cutoffs.rank for model in self.truncated)
+        setup, is_low_rank = self.space.setup, all(model.is_compressed for model in self.truncated)
         is_lenient = setup.accuracy >= _ROUGH_ACCURACY and setup.wanted is None
         return is_low_rank and is_lenient and not setup.smooth_formulas
 
@@ -128,11 +128,7 @@ class AdaptiveLandscape:
         models, setup = self.truncated, self.space.setup
         if self._expansions:
             models = [
-                model._replace(
-                    setup=replace(
-                        setup, network=expansion.network, representation=model.setup.representation
-                    )
-                )
+                model.for_setup(replace(setup, network=expansion.network))
                 for model, expansion in zip(models, self._expansions, strict=True)
             ]
         elif is_rough and setup.goal is None and models[0].size().coordinates >= _ROTATED_FROM:
@@ -141,7 +137,9 @@ class AdaptiveLandscape:
             models = turned if len({model.setup.carrier for model in turned}) == 1 else models
         expansions: Sequence[Expansion | None] = self._expansions or [None] * len(models)
         return [
-            System(self._simulator.space(model, stored=self._target.stored), model, expansion)
+            System(
+                self._simulator.representation(model, stored=self._target.stored), model, expansion
+            )
             for model, expansion in zip(models, expansions, strict=True)
         ]
 
@@ -159,4 +157,4 @@ class AdaptiveLandscape:
 
 
 def _space_of(truncated: TruncatedModel) -> object:
-    return truncated.setup.representation, truncated.cutoffs.of_the_space()
+    return truncated.kind.name, truncated.cutoffs.of_the_space()

@@ -23,7 +23,7 @@ from ergopulse._optimization.spaces.shapes import sampled_shape
 from ergopulse._propagation.liouvillian.propagator import Propagator
 from ergopulse._propagation.precision import precision_for
 from ergopulse._pulses.pulse import midpoints
-from ergopulse._representations.reductions.reduction import reduction_of
+from ergopulse._representations.factory import kind_of
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError, RunError
 from ergopulse._setup.goal_formula import QUANTUM
@@ -83,7 +83,7 @@ class Landscape:
         self._owners = np.searchsorted(edges, middles[middles < setup.duration]) - 1
 
         self._size = size = sum(system.representation.size for system in systems)
-        if setup.goal is not None or reduction_of(setup.dynamics).is_moments:
+        if setup.goal is not None or not kind_of(setup.dynamics).has_basis:
             size = 0
         error = next(e for below, e in _COARSE_ERRORS if size < below) if is_rough else _FINE_ERROR
         # The error of a value, relative to it.
@@ -110,7 +110,7 @@ class Landscape:
 
     @property
     def is_at_low_rank(self) -> bool:
-        return any(system.model.cutoffs.rank for system in self.systems)
+        return any(system.model.is_compressed for system in self.systems)
 
     @property
     def is_costly(self) -> bool:

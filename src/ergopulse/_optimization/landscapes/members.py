@@ -22,7 +22,6 @@ from ergopulse._propagation.repetition.repeated_propagator import RepeatedPropag
 from ergopulse._pulses.pulse import midpoints
 from ergopulse._representations.common.representation import (
     AnyPropagator,
-    MixedState,
     Representation,
 )
 from ergopulse._representations.factory import remeasured
@@ -230,9 +229,7 @@ class Member:
         return states
 
     def _repetition(self, objective: Objective) -> Repetition:
-        representation = objective.readings.representation
-        assert isinstance(representation, MixedState)
-        return representation.repetition(self._setup)
+        return objective.readings.representation.repeatable().repetition(self._setup)
 
     def _repetition_with_changes(
         self, objective: Objective, nearby: Mapping[int, list[tuple[Objective, float]]]

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ergopulse._figures.catalogue import FIGURES
+from ergopulse._network.degrees import degree
 from ergopulse._optimization.design.family import Family
 from ergopulse._optimization.planning.refusals import refuse_early, refuse_for_a_design
 from ergopulse._optimization.planning.start_notes import start_notes
@@ -11,7 +12,7 @@ from ergopulse._optimization.planning.unit_notes import unit_notes
 from ergopulse._optimization.planning.unused_keys import unused_in_search
 from ergopulse._optimization.spaces.pulse_space import PulseSpace
 from ergopulse._problem.problem import Problem, resolve
-from ergopulse._representations.reductions.reduction import degree, reduction_of
+from ergopulse._representations.factory import kind_of
 from ergopulse._runtime.errors import InputError
 from ergopulse._runtime.messages import Messages, time_suffix
 from ergopulse._runtime.unsupported import Unsupported
@@ -127,7 +128,7 @@ def _choose_method(problem: Problem, setup: Setup) -> str:
     if setup.is_design:
         return "grape"
     obstacles = {
-        "oscillators in a Gaussian state": reduction_of(setup.dynamics).name != "gaussian",
+        "oscillators in a Gaussian state": not kind_of(setup.dynamics).has_linear_response,
         "only linear drives as controls": any(degree(c) != 1 for c in setup.network.controls),
         "no max_amplitude or range": any(channel.is_limited for channel in setup.channels),
         "no time.repeat": setup.repeat > 1,

@@ -21,7 +21,7 @@ from ergopulse._problem.translation.operator_sums import Keys, Symbols, read_sum
 from ergopulse._problem.values.fields import FOREVER
 from ergopulse._problem.values.unit_system import Scale
 from ergopulse._pulses.pulse import Pulse
-from ergopulse._representations.reductions.reduction import reduction_of
+from ergopulse._representations.factory import kind_of
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.baseline import Baseline, baseline
 from ergopulse._simulation.shaped_pulse import shaped_pulse
@@ -157,14 +157,14 @@ def _search(problem: Problem, setup: Setup, method: str) -> Reasons:
 def _model(problem: Problem, setup: Setup) -> Reasons:
     """A key that any member of the ensemble uses is in use."""
     found = {key: reason for keys, reason in _tables(problem) for key in keys}
-    if is_gaussian := reduction_of(setup.dynamics).is_moments:
+    if needs_no_levels := not kind_of(setup.dynamics).has_basis:
         found |= {f"{key}.levels": _GAUSSIAN for key in part_tables(problem)}
     found = {key: reason for key, reason in found.items() if _is_given(problem, key)}
     # Draws differ in their values alone, so one stands for all.
     for changes, network in setup.ensemble[:: setup.draws or 1] if found else ():
         variant = problem.replace({"robust": None, **changes})
         unused = {key for keys, _ in _tables(variant) for key in keys}
-        stays = reduction_of(replace(resolve(problem), network=network).dynamics).is_moments
+        stays = not kind_of(replace(resolve(problem), network=network).dynamics).has_basis
         found = {k: why for k, why in found.items() if (stays if why == _GAUSSIAN else k in unused)}
     yield from (([key], reason) for key, reason in found.items())
     yield from _parameters(problem, setup)
@@ -175,7 +175,7 @@ def _model(problem: Problem, setup: Setup) -> Reasons:
     signals = (*setup.shapes, *(channel.baseline for channel in setup.channels))
     is_stepped = any(map(setup.offset, setup.channels)) or Formula in map(type, signals)
     is_small = states <= math.log(_FEW_STATES) and not setup.network.exact_baths
-    if (is_gaussian or is_small) and not is_stepped and not setup.ensemble:
+    if (needs_no_levels or is_small) and not is_stepped and not setup.ensemble:
         yield ["method.accuracy"], "where nothing is truncated"
 
 

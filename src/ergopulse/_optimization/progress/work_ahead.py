@@ -4,24 +4,20 @@ How many iterations a polish takes, or how many cutoffs a report tries, is not k
 each is a wide range of a unit that the cost model gives.
 """
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 
 from ergopulse._optimization.progress.events import PREPARING, Progress, WorkAhead, WorkDone
 from ergopulse._optimization.progress.search_log import SearchLog
 from ergopulse._pulses.pulse import Pulse
-from ergopulse._simulation.convergence.targets import ReportTarget
 from ergopulse._simulation.cost_model import OVERHEAD, propagation_seconds, replay_seconds
+from ergopulse._simulation.effort import affordable_seconds
 from ergopulse._simulation.simulator import TruncatedModel
 from ergopulse._simulation.trajectory import most_samples
 
 # In iterations on the fine landscape, iterations on the coarse one, and replays of one pulse.
 POLISHING, SINUSOID, REPORT = (5, 200), (50, 600), (1, 10)
 _USUAL_RANK = 32
-# To diagonalise the battery's part of a density matrix, for each cube of the whole one's side.
-_SECONDS_A_CUBE = 1e-10
 
 
 def after_screening(
@@ -38,19 +34,16 @@ def after_screening(
 
 def report_seconds(model: TruncatedModel, pulse: Pulse) -> float:
     """One replay for the report, which needs a higher rank than a search does, or the full one."""
-    rank = model.cutoffs.rank
-    exact = model._replace(cutoffs=replace(model.cutoffs, rank=None, splitting=0.0))
-    if rank and propagation_seconds(exact, pulse) > ReportTarget().affordable_seconds(model.setup):
-        exact = model._replace(cutoffs=replace(model.cutoffs, rank=max(rank, _USUAL_RANK)))
-    return _with_curves(exact, pulse) + 0.03
+    models = [exact := model.uncompressed()]
+    if model.is_compressed and propagation_seconds(exact, pulse) > affordable_seconds(model.setup):
+        models = [model, model.compressed(_USUAL_RANK, model.cutoffs.splitting)]
+    return max(_with_curves(one, pulse) for one in models) + 0.03
 
 
 def _with_curves(model: TruncatedModel, pulse: Pulse) -> float:
     """A replay, in which each sample of a large density matrix may cost more than its steps."""
-    size, seconds = model.size(), replay_seconds(model, pulse)
-    if size.form != "density matrix" or size.is_stored or math.isinf(seconds):
-        return seconds
-    return seconds + most_samples(size.coordinates) * _SECONDS_A_CUBE * size.coordinates**1.5
+    size = model.size()
+    return replay_seconds(model, pulse) + most_samples(size.coordinates) * size.sample_seconds
 
 
 class ReplayWatch:

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ergopulse._network.degrees import degree, moments_close
 from ergopulse._network.operator_strings import charge
-from ergopulse._representations.reductions.reduction import degree, moments_close
 from ergopulse._setup import frequencies
 from ergopulse._setup.setup import Channel, Setup
 

@@ -1,4 +1,4 @@
-"""What all representations share: their interface, observables, cutoffs and measures.
+"""What all representations share: their interfaces, observables, cutoffs and costs.
 
 It may import `_setup`, `_propagation` and the layers below.
 """

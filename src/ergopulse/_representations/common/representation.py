@@ -11,6 +11,7 @@ from ergopulse._propagation.liouvillian.propagator import Propagator
 from ergopulse._propagation.repetition.pass_map import Repetition
 from ergopulse._representations.common.sparse_matrices import identity
 from ergopulse._runtime.arrays import Array, Sparse
+from ergopulse._runtime.errors import InputError
 from ergopulse._setup.setup import Setup
 
 
@@ -57,26 +58,20 @@ class Representation(Readable, ABC):
     "top_level" (the population of the last level of a mode that seems truncated), and it has
     all that the network lists as `measured`. `system` is there if the generator is linear and
     stored, and `bath_coupling` is the energy in the coupling to exact baths, if there are such.
-    One that `has_only_moments` follows too little to determine the state.
     """
 
     name: str
     start: Array
     system: LinearSystem | None = None
     bath_coupling: Figure | None = None
-    has_only_moments = False
 
     @property
     def size(self) -> int:
         return len(self.start)
 
     @property
-    def edge_weights(self) -> dict[tuple[str, str], Figure]:
-        """For each cutoff, the probability of the states from which a term leads beyond it.
-
-        The keys are ("levels", a part) and ("excitations", "outside" or "battery"). Under
-        ("exponentials", "") stands about how far the error of the baths' fits moves a figure.
-        """
+    def edge_weights(self) -> dict[str, Figure]:
+        """For each cutoff's `edge`, the probability of the states from which a term crosses it."""
         return {}
 
     @property
@@ -119,6 +114,10 @@ class Representation(Readable, ABC):
     def member_state(self, state: Array, angle: float) -> dict[str, Any]:
         """The fields of a `BatteryState`, out of a frame that is turned by `angle`."""
 
+    def repeatable(self) -> "MixedState":
+        """This representation, with all that many passes need."""
+        raise InputError(f"time.repeat: the representation '{self.name}' cannot be repeated")
+
     def member_levels(self) -> tuple[int, ...] | None:
         """The levels of each cell, if `member_state` is a matrix on their product."""
         return None
@@ -158,6 +157,14 @@ class MixedState(StoredGenerator):
     """
 
     renewal: Sparse | None = None
+
+    def repeatable(self) -> "MixedState":
+        return self
+
+    def by_level(self, costate: Array, part: str) -> tuple[Array, Array]:
+        """For each level of a part with a cutoff, the mean of an operator over the basis states
+        that can occur, and a bound on it in any state. The operator is given as a co-state."""
+        raise NotImplementedError
 
     def repetition(self, setup: Setup) -> Repetition:
         """Carriers start anew with each pass, so a rotating frame is turned back between two."""

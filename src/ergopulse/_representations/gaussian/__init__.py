@@ -1,4 +1,4 @@
 """Oscillators followed by their means and covariances.
 
-It may import `common` and the layers below.
+It may import `memory`, `common` and the layers below.
 """

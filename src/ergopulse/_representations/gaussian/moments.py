@@ -23,7 +23,7 @@ from ergopulse._runtime.arrays import Array, Sparse
 class Moments(Gaussian):
     """The means and raw second moments, from which the ergotropy is only bounded from below."""
 
-    name, has_only_moments, _is_plain = "moments", True, False
+    name, _is_plain = "moments", False
 
     def own_figure(self, name: str) -> Figure | None:
         if name == "fidelity":

@@ -1,4 +1,4 @@
 """Kets and density matrices in a Hilbert space.
 
-It may import `reductions`, `bases`, `common` and the layers below.
+It may import `reductions`, `bases`, `memory`, `common` and the layers below.
 """

@@ -52,7 +52,7 @@ class HilbertRepresentation(Representation, StateSpectrum):
         return other
 
     @cached_property
-    def edge_weights(self) -> dict[tuple[str, str], Figure]:
+    def edge_weights(self) -> dict[str, Figure]:
         edges = self.operators.edges().items()
         return {key: self.observable(diagonal(states.astype(float))) for key, states in edges}
 

@@ -129,8 +129,7 @@ class StoredDensity(DensityMatrix, MixedState):
         return (self._from_battery @ battery_operator).real
 
     def by_level(self, costate: Array, part: str) -> tuple[Array, Array]:
-        """For each level of a part, the mean of an operator over the basis states that can occur,
-        and Gershgorin's bound on it in any state. The operator is given as a co-state."""
+        """The bound is Gershgorin's."""
         operators, elements = self.operators, self._basis @ costate
         groups = [(k, g) for k, g in enumerate(operators.network.groups) if g.part == part]
         quanta = operators.matrix(total(on_each(k, number(None), g.count) for k, g in groups))

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from ergopulse._figures.capabilities import Unavailable
+from ergopulse._network.degrees import site_jumps
 from ergopulse._network.network import State
 from ergopulse._network.operator_strings import Operator, OperatorString, charge, on_each, total
 from ergopulse._representations.bases import member_states
@@ -26,7 +27,7 @@ from ergopulse._representations.common.sparse_matrices import (
 )
 from ergopulse._representations.hilbert import views
 from ergopulse._representations.hilbert.bath_jumps import bath_jumps
-from ergopulse._representations.reductions.reduction import Reduction, own_jumps
+from ergopulse._representations.reductions.reduction import SIDES, Reduction
 from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._runtime.errors import InputError
 from ergopulse._setup.setup import Dynamics
@@ -176,10 +177,10 @@ class Operators:
         marked = {name: self._summed(flags) > 0 for name, flags in marks.items() if flags}
         return found | {name: diagonal(states.astype(float)) for name, states in marked.items()}
 
-    def edges(self) -> dict[tuple[str, str], Array]:
+    def edges(self) -> dict[str, Array]:
         """For each cutoff, the basis states from which a term or a jump leads beyond it."""
         network, found = self.network, {}
-        jumps = *network.jumps, *own_jumps(network), *network.bath_operators
+        jumps = *network.jumps, *site_jumps(network), *network.bath_operators
         strings = [string for term in (*network.hamiltonians, *jumps) for string in term.strings]
         factors = [factor for string in strings for factor in string]
         for part, levels in self._cutoffs.levels:
@@ -189,16 +190,16 @@ class Operators:
             # A term |i⟩⟨j| lies within the first cutoff, so only b†ᵖbᵠ can cross it.
             charges = (one.charge for k, one in factors if k in bases and not one.is_level)
             top = levels - max(charges, default=0)
-            found["levels", part] = self._summed({k: b.reaches(top) for k, b in bases.items()}) > 0
-        sides = {"outside": self.outer, "battery": self.inner}
-        for (side, basis), most in zip(sides.items(), self._cutoffs.excitations, strict=True):
+            found[part] = self._summed({k: b.reaches(top) for k, b in bases.items()}) > 0
+        sides = zip(SIDES, (self.outer, self.inner), self._cutoffs.excitations, strict=True)
+        for side, basis, most in sides:
             if most is not None:
                 bases = dict(basis.group_bases)
                 charges = (
                     charge(pair for pair in string if pair[0] in bases) for string in strings
                 )
                 excitations = self._summed({k: b.excitations for k, b in bases.items()})
-                found["excitations", side] = excitations > most - max(charges, default=0)
+                found[side] = excitations > most - max(charges, default=0)
         return found
 
     def charger_energy(self) -> Sparse | None:

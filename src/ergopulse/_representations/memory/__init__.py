@@ -1,4 +1,4 @@
-"""Representations that carry the memory of exact baths, beside the state of the system.
+"""The memory of exact baths, which a representation carries beside the state of the system.
 
-It may import `hilbert`, `gaussian` and the folders below them.
+It may import `common` and the layers below.
 """

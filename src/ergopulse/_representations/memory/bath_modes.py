@@ -7,16 +7,14 @@ from scipy.linalg import block_diag
 
 from ergopulse._network.network import Network
 from ergopulse._network.operator_strings import Operator
-from ergopulse._representations.common.bath_fits import effect_of_the_fits, fit_of, prices_of
 from ergopulse._representations.common.cutoffs import Cutoffs
+from ergopulse._representations.memory.bath_fits import fit_of, prices_of
 from ergopulse._runtime.arrays import Array
 
 
 class BathModes(NamedTuple):
-    """As `Exponentials`, with a row for each of the Hermitian `operators`.
-
-    `prices` are as in `mode_prices.py`, and the fits' errors move a figure by about `doubt`.
-    """
+    """The fits as `Exponentials` has them, with a row for each of the Hermitian `operators`, and
+    the `prices` of `mode_prices.py`."""
 
     operators: list[Operator]
     drift: Array
@@ -24,7 +22,6 @@ class BathModes(NamedTuple):
     noise: Array
     response: Array
     prices: tuple[int, ...]
-    doubt: float
 
     @property
     def oscillation(self) -> float:
@@ -48,5 +45,4 @@ def bath_modes(network: Network, cutoffs: Cutoffs, carrier: float) -> BathModes:
     drift, outputs, noise, response = (
         np.array(block_diag(*tables)) for tables in zip(*fits, strict=True)
     )
-    prices, doubt = prices_of(network, cutoffs), effect_of_the_fits(network, cutoffs)
-    return BathModes(operators, drift, outputs, noise, response, prices, doubt)
+    return BathModes(operators, drift, outputs, noise, response, prices_of(network, cutoffs))

@@ -1,4 +1,4 @@
-"""Which symmetry makes a network's space smaller, and how large that space is.
+"""A Hilbert space before it is built: its symmetries, its cutoffs, its size and its cost.
 
-It may import `bases`, `common` and the layers below.
+It may import `bases`, `memory`, `common` and the layers below.
 """

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ergopulse._network.sectors import Sectors
+from ergopulse._representations.common.cost import HUGE
 from ergopulse._representations.common.cutoffs import Cutoffs
 from ergopulse._representations.reductions.reduction import Reduction
 from ergopulse._runtime.arrays import Array
 
-HUGE = 1e150
 _LARGEST_TABLE, _LONGEST_DIRECT_SUM = 4e6, 1e8
 
 

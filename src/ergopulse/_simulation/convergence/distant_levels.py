@@ -18,19 +18,17 @@ import numpy as np
 import scipy
 
 from ergopulse._pulses.pulse import Pulse
-from ergopulse._representations.hilbert.liouvillian import StoredDensity
+from ergopulse._representations.common.cutoffs import Cutoff
 from ergopulse._setup.setup import Setup
+from ergopulse._simulation import effort
 from ergopulse._simulation.convergence.comparison import Comparison
-from ergopulse._simulation.convergence.cutoff_steps import CutoffKey, cutoff_keys, raised
 from ergopulse._simulation.convergence.targets import SIGNIFICANT
 from ergopulse._simulation.cost_model import replay_seconds
 from ergopulse._simulation.passes import OnePass, Passes, passes_of
 from ergopulse._simulation.simulator import Simulator, TruncatedModel
 
-# The drift is read up to so many times the levels, or as far as one pass takes so many seconds.
-_HORIZON, _SECONDS = 16, 0.1
-# A limit is sought among those levels, on the mere chance of a second peak, for no longer.
-_SECONDS_ON_A_CHANCE = 1.0
+# The drift is read up to so many times the levels.
+_HORIZON = 16
 # A peak above a resonance has its true weight only with about so many times as many levels.
 _PAST_A_RESONANCE = 3
 # The last levels that were looked at do not count, as the cutoff itself holds them back.
@@ -66,126 +64,113 @@ class DistantLevels:
         self._comparison, self._is_in_reach = comparison, is_in_reach
         self.doubt: str | None = None
         self.heated: dict[str, int] = {}
-        self._outlooks: dict[tuple[TruncatedModel, CutoffKey], Outlook] = {}
-        self._with_two_peaks: set[CutoffKey] = set()
+        self._outlooks: dict[tuple[TruncatedModel, Cutoff], Outlook] = {}
+        self._with_two_peaks: set[Cutoff] = set()
         self.error, self.slowest_rate = 0.0, math.inf
 
     def heats(self, current: TruncatedModel) -> bool:
-        keys = (key for key in cutoff_keys(*current) if key.kind == "levels")
-        return any(self._outlook(current, key).heats for key in keys)
+        return any(self._outlook(current, c).heats for c in current.in_use() if c.part)
 
     def needed(self, current: TruncatedModel, tolerance: float) -> TruncatedModel | None:
         """Wider cutoffs at which the limit is another, if there are such."""
         self.doubt, self.heated, self.error, self.slowest_rate = None, {}, 0.0, math.inf
         if math.isfinite(current.setup.repeat):
             return None
-        for key in (key for key in cutoff_keys(*current) if key.kind == "levels"):
-            nearby = filter(self._is_in_reach, (current, *islice(wider(current, key), 1)))
-            if any(self._is_trapped(truncated, key) for truncated in nearby):
+        for cutoff in (cutoff for cutoff in current.in_use() if cutoff.part):
+            nearby = filter(self._is_in_reach, (current, *islice(wider(current, cutoff), 1)))
+            if any(self._is_trapped(model, cutoff) for model in nearby):
                 continue
-            ahead = self._outlook(current, key)
+            ahead, levels = self._outlook(current, cutoff), cutoff.value(current.cutoffs)
             if ahead.heats:
-                self.heated[key.which] = ahead.gains
-            resonance = _resonance(current.setup, key.which, ahead.may_gain)
+                self.heated[cutoff.part] = ahead.gains
+            resonance = _resonance(current.setup, cutoff.part, ahead.may_gain)
             wanted = max(ahead.gains, min(_PAST_A_RESONANCE * resonance, ahead.may_gain))
-            if key in self._with_two_peaks and not resonance:
+            if cutoff in self._with_two_peaks and not resonance:
                 wanted = ahead.may_gain
-            far = self._as_far_as(current, key, wanted, ahead.may_gain)
+            far = self._as_far_as(current, cutoff, wanted, ahead.may_gain)
             if far != current:
                 passes = self._limit(far, with_rate=True)
                 self.doubt = self.doubt or passes.doubt
                 self.slowest_rate = min(self.slowest_rate, passes.slowest_rate or math.inf)
             with self._comparison.quick_only():
-                change = 0.0 if far == current else self._comparison.change(current, far, [key])
-            self.error += change * self._comparison.sizes.get(key, 1.0) * current.setup.network.gap
+                change = 0.0 if far == current else self._comparison.change(current, far, [cutoff])
+            size = self._comparison.sizes.get(cutoff, 1.0)
+            self.error += change * size * current.setup.network.gap
             round_off = self._comparison.round_off_of_the_limit(current)
-            if change > max(tolerance, round_off) and not key.is_fixed:
-                if ahead.gains < levels_of(current, key):  # the mean drift did not foresee it
-                    self._with_two_peaks.add(key)
+            if change > max(tolerance, round_off) and not cutoff.is_fixed:
+                if ahead.gains < levels:  # the mean drift did not foresee it
+                    self._with_two_peaks.add(cutoff)
                 return far
-            is_short = ahead.heats or wanted >= levels_of(far, key)
-            is_other = wanted >= levels_of(current, key) and change > SIGNIFICANT
-            if is_short or is_other:
-                advice = (
-                    "Raise `levels`" if key.is_fixed else "method.accuracy = 1e-8 looks further"
-                )
+            is_short = ahead.heats or wanted >= cutoff.value(far.cutoffs)
+            if is_short or (wanted >= levels and change > SIGNIFICANT):
+                near = ahead.gains or resonance or ahead.may_gain
+                advice = "method.accuracy = 1e-8 looks further"
                 self.doubt = (
-                    f"the figures are those of a state within {levels_of(current, key)} levels of "
-                    f"{key.which}, but another may gather near level "
-                    f"{ahead.gains or resonance or ahead.may_gain} or above, and outweigh it. "
-                    f"{advice}"
+                    f"the figures are those of a state within {levels} levels of {cutoff.part}, "
+                    f"but another may gather near level {near} or above, and outweigh it. "
+                    f"{'Raise `levels`' if cutoff.is_fixed else advice}"
                 )
         return None
 
-    def _outlook(self, current: TruncatedModel, key: CutoffKey) -> Outlook:
-        if (current, key) not in self._outlooks:
-            self._outlooks[current, key] = outlook(self._simulator, current, self._pulse, key)
-        return self._outlooks[current, key]
+    def _outlook(self, current: TruncatedModel, cutoff: Cutoff) -> Outlook:
+        if (current, cutoff) not in self._outlooks:
+            self._outlooks[current, cutoff] = outlook(self._simulator, current, self._pulse, cutoff)
+        return self._outlooks[current, cutoff]
 
     def _as_far_as(
-        self, current: TruncatedModel, key: CutoffKey, wanted: int, may_gain: int
+        self, current: TruncatedModel, cutoff: Cutoff, wanted: int, may_gain: int
     ) -> TruncatedModel:
         """The first cutoffs that hold these levels, or the last that can be afforded."""
         far, solves = current, self._limit(current).slow_modes
-        for candidate in wider(current, key):
-            levels = levels_of(far, key)
-            is_quick = solves * replay_seconds(candidate, self._pulse) < _SECONDS_ON_A_CHANCE
+        for candidate in wider(current, cutoff):
+            levels = cutoff.value(far.cutoffs)
+            is_quick = solves * replay_seconds(candidate, self._pulse) < effort.ON_A_CHANCE
             is_called_for = levels <= wanted or (levels <= may_gain and is_quick)
             if not (is_called_for and self._is_in_reach(candidate)):
                 break
             far = candidate
         return far
 
-    def _limit(self, truncated: TruncatedModel, *, with_rate: bool = False) -> Passes:
-        found = passes_of(
-            self._simulator, truncated, self._pulse, is_rough=True, with_rate=with_rate
-        )
+    def _limit(self, model: TruncatedModel, *, with_rate: bool = False) -> Passes:
+        found = passes_of(self._simulator, model, self._pulse, is_rough=True, with_rate=with_rate)
         assert found is not None
         return found
 
-    def _is_trapped(self, truncated: TruncatedModel, key: CutoffKey) -> bool:
+    def _is_trapped(self, model: TruncatedModel, cutoff: Cutoff) -> bool:
         """Whether nothing climbs past some level: then what is above it has a limit of its own."""
-        passes = self._limit(truncated)
+        passes = self._limit(model)
         assert passes.fixed_points is not None
-        edge = self._simulator.space(truncated).edge_weights.get(key[:2])
+        edge = self._simulator.representation(model).edge_weights.get(cutoff.edge)
         if edge is None:
             return False
         weights = abs(edge.values(passes.fixed_points)) / abs(passes.fixed_points).max(axis=1)
         return bool(weights.max() > SIGNIFICANT > edge.values(passes.start[None])[0])
 
 
-def levels_of(truncated: TruncatedModel, key: CutoffKey) -> int:
-    return dict(truncated.cutoffs.levels)[key.which]
-
-
-def wider(truncated: TruncatedModel, key: CutoffKey) -> Iterator[TruncatedModel]:
+def wider(model: TruncatedModel, cutoff: Cutoff) -> Iterator[TruncatedModel]:
     """Ever more levels of one part, with the room in excitations that they need."""
-    setup, cutoffs = truncated
-    while key in (keys := cutoff_keys(setup, cutoffs)) and raised(setup, cutoffs, key) != cutoffs:
-        for one in (key, *(other for other in keys if other.kind == "excitations")):
-            cutoffs = raised(setup, cutoffs, one)
-        yield TruncatedModel(setup, cutoffs)
+    while cutoff in (in_use := model.in_use()) and cutoff.raised(model.cutoffs) != model.cutoffs:
+        for one in (cutoff, *(other for other in in_use if other.edge and not other.part)):
+            model = model.at(one.raised(model.cutoffs))
+        yield model
 
 
-def outlook(
-    simulator: Simulator, truncated: TruncatedModel, pulse: Pulse, key: CutoffKey
-) -> Outlook:
-    widest = truncated
-    for candidate in wider(truncated, key):
-        is_far = levels_of(candidate, key) > _HORIZON * levels_of(truncated, key)
-        if is_far or replay_seconds(candidate, pulse, passes=1) > _SECONDS:
+def outlook(simulator: Simulator, model: TruncatedModel, pulse: Pulse, cutoff: Cutoff) -> Outlook:
+    widest = model
+    for candidate in wider(model, cutoff):
+        is_far = cutoff.value(candidate.cutoffs) > _HORIZON * cutoff.value(model.cutoffs)
+        if is_far or replay_seconds(candidate, pulse, passes=1) > effort.FOR_A_DRIFT:
             break
         widest = candidate
-    space = simulator.space(widest)
-    assert isinstance(space, StoredDensity)
-    step = OnePass(space, widest, pulse).step
-    number = space.observables["excitations"].value_and_costate(space.start)[1]
+    representation = simulator.representation(widest).repeatable()
+    step = OnePass(representation, widest, pulse).step
+    _, number = representation.observables["excitations"].value_and_costate(representation.start)
     generator = step.constant_generator()
     drift = step.transposed(number) - number if generator is None else number @ generator
-    means, bounds = space.by_level(drift @ step.between, key.which)
+    means, bounds = representation.by_level(drift @ step.between, cutoff.part)
     noise = step.round_off * float(number.max())
     gains, may_gain = (int(np.flatnonzero(one > noise).max(initial=0)) for one in (means, bounds))
-    trusted = means[: int(_TRUSTED * levels_of(widest, key)) + 1]
+    trusted = means[: int(_TRUSTED * cutoff.value(widest.cutoffs)) + 1]
     if gains < len(trusted) - 1:
         return Outlook(gains, may_gain, heats=False)
     falls = -np.diff(trusted)

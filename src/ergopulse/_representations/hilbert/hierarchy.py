@@ -1,7 +1,7 @@
 """The hierarchical equations of motion (HEOM), as one real linear system.
 
 Beside the state ρ₀ there is an auxiliary Hermitian matrix ρ_n for each occupation of the baths'
-modes that `occupations.py` keeps. With the modes' ladder operators a_j, all of them obey
+modes that `memory/occupations.py` keeps. With the modes' ladder operators a_j, all of them obey
 
     dρ/dt = [𝓛 + Σ_jk M_jk a_j†a_k + Σ_αj (u_αj a_j + v_αj a_j†) Φ_α + w_αj a_j† Θ_α] ρ,
 
@@ -13,14 +13,13 @@ Phys. 152, 204101 (2020).
 """
 
 from copy import copy
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
-from ergopulse._representations.common.observable import Figure, Observable
+from ergopulse._representations.common.observable import Observable
 from ergopulse._representations.common.sparse_matrices import (
     diagonal,
     entries,
@@ -66,7 +65,7 @@ class Hierarchy(StoredDensity):
     def with_modes(self, modes: BathModes, depth: int) -> Self:
         """The same system and couplings with other modes, which saves building them anew."""
         other = copy(self)
-        for name in ("edge_weights", "_selections"):
+        for name in ("edge_weights", "_selections"):  # they depend on the coordinates
             vars(other).pop(name, None)
         other._modes, other._ladders = modes, ladders(modes.prices, depth)
         other._basis, other.renewal = self._bare.basis, self._bare.renewal
@@ -82,11 +81,6 @@ class Hierarchy(StoredDensity):
             self._bare: _Bare = _Bare(bare, self._basis, self.renewal, couplings)
         super()._assemble(name, bare, turn)
         self.bath_coupling = Observable(self._coupling[self._kept])
-
-    @cached_property
-    def edge_weights(self) -> dict[tuple[str, str], Figure]:
-        doubt = self.observable(self._modes.doubt * identity(self._size))
-        return {**super().edge_weights, ("exponentials", ""): doubt}
 
     def _whole_system(self, system: LinearSystem) -> LinearSystem:
         modes, count = self._modes, self._ladders.states

@@ -14,6 +14,24 @@ def fits_of(network: Network, cutoffs: Cutoffs) -> list[Exponentials]:
     return [fit_of(bath, cutoffs) for bath in network.exact_baths] if cutoffs.exponentials else []
 
 
+def fit_error(network: Network, cutoffs: Cutoffs) -> float:
+    """The largest relative error in the correlation function of an exact bath."""
+    return max((fit.error for fit in fits_of(network, cutoffs)), default=0)
+
+
+def most_exponentials(network: Network, cutoffs: Cutoffs) -> int:
+    """A spectrum such as a Lorentzian needs fewer than the cutoff allows."""
+    return max(fit.modes for fit in fits_of(network, cutoffs))
+
+
+def bath_mode_count(network: Network, cutoffs: Cutoffs) -> int:
+    return sum(fit.modes for fit in fits_of(network, cutoffs))
+
+
+def fastest_mode(network: Network, cutoffs: Cutoffs) -> float:
+    return max((fit.fastest for fit in fits_of(network, cutoffs)), default=0)
+
+
 def prices_of(network: Network, cutoffs: Cutoffs) -> tuple[int, ...]:
     """The prices of all the baths' modes, in the order of the fits."""
     return tuple(
@@ -28,7 +46,7 @@ def most_quanta(network: Network, cutoffs: Cutoffs) -> int:
     return cutoffs.depth * FULL_PRICE // min(prices_of(network, cutoffs), default=FULL_PRICE)
 
 
-def effect_of_the_fits(network: Network, cutoffs: Cutoffs) -> float:
+def fit_effect(network: Network, cutoffs: Cutoffs) -> float:
     """About how far the fits' errors move a figure. Heat is lost at the frequency of a line."""
     effect = 0.0
     for bath in network.exact_baths:

@@ -1,6 +1,6 @@
 """Oscillators on exact baths, whose state stays Gaussian.
 
-For coupling operators A_α = q_αᵀr + c_α, the hierarchy of `hierarchy.py` holds the moments of one
+For coupling operators A_α = q_αᵀr + c_α, the hierarchy (HEOM) holds the moments of one
 variable y_j for each of the baths' modes. They obey linear equations together with r:
 
     dr/dt = … + Σ_αj Ω q_α u_αj y_j,    dy/dt = M y + 2 Σ_α w_α A_α,
@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ergopulse._network.network import Network
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
-from ergopulse._representations.common.observable import Figure, Observable
+from ergopulse._representations.common.observable import Observable
 from ergopulse._representations.common.sparse_matrices import from_entries, identity, kron
 from ergopulse._representations.gaussian.gaussian_state import Gaussian
 from ergopulse._representations.memory.bath_modes import BathModes
@@ -30,12 +30,6 @@ class GaussianWithMemory(Gaussian):
     def __init__(self, dynamics: Dynamics, network: Network, modes: BathModes) -> None:
         self._bath_modes = modes
         super().__init__(dynamics, network)
-
-    @property
-    def edge_weights(self) -> dict[tuple[str, str], Figure]:
-        doubt = np.zeros(self.size)
-        doubt[0] = self._bath_modes.doubt
-        return {("exponentials", ""): Observable(doubt)}
 
     @property
     def oscillation(self) -> float:

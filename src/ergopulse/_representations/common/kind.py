@@ -1,0 +1,99 @@
+"""What a kind of representation says of itself, before anything is built."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import ClassVar, Self
+
+from ergopulse._network.network import Bath, Network
+from ergopulse._pulses.pulse import Pulse
+from ergopulse._representations.common.cost import Size, format_count
+from ergopulse._representations.common.cutoffs import Cutoff, Cutoffs, Halvings
+from ergopulse._representations.common.representation import Representation
+from ergopulse._runtime import limits
+from ergopulse._runtime.errors import InputError
+from ergopulse._setup.setup import Dynamics, Setup
+
+
+class Kind(ABC):
+    """A way to represent some `dynamics`, whose `network` it groups as it needs, for a `reason`."""
+
+    # The value of `method.representation`, and the first word of its representations' names.
+    name: ClassVar[str]
+    # What the equations are solved for, in a paragraph on the method.
+    unknowns: ClassVar[str]
+    # What helps if it does not fit in memory.
+    advice: ClassVar[str] = "Use fewer cells or levels"
+    # A kind that is not exact is taken only on request, or if the exact one is too costly.
+    is_exact: ClassVar[bool] = True
+    # A warning on its results, which goes on from "The ergotropy".
+    caveat: ClassVar[str] = ""
+    # Whether the state is given on the members' levels, and not by its moments.
+    has_basis: ClassVar[bool] = False
+    # Whether a linear drive only displaces the state, and the figures are quadratic in that.
+    has_linear_response: ClassVar[bool] = False
+
+    def __init__(self, dynamics: Dynamics, network: Network, reason: str) -> None:
+        self.dynamics, self.network, self.reason = dynamics, network, reason
+
+    @classmethod
+    @abstractmethod
+    def of(cls, dynamics: Dynamics) -> Self | None:
+        """This kind for the dynamics, if it applies. That is read from the terms."""
+
+    @abstractmethod
+    def size(self, cutoffs: Cutoffs, stored: bool) -> Size:
+        """The size of what `build` would make."""
+
+    @abstractmethod
+    def seconds(
+        self, setup: Setup, cutoffs: Cutoffs, pulse: Pulse, stored: bool, passes: float
+    ) -> float:
+        """The modelled time of a propagation, through so many `passes` if the setup repeats."""
+
+    @abstractmethod
+    def build(
+        self, cutoffs: Cutoffs, stored: bool, similar: Representation | None
+    ) -> Representation:
+        """The representation, with a `stored` generator at any size if Krotov's method needs it.
+
+        A `similar` one differs only in the cutoffs of the baths, and lends what they do not change.
+        """
+
+    def cutoffs(self, setup: Setup) -> list[Cutoff]:
+        """All the cutoffs that it may have, the cheapest to test first."""
+        return [Halvings(setup)]
+
+    def holding(self, excitations: float) -> Cutoffs | None:
+        """Cutoffs with room for so many excitations in the mean, if any have."""
+        return Cutoffs()
+
+    def remeasured(self, representation: Representation) -> Representation | None:
+        """A representation of the same dynamics, read with this network, if that saves building."""
+        return None
+
+    def bath_lines(self, bath: Bath, cutoffs: Cutoffs) -> list[tuple[float, float]]:
+        """The frequencies of a bath's operator and their squared matrix elements, if cheap."""
+        return []
+
+    def description(self, cutoffs: Cutoffs) -> Iterator[str]:
+        """The sentences of `describe`."""
+        coordinates = format_count(self.size(cutoffs, False).coordinates)
+        yield f"{self.name}, {coordinates} coordinates: {self.reason}."
+
+    @classmethod
+    def unknowns_of(cls, label: str, network: Network) -> str:
+        """The `unknowns` of the representation that a result names by this label."""
+        return cls.unknowns
+
+    def refuse_if_too_large(self, size: Size) -> None:
+        if size.fits:
+            return
+        advice = (
+            'That is with the baths\' memory: use fewer cells or baths, or approximation = "local"'
+        )
+        raise InputError(
+            f"the problem is too large: its {self.name} representation has "
+            f"{format_count(size.coordinates)} coordinates and needs about "
+            f"{format_count(size.memory / 2**30 + 1)} GB, where {limits.memory_bytes() / 2**30:.3g}"
+            f" GB are available. {advice if self.network.exact_baths else self.advice}"
+        )
