@@ -33,7 +33,7 @@ def ours(allowed):
     for count in range(4, 16, 2):
         simulator, cutoffs = Simulator(), Cutoffs(exponentials=count, depth=2, spread=1.0)
         model = TruncatedModel(resolve(PROBLEM), cutoffs)
-        propagator = simulator.propagator(model, EDGES, 1, 1e-6)
+        propagator = simulator.representation(model).propagator(EDGES, 1, 1e-6)
         energy = simulator.representation(model).observables["energy"]
         if abs(energy.values(propagator.final_state(PULSE)[None])[0] - ENERGY) <= allowed:
             return propagator, energy, cutoffs
@@ -46,7 +46,7 @@ def against_qutip():
     from qutip.solver.heom import HEOMSolver
 
     from ergopulse._api.qutip_system import _bath
-    from ergopulse._representations.memory.bath_fits import fit_of
+    from ergopulse._representations.common.bath_fits import fit_of
 
     (propagator, _, cutoffs), system = ours(ALLOWED), ep.to_qutip(PROBLEM, PULSE)
     fit = fit_of(resolve(PROBLEM).network.baths[0], cutoffs)

@@ -21,7 +21,7 @@ from ergopulse._propagation.liouvillian.propagator import Propagator
 from ergopulse._representations.common.cutoffs import Cutoffs
 from ergopulse._simulation.baseline import baseline
 from ergopulse._simulation.passes import passes_of
-from ergopulse._simulation.simulator import Simulator, TruncatedModel
+from ergopulse._simulation.simulator import Evolution, Simulator, TruncatedModel
 
 PASS = {"time.duration": "2*pi", "time.steps": 40, "time.repeat": "inf"}
 PULSE = np.cos((np.arange(40) + 0.5) * 2 * np.pi / 40)[:, None]
@@ -75,7 +75,7 @@ def steady_state_rows(levels=55):
     truncated = TruncatedModel(setup, Cutoffs((("a", levels),)))
     tasks = {
         f"built and solved at {levels} levels": (
-            lambda: passes_of(Simulator(), truncated, pulse, is_rough=True),
+            lambda: passes_of(Evolution(Simulator(), truncated, pulse), is_rough=True),
             lambda options: in_qutip(levels, options),
         ),
         "the whole answer": (lambda: ep.simulate(KERR), converged_in_qutip),

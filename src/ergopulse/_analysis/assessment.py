@@ -30,7 +30,7 @@ from ergopulse._simulation.convergence.convergence import converge
 from ergopulse._simulation.convergence.targets import ReportTarget
 from ergopulse._simulation.given_pulse import fit, require_rotating_frame
 from ergopulse._simulation.shaped_pulse import shaped_pulse, unresolved_shapes
-from ergopulse._simulation.simulator import Simulator
+from ergopulse._simulation.simulator import Evolution, Simulator
 from ergopulse._simulation.trajectory import quick_reading
 
 _FEW_STEPS = 8
@@ -274,8 +274,7 @@ def _in_the_lab(
     lab, subject = setup.in_lab_frame(), "The replay in the lab frame"
     converged = converge(simulator, lab, pulse, _LAB_FRAME)
     cutoff_warnings.warn_of_cutoffs(converged, messages, subject)
-    found = quick_reading(
-        simulator, converged.truncated, pulse, hold=False, error=_LAB_FRAME.error
-    ).figures
+    evolution = Evolution(simulator, converged.truncated, pulse)
+    found = quick_reading(evolution, hold=False, error=_LAB_FRAME.error).figures
     error = abs(found["ergotropy"] - final.ergotropy)
     return LabFrame(energy=found["energy"], ergotropy=found["ergotropy"], error=error)

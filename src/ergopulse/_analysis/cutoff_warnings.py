@@ -1,8 +1,8 @@
 """What the summary says of the cutoffs, and the warnings that they draw."""
 
 from ergopulse._analysis.curves.time_series import TimeSeries
+from ergopulse._representations.common.bath_fits import fit_error, most_exponentials, most_quanta
 from ergopulse._representations.common.cutoffs import Cutoff
-from ergopulse._representations.memory.bath_fits import fit_error, most_exponentials, most_quanta
 from ergopulse._results import summary
 from ergopulse._results.summary import Memory
 from ergopulse._runtime.messages import Messages

@@ -13,9 +13,9 @@ from ergopulse._baths.exponentials import Exponentials
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._pulses.pulse import Pulse, joined_edges, midpoints
 from ergopulse._representations.bases.start_state import density
+from ergopulse._representations.common.bath_fits import fit_of, most_quanta
 from ergopulse._representations.factory import kind_of
 from ergopulse._representations.hilbert.symmetries import Full
-from ergopulse._representations.memory.bath_fits import fit_of, most_quanta
 from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._runtime.errors import InputError, import_extra
 from ergopulse._runtime.messages import Messages

@@ -14,8 +14,8 @@ from ergopulse._optimization.progress.forecast import range_in_words
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._pulses.filters import LowPass, StepResponse
 from ergopulse._pulses.pulse import Pulse
+from ergopulse._representations.common.bath_fits import most_exponentials
 from ergopulse._representations.common.cost import format_count
-from ergopulse._representations.memory.bath_fits import most_exponentials
 from ergopulse._runtime.errors import InputError
 from ergopulse._runtime.messages import time_suffix
 from ergopulse._setup.setup import Channel, Setup, Signal

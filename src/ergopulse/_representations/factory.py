@@ -53,11 +53,7 @@ def first_cutoffs(setup: Setup) -> Cutoffs:
 
 
 def represent(
-    dynamics: Dynamics,
-    cutoffs: Cutoffs,
-    *,
-    stored: bool = False,
-    similar: Representation | None = None,
+    dynamics: Dynamics, cutoffs: Cutoffs, stored: bool = False, alike: Representation | None = None
 ) -> Representation:
     """Build the representation of the dynamics, within the cutoffs. See `Kind.build`."""
     kind = kind_of(dynamics)
@@ -65,7 +61,7 @@ def represent(
     kind.refuse_if_too_large(size)
     if stored and not size.is_stored:
         raise InputError(f"method: it needs linear equations, which '{kind.name}' does not store")
-    return kind.build(cutoffs, stored, similar)
+    return kind.build(cutoffs, stored, alike)
 
 
 def remeasured(

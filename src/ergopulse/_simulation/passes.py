@@ -11,12 +11,10 @@ from ergopulse._goals.figures import figures_of
 from ergopulse._propagation.liouvillian.propagator import Propagator
 from ergopulse._propagation.repetition.limit import Limit
 from ergopulse._propagation.repetition.pass_map import PassMap, Visit, visits
-from ergopulse._pulses.pulse import Pulse, midpoints
-from ergopulse._representations.common.representation import MixedState
+from ergopulse._pulses.pulse import midpoints
 from ergopulse._results.summary import OBSERVABLE
 from ergopulse._runtime.arrays import Array, Columns
-from ergopulse._setup.setup import Setup
-from ergopulse._simulation.simulator import Simulator, TruncatedModel, evaluate
+from ergopulse._simulation.simulator import Evolution, evaluate
 
 _PASS_ERROR = 1e-15
 # The weight at a cutoff's edge is summed over the passes, as its error is, but not over more.
@@ -47,41 +45,36 @@ class Passes(NamedTuple):
 
 
 def passes_of(
-    simulator: Simulator,
-    model: TruncatedModel,
-    pulse: Pulse,
-    *,
-    is_rough: bool = False,
-    with_rate: bool = False,
+    evolution: Evolution, *, is_rough: bool = False, with_rate: bool = False
 ) -> Passes | None:
     """The passes, if there are several. Rough ones have no curves, nor the way to a fixed point.
 
     A rough limit has a `slowest_rate` only if it is first asked for `with_rate`.
     """
-    setup = model.setup
-    if setup.repeat == 1:
+    simulator, model, pulse = evolution
+    if (setup := model.setup).repeat == 1:
         return None
-    task = "passes", setup.repeat, setup.hold, is_rough
 
     def follow() -> Passes:
-        one = OnePass(simulator.representation(model).repeatable(), model, pulse)
         if math.isinf(setup.repeat):
-            return one.endless(is_rough, with_rate)
-        return one.repeated(is_rough)
+            return OnePass(evolution).endless(is_rough, with_rate)
+        return OnePass(evolution).repeated(is_rough)
 
+    task = "passes", setup.repeat, setup.hold, is_rough
     return simulator.remembered(model, pulse, task, follow)
 
 
-def last_start(simulator: Simulator, model: TruncatedModel, pulse: Pulse) -> Array:
-    passes = passes_of(simulator, model, pulse)
-    return simulator.representation(model).start if passes is None else passes.start
+def last_start(evolution: Evolution) -> Array:
+    passes = passes_of(evolution)
+    return evolution.representation.start if passes is None else passes.start
 
 
 class OnePass:
     """A pulse with its hold, as the `step` from the start of one pass to that of the next."""
 
-    def __init__(self, representation: MixedState, model: TruncatedModel, pulse: Pulse) -> None:
-        self._representation, setup = representation, model.setup
+    def __init__(self, evolution: Evolution) -> None:
+        model, pulse, setup = evolution.model, evolution.pulse, evolution.model.setup
+        self._representation = representation = evolution.representation.repeatable()
         self._repetition = representation.repetition(setup)
         schedule = model.schedule(pulse.edges, hold=setup.hold > 0)
         self._played, edges = schedule.coefficients(pulse.values), schedule.edges
@@ -160,8 +153,9 @@ class OnePass:
         return Passes(start, end, summed, curves, distance * max(float(slope), 1.0), number)
 
 
-def fresh_energy(representation: MixedState, setup: Setup, passes: Passes) -> float | None:
+def fresh_energy(evolution: Evolution, passes: Passes) -> float | None:
     """What replacing the fresh parts adds to the energy of all parts and couplings, in quanta."""
+    representation, setup = evolution.representation.repeatable(), evolution.model.setup
     pictures = {group.site.rotates for group in setup.network.groups if group.site.fresh}
     if representation.renewal is None or len(pictures) > 1:
         return None

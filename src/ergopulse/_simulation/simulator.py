@@ -4,7 +4,7 @@ A replay is a propagation of a given pulse whose figures are read, as opposed to
 """
 
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
@@ -19,7 +19,7 @@ from ergopulse._representations.common.representation import AnyPropagator, Repr
 from ergopulse._representations.factory import first_cutoffs, kind_of, represent
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import RunError
-from ergopulse._setup.schedule import Schedule
+from ergopulse._setup.schedule import Schedule, Steps
 from ergopulse._setup.setup import Dynamics, Setup
 
 # The bound on the state's error over a whole replay: far enough below the 1e-8 promised in figures
@@ -99,19 +99,12 @@ class Simulator:
         if key not in self._built:
             system = dynamics, cutoffs.of_the_system()
             built = self._built.items()
-            similar = next((r for (d, c, _), r in built if (d, c.of_the_system()) == system), None)
+            alike = next((r for (d, c, _), r in built if (d, c.of_the_system()) == system), None)
             while built and sum(size.memory for *_, size in (*self._built, key)) > _KEPT_BYTES:
                 self._built.popitem(last=False)
-            self._built[key] = represent(dynamics, cutoffs, stored=stored, similar=similar)
+            self._built[key] = represent(dynamics, cutoffs, stored=stored, alike=alike)
         self._built.move_to_end(key)
         return self._built[key]
-
-    def propagator(
-        self, model: TruncatedModel, edges: Array, columns: int, error: float = REPLAY_ERROR
-    ) -> AnyPropagator:
-        return self.representation(model).propagator(
-            edges, columns, error, threads=self.threads, splitting=model.cutoffs.splitting
-        )
 
     def remembered(
         self, model: TruncatedModel, pulse: Pulse, task: object, replay: Callable[[], _T]
@@ -131,6 +124,37 @@ class Simulator:
 
     def watching(self, model: TruncatedModel, pulse: Pulse) -> AbstractContextManager[None]:
         return self.watch(model, pulse) if self.watch else nullcontext()
+
+
+class Evolution(NamedTuple):
+    """One pulse on one model, with the simulator that propagates it."""
+
+    simulator: Simulator
+    model: TruncatedModel
+    pulse: Pulse
+
+    @property
+    def representation(self) -> Representation:
+        return self.simulator.representation(self.model)
+
+    def final_state(self, steps: Steps, start: Array | None, error: float = REPLAY_ERROR) -> Array:
+        return self._propagator(steps, error).final_state(steps.values, start)
+
+    def states(
+        self, steps: Steps, start: Array | None = None, error: float = REPLAY_ERROR
+    ) -> Iterator[tuple[int, Array]]:
+        """The state at every edge of the steps once, in batches, each with its first edge's number.
+
+        A batch is valid until the next.
+        """
+        for first, states in self._propagator(steps, error).trajectory(steps.values, start):
+            yield (first + 1, states[1:]) if first else (first, states)
+
+    def _propagator(self, steps: Steps, error: float) -> AnyPropagator:
+        edges, columns = steps.edges - steps.edges[0], steps.values.shape[1]
+        threads, splitting = self.simulator.threads, self.model.cutoffs.splitting
+        propagator = self.representation.propagator
+        return propagator(edges, columns, error, threads=threads, splitting=splitting)
 
 
 def evaluate(figures: dict[str, Figure], states: Array) -> dict[str, Array]:

@@ -1,19 +1,17 @@
 """A pulse's way through time: the steps to take, the times to look at, and the states there."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ergopulse._goals.figures import figures_of
-from ergopulse._pulses.pulse import Pulse, subdivided
-from ergopulse._representations.common.representation import Representation
+from ergopulse._pulses.pulse import subdivided
 from ergopulse._runtime.arrays import Array
 from ergopulse._setup.schedule import Schedule, Steps
 from ergopulse._simulation.passes import Passes, passes_of
-from ergopulse._simulation.simulator import REPLAY_ERROR, Simulator, TruncatedModel, evaluate
+from ergopulse._simulation.simulator import Evolution, evaluate
 
 # Each sample diagonalises the battery's state, so large systems get fewer.
 _SMALL_STATE, _FEWEST_SAMPLES = 2000, 50
@@ -59,18 +57,13 @@ def most_samples(coordinates: float) -> int:
 
 
 def sampling_grid(
-    representation: Representation,
-    model: TruncatedModel,
-    pulse: Pulse,
-    samples: int,
-    *,
-    span: str = "pulse",
-    radians: float | None = None,
+    evolution: Evolution, samples: int, *, span: str = "pulse", radians: float | None = None
 ) -> Grid:
     """A grid over the "pulse", the "hold" or "both", whose intervals turn by at most `radians`.
 
     The times of the marks depend on the number of `samples` and not on the cutoffs.
     """
+    model, pulse, representation = evolution.model, evolution.pulse, evolution.representation
     setup, cutoffs, has_hold = model.setup, model.cutoffs, span != "pulse"
     schedule = Schedule(setup, pulse.edges, hold=has_hold)
     end = int(np.searchsorted(schedule.intervals, pulse.duration * (1 - 1e-13)))
@@ -106,23 +99,6 @@ def sampling_grid(
     return Grid(schedule, schedule.on(intervals, pulse.values), places[marks])
 
 
-def states_along(
-    simulator: Simulator,
-    model: TruncatedModel,
-    steps: Steps,
-    start: Array | None = None,
-    error: float = REPLAY_ERROR,
-) -> Iterator[tuple[int, Array]]:
-    """The state at every edge of the steps once, in batches, each with its first edge's number.
-
-    A batch is valid until the next.
-    """
-    edges = steps.edges - steps.edges[0]
-    propagator = simulator.propagator(model, edges, steps.values.shape[1], error)
-    for first, states in propagator.trajectory(steps.values, start):
-        yield (first + 1, states[1:]) if first else (first, states)
-
-
 def rows_at(places: Array, first: int, states: Array) -> tuple[slice, Array]:
     """The slice of the ascending places that lie in a batch, and the states there."""
     within = slice(*np.searchsorted(places, [first, first + len(states)]).tolist())
@@ -132,17 +108,14 @@ def rows_at(places: Array, first: int, states: Array) -> tuple[slice, Array]:
 class EdgeWeights:
     """The greatest weight so far at the edge of each cutoff, beginning with the earlier passes."""
 
-    def __init__(
-        self, simulator: Simulator, model: TruncatedModel, pulse: Pulse, passes: Passes | None
-    ) -> None:
-        representation = simulator.representation(model)
-        self._figures = representation.edge_weights
+    def __init__(self, evolution: Evolution, passes: Passes | None) -> None:
+        self._figures = evolution.representation.edge_weights
         self.peaks = dict.fromkeys(self._figures, 0.0)
         if passes is not None and self.peaks:
             # The weights are linear in the state, so one propagation of the sum watches all passes.
-            span = "both" if model.setup.hold else "pulse"
-            steps = sampling_grid(representation, model, pulse, _FEWEST_SAMPLES, span=span).steps
-            for _, states in states_along(simulator, model, steps, passes.summed):
+            span = "both" if evolution.model.setup.hold else "pulse"
+            steps = sampling_grid(evolution, _FEWEST_SAMPLES, span=span).steps
+            for _, states in evolution.states(steps, passes.summed):
                 self.enter(states)
 
     def enter(self, states: Array) -> None:
@@ -151,33 +124,27 @@ class EdgeWeights:
 
 
 def quick_reading(
-    simulator: Simulator,
-    model: TruncatedModel,
-    pulse: Pulse,
-    *,
-    hold: bool,
-    error: float,
-    only: tuple[str, ...] | None = None,
+    evolution: Evolution, *, hold: bool, error: float, only: tuple[str, ...] | None = None
 ) -> Reading:
     """The final figures and the edge weights. Unless `only` some figures count, also the energy
     and the excitations over time."""
+    simulator, model, pulse = evolution
 
     def read() -> Reading:
-        representation = simulator.representation(model)
+        representation = evolution.representation
         cheap = {name: representation.observables[name] for name in ("energy", "excitations")}
         final = figures_of(representation) | cheap
         final = {name: final[name] for name in (*cheap, *(only or final)) if name in final}
         samples, span = 16 if only else _FEWEST_SAMPLES, "both" if hold else "pulse"
-        _, steps, marks = sampling_grid(representation, model, pulse, samples, span=span)
+        _, steps, marks = sampling_grid(evolution, samples, span=span)
         is_rough = bool(only) or math.isinf(model.setup.repeat)
-        passes = passes_of(simulator, model, pulse, is_rough=is_rough)
+        passes = passes_of(evolution, is_rough=is_rough)
         start = None if passes is None else passes.start
-        edges, parts = EdgeWeights(simulator, model, pulse, passes), []
+        edges, parts = EdgeWeights(evolution, passes), []
         if only and not edges.peaks:
-            propagator = simulator.propagator(model, steps.edges, steps.values.shape[1], error)
-            states = propagator.final_state(steps.values, start)[None]
+            states = evolution.final_state(steps, start, error)[None]
         else:
-            for first, states in states_along(simulator, model, steps, start, error):
+            for first, states in evolution.states(steps, start, error):
                 edges.enter(states)
                 marked = rows_at(marks * steps.stride, first, states)[1]
                 if len(marked) and not only:

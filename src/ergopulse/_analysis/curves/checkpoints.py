@@ -4,10 +4,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ergopulse._pulses.pulse import Pulse
 from ergopulse._runtime.arrays import Array
-from ergopulse._simulation.simulator import Simulator, TruncatedModel
-from ergopulse._simulation.trajectory import Grid, rows_at, states_along
+from ergopulse._simulation.simulator import Evolution
+from ergopulse._simulation.trajectory import Grid, rows_at
 
 _CHECKPOINTS, _CHECKPOINT_BYTES = 32, 2**26
 
@@ -18,12 +17,10 @@ Height = Callable[[Array, Array, Array], Array]
 class Checkpoints:
     """Takes the states at the edges of the grid's intervals, in order."""
 
-    def __init__(
-        self, simulator: Simulator, model: TruncatedModel, pulse: Pulse, grid: Grid
-    ) -> None:
-        self._simulator, self._model, self._pulse = simulator, model, pulse
+    def __init__(self, evolution: Evolution, grid: Grid) -> None:
+        self._evolution, self._values = evolution, evolution.pulse.values
         self._schedule, self._edges = grid.schedule, grid.steps.intervals
-        representation, last = simulator.representation(model), len(self._edges) - 1
+        representation, last = evolution.representation, len(self._edges) - 1
         stored = int(np.clip(_CHECKPOINT_BYTES // representation.start.nbytes, 4, _CHECKPOINTS))
         self._places = np.arange(0, last, -(-last // stored))
         self._states: list[Array] = []
@@ -63,23 +60,20 @@ class Checkpoints:
         """The state at the last edge. To show a large one at every edge would double the time."""
         if len(edges) == 1:
             return state
-        steps = self._schedule.on(edges, self._pulse.values)
-        times, columns = steps.edges - steps.edges[0], steps.values.shape[1]
-        propagator = self._simulator.propagator(self._model, times, columns)
-        return propagator.final_state(steps.values, state)
+        return self._evolution.final_state(self._schedule.on(edges, self._values), state)
 
     def _along(
         self, edges: Array, start: Array, requests: list[tuple[Height, Array]]
     ) -> list[Array]:
         edges = np.unique(np.concatenate([edges, *(times.ravel() for _, times in requests)]))
-        steps, found = self._schedule.on(edges, self._pulse.values), []
+        steps, found = self._schedule.on(edges, self._values), []
         for _, times in requests:
             places = np.searchsorted(edges, times)
             played = steps.opening[places.clip(max=len(edges) - 2)]
             played[:, -1] = steps.closing[(places[:, -1] - 1).clip(0)]
             flat = played.reshape(times.size, played.shape[2])
             found.append((places.ravel() * steps.stride, flat, np.empty(times.size)))
-        for first, states in states_along(self._simulator, self._model, steps, start):
+        for first, states in self._evolution.states(steps, start):
             for (height, times), (places, played, values) in zip(requests, found, strict=True):
                 within, marked = rows_at(places, first, states)
                 if len(marked):

@@ -16,12 +16,11 @@ import numpy as np
 
 from ergopulse._pulses.pulse import subdivided
 from ergopulse._representations.common.observable import table_of
-from ergopulse._representations.common.representation import Representation
 from ergopulse._runtime import limits
 from ergopulse._runtime.arrays import Array
 from ergopulse._setup.schedule import Steps
 from ergopulse._simulation.convergence.targets import CONVERGED
-from ergopulse._simulation.simulator import REPLAY_ERROR, TruncatedModel
+from ergopulse._simulation.simulator import REPLAY_ERROR, Evolution
 
 # Lobatto's rule of order six on [0, 1]: its nodes but the last, and its weights.
 _NODES = np.array([0, 1 - 0.2**0.5, 1 + 0.2**0.5]) / 2
@@ -46,22 +45,23 @@ class EnergyBalance:
     has the new number of each edge of the steps. `flows` sets the `error` of the work and heat.
     """
 
-    def __init__(self, representation: Representation, model: TruncatedModel, steps: Steps) -> None:
+    def __init__(self, evolution: Evolution, steps: Steps) -> None:
+        representation, model = evolution.representation, evolution.model
         self._setup = setup = model.setup
         terms = 1 + steps.values.shape[1]
         # The interaction picture hides the energy that a drive brings and a bath takes.
         has_meaning = all(group.site.rotates for group in setup.network.groups)
         self._hamiltonians = representation.hamiltonians()[:terms] if has_meaning else []
         self._representation, self._steps, self.error = representation, steps, 0.0
-        self._number = representation.observables["number"]
-        self._counts_quanta = bool(has_meaning and setup.carrier)
-        is_integrated = self._counts_quanta and not setup.network.is_closed
+        number = representation.observables["number"] if has_meaning and setup.carrier else None
+        is_integrated = number is not None and not setup.network.is_closed
         self._is_split = model.is_compressed
         # The drift conserves N in a frame, so its gain is that of its jumps.
         dynamics, rates = setup.dynamics, setup.network.rate_terms
         self._is_jump = np.array([not k or dynamics.term_of(k) in rates for k in range(terms)])
         gains = representation.changes("number") if is_integrated else []
-        self._counted = [self._number, *gains[: 1 if self._is_split else terms]] if gains else []
+        gains = gains[: 1 if self._is_split else terms]
+        self._counted = [number, *gains] if number and gains else []
         self.edges, owners = steps.edges, np.arange(len(steps.values))
         if is_integrated and self._is_split:
             self.edges, owners = subdivided(steps.edges, model.cutoffs.splitting)
@@ -71,27 +71,19 @@ class EnergyBalance:
         self.places = np.searchsorted(owners, np.arange(len(steps.edges)))
         self._energies = np.empty((len(self.edges), len(self._hamiltonians)))
         self._counts = np.empty((len(self.edges), len(self._counted)))
-        self._start, self._numbers = representation.start, np.zeros(2)
-        # Stored terms that are off during the pulse, and their energy at its start and end.
-        self._switched = representation.observables.get("switched")
-        self._coupling = representation.bath_coupling
-        self._switched_energies, self._coupling_energies = np.zeros((2, 2))
+        self._start, self._coupling = representation.start, representation.bath_coupling
+        # N, the stored terms that are off during the pulse, and the coupling count at the ends.
+        self._at_ends = number, representation.observables.get("switched"), self._coupling
+        self._firsts, self._lasts = np.zeros((2, 3))
 
     def enter(self, first: int, states: Array) -> None:
         rows = slice(first, first + len(states))
         self._energies[rows] = table_of(self._hamiltonians, states)
         self._counts[rows] = table_of(self._counted, states)
+        ends = [f.values(states[[0, -1]]) if f else np.zeros(2) for f in self._at_ends]
+        firsts, self._lasts = np.transpose(ends)
         if not first:
-            self._start = states[0].copy()
-        number = self._number if self._counts_quanta else None
-        for figure, kept in (
-            (number, self._numbers),
-            (self._switched, self._switched_energies),
-            (self._coupling, self._coupling_energies),
-        ):
-            if figure is not None:
-                ends = figure.values(states[[0, -1]])
-                kept[:] = kept[0] if first else ends[0], ends[1]
+            self._start, self._firsts = states[0].copy(), firsts
 
     def flows(self) -> Flows:
         if not self._hamiltonians:
@@ -100,16 +92,13 @@ class EnergyBalance:
         drift, controls = self._energies[:, 0], self._energies[:, 1:]
         work = (np.diff(self.values, axis=0, prepend=0, append=0) * controls).sum()
         heat = drift[0] - drift[-1] - (self.values * np.diff(controls, axis=0)).sum()
-        quanta = self._numbers[1] - self._numbers[0]
+        quanta, switching, bound = self._lasts - self._firsts
         driven, jumped = self._gained(quanta)
         work, heat = work + setup.carrier * driven, heat - setup.carrier * jumped
         change = drift[-1] - drift[0] + setup.carrier * quanta
-        switching = self._switched_energies[1] - self._switched_energies[0]
-        work, change = work + switching, change + switching
-        bound = self._coupling_energies[1] - self._coupling_energies[0]
-        found = [work, heat - bound, change + bound]
+        found = [work + switching, heat - bound, change + switching + bound]
         if self._coupling is not None:
-            found.append(self._coupling_energies[1])
+            found.append(self._lasts[-1])
         return Flows(*(float(x) / setup.network.quantum for x in found))
 
     def _gained(self, quanta: float) -> tuple[float, float]:

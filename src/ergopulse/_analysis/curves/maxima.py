@@ -13,10 +13,9 @@ from ergopulse._analysis.curves.details import Details
 from ergopulse._analysis.curves.guarantees import breach_of_the_power
 from ergopulse._analysis.curves.peaks import Outline, find_peaks
 from ergopulse._goals.figures import figures_of, in_range
-from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.common.observable import Figure
 from ergopulse._runtime.arrays import Array, Columns
-from ergopulse._simulation.simulator import Simulator, TruncatedModel
+from ergopulse._simulation.simulator import Evolution
 from ergopulse._simulation.trajectory import Grid, rows_at
 
 _PRECISION, _ROUND_OFF = 1e-10, 1e-13
@@ -30,20 +29,13 @@ _PROBES = np.arange(1, 9) * (5**0.5 - 1) / 2 % 1
 class Maxima:
     """Takes the states at the edges of the grid's intervals, in order."""
 
-    def __init__(
-        self,
-        simulator: Simulator,
-        model: TruncatedModel,
-        pulse: Pulse,
-        grid: Grid,
-        details: Details,
-    ) -> None:
-        self._representation = representation = simulator.representation(model)
+    def __init__(self, evolution: Evolution, grid: Grid, details: Details) -> None:
+        self._representation = representation = evolution.representation
         self._grid, self._edges, self._details = grid, grid.steps.intervals, details
         self._energy = representation.observables["energy"]
         self._ergotropy = figures_of(representation).get("ergotropy")
+        model, self._checkpoints = evolution.model, Checkpoints(evolution, grid)
         self._precision = model.setup.accuracy / 10 if model.is_compressed else _PRECISION
-        self._checkpoints = Checkpoints(simulator, model, pulse, grid)
         self._energies, self._seen = np.empty(len(self._edges)), 0
         self._ergotropies = np.full(len(self._edges), np.nan)
         # At each edge, the power under the interval that ends there and under the next.

@@ -23,15 +23,8 @@ from ergopulse._pulses.pulse import Pulse
 from ergopulse._results.summary import OBSERVABLE
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._simulation.passes import Passes, fresh_energy, last_start, passes_of
-from ergopulse._simulation.simulator import Simulator, TruncatedModel, evaluate
-from ergopulse._simulation.trajectory import (
-    EdgeWeights,
-    Grid,
-    Reading,
-    rows_at,
-    sampling_grid,
-    states_along,
-)
+from ergopulse._simulation.simulator import Evolution, Simulator, TruncatedModel, evaluate
+from ergopulse._simulation.trajectory import EdgeWeights, Grid, Reading, rows_at, sampling_grid
 
 # In detail no step may turn the state by more than this, or a peak could hide within it.
 _RADIANS_IN_DETAIL = 1.0
@@ -95,52 +88,43 @@ class TimeSeriesCache:
         if (series := self._kept.pop(key := (model, samples, span), None)) is None:
             with self._simulator.watching(model, self._pulse):
                 follow = self._follow if span == "pulse" else self._follow_hold
-                series = follow(model, samples)
+                series = follow(Evolution(self._simulator, model, self._pulse), samples)
         self._kept = dict([*self._kept.items(), (key, series)][-_KEPT_SERIES:])
         return series
 
-    def _follow(self, model: TruncatedModel, samples: int) -> TimeSeries:
-        representation, pulse = self._simulator.representation(model), self._pulse
-        radians = _RADIANS_IN_DETAIL if self._in_detail else None
-        grid = sampling_grid(representation, model, pulse, samples, radians=radians)
+    def _follow(self, evolution: Evolution, samples: int) -> TimeSeries:
         if not self._in_detail:
-            return self._trace(model, grid, None)
+            return self._trace(evolution, sampling_grid(evolution, samples), None)
+        representation, model = evolution.representation, evolution.model
+        grid = sampling_grid(evolution, samples, radians=_RADIANS_IN_DETAIL)
         details = Details(representation)
-        balance = EnergyBalance(representation, model, grid.steps)
-        maxima = Maxima(self._simulator, model, pulse, grid, details)
-        series = self._trace(model, grid, details, balance=balance, maxima=maxima)
+        balance, maxima = EnergyBalance(evolution, grid.steps), Maxima(evolution, grid, details)
+        series = self._trace(evolution, grid, details, balance=balance, maxima=maxima)
         extras = maxima.figures(series.curves) | balance.flows()._asdict()
         if series.passes is not None:
-            repeated = representation.repeatable()
-            extras["fresh_energy"] = fresh_energy(repeated, model.setup, series.passes)
-        extras |= running_means(self._simulator, model, pulse, samples)
+            extras["fresh_energy"] = fresh_energy(evolution, series.passes)
         statistics, why_null = final_figures(representation, series.state)
-        extras |= statistics
+        extras |= running_means(evolution, samples) | statistics
         extras["ergotropy_is_lower_bound"] = representation.is_lower_bound(series.state)
-        breaches = series.breaches | {
-            POWER: maxima.breach(),
-            FIRST_LAW: breach_of_the_first_law(model.setup, extras),
-        }
+        first_law = breach_of_the_first_law(model.setup, extras)
+        breaches = series.breaches | {POWER: maxima.breach(), FIRST_LAW: first_law}
         return replace(
             series, extras=extras, balance_error=balance.error, breaches=breaches, why_null=why_null
         )
 
-    def _follow_hold(self, model: TruncatedModel, samples: int) -> TimeSeries:
-        representation = self._simulator.representation(model)
-        pulse, kept = self._pulse, self._kept.items()
-        known = (series.state for (at, _, span), series in kept if (at, span) == (model, "pulse"))
+    def _follow_hold(self, evolution: Evolution, samples: int) -> TimeSeries:
+        kept, wanted = self._kept.items(), (evolution.model, "pulse")
+        known = (series.state for (model, _, span), series in kept if (model, span) == wanted)
         if (charged := next(known, None)) is None:
-            steps = sampling_grid(representation, model, pulse, samples, radians=np.inf).steps
-            propagator = self._simulator.propagator(model, steps.edges, steps.values.shape[1])
-            start = last_start(self._simulator, model, pulse)
-            charged = propagator.final_state(steps.values, start)
-        grid = sampling_grid(representation, model, pulse, samples, span="hold")
-        details = Details(representation) if self._in_detail else None
-        return self._trace(model, grid._replace(marks=grid.marks[1:]), details, start=charged)
+            steps = sampling_grid(evolution, samples, radians=np.inf).steps
+            charged = evolution.final_state(steps, last_start(evolution))
+        grid = sampling_grid(evolution, samples, span="hold")
+        details = Details(evolution.representation) if self._in_detail else None
+        return self._trace(evolution, grid._replace(marks=grid.marks[1:]), details, start=charged)
 
     def _trace(
         self,
-        model: TruncatedModel,
+        evolution: Evolution,
         grid: Grid,
         details: Details | None,
         *,
@@ -148,7 +132,7 @@ class TimeSeriesCache:
         balance: EnergyBalance | None = None,
         maxima: Maxima | None = None,
     ) -> TimeSeries:
-        representation, steps, marks = self._simulator.representation(model), grid.steps, grid.marks
+        representation, steps, marks = evolution.representation, grid.steps, grid.marks
         figures, breaches = figures_of(representation), Breaches()
         if (ergotropy := figures.get("ergotropy")) is not None:
             checked = CheckedErgotropy(representation, cast(Checkable, ergotropy), breaches)
@@ -162,10 +146,10 @@ class TimeSeriesCache:
         if balance is not None:
             places = balance.places[places]
             steps = steps._replace(edges=balance.edges, values=balance.values)
-        passes = passes_of(self._simulator, model, self._pulse) if start is None else None
+        passes = passes_of(evolution) if start is None else None
         start = start if passes is None else passes.start
-        edges, parts = EdgeWeights(self._simulator, model, self._pulse, passes), []
-        for first, states in states_along(self._simulator, model, steps, start):
+        edges, parts = EdgeWeights(evolution, passes), []
+        for first, states in evolution.states(steps, start):
             within, marked = rows_at(places[marks], first, states)
             if len(marked) and details is not None:
                 parts.append(details.read(figures, marked, played[within]))

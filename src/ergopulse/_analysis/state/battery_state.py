@@ -11,7 +11,6 @@ from ergopulse._analysis.state.stored_setup import setup_of
 from ergopulse._problem.problem import resolve
 from ergopulse._problem.values.fields import checked, number
 from ergopulse._problem.values.units import as_text, convert
-from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.factory import kind_of
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError
@@ -21,7 +20,7 @@ from ergopulse._simulation.baseline import baseline
 from ergopulse._simulation.convergence.convergence import converge
 from ergopulse._simulation.convergence.targets import ReportTarget
 from ergopulse._simulation.passes import last_start
-from ergopulse._simulation.simulator import Simulator, TruncatedModel
+from ergopulse._simulation.simulator import Evolution, Simulator, TruncatedModel
 from ergopulse._simulation.trajectory import Reading, quick_reading
 
 # Spelling a state out takes so many arrays of its size.
@@ -64,12 +63,12 @@ def battery_state(data: ResultData, time: object, simulator: Simulator) -> Batte
         representation = simulator.representation(model)
         if (dims := representation.member_levels()) is not None:
             _require_room(sum(map(math.log10, dims)), 16)
-        state = _replayed(simulator, model, pulse, moment)
+        state = _replayed(Evolution(simulator, model, pulse), moment)
         spelled = representation.member_state(state, setup.carrier * moment)
         return BatteryState(moment, tuple(map(network.label, places)), dims, **spelled)
 
     def read(model: TruncatedModel, _samples: int) -> Reading:
-        quick = quick_reading(simulator, model, pulse, hold=is_held, error=target.error)
+        quick = quick_reading(Evolution(simulator, model, pulse), hold=is_held, error=target.error)
         found = at(model)
         if found.matrix is None:
             return replace(quick, elements=found.covariance)
@@ -108,12 +107,10 @@ def _require_room(digits: float, entry_bytes: int) -> None:
         )
 
 
-def _replayed(simulator: Simulator, model: TruncatedModel, pulse: Pulse, moment: float) -> Array:
-    start = last_start(simulator, model, pulse)
+def _replayed(evolution: Evolution, moment: float) -> Array:
+    start, model, pulse = last_start(evolution), evolution.model, evolution.pulse
     if moment == 0:
         return start
     schedule = model.schedule(pulse.edges, hold=moment > pulse.duration)
     before = schedule.intervals[schedule.intervals < moment * (1 - 1e-12)]
-    steps = schedule.on(np.append(before, moment), pulse.values)
-    propagator = simulator.propagator(model, steps.edges, schedule.columns)
-    return propagator.final_state(steps.values, start)
+    return evolution.final_state(schedule.on(np.append(before, moment), pulse.values), start)

@@ -14,7 +14,7 @@ from ergopulse._setup.setup import Setup
 from ergopulse._simulation.baseline import baseline
 from ergopulse._simulation.convergence.convergence import converge
 from ergopulse._simulation.convergence.targets import ReportTarget
-from ergopulse._simulation.simulator import Simulator
+from ergopulse._simulation.simulator import Evolution, Simulator
 from ergopulse._simulation.trajectory import quick_reading
 
 # A rough phase beyond this share of the limit may be beyond the limit itself.
@@ -74,7 +74,5 @@ def _try_if_fast(setup: Setup, pulse: Pulse) -> None:
     phase += area * max((operator.largest for operator in others), default=0.0)
     if phase > _NEAR * limits.TOTAL_PHASE:
         simulator, target = Simulator(), ReportTarget(hold=setup.hold > 0)
-        truncated = converge(simulator, setup, pulse, target).truncated
-        quick_reading(
-            simulator, truncated, pulse, hold=target.hold, error=target.error, only=("energy",)
-        )
+        evolution = Evolution(simulator, converge(simulator, setup, pulse, target).truncated, pulse)
+        quick_reading(evolution, hold=target.hold, error=target.error, only=("energy",))

@@ -1,7 +1,6 @@
 """What a representation leaves out: the values of all its cutoffs, and each cutoff's rules."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
@@ -107,12 +106,10 @@ class Cutoff(ABC):
         """What a warning advises if it can go no further."""
         return ""
 
-    def refusal(
-        self, cutoffs: Cutoffs, change: float | None, is_at_limit: bool, heated: Mapping[str, int]
-    ) -> str:
+    def refusal(self, cutoffs: Cutoffs, change: float | None, is_last: bool, heats: int) -> str:
         """The error message, if a `change` that is large or unknown leaves no figure worth giving.
 
-        The `heated` parts still gain excitations at the level that is given for each.
+        Its value `is_last` at its limit. `heats` is the level up to which its part gains, or 0.
         """
         return ""
 

@@ -6,8 +6,9 @@ from typing import ClassVar, Self
 
 from ergopulse._network.network import Bath, Network
 from ergopulse._pulses.pulse import Pulse
-from ergopulse._representations.common.cost import Size, format_count
-from ergopulse._representations.common.cutoffs import Cutoff, Cutoffs, Halvings
+from ergopulse._representations.common.bath_fits import fastest_mode
+from ergopulse._representations.common.cost import SPARSE_SPEED, Size, format_count, precession_rate
+from ergopulse._representations.common.cutoffs import Cutoff, Cutoffs, Halvings, step_count
 from ergopulse._representations.common.representation import Representation
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError
@@ -45,19 +46,24 @@ class Kind(ABC):
         """The size of what `build` would make."""
 
     @abstractmethod
+    def build(self, cutoffs: Cutoffs, stored: bool, alike: Representation | None) -> Representation:
+        """The representation, with a `stored` generator at any size if Krotov's method needs it.
+
+        One that is `alike` differs only in the baths' cutoffs, and lends what they do not change.
+        """
+
     def seconds(
         self, setup: Setup, cutoffs: Cutoffs, pulse: Pulse, stored: bool, passes: float
     ) -> float:
-        """The modelled time of a propagation, through so many `passes` if the setup repeats."""
+        """The modelled time of a propagation, through so many `passes` if the setup repeats.
 
-    @abstractmethod
-    def build(
-        self, cutoffs: Cutoffs, stored: bool, similar: Representation | None
-    ) -> Representation:
-        """The representation, with a `stored` generator at any size if Krotov's method needs it.
-
-        A `similar` one differs only in the cutoffs of the baths, and lends what they do not change.
+        This default suits second moments, which turn twice as fast as the fastest mode.
         """
+        size, steps = self.size(cutoffs, stored), step_count(setup, cutoffs, pulse)
+        phase = 2 * (precession_rate(setup) + fastest_mode(self.network, cutoffs)) * pulse.duration
+        if setup.repeat > 1:
+            return size.repeated_seconds(steps, phase, passes, 1.0)
+        return size.series_work(steps, phase) / SPARSE_SPEED
 
     def cutoffs(self, setup: Setup) -> list[Cutoff]:
         """All the cutoffs that it may have, the cheapest to test first."""

@@ -8,9 +8,9 @@ import numpy as np
 from ergopulse._network.degrees import degree, moments_close, site_jumps
 from ergopulse._network.groups import split
 from ergopulse._network.network import Bath
-from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.common import cost
-from ergopulse._representations.common.cutoffs import Cutoff, Cutoffs, step_count
+from ergopulse._representations.common.bath_fits import bath_mode_count
+from ergopulse._representations.common.cutoffs import Cutoff, Cutoffs
 from ergopulse._representations.common.kind import Kind
 from ergopulse._representations.common.representation import Representation
 from ergopulse._representations.gaussian.bath_jumps import lines_of
@@ -18,7 +18,6 @@ from ergopulse._representations.gaussian.gaussian_memory import GaussianWithMemo
 from ergopulse._representations.gaussian.gaussian_state import Gaussian
 from ergopulse._representations.gaussian.modes import Modes
 from ergopulse._representations.gaussian.moments import Moments
-from ergopulse._representations.memory.bath_fits import bath_mode_count, fastest_mode
 from ergopulse._representations.memory.bath_modes import bath_modes
 from ergopulse._representations.memory.cutoffs import ExponentialCount
 from ergopulse._setup.setup import Dynamics, Setup
@@ -53,16 +52,7 @@ class GaussianKind(Kind):
         coordinates = (2 * modes + 1) * (modes + 1)
         return cost.Size(coordinates, coordinates * (8 * self._entries / modes + 10), True)
 
-    def seconds(
-        self, setup: Setup, cutoffs: Cutoffs, pulse: Pulse, stored: bool, passes: float
-    ) -> float:
-        size, steps = self.size(cutoffs, stored), step_count(setup, cutoffs, pulse)
-        rate = 2 * (cost.precession_rate(setup) + fastest_mode(self.network, cutoffs))
-        if setup.repeat > 1:
-            return size.repeated_seconds(steps, rate * pulse.duration, passes, 1.0)
-        return size.series_work(steps, rate * pulse.duration) / cost.SPARSE_SPEED
-
-    def build(self, cutoffs: Cutoffs, stored: bool, similar: Representation | None) -> Gaussian:
+    def build(self, cutoffs: Cutoffs, stored: bool, alike: Representation | None) -> Gaussian:
         if not self.network.exact_baths:
             return Gaussian(self.dynamics, self.network)
         modes = bath_modes(self.network, cutoffs, self.dynamics.carrier)
@@ -96,5 +86,5 @@ class MomentKind(GaussianKind):
         reason = "the oscillators' moments close, and their Fock space would be too large"
         return cls(dynamics, split(network), reason)
 
-    def build(self, cutoffs: Cutoffs, stored: bool, similar: Representation | None) -> Moments:
+    def build(self, cutoffs: Cutoffs, stored: bool, alike: Representation | None) -> Moments:
         return Moments(self.dynamics, self.network)

@@ -80,15 +80,13 @@ class HilbertKind(Kind):
     ) -> float:
         return seconds_in_a_space(self.reduction, setup, cutoffs, pulse, stored, passes)
 
-    def build(
-        self, cutoffs: Cutoffs, stored: bool, similar: Representation | None
-    ) -> Representation:
+    def build(self, cutoffs: Cutoffs, stored: bool, alike: Representation | None) -> Representation:
         size, dynamics, reduction = self.size(cutoffs, stored), self.dynamics, self.reduction
         name = self._label(size)
         if self.network.exact_baths:
             modes = bath_modes(self.network, cutoffs, dynamics.carrier)
-            if isinstance(similar, Hierarchy):
-                return similar.with_modes(modes, cutoffs.depth)
+            if isinstance(alike, Hierarchy):
+                return alike.with_modes(modes, cutoffs.depth)
             operators = Operators(dynamics, reduction, cutoffs, math.inf)
             return Hierarchy(name, operators, modes, cutoffs.depth)
         if size.form == "density matrix":
@@ -98,9 +96,8 @@ class HilbertKind(Kind):
         operators = Operators(dynamics, reduction, cutoffs, rank)
         if size.is_stored:
             return (StoredKetInSectors if reduction.sectors else StoredKet)(name, operators)
-        return (MatrixFreeKetsInSectors if reduction.sectors else MatrixFreeKets)(
-            name, operators, rank
-        )
+        engine = MatrixFreeKetsInSectors if reduction.sectors else MatrixFreeKets
+        return engine(name, operators, rank)
 
     def operators(self, cutoffs: Cutoffs) -> Operators:
         """The matrices with no state to propagate, which take no more memory than a ket's."""

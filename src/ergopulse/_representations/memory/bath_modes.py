@@ -7,8 +7,8 @@ from scipy.linalg import block_diag
 
 from ergopulse._network.network import Network
 from ergopulse._network.operator_strings import Operator
+from ergopulse._representations.common.bath_fits import fit_of, prices_of
 from ergopulse._representations.common.cutoffs import Cutoffs
-from ergopulse._representations.memory.bath_fits import fit_of, prices_of
 from ergopulse._runtime.arrays import Array
 
 

@@ -8,8 +8,8 @@ from ergopulse._baths import exponentials as fits
 from ergopulse._baths.mode_prices import FULL_PRICE
 from ergopulse._network.network import Network
 from ergopulse._network.sectors import reachable_sectors
+from ergopulse._representations.common.bath_fits import fit_effect, fit_error, fits_of, prices_of
 from ergopulse._representations.common.cutoffs import Cutoff, Cutoffs
-from ergopulse._representations.memory.bath_fits import fit_effect, fit_error, fits_of, prices_of
 
 # With figures this near the truth, the change that another cutoff makes is right to a few per cent.
 ROUGH = 1e-2
@@ -24,10 +24,8 @@ _WHAT_TO_TRY = (
 class _OfTheBaths(Cutoff):
     is_of_the_baths = True
 
-    def refusal(
-        self, cutoffs: Cutoffs, change: float | None, is_at_limit: bool, heated: Mapping[str, int]
-    ) -> str:
-        if is_at_limit:
+    def refusal(self, cutoffs: Cutoffs, change: float | None, is_last: bool, heats: int) -> str:
+        if is_last:
             return (
                 f"baths: a spectrum cannot be fitted: no more than {cutoffs.exponentials} "
                 "exponentials help. Smooth it, or shorten the time"
@@ -89,11 +87,8 @@ def stand_in(
     depends on the correlation function and on its cheap modes, and not on the other exponentials.
     So the errors of the fit and of the depth add up, and can be found apart.
     """
-    network, depth, count = (
-        tested.setup.network,
-        Depth(tested.setup),
-        ExponentialCount(tested.setup),
-    )
+    setup, network = tested.setup, tested.setup.network
+    depth, count = Depth(setup), ExponentialCount(setup)
     if not cutoffs.depth or (cheap := _cheap(network, cutoffs)) != _cheap(network, finer):
         return cutoffs
     if tested != depth:

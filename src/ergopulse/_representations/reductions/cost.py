@@ -7,8 +7,8 @@ import numpy as np
 from ergopulse._network.sectors import Sectors, stays_diagonal
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.common import cost
+from ergopulse._representations.common.bath_fits import fastest_mode
 from ergopulse._representations.common.cutoffs import Cutoffs, step_count
-from ergopulse._representations.memory.bath_fits import fastest_mode
 from ergopulse._representations.reductions.reduction import Reduction
 from ergopulse._representations.reductions.sizes import size_of
 from ergopulse._setup.frequencies import beat, exchange_rate

@@ -1,7 +1,7 @@
 """The cutoffs of a Hilbert space: the Fock levels of each part, and the excitations of many."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
@@ -52,9 +52,8 @@ class FockLevels(Cutoff):
             room = max(_top_of(g.site, 1) for g in network.groups if g.part == part) + 3
         used = (max(one.up, one.down) for string in _site_ops(network, part) for one in string)
         room = max(room, max(used, default=0) + 1, levels_for_ground(network).get(part, 0))
-        return self._at(
-            cutoffs, site.levels or min(room, site.most_levels, limits.LEVELS, self._all)
-        )
+        most = min(site.most_levels, limits.LEVELS, self._all)
+        return self._at(cutoffs, site.levels or min(room, most))
 
     def cuts(self, cutoffs: Cutoffs) -> bool:
         return self.value(cutoffs) < self._all
@@ -82,21 +81,18 @@ class FockLevels(Cutoff):
             "model for a drive this strong; weaken or detune the drive."
         )
 
-    def refusal(
-        self, cutoffs: Cutoffs, change: float | None, is_at_limit: bool, heated: Mapping[str, int]
-    ) -> str:
+    def refusal(self, cutoffs: Cutoffs, change: float | None, is_last: bool, heats: int) -> str:
         if not change or math.isfinite(self.setup.repeat) or self.is_fixed:
             return ""
-        fault = (
-            f"time.repeat: {self.part} fills all of {self.value(cutoffs)} levels in the long run"
-        )
-        if self.part in heated:
+        levels = self.value(cutoffs)
+        fault = f"time.repeat: {self.part} fills all of {levels} levels in the long run"
+        if heats:
             return (
-                f"{fault}, and still gains at level {heated[self.part]}, so it seems to heat "
-                "without end; add a loss, or give a number of passes. If it only needs more "
-                "levels, method.accuracy = 1e-8 goes on"
+                f"{fault}, and still gains at level {heats}, so it seems to heat without end; add "
+                "a loss, or give a number of passes. If it only needs more levels, "
+                "method.accuracy = 1e-8 goes on"
             )
-        if is_at_limit:
+        if is_last:
             return f"{fault}, which is the limit; make it colder, or weaken its drive"
         return f"{fault}, and more would take long; method.accuracy = 1e-8 goes on"
 
@@ -149,9 +145,8 @@ class Excitations(Cutoff):
     def _if_it_pays(self, cutoffs: Cutoffs, most: int) -> Cutoffs:
         def at(limit: int | None) -> Cutoffs:
             outside, inside = cutoffs.excitations
-            return replace(
-                cutoffs, excitations=(outside, limit) if self.battery else (limit, inside)
-            )
+            most_by_side = (outside, limit) if self.battery else (limit, inside)
+            return replace(cutoffs, excitations=most_by_side)
 
         network, sectors = self.reduction.network, self.reduction.sectors
         groups = [group for group in network.groups if group.site.battery == self.battery]

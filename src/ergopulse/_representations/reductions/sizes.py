@@ -6,9 +6,9 @@ from typing import Literal
 
 from ergopulse._baths.mode_prices import state_counts
 from ergopulse._network.network import Network
+from ergopulse._representations.common.bath_fits import bath_mode_count, prices_of
 from ergopulse._representations.common.cost import HUGE, SECONDS_PER_ENTRY, Size, entries_in_a_row
 from ergopulse._representations.common.cutoffs import Cutoffs
-from ergopulse._representations.memory.bath_fits import bath_mode_count, prices_of
 from ergopulse._representations.reductions.reduction import Reduction
 from ergopulse._representations.reductions.state_counts import counts_of
 

@@ -4,15 +4,13 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.common.cutoffs import Cutoff
-from ergopulse._setup.setup import Setup
 from ergopulse._simulation import effort
 from ergopulse._simulation.convergence.distance import Distance, distance
 from ergopulse._simulation.convergence.targets import SIGNIFICANT, Target
 from ergopulse._simulation.cost_model import propagation_seconds
 from ergopulse._simulation.passes import passes_of
-from ergopulse._simulation.simulator import Simulator, TruncatedModel
+from ergopulse._simulation.simulator import Evolution, TruncatedModel
 from ergopulse._simulation.trajectory import Reading, most_samples, quick_reading
 
 # A cutoff whose last change or edge weight is so many tolerances is unlikely to pass its test.
@@ -30,15 +28,8 @@ class Comparison:
     the relative change the absolute one was. The `unchecked` figures were missing at a finer one.
     """
 
-    def __init__(
-        self,
-        simulator: Simulator,
-        setup: Setup,
-        pulse: Pulse,
-        target: Target,
-        read: FullReading | None,
-    ) -> None:
-        self._simulator, self._setup, self._pulse = simulator, setup, pulse
+    def __init__(self, first: Evolution, target: Target, read: FullReading | None) -> None:
+        self._simulator, self._setup, self._pulse = first.simulator, first.model.setup, first.pulse
         self._target, self._read = target, read
         self._only = (target.figure,) if target.figure else None
         self._readings: dict[TruncatedModel, Reading] = {}
@@ -46,6 +37,9 @@ class Comparison:
         self.last: dict[Cutoff, float] = {}
         self.sizes: dict[Cutoff, float] = {}
         self.unchecked: set[str] = set()
+
+    def evolution(self, model: TruncatedModel) -> Evolution:
+        return Evolution(self._simulator, model, self._pulse)
 
     @contextmanager
     def quick_only(self) -> Iterator[None]:
@@ -104,7 +98,7 @@ class Comparison:
         """
         if math.isfinite(self._setup.repeat):
             return 0.0
-        passes = passes_of(self._simulator, model, self._pulse, is_rough=True)
+        passes = passes_of(self.evolution(model), is_rough=True)
         return 0.0 if passes is None else min(passes.error / self._setup.network.gap, SIGNIFICANT)
 
     def any_reading(self, model: TruncatedModel) -> Reading:
@@ -126,7 +120,7 @@ class Comparison:
 
     def _quick(self, model: TruncatedModel) -> Reading:
         hold, error, only = self._target.hold, self._target.error, self._only
-        return quick_reading(self._simulator, model, self._pulse, hold=hold, error=error, only=only)
+        return quick_reading(self.evolution(model), hold=hold, error=error, only=only)
 
     def samples(self, model: TruncatedModel) -> int:
         if model.is_compressed:  # the same at every rank, or each would be replayed twice

@@ -11,8 +11,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from ergopulse._pulses.pulse import Pulse
+from ergopulse._representations.common.bath_fits import fit_error
 from ergopulse._representations.common.cutoffs import Cutoff, Cutoffs
-from ergopulse._representations.memory.bath_fits import fit_error
 from ergopulse._representations.memory.cutoffs import ROUGH, stand_in
 from ergopulse._representations.reductions.low_rank import FIRST_RANK, first_splitting
 from ergopulse._runtime.errors import RunError
@@ -24,7 +24,13 @@ from ergopulse._simulation.convergence.distant_levels import DistantLevels
 from ergopulse._simulation.convergence.fallback import fallback
 from ergopulse._simulation.convergence.targets import CONVERGED, SIGNIFICANT, Target
 from ergopulse._simulation.cost_model import propagation_seconds, replay_seconds
-from ergopulse._simulation.simulator import REPLAY_ERROR, Simulator, TruncatedModel, Unbounded
+from ergopulse._simulation.simulator import (
+    REPLAY_ERROR,
+    Evolution,
+    Simulator,
+    TruncatedModel,
+    Unbounded,
+)
 
 # An error is taken to be at most this many times what the finer settings suggest.
 SAFETY = 3.0
@@ -87,7 +93,7 @@ def converge(
         spread = driven_spread(setup, pulse, hold=target.hold or setup.repeat > 1)
         start = start.at(replace(start.cutoffs, spread=max(spread, start.cutoffs.spread)))
     try:
-        return _Convergence(simulator, start, pulse, target, read).run()
+        return _Convergence(Evolution(simulator, start, pulse), target, read).run()
     except Unbounded:
         for cutoff in start.kind.cutoffs(start.setup):
             if cutoff.instability:
@@ -96,15 +102,8 @@ def converge(
 
 
 class _Convergence:
-    def __init__(
-        self,
-        simulator: Simulator,
-        start: TruncatedModel,
-        pulse: Pulse,
-        target: Target,
-        read: FullReading | None,
-    ) -> None:
-        self._pulse, self._target = pulse, target
+    def __init__(self, first: Evolution, target: Target, read: FullReading | None) -> None:
+        start, self._pulse, self._target = first.model, first.pulse, target
         self._setup, self._current = start.setup, start
         self._loose_tolerance = target.loose_tolerance(start.setup)
         self._is_search = target.figure is not None
@@ -116,12 +115,12 @@ class _Convergence:
         self._is_main_pulse = not self._is_search and target.slack == 1 and read is not None
         self._changes: dict[Cutoff, float | None] = {}
         self._errors: dict[Cutoff, float | None] = {}
-        self._comparison = Comparison(simulator, start.setup, pulse, target, read)
+        self._comparison = Comparison(first, target, read)
         self._last = self._comparison.last
         self._exhausted: set[Cutoff] = set()
         self._rough: dict[Cutoff, Cutoffs] = {}
         self._instabilities = 0
-        self._distant = DistantLevels(simulator, pulse, self._comparison, self._is_in_reach)
+        self._distant = DistantLevels(first.pulse, self._comparison, self._is_in_reach)
 
     def run(self) -> Converged:
         self._current = self._cheapest(self._current)
@@ -145,8 +144,8 @@ class _Convergence:
         changes = {cutoff: self._changes[cutoff] for cutoff in self._current.in_use()}
         for cutoff, change in changes.items():
             if not self._is_search and (change is None or change > _MEANINGLESS):
-                is_at_limit, heated = cutoff in self._exhausted, self._distant.heated
-                if refusal := cutoff.refusal(self._current.cutoffs, change, is_at_limit, heated):
+                is_last, heats = cutoff in self._exhausted, self._distant.heated.get(cutoff.part, 0)
+                if refusal := cutoff.refusal(self._current.cutoffs, change, is_last, heats):
                     raise RunError(refusal)
         known = [error for cutoff in changes if (error := self._errors[cutoff]) is not None]
         return Converged(

@@ -25,7 +25,7 @@ from ergopulse._simulation.convergence.comparison import Comparison
 from ergopulse._simulation.convergence.targets import SIGNIFICANT
 from ergopulse._simulation.cost_model import replay_seconds
 from ergopulse._simulation.passes import OnePass, Passes, passes_of
-from ergopulse._simulation.simulator import Simulator, TruncatedModel
+from ergopulse._simulation.simulator import Evolution, TruncatedModel
 
 # The drift is read up to so many times the levels.
 _HORIZON = 16
@@ -54,14 +54,9 @@ class DistantLevels:
     """
 
     def __init__(
-        self,
-        simulator: Simulator,
-        pulse: Pulse,
-        comparison: Comparison,
-        is_in_reach: Callable[[TruncatedModel], bool],
+        self, pulse: Pulse, comparison: Comparison, is_in_reach: Callable[[TruncatedModel], bool]
     ) -> None:
-        self._simulator, self._pulse = simulator, pulse
-        self._comparison, self._is_in_reach = comparison, is_in_reach
+        self._pulse, self._comparison, self._is_in_reach = pulse, comparison, is_in_reach
         self.doubt: str | None = None
         self.heated: dict[str, int] = {}
         self._outlooks: dict[tuple[TruncatedModel, Cutoff], Outlook] = {}
@@ -114,7 +109,7 @@ class DistantLevels:
 
     def _outlook(self, current: TruncatedModel, cutoff: Cutoff) -> Outlook:
         if (current, cutoff) not in self._outlooks:
-            self._outlooks[current, cutoff] = outlook(self._simulator, current, self._pulse, cutoff)
+            self._outlooks[current, cutoff] = outlook(self._comparison.evolution(current), cutoff)
         return self._outlooks[current, cutoff]
 
     def _as_far_as(
@@ -132,7 +127,7 @@ class DistantLevels:
         return far
 
     def _limit(self, model: TruncatedModel, *, with_rate: bool = False) -> Passes:
-        found = passes_of(self._simulator, model, self._pulse, is_rough=True, with_rate=with_rate)
+        found = passes_of(self._comparison.evolution(model), is_rough=True, with_rate=with_rate)
         assert found is not None
         return found
 
@@ -140,7 +135,7 @@ class DistantLevels:
         """Whether nothing climbs past some level: then what is above it has a limit of its own."""
         passes = self._limit(model)
         assert passes.fixed_points is not None
-        edge = self._simulator.representation(model).edge_weights.get(cutoff.edge)
+        edge = self._comparison.evolution(model).representation.edge_weights.get(cutoff.edge)
         if edge is None:
             return False
         weights = abs(edge.values(passes.fixed_points)) / abs(passes.fixed_points).max(axis=1)
@@ -155,7 +150,8 @@ def wider(model: TruncatedModel, cutoff: Cutoff) -> Iterator[TruncatedModel]:
         yield model
 
 
-def outlook(simulator: Simulator, model: TruncatedModel, pulse: Pulse, cutoff: Cutoff) -> Outlook:
+def outlook(evolution: Evolution, cutoff: Cutoff) -> Outlook:
+    simulator, model, pulse = evolution
     widest = model
     for candidate in wider(model, cutoff):
         is_far = cutoff.value(candidate.cutoffs) > _HORIZON * cutoff.value(model.cutoffs)
@@ -163,7 +159,7 @@ def outlook(simulator: Simulator, model: TruncatedModel, pulse: Pulse, cutoff: C
             break
         widest = candidate
     representation = simulator.representation(widest).repeatable()
-    step = OnePass(representation, widest, pulse).step
+    step = OnePass(Evolution(simulator, widest, pulse)).step
     _, number = representation.observables["excitations"].value_and_costate(representation.start)
     generator = step.constant_generator()
     drift = step.transposed(number) - number if generator is None else number @ generator

@@ -7,7 +7,7 @@ from ergopulse._representations.factory import fallbacks_of, kind_of
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation import effort
 from ergopulse._simulation.cost_model import propagation_seconds
-from ergopulse._simulation.simulator import Simulator, TruncatedModel
+from ergopulse._simulation.simulator import Evolution, Simulator, TruncatedModel
 
 
 def fallback(simulator: Simulator, setup: Setup, pulse: Pulse, hold: bool) -> TruncatedModel | None:
@@ -16,10 +16,11 @@ def fallback(simulator: Simulator, setup: Setup, pulse: Pulse, hold: bool) -> Tr
         exact = kind_of(setup.dynamics)
         model = TruncatedModel.first(replace(setup, representation=name))
         edges, owners = subdivided(pulse.edges, pulse.duration / 50)
-        schedule = model.schedule(edges, hold=hold)
-        propagator = simulator.propagator(model, schedule.edges, schedule.columns, 1e-6)
-        quanta = simulator.representation(model).observables["excitations"]
-        batches = propagator.trajectory(schedule.coefficients(pulse.values[owners]))
+        schedule, evolution = model.schedule(edges, hold=hold), Evolution(simulator, model, pulse)
+        quanta = evolution.representation.observables["excitations"]
+        batches = evolution.states(
+            schedule.on(schedule.intervals, pulse.values[owners]), error=1e-6
+        )
         peak = max((setup.wanted or 0) * setup.sign, *(quanta.values(x).max() for _, x in batches))
         if (roomy := exact.holding(peak)) is None:
             return model
