@@ -7,7 +7,7 @@ import ergopulse as ep
 from ergopulse._analysis import replay
 from ergopulse._representations.reductions.cutoffs import Excitations
 from ergopulse._simulation.convergence import convergence
-from ergopulse._simulation.convergence.targets import ReportTarget
+from ergopulse._simulation.convergence.targets import Target
 
 STAR = ep.example("budget").replace(
     {"goal": None, "time.ramp": 0, "time.steps": 200, "time.duration": "5*pi"}
@@ -91,7 +91,7 @@ def test_the_estimate_covers_a_low_rank(monkeypatch, seed):
         "propagation_seconds",
         lambda z, *a, **k: seconds(z, *a, **k) + 1e4 * (not z.cutoffs.rank),
     )
-    monkeypatch.setattr(replay, "_RIVAL", ReportTarget(slack=1e3))
+    monkeypatch.setattr(replay, "_RIVAL", Target(slack=1e3))
     low = ep.simulate(problem, pulse)
     assert low.cutoff.rank
     assert exact.cutoff is None

@@ -27,14 +27,14 @@ from ergopulse._setup.setup import Setup
 from ergopulse._setup.validity import broken_limits, limit_warnings, validity_warnings
 from ergopulse._simulation.baseline import baseline
 from ergopulse._simulation.convergence.convergence import converge
-from ergopulse._simulation.convergence.targets import ReportTarget
+from ergopulse._simulation.convergence.targets import Target
 from ergopulse._simulation.given_pulse import fit, require_rotating_frame
 from ergopulse._simulation.shaped_pulse import shaped_pulse, unresolved_shapes
 from ergopulse._simulation.simulator import Evolution, Simulator
 from ergopulse._simulation.trajectory import quick_reading
 
 _FEW_STEPS = 8
-_LAB_FRAME = ReportTarget(tolerance=1e-6)
+_LAB_FRAME = Target(tolerance=1e-6)
 _ABOVE_ONE = (
     "The efficiency exceeds 1, as work_in leaves out the energy from the start, the baths and the "
     "constant terms, couplings included. To count the switching of a term, give it shape = 1."

@@ -34,9 +34,8 @@ def memory_entry(converged: Converged) -> Memory | None:
 
 
 def memory_text(entry: Memory) -> str:
-    return f"{entry.exponentials} exponentials" + (
-        f" at depth {entry.depth}" if entry.depth else ""
-    )
+    depth = f" at depth {entry.depth}" if entry.depth else ""
+    return f"{entry.exponentials} exponentials{depth}"
 
 
 def cutoff_text(entry: summary.Cutoff, setup: Setup) -> str:
@@ -90,9 +89,8 @@ def _advice(converged: Converged, allowed: float, stalled: list[Cutoff]) -> str:
     """What helps against the `stalled` cutoffs, or else against the one that is at fault."""
     setup, cutoffs = converged.truncated
     faults = [c for c, change in converged.changes.items() if change is None or change > allowed]
-    for cutoff in stalled or [
-        c for c in faults if c in converged.exhausted and not c.is_of_the_baths
-    ]:
+    at_limit = [c for c in faults if c in converged.exhausted and not c.is_of_the_baths]
+    for cutoff in stalled or at_limit:
         if advice := cutoff.advice_at_limit(cutoffs):
             return advice
     if any(cutoff.is_fixed for cutoff in faults):

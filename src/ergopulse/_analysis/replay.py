@@ -18,11 +18,11 @@ from ergopulse._setup.goal_formula import MEAN, START, GoalFormula
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.baseline import baseline
 from ergopulse._simulation.convergence.convergence import Converged, converge
-from ergopulse._simulation.convergence.targets import CONVERGED, ReportTarget
+from ergopulse._simulation.convergence.targets import CONVERGED, Target
 from ergopulse._simulation.simulator import Simulator
 
 # Where no exact replay fits, a rival or a member needs fewer digits than the run's own pulse.
-_RIVAL = ReportTarget(slack=10)
+_RIVAL = Target(slack=10)
 # A ratio to the work has two digits only if that is so many times its error.
 _ERRORS_IN_SOME_WORK = 100
 _UNCHECKED = "a check at finer cutoffs needs more of the stored terms' levels than can be found"
@@ -62,7 +62,7 @@ def replayed(
     """The `subject` names the pulse in warnings. A rival is read in detail only if the goal is."""
     in_detail = role != "rival" or _needs_details(setup.aim)
     series_cache = TimeSeriesCache(simulator, pulse, in_detail=in_detail)
-    target = ReportTarget() if role == "own" else replace(_RIVAL, in_detail=in_detail)
+    target = Target() if role == "own" else replace(_RIVAL, in_detail=in_detail)
     converged = converge(
         simulator, setup, pulse, target, read=lambda *at: series_cache.of_pulse(*at).reading
     )

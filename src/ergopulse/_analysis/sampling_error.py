@@ -20,11 +20,11 @@ from ergopulse._setup.signals import sampled
 from ergopulse._simulation.baseline import baseline
 from ergopulse._simulation.convergence.convergence import converge
 from ergopulse._simulation.convergence.distance import distance
-from ergopulse._simulation.convergence.targets import SIGNIFICANT, ReportTarget
+from ergopulse._simulation.convergence.targets import SIGNIFICANT, Target
 from ergopulse._simulation.simulator import Simulator
 
 # The comparison needs two digits of a difference that matters.
-_REFERENCE = ReportTarget(tolerance=SIGNIFICANT / 1000, slack=10)
+_REFERENCE = Target(tolerance=SIGNIFICANT / 1000, slack=10)
 # A filter takes steps only, so its formula is compared with so many times as many.
 _FINER_BEHIND_A_FILTER = 4
 # The two replays share only some of their sampled times, so the change is taken a little larger.

@@ -23,7 +23,7 @@ from ergopulse._runtime.unsupported import Unsupported
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.baseline import baseline
 from ergopulse._simulation.convergence.convergence import converge
-from ergopulse._simulation.convergence.targets import ReportTarget
+from ergopulse._simulation.convergence.targets import Target
 from ergopulse._simulation.given_pulse import fit
 from ergopulse._simulation.shaped_pulse import shaped_pulse
 from ergopulse._simulation.simulator import Simulator, TruncatedModel
@@ -150,13 +150,13 @@ def _in_the_full_space(setup: Setup, pulse: Pulse) -> TruncatedModel:
     """The model in the full space, with Fock cutoffs that were converged in a cheaper space."""
     whole = replace(setup, representation=Full.name)
     if not kind_of(setup.dynamics).has_basis:
-        model = converge(Simulator(), whole, pulse, ReportTarget(tolerance=1e-7)).truncated
+        model = converge(Simulator(), whole, pulse, Target(tolerance=1e-7)).truncated
     elif setup.network.exact_baths:
         # The power and the heat need a deeper hierarchy than the energy.
         replay = replayed(Simulator(), setup, pulse, pulse.cost, Messages(), "QuTiP", role="own")
         model = replay.converged.truncated
     elif (model := TruncatedModel.first(whole)).in_use():
-        model = converge(Simulator(), setup, pulse, ReportTarget()).truncated
+        model = converge(Simulator(), setup, pulse, Target()).truncated
     if not model.kind.has_basis:
         raise InputError("the problem is too large for QuTiP: it has too many quanta")
     return TruncatedModel(whole, replace(model.uncompressed().cutoffs, excitations=(None, None)))

@@ -55,9 +55,8 @@ class FitGrid(NamedTuple):
         wings = 1 / (self._width + pull) / np.hypot(1, detunings / reach)
         shares = np.gradient(frequencies) / np.hypot(detunings, self._width)
         weights = (self._times[chosen] + wings) * np.sqrt(shares)
-        return Samples(
-            self.points[chosen], self.values[:, chosen], weights, environment.is_hermitian
-        )
+        points, values = self.points[chosen], self.values[:, chosen]
+        return Samples(points, values, weights, environment.is_hermitian)
 
     def effect(self, misses: Array) -> float:
         """About how far these errors in the transforms move a population."""

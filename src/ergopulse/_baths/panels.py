@@ -12,12 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from ergopulse._baths.environment import (
-    Environment,
-    MeasuredSpectrum,
-    SpectrumFormula,
-    Transitions,
-)
+from ergopulse._baths.environment import Environment, MeasuredSpectrum, SpectrumFormula, Transitions
 from ergopulse._baths.probes import probes_of
 from ergopulse._runtime.arrays import Array
 
@@ -96,10 +91,8 @@ def _panels(environment: Environment) -> Panels:
         np.maximum.at(misses, owners, np.abs((basis * series[0, owners]).sum(1) - probed))
         is_split = (misses * reach > _TOLERANCE * total) & (halves > 1e-13 * np.abs(middles))
         kept.append((middles[~is_split], halves[~is_split], values[:, ~is_split].swapaxes(0, 1)))
-        lows, highs = (
-            np.column_stack([lows, middles])[is_split].ravel(),
-            np.column_stack([middles, highs])[is_split].ravel(),
-        )
+        lows = np.column_stack([lows, middles])[is_split].ravel()
+        highs = np.column_stack([middles, highs])[is_split].ravel()
         if len(lows) > _MOST_SPLITS + len(edges):
             raise environment.fault(
                 f"cannot be resolved near w = {np.median(lows):.3g}, where it diverges or swings "

@@ -30,53 +30,34 @@ def description(problem: Problem, *, with_time_estimate: bool = True) -> str:
     setup = resolve(problem)
     network = setup.network
     unit = " (in rad/ns)" if setup.has_units else ""
+    parameters = [f"{name} = {_value(value)}" for name, value in setup.parameters]
+    free = [f"{name} in {_value(problem.parameters[name].range)}" for name in setup.free]
+    verb = "maximise" if setup.sign > 0 else "minimise"
     sections = {
-        "Parameters, at their nominal values": [
-            f"{name} = {_value(value)}" for name, value in setup.parameters
-        ],
-        "Free, for a search to choose": [
-            f"{name} in {_value(problem.parameters[name].range)}" for name in setup.free
-        ],
-        "Goal": [f"{'maximise' if setup.sign > 0 else 'minimise'} {setup.goal.text}"]
-        if setup.goal
-        else [],
+        "Parameters, at their nominal values": parameters,
+        "Free, for a search to choose": free,
+        "Goal": [f"{verb} {setup.goal.text}"] if setup.goal else [],
         "Ensemble": list(_ensemble(setup)),
         "Members": list(_members(network)),
         "Terms, jumps and controls as written": list(written_operators(problem)),
-        f"Hamiltonian{unit}": [
-            *operator_lines(network, network.drift),
-            *(
-                f"{_signal(shape)} × [{line}]"
-                for shape, term in zip(setup.shapes, network.shaped, strict=True)
-                for line in (operator_lines(network, term) if term else ())
-            ),
-        ],
-        **{
-            f"Control {channel.name}{_limits(channel, setup)}, times ε(t)": ["the rate of its jump"]
-            if channel.is_rate
-            else operator_lines(network, term)
-            for channel, term in zip(setup.channels, network.controls, strict=True)
-        },
+        f"Hamiltonian{unit}": list(_hamiltonian(setup)),
+        **dict(_controls(setup)),
         "Jumps": list(_jumps(network)) or ["none"],
         "Baths": list(_baths(setup)),
         f"Battery's energy{unit}, reported from its lowest level in quanta of "
         f"{number(network.quantum)}": operator_lines(network, network.stored),
         "Time": [_time(setup)],
         "Representation": list(_representation(TruncatedModel.first(setup))),
-        "Time needed, as a rough guess": list(_effort(problem, setup))
-        if with_time_estimate
-        else [],
+        "Time needed, as a rough guess": [*_effort(problem, setup)] if with_time_estimate else [],
         "Warnings": validity_warnings(setup, setup.duration / setup.steps, 8),
     }
-    return "\n".join(
-        line for title, lines in sections.items() if lines for line in _section(title, lines)
-    )
+    return "\n".join(_section(title, lines) for title, lines in sections.items() if lines)
 
 
-def _section(title: str, lines: list[str]) -> list[str]:
+def _section(title: str, lines: list[str]) -> str:
     if len(lines) > _MOST_LINES:
         lines = [*lines[:_MOST_LINES], f"... and {len(lines) - _MOST_LINES} more"]
-    return [f"{title}:", *(f"  {line}" for line in lines)]
+    return "\n  ".join([f"{title}:", *lines])
 
 
 def _value(value: object) -> str:
@@ -127,13 +108,26 @@ def _kind(site: Site) -> str:
     return "qubit" if site.size == 2 else f"{site.size} levels"
 
 
+def _hamiltonian(setup: Setup) -> Iterator[str]:
+    yield from operator_lines(setup.network, setup.network.drift)
+    for shape, term in zip(setup.shapes, setup.network.shaped, strict=True):
+        for line in operator_lines(setup.network, term) if term else ():
+            yield f"{_signal(shape)} × [{line}]"
+
+
+def _controls(setup: Setup) -> Iterator[tuple[str, list[str]]]:
+    for channel, term in zip(setup.channels, setup.network.controls, strict=True):
+        lines = ["the rate of its jump"] if channel.is_rate else operator_lines(setup.network, term)
+        yield f"Control {channel.name}{_limits(channel)}, times ε(t)", lines
+
+
 def _signal(signal: Signal) -> str:
     if isinstance(signal, Pulse):
         return f"({len(signal.values)} steps)"
     return f"({signal.text})" if isinstance(signal, Formula) else str(signal)
 
 
-def _limits(channel: Channel, setup: Setup) -> str:
+def _limits(channel: Channel) -> str:
     facts = [f"from {channel.low:.6g} to {channel.high:.6g}"] if channel.is_limited else []
     if channel.shape:
         facts.append(f"with the shape {channel.shape.text}")

@@ -85,10 +85,9 @@ def _pulse(data: ResultData, setup: Setup) -> Iterator[str]:
 
 def _search(data: ResultData, setup: Setup) -> Iterator[str]:
     method = data.problem.method
-    if not setup.channels and not data.method:
-        return
     if not data.method:
-        yield "Nothing was optimised."
+        if setup.channels:
+            yield "Nothing was optimised."
         return
     if method.iterations == 0 and data.method != "exact":
         yield "The pulse is the first guess, with no iteration."

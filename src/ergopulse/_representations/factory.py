@@ -57,10 +57,7 @@ def represent(
 ) -> Representation:
     """Build the representation of the dynamics, within the cutoffs. See `Kind.build`."""
     kind = kind_of(dynamics)
-    size = kind.size(cutoffs, stored)
-    kind.refuse_if_too_large(size)
-    if stored and not size.is_stored:
-        raise InputError(f"method: it needs linear equations, which '{kind.name}' does not store")
+    kind.refuse_if_too_large(kind.size(cutoffs, stored))
     return kind.build(cutoffs, stored, alike)
 
 

@@ -43,18 +43,13 @@ def padded_problem(problem: Problem, samples: Pulse, padding: float) -> Problem:
         if channel.guess is not None:
             changes[f"controls.{channel.name}.guess"] = None
         if channel.baseline is not None:
-            signal = signal_of(protocol, channel) * phase_of_delay(setup, channel, padding)
+            values = np.column_stack([protocol[column] for column in channel.columns])
+            signal = values @ np.array([1, 1j])[: len(channel.columns)]  # ε, or I + iQ
+            signal *= phase_of_delay(setup, channel, padding)
             values = np.column_stack([signal.real, signal.imag])[:, : len(channel.columns)]
-            changes[f"controls.{channel.name}.baseline"] = delayed(
-                protocol.edges, values, channel.rest, channel.columns
-            )
+            later = delayed(protocol.edges, values, channel.rest, channel.columns)
+            changes[f"controls.{channel.name}.baseline"] = later
     return problem.replace(changes)
-
-
-def signal_of(pulse: Pulse, channel: Channel) -> Array:
-    """A control's ε, or its I + iQ."""
-    values = np.column_stack([pulse[column] for column in channel.columns])
-    return values @ np.array([1, 1j])[: len(channel.columns)]
 
 
 def phase_of_delay(setup: Setup, channel: Channel, delay: float) -> complex:

@@ -134,14 +134,12 @@ class OnePass:
 
     def _curves(self, finals: Iterable[Array], numbers: list[int]) -> Columns:
         """The figures of the states, whose `numbers` are known once all have been read."""
-        figures, parts = figures_of(self._representation), []
         observables = self._representation.observables
         named = {name: observables[name] for name in observables if name.startswith(OBSERVABLE)}
+        figures, parts = figures_of(self._representation) | named, []
         while batch := list(islice(finals, 1 + _BATCH_BYTES // (8 * self._representation.size))):
-            states = np.array(batch)
-            signed = {name: observable.values(states) for name, observable in named.items()}
-            parts.append(evaluate(figures, states) | signed)
-        curves = {k: np.concatenate([part[k] for part in parts]) for k in figures | named if parts}
+            parts.append(evaluate(figures, np.array(batch)))
+        curves = {name: np.concatenate([part[name] for part in parts]) for name in figures if parts}
         return {"number": np.array(numbers, dtype=float), **curves}
 
     def _passes(

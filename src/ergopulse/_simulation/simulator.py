@@ -18,7 +18,7 @@ from ergopulse._representations.common.observable import Figure
 from ergopulse._representations.common.representation import AnyPropagator, Representation
 from ergopulse._representations.factory import first_cutoffs, kind_of, represent
 from ergopulse._runtime.arrays import Array
-from ergopulse._runtime.errors import RunError
+from ergopulse._runtime.errors import InputError, RunError
 from ergopulse._setup.schedule import Schedule, Steps
 from ergopulse._setup.setup import Dynamics, Setup
 
@@ -95,7 +95,9 @@ class Simulator:
 
     def representation(self, model: TruncatedModel, *, stored: bool = False) -> Representation:
         dynamics, cutoffs = model.setup.dynamics, model.cutoffs.of_the_space()
-        key = dynamics, cutoffs, model.size(stored=stored)
+        key = dynamics, cutoffs, (needed := model.size(stored=stored))
+        if stored and not needed.is_stored:
+            raise InputError(f"method: it needs a linear system, and '{model.kind.name}' has none")
         if key not in self._built:
             system = dynamics, cutoffs.of_the_system()
             built = self._built.items()

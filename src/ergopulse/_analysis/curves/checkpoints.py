@@ -41,7 +41,10 @@ class Checkpoints:
             asked = [(height, t[r]) for (height, t), r in zip(requests, rows, strict=True)]
             earliest = min(times[0, 0] for _, times in asked if len(times))
             first = int(np.searchsorted(edges, earliest, "right")) - 1 if self._is_large else 0
-            start = self._advanced(self._states[checkpoint], edges[: first + 1])
+            start = self._states[checkpoint]
+            if first:  # to show a large state at every edge would double the time
+                steps = self._schedule.on(edges[: first + 1], self._values)
+                start = self._evolution.final_state(steps, start)
             parts = self._along(edges[first:], start, asked)
             for values, within, part in zip(found, rows, parts, strict=True):
                 values[within] = part
@@ -55,12 +58,6 @@ class Checkpoints:
         firsts = np.flatnonzero(np.append(True, skipped > self._steps_of_a_restart))
         lasts = np.append(firsts[1:], len(intervals)) - 1
         return zip(owners[firsts].tolist(), (intervals[lasts] + 1).tolist(), strict=True)
-
-    def _advanced(self, state: Array, edges: Array) -> Array:
-        """The state at the last edge. To show a large one at every edge would double the time."""
-        if len(edges) == 1:
-            return state
-        return self._evolution.final_state(self._schedule.on(edges, self._values), state)
 
     def _along(
         self, edges: Array, start: Array, requests: list[tuple[Height, Array]]

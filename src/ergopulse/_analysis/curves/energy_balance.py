@@ -10,7 +10,7 @@ in which they do not are cut finer.
 """
 
 import math
-from typing import NamedTuple
+from itertools import zip_longest
 
 import numpy as np
 
@@ -28,13 +28,7 @@ _WEIGHTS = np.array([1, 5, 5, 1]) / 12
 _CUTS = 4
 # A step of a state with no stored generator costs a call from Python.
 _MOST_STEPS_IF_LARGE = 20_000
-
-
-class Flows(NamedTuple):
-    work_in: float | None = None
-    heat_lost: float | None = None
-    total_energy_change: float | None = None
-    bath_coupling_energy: float | None = None
+_FLOWS = "work_in", "heat_lost", "total_energy_change", "bath_coupling_energy"
 
 
 class EnergyBalance:
@@ -85,9 +79,9 @@ class EnergyBalance:
         if not first:
             self._start, self._firsts = states[0].copy(), firsts
 
-    def flows(self) -> Flows:
+    def flows(self) -> dict[str, float | None]:
         if not self._hamiltonians:
-            return Flows()
+            return dict.fromkeys(_FLOWS)
         setup = self._setup
         drift, controls = self._energies[:, 0], self._energies[:, 1:]
         work = (np.diff(self.values, axis=0, prepend=0, append=0) * controls).sum()
@@ -99,7 +93,7 @@ class EnergyBalance:
         found = [work + switching, heat - bound, change + switching + bound]
         if self._coupling is not None:
             found.append(self._lasts[-1])
-        return Flows(*(float(x) / setup.network.quantum for x in found))
+        return dict(zip_longest(_FLOWS, [float(flow) / setup.network.quantum for flow in found]))
 
     def _gained(self, quanta: float) -> tuple[float, float]:
         """The shares of the drives and of the jumps in a gain of so many excitations."""

@@ -101,10 +101,8 @@ class Maxima:
     def _of_energy(self) -> Outline:
         energies, edges = self._energies, self._edges
         ceilings = _below_tangents(edges, energies, self._powers[:-1, 1], self._powers[1:, 0])
-        height = _height(self._energy)
-        return Outline(
-            height, edges, energies[:-1], energies[1:], ceilings, self._unit, self._noise
-        )
+        height, unit = _height(self._energy), self._unit
+        return Outline(height, edges, energies[:-1], energies[1:], ceilings, unit, self._noise)
 
     def _of_mean_power(self) -> Outline:
         edges, start, first_power = self._edges, self._energies[0], self._powers[0, 1]
@@ -172,9 +170,8 @@ def _height(figure: Figure) -> Height:
 def _below_tangents(edges: Array, values: Array, opening: Array, closing: Array) -> Array:
     """A bound within each interval on a smooth curve that has these slopes at its two ends."""
     reach = _ALONG_TANGENT * np.diff(edges)
-    return np.maximum(
-        values[:-1] + reach * opening.clip(0), values[1:] - reach * closing.clip(max=0)
-    )
+    rise, fall = reach * opening.clip(0), reach * closing.clip(max=0)
+    return np.maximum(values[:-1] + rise, values[1:] - fall)
 
 
 def _bends(edges: Array, values: Array) -> Array:

@@ -5,15 +5,10 @@ from typing import Any, cast
 
 import numpy as np
 
+from ergopulse._analysis.curves import guarantees
 from ergopulse._analysis.curves.details import Details, take_cells
 from ergopulse._analysis.curves.energy_balance import EnergyBalance
-from ergopulse._analysis.curves.guarantees import (
-    FIRST_LAW,
-    POWER,
-    Breaches,
-    CheckedErgotropy,
-    breach_of_the_first_law,
-)
+from ergopulse._analysis.curves.guarantees import Breaches, CheckedErgotropy
 from ergopulse._analysis.curves.maxima import Maxima
 from ergopulse._analysis.curves.running_means import running_means
 from ergopulse._figures.catalogue import CURVES, FIGURES
@@ -100,17 +95,16 @@ class TimeSeriesCache:
         details = Details(representation)
         balance, maxima = EnergyBalance(evolution, grid.steps), Maxima(evolution, grid, details)
         series = self._trace(evolution, grid, details, balance=balance, maxima=maxima)
-        extras = maxima.figures(series.curves) | balance.flows()._asdict()
+        extras: dict[str, Any] = maxima.figures(series.curves) | balance.flows()
         if series.passes is not None:
             extras["fresh_energy"] = fresh_energy(evolution, series.passes)
         statistics, why_null = final_figures(representation, series.state)
         extras |= running_means(evolution, samples) | statistics
         extras["ergotropy_is_lower_bound"] = representation.is_lower_bound(series.state)
-        first_law = breach_of_the_first_law(model.setup, extras)
-        breaches = series.breaches | {POWER: maxima.breach(), FIRST_LAW: first_law}
-        return replace(
-            series, extras=extras, balance_error=balance.error, breaches=breaches, why_null=why_null
-        )
+        first_law = guarantees.breach_of_the_first_law(model.setup, extras)
+        laws = {guarantees.POWER: maxima.breach(), guarantees.FIRST_LAW: first_law}
+        series = replace(series, extras=extras, breaches=series.breaches | laws, why_null=why_null)
+        return replace(series, balance_error=balance.error)
 
     def _follow_hold(self, evolution: Evolution, samples: int) -> TimeSeries:
         kept, wanted = self._kept.items(), (evolution.model, "pulse")

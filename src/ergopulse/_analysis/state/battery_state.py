@@ -18,7 +18,7 @@ from ergopulse._runtime.machine import memory_bytes
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.baseline import baseline
 from ergopulse._simulation.convergence.convergence import converge
-from ergopulse._simulation.convergence.targets import ReportTarget
+from ergopulse._simulation.convergence.targets import Target
 from ergopulse._simulation.passes import last_start
 from ergopulse._simulation.simulator import Evolution, Simulator, TruncatedModel
 from ergopulse._simulation.trajectory import Reading, quick_reading
@@ -76,7 +76,7 @@ def battery_state(data: ResultData, time: object, simulator: Simulator) -> Batte
 
     # An element between a full level and an empty one goes as the root of the empty one's weight,
     # so the state needs finer cutoffs than the figures do.
-    target = ReportTarget(hold=is_held)
+    target = Target(hold=is_held)
     return at(converge(simulator, setup, pulse, target, read=read).truncated)
 
 

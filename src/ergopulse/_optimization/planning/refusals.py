@@ -13,7 +13,7 @@ from ergopulse._setup.schedule import Schedule
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.baseline import baseline
 from ergopulse._simulation.convergence.convergence import converge
-from ergopulse._simulation.convergence.targets import ReportTarget
+from ergopulse._simulation.convergence.targets import Target
 from ergopulse._simulation.simulator import Evolution, Simulator
 from ergopulse._simulation.trajectory import quick_reading
 
@@ -73,6 +73,6 @@ def _try_if_fast(setup: Setup, pulse: Pulse) -> None:
     phase = rate * (setup.duration + setup.hold)
     phase += area * max((operator.largest for operator in others), default=0.0)
     if phase > _NEAR * limits.TOTAL_PHASE:
-        simulator, target = Simulator(), ReportTarget(hold=setup.hold > 0)
+        simulator, target = Simulator(), Target(hold=setup.hold > 0)
         evolution = Evolution(simulator, converge(simulator, setup, pulse, target).truncated, pulse)
         quick_reading(evolution, hold=target.hold, error=target.error, only=("energy",))

@@ -21,7 +21,7 @@ from ergopulse._network.network import Group
 from ergopulse._network.site_operators import SiteOperator, SiteSum
 from ergopulse._representations.bases import member_states
 from ergopulse._representations.bases.lookup import Lookup
-from ergopulse._representations.common.sparse_matrices import expanded, from_entries
+from ergopulse._representations.common.sparse_matrices import expanded, from_parts
 from ergopulse._runtime.arrays import Array, Sparse
 
 
@@ -76,8 +76,7 @@ class DickeBasis:
             arriving = 0.0 if up == down else 1.0
             squares = occupations[sources, down] * (occupations[sources, up] + arriving)
             entries.append((targets, sources, matrix[up, down] * np.sqrt(squares)))
-        rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
-        return from_entries(rows, columns, values, (self.size, self.size))
+        return from_parts(entries, (self.size, self.size))
 
     def string(self, string: Sequence[SiteOperator]) -> Sparse:
         """The matrix of an operator string on this group, in compressed columns."""

@@ -36,11 +36,7 @@ def levels_for_ground(network: Network) -> dict[str, int]:
     A battery whose energy has no lower bound is refused.
     """
     bosonic = {k for k in network.cells if network.groups[k].site.size is None}
-    bare = {
-        ((k, site_op),): value * 1.0
-        for k in bosonic
-        for site_op, value in network.groups[k].site.energy or ()
-    }
+    bare = {((k, site_op),) for k in bosonic for site_op, _ in network.groups[k].site.energy or ()}
     if all(
         string in bare and string[0][1].charge == 0 and _is_rising(network, string[0], value)
         for string, value in network.stored.strings.items()

@@ -25,9 +25,8 @@ class Lookup:
         self._sorted = self.codes[self._order]
         if np.any(self._sorted[1:] == self._sorted[:-1]):
             raise RunError("two basis states have the same hash; change the number of members")
-        self._is_complete = len(table) == math.prod(ranges) and np.array_equal(
-            self.codes, np.arange(len(table))
-        )
+        is_in_order = np.array_equal(self.codes, np.arange(len(table)))
+        self._is_complete = is_in_order and len(table) == math.prod(ranges)
 
     def codes_of(self, table: Array, columns: Sequence[int] | None = None) -> Array:
         """The code of each row. `columns` says where each column of the table is to go."""

@@ -12,6 +12,7 @@ Phys. Rev. A 98, 063815 (2018).
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from math import comb
 
 import numpy as np
@@ -34,9 +35,8 @@ class PermutationInvariantBasis(DickeBasis):
         self._sizes = np.minimum(count - lowest, most) - lowest + 1
         self.sectors, above_lowest = expanded(self._sizes)
         self.excitations = self.sectors + above_lowest
-        self.copies = np.array(
-            [float(comb(count, k) - (comb(count, k - 1) if k else 0)) for k in lowest.tolist()]
-        )
+        ways = [0, *(comb(count, k) for k in lowest.tolist())]
+        self.copies = np.array([float(more - fewer) for fewer, more in pairwise(ways)])
         # j − m and j + m, which are exact where j and m of a million members would lose digits.
         self._j_minus_m = (count - self.sectors - self.excitations).astype(float)
         self._j_plus_m = above_lowest.astype(float)
@@ -107,9 +107,8 @@ class PermutationInvariantBasis(DickeBasis):
         sectors = self.sectors - change_j
         above_lowest = self.excitations + change_m - sectors
         inside = sectors.clip(0, len(self._sizes) - 1)
-        sources = np.flatnonzero(
-            (sectors == inside) & (above_lowest >= 0) & (above_lowest < self._sizes[inside])
-        )
+        exists = (sectors == inside) & (above_lowest >= 0) & (above_lowest < self._sizes[inside])
+        sources = np.flatnonzero(exists)
         targets = ((np.cumsum(self._sizes) - self._sizes)[inside] + above_lowest)[sources]
         return from_entries(targets, sources, amplitudes[sources], (self.size, self.size))
 

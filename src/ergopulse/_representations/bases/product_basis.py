@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import connected_components
 from ergopulse._network.operator_strings import Operator, OperatorString
 from ergopulse._representations.bases.dicke_basis import DickeBasis
 from ergopulse._representations.bases.lookup import Lookup
-from ergopulse._representations.common.sparse_matrices import expanded, from_entries
+from ergopulse._representations.common.sparse_matrices import expanded, from_entries, from_parts
 from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._runtime.errors import InputError
 
@@ -54,14 +54,16 @@ class Basis:
         _, starts, self.sizes = np.unique(sectors[first], return_index=True, return_counts=True)
         copies = {k: basis.copies[basis.sectors] for k, basis in group_bases.items()}
         self.copies = self.product_of(copies)[starts]
-        self.excitations = sum(
-            (self.column(k, group_basis.excitations) for k, group_basis in group_bases.items()),
-            np.zeros(self.size, dtype=int),
-        )
+        self.excitations = self.sum_of({k: basis.excitations for k, basis in group_bases.items()})
 
     def column(self, group: int, values: Array) -> Array:
         """For each state, the value that goes with one group's own state."""
         return values[self.table[:, self._slots[group]]]
+
+    def sum_of(self, values: Mapping[int, Array]) -> Array:
+        """For each state, the sum of the values that go with its groups' states."""
+        columns = (self.column(k, values[k]) for k in self.group_bases if k in values)
+        return sum(columns, np.zeros(self.size, dtype=int))
 
     def product_of(self, values: Mapping[int, Array]) -> Array:
         result = np.ones(self.size)
@@ -86,9 +88,8 @@ class Basis:
         values = self.ket({k: group_basis.start() for k, group_basis in self.group_bases.items()})
         if not (norm := np.linalg.norm(values)) > 0:
             raise InputError("start: the state lies far above the levels")
-        mixed = [
-            self._slots[k] for k, v in self.group_bases.items() if not v.group.site.start.is_pure
-        ]
+        bases = self.group_bases.values()
+        mixed = [slot for slot, basis in enumerate(bases) if not basis.group.site.start.is_pure]
         rows = np.flatnonzero(values)
         codes = self._lookup.codes_of(self.table[rows][:, mixed], mixed)
         columns = np.unique(codes, return_inverse=True)[1]
@@ -98,9 +99,8 @@ class Basis:
         """The matrix of an operator on these groups, which must commute with the symmetries."""
         if not operator.strings and operator.matrix is not None:
             return operator.matrix
-        result = self.summed(
-            (value, self._factors(string)) for string, value in operator.strings.items()
-        )
+        strings = operator.strings.items()
+        result = self.summed((value, self._factors(string)) for string, value in strings)
         return result if operator.matrix is None else result + operator.matrix
 
     def summed(self, products: Iterable[Product]) -> Sparse:
@@ -109,10 +109,10 @@ class Basis:
         for product in products:
             parts.append(self.entries(product))
             if (piled := piled + len(parts[-1][0])) > _BATCH:
-                result, parts, piled = result + _joined(parts, shape), [], 0
+                result, parts, piled = result + from_parts(parts, shape), [], 0
         if not parts:
             return result
-        return result + _joined(parts, shape) if result.nnz else _joined(parts, shape)
+        return result + from_parts(parts, shape) if result.nnz else from_parts(parts, shape)
 
     def entries(self, product: Product) -> tuple[Array, Array, Array]:
         """The rows, columns and values that one product adds to a symmetric operator."""
@@ -149,11 +149,6 @@ class Basis:
         first = np.unique(labels, return_index=True)[1]
         order = np.argsort(first)
         return np.argsort(order)[labels], first[order]
-
-
-def _joined(parts: list[tuple[Array, Array, Array]], shape: tuple[int, int]) -> Sparse:
-    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-    return from_entries(rows, columns, values, shape)
 
 
 def _configurations(

@@ -20,12 +20,8 @@ def fit_error(network: Network, cutoffs: Cutoffs) -> float:
 
 
 def most_exponentials(network: Network, cutoffs: Cutoffs) -> int:
-    """A spectrum such as a Lorentzian needs fewer than the cutoff allows."""
+    """The exponentials in the largest fit. A Lorentzian needs fewer than the cutoff allows."""
     return max(fit.modes for fit in fits_of(network, cutoffs))
-
-
-def bath_mode_count(network: Network, cutoffs: Cutoffs) -> int:
-    return sum(fit.modes for fit in fits_of(network, cutoffs))
 
 
 def fastest_mode(network: Network, cutoffs: Cutoffs) -> float:
@@ -34,11 +30,8 @@ def fastest_mode(network: Network, cutoffs: Cutoffs) -> float:
 
 def prices_of(network: Network, cutoffs: Cutoffs) -> tuple[int, ...]:
     """The prices of all the baths' modes, in the order of the fits."""
-    return tuple(
-        price
-        for bath in (network.exact_baths if cutoffs.exponentials else ())
-        for price in mode_prices(bath.environment.driven(cutoffs.spread), cutoffs.exponentials)
-    )
+    count, baths = cutoffs.exponentials, network.exact_baths if cutoffs.exponentials else ()
+    return sum((mode_prices(bath.environment.driven(cutoffs.spread), count) for bath in baths), ())
 
 
 def most_quanta(network: Network, cutoffs: Cutoffs) -> int:

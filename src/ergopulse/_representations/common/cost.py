@@ -14,7 +14,7 @@ HUGE = 1e150
 # Multiplications a second on one core of a server of the 2020s.
 SPARSE_SPEED, LONE_KET_SPEED, DENSE_SPEED = 6e9, 1.5e9, 2e10
 # The time and the peak memory while a generator is built and packed, for each of its entries.
-SECONDS_PER_ENTRY, _BYTES_PER_ENTRY = 1e-7, 200
+_SECONDS_PER_ENTRY, _BYTES_PER_ENTRY = 1e-7, 200
 # The passes that finding a fixed point usually takes, and the seconds of Python around one.
 _SOLVER_PASSES, _PASS_SECONDS = 80, 2e-5
 
@@ -25,6 +25,7 @@ class Size:
 
     `is_stored` says whether it obeys a linear system with stored generators. A state that
     `is_compressed` has a low rank. Reading its figures once takes `sample_seconds`, if that counts.
+    Its operators and their basis have so many `operator_entries`, and take `operator_bytes`.
     """
 
     coordinates: float
@@ -32,10 +33,13 @@ class Size:
     is_stored: bool
     is_compressed: bool = False
     sample_seconds: float = 0.0
+    operator_entries: float = 0.0
+    operator_bytes: float = 0.0
 
     @property
     def memory(self) -> float:
-        return _BYTES_PER_ENTRY * self.work if self.is_stored else 8 * 60 * self.coordinates
+        state = _BYTES_PER_ENTRY * self.work if self.is_stored else 8 * 60 * self.coordinates
+        return state + self.operator_bytes
 
     @property
     def fits(self) -> bool:
@@ -43,7 +47,7 @@ class Size:
 
     @property
     def build_seconds(self) -> float:
-        return SECONDS_PER_ENTRY * self.work
+        return _SECONDS_PER_ENTRY * (self.work if self.is_stored else self.operator_entries)
 
     def series_work(self, steps: float, phase: float) -> float:
         """The multiplications in the series of so many steps, over the `phase` ∫‖A‖dt."""
@@ -82,9 +86,8 @@ def entries_in_a_row(network: Network, filling: float | None = None) -> float:
     """About how many a row of the Hamiltonian has, if the share `filling` of members is excited."""
     terms = (network.drift, *network.controls, *network.shaped)
     matrices = sum(t.matrix.nnz / t.matrix.shape[0] for t in terms if t.matrix is not None)
-    moves = {
-        string for term in terms for string in term.strings if any(one.charge for _, one in string)
-    }
+    strings = {string for term in terms for string in term.strings}
+    moves = [string for string in strings if any(one.charge for _, one in string)]
 
     def share(group: Group, site_op: SiteOperator) -> float:
         """A site operator on a lone qubit or qudit finds its level in only some of the states."""

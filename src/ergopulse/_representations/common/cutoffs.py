@@ -33,11 +33,11 @@ class Cutoffs:
     spread: float = 0.0
 
     def of_the_space(self) -> "Cutoffs":
-        """These cutoffs without those that only choose the time steps."""
+        """The cutoffs without those that only choose the time steps."""
         return replace(self, splitting=0.0, halvings=0)
 
     def of_the_system(self) -> "Cutoffs":
-        """These cutoffs without those of the baths."""
+        """The cutoffs without those of the baths."""
         return replace(self, exponentials=0, depth=0, spread=0.0)
 
     def levels_of(self, group: Group) -> int:

@@ -14,6 +14,10 @@ from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError
 from ergopulse._setup.setup import Dynamics, Setup
 
+_WITH_BATHS = (
+    'That is with the baths\' memory: use fewer cells or baths, or approximation = "local"'
+)
+
 
 class Kind(ABC):
     """A way to represent some `dynamics`, whose `network` it groups as it needs, for a `reason`."""
@@ -94,12 +98,10 @@ class Kind(ABC):
     def refuse_if_too_large(self, size: Size) -> None:
         if size.fits:
             return
-        advice = (
-            'That is with the baths\' memory: use fewer cells or baths, or approximation = "local"'
-        )
+        advice = _WITH_BATHS if self.network.exact_baths else self.advice
         raise InputError(
             f"the problem is too large: its {self.name} representation has "
             f"{format_count(size.coordinates)} coordinates and needs about "
             f"{format_count(size.memory / 2**30 + 1)} GB, where {limits.memory_bytes() / 2**30:.3g}"
-            f" GB are available. {advice if self.network.exact_baths else self.advice}"
+            f" GB are available. {advice}"
         )

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 from ergopulse._figures.capabilities import Figure, Readable
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._propagation.liouvillian.propagator import Propagator
+from ergopulse._propagation.repetition.limit import Terms
 from ergopulse._propagation.repetition.pass_map import Repetition
 from ergopulse._representations.common.sparse_matrices import identity
 from ergopulse._runtime.arrays import Array, Sparse
@@ -64,6 +65,8 @@ class Representation(Readable, ABC):
     start: Array
     system: LinearSystem | None = None
     bath_coupling: Figure | None = None
+    # A bound on `oscillation`, where one is known beside the drift's norm.
+    _fastest_swing = math.inf
 
     @property
     def size(self) -> int:
@@ -82,7 +85,7 @@ class Representation(Readable, ABC):
     @property
     def oscillation(self) -> float:
         """About how fast a figure can swing under the drift. What is faster only decays."""
-        return float(self.norms[0])
+        return float(min(self._fastest_swing, self.norms[0]))
 
     @abstractmethod
     def propagator(
@@ -150,7 +153,7 @@ class StoredGenerator(Representation):
         return Propagator(self.system.with_controls(columns), edges, error)
 
 
-class MixedState(StoredGenerator):
+class MixedState(StoredGenerator, Terms):
     """A stored generator for a state that may be mixed, which baths and repetition need.
 
     `renewal` replaces the fresh parts, if the pulse is repeated and there are such.
@@ -176,14 +179,6 @@ class MixedState(StoredGenerator):
         trace, may_grow = self._conserved()
         renews = self.renewal is not None
         return Repetition(setup.repeat, self.start, between, trace, may_grow, turn, renews)
-
-    @abstractmethod
-    def magnitudes(self) -> list[Sparse]:
-        """For each generator, the sizes of the numbers that were added up to each entry."""
-
-    @abstractmethod
-    def dissipators(self, columns: Array) -> Iterator[Sparse]:
-        """The generator of each jump on its own, for these of the generators."""
 
     def _whole_system(self, system: LinearSystem) -> LinearSystem:
         """The system's own equations, extended by whatever else the state vector holds."""

@@ -30,13 +30,9 @@ def sum_of_krons(pairs: Sequence[tuple[Sparse, Sparse]]) -> Sparse:
     for left, right in pairs:
         (rows, columns, values), (inner_rows, inner_columns, factors) = map(entries, (left, right))
         height, width = right.shape
-        parts.append(
-            (
-                np.add.outer(rows * height, inner_rows).ravel(),
-                np.add.outer(columns * width, inner_columns).ravel(),
-                np.multiply.outer(values, factors).ravel(),
-            )
-        )
+        rows = np.add.outer(rows * height, inner_rows).ravel()
+        columns = np.add.outer(columns * width, inner_columns).ravel()
+        parts.append((rows, columns, np.multiply.outer(values, factors).ravel()))
     rows, columns, values = map(np.concatenate, zip(*parts, strict=True)) if parts[1:] else parts[0]
     shape = left.shape[0] * height, left.shape[1] * width
     index = np.int32 if max(*shape, len(values)) < 2**31 else np.int64
@@ -86,6 +82,11 @@ def from_entries(rows: Array, columns: Array, values: Array, shape: tuple[int, i
     matrix = sparse.csr_array((values, (rows, columns)), shape=shape)
     matrix.eliminate_zeros()
     return matrix
+
+
+def from_parts(parts: Sequence[tuple[Array, Array, Array]], shape: tuple[int, int]) -> Sparse:
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    return from_entries(rows, columns, values, shape)
 
 
 def is_diagonal(matrix: Sparse) -> bool:

@@ -6,8 +6,8 @@ import numpy as np
 
 from ergopulse._network.network import Bath, Network
 from ergopulse._representations.common import secular
-from ergopulse._representations.common.measures import symplectic_form
 from ergopulse._representations.gaussian.modes import Form, Modes
+from ergopulse._representations.gaussian.symplectic import symplectic_form
 from ergopulse._runtime.errors import InputError
 
 

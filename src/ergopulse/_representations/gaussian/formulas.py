@@ -19,12 +19,8 @@ from ergopulse._figures.capabilities import Figure, StateByState, Unavailable, W
 from ergopulse._figures.ergotropy import Checkable, SumOverViews
 from ergopulse._figures.passive_state import PassiveEnergies
 from ergopulse._figures.statistics import LEAST_WEIGHT
-from ergopulse._representations.common.measures import (
-    photon_distribution,
-    symplectic_gradient,
-    symplectic_spectrum,
-)
 from ergopulse._representations.gaussian.mode_views import ModeSet, ModeView
+from ergopulse._representations.gaussian.symplectic import symplectic_gradient, symplectic_spectrum
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import RunError
 
@@ -91,9 +87,8 @@ class GaussianErgotropy(Checkable, SumOverViews):
         by_means, by_covariance = map(np.zeros_like, moments)
         for view in self._views:
             of_sets = [part.moments(*moments) for part in view.sets]
-            frequencies = _passive_frequencies(
-                view, np.hstack([symplectic_spectrum(matrix) for _, matrix in of_sets])
-            )
+            spectra = [symplectic_spectrum(covariance) for _, covariance in of_sets]
+            frequencies = _passive_frequencies(view, np.hstack(spectra))
             for part, (means, covariance) in zip(view.sets, of_sets, strict=True):
                 assigned, frequencies = np.split(frequencies, [len(part.frequencies)])
                 slope = part.copies * part.form / 2 - symplectic_gradient(covariance, assigned)
@@ -181,7 +176,7 @@ def _incoherent(gaussian: Gaussian, whole: ModeView, state: Array) -> float:
     part, *others = whole.sets
     if others or not np.array_equal(part.form, part.form[0, 0] * np.eye(2)):
         raise Unavailable("in a Gaussian state it is known for one mode of the energy ω b†b only")
-    if (distribution := photon_distribution(*part.moments(*gaussian.moments(state)))) is None:
+    if (distribution := _photon_distribution(*part.moments(*gaussian.moments(state)))) is None:
         raise Unavailable("its state spreads over too many photon numbers")
     numbers, weights = distribution
     ranked = np.sort(weights)[::-1]
@@ -211,3 +206,23 @@ def _spectrum(covariance: Array) -> Array:
         "the battery is squeezed by more than 50 dB, beyond what double precision can follow; "
         "lower the squeezing's strength, max_amplitude or the budget"
     )
+
+
+def _photon_distribution(mean: Array, covariance: Array) -> tuple[Array, Array] | None:
+    """Photon numbers and their probabilities for one Gaussian mode; None if too many count.
+
+    The generating function ⟨zⁿ⟩ is a Gaussian overlap, and a Fourier transform inverts it.
+    """
+    variances, axes = np.linalg.eigh(covariance)
+    offsets = axes.T @ mean
+    centre = (variances.sum() + offsets @ offsets - 1) / 2
+    spread = 9 * np.sqrt(variances @ offsets**2) + 40 * variances.max() + 40
+    lowest = int(max(0.0, centre - spread))
+    size = 2 ** int(np.ceil(np.log2(centre + spread - lowest)))
+    if size > 2**22:
+        return None
+    angles = 2 * np.pi * np.arange(size // 2 + 1) / size
+    gap = -np.expm1(-1j * angles)
+    scale = 1 + gap * (variances[:, None] - 0.5)
+    exponent = -0.5 * (np.log(scale) + gap * offsets[:, None] ** 2 / scale).sum(0)
+    return lowest + np.arange(size), np.fft.irfft(np.exp(exponent + 1j * angles * lowest), size)

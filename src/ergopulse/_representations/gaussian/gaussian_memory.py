@@ -15,7 +15,12 @@ from scipy import sparse
 from ergopulse._network.network import Network
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._representations.common.observable import Observable
-from ergopulse._representations.common.sparse_matrices import from_entries, identity, kron
+from ergopulse._representations.common.sparse_matrices import (
+    from_entries,
+    from_parts,
+    identity,
+    kron,
+)
 from ergopulse._representations.gaussian.gaussian_state import Gaussian
 from ergopulse._representations.memory.bath_modes import BathModes
 from ergopulse._runtime.arrays import Array, Sparse
@@ -30,10 +35,6 @@ class GaussianWithMemory(Gaussian):
     def __init__(self, dynamics: Dynamics, network: Network, modes: BathModes) -> None:
         self._bath_modes = modes
         super().__init__(dynamics, network)
-
-    @property
-    def oscillation(self) -> float:
-        return min(self._oscillation, self.norms[0])
 
     def _whole_system(self, system: LinearSystem) -> LinearSystem:
         modes, means, first = self._bath_modes, self.means, system.size
@@ -60,7 +61,7 @@ class GaussianWithMemory(Gaussian):
         flow[r, y], flow[y, y] = pushes @ modes.outputs, modes.drift
         flow[y, r], force[y] = 2 * modes.response.T @ linear, 2 * constants @ modes.response
         pull = np.linalg.norm(flow[r, y], 2) * np.linalg.norm(flow[y, r], 2)
-        self._oscillation = system.norms[0] + 2 * (modes.oscillation + pull**0.5)
+        self._fastest_swing = system.norms[0] + 2 * (modes.oscillation + pull**0.5)
         diffusion[r, y] = pushes @ modes.noise
         self.bath_coupling = self._coupling(linear.T @ modes.outputs, constants @ modes.outputs)
         start = np.pad(system.start, (0, self._length - first))
@@ -83,8 +84,7 @@ class GaussianWithMemory(Gaussian):
             (self._means_at, 0 * self._means_at, force),
             (pairs, 0 * pairs, diffusion[rows, columns]),
         ]
-        targets, sources, values = map(np.concatenate, zip(*parts, strict=True))
-        return from_entries(targets, sources, values, shape)
+        return from_parts(parts, shape)
 
     def _coupling(self, products: Array, constants: Array) -> Observable:
         """The mean of rᵀ · products · y + constants · y."""

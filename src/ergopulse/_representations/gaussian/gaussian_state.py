@@ -25,7 +25,6 @@ from ergopulse._network.network import Network, State
 from ergopulse._network.operator_strings import on_each, total
 from ergopulse._network.site_operators import number
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
-from ergopulse._representations.common.measures import symplectic_form, thermal_covariance
 from ergopulse._representations.common.observable import Observable
 from ergopulse._representations.common.representation import GaussianCostate, MixedState, Quadratic
 from ergopulse._representations.common.sparse_matrices import diagonal, identity, kron
@@ -33,6 +32,7 @@ from ergopulse._representations.gaussian import formulas
 from ergopulse._representations.gaussian.bath_jumps import bath_jumps
 from ergopulse._representations.gaussian.mode_views import mode_views
 from ergopulse._representations.gaussian.modes import Form, Modes
+from ergopulse._representations.gaussian.symplectic import symplectic_form, thermal_covariance
 from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._setup.setup import Dynamics
 
@@ -41,7 +41,6 @@ _LARGEST_COSTATE_GROWTH = 20.0
 
 
 class Gaussian(MixedState):
-    system: LinearSystem
     name = "gaussian"
     # Whether the state is Gaussian, and the vector holds its means and covariance alone.
     _is_plain = True
@@ -71,7 +70,7 @@ class Gaussian(MixedState):
             for sign, is_held in ((1, True), (-1, False)):
                 damping, noise = self._dissipation(list(bath_jumps(network, modes, held=is_held)))
                 generators[-1] = generators[-1] + sign * (damping + noise)
-        self.has_constant_noise = all(map(is_, generators[1:], self._flows[1:]))
+        self._has_constant_noise = all(map(is_, generators[1:], self._flows[1:]))
         self.system = self._whole_system(LinearSystem(tuple(generators), self._start()))
         self.start = self.system.start
         self.renewal = self._renewal() if network.renews else None
@@ -122,10 +121,17 @@ class Gaussian(MixedState):
         return Quadratic(centre, lambda _: form)
 
     def gaussian_costate(self, name: str, duration: float) -> GaussianCostate | None:
-        is_tame = abs(self.total_decay) * duration <= _LARGEST_COSTATE_GROWTH
-        if not (name == "fidelity" and self._is_plain and is_tame and self.has_constant_noise):
+        """The normalised moments of the target under the adjoint dynamics, in reversed time.
+
+        The flow is undone while noise still adds up. The trace grows at the rate of all decay.
+        """
+        is_tame = abs(self._total_decay) * duration <= _LARGEST_COSTATE_GROWTH
+        if not (name == "fidelity" and self._is_plain and is_tame and self._has_constant_noise):
             return None
-        return GaussianCostate(self.backward_system(), self.means, self.total_decay)
+        assert self.target is not None
+        drift, *controls = (-flow for flow in self._flows)
+        backward = LinearSystem((drift + self._noise, *controls), self.target)
+        return GaussianCostate(backward, self.means, self._total_decay)
 
     def like_cells(self) -> Sequence[Sequence[Sequence[int]]]:
         return [[self.network.groups[k].places] for k in self.network.cells]
@@ -162,15 +168,6 @@ class Gaussian(MixedState):
     def costate(self, by_means: Array, by_covariance: Array, state: Array | None = None) -> Array:
         """Convert gradients by the means and the covariance into one by the state vector."""
         return self.vector(0, by_means, 2 * by_covariance - np.diag(np.diag(by_covariance)))
-
-    def backward_system(self) -> LinearSystem:
-        """The normalised moments of the target under the adjoint dynamics, in reversed time.
-
-        The flow is undone while noise still adds up. The trace grows at the rate `total_decay`.
-        """
-        assert self.target is not None
-        drift, *controls = (-flow for flow in self._flows)
-        return LinearSystem((drift + self._noise, *controls), self.target)
 
     def magnitudes(self) -> list[Sparse]:
         return [
@@ -223,7 +220,7 @@ class Gaussian(MixedState):
         """Add the linear jumps' damping to one term's generator, and return that of diffusion."""
         damping, noise = self._dissipation(jumps)
         if not column:
-            self.total_decay = -float(damping.diagonal()[1 : 1 + self.means].sum())
+            self._total_decay = -float(damping.diagonal()[1 : 1 + self.means].sum())
         self._flows[column] = self._flows[column] + damping
         return noise
 

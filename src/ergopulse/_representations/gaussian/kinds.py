@@ -9,7 +9,7 @@ from ergopulse._network.degrees import degree, moments_close, site_jumps
 from ergopulse._network.groups import split
 from ergopulse._network.network import Bath
 from ergopulse._representations.common import cost
-from ergopulse._representations.common.bath_fits import bath_mode_count
+from ergopulse._representations.common.bath_fits import prices_of
 from ergopulse._representations.common.cutoffs import Cutoff, Cutoffs
 from ergopulse._representations.common.kind import Kind
 from ergopulse._representations.common.representation import Representation
@@ -48,7 +48,7 @@ class GaussianKind(Kind):
 
     def size(self, cutoffs: Cutoffs, stored: bool) -> cost.Size:
         modes = sum(min(group.count, 2) for group in self.network.groups)
-        modes += (bath_mode_count(self.network, cutoffs) + 1) // 2
+        modes += (len(prices_of(self.network, cutoffs)) + 1) // 2
         coordinates = (2 * modes + 1) * (modes + 1)
         return cost.Size(coordinates, coordinates * (8 * self._entries / modes + 10), True)
 

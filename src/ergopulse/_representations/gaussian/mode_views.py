@@ -7,8 +7,8 @@ import numpy as np
 
 from ergopulse._network.network import Network
 from ergopulse._network.site_operators import SiteOperator
-from ergopulse._representations.common.measures import symplectic_spectrum
 from ergopulse._representations.gaussian.modes import Form, Modes
+from ergopulse._representations.gaussian.symplectic import symplectic_spectrum
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError
 
@@ -53,10 +53,8 @@ class ModeView:
 
 def mode_views(network: Network, modes: Modes) -> dict[str, tuple[ModeView, ...]]:
     stored, cells = modes.form(network.stored), list(network.cells)
-    parts = [(modes.rows(cells), 1)]
-    parts += [
-        (modes.rows([modes.dark[k]]), modes.copies[modes.dark[k]]) for k in cells if k in modes.dark
-    ]
+    dark = [modes.dark[k] for k in cells if k in modes.dark]
+    parts = [(modes.rows(cells), 1), *((modes.rows([mode]), modes.copies[mode]) for mode in dark)]
     sets = [_mode_set((rows,), rows, stored, network.quantum, copies) for rows, copies in parts]
     if not all(sets):
         raise InputError(

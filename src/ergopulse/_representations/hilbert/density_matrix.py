@@ -58,11 +58,11 @@ class DensityMatrix(HilbertRepresentation):
     def pulled_back(self, state: Array, function: OfWeights) -> tuple[float, Array]:
         spectra = list(map(np.linalg.eigh, self.blocks.stacks(self.battery_blocks(state[None])[0])))
         weights = np.concatenate([values.ravel() for values, _ in spectra])
-        (value, slopes), parts, first = function(weights), [], 0
+        (value, slopes), parts = function(weights), []
         for values, kets in spectra:
-            levels = slopes[first : first + values.size].reshape(len(values), 1, -1)
-            parts.append(((kets * levels) @ kets.conj().swapaxes(1, 2)).ravel())
-            first += values.size
+            levels, slopes = np.split(slopes, [values.size])
+            witness = (kets * levels.reshape(len(values), 1, -1)) @ kets.conj().swapaxes(1, 2)
+            parts.append(witness.ravel())
         return float(value), self.costate(np.concatenate(parts))
 
     def viewed(self, view: View, states: Array) -> Array:
@@ -97,7 +97,7 @@ class DensityMatrix(HilbertRepresentation):
 
     def _selection(self, view: View) -> Sparse:
         """The real map from the flattened blocks to the flattened view."""
-        if id(view) not in self._selections:
+        if not view.maps:
             if isinstance(view, DickeView):
                 first, second, weights = self._on_rungs(view)
                 targets, sources = first * len(view.rungs) + second, np.arange(len(weights))
@@ -105,12 +105,8 @@ class DensityMatrix(HilbertRepresentation):
                 kept = (places := self.blocks.places(view.rows, view.columns)) >= 0
                 targets, sources, weights = view.targets[kept], places[kept], view.weights[kept]
             shape = view.hamiltonian.size, self.blocks.length
-            self._selections[id(view)] = from_entries(targets, sources, weights, shape)
-        return self._selections[id(view)]
-
-    @cached_property
-    def _selections(self) -> dict[int, Sparse]:
-        return {}
+            view.maps.append(from_entries(targets, sources, weights, shape))
+        return view.maps[0]
 
 
 class MatrixFreeDensity(DensityMatrix, MatrixFree):

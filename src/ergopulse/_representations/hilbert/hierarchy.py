@@ -65,8 +65,7 @@ class Hierarchy(StoredDensity):
     def with_modes(self, modes: BathModes, depth: int) -> Self:
         """The same system and couplings with other modes, which saves building them anew."""
         other = copy(self)
-        for name in ("edge_weights", "_selections"):  # they depend on the coordinates
-            vars(other).pop(name, None)
+        vars(other).pop("edge_weights", None)
         other._modes, other._ladders = modes, ladders(modes.prices, depth)
         other._basis, other.renewal = self._bare.basis, self._bare.renewal
         other._assemble(self.name, self._bare.system, [])
@@ -87,14 +86,14 @@ class Hierarchy(StoredDensity):
         same = identity(count)
         terms = [(same, system.generators[0]), (self._free_modes(), identity(system.size))]
         self._coupling = np.zeros(count * system.size)
-        self._oscillation = system.norms[0] + modes.oscillation
+        self._fastest_swing = system.norms[0] + modes.oscillation
         for row, (commutator, anticommutator, mean) in enumerate(self._bare.couplings):
             outputs, nothing = modes.outputs[row], np.zeros(len(modes.drift))
             terms.append((self._ladder(outputs, modes.noise[row]), commutator))
             terms.append((self._ladder(nothing, modes.response[row]), anticommutator))
             rows, _, values = entries(commutator)
             spread = np.bincount(rows, np.abs(values)).max(initial=0)
-            self._oscillation += np.linalg.norm(outputs) * spread
+            self._fastest_swing += np.linalg.norm(outputs) * spread
             is_first = self._ladders.rows == 0
             places = self._ladders.columns[is_first]
             weights = outputs[self._ladders.modes[is_first]]
@@ -104,16 +103,10 @@ class Hierarchy(StoredDensity):
         for term in (drift, *controls):  # this basis leaves round-off where terms cancel
             term.data[np.abs(term.data) < 1e-15 * np.abs(term.data).max(initial=0)] = 0
             term.eliminate_zeros()
-        basis, size = self._basis, count * system.size
-        self._basis = sparse.csr_array(
-            (basis.data, basis.indices, basis.indptr), (basis.shape[0], size)
-        )
+        self._basis, size = self._basis.tocsr(copy=True), count * system.size
+        self._basis.resize(self._basis.shape[0], size)
         self.renewal = None if self.renewal is None else kron(same, self.renewal)
         return LinearSystem((drift, *controls), np.pad(system.start, (0, size - system.size)))
-
-    @property
-    def oscillation(self) -> float:
-        return min(self._oscillation, self.norms[0])
 
     def _ladder(self, lowering: Array, raising: Array) -> Sparse:
         """Σ_j lowering_j a_j + raising_j a_j†."""

@@ -13,13 +13,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from ergopulse._figures.capabilities import (
-    Figure,
-    Levels,
-    ReducedState,
-    StateSpectrum,
-    ViewKind,
-)
+from ergopulse._figures.capabilities import Figure, Levels, ReducedState, StateSpectrum, ViewKind
+from ergopulse._network.operator_strings import on_each, total
 from ergopulse._propagation.master_equation import MasterEquation
 from ergopulse._representations.bases.battery_spectrum import from_the_top
 from ergopulse._representations.common.representation import Representation
@@ -45,9 +40,6 @@ class HilbertRepresentation(Representation, StateSpectrum):
     def with_operators(self, operators: Operators) -> Self:
         """The same state vector, for operators that differ only in what is read from it."""
         other = copy(self)
-        # These are filed under the identity of a view, which a new view may take over.
-        for name in ("_selections", "_on_joint_states"):
-            vars(other).pop(name, None)
         HilbertRepresentation.__init__(other, self.name, operators)
         return other
 
@@ -68,8 +60,11 @@ class HilbertRepresentation(Representation, StateSpectrum):
         return [self.observable(image) for image in images]
 
     def charger_energy(self) -> Figure | None:
-        energy = self.operators.charger_energy()
-        return None if energy is None else self.observable(energy)
+        groups = [(k, self.network.groups[k]) for k in self.network.others]
+        if not groups or any(group.site.energy is None for _, group in groups):
+            return None
+        energy = total(on_each(k, group.site.energy or (), group.count) for k, group in groups)
+        return self.observable(self.operators.matrix(energy) / self.network.quantum)
 
     def spectrum(self) -> StateSpectrum:
         return self

@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Self
 
 from ergopulse._network.network import Bath, Network
@@ -13,6 +14,7 @@ from ergopulse._representations.common.cost import format_count
 from ergopulse._representations.common.cutoffs import Cutoff, Cutoffs
 from ergopulse._representations.common.kind import Kind
 from ergopulse._representations.common.representation import Representation
+from ergopulse._representations.hilbert import sector_kets
 from ergopulse._representations.hilbert.bath_jumps import lines_of
 from ergopulse._representations.hilbert.density_matrix import MatrixFreeDensity
 from ergopulse._representations.hilbert.hierarchy import Hierarchy
@@ -20,10 +22,6 @@ from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentati
 from ergopulse._representations.hilbert.kets import MatrixFreeKets, StoredKet
 from ergopulse._representations.hilbert.liouvillian import StoredDensity
 from ergopulse._representations.hilbert.operators import Operators
-from ergopulse._representations.hilbert.sector_kets import (
-    MatrixFreeKetsInSectors,
-    StoredKetInSectors,
-)
 from ergopulse._representations.memory.bath_modes import bath_modes
 from ergopulse._representations.memory.cutoffs import Depth, ExponentialCount
 from ergopulse._representations.reductions.cost import seconds_in_a_space
@@ -81,23 +79,22 @@ class HilbertKind(Kind):
         return seconds_in_a_space(self.reduction, setup, cutoffs, pulse, stored, passes)
 
     def build(self, cutoffs: Cutoffs, stored: bool, alike: Representation | None) -> Representation:
-        size, dynamics, reduction = self.size(cutoffs, stored), self.dynamics, self.reduction
+        size, sectors = self.size(cutoffs, stored), self.reduction.sectors
         name = self._label(size)
+        operators = partial(Operators, self.dynamics, self.reduction, cutoffs)
         if self.network.exact_baths:
-            modes = bath_modes(self.network, cutoffs, dynamics.carrier)
+            modes = bath_modes(self.network, cutoffs, self.dynamics.carrier)
             if isinstance(alike, Hierarchy):
                 return alike.with_modes(modes, cutoffs.depth)
-            operators = Operators(dynamics, reduction, cutoffs, math.inf)
-            return Hierarchy(name, operators, modes, cutoffs.depth)
+            return Hierarchy(name, operators(math.inf), modes, cutoffs.depth)
         if size.form == "density matrix":
-            operators = Operators(dynamics, reduction, cutoffs, math.inf)
-            return (StoredDensity if size.is_stored else MatrixFreeDensity)(name, operators)
-        rank = 1 if size.form == "ket" else cutoffs.rank or 1
-        operators = Operators(dynamics, reduction, cutoffs, rank)
+            engine = StoredDensity if size.is_stored else MatrixFreeDensity
+            return engine(name, operators(math.inf))
         if size.is_stored:
-            return (StoredKetInSectors if reduction.sectors else StoredKet)(name, operators)
-        engine = MatrixFreeKetsInSectors if reduction.sectors else MatrixFreeKets
-        return engine(name, operators, rank)
+            return (sector_kets.StoredKetInSectors if sectors else StoredKet)(name, operators(1))
+        kets = sector_kets.MatrixFreeKetsInSectors if sectors else MatrixFreeKets
+        rank = 1 if size.form == "ket" else cutoffs.rank or 1
+        return kets(name, operators(rank), rank)
 
     def operators(self, cutoffs: Cutoffs) -> Operators:
         """The matrices with no state to propagate, which take no more memory than a ket's."""

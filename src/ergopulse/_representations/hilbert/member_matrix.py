@@ -15,8 +15,7 @@ def member_matrix(basis: Basis, matrix: Array, angle: float) -> Array:
     """The density matrix on the members in the user's order, out of a frame turned by `angle`."""
     group_bases = list(basis.group_bases.values())
     rotating = {k: v.excitations for k, v in basis.group_bases.items() if v.group.site.rotates}
-    turning = sum((basis.column(*pair) for pair in rotating.items()), np.zeros(basis.size))
-    kets = basis.in_product() @ sparse.diags_array(np.exp(-1j * angle * turning))
+    kets = basis.in_product() @ sparse.diags_array(np.exp(-1j * angle * basis.sum_of(rotating)))
     matrix = kets @ (kets.conj() @ matrix.T).T
     tensor = matrix.reshape([group_basis.size for group_basis in group_bases] * 2)
     for axis, group_basis in enumerate(group_bases):
@@ -31,16 +30,15 @@ def member_matrix(basis: Basis, matrix: Array, angle: float) -> Array:
 
 
 def _on_members(group_basis: DickeBasis, tensor: Array) -> Array:
-    """Takes the first two axes from a group's rungs states to those of its members."""
+    """The tensor with its first two axes taken from a group's states to those of its members."""
     size, count = group_basis.levels**group_basis.group.count, group_basis.group.count
     result = np.zeros((size, size, *tensor.shape[2:]), dtype=complex)
     for sector in range(len(group_basis.copies)):
         rungs = np.flatnonzero(group_basis.sectors == sector)
-        kets = (
-            _spin_kets(count, sector, len(rungs))
-            if isinstance(group_basis, PermutationInvariantBasis)
-            else _symmetric_kets(group_basis)[:, :, None]
-        )
+        if isinstance(group_basis, PermutationInvariantBasis):
+            kets = _spin_kets(count, sector, len(rungs))
+        else:
+            kets = _symmetric_kets(group_basis)[:, :, None]
         # A sector's weight is spread evenly over its copies.
         half = np.tensordot(kets, tensor[np.ix_(rungs, rungs)] / kets.shape[2], (1, 0))
         result += np.tensordot(kets, half, ((1, 2), (2, 1))).swapaxes(0, 1)

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from ergopulse._figures.capabilities import Unavailable
 from ergopulse._network.degrees import site_jumps
 from ergopulse._network.network import State
-from ergopulse._network.operator_strings import Operator, OperatorString, charge, on_each, total
+from ergopulse._network.operator_strings import Operator, OperatorString, charge
 from ergopulse._representations.bases import member_states
 from ergopulse._representations.bases.battery_spectrum import Spectrum, battery_spectrum, lowest_ket
 from ergopulse._representations.bases.joint_basis import JointBasis
@@ -195,20 +195,10 @@ class Operators:
         for side, basis, most in sides:
             if most is not None:
                 bases = dict(basis.group_bases)
-                charges = (
-                    charge(pair for pair in string if pair[0] in bases) for string in strings
-                )
+                charges = (charge(pair for pair in s if pair[0] in bases) for s in strings)
                 excitations = self._summed({k: b.excitations for k, b in bases.items()})
                 found[side] = excitations > most - max(charges, default=0)
         return found
-
-    def charger_energy(self) -> Sparse | None:
-        """The own energies of all members outside the battery, in quanta."""
-        groups = [(k, self.network.groups[k]) for k in self.network.others]
-        if not groups or any(group.site.energy is None for _, group in groups):
-            return None
-        energy = total(on_each(k, group.site.energy or (), group.count) for k, group in groups)
-        return self.matrix(energy) / self.network.quantum
 
     def target_rows(self) -> Sparse | None:
         """The matrix A for which the fidelity is ⟨A†A⟩, or None if there is no target."""
@@ -230,9 +220,7 @@ class Operators:
 
     @cached_property
     def dicke_view(self) -> views.DickeView:
-        gap = views.dicke_gap(self.network)
-        assert gap is not None
-        return views.dicke_view(self.network, self.joint, gap)
+        return views.dicke_view(self.network, self.joint)
 
     @cached_property
     def user_order(self) -> Array:
@@ -243,11 +231,7 @@ class Operators:
 
     def _summed(self, values: dict[int, Array]) -> Array:
         """For each state, the sum of the values that go with some groups' states."""
-        outer, inner = (
-            sum((b.column(k, values[k]) for k in b.group_bases if k in values), np.zeros(b.size))
-            for b in (self.outer, self.inner)
-        )
-        return self.joint.added(outer, inner)
+        return self.joint.added(self.outer.sum_of(values), self.inner.sum_of(values)).astype(float)
 
     def _of_group(self, basis: Basis, group: int, matrix: Sparse) -> Sparse:
         on_side = basis.summed([(1, [(group, sparse.csc_array(matrix))])])

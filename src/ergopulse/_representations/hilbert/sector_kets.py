@@ -118,29 +118,24 @@ class KetsInSectors(Kets):
 
     def _dicke_projection(self, view: DickeView) -> tuple[Array, Sparse]:
         """The pairs of a state outside and a Dicke state that occur, and the map onto them."""
-        if id(view) not in self._on_joint_states:
+        if not view.maps:
             joint = self.operators.joint
             outside, inside = joint.pairs
             ranks = np.searchsorted(view.rungs, joint.inner.excitations[inside])
             codes = outside * len(view.rungs) + ranks
             places, rows = np.unique(codes, return_inverse=True)
             amplitudes, shape = view.dicke_states.sum(0)[inside], (len(places), joint.size)
-            projection = from_entries(rows, np.arange(joint.size), amplitudes, shape)
-            self._on_joint_states[id(view)] = places, projection
-        places, projection = self._on_joint_states[id(view)]
+            view.maps[:] = places, from_entries(rows, np.arange(joint.size), amplitudes, shape)
+        places, projection = view.maps
         return places, projection
 
     def _entries(self, view: CellView) -> tuple[Array, Array, Array, Array]:
         """The view's rows, columns, weights and targets, for the joint state."""
-        if id(view) not in self._on_joint_states:
+        if not view.maps:
             owners, *places = self.operators.joint.traced(view.rows, view.columns)
-            self._on_joint_states[id(view)] = *places, view.weights[owners], view.targets[owners]
-        rows, columns, weights, targets = self._on_joint_states[id(view)]
+            view.maps[:] = *places, view.weights[owners], view.targets[owners]
+        rows, columns, weights, targets = view.maps
         return rows, columns, weights, targets
-
-    @cached_property
-    def _on_joint_states(self) -> dict[int, tuple[Array, ...]]:
-        return {}
 
 
 class StoredKetInSectors(KetsInSectors, StoredKet):

@@ -5,9 +5,10 @@ For a cell it is the partial trace over the other cells. For the Dicke states it
 k of L is the normalised even sum of all states with k excitations.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -27,7 +28,8 @@ from ergopulse._runtime.arrays import Array, Sparse
 class CellView:
     """The state of each of the cells at `places`, flattened.
 
-    Its entry `targets` is the sum of `weights` times the battery's entries (`rows`, `columns`).
+    The entry `targets` is the sum of `weights` times the battery's entries (`rows`, `columns`).
+    A representation keeps in `maps` what it has derived from the view.
     """
 
     hamiltonian: Array
@@ -37,6 +39,7 @@ class CellView:
     columns: Array
     weights: Array
     states: int
+    maps: list[Any] = field(default_factory=list)
 
     @cached_property
     def dense(self) -> Array:
@@ -66,6 +69,7 @@ class DickeView:
     rungs: Array
     dicke_states: Sparse
     times: int = 1
+    maps: list[Any] = field(default_factory=list)
 
     @property
     def levels(self) -> Array:
@@ -133,14 +137,15 @@ def dicke_gap(network: Network) -> float | None:
     return gap / network.quantum if alike and is_bare and gap > 0 else None
 
 
-def dicke_view(network: Network, joint: JointBasis, gap: float) -> DickeView:
-    basis = joint.inner
+def dicke_view(network: Network, joint: JointBasis) -> DickeView:
+    basis, gap = joint.inner, dicke_gap(network)
+    assert gap is not None
     excited, bases = basis.excitations, basis.group_bases
     amplitudes = basis.ket({k: (b.sectors == 0).astype(float) for k, b in bases.items()})
     if len(bases) > 1:
         ways = {k: _log_choices(b.group.count, b.excitations) for k, b in bases.items()}
-        logs = sum(basis.column(k, choices) for k, choices in ways.items())
-        amplitudes = amplitudes * np.exp((logs - _log_choices(network.cell_count, excited)) / 2)
+        logs = basis.sum_of(ways) - _log_choices(network.cell_count, excited)
+        amplitudes = amplitudes * np.exp(logs / 2)
     shape = excited.max() + 1, basis.size
     dicke_states = from_entries(excited, np.arange(basis.size), amplitudes, shape)
     rungs = np.unique(excited if joint.sectors is None else excited[joint.pairs[1]])

@@ -41,8 +41,7 @@ def bath_modes(network: Network, cutoffs: Cutoffs, carrier: float) -> BathModes:
         else:
             operators += [0.5 * (operator + adjoint), -0.5j * (operator - adjoint)]
             fit = fit.in_a_frame(-carrier * network.rotating_charge(next(iter(operator.strings))))
-        fits.append((fit.drift, fit.outputs, fit.noise, fit.response))
-    drift, outputs, noise, response = (
-        np.array(block_diag(*tables)) for tables in zip(*fits, strict=True)
-    )
-    return BathModes(operators, drift, outputs, noise, response, prices_of(network, cutoffs))
+        fits.append(fit)
+    names = "drift", "outputs", "noise", "response"
+    tables = {name: np.array(block_diag(*(getattr(fit, name) for fit in fits))) for name in names}
+    return BathModes(operators, **tables, prices=prices_of(network, cutoffs))

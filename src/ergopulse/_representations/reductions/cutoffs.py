@@ -169,9 +169,7 @@ def _first_room(network: Network) -> int:
 def _site_ops(network: Network, part: str | None) -> list[list[SiteOperator]]:
     """The site operators on a part, or on all parts, of each operator string of the network."""
     strings = [w for term in (*network.operators, *site_jumps(network)) for w in term.strings]
-    return [
-        [one for k, one in string if part in (None, network.groups[k].part)] for string in strings
-    ]
+    return [[one for k, one in w if part in (None, network.groups[k].part)] for w in strings]
 
 
 def _longest_leap(network: Network, part: str | None) -> int:

@@ -27,11 +27,6 @@ class Reduction:
     symmetry: Symmetry = NO_SYMMETRY
     sectors: Sectors | None = None
 
-    @property
-    def is_pure(self) -> bool:
-        network = self.network
-        return network.is_closed and network.starts_pure and not (self.blocks or network.repeats)
-
     def excitations(self, cutoffs: Cutoffs, *, battery: bool) -> tuple[int, int | None]:
         """The fewest and the most on one side of the battery's boundary."""
         most = cutoffs.excitations[battery]

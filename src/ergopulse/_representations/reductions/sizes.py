@@ -6,8 +6,8 @@ from typing import Literal
 
 from ergopulse._baths.mode_prices import state_counts
 from ergopulse._network.network import Network
-from ergopulse._representations.common.bath_fits import bath_mode_count, prices_of
-from ergopulse._representations.common.cost import HUGE, SECONDS_PER_ENTRY, Size, entries_in_a_row
+from ergopulse._representations.common.bath_fits import prices_of
+from ergopulse._representations.common.cost import HUGE, Size, entries_in_a_row
 from ergopulse._representations.common.cutoffs import Cutoffs
 from ergopulse._representations.reductions.reduction import Reduction
 from ergopulse._representations.reductions.state_counts import counts_of
@@ -28,25 +28,11 @@ StateForm = Literal["ket", "density matrix", "low rank"]
 
 @dataclass(frozen=True, kw_only=True)
 class HilbertSize(Size):
-    """The `form` of a state, and the counts that set the cost of its operators.
-
-    `states` is the dimension of the Hilbert space, and `configurations` counts the states of its
-    two factors before link symmetries. `entries` is about how many a row of the Hamiltonian has.
-    """
+    """The size of a state of some `form`, in a space of so many `states`, with so many `jumps`."""
 
     form: StateForm
     states: float
-    configurations: float
-    entries: float
     jumps: int
-
-    @property
-    def memory(self) -> float:
-        return super().memory + (100 * self.states * self.entries + 80 * self.configurations)
-
-    @property
-    def build_seconds(self) -> float:
-        return SECONDS_PER_ENTRY * (self.work if self.is_stored else self.states * self.entries)
 
 
 @lru_cache(maxsize=256)
@@ -54,10 +40,9 @@ def size_of(reduction: Reduction, cutoffs: Cutoffs, stored: bool = False) -> Hil
     """The cheapest form of the state. `stored` asks for a stored generator, as Krotov's needs."""
     network, filling = reduction.network, _filling(reduction)
     entries = entries_in_a_row(network, filling)
-    jumps = len(network.jumps) + sum(
-        len(group.site.jumps) * (3 if k in reduction.blocks else 1)
-        for k, group in enumerate(network.groups)
-    )
+    jumps = len(network.jumps)
+    for k, group in enumerate(network.groups):
+        jumps += len(group.site.jumps) * (3 if k in reduction.blocks else 1)
     counts, sectors = counts_of(reduction, cutoffs), reduction.sectors
     order = float(min(reduction.symmetry.order, int(HUGE)))
     # Most orbits have as many configurations as there are permutations.
@@ -77,26 +62,27 @@ def size_of(reduction: Reduction, cutoffs: Cutoffs, stored: bool = False) -> Hil
             coordinates,
             coordinates * ((2 if is_matrix and is_stored else 1) * entries + active * jumps + 2),
             is_stored,
-            form == "low rank",
-            _SECONDS_A_CUBE * coordinates**1.5 if is_matrix and not is_stored else 0.0,
+            is_compressed=form == "low rank",
+            sample_seconds=_SECONDS_A_CUBE * coordinates**1.5 if is_matrix and not is_stored else 0,
+            operator_entries=states * entries,
+            operator_bytes=100 * states * entries + 80 * configurations,
             form=form,
             states=states,
-            configurations=configurations,
-            entries=entries,
             jumps=jumps,
         )
 
     if network.baths:
         # Each quantum of an auxiliary matrix ties it to one below, and that one to it.
         ties = 2 * cutoffs.depth * max(len(operator.strings) for operator in network.bath_operators)
-        entries += ties / 2 if bath_mode_count(network, cutoffs) else min(states, 8)
+        entries += ties / 2 if (prices := prices_of(network, cutoffs)) else min(states, 8)
         is_global = any(bath.approximation == "global" for bath in network.baths)
         if is_global and not network.conserves(network.drift):  # its eigenstates mix all states
             entries += elements / 4
-        matrices = min(float(state_counts(prices_of(network, cutoffs), cutoffs.depth)[0, -1]), HUGE)
+        matrices = min(float(state_counts(prices, cutoffs.depth)[0, -1]), HUGE)
         return size("density matrix", True, min(elements * matrices, HUGE))
     stored |= network.needs_a_generator
-    if reduction.is_pure and not (stored and states <= _DENSITY_PREFERRED_UP_TO):
+    is_pure = network.is_closed and network.starts_pure and not network.repeats
+    if is_pure and not reduction.blocks and not (stored and states <= _DENSITY_PREFERRED_UP_TO):
         return size("ket", stored or states * entries <= _STORED_KET, 2 * states)
     if cutoffs.rank and not reduction.blocks and not stored:
         return size("low rank", False, 2 * states * cutoffs.rank)

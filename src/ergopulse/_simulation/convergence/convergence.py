@@ -235,9 +235,8 @@ class _Convergence:
                 return True
         if change <= tolerance:
             return self._record(tested, change, _all_changes(change, last))
-        is_round_off = last / 2 < change < _ROUND_OFF or (
-            change < self._comparison.round_off_of_the_limit(current)
-        )
+        has_stalled = last / 2 < change < _ROUND_OFF
+        is_round_off = has_stalled or change < self._comparison.round_off_of_the_limit(current)
         if is_round_off and self._comparison.edge_weight(current, tested) < REPLAY_ERROR:
             return self._record(tested, change, change)
         if cutoff.is_fixed:
@@ -256,12 +255,9 @@ class _Convergence:
         Photons that come in pairs fill no new level of one mode while the other has no room.
         """
         current, weight = self._current, self._comparison.edge_weight
-        others = [
-            other
-            for other in current.in_use()
-            if other != cutoff and cutoff.edge and other.edge
-            if (cutoff.is_fixed or not other.is_fixed) and self._finer(current, [other]) != current
-        ]
+        others = [c for c in current.in_use() if c != cutoff and c.edge and cutoff.edge]
+        others = [c for c in others if cutoff.is_fixed or not c.is_fixed]
+        others = [c for c in others if self._finer(current, [c]) != current]
         if not others or weight(current, [cutoff]) <= tolerance:
             return [cutoff]
         return [cutoff, *(other for other in others if weight(current, [other]) > tolerance)]

@@ -33,18 +33,11 @@ def distance(setup: Setup, first: Reading, second: Reading) -> Distance:
     slack = 1e-11 * first.times[-1]
     theirs = np.searchsorted(times, first.times - slack)
     ours = np.flatnonzero(times[theirs] <= first.times + slack)
-    pairs = [
-        *(
-            (name, curve[ours], second.curves[name][theirs[ours]])
-            for name, curve in first.curves.items()
-            if name in second.curves
-        ),
-        *(
-            (name, np.array(value), np.array(second.figures[name]))
-            for name, value in first.figures.items()
-            if name in second.figures
-        ),
-    ]
+    pairs = []
+    for name in first.curves.keys() & second.curves.keys():
+        pairs.append((name, first.curves[name][ours], second.curves[name][theirs[ours]]))
+    for name in first.figures.keys() & second.figures.keys():
+        pairs.append((name, np.array(first.figures[name]), np.array(second.figures[name])))
     for name in first.passes.keys() & second.passes.keys() - {"number"}:
         if shared := min(len(first.passes[name]), len(second.passes[name])):
             pairs.append((name, first.passes[name][:shared], second.passes[name][:shared]))

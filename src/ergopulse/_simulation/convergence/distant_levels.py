@@ -11,6 +11,7 @@ lies just above the level at which the nonlinearity brings the drive into resona
 
 import math
 from collections.abc import Callable, Iterator
+from functools import cache
 from itertools import islice
 from typing import NamedTuple
 
@@ -59,7 +60,7 @@ class DistantLevels:
         self._pulse, self._comparison, self._is_in_reach = pulse, comparison, is_in_reach
         self.doubt: str | None = None
         self.heated: dict[str, int] = {}
-        self._outlooks: dict[tuple[TruncatedModel, Cutoff], Outlook] = {}
+        self._outlook = cache(lambda model, cutoff: outlook(comparison.evolution(model), cutoff))
         self._with_two_peaks: set[Cutoff] = set()
         self.error, self.slowest_rate = 0.0, math.inf
 
@@ -106,11 +107,6 @@ class DistantLevels:
                     f"{'Raise `levels`' if cutoff.is_fixed else advice}"
                 )
         return None
-
-    def _outlook(self, current: TruncatedModel, cutoff: Cutoff) -> Outlook:
-        if (current, cutoff) not in self._outlooks:
-            self._outlooks[current, cutoff] = outlook(self._comparison.evolution(current), cutoff)
-        return self._outlooks[current, cutoff]
 
     def _as_far_as(
         self, current: TruncatedModel, cutoff: Cutoff, wanted: int, may_gain: int

@@ -17,11 +17,10 @@ def fallback(simulator: Simulator, setup: Setup, pulse: Pulse, hold: bool) -> Tr
         model = TruncatedModel.first(replace(setup, representation=name))
         edges, owners = subdivided(pulse.edges, pulse.duration / 50)
         schedule, evolution = model.schedule(edges, hold=hold), Evolution(simulator, model, pulse)
+        steps = schedule.on(schedule.intervals, pulse.values[owners])
         quanta = evolution.representation.observables["excitations"]
-        batches = evolution.states(
-            schedule.on(schedule.intervals, pulse.values[owners]), error=1e-6
-        )
-        peak = max((setup.wanted or 0) * setup.sign, *(quanta.values(x).max() for _, x in batches))
+        peaks = [quanta.values(states).max() for _, states in evolution.states(steps, error=1e-6)]
+        peak = max((setup.wanted or 0) * setup.sign, *peaks)
         if (roomy := exact.holding(peak)) is None:
             return model
         if propagation_seconds(TruncatedModel(setup, roomy), pulse) > effort.BEFORE_A_FALLBACK:

@@ -1,6 +1,5 @@
 """How well the cutoffs must converge: for figures that are reported, or for a search."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from ergopulse._setup.setup import Setup
@@ -13,42 +12,31 @@ SIGNIFICANT = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True)
-class Target(ABC):
+class Target:
     """Converge to `tolerance` while one exact propagation takes at most `seconds`.
 
-    Past that time a looser tolerance applies, and the density matrix may be cut to a low rank.
-    With `hold`, the propagation goes on through the problem's hold. A search judges only the final
-    value of one `figure`, and Krotov's method needs the generator `stored`, whatever its size. A
+    Past that time a looser tolerance applies, `slack` times the setup's, and the density matrix may
+    be cut to a low rank. With `hold`, the propagation goes on through the problem's hold. A
     reading `in_detail` has the peaks and the flows of energy, and takes several propagations.
+    All figures and curves count, unless a search names the one `figure` whose final value does.
+    Krotov's method needs the generator `stored`, whatever its size.
     """
 
-    tolerance: float
-    seconds: float
+    tolerance: float = CONVERGED
+    seconds: float = effort.EXACT
+    slack: float = 1.0
     hold: bool = False
+    in_detail: bool = True
     figure: str | None = None
     stored: bool = False
-    in_detail: bool = False
-    slack: float = 1.0
 
-    @abstractmethod
-    def loose_tolerance(self, setup: Setup) -> float: ...
+    def loose_tolerance(self, setup: Setup) -> float:
+        return max(self.slack * setup.accuracy / 5, self.tolerance)
 
     @property
     def error(self) -> float:
         """The bound on the propagator's error in a quick reading."""
         return max(REPLAY_ERROR, 1e-4 * self.tolerance)
-
-
-@dataclass(frozen=True, kw_only=True)
-class ReportTarget(Target):
-    """The target for all figures and curves. Its looser tolerance is `slack` times the setup's."""
-
-    tolerance: float = CONVERGED
-    seconds: float = effort.EXACT
-    in_detail: bool = True
-
-    def loose_tolerance(self, setup: Setup) -> float:
-        return max(self.slack * setup.accuracy / 5, self.tolerance)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,4 +1,4 @@
-"""Formulas for Gaussian states.
+"""The normal modes of a covariance or of a quadratic Hamiltonian.
 
 For a Gaussian state with the covariance Σ, the symplectic eigenvalues ν are the positive
 eigenvalues of iΩΣ, and ν = ½ in the vacuum (Weedbrook et al., Rev. Mod. Phys. 84, 621 (2012), who
@@ -40,23 +40,3 @@ def _normal_modes(matrix: Array) -> tuple[Array, Array]:
     root = np.linalg.cholesky(matrix)
     values, vectors = np.linalg.eigh(1j * (root.T @ symplectic_form(len(matrix) // 2) @ root))
     return values, np.linalg.solve(root.T, vectors)
-
-
-def photon_distribution(mean: Array, covariance: Array) -> tuple[Array, Array] | None:
-    """Photon numbers and their probabilities for one Gaussian mode; None if too many count.
-
-    The generating function ⟨zⁿ⟩ is a Gaussian overlap, and a Fourier transform inverts it.
-    """
-    variances, axes = np.linalg.eigh(covariance)
-    offsets = axes.T @ mean
-    centre = (variances.sum() + offsets @ offsets - 1) / 2
-    spread = 9 * np.sqrt(variances @ offsets**2) + 40 * variances.max() + 40
-    lowest = int(max(0.0, centre - spread))
-    size = 2 ** int(np.ceil(np.log2(centre + spread - lowest)))
-    if size > 2**22:
-        return None
-    angles = 2 * np.pi * np.arange(size // 2 + 1) / size
-    gap = -np.expm1(-1j * angles)
-    scale = 1 + gap * (variances[:, None] - 0.5)
-    exponent = -0.5 * (np.log(scale) + gap * offsets[:, None] ** 2 / scale).sum(0)
-    return lowest + np.arange(size), np.fft.irfft(np.exp(exponent + 1j * angles * lowest), size)
