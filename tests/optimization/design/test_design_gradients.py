@@ -210,3 +210,14 @@ def test_the_strength_of_a_control_that_is_a_matrix():
     check(
         ep.Problem(parameters=BASE["parameters"], model=model, **tables), np.random.default_rng(2)
     )
+
+
+def test_many_free_numbers():
+    problem = ep.Problem(
+        parameters={"J": free(0.3, 1) | {"count": 29}},
+        parts={"s": {"count": 30, "start": {"ket": {"1" + "0" * 29: 1}}, "battery": [7]}},
+        terms={"hop": {"operator": "dag(s[j]) * s[k] + h.c.", "over": "chain", "strength": "J[j]"}},
+        time={"duration": 9},
+        goal={"maximize": "energy"},
+    )
+    assert check(problem, np.random.default_rng(0), replay_error=1e-6).energy > 1e-3

@@ -18,6 +18,7 @@ from ergopulse._expressions.derivatives import JUMPING
 from ergopulse._network.network import Bath
 from ergopulse._optimization.design.coefficients import Key, coefficients_of, fixed_facts
 from ergopulse._optimization.design.dependence import nonlinear_names
+from ergopulse._optimization.design.sparse_slopes import sparse_slopes
 from ergopulse._problem.parameters.free import FreeParameters
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._pulses.pulse import midpoints
@@ -94,21 +95,30 @@ class Family:
         nonlinear = nonlinear_names(problem)
         self.curved = np.array([free.name in nonlinear for free in self.free.owners])
         at_reference = np.array(list(numbers.values()))
-        shifted = np.array(
-            [self._sampled(reference + 0.5 * w, k) for k, w in enumerate(np.eye(count))]
-        )
         ends = np.zeros(count), np.ones(count)
         points = np.array([reference, *ends, *random.random((_RANDOM_POINTS, count))])
+        samples = [at_reference]
+
+        def changes_by(step: Array) -> Array:
+            moved = np.flatnonzero(step).tolist()
+            samples.append(self._sampled(reference + step, moved[0] if len(moved) == 1 else None))
+            self._sizes = np.maximum(np.abs(at_reference), np.abs(samples[-1]))
+            return np.where(
+                self._differs(samples[-1] - at_reference), samples[-1] - at_reference, 0
+            )
+
+        self._slopes = sparse_slopes(changes_by, random.uniform(0.4, 0.55, count)) / (
+            1 - 2 * _INSIDE
+        )
         sampled = np.array([at_reference, *map(self._sampled, points[1:])])
         self.samples = np.vstack(
-            [sampled, shifted, *map(self._sampled, self._finer_points(random))]
+            [*samples, sampled, *map(self._sampled, self._finer_points(random))]
         )
         self._sizes = np.abs(self.samples).max(0)
         self.varies: Array = np.array(self._differs(self.samples - at_reference).any(0))
-        changes = (shifted - at_reference) * self.varies
+        self._slopes *= self.varies[:, None]
         # For each number, the coordinates that it may depend on.
-        self._reach = self._differs(changes).T | np.outer(self.varies, self.curved)
-        self._slopes = changes.T / (0.5 * (1 - 2 * _INSIDE))
+        self._reach = self._differs(self._slopes.T).T | np.outer(self.varies, self.curved)
         self._origin = at_reference - self._slopes @ self.inside(reference)
         if self._differs(sampled - self._origin - self.inside(points) @ self._slopes.T).any():
             self._find_curved(points[1:5], sampled[1:5])

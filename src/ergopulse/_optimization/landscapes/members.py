@@ -100,6 +100,7 @@ class Member:
         self._variables, self._widths = variables, np.diff(schedule.edges)
         self._rows = int(np.searchsorted(midpoints(schedule.edges), setup.duration))
         self.objective = Objective(representation, setup, self._working.tolist(), variables)
+        self._last_read: tuple[object, Objective] = None, self.objective
         self._is_running = setup.aim.has_running_terms
         self.is_plain = expansion is None and setup.repeat == 1 and not self._is_running
         needed = 24 * representation.size * len(self._widths)
@@ -210,9 +211,13 @@ class Member:
         return by_physical, {name: weight * slope for name, slope in by_numbers.items()}
 
     def _objective_for(self, other: Setup) -> Objective:
-        setup, cutoffs = self._model
+        (setup, cutoffs), (last, objective) = self._model, self._last_read
+        if other.network is last:  # a scan reads many pulses on one device
+            return objective
         representation = remeasured(self.representation, setup.dynamics, cutoffs, other.network)
-        return Objective(representation, self._setup, self._working.tolist(), self._variables)
+        objective = Objective(representation, self._setup, self._working.tolist(), self._variables)
+        self._last_read = other.network, objective
+        return objective
 
     def _final_state(self, played: Array, objective: Objective) -> Array:
         if isinstance(self.propagator, RepeatedPropagator):

@@ -20,7 +20,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from ergopulse._figures.capabilities import Unavailable
 from ergopulse._network import site_operators
 from ergopulse._network.groups import split
-from ergopulse._network.network import Network
+from ergopulse._network.network import Group, Network
 from ergopulse._network.operator_strings import charge
 from ergopulse._network.site_operators import SiteOperator
 from ergopulse._representations.bases.dicke_basis import DickeBasis
@@ -181,14 +181,16 @@ def _up_to(most: int | None, network: Network, cutoffs: Cutoffs, needed: float) 
     """The lowest levels among the states with at most so many excitations."""
     # A string on several like qubits is a product of sums, which passes above that.
     room = None if most is None else most + max(map(len, network.stored.strings))
-    group_bases = {}
-    for k in network.cells:
-        group = network.groups[k]
-        kind = DickeBasis if group.count == 1 else PermutationInvariantBasis
-        group_bases[k] = kind(group, cutoffs.levels_of(group), room)
+    groups = {k: network.groups[k] for k in network.cells}
+    group_bases = {k: _basis_of(g, cutoffs.levels_of(g), room) for k, g in groups.items()}
     basis = Basis(group_bases, most)
     copies = np.repeat(basis.copies, basis.sizes)
     return matrix_spectrum(basis.matrix(network.stored), copies, needed)
+
+
+@lru_cache(maxsize=32)  # a free parameter in a stored term asks for the same at every step
+def _basis_of(group: Group, levels: int, room: int | None) -> DickeBasis:
+    return (DickeBasis if group.count == 1 else PermutationInvariantBasis)(group, levels, room)
 
 
 def _from_few_excitations(network: Network, needed: float, states: int) -> Spectrum | None:
