@@ -40,7 +40,7 @@ def memory_text(entry: Memory) -> str:
 
 def cutoff_text(entry: summary.Cutoff, setup: Setup) -> str:
     """A summary lists levels under their part's name, and other cutoffs under their own."""
-    words = {kind.name: kind.words for kind in Cutoff.__subclasses__() if kind.words}
+    words = {cutoff.name: cutoff.words for cutoff in Cutoff.__subclasses__() if cutoff.words}
     levels, whole = words.pop("levels"), {g.part for g in setup.network.groups if g.site.size}
     return ", ".join(
         words.get(key, levels).format(value=value, part=key)

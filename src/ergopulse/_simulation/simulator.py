@@ -85,8 +85,7 @@ _Key = tuple[Dynamics, Cutoffs, Size]
 
 
 class Simulator:
-    """A single propagation of a large state may use all the `threads`. Each replay runs
-    within the `watch`."""
+    """One propagation of a large state may use all `threads`. Each replay runs in the `watch`."""
 
     def __init__(self, threads: int = 1, watch: Watch | None = None) -> None:
         self.threads, self.watch = threads, watch

@@ -31,9 +31,9 @@ class Reading:
     """What a replay shows, to be compared with another at finer cutoffs.
 
     `curves` are figures at the `times`, and `figures` are single numbers. `edge_weights` holds for
-    each cutoff's `edge` the greatest probability at any time of the states from which
-    the dynamics leads beyond it. `elements` are those of a state, with an axis for each member.
-    `passes` has figures against the passes that lead up to this one.
+    each cutoff's `edge` the greatest probability at any time of the states from which the dynamics
+    leads beyond it. `elements` are those of a state, with an axis for each member. `passes` has
+    figures against the passes that lead up to this one.
     """
 
     times: Array

@@ -15,7 +15,7 @@ Height = Callable[[Array, Array, Array], Array]
 
 
 class Checkpoints:
-    """Takes the states at the edges of the grid's intervals, in order."""
+    """Some of a replay's states, which `enter` at the edges of the grid's intervals, in order."""
 
     def __init__(self, evolution: Evolution, grid: Grid) -> None:
         self._evolution, self._values = evolution, evolution.pulse.values

@@ -32,7 +32,7 @@ _FLOWS = "work_in", "heat_lost", "total_energy_change", "bath_coupling_energy"
 
 
 class EnergyBalance:
-    """Keeps the books of a replay on `edges` under `values`, which may be finer than the steps.
+    """The work and heat of a replay on `edges` under `values`, which may be finer than the steps.
 
     Within a step H is constant, so ⟨H⟩ changes by heat alone. At an edge the state is constant,
     so ⟨H⟩ changes by work alone; switching on at the start and off at the end counts. `places`

@@ -27,7 +27,7 @@ _PROBES = np.arange(1, 9) * (5**0.5 - 1) / 2 % 1
 
 
 class Maxima:
-    """Takes the states at the edges of the grid's intervals, in order."""
+    """The maxima of a replay, from its states at the edges of the grid's intervals, in order."""
 
     def __init__(self, evolution: Evolution, grid: Grid, details: Details) -> None:
         self._representation = representation = evolution.representation

@@ -1,4 +1,4 @@
-"""What every representation offers to the layers above."""
+"""What every representation offers to the layers above, once its `Kind` has built it."""
 
 import math
 from abc import ABC, abstractmethod

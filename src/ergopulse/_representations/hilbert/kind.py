@@ -36,8 +36,8 @@ _MOST_STATES_FOR_LINES = 200
 
 
 class HilbertKind(Kind):
-    """Where the number of excitations is conserved, the space keeps only the sectors that the
-    state can reach, unless the full space was asked for."""
+    """A Hilbert space, which keeps only the reachable sectors of a conserved number of
+    excitations, unless the full space was asked for."""
 
     has_basis = True
 

@@ -129,7 +129,7 @@ class StoredDensity(DensityMatrix, MixedState):
         return (self._from_battery @ battery_operator).real
 
     def by_level(self, costate: Array, part: str) -> tuple[Array, Array]:
-        """The bound is Gershgorin's."""
+        """The means by level, and Gershgorin's bounds."""
         operators, elements = self.operators, self._basis @ costate
         groups = [(k, g) for k, g in enumerate(operators.network.groups) if g.part == part]
         quanta = operators.matrix(total(on_each(k, number(None), g.count) for k, g in groups))

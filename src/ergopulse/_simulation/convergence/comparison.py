@@ -22,7 +22,7 @@ FullReading = Callable[[TruncatedModel, int], Reading]
 
 
 class Comparison:
-    """Reads all that will be reported only where a quick reading cannot decide.
+    """A comparison reads all that will be reported only where a quick reading cannot decide.
 
     For each cutoff, `last` is the change that made it be raised last, and `sizes` is how many times
     the relative change the absolute one was. The `unchecked` figures were missing at a finer one.

@@ -46,7 +46,7 @@ class Outlook(NamedTuple):
 
 
 class DistantLevels:
-    """Holds converged levels against those that the drift calls for.
+    """A check of converged levels against those that the drift calls for.
 
     `doubt` says why the limit may lie beyond all that could be tried. The `heated` parts gain at
     every level that was looked at, up to the one given. `error` is how far wider cutoffs moved
