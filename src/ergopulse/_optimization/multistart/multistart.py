@@ -27,8 +27,7 @@ from ergopulse._optimization.spaces.point import Point
 from ergopulse._runtime.errors import InputError, RunError
 
 ITERATIONS = 200
-# A round has at most so many starts, and as many variations. The first has two starts alone. The
-# more variations have improved an optimum, the fewer starts a round makes beyond those it must.
+# A round has at most so many starts, and as many variations. The first has half as many starts.
 _ROUND = 4
 # A local run stops once it nears one of this many best known optima.
 _KNOWN = 8
@@ -213,11 +212,12 @@ class Multistart:
 
 
 def _next_starts(rule: StoppingRule, tally: Tally) -> range:
-    wanted, count = rule.starts_wanted(tally), _ROUND // 2
-    if tally.starts:
-        usual = max(_ROUND // (1 + tally.improvements // 2), 1)
-        count = max(min(wanted, _ROUND), usual)
-    count = min(count, rule.most_runs - tally.runs) if wanted else 0
+    count = wanted = rule.starts_wanted(tally)
+    if not tally.starts:
+        count = _ROUND // 2
+    elif wanted == 1:  # it may be a hit that is lacking, which variations bring about too
+        count = max(_ROUND // (1 + tally.improvements // 2), 1)
+    count = min(count, _ROUND, rule.most_runs - tally.runs)
     return range(tally.starts, min(tally.starts + count, rule.most_starts))
 
 
