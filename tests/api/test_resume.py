@@ -7,7 +7,7 @@ from systems.interrupts import interrupting
 
 import ergopulse as ep
 from ergopulse._optimization.landscapes import adaptive_landscape
-from ergopulse._optimization.methods import grape
+from ergopulse._simulation import effort
 
 pytestmark = pytest.mark.usefixtures("without_plots")
 unbroken_run = cache(ep.optimize)
@@ -76,7 +76,7 @@ def test_a_run_interrupted_before_its_first_iteration_resumes(tmp_path, monkeypa
 
 
 def test_a_long_polish_goes_on_from_its_last_pulse(tmp_path, monkeypatch):
-    monkeypatch.setattr(grape, "_REPEATED_SECONDS", 0)
+    monkeypatch.setattr(effort, "REPEATED", 0)
     problem, heard = TRAP.replace({"method.starts": 1}), []
 
     def interrupt(progress):

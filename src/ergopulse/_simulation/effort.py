@@ -1,4 +1,4 @@
-"""The effort that is worth spending on a replay, in modelled seconds, for the user's accuracy."""
+"""The effort that is worth spending, in modelled seconds, for the user's accuracy."""
 
 import math
 
@@ -25,6 +25,13 @@ BEFORE_A_FALLBACK = 60.0
 # Below the first, a replay takes about as long whatever its cutoffs. Below the second, reading all
 # figures costs more than the propagation does.
 SMALL_REPLAY, QUICK_PROPAGATION = 0.02, 0.05
+# Beyond these, a propagation for polishing and one for screening accept looser cutoffs.
+FOR_POLISHING, FOR_SCREENING = 0.03, 1e-3
+# Beyond the first, an iteration's last digits are not worth the wait. Beyond the second, a search
+# is sparing with iterations.
+QUICK_ITERATION, COSTLY_ITERATION = 0.002, 0.025
+# The most work that a resumed run does again.
+REPEATED = 30.0
 
 
 def insists(setup: Setup) -> bool:

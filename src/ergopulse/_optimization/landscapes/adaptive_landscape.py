@@ -14,14 +14,15 @@ from ergopulse._pulses.pulse import Pulse, averaged
 from ergopulse._representations.common.cutoffs import Cutoffs
 from ergopulse._runtime.arrays import Array
 from ergopulse._setup.setup import Setup
+from ergopulse._simulation import effort
 from ergopulse._simulation.convergence.convergence import converge
 from ergopulse._simulation.convergence.targets import SearchTarget
 from ergopulse._simulation.cost_model import iteration_seconds
 from ergopulse._simulation.simulator import Simulator, TruncatedModel
 
 # Polishing needs the goal to about this, and screening only has to rank the optima.
-FINE = SearchTarget(tolerance=1e-5, seconds=0.03, fallback=5e-4)
-ROUGH = SearchTarget(tolerance=3e-3, seconds=1e-3, fallback=3e-2)
+FINE = SearchTarget(tolerance=1e-5, seconds=effort.FOR_POLISHING, fallback=5e-4)
+ROUGH = SearchTarget(tolerance=3e-3, seconds=effort.FOR_SCREENING, fallback=3e-2)
 # For a smaller state, a second term for each control costs more than the shorter series save.
 _ROTATED_FROM = 300
 _ROUGH_ACCURACY = 1e-3

@@ -28,6 +28,7 @@ from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError, RunError
 from ergopulse._setup.goal_formula import QUANTUM
 from ergopulse._setup.schedule import Schedule
+from ergopulse._simulation import effort
 
 # The relative slope below which a point that no longer improves counts as an optimum.
 LEVEL = 0.02
@@ -40,8 +41,6 @@ _FINE_ERROR = 1e-9
 # empty. The looser two allow single precision. The moments of oscillators are too uneven for that,
 # and a formula may magnify its round-off.
 _COARSE_ERRORS = ((32, 1e-5), (200, 1e-4), (np.inf, 3e-3))
-# Where an iteration takes longer, a search is sparing with them.
-COSTLY_SECONDS = 0.025
 
 
 class Evaluation(NamedTuple):
@@ -114,7 +113,7 @@ class Landscape:
 
     @property
     def is_costly(self) -> bool:
-        return self.iteration_seconds > COSTLY_SECONDS
+        return self.iteration_seconds > effort.COSTLY_ITERATION
 
     def value(self, values: Array, parameters: Array = NO_PARAMETERS) -> float:
         return self.evaluate(self.space.design(Point(values, parameters), with_slopes=False)).value

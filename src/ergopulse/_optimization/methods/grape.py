@@ -24,6 +24,7 @@ from ergopulse._optimization.spaces.point import Design, Point
 from ergopulse._optimization.spaces.switches import sharpened
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError, RunError
+from ergopulse._simulation import effort
 
 # Convergence is judged over this many iterations, since single quasi-Newton steps vary widely.
 _WINDOW, _COSTLY_WINDOW = 8, 4
@@ -33,8 +34,6 @@ _HOPE = 40
 # Below this share of the best optimum's scale growth speeds up, so its pace says little.
 _PLATEAU = 0.05
 _SURROGATE_ITERATIONS = 10
-# The most modelled work that a resumed run does again.
-_REPEATED_SECONDS = 30.0
 # A point is close to an optimum within this share of its swing, or so many radians in the
 # parameters, and within this share of its scale.
 _NEAR_POINT, _NEAR_VALUE = 0.12, 0.005
@@ -83,7 +82,7 @@ def grape(
     saved = search_log.saved(key)
     if saved is not None and saved.status:
         return saved
-    is_dear = saved and saved.length * landscape.iteration_seconds > _REPEATED_SECONDS
+    is_dear = saved and saved.length * landscape.iteration_seconds > effort.REPEATED
     saved = saved if is_dear and not settings.is_repeatable else None
     point = start if saved is None else saved.point
     if space.free.banded.any():

@@ -22,15 +22,15 @@ from ergopulse._optimization.spaces.scales import scales_of
 from ergopulse._optimization.spaces.search_space import SearchSpace
 from ergopulse._runtime.errors import InputError, RunError
 from ergopulse._setup.setup import Setup
+from ergopulse._simulation import effort
 
 _PILOT_STARTS, _PILOT_ITERATIONS = 4, 10
 # A coarse landscape may rank optima wrongly that are this close, or as close as it is wrong about
 # the best. So many of them are polished, or more where iterations are not costly.
 _TIED, _FINALISTS, _CHEAP_FINALISTS = 0.005, 3, 8
 _WORTH_GAINING = 1e-5
-# Where iterations are slow, or the rank is cut, the last digits are not worth the wait. Beyond so
-# many modelled seconds, the tolerance grows as their square.
-_TOLERANCE, _LOOSEST_TOLERANCE, _QUICK_SECONDS = 1e-8, 3e-6, 0.002
+# The tolerance grows as the square of a slow iteration's time, and is loosest at low rank.
+_TOLERANCE, _LOOSEST_TOLERANCE = 1e-8, 3e-6
 # A top is flat if so many different points are close to the best, and fewer than so many share it.
 _DIFFERENT, _AGREEING = 4, 5
 # It is searched with cutoffs of this tolerance, and with so many more starts. It is ascended
@@ -39,7 +39,7 @@ _CLOSE_CUTOFFS, _CLOSE_STARTS, _CLOSE_POLISH = 1e-4, 24, 0.01
 
 
 class Evidence(NamedTuple):
-    """Of so many `starts`, `hits` reached the best optimum, with the help of `neighbours`. The
+    """The best optimum has `hits` among the `starts`, with the help of `neighbours`. The
     next optimum has the value `runner_up`, if there was another."""
 
     starts: int = 1
@@ -179,7 +179,9 @@ class Search:
 
     def _polishing(self, budget: float | None, *, is_flat: bool = False) -> Grape:
         fine = self.fine.landscape
-        slowness = np.inf if fine.is_at_low_rank else fine.iteration_seconds / _QUICK_SECONDS
+        slowness = (
+            np.inf if fine.is_at_low_rank else fine.iteration_seconds / effort.QUICK_ITERATION
+        )
         usual = min(_TOLERANCE * max(slowness, 1) ** 2, _LOOSEST_TOLERANCE)
         usual = max(usual * _CLOSE_POLISH, _TOLERANCE) if is_flat else usual
         return Grape(self.iterations, usual if self.tolerance is None else self.tolerance, budget)
