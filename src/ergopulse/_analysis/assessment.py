@@ -105,8 +105,10 @@ def simulate(
     messages.warnings += validity_warnings(setup, width, 2)
     if lab_frame:
         require_rotating_frame(setup, has_pulse=pulse is not None)
-    found = assess(problem, setup, pulse, simulator, messages, lab_frame=lab_frame, tally=tally)
-    return found.as_result_data(messages)
+    assessment = assess(
+        problem, setup, pulse, simulator, messages, lab_frame=lab_frame, tally=tally
+    )
+    return assessment.as_result_data(messages)
 
 
 def assess(
@@ -275,6 +277,6 @@ def _in_the_lab(
     converged = converge(simulator, lab, pulse, _LAB_FRAME)
     cutoff_warnings.warn_of_cutoffs(converged, messages, subject)
     evolution = Evolution(simulator, converged.truncated, pulse)
-    found = quick_reading(evolution, hold=False, error=_LAB_FRAME.error).figures
-    error = abs(found["ergotropy"] - final.ergotropy)
-    return LabFrame(energy=found["energy"], ergotropy=found["ergotropy"], error=error)
+    figures = quick_reading(evolution, hold=False, error=_LAB_FRAME.error).figures
+    error = abs(figures["ergotropy"] - final.ergotropy)
+    return LabFrame(energy=figures["energy"], ergotropy=figures["ergotropy"], error=error)

@@ -21,8 +21,8 @@ def bath_lines(setup: Setup, number: int) -> tuple[Array, Array]:
     if (bath := kind.network.baths[number]).approximation != "local":
         bath = replace(bath, approximation="global")
     strings = bath.operator.strings.items()
-    found = [(-beat(kind.network, string), abs(value) ** 2) for string, value in strings if string]
+    lines = [(-beat(kind.network, string), abs(value) ** 2) for string, value in strings if string]
     with suppress(InputError):
-        found = kind.bath_lines(bath, cutoffs) or found
-    frequencies, strengths = np.array(found).T
+        lines = kind.bath_lines(bath, cutoffs) or lines
+    frequencies, strengths = np.array(lines).T
     return frequencies, strengths

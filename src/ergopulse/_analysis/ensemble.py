@@ -105,8 +105,8 @@ def _summary(setup: Setup, table: Columns, listed: Collection[str]) -> Ensemble:
     def row(number: int, sample: Array) -> dict[str, Any]:
         changes = setup.ensemble[number * len(sample)].changes
         at = {key: value for key, value in changes.items() if key in listed}
-        found = {"at": at, "value": float(sample.mean())}
-        return found | {"standard_error": error(sample)} if draws else found
+        figures = {"at": at, "value": float(sample.mean())}
+        return figures | {"standard_error": error(sample)} if draws else figures
 
     names = [name for name in table if name != "value"]
     return Ensemble(

@@ -122,7 +122,7 @@ class Environment:
         """Γ, which is zero outside the band."""
         assert not isinstance(self.spectrum, str)
         is_inside = (self.band[0] <= frequencies) & (frequencies <= self.band[1])
-        inside, found = frequencies[is_inside], np.zeros(frequencies.shape)
+        inside, rates = frequencies[is_inside], np.zeros(frequencies.shape)
         try:
             values = self.spectrum(inside)
         except InputError as error:
@@ -134,8 +134,8 @@ class Environment:
         if len(below := inside[values < -1e-14 * np.abs(values).max(initial=0)]):
             nearest = below[self.transitions.detunings(below).argmin()]
             raise self.fault(f"is negative at w = {nearest:.6g}, but it is a rate; give a band")
-        found[is_inside] = values.clip(0)
-        return found
+        rates[is_inside] = values.clip(0)
+        return rates
 
     def occupation(self, frequencies: Array) -> Array:
         if not self.temperature:

@@ -35,18 +35,18 @@ def _closed_in(spectrum: SpectrumFormula, node: Node, grid: Array) -> Array:
     rises[np.abs(rises) <= _FLAT * sizes[1:]] = 0
     turns = np.flatnonzero(np.sign(rises[:-1]) * np.sign(rises[1:]) < 0)
     turns = turns[np.sign(grid[turns]) == np.sign(grid[turns + 2])]
-    signs, lows, highs, found = np.sign(rises[turns]), grid[turns], grid[turns + 2], [grid]
+    signs, lows, highs, probes = np.sign(rises[turns]), grid[turns], grid[turns + 2], [grid]
     for _ in range(_ZOOMS):
         if not len(lows):
             break
         points = lows[:, None] + (highs - lows)[:, None] * _SHARES
         heights = signs[:, None] * _sizes(spectrum, node, points.ravel()).reshape(points.shape)
         rows, best = np.arange(len(points)), heights[:, 1:-1].argmax(1) + 1
-        found += [points[rows, best + side] for side in (-1, 0, 1)]
+        probes += [points[rows, best + side] for side in (-1, 0, 1)]
         is_sharp = np.ptp(heights, axis=1) > _FLAT**0.5 * np.abs(heights).max(1)
         lows, highs = points[rows, best - 1][is_sharp], points[rows, best + 1][is_sharp]
         signs = signs[is_sharp]
-    return np.unique(np.concatenate(found))
+    return np.unique(np.concatenate(probes))
 
 
 def _sizes(spectrum: SpectrumFormula, node: Node, frequencies: Array) -> Array:

@@ -39,16 +39,16 @@ class _Level(NamedTuple):
 def transforms(environment: Environment, points: Array) -> Array:
     """F of the noise and of the response, in two rows, at points with Re s > 0."""
     levels = _levels(replace(environment, transitions=Transitions()))
-    found = np.zeros((len(points), 2), complex)
+    transforms = np.zeros((len(points), 2), complex)
     for first in range(0, len(points) if len(levels[0].middles) else 0, _POINTS_AT_ONCE):
         chosen = slice(first, first + _POINTS_AT_ONCE)
-        found[chosen] = _integrals(levels, 1j * points[chosen])
-    return 1j * found.T / (2 * math.pi)
+        transforms[chosen] = _integrals(levels, 1j * points[chosen])
+    return 1j * transforms.T / (2 * math.pi)
 
 
 def _integrals(levels: list[_Level], poles: Array) -> Array:
     """∫ f(w) dw / (pole − w), by pole and function."""
-    found = np.zeros((len(poles), 2), complex)
+    transforms = np.zeros((len(poles), 2), complex)
     rows, panels = np.arange(len(poles)), np.zeros(len(poles), int)
     for depth in reversed(range(len(levels))):
         middles, halves, masses = levels[depth]
@@ -58,15 +58,15 @@ def _integrals(levels: list[_Level], poles: Array) -> Array:
         offsets, heights = places[is_far].real[:, None] - NODES, places[is_far].imag[:, None]
         inverses = 1 / (halves[far, None] * (offsets**2 + heights**2))
         sums = masses[far] @ np.stack([offsets * inverses, -heights * inverses], -1)
-        np.add.at(found, rows[is_far], sums.view(complex)[..., 0])
+        np.add.at(transforms, rows[is_far], sums.view(complex)[..., 0])
         rows, panels, places = rows[~is_far], panels[~is_far], places[~is_far]
         if depth:
             children = (_JOINED * panels[:, None] + np.arange(_JOINED)).ravel()
             exists = children < len(levels[depth - 1].middles)
             rows, panels = np.repeat(rows, _JOINED)[exists], children[exists]
     series = masses[panels] / (halves[panels, None, None] * WEIGHTS) @ TO_LEGENDRE
-    np.add.at(found, rows, 2 * (series * _second_kind(places)[:, None]).sum(-1))
-    return found
+    np.add.at(transforms, rows, 2 * (series * _second_kind(places)[:, None]).sum(-1))
+    return transforms
 
 
 @lru_cache(maxsize=64)
@@ -87,8 +87,8 @@ def _levels(environment: Environment) -> list[_Level]:
 
 def _second_kind(places: Array) -> Array:
     """Legendre's Q₀, Q₁, … in a row for each place above the real axis."""
-    found = [(np.log(places + 1) - np.log(places - 1)) / 2]
-    found.append(places * found[0] - 1)
+    integrals = [(np.log(places + 1) - np.log(places - 1)) / 2]
+    integrals.append(places * integrals[0] - 1)
     for n in range(1, ORDER - 1):
-        found.append(((2 * n + 1) * places * found[n] - n * found[n - 1]) / (n + 1))
-    return np.array(found).T
+        integrals.append(((2 * n + 1) * places * integrals[n] - n * integrals[n - 1]) / (n + 1))
+    return np.array(integrals).T

@@ -197,8 +197,8 @@ def _ensemble(data: ResultData) -> Iterator[str]:
         size = f" of {robust.draws} draws{sets}, with seed {data.problem.method.seed}"
         where = f"in member {robust.worst_member}"
     error = "" if robust.standard_error is None else f" ± {robust.standard_error:.2g}"
-    found = f"mean {robust.mean:.6g}{error}, worst {robust.worst:.6g} {where}"
-    yield f"Ensemble{size}: {found} ({goal})."
+    line = f"mean {robust.mean:.6g}{error}, worst {robust.worst:.6g} {where}"
+    yield f"Ensemble{size}: {line} ({goal})."
     yield "Every figure that is not marked as the ensemble's is that of the nominal device."
     if robust.draws and data.method:
         yield (

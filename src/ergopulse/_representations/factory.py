@@ -21,10 +21,10 @@ def kind_of(dynamics: Dynamics) -> Kind:
     """The first exact kind that applies, or the one asked for if that does."""
     wanted, exact = dynamics.representation, [kind for kind in KINDS if kind.is_exact]
     for kind in exact if wanted == "auto" else [kind for kind in KINDS if kind.name == wanted]:
-        if found := kind.of(dynamics):
+        if applying := kind.of(dynamics):
             if kind.is_exact and wanted != "auto":
-                found.reason = "it was asked for"
-            return found
+                applying.reason = "it was asked for"
+            return applying
     names = ", ".join(kind.name for kind in exact if kind.of(dynamics))
     raise InputError(
         f"method.representation: '{wanted}' is not exact for this problem; expected one of auto, "
@@ -45,11 +45,11 @@ def kind_named(label: str) -> type[Kind]:
 
 
 def first_cutoffs(setup: Setup) -> Cutoffs:
-    found, cutoffs = Cutoffs(), kind_of(setup.dynamics).cutoffs(setup)
+    first, cutoffs = Cutoffs(), kind_of(setup.dynamics).cutoffs(setup)
     # What is worth cutting off a state depends on the size of the baths' memory.
     for cutoff in sorted(cutoffs, key=lambda cutoff: not cutoff.is_of_the_baths):
-        found = cutoff.first(found)
-    return found
+        first = cutoff.first(first)
+    return first
 
 
 def represent(

@@ -49,13 +49,13 @@ def with_transitions(bath: Bath, setup: Setup) -> Bath:
 
 def baths_for_all(setups: Sequence[Setup]) -> tuple[Bath, ...]:
     """The first setup's baths, for the lines of all the setups and those between them."""
-    found = []
+    widened = []
     for baths in zip(*(setup.network.baths for setup in setups), strict=True):
         transitions = [bath.environment.transitions for bath in baths]
         lines = np.unique(np.concatenate([each.lines for each in transitions]))
         width = max(*(each.width for each in transitions), np.diff(lines).max(initial=0) / 2)
-        found.append(_with_lines(baths[0], lines, width))
-    return tuple(found)
+        widened.append(_with_lines(baths[0], lines, width))
+    return tuple(widened)
 
 
 def driven_spread(setup: Setup, pulse: Pulse, *, hold: bool) -> float:

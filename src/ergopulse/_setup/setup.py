@@ -92,9 +92,9 @@ class Dynamics(NamedTuple):
         """The drift and the factor of each played column, for this network in any grouping."""
         terms = [network.drift - self.carrier * network.number]
         for operator, is_pair in zip(network.controls, self.quadratures, strict=True):
-            if is_pair and (found := raising_part(operator)):
+            if is_pair and (raising := raising_part(operator)):
                 # Under the RWA, I cos ωt + Q sin ωt multiplies the raising part by (I + iQ) / 2.
-                up, down = found[0], found[0].adjoint()
+                up, down = raising[0], raising[0].adjoint()
                 terms += [0.5 * (up + down), 0.5j * (up - down)]
             else:
                 terms.append(operator)

@@ -29,16 +29,16 @@ def shaped_pulse(setup: Setup) -> Pulse | None:
 
 def unresolved_shapes(setup: Setup, pulse: Pulse) -> list[str]:
     """A warning for each shape that this pulse's steps do not hold."""
-    found = []
+    warnings = []
     for shape in (channel.shape for channel in setup.channels if channel.shape):
         try:
             lost = lost_share(shape, pulse.edges, at_midpoints=True)
         except InputError:
             lost = 1.0
         if lost > _UNRESOLVED:
-            found.append(
+            warnings.append(
                 f"On {len(pulse.values)} steps, {shape.key} is not resolved: the pulse misses it "
                 f"by {lost:.1%} of its cost, and the figures are those of the steps. "
                 "Raise time.steps."
             )
-    return found
+    return warnings

@@ -34,7 +34,7 @@ class Checkpoints:
     def read(self, requests: list[tuple[Height, Array]]) -> list[Array]:
         """Each figure at its times, which ascend. A row of them lies within one interval, and its
         last is read under the values that were played before it."""
-        found = [np.empty(times.shape) for _, times in requests]
+        readings = [np.empty(times.shape) for _, times in requests]
         for checkpoint, end in self._stretches(np.concatenate([t[:, 0] for _, t in requests])):
             edges = self._edges[self._places[checkpoint] : end + 1]
             rows = [slice(*np.searchsorted(t[:, 0], edges[[0, -1]])) for _, t in requests]
@@ -46,9 +46,9 @@ class Checkpoints:
                 steps = self._schedule.on(edges[: first + 1], self._values)
                 start = self._evolution.final_state(steps, start)
             parts = self._along(edges[first:], start, asked)
-            for values, within, part in zip(found, rows, parts, strict=True):
+            for values, within, part in zip(readings, rows, parts, strict=True):
                 values[within] = part
-        return found
+        return readings
 
     def _stretches(self, times: Array) -> Iterator[tuple[int, int]]:
         """The checkpoint from which each stretch starts, and the edge at which it ends."""
@@ -63,16 +63,16 @@ class Checkpoints:
         self, edges: Array, start: Array, requests: list[tuple[Height, Array]]
     ) -> list[Array]:
         edges = np.unique(np.concatenate([edges, *(times.ravel() for _, times in requests)]))
-        steps, found = self._schedule.on(edges, self._values), []
+        steps, readings = self._schedule.on(edges, self._values), []
         for _, times in requests:
             places = np.searchsorted(edges, times)
             played = steps.opening[places.clip(max=len(edges) - 2)]
             played[:, -1] = steps.closing[(places[:, -1] - 1).clip(0)]
             flat = played.reshape(times.size, played.shape[2])
-            found.append((places.ravel() * steps.stride, flat, np.empty(times.size)))
+            readings.append((places.ravel() * steps.stride, flat, np.empty(times.size)))
         for first, states in self._evolution.states(steps, start):
-            for (height, times), (places, played, values) in zip(requests, found, strict=True):
+            for (height, times), (places, played, values) in zip(requests, readings, strict=True):
                 within, marked = rows_at(places, first, states)
                 if len(marked):
                     values[within] = height(marked, times.ravel()[within], played[within])
-        return [v.reshape(t.shape) for (*_, v), (_, t) in zip(found, requests, strict=True)]
+        return [v.reshape(t.shape) for (*_, v), (_, t) in zip(readings, requests, strict=True)]

@@ -30,18 +30,18 @@ class Details:
         """The figures and the details for each row of states, under that row of `played`."""
         by_cell = figures.get("cell_ergotropy")
         if by_cell is None or by_cell is figures.get("ergotropy"):
-            found = evaluate(figures, states)
+            columns = evaluate(figures, states)
         else:
             # The cells' states are costly, so their sum comes from the same reading as the shares.
             self.cells = self.cells or _like_cells(self._representation)
-            found = evaluate({k: v for k, v in figures.items() if v is not by_cell}, states)
+            columns = evaluate({k: v for k, v in figures.items() if v is not by_cell}, states)
             energies, ergotropies = cast(SumOverViews, by_cell).of_each_view(states)
-            found["cell_ergotropy"] = ergotropies @ self.cells["count"]
-            found |= dict(zip(_OF_CELLS.values(), (energies.clip(0), ergotropies), strict=True))
-        (found["power"],) = self.powers(states, [played])
+            columns["cell_ergotropy"] = ergotropies @ self.cells["count"]
+            columns |= dict(zip(_OF_CELLS.values(), (energies.clip(0), ergotropies), strict=True))
+        (columns["power"],) = self.powers(states, [played])
         if self._charger is not None:
-            found["charger_energy"] = self._charger.values(states)
-        return found
+            columns["charger_energy"] = self._charger.values(states)
+        return columns
 
     def powers(self, states: Array, played: list[Array]) -> list[Array]:
         """The rate of charging for each row of states, under that row of each table."""

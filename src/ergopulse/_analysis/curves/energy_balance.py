@@ -90,10 +90,10 @@ class EnergyBalance:
         driven, jumped = self._gained(quanta)
         work, heat = work + setup.carrier * driven, heat - setup.carrier * jumped
         change = drift[-1] - drift[0] + setup.carrier * quanta
-        found = [work + switching, heat - bound, change + switching + bound]
+        flows = [work + switching, heat - bound, change + switching + bound]
         if self._coupling is not None:
-            found.append(self._lasts[-1])
-        return dict(zip_longest(_FLOWS, [float(flow) / setup.network.quantum for flow in found]))
+            flows.append(self._lasts[-1])
+        return dict(zip_longest(_FLOWS, [float(flow) / setup.network.quantum for flow in flows]))
 
     def _gained(self, quanta: float) -> tuple[float, float]:
         """The shares of the drives and of the jumps in a gain of so many excitations."""

@@ -47,13 +47,15 @@ class CheckedErgotropy:
             return np.repeat(self.values(states[-1:]), len(states))
         ergotropies, traces, negativities = self._ergotropy.with_defects(states)
         energies, negativity = self._energy.values(states), float(negativities.max())
-        found = {
+        breaches = {
             TRACE: float((np.abs(traces - 1) * np.maximum(energies, self._gap)).max()),
             # A weight moves the entropy by more than itself.
             POSITIVITY: negativity * self._gap * (1 + abs(math.log(negativity or 1.0))),
             ORDER: float(np.maximum(-ergotropies, ergotropies - energies).max()),
         }
-        self._breaches |= {name: max(self._breaches.get(name, 0.0), found[name]) for name in found}
+        self._breaches |= {
+            name: max(self._breaches.get(name, 0.0), breaches[name]) for name in breaches
+        }
         return ergotropies
 
 

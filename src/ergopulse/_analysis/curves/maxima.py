@@ -67,12 +67,12 @@ class Maxima:
         if self._ergotropy is not None:
             self._ergotropies[self._grid.marks] = curves["ergotropy"]
             outlines["max_ergotropy"] = self._of_ergotropy(energy, _height(self._ergotropy))
-        found = {}
+        maxima = {}
         for name, peak in find_peaks(outlines, self._checkpoints, self._precision).items():
-            found[name] = float(in_range(name, np.array(peak.height)))
+            maxima[name] = float(in_range(name, np.array(peak.height)))
             if outlines[name].needs_time:
-                found[f"{name}_time"] = peak.time
-        return found
+                maxima[f"{name}_time"] = peak.time
+        return maxima
 
     def breach(self) -> float:
         """How far the energy strays from the integral of the power."""

@@ -56,8 +56,8 @@ def find_peaks(
     for passes_left in reversed(range(_MOST_PASSES)):
         if not (busy := [search for search in searches.values() if len(search.open)]):
             break
-        found = checkpoints.read([(search.outline.height, search.nodes()) for search in busy])
-        for search, values in zip(busy, found, strict=True):
+        heights = checkpoints.read([(search.outline.height, search.nodes()) for search in busy])
+        for search, values in zip(busy, heights, strict=True):
             search.enter(values, is_last=not passes_left)
     return {name: search.peak() for name, search in searches.items()}
 

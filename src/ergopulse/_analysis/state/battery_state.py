@@ -69,10 +69,10 @@ def battery_state(data: ResultData, time: object, simulator: Simulator) -> Batte
 
     def read(model: TruncatedModel, _samples: int) -> Reading:
         quick = quick_reading(Evolution(simulator, model, pulse), hold=is_held, error=target.error)
-        found = at(model)
-        if found.matrix is None:
-            return replace(quick, elements=found.covariance)
-        return replace(quick, elements=found.matrix.reshape((found.dims or ()) * 2))
+        state = at(model)
+        if state.matrix is None:
+            return replace(quick, elements=state.covariance)
+        return replace(quick, elements=state.matrix.reshape((state.dims or ()) * 2))
 
     # An element between a full level and an empty one goes as the root of the empty one's weight,
     # so the state needs finer cutoffs than the figures do.

@@ -196,16 +196,16 @@ def _in_proportion(family: Family, member: int) -> list[list[int]]:
 
     Sets that are constant in time come last, where a propagator can add them to the drift.
     """
-    found = defaultdict(list)
+    patterns = defaultdict(list)
     for place in np.flatnonzero(family.varies).tolist():
         key, values = family.keys[place], family.samples[:, place]
         if key.member == member and key.kind in ("term", "rate"):
             if key.kind == "term":
                 values = values - values[0]
             pattern = values / (values @ np.sqrt(np.arange(2, len(values) + 2)))
-            found[key.place if key.kind == "term" else -1].append((place, pattern))
+            patterns[key.place if key.kind == "term" else -1].append((place, pattern))
     sets = []
-    for _, left in sorted(found.items(), reverse=True):
+    for _, left in sorted(patterns.items(), reverse=True):
         while left:
             lead, tolerance = left[0][1], 1e-10 * np.abs(left[0][1]).max()
             alike = np.abs(np.array([pattern for _, pattern in left]) - lead).max(1) <= tolerance

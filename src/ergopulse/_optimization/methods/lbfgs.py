@@ -98,7 +98,7 @@ class _Curvature:
         overlaps[k, : k + 1] = overlaps[: k + 1, k] = dots[1::2]
 
     def step(self, gradient: Array) -> Array:
-        """With no pairs, it has the length one."""
+        """The quasi-Newton step, which has the length one until a pair is known."""
         if not (k := self.count):
             return gradient / -(math.sqrt(gradient @ gradient) or 1.0)
         rows, inverse, overlaps = self._rows(), self._inverse[:k, :k], self._overlaps[:k, :k]
@@ -124,7 +124,8 @@ def _line_search(
         return position if box is None else np.minimum(np.maximum(position, box[0]), box[1])
 
     for _ in range(_MOST_TRIALS):
-        if not -slope * (length - short[0]) > noise * abs(here.value) * (long is not None):
+        least_gain = 0.0 if long is None else noise * abs(here.value)
+        if not -slope * (length - short[0]) > least_gain:
             break
         value, gradient = function(position := moved(length))
         onward = step if box is None else step * _may_move(position, step, box)

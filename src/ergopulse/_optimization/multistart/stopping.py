@@ -21,7 +21,7 @@ _HALVING_RANK = 4
 
 
 class Tally(NamedTuple):
-    """Of the `starts`, `hits` led to the best of so many close `optima`. Of the `variations`, some
+    """The best of so many close `optima` has `hits` among the `starts`. Some of the `variations`
     were `improvements` on an optimum, and `variations_wanted` are still to be withstood."""
 
     starts: int = 0

@@ -32,12 +32,15 @@ def _meanings(problem: Problem, table: Members) -> Iterator[tuple[str, str]]:
         if getattr(table, "count", 1) > 1:
             yield "gibbs", "is each member's own Gibbs state, as the part is outside the battery"
     elif has_stored_terms:
-        own = "is each member's own {} state, not that of the battery with its stored terms"
-        yield "thermal", own.format("thermal") + ", so it may hold ergotropy; that is {gibbs = kT}"
+        reason = "is each member's own {} state, not that of the battery with its stored terms"
+        yield (
+            "thermal",
+            reason.format("thermal") + ", so it may hold ergotropy; that is {gibbs = kT}",
+        )
         if any(
             string and not any(one.down for _, one in string) for string in network.stored.strings
         ):
-            yield "ground", own.format("ground") + ', which is "lowest"'
+            yield "ground", reason.format("ground") + ', which is "lowest"'
     if not is_warm and not any(key.endswith(("n_bath", "temperature")) for key in problem.robust):
         yield "thermal", "is the ground state, as the part has no n_bath or temperature"
     elif any(each(table.temperature)) and _has_unequal_gaps(table):

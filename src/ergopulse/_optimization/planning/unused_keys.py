@@ -55,7 +55,7 @@ def unused_in_search(problem: Problem, method: str) -> list[str]:
 
 def unused_on_a_front(problem: Problem, *, has_budgets: bool) -> list[str]:
     """The note for `pareto`, which sets the budget and aims at nothing else."""
-    keys = [*_AIMS, *["goal.budget"] * has_budgets]
+    keys = [*_AIMS, "goal.budget"] if has_budgets else [*_AIMS]
     if problem.method.name == "krotov":
         keys += ["method.name", *_KROTOVS, *_STOPPING]
     return _notes(problem, [(keys, "on a front")])
@@ -69,20 +69,22 @@ def unused_without_output(output: object, **given: bool) -> list[str]:
 
 def _sentences(reasons: dict[str, str]) -> list[str]:
     """One for each reason."""
-    found = []
+    sentences = []
     for reason in dict.fromkeys(reasons.values()):
         *others, last = (key for key in reasons if reasons[key] == reason)
         subject = f"{', '.join(others)} and {last} have" if others else f"{last} has"
-        found.append(f"{subject} no effect {reason}.")
-    return found
+        sentences.append(f"{subject} no effect {reason}.")
+    return sentences
 
 
 def _notes(problem: Problem, reasons: Iterable[tuple[list[str], str]]) -> list[str]:
     """A key with several reasons gets the first."""
-    found: dict[str, str] = {}
+    reason_of: dict[str, str] = {}
     for keys, reason in reasons:
-        found |= {key: reason for key in keys if key not in found and _is_given(problem, key)}
-    return _sentences(found)
+        reason_of |= {
+            key: reason for key in keys if key not in reason_of and _is_given(problem, key)
+        }
+    return _sentences(reason_of)
 
 
 def _is_given(problem: Problem, key: str) -> bool:
@@ -115,8 +117,11 @@ def _replay(problem: Problem, setup: Setup, plain: Baseline, pulse: Pulse | None
     has_grid = len(pulse.values) > 1 if pulse else not is_constant
     if has_grid and (has_own_grid or is_constant) and not setup.shapes:
         keys.append("time.steps")
-    for channel, own in zip(setup.channels, plain.setup.channels, strict=True):
-        key, is_off = f"controls.{channel.name}", not any(plain.pulse[c].any() for c in own.columns)
+    for channel, played_as in zip(setup.channels, plain.setup.channels, strict=True):
+        key, is_off = (
+            f"controls.{channel.name}",
+            not any(plain.pulse[c].any() for c in played_as.columns),
+        )
         if pulse is None and is_off and channel.baseline is None:
             keys.append(key)
         else:
@@ -147,7 +152,7 @@ def _search(problem: Problem, setup: Setup, method: str) -> Reasons:
     if settings.iterations == 0 or (settings.starts == 1 and setup.wanted is None):
         # All that the seed sets in a first start is its carrier's phase.
         lines = zip(setup.channels, scales_of(setup).resonances, strict=True)
-        has_phase = any(channel.quadratures or own[0] for channel, own in lines)
+        has_phase = any(channel.quadratures or resonances[0] for channel, resonances in lines)
         has_protocol = settings.iterations != 0 and any(c.baseline for c in setup.channels)
         has_phase &= not any(channel.shape for channel in setup.channels)
         if has_protocol or not has_phase or any(c.guess is not None for c in setup.channels):
@@ -156,17 +161,19 @@ def _search(problem: Problem, setup: Setup, method: str) -> Reasons:
 
 def _model(problem: Problem, setup: Setup) -> Reasons:
     """A key that any member of the ensemble uses is in use."""
-    found = {key: reason for keys, reason in _tables(problem) for key in keys}
+    reason_of = {key: reason for keys, reason in _tables(problem) for key in keys}
     if needs_no_levels := not kind_of(setup.dynamics).has_basis:
-        found |= {f"{key}.levels": _GAUSSIAN for key in part_tables(problem)}
-    found = {key: reason for key, reason in found.items() if _is_given(problem, key)}
+        reason_of |= {f"{key}.levels": _GAUSSIAN for key in part_tables(problem)}
+    reason_of = {key: reason for key, reason in reason_of.items() if _is_given(problem, key)}
     # Draws differ in their values alone, so one stands for all.
-    for changes, network in setup.ensemble[:: setup.draws or 1] if found else ():
+    for changes, network in setup.ensemble[:: setup.draws or 1] if reason_of else ():
         variant = problem.replace({"robust": None, **changes})
         unused = {key for keys, _ in _tables(variant) for key in keys}
         stays = not kind_of(replace(resolve(problem), network=network).dynamics).has_basis
-        found = {k: why for k, why in found.items() if (stays if why == _GAUSSIAN else k in unused)}
-    yield from (([key], reason) for key, reason in found.items())
+        reason_of = {
+            k: why for k, why in reason_of.items() if (stays if why == _GAUSSIAN else k in unused)
+        }
+    yield from (([key], reason) for key, reason in reason_of.items())
     yield from _parameters(problem, setup)
     if setup.channels and all(channel.shape for channel in setup.channels):
         yield ["time.ramp"], "where every control has a shape"
@@ -230,7 +237,9 @@ def _tables(problem: Problem) -> Reasons:
         elif battery.cells == 1:
             yield keys, "with one cell"
     kinds = ("terms", "jumps", "baths")
-    sums = {f"{kind}.{name}": own for kind in kinds for name, own in getattr(problem, kind).items()}
+    sums = {
+        f"{kind}.{name}": table for kind in kinds for name, table in getattr(problem, kind).items()
+    }
     if paired := {key: one for key, one in sums.items() if one.over is not None}:
         parts = shorthand.all_parts(problem.charger, problem.battery, problem.parts, Scale())
         symbols = Symbols(parts, scope_of(problem.parameters), Scale())

@@ -36,18 +36,18 @@ def guess_values(setup: Setup, space: PulseSpace, scales: Scales) -> Array:
 
 def unresolved_guesses(setup: Setup) -> list[str]:
     """A warning for each formula that the pulse's steps cannot hold."""
-    found = []
+    warnings = []
     for guess in (c.guess for c in setup.channels if isinstance(c.guess, Formula)):
         try:
             lost = lost_share(guess, setup.edges, at_midpoints=setup.samples_formulas)
         except InputError:
             lost = 1.0
         if lost > _UNRESOLVED:
-            found.append(
+            warnings.append(
                 f"On {setup.steps} steps, {guess.key} is not resolved: the search starts from a "
                 f"pulse that misses it by {lost:.0%} of its cost. Raise time.steps."
             )
-    return found
+    return warnings
 
 
 def protocol_values(setup: Setup, space: PulseSpace) -> Array | None:

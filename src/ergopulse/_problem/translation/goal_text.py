@@ -84,14 +84,16 @@ class _Reader:
             "an observable": name in self._observables,
             "a figure": name in (*_NAMES, "tau"),
         }
-        found = [meaning for meaning, holds in meanings.items() if holds]
-        if len(found) > 1:
-            raise TextFault(f"{name} is both {found[0]} and {found[1]}; rename one", node.place)
-        if found == ["a parameter"] or name == "pi":
+        possible = [meaning for meaning, holds in meanings.items() if holds]
+        if len(possible) > 1:
+            raise TextFault(
+                f"{name} is both {possible[0]} and {possible[1]}; rename one", node.place
+            )
+        if possible == ["a parameter"] or name == "pi":
             return node
-        if not found:
+        if not possible:
             raise TextFault(self._unknown(node), node.place)
-        if found == ["an observable"]:
+        if possible == ["an observable"]:
             return self._reading(OBSERVABLE + name, node)
         self.places.setdefault(name, node.place)
         if name == "tau" or not FIGURES[name].gain_in:

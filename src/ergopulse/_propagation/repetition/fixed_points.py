@@ -127,8 +127,8 @@ class FixedPoints:
         right, inverse, left = self._right, self._small.inverse, self._left
         if transposed:
             right, inverse, left = left, inverse.T, right
-        found = right @ (inverse @ (left.T @ sources)) + self._in_the_rest(sources, transposed)
-        return found - self.projected(found, transposed=transposed)
+        solution = right @ (inverse @ (left.T @ sources)) + self._in_the_rest(sources, transposed)
+        return solution - self.projected(solution, transposed=transposed)
 
     def error(self, start: Array) -> float:
         """How far the start's fixed point moves when the entries are moved by their noise."""
@@ -181,12 +181,12 @@ class FixedPoints:
 
     def _in_the_rest(self, sources: Array, transposed: bool) -> Array:
         """D_RR⁻¹ on the rows R, refined once for the shift of its factors, and zero elsewhere."""
-        found, sources = np.zeros(sources.shape), sources[self._rest]
+        solution, sources = np.zeros(sources.shape), sources[self._rest]
         if len(sources):
             first = self._shifted(sources, transposed)
             block = self._block.T if transposed else self._block
-            found[self._rest] = first + self._shifted(sources - block @ first, transposed)
-        return found
+            solution[self._rest] = first + self._shifted(sources - block @ first, transposed)
+        return solution
 
 
 class SoleFixedPoint:
@@ -208,8 +208,8 @@ class SoleFixedPoint:
         return (vector @ state) * self._trace if transposed else (self._trace @ vector) * state
 
     def solved(self, source: Array, *, transposed: bool = False) -> Array:
-        found = self._inverse(source - self.projected(source, transposed=transposed), transposed)
-        return found - self.projected(found, transposed=transposed)
+        solution = self._inverse(source - self.projected(source, transposed=transposed), transposed)
+        return solution - self.projected(solution, transposed=transposed)
 
     def _inverse(self, sources: Array, transposed: bool) -> Array:
         return scipy.linalg.lu_solve(self._factors, sources, int(transposed), check_finite=False)

@@ -242,15 +242,15 @@ class Limit:
         probe = self._probe(step)
         if probe is None and has_alternative:
             return False
-        found = step.solved(step(self._start) - self._start, _GMRES_TOLERANCE, size)
-        if found is None and has_alternative:
+        correction = step.solved(step(self._start) - self._start, _GMRES_TOLERANCE, size)
+        if correction is None and has_alternative:
             return False
-        if found is None:
+        if correction is None:
             raise NoFixedPoint(
                 "time.repeat: no fixed point of a pass was found. The state settles too slowly "
                 "for one so large, or never; try a longer pass, or give a number of passes"
             )
-        self.state = self._start + found
+        self.state = self._start + correction
         self.error = float(np.linalg.norm(step(self.state) - self.state))
         self.error += step.round_off * float(np.linalg.norm(self.state))
         if probe is None:
@@ -367,6 +367,6 @@ class Limit:
 
     def _placed(self, vectors: Array) -> Array:
         """Vectors in the kept coordinates, as columns, in all coordinates."""
-        found = np.zeros((len(self._start), *vectors.shape[1:]))
-        found[self._kept] = vectors
-        return found
+        placed = np.zeros((len(self._start), *vectors.shape[1:]))
+        placed[self._kept] = vectors
+        return placed

@@ -127,10 +127,10 @@ def _as_modes(changes: Array, noise: Array, is_generator: bool) -> Modes:
 
 def undamped_part(matrix: Array, modes: Modes, vector: Array) -> Array:
     """The vector's projection on the undamped modes of a dense matrix, along all others."""
-    found = np.zeros(len(vector))
+    image = np.zeros(len(vector))
     undamped, noise = modes.changes[modes.is_undamped], modes.noise[modes.is_undamped]
     if not len(undamped):
-        return found
+        return image
 
     def is_undamped(real: float, imaginary: float) -> bool:
         return bool((abs(undamped - complex(real, imaginary)) <= 10 * noise).any())
@@ -141,8 +141,8 @@ def undamped_part(matrix: Array, modes: Modes, vector: Array) -> Array:
             scipy.linalg.schur(one, sort=is_undamped) for one in (block, block.T)
         )
         right, left = right[:, :count], left[:, :left_count]
-        found[part] = right @ np.linalg.lstsq(left.T @ right, left.T @ vector[part])[0]
-    return found
+        image[part] = right @ np.linalg.lstsq(left.T @ right, left.T @ vector[part])[0]
+    return image
 
 
 def uncoupled_parts(matrix: Array | Sparse) -> list[Array]:

@@ -183,16 +183,16 @@ class PassMap:
 
         An attempt that `is_brief` takes far fewer passes than the matrix would.
         """
-        step, found = self.transposed if transposed else self, np.zeros(self.size)
+        step, solution = self.transposed if transposed else self, np.zeros(self.size)
         shape, length = (self.size,) * 2, self.size // 8 if is_brief else self.most_vectors
         operator = scipy.sparse.linalg.LinearOperator(shape, lambda x: x - step(x), dtype=float)
         for _ in range(1 if is_brief else _RESTARTS):
-            allowed = tolerance * max(scale, float(np.linalg.norm(found)))
-            found, failure = scipy.sparse.linalg.gmres(
-                operator, source, found, rtol=0, atol=allowed, restart=length, maxiter=1
+            allowed = tolerance * max(scale, float(np.linalg.norm(solution)))
+            solution, failure = scipy.sparse.linalg.gmres(
+                operator, source, solution, rtol=0, atol=allowed, restart=length, maxiter=1
             )
             if not failure:
-                return found
+                return solution
         return None
 
 

@@ -72,9 +72,9 @@ def battery_spectrum(network: Network, cutoffs: Cutoffs, needed: float) -> Spect
 
 def from_the_top(network: Network, states: float) -> tuple[float, Spectrum]:
     """The width of the spectrum in quanta, and enough levels for so many states from its top."""
-    if (found := _from_the_top(network, states)) is None:
+    if (highest := _from_the_top(network, states)) is None:
         raise Unavailable("it needs more of the stored terms' highest levels than can be found")
-    return found
+    return highest
 
 
 @lru_cache(maxsize=4)
@@ -107,15 +107,17 @@ def matrix_spectrum(matrix: Sparse, copies: Array, needed: float) -> Spectrum:
     matrix, ends = matrix[order][:, order], np.cumsum(np.bincount(labels))
     floors = 2 * np.maximum(matrix.diagonal().real, 0) - abs(matrix).sum(1)  # Gershgorin's
     blocks = [slice(*pair) for pair in zip([0, *ends[:-1]], ends, strict=True)]
-    found = Spectrum(np.zeros(0), np.zeros(0))
+    spectrum = Spectrum(np.zeros(0), np.zeros(0))
     for floor, block in sorted(((floors[b].min(), b) for b in blocks), key=lambda pair: pair[0]):
-        if found.counts.sum() > needed and floor > found.levels[-1]:
+        if spectrum.counts.sum() > needed and floor > spectrum.levels[-1]:
             break
         each = copies[order[block.start]]
         levels = lowest_states(matrix[block, block], int(min(needed / each + 1, 2**31)))[0]
         counts = np.full(len(levels), each)
-        found = _tidied(np.append(found.levels, levels), np.append(found.counts, counts), needed)
-    return found
+        spectrum = _tidied(
+            np.append(spectrum.levels, levels), np.append(spectrum.counts, counts), needed
+        )
+    return spectrum
 
 
 def lowest_states(matrix: Sparse, wanted: int, *, vectors: bool = False) -> tuple[Array, Array]:
@@ -167,8 +169,8 @@ def _interacting(network: Network, cutoffs: Cutoffs, needed: float) -> Spectrum:
     states = 1
     for group in groups.values():
         states *= cutoffs.levels_of(group) if group.count == 1 else (group.count + 2) ** 2 // 4
-    if states > _DENSE_UP_TO and (found := _from_few_excitations(network, needed, states)):
-        return found
+    if states > _DENSE_UP_TO and (spectrum := _from_few_excitations(network, needed, states)):
+        return spectrum
     if states > _MOST_STATES or max(group.count for group in groups.values()) > 1000:
         raise InputError(
             "the problem is too large: with terms stored between its cells, the passive state "
@@ -200,13 +202,13 @@ def _from_few_excitations(network: Network, needed: float, states: int) -> Spect
     vacuum, most = network.stored.strings.get((), 0j).real, 1
     affordable = min(_MOST_STATES_IN_SECTORS, states // 4)
     while most < network.cell_count and math.comb(len(network.cells) + most, most) <= affordable:
-        found = _up_to(most, network, Cutoffs(), needed)
-        if found.counts.sum() <= needed:
+        spectrum = _up_to(most, network, Cutoffs(), needed)
+        if spectrum.counts.sum() <= needed:
             most += 1
-        elif (enough := int((found.levels[-1] - vacuum) / cost * (1 + 1e-9))) > most:
+        elif (enough := int((spectrum.levels[-1] - vacuum) / cost * (1 + 1e-9))) > most:
             most = enough
         else:
-            return found
+            return spectrum
     return None
 
 

@@ -58,10 +58,10 @@ def levels_for_ground(network: Network) -> dict[str, int]:
             f"as {beyond[0]} fills, so it has no ergotropy. For a negative Kerr term, write "
             f'kind = "transmon" with an anharmonicity, or end the ladder with `levels`'
         )
-    found = rays.descents(rays.capacity(with_user_levels=False))
+    descents = rays.descents(rays.capacity(with_user_levels=False))
     return {
         part: math.ceil(quanta + 3 * math.sqrt(quanta)) + 4
-        for part, quanta in found.items()
+        for part, quanta in descents.items()
         if 1 < quanta <= limits.LEVELS
     }
 
@@ -122,11 +122,11 @@ class _Rays:
         falls = np.diff(energies, axis=1) < -round_off[:, 1:]
         floor = energies[:, _QUANTA <= limits.LEVELS].min() + _WINDOW * self._network.quantum
         reached = quanta[:, 1:][falls & (energies[:, 1:] < floor)].max(0, initial=0)
-        found: dict[str, float] = {}
+        bounds: dict[str, float] = {}
         for k, most in zip(self._bosonic, reached.tolist(), strict=True):
             part = self._network.groups[k].part
-            found[part] = max(found.get(part, 0.0), most)
-        return dict(sorted(found.items(), key=lambda pair: -pair[1]))
+            bounds[part] = max(bounds.get(part, 0.0), most)
+        return dict(sorted(bounds.items(), key=lambda pair: -pair[1]))
 
     def _first_rays(self) -> Array:
         """Random rays, of which some fill one oscillator alone."""

@@ -78,10 +78,10 @@ class Basis:
     def in_product(self) -> Sparse:
         """Each state as a column in the tensor product of the groups' bases."""
         sizes = [group_basis.size for group_basis in self.group_bases.values()]
-        found = self._lookup.find(self._lookup.codes_of(np.argwhere(np.ones(sizes, dtype=bool))))
-        rows = np.flatnonzero(found >= 0)
-        states = self._orbits[found[rows]]
-        return from_entries(rows, states, 1 / self._roots[states], (len(found), self.size))
+        places = self._lookup.find(self._lookup.codes_of(np.argwhere(np.ones(sizes, dtype=bool))))
+        rows = np.flatnonzero(places >= 0)
+        states = self._orbits[places[rows]]
+        return from_entries(rows, states, 1 / self._roots[states], (len(places), self.size))
 
     def start(self) -> Sparse:
         """The start as a factor F of ρ = FF†, with a column for each state of the mixed groups."""
@@ -126,9 +126,9 @@ class Basis:
             places = matrix.indptr[states] + ranks
             sources, values = sources[kept], values[kept] * matrix.data[places]
             codes = codes[kept] + self._lookup.keys[slot] * (matrix.indices[places] - states)
-        found = self._lookup.find(codes)
-        inside = found >= 0
-        targets = self._orbits[found[inside]]
+        reached = self._lookup.find(codes)
+        inside = reached >= 0
+        targets = self._orbits[reached[inside]]
         return targets, sources[inside], values[inside] / self._roots[targets]
 
     def _factors(self, string: OperatorString) -> list[tuple[int, Sparse]]:

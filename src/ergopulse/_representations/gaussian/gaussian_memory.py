@@ -68,9 +68,12 @@ class GaussianWithMemory(Gaussian):
         return LinearSystem(tuple(self._generator(*term) for term in terms), start)
 
     def _moments_of(self, flags: Array) -> Array:
-        flags, found = np.append(flags, np.ones(len(self._bath_modes.drift))), np.ones(self._length)
-        found[self._means_at], found[self._pairs_at] = flags, np.outer(flags, flags)
-        return found
+        flags, extended = (
+            np.append(flags, np.ones(len(self._bath_modes.drift))),
+            np.ones(self._length),
+        )
+        extended[self._means_at], extended[self._pairs_at] = flags, np.outer(flags, flags)
+        return extended
 
     def _generator(self, flow: Array, force: Array, diffusion: Array) -> Sparse:
         """Only the upper triangle of the `diffusion` is read."""

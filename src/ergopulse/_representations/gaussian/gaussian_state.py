@@ -263,13 +263,13 @@ class Gaussian(MixedState):
         return Observable(coefficients, sparse.csr_array(entries, shape=(len(coefficients),) * 2))
 
     def _stored_energy(self) -> Observable:
-        found = self._observable(self.modes.form(1 / self.network.quantum * self.network.stored))
-        linear = found.linear.copy()
+        energy = self._observable(self.modes.form(1 / self.network.quantum * self.network.stored))
+        linear = energy.linear.copy()
         linear[0] = sum(
             part.copies * (part.centre @ part.form @ part.centre - part.frequencies.sum()) / 2
             for part in self._whole.sets
         )
-        return replace(found, linear=linear)
+        return replace(energy, linear=linear)
 
     def _start(self) -> Array:
         groups, modes = self.network.groups, self.modes

@@ -61,7 +61,7 @@ def mode_views(network: Network, modes: Modes) -> dict[str, tuple[ModeView, ...]
             "battery.count_links, or a stored term: it is so strong that the oscillators have no "
             "ground state"
         )
-    whole = (ModeView(tuple(found for found in sets if found)),)
+    whole = (ModeView(tuple(mode_set for mode_set in sets if mode_set)),)
     if network.cell_count == 1:
         return dict.fromkeys(("ergotropy", "cell_ergotropy", "collective_ergotropy"), whole)
     views: dict[str, tuple[ModeView, ...]] = {"ergotropy": whole}
@@ -82,8 +82,8 @@ def _cell_view(network: Network, modes: Modes, k: int) -> ModeView | None:
     if k in modes.dark:
         sources.append(modes.rows([modes.dark[k]]) * np.sqrt(1 - 1 / group.count))
     energy = modes.on_mode(k, group.site.energy or ())
-    found = _mode_set(tuple(sources), rows, energy, network.quantum, 1)
-    return ModeView((found,), group.count) if found else None
+    mode_set = _mode_set(tuple(sources), rows, energy, network.quantum, 1)
+    return ModeView((mode_set,), group.count) if mode_set else None
 
 
 def _mode_set(

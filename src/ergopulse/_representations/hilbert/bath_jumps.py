@@ -21,12 +21,12 @@ Matrix = Callable[[Operator], Sparse]
 
 
 def bath_jumps(network: Network, matrix: Matrix, carrier: float, *, held: bool) -> list[Sparse]:
-    found = []
+    matrices = []
     numbers = matrix(network.number).diagonal().real if network.baths else np.zeros(0)
     for bath in network.baths:
         if bath.approximation == "none":
             rate = secular.white_rate(bath)
-            found += [rate**0.5 * matrix(bath.operator)] if rate else []
+            matrices += [rate**0.5 * matrix(bath.operator)] if rate else []
             continue
         for frequency, part in lines_of(network, bath, matrix, held=held):
             if carrier and np.ptp(np.subtract(*numbers[np.array(part.nonzero())])) > 0.5:
@@ -35,8 +35,8 @@ def bath_jumps(network: Network, matrix: Matrix, carrier: float, *, held: bool) 
                     'excitations, so it exists in the lab frame only; use approximation = "none"'
                 )
             for size, is_up in secular.amplitudes(bath, frequency):
-                found.append(size * sparse.csr_array(part.conj().T if is_up else part))
-    return found
+                matrices.append(size * sparse.csr_array(part.conj().T if is_up else part))
+    return matrices
 
 
 def lines_of(

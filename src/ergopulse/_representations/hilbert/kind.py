@@ -52,17 +52,17 @@ class HilbertKind(Kind):
 
     @classmethod
     def of(cls, dynamics: Dynamics) -> Self | None:
-        if (found := cls.reduced(dynamics.network)) is None:
+        if (reduction := cls.reduced(dynamics.network)) is None:
             return None
-        sectors = None if dynamics.representation == "full" else sectors_of(found.network)
-        return cls(dynamics, replace(found, sectors=sectors))
+        sectors = None if dynamics.representation == "full" else sectors_of(reduction.network)
+        return cls(dynamics, replace(reduction, sectors=sectors))
 
     def cutoffs(self, setup: Setup) -> list[Cutoff]:
-        found = list(cutoffs_of_the_space(setup, self.reduction))
+        cutoffs = list(cutoffs_of_the_space(setup, self.reduction))
         if self.network.exact_baths:
-            found += [ExponentialCount(setup), Depth(setup)]
+            cutoffs += [ExponentialCount(setup), Depth(setup)]
         # Too low a rank errs in a way that no splitting mends.
-        return [*found, *super().cutoffs(setup), Rank(setup), Splitting(setup)]
+        return [*cutoffs, *super().cutoffs(setup), Rank(setup), Splitting(setup)]
 
     def holding(self, excitations: float) -> Cutoffs | None:
         most = self.reduction.sectors.highest + 1 if self.reduction.sectors else math.inf

@@ -144,7 +144,7 @@ class StoredDensity(DensityMatrix, MixedState):
         return np.bincount(places, centres) / np.maximum(np.bincount(places), 1), bounds
 
     def magnitudes(self) -> list[Sparse]:
-        found = []
+        magnitudes = []
         for column, term in enumerate(self.operators.generating):
             # A frequency is the difference of two energies, and dephasing that of gain and loss.
             energies, signs = abs(term.diagonal()), np.sign(self._rows - self._columns)
@@ -154,8 +154,8 @@ class StoredDensity(DensityMatrix, MixedState):
                 stack = sparse.csr_array(sparse.vstack(jumps))
                 loss = self._on_one_side(stack.T @ stack)
                 sizes = sizes + abs(self._generator(0 * term, jumps) + loss) + abs(loss)
-            found.append(sizes)
-        return found
+            magnitudes.append(sizes)
+        return magnitudes
 
     def dissipators(self, columns: Array) -> Iterator[Sparse]:
         nothing = sparse.csr_array((self._size, self._size))

@@ -161,13 +161,13 @@ class Operators:
         """The matrices of the observables that `Representation` lists, except the fidelity."""
         bases = self.joint.group_bases
         rotating = {k: basis.excitations for k, basis in bases.items() if basis.group.site.rotates}
-        found = {
+        matrices = {
             "energy": self.on_battery(self.stored),
             "number": diagonal(self._summed(rotating)),
             "excitations": diagonal(self._summed({k: b.excitations for k, b in bases.items()})),
         }
         for name, operator in self.network.measured.items():
-            found[name] = self.matrix(self.reduction.symmetry.averaged(operator))
+            matrices[name] = self.matrix(self.reduction.symmetry.averaged(operator))
         cut_off = {k: basis for k, basis in bases.items() if basis.group.site.looks_cut_off}
         leaking = {k: basis for k, basis in bases.items() if basis.group.site.leaks}
         marks = {
@@ -175,11 +175,11 @@ class Operators:
             "top_level": {k: basis.excitations == basis.levels - 1 for k, basis in cut_off.items()},
         }
         marked = {name: self._summed(flags) > 0 for name, flags in marks.items() if flags}
-        return found | {name: diagonal(states.astype(float)) for name, states in marked.items()}
+        return matrices | {name: diagonal(states.astype(float)) for name, states in marked.items()}
 
     def edges(self) -> dict[str, Array]:
         """For each cutoff, the basis states from which a term or a jump leads beyond it."""
-        network, found = self.network, {}
+        network, views = self.network, {}
         jumps = *network.jumps, *site_jumps(network), *network.bath_operators
         strings = [string for term in (*network.hamiltonians, *jumps) for string in term.strings]
         factors = [factor for string in strings for factor in string]
@@ -190,15 +190,15 @@ class Operators:
             # A term |i⟩⟨j| lies within the first cutoff, so only b†ᵖbᵠ can cross it.
             charges = (one.charge for k, one in factors if k in bases and not one.is_level)
             top = levels - max(charges, default=0)
-            found[part] = self._summed({k: b.reaches(top) for k, b in bases.items()}) > 0
+            views[part] = self._summed({k: b.reaches(top) for k, b in bases.items()}) > 0
         sides = zip(SIDES, (self.outer, self.inner), self._cutoffs.excitations, strict=True)
         for side, basis, most in sides:
             if most is not None:
                 bases = dict(basis.group_bases)
                 charges = (charge(pair for pair in s if pair[0] in bases) for s in strings)
                 excitations = self._summed({k: b.excitations for k, b in bases.items()})
-                found[side] = excitations > most - max(charges, default=0)
-        return found
+                views[side] = excitations > most - max(charges, default=0)
+        return views
 
     def target_rows(self) -> Sparse | None:
         """The matrix A for which the fidelity is ⟨A†A⟩, or None if there is no target."""

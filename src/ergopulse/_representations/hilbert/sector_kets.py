@@ -77,16 +77,16 @@ class KetsInSectors(Kets):
     def within(self, state: Array, axes: Array | None, sets: Sequence[Array]) -> list[Array]:
         columns = self._sparse_rows(state).T.tocsr()
         columns = columns if axes is None else sparse.csr_array(axes.conj().T @ columns)
-        found = []
+        weights = []
         for indices in sets:
             if indices.shape[1] == 1:
-                found.append((abs(columns) ** 2).sum(1)[indices])
+                weights.append((abs(columns) ** 2).sum(1)[indices])
                 continue
             parts = (columns[row] for row in indices)
             spectra = [squared_singular_values(p[:, np.unique(p.indices)].toarray()) for p in parts]
             width = max(1, *map(len, spectra))
-            found.append(np.array([np.pad(w, (width - len(w), 0)) for w in spectra]))
-        return found
+            weights.append(np.array([np.pad(w, (width - len(w), 0)) for w in spectra]))
+        return weights
 
     def battery_matrix(self, state: Array) -> Array:
         rows = self._sparse_rows(state)

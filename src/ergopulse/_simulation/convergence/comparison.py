@@ -62,24 +62,24 @@ class Comparison:
         """
         if (known := self._known.get((coarse, finer, *tested))) is not None:
             return known
-        found = Distance(0.0, 0.0)
+        apart = Distance(0.0, 0.0)
         if self._starts_quick(coarse, finer, tested, enough):
-            found = self._between(self._quick(coarse), self._quick(finer), finer, tested)
-        if self._read is not None and found.relative <= enough:
+            apart = self._between(self._quick(coarse), self._quick(finer), finer, tested)
+        if self._read is not None and apart.relative <= enough:
             samples = self.samples(coarse)
             before, after = self._read(coarse, samples), self._read(finer, samples)
             self._readings = {coarse: before, finer: after}
             self.unchecked |= before.figures.keys() - after.figures.keys()
-            found = self._between(before, after, finer, tested)
-            self._known[coarse, finer, *tested] = found.relative
-        self.sizes |= dict.fromkeys(tested, found.absolute / (found.relative or 1.0) or 1.0)
-        return found.relative
+            apart = self._between(before, after, finer, tested)
+            self._known[coarse, finer, *tested] = apart.relative
+        self.sizes |= dict.fromkeys(tested, apart.absolute / (apart.relative or 1.0) or 1.0)
+        return apart.relative
 
     def _between(
         self, before: Reading, after: Reading, finer: TruncatedModel, tested: list[Cutoff]
     ) -> Distance:
-        edge, found = self._at_the_edge(after, finer, tested), distance(self._setup, before, after)
-        return Distance(max(found.relative, edge), max(found.absolute, edge))
+        edge, apart = self._at_the_edge(after, finer, tested), distance(self._setup, before, after)
+        return Distance(max(apart.relative, edge), max(apart.absolute, edge))
 
     def edge_weight(self, model: TruncatedModel, tested: list[Cutoff]) -> float:
         """The weight at the edge of these cutoffs, or the error of one that knows its own."""

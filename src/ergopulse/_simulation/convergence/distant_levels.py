@@ -123,9 +123,9 @@ class DistantLevels:
         return far
 
     def _limit(self, model: TruncatedModel, *, with_rate: bool = False) -> Passes:
-        found = passes_of(self._comparison.evolution(model), is_rough=True, with_rate=with_rate)
-        assert found is not None
-        return found
+        passes = passes_of(self._comparison.evolution(model), is_rough=True, with_rate=with_rate)
+        assert passes is not None
+        return passes
 
     def _is_trapped(self, model: TruncatedModel, cutoff: Cutoff) -> bool:
         """Whether nothing climbs past some level: then what is above it has a limit of its own."""

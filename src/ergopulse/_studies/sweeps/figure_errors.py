@@ -37,7 +37,7 @@ def figure_errors(
     error = stated + _ROUND_OFF * max(gap, row["energy"])
     point = _Point(row, math.inf if row["status"] in _GOAL_MISSED else error, gap, rate)
     numbers = [name for name, value in row.items() if type(value) in (int, float)]
-    return {name: found for name in numbers if (found := point.column_error(name)) is not None}
+    return {name: size for name in numbers if (size := point.column_error(name)) is not None}
 
 
 class _Point(NamedTuple):

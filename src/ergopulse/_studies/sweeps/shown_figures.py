@@ -105,8 +105,8 @@ def shown_figures(design: Design, named: list[str] | None, known: Collection[str
 
 
 def _numbers(group: Any) -> list[str]:
-    found = [slot.name.rstrip("_") for slot in fields(group) if slot.type in _NUMBERS]
-    return [name for name in found if name != "format_version"]
+    names = [slot.name.rstrip("_") for slot in fields(group) if slot.type in _NUMBERS]
+    return [name for name in names if name != "format_version"]
 
 
 def _observables(problem: Problem) -> list[str]:
