@@ -13,9 +13,9 @@ import ergopulse as ep
 from ergopulse._figures.catalogue import CURVES, FIGURES
 from ergopulse._goals.figures import goal_figure
 from ergopulse._problem.problem import resolve
-from ergopulse._problem.schema.tables import REPRESENTATIONS
 from ergopulse._representations.factory import first_cutoffs, represent
 from ergopulse._representations.reductions import sizes
+from ergopulse._setup.kinds import REPRESENTATIONS
 from ergopulse._simulation.convergence import convergence
 
 STEPS = 3

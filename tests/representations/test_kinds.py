@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import pytest
 
 import ergopulse as ep
-from ergopulse._problem.schema.tables import REPRESENTATIONS
 from ergopulse._representations import factory
 from ergopulse._representations.common.cost import Size
 from ergopulse._representations.common.cutoffs import Cutoff, Cutoffs
 from ergopulse._representations.common.kind import Kind
 from ergopulse._representations.hilbert.density_matrix import MatrixFreeDensity
 from ergopulse._representations.hilbert.symmetries import Full
+from ergopulse._setup.kinds import REPRESENTATIONS
 
 PROBLEM = ep.Problem(
     parts={"s": {"battery": True, "decay": 0.1}},
@@ -71,8 +71,8 @@ def exact(monkeypatch):
     factory.kind_of.cache_clear()
 
 
-def test_every_kind_can_be_asked_for():
-    assert {kind.name for kind in factory.KINDS} == set(REPRESENTATIONS)
+def test_every_kind_is_listed_under_its_own_name():
+    assert [kind.name for kind in factory.KINDS] == list(REPRESENTATIONS)
 
 
 def test_a_new_cutoff_is_raised_and_reported(exact):

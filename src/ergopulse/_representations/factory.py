@@ -1,19 +1,18 @@
-"""The table of the kinds of representation, and the choice among them."""
+"""The choice among the kinds of representation, and the building of one."""
 
 from dataclasses import replace
 from functools import lru_cache
+from pkgutil import resolve_name
 
 from ergopulse._network.network import Network
 from ergopulse._representations.common.cutoffs import Cutoffs
 from ergopulse._representations.common.kind import Kind
 from ergopulse._representations.common.representation import Representation
-from ergopulse._representations.gaussian.kinds import GaussianKind, MomentKind
-from ergopulse._representations.hilbert.symmetries import Blocks, Full, Orbits, Symmetric
 from ergopulse._runtime.errors import InputError
+from ergopulse._setup.kinds import REPRESENTATIONS
 from ergopulse._setup.setup import Dynamics, Setup
 
-# The first that applies is taken, so the cheapest come first.
-KINDS: tuple[type[Kind], ...] = (GaussianKind, Symmetric, Blocks, Orbits, Full, MomentKind)
+KINDS: list[type[Kind]] = [resolve_name(place) for place in REPRESENTATIONS.values()]
 
 
 @lru_cache(maxsize=64)
@@ -41,7 +40,8 @@ def fallbacks_of(dynamics: Dynamics) -> list[str]:
 
 def kind_named(label: str) -> type[Kind]:
     """The kind of the representation that a result names."""
-    return next((kind for kind in KINDS if kind.name == label.partition(" ")[0]), Full)
+    by_name = {kind.name: kind for kind in KINDS}
+    return by_name.get(label.partition(" ")[0], by_name["full"])
 
 
 def first_cutoffs(setup: Setup) -> Cutoffs:

@@ -18,11 +18,11 @@ from ergopulse._problem.values.spectrum_field import parse_band, parse_spectrum
 from ergopulse._pulses.filters import StepResponse
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._runtime import limits
+from ergopulse._setup.kinds import REPRESENTATIONS
 
 _ALONE = [name for name, figure in catalogue.FIGURES.items() if figure.goal == "alone"]
 # A formula's search is set up for the first that it names, and the fidelity needs the most states.
 FIGURES = tuple(sorted(_ALONE, key=lambda name: name != "fidelity"))
-REPRESENTATIONS = ("gaussian", "moments", "symmetric", "blocks", "orbits", "full")
 
 Quantity = float | str
 Quantities = Quantity | tuple[Quantity, ...]
