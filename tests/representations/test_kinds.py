@@ -5,10 +5,13 @@ from dataclasses import dataclass, replace
 import pytest
 
 import ergopulse as ep
+from ergopulse._figures.capabilities import StateByState
+from ergopulse._figures.catalogue import FIGURES
 from ergopulse._representations import factory
 from ergopulse._representations.common.cost import Size
 from ergopulse._representations.common.cutoffs import Cutoff, Cutoffs
 from ergopulse._representations.common.kind import Kind
+from ergopulse._representations.common.representation import Representation
 from ergopulse._representations.hilbert.density_matrix import MatrixFreeDensity
 from ergopulse._representations.hilbert.symmetries import Full
 from ergopulse._setup.kinds import REPRESENTATIONS
@@ -81,6 +84,22 @@ def test_a_new_cutoff_is_raised_and_reported(exact):
     assert (result.representation, result.cutoff.order) == ("expansion", 5)
     assert 0 < abs(result.energy - exact.energy) < result.error_estimate < 1e-8
     assert "Cutoffs: order 5;" in str(result)
+
+
+def test_an_ergotropy_of_its_own_may_be_a_plain_figure(monkeypatch):
+    def own_figure(self, name):
+        if name in ("ergotropy", "cell_ergotropy"):
+            return StateByState(FIGURES[name].build(self).value_and_costate)
+        return None
+
+    problem = PROBLEM.replace({"parts.s.count": 2, "time.hold": 1})
+    general = ep.simulate(problem)
+    monkeypatch.setattr(Representation, "own_figure", own_figure)
+    result = ep.simulate(problem)
+    for name in ("ergotropy", "cell_ergotropy"):
+        assert result.curves[name] == pytest.approx(general.curves[name], abs=1e-12)
+    assert general.cell_curves
+    assert not result.cell_curves
 
 
 @pytest.mark.parametrize(

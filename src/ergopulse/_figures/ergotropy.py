@@ -13,7 +13,7 @@ Francica et al., Phys. Rev. Lett. 125, 180603 (2020).
 """
 
 from functools import cache, cached_property, partial
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -35,15 +35,17 @@ _WHY_NO_VIEW = {
 }
 
 
+@runtime_checkable
 class Checkable(Figure, Protocol):
-    """What any formula for the whole battery's ergotropy offers."""
+    """A formula for the whole battery's ergotropy, by which a replay can check its states."""
 
     def with_defects(self, states: Array) -> tuple[Array, Array, Array]:
         """The ergotropy as computed, the state's trace, and its negative weight in all."""
 
 
+@runtime_checkable
 class SumOverViews(Figure, Protocol):
-    """What any formula for the cells' ergotropy offers."""
+    """A formula for the cells' ergotropy that also gives their shares, for `cell_curves`."""
 
     def of_each_view(self, states: Array) -> tuple[Array, Array]:
         """The energy above the lowest level and the ergotropy, by row of states and view."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from itertools import chain
-from typing import cast
 
 import numpy as np
 
@@ -29,13 +28,13 @@ class Details:
     def read(self, figures: dict[str, Figure], states: Array, played: Array) -> Columns:
         """The figures and the details for each row of states, under that row of `played`."""
         by_cell = figures.get("cell_ergotropy")
-        if by_cell is None or by_cell is figures.get("ergotropy"):
+        if by_cell is figures.get("ergotropy") or not isinstance(by_cell, SumOverViews):
             columns = evaluate(figures, states)
         else:
             # The cells' states are costly, so their sum comes from the same reading as the shares.
             self.cells = self.cells or _like_cells(self._representation)
             columns = evaluate({k: v for k, v in figures.items() if v is not by_cell}, states)
-            energies, ergotropies = cast(SumOverViews, by_cell).of_each_view(states)
+            energies, ergotropies = by_cell.of_each_view(states)
             columns["cell_ergotropy"] = ergotropies @ self.cells["count"]
             columns |= dict(zip(_OF_CELLS.values(), (energies.clip(0), ergotropies), strict=True))
         (columns["power"],) = self.powers(states, [played])

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from ergopulse._figures.capabilities import Figure
 from ergopulse._figures.ergotropy import Checkable
 from ergopulse._representations.common.representation import Representation
 from ergopulse._runtime.arrays import Array
@@ -34,18 +35,20 @@ class CheckedErgotropy:
     The checks need the same eigenvalues as the ergotropy does, and so cost next to nothing.
     """
 
-    def __init__(
-        self, representation: Representation, ergotropy: Checkable, breaches: Breaches
-    ) -> None:
-        self._ergotropy, self._energy = ergotropy, representation.observables["energy"]
+    def __init__(self, representation: Representation, figure: Figure, breaches: Breaches) -> None:
+        self._ergotropy, self._energy = figure, representation.observables["energy"]
         self._gap, self._breaches = representation.gap, breaches
-        self.value_and_costate = ergotropy.value_and_costate
+        self.value_and_costate = figure.value_and_costate
 
     def values(self, states: Array) -> Array:
         """States that are all one but for round-off, as in a steady state, are read once."""
         if len(states) > 1 and _are_alike(states[[0, -1]]) and _are_alike(states):
             return np.repeat(self.values(states[-1:]), len(states))
-        ergotropies, traces, negativities = self._ergotropy.with_defects(states)
+        if isinstance(self._ergotropy, Checkable):
+            ergotropies, traces, negativities = self._ergotropy.with_defects(states)
+        else:  # only its range can be checked
+            ergotropies = self._ergotropy.values(states)
+            traces, negativities = np.ones(1), np.zeros(1)
         energies, negativity = self._energy.values(states), float(negativities.max())
         breaches = {
             TRACE: float((np.abs(traces - 1) * np.maximum(energies, self._gap)).max()),

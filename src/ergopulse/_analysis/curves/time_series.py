@@ -1,7 +1,7 @@
 """One pulse's figures over time, through the hold, each from a single replay."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from ergopulse._analysis.curves.guarantees import Breaches, CheckedErgotropy
 from ergopulse._analysis.curves.maxima import Maxima
 from ergopulse._analysis.curves.running_means import running_means
 from ergopulse._figures.catalogue import CURVES, FIGURES
-from ergopulse._figures.ergotropy import Checkable
 from ergopulse._goals.figures import figures_of, final_figures
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._results.summary import OBSERVABLE
@@ -129,7 +128,7 @@ class TimeSeriesCache:
         representation, steps, marks = evolution.representation, grid.steps, grid.marks
         figures, breaches = figures_of(representation), Breaches()
         if (ergotropy := figures.get("ergotropy")) is not None:
-            checked = CheckedErgotropy(representation, cast(Checkable, ergotropy), breaches)
+            checked = CheckedErgotropy(representation, ergotropy, breaches)
             figures = {name: checked if one is ergotropy else one for name, one in figures.items()}
         for name, observable in representation.observables.items():
             if name == "top_level" or name.startswith(OBSERVABLE):
