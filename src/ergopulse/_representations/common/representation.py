@@ -21,16 +21,16 @@ class AnyPropagator(Protocol):
 
     def final_state(self, pulse: Array, start: Array | None = None) -> Array: ...
 
-    def trajectory(
-        self, pulse: Array, start: Array | None = None
-    ) -> Iterator[tuple[int, Array]]: ...
+    def trajectory(self, pulse: Array, start: Array | None = None) -> Iterator[tuple[int, Array]]:
+        """The states at all edges, in batches that overlap by one, each with its first edge."""
 
     def value_and_gradient(
         self,
         pulse: Array,
         goal: Callable[[Array], tuple[float, Array]],
         sources: Array | None = None,
-    ) -> tuple[float, Array]: ...
+    ) -> tuple[float, Array]:
+        """Row k of `sources` is the goal's derivative by the state at the end of step k."""
 
 
 class GaussianCostate(NamedTuple):
@@ -54,10 +54,10 @@ class Quadratic(NamedTuple):
 class Representation(Readable, ABC):
     """A state as a real vector, with its dynamics and its observables.
 
-    `observables` has "energy", "number" (the excitations of the members that rotate) and
-    "excitations" (all of them). Where they are defined it also has "fidelity", "leakage" and
-    "top_level" (the population of the last level of a mode that seems truncated), and it has
-    all that the network lists as `measured`. `system` is there if the generator is linear and
+    `observables` has "energy" (in quanta, from the lowest level), "number" (the excitations of the
+    members that rotate), "excitations" (all of them) and what the network lists as `measured`.
+    Where they are defined it also has "fidelity", "leakage" and "top_level" (the population of the
+    last level of a mode that seems truncated). `system` is there if the generator is linear and
     stored, and `bath_coupling` is the energy in the coupling to exact baths, if there are such.
     """
 
@@ -91,7 +91,7 @@ class Representation(Readable, ABC):
     def propagator(
         self, edges: Array, columns: int, error: float, *, threads: int = 1, splitting: float = 0.0
     ) -> AnyPropagator:
-        """A propagator over `edges`, for the first `columns` time-dependent terms.
+        """A propagator over `edges` within the `error`, for the first `columns` terms in time.
 
         At low rank, a dissipative step comes at least once in the time `splitting`. If that is
         zero, as suits a search, there are a few dozen in all.
@@ -99,7 +99,7 @@ class Representation(Readable, ABC):
 
     @abstractmethod
     def hamiltonians(self) -> Sequence[Figure]:
-        """The expectation values of the drift and of each time-dependent term."""
+        """The means of `Dynamics.hamiltonians`, the drift and each term in time, not in quanta."""
 
     @abstractmethod
     def changes(self, name: str) -> Sequence[Figure]:
@@ -107,11 +107,7 @@ class Representation(Readable, ABC):
 
     @abstractmethod
     def charger_energy(self) -> Figure | None:
-        """The own energies of the members outside the battery, if there are such."""
-
-    @abstractmethod
-    def like_cells(self) -> Sequence[Sequence[Sequence[int]]]:
-        """For each view of the cells' ergotropy, the members' places in each of its groups."""
+        """The own energies of the members outside the battery in quanta, if there are such."""
 
     @abstractmethod
     def member_state(self, state: Array, angle: float) -> dict[str, Any]:
@@ -120,6 +116,10 @@ class Representation(Readable, ABC):
     def repeatable(self) -> "MixedState":
         """This representation, with all that many passes need."""
         raise InputError(f"time.repeat: the representation '{self.name}' cannot be repeated")
+
+    def like_cells(self) -> Sequence[Sequence[Sequence[int]]]:
+        """For each view of the cells' ergotropy, the members' places in each of its groups."""
+        return [[self.network.groups[k].places] for k in self.network.cells]
 
     def member_levels(self) -> tuple[int, ...] | None:
         """The levels of each cell, if `member_state` is a matrix on their product."""

@@ -133,9 +133,6 @@ class Gaussian(MixedState):
         backward = LinearSystem((drift + self._noise, *controls), self.target)
         return GaussianCostate(backward, self.means, self._total_decay)
 
-    def like_cells(self) -> Sequence[Sequence[Sequence[int]]]:
-        return [[self.network.groups[k].places] for k in self.network.cells]
-
     def member_state(self, state: Array, angle: float) -> dict[str, Any]:
         network, modes = self.network, self.modes
         owned = sorted((place, k) for k in network.cells for place in network.groups[k].places)
