@@ -30,6 +30,15 @@ def test_a_trap_that_most_starts_reach_is_not_taken_for_the_best(seed):
     assert "It is confirmed" in str(result)
 
 
+def test_a_rare_optimum_among_many_close_ones_is_not_confirmed():
+    """With this seed 13 starts reach 4.718, and none the best optimum at 4.722."""
+    changes = {"battery": {"cells": 5, "coupling": 0.35}, "charger.decay": 0.025, "method.seed": 3}
+    changes |= {"goal.budget": 53, "time": {"duration": 16.9, "steps": 338}}
+    result = ep.optimize(EASY.replace(changes))
+    assert result.search.hits >= 6 or result.ergotropy > 4.722
+    assert not result.search.confirmed
+
+
 def test_a_search_that_spends_its_effort_says_so(monkeypatch):
     monkeypatch.setattr(stopping, "_EFFORT", ((np.inf, 2, 5),))
     result = ep.optimize(TRAP)

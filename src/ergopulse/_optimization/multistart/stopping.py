@@ -15,6 +15,9 @@ from typing import NamedTuple
 # above, and the most local runs.
 _EFFORT = ((0.0015, 24, 480), (0.005, 12, 384), (0.03, 8, 96), (math.inf, 8, 32))
 _FEWEST_HITS, _ENOUGH_HITS = 3, 6
+# Among more close optima than this, the best is often rarer than the estimate supposes. So one that
+# less than this share of the starts reach is never confirmed.
+_MANY_OPTIMA, _RARE = 6, 0.25
 _FAILURES, _MOST_FAILURES = 3, 16
 # The optimum of this rank has to withstand half as many variations as the best.
 _HALVING_RANK = 4
@@ -65,7 +68,8 @@ class StoppingRule:
         return cls(min(starts, _EFFORT[-1][1]), starts, starts, starts + variations)
 
     def is_confirmed(self, tally: Tally) -> bool:
-        return not (self._starts_lacking(tally) or tally.variations_wanted)
+        is_rare = tally.optima > _MANY_OPTIMA and tally.hits < _RARE * tally.starts
+        return not (is_rare or self._starts_lacking(tally) or tally.variations_wanted)
 
     def is_done(self, tally: Tally) -> bool:
         if tally.starts < self.fewest_starts:
