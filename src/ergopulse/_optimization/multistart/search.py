@@ -133,11 +133,10 @@ class Search:
             self._multistart(budget), given=top, resolution=CLOSE, first_draw=before.starts
         )
         closer = multistart.screen(StoppingRule.of(len(top) + _CLOSE_STARTS, 0.0))
-        starts, variations = before.starts + _CLOSE_STARTS, before.variations
-        tally = closer.tally._replace(
-            starts=starts, variations=variations + closer.tally.variations
-        )
-        return closer._replace(tally=tally)
+        # The optima that it was given are no new evidence, so the first rule and tally still judge.
+        variations = before.variations + closer.tally.variations
+        tally = before._replace(starts=before.starts + _CLOSE_STARTS, variations=variations)
+        return Screening(closer.basins, tally, screening.rule)
 
     def _finish(self, screening: Screening, settings: Grape) -> tuple[LocalRun, Evidence]:
         """The best on the real grid of a screening's best."""
