@@ -26,7 +26,7 @@ from ergopulse._propagation.compiler.thread_pool import ThreadPool, run_together
 from ergopulse._propagation.master_equation import MasterEquation
 from ergopulse._propagation.step_checks import fitted, refuse_if_too_fast, step_phases
 from ergopulse._runtime import limits
-from ergopulse._runtime.arrays import Array
+from ergopulse._runtime.arrays import Array, StateGoal
 
 _STREAM_BYTES = 2**24
 NOTHING = np.empty(0)
@@ -48,6 +48,12 @@ class Plan(NamedTuple):
     marks: Array
     nodes: Array
     node_weights: Array
+
+
+# What every kernel takes, in this order: the plan, the first and last stage, the error allowed, the
+# state, the tape, the gradient, and whether to go backward.
+Stages = tuple[Plan, int, int, float, Array, Array, Array, bool]
+Kernel = Callable[[Stages, ThreadPool], None]
 
 
 class StagedPropagator(ABC):
@@ -98,10 +104,7 @@ class StagedPropagator(ABC):
                 batch[0], first = batch[edge - first], edge
 
     def value_and_gradient(
-        self,
-        pulse: Array,
-        goal: Callable[[Array], tuple[float, Array]],
-        sources: Array | None = None,
+        self, pulse: Array, goal: StateGoal, sources: Array | None = None
     ) -> tuple[float, Array]:
         """A goal's value at the final state, and its gradient by the pulse.
 
@@ -145,6 +148,9 @@ class StagedPropagator(ABC):
         """The state after each step, valid until the next."""
 
     @abstractmethod
+    def _kernel(self, plan: Plan, backward: bool) -> Kernel:
+        """One thread's call of the kernel, with the operators and working arrays filled in."""
+
     def _propagate(
         self,
         plan: Plan,
@@ -158,6 +164,14 @@ class StagedPropagator(ABC):
 
         With gradients, one for each thread, take a co-state back instead and add to them.
         """
+        backward, tape = gradients is not None, tape.astype(self._precision, copy=False)
+        kernel, allowed = self._kernel(plan, backward), self._allowed(plan, state, backward)
+
+        def work(pool: ThreadPool) -> None:
+            gradient = plan.pulse if gradients is None else gradients[pool.thread]
+            kernel((plan, first, last, allowed, state, tape, gradient, backward), pool)
+
+        run_together(self._thread_count, work, self._held("meter", new_meter))
 
     def _along_states(self, costate: Array, state: Array) -> Array:
         """The co-state without any part that points where no state can go."""
@@ -199,7 +213,7 @@ class StagedPropagator(ABC):
         refuse_if_too_fast(step_phases(pulse, self._widths, self._magnitudes))
         return pulse
 
-    def _allowed(self, plan: Plan, backward: bool) -> float:
+    def _allowed(self, plan: Plan, state: Array, backward: bool) -> float:
         """What each stage may leave out of its series, for a state of norm 1."""
         error = self._error
         if backward:  # a co-state's error reaches the gradient times width · ‖∂generator/∂ε‖
@@ -217,9 +231,6 @@ class StagedPropagator(ABC):
         ):
             count += 1
         return _gauss_rule(count)
-
-    def _together(self, work: Callable[[ThreadPool], None]) -> None:
-        run_together(self._thread_count, work, self._held("meter", new_meter))
 
     def _held(self, name: str, make: Callable[[], Any]) -> Any:
         held = self._per_thread.__dict__

@@ -1,5 +1,6 @@
 """Names for the array types that the package passes around."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,6 +10,8 @@ Array: TypeAlias = NDArray[Any]
 # A scipy.sparse.csr_array; SciPy ships no annotations.
 Sparse: TypeAlias = Any
 Columns: TypeAlias = dict[str, Array]
+# From a state to a value, and that value's gradient by the state.
+StateGoal: TypeAlias = Callable[[Array], tuple[float, Array]]
 
 
 def frozen(values: Any) -> Array:

@@ -62,16 +62,8 @@ class _KernelCache:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._idle, name)
 
-    def load_overload(self, *arguments: Any, **options: Any) -> Any:
-        with optional(_PURPOSE):
-            return self._load(*arguments, **options)
-        return None
-
-    def save_overload(self, *arguments: Any, **options: Any) -> None:
-        with optional(_PURPOSE):
-            self._save(*arguments, **options)
-
-    def _load(self, signature: Any, context: Any) -> Any:
+    @optional(_PURPOSE)
+    def load_overload(self, signature: Any, context: Any) -> Any:
         from numba.core.compiler import CompileResult
 
         context.refresh()
@@ -86,7 +78,8 @@ class _KernelCache:
                     return CompileResult._rebuild(context, *pickle.loads(code))
         return None
 
-    def _save(self, signature: Any, compiled: Any) -> None:
+    @optional(_PURPOSE)
+    def save_overload(self, signature: Any, compiled: Any) -> None:
         from numba.core.serialize import dumps
 
         if compiled.library.has_dynamic_globals:  # addresses that hold in this process only

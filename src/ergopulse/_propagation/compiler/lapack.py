@@ -60,6 +60,5 @@ def call(typing_context: Any, address: Any, arguments: Any) -> Any:
             pointers.append(builder.bitcast(pointer, BYTE_POINTER))
         routine = ir.FunctionType(ir.VoidType(), [BYTE_POINTER] * len(pointers))
         builder.call(builder.inttoptr(args[0], routine.as_pointer()), pointers)
-        return context.get_dummy_value()
 
     return types.none(types.intp, arguments), emit

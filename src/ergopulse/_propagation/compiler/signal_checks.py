@@ -36,7 +36,6 @@ def spend(typing_context: Any, meter: Any, work: Any) -> Any:
         with builder.if_then(builder.icmp_signed("<", left, left.type(0)), likely=False):
             builder.store(left.type(_WORK_BETWEEN_PAUSES), place)
             _emit_pause(context, builder)
-        return context.get_dummy_value()
 
     return types.none(meter, types.int64), emit
 

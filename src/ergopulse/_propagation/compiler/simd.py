@@ -68,13 +68,6 @@ def emit_fma(builder: Any, left: Any, right: Any, addend: Any) -> Any:
     return emit_named_call(builder, name, right.type, vectors)
 
 
-def emit_total(builder: Any, vector: Any) -> Any:
-    while half := vector.type.count // 2:
-        halves = [emit_shuffle(builder, vector, vector, range(at, at + half)) for at in (0, half)]
-        vector = builder.fadd(*halves)
-    return builder.extract_element(vector, _INDEX(0))
-
-
 def _emit_load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     kind = context.get_value_type(signature.return_type).as_pointer()
     place = builder.bitcast(emit_element(context, builder, signature, args), kind)
@@ -119,7 +112,6 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
         for_reading, into_the_second_level, as_data = _INDEX(0), _INDEX(2), _INDEX(1)
         arguments = [address, for_reading, into_the_second_level, as_data]
         emit_named_call(builder, "llvm.prefetch.p0", ir.VoidType(), arguments)
-        return context.get_dummy_value()
 
     return types.none(array, index), emit
 
@@ -132,7 +124,6 @@ def store(typing_context: Any, array: Any, start: Any, vector: Any) -> Any:
         place = emit_element(context, builder, signature, args)
         place = builder.bitcast(place, args[2].type.as_pointer())
         builder.store(args[2], place, align=array.dtype.bitwidth // 8)
-        return context.get_dummy_value()
 
     return (types.none(array, start, vector), emit) if vector.element == array.dtype else None
 
@@ -195,6 +186,10 @@ def total(typing_context: Any, vector: Any) -> Any:
     """The sum of the lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return emit_total(builder, args[0])
+        sums = args[0]
+        while half := sums.type.count // 2:
+            halves = [emit_shuffle(builder, sums, sums, range(at, at + half)) for at in (0, half)]
+            sums = builder.fadd(*halves)
+        return builder.extract_element(sums, _INDEX(0))
 
     return vector.element(vector), emit

@@ -108,7 +108,6 @@ def barrier(pool: ThreadPool) -> None:
 def _publish(typing_context: Any, array: Any, index: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store_atomic(args[2], emit_element(context, builder, signature, args), "release", 8)
-        return context.get_dummy_value()
 
     return types.none(array, types.intp, types.int64), emit
 
@@ -126,6 +125,5 @@ def _call(typing_context: Any, address: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.FunctionType(ir.IntType(32), [])
         builder.call(builder.inttoptr(args[0], kind.as_pointer()), [])
-        return context.get_dummy_value()
 
     return types.none(types.intp), emit

@@ -15,7 +15,7 @@ from ergopulse._propagation.density_matrix.tiles import PANEL
 from ergopulse._propagation.liouvillian.kernels import LARGEST_PHASE
 from ergopulse._propagation.master_equation import MasterEquation
 from ergopulse._propagation.sparse_rows import Rows, pack_rows, padded
-from ergopulse._propagation.staged_propagator import NOTHING, Plan, StagedPropagator
+from ergopulse._propagation.staged_propagator import NOTHING, Kernel, Plan, StagedPropagator, Stages
 from ergopulse._propagation.step_checks import step_phases
 from ergopulse._runtime.arrays import Array
 
@@ -78,40 +78,20 @@ class MatrixPropagator(StagedPropagator):
             self._propagate(plan, bounds[step], bounds[step + 1], state)
             yield state
 
-    def _propagate(
-        self,
-        plan: Plan,
-        first: int,
-        last: int,
-        state: Array,
-        tape: Array = NOTHING,
-        gradients: Array | None = None,
-    ) -> None:
-        backward = gradients is not None
+    def _allowed(self, plan: Plan, state: Array, backward: bool) -> float:
+        return super()._allowed(plan, state, backward) * float(np.linalg.norm(state))
+
+    def _kernel(self, plan: Plan, backward: bool) -> Kernel:
         jumps = self._adjoint_jumps if backward else self._jumps
-        allowed = self._allowed(plan, backward) * float(np.linalg.norm(state))
-        at_nodes = self._buffer("at nodes", len(plan.nodes) * len(state) if backward else 0)
+        at_nodes = self._buffer("at nodes", len(plan.nodes) * self._side**2 if backward else 0)
         workspaces = self._held("workspaces", self._workspaces)
 
-        def work(pool: ThreadPool) -> None:
+        def run(stages: Stages, pool: ThreadPool) -> None:
             rows, workspace = workspaces[pool.thread]
-            matrix_kernel.propagate(
-                rows,
-                jumps,
-                self._controls,
-                plan,
-                first,
-                last,
-                allowed,
-                state,
-                tape,
-                plan.pulse if gradients is None else gradients[pool.thread],
-                backward,
-                workspace._replace(at_nodes=at_nodes),
-                pool,
-            )
+            workspace = workspace._replace(at_nodes=at_nodes)
+            matrix_kernel.propagate(rows, jumps, self._controls, *stages, workspace, pool)
 
-        self._together(work)
+        return run
 
     def _workspaces(self) -> list[tuple[Rows, matrix_kernel.Workspace]]:
         size = self._side**2

@@ -102,6 +102,5 @@ def store_tile(typing_context: Any, array: Any, corner: Any, tile: Any) -> Any:
         for at, row in enumerate(_row_addresses(context, builder, signature, args)):
             line = emit_shuffle(builder, args[2], args[2], range(LANES * at, LANES * (at + 1)))
             builder.store(line, row, align=8)
-        return context.get_dummy_value()
 
     return types.none(array, corner, tile), emit

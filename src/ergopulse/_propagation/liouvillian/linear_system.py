@@ -1,7 +1,7 @@
 """The real linear system that every model becomes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,7 @@ class LinearSystem:
 
     generators: tuple[Sparse, ...]
     start: Array
+    _fewer: dict[int, "LinearSystem"] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def size(self) -> int:
@@ -45,10 +46,6 @@ class LinearSystem:
         if count not in self._fewer:
             self._fewer[count] = LinearSystem(self.generators[: count + 1], self.start)
         return self._fewer[count]
-
-    @cached_property
-    def _fewer(self) -> dict[int, "LinearSystem"]:
-        return {}
 
     @cached_property
     def exponentials(self) -> dict[tuple[bytes, float], list[Array]]:

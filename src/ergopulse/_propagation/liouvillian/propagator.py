@@ -9,7 +9,7 @@ from checkpoints.
 """
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from math import isqrt
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ from ergopulse._propagation.liouvillian.unrolled_product import Unrolled
 from ergopulse._propagation.precision import FLOOR, precision_for
 from ergopulse._propagation.step_checks import fitted, refuse_if_too_fast, step_phases
 from ergopulse._runtime import limits
-from ergopulse._runtime.arrays import Array
+from ergopulse._runtime.arrays import Array, StateGoal
 
 # The bound on the state's error over a whole propagation: far enough below the 1e-8 promised in
 # figures to leave room for a hundred quanta.
@@ -147,10 +147,7 @@ class Propagator:
                 first += len(states) - 1
 
     def value_and_gradient(
-        self,
-        pulse: Array,
-        goal: Callable[[Array], tuple[float, Array]],
-        sources: Array | None = None,
+        self, pulse: Array, goal: StateGoal, sources: Array | None = None
     ) -> tuple[float, Array]:
         """A goal's value at the final state, and its gradient by the pulse.
 
@@ -165,11 +162,7 @@ class Propagator:
         return self._advance(self._adjoint, self._widths[::-1].copy(), pulse[::-1].copy(), costate)
 
     def pull_back(
-        self,
-        pulse: Array,
-        goal: Callable[[Array], tuple[float, Array]],
-        first: Array,
-        sources: Array | None = None,
+        self, pulse: Array, goal: StateGoal, first: Array, sources: Array | None = None
     ) -> tuple[float, Array, Array]:
         """A goal's value, and its gradients by the pulse and by the `first` state."""
         pulse, largest_phase = self._checked(pulse)

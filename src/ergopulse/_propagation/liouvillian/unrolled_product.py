@@ -162,6 +162,5 @@ def run_unrolled(typing_context: Any, address: Any, scale: Any, arrays: Any) -> 
         data = [context.make_array(kind)(context, builder, value).data for kind, value in values]
         kind = ir.FunctionType(ir.VoidType(), [args[1].type, *(pointer.type for pointer in data)])
         builder.call(builder.inttoptr(args[0], kind.as_pointer()), [args[1], *data])
-        return context.get_dummy_value()
 
     return types.none(types.intp, types.float64, arrays), emit

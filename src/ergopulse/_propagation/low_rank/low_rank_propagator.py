@@ -40,7 +40,7 @@ from ergopulse._propagation.low_rank.unitary_step import (
 from ergopulse._propagation.master_equation import MasterEquation
 from ergopulse._propagation.precision import FLOOR, precision_for
 from ergopulse._propagation.sparse_rows import pack_rows, padded
-from ergopulse._propagation.staged_propagator import NOTHING, Plan, StagedPropagator
+from ergopulse._propagation.staged_propagator import NOTHING, Kernel, Plan, StagedPropagator, Stages
 from ergopulse._propagation.step_checks import step_phases
 from ergopulse._runtime.arrays import Array
 
@@ -78,7 +78,7 @@ class LowRankPropagator(StagedPropagator):
         precision = precision_for(error) if self._columns > 1 else np.float64
         super().__init__(equation, edges, error, thread_count, precision)
         self.rank = rank
-        self.start, self._dropped_at_start = _leading(equation.start, rank)
+        self.start = _leading(equation.start, rank)
         self._size = size = _rounded_up(equation.size, TILE // self._lanes)
         self._norms = np.ptp(equation.spectra, axis=1) / 2
         self._splitting = split(self._widths, equation.rates, longest, shortest)
@@ -87,14 +87,6 @@ class LowRankPropagator(StagedPropagator):
         controls = sparse.vstack([sparse.csr_array((0, size)), *terms[1:]])
         self._controls = pack_rows([controls], self._lanes, precision)
         self._kraus = self._packed_kraus(adjoint=False)
-
-    def final_state_and_dropped(
-        self, pulse: Array, start: Array | None = None
-    ) -> tuple[Array, float]:
-        """The final state, and the weight that all truncations on the way have cut off."""
-        dropped = self._held("truncation", self._truncation).dropped
-        dropped[0] = self._dropped_at_start if start is None else 0.0
-        return self.final_state(pulse, start), float(dropped[0])
 
     @cached_property
     def _adjoint_kraus(self) -> Kraus:
@@ -150,42 +142,21 @@ class LowRankPropagator(StagedPropagator):
         self._propagate(plan, done, len(plan.steps), state)
         yield state
 
-    def _propagate(
-        self,
-        plan: Plan,
-        first: int,
-        last: int,
-        state: Array,
-        tape: Array = NOTHING,
-        gradients: Array | None = None,
-    ) -> None:
-        backward = gradients is not None
+    def _kernel(self, plan: Plan, backward: bool) -> Kernel:
         kraus = self._adjoint_kraus if backward else self._kraus
         length = len(plan.nodes) * self._size * self._lanes if backward else 0
         at_nodes = self._buffer("at nodes", length * (self._thread_count if self._apart else 1))
-        allowed = self._allowed(plan, backward)
         unitaries = self._held("unitaries", self._unitary_steps)
         truncation = self._held("truncation", self._truncation)
 
-        def work(pool: ThreadPool) -> None:
+        def run(stages: Stages, pool: ThreadPool) -> None:
             coefficients = np.empty((len(plan.nodes) + 1, MOST_TERMS))
             nodes = at_nodes[length * pool.thread :] if self._apart else at_nodes
-            low_rank_kernel.propagate(
-                unitaries[pool.thread]._replace(at_nodes=nodes, coefficients=coefficients),
-                kraus._replace(rows=kraus.rows.for_thread()),
-                truncation,
-                plan,
-                first,
-                last,
-                allowed,
-                state,
-                tape.astype(self._precision, copy=False),
-                plan.pulse if gradients is None else gradients[pool.thread],
-                backward,
-                pool,
-            )
+            unitary = unitaries[pool.thread]._replace(at_nodes=nodes, coefficients=coefficients)
+            own_kraus = kraus._replace(rows=kraus.rows.for_thread())
+            low_rank_kernel.propagate(unitary, own_kraus, truncation, *stages, pool)
 
-        self._together(work)
+        return run
 
     def _unitary_steps(self) -> list[UnitaryStep]:
         panel, unitaries = self._size * self._lanes, []
@@ -240,16 +211,15 @@ def _division(size: int, columns: int, threads: int) -> tuple[int, int, bool]:
     return max(1, min(threads, size // _ROWS_A_THREAD_OF_ONE_PANEL)), widths[0], False
 
 
-def _leading(rows: Array, rank: int) -> tuple[Array, float]:
-    """The nearest state of this rank to the kets `rows`, and the share of weight that it lacks."""
-    dropped = 0.0
+def _leading(rows: Array, rank: int) -> Array:
+    """The nearest state of this rank to the kets `rows`."""
     if len(rows) > rank:
         weights, mixtures = np.linalg.eigh(rows @ rows.conj().T)
         kept = min(weights[-rank:].sum() / weights.sum(), 1.0)
-        rows, dropped = mixtures[:, : -rank - 1 : -1].conj().T @ rows / np.sqrt(kept), 1 - kept
+        rows = mixtures[:, : -rank - 1 : -1].conj().T @ rows / np.sqrt(kept)
     state = np.zeros((rank, rows.shape[1]), dtype=complex)
     state[: len(rows)] = rows
-    return state.ravel().view(float), float(dropped)
+    return state.ravel().view(float)
 
 
 def _rounded_up(count: int, multiple: int) -> int:

@@ -103,14 +103,14 @@ class FixedPoints:
     def __init__(self, matrix: Rounded, trace: Array) -> None:
         self._matrix = matrix = matrix.conserving(trace)
         self._trace = trace
-        self._anchors, self._rest, self._shifted = _anchored(matrix)
+        self.anchors, self._rest, self._shifted = _anchored(matrix)
         self._block = matrix.values[self._rest][:, self._rest]
         self._right, self._left = self._extended(False), self._extended(True)
         images = matrix.values @ self._right
         noise = matrix.noise @ abs(self._right)
         noise[self._rest] += abs(images[self._rest])
-        self._rates = Rounded(images[self._anchors], abs(self._left).T @ noise)
-        self._small = small = _eliminated(self._rates, trace[self._anchors])
+        self._rates = Rounded(images[self.anchors], abs(self._left).T @ noise)
+        self._small = small = _eliminated(self._rates, trace[self.anchors])
         self.noise = float(matrix.noise.sum(axis=0)[trace == 0].max(initial=0))
         self.states, self.conserved = self._dual(self._right @ small.right, self._left @ small.left)
         self.unresolved = small.neglected if self.states.shape[1] > 1 else 0.0
@@ -141,17 +141,13 @@ class FixedPoints:
         for sample in range(_SAMPLES):
             values, spread = self._rates
             rates = Rounded(values + signed(spread, sample), spread)
-            small = _eliminated(rates, self._trace[self._anchors], self._small.pivots)
+            small = _eliminated(rates, self._trace[self.anchors], self._small.pivots)
             right, left = self._right @ small.right, self._left @ small.left
             right += self._in_the_rest(signed(noise @ abs(right), sample), False)
             left += self._in_the_rest(signed(noise.T @ abs(left), sample), True)
             states, conserved = self._dual(right, left)
             largest = max(largest, float(np.linalg.norm(states @ (start @ conserved) - state)))
         return largest
-
-    @property
-    def anchor_count(self) -> int:
-        return len(self._anchors)
 
     def _dual(self, states: Array, conserved: Array) -> tuple[Array, Array]:
         """A fixed point with no conserved weight is one along which the state grows."""
@@ -164,7 +160,7 @@ class FixedPoints:
 
     def _extended(self, transposed: bool) -> Array:
         """For each anchor, the vector that is 1 there, 0 at the others, and steady elsewhere."""
-        anchors, values = self._anchors, self._matrix.values
+        anchors, values = self.anchors, self._matrix.values
         links = _dense(values[anchors]).T if transposed else _dense(values[:, anchors])
         vectors = -self._in_the_rest(links, transposed)
         vectors[anchors, np.arange(len(anchors))] = 1
@@ -265,10 +261,8 @@ def _eliminated(
         pivot = values[row, column]
         down, across = values[:, column] / pivot, values[row] / pivot
         inverse += np.outer(right[:, column] / pivot, left[:, row])
-        right, left = (
-            right - np.outer(right[:, column], across),
-            left - np.outer(left[:, row], down),
-        )
+        right = right - np.outer(right[:, column], across)
+        left = left - np.outer(left[:, row], down)
         noise = noise + np.outer(abs(down), noise[row] + EPSILON * abs(values[row]))
         noise = noise + np.outer(noise[:, column], abs(across))
         matrix = Rounded(values - np.outer(down, values[row]), noise)

@@ -111,7 +111,7 @@ class Limit:
     @property
     def slow_modes(self) -> int:
         """How many modes are conserved, or so slow that each needs a solve of its own."""
-        return 1 if self._fixed is None else self._fixed.anchor_count
+        return 1 if self._fixed is None else len(self._fixed.anchors)
 
     def find_nearest_modes(self) -> None:
         """Set `slowest` from the modes that change least, which needs no passes."""
@@ -323,10 +323,8 @@ class Limit:
 
     def _with_whole_periods(self, modes: Modes) -> Modes:
         """What a pass leaves unchanged has turned once, if the generator has no mode as slow."""
-        if (
-            abs(self._modes[0].exponents).min(initial=math.inf)
-            <= modes.noise.max(initial=0) / SETTLED
-        ):
+        slowest = abs(self._modes[0].exponents).min(initial=math.inf)
+        if slowest <= modes.noise.max(initial=0) / SETTLED:
             return modes
         is_still = abs(modes.exponents) <= modes.noise
         return modes._replace(exponents=np.where(is_still, 2j * math.pi, modes.exponents))

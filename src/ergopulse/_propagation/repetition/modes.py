@@ -40,9 +40,8 @@ class Modes(NamedTuple):
     @property
     def growth(self) -> float:
         """The highest rate of growth that stands clear of the noise, or zero."""
-        return float(
-            self.exponents.real[self.exponents.real > _ACCURATE * self.noise].max(initial=0)
-        )
+        rates = self.exponents.real
+        return float(rates[rates > _ACCURATE * self.noise].max(initial=0))
 
     @property
     def rates(self) -> Array:

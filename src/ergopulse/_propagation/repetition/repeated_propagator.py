@@ -23,7 +23,7 @@ from ergopulse._propagation.repetition.fixed_points import (
     SoleFixedPoint,
 )
 from ergopulse._propagation.repetition.pass_map import DENSE_SIZE, PassMap, Repetition, visits
-from ergopulse._runtime.arrays import Array, Sparse
+from ergopulse._runtime.arrays import Array, Sparse, StateGoal
 
 # An error in a pass adds up over about so many, and a solver's residual likewise.
 _USUAL_PASSES = 100
@@ -33,7 +33,6 @@ _SMALL_SIZE, _DIRECT_SIZE = 128, 64
 # A plain solve stands if the error of a pass, times the condition number, is below this.
 _PLAIN_ERROR = 1e-3
 
-Goal = Callable[[Array], tuple[float, Array]]
 Direct = FixedPoints | SoleFixedPoint
 
 
@@ -54,24 +53,21 @@ class RepeatedPropagator:
         self._widths = np.diff(edges)
         if rows < len(edges) - 1:
             self._last = Propagator(system, edges[: rows + 1], error, constants)
-        self._rows, self.repetition, self._tolerance = (
-            rows,
-            repetition,
-            max(error, _LEAST_TOLERANCE),
-        )
+        self._rows, self.repetition = rows, repetition
+        self._tolerance = max(error, _LEAST_TOLERANCE)
 
     def final_state(self, pulse: Array, repetition: Repetition | None = None) -> Array:
         repetition = repetition or self.repetition
         state, _ = self._last_start(self._map(pulse, repetition), repetition)
         return self._last.final_state(pulse[: self._rows], state)
 
-    def value_and_gradient(self, pulse: Array, goal: Goal) -> tuple[float, Array]:
+    def value_and_gradient(self, pulse: Array, goal: StateGoal) -> tuple[float, Array]:
         return self.with_slopes(pulse, goal, self.repetition, ())[:2]
 
     def with_slopes(
         self,
         pulse: Array,
-        goal: Goal,
+        goal: StateGoal,
         repetition: Repetition,
         changes: Sequence[tuple[Array, Sparse]],
     ) -> tuple[float, Array, Array]:
@@ -118,10 +114,8 @@ class RepeatedPropagator:
         if repetition.may_grow and np.abs(np.linalg.eigvals(step.matrix)).max() > 1 + 1e-7:
             raise Growth
         if step.size > _DIRECT_SIZE and not repetition.may_grow:
-            source, scale = (
-                step(repetition.start) - repetition.start,
-                float(np.linalg.norm(repetition.start)),
-            )
+            source = step(repetition.start) - repetition.start
+            scale = float(np.linalg.norm(repetition.start))
             if (moved := self._iterated(step, source, scale)) is not None:
                 return repetition.start + moved, None
         fixed = self._direct(step, repetition)
@@ -192,10 +186,8 @@ class RepeatedPropagator:
         blocks = np.block([[back, np.outer(costate, repetition.start)], [0 * back, back]])
         power = np.linalg.matrix_power(blocks, int(repetition.passes) - 1)
         # The part along the trace grows with the passes, and adds nothing to the gradient.
-        summed = power[:size, size:]
-        summed = summed - np.outer(repetition.trace, repetition.trace @ summed) / (
-            repetition.trace @ repetition.trace
-        )
+        summed, trace = power[:size, size:], repetition.trace
+        summed = summed - np.outer(trace, trace @ summed) / (trace @ trace)
         lefts, weights, rights = np.linalg.svd(summed)
         for k in np.flatnonzero(weights > self._tolerance * weights[0]):
             add(rights[k], weights[k] * lefts[:, k])
