@@ -65,7 +65,7 @@ def _place_together(folder: Path, contents: Mapping[str, bytes], drafts: dict[st
     replaced: dict[Path, bytes | None] = {}
     for name in contents:
         path = folder / name
-        old = _content(path) if len(contents) > 1 else None
+        old = content_of(path) if len(contents) > 1 else None
         try:
             _retried(partial(drafts[name].replace, path))
         except OSError as error:
@@ -151,7 +151,7 @@ def _write(path: Path, data: bytes) -> None:
         os.fsync(file.fileno())
 
 
-def _content(path: Path) -> bytes | None:
+def content_of(path: Path) -> bytes | None:
     with suppress(OSError):
         return path.read_bytes() if path.is_file() else None
     return None

@@ -5,7 +5,7 @@ import re
 from os import PathLike
 from pathlib import Path
 
-from ergopulse._runtime.errors import InputError, about
+from ergopulse._runtime.errors import InputError
 
 PathName = str | PathLike[str]
 
@@ -17,12 +17,6 @@ _MARKS = (
 )
 # What word processors put in place of a space and a minus, and what they add unseen.
 _PLAIN = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\u200b": ""})
-
-
-def read_text(path: PathName, most_bytes: int) -> str:
-    """The file's text, with "\\n" for every kind of line ending."""
-    with about(path):
-        return as_text(read_bytes(path, most_bytes))
 
 
 def read_bytes(path: PathName, most_bytes: int) -> bytes:
@@ -38,6 +32,7 @@ def read_bytes(path: PathName, most_bytes: int) -> bytes:
 
 
 def as_text(data: bytes) -> str:
+    """A file's text, with "\\n" for every kind of line ending."""
     try:
         text = _decode(data)
     except UnicodeError:

@@ -6,9 +6,9 @@ from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from ergopulse._io.files.text import PathName, read_text
+from ergopulse._io.files.text import PathName, as_text, read_bytes
 from ergopulse._io.pulses.pulse_file import read_pulse
 from ergopulse._io.pulses.response_file import read_step_response
 from ergopulse._io.pulses.spectrum_file import read_spectrum
@@ -20,7 +20,7 @@ from ergopulse._problem.values.filter_field import FILE
 from ergopulse._problem.values.key_fault import KeyFault, faults_of
 from ergopulse._problem.values.texts import texts_in
 from ergopulse._runtime import limits
-from ergopulse._runtime.errors import InputError, suggestion
+from ergopulse._runtime.errors import InputError, about, suggestion
 from ergopulse._setup.setup import Setup
 
 _CAPITALISED_FLAG = re.compile(r"(?im)^([^#\"'\n]*=[ \t]*)(true|false)\b")
@@ -32,7 +32,8 @@ def load(path: PathName, changes: Mapping[str, Any] | None = None) -> Problem:
     A file named as a guess, baseline, shape, filter or spectrum is read too: relative to the
     problem file, or to the working directory if `changes` names it.
     """
-    tables = _parse(read_text(path, limits.PROBLEM_FILE_BYTES), str(path))
+    with about(path):
+        tables = _parse(as_text(read_bytes(path, limits.PROBLEM_FILE_BYTES)))
     changes = changes or {}
     problem = Problem(**with_changes(tables, changes))
     return with_files_read(problem, Path(path).parent, {text for _, text in texts_in(changes)})
@@ -42,35 +43,26 @@ def _names_a_file(value: Any) -> bool:
     return any(FILE.search(text.strip()) for _, text in texts_in(value))
 
 
-class NamedFile(NamedTuple):
-    name: str
-    read: Callable[[Path], object]
-
-
-def named_files(problem: Problem) -> dict[str, NamedFile]:
-    """The files that the nominal problem names and has yet to read, by their dotted keys."""
+def _named_files(problem: Problem) -> list[tuple[str, str, Callable[[Path], object]]]:
+    """The files that the nominal problem names and has yet to read: key, name and reader."""
     setup = resolve(problem)
-
-    def signal_reader(columns: tuple[str, ...]) -> Callable[[Path], object]:
-        return partial(_read_signal, columns, setup)
-
     values: list[tuple[str, object, Callable[[Path], object]]] = []
     for channel in setup.channels:
-        key = f"controls.{channel.name}"
-        values.append((f"{key}.guess", channel.guess, signal_reader(channel.columns)))
-        values.append((f"{key}.baseline", channel.baseline, signal_reader(channel.columns)))
+        key, read_signal = f"controls.{channel.name}", partial(_read_signal, channel.columns, setup)
+        values.append((f"{key}.guess", channel.guess, read_signal))
+        values.append((f"{key}.baseline", channel.baseline, read_signal))
         values.append((f"{key}.filter", channel.filter, read_step_response))
     for key, shape in zip(shapes_of(problem), setup.shapes, strict=True):
-        values.append((key, shape, signal_reader(SHAPE_COLUMNS)))
+        values.append((key, shape, partial(_read_signal, SHAPE_COLUMNS, setup)))
     for environment in (bath.environment for bath in setup.network.baths):
         values.append((f"{environment.key}.spectrum", environment.spectrum, read_spectrum))
-    return {key: NamedFile(name, read) for key, name, read in values if isinstance(name, str)}
+    return [(key, name, read) for key, name, read in values if isinstance(name, str)]
 
 
 def keys_with_files(problem: Problem) -> tuple[str, ...]:
     """The dotted keys that `with_files_read` changes."""
     varied = (f"robust.{key}" for key, values in problem.robust.items() if _names_a_file(values))
-    return (*named_files(problem), *varied)
+    return (*(key for key, _, _ in _named_files(problem)), *varied)
 
 
 def _read_signal(columns: tuple[str, ...], setup: Setup, path: Path) -> object:
@@ -90,7 +82,7 @@ def with_files_read(
     Names are relative to the `folder`, but those that were `typed` to the working directory.
     """
     contents = {}
-    for key, (name, read) in named_files(problem).items():
+    for key, name, read in _named_files(problem):
         with faults_of(key):
             contents[key] = read(Path(name) if name in typed else folder / name)
     if contents:
@@ -117,7 +109,7 @@ def example(name: str) -> Problem:
     >>> example("qubit").battery.cells
     1
     """
-    return Problem(**_parse(example_text(name), name))
+    return Problem(**_parse(example_text(name)))
 
 
 def example_text(name: str) -> str:
@@ -139,18 +131,18 @@ def examples() -> dict[str, str]:
 def parse_value(text: str) -> Any:
     """A TOML value, or else the text itself, so that words and units need no quotes."""
     try:
-        table = _parse(f"value = {text}", "")
+        table = _parse(f"value = {text}")
     except InputError:
         return text.strip()
     return table["value"] if len(table) == 1 else text
 
 
-def _parse(text: str, source: str) -> dict[str, Any]:
+def _parse(text: str) -> dict[str, Any]:
     text = _CAPITALISED_FLAG.sub(lambda match: match[1] + match[2].lower(), text)
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        message = f"{source}: is not valid TOML: {str(error)[:200]}"
+        message = f"is not valid TOML: {str(error)[:200]}"
         if place := re.search(r"at line (\d+)", str(error)):
             line = text.split("\n")[int(place[1]) - 1].strip()[:100]
             hint = 'words, arithmetic and units go in straight quotes, as in "pi/g"'

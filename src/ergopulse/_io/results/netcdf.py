@@ -3,12 +3,12 @@
 import io
 import json
 import platform
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import h5netcdf
 import h5py
@@ -29,7 +29,16 @@ from ergopulse._version import __version__
 if TYPE_CHECKING:
     import xarray as xr
 
-_Content = TypeVar("_Content")
+# The prefix of the names and the dimension in the file of each of a result's tables.
+_TABLES = {
+    "curves": ("", "time"),
+    "baseline_curves": ("baseline_", "baseline_time"),
+    "sinusoid_curves": ("sinusoid_", "sinusoid_time"),
+    "history": ("history_", "iteration"),
+    "search_history": ("search_", "search_iteration"),
+    "member_figures": ("member_", "member"),
+    "pass_curves": ("pass_", "pass"),
+}
 # The name and the dimensions in the file of each entry of a result's `cell_curves`.
 _CELLS = {
     "members": ("cell", ("cell",)),
@@ -119,8 +128,9 @@ def _versions() -> str:
     return json.dumps({"ergopulse": __version__, "python": platform.python_version(), **versions})
 
 
-def read(path: Path, content: str, interpret: Callable[[Dataset], _Content]) -> _Content:
-    """Open a file of this content."""
+@contextmanager
+def _opened(path: Path, content: str) -> Iterator[Dataset]:
+    """Open a file of this content. A failure to interpret it counts as damage too."""
     with _damage_named(path, content):
         # From memory, because HDF5's file locks fail on many a cluster's disks.
         data = io.BytesIO(path.read_bytes())
@@ -130,7 +140,7 @@ def read(path: Path, content: str, interpret: Callable[[Dataset], _Content]) -> 
             dataset = Dataset(variables, dict(file.attrs))
         if dataset.attrs["content"] != content:
             raise InputError(f"{path}: holds a {dataset.attrs['content']}, not a {content}")
-        return interpret(dataset)
+        yield dataset
 
 
 def read_heading(path: Path) -> Heading:
@@ -176,15 +186,8 @@ def result_dataset(data: ResultData) -> Dataset:
         "t_end": (("step",), pulse.edges[1:]),
         "pulse": (("step", "control"), pulse.values),
     }
-    for prefix, dimension, table in (
-        ("", "time", data.curves),
-        ("baseline_", "baseline_time", data.baseline_curves),
-        ("sinusoid_", "sinusoid_time", data.sinusoid_curves),
-        ("history_", "iteration", data.history),
-        ("search_", "search_iteration", data.search_history),
-        ("member_", "member", data.member_figures),
-        ("pass_", "pass", data.pass_curves),
-    ):
+    for key, (prefix, dimension) in _TABLES.items():
+        table = getattr(data, key)
         variables |= {prefix + name: ((dimension,), values) for name, values in table.items()}
     variables |= {_CELLS[k][0]: (_CELLS[k][1], values) for k, values in data.cell_curves.items()}
     if pulse.controls:
@@ -206,14 +209,15 @@ def result_dataset(data: ResultData) -> Dataset:
 
 
 def read_result(path: Path) -> ResultData:
-    def interpret(dataset: Dataset) -> ResultData:
-        def along(dimension: str, prefix: str) -> dict[str, Any]:
-            return {
+    with _opened(path, "result") as dataset:
+        tables = {
+            key: {
                 name.removeprefix(prefix): values
                 for name, (dims, values) in dataset.variables.items()
                 if dims == (dimension,)
             }
-
+            for key, (prefix, dimension) in _TABLES.items()
+        }
         edges = np.append(dataset.array("t_start")[:1], dataset.array("t_end"))
         columns = list(map(str, dataset.array("control")))
         pairs = json.loads(dataset.attrs.get("pairs", "[]"))
@@ -221,21 +225,13 @@ def read_result(path: Path) -> ResultData:
             problem=Problem(**json.loads(dataset.attrs["problem"])),
             pulse=Pulse(edges, dataset.array("pulse"), columns, pairs=pairs),
             summary=json.loads(dataset.attrs["summary"]),
-            curves=along("time", ""),
-            baseline_curves=along("baseline_time", "baseline_"),
-            history=along("iteration", "history_"),
-            sinusoid_curves=along("sinusoid_time", "sinusoid_"),
             cell_curves={
                 key: dataset.array(name)
                 for key, (name, _) in _CELLS.items()
                 if name in dataset.variables
             },
-            search_history=along("search_iteration", "search_"),
-            member_figures=along("member", "member_"),
-            pass_curves=along("pass", "pass_"),
+            **tables,
         )
-
-    return read(path, "result", interpret)
 
 
 def checkpoint_bytes(checkpoint: Checkpoint) -> bytes:
@@ -268,7 +264,7 @@ def checkpoint_bytes(checkpoint: Checkpoint) -> bytes:
 
 
 def read_checkpoint(path: Path) -> Checkpoint:
-    def interpret(dataset: Dataset) -> Checkpoint:
+    with _opened(path, "checkpoint") as dataset:
         values, rows, local_runs = dataset.array("values"), dataset.array("history"), {}
         for entry in json.loads(dataset.attrs["climbs"]):
             size, length = int(np.prod(entry["shape"])), entry["length"]
@@ -284,5 +280,3 @@ def read_checkpoint(path: Path) -> Checkpoint:
             values, rows = values[size:], rows[length:]
         problem = Problem(**json.loads(dataset.attrs["problem"]))
         return Checkpoint(problem, local_runs, bool(dataset.attrs.get("refused")))
-
-    return read(path, "checkpoint", interpret)

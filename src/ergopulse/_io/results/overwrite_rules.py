@@ -5,6 +5,7 @@ leftovers of a run that came to nothing stand in nobody's way.
 """
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 
 from ergopulse._io.files.atomic_writes import discard, require_free
@@ -38,8 +39,7 @@ def claim_for_result(folder: Path, *, overwrite: bool, resume: bool | None = Non
     if resume:
         require_own_result(folder)
     elif not overwrite:
-        require_free(folder, result_names(folder), _way_out(resume))
-        _require_no_search(folder, resume)
+        _require_no_work(folder, result_names(folder), resume)
 
 
 def claim_for_sweep(
@@ -65,8 +65,7 @@ def claim_for_sweep(
                 f"{folder / 'result.nc'} exists already, and a {design.kind} needs a folder of "
                 "its own; choose another, or pass --overwrite to replace that result"
             )
-        require_free(folder, design.file_names(), _way_out(resume))
-        _require_no_search(folder, resume)
+        _require_no_work(folder, design.file_names(), resume)
     write_manifest(design, folder)
 
 
@@ -78,11 +77,9 @@ def _clear_empty_sweep(folder: Path) -> None:
         discard(folder, [MANIFEST_FILE])
 
 
-def _require_no_search(folder: Path, resume: bool | None) -> None:
+def _require_no_work(folder: Path, names: Iterable[str], resume: bool | None) -> None:
+    way_out = "--resume or --overwrite" if resume is False else "--overwrite"
+    require_free(folder, names, way_out)
     if has_spent_checkpoint(folder):
         discard(folder, [CHECKPOINT_FILE])
-    require_free(folder, [CHECKPOINT_FILE], _way_out(resume))
-
-
-def _way_out(resume: bool | None) -> str:
-    return "--resume or --overwrite" if resume is False else "--overwrite"
+    require_free(folder, [CHECKPOINT_FILE], way_out)

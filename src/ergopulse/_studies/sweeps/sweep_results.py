@@ -10,7 +10,7 @@ import warnings
 import weakref
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -20,7 +20,7 @@ import numpy as np
 from ergopulse._api.result import Result, load_result
 from ergopulse._api.runs import output_folder
 from ergopulse._display.overview import Overview
-from ergopulse._io.files.atomic_writes import csv_bytes, write_files
+from ergopulse._io.files.atomic_writes import content_of, csv_bytes, write_files
 from ergopulse._io.files.folder_lock import owning
 from ergopulse._io.files.text import PathName
 from ergopulse._io.results import netcdf
@@ -70,7 +70,7 @@ class Scan:
 
     def __init__(self, design: Design, folder: Path, figures: list[str] | None = None) -> None:
         self._design, self._folder, self._figures = design, folder.absolute(), figures
-        self._manifest = _manifest_in(folder)
+        self._manifest = content_of(folder / MANIFEST_FILE)
 
     def __len__(self) -> int:
         return len(self._design.points)
@@ -121,7 +121,7 @@ class Scan:
         """Write the table, the dataset, the plot and every point's files."""
         target = Path(folder)
         with owning(target):
-            if _manifest_in(self._folder) != self._manifest:
+            if content_of(self._folder / MANIFEST_FILE) != self._manifest:
                 raise InputError(f"{self._folder}: no longer holds this {self._design.kind}")
             if not target.samefile(self._folder):
                 claim_for_sweep(self._design, target, overwrite=overwrite)
@@ -213,22 +213,17 @@ class Scan:
         if design.kind == "pareto" and figures is None:
             return lambda figure: sweeps.draw_front(figure, self.to_xarray(), design.problem)
         has_rivals = design.task == "optimize" or design.pulse is not None
+        dataset = self._with_columns(names)
         return lambda figure: sweeps.draw_sweep(
-            figure,
-            self._with_columns(names),
-            design.problem,
-            self._quantities,
-            names,
-            has_rivals=has_rivals,
+            figure, dataset, design.problem, self._quantities, names, has_rivals=has_rivals
         )
 
     def _scaling_drawing(self, figures: Sequence[str] | None = None) -> "Drawing":
         from ergopulse._display.plots.scaling import draw_scaling
 
         problem, names = self._design.problem, self._shown(figures).scaling
-        return lambda figure: draw_scaling(
-            figure, self._with_columns(names), problem, self.sizes, names
-        )
+        dataset = self._with_columns(names)
+        return lambda figure: draw_scaling(figure, dataset, problem, self.sizes, names)
 
 
 def write_tables(sweep: Scan, folder: Path) -> None:
@@ -289,12 +284,6 @@ def open_sweep(
             claim_for_sweep(design, folder, overwrite=overwrite, resume=bool(resume))
             sweep = Scan(design, folder, figures)
         yield sweep, folder
-
-
-def _manifest_in(folder: Path) -> bytes | None:
-    with suppress(OSError):
-        return (folder / MANIFEST_FILE).read_bytes()
-    return None
 
 
 def _array(values: list[Any]) -> Any:
