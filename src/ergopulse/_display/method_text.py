@@ -129,9 +129,8 @@ def _aim(data: ResultData, setup: Setup) -> str:
     figure = f"the {setup.figure.replace('_', ' ')}"
     figure += " after the hold" if setup.after_hold else " at its end"
     if setup.goal is not None:
-        figure = setup.goal.text + (
-            ", with final figures after the hold" if setup.after_hold else ""
-        )
+        when = ", with final figures after the hold" if setup.after_hold else ""
+        figure = setup.goal.text + when
     if data.robust:
         count = len(data.robust.members) * (data.robust.draws or 1)
         figure = f"the mean, over {count} sets of parameters, of {figure}"
@@ -220,8 +219,7 @@ def _accuracy(data: ResultData, setup: Setup) -> Iterator[str]:
 
 
 def _time(data: ResultData, value: float) -> str:
-    display = display_of(data.problem)
-    return f"{value / display.time_scale:.6g} {display.time_unit}".strip()
+    return display_of(data.problem).time_text(value)
 
 
 def _controls(names: list[str]) -> str:

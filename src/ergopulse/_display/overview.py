@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 from ergopulse._analysis.cutoff_warnings import cutoff_text, is_truncated, memory_text
 from ergopulse._analysis.result_data import ResultData, has_controls
-from ergopulse._display.column_units import column_unit
 from ergopulse._figures.catalogue import CURVES, FIGURES, MAXIMA
 from ergopulse._problem.display_units import display_of
 from ergopulse._problem.problem import resolve
@@ -61,7 +60,7 @@ def overview(data: ResultData) -> Overview:
     rows = []
     for name in [*names, "cost"] if has_controls(data) else names:
         label = name if name.startswith(OBSERVABLE) else name.replace("_", " ")
-        unit, scale = column_unit(name, display)
+        unit, scale = display.column_unit(name)
         label += f" ({unit})" if unit else ""
         cells = [(title, _figure(figures, name)) for title, figures in columns.items()]
         rows.append([label, *(_number(v, scale, 2 if t == _ERROR else 6) for t, v in cells)])
@@ -139,9 +138,7 @@ def _design(data: ResultData) -> Iterator[str]:
         return
     yield f"The search chose {', '.join(design.nominal)}."
     if design.on_bound:
-        yield (
-            f"On a bound of its range: {', '.join(design.on_bound)}. A wider range may do better."
-        )
+        yield f"On a bound of its range: {', '.join(design.on_bound)}. A wider range may do better."
     if design.nominal_value is not None:
         gain = "" if design.per_cent is None else f"{design.per_cent:+.1f} %, "
         reached = "" if data.goal_value is None else f" to {data.goal_value:.6g}"
@@ -169,10 +166,9 @@ def _peaks(data: ResultData, *, with_heights: bool) -> Iterator[str]:
     display, words = display_of(data.problem), []
     for name in MAXIMA:
         height, time = getattr(data, name), getattr(data, f"{name}_time")
-        unit, scale = column_unit(name, display)
+        unit, scale = display.column_unit(name)
         value = f" {height / scale:.6g} {unit}".rstrip() if with_heights else ""
-        when = f"t = {time / display.time_scale:.6g} {display.time_unit}".strip()
-        when = "the end" if math.isclose(time, data.duration) else when
+        when = "the end" if math.isclose(time, data.duration) else f"t = {display.time_text(time)}"
         words.append(f"{MAXIMA[name].replace('_', ' ')}{value} at {when}")
     yield f"Greatest {'; '.join(words)}."
     if (
@@ -244,8 +240,7 @@ def rival_limits(data: ResultData) -> str:
     setup, display = resolve(data.problem), display_of(data.problem)
     limits = []
     if data.rival_cost_limit == "budget":
-        budget = (data.budget or setup.budget or 0.0) / display.time_scale
-        limits.append(f"the budget of {budget:.6g} {display.time_unit}".strip())
+        limits.append(f"the budget of {display.time_text(data.budget or setup.budget or 0.0)}")
     elif data.rival_cost_limit != "none":
         limits.append("the pulse's cost")
     if data.method and data.problem.time.optimize == "shortest":
@@ -283,8 +278,7 @@ def _accuracy(data: ResultData) -> Iterator[str]:
 
 
 def _run(data: ResultData) -> Iterator[str]:
-    display = display_of(data.problem)
-    duration = f"{data.duration / display.time_scale:.6g} {display.time_unit}".strip()
+    duration = display_of(data.problem).time_text(data.duration)
     steps = f" in {data.steps} steps" if has_controls(data) else ", with no control"
     yield (
         f"Duration {duration}{steps}; representation: "

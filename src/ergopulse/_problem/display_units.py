@@ -19,6 +19,17 @@ class Display(NamedTuple):
     def label(self, name: str) -> str:
         return f"{name} ({self.time_unit})" if self.time_unit else name
 
+    def time_text(self, time: float) -> str:
+        return f"{time / self.time_scale:.6g} {self.time_unit}".strip()
+
+    def column_unit(self, name: str) -> tuple[str, float]:
+        """The unit of a time, a power or a rate, and its size in the stored unit."""
+        if self.time_unit and dimension_of(name) == "time":
+            return self.time_unit, self.time_scale
+        if self.time_unit and dimension_of(name) in ("power", "rate"):
+            return f"per {self.time_unit}", 1 / self.time_scale
+        return "", 1.0
+
     def figure_label(self, name: str) -> str:
         words, is_energy = name.replace("_", " "), dimension_of(name) == "energy"
         return f"{words} ({self.energy_unit})" if is_energy and self.energy_unit else words

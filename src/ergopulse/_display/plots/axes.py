@@ -27,7 +27,7 @@ def show_from_zero(axes: Axes, low: float, high: float, floor: float) -> None:
     axes.set_ylim(low - margin, high + margin)
 
 
-def time_axis(axes: Axes, data: ResultData) -> None:
+def over_time(axes: Axes, data: ResultData, ylabel: str) -> None:
     display = display_of(data.problem)
     end = data.curves["time"][-1] / display.time_scale
     if data.after_hold:
@@ -36,7 +36,7 @@ def time_axis(axes: Axes, data: ResultData) -> None:
         style = {"color": "0.4", "size": 7.5, "ha": "right", "va": "top"}
         axes.text(1, -0.18, "shaded: hold", style, transform=axes.transAxes)
     name = "time in the last pass" if data.pass_curves else "time"
-    axes.set(xlabel=display.label(name), xlim=(0, end))
+    axes.set(xlabel=display.label(name), ylabel=ylabel, xlim=(0, end))
 
 
 def plain_numbers(axis: Axis) -> None:

@@ -1,7 +1,7 @@
 """Each bath's spectrum against the system's transitions, and the error of its fit."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -12,7 +12,7 @@ from ergopulse._analysis.result_data import ResultData
 from ergopulse._baths.environment import Environment
 from ergopulse._baths.exponentials import fitted_rates
 from ergopulse._display.plots.axes import add_legend, plain_numbers, shortened, show_from_zero
-from ergopulse._display.plots.style import BASELINE, OURS
+from ergopulse._display.plots.style import BASELINE, OURS, Panel
 from ergopulse._problem.problem import resolve
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.messages import Messages
@@ -23,7 +23,7 @@ from ergopulse._simulation.given_pulse import fit
 _MOST_BATHS = 4
 
 
-def panels(data: ResultData) -> Iterator[Callable[[Axes], str]]:
+def panels(data: ResultData) -> Iterator[Panel]:
     """One table with `over` makes many baths, of which the first is drawn."""
     setup = resolve(data.problem)
     keys = [bath.environment.key for bath in setup.network.baths]

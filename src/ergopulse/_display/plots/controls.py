@@ -1,7 +1,7 @@
 """Two panels for each control: its course in time, and its spectrum."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._analysis.state.stored_setup import setup_of
 from ergopulse._display.plots.axes import add_legend, leave_out, shortened, show_from_zero
-from ergopulse._display.plots.style import BASELINE, OURS, THIRD
+from ergopulse._display.plots.style import BASELINE, OURS, THIRD, Panel
 from ergopulse._problem.display_units import display_of, frequency_unit
 from ergopulse._problem.values.units import split
 from ergopulse._pulses.pulse import Pulse
@@ -28,7 +28,7 @@ _SHOWN_SHARE = 0.98
 _IDLE = 1e-9
 
 
-def panels(data: ResultData) -> Iterator[Callable[[Axes], str]]:
+def panels(data: ResultData) -> Iterator[Panel]:
     if not (pulse := data.pulse).controls:
         return
     setup = setup_of(data)

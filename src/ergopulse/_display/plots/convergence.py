@@ -1,6 +1,6 @@
 """The goal's figure against the iteration: for every start of a search, or else for one run."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._display.plots.axes import add_legend, round_off, show_from_zero
-from ergopulse._display.plots.style import OURS, SECOND
+from ergopulse._display.plots.style import OURS, SECOND, Panel
 from ergopulse._problem.display_units import display_of
 from ergopulse._problem.problem import resolve
 from ergopulse._runtime.arrays import Columns
@@ -17,7 +17,7 @@ from ergopulse._runtime.arrays import Columns
 _STAGES = (("screening", "0.6"), ("refining", SECOND), ("polishing", OURS))
 
 
-def panels(data: ResultData) -> Iterator[Callable[[Axes], str]]:
+def panels(data: ResultData) -> Iterator[Panel]:
     history = data.search_history or data.history
     if len(history.get("value", ())) > 1:
         yield partial(_draw, data, history, "value")

@@ -1,6 +1,6 @@
 """Panels over time: a figure for the pulse and its rivals, the power, the charger, the cells."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from itertools import cycle
 from typing import Any, NamedTuple
@@ -14,12 +14,12 @@ from ergopulse._analysis.result_data import ResultData, has_controls
 from ergopulse._display.plots.axes import (
     add_legend,
     leave_out,
+    over_time,
     round_off,
     shortened,
     show_from_zero,
-    time_axis,
 )
-from ergopulse._display.plots.style import BASELINE, CYCLE, OURS, SECOND
+from ergopulse._display.plots.style import BASELINE, CYCLE, OURS, SECOND, Panel
 from ergopulse._problem.display_units import display_of
 from ergopulse._results.summary import OBSERVABLE
 from ergopulse._runtime.arrays import Columns
@@ -104,8 +104,7 @@ def draw_figure(data: ResultData, protocols: list[Protocol], name: str, axes: Ax
         box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
         axes.text(0.02, 0.99, note, size=7.5, va="top", bbox=box, transform=axes.transAxes)
     show_from_zero(axes, 0.0, highest, floor)
-    time_axis(axes, data)
-    axes.set_ylabel(display.figure_label(name.rpartition("_")[2]))
+    over_time(axes, data, display.figure_label(name.rpartition("_")[2]))
     title = f"battery's {name.replace('_', ' ')}"
     if name == "ergotropy" and data.ergotropy_is_lower_bound:
         return f"{title} (a lower bound)"
@@ -121,9 +120,7 @@ def _mark_peak(data: ResultData, name: str, axes: Axes, factor: float = 1.0) -> 
     return height * factor
 
 
-def observable_panels(
-    data: ResultData, protocols: list[Protocol]
-) -> Iterator[Callable[[Axes], str]]:
+def observable_panels(data: ResultData, protocols: list[Protocol]) -> Iterator[Panel]:
     for name in list(data.observables)[:_MOST_OBSERVABLES]:
         yield partial(_draw_observable, data, protocols, name)
     if (more := len(data.observables) - _MOST_OBSERVABLES) > 0:
@@ -137,8 +134,7 @@ def _draw_observable(data: ResultData, protocols: list[Protocol], name: str, axe
         axes.plot(protocol.curves["time"] / scale, protocol.curves[key], **protocol.style)
     values = np.concatenate([protocol.curves[key] for protocol in protocols])
     show_from_zero(axes, values.min(), values.max(), _OBSERVABLE_ROUND_OFF)
-    time_axis(axes, data)
-    axes.set_ylabel(f"mean of {shortened(data.problem.observables[name], 16)}")
+    over_time(axes, data, f"mean of {shortened(data.problem.observables[name], 16)}")
     return f"observable: {shortened(name, 28)}"
 
 
@@ -150,12 +146,11 @@ def _draw_mean_power(data: ResultData, axes: Axes) -> str:
     highest = max(_mark_peak(data, "max_mean_power", axes, scale), means.max() * scale)
     floor = round_off(data.problem) * scale / data.duration
     show_from_zero(axes, means.min() * scale, highest, floor)
-    time_axis(axes, data)
-    axes.set_ylabel(display.power_label.replace("dE/dt", "ΔE/t"))
+    over_time(axes, data, display.power_label.replace("dE/dt", "ΔE/t"))
     return "mean power, with its peak"
 
 
-def detail_panels(data: ResultData) -> Iterator[Callable[[Axes], str]]:
+def detail_panels(data: ResultData) -> Iterator[Panel]:
     display = display_of(data.problem)
     if not has_controls(data) and data.max_mean_power is not None:
         yield partial(_draw_mean_power, data)
@@ -178,8 +173,7 @@ def _draw_curve(data: ResultData, name: str, title: str, label: str, axes: Axes)
     colour = BASELINE if data.is_baseline and has_controls(data) else OURS
     axes.plot(data.curves["time"] / scale, values, color=colour)
     show_from_zero(axes, values.min(), values.max(), floor)
-    time_axis(axes, data)
-    axes.set_ylabel(label)
+    over_time(axes, data, label)
     return title
 
 
@@ -194,7 +188,6 @@ def _draw_cells(data: ResultData, axes: Axes) -> str:
         for name, energies, colour in zip(names, cells["energy"].T, colours, strict=False)
     ]
     show_from_zero(axes, 0.0, np.nanmax(cells["energy"]), round_off(data.problem))
-    time_axis(axes, data)
-    axes.set_ylabel(display.figure_label("energy"))
+    over_time(axes, data, display.figure_label("energy"))
     add_legend(axes, [lines[0], lines[-1]] if is_crowded else lines)
     return "energy of each cell, dark to light" if is_crowded else "energy of each cell"

@@ -1,6 +1,6 @@
 """How a figure is spread over the draws of an ensemble."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 
 from ergopulse._analysis.result_data import ResultData, has_controls
 from ergopulse._display.plots.axes import add_legend, round_off
-from ergopulse._display.plots.style import BASELINE, OURS
+from ergopulse._display.plots.style import BASELINE, OURS, Panel
 from ergopulse._problem.display_units import display_of
 
 _MOST_BINS = 40
 
 
-def panels(data: ResultData) -> Iterator[Callable[[Axes], str]]:
+def panels(data: ResultData) -> Iterator[Panel]:
     if data.robust and data.robust.draws:
         yield partial(_draw, data, "value" if has_controls(data) else "max_mean_power")
 

@@ -1,6 +1,6 @@
 """The figures of a repeated protocol against the number of passes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 from matplotlib.axes import Axes
@@ -8,13 +8,13 @@ from matplotlib.ticker import MaxNLocator
 
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._display.plots.axes import add_legend, plain_numbers, round_off, show_from_zero
-from ergopulse._display.plots.style import OURS, SECOND
+from ergopulse._display.plots.style import OURS, SECOND, Panel
 from ergopulse._problem.display_units import display_of
 
 _LOGARITHMIC_FROM = 300
 
 
-def panels(data: ResultData) -> Iterator[Callable[[Axes], str]]:
+def panels(data: ResultData) -> Iterator[Panel]:
     if data.pass_curves:
         yield partial(_draw, data)
 

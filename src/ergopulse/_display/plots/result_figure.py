@@ -1,19 +1,15 @@
 """The figure of one result: the charging against its rivals, each control, and the search."""
 
-from collections.abc import Callable
 from functools import partial
 from itertools import count, product
 from string import ascii_lowercase
 
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ergopulse._analysis.result_data import ResultData, has_controls
 from ergopulse._display.plots import baths, controls, convergence, curves, ensemble, passes
-
-# Each draws on its axes, and returns its title.
-Panel = Callable[[Axes], str]
+from ergopulse._display.plots.style import Panel
 
 # In inches. The margins are fixed, since fitting them would draw the whole figure twice.
 _WIDTH, _PANEL_WIDTH, _PANEL_HEIGHT = 7.0, 2.68, 1.42

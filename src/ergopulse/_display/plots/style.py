@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which stays distinct in colour blindness and in grey.
@@ -31,6 +32,8 @@ _SETTINGS: dict[Any, Any] = {
 }
 
 Drawing = Callable[[Figure], None]
+# Each draws on its axes, and returns its title.
+Panel = Callable[[Axes], str]
 
 
 def png(draw: Drawing, dpi: int = 300) -> bytes:

@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ergopulse._analysis.rivals import NEGLIGIBLE
-from ergopulse._display.column_units import column_unit
 from ergopulse._display.plots.axes import plain_numbers, round_off
 from ergopulse._display.plots.style import BASELINE, OURS, SECOND, THIRD
 from ergopulse._problem.display_units import display_of
@@ -37,7 +36,7 @@ class Shown(NamedTuple):
 
 def shown_as(name: str, problem: Problem) -> Shown:
     display, setup = display_of(problem), resolve(problem)
-    unit, scale = column_unit(name, display)
+    unit, scale = display.column_unit(name)
     if name.startswith(CHOSEN):
         return Shown(name, f"chosen {name.removeprefix(CHOSEN)}", 1.0, 0.0)
     is_of_goal = name in ("robust_mean", "robust_worst")

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from ergopulse._display.column_units import column_unit
 from ergopulse._display.overview import Overview
 from ergopulse._figures.catalogue import MAXIMA
 from ergopulse._io.results.sweep_folder import Design
@@ -85,7 +84,7 @@ def _columns(
 
 
 def _figure(name: str, heading: str, rows: Rows, display: Display) -> Column:
-    unit, scale = column_unit(name, display)
+    unit, scale = display.column_unit(name)
 
     def cell(row: Mapping[str, Any]) -> str:
         if row.get(name) is None:
