@@ -120,7 +120,7 @@ def figures():
     listed = {name: ("float", figure.meaning) for name, figure in FIGURES.items()}
     for name, (kind, text) in (attributes(summary.Figures) | listed).items():
         key = f"`{name.rstrip('_')}`"
-        if group := summary._GROUPS.get(name):
+        if group := summary.GROUPS.get(name):
             members = ", ".join(f"`{field.name}`" for field in dataclasses.fields(group))
             notes = [f"- `{key}`: {note}" for key, (_, note) in attributes(group).items() if note]
             groups += [

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from inspect import get_annotations
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar, get_args
 
 from ergopulse._figures.catalogue import CURVES, FIGURES
 
@@ -225,23 +225,6 @@ class Memory(_Group):
     """How far the figures changed with higher cutoffs."""
 
 
-_GROUPS: dict[str, type[_Group]] = {
-    "parameters": Named,
-    "observables": Named,
-    "gain": Gain,
-    "design": DesignOutcome,
-    "sinusoid": Sinusoid,
-    "baseline": Rival,
-    "cutoff": Cutoff,
-    "memory": Memory,
-    "after_hold": Final,
-    "robust": Ensemble,
-    "lab_frame": LabFrame,
-    "bound": Bound,
-    "search": Search,
-}
-
-
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 @_with_figures(FIGURES)
 class Figures:
@@ -371,6 +354,14 @@ class Figures:
     """The reasons why a figure may mislead, such as a cutoff that did not converge."""
 
 
+GROUPS: dict[str, type[_Group]] = {
+    slot.name: kind
+    for slot in fields(Figures)
+    for kind in (slot.type, *get_args(slot.type))
+    if isinstance(kind, type) and issubclass(kind, _Group)
+}
+
+
 def as_summary(figures: Figures) -> dict[str, Any]:
     values = {slot.name.rstrip("_"): getattr(figures, slot.name) for slot in fields(Figures)}
     return {k: dict(v) if isinstance(v, _Group) else v for k, v in values.items()}
@@ -382,6 +373,6 @@ def from_summary(summary: Mapping[str, Any]) -> dict[str, Any]:
     for slot in fields(Figures):
         default = None if slot.default is MISSING else slot.default
         default = default if slot.default_factory is MISSING else slot.default_factory()
-        value, kind = summary.get(slot.name.rstrip("_"), default), _GROUPS.get(slot.name)
+        value, kind = summary.get(slot.name.rstrip("_"), default), GROUPS.get(slot.name)
         values[slot.name] = kind.of(value) if kind and value is not None else value
     return values

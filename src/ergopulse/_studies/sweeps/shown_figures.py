@@ -17,17 +17,8 @@ _MOST_NAMED = 12
 _MOST_PANELS = 6
 _NUMBERS = (float, int, float | None, int | None)
 _STATES = ("after_hold", "baseline", "sinusoid")
-_GROUPS = {
-    "after_hold": summary.Final,
-    "baseline": summary.Rival,
-    "baseline_after_hold": summary.Final,
-    "sinusoid": summary.Sinusoid,
-    "sinusoid_after_hold": summary.Final,
-    "gain": summary.Gain,
-    "design": summary.DesignOutcome,
-    "bound": summary.Bound,
-    "robust": summary.Ensemble,
-}
+_GROUPS = {name: summary.GROUPS[name] for name in (*_STATES, "gain", "design", "bound", "robust")}
+_GROUPS |= {"baseline_after_hold": summary.Final, "sinusoid_after_hold": summary.Final}
 
 
 class ShownFigures(NamedTuple):
