@@ -277,34 +277,30 @@ def _setup_of(tables: dict[str, Any]) -> Setup:
 
 
 def _nominal(problem: Problem) -> Setup:
-    scale, scope, shapes, tables = Scale(), scope_of(problem.parameters), {}, problem.controls
+    scale, scope, shapes = Scale(), scope_of(problem.parameters), {}
     if (model := problem.model) is not None:
         if others := [table for table in (*PHYSICS, "observables") if getattr(problem, table)]:
             raise KeyFault(("model", f"takes the place of {others[0]}; give one or other"))
-        controls = model_controls(model, tables, scale)
-        tables = {name: tables.get(name, Control()) for name in model.controls}
-        assembly = Assembly(model_network(model, controls, tables), [])
+        controls = model_controls(model, problem.controls, scale)
+        assembly = Assembly(model_network(model, controls), [])
     else:
         parts = shorthand.all_parts(problem.charger, problem.battery, problem.parts, scale)
         _refuse_shared_names(scope.values, parts)
         symbols = Symbols(parts, scope, scale)
         terms = shorthand.all_terms(problem.battery, problem.terms, symbols)
-        jumps, controls = read_jumps(problem.jumps, symbols), read_controls(tables, symbols)
+        jumps, controls = (
+            read_jumps(problem.jumps, symbols),
+            read_controls(problem.controls, symbols),
+        )
         observables = read_observables(problem.observables, symbols)
         baths = read_baths(problem.baths, symbols)
         scale.refuse_mixture()
         bare_unit = 2 * math.pi if scale.has_units else 1.0  # with units, h × 1 GHz
-        assembly = assemble(parts, terms, jumps, baths, controls, tables, observables, bare_unit)
+        assembly = assemble(parts, terms, jumps, baths, controls, observables, bare_unit)
         shapes = shapes_of(problem)
-    setup = build_setup(
-        assembly,
-        [(control, tables[control.name]) for control in controls],
-        shapes,
-        (problem.time, problem.goal, problem.method),
-        shorthand.typical_coupling(problem.battery),
-        scope,
-        scale,
-    )
+    tables = problem.time, problem.goal, problem.method
+    names = shorthand.typical_coupling(problem.battery)
+    setup = build_setup(assembly, controls, shapes, tables, names, scope, scale)
     if setup.has_units and model is not None:
         raise KeyFault(("model", "its operators have no units, so no other key may have one"))
     values = ((name, plain(value.as_plain())) for name, value in scope.values.items())

@@ -76,22 +76,19 @@ class Table(BaseModel):
     def to_dict(self) -> dict[str, Any]:
         """The keys that were given, as the plain data of a problem file."""
         return {
-            self._file_keys.get(name, name): plain(self._written(name))
-            for name in type(self).model_fields
-            if name in self.model_fields_set and getattr(self, name) is not None
+            self._file_keys.get(name, name): plain(value)
+            for name, value in written_values(self).items()
+            if getattr(self, name) is not None
         }
 
     def __repr_args__(self) -> Any:
-        fields = type(self).model_fields
-        return [(name, self._written(name)) for name in fields if name in self.model_fields_set]
-
-    def _written(self, name: str) -> Any:
-        return self._formulas.get(name, getattr(self, name))
+        return written_values(self).items()
 
 
 def written_values(table: Table) -> dict[str, Any]:
     """The fields that were given, with their formulas in place of the formulas' values."""
-    return dict(table.__repr_args__())
+    given = (name for name in type(table).model_fields if name in table.model_fields_set)
+    return {name: table._formulas.get(name, getattr(table, name)) for name in given}
 
 
 def with_bound_values(table: _Table, values: Mapping[str, Any]) -> _Table:

@@ -29,10 +29,13 @@ Quantities = Quantity | tuple[Quantity, ...]
 Pairs = str | tuple[tuple[int, int], ...]
 _positive_frequency = quantity("frequency", "positive")
 _signed_frequency = quantity("frequency", "any")
+_level_spacing = quantity("frequency", "not negative")
+_temperature = quantity("temperature", "not negative")
 _rate = quantity("rate", "not negative")
 _span = quantity("time", "positive")
 _Rates = Annotated[Quantities | None, check(each_member(_rate), optional=True)]
 _Lifetimes = Annotated[Quantities | None, check(each_member(fields.lifetime), optional=True)]
+_Temperatures = Annotated[Quantities | None, check(each_member(_temperature), optional=True)]
 _Strengths = Annotated[Quantities, check(each_member(_signed_frequency))]
 _Frequency = Annotated[Quantity | None, check(_positive_frequency, optional=True)]
 _Number = Annotated[float | None, check(number(), optional=True)]
@@ -53,9 +56,7 @@ class Members(Table):
 
     kind: Annotated[str, check(word(*part_kinds.KINDS))] = "qubit"
     """What each member is: "qubit", "oscillator", "transmon", "qudit" or "spin"."""
-    frequency: Annotated[Quantities, check(each_member(quantity("frequency", "not negative")))] = (
-        1.0
-    )
+    frequency: Annotated[Quantities, check(each_member(_level_spacing))] = 1.0
     """ω, the transition frequency between the two lowest levels, or with units their energy, as in
     "1.8 eV". With 0, the member has no energy of its own."""
     spin: Annotated[float | None, check(fields.spin, optional=True)] = None
@@ -75,10 +76,7 @@ class Members(Table):
         float | tuple[float, ...] | None, check(each_member(number("not negative")), optional=True)
     ] = None
     """n, the mean thermal occupation of the member's bath."""
-    temperature: Annotated[
-        Quantities | None,
-        check(each_member(quantity("temperature", "not negative")), optional=True),
-    ] = None
+    temperature: _Temperatures = None
     """The bath's temperature, in place of `n_bath`. A bare number is kT in the units of the
     frequencies."""
     dephasing: _Rates = None
@@ -155,7 +153,7 @@ class Term(Table):
     pair, or a formula in j and k such as "J/abs(j-k)^3"."""
     over: _Over = None
     """Sum over the members j ("each"), or the pairs (j, k) of "chain", "ring", "all" or a list."""
-    stored: Annotated[bool | str, check(fields.flag_or("only"))] = False
+    stored: Annotated[bool | str, check(fields.flag_or_only)] = False
     """Count the term in the battery's energy. Only its products that act on the battery alone are
     counted. With "only", the term is counted but is switched off during the pulse."""
     shape: _Signal = None
@@ -194,7 +192,7 @@ class Bath(Table):
     band: Annotated[tuple[Quantity, ...], check(parse_band)] = (0.0, "inf")
     """The frequencies [low, high] outside which the spectrum is zero. It may reach below zero only
     for a cold bath on a non-Hermitian operator."""
-    temperature: Annotated[Quantity, check(quantity("temperature", "not negative"))] = 0.0
+    temperature: Annotated[Quantity, check(_temperature)] = 0.0
     """kT. The bath starts thermal, and uncorrelated with the rest."""
     over: _Over = None
     """The members or pairs, as for a jump: each gets a bath of its own."""

@@ -12,7 +12,7 @@ from ergopulse._network.groups import merged
 from ergopulse._network.network import Group, Network
 from ergopulse._network.operator_strings import Operator, on_each, total
 from ergopulse._problem.schema.part_kinds import Population
-from ergopulse._problem.schema.tables import Control, Jump
+from ergopulse._problem.schema.tables import Jump
 from ergopulse._problem.translation.baths import ParsedBath, placed_baths
 from ergopulse._problem.translation.channels import ParsedControl
 from ergopulse._problem.translation.group_layout import Layout, TermsBySupport, singled_out
@@ -29,17 +29,12 @@ class Assembly(NamedTuple):
     lab_only: list[str]
 
 
-class ParsedJump(NamedTuple):
-    sum: OperatorSum
-    is_shaped: bool
-
-
-def read_jumps(jumps: Mapping[str, Jump], symbols: Symbols) -> list[ParsedJump]:
+def read_jumps(jumps: Mapping[str, Jump], symbols: Symbols) -> list[ParsedTerm]:
     parsed_jumps = []
     for name, jump in jumps.items():
         keys = Keys(*(f"jumps.{name}.{field}" for field in ("operator", "over", "rate")))
         parsed = read_sum(keys, jump.operator, jump.over, jump.rate, symbols, "jump")
-        parsed_jumps.append(ParsedJump(parsed, jump.shape is not None))
+        parsed_jumps.append(ParsedTerm(parsed, is_shaped=jump.shape is not None))
     return parsed_jumps
 
 
@@ -53,16 +48,15 @@ def read_observables(observables: Mapping[str, str], symbols: Symbols) -> dict[s
 def assemble(
     parts: Mapping[str, Population],
     terms: Sequence[ParsedTerm],
-    written_jumps: Sequence[ParsedJump],
+    written_jumps: Sequence[ParsedTerm],
     baths: Sequence[ParsedBath],
     controls: Sequence[ParsedControl],
-    tables: Mapping[str, Control],
     observables: Mapping[str, OperatorSum],
     bare_unit: float,
 ) -> Assembly:
     """Build the network. `bare_unit` is the figures' unit if the cells have no frequency."""
     # Each jump with the number of the control or shape that multiplies it. Jumps' shapes come last.
-    numbers = count(len(controls) + sum(bool(term.shaped) for term in terms) + 1)
+    numbers = count(len(controls) + sum(term.is_shaped for term in terms) + 1)
     timed = [(jump.sum, next(numbers) if jump.is_shaped else 0) for jump in written_jumps]
     timed += [(control.jump, k) for k, control in enumerate(controls, 1) if control.jump]
     jumps = [jump for jump, _ in timed]
@@ -76,7 +70,7 @@ def assemble(
         return groups <= cells or not groups & cells
 
     placed = [(term, layout.hermitian(term.sum)) for term in terms]
-    static = [pieces for term, pieces in placed if not term.shaped and term.stored != "only"]
+    static = [pieces for term, pieces in placed if not term.is_shaped and term.stored != "only"]
     switched = total(pieces.total() for term, pieces in placed if term.stored == "only")
     energies = [on_each(k, g.site.energy or (), g.count) for k, g in enumerate(layout.groups)]
     rotating = [energy for energy, g in zip(energies, layout.groups, strict=True) if g.site.rotates]
@@ -94,8 +88,7 @@ def assemble(
         operators.append(control.strength * pieces.total())
         if not operators[-1].largest:
             raise KeyFault((control.sum.keys.operator, "is zero or a constant, so it does nothing"))
-        low, high = tables[control.name].range or (0, 0)
-        held.append(min(max(0, low), high) * control.strength * pieces.total(is_one_sided))
+        held.append(control.rest * control.strength * pieces.total(is_one_sided))
 
     stored = [(term, pieces) for term, pieces in placed if term.stored]
     for term, pieces in stored:
@@ -127,7 +120,7 @@ def assemble(
         gap=1.0 if quantum else energy.largest / bare_unit,
         controls=tuple(operators),
         shaped=(
-            *(pieces.total() for term, pieces in placed if term.shaped),
+            *(pieces.total() for term, pieces in placed if term.is_shaped),
             *(Operator() for jump in written_jumps if jump.is_shaped),
         ),
         jumps=tuple(jump for jump, _ in shared_jumps),

@@ -8,7 +8,6 @@ import numpy as np
 
 from ergopulse._baths.environment import Environment, MeasuredSpectrum, SpectrumFormula
 from ergopulse._baths.panels import probes
-from ergopulse._expressions import arithmetic
 from ergopulse._expressions.dimensions import in_words
 from ergopulse._expressions.syntax import TextFault
 from ergopulse._expressions.unit_names import RATE
@@ -102,10 +101,7 @@ def _spectrum(
         raise KeyFault((key, "w is the frequency here, so the parameter w needs another name"))
     known = symbols.scope.with_values(w=Value(1.0, RATE))
     with faults_of(key, text):
-        known.require_indices(tree)
-        for node in (node for node in tree.names() if node.kind != "unit"):
-            if arithmetic.name_in({*known.values, "pi"}, node) is None:
-                raise arithmetic.unknown_name(node, known.values)
+        known.require_known_numbers(tree)
         has_units = any(node.kind == "unit" for node in tree.names())
         if has_units or scale.has_units or any(value.dimension.power for value in used.values()):
             scale.has_a_unit(key)

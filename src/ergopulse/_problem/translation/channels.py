@@ -31,11 +31,17 @@ class ParsedControl(NamedTuple):
     """
 
     name: str
+    table: Control
     kind: str | None
     strength: float
     sum: OperatorSum | None
     on: Factor | None = None
     jump: OperatorSum | None = None
+
+    @property
+    def rest(self) -> float:
+        low, high = self.table.range or (0, 0)
+        return min(max(0, low), high)
 
 
 def read_controls(controls: Mapping[str, Control], symbols: Symbols) -> list[ParsedControl]:
@@ -55,7 +61,7 @@ def _read(name: str, control: Control, symbols: Symbols) -> ParsedControl:
         jump = read_sum(keys, control.jump, control.over, control.strength, symbols, "jump")
         if np.min(jump.weights, initial=0) < 0:
             raise KeyFault((keys.weights, "is a rate here, and so is never negative"))
-        return ParsedControl(name, None, strength_of(key, jump.weights), None, jump=jump)
+        return ParsedControl(name, control, None, strength_of(key, jump.weights), None, jump=jump)
     text, over, on = control.operator, control.over, None
     kind = control.kind or (name if name in KINDS else None)
     if text is not None:
@@ -74,7 +80,7 @@ def _read(name: str, control: Control, symbols: Symbols) -> ParsedControl:
             if not isinstance(control.strength, float):
                 message = "multiplies the coupling, so it is one number with no unit"
                 raise KeyFault((keys.weights, message))
-            return ParsedControl(name, kind, strength_of(key, control.strength), None, on)
+            return ParsedControl(name, control, kind, strength_of(key, control.strength), None, on)
         text = template.format(on=f"{on.part}[{'j' if on.member is None else on.member}]")
         over, keys = "each" if on.member is None else None, replace(keys, operator=key)
         if kind == "squeezing" and symbols.parts[on.part].size == 2:
@@ -82,7 +88,7 @@ def _read(name: str, control: Control, symbols: Symbols) -> ParsedControl:
     parsed = read_sum(keys, text, over, control.strength, symbols)
     strength = strength_of(key, weights := parsed.weights)
     shares = tuple(w / strength for w in weights) if isinstance(weights, tuple) else 1.0
-    return ParsedControl(name, kind, strength, replace(parsed, weights=shares), on)
+    return ParsedControl(name, control, kind, strength, replace(parsed, weights=shares), on)
 
 
 def strength_of(key: str, weights: float | tuple[float, ...]) -> float:
@@ -104,11 +110,9 @@ def _target(key: str, text: str | None, symbols: Symbols) -> Factor:
     return on
 
 
-def channel_of(
-    read: ParsedControl, control: Control, operator: Operator, network: Network, scale: Scale
-) -> Channel:
+def channel_of(read: ParsedControl, operator: Operator, network: Network, scale: Scale) -> Channel:
     """The channel without its guess and baseline, which need the duration."""
-    key = f"controls.{read.name}"
+    key, control = f"controls.{read.name}", read.table
     low, high = control.range or (-math.inf, math.inf)
     if control.max_amplitude is not None:
         if control.range is not None:

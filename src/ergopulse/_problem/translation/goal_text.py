@@ -12,7 +12,7 @@ from ergopulse._expressions.syntax import Node, TextFault
 from ergopulse._figures.catalogue import FIGURES
 from ergopulse._network.network import Network
 from ergopulse._problem.schema import tables
-from ergopulse._problem.values.key_fault import KeyFault
+from ergopulse._problem.values.key_fault import faults_of
 from ergopulse._problem.values.scope import Scope
 from ergopulse._results.summary import OBSERVABLE, Figures
 from ergopulse._runtime import limits
@@ -34,7 +34,7 @@ def goal_formula(goal: tables.Goal, network: Network, scope: Scope) -> GoalFormu
     if text is None or text in (("energy",) if goal.minimize else tables.FIGURES):
         return None
     reader = _Reader(scope, [name for name, _ in network.observables])
-    try:
+    with faults_of(f"goal.{key}", text):
         written = syntax.parse(text, limits.OPERATOR_CHARACTERS)
         tree = reader.rewritten(written)
         scope.require_indices(written)
@@ -49,8 +49,6 @@ def goal_formula(goal: tables.Goal, network: Network, scope: Scope) -> GoalFormu
         trial = dict(zip((*readings, "tau", "cost"), np.sqrt(np.arange(2, 999)), strict=False))
         if np.iscomplexobj(arithmetic.value_of(tree, constants | trial)):
             raise TextFault("expected a real number", 0)
-    except TextFault as fault:
-        raise KeyFault((f"goal.{key}", str(fault.within(text)))) from None
     return GoalFormula(text, tree, tuple(readings), tuple(reader.places), tuple(constants.items()))
 
 

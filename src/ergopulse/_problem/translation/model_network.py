@@ -35,20 +35,17 @@ def model_controls(
             raise KeyFault((f"controls.{name}.strength", "expected one number"))
     parsed = []
     for name in model.controls:
-        key, given = f"controls.{name}", controls.get(name, Control()).strength
-        strength = strength_of(key, scale(f"{key}.strength", given, "frequency"))
-        parsed.append(ParsedControl(name, None, strength, None))
+        key, table = f"controls.{name}", controls.get(name, Control())
+        strength = strength_of(key, scale(f"{key}.strength", table.strength, "frequency"))
+        parsed.append(ParsedControl(name, table, None, strength, None))
     return parsed
 
 
-def model_network(
-    model: Model, controls: list[ParsedControl], tables: Mapping[str, Control]
-) -> Network:
+def model_network(model: Model, controls: list[ParsedControl]) -> Network:
     operators = tuple(c.strength * Operator(matrix=model.controls[c.name]) for c in controls)
     drift = held = Operator(matrix=model.drift)
     for control, operator in zip(controls, operators, strict=True):
-        low, high = tables[control.name].range or (0, 0)
-        held = held + min(max(0, low), high) * operator
+        held = held + control.rest * operator
     of_cells = _cell_energies(model.battery_hamiltonian, [model.dims[k] for k in model.battery])
     energies, groups = dict(zip(model.battery, of_cells, strict=False)), []
     for place, size in enumerate(model.dims):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ergopulse._expressions import arithmetic
 from ergopulse._expressions.arithmetic import Formula
-from ergopulse._problem.schema.tables import FIGURES, Control, Goal, Method, Time
+from ergopulse._problem.schema.tables import FIGURES, Goal, Method, Time
 from ergopulse._problem.translation.assembly import Assembly
 from ergopulse._problem.translation.baths import with_checked_baths
 from ergopulse._problem.translation.channels import ParsedControl, channel_of, with_shared_carriers
@@ -42,7 +42,7 @@ _UNRESOLVED_IN_A_SHAPE = 1e-4
 
 def build_setup(
     assembly: Assembly,
-    controls: Sequence[tuple[ParsedControl, Control]],
+    controls: Sequence[ParsedControl],
     shapes: Mapping[str, Any],
     tables: tuple[Time, Goal, Method],
     names: Mapping[str, float],
@@ -62,8 +62,9 @@ def build_setup(
         return None if value is None else _signal(key, value, columns, duration, names)
 
     channels = []
-    for (read, table), operator in zip(controls, network.controls, strict=True):
-        channel, key = channel_of(read, table, operator, network, scale), f"controls.{read.name}"
+    for read, operator in zip(controls, network.controls, strict=True):
+        key, table = f"controls.{read.name}", read.table
+        channel = channel_of(read, operator, network, scale)
         guess = signal(f"{key}.guess", table.guess, channel.columns)
         baseline = signal(f"{key}.baseline", table.baseline, channel.columns)
         shape = None

@@ -15,11 +15,11 @@ from ergopulse._problem.values.unit_system import Scale
 
 
 class ParsedTerm(NamedTuple):
-    """A Hamiltonian term, parsed. `shaped` is the name of its table, if it has a shape."""
+    """A Hamiltonian term or a jump, parsed. It `is_shaped` if its table has a shape."""
 
     sum: OperatorSum
     stored: bool | str = False
-    shaped: str | None = None
+    is_shaped: bool = False
 
 
 def all_parts(
@@ -68,7 +68,7 @@ def all_terms(
             raise KeyFault((f"{key}.stored", "a term that changes in time cannot be stored"))
         keys = Keys(f"{key}.operator", f"{key}.over", f"{key}.strength")
         parsed = read_sum(keys, term.operator, term.over, term.strength, symbols)
-        parsed_terms.append(ParsedTerm(parsed, term.stored, None if term.shape is None else name))
+        parsed_terms.append(ParsedTerm(parsed, term.stored, term.shape is not None))
     return parsed_terms
 
 

@@ -49,10 +49,7 @@ def formula_in_time(
     used = {name: scope.values[name] for name in scope.used_in(text)}
     names = {**constants, **Scope(used).numbers(tree)}
     with faults_of(key, text):
-        known.require_indices(tree)
-        for node in tree.names():
-            if arithmetic.name_in({*known.values, *names, "pi"}, node) is None:
-                raise arithmetic.unknown_name(node, known.values)
+        known.require_known_numbers(tree)
         has_units = any(node.kind == "unit" for node in tree.names())
         if has_units or any(value.dimension.power for value in used.values()):
             scale.has_a_unit(key)

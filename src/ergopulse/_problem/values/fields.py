@@ -100,15 +100,12 @@ def flag(value: Any) -> bool:
     return bool(value)
 
 
-def flag_or(choice: str) -> Callable[[Any], bool | str]:
-    def parse(value: Any) -> bool | str:
-        if isinstance(value, str) and value.strip().lower() == choice:
-            return choice
-        if not isinstance(value, bool | np.bool_):
-            raise InputError(f'expected true, false or "{choice}", got {shown(value)}')
-        return bool(value)
-
-    return parse
+def flag_or_only(value: Any) -> bool | str:
+    if isinstance(value, str) and value.strip().lower() == "only":
+        return "only"
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f'expected true, false or "only", got {shown(value)}')
+    return bool(value)
 
 
 def spin(value: Any) -> float:

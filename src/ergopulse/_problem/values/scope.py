@@ -101,6 +101,13 @@ class Scope:
             raise InputError(f"{shown(text)} is {in_words(power)}, which no key takes")
         return value.as_plain()
 
+    def require_known_numbers(self, tree: Node) -> None:
+        """Refuse a name that is no unit and no single number of this scope."""
+        self.require_indices(tree)
+        for node in tree.names():
+            if node.kind != "unit" and arithmetic.name_in({*self.values, "pi"}, node) is None:
+                raise arithmetic.unknown_name(node, self.values)
+
     def require_indices(self, tree: Node) -> None:
         """Refuse a list that stands where only one number can."""
         for node in tree.names():
