@@ -12,6 +12,8 @@ from ergopulse._problem.values.fields import checked, whole
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError, shown
 
+_blas = cache(ThreadpoolController)
+
 
 def ready(problem: Any) -> Problem:
     if not isinstance(problem, Problem):
@@ -28,8 +30,3 @@ def core_count(name: str, wanted: int | None) -> int:
 def serial_linear_algebra() -> AbstractContextManager[Any]:
     """The matrices are small: BLAS threads would only spin, and make round-off vary."""
     return _blas().limit(limits=1, user_api="blas")
-
-
-@cache
-def _blas() -> Any:
-    return ThreadpoolController()

@@ -62,19 +62,20 @@ def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
     """
     qutip = import_extra("qutip", "qutip")
     problem = ready(problem)
-    if resolve(problem).repeat > 1:
+    setup = resolve(problem)
+    if setup.repeat > 1:
         raise InputError(f"time.repeat: {Unsupported.QUTIP_REPEAT.message()}")
-    for bath in resolve(problem).network.exact_baths:
+    for bath in setup.network.exact_baths:
         if not bath.environment.is_hermitian:
             message = Unsupported.QUTIP_BATH.message()
             raise InputError(f"{bath.environment.key}.operator: {message}")
-    if (steps := as_pulse(pulse, problem) or shaped_pulse(resolve(problem))) is None:
-        setup, steps = baseline(resolve(problem)).played()
+    if (steps := as_pulse(pulse, problem) or shaped_pulse(setup)) is None:
+        setup, steps = baseline(setup).played()
         edges = joined_edges(steps.edges, setup.edges)
         owners = np.searchsorted(steps.edges, midpoints(edges)) - 1
         steps = setup.pulse(edges, steps.values[owners])
     else:
-        setup, steps = fit(resolve(problem), steps, Messages())
+        setup, steps = fit(setup, steps, Messages())
     with serial_linear_algebra():
         model = _in_the_full_space(setup, steps)
         operators = cast(Full, model.kind).operators(model.cutoffs)

@@ -185,13 +185,10 @@ def _stored_finished(folder: Path) -> ResultData | None:
 
 def _finished(folder: Path, problem: Problem, lab_frame: bool) -> ResultData | None:
     """The stored result, if it is the whole answer to this very problem."""
-    if (stored := _stored_finished(folder)) is None:
+    stored = _stored_finished(folder)
+    if stored is None or as_asked(stored.problem, stored.summary) != problem:
         return None
-    if (
-        as_asked(stored.problem, stored.summary) != problem
-        or not stored.method
-        or (lab_frame and not stored.lab_frame)
-    ):
+    if not stored.method or (lab_frame and not stored.lab_frame):
         return None
     complete_files(stored, folder)
     return stored

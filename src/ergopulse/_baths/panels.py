@@ -66,7 +66,7 @@ def probes(environment: Environment) -> Array:
     grid = np.unique(np.concatenate([grid, ends, fine[(fine > ends[0]) & (fine < ends[1])]]))
     grid = grid[np.abs(grid) > environment.scale * 2.0**_LOWEST]
     environment.rate(grid)
-    return probes_of(environment.spectrum, grid)
+    return probes_of(environment.spectrum, environment.spectrum.tree, grid)
 
 
 @lru_cache(maxsize=64)

@@ -20,14 +20,10 @@ _ZOOMS = 13
 _FLAT = 1e-9
 
 
-def probes_of(spectrum: SpectrumFormula, grid: Array) -> Array:
-    """The ascending grid, with points that close in on each feature between its ends."""
-    return _closed_in(spectrum, spectrum.tree, grid)
-
-
-def _closed_in(spectrum: SpectrumFormula, node: Node, grid: Array) -> Array:
+def probes_of(spectrum: SpectrumFormula, node: Node, grid: Array) -> Array:
+    """The ascending grid, with points that close in on each feature of a node between its ends."""
     for child in node.children:
-        grid = _closed_in(spectrum, child, grid)
+        grid = probes_of(spectrum, child, grid)
     if not node.children or not any(name.written == "w" for name in node.names()):
         return grid
     sizes = _sizes(spectrum, node, grid)

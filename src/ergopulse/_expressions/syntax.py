@@ -93,23 +93,20 @@ class TextFault(InputError):
 def parse(text: str, most_characters: int = limits.EXPRESSION_CHARACTERS) -> Node:
     if len(text) > most_characters:
         raise InputError(f"expected at most {most_characters} characters")
-    return _Parser(_plain(text)).whole()
+    return _Parser(text).whole()
 
 
 def names_in(text: str) -> set[str] | None:
     """The names that a text uses, or None if it holds characters that no expression has."""
     try:
-        tokens = _tokens(_plain(text))
+        tokens = _tokens(text)
     except TextFault:
         return None
     return {token.text for token in tokens if token.kind == "name"}
 
 
-def _plain(text: str) -> str:
-    return text.translate(_TYPOGRAPHY).replace("cm⁻¹", "cm^-1")
-
-
 def _tokens(text: str) -> list[Node]:
+    text = text.translate(_TYPOGRAPHY).replace("cm⁻¹", "cm^-1")
     tokens, place, end = [], 0, len(text.rstrip())
     while place < end:
         if (match := _TOKEN.match(text, place)) is None:

@@ -56,12 +56,10 @@ class Pulse:
             raise InputError("pulse edges: expected times that start at 0 and increase")
         if len(set(names)) != len(names):
             raise InputError(f"pulse controls: expected different names, got {list(names)}")
-        object.__setattr__(self, "edges", edges)
-        object.__setattr__(self, "values", values)
-        object.__setattr__(self, "controls", names)
         if lone := [name for name in pairs if not {f"{name}_i", f"{name}_q"} <= set(names)]:
             raise InputError(f"pulse pairs: expected the columns {lone[0]}_i and {lone[0]}_q")
-        object.__setattr__(self, "pairs", tuple(name for name in pairs if name not in USUAL_PAIRS))
+        pairs = tuple(name for name in pairs if name not in USUAL_PAIRS)
+        vars(self).update(edges=edges, values=values, controls=names, pairs=pairs)
 
     @property
     def duration(self) -> float:

@@ -53,14 +53,11 @@ class ClaimTable:
     def gain(self, quantity: str, paper: float, method: float, best: float, why: str = "") -> None:
         self._per_cent(quantity, paper, method, best, abs(method - paper) <= 0.5, why)
 
-    def saving(
-        self, quantity: str, paper: float, method: float, best: float, why: str = ""
-    ) -> None:
+    def saving(self, quantity: str, paper: float, method: float, best: float) -> None:
         agrees = abs((100 + paper) / (100 + method) - 1) <= 0.02
-        self._per_cent(quantity, paper, method, best, agrees, why)
+        self._per_cent(quantity, paper, method, best, agrees, "It follows from the cost.")
 
     def _per_cent(
         self, quantity: str, paper: float, method: float, best: float, agrees: bool, why: str
     ) -> None:
-        ours = (f"{value:+.1f} %" for value in (method, best))
-        self.statement(quantity, f"{paper:+g} %", next(ours), agrees, next(ours), why)
+        self.statement(quantity, f"{paper:+g} %", f"{method:+.1f} %", agrees, f"{best:+.1f} %", why)

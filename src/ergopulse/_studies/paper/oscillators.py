@@ -34,8 +34,7 @@ def oscillators() -> Section:
         table.number("cost of the baseline", plain_cost, krotov.baseline.cost)
         table.gain("α_E at the target", alpha_e, runs.alpha_e(krotov), runs.alpha_e(cheapest), why)
         table.number("cost of the target", cost, krotov.cost, cheapest.cost, why)
-        same = "It follows from the cost."
-        table.saving("α_W", alpha_w, runs.alpha_w(krotov), runs.alpha_w(cheapest), same)
+        table.saving("α_W", alpha_w, runs.alpha_w(krotov), runs.alpha_w(cheapest))
         at_cost = f"α_E within the paper's cost, {cost}"
         table.gain(at_cost, alpha_e, runs.alpha_e(within), runs.alpha_e(best), why)
         claims += table.claims

@@ -36,10 +36,7 @@ def _compare(
     at_cost = f"α_E at the paper's cost, {cost:.4g}"
     table.gain(at_cost, alpha_e, runs.alpha_e(within), runs.alpha_e(best), why)
     table.number("cost of the paper's α_E", cost, reaching.cost, cheapest.cost, why)
-    same = "It follows from the cost."
-    table.saving(
-        "α_W at the paper's α_E", alpha_w, runs.alpha_w(reaching), runs.alpha_w(cheapest), same
-    )
+    table.saving("α_W at the paper's α_E", alpha_w, runs.alpha_w(reaching), runs.alpha_w(cheapest))
     return within, best
 
 

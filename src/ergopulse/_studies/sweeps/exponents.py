@@ -81,11 +81,9 @@ def local_exponent(
 ) -> tuple[float, float] | tuple[None, None]:
     """The exponent and its error, from a figure and its error at two sizes in this `ratio`."""
     (low, low_error), (high, high_error) = first, second
-    if (
-        low is None
-        or high is None
-        or not (low > _MARGIN * low_error and high > _MARGIN * high_error)
-    ):
+    if low is None or high is None:
+        return None, None
+    if not (low > _MARGIN * low_error and high > _MARGIN * high_error):
         return None, None
     step = math.log(ratio)
     spread = -math.log1p(-low_error / low) - math.log1p(-high_error / high)

@@ -66,11 +66,6 @@ def _optimize(problem: Problem, folder: Path | None) -> ResultData:
         return searched(plan, keeper.search_log, simulator)
 
 
-def run_here(jobs: Iterator[Job]) -> Outcomes:
-    for job in jobs:
-        yield job.point, compute(job)
-
-
 def run_in_processes(jobs: Iterator[Job], workers: int) -> Outcomes:
     """A worker that dies takes the pool with it, so the points under way are retried alone."""
     while suspects := (yield from _until_a_worker_dies(jobs, workers)):

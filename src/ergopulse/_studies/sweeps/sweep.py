@@ -110,7 +110,7 @@ def sweep(
         elif min(processes, len(waiting)) > 1:
             outcomes = backends.run_in_processes(jobs(), min(processes, len(waiting)))
         else:
-            outcomes = backends.run_here(jobs())
+            outcomes = ((job.point, backends.compute(job)) for job in jobs())
         try:
             with closing(outcomes):
                 for outcome in outcomes:
