@@ -24,6 +24,8 @@ FLOWS = ("work_in", "heat_lost", "total_energy_change", "bath_coupling_energy", 
 ALL = (*OF_THE_BATTERY, *FLOWS, "slowest_rate")
 # The manual leaves this much round-off out of the estimate.
 ROUND_OFF = 1e-8
+# A very hot spectator's round-off showed in the heat.
+ONCE_WRONG = (617, 681)
 CORNERS = np.array([0.2, 1.3, 2.4])
 
 
@@ -271,7 +273,7 @@ def disagreements(first, second, pair):
 
 
 @pytest.mark.filterwarnings("ignore::ergopulse.AccuracyWarning")
-@pytest.mark.parametrize("seed", range(CASES or 4 * len(WAYS)))
+@pytest.mark.parametrize("seed", range(CASES) or [*range(4 * len(WAYS)), *ONCE_WRONG])
 def test_two_ways(seed):
     random = np.random.default_rng(seed)
     pair = WAYS[seed % len(WAYS)](drawn(random), random)

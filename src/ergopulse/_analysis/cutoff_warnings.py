@@ -120,6 +120,9 @@ def error_estimate(
         return None
     if converged.error is None:
         return None
+    # The heat is a difference of total energies, which a hot part outside the battery makes large.
+    if "charger_energy" in curves:
+        size = max(size, float(curves["charger_energy"].max()))
     return converged.error + 100 * REPLAY_ERROR * size + SAFETY * breach
 
 
