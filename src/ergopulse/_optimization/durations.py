@@ -133,7 +133,8 @@ def _lowers(string: OperatorString) -> bool:
 
 
 def _scan(setup: Setup, messages: Messages) -> Array:
-    if not (rate := _swing_rate(setup)):  # the best value then only rises with the duration
+    rate = _swing_rate(setup) or (0.0 if setup.goal is None else 1 / setup.duration)
+    if not rate:  # the best value then only rises with the duration
         return np.array([0, setup.duration])
     points = max(_SCAN, math.ceil(2 * rate * setup.duration))
     if points > _LONGEST_SCAN:

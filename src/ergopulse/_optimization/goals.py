@@ -10,6 +10,9 @@ from ergopulse._optimization.solution import Solution
 from ergopulse._optimization.solver import Solver
 from ergopulse._runtime.messages import time_suffix
 
+# A best value below this share of the goal's scale cannot be told from zero.
+_AS_GOOD_AS_ZERO = 1e-6
+
 
 def best_solution(solver: Solver) -> Solution:
     """The whole search of a plan.
@@ -38,9 +41,13 @@ def _cheapest_within(solver: Solver, best: Solution, share: float) -> Solution:
     plan, cost = solver.plan, best.pulse.cost
     setup = best.setup if plan.family is None else plan.setup
     achieved = best.value if setup.sign > 0 else best.value - best.at_start
-    achieved = achieved if setup.goal is None else abs(best.value)
+    if plan.asked.goal is not None:
+        achieved = abs(plan.goal_value(best.value) / plan.factor)
     wanted = best.value - share * achieved
-    if best.local_run.status == "stalled" or achieved <= 0 or not cost:
+    if achieved <= _AS_GOOD_AS_ZERO * best.local_run.scale:
+        plan.messages.notes.append("goal.within has no effect, as the best value is zero.")
+        return best
+    if best.local_run.status == "stalled" or not cost:
         return best
     aimed = replace(setup, wanted=setup.sign * wanted, budget=cost)
 

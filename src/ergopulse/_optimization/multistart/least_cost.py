@@ -8,11 +8,13 @@ budget. For a shape that is an estimate, which a bracket makes safe.
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ergopulse._goals.objective import NoValue
 from ergopulse._optimization.landscapes.landscape import MARGIN, Landscape
+from ergopulse._optimization.multistart.basins import SCREENING
 from ergopulse._optimization.multistart.local_runs import best_of
 from ergopulse._optimization.multistart.search import Evidence, Search, evidence_of
 from ergopulse._optimization.progress.local_run import LocalRun
@@ -20,7 +22,9 @@ from ergopulse._optimization.spaces.point import Point
 from ergopulse._runtime.errors import InputError, RunError
 
 # With no budget to cap it, the search gives up at this multiple of its first try.
-_MOST_GROWTH = 4**4
+_MOST_GROWTH, _MOST_LOOKS = 4**4, 4
+# The relative precision of the cost, on the coarse landscape and on the fine one.
+_ROUGH, _FINE = 1e-3, 1e-6
 
 # From a start, a budget and a scale.
 _LocalOptimizer = Callable[[Point, float, float], LocalRun]
@@ -48,22 +52,29 @@ def least_cost(
         best = best_of([search.refine(best.point, budget, best.scale), explore(budget)])
 
     if best.value >= aim:
-        # Lowering the budget follows one optimum. Another may be better down there, so look again.
-        for _ in range(4):
-            best, rival = (
-                _follow(search.coarse.landscape, search.refine, best, aim, most, 1e-3),
-                None,
-            )
-            with suppress(NoValue):  # a shape may not get down to that cost from most starts
-                rival = explore(best.cost) if best.cost else None
-            if rival is None or rival.value <= best.less(-1e-4):
+        # Lowering the budget follows one optimum. Another may be better down there, or as good and
+        # cheaper, so look again.
+        follow = partial(_follow, search.coarse.landscape, search.refine, aim=aim, most=most)
+        best = follow(best, precision=_ROUGH)
+        for _ in range(_MOST_LOOKS if best.cost else 0):
+            try:
+                least = explore(best.cost).less(SCREENING.same)
+            except NoValue:  # a shape may not get down to that cost from most starts
+                break
+            ties = [run for basin in screenings[-1].basins for run in basin if run.value >= least]
+            rival = min(ties, key=lambda run: run.cost)
+            rival = rival if rival.cost < best.cost / 2 else ties[0]
+            if rival.cost >= best.cost / 2 and rival.value <= best.less(-1e-4):
+                break
+            rival = follow(rival, precision=_ROUGH)
+            if rival.value < aim or not 0 < rival.cost < best.cost:
                 break
             best = rival
         budget = best.cost
     if idle := _idle(search.fine.landscape, Point(space.free.rest, best.parameters), wanted):
         return idle, Evidence(is_confirmed=True)
     polished = search.polish(best.point, budget, best.scale)
-    final = _follow(search.fine.landscape, search.polish, polished, aim, most, 1e-6)
+    final = _follow(search.fine.landscape, search.polish, polished, aim, most, _FINE)
     evidence = evidence_of(screenings[-1], len(screenings[-1].basins[0]))
     return final if final.value >= wanted else replace(final, status="unreachable"), evidence
 
@@ -117,7 +128,7 @@ def _follow(
             enough = current
         else:
             too_little = budget
-            if not enough and short and current.value <= short.less(-1e-7):
+            if not enough and short and current.value - short.value <= 1e-4 * (aim - short.value):
                 break
             short = current
     return enough or short or start

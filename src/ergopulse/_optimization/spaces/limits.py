@@ -20,7 +20,7 @@ from ergopulse._runtime.arrays import Array
 
 # A shaped pulse is brought this far inside a limit that it has passed.
 _MARGIN = 1e-12
-_RESTORING_STEPS = 60
+_RESTORING_STEPS, _SLIGHT = 60, 1e-3
 _FIRST_STIFFNESS, _MOST_STIFFNESS = 10.0, 1e6
 _WEIGHT_OF_THE_COST = 0.3
 
@@ -116,7 +116,10 @@ def _within(space: SearchSpace, limits: Limits, point: Point) -> Design:
             return design
         is_worst = np.arange(len(excesses)) == excesses.argmax()
         way = -space.pull_back(design, limits.gradient(design, 1.0 * is_worst)).parameters
-        way *= np.where(way > 0, point.parameters < space.box[1], point.parameters > space.box[0])
+        is_above, is_below = point.parameters > space.box[0], point.parameters < space.box[1]
+        way *= np.where(way > 0, is_below, is_above)
+        if worst < _SLIGHT and way[is_above & is_below].any():  # an optimum on a bound stays there
+            way *= is_above & is_below
         if not (slope := way @ way) > 0:
             break
         moved = point.parameters + (worst + _MARGIN) / slope * way
