@@ -6,7 +6,7 @@ import numpy as np
 
 from ergopulse._analysis.ensemble import ensemble_figures
 from ergopulse._analysis.replay import goal_value_of, replayed, replayed_baseline
-from ergopulse._analysis.rivals import NEGLIGIBLE
+from ergopulse._analysis.rivals import is_negligible
 from ergopulse._optimization.planning.plan import Plan
 from ergopulse._optimization.solution import Solution
 from ergopulse._problem.parameters.free import FreeParameters
@@ -31,11 +31,7 @@ def design_outcome(
     if solution.nominal is not None:
         on_nominal = partial(_goal_value, plan, solution.nominal, simulator)
         before = or_null("nominal_value", on_nominal, plan.messages)
-    if (
-        value is not None
-        and before is not None
-        and abs(before) > NEGLIGIBLE * plan.setup.network.gap
-    ):
+    if value is not None and before is not None and not is_negligible(abs(before), plan.asked):
         per_cent = 100 * plan.asked.sign * (value - before) / abs(before)
     free = FreeParameters(solution.problem.parameters)
     is_inside = np.minimum(free.nominal, 1 - free.nominal) > _ON_THE_BOUND

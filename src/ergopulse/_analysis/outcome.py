@@ -143,6 +143,10 @@ def report_interrupted(plan: Plan, run: LocalRun, simulator: Simulator) -> Resul
     values, parameters = admitted(space, run.point, setup.budget)
     solution = solution_of(plan.problem, space, replace(run, values=values, parameters=parameters))
     assessment = _assessed(replace(plan, lab_frame=False), solution, simulator, None, None)
+    if not all(map(np.array_equal, (values, parameters), run.point)):
+        value = ((assessment.figures.goal_value or 0.0) - plan.offset) / plan.factor
+        rows = [*run.rows[: run.length - 1], (value, solution.pulse.cost, np.nan)]
+        solution = replace(solution, local_run=replace(solution.local_run, rows=rows))
     design, status = design_outcome(plan, solution, None, simulator), "interrupted"
     return _recorded(
         plan, assessment, solution, status=status, message=MESSAGES[status], design=design

@@ -171,7 +171,9 @@ def _best_within(
     setup, steps = replace(best.setup, ensemble=()), len(best.pulse.values)
     whole = SearchSpace(setup, steps).whole
     if cost <= whole.cost(whole.rest) * (1 + 1e-9):
-        return None
+        resting = _described(setup, [Tone(0.0, 0.0, 0.0, c.rest) for c in setup.channels])
+        # Controls at rest are a sinusoid too, and on a chosen device they are not the baseline.
+        return devices and PlainPulse(replace(best, setup=setup), resting)
     family, scanned, setups = None, [np.zeros(0)], [setup]
     if devices is not None:
         family, problems = devices.family, (best.problem, devices.nominal)
@@ -223,6 +225,11 @@ def _described(setup: Setup, tones: list[Tone]) -> list[dict[str, Any]]:
     return described
 
 
+def is_negligible(size: float, setup: Setup) -> bool:
+    """Whether a value of the goal is too small to divide by."""
+    return size <= NEGLIGIBLE * setup.network.gap * abs(setup.aim.core({})[1])
+
+
 def best_gain(setup: Setup, ours: Rival, rivals: dict[str, Rival], start: float) -> Gain | None:
     """Where the goal is to discharge, what counts is the energy drawn from the `start`."""
     origin = start if setup.sign < 0 and setup.goal is None else 0.0
@@ -233,7 +240,7 @@ def best_gain(setup: Setup, ours: Rival, rivals: dict[str, Rival], start: float)
     if merit is None or over is None:
         return None
     size = abs(merits[over]) if setup.goal else merits[over]  # a formula may be negative
-    if size <= NEGLIGIBLE * setup.network.gap:
+    if is_negligible(size, setup):
         return None
     figure = figure if setup.sign > 0 else "energy drawn"
     per_cent = (merit / size - merits[over] / size) * 100

@@ -39,8 +39,8 @@ def shown_as(name: str, problem: Problem) -> Shown:
     unit, scale = display.column_unit(name)
     if name.startswith(CHOSEN):
         return Shown(name, f"chosen {name.removeprefix(CHOSEN)}", 1.0, 0.0)
-    is_of_goal = name in ("robust_mean", "robust_worst")
-    column = _goal_column(problem) if is_of_goal else averaged(name) or name
+    goal = "goal_value" if setup.goal else setup.figure
+    column = goal if name in ("robust_mean", "robust_worst") else averaged(name) or name
     figure = column.removeprefix("after_hold_")
     words, floor = figure.replace("_", " "), NEGLIGIBLE
     if figure.startswith("observables_"):
@@ -58,9 +58,11 @@ def shown_as(name: str, problem: Problem) -> Shown:
     return Shown(name, label, scale, floor / scale)
 
 
-def _goal_column(problem: Problem) -> str:
-    setup = resolve(problem)
-    return "goal_value" if setup.goal else setup.figure
+def _goal_column(problem: Problem, data: xr.Dataset) -> str:
+    """A rival has a `goal_value` for a formula, and where a design changes the quantum."""
+    setup, rivals = resolve(problem), data.get("baseline_goal_value")
+    has_value = setup.goal or (rivals is not None and rivals.notnull().any())
+    return "goal_value" if has_value else setup.figure
 
 
 def standard_errors(data: xr.Dataset, name: str) -> Array | None:
@@ -105,7 +107,7 @@ def draw_sweep(
 
 def _mean_of(name: str, problem: Problem, data: xr.Dataset) -> str | None:
     """The variable with the ensemble's mean of a figure."""
-    if "robust_mean" in data and name == _judged(_goal_column(problem), problem, data)[0]:
+    if "robust_mean" in data and name == _judged(_goal_column(problem, data), problem, data)[0]:
         return "robust_mean"
     return ensemble_mean(name) if ensemble_mean(name) in data else None
 
@@ -218,7 +220,7 @@ def _flat_limits(values: Array, floor: float) -> tuple[float, float] | None:
 def draw_front(figure: Figure, dataset: xr.Dataset, problem: Problem) -> None:
     figure.set_size_inches(5.0, 3.6)
     axes, display = figure.subplots(), display_of(problem)
-    goal, title = _judged(_goal_column(problem), problem, dataset)
+    goal, title = _judged(_goal_column(problem, dataset), problem, dataset)
 
     def curve(cost: str, value: str, style: str, colour: str, label: str) -> None:
         if value in dataset and dataset[value].notnull().any():

@@ -24,7 +24,7 @@ from ergopulse._problem.display_units import display_of
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._problem.schema.base_table import native
 from ergopulse._problem.values.fields import checked, is_list, whole
-from ergopulse._runtime.errors import InputError, shown
+from ergopulse._runtime.errors import InputError, about, shown
 from ergopulse._simulation.baseline import baseline
 from ergopulse._simulation.simulator import Simulator
 from ergopulse._studies.sweeps.sweep_results import Scan, delivered, open_sweep, write_tables
@@ -87,7 +87,8 @@ def pareto(
         with keeper.guarding():
             solvers, solutions = [Solver(plan, keeper.search_log, simulator) for plan in plans], []
             for solver in solvers:
-                solutions.append(best_solution(solver))
+                with about(f"goal.budget = {solver.plan.problem.goal.budget}"):
+                    solutions.append(best_solution(solver))
                 state = state._replace(done=state.done + 1)
             # The upward pass comes last, since it leaves the front rising.
             downward = [(k, k + 1) for k in reversed(range(count - 1))]

@@ -69,7 +69,7 @@ def shown_figures(design: Design, named: list[str] | None, known: Collection[str
 
     goal = judged(setup.figure)
     work = judged("ergotropy") if setup.figure == "fidelity" else goal
-    if setup.goal is not None:
+    if setup.goal is not None or "baseline_goal_value" in known:  # or a design changed the quantum
         goal = work = "goal_value"
     chosen = [name for name in known if name.startswith(CHOSEN)][:_MOST_PANELS]
     if setup.channels or any(key.startswith("controls") for key in design.over):
