@@ -18,16 +18,10 @@ from ergopulse._io.files.atomic_writes import discard, drafts_of, json_bytes, wr
 from ergopulse._io.files.folder_lock import owning
 from ergopulse._io.files.text import PathName
 from ergopulse._io.pulses.pulse_file import pulse_csv
-from ergopulse._io.results import netcdf
+from ergopulse._io.results import netcdf, result_folder
 from ergopulse._io.results.overwrite_rules import claim_for_result
 from ergopulse._io.results.problem_match import as_asked
 from ergopulse._io.results.report_file import REPORT_FILE, report_in, sealed
-from ergopulse._io.results.result_folder import (
-    CHECKPOINT_FILE,
-    RESULT_FILES,
-    result_names,
-    stored_checkpoint,
-)
 from ergopulse._problem.problem import resolve
 from ergopulse._problem.values.fields import checked, whole
 from ergopulse._results.summary import Figures
@@ -110,11 +104,11 @@ def reserved(folder: Path, *, overwrite: bool) -> Iterator[Callable[[ResultData]
     def store(data: ResultData) -> None:
         write_files(folder, result_files(data, folder))
         # Left in place, the replaced result's checkpoint would be resumed over this result.
-        checkpoint = stored_checkpoint(folder)
+        checkpoint = result_folder.stored_checkpoint(folder)
         if checkpoint and (
             checkpoint.problem != as_asked(data.problem, data.summary) or data.method is None
         ):
-            discard(folder, [CHECKPOINT_FILE])
+            discard(folder, [result_folder.CHECKPOINT_FILE])
 
     with owning(folder):
         claim_for_result(folder, overwrite=overwrite)
@@ -149,7 +143,7 @@ def result_files(data: ResultData, folder: Path | None = None) -> dict[str, byte
 
 def complete_files(data: ResultData, folder: Path) -> None:
     """Write what a kill between two files has left out, or an earlier release did not write."""
-    names = result_names(folder)
+    names = result_folder.result_names(folder)
     if torn := [name for name in names if drafts_of(folder / name) or not (folder / name).exists()]:
         write_files(folder, {k: v for k, v in result_files(data, folder).items() if k in torn})
 
@@ -157,6 +151,9 @@ def complete_files(data: ResultData, folder: Path) -> None:
 def load_result(path: PathName) -> Result:
     """Open a result from its folder, or from its result.nc."""
     path = Path(path)
-    if path.name in (*RESULT_FILES, REPORT_FILE):  # any file of a result stands for its folder
+    if path.name in (
+        *result_folder.RESULT_FILES,
+        REPORT_FILE,
+    ):  # any file of a result stands for its folder
         path = path.with_name("result.nc")
     return as_result(netcdf.read_result(path / "result.nc" if path.is_dir() else path))

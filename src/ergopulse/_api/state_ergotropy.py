@@ -4,11 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ergopulse._problem.values.user_matrices import (
-    check_tensor_order,
-    density_matrix,
-    hermitian_matrix,
-)
+from ergopulse._problem.values import user_matrices
 from ergopulse._runtime.errors import InputError
 
 
@@ -21,12 +17,12 @@ def ergotropy(state: Any, hamiltonian: Any) -> float:
     >>> ergotropy([[0.25, 0], [0, 0.75]], [[0, 0], [0, 2]])
     1.0
     """
-    operator = hermitian_matrix(hamiltonian, "hamiltonian").toarray()
-    rho = density_matrix(state, "state")
+    operator = user_matrices.hermitian_matrix(hamiltonian, "hamiltonian").toarray()
+    rho = user_matrices.density_matrix(state, "state")
     if rho.shape != operator.shape:
         raise InputError(
             f"state: expected dimension {len(operator)} as in the hamiltonian, got {len(rho)}"
         )
-    check_tensor_order({"the hamiltonian": hamiltonian, "state": state})
+    user_matrices.check_tensor_order({"the hamiltonian": hamiltonian, "state": state})
     passive = np.linalg.eigvalsh(rho)[::-1] @ np.linalg.eigvalsh(operator)
     return max(float(np.vdot(operator, rho).real - passive), 0.0)

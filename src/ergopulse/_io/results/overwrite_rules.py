@@ -9,77 +9,60 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ergopulse._io.files.atomic_writes import discard, require_free
+from ergopulse._io.results import result_folder, sweep_folder
 from ergopulse._io.results.problem_match import require_same_problem
-from ergopulse._io.results.result_folder import (
-    CHECKPOINT_FILE,
-    has_spent_checkpoint,
-    own_result_files,
-    require_own_result,
-    result_names,
-    stored_checkpoint,
-    stored_result,
-)
-from ergopulse._io.results.sweep_folder import (
-    MANIFEST_FILE,
-    Design,
-    holds_work,
-    read_design,
-    remove_sweep,
-    stored_design,
-    write_manifest,
-)
 from ergopulse._runtime.errors import InputError
 
 
 def claim_for_result(folder: Path, *, overwrite: bool, resume: bool | None = None) -> None:
     """Check that a result may be written here. `resume` is None if the command cannot resume."""
     _clear_empty_sweep(folder)
-    if (folder / MANIFEST_FILE).exists():
+    if (folder / sweep_folder.MANIFEST_FILE).exists():
         raise InputError(f"{folder}: belongs to a sweep or front; choose another folder")
     if resume:
-        require_own_result(folder)
+        result_folder.require_own_result(folder)
     elif not overwrite:
-        _require_no_work(folder, result_names(folder), resume)
+        _require_no_work(folder, result_folder.result_names(folder), resume)
 
 
 def claim_for_sweep(
-    design: Design, folder: Path, *, overwrite: bool, resume: bool | None = None
+    design: sweep_folder.Design, folder: Path, *, overwrite: bool, resume: bool | None = None
 ) -> None:
     """Go on with the very same sweep, or leave the folder with a new manifest and no points."""
-    saved = stored_design(folder)
+    saved = sweep_folder.stored_design(folder)
     if resume and saved and saved.is_same_as(design):
         return
     _clear_empty_sweep(folder)
-    if resume and os.path.lexists(folder / MANIFEST_FILE):
-        saved = read_design(folder)
+    if resume and os.path.lexists(folder / sweep_folder.MANIFEST_FILE):
+        saved = sweep_folder.read_design(folder)
         require_same_problem(saved.problem, design.problem, folder)
         raise InputError(f"{folder}: belongs to a {saved.kind} with other points or another task")
     if overwrite:
-        if design.kind == "pareto" or stored_checkpoint(folder):
-            discard(folder, [CHECKPOINT_FILE])
-        discard(folder, own_result_files(folder)[::-1])
-        remove_sweep(folder, {design.kind, saved.kind if saved else design.kind})
+        if design.kind == "pareto" or result_folder.stored_checkpoint(folder):
+            discard(folder, [result_folder.CHECKPOINT_FILE])
+        discard(folder, result_folder.own_result_files(folder)[::-1])
+        sweep_folder.remove_sweep(folder, {design.kind, saved.kind if saved else design.kind})
     else:
-        if stored_result(folder):
+        if result_folder.stored_result(folder):
             raise InputError(
                 f"{folder / 'result.nc'} exists already, and a {design.kind} needs a folder of "
                 "its own; choose another, or pass --overwrite to replace that result"
             )
         _require_no_work(folder, design.file_names(), resume)
-    write_manifest(design, folder)
+    sweep_folder.write_manifest(design, folder)
 
 
 def _clear_empty_sweep(folder: Path) -> None:
-    if (saved := stored_design(folder)) and not holds_work(folder):
+    if (saved := sweep_folder.stored_design(folder)) and not sweep_folder.holds_work(folder):
         if saved.kind == "pareto":
-            discard(folder, [CHECKPOINT_FILE])
-        remove_sweep(folder, {saved.kind})
-        discard(folder, [MANIFEST_FILE])
+            discard(folder, [result_folder.CHECKPOINT_FILE])
+        sweep_folder.remove_sweep(folder, {saved.kind})
+        discard(folder, [sweep_folder.MANIFEST_FILE])
 
 
 def _require_no_work(folder: Path, names: Iterable[str], resume: bool | None) -> None:
     way_out = "--resume or --overwrite" if resume is False else "--overwrite"
     require_free(folder, names, way_out)
-    if has_spent_checkpoint(folder):
-        discard(folder, [CHECKPOINT_FILE])
-    require_free(folder, [CHECKPOINT_FILE], way_out)
+    if result_folder.has_spent_checkpoint(folder):
+        discard(folder, [result_folder.CHECKPOINT_FILE])
+    require_free(folder, [result_folder.CHECKPOINT_FILE], way_out)

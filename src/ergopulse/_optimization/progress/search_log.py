@@ -9,15 +9,7 @@ import threading
 from collections.abc import Callable
 from dataclasses import replace
 
-from ergopulse._optimization.progress.events import (
-    PILOT,
-    Event,
-    GoalSet,
-    Progress,
-    PulseChosen,
-    RunAdvanced,
-    RunFinished,
-)
+from ergopulse._optimization.progress import events
 from ergopulse._optimization.progress.forecast import Forecast
 from ergopulse._optimization.progress.history import History
 from ergopulse._optimization.progress.local_run import LocalRun
@@ -33,38 +25,38 @@ class SearchLog:
     def __init__(
         self,
         local_runs: dict[str, LocalRun] | None = None,
-        listener: Callable[[Progress], None] | None = None,
+        listener: Callable[[events.Progress], None] | None = None,
     ) -> None:
         self.local_runs, self.history = local_runs or {}, History()
         self._listener, self._forecast = listener, Forecast()
         self._lock = threading.Lock()
-        self._goal = GoalSet(1.0, 0.0, None, repeats=False)
+        self._goal = events.GoalSet(1.0, 0.0, None, repeats=False)
         self._touched: dict[str, None] = {}
-        self._leader: Progress | None = None
+        self._leader: events.Progress | None = None
 
     def saved(self, key: str) -> LocalRun | None:
         if key in self.local_runs:
             self._touched[key] = None
         return self.local_runs.get(key)
 
-    def emit(self, event: Event) -> None:
-        if isinstance(event, RunAdvanced):
+    def emit(self, event: events.Event) -> None:
+        if isinstance(event, events.RunAdvanced):
             self.local_runs[event.key], self._touched[event.key] = event.run, None
             return
         heed_stop()
         with self._lock:
-            if isinstance(event, GoalSet):
+            if isinstance(event, events.GoalSet):
                 self._goal = event
-            elif isinstance(event, RunFinished):
+            elif isinstance(event, events.RunFinished):
                 event = replace(event, values=self._goal.offset + self._goal.factor * event.values)
             self.history.observe(event)
             if self._listener is None:
                 return
             self._forecast.observe(event)
-            if isinstance(event, PulseChosen):
+            if isinstance(event, events.PulseChosen):
                 self._leader = None
                 self._listener(self._completed(event.progress))
-            elif isinstance(event, Progress):
+            elif isinstance(event, events.Progress):
                 self._listener(self._completed(event))
 
     def best(self) -> LocalRun | None:
@@ -72,8 +64,8 @@ class SearchLog:
         runs = (self.local_runs[key] for key in list(self._touched))
         return max(runs, key=lambda r: (len(r.parameters), len(r.values), r.value), default=None)
 
-    def _completed(self, progress: Progress) -> Progress:
-        if progress.value is not None and progress.stage != PILOT:
+    def _completed(self, progress: events.Progress) -> events.Progress:
+        if progress.value is not None and progress.stage != events.PILOT:
             self._leader = max(self._leader or progress, progress, key=self._rank)
         told = progress._replace(value=self._goal_value(progress))
         if (left := self._forecast.seconds_left()) is not None:
@@ -82,10 +74,10 @@ class SearchLog:
             told.best, told.best_cost = self._goal_value(self._leader), self._leader.cost
         return told
 
-    def _goal_value(self, progress: Progress) -> float | None:
+    def _goal_value(self, progress: events.Progress) -> float | None:
         value = progress.value
         return None if value is None else self._goal.offset + self._goal.factor * value
 
-    def _rank(self, progress: Progress) -> tuple[float, float]:
+    def _rank(self, progress: events.Progress) -> tuple[float, float]:
         wanted = math.inf if self._goal.wanted is None else self._goal.wanted
         return min(progress.value or 0, wanted), -(progress.cost or 0)

@@ -13,12 +13,7 @@ from ergopulse._network.operator_strings import Operator
 from ergopulse._representations.bases.battery_spectrum import DENSE_IF_NEED_BE
 from ergopulse._representations.bases.joint_basis import JointBasis
 from ergopulse._representations.bases.lookup import Lookup
-from ergopulse._representations.common.sparse_matrices import (
-    diagonal,
-    eigenstates,
-    from_entries,
-    is_diagonal,
-)
+from ergopulse._representations.common import sparse_matrices
 from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._runtime.errors import InputError
 
@@ -48,38 +43,40 @@ def start_factor(network: Network, joint: JointBasis, battery: Sparse) -> Sparse
         else:
             ket = dict(network.joint_kets)[start.part]
             weights[rows] *= _amplitudes(ket, joint, groups, rows)
-    entries = sparse.coo_array(diagonal(weights) @ factor)
+    entries = sparse.coo_array(sparse_matrices.diagonal(weights) @ factor)
     if not (norm := np.linalg.norm(entries.data)) > 0:
         raise InputError("start: the state lies far above the levels")
-    return from_entries(entries.row, entries.col, entries.data / norm, entries.shape)
+    return sparse_matrices.from_entries(
+        entries.row, entries.col, entries.data / norm, entries.shape
+    )
 
 
 def gibbs_factor(hamiltonian: Sparse, copies: Array, temperature: float) -> Sparse:
     """The factor of exp(−H/kT)/Z, where basis state i stands for copies[i] states."""
-    levels, kets = hamiltonian.diagonal().real, diagonal(np.ones(len(copies)))
-    if not is_diagonal(hamiltonian):
+    levels, kets = hamiltonian.diagonal().real, sparse_matrices.diagonal(np.ones(len(copies)))
+    if not sparse_matrices.is_diagonal(hamiltonian):
         labels = connected_components(abs(hamiltonian), directed=False)[1]
         if (largest := np.bincount(labels).max()) > DENSE_IF_NEED_BE:
             raise InputError(
                 f"the problem is too large: the Gibbs state needs all {largest:,} levels of a "
                 "block of the battery's Hamiltonian; use fewer cells or stored terms"
             )
-        levels, kets = eigenstates(hamiltonian, labels)
+        levels, kets = sparse_matrices.eigenstates(hamiltonian, labels)
     # Levels that differ by round-off alone are one, however low the temperature.
     above = levels - levels.min()
     logs = np.log(copies) - np.where(above > 1e-13 * above.max(), above, 0) / temperature
     weights = np.exp(logs - logs.max())
     kept = np.flatnonzero(weights > _NEGLIGIBLE)
-    return kets[:, kept] @ diagonal(np.sqrt(weights[kept] / weights.sum()))
+    return kets[:, kept] @ sparse_matrices.diagonal(np.sqrt(weights[kept] / weights.sum()))
 
 
 def given_factor(state: Sparse) -> Sparse:
     """The factor of a ket or a density matrix of the user's."""
     if state.shape[1] == 1:
         return state
-    if is_diagonal(state):
+    if sparse_matrices.is_diagonal(state):
         weights = state.diagonal().real
-        return diagonal(np.sqrt(weights.clip(0)))[:, np.flatnonzero(weights > 0)]
+        return sparse_matrices.diagonal(np.sqrt(weights.clip(0)))[:, np.flatnonzero(weights > 0)]
     weights, kets = np.linalg.eigh(state.toarray())
     return sparse.csr_array(kets[:, weights > 1e-16] * np.sqrt(weights[weights > 1e-16]))
 

@@ -15,14 +15,8 @@ from ergopulse._io.files.atomic_writes import json_bytes
 from ergopulse._io.files.text import PathName
 from ergopulse._io.problems.problem_file import with_files_read
 from ergopulse._io.pulses.pulse_file import load_for_replay
+from ergopulse._io.results import sweep_points
 from ergopulse._io.results.sweep_folder import Design, point_folder
-from ergopulse._io.results.sweep_points import (
-    NOT_COMPUTED,
-    failure_files,
-    is_finished,
-    point_summary,
-    store_point,
-)
 from ergopulse._optimization.planning.plan import make_plan
 from ergopulse._optimization.planning.unused_keys import unused_without_output
 from ergopulse._optimization.progress.events import Progress
@@ -93,7 +87,7 @@ def sweep(
 
         def store(index: int, files: dict[str, bytes]) -> None:
             nonlocal done
-            store_point(folder, index, files)
+            sweep_points.store_point(folder, index, files)
             done += 1
             listener(Progress("sweep", done, len(results)))
 
@@ -102,7 +96,7 @@ def sweep(
                 try:
                     yield _job(design, index, folder if output and client is None else None)
                 except InputError as error:
-                    store(index, failure_files(str(error)))
+                    store(index, sweep_points.failure_files(str(error)))
 
         listener(Progress("sweep", done, len(results)))
         if client is not None:
@@ -128,10 +122,10 @@ def sweep(
 def _unfinished(design: Design, folder: Path) -> list[int]:
     waiting, strays = [], []
     for index in range(len(design.points)):
-        summary = point_summary(design, folder, index, reads_files=True)
-        if not is_finished(summary):
+        summary = sweep_points.point_summary(design, folder, index, reads_files=True)
+        if not sweep_points.is_finished(summary):
             waiting.append(index)
-        if summary["status"] == "pending" and summary["message"] != NOT_COMPUTED:
+        if summary["status"] == "pending" and summary["message"] != sweep_points.NOT_COMPUTED:
             strays.append(f"Point {index}: {summary['message']}")
     if strays:
         announce("note", f"{len(strays)} stored points are computed again. {strays[0]}")

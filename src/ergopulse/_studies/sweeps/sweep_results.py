@@ -23,15 +23,8 @@ from ergopulse._display.overview import Overview
 from ergopulse._io.files.atomic_writes import content_of, csv_bytes, write_files
 from ergopulse._io.files.folder_lock import owning
 from ergopulse._io.files.text import PathName
-from ergopulse._io.results import netcdf
+from ergopulse._io.results import netcdf, sweep_folder
 from ergopulse._io.results.overwrite_rules import claim_for_sweep
-from ergopulse._io.results.sweep_folder import (
-    MANIFEST_FILE,
-    SCALING_FILE,
-    Design,
-    point_folder,
-    read_design,
-)
 from ergopulse._io.results.sweep_points import is_finished, point_summary
 from ergopulse._io.results.variable_units import units_of
 from ergopulse._problem.problem import resolve
@@ -68,9 +61,11 @@ class Scan:
     `sweep[k]` is the full `Result` of point k, with its pulse.
     """
 
-    def __init__(self, design: Design, folder: Path, figures: list[str] | None = None) -> None:
+    def __init__(
+        self, design: sweep_folder.Design, folder: Path, figures: list[str] | None = None
+    ) -> None:
         self._design, self._folder, self._figures = design, folder.absolute(), figures
-        self._manifest = content_of(folder / MANIFEST_FILE)
+        self._manifest = content_of(folder / sweep_folder.MANIFEST_FILE)
 
     def __len__(self) -> int:
         return len(self._design.points)
@@ -79,7 +74,7 @@ class Scan:
         index = range(len(self))[index]
         if not is_finished(summary := point_summary(self._design, self._folder, index)):
             raise InputError(f"point {index} has no result: {summary['message']}")
-        return load_result(point_folder(self._folder, index))
+        return load_result(sweep_folder.point_folder(self._folder, index))
 
     @property
     def rows(self) -> list[dict[str, Any]]:
@@ -121,7 +116,7 @@ class Scan:
         """Write the table, the dataset, the plot and every point's files."""
         target = Path(folder)
         with owning(target):
-            if content_of(self._folder / MANIFEST_FILE) != self._manifest:
+            if content_of(self._folder / sweep_folder.MANIFEST_FILE) != self._manifest:
                 raise InputError(f"{self._folder}: no longer holds this {self._design.kind}")
             if not target.samefile(self._folder):
                 claim_for_sweep(self._design, target, overwrite=overwrite)
@@ -238,7 +233,7 @@ def write_tables(sweep: Scan, folder: Path) -> None:
         f"{kind}.png": style.png(sweep._drawing()),
     }
     if sweep.sizes:
-        tables[SCALING_FILE] = style.png(sweep._scaling_drawing())
+        tables[sweep_folder.SCALING_FILE] = style.png(sweep._scaling_drawing())
     write_files(folder, tables)
 
 
@@ -263,12 +258,12 @@ def delivered(sweep: Scan) -> Scan:
 
 def load_scan(folder: PathName) -> Scan:
     """Open the folder of a sweep or a Pareto front, finished or not."""
-    return Scan(read_design(Path(folder)), Path(folder))
+    return Scan(sweep_folder.read_design(Path(folder)), Path(folder))
 
 
 @contextmanager
 def open_sweep(
-    design: Design,
+    design: sweep_folder.Design,
     output: PathName | None,
     resume: bool,
     overwrite: bool,
