@@ -1,8 +1,9 @@
 """Everything that is reported about a pulse, whoever made it."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,6 @@ from ergopulse._optimization.planning.unused_keys import unused_in_replay
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._results.summary import Figures, Final, LabFrame, Named, Rival, as_summary
-from ergopulse._runtime.arrays import Columns
 from ergopulse._runtime.comparisons import or_null
 from ergopulse._runtime.messages import Messages
 from ergopulse._setup.setup import Setup
@@ -41,41 +41,15 @@ _ABOVE_ONE = (
 )
 
 
-@dataclass(frozen=True)
-class Assessment:
-    problem: Problem
-    pulse: Pulse
-    figures: Figures
-    curves: Columns
-    baseline_curves: Columns
-    sinusoid_curves: Columns
-    cell_curves: Columns
-    member_figures: Columns
-    pass_curves: Columns
+class Assessment(NamedTuple):
+    """`result` makes one with the problem, the pulse and the curves, from a summary and history."""
 
-    def as_result_data(
-        self,
-        messages: Messages,
-        history: Columns | None = None,
-        *,
-        search_history: Columns | None = None,
-        **changes: Any,
-    ) -> ResultData:
-        why_null = self.figures.why_null | messages.why_null
-        figures = replace(self.figures, **changes, **messages.as_summary(), why_null=why_null)
-        return ResultData(
-            self.problem,
-            self.pulse,
-            as_summary(figures),
-            self.curves,
-            self.baseline_curves,
-            history or {},
-            sinusoid_curves=self.sinusoid_curves,
-            cell_curves=self.cell_curves,
-            search_history=search_history,
-            member_figures=self.member_figures,
-            pass_curves=self.pass_curves,
-        )
+    figures: Figures
+    result: Callable[..., ResultData]
+
+    def summary(self, messages: Messages, **changes: Any) -> dict[str, Any]:
+        changes["why_null"] = self.figures.why_null | messages.why_null
+        return as_summary(replace(self.figures, **changes, **messages.as_summary()))
 
 
 def simulate(
@@ -108,7 +82,7 @@ def simulate(
     assessment = assess(
         problem, setup, pulse, simulator, messages, lab_frame=lab_frame, tally=tally
     )
-    return assessment.as_result_data(messages)
+    return assessment.result(assessment.summary(messages), history={})
 
 
 def assess(
@@ -181,10 +155,7 @@ def assess(
 
     final, series, gap = ours.rival, ours.series, setup.network.gap
     representation, extras = simulator.representation(ours.converged.truncated), ours.extras
-    incoherent, earlier = (
-        extras["incoherent_ergotropy"],
-        series.passes.curves if series.passes else {},
-    )
+    incoherent = extras["incoherent_ergotropy"]
     rate = series.passes.slowest_rate if series.passes else None
     at_start = float(representation.observables["energy"].values(representation.start[None])[0])
     _explain_lower_bounds(ours, reference, messages)
@@ -228,8 +199,18 @@ def assess(
         why_null=ours.why_null,
         **extras,
     )
-    curves = ours.curves, reference.curves if reference else {}, sinusoid_curves, ours.cells
-    return Assessment(problem, pulse or plain.pulse, figures, *curves, members, earlier)
+    result = partial(
+        ResultData,
+        problem,
+        pulse or plain.pulse,
+        curves=ours.curves,
+        baseline_curves=reference.curves if reference else {},
+        sinusoid_curves=sinusoid_curves,
+        cell_curves=ours.cells,
+        member_figures=members,
+        pass_curves=series.passes.curves if series.passes else {},
+    )
+    return Assessment(figures, result)
 
 
 def baseline_request(setup: Setup, role: Role = "rival") -> Request:

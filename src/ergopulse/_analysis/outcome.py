@@ -26,10 +26,9 @@ from ergopulse._analysis.rivals import (
 )
 from ergopulse._optimization.design.dependence import device_names
 from ergopulse._optimization.design.family import Family
-from ergopulse._optimization.goals import best_solution
+from ergopulse._optimization.goals import best_solution, nominal_family
 from ergopulse._optimization.landscapes.adaptive_landscape import FINE, AdaptiveLandscape
 from ergopulse._optimization.methods.exact import LinearResponse
-from ergopulse._optimization.nominal_device import nominal_family
 from ergopulse._optimization.planning.plan import Plan, search_warnings
 from ergopulse._optimization.progress.events import Progress, PulseChosen, WorkDone
 from ergopulse._optimization.progress.local_run import LocalRun
@@ -115,7 +114,7 @@ def report(
     if plan.method == "krotov":
         extras["lambda_"] = _krotovs_notes(plan, solution)
     if plan.method == "grape" and plan.problem.method.iterations != 0:
-        extras |= {"search": _search(plan, solution), "search_history": solution.history}
+        extras["search"] = _search(plan, solution)
     # The proof covers one duration, not the choice among durations.
     if status == "optimal" and (setup.timing != "none" or setup.ramp > _SHORT_RAMP):
         status = "converged"
@@ -129,7 +128,7 @@ def report(
         reason = f" {message}" if status in ("iteration_limit", "stalled") else ""
         status, message = "unreachable", MESSAGES["unreachable"] + reason
     message = message.format(key="goal.at_least" if sign > 0 else "goal.at_most")
-    return _recorded(plan, assessment, solution, status=status, message=message, **extras)
+    return _recorded(plan, assessment, solution, status, message=message, **extras)
 
 
 def report_interrupted(plan: Plan, run: LocalRun, simulator: Simulator) -> ResultData:
@@ -147,10 +146,8 @@ def report_interrupted(plan: Plan, run: LocalRun, simulator: Simulator) -> Resul
         value = ((assessment.figures.goal_value or 0.0) - plan.offset) / plan.factor
         rows = [*run.rows[: run.length - 1], (value, solution.pulse.cost, np.nan)]
         solution = replace(solution, local_run=replace(solution.local_run, rows=rows))
-    design, status = design_outcome(plan, solution, None, simulator), "interrupted"
-    return _recorded(
-        plan, assessment, solution, status=status, message=MESSAGES[status], design=design
-    )
+    design = design_outcome(plan, solution, None, simulator)
+    return _recorded(plan, assessment, solution, "interrupted", design=design)
 
 
 def _assessed(
@@ -267,20 +264,25 @@ def _gain_in_power(
     return Gain(over="sinusoid", figure=f"{gain.figure} per unit time", per_cent=per_cent)
 
 
-def _recorded(plan: Plan, assessment: Assessment, solution: Solution, **extras: Any) -> ResultData:
-    run = solution.local_run
+def _recorded(
+    plan: Plan, assessment: Assessment, solution: Solution, status: str, **extras: Any
+) -> ResultData:
+    run, extras = solution.local_run, {"status": status, "message": MESSAGES[status]} | extras
     values, costs, lambdas = np.array(run.rows[: run.length]).T.copy()
     history = {"value": plan.goal_value(values), "cost": costs}
-    return assessment.as_result_data(
+    if plan.method == "krotov":
+        history["lambda"] = lambdas
+    summary = assessment.summary(
         plan.messages,
-        history | {"lambda": lambdas} if plan.method == "krotov" else history,
-        proven_optimal=extras["status"] == "optimal",
+        proven_optimal=status == "optimal",
         method=plan.method,
         iterations=run.length - 1,
         budget=solution.setup.budget,
         seed=plan.problem.method.seed,
         **extras,
     )
+    way = solution.history if "search" in extras else None
+    return assessment.result(summary, history=history, search_history=way)
 
 
 def _krotovs_notes(plan: Plan, solution: Solution) -> float:

@@ -17,13 +17,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from ergopulse._figures.capabilities import (
-    Figure,
-    Readable,
-    Unavailable,
-    ViewKind,
-    WithoutGradient,
-)
+from ergopulse._figures.capabilities import Figure, Readable, Unavailable, ViewKind, WithoutGradient
 from ergopulse._figures.definition import Definition
 from ergopulse._figures.passive_state import PassiveEnergies
 from ergopulse._runtime.arrays import Array

@@ -4,11 +4,15 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ergopulse._goals.objective import NoValue
+from ergopulse._optimization.design.dependence import device_names
+from ergopulse._optimization.design.family import Family
 from ergopulse._optimization.durations import most_powerful, shortest
-from ergopulse._optimization.nominal_device import on_the_nominal_device
+from ergopulse._optimization.planning.plan import Plan
 from ergopulse._optimization.solution import Solution
 from ergopulse._optimization.solver import Solver
+from ergopulse._runtime.comparisons import or_null
 from ergopulse._runtime.messages import time_suffix
+from ergopulse._setup.setup import Setup
 
 # A best value below this share of the goal's scale cannot be told from zero.
 _AS_GOOD_AS_ZERO = 1e-6
@@ -26,14 +30,38 @@ def best_solution(solver: Solver) -> Solution:
     elif setup.timing == "power":
         best = most_powerful(solver, setup)
     else:
-        nominal = on_the_nominal_device(solver, setup) if setup.wanted is None else None
+        nominal = _on_the_nominal_device(solver, setup) if setup.wanted is None else None
         best = solver.solve(setup, nominal)
     if share is not None:
         best = _cheapest_within(solver, best, share)
     if best.setup.wanted is not None:
         at_its_cost = replace(setup, wanted=None, budget=best.pulse.cost or setup.budget)
-        nominal = on_the_nominal_device(solver, at_its_cost)
+        nominal = _on_the_nominal_device(solver, at_its_cost)
     return replace(best, nominal=nominal)
+
+
+def nominal_family(plan: Plan) -> Family | None:
+    """The parameters of the controls' shapes stay free, unless there are no others."""
+    in_the_device = device_names(plan.problem)
+    names = [name for name in plan.setup.free if name not in in_the_device]
+    return Family(plan.problem, names) if names and in_the_device else None
+
+
+def _on_the_nominal_device(solver: Solver, setup: Setup) -> Solution | None:
+    """None if there is no free parameter, or if that device fails."""
+    plan = solver.plan
+
+    def solved() -> Solution | None:
+        try:
+            return replace(solver, plan=replace(plan, family=nominal_family(plan))).solve(setup)
+        except NoValue:
+            plan.messages.notes.append(
+                "The nominal values break a limit or give the goal no value, so no gain over them "
+                "is stated."
+            )
+            return None
+
+    return None if plan.family is None else or_null("nominal_value", solved, plan.messages)
 
 
 def _cheapest_within(solver: Solver, best: Solution, share: float) -> Solution:

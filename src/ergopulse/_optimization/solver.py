@@ -87,12 +87,10 @@ class Solver:
         starts = starts or method.starts
         if not (space.is_free.any() or space.family):
             starts = 1
-        search = self._search(fine, coarse, given, starts)
-        if (
-            plan.method == "grape"
-            and search.iterations
-            and (starts != 1 or setup.wanted is not None)
-        ):
+        runner, seed = LocalRunner(self.search_log, self.simulator.threads), method.seed
+        iterations = iterations_of(method)
+        search = Search(fine, coarse, given, starts, seed, iterations, method.tolerance, runner)
+        if plan.method == "grape" and iterations and (starts != 1 or setup.wanted is not None):
             coarse, trial = self._coarse_landscape(search)
             fine.fit(trial)
         else:
@@ -100,14 +98,14 @@ class Solver:
         evidence = None
         for _ in range(_CUTOFF_ROUNDS):
             seconds = coarse.landscape.iteration_seconds, fine.landscape.iteration_seconds
-            for work in after_screening(*seconds, search.iterations, fine.truncated[0], fine.pulse):
+            for work in after_screening(*seconds, iterations, fine.truncated[0], fine.pulse):
                 self.search_log.emit(work)
-            local_run, latest = self._run(self._search(fine, coarse, given, starts))
+            local_run, latest = self._run(replace(search, coarse=coarse))
             landscape, evidence = fine.landscape, evidence or latest
             if not (fine.fit(local_run.point) | _follow_the_shapes_grid(fine, local_run.point)):
                 break
             if plan.method == "grape":  # Krotov's iterates must stay those of its guess
-                given, starts = [local_run.point], 1
+                search = replace(search, given=[local_run.point], starts=1)
         else:
             plan.messages.warnings.append(_CUTOFFS_REACHED)
         assert evidence is not None
@@ -182,22 +180,6 @@ class Solver:
             coarse = rough()
             coarse.fit(trial)
         return coarse, trial
-
-    def _search(
-        self,
-        fine: AdaptiveLandscape,
-        coarse: AdaptiveLandscape,
-        given: list[Point],
-        starts: int | None,
-    ) -> Search:
-        method, runner = (
-            self.plan.problem.method,
-            LocalRunner(self.search_log, self.simulator.threads),
-        )
-        iterations = iterations_of(method)
-        return Search(
-            fine, coarse, given, starts, method.seed, iterations, method.tolerance, runner
-        )
 
     def _run(self, search: Search) -> tuple[LocalRun, Evidence]:
         setup = search.fine.space.nominal

@@ -20,10 +20,7 @@ from ergopulse._propagation.liouvillian.propagator import Propagator
 from ergopulse._propagation.repetition.pass_map import Repetition
 from ergopulse._propagation.repetition.repeated_propagator import RepeatedPropagator
 from ergopulse._pulses.pulse import midpoints
-from ergopulse._representations.common.representation import (
-    AnyPropagator,
-    Representation,
-)
+from ergopulse._representations.common.representation import AnyPropagator, Representation
 from ergopulse._representations.factory import remeasured
 from ergopulse._runtime import limits
 from ergopulse._runtime.arrays import Array

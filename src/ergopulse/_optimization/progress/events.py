@@ -1,6 +1,5 @@
 """What an optimisation tells of itself. It emits these, and knows nothing of who observes them."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from ergopulse._optimization.progress.local_run import LocalRun
@@ -34,8 +33,7 @@ class Progress(_Fields):
     seconds_range: tuple[float, float] | None = None
 
 
-@dataclass(frozen=True)
-class GoalSet:
+class GoalSet(NamedTuple):
     """The values in later events are those that a search maximises, and the goal is `offset` plus
     `factor` times such a value. Once `wanted` is reached, less cost is better.
 
@@ -48,21 +46,18 @@ class GoalSet:
     repeats: bool
 
 
-@dataclass(frozen=True)
-class SearchBegan:
+class SearchBegan(NamedTuple):
     """A search from many starts begins."""
 
 
-@dataclass(frozen=True)
-class RunAdvanced:
+class RunAdvanced(NamedTuple):
     """The latest state of the local run that has this key."""
 
     key: str
     run: LocalRun
 
 
-@dataclass(frozen=True)
-class RunFinished:
+class RunFinished(NamedTuple):
     """The value and the cost at each iteration of a local run."""
 
     stage: str
@@ -70,15 +65,13 @@ class RunFinished:
     costs: Array
 
 
-@dataclass(frozen=True)
-class PulseChosen:
+class PulseChosen(NamedTuple):
     """The search is over. This value takes the place of the best, which a coarse grid overrates."""
 
     progress: Progress
 
 
-@dataclass(frozen=True)
-class WorkAhead:
+class WorkAhead(NamedTuple):
     """What a task still needs at the least and at the most, in seconds of the cost model."""
 
     task: str
@@ -86,21 +79,12 @@ class WorkAhead:
     most: float
 
 
-@dataclass(frozen=True)
-class WorkDone:
+class WorkDone(NamedTuple):
     """So many seconds of the cost model have been done on a task. With 0, it begins."""
 
     task: str
     work: float = 0.0
 
 
-Event = (
-    Progress
-    | GoalSet
-    | SearchBegan
-    | RunAdvanced
-    | RunFinished
-    | PulseChosen
-    | WorkAhead
-    | WorkDone
-)
+_OfTheSearch = GoalSet | SearchBegan | RunAdvanced | RunFinished | PulseChosen
+Event = Progress | _OfTheSearch | WorkAhead | WorkDone

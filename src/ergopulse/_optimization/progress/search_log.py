@@ -7,7 +7,6 @@ resumed search skips those that are done.
 import math
 import threading
 from collections.abc import Callable
-from dataclasses import replace
 
 from ergopulse._optimization.progress import events
 from ergopulse._optimization.progress.forecast import Forecast
@@ -48,7 +47,7 @@ class SearchLog:
             if isinstance(event, events.GoalSet):
                 self._goal = event
             elif isinstance(event, events.RunFinished):
-                event = replace(event, values=self._goal.offset + self._goal.factor * event.values)
+                event = event._replace(values=self._goal.offset + self._goal.factor * event.values)
             self.history.observe(event)
             if self._listener is None:
                 return
