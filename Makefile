@@ -11,23 +11,10 @@ run: .venv/.run
 # A worker that has finished its tests takes over some of the other's.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
-# Something of every layer, with no long optimisation, no cluster and no run of the manual.
-QUICK := analysis/test_details.py analysis/test_validity_warnings.py \
-	display expressions goals network package runtime \
-	io/test_files.py io/test_pulse_files.py \
-	optimization/test_cheapest_within.py optimization/test_methods.py \
-	optimization/test_refusals.py optimization/test_sinusoid.py \
-	problem/test_user_matrices.py problem/test_validation.py problem/test_written_values.py \
-	propagation/test_adjoint.py propagation/test_large_states.py propagation/test_liouvillian.py \
-	pulses/test_filters.py pulses/test_ramp.py \
-	representations/test_gaussian.py \
-	simulation/test_random_truncations.py simulation/test_replay.py \
-	studies/test_paper_qubits.py
-
 quick: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(PYTEST) $(addprefix tests/,$(QUICK))
+	$(PYTEST) -m "not slow"
 
 test: .venv/.dev docs
 	$(BIN)/ruff check .

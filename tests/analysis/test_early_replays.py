@@ -21,6 +21,7 @@ CUT = ep.example("budget").replace(
 REQUEST = baseline_request(resolve(CUT))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ergopulse.AccuracyWarning")
 @pytest.mark.parametrize("small", [0, 2**27], ids=["large", "small"])
 def test_figures_and_warnings_are_those_of_one_thread(small, monkeypatch):

@@ -117,6 +117,7 @@ def test_a_mean_says_if_it_is_a_lower_bound():
     assert any(note.startswith("In 1 of the ensemble's 2 members") for note in result.notes)
 
 
+@pytest.mark.slow
 def test_workers_give_the_same_result(monkeypatch):
     problem = swap(7, controls={"field": {"operator": "x(b)", "baseline": "0.2 * sin(t)"}})
     alone, started = assessment.simulate(problem, None, Simulator(1)), []

@@ -21,6 +21,7 @@ GUESS = {"method.iterations": 0}
 KROTOV = {"method": {"name": "krotov", "lambda": 100, "iterations": 1}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "amplitude", "limit", "words"),
     [
@@ -117,6 +118,7 @@ def test_pulse_baseline_and_bound_have_one_cost():
     assert best.bound.value >= best.ergotropy * (1 - 1e-9) > best.baseline.ergotropy > 0.7285
 
 
+@pytest.mark.slow
 def test_a_baseline_that_breaks_the_limits_is_no_rival(transmon):
     assert "controls.drive.max_amplitude" in transmon.baseline_breaks
     gain, alphas, *_ = (line for line in repr(transmon).split("\n") if "limits" in line)

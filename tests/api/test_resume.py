@@ -13,6 +13,7 @@ pytestmark = pytest.mark.usefixtures("without_plots")
 unbroken_run = cache(ep.optimize)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [{}, {"method.lambda": 1e-4}, {"goal.budget": 4.1}],
@@ -43,6 +44,7 @@ TRAP = ep.example("budget").replace(
 CAVITY = ep.example("cavity").replace({"parts.cells.count": 2, "parts.cavity.start": {"fock": 2}})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "stage", "times"),
     [

@@ -51,6 +51,7 @@ def test_transforms_against_adaptive_quadrature(text):
     assert found == pytest.approx(sum(parts) / (2 * np.pi), abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -103,6 +104,7 @@ ONE_MODE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("approximation", "changes"),
     [("none", ONE_MODE), ("global", ONE_MODE), ("local", ONE_MODE), ("global", OSCILLATORS)],
@@ -186,6 +188,7 @@ def test_to_qutip_is_as_deep_as_the_result():
     assert ep.to_qutip(problem).depth == ep.simulate(problem).memory.depth
 
 
+@pytest.mark.slow
 def test_units_parameters_and_a_measured_table(tmp_path):
     """In GHz, from a formula and from a file, as in the problem with bare numbers."""
     band = {"baths.b": {"operator": "charger", "spectrum": "0.02*w", "band": [0.5, 2]}}
@@ -230,6 +233,7 @@ def test_a_sweep_over_the_approximation_and_an_ensemble(tmp_path):
     assert mean == pytest.approx(np.mean(energies), abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [

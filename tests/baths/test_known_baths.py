@@ -7,6 +7,8 @@ import pytest
 
 import ergopulse as ep
 
+pytestmark = pytest.mark.slow
+
 PAPER = """
 battery.coupling = 0.2
 controls.drive = { strength = 0.5, baseline = 0 }

@@ -56,6 +56,7 @@ def test_a_fit_holds_where_a_pulse_moves_the_line():
     assert_right(ep.simulate(problem, np.full(4, 8.0)), "heat_lost", 0.601660, 1e-6, 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "exponent",
     [
@@ -69,6 +70,7 @@ def test_a_narrow_peak_is_seen_however_it_is_written(exponent):
     assert_right(ep.simulate(problem), "energy", 2.947713, 1e-6, 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "name", "value", "known_to"),
     [

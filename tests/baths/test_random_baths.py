@@ -14,6 +14,8 @@ from systems.builders import fitted_landscape, unknowns_of
 import ergopulse as ep
 from ergopulse._optimization.spaces.point import Point
 
+pytestmark = pytest.mark.slow
+
 CASES = int(os.environ.get("ERGOPULSE_CASES", 0))
 KINDS = ("cold", "hot", "sub-Ohmic", "super-Ohmic", "peaked")
 LOWER, OTHER = qutip.destroy(2) & qutip.qeye(2), qutip.qeye(2) & qutip.destroy(2)

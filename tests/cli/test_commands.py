@@ -12,6 +12,8 @@ from systems.commands import run, run_in_a_process
 
 import ergopulse as ep
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def problem(tmp_path):

@@ -115,6 +115,7 @@ def test_quantities_in_a_sweep_stand_at_their_values(tmp_path):
     assert axes.lines[0].get_xydata().tolist() == expected
 
 
+@pytest.mark.slow
 def test_round_off_is_not_drawn_as_structure():
     problem = ep.example("exact").replace({"time.steps": 100})
     over = {"charger.decay": [0.01, 0.02, 0.05], "controls.drive.strength": [0.1, 0.2]}

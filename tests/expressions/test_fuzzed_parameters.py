@@ -94,6 +94,7 @@ def changes(random):
     return choices[random.integers(len(choices))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(CASES))
 def test_any_text_gives_a_problem_or_an_input_error(seed):
     random, accepted = np.random.default_rng(seed), 0

@@ -139,6 +139,7 @@ def grown(random, depth):
     return random.choice(forms).format(left, right)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_any_text_gives_a_problem_or_an_input_error(seed):
     random, accepted = np.random.default_rng(seed), 0

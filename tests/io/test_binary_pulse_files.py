@@ -194,6 +194,7 @@ def test_the_limit_holds_after_decompression(content, read, monkeypatch):
         read(content)
 
 
+@pytest.mark.slow
 def test_declared_sizes_are_checked_before_room_is_made(read):
     header = {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}
     far_down = edited(xlsx(pulse=SHEET), b'<row r="7"', b'<row r="900000000"')

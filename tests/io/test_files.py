@@ -206,6 +206,7 @@ def test_pulses_round_trip(qubit, tmp_path, steps, frame, exponent, seed):
     assert ep.load_pulse(tmp_path / "pulse.csv", problem) == pulse
 
 
+@pytest.mark.slow
 @settings(max_examples=500)
 @given(
     st.lists(

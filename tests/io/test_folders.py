@@ -79,6 +79,7 @@ INTRUDERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("owner", OWNERS.values(), ids=OWNERS)
 def test_a_second_run_is_refused(owner, tmp_path):
     refused = []
@@ -123,6 +124,7 @@ def test_two_exports_do_not_share_a_file(tmp_path, monkeypatch):
     assert names(tmp_path) == {"wave.csv", "other.csv"}
 
 
+@pytest.mark.slow
 def test_the_owner_is_named_and_a_kill_frees_its_folder(tmp_path):
     endless = ["--set", "method.iterations=10000000", "--set", "method.tolerance=0"]
     endless += ["--set", "method.lambda=1e6", "--checkpoint-every", 0.01]
@@ -189,6 +191,7 @@ STRAYS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("own", "other"), STRAYS.values(), ids=STRAYS)
 def test_a_stored_point_is_checked_against_its_row(own, other, tmp_path, caplog):
     rows = sweep(tmp_path / "own", **own).rows
@@ -218,6 +221,7 @@ def test_a_swept_guess_outlives_its_file(tmp_path):
     assert ep.load_scan(tmp_path / "out").rows == rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damaged", [False, True], ids=["another row's", "damaged"])
 def test_a_stray_checkpoint_does_not_fail_its_point(damaged, tmp_path):
     rows = sweep(tmp_path).rows
@@ -227,6 +231,7 @@ def test_a_stray_checkpoint_does_not_fail_its_point(damaged, tmp_path):
     assert sweep(tmp_path, resume=True).rows == rows
 
 
+@pytest.mark.slow
 def test_a_sweep_whose_folder_was_taken_over_reports_nothing_of_the_other(tmp_path):
     sweep(tmp_path)
     first = ep.load_scan(tmp_path)
@@ -291,6 +296,7 @@ def test_resume_spares_a_simulation_that_replaced_a_search(tmp_path):
     assert ep.load_result(tmp_path).is_baseline
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"resume": True}, {"overwrite": True}], ids=str)
 def test_a_sweep_spares_files_that_it_does_not_write(options, tmp_path):
     mine = {tmp_path / name: b"mine" for name in ("pareto.csv", "pareto.png", "pulse.csv")}
@@ -322,6 +328,7 @@ def oversqueezed(oscillator):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resume", [False, True])
 def test_a_refused_run_gives_way_to_the_corrected_one(resume, oversqueezed, tmp_path):
     with pytest.raises(ep.RunError, match="squeezed"):
@@ -331,6 +338,7 @@ def test_a_refused_run_gives_way_to_the_corrected_one(resume, oversqueezed, tmp_
     assert ep.load_result(tmp_path).problem == PROBLEM
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resume", [False, True])
 def test_a_sweep_that_came_to_nothing_gives_way(resume, oversqueezed, tmp_path):
     with pytest.raises(ep.RunError, match="squeezed"):
@@ -353,6 +361,7 @@ def test_a_run_that_ran_out_of_memory_resumes(tmp_path):
     assert heard[0].done == 2
 
 
+@pytest.mark.slow
 def test_overwriting_leaves_one_kind_of_content(tmp_path):
     (tmp_path / "notes.txt").touch()
     ep.optimize(PROBLEM, output=tmp_path)
@@ -445,6 +454,7 @@ def test_a_denied_rename_or_removal_is_retried(denied, tmp_path):
     assert names(tmp_path) == SWEEP
 
 
+@pytest.mark.slow
 def test_a_denied_checkpoint_neither_stops_a_run_nor_is_lost(denied, tmp_path):
     ep.optimize(OTHER, output=tmp_path)
     denied["checkpoint.nc"] = 10**6
@@ -469,6 +479,7 @@ def test_a_checkpoint_that_cannot_be_removed_does_not_stop_a_sweep(denied, tmp_p
     assert sweep(tmp_path, resume=True).rows == rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "is_empty"),
     [("result.nc", False), ("pulse.csv", False), ("summary.json", False), ("pulse.csv", True)],
@@ -492,6 +503,7 @@ def test_a_file_that_stays_open_costs_no_result_and_mixes_none(name, is_empty, d
     assert ep.load_pulse(tmp_path / "pulse.csv", PROBLEM) == result.pulse
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("can_write", [True, False])
 def test_a_folder_resumes_even_if_undoing_is_denied_too(can_write, denied, tmp_path, monkeypatch):
     old, replace, opened = ep.optimize(OTHER, output=tmp_path), os.replace, Path.open

@@ -13,6 +13,8 @@ import pytest
 import ergopulse as ep
 from ergopulse._io.problems.problem_file import examples
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 

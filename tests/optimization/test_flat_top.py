@@ -14,6 +14,7 @@ DICKE = ep.example("dicke").replace(
 )
 
 
+@pytest.mark.slow
 def test_it_gains_and_resumes(monkeypatch, tmp_path):
     closer = ep.optimize(DICKE, threads=1)
     with pytest.raises(KeyboardInterrupt):

@@ -8,6 +8,8 @@ from systems.oracle import assert_confirmed
 import ergopulse as ep
 from ergopulse._pulses.pulse import ramp_shape
 
+pytestmark = pytest.mark.slow
+
 FIGURES = ["fidelity", "energy", "ergotropy", "cell_ergotropy", "collective_ergotropy"]
 OSCILLATORS = {
     "charger.kind": "oscillator",

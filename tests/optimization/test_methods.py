@@ -8,6 +8,7 @@ from systems.closed_forms import X, Y, lone_qubit
 import ergopulse as ep
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "step"), [("qubit", 1e-4), ("qubit", 1e-12), ("oscillator", 1e-12)]
 )
@@ -28,6 +29,7 @@ def test_a_plateau_is_not_convergence(tolerance):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_bath", [0, 1])
 @pytest.mark.parametrize("figure", ["fidelity", "ergotropy"])
 def test_a_stationary_start(qubit, figure, n_bath):

@@ -22,6 +22,7 @@ def test_an_easy_problem_stops_at_the_fewest_starts():
     assert search.hits > 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_trap_that_most_starts_reach_is_not_taken_for_the_best(seed):
     result = ep.optimize(TRAP.replace({"method.seed": seed}))
@@ -30,6 +31,7 @@ def test_a_trap_that_most_starts_reach_is_not_taken_for_the_best(seed):
     assert "It is confirmed" in str(result)
 
 
+@pytest.mark.slow
 def test_a_rare_optimum_among_many_close_ones_is_not_confirmed():
     """With this seed 13 starts reach 4.718, and none the best optimum at 4.722."""
     changes = {"battery": {"cells": 5, "coupling": 0.35}, "charger.decay": 0.025, "method.seed": 3}

@@ -19,6 +19,7 @@ def test_the_unit_of_energy_changes_nothing(unit, method):
     assert result.gain is not None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_the_unit_of_time_changes_nothing(seed):
     random = np.random.default_rng(seed)

@@ -9,6 +9,7 @@ from ergopulse._optimization.spaces.point import Point
 from ergopulse._pulses.pulse import midpoints, ramp_shape
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cells", "cost", "least", "frequency"),
     [(1, 6.38, 0.8246, 1.039), (8, 31.4, 2.756, 1.426), (16, 31.4, 2.969, 0.688)],

@@ -268,6 +268,7 @@ def test_every_key_of_the_schema_has_a_case():
     assert set(CASES) == set(schema())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", CASES)
 def test_a_key_changes_the_result_or_a_note_says_that_it_does_not(key, outcome_of):
     table = key.partition(".")[0]

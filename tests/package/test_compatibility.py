@@ -95,6 +95,7 @@ def test_a_sweep_of_format_1(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_network_of_format_2(tmp_path):
     folder = HERE / "format_2"
     problem, result = ep.load(folder / "problem.toml"), ep.load_result(folder / "result")

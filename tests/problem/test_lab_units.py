@@ -59,6 +59,7 @@ def test_lab_units_and_the_dimensionless_twin(transmon):
     )
 
 
+@pytest.mark.slow
 def test_an_optimisation_does_not_depend_on_the_units(qubit):
     lab = ep.Problem(
         charger={"frequency": "2 rad/us", "decay": "0.1 / us"},
@@ -154,6 +155,7 @@ def to_export(transmon):
     return ep.simulate(transmon.problem.replace({"controls.drive.baseline": 0.01}), transmon.pulse)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("without_plots")
 def test_exported_samples_replay_in_the_lab_frame(transmon, to_export, tmp_path):
     to_export.save(tmp_path)

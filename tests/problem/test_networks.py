@@ -108,6 +108,7 @@ def test_an_ising_pair_goes_on_off_on(from_file):
     assert (result.work_in, result.heat_lost, result.total_energy_change) == (None,) * 3
 
 
+@pytest.mark.slow
 def test_the_qutrit_beats_its_protocol(from_file):
     result = ep.optimize(from_file("qutrit", {"method.starts": 8}))
     assert result.ergotropy == pytest.approx(1.908, abs=2e-3)
@@ -202,6 +203,7 @@ def test_a_run_builds_each_representation_once(threads, monkeypatch):
     assert len(built) == len(set(built)) == 2  # the pulse's frame, and the baseline's
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["grape", "krotov"])
 @pytest.mark.parametrize(
     ("low", "high", "budget"),
@@ -241,6 +243,7 @@ def test_discharging(method):
         assert cheapest.cost == pytest.approx((np.pi / 3) ** 2 / 2, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["grape", "krotov"])
 @pytest.mark.filterwarnings("ignore:.*baseline are not resolved")
 def test_a_goal_after_the_hold(method):

@@ -89,6 +89,7 @@ def test_a_fault_is_named(qubit, changes, message):
         qubit.replace(changes)
 
 
+@pytest.mark.slow
 def test_zero_coupling_stores_nothing_and_says_so(qubit):
     problem = qubit.replace({"battery.coupling": 0, "time.duration": 5, "method.starts": 2})
     result = ep.optimize(problem)
@@ -169,6 +170,7 @@ VALUES = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=1500)
 @given(st.sampled_from([*KEYS, "robust", "robust.charger.decay", "model", "controls"]), VALUES)
 def test_any_value_gives_a_problem_or_a_clear_error(qubit, key, value):

@@ -64,6 +64,7 @@ def meaning(make):
         return "refused"
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(st.sampled_from(KEYS), VALUES)
 def test_all_ways_in_agree(key, value):

@@ -12,6 +12,8 @@ import pytest
 
 import ergopulse as ep
 
+pytestmark = pytest.mark.slow
+
 TINY = """
 import os
 from ergopulse._propagation.compiler.decorators import kernel

@@ -145,17 +145,20 @@ def assert_exact(case, propagator):
     assert gradient == pytest.approx(case.differences(propagator), rel=1e-6, abs=1e-7)
 
 
+@pytest.mark.slow
 @given(cases(jumps=st.sampled_from([0, 1, 2, 7])))
 def test_a_matrix_is_exact(case):
     assert_exact(case, MatrixPropagator(case.equation, case.edges))
 
 
+@pytest.mark.slow
 @given(cases(jumps=st.just(0)), st.sampled_from([0, 0, 3, 14]))
 def test_kets_are_exact_with_no_jumps(case, spare):
     rank = len(case.equation.start) + spare
     assert_exact(case, LowRankPropagator(case.equation, case.edges, rank))
 
 
+@pytest.mark.slow
 @given(cases(jumps=st.integers(0, 2)), st.sampled_from([1e-3, 1e-6, 1e-9]))
 def test_the_error_is_within_what_was_asked(case, error):
     expected = case.densities()[-1]
@@ -315,6 +318,7 @@ def test_a_cap_on_memory_changes_nothing(make, megabytes, monkeypatch):
     assert peak < 2**20 * (megabytes + 0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make", [MatrixPropagator, *(partial(LowRankPropagator, rank=rank) for rank in (3, 11, 16))]
 )

@@ -147,6 +147,7 @@ def with_response(folder, text):
     return ep.load(folder / "problem.toml")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text",
     [

@@ -41,6 +41,7 @@ def test_a_short_square_pulse_in_a_long_time():
     assert result.cost == pytest.approx(12.5, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_carrier_that_the_default_grid_aliases():
     result = ep.simulate(on_a_transition("exp(-2j*pi*t)", "0.5 MHz", "1 us"))
     assert result.ergotropy == pytest.approx(0, abs=1e-9)
@@ -157,6 +158,7 @@ def integrated(text, cares, times, is_shape, decay):
     return n, ergotropy, {"heat_lost": heat[-1], "work_in": heat[-1] + n[-1]}, cost[-1], peak
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(CASES))
 def test_drawn_formulas_agree_with_an_adaptive_integrator(seed):
     random = np.random.default_rng([20, seed])

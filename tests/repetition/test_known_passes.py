@@ -39,6 +39,7 @@ def written(text, changes=None):
     return ep.Problem(**tomllib.loads(text)).replace(changes or {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "changes", "energy", "ergotropy"),
     [
@@ -57,6 +58,7 @@ def test_known_answers(text, changes, energy, ergotropy):
     assert len(result.pass_curves["number"]) < 400
 
 
+@pytest.mark.slow
 def test_the_best_periodic_drive(tmp_path):
     result = ep.optimize(written(PERIODIC), output=tmp_path)
     assert result.ergotropy > 0.1627 * 0.999 and result.cost <= 3
@@ -97,6 +99,7 @@ def test_the_start_decides_among_fixed_points(start, kept):
     assert ep.simulate(problem).energy == pytest.approx(kept, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_cutoffs_are_judged_over_all_passes():
     """Kicks that first add up and then cancel, until the oscillator is empty again."""
     problem = ep.Problem(
@@ -142,6 +145,7 @@ def test_a_search_never_plays_a_negative_rate(monkeypatch):
     assert result.energy > 1 - np.exp(-0.4 * np.sqrt(2 * 1.5)) - 0.005
 
 
+@pytest.mark.slow
 def test_the_best_atoms_and_the_best_collision_time():
     """A qubit takes the state of each atom in a swap, and is best filled by excited ones."""
     changes = {
@@ -163,6 +167,7 @@ MODE = {"parts": {"a": {"kind": "oscillator", "battery": True, "decay": 0.1}}, "
 HEATED = MODE | {"charger": None, "battery": None, "goal": None, "jumps.gain.operator": "dag(a)"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

@@ -160,6 +160,7 @@ def test_levels_of_the_users_between_two_peaks_draw_a_warning():
         assert simulated(MASER, VALLEY | {"parts.c.levels": 30}).error_estimate is None
 
 
+@pytest.mark.slow
 def test_a_steady_state_takes_few_passes(monkeypatch):
     counted, final_state = iter(range(1000)), Propagator.final_state
 

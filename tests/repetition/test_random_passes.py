@@ -146,6 +146,7 @@ def test_the_gradient_of_the_share_that_ends_in_a_dark_state():
     assert_gradient(problem, random.normal(size=(5, 1)) / 3, random)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:On 40 steps")
 @pytest.mark.parametrize("kind", ["qubit", "oscillator"])
 @pytest.mark.parametrize("repeat", [3, 500, "inf"])

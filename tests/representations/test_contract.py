@@ -132,6 +132,7 @@ def allowed_error(name, expected, estimate):
     return error
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*is a lower bound:ergopulse.AccuracyWarning")
 def test_every_figure_is_within_its_stated_error_of_the_oracle(case):
     problem, pulse = problem_and_pulse(case)

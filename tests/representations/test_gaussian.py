@@ -138,6 +138,7 @@ DRIVES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -189,6 +190,7 @@ def test_incoherent_ergotropy_against_fock_space(oscillator):
     assert gaussian.incoherent_ergotropy == pytest.approx(fock.incoherent_ergotropy, abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controls", DRIVES.values(), ids=DRIVES)
 def test_krotov_iterates_against_fock_space(oscillator, controls):
     (name,), steps, alpha = controls, 20, 0.3 + 0.2j
@@ -256,6 +258,7 @@ def test_the_many_mode_figure_is_a_lower_bound(oscillator):
     assert result.ergotropy + 0.005 < ergotropy(battery, oracle.stored.full())
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     damping=st.sampled_from([0, 0.05, 4, 9]),

@@ -71,6 +71,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", MODELS.values(), ids=MODELS)
 @pytest.mark.filterwarnings("ignore::ergopulse.AccuracyWarning")  # both sides have the same cutoff
 @pytest.mark.usefixtures("same_levels_as_the_oracle")
@@ -81,6 +82,7 @@ def test_against_the_full_space(qubit, changes):
     assert result.work_in - result.heat_lost == pytest.approx(result.total_energy_change, abs=1e-8)
 
 
+@pytest.mark.slow
 @given(
     cells=st.integers(1, 4),
     decay=st.sampled_from([0, 0.08]),
@@ -130,6 +132,7 @@ def test_qubit_representations_agree(
         assert np.all((curves["ergotropy"] >= 0) & (curves["ergotropy"] <= curves["energy"] + 1e-9))
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.floats(0.8, 1.2), st.floats(-0.1, 0.1), st.booleans(), st.integers(0, 999))
 def test_gaussian_networks_agree_with_fock_space(oscillator, frequency, link, counted, seed):
@@ -236,6 +239,7 @@ def test_the_cutoff_is_chosen_and_checked(qubit):
     assert_confirmed(result, problem=problem.replace({"charger.levels": result.cutoff.charger + 8}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [30, 1000])
 def test_a_problem_too_large_is_refused_with_advice(qubit, cells):
     problem = qubit.replace(
@@ -247,6 +251,7 @@ def test_a_problem_too_large_is_refused_with_advice(qubit, cells):
             run(problem)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -288,6 +293,7 @@ def own_model():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["krotov", "grape"])
 @pytest.mark.parametrize(
     "figure", ["fidelity", "energy", "ergotropy", "cell_ergotropy", "collective_ergotropy"]

@@ -12,7 +12,7 @@ import ergopulse as ep
 from ergopulse._representations.reductions import sizes
 
 # The oracle has the same Fock cutoffs, so what lies beyond them does not matter here.
-pytestmark = pytest.mark.filterwarnings("ignore::ergopulse.AccuracyWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::ergopulse.AccuracyWarning")]
 STEPS = 4
 
 

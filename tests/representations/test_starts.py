@@ -91,6 +91,7 @@ def test_what_stays_symmetric_keeps_its_reduction(problem, name, states):
     assert (space.name, space.operators.size) == (name, states)
 
 
+@pytest.mark.slow
 def test_a_cat_state_of_200_qubits():
     battery = {"count": 200, "battery": True, "start": {"ket": {"0" * 200: 1, "1" * 200: 1}}}
     result = ep.simulate(ep.Problem(parts={"s": battery}, time={"duration": 1}))
@@ -156,6 +157,7 @@ def test_a_transmons_gibbs_state_with_units():
         problem.replace({"parts.q.start.gibbs": 0.1})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start", "words"),
     [

@@ -26,6 +26,7 @@ def pulse(edges, values):
     return ep.Pulse(edges, values, ["push"])
 
 
+@pytest.mark.slow
 def test_two_cutoffs_that_overflow_may_not_agree_at_a_quiet_end():
     kerr = {"kerr": {"operator": "-4*n(b) + 0.1*dag(b)^2*b^2"}}
     problem = problem_of({"b": OSCILLATOR | BARE | {"decay": 0.5}}, 100, "x(b)", terms=kerr)
@@ -60,6 +61,7 @@ def test_losses_do_not_erase_a_peak():
     assert at_the_edge == pytest.approx([58.57527], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_incoherent_ergotropy_is_converged_in_the_levels():
     parts = {"a": OSCILLATOR, "s": {"count": 2, "battery": True}}
     problem = problem_of(parts, 0.2, "x(s)", terms=stored("x(a)*x(s)", 1.2))

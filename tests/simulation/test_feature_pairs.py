@@ -8,6 +8,8 @@ from systems import feature_oracle as oracle
 
 import ergopulse as ep
 
+pytestmark = pytest.mark.slow
+
 BASE = {
     "charger": {"decay": 0.8},
     "battery": {"coupling": 0.5},

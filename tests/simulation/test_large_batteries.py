@@ -9,6 +9,8 @@ from ergopulse._representations.reductions.cutoffs import Excitations
 from ergopulse._simulation.convergence import convergence
 from ergopulse._simulation.convergence.targets import Target
 
+pytestmark = pytest.mark.slow
+
 STAR = ep.example("budget").replace(
     {"goal": None, "time.ramp": 0, "time.steps": 200, "time.duration": "5*pi"}
 )

@@ -165,6 +165,7 @@ def reference(oracle, levels, pulse, times):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(CASES))
 def test_every_figure_and_curve_lies_within_the_stated_error(monkeypatch, seed):
     problem, pulse, oracle = drawn(seed)

@@ -18,6 +18,7 @@ def test_a_replay_keeps_the_steps(tmp_path):
         assert ep.simulate(problem, pulse).energy == pytest.approx(1, abs=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["krotov", "grape"])
 @pytest.mark.parametrize("iterations", [1, 2, 7])
 def test_the_reported_figures_are_the_pulses(method, iterations, tmp_path):

@@ -272,6 +272,7 @@ def disagreements(first, second, pair):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ergopulse.AccuracyWarning")
 @pytest.mark.parametrize("seed", range(CASES) or [*range(4 * len(WAYS)), *ONCE_WRONG])
 def test_two_ways(seed):

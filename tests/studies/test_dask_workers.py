@@ -110,6 +110,7 @@ def test_the_window_follows_late_workers(monkeypatch):
     assert all_at_once
 
 
+@pytest.mark.slow
 def test_a_point_that_kills_its_worker_fails_alone(monkeypatch):
     expected = sweep(16, workers=1).rows
     simulate, death = assessment.simulate, threading.Event()
@@ -136,6 +137,7 @@ def test_a_point_that_kills_its_worker_fails_alone(monkeypatch):
     assert "its worker died" in rows[5]["message"]
 
 
+@pytest.mark.slow
 def test_a_scheduler_needs_no_ergopulse(tmp_path):
     address = ["--scheduler-file", str(tmp_path / "address.json")]
     worker = [sys.executable, "-m", "dask", "worker", "--no-nanny", *address, *LOOPBACK]

@@ -44,6 +44,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_each_value_of_another_key_has_its_own_exponents(folder):
     scan = ep.load_scan(folder)
     assert scan.sizes == ["battery.cells"]

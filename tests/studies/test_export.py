@@ -193,6 +193,7 @@ def flux_in_the_lab(period, i, q, bias):
     return ergotropy(state.ptrace(1).full(), own[1].ptrace(1).full() / 4 / 4.838)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("q_sign", "sign"), [("plus", 1), ("minus", -1)])
 def test_qutip_confirms_the_flux_example_from_its_file(flux, tmp_path, q_sign, sign):
     waveform = ep.export(flux, "2 GHz", granularity=16, q_sign=q_sign, bits=14)

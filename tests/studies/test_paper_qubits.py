@@ -34,6 +34,7 @@ def test_the_baseline_without_the_rwa(qubit):
     assert ep.simulate(qubit, 2 * np.cos(times)).ergotropy == pytest.approx(0.60361, abs=5e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cells", "guess", "iterations", "expected"),
     [
@@ -69,6 +70,7 @@ def test_krotov_over_temperature(n_bath, ergotropy, cost):
     assert result.cost == pytest.approx(cost, abs=5e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [1, 2, 3, 4])
 @pytest.mark.parametrize(
     "changes",
@@ -94,6 +96,7 @@ def test_accuracy_does_not_rest_on_the_grid(qubit, steps, size):
     assert_confirmed(ep.simulate(problem, random_pulse(problem, steps, size=size)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frame", ["lab", "rotating"])
 def test_work_heat_and_power(qubit, frame):
     changes = {"charger.n_bath": 0.4, "battery.frequency": 1.1, "controls.drive.frame": frame}

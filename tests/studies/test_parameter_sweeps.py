@@ -44,6 +44,7 @@ def swept(text, folder, *options):
     return run("sweep", folder / "problem.toml", "--simulate", "-o", folder / "out", *options)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("without_plots")
 @pytest.mark.parametrize(
     ("settings", "label", "powers", "last"),

@@ -2,9 +2,11 @@
 
 import json
 
+import pytest
 from systems.commands import run
 
 
+@pytest.mark.slow
 def test_reproduce(tmp_path):
     done = run("reproduce", "-o", tmp_path, "--json")
     assert done.returncode == 0, done.stderr

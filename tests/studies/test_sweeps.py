@@ -18,6 +18,8 @@ from systems.commands import run, start, wait_until
 import ergopulse as ep
 from ergopulse._io.problems.problem_file import example_text
 
+pytestmark = pytest.mark.slow
+
 OVER = {"charger.n_bath": [0, 0.5, 1], "battery.cells": [1, 2, 3, 4]}
 OPTIONS = ["--over", "charger.n_bath=0:1:3", "--over", "battery.cells=1,2,3,4"]
 SHORTER = {"time.steps": 100, "method.iterations": 40, "goal.budget": 12}

@@ -9,6 +9,8 @@ from ergopulse._optimization.spaces.point import Point
 from ergopulse._problem.problem import resolve
 from ergopulse._representations.reductions import sizes
 
+pytestmark = pytest.mark.slow
+
 QUBITS = {"charger": {"decay": 0.1, "n_bath": 0.2}, "battery": {"cells": 2, "coupling": 0.3}}
 MODES = {
     "charger": {"kind": "oscillator", "decay": 0.1, "n_bath": 0.1},

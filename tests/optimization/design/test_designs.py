@@ -106,6 +106,7 @@ def test_a_priced_goal_has_no_default_budget():
     assert result.sinusoid.goal_value == pytest.approx(0.388573, abs=1e-5)  # a constant is one
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "best"), [("device", 2.4906), ("shape", 2.2553), ("work", 0.5051)]
 )
@@ -164,6 +165,7 @@ def test_the_greatest_mean_power_with_a_free_duration():
     assert "On a bound of its range: g" in repr(result)
 
 
+@pytest.mark.slow
 def test_two_frequencies_that_start_equal_may_part():
     """Only with the first cell off resonance does the second take all of the quantum."""
     changes = {
@@ -243,6 +245,7 @@ def test_cutoffs_follow_the_search_over_the_range():
     assert (result.parameters.F, result.warnings) == (pytest.approx(6**0.5 / 2, abs=1e-4), [])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("without_plots")
 @pytest.mark.parametrize(
     ("stage", "times"), [("screening starts", 30), ("polishing", 2), ("evaluating", 1)]

@@ -7,6 +7,8 @@ from systems.interrupts import interrupting
 
 import ergopulse as ep
 
+pytestmark = pytest.mark.slow
+
 SPIN = ep.Problem(
     parts={"q": {"battery": True, "picture": "interaction"}},
     controls={"u": {"operator": "x(q)", "strength": 0.5}},

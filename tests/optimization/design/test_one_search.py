@@ -55,6 +55,7 @@ def drawn_problem(seed):
     return written(CELL, changes), goal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(CASES))
 def test_constants_in_a_goal_change_no_search(seed):
     problem, goal = drawn_problem(seed)
@@ -76,6 +77,7 @@ def test_a_formula_ascends_from_a_weak_guess_as_its_figure_does():
     assert spelt.ergotropy == pytest.approx(plain.ergotropy) and spelt.ergotropy > 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{}, FIXED, SHAPED, FIXED | SHAPED], ids=str)
 @pytest.mark.parametrize(
     "goal",
@@ -98,6 +100,7 @@ def test_a_value_that_no_design_reaches():
     assert (result.status, result.energy) == ("unreachable", pytest.approx(np.sin(1) ** 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{}, SHAPED, {"goal.maximize": "energy^2"}], ids=str)
 def test_the_cheapest_design_within_a_share_of_the_best(changes):
     result = ep.optimize(written(SPIN, changes | {"goal.within": 0.1, "goal.budget": 3}))
@@ -105,6 +108,7 @@ def test_the_cheapest_design_within_a_share_of_the_best(changes):
     assert result.cost == pytest.approx(np.arcsin(result.energy**0.5) ** 2, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes", [{}, SHAPED, FIXED | {"goal.maximize": "energy^2 - 1"}], ids=str
 )
@@ -177,6 +181,7 @@ def test_optima_of_one_free_number_are_told_apart():
     assert result.search.runner_up == pytest.approx(np.exp(-0.001 * 3 * np.pi / 4), abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_the_best_of_a_rugged_range_of_durations(seed):
     problem = ep.Problem(
@@ -207,6 +212,7 @@ def test_a_designs_pulse_on_the_nominal_device_draws_a_note():
     assert any("the device with s = 0.6" in n for n in ep.simulate(problem, result.pulse).notes)
 
 
+@pytest.mark.slow
 def test_a_shape_with_a_free_duration_replays_as_it_was_reported():
     changes = {
         "parameters": {"T": {"range": [4, 12]}, "A": {"range": [0.2, 1.5]}},
