@@ -11,6 +11,9 @@ from scipy.sparse.csgraph import breadth_first_order
 from ergopulse._propagation.eigenvalue_bound import spectral_radius_bound
 from ergopulse._runtime.arrays import Array, Sparse
 
+# So small a matrix is quicker to handle whole.
+_DENSE_UP_TO = 100
+
 
 @dataclass(frozen=True)
 class LinearSystem:
@@ -37,7 +40,7 @@ class LinearSystem:
     @cached_property
     def losses(self) -> Array:
         """Upper bounds on the norms of the generators' symmetric parts, as of their transposes'."""
-        return np.array([abs(term + term.T).sum(0).max(initial=0) / 2 for term in self.generators])
+        return np.array(list(map(_loss_bound, self.generators)))
 
     def with_controls(self, count: int) -> "LinearSystem":
         """The system under its first so many controls alone."""
@@ -54,11 +57,15 @@ class LinearSystem:
 
     def reachable(self) -> Array:
         """The coordinates that some pulse can make non-zero."""
-        targets, sources = np.hstack([generator.nonzero() for generator in self.generators])
+        listed = [_entries(generator) for generator in self.generators]
+        targets, sources = (np.concatenate([e[k][e[2] != 0] for e in listed]) for k in (0, 1))
         seeds = np.flatnonzero(self.start)
         root = self.size
         arrows = (np.append(sources, np.full(len(seeds), root)), np.append(targets, seeds))
-        graph = sparse.csr_array((np.ones(len(arrows[0])), arrows), shape=(root + 1, root + 1))
+        order = np.argsort(arrows[0], kind="stable")
+        bounds = np.searchsorted(arrows[0][order], np.arange(root + 2))
+        ends = arrows[1][order].astype(np.int32), bounds.astype(np.int32)
+        graph = sparse.csr_array((np.ones(len(order)), *ends), shape=(root + 1, root + 1))
         return np.sort(breadth_first_order(graph, root, return_predecessors=False))[:-1]
 
     def restricted(self, kept: Array) -> "LinearSystem":
@@ -77,10 +84,23 @@ def side_by_side(systems: Sequence[LinearSystem]) -> LinearSystem:
     )
 
 
-def _norm_bound(matrix: Sparse, columns: Array) -> float:
-    """A bound on the norm of these columns, from ‖A‖² ≤ the spectral radius of |A|ᵀ|A|."""
-    magnitude = abs(matrix)
-    magnitude.data *= columns[magnitude.indices]
+def _entries(matrix: Sparse) -> tuple[Array, Array, Array]:
+    rows = np.arange(matrix.shape[0]).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
+    return rows, matrix.indices, matrix.data
+
+
+def _norm_bound(matrix: Sparse, is_counted: Array) -> float:
+    """A bound on the norm of some columns, from ‖A‖² ≤ the spectral radius of |A|ᵀ|A|."""
+    if matrix.shape[0] <= _DENSE_UP_TO:
+        magnitude = np.abs(matrix.toarray()) * is_counted
+    else:
+        magnitude = abs(matrix)
+        magnitude.data *= is_counted[magnitude.indices]
     transpose = magnitude.T
     square = spectral_radius_bound(lambda v: transpose @ (magnitude @ v), matrix.shape[1], 6)
     return float(np.sqrt(square))
+
+
+def _loss_bound(matrix: Sparse) -> float:
+    matrix = matrix.toarray() if matrix.shape[0] <= _DENSE_UP_TO else matrix
+    return float(abs(matrix + matrix.T).sum(0).max(initial=0) / 2)

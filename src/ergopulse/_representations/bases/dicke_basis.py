@@ -13,7 +13,6 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 from scipy.special import gammaln, xlogy
 
 from ergopulse._network import site_operators
@@ -21,8 +20,9 @@ from ergopulse._network.network import Group
 from ergopulse._network.site_operators import SiteOperator, SiteSum
 from ergopulse._representations.bases import member_states
 from ergopulse._representations.bases.lookup import Lookup
-from ergopulse._representations.common.sparse_matrices import expanded, from_parts
-from ergopulse._runtime.arrays import Array, Sparse
+from ergopulse._representations.common import sparse_matrices
+from ergopulse._representations.common.sparse_matrices import Compressed, compressed, expanded
+from ergopulse._runtime.arrays import Array
 
 
 class DickeBasis:
@@ -34,7 +34,7 @@ class DickeBasis:
 
     def __init__(self, group: Group, levels: int, most: int | None) -> None:
         self.group, self.levels = group, levels
-        self._strings: dict[tuple[SiteOperator, ...], Sparse] = {}
+        self._strings: dict[tuple[SiteOperator, ...], Compressed] = {}
         self.copies = np.ones(1)
         self._enumerate(group.count * (levels - 1) if most is None else most)
 
@@ -62,12 +62,11 @@ class DickeBasis:
             return self.excitations >= level
         return self._occupations[:, max(level, 0) :].sum(1) > 0
 
-    def collective(self, matrix: Array) -> Sparse:
+    def collective(self, matrix: Array) -> Compressed:
         """The sum over the members of an operator on one."""
         if self.group.count == 1:
-            return sparse.csr_array(matrix)
-        occupations = self._occupations
-        entries = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
+            return sparse_matrices.of_dense(matrix)
+        occupations, entries = self._occupations, []
         keys = np.append(0, self._lookup.keys)
         for up, down in zip(*np.nonzero(matrix), strict=True):
             sources = np.flatnonzero(occupations[:, down])
@@ -76,32 +75,32 @@ class DickeBasis:
             arriving = 0.0 if up == down else 1.0
             squares = occupations[sources, down] * (occupations[sources, up] + arriving)
             entries.append((targets, sources, matrix[up, down] * np.sqrt(squares)))
-        return from_parts(entries, (self.size, self.size))
+        return compressed(entries, (self.size, self.size))
 
-    def string(self, string: Sequence[SiteOperator]) -> Sparse:
-        """The matrix of an operator string on this group, in compressed columns."""
+    def string(self, string: Sequence[SiteOperator]) -> Compressed:
+        """The transpose of the matrix of an operator string on this group."""
         if (key := tuple(string)) not in self._strings:
-            factors = [site_operators.matrix(((site_op, 1),), self.levels) for site_op in string]
-            self._strings[key] = sparse.csc_array(self._on_distinct(factors))
+            factors = [site_operators.matrix(((one, 1),), self.levels).T for one in string]
+            self._strings[key] = self._on_distinct(factors)
         return self._strings[key]
 
-    def _on_distinct(self, factors: list[Array]) -> Sparse:
+    def _on_distinct(self, factors: list[Array]) -> Compressed:
         *rest, last = factors
         if not rest:
             return self.collective(last)
         # The product of the sums, less the terms in which the last factor meets another.
-        result = self._on_distinct(rest) @ self.collective(last)
+        terms = [sparse_matrices.product(self._on_distinct(rest), self.collective(last))]
         for k, other in enumerate(rest):
             if (met := other @ last).any():
-                result = result - self._on_distinct([*rest[:k], met, *rest[k + 1 :]])
-        return result
+                terms.append(self._on_distinct([*rest[:k], -met, *rest[k + 1 :]]))
+        return compressed(list(map(sparse_matrices.entries, terms)), (self.size, self.size))
 
-    def jumps(self, local: Sequence[SiteSum]) -> list[Sparse]:
+    def jumps(self, local: Sequence[SiteSum]) -> list[Compressed]:
         """The matrices for these jumps on each member."""
         assert self.group.count == 1 or not local, "local jumps leave this basis"
         return [self.collective(site_operators.matrix(jump, self.levels)) for jump in local]
 
-    def shift(self, local: Sequence[SiteSum]) -> Sparse | None:
+    def shift(self, local: Sequence[SiteSum]) -> Compressed | None:
         """What has to be added to the Hamiltonian for `jumps` to act as the members' own do."""
         return None
 

@@ -4,6 +4,7 @@ These are all pairs of the two sides' basis states or, in sectors of a conserved
 excitations, only the pairs that have such a number. Operators are built on these pairs directly.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,8 +12,11 @@ import numpy as np
 from ergopulse._network.sectors import Sectors
 from ergopulse._representations.bases.product_basis import Basis
 from ergopulse._representations.common.sparse_matrices import (
+    Entries,
+    entries_of_kron,
     expanded,
     from_entries,
+    from_parts,
     kron,
     rows_of_kron,
 )
@@ -54,13 +58,16 @@ class JointBasis:
         places = np.searchsorted(self._codes, codes).clip(max=self.size - 1)
         return np.where(self._codes[places] == codes, places, -1)
 
-    def operator(self, left: Sparse, right: Sparse) -> Sparse:
-        """The elements of left ⊗ right among these states."""
+    def operator(self, pairs: Sequence[tuple[Sparse, Sparse]]) -> Sparse:
+        """The elements among these states of Σ left ⊗ right, over pairs of a left and a right."""
+        return from_parts([self._entries(*pair) for pair in pairs], (self.size, self.size))
+
+    def _entries(self, left: Sparse, right: Sparse) -> Entries:
         if self.sectors is None:
-            return kron(left, right)
+            return entries_of_kron(left, right)
         rows, outside, inside, values = rows_of_kron(left, right, *self.pairs)
         kept = (columns := self.find(outside, inside)) >= 0
-        return from_entries(rows[kept], columns[kept], values[kept], (self.size, self.size))
+        return rows[kept], columns[kept], values[kept]
 
     def kets(self, left: Sparse, right: Sparse) -> Sparse:
         """The products of each column of `left` with each of `right`, as columns."""

@@ -22,8 +22,13 @@ from ergopulse._network import site_operators
 from ergopulse._network.site_operators import SiteSum
 from ergopulse._representations.bases import member_states
 from ergopulse._representations.bases.dicke_basis import DickeBasis
-from ergopulse._representations.common.sparse_matrices import diagonal, expanded, from_entries
-from ergopulse._runtime.arrays import Array, Sparse
+from ergopulse._representations.common.sparse_matrices import (
+    Compressed,
+    Entries,
+    compressed,
+    expanded,
+)
+from ergopulse._runtime.arrays import Array
 
 
 class PermutationInvariantBasis(DickeBasis):
@@ -41,15 +46,17 @@ class PermutationInvariantBasis(DickeBasis):
         self._j_minus_m = (count - self.sectors - self.excitations).astype(float)
         self._j_plus_m = above_lowest.astype(float)
 
-    def collective(self, matrix: Array) -> Sparse:
-        lower = self._step(0, -1, np.sqrt(self._j_plus_m * (self._j_minus_m + 1)))
-        idle = self.group.count - self.excitations
-        populations = diagonal(matrix[0, 0] * idle + matrix[1, 1] * self.excitations)
-        result = populations + matrix[0, 1] * lower + matrix[1, 0] * lower.T
-        result.eliminate_zeros()
-        return result
+    def collective(self, matrix: Array) -> Compressed:
+        below, above, ladder = self._step(0, -1, np.sqrt(self._j_plus_m * (self._j_minus_m + 1)))
+        idle, states = self.group.count - self.excitations, np.arange(self.size)
+        parts = [
+            (states, states, matrix[0, 0] * idle + matrix[1, 1] * self.excitations),
+            (below, above, matrix[0, 1] * ladder),
+            (above, below, matrix[1, 0] * ladder),
+        ]
+        return compressed(parts, (self.size, self.size))
 
-    def jumps(self, local: Sequence[SiteSum]) -> list[Sparse]:
+    def jumps(self, local: Sequence[SiteSum]) -> list[Compressed]:
         """Jumps between blocks that act as the same jump on each member does (Wigner, Eckart)."""
         half, ahead, behind = self.group.count / 2, self._j_minus_m, self._j_plus_m
         j = half - self.sectors
@@ -79,10 +86,10 @@ class PermutationInvariantBasis(DickeBasis):
                     self._step(change_j, change_m, weight * root(reduced[change_j]) * amplitude)
                     for change_m, weight, amplitude in parts
                 ]
-                result.append(steps[0] + steps[1] + steps[2])
-        return [jump for jump in result if jump.nnz]
+                result.append(compressed(steps, (self.size, self.size)))
+        return [jump for jump in result if len(jump.data)]
 
-    def shift(self, local: Sequence[SiteSum]) -> Sparse | None:
+    def shift(self, local: Sequence[SiteSum]) -> Compressed | None:
         # The jumps above are traceless, and a jump's trace acts as a Hamiltonian.
         halves = sum(np.trace(jump).conjugate() / 2 * jump for jump in _matrices(local))
         halves = halves + np.zeros((2, 2))
@@ -102,7 +109,7 @@ class PermutationInvariantBasis(DickeBasis):
         logs = np.log(self.copies)[self.sectors] + xlogy(self.excitations, upper)
         return np.exp((logs + xlogy(idle, ground)) / 2)
 
-    def _step(self, change_j: int, change_m: int, amplitudes: Array) -> Sparse:
+    def _step(self, change_j: int, change_m: int, amplitudes: Array) -> Entries:
         """Σ amplitudes |j + change_j, m + change_m⟩⟨j, m|, over the states that exist."""
         sectors = self.sectors - change_j
         above_lowest = self.excitations + change_m - sectors
@@ -110,7 +117,7 @@ class PermutationInvariantBasis(DickeBasis):
         exists = (sectors == inside) & (above_lowest >= 0) & (above_lowest < self._sizes[inside])
         sources = np.flatnonzero(exists)
         targets = ((np.cumsum(self._sizes) - self._sizes)[inside] + above_lowest)[sources]
-        return from_entries(targets, sources, amplitudes[sources], (self.size, self.size))
+        return targets, sources, amplitudes[sources]
 
 
 def _matrices(jumps: Sequence[SiteSum]) -> list[Array]:

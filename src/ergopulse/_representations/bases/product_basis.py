@@ -18,12 +18,19 @@ from scipy.sparse.csgraph import connected_components
 from ergopulse._network.operator_strings import Operator, OperatorString
 from ergopulse._representations.bases.dicke_basis import DickeBasis
 from ergopulse._representations.bases.lookup import Lookup
-from ergopulse._representations.common.sparse_matrices import expanded, from_entries, from_parts
+from ergopulse._representations.common.sparse_matrices import (
+    Compressed,
+    Entries,
+    compressed,
+    expanded,
+    from_entries,
+    unit_matrix,
+)
 from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._runtime.errors import InputError
 
-# A coefficient, and a matrix by columns for each of some groups.
-Product = tuple[complex, Sequence[tuple[int, Sparse]]]
+# A coefficient, and the transpose of a matrix for each of some groups.
+Product = tuple[complex, Sequence[tuple[int, Compressed]]]
 # Entries are summed into a matrix whenever so many have piled up.
 _BATCH = 2**22
 
@@ -83,7 +90,7 @@ class Basis:
         states = self._orbits[places[rows]]
         return from_entries(rows, states, 1 / self._roots[states], (len(places), self.size))
 
-    def start(self) -> Sparse:
+    def start(self) -> Compressed:
         """The start as a factor F of ρ = FF†, with a column for each state of the mixed groups."""
         values = self.ket({k: group_basis.start() for k, group_basis in self.group_bases.items()})
         if not (norm := np.linalg.norm(values)) > 0:
@@ -93,35 +100,39 @@ class Basis:
         rows = np.flatnonzero(values)
         codes = self._lookup.codes_of(self.table[rows][:, mixed], mixed)
         columns = np.unique(codes, return_inverse=True)[1]
-        return from_entries(rows, columns, values[rows] / norm, (self.size, columns.max() + 1))
+        return compressed([(rows, columns, values[rows] / norm)], (self.size, columns.max() + 1))
 
     def matrix(self, operator: Operator) -> Sparse:
         """The matrix of an operator on these groups, which must commute with the symmetries."""
         if not operator.strings and operator.matrix is not None:
             return operator.matrix
-        strings = operator.strings.items()
-        result = self.summed((value, self._factors(string)) for string, value in strings)
+        result = self.of_strings(operator.strings).as_sparse()
         return result if operator.matrix is None else result + operator.matrix
 
-    def summed(self, products: Iterable[Product]) -> Sparse:
-        shape, parts, piled = (self.size, self.size), [], 0
-        result = sparse.csr_array(shape)
+    def of_strings(self, strings: Mapping[OperatorString, complex]) -> Compressed:
+        if strings == {(): 1}:
+            return unit_matrix(self.size)
+        return self.summed((value, self._factors(string)) for string, value in strings.items())
+
+    def summed(self, products: Iterable[Product]) -> Compressed:
+        shape, parts, piled, batches = (self.size, self.size), [], 0, []
         for product in products:
             parts.append(self.entries(product))
             if (piled := piled + len(parts[-1][0])) > _BATCH:
-                result, parts, piled = result + from_parts(parts, shape), [], 0
-        if not parts:
-            return result
-        return result + from_parts(parts, shape) if result.nnz else from_parts(parts, shape)
+                batches, parts, piled = [sum(batches, compressed(parts, shape).as_sparse())], [], 0
+        if not batches:
+            return compressed(parts, shape)
+        whole = batches[0] + compressed(parts, shape).as_sparse()
+        return Compressed(whole.data, whole.indices, whole.indptr, shape)
 
-    def entries(self, product: Product) -> tuple[Array, Array, Array]:
+    def entries(self, product: Product) -> Entries:
         """The rows, columns and values that one product adds to a symmetric operator."""
         value, factors = product
         sources, codes = np.arange(self.size), self._codes
         values = self._roots * (value if complex(value).imag else complex(value).real)
         for group, matrix in factors:
             states = self.table[sources, slot := self._slots[group]]
-            kept, ranks = expanded(np.diff(matrix.indptr)[states])
+            kept, ranks = expanded((matrix.indptr[1:] - matrix.indptr[:-1])[states])
             states = states[kept].astype(np.int64)
             places = matrix.indptr[states] + ranks
             sources, values = sources[kept], values[kept] * matrix.data[places]
@@ -131,7 +142,7 @@ class Basis:
         targets = self._orbits[reached[inside]]
         return targets, sources[inside], values[inside] / self._roots[targets]
 
-    def _factors(self, string: OperatorString) -> list[tuple[int, Sparse]]:
+    def _factors(self, string: OperatorString) -> list[tuple[int, Compressed]]:
         return [
             (k, self.group_bases[k].string([site_op for _, site_op in pairs]))
             for k, pairs in groupby(string, key=lambda pair: pair[0])

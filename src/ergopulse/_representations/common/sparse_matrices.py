@@ -2,61 +2,145 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ergopulse._runtime.arrays import Array, Sparse
 
+# Rows, columns and values. Those at the same place add up.
+Entries = tuple[Array, Array, Array]
+# Beyond so many entries, SciPy's counting sort repays its overhead.
+_FEW_ENTRIES = 2000
+
+
+class Compressed(NamedTuple):
+    """A matrix in compressed rows, under SciPy's names, and as good as SciPy's to these helpers.
+
+    Making one of SciPy's takes longer than filling a small one, so only final results become one.
+    """
+
+    data: Array
+    indices: Array
+    indptr: Array
+    shape: tuple[int, int]
+
+    def as_sparse(self) -> Sparse:
+        return sparse.csr_array(self[:3], shape=self.shape)
+
+
+def compressed(parts: Sequence[Entries], shape: tuple[int, int]) -> Compressed:
+    """The sum of the parts, with no zeros, and real where it can be."""
+    if len(parts) == 1:
+        rows, columns, values = parts[0]
+    else:
+        nothing = np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0)
+        rows, columns, values = map(np.concatenate, zip(nothing, *parts, strict=True))
+    if values.dtype.kind == "c" and not values.imag.any():
+        values = values.real.copy()
+    index = np.int32 if max(*shape, len(values)) < 2**31 else np.int64
+    if not 0 < len(values) <= _FEW_ENTRIES:
+        places = rows.astype(index, copy=False), columns.astype(index, copy=False)
+        matrix = sparse.csr_array((values, places), shape=shape)
+        matrix.eliminate_zeros()
+        return Compressed(matrix.data, matrix.indices, matrix.indptr, shape)
+    keys = rows.astype(np.int64) * shape[1] + columns
+    keys = keys[order := keys.argsort(kind="stable")]
+    is_first = np.ones(len(keys), bool)
+    np.not_equal(keys[1:], keys[:-1], out=is_first[1:])
+    sums = np.add.reduceat(values[order], firsts := is_first.nonzero()[0])
+    rows, columns = np.divmod(keys[firsts[kept := sums != 0]], shape[1])
+    starts = rows.searchsorted(np.arange(shape[0] + 1)).astype(index)
+    return Compressed(sums[kept], columns.astype(index), starts, shape)
+
+
+def of_dense(matrix: Array) -> Compressed:
+    rows, columns = matrix.nonzero()
+    return compressed([(rows, columns, matrix[rows, columns])], matrix.shape)
+
+
+def transposed(matrix: Sparse) -> Compressed:
+    rows, columns, values = entries(matrix)
+    return compressed([(columns, rows, values)], matrix.shape[::-1])
+
+
+def adjoint(matrix: Sparse) -> Compressed:
+    turned = transposed(matrix)
+    return turned._replace(data=turned.data.conj())
+
+
+def product(left: Sparse, right: Sparse) -> Compressed:
+    """The matrix product left · right."""
+    left, right, shape = _by_rows(left), _by_rows(right), (left.shape[0], right.shape[1])
+    counts = (right.indptr[1:] - right.indptr[:-1])[left.indices]
+    if counts.sum() > _FEW_ENTRIES:
+        factors = (m.as_sparse() if isinstance(m, Compressed) else m for m in (left, right))
+        matrix = next(factors) @ next(factors)
+        return Compressed(matrix.data, matrix.indices, matrix.indptr, shape)
+    rows, middles, values = entries(left)
+    owners, places = expanded(counts)
+    places += right.indptr[middles[owners]]
+    part = rows[owners], right.indices[places], values[owners] * right.data[places]
+    return compressed([part], shape)
+
 
 def diagonal(values: Array) -> Sparse:
-    places = np.arange(len(values) + 1)
-    return sparse.csr_array((values, places[:-1], places), shape=(len(values), len(values)))
+    return _diagonal(values).as_sparse()
 
 
 def identity(size: int) -> Sparse:
     return diagonal(np.ones(size))
 
 
+def unit_matrix(size: int) -> Compressed:
+    return _diagonal(np.ones(size))
+
+
+def _diagonal(values: Array) -> Compressed:
+    places = np.arange(len(values) + 1, dtype=np.int32)
+    return Compressed(values, places[:-1].copy(), places, (len(values), len(values)))
+
+
 def kron(left: Sparse, right: Sparse) -> Sparse:
-    if left.shape == (1, 1):
-        return sparse.csr_array(left.toarray().item() * right)
     return sum_of_krons([(left, right)])
 
 
 def sum_of_krons(pairs: Sequence[tuple[Sparse, Sparse]]) -> Sparse:
-    """Σ left ⊗ right as one new matrix, since making a small one costs more than filling it."""
-    parts = []
-    for left, right in pairs:
-        (rows, columns, values), (inner_rows, inner_columns, factors) = map(entries, (left, right))
-        height, width = right.shape
-        rows = np.add.outer(rows * height, inner_rows).ravel()
-        columns = np.add.outer(columns * width, inner_columns).ravel()
-        parts.append((rows, columns, np.multiply.outer(values, factors).ravel()))
-    rows, columns, values = map(np.concatenate, zip(*parts, strict=True)) if parts[1:] else parts[0]
-    shape = left.shape[0] * height, left.shape[1] * width
-    index = np.int32 if max(*shape, len(values)) < 2**31 else np.int64
-    return sparse.csr_array((values, (rows.astype(index), columns.astype(index))), shape=shape)
+    (height, width), (inner_height, inner_width) = (factor.shape for factor in pairs[0])
+    parts = [entries_of_kron(left, right) for left, right in pairs]
+    return from_parts(parts, (height * inner_height, width * inner_width))
+
+
+def entries_of_kron(left: Sparse, right: Sparse) -> Entries:
+    (rows, columns, values), (inner_rows, inner_columns, factors) = map(entries, (left, right))
+    height, width = right.shape
+    index = np.int32 if max(left.shape) * max(right.shape) < 2**31 else np.int64
+    rows = np.add.outer(rows * height, inner_rows, dtype=index).ravel()
+    columns = np.add.outer(columns * width, inner_columns, dtype=index).ravel()
+    return rows, columns, np.multiply.outer(values, factors).ravel()
 
 
 def rows_of_kron(
     left: Sparse, right: Sparse, left_rows: Array, right_rows: Array
 ) -> tuple[Array, Array, Array, Array]:
     """Some rows of left ⊗ right: each entry's place among those rows, two columns, and value."""
-    left, right = left.tocsr(), right.tocsr()
-    per_right = np.diff(right.indptr)[right_rows]
-    rows, ranks = expanded(np.diff(left.indptr)[left_rows].astype(np.int64) * per_right)
+    left, right = _by_rows(left), _by_rows(right)
+    first_left, first_right = left.indptr[left_rows], right.indptr[right_rows]
+    per_left = left.indptr[left_rows + 1] - first_left
+    per_right = right.indptr[right_rows + 1] - first_right
+    rows, ranks = expanded(per_left.astype(np.int64) * per_right)
     in_left, in_right = np.divmod(ranks, per_right[rows])
-    in_left += left.indptr[left_rows[rows]]
-    in_right += right.indptr[right_rows[rows]]
+    in_left += first_left[rows]
+    in_right += first_right[rows]
     values = left.data[in_left] * right.data[in_right]
     return rows, left.indices[in_left], right.indices[in_right], values
 
 
 def expanded(counts: Array) -> tuple[Array, Array]:
     """Each index i repeated counts[i] times, and the rank of each repeat."""
-    owners = np.repeat(np.arange(len(counts)), counts)
-    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+    owners = np.arange(len(counts)).repeat(counts)
+    return owners, np.arange(len(owners)) - (counts.cumsum() - counts)[owners]
 
 
 def eigenstates(hermitian: Sparse, labels: Array) -> tuple[Array, Sparse]:
@@ -68,25 +152,31 @@ def eigenstates(hermitian: Sparse, labels: Array) -> tuple[Array, Sparse]:
     return np.concatenate([levels for levels, _ in spectra])[back], kets[back][:, back]
 
 
-def entries(matrix: Sparse) -> tuple[Array, Array, Array]:
+def entries(matrix: Sparse) -> Entries:
     """The rows, the columns and the values of what a matrix stores."""
-    matrix = matrix.tocsr()
-    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    matrix = _by_rows(matrix)
+    rows = np.arange(matrix.shape[0]).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
     return rows, matrix.indices.astype(np.int64), matrix.data
 
 
+def _by_rows(matrix: Sparse) -> Sparse:
+    return matrix if isinstance(matrix, Compressed) else matrix.tocsr()
+
+
 def from_entries(rows: Array, columns: Array, values: Array, shape: tuple[int, int]) -> Sparse:
-    """A sparse matrix, real where it can be, in which entries at the same place add up."""
-    if np.iscomplexobj(values) and not values.imag.any():
-        values = values.real.copy()
-    matrix = sparse.csr_array((values, (rows, columns)), shape=shape)
-    matrix.eliminate_zeros()
-    return matrix
+    return from_parts([(rows, columns, values)], shape)
 
 
-def from_parts(parts: Sequence[tuple[Array, Array, Array]], shape: tuple[int, int]) -> Sparse:
-    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-    return from_entries(rows, columns, values, shape)
+def from_parts(parts: Sequence[Entries], shape: tuple[int, int]) -> Sparse:
+    return compressed(parts, shape).as_sparse()
+
+
+def shifted(matrix: Sparse, shift: float, factor: complex = 1.0) -> Sparse:
+    """The square matrix factor · (matrix + shift)."""
+    (rows, columns, values), places = entries(matrix), np.arange(matrix.shape[0])
+    on_diagonal = [(places, places, np.full(len(places), shift))] if shift else []
+    result = compressed([(rows, columns, values), *on_diagonal], matrix.shape)
+    return result._replace(data=factor * result.data).as_sparse()
 
 
 def is_diagonal(matrix: Sparse) -> bool:
@@ -95,8 +185,10 @@ def is_diagonal(matrix: Sparse) -> bool:
 
 def real_form(matrix: Sparse) -> Sparse:
     """A complex matrix as a real one, which acts on real parts followed by imaginary ones."""
-    matrix = matrix.astype(complex)
-    blocks = [[matrix.real, -matrix.imag], [matrix.imag, matrix.real]]
-    result = sparse.csr_array(sparse.block_array(blocks))
-    result.eliminate_zeros()
-    return result
+    (rows, columns, values), (height, width) = entries(matrix), matrix.shape
+    parts = []
+    if values.real.any():
+        parts += [(rows, columns, values.real), (rows + height, columns + width, values.real)]
+    if values.imag.any():
+        parts += [(rows, columns + width, -values.imag), (rows + height, columns, values.imag)]
+    return from_parts(parts, (2 * height, 2 * width))

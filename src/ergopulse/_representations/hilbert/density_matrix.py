@@ -12,14 +12,18 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from ergopulse._figures.capabilities import OfWeights
 from ergopulse._propagation.density_matrix.matrix_propagator import MatrixPropagator
 from ergopulse._representations.bases.start_state import density
 from ergopulse._representations.common.observable import Figure, Observable
 from ergopulse._representations.common.representation import AnyPropagator
-from ergopulse._representations.common.sparse_matrices import entries, from_entries
+from ergopulse._representations.common.sparse_matrices import (
+    adjoint,
+    entries,
+    from_entries,
+    product,
+)
 from ergopulse._representations.hilbert.diagonal_blocks import DiagonalBlocks, elements_within
 from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation, MatrixFree
 from ergopulse._representations.hilbert.operators import Operators
@@ -39,7 +43,7 @@ class DensityMatrix(HilbertRepresentation):
         """The gradient of tr(W ρ_battery), for W flattened as the blocks are."""
 
     def projection(self, rows: Sparse) -> Figure:
-        return self.observable(rows.conj().T @ rows)
+        return self.observable(product(adjoint(rows), rows))
 
     @cached_property
     def blocks(self) -> DiagonalBlocks:
@@ -122,10 +126,8 @@ class MatrixFreeDensity(DensityMatrix, MatrixFree):
         return MatrixPropagator(self.equation(columns), edges, error, threads)
 
     def observable(self, operator: Sparse) -> Figure:
-        listed = sparse.coo_array(operator)
-        listed.sum_duplicates()
-        places = listed.row.astype(np.int64) * listed.shape[1] + listed.col
-        return _FewEntries(places, _folded(listed.data))
+        rows, columns, values = entries(operator)
+        return _FewEntries(rows * operator.shape[1] + columns, _folded(values))
 
     def battery_blocks(self, states: Array) -> Array:
         sides = (self.operators.outer.size, self.operators.inner.size)

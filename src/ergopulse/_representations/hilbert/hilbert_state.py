@@ -18,7 +18,7 @@ from ergopulse._network.operator_strings import on_each, total
 from ergopulse._propagation.master_equation import MasterEquation
 from ergopulse._representations.bases.battery_spectrum import from_the_top
 from ergopulse._representations.common.representation import Representation
-from ergopulse._representations.common.sparse_matrices import diagonal, identity
+from ergopulse._representations.common.sparse_matrices import diagonal, shifted
 from ergopulse._representations.hilbert import views
 from ergopulse._representations.hilbert.member_matrix import member_matrix
 from ergopulse._representations.hilbert.operators import Operators
@@ -82,8 +82,7 @@ class HilbertRepresentation(Representation, StateSpectrum):
         return np.concatenate([s.ravel() for s in spectra]), np.concatenate(list(repeated))
 
     def energy_spread(self, centre: float) -> Figure:
-        deviation = self.operators.stored - centre * identity(self.operators.inner.size)
-        return self.projection(self.operators.on_battery(deviation))
+        return self.projection(shifted(self._matrices["energy"], -centre))
 
     def reduced_states(self, kind: ViewKind) -> Callable[[], Sequence[ReducedState]] | None:
         if kind == "cells" and views.has_cells(self.network):

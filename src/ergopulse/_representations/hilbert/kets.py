@@ -17,7 +17,7 @@ from ergopulse._propagation.low_rank.contraction import contracted, traces
 from ergopulse._propagation.low_rank.low_rank_propagator import LowRankPropagator
 from ergopulse._representations.common.observable import Figure
 from ergopulse._representations.common.representation import AnyPropagator, StoredGenerator
-from ergopulse._representations.common.sparse_matrices import identity, is_diagonal, real_form
+from ergopulse._representations.common.sparse_matrices import is_diagonal, real_form, shifted
 from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation, MatrixFree
 from ergopulse._representations.hilbert.operators import Operators
 from ergopulse._representations.hilbert.views import DickeView, View
@@ -111,7 +111,7 @@ class StoredKet(Kets, StoredGenerator):
 
     def __init__(self, name: str, operators: Operators) -> None:
         start = operators.start.toarray()[:, 0]
-        generators = tuple(real_form(-1j * _centred(term)) for term in operators.generating)
+        generators = tuple(real_form(_generator(term)) for term in operators.generating)
         system = LinearSystem(generators, np.append(start.real, start.imag))
         kept = system.reachable()
         self.system = system.restricted(kept)
@@ -215,7 +215,7 @@ def squared_singular_values(rows: Array) -> Array:
     return np.linalg.eigvalsh(rows @ rows.conj().swapaxes(-1, -2))
 
 
-def _centred(hamiltonian: Sparse) -> Sparse:
-    """The Hamiltonian less a constant, which is only a global phase but halves the norm."""
+def _generator(hamiltonian: Sparse) -> Sparse:
+    """−i times the Hamiltonian less a constant, which is a global phase but halves the norm."""
     diagonal = hamiltonian.diagonal().real
-    return hamiltonian - (diagonal.max() + diagonal.min()) / 2 * identity(len(diagonal))
+    return shifted(hamiltonian, -(diagonal.max() + diagonal.min()) / 2, -1j)

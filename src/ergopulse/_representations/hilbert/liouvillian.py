@@ -22,11 +22,17 @@ from ergopulse._representations.bases.start_state import density
 from ergopulse._representations.common.observable import Figure, Observable
 from ergopulse._representations.common.representation import MixedState
 from ergopulse._representations.common.sparse_matrices import (
+    Compressed,
+    Entries,
+    adjoint,
+    compressed,
     diagonal,
     entries,
     from_entries,
     identity,
+    product,
     rows_of_kron,
+    unit_matrix,
 )
 from ergopulse._representations.hilbert.density_matrix import DensityMatrix
 from ergopulse._representations.hilbert.diagonal_blocks import DiagonalBlocks, elements_within
@@ -76,18 +82,21 @@ class StoredDensity(DensityMatrix, MixedState):
         self._kept = kept = LinearSystem(links, system.start).reachable()
         self.renewal = None if self.renewal is None else self.renewal[kept][:, kept]
         self.system = system.restricted(kept)
-        self.start, self._basis = self.system.start, self._basis[:, kept]
+        self.start = self.system.start
+        if len(kept) < system.size:
+            self._basis = self._basis[:, kept]
 
         outside, inside = operators.joint.pairs
         traced = np.flatnonzero(outside[self._rows] == outside[self._columns])
         places = self.blocks.places(inside[self._rows[traced]], inside[self._columns[traced]])
         shape = self.blocks.length, len(self._keys)
-        trace = sparse.csr_array((np.ones(len(traced)), (places, traced)), shape=shape)
-        self._to_battery = trace @ self._basis
-        self._from_battery = sparse.csr_array(self._to_battery.conj().T)
-        if math.prod(self._to_battery.shape) <= _DENSE_ENTRIES:
+        trace = product(compressed([(places, traced, np.ones(len(traced)))], shape), self._basis)
+        self._to_battery = trace.as_sparse()
+        if math.prod(trace.shape) <= _DENSE_ENTRIES:
             self._to_battery = self._to_battery.toarray()
-            self._from_battery = self._from_battery.toarray()
+            self._from_battery = self._to_battery.conj().T.copy()
+        else:
+            self._from_battery = adjoint(trace).as_sparse()
         super().__init__(name, operators)
 
     @cached_property
@@ -240,33 +249,35 @@ class StoredDensity(DensityMatrix, MixedState):
         mirror = self._element(self._columns[source], self._rows[source])
         weight = np.where(source == mirror, 0.5, np.sqrt(0.5)) * np.where(imaginary, 1j, 1)
         places = (np.append(source, mirror), np.tile(np.arange(len(source)), 2))
-        return sparse.csr_array((np.append(weight, weight.conj()), places))
+        return from_entries(*places, np.append(weight, weight.conj()), (len(self._keys),) * 2)
 
     def _generator(self, hamiltonian: Sparse, jumps: Sequence[Sparse]) -> Sparse:
         # Gρ + ρG† + Σ JρJ†. In a Hermitian basis the real part of 2Gρ is that of Gρ + ρG†.
-        effective = -1j * hamiltonian
         if self.operators.network.baths and len(jumps) > _FEW_JUMPS:
             stack = _dense_if_full(sparse.csr_array(sparse.vstack(jumps)))
-            effective = effective - 0.5 * sparse.csr_array(stack.conj().T @ stack)
-            liouvillian = self._superoperator(2 * effective, identity(self._size))
-            return self._in_the_basis(liouvillian + self._recycling_terms(jumps))
-        for jump in jumps:
-            effective = effective - 0.5 * (jump.conj().T @ jump)
-        liouvillian = self._superoperator(2 * effective, identity(self._size))
-        for jump in jumps:
-            liouvillian = liouvillian + self._superoperator(jump, jump)
-        return self._in_the_basis(liouvillian)
+            losses = [sparse.csr_array(stack.conj().T @ stack)]
+            parts = [self._recycling_terms(jumps)]
+        else:
+            losses = [product(adjoint(jump), jump) for jump in jumps]
+            parts = [self._superoperator(jump, jump) for jump in jumps]
+        terms = zip(map(entries, [hamiltonian, *losses]), [-2j] + [-1] * len(losses), strict=True)
+        twice = [(rows, columns, factor * values) for (rows, columns, values), factor in terms]
+        effective = compressed(twice, hamiltonian.shape)
+        parts.append(self._superoperator(effective, unit_matrix(self._size)))
+        return self._in_the_basis(compressed(parts, (len(self._keys),) * 2))
 
     def _on_one_side(self, operator: Sparse) -> Sparse:
         """ρ ↦ (Oρ + ρO†) / 2."""
-        return self._in_the_basis(self._superoperator(operator, identity(self._size)))
+        listed = self._superoperator(operator, unit_matrix(self._size))
+        return self._in_the_basis(compressed([listed], (len(self._keys),) * 2))
 
     def _in_the_basis(self, superoperator: Sparse) -> Sparse:
-        result = sparse.csr_array((self._basis.conj().T @ (superoperator @ self._basis)).real)
+        whole = product(adjoint(self._basis), product(superoperator, self._basis))
+        result = whole._replace(data=whole.data.real.copy()).as_sparse()
         result.eliminate_zeros()
         return result
 
-    def _recycling_terms(self, jumps: Sequence[Sparse]) -> Sparse:
+    def _recycling_terms(self, jumps: Sequence[Sparse]) -> Entries:
         """Σ JρJ† for many jumps that share their entries, from one product of their table."""
         table = sparse.csc_array(sparse.vstack([jump.reshape(1, -1) for jump in jumps]))
         table = table[:, used := np.flatnonzero(np.diff(table.indptr))]
@@ -277,14 +288,13 @@ class StoredDensity(DensityMatrix, MixedState):
         targets, sources = (self._element(*pair).clip(max=last) for pair in (rows, columns))
         kept = (self._rows[sources] == columns[0]) & (self._columns[sources] == columns[1])
         places = targets[kept], sources[kept]
-        return sparse.csr_array((products.data[kept], places), shape=(len(self._keys),) * 2)
+        return *places, products.data[kept]
 
-    def _superoperator(self, left: Sparse, right: Sparse) -> Sparse:
+    def _superoperator(self, left: Sparse, right: Sparse) -> Entries:
         """ρ ↦ left ρ right† on the stored elements: the rows of a Kronecker product that exist."""
-        targets, rows, columns, values = rows_of_kron(left, right.conj(), self._rows, self._columns)
-        size = len(self._keys)
-        starts = np.append(0, np.cumsum(np.bincount(targets, minlength=size)))
-        return sparse.csr_array((values, self._element(rows, columns), starts), shape=(size, size))
+        conjugate = Compressed(right.data.conj(), right.indices, right.indptr, right.shape)
+        targets, rows, columns, values = rows_of_kron(left, conjugate, self._rows, self._columns)
+        return targets, self._element(rows, columns), values
 
 
 def _dense_if_full(matrix: Sparse) -> Sparse | Array:

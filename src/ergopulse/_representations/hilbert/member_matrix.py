@@ -50,7 +50,7 @@ def _symmetric_kets(group_basis: DickeBasis) -> Array:
     levels = np.argwhere(np.ones([group_basis.levels] * group_basis.group.count, dtype=bool))
     kets = np.ones((len(levels), group_basis.size), dtype=bool)
     for level, projector in enumerate(np.eye(group_basis.levels)):
-        filling = np.rint(group_basis.collective(np.diag(projector)).diagonal())
+        filling = np.rint(group_basis.collective(np.diag(projector)).as_sparse().diagonal())
         kets &= (levels == level).sum(1)[:, None] == filling
     return kets / np.sqrt(kets.sum(0))
 

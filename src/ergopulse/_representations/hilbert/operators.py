@@ -22,8 +22,10 @@ from ergopulse._representations.common.cutoffs import Cutoffs
 from ergopulse._representations.common.sparse_matrices import (
     diagonal,
     from_entries,
-    identity,
     is_diagonal,
+    shifted,
+    transposed,
+    unit_matrix,
 )
 from ergopulse._representations.hilbert import views
 from ergopulse._representations.hilbert.bath_jumps import bath_jumps
@@ -82,8 +84,9 @@ class Operators:
     def _battery_energy(self) -> tuple[Spectrum, Sparse]:
         network = self.network
         spectrum = battery_spectrum(network, self._cutoffs, self._battery_rank)
-        stored = self.inner.matrix(network.stored) - spectrum.levels[0] * identity(self.inner.size)
-        return spectrum.from_zero(network.quantum), stored / network.quantum
+        stored = shifted(self.inner.matrix(network.stored), -spectrum.levels[0])
+        stored.data = stored.data / network.quantum
+        return spectrum.from_zero(network.quantum), stored
 
     def jumps_of(self, column: int) -> tuple[list[Sparse], list[Sparse]]:
         """The jumps of one column, and their shifts. The drift is column 0."""
@@ -145,17 +148,17 @@ class Operators:
             by_outer[outside][inside] = value
         # The terms that are the identity on the battery are summed, for one Kronecker product.
         alone = {w: by_outer.pop(w)[()] for w in list(by_outer) if w and set(by_outer[w]) == {()}}
-        pairs = [(Operator({w: 1}), Operator(inside)) for w, inside in by_outer.items()]
+        pairs = [({w: 1 + 0j}, inside) for w, inside in by_outer.items()]
         if alone:
-            pairs.append((Operator(alone), Operator({(): 1})))
-        terms = [self.joint.operator(self.outer.matrix(a), self.inner.matrix(b)) for a, b in pairs]
-        if operator.matrix is not None:
-            terms.append(operator.matrix[self.user_order][:, self.user_order])
-        return sum(terms[1:], terms[0]) if terms else sparse.csr_array((self.size, self.size))
+            pairs.append((alone, {(): 1}))
+        sides = [(self.outer.of_strings(a), self.inner.of_strings(b)) for a, b in pairs]
+        if operator.matrix is None:
+            return self.joint.operator(sides)
+        return self.joint.operator(sides) + operator.matrix[self.user_order][:, self.user_order]
 
     def on_battery(self, matrix: Sparse) -> Sparse:
         """A matrix in the battery's basis, as one on all members."""
-        return self.joint.operator(identity(self.outer.size), matrix)
+        return self.joint.operator([(unit_matrix(self.outer.size), matrix)])
 
     def observables(self) -> dict[str, Sparse]:
         """The matrices of the observables that `Representation` lists, except the fidelity."""
@@ -234,10 +237,10 @@ class Operators:
         return self.joint.added(self.outer.sum_of(values), self.inner.sum_of(values)).astype(float)
 
     def _of_group(self, basis: Basis, group: int, matrix: Sparse) -> Sparse:
-        on_side = basis.summed([(1, [(group, sparse.csc_array(matrix))])])
+        on_side = basis.summed([(1, [(group, transposed(matrix))])])
         if basis is self.inner:
             return self.on_battery(on_side)
-        return self.joint.operator(on_side, identity(self.inner.size))
+        return self.joint.operator([(on_side, unit_matrix(self.inner.size))])
 
     def _start(self) -> Sparse:
         if (given := self.network.start) is not None:

@@ -11,7 +11,6 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.special import gammaln
 
 from ergopulse._network import site_operators
@@ -19,7 +18,7 @@ from ergopulse._network.network import Network
 from ergopulse._representations.bases.battery_spectrum import eigenvalues
 from ergopulse._representations.bases.joint_basis import JointBasis
 from ergopulse._representations.bases.product_basis import Basis
-from ergopulse._representations.common.sparse_matrices import from_entries
+from ergopulse._representations.common.sparse_matrices import entries, from_entries, of_dense
 from ergopulse._representations.reductions.reduction import Reduction
 from ergopulse._runtime.arrays import Array, Sparse
 
@@ -94,10 +93,10 @@ def cell_views(reduction: Reduction, basis: Basis) -> tuple[CellView, ...]:
     for orbit in reduction.symmetry.orbits(network.cells):
         groups = [network.groups[k] for k in orbit]
         levels, count = basis.group_bases[orbit[0]].levels, sum(group.count for group in groups)
-        entries = _of_several(basis, orbit, count) if count > 1 else _of_one_member(basis, orbit[0])
+        listed = _of_several(basis, orbit, count) if count > 1 else _of_one_member(basis, orbit[0])
         hamiltonian = site_operators.matrix(groups[0].site.energy or (), levels) / network.quantum
         places = tuple(g.places if isinstance(g.places, range) else tuple(g.places) for g in groups)
-        views.append(CellView(hamiltonian, places, *entries, basis.size))
+        views.append(CellView(hamiltonian, places, *listed, basis.size))
     return tuple(views)
 
 
@@ -106,11 +105,11 @@ def _of_several(basis: Basis, orbit: list[int], count: int) -> tuple[Array, Arra
     group_basis, parts = basis.group_bases[orbit[0]], []
     for first, second in product(range(group_basis.levels), repeat=2):
         unit = np.zeros((group_basis.levels, group_basis.levels))
-        unit[second, first] = 1
-        collective = sparse.csc_array(group_basis.collective(unit))
-        mean = basis.summed((1 / count, [(k, collective)]) for k in orbit).tocoo()
-        target = np.full(mean.nnz, first * group_basis.levels + second, dtype=np.int32)
-        parts.append((target, mean.col, mean.row, mean.data))
+        unit[first, second] = 1
+        transpose = group_basis.collective(unit)
+        columns, rows, weights = entries(basis.summed((1 / count, [(k, transpose)]) for k in orbit))
+        target = np.full(len(rows), first * group_basis.levels + second, dtype=np.int32)
+        parts.append((target, rows.astype(np.int32), columns.astype(np.int32), weights))
     targets, rows, columns, weights = map(np.concatenate, zip(*parts, strict=True))
     return targets, rows, columns, weights
 
@@ -118,7 +117,7 @@ def _of_several(basis: Basis, orbit: list[int], count: int) -> tuple[Array, Arra
 def _of_one_member(basis: Basis, k: int) -> tuple[Array, Array, Array, Array]:
     """A basis state names the member's level, so one product serves all pairs of levels."""
     levels = basis.group_bases[k].levels
-    columns, rows, weights = basis.entries((1, [(k, sparse.csc_array(np.ones((levels, levels))))]))
+    columns, rows, weights = basis.entries((1, [(k, of_dense(np.ones((levels, levels))))]))
     level = basis.column(k, np.arange(levels, dtype=np.int32))
     order = np.argsort(targets := level[rows] * levels + level[columns], kind="stable")
     rows, columns = rows[order].astype(np.int32), columns[order].astype(np.int32)
