@@ -131,9 +131,9 @@ either = pytest.mark.parametrize("make", [MatrixPropagator, four_kets])
 
 @pytest.fixture
 def _small_teams(monkeypatch):
-    monkeypatch.setattr(matrix_propagator, "_PANELS_A_THREAD", 1)
+    monkeypatch.setattr(matrix_propagator, "PANELS_A_THREAD", 1)
     monkeypatch.setattr(low_rank_propagator, "_ROWS_A_THREAD", 8)
-    monkeypatch.setattr(low_rank_propagator, "_ROWS_A_THREAD_OF_ONE_PANEL", 8)
+    monkeypatch.setattr(low_rank_propagator, "ROWS_A_THREAD_OF_ONE_PANEL", 8)
 
 
 def assert_exact(case, propagator):

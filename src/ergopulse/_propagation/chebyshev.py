@@ -15,18 +15,21 @@ from ergopulse._runtime.arrays import Array
 
 @part
 def set_coefficients(phase: float, allowed: float, out: Array) -> int:
-    """Fill `out` with J₀, 2J₁, 2J₂, … of the phase. Return how many keep the error `allowed`."""
+    """Fill `out` with J₀, 2J₁, 2J₂, … of the phase. Return how many keep the error `allowed`.
+
+    Those after them are set too, down to 1e-26, for a matrix that is not quite skew.
+    """
     # Ratios of successive Bessel functions are stable downward, and cannot overflow.
     half, count, bound = phase / 2, 1, 1.0
-    while bound > 1e-18 and count < len(out):
+    while bound > 1e-26 and count < len(out):
         bound *= half / count
         count += 1
     ratio = 0.0
-    for order in range(len(out) - 1, 0, -1):
-        if order < count:
-            divisor = order - half * ratio
-            ratio = half / (divisor if divisor else 1e-30)
-        out[order] = ratio
+    for order in range(count, len(out)):
+        out[order] = 0.0
+    for order in range(count - 1, 0, -1):
+        divisor = order - half * ratio
+        ratio = out[order] = half / (divisor if divisor else 1e-30)
     out[0], value, even = 1.0, 2.0, 1.0
     for order in range(1, count):
         value *= out[order]

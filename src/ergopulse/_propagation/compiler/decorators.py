@@ -1,12 +1,13 @@
 """How the kernels are compiled."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache
 from typing import Any, NoReturn, TypeVar, cast
 
 import numba
+from numba.extending import overload
 
 from ergopulse._propagation.compiler.disk_cache import cache_on_disk
 from ergopulse._propagation.compiler.numba_internals import optional
@@ -29,11 +30,36 @@ def part(function: _Function) -> _Function:
     return _compiled(function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
+def subroutine(function: _Function) -> _Function:
+    """Compile a piece of a propagation that is too long to be worth merging into its callers."""
+    return _compiled(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+def by_first_argument(implementations: Mapping[type, Callable[..., Any]]) -> Callable[..., Any]:
+    """A piece of a kernel that is one of these functions, by the class of its first argument.
+
+    That argument is a named tuple. The choice is made once, when the kernel is compiled.
+    """
+
+    def chosen(*arguments: Any) -> Any:
+        return implementations[type(arguments[0])](*arguments)
+
+    @overload(chosen, strict=False, jit_options=_options())  # type: ignore[untyped-decorator]
+    def _choose(first: Any, *_: Any) -> Callable[..., Any]:
+        return implementations[first.instance_class]
+
+    return chosen
+
+
 def _compiled(function: _Function, **for_speed: bool) -> _Function:
+    return numba.njit(**_options(**for_speed))(function)
+
+
+def _options(**for_speed: bool) -> dict[str, Any]:
     # Kernels allocate nothing, and counting references to their arrays would double a small step.
     for_speed["_nrt"] = False
     known = {name: value for name, value in for_speed.items() if _is_option(name)}
-    return numba.njit(nogil=True, error_model="numpy", **known)(function)
+    return {"nogil": True, "error_model": "numpy", **known}
 
 
 @cache

@@ -162,12 +162,55 @@ def fma(typing_context: Any, left: Any, right: Any, addend: Any) -> Any:
 
 @operation
 def scaled(typing_context: Any, factor: Any, vector: Any) -> Any:
-    """factor * vector."""
+    """factor * vector in each lane. The factor may be a number."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.fmul(_emit_spread_like(builder, args[0], args[1]), args[1])
 
     return vector(factor, vector), emit
+
+
+@operation
+def divided(typing_context: Any, left: Any, right: Any) -> Any:
+    """left / right in each lane. `left` may be a number."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fdiv(_emit_spread_like(builder, args[0], args[1]), args[1])
+
+    return right(left, right), emit
+
+
+@operation
+def added(typing_context: Any, left: Any, right: Any) -> Any:
+    """left + right in each lane. `left` may be a number."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fadd(_emit_spread_like(builder, args[0], args[1]), args[1])
+
+    return right(left, right), emit
+
+
+@operation
+def root(typing_context: Any, vector: Any) -> Any:
+    """The square root in each lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        name = f"llvm.sqrt.v{vector.lanes}{args[0].type.element.intrinsic_name}"
+        return emit_named_call(builder, name, args[0].type, args)
+
+    return vector(vector), emit
+
+
+@operation
+def if_positive(typing_context: Any, test: Any, chosen: Any, otherwise: Any) -> Any:
+    """In each lane, `chosen` if the test is above zero, and else `otherwise`, or such numbers."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        is_positive = builder.fcmp_ordered(">", args[0], context.get_constant_null(test))
+        choices = (_emit_spread_like(builder, choice, args[0]) for choice in args[1:])
+        return builder.select(is_positive, *choices)
+
+    return test(test, chosen, otherwise), emit
 
 
 @operation

@@ -121,22 +121,27 @@ def _add_jump(
 
 
 @part
-def _apply(
+def apply_generator(
     rows: Rows,
     jumps: Dissipator,
     scale: float,
     matrix: Array,
+    base: Array,
+    halves: Array,
     out: Array,
     workspace: Workspace,
     pool: ThreadPool,
 ) -> float:
-    """out = scale · generator · matrix. Returns its squared norm."""
+    """out = base + scale · generator · matrix. Returns its squared norm.
+
+    The base may be empty. `halves` is working space, and may be `out` unless that is the base.
+    """
     transposed, side = workspace.panels[0], workspace.panels.shape[1] // PANEL
     first, last = share(pool, side // PANEL)
     for p in range(first, last):
         spend(pool.meter, 2 * (len(rows.entries) + len(jumps.left.entries) + len(transposed)))
         at = p * len(transposed)
-        panel, negated, to_transpose = matrix[at:], out[at:], workspace.to_transpose[at:]
+        panel, negated, to_transpose = matrix[at:], halves[at:], workspace.to_transpose[at:]
         _transpose_panel(matrix, PANEL * p, side, transposed)
         for row in range(side):
             negated_row, row_to_transpose = _halves(rows, row, panel, transposed)
@@ -152,7 +157,9 @@ def _apply(
             for lane in range(0, PANEL, LANES):
                 at = column * side + PANEL * row + lane
                 tile = load_transposed(workspace.to_transpose, _corner(side, column + lane, row))
-                tile = scaled(scale, fma(-1.0, load_tile(out, at), tile))
+                tile = scaled(scale, fma(-1.0, load_tile(halves, at), tile))
+                if len(base):
+                    tile = fma(1.0, load_tile(base, at), tile)
                 store_tile(out, at, tile)
                 squares = fma(tile, tile, squares)
     workspace.squares[pool.thread] = total(squares)
@@ -247,7 +254,9 @@ def propagate(
         while count < MOST_TERMS:
             following = workspace.terms[count]
             count += 1
-            square = _apply(rows, jumps, width / count, term, following, workspace, pool)
+            square = apply_generator(
+                rows, jumps, width / count, term, term[:0], following, following, workspace, pool
+            )
             term = following
             # Each further term is at most this fraction of the one before.
             ratio = phase / (count + 1)

@@ -20,7 +20,7 @@ from ergopulse._propagation.step_checks import step_phases
 from ergopulse._runtime.arrays import Array
 
 # With fewer, a thread would spend more on waiting for the others than it saves them.
-_PANELS_A_THREAD = 6
+PANELS_A_THREAD = 6
 
 
 class MatrixPropagator(StagedPropagator):
@@ -34,7 +34,7 @@ class MatrixPropagator(StagedPropagator):
     ) -> None:
         self._panels = -(-equation.size // PANEL)
         self._side = side = PANEL * self._panels
-        thread_count = max(1, min(threads, self._panels // _PANELS_A_THREAD))
+        thread_count = max(1, min(threads, self._panels // PANELS_A_THREAD))
         super().__init__(equation, edges, error, thread_count)
         density = equation.start.T @ equation.start.conj()
         self.start = (density.real + density.imag).astype(float).ravel()

@@ -8,7 +8,7 @@ The matrices are held as exp(hA) − 1, which keeps the digits of slow modes bes
 import math
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,10 +37,9 @@ class Run(NamedTuple):
 
 def runs_of(system: LinearSystem, pulse: Array, widths: Array, phases: Array) -> list[Run]:
     """All the steps in order, by runs. `phases` bound each step's width · ‖A‖."""
-    entries = sum(term.nnz for term in system.generators)
-    costs = entries * (_PRODUCTS_A_RADIAN * phases + _PRODUCTS_A_STEP)
-    if system.size > LARGEST or costs.sum() < _OVERHEAD + _DENSE * system.size**3:
+    if not may_be_dense(system, float(phases.sum()), len(widths)):
         return [Run(slice(0, len(widths)))]
+    costs = _sparse_cost(system, phases, 1)
     slacks = _SLACK_RADIANS * widths / np.maximum(phases, 1e-6)
     differs = np.diff(pulse, axis=0).any(1) | (np.abs(np.diff(widths)) > slacks[1:])
     bounds = np.r_[0, np.flatnonzero(differs) + 1, len(widths)]
@@ -58,6 +57,17 @@ def runs_of(system: LinearSystem, pulse: Array, widths: Array, phases: Array) ->
             runs.append(Run(steps, width))
             done = end
     return [*runs, Run(slice(done, len(widths)))] if done < len(widths) else runs
+
+
+def may_be_dense(system: LinearSystem, phase: float, steps: int) -> bool:
+    """Whether so many steps, with this phase in all, cost more than one dense product."""
+    least = _OVERHEAD + _DENSE * system.size**3
+    return system.size <= LARGEST and _sparse_cost(system, phase, steps) >= least
+
+
+def _sparse_cost(system: LinearSystem, phases: Any, steps: int) -> Any:
+    entries = sum(len(term.data) for term in system.generators)
+    return entries * (_PRODUCTS_A_RADIAN * phases + _PRODUCTS_A_STEP * steps)
 
 
 def dense_cost(size: float, count: float, products: float) -> float:

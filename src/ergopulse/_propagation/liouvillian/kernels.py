@@ -47,7 +47,7 @@ WORK_ROWS = 4
 
 
 @part
-def _set_controls(packed: Packed, controls: Array) -> None:
+def set_controls(packed: Packed, controls: Array) -> None:
     for at in range(0, packed.driven, LANES):
         weights = load(packed.originals[0], at)
         for k in range(len(controls)):
@@ -56,7 +56,7 @@ def _set_controls(packed: Packed, controls: Array) -> None:
 
 
 @part
-def _apply(
+def apply_sparse(
     packed: Packed, weights: Array, scale: float, state: Array, base: Array, out: Array
 ) -> None:
     """out = base + scale · A · state, where A has these weights."""
@@ -220,7 +220,9 @@ def _long_step(
         for order in range(count):
             term, last = work[_EVEN + order % 2], work[_ODD - order % 2]
             if order:
-                _apply(packed, packed.weights, min(order, 2) * width / phase, last, term, term)
+                apply_sparse(
+                    packed, packed.weights, min(order, 2) * width / phase, last, term, term
+                )
             for row in range(LANES, len(out) - LANES, LANES):
                 store(out, row, fma(coefficients[order], load(term, row), load(out, row)))
 
@@ -242,7 +244,7 @@ def _damped_step(
         last = out
         for order in range(1, terms + 1):
             term, squares = work[_EVEN + order % 2], zeros(LANES, out)
-            _apply(packed, packed.weights, width / (pieces * order), last, work[_ZERO], term)
+            apply_sparse(packed, packed.weights, width / (pieces * order), last, work[_ZERO], term)
             for row in range(LANES, len(out) - LANES, LANES):
                 added = load(term, row)
                 store(out, row, fma(1.0, added, load(out, row)))
@@ -262,7 +264,7 @@ def _step(
         _tabulated_step(packed, controls[0], state, out, state)
         return
     phase = _phase(packed.norms, controls, width)
-    _set_controls(packed, controls)
+    set_controls(packed, controls)
     if phase > LARGEST_PHASE and _phase(packed.losses, controls, width) <= _SLIGHT_LOSS * phase:
         _long_step(packed, phase, width, state, out, work)
         return
@@ -272,7 +274,7 @@ def _step(
     partial = state
     for term in range(series_length(phase, packed.tolerance), 0, -1):  # Horner's rule
         target = out if term == 1 else work[_EVEN + term % 2]
-        _apply(packed, packed.weights, width / term, partial, state, target)
+        apply_sparse(packed, packed.weights, width / term, partial, state, target)
         partial = target
 
 
@@ -304,7 +306,7 @@ def _step_with_moments(
     terms = max(
         series_length(_phase(packed.norms, controls, width), packed.tolerance), 2 * len(moments)
     )
-    _set_controls(packed, controls)
+    set_controls(packed, controls)
     partial, fetched = state, 0
     portion = LANES * (soon.size // (LANES * terms) + 1)
     for term in range(terms, 0, -1):
@@ -315,7 +317,7 @@ def _step_with_moments(
             target = state
         else:
             target = moments[term - 2] if term - 2 < len(moments) else work[_EVEN + term % 2]
-        _apply(packed, packed.weights, width / term, partial, state, target)
+        apply_sparse(packed, packed.weights, width / term, partial, state, target)
         partial = target
 
 
@@ -371,7 +373,9 @@ def propagate_adjoint(
         _step_with_moments(adjoint, controls, width, costate, moments, work, tape[k])
         for c in range(len(controls)):
             for j in range(count):
-                _apply(drives, drives.originals[c + 1], width, tape[k, j], work[_ZERO], driven[j])
+                apply_sparse(
+                    drives, drives.originals[c + 1], width, tape[k, j], work[_ZERO], driven[j]
+                )
             gradient[k, c] = _integral(legendre, moments, driven)
         if has_constants:
             _add_outer_products(constants, legendre, width, moments, tape[k], driven)
@@ -409,7 +413,7 @@ def propagate_with_feedback(
             overlap_gradient(state, costate, overlap_scratch, work[_PAIRED], packed.meter)
             costate = work[_PAIRED]
         for c in range(len(controls)):
-            _apply(drives, drives.originals[c + 1], 1.0, state, work[_ZERO], work[_EVEN])
+            apply_sparse(drives, drives.originals[c + 1], 1.0, state, work[_ZERO], work[_EVEN])
             controls[c] += gains[k, c] * _dot(costate, work[_EVEN])
         for c in range(len(controls)):
             other = partners[c]

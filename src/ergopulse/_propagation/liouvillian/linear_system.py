@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -53,6 +54,11 @@ class LinearSystem:
     @cached_property
     def exponentials(self) -> dict[tuple[bytes, float], list[Array]]:
         """The dense steps that `constant_runs.py` has formed, by their controls and width."""
+        return {}
+
+    @cached_property
+    def derived(self) -> dict[type, Any]:
+        """Propagators that serve any grid, by their class."""
         return {}
 
     def reachable(self) -> Array:

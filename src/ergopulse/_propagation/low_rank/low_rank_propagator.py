@@ -47,7 +47,7 @@ from ergopulse._runtime.arrays import Array
 # With fewer, a thread would spend more on waiting for the others than it saves them.
 _ROWS_A_THREAD = 512
 # Threads that share a panel pass its rows from core to core in every product.
-_ROWS_A_THREAD_OF_ONE_PANEL = 2**15
+ROWS_A_THREAD_OF_ONE_PANEL = 2**15
 
 
 class LowRankPropagator(StagedPropagator):
@@ -208,7 +208,7 @@ def _division(size: int, columns: int, threads: int) -> tuple[int, int, bool]:
     if thread_count > 1:  # the busiest thread sets the pace
         best = min(widths, key=lambda lanes: _rounded_up(2 * columns, lanes * thread_count))
         return thread_count, best, True
-    return max(1, min(threads, size // _ROWS_A_THREAD_OF_ONE_PANEL)), widths[0], False
+    return max(1, min(threads, size // ROWS_A_THREAD_OF_ONE_PANEL)), widths[0], False
 
 
 def _leading(rows: Array, rank: int) -> Array:

@@ -79,7 +79,7 @@ def _recur_rows(
 
 
 @part
-def _recur(
+def recur(
     lanes: int,
     rows: Rows,
     skipped: int,
@@ -154,7 +154,7 @@ def unitary_step(
                 factors = (2 * scale, centre, 1.0) if order > 1 else (scale, centre, 0.0)
                 source, out = terms[(order - 1) % KEPT_TERMS], terms[order % KEPT_TERMS]
                 earlier = terms[max(order - 2, 0) % KEPT_TERMS]
-                _recur(lanes, rows, no_rows, span, factors, source, earlier, out)
+                recur(lanes, rows, no_rows, span, factors, source, earlier, out)
             if (order + 1) % KEPT_TERMS == 0 or order + 1 == count:
                 for node in range(nodes + 1):
                     out = at_nodes[node * size :] if node < nodes else unitary.summed
@@ -172,7 +172,7 @@ def unitary_step(
                 spend(pool.meter, len(unitary.controls.entries) + size)
                 factors = (width * plan.node_weights[node], unitary.centres[control + 1], 0.0)
                 skipped, out = control * (size // lanes), unitary.summed
-                _recur(lanes, unitary.controls, skipped, span, factors, kets, kets, out)
+                recur(lanes, unitary.controls, skipped, span, factors, kets, kets, out)
                 slope = zeros(TILE, out)
                 for at in range(span[0], span[1], TILE):
                     slope = fma(load_like(costate, at, slope), load_like(out, at, slope), slope)

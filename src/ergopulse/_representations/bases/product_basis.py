@@ -115,7 +115,7 @@ class Basis:
         return self.summed((value, self._factors(string)) for string, value in strings.items())
 
     def summed(self, products: Iterable[Product]) -> Compressed:
-        shape, parts, piled, batches = (self.size, self.size), [], 0, []
+        shape, parts, piled, batches = (self.size, self.size), [], 0, list[Sparse]()
         for product in products:
             parts.append(self.entries(product))
             if (piled := piled + len(parts[-1][0])) > _BATCH:
