@@ -13,6 +13,7 @@ The * may be left out between a number and a name, as in 2pi, and before a unit,
 
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 from ergopulse._expressions.unit_names import UNITS
@@ -93,6 +94,11 @@ class TextFault(InputError):
 def parse(text: str, most_characters: int = limits.EXPRESSION_CHARACTERS) -> Node:
     if len(text) > most_characters:
         raise InputError(f"expected at most {most_characters} characters")
+    return _parsed(text)
+
+
+@lru_cache(maxsize=512)  # making a problem reads each text several times
+def _parsed(text: str) -> Node:
     return _Parser(text).whole()
 
 

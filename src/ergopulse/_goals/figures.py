@@ -34,10 +34,10 @@ def goal_figure(representation: Representation, name: str) -> Figure:
 
 
 def final_figures(
-    representation: Representation, state: Array
-) -> tuple[dict[str, float | None], dict[str, str]]:
-    """What is reported of the final state alone, and the reason for each figure that it lacks."""
-    values: dict[str, float | None] = {}
+    representation: Representation, states: Array
+) -> tuple[dict[str, Array | None], dict[str, str]]:
+    """What is reported of final states alone, and the reason for each figure that they lack."""
+    values: dict[str, Array | None] = {}
     why_null = {}
     for name, definition in FIGURES.items():
         try:
@@ -45,8 +45,7 @@ def final_figures(
                 _built(representation, name)
             elif definition.read == "final state":
                 values[name] = None
-                (value,) = in_range(name, _built(representation, name).values(state[None]))
-                values[name] = float(value)
+                values[name] = in_range(name, _built(representation, name).values(states))
         except Unavailable as reason:
             if not definition.is_optional:
                 why_null[name] = str(reason)

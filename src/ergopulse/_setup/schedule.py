@@ -12,7 +12,8 @@ Blanes and Moan, Appl. Numer. Math. 56, 1519 (2006).
 """
 
 import math
-from functools import reduce
+from collections.abc import Callable
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -31,30 +32,10 @@ from ergopulse._setup.signals import natural_edges, sampled
 _GAUSS_POINTS = 0.5 + np.array([-1, 1]) * np.sqrt(3) / 6
 _MIXING = 0.5 + np.array([[1, -1], [-1, 1]]) * np.sqrt(3) / 3
 _RADIANS_A_STEP, _RADIANS_A_COARSE_STEP = 0.4, 1.5
-# A formula is read this share of the duration inside an interval, to be on one side of a jump.
-_INSIDE = 4e-12
 
 
 class TooManySteps(InputError):
     """Following a carrier or a formula would pass the limit on steps."""
-
-
-class Steps(NamedTuple):
-    """A pulse as a propagator takes it: `values` between `edges`, `stride` steps to an interval.
-
-    `opening` and `closing` hold what multiplies each term at the two ends of each interval.
-    """
-
-    edges: Array
-    values: Array
-    stride: int
-    opening: Array
-    closing: Array
-
-    @property
-    def intervals(self) -> Array:
-        """The times at which a propagation shows the true state."""
-        return self.edges[:: self.stride]
 
 
 class _Mapping(NamedTuple):
@@ -114,8 +95,7 @@ class Schedule:
         self.intervals = np.append(grid, last) if is_left else grid
         self.controls = sum(2 if is_pair else 1 for is_pair in setup.dynamics.quadratures)
         self.columns = self.controls + len(setup.shapes) + (1 if hold else 0)
-        self.edges, self._mapping = self._mapped(self.intervals)
-        self._firsts = np.searchsorted(self._mapping.owners, np.arange(len(edges)))
+        self.edges = self._step_edges(self.intervals)
         is_transformed = self.is_smooth or self._has_carriers or setup.is_filtered
         # Whether the first rows and columns of the coefficients are the pulse itself.
         self.is_direct = not is_transformed and len(grid) == len(edges)
@@ -127,22 +107,41 @@ class Schedule:
         end = math.inf if self._setup.after_hold else self._end
         return int(np.searchsorted(midpoints(self.edges), end))
 
+    @cached_property
+    def _mapping(self) -> _Mapping:
+        return self._mapped(self.intervals)
+
+    @cached_property
+    def _firsts(self) -> Array:
+        return np.searchsorted(self._mapping.owners, np.arange(len(self._rows)))
+
     def coefficients(self, values: Array) -> Array:
         """The coefficient of each term on each step between the `edges`."""
         return values if self._is_plain else self._coefficients(self._seen(values), self._mapping)
 
-    def on(self, intervals: Array, values: Array) -> Steps:
-        """The pulse over other intervals, none of which may span an edge of the schedule's own."""
-        seen, (edges, mapping) = self._seen(values), self._mapped(intervals)
-        coefficients = self._coefficients(seen, mapping)
-        if not self.is_smooth:
-            return Steps(edges, coefficients, 1, coefficients, coefficients)
-        inside = np.minimum(_INSIDE * self._end, np.diff(intervals) / 4)
-        opening, closing = (
-            self._coefficients(seen, self._at(intervals, times[:, None], np.ones((1, 1))))
-            for times in (intervals[:-1] + inside, intervals[1:] - inside)
-        )
-        return Steps(edges, coefficients, 2, opening, closing)
+    def on(self, intervals: Array, values: Array) -> tuple[Array, Array]:
+        """The edges and coefficients of steps on other intervals, each within one of its own."""
+        coefficients = self._coefficients(self._seen(values), self._mapped(intervals))
+        return self._step_edges(intervals), coefficients
+
+    def sampler(self, values: Array) -> Callable[[Array, Array, Array], Array]:
+        """A function for the coefficients, by interval, time and term.
+
+        It takes the starts and the ends of intervals without `breaks`, and a row of times in each.
+        """
+        seen = self._seen(values)
+
+        def coefficients(starts: Array, ends: Array, times: Array) -> Array:
+            mapping = self._at(starts, ends, times, np.eye(times.shape[1]))
+            return self._coefficients(seen, mapping).reshape(*times.shape, self.columns)
+
+        return coefficients
+
+    def breaks(self, values: Array) -> Array:
+        """Whether the pulse or a shape in steps changes, at each inner edge of the `intervals`."""
+        owners = np.searchsorted(self._rows, midpoints(self.intervals)) - 1
+        steps = np.hstack([self._seen(values)[owners], self._stepped])
+        return np.array((steps[1:] != steps[:-1]).any(1))
 
     def pull_back(self, gradient: Array) -> Array:
         """Convert a gradient by the coefficients into a gradient by the pulse."""
@@ -172,42 +171,58 @@ class Schedule:
         result[:, : self.controls] += values
         return result
 
-    def _mapped(self, intervals: Array) -> tuple[Array, _Mapping]:
+    def _step_edges(self, intervals: Array) -> Array:
         if not self.is_smooth:
-            return intervals, self._at(intervals, midpoints(intervals)[:, None], np.ones((1, 1)))
+            return intervals
         starts, widths = intervals[:-1, None], np.diff(intervals)[:, None]
-        edges = np.append(starts + widths * np.array([0, 0.5]), intervals[-1])
-        return edges, self._at(intervals, starts + widths * _GAUSS_POINTS, _MIXING)
+        return np.append(starts + widths * np.array([0, 0.5]), intervals[-1])
 
-    def _at(self, intervals: Array, times: Array, mixing: Array) -> _Mapping:
+    def _mapped(self, intervals: Array) -> _Mapping:
+        starts, ends = intervals[:-1], intervals[1:]
+        if not self.is_smooth:
+            return self._at(starts, ends, midpoints(intervals)[:, None], np.ones((1, 1)))
+        times = starts[:, None] + (ends - starts)[:, None] * _GAUSS_POINTS
+        return self._at(starts, ends, times, _MIXING)
+
+    def _at(self, starts: Array, ends: Array, times: Array, mixing: Array) -> _Mapping:
         """A mapping with a row for each interval and column of `mixing`, read at the `times`."""
-        setup, middles, stride = self._setup, midpoints(intervals), mixing.shape[1]
-        during = int(np.searchsorted(middles, self._end))
-        fixed = np.zeros((len(middles) * stride, self.columns))
+        setup, middles, stride = self._setup, (starts + ends) / 2, mixing.shape[1]
+        fixed = np.zeros((len(middles), stride, self.columns))
+        if self.columns > self.controls:
+            places = np.searchsorted(self.intervals[1:-1], middles)
+            fixed[:, :, self.controls :] = self._stepped[places, None]
         phases = [np.exp(-1j * setup.offset(c) * times) for c in setup.channels]
         for channel, phase in zip(setup.channels, phases, strict=True):
             if channel.is_demodulated:  # I + iQ = 2ε e^{iωt}, as its mean over the interval
-                turns = setup.offset(channel) * np.diff(intervals)[:, None] / (2 * np.pi)
+                turns = setup.offset(channel) * (ends - starts)[:, None] / (2 * np.pi)
                 phase *= 2 * np.sinc(turns)
+        during = np.flatnonzero(middles < self._end)
 
         def mixed(formula: Formula, phase: Array | float = 1.0) -> Array:
-            return (formula(times[:during], self._end) * phase @ mixing).ravel()
+            return formula(times[during], self._end) * phase @ mixing
 
         for channel, phase, (_, terms) in zip(setup.channels, phases, self._layout(), strict=True):
-            if channel.formula is not None and during:
-                signal = mixed(channel.formula, phase[:during])
-                fixed[: len(signal), terms] = np.column_stack(_parts(signal, terms))
-        for column, shape in enumerate(setup.shapes if during else (), self.controls):
+            if channel.formula is not None and len(during):
+                signal = mixed(channel.formula, phase[during])
+                fixed[during, :, terms] = np.stack(_parts(signal, terms), axis=-1)
+        for column, shape in enumerate(setup.shapes if len(during) else (), self.controls):
             if isinstance(shape, Formula) and self._follows_formulas:
-                fixed[: during * stride, column] = mixed(shape).real
-            else:
-                means = self._means(shape, intervals[: during + 1])
-                fixed[: during * stride, column] = np.repeat(means, stride)
-        if self._hold:
-            fixed[during * stride :, -1] = 1
-        owners = np.repeat(np.searchsorted(self._rows, middles) - 1, stride)
+                fixed[during, :, column] = mixed(shape).real
+        owners = np.repeat(np.searchsorted(self._rows, middles).clip(1) - 1, stride)
         phasors = [(phase @ mixing).ravel() for phase in phases] if self._has_carriers else []
-        return _Mapping(owners, phasors, fixed)
+        return _Mapping(owners, phasors, fixed.reshape(len(owners), self.columns))
+
+    @cached_property
+    def _stepped(self) -> Array:
+        """The shapes that are in steps and the hold's switch, on each of the `intervals`."""
+        during = int(np.searchsorted(midpoints(self.intervals), self._end))
+        stepped = np.zeros((len(self.intervals) - 1, self.columns - self.controls))
+        for column, shape in enumerate(self._setup.shapes):
+            if not (isinstance(shape, Formula) and self._follows_formulas):
+                stepped[:during, column] = self._means(shape, self.intervals[: during + 1])
+        if self._hold:
+            stepped[during:, -1] = 1
+        return stepped
 
     def _means(self, shape: float | Pulse | Formula | str, intervals: Array) -> Array:
         """A shape's mean over each interval."""

@@ -51,7 +51,7 @@ def passes_of(
 
     A rough limit has a `slowest_rate` only if it is first asked for `with_rate`.
     """
-    simulator, model, pulse = evolution
+    simulator, model, pulse, _ = evolution
     if (setup := model.setup).repeat == 1:
         return None
 

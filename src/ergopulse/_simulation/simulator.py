@@ -4,22 +4,25 @@ A replay is a propagation of a given pulse whose figures are read, as opposed to
 """
 
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 from ergopulse._goals.figures import in_range
+from ergopulse._propagation.series.windows import Factors
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.common.cost import Size
 from ergopulse._representations.common.cutoffs import Cutoff, Cutoffs
 from ergopulse._representations.common.kind import Kind
 from ergopulse._representations.common.observable import Figure
-from ergopulse._representations.common.representation import AnyPropagator, Representation
+from ergopulse._representations.common.representation import Representation
 from ergopulse._representations.factory import first_cutoffs, kind_of, represent
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError, RunError
-from ergopulse._setup.schedule import Schedule, Steps
+from ergopulse._setup.schedule import Schedule
 from ergopulse._setup.setup import Dynamics, Setup
 
 # The bound on the state's error over a whole replay: far enough below the 1e-8 promised in figures
@@ -53,6 +56,11 @@ class TruncatedModel(NamedTuple):
     def is_compressed(self) -> bool:
         """Whether the state is approximated at each dissipative step, so that steps are costly."""
         return bool(self.cutoffs.rank)
+
+    @property
+    def has_series(self) -> bool:
+        """Whether a replay follows carriers and formulas exactly, whatever the `halvings`."""
+        return self.size().has_series
 
     def size(self, *, stored: bool = False) -> Size:
         return self.kind.size(self.cutoffs, stored)
@@ -91,8 +99,12 @@ class Simulator:
         self.threads, self.watch = threads, watch
         self._built: OrderedDict[_Key, Representation] = OrderedDict()
         self._outcomes: dict[object, Any] = {}
+        self._latest: tuple[TruncatedModel, Representation] | None = None
 
     def representation(self, model: TruncatedModel, *, stored: bool = False) -> Representation:
+        if (latest := self._latest) and latest[0] is model and not stored:
+            return latest[1]
+        self._latest = None
         dynamics, cutoffs = model.setup.dynamics, model.cutoffs.of_the_space()
         key = dynamics, cutoffs, (needed := model.size(stored=stored))
         if stored and not needed.is_stored:
@@ -105,7 +117,9 @@ class Simulator:
                 self._built.popitem(last=False)
             self._built[key] = represent(dynamics, cutoffs, stored=stored, alike=alike)
         self._built.move_to_end(key)
-        return self._built[key]
+        representation = self._built[key]
+        self._latest = None if stored else (model, representation)
+        return representation
 
     def remembered(
         self, model: TruncatedModel, pulse: Pulse, task: object, replay: Callable[[], _T]
@@ -127,40 +141,66 @@ class Simulator:
         return self.watch(model, pulse) if self.watch else nullcontext()
 
 
+class Points(NamedTuple):
+    """Several `setups` as one model with more terms, whose coefficients differ between them.
+
+    Term k is played with the schedule's column sources[k], counted from 1, or with 1 if that is 0.
+    The `factors` then give its coefficient at each point. If the battery's Hamiltonian differs too,
+    `batteries` reads rows of states for the points that it is given.
+    """
+
+    setups: Sequence[Setup]
+    sources: Array
+    factors: Factors
+    batteries: Callable[[Array], Representation] | None = None
+
+    @staticmethod
+    def only(setup: Setup, columns: int) -> "Points":
+        factors = Factors(np.ones((1, columns)), np.zeros(columns))
+        return Points([setup], np.arange(1, columns + 1), factors)
+
+    def by_term(self, columns: Array, one: Array | float = 1.0) -> Array:
+        """A table with the schedule's columns on its last axis, with the terms' there."""
+        table = np.empty((*columns.shape[:-1], columns.shape[-1] + 1))
+        table[..., 0], table[..., 1:] = one, columns
+        return table[..., self.sources]
+
+    def played(self, columns: Array, points: Array) -> Array:
+        """The terms' coefficients, for rows of the schedule's columns at these points."""
+        return self.by_term(columns) * self.factors.scales[points] - self.factors.offsets
+
+    def rates(self, sizes: Array, norms: Array) -> Array:
+        """The most that the terms add to the generator's norm, for rows of the columns' sizes."""
+        largest = np.abs(self.factors.scales - self.factors.offsets).max(0)
+        return self.by_term(sizes) @ (largest * norms[1 : 1 + len(largest)])
+
+
 class Evolution(NamedTuple):
-    """One pulse on one model, with the simulator that propagates it."""
+    """One pulse on one model, with the simulator that propagates it.
+
+    The model may stand for `several` points, which are then propagated together.
+    """
 
     simulator: Simulator
     model: TruncatedModel
     pulse: Pulse
+    several: Points | None = None
 
     @property
     def representation(self) -> Representation:
         return self.simulator.representation(self.model)
 
-    def final_state(self, steps: Steps, start: Array | None, error: float = REPLAY_ERROR) -> Array:
-        return self._propagator(steps, error).final_state(steps.values, start)
+    def points(self, columns: int) -> Points:
+        return self.several or Points.only(self.model.setup, columns)
 
-    def states(
-        self, steps: Steps, start: Array | None = None, error: float = REPLAY_ERROR
-    ) -> Iterator[tuple[int, Array]]:
-        """The state at every edge of the steps once, in batches, each with its first edge's number.
 
-        A batch is valid until the next.
-        """
-        for first, states in self._propagator(steps, error).trajectory(steps.values, start):
-            yield (first + 1, states[1:]) if first else (first, states)
-
-    def _propagator(self, steps: Steps, error: float) -> AnyPropagator:
-        edges, columns = steps.edges - steps.edges[0], steps.values.shape[1]
-        threads, splitting = self.simulator.threads, self.model.cutoffs.splitting
-        propagator = self.representation.propagator
-        return propagator(edges, columns, error, threads=threads, splitting=splitting)
+def require_bounded(states: Array) -> None:
+    if not (states.max() < 1e150 and states.min() > -1e150):
+        raise Unbounded("the state grows without bound: the system is unstable under this pulse")
 
 
 def evaluate(figures: dict[str, Figure], states: Array) -> dict[str, Array]:
-    if not (states.max() < 1e150 and states.min() > -1e150):
-        raise Unbounded("the state grows without bound: the system is unstable under this pulse")
+    require_bounded(states)
     distinct = {id(figure): figure for figure in figures.values()}
     values = {key: figure.values(states) for key, figure in distinct.items()}
     return {name: in_range(name, values[id(figure)]) for name, figure in figures.items()}

@@ -1,15 +1,19 @@
 """A pulse's way through time: the steps to take, the times to look at, and the states there."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ergopulse._goals.figures import figures_of
-from ergopulse._pulses.pulse import subdivided
+from ergopulse._pulses.pulse import Pulse, subdivided
 from ergopulse._runtime.arrays import Array
-from ergopulse._setup.schedule import Schedule, Steps
+from ergopulse._setup.schedule import Schedule
+from ergopulse._setup.setup import Setup
+from ergopulse._simulation.course import Course, Sampler
 from ergopulse._simulation.passes import Passes, passes_of
 from ergopulse._simulation.simulator import Evolution, evaluate
 
@@ -24,6 +28,9 @@ _FEWEST_STEPS, _FEWEST_AT_LOW_RANK = 250, 100
 _MOST_EXTRA_STEPS, _MOST_EXTRA_STEPS_IF_LARGE = 50_000, 2500
 # The weight at a cutoff's edge is read whenever the fastest motion has turned by this much.
 _RADIANS_BETWEEN_READINGS = 8.0
+
+# The most weight at each of some edges.
+Allowed = Sequence[tuple[str, float]]
 
 
 @dataclass(frozen=True)
@@ -45,11 +52,21 @@ class Reading:
 
 
 class Grid(NamedTuple):
-    """The `steps` of a replay, and the numbers of the intervals' edges at which to look."""
+    """The `intervals` of a replay, and the numbers of the edges at which to look."""
 
     schedule: Schedule
-    steps: Steps
+    intervals: Array
     marks: Array
+
+
+class Overflowing(Exception):
+    """So much weight has reached the `edge` of a cutoff that a replay was given up.
+
+    That was after this `share` of its times.
+    """
+
+    def __init__(self, edge: str, share: float) -> None:
+        self.edge, self.share = edge, share
 
 
 def most_samples(coordinates: float) -> int:
@@ -57,70 +74,103 @@ def most_samples(coordinates: float) -> int:
 
 
 def sampling_grid(
-    evolution: Evolution, samples: int, *, span: str = "pulse", radians: float | None = None
+    evolution: Evolution,
+    samples: int,
+    *,
+    span: str = "pulse",
+    radians: float | None = None,
+    is_stepped: bool = False,
 ) -> Grid:
     """A grid over the "pulse", the "hold" or "both", whose intervals turn by at most `radians`.
 
-    The times of the marks depend on the number of `samples` and not on the cutoffs.
+    The times of the marks depend on the number of `samples` and not on the cutoffs. Its intervals
+    are halved as the cutoffs say only for a course that `is_stepped`, or has to be.
     """
     model, pulse, representation = evolution.model, evolution.pulse, evolution.representation
-    setup, cutoffs, has_hold = model.setup, model.cutoffs, span != "pulse"
-    schedule = Schedule(setup, pulse.edges, hold=has_hold)
-    end = int(np.searchsorted(schedule.intervals, pulse.duration * (1 - 1e-13)))
-    base = schedule.intervals[end:] if span == "hold" else schedule.intervals
-    is_constant = len(pulse.values) == 1 and not has_hold
-    wanted = max(setup.steps, _FEWEST_STEPS) if is_constant else _FEWEST_STEPS
-    wanted = min(_FEWEST_AT_LOW_RANK if model.is_compressed else wanted, samples)
-    lengths = np.where(base[1:] > schedule.intervals[end], setup.hold, pulse.duration)
-    plotted, owners = subdivided(base, lengths / wanted)
-    marks = np.append(np.arange(0, len(owners), -(-len(owners) // samples)), len(owners))
-    if len(base) < samples / 4:  # the curves turn at the edges of a few long steps
-        marks = np.union1d(marks, np.searchsorted(owners, np.arange(len(base))))
-    widths = np.diff(plotted)
+    setup = model.setup
+    schedule, plotted, marks, sizes = _plotted(setup, pulse, samples, span, model.is_compressed)
+    widths = plotted[1:] - plotted[:-1]
     if radians is None and (representation.edge_weights or setup.network.exact_baths):
         radians = _RADIANS_BETWEEN_READINGS
-    parts = np.ones(len(widths))
+    longest = widths / 2**model.cutoffs.halvings if is_stepped or not model.has_series else widths
     if radians is not None and not model.is_compressed:
-        values = np.abs(schedule.on(plotted, pulse.values).values)
-        values = values.reshape(len(widths), len(values) // len(widths), values.shape[1]).max(1)
-        drives = values @ representation.norms[1 : 1 + values.shape[1]]
+        drives = evolution.points(schedule.columns).rates(sizes, representation.norms)
         phases = widths * (representation.oscillation + drives)
         is_small = representation.system is not None and representation.size < _SMALL_STATE
         most = _MOST_EXTRA_STEPS if is_small else _MOST_EXTRA_STEPS_IF_LARGE
-        parts = np.maximum(np.ceil(phases / max(radians, phases.sum() / most)), 1)
-    intervals, owners = subdivided(plotted, widths / parts / 2**cutoffs.halvings)
-    places = np.searchsorted(owners, np.arange(len(plotted)))
+        longest = longest / np.maximum(np.ceil(phases / max(radians, phases.sum() / most)), 1)
+    intervals, places = plotted, np.arange(len(plotted))
+    if (longest < widths).any():
+        intervals, owners = subdivided(plotted, longest)
+        places = np.searchsorted(owners, places)
     if radians and span != "hold" and representation.oscillation < representation.norms[0]:
         # What only decays does so at the start, where steps that double in length follow it.
         first = intervals[1] - intervals[0]
         halvings = int(np.log2(1 + first * representation.norms[0] / radians))
         intervals = np.insert(intervals, 1, intervals[0] + first * 2.0 ** np.arange(-halvings, 0))
         places[1:] += halvings
-    return Grid(schedule, schedule.on(intervals, pulse.values), places[marks])
+    return Grid(schedule, intervals, places[marks])
 
 
-def rows_at(places: Array, first: int, states: Array) -> tuple[slice, Array]:
-    """The slice of the ascending places that lie in a batch, and the states there."""
-    within = slice(*np.searchsorted(places, [first, first + len(states)]).tolist())
-    return within, states[places[within] - first]
+@lru_cache(maxsize=8)
+def _plotted(
+    setup: Setup, pulse: Pulse, samples: int, span: str, is_compressed: bool
+) -> tuple[Schedule, Array, Array, Array]:
+    """What the grids at all cutoffs share: the schedule, its intervals as they are cut for the
+    curves, the marks among their edges, and the size of each column on each."""
+    schedule = _schedule(setup, pulse, span != "pulse")
+    end = int(np.searchsorted(schedule.intervals, pulse.duration * (1 - 1e-13)))
+    base = schedule.intervals[end:] if span == "hold" else schedule.intervals
+    is_constant = len(pulse.values) == 1 and span == "pulse"
+    wanted = max(setup.steps, _FEWEST_STEPS) if is_constant else _FEWEST_STEPS
+    wanted = min(_FEWEST_AT_LOW_RANK if is_compressed else wanted, samples)
+    lengths = np.where(base[1:] > schedule.intervals[end], setup.hold, pulse.duration)
+    plotted, owners = subdivided(base, lengths / wanted)
+    marks = np.append(np.arange(0, len(owners), -(-len(owners) // samples)), len(owners))
+    if len(base) < samples / 4:  # the curves turn at the edges of a few long steps
+        marks = np.union1d(marks, np.searchsorted(owners, np.arange(len(base))))
+    sizes = np.abs(schedule.on(plotted, pulse.values)[1])
+    return (
+        schedule,
+        plotted,
+        marks,
+        sizes.reshape(len(owners), len(sizes) // len(owners), schedule.columns).max(1),
+    )
+
+
+@lru_cache(maxsize=4)
+def _schedule(setup: Setup, pulse: Pulse, has_hold: bool) -> Schedule:
+    return Schedule(setup, pulse.edges, hold=has_hold)
 
 
 class EdgeWeights:
-    """The greatest weight so far at the edge of each cutoff, beginning with the earlier passes."""
+    """The greatest weight so far at the edge of each cutoff, beginning with the earlier passes.
 
-    def __init__(self, evolution: Evolution, passes: Passes | None) -> None:
-        self._figures = evolution.representation.edge_weights
-        self.peaks = dict.fromkeys(self._figures, 0.0)
+    A weight above its entry in `allowed` raises `Overflowing`. It will see about so many `times`.
+    """
+
+    def __init__(
+        self, evolution: Evolution, passes: Passes | None, allowed: Allowed = (), times: int = 1
+    ) -> None:
+        self._figures, self._allowed = evolution.representation.edge_weights, dict(allowed)
+        self.peaks, self._seen, self._times = dict.fromkeys(self._figures, 0.0), 0, times
         if passes is not None and self.peaks:
             # The weights are linear in the state, so one propagation of the sum watches all passes.
             span = "both" if evolution.model.setup.hold else "pulse"
-            steps = sampling_grid(evolution, _FEWEST_SAMPLES, span=span).steps
-            for _, states in evolution.states(steps, passes.summed):
-                self.enter(states)
+            schedule, intervals, _ = sampling_grid(evolution, _FEWEST_SAMPLES, span=span)
+            everywhere = Sampler(intervals, lambda *_: {})
+            Course(evolution, schedule, intervals).read([everywhere], passes.summed, self.enter)
+
+    @property
+    def watch(self) -> Callable[[Array], None] | None:
+        return self.enter if self.peaks else None
 
     def enter(self, states: Array) -> None:
+        self._seen += len(states)
         for edge, figure in self._figures.items():
             self.peaks[edge] = max(self.peaks[edge], float(figure.values(states).max()))
+            if self.peaks[edge] > self._allowed.get(edge, math.inf):
+                raise Overflowing(edge, self._seen / self._times)
 
 
 def quick_reading(
@@ -128,7 +178,7 @@ def quick_reading(
 ) -> Reading:
     """The final figures and the edge weights. Unless `only` some figures count, also the energy
     and the excitations over time."""
-    simulator, model, pulse = evolution
+    simulator, model, pulse, _ = evolution
 
     def read() -> Reading:
         representation = evolution.representation
@@ -136,23 +186,18 @@ def quick_reading(
         final = figures_of(representation) | cheap
         final = {name: final[name] for name in (*cheap, *(only or final)) if name in final}
         samples, span = 16 if only else _FEWEST_SAMPLES, "both" if hold else "pulse"
-        _, steps, marks = sampling_grid(evolution, samples, span=span)
+        # A search needs to know the error of its own steps.
+        grid = sampling_grid(evolution, samples, span=span, is_stepped=bool(only))
+        course = Course(evolution, *grid[:2], is_stepped=bool(only), error=error)
         is_rough = bool(only) or math.isinf(model.setup.repeat)
         passes = passes_of(evolution, is_rough=is_rough)
-        start = None if passes is None else passes.start
-        edges, parts = EdgeWeights(evolution, passes), []
-        if only and not edges.peaks:
-            states = evolution.final_state(steps, start, error)[None]
-        else:
-            for first, states in evolution.states(steps, start, error):
-                edges.enter(states)
-                marked = rows_at(marks * steps.stride, first, states)[1]
-                if len(marked) and not only:
-                    parts.append(evaluate(cheap, marked))
-        curves = {name: np.concatenate([p[name] for p in parts]) for name in cheap if parts}
-        figures = {name: float(x[0]) for name, x in evaluate(final, states[-1:]).items()}
-        earlier = passes.curves if passes else {}
-        return Reading(steps.intervals[marks], curves, figures, edges.peaks, passes=earlier)
+        edges, times = EdgeWeights(evolution, passes), grid.intervals[grid.marks]
+        marked = Sampler(times[:0] if only else times, lambda states, *_: evaluate(cheap, states))
+        watched = Sampler(grid.intervals if edges.peaks else times[-1:], lambda *_: {})
+        states = course.read([marked, watched], passes.start if passes else None, edges.watch)
+        curves = {name: values[0] for name, values in marked.values.items()}
+        figures = {name: float(x[0]) for name, x in evaluate(final, states).items()}
+        return Reading(times, curves, figures, edges.peaks, passes=passes.curves if passes else {})
 
     task = "reading", hold, model.setup.hold, model.setup.repeat, only, error
     return simulator.remembered(model, pulse, task, read)

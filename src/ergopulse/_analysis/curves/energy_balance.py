@@ -5,153 +5,182 @@ The first term is the work done on the system, and minus the second is the heat 
 coupling to exact baths, so that their heat is what their own modes gain.
 
 In a rotating frame, each excitation holds the carrier's energy besides. What the drives and the
-jumps add to their number N are two integrals in time, which must add up to the change of N. Steps
-in which they do not are cut finer.
+jumps add to their number N are two integrals in time, which must add up to the change of N.
+Segments in which they do not are cut finer.
 """
 
 import math
-from itertools import zip_longest
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
+from ergopulse._analysis.curves.integrals import Quadrature
 from ergopulse._pulses.pulse import subdivided
-from ergopulse._representations.common.observable import table_of
+from ergopulse._representations.common.observable import Figure, table_of
 from ergopulse._runtime import limits
-from ergopulse._runtime.arrays import Array
-from ergopulse._setup.schedule import Steps
+from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._simulation.convergence.targets import CONVERGED
-from ergopulse._simulation.simulator import REPLAY_ERROR, Evolution
+from ergopulse._simulation.course import Course, Sampler
+from ergopulse._simulation.pieces import values_at
 
-# Lobatto's rule of order six on [0, 1]: its nodes but the last, and its weights.
-_NODES = np.array([0, 1 - 0.2**0.5, 1 + 0.2**0.5]) / 2
-_WEIGHTS = np.array([1, 5, 5, 1]) / 12
-_CUTS = 4
-# A step of a state with no stored generator costs a call from Python.
-_MOST_STEPS_IF_LARGE = 20_000
-_FLOWS = "work_in", "heat_lost", "total_energy_change", "bath_coupling_energy"
+_CUTS, _MOST_SEGMENTS_IF_LARGE = 4, 20_000
+FLOWS = "work_in", "heat_lost", "total_energy_change", "bath_coupling_energy"
 
 
 class EnergyBalance:
-    """The work and heat of a replay on `edges` under `values`, which may be finer than the steps.
+    """The work and heat at each point of a course, once the `samplers` are filled.
 
-    Within a step H is constant, so ⟨H⟩ changes by heat alone. At an edge the state is constant,
-    so ⟨H⟩ changes by work alone; switching on at the start and off at the end counts. `places`
-    has the new number of each edge of the steps. `flows` sets the `error` of the work and heat.
+    A term does work where its coefficient changes: smoothly within a piece, and at an edge by a
+    jump. Switching on at the start and off at the end counts. The rest of the change of ⟨H⟩ is
+    heat. `flows` sets the `errors` of the work and heat.
     """
 
-    def __init__(self, evolution: Evolution, steps: Steps) -> None:
-        representation, model = evolution.representation, evolution.model
-        self._setup = setup = model.setup
-        terms = 1 + steps.values.shape[1]
+    def __init__(self, course: Course, start: Array | None) -> None:
+        self._course, self._start, self.errors = course, start, np.zeros(course.count)
+        self._representation, self._sources = course.representation, course.points.sources
+        self.samplers: list[Sampler] = []
+        setup = course.evolution.model.setup
         # The interaction picture hides the energy that a drive brings and a bath takes.
-        has_meaning = all(group.site.rotates for group in setup.network.groups)
-        self._hamiltonians = representation.hamiltonians()[:terms] if has_meaning else []
-        self._representation, self._steps, self.error = representation, steps, 0.0
-        number = representation.observables["number"] if has_meaning and setup.carrier else None
-        is_integrated = number is not None and not setup.network.is_closed
-        self._is_split = model.is_compressed
-        # The drift conserves N in a frame, so its gain is that of its jumps.
-        dynamics, rates = setup.dynamics, setup.network.rate_terms
-        self._is_jump = np.array([not k or dynamics.term_of(k) in rates for k in range(terms)])
-        gains = representation.changes("number") if is_integrated else []
-        gains = gains[: 1 if self._is_split else terms]
-        self._counted = [number, *gains] if number and gains else []
-        self.edges, owners = steps.edges, np.arange(len(steps.values))
-        if is_integrated and self._is_split:
-            self.edges, owners = subdivided(steps.edges, model.cutoffs.splitting)
-        elif is_integrated:
-            self.edges, _, owners = with_lobatto_nodes(steps.edges)
-        self.values = steps.values[owners]
-        self.places = np.searchsorted(owners, np.arange(len(steps.edges)))
-        self._energies = np.empty((len(self.edges), len(self._hamiltonians)))
-        self._counts = np.empty((len(self.edges), len(self._counted)))
-        self._start, self._coupling = representation.start, representation.bath_coupling
-        # N, the stored terms that are off during the pulse, and the coupling count at the ends.
-        self._at_ends = number, representation.observables.get("switched"), self._coupling
-        self._firsts, self._lasts = np.zeros((2, 3))
+        self._has_meaning = all(group.site.rotates for group in setup.network.groups)
+        if not self._has_meaning:
+            return
+        self._carriers = np.array([point.carrier for point in course.points.setups])
+        edges, self._works = course.pieces.edges, list[tuple[Sampler, Array]]()
+        self._ends = Sampler(edges[[0, -1]], self._at_the_ends)
+        if self._sources.any():
+            inner, every = (
+                np.arange(len(edges) - 1),
+                np.zeros((len(edges), course.schedule.columns)),
+            )
+            every[:-1] = course.pieces.powers[:, 0]
+            every[1:] -= values_at(course.pieces, inner, edges[1:])
+            self._works.append((Sampler(edges, self._driven), every))
+        if course.pieces.powers.shape[1] > 1:
+            changes = self._rule.weights[:, :, None] * self._rule.columns(slopes=True)
+            self._works.append(
+                (Sampler(self._nodes, self._driven), changes.reshape(len(self._nodes), -1))
+            )
+        self.samplers = [self._ends, *(sampler for sampler, _ in self._works)]
+        self._counts: list[Sampler] = []
+        if self._carriers.any() and not setup.network.is_closed:
+            self._counts = self._counting(
+                None if course.evolution.model.is_compressed else self._rule
+            )
+            self.samplers += self._counts
 
-    def enter(self, first: int, states: Array) -> None:
-        rows = slice(first, first + len(states))
-        self._energies[rows] = table_of(self._hamiltonians, states)
-        self._counts[rows] = table_of(self._counted, states)
-        ends = [f.values(states[[0, -1]]) if f else np.zeros(2) for f in self._at_ends]
-        firsts, self._lasts = np.transpose(ends)
-        if not first:
-            self._start, self._firsts = states[0].copy(), firsts
+    @cached_property
+    def _rule(self) -> Quadrature:
+        return Quadrature(self._course)
 
-    def flows(self) -> dict[str, float | None]:
-        if not self._hamiltonians:
-            return dict.fromkeys(_FLOWS)
-        setup = self._setup
-        drift, controls = self._energies[:, 0], self._energies[:, 1:]
-        work = (np.diff(self.values, axis=0, prepend=0, append=0) * controls).sum()
-        heat = drift[0] - drift[-1] - (self.values * np.diff(controls, axis=0)).sum()
-        quanta, switching, bound = self._lasts - self._firsts
-        driven, jumped = self._gained(quanta)
-        work, heat = work + setup.carrier * driven, heat - setup.carrier * jumped
-        change = drift[-1] - drift[0] + setup.carrier * quanta
-        flows = [work + switching, heat - bound, change + switching + bound]
-        if self._coupling is not None:
-            flows.append(self._lasts[-1])
-        return dict(zip_longest(_FLOWS, [float(flow) / setup.network.quantum for flow in flows]))
+    @cached_property
+    def _nodes(self) -> Array:
+        return self._rule.nodes.ravel()
 
-    def _gained(self, quanta: float) -> tuple[float, float]:
+    @cached_property
+    def _hamiltonians(self) -> Sequence[Figure]:
+        return self._representation.hamiltonians()[: 1 + len(self._sources)]
+
+    @cached_property
+    def _gains(self) -> Sequence[Figure]:
+        return self._representation.changes("number")[: 1 + len(self._sources)]
+
+    def _driven(self, states: Array, points: Array, _: Array) -> Columns:
+        """The mean of what each of the schedule's columns multiplies."""
+        terms = np.flatnonzero(self._sources)
+        means = table_of([self._hamiltonians[k + 1] for k in terms.tolist()], states)
+        means = means * self._course.points.factors.scales[points][:, terms]
+        return {"": means @ np.eye(self._course.schedule.columns)[self._sources[terms] - 1]}
+
+    def _at_the_ends(self, states: Array, points: Array, _: Array) -> Columns:
+        constant = np.flatnonzero(self._sources == 0)
+        means = table_of([self._hamiltonians[k] for k in (0, *(constant + 1).tolist())], states)
+        scales = self._course.points.factors.scales[points][:, constant]
+        observables = self._representation.observables
+        others = {
+            "quanta": observables["number"] if self._carriers.any() else None,
+            "switched": observables.get("switched"),  # the stored terms that are off in the pulse
+            "bound": self._representation.bath_coupling,
+        }
+        columns = {k: f.values(states) if f else np.zeros(len(states)) for k, f in others.items()}
+        return columns | {"drift": means[:, 0] + (means[:, 1:] * scales).sum(1)}
+
+    def flows(self) -> dict[str, Array | None]:
+        if not self._has_meaning:
+            return dict.fromkeys(FLOWS)
+        ends = {name: values[:, 1] - values[:, 0] for name, values in self._ends.values.items()}
+        works = (np.einsum("ptc,tc->p", sampler.values[""], by) for sampler, by in self._works)
+        work, (driven, jumped) = sum(works, 0 * ends["drift"]), self._gained(ends["quanta"])
+        heat = work - ends["drift"] - self._carriers * jumped - ends["bound"]
+        change = ends["drift"] + self._carriers * ends["quanta"] + ends["switched"] + ends["bound"]
+        quanta = np.array([point.network.quantum for point in self._course.points.setups])
+        flows = [work + self._carriers * driven + ends["switched"], heat, change]
+        if self._representation.bath_coupling is not None:
+            flows.append(self._ends.values["bound"][:, 1])
+        self.errors = self.errors * np.abs(self._carriers) / quanta
+        return dict.fromkeys(FLOWS) | {
+            k: flow / quanta for k, flow in zip(FLOWS, flows, strict=False)
+        }
+
+    def _counting(self, rule: Quadrature | None) -> list[Sampler]:
+        """Samplers of N and of its rates of change. Low rank has no rule, and needs one rate."""
+        number = self._representation.observables["number"]
+        if rule is None:
+            splitting = self._course.evolution.model.cutoffs.splitting
+            edges = np.union1d(self._course.pieces.edges, self._course.intervals)
+            times = subdivided(edges, splitting)[0]
+            return [Sampler(times, lambda states, *_: {"": self._gains[0].values(states)})]
+        return [
+            Sampler(rule.edges, lambda states, *_: {"": number.values(states)}),
+            Sampler(rule.nodes.ravel(), lambda states, *_: {"": table_of(self._gains, states)}),
+        ]
+
+    def _gained(self, quanta: Array) -> tuple[Array, Array]:
         """The shares of the drives and of the jumps in a gain of so many excitations."""
-        if not self._counted:
-            return quanta, 0.0
-        if self._is_split:  # the trapezoid rule converges with the splitting
-            jumped = float(np.trapezoid(self._counts[:, 1], self.edges))
+        if not self._counts:
+            return quanta, 0 * quanta
+        if len(self._counts) == 1:  # the trapezoid rule converges with the splitting
+            jumped = np.trapezoid(self._counts[0].values[""], self._counts[0].times)
             return quanta - jumped, jumped
-        edges, values = self._steps.edges, self._steps.values
-        books = self._books(edges, values, self._counts)
-        most = _MOST_STEPS_IF_LARGE if self._representation.system is None else limits.STEPS
-        allowed, error = CONVERGED * max(float(self._counts[:, 0].max()), 1.0), math.inf
+        rule, books = self._rule, self._books(self._rule, self._counts)
+        most = _MOST_SEGMENTS_IF_LARGE if self._representation.system is None else limits.STEPS // 2
+        allowed = CONVERGED * np.maximum(self._counts[0].values[""].max(1), 1.0)
+        edges, errors = rule.edges, np.full(len(books), math.inf)
         while True:
-            defects = books[:, 0] - books[:, 1] - books[:, 2]
-            error, previous = float(abs(np.cumsum(defects)).max()), error
-            is_coarse = abs(defects) > allowed / len(defects)
-            is_round_off = previous / 2 < error < 1000 * allowed
-            if error <= allowed or is_round_off or len(values) + _CUTS * is_coarse.sum() > most:
+            defects = books[..., 0] - books[..., 1] - books[..., 2]
+            errors, previous = np.abs(np.cumsum(defects, axis=1)).max(1), errors
+            is_round_off = (previous / 2 < errors) & (errors < 1000 * allowed)
+            is_coarse = np.abs(defects) > (allowed / defects.shape[1])[:, None]
+            to_cut = is_coarse[(errors > allowed) & ~is_round_off].any(0)
+            if not to_cut.any() or len(edges) + _CUTS * to_cut.sum() > most:
                 break
-            edges, values, books = self._refined(edges, values, books, is_coarse)
-        driven, jumped = books[:, 1:].sum(axis=0)
-        if error > allowed:  # the defect lies in the flow that swings more
-            swings = abs(books[is_coarse, 1:]).sum(axis=0)
-            is_wilder = swings == swings.max()
-            driven, jumped = np.add([driven, jumped], np.where(is_wilder, defects.sum(), 0))
-        self.error = error * abs(self._setup.carrier) / self._setup.network.quantum
+            edges, books = self._refined(edges, books, to_cut)
+        # What is left of the defect lies in the flow that swings more.
+        swings = (np.abs(books[..., 1:]) * is_coarse[..., None]).sum(1)
+        is_wilder = (swings.argmax(1)[:, None] == [0, 1]) & (errors > allowed)[:, None]
+        driven, jumped = (books[..., 1:].sum(1) + is_wilder * defects.sum(1)[:, None]).T
+        self.errors = errors
         return driven, jumped
 
-    def _books(self, edges: Array, values: Array, counts: Array) -> Array:
-        """For each step, the change of N and the gains from the drives and from the jumps."""
-        nodes = len(_NODES) * np.arange(len(values))[:, None] + np.arange(len(_WEIGHTS))
-        means = np.column_stack([column[nodes] @ _WEIGHTS for column in counts[:, 1:].T])
-        gains = np.diff(edges)[:, None] * np.column_stack([np.ones(len(values)), values]) * means
-        flows = gains[:, ~self._is_jump].sum(axis=1), gains[:, self._is_jump].sum(axis=1)
-        return np.column_stack([np.diff(counts[:: len(_NODES), 0]), *flows])
+    def _books(self, rule: Quadrature, counts: list[Sampler]) -> Array:
+        """For each point and segment, the change of N and the gains from drives and from jumps."""
+        course, setup = self._course, self._course.evolution.model.setup
+        numbers, rates = (sampler.values[""] for sampler in counts)
+        rates = rates.reshape(course.count, *rule.nodes.shape, -1) * rule.weights[..., None]
+        played = course.points.played(rule.columns(), np.arange(course.count)[:, None, None])
+        gains = (rates[..., 1:] * played).sum(2)
+        # The drift conserves N in a frame, so its gain is that of its jumps.
+        term_of, rate_terms = setup.dynamics.term_of, setup.network.rate_terms
+        is_jump = np.array(
+            [not k or term_of(k) in rate_terms for k in self._sources.tolist()], bool
+        )
+        jumped = rates[..., 0].sum(2) + gains[..., is_jump].sum(2)
+        return np.stack([np.diff(numbers), gains[..., ~is_jump].sum(2), jumped], axis=2)
 
-    def _refined(
-        self, edges: Array, values: Array, books: Array, is_coarse: Array
-    ) -> tuple[Array, Array, Array]:
-        """The steps and books with the coarse steps cut, from a replay up to the last of them."""
-        parts = np.where(is_coarse, _CUTS, 1)
-        last = int(np.flatnonzero(is_coarse)[-1]) + 1
-        edges, owners = subdivided(edges, np.diff(edges) / parts)
-        values, count = values[owners], int(np.searchsorted(owners, last))
-        nodes, _, steps = with_lobatto_nodes(edges[: count + 1])
-        times, columns = nodes - nodes[0], values.shape[1]
-        propagator = self._representation.propagator(times, columns, REPLAY_ERROR)
-        counts = np.empty((len(nodes), len(self._counted)))
-        for first, states in propagator.trajectory(values[steps], self._start):
-            counts[first : first + len(states)] = table_of(self._counted, states)
-        replayed = self._books(edges[: count + 1], values[:count], counts)
-        return edges, values, np.vstack([replayed, books[last:]])
-
-
-def with_lobatto_nodes(edges: Array) -> tuple[Array, Array, Array]:
-    """Edges that include each step's nodes, the weight at each, and the step that each is in."""
-    widths = np.diff(edges)[:, None]
-    weights = np.append(widths * _WEIGHTS[:-1], 0)
-    weights[len(_NODES) :: len(_NODES)] += widths[:, 0] * _WEIGHTS[-1]
-    times = np.append(edges[:-1, None] + widths * _NODES, edges[-1])
-    return times, weights, np.repeat(np.arange(len(widths)), len(_NODES))
+    def _refined(self, edges: Array, books: Array, to_cut: Array) -> tuple[Array, Array]:
+        """The segments and books with some cut, from a replay up to the last of those."""
+        last = int(np.flatnonzero(to_cut)[-1]) + 1
+        edges, owners = subdivided(edges, np.diff(edges) / np.where(to_cut, _CUTS, 1))
+        rule = Quadrature(self._course, edges[: np.searchsorted(owners, last) + 1])
+        self._course.read(counts := self._counting(rule), self._start)
+        return edges, np.concatenate([self._books(rule, counts), books[:, last:]], axis=1)

@@ -11,16 +11,18 @@ import numpy as np
 
 from ergopulse._figures.capabilities import Figure
 from ergopulse._figures.ergotropy import Checkable
-from ergopulse._representations.common.representation import Representation
-from ergopulse._runtime.arrays import Array
-from ergopulse._setup.schedule import Steps
+from ergopulse._pulses.pulse import midpoints
+from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._setup.setup import Setup
+from ergopulse._simulation.course import Course
+from ergopulse._simulation.pieces import own_rates
 
 TRACE = "the trace of its state is off"
 POSITIVITY = "the battery's state is not positive"
 ORDER = "its ergotropy lies outside the range from zero to its energy"
 POWER = "the battery's energy differs from the integral of its power"
 FIRST_LAW = "its work and heat break the first law"
+OF_A_STATE = TRACE, POSITIVITY, ORDER
 # The trapezoid rule is trusted on steps of at most this phase.
 _RADIANS = 1.5
 _ALIKE = 1e-14
@@ -29,60 +31,48 @@ _ALIKE = 1e-14
 Breaches = dict[str, float]
 
 
-class CheckedErgotropy:
-    """The battery's ergotropy as a figure, which notes the `breaches` in the states that it reads.
+def checked_ergotropy(
+    figure: Figure, states: Array, energies: Array, gaps: Array, are_read_alike: bool
+) -> tuple[Array, Columns]:
+    """The battery's ergotropy in rows of states, and the breaches in each.
 
-    The checks need the same eigenvalues as the ergotropy does, and so cost next to nothing.
+    The checks need the same eigenvalues as the ergotropy does, and so cost next to nothing. If they
+    `are_read_alike`, states that differ by round-off alone, as in a steady state, are read once.
     """
-
-    def __init__(self, representation: Representation, figure: Figure, breaches: Breaches) -> None:
-        self._ergotropy, self._energy = figure, representation.observables["energy"]
-        self._gap, self._breaches = representation.gap, breaches
-        self.value_and_costate = figure.value_and_costate
-
-    def values(self, states: Array) -> Array:
-        """States that are all one but for round-off, as in a steady state, are read once."""
-        if len(states) > 1 and _are_alike(states[[0, -1]]) and _are_alike(states):
-            return np.repeat(self.values(states[-1:]), len(states))
-        if isinstance(self._ergotropy, Checkable):
-            ergotropies, traces, negativities = self._ergotropy.with_defects(states)
-        else:  # only its range can be checked
-            ergotropies = self._ergotropy.values(states)
-            traces, negativities = np.ones(1), np.zeros(1)
-        energies, negativity = self._energy.values(states), float(negativities.max())
-        breaches = {
-            TRACE: float((np.abs(traces - 1) * np.maximum(energies, self._gap)).max()),
-            # A weight moves the entropy by more than itself.
-            POSITIVITY: negativity * self._gap * (1 + abs(math.log(negativity or 1.0))),
-            ORDER: float(np.maximum(-ergotropies, ergotropies - energies).max()),
-        }
-        self._breaches |= {
-            name: max(self._breaches.get(name, 0.0), breaches[name]) for name in breaches
-        }
-        return ergotropies
+    if are_read_alike and len(states) > 1 and _are_alike(states[[0, -1]]) and _are_alike(states):
+        states = states[-1:]
+    if isinstance(figure, Checkable):
+        ergotropies, traces, negativities = figure.with_defects(states)
+    else:  # only its range can be checked
+        ergotropies, traces, negativities = figure.values(states), np.ones(1), np.zeros(1)
+    ergotropies = ergotropies + np.zeros(len(energies))
+    logarithms = np.log(np.where(negativities > 0, negativities, 1.0))
+    return ergotropies, {
+        TRACE: np.abs(traces - 1) * np.maximum(energies, gaps),
+        # A weight moves the entropy by more than itself.
+        POSITIVITY: negativities * (1 + np.abs(logarithms)) * gaps,
+        ORDER: np.maximum(np.maximum(-ergotropies, ergotropies - energies), 0),
+    }
 
 
 def _are_alike(states: Array) -> bool:
     return bool(np.ptp(states, axis=0).max() <= _ALIKE * min(np.abs(states[0]).max(), 1.0))
 
 
-def breach_of_the_power(
-    representation: Representation, steps: Steps, energies: Array, opening: Array, closing: Array
-) -> float:
+def breach_of_the_power(course: Course, energies: Array, opening: Array, closing: Array) -> Array:
     """How far the energies at the intervals' edges stray from the integral of the powers there.
 
-    What the trapezoid rule itself may miss does not count.
+    There is a row for each point. What the trapezoid rule itself may miss does not count.
     """
-    widths, norms = np.diff(steps.intervals), representation.norms[1 : 1 + steps.values.shape[1]]
-    drives = (np.abs(steps.values) @ norms).reshape(len(widths), -1).max(1)
-    rates = representation.oscillation + drives
+    widths, places = np.diff(course.intervals), course.places(midpoints(course.intervals))
+    rates = course.representation.oscillation + (course.rates + own_rates(course.pieces))[places]
     is_resolved = widths * rates <= _RADIANS
-    defects = np.where(is_resolved, np.diff(energies) - widths * (opening + closing) / 2, 0)
+    defects = (np.diff(energies) - widths * (opening + closing) / 2) * is_resolved
     # The rule misses h³ P″/12, and the power swings no faster than the rate.
-    sizes = np.maximum.accumulate(np.maximum(np.abs(opening), np.abs(closing)))
-    misses = widths * (np.abs(closing - opening) / 2 + (widths * rates) ** 2 * sizes / 6)
-    allowed = np.cumsum(np.where(is_resolved, misses, 0))
-    return max(float((np.abs(np.cumsum(defects)) - allowed).max()), 0.0)
+    sizes = np.maximum.accumulate(np.maximum(np.abs(opening), np.abs(closing)), axis=1)
+    misses = np.abs(closing - opening) / 2 + (widths * rates) ** 2 / 6 * sizes
+    allowed = np.cumsum(misses * (widths * is_resolved), axis=1)
+    return np.maximum((np.abs(np.cumsum(defects, axis=1)) - allowed).max(1), 0.0)
 
 
 def breach_of_the_first_law(setup: Setup, flows: dict[str, float | None]) -> float:

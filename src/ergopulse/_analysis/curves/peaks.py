@@ -3,6 +3,7 @@
 The steps are short enough to show every maximum roughly. Each interval that might hold the highest
 is replayed with stops at its Chebyshev points, and the top of the polynomial through them is the
 peak. Its last coefficients bound its error, and where that is too large the interval is cut up.
+Any number of curves are searched together.
 
 Trefethen, Approximation Theory and Approximation Practice (SIAM, 2013).
 """
@@ -13,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ergopulse._analysis.curves.checkpoints import Checkpoints, Height
 from ergopulse._runtime.arrays import Array
 
 _DEGREE, _PARTS, _MOST_PASSES = 8, 4, 20
@@ -22,133 +22,156 @@ _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE)).T
 _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True)).T
 _POWERS = np.arange(_DEGREE + 1)
 _DENSE = np.linspace(-1, 1, 16 * _PARTS + 1)
+_AT_DENSE, _CUTS = _DENSE ** _POWERS[:, None], np.linspace(-1, 1, _PARTS + 1)
 # Maxima that differ by less than so many times the precision are equal.
 _TIE = 100
 # Below this share of the figure, an error that does not shrink with the interval is noise.
 _RESOLVED = 1e-3
+ROUND_OFF = 1e-13
+
+# From the numbers of some curves and a row of times in one interval for each, to their values.
+Heights = Callable[[Array, Array], Array]
 
 
-class Peak(NamedTuple):
-    height: float
-    time: float
+class Outlines(NamedTuple):
+    """Curves at the `opening` and `closing` of intervals, and the `ceilings` that they cannot pass
+    within them, by curve and interval. Where a ceiling is −∞, the values may be too.
 
-
-class Outline(NamedTuple):
-    """A figure at the `opening` and `closing` of the intervals between `edges`, and the `ceilings`
-    that it cannot pass within them. `unit` is its natural size, and `noise` its round-off by time.
+    Each curve has its natural size `unit`. One that `is_mean` is a change divided by the time, so
+    its round-off falls with that. If it `needs_time`, equal maxima must be told apart.
     """
 
-    height: Height
-    edges: Array
     opening: Array
     closing: Array
     ceilings: Array
-    unit: float
-    noise: Callable[[Array], Array]
-    needs_time: bool = True
+    unit: Array
+    is_mean: Array
+    needs_time: Array
 
 
 def find_peaks(
-    outlines: dict[str, Outline], checkpoints: Checkpoints, precision: float
-) -> dict[str, Peak]:
-    """Each peak to this relative `precision`. Of equal maxima, the time is that of the first."""
-    searches = {name: _Search(outline, precision) for name, outline in outlines.items()}
+    outlines: Outlines, edges: Array, heights: Heights, precision: float
+) -> tuple[Array, Array]:
+    """Each curve's peak to this relative `precision`, and the time of the first of equal ones."""
+    search = _Search(outlines, edges, precision)
     for passes_left in reversed(range(_MOST_PASSES)):
-        if not (busy := [search for search in searches.values() if len(search.open)]):
+        if not len(search.curves):
             break
-        heights = checkpoints.read([(search.outline.height, search.nodes()) for search in busy])
-        for search, values in zip(busy, heights, strict=True):
-            search.enter(values, is_last=not passes_left)
-    return {name: search.peak() for name, search in searches.items()}
+        nodes = search.times(_NODES)
+        search.enter(nodes, heights(search.curves, nodes), is_last=not passes_left)
+    return search.peaks()
 
 
 class _Search:
-    """`open` has the start and end of each interval that is still to be replayed."""
+    """Each interval that is still to be replayed is of one of the `curves`."""
 
-    def __init__(self, outline: Outline, precision: float) -> None:
-        self.outline, self._precision = outline, precision
-        starts, ends = outline.edges[:-1], outline.edges[1:]
-        sampled = np.maximum(outline.opening, outline.closing)
-        rises = outline.closing > outline.opening + outline.noise(ends)
-        times = np.where(rises, ends, starts)
-        heights = np.where(rises, outline.closing, outline.opening)
-        # The peak is known to be at least this high.
-        self._floor = float((heights - outline.noise(times)).max())
-        is_open = outline.ceilings > np.maximum(sampled + outline.noise(ends), self._worthwhile)
-        self.open = np.column_stack([starts, ends])[is_open]
-        self._errors = np.full(len(self.open), np.inf)
-        # Each settled interval's start and end, and the time and height of its top.
-        self._settled = [np.column_stack([starts, ends, times, heights])[~is_open]]
-        self._at_start = Peak(float(outline.opening[0]), float(starts[0]))
+    def __init__(self, outlines: Outlines, edges: Array, precision: float) -> None:
+        self._outlines, self._precision, self._duration = outlines, precision, edges[-1]
+        opening, closing, ceilings = outlines[:3]
+        everyone = np.arange(len(opening))
+        noise = self._noise(everyone[:, None], edges)
+        # Each peak is known to be at least this high.
+        self._floors = np.maximum(opening - noise[:, :-1], closing - noise[:, 1:]).max(1)
+        # What lies well below that is neither the peak nor its equal.
+        lowest = self._floors - 2 * _TIE * self._tolerances - 4 * noise.max(1)
+        highest = np.maximum(opening, closing)
+        curves, places = np.nonzero(np.maximum(highest, ceilings) >= lowest[:, None])
+        starts, ends, noise = edges[places], edges[places + 1], noise[curves, places + 1]
+        rises = closing[curves, places] > opening[curves, places] + noise
+        heights = np.where(rises, closing[curves, places], opening[curves, places])
+        least = np.maximum(highest[curves, places] + noise, self._worthwhile[curves])
+        is_open = ceilings[curves, places] > least
+        self.curves, self._starts, self._ends = curves[is_open], starts[is_open], ends[is_open]
+        self._errors = np.full(len(self.curves), np.inf)
+        # Each settled interval's curve, start and end, and the time and height of its top.
+        settled = curves, starts, ends, np.where(rises, ends, starts), heights
+        at_the_start = everyone, *np.full((3, len(everyone)), edges[0]), opening[:, 0]
+        self._settled = [np.array(at_the_start), np.array(settled)[:, ~is_open]]
+
+    def _noise(self, curves: Array, times: Array) -> Array:
+        falling = self._duration / np.where(times > 0, times, self._duration)
+        outlines = self._outlines
+        return ROUND_OFF * outlines.unit[curves] * np.where(outlines.is_mean[curves], falling, 1.0)
 
     @property
-    def _tolerance(self) -> float:
-        return self._precision * max(abs(self._floor), 1e-3 * self.outline.unit)
+    def _tolerances(self) -> Array:
+        return self._precision * np.maximum(np.abs(self._floors), 1e-3 * self._outlines.unit)
 
     @property
-    def _worthwhile(self) -> float:
-        """The height above which an interval may change the peak, or else its time."""
-        return self._floor + self._tolerance * (-_TIE if self.outline.needs_time else 1)
+    def _worthwhile(self) -> Array:
+        """The height above which an interval may change each peak, or else its time."""
+        return self._floors + self._tolerances * np.where(self._outlines.needs_time, -_TIE, 1)
 
-    def nodes(self) -> Array:
-        return self._times(np.tile(_NODES, (len(self.open), 1)))
+    def times(self, places: Array) -> Array:
+        """The times of places from −1 to 1, by row of open intervals."""
+        starts, ends = self._starts[:, None], self._ends[:, None]
+        return np.where(places == 1, ends, starts + (ends - starts) * (places + 1) / 2)
 
-    def enter(self, values: Array, *, is_last: bool) -> None:
-        """Take the figure at the `nodes`."""
-        base = values[:, :1]  # taken out, so that a flat top keeps its digits
+    def enter(self, nodes: Array, values: Array, *, is_last: bool) -> None:
+        curves, base = self.curves, values[:, :1]  # taken out, so that a flat top keeps its digits
         errors = np.abs((values - base) @ _TO_SERIES[:, -2:]).sum(1)
         powers = (values - base) @ _TO_POWERS
-        dense = powers @ _DENSE ** _POWERS[:, None]
+        dense = powers @ _AT_DENSE
         places, tops = _tops(powers, dense)
-        times, tops = self._times(places[:, None])[:, 0], tops + base[:, 0]
-        noise = self.outline.noise(self.nodes())
-        self._floor = max(self._floor, float((values - noise).max()))
-        size = max(abs(self._floor), self.outline.unit)
+        noise = self._noise(curves[:, None], nodes)
+        np.maximum.at(self._floors, curves, (values - noise).max(1))
+        size = np.maximum(np.abs(self._floors), self._outlines.unit)[curves]
         is_noise = (errors > self._errors / 2) & (errors < _RESOLVED * size)
-        is_settled = (errors <= self._tolerance + noise.max(1)) | is_last
-        is_settled |= is_noise & (len(errors) > _PARTS)
-        self._settled.append(np.column_stack([self.open, times, tops])[is_settled])
-
+        is_settled = (errors <= self._tolerances[curves] + noise.max(1)) | is_last
+        is_settled |= is_noise & (np.bincount(curves)[curves] > _PARTS)
+        heights = np.where(is_settled, tops + base[:, 0], values.max(1))
+        found = np.array(
+            [curves, self._starts, self._ends, self.times(places[:, None])[:, 0], heights]
+        )
+        # Without a time, the best sample counts too, since it may be in no part that stays open.
+        self._settled.append(found[:, is_settled | ~self._outlines.needs_time[curves]])
+        if is_settled.all():
+            self.curves = curves[:0]
+            return
         by_part = np.maximum(dense[:, :-1], dense[:, 1:]).reshape(len(dense), _PARTS, -1).max(2)
         between = np.abs(np.diff(dense, 2)).max(1) / 4
         ceilings = by_part + base + (4 * errors + between)[:, None]
-        rows, parts = np.nonzero((ceilings > self._worthwhile) & ~is_settled[:, None])
-        cuts = self._times(np.tile(np.linspace(-1, 1, _PARTS + 1), (len(dense), 1)))
-        if not self.outline.needs_time:  # its best sample may be in no part that stays open
-            self._settled.append(np.column_stack([self.open, times, values.max(1)])[~is_settled])
-        self.open = np.column_stack([cuts[rows, parts], cuts[rows, parts + 1]])
-        self._errors = errors[rows]
+        rows, parts = np.nonzero((ceilings > self._worthwhile[curves, None]) & ~is_settled[:, None])
+        cuts = self.times(_CUTS)
+        self._starts, self._ends = cuts[rows, parts], cuts[rows, parts + 1]
+        self.curves, self._errors = curves[rows], errors[rows]
 
-    def peak(self) -> Peak:
-        start = [self._at_start.time] * 3 + [self._at_start.height]
-        table = np.vstack([start, *self._settled])
-        starts, ends, times, heights = table[np.argsort(table[:, 0], kind="stable")].T
-        noise = self.outline.noise(times)
-        best = int(np.argmax(heights - noise))
-        is_tied = heights + noise >= heights[best] - noise[best] - _TIE * self._tolerance
+    def peaks(self) -> tuple[Array, Array]:
+        table = np.hstack(self._settled)
+        curves, starts, ends, times, heights = table[:, np.lexsort(table[1::-1])]
+        curves, everyone = curves.astype(int), np.arange(len(self._floors))
+        noise, firsts = self._noise(curves, times), curves.searchsorted(everyone)
+        surest = np.maximum.reduceat(heights - noise, firsts)
+        best = _first_of_each(heights - noise >= surest[curves], firsts)
+        is_tied = heights + noise >= (surest - _TIE * self._tolerances)[curves]
         # The end of an interval is no maximum if the figure goes on rising.
         is_joined = (times[:-1] == ends[:-1]) & (starts[1:] == ends[:-1])
-        is_tied[:-1] &= ~(is_joined & (heights[1:] > heights[:-1] + noise[1:]))
+        goes_on = is_joined & (curves[1:] == curves[:-1])
+        is_tied[:-1] &= ~(goes_on & (heights[1:] > heights[:-1] + noise[1:]))
         is_tied[best] = True
-        return Peak(float(heights[best]), float(times[is_tied.argmax()]))
+        return heights[best], times[_first_of_each(is_tied, firsts)]
 
-    def _times(self, places: Array) -> Array:
-        """The times of places from −1 to 1, by row of open intervals."""
-        starts, ends = self.open[:, :1], self.open[:, 1:]
-        return np.where(places == 1, ends, starts + (ends - starts) * (places + 1) / 2)
+
+def _first_of_each(flags: Array, firsts: Array) -> Array:
+    """The first flagged place from each of the firsts on."""
+    places = np.append(np.flatnonzero(flags), len(flags) - 1)
+    return places[places.searchsorted(firsts)]
 
 
 def _tops(powers: Array, dense: Array) -> tuple[Array, Array]:
     """The place and value of each polynomial's maximum, by Newton's method from the `dense` one."""
     best = dense.argmax(1)
-    low, high = _DENSE[(best - 1).clip(0)], _DENSE[(best + 1).clip(max=len(_DENSE) - 1)]
-    slopes = powers[:, 1:] * _POWERS[1:]
-    bends, places = slopes[:, 1:] * _POWERS[1:-1], _DENSE[best]
+    low, high = _DENSE[np.maximum(best - 1, 0)], _DENSE[np.minimum(best + 1, len(_DENSE) - 1)]
+    derivatives = np.zeros((len(powers), 2, _DEGREE + 1))
+    derivatives[:, 0, :-1] = powers[:, 1:] * _POWERS[1:]
+    derivatives[:, 1, :-1] = derivatives[:, 0, 1:] * _POWERS[1:]
+    places, moving = _DENSE[best], np.arange(len(powers))
     for _ in range(30):  # a top that is flat to higher order converges only linearly
-        terms = places[:, None] ** _POWERS
-        slope, bend = (slopes * terms[:, :-1]).sum(1), (bends * terms[:, :-2]).sum(1)
-        moved = np.clip(places - slope / np.where(bend < 0, bend, -np.inf), low, high)
-        places, change = moved, np.abs(moved - places).max()
-        if change < 1e-10:
+        old = places[moving]
+        terms = np.vander(old, _DEGREE + 1, increasing=True)
+        slope, bend = np.einsum("tdk,tk->dt", derivatives[moving], terms)
+        new = old - slope / np.where(bend < 0, bend, -np.inf)
+        places[moving] = new = np.minimum(np.maximum(new, low[moving]), high[moving])
+        if not len(moving := moving[np.abs(new - old) >= 1e-8]):
             break
-    return places, (powers * places[:, None] ** _POWERS).sum(1)
+    return places, (powers * np.vander(places, _DEGREE + 1, increasing=True)).sum(1)

@@ -1,29 +1,30 @@
-"""The means over the pulse that a goal formula reads, by Lobatto's quadrature of a replay."""
+"""The means over the pulse that a goal formula reads."""
 
 import numpy as np
 
-from ergopulse._analysis.curves.energy_balance import with_lobatto_nodes
-from ergopulse._representations.common.observable import table_of
+from ergopulse._analysis.curves.details import Details
+from ergopulse._analysis.curves.integrals import Quadrature
+from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._setup.goal_formula import MEAN
-from ergopulse._simulation.simulator import Evolution
-from ergopulse._simulation.trajectory import rows_at, sampling_grid
-
-# The rule's relative error is below 7e-7 times the sixth power of an interval's phase.
-_RADIANS = 0.3
+from ergopulse._simulation.course import Course, Sampler
 
 
-def running_means(evolution: Evolution, samples: int) -> dict[str, float]:
-    """The means, by the names of the goal's readings."""
-    readings = evolution.model.setup.aim.readings
-    if not (names := [name for name in readings if name.startswith(MEAN)]):
-        return {}
-    representation, pulse = evolution.representation, evolution.pulse
-    grid = sampling_grid(evolution, samples, radians=_RADIANS)
-    times, weights, _ = with_lobatto_nodes(grid.steps.intervals)
-    steps, total = grid.schedule.on(times, pulse.values), np.zeros(len(names))
-    figures = [representation.observables[name.removeprefix(MEAN)] for name in names]
-    for first, states in evolution.states(steps):
-        within, at_nodes = rows_at(steps.stride * np.arange(len(times)), first, states)
-        if len(at_nodes):
-            total += weights[within] @ table_of(figures, at_nodes)
-    return dict(zip(names, (total / pulse.duration).tolist(), strict=True))
+class RunningMeans:
+    """The means at each point of a course, once the `sampler` is filled."""
+
+    def __init__(self, course: Course, details: Details) -> None:
+        readings = course.evolution.model.setup.aim.readings
+        self._names, self._details = [name for name in readings if name.startswith(MEAN)], details
+        nodes, self._weights = np.zeros((2, 0))
+        if self._names:
+            rule = Quadrature(course)
+            nodes, self._weights = rule.nodes.ravel(), rule.weights.ravel() / course.intervals[-1]
+        self.sampler = Sampler(nodes, self._read)
+
+    def _read(self, states: Array, points: Array, _: Array) -> Columns:
+        observables = self._details.battery(points).representation.observables
+        return {name: observables[name.removeprefix(MEAN)].values(states) for name in self._names}
+
+    def values(self) -> Columns:
+        """The means, by the names of the goal's readings."""
+        return {name: values @ self._weights for name, values in self.sampler.values.items()}

@@ -1,24 +1,27 @@
 """One pulse's figures over time, through the hold, each from a single replay."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ergopulse._analysis.curves import guarantees
-from ergopulse._analysis.curves.details import Details, take_cells
+from ergopulse._analysis.curves.details import Details
 from ergopulse._analysis.curves.energy_balance import EnergyBalance
-from ergopulse._analysis.curves.guarantees import Breaches, CheckedErgotropy
+from ergopulse._analysis.curves.guarantees import Breaches
 from ergopulse._analysis.curves.maxima import Maxima
-from ergopulse._analysis.curves.running_means import running_means
+from ergopulse._analysis.curves.running_means import RunningMeans
 from ergopulse._figures.catalogue import CURVES, FIGURES
-from ergopulse._goals.figures import figures_of, final_figures
+from ergopulse._goals.figures import final_figures
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._results.summary import OBSERVABLE
 from ergopulse._runtime.arrays import Array, Columns
+from ergopulse._simulation.course import Course, Sampler
 from ergopulse._simulation.passes import Passes, fresh_energy, last_start, passes_of
-from ergopulse._simulation.simulator import Evolution, Simulator, TruncatedModel, evaluate
-from ergopulse._simulation.trajectory import EdgeWeights, Grid, Reading, rows_at, sampling_grid
+from ergopulse._simulation.simulator import Evolution, Simulator, TruncatedModel
+from ergopulse._simulation.trajectory import Allowed, EdgeWeights, Reading, sampling_grid
 
 # In detail no step may turn the state by more than this, or a peak could hide within it.
 _RADIANS_IN_DETAIL = 1.0
@@ -65,98 +68,123 @@ class TimeSeries:
 
 
 class TimeSeriesCache:
-    """The courses of one pulse at any cutoffs, of which the latest are kept."""
+    """The courses of one pulse at any cutoffs, of which the latest are kept.
+
+    A replay is given up with `Overflowing` once the weight at an edge is above what is `allowed`.
+    """
 
     def __init__(self, simulator: Simulator, pulse: Pulse, *, in_detail: bool) -> None:
         self._simulator, self._pulse, self._in_detail = simulator, pulse, in_detail
         self._kept: dict[tuple[TruncatedModel, int, str], TimeSeries] = {}
 
-    def of_pulse(self, model: TruncatedModel, samples: int) -> TimeSeries:
-        return self._series(model, samples, "pulse")
+    def of_pulse(self, model: TruncatedModel, samples: int, allowed: Allowed = ()) -> TimeSeries:
+        return self._series(model, samples, "pulse", allowed)
 
-    def of_hold(self, model: TruncatedModel, samples: int) -> TimeSeries:
+    def of_hold(self, model: TruncatedModel, samples: int, allowed: Allowed = ()) -> TimeSeries:
         """The series from the first sample after the pulse."""
-        return self._series(model, samples, "hold")
+        return self._series(model, samples, "hold", allowed)
 
-    def _series(self, model: TruncatedModel, samples: int, span: str) -> TimeSeries:
+    def _series(
+        self, model: TruncatedModel, samples: int, span: str, allowed: Allowed
+    ) -> TimeSeries:
         if (series := self._kept.pop(key := (model, samples, span), None)) is None:
             with self._simulator.watching(model, self._pulse):
-                follow = self._follow if span == "pulse" else self._follow_hold
-                series = follow(Evolution(self._simulator, model, self._pulse), samples)
+                evolution = Evolution(self._simulator, model, self._pulse)
+                charged = self._charged(evolution, samples) if span == "hold" else None
+                (series,) = follow(evolution, samples, self._in_detail, allowed, charged)
         self._kept = dict([*self._kept.items(), (key, series)][-_KEPT_SERIES:])
         return series
 
-    def _follow(self, evolution: Evolution, samples: int) -> TimeSeries:
-        if not self._in_detail:
-            return self._trace(evolution, sampling_grid(evolution, samples), None)
-        representation, model = evolution.representation, evolution.model
-        grid = sampling_grid(evolution, samples, radians=_RADIANS_IN_DETAIL)
-        details = Details(representation)
-        balance, maxima = EnergyBalance(evolution, grid.steps), Maxima(evolution, grid, details)
-        series = self._trace(evolution, grid, details, balance=balance, maxima=maxima)
-        extras: dict[str, Any] = maxima.figures(series.curves) | balance.flows()
-        if series.passes is not None:
-            extras["fresh_energy"] = fresh_energy(evolution, series.passes)
-        statistics, why_null = final_figures(representation, series.state)
-        extras |= running_means(evolution, samples) | statistics
-        extras["ergotropy_is_lower_bound"] = representation.is_lower_bound(series.state)
-        first_law = guarantees.breach_of_the_first_law(model.setup, extras)
-        laws = {guarantees.POWER: maxima.breach(), guarantees.FIRST_LAW: first_law}
-        series = replace(series, extras=extras, breaches=series.breaches | laws, why_null=why_null)
-        return replace(series, balance_error=balance.error)
+    def _charged(self, evolution: Evolution, samples: int) -> Array:
+        for (model, _, span), series in self._kept.items():
+            if (model, span) == (evolution.model, "pulse"):
+                return series.state
+        schedule, intervals, _ = sampling_grid(evolution, samples, radians=np.inf)
+        return Course(evolution, schedule, intervals).state_at(intervals[-1], last_start(evolution))
 
-    def _follow_hold(self, evolution: Evolution, samples: int) -> TimeSeries:
-        kept, wanted = self._kept.items(), (evolution.model, "pulse")
-        known = (series.state for (model, _, span), series in kept if (model, span) == wanted)
-        if (charged := next(known, None)) is None:
-            steps = sampling_grid(evolution, samples, radians=np.inf).steps
-            charged = evolution.final_state(steps, last_start(evolution))
-        grid = sampling_grid(evolution, samples, span="hold")
-        details = Details(evolution.representation) if self._in_detail else None
-        return self._trace(evolution, grid._replace(marks=grid.marks[1:]), details, start=charged)
 
-    def _trace(
-        self,
-        evolution: Evolution,
-        grid: Grid,
-        details: Details | None,
-        *,
-        start: Array | None = None,
-        balance: EnergyBalance | None = None,
-        maxima: Maxima | None = None,
-    ) -> TimeSeries:
-        representation, steps, marks = evolution.representation, grid.steps, grid.marks
-        figures, breaches = figures_of(representation), Breaches()
-        if (ergotropy := figures.get("ergotropy")) is not None:
-            checked = CheckedErgotropy(representation, ergotropy, breaches)
-            figures = {name: checked if one is ergotropy else one for name, one in figures.items()}
-        for name, observable in representation.observables.items():
-            if name == "top_level" or name.startswith(OBSERVABLE):
-                figures[name] = observable
-        # The power is that of the interval which begins, and at the very end that of the last.
-        played = np.vstack([steps.opening, steps.closing[-1:]])[marks]
-        times, places = steps.intervals[marks], np.arange(len(steps.edges))[:: steps.stride]
-        if balance is not None:
-            places = balance.places[places]
-            steps = steps._replace(edges=balance.edges, values=balance.values)
-        passes = passes_of(evolution) if start is None else None
-        start = start if passes is None else passes.start
-        edges, parts = EdgeWeights(evolution, passes), []
-        for first, states in evolution.states(steps, start):
-            within, marked = rows_at(places[marks], first, states)
-            if len(marked) and details is not None:
-                parts.append(details.read(figures, marked, played[within]))
-            elif len(marked):
-                parts.append(evaluate(figures, marked))
-            edges.enter(states)
-            if balance is not None:
-                balance.enter(first, states)
-            if maxima is not None:
-                is_subdivided = len(places) != len(steps.edges)
-                at_edges = rows_at(places, first, states)[1] if is_subdivided else states
-                if len(at_edges):
-                    maxima.enter(at_edges)
-        curves = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        cells = take_cells(curves, details)
-        curves, final = {"time": times, **curves}, states[-1].copy()
-        return TimeSeries(curves, cells, final, edges.peaks, passes=passes, breaches=breaches)
+def follow(
+    evolution: Evolution,
+    samples: int,
+    in_detail: bool,
+    allowed: Allowed = (),
+    charged: Array | None = None,
+) -> list[TimeSeries]:
+    """A series for each of the evolution's points: of the pulse, or of the hold if it is `charged`.
+
+    Of several points, a curve that is not among the main ones is read at its two ends only.
+    """
+    has_maxima = in_detail and charged is None
+    radians, span = (
+        _RADIANS_IN_DETAIL if has_maxima else None,
+        "pulse" if charged is None else "hold",
+    )
+    schedule, intervals, marks = sampling_grid(evolution, samples, span=span, radians=radians)
+    course, marks = Course(evolution, schedule, intervals), marks if charged is None else marks[1:]
+    passes = passes_of(evolution) if charged is None else None
+    start, times = charged if passes is None else passes.start, intervals[marks]
+    details, edges = Details(course), EdgeWeights(evolution, passes, allowed, len(intervals))
+
+    def curves_at(times: Array, wanted: Callable[[str], bool]) -> Sampler:
+        read = partial(details.curves, in_detail=in_detail, wanted=wanted)
+        return Sampler(times, lambda states, points, _: read(states, points))
+
+    marked = curves_at(times, is_main_curve if evolution.several else lambda _: True)
+    at_ends = curves_at(times[[0, -1]] if evolution.several else times[:0], lambda _: True)
+    samplers = [
+        marked,
+        at_ends,
+        details.sampler if in_detail else Sampler(intervals, lambda *_: {}),
+    ]
+    if has_maxima:
+        balance, maxima = EnergyBalance(course, start), Maxima(course, marks, details)
+        means = RunningMeans(course, details)
+        samplers += [*balance.samplers, *maxima.samplers, means.sampler]
+    finals = course.read(samplers, start, edges.watch)
+
+    curves = at_ends.values | marked.values
+    breaches = {name: curves.pop(name).max(1) for name in guarantees.OF_A_STATE if name in curves}
+    if in_detail:
+        curves["power"] = details.power(marks)
+    extras, why_null, errors = (
+        dict[str, Any](),
+        dict[str, str](),
+        np.full(course.count, course.missed),
+    )
+    if has_maxima:
+        battery = details.battery(np.arange(course.count)).representation
+        statistics, why_null = final_figures(battery, finals)
+        extras = (
+            maxima.figures(curves.get("ergotropy")) | balance.flows() | means.values() | statistics
+        )
+        extras["ergotropy_is_lower_bound"] = np.array(list(map(battery.is_lower_bound, finals)))
+        powers = details.energies, details.opening, details.closing
+        breaches[guarantees.POWER] = guarantees.breach_of_the_power(course, *powers)
+        errors = errors * np.maximum(details.gaps, details.energies.max(1)) + balance.errors
+    series = []
+    each = zip(_by_point(extras, course.count), _by_point(breaches, course.count), strict=True)
+    for point, (figures, broken) in enumerate(each):
+        if has_maxima:
+            if passes is not None:
+                figures["fresh_energy"] = fresh_energy(evolution, passes)
+            setup = course.points.setups[point]
+            broken[guarantees.FIRST_LAW] = guarantees.breach_of_the_first_law(setup, figures)
+        own = {"time": times, **{name: values[point] for name, values in curves.items()}}
+        cells, error = details.take_cells(own), float(errors[point])
+        series.append(
+            TimeSeries(
+                own, cells, finals[point], edges.peaks, figures, passes, error, broken, why_null
+            )
+        )
+    return series
+
+
+def is_main_curve(name: str) -> bool:
+    """Whether a curve is followed for several points too, as others rest on it or users want it."""
+    return name in ("energy", "ergotropy", "leakage", "top_level") or name.startswith(OBSERVABLE)
+
+
+def _by_point(figures: dict[str, Any], count: int) -> list[dict[str, Any]]:
+    columns = [[None] * count if values is None else values.tolist() for values in figures.values()]
+    rows = zip(*columns, strict=True) if columns else [()] * count
+    return [dict(zip(figures, row, strict=True)) for row in rows]

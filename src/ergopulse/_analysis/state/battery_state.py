@@ -19,6 +19,7 @@ from ergopulse._setup.setup import Setup
 from ergopulse._simulation.baseline import baseline
 from ergopulse._simulation.convergence.convergence import converge
 from ergopulse._simulation.convergence.targets import Target
+from ergopulse._simulation.course import Course
 from ergopulse._simulation.passes import last_start
 from ergopulse._simulation.simulator import Evolution, Simulator, TruncatedModel
 from ergopulse._simulation.trajectory import Reading, quick_reading
@@ -113,4 +114,4 @@ def _replayed(evolution: Evolution, moment: float) -> Array:
         return start
     schedule = model.schedule(pulse.edges, hold=moment > pulse.duration)
     before = schedule.intervals[schedule.intervals < moment * (1 - 1e-12)]
-    return evolution.final_state(schedule.on(np.append(before, moment), pulse.values), start)
+    return Course(evolution, schedule, np.append(before, moment)).state_at(moment, start)

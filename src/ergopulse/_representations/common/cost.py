@@ -37,6 +37,11 @@ class Size:
     operator_bytes: float = 0.0
 
     @property
+    def has_series(self) -> bool:
+        """Whether its representation gives a `series`, which follows smooth controls exactly."""
+        return self.is_stored
+
+    @property
     def memory(self) -> float:
         state = _BYTES_PER_ENTRY * self.work if self.is_stored else 8 * 60 * self.coordinates
         return state + self.operator_bytes

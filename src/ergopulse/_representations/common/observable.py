@@ -39,4 +39,7 @@ class Observable:
 
 def table_of(figures: Sequence[Figure], states: Array) -> Array:
     """The figures' values, by row of states and figure."""
+    linear = [f.linear for f in figures if isinstance(f, Observable) and f.quadratic is None]
+    if linear and len(linear) == len(figures):
+        return states @ np.array(linear).T
     return np.array([figure.values(states) for figure in figures]).reshape(-1, len(states)).T

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple, Protocol
 
 from ergopulse._figures.capabilities import Figure, Readable
@@ -10,6 +11,7 @@ from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._propagation.liouvillian.propagator import Propagator
 from ergopulse._propagation.repetition.limit import Terms
 from ergopulse._propagation.repetition.pass_map import Repetition
+from ergopulse._propagation.series.propagators import SeriesPropagator, StoredSeries
 from ergopulse._representations.common.sparse_matrices import identity
 from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._runtime.errors import InputError
@@ -113,6 +115,14 @@ class Representation(Readable, ABC):
     def member_state(self, state: Array, angle: float) -> dict[str, Any]:
         """The fields of a `BatteryState`, out of a frame that is turned by `angle`."""
 
+    def series(self, columns: int) -> SeriesPropagator:
+        """A propagator that shows the state at any times, if its size `has_series`."""
+        raise NotImplementedError
+
+    def reading(self, states: Array) -> AbstractContextManager[None]:
+        """A context in which these states do not change, so that figures may share their work."""
+        return nullcontext()
+
     def repeatable(self) -> "MixedState":
         """This representation, with all that many passes need."""
         raise InputError(f"time.repeat: the representation '{self.name}' cannot be repeated")
@@ -151,6 +161,12 @@ class StoredGenerator(Representation):
         self, edges: Array, columns: int, error: float, *, threads: int = 1, splitting: float = 0.0
     ) -> AnyPropagator:
         return Propagator(self.system.with_controls(columns), edges, error)
+
+    def series(self, columns: int) -> SeriesPropagator:
+        system = self.system.with_controls(columns)
+        if StoredSeries not in system.derived:
+            system.derived[StoredSeries] = StoredSeries(system)
+        return system.derived[StoredSeries]
 
 
 class MixedState(StoredGenerator, Terms):

@@ -15,6 +15,9 @@ import numpy as np
 
 from ergopulse._figures.capabilities import OfWeights
 from ergopulse._propagation.density_matrix.matrix_propagator import MatrixPropagator
+from ergopulse._propagation.eigenvalues import eigenvalues_of
+from ergopulse._propagation.master_equation import MasterEquation
+from ergopulse._propagation.series.propagators import MatrixSeries, SeriesPropagator
 from ergopulse._representations.bases.start_state import density
 from ergopulse._representations.common.observable import Figure, Observable
 from ergopulse._representations.common.representation import AnyPropagator
@@ -57,7 +60,7 @@ class DensityMatrix(HilbertRepresentation):
 
     def weights(self, states: Array) -> Array:
         stacks = self.blocks.stacks(self.battery_blocks(states))
-        return np.hstack([np.linalg.eigvalsh(stack).reshape(len(states), -1) for stack in stacks])
+        return np.hstack([eigenvalues_of(stack).reshape(len(states), -1) for stack in stacks])
 
     def pulled_back(self, state: Array, function: OfWeights) -> tuple[float, Array]:
         spectra = list(map(np.linalg.eigh, self.blocks.stacks(self.battery_blocks(state[None])[0])))
@@ -124,6 +127,9 @@ class MatrixFreeDensity(DensityMatrix, MatrixFree):
         self, edges: Array, columns: int, error: float, *, threads: int = 1, splitting: float = 0.0
     ) -> AnyPropagator:
         return MatrixPropagator(self.equation(columns), edges, error, threads)
+
+    def _new_series(self, equation: MasterEquation) -> SeriesPropagator:
+        return MatrixSeries(equation)
 
     def observable(self, operator: Sparse) -> Figure:
         rows, columns, values = entries(operator)

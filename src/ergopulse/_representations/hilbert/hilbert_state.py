@@ -15,7 +15,9 @@ import numpy as np
 
 from ergopulse._figures.capabilities import Figure, Levels, ReducedState, StateSpectrum, ViewKind
 from ergopulse._network.operator_strings import on_each, total
+from ergopulse._propagation.eigenvalues import eigenvalues_of
 from ergopulse._propagation.master_equation import MasterEquation
+from ergopulse._propagation.series.propagators import SeriesPropagator
 from ergopulse._representations.bases.battery_spectrum import from_the_top
 from ergopulse._representations.common.representation import Representation
 from ergopulse._representations.common.sparse_matrices import diagonal, shifted
@@ -121,7 +123,7 @@ class HilbertRepresentation(Representation, StateSpectrum):
     def view_spectrum(self, view: View, states: Array) -> tuple[Array, Array]:
         """The view's mean energy and its state's ascending eigenvalues, for each row of states."""
         matrices = self.viewed(view, states)
-        return np.einsum("ij,tji->t", view.hamiltonian, matrices).real, np.linalg.eigvalsh(matrices)
+        return np.einsum("ij,tji->t", view.hamiltonian, matrices).real, eigenvalues_of(matrices)
 
     @abstractmethod
     def view_costate(self, view: View, state: Array, witness: Array) -> Array:
@@ -148,6 +150,18 @@ class MatrixFree(HilbertRepresentation):
             jumps = tuple(self.operators.jumps)
             self._equations[columns] = MasterEquation(hamiltonians, jumps, self._start_rows())
         return self._equations[columns]
+
+    def series(self, columns: int) -> SeriesPropagator:
+        if columns not in self._series:
+            self._series[columns] = self._new_series(self.equation(columns))
+        return self._series[columns]
+
+    @abstractmethod
+    def _new_series(self, equation: MasterEquation) -> SeriesPropagator: ...
+
+    @cached_property
+    def _series(self) -> dict[int, SeriesPropagator]:
+        return {}
 
     @property
     def norms(self) -> Array:

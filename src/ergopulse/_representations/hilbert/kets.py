@@ -12,9 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from ergopulse._figures.capabilities import OfWeights
+from ergopulse._propagation.eigenvalues import eigenvalues_of
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._propagation.low_rank.contraction import contracted, traces
 from ergopulse._propagation.low_rank.low_rank_propagator import LowRankPropagator
+from ergopulse._propagation.master_equation import MasterEquation
+from ergopulse._propagation.series.propagators import KetSeries, SeriesPropagator
 from ergopulse._representations.common.observable import Figure
 from ergopulse._representations.common.representation import AnyPropagator, StoredGenerator
 from ergopulse._representations.common.sparse_matrices import is_diagonal, real_form, shifted
@@ -153,6 +156,9 @@ class MatrixFreeKets(Kets, MatrixFree):
             shortest=0.0 if splitting else edges[-1] / steps,
         )
 
+    def _new_series(self, equation: MasterEquation) -> SeriesPropagator:
+        return KetSeries(equation, self.rank)
+
     def kets(self, states: Array) -> Array:
         return np.ascontiguousarray(states).view(complex).reshape(len(states), self.rank, -1)
 
@@ -212,7 +218,7 @@ def _applied(matrix: Sparse, columns: Array) -> Array:
 def squared_singular_values(rows: Array) -> Array:
     if rows.shape[-2] > rows.shape[-1]:
         rows = rows.swapaxes(-1, -2)
-    return np.linalg.eigvalsh(rows @ rows.conj().swapaxes(-1, -2))
+    return eigenvalues_of(rows @ rows.conj().swapaxes(-1, -2))
 
 
 def _generator(hamiltonian: Sparse) -> Sparse:

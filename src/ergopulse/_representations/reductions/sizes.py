@@ -34,6 +34,10 @@ class HilbertSize(Size):
     states: float
     jumps: int
 
+    @property
+    def has_series(self) -> bool:
+        return not self.is_compressed
+
 
 @lru_cache(maxsize=256)
 def size_of(reduction: Reduction, cutoffs: Cutoffs, stored: bool = False) -> HilbertSize:

@@ -124,9 +124,9 @@ class _Convergence:
 
     def run(self) -> Converged:
         self._current = self._cheapest(self._current)
-        for cutoff in self._current.in_use():
+        for cutoff in self._in_use():
             self._skip_poor_values(cutoff)
-        in_use = self._current.in_use()
+        in_use = self._in_use()
         are_quick = not (self._current.is_compressed or all(c.is_of_the_baths for c in in_use))
         if self._reads_in_detail and len(in_use) > 1 and are_quick:
             # Each raise has the other cutoffs tested again, so quick readings find the way first.
@@ -141,7 +141,7 @@ class _Convergence:
         while wider := self._distant.needed(self._current, self._loose_tolerance):
             self._current = wider
             self._test_all()
-        changes = {cutoff: self._changes[cutoff] for cutoff in self._current.in_use()}
+        changes = {cutoff: self._changes[cutoff] for cutoff in self._in_use()}
         for cutoff, change in changes.items():
             if not self._is_search and (change is None or change > _MEANINGLESS):
                 is_last, heats = cutoff in self._exhausted, self._distant.heated.get(cutoff.part, 0)
@@ -158,6 +158,11 @@ class _Convergence:
             self._distant.doubt,
             self._distant.slowest_rate,
         )
+
+    def _in_use(self) -> list[Cutoff]:
+        """A series needs no grid in time. A search, the earlier passes and low rank do."""
+        needs_grid = self._is_search or self._setup.repeat > 1 or not self._current.has_series
+        return [c for c in self._current.in_use() if needs_grid or not c.is_of_the_grid]
 
     def _skip_poor_values(self, cutoff: Cutoff) -> None:
         """A value whose known error is far beyond the tolerance needs no replay to be rejected."""
@@ -176,7 +181,7 @@ class _Convergence:
 
     def _test_all(self) -> None:
         self._changes, turn = {}, 0
-        while untested := [c for c in self._current.in_use() if c not in self._changes]:
+        while untested := [c for c in self._in_use() if c not in self._changes]:
             if not self._instabilities:
                 untested = [c for c in untested if c.tested_after not in {*map(type, untested)}]
             # Raising one cutoff can populate the edge of another, so they are tested in rotation.
@@ -255,7 +260,7 @@ class _Convergence:
         Photons that come in pairs fill no new level of one mode while the other has no room.
         """
         current, weight = self._current, self._comparison.edge_weight
-        others = [c for c in current.in_use() if c != cutoff and c.edge and cutoff.edge]
+        others = [c for c in self._in_use() if c != cutoff and c.edge and cutoff.edge]
         others = [c for c in others if cutoff.is_fixed or not c.is_fixed]
         others = [c for c in others if self._finer(current, [c]) != current]
         if not others or weight(current, [cutoff]) <= tolerance:

@@ -147,7 +147,7 @@ def wider(model: TruncatedModel, cutoff: Cutoff) -> Iterator[TruncatedModel]:
 
 
 def outlook(evolution: Evolution, cutoff: Cutoff) -> Outlook:
-    simulator, model, pulse = evolution
+    simulator, model, pulse, _ = evolution
     widest = model
     for candidate in wider(model, cutoff):
         is_far = cutoff.value(candidate.cutoffs) > _HORIZON * cutoff.value(model.cutoffs)

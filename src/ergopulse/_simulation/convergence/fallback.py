@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 
-from ergopulse._pulses.pulse import Pulse, subdivided
+from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.factory import fallbacks_of, kind_of
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation import effort
 from ergopulse._simulation.cost_model import propagation_seconds
 from ergopulse._simulation.simulator import Evolution, Simulator, TruncatedModel
+from ergopulse._simulation.trajectory import quick_reading
 
 
 def fallback(simulator: Simulator, setup: Setup, pulse: Pulse, hold: bool) -> TruncatedModel | None:
@@ -15,12 +16,8 @@ def fallback(simulator: Simulator, setup: Setup, pulse: Pulse, hold: bool) -> Tr
     for name in fallbacks_of(setup.dynamics):
         exact = kind_of(setup.dynamics)
         model = TruncatedModel.first(replace(setup, representation=name))
-        edges, owners = subdivided(pulse.edges, pulse.duration / 50)
-        schedule, evolution = model.schedule(edges, hold=hold), Evolution(simulator, model, pulse)
-        steps = schedule.on(schedule.intervals, pulse.values[owners])
-        quanta = evolution.representation.observables["excitations"]
-        peaks = [quanta.values(states).max() for _, states in evolution.states(steps, error=1e-6)]
-        peak = max((setup.wanted or 0) * setup.sign, *peaks)
+        reading = quick_reading(Evolution(simulator, model, pulse), hold=hold, error=1e-6)
+        peak = max((setup.wanted or 0) * setup.sign, float(reading.curves["excitations"].max()))
         if (roomy := exact.holding(peak)) is None:
             return model
         if propagation_seconds(TruncatedModel(setup, roomy), pulse) > effort.BEFORE_A_FALLBACK:
