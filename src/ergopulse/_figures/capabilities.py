@@ -43,11 +43,14 @@ class StateSpectrum(Protocol):
     def pulled_back(self, state: Array, function: OfWeights) -> tuple[float, Array]:
         """A function of the weights, and its gradient by the state vector."""
 
-    def dephased(self, state: Array) -> tuple[Array, Array]:
-        """The weights and their copies, once coherence between different energies is erased."""
+    def dephased(self, states: Array) -> tuple[Array, Array]:
+        """The rows of weights and their copies, with no coherence between different energies."""
 
     def levels(self, states: float | None = None) -> Levels:
-        """The lowest levels: enough for so many states, and by default for the `weights`."""
+        """The lowest levels: enough for so many states, and by default for the `weights`.
+
+        Where each row of states is of another battery, the levels have a row for each too.
+        """
 
 
 class ReducedState(NamedTuple):
@@ -111,10 +114,7 @@ class StateByState:
 
 @dataclass(frozen=True)
 class WithoutGradient:
-    value: Callable[[Array], float]
-
-    def values(self, states: Array) -> Array:
-        return np.array([self.value(state) for state in states])
+    values: Callable[[Array], Array]
 
     def value_and_costate(self, state: Array) -> tuple[float, Array]:
         raise Unavailable("its gradient is not known")

@@ -56,8 +56,8 @@ class _WholeErgotropy(Checkable):
 
     def with_defects(self, states: Array) -> tuple[Array, Array, Array]:
         weights = self._spectrum.weights(states)
-        passive, negativities = self._passive(weights)[0], -weights.clip(max=0).sum(-1)
-        return self._energy.values(states) - passive, weights.sum(-1), negativities
+        passive, ones = self._passive.energy(weights), np.ones(weights.shape[1])
+        return self._energy.values(states) - passive, weights @ ones, np.minimum(weights, 0) @ -ones
 
     def value_and_costate(self, state: Array) -> tuple[float, Array]:
         energy, rising = self._energy.value_and_costate(state)
@@ -84,8 +84,9 @@ class _ViewErgotropy(SumOverViews):
         energies, ergotropies = [], []
         for view in self._views():
             energy, weights = view.spectra(states)
-            energies.append(energy - view.falling_levels[-1])
-            ergotropies.append(np.maximum(energy - weights @ view.falling_levels, 0))
+            energies.append(energy - view.falling_levels[..., -1])
+            passive = np.einsum("...k,...k->...", weights, view.falling_levels)
+            ergotropies.append(np.maximum(energy - passive, 0))
         return np.column_stack(energies), np.column_stack(ergotropies)
 
     def value_and_costate(self, state: Array) -> tuple[float, Array]:
@@ -99,11 +100,11 @@ class _ViewErgotropy(SumOverViews):
         return value, costate
 
 
-def _incoherent(battery: Readable, state: Array) -> float:
+def _incoherent(battery: Readable, states: Array) -> Array:
     spectrum = battery.spectrum()
-    weights, copies = spectrum.dephased(state)
-    passive = PassiveEnergies(copies, *spectrum.levels(float(copies.sum())))(weights)[0]
-    return float(battery.observables["energy"].values(state[None])[0] - passive)
+    weights, copies = spectrum.dephased(states)
+    passive = PassiveEnergies(copies, *spectrum.levels(float(copies.sum()))).energy(weights)
+    return battery.observables["energy"].values(states) - passive
 
 
 _work = partial(Definition, read="curve", goal="alone", rests_on_ergotropy=True)

@@ -18,7 +18,15 @@ class PassiveEnergies:
         self._ranked: Array | None = None
         if np.all(copies == 1):
             ranks = np.arange(len(copies))
-            self._ranked = levels[np.searchsorted(self._states_up_to, ranks, side="right")]
+            self._ranked = levels[..., np.searchsorted(self._states_up_to, ranks, side="right")]
+
+    def energy(self, weights: Array) -> Array:
+        """The passive state's energy alone, for rows of weights."""
+        if self._ranked is None:
+            return self(weights)[0]
+        if (weights[..., 1:] < weights[..., :-1]).any():
+            weights = np.sort(weights)
+        return np.einsum("...k,...k->...", weights, self._ranked[..., ::-1])
 
     def __call__(self, weights: Array) -> tuple[Array, Array]:
         """The passive state's energy and that of each weight, for any leading axes."""

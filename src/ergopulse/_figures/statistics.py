@@ -11,7 +11,6 @@ from ergopulse._figures.capabilities import (
     Figure,
     Readable,
     SpectralFigure,
-    StateByState,
     Unavailable,
 )
 from ergopulse._figures.definition import Definition
@@ -25,17 +24,25 @@ _NO_WEIGHT = 1e-15
 LEAST_WEIGHT = 1e-14
 
 
-def _variance(battery: Readable) -> Figure:
+class _Variance:
     """⟨(H − c)²⟩ − (⟨H⟩ − c)², about a c near ⟨H⟩ so that many quanta cost no digits."""
-    spread_about = lru_cache(maxsize=4)(battery.energy_spread)
 
-    def value_and_costate(state: Array) -> tuple[float, Array]:
-        energy, by_energy = battery.observables["energy"].value_and_costate(state)
-        centre = float(np.rint(energy / battery.gap)) * battery.gap
-        spread, by_spread = spread_about(centre).value_and_costate(state)
+    def __init__(self, battery: Readable) -> None:
+        self._energy, self._gap = battery.observables["energy"], battery.gap
+        self._spread_about = lru_cache(maxsize=4)(battery.energy_spread)
+
+    def values(self, states: Array) -> Array:
+        energies = self._energy.values(states)
+        centres, spreads = np.rint(energies / self._gap) * self._gap, np.empty(len(states))
+        for centre in np.unique(centres).tolist():
+            np.copyto(spreads, self._spread_about(centre).values(states), where=centres == centre)
+        return spreads - (energies - centres) ** 2
+
+    def value_and_costate(self, state: Array) -> tuple[float, Array]:
+        energy, by_energy = self._energy.value_and_costate(state)
+        centre = float(np.rint(energy / self._gap)) * self._gap
+        spread, by_spread = self._spread_about(centre).value_and_costate(state)
         return spread - (energy - centre) ** 2, by_spread - 2 * (energy - centre) * by_energy
-
-    return StateByState(value_and_costate)
 
 
 def entropy(weights: Array, copies: Array | float = 1.0) -> tuple[Array, Array]:
@@ -66,8 +73,8 @@ class _Capacity:
     def values(self, states: Array) -> Array:
         """The highest levels are costly, so they are sought only for the weights that count."""
         copies, rows = self._spectrum.copies, self._spectrum.weights(states)
-        pairs = zip(rows, rows > _NO_WEIGHT, strict=True)
-        return np.array([self._of(copies[held], weights[held])[0] for weights, held in pairs])
+        held = (rows > _NO_WEIGHT).any(0)
+        return self._of(copies[held], rows[:, held])[0]
 
     def value_and_costate(self, state: Array) -> tuple[float, Array]:
         return self._spectrum.pulled_back(state, partial(self._of, self._spectrum.copies))
@@ -83,7 +90,7 @@ _NO_TOP = "this battery has no top level, and so no capacity; use ergotropy"
 _statistic = partial(Definition, read="final state", goal="in a formula", instead="the energy")
 DEFINITIONS = (
     _statistic(
-        "energy_variance", "energy²", "The variance of the battery's energy.", build=_variance
+        "energy_variance", "energy²", "The variance of the battery's energy.", build=_Variance
     ),
     _statistic(
         "entropy",

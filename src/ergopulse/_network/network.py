@@ -143,7 +143,8 @@ class Network:
     With `jump_terms`, it is multiplied by the control or shape of that number, counted from 1
     through `controls` and `shaped`, whose own operator is then zero. A 0 marks a constant rate.
 
-    If the network `repeats`, its pulse is played more than once.
+    If the network `repeats`, its pulse is played more than once. If it `is_unrolled`, those passes
+    are taken one by one, which a ket can do.
     """
 
     parts: tuple[tuple[str, int], ...]
@@ -165,6 +166,7 @@ class Network:
     jump_terms: tuple[int, ...] = ()
     baths: tuple[Bath, ...] = ()
     repeats: bool = False
+    is_unrolled: bool = False
 
     def __hash__(self) -> int:
         return self._hash
@@ -234,9 +236,14 @@ class Network:
         return self.repeats and any(group.site.fresh for group in self.groups)
 
     @property
+    def maps_its_passes(self) -> bool:
+        """Whether a pass is taken as a linear map of the state."""
+        return self.repeats and not self.is_unrolled
+
+    @property
     def needs_a_generator(self) -> bool:
         """Whether only a density matrix with a stored generator, or a Gaussian state, will do."""
-        return bool(self.baths or self.rate_terms or self.repeats)
+        return bool(self.baths or self.rate_terms or self.maps_its_passes)
 
     @property
     def is_closed(self) -> bool:

@@ -67,6 +67,27 @@ def stays_diagonal(network: Network) -> bool:
     return has_charges and all(is_diagonal for _, _, is_diagonal in _starts(network))
 
 
+@lru_cache(maxsize=64)
+def parity_of(network: Network) -> int | None:
+    """The remainder of N by 2, if the state is a ket that always has the same one."""
+    if network.has_matrices or network.start is not None or not network.is_closed:
+        return None
+    terms = (*network.hamiltonians, network.stored)
+    if not network.starts_pure or any(charge(s) % 2 for term in terms for s in term.strings):
+        return None
+    numbers = _numbers_of_joint_starts(network)
+    for group in (group for group in network.groups if not group.site.start.part):
+        start = group.site.start
+        if start.kind in ("ground", "fock", "squeezed"):
+            numbers.append([group.count * int(start.value.real) if start.kind == "fock" else 0])
+        elif filled := {level % 2 for level, value in enumerate(start.amplitudes) if value}:
+            numbers.append([group.count * min(filled)] if len(filled) == 1 else [0, 1])
+        else:
+            return None
+    parities = [{number % 2 for number in each} for each in numbers]
+    return sum(map(min, parities)) % 2 if all(len(each) == 1 for each in parities) else None
+
+
 def _charges_of_jumps(network: Network) -> list[set[int]] | None:
     """What each jump adds to N. None unless that is one amount, and H always conserves N."""
     if network.has_matrices or network.start is not None or network.baths:
@@ -86,10 +107,13 @@ def _starts(network: Network) -> list[tuple[float, float, bool]]:
 
 def joint_excitations(network: Network) -> list[tuple[int, int]]:
     """The fewest and the most excitations of each start that is a state of a whole part."""
+    return [(min(counts), max(counts)) for counts in _numbers_of_joint_starts(network)]
+
+
+def _numbers_of_joint_starts(network: Network) -> list[list[int]]:
     dicke = {group.site.start for group in network.groups if group.site.start.kind == "dicke"}
     numbers = [[int(start.value.real)] for start in dicke]
-    numbers += [list(map(charge, ket.strings)) for _, ket in network.joint_kets]
-    return [(min(counts), max(counts)) for counts in numbers]
+    return numbers + [list(map(charge, ket.strings)) for _, ket in network.joint_kets]
 
 
 def _room(group: Group) -> float:

@@ -18,6 +18,8 @@ from ergopulse._simulation.simulator import REPLAY_ERROR, Evolution, require_bou
 
 # A formula is read this share of the duration inside an interval, to be on one side of a jump.
 _INSIDE = 4e-12
+# The weight at a cutoff's edge is read whenever the fastest motion has turned by this much.
+RADIANS_BETWEEN_READINGS = 8.0
 
 # From rows of states, the point of each, and the number of its time, to columns of figures.
 Read = Callable[[Array, Array, Array], Columns]

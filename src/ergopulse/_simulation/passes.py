@@ -12,9 +12,13 @@ from ergopulse._propagation.liouvillian.propagator import Propagator
 from ergopulse._propagation.repetition.limit import Limit
 from ergopulse._propagation.repetition.pass_map import PassMap, Visit, visits
 from ergopulse._pulses.pulse import midpoints
+from ergopulse._representations.common.observable import Figure
+from ergopulse._representations.common.representation import Representation
 from ergopulse._results.summary import OBSERVABLE
 from ergopulse._runtime.arrays import Array, Columns
-from ergopulse._simulation.simulator import Evolution, evaluate
+from ergopulse._setup.schedule import Schedule
+from ergopulse._simulation.course import RADIANS_BETWEEN_READINGS, Course, Sampler
+from ergopulse._simulation.simulator import REPLAY_ERROR, Evolution, evaluate
 
 _PASS_ERROR = 1e-15
 # The weight at a cutoff's edge is summed over the passes, as its error is, but not over more.
@@ -29,7 +33,7 @@ class Passes(NamedTuple):
     figures at the end of the pulse. `error` estimates that of the energies, from the solver and
     from round-off. `number` and `slowest_rate` are as in a summary, and `doubt` says why a limit
     may not be the one that the passes reach. The rows of `fixed_points` span all limits,
-    and `slow_modes` is as in `Limit`.
+    and `slow_modes` is as in `Limit`. Kets cannot be summed, and come with their `edge_weights`.
     """
 
     start: Array
@@ -42,6 +46,7 @@ class Passes(NamedTuple):
     doubt: str | None = None
     fixed_points: Array | None = None
     slow_modes: int = 1
+    edge_weights: dict[str, float] | None = None
 
 
 def passes_of(
@@ -56,11 +61,13 @@ def passes_of(
         return None
 
     def follow() -> Passes:
+        if setup.network.is_unrolled:
+            return _one_by_one(evolution)
         if math.isinf(setup.repeat):
             return OnePass(evolution).endless(is_rough, with_rate)
         return OnePass(evolution).repeated(is_rough)
 
-    task = "passes", setup.repeat, setup.hold, is_rough
+    task = "passes", setup.repeat, setup.hold, is_rough and not setup.network.is_unrolled
     return simulator.remembered(model, pulse, task, follow)
 
 
@@ -134,9 +141,7 @@ class OnePass:
 
     def _curves(self, finals: Iterable[Array], numbers: list[int]) -> Columns:
         """The figures of the states, whose `numbers` are known once all have been read."""
-        observables = self._representation.observables
-        named = {name: observables[name] for name in observables if name.startswith(OBSERVABLE)}
-        figures, parts = figures_of(self._representation) | named, []
+        figures, parts = _figures(self._representation), []
         while batch := list(islice(finals, 1 + _BATCH_BYTES // (8 * self._representation.size))):
             parts.append(evaluate(figures, np.array(batch)))
         curves = {name: np.concatenate([part[name] for part in parts]) for name in figures if parts}
@@ -151,9 +156,53 @@ class OnePass:
         return Passes(start, end, summed, curves, distance * max(float(slope), 1.0), number)
 
 
+def _figures(representation: Representation) -> dict[str, Figure]:
+    observables = representation.observables
+    named = {name: observables[name] for name in observables if name.startswith(OBSERVABLE)}
+    return figures_of(representation) | named
+
+
+def _one_by_one(evolution: Evolution) -> Passes:
+    """The passes of a ket. Carriers start anew in each, so a frame is turned back between two."""
+    setup, pulse, representation = evolution.model.setup, evolution.pulse, evolution.representation
+    schedule, count = Schedule(setup, pulse.edges, hold=setup.hold > 0), int(setup.repeat)
+    # The last pass needs its own error, and all together get as much.
+    course = Course(evolution, schedule, schedule.intervals, error=REPLAY_ERROR / count)
+    figures, edges, end = (
+        _figures(representation),
+        representation.edge_weights,
+        course.intervals[-1],
+    )
+    phase = (representation.oscillation + course.rates.max()) * end if edges else 0.0
+    times = np.linspace(0, end, 2 + min(int(phase / RADIANS_BETWEEN_READINGS), 1000))
+    at_edges = Sampler(times, lambda states, *_: {k: f.values(states) for k, f in edges.items()})
+    charged = Sampler(np.array([pulse.duration]), lambda states, *_: {"": states.copy()})
+    numbers = np.array([float(visit.number) for visit in visits(np.eye(1), np.ones(1), count)])
+    start = state = representation.start
+    summed, finals, parts = dict.fromkeys(edges, np.zeros(len(times))), [], []
+    for number in range(1, count + 1):
+        start = representation.turned(state, setup.carrier * end) if number > 1 else state
+        (state,) = course.read([at_edges, charged], start)
+        summed = {name: summed[name] + at_edges.values[name][0] for name in edges}
+        finals += [charged.values[""][0, 0]] if number in numbers else []
+        if finals and (number == count or len(finals) * state.nbytes > _BATCH_BYTES):
+            parts.append(evaluate(figures, np.array(finals)))
+            finals = []
+    curves = {name: np.concatenate([part[name] for part in parts]) for name in figures}
+    share = min(_MOST_SUMMED / count, 1.0)
+    weights = {name: float(values.max()) * share for name, values in summed.items()}
+    size = max(float(curves["energy"].max()), representation.gap)
+    error = (abs(state @ state - 1) + count * course.missed) * size
+    return Passes(
+        start, state, state, {"number": numbers, **curves}, error, count, edge_weights=weights
+    )
+
+
 def fresh_energy(evolution: Evolution, passes: Passes) -> float | None:
     """What replacing the fresh parts adds to the energy of all parts and couplings, in quanta."""
-    representation, setup = evolution.representation.repeatable(), evolution.model.setup
+    if not (setup := evolution.model.setup).network.renews:
+        return None
+    representation = evolution.representation.repeatable()
     pictures = {group.site.rotates for group in setup.network.groups if group.site.fresh}
     if representation.renewal is None or len(pictures) > 1:
         return None

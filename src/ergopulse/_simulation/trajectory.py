@@ -13,7 +13,7 @@ from ergopulse._pulses.pulse import Pulse, subdivided
 from ergopulse._runtime.arrays import Array
 from ergopulse._setup.schedule import Schedule
 from ergopulse._setup.setup import Setup
-from ergopulse._simulation.course import Course, Sampler
+from ergopulse._simulation.course import RADIANS_BETWEEN_READINGS, Course, Sampler
 from ergopulse._simulation.passes import Passes, passes_of
 from ergopulse._simulation.simulator import Evolution, evaluate
 
@@ -26,8 +26,6 @@ _FEWEST_STEPS, _FEWEST_AT_LOW_RANK = 250, 100
 # The bound on the motion is that of the highest states, which are all but empty. A step of a large
 # state costs a call from Python, so that gets fewer steps for the sake of this bound.
 _MOST_EXTRA_STEPS, _MOST_EXTRA_STEPS_IF_LARGE = 50_000, 2500
-# The weight at a cutoff's edge is read whenever the fastest motion has turned by this much.
-_RADIANS_BETWEEN_READINGS = 8.0
 
 # The most weight at each of some edges.
 Allowed = Sequence[tuple[str, float]]
@@ -60,13 +58,13 @@ class Grid(NamedTuple):
 
 
 class Overflowing(Exception):
-    """So much weight has reached the `edge` of a cutoff that a replay was given up.
+    """So much weight has reached some `edges` of cutoffs that a replay was given up.
 
     That was after this `share` of its times.
     """
 
-    def __init__(self, edge: str, share: float) -> None:
-        self.edge, self.share = edge, share
+    def __init__(self, edges: list[str], share: float) -> None:
+        self.edges, self.share = edges, share
 
 
 def most_samples(coordinates: float) -> int:
@@ -91,7 +89,7 @@ def sampling_grid(
     schedule, plotted, marks, sizes = _plotted(setup, pulse, samples, span, model.is_compressed)
     widths = plotted[1:] - plotted[:-1]
     if radians is None and (representation.edge_weights or setup.network.exact_baths):
-        radians = _RADIANS_BETWEEN_READINGS
+        radians = RADIANS_BETWEEN_READINGS
     longest = widths / 2**model.cutoffs.halvings if is_stepped or not model.has_series else widths
     if radians is not None and not model.is_compressed:
         drives = evolution.points(schedule.columns).rates(sizes, representation.norms)
@@ -154,7 +152,9 @@ class EdgeWeights:
     ) -> None:
         self._figures, self._allowed = evolution.representation.edge_weights, dict(allowed)
         self.peaks, self._seen, self._times = dict.fromkeys(self._figures, 0.0), 0, times
-        if passes is not None and self.peaks:
+        if passes is not None and passes.edge_weights is not None:
+            self.peaks = dict(passes.edge_weights)
+        elif passes is not None and self.peaks:
             # The weights are linear in the state, so one propagation of the sum watches all passes.
             span = "both" if evolution.model.setup.hold else "pulse"
             schedule, intervals, _ = sampling_grid(evolution, _FEWEST_SAMPLES, span=span)
@@ -169,8 +169,10 @@ class EdgeWeights:
         self._seen += len(states)
         for edge, figure in self._figures.items():
             self.peaks[edge] = max(self.peaks[edge], float(figure.values(states).max()))
-            if self.peaks[edge] > self._allowed.get(edge, math.inf):
-                raise Overflowing(edge, self._seen / self._times)
+        if filled := [
+            edge for edge, most in self._allowed.items() if self.peaks.get(edge, 0) > most
+        ]:
+            raise Overflowing(filled, self._seen / self._times)
 
 
 def quick_reading(

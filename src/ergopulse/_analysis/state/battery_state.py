@@ -68,7 +68,7 @@ def battery_state(data: ResultData, time: object, simulator: Simulator) -> Batte
         spelled = representation.member_state(state, setup.carrier * moment)
         return BatteryState(moment, tuple(map(network.label, places)), dims, **spelled)
 
-    def read(model: TruncatedModel, _samples: int) -> Reading:
+    def read(model: TruncatedModel, *_: object) -> Reading:
         quick = quick_reading(Evolution(simulator, model, pulse), hold=is_held, error=target.error)
         state = at(model)
         if state.matrix is None:

@@ -1,7 +1,8 @@
 """The states |a⟩|i⟩ of the members outside the battery and of the battery together.
 
 These are all pairs of the two sides' basis states or, in sectors of a conserved number of
-excitations, only the pairs that have such a number. Operators are built on these pairs directly.
+excitations or of its parity, only the pairs that have such a number. Operators are built on these
+pairs directly.
 """
 
 from collections.abc import Sequence
@@ -26,10 +27,13 @@ from ergopulse._runtime.arrays import Array, Sparse
 class JointBasis:
     """Pairs of a state of `outer` and one of `inner`, in the order of their tensor product."""
 
-    def __init__(self, outer: Basis, inner: Basis, sectors: Sectors | None) -> None:
-        self.outer, self.inner, self.sectors = outer, inner, sectors
+    def __init__(
+        self, outer: Basis, inner: Basis, sectors: Sectors | None, parity: int | None = None
+    ) -> None:
+        self.outer, self.inner, self.sectors, self.parity = outer, inner, sectors, parity
+        self.is_product = sectors is None and parity is None
         self.group_bases = {**outer.group_bases, **inner.group_bases}
-        self.size = outer.size * inner.size if sectors is None else len(self._codes)
+        self.size = outer.size * inner.size if self.is_product else len(self._codes)
 
     @cached_property
     def pairs(self) -> tuple[Array, Array]:
@@ -48,13 +52,15 @@ class JointBasis:
 
     def added(self, outside: Array, inside: Array) -> Array:
         """For each state, the sum of the values that go with its two sides."""
-        if self.sectors is None:
+        if self.is_product:
             return np.add.outer(outside, inside).ravel()
         return outside[self.pairs[0]] + inside[self.pairs[1]]
 
     def find(self, outside: Array, inside: Array) -> Array:
         """The number of each pair, or −1."""
         codes = outside.astype(np.int64) * self.inner.size + inside
+        if self.parity is not None:
+            return self._numbers[codes]
         places = np.searchsorted(self._codes, codes).clip(max=self.size - 1)
         return np.where(self._codes[places] == codes, places, -1)
 
@@ -63,7 +69,7 @@ class JointBasis:
         return from_parts([self._entries(*pair) for pair in pairs], (self.size, self.size))
 
     def _entries(self, left: Sparse, right: Sparse) -> Entries:
-        if self.sectors is None:
+        if self.is_product:
             return entries_of_kron(left, right)
         rows, outside, inside, values = rows_of_kron(left, right, *self.pairs)
         kept = (columns := self.find(outside, inside)) >= 0
@@ -71,7 +77,7 @@ class JointBasis:
 
     def kets(self, left: Sparse, right: Sparse) -> Sparse:
         """The products of each column of `left` with each of `right`, as columns."""
-        if self.sectors is None:
+        if self.is_product:
             return kron(left, right)
         rows, outside, inside, values = rows_of_kron(left, right, *self.pairs)
         shape = self.size, left.shape[1] * right.shape[1]
@@ -89,14 +95,22 @@ class JointBasis:
         kept = (right := self.find(self.pairs[0][left], columns[owners])) >= 0
         return owners[kept], left[kept], right[kept]
 
+    @property
+    def has_blocks(self) -> bool:
+        """Whether the pairs fill tables that share no state of the battery."""
+        return self.sectors is None or self.sectors.is_diagonal
+
     @cached_property
     def blocks(self) -> list[Array]:
         """The states as tables, with a column for each state of a block of the battery's state.
 
-        It is for a state that is diagonal in the sectors. There is a table for each number of the
-        battery's excitations, with a row for each state outside. Tables of one shape are stacked.
+        There is a table for each number of the battery's excitations, or each parity of that, with
+        a row for each state outside. Tables of one shape are stacked. It needs `has_blocks`.
         """
+        if self.is_product:
+            return [np.arange(self.size).reshape(1, self.outer.size, self.inner.size)]
         numbers = self.inner.excitations[self.pairs[1]]
+        numbers = numbers if self.parity is None else numbers % 2
         order, by_shape = np.argsort(numbers, kind="stable"), dict[object, list[Array]]()
         for states in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
             table = states.reshape(len(np.unique(self.pairs[0][states])), -1)
@@ -126,19 +140,29 @@ class JointBasis:
     def battery_rank(self, rank: float) -> float:
         """The most eigenvalues that the battery's state has if the joint state has this rank."""
         whole = float(self.inner.copies @ self.inner.sizes)
-        if self.sectors is None or not 0 < rank < np.inf:
+        if self.is_product or not 0 < rank < np.inf:
             return min(whole, rank * self.outer.size)
-        if not self.sectors.is_diagonal:
+        if not self.has_blocks:
             (top, left), (_, right), (bottom, _) = (corner.shape for corner in self.corners)
             return min(rank * top + min(rank * bottom, left), left + min(rank * top, right))
         shapes = (tables.shape for tables in self.blocks)
         return sum(count * min(rank * rows, columns) for count, rows, columns in shapes)
 
     @cached_property
+    def _numbers(self) -> Array:
+        """For each state of the tensor product, its number here or −1."""
+        numbers = np.full(self.outer.size * self.inner.size, -1, np.int32)
+        numbers[self._codes] = np.arange(self.size)
+        return numbers
+
+    @cached_property
     def _codes(self) -> Array:
         """Each state's number in the tensor product."""
-        if self.sectors is None:
+        if self.is_product:
             return np.arange(self.size)
+        if self.sectors is None:
+            odd = [(side.excitations % 2).astype(bool) for side in (self.outer, self.inner)]
+            return np.flatnonzero(np.not_equal.outer(*odd) == self.parity)
         order = np.argsort(self.inner.excitations, kind="stable")
         numbers, outside = self.inner.excitations[order], self.outer.excitations
         firsts = np.searchsorted(numbers, self.sectors.lowest - outside)

@@ -123,6 +123,10 @@ class Representation(Readable, ABC):
         """A context in which these states do not change, so that figures may share their work."""
         return nullcontext()
 
+    def turned(self, state: Array, angle: float) -> Array:
+        """The state under exp(−i angle N), for the observable "number". Unrolled passes need it."""
+        raise NotImplementedError
+
     def repeatable(self) -> "MixedState":
         """This representation, with all that many passes need."""
         raise InputError(f"time.repeat: the representation '{self.name}' cannot be repeated")

@@ -179,6 +179,15 @@ def shifted(matrix: Sparse, shift: float, factor: complex = 1.0) -> Sparse:
     return result._replace(data=factor * result.data).as_sparse()
 
 
+def commutator(left: Sparse, right: Sparse) -> Sparse:
+    """i [left, right]."""
+    if not is_diagonal(right):
+        return 1j * (left @ right - right @ left)
+    (rows, columns, values), levels = entries(left), right.diagonal()
+    kept = np.flatnonzero(steps := levels[columns] - levels[rows])
+    return from_entries(rows[kept], columns[kept], 1j * values[kept] * steps[kept], left.shape)
+
+
 def is_diagonal(matrix: Sparse) -> bool:
     return bool(np.count_nonzero(matrix.data) == np.count_nonzero(matrix.diagonal()))
 

@@ -9,7 +9,6 @@ where E is the energy above the ground state (Brown, Friis and Huber, New J. Phy
 (2016)). The entropy is Σ_k (ν_k + ½) ln(ν_k + ½) − (ν_k − ½) ln(ν_k − ½).
 """
 
-from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -141,7 +140,9 @@ class GaussianFidelity:
 def statistic(gaussian: Gaussian, whole: ModeView, name: str) -> Figure | None:
     """A figure of the final state, if a formula is known for it."""
     if name == "incoherent_ergotropy":
-        return WithoutGradient(partial(_incoherent, gaussian, whole))
+        return WithoutGradient(
+            lambda rows: np.array([_incoherent(gaussian, whole, x) for x in rows])
+        )
     if (formula := {"energy_variance": _variance, "entropy": _entropy}.get(name)) is None:
         return None
 

@@ -33,6 +33,9 @@ from ergopulse._representations.hilbert.operators import Operators
 from ergopulse._representations.hilbert.views import DickeView, View
 from ergopulse._runtime.arrays import Array, Sparse
 
+# A propagation keeps the trace and the purity to this.
+_UNITARY = 1e-11
+
 
 class DensityMatrix(HilbertRepresentation):
     """A density matrix. The battery's state is block diagonal, and linear in the state vector."""
@@ -58,8 +61,8 @@ class DensityMatrix(HilbertRepresentation):
     def copies(self) -> Array:
         return np.repeat(self.operators.inner.copies, self.operators.inner.sizes)[self.blocks.order]
 
-    def weights(self, states: Array) -> Array:
-        stacks = self.blocks.stacks(self.battery_blocks(states))
+    def _weights(self, states: Array) -> Array:
+        stacks = self.blocks.stacks(self.shared("blocks", self.battery_blocks, states))
         return np.hstack([eigenvalues_of(stack).reshape(len(states), -1) for stack in stacks])
 
     def pulled_back(self, state: Array, function: OfWeights) -> tuple[float, Array]:
@@ -73,25 +76,24 @@ class DensityMatrix(HilbertRepresentation):
         return float(value), self.costate(np.concatenate(parts))
 
     def viewed(self, view: View, states: Array) -> Array:
-        flat = (self._selection(view) @ self.battery_blocks(states).T).T
+        flat = (self._selection(view) @ self.shared("blocks", self.battery_blocks, states).T).T
         return flat.reshape(len(states), *view.hamiltonian.shape)
 
     def view_costate(self, view: View, state: Array, witness: Array) -> Array:
         return self.costate(witness.ravel() @ self._selection(view))
 
-    def within(self, state: Array, axes: Array | None, sets: Sequence[Array]) -> list[Array]:
+    def within(self, states: Array, axes: Array | None, sets: Sequence[Array]) -> list[Array]:
         if axes is not None:
-            matrix = axes.conj().T @ self.battery_matrix(state) @ axes
-            return [np.linalg.eigvalsh(matrix[rows[:, :, None], rows[:, None]]) for rows in sets]
-        flat = np.append(self.battery_blocks(state[None])[0], 0)
+            return super().within(states, axes, sets)
+        flat = np.hstack([self.battery_blocks(states), np.zeros((len(states), 1))])
         places = (self.blocks.places(rows[:, :, None], rows[:, None]) for rows in sets)
-        return [np.linalg.eigvalsh(flat[chosen]) for chosen in places]
+        return [eigenvalues_of(flat[:, chosen]) for chosen in places]
 
-    def battery_matrix(self, state: Array) -> Array:
-        flat = self.battery_blocks(state[None])[0]
-        matrix = np.zeros((self.operators.inner.size,) * 2, flat.dtype)
-        matrix[*self.blocks.elements()] = flat
-        return matrix
+    def battery_matrices(self, states: Array) -> Array:
+        flat = self.shared("blocks", self.battery_blocks, states)
+        matrices = np.zeros((len(states), *(self.operators.inner.size,) * 2), flat.dtype)
+        matrices[:, *self.blocks.elements()] = flat
+        return matrices
 
     def _on_rungs(self, view: DickeView) -> tuple[Array, Array, Array]:
         """For each element of the blocks, the two Dicke states that it adds to, and its weight."""
@@ -135,13 +137,36 @@ class MatrixFreeDensity(DensityMatrix, MatrixFree):
         rows, columns, values = entries(operator)
         return _FewEntries(rows * operator.shape[1] + columns, _folded(values))
 
+    def _weights(self, states: Array) -> Array:
+        """A battery that is closed by itself keeps its spectrum. Its trace and purity show that."""
+        if not self.network.is_closed or self.network.others:
+            return super()._weights(states)
+        weights, size = np.zeros(len(self.copies)), self.operators.size
+        weights[: self.operators.start.shape[1]] = (abs(self.operators.start) ** 2).sum(0)
+        traces, purities = states[:, :: size + 1].sum(1), np.einsum("ti,ti->t", states, states)
+        if max(np.abs(traces - 1).max(), np.abs(purities - weights @ weights).max()) > _UNITARY:
+            return super()._weights(states)
+        return np.tile(weights, (len(states), 1))
+
+    def viewed(self, view: View, states: Array) -> Array:
+        if self.operators.outer.size > 1 or not self.operators.joint.is_product:
+            return super().viewed(view, states)
+        # A battery that is the whole system is not copied for the sake of a few entries.
+        targets, places, weights = entries(self._selection(view))
+        rows, columns = np.divmod(places, size := self.operators.size)
+        summed = from_entries(
+            targets, np.arange(len(places)), weights, (view.hamiltonian.size, len(places))
+        )
+        elements = _unfolded(states[:, places], states[:, columns * size + rows])
+        return (summed @ elements.T).T.reshape(len(states), *view.hamiltonian.shape)
+
     def battery_blocks(self, states: Array) -> Array:
         sides = (self.operators.outer.size, self.operators.inner.size)
         if self.operators.joint.sectors is None:
             folded = np.einsum("taiaj->tij", states.reshape(len(states), *sides, *sides))
         else:
             folded = np.array([self._trace @ state for state in states]).reshape(-1, *sides[1:] * 2)
-        return (((1 + 1j) * folded + (1 - 1j) * folded.swapaxes(1, 2)) / 2).reshape(len(states), -1)
+        return _unfolded(folded, folded.swapaxes(1, 2)).reshape(len(states), -1)
 
     def costate(self, battery_operator: Array) -> Array:
         if self.operators.joint.sectors is not None:
@@ -172,6 +197,10 @@ class _FewEntries:
         linear = np.zeros(len(state))
         linear[self._places] = self._weights
         return Observable(linear).value_and_costate(state)
+
+
+def _unfolded(entries: Array, transposed: Array) -> Array:
+    return ((1 + 1j) * entries + (1 - 1j) * transposed) / 2
 
 
 def _folded(values: Array) -> Array:

@@ -6,10 +6,11 @@ An observable O changes by the adjoint master equation,
 """
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from copy import copy
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -20,12 +21,14 @@ from ergopulse._propagation.master_equation import MasterEquation
 from ergopulse._propagation.series.propagators import SeriesPropagator
 from ergopulse._representations.bases.battery_spectrum import from_the_top
 from ergopulse._representations.common.representation import Representation
-from ergopulse._representations.common.sparse_matrices import diagonal, shifted
+from ergopulse._representations.common.sparse_matrices import commutator, diagonal, shifted
 from ergopulse._representations.hilbert import views
 from ergopulse._representations.hilbert.member_matrix import member_matrix
 from ergopulse._representations.hilbert.operators import Operators
-from ergopulse._representations.hilbert.views import View
+from ergopulse._representations.hilbert.views import DickeView, View
 from ergopulse._runtime.arrays import Array, Sparse
+
+_T = TypeVar("_T")
 
 
 class HilbertRepresentation(Representation, StateSpectrum):
@@ -34,6 +37,7 @@ class HilbertRepresentation(Representation, StateSpectrum):
     def __init__(self, name: str, operators: Operators) -> None:
         self.name, self.operators = name, operators
         self.network, self.gap = operators.network, operators.network.gap
+        self._shared: tuple[Array | None, dict[str, Any]] = None, {}
         self._matrices = operators.observables()
         self.observables = {key: self.observable(value) for key, value in self._matrices.items()}
         if (accepted := operators.target_rows()) is not None:
@@ -45,6 +49,26 @@ class HilbertRepresentation(Representation, StateSpectrum):
         HilbertRepresentation.__init__(other, self.name, operators)
         return other
 
+    @contextmanager
+    def reading(self, states: Array) -> Iterator[None]:
+        self._shared = states, {}
+        try:
+            yield
+        finally:
+            self._shared = None, {}
+
+    def shared(self, name: str, read: Callable[[Array], _T], states: Array) -> _T:
+        """What is read from the states. Within their `reading`, that is done once for each name."""
+        current, known = self._shared
+        if current is not states:
+            return read(states)
+        if name not in known:
+            known[name] = read(states)
+        return known[name]
+
+    def weights(self, states: Array) -> Array:
+        return self.shared("weights", self._weights, states)
+
     @cached_property
     def edge_weights(self) -> dict[str, Figure]:
         edges = self.operators.edges().items()
@@ -55,7 +79,7 @@ class HilbertRepresentation(Representation, StateSpectrum):
 
     def changes(self, name: str) -> Sequence[Figure]:
         matrix = self._matrices[name]
-        images = [1j * (term @ matrix - matrix @ term) for term in self.operators.generating]
+        images = [commutator(term, matrix) for term in self.operators.generating]
         for jump in self.operators.jumps:
             half = jump.conj().T @ (matrix @ jump - jump @ matrix) / 2
             images[0] = images[0] + half + half.conj().T
@@ -77,11 +101,12 @@ class HilbertRepresentation(Representation, StateSpectrum):
     def top_levels(self, states: float) -> tuple[float, Levels]:
         return from_the_top(self.network, states)
 
-    def dephased(self, state: Array) -> tuple[Array, Array]:
+    def dephased(self, states: Array) -> tuple[Array, Array]:
         axes, sets, copies = self.operators.eigenspaces()
-        spectra = self.within(state, axes, sets)
-        repeated = (np.repeat(each, s.shape[1]) for each, s in zip(copies, spectra, strict=True))
-        return np.concatenate([s.ravel() for s in spectra]), np.concatenate(list(repeated))
+        spectra = self.within(states, axes, sets)
+        repeated = (np.repeat(each, s.shape[2]) for each, s in zip(copies, spectra, strict=True))
+        weights = np.hstack([spectrum.reshape(len(states), -1) for spectrum in spectra])
+        return weights, np.concatenate(list(repeated))
 
     def energy_spread(self, centre: float) -> Figure:
         return self.projection(shifted(self._matrices["energy"], -centre))
@@ -102,7 +127,11 @@ class HilbertRepresentation(Representation, StateSpectrum):
         return [view.places for view in self.operators.cell_views]
 
     def member_state(self, state: Array, angle: float) -> dict[str, Any]:
-        return {"matrix": member_matrix(self.operators.inner, self.battery_matrix(state), angle)}
+        return {
+            "matrix": member_matrix(
+                self.operators.inner, self.battery_matrices(state[None])[0], angle
+            )
+        }
 
     def member_levels(self) -> tuple[int, ...]:
         bases = self.operators.inner.group_bases.values()
@@ -122,6 +151,15 @@ class HilbertRepresentation(Representation, StateSpectrum):
 
     def view_spectrum(self, view: View, states: Array) -> tuple[Array, Array]:
         """The view's mean energy and its state's ascending eigenvalues, for each row of states."""
+        if isinstance(view, DickeView) and view.is_whole:
+            weights, count = np.sort(self.weights(states)), len(view.rungs)
+            missing = np.zeros((len(states), max(count - weights.shape[1], 0)))
+            return self.observables["energy"].values(states), np.hstack(
+                [missing, weights[:, -count:]]
+            )
+        return self._view_spectrum(view, states)
+
+    def _view_spectrum(self, view: View, states: Array) -> tuple[Array, Array]:
         matrices = self.viewed(view, states)
         return np.einsum("ij,tji->t", view.hamiltonian, matrices).real, eigenvalues_of(matrices)
 
@@ -129,16 +167,21 @@ class HilbertRepresentation(Representation, StateSpectrum):
     def view_costate(self, view: View, state: Array, witness: Array) -> Array:
         """The gradient of tr(witness · the view's density matrix)."""
 
-    @abstractmethod
-    def within(self, state: Array, axes: Array | None, sets: Sequence[Array]) -> list[Array]:
-        """The eigenvalues of the battery's state within each row of indices of each set.
+    def within(self, states: Array, axes: Array | None, sets: Sequence[Array]) -> list[Array]:
+        """The eigenvalues of the battery's state within each row of indices of each set, by state.
 
         The indices are those of the columns of `axes`, or else of the basis itself.
         """
+        matrices = self.battery_matrices(states)
+        matrices = matrices if axes is None else axes.conj().T @ matrices @ axes
+        return [eigenvalues_of(matrices[:, rows[:, :, None], rows[:, None]]) for rows in sets]
 
     @abstractmethod
-    def battery_matrix(self, state: Array) -> Array:
-        """The battery's density matrix in its own basis."""
+    def battery_matrices(self, states: Array) -> Array:
+        """The battery's density matrix in its own basis, for each row of states."""
+
+    @abstractmethod
+    def _weights(self, states: Array) -> Array: ...
 
 
 class MatrixFree(HilbertRepresentation):

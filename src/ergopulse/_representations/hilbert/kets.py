@@ -7,6 +7,8 @@ is smaller is diagonalised. For a pure battery that can be a single number.
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
+from operator import is_
 
 import numpy as np
 from scipy import sparse
@@ -17,10 +19,17 @@ from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._propagation.low_rank.contraction import contracted, traces
 from ergopulse._propagation.low_rank.low_rank_propagator import LowRankPropagator
 from ergopulse._propagation.master_equation import MasterEquation
+from ergopulse._propagation.quadratic_forms import gram_matrices, quadratic_form, weighted_squares
 from ergopulse._propagation.series.propagators import KetSeries, SeriesPropagator
 from ergopulse._representations.common.observable import Figure
 from ergopulse._representations.common.representation import AnyPropagator, StoredGenerator
-from ergopulse._representations.common.sparse_matrices import is_diagonal, real_form, shifted
+from ergopulse._representations.common.sparse_matrices import (
+    diagonal,
+    entries,
+    is_diagonal,
+    real_form,
+    shifted,
+)
 from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation, MatrixFree
 from ergopulse._representations.hilbert.operators import Operators
 from ergopulse._representations.hilbert.views import DickeView, View
@@ -30,7 +39,11 @@ from ergopulse._runtime.arrays import Array, Sparse
 # pulse on a fine grid learns to profit from the times between them.
 _STEPS_BETWEEN_DISSIPATIVE, _FEWEST_DISSIPATIVE_STEPS, _MOST_DISSIPATIVE_STEPS = 2.5, 32, 100
 # For a battery of so few states, dense matrices are quicker than the bookkeeping of sparse ones.
-_DENSE_UP_TO = 32
+_DENSE_UP_TO = 40
+# Beyond so many rows, BLAS forms a Gram matrix faster than our kernel does.
+_OWN_GRAMS_UP_TO = 48
+# An operator with more entries is not worth a second copy, in the state's own coordinates.
+_DIRECT_UP_TO = 2**19
 
 
 class Kets(HilbertRepresentation):
@@ -46,22 +59,87 @@ class Kets(HilbertRepresentation):
     def vector(self, kets: Array) -> Array:
         """The real state vector of one state's kets, which is the inverse of `kets`."""
 
+    @cached_property
+    def places(self) -> Array:
+        """Where each amplitude's two parts lie in a state vector, or −1, by ket and basis state."""
+        numbered = self.kets(np.arange(1.0, self._coordinates + 1)[None])[0]
+        return (
+            (np.ascontiguousarray(numbered).view(float) - 1)
+            .astype(np.int32)
+            .reshape(self.rank, -1, 2)
+        )
+
+    @property
+    @abstractmethod
+    def _coordinates(self) -> int: ...
+
     def observable(self, operator: Sparse) -> Figure:
-        matrix = sparse.csr_array(operator)
-        if not is_diagonal(matrix):
-            return _Expectation(self, matrix, is_root=False)
-        weights = (1 + 1j) * matrix.diagonal().real
+        if not is_diagonal(operator):
+            return _Expectation(self, operator, is_root=False)
+        weights = (1 + 1j) * operator.diagonal().real
         return _SumOfSquares(self.vector(np.broadcast_to(weights, (self.rank, len(weights)))))
 
     def projection(self, rows: Sparse) -> Figure:
-        return _Expectation(self, rows, is_root=True)
+        if np.diff(rows.indptr).max(initial=0) > 1:
+            return _Expectation(self, rows, is_root=True)
+        return self.observable(
+            diagonal(np.bincount(rows.indices, abs(rows.data) ** 2, rows.shape[1]))
+        )
+
+    def turned(self, state: Array, angle: float) -> Array:
+        phases = np.exp(-1j * angle * self._matrices["number"].diagonal())
+        return self.vector(self.kets(state[None])[0] * phases)
+
+    @cached_property
+    def copies(self) -> Array:
+        return np.ones(int(self.operators.joint.battery_rank(self.rank)))
+
+    def _weights(self, states: Array) -> Array:
+        spectra = map(eigenvalues_of, self.shared("grams", self._grams, states))
+        return np.hstack([weights.reshape(len(states), -1) for weights in spectra])
+
+    def _grams(self, states: Array) -> list[Array]:
+        """For each stack of the joint basis's blocks, the smaller of its two Gram matrices."""
+        return [self._gram(states, table) for table in self._smaller_tables]
+
+    @cached_property
+    def _tables(self) -> list[Array]:
+        """The places of each block's amplitudes, with a row for each state of the battery."""
+        stacks = (
+            self.places[:, blocks].transpose(1, 3, 0, 2, 4)
+            for blocks in self.operators.joint.blocks
+        )
+        return [np.ascontiguousarray(stack).reshape(*stack.shape[:2], -1, 2) for stack in stacks]
+
+    @cached_property
+    def _smaller_tables(self) -> list[Array]:
+        return [t if t.shape[1] <= t.shape[2] else t.swapaxes(1, 2).copy() for t in self._tables]
+
+    @staticmethod
+    def _gram(states: Array, tables: Array) -> Array:
+        if tables.shape[1] <= _OWN_GRAMS_UP_TO:
+            return gram_matrices(states, tables)
+        grams = np.empty((len(states), *tables.shape[:2], tables.shape[1]), complex)
+        for state, gram in zip(states, grams, strict=True):
+            rows = np.append(state, 0)[tables].view(complex)[..., 0]
+            np.matmul(rows, rows.conj().swapaxes(1, 2), out=gram)
+        return grams
 
     @property
-    def copies(self) -> Array:
-        return np.ones(min(self.rank * self.operators.outer.size, self.operators.inner.size))
+    def _is_small(self) -> bool:
+        return self.operators.inner.size <= _DENSE_UP_TO and self.operators.joint.has_blocks
 
-    def weights(self, states: Array) -> Array:
-        return squared_singular_values(self._rows(states))
+    def battery_matrices(self, states: Array) -> Array:
+        joint = self.operators.joint
+        matrices = np.zeros((len(states), joint.inner.size, joint.inner.size), complex)
+        if all(map(is_, self._tables, self._smaller_tables)):
+            grams = self.shared("grams", self._grams, states)
+        else:
+            grams = [self._gram(states, table) for table in self._tables]
+        for blocks, gram in zip(joint.blocks, grams, strict=True):
+            inside = joint.pairs[1][blocks[:, 0]]
+            matrices[:, inside[:, :, None], inside[:, None]] = gram
+        return matrices
 
     def pulled_back(self, state: Array, function: OfWeights) -> tuple[float, Array]:
         (rows,) = self._rows(state[None])
@@ -72,16 +150,22 @@ class Kets(HilbertRepresentation):
         return float(value), self.vector(2 * (witness @ rows if is_wide else rows @ witness))
 
     def viewed(self, view: View, states: Array) -> Array:
+        if not self._is_small:
+            return self._viewed(view, states)
+        matrices = self.shared("matrices", self.battery_matrices, states)
+        if isinstance(view, DickeView):
+            dicke_states = view.dicke_states.toarray()
+            return dicke_states @ matrices @ dicke_states.T
+        return (matrices.reshape(len(states), -1) @ view.dense).reshape(-1, *view.hamiltonian.shape)
+
+    def _viewed(self, view: View, states: Array) -> Array:
         rows = self._rows(states)
         if isinstance(view, DickeView):
             projected = (view.dicke_states @ rows.reshape(-1, rows.shape[2]).T).T
             projected = projected.reshape(*rows.shape[:2], -1)
             return projected.swapaxes(1, 2) @ projected.conj()
-        if rows.shape[2] <= _DENSE_UP_TO:
-            battery = (rows.swapaxes(1, 2) @ rows.conj()).reshape(len(rows), -1)
-            return (battery @ view.dense).reshape(len(rows), *view.hamiltonian.shape)
-        entries = view.rows, view.columns, view.weights, view.targets, view.hamiltonian.size
-        return contracted(rows, *entries).reshape(len(rows), *view.hamiltonian.shape)
+        listed = view.rows, view.columns, view.weights, view.targets, view.hamiltonian.size
+        return contracted(rows, *listed).reshape(len(rows), *view.hamiltonian.shape)
 
     def view_costate(self, view: View, state: Array, witness: Array) -> Array:
         (rows,) = self._rows(state[None])
@@ -95,14 +179,16 @@ class Kets(HilbertRepresentation):
             operator = sparse.coo_array((values, (view.rows, view.columns)), (size, size))
         return self.vector(2 * (operator @ rows.T).T)
 
-    def within(self, state: Array, axes: Array | None, sets: Sequence[Array]) -> list[Array]:
+    def within(self, states: Array, axes: Array | None, sets: Sequence[Array]) -> list[Array]:
+        if self._is_small:
+            return super().within(states, axes, sets)
+        by_state = [self._within(state, axes, sets) for state in states]
+        return list(map(_stacked, zip(*by_state, strict=True)))
+
+    def _within(self, state: Array, axes: Array | None, sets: Sequence[Array]) -> list[Array]:
         (rows,) = self._rows(state[None])
         columns = rows.T if axes is None else axes.conj().T @ rows.T
         return [squared_singular_values(columns[indices]) for indices in sets]
-
-    def battery_matrix(self, state: Array) -> Array:
-        (rows,) = self._rows(state[None])
-        return rows.T @ rows.conj()
 
     def _rows(self, states: Array) -> Array:
         """Kets of the battery, whose projectors add up to its state."""
@@ -117,11 +203,17 @@ class StoredKet(Kets, StoredGenerator):
         generators = tuple(real_form(_generator(term)) for term in operators.generating)
         system = LinearSystem(generators, np.append(start.real, start.imag))
         kept = system.reachable()
+        if operators.network.is_unrolled:  # turning a frame back mixes the two parts
+            kept = np.union1d(kept % len(start), kept % len(start) + len(start))
         self.system = system.restricted(kept)
         self.start = self.system.start
         # Where each coordinate lies in a complex ket that is read as real numbers.
         self._places = 2 * (kept % len(start)) + kept // len(start)
         super().__init__(name, operators)
+
+    @property
+    def _coordinates(self) -> int:
+        return len(self._places)
 
     def kets(self, states: Array) -> Array:
         parts = np.zeros((len(states), 1, 2 * self.operators.size))
@@ -156,6 +248,10 @@ class MatrixFreeKets(Kets, MatrixFree):
             shortest=0.0 if splitting else edges[-1] / steps,
         )
 
+    @property
+    def _coordinates(self) -> int:
+        return 2 * self.rank * self.operators.size
+
     def _new_series(self, equation: MasterEquation) -> SeriesPropagator:
         return KetSeries(equation, self.rank)
 
@@ -178,8 +274,23 @@ class _Expectation:
 
     def __init__(self, kets: Kets, matrix: Sparse, *, is_root: bool) -> None:
         self._kets, self._matrix, self._is_root = kets, matrix, is_root
+        self._is_direct = not is_root and kets.rank == 1 and len(matrix.data) <= _DIRECT_UP_TO
+
+    @cached_property
+    def _in_coordinates(self) -> tuple[Array, Array]:
+        """The pairs of real coordinates and their weights, from the matrix's upper triangle."""
+        rows, columns, values = entries(self._matrix)
+        upper = np.flatnonzero(rows <= columns)
+        (a, b), (c, d) = (self._kets.places[0, side[upper]].T for side in (rows, columns))
+        values = values[upper] * np.where(rows[upper] < columns[upper], 2, 1)
+        pairs = np.array([[a, b, b, a], [c, d, c, d]]).transpose(2, 1, 0).reshape(-1, 2)
+        weights = np.column_stack([values.real, values.real, values.imag, -values.imag]).ravel()
+        kept = (weights != 0) & (pairs[:, 0] >= 0) & (pairs[:, 1] >= 0)
+        return pairs[kept], weights[kept]
 
     def values(self, states: Array) -> Array:
+        if self._is_direct:
+            return quadratic_form(states, *self._in_coordinates)
         kets = self._kets.kets(states)
         if self._kets.system is None and not self._is_root:
             return traces(kets, self._matrix)
@@ -200,13 +311,24 @@ class _SumOfSquares:
     """Σ weight · x² over the real coordinates x."""
 
     def __init__(self, weights: Array) -> None:
-        self._weights = weights
+        self._weights, self._few = weights, None
+        if np.count_nonzero(weights) < len(weights) / 4:
+            places = np.flatnonzero(weights).astype(np.int32)
+            self._few = places.repeat(2).reshape(-1, 2), weights[places]
 
     def values(self, states: Array) -> Array:
-        return np.einsum("ti,ti,i->t", states, states, self._weights)
+        if self._few is None:
+            return weighted_squares(states, self._weights)
+        return quadratic_form(states, *self._few)
 
     def value_and_costate(self, state: Array) -> tuple[float, Array]:
         return float(np.square(state) @ self._weights), 2 * self._weights * state
+
+
+def _stacked(spectra: Sequence[Array]) -> Array:
+    """Tables of eigenvalues as one array, with zeros before those that are narrower."""
+    width = max(spectrum.shape[1] for spectrum in spectra)
+    return np.array([np.pad(s, ((0, 0), (width - s.shape[1], 0))) for s in spectra])
 
 
 def _applied(matrix: Sparse, columns: Array) -> Array:

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Self
 
 from ergopulse._network.network import Bath, Network
-from ergopulse._network.sectors import sectors_of
+from ergopulse._network.sectors import parity_of, sectors_of
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.common.cost import format_count
 from ergopulse._representations.common.cutoffs import Cutoff, Cutoffs
@@ -37,7 +37,7 @@ _MOST_STATES_FOR_LINES = 200
 
 class HilbertKind(Kind):
     """A Hilbert space, which keeps only the reachable sectors of a conserved number of
-    excitations, unless the full space was asked for."""
+    excitations, or of its parity, unless the full space was asked for."""
 
     has_basis = True
 
@@ -54,8 +54,11 @@ class HilbertKind(Kind):
     def of(cls, dynamics: Dynamics) -> Self | None:
         if (reduction := cls.reduced(dynamics.network)) is None:
             return None
-        sectors = None if dynamics.representation == "full" else sectors_of(reduction.network)
-        return cls(dynamics, replace(reduction, sectors=sectors))
+        if dynamics.representation == "full":
+            return cls(dynamics, reduction)
+        sectors = sectors_of(reduction.network)
+        parity = None if sectors else parity_of(reduction.network)
+        return cls(dynamics, replace(reduction, sectors=sectors, parity=parity))
 
     def cutoffs(self, setup: Setup) -> list[Cutoff]:
         cutoffs = list(cutoffs_of_the_space(setup, self.reduction))
@@ -79,8 +82,7 @@ class HilbertKind(Kind):
         return seconds_in_a_space(self.reduction, setup, cutoffs, pulse, stored, passes)
 
     def build(self, cutoffs: Cutoffs, stored: bool, alike: Representation | None) -> Representation:
-        size, sectors = self.size(cutoffs, stored), self.reduction.sectors
-        name = self._label(size)
+        name = self._label(size := self.size(cutoffs, stored))
         operators = partial(Operators, self.dynamics, self.reduction, cutoffs)
         if self.network.exact_baths:
             modes = bath_modes(self.network, cutoffs, self.dynamics.carrier)
@@ -90,11 +92,13 @@ class HilbertKind(Kind):
         if size.form == "density matrix":
             engine = StoredDensity if size.is_stored else MatrixFreeDensity
             return engine(name, operators(math.inf))
+        matrices = operators(size.rank, self.reduction.parity if size.form == "ket" else None)
+        is_product = matrices.joint.is_product
         if size.is_stored:
-            return (sector_kets.StoredKetInSectors if sectors else StoredKet)(name, operators(1))
-        kets = sector_kets.MatrixFreeKetsInSectors if sectors else MatrixFreeKets
-        rank = 1 if size.form == "ket" else cutoffs.rank or 1
-        return kets(name, operators(rank), rank)
+            return (StoredKet if is_product else sector_kets.StoredKetInSectors)(name, matrices)
+        kets = MatrixFreeKets if is_product else sector_kets.MatrixFreeKetsInSectors
+        rank = size.rank if size.is_compressed else matrices.start.shape[1]
+        return kets(name, matrices, rank)
 
     def operators(self, cutoffs: Cutoffs) -> Operators:
         """The matrices with no state to propagate, which take no more memory than a ket's."""
@@ -123,13 +127,21 @@ class HilbertKind(Kind):
         )
         if size.form == "ket":
             yield "A ket is enough, as there are no jumps and the start is pure."
+        if size.form == "kets":
+            yield f"{size.rank} kets are enough, as there are no jumps and the start has that rank."
+        if size.form == "ket" and self.reduction.parity is not None:
+            yield "Every term conserves the parity of the number of excitations."
         if self.reduction.sectors:
             yield "Every term conserves the number of excitations, and no jump adds one."
 
     @classmethod
     def unknowns_of(cls, label: str, network: Network) -> str:
         form, _, sectors = label.partition(" ")[2].partition(" in ")
-        states = {"ket": "a state vector", "low rank": "a density matrix of low rank"}
+        states = {
+            "ket": "a state vector",
+            "kets": "the eigenvectors of a density matrix",
+            "low rank": "a density matrix of low rank",
+        }
         words = states.get(form, "a density matrix")
         # One qubit is trivially symmetric, which is not worth saying.
         if cls.name == "orbits" or any(group.count > 1 for group in network.groups):

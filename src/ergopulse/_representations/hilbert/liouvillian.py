@@ -115,9 +115,9 @@ class StoredDensity(DensityMatrix, MixedState):
         sectors = self.operators.joint.sectors
         return self._is_diagonal or bool(sectors and sectors.is_diagonal)
 
-    def view_spectrum(self, view: View, states: Array) -> tuple[Array, Array]:
+    def _view_spectrum(self, view: View, states: Array) -> tuple[Array, Array]:
         if not (isinstance(view, DickeView) and self._has_no_coherence):
-            return super().view_spectrum(view, states)
+            return super()._view_spectrum(view, states)
         rungs, _, weights = self._on_rungs(view)
         shape = len(view.rungs), len(weights)
         summed = from_entries(rungs, np.arange(len(weights)), weights, shape)
@@ -132,6 +132,10 @@ class StoredDensity(DensityMatrix, MixedState):
         return Observable(self._coordinates(operator))
 
     def battery_blocks(self, states: Array) -> Array:
+        if isinstance(self._to_battery, np.ndarray):  # as two real products in one
+            return (states @ np.ascontiguousarray(self._to_battery.T, complex).view(float)).view(
+                complex
+            )
         return (self._to_battery @ states.T).T
 
     def costate(self, battery_operator: Array) -> Array:

@@ -46,16 +46,21 @@ class Operators:
     `hamiltonians` are the drift and each time-dependent term. The initial state is ρ₀ = FF†,
     with F = `start`.
     `spectrum` has the battery's levels from zero, in units of the network's `quantum`, and enough
-    of them for a state of rank `rank`.
+    of them for a state of rank `rank`. With a `parity`, only the states that have it are kept.
     """
 
     def __init__(
-        self, dynamics: Dynamics, reduction: Reduction, cutoffs: Cutoffs, rank: float
+        self,
+        dynamics: Dynamics,
+        reduction: Reduction,
+        cutoffs: Cutoffs,
+        rank: float,
+        parity: int | None = None,
     ) -> None:
         self.reduction, self.network = reduction, reduction.network
         self.outer = reduction.basis(cutoffs, battery=False)
         self.inner = reduction.basis(cutoffs, battery=True)
-        self.joint = JointBasis(self.outer, self.inner, reduction.sectors)
+        self.joint = JointBasis(self.outer, self.inner, reduction.sectors, parity)
         self.size = self.joint.size
         self._target, self._cutoffs, self._term_of = dynamics.target, cutoffs, dynamics.term_of
         network = self.network

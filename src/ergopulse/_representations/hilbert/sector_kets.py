@@ -1,4 +1,4 @@
-"""Kets in sectors of a conserved number of excitations, and the battery's state read from them.
+"""Kets in sectors of a conserved number of excitations or of its parity, and the battery's state.
 
 A ket's amplitudes ⟨a, i|ψ⟩ do not fill the table of all states a outside the battery and i within,
 which may be far larger. So the battery's state is read from the amplitudes that exist.
@@ -28,12 +28,9 @@ _BATCH = 2**21
 
 
 class KetsInSectors(Kets):
-    @cached_property
-    def copies(self) -> Array:
-        return np.ones(int(self.operators.joint.battery_rank(self.rank)))
-
-    def weights(self, states: Array) -> Array:
-        spectra = self._spectra
+    def _weights(self, states: Array) -> Array:
+        if isinstance(spectra := self._spectra, BlockSpectra):
+            return super()._weights(states)
         count = min(len(states), 1 + len(states) * self.rank * spectra.entries // _BATCH)
         return np.vstack([spectra.weights(self.kets(x)) for x in np.array_split(states, count)])
 
@@ -41,19 +38,19 @@ class KetsInSectors(Kets):
         value, gradient = self._spectra.pulled_back(self.kets(state[None])[0], function)
         return value, self.vector(gradient)
 
-    def viewed(self, view: View, states: Array) -> Array:
+    def _viewed(self, view: View, states: Array) -> Array:
         if isinstance(view, DickeView):
             projected = self._on_dicke_states(states, view)
             return projected.swapaxes(1, 2) @ projected.conj()
         sums = contracted(self.kets(states), *self._entries(view), view.hamiltonian.size)
         return sums.reshape(len(states), *view.hamiltonian.shape)
 
-    def view_spectrum(self, view: View, states: Array) -> tuple[Array, Array]:
-        if not isinstance(view, DickeView):
-            return super().view_spectrum(view, states)
+    def _view_spectrum(self, view: View, states: Array) -> tuple[Array, Array]:
+        if not isinstance(view, DickeView) or self._is_small:
+            return super()._view_spectrum(view, states)
         sectors, levels = self.operators.joint.sectors, view.gap * view.rungs
         if sectors is None or not sectors.is_diagonal:
-            spectra = [super(KetsInSectors, self).view_spectrum(view, x[None]) for x in states]
+            spectra = [super(KetsInSectors, self)._view_spectrum(view, x[None]) for x in states]
             energies, weights = zip(*spectra, strict=True)
             return np.hstack(energies), np.vstack(weights)
         places, projection = self._dicke_projection(view)
@@ -74,7 +71,7 @@ class KetsInSectors(Kets):
         operator = sparse.coo_array(entries, (self.operators.size,) * 2)
         return self.vector(2 * (operator @ self.kets(state[None])[0].T).T)
 
-    def within(self, state: Array, axes: Array | None, sets: Sequence[Array]) -> list[Array]:
+    def _within(self, state: Array, axes: Array | None, sets: Sequence[Array]) -> list[Array]:
         columns = self._sparse_rows(state).T.tocsr()
         columns = columns if axes is None else sparse.csr_array(axes.conj().T @ columns)
         weights = []
@@ -88,17 +85,17 @@ class KetsInSectors(Kets):
             weights.append(np.array([np.pad(w, (width - len(w), 0)) for w in spectra]))
         return weights
 
-    def battery_matrix(self, state: Array) -> Array:
-        rows = self._sparse_rows(state)
-        return (rows.T @ rows.conj()).toarray()
+    def battery_matrices(self, states: Array) -> Array:
+        if self.operators.joint.has_blocks:
+            return super().battery_matrices(states)
+        return np.array(
+            [(rows.T @ rows.conj()).toarray() for rows in map(self._sparse_rows, states)]
+        )
 
     @cached_property
     def _spectra(self) -> BlockSpectra | CornerSpectra:
         joint = self.operators.joint
-        assert joint.sectors is not None
-        if joint.sectors.is_diagonal:
-            return BlockSpectra(joint.blocks)
-        return CornerSpectra(joint.corners)
+        return BlockSpectra(joint.blocks) if joint.has_blocks else CornerSpectra(joint.corners)
 
     def _sparse_rows(self, state: Array) -> Sparse:
         """Kets of the battery, whose projectors add up to its state."""

@@ -17,14 +17,10 @@ from ergopulse._runtime.arrays import Array
 
 
 class BlockSpectra:
-    """Spectra from the `blocks` of a joint basis. Kets have the axes (state, ket, basis state)."""
+    """Gradients from the `blocks` of a joint basis."""
 
     def __init__(self, blocks: list[Array]) -> None:
-        self._blocks, self.entries = blocks, sum(places.size for places in blocks)
-
-    def weights(self, kets: Array) -> Array:
-        spectra = map(squared_singular_values, self._tables(kets))
-        return np.hstack([weights.reshape(len(kets), -1) for weights in spectra])
+        self._blocks = blocks
 
     def pulled_back(self, kets: Array, function: OfWeights) -> tuple[float, Array]:
         value, slopes = _pulled_back([table[0] for table in self._tables(kets[None])], function)
@@ -41,7 +37,7 @@ class BlockSpectra:
 
 
 class CornerSpectra:
-    """Spectra from the `corners` of a joint basis."""
+    """Spectra from the `corners` of a joint basis. Kets have the axes (state, ket, basis state)."""
 
     def __init__(self, corners: tuple[Array, Array, Array]) -> None:
         self._corners, self.entries = corners, sum(places.size for places in corners)

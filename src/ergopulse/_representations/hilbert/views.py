@@ -61,12 +61,14 @@ class CellView:
 class DickeView:
     """The battery's state projected on the Dicke states, which are the rows of `dicke_states`.
 
-    Only those that can be occupied are kept, and `rungs` has their numbers of excitations.
+    Only those that can be occupied are kept, and `rungs` has their numbers of excitations. If the
+    view `is_whole`, the battery has no other states.
     """
 
     gap: float
     rungs: Array
     dicke_states: Sparse
+    is_whole: bool
     times: int = 1
     maps: list[Any] = field(default_factory=list)
 
@@ -145,10 +147,11 @@ def dicke_view(network: Network, joint: JointBasis) -> DickeView:
         ways = {k: _log_choices(b.group.count, b.excitations) for k, b in bases.items()}
         logs = basis.sum_of(ways) - _log_choices(network.cell_count, excited)
         amplitudes = amplitudes * np.exp(logs / 2)
-    shape = excited.max() + 1, basis.size
-    dicke_states = from_entries(excited, np.arange(basis.size), amplitudes, shape)
-    rungs = np.unique(excited if joint.sectors is None else excited[joint.pairs[1]])
-    return DickeView(gap, rungs, dicke_states[rungs])
+    rungs = np.unique(excited if joint.is_product else excited[joint.pairs[1]])
+    kept = np.flatnonzero(np.isin(excited, rungs))
+    shape, rows = (len(rungs), basis.size), rungs.searchsorted(excited[kept])
+    is_whole = len(bases) == len(basis.sizes) == 1
+    return DickeView(gap, rungs, from_entries(rows, kept, amplitudes[kept], shape), is_whole)
 
 
 def _log_choices(count: int, taken: Array) -> Array:

@@ -15,6 +15,8 @@ from ergopulse._setup.frequencies import beat, exchange_rate
 from ergopulse._setup.setup import Setup
 
 _DISSIPATIVE_STEPS_IN_A_LIFETIME = 4
+# The seconds of Python around a pass that is taken by itself.
+_UNROLLED_PASS_SECONDS = 5e-4
 
 
 def seconds_in_a_space(
@@ -35,7 +37,7 @@ def seconds_in_a_space(
     # Roughly ∫‖A‖dt: the highest state's excitations, each turning at the fastest rate.
     rate = _turning(reduction, setup, cutoffs, moving) + damping + _driving(setup, pulse, moving)
     phase = rate * pulse.duration
-    if setup.repeat > 1:
+    if setup.repeat > 1 and not network.is_unrolled:
         # With gain there are no sectors, yet the state may lack coherence between numbers of
         # excitations, and then a stored generator keeps only a share of the coordinates.
         is_sparse = not reduction.sectors and stays_diagonal(reduction.network)
@@ -47,7 +49,8 @@ def seconds_in_a_space(
         mixing = 24 * size.coordinates * (cutoffs.rank or 0) * size.jumps / cost.DENSE_SPEED
         return work / cost.SPARSE_SPEED + steps * (mixing + 2e-5)
     is_lone_ket = size.form == "ket" and not size.is_stored
-    return work / (cost.LONE_KET_SPEED if is_lone_ket else cost.SPARSE_SPEED)
+    seconds = work / (cost.LONE_KET_SPEED if is_lone_ket else cost.SPARSE_SPEED)
+    return passes * (seconds + _UNROLLED_PASS_SECONDS) if network.is_unrolled else seconds
 
 
 def _most_excitations(

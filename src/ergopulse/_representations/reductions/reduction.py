@@ -18,7 +18,8 @@ SIDES = "outside the battery", "in the battery"
 class Reduction:
     """A choice of space, with the network grouped as that space needs.
 
-    `blocks` are the numbers of the groups that take the permutation-invariant basis.
+    `blocks` are the numbers of the groups that take the permutation-invariant basis. Where there
+    are no `sectors`, a ket may still have one `parity` of its excitations.
     """
 
     reason: str
@@ -26,6 +27,7 @@ class Reduction:
     blocks: frozenset[int] = frozenset()
     symmetry: Symmetry = NO_SYMMETRY
     sectors: Sectors | None = None
+    parity: int | None = None
 
     def excitations(self, cutoffs: Cutoffs, *, battery: bool) -> tuple[int, int | None]:
         """The fewest and the most on one side of the battery's boundary."""

@@ -1,5 +1,6 @@
 """How large a state in a Hilbert space would be, counted without building it."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal
@@ -17,22 +18,28 @@ from ergopulse._representations.reductions.state_counts import counts_of
 _STORED_KET, _STORED_DENSITY, _STORED_IF_CONSERVED = 10_000, 200, 2500
 # In sectors it is faster at any size, if it keeps no more than this share of the elements.
 _STORED_UP_TO_A_SHARE = 0.25
+# A mixed state of a closed system is a set of kets, if they are at most this share of the states.
+_KETS_UP_TO_A_SHARE = 0.25
 # Krotov's iterates differ for a ket, so the paper's density matrix is kept while it is cheap.
 _DENSITY_PREFERRED_UP_TO = 128
 # To diagonalise the battery's part of a density matrix, for each cube of the whole one's side.
 _SECONDS_A_CUBE = 1e-10
 _DIAGONAL_STARTS = ("ground", "fock", "thermal", "dicke", "own gibbs", "gibbs")
 
-StateForm = Literal["ket", "density matrix", "low rank"]
+StateForm = Literal["ket", "kets", "density matrix", "low rank"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class HilbertSize(Size):
-    """The size of a state of some `form`, in a space of so many `states`, with so many `jumps`."""
+    """The size of a state of some `form`, in a space of so many `states`, with so many `jumps`.
+
+    It is `rank` kets at most, unless it is a density matrix.
+    """
 
     form: StateForm
     states: float
     jumps: int
+    rank: int
 
     @property
     def has_series(self) -> bool:
@@ -58,7 +65,7 @@ def size_of(reduction: Reduction, cutoffs: Cutoffs, stored: bool = False) -> Hil
     if sectors and not sectors.is_diagonal:  # the battery's state may take a table of all pairs
         configurations += counts.outside * counts.inside * share
 
-    def size(form: StateForm, is_stored: bool, coordinates: float) -> HilbertSize:
+    def size(form: StateForm, is_stored: bool, coordinates: float, rank: int = 1) -> HilbertSize:
         is_matrix = form == "density matrix"
         # Only a share of the jumps acts on a typical state.
         active = min(2 * filling, 1.0) if filling and is_matrix else 1.0
@@ -73,6 +80,7 @@ def size_of(reduction: Reduction, cutoffs: Cutoffs, stored: bool = False) -> Hil
             form=form,
             states=states,
             jumps=jumps,
+            rank=rank,
         )
 
     if network.baths:
@@ -85,18 +93,31 @@ def size_of(reduction: Reduction, cutoffs: Cutoffs, stored: bool = False) -> Hil
         matrices = min(float(state_counts(prices, cutoffs.depth)[0, -1]), HUGE)
         return size("density matrix", True, min(elements * matrices, HUGE))
     stored |= network.needs_a_generator
-    is_pure = network.is_closed and network.starts_pure and not network.repeats
-    if is_pure and not reduction.blocks and not (stored and states <= _DENSITY_PREFERRED_UP_TO):
+    is_unitary = network.is_closed and not network.maps_its_passes and not reduction.blocks
+    if is_unitary and network.starts_pure and not (stored and states <= _DENSITY_PREFERRED_UP_TO):
+        states /= 1 if reduction.parity is None else 2
         return size("ket", stored or states * entries <= _STORED_KET, 2 * states)
     if cutoffs.rank and not reduction.blocks and not stored:
-        return size("low rank", False, 2 * states * cutoffs.rank)
+        return size("low rank", False, 2 * states * cutoffs.rank, cutoffs.rank)
     is_diagonal = sectors.is_diagonal if sectors else _stays_diagonal(network)
     most = _STORED_IF_CONSERVED if is_diagonal else _STORED_DENSITY
     if_stored = size("density matrix", True, diagonal)
     saves = diagonal <= _STORED_UP_TO_A_SHARE * elements and if_stored.fits
     if stored or reduction.blocks or states * entries <= most or saves:
         return if_stored
+    if (
+        is_unitary
+        and (rank := _rank_of_the_start(network, cutoffs)) <= _KETS_UP_TO_A_SHARE * states
+    ):
+        return size("kets", False, 2 * states * rank, int(rank))
     return size("density matrix", False, elements)
+
+
+def _rank_of_the_start(network: Network, cutoffs: Cutoffs) -> float:
+    """A bound on it. No members of a mixed start are grouped, as they would need blocks."""
+    mixed = [group for group in network.groups if not group.site.start.is_pure]
+    logarithm = sum(math.log(cutoffs.levels_of(group)) for group in mixed)
+    return math.inf if network.start is not None or logarithm > 30 else round(math.exp(logarithm))
 
 
 def _stays_diagonal(network: Network) -> bool:

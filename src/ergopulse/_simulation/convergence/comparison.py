@@ -11,14 +11,15 @@ from ergopulse._simulation.convergence.targets import SIGNIFICANT, Target
 from ergopulse._simulation.cost_model import propagation_seconds
 from ergopulse._simulation.passes import passes_of
 from ergopulse._simulation.simulator import Evolution, TruncatedModel
-from ergopulse._simulation.trajectory import Reading, most_samples, quick_reading
+from ergopulse._simulation.trajectory import Allowed, Reading, most_samples, quick_reading
 
 # A cutoff whose last change or edge weight is so many tolerances is unlikely to pass its test.
 _FAR = 100
 _USUAL_RANK = 16
 
-# All that will be reported of a pulse, at these cutoffs and with at most so many samples.
-FullReading = Callable[[TruncatedModel, int], Reading]
+# All that will be reported of a pulse, at these cutoffs and with at most so many samples. It may
+# raise `Overflowing` if an edge has more weight than is allowed.
+FullReading = Callable[[TruncatedModel, int, Allowed], Reading]
 
 
 class Comparison:
@@ -49,6 +50,16 @@ class Comparison:
         finally:
             self._read = read
 
+    @property
+    def can_read(self) -> bool:
+        return self._read is not None
+
+    def read(self, model: TruncatedModel, allowed: dict[str, float]) -> Reading:
+        assert self._read is not None
+        reading = self._read(model, self.samples(model), tuple(allowed.items()))
+        self._readings = dict([*self._readings.items(), (model, reading)][-2:])
+        return reading
+
     def change(
         self,
         coarse: TruncatedModel,
@@ -67,7 +78,7 @@ class Comparison:
             apart = self._between(self._quick(coarse), self._quick(finer), finer, tested)
         if self._read is not None and apart.relative <= enough:
             samples = self.samples(coarse)
-            before, after = self._read(coarse, samples), self._read(finer, samples)
+            before, after = self._read(coarse, samples, ()), self._read(finer, samples, ())
             self._readings = {coarse: before, finer: after}
             self.unchecked |= before.figures.keys() - after.figures.keys()
             apart = self._between(before, after, finer, tested)
@@ -108,7 +119,9 @@ class Comparison:
         self, coarse: TruncatedModel, finer: TruncatedModel, tested: list[Cutoff], enough: float
     ) -> bool:
         """Whether to compare quick readings first, since they are cheap or will likely suffice."""
-        if self._read is not None and tested[0].is_of_the_baths:
+        if self._read is not None and (
+            tested[0].is_of_the_baths or self._is_promising(coarse, tested, enough)
+        ):
             return False
         if math.isinf(self._setup.repeat):  # only a full reading follows the way to the limit
             return True
@@ -117,6 +130,11 @@ class Comparison:
         if tested[0].edge:
             return self.edge_weight(coarse, tested) > _FAR * enough
         return tested[0].compresses and self.last.get(tested[0], math.inf) > _FAR * enough
+
+    def _is_promising(self, coarse: TruncatedModel, tested: list[Cutoff], enough: float) -> bool:
+        """Whether a full reading has been made, and leaves the edges so empty that it may pass."""
+        is_read = coarse in self._readings and all(cutoff.edge for cutoff in tested)
+        return is_read and self.edge_weight(coarse, tested) <= enough
 
     def _quick(self, model: TruncatedModel) -> Reading:
         hold, error, only = self._target.hold, self._target.error, self._only

@@ -8,6 +8,7 @@ watched at all times.
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from ergopulse._pulses.pulse import Pulse
@@ -21,7 +22,7 @@ from ergopulse._setup.setup import Setup
 from ergopulse._simulation import effort
 from ergopulse._simulation.convergence.comparison import Comparison, FullReading
 from ergopulse._simulation.convergence.distant_levels import DistantLevels
-from ergopulse._simulation.convergence.fallback import fallback
+from ergopulse._simulation.convergence.fallback import fallback, unrolled_if_cheaper
 from ergopulse._simulation.convergence.targets import CONVERGED, SIGNIFICANT, Target
 from ergopulse._simulation.cost_model import propagation_seconds, replay_seconds
 from ergopulse._simulation.simulator import (
@@ -31,6 +32,7 @@ from ergopulse._simulation.simulator import (
     TruncatedModel,
     Unbounded,
 )
+from ergopulse._simulation.trajectory import Overflowing
 
 # An error is taken to be at most this many times what the finer settings suggest.
 SAFETY = 3.0
@@ -42,6 +44,11 @@ _MOST_INSTABILITIES = 4
 _MEANINGLESS = 0.02
 # A change this small that has stopped shrinking, with nothing at the edge, is round-off.
 _ROUND_OFF = 1e-7
+# An edge with this share of the weight allowed is likely empty at the cutoff before too. One with
+# the second share surely fails a loose test.
+_FAR_BELOW, _FAR_ABOVE = 1e-4, 3.0
+# An edge that fills within this share of a replay needs more than one raise.
+_AT_ONCE = 0.15
 
 
 @dataclass(frozen=True)
@@ -89,6 +96,8 @@ def converge(
         if target.figure == "fidelity" and setup.target is None:
             # No pulse reaches a full battery within a cutoff on its excitations.
             start = start.at(replace(start.cutoffs, excitations=(None, None)))
+    if target.figure is None:
+        start = unrolled_if_cheaper(start, pulse)
     if setup.network.exact_baths:
         spread = driven_spread(setup, pulse, hold=target.hold or setup.repeat > 1)
         start = start.at(replace(start.cutoffs, spread=max(spread, start.cutoffs.spread)))
@@ -126,8 +135,10 @@ class _Convergence:
         self._current = self._cheapest(self._current)
         for cutoff in self._in_use():
             self._skip_poor_values(cutoff)
-        in_use = self._in_use()
-        are_quick = not (self._current.is_compressed or all(c.is_of_the_baths for c in in_use))
+        has_room, in_use = self._make_room(), self._in_use()
+        are_quick = not (
+            has_room or self._current.is_compressed or all(c.is_of_the_baths for c in in_use)
+        )
         if self._reads_in_detail and len(in_use) > 1 and are_quick:
             # Each raise has the other cutoffs tested again, so quick readings find the way first.
             with self._comparison.quick_only():
@@ -161,7 +172,9 @@ class _Convergence:
 
     def _in_use(self) -> list[Cutoff]:
         """A series needs no grid in time. A search, the earlier passes and low rank do."""
-        needs_grid = self._is_search or self._setup.repeat > 1 or not self._current.has_series
+        needs_grid = (
+            self._is_search or self._setup.network.maps_its_passes or not self._current.has_series
+        )
         return [c for c in self._current.in_use() if needs_grid or not c.is_of_the_grid]
 
     def _skip_poor_values(self, cutoff: Cutoff) -> None:
@@ -178,6 +191,69 @@ class _Convergence:
             if error <= far and replay_seconds(finer, self._pulse) > effort.SMALL_REPLAY:
                 return
             self._current = finer
+
+    def _make_room(self) -> bool:
+        """Raise each cutoff whose edge fills, which shows early in a replay that is then given up.
+
+        Returns whether a whole replay has left every edge empty. It is the one to report, if it
+        passes its tests.
+        """
+        is_plain = self._setup.repeat == 1 and not self._setup.network.baths
+        skipped: tuple[TruncatedModel, str] | None = None
+        while is_plain and self._comparison.can_read and not self._current.is_compressed:
+            in_use = self._in_use()
+            allowed = {c.edge: most for c in in_use if (most := self._most_at_the_edge(c))}
+            if not allowed:
+                return False
+            try:
+                weights = self._comparison.read(self._current, allowed).edge_weights
+            except Overflowing as overflow:
+                filled = [cutoff for cutoff in in_use if cutoff.edge in overflow.edges]
+                skipped = self._leap(filled, overflow.share)
+                continue
+            if skipped and weights.get(skipped[1], 1) < _FAR_BELOW * allowed.get(skipped[1], 0):
+                with suppress(Overflowing):  # or else the replay just made is its test
+                    self._comparison.read(skipped[0], allowed)
+                    self._current = skipped[0]
+            return len(allowed) == len(in_use)
+        return False
+
+    def _most_at_the_edge(self, cutoff: Cutoff) -> float:
+        """The weight from which the cutoff is raised with no test, or 0 if it must be tested."""
+        if not cutoff.edge or cutoff.is_fixed:
+            return 0.0
+        finer = self._finer(self._current, [cutoff])
+        test = self._finer(finer, [cutoff])
+        is_whole = not cutoff.cuts(finer.cutoffs)
+        if (
+            finer == self._current
+            or (test == finer and not is_whole)
+            or not self._is_in_reach(test)
+        ):
+            return 0.0
+        if not self._is_slow(test):
+            return self._target.tolerance
+        return 0.0 if self._pays_to_compress(test) else _FAR_ABOVE * self._loose_tolerance
+
+    def _leap(self, filled: list[Cutoff], share: float) -> tuple[TruncatedModel, str] | None:
+        """Raise the cutoffs, and again if that is cheap or they filled at once.
+
+        Returns the last model that was passed over, with an edge that it was raised for.
+        """
+        self._current, skipped = self._finer(self._current, filled), None
+        is_cheap = propagation_seconds(self._current, self._pulse) < effort.SMALL_REPLAY
+        further = 2 if is_cheap and len(filled) == 1 else 1 if is_cheap or share < _AT_ONCE else 0
+        for _ in range(further):
+            filled = [c for c in filled if c.cuts(self._current.cutoffs)]
+            if not filled or any(
+                self._most_at_the_edge(c) != self._target.tolerance for c in filled
+            ):
+                break
+            skipped, self._current = (
+                (self._current, filled[0].edge),
+                self._finer(self._current, filled),
+            )
+        return skipped
 
     def _test_all(self) -> None:
         self._changes, turn = {}, 0

@@ -1,14 +1,28 @@
 """When a representation that is not exact takes the place of one that would be too costly."""
 
+import math
 from dataclasses import replace
 
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.factory import fallbacks_of, kind_of
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation import effort
-from ergopulse._simulation.cost_model import propagation_seconds
+from ergopulse._simulation.cost_model import propagation_seconds, replay_seconds
 from ergopulse._simulation.simulator import Evolution, Simulator, TruncatedModel
 from ergopulse._simulation.trajectory import quick_reading
+
+
+def unrolled_if_cheaper(model: TruncatedModel, pulse: Pulse) -> TruncatedModel:
+    """A closed system that starts pure may stay a ket, and take its passes one by one."""
+    setup, network = model.setup, model.setup.network
+    is_a_ket = network.is_closed and network.starts_pure and not network.renews
+    if not (1 < setup.repeat < math.inf and is_a_ket and model.kind.has_basis):
+        return model
+    unrolled = model._replace(setup=replace(setup, network=replace(network, is_unrolled=True)))
+    is_cheaper = replay_seconds(unrolled, pulse) < replay_seconds(model, pulse)
+    return (
+        unrolled if is_cheaper and unrolled.size().coordinates < model.size().coordinates else model
+    )
 
 
 def fallback(simulator: Simulator, setup: Setup, pulse: Pulse, hold: bool) -> TruncatedModel | None:
