@@ -5,7 +5,6 @@ from ._api.qutip_system import to_qutip as to_qutip
 from ._api.result import Result as Result
 from ._api.result import load_result as load_result
 from ._api.runs import optimize as optimize
-from ._api.runs import simulate as simulate
 from ._api.state_ergotropy import ergotropy as ergotropy
 from ._io.problems.problem_file import example as example
 from ._io.problems.problem_file import load as load
@@ -29,8 +28,9 @@ from ._runtime.errors import InputError as InputError
 from ._runtime.errors import RunError as RunError
 from ._studies.export.waveform import Waveform as Waveform
 from ._studies.export.waveform import export as export
+from ._studies.sweeps.opening import load_scan as load_scan
 from ._studies.sweeps.pareto_front import pareto as pareto
+from ._studies.sweeps.sweep import simulate as simulate
 from ._studies.sweeps.sweep import sweep as sweep
 from ._studies.sweeps.sweep_results import Scan as Scan
-from ._studies.sweeps.sweep_results import load_scan as load_scan
 from ._version import __version__ as __version__

@@ -8,7 +8,8 @@ import pytest
 import ergopulse as ep
 from ergopulse._analysis import early_replays
 from ergopulse._analysis.assessment import baseline_request
-from ergopulse._analysis.early_replays import EarlyReplays, Request
+from ergopulse._analysis.early_replays import EarlyReplays
+from ergopulse._analysis.replay import Request
 from ergopulse._problem.problem import resolve
 from ergopulse._runtime.messages import Messages
 from ergopulse._runtime.threads import heed_stop

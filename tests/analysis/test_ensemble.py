@@ -120,6 +120,7 @@ def test_a_mean_says_if_it_is_a_lower_bound():
 @pytest.mark.slow
 def test_workers_give_the_same_result(monkeypatch):
     problem = swap(7, controls={"field": {"operator": "x(b)", "baseline": "0.2 * sin(t)"}})
+    monkeypatch.setattr(ensemble, "BATCH", 2)
     alone, started = assessment.simulate(problem, None, Simulator(1)), []
 
     def watched(function, batches, workers):
@@ -128,7 +129,7 @@ def test_workers_give_the_same_result(monkeypatch):
         monkeypatch.setattr(ensemble, "_member", None)
         return map_in_processes(function, batches, workers)
 
-    monkeypatch.setattr(ensemble, "_WORTH_WORKERS_SECONDS", 0)
+    monkeypatch.setattr("ergopulse._runtime.processes._WORTH_WORKERS_SECONDS", 0)
     monkeypatch.setattr(ensemble, "map_in_processes", watched)
     assert assessment.simulate(problem, None, Simulator(1)).summary == alone.summary
     assert not started

@@ -145,6 +145,7 @@ def test_against_qutip(seed, samples, monkeypatch):
     monkeypatch.setattr(
         "ergopulse._simulation.convergence.comparison.most_samples", lambda _: samples
     )
+    monkeypatch.setattr("ergopulse._analysis.curves.maxima._CHEAP_TO_READ", 0)
     problem, pulse = random_network(seed)
     result, oracle = ep.simulate(problem, pulse), NetworkOracle(problem)
     if seed not in _EXPECTED:

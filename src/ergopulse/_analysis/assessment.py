@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ergopulse._analysis import cutoff_warnings
-from ergopulse._analysis.early_replays import EarlyReplays, Request
-from ergopulse._analysis.ensemble import Tally, ensemble_figures
-from ergopulse._analysis.replay import Replay, Role, goal_value_of
+from ergopulse._analysis.early_replays import EarlyReplays
+from ergopulse._analysis.ensemble import Statistics, Tally, ensemble_figures
+from ergopulse._analysis.replay import Replay, Request, Role, goal_value_of
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._analysis.rivals import NEGLIGIBLE, PlainPulse, best_gain, cost_limit
 from ergopulse._analysis.sampling_error import with_sampling_error
@@ -20,7 +20,7 @@ from ergopulse._optimization.planning.unit_notes import unit_notes
 from ergopulse._optimization.planning.unused_keys import unused_in_replay
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._pulses.pulse import Pulse
-from ergopulse._results.summary import Figures, Final, LabFrame, Named, Rival, as_summary
+from ergopulse._results.summary import Ensemble, Figures, Final, LabFrame, Named, Rival, as_summary
 from ergopulse._runtime.comparisons import or_null
 from ergopulse._runtime.messages import Messages
 from ergopulse._setup.setup import Setup
@@ -38,6 +38,11 @@ _LAB_FRAME = Target(tolerance=1e-6)
 _ABOVE_ONE = (
     "The efficiency exceeds 1, as work_in leaves out the energy from the start, the baths and the "
     "constant terms, couplings included. To count the switching of a term, give it shape = 1."
+)
+
+GAUSSIAN_BOUND = (
+    "The ergotropy allows Gaussian unitaries only. For this mixed state of several modes it is a "
+    "lower bound on what any unitary could draw."
 )
 
 
@@ -59,12 +64,37 @@ def simulate(
     *,
     lab_frame: bool = False,
     tally: Tally | None = None,
+    is_a_point: bool = False,
 ) -> ResultData:
-    setup, messages = resolve(problem), Messages()
+    """If it `is_a_point` of a table, it has no rival, and no notes on the problem as such."""
+    setup, pulse, messages = as_played(resolve(problem), pulse)
+    if not is_a_point:
+        messages.notes[:0] = notes_on(problem, pulse)
+    if lab_frame:
+        require_rotating_frame(setup, has_pulse=pulse is not None)
+    assessment = assess(
+        problem,
+        setup,
+        pulse,
+        simulator,
+        messages,
+        lab_frame=lab_frame,
+        tally=tally,
+        has_rival=not is_a_point,
+    )
+    return assessment.result(assessment.summary(messages), history={})
+
+
+def notes_on(problem: Problem, pulse: Pulse | None) -> list[str]:
+    return start_notes(problem) + unit_notes(problem) + unused_in_replay(problem, pulse)
+
+
+def as_played(setup: Setup, pulse: Pulse | None) -> tuple[Setup, Pulse | None, Messages]:
+    """The setup and the pulse that a simulation plays, with what the input alone gives to say."""
+    messages = Messages()
     if (shaped := shaped_pulse(setup)) is not None and pulse is None:
         pulse = shaped
         messages.warnings += unresolved_shapes(setup, pulse)
-    messages.notes += start_notes(problem) + unit_notes(problem) + unused_in_replay(problem, pulse)
     if pulse is not None:
         if setup.free and pulse is not shaped:
             values = ", ".join(f"{name} = {dict(setup.parameters)[name]}" for name in setup.free)
@@ -77,12 +107,7 @@ def simulate(
     # A few long steps are meant as they are, and no attempt at a carrier.
     width = float(np.diff(pulse.edges).max()) if pulse and len(pulse.values) > _FEW_STEPS else 0.0
     messages.warnings += validity_warnings(setup, width, 2)
-    if lab_frame:
-        require_rotating_frame(setup, has_pulse=pulse is not None)
-    assessment = assess(
-        problem, setup, pulse, simulator, messages, lab_frame=lab_frame, tally=tally
-    )
-    return assessment.result(assessment.summary(messages), history={})
+    return setup, pulse, messages
 
 
 def assess(
@@ -97,6 +122,7 @@ def assess(
     lab_frame: bool = False,
     tally: Tally | None = None,
     early: EarlyReplays | None = None,
+    has_rival: bool = True,
 ) -> Assessment:
     """The report on a pulse, or on the baseline if there is none. A rival that fails is null.
 
@@ -115,25 +141,21 @@ def assess(
     if pulse is None:
         ours = reference = checked_replay(request)
     else:
-        reference = or_null("baseline", partial(checked_replay, request), messages)
+        rival = partial(checked_replay, request)
+        reference = or_null("baseline", rival, messages) if has_rival else None
         ours = checked_replay(pulse_request(setup, pulse))
     breaks = broken_limits(plain.setup, plain.pulse, plain.cost)
-    ensemble, members = None, dict[str, Any]()
+    statistics = Statistics()
     if setup.ensemble and (pulse is not None or setup.figure in ours.rival):
-        memory = ours.converged.truncated.size().memory
-        ensemble, members = ensemble_figures(
-            problem, setup, pulse, simulator, messages, memory, tally
+        statistics = ensemble_figures(
+            problem, setup, pulse, simulator, messages, ours.converged, tally
         )
     elif setup.ensemble:
         kind = "[robust]" if problem.robust else "The ensemble"
         name = request.subject.lower()
         messages.notes.append(f"{kind} has no effect, as {name} has no {setup.figure}.")
-    value = ensemble.mean if ensemble else goal_value_of(setup, ours.rival)
-    if setup.goal is not None and value is None:
-        messages.warnings.append(
-            f"The goal {setup.goal.text} has no value here: it is not finite, "
-            "or a figure in it is null."
-        )
+    own = own_figures(setup, ours, statistics.summary, messages)
+    value = own["goal_value"]
     limit = sinusoid.limit if sinusoid else cost_limit(problem, setup, value)
     competes = not breaks and (limit != "pulse" or plain.cost <= ours.rival.cost * (1 + 1e-9))
     rivals = {"baseline": reference.rival} if reference and pulse is not None and competes else {}
@@ -154,24 +176,15 @@ def assess(
         lab = or_null("lab_frame", in_the_lab, messages)
 
     final, series, gap = ours.rival, ours.series, setup.network.gap
-    representation, extras = simulator.representation(ours.converged.truncated), ours.extras
-    incoherent = extras["incoherent_ergotropy"]
+    representation = simulator.representation(ours.converged.truncated)
     rate = series.passes.slowest_rate if series.passes else None
     at_start = float(representation.observables["energy"].values(representation.start[None])[0])
     _explain_lower_bounds(ours, reference, messages)
-    if (extras["efficiency"] or 0) > 1 + 1e-6:
-        messages.notes.append(_ABOVE_ONE)
     figures = Figures(
         status="simulated",
-        message=_what_ran(setup, pulse),
+        message=what_ran(setup, pulse),
         is_baseline=pulse is None,
         parameters=Named.of(dict(setup.parameters)),
-        goal=setup.aim.text,
-        goal_value=value,
-        **{name: getattr(final, name) for name in CURVES},
-        error_estimate=ours.error,
-        cost=final.cost,
-        duration=setup.duration,
         passes=series.passes.number if series.passes else 1,
         slowest_rate=rate and min(rate, ours.converged.slowest_rate),
         gain=best_gain(setup, final, rivals, at_start),
@@ -181,23 +194,18 @@ def assess(
         baseline_breaks=list(breaks),
         alpha_ergotropy=_alpha_ergotropy(ours, reference, gap),
         alpha_cost=(plain.cost / final.cost - 1) * 100 if final.cost and plain.cost else None,
-        ergotropy_fraction=final.ergotropy / final.energy
-        if final.energy > NEGLIGIBLE * gap
-        else None,
-        coherent_ergotropy=None if incoherent is None else max(final.ergotropy - incoherent, 0),
-        peak_leakage=None if final.leakage is None else float(series.curves["leakage"].max()),
         observables=Named.of(final.observables or {}),
         cutoff=cutoff_warnings.cutoff_entry(ours.converged),
         memory=cutoff_warnings.memory_entry(ours.converged),
         after_hold=None if final.after_hold is None else Final(**final.after_hold),
-        robust=ensemble,
+        robust=statistics.summary,
         lab_frame=lab,
         representation=representation.name,
         dimension=representation.size,
         steps=len((pulse or plain.pulse).values),
         time_unit="ns" if setup.has_units else None,
         why_null=ours.why_null,
-        **extras,
+        **own,
     )
     result = partial(
         ResultData,
@@ -207,14 +215,48 @@ def assess(
         baseline_curves=reference.curves if reference else {},
         sinusoid_curves=sinusoid_curves,
         cell_curves=ours.cells,
-        member_figures=members,
+        member_figures=statistics.members,
+        ensemble_curves=statistics.curves,
         pass_curves=series.passes.curves if series.passes else {},
     )
     return Assessment(figures, result)
 
 
+def own_figures(
+    setup: Setup, ours: Replay, ensemble: Ensemble | None, messages: Messages
+) -> dict[str, Any]:
+    """The numbers of a summary that come from the pulse's own replay, and from no rival's."""
+    final, incoherent = ours.rival, ours.extras["incoherent_ergotropy"]
+    value = ensemble.mean if ensemble else goal_value_of(setup, final)
+    if setup.goal is not None and value is None:
+        messages.warnings.append(
+            f"The goal {setup.goal.text} has no value here: it is not finite, "
+            "or a figure in it is null."
+        )
+    if (ours.extras["efficiency"] or 0) > 1 + 1e-6:
+        messages.notes.append(_ABOVE_ONE)
+    has_energy = final.energy > NEGLIGIBLE * setup.network.gap
+    leakage = ours.series.curves.get("leakage")
+    return {
+        "goal": setup.aim.text,
+        "goal_value": value,
+        **{name: getattr(final, name) for name in CURVES},
+        "error_estimate": ours.error,
+        "cost": final.cost,
+        "duration": setup.duration,
+        "ergotropy_fraction": final.ergotropy / final.energy if has_energy else None,
+        "coherent_ergotropy": None if incoherent is None else max(final.ergotropy - incoherent, 0),
+        "peak_leakage": None if leakage is None else float(leakage.max()),
+        **ours.extras,
+    }
+
+
 def baseline_request(setup: Setup, role: Role = "rival") -> Request:
     return Request(setup, None, "The baseline" if setup.channels else "The simulation", role)
+
+
+def own_request(setup: Setup, pulse: Pulse | None) -> Request:
+    return baseline_request(setup, "own") if pulse is None else pulse_request(setup, pulse)
 
 
 def pulse_request(setup: Setup, pulse: Pulse) -> Request:
@@ -225,7 +267,7 @@ def sinusoid_request(sinusoid: PlainPulse) -> Request:
     return Request(sinusoid.solution.setup, sinusoid.solution.pulse, "The sinusoid", "rival")
 
 
-def _what_ran(setup: Setup, pulse: Pulse | None) -> str:
+def what_ran(setup: Setup, pulse: Pulse | None) -> str:
     if not setup.channels:
         return "A simulation with no control."
     return "The baseline." if pulse is None else "A replay of the given pulse."
@@ -237,10 +279,7 @@ def _explain_lower_bounds(ours: Replay, reference: Replay | None, messages: Mess
             messages.warnings.append(f"{subject} {caveat}")
             return
     if ours.extras["ergotropy_is_lower_bound"]:
-        messages.notes.append(
-            "The ergotropy allows Gaussian unitaries only. For this mixed state of several modes "
-            "it is a lower bound on what any unitary could draw."
-        )
+        messages.notes.append(GAUSSIAN_BOUND)
 
 
 def _alpha_ergotropy(ours: Replay, reference: Replay | None, gap: float) -> float | None:

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ergopulse._analysis.ensemble import ensemble_figures
-from ergopulse._analysis.replay import goal_value_of, replayed, replayed_baseline
+from ergopulse._analysis.replay import Request, goal_value_of, replayed
 from ergopulse._analysis.rivals import is_negligible
 from ergopulse._optimization.planning.plan import Plan
 from ergopulse._optimization.solution import Solution
@@ -65,11 +65,11 @@ def _goal_value(plan: Plan, nominal: Solution, simulator: Simulator) -> float | 
     setup, subject = plan.as_asked(nominal.setup), "The nominal device"
     pulse = nominal.pulse if setup.channels else None
     if pulse is None:
-        replay = replayed_baseline(simulator, setup, plan.messages, subject, role="rival")
+        replay = Request(setup, None, subject, "rival").replay(simulator, plan.messages)
     else:
         replay = replayed(simulator, setup, pulse, pulse.cost, plan.messages, subject)
     if not setup.ensemble:
         return goal_value_of(setup, replay.rival)
-    memory = replay.converged.truncated.size().memory
-    ensemble = ensemble_figures(nominal.problem, setup, pulse, simulator, Messages(), memory)[0]
+    played = nominal.problem, setup, pulse, simulator
+    ensemble = ensemble_figures(*played, Messages(), replay.converged).summary
     return None if ensemble is None else ensemble.mean

@@ -9,14 +9,12 @@ threads and the memory to itself.
 import threading
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, nullcontext
-from typing import NamedTuple
 
-from ergopulse._analysis.replay import Replay, Role, replayed, replayed_baseline
+from ergopulse._analysis.replay import Replay, Request
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.common.representation import Representation
 from ergopulse._runtime.messages import Messages
 from ergopulse._runtime.threads import in_background, wait_for
-from ergopulse._setup.setup import Setup
 from ergopulse._simulation.simulator import Simulator, TruncatedModel
 
 _SMALL_BYTES = 2**27
@@ -24,26 +22,11 @@ _SMALL_BYTES = 2**27
 _DELAY_SECONDS = 0.2
 
 
-class Request(NamedTuple):
-    """For a replay of the `pulse`, or else of the baseline. The `subject` names it in warnings."""
-
-    setup: Setup
-    pulse: Pulse | None
-    subject: str
-    role: Role
-
-    def replay(self, simulator: Simulator, messages: Messages) -> Replay:
-        setup, pulse, subject, role = self
-        if pulse is None:
-            return replayed_baseline(simulator, setup, messages, subject, role=role)
-        return replayed(simulator, setup, pulse, pulse.cost, messages, subject, role=role)
-
-
 class _EarlySimulator(Simulator):
     """Its threads go by the state's size and not by the moment, as they change the round-off."""
 
     def __init__(self, main: Simulator) -> None:
-        super().__init__(main.threads // 2)
+        super().__init__(main.threads // 2, times=main.times)
         self._main, self.is_asked_for = main, threading.Event()
 
     def representation(self, truncated: TruncatedModel, *, stored: bool = False) -> Representation:

@@ -6,31 +6,36 @@ draws, so they add no scatter of their own.
 """
 
 import math
-import time
 from collections.abc import Callable, Collection, Generator
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ergopulse._analysis.replay import goal_value_of, replayed, replayed_baseline
+from ergopulse._analysis.batches import (
+    BATCH,
+    Outcome,
+    is_small_and_exact,
+    may_be_batched,
+    replayed_together,
+)
+from ergopulse._analysis.curves.time_series import main_curves
+from ergopulse._analysis.replay import Request, goal_value_of
 from ergopulse._problem.problem import Problem
 from ergopulse._pulses.pulse import Pulse
-from ergopulse._results.summary import Ensemble
+from ergopulse._results.summary import STANDARD_ERROR, Ensemble
 from ergopulse._runtime import limits
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._runtime.errors import InputError, RunError
 from ergopulse._runtime.messages import Messages
-from ergopulse._runtime.processes import map_in_processes
+from ergopulse._runtime.processes import Pace, map_in_processes
 from ergopulse._setup.setup import Setup
+from ergopulse._simulation.convergence.convergence import Converged
+from ergopulse._simulation.sample_times import USUAL_TIMES, Times, times_until
 from ergopulse._simulation.simulator import Simulator, Watch
 
-# A small member spends about 95 % of its time in Python, so the workers are processes.
-# They take a few seconds to start, and get only work that would take longer than this here.
-_WORTH_WORKERS_SECONDS = 8.0
-_BATCH_SECONDS = 0.5
 # A replay holds finer cutoffs and stored states too, and a worker Python and its libraries.
 _STATES_IN_MEMORY, _WORKER_BYTES = 4, 2**28
 _MOST_WARNINGS = 3
@@ -43,9 +48,46 @@ Tally = Callable[[int, int], None]
 class _Member(NamedTuple):
     """Among the `figures`, "value" is the goal's."""
 
+    number: int
     figures: dict[str, float]
+    curves: Columns
     warnings: list[str]
     is_lower_bound: bool
+
+
+class Statistics(NamedTuple):
+    """An ensemble's `summary`, each figure by `members`, and the mean `curves`."""
+
+    summary: Ensemble | None = None
+    members: Columns | None = None
+    curves: Columns | None = None
+
+
+class _MeanCurves:
+    """Welford's running mean and scatter of the draws, each a mean over so many combinations."""
+
+    def __init__(self, combinations: int) -> None:
+        self._combinations, self._count, self._draw = combinations, 0, list[Columns]()
+        self._means, self._squares = Columns(), Columns()
+
+    def enter(self, curves: Columns) -> None:
+        self._draw.append(curves)
+        if len(self._draw) < self._combinations:
+            return
+        self._count += 1
+        for name in curves:
+            values = reduce(np.add, (member[name] for member in self._draw)) / self._combinations
+            change = values - self._means.get(name, 0.0)
+            self._means[name] = self._means.get(name, 0.0) + change / self._count
+            self._squares[name] = self._squares.get(name, 0.0) + change * (
+                values - self._means[name]
+            )
+        self._draw = []
+
+    def curves(self) -> Columns:
+        pairs = self._count * (self._count - 1)
+        names = [name for name in self._means if name != "time" and pairs]
+        return self._means | {STANDARD_ERROR + k: np.sqrt(self._squares[k] / pairs) for k in names}
 
 
 def ensemble_figures(
@@ -54,33 +96,44 @@ def ensemble_figures(
     pulse: Pulse | None,
     simulator: Simulator,
     messages: Messages,
-    memory: float,
+    nominal: Converged,
     tally: Tally | None = None,
-) -> tuple[Ensemble | None, Columns]:
-    """The summary and each member's figures under a pulse, or under the baseline if there is none.
+) -> Statistics:
+    """The statistics under a pulse, or under the baseline if there is none.
 
-    `memory` is what the nominal device's representation takes. A figure that any member lacks is
-    left out.
+    `nominal` is the replay on the nominal device. A figure that any member lacks is left out.
     """
     count, table, warned, bounded = len(setup.ensemble), dict[str, Array](), 0, 0
-    warnings: dict[str, None] = {}
-    fitting = int(limits.memory_bytes() // (_STATES_IN_MEMORY * memory + _WORKER_BYTES))
-    watch = None if tally else simulator.watch
-    with closing(_members(setup, pulse, simulator.threads, fitting, watch)) as members:
-        for index, member in enumerate(members):
+    warnings, means = dict[str, None](), _MeanCurves(count // max(setup.draws, 1))
+    memory = _STATES_IN_MEMORY * nominal.truncated.size().memory + _WORKER_BYTES
+    samples, watch = min(nominal.samples, USUAL_TIMES - 1), None if tally else simulator.watch
+    batch = partial(_batch, setup, pulse, samples, simulator.times or samples + 1)
+    played = Request(setup, pulse, _SUBJECT, "member").played()[1]
+    size = (
+        BATCH
+        if may_be_batched(replace(setup, hold=0.0))
+        and is_small_and_exact(nominal.truncated, played)
+        else 1
+    )
+    batches = [range(k, min(k + size, count)) for k in range(0, count, size)]
+    fitting = int(limits.memory_bytes() // memory)
+    with closing(_members(batch, batches, simulator.threads, fitting, watch)) as members:
+        for done, member in enumerate(members, 1):
             if "value" not in member.figures:
                 messages.notes.append(
-                    f"The ensemble has no effect, as its member {index} has no {setup.aim.text}."
+                    f"The ensemble has no effect, as its member {member.number} has no "
+                    f"{setup.aim.text}."
                 )
-                return None, {}
+                return Statistics()
             table = table or {name: np.empty(count) for name in member.figures}
             table = {name: values for name, values in table.items() if name in member.figures}
             for name, values in table.items():
-                values[index] = member.figures[name]
+                values[member.number] = member.figures[name]
+            means.enter(member.curves)
             warned, bounded = warned + bool(member.warnings), bounded + member.is_lower_bound
             warnings |= dict.fromkeys(member.warnings if len(warnings) < _MOST_WARNINGS else ())
             if tally:
-                tally(index + 1, count)
+                tally(done, count)
     messages.warnings += warnings
     if warned > 1:
         messages.warnings.append(f"Of the ensemble's {count} members, {warned} have such warnings.")
@@ -89,7 +142,7 @@ def ensemble_figures(
             f"In {bounded} of the ensemble's {count} members the ergotropy allows Gaussian "
             "unitaries only, so its mean is a lower bound."
         )
-    return _summary(setup, table, problem.robust), table
+    return Statistics(_summary(setup, table, problem.robust), table, means.curves())
 
 
 def _summary(setup: Setup, table: Columns, listed: Collection[str]) -> Ensemble:
@@ -123,48 +176,78 @@ def _summary(setup: Setup, table: Columns, listed: Collection[str]) -> Ensemble:
 
 
 def _members(
-    setup: Setup, pulse: Pulse | None, cores: int, most_workers: int, watch: Watch | None
+    batch: Callable[..., list[_Member]],
+    batches: list[range],
+    cores: int,
+    most_workers: int,
+    watch: Watch | None,
 ) -> Generator[_Member, None, None]:
-    """The members in order. They are replayed here until the pace shows that workers pay."""
-    count, fastest = len(setup.ensemble), math.inf
-    for index in range(count):
-        left, workers = count - index, min(cores, most_workers, count - index)
-        # The first may have loaded the kernels, so it tells little.
-        if index > 1 and workers > 1 and fastest * left >= _WORTH_WORKERS_SECONDS:
-            size = max(1, min(int(_BATCH_SECONDS / fastest), left // workers))
-            batches = [range(k, min(k + size, count)) for k in range(index, count, size)]
-            for batch in map_in_processes(partial(_batch, setup, pulse), batches, workers):
-                yield from batch
+    """The members, draw by draw. They are replayed here until the pace shows that workers pay."""
+    pace = Pace()
+    for done, turns in enumerate(batches):
+        left = len(batches) - done
+        if (workers := min(cores, most_workers, left)) > 1 and pace.is_worth_workers(left):
+            size = pace.share(left, workers)
+            shares = [batches[k : k + size] for k in range(done, len(batches), size)]
+            for members in map_in_processes(partial(_each, batch), shares, workers):
+                yield from members
             return
-        began = time.perf_counter()
+        with pace.timing():
+            members = batch(turns, cores, watch)
+        yield from members
+
+
+def _each(batch: Callable[[range], list[_Member]], batches: list[range]) -> list[_Member]:
+    return [member for turns in batches for member in batch(turns)]
+
+
+def _batch(
+    setup: Setup,
+    pulse: Pulse | None,
+    samples: int,
+    times: Times,
+    turns: range,
+    threads: int = 1,
+    watch: Watch | None = None,
+) -> list[_Member]:
+    draws = max(setup.draws, 1)
+    combinations = len(setup.ensemble) // draws
+    numbers = [turn % combinations * draws + turn // combinations for turn in turns]
+    shared = replace(setup, ensemble=(), draws=0, hold=setup.hold if setup.after_hold else 0.0)
+    requests = [
+        Request(replace(shared, network=setup.ensemble[number].network), pulse, _SUBJECT, "member")
+        for number in numbers
+    ]
+    times = tuple(times_until(times, setup.duration + shared.hold).tolist())
+    outcomes = replayed_together(requests, Simulator(threads, times=times), samples)
+    members = []
+    for number, request, outcome in zip(numbers, requests, outcomes, strict=True):
         # A simulator of its own keeps nothing of the members before.
-        yield _member(setup, pulse, index, Simulator(cores, watch))
-        fastest = min(fastest, time.perf_counter() - began)
+        outcome = outcome or _alone(request, number, Simulator(threads, watch, times), samples)
+        members.append(_member(number, shared, outcome, np.array(times)))
+    return members
 
 
-def _batch(setup: Setup, pulse: Pulse | None, indices: range) -> list[_Member]:
-    return [_member(setup, pulse, index, Simulator()) for index in indices]
-
-
-def _member(setup: Setup, pulse: Pulse | None, index: int, simulator: Simulator) -> _Member:
-    network, messages = setup.ensemble[index].network, Messages()
-    hold = setup.hold if setup.after_hold else 0.0
-    setup = replace(setup, network=network, ensemble=(), draws=0, hold=hold)
+def _alone(request: Request, number: int, simulator: Simulator, samples: int) -> Outcome:
     try:
-        if pulse is None:
-            replay = replayed_baseline(simulator, setup, messages, _SUBJECT, role="member")
-        else:
-            replay = replayed(
-                simulator, setup, pulse, pulse.cost, messages, _SUBJECT, role="member"
-            )
+        replay = request.replay(simulator, messages := Messages(), samples)
     except (InputError, RunError) as error:
         kind = RunError if isinstance(error, RunError) else InputError
-        raise kind(f"{error} (in member {index} of the ensemble)") from None
-    if caveat := replay.converged.truncated.kind.caveat:
+        raise kind(f"{error} (in member {number} of the ensemble)") from None
+    return Outcome(replay, messages, replay.converged.truncated.kind.caveat, "")
+
+
+def _member(number: int, setup: Setup, outcome: Outcome, times: Array) -> _Member:
+    replay, messages, caveat, _ = outcome
+    if caveat:
         messages.warnings.append(f"The ergotropy of a member of the ensemble {caveat}")
     final = replay.rival
     named = {f"observables.{name}": value for name, value in (final.observables or {}).items()}
     figures = {"value": goal_value_of(setup, final), **final, **replay.extras, **named}
     figures |= {"cost": None}
     numbers = {name: value for name, value in figures.items() if isinstance(value, float)}
-    return _Member(numbers, messages.warnings, replay.extras["ergotropy_is_lower_bound"])
+    curves, is_lower_bound = (
+        main_curves(replay.curves, times),
+        replay.extras["ergotropy_is_lower_bound"],
+    )
+    return _Member(number, numbers, curves, messages.warnings, is_lower_bound)

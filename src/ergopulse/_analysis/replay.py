@@ -1,7 +1,8 @@
 """One pulse replayed at converged cutoffs, through its hold, with the error that is left."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from functools import lru_cache
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -58,18 +59,21 @@ def replayed(
     subject: str,
     *,
     role: Role = "rival",
+    samples: int | None = None,
 ) -> Replay:
-    """The `subject` names the pulse in warnings. A rival is read in detail only if the goal is."""
+    """The `subject` names the pulse in warnings. A rival is read in detail only if the goal is.
+
+    Unless their number is given, the curves have as many `samples` as the state's size affords.
+    """
     in_detail = role != "rival" or _needs_details(setup.aim)
     series_cache = TimeSeriesCache(simulator, pulse, in_detail=in_detail)
     target = Target() if role == "own" else replace(_RIVAL, in_detail=in_detail)
+    target = replace(target, samples=samples or target.samples)
     converged = converge(
         simulator, setup, pulse, target, read=lambda *at: series_cache.of_pulse(*at).reading
     )
     cutoff_warnings.warn_of_cutoffs(converged, messages, subject, target.slack)
-    series = series_cache.of_pulse(converged.truncated, converged.samples)
-    errors = [cutoff_warnings.error_estimate(converged, series, messages, subject, target.slack)]
-    curves, cells, held = series.curves, series.cells, None
+    series, hold = series_cache.of_pulse(converged.truncated, converged.samples), None
     if setup.hold:
         # A warm bath goes on filling the levels, so the hold needs cutoffs of its own.
         later = converge(
@@ -80,12 +84,29 @@ def replayed(
             converged.truncated,
             lambda *at: series_cache.of_hold(*at).reading,
         )
-        cutoff_warnings.warn_of_cutoffs(later, messages, "The hold", target.slack)
-        hold = series_cache.of_hold(later.truncated, later.samples)
+        hold = later, series_cache.of_hold(later.truncated, later.samples)
+    return as_replay(setup, converged, series, hold, cost, messages, subject, role)
+
+
+def as_replay(
+    setup: Setup,
+    converged: Converged,
+    series: TimeSeries,
+    after: tuple[Converged, TimeSeries] | None,
+    cost: float,
+    messages: Messages,
+    subject: str,
+    role: Role,
+) -> Replay:
+    """The replay from the series of the pulse, and from that of the hold `after` it."""
+    slack = 1.0 if role == "own" else _RIVAL.slack
+    errors = [cutoff_warnings.error_estimate(converged, series, messages, subject, slack)]
+    curves, cells, held = series.curves, series.cells, None
+    if after is not None:
+        later, hold = after
+        cutoff_warnings.warn_of_cutoffs(later, messages, "The hold", slack)
         more = hold.curves
-        errors.append(
-            cutoff_warnings.error_estimate(later, hold, messages, "The hold", target.slack)
-        )
+        errors.append(cutoff_warnings.error_estimate(later, hold, messages, "The hold", slack))
         curves = {name: np.append(curves[name], more[name]) for name in curves if name in more}
         cells = joined_cells(cells, hold.cells, len(more["time"]))
         held = {k: v for k, v in hold.final.items() if k != "fidelity" or setup.after_hold}
@@ -99,7 +120,7 @@ def replayed(
     errors = [None if e is None or more_error is None else e + more_error for e in errors]
     known = [error for error in errors if error is not None]
     why_null = series.why_null | dict.fromkeys(sorted(converged.unchecked), _UNCHECKED)
-    if in_detail:
+    if series.extras:
         energies = series.curves["energy"]
         extras["mean_power"] = float(energies[-1] - energies[0]) / setup.duration
         extras["efficiency"], why_none = _efficiency(setup, series, max(known, default=0.0))
@@ -156,12 +177,40 @@ def _efficiency(
     return float(ergotropies[-1] - ergotropies[0]) / work, {}
 
 
-def replayed_baseline(
-    simulator: Simulator, setup: Setup, messages: Messages, subject: str, *, role: Role
-) -> Replay:
-    plain = baseline(setup)
-    played, pulse = plain.played()
-    replay = replayed(simulator, played, pulse, plain.cost, messages, subject, role=role)
+class Request(NamedTuple):
+    """For a replay of the `pulse`, or else of the baseline. The `subject` names it in warnings."""
+
+    setup: Setup
+    pulse: Pulse | None
+    subject: str
+    role: Role
+
+    def played(self) -> tuple[Setup, Pulse, float]:
+        """What is propagated, and its cost."""
+        if self.pulse is not None:
+            return self.setup, self.pulse, self.pulse.cost
+        if not self.setup.channels:
+            return self.setup, _no_pulse(self.setup.duration), 0.0
+        plain = baseline(self.setup)
+        return *plain.played(), plain.cost
+
+    def replay(
+        self, simulator: Simulator, messages: Messages, samples: int | None = None
+    ) -> Replay:
+        played, pulse, cost = self.played()
+        replay = replayed(
+            simulator, played, pulse, cost, messages, self.subject, role=self.role, samples=samples
+        )
+        return in_its_own_frame(self.setup, played, replay)
+
+
+@lru_cache(maxsize=16)
+def _no_pulse(duration: float) -> Pulse:
+    return Pulse(np.array([0, duration]), np.zeros((1, 0)), ())
+
+
+def in_its_own_frame(setup: Setup, played: Setup, replay: Replay) -> Replay:
+    """The replay without the figures that differ because it was `played` in another frame."""
     if played.carrier == setup.carrier or (setup.target is None and "fidelity" in replay.curves):
         return replay
     why_null = {name: reason for name, reason in replay.why_null.items() if name != "fidelity"}

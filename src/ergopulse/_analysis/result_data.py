@@ -19,6 +19,8 @@ class ResultData(Figures):
     `search_history` has a row for every iteration of every local run of GRAPE: "value", "cost", the
     number of the "climb", and its "stage" (0 screening, 1 refining, 2 polishing).
     `member_figures` has the goal's "value" and the other figures for each member of an ensemble.
+    `ensemble_curves` has their means of the energy, ergotropy, power and observables, against
+    "time". With random draws, it has "standard_error_energy" and so on too.
     `pass_curves` has the "number" of some passes, and the figures at the end of their pulses.
     """
 
@@ -33,6 +35,7 @@ class ResultData(Figures):
     search_history: Columns
     member_figures: Columns
     pass_curves: Columns
+    ensemble_curves: Columns
 
     def __init__(
         self,
@@ -48,6 +51,7 @@ class ResultData(Figures):
         search_history: Columns | None = None,
         member_figures: Columns | None = None,
         pass_curves: Columns | None = None,
+        ensemble_curves: Columns | None = None,
     ) -> None:
         vars(self).update(
             from_summary(summary),
@@ -62,6 +66,7 @@ class ResultData(Figures):
             search_history=search_history or {},
             member_figures=member_figures or {},
             pass_curves=pass_curves or {},
+            ensemble_curves=ensemble_curves or {},
         )
 
 

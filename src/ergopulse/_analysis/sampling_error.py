@@ -31,16 +31,22 @@ _FINER_BEHIND_A_FILTER = 4
 _MARGIN, _NOTHING_LOST = 1.5, 1e-24
 
 
-def with_sampling_error(
-    simulator: Simulator, setup: Setup, pulse: Pulse | None, replay: Replay, messages: Messages
-) -> Replay:
-    """The replay of a pulse, or of the baseline if there is none, with this error added."""
+def sampled_formulas(setup: Setup, pulse: Pulse | None) -> tuple[Setup | None, list[str]]:
+    """The setup whose baseline is what is played, if any, and the keys of the formulas in steps."""
     protocol = setup if pulse is None else _with_guess_as_baseline(setup, pulse)
     channels = protocol.channels if protocol else ()
     stepped = [*(setup.shapes if setup.samples_formulas else ())] + [
         c.baseline for c in channels if setup.samples_formulas or c.filter or pulse is not None
     ]
-    if not (keys := [s.key for s in stepped if isinstance(s, Formula) and not _fits(s, setup)]):
+    return protocol, [s.key for s in stepped if isinstance(s, Formula) and not _fits(s, setup)]
+
+
+def with_sampling_error(
+    simulator: Simulator, setup: Setup, pulse: Pulse | None, replay: Replay, messages: Messages
+) -> Replay:
+    """The replay of a pulse, or of the baseline if there is none, with this error added."""
+    protocol, keys = sampled_formulas(setup, pulse)
+    if not keys:
         return replay
     subject = f"On {setup.steps} steps, {' and '.join(keys)} {'is' if len(keys) == 1 else 'are'}"
     try:

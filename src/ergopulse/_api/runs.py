@@ -13,7 +13,7 @@ import numpy as np
 from ergopulse._analysis import assessment
 from ergopulse._analysis.outcome import report_interrupted, searched
 from ergopulse._analysis.result_data import ResultData
-from ergopulse._api.arguments import core_count, ready, serial_linear_algebra
+from ergopulse._api.arguments import as_times, core_count, ready, serial_linear_algebra
 from ergopulse._api.checkpoints import CHECKPOINT_SECONDS, Checkpointer, resumed_runs
 from ergopulse._api.result import Result, as_result, complete_files, result_files
 from ergopulse._display.progress_bar import Listener, announce, listening
@@ -34,7 +34,9 @@ from ergopulse._problem.schema.tables import Method
 from ergopulse._problem.values.fields import checked, number
 from ergopulse._pulses.pulse import Pulse, real_array
 from ergopulse._runtime import limits
+from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import AccuracyWarning, InputError, RunError
+from ergopulse._simulation.sample_times import SAME_TIME, at_times, nearest, times_until
 from ergopulse._simulation.simulator import Simulator
 
 
@@ -44,33 +46,40 @@ def simulate(
     *,
     lab_frame: bool = False,
     progress: bool | Listener = False,
+    times: Any = None,
 ) -> Result:
-    """The figures of a pulse, or else of the controls' shapes, or else of the baseline.
-
-    A problem needs no control.
-
-    `pulse` is a `Pulse`, the path of a pulse file, or an array with a row for each of any number
-    of equal steps. `lab_frame` also replays an I/Q pulse without the rotating-wave approximation.
-    `progress` is as for `optimize`.
-
-    >>> import ergopulse as ep
-    >>> round(ep.simulate(ep.example("qubit")).ergotropy, 6)
-    0.788724
-    """
+    """One simulation, as the public function of this name describes it."""
     problem = ready(problem)
     if isinstance(pulse, str | PathLike):
         problem, pulse = load_for_replay(pulse, problem)
-    given = as_pulse(pulse, problem)
+    given, asked = as_pulse(pulse, problem), as_times(times, problem)
+    end = (resolve(problem).duration if given is None else given.duration) + resolve(problem).hold
+    if isinstance(asked, tuple) and asked and asked[-1] > end * (1 + SAME_TIME):
+        unit = " ns" if resolve(problem).has_units else ""
+        raise InputError(
+            f"times: expected at most {end:.9g}{unit}, the end of the run, got {asked[-1]:.9g}"
+        )
     with listening(progress) as listener, serial_linear_algebra():
         watch = ReplayWatch(SearchLog(listener=listener))
         watch.reports(Progress("simulating", 0, 1), pulses=1 if given is None else 2)
-        simulator = Simulator(limits.usable_cores(), watch)
+        simulator = Simulator(limits.usable_cores(), watch, asked)
 
         def tally(done: int, total: int) -> None:
             listener(Progress("simulating the ensemble", done, total))
 
         data = assessment.simulate(problem, given, simulator, lab_frame=lab_frame, tally=tally)
-    return _delivered(data)
+    return _delivered(_only_at(data, times_until(asked, end)) if asked else data, stacklevel=5)
+
+
+def _only_at(data: ResultData, times: Array) -> ResultData:
+    """The result with its curves at these times alone."""
+    places = nearest(data.curves["time"], times)
+    cells = {k: v[places] if v.ndim == 2 else v for k, v in data.cell_curves.items()}
+    baseline = data.baseline_curves and at_times(data.baseline_curves, times)
+    vars(data).update(
+        curves=at_times(data.curves, times), baseline_curves=baseline, cell_curves=cells
+    )
+    return data
 
 
 def optimize(
@@ -168,8 +177,8 @@ def output_folder(output: PathName | None, resume: bool, overwrite: bool) -> Ite
             yield Path(output)
 
 
-def _delivered(data: ResultData, said: Collection[str] = ()) -> Result:
-    _warn([message for message in data.warnings if message not in said], stacklevel=4)
+def _delivered(data: ResultData, said: Collection[str] = (), stacklevel: int = 4) -> Result:
+    _warn([message for message in data.warnings if message not in said], stacklevel)
     return as_result(data)
 
 

@@ -119,15 +119,48 @@ def simulate(
     overwrite: Overwrite = False,
     lab_frame: LabFrame = False,
     as_json: Json = False,
+    times: options.Times = None,
+    over: options.Over = None,
+    resume: Resume = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    figures: options.Figures = None,
 ) -> None:
-    """Simulate a pulse, or the baseline, and report its figures."""
+    """Simulate a pulse, or the baseline, and report its figures. With --over, on a whole grid."""
     from ergopulse._api.result import reserved
     from ergopulse._io.pulses.pulse_file import load_for_replay
 
-    loaded = ep.load(problem, options.changes(settings))
+    loaded, asked = ep.load(problem, options.changes(settings)), options.times(times)
+    if over:
+        if lab_frame:
+            fail(2, "--lab-frame cannot go with --over; replay the point that matters by itself")
+        with reporting_an_interrupt(output) if output else nullcontext():
+            results = ep.simulate(
+                loaded,
+                pulse,
+                times=asked,
+                over=options.axes(over),
+                output=output,
+                resume=resume,
+                overwrite=overwrite,
+                progress=True,
+                workers=workers,
+                client=scheduler,
+                figures=None if figures is None else figures.split(","),
+            )
+            _finish_sweep(results, output, as_json)
+        return
+    flags = {
+        "resume": resume or None,
+        "workers": workers,
+        "scheduler": scheduler,
+        "figures": figures,
+    }
+    if idle := [name for name, value in flags.items() if value is not None]:
+        fail(2, f"--{idle[0]} applies only with --over")
     loaded, given = (loaded, None) if pulse is None else load_for_replay(pulse, loaded)
     with reserved(output, overwrite=overwrite) if output else nullcontext() as store:
-        result = ep.simulate(loaded, given, lab_frame=lab_frame, progress=True)
+        result = ep.simulate(loaded, given, lab_frame=lab_frame, progress=True, times=asked)
         if store:
             store(result)
     _finish_run(result, output, as_json)
@@ -164,25 +197,16 @@ def pareto(
 @app.command()
 def sweep(
     problem: ProblemFile,
-    over: Annotated[
-        list[str],
-        typer.Option(metavar="KEY=A,B,...", help="A key and its values, or KEY=START:STOP:COUNT."),
-    ],
+    over: Annotated[list[str], options.OVER],
     output: Output,
     simulate_only: Annotated[
         bool, typer.Option("--simulate", help="Only simulate the baseline, or --pulse.")
     ] = False,
     pulse: PulseFile = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Local processes [one for each core].")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
-    ] = None,
-    figures: Annotated[
-        str | None,
-        typer.Option(metavar="A,B,...", help="The figures in the table and plots [the main ones]."),
-    ] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    figures: options.Figures = None,
+    times: options.Times = None,
     settings: Settings = None,
     resume: Resume = False,
     overwrite: Overwrite = False,
@@ -203,6 +227,7 @@ def sweep(
             workers=workers,
             client=scheduler,
             figures=None if figures is None else figures.split(","),
+            times=options.times(times),
         )
         _finish_sweep(results, output, as_json)
 
@@ -281,14 +306,15 @@ def _finish_run(result: "ep.Result", output: Path | None, as_json: bool) -> None
         fail(1, result.message)
 
 
-def _finish_sweep(results: "ep.Scan", output: Path, as_json: bool) -> None:
-    from ergopulse._studies.sweeps.sweep_results import tables_of
+def _finish_sweep(results: "ep.Scan", output: Path | None, as_json: bool) -> None:
+    from ergopulse._studies.sweeps.sweep_results import failures_of, tables_of
     from ergopulse._studies.sweeps.sweep_table import LINE_WIDTH
 
     width = shutil.get_terminal_size().columns if sys.stdout.isatty() else LINE_WIDTH
-    show(results.rows, tables_of(results, width), as_json)
-    tell("saved", output)
-    if failures := sum(row["status"] in _FAILURES for row in results.rows):
+    show(results.rows if as_json else None, tables_of(results, width), as_json)
+    if output is not None:
+        tell("saved", output)
+    if failures := failures_of(results, _FAILURES):
         fail(
             1,
             f"{failures} of {len(results)} points failed or missed their goal; see their messages",

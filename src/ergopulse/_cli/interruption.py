@@ -7,7 +7,7 @@ from pathlib import Path
 from ergopulse._cli.console import tell
 
 # An interrupt writes a checkpoint or a sweep's table. A second one leaves only the sweep's points.
-_SAVED_WORK = ("checkpoint.nc", "sweep.csv", "points/*")
+_SAVED_WORK = ("checkpoint.nc", "sweep.csv", "points/*", "points.journal")
 
 
 @contextmanager

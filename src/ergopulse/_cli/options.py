@@ -26,6 +26,32 @@ LabFrame = Annotated[
 PulseFile = Annotated[
     Path | None, typer.Option("--pulse", metavar="CSV", help="Simulate this, not the baseline.")
 ]
+OVER = typer.Option(metavar="KEY=A,B,...", help="A key and its values, or KEY=START:STOP:COUNT.")
+Over = Annotated[list[str] | None, OVER]
+Times = Annotated[
+    str | None,
+    typer.Option(
+        metavar="A,B,...",
+        help="The curves' times, or START:STOP:COUNT, or a whole number of even ones.",
+    ),
+]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Local processes [one for each core].")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+]
+Figures = Annotated[
+    str | None,
+    typer.Option(metavar="A,B,...", help="The figures in the table and plots [the main ones]."),
+]
+
+
+def times(text: str | None) -> Any:
+    """A list of times, or a count if the text is one whole number."""
+    if text is None:
+        return None
+    return int(text) if text.strip().isdecimal() and len(text) < 20 else value_list(text)
 
 
 def changes(settings: list[str] | None) -> dict[str, Any]:

@@ -93,7 +93,7 @@ class Readable:
         """⟨(H − centre)²⟩ for the battery's Hamiltonian H."""
         raise Unavailable(ONLY_MOMENTS)
 
-    def top_levels(self, states: float) -> tuple[float, Levels]:
+    def top_levels(self, states: float) -> tuple[float | Array, Levels]:
         """The width of the battery's levels, and enough for so many states, down from the top."""
         raise Unavailable(ONLY_MOMENTS)
 

@@ -4,14 +4,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from ergopulse._figures.capabilities import Figure, Unavailable
+from ergopulse._figures.capabilities import Figure, Readable, Unavailable
 from ergopulse._figures.catalogue import CURVES, FIGURES
 from ergopulse._representations.common.representation import Representation
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError
 
 
-def figures_of(representation: Representation) -> dict[str, Figure]:
+def figures_of(representation: Readable) -> dict[str, Figure]:
     """The curves by name. Those that coincide, as one cell's ergotropies do, are one object."""
     figures: dict[str, Figure] = {}
     for name in CURVES:
@@ -34,7 +34,7 @@ def goal_figure(representation: Representation, name: str) -> Figure:
 
 
 def final_figures(
-    representation: Representation, states: Array
+    representation: Readable, states: Array
 ) -> tuple[dict[str, Array | None], dict[str, str]]:
     """What is reported of final states alone, and the reason for each figure that they lack."""
     values: dict[str, Array | None] = {}
@@ -57,11 +57,11 @@ def in_range(name: str, values: Array) -> Array:
     return np.maximum(values, 0) if name in FIGURES and not FIGURES[name].is_signed else values
 
 
-def _meant(representation: Representation, name: str) -> str:
+def _meant(representation: Readable, name: str) -> str:
     return (FIGURES[name].for_one_cell or name) if representation.network.cell_count == 1 else name
 
 
-def _built(representation: Representation, name: str) -> Figure:
+def _built(representation: Readable, name: str) -> Figure:
     definition = FIGURES[_meant(representation, name)]
     if definition.build is None:
         raise Unavailable("no single state determines it")

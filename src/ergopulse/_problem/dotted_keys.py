@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from itertools import product
 from typing import Any
 
 from ergopulse._problem.schema.base_table import Table
@@ -62,12 +61,37 @@ def with_changes(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str
     return tables
 
 
-def grid_points(values: Mapping[str, Sequence[Any]], most: int, name: str) -> list[dict[str, Any]]:
-    """Every combination of the values, with the last key changing fastest."""
+class Grid(Sequence[dict[str, Any]]):
+    """Every combination of some keys' values, made when asked for. The last key changes fastest."""
+
+    def __init__(self, values: Mapping[str, Sequence[Any]]) -> None:
+        self.values, self.shape = values, tuple(map(len, values.values()))
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)
+
+    def places(self, index: int) -> list[int]:
+        """The number of each key's value at a point."""
+        places, rest = [], range(len(self))[index]
+        for length in reversed(self.shape):
+            rest, place = divmod(rest, length)
+            places.append(place)
+        return places[::-1]
+
+    def at(self, places: Sequence[int]) -> dict[str, Any]:
+        return {key: axis[k] for (key, axis), k in zip(self.values.items(), places, strict=True)}
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return [self[k] for k in range(len(self))[index]]
+        return self.at(self.places(index))
+
+
+def grid_points(values: Mapping[str, Sequence[Any]], most: int, name: str) -> Grid:
     count = math.prod(len(axis) for axis in values.values())
     if count > most:
         raise KeyFault((name, f"makes {count} combinations, and the limit is {most}"))
-    return [dict(zip(values, point, strict=True)) for point in product(*values.values())]
+    return Grid(values)
 
 
 def _spelled(table: Mapping[Any, Any], part: str) -> Any:

@@ -124,7 +124,7 @@ def combinations_of(robust: Mapping[str, Sequence[Any]], draws: int) -> list[dic
             f"members, and the limit is {limits.ENSEMBLE_MEMBERS:,}"
         )
         raise KeyFault(("method.samples", message))
-    return combinations
+    return list(combinations)
 
 
 def in_robust(error: KeyFault) -> KeyFault:

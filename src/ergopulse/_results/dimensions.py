@@ -23,7 +23,7 @@ _DIMENSIONS = {name: dimension for dimension, names in _OTHERS.items() for name 
 _DIMENSIONS |= {name: figure.dimension for name, figure in FIGURES.items()}
 _GROUP = re.compile(
     "(baseline|sinusoid|after_hold|lab_frame|history|search|member|pass|bound|gain|design|memory"
-    "|robust_figures|robust_standard_errors|robust)_"
+    "|curve|ensemble|standard_error|robust_figures|robust_standard_errors|robust)_"
 )
 
 

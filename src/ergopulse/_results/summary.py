@@ -9,6 +9,8 @@ from ergopulse._figures.catalogue import CURVES, FIGURES
 
 FORMAT_VERSION = 3
 # Among curves and figures, an observable's name follows this.
+# In front of a mean curve's name, for its standard error.
+STANDARD_ERROR = "standard_error_"
 OBSERVABLE = "observables."
 
 _Class = TypeVar("_Class", bound=type)

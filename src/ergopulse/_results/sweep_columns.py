@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 _INNER_GROUPS = ("after_hold", "observables", "figures", "standard_errors", "chosen")
 # A free parameter's label follows this.
 CHOSEN = "design_chosen_"
+# In a dataset, a curve's name follows this.
+CURVE = "curve_"
 _LEFT_OUT = ("format_version", "why_null")
 
 

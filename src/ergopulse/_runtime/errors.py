@@ -47,6 +47,12 @@ def about(subject: object) -> Iterator[None]:
         raise InputError(f"{subject}: {error}") from None
 
 
+def failure_text(error: Exception) -> str:
+    """Why a point of a sweep failed. An error that is none of ours is named by its type."""
+    is_ours = isinstance(error, InputError | RunError)
+    return str(error) if is_ours else f"{type(error).__name__}: {error}"
+
+
 def shown(value: object) -> str:
     """A user's value, short enough for a message."""
     text = repr(value)

@@ -8,7 +8,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, Future
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 from ergopulse._runtime.threads import first_done
@@ -16,10 +16,42 @@ from ergopulse._runtime.threads import first_done
 _Item = TypeVar("_Item")
 _Outcome = TypeVar("_Outcome")
 
+# Workers take a few seconds to start, and get only work that would take longer than this here.
+_WORTH_WORKERS_SECONDS = 6.0
+# The first item may have had to load the kernels.
+_LOADING_SECONDS = 2.0
+_SHARE_SECONDS, _LARGEST_SHARE = 0.5, 16
+
 _ONE_THREAD = {
     **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS")},
     "VECLIB_MAXIMUM_THREADS": "1",  # Apple's BLAS, which threadpoolctl cannot limit later
 }
+
+
+class Pace:
+    """How long items take here, and so whether workers repay their start."""
+
+    def __init__(self) -> None:
+        self._seconds: float | None = None
+
+    @contextmanager
+    def timing(self) -> Iterator[None]:
+        began = time.perf_counter()
+        yield
+        loading = _LOADING_SECONDS if self._seconds is None else 0.0
+        self._seconds = max(time.perf_counter() - began - loading, 0.0)
+
+    def is_worth_workers(self, left: int) -> bool:
+        return (
+            left > 1
+            and self._seconds is not None
+            and self._seconds * left >= _WORTH_WORKERS_SECONDS
+        )
+
+    def share(self, left: int, workers: int) -> int:
+        """How many items a worker should take at a time."""
+        fitting = int(_SHARE_SECONDS / max(self._seconds or 0.0, 1e-6))
+        return max(min(fitting, left // workers, _LARGEST_SHARE), 1)
 
 
 def worker_pool(workers: int, env: Mapping[str, str] | None = None) -> Any:

@@ -17,6 +17,7 @@ from ergopulse._setup.goal_formula import GoalFormula
 
 # κ for κ S(t), samples, a formula, or the name of a file that is read before a run starts.
 Signal = float | Pulse | Formula | str
+_USUAL_STEPS = 1000
 
 
 @dataclass(frozen=True)
@@ -206,6 +207,14 @@ class Setup:
         """
         members = [replace(self, network=variant.network, ensemble=()) for variant in self.ensemble]
         return members or [self]
+
+    def with_usual_steps(self) -> "Setup":
+        """The setup with one fixed number of steps, if no figure of a simulation depends on it."""
+        is_idle = not self.samples_formulas and all(isinstance(s, Formula) for s in self.shapes)
+        for channel in self.channels:
+            is_idle &= not (channel.shape or channel.filter or isinstance(channel.guess, Formula))
+            is_idle &= channel.baseline is None or isinstance(channel.baseline, Formula)
+        return replace(self, steps=_USUAL_STEPS) if is_idle and self.steps != _USUAL_STEPS else self
 
     def with_goal_of(self, other: "Setup") -> "Setup":
         """This device with another setup's goal and budget. Parameters keep their values here."""

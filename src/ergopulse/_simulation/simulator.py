@@ -18,12 +18,13 @@ from ergopulse._representations.common.cost import Size
 from ergopulse._representations.common.cutoffs import Cutoff, Cutoffs
 from ergopulse._representations.common.kind import Kind
 from ergopulse._representations.common.observable import Figure
-from ergopulse._representations.common.representation import Representation
+from ergopulse._representations.common.representation import Battery, Representation
 from ergopulse._representations.factory import first_cutoffs, kind_of, represent
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError, RunError
 from ergopulse._setup.schedule import Schedule
 from ergopulse._setup.setup import Dynamics, Setup
+from ergopulse._simulation.sample_times import Times
 
 # The bound on the state's error over a whole replay: far enough below the 1e-8 promised in figures
 # to leave room for a hundred quanta.
@@ -93,10 +94,11 @@ _Key = tuple[Dynamics, Cutoffs, Size]
 
 
 class Simulator:
-    """One propagation of a large state may use all `threads`. Each replay runs in the `watch`."""
+    """One propagation of a large state may use all `threads`. Each replay runs in the `watch`, and
+    has the `times` among those of its curves."""
 
-    def __init__(self, threads: int = 1, watch: Watch | None = None) -> None:
-        self.threads, self.watch = threads, watch
+    def __init__(self, threads: int = 1, watch: Watch | None = None, times: Times = ()) -> None:
+        self.threads, self.watch, self.times = threads, watch, times
         self._built: OrderedDict[_Key, Representation] = OrderedDict()
         self._outcomes: dict[object, Any] = {}
         self._latest: tuple[TruncatedModel, Representation] | None = None
@@ -152,12 +154,17 @@ class Points(NamedTuple):
     setups: Sequence[Setup]
     sources: Array
     factors: Factors
-    batteries: Callable[[Array], Representation] | None = None
+    batteries: Callable[[Array], Battery] | None = None
 
     @staticmethod
     def only(setup: Setup, columns: int) -> "Points":
         factors = Factors(np.ones((1, columns)), np.zeros(columns))
         return Points([setup], np.arange(1, columns + 1), factors)
+
+    def among(self, some: slice) -> "Points":
+        factors, batteries = self.factors._replace(scales=self.factors.scales[some]), self.batteries
+        of_some = batteries and (lambda points: batteries(points + some.start))
+        return Points(self.setups[some], self.sources, factors, of_some)
 
     def by_term(self, columns: Array, one: Array | float = 1.0) -> Array:
         """A table with the schedule's columns on its last axis, with the terms' there."""

@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ergopulse._goals.figures import figures_of
-from ergopulse._pulses.pulse import Pulse, subdivided
+from ergopulse._pulses.pulse import Pulse, joined_edges, subdivided
 from ergopulse._runtime.arrays import Array
 from ergopulse._setup.schedule import Schedule
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.course import RADIANS_BETWEEN_READINGS, Course, Sampler
 from ergopulse._simulation.passes import Passes, passes_of
+from ergopulse._simulation.sample_times import Times, nearest, times_until
 from ergopulse._simulation.simulator import Evolution, evaluate
 
 # Each sample diagonalises the battery's state, so large systems get fewer.
@@ -78,15 +79,18 @@ def sampling_grid(
     span: str = "pulse",
     radians: float | None = None,
     is_stepped: bool = False,
+    times: Times = (),
 ) -> Grid:
     """A grid over the "pulse", the "hold" or "both", whose intervals turn by at most `radians`.
 
-    The times of the marks depend on the number of `samples` and not on the cutoffs. Its intervals
-    are halved as the cutoffs say only for a course that `is_stepped`, or has to be.
+    The times of the marks include `times`, and do not depend on the cutoffs. The intervals are
+    halved as the cutoffs say only for a course that `is_stepped`, or has to be.
     """
     model, pulse, representation = evolution.model, evolution.pulse, evolution.representation
     setup = model.setup
-    schedule, plotted, marks, sizes = _plotted(setup, pulse, samples, span, model.is_compressed)
+    schedule, plotted, marks, sizes = _plotted(
+        setup, pulse, samples, span, model.is_compressed, times
+    )
     widths = plotted[1:] - plotted[:-1]
     if radians is None and (representation.edge_weights or setup.network.exact_baths):
         radians = RADIANS_BETWEEN_READINGS
@@ -112,7 +116,7 @@ def sampling_grid(
 
 @lru_cache(maxsize=8)
 def _plotted(
-    setup: Setup, pulse: Pulse, samples: int, span: str, is_compressed: bool
+    setup: Setup, pulse: Pulse, samples: int, span: str, is_compressed: bool, times: Times
 ) -> tuple[Schedule, Array, Array, Array]:
     """What the grids at all cutoffs share: the schedule, its intervals as they are cut for the
     curves, the marks among their edges, and the size of each column on each."""
@@ -127,12 +131,17 @@ def _plotted(
     marks = np.append(np.arange(0, len(owners), -(-len(owners) // samples)), len(owners))
     if len(base) < samples / 4:  # the curves turn at the edges of a few long steps
         marks = np.union1d(marks, np.searchsorted(owners, np.arange(len(base))))
-    sizes = np.abs(schedule.on(plotted, pulse.values)[1])
+    if times:
+        asked, marked = times_until(times, pulse.duration + setup.hold), plotted[marks]
+        asked = asked[(asked >= plotted[0]) & (asked <= plotted[-1])]
+        plotted = joined_edges(plotted, asked)
+        marks = np.unique(nearest(plotted, np.append(marked, asked)))
+    sizes, count = np.abs(schedule.on(plotted, pulse.values)[1]), len(plotted) - 1
     return (
         schedule,
         plotted,
         marks,
-        sizes.reshape(len(owners), len(sizes) // len(owners), schedule.columns).max(1),
+        sizes.reshape(count, len(sizes) // count, schedule.columns).max(1),
     )
 
 

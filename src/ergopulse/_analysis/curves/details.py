@@ -12,7 +12,7 @@ from ergopulse._goals.figures import figures_of, in_range
 from ergopulse._network.network import Network
 from ergopulse._network.operator_text import members_of
 from ergopulse._representations.common.observable import Figure, table_of
-from ergopulse._representations.common.representation import Representation
+from ergopulse._representations.common.representation import Battery
 from ergopulse._results.summary import OBSERVABLE
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._simulation.course import Course, Sampler
@@ -20,10 +20,10 @@ from ergopulse._simulation.course import Course, Sampler
 _OF_CELLS = {"energy": "energy_per_cell", "ergotropy": "ergotropy_per_cell"}
 
 
-class _Battery:
+class _Figures:
     """The figures of a representation, each built when it is first needed."""
 
-    def __init__(self, representation: Representation) -> None:
+    def __init__(self, representation: Battery) -> None:
         self.representation = representation
 
     @cached_property
@@ -52,13 +52,13 @@ class Details:
     """
 
     def __init__(self, course: Course) -> None:
-        self._course, self._shared = course, _Battery(course.representation)
+        self._course, self._shared = course, _Figures(course.representation)
         self.gaps = np.array([setup.network.gap for setup in course.points.setups])
         self.sampler, self.cells = Sampler(course.intervals, self._at_edges), Columns()
 
-    def battery(self, points: Array) -> _Battery:
+    def battery(self, points: Array) -> _Figures:
         batteries = self._course.points.batteries
-        return self._shared if batteries is None else _Battery(batteries(points))
+        return self._shared if batteries is None else _Figures(batteries(points))
 
     def figures(self, points: Array) -> dict[str, Figure]:
         return self.battery(points).figures
@@ -95,9 +95,18 @@ class Details:
                 if id(figure) not in known:
                     known[id(figure)] = figure.values(states)
                 columns[name] = in_range(name, known[id(figure)])
-        if in_detail and battery.charger is not None:
+        if in_detail and is_alone and battery.charger is not None:
             columns["charger_energy"] = battery.charger.values(states)
+        elif in_detail and not is_alone and wanted("charger_energy"):
+            excitations = representation.observables["excitations"].values(states)
+            columns["charger_energy"] = excitations * self._greatest_quanta[points]
         return columns
+
+    @cached_property
+    def _greatest_quanta(self) -> Array:
+        """For several points the charger's energy only sets a round-off, so a bound will do."""
+        networks = (setup.network for setup in self._course.points.setups)
+        return np.array([max(g.site.frequency for g in n.groups) / n.quantum for n in networks])
 
     def powers(self, states: Array, points: Array, columns: list[Array]) -> list[Array]:
         """The rate of charging for each row of states, under that row of each table of columns."""
@@ -156,7 +165,7 @@ def joined_cells(first: Columns, then: Columns, rows: int) -> Columns:
     return first | {k: np.vstack([first[k], then[k] if is_alike else unknown]) for k in _OF_CELLS}
 
 
-def _like_cells(representation: Representation) -> Columns:
+def _like_cells(representation: Battery) -> Columns:
     network, sets = representation.network, representation.like_cells()
     return {
         "members": np.array([_named(network, groups) for groups in sets], dtype=object),

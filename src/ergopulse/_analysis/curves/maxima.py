@@ -9,6 +9,7 @@ Arrays here have a row for each point.
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ergopulse._analysis.curves.checkpoints import Checkpoints
 from ergopulse._analysis.curves.details import Details
@@ -25,6 +26,10 @@ _ALONG_TANGENT = 0.4
 # Even samples can miss an oscillation in step with them, so the ergotropy is also read at these
 # shares of the pulse, which the golden ratio spreads.
 _PROBES = np.sort(np.arange(1, 9) * (5**0.5 - 1) / 2 % 1)
+# It is read at every edge if the states there have no more coordinates in all.
+_CHEAP_TO_READ = 10**6
+# Samples can hide a swing from their own bend, but hardly from that of so many neighbours too.
+_NEIGHBOURS = 3
 
 
 class Maxima:
@@ -37,10 +42,9 @@ class Maxima:
         self._course, self._marks, self._details = course, marks, details
         self._edges, model = course.intervals, course.evolution.model
         self._precision = model.setup.accuracy / 10 if model.is_compressed else _PRECISION
-        others = np.delete(np.arange(len(self._edges)), marks)
-        self._probes = (
-            np.unique(others[(_PROBES * len(others)).astype(int)]) if len(others) else others
-        )
+        self._probes = others = np.delete(np.arange(len(self._edges)), marks)
+        if len(others) * course.representation.size > _CHEAP_TO_READ:
+            self._probes = np.unique(others[(_PROBES * len(others)).astype(int)])
         self._probed = Sampler(self._edges[self._probes], self._probe)
         self._checkpoints = Checkpoints(course)
         self.samplers = [self._probed, self._checkpoints.sampler]
@@ -137,6 +141,7 @@ class Maxima:
                 marked,
                 self._probed.values["ergotropy"],
             )
+        if len(self._marks) + len(self._probes) < len(edges):
             points, places = np.nonzero(self._worth_reading(values, above_energy, at_top))
             if len(points):
                 curves = _ERGOTROPY * self._course.count + points
@@ -165,7 +170,9 @@ class Maxima:
         # What the marks miss of the energy, they may miss of the ergotropy.
         off = np.maximum.reduceat(np.abs(energies - interpolated(energies)), marks[:-1], axis=1)
         unseen = off - _bends(times, energies[:, marks]) / 8
-        margins = (_bends(times, values[:, marks]) / 4 + 2 * unseen.clip(0))[:, before[:-1]]
+        margins = _bends(times, values[:, marks]) / 4 + 2 * unseen.clip(0)
+        padded = np.pad(margins, ((0, 0), (_NEIGHBOURS, _NEIGHBOURS)))
+        margins = sliding_window_view(padded, 2 * _NEIGHBOURS + 1, axis=1).max(2)[:, before[:-1]]
         guess, probes = interpolated(values), self._probes
         surprises = np.abs(values - guess)[:, probes] > 2 * margins[:, probes] + least
         margins[surprises.any(1)] = np.inf

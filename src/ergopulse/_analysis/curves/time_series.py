@@ -20,6 +20,7 @@ from ergopulse._results.summary import OBSERVABLE
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._simulation.course import Course, Sampler
 from ergopulse._simulation.passes import Passes, fresh_energy, last_start, passes_of
+from ergopulse._simulation.sample_times import at_times
 from ergopulse._simulation.simulator import Evolution, Simulator, TruncatedModel
 from ergopulse._simulation.trajectory import Allowed, EdgeWeights, Reading, sampling_grid
 
@@ -119,7 +120,9 @@ def follow(
         _RADIANS_IN_DETAIL if has_maxima else None,
         "pulse" if charged is None else "hold",
     )
-    schedule, intervals, marks = sampling_grid(evolution, samples, span=span, radians=radians)
+    schedule, intervals, marks = sampling_grid(
+        evolution, samples, span=span, radians=radians, times=evolution.simulator.times
+    )
     course, marks = Course(evolution, schedule, intervals), marks if charged is None else marks[1:]
     passes = passes_of(evolution) if charged is None else None
     start, times = charged if passes is None else passes.start, intervals[marks]
@@ -129,7 +132,7 @@ def follow(
         read = partial(details.curves, in_detail=in_detail, wanted=wanted)
         return Sampler(times, lambda states, points, _: read(states, points))
 
-    marked = curves_at(times, is_main_curve if evolution.several else lambda _: True)
+    marked = curves_at(times, _is_followed if evolution.several else lambda _: True)
     at_ends = curves_at(times[[0, -1]] if evolution.several else times[:0], lambda _: True)
     samplers = [
         marked,
@@ -180,8 +183,16 @@ def follow(
 
 
 def is_main_curve(name: str) -> bool:
-    """Whether a curve is followed for several points too, as others rest on it or users want it."""
-    return name in ("energy", "ergotropy", "leakage", "top_level") or name.startswith(OBSERVABLE)
+    return name in ("time", "energy", "ergotropy", "power") or name.startswith(OBSERVABLE)
+
+
+def main_curves(curves: Columns, times: Array) -> Columns:
+    """The curves that a sweep and an ensemble keep."""
+    return at_times({name: curves[name] for name in curves if is_main_curve(name)}, times)
+
+
+def _is_followed(name: str) -> bool:
+    return is_main_curve(name) or name in ("leakage", "top_level")
 
 
 def _by_point(figures: dict[str, Any], count: int) -> list[dict[str, Any]]:

@@ -9,8 +9,7 @@ import numpy as np
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._analysis.state.stored_setup import setup_of
 from ergopulse._problem.problem import resolve
-from ergopulse._problem.values.fields import checked, number
-from ergopulse._problem.values.units import as_text, convert
+from ergopulse._problem.values.time_argument import as_time
 from ergopulse._representations.factory import kind_of
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError
@@ -84,12 +83,7 @@ def battery_state(data: ResultData, time: object, simulator: Simulator) -> Batte
 def _moment(time: object, setup: Setup, duration: float) -> float:
     if time is None:
         return duration
-    if isinstance(time := as_text(time), str) and setup.has_units:
-        try:
-            time = convert(time, "time")
-        except InputError as error:
-            raise InputError(f"time: {error}") from None
-    moment, end = checked("time", number("not negative"), time), duration + setup.hold
+    moment, end = as_time("time", time, setup.has_units), duration + setup.hold
     if moment > end * (1 + _SLACK):
         unit, span = " ns" if setup.has_units else "", "hold" if setup.hold else "pulse"
         raise InputError(

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from ergopulse._runtime.errors import InputError, WriteError
 from ergopulse._runtime.interrupts import uninterrupted
@@ -23,12 +23,15 @@ _RETRY_SECONDS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6)
 # A file that may stay a draft is not worth holding up the work for.
 _BRIEF_RETRIES = 3
 
+# A file's bytes, or a function that writes them, for a file that is too large to be held whole.
+Content = bytes | Callable[[BinaryIO], None]
+
 
 class Deferrable(bytes):
     """Content that stays in its draft if the rename is denied, as its readers use `versions_of`."""
 
 
-def write_files(folder: Path, contents: Mapping[str, bytes]) -> None:
+def write_files(folder: Path, contents: Mapping[str, Content]) -> None:
     """Write every file aside first, then move them into place in order.
 
     A full disk or a denied rename leaves the old files as they were. Put the file last whose
@@ -60,7 +63,7 @@ def _place_or_defer(draft: Path, path: Path) -> None:
     _remove(other for other in drafts_of(path) if other != draft)
 
 
-def _place_together(folder: Path, contents: Mapping[str, bytes], drafts: dict[str, Path]) -> None:
+def _place_together(folder: Path, contents: Mapping[str, Content], drafts: dict[str, Path]) -> None:
     """Move all into place or none. Drafts that must stay are taken out of `drafts`."""
     replaced: dict[Path, bytes | None] = {}
     for name in contents:
@@ -80,7 +83,7 @@ def _place_together(folder: Path, contents: Mapping[str, bytes], drafts: dict[st
     _remove(draft for path in replaced for draft in drafts_of(path))
 
 
-def _saved_apart(folder: Path, contents: Mapping[str, bytes]) -> Path | None:
+def _saved_apart(folder: Path, contents: Mapping[str, Content]) -> Path | None:
     """A new folder with these files, made without a rename."""
     spare = folder / f"new-{secrets.token_hex(4)}"
     try:
@@ -144,9 +147,12 @@ def _new_draft(path: Path) -> Path:
     return path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
 
 
-def _write(path: Path, data: bytes) -> None:
-    with path.open("wb") as file:
-        file.write(data)
+def _write(path: Path, data: Content) -> None:
+    with path.open("w+b") as file:
+        if isinstance(data, bytes):
+            file.write(data)
+        else:
+            data(file)
         file.flush()
         os.fsync(file.fileno())
 
@@ -205,10 +211,14 @@ def json_bytes(data: Any) -> bytes:
 
 
 def csv_bytes(rows: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> bytes:
+    return csv_lines([[name, *(row.get(name) for row in rows)] for name in columns])
+
+
+def csv_lines(columns: Iterable[Sequence[Any]]) -> bytes:
+    """The lines of a table that is given column by column."""
     buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(map(_cell, columns))
-    writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+    cells = ([v if type(v) is float else _cell(v) for v in column] for column in columns)
+    csv.writer(buffer, lineterminator="\n").writerows(zip(*cells, strict=True))
     return buffer.getvalue().encode()
 
 

@@ -3,12 +3,12 @@
 import io
 import json
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
 import h5netcdf
 import h5py
@@ -21,7 +21,7 @@ from ergopulse._problem.problem import Problem
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._pulses.spectrum import spectrum_of
 from ergopulse._results.summary import FORMAT_VERSION
-from ergopulse._runtime.arrays import Array
+from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._runtime.errors import InputError
 from ergopulse._runtime.interrupts import uninterrupted
 from ergopulse._version import __version__
@@ -38,6 +38,7 @@ _TABLES = {
     "search_history": ("search_", "search_iteration"),
     "member_figures": ("member_", "member"),
     "pass_curves": ("pass_", "pass"),
+    "ensemble_curves": ("ensemble_", "ensemble_time"),
 }
 # The name and the dimensions in the file of each entry of a result's `cell_curves`.
 _CELLS = {
@@ -77,7 +78,18 @@ class Dataset(NamedTuple):
     def to_bytes(self) -> bytes:
         # Built in memory, since HDF5 does not recover from a disk that fills under it.
         buffer = io.BytesIO()
-        with uninterrupted(), h5netcdf.File(buffer, "w") as file:
+        self._write(buffer, ())
+        return buffer.getvalue()
+
+    def write_in_parts(self, file: BinaryIO, parts: Iterable["Part"]) -> None:
+        """Write a dataset that is too large to be held. Its variables give only their forms, where
+        the `parts` give their values."""
+        self._write(guarded := _WithoutErrors(file), parts, is_whole=False)
+        if guarded.error:
+            raise guarded.error
+
+    def _write(self, target: Any, parts: Iterable["Part"], *, is_whole: bool = True) -> None:
+        with uninterrupted(), h5netcdf.File(target, "w") as file:
             file.attrs.update(self.attrs)
             file.dimensions = {
                 dim: size
@@ -86,14 +98,52 @@ class Dataset(NamedTuple):
             }
             for name, (dims, values) in self.variables.items():
                 kind = h5py.string_dtype() if values.dtype == object else values.dtype
-                file.create_variable(name, dims, kind, data=values)
+                file.create_variable(
+                    name, dims, kind, data=values if is_whole or dims == (name,) else None
+                )
                 file.variables[name].attrs.update(self._attributes(name))
-        return buffer.getvalue()
+        if is_whole:
+            return
+        with h5py.File(target, "r+") as file:
+            for place, arrays in parts:
+                with uninterrupted():
+                    for name, values in arrays.items():
+                        file[name][place] = values
 
     def _attributes(self, name: str) -> dict[str, str]:
         if (unit := self.units.get(name)) is None:
             return {}
         return {"units": unit.removesuffix("s") if unit in _DECODED_UNITS else unit}
+
+
+# An index into a dataset's leading dimensions, and the values of some variables there.
+Part = tuple[tuple[int | slice, ...], Mapping[str, Array]]
+
+
+class _WithoutErrors:
+    """A file that keeps the first `error` in writing to itself, since HDF5 would not survive it."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = io.FileIO(file.fileno(), "r+", closefd=False)
+        self.error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        try:
+            while len(rest) and not self.error:
+                rest = rest[self._file.write(rest) :]
+        except OSError as error:
+            self.error = error
+        return len(data)
+
+    def truncate(self, size: int) -> None:
+        try:
+            self._file.truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._file, name)
 
 
 class Heading(NamedTuple):
@@ -153,6 +203,24 @@ def read_heading(path: Path) -> Heading:
             pulse = Pulse(edges, file["pulse"][...], file["control"].asstr()[...].tolist())
             problem, summary = (json.loads(file.attrs[key]) for key in ("problem", "summary"))
         return Heading(problem, summary, pulse)
+
+
+def read_curves(path: Path, wanted: Callable[[str], bool]) -> Columns:
+    """Some of a result's curves. Those of its ensemble have their names in the file."""
+    with (
+        _damage_named(path, "result"),
+        uninterrupted(),
+        h5py.File(io.BytesIO(path.read_bytes()), "r") as file,
+    ):
+        return {name: file[name][...] for name in file if wanted(name)}
+
+
+@contextmanager
+def in_parts(path: Path, content: str) -> Iterator[Any]:
+    """A large file, opened so that slices of its variables can be read."""
+    with _damage_named(path, content), path.open("rb") as data, h5py.File(data, "r") as file:
+        require_known_version(file.attrs["format_version"], path)
+        yield file
 
 
 @contextmanager

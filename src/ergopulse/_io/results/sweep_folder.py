@@ -14,36 +14,52 @@ from ergopulse._io.results import netcdf
 from ergopulse._io.results.problem_match import differences
 from ergopulse._io.results.report_file import own_report
 from ergopulse._io.results.result_folder import CHECKPOINT_FILE, RESULT_FILES, has_spent_checkpoint
-from ergopulse._problem.dotted_keys import grid_points
+from ergopulse._problem.dotted_keys import Grid, grid_points
 from ergopulse._problem.problem import Problem
 from ergopulse._results.summary import FORMAT_VERSION
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError
+from ergopulse._simulation.sample_times import USUAL_TIMES, Times
 
 MANIFEST_FILE = "scan.json"
+JOURNAL_FILE = "points.journal"
 SCALING_FILE = "sweep_scaling.png"
 
 
 @dataclass(frozen=True)
 class Design:
-    """What a sweep computes. `task` is "optimize" or "simulate", the latter under `pulse`."""
+    """What a sweep computes. `task` is "optimize" or "simulate", the latter under `pulse`.
+
+    Its curves are at the `times`. Unless it `has_folders`, its points are kept only in its tables.
+    """
 
     kind: str
     problem: Problem
     over: dict[str, list[Any]]
     task: str = "optimize"
     pulse: dict[str, Any] | None = None
+    times: list[float] | int | None = None
+    has_folders: bool = True
+
+    @property
+    def curve_times(self) -> Times:
+        return tuple(self.times) if isinstance(self.times, list) else self.times or USUAL_TIMES
 
     @cached_property
-    def points(self) -> list[dict[str, Any]]:
+    def points(self) -> Grid:
         return grid_points(self.over, limits.SWEEP_POINTS, "over")
 
     def file_names(self) -> tuple[str, ...]:
-        return (MANIFEST_FILE, "points", *_table_names(self.kind))
+        return (MANIFEST_FILE, "points", JOURNAL_FILE, *_table_names(self.kind))
 
     def is_same_as(self, other: "Design") -> bool:
-        asked = ("kind", "points", "task", "pulse")
+        asked = ("kind", "task", "pulse", "times", "has_folders")
         same_rows = all(getattr(self, name) == getattr(other, name) for name in asked)
+        same_rows = (
+            same_rows and list(self.points) == list(other.points)
+            if self.has_folders
+            else same_rows and list(self.over.items()) == list(other.over.items())
+        )
         return same_rows and not differences(self.problem, other.problem)
 
 
@@ -65,12 +81,15 @@ def holds_work(folder: Path) -> bool:
         except (OSError, ValueError, KeyError, TypeError) as error:
             return not isinstance(error, FileNotFoundError)
 
+    design = stored_design(folder)
+    if design and not design.has_folders:
+        return any(os.path.lexists(folder / name) for name in (JOURNAL_FILE, "sweep.nc"))
     return any(has_result(p) or has_search(p) for p in _point_folders(folder)) or has_search(folder)
 
 
 def remove_sweep(folder: Path, kinds: Iterable[str]) -> None:
     """Remove tables and points. The manifest stays, so that no kill leaves a point without it."""
-    discard(folder, [name for kind in kinds for name in _table_names(kind)])
+    discard(folder, [JOURNAL_FILE, *(name for kind in kinds for name in _table_names(kind))])
     for place in list(_point_folders(folder)):
         discard(place, [*own_report(place), *reversed(RESULT_FILES), CHECKPOINT_FILE])
         with suppress(OSError):  # the user's own files keep their folder
@@ -88,6 +107,8 @@ def write_manifest(design: Design, folder: Path) -> None:
         "task": design.task,
         "pulse": design.pulse,
     }
+    if design.times is not None or not design.has_folders:
+        manifest |= {"times": design.times, "has_folders": design.has_folders}
     write_files(folder, {MANIFEST_FILE: json_bytes(manifest)})
 
 

@@ -3,12 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from ergopulse._network.network import Network, Site
 from ergopulse._network.operator_strings import Operator
+from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.unsupported import Unsupported
 from ergopulse._setup.setup import Setup
 
@@ -32,6 +33,19 @@ class Key(NamedTuple):
     @property
     def owner(self) -> tuple[str, int, Any]:
         return self.kind, self.member, self.place
+
+
+class Sampled(Protocol):
+    """The numbers called `keys` at some points, with a row of `samples` for each.
+
+    The first is that of the `members`. `places` has each key's column, and `varies` its flag.
+    """
+
+    members: list[Setup]
+    keys: list[Key]
+    places: dict[Key, int]
+    samples: Array
+    varies: Array
 
 
 def coefficients_of(members: list[Setup], names: dict[str, Any]) -> dict[Key, float]:
@@ -78,16 +92,25 @@ def _rates(network: Network, member: int, term: int) -> dict[Key, float]:
     return rates
 
 
-def _proportions(rates: dict[Key, float]) -> dict[Key, float]:
-    return {key: round(rate / sum(rates.values()), 7) for key, rate in rates.items()}
+def forms_of_rates(network: Network) -> tuple[frozenset[tuple[Key, float]], ...]:
+    """For each control or shape that multiplies jumps, each jump with its share of the rate."""
+    by_term = (_rates(network, 0, term) for term in sorted(network.rate_terms))
+    return tuple(
+        frozenset((key, round(rate / sum(rates.values()), 7)) for key, rate in rates.items())
+        for rates in by_term
+    )
 
 
 def rate_of(member: int, owner: int | None, jump: Iterable[Any]) -> tuple[Key, float]:
     """The key and the rate of a jump, given as pairs of an operator and its coefficient."""
     pairs = sorted(jump)
     lead = pairs[0][1] if pairs else 0.0
-    form = tuple((string, complex(np.round(value / lead, 7))) for string, value in pairs)
+    form = tuple((string, _rounded(value / lead)) for string, value in pairs)
     return Key("rate", member, owner, form), abs(lead) ** 2
+
+
+def _rounded(value: complex) -> complex:
+    return complex(round(value.real, 7), round(value.imag, 7))
 
 
 def _parts(term: Operator) -> Iterator[tuple[Any, float]]:
@@ -126,11 +149,7 @@ def fixed_facts(members: list[Setup]) -> dict[Unsupported, Any]:
             [[_fixed_start(site, first) for site in row] for row in sites],
             first.network.joint_kets,
         ),
-        Unsupported.FREE_FORM_OF_A_JUMP: [
-            _proportions(_rates(network, 0, term))
-            for network in networks
-            for term in sorted(network.rate_terms)
-        ],
+        Unsupported.FREE_FORM_OF_A_JUMP: list(map(forms_of_rates, networks)),
         Unsupported.FREE_TURN: (
             first.carrier * (first.duration + first.hold) if first.repeat > 1 else None
         ),

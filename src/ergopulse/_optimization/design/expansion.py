@@ -20,8 +20,9 @@ import numpy as np
 
 from ergopulse._network.network import Network
 from ergopulse._network.operator_strings import Operator
-from ergopulse._optimization.design.coefficients import Key, operator_of, rate_of
-from ergopulse._optimization.design.family import Device, Family
+from ergopulse._optimization.design.coefficients import Key, Sampled, operator_of, rate_of
+from ergopulse._optimization.design.family import Device
+from ergopulse._propagation.series.windows import Factors
 from ergopulse._runtime.arrays import Array
 from ergopulse._setup.setup import Setup
 
@@ -47,7 +48,7 @@ class Expansion:
     work, and the last so many are `constants`.
     """
 
-    def __init__(self, family: Family, member: int) -> None:
+    def __init__(self, family: Sampled, member: int) -> None:
         setup = family.members[member]
         originals = setup.dynamics.hamiltonians(setup.network)
         first = len(originals) - 1 if setup.hold else len(originals)
@@ -89,8 +90,13 @@ class Expansion:
         self.constants = 0 if setup.hold else int((self._sources == 0).sum())
 
     @classmethod
-    def of_each_member(cls, family: Family) -> list["Expansion"]:
+    def of_each_member(cls, family: Sampled) -> list["Expansion"]:
         return [cls(family, member) for member in range(len(family.members))]
+
+    def at_samples(self, samples: Array) -> tuple[Array, Factors]:
+        """Each term's original, and its factors for rows of numbers that share one duration."""
+        scales = (samples[:, self._entries] - self._shifts) / self._units
+        return self._sources, Factors(np.ascontiguousarray(scales), self._offsets)
 
     def carrier_and_quantum(self, device: Device) -> tuple[float, float]:
         return device.numbers[self._places["carrier"]], device.numbers[self._places["quantum"]]
@@ -154,7 +160,7 @@ def working_terms(setup: Setup) -> Array:
     return np.array([k for k in range(1, last) if terms[k]], dtype=int)
 
 
-def _term_of(family: Family, places: list[int], originals: tuple[Operator, ...]) -> _Term:
+def _term_of(family: Sampled, places: list[int], originals: tuple[Operator, ...]) -> _Term:
     """The term for numbers that vary in proportion."""
     samples, numbers = family.samples, family.samples[0]
     lead = max(places, key=lambda place: np.ptp(samples[:, place]))
@@ -191,7 +197,7 @@ def _with_columns(network: Network, member: int, columns: dict[Key, int], others
     return replace(network, groups=groups, jump_columns=shared)
 
 
-def _in_proportion(family: Family, member: int) -> list[list[int]]:
+def _in_proportion(family: Sampled, member: int) -> list[list[int]]:
     """The places of the numbers that vary, in sets that vary alike within a term or the jumps.
 
     Sets that are constant in time come last, where a propagator can add them to the drift.

@@ -1,7 +1,7 @@
 """What a kind of representation says of itself, before anything is built."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import ClassVar, Self
 
 from ergopulse._network.network import Bath, Network
@@ -9,8 +9,9 @@ from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.common.bath_fits import fastest_mode
 from ergopulse._representations.common.cost import SPARSE_SPEED, Size, format_count, precession_rate
 from ergopulse._representations.common.cutoffs import Cutoff, Cutoffs, Halvings, step_count
-from ergopulse._representations.common.representation import Representation
+from ergopulse._representations.common.representation import Battery, Representation
 from ergopulse._runtime import limits
+from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError
 from ergopulse._setup.setup import Dynamics, Setup
 
@@ -79,6 +80,15 @@ class Kind(ABC):
 
     def remeasured(self, representation: Representation) -> Representation | None:
         """A representation of the same dynamics, read with this network, if that saves building."""
+        return None
+
+    def batteries(
+        self, representation: Representation, networks: Sequence[Network]
+    ) -> Callable[[Array], Battery] | None:
+        """A way to read its states with the batteries of other networks, if there is a cheap one.
+
+        The function takes the number of a network for each row of states that will be read.
+        """
         return None
 
     def bath_lines(self, bath: Bath, cutoffs: Cutoffs) -> list[tuple[float, float]]:

@@ -53,7 +53,31 @@ class Quadratic(NamedTuple):
     form: Callable[[Array], Array]
 
 
-class Representation(Readable, ABC):
+class Battery(Readable, ABC):
+    """All that a replay reads of the battery, from rows of state vectors."""
+
+    @abstractmethod
+    def changes(self, name: str) -> Sequence[Figure]:
+        """An observable's rate of change from the drift with the jumps, and from each term."""
+
+    @abstractmethod
+    def charger_energy(self) -> Figure | None:
+        """The own energies of the members outside the battery in quanta, if there are such."""
+
+    def reading(self, states: Array) -> AbstractContextManager[None]:
+        """A context in which these states do not change, so that figures may share their work."""
+        return nullcontext()
+
+    def like_cells(self) -> Sequence[Sequence[Sequence[int]]]:
+        """For each view of the cells' ergotropy, the members' places in each of its groups."""
+        return [[self.network.groups[k].places] for k in self.network.cells]
+
+    def is_lower_bound(self, state: Array) -> bool:
+        """Whether some unitary might extract more than the ergotropy that is reported."""
+        return False
+
+
+class Representation(Battery):
     """A state as a real vector, with its dynamics and its observables.
 
     `observables` has "energy" (in quanta, from the lowest level), "number" (the excitations of the
@@ -104,24 +128,12 @@ class Representation(Readable, ABC):
         """The means of `Dynamics.hamiltonians`, the drift and each term in time, not in quanta."""
 
     @abstractmethod
-    def changes(self, name: str) -> Sequence[Figure]:
-        """An observable's rate of change from the drift with the jumps, and from each term."""
-
-    @abstractmethod
-    def charger_energy(self) -> Figure | None:
-        """The own energies of the members outside the battery in quanta, if there are such."""
-
-    @abstractmethod
     def member_state(self, state: Array, angle: float) -> dict[str, Any]:
         """The fields of a `BatteryState`, out of a frame that is turned by `angle`."""
 
     def series(self, columns: int) -> SeriesPropagator:
         """A propagator that shows the state at any times, if its size `has_series`."""
         raise NotImplementedError
-
-    def reading(self, states: Array) -> AbstractContextManager[None]:
-        """A context in which these states do not change, so that figures may share their work."""
-        return nullcontext()
 
     def turned(self, state: Array, angle: float) -> Array:
         """The state under exp(−i angle N), for the observable "number". Unrolled passes need it."""
@@ -131,17 +143,9 @@ class Representation(Readable, ABC):
         """This representation, with all that many passes need."""
         raise InputError(f"time.repeat: the representation '{self.name}' cannot be repeated")
 
-    def like_cells(self) -> Sequence[Sequence[Sequence[int]]]:
-        """For each view of the cells' ergotropy, the members' places in each of its groups."""
-        return [[self.network.groups[k].places] for k in self.network.cells]
-
     def member_levels(self) -> tuple[int, ...] | None:
         """The levels of each cell, if `member_state` is a matrix on their product."""
         return None
-
-    def is_lower_bound(self, state: Array) -> bool:
-        """Whether some unitary might extract more than the ergotropy that is reported."""
-        return False
 
     def quadratic_goal(self, name: str, columns: int) -> Quadratic | None:
         """The figure as a quadratic form, if the first `columns` terms only displace the state."""

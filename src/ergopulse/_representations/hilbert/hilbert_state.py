@@ -78,7 +78,9 @@ class HilbertRepresentation(Representation, StateSpectrum):
         return [self.observable(term) for term in self.operators.hamiltonians]
 
     def changes(self, name: str) -> Sequence[Figure]:
-        matrix = self._matrices[name]
+        return self.changes_of(self._matrices[name])
+
+    def changes_of(self, matrix: Sparse) -> Sequence[Figure]:
         images = [commutator(term, matrix) for term in self.operators.generating]
         for jump in self.operators.jumps:
             half = jump.conj().T @ (matrix @ jump - jump @ matrix) / 2

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Self
@@ -13,9 +13,10 @@ from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.common.cost import format_count
 from ergopulse._representations.common.cutoffs import Cutoff, Cutoffs
 from ergopulse._representations.common.kind import Kind
-from ergopulse._representations.common.representation import Representation
+from ergopulse._representations.common.representation import Battery, Representation
 from ergopulse._representations.hilbert import sector_kets
 from ergopulse._representations.hilbert.bath_jumps import lines_of
+from ergopulse._representations.hilbert.batteries import batteries_of
 from ergopulse._representations.hilbert.density_matrix import MatrixFreeDensity
 from ergopulse._representations.hilbert.hierarchy import Hierarchy
 from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation
@@ -30,6 +31,7 @@ from ergopulse._representations.reductions.low_rank import Rank, Splitting
 from ergopulse._representations.reductions.reduction import Reduction
 from ergopulse._representations.reductions.sizes import HilbertSize, size_of
 from ergopulse._runtime import limits
+from ergopulse._runtime.arrays import Array
 from ergopulse._setup.setup import Dynamics, Setup
 
 _MOST_STATES_FOR_LINES = 200
@@ -110,6 +112,12 @@ class HilbertKind(Kind):
         if not isinstance(representation, HilbertRepresentation):
             return None
         return representation.with_operators(representation.operators.measuring(self.reduction))
+
+    def batteries(
+        self, representation: Representation, networks: Sequence[Network]
+    ) -> Callable[[Array], Battery] | None:
+        assert isinstance(representation, HilbertRepresentation)
+        return batteries_of(representation, networks)
 
     def bath_lines(self, bath: Bath, cutoffs: Cutoffs) -> list[tuple[float, float]]:
         if self.size(cutoffs, False).states > _MOST_STATES_FOR_LINES:

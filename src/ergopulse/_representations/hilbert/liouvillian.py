@@ -124,8 +124,8 @@ class StoredDensity(DensityMatrix, MixedState):
         populations = (summed @ self.battery_blocks(states).T).T.real
         return populations @ (view.gap * view.rungs), np.sort(populations)
 
-    def changes(self, name: str) -> Sequence[Figure]:
-        observable = self.observable(self._matrices[name])
+    def changes_of(self, matrix: Sparse) -> Sequence[Figure]:
+        observable = self.observable(matrix)
         return [observable.change(generator) for generator in self.system.generators]
 
     def observable(self, operator: Sparse) -> Observable:

@@ -36,6 +36,8 @@ from ergopulse._setup.setup import Dynamics
 
 # Erasing coherence needs the whole eigenbasis of the battery's Hamiltonian.
 _DIAGONALISED_UP_TO = 2500
+# Levels that differ by this share of the largest are one.
+DEGENERATE = 1e-10
 _TOO_MANY_STATES = "it needs more eigenstates of the stored terms than can be found"
 
 
@@ -139,7 +141,7 @@ class Operators:
             axes = block_diag(*(kets for _, kets in spectra))
         # Coherence within a degenerate level is kept: no basis of that level is special.
         order = np.lexsort([levels, sectors])
-        steps = np.abs(np.diff(levels[order], prepend=np.inf)) > 1e-10 * np.abs(levels).max()
+        steps = np.abs(np.diff(levels[order], prepend=np.inf)) > DEGENERATE * np.abs(levels).max()
         firsts = np.flatnonzero(steps | (np.diff(sectors, prepend=-1) != 0))
         sizes = np.diff(firsts, append=inner.size)
         sets = [order[firsts[sizes == size, None] + np.arange(size)] for size in np.unique(sizes)]

@@ -143,6 +143,7 @@ class Comparison:
     def samples(self, model: TruncatedModel) -> int:
         if model.is_compressed:  # the same at every rank, or each would be replayed twice
             model = model.compressed(_USUAL_RANK, model.cutoffs.splitting)
+        coordinates = model.size().coordinates
         if model.size().is_stored:  # it keeps only the coordinates that can be reached
-            return most_samples(self._simulator.representation(model).size)
-        return most_samples(model.size().coordinates)
+            coordinates = self._simulator.representation(model).size
+        return min(most_samples(coordinates), self._target.samples)

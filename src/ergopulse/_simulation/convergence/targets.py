@@ -19,6 +19,7 @@ class Target:
     be cut to a low rank. With `hold`, the propagation goes on through the problem's hold. A
     reading `in_detail` has the peaks and the flows of energy, and takes several propagations.
     All figures and curves count, unless a search names the one `figure` whose final value does.
+    Curves have at most so many `samples`.
     Krotov's method needs the generator `stored`, whatever its size.
     """
 
@@ -29,6 +30,7 @@ class Target:
     in_detail: bool = True
     figure: str | None = None
     stored: bool = False
+    samples: int = 10**9
 
     def loose_tolerance(self, setup: Setup) -> float:
         return max(self.slack * setup.accuracy / 5, self.tolerance)

@@ -29,14 +29,14 @@ _MARGIN = 3
 _MOST_ERROR = 0.5
 
 
-def find_sizes(design: Design, rows: Sequence[Row]) -> list[str]:
+def find_sizes(design: Design, are_finished: Sequence[bool]) -> list[str]:
     """The keys along which the number of a part's members changes between finished points."""
 
     def members(index: int) -> Any:
         return resolve(design.problem.replace(design.points[index])).network.parts
 
     def is_size(key: str) -> bool:
-        finished = ([k for k in line if is_finished(rows[k])] for line in _lines(design, key))
+        finished = ([k for k in line if are_finished[k]] for line in _lines(design, key))
         lines = [line for line in finished if len(line) > 1]
         # Building a network takes a while, so a few lines stand for all.
         some = sorted({0, len(lines) // 2, len(lines) - 1}) if lines else []

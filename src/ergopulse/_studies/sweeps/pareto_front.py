@@ -27,7 +27,8 @@ from ergopulse._problem.values.fields import checked, is_list, whole
 from ergopulse._runtime.errors import InputError, about, shown
 from ergopulse._simulation.baseline import baseline
 from ergopulse._simulation.simulator import Simulator
-from ergopulse._studies.sweeps.sweep_results import Scan, delivered, open_sweep, write_tables
+from ergopulse._studies.sweeps.opening import open_sweep
+from ergopulse._studies.sweeps.sweep_results import Scan, delivered, write_tables
 
 _MOST_POINTS = 1000
 _RANGE = 64

@@ -4,13 +4,9 @@ Only the points' summaries are ever in memory, however many there are.
 """
 
 import json
-import shutil
-import tempfile
 import warnings
-import weakref
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -18,7 +14,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ergopulse._api.result import Result, load_result
-from ergopulse._api.runs import output_folder
 from ergopulse._display.overview import Overview
 from ergopulse._io.files.atomic_writes import content_of, csv_bytes, write_files
 from ergopulse._io.files.folder_lock import owning
@@ -30,11 +25,13 @@ from ergopulse._io.results.variable_units import units_of
 from ergopulse._problem.problem import resolve
 from ergopulse._problem.schema.tables import FIGURES
 from ergopulse._problem.values.units import Quantities, in_one_unit
-from ergopulse._results.sweep_columns import beside_keys, flattened, shared_goal
+from ergopulse._results.sweep_columns import CURVE, beside_keys, flattened, shared_goal
+from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._runtime.errors import AccuracyWarning, InputError, RunError
 from ergopulse._setup.frequencies import exchange_rate
 from ergopulse._studies.sweeps.exponents import add_exponents, find_sizes
 from ergopulse._studies.sweeps.figure_errors import figure_errors, stated_error
+from ergopulse._studies.sweeps.point_batches import stored_curves
 from ergopulse._studies.sweeps.shown_figures import ShownFigures, named_figures, shown_figures
 from ergopulse._studies.sweeps.sweep_table import LINE_WIDTH, sweep_tables
 
@@ -43,8 +40,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ergopulse._display.plots.style import Drawing
-
-_ALWAYS = ("status", *FIGURES[1:], "fidelity", "cost", "alpha_ergotropy", "alpha_cost")
 
 
 class _Points(NamedTuple):
@@ -60,6 +55,15 @@ class Scan:
 
     `sweep[k]` is the full `Result` of point k, with its pulse.
     """
+
+    _ALWAYS: tuple[str, ...] = (
+        "status",
+        *FIGURES[1:],
+        "fidelity",
+        "cost",
+        "alpha_ergotropy",
+        "alpha_cost",
+    )
 
     def __init__(
         self, design: sweep_folder.Design, folder: Path, figures: list[str] | None = None
@@ -92,8 +96,12 @@ class Scan:
         return list(self._points.sizes)
 
     def to_xarray(self) -> "xr.Dataset":
-        """The figures, with the keys as coordinates. A missing figure is NaN."""
-        return self._dataset().to_xarray()
+        """The figures, with the keys as coordinates. A missing figure is NaN.
+
+        `curve_energy`, `curve_ergotropy`, `curve_power` and each observable's curve also have the
+        coordinate `time`. If the points' times differ, those are in `curve_time`, by `sample`.
+        """
+        return self._with_curves(self._dataset()).to_xarray()
 
     def plot(self, figures: Sequence[str] | None = None) -> "Figure":
         """Plot the main figures, or those named, against the keys."""
@@ -120,10 +128,7 @@ class Scan:
                 raise InputError(f"{self._folder}: no longer holds this {self._design.kind}")
             if not target.samefile(self._folder):
                 claim_for_sweep(self._design, target, overwrite=overwrite)
-                for point in sorted((self._folder / "points").glob("*")):
-                    paths = sorted(point.glob("[!.]*"), key=lambda p: p.name == "summary.json")
-                    files = {path.name: path.read_bytes() for path in paths if path.is_file()}
-                    write_files(target / "points" / point.name, files)
+                self._copy_points(target)
             write_tables(self, target)
 
     def __repr__(self) -> str:
@@ -131,6 +136,22 @@ class Scan:
 
     def _repr_html_(self) -> str:
         return "".join(table.as_html() for table in tables_of(self))
+
+    def _copy_points(self, target: Path) -> None:
+        for point in sorted((self._folder / "points").glob("*")):
+            paths = sorted(point.glob("[!.]*"), key=lambda p: p.name == "summary.json")
+            files = {path.name: path.read_bytes() for path in paths if path.is_file()}
+            write_files(target / "points" / point.name, files)
+
+    def _summaries(self) -> Iterator[dict[str, Any]]:
+        return (point_summary(self._design, self._folder, index) for index in range(len(self)))
+
+    def _rows_with(self, names: Collection[str]) -> Sequence[Mapping[str, Any]]:
+        """The rows, of which only the keys and the columns of these names will be read."""
+        return self.rows
+
+    def _notes(self) -> Mapping[str, Sequence[int]]:
+        return self._points.notes
 
     @cached_property
     def _points(self) -> _Points:
@@ -146,16 +167,17 @@ class Scan:
                 yield f"{key}_unit", axis.unit
 
         rows, errors, goals, notes = [], [], [], defaultdict(list)
-        for index, point in enumerate(design.points):
-            summary = point_summary(design, self._folder, index)
-            figures = dict(as_numbers(point)) | dict.fromkeys(_ALWAYS) | flattened(summary)
+        for index, (point, summary) in enumerate(
+            zip(design.points, self._summaries(), strict=True)
+        ):
+            figures = dict(as_numbers(point)) | dict.fromkeys(self._ALWAYS) | flattened(summary)
             columns = {beside_keys(name, point): value for name, value in figures.items()}
             rows.append({**point, **columns, "point": index})
             goals.append(summary.get("goal"))
             errors.append(stated_error(summary))
             for note in dict.fromkeys(summary.get("notes", ())):
                 notes[note].append(index)
-        if sizes := find_sizes(design, rows):
+        if sizes := find_sizes(design, list(map(is_finished, rows))):
             scales = setup.network.gap, exchange_rate(setup)
             by_figure = [
                 figure_errors(row | {"goal": goal}, error, *scales)
@@ -170,34 +192,82 @@ class Scan:
         over = self._design.over
         return {key: axis for key, values in over.items() if (axis := in_one_unit(values))}
 
-    def _dataset(self) -> netcdf.Dataset:
-        over = self._design.over
-        shape = [len(values) for values in over.values()]
-        variables = {
-            name: (tuple(over), _array([row.get(name) for row in self.rows]).reshape(shape))
-            for name in self._columns()
-        }
-        variables |= {key: ((key,), _array(values)) for key, values in over.items()}
+    def _dataset(self, names: Collection[str] | None = None) -> netcdf.Dataset:
+        """The figures, or at least those that a plot of these `names` needs."""
+        columns = {name: as_array([row.get(name) for row in self.rows]) for name in self._columns()}
+        return self._dataset_of(columns)
+
+    def _dataset_of(self, columns: Columns) -> netcdf.Dataset:
+        over, shape = self._design.over, self._design.points.shape
+        variables = {name: (tuple(over), values.reshape(shape)) for name, values in columns.items()}
+        variables |= {key: ((key,), as_array(values)) for key, values in over.items()}
         problem = json.dumps(self._design.problem.to_dict())
         figures = [name for name in variables if name not in over]
-        units = units_of(figures, self._design.problem, shared_goal(self.rows, over))
+        units = units_of(
+            figures, self._design.problem, shared_goal(self._rows_with(["goal"]), over)
+        )
         for key, axis in self._quantities.items():
             units[beside_keys(f"{key}_value", over)] = axis.unit
         units |= {name: "1" for name in figures if name.startswith("exponent_")}
         attributes = netcdf.stamp(self._design.kind) | {"problem": problem}
         return netcdf.Dataset(variables, attributes, units)
 
+    def _with_curves(
+        self, dataset: netcdf.Dataset, given: tuple[Columns, Array | None] | None = None
+    ) -> netcdf.Dataset:
+        curves, times = given or self._curves()
+        if not curves:
+            return dataset
+        over, shape = self._design.over, self._design.points.shape
+        axis = beside_keys("sample" if times is None else "time", over)
+        variables = {} if times is None else {axis: ((axis,), times)}
+        for name, values in curves.items():
+            variables[beside_keys(CURVE + name.replace(".", "_"), over)] = (
+                (*over, axis),
+                values.reshape(*shape, -1),
+            )  # type: ignore[assignment]
+        units = {**dataset.units, **units_of(variables, self._design.problem, None)}
+        return netcdf.Dataset(dataset.variables | variables, dataset.attrs, units)
+
+    def _curves(self) -> tuple[Columns, Array | None]:
+        """The curves by point and time, and the times if all points have the same."""
+        curves, is_read = Columns(), np.zeros(len(self), bool)
+        for row in self.rows:
+            path = sweep_folder.point_folder(self._folder, row["point"]) / "result.nc"
+            if self._design.kind == "sweep" and is_finished(row) and path.exists():
+                for name, values in stored_curves(path, self._design.curve_times).items():
+                    curves.setdefault(name, np.full((len(self), len(values)), np.nan))[
+                        row["point"]
+                    ] = values
+                is_read[row["point"]] = True
+        are_alike = curves and not np.ptp(curves["time"][is_read], axis=0).any()
+        return curves, curves.pop("time")[is_read.argmax()] if are_alike else None
+
+    def _known(self) -> Collection[str]:
+        """The columns in which some point has a value."""
+        return dict.fromkeys(k for row in self.rows for k, v in row.items() if v is not None)
+
+    def _write_data(self, folder: Path, plots: dict[str, bytes]) -> None:
+        tables = {
+            f"{self._design.kind}.csv": csv_bytes(self.rows, self._columns()),
+            f"{self._design.kind}.nc": self._with_curves(self._dataset()).to_bytes(),
+        }
+        write_files(folder, tables | plots)
+
+    def _forget(self) -> None:
+        """More points may have finished since they were read."""
+        vars(self).pop("_points", None)
+
     def _columns(self) -> list[str]:
         return list(dict.fromkeys(name for row in self.rows for name in row))
 
     def _shown(self, figures: Sequence[str] | None = None) -> ShownFigures:
         named = named_figures(self._design.problem, figures) or self._figures
-        known = dict.fromkeys(k for row in self.rows for k, v in row.items() if v is not None)
-        return shown_figures(self._design, named, known)
+        return shown_figures(self._design, named, self._known())
 
     def _with_columns(self, names: list[str]) -> "xr.Dataset":
         """The dataset, with NaN for a figure that no point has."""
-        dataset = self.to_xarray()
+        dataset = self._dataset(names).to_xarray()
         missing = {name: dataset.point * np.nan for name in names if name not in dataset}
         return dataset.assign(missing)
 
@@ -207,7 +277,7 @@ class Scan:
         design, names = self._design, self._shown(figures).plot
         if design.kind == "pareto" and figures is None:
             return lambda figure: sweeps.draw_front(figure, self.to_xarray(), design.problem)
-        has_rivals = design.task == "optimize" or design.pulse is not None
+        has_rivals = design.has_folders and (design.task == "optimize" or design.pulse is not None)
         dataset = self._with_columns(names)
         return lambda figure: sweeps.draw_sweep(
             figure, dataset, design.problem, self._quantities, names, has_rivals=has_rivals
@@ -225,63 +295,41 @@ def write_tables(sweep: Scan, folder: Path) -> None:
     """Write the table, the dataset and the plots into a folder that the caller owns."""
     from ergopulse._display.plots import style
 
-    vars(sweep).pop("_points", None)  # more points may have finished since they were read
-    kind = sweep._design.kind
-    tables = {
-        f"{kind}.csv": csv_bytes(sweep.rows, sweep._columns()),
-        f"{kind}.nc": sweep._dataset().to_bytes(),
-        f"{kind}.png": style.png(sweep._drawing()),
-    }
+    sweep._forget()
+    plots = {f"{sweep._design.kind}.png": style.png(sweep._drawing())}
     if sweep.sizes:
-        tables[sweep_folder.SCALING_FILE] = style.png(sweep._scaling_drawing())
-    write_files(folder, tables)
+        plots[sweep_folder.SCALING_FILE] = style.png(sweep._scaling_drawing())
+    sweep._write_data(folder, plots)
 
 
 def tables_of(sweep: Scan, width: int = LINE_WIDTH) -> list[Overview]:
-    points, figures = sweep._points, sweep._shown().table
-    return sweep_tables(sweep._design, points.rows, figures, points.sizes, points.notes, width)
+    figures = sweep._shown().table
+    rows = sweep._rows_with(
+        [*figures, *(f"{name}_time" for name in figures), "message", "duration"]
+    )
+    return sweep_tables(sweep._design, rows, figures, sweep.sizes, sweep._notes(), width)
 
 
-def delivered(sweep: Scan) -> Scan:
+def failures_of(sweep: Scan, statuses: Collection[str]) -> int:
+    return sum(row["status"] in statuses for row in sweep._rows_with(["status"]))
+
+
+def delivered(sweep: Scan, stacklevel: int = 3) -> Scan:
     """A sweep whose points have all been run, with their warnings passed on."""
-    if lost := [row for row in sweep.rows if row["status"] == "pending"]:
+    rows = sweep._rows_with(["status", "message", "warnings"])
+    if lost := [row for row in rows if row["status"] == "pending"]:
         raise RunError(
             f"{len(lost)} of {len(sweep)} points were computed, but cannot be read back. "
             f"Point {lost[0]['point']}: {lost[0]['message']}"
         )
-    if warned := [row for row in sweep.rows if row.get("warnings")]:
-        first = warned[0]
+    if warned := [row["point"] for row in rows if row.get("warnings")]:
+        first = rows[warned[0]]
         message = f"{len(warned)} points have warnings. Point {first['point']}: {first['warnings']}"
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+        warnings.warn(message, AccuracyWarning, stacklevel=stacklevel)
     return sweep
 
 
-def load_scan(folder: PathName) -> Scan:
-    """Open the folder of a sweep or a Pareto front, finished or not."""
-    return Scan(sweep_folder.read_design(Path(folder)), Path(folder))
-
-
-@contextmanager
-def open_sweep(
-    design: sweep_folder.Design,
-    output: PathName | None,
-    resume: bool,
-    overwrite: bool,
-    figures: list[str] | None = None,
-) -> Iterator[tuple[Scan, Path]]:
-    """A sweep ready to be filled. Without an output, it lives in a temporary folder."""
-    with output_folder(output, resume, overwrite) as folder:
-        if folder is None:
-            folder = Path(tempfile.mkdtemp(prefix="ergopulse-"))
-            sweep = Scan(design, folder, figures)
-            weakref.finalize(sweep, shutil.rmtree, folder, ignore_errors=True)
-        else:
-            claim_for_sweep(design, folder, overwrite=overwrite, resume=bool(resume))
-            sweep = Scan(design, folder, figures)
-        yield sweep, folder
-
-
-def _array(values: list[Any]) -> Any:
+def as_array(values: list[Any]) -> Any:
     if all(value is None or isinstance(value, int | float) for value in values):
         numbers = np.array([np.nan if value is None else value for value in values]) + 0
         # NumPy keeps whole numbers beyond 64 bits as objects, which no file or plot takes.
