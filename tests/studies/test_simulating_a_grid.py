@@ -15,8 +15,9 @@ from systems.commands import run
 
 import ergopulse as ep
 from ergopulse._analysis import batches
+from ergopulse._problem import flat_numbers
 from ergopulse._problem.dotted_keys import Grid
-from ergopulse._problem.grid_setups import GridSetups, _bare, _flattened
+from ergopulse._problem.grid_setups import GridSetups, _bare
 from ergopulse._problem.problem import resolve
 from ergopulse._results.sweep_columns import flattened
 from ergopulse._studies.sweeps import point_batches, table_run
@@ -158,7 +159,7 @@ def test_a_setup_that_is_inferred_is_that_of_the_points_own_problem(changes, ove
     for index, point in enumerate(grid):
         ours, true = setups[index], resolve(problem.replace(point))
         inferred += not ours.parameters
-        ours, true = _flattened(_bare(ours)), _flattened(_bare(true))
+        ours, true = (flat_numbers.flattened(_bare(setup)) for setup in (ours, true))
         assert ours.all_else == true.all_else
         assert ours.numbers == pytest.approx(true.numbers, rel=1e-13, abs=0)
     assert inferred > len(grid) / 2 if is_inferred else not inferred

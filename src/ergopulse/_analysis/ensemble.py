@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection, Generator
 from contextlib import closing
 from dataclasses import replace
 from functools import partial, reduce
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,9 @@ from ergopulse._analysis.batches import (
 )
 from ergopulse._analysis.curves.time_series import main_curves
 from ergopulse._analysis.replay import Request, goal_value_of
+from ergopulse._network.network import Network
+from ergopulse._optimization.design.dependence import draws_are_plain
+from ergopulse._problem.ensemble import Ensemble as Drawn
 from ergopulse._problem.problem import Problem
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._results.summary import STANDARD_ERROR, Ensemble
@@ -107,7 +111,9 @@ def ensemble_figures(
     warnings, means = dict[str, None](), _MeanCurves(count // max(setup.draws, 1))
     memory = _STATES_IN_MEMORY * nominal.truncated.size().memory + _WORKER_BYTES
     samples, watch = min(nominal.samples, USUAL_TIMES - 1), None if tally else simulator.watch
-    batch = partial(_batch, setup, pulse, samples, simulator.times or samples + 1)
+    batch = partial(
+        _batch, setup, pulse, samples, simulator.times or samples + 1, draws_are_plain(problem)
+    )
     played = Request(setup, pulse, _SUBJECT, "member").played()[1]
     size = (
         BATCH
@@ -206,6 +212,7 @@ def _batch(
     pulse: Pulse | None,
     samples: int,
     times: Times,
+    are_plain: bool,
     turns: range,
     threads: int = 1,
     watch: Watch | None = None,
@@ -214,10 +221,8 @@ def _batch(
     combinations = len(setup.ensemble) // draws
     numbers = [turn % combinations * draws + turn // combinations for turn in turns]
     shared = replace(setup, ensemble=(), draws=0, hold=setup.hold if setup.after_hold else 0.0)
-    requests = [
-        Request(replace(shared, network=setup.ensemble[number].network), pulse, _SUBJECT, "member")
-        for number in numbers
-    ]
+    networks = _networks(setup, numbers, are_plain)
+    requests = [Request(replace(shared, network=n), pulse, _SUBJECT, "member") for n in networks]
     times = tuple(times_until(times, setup.duration + shared.hold).tolist())
     outcomes = replayed_together(requests, Simulator(threads, times=times), samples)
     members = []
@@ -226,6 +231,17 @@ def _batch(
         outcome = outcome or _alone(request, number, Simulator(threads, watch, times), samples)
         members.append(_member(number, shared, outcome, np.array(times)))
     return members
+
+
+def _networks(setup: Setup, numbers: list[int], are_plain: bool) -> list[Network]:
+    if not (are_plain and isinstance(members := setup.ensemble, Drawn) and len(numbers) > 1):
+        return [setup.ensemble[number].network for number in numbers]
+    networks = dict[int, Network]()
+    for combination, own in groupby(sorted(numbers), lambda number: number // setup.draws):
+        draws = [number % setup.draws for number in own]
+        found = members.networks(combination, draws)
+        networks |= {combination * setup.draws + k: n for k, n in zip(draws, found, strict=True)}
+    return [networks[number] for number in numbers]
 
 
 def _alone(request: Request, number: int, simulator: Simulator, samples: int) -> Outcome:

@@ -62,13 +62,15 @@ def simulate(
     with listening(progress) as listener, serial_linear_algebra():
         watch = ReplayWatch(SearchLog(listener=listener))
         watch.reports(Progress("simulating", 0, 1), pulses=1 if given is None else 2)
-        simulator = Simulator(limits.usable_cores(), watch, asked)
+        simulator = Simulator(limits.usable_cores(), watch if progress else None, asked)
 
         def tally(done: int, total: int) -> None:
             listener(Progress("simulating the ensemble", done, total))
 
         data = assessment.simulate(problem, given, simulator, lab_frame=lab_frame, tally=tally)
-    return _delivered(_only_at(data, times_until(asked, end)) if asked else data, stacklevel=5)
+    return _delivered(
+        _only_at(data, times_until(asked, end).copy()) if asked else data, stacklevel=5
+    )
 
 
 def _only_at(data: ResultData, times: Array) -> ResultData:

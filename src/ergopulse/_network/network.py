@@ -15,7 +15,7 @@ Lindblad, Commun. Math. Phys. 48, 119 (1976).
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import compress, zip_longest
 
 from ergopulse._baths.environment import Environment
@@ -258,11 +258,8 @@ class Network:
     @cached_property
     def number(self) -> Operator:
         """The number operator of all members whose own energy is in the Hamiltonian."""
-        return total(
-            on_each(k, site_operators.number(group.site.size), group.count)
-            for k, group in enumerate(self.groups)
-            if group.site.rotates
-        )
+        groups = enumerate(self.groups)
+        return _number(tuple((k, g.site.size, g.count) for k, g in groups if g.site.rotates))
 
     def rotating_charge(self, string: OperatorString) -> int:
         """How many of the excitations counted by `number` an operator string adds."""
@@ -328,6 +325,11 @@ class Network:
             joint_kets=tuple((name, convert_ket(ket)) for name, ket in self.joint_kets),
             observables=tuple((name, convert(operator)) for name, operator in self.observables),
         )
+
+
+@lru_cache(maxsize=16)
+def _number(groups: tuple[tuple[int, int | None, int], ...]) -> Operator:
+    return total(on_each(k, site_operators.number(size), count) for k, size, count in groups)
 
 
 def _belonging(owner: Site | Network, column: int, term: int) -> list[bool]:

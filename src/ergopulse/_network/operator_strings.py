@@ -12,7 +12,7 @@ an operator does not grow with the number of identical members.
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from ergopulse._network import site_operators
 from ergopulse._network.site_operators import ONE, SiteOperator, SiteSum
@@ -122,6 +122,7 @@ def total(operators: Iterable[Operator]) -> Operator:
     return Operator(strings, sum(matrices[1:], matrices[0]) if matrices else None)
 
 
+@lru_cache(maxsize=4096)
 def adjoint_of(string: OperatorString) -> OperatorString:
     return tuple(sorted((group, site_op.adjoint()) for group, site_op in string))
 

@@ -88,6 +88,21 @@ def parity_of(network: Network) -> int | None:
     return sum(map(min, parities)) % 2 if all(len(each) == 1 for each in parities) else None
 
 
+@lru_cache(maxsize=64)
+def commutes_with_parity(network: Network) -> bool:
+    """Whether a density matrix never has coherence between even and odd numbers of excitations."""
+    if network.has_matrices or network.start is not None or network.baths:
+        return False
+    terms = (*network.hamiltonians, network.stored)
+    jumps = [{charge(string) % 2 for string in jump.strings} for jump in network.jumps]
+    jumps += [{op.charge % 2 for op, _ in jump} for g in network.groups for jump in g.site.jumps]
+    return (
+        not any(charge(string) % 2 for term in terms for string in term.strings)
+        and all(len(parities) <= 1 for parities in jumps)
+        and all(group.site.start.kind in ("ground", "fock", "thermal") for group in network.groups)
+    )
+
+
 def _charges_of_jumps(network: Network) -> list[set[int]] | None:
     """What each jump adds to N. None unless that is one amount, and H always conserves N."""
     if network.has_matrices or network.start is not None or network.baths:

@@ -5,7 +5,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, overload
 
+import numpy as np
+
+from ergopulse._network.network import Network
 from ergopulse._problem.dotted_keys import canonical, grid_points, with_changes
+from ergopulse._problem.flat_numbers import builder, flattened
 from ergopulse._problem.parameters.definitions import Definition, Distribution, definitions
 from ergopulse._problem.parameters.evaluation import Draw, depending_on, scope_of, uniform_numbers
 from ergopulse._problem.schema.base_table import plain
@@ -95,6 +99,45 @@ class Ensemble(Sequence[Variant]):
             quantum = self.nominal.network.quantum
             network = replace(network, quantum=quantum, gap=network.gap * network.quantum / quantum)
         return Variant(changes, network)
+
+    def networks(self, combination: int, draws: Sequence[int]) -> list[Network]:
+        """The networks of some draws, for a problem in whose formulas the draws stand plainly.
+
+        Making a problem takes longer than simulating a small one. If the numbers of the first few
+        networks are linear in the random numbers, that law gives the others.
+        """
+        first = combination * self.draws
+        parameters = definitions(
+            with_changes(dict(self.tables), self.combinations[combination])["parameters"]
+        )
+        names, rows = random_names(parameters), []
+        for draw in draws:
+            values = scope_of(parameters, Draw(self.seed, draw)).values
+            rows.append(np.hstack([1.0, *(values[name].number for name in names)]))
+        count = 2 * len(rows[0]) + 4
+        made = [self[first + draw].network for draw in draws[:count]]
+        flats = list(map(flattened, made))
+        if len(draws) <= count or any(flat.all_else != flats[0].all_else for flat in flats):
+            return made + [self[first + draw].network for draw in draws[count:]]
+        table, known = np.array(rows), np.array([flat.numbers for flat in flats])
+        table[:, 1:] -= table[0, 1:]
+        table /= np.maximum(np.abs(table).max(0), 1e-300)
+        varies = (known != known[0]).any(0)
+        changes, numbers = known[:, varies] - known[0, varies], np.tile(known[0], (len(table), 1))
+        slopes, _, rank, _ = np.linalg.lstsq(table[:count], changes, rcond=1e-3)
+        numbers[:, varies] += table @ slopes
+        sizes = np.abs(known[:, varies]).max(0)
+        is_linear = rank == table.shape[1] and np.all(
+            np.abs(numbers[:count] - known)[:, varies] <= 1e-14 * sizes
+        )
+        # A draw that is refused, as for a negative frequency, has a number of another sign.
+        has_one_sign = (known.real > 0).all(0)
+        is_sure = np.logical_and(is_linear, (numbers.real[:, has_one_sign] > 0).all(1)).tolist()
+        build = builder(made[0], iter(enumerate(varies.tolist()))) or (lambda _: made[0])
+        others = zip(draws[count:], numbers[count:].tolist(), is_sure[count:], strict=True)
+        return made + [
+            build(row) if sure else self[first + draw].network for draw, row, sure in others
+        ]
 
     def likely_faulty(self) -> Iterator[int]:
         """The members to try before a long run: those with a parameter's extreme numbers."""

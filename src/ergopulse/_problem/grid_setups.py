@@ -6,39 +6,26 @@ line for each key then give all the others. That is checked at the grid's corner
 points, and wherever it is in doubt, the point's own problem is made.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import fields, replace
+from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from itertools import combinations, product
-from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ergopulse._network.network import Group, Network, Site, State
-from ergopulse._network.operator_strings import Operator
 from ergopulse._problem.dotted_keys import Grid
+from ergopulse._problem.flat_numbers import builder, flattened
 from ergopulse._problem.parameters.evaluation import depending_on
 from ergopulse._problem.problem import Problem, parameter_uses, resolve
 from ergopulse._problem.values import units
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError
-from ergopulse._setup.setup import Channel, Setup
+from ergopulse._setup.setup import Setup
 
-_FIELDS: dict[type, list[str]] = {
-    kind: [slot.name for slot in fields(kind)]
-    for kind in (Setup, Channel, Network, Group, Site, State)
-}
 _RANDOM_POINTS, _MOST_KEYS, _ROUND_OFF = 6, 6, 2e-15
 # How a number follows from its values on the lines: a copy of one of them, their sum or product.
 _COPY, _SUM, _PRODUCT = range(3)
-
-
-class _Flat(NamedTuple):
-    """A setup's real and complex `numbers`, and `all_else` in it."""
-
-    numbers: Array
-    all_else: list[Any]
 
 
 class GridSetups:
@@ -70,7 +57,7 @@ class GridSetups:
             int(length * (0.62 + 0.04 * axis)) % length for axis, length in enumerate(shape)
         ]
         setup = _bare(self._made(self._base))
-        self._flat = _flattened(setup)
+        self._flat = flattened(setup)
         probes = [
             *product(*map(self._ends, range(len(shape)))),
             *random.integers(0, shape, (_RANDOM_POINTS, len(shape))).tolist(),
@@ -82,7 +69,7 @@ class GridSetups:
         for places in map(list, probes):
             if (lines := self._lines(places)) is None:
                 continue
-            true = _flattened(_bare(self._made(places)))
+            true = flattened(_bare(self._made(places)))
             if true.all_else != self._flat.all_else:
                 return
             was_mixed |= (lines != self._flat.numbers).sum(0) > 1
@@ -109,7 +96,7 @@ class GridSetups:
 
     def _on_a_line(self, axis: int, place: int) -> Array | None:
         try:
-            flat = _flattened(
+            flat = flattened(
                 _bare(self._made([*self._base[:axis], place, *self._base[axis + 1 :]]))
             )
         except InputError:
@@ -142,7 +129,7 @@ class GridSetups:
     def _rebuilt(self, numbers: list[complex]) -> Setup:
         differs = np.array(numbers) != self._flat.numbers
         if (key := differs.tobytes()) not in self._builders:
-            build = _builder(self._setup, iter(enumerate(differs.tolist())))
+            build = builder(self._setup, iter(enumerate(differs.tolist())))
             self._builders[key] = build or (lambda _: self._setup)
         return self._builders[key](numbers)
 
@@ -169,52 +156,3 @@ def _keeps_keys_apart(problem: Problem, grid: Grid) -> bool:
 
 def _bare(setup: Setup) -> Setup:
     return replace(setup.with_usual_steps(), parameters=())
-
-
-def _children(node: Any) -> list[Any] | None:
-    if type(node) is tuple:
-        return list(node)
-    if type(node) is Operator and node.matrix is None:
-        return list(node.strings.values())
-    return [getattr(node, name) for name in _FIELDS[type(node)]] if type(node) in _FIELDS else None
-
-
-def _flattened(setup: Setup) -> _Flat:
-    numbers, all_else = list[complex](), list[Any]()
-
-    def visit(node: Any) -> None:
-        if isinstance(node, float | complex):
-            numbers.append(node)
-            all_else.append(isinstance(node, float))
-        elif (children := _children(node)) is None:
-            all_else.append(node)
-        else:
-            all_else.append(tuple(node.strings) if type(node) is Operator else len(children))
-            for child in children:
-                visit(child)
-
-    visit(setup)
-    return _Flat(np.array(numbers, complex), all_else)
-
-
-def _builder(node: Any, flags: Iterator[tuple[int, bool]]) -> Callable[[list[complex]], Any] | None:
-    """A function that makes the node from a list of numbers, or None if it has no flagged one."""
-    if isinstance(node, float | complex):
-        place, is_flagged = next(flags)
-        if not is_flagged:
-            return None
-        return (
-            (lambda numbers: numbers[place].real) if isinstance(node, float) else itemgetter(place)
-        )
-    children = _children(node) or []
-    builders = [(k, build) for k, child in enumerate(children) if (build := _builder(child, flags))]
-
-    def build_node(numbers: list[complex]) -> Any:
-        parts = children.copy()
-        for k, build in builders:
-            parts[k] = build(numbers)
-        if type(node) is Operator:
-            return Operator(dict(zip(node.strings, parts, strict=True)))
-        return tuple(parts) if type(node) is tuple else type(node)(*parts)
-
-    return build_node if builders else None

@@ -36,10 +36,8 @@ class _Group(dict[str, Any]):
     _omits_none: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        values = {slot.name: getattr(self, slot.name) for slot in fields(self)}  # type: ignore[arg-type]
-        dict.update(
-            self, {k: v for k, v in values.items() if v is not None or not self._omits_none}
-        )
+        keeps_none = not self._omits_none
+        dict.update(self, {k: v for k, v in vars(self).items() if keeps_none or v is not None})
 
     @classmethod
     def of(cls, entries: Mapping[str, Any]) -> Self:

@@ -91,7 +91,7 @@ class Dynamics(NamedTuple):
 
     def hamiltonians(self, network: Network) -> tuple[Operator, ...]:
         """The drift and the factor of each played column, for this network in any grouping."""
-        terms = [network.drift - self.carrier * network.number]
+        terms = [network.drift - self.carrier * network.number if self.carrier else network.drift]
         for operator, is_pair in zip(network.controls, self.quadratures, strict=True):
             if is_pair and (raising := raising_part(operator)):
                 # Under the RWA, I cos ωt + Q sin ωt multiplies the raising part by (I + iQ) / 2.

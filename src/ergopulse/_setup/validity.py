@@ -93,6 +93,8 @@ def _beyond(pulse: Pulse, signal: np.ndarray, band: float) -> float:
 
 def _nominal_hamiltonian(setup: Setup) -> Operator:
     """The drift with each control at the value that leaves the model as written."""
+    if not setup.channels:
+        return setup.network.drift
     pairs = zip(setup.channels, setup.network.controls, strict=True)
     return total([setup.network.drift, *(channel.nominal * term for channel, term in pairs)])
 

@@ -1,7 +1,7 @@
 """The course of a pulse: its states at any times, from one propagation that all readers share."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from ergopulse._propagation.liouvillian.constant_runs import may_be_dense, runs_of
 from ergopulse._propagation.series.windows import Pieces, Stretches
 from ergopulse._propagation.step_checks import step_phases
-from ergopulse._pulses.pulse import Pulse, midpoints
+from ergopulse._pulses.pulse import midpoints
 from ergopulse._representations.common.representation import AnyPropagator
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._setup.schedule import Schedule
@@ -58,7 +58,7 @@ class Course:
         self.missed, values = 0.0, evolution.pulse.values
         self._is_exact = schedule.is_smooth and self._has_series and not is_stepped
         if self._is_exact:
-            self.pieces, missed = _fitted(schedule, evolution.pulse, intervals[0], intervals[-1])
+            self.pieces, missed = fitted(schedule, evolution.pulse, intervals[0], intervals[-1])
             self.missed = float((self.points.by_term(missed, 0) * self._largest).sum())
         else:
             self.pieces = in_steps(*schedule.on(intervals, values))
@@ -207,11 +207,6 @@ class Course:
         edges, values = self._steps(stretches.begins[longest], stretches.times[low:high])
         phases = step_phases(values, widths := np.diff(edges), system.norms)
         return any(run.width for run in runs_of(system, values, widths, phases))
-
-
-@lru_cache(maxsize=4)  # the same at all cutoffs
-def _fitted(schedule: Schedule, pulse: Pulse, begin: float, end: float) -> tuple[Pieces, Array]:
-    return fitted(schedule, pulse.values, begin, end)
 
 
 def _rows_at(places: Array, first: int, states: Array) -> tuple[slice, Array]:

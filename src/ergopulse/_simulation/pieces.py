@@ -5,14 +5,14 @@ halved until the polynomial through its Chebyshev points matches the coefficient
 the middle of each interval too.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 from math import comb, factorial
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from ergopulse._propagation.series.windows import Pieces
-from ergopulse._pulses.pulse import midpoints
+from ergopulse._pulses.pulse import Pulse, midpoints
 from ergopulse._runtime.arrays import Array
 from ergopulse._setup.schedule import Schedule
 
@@ -42,12 +42,15 @@ def in_steps(edges: Array, values: Array) -> Pieces:
     return Pieces(np.append(edges[firsts], edges[-1]), values[firsts, None])
 
 
-def fitted(schedule: Schedule, values: Array, begin: float, end: float) -> tuple[Pieces, Array]:
+@lru_cache(maxsize=4)  # they are the same at all cutoffs
+def fitted(schedule: Schedule, pulse: Pulse, begin: float, end: float) -> tuple[Pieces, Array]:
     """The pieces between two times, and for each column the integral of what they miss."""
-    inner, sample = schedule.intervals[1:-1], schedule.sampler(values)
+    inner, sample = schedule.intervals[1:-1], schedule.sampler(pulse.values)
     is_inside = (inner > begin) & (inner < end)
     fine = np.concatenate([[begin], inner[is_inside], [end]])
-    cuts = np.flatnonzero(np.concatenate([[True], schedule.breaks(values)[is_inside], [True]]))
+    cuts = np.flatnonzero(
+        np.concatenate([[True], schedule.breaks(pulse.values)[is_inside], [True]])
+    )
     middles, lows, highs = midpoints(fine), cuts[:-1], cuts[1:]
     at_middles = sample(fine[:-1], fine[1:], middles[:, None])[:, 0]
     scale, accepted = np.abs(at_middles).T @ np.diff(fine) / (end - begin), []

@@ -1,8 +1,10 @@
 """The times at which a run's curves are wanted, besides those that a replay chooses itself."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from ergopulse._runtime.arrays import Array, Columns
+from ergopulse._runtime.arrays import Array, Columns, frozen
 
 # Ascending times, or a number of evenly spaced ones over the pulse and its hold.
 Times = tuple[float, ...] | int
@@ -12,8 +14,9 @@ USUAL_TIMES = 201
 SAME_TIME = 2e-12
 
 
+@lru_cache(maxsize=4)
 def times_until(times: Times, end: float) -> Array:
-    return np.linspace(0, end, times) if isinstance(times, int) else np.array(times)
+    return frozen(np.linspace(0, end, times) if isinstance(times, int) else times)
 
 
 def nearest(known: Array, times: Array) -> Array:
@@ -24,6 +27,8 @@ def nearest(known: Array, times: Array) -> Array:
 def at_times(curves: Columns, times: Array) -> Columns:
     """The rows of these times. One that the curves do not have gives NaN."""
     known = curves["time"]
+    if len(known) == len(times) and np.abs(known - times).max() <= SAME_TIME * known[-1]:
+        return curves | {"time": times}
     places = nearest(known, times)
     rows = {name: values[places] for name, values in curves.items()}
     is_missing = np.abs(rows["time"] - times) > SAME_TIME * known[-1]

@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ergopulse._goals.figures import figures_of
-from ergopulse._pulses.pulse import Pulse, joined_edges, subdivided
+from ergopulse._pulses.pulse import Pulse, joined_edges, midpoints, subdivided
 from ergopulse._runtime.arrays import Array
 from ergopulse._setup.schedule import Schedule
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.course import RADIANS_BETWEEN_READINGS, Course, Sampler
 from ergopulse._simulation.passes import Passes, passes_of
+from ergopulse._simulation.pieces import fitted, own_rates, values_at
 from ergopulse._simulation.sample_times import Times, nearest, times_until
 from ergopulse._simulation.simulator import Evolution, evaluate
 
@@ -88,8 +89,8 @@ def sampling_grid(
     """
     model, pulse, representation = evolution.model, evolution.pulse, evolution.representation
     setup = model.setup
-    schedule, plotted, marks, sizes = _plotted(
-        setup, pulse, samples, span, model.is_compressed, times
+    schedule, plotted, marks, sizes, turning = _plotted(
+        setup, pulse, samples, span, model.is_compressed, times, model.has_series and not is_stepped
     )
     widths = plotted[1:] - plotted[:-1]
     if radians is None and (representation.edge_weights or setup.network.exact_baths):
@@ -97,7 +98,7 @@ def sampling_grid(
     longest = widths / 2**model.cutoffs.halvings if is_stepped or not model.has_series else widths
     if radians is not None and not model.is_compressed:
         drives = evolution.points(schedule.columns).rates(sizes, representation.norms)
-        phases = widths * (representation.oscillation + drives)
+        phases = widths * (representation.oscillation + drives + turning)
         is_small = representation.system is not None and representation.size < _SMALL_STATE
         most = _MOST_EXTRA_STEPS if is_small else _MOST_EXTRA_STEPS_IF_LARGE
         longest = longest / np.maximum(np.ceil(phases / max(radians, phases.sum() / most)), 1)
@@ -116,10 +117,17 @@ def sampling_grid(
 
 @lru_cache(maxsize=8)
 def _plotted(
-    setup: Setup, pulse: Pulse, samples: int, span: str, is_compressed: bool, times: Times
-) -> tuple[Schedule, Array, Array, Array]:
+    setup: Setup,
+    pulse: Pulse,
+    samples: int,
+    span: str,
+    is_compressed: bool,
+    times: Times,
+    is_exact: bool,
+) -> tuple[Schedule, Array, Array, Array, Array | float]:
     """What the grids at all cutoffs share: the schedule, its intervals as they are cut for the
-    curves, the marks among their edges, and the size of each column on each."""
+    curves, the marks among their edges, the size of each column on each, and how fast the
+    columns turn there."""
     schedule = _schedule(setup, pulse, span != "pulse")
     end = int(np.searchsorted(schedule.intervals, pulse.duration * (1 - 1e-13)))
     base = schedule.intervals[end:] if span == "hold" else schedule.intervals
@@ -136,13 +144,17 @@ def _plotted(
         asked = asked[(asked >= plotted[0]) & (asked <= plotted[-1])]
         plotted = joined_edges(plotted, asked)
         marks = np.unique(nearest(plotted, np.append(marked, asked)))
-    sizes, count = np.abs(schedule.on(plotted, pulse.values)[1]), len(plotted) - 1
-    return (
-        schedule,
-        plotted,
-        marks,
-        sizes.reshape(count, len(sizes) // count, schedule.columns).max(1),
-    )
+    if not (schedule.is_smooth and is_exact):
+        sizes, count = np.abs(schedule.on(plotted, pulse.values)[1]), len(plotted) - 1
+        by_interval = sizes.reshape(count, len(sizes) // count, schedule.columns)
+        return schedule, plotted, marks, by_interval.max(1), 0.0
+    # Polynomials span many of the schedule's intervals.
+    pieces, marked = fitted(schedule, pulse, plotted[0], plotted[-1])[0], plotted[marks]
+    plotted = np.union1d(marked, pieces.edges)
+    places = pieces.edges.searchsorted(middles := midpoints(plotted)) - 1
+    at = np.column_stack([plotted[:-1], middles, plotted[1:]])
+    sizes = np.abs(values_at(pieces, places[:, None], at)).max(1)
+    return schedule, plotted, plotted.searchsorted(marked), sizes, own_rates(pieces)[places]
 
 
 @lru_cache(maxsize=4)

@@ -61,9 +61,7 @@ class PointTable:
                     filled[name] = filled.get(name, 0) + known
                 self.lengths |= {name: values.shape[1] for name, values in curves.items()}
                 if len(times) < 2 and "time" in curves:
-                    times |= {
-                        row.tobytes() for row in np.unique(curves["time"][is_finished], axis=0)[:2]
-                    }
+                    times |= {row.tobytes() for row in curves["time"][is_finished]}
         self.gaps = {name for name, count in filled.items() if count < self._count}
         if len(times) == 1:
             self.times = np.frombuffer(times.pop())

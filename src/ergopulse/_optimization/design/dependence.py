@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from ergopulse._expressions.arithmetic import FUNCTIONS, name_in
 from ergopulse._expressions.derivatives import JUMPING
 from ergopulse._expressions.syntax import Node
+from ergopulse._problem.ensemble import random_names
 from ergopulse._problem.parameters.evaluation import depending_on
 from ergopulse._problem.parameters.free import free_names
 from ergopulse._problem.problem import Problem, parameter_uses
@@ -40,6 +41,13 @@ def nonlinear_names(problem: Problem) -> set[str]:
             raise InputError(f"{key}: {Unsupported.FREE_JUMP.message(name=free[0])}")
         nonlinear.update(free)
     return nonlinear
+
+
+def draws_are_plain(problem: Problem) -> bool:
+    """Whether no random parameter stands within a function, a power or a remainder."""
+    drawn = depending_on(problem.parameters, random_names(problem.parameters))
+    names = (name for _, node in _nonlinear_nodes(problem) for name in node.names())
+    return not any(name_in(problem.parameters, name) in drawn for name in names)
 
 
 def _nonlinear_nodes(problem: Problem) -> Iterator[tuple[str, Node]]:

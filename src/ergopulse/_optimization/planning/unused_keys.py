@@ -40,8 +40,8 @@ _FEW_STATES = 16
 def unused_in_replay(problem: Problem, pulse: Pulse | None) -> list[str]:
     """The notes for `simulate`, of a pulse or else of the baseline."""
     setup = resolve(problem)
-    plain = baseline(setup)
-    played = plain.played()[0] if pulse is None else setup
+    plain = baseline(setup if setup.channels else replace(setup, steps=1))
+    played = plain.played()[0] if pulse is None and setup.channels else setup
     reasons = [*_replay(problem, setup, plain, pulse), *_model(problem, played)]
     return _notes(problem, reasons) + _choices(problem, setup)
 
@@ -190,7 +190,7 @@ def _parameters(problem: Problem, setup: Setup) -> Reasons:
     if not setup.draws:
         yield ["method.samples"], "with no random parameter"
     uses = needs(problem.parameters)
-    used = list(set[str]().union(*parameter_uses(problem).values()))
+    used = list(set[str]().union(*parameter_uses(problem).values())) if uses else []
     for name in used:
         used += uses[name].difference(used)
     unused = [name for name in problem.parameters if name not in used]

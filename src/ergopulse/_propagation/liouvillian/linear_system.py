@@ -68,10 +68,13 @@ class LinearSystem:
         seeds = np.flatnonzero(self.start)
         root = self.size
         arrows = (np.append(sources, np.full(len(seeds), root)), np.append(targets, seeds))
-        order = np.argsort(arrows[0], kind="stable")
-        bounds = np.searchsorted(arrows[0][order], np.arange(root + 2))
-        ends = arrows[1][order].astype(np.int32), bounds.astype(np.int32)
-        graph = sparse.csr_array((np.ones(len(order)), *ends), shape=(root + 1, root + 1))
+        if root <= _DENSE_UP_TO:
+            links, is_reached = np.eye(root + 1, dtype=np.float32), np.zeros(root + 1, bool)
+            links[arrows] = 1
+            while ((more := links[root] > 0) != is_reached).any():
+                links, is_reached = np.sign(links @ links), more
+            return np.flatnonzero(is_reached[:-1])
+        graph = sparse.csr_array((np.ones(len(arrows[0])), arrows), shape=(root + 1, root + 1))
         return np.sort(breadth_first_order(graph, root, return_predecessors=False))[:-1]
 
     def restricted(self, kept: Array) -> "LinearSystem":

@@ -21,6 +21,8 @@ _DENSE_SIZE = 24
 _BAND_ENTRIES = 2**20
 # Enough for the longest Chebyshev series of the kernels.
 _COEFFICIENTS = 128
+# An odd number with no pattern in its bits: 2⁶⁴ over the golden ratio.
+_MIXER = 0x9E3779B97F4A7C15
 
 
 class Packed(NamedTuple):
@@ -97,7 +99,7 @@ def pack(
     is_driven = weights[first, 1 : len(generators) - constants].any((1, 2))
     order = np.argsort(~is_driven, kind="stable")
     listed = np.column_stack([rows, columns, LANES * np.argsort(order)[place]])
-    pool = np.pad(weights[first[order]], ((0, 1), (0, 0), (0, 0))).swapaxes(0, 1)
+    pool = np.concatenate([weights[first[order]], np.zeros((1, *weights.shape[1:]))]).swapaxes(0, 1)
     originals = _aligned_copy(pool.ravel().astype(precision)).reshape(len(generators), -1)
 
     # Fill each slice up to a positive, even number of diagonals, with the zeros at the pool's end.
@@ -134,10 +136,14 @@ def pack(
 
 def _distinct_rows(table: Array) -> tuple[Array, Array]:
     """Where each distinct row first stands, and for every row which of those it equals."""
-    seen: dict[bytes, int] = {}
-    firsts = [seen.setdefault(row.tobytes(), number) for number, row in enumerate(table)]
-    distinct = np.array(list(seen.values()), dtype=int)
-    return distinct, np.searchsorted(distinct, firsts)
+    # Rows with one hash are equal but for a rare chance, and one that is not stands for itself.
+    bits, factors = table.view(np.uint64), np.cumprod(np.full(table.shape[1], _MIXER, np.uint64))
+    _, places, which = np.unique((bits ^ (bits >> 29)) @ factors, True, True)
+    firsts = places[which]
+    unequal = np.flatnonzero((table != table[firsts]).any(1))
+    firsts[unequal] = unequal
+    is_first = firsts == np.arange(len(table))
+    return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[firsts]
 
 
 def _diagonals(generators: Sequence[Sparse]) -> tuple[Array, Array, Array]:
@@ -161,7 +167,11 @@ def _band(generators: Sequence[Sparse], top: int, bottom: int) -> tuple[Array, A
     span = generators[0].shape[0] + 2 * LANES
     row_slice, lane = np.divmod(np.concatenate(rows, dtype=np.int64), LANES)
     keys = row_slice * span + np.concatenate(columns) - lane + LANES
-    distinct, which = np.unique(keys, return_inverse=True)
+    order = keys.argsort(kind="stable")  # quick, since each generator's keys nearly ascend
+    is_first = np.ones(len(keys), bool)
+    np.not_equal((ordered := keys[order])[1:], ordered[:-1], out=is_first[1:])
+    distinct, which = ordered[is_first], np.empty(len(keys), int)
+    which[order] = is_first.cumsum() - 1
     owner = np.repeat(np.arange(len(generators)), [len(part) for part in values])
     weights = np.zeros((len(distinct), len(generators), LANES))
     weights[which, owner, lane] = np.concatenate(values)

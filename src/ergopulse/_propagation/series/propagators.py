@@ -114,7 +114,13 @@ class SeriesPropagator(ABC):
             span = windows.span_of(self.skipped, self.length - 2 * self.skipped, pool)
             powers, shares = np.empty(pieces.powers.shape[1:]), np.empty(windows.MOST_TIMES + 1)
             coefficients = np.empty((len(shares), windows.MOST_TERMS))
-            small = powers, shares, coefficients, np.empty(windows.MOST_TERMS)
+            small = (
+                powers,
+                shares,
+                coefficients,
+                np.empty(len(shares), int),
+                np.empty(windows.MOST_TERMS),
+            )
             room = windows.Room(state, terms, mixture, sums, span, *small)
             firsts = pieces.edges[1:-1].searchsorted(stretches.begins, side="right")
             generator = generators[pool.thread]
@@ -250,20 +256,24 @@ class MatrixSeries(SeriesPropagator):
         return generators
 
     def _inward(self, states: Array, out: Array) -> None:
-        size = self._equation.size
-        for columns, panel in self._by_panel(out):
-            panel[:] = states.reshape(len(out), size, size)[:, :, columns]
+        size, side = self._equation.size, self._side
+        square = np.zeros((len(out), side, side))
+        square[:, :size, :size] = states.reshape(len(out), size, size)
+        self._in_rows(out)[:] = square.reshape(len(out), side, self._panels, PANEL)
 
     def _outward(self, rows: Array) -> Array:
-        states = np.empty((len(rows), *(self._equation.size,) * 2))
-        for columns, panel in self._by_panel(rows):
-            states[:, :, columns] = panel
+        size, by_panel = self._equation.size, self._in_rows(rows)[:, : self._equation.size]
+        states, whole = np.empty((len(rows), size, size)), size // PANEL
+        blocks = states[:, :, : PANEL * whole].reshape(len(rows), size, whole, PANEL)
+        # As single items, a panel's rows are copied whole.
+        item = np.dtype((np.void, 8 * PANEL))
+        blocks.view(item)[:] = by_panel[:, :, :whole].view(item)
+        states[:, :, PANEL * whole :] = by_panel[:, :, -1, : size - PANEL * whole]
         return states.reshape(len(rows), -1)
 
-    def _by_panel(self, rows: Array) -> Iterator[tuple[slice, Array]]:
-        size, panels = self._equation.size, rows.reshape(-1, self._panels, self._side, PANEL)
-        for first in range(0, size, PANEL):
-            yield slice(first, first + PANEL), panels[:, first // PANEL, :size, : size - first]
+    def _in_rows(self, rows: Array) -> Array:
+        """The numbers by state, row of the matrix, panel and column of the panel."""
+        return rows.reshape(-1, self._panels, self._side, PANEL).swapaxes(1, 2)
 
 
 def _rounded_up(count: int, multiple: int) -> int:

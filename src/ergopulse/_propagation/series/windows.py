@@ -16,19 +16,32 @@ from typing import Any, NamedTuple
 
 from ergopulse._propagation.chebyshev import set_coefficients
 from ergopulse._propagation.compiler.decorators import kernel, part, subroutine
-from ergopulse._propagation.compiler.simd import fma, load_like, number, store, total, zeros
+from ergopulse._propagation.compiler.simd import (
+    LANES,
+    fma,
+    load,
+    load_like,
+    number,
+    store,
+    total,
+    zeros,
+)
 from ergopulse._propagation.compiler.thread_pool import ThreadPool, barrier, share
 from ergopulse._propagation.series.generators import add_product, add_term, set_controls
 from ergopulse._runtime.arrays import Array
 
 # The numbers in a vector here, and the most times in a window, as each costs a sum of all terms.
 WIDTH, MOST_TIMES = 16, 32
+# The terms of so many numbers stay in the first-level cache while they are summed.
+_BLOCK = 128
 MOST_TERMS, _MOST_OF_TAYLORS = 160, 48
 # Beyond this phase, the terms of Taylor's series grow enough to cost digits.
 _TAYLORS_PHASE, _CHEBYSHEVS_PHASE = 4.0, 64.0
 # With a loss that is the share l of the norm, Chebyshev's polynomials grow by up to exp(√l) a term.
 # Over a window they may magnify round-off by the exponential of the second number.
 _MOST_LOSS, _GROWTH = 0.25, 6.0
+# So many more terms outweigh that growth.
+_SPARE_TERMS = 12
 # Below this length, the Bessel functions for a time cost more than the products that they save.
 _SHORT_STATE = 256
 
@@ -84,6 +97,7 @@ class Room(NamedTuple):
     powers: Array
     shares: Array
     coefficients: Array
+    counts: Array
     sizes: Array
 
 
@@ -117,36 +131,44 @@ def _norm(state: Array, room: Room, pool: ThreadPool) -> float:
 
 
 @subroutine
-def _add_terms(
-    terms: Array, coefficients: Array, first: int, last: int, span: tuple[int, int], out: Array
-) -> None:
-    """Add the terms from the first to each row of `out`, with that row of coefficients."""
-    zero, length, stride, width = zeros(WIDTH, out), out.shape[1], terms.shape[1], MOST_TERMS
-    fours = len(out) - len(out) % 4
-    for at in range(span[0], span[1], WIDTH):
-        for row in range(0, fours, 4):  # each term is loaded once for four sums
-            a = b = c = d = zero
-            place = row * length + at
-            if first:
-                a, b = load_like(out, place, zero), load_like(out, place + length, zero)
-                c = load_like(out, place + 2 * length, zero)
-                d = load_like(out, place + 3 * length, zero)
-            for order in range(first, last):
-                term, k = load_like(terms, (order - first) * stride + at, zero), row * width + order
-                a = fma(number(coefficients, k), term, a)
-                b = fma(number(coefficients, k + width), term, b)
-                c = fma(number(coefficients, k + 2 * width), term, c)
-                d = fma(number(coefficients, k + 3 * width), term, d)
-            store(out, place, a)
-            store(out, place + length, b)
-            store(out, place + 2 * length, c)
-            store(out, place + 3 * length, d)
-        for row in range(fours, len(out)):
-            a = load_like(out, row * length + at, zero) if first else zero
-            for order in range(first, last):
-                term = load_like(terms, (order - first) * stride + at, zero)
-                a = fma(number(coefficients, row * width + order), term, a)
-            store(out, row * length + at, a)
+def _add_terms(room: Room, first: int, last: int, out: Array) -> None:
+    """Add the terms from the first to each row of `out`, with that row of coefficients.
+
+    An early time needs fewer terms than the window's end, as its entry in `counts` says.
+    """
+    terms, coefficients, counts = room.terms, room.coefficients, room.counts
+    zero, length, stride, width = zeros(LANES, out), out.shape[1], terms.shape[1], MOST_TERMS
+    skipped = 0
+    while counts[skipped] <= first and skipped + 1 < len(out):
+        skipped += 1
+    singles = skipped + (len(out) - skipped) % 4
+    for block in range(room.span[0], room.span[1], _BLOCK):
+        end = min(block + _BLOCK, room.span[1])
+        for row in range(skipped, singles):
+            for at in range(block, end, WIDTH):
+                wide = zeros(WIDTH, out)
+                wide = load_like(out, row * length + at, wide) if first else wide
+                for order in range(first, last):
+                    whole = load_like(terms, (order - first) * stride + at, wide)
+                    wide = fma(number(coefficients, row * width + order), whole, wide)
+                store(out, row * length + at, wide)
+        for row in range(singles, len(out), 4):  # each term is loaded once for four sums
+            for at in range(block, end, LANES):
+                a = b = c = d = zero
+                place = row * length + at
+                if first:
+                    a, b = load(out, place), load(out, place + length)
+                    c, d = load(out, place + 2 * length), load(out, place + 3 * length)
+                for order in range(first, last):
+                    term, k = load(terms, (order - first) * stride + at), row * width + order
+                    a = fma(number(coefficients, k), term, a)
+                    b = fma(number(coefficients, k + width), term, b)
+                    c = fma(number(coefficients, k + 2 * width), term, c)
+                    d = fma(number(coefficients, k + 3 * width), term, d)
+                store(out, place, a)
+                store(out, place + length, b)
+                store(out, place + 2 * length, c)
+                store(out, place + 3 * length, d)
 
 
 @part
@@ -159,19 +181,22 @@ def _is_ring_full(room: Room, order: int) -> bool:
     return not (order + 1) & (len(room.terms) - 1)
 
 
-@part
+@subroutine
 def _chebyshev(
     generator: Any,
     width: float,
     phase: float,
     allowed: float,
+    is_lossy: bool,
     out: Array,
     room: Room,
     pool: ThreadPool,
 ) -> None:
     coefficients, nothing, least = room.coefficients, room.state[:0], 1
+    spare = _SPARE_TERMS if is_lossy else 0
     for row in range(len(out)):
         least = set_coefficients(phase * room.shares[row], allowed, coefficients[row])
+        room.counts[row] = least + spare
     of_the_end, first = coefficients[len(out) - 1], 0
     negligible = allowed * min(_norm(room.state, room, pool), 1.0) / 4
     for order in range(MOST_TERMS):
@@ -184,13 +209,13 @@ def _chebyshev(
         if order + 1 >= least and not is_last:  # a loss lets the polynomials grow past 1
             is_last = not abs(of_the_end[order + 1]) * _norm(term, room, pool) > negligible
         if is_last or _is_ring_full(room, order):
-            _add_terms(room.terms, coefficients, first, order + 1, room.span, out)
+            _add_terms(room, first, order + 1, out)
             first = order + 1
         if is_last:
             return
 
 
-@part
+@subroutine
 def _taylor(
     generator: Any,
     width: float,
@@ -213,7 +238,7 @@ def _taylor(
     tails[0] += width * norms[0]
     largest = _norm(room.state, room, pool) if is_absolute else 0.0
     for row in range(len(out)):
-        coefficients[row, 0] = 1.0
+        coefficients[row, 0], room.counts[row] = 1.0, MOST_TERMS
     for order in range(1, _MOST_OF_TAYLORS):
         term, reach = room.terms[_slot(room, order)], min(degree, order - 1)
         add_product(
@@ -232,7 +257,7 @@ def _taylor(
                 rest += 2 * tails[j] * sizes[order - j] / (order + 1)
             is_last = not rest > allowed * min(largest, 1.0)
         if is_last or _is_ring_full(room, order):
-            _add_terms(room.terms, coefficients, first, order + 1, room.span, out)
+            _add_terms(room, first, order + 1, out)
             first = order + 1
         if is_last:
             return
@@ -343,7 +368,16 @@ def _window(
     set_controls(generator, powers[0])
     _copy(room.state, room.terms[0], room)
     if is_chebyshev:
-        _chebyshev(generator, width, rate * width, allowed, out[:rows], room, pool)
+        _chebyshev(
+            generator,
+            width,
+            rate * width,
+            allowed,
+            _rate(bounds.losses, powers, 0, 0.0) > 0,
+            out[:rows],
+            room,
+            pool,
+        )
     else:
         stretch = 1.0
         for j in range(1, degree + 1):

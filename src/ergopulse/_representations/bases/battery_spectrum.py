@@ -22,7 +22,7 @@ from ergopulse._network import site_operators
 from ergopulse._network.groups import split
 from ergopulse._network.network import Group, Network
 from ergopulse._network.operator_strings import charge
-from ergopulse._network.site_operators import SiteOperator
+from ergopulse._network.site_operators import SiteOperator, SiteSum
 from ergopulse._representations.bases.dicke_basis import DickeBasis
 from ergopulse._representations.bases.permutation_invariant_basis import PermutationInvariantBasis
 from ergopulse._representations.bases.product_basis import Basis
@@ -53,19 +53,29 @@ def battery_spectrum(network: Network, cutoffs: Cutoffs, needed: float) -> Spect
         return matrix_spectrum(stored.matrix, np.ones(stored.matrix.shape[0]), needed)
     if any(len(string) > 1 for string in stored.strings):
         return _interacting(network, cutoffs, needed)
-    total = Spectrum(np.array([stored.strings.get((), 0j).real]), np.ones(1))
     by_cell: dict[int, list[tuple[SiteOperator, complex]]] = {k: [] for k in network.cells}
     for string, value in stored.strings.items():
         for k, site_op in string:
             by_cell[k].append((site_op, value))
-    for k, terms in by_cell.items():
-        group = network.groups[k]
-        levels = eigenvalues(site_operators.matrix(tuple(terms), cutoffs.levels_of(group)))
+    groups = (network.groups[k] for k in by_cell)
+    cells = zip(by_cell.values(), groups, strict=True)
+    kinds = tuple((tuple(terms), cutoffs.levels_of(group), group.count) for terms, group in cells)
+    return _of_free_cells(kinds, stored.strings.get((), 0j).real, needed)
+
+
+@lru_cache(maxsize=16)
+def _of_free_cells(
+    kinds: tuple[tuple[SiteSum, int, int], ...], vacuum: float, needed: float
+) -> Spectrum:
+    """Each kind of cell has a Hamiltonian, a number of levels and a count."""
+    total = Spectrum(np.array([vacuum]), np.ones(1))
+    for terms, size, count in kinds:
+        levels = eigenvalues(site_operators.matrix(terms, size))
         power = Spectrum(levels, np.ones(len(levels)))
-        for place in range(group.count.bit_length()):  # by squaring, for a million members
+        for place in range(count.bit_length()):  # by squaring, for a million members
             if place:
                 power = _combined(power, power, needed)
-            if group.count >> place & 1:
+            if count >> place & 1:
                 total = _combined(total, power, needed)
     return total
 
@@ -243,7 +253,7 @@ def _tidied(levels: Array, counts: Array, needed: float) -> Spectrum:
     """The levels sorted, with equal ones merged, up to the first beyond `needed` states."""
     order = np.argsort(levels, kind="stable")
     levels, counts = levels[order], counts[order]
-    firsts = np.flatnonzero(np.diff(levels, prepend=-np.inf) > 1e-13 * np.abs(levels).max())
+    firsts = np.flatnonzero(levels - np.append(-np.inf, levels[:-1]) > 1e-13 * np.abs(levels).max())
     with np.errstate(over="ignore"):
         counts = np.minimum(np.add.reduceat(counts, firsts), 1e305)
         kept = np.searchsorted(np.cumsum(counts), needed, side="right") + 1

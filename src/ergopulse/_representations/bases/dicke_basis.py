@@ -10,7 +10,9 @@ they are the member's own levels.
 """
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.special import gammaln, xlogy
@@ -37,6 +39,12 @@ class DickeBasis:
         self._strings: dict[tuple[SiteOperator, ...], Compressed] = {}
         self.copies = np.ones(1)
         self._enumerate(group.count * (levels - 1) if most is None else most)
+
+    def of(self, group: Group) -> Self:
+        """The basis for another group of as many members. The two share the matrices they make."""
+        other = copy(self)
+        other.group = group
+        return other
 
     def _enumerate(self, most: int) -> None:
         if self.group.count == 1:

@@ -9,12 +9,15 @@ Sandvik, AIP Conf. Proc. 1297, 135 (2010), describes such bases for spin chains.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from ergopulse._network.network import Group
 from ergopulse._network.operator_strings import Operator, OperatorString
 from ergopulse._representations.bases.dicke_basis import DickeBasis
 from ergopulse._representations.bases.lookup import Lookup
@@ -33,6 +36,8 @@ from ergopulse._runtime.errors import InputError
 Product = tuple[complex, Sequence[tuple[int, Compressed]]]
 # Entries are summed into a matrix whenever so many have piled up.
 _BATCH = 2**22
+# A basis of no more states is kept for the next model like it, with its strings' entries.
+SMALL = 300
 
 
 class Basis:
@@ -40,7 +45,8 @@ class Basis:
 
     `table` has one configuration of each orbit. States are in order of their sector of total spins,
     and these sectors have the `sizes` and the degeneracies `copies`. Without cutoff, symmetries or
-    sectors this is the tensor product, in the order of `group_bases`.
+    sectors this is the tensor product, in the order of `group_bases`. Others keep in `derived` what
+    follows from the basis alone.
     """
 
     def __init__(
@@ -51,6 +57,8 @@ class Basis:
         least: int = 0,
     ) -> None:
         self.group_bases = group_bases
+        self._strings: dict[OperatorString, Entries] = {}
+        self.derived: dict[object, Any] = {}
         self._slots = {k: slot for slot, k in enumerate(group_bases)}
         table, sectors = _configurations(list(group_bases.values()), least, most)
         self._lookup = Lookup(table, [group_basis.size for group_basis in group_bases.values()])
@@ -62,6 +70,12 @@ class Basis:
         copies = {k: basis.copies[basis.sectors] for k, basis in group_bases.items()}
         self.copies = self.product_of(copies)[starts]
         self.excitations = self.sum_of({k: basis.excitations for k, basis in group_bases.items()})
+
+    def of(self, groups: Sequence[Group]) -> "Basis":
+        """The basis for other groups of the same sizes. The two share the matrices they make."""
+        other = copy(self)
+        other.group_bases = {k: basis.of(groups[k]) for k, basis in self.group_bases.items()}
+        return other
 
     def column(self, group: int, values: Array) -> Array:
         """For each state, the value that goes with one group's own state."""
@@ -112,7 +126,15 @@ class Basis:
     def of_strings(self, strings: Mapping[OperatorString, complex]) -> Compressed:
         if strings == {(): 1}:
             return unit_matrix(self.size)
-        return self.summed((value, self._factors(string)) for string, value in strings.items())
+        if self.size > SMALL:
+            return self.summed((value, self._factors(string)) for string, value in strings.items())
+        parts = []
+        for string, value in strings.items():
+            if string not in self._strings:
+                self._strings[string] = self.entries((1, self._factors(string)))
+            rows, columns, values = self._strings[string]
+            parts.append((rows, columns, values * (value if value.imag else value.real)))
+        return compressed(parts, (self.size, self.size))
 
     def summed(self, products: Iterable[Product]) -> Compressed:
         shape, parts, piled, batches = (self.size, self.size), [], 0, list[Sparse]()

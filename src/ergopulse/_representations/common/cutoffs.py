@@ -75,6 +75,11 @@ class Cutoff(ABC):
     # The error message if the state overflows, where this cutoff would be the cause.
     instability: ClassVar[str] = ""
 
+    @property
+    def only_ends_the_dynamics(self) -> bool:
+        """Whether it acts only through the weight at its `edge`, and on no level of the battery."""
+        return False
+
     def first(self, cutoffs: Cutoffs) -> Cutoffs:
         """The cutoffs with this one at its first value."""
         return cutoffs

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,8 +20,13 @@ class Observable:
     linear: Array
     quadratic: Sparse | None = None
 
+    @cached_property
+    def reach(self) -> int:
+        """The coordinates up to the last that counts. Most figures read only the first few."""
+        return int(self.linear.nonzero()[0].max(initial=0)) + 1
+
     def values(self, states: Array) -> Array:
-        values = states @ self.linear
+        values = states[:, : self.reach] @ self.linear[: self.reach]
         if self.quadratic is not None:
             values += np.einsum("ti,it->t", states, self.quadratic @ states.T)
         return values
@@ -39,7 +45,8 @@ class Observable:
 
 def table_of(figures: Sequence[Figure], states: Array) -> Array:
     """The figures' values, by row of states and figure."""
-    linear = [f.linear for f in figures if isinstance(f, Observable) and f.quadratic is None]
+    linear = [f for f in figures if isinstance(f, Observable) and f.quadratic is None]
     if linear and len(linear) == len(figures):
-        return states @ np.array(linear).T
+        reach = max(figure.reach for figure in linear)
+        return states[:, :reach] @ np.array([figure.linear[:reach] for figure in linear]).T
     return np.array([figure.values(states) for figure in figures]).reshape(-1, len(states)).T

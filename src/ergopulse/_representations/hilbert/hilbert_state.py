@@ -175,7 +175,10 @@ class HilbertRepresentation(Representation, StateSpectrum):
         The indices are those of the columns of `axes`, or else of the basis itself.
         """
         matrices = self.battery_matrices(states)
-        matrices = matrices if axes is None else axes.conj().T @ matrices @ axes
+        if axes is not None:  # each set's own rows of the product are enough
+            turned = matrices @ axes
+            blocks = (axes.T[rows].conj() @ turned[:, :, rows].swapaxes(1, 2) for rows in sets)
+            return list(map(eigenvalues_of, blocks))
         return [eigenvalues_of(matrices[:, rows[:, :, None], rows[:, None]]) for rows in sets]
 
     @abstractmethod

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from ergopulse._network.operator_strings import on_each, total
-from ergopulse._network.sectors import stays_diagonal
+from ergopulse._network.sectors import commutes_with_parity, stays_diagonal
 from ergopulse._network.site_operators import number
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._representations.bases.start_state import density
@@ -48,13 +48,17 @@ _FEW_JUMPS = 8
 class StoredDensity(DensityMatrix, MixedState):
     """A density matrix, as real coordinates for the elements that a pulse can reach."""
 
+    # The latest basis, with its adjoint.
+    _adjoint: tuple[Sparse, Sparse] = None, None
+
     def __init__(self, name: str, operators: Operators) -> None:
         self.operators, self._size = operators, operators.size
         labels = operators.joint.block_labels()
         self._is_diagonal = operators.network.repeats and stays_diagonal(operators.network)
-        if self._is_diagonal:
+        self._has_parity = commutes_with_parity(operators.network)
+        if self._is_diagonal or self._has_parity:
             quanta = operators.joint.added(operators.outer.excitations, operators.inner.excitations)
-            labels = labels * (quanta.max() + 1) + quanta
+            labels = labels * (quanta.max() + 2) + (quanta if self._is_diagonal else quanta % 2)
         sizes = np.unique(labels, return_counts=True)[1]
         rows, columns = np.argsort(labels)[elements_within(sizes)]
         self._keys = np.sort(rows * self._size + columns)
@@ -97,6 +101,8 @@ class StoredDensity(DensityMatrix, MixedState):
             self._from_battery = self._to_battery.conj().T.copy()
         else:
             self._from_battery = adjoint(trace).as_sparse()
+            reach = int(trace.indices.max()) + 1
+            self._to_battery = trace._replace(shape=(trace.shape[0], reach)).as_sparse()
         super().__init__(name, operators)
 
     @cached_property
@@ -104,8 +110,9 @@ class StoredDensity(DensityMatrix, MixedState):
         """A state with no coherence between sectors has a block for each number of excitations."""
         inner = self.operators.inner
         labels = np.repeat(np.arange(len(inner.sizes)), inner.sizes)
-        if self._has_no_coherence:
-            labels = labels * (inner.excitations.max() + 1) + inner.excitations
+        if self._has_no_coherence or self._has_parity:
+            numbers = inner.excitations if self._has_no_coherence else inner.excitations % 2
+            labels = labels * (numbers.max() + 1) + numbers
             _, labels, sizes = np.unique(labels, return_inverse=True, return_counts=True)
             labels = labels + len(sizes) * sizes[labels]  # blocks of one size are read together
         return DiagonalBlocks(labels)
@@ -136,7 +143,7 @@ class StoredDensity(DensityMatrix, MixedState):
             return (states @ np.ascontiguousarray(self._to_battery.T, complex).view(float)).view(
                 complex
             )
-        return (self._to_battery @ states.T).T
+        return (self._to_battery @ states[:, : self._to_battery.shape[1]].T).T
 
     def costate(self, battery_operator: Array) -> Array:
         return (self._from_battery @ battery_operator).real
@@ -276,7 +283,9 @@ class StoredDensity(DensityMatrix, MixedState):
         return self._in_the_basis(compressed([listed], (len(self._keys),) * 2))
 
     def _in_the_basis(self, superoperator: Sparse) -> Sparse:
-        whole = product(adjoint(self._basis), product(superoperator, self._basis))
+        if self._adjoint[0] is not self._basis:
+            self._adjoint = self._basis, adjoint(self._basis)
+        whole = product(self._adjoint[1], product(superoperator, self._basis))
         result = whole._replace(data=whole.data.real.copy()).as_sparse()
         result.eliminate_zeros()
         return result

@@ -6,7 +6,7 @@ k of L is the normalised even sum of all states with k excitations.
 """
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import product
 from typing import Any
 
@@ -95,7 +95,12 @@ def cell_views(reduction: Reduction, basis: Basis) -> tuple[CellView, ...]:
     for orbit in reduction.symmetry.orbits(network.cells):
         groups = [network.groups[k] for k in orbit]
         levels, count = basis.group_bases[orbit[0]].levels, sum(group.count for group in groups)
-        listed = _of_several(basis, orbit, count) if count > 1 else _of_one_member(basis, orbit[0])
+        if (key := tuple(orbit)) not in basis.derived:
+            several = count > 1
+            basis.derived[key] = (
+                _of_several(basis, orbit, count) if several else _of_one_member(basis, orbit[0])
+            )
+        listed: tuple[Array, Array, Array, Array] = basis.derived[key]
         hamiltonian = site_operators.matrix(groups[0].site.energy or (), levels) / network.quantum
         places = tuple(g.places if isinstance(g.places, range) else tuple(g.places) for g in groups)
         views.append(CellView(hamiltonian, places, *listed, basis.size))
@@ -126,6 +131,7 @@ def _of_one_member(basis: Basis, k: int) -> tuple[Array, Array, Array, Array]:
     return targets[order], rows, columns, weights[order]
 
 
+@lru_cache(maxsize=8)
 def dicke_gap(network: Network) -> float | None:
     """The gap, if the cells are equal qubits with no energy between them."""
     if any(network.groups[k].site.size != 2 for k in network.cells) or not has_cells(network):
@@ -133,7 +139,7 @@ def dicke_gap(network: Network) -> float | None:
     sites = [network.groups[k].site for k in network.cells]
     energies = [site_operators.matrix(site.energy or (), 2) for site in sites]
     gap = energies[0][1, 1].real
-    alike = np.allclose(energies, np.diag([0, gap]), rtol=0, atol=1e-13 * abs(gap))
+    alike = np.abs(np.array(energies) - [[0, 0], [0, gap]]).max() <= 1e-13 * abs(gap)
     is_bare = all(len(string) < 2 for string in network.stored.strings)
     return gap / network.quantum if alike and is_bare and gap > 0 else None
 

@@ -41,6 +41,10 @@ class FockLevels(Cutoff):
     reduction: Reduction = field(compare=False)
     name, words = "levels", "{value} levels in {part}"
 
+    @property
+    def only_ends_the_dynamics(self) -> bool:
+        return not any(g.site.battery for g in self.setup.network.groups if g.part == self.part)
+
     def first(self, cutoffs: Cutoffs) -> Cutoffs:
         """The first levels have room for every excitation that is there at the start."""
         network, site, part = self.setup.network, self.site, self.part

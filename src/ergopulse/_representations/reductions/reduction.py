@@ -7,11 +7,13 @@ from ergopulse._network.network import Network
 from ergopulse._network.sectors import Sectors
 from ergopulse._representations.bases.dicke_basis import DickeBasis
 from ergopulse._representations.bases.permutation_invariant_basis import PermutationInvariantBasis
-from ergopulse._representations.bases.product_basis import Basis
+from ergopulse._representations.bases.product_basis import SMALL, Basis
 from ergopulse._representations.common.cutoffs import Cutoffs
 
 # The two sides of the battery's boundary, by names that no part can have.
 SIDES = "outside the battery", "in the battery"
+# Small bases by their shapes, for the next cutoff or the next point of a sweep.
+_SMALL_BASES, _KEPT_BASES = dict[object, Basis](), 64
 
 
 @dataclass(frozen=True)
@@ -41,14 +43,25 @@ class Reduction:
 
     def basis(self, cutoffs: Cutoffs, *, battery: bool) -> Basis:
         network, (least, most) = self.network, self.excitations(cutoffs, battery=battery)
-        group_bases = {}
+        shapes = []
         for k in network.cells if battery else network.others:
             group = network.groups[k]
             # A string on several members is a product of sums, which passes above the cutoff.
             room = most + _headroom(network) if most is not None and group.count > 1 else most
             kind = PermutationInvariantBasis if k in self.blocks else DickeBasis
-            group_bases[k] = kind(group, cutoffs.levels_of(group), room)
-        return Basis(group_bases, most, self.symmetry.moves if battery else (), least)
+            shapes.append((k, kind, group.count, cutoffs.levels_of(group), room))
+        limits = most, self.symmetry.moves if battery else (), least
+        if (known := _SMALL_BASES.get(key := (*shapes, limits))) is not None:
+            return known.of(network.groups)
+        basis = Basis(
+            {k: kind(network.groups[k], levels, room) for k, kind, _, levels, room in shapes},
+            *limits,
+        )
+        if basis.size <= SMALL:
+            if len(_SMALL_BASES) >= _KEPT_BASES:
+                _SMALL_BASES.clear()
+            _SMALL_BASES[key] = basis
+        return basis
 
 
 def _headroom(network: Network) -> int:

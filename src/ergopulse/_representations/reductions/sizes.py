@@ -7,6 +7,7 @@ from typing import Literal
 
 from ergopulse._baths.mode_prices import state_counts
 from ergopulse._network.network import Network
+from ergopulse._network.sectors import commutes_with_parity
 from ergopulse._representations.common.bath_fits import prices_of
 from ergopulse._representations.common.cost import HUGE, Size, entries_in_a_row
 from ergopulse._representations.common.cutoffs import Cutoffs
@@ -20,6 +21,8 @@ _STORED_KET, _STORED_DENSITY, _STORED_IF_CONSERVED = 10_000, 200, 2500
 _STORED_UP_TO_A_SHARE = 0.25
 # A mixed state of a closed system is a set of kets, if they are at most this share of the states.
 _KETS_UP_TO_A_SHARE = 0.25
+# With a parity it keeps half of them, and is faster while that stays in the cache.
+_STORED_WITH_PARITY = 200_000
 # Krotov's iterates differ for a ket, so the paper's density matrix is kept while it is cheap.
 _DENSITY_PREFERRED_UP_TO = 128
 # To diagonalise the battery's part of a density matrix, for each cube of the whole one's side.
@@ -105,6 +108,8 @@ def size_of(reduction: Reduction, cutoffs: Cutoffs, stored: bool = False) -> Hil
     saves = diagonal <= _STORED_UP_TO_A_SHARE * elements and if_stored.fits
     if stored or reduction.blocks or states * entries <= most or saves:
         return if_stored
+    if not is_unitary and commutes_with_parity(network) and elements <= _STORED_WITH_PARITY:
+        return size("density matrix", True, elements / 2)
     if (
         is_unitary
         and (rank := _rank_of_the_start(network, cutoffs)) <= _KETS_UP_TO_A_SHARE * states

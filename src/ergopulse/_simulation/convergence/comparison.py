@@ -86,6 +86,25 @@ class Comparison:
         self.sizes |= dict.fromkeys(tested, apart.absolute / (apart.relative or 1.0) or 1.0)
         return apart.relative
 
+    def change_left(
+        self, coarse: TruncatedModel, finer: TruncatedModel, tested: list[Cutoff]
+    ) -> float:
+        """How far still finer cutoffs would move the figures, if that follows from this change.
+
+        A cutoff that only ends the dynamics errs by the amplitude that reaches its edge, or less.
+        """
+        change, setup = self._known.get((coarse, finer, *tested), math.inf), self._setup
+        is_plain = setup.repeat == 1 and not setup.network.baths and not coarse.is_compressed
+        if not (
+            is_plain and change <= SIGNIFICANT and all(c.only_ends_the_dynamics for c in tested)
+        ):
+            return math.inf
+        before, after = (self.any_reading(model).edge_weights for model in (coarse, finer))
+        pairs = [(before.get(c.edge, 0.0), after.get(c.edge, 0.0)) for c in tested]
+        if any(old <= (change / _FAR) ** 2 for old, _ in pairs):
+            return math.inf  # the change has another cause
+        return max(max(change * math.sqrt(new / old), new) for old, new in pairs)
+
     def _between(
         self, before: Reading, after: Reading, finer: TruncatedModel, tested: list[Cutoff]
     ) -> Distance:
@@ -120,7 +139,7 @@ class Comparison:
     ) -> bool:
         """Whether to compare quick readings first, since they are cheap or will likely suffice."""
         if self._read is not None and (
-            tested[0].is_of_the_baths or self._is_promising(coarse, tested, enough)
+            tested[0].is_of_the_baths or self._is_promising(coarse, finer, tested, enough)
         ):
             return False
         if math.isinf(self._setup.repeat):  # only a full reading follows the way to the limit
@@ -131,10 +150,14 @@ class Comparison:
             return self.edge_weight(coarse, tested) > _FAR * enough
         return tested[0].compresses and self.last.get(tested[0], math.inf) > _FAR * enough
 
-    def _is_promising(self, coarse: TruncatedModel, tested: list[Cutoff], enough: float) -> bool:
+    def _is_promising(
+        self, coarse: TruncatedModel, finer: TruncatedModel, tested: list[Cutoff], enough: float
+    ) -> bool:
         """Whether a full reading has been made, and leaves the edges so empty that it may pass."""
-        is_read = coarse in self._readings and all(cutoff.edge for cutoff in tested)
-        return is_read and self.edge_weight(coarse, tested) <= enough
+        if not all(cutoff.edge for cutoff in tested):
+            return False
+        models = (model for model in (coarse, finer) if model in self._readings)
+        return any(self.edge_weight(model, tested) <= enough for model in models)
 
     def _quick(self, model: TruncatedModel) -> Reading:
         hold, error, only = self._target.hold, self._target.error, self._only

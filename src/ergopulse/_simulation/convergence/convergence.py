@@ -8,7 +8,6 @@ watched at all times.
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from ergopulse._pulses.pulse import Pulse
@@ -44,9 +43,12 @@ _MOST_INSTABILITIES = 4
 _MEANINGLESS = 0.02
 # A change this small that has stopped shrinking, with nothing at the edge, is round-off.
 _ROUND_OFF = 1e-7
-# An edge with this share of the weight allowed is likely empty at the cutoff before too. One with
-# the second share surely fails a loose test.
-_FAR_BELOW, _FAR_ABOVE = 1e-4, 3.0
+# A cutoff moves the figures by about the root of its edge's weight, so that must lie at this share
+# of the tolerance for a test to be worth making.
+_ROOMY = 0.01
+# An edge with this share of that weight is empty enough at the cutoff before too. One with the
+# second share of a loose tolerance surely fails its test.
+_FAR_BELOW, _FAR_ABOVE = 1e-5, 3.0
 # An edge that fills within this share of a replay needs more than one raise.
 _AT_ONCE = 0.15
 
@@ -199,7 +201,7 @@ class _Convergence:
         passes its tests.
         """
         is_plain = self._setup.repeat == 1 and not self._setup.network.baths
-        skipped: tuple[TruncatedModel, str] | None = None
+        before: tuple[TruncatedModel, list[str]] | None = None
         while is_plain and self._comparison.can_read and not self._current.is_compressed:
             in_use = self._in_use()
             allowed = {c.edge: most for c in in_use if (most := self._most_at_the_edge(c))}
@@ -209,12 +211,13 @@ class _Convergence:
                 weights = self._comparison.read(self._current, allowed).edge_weights
             except Overflowing as overflow:
                 filled = [cutoff for cutoff in in_use if cutoff.edge in overflow.edges]
-                skipped = self._leap(filled, overflow.share)
+                before = self._leap(filled, overflow.share)
                 continue
-            if skipped and weights.get(skipped[1], 1) < _FAR_BELOW * allowed.get(skipped[1], 0):
-                with suppress(Overflowing):  # or else the replay just made is its test
-                    self._comparison.read(skipped[0], allowed)
-                    self._current = skipped[0]
+            # A replay at the cutoffs before is a cheaper test than one at the next.
+            if before and all(
+                weights[edge] < _FAR_BELOW * allowed.get(edge, 0) for edge in before[1]
+            ):
+                self._current = before[0]
             return len(allowed) == len(in_use)
         return False
 
@@ -232,28 +235,27 @@ class _Convergence:
         ):
             return 0.0
         if not self._is_slow(test):
-            return self._target.tolerance
+            return _ROOMY * self._target.tolerance
         return 0.0 if self._pays_to_compress(test) else _FAR_ABOVE * self._loose_tolerance
 
-    def _leap(self, filled: list[Cutoff], share: float) -> tuple[TruncatedModel, str] | None:
+    def _leap(self, filled: list[Cutoff], share: float) -> tuple[TruncatedModel, list[str]]:
         """Raise the cutoffs, and again if that is cheap or they filled at once.
 
-        Returns the last model that was passed over, with an edge that it was raised for.
+        Returns the model before the last raise, with the edges that were raised.
         """
-        self._current, skipped = self._finer(self._current, filled), None
+        before = self._current, [cutoff.edge for cutoff in filled]
+        self._current = self._finer(self._current, filled)
         is_cheap = propagation_seconds(self._current, self._pulse) < effort.SMALL_REPLAY
         further = 2 if is_cheap and len(filled) == 1 else 1 if is_cheap or share < _AT_ONCE else 0
         for _ in range(further):
             filled = [c for c in filled if c.cuts(self._current.cutoffs)]
             if not filled or any(
-                self._most_at_the_edge(c) != self._target.tolerance for c in filled
+                self._most_at_the_edge(c) != _ROOMY * self._target.tolerance for c in filled
             ):
                 break
-            skipped, self._current = (
-                (self._current, filled[0].edge),
-                self._finer(self._current, filled),
-            )
-        return skipped
+            before = self._current, [cutoff.edge for cutoff in filled]
+            self._current = self._finer(self._current, filled)
+        return before
 
     def _test_all(self) -> None:
         self._changes, turn = {}, 0
@@ -325,6 +327,10 @@ class _Convergence:
         self._last |= dict.fromkeys(tested, change)
         if not self._is_in_reach(finer):
             return self._record(tested, change, _all_changes(change, last))
+        if (left := self._comparison.change_left(current, finer, tested)) <= self._target.tolerance:
+            self._current = finer
+            self._changes.clear()
+            return self._record(tested, left, left)
         self._current = self._cheapest(finer)
         if not self._current.is_compressed and not cutoff.is_of_the_grid:
             self._changes.clear()  # more room here may fill the rest
