@@ -217,7 +217,7 @@ def test_the_peaks_at_low_rank(monkeypatch):
     exact = ep.simulate(problem)
     monkeypatch.setattr("ergopulse._simulation.effort.affordable_seconds", lambda *_: 0)
     monkeypatch.setattr(
-        "ergopulse._simulation.convergence.convergence.propagation_seconds",
+        "ergopulse._simulation.convergence.reach.propagation_seconds",
         lambda truncated, *_, **__: 1 if truncated.cutoffs.rank else 10,
     )
     result = ep.simulate(problem)

@@ -16,7 +16,7 @@ from ergopulse._problem.problem import resolve
 from ergopulse._representations.factory import first_cutoffs, represent
 from ergopulse._representations.reductions import sizes
 from ergopulse._setup.kinds import REPRESENTATIONS
-from ergopulse._simulation.convergence import convergence
+from ergopulse._simulation.convergence import reach
 
 STEPS = 3
 # The estimate leaves out round-off, which the manual puts at this.
@@ -102,11 +102,9 @@ def case(request, monkeypatch):
     for name in ("_STORED_KET", "_STORED_DENSITY", "_STORED_IF_CONSERVED"):
         monkeypatch.setattr(sizes, name, limit)
     if request.param.engine == "low rank":
+        monkeypatch.setattr(reach.Reach, "is_slow", lambda _, model: not model.cutoffs.rank)
         monkeypatch.setattr(
-            convergence._Convergence, "_is_slow", lambda _, model: not model.cutoffs.rank
-        )
-        monkeypatch.setattr(
-            convergence, "propagation_seconds", lambda model, _: 1 if model.cutoffs.rank else 100
+            reach, "propagation_seconds", lambda model, _: 1 if model.cutoffs.rank else 100
         )
     sizes.size_of.cache_clear()
     yield request.param

@@ -182,11 +182,11 @@ def test_low_rank_in_sectors(monkeypatch, first):
     problem = chain([first] * 2 + ["ground"] * 3, range(2, 5), duration=1, decay=0.01)
     exact = ep.simulate(problem)
     monkeypatch.setattr(
-        "ergopulse._simulation.convergence.convergence._Convergence._is_slow",
+        "ergopulse._simulation.convergence.reach.Reach.is_slow",
         lambda self, truncated: not truncated.cutoffs.rank,
     )
     monkeypatch.setattr(
-        "ergopulse._simulation.convergence.convergence.propagation_seconds",
+        "ergopulse._simulation.convergence.reach.propagation_seconds",
         lambda truncated, pulse: 1 if truncated.cutoffs.rank else 100,
     )
     low = ep.simulate(problem)

@@ -1,7 +1,6 @@
 """What is quadratic in a state vector, such as a ket's figures, for many rows of states at once."""
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from ergopulse._propagation.compiler.decorators import kernel
 from ergopulse._propagation.compiler.signal_checks import new_meter, spend
@@ -47,13 +46,11 @@ def gram_matrices(states: Array, tables: Array) -> Array:
 
 
 def _flat(states: Array) -> tuple[Array, int]:
-    """All rows as one array, and the distance between them, so one kernel serves any slice."""
+    """The first row and the distance between rows. Kernels read on past its end, so that one
+    kernel serves any slice."""
     if states.strides[1] != 8 or states.strides[0] < 0 or not states.flags.writeable:
         states = np.array(states, order="C")
-    if states.flags.c_contiguous:
-        return states.ravel(), states.shape[1]
-    stride = states.strides[0] // 8
-    return as_strided(states, ((len(states) - 1) * stride + states.shape[1],), (8,)), stride
+    return states[0] if len(states) else np.zeros(0), states.strides[0] // 8
 
 
 @kernel

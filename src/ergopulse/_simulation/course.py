@@ -120,7 +120,8 @@ class Course:
                 within, own = chosen.get(id(sampler.times), (slice(0), states[:0]))
                 if len(own):
                     numbers = np.divmod(np.arange(within.start, within.stop), len(sampler.times))
-                    columns.append(sampler.read(own, *numbers))
+                    with self.representation.reading(own):
+                        columns.append(sampler.read(own, *numbers))
         for sampler, columns in zip(samplers, parts, strict=True):
             for name in columns[0] if columns else ():
                 values = (

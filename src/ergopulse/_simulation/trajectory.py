@@ -40,7 +40,8 @@ class Reading:
     `curves` are figures at the `times`, and `figures` are single numbers. `edge_weights` holds for
     each cutoff's `edge` the greatest probability at any time of the states from which the dynamics
     leads beyond it. `elements` are those of a state, with an axis for each member. `passes` has
-    figures against the passes that lead up to this one.
+    figures against the passes that lead up to this one. `phase` bounds the integral of the
+    generator's norm.
     """
 
     times: Array
@@ -49,6 +50,7 @@ class Reading:
     edge_weights: dict[str, float]
     elements: Array | None = None
     passes: dict[str, Array] = field(default_factory=dict)
+    phase: float = math.inf
 
 
 class Grid(NamedTuple):
@@ -60,13 +62,13 @@ class Grid(NamedTuple):
 
 
 class Overflowing(Exception):
-    """So much weight has reached some `edges` of cutoffs that a replay was given up.
+    """A replay was given up, since these `weights` have reached the edges of some cutoffs.
 
     That was after this `share` of its times.
     """
 
-    def __init__(self, edges: list[str], share: float) -> None:
-        self.edges, self.share = edges, share
+    def __init__(self, weights: dict[str, float], share: float) -> None:
+        self.weights, self.share = weights, share
 
 
 def most_samples(coordinates: float) -> int:
@@ -193,7 +195,7 @@ class EdgeWeights:
         if filled := [
             edge for edge, most in self._allowed.items() if self.peaks.get(edge, 0) > most
         ]:
-            raise Overflowing(filled, self._seen / self._times)
+            raise Overflowing({edge: self.peaks[edge] for edge in filled}, self._seen / self._times)
 
 
 def quick_reading(

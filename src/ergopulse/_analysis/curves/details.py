@@ -71,30 +71,27 @@ class Details:
         representation, figures = battery.representation, battery.figures
         figures = {name: figure for name, figure in figures.items() if wanted(name)}
         columns, known, by_cell = Columns(), dict[int, Array](), figures.get("cell_ergotropy")
-        with representation.reading(states):
-            known[id(figures["energy"])] = energies = figures["energy"].values(states)
-            if (ergotropy := figures.get("ergotropy")) is not None:
-                is_shared = battery is self._shared
-                checked = checked_ergotropy(
-                    ergotropy, states, energies, self.gaps[points], is_shared
-                )
-                known[id(ergotropy)], columns = checked
-            is_alone = self._course.evolution.several is None
-            if (
-                in_detail
-                and is_alone
-                and by_cell is not ergotropy
-                and isinstance(by_cell, SumOverViews)
-            ):
-                # The cells' states are costly, so their sum and their shares are read at once.
-                self.cells = self.cells or _like_cells(representation)
-                shares, ergotropies = by_cell.of_each_view(states)
-                known[id(by_cell)] = ergotropies @ self.cells["count"]
-                columns |= dict(zip(_OF_CELLS.values(), (shares.clip(0), ergotropies), strict=True))
-            for name, figure in figures.items():
-                if id(figure) not in known:
-                    known[id(figure)] = figure.values(states)
-                columns[name] = in_range(name, known[id(figure)])
+        known[id(figures["energy"])] = energies = figures["energy"].values(states)
+        if (ergotropy := figures.get("ergotropy")) is not None:
+            is_shared = battery is self._shared
+            checked = checked_ergotropy(ergotropy, states, energies, self.gaps[points], is_shared)
+            known[id(ergotropy)], columns = checked
+        is_alone = self._course.evolution.several is None
+        if (
+            in_detail
+            and is_alone
+            and by_cell is not ergotropy
+            and isinstance(by_cell, SumOverViews)
+        ):
+            # The cells' states are costly, so their sum and their shares are read at once.
+            self.cells = self.cells or _like_cells(representation)
+            shares, ergotropies = by_cell.of_each_view(states)
+            known[id(by_cell)] = ergotropies @ self.cells["count"]
+            columns |= dict(zip(_OF_CELLS.values(), (shares.clip(0), ergotropies), strict=True))
+        for name, figure in figures.items():
+            if id(figure) not in known:
+                known[id(figure)] = figure.values(states)
+            columns[name] = in_range(name, known[id(figure)])
         if in_detail and is_alone and battery.charger is not None:
             columns["charger_energy"] = battery.charger.values(states)
         elif in_detail and not is_alone and wanted("charger_energy"):

@@ -25,7 +25,7 @@ FIRST_LAW = "its work and heat break the first law"
 OF_A_STATE = TRACE, POSITIVITY, ORDER
 # The trapezoid rule is trusted on steps of at most this phase.
 _RADIANS = 1.5
-_ALIKE = 1e-14
+_ALIKE, _GLANCE = 1e-14, 1000
 
 # By each guarantee's name, the error in quanta that its breach implies.
 Breaches = dict[str, float]
@@ -39,7 +39,12 @@ def checked_ergotropy(
     The checks need the same eigenvalues as the ergotropy does, and so cost next to nothing. If they
     `are_read_alike`, states that differ by round-off alone, as in a steady state, are read once.
     """
-    if are_read_alike and len(states) > 1 and _are_alike(states[[0, -1]]) and _are_alike(states):
+    if (
+        are_read_alike
+        and len(states) > 1
+        and _are_alike(states[[0, -1], :_GLANCE])
+        and _are_alike(states)
+    ):
         states = states[-1:]
     if isinstance(figure, Checkable):
         ergotropies, traces, negativities = figure.with_defects(states)

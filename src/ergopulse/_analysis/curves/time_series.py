@@ -1,5 +1,6 @@
 """One pulse's figures over time, through the hold, each from a single replay."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -48,6 +49,7 @@ class TimeSeries:
     balance_error: float = 0.0
     breaches: Breaches = field(default_factory=dict)
     why_null: dict[str, str] = field(default_factory=dict)
+    phase: float = math.inf
 
     @property
     def final(self) -> dict[str, Any]:
@@ -65,7 +67,9 @@ class TimeSeries:
         times = [name for name, figure in FIGURES.items() if figure.time_of]
         figures = {k: v for k, v in self.extras.items() if isinstance(v, float) and k not in times}
         earlier = self.passes.curves if self.passes else {}
-        return Reading(self.curves["time"], curves, figures, self.edge_weights, passes=earlier)
+        return Reading(
+            self.curves["time"], curves, figures, self.edge_weights, None, earlier, self.phase
+        )
 
 
 class TimeSeriesCache:
@@ -156,7 +160,8 @@ def follow(
     )
     if has_maxima:
         battery = details.battery(np.arange(course.count)).representation
-        statistics, why_null = final_figures(battery, finals)
+        with course.representation.reading(finals):
+            statistics, why_null = final_figures(battery, finals)
         extras = (
             maxima.figures(curves.get("ergotropy")) | balance.flows() | means.values() | statistics
         )
@@ -164,7 +169,8 @@ def follow(
         powers = details.energies, details.opening, details.closing
         breaches[guarantees.POWER] = guarantees.breach_of_the_power(course, *powers)
         errors = errors * np.maximum(details.gaps, details.energies.max(1)) + balance.errors
-    series = []
+    rates = course.representation.norms[0] + course.rates
+    series, phase = [], float(rates @ np.diff(course.pieces.edges)) if charged is None else math.inf
     each = zip(_by_point(extras, course.count), _by_point(breaches, course.count), strict=True)
     for point, (figures, broken) in enumerate(each):
         if has_maxima:
@@ -176,7 +182,16 @@ def follow(
         cells, error = details.take_cells(own), float(errors[point])
         series.append(
             TimeSeries(
-                own, cells, finals[point], edges.peaks, figures, passes, error, broken, why_null
+                own,
+                cells,
+                finals[point],
+                edges.peaks,
+                figures,
+                passes,
+                error,
+                broken,
+                why_null,
+                phase,
             )
         )
     return series

@@ -22,6 +22,8 @@ class LinearSystem:
 
     generators: tuple[Sparse, ...]
     start: Array
+    # Whether every generator is known to be antisymmetric.
+    is_lossless: bool = False
     _fewer: dict[int, "LinearSystem"] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -41,14 +43,16 @@ class LinearSystem:
     @cached_property
     def losses(self) -> Array:
         """Upper bounds on the norms of the generators' symmetric parts, as of their transposes'."""
-        return np.array(list(map(_loss_bound, self.generators)))
+        return np.array([0.0 if self.is_lossless else _loss_bound(g) for g in self.generators])
 
     def with_controls(self, count: int) -> "LinearSystem":
         """The system under its first so many controls alone."""
         if count + 1 == len(self.generators):
             return self
         if count not in self._fewer:
-            self._fewer[count] = LinearSystem(self.generators[: count + 1], self.start)
+            self._fewer[count] = LinearSystem(
+                self.generators[: count + 1], self.start, self.is_lossless
+            )
         return self._fewer[count]
 
     @cached_property
@@ -81,7 +85,7 @@ class LinearSystem:
         if len(kept) == self.size:
             return self
         generators = tuple(term[kept][:, kept] for term in self.generators)
-        return LinearSystem(generators, self.start[kept])
+        return LinearSystem(generators, self.start[kept], self.is_lossless)
 
 
 def side_by_side(systems: Sequence[LinearSystem]) -> LinearSystem:

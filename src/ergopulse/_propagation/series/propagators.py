@@ -32,7 +32,7 @@ from ergopulse._runtime import limits
 from ergopulse._runtime.arrays import Array
 
 # A batch of states stays in the cache if it can, but is worth a whole window up to the second size.
-_BATCH_BYTES, _LARGEST_BATCH_BYTES = 2**22, 2**26
+_BATCH_BYTES, _LARGEST_BATCH_BYTES = 2**21, 2**26
 # The terms that are kept at once. A polynomial's degree must be at least 2 below the larger.
 _RING, _RING_IF_HUGE, _HUGE_BYTES = 16, 4, 2**22
 

@@ -39,9 +39,9 @@ MOST_TERMS, _MOST_OF_TAYLORS = 160, 48
 _TAYLORS_PHASE, _CHEBYSHEVS_PHASE = 4.0, 64.0
 # With a loss that is the share l of the norm, Chebyshev's polynomials grow by up to exp(√l) a term.
 # Over a window they may magnify round-off by the exponential of the second number.
-_MOST_LOSS, _GROWTH = 0.25, 6.0
+_MOST_LOSS, _GROWTH = 0.25, 8.0
 # So many more terms outweigh that growth.
-_SPARE_TERMS = 12
+_SPARE_TERMS = 14
 # Below this length, the Bessel functions for a time cost more than the products that they save.
 _SHORT_STATE = 256
 

@@ -84,7 +84,7 @@ def given_factor(state: Sparse) -> Sparse:
 def density(factor: Sparse) -> Sparse:
     """FF†. A sparse product of full columns would be a hundred times slower than a dense one."""
     if factor.nnz < 0.05 * math.prod(factor.shape) or factor.shape[1] == 1:
-        return factor @ factor.conj().T
+        return sparse_matrices.product(factor, sparse_matrices.adjoint(factor)).as_sparse()
     dense = factor.toarray()
     return sparse.csr_array(dense @ dense.conj().T)
 

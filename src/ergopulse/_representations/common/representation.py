@@ -64,10 +64,6 @@ class Battery(Readable, ABC):
     def charger_energy(self) -> Figure | None:
         """The own energies of the members outside the battery in quanta, if there are such."""
 
-    def reading(self, states: Array) -> AbstractContextManager[None]:
-        """A context in which these states do not change, so that figures may share their work."""
-        return nullcontext()
-
     def like_cells(self) -> Sequence[Sequence[Sequence[int]]]:
         """For each view of the cells' ergotropy, the members' places in each of its groups."""
         return [[self.network.groups[k].places] for k in self.network.cells]
@@ -134,6 +130,10 @@ class Representation(Battery):
     def series(self, columns: int) -> SeriesPropagator:
         """A propagator that shows the state at any times, if its size `has_series`."""
         raise NotImplementedError
+
+    def reading(self, states: Array) -> AbstractContextManager[None]:
+        """A context in which these states do not change, so that figures may share their work."""
+        return nullcontext()
 
     def turned(self, state: Array, angle: float) -> Array:
         """The state under exp(−i angle N), for the observable "number". Unrolled passes need it."""

@@ -1,18 +1,22 @@
 """Small helpers on sparse matrices."""
 
 from collections.abc import Sequence
+from copy import copy
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from ergopulse._propagation.sparse_sums import summed_by_rows
 from ergopulse._runtime.arrays import Array, Sparse
 
 # Rows, columns and values. Those at the same place add up.
 Entries = tuple[Array, Array, Array]
-# Beyond so many entries, SciPy's counting sort repays its overhead.
-_FEW_ENTRIES = 2000
+_NO_ENTRIES = np.zeros(0, int), np.zeros(0, int), np.zeros(0)
+# Beyond so many entries, SciPy repays its overhead.
+_FEW_ENTRIES = 5000
 
 
 class Compressed(NamedTuple):
@@ -27,7 +31,16 @@ class Compressed(NamedTuple):
     shape: tuple[int, int]
 
     def as_sparse(self) -> Sparse:
-        return sparse.csr_array(self[:3], shape=self.shape)
+        if self.shape[0] > _FEW_ENTRIES:
+            return sparse.csr_array(self[:3], shape=self.shape)
+        matrix = copy(_empty(self.shape))  # its constructor would check what is known here
+        matrix.data, matrix.indices, matrix.indptr = self[:3]
+        return matrix
+
+
+@lru_cache(maxsize=64)
+def _empty(shape: tuple[int, int]) -> Sparse:
+    return sparse.csr_array(shape)
 
 
 def compressed(parts: Sequence[Entries], shape: tuple[int, int]) -> Compressed:
@@ -35,24 +48,16 @@ def compressed(parts: Sequence[Entries], shape: tuple[int, int]) -> Compressed:
     if len(parts) == 1:
         rows, columns, values = parts[0]
     else:
-        nothing = np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0)
-        rows, columns, values = map(np.concatenate, zip(nothing, *parts, strict=True))
+        rows, columns, values = map(np.concatenate, zip(*parts or [_NO_ENTRIES], strict=True))
+    if len(values) <= _FEW_ENTRIES and shape[1] < 2**31:
+        return Compressed(*summed_by_rows(rows, columns, values, shape[0]), shape)
     if values.dtype.kind == "c" and not values.imag.any():
         values = values.real.copy()
     index = np.int32 if max(*shape, len(values)) < 2**31 else np.int64
-    if not 0 < len(values) <= _FEW_ENTRIES:
-        places = rows.astype(index, copy=False), columns.astype(index, copy=False)
-        matrix = sparse.csr_array((values, places), shape=shape)
-        matrix.eliminate_zeros()
-        return Compressed(matrix.data, matrix.indices, matrix.indptr, shape)
-    keys = rows.astype(np.int64) * shape[1] + columns
-    keys = keys[order := keys.argsort(kind="stable")]
-    is_first = np.ones(len(keys), bool)
-    np.not_equal(keys[1:], keys[:-1], out=is_first[1:])
-    sums = np.add.reduceat(values[order], firsts := is_first.nonzero()[0])
-    rows, columns = np.divmod(keys[firsts[kept := sums != 0]], shape[1])
-    starts = rows.searchsorted(np.arange(shape[0] + 1)).astype(index)
-    return Compressed(sums[kept], columns.astype(index), starts, shape)
+    places = rows.astype(index, copy=False), columns.astype(index, copy=False)
+    matrix = sparse.csr_array((values, places), shape=shape)
+    matrix.eliminate_zeros()
+    return Compressed(matrix.data, matrix.indices, matrix.indptr, shape)
 
 
 def of_dense(matrix: Array) -> Compressed:

@@ -6,7 +6,6 @@ H_m. The battery is small, so all of them are diagonalised at once, as dense mat
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
 from functools import cached_property, partial
 
 import numpy as np
@@ -140,9 +139,6 @@ class _Rows(Battery, StateSpectrum):
 
     def charger_energy(self) -> None:
         return None
-
-    def reading(self, states: Array) -> AbstractContextManager[None]:
-        return self._base.reading(states)
 
     def spectrum(self) -> StateSpectrum:
         return self

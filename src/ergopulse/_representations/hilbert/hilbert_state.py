@@ -6,7 +6,7 @@ An observable O changes by the adjoint master equation,
 """
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
 from functools import cached_property, partial
@@ -37,7 +37,7 @@ class HilbertRepresentation(Representation, StateSpectrum):
     def __init__(self, name: str, operators: Operators) -> None:
         self.name, self.operators = name, operators
         self.network, self.gap = operators.network, operators.network.gap
-        self._shared: tuple[Array | None, dict[str, Any]] = None, {}
+        self._shared: tuple[Array | None, dict[Hashable, Any]] = None, {}
         self._matrices = operators.observables()
         self.observables = {key: self.observable(value) for key, value in self._matrices.items()}
         if (accepted := operators.target_rows()) is not None:
@@ -57,7 +57,7 @@ class HilbertRepresentation(Representation, StateSpectrum):
         finally:
             self._shared = None, {}
 
-    def shared(self, name: str, read: Callable[[Array], _T], states: Array) -> _T:
+    def shared(self, name: Hashable, read: Callable[[Array], _T], states: Array) -> _T:
         """What is read from the states. Within their `reading`, that is done once for each name."""
         current, known = self._shared
         if current is not states:

@@ -76,8 +76,7 @@ class Kets(HilbertRepresentation):
     def observable(self, operator: Sparse) -> Figure:
         if not is_diagonal(operator):
             return _Expectation(self, operator, is_root=False)
-        weights = (1 + 1j) * operator.diagonal().real
-        return _SumOfSquares(self.vector(np.broadcast_to(weights, (self.rank, len(weights)))))
+        return _SumOfSquares(self, operator.diagonal().real)
 
     def projection(self, rows: Sparse) -> Figure:
         if np.diff(rows.indptr).max(initial=0) > 1:
@@ -201,7 +200,7 @@ class StoredKet(Kets, StoredGenerator):
     def __init__(self, name: str, operators: Operators) -> None:
         start = operators.start.toarray()[:, 0]
         generators = tuple(real_form(_generator(term)) for term in operators.generating)
-        system = LinearSystem(generators, np.append(start.real, start.imag))
+        system = LinearSystem(generators, np.append(start.real, start.imag), is_lossless=True)
         kept = system.reachable()
         if operators.network.is_unrolled:  # turning a frame back mixes the two parts
             kept = np.union1d(kept % len(start), kept % len(start) + len(start))
@@ -310,13 +309,23 @@ class _Expectation:
 class _SumOfSquares:
     """Σ weight · x² over the real coordinates x."""
 
-    def __init__(self, weights: Array) -> None:
-        self._weights, self._few = weights, None
-        if np.count_nonzero(weights) < len(weights) / 4:
-            places = np.flatnonzero(weights).astype(np.int32)
-            self._few = places.repeat(2).reshape(-1, 2), weights[places]
+    def __init__(self, kets: Kets, by_state: Array) -> None:
+        self._kets, self._by_state = kets, by_state
+
+    @cached_property
+    def _weights(self) -> Array:
+        return self._kets.vector(np.tile((1 + 1j) * self._by_state, (self._kets.rank, 1)))
+
+    @cached_property
+    def _few(self) -> tuple[Array, Array] | None:
+        places = self._weights.nonzero()[0].astype(np.int32)
+        are_few = len(places) < len(self._weights) / 4
+        return (places.repeat(2).reshape(-1, 2), self._weights[places]) if are_few else None
 
     def values(self, states: Array) -> Array:
+        return self._kets.shared(self, self._values, states)
+
+    def _values(self, states: Array) -> Array:
         if self._few is None:
             return weighted_squares(states, self._weights)
         return quadratic_form(states, *self._few)

@@ -70,6 +70,12 @@ class FockLevels(Cutoff):
         more = max(more, levels_for_ground(network).get(self.part, 0))
         return self._at(cutoffs, min(more, self.site.most_levels, limits.LEVELS + 2))
 
+    def nearer(self, cutoffs: Cutoffs) -> Cutoffs:
+        levels = self.value(cutoffs)
+        step = (self.value(self.raised(cutoffs)) - levels) // 2
+        is_enough = step >= max(3, _longest_leap(self.setup.network, self.part))
+        return self._at(cutoffs, levels + step) if is_enough else cutoffs
+
     def value(self, cutoffs: Cutoffs) -> int:
         return dict(cutoffs.levels)[self.part]
 

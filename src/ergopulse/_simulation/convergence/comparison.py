@@ -16,6 +16,10 @@ from ergopulse._simulation.trajectory import Allowed, Reading, most_samples, qui
 # A cutoff whose last change or edge weight is so many tolerances is unlikely to pass its test.
 _FAR = 100
 _USUAL_RANK = 16
+# An edge with this share of the tolerance is tested with half a raise.
+_NEARLY_EMPTY = 1e-2
+# For the elements at an edge, which may exceed those within, and for a figure's own norm.
+_BOUND_MARGIN = 10
 
 # All that will be reported of a pulse, at these cutoffs and with at most so many samples. It may
 # raise `Overflowing` if an edge has more weight than is allowed.
@@ -86,6 +90,47 @@ class Comparison:
         self.sizes |= dict.fromkeys(tested, apart.absolute / (apart.relative or 1.0) or 1.0)
         return apart.relative
 
+    def bound(self, model: TruncatedModel, cutoff: Cutoff) -> float | None:
+        """A bound on how far the cutoff moves any figure, if its replay gives one that suffices.
+
+        By Duhamel's formula, the state errs by at most the amplitude that the generator takes
+        across the edge. The elements that do so are about those within, which the norm bounds.
+        """
+        if (weight := self._weight_if_read(model, cutoff)) is None:
+            return None
+        reading = self._readings[model]
+        quanta = 1 + float(reading.curves["energy"].max()) / self._setup.network.gap
+        bound = _BOUND_MARGIN * quanta**2 * reading.phase * math.sqrt(weight)
+        return bound if bound <= self._target.tolerance / 10 else None
+
+    def change_if_small(self, model: TruncatedModel, cutoff: Cutoff) -> float | None:
+        """How far the cutoff moves the figures, if less than a whole test shows that is little."""
+        if (bound := self.bound(model, cutoff)) is not None:
+            return bound
+        weight, tolerance = self._weight_if_read(model, cutoff), self._target.tolerance
+        if weight is None or weight > _NEARLY_EMPTY * tolerance:
+            return None
+        nearer = model.at(cutoff.nearer(model.cutoffs))
+        seconds, is_tested = (
+            propagation_seconds(nearer, self._pulse),
+            model.at(cutoff.raised(model.cutoffs)) in self._readings,
+        )
+        if nearer == model or is_tested or not effort.SMALL_REPLAY < seconds < self._target.seconds:
+            return None
+        change = self.change(model, nearer, [cutoff], tolerance)
+        # The share of the amplitude that reaches the nearer edge too, and so escapes this test.
+        left = math.sqrt(self.edge_weight(nearer, [cutoff]) / weight)
+        return change / (1 - left) if left < 0.5 and change <= (1 - left) * tolerance else None
+
+    def _weight_if_read(self, model: TruncatedModel, cutoff: Cutoff) -> float | None:
+        """The weight at the edge in a full reading, if the cutoff acts through that alone."""
+        is_plain = (
+            self._setup.repeat == 1 and not self._setup.network.baths and not model.is_compressed
+        )
+        if not (is_plain and cutoff.only_ends_the_dynamics and model in self._readings):
+            return None
+        return max(self._readings[model].edge_weights.get(cutoff.edge, math.inf), 1e-300)
+
     def change_left(
         self, coarse: TruncatedModel, finer: TruncatedModel, tested: list[Cutoff]
     ) -> float:
@@ -93,17 +138,14 @@ class Comparison:
 
         A cutoff that only ends the dynamics errs by the amplitude that reaches its edge, or less.
         """
-        change, setup = self._known.get((coarse, finer, *tested), math.inf), self._setup
-        is_plain = setup.repeat == 1 and not setup.network.baths and not coarse.is_compressed
-        if not (
-            is_plain and change <= SIGNIFICANT and all(c.only_ends_the_dynamics for c in tested)
-        ):
-            return math.inf
-        before, after = (self.any_reading(model).edge_weights for model in (coarse, finer))
-        pairs = [(before.get(c.edge, 0.0), after.get(c.edge, 0.0)) for c in tested]
-        if any(old <= (change / _FAR) ** 2 for old, _ in pairs):
-            return math.inf  # the change has another cause
-        return max(max(change * math.sqrt(new / old), new) for old, new in pairs)
+        change = self._known.get((coarse, finer, *tested), math.inf)
+        left = 0.0 if change <= SIGNIFICANT else math.inf
+        for cutoff in tested:
+            old, new = (self._weight_if_read(model, cutoff) for model in (coarse, finer))
+            if old is None or new is None or change > _FAR * math.sqrt(old):  # it has another cause
+                return math.inf
+            left = max(left, change * math.sqrt(new / old), new)
+        return left
 
     def _between(
         self, before: Reading, after: Reading, finer: TruncatedModel, tested: list[Cutoff]

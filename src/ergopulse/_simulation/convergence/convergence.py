@@ -14,7 +14,6 @@ from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.common.bath_fits import fit_error
 from ergopulse._representations.common.cutoffs import Cutoff, Cutoffs
 from ergopulse._representations.memory.cutoffs import ROUGH, stand_in
-from ergopulse._representations.reductions.low_rank import FIRST_RANK, first_splitting
 from ergopulse._runtime.errors import RunError
 from ergopulse._setup.bath_transitions import driven_spread
 from ergopulse._setup.setup import Setup
@@ -22,8 +21,10 @@ from ergopulse._simulation import effort
 from ergopulse._simulation.convergence.comparison import Comparison, FullReading
 from ergopulse._simulation.convergence.distant_levels import DistantLevels
 from ergopulse._simulation.convergence.fallback import fallback, unrolled_if_cheaper
+from ergopulse._simulation.convergence.reach import Reach
+from ergopulse._simulation.convergence.room import with_room
 from ergopulse._simulation.convergence.targets import CONVERGED, SIGNIFICANT, Target
-from ergopulse._simulation.cost_model import propagation_seconds, replay_seconds
+from ergopulse._simulation.cost_model import replay_seconds
 from ergopulse._simulation.simulator import (
     REPLAY_ERROR,
     Evolution,
@@ -31,7 +32,6 @@ from ergopulse._simulation.simulator import (
     TruncatedModel,
     Unbounded,
 )
-from ergopulse._simulation.trajectory import Overflowing
 
 # An error is taken to be at most this many times what the finer settings suggest.
 SAFETY = 3.0
@@ -43,14 +43,6 @@ _MOST_INSTABILITIES = 4
 _MEANINGLESS = 0.02
 # A change this small that has stopped shrinking, with nothing at the edge, is round-off.
 _ROUND_OFF = 1e-7
-# A cutoff moves the figures by about the root of its edge's weight, so that must lie at this share
-# of the tolerance for a test to be worth making.
-_ROOMY = 0.01
-# An edge with this share of that weight is empty enough at the cutoff before too. One with the
-# second share of a loose tolerance surely fails its test.
-_FAR_BELOW, _FAR_ABOVE = 1e-5, 3.0
-# An edge that fills within this share of a replay needs more than one raise.
-_AT_ONCE = 0.15
 
 
 @dataclass(frozen=True)
@@ -118,9 +110,6 @@ class _Convergence:
         self._setup, self._current = start.setup, start
         self._loose_tolerance = target.loose_tolerance(start.setup)
         self._is_search = target.figure is not None
-        self._insists = effort.insists(start.setup) and not self._is_search
-        self._exact_seconds = effort.exact_seconds(start, target.seconds)
-        self._most_seconds = effort.most_seconds(start, may_heat=True)
         self._reads_in_detail = target.in_detail and read is not None
         # Only the error of the run's own pulse is reported, so only it is worth further replays.
         self._is_main_pulse = not self._is_search and target.slack == 1 and read is not None
@@ -128,16 +117,18 @@ class _Convergence:
         self._errors: dict[Cutoff, float | None] = {}
         self._comparison = Comparison(first, target, read)
         self._last = self._comparison.last
+        self._reach = Reach(first, target, self._last)
         self._exhausted: set[Cutoff] = set()
         self._rough: dict[Cutoff, Cutoffs] = {}
         self._instabilities = 0
-        self._distant = DistantLevels(first.pulse, self._comparison, self._is_in_reach)
+        self._distant = DistantLevels(first.pulse, self._comparison, self._reach.is_in_reach)
 
     def run(self) -> Converged:
-        self._current = self._cheapest(self._current)
-        for cutoff in self._in_use():
+        self._current = self._reach.cheapest(self._current)
+        for cutoff in self._reach.in_use(self._current):
             self._skip_poor_values(cutoff)
-        has_room, in_use = self._make_room(), self._in_use()
+        self._current, has_room = with_room(self._current, self._reach, self._comparison)
+        in_use = self._reach.in_use(self._current)
         are_quick = not (
             has_room or self._current.is_compressed or all(c.is_of_the_baths for c in in_use)
         )
@@ -148,13 +139,13 @@ class _Convergence:
         self._test_all()
         is_reported_limit = math.isinf(self._setup.repeat) and not self._is_search
         if is_reported_limit and not self._distant.heats(self._current):
-            self._most_seconds = effort.most_seconds(self._current, may_heat=False)
+            self._reach.most_seconds = effort.most_seconds(self._current, may_heat=False)
             if any(c is None or c > self._loose_tolerance for c in self._changes.values()):
                 self._test_all()
         while wider := self._distant.needed(self._current, self._loose_tolerance):
             self._current = wider
             self._test_all()
-        changes = {cutoff: self._changes[cutoff] for cutoff in self._in_use()}
+        changes = {cutoff: self._changes[cutoff] for cutoff in self._reach.in_use(self._current)}
         for cutoff, change in changes.items():
             if not self._is_search and (change is None or change > _MEANINGLESS):
                 is_last, heats = cutoff in self._exhausted, self._distant.heated.get(cutoff.part, 0)
@@ -172,13 +163,6 @@ class _Convergence:
             self._distant.slowest_rate,
         )
 
-    def _in_use(self) -> list[Cutoff]:
-        """A series needs no grid in time. A search, the earlier passes and low rank do."""
-        needs_grid = (
-            self._is_search or self._setup.network.maps_its_passes or not self._current.has_series
-        )
-        return [c for c in self._current.in_use() if needs_grid or not c.is_of_the_grid]
-
     def _skip_poor_values(self, cutoff: Cutoff) -> None:
         """A value whose known error is far beyond the tolerance needs no replay to be rejected."""
         network, far = self._setup.network, _PESSIMISM * self._loose_tolerance
@@ -187,79 +171,16 @@ class _Convergence:
             relative = fit_error(network, self._current.cutoffs) if self._reads_in_detail else 0.0
             if error <= far and relative <= far / 5:
                 return
-            finer = self._finer(self._current, [cutoff])
-            if finer == self._current or not self._is_in_reach(finer):
+            finer = self._reach.finer(self._current, [cutoff])
+            if finer == self._current or not self._reach.is_in_reach(finer):
                 return
             if error <= far and replay_seconds(finer, self._pulse) > effort.SMALL_REPLAY:
                 return
             self._current = finer
 
-    def _make_room(self) -> bool:
-        """Raise each cutoff whose edge fills, which shows early in a replay that is then given up.
-
-        Returns whether a whole replay has left every edge empty. It is the one to report, if it
-        passes its tests.
-        """
-        is_plain = self._setup.repeat == 1 and not self._setup.network.baths
-        before: tuple[TruncatedModel, list[str]] | None = None
-        while is_plain and self._comparison.can_read and not self._current.is_compressed:
-            in_use = self._in_use()
-            allowed = {c.edge: most for c in in_use if (most := self._most_at_the_edge(c))}
-            if not allowed:
-                return False
-            try:
-                weights = self._comparison.read(self._current, allowed).edge_weights
-            except Overflowing as overflow:
-                filled = [cutoff for cutoff in in_use if cutoff.edge in overflow.edges]
-                before = self._leap(filled, overflow.share)
-                continue
-            # A replay at the cutoffs before is a cheaper test than one at the next.
-            if before and all(
-                weights[edge] < _FAR_BELOW * allowed.get(edge, 0) for edge in before[1]
-            ):
-                self._current = before[0]
-            return len(allowed) == len(in_use)
-        return False
-
-    def _most_at_the_edge(self, cutoff: Cutoff) -> float:
-        """The weight from which the cutoff is raised with no test, or 0 if it must be tested."""
-        if not cutoff.edge or cutoff.is_fixed:
-            return 0.0
-        finer = self._finer(self._current, [cutoff])
-        test = self._finer(finer, [cutoff])
-        is_whole = not cutoff.cuts(finer.cutoffs)
-        if (
-            finer == self._current
-            or (test == finer and not is_whole)
-            or not self._is_in_reach(test)
-        ):
-            return 0.0
-        if not self._is_slow(test):
-            return _ROOMY * self._target.tolerance
-        return 0.0 if self._pays_to_compress(test) else _FAR_ABOVE * self._loose_tolerance
-
-    def _leap(self, filled: list[Cutoff], share: float) -> tuple[TruncatedModel, list[str]]:
-        """Raise the cutoffs, and again if that is cheap or they filled at once.
-
-        Returns the model before the last raise, with the edges that were raised.
-        """
-        before = self._current, [cutoff.edge for cutoff in filled]
-        self._current = self._finer(self._current, filled)
-        is_cheap = propagation_seconds(self._current, self._pulse) < effort.SMALL_REPLAY
-        further = 2 if is_cheap and len(filled) == 1 else 1 if is_cheap or share < _AT_ONCE else 0
-        for _ in range(further):
-            filled = [c for c in filled if c.cuts(self._current.cutoffs)]
-            if not filled or any(
-                self._most_at_the_edge(c) != _ROOMY * self._target.tolerance for c in filled
-            ):
-                break
-            before = self._current, [cutoff.edge for cutoff in filled]
-            self._current = self._finer(self._current, filled)
-        return before
-
     def _test_all(self) -> None:
         self._changes, turn = {}, 0
-        while untested := [c for c in self._in_use() if c not in self._changes]:
+        while untested := [c for c in self._reach.in_use(self._current) if c not in self._changes]:
             if not self._instabilities:
                 untested = [c for c in untested if c.tested_after not in {*map(type, untested)}]
             # Raising one cutoff can populate the edge of another, so they are tested in rotation.
@@ -273,18 +194,20 @@ class _Convergence:
         A finer setting that is too slow turns to low rank, and one that is out of reach ends the
         test. Otherwise the two are compared, and the finer is kept if they differ too much.
         """
-        current, finer = self._current, self._finer(self._current, [cutoff])
+        if (small := self._comparison.change_if_small(self._current, cutoff)) is not None:
+            return self._record([cutoff], small, small)
+        current, finer = self._current, self._reach.finer(self._current, [cutoff])
         last = self._last.get(cutoff, math.inf)
-        is_slow = self._is_slow(finer) or self._will_be_slow(finer, cutoff, last)
+        is_slow = self._reach.is_slow(finer) or self._will_be_slow(finer, cutoff, last)
         if is_slow and not current.is_compressed and not cutoff.is_fixed:
             if last <= self._loose_tolerance:
                 return self._record([cutoff], last, last)
-            if self._pays_to_compress(finer):
-                self._current = self._compressed(current)
+            if self._reach.pays_to_compress(finer):
+                self._current = self._reach.compressed(current)
                 return True
         # The test may take place at rougher cutoffs of the baths than those that are kept.
         coarse = current.at(stand_in(cutoff, current.cutoffs, finer.cutoffs, self._rough))
-        if finer == current or not self._is_in_reach(self._finer(coarse, [cutoff])):
+        if finer == current or not self._reach.is_in_reach(self._reach.finer(coarse, [cutoff])):
             if finer == current:
                 self._exhausted.add(cutoff)
             if cutoff.known_error(coarse.cutoffs) is not None:  # it may be all but exact
@@ -296,13 +219,15 @@ class _Convergence:
         is_loose = is_slow or current.is_compressed
         tolerance = self._loose_tolerance if is_loose else self._target.tolerance
         tested = self._with_those_reached(cutoff, tolerance)
-        if not self._is_in_reach(finer := self._finer(current, tested)):
-            tested, finer = [cutoff], self._finer(current, [cutoff])
+        if not self._reach.is_in_reach(finer := self._reach.finer(current, tested)):
+            tested, finer = [cutoff], self._reach.finer(current, [cutoff])
         try:
-            change = self._comparison.change(coarse, self._finer(coarse, tested), tested, tolerance)
+            change = self._comparison.change(
+                coarse, self._reach.finer(coarse, tested), tested, tolerance
+            )
         except Unbounded:  # a hierarchy that is too shallow, or has too poor a fit, may blow up
             self._instabilities += 1
-            may_help = cutoff.is_of_the_baths and self._is_in_reach(finer)
+            may_help = cutoff.is_of_the_baths and self._reach.is_in_reach(finer)
             if not may_help or self._instabilities > _MOST_INSTABILITIES:
                 raise
             change = math.inf
@@ -325,13 +250,13 @@ class _Convergence:
         if cutoff.is_fixed:
             return self._record(tested, change, self._error_if_fixed(finer, tested, change))
         self._last |= dict.fromkeys(tested, change)
-        if not self._is_in_reach(finer):
+        if not self._reach.is_in_reach(finer):
             return self._record(tested, change, _all_changes(change, last))
         if (left := self._comparison.change_left(current, finer, tested)) <= self._target.tolerance:
             self._current = finer
             self._changes.clear()
             return self._record(tested, left, left)
-        self._current = self._cheapest(finer)
+        self._current = self._reach.cheapest(finer)
         if not self._current.is_compressed and not cutoff.is_of_the_grid:
             self._changes.clear()  # more room here may fill the rest
         return True
@@ -342,9 +267,11 @@ class _Convergence:
         Photons that come in pairs fill no new level of one mode while the other has no room.
         """
         current, weight = self._current, self._comparison.edge_weight
-        others = [c for c in self._in_use() if c != cutoff and c.edge and cutoff.edge]
+        others = [
+            c for c in self._reach.in_use(self._current) if c != cutoff and c.edge and cutoff.edge
+        ]
         others = [c for c in others if cutoff.is_fixed or not c.is_fixed]
-        others = [c for c in others if self._finer(current, [c]) != current]
+        others = [c for c in others if self._reach.finer(current, [c]) != current]
         if not others or weight(current, [cutoff]) <= tolerance:
             return [cutoff]
         return [cutoff, *(other for other in others if weight(current, [other]) > tolerance)]
@@ -366,7 +293,7 @@ class _Convergence:
         """How far a cutoff of the user's is from none, or None if that is out of reach."""
         between, small = self._comparison.change, 0.1 * change
         for _ in range(20 if self._is_main_pulse else 0):
-            previous, finer = finer, self._finer(finer, tested)
+            previous, finer = finer, self._reach.finer(finer, tested)
             if finer == previous:
                 return between(self._current, finer, tested)
             if replay_seconds(finer, self._pulse) > effort.PAST_A_FIXED_CUTOFF:
@@ -375,46 +302,15 @@ class _Convergence:
                 return between(self._current, finer, tested) + step
         return change if change <= SIGNIFICANT else None
 
-    def _finer(self, model: TruncatedModel, tested: list[Cutoff]) -> TruncatedModel:
-        for cutoff in tested:
-            if cutoff.cuts(model.cutoffs):
-                model = model.at(cutoff.raised_for(model.cutoffs, self._pulse))
-        if tested[0].compresses:
-            exact = model.uncompressed()
-            if propagation_seconds(exact, self._pulse) < propagation_seconds(model, self._pulse):
-                return exact
-        return model
-
-    def _is_in_reach(self, model: TruncatedModel) -> bool:
-        most = math.inf if self._insists else self._most_seconds
-        return replay_seconds(model, self._pulse) < most
-
-    def _is_slow(self, model: TruncatedModel) -> bool:
-        seconds = propagation_seconds(model, self._pulse, stored=self._target.stored)
-        return not self._insists and seconds > self._exact_seconds
-
     def _will_be_slow(self, finer: TruncatedModel, cutoff: Cutoff, last: float) -> bool:
         """Whether this step cannot be the last, and the next one is slow."""
         if not cutoff.grows_steeply or finer.is_compressed or last <= SIGNIFICANT:
             return False
-        if self._target.tolerance > CONVERGED or not self._is_slow(self._finer(finer, [cutoff])):
+        if self._target.tolerance > CONVERGED or not self._reach.is_slow(
+            self._reach.finer(finer, [cutoff])
+        ):
             return False
         return self._comparison.any_reading(self._current).curves["energy"].max() > 0.1
-
-    def _cheapest(self, model: TruncatedModel) -> TruncatedModel:
-        pays = not model.is_compressed and self._is_slow(model) and self._pays_to_compress(model)
-        return self._compressed(model) if pays else model
-
-    def _compressed(self, model: TruncatedModel, rank: int = FIRST_RANK) -> TruncatedModel:
-        return model.compressed(rank, first_splitting(self._setup, self._pulse))
-
-    def _pays_to_compress(self, model: TruncatedModel) -> bool:
-        """Whether a typical rank would be much cheaper than none, and has not been given up."""
-        if self._target.stored or any(cutoff.compresses for cutoff in self._last):
-            return False
-        typical = self._compressed(model, 4 if self._loose_tolerance > 1e-3 else 16)
-        seconds = propagation_seconds(typical, self._pulse)
-        return seconds < propagation_seconds(model, self._pulse) / 2
 
 
 def _all_changes(change: float, last: float) -> float:
