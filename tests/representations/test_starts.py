@@ -74,14 +74,14 @@ def test_a_dicke_state_of_spins_is_one_of_their_total_spin():
 
 @pytest.mark.parametrize(
     ("problem", "name", "states"),
-    [
+    [  # A start of one parity keeps only the states that have it.
         (spins({"ket": [0.6, "0.8j"]}), "symmetric ket", 3 * 5),
         (spins({"ket": [0.6, "0.8j"]}, decay=0.1), "blocks density matrix", 3 * 9),
-        (spins({"ket": {"0000": 1, "1111": "1j"}}), "symmetric ket", 3 * 5),
-        (spins({"ket": {"01": 1, "10": -1}}, 2), "symmetric ket", 3 * 4),
-        (spins({"ket": {"01000": 1, "10000": -1}}, 5), "symmetric ket", 3 * 4 * 4),
-        (spins({"ket": {"0101": 1, "1010": 1}}, over="ring"), "symmetric ket", 3 * 3 * 2),
-        (spins({"dicke": 2}, 6, "ring"), "symmetric ket", 3 * 13),
+        (spins({"ket": {"0000": 1, "1111": "1j"}}), "symmetric ket", 2 * 3 + 2),
+        (spins({"ket": {"01": 1, "10": -1}}, 2), "symmetric ket", 3 * 4 // 2),
+        (spins({"ket": {"01000": 1, "10000": -1}}, 5), "symmetric ket", 3 * 4 * 4 // 2),
+        (spins({"ket": {"0101": 1, "1010": 1}}, over="ring"), "symmetric ket", 2 * 4 + 2),
+        (spins({"dicke": 2}, 6, "ring"), "symmetric ket", 2 * 8 + 5),
         (spins({"gibbs": 0.5}, stored=True), "blocks density matrix", 3 * 9),
         (spins({"gibbs": 0.5}, 5, "ring", stored=True), "symmetric density matrix", 3 * 32),
     ],

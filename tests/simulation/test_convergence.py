@@ -143,12 +143,12 @@ def test_a_transmon_at_the_top_of_its_ladder_says_so():
 def test_the_state_is_converged_in_its_own_elements():
     """Ten free qubits stay in a product state, whose coherences outlast its populations."""
     cells = {"s": BARE | {"count": 10, "frequency": list(1 + 0.01 * np.arange(10))}}
-    result = ep.simulate(problem_of(cells, 1, "x(s)"), [0.06])
-    assert result.cutoff.excitations
+    result = ep.simulate(problem_of(cells, 1, "x(s)"), [0.021])
+    assert result.cutoff.excitations == 4  # which leaves out elements of 4e-9
     ket = np.ones(1)
     for _ in range(10):
-        ket = np.kron(ket, [np.cos(0.06), -1j * np.sin(0.06)])
-    assert np.abs(result.state().matrix - np.outer(ket, ket.conj())).max() < 1e-8
+        ket = np.kron(ket, [np.cos(0.021), -1j * np.sin(0.021)])
+    assert np.abs(result.state().matrix - np.outer(ket, ket.conj())).max() < 1e-10
 
 
 def test_the_higher_of_two_nearly_equal_peaks_is_found():

@@ -10,7 +10,6 @@ from ergopulse._setup.setup import Setup
 from ergopulse._simulation import effort
 from ergopulse._simulation.convergence.convergence import SAFETY, Converged
 from ergopulse._simulation.convergence.targets import SIGNIFICANT
-from ergopulse._simulation.simulator import REPLAY_ERROR
 
 
 def cutoff_entry(converged: Converged) -> summary.Cutoff | None:
@@ -123,7 +122,7 @@ def error_estimate(
     # The heat is a difference of total energies, which a hot part outside the battery makes large.
     if "charger_energy" in curves:
         size = max(size, float(curves["charger_energy"].max()))
-    return converged.error + 100 * REPLAY_ERROR * size + SAFETY * breach
+    return converged.error + 100 * series.state_error * size + SAFETY * breach
 
 
 def error_beside_cutoffs(

@@ -72,7 +72,7 @@ def init(
 
 @app.command()
 def describe(problem: ProblemFile, settings: Settings = None) -> None:
-    """Print the model's terms, its representation and the time needed. It runs nothing."""
+    """Print the model's terms, its representation and the time needed."""
     print(ep.describe(ep.load(problem, options.changes(settings))))
 
 

@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterator
 from itertools import zip_longest
 
+from ergopulse._analysis.forecast import forecast
 from ergopulse._display.written_operators import written_operators
 from ergopulse._expressions.arithmetic import Formula
 from ergopulse._network.network import Network, Site, State
 from ergopulse._network.operator_text import members_of, number, operator_lines, site_operator_text
-from ergopulse._optimization.estimate import optimisation_seconds, simulation_seconds
+from ergopulse._optimization.estimate import optimisation_seconds
 from ergopulse._optimization.planning.plan import make_plan
 from ergopulse._optimization.progress.forecast import range_in_words
 from ergopulse._problem.problem import Problem, resolve
@@ -16,7 +17,7 @@ from ergopulse._pulses.filters import LowPass, StepResponse
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.common.bath_fits import most_exponentials
 from ergopulse._representations.common.cost import format_count
-from ergopulse._runtime.errors import InputError
+from ergopulse._runtime.errors import InputError, RunError
 from ergopulse._runtime.messages import time_suffix
 from ergopulse._setup.setup import Channel, Setup, Signal
 from ergopulse._setup.validity import validity_warnings
@@ -200,9 +201,13 @@ def _representation(model: TruncatedModel) -> Iterator[str]:
 
 
 def _effort(problem: Problem, setup: Setup) -> Iterator[str]:
-    if not math.isfinite((seconds := simulation_seconds(setup))[1]):
+    try:
+        if not math.isfinite((seconds := forecast(problem))[1]):
+            return
+    except (InputError, RunError) as error:
+        yield f"It cannot be simulated as it is: {error}"
         return
-    yield f"to simulate: {range_in_words(*seconds)}"
+    yield f"to simulate: {'under a second' if seconds[1] < 1 else range_in_words(*seconds)}"
     try:
         plan = make_plan(problem)
     except InputError as error:

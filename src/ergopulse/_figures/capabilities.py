@@ -60,7 +60,7 @@ class ReducedState(NamedTuple):
     eigenvalues. `costate(state, witness)` is the gradient of tr(witness · matrix).
     """
 
-    hamiltonian: Array
+    hamiltonian: Callable[[], Array]  # only a gradient needs it, and a long ladder's is large
     falling_levels: Array
     times: int
     matrices: Callable[[Array], Array]

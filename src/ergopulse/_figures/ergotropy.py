@@ -94,7 +94,8 @@ class _ViewErgotropy(SumOverViews):
         for view in self._views():
             (matrix,) = view.matrices(state[None])
             kets = np.linalg.eigh(matrix)[1]
-            witness = view.times * (view.hamiltonian - (kets * view.falling_levels) @ kets.conj().T)
+            passive = (kets * view.falling_levels) @ kets.conj().T
+            witness = view.times * (view.hamiltonian() - passive)
             value += float(np.vdot(witness, matrix).real)
             costate += view.costate(state, witness)
         return value, costate

@@ -128,7 +128,7 @@ class Ensemble(Sequence[Variant]):
         numbers[:, varies] += table @ slopes
         sizes = np.abs(known[:, varies]).max(0)
         is_linear = rank == table.shape[1] and np.all(
-            np.abs(numbers[:count] - known)[:, varies] <= 1e-14 * sizes
+            np.abs(numbers[:count, varies] - known[:, varies]) <= 1e-14 * sizes
         )
         # A draw that is refused, as for a negative frequency, has a number of another sign.
         has_one_sign = (known.real > 0).all(0)

@@ -53,7 +53,7 @@ class Course:
     ) -> None:
         self.evolution, self.schedule, self.intervals = evolution, schedule, intervals
         self.representation = evolution.representation
-        self.points, self._error = evolution.points(schedule.columns), error
+        self.points, self.error = evolution.points(schedule.columns), error
         self.count, self._has_series = len(self.points.setups), evolution.model.has_series
         self.missed, values = 0.0, evolution.pulse.values
         self._is_exact = schedule.is_smooth and self._has_series and not is_stepped
@@ -153,7 +153,7 @@ class Course:
             series = self.representation.series(len(self.points.sources))
             threads, factors = self.evolution.simulator.threads, self.points.factors
             yield from series.states(
-                self._terms, factors, stretches, self._error, threads, begins_small=begins_small
+                self._terms, factors, stretches, self.error, threads, begins_small=begins_small
             )
             return
         for i, (low, high) in enumerate(pairwise(stretches.bounds.tolist())):
@@ -191,7 +191,7 @@ class Course:
 
     def _propagator(self, edges: Array) -> AnyPropagator:
         threads, cutoffs = self.evolution.simulator.threads, self.evolution.model.cutoffs
-        grid = edges - edges[0], self.schedule.columns, self._error
+        grid = edges - edges[0], self.schedule.columns, self.error
         return self.representation.propagator(*grid, threads=threads, splitting=cutoffs.splitting)
 
     def _pays_to_be_dense(self, stretches: Stretches) -> bool:

@@ -3,9 +3,11 @@
 import math
 
 from ergopulse._setup.setup import Setup
-from ergopulse._simulation.simulator import TruncatedModel
+from ergopulse._simulation.simulator import REPLAY_ERROR, TruncatedModel
 
 _USUAL_ACCURACY, _EXACT_ACCURACY = 1e-5, 1e-8
+# The state's error may move a figure a hundredfold, so this takes a hundredth of the accuracy.
+_SHARE_OF_THE_ACCURACY = 1e-4
 # One propagation for exact figures may take so long, and is never denied the shorter time.
 EXACT, _ALWAYS_AFFORDABLE = 20.0, 0.5
 # No cutoff is raised into a replay that takes longer than this, unless the user insists.
@@ -42,6 +44,16 @@ def insists(setup: Setup) -> bool:
 def affordable_seconds(setup: Setup, seconds: float = EXACT) -> float:
     """A user who asks for less than the usual accuracy wants to wait less than so many seconds."""
     return max(seconds / _lenience(setup), min(seconds, _ALWAYS_AFFORDABLE))
+
+
+def replay_error(model: TruncatedModel, seconds: float) -> float:
+    """The error of a propagation that takes so long. A slow one stays far below the accuracy."""
+    is_slow = not insists(model.setup) and seconds > EXACT
+    return (
+        max(_SHARE_OF_THE_ACCURACY * model.setup.accuracy, REPLAY_ERROR)
+        if is_slow
+        else REPLAY_ERROR
+    )
 
 
 def exact_seconds(model: TruncatedModel, seconds: float) -> float:

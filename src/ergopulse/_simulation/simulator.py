@@ -3,6 +3,7 @@
 A replay is a propagation of a given pulse whose figures are read, as opposed to one for a gradient.
 """
 
+import gc
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -104,8 +105,8 @@ class Simulator:
         self._latest: tuple[TruncatedModel, Representation] | None = None
 
     def representation(self, model: TruncatedModel, *, stored: bool = False) -> Representation:
-        if (latest := self._latest) and latest[0] is model and not stored:
-            return latest[1]
+        if self._latest and self._latest[0] is model and not stored:
+            return self._latest[1]
         self._latest = None
         dynamics, cutoffs = model.setup.dynamics, model.cutoffs.of_the_space()
         key = dynamics, cutoffs, (needed := model.size(stored=stored))
@@ -115,8 +116,10 @@ class Simulator:
             system = dynamics, cutoffs.of_the_system()
             built = self._built.items()
             alike = next((r for (d, c, _), r in built if (d, c.of_the_system()) == system), None)
+            alike = alike if dynamics.network.exact_baths else None
             while built and sum(size.memory for *_, size in (*self._built, key)) > _KEPT_BYTES:
-                self._built.popitem(last=False)
+                if self._built.popitem(last=False)[0][2].memory > _KEPT_BYTES / 16:
+                    gc.collect()  # its figures refer back to it
             self._built[key] = represent(dynamics, cutoffs, stored=stored, alike=alike)
         self._built.move_to_end(key)
         representation = self._built[key]

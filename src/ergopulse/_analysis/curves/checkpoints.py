@@ -9,7 +9,7 @@ from ergopulse._runtime.arrays import Array
 from ergopulse._simulation.course import Course, Sampler
 
 # So many states are kept, or more within the smaller size, or fewer beyond the larger.
-_CHECKPOINTS, _FREE_BYTES, _MOST_BYTES = 64, 2**20, 2**28
+_CHECKPOINTS, _FREE_BYTES, _MOST_BYTES = 64, 2**20, 2**27
 
 
 class Checkpoints:

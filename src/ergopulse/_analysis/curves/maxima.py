@@ -17,6 +17,7 @@ from ergopulse._analysis.curves.peaks import ROUND_OFF, Outlines, find_peaks
 from ergopulse._goals.figures import in_range
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._simulation.course import Course, Sampler
+from ergopulse._simulation.simulator import REPLAY_ERROR
 
 _NAMES = "peak_power", "max_mean_power", "max_energy", "max_ergotropy"
 _POWER, _MEAN_POWER, _ENERGY, _ERGOTROPY = range(4)
@@ -41,7 +42,11 @@ class Maxima:
     def __init__(self, course: Course, marks: Array, details: Details) -> None:
         self._course, self._marks, self._details = course, marks, details
         self._edges, model = course.intervals, course.evolution.model
-        self._precision = model.setup.accuracy / 10 if model.is_compressed else _PRECISION
+        self._precision = (
+            model.setup.accuracy / 10
+            if model.is_compressed
+            else _PRECISION * course.error / REPLAY_ERROR
+        )
         self._probes = others = np.delete(np.arange(len(self._edges)), marks)
         if len(others) * course.representation.size > _CHEAP_TO_READ:
             self._probes = np.unique(others[(_PROBES * len(others)).astype(int)])

@@ -19,10 +19,12 @@ from ergopulse._goals.figures import final_figures
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._results.summary import OBSERVABLE
 from ergopulse._runtime.arrays import Array, Columns
+from ergopulse._simulation import effort
+from ergopulse._simulation.cost_model import propagation_seconds
 from ergopulse._simulation.course import Course, Sampler
 from ergopulse._simulation.passes import Passes, fresh_energy, last_start, passes_of
 from ergopulse._simulation.sample_times import at_times
-from ergopulse._simulation.simulator import Evolution, Simulator, TruncatedModel
+from ergopulse._simulation.simulator import REPLAY_ERROR, Evolution, Simulator, TruncatedModel
 from ergopulse._simulation.trajectory import Allowed, EdgeWeights, Reading, sampling_grid
 
 # In detail no step may turn the state by more than this, or a peak could hide within it.
@@ -38,6 +40,7 @@ class TimeSeries:
     `extras` has the peaks, the flows of energy and the final state's statistics, by their names in
     a summary, and the means that a goal formula reads. `passes` has the earlier passes, and
     `balance_error` is the error of the work and the heat. `breaches` are as in `guarantees.py`.
+    `phase` is as in a `Reading`, and `state_error` is that of the propagation.
     """
 
     curves: Columns
@@ -50,6 +53,7 @@ class TimeSeries:
     breaches: Breaches = field(default_factory=dict)
     why_null: dict[str, str] = field(default_factory=dict)
     phase: float = math.inf
+    state_error: float = REPLAY_ERROR
 
     @property
     def final(self) -> dict[str, Any]:
@@ -127,7 +131,13 @@ def follow(
     schedule, intervals, marks = sampling_grid(
         evolution, samples, span=span, radians=radians, times=evolution.simulator.times
     )
-    course, marks = Course(evolution, schedule, intervals), marks if charged is None else marks[1:]
+    model, marks = evolution.model, marks if charged is None else marks[1:]
+    error = (
+        REPLAY_ERROR
+        if model.size().is_stored
+        else effort.replay_error(model, propagation_seconds(model, evolution.pulse))
+    )
+    course = Course(evolution, schedule, intervals, error=error)
     passes = passes_of(evolution) if charged is None else None
     start, times = charged if passes is None else passes.start, intervals[marks]
     details, edges = Details(course), EdgeWeights(evolution, passes, allowed, len(intervals))
@@ -179,7 +189,7 @@ def follow(
             setup = course.points.setups[point]
             broken[guarantees.FIRST_LAW] = guarantees.breach_of_the_first_law(setup, figures)
         own = {"time": times, **{name: values[point] for name, values in curves.items()}}
-        cells, error = details.take_cells(own), float(errors[point])
+        cells, integrals = details.take_cells(own), float(errors[point])
         series.append(
             TimeSeries(
                 own,
@@ -188,10 +198,11 @@ def follow(
                 edges.peaks,
                 figures,
                 passes,
-                error,
+                integrals,
                 broken,
                 why_null,
                 phase,
+                error,
             )
         )
     return series

@@ -17,7 +17,7 @@ from ergopulse._representations.common.sparse_matrices import (
     entries_of_kron,
     expanded,
     from_entries,
-    from_parts,
+    in_bands,
     kron,
     rows_of_kron,
 )
@@ -66,12 +66,18 @@ class JointBasis:
 
     def operator(self, pairs: Sequence[tuple[Sparse, Sparse]]) -> Sparse:
         """The elements among these states of Σ left ⊗ right, over pairs of a left and a right."""
-        return from_parts([self._entries(*pair) for pair in pairs], (self.size, self.size))
+        return in_bands(
+            lambda band: [self._entries(*p, band) for p in pairs], (self.size, self.size)
+        )
 
-    def _entries(self, left: Sparse, right: Sparse) -> Entries:
-        if self.is_product:
+    def _entries(self, left: Sparse, right: Sparse, band: slice) -> Entries:
+        if self.is_product and band == slice(0, self.size):
             return entries_of_kron(left, right)
-        rows, outside, inside, values = rows_of_kron(left, right, *self.pairs)
+        rows, outside, inside, values = rows_of_kron(
+            left, right, *(side[band] for side in self.pairs)
+        )
+        if self.is_product:
+            return rows, outside.astype(np.int64) * self.inner.size + inside, values
         kept = (columns := self.find(outside, inside)) >= 0
         return rows[kept], columns[kept], values[kept]
 

@@ -1,6 +1,6 @@
 """Small helpers on sparse matrices."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from functools import lru_cache
 from itertools import pairwise
@@ -17,6 +17,7 @@ Entries = tuple[Array, Array, Array]
 _NO_ENTRIES = np.zeros(0, int), np.zeros(0, int), np.zeros(0)
 # Beyond so many entries, SciPy repays its overhead.
 _FEW_ENTRIES = 5000
+_BAND = 2**16
 
 
 class Compressed(NamedTuple):
@@ -58,6 +59,16 @@ def compressed(parts: Sequence[Entries], shape: tuple[int, int]) -> Compressed:
     matrix = sparse.csr_array((values, places), shape=shape)
     matrix.eliminate_zeros()
     return Compressed(matrix.data, matrix.indices, matrix.indptr, shape)
+
+
+def in_bands(parts_of: Callable[[slice], Sequence[Entries]], shape: tuple[int, int]) -> Sparse:
+    """A matrix from the parts of each band of its rows, which count from the band's first.
+
+    Listed entries take several times the memory of the matrix, so only a band's are held.
+    """
+    rows = [slice(first, min(first + _BAND, shape[0])) for first in range(0, shape[0], _BAND)]
+    bands = [from_parts(parts_of(band), (band.stop - band.start, shape[1])) for band in rows]
+    return bands[0] if len(bands) == 1 else sparse.vstack(bands, format="csr")
 
 
 def of_dense(matrix: Array) -> Compressed:
@@ -188,9 +199,14 @@ def commutator(left: Sparse, right: Sparse) -> Sparse:
     """i [left, right]."""
     if not is_diagonal(right):
         return 1j * (left @ right - right @ left)
-    (rows, columns, values), levels = entries(left), right.diagonal()
-    kept = np.flatnonzero(steps := levels[columns] - levels[rows])
-    return from_entries(rows[kept], columns[kept], 1j * values[kept] * steps[kept], left.shape)
+    levels = right.diagonal()
+
+    def parts_of(band: slice) -> list[Entries]:
+        rows, columns, values = entries(left if left.shape[0] <= _BAND else left[band])
+        kept = np.flatnonzero(steps := levels[columns] - levels[band][rows])
+        return [(rows[kept], columns[kept], 1j * values[kept] * steps[kept])]
+
+    return in_bands(parts_of, left.shape)
 
 
 def is_diagonal(matrix: Sparse) -> bool:

@@ -184,7 +184,9 @@ class _Rows(Battery, StateSpectrum):
             return _traces(own, matrices := viewed(states)), eigenvalues_of(matrices)
 
         costate = partial(self._base.view_costate, view)
-        return ReducedState(own, falling[self._points], view.times, viewed, spectra, costate)
+        return ReducedState(
+            lambda: own, falling[self._points], view.times, viewed, spectra, costate
+        )
 
 
 def _traces(left: Array, right: Array) -> Array:

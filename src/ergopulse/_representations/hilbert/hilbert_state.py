@@ -123,7 +123,9 @@ class HilbertRepresentation(Representation, StateSpectrum):
     def _reduced(self, view: View) -> ReducedState:
         matrices, spectra = partial(self.viewed, view), partial(self.view_spectrum, view)
         falling, costate = view.levels[::-1], partial(self.view_costate, view)
-        return ReducedState(view.hamiltonian, falling, view.times, matrices, spectra, costate)
+        return ReducedState(
+            lambda: view.hamiltonian, falling, view.times, matrices, spectra, costate
+        )
 
     def like_cells(self) -> Sequence[Sequence[Sequence[int]]]:
         return [view.places for view in self.operators.cell_views]

@@ -133,6 +133,10 @@ class Excitations(Cutoff):
     reduction: Reduction = field(compare=False)
     name, words, grows_steeply = "excitations", "at most {value} excitations", True
 
+    @property
+    def only_ends_the_dynamics(self) -> bool:
+        return True
+
     def first(self, cutoffs: Cutoffs) -> Cutoffs:
         network = self.setup.network
         is_joint = any(group.site.start.kind in ("lowest", "gibbs") for group in network.groups)

@@ -127,6 +127,8 @@ class Comparison:
         is_plain = (
             self._setup.repeat == 1 and not self._setup.network.baths and not model.is_compressed
         )
+        # An observable, such as a high moment, may weigh the edge by any factor.
+        is_plain = is_plain and not self._setup.network.observables
         if not (is_plain and cutoff.only_ends_the_dynamics and model in self._readings):
             return None
         return max(self._readings[model].edge_weights.get(cutoff.edge, math.inf), 1e-300)
@@ -209,6 +211,7 @@ class Comparison:
         if model.is_compressed:  # the same at every rank, or each would be replayed twice
             model = model.compressed(_USUAL_RANK, model.cutoffs.splitting)
         coordinates = model.size().coordinates
-        if model.size().is_stored:  # it keeps only the coordinates that can be reached
+        # A stored generator keeps only the coordinates that can be reached, which may be far fewer.
+        if model.size().is_stored and most_samples(coordinates) < most_samples(0):
             coordinates = self._simulator.representation(model).size
         return min(most_samples(coordinates), self._target.samples)

@@ -30,6 +30,7 @@ def with_room(
     is_plain = model.setup.repeat == 1 and not model.setup.network.baths
     before, raised = model, list[Cutoff]()
     while is_plain and comparison.can_read and not model.is_compressed:
+        model = _without_last_cuts(model, reach)
         in_use = reach.in_use(model)
         allowed = {c.edge: most for c in in_use if (most := _most_at_the_edge(model, c, reach))}
         if not allowed:
@@ -43,9 +44,20 @@ def with_room(
             continue
         # A replay at the cutoffs before is a cheaper test than one at the next.
         is_empty = all(weights.get(c.edge, 1) < _FAR_BELOW * allowed.get(c.edge, 0) for c in raised)
-        needs_test = any(comparison.bound(model, cutoff) is None for cutoff in raised)
-        return before if is_empty and needs_test else model, len(allowed) == len(in_use)
+        needs_test = any(c in in_use and comparison.bound(model, c) is None for c in raised)
+        is_next = raised and reach.finer(before, raised) == model
+        return before if is_next and is_empty and needs_test else model, len(allowed) == len(in_use)
     return model, False
+
+
+def _without_last_cuts(model: TruncatedModel, reach: Reach) -> TruncatedModel:
+    """A cutoff whose test would be a replay with nothing left out saves nothing."""
+    for cutoff in reach.in_use(model):
+        whole = reach.finer(model, [cutoff])
+        is_last = not cutoff.cuts(whole.cutoffs) and reach.is_slow(whole)
+        if is_last and _most_at_the_edge(model, cutoff, reach):
+            model = whole
+    return model
 
 
 def _most_at_the_edge(model: TruncatedModel, cutoff: Cutoff, reach: Reach) -> float:
