@@ -6,7 +6,7 @@ import pytest
 import ergopulse as ep
 from ergopulse._analysis import replay
 from ergopulse._representations.reductions.cutoffs import Excitations
-from ergopulse._simulation.convergence import convergence
+from ergopulse._simulation.convergence import reach
 from ergopulse._simulation.convergence.targets import Target
 
 pytestmark = pytest.mark.slow
@@ -87,9 +87,9 @@ def test_the_estimate_covers_a_low_rank(monkeypatch, seed):
     problem = problem.replace(linked(6, "chain") | unequal | {"method.accuracy": accuracy})
     exact = ep.simulate(problem, pulse)
     # As if the exact replay took hours.
-    seconds = convergence.propagation_seconds
+    seconds = reach.propagation_seconds
     monkeypatch.setattr(
-        convergence,
+        reach,
         "propagation_seconds",
         lambda z, *a, **k: seconds(z, *a, **k) + 1e4 * (not z.cutoffs.rank),
     )

@@ -14,7 +14,7 @@ import qutip
 from systems.network_oracle import NetworkOracle
 
 import ergopulse as ep
-from ergopulse._simulation.convergence import convergence
+from ergopulse._simulation.convergence import reach
 
 # More cases for a long run: ERGOPULSE_CASES=1000 pytest -k random_truncations
 CASES = int(os.environ.get("ERGOPULSE_CASES", 7))
@@ -170,9 +170,9 @@ def reference(oracle, levels, pulse, times):
 def test_every_figure_and_curve_lies_within_the_stated_error(monkeypatch, seed):
     problem, pulse, oracle = drawn(seed)
     if problem.method.accuracy:  # as if the exact replay took hours
-        seconds = convergence.propagation_seconds
+        seconds = reach.propagation_seconds
         monkeypatch.setattr(
-            convergence,
+            reach,
             "propagation_seconds",
             lambda truncated, *a, **k: (
                 seconds(truncated, *a, **k) + 1e4 * (not truncated.cutoffs.rank)

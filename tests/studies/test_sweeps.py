@@ -44,7 +44,13 @@ def finished(folder):
 
 def test_a_sweep_holds_what_single_runs_give(serial, tmp_path):
     alone = ep.optimize(QUICK.replace({"charger.n_bath": 0.5, "battery.cells": 3}))
-    assert (serial[6].pulse, serial[6].summary) == (alone.pulse, alone.summary)
+    assert serial[6].pulse == alone.pulse
+    # A sweep reads its curves at other times, which moves these by round-off.
+    own = serial[6].summary
+    rounded = ("baseline", "alpha_ergotropy", "peak_power", "max_energy_time")
+    assert own.keys() == alone.summary.keys()
+    for name, value in alone.summary.items():
+        assert own[name] == (pytest.approx(value, abs=1e-11) if name in rounded else value), name
     serial.save(tmp_path)
     dataset = xr.load_dataset(tmp_path / "sweep.nc")
     assert dataset.identical(serial.to_xarray())

@@ -73,8 +73,9 @@ class _Budget:
 
     @contextmanager
     def __call__(self, model: TruncatedModel, pulse: Pulse) -> Iterator[None]:
-        self._seen.append(model)
-        self._seconds += _whole_replay(model, pulse)
+        if model not in self._seen:  # its passes and its curves are one replay
+            self._seen.append(model)
+            self._seconds += _whole_replay(model, pulse)
         if self._seconds > _TRIAL_SECONDS:
             raise _TooLong(self._seen, pulse)
         yield

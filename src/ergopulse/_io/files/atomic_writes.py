@@ -148,7 +148,7 @@ def _new_draft(path: Path) -> Path:
 
 
 def _write(path: Path, data: Content) -> None:
-    with path.open("w+b") as file:
+    with path.open("wb" if isinstance(data, bytes) else "w+b") as file:  # HDF5 reads as it writes
         if isinstance(data, bytes):
             file.write(data)
         else:

@@ -96,7 +96,7 @@ def _leap(
             _most_at_the_edge(finer, c, reach) != _ROOMY * reach.target.tolerance for c in going_on
         ):
             break
-        if reach.finer(finer, going_on) == finer:
-            break
+        if not all(_most_at_the_edge(finer, cutoff, reach) for cutoff in going_on):
+            break  # a value is left for the test
         model, filled = finer, going_on
     return model, filled

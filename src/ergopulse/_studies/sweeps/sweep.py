@@ -86,7 +86,7 @@ def simulate(
     `progress` is as for `optimize`.
 
     The curves are at the `times`, which are a list or a count of even ones. By default they are at
-    many more. No other figure depends on that.
+    many more. No other figure depends on that beyond round-off.
 
     With `over`, every combination of its values is simulated, and the result is a `Scan`. That and
     the arguments after it are as for `sweep`, but no point gets a folder or a rival, and small
