@@ -43,6 +43,7 @@ CHAIN = ep.Problem(
 )
 DRIVEN = ep.example("qubit").replace({"time.steps": 40})
 WAVE = np.cos(np.arange(40) / 2.5)
+TILT = {"operator": "x(b)", "stored": True}
 LAW = {"goal.maximize": "ergotropy - 0.1 * mean(energy) + cell_ergotropy / 7"}
 # Each is a problem, its grid, a pulse, and whether its points can share a propagation.
 GRIDS = {
@@ -62,6 +63,10 @@ GRIDS = {
     "cells": (
         CHAIN.replace({"terms.held": None, **LAW}),
         {"parts.s.frequency": [[1, 1.1, 0.8, 1.3], [2, 1, 1, 0.1], [0.7, 0.3, 0.4, 1]]},
+    ),
+    "a Gibbs start": (
+        PAIR.replace({"parts.b.start": {"gibbs": 1}, "terms.own": TILT}),
+        {"parts.b.frequency": [1, 2], "terms.own.strength": [0.25, 0.5], "parameters.g": [0.2, 1]},
     ),
     "the paper's baseline": (
         DRIVEN,

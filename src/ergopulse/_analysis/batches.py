@@ -118,7 +118,10 @@ def _structure(setup: Setup) -> Hashable:
 def _battery(network: Network) -> Hashable:
     own = (network.groups[k].site.energy or () for k in network.cells)
     cells = tuple(tuple((one, value / network.quantum) for one, value in terms) for terms in own)
-    return _in_quanta(network.stored, network.quantum), cells, network.gap
+    # A Gibbs state depends on the Hamiltonian's scale too.
+    is_thermal = network.groups[network.cells[0]].site.start.kind == "gibbs"
+    scale = network.quantum if is_thermal else None
+    return _in_quanta(network.stored, network.quantum), cells, network.gap, scale
 
 
 def _in_quanta(operator: Operator, quantum: float) -> Hashable:
