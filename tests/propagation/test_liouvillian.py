@@ -8,7 +8,8 @@ from scipy import sparse
 from scipy.linalg import expm, expm_frechet
 
 import ergopulse as ep
-from ergopulse._propagation.liouvillian import sliced_diagonals
+from ergopulse._propagation.compiler.simd import LANES
+from ergopulse._propagation.liouvillian.diagonal_list import diagonals_of
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._propagation.liouvillian.propagator import Feedback, Propagator
 
@@ -151,14 +152,19 @@ def test_giving_up_does_not_depend_on_the_memory():
     assert case.propagator.feedback(case.pulse, case.costate, rule) is None
 
 
-def test_packing_in_bands_changes_no_bit(monkeypatch):
-    def swept():
-        case = Case(*CASES["series"])
-        return case.propagator.value_and_gradient(case.pulse, lambda state: (state[0], state))[1]
-
-    whole = swept()
-    monkeypatch.setattr(sliced_diagonals, "_BAND_ENTRIES", 500)
-    assert np.array_equal(swept(), whole)
+@pytest.mark.parametrize("size", [1, 7, 8, 9, 300])
+def test_the_listed_diagonals_hold_each_matrix_and_no_weights_twice(size):
+    rng = np.random.default_rng(size)
+    scattered = sparse.random_array((size, size), density=0.1, rng=rng)
+    matrices = [scattered + 2 * sparse.eye_array(size), sparse.eye_array(size, k=size // 3)]
+    listed, weights = diagonals_of(matrices)
+    padded, lanes = np.zeros((2, size + 3 * LANES, size + 3 * LANES)), np.arange(LANES)
+    for row, column, number in listed:
+        padded[:, row + lanes, column + lanes] += weights[number]
+    inside = padded[:, LANES : LANES + size, LANES : LANES + size]
+    assert np.array_equal(inside, [matrix.toarray() for matrix in matrices])
+    assert np.count_nonzero(padded) == np.count_nonzero(inside)
+    assert len(np.unique(weights, axis=0)) == len(weights)
 
 
 def test_pausing_changes_no_bit():

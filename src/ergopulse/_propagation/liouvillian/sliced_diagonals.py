@@ -10,6 +10,7 @@ from scipy.linalg import expm
 from ergopulse._propagation.compiler.alignment import aligned
 from ergopulse._propagation.compiler.signal_checks import new_meter
 from ergopulse._propagation.compiler.simd import LANES
+from ergopulse._propagation.liouvillian.diagonal_list import diagonals_of
 from ergopulse._propagation.liouvillian.unrolled_product import LAST, Unrolled, unrolled
 from ergopulse._runtime.arrays import Array, Sparse
 
@@ -17,12 +18,8 @@ from ergopulse._runtime.arrays import Array, Sparse
 POWERS = 8
 # Above this size the dense table leaves the first-level cache, and Taylor steps are faster.
 _DENSE_SIZE = 24
-# A signal waits for a sort to end, so a large generator is sorted in bands of so many entries.
-_BAND_ENTRIES = 2**20
 # Enough for the longest Chebyshev series of the kernels.
 _COEFFICIENTS = 128
-# An odd number with no pattern in its bits: 2⁶⁴ over the golden ratio.
-_MIXER = 0x9E3779B97F4A7C15
 
 
 class Packed(NamedTuple):
@@ -93,20 +90,18 @@ def pack(
     The last so many are `constants`, whose weights no step has to set.
     """
     slices = _slices(generators[0].shape[0])
-    rows, columns, weights = _diagonals(generators)
-    flat = weights.reshape(len(rows), LANES * len(generators))
-    first, place = _distinct_rows(flat)
-    is_driven = weights[first, 1 : len(generators) - constants].any((1, 2))
+    listed, weights = diagonals_of(generators)
+    is_driven = weights[:, 1 : len(generators) - constants].any((1, 2))
     order = np.argsort(~is_driven, kind="stable")
-    listed = np.column_stack([rows, columns, LANES * np.argsort(order)[place]])
-    pool = np.concatenate([weights[first[order]], np.zeros((1, *weights.shape[1:]))]).swapaxes(0, 1)
+    listed[:, 2] = LANES * np.argsort(order)[listed[:, 2]]
+    pool = np.concatenate([weights[order], np.zeros((1, *weights.shape[1:]))]).swapaxes(0, 1)
     originals = _aligned_copy(pool.ravel().astype(precision)).reshape(len(generators), -1)
 
     # Fill each slice up to a positive, even number of diagonals, with the zeros at the pool's end.
-    counts = np.bincount(rows // LANES - 1, minlength=slices)
+    counts = np.bincount(listed[:, 0] // LANES - 1, minlength=slices)
     missing = np.where(counts, counts % 2, 2)
     fillers = LANES * (np.repeat(np.arange(slices), missing) + 1)
-    zeros = np.full(len(fillers), LANES * len(first))
+    zeros = np.full(len(fillers), LANES * len(weights))
     merged = np.vstack([listed, np.column_stack([fillers, fillers, zeros])])
     diagonals = merged[np.argsort(merged[:, 0], kind="stable"), 1:].reshape(-1, 4)
     diagonals[np.cumsum(counts + missing) // 2 - 1, 0] += LAST
@@ -114,7 +109,7 @@ def pack(
     width_of_table = np.inf if constants else width
     table, table_range = _polynomial_step(generators, norms, tolerance, width_of_table)
     indices = diagonals.astype(np.uint32).ravel()
-    code = unrolled(indices, LANES * len(first), originals.itemsize)
+    code = unrolled(indices, LANES * len(weights), originals.itemsize)
     packed = Packed(
         diagonals=indices,
         weights=originals[0],
@@ -132,50 +127,6 @@ def pack(
         tally=np.zeros(1, dtype=np.int64),
     )
     return packed, code
-
-
-def _distinct_rows(table: Array) -> tuple[Array, Array]:
-    """Where each distinct row first stands, and for every row which of those it equals."""
-    # Rows with one hash are equal but for a rare chance, and one that is not stands for itself.
-    bits, factors = table.view(np.uint64), np.cumprod(np.full(table.shape[1], _MIXER, np.uint64))
-    _, places, which = np.unique((bits ^ (bits >> 29)) @ factors, True, True)
-    firsts = places[which]
-    unequal = np.flatnonzero((table != table[firsts]).any(1))
-    firsts[unequal] = unequal
-    is_first = firsts == np.arange(len(table))
-    return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[firsts]
-
-
-def _diagonals(generators: Sequence[Sparse]) -> tuple[Array, Array, Array]:
-    """Each diagonal's first row and column in a padded state, and its weights by generator."""
-    by_rows, size = [generator.tocsr() for generator in generators], generators[0].shape[0]
-    entries = sum(generator.nnz for generator in by_rows)
-    height = LANES * (_slices(size) * _BAND_ENTRIES // (entries + 1) + 1)
-    bands = [_band(by_rows, top, min(top + height, size)) for top in range(0, size, height)]
-    rows, columns, weights = map(np.concatenate, zip(*bands, strict=True))
-    return rows, columns, weights
-
-
-def _band(generators: Sequence[Sparse], top: int, bottom: int) -> tuple[Array, Array, Array]:
-    """The diagonals of the whole slices between two rows."""
-    rows, columns, values = [], [], []
-    for generator in generators:
-        starts = generator.indptr[top : bottom + 1]
-        rows.append(np.repeat(np.arange(top, bottom), np.diff(starts)))
-        columns.append(generator.indices[starts[0] : starts[-1]])
-        values.append(generator.data[starts[0] : starts[-1]])
-    span = generators[0].shape[0] + 2 * LANES
-    row_slice, lane = np.divmod(np.concatenate(rows, dtype=np.int64), LANES)
-    keys = row_slice * span + np.concatenate(columns) - lane + LANES
-    order = keys.argsort(kind="stable")  # quick, since each generator's keys nearly ascend
-    is_first = np.ones(len(keys), bool)
-    np.not_equal((ordered := keys[order])[1:], ordered[:-1], out=is_first[1:])
-    distinct, which = ordered[is_first], np.empty(len(keys), int)
-    which[order] = is_first.cumsum() - 1
-    owner = np.repeat(np.arange(len(generators)), [len(part) for part in values])
-    weights = np.zeros((len(distinct), len(generators), LANES))
-    weights[which, owner, lane] = np.concatenate(values)
-    return LANES * (distinct // span + 1), distinct % span, weights
 
 
 def _polynomial_step(

@@ -43,6 +43,8 @@ from ergopulse._runtime.arrays import Array, Sparse
 # So small a product takes less time than a call into SciPy's sparse one.
 _DENSE_ENTRIES = 4096
 _FEW_JUMPS = 8
+# Elements are looked up in a table of all, unless that has so many for each that is stored.
+_TABLE_UP_TO = 16
 
 
 class StoredDensity(DensityMatrix, MixedState):
@@ -220,12 +222,22 @@ class StoredDensity(DensityMatrix, MixedState):
         return self._in_the_basis(placed @ traced.T)
 
     def _element(self, rows: Array, columns: Array) -> Array:
-        return np.searchsorted(self._keys, rows.astype(np.int64) * self._size + columns)
+        """The number of each stored element. One that is not stored gets that of another."""
+        keys = rows.astype(np.int64) * self._size + columns
+        if self._size**2 > _TABLE_UP_TO * len(self._keys):
+            return np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
+        return self._numbers[keys]
+
+    @cached_property
+    def _numbers(self) -> Array:
+        numbers = np.zeros(self._size**2, np.int32)
+        numbers[self._keys] = np.arange(len(self._keys))
+        return numbers
 
     def _coordinates(self, operator: Sparse) -> Array:
         rows, columns, values = entries(operator)
         flat = np.zeros(len(self._keys), dtype=complex)
-        places = self._element(rows, columns).clip(max=len(flat) - 1)
+        places = self._element(rows, columns)
         # An observable may have elements where the state has none.
         kept = (self._rows[places] == rows) & (self._columns[places] == columns)
         flat[places[kept]] = values[kept]
@@ -297,8 +309,7 @@ class StoredDensity(DensityMatrix, MixedState):
         table = _dense_if_full(table)
         products = sparse.coo_array(table.T @ table.conj())
         rows, columns = np.divmod(used[np.array([products.row, products.col])], self._size)
-        last = len(self._keys) - 1
-        targets, sources = (self._element(*pair).clip(max=last) for pair in (rows, columns))
+        targets, sources = (self._element(*pair) for pair in (rows, columns))
         kept = (self._rows[sources] == columns[0]) & (self._columns[sources] == columns[1])
         places = targets[kept], sources[kept]
         return *places, products.data[kept]
