@@ -55,6 +55,41 @@ def test_the_first_of_equal_maxima_is_reported(duration):
     assert result.max_ergotropy_time == pytest.approx(np.pi / 2, abs=1e-8)
 
 
+@pytest.mark.parametrize(("duration", "delay"), [(2e5, 0), (1e6, 0), (1e6, 4e5)])
+def test_a_brief_swing_in_a_very_long_run(duration, delay):
+    """E = exp(−t/10) sin²(Wt) / W² from the time that the coupling and the loss come on."""
+    later = {"shape": f"step(t - {delay})"} if delay else {}
+    result = ep.simulate(
+        ep.Problem(
+            parts={"a": {"start": "excited"}, "b": {"battery": True}},
+            terms={"swap": {"operator": "dag(a) * b + h.c.", **later}},
+            jumps={"loss": {"operator": "a", "rate": 0.2, **later}},
+            time={"duration": duration},
+        )
+    )
+    frequency = (1 - 0.05**2) ** 0.5
+    time = np.arctan(20 * frequency) / frequency
+    energy = np.exp(-time / 10) * (np.sin(frequency * time) / frequency) ** 2
+    assert result.max_energy == pytest.approx(energy, abs=1e-9)
+    assert result.max_ergotropy == pytest.approx(2 * energy - 1, abs=1e-9)
+    assert result.max_energy_time == pytest.approx(delay + time, abs=1e-5)
+
+
+def test_swings_that_outlast_the_fine_steps_draw_a_warning():
+    with pytest.warns(ep.AccuracyWarning, match="maxima and its peak power may be understated"):
+        ep.simulate(one_qubit(4e5, "x(b) - n(b)"))
+
+
+@pytest.mark.parametrize("coupling", [1e-3, 1e-4, 1e-5, 1e-6])
+def test_the_times_of_tiny_maxima(coupling):
+    """E = (2g/W)² sin²(Wt/2), whose mean power peaks where tan(Wt/2) = Wt."""
+    charger, frequency = {"start": "excited", "frequency": 1.5}, np.hypot(0.5, 2 * coupling)
+    problem = ep.Problem(charger=charger, battery={"coupling": coupling}, time={"duration": 20})
+    result, angle = ep.simulate(problem), brentq(lambda x: np.tan(x) - 2 * x, 1, 1.5)
+    assert result.max_energy_time == pytest.approx(np.pi / frequency, abs=1e-5)
+    assert result.max_mean_power_time == pytest.approx(2 * angle / frequency, abs=1e-5)
+
+
 def test_an_ergotropy_that_oscillates_in_step_with_the_samples():
     """A conditional flip entangles the cell and frees it again, at a constant energy of ½."""
     start = np.zeros(4)

@@ -111,6 +111,11 @@ def error_estimate(
     guarantee, breach = max(series.breaches.items(), key=lambda entry: entry[1])
     if breach > max(SIGNIFICANT, slack * setup.accuracy) * size:
         messages.warnings.append(f"{subject} is off by at least {breach:.0e}, as {guarantee}.")
+    if series.may_miss_maxima:
+        messages.warnings.append(
+            f"{subject} swings too often to follow every swing, so its maxima and its peak power "
+            "may be understated, and their times wrong. A shorter duration gives them."
+        )
     if "top_level" in curves and (peak := curves["top_level"].max()) > SIGNIFICANT:
         messages.warnings.append(
             f"{subject} fills the top level of a subsystem to {peak:.2g}. If that is an oscillator "

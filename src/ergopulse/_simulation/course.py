@@ -11,9 +11,10 @@ from ergopulse._propagation.series.windows import Pieces, Stretches
 from ergopulse._propagation.step_checks import step_phases
 from ergopulse._pulses.pulse import midpoints
 from ergopulse._representations.common.representation import AnyPropagator
+from ergopulse._runtime import limits
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._setup.schedule import Schedule
-from ergopulse._simulation.pieces import fitted, in_steps, values_at
+from ergopulse._simulation.pieces import fitted, in_steps, own_rates, values_at
 from ergopulse._simulation.simulator import REPLAY_ERROR, Evolution, require_bounded
 
 # A formula is read this share of the duration inside an interval, to be on one side of a jump.
@@ -32,6 +33,14 @@ class Sampler:
     def __init__(self, times: Array, read: Read) -> None:
         self.times, self.read = times, read
         self.values: Columns = {}
+
+    def enter(self, columns: Columns, rows: slice, points: int) -> None:
+        """Keep what was read in these rows, which count through the times of point after point."""
+        for name, values in columns.items():
+            if name not in self.values:
+                shape = points, len(self.times), *values.shape[1:]
+                self.values[name] = np.empty(shape, np.result_type(values, float))
+            self.values[name].reshape(-1, *values.shape[1:])[rows] = values
 
 
 class Course:
@@ -73,6 +82,12 @@ class Course:
         """For each piece, the most that the terms in time add to the generator's norm."""
         return self.points.rates(np.abs(self.pieces.powers).sum(1), self.representation.norms)
 
+    @cached_property
+    def turns(self) -> Array:
+        """For each interval, the most phase by which a figure can swing within it."""
+        rates = (self.rates + own_rates(self.pieces))[self.places(midpoints(self.intervals))]
+        return np.diff(self.intervals) * (self.representation.oscillation + rates)
+
     def places(self, times: Array) -> Array:
         """The piece in which each time lies. An edge counts to the piece that it begins."""
         return self.pieces.edges[1:-1].searchsorted(times, side="right")
@@ -107,7 +122,8 @@ class Course:
             np.arange(self.count + 1) * len(times),
             np.tile(times, self.count),
         )
-        parts: list[list[Columns]] = [[] for _ in samplers]
+        for sampler in samplers:
+            sampler.values = {}
         finals, lasts = np.empty((self.count, len(start))), whole.bounds[1:] - 1
         for first, states in self._states(whole, begins_small=watch is not None):
             within, final = _rows_at(lasts, first, states)
@@ -116,18 +132,12 @@ class Course:
             if watch is not None:
                 watch(states)
             chosen = {key: _rows_at(places, first, states) for key, places in rows.items()}
-            for sampler, columns in zip(samplers, parts, strict=True):
+            for sampler in samplers:
                 within, own = chosen.get(id(sampler.times), (slice(0), states[:0]))
                 if len(own):
                     numbers = np.divmod(np.arange(within.start, within.stop), len(sampler.times))
                     with self.representation.reading(own):
-                        columns.append(sampler.read(own, *numbers))
-        for sampler, columns in zip(samplers, parts, strict=True):
-            for name in columns[0] if columns else ():
-                values = (
-                    np.concatenate([c[name] for c in columns]) if columns[1:] else columns[0][name]
-                )
-                sampler.values[name] = values.reshape(self.count, -1, *values.shape[1:])
+                        sampler.enter(sampler.read(own, *numbers), within, self.count)
         return finals
 
     def state_at(self, time: float, start: Array | None = None) -> Array:
@@ -202,7 +212,7 @@ class Course:
         system, ends = system.with_controls(self.schedule.columns), stretches.bounds[1:] - 1
         spans = stretches.times[ends] - stretches.begins
         phase = spans.max() * (system.norms[0] + self.rates.max())
-        if not may_be_dense(system, phase, 0):
+        if not (phase <= limits.TOTAL_PHASE and may_be_dense(system, phase, 0)):
             return False
         low, high = stretches.bounds[(longest := int(spans.argmax())) : longest + 2]
         edges, values = self._steps(stretches.begins[longest], stretches.times[low:high])

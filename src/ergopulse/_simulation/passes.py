@@ -176,7 +176,7 @@ def _one_by_one(evolution: Evolution) -> Passes:
     phase = (representation.oscillation + course.rates.max()) * end if edges else 0.0
     times = np.linspace(0, end, 2 + min(int(phase / RADIANS_BETWEEN_READINGS), 1000))
     at_edges = Sampler(times, lambda states, *_: {k: f.values(states) for k, f in edges.items()})
-    charged = Sampler(np.array([pulse.duration]), lambda states, *_: {"": states.copy()})
+    charged = Sampler(np.array([pulse.duration]), lambda states, *_: {"": states})
     numbers = np.array([float(visit.number) for visit in visits(np.eye(1), np.ones(1), count)])
     start = state = representation.start
     summed, finals, parts = dict.fromkeys(edges, np.zeros(len(times))), [], []

@@ -28,6 +28,10 @@ _FEWEST_STEPS, _FEWEST_AT_LOW_RANK = 250, 100
 # The bound on the motion is that of the highest states, which are all but empty. A step of a large
 # state costs a call from Python, so that gets fewer steps for the sake of this bound.
 _MOST_EXTRA_STEPS, _MOST_EXTRA_STEPS_IF_LARGE = 50_000, 2500
+# Where that is too few, finer steps follow each change in runs of at least so many.
+_FEWEST_EQUAL = 10
+# A replay that is half done may still pass its test with this weight at an edge.
+_WORTH_FINISHING = 1e-9
 
 # The most weight at each of some edges.
 Allowed = Sequence[tuple[str, float]]
@@ -98,16 +102,23 @@ def sampling_grid(
     if radians is None and (representation.edge_weights or setup.network.exact_baths):
         radians = RADIANS_BETWEEN_READINGS
     longest = widths / 2**model.cutoffs.halvings if is_stepped or not model.has_series else widths
+    rates = None
     if radians is not None and not model.is_compressed:
         drives = evolution.points(schedule.columns).rates(sizes, representation.norms)
         phases = widths * (representation.oscillation + drives + turning)
         is_small = representation.system is not None and representation.size < _SMALL_STATE
         most = _MOST_EXTRA_STEPS if is_small else _MOST_EXTRA_STEPS_IF_LARGE
         longest = longest / np.maximum(np.ceil(phases / max(radians, phases.sum() / most)), 1)
+        if (doublings := int(np.log2(phases.sum() / most / radians + 1e-300))) > 0:
+            rates = phases / widths / radians
     intervals, places = plotted, np.arange(len(plotted))
     if (longest < widths).any():
         intervals, owners = subdivided(plotted, longest)
         places = np.searchsorted(owners, places)
+    if rates is not None and model.has_series and not is_stepped:
+        changes = Course(evolution, schedule, plotted).pieces.edges
+        intervals = _graded(intervals, plotted, rates, changes, doublings, most)
+        places = intervals.searchsorted(plotted)
     if radians and span != "hold" and representation.oscillation < representation.norms[0]:
         # What only decays does so at the start, where steps that double in length follow it.
         first = intervals[1] - intervals[0]
@@ -115,6 +126,25 @@ def sampling_grid(
         intervals = np.insert(intervals, 1, intervals[0] + first * 2.0 ** np.arange(-halvings, 0))
         places[1:] += halvings
     return Grid(schedule, intervals, places[marks])
+
+
+def _graded(
+    coarse: Array, plotted: Array, rates: Array, changes: Array, doublings: int, most: int
+) -> Array:
+    """The `coarse` edges, with about so many finer ones after the `changes` of the controls.
+
+    What a change sets swinging may die out within a coarse step. So the steps begin as short as
+    the `rates` on the plotted intervals ask, and reach the coarse ones by so many `doublings`.
+    """
+    changes = changes if len(changes) * doublings <= most / _FEWEST_EQUAL else changes[[0, -1]]
+    steps = np.repeat(2.0 ** np.arange(doublings), most // (doublings * (len(changes) - 1)))
+    starts, ends = changes[:-1], changes[1:, None]
+    fastest = np.maximum.reduceat(rates, plotted.searchsorted(starts, side="right") - 1)
+    with np.errstate(divide="ignore"):
+        fine = starts[:, None] + np.cumsum(steps) / fastest[:, None]
+    before = starts.searchsorted(coarse, side="right") - 1
+    kept = np.union1d(plotted, coarse[coarse > fine[before, -1]])
+    return joined_edges(kept, fine[fine < ends])
 
 
 @lru_cache(maxsize=8)
@@ -192,10 +222,10 @@ class EdgeWeights:
         self._seen += len(states)
         for edge, figure in self._figures.items():
             self.peaks[edge] = max(self.peaks[edge], float(figure.values(states).max()))
-        if filled := [
-            edge for edge, most in self._allowed.items() if self.peaks.get(edge, 0) > most
-        ]:
-            raise Overflowing({edge: self.peaks[edge] for edge in filled}, self._seen / self._times)
+        least = _WORTH_FINISHING if (share := self._seen / self._times) > 0.5 else 0.0
+        limits = self._allowed.items()
+        if filled := [edge for edge, most in limits if self.peaks.get(edge, 0) > max(most, least)]:
+            raise Overflowing({edge: self.peaks[edge] for edge in filled}, share)
 
 
 def quick_reading(

@@ -19,7 +19,9 @@ class Checkpoints:
         self._course, size = course, course.representation.start.nbytes
         count = max(_FREE_BYTES // size, min(_MOST_BYTES // size, _CHECKPOINTS), 4)
         starts = course.intervals[:-1]
-        self.sampler = Sampler(starts[:: -(-len(starts) // count)], _kept)
+        self.sampler = Sampler(
+            starts[:: -(-len(starts) // count)], lambda states, *_: {"state": states}
+        )
 
     def states(self, points: Array, times: Array) -> Iterator[tuple[Array, Array]]:
         """The states at rows of ascending times, each row of one point and within one interval.
@@ -36,7 +38,3 @@ class Checkpoints:
         stretches = Stretches(points, starts, begins[latest], bounds, flat[order])
         for first, states in self._course.between(stretches):
             yield order[first : first + len(states)], states
-
-
-def _kept(states: Array, *_: Array) -> dict[str, Array]:
-    return {"state": states.copy()}

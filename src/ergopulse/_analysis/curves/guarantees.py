@@ -11,11 +11,9 @@ import numpy as np
 
 from ergopulse._figures.capabilities import Figure
 from ergopulse._figures.ergotropy import Checkable
-from ergopulse._pulses.pulse import midpoints
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.course import Course
-from ergopulse._simulation.pieces import own_rates
 
 TRACE = "the trace of its state is off"
 POSITIVITY = "the battery's state is not positive"
@@ -69,13 +67,11 @@ def breach_of_the_power(course: Course, energies: Array, opening: Array, closing
 
     There is a row for each point. What the trapezoid rule itself may miss does not count.
     """
-    widths, places = np.diff(course.intervals), course.places(midpoints(course.intervals))
-    rates = course.representation.oscillation + (course.rates + own_rates(course.pieces))[places]
-    is_resolved = widths * rates <= _RADIANS
+    widths, is_resolved = np.diff(course.intervals), course.turns <= _RADIANS
     defects = (np.diff(energies) - widths * (opening + closing) / 2) * is_resolved
     # The rule misses h³ P″/12, and the power swings no faster than the rate.
     sizes = np.maximum.accumulate(np.maximum(np.abs(opening), np.abs(closing)), axis=1)
-    misses = np.abs(closing - opening) / 2 + (widths * rates) ** 2 / 6 * sizes
+    misses = np.abs(closing - opening) / 2 + course.turns**2 / 6 * sizes
     allowed = np.cumsum(misses * (widths * is_resolved), axis=1)
     return np.maximum((np.abs(np.cumsum(defects, axis=1)) - allowed).max(1), 0.0)
 

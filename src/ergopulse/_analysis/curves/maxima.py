@@ -31,6 +31,9 @@ _PROBES = np.sort(np.arange(1, 9) * (5**0.5 - 1) / 2 % 1)
 _CHEAP_TO_READ = 10**6
 # Samples can hide a swing from their own bend, but hardly from that of so many neighbours too.
 _NEIGHBOURS = 3
+_CLEAR = 30
+# An interval hides a swing if it may turn by so much, and the trapezoid rule misses this share.
+_COARSE_RADIANS, _MISSED_SHARE = 2.0, 0.25
 
 
 class Maxima:
@@ -62,7 +65,10 @@ class Maxima:
         """The maxima and their times, by their names in a summary."""
         edges, details, count = self._edges, self._details, self._course.count
         energies, opening, closing = details.energies, details.opening, details.closing
-        self._unit = unit = np.maximum(details.gaps, energies.max(1))
+        self._unit = np.maximum(details.gaps, top := energies.max(1))
+        # A small energy that stands clear of the round-off has more digits than the ergotropy.
+        is_clear = top > _CLEAR * ROUND_OFF * self._unit
+        unit = np.minimum(self._unit, np.where(is_clear, _CLEAR**2 * top, np.inf))
         largest_power = np.maximum(np.abs(opening), np.abs(closing)).max(1)
         ceilings = _below_tangents(edges, energies, opening, closing)
         outlines = [
@@ -76,7 +82,7 @@ class Maxima:
             (energies[:, :-1], energies[:, 1:], ceilings, unit),
         ]
         if ergotropies is not None:
-            outlines.append((*self._of_ergotropy(ergotropies, ceilings), unit))
+            outlines.append((*self._of_ergotropy(ergotropies, ceilings), self._unit))
         kinds = np.arange(len(outlines)).repeat(count)
         columns = map(np.concatenate, zip(*outlines, strict=True))
         stacked = Outlines(*columns, kinds == _MEAN_POWER, kinds != _POWER)  # type: ignore[call-arg]
@@ -87,6 +93,21 @@ class Maxima:
             if kind != _POWER:
                 maxima[f"{name}_time"] = times[kinds == kind]
         return maxima
+
+    def may_be_missed(self) -> Array:
+        """Whether a swing that could hold a maximum is faster than the intervals can follow."""
+        details, widths = self._details, np.diff(self._edges)
+        energies, opening, closing = details.energies, details.opening, details.closing
+        if not (is_coarse := self._course.turns > _COARSE_RADIANS).any():
+            return np.zeros(len(energies), bool)
+        gains, powers = np.diff(energies), np.maximum(np.abs(opening), np.abs(closing))
+        defects = np.abs(gains - widths * (opening + closing) / 2)
+        hides = is_coarse & (defects > _MISSED_SHARE * (np.abs(gains) + widths * powers))
+        hides &= defects > self._course.turns * (100 * self._precision * self._unit)[:, None]
+        highest = np.maximum(energies[:, :-1], energies[:, 1:]) + defects
+        is_high = highest > energies.max(1, keepdims=True)
+        is_steep = powers > np.abs(np.maximum(opening, closing).max(1, keepdims=True)) / 2
+        return (hides & (is_high | is_steep)).any(1)
 
     def _heights(self, curves: Array, times: Array) -> Array:
         """The values of curves at rows of times. Curve number c is of the point c % count."""

@@ -78,8 +78,8 @@ class _Search:
         curves, places = np.nonzero(np.maximum(highest, ceilings) >= lowest[:, None])
         starts, ends, noise = edges[places], edges[places + 1], noise[curves, places + 1]
         rises = closing[curves, places] > opening[curves, places] + noise
-        heights = np.where(rises, closing[curves, places], opening[curves, places])
-        least = np.maximum(highest[curves, places] + noise, self._worthwhile[curves])
+        heights = highest[curves, places]
+        least = np.maximum(heights + noise, self._worthwhile[curves])
         is_open = ceilings[curves, places] > least
         self.curves, self._starts, self._ends = curves[is_open], starts[is_open], ends[is_open]
         self._errors = np.full(len(self.curves), np.inf)

@@ -54,6 +54,7 @@ class TimeSeries:
     why_null: dict[str, str] = field(default_factory=dict)
     phase: float = math.inf
     state_error: float = REPLAY_ERROR
+    may_miss_maxima: bool = False
 
     @property
     def final(self) -> dict[str, Any]:
@@ -179,6 +180,7 @@ def follow(
         powers = details.energies, details.opening, details.closing
         breaches[guarantees.POWER] = guarantees.breach_of_the_power(course, *powers)
         errors = errors * np.maximum(details.gaps, details.energies.max(1)) + balance.errors
+    may_miss = maxima.may_be_missed() if has_maxima else np.zeros(course.count, bool)
     rates = course.representation.norms[0] + course.rates
     series, phase = [], float(rates @ np.diff(course.pieces.edges)) if charged is None else math.inf
     each = zip(_by_point(extras, course.count), _by_point(breaches, course.count), strict=True)
@@ -203,6 +205,7 @@ def follow(
                 why_null,
                 phase,
                 error,
+                bool(may_miss[point]),
             )
         )
     return series
