@@ -19,7 +19,7 @@ def states(request):
 def test_traces(states, parts):
     random, (kets, matrices) = np.random.default_rng(1), states
     operator = (random.normal(size=(SIZE, SIZE, 2)) @ parts) * (random.random((SIZE, SIZE)) < 0.1)
-    expected = np.einsum("ab,tba->t", operator, matrices).real
+    expected = np.einsum("ab,tba->t", operator, matrices)
     assert traces(kets, sparse.csr_array(operator)) == pytest.approx(expected, abs=1e-12)
 
 

@@ -14,6 +14,7 @@ from ergopulse._figures.catalogue import CURVES, FIGURES
 from ergopulse._goals.figures import goal_figure
 from ergopulse._problem.problem import resolve
 from ergopulse._representations.factory import first_cutoffs, represent
+from ergopulse._representations.hilbert import kets
 from ergopulse._representations.reductions import sizes
 from ergopulse._setup.kinds import REPRESENTATIONS
 from ergopulse._simulation.convergence import reach
@@ -32,6 +33,9 @@ NOISY = {"parts.s.decay": 0.05, "parts.s.n_bath": 0.3, "parts.s.dephasing": 0.1}
 RING = {"operator": "x(s[j]) * x(s[k])", "over": "ring", "strength": 0.15, "stored": True}
 UNEQUAL = {"parts.s.count": 2, "terms.field": {"operator": "n(s[0])", "strength": 0.3}}
 CONSERVING = {"parts.a.start": "excited", "controls.u.operator": "n(a)", "time.duration": 2}
+PARITY = CONSERVING | {"terms.exchange.operator": "x(a) * x(s)"}
+WEAK = {"terms.exchange.strength": 0.1}
+WARM = {"parts.a.start": "thermal", "parts.a.n_bath": 0.4}
 ONE_CELL = {"parts.a": None, "terms": None, "parts.s.count": 1, "controls.u.operator": "x(s)"}
 BOSONS = {"parts.s.kind": "oscillator", "parts.s.frequency": 1, "controls.u.strength": 0.1}
 TARGET = {"goal.target": {"coherent": [0.2, -0.1]}}
@@ -58,6 +62,10 @@ CASES = {
     "blocks": Case("blocks density matrix", NOISY),
     "orbits": Case("orbits ket", {"parts.s.count": 5, "terms.ring": RING}, "collective_ergotropy"),
     "full ket, matrix-free": Case("full ket", UNEQUAL, engine="matrix-free"),
+    "ket of one parity": Case("full ket", UNEQUAL | PARITY),
+    "ket of one parity, matrix-free": Case("full ket", UNEQUAL | PARITY, engine="matrix-free"),
+    "density with a parity": Case("full density matrix", UNEQUAL | PARITY | LOSSY | WEAK),
+    "kets of a mixed start": Case("full kets", UNEQUAL | WARM, engine="matrix-free"),
     "full density": Case("full density matrix", UNEQUAL | NOISY),
     "matrix-free density": Case("full density matrix", UNEQUAL | NOISY, engine="matrix-free"),
     "low rank": Case("full low rank", UNEQUAL | {"parts.a.decay": 0.02}, engine="low rank"),
@@ -101,6 +109,8 @@ def case(request, monkeypatch):
     limit = 10**6 if request.param.engine == "stored" else 0
     for name in ("_STORED_KET", "_STORED_DENSITY", "_STORED_IF_CONSERVED"):
         monkeypatch.setattr(sizes, name, limit)
+    if request.param.engine == "matrix-free":
+        monkeypatch.setattr(kets, "_DIRECT_UP_TO", 0)
     if request.param.engine == "low rank":
         monkeypatch.setattr(reach.Reach, "is_slow", lambda _, model: not model.cutoffs.rank)
         monkeypatch.setattr(
@@ -198,4 +208,10 @@ def test_every_goal_has_its_gradient_or_a_reason(case):
         assert value == pytest.approx(middle, abs=1e-10), name
         slope = (above - below) / 2e-5
         assert np.vdot(gradient, direction) == pytest.approx(slope, rel=1e-6, abs=1e-8), name
+    for change in representation.changes("energy"):
+        shift = 1e-5 * np.random.default_rng(1).normal(size=representation.size)
+        below, middle, above = change.values(finals[1] + np.outer([-1, 0, 1], shift))
+        value, costate = change.value_and_costate(finals[1])
+        assert value == pytest.approx(middle, abs=1e-10)
+        assert 2 * costate @ shift == pytest.approx(above - below, abs=1e-11)
     assert refused == {name for name in case.lacks.split() if FIGURES[name].goal != "no"}

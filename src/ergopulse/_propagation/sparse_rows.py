@@ -7,10 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from ergopulse._propagation.compiler.decorators import part
-from ergopulse._propagation.compiler.simd import fma, item, load_like, number
+from ergopulse._propagation.compiler.simd import fma, item, load_like, number, prefetch
 from ergopulse._runtime.arrays import Array, Sparse
 
 _CACHED_VALUES = 2**12
+# With more items, the source is not in the cache, and is asked for so many items early.
+_BEYOND_THE_CACHE, _AHEAD = 2**24, 160
 
 
 class Rows(NamedTuple):
@@ -96,6 +98,9 @@ def weigh(rows: Rows, matrix: int, coefficient: float) -> None:
 def row_sum(rows: Rows, half: int, source: Array, offset: int, result: Any) -> Any:
     """result + Σ weight · source[offset + column :] over the entries from bounds[half]."""
     entries, at, end = rows.entries, item(rows.bounds, half), item(rows.bounds, half + 1)
+    if len(entries) > _BEYOND_THE_CACHE and end + _AHEAD <= len(entries):
+        for later in range(at + _AHEAD, end + _AHEAD, 2):
+            prefetch(source, offset + item(entries, later))
     while at < end:
         weight = number(rows.weights, item(entries, at + 1))
         result = fma(weight, load_like(source, offset + item(entries, at), result), result)

@@ -39,10 +39,10 @@ def contracted(
 
 
 def traces(kets: Array, matrix: Sparse) -> Array:
-    """Re tr(matrix · ρ) for each state. The matrix is in compressed rows."""
+    """tr(matrix · ρ) for each state. The matrix is in compressed rows."""
     bounds, columns = (np.ascontiguousarray(x, np.int32) for x in (matrix.indptr, matrix.indices))
     data = np.ascontiguousarray(matrix.data, np.result_type(matrix.data, float)).view(float)
-    return np.array([_trace(_by_basis_state(state), bounds, columns, data) for state in kets])
+    return np.array([complex(*_trace(_by_basis_state(x), bounds, columns, data)) for x in kets])
 
 
 def _by_basis_state(state: Array) -> Array:
@@ -85,7 +85,8 @@ def _contract(
 
 @part
 def _trace_in(like: Any, parts: Array, bounds: Array, columns: Array, data: Array) -> Any:
-    width, summed, is_complex = parts.shape[1], like, len(data) > len(columns)
+    width, is_complex = parts.shape[1], len(data) > len(columns)
+    summed, turned = like, like
     for row in range(len(bounds) - 1):
         for lane in range(0, width, lanes_of(like)):
             real, imaginary = like, like
@@ -97,8 +98,9 @@ def _trace_in(like: Any, parts: Array, bounds: Array, columns: Array, data: Arra
                 else:
                     real = fma(number(data, entry), right, real)
             image = fma(1.0, times_i(imaginary), real)
-            summed = fma(load_like(parts, width * row + lane, like), image, summed)
-    return total(summed)
+            left = load_like(parts, width * row + lane, like)
+            summed, turned = fma(left, image, summed), fma(times_i(left), image, turned)
+    return total(summed), total(turned)
 
 
 @kernel

@@ -71,7 +71,8 @@ class SeriesPropagator(ABC):
         bounds = windows.Bounds(self.norms, self.losses, error / (edges[-1] - edges[0]))
         threads, row_bytes = max(min(threads, self.most_threads), 1), 8 * self.length
         most = min(_LARGEST_BATCH_BYTES, limits.trajectory_bytes()) // row_bytes
-        rows = max(min(max(_BATCH_BYTES // row_bytes, windows.MOST_TIMES), most), 1)
+        whole_windows = max(_BATCH_BYTES // (row_bytes * windows.MOST_TIMES), 1)
+        rows = max(min(whole_windows * windows.MOST_TIMES, most), 1)
         out = self._rows(min(rows, len(stretches.times)) + 1)
         run, meter = self._kernel(pieces, factors, bounds, threads, is_smooth), new_meter()
         first, count = 0, 0
@@ -79,7 +80,9 @@ class SeriesPropagator(ABC):
             latest = out[count - 1] if first else None
             count = min(len(stretches.times) - first, rows)
             if begins_small:
-                count = min(count, max(3 * first, len(stretches.times) // 8, windows.MOST_TIMES))
+                early = max(3 * first, len(stretches.times) // 8, 1)
+                count = min(count, _rounded_up(early, windows.MOST_TIMES))
+            count = _up_to_an_edge(stretches.times[first : first + count + 1], count, edges)
             some = self._between(stretches, first, first + count, latest)
             run_together(threads, partial(run, some, out), meter)
             yield first, self._outward(out[:count])
@@ -274,6 +277,15 @@ class MatrixSeries(SeriesPropagator):
     def _in_rows(self, rows: Array) -> Array:
         """The numbers by state, row of the matrix, panel and column of the panel."""
         return rows.reshape(-1, self._panels, self._side, PANEL).swapaxes(1, 2)
+
+
+def _up_to_an_edge(times: Array, count: int, edges: Array) -> int:
+    """A batch of at most so many times, which ends where a window would end anyway, if it can."""
+    if len(times) <= count or count > windows.MOST_TIMES:
+        return count
+    pieces = edges.searchsorted(times)
+    lasts = np.flatnonzero(pieces[1:] != pieces[:-1])
+    return int(lasts[-1]) + 1 if len(lasts) and 2 * lasts[-1] >= count else count
 
 
 def _rounded_up(count: int, multiple: int) -> int:

@@ -60,9 +60,9 @@ class Basis:
         self._strings: dict[OperatorString, Entries] = {}
         self.derived: dict[object, Any] = {}
         self._slots = {k: slot for slot, k in enumerate(group_bases)}
-        table, sectors = _configurations(list(group_bases.values()), least, most)
+        table, sectors, quanta = _configurations(list(group_bases.values()), least, most)
         self._lookup = Lookup(table, [group_basis.size for group_basis in group_bases.values()])
-        self._orbits, first = self._find_orbits(table, symmetries)
+        self._orbits, first = self._find_orbits(table, symmetries, (quanta, sectors))
         self.table, self._codes = table[first], self._lookup.codes[first]
         self._roots = np.sqrt(np.bincount(self._orbits))
         self.size = len(first)
@@ -170,8 +170,14 @@ class Basis:
             for k, pairs in groupby(string, key=lambda pair: pair[0])
         ]
 
-    def _find_orbits(self, table: Array, moves: Sequence[Sequence[int]]) -> tuple[Array, Array]:
-        """The orbit of each configuration, and the first configuration of each orbit."""
+    def _find_orbits(
+        self, table: Array, moves: Sequence[Sequence[int]], keys: tuple[Array, Array]
+    ) -> tuple[Array, Array]:
+        """The orbit of each configuration, and the first configuration of each orbit.
+
+        Orbits are sorted by the `keys`, the last first. A term moves few excitations, so in their
+        order a product reads states that lie close together.
+        """
         everyone = np.arange(len(table))
         if not moves:
             return everyone, everyone
@@ -180,13 +186,14 @@ class Basis:
         arrows = (np.ones(len(images), dtype=bool), (np.tile(everyone, len(moves)), images))
         labels = connected_components(sparse.csr_array(arrows, shape=(len(table),) * 2))[1]
         first = np.unique(labels, return_index=True)[1]
-        order = np.argsort(first)
+        order = np.lexsort([first, *(key[first] for key in keys)])
         return np.argsort(order)[labels], first[order]
 
 
 def _configurations(
     group_bases: Sequence[DickeBasis], least: int, most: int | None
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
+    """Each configuration, its sector and its excitations."""
     kind = np.min_scalar_type(max((group_basis.size for group_basis in group_bases), default=1))
     table, used = np.zeros((1, 0), dtype=kind), np.zeros(1, dtype=int)
     sectors = np.zeros(1, dtype=int)
@@ -206,4 +213,4 @@ def _configurations(
         used = used[owners] + group_basis.excitations[states]
         sectors = sectors[owners] * len(group_basis.copies) + group_basis.sectors[states]
     order = np.argsort(sectors, kind="stable")
-    return (table[order], sectors[order]) if sectors.any() else (table, sectors)
+    return (table[order], sectors[order], used[order]) if sectors.any() else (table, sectors, used)

@@ -196,15 +196,24 @@ def shifted(matrix: Sparse, shift: float, factor: complex = 1.0) -> Sparse:
 
 
 def commutator(left: Sparse, right: Sparse) -> Sparse:
-    """i [left, right]."""
+    """i [left, right], for Hermitian matrices."""
     if not is_diagonal(right):
         return 1j * (left @ right - right @ left)
-    levels = right.diagonal()
+    rows, columns, values = entries(upper_commutator(left, right))
+    return from_parts(
+        [(rows, columns, 1j * values), (columns, rows, -1j * values.conj())], left.shape
+    )
+
+
+def upper_commutator(left: Sparse, right: Sparse) -> Sparse:
+    """The upper triangle of [left, right], for a Hermitian left and a real, diagonal right."""
+    levels = right.diagonal().real
 
     def parts_of(band: slice) -> list[Entries]:
         rows, columns, values = entries(left if left.shape[0] <= _BAND else left[band])
-        kept = np.flatnonzero(steps := levels[columns] - levels[band][rows])
-        return [(rows[kept], columns[kept], 1j * values[kept] * steps[kept])]
+        steps = levels[columns] - levels[band][rows]
+        kept = np.flatnonzero((steps != 0) & (columns > rows + band.start))
+        return [(rows[kept], columns[kept], values[kept] * steps[kept])]
 
     return in_bands(parts_of, left.shape)
 

@@ -92,7 +92,7 @@ class HilbertRepresentation(Representation, StateSpectrum):
         if not groups or any(group.site.energy is None for _, group in groups):
             return None
         energy = total(on_each(k, group.site.energy or (), group.count) for k, group in groups)
-        return self.observable(self.operators.matrix(energy) / self.network.quantum)
+        return self.observable(self.operators.matrix(1 / self.network.quantum * energy))
 
     def spectrum(self) -> StateSpectrum:
         return self

@@ -29,6 +29,7 @@ from ergopulse._representations.common.sparse_matrices import (
     is_diagonal,
     real_form,
     shifted,
+    upper_commutator,
 )
 from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation, MatrixFree
 from ergopulse._representations.hilbert.operators import Operators
@@ -251,6 +252,13 @@ class MatrixFreeKets(Kets, MatrixFree):
     def _coordinates(self) -> int:
         return 2 * self.rank * self.operators.size
 
+    def changes_of(self, matrix: Sparse) -> Sequence[Figure]:
+        terms = self.operators.generating
+        is_large = max(len(term.data) for term in terms) > _DIRECT_UP_TO
+        if self.operators.jumps or not (is_large and is_diagonal(matrix)):
+            return super().changes_of(matrix)
+        return [_Commutator(self, upper_commutator(term, matrix)) for term in terms]
+
     def _new_series(self, equation: MasterEquation) -> SeriesPropagator:
         return KetSeries(equation, self.rank)
 
@@ -292,7 +300,7 @@ class _Expectation:
             return quadratic_form(states, *self._in_coordinates)
         kets = self._kets.kets(states)
         if self._kets.system is None and not self._is_root:
-            return traces(kets, self._matrix)
+            return traces(kets, self._matrix).real
         columns = np.ascontiguousarray(kets.reshape(-1, kets.shape[2]).T)
         images = _applied(self._matrix, columns)
         left = (images if self._is_root else columns).view(float)
@@ -303,6 +311,22 @@ class _Expectation:
         if self._is_root:
             images = self._matrix.conj().T @ images
         costate = self._kets.vector(2 * images.T)
+        return float(costate @ state) / 2, costate
+
+
+class _Commutator:
+    """⟨i(U − U†)⟩ for the `upper` triangle U of a commutator, which is real if its factors are."""
+
+    def __init__(self, kets: Kets, upper: Sparse) -> None:
+        self._kets, self._upper = kets, upper
+
+    def values(self, states: Array) -> Array:
+        return -2 * traces(self._kets.kets(states), self._upper).imag
+
+    def value_and_costate(self, state: Array) -> tuple[float, Array]:
+        columns = np.ascontiguousarray(self._kets.kets(state[None])[0].T)
+        images = _applied(self._upper, columns) - _applied(self._upper.T, columns.conj()).conj()
+        costate = self._kets.vector(2j * images.T)
         return float(costate @ state) / 2, costate
 
 
