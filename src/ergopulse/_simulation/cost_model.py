@@ -4,10 +4,13 @@ import math
 
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._simulation.simulator import TruncatedModel
+from ergopulse._simulation.trajectory import most_samples
 
 _PROPAGATIONS_IN_AN_ITERATION = 3.0
 # The seconds of Python around one propagation.
 OVERHEAD = 7e-4
+# To form one coordinate of a sampled state, and to read the usual figures from it.
+_SECONDS_A_SAMPLED_COORDINATE = 1e-8
 
 
 def propagation_seconds(
@@ -28,3 +31,10 @@ def iteration_seconds(models: list[TruncatedModel], pulse: Pulse) -> float:
 def replay_seconds(model: TruncatedModel, pulse: Pulse, *, passes: float | None = None) -> float:
     """A propagation, with building its representation."""
     return propagation_seconds(model, pulse, passes=passes) + model.size().build_seconds
+
+
+def seconds_with_curves(model: TruncatedModel, pulse: Pulse) -> float:
+    """A replay whose samples are read, which may cost more than its steps."""
+    size = model.size()
+    each = size.sample_seconds + _SECONDS_A_SAMPLED_COORDINATE * size.coordinates
+    return replay_seconds(model, pulse) + most_samples(size.coordinates) * each

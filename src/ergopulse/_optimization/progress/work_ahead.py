@@ -10,10 +10,9 @@ from contextlib import contextmanager
 from ergopulse._optimization.progress.events import PREPARING, Progress, WorkAhead, WorkDone
 from ergopulse._optimization.progress.search_log import SearchLog
 from ergopulse._pulses.pulse import Pulse
-from ergopulse._simulation.cost_model import OVERHEAD, propagation_seconds, replay_seconds
+from ergopulse._simulation.cost_model import OVERHEAD, propagation_seconds, seconds_with_curves
 from ergopulse._simulation.effort import affordable_seconds
 from ergopulse._simulation.simulator import TruncatedModel
-from ergopulse._simulation.trajectory import most_samples
 
 # In iterations on the fine landscape, iterations on the coarse one, and replays of one pulse.
 POLISHING, SINUSOID, REPORT = (5, 200), (50, 600), (1, 10)
@@ -37,13 +36,7 @@ def report_seconds(model: TruncatedModel, pulse: Pulse) -> float:
     models = [exact := model.uncompressed()]
     if model.is_compressed and propagation_seconds(exact, pulse) > affordable_seconds(model.setup):
         models = [model, model.compressed(_USUAL_RANK, model.cutoffs.splitting)]
-    return max(_with_curves(one, pulse) for one in models) + 0.03
-
-
-def _with_curves(model: TruncatedModel, pulse: Pulse) -> float:
-    """A replay, in which each sample of a large density matrix may cost more than its steps."""
-    size = model.size()
-    return replay_seconds(model, pulse) + most_samples(size.coordinates) * size.sample_seconds
+    return max(seconds_with_curves(one, pulse) for one in models) + 0.03
 
 
 class ReplayWatch:
@@ -63,7 +56,7 @@ class ReplayWatch:
 
     @contextmanager
     def __call__(self, model: TruncatedModel, pulse: Pulse) -> Iterator[None]:
-        work = _with_curves(model, pulse) + OVERHEAD
+        work = seconds_with_curves(model, pulse) + OVERHEAD
         if self._pulses:
             self._seen.add(pulse)
             self._longest = max(self._longest, work, report_seconds(model, pulse))

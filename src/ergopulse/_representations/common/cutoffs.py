@@ -92,8 +92,8 @@ class Cutoff(ABC):
     def raised(self, cutoffs: Cutoffs) -> Cutoffs:
         """The cutoffs with this one at its next value, or unchanged if it is at its limit."""
 
-    def nearer(self, cutoffs: Cutoffs) -> Cutoffs:
-        """The cutoffs with this one raised by about half as much, or unchanged if it cannot be."""
+    def lowered(self, cutoffs: Cutoffs) -> Cutoffs:
+        """The cutoffs with this one lower by about half a raise, or unchanged if it cannot be."""
         return cutoffs
 
     def raised_for(self, cutoffs: Cutoffs, pulse: Pulse) -> Cutoffs:

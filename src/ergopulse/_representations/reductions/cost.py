@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ergopulse._network.network import Network
 from ergopulse._network.sectors import Sectors, stays_diagonal
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.common import cost
@@ -77,9 +78,18 @@ def _turning(reduction: Reduction, setup: Setup, cutoffs: Cutoffs, moving: float
         turning = moving * (max(beats, default=0) + exchange_rate(setup))
     else:
         turning = cost.precession_rate(setup) * (1 if network.has_matrices else moving)
-    for group in network.groups:
-        turning += abs(group.site.anharmonicity) * math.comb(cutoffs.levels_of(group) - 1, 2)
-    return turning
+    return turning + _nonlinearity(network, cutoffs)
+
+
+def _nonlinearity(network: Network, cutoffs: Cutoffs) -> float:
+    """The size at the top level of the drift's terms that have over two factors on a mode."""
+    size = 0.0
+    for string, value in network.drift.strings.items():
+        on_modes = [(k, one.up + one.down) for k, one in string if not one.is_level]
+        if sum(factors for _, factors in on_modes) > 2:
+            tops = [(cutoffs.levels_of(network.groups[k]) - 1, n) for k, n in on_modes]
+            size += abs(value) * math.prod(min(top, 1e6) ** min(n / 2, 20) for top, n in tops)
+    return size
 
 
 def _driving(setup: Setup, pulse: Pulse, moving: float) -> float:

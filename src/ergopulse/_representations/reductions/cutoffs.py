@@ -70,11 +70,10 @@ class FockLevels(Cutoff):
         more = max(more, levels_for_ground(network).get(self.part, 0))
         return self._at(cutoffs, min(more, self.site.most_levels, limits.LEVELS + 2))
 
-    def nearer(self, cutoffs: Cutoffs) -> Cutoffs:
+    def lowered(self, cutoffs: Cutoffs) -> Cutoffs:
         levels = self.value(cutoffs)
-        step = (self.value(self.raised(cutoffs)) - levels) // 2
-        is_enough = step >= max(3, _longest_leap(self.setup.network, self.part))
-        return self._at(cutoffs, levels + step) if is_enough else cutoffs
+        fewer = levels - max(2, levels // 10, _longest_leap(self.setup.network, self.part))
+        return self._at(cutoffs, fewer) if fewer >= self.value(self.first(cutoffs)) else cutoffs
 
     def value(self, cutoffs: Cutoffs) -> int:
         return dict(cutoffs.levels)[self.part]
@@ -186,6 +185,7 @@ def _site_ops(network: Network, part: str | None) -> list[list[SiteOperator]]:
     return [[one for k, one in w if part in (None, network.groups[k].part)] for w in strings]
 
 
+@lru_cache(maxsize=16)
 def _longest_leap(network: Network, part: str | None) -> int:
     """The most that one operator string raises a part, or all. A smaller step tests nothing."""
     leaps = (sum(max(one.charge, 0) for one in string) for string in _site_ops(network, part))

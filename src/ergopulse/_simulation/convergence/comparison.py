@@ -6,9 +6,9 @@ from contextlib import contextmanager
 
 from ergopulse._representations.common.cutoffs import Cutoff
 from ergopulse._simulation import effort
-from ergopulse._simulation.convergence.distance import Distance, distance
+from ergopulse._simulation.convergence.distance import distance
 from ergopulse._simulation.convergence.targets import SIGNIFICANT, Target
-from ergopulse._simulation.cost_model import propagation_seconds
+from ergopulse._simulation.cost_model import propagation_seconds, seconds_with_curves
 from ergopulse._simulation.passes import passes_of
 from ergopulse._simulation.simulator import Evolution, TruncatedModel
 from ergopulse._simulation.trajectory import Allowed, Reading, most_samples, quick_reading
@@ -16,7 +16,7 @@ from ergopulse._simulation.trajectory import Allowed, Reading, most_samples, qui
 # A cutoff whose last change or edge weight is so many tolerances is unlikely to pass its test.
 _FAR = 100
 _USUAL_RANK = 16
-# An edge with this share of the tolerance is tested with half a raise.
+# An edge with this share of the tolerance is tested from below.
 _NEARLY_EMPTY = 1e-2
 # For the elements at an edge, which may exceed those within, and for a figure's own norm.
 _BOUND_MARGIN = 10
@@ -77,18 +77,21 @@ class Comparison:
         """
         if (known := self._known.get((coarse, finer, *tested))) is not None:
             return known
-        apart = Distance(0.0, 0.0)
         if self._starts_quick(coarse, finer, tested, enough):
-            apart = self._between(self._quick(coarse), self._quick(finer), finer, tested)
-        if self._read is not None and apart.relative <= enough:
-            samples = self.samples(coarse)
-            before, after = self._read(coarse, samples, ()), self._read(finer, samples, ())
-            self._readings = {coarse: before, finer: after}
-            self.unchecked |= before.figures.keys() - after.figures.keys()
-            apart = self._between(before, after, finer, tested)
-            self._known[coarse, finer, *tested] = apart.relative
-        self.sizes |= dict.fromkeys(tested, apart.absolute / (apart.relative or 1.0) or 1.0)
-        return apart.relative
+            change = self._between(self._quick(coarse), self._quick(finer), finer, tested)
+            if self._read is None or change > enough:
+                return change
+        return self._change_in_full(coarse, finer, tested, self.samples(coarse))
+
+    def _change_in_full(
+        self, coarse: TruncatedModel, finer: TruncatedModel, tested: list[Cutoff], samples: int
+    ) -> float:
+        assert self._read is not None
+        before, after = self._read(coarse, samples, ()), self._read(finer, samples, ())
+        self._readings = {coarse: before, finer: after}
+        self.unchecked |= before.figures.keys() - after.figures.keys()
+        change = self._known[coarse, finer, *tested] = self._between(before, after, finer, tested)
+        return change
 
     def bound(self, model: TruncatedModel, cutoff: Cutoff) -> float | None:
         """A bound on how far the cutoff moves any figure, if its replay gives one that suffices.
@@ -104,32 +107,38 @@ class Comparison:
         return bound if bound <= self._target.tolerance / 10 else None
 
     def change_if_small(self, model: TruncatedModel, cutoff: Cutoff) -> float | None:
-        """How far the cutoff moves the figures, if less than a whole test shows that is little."""
+        """How far the cutoff moves the figures, if no replay at a finer one is needed to tell.
+
+        Where the edge is all but empty, a replay at a lower cutoff is the cheaper test.
+        """
         if (bound := self.bound(model, cutoff)) is not None:
             return bound
         weight, tolerance = self._weight_if_read(model, cutoff), self._target.tolerance
-        if weight is None or weight > _NEARLY_EMPTY * tolerance:
+        if weight is None or weight > _NEARLY_EMPTY * tolerance or not self.can_read:
             return None
-        nearer = model.at(cutoff.nearer(model.cutoffs))
-        seconds, is_tested = (
-            propagation_seconds(nearer, self._pulse),
-            model.at(cutoff.raised(model.cutoffs)) in self._readings,
-        )
-        if nearer == model or is_tested or not effort.SMALL_REPLAY < seconds < self._target.seconds:
+        lower = model.at(cutoff.lowered(model.cutoffs))
+        is_tested = model.at(cutoff.raised(model.cutoffs)) in self._readings
+        if (
+            lower == model
+            or is_tested
+            or seconds_with_curves(model, self._pulse) < effort.SMALL_REPLAY
+        ):
             return None
-        change = self.change(model, nearer, [cutoff], tolerance)
-        # The share of the amplitude that reaches the nearer edge too, and so escapes this test.
-        left = math.sqrt(self.edge_weight(nearer, [cutoff]) / weight)
-        return change / (1 - left) if left < 0.5 and change <= (1 - left) * tolerance else None
+        self._change_in_full(lower, model, [cutoff], self.samples(model))
+        # Each step leaves this share of the amplitude at the edge, and the changes are a series.
+        fall = math.sqrt(weight / max(self.edge_weight(lower, [cutoff]), weight))
+        left = self.change_left(lower, model, [cutoff]) / (1 - fall) if fall < 0.5 else math.inf
+        return left if left <= tolerance else None
+
+    def has_a_bound(self, model: TruncatedModel, cutoff: Cutoff) -> bool:
+        """Whether the cutoff acts through the weight at its edge alone."""
+        network = self._setup.network
+        is_plain = self._setup.repeat == 1 and not network.baths and not model.is_compressed
+        # An observable, such as a high moment, may weigh the edge by any factor.
+        return is_plain and not network.observables and cutoff.only_ends_the_dynamics
 
     def _weight_if_read(self, model: TruncatedModel, cutoff: Cutoff) -> float | None:
-        """The weight at the edge in a full reading, if the cutoff acts through that alone."""
-        is_plain = (
-            self._setup.repeat == 1 and not self._setup.network.baths and not model.is_compressed
-        )
-        # An observable, such as a high moment, may weigh the edge by any factor.
-        is_plain = is_plain and not self._setup.network.observables
-        if not (is_plain and cutoff.only_ends_the_dynamics and model in self._readings):
+        if not (self.has_a_bound(model, cutoff) and model in self._readings):
             return None
         return max(self._readings[model].edge_weights.get(cutoff.edge, math.inf), 1e-300)
 
@@ -151,9 +160,11 @@ class Comparison:
 
     def _between(
         self, before: Reading, after: Reading, finer: TruncatedModel, tested: list[Cutoff]
-    ) -> Distance:
+    ) -> float:
         edge, apart = self._at_the_edge(after, finer, tested), distance(self._setup, before, after)
-        return Distance(max(apart.relative, edge), max(apart.absolute, edge))
+        relative, absolute = max(apart.relative, edge), max(apart.absolute, edge)
+        self.sizes |= dict.fromkeys(tested, absolute / (relative or 1.0) or 1.0)
+        return relative
 
     def edge_weight(self, model: TruncatedModel, tested: list[Cutoff]) -> float:
         """The weight at the edge of these cutoffs, or the error of one that knows its own."""

@@ -7,7 +7,11 @@ from ergopulse._representations.common.cutoffs import Cutoff
 from ergopulse._representations.reductions.low_rank import FIRST_RANK, first_splitting
 from ergopulse._simulation import effort
 from ergopulse._simulation.convergence.targets import Target
-from ergopulse._simulation.cost_model import propagation_seconds, replay_seconds
+from ergopulse._simulation.cost_model import (
+    propagation_seconds,
+    replay_seconds,
+    seconds_with_curves,
+)
 from ergopulse._simulation.simulator import Evolution, TruncatedModel
 
 
@@ -27,8 +31,8 @@ class Reach:
         needs_grid = is_search or network.maps_its_passes or not model.has_series
         return [cutoff for cutoff in model.in_use() if needs_grid or not cutoff.is_of_the_grid]
 
-    def seconds(self, model: TruncatedModel) -> float:
-        return propagation_seconds(model, self._pulse)
+    def seconds_with_curves(self, model: TruncatedModel) -> float:
+        return seconds_with_curves(model, self._pulse)
 
     def finer(self, model: TruncatedModel, tested: list[Cutoff]) -> TruncatedModel:
         for cutoff in tested:
