@@ -3,16 +3,20 @@
 import logging
 import re
 import time
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import ergopulse as ep
+from ergopulse._analysis import assessment, forecast
 from ergopulse._display import progress_bar as display
 from ergopulse._optimization.multistart import search
 from ergopulse._optimization.progress.events import GoalSet, WorkAhead, WorkDone
 from ergopulse._optimization.progress.forecast import Forecast, in_words
+from ergopulse._simulation.cost_model import seconds_with_curves
+from ergopulse._simulation.simulator import Simulator
 
 SMALL = ep.example("budget").replace({"time.steps": 200, "method.starts": 12})
 
@@ -197,6 +201,29 @@ def test_describe_guesses_the_time():
 
     assert words(3).endswith(" s")
     assert " s" not in words(20)
+
+
+@pytest.mark.parametrize(("cells", "decay"), [(60, 0), (6, 0.1)])
+def test_a_trial_that_is_cut_short_foresees_the_work(cells, decay, monkeypatch):
+    """At the model's own pace, the forecast is held to the replays that a whole run completes."""
+    problem = ep.Problem(
+        charger={"kind": "oscillator", "start": {"fock": cells}, "decay": decay},
+        battery={"cells": cells, "coupling": 0.5 / cells**0.5, "counter_rotating": True},
+        time={"duration": 6},
+    )
+    work = {}
+
+    @contextmanager
+    def watch(model, pulse):
+        yield
+        work[model] = seconds_with_curves(model, pulse)
+
+    assessment.simulate(problem, None, Simulator(watch=watch))
+    whole = sum(work.values())
+    monkeypatch.setattr(forecast, "_TRIAL_SECONDS", 0.9 * whole)
+    monkeypatch.setattr(forecast, "_pace", lambda *_: 1.0)
+    least, most = forecast.forecast(problem)
+    assert whole / 3 < least == most < 3 * whole
 
 
 def test_times_in_words():
