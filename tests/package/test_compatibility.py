@@ -200,3 +200,25 @@ def test_a_repeated_design_on_a_bath_of_format_3():
     replay = ep.simulate(result.problem)
     for name in ("goal_value", "fresh_energy", "bath_coupling_energy"):
         assert replay.summary[name] == pytest.approx(summary[name], abs=2 * result.error_estimate)
+
+
+def test_a_map_of_format_4(tmp_path, without_plots):
+    folder, over = HERE / "format_4", {"parameters.g": [0.1, 0.2], "parameters.F": [0.05, 0.1]}
+    stored, problem = ep.load_scan(folder / "map"), ep.load(folder / "pair.toml")
+    replay = ep.simulate(problem, times=5)
+    assert stored.rows[3]["max_energy"] == pytest.approx(replay.max_energy, abs=1e-9)
+    curve = stored.to_xarray().curve_observables_left.values[1, 1]
+    assert curve == pytest.approx(replay.curves["observables.left"], abs=1e-9)
+
+    shutil.copytree(folder / "map", tmp_path / "map")
+    options = {"output": tmp_path / "map", "resume": True, "workers": 1}
+    assert ep.simulate(problem, over=over, times=5, **options).rows == stored.rows
+
+
+def test_the_mean_curves_of_format_4():
+    result = ep.load_result(HERE / "format_4" / "ensemble")
+    assert result.format_version == 4
+    replay = ep.simulate(result.problem, times=5)
+    assert result.ensemble_curves.keys() >= {"time", "energy", "standard_error_energy"}
+    for name, curve in result.ensemble_curves.items():
+        assert replay.ensemble_curves[name] == pytest.approx(curve, abs=1e-9), name

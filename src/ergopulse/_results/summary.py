@@ -7,10 +7,10 @@ from typing import Any, ClassVar, Self, TypeVar, get_args
 
 from ergopulse._figures.catalogue import CURVES, FIGURES
 
-FORMAT_VERSION = 3
-# Among curves and figures, an observable's name follows this.
+FORMAT_VERSION = 4
 # In front of a mean curve's name, for its standard error.
 STANDARD_ERROR = "standard_error_"
+# Among curves and figures, an observable's name follows this.
 OBSERVABLE = "observables."
 
 _Class = TypeVar("_Class", bound=type)
