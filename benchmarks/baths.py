@@ -13,8 +13,9 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+from peak_memory import peak_megabytes
 from speed import peer, row
-from timing import best_of, peak_megabytes
+from timing import best_of
 
 import ergopulse as ep
 from ergopulse._problem.problem import resolve

@@ -9,7 +9,7 @@ import time
 
 import numpy as np
 from batteries import COARSE, linked, star
-from timing import peak_megabytes
+from peak_memory import peak_megabytes
 
 import ergopulse as ep
 
@@ -28,7 +28,6 @@ SIMULATED = {
         linked("chain") | {"battery.frequency": list(1 + 0.01 * np.arange(12))},
     ),
     "a ring of 20": (20, linked("ring")),
-    "a closed chain of 20": (20, linked("chain") | {"charger.decay": 0}),
     "a chain of 16": (16, linked("chain")),
 }
 

@@ -6,7 +6,8 @@ import subprocess
 import sys
 
 import numpy as np
-from timing import best_of, krotov_iteration, landscape, paper_problem, peak_megabytes
+from peak_memory import peak_megabytes
+from timing import best_of, krotov_iteration, landscape, paper_problem
 
 import ergopulse as ep
 

@@ -7,7 +7,7 @@ import subprocess
 import sys
 import time
 
-from timing import peak_megabytes
+from peak_memory import peak_megabytes
 
 import ergopulse as ep
 

@@ -5,7 +5,7 @@ import sys
 import tempfile
 
 import numpy as np
-from scaling import peak_megabytes
+from peak_memory import peak_megabytes
 from timing import best_of, paper_problem
 
 import ergopulse as ep

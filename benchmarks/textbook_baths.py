@@ -8,12 +8,11 @@ that curve, and the search is not timed. Two more ratios deny it the method "dia
 constant generators only, and let it be as far off as we state that we may be.
 """
 
-import gc
 import math
 import sys
 import time
 import warnings
-from functools import _lru_cache_wrapper, cache
+from functools import cache
 from itertools import product
 from typing import NamedTuple
 
@@ -21,6 +20,7 @@ import numpy as np
 import qutip
 from qutip.solver.heom import HEOMSolver
 from scipy.linalg import expm
+from timing import forget
 
 import ergopulse as ep
 
@@ -31,8 +31,6 @@ DENSE, DIAGONALISED = 700, 1000
 # A trial of QuTiP is given up after so many seconds. If that ends its search, it counts with the
 # time of its most accurate hierarchy that did finish, which is less than it needs.
 PATIENCE = 30.0
-# What a process loads once, whatever the problem.
-KEPT_CACHES = ("ergopulse._propagation", "ergopulse._problem", "ergopulse._runtime")
 
 
 class Peer(NamedTuple):
@@ -57,10 +55,7 @@ def cases():
 
 
 def ours(strength, cutoff, temperature, duration, accuracy):
-    for function in (found for found in gc.get_objects() if type(found) is _lru_cache_wrapper):
-        module = getattr(function, "__module__", "")
-        if module.startswith("ergopulse.") and not module.startswith(KEPT_CACHES):
-            function.cache_clear()
+    forget()
     began = time.process_time()
     bath = {"spectrum": f"{4 * strength * cutoff!r}*w/(w^2 + {cutoff**2!r})", "operator": "x(q)"}
     result = ep.simulate(

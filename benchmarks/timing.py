@@ -1,10 +1,10 @@
 """Timings of ergopulse itself, shared by the benchmarks."""
 
-import re
+import gc
 import tempfile
 import time
 from dataclasses import replace
-from pathlib import Path
+from functools import _lru_cache_wrapper
 
 import numpy as np
 
@@ -13,7 +13,11 @@ from ergopulse._optimization.landscapes.adaptive_landscape import FINE, Adaptive
 from ergopulse._optimization.spaces.point import Point
 from ergopulse._optimization.spaces.search_space import SearchSpace
 from ergopulse._problem.problem import resolve
+from ergopulse._representations.reductions.reduction import _SMALL_BASES
 from ergopulse._simulation.simulator import Simulator
+
+# These caches hold the kernels, the schema and facts about the machine.
+KEPT_CACHES = ("ergopulse._propagation", "ergopulse._problem", "ergopulse._runtime")
 
 
 def paper_problem(cells, **changes):
@@ -59,6 +63,11 @@ def best_of(repeats, work):
     return float(np.min(times))
 
 
-def peak_megabytes():
-    """On Linux. Unlike getrusage, this does not start from the parent's peak."""
-    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
+def forget():
+    """Empty the caches that an earlier model has filled."""
+    _SMALL_BASES.clear()
+    for function in gc.get_objects():
+        if type(function) is _lru_cache_wrapper:
+            module = function.__module__ or ""
+            if module.startswith("ergopulse.") and not module.startswith(KEPT_CACHES):
+                function.cache_clear()

@@ -8,7 +8,6 @@ method that may be faster. PYTHON is that of an environment with QuSpin.
 """
 
 import argparse
-import gc
 import json
 import os
 import subprocess
@@ -16,30 +15,19 @@ import sys
 import tempfile
 import time
 import warnings
-from functools import _lru_cache_wrapper, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import scripts
 from threadpoolctl import threadpool_limits
+from timing import forget
 
 import ergopulse as ep
-from ergopulse._representations.reductions.reduction import _SMALL_BASES
 
 AGREEMENT = 1e-5  # the scripts' tolerances and cutoffs leave up to a few 1e-6
 # Dense methods lose by far beyond so many unknowns.
 DENSE = 700
-# These caches hold the kernels, the schema and facts about the machine.
-KEPT = ("ergopulse._propagation", "ergopulse._problem", "ergopulse._runtime")
-
-
-def forget():
-    _SMALL_BASES.clear()
-    for function in gc.get_objects():
-        if type(function) is _lru_cache_wrapper:
-            module = function.__module__ or ""
-            if module.startswith("ergopulse.") and not module.startswith(KEPT):
-                function.cache_clear()
 
 
 def timed(work, before=lambda: None, fewest=1):
@@ -107,10 +95,10 @@ def further_cases(seed=32):
 def peak_of_a_map(problem, over):
     """In megabytes, and in a process of its own, which has not loaded QuTiP."""
     program = (
-        "import json, sys, ergopulse as ep, timing;"
+        "import json, sys, ergopulse as ep, peak_memory;"
         "tables, over, folder = json.loads(sys.argv[1]);"
         "ep.simulate(ep.Problem(**tables), over=over, workers=1, output=folder);"
-        "print(timing.peak_megabytes())"
+        "print(peak_memory.peak_megabytes())"
     )
     with tempfile.TemporaryDirectory() as folder:
         job = json.dumps([problem.to_dict(), over, folder])
