@@ -46,10 +46,15 @@ def usable_cores() -> int:
         raise InputError(
             f"ERGOPULSE_CORES: expected a whole number from 1 to {_MOST_CORES}, got {text!r}"
         )
-    from loky import cpu_count
+    return ceil(min(_allowed_cores(), cgroups.cpu_quota(), _granted("SLURM_CPUS_ON_NODE")))
 
-    # loky knows each system's affinity, but only the quota of the outermost control group.
-    return ceil(min(cpu_count(), cgroups.cpu_quota(), _granted("SLURM_CPUS_ON_NODE")))
+
+def _allowed_cores() -> int:
+    if hasattr(os, "sched_getaffinity") and "LOKY_MAX_CPU_COUNT" not in os.environ:
+        return len(os.sched_getaffinity(0))
+    from loky import cpu_count  # it knows the other systems, but is slow to load and to ask
+
+    return int(cpu_count())
 
 
 @cache

@@ -36,14 +36,15 @@ class Resolution(NamedTuple):
     ) -> list[list[_Item]]:
         """The best basin first, and in each the item with the best run."""
         basins: list[list[_Item]] = []
+        floors: list[float] = []
         for item in sorted(items, key=lambda item: -run_of(item).value):
-            basin = next(
-                (b for b in basins if self.is_same_basin(run_of(item), run_of(b[0]))), None
-            )
-            if basin is None:
-                basins.append([item])
-            else:
+            run, value = run_of(item), run_of(item).value
+            near = (basin for basin, floor in zip(basins, floors, strict=True) if value >= floor)
+            if basin := next((b for b in near if self.is_same_basin(run, run_of(b[0]))), None):
                 basin.append(item)
+            else:
+                basins.append([item])
+                floors.append(run.less(10 * self.same))
         return basins
 
 

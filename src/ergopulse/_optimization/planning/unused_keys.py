@@ -210,6 +210,8 @@ def _choices(problem: Problem, setup: Setup) -> list[str]:
 
 def _shared_by_the_ensemble(problem: Problem) -> list[str]:
     """All members get one pulse, so what times or limits it takes the nominal values."""
+    if not resolve(problem).ensemble:
+        return []
     varied = varied_names(problem.parameters, problem.robust)
     return [
         f"All members of the ensemble share {key}, so it has the nominal {min(names & varied)}."

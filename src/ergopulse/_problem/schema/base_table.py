@@ -87,8 +87,8 @@ class Table(BaseModel):
 
 def written_values(table: Table) -> dict[str, Any]:
     """The fields that were given, with their formulas in place of the formulas' values."""
-    given = (name for name in type(table).model_fields if name in table.model_fields_set)
-    return {name: table._formulas.get(name, getattr(table, name)) for name in given}
+    given, formulas = table.model_fields_set, table._formulas
+    return {name: formulas.get(name, value) for name, value in vars(table).items() if name in given}
 
 
 def with_bound_values(table: _Table, values: Mapping[str, Any]) -> _Table:
