@@ -1,4 +1,5 @@
 import gc
+import os
 import sys
 
 import matplotlib
@@ -8,6 +9,8 @@ from hypothesis import HealthCheck, settings
 import ergopulse as ep
 
 matplotlib.use("agg")
+# Each of the suite's workers has a core. A test of threads or processes asks for them by number.
+os.environ.setdefault("ERGOPULSE_CORES", "1")
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -31,6 +34,7 @@ def pytest_collection_modifyitems(items):
         )
     )
     gc.freeze()  # or every full collection would walk through all that was imported
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")
@@ -57,6 +61,20 @@ def transmon():
 def without_plots(monkeypatch):
     """Drawing takes nearly all the time of saving a small result."""
     monkeypatch.setattr("ergopulse._display.plots.style.png", lambda *_, **__: b"a plot")
+
+
+@pytest.fixture
+def brief_rival(monkeypatch, request):
+    """Each stage of the search for the best sinusoid runs, but briefly, unless a test is marked.
+
+    That search takes most of the time of a small optimisation, and leaves the pulse as it is.
+    """
+    if request.node.get_closest_marker("full_rival"):
+        return
+    for name in ("_TRYING", "_FOLLOWING", "_POLISHING"):
+        monkeypatch.setattr(f"ergopulse._optimization.multistart.sinusoid.{name}", 1)
+    for name in ("FEWEST_POINTS", "MOST_POINTS"):
+        monkeypatch.setattr(f"ergopulse._analysis.rivals.{name}", 32)
 
 
 @pytest.fixture

@@ -12,6 +12,8 @@ from ergopulse._analysis import assessment, ensemble
 from ergopulse._runtime.processes import map_in_processes
 from ergopulse._simulation.simulator import Simulator
 
+pytestmark = pytest.mark.usefixtures("brief_rival")
+
 # The cell holds sin² gt, whose greatest mean power is this times g.
 _ANGLE = brentq(lambda x: np.tan(x) - 2 * x, 1, 1.5, xtol=1e-14)
 POWER = np.sin(_ANGLE) ** 2 / _ANGLE

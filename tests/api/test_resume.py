@@ -9,7 +9,7 @@ import ergopulse as ep
 from ergopulse._optimization.landscapes import adaptive_landscape
 from ergopulse._simulation import effort
 
-pytestmark = pytest.mark.usefixtures("without_plots")
+pytestmark = [pytest.mark.usefixtures("without_plots"), pytest.mark.usefixtures("brief_rival")]
 unbroken_run = cache(ep.optimize)
 
 

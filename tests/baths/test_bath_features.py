@@ -14,6 +14,8 @@ from ergopulse._baths.environment import Environment, SpectrumFormula
 from ergopulse._baths.transforms import transforms
 from ergopulse._simulation import effort
 
+pytestmark = pytest.mark.usefixtures("brief_rival")
+
 OHMIC = "0.05*w*exp(-w/2)"
 PEAK = {"operator": "charger", "spectrum": "0.012/((w-1.1)^2 + 0.04)", "band": ["-inf", "inf"]}
 BASE = ep.Problem(

@@ -7,7 +7,7 @@ import pytest
 
 import ergopulse as ep
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brief_rival")]
 
 PAPER = """
 battery.coupling = 0.2

@@ -6,7 +6,11 @@ from systems.commands import run
 import ergopulse as ep
 from ergopulse._io.problems.problem_file import example_text
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("without_plots")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.usefixtures("without_plots"),
+    pytest.mark.usefixtures("brief_rival"),
+]
 SAVED, UNSAVED = "the work so far is saved", "no new work to save"
 COMMANDS = {
     "optimize": [],

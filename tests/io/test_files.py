@@ -18,6 +18,8 @@ from ergopulse._io.problems.problem_file import example_text
 from ergopulse._io.pulses.pulse_file import pulse_csv
 from ergopulse._problem.problem import resolve
 
+pytestmark = pytest.mark.usefixtures("brief_rival")
+
 ENCODINGS = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.encode("utf-16"),

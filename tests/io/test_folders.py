@@ -21,7 +21,7 @@ from ergopulse._cli.commands import app
 from ergopulse._io.results import netcdf
 from ergopulse._runtime import processes
 
-pytestmark = pytest.mark.usefixtures("without_plots")
+pytestmark = [pytest.mark.usefixtures("without_plots"), pytest.mark.usefixtures("brief_rival")]
 
 STORED = Path(__file__).parents[1] / "format_1"
 PROBLEM = ep.load(STORED / "problem.toml")

@@ -5,6 +5,8 @@ import pytest
 
 import ergopulse as ep
 
+pytestmark = pytest.mark.usefixtures("brief_rival")
+
 # Its energy is sin² of the pulse's area, and the cheapest pulse of an area is flat.
 CELL = ep.Problem(
     parts={"b": {"battery": True, "picture": "interaction"}},

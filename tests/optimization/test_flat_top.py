@@ -6,7 +6,7 @@ from systems.interrupts import interrupting
 import ergopulse as ep
 from ergopulse._optimization.multistart import search
 
-pytestmark = pytest.mark.usefixtures("without_plots")
+pytestmark = [pytest.mark.usefixtures("without_plots"), pytest.mark.usefixtures("brief_rival")]
 
 # Many pulses fill these cells to within 0.2 %.
 DICKE = ep.example("dicke").replace(

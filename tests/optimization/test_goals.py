@@ -8,7 +8,7 @@ from systems.oracle import assert_confirmed
 import ergopulse as ep
 from ergopulse._pulses.pulse import ramp_shape
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brief_rival")]
 
 FIGURES = ["fidelity", "energy", "ergotropy", "cell_ergotropy", "collective_ergotropy"]
 OSCILLATORS = {
@@ -224,6 +224,7 @@ def test_an_ensemble_keeps_the_nominal_duration_and_carrier(qubit):
     assert worst == pytest.approx(ep.simulate(alone, pulse).ergotropy, abs=1e-10)
 
 
+@pytest.mark.full_rival
 def test_the_front_rises_and_meets_the_bound(qubit, oscillator, tmp_path):
     front = ep.pareto(qubit, [6.38, 2, 5], output=tmp_path).to_xarray()
     assert front["goal.budget"].values.tolist() == [2, 5, 6.38]

@@ -7,6 +7,8 @@ from systems.closed_forms import X, Y, lone_qubit
 
 import ergopulse as ep
 
+pytestmark = pytest.mark.usefixtures("brief_rival")
+
 
 @pytest.mark.slow
 @pytest.mark.parametrize(

@@ -11,6 +11,8 @@ from ergopulse._optimization.multistart import local_runs, stopping
 from ergopulse._problem.problem import resolve
 from ergopulse._propagation import precision
 
+pytestmark = pytest.mark.usefixtures("brief_rival")
+
 EASY = ep.example("budget").replace({"time.steps": 200})
 # Most starts end in a trap at 0.860, and the best optimum is at 0.865.
 TRAP = EASY.replace({"battery.cells": 1, "goal.budget": 5})

@@ -4,6 +4,8 @@ import pytest
 
 import ergopulse as ep
 
+pytestmark = pytest.mark.usefixtures("brief_rival")
+
 CHAIN = "x(s[j])*x(s[k]) + y(s[j])*y(s[k]) + 0.5*z(s[j])*z(s[k])"
 STORED = {"terms.chain": {"operator": CHAIN, "over": "chain", "strength": 0.4, "stored": True}}
 FIELD = {"terms.field": {"operator": "x(s)", "stored": True}}

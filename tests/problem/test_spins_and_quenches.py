@@ -5,6 +5,8 @@ import qutip
 
 import ergopulse as ep
 
+pytestmark = pytest.mark.usefixtures("brief_rival")
+
 TIGHT = {"atol": 1e-12, "rtol": 1e-11, "nsteps": 10**5}
 
 

@@ -69,7 +69,8 @@ from ergopulse._optimization.planning import plan
 from ergopulse._propagation.liouvillian import kernels
 
 for method in ("krotov", "grape"):
-    ep.optimize(ep.example("qubit").replace({"method": {"name": method, "iterations": 1}}))
+    brief = {"name": method, "iterations": 1, "starts": 2}
+    ep.optimize(ep.example("qubit").replace({"method": brief}))
 propagate = kernels.propagate
 
 def announced(*arguments):

@@ -10,6 +10,8 @@ import ergopulse as ep
 from ergopulse._problem.problem import resolve
 from ergopulse._setup.filtered_pulse import seen_by_device
 
+pytestmark = pytest.mark.usefixtures("brief_rival")
+
 RINGING = signal.lti([9], [1, 3, 9])
 TIMES = np.linspace(0, 12, 6001)
 MEASURED = {"times": TIMES, "values": RINGING.step(T=TIMES)[1]}

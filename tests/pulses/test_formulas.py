@@ -11,6 +11,8 @@ from scipy.integrate import solve_ivp
 
 import ergopulse as ep
 
+pytestmark = pytest.mark.usefixtures("brief_rival")
+
 BARE = {"battery": True, "picture": "interaction"}
 PEAK = "exp(-(t-0.1)^2/(2*0.00743^2))/(0.00743*sqrt(2*pi))"
 # More cases for a long run: ERGOPULSE_CASES=1000 pytest tests/pulses/test_formulas.py

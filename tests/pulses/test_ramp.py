@@ -6,6 +6,8 @@ import pytest
 import ergopulse as ep
 from ergopulse._pulses.pulse import ramp_shape
 
+pytestmark = pytest.mark.usefixtures("brief_rival")
+
 
 def test_the_ramp_on_a_coarse_grid_and_no_ramp():
     edges = np.linspace(0, 3, 51)

@@ -14,6 +14,8 @@ from ergopulse._propagation.repetition.fixed_points import FixedPoints
 from ergopulse._propagation.repetition.pass_map import PassMap
 from ergopulse._simulation import effort
 
+pytestmark = pytest.mark.usefixtures("brief_rival")
+
 ENDLESS = "time = { duration = 1, repeat = inf }\n"
 HOT = 'parts.hot = { kind = "oscillator", decay = 0.5, n_bath = 1e5 }\n'
 # A term that changes no population, but makes the generator vary in time.

@@ -12,6 +12,8 @@ from systems.oracle import Oracle, assert_confirmed, ergotropy
 import ergopulse as ep
 from ergopulse._propagation.liouvillian.propagator import Propagator
 
+pytestmark = pytest.mark.usefixtures("brief_rival")
+
 TARGET = {"coherent": [0.6**0.5, 0.6**0.5]}
 
 

@@ -12,6 +12,8 @@ from systems.oracle import Oracle, assert_confirmed, ergotropy
 import ergopulse as ep
 from ergopulse._propagation.liouvillian.propagator import Propagator
 
+pytestmark = pytest.mark.usefixtures("brief_rival")
+
 NOISE = {"battery.decay": 0.03, "battery.dephasing": 0.05, "battery.n_bath": 0.4}
 CAVITY = {"charger.kind": "oscillator", "charger.levels": 6}
 MODELS = {

@@ -9,6 +9,7 @@ from systems.builders import landscape, random_pulse, space_of
 from systems.network_oracle import NetworkOracle
 
 import ergopulse as ep
+from ergopulse._display.description import description
 from ergopulse._representations.reductions import sizes
 
 # The oracle has the same Fock cutoffs, so what lies beyond them does not matter here.
@@ -279,7 +280,10 @@ def test_each_representation_against_qutip(seed):
 
 def test_the_draws_cover_every_representation():
     spaces = {
-        ep.describe(finite_network(seed)).split("Representation:")[1].split(",")[0].strip()
+        description(finite_network(seed), with_time_estimate=False)
+        .split("Representation:")[1]
+        .split(",")[0]
+        .strip()
         for seed in range(30)
     }
     assert {name.split()[0] for name in spaces} == {"symmetric", "blocks", "orbits", "full"}

@@ -12,6 +12,8 @@ from ergopulse._representations.bases import battery_spectrum
 from ergopulse._representations.common.cutoffs import Cutoffs
 from ergopulse._simulation.simulator import TruncatedModel
 
+pytestmark = pytest.mark.usefixtures("brief_rival")
+
 FIGURES = ("energy", "ergotropy", "cell_ergotropy", "entropy", "incoherent_ergotropy")
 
 

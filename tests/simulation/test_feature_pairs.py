@@ -8,7 +8,7 @@ from systems import feature_oracle as oracle
 
 import ergopulse as ep
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brief_rival")]
 
 BASE = {
     "charger": {"decay": 0.8},

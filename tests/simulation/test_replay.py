@@ -6,7 +6,7 @@ from systems.closed_forms import X, Y, lone_qubit
 
 import ergopulse as ep
 
-pytestmark = pytest.mark.usefixtures("without_plots")
+pytestmark = [pytest.mark.usefixtures("without_plots"), pytest.mark.usefixtures("brief_rival")]
 
 
 def test_a_replay_keeps_the_steps(tmp_path):
@@ -22,7 +22,16 @@ def test_a_replay_keeps_the_steps(tmp_path):
 @pytest.mark.parametrize("method", ["krotov", "grape"])
 @pytest.mark.parametrize("iterations", [1, 2, 7])
 def test_the_reported_figures_are_the_pulses(method, iterations, tmp_path):
-    problem = ep.example("qubit").replace({"method": {"name": method, "iterations": iterations}})
+    settings = {
+        "name": method,
+        "iterations": iterations,
+        "starts": 4 if method == "grape" else None,
+    }
+    problem = (
+        ep.example("qubit")
+        .replace({"method": None})
+        .replace({f"method.{k}": v for k, v in settings.items()})
+    )
     result = ep.optimize(problem, output=tmp_path)
     replay = ep.simulate(problem, tmp_path / "pulse.csv")
     for name in ("energy", "ergotropy", "fidelity", "cost"):

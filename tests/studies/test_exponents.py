@@ -14,6 +14,8 @@ from hypothesis import strategies as st
 import ergopulse as ep
 from ergopulse._studies.sweeps.exponents import local_exponent
 
+pytestmark = pytest.mark.usefixtures("brief_rival")
+
 # One quantum, which N cells take up as sin²(g √N t).
 QUANTUM = ep.Problem(
     charger={"start": {"fock": 1}}, battery={"coupling": 0.1}, time={"duration": 3}

@@ -11,6 +11,8 @@ from systems.commands import run
 
 import ergopulse as ep
 
+pytestmark = pytest.mark.usefixtures("brief_rival")
+
 TUTORIAL = Path(__file__).parents[2] / "docs" / "tutorials" / "collective-advantage.md"
 # From dense NumPy calculations, for N = 2, 4, …, 64.
 AT_A_FIXED_COUPLING = [0.17733417, 0.48067201, 1.33691912, 3.75359127, 10.58035427, 29.87631911]

@@ -14,6 +14,8 @@ from systems.interrupts import interrupting
 
 import ergopulse as ep
 
+pytestmark = pytest.mark.usefixtures("brief_rival")
+
 LEAKY_CHARGER = """
 parameters.g = { value = 0.5, range = [0.3, 1.2] }
 charger = { start = "excited", decay = 0.4 }
@@ -100,6 +102,7 @@ def test_perfect_transfer_along_a_chain():
     assert pytest.approx(result.parameters.J[::-1], abs=1e-4) == result.parameters.J
 
 
+@pytest.mark.full_rival
 def test_a_priced_goal_has_no_default_budget():
     result = ep.optimize(written(BARE_QUBIT))
     assert (result.goal_value, result.budget) == (pytest.approx(0.388573, abs=1e-6), None)
@@ -127,6 +130,7 @@ def test_records_and_their_replays(name, best):
     assert energy == pytest.approx(result.energy, abs=1e-6)
 
 
+@pytest.mark.full_rival
 def test_the_rivals_of_a_device():
     result = record("device")
     assert result.design.nominal_value == pytest.approx(2.4218, abs=1e-4)

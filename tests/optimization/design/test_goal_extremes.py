@@ -7,7 +7,7 @@ from systems.interrupts import interrupting
 
 import ergopulse as ep
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brief_rival")]
 
 SPIN = ep.Problem(
     parts={"q": {"battery": True, "picture": "interaction"}},
@@ -82,6 +82,7 @@ def test_an_interrupted_history_ends_with_the_pulse_returned(calls, tmp_path):
     assert last == pytest.approx([result.goal_value, result.cost], abs=1e-4)
 
 
+@pytest.mark.full_rival
 def test_a_small_factor_keeps_the_gains():
     result = ep.optimize(SPIN.replace(DEVICE | {"goal": {"maximize": "1e-9*energy", "budget": 1}}))
     ratio = (np.sin(0.5 * 2**0.5) / np.sin(0.3 * 2**0.5)) ** 2
@@ -89,6 +90,7 @@ def test_a_small_factor_keeps_the_gains():
     assert result.gain.per_cent == pytest.approx(0, abs=1e-3)
 
 
+@pytest.mark.full_rival
 def test_controls_at_rest_gain_nothing_over_a_sinusoid():
     changes = {"controls.u.range": [0.5, 1], "goal.at_least": 0.1}
     gain = ep.optimize(SPIN.replace(DEVICE | changes)).gain

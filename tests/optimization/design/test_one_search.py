@@ -9,6 +9,8 @@ from scipy.linalg import expm
 
 import ergopulse as ep
 
+pytestmark = pytest.mark.usefixtures("brief_rival")
+
 CASES = int(os.environ.get("ERGOPULSE_CASES", 3))
 CELL = """
 charger.decay = 0.05
@@ -197,6 +199,7 @@ def test_the_best_of_a_rugged_range_of_durations(seed):
     assert result.energy == pytest.approx(abs(expm(-158.65j * hopping)[0, 7]) ** 2, abs=1e-4)
 
 
+@pytest.mark.full_rival
 def test_round_off_wins_no_ratio():
     changes = {"parts.q.start": {"gibbs": 1}, "goal": {"maximize": "ergotropy/cost", "budget": 1}}
     result = ep.optimize(written(SPIN, FIXED | changes))
