@@ -70,7 +70,7 @@ def compare(name, case, quspin=None):
     assert apart < AGREEMENT, name
 
 
-def further_cases(seed=32):
+def further_cases(seed=2027):
     """The models of `scripts`, at sizes and numbers on which nothing was tuned."""
     rng = np.random.default_rng(seed)
 

@@ -311,6 +311,7 @@ def test_each_figure_counts_in_the_convergence(name, monkeypatch):
         charger={"kind": "oscillator", "start": {"coherent": 0.3}},
         battery={"coupling": 0.3},
         time={"duration": 2},
+        observables={"photons": "n(charger)"},  # which no bound covers, so replays are compared
     )
     ep.simulate(problem)
     figures, times = read[-1], np.array([0.0, 2.0])

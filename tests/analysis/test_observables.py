@@ -43,7 +43,7 @@ def test_an_observable_raises_the_cutoff_that_it_needs():
     )
     result = ep.simulate(problem.replace({"observables.moment": "-dag(a)^8 * a^8 * 65536"}))
     assert result.observables.moment == pytest.approx(-1, abs=1e-8)
-    assert result.cutoff.a > ep.simulate(problem).cutoff.a
+    assert result.cutoff.a > ep.simulate(problem.replace({"observables.low": "n(a)"})).cutoff.a
 
 
 def test_observables_of_a_gaussian_state_agree_with_qutip():

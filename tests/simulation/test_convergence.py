@@ -140,8 +140,9 @@ def test_a_transmon_at_the_top_of_its_ladder_says_so():
     assert not any("method.accuracy" in str(warning.message) for warning in caught)
 
 
-def test_the_state_is_converged_in_its_own_elements():
+def test_the_state_is_converged_in_its_own_elements(monkeypatch):
     """Ten free qubits stay in a product state, whose coherences outlast its populations."""
+    monkeypatch.setattr("ergopulse._simulation.effort.SMALL_REPLAY", 0)  # no room to spare
     cells = {"s": BARE | {"count": 10, "frequency": list(1 + 0.01 * np.arange(10))}}
     result = ep.simulate(problem_of(cells, 1, "x(s)"), [0.021])
     assert result.cutoff.excitations == 4  # which leaves out elements of 4e-9
