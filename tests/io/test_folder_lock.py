@@ -9,7 +9,7 @@ import filelock
 import pytest
 
 import ergopulse as ep
-from ergopulse._io.files.folder_lock import owning
+from ergopulse._files.folder_lock import owning
 
 LOCK = ".ergopulse.lock"
 

@@ -22,8 +22,8 @@ LAYERS = [
     "_results",
     "_figures",
     "_network _pulses",
-    "_baths",
-    "_expressions",
+    "_baths _charts",
+    "_expressions _files",
     "_runtime",
 ]
 

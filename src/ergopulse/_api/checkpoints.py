@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ergopulse._display.progress_bar import announce
-from ergopulse._io.files.atomic_writes import Deferrable, write_files
+from ergopulse._files.atomic_writes import Deferrable, write_files
 from ergopulse._io.results import netcdf
 from ergopulse._io.results.problem_match import as_asked, differences, require_same_problem
 from ergopulse._io.results.result_folder import CHECKPOINT_FILE, latest_checkpoint, stored_result

@@ -14,9 +14,9 @@ from ergopulse._api.arguments import core_count, serial_linear_algebra
 from ergopulse._display.html_report import report_page
 from ergopulse._display.overview import overview
 from ergopulse._display.progress_bar import announce
-from ergopulse._io.files.atomic_writes import discard, drafts_of, json_bytes, write_files
-from ergopulse._io.files.folder_lock import owning
-from ergopulse._io.files.text import PathName
+from ergopulse._files.atomic_writes import discard, drafts_of, json_bytes, write_files
+from ergopulse._files.folder_lock import owning
+from ergopulse._files.text import PathName
 from ergopulse._io.pulses.pulse_file import pulse_csv
 from ergopulse._io.results import netcdf, result_folder
 from ergopulse._io.results.overwrite_rules import claim_for_result

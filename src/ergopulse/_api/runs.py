@@ -17,9 +17,9 @@ from ergopulse._api.arguments import as_times, core_count, ready, serial_linear_
 from ergopulse._api.checkpoints import CHECKPOINT_SECONDS, Checkpointer, resumed_runs
 from ergopulse._api.result import Result, as_result, complete_files, result_files
 from ergopulse._display.progress_bar import Listener, announce, listening
-from ergopulse._io.files.atomic_writes import write_files
-from ergopulse._io.files.folder_lock import owning
-from ergopulse._io.files.text import PathName
+from ergopulse._files.atomic_writes import write_files
+from ergopulse._files.folder_lock import owning
+from ergopulse._files.text import PathName
 from ergopulse._io.pulses.pulse_file import load_for_replay, load_pulse
 from ergopulse._io.results.overwrite_rules import claim_for_result
 from ergopulse._io.results.problem_match import as_asked

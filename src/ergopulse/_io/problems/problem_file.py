@@ -8,7 +8,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from ergopulse._io.files.text import PathName, as_text, read_bytes
+from ergopulse._files.text import PathName, as_text, read_bytes
 from ergopulse._io.pulses.pulse_file import read_pulse
 from ergopulse._io.pulses.response_file import read_step_response
 from ergopulse._io.pulses.spectrum_file import read_spectrum

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ergopulse._io.files.text import PathName
+from ergopulse._files.text import PathName
 from ergopulse._io.pulses.pulse_columns import known_names, named_columns
 from ergopulse._io.pulses.pulse_grid import take_edges
 from ergopulse._io.tables.table_file import read_table

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ergopulse._io.files.text import PathName
+from ergopulse._files.text import PathName
 from ergopulse._io.tables.two_columns import headed_columns
 from ergopulse._problem.values.filter_field import step_response
 from ergopulse._pulses.filters import StepResponse

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ergopulse._baths.environment import MeasuredSpectrum
-from ergopulse._io.files.text import PathName
+from ergopulse._files.text import PathName
 from ergopulse._io.tables.headings import Heading
 from ergopulse._io.tables.two_columns import headed_columns
 from ergopulse._problem.values.spectrum_field import measured_spectrum

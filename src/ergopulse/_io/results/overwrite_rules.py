@@ -8,7 +8,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from ergopulse._io.files.atomic_writes import discard, require_free
+from ergopulse._files.atomic_writes import discard, require_free
 from ergopulse._io.results import result_folder, sweep_folder
 from ergopulse._io.results.problem_match import require_same_problem
 from ergopulse._runtime.errors import InputError

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ergopulse._analysis.result_data import ResultData
-from ergopulse._io.files.atomic_writes import drafts_of, versions_of
+from ergopulse._files.atomic_writes import drafts_of, versions_of
 from ergopulse._io.pulses.pulse_file import pulse_csv
 from ergopulse._io.results import netcdf
 from ergopulse._io.results.report_file import REPORT_FILE, own_report, report_in

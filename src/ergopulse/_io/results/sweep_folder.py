@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ergopulse._io.files.atomic_writes import discard, json_bytes, write_files
+from ergopulse._files.atomic_writes import discard, json_bytes, write_files
 from ergopulse._io.results import netcdf
 from ergopulse._io.results.problem_match import differences
 from ergopulse._io.results.report_file import own_report

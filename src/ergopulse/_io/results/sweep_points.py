@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ergopulse._io.files.atomic_writes import discard, json_bytes, write_files
+from ergopulse._files.atomic_writes import discard, json_bytes, write_files
 from ergopulse._io.problems.problem_file import keys_with_files, with_files_read
 from ergopulse._io.results import netcdf
 from ergopulse._io.results.problem_match import as_asked, differences

@@ -5,7 +5,7 @@ import zipfile
 from contextlib import closing
 from typing import Any
 
-from ergopulse._io.files.text import as_text
+from ergopulse._files.text import as_text
 from ergopulse._io.tables import cells
 from ergopulse._io.tables.numeric_table import check_size, check_unpacked_size, reading
 from ergopulse._runtime.errors import InputError, import_extra, shown

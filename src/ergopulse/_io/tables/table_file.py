@@ -4,7 +4,7 @@ import io
 import zipfile
 from collections.abc import Collection
 
-from ergopulse._io.files.text import PathName, as_text, read_bytes
+from ergopulse._files.text import PathName, as_text, read_bytes
 from ergopulse._io.tables.array_files import is_mat, mat_variables, npy_array, npz_variables
 from ergopulse._io.tables.array_table import table_of_arrays
 from ergopulse._io.tables.numeric_table import NumericTable, check_unpacked_size, reading

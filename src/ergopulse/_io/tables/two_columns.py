@@ -1,6 +1,6 @@
 """A measured curve: a table that should have two columns."""
 
-from ergopulse._io.files.text import PathName
+from ergopulse._files.text import PathName
 from ergopulse._io.tables.headings import ROW_NUMBERS, Heading, heading
 from ergopulse._io.tables.table_file import read_table
 from ergopulse._runtime.arrays import Array

@@ -14,9 +14,9 @@ import numpy as np
 from ergopulse._api.result import Result
 from ergopulse._api.runs import simulate
 from ergopulse._display.progress_bar import announce
-from ergopulse._io.files.atomic_writes import require_free, write_files
-from ergopulse._io.files.folder_lock import owning
-from ergopulse._io.files.text import PathName
+from ergopulse._files.atomic_writes import require_free, write_files
+from ergopulse._files.folder_lock import owning
+from ergopulse._files.text import PathName
 from ergopulse._io.waveforms.waveform_formats import BRACKETS, openqasm, waveform_csv, waveform_npz
 from ergopulse._problem.problem import resolve
 from ergopulse._problem.values import units

@@ -7,8 +7,8 @@ from pathlib import Path
 from ergopulse._display.overview import Overview
 from ergopulse._display.plots.style import png
 from ergopulse._display.progress_bar import Listener, listening
-from ergopulse._io.files.atomic_writes import csv_bytes, require_free, write_files
-from ergopulse._io.files.folder_lock import owning
+from ergopulse._files.atomic_writes import csv_bytes, require_free, write_files
+from ergopulse._files.folder_lock import owning
 from ergopulse._optimization.progress.events import Progress
 from ergopulse._studies.paper import oscillators, qubits
 from ergopulse._studies.paper.claims import RULES, Claim, Section

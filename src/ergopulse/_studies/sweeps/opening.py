@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ergopulse._api.runs import output_folder
-from ergopulse._io.files.text import PathName
+from ergopulse._files.text import PathName
 from ergopulse._io.results import sweep_folder
 from ergopulse._io.results.overwrite_rules import claim_for_sweep
 from ergopulse._studies.sweeps.sweep_results import Scan

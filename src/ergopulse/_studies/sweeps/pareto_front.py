@@ -11,8 +11,8 @@ from ergopulse._api.arguments import core_count, ready, serial_linear_algebra
 from ergopulse._api.checkpoints import Checkpointer, resumed_runs
 from ergopulse._api.result import result_files
 from ergopulse._display.progress_bar import Listener, announce, listening
+from ergopulse._files.text import PathName
 from ergopulse._goals.objective import NoValue
-from ergopulse._io.files.text import PathName
 from ergopulse._io.results.sweep_folder import Design
 from ergopulse._io.results.sweep_points import store_point
 from ergopulse._optimization.goals import best_solution

@@ -14,8 +14,8 @@ from ergopulse._api.arguments import as_times, core_count, ready
 from ergopulse._api.result import Result
 from ergopulse._api.runs import as_pulse
 from ergopulse._display.progress_bar import Listener, announce, listening
-from ergopulse._io.files.atomic_writes import json_bytes
-from ergopulse._io.files.text import PathName
+from ergopulse._files.atomic_writes import json_bytes
+from ergopulse._files.text import PathName
 from ergopulse._io.problems.problem_file import with_files_read
 from ergopulse._io.pulses.pulse_file import load_for_replay
 from ergopulse._io.results import sweep_points

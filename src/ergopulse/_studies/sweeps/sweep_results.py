@@ -15,9 +15,9 @@ import numpy as np
 
 from ergopulse._api.result import Result, load_result
 from ergopulse._display.overview import Overview
-from ergopulse._io.files.atomic_writes import content_of, csv_bytes, write_files
-from ergopulse._io.files.folder_lock import owning
-from ergopulse._io.files.text import PathName
+from ergopulse._files.atomic_writes import content_of, csv_bytes, write_files
+from ergopulse._files.folder_lock import owning
+from ergopulse._files.text import PathName
 from ergopulse._io.results import netcdf, sweep_folder
 from ergopulse._io.results.overwrite_rules import claim_for_sweep
 from ergopulse._io.results.sweep_points import is_finished, point_summary

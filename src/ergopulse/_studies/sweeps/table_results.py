@@ -11,7 +11,7 @@ import numpy as np
 
 from ergopulse._api import runs
 from ergopulse._api.result import Result
-from ergopulse._io.files.atomic_writes import csv_lines, discard, write_files
+from ergopulse._files.atomic_writes import csv_lines, discard, write_files
 from ergopulse._io.results import netcdf
 from ergopulse._io.results.journal import Record
 from ergopulse._io.results.point_table import DATASET_FILE, PointTable

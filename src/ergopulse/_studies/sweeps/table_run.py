@@ -11,7 +11,7 @@ import numpy as np
 
 from ergopulse._analysis.batches import BATCH, may_be_batched
 from ergopulse._api.arguments import serial_linear_algebra
-from ergopulse._io.files.atomic_writes import write_files
+from ergopulse._files.atomic_writes import write_files
 from ergopulse._io.results.journal import Appender, Record
 from ergopulse._io.results.point_table import PointTable
 from ergopulse._io.results.sweep_folder import JOURNAL_FILE, Design

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from ergopulse._io.files.atomic_writes import require_writable
+from ergopulse._files.atomic_writes import require_writable
 from ergopulse._runtime.errors import InputError
 from ergopulse._runtime.interrupts import uninterrupted
 
