@@ -51,8 +51,8 @@ def kerr(is_short):
         "kerr": {"operator": "dag(b)^2 * b^2", "strength": 0.05, "stored": True},
     }
     parts = {
-        "a": {"kind": "oscillator", "decay": 0.3},
-        "b": {"kind": "oscillator", "battery": True},
+        "a": {"kind": "oscillator", "decay": 0.3, "picture": "interaction"},
+        "b": {"kind": "oscillator", "battery": True, "picture": "interaction"},
     }
     return (ep.Problem(parts=parts, terms=terms, time={"duration": 2 if is_short else 30}),)
 
