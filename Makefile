@@ -5,8 +5,8 @@ BIN := .venv/bin
 
 run: .venv/.run
 	mkdir -p results
-	$(BIN)/ergopulse init qubit > results/qubit.toml
-	$(BIN)/ergopulse optimize results/qubit.toml -o results/qubit --overwrite
+	$(BIN)/ergopulse init budget > results/budget.toml
+	$(BIN)/ergopulse optimize results/budget.toml -o results/budget --overwrite
 
 # A worker that has finished its tests takes over some of the other's.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal

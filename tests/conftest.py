@@ -60,7 +60,7 @@ def transmon():
 @pytest.fixture
 def without_plots(monkeypatch):
     """Drawing takes nearly all the time of saving a small result."""
-    monkeypatch.setattr("ergopulse._display.plots.style.png", lambda *_, **__: b"a plot")
+    monkeypatch.setattr("ergopulse._charts.style.png", lambda *_, **__: b"a plot")
 
 
 @pytest.fixture

@@ -197,6 +197,8 @@ def _members(owner, cls):
     elif rows:
         yield _table(["attribute", "type"], [row[:2] for row in rows])
     for name, member in vars(cls).items():
+        if name not in dir(cls):  # Pydantic's
+            continue
         if isinstance(member, property) and name[0] != "_":
             yield _entry(4, f"{owner}.{name}", None, _prose(member))
         elif inspect.isfunction(member) and name[0] != "_":

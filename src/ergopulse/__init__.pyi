@@ -28,6 +28,7 @@ from ._runtime.errors import InputError as InputError
 from ._runtime.errors import RunError as RunError
 from ._studies.export.waveform import Waveform as Waveform
 from ._studies.export.waveform import export as export
+from ._studies.plotting import plot as plot
 from ._studies.sweeps.opening import load_scan as load_scan
 from ._studies.sweeps.pareto_front import pareto as pareto
 from ._studies.sweeps.sweep import simulate as simulate

@@ -73,9 +73,10 @@ def test_a_stored_draw_can_be_rebuilt_and_the_summary_does_not_list_it(result, t
 
 
 def test_the_table_and_plot_tell_the_nominal_device_from_the_mean(result):
-    header, *lines = repr(result).splitlines()
-    assert header.split() == ["nominal", "ensemble", "mean", "standard", "error"]
+    _, _, header, *lines = result.details().splitlines()
+    assert " ".join(header.split()) == "nominal at time ensemble mean standard error"
     (row,) = (line.split()[3:] for line in lines if line.startswith("max mean power"))
+    del row[1]
     means = result.robust.figures, result.robust.standard_errors
     wanted = [POWER, *(own["max_mean_power"] for own in means)]
     assert list(map(float, row)) == pytest.approx(wanted, rel=0.05)

@@ -42,7 +42,7 @@ def test_the_sinusoid_may_spend_what_the_pulse_leaves(changes, amplitude, limit,
         (result.ergotropy / np.sin(amplitude) ** 2 - 1) * 100, abs=0.02
     )
     assert result.rival_cost_limit == limit
-    assert words in next(line for line in repr(result).split("\n") if "held to" in line)
+    assert words in next(line for line in result.details().split("\n") if "held to" in line)
 
 
 @pytest.mark.parametrize(
@@ -58,7 +58,7 @@ def test_where_cost_is_the_goal_no_rival_spends_more(changes):
     assert result.baseline.cost > result.cost and result.baseline.ergotropy > result.ergotropy
     assert result.sinusoid.ergotropy == pytest.approx(np.sin(result.cost**0.5) ** 2, abs=1e-4)
     assert (result.gain.over, result.rival_cost_limit) == ("sinusoid", "pulse")
-    assert "Rivals were held to the pulse's cost." in repr(result)
+    assert "Rivals were held to the pulse's cost." in result.details()
 
 
 def test_the_ising_example_has_no_budget():
@@ -123,8 +123,8 @@ def test_a_baseline_that_breaks_the_limits_is_no_rival(transmon):
     assert "controls.drive.max_amplitude" in transmon.baseline_breaks
     gain, alphas, *_ = (line for line in repr(transmon).split("\n") if "limits" in line)
     assert "best sinusoid" in gain
-    assert "breaks the limits" in alphas and "α_E and α_W say nothing" in alphas
-    assert transmon.alpha_ergotropy > 1e4 and "%" not in alphas
+    assert "breaks the limits" in alphas and "α_E and α_W say nothing" in transmon.details()
+    assert transmon.alpha_ergotropy > 1e4 and "% more" not in alphas
     assert 0 < transmon.gain.per_cent < 30
 
 

@@ -91,7 +91,7 @@ def test_the_best_pulse_on_a_bath(tmp_path):
     assert result.ergotropy > 0.890 * 0.998 and result.warnings == []
     stored = ep.load_result(tmp_path)
     assert (stored.problem, stored.memory) == (problem, result.memory)
-    assert f"{result.memory.exponentials} exponentials at depth" in repr(stored)
+    assert f"{result.memory.exponentials} exponentials at depth" in stored.details()
     assert "hierarchical equations" in (tmp_path / "report.html").read_text(encoding="utf-8")
     titles = " ".join(axes.get_title(loc="left") + axes.get_title() for axes in stored.plot().axes)
     assert "the bath line" in titles and "the fit of line" in titles

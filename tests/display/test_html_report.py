@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 import ergopulse as ep
+from ergopulse._charts import style
 from ergopulse._display.method_text import method_paragraph
-from ergopulse._display.plots import style
 
 STORED = Path(__file__).parents[1] / "format_1"
 QUICK = ep.example("qubit").replace({"time.steps": 100, "method.iterations": 2})
@@ -85,7 +85,7 @@ def test_the_method_of_a_simulation_claims_no_search():
     text = method_paragraph(result)
     assert "Nothing was optimised." in text
     assert f"truncated to {result.cutoff.charger} levels in charger." in text
-    assert "levels in battery" not in str(result)  # qubits are not cut off
+    assert "levels in battery" not in result.details()  # qubits are not cut off
     assert "sinusoid" not in text
 
 
@@ -109,7 +109,7 @@ def test_an_edited_report_is_replaced_only_if_asked(tmp_path):
     ep.optimize(QUICK, output=tmp_path, overwrite=True)
     assert report.read_bytes() == written
     ep.sweep(QUICK, {"charger.n_bath": [0]}, output=tmp_path, overwrite=True, workers=1)
-    assert list(tmp_path.rglob("report.html")) == []
+    assert list(tmp_path.rglob("report.html")) == [report] and "A sweep" in Page(tmp_path).text
 
 
 @pytest.mark.usefixtures("no_drawing")

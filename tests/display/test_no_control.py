@@ -21,11 +21,10 @@ def result():
 
 
 def test_the_table_and_plot_show_the_peaks_and_no_pulse(result):
-    assert re.search(r"max mean power +0\.480672", repr(result))
-    assert "mean power at t = 5.35989" in repr(result)
-    assert "Cutoffs" not in repr(result)
+    assert re.search(r"max mean power +0\.480672 +5\.35989", repr(result))
+    assert "Cutoffs" not in result.details()
     figure = result.plot()
-    words = [repr(result), result.message, *(text.get_text() for text in figure.findobj(Text))]
+    words = [result.details(), result.message, *(text.get_text() for text in figure.findobj(Text))]
     assert not OF_PULSES.search(" ".join(words))
     (panel,) = (axes for axes in figure.axes if "mean power" in axes.get_title("left"))
     assert panel.lines[-1].get_xydata()[0] == pytest.approx([5.35989, 0.480672], abs=1e-5)

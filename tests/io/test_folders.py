@@ -27,7 +27,7 @@ STORED = Path(__file__).parents[1] / "format_1"
 PROBLEM = ep.load(STORED / "problem.toml")
 OVER = {"charger.n_bath": [0, 1]}
 RESULT = {"result.nc", "pulse.csv", "charging.png", "summary.json"}
-SWEEP = {"scan.json", "points", "sweep.csv", "sweep.nc", "sweep.png"}
+SWEEP = {"report.html", "scan.json", "points", "sweep.csv", "sweep.nc", "sweep.png"}
 
 
 def sweep(folder, over=OVER, problem=PROBLEM, **options):

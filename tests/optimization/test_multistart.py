@@ -30,7 +30,7 @@ def test_a_trap_that_most_starts_reach_is_not_taken_for_the_best(seed):
     result = ep.optimize(TRAP.replace({"method.seed": seed}))
     assert result.ergotropy > 0.864
     assert result.search.runner_up == pytest.approx(0.86, abs=1e-3)
-    assert "It is confirmed" in str(result)
+    assert "It is confirmed" in result.details()
 
 
 @pytest.mark.slow

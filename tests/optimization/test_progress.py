@@ -93,7 +93,7 @@ def test_the_evidence_counts_starts_that_reach_the_top():
     result = ep.optimize(one_basin)
     assert result.energy == pytest.approx(np.sin(1) ** 2, abs=1e-7)
     assert (result.search.hits, result.search.runner_up) == (8, None)
-    assert "8 of 8 starts" in str(result)
+    assert "8 of 8 starts" in result.details()
     assert "raise method.starts" not in str(result)
 
 

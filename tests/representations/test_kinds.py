@@ -83,7 +83,7 @@ def test_a_new_cutoff_is_raised_and_reported(exact):
     result = ep.simulate(PROBLEM)
     assert (result.representation, result.cutoff.order) == ("expansion", 5)
     assert 0 < abs(result.energy - exact.energy) < result.error_estimate < 1e-8
-    assert "Cutoffs: order 5;" in str(result)
+    assert "Cutoffs: order 5;" in result.details()
 
 
 def test_an_ergotropy_of_its_own_may_be_a_plain_figure(monkeypatch):

@@ -86,7 +86,7 @@ def test_a_figure_that_is_zero_has_none(folder):
     expected = np.log2((2 * energy(16) - 1) / (2 * energy(8) - 1))
     assert (known, scan.rows[4]["exponent_ergotropy"]) == ([4], pytest.approx(expected))
     assert set(column(scan, "exponent_heat_lost")) == {None}
-    assert "?: at one of the two sizes" in repr(scan)
+    assert "?: at one of the two sizes" in scan.details()
     assert scan.plot_scaling("heat_lost").axes[0].texts[0].get_text() == "no positive value"
 
 

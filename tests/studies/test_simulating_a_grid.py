@@ -199,11 +199,17 @@ def test_its_folder_has_one_table_and_one_dataset(name, tmp_path, monkeypatch):
     unsaved.save(tmp_path / "c")
     for folder in tmp_path.iterdir():
         names = {path.name for path in folder.glob("[!.]*")} - {"sweep_scaling.png"}
-        assert names == {"scan.json", "sweep.csv", "sweep.nc", "sweep.png"}
+        assert names == {"scan.json", "sweep.csv", "sweep.nc", "sweep.png", "report.html"}
         loaded = ep.load_scan(folder)
         assert loaded.rows == unsaved.rows and repr(loaded) == repr(unsaved)
         xr.testing.assert_equal(loaded.to_xarray(), unsaved.to_xarray())
-        xr.testing.assert_equal(xr.load_dataset(folder / "sweep.nc"), unsaved.to_xarray())
+        stored = unsaved.to_xarray()
+        if name == "units":  # the file's coordinate is the text
+            texts = stored["battery.coupling_text"].values
+            stored = stored.drop_vars("battery.coupling_text").assign_coords(
+                {"battery.coupling": texts}
+            )
+        xr.testing.assert_equal(xr.load_dataset(folder / "sweep.nc"), stored)
         table = list(csv.DictReader((folder / "sweep.csv").read_text().splitlines()))
         assert [float(row["energy"]) for row in table] == [row["energy"] for row in unsaved.rows]
     assert ("exponent_energy" in table[0]) == (name == "a size")

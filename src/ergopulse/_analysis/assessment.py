@@ -20,7 +20,16 @@ from ergopulse._optimization.planning.unit_notes import unit_notes
 from ergopulse._optimization.planning.unused_keys import unused_in_replay
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._pulses.pulse import Pulse
-from ergopulse._results.summary import Ensemble, Figures, Final, LabFrame, Named, Rival, as_summary
+from ergopulse._results.summary import (
+    Ensemble,
+    Figures,
+    Final,
+    LabFrame,
+    Named,
+    Observables,
+    Rival,
+    as_summary,
+)
 from ergopulse._runtime.comparisons import or_null
 from ergopulse._runtime.messages import Messages
 from ergopulse._setup.setup import Setup
@@ -34,8 +43,9 @@ from ergopulse._simulation.simulator import Evolution, Simulator
 from ergopulse._simulation.trajectory import quick_reading
 
 _FEW_STEPS = 8
+_MOST_LEAKAGE = 0.5
 _LAB_FRAME = Target(tolerance=1e-6)
-_ABOVE_ONE = (
+ABOVE_ONE = (
     "The efficiency exceeds 1, as work_in leaves out the energy from the start, the baths and the "
     "constant terms, couplings included. To count the switching of a term, give it shape = 1."
 )
@@ -194,7 +204,7 @@ def assess(
         baseline_breaks=list(breaks),
         alpha_ergotropy=_alpha_ergotropy(ours, reference, gap),
         alpha_cost=(plain.cost / final.cost - 1) * 100 if final.cost and plain.cost else None,
-        observables=Named.of(final.observables or {}),
+        observables=Observables.of(final.observables or {}),
         cutoff=cutoff_warnings.cutoff_entry(ours.converged),
         memory=cutoff_warnings.memory_entry(ours.converged),
         after_hold=None if final.after_hold is None else Final(**final.after_hold),
@@ -234,9 +244,15 @@ def own_figures(
             "or a figure in it is null."
         )
     if (ours.extras["efficiency"] or 0) > 1 + 1e-6:
-        messages.notes.append(_ABOVE_ONE)
+        messages.notes.append(ABOVE_ONE)
     has_energy = final.energy > NEGLIGIBLE * setup.network.gap
     leakage = ours.series.curves.get("leakage")
+    if (final.leakage or 0) > _MOST_LEAKAGE and setup.goal is None:
+        messages.warnings.append(
+            f"The battery ends with a leakage of {final.leakage:.3g} out of its transmons' lowest "
+            "two levels, and the energy and ergotropy count the levels above. For a charged qubit, "
+            'aim at the fidelity, or set kind = "qubit".'
+        )
     return {
         "goal": setup.aim.text,
         "goal_value": value,

@@ -3,6 +3,7 @@
 from ergopulse._api.arguments import ready, serial_linear_algebra
 from ergopulse._display.description import description
 from ergopulse._problem.problem import Problem
+from ergopulse._runtime.plain_text import PlainText
 
 
 def describe(problem: Problem) -> str:
@@ -16,4 +17,4 @@ def describe(problem: Problem) -> str:
     True
     """
     with serial_linear_algebra():
-        return description(ready(problem))
+        return PlainText(description(ready(problem)))

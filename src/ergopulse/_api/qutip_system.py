@@ -29,7 +29,7 @@ from ergopulse._simulation.shaped_pulse import shaped_pulse
 from ergopulse._simulation.simulator import Simulator, TruncatedModel
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class QutipSystem:
     """The arguments for `qutip.mesolve(hamiltonian, start, times, jumps, options=options)`.
 
@@ -51,6 +51,12 @@ class QutipSystem:
     battery_hamiltonian: Any
     baths: list[tuple[Any, Any]] = field(default_factory=list)
     depth: int = 0
+
+    def __repr__(self) -> str:
+        return (
+            f"QutipSystem(dims={self.start.dims[0]}, battery={self.battery}, {len(self.times)} "
+            f"times, {len(self.jumps)} jumps, {len(self.baths)} baths)"
+        )
 
 
 def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:

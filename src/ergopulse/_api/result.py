@@ -1,6 +1,6 @@
 """`Result`, which `simulate` and `optimize` return, and saving and loading it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import fields
@@ -12,7 +12,7 @@ from ergopulse._analysis.result_data import ResultData
 from ergopulse._analysis.state.battery_state import BatteryState, battery_state
 from ergopulse._api.arguments import core_count, serial_linear_algebra
 from ergopulse._display.html_report import report_page
-from ergopulse._display.overview import overview
+from ergopulse._display.overview import as_html, as_text, overviews
 from ergopulse._display.progress_bar import announce
 from ergopulse._files.atomic_writes import discard, drafts_of, json_bytes, write_files
 from ergopulse._files.folder_lock import owning
@@ -27,6 +27,7 @@ from ergopulse._problem.values.fields import checked, whole
 from ergopulse._results.summary import Figures
 from ergopulse._runtime.errors import InputError
 from ergopulse._runtime.field_docs import list_fields
+from ergopulse._runtime.plain_text import PlainText
 from ergopulse._simulation.simulator import Simulator
 
 if TYPE_CHECKING:
@@ -51,16 +52,30 @@ class Result(ResultData):
     """
 
     def __repr__(self) -> str:
-        return overview(self).as_text()
+        return as_text(overviews(self))
 
     def _repr_html_(self) -> str:
-        return overview(self).as_html()
+        return as_html(overviews(self))
 
-    def plot(self) -> "Figure":
-        """Plot the charging beside any reference pulses, the controls, and the search."""
-        from ergopulse._display.plots import result_figure, style
+    def details(self) -> str:
+        """What `print` shows, with all figures and how they were obtained, as under --verbose."""
+        return PlainText(as_text(overviews(self, verbose=True)))
 
-        return style.interactive(partial(result_figure.draw_result, data=self))
+    def plot(self, panels: str | Sequence[str] | None = None, *, ax: Any = None) -> "Figure":
+        """Plot the charging beside any reference pulses, the controls, and the search.
+
+        Or plot only these `panels`, such as "ergotropy" or "pulse", as `ergopulse.plot` does.
+        """
+        from ergopulse._charts import journal, style
+        from ergopulse._display.plots import requests, result_figure, result_panels
+
+        if panels is None and ax is None:
+            return style.interactive(partial(result_figure.draw_result, data=self))
+        request = requests.PlotRequest(requests.names_in("panels", panels))
+        chosen = result_panels.result_panels(self, request)
+        if ax is None:
+            return journal.new_figure(chosen)
+        return journal.on_axes(chosen, ax, or_the_first=panels is None)
 
     def state(self, time: float | str | None = None) -> BatteryState:
         """The battery's state at a time of the pulse or the hold, by default at the pulse's end.
@@ -131,7 +146,8 @@ def result_files(data: ResultData, folder: Path | None = None) -> dict[str, byte
         "pulse.csv": pulse_csv(data.pulse),
     }
     if folder is not None:
-        from ergopulse._display.plots import result_figure, style
+        from ergopulse._charts import style
+        from ergopulse._display.plots import result_figure
 
         files["charging.png"] = plot = style.png(partial(result_figure.draw_result, data=data))
         if report_in(folder) == "foreign":

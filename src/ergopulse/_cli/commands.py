@@ -28,7 +28,7 @@ _FRONT_POINTS = 13
 
 app = typer.Typer(
     help="Find the pulse that charges a quantum battery best.\n\n"
-    "Start with: ergopulse init qubit > qubit.toml && ergopulse optimize qubit.toml -o out\n\n"
+    "Start with: ergopulse init budget > first.toml && ergopulse optimize first.toml -o out\n\n"
     "Exit status: 0 done, 1 the goal was not met or the run failed, 2 bad input, 130 interrupted.",
     add_completion=False,
     no_args_is_help=True,
@@ -91,6 +91,7 @@ def optimize(
     ] = None,
     lab_frame: LabFrame = False,
     as_json: Json = False,
+    verbose: options.Verbose = False,
 ) -> None:
     """Find the best pulse, and save it with its figures and a plot."""
     with reporting_an_interrupt(output):
@@ -105,7 +106,7 @@ def optimize(
             threads=threads,
             lab_frame=lab_frame,
         )
-        _finish_run(result, output, as_json)
+        _finish_run(result, output, as_json, verbose)
 
 
 @app.command()
@@ -119,6 +120,7 @@ def simulate(
     overwrite: Overwrite = False,
     lab_frame: LabFrame = False,
     as_json: Json = False,
+    verbose: options.Verbose = False,
     times: options.Times = None,
     over: options.Over = None,
     resume: Resume = False,
@@ -146,9 +148,9 @@ def simulate(
                 progress=True,
                 workers=workers,
                 client=scheduler,
-                figures=None if figures is None else figures.split(","),
+                figures=options.names(figures),
             )
-            _finish_sweep(results, output, as_json)
+            _finish_sweep(results, output, as_json, verbose)
         return
     flags = {
         "resume": resume or None,
@@ -163,7 +165,7 @@ def simulate(
         result = ep.simulate(loaded, given, lab_frame=lab_frame, progress=True, times=asked)
         if store:
             store(result)
-    _finish_run(result, output, as_json)
+    _finish_run(result, output, as_json, verbose)
 
 
 @app.command()
@@ -180,6 +182,7 @@ def pareto(
     resume: Resume = False,
     overwrite: Overwrite = False,
     as_json: Json = False,
+    verbose: options.Verbose = False,
 ) -> None:
     """Trace the best ergotropy (or other goal) against the cost."""
     if points is not None and budgets is not None:
@@ -191,7 +194,7 @@ def pareto(
         results = ep.pareto(
             loaded, wanted, output=output, resume=resume, overwrite=overwrite, progress=True
         )
-        _finish_sweep(results, output, as_json)
+        _finish_sweep(results, output, as_json, verbose)
 
 
 @app.command()
@@ -211,6 +214,7 @@ def sweep(
     resume: Resume = False,
     overwrite: Overwrite = False,
     as_json: Json = False,
+    verbose: options.Verbose = False,
 ) -> None:
     """Run the problem on a grid over any of its keys. A size also gives scaling exponents."""
     with reporting_an_interrupt(output):
@@ -226,10 +230,80 @@ def sweep(
             progress=True,
             workers=workers,
             client=scheduler,
-            figures=None if figures is None else figures.split(","),
+            figures=options.names(figures),
             times=options.times(times),
         )
-        _finish_sweep(results, output, as_json)
+        _finish_sweep(results, output, as_json, verbose)
+
+
+@app.command()
+def plot(
+    folder: Annotated[
+        Path, typer.Argument(metavar="FOLDER", help="The folder of a result or a sweep.")
+    ],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="A .pdf, .svg or .png file.")
+    ],
+    y: Annotated[
+        str | None,
+        typer.Option("-y", "--y", metavar="A,B,...", help="Curves, figures, formulas, or pulse."),
+    ] = None,
+    x: Annotated[
+        str | None, typer.Option("-x", "--x", metavar="KEY", help="A swept key, time, or pass.")
+    ] = None,
+    kind: Annotated[
+        str | None,
+        typer.Option(metavar="lines|map|scaling", help="[a map if a second key has over 8 values]"),
+    ] = None,
+    at: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=VALUE", help="Fix a swept key.")
+    ] = None,
+    fit_from: Annotated[
+        float | None, typer.Option(metavar="X", help="Fit the scaling law from this value on.")
+    ] = None,
+    ensemble: Annotated[
+        str | None,
+        typer.Option(metavar="deviation|error|mean|nominal", help="What to draw of an ensemble."),
+    ] = None,
+    no_rivals: Annotated[
+        bool, typer.Option("--no-rivals", help="Leave out the sinusoid and the baseline.")
+    ] = False,
+    log: Annotated[
+        str | None,
+        typer.Option(metavar="xyz|none", help="The logarithmic axes; z is a map's colour."),
+    ] = None,
+    label: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=TEXT", help="Relabel a name, with math between dollar signs."),
+    ] = None,
+    width: Annotated[
+        str | None,
+        typer.Option(metavar="SIZE", help='single, double, or such as "86 mm" [single].'),
+    ] = None,
+    height: Annotated[str | None, typer.Option(metavar="SIZE", help='Such as "60 mm".')] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Draw a saved result or sweep for a paper, with no new calculation."""
+    from ergopulse._io.problems.problem_file import parse_value
+
+    fixed = options.pairs("--at", at, "battery.cells=3")
+    ep.plot(
+        folder,
+        options.names(y),
+        x=x,
+        kind=kind,
+        at={key: parse_value(text) for key, text in fixed.items()},
+        fit_from=fit_from,
+        ensemble=ensemble,
+        rivals=not no_rivals,
+        log=log,
+        labels=options.pairs("--label", label, "energy=$E_B$"),
+        width=width,
+        height=height,
+        output=output,
+        overwrite=overwrite,
+    )
+    tell("saved", output)
 
 
 @app.command()
@@ -294,24 +368,25 @@ def export(
     tell("saved", output)
 
 
-def _finish_run(result: "ep.Result", output: Path | None, as_json: bool) -> None:
-    from ergopulse._display.overview import overview
+def _finish_run(result: "ep.Result", output: Path | None, as_json: bool, verbose: bool) -> None:
+    from ergopulse._display.overview import overviews
+    from ergopulse._display.remarks import notes_to_show
 
-    for note in result.notes:
+    show(result.summary, overviews(result, verbose=verbose), as_json)
+    for note in notes_to_show(result, verbose=verbose):
         tell("note", note)
-    show(result.summary, [overview(result)], as_json)
     if output is not None:
         tell("saved", output)
     if result.status in _FAILURES:
         fail(1, result.message)
 
 
-def _finish_sweep(results: "ep.Scan", output: Path | None, as_json: bool) -> None:
+def _finish_sweep(results: "ep.Scan", output: Path | None, as_json: bool, verbose: bool) -> None:
     from ergopulse._studies.sweeps.sweep_results import failures_of, tables_of
     from ergopulse._studies.sweeps.sweep_table import LINE_WIDTH
 
     width = shutil.get_terminal_size().columns if sys.stdout.isatty() else LINE_WIDTH
-    show(results.rows if as_json else None, tables_of(results, width), as_json)
+    show(results.rows if as_json else None, tables_of(results, width, verbose=verbose), as_json)
     if output is not None:
         tell("saved", output)
     if failures := failures_of(results, _FAILURES):

@@ -24,6 +24,8 @@ def show(data: Any, overviews: "list[Overview]", as_json: bool) -> None:
     # A pipe has no width, and a figure must never be cut to fit one.
     console = Console(highlight=False, width=None if sys.stdout.isatty() else 200)
     for overview in overviews:
+        if overview.lead:
+            console.print(Text(overview.lead, style="bold"), soft_wrap=True)
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
         for place, title in enumerate(overview.header):
             table.add_column(Text(title), justify="right" if place else "left", overflow="fold")

@@ -17,6 +17,10 @@ Settings = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in battery.cells=3."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print only the summary, as JSON.")]
+Verbose = Annotated[
+    bool,
+    typer.Option("--verbose", "-v", help="Also print all figures, and how they were obtained."),
+]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on with the work in the folder.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
 LabFrame = Annotated[
@@ -26,7 +30,9 @@ LabFrame = Annotated[
 PulseFile = Annotated[
     Path | None, typer.Option("--pulse", metavar="CSV", help="Simulate this, not the baseline.")
 ]
-OVER = typer.Option(metavar="KEY=A,B,...", help="A key and its values, or KEY=START:STOP:COUNT.")
+OVER = typer.Option(
+    metavar="KEY=A,B,...", help="A key and its values, or KEY=START:STOP:COUNT[:log]."
+)
 Over = Annotated[list[str] | None, OVER]
 Times = Annotated[
     str | None,
@@ -43,7 +49,9 @@ Scheduler = Annotated[
 ]
 Figures = Annotated[
     str | None,
-    typer.Option(metavar="A,B,...", help="The figures in the table and plots [the main ones]."),
+    typer.Option(
+        metavar="A,B,...", help="The figures, or formulas in them, to show [the main ones]."
+    ),
 ]
 
 
@@ -52,6 +60,14 @@ def times(text: str | None) -> Any:
     if text is None:
         return None
     return int(text) if text.strip().isdecimal() and len(text) < 20 else value_list(text)
+
+
+def names(text: str | None) -> list[str] | None:
+    return None if text is None else text.split(",")
+
+
+def pairs(option: str, texts: list[str] | None, example: str) -> dict[str, str]:
+    return dict(_split(option, text, example) for text in texts or ())
 
 
 def changes(settings: list[str] | None) -> dict[str, Any]:
@@ -66,7 +82,7 @@ def full_scales(texts: list[str] | None) -> Any:
     """One number, or numbers by the names of their controls."""
     if not texts or (len(texts) == 1 and "=" not in texts[0]):
         return texts[0] if texts else None
-    return dict(_split("--full-scale", text, "flux=0.5") for text in texts)
+    return pairs("--full-scale", texts, "flux=0.5")
 
 
 def axes(specifications: list[str]) -> dict[str, list[Any]]:
@@ -80,20 +96,26 @@ def axes(specifications: list[str]) -> dict[str, list[Any]]:
 
 
 def value_list(text: str) -> list[Any]:
-    """Values between commas, or start:stop:count for evenly spaced numbers."""
+    """Values between commas, or start:stop:count for even steps, with :log for even ratios."""
     import numpy as np
 
     from ergopulse._io.problems.problem_file import parse_value
     from ergopulse._problem.values.fields import checked, number, whole
     from ergopulse._problem.values.units import split
 
-    if len(parts := text.split(":")) == 3:
+    parts = text.split(":")
+    if len(parts) == 4 and parts[3].strip().lower() != "log":
+        raise InputError(f"{text}: expected START:STOP:COUNT, or START:STOP:COUNT:log")
+    if len(parts) in (3, 4):
         ends = [split(part) or (checked(text, number(), part), "") for part in parts[:2]]
         (start, unit), (stop, other) = ends
         if unit != other:
             raise InputError(f"{text}: expected the same unit at both ends")
         count = checked(text, whole(1, limits.SWEEP_POINTS), parse_value(parts[2]))
-        numbers = [f"{value:.15g}" for value in np.linspace(start, stop, count)]
+        if len(parts) == 4 and not start * stop > 0:
+            raise InputError(f"{text}: a logarithmic range cannot reach or cross zero")
+        spaced, digits = (np.geomspace, 12) if len(parts) == 4 else (np.linspace, 15)
+        numbers = [f"{value:.{digits}g}" for value in spaced(start, stop, count)]
         return [f"{value} {unit}" if unit else float(value) for value in numbers]
     values = parse_value(f"[{text}]")
     return values if isinstance(values, list) else [parse_value(part) for part in text.split(",")]

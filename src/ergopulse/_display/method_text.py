@@ -6,8 +6,9 @@ from ergopulse._analysis.cutoff_warnings import cutoff_text, is_truncated, memor
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._analysis.rivals import compared_figure
 from ergopulse._analysis.state.stored_setup import setup_of
-from ergopulse._display.overview import rival_limits
-from ergopulse._problem.display_units import display_of, frequency_unit
+from ergopulse._display.remarks import rival_limits
+from ergopulse._problem.display_units import display_of
+from ergopulse._problem.lab_notation import frequency_unit
 from ergopulse._problem.problem import resolve
 from ergopulse._representations.factory import kind_named
 from ergopulse._setup.setup import Channel, Setup

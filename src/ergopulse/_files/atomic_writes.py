@@ -53,6 +53,14 @@ def write_files(folder: Path, contents: Mapping[str, Content]) -> None:
         _remove(drafts.values())
 
 
+def write_file(path: Path, content: bytes, *, overwrite: bool) -> None:
+    """One file that the user has named, which replaces another only with `overwrite`."""
+    if path.is_dir():
+        raise InputError(f"{path}: expected the name of a file to write")
+    require_free(path.parent, [] if overwrite else [path.name])
+    write_files(path.parent, {path.name: content})
+
+
 def _place_or_defer(draft: Path, path: Path) -> None:
     try:
         _retried(partial(draft.replace, path), _BRIEF_RETRIES)

@@ -1,6 +1,5 @@
 """The units in which tables and plots show a problem's figures."""
 
-import math
 from typing import NamedTuple
 
 from ergopulse._problem.problem import Problem, resolve
@@ -36,13 +35,10 @@ class Display(NamedTuple):
 
 
 def display_of(problem: Problem) -> Display:
-    unit, scale = time_unit(problem.time.duration) if resolve(problem).has_units else ("", 1.0)
+    setup = resolve(problem)
+    unit, scale = time_unit(problem.time.duration) if setup.has_units else ("", 1.0)
+    if unit == "ns" and setup.duration < 0.1:  # a formula has no unit of its own
+        unit, scale = ("ps", 1e-3) if setup.duration >= 1e-3 else ("fs", 1e-6)
     if problem.model:
         return Display(unit, scale, "", f"dE/dt (per {unit})" if unit else "dE/dt")
     return Display(unit, scale, "quanta", f"dE/dt (quanta / {unit or 'time'})")
-
-
-def frequency_unit(angular: float) -> tuple[str, float]:
-    """The unit that suits a frequency in rad/ns, and its size in rad/ns."""
-    sizes = [(f"{prefix}Hz", 2 * math.pi / 1000**k) for k, prefix in enumerate(("G", "M", "k", ""))]
-    return next((pair for pair in sizes if abs(angular) >= pair[1]), sizes[-1])

@@ -48,6 +48,8 @@ def with_changes(tables: dict[str, Any], changes: Mapping[str, Any]) -> dict[str
             if depth == len(path) - 1:
                 if value is None:
                     table.pop(spelled, None)
+                elif path[:depth] == ["observables"] and spelled not in table:
+                    table[key.rpartition(".")[2].strip()] = value  # a name that people read
                 else:
                     table[spelled] = value
                 break

@@ -5,10 +5,15 @@ import re
 import weakref
 from collections.abc import Mapping
 from dataclasses import replace
+from html import escape
+from pathlib import Path
 from typing import Annotated, Any
 
+import tomli_w
 from pydantic import BeforeValidator, Field, model_validator
 
+from ergopulse._files.atomic_writes import write_file
+from ergopulse._files.text import PathName
 from ergopulse._problem.dotted_keys import value_at, with_changes
 from ergopulse._problem.ensemble import (
     PHYSICS,
@@ -19,6 +24,7 @@ from ergopulse._problem.ensemble import (
     robust_values,
     varied_names,
 )
+from ergopulse._problem.lab_notation import LabNotation, lab_notation
 from ergopulse._problem.parameters.binding import bound, parameters_in
 from ergopulse._problem.parameters.definitions import definitions
 from ergopulse._problem.parameters.evaluation import scope_of
@@ -49,6 +55,7 @@ from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._problem.values.unit_system import Scale
 from ergopulse._pulses.pulse import QUADRATURE_COLUMNS
 from ergopulse._runtime.errors import InputError
+from ergopulse._setup.equations import equations_html
 from ergopulse._setup.setup import Setup
 
 # Names that an operator, the summary's `cutoff` or a pulse file already gives a meaning.
@@ -58,6 +65,8 @@ _RESERVED = {
 }
 _SINGLE_TABLES = ("charger", "battery", "time", "goal", "method")
 _NAMED_TABLES = ("parts", "terms", "jumps", "baths", "controls")
+# In characters: a table in the `repr`, and the file in a notebook.
+_WIDEST, _LONGEST_SHOWN = 200, 5000
 # Each problem's setup, by its id. A problem is immutable, and resolving a network takes a while.
 _RESOLVED: dict[int, Setup] = {}
 
@@ -65,13 +74,16 @@ _RESOLVED: dict[int, Setup] = {}
 class _ReadOnly(dict[str, Any]):
     """A dictionary that cannot change, so that a checked problem stays checked."""
 
+    # The user's own spelling of the names, which are kept in lower case.
+    spellings: Mapping[str, str] = {}
+
     def _refuse(self, *args: Any, **kwargs: Any) -> Any:
         raise TypeError("a problem is immutable; problem.replace({...}) makes a changed copy")
 
     __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
 
     def __reduce__(self) -> Any:
-        return type(self), (dict(self),)
+        return type(self), (dict(self),), vars(self)
 
     def __hash__(self) -> int:  # type: ignore[override]
         return hash(frozenset(self))
@@ -141,6 +153,13 @@ class Problem(Table):
     """Dotted keys of parameters, parts, terms, jumps and baths, or the controls' strengths, each
     with a list of values. One pulse is optimised for the mean over all their combinations."""
 
+    def __init__(self, /, *unnamed: Any, **given: Any) -> None:
+        super().__init__(*unnamed, **given)
+        for key, names in given.items():
+            if key.strip().lower() == "observables" and isinstance(self.observables, _ReadOnly):
+                written = (str(name).strip() for name in names)
+                self.observables.spellings = {name.lower(): name for name in written}
+
     @model_validator(mode="before")
     @classmethod
     def _check_names(cls, given: dict[str, Any]) -> dict[str, Any]:
@@ -176,7 +195,56 @@ class Problem(Table):
 
     def replace(self, changes: Mapping[str, Any]) -> "Problem":
         """A copy with dotted keys changed, as `--set` does it. None takes a key away."""
-        return Problem(**with_changes(self.to_dict(), changes))
+        return Problem(**with_changes(as_written(self), changes))
+
+    def save(self, path: PathName, *, overwrite: bool = False) -> None:
+        """Write a problem file, which `load` and the commands read back as this problem."""
+        write_file(Path(path), as_toml(self).encode(), overwrite=overwrite)
+
+    def __repr__(self) -> str:
+        tables = (f"    {name}={table!r}," for name, table in as_written(self).items())
+        lines = (line if len(line) <= _WIDEST else f"{line[: _WIDEST - 1]}…" for line in tables)
+        return "\n".join(["Problem(", *lines, ")"])
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        text = as_toml(self)
+        text = text if len(text) <= _LONGEST_SHOWN else f"{text[:_LONGEST_SHOWN]}\n…"
+        tables = f"<details><summary>As a problem file</summary><pre>{escape(text)}</pre></details>"
+        return typeset(self) + tables
+
+
+def spelled(problem: Problem, observable: str) -> str:
+    """An observable's name in the user's own letter case."""
+    return getattr(problem.observables, "spellings", {}).get(observable, observable)
+
+
+def as_written(problem: Problem) -> dict[str, Any]:
+    """`to_dict`, with the observables' names in the user's own letter case."""
+    tables = problem.to_dict()
+    if observables := tables.get("observables"):
+        tables["observables"] = {spelled(problem, name): text for name, text in observables.items()}
+    return tables
+
+
+def as_toml(problem: Problem) -> str:
+    def without_none(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: without_none(item) for key, item in value.items() if item is not None}
+        return [without_none(item) for item in value] if isinstance(value, list) else value
+
+    return tomli_w.dumps(without_none(as_written(problem)))
+
+
+def notation_of(problem: Problem) -> LabNotation:
+    return lab_notation(problem.to_dict(), has_units=resolve(problem).has_units)
+
+
+def typeset(problem: Problem) -> str:
+    """The Hamiltonian and the jumps, as HTML."""
+    lab = notation_of(problem)
+    return equations_html(resolve(problem), lab.frequency, lab.rate, lab.hamiltonian)
 
 
 def _refuse_shared_names(parameters: Mapping[str, Any], parts: Mapping[str, Any]) -> None:

@@ -2,13 +2,16 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ergopulse._runtime import limits
 from ergopulse._runtime.arrays import Array, frozen
 from ergopulse._runtime.errors import InputError, shown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # The controls whose columns NAME_i and NAME_q are I and Q, even with no problem to say so.
 USUAL_PAIRS = ("drive", "squeezing")
@@ -77,6 +80,21 @@ class Pulse:
         arrays = {"edges": self.edges.tolist(), "values": self.values.tolist()}
         pairs = {"pairs": list(self.pairs)} if self.pairs else {}
         return {**arrays, "controls": list(self.controls), **pairs}
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """Plot each column against the time, which is in ns for a problem with units."""
+        from ergopulse._charts import journal
+        from ergopulse._charts.panels import Line, Lines, as_text
+
+        if not self.controls:
+            raise InputError("plot: this pulse has no control")
+        values, style = np.vstack([self.values, self.values[-1]]), {"drawstyle": "steps-post"}
+        lines = [
+            Line(self.edges, column, as_text(name), style=style, place=place)
+            for place, (name, column) in enumerate(zip(self.controls, values.T, strict=True))
+        ]
+        panels = [Lines(lines, "$t$", r"$\varepsilon(t)$")]
+        return journal.new_figure(panels) if ax is None else journal.on_axes(panels, ax)
 
     def __getitem__(self, control: str) -> Array:
         if control not in self.controls:

@@ -62,6 +62,22 @@ class Named(_Group):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Observables(Named):
+    """Values under the observables' names, read by attribute or by key in any letter case."""
+
+    def __missing__(self, name: str) -> Any:
+        if str(name).lower() not in self:
+            raise KeyError(f"there is no observable {name!r}, only {list(self)}")
+        return self[name.lower()]
+
+    def __getattr__(self, name: str) -> Any:
+        return super().__getattr__(name.lower() if name.lower() in self else name)
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return super().get(str(name).lower(), default)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 @_with_figures(CURVES)
 class Final(_Group):
     """The battery's figures at the end of a hold."""
@@ -309,7 +325,7 @@ class Figures:
     bath_coupling_energy: float | None = None
     leakage: float | None
     peak_leakage: float | None
-    observables: Named = field(default_factory=Named)
+    observables: Observables = field(default_factory=Observables)
     """The mean of each of the problem's observables at the end of the pulse, by name."""
     cutoff: Cutoff | None
     """The cutoffs at which the figures were computed."""

@@ -10,6 +10,8 @@ _INNER_GROUPS = ("after_hold", "observables", "figures", "standard_errors", "cho
 CHOSEN = "design_chosen_"
 # In a dataset, a curve's name follows this.
 CURVE = "curve_"
+# The statuses of a point whose pulse does not meet its goal.
+MISSED = ["unreachable", "stalled"]
 _LEFT_OUT = ("format_version", "why_null")
 
 

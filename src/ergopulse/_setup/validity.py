@@ -5,6 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from ergopulse._expressions.unit_names import KELVIN
 from ergopulse._network.operator_strings import Operator, total
 from ergopulse._pulses.filters import StepResponse
 from ergopulse._pulses.pulse import Pulse, averaged
@@ -19,6 +20,8 @@ _OUT_OF_BAND = 0.01
 _SLACK = 1 + 1e-6
 # A step response that ends farther from 1 was probably not divided by the step's height.
 _GAIN_ERROR = 0.05
+# Nuclear spins, and anything at room temperature, do have hot baths.
+_NMR, _ROOM_TEMPERATURE = 2 * math.pi * 1.3, 250 * KELVIN
 
 
 def validity_warnings(setup: Setup, width: float, steps_to_a_cycle: int) -> list[str]:
@@ -166,6 +169,7 @@ def _lab_values(setup: Setup) -> list[str]:
     for part, site in {group.part: group.site for group in network.groups}.items():
         if site.anharmonicity > 0:
             warnings += [f"The anharmonicity of {part} is positive, and a transmon's is negative."]
-        if not site.is_oscillator and site.n_bath > 10:
+        is_meant = site.frequency < _NMR or site.n_bath * site.frequency > _ROOM_TEMPERATURE
+        if not site.is_oscillator and site.n_bath > 10 and not is_meant:
             warnings += [f"The bath of {part} has n = {site.n_bath:.3g}; check the temperature."]
     return warnings

@@ -1,6 +1,7 @@
 """Whole searches for free parameters, shapes and goal formulas."""
 
 import json
+import re
 import tomllib
 from functools import cache
 
@@ -89,8 +90,10 @@ def test_the_best_coupling_to_a_leaky_charger(tmp_path):
     assert result.design.nominal_value == pytest.approx(transferred(0.5, 2), abs=1e-9)
     assert result.design.on_bound == []
     assert ep.simulate(result.problem).energy == pytest.approx(result.energy, abs=1e-12)
-    assert "g = 0.786602" in done.stdout
-    assert "g = 0.786602" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert re.search(r"g +0\.786602 +\S+ to \S+", done.stdout)
+    assert "<td>g</td><td>0.786602</td>" in (tmp_path / "out" / "report.html").read_text(
+        encoding="utf-8"
+    )
     assert json.loads((tmp_path / "out" / "summary.json").read_text())["design"]["nominal"] == {
         "g": 0.5
     }

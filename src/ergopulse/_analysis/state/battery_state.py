@@ -28,7 +28,7 @@ _WORKING_COPIES = 5
 _SLACK = 1e-9
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class BatteryState:
     """The state of the battery's `members`, in the problem's order and in the lab frame.
 
@@ -43,6 +43,13 @@ class BatteryState:
     matrix: Array | None = None
     means: Array | None = None
     covariance: Array | None = None
+
+    def __repr__(self) -> str:
+        members = ", ".join(self.members[:4]) + ", …" * (len(self.members) > 4)
+        held = (
+            "means and covariance" if self.matrix is None else f"matrix of {len(self.matrix)} rows"
+        )
+        return f"BatteryState({members} at t = {self.time:.6g}: {held})"
 
 
 def battery_state(data: ResultData, time: object, simulator: Simulator) -> BatteryState:

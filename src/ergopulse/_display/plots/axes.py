@@ -3,19 +3,11 @@
 from collections.abc import Sequence
 
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator
 
 from ergopulse._analysis.result_data import ResultData
-from ergopulse._analysis.rivals import NEGLIGIBLE
+from ergopulse._charts.scales import shade_hold
 from ergopulse._problem.display_units import display_of
-from ergopulse._problem.problem import Problem, resolve
-
-
-def round_off(problem: Problem) -> float:
-    """The energy below which a value is only round-off."""
-    return NEGLIGIBLE * resolve(problem).network.gap
 
 
 def show_from_zero(axes: Axes, low: float, high: float, floor: float) -> None:
@@ -32,20 +24,10 @@ def over_time(axes: Axes, data: ResultData, ylabel: str) -> None:
     end = data.curves["time"][-1] / display.time_scale
     if data.after_hold:
         begin = data.duration / display.time_scale
-        axes.axvspan(begin, end, color="0.94", linewidth=0, zorder=0)
         style = {"color": "0.4", "size": 7.5, "ha": "right", "va": "top"}
-        axes.text(1, -0.18, "shaded: hold", style, transform=axes.transAxes)
+        axes.text(1, -0.18, shade_hold(axes, begin, end), style, transform=axes.transAxes)
     name = "time in the last pass" if data.pass_curves else "time"
     axes.set(xlabel=display.label(name), ylabel=ylabel, xlim=(0, end))
-
-
-def plain_numbers(axis: Axis) -> None:
-    """Label a logarithmic axis with plain numbers, where the default is math text."""
-    low, high = axis.get_view_interval()
-    if high < 200 * low:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter("")
 
 
 def add_legend(axes: Axes, lines: Sequence[Line2D]) -> None:

@@ -11,8 +11,9 @@ from ergopulse._analysis.bath_lines import bath_lines
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._baths.environment import Environment
 from ergopulse._baths.exponentials import fitted_rates
-from ergopulse._display.plots.axes import add_legend, plain_numbers, shortened, show_from_zero
-from ergopulse._display.plots.style import BASELINE, OURS, Panel
+from ergopulse._charts.scales import plain_numbers
+from ergopulse._charts.style import BASELINE, OURS, Panel
+from ergopulse._display.plots.axes import add_legend, shortened, show_from_zero
 from ergopulse._problem.problem import resolve
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.messages import Messages

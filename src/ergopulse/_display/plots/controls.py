@@ -11,9 +11,10 @@ from matplotlib.lines import Line2D
 
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._analysis.state.stored_setup import setup_of
+from ergopulse._charts.style import BASELINE, OURS, THIRD, Panel
 from ergopulse._display.plots.axes import add_legend, leave_out, shortened, show_from_zero
-from ergopulse._display.plots.style import BASELINE, OURS, THIRD, Panel
-from ergopulse._problem.display_units import display_of, frequency_unit
+from ergopulse._problem.display_units import display_of
+from ergopulse._problem.lab_notation import frequency_unit
 from ergopulse._problem.values.units import split
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._pulses.spectrum import Spectrum, band_holding, spectrum_of
@@ -50,7 +51,7 @@ def _draw_control(
     data: ResultData, channel: Channel, seen: Pulse, plain: Pulse | None, axes: Axes
 ) -> str:
     display, pulse = display_of(data.problem), data.pulse
-    size, label = _amplitude(data, channel)
+    size, label = amplitude_of(data, channel)
     lines: list[Line2D] = []
 
     def draw(source: Pulse, column: str, **style: Any) -> None:
@@ -83,7 +84,7 @@ def _draw_control(
     return f"control: {shortened(channel.name, 14)}, envelope on {where}"
 
 
-def _amplitude(data: ResultData, channel: Channel) -> tuple[float, str]:
+def amplitude_of(data: ResultData, channel: Channel) -> tuple[float, str]:
     """What ε is multiplied by, and the name of the product."""
     if channel.nominal:
         return channel.strength, "coupling / nominal"

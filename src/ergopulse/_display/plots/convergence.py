@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ergopulse._analysis.result_data import ResultData
-from ergopulse._display.plots.axes import add_legend, round_off, show_from_zero
-from ergopulse._display.plots.style import OURS, SECOND, Panel
+from ergopulse._charts.style import OURS, SECOND, Panel
+from ergopulse._display.plots.axes import add_legend, show_from_zero
+from ergopulse._display.shown_columns import round_off
 from ergopulse._problem.display_units import display_of
 from ergopulse._problem.problem import resolve
 from ergopulse._runtime.arrays import Columns
@@ -37,18 +38,22 @@ def _draw(data: ResultData, history: Columns, name: str, axes: Axes) -> str:
     if is_search:
         lines, firsts = [], np.flatnonzero(np.diff(history["climb"])) + 1
         lasts = np.append(firsts, len(values)) - 1
+        # Each local optimisation counts its own iterations, since side by side they make a comb.
+        counts = np.arange(len(values)) - np.repeat([0, *firsts], np.diff([-1, *lasts]))
         for stage, (label, colour) in enumerate(_STAGES):
             if (in_stage := history["stage"] == stage).any():
-                rows = np.insert(np.arange(len(values), dtype=float), firsts, np.nan)
+                rows = np.insert(1.0 * counts, firsts, np.nan)
                 broken = np.insert(np.where(in_stage, values, np.nan), firsts, np.nan)
                 lines += axes.plot(rows, broken, color=colour, linewidth=0.8, label=label)
                 ends = lasts[in_stage[lasts]]
-                axes.plot(ends, values[ends], "o", color=colour, markersize=2, clip_on=False)
+                axes.plot(
+                    counts[ends], values[ends], "o", color=colour, markersize=2, clip_on=False
+                )
         add_legend(axes, lines)
     else:
         axes.plot(values, color=OURS)
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    axes.set_xlabel("iteration, over all starts" if is_search else "iteration")
+    axes.set_xlabel("iteration of each local optimisation" if is_search else "iteration")
     if name == "cost":
         axes.set_ylabel(display.label("cost"))
         return "cost during the search"

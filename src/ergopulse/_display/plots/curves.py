@@ -11,17 +11,19 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ergopulse._analysis.result_data import ResultData, has_controls
+from ergopulse._charts.style import BASELINE, CYCLE, OURS, SECOND, THIRD, Panel
 from ergopulse._display.plots.axes import (
     add_legend,
     leave_out,
     over_time,
-    round_off,
     shortened,
     show_from_zero,
 )
-from ergopulse._display.plots.style import BASELINE, CYCLE, OURS, SECOND, Panel
+from ergopulse._display.plots.requests import PlotRequest
+from ergopulse._display.shown_columns import round_off
 from ergopulse._problem.display_units import display_of
-from ergopulse._results.summary import OBSERVABLE
+from ergopulse._problem.problem import spelled
+from ergopulse._results.summary import OBSERVABLE, STANDARD_ERROR
 from ergopulse._runtime.arrays import Columns
 
 # A dearer baseline that rises this many times higher than all else leaves the scale.
@@ -92,7 +94,9 @@ def draw_figure(data: ResultData, protocols: list[Protocol], name: str, axes: Ax
             times = np.divide(curves["time"], display.time_scale)
             axes.plot(times, curves[name], label=protocol.name, **protocol.style)
             peaks[protocol.name] = float(np.max(curves[name]))
-    if not has_controls(data) and name in ("energy", "ergotropy"):
+    if mean := _draw_ensemble(data, name, axes):
+        peaks["ensemble"] = mean
+    elif not has_controls(data) and name in ("energy", "ergotropy"):
         peaks[""] = max(peaks[""], _mark_peak(data, f"max_{name}", axes))
     highest = max(peaks.values())
     others = max((peak for key, peak in peaks.items() if key != "baseline"), default=0.0)
@@ -108,7 +112,22 @@ def draw_figure(data: ResultData, protocols: list[Protocol], name: str, axes: Ax
     title = f"battery's {name.replace('_', ' ')}"
     if name == "ergotropy" and data.ergotropy_is_lower_bound:
         return f"{title} (a lower bound)"
-    return f"{title}, at the nominal values" if data.robust else title
+    return f"{title}, at the nominal values" if data.robust and not mean else title
+
+
+def _draw_ensemble(data: ResultData, name: str, axes: Axes, factor: float = 1.0) -> float:
+    """Draw the mean with its band and return its top, or 0 if the result has no such curve."""
+    curves, robust = data.ensemble_curves, data.robust
+    if robust is None or name not in curves:
+        return 0.0
+    times, means = curves["time"] / display_of(data.problem).time_scale, curves[name] * factor
+    width, words = PlotRequest([]).band(robust.draws or 0, len(robust.members))
+    spread = width * factor * curves.get(STANDARD_ERROR + name, 0 * means)
+    axes.fill_between(times, means - spread, means + spread, color=THIRD, alpha=0.25, linewidth=0)
+    axes.plot(times, means, color=THIRD, label="ensemble")
+    note = f"orange: {words.partition(',')[0]}; others: nominal"
+    axes.text(0, -0.27, note, color=THIRD, size=6.5, va="top", transform=axes.transAxes)
+    return float((means + spread).max())
 
 
 def _mark_peak(data: ResultData, name: str, axes: Axes, factor: float = 1.0) -> float:
@@ -133,9 +152,12 @@ def _draw_observable(data: ResultData, protocols: list[Protocol], name: str, axe
     for protocol in protocols:
         axes.plot(protocol.curves["time"] / scale, protocol.curves[key], **protocol.style)
     values = np.concatenate([protocol.curves[key] for protocol in protocols])
+    values = np.append(
+        values, [_draw_ensemble(data, key, axes), *data.ensemble_curves.get(key, ())]
+    )
     show_from_zero(axes, values.min(), values.max(), _OBSERVABLE_ROUND_OFF)
     over_time(axes, data, f"mean of {shortened(data.problem.observables[name], 16)}")
-    return f"observable: {shortened(name, 28)}"
+    return f"observable: {shortened(spelled(data.problem, name), 28)}"
 
 
 def _draw_mean_power(data: ResultData, axes: Axes) -> str:
@@ -147,7 +169,7 @@ def _draw_mean_power(data: ResultData, axes: Axes) -> str:
     floor = round_off(data.problem) * scale / data.duration
     show_from_zero(axes, means.min() * scale, highest, floor)
     over_time(axes, data, display.power_label.replace("dE/dt", "ΔE/t"))
-    return "mean power, with its peak"
+    return "mean power, with its peak" + ", nominal" * bool(data.robust)
 
 
 def detail_panels(data: ResultData) -> Iterator[Panel]:
@@ -172,9 +194,11 @@ def _draw_curve(data: ResultData, name: str, title: str, label: str, axes: Axes)
         axes.axhline(0, color="0.8", linewidth=0.6)
     colour = BASELINE if data.is_baseline and has_controls(data) else OURS
     axes.plot(data.curves["time"] / scale, values, color=colour)
-    show_from_zero(axes, values.min(), values.max(), floor)
+    top = _draw_ensemble(data, name, axes, scale if name == "power" else 1.0)
+    low = min(values.min(), axes.dataLim.y0) if top else values.min()
+    show_from_zero(axes, low, max(values.max(), top), floor)
     over_time(axes, data, label)
-    return title
+    return f"{title}, nominal" if data.robust and not top else title
 
 
 def _draw_cells(data: ResultData, axes: Axes) -> str:

@@ -7,8 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ergopulse._analysis.result_data import ResultData, has_controls
-from ergopulse._display.plots.axes import add_legend, round_off
-from ergopulse._display.plots.style import BASELINE, OURS, Panel
+from ergopulse._charts.style import BASELINE, OURS, Panel
+from ergopulse._display.plots.axes import add_legend
+from ergopulse._display.shown_columns import round_off
 from ergopulse._problem.display_units import display_of
 
 _MOST_BINS = 40
@@ -36,6 +37,6 @@ def _draw(data: ResultData, name: str, axes: Axes) -> str:
     lines = [axes.axvline(values.mean(), 0, 0.88, color=OURS, label="mean")]
     if nominal is not None:
         lines += [axes.axvline(nominal, 0, 0.88, color=BASELINE, linestyle="--", label="nominal")]
-    axes.set(xlabel=label, ylabel="members")
+    axes.set(xlabel=label, ylabel="realisations")
     add_legend(axes, lines)
-    return f"spread over the {len(values)} members"
+    return f"spread over the {len(values)} realisations"

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ergopulse._analysis.result_data import ResultData
+from ergopulse._charts.style import BASELINE, CYCLE, OURS, SECOND
 from ergopulse._display.plots.controls import draw_steps
-from ergopulse._display.plots.style import BASELINE, CYCLE, OURS, SECOND
 
 
 def draw_comparisons(figure: Figure, columns: Mapping[str, ResultData]) -> None:

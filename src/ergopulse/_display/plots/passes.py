@@ -7,8 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ergopulse._analysis.result_data import ResultData
-from ergopulse._display.plots.axes import add_legend, plain_numbers, round_off, show_from_zero
-from ergopulse._display.plots.style import OURS, SECOND, Panel
+from ergopulse._charts.scales import plain_numbers
+from ergopulse._charts.style import OURS, SECOND, Panel
+from ergopulse._display.plots.axes import add_legend, show_from_zero
+from ergopulse._display.shown_columns import round_off
 from ergopulse._problem.display_units import display_of
 
 _LOGARITHMIC_FROM = 300

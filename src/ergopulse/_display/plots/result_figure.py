@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ergopulse._analysis.result_data import ResultData, has_controls
+from ergopulse._charts.style import Panel
 from ergopulse._display.plots import baths, controls, convergence, curves, ensemble, passes
-from ergopulse._display.plots.style import Panel
 
 # In inches. The margins are fixed, since fitting them would draw the whole figure twice.
 _WIDTH, _PANEL_WIDTH, _PANEL_HEIGHT = 7.0, 2.68, 1.42

@@ -10,9 +10,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ergopulse._display.plots.axes import plain_numbers, shortened
-from ergopulse._display.plots.style import CYCLE
-from ergopulse._display.plots.sweeps import Shown, shown_as, standard_errors
+from ergopulse._charts.scales import plain_numbers
+from ergopulse._charts.style import CYCLE
+from ergopulse._display.plots.axes import shortened
+from ergopulse._display.plots.sweeps import standard_errors
+from ergopulse._display.shown_columns import Shown, shown_as
 from ergopulse._problem.problem import Problem
 from ergopulse._results.sweep_columns import ExponentColumns
 
@@ -61,7 +63,8 @@ def _lines(dataset: xr.Dataset, size: str) -> Iterator[tuple[str, xr.Dataset]]:
     ordered = dataset.isel({size: dataset[size].values > 0}).sortby(size)
     for places in product(*(range(dataset.sizes[key]) for key in others)):
         line = ordered.isel(dict(zip(others, places, strict=True)))
-        values = {key: line[key].item() for key in others if dataset.sizes[key] > 1}
+        varied = [key for key in others if dataset.sizes[key] > 1]
+        values = {key.removeprefix("parameters."): line[key].item() for key in varied}
         words = (
             f"{k} = {v:.6g}" if isinstance(v, float) else f"{k} = {v}" for k, v in values.items()
         )
@@ -97,7 +100,7 @@ def _finish(above: Axes, below: Axes, ticks: np.ndarray, size: str, shown: Shown
     plain_numbers(above.xaxis)
     if len(ticks) <= 7 and np.all(np.diff(np.log(ticks)) > np.log(ticks[-1:] / ticks[:1]) / 10):
         above.set_xticks(ticks)
-    below.set(xlabel=size, ylabel="local exponent")
+    below.set(xlabel=size.removeprefix("parameters."), ylabel="local exponent")
     for axes, lack in ((above, "no positive value"), (below, "no exponent is known")):
         heights = (bars[0].get_ydata().astype(float) for bars in axes.containers)
         if not any(np.isfinite(values).any() for values in heights):

@@ -1,61 +1,24 @@
 """The figures of a sweep and of a Pareto front."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ergopulse._analysis.rivals import NEGLIGIBLE
-from ergopulse._display.plots.axes import plain_numbers, round_off
-from ergopulse._display.plots.style import BASELINE, OURS, SECOND, THIRD
+from ergopulse._charts.panels import Map
+from ergopulse._charts.scales import flat_limits, is_wide, plain_numbers
+from ergopulse._charts.style import BASELINE, OURS, SECOND, THIRD
+from ergopulse._display.shown_columns import Shown, shown_as
 from ergopulse._problem.display_units import display_of
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._problem.values.units import Quantities
-from ergopulse._results.dimensions import dimension_of
-from ergopulse._results.sweep_columns import CHOSEN, averaged, ensemble_mean, standard_error
+from ergopulse._results.sweep_columns import MISSED, ensemble_mean, standard_error
 from ergopulse._runtime.arrays import Array
 
-# Values that agree to this share of their size are equal as far as an optimiser can tell.
-_EQUAL = 1e-6
 # So many times between the least and the most call for a logarithmic axis.
-_WIDE_KEY, _WIDE_FIGURE = 20, 10
-_MISSED = ["unreachable", "stalled"]
-
-
-class Shown(NamedTuple):
-    """The variable `name` over `scale`. Below the `floor` it is round-off."""
-
-    name: str
-    label: str
-    scale: float
-    floor: float
-
-
-def shown_as(name: str, problem: Problem) -> Shown:
-    display, setup = display_of(problem), resolve(problem)
-    unit, scale = display.column_unit(name)
-    if name.startswith(CHOSEN):
-        return Shown(name, f"chosen {name.removeprefix(CHOSEN)}", 1.0, 0.0)
-    goal = "goal_value" if setup.goal else setup.figure
-    column = goal if name in ("robust_mean", "robust_worst") else averaged(name) or name
-    figure = column.removeprefix("after_hold_")
-    words, floor = figure.replace("_", " "), NEGLIGIBLE
-    if figure.startswith("observables_"):
-        words = figure.removeprefix("observables_")
-    elif dimension_of(figure) == "power":
-        unit = unit and f"{display.energy_unit} {unit}".strip()
-        floor = round_off(problem) / setup.duration
-    elif dimension_of(figure) == "energy":
-        unit, floor = display.energy_unit, round_off(problem)
-    label = f"{words} ({unit})" if unit else words
-    if figure != column:
-        label += ", after the hold"
-    if column != name:
-        label += ", worst" if name == "robust_worst" else ", ensemble mean"
-    return Shown(name, label, scale, floor / scale)
+_WIDE_FIGURE = 10
 
 
 def _goal_column(problem: Problem, data: xr.Dataset) -> str:
@@ -85,7 +48,8 @@ def draw_sweep(
     varied = [key for key in keys if dataset.sizes[key] > 1][:2] or keys[:1]
     numbers = {key: quantities[key] for key in varied if key in quantities}
     dataset = dataset.assign_coords({key: axis.numbers for key, axis in numbers.items()})
-    titles = [f"{key} ({numbers[key].unit})" if key in numbers else key for key in varied]
+    units = {key: f" ({axis.unit})" for key, axis in numbers.items()}
+    titles = [key.removeprefix("parameters.") + units.get(key, "") for key in varied]
     fixed = {key: 0 for key in keys if key not in varied}
     data = dataset.isel(fixed).sortby([key for key in varied if dataset[key].dtype.kind in "if"])
     if fixed:
@@ -140,16 +104,16 @@ def _draw_lines(
         axes.plot(ticks, drawn[-1], style, color=colour, linewidth=width, label=label)
         if (errors := standard_errors(data, name)) is not None:
             axes.errorbar(ticks, drawn[-1], errors / shown.scale, fmt="none", color=colour)
-    if (missed := data["status"].isin(_MISSED).values).any():
+    if (missed := data["status"].isin(MISSED).values).any():
         marks = np.where(missed, drawn[0], np.nan)
         axes.plot(ticks, marks, "x", color=THIRD, markersize=9, label="goal not met")
     values, swept = (some[np.isfinite(some)] for some in (np.concatenate(drawn), drawn[0]))
-    if limits := _flat_limits(values, shown.floor):
+    if limits := flat_limits(values, shown.floor):
         axes.set_ylim(*limits)
     elif swept.size and values.min() > shown.floor and values.max() > _WIDE_FIGURE * swept.max():
         axes.set_yscale("log")  # or a far dearer baseline would flatten the sweep
         plain_numbers(axes.yaxis)
-    if _is_wide(ticks):
+    if is_wide(ticks):
         axes.set_xscale("log")
         plain_numbers(axes.xaxis)
     elif ticks.dtype.kind == "i":
@@ -160,61 +124,8 @@ def _draw_lines(
 
 
 def _draw_map(axes: Axes, data: xr.Dataset, ticks: list[Array], shown: Shown) -> None:
-    values = data[shown.name].values.T / shown.scale
-    known = values[np.isfinite(values)]
-    limits = _flat_limits(known, shown.floor)
-    if limits:
-        level = known.mean() if abs(known).max() > shown.floor else 0.0
-        values = np.where(np.isfinite(values), level, np.nan)
-        axes.set_title(f"{level:.6g} at every point")
-    if _is_wide(ticks[0]):
-        axes.set_xscale("log")
-    if _is_wide(ticks[1]):
-        axes.set_yscale("log")
-    places, edges = zip(*map(_places_and_edges, ticks), strict=True)
-    mesh = axes.pcolormesh(*edges, values, clim=limits or (None, None), rasterized=True)
-    for axis, marks, at, ends in zip((axes.xaxis, axes.yaxis), ticks, places, edges, strict=True):
-        along, kept = np.append(at, ends[[0, -1]]), [0]
-        along = np.log(along) if _is_wide(marks) else along
-        for k in range(len(marks)):  # as many of the values as have room
-            if along[k] - along[kept[-1]] > (along[-1] - along[-2]) / 7.5:
-                kept.append(k)
-        words = [f"{v:.4g}" if marks.dtype.kind in "if" else str(v) for v in marks[kept]]
-        axis.set_ticks(at[kept], words)
-        axis.set_ticks([], minor=True)
-    rows, columns = np.nonzero(data["status"].isin(_MISSED).values.T)
-    if len(rows):
-        axes.plot(places[0][columns], places[1][rows], "x", color=THIRD)
-        axes.set_title("×: goal not met", loc="right", color=THIRD)
-    axes.figure.colorbar(mesh, label=shown.label)
-
-
-def _places_and_edges(ticks: Array) -> tuple[Array, Array]:
-    """Positions on an axis, and the edges between them. Text values are spaced evenly."""
-    is_placed = ticks.dtype.kind in "if" and np.all(np.diff(ticks) > 0)
-    places = 1.0 * ticks if is_placed else np.arange(len(ticks), dtype=float)
-    along = np.log(places) if _is_wide(ticks) else places
-    padded = np.concatenate([[2 * along[0] - along[1]], along, [2 * along[-1] - along[-2]]])
-    edges = (padded[:-1] + padded[1:]) / 2
-    return places, np.exp(edges) if _is_wide(ticks) else edges
-
-
-def _is_wide(ticks: Array) -> bool:
-    """Whether sorted values span far, and lie more evenly in their logarithms."""
-    if ticks.dtype.kind not in "if" or not 0 < _WIDE_KEY * ticks[0] <= ticks[-1]:
-        return False
-    steps, ratios = np.diff(ticks), np.diff(np.log(ticks))
-    return bool(steps.min() > 0 and ratios.max() / ratios.sum() <= steps.max() / steps.sum())
-
-
-def _flat_limits(values: Array, floor: float) -> tuple[float, float] | None:
-    """Limits that show values as equal, if they differ by round-off alone."""
-    if not values.size:
-        return None
-    if (size := abs(values).max()) <= floor:
-        return -0.05, 1.0
-    middle = values.mean()
-    return (middle - size / 10, middle + size / 10) if np.ptp(values) <= _EQUAL * size else None
+    values, missed = data[shown.name].values.T / shown.scale, data["status"].isin(MISSED).values.T
+    Map(ticks[0], ticks[1], values, "", "", shown.label, shown.floor, missed).draw(axes)
 
 
 def draw_front(figure: Figure, dataset: xr.Dataset, problem: Problem) -> None:

@@ -17,7 +17,7 @@ import numpy as np
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._io.results.variable_units import units_of
 from ergopulse._optimization.progress.local_run import LocalRun
-from ergopulse._problem.problem import Problem
+from ergopulse._problem.problem import Problem, as_written
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._pulses.spectrum import spectrum_of
 from ergopulse._results.summary import FORMAT_VERSION
@@ -267,7 +267,7 @@ def result_dataset(data: ResultData) -> Dataset:
         }
     attributes = {
         **stamp("result"),
-        "problem": json.dumps(data.problem.to_dict()),
+        "problem": json.dumps(as_written(data.problem)),
         "summary": json.dumps(data.summary),
         "pairs": json.dumps(pulse.pairs),
         "seed": data.problem.method.seed,

@@ -15,7 +15,7 @@ from ergopulse._io.results.problem_match import differences
 from ergopulse._io.results.report_file import own_report
 from ergopulse._io.results.result_folder import CHECKPOINT_FILE, RESULT_FILES, has_spent_checkpoint
 from ergopulse._problem.dotted_keys import Grid, grid_points
-from ergopulse._problem.problem import Problem
+from ergopulse._problem.problem import Problem, as_written
 from ergopulse._results.summary import FORMAT_VERSION
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError
@@ -89,7 +89,8 @@ def holds_work(folder: Path) -> bool:
 
 def remove_sweep(folder: Path, kinds: Iterable[str]) -> None:
     """Remove tables and points. The manifest stays, so that no kill leaves a point without it."""
-    discard(folder, [JOURNAL_FILE, *(name for kind in kinds for name in _table_names(kind))])
+    tables = [name for kind in kinds for name in _table_names(kind)]
+    discard(folder, [*own_report(folder), JOURNAL_FILE, *tables])
     for place in list(_point_folders(folder)):
         discard(place, [*own_report(place), *reversed(RESULT_FILES), CHECKPOINT_FILE])
         with suppress(OSError):  # the user's own files keep their folder
@@ -102,7 +103,7 @@ def write_manifest(design: Design, folder: Path) -> None:
     manifest = {
         "format_version": FORMAT_VERSION,
         "kind": design.kind,
-        "problem": design.problem.to_dict(),
+        "problem": as_written(design.problem),
         "over": design.over,
         "task": design.task,
         "pulse": design.pulse,

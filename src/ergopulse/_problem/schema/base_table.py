@@ -2,9 +2,9 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from inspect import Parameter, Signature
-from typing import Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, ConfigDict, PrivateAttr, ValidationError
 from pydantic.fields import FieldInfo
@@ -21,10 +21,28 @@ from ergopulse._runtime.field_docs import list_fields
 _Table = TypeVar("_Table", bound="Table")
 
 
-class Table(BaseModel):
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
+
+
+def _own(names: Iterable[str]) -> list[str]:
+    return [name for name in names if name[0] != "_" and name not in vars(BaseModel)]
+
+
+class _TableType(ModelMetaclass):
+    def __dir__(cls) -> list[str]:
+        """Completion and `help` list our names, and none of Pydantic's."""
+        return _own(super().__dir__())
+
+
+class Table(BaseModel, metaclass=_TableType):
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
     # A key that is a reserved word in Python has another name there: Python's name → the file's.
     _file_keys: ClassVar[dict[str, str]] = {"lambda_": "lambda"}
+    # What to add to the message if a required key is missing.
+    _if_missing: ClassVar[dict[str, str]] = {}
     # The formulas in parameters whose values some fields now hold.
     _formulas: dict[str, Any] = PrivateAttr(default_factory=dict)
 
@@ -67,7 +85,7 @@ class Table(BaseModel):
         if cause is not None:
             message = str(cause)
         elif item["type"] == "missing":
-            message = "is required"
+            message = "is required" + cls._if_missing.get(".".join(path), "")
         else:
             given = shown(item["input"])
             message = f"expected a table (in Python, its class or a dict), got {given}"
@@ -82,7 +100,11 @@ class Table(BaseModel):
         }
 
     def __repr_args__(self) -> Any:
-        return written_values(self).items()
+        values = written_values(self).items()
+        return [(name, plain(v) if isinstance(v, State | Unbound) else v) for name, v in values]
+
+    def __dir__(self) -> list[str]:
+        return _own(super().__dir__())
 
 
 def written_values(table: Table) -> dict[str, Any]:

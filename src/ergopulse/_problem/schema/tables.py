@@ -3,7 +3,7 @@
 The string under a field is the one description of that key: `help` and docs/reference show it.
 """
 
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from ergopulse._baths.environment import MeasuredSpectrum
 from ergopulse._figures import catalogue
@@ -123,6 +123,11 @@ class Charger(Members):
 
 class Battery(Members):
     """Shorthand for a part called `battery`, with the term Σ g (A†B + AB†) to the charger."""
+
+    _if_missing: ClassVar = {
+        "coupling": ", since [battery] is coupled to a charger. For a battery on its own, write "
+        "[parts.NAME] with battery = true"
+    }
 
     cells: _Count = 1
     """N, the number of the battery's members."""

@@ -193,14 +193,22 @@ def in_one_unit(values: Sequence[Any]) -> Quantities | None:
         return None
     if len({unit for _, unit in parts}) == 1:
         return Quantities([(split(value) or (0.0,))[0] for value in values], parts[0][1])
+    sizes = {value: size for value in written if (size := in_unit(value, parts[0][1])) is not None}
+    if len(sizes) < len(written):
+        return None
+    middle = sorted(written, key=sizes.__getitem__)[len(written) // 2]
+    unit = parts[written.index(middle)][1]
+    return Quantities([0.0 if v == 0 else in_unit(v, unit) or 0.0 for v in values], unit)
+
+
+def in_unit(text: str, unit: str) -> float | None:
+    """A quantity's number in this unit, or None if it has none there."""
+    if (written := split(text)) and written[1] == unit:
+        return written[0]
     for dimension in ("rate", "time"):
         with suppress(InputError):
-            sizes = {value: convert(value, dimension) for value in written}
-            middle = sorted(written, key=sizes.__getitem__)[len(written) // 2]
-            unit = parts[written.index(middle)][1]
             origin, unit_step = (convert(f"{k} {unit}", dimension) for k in (0, 1))
-            numbers = ((sizes.get(value, 0) - origin) / (unit_step - origin) for value in values)
-            return Quantities([float(f"{number:.12g}") for number in numbers], unit)
+            return float(f"{(convert(text, dimension) - origin) / (unit_step - origin):.12g}")
     return None
 
 
@@ -208,7 +216,7 @@ def time_unit(duration: float | str) -> tuple[str, float]:
     """The unit to show times in, and its length in ns: that of the duration, if it has one."""
     is_quantity = isinstance(duration, str) and not arithmetic.is_arithmetic(duration)
     if is_quantity and (parts := _parts(str(duration))):
-        for symbol in ("s", "ms", "µs", "ps"):
+        for symbol in ("s", "ms", "µs", "ps", "fs"):
             length = convert(f"1 {symbol}", "time")
             if math.isclose(convert(f"1 {parts[1]}", "time"), length):
                 return symbol, length

@@ -34,7 +34,7 @@ from ergopulse._studies.export.converter import as_shares, full_scales, resample
 _SIGNS = {"plus": 1, "minus": -1}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Waveform:
     """A pulse's samples. `lines` has each control's, as shares of its full scale: real, or I + iQ.
 
@@ -46,6 +46,14 @@ class Waveform:
     metadata: dict[str, Any]
     replay: Result
     lines: dict[str, Array]
+
+    def __repr__(self) -> str:
+        facts = self.metadata
+        return (
+            f"Waveform({', '.join(self.lines)}: {facts['samples']} samples at "
+            f"{facts['sample_rate_hz'] / 1e9:.6g} GHz, ergotropy {facts['ergotropy']:.6g}, "
+            f"lost to sampling {facts['ergotropy_lost']:.2g})"
+        )
 
     def save(
         self,

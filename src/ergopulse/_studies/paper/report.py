@@ -4,8 +4,8 @@ from base64 import b64encode
 from html import escape
 from pathlib import Path
 
+from ergopulse._charts.style import png
 from ergopulse._display.overview import Overview
-from ergopulse._display.plots.style import png
 from ergopulse._display.progress_bar import Listener, listening
 from ergopulse._files.atomic_writes import csv_bytes, require_free, write_files
 from ergopulse._files.folder_lock import owning
@@ -96,7 +96,8 @@ def _page(claims: list[Claim], sections: list[Section], images: list[bytes]) -> 
 <title>Charging quantum batteries, reproduced</title><style>{_STYLE}</style></head><body>
 <h1>Charging quantum batteries, reproduced</h1>
 <p>The results of Rodríguez, Ahmadi, Suárez, Mazurek, Barzanjeh and Horodecki, <cite>Optimal Quantum
-Control of Charging Quantum Batteries</cite>, computed from scratch by ergopulse {__version__}.</p>
+Control of Charging Quantum Batteries</cite>, New J. Phys. 26, 043004 (2024),
+computed from scratch by ergopulse {__version__}.</p>
 <p>The paper's method is Krotov's, on the fidelity. It states no λ, grid or iteration count, so we
 use λ = 1 for qubits and 0.1 for oscillators on 1000 steps (3000 for τ = 3π/g), and compare at the
 iteration that has the paper's cost or the paper's gain. “At best” maximises the ergotropy itself

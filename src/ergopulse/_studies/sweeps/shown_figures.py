@@ -4,14 +4,16 @@ from collections.abc import Collection, Iterable
 from dataclasses import fields
 from typing import Any, NamedTuple
 
+from ergopulse._display.shown_columns import has_an_efficiency
 from ergopulse._figures.catalogue import MAXIMA
 from ergopulse._io.results.sweep_folder import Design
+from ergopulse._problem.column_formulas import column_named, constants_of
 from ergopulse._problem.parameters.free import FreeParameters
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._problem.values.fields import is_list
 from ergopulse._results import summary
 from ergopulse._results.sweep_columns import CHOSEN, ensemble_mean
-from ergopulse._runtime.errors import InputError, shown, suggestion
+from ergopulse._runtime.errors import InputError, shown
 
 _MOST_NAMED = 12
 _MOST_PANELS = 6
@@ -29,30 +31,30 @@ class ShownFigures(NamedTuple):
     scaling: list[str]
 
 
-def named_figures(problem: Problem, figures: Any) -> list[str] | None:
-    """The columns that a user asks for, with a dot or an underscore after a group's name."""
+def named_figures(
+    problem: Problem, figures: Any, keys: Collection[str], argument: str = "figures"
+) -> list[str] | None:
+    """The columns asked for, or formulas in them, the parameters and the swept `keys`."""
     if figures is None:
         return None
     figures = [figures] if isinstance(figures, str) else figures
     if not is_list(figures) or not 0 < len(figures) <= _MOST_NAMED:
-        raise InputError(f"figures: expected 1 to {_MOST_NAMED} names, got {shown(figures)}")
+        raise InputError(f"{argument}: expected 1 to {_MOST_NAMED} names, got {shown(figures)}")
     plain = [*_numbers(summary.Figures), *_observables(problem)]
     known = [*plain, *map(ensemble_mean, plain)]
     known += [f"{group}_{name}" for group in _STATES for name in _observables(problem)]
     known += [f"{group}_{name}" for group, kind in _GROUPS.items() for name in _numbers(kind)]
     known += [CHOSEN + label for label in FreeParameters(problem.parameters).labels]
-    names = [str(name).strip().replace(".", "_") for name in figures]
-    for name in (name for name in names if name not in known):
-        hint = suggestion(name, known)
-        hint = suggestion(name, plain) if hint.startswith("expected") else hint
-        raise InputError(f"figures: no figure is called {shown(name)}; {hint}")
-    return list(dict.fromkeys(names))
+    known += [f"exponent_{name}" for name in (*plain, *map(ensemble_mean, plain))]
+    others = [*keys, *constants_of(problem, keys)]
+    return list(dict.fromkeys(column_named(argument, name, known, others) for name in figures))
 
 
 def shown_figures(design: Design, named: list[str] | None, known: Collection[str]) -> ShownFigures:
     """The figures `named`, or else those that suit the problem and are `known` somewhere."""
     if named:
-        return ShownFigures(named, named, named)
+        plain = [name for name in named if not name.startswith("exponent_")]
+        return ShownFigures(named, named, plain or named)
     problem, setup = design.problem, resolve(design.problem)
     observables = [name for name in known if name.startswith("observables_")]
 
@@ -67,7 +69,7 @@ def shown_figures(design: Design, named: list[str] | None, known: Collection[str
         means = [ensemble_mean(name), *(["robust_mean"] if name == goal else [])]
         return next((mean for mean in means if mean in known), name)
 
-    goal = judged(setup.figure)
+    goal, efficiency = judged(setup.figure), ["efficiency"] * has_an_efficiency(problem)
     work = judged("ergotropy") if setup.figure == "fidelity" else goal
     if setup.goal is not None or "baseline_goal_value" in known:  # or a design changed the quantum
         goal = work = "goal_value"
@@ -76,14 +78,19 @@ def shown_figures(design: Design, named: list[str] | None, known: Collection[str
         is_length_free = problem.time.optimize != "none" and design.task == "optimize"
         length = ["duration"] if is_length_free else []
         table = ["robust_mean", "robust_worst", goal, "energy", "ergotropy", "cost", *length]
-        table += map(mean_if_any, ["efficiency", "max_mean_power", *observables])
+        table += map(mean_if_any, [*observables, *efficiency, "max_mean_power"])
         plot = [work, "cost", *length]
         spent = length or (["cost"] if setup.wanted is not None else [])
         scaling = [work, *spent, "max_mean_power"]
     else:
-        finals = ["energy", "ergotropy", goal, "capacity", "efficiency", *observables]
-        table = [mean_if_any(name) for name in (*MAXIMA, *finals)]
+        finals = ["energy", "ergotropy", goal, "capacity", *efficiency]
+        table = [mean_if_any(name) for name in (*observables, *MAXIMA, *finals)]
         plot, scaling = [*MAXIMA, work], [*MAXIMA]
+    held = [f"after_hold_{name}" for name in (work, "energy")]
+    if "time.hold" in design.over:  # which changes nothing before it
+        table, plot = [*held, *table], [*held, *plot]
+    else:
+        table += held
     if chosen:
         table = [mean_if_any(goal), *chosen, "design_per_cent", *table]
         plot = [work, *chosen, *plot]

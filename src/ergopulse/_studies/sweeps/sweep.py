@@ -186,7 +186,7 @@ def _swept(
     if clashes := design.over.keys() & problem.robust.keys():
         raise InputError(f"{min(clashes)}: is swept, but [robust] sets it too; take it out of one")
     processes = core_count("workers", workers)
-    named = named_figures(problem, figures)
+    named = named_figures(problem, figures, design.over)
     _require_a_valid_point(design)
     notes = unused_without_output(output, overwrite=overwrite)
     if not has_folders:

@@ -14,32 +14,45 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ergopulse._api.result import Result, load_result
-from ergopulse._display.overview import Overview
+from ergopulse._display.html_report import sweep_page
+from ergopulse._display.overview import Overview, as_html, as_text
+from ergopulse._display.progress_bar import announce
 from ergopulse._files.atomic_writes import content_of, csv_bytes, write_files
 from ergopulse._files.folder_lock import owning
 from ergopulse._files.text import PathName
 from ergopulse._io.results import netcdf, sweep_folder
 from ergopulse._io.results.overwrite_rules import claim_for_sweep
+from ergopulse._io.results.report_file import REPORT_FILE, report_in, sealed
 from ergopulse._io.results.sweep_points import is_finished, point_summary
 from ergopulse._io.results.variable_units import units_of
+from ergopulse._problem.column_formulas import columns_in, constants_of, formula_values, is_formula
 from ergopulse._problem.problem import resolve
 from ergopulse._problem.schema.tables import FIGURES
 from ergopulse._problem.values.units import Quantities, in_one_unit
 from ergopulse._results.sweep_columns import CURVE, beside_keys, flattened, shared_goal
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._runtime.errors import AccuracyWarning, InputError, RunError
+from ergopulse._runtime.plain_text import PlainText
 from ergopulse._setup.frequencies import exchange_rate
 from ergopulse._studies.sweeps.exponents import add_exponents, find_sizes
 from ergopulse._studies.sweeps.figure_errors import figure_errors, stated_error
 from ergopulse._studies.sweeps.point_batches import stored_curves
-from ergopulse._studies.sweeps.shown_figures import ShownFigures, named_figures, shown_figures
+from ergopulse._studies.sweeps.shown_figures import (
+    ShownFigures,
+    named_figures,
+    shown_figures,
+)
 from ergopulse._studies.sweeps.sweep_table import LINE_WIDTH, sweep_tables
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
-    from ergopulse._display.plots.style import Drawing
+    from ergopulse._charts.panels import Panel
+    from ergopulse._charts.style import Drawing
+    from ergopulse._display.plots.requests import PlotRequest
+
+_READ_BY_PLOTS = ("duration", "ergotropy_is_lower_bound")
 
 
 class _Points(NamedTuple):
@@ -100,18 +113,28 @@ class Scan:
 
         `curve_energy`, `curve_ergotropy`, `curve_power` and each observable's curve also have the
         coordinate `time`. If the points' times differ, those are in `curve_time`, by `sample`.
+        A key with quantities has numbers in one unit, and `.sel` takes those or the text.
         """
-        return self._with_curves(self._dataset()).to_xarray()
+        from ergopulse._studies.sweeps.quantity_index import with_numeric_coordinates
 
-    def plot(self, figures: Sequence[str] | None = None) -> "Figure":
-        """Plot the main figures, or those named, against the keys."""
-        from ergopulse._display.plots import style
+        dataset = self._with_curves(self._dataset()).to_xarray()
+        return with_numeric_coordinates(dataset, self._quantities)
 
-        return style.interactive(self._drawing(figures))
+    def plot(self, figures: Sequence[str] | None = None, *, ax: Any = None) -> "Figure":
+        """Plot the main figures, or those named, against the keys.
+
+        With an `ax` for each, they are drawn there as `ergopulse.plot` draws them.
+        """
+        from ergopulse._charts import journal, style
+        from ergopulse._display.plots.requests import PlotRequest, names_in
+
+        if ax is None:
+            return style.interactive(self._drawing(figures))
+        return journal.on_axes(chosen_panels(self, PlotRequest(names_in("figures", figures))), ax)
 
     def plot_scaling(self, figures: Sequence[str] | None = None) -> "Figure":
         """Plot the main figures, or those named, log-log against each size, with exponents."""
-        from ergopulse._display.plots import style
+        from ergopulse._charts import style
 
         if not self.sizes:
             raise InputError(
@@ -119,6 +142,10 @@ class Scan:
                 "or a parameter that one depends on"
             )
         return style.interactive(self._scaling_drawing(figures))
+
+    def details(self) -> str:
+        """What `print` shows, with the figures that did not fit its table, as under --verbose."""
+        return PlainText(as_text(tables_of(self, verbose=True)))
 
     def save(self, folder: PathName, *, overwrite: bool = False) -> None:
         """Write the table, the dataset, the plot and every point's files."""
@@ -132,10 +159,10 @@ class Scan:
             write_tables(self, target)
 
     def __repr__(self) -> str:
-        return "\n\n".join(table.as_text() for table in tables_of(self))
+        return as_text(tables_of(self))
 
     def _repr_html_(self) -> str:
-        return "".join(table.as_html() for table in tables_of(self))
+        return as_html(tables_of(self))
 
     def _copy_points(self, target: Path) -> None:
         for point in sorted((self._folder / "points").glob("*")):
@@ -262,14 +289,27 @@ class Scan:
         return list(dict.fromkeys(name for row in self.rows for name in row))
 
     def _shown(self, figures: Sequence[str] | None = None) -> ShownFigures:
-        named = named_figures(self._design.problem, figures) or self._figures
+        named = named_figures(self._design.problem, figures, self._design.over) or self._figures
         return shown_figures(self._design, named, self._known())
 
     def _with_columns(self, names: list[str]) -> "xr.Dataset":
-        """The dataset, with NaN for a figure that no point has."""
-        dataset = self._dataset(names).to_xarray()
-        missing = {name: dataset.point * np.nan for name in names if name not in dataset}
-        return dataset.assign(missing)
+        """The dataset with the formulas among the names, and NaN for a figure that no point has."""
+        known, over = self._known(), self._design.over
+        used = [column for name in names for column in columns_in(name, known)]
+        dataset = self._dataset([*used, *_READ_BY_PLOTS]).to_xarray()
+        numbers = {key: self._quantities.get(key, [dataset[key].values])[0] for key in over}
+        grids = dict(zip(over, np.meshgrid(*numbers.values(), indexing="ij"), strict=True))
+        columns = constants_of(self._design.problem, over)
+        columns |= {key: grid for key, grid in grids.items() if grid.dtype.kind in "if"}
+        columns |= {name: dataset[name].values for name in used if name in dataset}
+        nothing = 0.0 * dataset["point"]
+        missing = (name for name in names if name not in dataset)
+        return dataset.assign(
+            {
+                name: nothing + formula_values(name, columns, self._design.problem)
+                for name in missing
+            }
+        )
 
     def _drawing(self, figures: Sequence[str] | None = None) -> "Drawing":
         from ergopulse._display.plots import sweeps
@@ -293,21 +333,63 @@ class Scan:
 
 def write_tables(sweep: Scan, folder: Path) -> None:
     """Write the table, the dataset and the plots into a folder that the caller owns."""
-    from ergopulse._display.plots import style
+    from ergopulse._charts import style
 
     sweep._forget()
     plots = {f"{sweep._design.kind}.png": style.png(sweep._drawing())}
     if sweep.sizes:
         plots[sweep_folder.SCALING_FILE] = style.png(sweep._scaling_drawing())
+    if report_in(folder) in ("foreign", "edited"):
+        announce("skipped", f"{folder / REPORT_FILE}, as another file has that name")
+    else:
+        design, tables = sweep._design, tables_of(sweep, verbose=True)
+        page = sweep_page(design.kind, design.problem, tables, _warnings(sweep), [*plots.values()])
+        plots[REPORT_FILE] = sealed(page)
     sweep._write_data(folder, plots)
 
 
-def tables_of(sweep: Scan, width: int = LINE_WIDTH) -> list[Overview]:
+def chosen_panels(sweep: Scan, request: "PlotRequest") -> "list[Panel]":
+    from ergopulse._display.plots.sweep_panels import TIME, SweepPanels
+    from ergopulse._studies.sweeps.quantity_index import with_numeric_coordinates
+
+    design, names = sweep._design, request.y or ["energy"]
+    if request.x == TIME:
+        dataset = sweep._with_curves(sweep._dataset(_READ_BY_PLOTS))
+    else:
+        shown = sweep._shown()
+        usual = shown.scaling if request.kind == "scaling" else shown.plot
+        names = named_figures(design.problem, request.y or None, design.over, "y") or usual[:1]
+        used = [column for name in names for column in columns_in(name, sweep._known())]
+        dataset = sweep._dataset([*used, *_READ_BY_PLOTS])
+    numeric = with_numeric_coordinates(dataset.to_xarray(), sweep._quantities)
+    panels = SweepPanels(numeric, design.problem, sweep.sizes, request)
+    chosen = [panels.of(name) for name in names]
+    for doubt in (*_warnings(sweep), *panels.doubts()):
+        warnings.warn(doubt, AccuracyWarning, stacklevel=3)
+    return chosen
+
+
+def tables_of(sweep: Scan, width: int = LINE_WIDTH, *, verbose: bool = False) -> list[Overview]:
+    """One table, unless the figures that were named, or with `verbose` all, need more."""
     figures = sweep._shown().table
+    formulas = [name for name in figures if is_formula(name)]
+    dataset = sweep._with_columns(formulas) if formulas else {}
+    values = {name: dataset[name].values.ravel() for name in formulas}
     rows = sweep._rows_with(
         [*figures, *(f"{name}_time" for name in figures), "message", "duration"]
     )
-    return sweep_tables(sweep._design, rows, figures, sweep.sizes, sweep._notes(), width)
+    is_whole = verbose or sweep._figures is not None
+    return sweep_tables(
+        sweep._design, rows, figures, sweep.sizes, sweep._notes(), width, values, is_whole=is_whole
+    )
+
+
+def _warnings(sweep: Scan) -> list[str]:
+    warned = [row for row in sweep._rows_with(["status", "warnings"]) if row.get("warnings")]
+    return [
+        f"{len(warned)} points have warnings. Point {row['point']}: {row['warnings']}"
+        for row in warned[:1]
+    ]
 
 
 def failures_of(sweep: Scan, statuses: Collection[str]) -> int:
@@ -322,9 +404,7 @@ def delivered(sweep: Scan, stacklevel: int = 3) -> Scan:
             f"{len(lost)} of {len(sweep)} points were computed, but cannot be read back. "
             f"Point {lost[0]['point']}: {lost[0]['message']}"
         )
-    if warned := [row["point"] for row in rows if row.get("warnings")]:
-        first = rows[warned[0]]
-        message = f"{len(warned)} points have warnings. Point {first['point']}: {first['warnings']}"
+    for message in _warnings(sweep):
         warnings.warn(message, AccuracyWarning, stacklevel=stacklevel)
     return sweep
 

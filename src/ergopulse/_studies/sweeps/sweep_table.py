@@ -4,11 +4,14 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from ergopulse._analysis.assessment import ABOVE_ONE
 from ergopulse._display.overview import Overview
+from ergopulse._display.shown_columns import shown_as
 from ergopulse._figures.catalogue import MAXIMA
 from ergopulse._io.results.sweep_folder import Design
-from ergopulse._problem.display_units import Display, display_of
-from ergopulse._problem.problem import resolve
+from ergopulse._problem.column_formulas import formula_label, is_formula
+from ergopulse._problem.display_units import display_of
+from ergopulse._problem.problem import Problem, resolve, spelled
 from ergopulse._results.sweep_columns import (
     CHOSEN,
     ExponentColumns,
@@ -17,6 +20,7 @@ from ergopulse._results.sweep_columns import (
     shared_goal,
     standard_error,
 )
+from ergopulse._runtime.arrays import Array
 
 Rows = Sequence[Mapping[str, Any]]
 # A heading, and a cell for each row.
@@ -36,24 +40,41 @@ def sweep_tables(
     sizes: Sequence[str],
     notes: Mapping[str, Sequence[int]],
     width: int,
+    formulas: Mapping[str, Array],
+    *,
+    is_whole: bool,
 ) -> list[Overview]:
-    """Tables that each repeat the keys, the last with the facts. `notes` maps notes to points."""
-    display, some = display_of(design.problem), rows[:_MOST_ROWS]
+    """Tables that each repeat the keys, the last with the facts. `notes` maps notes to points.
+
+    `formulas` has their values by point. Unless it `is_whole`, only the first table is given.
+    """
+    some = [
+        {**row, **{name: float(v[k]) for name, v in formulas.items() if math.isfinite(v[k])}}
+        for k, row in enumerate(rows[:_MOST_ROWS])
+    ]
     keys = [[key, *(_value(row[key]) for row in some)] for key in design.over]
-    groups = [list(_columns(name, some, figures, sizes, display)) for name in figures]
+    groups = [list(_columns(name, some, figures, sizes, design.problem)) for name in figures]
     has_status = any(row["status"] != "simulated" for row in some)
     status = [["status", *(row["status"] for row in some)]] if has_status else []
     tables: list[list[Column]] = [[]]
-    for group in groups:
+    left_out = []
+    for name, group in zip(figures, groups, strict=True):
         beside = [*keys, *(status if len(tables) == 1 else []), *tables[-1], *group]
         if tables[-1] and sum(max(map(len, column)) + _GUTTER for column in beside) > width:
+            if not is_whole:
+                left_out.append(name)
+                continue
             tables.append([])
         tables[-1] += group
     tables[0] += status
 
     facts = [f"... and {len(rows) - _MOST_ROWS} more points."] if len(rows) > _MOST_ROWS else []
+    if left_out:
+        facts.append(f"Also in the files, and under --verbose: {', '.join(left_out)}.")
+    if any(name.startswith("exponent_") for name in figures) and len(sizes) != 1:
+        facts.append("An exponent among the figures needs a sweep over exactly one size.")
     exponents = [column for table in tables for column in table if column[0].startswith("exponent")]
-    if exponents:
+    if exponents and sizes:
         facts += _on_exponents(design, sizes, any("?" in column for column in exponents))
     if any("robust_mean" in row for row in rows):
         facts.append(_on_the_ensemble(design, rows, figures))
@@ -61,6 +82,8 @@ def sweep_tables(
         facts += _maxima_at_the_end(rows, figures)
     failed = [row for row in rows if row["status"] == "failed"]
     facts += [f"Point {row['point']} failed: {row['message']}" for row in failed[:_MOST_REMARKS]]
+    if "efficiency" not in figures or "efficiency" in left_out:
+        notes = {note: points for note, points in notes.items() if note != ABOVE_ONE}
     facts += _notes(notes, len(rows))
     lines = ([list(line) for line in zip(*keys, *table, strict=True)] for table in tables)
     *first, last = (Overview(header, body, []) for header, *body in lines)
@@ -68,11 +91,11 @@ def sweep_tables(
 
 
 def _columns(
-    name: str, rows: Rows, figures: Sequence[str], sizes: Sequence[str], display: Display
+    name: str, rows: Rows, figures: Sequence[str], sizes: Sequence[str], problem: Problem
 ) -> Iterator[Column]:
     """A figure's own column, and those that belong beside it."""
     figure = averaged(name)
-    yield _figure(name, f"mean {figure}" if figure else name.removeprefix(CHOSEN), rows, display)
+    yield _figure(name, f"mean {figure}" if figure else name.removeprefix(CHOSEN), rows, problem)
     for size in sizes:
         columns = ExponentColumns.of(size, sizes)
         if columns.value(name) in rows[0] and any(row.get(name) for row in rows):
@@ -80,16 +103,23 @@ def _columns(
             yield [heading, *(_exponent(row, name, columns) for row in rows)]
     time = f"{name}_time"
     if (figure or name) in MAXIMA and time not in figures and any(time in row for row in rows):
-        yield _figure(time, "at time", rows, display)
+        yield _figure(time, "at time", rows, problem)
 
 
-def _figure(name: str, heading: str, rows: Rows, display: Display) -> Column:
-    unit, scale = display.column_unit(name)
+def _figure(name: str, heading: str, rows: Rows, problem: Problem) -> Column:
+    unit, scale = display_of(problem).column_unit(name)
+    if is_formula(name):
+        heading, unit, scale = formula_label(name, problem), "", 1.0
+    elif heading.startswith("observables_"):
+        heading = "observables_" + spelled(problem, heading.removeprefix("observables_"))
+    floor = shown_as(name, problem).floor / 1e3
 
     def cell(row: Mapping[str, Any]) -> str:
         if row.get(name) is None:
             return ""
         value, error = row[name] / scale, (row.get(standard_error(name) or "") or 0) / scale
+        if max(abs(value), error) < floor:
+            return "0"
         if error > 1e-6 * max(abs(value), 1):
             return _with_error(value, error, 2)
         return f"{value:#.6g} ± {error:.2g}" if error > 1e-6 * abs(value) else f"{value:#.6g}"

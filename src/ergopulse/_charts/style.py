@@ -1,4 +1,4 @@
-"""One look for all figures, applied without touching the user's Matplotlib settings."""
+"""One look for the overviews, applied without touching the user's Matplotlib settings."""
 
 import io
 from collections.abc import Callable
@@ -47,11 +47,23 @@ def png(draw: Drawing, dpi: int = 300) -> bytes:
     return buffer.getvalue()
 
 
-def interactive(draw: Drawing) -> Figure:
+class _ShownOnce(Figure):
+    def _repr_mimebundle_(self, **_: Any) -> None:
+        """A notebook shows a cell's last value, and then every figure that is still open."""
+        from matplotlib import pyplot
+
+        if "inline" in mpl.get_backend():
+            pyplot.close(self)
+
+
+def pyplot_figure() -> Figure:
     """A figure that notebooks and `pyplot.show` know of."""
     from matplotlib import pyplot
 
+    return pyplot.figure(layout="constrained", FigureClass=_ShownOnce)
+
+
+def interactive(draw: Drawing) -> Figure:
     with mpl.rc_context(_SETTINGS):
-        figure = pyplot.figure(layout="constrained")
-        draw(figure)
+        draw(figure := pyplot_figure())
     return figure
