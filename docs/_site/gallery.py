@@ -1,11 +1,14 @@
 """Optimises the examples and draws the gallery's pictures: `make gallery`.
 
-Names as arguments redraw only those examples, and `readme` the picture of the README.
+Names as arguments redraw only those examples, and `plots` the plots for a paper.
 """
 
 import io
+import os
 import re
+import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 from matplotlib import pyplot
@@ -32,20 +35,26 @@ def draw_example(name):
     print(name, result, sep="\n", end="\n\n", flush=True)
 
 
-def draw_readme():
-    """The first four panels for the README's own snippet."""
-    text, names = (DOCS.parent / "README.md").read_text(encoding="utf-8"), {}
-    exec(re.search(r"```python\n(.*?)```", text, re.S)[1], names)
-    figure = names["result"].plot()
-    for axes in figure.axes[4:]:
-        axes.remove()
-    save(figure, DOCS / "images" / "charging.png", dpi=180, bbox_inches="tight")
+def draw_plots():
+    """The plots for a paper, by the gallery's own commands."""
+    page = (DOCS / "gallery.md").read_text(encoding="utf-8")
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    with tempfile.TemporaryDirectory() as folder:
+        for text, name in re.findall(r"```toml\n(# (\S+)\n.*?)```", page, re.S):
+            Path(folder, name).write_text(text, encoding="utf-8")
+        script = "".join(re.findall(r"```sh\n(.*?)```", page, re.S))
+        subprocess.run(
+            ["sh", "-ec", script], cwd=folder, env=os.environ | {"PATH": path}, check=True
+        )
+        for plot in Path(folder).glob("*.png"):
+            picture = Image.open(plot).convert("RGB").reduce(2).quantize(256)
+            picture.save(DOCS / "images" / "plots" / plot.name, optimize=True)
 
 
 if __name__ == "__main__":
     pyplot.switch_backend("agg")
-    for name in sys.argv[1:] or ["readme", *examples()]:
-        if name == "readme":
-            draw_readme()
+    for name in sys.argv[1:] or ["plots", *examples()]:
+        if name == "plots":
+            draw_plots()
         else:
             draw_example(name)

@@ -1,5 +1,6 @@
 """The README, the manual and the examples run as they are written, and leave nothing out."""
 
+import ast
 import json
 import os
 import re
@@ -9,6 +10,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from matplotlib import pyplot
 
 import ergopulse as ep
 from ergopulse._io.problems.problem_file import examples
@@ -120,6 +122,17 @@ def test_the_notebook(tmp_path):
     assert names["krotov"].fidelity == pytest.approx(0.9229221, abs=1e-7)
     assert names["checked"] == pytest.approx(names["best"].ergotropy, abs=1e-8)
     assert names["best"].ergotropy > 0.878
+
+
+def test_the_tour_shows_each_object_briefly():
+    notebook = json.loads((ROOT / "examples" / "tour.ipynb").read_text(encoding="utf-8"))
+    names = {}
+    for cell in (cell for cell in notebook["cells"] if cell["cell_type"] == "code"):
+        *statements, last = ast.parse("".join(cell["source"])).body
+        exec(compile(ast.Module(statements, []), "tour", "exec"), names)
+        shown = repr(eval(ast.unparse(last), names))
+        assert len(shown) < 2500 and "\\n" not in shown and " at 0x" not in shown
+    pyplot.close("all")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
