@@ -4,6 +4,7 @@ import pickle
 import pydoc
 import re
 
+import numpy as np
 import pytest
 
 import ergopulse as ep
@@ -116,3 +117,18 @@ def test_completion_and_help_have_our_names_alone():
     assert {"replace", "save", "parts"} <= set(dir(ep.example("qubit")))
     assert not [name for name in dir(ep.Part()) if name.startswith(("model_", "parse_", "_"))]
     assert "model_" not in pydoc.render_doc(ep.Part)
+
+
+def test_matrices_and_a_guess_survive_saving(tmp_path):
+    number, flip = np.diag([0.0, 1.0]), np.array([[0, -1j], [1j, 0]])
+    model = ep.Model(
+        drift=number,
+        controls={"drive": flip},
+        start=[1, 0],
+        battery=[0],
+        battery_hamiltonian=number,
+    )
+    controls = {"drive": {"guess": [0.1, 0.2]}}
+    problem = ep.Problem(model=model, controls=controls, time={"duration": 1})
+    problem.save(tmp_path / "own.toml")
+    assert ep.load(tmp_path / "own.toml").to_dict() == problem.to_dict()

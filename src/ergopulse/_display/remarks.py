@@ -68,7 +68,7 @@ def _stopped_early(data: ResultData) -> Iterator[str]:
     is_compared = has_controls(data) and not data.is_baseline
     if not is_compared or setup.goal or setup.sign < 0 or setup.after_hold or data.pass_curves:
         return
-    if (ours := getattr(data, name, None)) is None:
+    if (ours := getattr(data, name, None)) is None or (data.method and setup.wanted is not None):
         return
     words, floor = name.replace("_", " "), round_off(data.problem)
     winner = data.gain and getattr(data, data.gain.over)
@@ -86,10 +86,10 @@ def _stopped_early(data: ResultData) -> Iterator[str]:
             continue
         time = f"{curves['time'][values.argmax()] / display_of(data.problem).time_scale:.3g}"
         time = f"{time} {display_of(data.problem).time_unit}".strip()
-        verdict = "more than" if peak > ours else "against"
+        verdict = "more than" if peak > ours else "not far below"
         yield (
             f"Stopped early, at t = {time}, {subject} has {words} {peak:.4g}: {verdict} the "
-            f"{ours:.4g} reached at the end. Try a shorter time.duration."
+            f"{ours:.4g} reached at the end.{' Try a shorter time.duration.' * bool(peak > ours)}"
         )
         return
 
