@@ -122,6 +122,10 @@ def test_the_band_of_an_ensemble():
             assert (heights.min(), heights.max()) == pytest.approx(wanted, abs=1e-7)
     nominal = ep.plot(result, "energy", ensemble="nominal").axes[0]
     assert nominal.lines[0].get_ydata()[-1] == pytest.approx(np.sin(2) ** 2, abs=1e-8)
+    nominal = ep.plot(scan, kind="scaling", ensemble="nominal").axes[0]
+    assert nominal.lines[0].get_ydata()[0] == pytest.approx(0.724611 * 0.2, abs=1e-6)
+    with pytest.raises(ep.InputError, match="has no nominal value"):
+        ep.plot(scan, "robust_mean", ensemble="nominal")
 
 
 def test_a_pulse_beside_a_long_hold_keeps_its_room(qubit):

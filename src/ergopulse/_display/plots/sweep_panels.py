@@ -34,6 +34,7 @@ TIME = "time"
 # With more values than this, a second key makes a map and not a family of lines.
 _MOST_IN_A_FAMILY, _MOST_LINES = 8, 200
 _FEWEST_SAMPLES = 20
+_OF_THE_ENSEMBLE = ("robust_", "goal_value")
 # A point farther than this share from the fitted law shows that there is none.
 _POOR_FIT = 0.05
 
@@ -133,6 +134,10 @@ class SweepPanels:
         """With an ensemble, a figure stands for its mean."""
         data, template = self._data, self._data["point"] * np.nan
         columns = {str(column): data[column] for column in data.data_vars}
+        if self._request.ensemble == "nominal":
+            name = averaged(name) or name
+            if means := [c for c in columns_in(name, columns) if c.startswith(_OF_THE_ENSEMBLE)]:
+                raise InputError(f"y: {means[0]} is the ensemble's, and has no nominal value")
         if self._is_averaged:
             columns |= {f: columns[c] for c in list(columns) if (f := averaged(c))}
             used = [c for c in columns_in(name, columns) if not c.startswith("robust_")]
