@@ -24,7 +24,7 @@ from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import AccuracyWarning, InputError
 
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 2)))
-_MARKERS = "os^Dvp"
+MARKERS = "os^Dvp"
 _MOST_MARKED, _MOST_IN_A_LEGEND = 25, 8
 # Lines whose values span so many times their least get a logarithmic axis.
 _DECADES = 1e3
@@ -76,7 +76,7 @@ class Lines(NamedTuple):
             if not is_crowded:
                 style["linestyle"] = _DASHES[line.place % len(_DASHES)]
             if self.discrete and len(line.x) <= _MOST_MARKED:
-                style["marker"] = _MARKERS[line.place % len(_MARKERS)]
+                style["marker"] = MARKERS[line.place % len(MARKERS)]
             style |= line.style or {}
             x = line.x if is_numeric(line.x) else [as_text(str(value)) for value in line.x]
             axes.plot(x, line.y, label=line.label if line.place in named else "", **style)

@@ -44,7 +44,8 @@ def description(problem: Problem, *, with_time_estimate: bool = True) -> str:
     network = setup.network
     lab = notation_of(problem)
     notation, unit = Notation(lab.frequency), f", as {lab.hamiltonian}" * (lab.hamiltonian != "H")
-    parameters = [f"{name} = {_parameter(problem, name, v)}" for name, v in setup.parameters]
+    written = problem.to_dict().get("parameters", {})
+    parameters = [f"{name} = {_parameter(written[name], v, lab)}" for name, v in setup.parameters]
     free = [f"{name} in {_value(problem.parameters[name].range)}" for name in setup.free]
     verb = "maximise" if setup.sign > 0 else "minimise"
     sections = {
@@ -81,15 +82,12 @@ def _value(value: object) -> str:
     return number(value) if isinstance(value, float | complex) else str(value)
 
 
-def _parameter(problem: Problem, name: str, value: object) -> str:
+def _parameter(written: object, value: object, lab: LabNotation) -> str:
     """A quantity that was given as such is shown as it was written."""
-    written = problem.to_dict()["parameters"][name]
     if units.split(written):
-        return written
-    if quantity := units.split(value):
-        lab = notation_of(problem)
-        if quantity[1] in ("ns", "rad/ns"):
-            return (lab.time_text if quantity[1] == "ns" else lab.frequency_text)(quantity[0])
+        return str(written)
+    if (quantity := units.split(value)) and quantity[1] in ("ns", "rad/ns"):
+        return (lab.time_text if quantity[1] == "ns" else lab.frequency_text)(quantity[0])
     return _value(value)
 
 

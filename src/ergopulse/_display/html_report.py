@@ -5,9 +5,9 @@ from html import escape
 
 from ergopulse._analysis.result_data import ResultData, has_controls
 from ergopulse._display.method_text import method_paragraph
-from ergopulse._display.overview import Overview, as_html, overviews
+from ergopulse._display.overview import Overview, as_html, figure_table, overviews
 from ergopulse._display.remarks import provenance
-from ergopulse._problem.problem import Problem, as_toml, typeset
+from ergopulse._problem.problem import Problem, file_listing, typeset
 from ergopulse._version import __version__
 
 _LONGEST_FILE = 20_000
@@ -42,18 +42,17 @@ def report_page(data: ResultData, plot: bytes) -> str:
     if data.method:
         shown += ", and the search"
     nulls = [f"There is no {name}: {reason}." for name, reason in data.why_null.items()]
-    unit = "the units of battery_hamiltonian" if data.problem.model else "battery quanta"
     sections = {
         "": as_html(overviews(data)),
         "Warnings": _listed(data.warnings, "warnings"),
         "Plots": _picture(plot, shown),
         "The model": typeset(data.problem),
-        "Details": overviews(data, verbose=True)[0]._replace(lead="", facts=[]).as_html()
+        "Details": figure_table(data, verbose=True).as_html()
         + _listed([*provenance(data), *data.notes, *nulls], "notes"),
         "Method": f"<p>{escape(method_paragraph(data))}</p>",
         "The model as understood": f"<pre>{escape(model)}</pre>",
     }
-    status = f"Status: {data.status.replace('_', ' ')}. Energies are in {unit}."
+    status = f"Status: {data.status.replace('_', ' ')}. {_energy_unit(data.problem)}"
     return _page(title, status, sections, "result.nc")
 
 
@@ -61,17 +60,20 @@ def sweep_page(
     kind: str, problem: Problem, tables: list[Overview], warnings: list[str], plots: list[bytes]
 ) -> str:
     """The report of a sweep or a front, whose `plots` are PNGs."""
-    text = as_toml(problem)
-    text = text if len(text) <= _LONGEST_FILE else f"{text[:_LONGEST_FILE]}\n…"
+    model = typeset(problem) + file_listing(problem, _LONGEST_FILE)
     sections = {
         "": as_html(tables),
         "Warnings": _listed(warnings, "warnings"),
         "Plots": "".join(_picture(plot, "The figures against the keys") for plot in plots),
-        "The model, before the swept keys are set": f"{typeset(problem)}<pre>{escape(text)}</pre>",
+        "The model, before the swept keys are set": model,
     }
-    unit = "the units of battery_hamiltonian" if problem.model else "battery quanta"
     title = "A sweep" if kind == "sweep" else "A Pareto front"
-    return _page(title, f"Energies are in {unit}.", sections, f"{kind}.nc")
+    return _page(title, _energy_unit(problem), sections, f"{kind}.nc")
+
+
+def _energy_unit(problem: Problem) -> str:
+    unit = "the units of battery_hamiltonian" if problem.model else "battery quanta"
+    return f"Energies are in {unit}."
 
 
 def _picture(png: bytes, words: str) -> str:

@@ -57,11 +57,12 @@ def as_html(overviews: list[Overview]) -> str:
 
 def overviews(data: ResultData, *, verbose: bool = False) -> list[Overview]:
     """The figures, and for a design the chosen values. `verbose` adds how they were obtained."""
-    *first, last = [_figures(data, verbose), *_design(data)]
+    figures = figure_table(data, verbose=verbose)._replace(lead=headline(data))
+    *first, last = [figures, *_design(data)]
     return [*first, last._replace(facts=[*remarks(data), *(provenance(data) if verbose else ())])]
 
 
-def _figures(data: ResultData, verbose: bool) -> Overview:
+def figure_table(data: ResultData, *, verbose: bool) -> Overview:
     columns, display = _columns(data), display_of(data.problem)
     names = _names(data, columns.get(_MEAN), verbose)
     if maxima := [name for name in names if name in MAXIMA]:
@@ -83,7 +84,7 @@ def _figures(data: ResultData, verbose: bool) -> Overview:
                 digits = 2 if title == _ERROR else 6
                 cells.append(f"{value / scale:#.{digits}g}" if abs(value) >= floor else "0")
         rows.append([f"{label} ({unit})" if unit else label, *cells])
-    return Overview(["", *columns], rows, [], headline(data))
+    return Overview(["", *columns], rows, [])
 
 
 def _names(data: ResultData, means: Mapping[str, Any] | None, verbose: bool) -> list[str]:

@@ -209,10 +209,8 @@ class Problem(Table):
     __str__ = __repr__
 
     def _repr_html_(self) -> str:
-        text = as_toml(self)
-        text = text if len(text) <= _LONGEST_SHOWN else f"{text[:_LONGEST_SHOWN]}\n…"
-        tables = f"<details><summary>As a problem file</summary><pre>{escape(text)}</pre></details>"
-        return typeset(self) + tables
+        listing = file_listing(self, _LONGEST_SHOWN)
+        return f"{typeset(self)}<details><summary>As a problem file</summary>{listing}</details>"
 
 
 def spelled(problem: Problem, observable: str) -> str:
@@ -235,6 +233,13 @@ def as_toml(problem: Problem) -> str:
         return [without_none(item) for item in value] if isinstance(value, list) else value
 
     return tomli_w.dumps(without_none(as_written(problem)))
+
+
+def file_listing(problem: Problem, most: int) -> str:
+    """The problem file as HTML, cut off after so many characters."""
+    text = as_toml(problem)
+    text = text if len(text) <= most else f"{text[:most]}\n…"
+    return f"<pre>{escape(text)}</pre>"
 
 
 def notation_of(problem: Problem) -> LabNotation:

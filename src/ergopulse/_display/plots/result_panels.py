@@ -8,6 +8,7 @@ import numpy as np
 from ergopulse._analysis.result_data import ResultData, has_controls
 from ergopulse._analysis.state.stored_setup import setup_of
 from ergopulse._charts.panels import Line, Lines, as_text
+from ergopulse._charts.style import THIRD
 from ergopulse._display.plots.controls import amplitude_of
 from ergopulse._display.plots.requests import PlotRequest
 from ergopulse._display.plots.symbols import figure_symbol
@@ -22,7 +23,7 @@ from ergopulse._runtime.errors import InputError, shown
 _PULSE = "pulse"
 _STEPS = {"drawstyle": "steps-post"}
 _BASELINE = {"color": "0.45", "linestyle": ":", "linewidth": 1.0}
-_SINUSOID = {"color": "#D55E00", "linestyle": "--", "linewidth": 1.0}
+_SINUSOID = {"color": THIRD, "linestyle": "--", "linewidth": 1.0}
 
 
 def result_panels(data: ResultData, request: PlotRequest) -> list[Lines]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ergopulse._charts.panels import Line, Lines, Map, Panel, as_text
+from ergopulse._charts.panels import MARKERS, Line, Lines, Map, Panel, as_text
 from ergopulse._charts.scales import is_numeric, tick_text
 from ergopulse._charts.style import THIRD
 from ergopulse._display.plots.requests import PlotRequest
@@ -284,7 +284,7 @@ class SweepPanels:
             law = rf"$\propto {{{base}}}^{{{exponent:.2f}}}$"
         points = line._replace(
             label=line.label or "computed",
-            style={"linestyle": "", "marker": "os^Dvp"[line.place % 6]},
+            style={"linestyle": "", "marker": MARKERS[line.place % len(MARKERS)]},
         )
         fitted = Line(sizes, factor * sizes**exponent, law, style={"marker": ""}, place=line.place)
         return [points, fitted]

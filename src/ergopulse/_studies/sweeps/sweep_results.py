@@ -292,16 +292,21 @@ class Scan:
         named = named_figures(self._design.problem, figures, self._design.over) or self._figures
         return shown_figures(self._design, named, self._known())
 
+    def _dataset_to_plot(self, names: Sequence[str]) -> netcdf.Dataset:
+        """At least the columns that these names and formulas read."""
+        known = self._known()
+        used = [column for name in names for column in columns_in(name, known)]
+        return self._dataset([*used, *_READ_BY_PLOTS])
+
     def _with_columns(self, names: list[str]) -> "xr.Dataset":
         """The dataset with the formulas among the names, and NaN for a figure that no point has."""
-        known, over = self._known(), self._design.over
-        used = [column for name in names for column in columns_in(name, known)]
-        dataset = self._dataset([*used, *_READ_BY_PLOTS]).to_xarray()
-        numbers = {key: self._quantities.get(key, [dataset[key].values])[0] for key in over}
+        dataset, over = self._dataset_to_plot(names).to_xarray(), self._design.over
+        numbers = {key: dataset[key].values for key in over}
+        numbers |= {key: np.array(axis.numbers) for key, axis in self._quantities.items()}
         grids = dict(zip(over, np.meshgrid(*numbers.values(), indexing="ij"), strict=True))
         columns = constants_of(self._design.problem, over)
         columns |= {key: grid for key, grid in grids.items() if grid.dtype.kind in "if"}
-        columns |= {name: dataset[name].values for name in used if name in dataset}
+        columns |= {str(name): column.values for name, column in dataset.data_vars.items()}
         nothing = 0.0 * dataset["point"]
         missing = (name for name in names if name not in dataset)
         return dataset.assign(
@@ -354,13 +359,12 @@ def chosen_panels(sweep: Scan, request: "PlotRequest") -> "list[Panel]":
 
     design, names = sweep._design, request.y or ["energy"]
     if request.x == TIME:
-        dataset = sweep._with_curves(sweep._dataset(_READ_BY_PLOTS))
+        dataset = sweep._with_curves(sweep._dataset_to_plot([]))
     else:
         shown = sweep._shown()
         usual = shown.scaling if request.kind == "scaling" else shown.plot
         names = named_figures(design.problem, request.y or None, design.over, "y") or usual[:1]
-        used = [column for name in names for column in columns_in(name, sweep._known())]
-        dataset = sweep._dataset([*used, *_READ_BY_PLOTS])
+        dataset = sweep._dataset_to_plot(names)
     numeric = with_numeric_coordinates(dataset.to_xarray(), sweep._quantities)
     panels = SweepPanels(numeric, design.problem, sweep.sizes, request)
     chosen = [panels.of(name) for name in names]
