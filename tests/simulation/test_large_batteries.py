@@ -6,6 +6,8 @@ import pytest
 import ergopulse as ep
 from ergopulse._analysis import replay
 from ergopulse._representations.reductions.cutoffs import Excitations
+from ergopulse._runtime import limits
+from ergopulse._simulation import effort, simulator
 from ergopulse._simulation.convergence import reach
 from ergopulse._simulation.convergence.targets import Target
 
@@ -79,6 +81,52 @@ def test_the_estimate_covers_a_cutoff_on_excitations(monkeypatch, seed):
     assert cut.error_estimate < 1e-7
 
 
+def as_if_exact_replays_took_hours(monkeypatch):
+    seconds = reach.propagation_seconds
+    monkeypatch.setattr(
+        reach,
+        "propagation_seconds",
+        lambda z, *a, **k: seconds(z, *a, **k) + 1e4 * (not z.cutoffs.rank),
+    )
+
+
+def kerr_oscillators(exchange, drive, kerr, decay, duration):
+    bare = {"kind": "oscillator", "picture": "interaction"}
+    terms = {
+        "exchange": {"operator": "dag(a) * b + h.c.", "strength": exchange},
+        "drive": {"operator": "x(a)", "strength": drive},
+        "kerr": {"operator": "dag(b)^2 * b^2", "strength": kerr, "stored": True},
+    }
+    parts = {"a": bare | {"decay": decay}, "b": bare | {"battery": True}}
+    return ep.Problem(parts=parts, terms=terms, time={"duration": duration})
+
+
+def test_the_error_of_a_splitting_is_not_put_down_to_the_levels(monkeypatch):
+    as_if_exact_replays_took_hours(monkeypatch)
+    monkeypatch.setattr(limits, "LEVELS", 40)
+    problem = kerr_oscillators(0.2, 0.35, 0.05, 0.3, 30).replace({"method.accuracy": 1e-3})
+    cutoff = ep.simulate(problem).cutoff
+    assert cutoff.rank
+    assert cutoff["a"] < 30
+
+
+@pytest.mark.parametrize(("drive", "is_enough"), [(0.2, True), (0.25, False)])
+def test_a_slow_battery_is_first_tested_with_fewer_levels(monkeypatch, drive, is_enough):
+    problem, tried, build = kerr_oscillators(0.5, drive, 0.3, 1.5, 8), set(), simulator.represent
+    exact = ep.simulate(problem)
+
+    def noted(dynamics, cutoffs, **options):
+        tried.add(dict(cutoffs.levels)["b"])
+        return build(dynamics, cutoffs, **options)
+
+    monkeypatch.setattr(simulator, "represent", noted)
+    monkeypatch.setattr(effort, "EXACT", 0.0)
+    result = ep.simulate(problem)
+    assert result.cutoff["b"] - 2 in tried
+    assert (max(tried) == result.cutoff["b"]) == is_enough
+    assert abs(result.ergotropy - exact.ergotropy) <= result.error_estimate < 1e-6
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_the_estimate_covers_a_low_rank(monkeypatch, seed):
     random, problem, pulse = drawn(seed, 6)
@@ -86,13 +134,7 @@ def test_the_estimate_covers_a_low_rank(monkeypatch, seed):
     unequal = {"battery.frequency": random.uniform(0.9, 1.1, 6).tolist()}
     problem = problem.replace(linked(6, "chain") | unequal | {"method.accuracy": accuracy})
     exact = ep.simulate(problem, pulse)
-    # As if the exact replay took hours.
-    seconds = reach.propagation_seconds
-    monkeypatch.setattr(
-        reach,
-        "propagation_seconds",
-        lambda z, *a, **k: seconds(z, *a, **k) + 1e4 * (not z.cutoffs.rank),
-    )
+    as_if_exact_replays_took_hours(monkeypatch)
     monkeypatch.setattr(replay, "_RIVAL", Target(slack=1e3))
     low = ep.simulate(problem, pulse)
     assert low.cutoff.rank

@@ -10,14 +10,17 @@ from ergopulse._pulses.pulse import Pulse
 from ergopulse._representations.common import cost
 from ergopulse._representations.common.bath_fits import fastest_mode
 from ergopulse._representations.common.cutoffs import Cutoffs, step_count
+from ergopulse._representations.reductions.low_rank import SPLITTINGS_AT_FIRST
 from ergopulse._representations.reductions.reduction import Reduction
-from ergopulse._representations.reductions.sizes import size_of
+from ergopulse._representations.reductions.sizes import HilbertSize, size_of
 from ergopulse._setup.frequencies import beat, exchange_rate
 from ergopulse._setup.setup import Setup
 
 _DISSIPATIVE_STEPS_IN_A_LIFETIME = 4
 # The seconds of Python around a pass that is taken by itself.
 _UNROLLED_PASS_SECONDS = 5e-4
+# The products of a density matrix with more coordinates wait for the memory.
+_MATRIX_IN_THE_CACHE = 200_000
 
 
 def seconds_in_a_space(
@@ -32,7 +35,9 @@ def seconds_in_a_space(
     if cutoffs.splitting:
         steps = max(steps, pulse.duration / cutoffs.splitting)
     if size.is_compressed:
-        steps = max(steps, _DISSIPATIVE_STEPS_IN_A_LIFETIME * jump_rate * pulse.duration)
+        fastest = max(jump_rate, _fastest_loss_of_a_mode(network, cutoffs))
+        for_decay = _DISSIPATIVE_STEPS_IN_A_LIFETIME * fastest * pulse.duration
+        steps *= max(for_decay / min(steps, SPLITTINGS_AT_FIRST), 1.0)
     moving = min(top, room - reduction.sectors.lowest) if reduction.sectors else top
     damping = jump_rate + cutoffs.depth * fastest_mode(network, cutoffs)
     # Roughly ∫‖A‖dt: the highest state's excitations, each turning at the fastest rate.
@@ -49,9 +54,29 @@ def seconds_in_a_space(
         # Each dissipative step forms the overlaps of twice as many kets, and mixes them.
         mixing = 24 * size.coordinates * (cutoffs.rank or 0) * size.jumps / cost.DENSE_SPEED
         return work / cost.SPARSE_SPEED + steps * (mixing + 2e-5)
-    is_lone_ket = size.form == "ket" and not size.is_stored
-    seconds = work / (cost.LONE_KET_SPEED if is_lone_ket else cost.SPARSE_SPEED)
+    seconds = work / _speed(size)
     return passes * (seconds + _UNROLLED_PASS_SECONDS) if network.is_unrolled else seconds
+
+
+def _speed(size: HilbertSize) -> float:
+    if size.is_stored or size.form == "kets":
+        return cost.SPARSE_SPEED
+    if size.form == "ket":
+        return cost.LONE_KET_SPEED
+    beyond_the_cache = max(size.coordinates / _MATRIX_IN_THE_CACHE, 1.0)
+    return max(cost.SPARSE_SPEED / beyond_the_cache, cost.LONE_KET_SPEED)
+
+
+def _fastest_loss_of_a_mode(network: Network, cutoffs: Cutoffs) -> float:
+    """Roughly ‖L†L‖ of the strongest jump on one ladder, which grows with its levels."""
+    rates = (
+        abs(value) ** 2 * (cutoffs.levels_of(group) - 1.0) ** (one.up + one.down)
+        for group in network.groups
+        for jump in group.site.jumps
+        for one, value in jump
+        if not one.is_level
+    )
+    return max(rates, default=0.0)
 
 
 def _most_excitations(

@@ -9,7 +9,7 @@ from ergopulse._representations.common.cost import precession_rate
 from ergopulse._representations.common.cutoffs import Cutoff, Cutoffs
 from ergopulse._setup.setup import Setup
 
-FIRST_RANK = 4
+FIRST_RANK, SPLITTINGS_AT_FIRST = 4, 100
 
 
 def first_splitting(setup: Setup, pulse: Pulse) -> float:
@@ -18,7 +18,7 @@ def first_splitting(setup: Setup, pulse: Pulse) -> float:
         widest = min(widest, pulse.duration / setup.steps)
     # Over much more than a radian, two wrong splittings might agree by chance.
     radian = 1 / max(precession_rate(setup), 1e-300)
-    return min(widest, pulse.duration / 100, radian) * (1 + 1e-9)
+    return min(widest, pulse.duration / SPLITTINGS_AT_FIRST, radian) * (1 + 1e-9)
 
 
 class Rank(Cutoff):
@@ -35,7 +35,7 @@ class Splitting(Cutoff):
     """The time between dissipative steps. Its error is of second order, so halving it leaves a
     third of the change."""
 
-    name, fall = "splitting", 4.0
+    name, compresses, fall = "splitting", True, 4.0
 
     def cuts(self, cutoffs: Cutoffs) -> bool:
         return bool(cutoffs.rank) and not self.setup.network.is_closed

@@ -109,22 +109,27 @@ class Comparison:
     def change_if_small(self, model: TruncatedModel, cutoff: Cutoff) -> float | None:
         """How far the cutoff moves the figures, if no replay at a finer one is needed to tell.
 
-        Where the edge is all but empty, a replay at a lower cutoff is the cheaper test.
+        Where the edge is all but empty, a replay at a lower cutoff is the cheaper test. If the
+        cutoff may act in other ways too, that is done only to spare a slow replay, and the whole
+        change then stands for the error.
         """
         if (bound := self.bound(model, cutoff)) is not None:
             return bound
-        weight, tolerance = self._weight_if_read(model, cutoff), self._target.tolerance
-        if weight is None or weight > _NEARLY_EMPTY * tolerance or not self.can_read:
+        if not (self.can_read and self._is_plain(model) and model in self._readings):
             return None
-        lower = model.at(cutoff.lowered(model.cutoffs))
-        is_tested = model.at(cutoff.raised(model.cutoffs)) in self._readings
-        if (
-            lower == model
-            or is_tested
-            or seconds_with_curves(model, self._pulse) < effort.SMALL_REPLAY
-        ):
+        weight = max(self._readings[model].edge_weights.get(cutoff.edge, math.inf), 1e-300)
+        if weight > _NEARLY_EMPTY * (tolerance := self._target.tolerance):
             return None
-        self._change_in_full(lower, model, [cutoff], self.samples(model))
+        lower, finer = (model.at(moved(model.cutoffs)) for moved in (cutoff.lowered, cutoff.raised))
+        if has_a_bound := self.has_a_bound(model, cutoff):
+            pays = seconds_with_curves(model, self._pulse) >= effort.SMALL_REPLAY
+        else:
+            pays = not cutoff.is_fixed and propagation_seconds(finer, self._pulse) > effort.EXACT
+        if lower == model or finer in self._readings or not pays:
+            return None
+        change = self._change_in_full(lower, model, [cutoff], self.samples(model))
+        if not has_a_bound:
+            return change if change <= tolerance else None
         # Each step leaves this share of the amplitude at the edge, and the changes are a series.
         fall = math.sqrt(weight / max(self.edge_weight(lower, [cutoff]), weight))
         left = self.change_left(lower, model, [cutoff]) / (1 - fall) if fall < 0.5 else math.inf
@@ -132,10 +137,12 @@ class Comparison:
 
     def has_a_bound(self, model: TruncatedModel, cutoff: Cutoff) -> bool:
         """Whether the cutoff acts through the weight at its edge alone."""
-        network = self._setup.network
-        is_plain = self._setup.repeat == 1 and not network.baths and not model.is_compressed
         # An observable, such as a high moment, may weigh the edge by any factor.
-        return is_plain and not network.observables and cutoff.only_ends_the_dynamics
+        weighs_the_edge = bool(self._setup.network.observables)
+        return self._is_plain(model) and not weighs_the_edge and cutoff.only_ends_the_dynamics
+
+    def _is_plain(self, model: TruncatedModel) -> bool:
+        return self._setup.repeat == 1 and not self._setup.network.baths and not model.is_compressed
 
     def _weight_if_read(self, model: TruncatedModel, cutoff: Cutoff) -> float | None:
         if not (self.has_a_bound(model, cutoff) and model in self._readings):

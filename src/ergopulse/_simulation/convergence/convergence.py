@@ -119,6 +119,7 @@ class _Convergence:
         self._last = self._comparison.last
         self._reach = Reach(first, target, self._last)
         self._exhausted: set[Cutoff] = set()
+        self._deferred: set[Cutoff] = set()
         self._rough: dict[Cutoff, Cutoffs] = {}
         self._instabilities = 0
         self._distant = DistantLevels(first.pulse, self._comparison, self._reach.is_in_reach)
@@ -183,13 +184,14 @@ class _Convergence:
         while untested := [c for c in self._reach.in_use(self._current) if c not in self._changes]:
             if not self._instabilities:
                 untested = [c for c in untested if c.tested_after not in {*map(type, untested)}]
+            untested = [c for c in untested if c not in self._deferred] or untested
             # Raising one cutoff can populate the edge of another, so they are tested in rotation.
             # At low rank the cheapest test comes first.
             if self._test(untested[0 if self._current.is_compressed else turn % len(untested)]):
                 turn += 1
 
     def _test(self, cutoff: Cutoff) -> bool:
-        """Return True if the cutoffs were changed, and False if this one's error was recorded.
+        """Return whether the cutoffs were changed. If not, this one is recorded or deferred.
 
         A finer setting that is too slow turns to low rank, and one that is out of reach ends the
         test. Otherwise the two are compared, and the finer is kept if they differ too much.
@@ -231,6 +233,9 @@ class _Convergence:
             if not may_help or self._instabilities > _MOST_INSTABILITIES:
                 raise
             change = math.inf
+        if change > tolerance and self._waits_for_the_splitting(cutoff, change):
+            self._deferred.add(cutoff)
+            return False
         if change <= ROUGH:
             self._rough.setdefault(cutoff, current.cutoffs)
         if cutoff.fall and tolerance < change <= 5 * tolerance:
@@ -260,6 +265,13 @@ class _Convergence:
         if not self._current.is_compressed and not cutoff.is_of_the_grid:
             self._changes.clear()  # more room here may fill the rest
         return True
+
+    def _waits_for_the_splitting(self, cutoff: Cutoff, change: float) -> bool:
+        """More levels decay faster, and so shorten the dissipative steps of low rank. That moves
+        the figures however empty the edge is, until the splitting has converged."""
+        if not (self._current.is_compressed and cutoff.edge) or cutoff in self._deferred:
+            return False
+        return change > math.sqrt(self._comparison.edge_weight(self._current, [cutoff]))
 
     def _with_those_reached(self, cutoff: Cutoff, tolerance: float) -> list[Cutoff]:
         """The cutoff and every other whose edge the state reaches, to be raised together.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from dataclasses import replace
 
 from ergopulse._representations.common.cutoffs import Cutoff
 from ergopulse._representations.reductions.low_rank import FIRST_RANK, first_splitting
@@ -13,6 +14,9 @@ from ergopulse._simulation.cost_model import (
     seconds_with_curves,
 )
 from ergopulse._simulation.simulator import Evolution, TruncatedModel
+
+# That is typical, and falls with the square of the time between dissipative steps.
+_ERROR_OF_THE_FIRST_SPLITTING = 1e-3
 
 
 class Reach:
@@ -60,9 +64,12 @@ class Reach:
         return model.compressed(rank, first_splitting(self._setup, self._pulse))
 
     def pays_to_compress(self, model: TruncatedModel) -> bool:
-        """Whether a typical rank would be much cheaper than none, and has not been given up."""
+        """Whether a typical rank and splitting would be much cheaper than none, and have not been
+        given up."""
         if self.target.stored or any(cutoff.compresses for cutoff in self._raised):
             return False
         typical = self.compressed(model, 4 if self.loose_tolerance > 1e-3 else 16)
+        finer = math.sqrt(min(self.loose_tolerance / _ERROR_OF_THE_FIRST_SPLITTING, 1.0))
+        typical = typical.at(replace(typical.cutoffs, splitting=finer * typical.cutoffs.splitting))
         seconds = propagation_seconds(typical, self._pulse)
         return seconds < propagation_seconds(model, self._pulse) / 2
