@@ -39,6 +39,18 @@ _OPERATIONS: dict[str, Any] = {
     "/": np.divide,
     "%": np.mod,
 }
+_COMPARISONS: dict[str, Any] = {
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+}
+MISPLACED = {
+    "condition": "a condition only chooses the members of a battery; elsewhere use step(...)",
+    "slice": "expected one number, not a slice",
+}
 
 
 def unit_key(unit: str) -> str:
@@ -77,6 +89,37 @@ def value_of(node: Node, names: Mapping[str, Any]) -> Any:
         return _value(node, {"pi": np.pi, **names})
 
 
+def holds(node: Node, names: Mapping[str, Any]) -> Any:
+    """Whether a condition is true, for each entry of the lists in it."""
+    if node.kind != "condition":
+        raise TextFault("expected a comparison, such as j < 4", node.place)
+    if node.text in ("and", "or"):
+        truths = np.broadcast_arrays(*(holds(child, names) for child in node.children))
+        return np.all(truths, axis=0) if node.text == "and" else np.any(truths, axis=0)
+    left, right = (value_of(child, names) for child in node.children)
+    if np.iscomplexobj(left + right) or not np.all(np.isfinite(left + right)):
+        raise TextFault("only finite real numbers can be compared", node.place)
+    # Round-off must not decide whether 3 * 0.1 is at most 0.3.
+    difference = np.where(np.isclose(left, right, rtol=1e-13, atol=0), 0.0, left - right)
+    return _COMPARISONS[node.text](difference, 0.0)
+
+
+def members_in(node: Node, count: int, names: Mapping[str, Any]) -> range:
+    """The members that a slice takes out of so many, as in Python."""
+    start, stop, step = (
+        None if bound.kind == "omitted" else int(whole_numbers(value_of(bound, names), bound, what))
+        for bound, what in zip(node.children, ("a start", "an end", "a step"), strict=True)
+    )
+    if step == 0:
+        raise TextFault("expected a step other than 0", node.children[2].place)
+    for bound, value in zip(node.children, (start, stop), strict=False):
+        if abs(value or 0) > count:
+            raise TextFault(f"expected a place among {count} members, got {value}", bound.place)
+    if not (members := range(count)[start:stop:step]):
+        raise TextFault("this slice has no member", node.place)
+    return members if members.step > 0 else members[::-1]
+
+
 def whole_numbers(values: Any, node: Node, what: str) -> Any:
     """The values as integers, if they are such but for round-off."""
     with np.errstate(all="ignore"):
@@ -95,6 +138,8 @@ def _value(node: Node, names: Mapping[str, Any]) -> Any:
         return np.complex128(node.text) if node.text.endswith("j") else np.float64(node.text)
     if node.kind in ("name", "unit", "index"):
         return _named(node, names)
+    if node.kind in MISPLACED:
+        raise TextFault(MISPLACED[node.kind], node.place)
     if node.kind == "adjoint":
         raise TextFault("expected a number, not an operator", node.place)
     if node.kind == "call" and node.text not in FUNCTIONS:

@@ -23,7 +23,7 @@ def dimension_of(
     inner = [dimension_of(child, of_name, exponent) for child in node.children]
     if node.kind == "number":
         return PURE if complex(node.text) else Dimension(None)
-    if node.kind == "adjoint":
+    if node.kind in ("adjoint", "omitted"):
         return Dimension(None)
     if node.kind == "sum":
         return _shared(list(zip(node.children, inner, strict=True)))

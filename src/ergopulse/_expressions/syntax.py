@@ -3,12 +3,17 @@
 A recursive-descent parser turns text into a tree of plain nodes. Nothing is ever handed to Python's
 own parser.
 
+    whole   = both {"or" both}
+    both    = compare {"and" compare}
+    compare = sum {("<" | "<=" | ">" | ">=" | "==" | "!=") sum}
     sum     = product {("+" | "-") (product | "h.c.")}
     product = signed {("*" | "/" | "%") signed | unit}
     signed  = ("+" | "-") signed | atom ["^" signed]
-    atom    = number | name | name "(" sum {"," sum} ")" | name "[" sum "]" | "(" sum ")"
+    atom    = number | name | name "(" sum {"," sum} ")" | name "[" index "]" | "(" whole ")"
+    index   = sum | [sum] ":" [sum] [":" [sum]]
 
-The * may be left out between a number and a name, as in 2pi, and before a unit, as in f GHz.
+The * may be left out between a number and a name, as in 2pi, and before a unit, as in f GHz. The
+words "and" and "or" are names like any other in a text that compares nothing.
 """
 
 import re
@@ -25,10 +30,11 @@ _TOKEN = re.compile(
         (?P<adjoint>h\.c\.?(?!\w))
       | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?(?:j(?!\w))?)
       | (?P<name>[^\W\d]\w*)
-      | (?P<sign>\*\*|[-+*/%^()\[\],])
+      | (?P<sign>\*\*|[<>=!]=|[-+*/%^()\[\],:<>])
     )""",
     re.VERBOSE | re.IGNORECASE,
 )
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _TYPOGRAPHY = str.maketrans("−×·", "-**")
 
 
@@ -50,7 +56,8 @@ class _TokenText(str):
 class Node(NamedTuple):
     """A node of the syntax tree.
 
-    `kind` is "number", "name", "unit", "call", "index", "sum", "product", "power" or "adjoint".
+    `kind` is "number", "name", "unit", "call", "index", "sum", "product", "power", "adjoint",
+    "condition" or "slice". A slice has three children, of the kind "omitted" where there is none.
     `text` is the number, the name or the function, in lower case. For a sum or a product it holds
     the sign in front of each child. `place` counts the characters before the node. A "unit" is the
     name of one where a unit can stand; a part or a parameter may have that name too.
@@ -103,10 +110,12 @@ def _parsed(text: str) -> Node:
 
 
 def names_in(text: str) -> set[str] | None:
-    """The names that a text uses, or None if it holds characters that no expression has."""
+    """The names that a text uses, or None if it holds characters that no arithmetic has."""
     try:
         tokens = _tokens(text)
     except TextFault:
+        return None
+    if any(token.text in (":", *COMPARISONS) for token in tokens):
         return None
     return {token.text for token in tokens if token.kind == "name"}
 
@@ -121,6 +130,8 @@ def _tokens(text: str) -> list[Node]:
         kind = str(match.lastgroup)
         tokens.append(Node(kind, _TokenText(match[kind]), match.start(kind)))
         place = match.end()
+    if any(token.text in COMPARISONS for token in tokens):
+        tokens = [t._replace(kind="sign") if t.text in ("and", "or") else t for t in tokens]
     return [*tokens, Node("end", "", end)]
 
 
@@ -130,7 +141,7 @@ class _Parser:
         self._depth = 0
 
     def whole(self) -> Node:
-        tree = self._sum()
+        tree = self._either()
         if (left := self._ahead[-1]).kind != "end":
             hint = "; products need a *" if left.kind != "sign" or left.text == "(" else ""
             raise TextFault(f"unexpected {shown(left.text)}{hint}", left.place)
@@ -143,6 +154,36 @@ class _Parser:
     def _require(self, sign: str) -> None:
         if not self._takes(sign):
             raise TextFault(f"expected {sign!r}", self._ahead[-1].place)
+
+    def _either(self) -> Node:
+        children = [self._both()]
+        while self._takes("or"):
+            children.append(self._both())
+        return _joined("condition", "or", children)
+
+    def _both(self) -> Node:
+        children = self._comparisons()
+        while self._takes("and"):
+            children += self._comparisons()
+        return _joined("condition", "and", children)
+
+    def _comparisons(self) -> list[Node]:
+        left, comparisons = self._sum(), []
+        while sign := self._takes(*COMPARISONS):
+            comparisons.append(Node("condition", sign, left.place, (left, left := self._sum())))
+        return comparisons or [left]
+
+    def _index(self) -> Node:
+        def bound() -> Node:
+            ahead = self._ahead[-1]
+            return Node("omitted", "", ahead.place) if ahead.text in (":", "]") else self._sum()
+
+        bounds = [bound() if self._ahead[-1].text == ":" else self._sum()]
+        while len(bounds) < 3 and self._takes(":"):
+            bounds.append(bound())
+        if len(bounds) == 2:
+            bounds.append(Node("omitted", "", self._ahead[-1].place))
+        return _joined("slice", ":", bounds)
 
     def _sum(self) -> Node:
         signs, children = "+", [self._product()]
@@ -190,7 +231,7 @@ class _Parser:
 
     def _atom(self) -> Node:
         if self._takes("("):
-            inner = self._sum()
+            inner = self._either()
             self._require(")")
             return inner
         token = self._ahead[-1]
@@ -199,7 +240,7 @@ class _Parser:
             raise TextFault(f"expected a number, a name or '(', got {got}", token.place)
         self._ahead.pop()
         if token.kind == "name" and (bracket := self._takes("(", "[")):
-            arguments = [self._sum()]
+            arguments = [self._sum() if bracket == "(" else self._index()]
             while bracket == "(" and self._takes(","):
                 arguments.append(self._sum())
             self._require(")" if bracket == "(" else "]")

@@ -103,6 +103,8 @@ def _checked(table: Table, name: str, written: Any, scope: Scope, members: Any) 
         plain = filled(written, scope, name in _WORDS_OR_LISTS)
     elif not isinstance(members, int) or members > limits.DISTINCT_MEMBERS:
         raise InputError(f"a formula in j needs a count of at most {limits.DISTINCT_MEMBERS}")
+    elif name == "battery" and isinstance(written, str):
+        plain = scope.members_where(written, members)
     elif isinstance(written, Mapping):
         plain = [filled(written, scope.with_values(j=Value(1.0 * j))) for j in range(members)]
     else:

@@ -105,7 +105,8 @@ class Part(Members):
     count: _Count = 1
     """The number of members, such as 8 for eight spins."""
     battery: Annotated[bool | tuple[int, ...], check(fields.members)] = False
-    """True if the part belongs to the battery, or a list of the members that do."""
+    """True if the part belongs to the battery, a list of the members that do, or a condition on
+    the member j such as "j < N/2"."""
     fresh: _Flag = False
     """Before each pass of `time.repeat`, the part is replaced by one in its start."""
 

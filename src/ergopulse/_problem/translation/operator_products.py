@@ -62,7 +62,9 @@ class _Reader:
 
     def read(self, node: Node) -> list[Product]:
         if node.kind in ("name", "unit", "index") and not self._is_number(node):
-            return [(1, (self.reference(node),))]
+            return [(1, (factor,)) for factor in self._references(node)]
+        if node.kind in arithmetic.MISPLACED:
+            raise TextFault(arithmetic.MISPLACED[node.kind], node.place)
         if node.kind in ("number", "name", "unit", "index"):
             return [(self._number(node), ())]
         if node.kind == "call":
@@ -83,6 +85,17 @@ class _Reader:
         part = self._parts[node.text]
         index = self._index(node.children[0], part) if node.children else None
         return Factor(part.name, index, part.sites[0].lowering, node.place)
+
+    def _references(self, node: Node) -> list[Factor]:
+        """The part or member that a node names, or each member of a slice."""
+        if node.kind != "index" or node.children[0].kind != "slice":
+            return [self.reference(node)]
+        whole = self.reference(node._replace(kind="name", children=()))
+        count = self._parts[whole.part].count
+        if len(members := arithmetic.members_in(node.children[0], count, self._names)) == count:
+            return [whole]
+        _require_few(len(members), node)
+        return [whole._replace(member=member) for member in members]
 
     def _is_number(self, node: Node) -> bool:
         if is_part(node, self._parts, self._parameters):
@@ -125,10 +138,11 @@ class _Reader:
             raise TextFault(f"expected the form {usage}", node.place)
         if node.text == "dag":
             if (inner := node.children[0]).text in self._parts:
-                self.reference(inner)  # a parameter that differs from a part only in its case
+                self._references(inner)  # a parameter that differs from a part only in its case
             return _adjoint(self.read(node.children[0]))
-        factor = self.reference(node.children[0])
-        return [(1, (factor._replace(operator=self._local(node, factor), place=node.place),))]
+        factors = self._references(node.children[0])
+        local = self._local(node, factors[0])
+        return [(1, (factor._replace(operator=local, place=node.place),)) for factor in factors]
 
     def _local(self, node: Node, factor: Factor) -> SiteSum:
         part = self._parts[factor.part]

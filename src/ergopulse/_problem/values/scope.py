@@ -94,6 +94,16 @@ class Scope:
         plain = tuple(without_round_off(number).tolist()) if number.ndim else number.item()
         return Value(plain, dimension)
 
+    def members_where(self, condition: str, count: int) -> list[int]:
+        """The numbers j of those of so many members for which a condition holds."""
+        scope = self.with_values(j=Value(tuple(map(float, range(count)))))
+        try:
+            tree = syntax.parse(condition)
+            truths = arithmetic.holds(tree, scope.numbers(tree))
+        except TextFault as fault:
+            raise fault.within(condition) from None
+        return np.flatnonzero(np.broadcast_to(truths, count)).tolist()
+
     def for_a_key(self, text: str) -> Any:
         """The value of a formula, as a key takes it."""
         value = self.evaluate(text)
