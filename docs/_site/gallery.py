@@ -35,9 +35,9 @@ def draw_example(name):
     print(name, result, sep="\n", end="\n\n", flush=True)
 
 
-def draw_plots():
-    """The plots for a paper, by the gallery's own commands."""
-    page = (DOCS / "gallery.md").read_text(encoding="utf-8")
+def draw_plots(path_of_a_page):
+    """The plots for a paper, by a page's own commands."""
+    page = (DOCS / path_of_a_page).read_text(encoding="utf-8")
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     with tempfile.TemporaryDirectory() as folder:
         for text, name in re.findall(r"```toml\n(# (\S+)\n.*?)```", page, re.S):
@@ -55,6 +55,7 @@ if __name__ == "__main__":
     pyplot.switch_backend("agg")
     for name in sys.argv[1:] or ["plots", *examples()]:
         if name == "plots":
-            draw_plots()
+            draw_plots("gallery.md")
+            draw_plots("tutorials/entanglement.md")
         else:
             draw_example(name)

@@ -18,6 +18,8 @@ import typer
 import ergopulse as ep
 from ergopulse._cli.commands import app
 from ergopulse._figures.catalogue import FIGURES
+from ergopulse._measures.catalogue import MEASURES
+from ergopulse._measures.reductions import REDUCTIONS
 from ergopulse._problem.schema.base_table import Table, plain
 from ergopulse._problem.schema.tables import Members
 from ergopulse._results import summary
@@ -139,6 +141,16 @@ def figures():
     )
 
 
+def measures():
+    rows = []
+    for name, measure in MEASURES.items():
+        call = f"{name}({', '.join(measure.arguments)})" if measure.arguments else name
+        rows.append([f"`{call}`", measure.meaning, measure.source])
+    reduced = [[f"`{name}({', '.join(of)})`", text] for name, (of, text) in REDUCTIONS.items()]
+    tables = _table(["measure", "is", "source"], rows), _table(["reduction", "is"], reduced)
+    return "## Of a state\n\n{}\n\n## Of a curve\n\n{}".format(*tables)
+
+
 def refusals():
     rows = []
     for refusal in Unsupported:
@@ -240,6 +252,7 @@ def api():
 PAGES = {
     "keys.md": keys,
     "figures.md": figures,
+    "measures.md": measures,
     "refusals.md": refusals,
     "cli.md": commands,
     "api.md": api,

@@ -6,6 +6,7 @@ from ._api.result import Result as Result
 from ._api.result import load_result as load_result
 from ._api.runs import optimize as optimize
 from ._api.state_ergotropy import ergotropy as ergotropy
+from ._api.work_distribution import WorkDistribution as WorkDistribution
 from ._io.problems.problem_file import example as example
 from ._io.problems.problem_file import load as load
 from ._io.pulses.pulse_file import load_pulse as load_pulse

@@ -20,6 +20,7 @@ LAYERS = [
     "_propagation _problem",
     "_setup",
     "_results",
+    "_measures",
     "_figures",
     "_network _pulses",
     "_baths _charts",

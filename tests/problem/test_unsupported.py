@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pytest
 
 import ergopulse as ep
@@ -61,6 +62,24 @@ CHANGES = {
     "RATE_IN_A_BAND": PUMP | {"controls.pump.bandwidth": 9},
     "RATE_THROUGH_A_FILTER": PUMP | {"controls.pump.filter": "ringing.csv"},
     "RATE_WITH_A_SHAPE": PUMP | {"controls.pump.shape": "t"},
+    "MEASURE_OF_A_MODEL": {
+        "charger": None,
+        "battery": None,
+        "controls": None,
+        "model": ep.Model(
+            drift=np.diag([0, 1]),
+            controls={"u": np.ones((2, 2))},
+            start=[1, 0],
+            battery=0,
+            battery_hamiltonian=np.diag([0, 1]),
+        ),
+        "time.duration": 1,
+        "goal.maximize": "purity",
+    },
+    "REPEATED_WORK": TWICE | {"observables.w": "work_moment(2)"},
+    "GOAL_AT_ANOTHER_TIME": {"goal.maximize": "max(energy)"},
+    "GOAL_WITH_A_MEAN_IN_TIME": {"goal.maximize": "mean(t * energy)"},
+    "FREE_QUANTUM_IN_A_MEAN": FREE | {"battery.frequency": "a", "goal.maximize": "mean(energy^2)"},
     "QUTIP_REPEAT": TWICE,
     "QUTIP_BATH": BATH,
 }

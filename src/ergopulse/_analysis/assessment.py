@@ -21,6 +21,7 @@ from ergopulse._optimization.planning.unused_keys import unused_in_replay
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._results.summary import (
+    OBSERVABLE,
     Ensemble,
     Figures,
     Final,
@@ -243,6 +244,11 @@ def own_figures(
             f"The goal {setup.goal.text} has no value here: it is not finite, "
             "or a figure in it is null."
         )
+    for name, number in (final.observables or {}).items():
+        if number is None:
+            messages.notes.append(
+                f"{OBSERVABLE}{name} is null: {ours.why_null[OBSERVABLE + name]}."
+            )
     if (ours.extras["efficiency"] or 0) > 1 + 1e-6:
         messages.notes.append(ABOVE_ONE)
     has_energy = final.energy > NEGLIGIBLE * setup.network.gap

@@ -111,7 +111,12 @@ def _structure(setup: Setup) -> Hashable:
         for g in network.groups
         for s in [g.site]
     )
-    read = network.observables, _in_quanta(network.switched, 1.0), network.joint_kets
+    read: tuple[Hashable, ...] = (
+        network.observables,
+        _in_quanta(network.switched, 1.0),
+        network.joint_kets,
+    )
+    read += network.expectations, network.formulas, network.formulas and network.quantum
     return timing, aims, lines, groups, read, forms_of_rates(network)
 
 
@@ -152,7 +157,8 @@ def _replayed(
     by_battery: dict[Hashable, list[_Point]] = defaultdict(list)
     for point, network in zip(points, networks, strict=True):
         by_battery[_battery(network)].append(point)
-    batteries = model.kind.batteries(representation, networks) if len(by_battery) > 1 else None
+    may_differ = len(by_battery) > 1 and not reference.network.formulas
+    batteries = model.kind.batteries(representation, networks) if may_differ else None
     if len(by_battery) > 1 and batteries is None:
         for sharing in by_battery.values():
             yield from _replayed(sharing, keys, simulator, samples)

@@ -127,7 +127,12 @@ def error_estimate(
     # The heat is a difference of total energies, which a hot part outside the battery makes large.
     if "charger_energy" in curves:
         size = max(size, float(curves["charger_energy"].max()))
-    return converged.error + 100 * series.state_error * size + SAFETY * breach
+    return (
+        converged.error
+        + 100 * series.state_error * size
+        + SAFETY * breach
+        + series.formulas.round_off
+    )
 
 
 def error_beside_cutoffs(

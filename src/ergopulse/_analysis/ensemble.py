@@ -29,7 +29,7 @@ from ergopulse._optimization.design.dependence import draws_are_plain
 from ergopulse._problem.ensemble import Ensemble as Drawn
 from ergopulse._problem.problem import Problem
 from ergopulse._pulses.pulse import Pulse
-from ergopulse._results.summary import STANDARD_ERROR, Ensemble
+from ergopulse._results.summary import OBSERVABLE, STANDARD_ERROR, Ensemble
 from ergopulse._runtime import limits
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._runtime.errors import InputError, RunError
@@ -143,6 +143,8 @@ def ensemble_figures(
     messages.warnings += warnings
     if warned > 1:
         messages.warnings.append(f"Of the ensemble's {count} members, {warned} have such warnings.")
+    for name in (name for name in problem.observables if OBSERVABLE + name not in table):
+        messages.notes.append(f"{OBSERVABLE}{name} has no mean, as it is null in some members.")
     if bounded:
         messages.notes.append(
             f"In {bounded} of the ensemble's {count} members the ergotropy allows Gaussian "

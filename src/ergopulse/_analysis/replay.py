@@ -15,7 +15,7 @@ from ergopulse._results.summary import Rival
 from ergopulse._runtime.arrays import Columns
 from ergopulse._runtime.messages import Messages
 from ergopulse._setup.frequencies import beat
-from ergopulse._setup.goal_formula import MEAN, START, GoalFormula
+from ergopulse._setup.goal_formula import START, GoalFormula
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.baseline import baseline
 from ergopulse._simulation.convergence.convergence import Converged, converge
@@ -65,7 +65,7 @@ def replayed(
 
     Unless their number is given, the curves have as many `samples` as the state's size affords.
     """
-    in_detail = role != "rival" or _needs_details(setup.aim)
+    in_detail = role != "rival" or _needs_details(setup.aim) or bool(setup.network.formulas)
     series_cache = TimeSeriesCache(simulator, pulse, in_detail=in_detail)
     target = Target() if role == "own" else replace(_RIVAL, in_detail=in_detail)
     target = replace(target, samples=samples or target.samples)
@@ -111,6 +111,8 @@ def as_replay(
         cells = joined_cells(cells, hold.cells, len(more["time"]))
         held = {k: v for k, v in hold.final.items() if k != "fidelity" or setup.after_hold}
     extras = series.extras | dict.fromkeys(converged.unchecked)
+    if role == "own":
+        messages.notes += series.formulas.notes
     if role == "own" and "incoherent_ergotropy" in converged.unchecked:
         messages.notes.append(
             "The incoherent and coherent ergotropy are null: checking them against a finer cutoff "
@@ -130,6 +132,8 @@ def as_replay(
         readings = extras | {START + name: float(curve[0]) for name, curve in series.curves.items()}
         ends = curves if setup.after_hold else series.curves
         readings |= {name: float(curve[-1]) for name, curve in ends.items()}
+        readings |= series.formulas.finals
+        readings |= after[1].formulas.finals if after and setup.after_hold else {}
         if not ("efficiency" in goal.figures and extras["efficiency"] is None):
             value = goal.value(readings, setup.duration, cost, setup.network.quantum)
     return Replay(
@@ -139,7 +143,7 @@ def as_replay(
         cells,
         Rival(**series.final, cost=cost, after_hold=held, goal_value=value),
         max(known) if len(known) == len(errors) else None,
-        {name: figure for name, figure in extras.items() if not name.startswith(MEAN)},
+        extras,
         why_null,
     )
 

@@ -1,5 +1,6 @@
 """`Result`, which `simulate` and `optimize` return, and saving and loading it."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
@@ -10,7 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._analysis.state.battery_state import BatteryState, battery_state
+from ergopulse._analysis.state.work_distribution import work_distribution
 from ergopulse._api.arguments import core_count, serial_linear_algebra
+from ergopulse._api.work_distribution import WorkDistribution
 from ergopulse._display.html_report import report_page
 from ergopulse._display.overview import as_html, as_text, overviews
 from ergopulse._display.progress_bar import announce
@@ -25,8 +28,9 @@ from ergopulse._io.results.report_file import REPORT_FILE, report_in, sealed
 from ergopulse._problem.problem import resolve
 from ergopulse._problem.values.fields import checked, whole
 from ergopulse._results.summary import Figures
-from ergopulse._runtime.errors import InputError
+from ergopulse._runtime.errors import AccuracyWarning, InputError
 from ergopulse._runtime.field_docs import list_fields
+from ergopulse._runtime.messages import Messages
 from ergopulse._runtime.plain_text import PlainText
 from ergopulse._simulation.simulator import Simulator
 
@@ -40,8 +44,9 @@ class Result(ResultData):
 
     `problem` is the whole problem and `pulse` the pulse. `curves`, `baseline_curves` and
     `sinusoid_curves` map "time" and each figure to arrays; `curves` also has "power" and
-    "charger_energy", and an observable is "observables.NAME". `cell_curves` has the "energy" and
-    "ergotropy" of one cell, by time and by set of identical cells ("members", "count").
+    "charger_energy", and an observable is "observables.NAME", with NaN where it has no value.
+    `cell_curves` has the "energy" and "ergotropy" of one cell, by time and by set of identical
+    cells ("members", "count").
     `member_figures` has the goal's "value" and the other figures for each member of an ensemble.
     With `time.repeat`, `pass_curves` has the "number" of some passes and the figures after their
     pulses, and all other curves are those of the last pass.
@@ -77,10 +82,14 @@ class Result(ResultData):
             return journal.new_figure(chosen)
         return journal.on_axes(chosen, ax, or_the_first=panels is None)
 
-    def state(self, time: float | str | None = None) -> BatteryState:
+    def state(
+        self, time: float | str | None = None, *, of: str | None = None, basis: str = "members"
+    ) -> BatteryState:
         """The battery's state at a time of the pulse or the hold, by default at the pulse's end.
 
-        The pulse is simulated again to find it. With units, a bare number is in ns.
+        `of` names another subsystem, such as "c + s[0:2]". With the `basis` "symmetric", like
+        members are not spelled out one by one. The pulse is simulated again to find the state.
+        With units, a bare number is a time in ns.
 
         >>> import ergopulse as ep
         >>> result = ep.simulate(ep.example("qubit"))
@@ -88,7 +97,19 @@ class Result(ResultData):
         0.0
         """
         with serial_linear_algebra():
-            return battery_state(self, time, Simulator(core_count("threads", None)))
+            return battery_state(self, time, Simulator(core_count("threads", None)), of, basis)
+
+    def work_distribution(self, time: float | str | None = None) -> WorkDistribution:
+        """The work that measurements of the battery's energy at the start and at a time find.
+
+        The time is as for `state`. The pulse is simulated again for each energy of the start.
+        """
+        simulator, messages = Simulator(core_count("threads", None)), Messages()
+        with serial_linear_algebra():
+            found = work_distribution(self, time, simulator, messages)
+        for text in messages.warnings:
+            warnings.warn(text, AccuracyWarning, stacklevel=2)
+        return WorkDistribution(*found)
 
     def member_at(self, index: int) -> dict[str, Any]:
         """The keys that this member of the ensemble changes, as `problem.replace` takes them.

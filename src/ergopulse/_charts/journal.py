@@ -112,7 +112,7 @@ def new_figure(
             axes = figure.add_subplot(down, across, place + 1, sharex=first)
             first = first or (axes if is_stacked else None)
             panel.draw(axes)
-            if isinstance(panel, Lines):
+            if not isinstance(panel, Map):
                 axes.tick_params(which="both", direction="in", top=True, right=True)
             if is_stacked and place < len(panels) - 1:
                 axes.set_xlabel("")
@@ -134,12 +134,12 @@ def save(figure: Figure, path: Path, *, overwrite: bool) -> None:
 
 
 def _entries(panel: Panel) -> list[str]:
-    return [] if isinstance(panel, Map) else [panel.note, *(line.label for line in panel.lines)]
+    return [panel.note, *(line.label for line in panel.lines)] if isinstance(panel, Lines) else []
 
 
 def _add_legend(panel: Panel, axes: Axes, pixels: float) -> None:
     """Above the axes, where it can hide no data, in as few rows as fit into so many pixels."""
-    if isinstance(panel, Map):
+    if not isinstance(panel, Lines):
         return
     count = len(axes.get_legend_handles_labels()[0])
     if not count and panel.note:

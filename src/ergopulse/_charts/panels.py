@@ -116,6 +116,23 @@ class Lines(NamedTuple):
             axes.set_ylim(*limits)
 
 
+class Stems(NamedTuple):
+    """The weights `y` of a distribution over the separate values `x`."""
+
+    x: Array
+    y: Array
+    x_label: str
+    y_label: str
+
+    def draw(self, axes: Axes) -> None:
+        colour = colormaps["viridis"](0.25)
+        axes.vlines(self.x, 0, self.y, color=colour)
+        if len(self.x) <= 2 * _MOST_MARKED:
+            axes.plot(self.x, self.y, "o", color=colour)
+        axes.set(xlabel=self.x_label, ylabel=self.y_label, ylim=(0, 1.06 * self.y.max()))
+        axes.locator_params("x", integer=bool(np.allclose(self.x, self.x.round())))
+
+
 class Map(NamedTuple):
     """`values` has a row for each `y`. A cross marks the points that `missed` their goal."""
 
@@ -160,7 +177,7 @@ class Map(NamedTuple):
             plain_numbers(bar.ax.yaxis)
 
 
-Panel = Lines | Map
+Panel = Lines | Map | Stems
 
 
 def _require_positive(values: Array, name: str, *, is_telling: bool = True) -> None:

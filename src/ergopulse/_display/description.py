@@ -21,6 +21,7 @@ from ergopulse._network.operator_text import (
 )
 from ergopulse._optimization.estimate import optimisation_seconds
 from ergopulse._optimization.planning.plan import make_plan
+from ergopulse._optimization.planning.refusals import require_measures
 from ergopulse._optimization.progress.forecast import range_in_words
 from ergopulse._problem.display_units import display_of
 from ergopulse._problem.lab_notation import LabNotation
@@ -40,7 +41,7 @@ _VARIES = ", with its rate times its shape or control"
 
 
 def description(problem: Problem, *, with_time_estimate: bool = True) -> str:
-    setup = resolve(problem)
+    require_measures(setup := resolve(problem))
     network = setup.network
     lab = notation_of(problem)
     notation, unit = Notation(lab.frequency), f", as {lab.hamiltonian}" * (lab.hamiltonian != "H")

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from ergopulse._problem.problem import Problem, spelled
+from ergopulse._problem.problem import Problem, resolve, spelled
 from ergopulse._problem.schema.base_table import Table, plain, written_values
 from ergopulse._problem.values.unbound import Unbound
 
@@ -39,7 +39,12 @@ def written_operators(problem: Problem) -> Iterator[str]:
             rate = f"{_as_written(control, 'strength')} × ε(t)"
             yield f"controls.{name}: [{control.jump}] at rate {rate}{_over('for', control.over)}"
     for name, text in problem.observables.items():
-        yield f"observables.{spelled(problem, name)}: the mean of [{text}]"
+        meaning = f"the mean of [{text}]" if is_an_operator(problem, name) else text
+        yield f"observables.{spelled(problem, name)}: {meaning}"
+
+
+def is_an_operator(problem: Problem, observable: str) -> bool:
+    return observable in dict(resolve(problem).network.observables)
 
 
 def _as_written(table: Table, name: str) -> str:

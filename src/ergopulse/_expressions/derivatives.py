@@ -15,6 +15,8 @@ from ergopulse._runtime.arrays import Array
 
 # These are constant between their jumps, which no gradient sees.
 JUMPING = ("step", "floor")
+# Formulas in measures have these besides.
+PARTS: dict[str, Callable[[Any], Any]] = {"re": np.real, "im": np.imag}
 # From a function's argument and value.
 _DERIVATIVES: dict[str, Callable[[Any, Any], Any]] = {
     "sqrt": lambda x, y: 0.5 / y,
@@ -64,6 +66,8 @@ def _pair(node: Node, names: Mapping[str, Any], slopes: Mapping[str, Array]) -> 
 
 
 def _call(function: str, x: Any, slope: Array | None) -> _Pair:
+    if function in PARTS:
+        return PARTS[function](x), None if slope is None else PARTS[function](slope)
     y = FUNCTIONS[function](x)
     if slope is None or function in JUMPING:
         return y, None

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 
 from ergopulse._network.network import Network
+from ergopulse._runtime import limits
 from ergopulse._runtime.arrays import Array
 
 ONLY_MOMENTS = "only the moments of its state are followed"
@@ -18,6 +19,14 @@ Levels = tuple[Array, Array]
 
 class Unavailable(Exception):
     """A figure cannot be had. The text says why, as a clause about the battery."""
+
+
+def require_entries(count: float) -> None:
+    if count > limits.SUBSYSTEM_ENTRIES:
+        raise Unavailable(
+            f"its state would take {count:.3g} numbers, and the limit is "
+            f"{limits.SUBSYSTEM_ENTRIES:.3g}; take fewer members or levels"
+        )
 
 
 class Figure(Protocol):

@@ -17,14 +17,14 @@ def figures_of(representation: Readable) -> dict[str, Figure]:
     for name in CURVES:
         with suppress(Unavailable):
             same = figures.get(_meant(representation, name))
-            figures[name] = same or _built(representation, name)
+            figures[name] = same or built_figure(representation, name)
     return figures
 
 
 def goal_figure(representation: Representation, name: str) -> Figure:
     """A figure of the state with its gradient, or else an InputError with the reason."""
     try:
-        figure = _built(representation, name)
+        figure = built_figure(representation, name)
         if FIGURES[name].read != "curve":  # it may learn only from a state what it lacks
             figure.value_and_costate(representation.start)
     except Unavailable as reason:
@@ -42,10 +42,10 @@ def final_figures(
     for name, definition in FIGURES.items():
         try:
             if definition.read == "curve":
-                _built(representation, name)
+                built_figure(representation, name)
             elif definition.read == "final state":
                 values[name] = None
-                values[name] = in_range(name, _built(representation, name).values(states))
+                values[name] = in_range(name, built_figure(representation, name).values(states))
         except Unavailable as reason:
             if not definition.is_optional:
                 why_null[name] = str(reason)
@@ -61,7 +61,7 @@ def _meant(representation: Readable, name: str) -> str:
     return (FIGURES[name].for_one_cell or name) if representation.network.cell_count == 1 else name
 
 
-def _built(representation: Readable, name: str) -> Figure:
+def built_figure(representation: Readable, name: str) -> Figure:
     definition = FIGURES[_meant(representation, name)]
     if definition.build is None:
         raise Unavailable("no single state determines it")

@@ -6,16 +6,19 @@ coefficients c_nk, the work put in is exactly
     W = Σ_nk c_nk (⟨H_k⟩_n − ⟨H_k⟩_{n+1}),
 
 since H changes only at the edges (Alicki, J. Phys. A 12, L103, 1979). In a frame that rotates at ω,
-each excitation that a term adds brings ω besides. That integral over time, and the mean of an
-observable, take the trapezoid rule.
+each excitation that a term adds brings ω besides. That integral over time, and the mean of a
+formula, take the trapezoid rule.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ergopulse._figures.catalogue import FIGURES
 from ergopulse._goals.figures import figures_of, goal_figure
+from ergopulse._goals.formulas import figure_of, reading
 from ergopulse._representations.common.observable import Figure, Observable, table_of
 from ergopulse._representations.common.representation import Representation
 from ergopulse._runtime.arrays import Array
@@ -49,17 +52,22 @@ class Readings:
     ) -> None:
         self.representation = representation
         known = {**representation.observables, **figures_of(representation)}
+        of_a_formula = partial(reading, representation, key="goal", as_goal=True)
         self.finals: dict[str, Figure] = {}
         self._means: dict[str, Figure] = {}
         self._starts: dict[str, float] = {}
         for name in goal.readings:
             if name.startswith(MEAN):
-                self._means[name] = known[name.removeprefix(MEAN)]
+                tree = dict(representation.network.formulas.means)[name]
+                figures = {node.text: of_a_formula(node.text) for node in tree.names()}
+                self._means[name] = figure_of(tree, figures)
             elif name.startswith(START):
                 figure = known[name.removeprefix(START)]
                 self._starts[name] = float(figure.values(representation.start[None])[0])
             elif name in known:
                 self.finals[name] = known[name]
+            elif name not in FIGURES:
+                self.finals[name] = of_a_formula(name)
             elif name != "work_in":
                 self.finals[name] = goal_figure(representation, name)
         self.has_work = "work_in" in goal.readings

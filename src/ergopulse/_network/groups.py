@@ -1,10 +1,10 @@
 """Joining members that no operator tells apart, and taking such groups apart again."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache
-from itertools import combinations, permutations, product
+from functools import lru_cache, partial
+from itertools import combinations, product
 
 from ergopulse._network.network import Group, Network
 from ergopulse._network.operator_strings import Operator, OperatorString, from_terms
@@ -90,6 +90,20 @@ def _leaders(network: Network) -> list[int]:
     return leaders
 
 
+def distributed(
+    operator: Operator, pieces: Mapping[int, Sequence[int]], counts: Sequence[int]
+) -> Operator:
+    """The operator with each group cut into `pieces`, which are new groups of so many members."""
+
+    def placings(string: OperatorString) -> Iterator[OperatorString]:
+        for numbers in product(*(pieces[k] for k, _ in string)):
+            if all(numbers.count(new) <= counts[new] for new in numbers):
+                yield tuple(zip(numbers, (site_op for _, site_op in string), strict=True))
+
+    pairs = operator.strings.items()
+    return from_terms((new, value) for old, value in pairs for new in placings(old))
+
+
 def split(network: Network, numbers: Collection[int] | None = None) -> Network:
     """The network with the groups `numbers`, or all, as single members in the user's order."""
     chosen = range(len(network.groups)) if numbers is None else numbers
@@ -118,22 +132,6 @@ def _split(network: Network, wanted: frozenset[int]) -> Network:
     for new, (old, _) in enumerate(pieces):
         new_numbers[old].append(new)
 
-    def on_single_members(string: OperatorString) -> Iterator[OperatorString]:
-        owners = [k for k, _ in string]
-        choices = [
-            permutations(new_numbers[k], owners.count(k))
-            if k in wanted
-            else [new_numbers[k] * owners.count(k)]
-            for k in sorted(set(owners))
-        ]
-        for choice in product(*choices):
-            places = [new for some in choice for new in some]
-            yield tuple(zip(places, (site_op for _, site_op in string), strict=True))
-
-    def convert(operator: Operator) -> Operator:
-        pairs = operator.strings.items()
-        return from_terms((new, value) for old, value in pairs for new in on_single_members(old))
-
     def placings(string: OperatorString, taken: frozenset[int]) -> Iterator[OperatorString]:
         """A ket's string on single members. Equal factors have no order, so each comes once."""
         if not string:
@@ -149,4 +147,6 @@ def _split(network: Network, wanted: frozenset[int]) -> Network:
         pairs = ket.strings.items()
         return from_terms((new, v) for old, v in pairs for new in placings(old, frozenset()))
 
-    return network.regrouped([group for _, group in pieces], convert, convert_ket)
+    groups = [group for _, group in pieces]
+    convert = partial(distributed, pieces=new_numbers, counts=[group.count for group in groups])
+    return network.regrouped(groups, convert, convert_ket)

@@ -20,6 +20,7 @@ from itertools import compress, zip_longest
 
 from ergopulse._baths.environment import Environment
 from ergopulse._network import site_operators
+from ergopulse._network.measures import Formulas
 from ergopulse._network.operator_strings import Operator, OperatorString, on_each, total
 from ergopulse._network.site_operators import SiteSum
 
@@ -133,7 +134,8 @@ class Network:
     states. `switched` is the part of `stored` that is off during the pulse, and on otherwise.
 
     The named `observables` do not act on the state, so they break no symmetry: each is averaged
-    over the members of a group, which leaves its mean as it is.
+    over the members of a group, which leaves its mean as it is. So are the `expectations` that the
+    `formulas` read.
 
     `joint_kets` has the starts of whole parts, by name. Each string lists the excited members as
     |n⟩⟨0|, and its coefficient is the amplitude of every configuration that it stands for.
@@ -167,6 +169,8 @@ class Network:
     baths: tuple[Bath, ...] = ()
     repeats: bool = False
     is_unrolled: bool = False
+    expectations: tuple[tuple[str, Operator], ...] = ()
+    formulas: Formulas = field(default_factory=Formulas)
 
     def __hash__(self) -> int:
         return self._hash
@@ -201,6 +205,7 @@ class Network:
     def measured(self) -> dict[str, Operator]:
         """The operators whose means are read besides the energy, by a representation's names."""
         named = {f"observables.{name}": operator for name, operator in self.observables}
+        named |= self.expectations
         return named | ({"switched": self.switched} if self.switched else {})
 
     @cached_property
@@ -281,6 +286,7 @@ class Network:
         terms = (self.drift, *self.shaped, *self.measured.values())
         return (
             all(map(self.conserves, terms))
+            and not self.formulas.needs_the_lab_frame
             and all(len(charges) <= 1 for charges in local + shared)
             and all(map(self.is_steady_in_a_frame, self.baths))
         )
@@ -324,6 +330,7 @@ class Network:
             baths=tuple(replace(bath, operator=convert(bath.operator)) for bath in self.baths),
             joint_kets=tuple((name, convert_ket(ket)) for name, ket in self.joint_kets),
             observables=tuple((name, convert(operator)) for name, operator in self.observables),
+            expectations=tuple((key, convert(operator)) for key, operator in self.expectations),
         )
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ergopulse._network.measures import Formulas, Measure, Subsystem
 from ergopulse._network.network import Group, Network, Site, State
 from ergopulse._network.operator_strings import Operator
 from ergopulse._runtime.arrays import Array
@@ -14,7 +15,7 @@ from ergopulse._setup.setup import Channel, Setup
 
 _FIELDS: dict[type, list[str]] = {
     kind: [slot.name for slot in fields(kind)]
-    for kind in (Setup, Channel, Network, Group, Site, State)
+    for kind in (Setup, Channel, Network, Group, Site, State, Formulas, Measure, Subsystem)
 }
 
 

@@ -47,6 +47,7 @@ from ergopulse._problem.translation import shorthand
 from ergopulse._problem.translation.assembly import Assembly, assemble, read_jumps, read_observables
 from ergopulse._problem.translation.baths import read_baths
 from ergopulse._problem.translation.channels import read_controls
+from ergopulse._problem.translation.formula_text import is_formula
 from ergopulse._problem.translation.model_network import model_controls, model_network
 from ergopulse._problem.translation.operator_sums import Symbols
 from ergopulse._problem.translation.setup_builder import build_setup
@@ -135,8 +136,8 @@ class Problem(Table):
     observables: Annotated[dict[str, Annotated[str, check(operator)]], _Named] = Field(
         default_factory=dict
     )
-    """Hermitian operators by name, such as photons = "n(cavity)". The mean of each is reported over
-    time and at the end."""
+    """What to report over time and at the end, by name: the mean of a Hermitian operator, such as
+    photons = "n(cavity)", or a formula in measures, such as C = "concurrence(s[0], s[1])"."""
     model: Annotated[Model | None, check(as_model, optional=True)] = None
     """Your own matrices, in place of all the tables above."""
     time: Time
@@ -355,7 +356,7 @@ def _nominal(problem: Problem) -> Setup:
         if others := [table for table in (*PHYSICS, "observables") if getattr(problem, table)]:
             raise KeyFault(("model", f"takes the place of {others[0]}; give one or other"))
         controls = model_controls(model, problem.controls, scale)
-        assembly = Assembly(model_network(model, controls), [])
+        assembly, symbols = Assembly(model_network(model, controls), []), Symbols({}, scope, scale)
     else:
         parts = shorthand.all_parts(problem.charger, problem.battery, problem.parts, scale)
         _refuse_shared_names(scope.values, parts)
@@ -365,7 +366,9 @@ def _nominal(problem: Problem) -> Setup:
             read_jumps(problem.jumps, symbols),
             read_controls(problem.controls, symbols),
         )
-        observables = read_observables(problem.observables, symbols)
+        texts = problem.observables
+        operators = {k: text for k, text in texts.items() if not is_formula(text, texts, symbols)}
+        observables = read_observables(operators, symbols)
         baths = read_baths(problem.baths, symbols)
         scale.refuse_mixture()
         bare_unit = 2 * math.pi if scale.has_units else 1.0  # with units, h × 1 GHz
@@ -373,7 +376,7 @@ def _nominal(problem: Problem) -> Setup:
         shapes = shapes_of(problem)
     tables = problem.time, problem.goal, problem.method
     names = shorthand.typical_coupling(problem.battery)
-    setup = build_setup(assembly, controls, shapes, tables, names, scope, scale)
+    setup = build_setup(assembly, problem.observables, controls, shapes, tables, names, symbols)
     if setup.has_units and model is not None:
         raise KeyFault(("model", "its operators have no units, so no other key may have one"))
     values = ((name, plain(value.as_plain())) for name, value in scope.values.items())

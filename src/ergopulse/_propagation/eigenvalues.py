@@ -186,3 +186,9 @@ def _diagonalise(parts: Array, values: Array, work: Array, meter: Array) -> None
                     ascending[place] = ascending[place - 1]
                     place -= 1
                 ascending[place] = value
+
+
+def squared_singular_values(rows: Array) -> Array:
+    if rows.shape[-2] > rows.shape[-1]:
+        rows = rows.swapaxes(-1, -2)
+    return eigenvalues_of(rows @ rows.conj().swapaxes(-1, -2))

@@ -13,6 +13,7 @@ from ergopulse._setup.kinds import REPRESENTATIONS
 from ergopulse._setup.setup import Dynamics, Setup
 
 KINDS: list[type[Kind]] = [resolve_name(place) for place in REPRESENTATIONS.values()]
+_READ = ("stored", "quantum", "gap", "switched", "observables", "expectations", "formulas")
 
 
 @lru_cache(maxsize=64)
@@ -74,7 +75,7 @@ def remeasured(
         changes = {k: getattr(new.site, k) for k in ("energy", "frequency", "start")}
         groups.append(replace(group, site=replace(group.site, **changes)))
         is_restarted |= group.site.start != new.site.start
-    read = {k: getattr(other, k) for k in ("stored", "quantum", "gap", "switched", "observables")}
+    read = {k: getattr(other, k) for k in _READ}
     dynamics = dynamics._replace(network=replace(network, groups=tuple(groups), **read))
     reused = None if is_restarted else kind_of(dynamics).remeasured(representation)
     return reused or represent(dynamics, cutoffs)

@@ -89,7 +89,7 @@ class Final(_Group):
     collective_ergotropy: float | None = None
     fidelity: float | None = None
     leakage: float | None = None
-    observables: dict[str, float] | None = None
+    observables: dict[str, float | None] | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -326,7 +326,8 @@ class Figures:
     leakage: float | None
     peak_leakage: float | None
     observables: Observables = field(default_factory=Observables)
-    """The mean of each of the problem's observables at the end of the pulse, by name."""
+    """Each of the problem's observables at the end of the pulse, by name. A formula with no value
+    is None."""
     cutoff: Cutoff | None
     """The cutoffs at which the figures were computed."""
     memory: Memory | None = None

@@ -17,6 +17,16 @@ FACTORS = 32
 PRODUCTS = 200_000
 CELLS = 1_000_000_000
 DISTINCT_MEMBERS = 1000
+LISTED_MEMBERS = 1_000_000
+# Of a subsystem: the numbers that its state may take, and its states where it is a dense matrix.
+SUBSYSTEM_ENTRIES = 2**25
+SUBSYSTEM_STATES = 4096
+# Of a subsystem on which the best unitary or measurement is sought.
+SEARCHED_STATES = 8
+MAGIC_QUBITS = 10
+WORK_MOMENT = 12
+STARTING_LEVELS = 256
+FORMULA_NODES = 10_000
 QUDIT_LEVELS = 100
 LEVELS = 2000
 ITERATIONS = 10_000_000

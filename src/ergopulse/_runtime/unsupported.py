@@ -79,8 +79,10 @@ class Unsupported(Enum):
         "needs the energies that the interaction picture of {part} leaves out",
     )
     LAB_TERM_IN_A_FRAME = (
-        'a term, or an exact bath on `x(a)`, that does not rotate with `frame = "rotating"`',
-        "changes the number of excitations, so it exists in the lab frame only; take "
+        "a term, a measure such as `magic`, or an exact bath on `x(a)`, that does not rotate with "
+        '`frame = "rotating"`',
+        "changes the number of excitations or reads their phases, so it exists in the lab frame "
+        "only; take "
         'frame = "rotating" off controls.{name}',
     )
     ENDLESS_AND_CLOSED = (
@@ -120,6 +122,26 @@ class Unsupported(Enum):
     RATE_WITH_A_SHAPE = (
         "a control's `jump` with its `shape`",
         "a rate with a shape is a jump: write jumps.NAME.shape",
+    )
+    MEASURE_OF_A_MODEL = (
+        "a measure or a subsystem of a `model`",
+        "{name} needs the members of [parts], and a model has only matrices",
+    )
+    REPEATED_WORK = (
+        "a repeat with `work_moment` or `work_distribution`",
+        "does not go with a measurement of the energy at the start; write the passes as one pulse",
+    )
+    GOAL_AT_ANOTHER_TIME = (
+        "`max`, `min`, `time_of_max`, `time_to` or `at` in a goal",
+        "{name} cannot be a goal; aim for the final value, with a free parameter as time.duration",
+    )
+    GOAL_WITH_A_MEAN_IN_TIME = (
+        "`t`, `tau` or a reduction within a goal's `mean`",
+        "in a goal, mean takes a formula of the state alone",
+    )
+    FREE_QUANTUM_IN_A_MEAN = (
+        "a free frequency of the cells with a goal's `mean` of a formula in energies",
+        "the cells' frequency is free, so mean takes one energy at a time, as in mean(ergotropy)",
     )
     QUTIP_REPEAT = (
         "`to_qutip` with a repeat",

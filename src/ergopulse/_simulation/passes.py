@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ergopulse._goals.figures import figures_of
+from ergopulse._goals.formulas import of_the_state_alone
 from ergopulse._propagation.liouvillian.propagator import Propagator
 from ergopulse._propagation.repetition.limit import Limit
 from ergopulse._propagation.repetition.pass_map import PassMap, Visit, visits
@@ -159,7 +160,7 @@ class OnePass:
 def _figures(representation: Representation) -> dict[str, Figure]:
     observables = representation.observables
     named = {name: observables[name] for name in observables if name.startswith(OBSERVABLE)}
-    return figures_of(representation) | named
+    return figures_of(representation) | named | of_the_state_alone(representation)
 
 
 def _one_by_one(evolution: Evolution) -> Passes:

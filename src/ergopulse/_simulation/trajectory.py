@@ -45,7 +45,8 @@ class Reading:
     each cutoff's `edge` the greatest probability at any time of the states from which the dynamics
     leads beyond it. `elements` are those of a state, with an axis for each member. `passes` has
     figures against the passes that lead up to this one. `phase` bounds the integral of the
-    generator's norm.
+    generator's norm. The curves and numbers that are `formulas` come with their round-off, and are
+    NaN where they have no value.
     """
 
     times: Array
@@ -55,6 +56,7 @@ class Reading:
     elements: Array | None = None
     passes: dict[str, Array] = field(default_factory=dict)
     phase: float = math.inf
+    formulas: dict[str, tuple[Array, Array]] = field(default_factory=dict)
 
 
 class Grid(NamedTuple):

@@ -121,12 +121,17 @@ class Details:
     @cached_property
     def _at_both_ends(self) -> Array:
         edges = self._course.intervals
-        return self._course.columns(edges[:-1], edges[1:], np.column_stack([edges[:-1], edges[1:]]))
+        ends = self._course.columns(edges[:-1], edges[1:], np.column_stack([edges[:-1], edges[1:]]))
+        return np.array(
+            [np.vstack([ends[:, 0], ends[-1:, 1]]), np.vstack([ends[:1, 0], ends[:, 1]])]
+        )
+
+    def columns_at(self, places: Array) -> list[Array]:
+        """The schedule's columns just after some edges and just before, as far as there are any."""
+        return list(self._at_both_ends[:, places])
 
     def _at_edges(self, states: Array, points: Array, places: Array) -> Columns:
-        ends = self._at_both_ends
-        columns = [ends[np.minimum(places, len(ends) - 1), 0], ends[np.maximum(places - 1, 0), 1]]
-        after, before = self.powers(states, points, columns)
+        after, before = self.powers(states, points, self.columns_at(places))
         energies = self.figures(points)["energy"].values(states)
         return {"energy": energies, "after": after, "before": before}
 

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ergopulse._analysis.curves.checkpoints import Checkpoints
 from ergopulse._analysis.curves.details import Details
-from ergopulse._analysis.curves.peaks import ROUND_OFF, Outlines, find_peaks
+from ergopulse._analysis.curves.peaks import ROUND_OFF, Outlines, below_tangents, bends, find_peaks
 from ergopulse._goals.figures import in_range
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._simulation.course import Course, Sampler
@@ -22,8 +22,6 @@ from ergopulse._simulation.simulator import REPLAY_ERROR
 _NAMES = "peak_power", "max_mean_power", "max_energy", "max_ergotropy"
 _POWER, _MEAN_POWER, _ENERGY, _ERGOTROPY = range(4)
 _PRECISION = 1e-10
-# A cubic lies below its Bézier points, a third along its end tangents. The rest is a margin.
-_ALONG_TANGENT = 0.4
 # Even samples can miss an oscillation in step with them, so the ergotropy is also read at these
 # shares of the pulse, which the golden ratio spreads.
 _PROBES = np.sort(np.arange(1, 9) * (5**0.5 - 1) / 2 % 1)
@@ -54,8 +52,8 @@ class Maxima:
         if len(others) * course.representation.size > _CHEAP_TO_READ:
             self._probes = np.unique(others[(_PROBES * len(others)).astype(int)])
         self._probed = Sampler(self._edges[self._probes], self._probe)
-        self._checkpoints = Checkpoints(course)
-        self.samplers = [self._probed, self._checkpoints.sampler]
+        self.checkpoints = Checkpoints(course)
+        self.samplers = [self._probed, self.checkpoints.sampler]
 
     def _probe(self, states: Array, points: Array, _: Array) -> Columns:
         figure = self._details.figures(points).get("ergotropy")
@@ -70,7 +68,7 @@ class Maxima:
         is_clear = top > _CLEAR * ROUND_OFF * self._unit
         unit = np.minimum(self._unit, np.where(is_clear, _CLEAR**2 * top, np.inf))
         largest_power = np.maximum(np.abs(opening), np.abs(closing)).max(1)
-        ceilings = _below_tangents(edges, energies, opening, closing)
+        ceilings = below_tangents(edges, energies, opening, closing)
         outlines = [
             (
                 opening,
@@ -115,7 +113,7 @@ class Maxima:
         kinds, points = np.divmod(curves, course.count)
         heights, played = np.empty(times.size), details.columns_within(times)
         kind_at, point_at = kinds.repeat(nodes), points.repeat(nodes)
-        for places, states in self._checkpoints.states(points, times):
+        for places, states in self.checkpoints.states(points, times):
             kind, point = kind_at[places], point_at[places]
             if len(rows := np.flatnonzero(kind == _POWER)):
                 columns = played[places[rows]]
@@ -139,10 +137,10 @@ class Maxima:
         """The power's slope is not known, and may jump at any edge."""
         opening, closing = self._details.opening, self._details.closing
         changes = np.abs(closing - opening)
-        bends = changes.copy()
-        bends[:, 1:] += changes[:, :-1]
-        bends[:, :-1] += changes[:, 1:]
-        return np.maximum(opening, closing) + bends / 4
+        nearby = changes.copy()
+        nearby[:, 1:] += changes[:, :-1]
+        nearby[:, :-1] += changes[:, 1:]
+        return np.maximum(opening, closing) + nearby / 4
 
     def _of_mean_power(self) -> tuple[Array, Array, Array]:
         edges, details = self._edges, self._details
@@ -153,7 +151,7 @@ class Maxima:
         )
         opening[:, 1:] = (details.opening[:, 1:] - means[:, 1:-1]) / edges[1:-1]
         opening[:, 0] = 2 * (means[:, 1] - means[:, 0]) / edges[1] - closing[:, 0]  # a parabola's
-        return means[:, :-1], means[:, 1:], _below_tangents(edges, means, opening, closing)
+        return means[:, :-1], means[:, 1:], below_tangents(edges, means, opening, closing)
 
     def _of_ergotropy(self, marked: Array, above_energy: Array) -> tuple[Array, Array, Array]:
         edges, details, noise = self._edges, self._details, ROUND_OFF * self._unit[:, None]
@@ -175,9 +173,9 @@ class Maxima:
         widths, jumps = np.diff(edges), np.zeros(values.shape)
         jumps[:, 1:-1] = np.abs(details.opening[:, 1:] - details.closing[:, :-1])
         # Where the power jumps, the curve may arch between samples that show no bend.
-        doubt = (_bends(edges, values) / widths + jumps[:, :-1] + jumps[:, 1:]) / 2
+        doubt = (bends(edges, values) / widths + jumps[:, :-1] + jumps[:, 1:]) / 2
         secants = np.diff(values) / widths
-        ceilings = _below_tangents(edges, values, secants + doubt, secants - doubt)
+        ceilings = below_tangents(edges, values, secants + doubt, secants - doubt)
         may_rise = at_top & (np.minimum(values[:, :-1], values[:, 1:]) <= noise)
         ceilings = np.minimum(np.where(may_rise, np.inf, ceilings), above_energy)
         values = np.where(np.isnan(values), -np.inf, values)
@@ -195,8 +193,8 @@ class Maxima:
 
         # What the marks miss of the energy, they may miss of the ergotropy.
         off = np.maximum.reduceat(np.abs(energies - interpolated(energies)), marks[:-1], axis=1)
-        unseen = off - _bends(times, energies[:, marks]) / 8
-        margins = _bends(times, values[:, marks]) / 4 + 2 * unseen.clip(0)
+        unseen = off - bends(times, energies[:, marks]) / 8
+        margins = bends(times, values[:, marks]) / 4 + 2 * unseen.clip(0)
         padded = np.pad(margins, ((0, 0), (_NEIGHBOURS, _NEIGHBOURS)))
         margins = sliding_window_view(padded, 2 * _NEIGHBOURS + 1, axis=1).max(2)[:, before[:-1]]
         guess, probes = interpolated(values), self._probes
@@ -206,33 +204,3 @@ class Maxima:
         is_open = at_top | (np.maximum(guess[:, :-1], guess[:, 1:]) + margins > best + least / 100)
         is_open = np.pad(is_open & (above_energy > best - least), ((0, 0), (1, 1)))
         return np.isnan(values) & (is_open[:, :-1] | is_open[:, 1:])
-
-
-def _below_tangents(edges: Array, values: Array, opening: Array, closing: Array) -> Array:
-    """A bound within each interval on a smooth curve that has these slopes at its two ends."""
-    reach = _ALONG_TANGENT * (edges[1:] - edges[:-1])
-    rise, fall = reach * np.maximum(opening, 0), reach * np.minimum(closing, 0)
-    return np.maximum(values[:, :-1] + rise, values[:, 1:] - fall)
-
-
-def _bends(edges: Array, values: Array) -> Array:
-    """For each interval, its width times the changes of slope at its two ends.
-
-    Where a value is NaN, the slope is that toward the next one that is known.
-    """
-    widths, is_known = edges[1:] - edges[:-1], ~np.isnan(values)
-    if len(widths) < 2:
-        return np.abs(np.diff(values))
-    if is_known.all():
-        slopes = np.diff(values) / widths
-    else:
-        places = np.arange(len(edges))
-        earlier = np.maximum.accumulate(places * is_known, axis=1)[:, :-1]
-        later = np.minimum.accumulate(np.where(is_known, places, len(widths))[:, :0:-1], axis=1)[
-            :, ::-1
-        ]
-        rises = np.take_along_axis(values, later, 1) - np.take_along_axis(values, earlier, 1)
-        slopes = rises / (edges[later] - edges[earlier])
-    turns = np.abs(slopes[:, 1:] - slopes[:, :-1])
-    turns = np.hstack([turns[:, :1], turns, turns[:, -1:]])
-    return widths * (turns[:, :-1] + turns[:, 1:])

@@ -11,11 +11,12 @@ import numpy as np
 from ergopulse._analysis.curves import guarantees
 from ergopulse._analysis.curves.details import Details
 from ergopulse._analysis.curves.energy_balance import EnergyBalance
+from ergopulse._analysis.curves.formula_curves import FormulaCurves, FormulaValues
 from ergopulse._analysis.curves.guarantees import Breaches
 from ergopulse._analysis.curves.maxima import Maxima
-from ergopulse._analysis.curves.running_means import RunningMeans
 from ergopulse._figures.catalogue import CURVES, FIGURES
 from ergopulse._goals.figures import final_figures
+from ergopulse._measures.reductions import is_curve, names_of
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._results.summary import OBSERVABLE
 from ergopulse._runtime.arrays import Array, Columns
@@ -31,6 +32,9 @@ from ergopulse._simulation.trajectory import Allowed, EdgeWeights, Reading, samp
 _RADIANS_IN_DETAIL = 1.0
 _KEPT_SERIES = 3
 
+# The state at the end of the pulse, and the formulas over it.
+Charged = tuple[Array, FormulaValues]
+
 
 @dataclass(frozen=True)
 class TimeSeries:
@@ -38,9 +42,10 @@ class TimeSeries:
 
     In detail, they hold the power and the charger's energy too, `cells` has the cells' shares, and
     `extras` has the peaks, the flows of energy and the final state's statistics, by their names in
-    a summary, and the means that a goal formula reads. `passes` has the earlier passes, and
+    a summary. `passes` has the earlier passes, and
     `balance_error` is the error of the work and the heat. `breaches` are as in `guarantees.py`.
-    `phase` is as in a `Reading`, and `state_error` is that of the propagation.
+    `phase` is as in a `Reading`, and `state_error` is that of the propagation. `names` has the
+    observables in the user's order, if some are `formulas`.
     """
 
     curves: Columns
@@ -55,13 +60,17 @@ class TimeSeries:
     phase: float = math.inf
     state_error: float = REPLAY_ERROR
     may_miss_maxima: bool = False
+    formulas: FormulaValues = field(default_factory=FormulaValues)
+    names: tuple[str, ...] = ()
 
     @property
     def final(self) -> dict[str, Any]:
         """The battery's figures at the end, and the "observables" by name if there are any."""
         ends = {name: float(self.curves[name][-1]) for name in CURVES if name in self.curves}
         keys = [key for key in self.curves if key.startswith(OBSERVABLE)]
-        named = {key.removeprefix(OBSERVABLE): float(self.curves[key][-1]) for key in keys}
+        values = {key: float(self.curves[key][-1]) for key in keys} | self.formulas.finals
+        keys = [OBSERVABLE + name for name in self.names] or keys
+        named = {key.removeprefix(OBSERVABLE): values[key] for key in keys if key in values}
         return ends | ({"observables": named} if named else {})
 
     @property
@@ -69,11 +78,12 @@ class TimeSeries:
         curves = {k: v for k, v in self.curves.items() if k not in ("time", "top_level")}
         curves |= {f"{k}_per_cell": v for k, v in self.cells.items() if v.ndim == 2}
         # The time of a peak jumps between maxima of nearly one height, so only the height counts.
-        times = [name for name, figure in FIGURES.items() if figure.time_of]
-        figures = {k: v for k, v in self.extras.items() if isinstance(v, float) and k not in times}
+        timed = [name for name, figure in FIGURES.items() if figure.time_of]
+        figures = {k: v for k, v in self.extras.items() if isinstance(v, float) and k not in timed}
         earlier = self.passes.curves if self.passes else {}
+        times, formulas = self.curves["time"], dict[str, Any](self.formulas.values)
         return Reading(
-            self.curves["time"], curves, figures, self.edge_weights, None, earlier, self.phase
+            times, curves, figures, self.edge_weights, None, earlier, self.phase, formulas
         )
 
 
@@ -100,17 +110,25 @@ class TimeSeriesCache:
         if (series := self._kept.pop(key := (model, samples, span), None)) is None:
             with self._simulator.watching(model, self._pulse):
                 evolution = Evolution(self._simulator, model, self._pulse)
-                charged = self._charged(evolution, samples) if span == "hold" else None
-                (series,) = follow(evolution, samples, self._in_detail, allowed, charged)
+                before = self._before_the_hold(evolution, samples) if span == "hold" else None
+                (series,) = follow(evolution, samples, self._in_detail, allowed, before)
         self._kept = dict([*self._kept.items(), (key, series)][-_KEPT_SERIES:])
         return series
 
-    def _charged(self, evolution: Evolution, samples: int) -> Array:
+    def _before_the_hold(self, evolution: Evolution, samples: int) -> Charged:
         for (model, _, span), series in self._kept.items():
             if (model, span) == (evolution.model, "pulse"):
-                return series.state
-        schedule, intervals, _ = sampling_grid(evolution, samples, radians=np.inf)
-        return Course(evolution, schedule, intervals).state_at(intervals[-1], last_start(evolution))
+                return series.state, series.formulas
+        entries = evolution.model.setup.network.formulas.entries
+        if any(is_curve(tree) and names_of(tree, reduced=True) for _, tree in entries):
+            series = self.of_pulse(evolution.model, samples)
+            return series.state, series.formulas
+        return _charged(evolution, samples, last_start(evolution)), FormulaValues()
+
+
+def _charged(evolution: Evolution, samples: int, start: Array) -> Array:
+    schedule, intervals, _ = sampling_grid(evolution, samples, radians=np.inf)
+    return Course(evolution, schedule, intervals).state_at(intervals[-1], start)
 
 
 def follow(
@@ -118,7 +136,7 @@ def follow(
     samples: int,
     in_detail: bool,
     allowed: Allowed = (),
-    charged: Array | None = None,
+    charged: Charged | None = None,
 ) -> list[TimeSeries]:
     """A series for each of the evolution's points: of the pulse, or of the hold if it is `charged`.
 
@@ -140,7 +158,7 @@ def follow(
     )
     course = Course(evolution, schedule, intervals, error=error)
     passes = passes_of(evolution) if charged is None else None
-    start, times = charged if passes is None else passes.start, intervals[marks]
+    start, times = charged[0] if charged else passes and passes.start, intervals[marks]
     details, edges = Details(course), EdgeWeights(evolution, passes, allowed, len(intervals))
 
     def curves_at(times: Array, wanted: Callable[[str], bool]) -> Sampler:
@@ -156,9 +174,14 @@ def follow(
     ]
     if has_maxima:
         balance, maxima = EnergyBalance(course, start), Maxima(course, marks, details)
-        means = RunningMeans(course, details)
-        samplers += [*balance.samplers, *maxima.samplers, means.sampler]
+        samplers += [*balance.samplers, *maxima.samplers]
+    if formulas := model.setup.network.formulas:
+        checkpoints, reduced = (None, charged[1].reduced) if charged else (maxima.checkpoints, None)
+        of_formulas = FormulaCurves(course, marks, details, checkpoints, reduced)
+        samplers += of_formulas.samplers
     finals = course.read(samplers, start, edges.watch)
+    if formulas:
+        of_formulas.finish(partial(_charged, evolution, samples) if charged else lambda same: same)
 
     curves = at_ends.values | marked.values
     breaches = {name: curves.pop(name).max(1) for name in guarantees.OF_A_STATE if name in curves}
@@ -173,9 +196,7 @@ def follow(
         battery = details.battery(np.arange(course.count)).representation
         with course.representation.reading(finals):
             statistics, why_null = final_figures(battery, finals)
-        extras = (
-            maxima.figures(curves.get("ergotropy")) | balance.flows() | means.values() | statistics
-        )
+        extras = maxima.figures(curves.get("ergotropy")) | balance.flows() | statistics
         extras["ergotropy_is_lower_bound"] = np.array(list(map(battery.is_lower_bound, finals)))
         powers = details.energies, details.opening, details.closing
         breaches[guarantees.POWER] = guarantees.breach_of_the_power(course, *powers)
@@ -191,6 +212,8 @@ def follow(
             setup = course.points.setups[point]
             broken[guarantees.FIRST_LAW] = guarantees.breach_of_the_first_law(setup, figures)
         own = {"time": times, **{name: values[point] for name, values in curves.items()}}
+        values = of_formulas.of_point(point) if formulas else FormulaValues()
+        own |= values.curves
         cells, integrals = details.take_cells(own), float(errors[point])
         series.append(
             TimeSeries(
@@ -202,10 +225,12 @@ def follow(
                 passes,
                 integrals,
                 broken,
-                why_null,
+                why_null | values.why_null,
                 phase,
                 error,
                 bool(may_miss[point]),
+                values,
+                formulas.names,
             )
         )
     return series

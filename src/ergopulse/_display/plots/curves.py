@@ -21,6 +21,7 @@ from ergopulse._display.plots.axes import (
 )
 from ergopulse._display.plots.requests import PlotRequest
 from ergopulse._display.shown_columns import round_off
+from ergopulse._display.written_operators import is_an_operator
 from ergopulse._problem.display_units import display_of
 from ergopulse._problem.problem import spelled
 from ergopulse._results.summary import OBSERVABLE, STANDARD_ERROR
@@ -140,9 +141,10 @@ def _mark_peak(data: ResultData, name: str, axes: Axes, factor: float = 1.0) -> 
 
 
 def observable_panels(data: ResultData, protocols: list[Protocol]) -> Iterator[Panel]:
-    for name in list(data.observables)[:_MOST_OBSERVABLES]:
+    names = [name for name in data.observables if OBSERVABLE + name in data.curves]
+    for name in names[:_MOST_OBSERVABLES]:
         yield partial(_draw_observable, data, protocols, name)
-    if (more := len(data.observables) - _MOST_OBSERVABLES) > 0:
+    if (more := len(names) - _MOST_OBSERVABLES) > 0:
         yield partial(leave_out, f"{more} more observables are in result.nc")
 
 
@@ -155,8 +157,10 @@ def _draw_observable(data: ResultData, protocols: list[Protocol], name: str, axe
     values = np.append(
         values, [_draw_ensemble(data, key, axes), *data.ensemble_curves.get(key, ())]
     )
+    values, text = np.nan_to_num(values), data.problem.observables[name]
     show_from_zero(axes, values.min(), values.max(), _OBSERVABLE_ROUND_OFF)
-    over_time(axes, data, f"mean of {shortened(data.problem.observables[name], 16)}")
+    is_a_mean = is_an_operator(data.problem, name)
+    over_time(axes, data, f"mean of {shortened(text, 16)}" if is_a_mean else shortened(text, 26))
     return f"observable: {shortened(spelled(data.problem, name), 28)}"
 
 

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from ergopulse._measures.catalogue import MEASURES
 from ergopulse._network.network import Network, Site
 from ergopulse._network.operator_strings import Operator
 from ergopulse._runtime.arrays import Array
@@ -69,6 +70,12 @@ def coefficients_of(members: list[Setup], names: dict[str, Any]) -> dict[Key, fl
         # Unlike the energy, whose zero is its lowest level, an observable keeps its constant.
         for name, term in network.measured.items():
             numbers[Key("readout", m, name)] = complex(term.strings.get((), 0)).real
+        numbers |= {Key("readout", m, key): value for key, value in network.formulas.constants}
+        for key, measure in network.formulas.measures:
+            numbers[Key("readout", m, key)] = measure.number
+            for term in (subsystem.operator for subsystem in measure.subsystems):
+                scale = network.quantum if MEASURES[measure.name].energy != "none" else 1.0
+                numbers |= {Key("readout", m, key, item): x / scale for item, x in _parts(term)}
         for k, site in enumerate(group.site for group in network.groups):
             if site.fresh and network.repeats:  # like the figures, the renewal is built anew
                 start = np.array([site.start.value, *site.start.amplitudes], complex).view(float)

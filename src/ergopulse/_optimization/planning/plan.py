@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ergopulse._figures.catalogue import FIGURES
+from ergopulse._measures.catalogue import MEASURES
 from ergopulse._network.degrees import degree
 from ergopulse._optimization.design.family import Family
 from ergopulse._optimization.planning.refusals import refuse_early, refuse_for_a_design
@@ -13,6 +13,7 @@ from ergopulse._optimization.planning.unused_keys import unused_in_search
 from ergopulse._optimization.spaces.pulse_space import PulseSpace
 from ergopulse._problem.problem import Problem, resolve
 from ergopulse._representations.factory import kind_of
+from ergopulse._results.dimensions import dimension_of
 from ergopulse._runtime.errors import InputError
 from ergopulse._runtime.messages import Messages, time_suffix
 from ergopulse._runtime.unsupported import Unsupported
@@ -109,9 +110,19 @@ def _without_constants(setup: Setup) -> tuple[Setup, float, float]:
 def _in_its_own_quantum(setup: Setup) -> Setup:
     """The setup with a goal that judges any device in this one's quantum, so that no design gains
     by shrinking the unit."""
+    formulas = setup.network.formulas
+
+    def power_of(name: str) -> int:
+        if measure := dict(formulas.measures).get(name):
+            quanta = MEASURES[measure.name].quanta
+            return int(measure.number) if quanta is None else quanta
+        return _POWERS_OF_ENERGY.get(dimension_of(name) or "", 0)
+
+    for _, tree in formulas.means:
+        if tree.kind != "name" and any(power_of(node.text) for node in tree.names()):
+            raise InputError(f"goal: {Unsupported.FREE_QUANTUM_IN_A_MEAN.message()}")
     names = {name: name.removeprefix(MEAN).removeprefix(START) for name in setup.aim.readings}
-    dimensions = {name: FIGURES[of].dimension for name, of in names.items() if of in FIGURES}
-    powers = {name: _POWERS_OF_ENERGY.get(dimension, 0) for name, dimension in dimensions.items()}
+    powers = {name: power_of(figure) for name, figure in names.items()}
     return replace(setup, goal=setup.aim.in_quanta(setup.network.quantum, powers))
 
 

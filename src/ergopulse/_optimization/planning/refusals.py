@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ergopulse._goals.formulas import readings_of
 from ergopulse._optimization.spaces.bandwidth import basis_size
 from ergopulse._problem.parameters.evaluation import depending_on
 from ergopulse._problem.problem import Problem, parameter_uses
@@ -14,7 +15,7 @@ from ergopulse._setup.setup import Setup
 from ergopulse._simulation.baseline import baseline
 from ergopulse._simulation.convergence.convergence import converge
 from ergopulse._simulation.convergence.targets import Target
-from ergopulse._simulation.simulator import Evolution, Simulator
+from ergopulse._simulation.simulator import Evolution, Simulator, TruncatedModel
 from ergopulse._simulation.trajectory import quick_reading
 
 # A rough phase beyond this share of the limit may be beyond the limit itself.
@@ -23,6 +24,7 @@ _NEAR = 0.02
 
 def refuse_early(setup: Setup, timing: str, *, lab_frame: bool) -> None:
     """`timing` is `time.optimize`. A limit that a shorter pulse may keep is left to the search."""
+    require_measures(setup)
     for channel in setup.channels:
         if channel.bandwidth and timing != "shortest":
             band = channel.bandwidth * setup.duration / setup.steps
@@ -34,6 +36,12 @@ def refuse_early(setup: Setup, timing: str, *, lab_frame: bool) -> None:
         _try_if_fast(*baseline(setup).played())
         if lab_frame:
             Schedule(setup.in_lab_frame(), setup.edges)
+
+
+def require_measures(setup: Setup) -> None:
+    """Refuse a measure that even the first cutoffs cannot give."""
+    if setup.network.formulas:
+        readings_of(Simulator().representation(TruncatedModel.first(setup)))
 
 
 def refuse_for_a_design(problem: Problem, setup: Setup) -> None:

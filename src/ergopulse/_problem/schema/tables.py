@@ -283,8 +283,8 @@ class Goal(Table):
     maximize: _Aim = None
     """The figure to maximise: "ergotropy" (the default), "energy", "cell_ergotropy",
     "collective_ergotropy", or "fidelity" (the default if there is a target). Or a formula such as
-    "ergotropy - 0.3*work_in", in the figures that the reference lists as goals, tau, parameters,
-    observables, and mean(NAME) over the pulse."""
+    "ergotropy - 0.3*work_in", in the figures that the reference lists as goals, measures, tau,
+    parameters, observables, and mean(...) over the pulse."""
     minimize: _Aim = None
     """The figure to minimise: "energy", to discharge the battery, or a formula as above."""
     after_hold: _Flag = False

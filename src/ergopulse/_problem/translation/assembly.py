@@ -23,10 +23,15 @@ from ergopulse._problem.values.key_fault import KeyFault
 
 
 class Assembly(NamedTuple):
-    """A network, with the keys of the terms and jumps that may rule out a rotating frame."""
+    """A network, with the keys of the terms and jumps that may rule out a rotating frame.
+
+    Unless it is made of matrices, it has the `layout` of its members and its `stored` terms.
+    """
 
     network: Network
     lab_only: list[str]
+    layout: Layout | None = None
+    stored: Sequence[OperatorSum] = ()
 
 
 def read_jumps(jumps: Mapping[str, Jump], symbols: Symbols) -> list[ParsedTerm]:
@@ -136,7 +141,8 @@ def assemble(
     unsteady = (bath for bath in network.baths if not network.is_steady_in_a_frame(bath))
     lab_only += [f"{bath.environment.key}.operator" for bath in unsteady]
     network = merged(with_joint_starts(network, inside, parts))
-    return Assembly(network, lab_only + [jump.keys.operator for jump in jumps])
+    lab_only += [jump.keys.operator for jump in jumps]
+    return Assembly(network, lab_only, layout, [term.sum for term, _ in stored])
 
 
 def _singled_out(

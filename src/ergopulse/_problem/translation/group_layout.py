@@ -87,6 +87,20 @@ class Layout:
             raise located(parsed.keys.operator, parsed.text, TextFault(message, next(places, 0)))
         return pieces
 
+    def within(self, parsed: OperatorSum, counts: Mapping[int, int]) -> Operator:
+        """The sum of the products that lie within so many members of some groups."""
+        operators = []
+        for at, weight in self.entries(parsed):
+            for value, numbers, factors in self._placed(parsed.products_at(at), at):
+                if (real := self._real(numbers, factors)) and set(real) <= counts.keys():
+                    operator = self._product(numbers, factors, counts)
+                    if self._is_whole(parsed):
+                        inside = counts.get(self.numbers[min(parsed.running)][0], 0)
+                        written = len({k for k in numbers if k < 0})
+                        operator = self._summed(operator, parsed, written, inside)
+                    operators.append(weight * value * operator)
+        return operator_strings.total(operators)
+
     def pieces(self, parsed: OperatorSum, chosen: slice = slice(None)) -> TermsBySupport:
         pieces, work = TermsBySupport(), 0
         with faults_of(parsed.keys.operator, parsed.text):
@@ -95,12 +109,10 @@ class Layout:
                     operator = self._product(numbers, factors)
                     if (work := work + 1 + len(operator.strings)) > 4 * limits.PRODUCTS:
                         raise _too_many()
-                    real = tuple(
-                        self.numbers[factor.part][0] if k < 0 else k
-                        for k, factor in zip(numbers, factors, strict=True)
-                    )
+                    real = self._real(numbers, factors)
                     if self._is_whole(parsed):
-                        operator = self._summed(operator, parsed)
+                        written = len({k for k in numbers if k < 0})
+                        operator = self._summed(operator, parsed, written, parsed.count)
                     pieces.add(frozenset(real), weight * value * operator)
                     if len(set(numbers)) == 1 or (len(set(real)) == 1 and min(numbers) >= 0):
                         size = self.groups[real[0]].site.size
@@ -144,22 +156,36 @@ class Layout:
                 raise _too_many()
             yield from ((value, numbers, factors) for numbers in product(*choices))
 
-    def _product(self, numbers: tuple[int, ...], factors: tuple[Factor, ...]) -> Operator:
+    def _real(self, numbers: tuple[int, ...], factors: tuple[Factor, ...]) -> tuple[int, ...]:
+        """The factors' groups, with its own for a stand-in."""
+        pairs = zip(numbers, factors, strict=True)
+        return tuple(self.numbers[factor.part][0] if k < 0 else k for k, factor in pairs)
+
+    def _product(
+        self,
+        numbers: tuple[int, ...],
+        factors: tuple[Factor, ...],
+        counts: Mapping[int, int] | None = None,
+    ) -> Operator:
         operator = IDENTITY
         for k, factor in zip(numbers, factors, strict=True):
-            count = 1 if k < 0 else self.groups[k].count
+            count = 1 if k < 0 else counts[k] if counts else self.groups[k].count
             operator = operator.times_sum(k, factor.operator, count, self.parts[factor.part].size)
             if len(operator.strings) > limits.WRITTEN_PRODUCTS:
                 raise _too_many()
         return operator
 
-    def _summed(self, operator: Operator, parsed: OperatorSum) -> Operator:
-        """An operator on the stand-ins, summed over all members or all pairs."""
+    def _summed(
+        self, operator: Operator, parsed: OperatorSum, written: int, inside: int
+    ) -> Operator:
+        """An operator on the stand-ins, summed over all members or all pairs, where the `written`
+        ones are among so many members `inside` a subsystem."""
         group, running = self.numbers[min(parsed.running)][0], 2 if parsed.over == "all" else 1
 
         def summed(string: OperatorString, value: complex) -> tuple[OperatorString, complex]:
             used = sum(k < 0 for k, _ in string)
-            ways = math.perm(parsed.count - used, running - used) / running
+            ways = math.perm(inside - used, written - used) / running if written <= inside else 0
+            ways *= math.perm(parsed.count - written, running - written)
             return tuple((group if k < 0 else k, site_op) for k, site_op in string), value * ways
 
         return operator_strings.from_terms(summed(*pair) for pair in operator.strings.items())

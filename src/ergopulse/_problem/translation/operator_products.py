@@ -16,7 +16,7 @@ from ergopulse._runtime import limits
 from ergopulse._runtime.errors import shown, suggestion
 
 _OF_A_SPIN = {"sx": "x", "sy": "y", "sz": "z"}
-_ON_A_MEMBER = ("n", "x", "y", "z", *_OF_A_SPIN, "level")
+FUNCTIONS = ("dag", "n", "x", "y", "z", *_OF_A_SPIN, "level")
 
 
 class Factor(NamedTuple):
@@ -128,8 +128,8 @@ class _Reader:
             if any(factors for child in node.children for _, factors in self.read(child)):
                 raise TextFault(f"{node.text} takes a number, not an operator", node.place)
             return [(self._number(node), ())]
-        if node.text not in ("dag", *_ON_A_MEMBER):
-            hint = suggestion(node.text, ("dag", *_ON_A_MEMBER, *arithmetic.FUNCTIONS))
+        if node.text not in FUNCTIONS:
+            hint = suggestion(node.text, (*FUNCTIONS, *arithmetic.FUNCTIONS))
             if node.text in self._parts:
                 hint = f"a member is written {node.text}[0]"
             raise TextFault(f"unknown function {shown(node.text)}; {hint}", node.place)

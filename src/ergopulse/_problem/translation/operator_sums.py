@@ -86,13 +86,20 @@ class OperatorSum:
 
 
 def read_sum(
-    keys: Keys, text: str, over: Pairs | None, weights: Any, symbols: Symbols, role: Role = "term"
+    keys: Keys,
+    text: str,
+    over: Pairs | None,
+    weights: Any,
+    symbols: Symbols,
+    role: Role = "term",
+    tree: Node | None = None,
 ) -> OperatorSum:
-    """Parse an operator. `weights` is the value of the key for the strength or the rate."""
+    """Parse an operator, or take a `tree` within the text. `weights` is the value of the key for
+    the strength or the rate."""
     parts, scope = symbols.parts, symbols.scope
     result = OperatorSum(keys, text, over, symbols, [])
     with faults_of(keys.operator, text):
-        tree = syntax.parse(text, limits.OPERATOR_CHARACTERS)
+        tree = tree or syntax.parse(text, limits.OPERATOR_CHARACTERS)
         scope.require_indices(tree)
         uses = indices.index_uses(tree, over, parts, scope)
         result = replace(result, running=uses.parts, count=uses.count)

@@ -21,6 +21,8 @@ def repeated(setup: Setup, repeat: int | str) -> Setup:
         message = Unsupported.ENDLESS_AND_CLOSED.message()
     elif is_endless and network.exact_baths:
         message = Unsupported.ENDLESS_MEMORY.message()
+    elif network.formulas.measures_work:
+        message = Unsupported.REPEATED_WORK.message()
     elif filtered:
         message = Unsupported.REPEATED_FILTER.message(name=filtered[0])
     elif setup.timing != "none":

@@ -14,13 +14,14 @@ from ergopulse._problem.schema.tables import FIGURES, Goal, Method, Time
 from ergopulse._problem.translation.assembly import Assembly
 from ergopulse._problem.translation.baths import with_checked_baths
 from ergopulse._problem.translation.channels import ParsedControl, channel_of, with_shared_carriers
+from ergopulse._problem.translation.formula_text import FormulaTable
 from ergopulse._problem.translation.goal_text import goal_formula
+from ergopulse._problem.translation.operator_sums import Symbols
 from ergopulse._problem.translation.repetition import repeated
 from ergopulse._problem.translation.time_formulas import formula_in_time, with_parameters
 from ergopulse._problem.translation.varying_rates import require_rates
 from ergopulse._problem.values import fields
 from ergopulse._problem.values.key_fault import KeyFault, faults_of
-from ergopulse._problem.values.scope import Scope
 from ergopulse._problem.values.unit_system import Scale
 from ergopulse._pulses.formula_grid import lost_share
 from ergopulse._pulses.pulse import Pulse
@@ -42,19 +43,22 @@ _UNRESOLVED_IN_A_SHAPE = 1e-4
 
 def build_setup(
     assembly: Assembly,
+    observables: Mapping[str, str],
     controls: Sequence[ParsedControl],
     shapes: Mapping[str, Any],
     tables: tuple[Time, Goal, Method],
     names: Mapping[str, float],
-    scope: Scope,
-    scale: Scale,
+    symbols: Symbols,
 ) -> Setup:
     """Combine a network with the controls and the tables of time, goal and method.
 
     `shapes` holds the terms' shapes by their keys, and `names` the constants that arithmetic may
-    use besides the parameters in the `scope`.
+    use besides the parameters among the `symbols`.
     """
-    network, (time, goal, method) = assembly.network, tables
+    (time, goal, method), (_, scope, scale) = tables, symbols
+    formulas = FormulaTable(assembly, symbols, observables)
+    aim = goal_formula(goal, assembly.network, formulas)
+    network = formulas.network()
     duration = _span("time.duration", time.duration, names, scale)
 
     def signal(key: str, value: Any, columns: tuple[str, ...]) -> Any:
@@ -75,7 +79,6 @@ def build_setup(
                     message = Unsupported.SHAPE_AND_STEPS.message(control=key)
                     raise KeyFault((f"{key}.{field}", message))
         channels.append(replace(channel, guess=guess, baseline=baseline, shape=shape))
-    aim = goal_formula(goal, network, scope)
     figure = goal.minimize or goal.maximize or ("fidelity" if goal.target else "ergotropy")
     if aim is not None:
         figure = next((name for name in FIGURES if name in aim.readings), "ergotropy")
@@ -103,7 +106,8 @@ def build_setup(
     if channels and all(channel.shape for channel in channels):
         setup = replace(setup, ramp=0.0)  # no pulse has it, so no rival is held to it
     scale.refuse_mixture()
-    setup = _framed(with_checked_baths(repeated(setup, time.repeat)), assembly.lab_only)
+    lab_only = [*formulas.lab_only, *assembly.lab_only]
+    setup = _framed(with_checked_baths(repeated(setup, time.repeat)), lab_only)
     _check_goal(setup, time, goal)
     setup = replace(setup, steps=time.steps or _steps(setup), samples_formulas=bool(time.steps))
     for formula, columns in _formulas(setup):

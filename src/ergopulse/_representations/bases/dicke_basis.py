@@ -27,6 +27,11 @@ from ergopulse._representations.common.sparse_matrices import Compressed, compre
 from ergopulse._runtime.arrays import Array
 
 
+def log_falling(count: int, factors: Array) -> Array:
+    """ln(count (count − 1) ⋯), summed up term by term so that a large count costs no digits."""
+    return np.append(0, np.cumsum(np.log(count - np.arange(factors.max(initial=0)))))[factors]
+
+
 class DickeBasis:
     """The symmetric states of a group with `levels` each, and at most `most` excitations in all.
 
@@ -63,6 +68,25 @@ class DickeBasis:
     @property
     def size(self) -> int:
         return len(self.excitations)
+
+    @property
+    def occupations(self) -> Array:
+        """For each state, the number of members at each level."""
+        return np.eye(self.levels, dtype=int) if self.group.count == 1 else self._occupations
+
+    @property
+    def log_configurations(self) -> Array:
+        """For each state, ln of the number of ways to give the members these levels."""
+        if self.group.count == 1:
+            return np.zeros(self.size)
+        excited = self.occupations[:, 1:]
+        return log_falling(self.group.count, excited.sum(1)) - gammaln(excited + 1).sum(1)
+
+    def states_with(self, occupations: Array) -> Array:
+        """The state with each row of occupations, which may leave out the highest levels."""
+        if self.group.count == 1:
+            return occupations.argmax(1)
+        return self._lookup.find(self._lookup.codes_of(occupations[:, 1:]))
 
     def reaches(self, level: int) -> Array:
         """For each state, whether some member is at this level or above."""

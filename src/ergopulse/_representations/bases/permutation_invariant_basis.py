@@ -46,6 +46,10 @@ class PermutationInvariantBasis(DickeBasis):
         self._j_minus_m = (count - self.sectors - self.excitations).astype(float)
         self._j_plus_m = above_lowest.astype(float)
 
+    @property
+    def occupations(self) -> Array:
+        return np.column_stack([self.group.count - self.excitations, self.excitations])
+
     def collective(self, matrix: Array) -> Compressed:
         below, above, ladder = self._step(0, -1, np.sqrt(self._j_plus_m * (self._j_minus_m + 1)))
         idle, states = self.group.count - self.excitations, np.arange(self.size)
@@ -97,8 +101,7 @@ class PermutationInvariantBasis(DickeBasis):
         return self.collective(field) if field.any() else None
 
     def ket(self, amplitudes: Array) -> Array:
-        occupations = np.column_stack([self.group.count - self.excitations, self.excitations])
-        return np.where(self.sectors == 0, self._product_state(occupations, amplitudes), 0)
+        return np.where(self.sectors == 0, self._product_state(self.occupations, amplitudes), 0)
 
     def start(self) -> Array:
         start = self.group.site.start

@@ -65,7 +65,7 @@ class Basis:
         self._orbits, first = self._find_orbits(table, symmetries, (quanta, sectors))
         self.table, self._codes = table[first], self._lookup.codes[first]
         self._roots = np.sqrt(np.bincount(self._orbits))
-        self.size = len(first)
+        self.size, self._listed = len(first), table if symmetries else self.table
         _, starts, self.sizes = np.unique(sectors[first], return_index=True, return_counts=True)
         copies = {k: basis.copies[basis.sectors] for k, basis in group_bases.items()}
         self.copies = self.product_of(copies)[starts]
@@ -95,6 +95,14 @@ class Basis:
     def ket(self, amplitudes: Mapping[int, Array]) -> Array:
         """A product state that the symmetries leave as it is."""
         return self._roots * self.product_of(amplitudes)
+
+    def configurations(self) -> tuple[Array, Array, Array]:
+        """Every configuration, the state that it is part of, and its amplitude in that."""
+        return self._listed, self._orbits, 1 / self._roots[self._orbits]
+
+    def states_with(self, configurations: Array) -> Array:
+        """The state that each of these configurations is part of. All must be in the basis."""
+        return self._orbits[self._lookup.find(self._lookup.codes_of(configurations))]
 
     def in_product(self) -> Sparse:
         """Each state as a column in the tensor product of the groups' bases."""

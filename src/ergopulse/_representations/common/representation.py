@@ -4,9 +4,12 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
-from ergopulse._figures.capabilities import Figure, Readable
+from ergopulse._figures.capabilities import Figure, Readable, Unavailable
+from ergopulse._measures.capabilities import NO_BASIS, Measurable
+from ergopulse._network.subsystems import Parted
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._propagation.liouvillian.propagator import Propagator
 from ergopulse._propagation.repetition.limit import Terms
@@ -73,7 +76,7 @@ class Battery(Readable, ABC):
         return False
 
 
-class Representation(Battery):
+class Representation(Battery, Measurable):
     """A state as a real vector, with its dynamics and its observables.
 
     `observables` has "energy" (in quanta, from the lowest level), "number" (the excitations of the
@@ -93,6 +96,11 @@ class Representation(Battery):
     @property
     def size(self) -> int:
         return len(self.start)
+
+    @cached_property
+    def readings(self) -> dict[str, Figure]:
+        """The figures that have been built for the network's formulas, by name."""
+        return {}
 
     @property
     def edge_weights(self) -> dict[str, Figure]:
@@ -126,6 +134,14 @@ class Representation(Battery):
     @abstractmethod
     def member_state(self, state: Array, angle: float) -> dict[str, Any]:
         """The fields of a `BatteryState`, out of a frame that is turned by `angle`."""
+
+    def state_of_members(self, state: Array, angle: float, parted: Parted) -> dict[str, Any]:
+        """As `member_state`, for any members."""
+        raise Unavailable(NO_BASIS)
+
+    def symmetric_state(self, state: Array, angle: float, parted: Parted) -> dict[str, Any]:
+        """The same in the basis of each group of like members."""
+        raise Unavailable(NO_BASIS)
 
     def series(self, columns: int) -> SeriesPropagator:
         """A propagator that shows the state at any times, if its size `has_series`."""

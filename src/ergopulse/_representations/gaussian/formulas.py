@@ -9,6 +9,7 @@ where E is the energy above the ground state (Brown, Friis and Huber, New J. Phy
 (2016)). The entropy is Σ_k (ν_k + ½) ln(ν_k + ½) − (ν_k − ½) ln(ν_k − ½).
 """
 
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -27,7 +28,10 @@ from ergopulse._runtime.errors import RunError
 # energy rests, keeps enough digits only while its largest is less than this many times as big.
 _LARGEST_STRETCH = 1e10
 # Below this, a mode's occupation is round-off, which a million like modes would add up.
-_ROUND_OFF = 1e-13
+ROUND_OFF = 1e-13
+
+# From a set of modes with its means and covariance, to a number and its slopes by those two.
+OfMoments = Callable[[ModeSet, Array, Array], tuple[float, Array, Array]]
 
 
 class Gaussian(Protocol):
@@ -69,7 +73,7 @@ class GaussianErgotropy(Checkable, SumOverViews):
             spectra, displaced, shaped = [], 0.0, 0.0
             for part in view.sets:
                 means, covariance = part.moments(*moments)
-                spectra.append(_spectrum(covariance))
+                spectra.append(checked_spectrum(covariance))
                 displaced += part.copies * ((means @ part.form) * means).sum(1) / 2
                 shaped += part.copies * np.einsum("ij,tij->t", part.form, covariance) / 2
             values = np.hstack(spectra)
@@ -143,13 +147,17 @@ def statistic(gaussian: Gaussian, whole: ModeView, name: str) -> Figure | None:
         return WithoutGradient(
             lambda rows: np.array([_incoherent(gaussian, whole, x) for x in rows])
         )
-    if (formula := {"energy_variance": _variance, "entropy": _entropy}.get(name)) is None:
-        return None
+    formula = {"energy_variance": _variance, "entropy": entropy}.get(name)
+    return formula and summed_over(gaussian, whole.sets, formula)
+
+
+def summed_over(gaussian: Gaussian, sets: Sequence[ModeSet], formula: OfMoments) -> Figure:
+    """A figure that adds up over uncorrelated sets of modes."""
 
     def summed(state: Array) -> tuple[float, Array]:
         moments, total = gaussian.moments(state), 0.0
         by_means, by_covariance = map(np.zeros_like, moments)
-        for part in whole.sets:
+        for part in sets:
             value, means_slope, covariance_slope = formula(part, *part.moments(*moments))
             total += part.copies * value
             by_means += part.copies * means_slope @ part.select
@@ -166,10 +174,10 @@ def _variance(part: ModeSet, means: Array, covariance: Array) -> tuple[float, Ar
     return at_rest + means @ shaped @ force, 2 * shaped @ force, slope
 
 
-def _entropy(_: ModeSet, means: Array, covariance: Array) -> tuple[float, Array, Array]:
-    quanta = _spectrum(covariance) - 0.5
+def entropy(_: ModeSet, means: Array, covariance: Array) -> tuple[float, Array, Array]:
+    quanta = checked_spectrum(covariance) - 0.5
     slope = symplectic_gradient(covariance, np.log1p(1 / np.maximum(quanta, LEAST_WEIGHT)))
-    quanta = quanta[quanta > _ROUND_OFF]
+    quanta = quanta[quanta > ROUND_OFF]
     return (xlogy(quanta + 1, quanta + 1) - xlogy(quanta, quanta)).sum(), 0 * means, slope
 
 
@@ -185,7 +193,9 @@ def _incoherent(gaussian: Gaussian, whole: ModeView, state: Array) -> float:
 
 
 def is_mixed(whole: ModeView, means: Array, covariance: Array) -> bool:
-    return any(_spectrum(part.moments(means, covariance)[1])[0] > 0.5 + 1e-9 for part in whole.sets)
+    return any(
+        checked_spectrum(part.moments(means, covariance)[1])[0] > 0.5 + 1e-9 for part in whole.sets
+    )
 
 
 def _passive_frequencies(view: ModeView, values: Array) -> Array:
@@ -198,7 +208,7 @@ def _passive_frequencies(view: ModeView, values: Array) -> Array:
     return copies * PassiveEnergies(copies, frequencies[order], copies[order])(values * copies)[1]
 
 
-def _spectrum(covariance: Array) -> Array:
+def checked_spectrum(covariance: Array) -> Array:
     if np.all(np.isfinite(covariance)):
         extremes = np.linalg.eigvalsh(covariance)
         if np.all(extremes[..., -1] < _LARGEST_STRETCH * extremes[..., 0]):

@@ -21,15 +21,18 @@ from scipy import sparse
 from scipy.linalg import expm
 
 from ergopulse._figures.capabilities import Figure
+from ergopulse._network.measures import Measure
 from ergopulse._network.network import Network, State
 from ergopulse._network.operator_strings import on_each, total
 from ergopulse._network.site_operators import number
+from ergopulse._network.subsystems import Parted
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._representations.common.observable import Observable
 from ergopulse._representations.common.representation import GaussianCostate, MixedState, Quadratic
 from ergopulse._representations.common.sparse_matrices import diagonal, identity, kron
 from ergopulse._representations.gaussian import formulas
 from ergopulse._representations.gaussian.bath_jumps import bath_jumps
+from ergopulse._representations.gaussian.measures import gaussian_measure
 from ergopulse._representations.gaussian.mode_views import mode_views
 from ergopulse._representations.gaussian.modes import Form, Modes
 from ergopulse._representations.gaussian.symplectic import symplectic_form, thermal_covariance
@@ -104,6 +107,9 @@ class Gaussian(MixedState):
             return formulas.GaussianFidelity(self, self.target)
         return formulas.statistic(self, self._whole, name)
 
+    def own_measure(self, measure: Measure) -> Figure | None:
+        return gaussian_measure(self, measure)
+
     def is_lower_bound(self, state: Array) -> bool:
         """No unitary extracts more if the battery is pure, or is one mode in a Gaussian state."""
         return self.network.cell_count > 1 and formulas.is_mixed(self._whole, *self.moments(state))
@@ -134,8 +140,19 @@ class Gaussian(MixedState):
         return GaussianCostate(backward, self.means, self._total_decay)
 
     def member_state(self, state: Array, angle: float) -> dict[str, Any]:
+        groups = self.network.groups
+        return self._of_members(state, angle, [(k, groups[k].places) for k in self.network.cells])
+
+    def state_of_members(self, state: Array, angle: float, parted: Parted) -> dict[str, Any]:
+        places = (group.places for group in parted.network.groups)
+        return self._of_members(state, angle, list(zip(parted.owners, places, strict=True)))
+
+    def _of_members(
+        self, state: Array, angle: float, pieces: Sequence[tuple[int, Sequence[int]]]
+    ) -> dict[str, Any]:
+        """Each piece has a group's number and the places of some of its members."""
         network, modes = self.network, self.modes
-        owned = sorted((place, k) for k in network.cells for place in network.groups[k].places)
+        owned = sorted((place, k) for k, places in pieces for place in places)
         owners = np.array([k for _, k in owned])
         sites = [*range(len(network.groups)), *modes.dark]
         angles = np.where([network.groups[k].site.rotates for k in sites], angle, 0.0)
@@ -147,7 +164,7 @@ class Gaussian(MixedState):
         counts = np.array([group.count for group in network.groups])
         bright = modes.rows(owners.tolist()) / np.tile(np.sqrt(counts[owners]), 2)[:, None]
         spread = bright @ covariance @ bright.T
-        for k in set(network.cells) & set(modes.dark):
+        for k in {k for k, _ in pieces} & set(modes.dark):
             rows, inside = modes.rows([modes.dark[k]]), (owners == k).astype(float)
             dark = np.diag(inside) - np.outer(inside, inside) / counts[k]
             spread += np.kron(rows @ covariance @ rows.T, dark)

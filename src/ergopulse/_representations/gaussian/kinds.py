@@ -80,6 +80,8 @@ class MomentKind(GaussianKind):
         network = dynamics.network
         if not moments_close(network) or network.baths or network.repeats:
             return None
+        if network.formulas.measures:
+            return None
         has_levels = all(group.site.levels for group in network.groups)
         if dynamics.representation == "auto" and (has_levels or GaussianKind.of(dynamics)):
             return None

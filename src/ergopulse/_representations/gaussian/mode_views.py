@@ -55,7 +55,7 @@ def mode_views(network: Network, modes: Modes) -> dict[str, tuple[ModeView, ...]
     stored, cells = modes.form(network.stored), list(network.cells)
     dark = [modes.dark[k] for k in cells if k in modes.dark]
     parts = [(modes.rows(cells), 1), *((modes.rows([mode]), modes.copies[mode]) for mode in dark)]
-    sets = [_mode_set((rows,), rows, stored, network.quantum, copies) for rows, copies in parts]
+    sets = [mode_set_of((rows,), rows, stored, network.quantum, copies) for rows, copies in parts]
     if not all(sets):
         raise InputError(
             "battery.count_links, or a stored term: it is so strong that the oscillators have no "
@@ -82,11 +82,11 @@ def _cell_view(network: Network, modes: Modes, k: int) -> ModeView | None:
     if k in modes.dark:
         sources.append(modes.rows([modes.dark[k]]) * np.sqrt(1 - 1 / group.count))
     energy = modes.on_mode(k, group.site.energy or ())
-    mode_set = _mode_set(tuple(sources), rows, energy, network.quantum, 1)
+    mode_set = mode_set_of(tuple(sources), rows, energy, network.quantum, 1)
     return ModeView((mode_set,), group.count) if mode_set else None
 
 
-def _mode_set(
+def mode_set_of(
     sources: tuple[Array, ...], rows: Array, energy: Form, quantum: float, copies: float
 ) -> ModeSet | None:
     form = rows @ energy.quadratic.real @ rows.T / quantum

@@ -14,10 +14,12 @@ from functools import cached_property
 import numpy as np
 
 from ergopulse._figures.capabilities import OfWeights
+from ergopulse._network.subsystems import Parted
 from ergopulse._propagation.density_matrix.matrix_propagator import MatrixPropagator
 from ergopulse._propagation.eigenvalues import eigenvalues_of
 from ergopulse._propagation.master_equation import MasterEquation
 from ergopulse._propagation.series.propagators import MatrixSeries, SeriesPropagator
+from ergopulse._representations.bases.partial_trace import PartialTrace
 from ergopulse._representations.bases.start_state import density
 from ergopulse._representations.common.observable import Figure, Observable
 from ergopulse._representations.common.representation import AnyPropagator
@@ -30,6 +32,7 @@ from ergopulse._representations.common.sparse_matrices import (
 from ergopulse._representations.hilbert.diagonal_blocks import DiagonalBlocks, elements_within
 from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation, MatrixFree
 from ergopulse._representations.hilbert.operators import Operators
+from ergopulse._representations.hilbert.subsystem_states import SubsystemOfDensity
 from ergopulse._representations.hilbert.views import DickeView, View
 from ergopulse._runtime.arrays import Array, Sparse
 
@@ -39,6 +42,13 @@ _UNITARY = 1e-11
 
 class DensityMatrix(HilbertRepresentation):
     """A density matrix. The battery's state is block diagonal, and linear in the state vector."""
+
+    # For each basis state a number, such that only states with the same have an element.
+    coherent_labels: Array
+
+    @abstractmethod
+    def element_map(self, rows: Array, columns: Array) -> Sparse:
+        """The map from the state vector to these elements, of states with the same label."""
 
     @abstractmethod
     def battery_blocks(self, states: Array) -> Array:
@@ -66,14 +76,16 @@ class DensityMatrix(HilbertRepresentation):
         return np.hstack([eigenvalues_of(stack).reshape(len(states), -1) for stack in stacks])
 
     def pulled_back(self, state: Array, function: OfWeights) -> tuple[float, Array]:
-        spectra = list(map(np.linalg.eigh, self.blocks.stacks(self.battery_blocks(state[None])[0])))
-        weights = np.concatenate([values.ravel() for values, _ in spectra])
-        (value, slopes), parts = function(weights), []
-        for values, kets in spectra:
-            levels, slopes = np.split(slopes, [values.size])
-            witness = (kets * levels.reshape(len(values), 1, -1)) @ kets.conj().swapaxes(1, 2)
-            parts.append(witness.ravel())
-        return float(value), self.costate(np.concatenate(parts))
+        value, witness = self.blocks.spectral(self.battery_blocks(state[None])[0], function)
+        return value, self.costate(witness)
+
+    def _subsystem(self, parted: Parted, trace: PartialTrace) -> SubsystemOfDensity:
+        return SubsystemOfDensity(self, parted, trace)
+
+    def battery_diagonal(self, states: Array) -> Array:
+        everyone = np.arange(self.operators.inner.size)
+        flat = self.shared("blocks", self.battery_blocks, states)
+        return flat[:, self.blocks.places(everyone, everyone)].real
 
     def viewed(self, view: View, states: Array) -> Array:
         flat = (self._selection(view) @ self.shared("blocks", self.battery_blocks, states).T).T
@@ -122,8 +134,29 @@ class MatrixFreeDensity(DensityMatrix, MatrixFree):
     """A density matrix whose state vector is Re ρ + Im ρ, row after row."""
 
     def __init__(self, name: str, operators: Operators) -> None:
-        self.start = _folded(density(operators.start).toarray()).ravel()
+        self.start = self.state_of(operators.start)
+        self.coherent_labels = operators.joint.block_labels()
         super().__init__(name, operators)
+
+    def state_of(self, factor: Sparse) -> Array:
+        return _folded(density(factor).toarray()).ravel()
+
+    def element_map(self, rows: Array, columns: Array) -> Sparse:
+        size, everyone = self.operators.size, np.tile(np.arange(len(rows)), 2)
+        places = np.append(rows * size + columns, columns * size + rows)
+        weights = np.repeat([(1 + 1j) / 2, (1 - 1j) / 2], len(rows))
+        return from_entries(everyone, places, weights, (len(rows), size**2))
+
+    def motion(self, states: Array, term: int) -> tuple[Array, list[Array]]:
+        size, jumps = self.operators.size, () if term else self.operators.jumps
+        hamiltonian, velocities = self.operators.generating[term], np.empty(states.shape)
+        for folded, velocity in zip(states.reshape(-1, size, size), velocities, strict=True):
+            half = -1j * (hamiltonian @ (matrix := _unfolded(folded, folded.T)))
+            for jump in jumps:
+                image = jump @ matrix
+                half += (jump @ image.conj().T - jump.conj().T @ image) / 2
+            velocity[:] = _folded(half + half.conj().T).ravel()
+        return velocities, []
 
     def propagator(
         self, edges: Array, columns: int, error: float, *, threads: int = 1, splitting: float = 0.0

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ergopulse._figures.capabilities import OfWeights
 from ergopulse._representations.common.sparse_matrices import expanded
 from ergopulse._runtime.arrays import Array
 
@@ -35,6 +36,17 @@ class DiagonalBlocks:
         blocks = self._blocks[rows]
         places = self._firsts[blocks] + self._ranks[rows] * self._sizes[blocks]
         return np.where(blocks == self._blocks[columns], places + self._ranks[columns], -1)
+
+    def spectral(self, flat: Array, function: OfWeights) -> tuple[float, Array]:
+        """A function of one matrix's eigenvalues, and the elements of its gradient."""
+        spectra = list(map(np.linalg.eigh, self.stacks(flat)))
+        weights = np.concatenate([values.ravel() for values, _ in spectra])
+        (value, slopes), parts = function(weights), []
+        for values, kets in spectra:
+            levels, slopes = np.split(slopes, [values.size])
+            witness = (kets * levels.reshape(len(values), 1, -1)) @ kets.conj().swapaxes(1, 2)
+            parts.append(witness.ravel())
+        return float(value), np.concatenate(parts)
 
     def stacks(self, flat: Array) -> list[Array]:
         """The blocks, with neighbours of one size stacked, for any leading axes."""

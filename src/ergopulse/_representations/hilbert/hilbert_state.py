@@ -7,24 +7,40 @@ An observable O changes by the adjoint master equation,
 
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from copy import copy
 from functools import cached_property, partial
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from ergopulse._figures.capabilities import Figure, Levels, ReducedState, StateSpectrum, ViewKind
+from ergopulse._figures.capabilities import (
+    Figure,
+    Levels,
+    ReducedState,
+    StateSpectrum,
+    Unavailable,
+    ViewKind,
+)
+from ergopulse._measures.capabilities import EnergyLevels
 from ergopulse._network.operator_strings import on_each, total
+from ergopulse._network.subsystems import Parted
 from ergopulse._propagation.eigenvalues import eigenvalues_of
 from ergopulse._propagation.master_equation import MasterEquation
 from ergopulse._propagation.series.propagators import SeriesPropagator
 from ergopulse._representations.bases.battery_spectrum import from_the_top
+from ergopulse._representations.bases.partial_trace import PartialTrace
 from ergopulse._representations.common.representation import Representation
 from ergopulse._representations.common.sparse_matrices import commutator, diagonal, shifted
 from ergopulse._representations.hilbert import views
-from ergopulse._representations.hilbert.member_matrix import member_matrix
+from ergopulse._representations.hilbert.energy_levels import BatteryLevels, outcomes_of
+from ergopulse._representations.hilbert.member_matrix import (
+    in_its_groups,
+    member_matrix,
+    spelled_out,
+)
 from ergopulse._representations.hilbert.operators import Operators
+from ergopulse._representations.hilbert.subsystem_states import HilbertSubsystem
 from ergopulse._representations.hilbert.views import DickeView, View
 from ergopulse._runtime.arrays import Array, Sparse
 
@@ -38,6 +54,8 @@ class HilbertRepresentation(Representation, StateSpectrum):
         self.name, self.operators = name, operators
         self.network, self.gap = operators.network, operators.network.gap
         self._shared: tuple[Array | None, dict[Hashable, Any]] = None, {}
+        self._subsystems: dict[tuple[Parted, bool], HilbertSubsystem] = {}
+        vars(self).pop("readings", None)  # a copy has those of its original
         self._matrices = operators.observables()
         self.observables = {key: self.observable(value) for key, value in self._matrices.items()}
         if (accepted := operators.target_rows()) is not None:
@@ -127,6 +145,28 @@ class HilbertRepresentation(Representation, StateSpectrum):
             lambda: view.hamiltonian, falling, view.times, matrices, spectra, costate
         )
 
+    def subsystem(self, parted: Parted, *, leaves: bool = False) -> HilbertSubsystem:
+        if (parted, leaves) not in self._subsystems:
+            trace = PartialTrace(self.operators.joint, parted, leaves=leaves)
+            self._subsystems[parted, leaves] = self._subsystem(parted, trace)
+        return self._subsystems[parted, leaves]
+
+    def energy_levels(self) -> EnergyLevels:
+        return BatteryLevels(self)
+
+    def seeds(self, start: Array) -> Array:
+        """A vector with an entry wherever a state that is propagated may have one at first."""
+        if not self.operators.network.formulas.measures_work:
+            return start
+        with suppress(Unavailable):  # the measure itself will say why
+            return abs(start) + sum(abs(self.state_of(f)) for *_, f in outcomes_of(self.operators))
+        return start
+
+    def motion(self, states: Array, term: int) -> tuple[Array, list[Array]]:
+        """The states' velocities under one term, or the drift, and any states that jumps add."""
+        assert self.system is not None
+        return (self.system.generators[term] @ states.T).T, []
+
     def like_cells(self) -> Sequence[Sequence[Sequence[int]]]:
         return [view.places for view in self.operators.cell_views]
 
@@ -136,6 +176,12 @@ class HilbertRepresentation(Representation, StateSpectrum):
                 self.operators.inner, self.battery_matrices(state[None])[0], angle
             )
         }
+
+    def state_of_members(self, state: Array, angle: float, parted: Parted) -> dict[str, Any]:
+        return spelled_out(self.subsystem(parted), state, angle)
+
+    def symmetric_state(self, state: Array, angle: float, parted: Parted) -> dict[str, Any]:
+        return in_its_groups(self.subsystem(parted), state, angle)
 
     def member_levels(self) -> tuple[int, ...]:
         bases = self.operators.inner.group_bases.values()
@@ -186,6 +232,16 @@ class HilbertRepresentation(Representation, StateSpectrum):
     @abstractmethod
     def battery_matrices(self, states: Array) -> Array:
         """The battery's density matrix in its own basis, for each row of states."""
+
+    @abstractmethod
+    def battery_diagonal(self, states: Array) -> Array: ...
+
+    @abstractmethod
+    def state_of(self, factor: Sparse) -> Array:
+        """The state vector of ρ = FF†, for a factor F of norm 1."""
+
+    @abstractmethod
+    def _subsystem(self, parted: Parted, trace: PartialTrace) -> HilbertSubsystem: ...
 
     @abstractmethod
     def _weights(self, states: Array) -> Array: ...

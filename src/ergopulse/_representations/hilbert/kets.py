@@ -14,13 +14,15 @@ import numpy as np
 from scipy import sparse
 
 from ergopulse._figures.capabilities import OfWeights
-from ergopulse._propagation.eigenvalues import eigenvalues_of
+from ergopulse._network.subsystems import Parted
+from ergopulse._propagation.eigenvalues import eigenvalues_of, squared_singular_values
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._propagation.low_rank.contraction import contracted, traces
 from ergopulse._propagation.low_rank.low_rank_propagator import LowRankPropagator
 from ergopulse._propagation.master_equation import MasterEquation
 from ergopulse._propagation.quadratic_forms import gram_matrices, quadratic_form, weighted_squares
 from ergopulse._propagation.series.propagators import KetSeries, SeriesPropagator
+from ergopulse._representations.bases.partial_trace import PartialTrace
 from ergopulse._representations.common.observable import Figure
 from ergopulse._representations.common.representation import AnyPropagator, StoredGenerator
 from ergopulse._representations.common.sparse_matrices import (
@@ -33,6 +35,7 @@ from ergopulse._representations.common.sparse_matrices import (
 )
 from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation, MatrixFree
 from ergopulse._representations.hilbert.operators import Operators
+from ergopulse._representations.hilbert.subsystem_states import SubsystemOfKets
 from ergopulse._representations.hilbert.views import DickeView, View
 from ergopulse._runtime.arrays import Array, Sparse
 
@@ -85,6 +88,20 @@ class Kets(HilbertRepresentation):
         return self.observable(
             diagonal(np.bincount(rows.indices, abs(rows.data) ** 2, rows.shape[1]))
         )
+
+    def state_of(self, factor: Sparse) -> Array:
+        """The `rank` columns of largest norm. If they are orthogonal, none do better."""
+        heaviest = np.argsort(-(abs(factor) ** 2).sum(0), kind="stable")[: self.rank]
+        rows = np.zeros((self.rank, factor.shape[0]), complex)
+        rows[: len(heaviest)] = factor[:, heaviest].T.toarray()
+        return self.vector(rows / np.linalg.norm(rows))
+
+    def _subsystem(self, parted: Parted, trace: PartialTrace) -> SubsystemOfKets:
+        return SubsystemOfKets(self, parted, trace)
+
+    def battery_diagonal(self, states: Array) -> Array:
+        joint, squares = self.operators.joint, (abs(self.kets(states)) ** 2).sum(1)
+        return np.array([np.bincount(joint.pairs[1], row, joint.inner.size) for row in squares])
 
     def turned(self, state: Array, angle: float) -> Array:
         phases = np.exp(-1j * angle * self._matrices["number"].diagonal())
@@ -202,13 +219,14 @@ class StoredKet(Kets, StoredGenerator):
         start = operators.start.toarray()[:, 0]
         generators = tuple(real_form(_generator(term)) for term in operators.generating)
         system = LinearSystem(generators, np.append(start.real, start.imag), is_lossless=True)
-        kept = system.reachable()
+        self.operators, self._places = operators, np.arange(2 * len(start)).reshape(-1, 2).T.ravel()
+        kept = LinearSystem(generators, self.seeds(system.start)).reachable()
         if operators.network.is_unrolled:  # turning a frame back mixes the two parts
             kept = np.union1d(kept % len(start), kept % len(start) + len(start))
         self.system = system.restricted(kept)
         self.start = self.system.start
         # Where each coordinate lies in a complex ket that is read as real numbers.
-        self._places = 2 * (kept % len(start)) + kept // len(start)
+        self._places = self._places[kept]
         super().__init__(name, operators)
 
     @property
@@ -230,8 +248,18 @@ class MatrixFreeKets(Kets, MatrixFree):
     def __init__(self, name: str, operators: Operators, rank: int) -> None:
         self.rank = rank
         super().__init__(name, operators)
-        rows = self._start_rows()
-        self.start = self.vector(np.pad(rows, ((0, rank - len(rows)), (0, 0))))
+        self.start = self.state_of(operators.start)
+
+    def motion(self, states: Array, term: int) -> tuple[Array, list[Array]]:
+        def as_states(columns: Array) -> Array:
+            return np.ascontiguousarray(columns.T).reshape(len(states), -1).view(float)
+
+        kets = self.kets(states).reshape(-1, self.operators.size).T
+        velocities, jumped = -1j * (self.operators.generating[term] @ kets), []
+        for jump in () if term else self.operators.jumps:
+            jumped.append(as_states(image := jump @ kets))
+            velocities -= jump.conj().T @ image / 2
+        return as_states(velocities), jumped
 
     def propagator(
         self, edges: Array, columns: int, error: float, *, threads: int = 1, splitting: float = 0.0
@@ -269,11 +297,7 @@ class MatrixFreeKets(Kets, MatrixFree):
         return np.ascontiguousarray(kets, dtype=complex).ravel().view(float)
 
     def _start_rows(self) -> Array:
-        """The start's `rank` columns of largest norm. As they are orthogonal, none do better."""
-        start = self.operators.start
-        heaviest = np.argsort(-(abs(start) ** 2).sum(0), kind="stable")[: self.rank]
-        rows = start[:, heaviest].T.toarray().astype(complex)
-        return rows / np.linalg.norm(rows)
+        return self.kets(self.start[None])[0, : self.operators.start.shape[1]]
 
 
 class _Expectation:
@@ -368,12 +392,6 @@ def _applied(matrix: Sparse, columns: Array) -> Array:
     if np.iscomplexobj(matrix.data):
         return matrix @ columns
     return (matrix @ columns.view(float)).view(complex)  # SciPy would copy the matrix as complex
-
-
-def squared_singular_values(rows: Array) -> Array:
-    if rows.shape[-2] > rows.shape[-1]:
-        rows = rows.swapaxes(-1, -2)
-    return eigenvalues_of(rows @ rows.conj().swapaxes(-1, -2))
 
 
 def _generator(hamiltonian: Sparse) -> Sparse:

@@ -61,7 +61,7 @@ class StoredDensity(DensityMatrix, MixedState):
         if self._is_diagonal or self._has_parity:
             quanta = operators.joint.added(operators.outer.excitations, operators.inner.excitations)
             labels = labels * (quanta.max() + 2) + (quanta if self._is_diagonal else quanta % 2)
-        sizes = np.unique(labels, return_counts=True)[1]
+        self.coherent_labels, sizes = labels, np.unique(labels, return_counts=True)[1]
         rows, columns = np.argsort(labels)[elements_within(sizes)]
         self._keys = np.sort(rows * self._size + columns)
         self._rows, self._columns = np.divmod(self._keys, self._size)
@@ -75,7 +75,7 @@ class StoredDensity(DensityMatrix, MixedState):
         if operators.held_bath_jumps is not None:
             generators[-1] += self._generator(0 * drift, operators.held_bath_jumps)
             generators[-1] -= self._generator(0 * drift, operators.bath_jumps)
-        start = self._coordinates(density(operators.start))
+        start = self.state_of(operators.start)
         self.renewal = self._renewal() if operators.network.renews else None
         may_turn = operators.network.repeats and not operators.network.exact_baths
         turn = [self._turned(1.0)] if may_turn else []
@@ -85,7 +85,7 @@ class StoredDensity(DensityMatrix, MixedState):
         """Extend the system's own equations, and keep the coordinates that can be reached."""
         operators, system = self.operators, self._whole_system(bare)
         links = *system.generators, *turn, *([] if self.renewal is None else [self.renewal])
-        self._kept = kept = LinearSystem(links, system.start).reachable()
+        self._kept = kept = LinearSystem(links, self.seeds(system.start)).reachable()
         self.renewal = None if self.renewal is None else self.renewal[kept][:, kept]
         self.system = system.restricted(kept)
         self.start = self.system.start
@@ -136,6 +136,12 @@ class StoredDensity(DensityMatrix, MixedState):
     def changes_of(self, matrix: Sparse) -> Sequence[Figure]:
         observable = self.observable(matrix)
         return [observable.change(generator) for generator in self.system.generators]
+
+    def state_of(self, factor: Sparse) -> Array:
+        return self._coordinates(density(factor))
+
+    def element_map(self, rows: Array, columns: Array) -> Sparse:
+        return self._basis[self._element(rows, columns)]
 
     def observable(self, operator: Sparse) -> Observable:
         return Observable(self._coordinates(operator))

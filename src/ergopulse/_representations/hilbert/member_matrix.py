@@ -1,14 +1,48 @@
-"""The battery's state spelled out member by member, whatever symmetry its representation uses."""
+"""A reduced state as a user gets it: member by member, or in the bases of its groups."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ergopulse._figures.capabilities import require_entries
 from ergopulse._representations.bases.dicke_basis import DickeBasis
 from ergopulse._representations.bases.permutation_invariant_basis import PermutationInvariantBasis
 from ergopulse._representations.bases.product_basis import Basis
+from ergopulse._representations.hilbert.subsystem_states import HilbertSubsystem
 from ergopulse._runtime.arrays import Array
+
+
+def spelled_out(subsystem: HilbertSubsystem, state: Array, angle: float) -> dict[str, Any]:
+    """The fields of a `BatteryState`, out of a frame that is turned by `angle`."""
+    bases = subsystem.trace.bases.values()
+    levels = sorted((place, basis.levels) for basis in bases for place in basis.group.places)
+    dims = tuple(size for _, size in levels)
+    require_entries(float(math.prod(dims)) ** 2 / 8)
+    space, places = subsystem.trace.space
+    (matrix,) = subsystem.placed(state[None], places, space.size)
+    return {"dims": dims, "matrix": member_matrix(space, matrix, angle)}
+
+
+def in_its_groups(subsystem: HilbertSubsystem, state: Array, angle: float) -> dict[str, Any]:
+    """The same with an axis for each group, whose states have `labels`."""
+    bases, table = list(subsystem.trace.bases.values()), subsystem.trace.table.T
+    subsystem.require_dense(size := math.prod(dims := tuple(basis.size for basis in bases)))
+    places = np.asarray(np.ravel_multi_index(tuple(table), dims))
+    (matrix,), phases = subsystem.placed(state[None], places, size), np.ones(1)
+    for basis in bases:
+        phases = np.kron(phases, np.exp(-1j * angle * basis.group.site.rotates * basis.excitations))
+    labels = tuple(map(_labels, bases))
+    return {"dims": dims, "matrix": phases[:, None] * matrix * phases.conj(), "labels": labels}
+
+
+def _labels(basis: DickeBasis) -> Array:
+    if basis.levels > 2 or basis.group.site.size is None:
+        return basis.occupations
+    return basis.group.count / 2 * np.array([1, -1]) + np.column_stack(
+        [-basis.sectors, basis.excitations]
+    )
 
 
 def member_matrix(basis: Basis, matrix: Array, angle: float) -> Array:

@@ -127,18 +127,22 @@ class Operators:
             raise Unavailable(_TOO_MANY_STATES) from None
         return spectrum.from_zero(self.network.quantum)
 
+    def eigenstates(self) -> tuple[Array, Array | None]:
+        """The battery's levels, and their states as columns, or None if those are its basis."""
+        if is_diagonal(stored := self.stored):
+            return stored.diagonal().real, None
+        if self.inner.size > _DIAGONALISED_UP_TO:
+            raise Unavailable(_TOO_MANY_STATES)
+        ends = pairwise([0, *np.cumsum(self.inner.sizes)])
+        spectra = [np.linalg.eigh(stored[a:b, a:b].toarray()) for a, b in ends]
+        levels = np.concatenate([energies for energies, _ in spectra])
+        return levels, block_diag(*(kets for _, kets in spectra))
+
     def eigenspaces(self) -> tuple[Array | None, list[Array], list[Array]]:
-        """The battery's eigenstates as columns, or None if they are its basis; for each size of
-        eigenspace, a row of indices for each; and the copies that each row stands for."""
-        stored, inner, axes = self.stored, self.inner, None
-        levels, sectors = stored.diagonal().real, np.repeat(range(len(inner.sizes)), inner.sizes)
-        if not is_diagonal(stored):
-            if inner.size > _DIAGONALISED_UP_TO:
-                raise Unavailable(_TOO_MANY_STATES)
-            ends = pairwise([0, *np.cumsum(inner.sizes)])
-            spectra = [np.linalg.eigh(stored[a:b, a:b].toarray()) for a, b in ends]
-            levels = np.concatenate([energies for energies, _ in spectra])
-            axes = block_diag(*(kets for _, kets in spectra))
+        """The columns of `eigenstates`; for each size of eigenspace, a row of indices for each; and
+        the copies that each row stands for."""
+        (levels, axes), inner = self.eigenstates(), self.inner
+        sectors = np.repeat(range(len(inner.sizes)), inner.sizes)
         # Coherence within a degenerate level is kept: no basis of that level is special.
         order = np.lexsort([levels, sectors])
         steps = np.abs(np.diff(levels[order], prepend=np.inf)) > DEGENERATE * np.abs(levels).max()

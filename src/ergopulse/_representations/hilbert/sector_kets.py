@@ -11,13 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from ergopulse._figures.capabilities import OfWeights
+from ergopulse._propagation.eigenvalues import squared_singular_values
 from ergopulse._propagation.low_rank.contraction import contracted
 from ergopulse._representations.common.sparse_matrices import from_entries
 from ergopulse._representations.hilbert.kets import (
     Kets,
     MatrixFreeKets,
     StoredKet,
-    squared_singular_values,
 )
 from ergopulse._representations.hilbert.sector_spectra import BlockSpectra, CornerSpectra
 from ergopulse._representations.hilbert.views import CellView, DickeView, View

@@ -12,7 +12,7 @@ the gradient of Σ_i E_i Σ_i² is 2 U E Σ V†. R is never formed:
 import numpy as np
 
 from ergopulse._figures.capabilities import OfWeights
-from ergopulse._representations.hilbert.kets import squared_singular_values
+from ergopulse._propagation.eigenvalues import squared_singular_values
 from ergopulse._runtime.arrays import Array
 
 

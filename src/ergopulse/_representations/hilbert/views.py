@@ -16,6 +16,7 @@ from scipy.special import gammaln
 from ergopulse._network import site_operators
 from ergopulse._network.network import Network
 from ergopulse._representations.bases.battery_spectrum import eigenvalues
+from ergopulse._representations.bases.dicke_basis import log_falling
 from ergopulse._representations.bases.joint_basis import JointBasis
 from ergopulse._representations.bases.product_basis import Basis
 from ergopulse._representations.common.sparse_matrices import entries, from_entries, of_dense
@@ -161,6 +162,4 @@ def dicke_view(network: Network, joint: JointBasis) -> DickeView:
 
 
 def _log_choices(count: int, taken: Array) -> Array:
-    """ln C(count, taken), summed up term by term so that a large count costs no digits."""
-    steps = np.log(count - np.arange(taken.max()))
-    return np.append(0, np.cumsum(steps))[taken] - gammaln(taken + 1)
+    return log_falling(count, taken) - gammaln(taken + 1)

@@ -6,6 +6,7 @@ from ergopulse._network.link_symmetry import NO_SYMMETRY, Symmetry
 from ergopulse._network.network import Network
 from ergopulse._network.sectors import Sectors
 from ergopulse._representations.bases.dicke_basis import DickeBasis
+from ergopulse._representations.bases.partial_trace import headroom
 from ergopulse._representations.bases.permutation_invariant_basis import PermutationInvariantBasis
 from ergopulse._representations.bases.product_basis import SMALL, Basis
 from ergopulse._representations.common.cutoffs import Cutoffs
@@ -65,8 +66,4 @@ class Reduction:
 
 
 def _headroom(network: Network) -> int:
-    return max(
-        sum(abs(site_op.charge) for _, site_op in string)
-        for operator in (*network.operators, *network.measured.values())
-        for string in (*operator.strings, ())
-    )
+    return max(map(headroom, (*network.operators, *network.measured.values())))

@@ -138,7 +138,7 @@ class Comparison:
     def has_a_bound(self, model: TruncatedModel, cutoff: Cutoff) -> bool:
         """Whether the cutoff acts through the weight at its edge alone."""
         # An observable, such as a high moment, may weigh the edge by any factor.
-        weighs_the_edge = bool(self._setup.network.observables)
+        weighs_the_edge = bool(self._setup.network.observables or self._setup.network.formulas)
         return self._is_plain(model) and not weighs_the_edge and cutoff.only_ends_the_dynamics
 
     def _is_plain(self, model: TruncatedModel) -> bool:

@@ -7,8 +7,8 @@ import numpy as np
 from ergopulse._figures.catalogue import FIGURES
 from ergopulse._results.dimensions import dimension_of
 from ergopulse._results.summary import OBSERVABLE
+from ergopulse._runtime.arrays import Array
 from ergopulse._setup import frequencies
-from ergopulse._setup.goal_formula import MEAN
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.trajectory import Reading
 
@@ -20,7 +20,7 @@ class Distance(NamedTuple):
 
     `relative` divides each change by the figure's size where that is above one. So does `absolute`
     for the variance, the powers and the observables, but not for energies, probabilities or the
-    entropy.
+    entropy. A formula counts at each time by its size then.
     """
 
     relative: float
@@ -33,21 +33,33 @@ def distance(setup: Setup, first: Reading, second: Reading) -> Distance:
     slack = 1e-11 * first.times[-1]
     theirs = np.searchsorted(times, first.times - slack)
     ours = np.flatnonzero(times[theirs] <= first.times + slack)
-    pairs = []
-    for name in first.curves.keys() & second.curves.keys():
+    pairs, of_formulas = [], 0.0
+    for name in first.formulas.keys() & second.formulas.keys():
+        (before, noise), (after, _) = first.formulas[name], second.formulas[name]
+        if before.ndim:
+            before, noise, after = before[ours], noise[ours], after[theirs[ours]]
+        elif np.isnan(before) != np.isnan(after):  # as when only one reaches a level
+            of_formulas = 1.0
+        of_formulas = max(of_formulas, _change_in_a_formula(before, after, noise))
+    for name in first.curves.keys() & second.curves.keys() - first.formulas.keys():
         pairs.append((name, first.curves[name][ours], second.curves[name][theirs[ours]]))
     for name in first.figures.keys() & second.figures.keys():
         pairs.append((name, np.array(first.figures[name]), np.array(second.figures[name])))
     for name in first.passes.keys() & second.passes.keys() - {"number"}:
         if shared := min(len(first.passes[name]), len(second.passes[name])):
-            pairs.append((name, first.passes[name][:shared], second.passes[name][:shared]))
+            before, after = first.passes[name][:shared], second.passes[name][:shared]
+            if name in first.formulas:
+                noise = np.nanmax(first.formulas[name][1], initial=0.0)
+                of_formulas = max(of_formulas, _change_in_a_formula(before, after, noise))
+            else:
+                pairs.append((name, before, after))
     if first.elements is not None and second.elements is not None:
         added = np.subtract(second.elements.shape, first.elements.shape)
         pairs.append(("", np.pad(first.elements, [(0, more) for more in added]), second.elements))
-    gap, relative, absolute = setup.network.gap, 0.0, 0.0
+    gap, relative, absolute = setup.network.gap, of_formulas, of_formulas
     flows = max((abs(float(after)) for name, _, after in pairs if name in _FLOWS), default=0.0)
     for name, before, after in pairs:
-        size, unit, dimension = np.abs(after), 1.0, dimension_of(name.removeprefix(MEAN))
+        size, unit, dimension = np.abs(after), 1.0, dimension_of(name)
         if name.startswith(OBSERVABLE):  # it may pass through zero too, and has no unit
             unit = max(1.0, float(size.max()))
         elif dimension == "power":  # a power passes through zero, so its peak sets the scale
@@ -65,3 +77,9 @@ def distance(setup: Setup, first: Reading, second: Reading) -> Distance:
         absolute = max(absolute, float(change.max()))
         relative = max(relative, float((change / np.maximum(size / unit, 1)).max()))
     return Distance(relative, absolute)
+
+
+def _change_in_a_formula(before: Array, after: Array, noise: Array | float) -> float:
+    with np.errstate(invalid="ignore"):
+        changes = (np.abs(after - before) - 2 * noise) / np.maximum(np.abs(after), 1)
+    return float(np.max(changes, initial=0.0, where=np.isfinite(changes)))
