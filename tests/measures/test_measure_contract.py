@@ -95,8 +95,8 @@ def drawn(problem, case, seed):
         if name in OF_MOMENTS or not case.representation.startswith("gaussian"):
             written = ", ".join(map(text, arguments[:1] if name == "fisher" else arguments))
             formulas[name] = f"{name}({written})" if arguments else name, arguments
-    if case.gaussian_unitaries or "warm" in str(case.changes) or "terms.hopping" in case.changes:
-        formulas.pop("ergotropy" if len(a) > 1 else None, None)
+    if case.representation.startswith("gaussian") and len(a) > 1:  # it is only a bound there
+        del formulas["ergotropy"]
     return formulas
 
 
@@ -195,6 +195,24 @@ def test_every_gradient(case, seed):
         assert value == pytest.approx(middle, abs=1e-9), name
         slope = (above - below) / 2e-5
         assert np.vdot(gradient, direction) == pytest.approx(slope, rel=1e-5, abs=1e-6), name
+
+
+@pytest.mark.parametrize("start", [{"fock": 0}, {"dicke": 1}, "thermal"], ids=str)
+def test_gradients_at_pure_and_degenerate_states(start):
+    """With no pulse, the state stays pure or degenerate. A measure may have a kink there, and its
+    slope lies between the two one-sided differences."""
+    changes = {"parts.s.start": start, "parts.s.n_bath": 1e6, "terms.exchange.strength": 1e-30}
+    problem, pulse = problem_and_pulse(
+        case := Case("", changes | {"controls.u.operator": "x(s[0]) * x(a)"})
+    )
+    setup = resolve(with_formulas(problem, drawn(problem, case, 3)))
+    representation = represent(setup.dynamics, first_cutoffs(setup))
+    propagator = representation.propagator(pulse.edges, 1, 1e-13)
+    finals = np.array([propagator.final_state(h * pulse.values) for h in (-1e-5, 0, 1e-5)])
+    for name, figure in of_the_state_alone(representation).items():
+        slopes = np.diff(figure.values(finals)) / 1e-5
+        _, gradient = propagator.value_and_gradient(0 * pulse.values, figure.value_and_costate)
+        assert slopes.min() - 1e-3 <= np.vdot(gradient, pulse.values) <= slopes.max() + 1e-3, name
 
 
 @pytest.mark.slow

@@ -88,11 +88,16 @@ class SubsystemState(Readable, StateSpectrum, ABC):
 
     @abstractmethod
     def eigenvalues_of(self, matrices: Array) -> Array:
-        """The quickest way to those of many Hermitian matrices, whose norms are 1 or less."""
+        """The quickest way to those of many matrices of norm 1 or less, from the lower triangle."""
 
-    def picker(self, places: Array) -> Callable[[Array], Array]:
-        """A function that gives the elements at these places of the pattern, and 0 for −1."""
-        return lambda states: np.where(places >= 0, self.elements(states)[:, places], 0)
+    def picker(self, tables: Sequence[Array]) -> Callable[[Array], list[Array]]:
+        """A function that fills tables of places in the pattern with elements, or 0 for −1."""
+
+        def pick(states: Array) -> list[Array]:
+            elements = np.hstack([self.elements(states), np.zeros((len(states), 1))])
+            return [elements[:, table] for table in tables]
+
+        return pick
 
     def batches(self, states: Array, entries: float = 0) -> Iterator[Array]:
         """So few rows of states at a time that their elements, or so many entries, fit in."""

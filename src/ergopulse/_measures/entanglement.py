@@ -40,26 +40,18 @@ class _Negativity:
             self._tables.append(table := np.full((len(alike), size, size), -1))
             stack = alike.searchsorted(blocks[rows[chosen]])
             table[stack, ranks[rows[chosen]], ranks[columns[chosen]]] = chosen
-        self._ends = np.cumsum([0, *(table.size for table in self._tables)])
-        self._pick = state.picker(np.concatenate([[-1], *map(np.ravel, self._tables)])[1:])
-
-    def _stacks(self, states: Array) -> list[Array]:
-        parts = zip(
-            np.split(self._pick(states), self._ends[1:], axis=1), self._tables, strict=False
-        )
-        return [part.reshape(len(states), *table.shape) for part, table in parts]
+        lower = [np.where(np.tri(table.shape[1], dtype=bool), table, -1) for table in self._tables]
+        self._stacks = state.picker(lower)
 
     def _negative_weights(self, stack: Array) -> Array:
         """By state. A row of round-off moves no eigenvalue by more, and large blocks have many."""
         if stack.shape[-1] <= _SMALL_BLOCK:
             return -np.minimum(self._state.eigenvalues_of(stack), 0).sum((1, 2))
-        totals, squares = (
-            np.zeros(len(stack)),
-            np.einsum("tnij,tnij->tni", *[stack.view(float)] * 2),
-        )
+        totals = np.zeros(len(stack))
         for state, block in np.ndindex(stack.shape[:2]):
-            order = np.argsort(squares[state, block])
-            kept = np.sort(order[np.cumsum(np.sqrt(squares[state, block, order])) > _NEGLIGIBLE])
+            squares = np.square(stack[state, block].real) + np.square(stack[state, block].imag)
+            order = np.argsort(norms := np.sqrt(squares.sum(0) + squares.sum(1)))
+            kept = np.sort(order[np.cumsum(norms[order]) > _NEGLIGIBLE])
             matrix = stack[state, block][np.ix_(kept, kept)]
             totals[state] -= np.minimum(np.linalg.eigvalsh(matrix), 0).sum()
         return totals
@@ -68,7 +60,7 @@ class _Negativity:
         def of(some: Array) -> Array:
             return sum(map(self._negative_weights, self._stacks(some)), np.zeros(len(some)))
 
-        entries = self._ends[-1] + len(self._state.pattern[0])
+        entries = sum(table.size for table in self._tables) + len(self._state.pattern[0])
         return np.hstack(list(map(of, self._state.batches(states, entries))))
 
     def value_and_costate(self, state: Array) -> tuple[float, Array]:

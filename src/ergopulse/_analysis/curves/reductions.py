@@ -19,6 +19,8 @@ from ergopulse._runtime.arrays import Array
 _PRECISION = 1e-10
 # A maximum has no one time if the curve is as high for this share of the pulse.
 _PLATEAU = 0.05
+# A pole loses the second share of its height within the first of the pulse.
+_BESIDE, _POLE = 1e-9, 1e-2
 _TOWARD_AN_END = 2.0 ** -np.arange(40, 0, -1)
 _NODES = (1 + np.array([-1, -((2 / 3) ** 0.5), -(0.2**0.5), 0, 0.2**0.5, (2 / 3) ** 0.5, 1])) / 2
 _KRONROD = np.array([77, 432, 625, 672, 625, 432, 77]) / 2940
@@ -62,11 +64,11 @@ class Curve:
         return Noisy(values[0, 0], noise[0, 0] + np.nan_to_num(np.abs(values - values[0])).max())
 
     def maximum(self) -> Noisy:
-        height, time, noise = self._peak(len(self._opening))
+        height, time, noise = self._top()
         return Noisy(height, noise + self.at(Noisy(time, 0.0)).noise)
 
     def time_of_maximum(self) -> Noisy:
-        height, time, _ = self._peak(len(self._opening))
+        height, time, _ = self._top()
         return Noisy(time, self._width_of_the_top(height, time))
 
     def time_to_zero(self) -> Noisy:
@@ -110,6 +112,16 @@ class Curve:
         margins = rises - np.maximum(values[0, :-1], values[0, 1:])
         ceilings = np.maximum(opening, closing) + margins * (margins > 4 * self._noise)
         return np.nan_to_num(ceilings, nan=-np.inf)
+
+    def _top(self) -> tuple[float, float, float]:
+        """The peak of the whole curve, unless that falls away to both sides as a pole does."""
+        height, time, doubt = self._peak(len(self._opening))
+        beside = time + _BESIDE * self._edges[-1] * np.array([-1, 1])
+        beside = beside[(beside >= 0) & (beside <= self._edges[-1])]
+        changes = np.abs(self._within(beside[:, None]).values - height)
+        if not (changes < _POLE * max(abs(height), self._unit)).any() and not doubt:
+            raise NoValue("its curve is not finite near its top")
+        return height, time, doubt
 
     def _peak(self, count: int) -> tuple[float, float, float]:
         """The greatest value in the first so many intervals, its time, and any doubt in it."""

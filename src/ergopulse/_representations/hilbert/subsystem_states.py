@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
@@ -196,34 +197,40 @@ class SubsystemOfDensity(HilbertSubsystem):
         return self.copies_of_states[self.blocks.order]
 
     def elements(self, states: Array) -> Array:
-        return self._everything(states)
+        return self._everything(states)[0]
 
     def diagonal(self, states: Array) -> Array:
-        return self._diagonal(states).real
+        return self._diagonal(states)[0].real
 
     @cached_property
-    def _everything(self) -> Callable[[Array], Array]:
-        return self.picker(np.arange(self.blocks.length))
+    def _everything(self) -> Callable[[Array], list[Array]]:
+        return self.picker([np.arange(self.blocks.length)])
 
     @cached_property
-    def _diagonal(self) -> Callable[[Array], Array]:
-        return self.picker(self.blocks.places(*[np.arange(self.size)] * 2))
+    def _diagonal(self) -> Callable[[Array], list[Array]]:
+        return self.picker([self.blocks.places(*[np.arange(self.size)] * 2)])
 
-    def picker(self, places: Array) -> Callable[[Array], Array]:
-        chosen = np.flatnonzero(places >= 0)
+    def picker(self, tables: Sequence[Array]) -> Callable[[Array], list[Array]]:
+        places = np.concatenate([np.zeros(0, int), *map(np.ravel, tables)])
+        chosen, ends = np.flatnonzero(places >= 0), np.cumsum([0, *(t.size for t in tables)])
         rows, columns, values = entries(self._map[places[chosen]])
         parts = [
             (2 * chosen[rows] + k, columns, x) for k, x in enumerate((values.real, values.imag))
         ]
         real = from_parts(parts, (2 * len(places), self._map.shape[1]))
+        spans = [slice(*pair) for pair in pairwise(ends.tolist())]
 
-        def pick(states: Array) -> Array:
+        def pick(states: Array) -> list[Array]:
             if sum(real.shape) < _LONG:
-                return np.ascontiguousarray((real @ states.T).T).view(complex)
-            picked = np.empty((len(states), real.shape[0]))
-            for state, row in zip(states, picked, strict=True):
-                row[:] = real @ state
-            return picked.view(complex)
+                flat = np.ascontiguousarray((real @ states.T).T).view(complex)
+                picked = [flat[:, span] for span in spans]
+            else:
+                picked = [np.empty((len(states), table.size), complex) for table in tables]
+                for row, state in enumerate(states):
+                    elements = (real @ state).view(complex)
+                    for own, span in zip(picked, spans, strict=True):
+                        own[row] = elements[span]
+            return [own.reshape(-1, *t.shape) for own, t in zip(picked, tables, strict=True)]
 
         return pick
 

@@ -200,8 +200,12 @@ class Comparison:
         self, coarse: TruncatedModel, finer: TruncatedModel, tested: list[Cutoff], enough: float
     ) -> bool:
         """Whether to compare quick readings first, since they are cheap or will likely suffice."""
+        # The change at a cutoff of the user's is reported, and a formula may have the greatest.
+        is_reported = tested[0].is_fixed and bool(self._setup.network.formulas)
         if self._read is not None and (
-            tested[0].is_of_the_baths or self._is_promising(coarse, finer, tested, enough)
+            tested[0].is_of_the_baths
+            or is_reported
+            or self._is_promising(coarse, finer, tested, enough)
         ):
             return False
         if math.isinf(self._setup.repeat):  # only a full reading follows the way to the limit

@@ -1,0 +1,117 @@
+"""Maxima, crossings and means against closed forms, and formulas that have no value."""
+
+import numpy as np
+import pytest
+
+import ergopulse as ep
+
+
+def exchange(coupling=0.2, duration=10.0, **observables):
+    """The battery's energy is sin²(g t)."""
+    return ep.simulate(
+        ep.Problem(
+            charger={"start": "excited"},
+            battery={"coupling": coupling},
+            time={"duration": duration},
+            observables=observables,
+        )
+    )
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_on_any_scale(seed):
+    random = np.random.default_rng(seed)
+    g, turn, level = (
+        10 ** random.uniform(-2, 3),
+        10 ** random.uniform(0.3, 2),
+        random.uniform(0.01, 0.99),
+    )
+    expected = {
+        "max(energy)": 1,
+        "min(power) / g": -1 if turn > 0.75 * np.pi else np.sin(2 * turn),
+        "g * time_of_max(energy)": np.pi / 2,
+        f"g * time_to(energy, {level})": np.arcsin(level**0.5),
+        f"g * time_to(energy(charger), {level})": np.arccos(level**0.5),
+        "g * time_to(energy, 0.9999999)": np.arcsin(0.9999999**0.5),
+        "g * time_to(energy, max(energy))": np.pi / 2,
+        "mean(energy)": 0.5 - np.sin(2 * turn) / (4 * turn),
+        "mean(concurrence(charger, battery))": (
+            2 * (k := 2 * turn // np.pi) + 1 - np.cos(2 * turn - k * np.pi)
+        )
+        / (2 * turn),
+        f"at(energy, {level} * tau)": np.sin(level * turn) ** 2,
+        "at(ergotropy, time_of_max(power))": 0,
+        "max(energy - mean(energy)) + mean(energy)": 1,
+        "max(energy / (g*t)^2)": 1,
+    }
+    written = {
+        f"o{k}": text.replace("g *", f"{g} *").replace("/ g", f"/ {g}").replace("(g*", f"({g}*")
+        for k, text in enumerate(expected)
+    }
+    result = exchange(g, turn / g, **written)
+    for (text, value), ours in zip(expected.items(), result.observables.values(), strict=True):
+        assert ours == pytest.approx(value, abs=1e-8 + result.error_estimate), text
+    assert result.error_estimate < 1e-4
+    assert not [name for name in result.curves if name.startswith("observables.")]
+
+
+def test_what_has_no_value_is_null_with_its_reason():
+    reasons = {
+        "time_to(energy, 1.0000001)": "does not reach that level",
+        "at(energy, 11)": "not within the pulse",
+        "at(entropy, time_to(energy, 2))": "does not reach that level",
+        "max(1 / t)": "not finite",
+        "max(1 / (energy - 0.5))": "not finite",
+        "max(1 / (t - pi))": "not finite",
+        "mean(1 / t)": "not finite",
+        "time_of_max(purity(charger + battery))": "flat maximum",
+        "entropy(charger + battery) / (1 - purity(charger + battery))": "round-off",
+    }
+    result = exchange(**{f"o{k}": text for k, text in enumerate(reasons)})
+    for k, (text, reason) in enumerate(reasons.items()):
+        assert result.observables[f"o{k}"] is None, text
+        assert reason in result.why_null[f"observables.o{k}"], text
+        assert any(f"observables.o{k} is null" in note for note in result.notes)
+    assert result.error_estimate < 1e-9
+
+
+def test_a_curve_may_use_a_reduction_and_begin_with_no_value():
+    result = exchange(share="energy / max(energy)", fraction="ergotropy_fraction", p="mean_power")
+    curves, times = result.curves, result.curves["time"]
+    assert curves["observables.share"] == pytest.approx(np.sin(0.2 * times) ** 2, abs=1e-10)
+    assert np.isnan(curves["observables.fraction"]).tolist() == (times == 0).tolist()
+    assert result.observables.fraction == pytest.approx(result.ergotropy_fraction)
+    assert result.observables.p == pytest.approx(result.mean_power)
+
+
+def test_a_power_that_jumps_with_the_pulse():
+    problem = ep.Problem(
+        parts={"s": {"battery": True, "picture": "interaction"}},
+        controls={"u": {"operator": "x(s)"}},
+        time={"duration": 1, "ramp": 0},
+        observables={
+            "top": "max(power)",
+            "when": "time_of_max(power)",
+            "back": "time_to(-power, 1)",
+            "mean": "mean(power)",
+            "bound": "max(power_bound)",
+        },
+    )
+    result = ep.simulate(problem, ep.Pulse([0, 0.3, 1], [2.0, -1.5], ["u"]))
+    top = 2 * np.sin(1.2)
+    expected = {"top": top, "when": 0.3, "back": 0.3, "mean": result.energy, "bound": top}
+    assert dict(result.observables) == pytest.approx(expected, abs=1e-9)
+
+
+def test_a_measure_counts_in_the_cutoffs():
+    """The coherence goes as the root of a tail that the energy hardly sees."""
+    parts = {"s": {"kind": "oscillator", "battery": True, "picture": "interaction"}}
+    tables = {"terms": {"drive": {"operator": "x(s)"}}, "method": {"representation": "full"}}
+    problem = ep.Problem(parts=parts, time={"duration": 0.5}, **tables)
+    result = ep.simulate(problem.replace({"observables.m": "coherence(s)"}))
+    roots = np.cumprod(np.append(1, 0.5 / np.sqrt(np.arange(1, 60))))
+    exact = np.exp(-0.25) * roots.sum() ** 2 - 1
+    assert abs(result.observables.m - exact) <= result.error_estimate < 1e-8
+    with pytest.warns(ep.AccuracyWarning, match="Raise `levels`"):
+        short = ep.simulate(problem.replace({"observables.m": "coherence(s)", "parts.s.levels": 5}))
+    assert 1e-3 < abs(short.observables.m - exact) <= short.error_estimate * exact
