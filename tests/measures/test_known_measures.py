@@ -201,3 +201,36 @@ def test_jarzynskis_equality():
     assert list(result.observables.values()) == pytest.approx(
         [distribution.moment(1)] * 2, abs=1e-9
     )
+
+
+def test_photon_statistics_stay_gaussian():
+    formulas = (
+        "variance(n(s))",
+        "variance(n(s[0]))",
+        "expect(dag(s[0])^2 * s[0]^2) / expect(n(s[0]))^2",
+    )
+    part = {"kind": "oscillator", "count": 4}
+    warm = at_rest(part | {"start": "thermal", "n_bath": 1e4}, *formulas)
+    assert list(warm.observables.values()) == pytest.approx([4e4 * (1e4 + 1), 1e4 * (1e4 + 1), 2])
+    bright = at_rest(part | {"start": {"coherent": [30, 40]}}, *formulas)
+    assert list(bright.observables.values()) == pytest.approx([4 * 2500, 2500, 1])
+    assert warm.representation == bright.representation == "gaussian"
+
+
+@pytest.mark.parametrize(("count", "squeezing"), [(1, 0.2), (1, 2), (100, 2), (10**4, 1.5)])
+def test_a_low_order_gives_a_squeezed_state_no_false_entropy(count, squeezing):
+    part = {"kind": "oscillator", "count": count, "start": {"squeezed": squeezing}}
+    result = at_rest(part, "renyi(s, 0.5)", "entropy(s[:1])", time={"duration": 0.7})
+    assert list(result.observables.values()) == [0 if squeezing < 1 else None, 0]
+
+
+def test_slices_of_a_turned_product_are_not_entangled():
+    terms = {"field": {"operator": "0.3 * x(s)"}}
+    result = at_rest({"count": 20}, "negativity(s[:5], s[10:])", terms=terms, time={"duration": 1})
+    assert result.observables.o0 == pytest.approx(0, abs=1e-10)
+
+
+def test_a_gibbs_state_of_too_many_linked_cells_is_refused():
+    terms = {"twist": {"operator": "1e-5 * z(s)^2", "stored": True}}
+    with pytest.raises(ep.InputError, match="more levels of the stored terms"):
+        at_rest({"count": 4000, "start": {"dicke": 2}}, "total_ergotropy(s[:2000])", terms=terms)

@@ -73,7 +73,7 @@ def drawn(problem, case, seed):
             "variance",
             f"{network.label(a[0])} + n({network.label(a[-1])})"
             if sizes[a[0]]
-            else f"x({network.label(a[0])})",
+            else f"x({network.label(a[0])}) + n({network.label(a[-1])})",
         ),
     ]
     calls += [("fisher", field, a), ("total_ergotropy", a)]

@@ -64,6 +64,8 @@ def test_what_has_no_value_is_null_with_its_reason():
         "max(1 / (energy - 0.5))": "not finite",
         "max(1 / (t - pi))": "not finite",
         "mean(1 / t)": "not finite",
+        "min(log(energy))": "not finite",
+        "time_to(1 / (energy - 0.5), 0)": "through a pole",
         "time_of_max(purity(charger + battery))": "flat maximum",
         "entropy(charger + battery) / (1 - purity(charger + battery))": "round-off",
     }
@@ -115,3 +117,48 @@ def test_a_measure_counts_in_the_cutoffs():
     with pytest.warns(ep.AccuracyWarning, match="Raise `levels`"):
         short = ep.simulate(problem.replace({"observables.m": "coherence(s)", "parts.s.levels": 5}))
     assert 1e-3 < abs(short.observables.m - exact) <= short.error_estimate * exact
+
+
+@pytest.mark.parametrize("duration", [10, 30, 100, pytest.param(3000, marks=pytest.mark.slow)])
+def test_the_first_of_equal_cusps(duration):
+    """The angle is arccos |cos(t/2)|."""
+    expected = {
+        "max(bures_angle)": np.pi / 2,
+        "time_of_max(bures_angle)": np.pi,
+        "time_to(bures_angle, 1.5707)": 3.1414,
+        "time_to(bures_angle, pi/2)": np.pi,
+        "time_of_max(energy - negativity(charger, battery))": np.pi,
+        "time_to(ergotropy, 0.99)": np.arccos(-0.99),
+        "time_of_max(entropy)": np.pi / 2,
+        "min(bures_angle + 2*step(3 - t))": 0,
+        "min(negativity(charger, battery) + step(1 - t))": 0,
+    }
+    result = exchange(0.5, duration, **{f"o{k}": text for k, text in enumerate(expected)})
+    ours = dict(zip(expected, result.observables.values(), strict=True))
+    assert ours == pytest.approx(expected, abs=4 * result.error_estimate)
+    assert result.error_estimate < 1e-5
+
+
+def oscillator(duration, part, terms=None, **observables):
+    parts = {"b": {"kind": "oscillator", "battery": True} | part}
+    time = {"duration": duration}
+    return ep.simulate(
+        ep.Problem(parts=parts, terms=terms or {}, time=time, observables=observables)
+    )
+
+
+def test_peaks_of_a_gaussian_state_that_lie_between_all_samples():
+    far = oscillator(30, {"start": {"coherent": [300, 0]}}, o="max(cos(bures_angle) * t / tau)")
+    assert far.observables.o == pytest.approx(8 * np.pi / 30, abs=1e-5)
+    narrow = oscillator(30, {"start": {"squeezed": 2}}, o="time_of_max(1 / variance(y(b)))")
+    assert narrow.observables.o == pytest.approx(np.pi / 2, abs=1e-6)
+
+
+@pytest.mark.parametrize("drive", [0.3, 0.003])
+def test_a_top_that_may_lie_where_a_ratio_has_no_value(drive):
+    """The state is coherent at first, so the greatest g2 is 1."""
+    terms = {"kerr": {"operator": "2*dag(b)^2*b^2"}, "drive": {"operator": f"{drive}*x(b)"}}
+    part = {"decay": 1, "picture": "interaction"}
+    result = oscillator(5, part, terms, o="max(expect(dag(b)^2*b^2) / expect(n(b))^2)")
+    top = result.observables.o
+    assert top is None if drive < 0.01 else abs(top - 1) <= result.error_estimate

@@ -200,11 +200,16 @@ class OfTheMotion(Protocol):
 
 
 class Qualified(NamedTuple):
-    """A figure with more `round_off` than usual, or with a `caveat` that goes on from its name."""
+    """A figure with more `round_off` than usual, or with a `caveat` that goes on from its name.
+
+    If it may have peaks too narrow for the samples of a replay, its `guide` changes by about 1
+    across one of them, and keeps changing further away.
+    """
 
     figure: Figure
     round_off: float = 0.0
     caveat: str = ""
+    guide: Figure | None = None
 
     def values(self, states: Array) -> Array:
         return self.figure.values(states)

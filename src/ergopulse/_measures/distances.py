@@ -45,7 +45,7 @@ class _RootFidelity:
         return float(numbers.sum()), self._state.support_costate(state, kets, images)
 
 
-def angle_from(root_fidelity: Figure) -> Figure:
+def angle_from(root_fidelity: Figure) -> Qualified:
     def angle(cosines: Array) -> tuple[Array, list[Array]]:
         angles = np.arccos(np.clip(cosines, 0, 1))
         return angles, [-1 / np.maximum(np.sin(angles), _ANGLE_ROUND_OFF)]

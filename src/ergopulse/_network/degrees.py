@@ -1,5 +1,7 @@
 """The degrees of a network's operators in the ladder operators, and whether its moments close."""
 
+import math
+
 from ergopulse._network.network import Network
 from ergopulse._network.operator_strings import Operator
 
@@ -29,7 +31,11 @@ def moments_close(network: Network) -> bool:
     return (
         all(group.site.is_oscillator for group in network.groups)
         and all(degree(operator) <= 2 for operator in (*network.hamiltonians, network.stored))
-        and all(degree(operator) <= 2 for operator in network.measured.values())
+        and all(
+            degree(operator) <= 2
+            for operator in (network.switched, *dict(network.observables).values())
+        )
+        and all(math.isfinite(degree(operator)) for _, operator in network.expectations)
         and all(degree(operator) <= 1 for operator in network.bath_operators)
         and all(
             degree(jump) <= 1 or (degree(jump) == 2 and not (jump - jump.adjoint()).largest)

@@ -11,6 +11,7 @@ from ergopulse._analysis.curves.checkpoints import Checkpoints
 from ergopulse._analysis.curves.details import Details
 from ergopulse._analysis.curves.noisy_values import Noisy, evaluated
 from ergopulse._analysis.curves.reductions import Curve, NoValue
+from ergopulse._analysis.curves.sampled_curve import Intervals, Within, resolved
 from ergopulse._expressions.syntax import Node
 from ergopulse._figures.capabilities import Figure, Unavailable
 from ergopulse._goals.formulas import readings_of, trees_of
@@ -34,6 +35,7 @@ from ergopulse._simulation.course import Course, Sampler
 _OF_A_MEAN, _OF_A_SPECTRUM = 2e-16, 2e-14
 # A number that round-off may move by more than this share has none. Times are the least certain.
 _LOST_NUMBER = 1e-3
+_GUIDE = "guide of "
 _UNKNOWN = "it is not finite, or is lost in round-off, as 0/0 or the time of a flat maximum is"
 
 
@@ -99,6 +101,10 @@ class FormulaCurves:
             for flag in (True, False)
         )
         self._everywhere = inner if reduced is None else set()
+        for name in list(self._everywhere):
+            if isinstance(figure := self._figures.get(name), Qualified) and figure.guide:
+                self._figures[_GUIDE + name] = figure.guide
+                self._everywhere.add(_GUIDE + name)
         self._at_marks = outer - self._everywhere
         split = {k: f for k, f in self._figures.items() if isinstance(f, OverOutcomes)}
         own = {k: figure for k, figure in self._figures.items() if k not in split}
@@ -169,7 +175,8 @@ class FormulaCurves:
             if len(marked.times) or len(at_edges.times):
                 self._course.read([marked, at_edges, *kept], charged(start))
 
-    def of_point(self, point: int) -> FormulaValues:
+    def of_point(self, point: int, is_coarse: bool) -> FormulaValues:
+        """`is_coarse` says that the intervals are too long for the swings of the state."""
         marked, at_edges = Columns(), Columns()
         for source in self._sources:
             for sums, sampler in ((marked, source.marked), (at_edges, source.at_edges)):
@@ -183,6 +190,7 @@ class FormulaCurves:
             noise,
             partial(self._within, point),
             dict(self._reduced or {}),
+            is_coarse,
         )
         times, values, why_null = self._course.intervals[self._marks], {}, {}
         for name, tree in self._trees.items():
@@ -242,6 +250,7 @@ class _Evaluation:
     noise: Mapping[str, float]
     within: Callable[[Collection[str], Array], Columns]
     reduced: dict[Node, Noisy]
+    is_coarse: bool
     why_null: dict[Node, str] = field(default_factory=dict)
 
     def of(self, tree: Node, readings: Columns, times: Array) -> Noisy:
@@ -269,19 +278,35 @@ class _Evaluation:
     def _reduced(self, node: Node) -> Noisy:
         if node.text == "time_to":
             return self._curve(Node("sum", "+-", 0, node.children)).time_to_zero()
-        curve = self._curve(node.children[0])
+        curve = self._curve(node.children[0], needs_every_swing=node.text != "at")
         if node.text == "at":
             at_the_start = {name: values[:1, 0] for name, values in self.at_edges.items()}
             time = self.of(node.children[1], at_the_start, self.edges[:1])
             return curve.at(Noisy(time.values[0], time.noise[0]))
         if node.text == "min":
-            height, noise = curve.scaled(-1).maximum()
+            height, noise = curve.upside_down().maximum()
             return Noisy(-height + 0.0, noise)
         ways = {"max": curve.maximum, "time_of_max": curve.time_of_maximum, "mean": curve.mean}
         return ways[node.text]()
 
-    def _curve(self, tree: Node) -> Curve:
+    def _curve(self, tree: Node, *, needs_every_swing: bool = True) -> Curve:
         edges, names = self.edges, names_of(tree, reduced=False)
-        opening = self.of(tree, {k: v[:-1, 0] for k, v in self.at_edges.items()}, edges[:-1])
-        closing = self.of(tree, {k: v[1:, 1] for k, v in self.at_edges.items()}, edges[1:])
-        return Curve(edges, opening, closing, lambda t: self.of(tree, self.within(names, t), t))
+        ends = np.array([edges[:-1], edges[1:]])
+        readings = {k: np.array([v[:-1, 0], v[1:, 1]]) for k, v in self.at_edges.items()}
+        values, noise = self.of(tree, readings, ends).known()
+        size = float(np.fmax.reduce(np.abs(values), None, initial=1.0))
+
+        def within(times: Array) -> Noisy:
+            return self.of(tree, self.within(names, times), times).known(size=size)
+
+        def guide(name: str) -> tuple[Intervals, Within]:
+            table = Intervals(ends, readings[name], 0 * ends)
+            return table, lambda times: Noisy(self.within([name], times)[name], 0 * times)
+
+        if not needs_every_swing:
+            return Curve(Intervals(ends, values, noise), within)
+        guides = [guide(_GUIDE + name) for name in names if _GUIDE + name in readings]
+        intervals, is_resolved = resolved(Intervals(ends, values, noise), within, guides)
+        if not is_resolved or self.is_coarse:
+            raise NoValue("its curve swings too often to follow; take a shorter duration")
+        return Curve(intervals, within)

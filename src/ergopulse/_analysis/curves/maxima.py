@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ergopulse._analysis.curves.checkpoints import Checkpoints
 from ergopulse._analysis.curves.details import Details
-from ergopulse._analysis.curves.peaks import ROUND_OFF, Outlines, below_tangents, bends, find_peaks
+from ergopulse._analysis.curves.peaks import ROUND_OFF, Outlines, bends, find_peaks
 from ergopulse._goals.figures import in_range
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._simulation.course import Course, Sampler
@@ -22,6 +22,8 @@ from ergopulse._simulation.simulator import REPLAY_ERROR
 _NAMES = "peak_power", "max_mean_power", "max_energy", "max_ergotropy"
 _POWER, _MEAN_POWER, _ENERGY, _ERGOTROPY = range(4)
 _PRECISION = 1e-10
+# A cubic lies below its Bézier points, a third along its end tangents. The rest is a margin.
+_ALONG_TANGENT = 0.4
 # Even samples can miss an oscillation in step with them, so the ergotropy is also read at these
 # shares of the pulse, which the golden ratio spreads.
 _PROBES = np.sort(np.arange(1, 9) * (5**0.5 - 1) / 2 % 1)
@@ -68,7 +70,7 @@ class Maxima:
         is_clear = top > _CLEAR * ROUND_OFF * self._unit
         unit = np.minimum(self._unit, np.where(is_clear, _CLEAR**2 * top, np.inf))
         largest_power = np.maximum(np.abs(opening), np.abs(closing)).max(1)
-        ceilings = below_tangents(edges, energies, opening, closing)
+        ceilings = _below_tangents(edges, energies, opening, closing)
         outlines = [
             (
                 opening,
@@ -151,7 +153,7 @@ class Maxima:
         )
         opening[:, 1:] = (details.opening[:, 1:] - means[:, 1:-1]) / edges[1:-1]
         opening[:, 0] = 2 * (means[:, 1] - means[:, 0]) / edges[1] - closing[:, 0]  # a parabola's
-        return means[:, :-1], means[:, 1:], below_tangents(edges, means, opening, closing)
+        return means[:, :-1], means[:, 1:], _below_tangents(edges, means, opening, closing)
 
     def _of_ergotropy(self, marked: Array, above_energy: Array) -> tuple[Array, Array, Array]:
         edges, details, noise = self._edges, self._details, ROUND_OFF * self._unit[:, None]
@@ -175,7 +177,7 @@ class Maxima:
         # Where the power jumps, the curve may arch between samples that show no bend.
         doubt = (bends(edges, values) / widths + jumps[:, :-1] + jumps[:, 1:]) / 2
         secants = np.diff(values) / widths
-        ceilings = below_tangents(edges, values, secants + doubt, secants - doubt)
+        ceilings = _below_tangents(edges, values, secants + doubt, secants - doubt)
         may_rise = at_top & (np.minimum(values[:, :-1], values[:, 1:]) <= noise)
         ceilings = np.minimum(np.where(may_rise, np.inf, ceilings), above_energy)
         values = np.where(np.isnan(values), -np.inf, values)
@@ -204,3 +206,10 @@ class Maxima:
         is_open = at_top | (np.maximum(guess[:, :-1], guess[:, 1:]) + margins > best + least / 100)
         is_open = np.pad(is_open & (above_energy > best - least), ((0, 0), (1, 1)))
         return np.isnan(values) & (is_open[:, :-1] | is_open[:, 1:])
+
+
+def _below_tangents(edges: Array, values: Array, opening: Array, closing: Array) -> Array:
+    """A bound within each interval on a smooth curve that has these slopes at its two ends."""
+    reach = _ALONG_TANGENT * (edges[1:] - edges[:-1])
+    rise, fall = reach * np.maximum(opening, 0), reach * np.minimum(closing, 0)
+    return np.maximum(values[:, :-1] + rise, values[:, 1:] - fall)

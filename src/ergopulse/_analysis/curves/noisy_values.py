@@ -18,13 +18,16 @@ class Noisy(NamedTuple):
     values: Any
     noise: Any
 
-    def known(self, share: float = _LOST) -> "Noisy":
-        """The same, with NaN for both where the value is not finite or is lost in its noise."""
+    def known(self, share: float = _LOST, size: float = 1.0) -> "Noisy":
+        """The same, with NaN for both where the value is not finite or is lost in its noise.
+
+        A small value is judged by the `size` of its curve, or by any greater one that is clear.
+        """
         values, noise = np.broadcast_arrays(np.asarray(self.values, float), self.noise)
         sizes = np.abs(values)
         with np.errstate(invalid="ignore"):
             is_clear = np.isfinite(values) & (noise <= share * sizes)
-            scale = min(float(sizes.max(initial=1.0, where=is_clear)), 1 / share**0.5)
+            scale = min(float(sizes.max(initial=size, where=is_clear)), 1 / share**0.5)
             is_known = np.isfinite(values) & (noise <= share * np.maximum(sizes, scale))
         return Noisy(np.where(is_known, values, np.nan), np.where(is_known, noise, np.nan))
 

@@ -24,12 +24,10 @@ _POWERS = np.arange(_DEGREE + 1)
 _DENSE = np.linspace(-1, 1, 16 * _PARTS + 1)
 _AT_DENSE, _CUTS = _DENSE ** _POWERS[:, None], np.linspace(-1, 1, _PARTS + 1)
 # Maxima that differ by less than so many times the precision are equal.
-TIE = 100
+_TIE = 100
 # Below this share of the figure, an error that does not shrink with the interval is noise.
 _RESOLVED = 1e-3
 ROUND_OFF = 1e-13
-# A cubic lies below its Bézier points, a third along its end tangents. The rest is a margin.
-_ALONG_TANGENT = 0.4
 
 # From the numbers of some curves and a row of times in one interval for each, to their values.
 Heights = Callable[[Array, Array], Array]
@@ -75,7 +73,7 @@ class _Search:
         # Each peak is known to be at least this high.
         self._floors = np.maximum(opening - noise[:, :-1], closing - noise[:, 1:]).max(1)
         # What lies well below that is neither the peak nor its equal.
-        lowest = self._floors - 2 * TIE * self._tolerances - 4 * noise.max(1)
+        lowest = self._floors - 2 * _TIE * self._tolerances - 4 * noise.max(1)
         highest = np.maximum(opening, closing)
         curves, places = np.nonzero(np.maximum(highest, ceilings) >= lowest[:, None])
         starts, ends, noise = edges[places], edges[places + 1], noise[curves, places + 1]
@@ -102,7 +100,7 @@ class _Search:
     @property
     def _worthwhile(self) -> Array:
         """The height above which an interval may change each peak, or else its time."""
-        return self._floors + self._tolerances * np.where(self._outlines.needs_time, -TIE, 1)
+        return self._floors + self._tolerances * np.where(self._outlines.needs_time, -_TIE, 1)
 
     def times(self, places: Array) -> Array:
         """The times of places from −1 to 1, by row of open intervals."""
@@ -145,7 +143,7 @@ class _Search:
         noise, firsts = self._noise(curves, times), curves.searchsorted(everyone)
         surest = np.maximum.reduceat(heights - noise, firsts)
         best = _first_of_each(heights - noise >= surest[curves], firsts)
-        is_tied = heights + noise >= (surest - TIE * self._tolerances)[curves]
+        is_tied = heights + noise >= (surest - _TIE * self._tolerances)[curves]
         # The end of an interval is no maximum if the figure goes on rising.
         is_joined = (times[:-1] == ends[:-1]) & (starts[1:] == ends[:-1])
         goes_on = is_joined & (curves[1:] == curves[:-1])
@@ -177,13 +175,6 @@ def _tops(powers: Array, dense: Array) -> tuple[Array, Array]:
         if not len(moving := moving[np.abs(new - old) >= 1e-8]):
             break
     return places, (powers * np.vander(places, _DEGREE + 1, increasing=True)).sum(1)
-
-
-def below_tangents(edges: Array, values: Array, opening: Array, closing: Array) -> Array:
-    """A bound within each interval on a smooth curve that has these slopes at its two ends."""
-    reach = _ALONG_TANGENT * (edges[1:] - edges[:-1])
-    rise, fall = reach * np.maximum(opening, 0), reach * np.minimum(closing, 0)
-    return np.maximum(values[:, :-1] + rise, values[:, 1:] - fall)
 
 
 def bends(edges: Array, values: Array) -> Array:

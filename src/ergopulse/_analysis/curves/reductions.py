@@ -1,31 +1,34 @@
 """The numbers that reduce a curve: its extremes, its crossings, its mean and its value at a time.
 
-The curve is known at the edges of a course's intervals, which are short enough to show every swing
-roughly, and is replayed within them as needed. For the mean's rule, see Gander and Gautschi,
-BIT 40, 84 (2000).
+For the mean's rule, see Gander and Gautschi, BIT 40, 84 (2000).
 """
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy.optimize import brentq
 
 from ergopulse._analysis.curves.noisy_values import Noisy
-from ergopulse._analysis.curves.peaks import TIE, Outlines, below_tangents, bends, find_peaks
+from ergopulse._analysis.curves.sampled_curve import (
+    MOST_INTERVALS,
+    PRECISION,
+    Intervals,
+    Points,
+    Within,
+    looked_closer,
+)
 from ergopulse._runtime.arrays import Array
 
-_PRECISION = 1e-10
+# Tops that differ by less than this share are equal.
+_TIE = 1e-8
 # A maximum has no one time if the curve is as high for this share of the pulse.
 _PLATEAU = 0.05
-# A pole loses the second share of its height within the first of the pulse.
-_BESIDE, _POLE = 1e-9, 1e-2
-_TOWARD_AN_END = 2.0 ** -np.arange(40, 0, -1)
 _NODES = (1 + np.array([-1, -((2 / 3) ** 0.5), -(0.2**0.5), 0, 0.2**0.5, (2 / 3) ** 0.5, 1])) / 2
 _KRONROD = np.array([77, 432, 625, 672, 625, 432, 77]) / 2940
 _LOBATTO = np.array([1, 0, 5, 0, 5, 0, 1]) / 12
-_MOST_PASSES, _MOST_SEGMENTS = 14, 20_000
+_MOST_PASSES, _SECTIONS = 14, np.linspace(0, 1, 17)
+# A crossing is a pole if the curve is far smaller this many times as far from it.
+_BESIDE = 1e3
 
 
 class NoValue(Exception):
@@ -33,27 +36,21 @@ class NoValue(Exception):
 
 
 class Curve:
-    """`opening` and `closing` have a curve at the two ends of each interval between the `edges`.
+    """A curve on `intervals` that show its every swing, which can be read `within` them too."""
 
-    `within` gives it at rows of ascending times, each row within one interval.
-    """
+    def __init__(self, intervals: Intervals, within: Within) -> None:
+        self._intervals, self._within = intervals, within
+        self._edges = np.append(intervals.ends[0], intervals.ends[1, -1])
+        self._unit = float(np.fmax.reduce(np.abs(intervals.values), None, initial=0.0)) or 1.0
+        if np.isnan(intervals.values).all():
+            raise NoValue("its curve has no value at any time")
 
-    def __init__(
-        self, edges: Array, opening: Noisy, closing: Noisy, within: Callable[[Array], Noisy]
-    ) -> None:
-        self._edges, self._within = edges, lambda times: within(times).known()
-        ends = Noisy(*map(np.array, zip(opening, closing, strict=True))).known()
-        (self._opening, self._closing), self._noise = ends.values, np.fmax(*ends.noise)
-        self._unit = float(np.fmax.reduce(np.abs(ends.values), None, initial=0.0)) or 1.0
-        self._raw = opening, closing, within
+    def upside_down(self) -> "Curve":
+        def within(times: Array) -> Noisy:
+            values, noise = self._within(times)
+            return Noisy(-values, noise)
 
-    def scaled(self, sign: float) -> "Curve":
-        opening, closing, within = self._raw
-
-        def times(noisy: Noisy) -> Noisy:
-            return noisy._replace(values=sign * noisy.values)
-
-        return Curve(self._edges, times(opening), times(closing), lambda t: times(within(t)))
+        return Curve(self._intervals._replace(values=-self._intervals.values), within)
 
     def at(self, time: Noisy) -> Noisy:
         end = self._edges[-1]
@@ -64,21 +61,23 @@ class Curve:
         return Noisy(values[0, 0], noise[0, 0] + np.nan_to_num(np.abs(values - values[0])).max())
 
     def maximum(self) -> Noisy:
-        height, time, noise = self._top()
-        return Noisy(height, noise + self.at(Noisy(time, 0.0)).noise)
+        points, best, doubt = self._near_the_top
+        # Towards a limit such as 0/0, the surest value falls short by up to four times its noise.
+        return Noisy(points.values[best], 4 * points.noise[best] + PRECISION * self._unit + doubt)
 
     def time_of_maximum(self) -> Noisy:
-        height, time, _ = self._top()
-        return Noisy(time, self._width_of_the_top(height, time))
+        (height, noise), (points, _, _) = self.maximum(), self._near_the_top
+        if np.isnan(Noisy(height, noise).known().values):
+            return Noisy(np.nan, np.nan)
+        return self._time_of_a_top(points, height - self._tie(height) - noise)
 
     def time_to_zero(self) -> Noisy:
         """When the curve first gets to zero, from either side."""
-        if not len(known := np.flatnonzero(~np.isnan(self._opening))):
-            raise NoValue("its curve has no value at any time")
-        first = int(known[0])
-        if abs(self._opening[first]) <= self._noise[first]:
-            return Noisy(self._edges[first], self._edges[first])
-        return (self if self._opening[first] < 0 else self.scaled(-1))._first_rise()
+        times, values, noise = (rows.T.ravel() for rows in self._intervals)
+        first = int(np.isnan(values).argmin())
+        if abs(values[first]) <= noise[first]:
+            return Noisy(times[first], times[first])
+        return (self if values[first] < 0 else self.upside_down())._first_rise()
 
     def mean(self) -> Noisy:
         starts, widths, duration = self._edges[:-1], np.diff(self._edges), self._edges[-1]
@@ -90,9 +89,9 @@ class Curve:
             middles = np.nansum(values, 1) / np.maximum(known.sum(1), 1)
             values, noise = np.where(known, values, middles[:, None]), np.nan_to_num(noise).max(1)
             errors = np.where(known.any(1), np.abs(values @ (_KRONROD - _LOBATTO)), self._unit)
-            allowed = _PRECISION * self._unit * np.maximum(1e-3 * duration / widths, 1) + 2 * noise
-            is_open = (errors > allowed) & known.any(1)
-            is_open &= passes_left > 0 and 6 * is_open.sum() <= _MOST_SEGMENTS
+            allowed = 10 * PRECISION * self._unit * np.maximum(1e-3 * duration / widths, 1)
+            is_open = (errors > allowed + 2 * noise) & known.any(1)
+            is_open &= passes_left > 0 and 6 * is_open.sum() <= MOST_INTERVALS
             total += widths[~is_open] @ (values[~is_open] @ _KRONROD)
             doubt += widths[~is_open] @ (errors + noise)[~is_open]
             if not is_open.any():
@@ -101,122 +100,113 @@ class Curve:
             widths = (widths[is_open, None] * np.diff(_NODES)).ravel()
         return Noisy(total / duration, doubt / duration)
 
+    def _tie(self, height: float) -> float:
+        return _TIE * max(abs(height), 1e-2 * self._unit)
+
     @cached_property
-    def _ceilings(self) -> Array:
-        edges, opening, closing = self._edges, self._opening, self._closing
-        # Without its jumps at the edges, which are no bends.
-        values = np.append(0, np.cumsum(np.nan_to_num(closing - opening)))[None]
-        widths = np.diff(edges)
-        secants, doubt = np.diff(values) / widths, bends(edges, values) / widths / 2
-        rises = below_tangents(edges, values, secants + doubt, secants - doubt)[0]
-        margins = rises - np.maximum(values[0, :-1], values[0, 1:])
-        ceilings = np.maximum(opening, closing) + margins * (margins > 4 * self._noise)
-        return np.nan_to_num(ceilings, nan=-np.inf)
+    def _near_the_top(self) -> tuple[Points, int, float]:
+        """The values seen, the place of the surest top, and how much higher the curve may get."""
+        floor = -np.inf
 
-    def _top(self) -> tuple[float, float, float]:
-        """The peak of the whole curve, unless that falls away to both sides as a pole does."""
-        height, time, doubt = self._peak(len(self._opening))
-        beside = time + _BESIDE * self._edges[-1] * np.array([-1, 1])
-        beside = beside[(beside >= 0) & (beside <= self._edges[-1])]
-        changes = np.abs(self._within(beside[:, None]).values - height)
-        if not (changes < _POLE * max(abs(height), self._unit)).any() and not doubt:
-            raise NoValue("its curve is not finite near its top")
-        return height, time, doubt
+        def may_be_highest(intervals: Intervals, ceilings: Array) -> Array:
+            nonlocal floor
+            floor = np.fmax.reduce(intervals.values - intervals.noise, None, initial=floor)
+            return ceilings + np.fmax(*intervals.noise) >= floor - self._tie(floor)
 
-    def _peak(self, count: int) -> tuple[float, float, float]:
-        """The greatest value in the first so many intervals, its time, and any doubt in it."""
-        opening, closing = self._opening[:count], self._closing[:count]
-        if np.isnan(opening).all() and np.isnan(closing).all():
-            raise NoValue("its curve has no value at any time")
+        points, left = looked_closer(self._intervals, self._within, self._unit, may_be_highest)
+        best = int(np.nanargmax(points.values - points.noise))
+        return points, best, max(left, _highest_in_a_gap(points) - points.values[best])
 
-        def heights(_: Array, times: Array) -> Array:
-            values = self._within(times).values
-            lowest = np.fmin.reduce(values, axis=1, initial=self._unit, keepdims=True)
-            return np.where(np.isnan(values), lowest, values)
+    def _time_of_a_top(self, points: Points, least: float) -> Noisy:
+        """That of the first stretch in which the curve is at least so high."""
+        times, values, noise = (column[~np.isnan(points.values)] for column in points)
+        first = int((values + noise >= least).argmax())
+        lower = np.flatnonzero(values[first:] + noise[first:] < least - self._tie(least))
+        own = slice(first, first + lower[0] if len(lower) else len(times))
+        times, values, noise = times[own], values[own], noise[own]
+        if (span := times[-1] - times[0]) > _PLATEAU * self._edges[-1]:
+            return Noisy(times[0], span)
+        best = int((values - noise).argmax())
+        is_as_high = values + noise >= values[best] - noise[best] - PRECISION * self._unit
+        rough = Noisy(times[best], np.ptp(times[is_as_high]) + PRECISION * self._edges[-1])
+        return min(rough, self._polished(rough, values[best]), key=lambda time: time.noise)
 
-        ends = (np.nan_to_num(values, nan=-np.inf)[None] for values in (opening, closing))
-        flags = np.array([self._unit]), np.array([False]), np.array([True])
-        outlines = Outlines(*ends, self._ceilings[None, :count], *flags)  # type: ignore[call-arg]
-        (height,), (time,) = find_peaks(outlines, self._edges[: count + 1], heights, _PRECISION)
-        half_known = np.flatnonzero(np.isnan(opening) != np.isnan(closing))
-        return max([(float(height), float(time), 0.0), *map(self._limit, half_known[:8].tolist())])
-
-    def _limit(self, place: int) -> tuple[float, float, float]:
-        """The top of an interval, which may lie at the end that has no value."""
-        start, end = self._edges[place : place + 2]
-        steps = (end - start) * _TOWARD_AN_END
-        times = start + steps if np.isnan(self._opening[place]) else end - steps[::-1]
-        (values,), (noise,) = self._within(times[None])
-        if np.isnan(values).all():
-            return -np.inf, start, 0.0
-        best = int(np.nanargmax(values - noise))
-        near = np.abs(values[max(best - 1, 0) : best + 2] - values[best])
-        return float(values[best]), float(times[best]), float(np.nanmax(near))
-
-    def _interval_at(self, time: float) -> int:
-        return int(self._edges[1:-1].searchsorted(time))
-
-    def _width_of_the_top(self, height: float, time: float) -> float:
-        """How far noise may move the time of a maximum."""
-        place, edges = self._interval_at(time), self._edges
-        noise = float(np.nan_to_num(self._noise[place]))
-        tied = height - 2 * TIE * _PRECISION * max(abs(height), 1e-3 * self._unit) - 2 * noise
-        lower = np.flatnonzero(~(np.minimum(self._opening, self._closing) >= tied))
-        first, last = lower[lower <= place].max(initial=-1), lower[lower > place]
-        span = edges[last[0] if len(last) else -1] - edges[first + 1]
-        if span > _PLATEAU * edges[-1]:
-            return float(span)
-        start, half = edges[place], (edges[place + 1] - edges[place]) / 2
-        nodes = chebyshev.chebpts1(9)
+    def _polished(self, time: Noisy, height: float) -> Noisy:
+        """A smooth top is flat, so its slope tells the time better than its values do."""
+        place, nodes = int(self._edges[1:-1].searchsorted(time.values)), chebyshev.chebpts1(9)
+        start, half = self._edges[place], np.diff(self._edges[place : place + 2])[0] / 2
         (values,) = self._within(start + half * (1 + nodes[None])).values
-        if np.isnan(values).any():
-            return float(time - start if place == 0 else half)
-        series, here = chebyshev.chebfit(nodes, values - height, 8), (time - start) / half - 1
-        slope, bend = (abs(chebyshev.chebval(here, chebyshev.chebder(series, n))) for n in (1, 2))
+        series = chebyshev.chebfit(nodes, np.nan_to_num(values - height, nan=self._unit), 8)
+        slopes, here = chebyshev.chebder(series), (time.values - start) / half - 1
+        for _ in range(3):
+            if not (bend := chebyshev.chebval(here, chebyshev.chebder(slopes))) < 0:
+                return time
+            here = np.clip(here - chebyshev.chebval(here, slopes) / bend, -2, 2)
         # The last terms are the noise that there is, which is mostly far below its bound.
-        jitter = np.abs(series[-2:]).sum() + 1e-16 * abs(height)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            shifts = 30 * jitter / bend, np.sqrt(2 * noise / bend), noise / slope
-        return float(half * np.nanmin([*shifts, 2.0]))
+        shift = 30 * (np.abs(series[-2:]).sum() + 1e-16 * abs(height)) / -bend
+        found = start + half * (1 + here)
+        is_near = abs(found - time.values) <= 2 * time.noise + 1e-3 * half and abs(here) < 1.001
+        return Noisy(min(found, self._edges[-1]), half * shift) if is_near else time
 
     def _first_rise(self) -> Noisy:
-        edges = self._edges
-        crossed = np.flatnonzero(np.fmax(self._opening, self._closing) >= 0)
-        count = int(crossed[0]) if len(crossed) else len(self._opening)
-        end = None if not len(crossed) else edges[count + (not self._opening[count] >= 0)]
-        # A top between two edges may get there earlier, and an earlier one still.
-        while (self._ceilings[:count] >= -np.nan_to_num(self._noise[:count])).any():
-            height, time, _ = self._peak(count)
-            noise = np.nan_to_num(self._noise[self._interval_at(time)]) + _PRECISION * self._unit
-            is_still_rising = end is not None and time == edges[count] and height < 0
-            if height < -noise or is_still_rising:
-                break
-            end, count = time, self._interval_at(time)
-            if height <= noise:
-                touch = Noisy(time, self._width_of_the_top(height, time))
-                return self._earlier_touch(touch, count)
-        if end is None:
+        latest = np.inf
+
+        def may_be_first(intervals: Intervals, ceilings: Array) -> Array:
+            nonlocal latest
+            latest = intervals.ends.min(initial=latest, where=intervals.values > intervals.noise)
+            return (ceilings + np.fmax(*intervals.noise) >= 0) & (intervals.ends[1] < latest)
+
+        points, _ = looked_closer(self._intervals, self._within, self._unit, may_be_first)
+        times, values, noise = (column[~np.isnan(points.values)] for column in points)
+        slack = 2 * noise + 2 * PRECISION * self._unit
+        if not (is_there := values >= -slack).any():
             raise NoValue("its curve does not reach that level during the pulse")
-        return self._root(count, end)
+        first = int(is_there.argmax())
+        leaves = first + np.flatnonzero(np.abs(values[first:]) > 2 * slack[first:])
+        if not len(leaves) or values[leaves[0]] < 0:  # it only touches the level
+            return self._time_of_a_top(points, -slack[first])
+        above = first + int((values[first:] >= 0).argmax())
+        slope = (values[leaves[0]] - values[first - 1]) / (
+            times[leaves[0]] - times[first - 1] or np.inf
+        )
+        time, width = self._root(times[above - 1 : above + 1], values[above - 1 : above + 1])
+        return Noisy(time, width + (noise[first] / slope if slope else 0.0))
 
-    def _earlier_touch(self, touch: Noisy, count: int) -> Noisy:
-        """Of equal tops `_peak` gives the first, so only a slow approach can come before."""
-        is_near = self._closing[:count] >= -np.nan_to_num(self._noise[:count])
-        earliest = self._edges[1 + is_near.argmax()] if is_near.any() else touch.values
-        return touch._replace(noise=touch.noise + touch.values - earliest)
+    def _root(self, ends: Array, heights: Array) -> tuple[float, float]:
+        """The zero between two times, and the width of any stretch with no value around it."""
+        gap, duration = 0.0, self._edges[-1]
+        while not gap and (width := ends[1] - ends[0]) > PRECISION * duration:
+            times = np.append(ends[0] + width * _SECTIONS[:-1], ends[1])
+            values = np.concatenate(
+                [heights[:1], self._within(times[None]).values[0, 1:-1], heights[1:]]
+            )
+            times, values = times[~np.isnan(values)], values[~np.isnan(values)]
+            above = int((values >= 0).argmax())
+            ends, heights = times[above - 1 : above + 1], values[above - 1 : above + 1]
+            if ends[1] - ends[0] > width / 2:
+                gap = float(ends[1] - ends[0])
+        if (size := np.abs(heights).max()) > 1e-3 * self._unit:
+            reach = _BESIDE * max(gap, PRECISION * duration)
+            beside = self._within(np.clip(ends + reach * np.array([-1, 1]), 0, duration)[:, None])
+            if size > 10 * np.abs(beside.values).max():
+                raise NoValue("its curve passes that level through a pole")
+        share = 0.5 if gap else -heights[0] / np.ptp(heights)
+        return float(ends[0] + share * (ends[1] - ends[0])), gap
 
-    def _root(self, place: int, end: float) -> Noisy:
-        """The zero between an interval's start and a time within it where the curve is above."""
-        start = self._edges[place]
-        if end == start:  # it jumps there
-            return Noisy(start, 0.0)
 
-        def height(time: float) -> float:
-            return float(self._within(np.array([[start, time, end]])).values[0, 1])
-
-        low, high = height(start), height(end)
-        if not low < 0 <= high:
-            return Noisy(start if low >= 0 else end, end - start if np.isnan(low + high) else 0.0)
-        time = brentq(height, start, end, xtol=1e-14 * self._edges[-1])
-        noise = np.nan_to_num(self._noise[place]) + abs(height(time))
-        return Noisy(time, noise * (end - start) / (high - low))
+def _highest_in_a_gap(points: Points) -> float:
+    """How high the curve may get where it has no value, if it rises there twice as fast as over
+    as long a time beside."""
+    is_known, highest = ~np.isnan(points.values), -np.inf
+    times, values, noise = (column[is_known] for column in points)
+    changes = np.flatnonzero(np.diff(is_known, prepend=True, append=True)).reshape(-1, 2)
+    for first, after in changes.tolist():
+        start, end = points.times[max(first - 1, 0)], points.times[min(after, len(is_known) - 1)]
+        for edge, inward, exists in ((start, -1, first > 0), (end, 1, after < len(is_known))):
+            near, far = np.searchsorted(times, [edge, edge + inward * (end - start)]).clip(
+                max=len(times) - 1
+            )
+            if exists:
+                low = values[near] - noise[near]
+                highest = max(highest, low + 2 * max(low - values[far] - noise[far], 0))
+    return highest

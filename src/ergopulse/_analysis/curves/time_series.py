@@ -212,7 +212,7 @@ def follow(
             setup = course.points.setups[point]
             broken[guarantees.FIRST_LAW] = guarantees.breach_of_the_first_law(setup, figures)
         own = {"time": times, **{name: values[point] for name, values in curves.items()}}
-        values = of_formulas.of_point(point) if formulas else FormulaValues()
+        values = of_formulas.of_point(point, bool(may_miss[point])) if formulas else FormulaValues()
         own |= values.curves
         cells, integrals = details.take_cells(own), float(errors[point])
         series.append(

@@ -179,7 +179,8 @@ def _interacting(network: Network, cutoffs: Cutoffs, needed: float) -> Spectrum:
     states = 1
     for group in groups.values():
         states *= cutoffs.levels_of(group) if group.count == 1 else (group.count + 2) ** 2 // 4
-    if states > _DENSE_UP_TO and (spectrum := _from_few_excitations(network, needed, states)):
+    may_be_few = states > _DENSE_UP_TO and math.isfinite(needed)
+    if may_be_few and (spectrum := _from_few_excitations(network, needed, states)):
         return spectrum
     if states > _MOST_STATES or max(group.count for group in groups.values()) > 1000:
         raise InputError(

@@ -177,7 +177,7 @@ def _variance(part: ModeSet, means: Array, covariance: Array) -> tuple[float, Ar
 def entropy(_: ModeSet, means: Array, covariance: Array) -> tuple[float, Array, Array]:
     quanta = checked_spectrum(covariance) - 0.5
     slope = symplectic_gradient(covariance, np.log1p(1 / np.maximum(quanta, LEAST_WEIGHT)))
-    quanta = quanta[quanta > ROUND_OFF]
+    quanta = quanta[quanta > round_off_in_quanta(covariance)]
     return (xlogy(quanta + 1, quanta + 1) - xlogy(quanta, quanta)).sum(), 0 * means, slope
 
 
@@ -190,6 +190,11 @@ def _incoherent(gaussian: Gaussian, whole: ModeView, state: Array) -> float:
     numbers, weights = distribution
     ranked = np.sort(weights)[::-1]
     return float(part.form[0, 0] * (numbers @ weights - np.arange(len(ranked)) @ ranked))
+
+
+def round_off_in_quanta(covariance: Array) -> float:
+    """Squeezing magnifies that of the symplectic eigenvalues."""
+    return ROUND_OFF * max(float(np.linalg.cond(covariance)) / 10, 1.0)
 
 
 def is_mixed(whole: ModeView, means: Array, covariance: Array) -> bool:

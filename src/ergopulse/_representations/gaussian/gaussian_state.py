@@ -21,6 +21,7 @@ from scipy import sparse
 from scipy.linalg import expm
 
 from ergopulse._figures.capabilities import Figure
+from ergopulse._network.degrees import degree
 from ergopulse._network.measures import Measure
 from ergopulse._network.network import Network, State
 from ergopulse._network.operator_strings import on_each, total
@@ -36,6 +37,7 @@ from ergopulse._representations.gaussian.measures import gaussian_measure
 from ergopulse._representations.gaussian.mode_views import mode_views
 from ergopulse._representations.gaussian.modes import Form, Modes
 from ergopulse._representations.gaussian.symplectic import symplectic_form, thermal_covariance
+from ergopulse._representations.gaussian.wick import PolynomialMean
 from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._setup.setup import Dynamics
 
@@ -83,9 +85,15 @@ class Gaussian(MixedState):
             "energy": self._stored_energy(),
             "number": self._observable(modes.form(network.number)),
             "excitations": self._observable(modes.form(everyone)),
-            **{name: self._observable(modes.form(term)) for name, term in network.measured.items()},
         }
         self.observables = dict(self._observables)
+        for name, term in network.measured.items():
+            if degree(term) > 2:
+                self.observables[name] = PolynomialMean(self, term)
+            else:
+                self.observables[name] = self._observables[name] = self._observable(
+                    modes.form(term)
+                )
         self.target = None if dynamics.target is None else self._coherent(dynamics.target)
 
     def hamiltonians(self) -> Sequence[Figure]:

@@ -80,7 +80,7 @@ class MomentKind(GaussianKind):
         network = dynamics.network
         if not moments_close(network) or network.baths or network.repeats:
             return None
-        if network.formulas.measures:
+        if network.formulas.measures or any(degree(term) > 2 for _, term in network.expectations):
             return None
         has_levels = all(group.site.levels for group in network.groups)
         if dynamics.representation == "auto" and (has_levels or GaussianKind.of(dynamics)):

@@ -35,18 +35,18 @@ _GAUSSIAN_UNITARIES = "allows Gaussian unitaries only, so in a mixed state it is
 _Value = tuple[float, Array, Array]
 
 
-class _State(formulas.Gaussian, Protocol):
+class State(formulas.Gaussian, Protocol):
     network: Network
     modes: Modes
     start: Array
 
 
-def gaussian_measure(whole: _State, measure: Measure) -> Figure:
+def gaussian_measure(whole: State, measure: Measure) -> Figure:
     name, summed = measure.name, partial(summed_over, whole)
 
     def sets(*sides: int) -> list[ModeSet]:
         chosen = [measure.subsystems[side] for side in sides] or measure.subsystems
-        return _mode_sets(whole.modes, whole.network, parted(whole.network, chosen))
+        return mode_sets_of(whole.modes, whole.network, parted(whole.network, chosen))
 
     if name in ("energy", "ergotropy", "total_ergotropy"):
         return _of_work(whole, measure)
@@ -58,8 +58,9 @@ def gaussian_measure(whole: _State, measure: Measure) -> Figure:
     if name == "purity":
         return purity_from(summed(sets(), partial(_renyi, 2.0)))
     if name == "renyi":
-        round_off = 3 * formulas.ROUND_OFF**measure.number if measure.number < 1 else 0.0
-        return Qualified(summed(sets(), partial(_renyi, measure.number)), round_off)
+        order, count = measure.number, measure.subsystems[0].count
+        round_off = 10 * count * formulas.ROUND_OFF**order if order < 1 else 0.0
+        return Qualified(summed(sets(), partial(_renyi, order)), round_off)
     if name == "negativity":
         sides = np.array(parted(whole.network, measure.subsystems).sides)
         logarithm = summed(
@@ -68,13 +69,15 @@ def gaussian_measure(whole: _State, measure: Measure) -> Figure:
         return Composed([logarithm], lambda value: (np.expm1(value) / 2, [np.exp(value) / 2]))
     if name == "bures_angle":
         logarithm = summed(sets(), partial(_log_root_fidelity, whole.moments(whole.start)))
-        return angle_from(Composed([logarithm], lambda value: (np.exp(value), [np.exp(value)])))
+        angle = angle_from(Composed([logarithm], lambda value: (np.exp(value), [np.exp(value)])))
+        # Far from the vacuum, the state comes back to its start for a very short time.
+        return angle._replace(guide=Composed([logarithm], lambda x: (3 * np.log1p(abs(x)), [0.0])))
     if name == "fisher" and degree(measure.subsystems[0].operator) <= 2:
         return _of_an_operator(whole, measure)
     raise Unavailable(NO_BASIS)
 
 
-def _mode_sets(modes: Modes, network: Network, pieces: Parted) -> list[ModeSet]:
+def mode_sets_of(modes: Modes, network: Network, pieces: Parted) -> list[ModeSet]:
     """The pieces' bright modes, and then the dark modes of each piece that has any."""
     owners, counts = np.array(pieces.owners), [group.count for group in pieces.network.groups]
     shares = np.sqrt([n / network.groups[k].count for n, k in zip(counts, owners, strict=True)])
@@ -98,11 +101,11 @@ def _rows_of_the_sets(own: Modes, pieces: Parted) -> list[Array]:
     return [own.rows(list(range(len(pieces.owners)))), *(own.rows([m]) for m in own.dark.values())]
 
 
-def _of_work(whole: _State, measure: Measure) -> Figure:
+def _of_work(whole: State, measure: Measure) -> Figure:
     pieces = parted(whole.network, measure.subsystems)
     own, sets = Modes(pieces.network), list[ModeSet]()
     energy = own.form(pieces.network.stored)
-    plain = _mode_sets(whole.modes, whole.network, pieces)
+    plain = mode_sets_of(whole.modes, whole.network, pieces)
     for part, rows in zip(plain, _rows_of_the_sets(own, pieces), strict=True):
         if not (
             found := mode_set_of(part.sources, rows, energy, whole.network.quantum, part.copies)
@@ -142,7 +145,9 @@ def _gibbs(sets: Sequence[ModeSet]) -> GibbsEnergy:
 def _renyi(order: float, _: ModeSet, means: Array, covariance: Array) -> _Value:
     """A mode of n thermal quanta has tr ρ^α = 1 / ((n + 1)^α − n^α)."""
     quanta = checked_spectrum(covariance) - 0.5
-    counts = quanta > formulas.ROUND_OFF
+    counts = quanta > (least := formulas.round_off_in_quanta(covariance))
+    if order < 1 and not counts.all() and 2 * least**order > 10 * formulas.ROUND_OFF**order:
+        return np.nan, 0 * means, 0 * covariance  # round-off would decide it
     quanta = np.where(counts, quanta, 1.0)
     logs = -np.log1p(1 / quanta)
     # tr ρ^α is 1 at α = 1, so the digits are in what the denominator lacks of that.
@@ -181,11 +186,11 @@ def _log_root_fidelity(
     return float(value), -pulled / 2, slope
 
 
-def _of_an_operator(whole: _State, measure: Measure) -> Figure:
+def _of_an_operator(whole: State, measure: Measure) -> Figure:
     pieces = parted(whole.network, measure.subsystems)
     own = Modes(pieces.network)
     form, figures = own.form(pieces.network.stored), []
-    sets = _mode_sets(whole.modes, whole.network, pieces)
+    sets = mode_sets_of(whole.modes, whole.network, pieces)
     for part, rows in zip(sets, _rows_of_the_sets(own, pieces), strict=True):
         quadratic = replace(part, form=rows @ form.quadratic.real @ rows.T)
         figures.append(
