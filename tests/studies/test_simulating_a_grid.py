@@ -44,6 +44,7 @@ CHAIN = ep.Problem(
 DRIVEN = ep.example("qubit").replace({"time.steps": 40})
 WAVE = np.cos(np.arange(40) / 2.5)
 TILT = {"operator": "x(b)", "stored": True}
+MEASURES = ("energy(a)", "mean(power_bound)", "variance(x(a))", "work_moment(2)", "mean(power^2)")
 LAW = {"goal.maximize": "ergotropy - 0.1 * mean(energy) + cell_ergotropy / 7"}
 # Each is a problem, its grid, a pulse, and whether its points can share a propagation.
 GRIDS = {
@@ -63,6 +64,14 @@ GRIDS = {
     "cells": (
         CHAIN.replace({"terms.held": None, **LAW}),
         {"parts.s.frequency": [[1, 1.1, 0.8, 1.3], [2, 1, 1, 0.1], [0.7, 0.3, 0.4, 1]]},
+    ),
+    "measures": (
+        PAIR.replace({f"observables.o{k}": text for k, text in enumerate(MEASURES)}),
+        {"parts.a.frequency": [0.8, 1.3], "parts.b.frequency": [1, 2], "parameters.g": [0.2, 0.4]},
+    ),
+    "the charger's energy": (
+        PAIR.replace({"observables.o": "2 * charger_energy", "observables.m": "mean(energy)"}),
+        {"parts.a.frequency": [0.8, 1.3], "parts.b.frequency": [1, 2], "parameters.g": [0.2, 0.4]},
     ),
     "a Gibbs start": (
         PAIR.replace({"parts.b.start": {"gibbs": 1}, "terms.own": TILT}),
@@ -120,7 +129,7 @@ def test_each_point_is_as_if_it_ran_by_itself(name, monkeypatch):
             "energy",
             "ergotropy",
             "power",
-            *(f"observables.{o}" for o in problem.observables),
+            *(name for name in single.curves if name.startswith("observables.")),
         ):
             found = here["curve_" + curve.replace(".", "_")].values
             assert found == pytest.approx(single.curves[curve], abs=2e-11), curve

@@ -14,6 +14,7 @@ import numpy as np
 
 from ergopulse._analysis.curves.time_series import follow
 from ergopulse._analysis.replay import Replay, Request, as_replay, in_its_own_frame
+from ergopulse._figures.catalogue import FIGURES
 from ergopulse._network.network import Network
 from ergopulse._network.operator_strings import Operator
 from ergopulse._optimization.design.coefficients import Key, coefficients_of, forms_of_rates
@@ -116,8 +117,16 @@ def _structure(setup: Setup) -> Hashable:
         _in_quanta(network.switched, 1.0),
         network.joint_kets,
     )
-    read += network.expectations, network.formulas, network.formulas and network.quantum
+    read += network.expectations, network.formulas
+    if _reads_a_fixed_energy(network):
+        read += network.quantum, tuple(network.groups[k].site.energy for k in network.others)
     return timing, aims, lines, groups, read, forms_of_rates(network)
+
+
+def _reads_a_fixed_energy(network: Network) -> bool:
+    """Of all figures and measures, a formula reads only the energy with each point's own levels."""
+    figures = network.formulas.read & ({*FIGURES, "charger_energy"} - {"energy"})
+    return bool(figures or network.formulas.measures)
 
 
 def _battery(network: Network) -> Hashable:
@@ -157,7 +166,7 @@ def _replayed(
     by_battery: dict[Hashable, list[_Point]] = defaultdict(list)
     for point, network in zip(points, networks, strict=True):
         by_battery[_battery(network)].append(point)
-    may_differ = len(by_battery) > 1 and not reference.network.formulas
+    may_differ = len(by_battery) > 1 and not _reads_a_fixed_energy(reference.network)
     batteries = model.kind.batteries(representation, networks) if may_differ else None
     if len(by_battery) > 1 and batteries is None:
         for sharing in by_battery.values():

@@ -56,6 +56,12 @@ class Formulas:
         return bool(self.entries or self.measures or self.means or self.of_the_goal)
 
     @property
+    def read(self) -> set[str]:
+        """All names that are read."""
+        trees = (tree for _, tree in (*self.entries, *self.means))
+        return {node.text for tree in trees for node in tree.names()} | {*self.of_the_goal}
+
+    @property
     def measures_work(self) -> bool:
         """Whether the state is also followed from each outcome of a measurement at the start."""
         return any(measure.name == "work_moment" for _, measure in self.measures)

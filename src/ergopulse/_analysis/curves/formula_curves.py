@@ -155,6 +155,8 @@ class FormulaCurves:
         for name, figure in figures.items():
             if figure is None:
                 sides = self._details.powers(states, points, columns())
+            elif name == "energy":  # points that are replayed together may differ in it
+                sides = [self._details.figures(points)[name].values(states).clip(0)]
             elif isinstance(figure, OfTheMotion):
                 played = [self._course.points.played(table, points) for table in columns()]
                 sides = [figure.under(states, played[0])]
