@@ -37,6 +37,7 @@ TABLES = {
     "`[battery]`": ep.Battery,
     "`[terms.NAME]`": ep.Term,
     "`[jumps.NAME]`": ep.Jump,
+    "`[start]`": ep.Start,
     "`[baths.NAME]`": ep.Bath,
     "`[time]`": ep.Time,
     "`[controls.NAME]`": ep.Control,

@@ -116,6 +116,15 @@ CASES = {
         {"jumps.x.operator": "battery", "jumps.x.rate": 0.1},
     ),
     **under(
+        "start",
+        {
+            "parts": [(["charger", "battery"], {})],
+            "state": [({"gibbs": 0.2}, {})],
+            "terms": [([], {"parts": ["charger", "battery"]})],
+        },
+        {"start.parts": ["battery"], "start.state": {"gibbs": 0.5}},
+    ),
+    **under(
         "baths.x",
         {
             "operator": [("x(battery)", {})],

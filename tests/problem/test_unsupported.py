@@ -56,6 +56,8 @@ CHANGES = {
     "ENDLESS_AND_CLOSED": ENDLESS | {"charger.decay": None},
     "ENDLESS_MEMORY": ENDLESS | BATH,
     "REPEATED_MEMORY_IN_A_FRAME": TWICE | BATH | ROTATING | {"baths.b.operator": "x(charger)"},
+    "FRESH_AND_JOINT": TWICE
+    | {"charger.fresh": True, "start": {"parts": ["charger", "battery"], "state": "lowest"}},
     "REPEATED_FILTER": TWICE | FILTER,
     "REPEATED_TIMING": TWICE | {"time.optimize": "power"},
     "REPEATED_RUNNING_GOAL": TWICE | {"goal.maximize": "ergotropy - work_in"},

@@ -73,6 +73,10 @@ GRIDS = {
         PAIR.replace({"observables.o": "2 * charger_energy", "observables.m": "mean(energy)"}),
         {"parts.a.frequency": [0.8, 1.3], "parts.b.frequency": [1, 2], "parameters.g": [0.2, 0.4]},
     ),
+    "a joint start": (
+        PAIR.replace({"start": {"parts": ["a", "b"], "state": {"gibbs": 0.5}}}),
+        {"parameters.g": [0.2, 0.4], "parts.a.decay": [0.1, 0.3]},
+    ),
     "a Gibbs start": (
         PAIR.replace({"parts.b.start": {"gibbs": 1}, "terms.own": TILT}),
         {"parts.b.frequency": [1, 2], "terms.own.strength": [0.25, 0.5], "parameters.g": [0.2, 1]},

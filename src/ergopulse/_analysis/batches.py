@@ -116,6 +116,7 @@ def _structure(setup: Setup) -> Hashable:
         network.observables,
         _in_quanta(network.switched, 1.0),
         network.joint_kets,
+        _in_quanta(network.start_hamiltonian, 1.0),
     )
     read += network.expectations, network.formulas
     if _reads_a_fixed_energy(network):

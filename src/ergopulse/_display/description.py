@@ -136,13 +136,18 @@ def _lifetimes(site: Site, lab: LabNotation) -> Iterator[str]:
 def _start(start: State, lab: LabNotation) -> str:
     if start.kind == "ket":
         return f"ket [{', '.join(map(number, start.amplitudes))}]"
-    if start.kind in ("gibbs", "own gibbs"):
-        extent = " with the whole battery" if start.kind == "gibbs" else ""
-        return f"gibbs at kT = {lab.temperature_text(start.value.real)}{extent}"
+    if start.kind == "matrix":
+        return f"a matrix of {len(start.rows)} rows"
+    if start.kind == "mixed" and not start.value:
+        return f"mixed [{', '.join(number(root**2) for root in start.amplitudes)}]"
+    state = start.text or (f"{start.kind} {number(start.value)}" if start.value else start.kind)
+    if start.kind == "dicke":
+        state = f"dicke {int(start.value.real)}"
+    if start.kind in ("gibbs", "mixed"):
+        state = f"gibbs at kT = {lab.temperature_text(start.value.real)}"
     if start.part:
-        state = f"ket {start.text}" if start.text else f"dicke {int(start.value.real)}"
         return f"{state} of all of {start.part}"
-    return f"{start.kind} {number(start.value)}" if start.value else start.kind
+    return f"{state} with the whole battery" if start.kind == "gibbs" else state
 
 
 def _kind(site: Site) -> str:

@@ -26,10 +26,12 @@ def round_off(problem: Problem) -> float:
 
 def has_an_efficiency(problem: Problem) -> bool:
     """Whether all the work comes from the controls and shapes, and none from the start."""
-    sites = (group.site for group in resolve(problem).network.groups)
-    passive = ("ground", "lowest", "thermal", "gibbs", "own gibbs")
     return all(
-        s.start.kind in passive or (s.start.kind == "fock" and not s.start.value) for s in sites
+        start.kind in ("ground", "thermal")
+        or start.is_of_the_battery
+        or (start.kind == "mixed" and bool(start.value))
+        or (start.kind == "fock" and not start.value)
+        for start in (group.site.start for group in resolve(problem).network.groups)
     )
 
 

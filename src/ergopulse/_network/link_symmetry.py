@@ -59,7 +59,10 @@ def link_symmetry(network: Network) -> Symmetry:
     """
     groups = network.groups
     movable = [
-        k for k in network.cells if groups[k].site.start.is_pure and not groups[k].site.jumps
+        k
+        for k in network.cells
+        if groups[k].site.start.is_pure and not groups[k].site.jumps
+        if k not in network.in_equilibrium  # their lowest state may lie in another sector
     ]
     if network.has_matrices or len({groups[k].site for k in movable}) == len(movable):
         return NO_SYMMETRY

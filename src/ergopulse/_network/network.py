@@ -13,7 +13,7 @@ Lindblad, Commun. Math. Phys. 48, 119 (1976).
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from itertools import compress, zip_longest
@@ -29,13 +29,16 @@ from ergopulse._network.site_operators import SiteSum
 class State:
     """The start of one member, such as ("ground", 0), ("thermal", n) or ("coherent", α).
 
-    A "ket" has `amplitudes` on the member's levels, and "own gibbs" has the roots of their
-    populations there. "lowest" and ("gibbs", kT) are states of the whole battery. ("dicke", k) and
-    ("joint ket", its highest level) are states of a whole `part`. The former is the product of its
-    `amplitudes`, projected on k excitations, and the latter is among the network's `joint_kets`.
+    A "ket" has `amplitudes` on the member's levels. "mixed" has the roots of their populations
+    there, and as its value the kT that gave them, if any. A "matrix" has its rows there.
 
-    As written, a joint ket has `labels` for its amplitudes, and a kT with a unit is `text`.
-    In a network, `text` describes a joint ket.
+    Some states are of one whole `part` or several. ("dicke", k) is the product of its `amplitudes`,
+    projected on k excitations. ("joint ket", its highest level) and "joint matrix" are among the
+    network's `joint_kets`. "lowest" and ("gibbs", kT) are states of its `start_hamiltonian`, or
+    with no `part` those of the battery.
+
+    As written, a joint ket has `labels` for its amplitudes, a state may have the `dims` of its
+    members, and a kT with a unit is `text`. In a network, `text` describes a joint state.
     """
 
     kind: str
@@ -44,10 +47,28 @@ class State:
     labels: tuple[str, ...] = ()
     text: str = ""
     part: str = ""
+    dims: tuple[int, ...] = ()
 
     @property
     def is_pure(self) -> bool:
-        return self.kind not in ("thermal", "gibbs", "own gibbs") or not self.value
+        if self.kind in ("thermal", "gibbs"):
+            return not self.value
+        return self.kind not in ("mixed", "matrix", "joint matrix")
+
+    @property
+    def is_equilibrium(self) -> bool:
+        """Whether it is the lowest or the Gibbs state of some Hamiltonian."""
+        return self.kind in ("lowest", "gibbs")
+
+    @property
+    def is_of_the_battery(self) -> bool:
+        return self.is_equilibrium and not self.part
+
+    @property
+    def rows(self) -> list[tuple[complex, ...]]:
+        """Of a matrix."""
+        size = math.isqrt(len(self.amplitudes))
+        return [self.amplitudes[k * size : (k + 1) * size] for k in range(size)]
 
 
 @dataclass(frozen=True)
@@ -138,7 +159,8 @@ class Network:
     `formulas` read.
 
     `joint_kets` has the starts of whole parts, by name. Each string lists the excited members as
-    |n⟩⟨0|, and its coefficient is the amplitude of every configuration that it stands for.
+    |n⟩⟨0|, and its coefficient is the amplitude of every configuration that it stands for. Kets of
+    one name are orthogonal, and their projectors add up to a mixed start.
 
     With `jump_columns`, a jump's rate is multiplied by 1 + c, where c is the coefficient of the
     time-dependent term of that number, counted from 1. Only a stored generator can do that.
@@ -171,6 +193,7 @@ class Network:
     is_unrolled: bool = False
     expectations: tuple[tuple[str, Operator], ...] = ()
     formulas: Formulas = field(default_factory=Formulas)
+    start_hamiltonian: Operator = field(default_factory=Operator)
 
     def __hash__(self) -> int:
         return self._hash
@@ -199,7 +222,7 @@ class Network:
     @property
     def invariants(self) -> tuple[Operator, ...]:
         """All that a permutation of like members must leave as it is, to be a symmetry."""
-        return *self.operators, *(ket for _, ket in self.joint_kets)
+        return *self.operators, self.start_hamiltonian, *(ket for _, ket in self.joint_kets)
 
     @property
     def measured(self) -> dict[str, Operator]:
@@ -261,6 +284,15 @@ class Network:
         return all(group.site.start.is_pure for group in self.groups)
 
     @cached_property
+    def in_equilibrium(self) -> tuple[int, ...]:
+        """The numbers of the groups that start in a state of the `start_hamiltonian`."""
+        starts = enumerate(group.site.start for group in self.groups)
+        return tuple(k for k, start in starts if start.is_equilibrium and start.part)
+
+    def kets_of(self, part: str) -> list[Operator]:
+        return [ket for name, ket in self.joint_kets if name == part]
+
+    @cached_property
     def number(self) -> Operator:
         """The number operator of all members whose own energy is in the Hamiltonian."""
         groups = enumerate(self.groups)
@@ -311,6 +343,13 @@ class Network:
             place -= count
         raise IndexError(place)
 
+    def with_starts(self, starts: Mapping[int, State]) -> "Network":
+        groups = (
+            replace(group, site=replace(group.site, start=starts[k])) if k in starts else group
+            for k, group in enumerate(self.groups)
+        )
+        return replace(self, groups=tuple(groups)) if starts else self
+
     def regrouped(
         self,
         groups: Sequence[Group],
@@ -327,6 +366,7 @@ class Network:
             shaped=tuple(map(convert, self.shaped)),
             jumps=tuple(map(convert, self.jumps)),
             switched=convert(self.switched),
+            start_hamiltonian=convert(self.start_hamiltonian),
             baths=tuple(replace(bath, operator=convert(bath.operator)) for bath in self.baths),
             joint_kets=tuple((name, convert_ket(ket)) for name, ket in self.joint_kets),
             observables=tuple((name, convert(operator)) for name, operator in self.observables),

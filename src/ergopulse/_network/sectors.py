@@ -17,6 +17,8 @@ from ergopulse._network.operator_strings import charge
 
 # Beyond this the sectors are too many to count one by one, and too large to hold.
 _MOST_EXCITATIONS = 2_000_000
+# The kinds of start in which each member's density matrix is diagonal.
+DIAGONAL_STARTS = ("ground", "fock", "thermal", "mixed")
 
 
 class Sectors(NamedTuple):
@@ -75,8 +77,8 @@ def parity_of(network: Network) -> int | None:
     terms = (*network.hamiltonians, network.stored)
     if not network.starts_pure or any(charge(s) % 2 for term in terms for s in term.strings):
         return None
-    numbers = _numbers_of_joint_starts(network)
-    for group in (group for group in network.groups if not group.site.start.part):
+    numbers = [ket for kets in _numbers_of_joint_starts(network) for ket in kets]
+    for group in without_joint_kets(network):
         start = group.site.start
         if start.kind in ("ground", "fock", "squeezed"):
             numbers.append([group.count * int(start.value.real) if start.kind == "fock" else 0])
@@ -99,7 +101,7 @@ def commutes_with_parity(network: Network) -> bool:
     return (
         not any(charge(string) % 2 for term in terms for string in term.strings)
         and all(len(parities) <= 1 for parities in jumps)
-        and all(group.site.start.kind in ("ground", "fock", "thermal") for group in network.groups)
+        and all(group.site.start.kind in DIAGONAL_STARTS for group in network.groups)
     )
 
 
@@ -107,7 +109,7 @@ def _charges_of_jumps(network: Network) -> list[set[int]] | None:
     """What each jump adds to N. None unless that is one amount, and H always conserves N."""
     if network.has_matrices or network.start is not None or network.baths:
         return None
-    conserved = (*network.hamiltonians, network.stored)
+    conserved = (*network.hamiltonians, network.stored, network.start_hamiltonian)
     if any(charge(string) for operator in conserved for string in operator.strings):
         return None
     jumps = [set(map(charge, jump.strings)) for jump in network.jumps]
@@ -116,19 +118,28 @@ def _charges_of_jumps(network: Network) -> list[set[int]] | None:
 
 
 def _starts(network: Network) -> list[tuple[float, float, bool]]:
-    starts = [_at_the_start(group) for group in network.groups if not group.site.start.part]
-    return starts + [(low, high, low == high) for low, high in joint_excitations(network)]
+    return [*map(_at_the_start, without_joint_kets(network)), *joint_excitations(network)]
 
 
-def joint_excitations(network: Network) -> list[tuple[int, int]]:
-    """The fewest and the most excitations of each start that is a state of a whole part."""
-    return [(min(counts), max(counts)) for counts in _numbers_of_joint_starts(network)]
+def joint_excitations(network: Network) -> list[tuple[int, int, bool]]:
+    """As `_at_the_start`, for each start of whole parts that is given by its amplitudes."""
+    return [
+        (min(map(min, kets)), max(map(max, kets)), all(min(ket) == max(ket) for ket in kets))
+        for kets in _numbers_of_joint_starts(network)
+    ]
 
 
-def _numbers_of_joint_starts(network: Network) -> list[list[int]]:
+def _numbers_of_joint_starts(network: Network) -> list[list[list[int]]]:
+    """For each such start, the numbers of excitations in each of its kets."""
     dicke = {group.site.start for group in network.groups if group.site.start.kind == "dicke"}
-    numbers = [[int(start.value.real)] for start in dicke]
-    return numbers + [list(map(charge, ket.strings)) for _, ket in network.joint_kets]
+    given = map(network.kets_of, dict(network.joint_kets))
+    numbers = [[[int(start.value.real)]] for start in dicke]
+    return numbers + [[list(map(charge, ket.strings)) for ket in kets] for kets in given]
+
+
+def without_joint_kets(network: Network) -> list[Group]:
+    """The groups that are in no Dicke state, nor in any other of `joint_excitations`."""
+    return [g for g in network.groups if not g.site.start.part or g.site.start.is_equilibrium]
 
 
 def _room(group: Group) -> float:
@@ -140,6 +151,8 @@ def _at_the_start(group: Group) -> tuple[float, float, bool]:
     start = group.site.start
     if start.kind in ("ground", "fock"):
         return group.count * start.value.real, group.count * start.value.real, True
+    if start.kind == "matrix":
+        return 0, group.count * (len(start.rows) - 1), False
     if filled := [level for level, value in enumerate(start.amplitudes) if value]:
         return group.count * filled[0], group.count * filled[-1], not start.is_pure
     return 0, _room(group), start.kind not in ("coherent", "squeezed")

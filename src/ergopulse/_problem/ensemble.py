@@ -19,7 +19,7 @@ from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError, shown
 from ergopulse._setup.setup import Setup, Variant
 
-PHYSICS = ("charger", "battery", "parts", "terms", "jumps", "baths")
+PHYSICS = ("charger", "battery", "parts", "terms", "jumps", "baths", "start")
 # So many random numbers of a parameter are looked through for its most extreme draws.
 _SCANNED = 10**6
 

@@ -40,6 +40,7 @@ from ergopulse._problem.schema.tables import (
     Jump,
     Method,
     Part,
+    Start,
     Term,
     Time,
 )
@@ -51,6 +52,7 @@ from ergopulse._problem.translation.formula_text import is_formula
 from ergopulse._problem.translation.model_network import model_controls, model_network
 from ergopulse._problem.translation.operator_sums import Symbols
 from ergopulse._problem.translation.setup_builder import build_setup
+from ergopulse._problem.translation.start_table import read_start
 from ergopulse._problem.values.fields import check, operator
 from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._problem.values.unit_system import Scale
@@ -64,7 +66,7 @@ _RESERVED = {
     "parts": ("pi", "error", "excitations", "rank"),
     "controls": ("t", "time", "t_start", "t_end", *QUADRATURE_COLUMNS),
 }
-_SINGLE_TABLES = ("charger", "battery", "time", "goal", "method")
+_SINGLE_TABLES = ("charger", "battery", "start", "time", "goal", "method")
 _NAMED_TABLES = ("parts", "terms", "jumps", "baths", "controls")
 # In characters: a table in the `repr`, and the file in a notebook.
 _WIDEST, _LONGEST_SHOWN = 200, 5000
@@ -133,6 +135,8 @@ class Problem(Table):
     """The jumps beyond the parts' own decay and dephasing, by name."""
     baths: Annotated[dict[str, Bath], _Named] = Field(default_factory=dict)
     """The baths that have a spectrum, by name."""
+    start: Start | None = None
+    """One initial state of several parts."""
     observables: Annotated[dict[str, Annotated[str, check(operator)]], _Named] = Field(
         default_factory=dict
     )
@@ -372,7 +376,8 @@ def _nominal(problem: Problem) -> Setup:
         baths = read_baths(problem.baths, symbols)
         scale.refuse_mixture()
         bare_unit = 2 * math.pi if scale.has_units else 1.0  # with units, h × 1 GHz
-        assembly = assemble(parts, terms, jumps, baths, controls, observables, bare_unit)
+        start = read_start(problem.start, _tables(problem), parts, scale)
+        assembly = assemble(parts, terms, jumps, baths, controls, observables, start, bare_unit)
         shapes = shapes_of(problem)
     tables = problem.time, problem.goal, problem.method
     names = shorthand.typical_coupling(problem.battery)

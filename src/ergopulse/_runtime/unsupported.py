@@ -98,6 +98,10 @@ class Unsupported(Enum):
         "a repeat with an exact bath in the rotating frame",
         'with an exact bath, it does not go with frame = "rotating" on {name}',
     )
+    FRESH_AND_JOINT = (
+        "a `[start]` that joins a `fresh` part to one that is not",
+        "{name} is fresh, so it has a start of its own, and cannot share one with {other}",
+    )
     REPEATED_FILTER = (
         "a repeat with a `filter`; a `bandwidth` works",
         "does not go with controls.{name}.filter, whose tail would reach into the next pass",

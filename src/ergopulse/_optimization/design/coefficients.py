@@ -154,7 +154,7 @@ def fixed_facts(members: list[Setup]) -> dict[Unsupported, Any]:
         Unsupported.FREE_MEMBERS: [[(g.part, g.places) for g in n.groups] for n in networks],
         Unsupported.FREE_START: (
             [[_fixed_start(site, first) for site in row] for row in sites],
-            first.network.joint_kets,
+            [(network.joint_kets, network.start_hamiltonian) for network in networks],
         ),
         Unsupported.FREE_FORM_OF_A_JUMP: list(map(forms_of_rates, networks)),
         Unsupported.FREE_TURN: (

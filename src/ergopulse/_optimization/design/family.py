@@ -251,8 +251,9 @@ class Family:
     def _refuse_a_moving_start(self) -> None:
         """The lowest and the Gibbs state follow the battery's Hamiltonian."""
         network = self.members[0].network
-        kind = network.groups[network.cells[0]].site.start.kind
-        places = {"lowest": ("stored",), "gibbs": ("stored", "quantum")}.get(kind, ())
+        if not (start := network.groups[network.cells[0]].site.start).is_of_the_battery:
+            return
+        places = ("stored",) if start.is_pure else ("stored", "quantum")
         rows = [key.place in places and key.kind != "term" for key in self.keys]
         if (moves := self._reach[rows].any(0)).any():
             label = self.free.labels[moves.argmax()]

@@ -23,9 +23,10 @@ _Table = TypeVar("_Table", bound=Table)
 _SIGNALS = ("shape", "guess", "baseline")
 _READ_LATER = ("operator", "jump", "on", *_SIGNALS, "maximize", "minimize", "spectrum")
 _OVER_PAIRS = ("strength", "rate", "link_coupling")
+_NAMES = ("parts", "terms")
 _COUNTS = ("count", "cells")
 # In these, text outside a list or a table is a word such as "ring", and no formula.
-_WORDS_OR_LISTS = ("over", "links", "start")
+_WORDS_OR_LISTS = ("over", "links", "start", "state")
 
 
 def bound(key: str, table: _Table, scope: Scope) -> _Table:
@@ -63,7 +64,7 @@ def _is_formula(table: Table, name: str, value: Any, scope: Scope) -> bool:
     """Whether a value needs the parameters. Text such as "pi/g" passes without them too."""
     if isinstance(value, Unbound):
         return True
-    if name in _READ_LATER or not isinstance(value, str | tuple):
+    if name in (*_READ_LATER, *_NAMES) or not isinstance(value, str | tuple):
         return False
     may_be = isinstance(table, Time) and name != "optimize"
     used = (text for text in _texts(value) if scope.used_in(text))

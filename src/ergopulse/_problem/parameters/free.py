@@ -19,7 +19,7 @@ from ergopulse._runtime.unsupported import Unsupported
 _SMOOTH = (
     *("frequency", "energies", "anharmonicity", "coupling", "link_coupling", "strength"),
     *("decay", "t1", "n_bath", "temperature", "dephasing", "t2", "rate", "operator", "carrier"),
-    *("shape", "guess", "baseline", "duration", "hold", "maximize", "minimize", "start"),
+    *("shape", "guess", "baseline", "duration", "hold", "maximize", "minimize", "start", "state"),
 )
 _STRUCTURE = (
     *("count", "cells", "levels", "spin", "battery", "links", "over", "on", "steps", "repeat"),

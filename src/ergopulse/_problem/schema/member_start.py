@@ -2,12 +2,19 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from ergopulse._network.network import Site, State
 from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._problem.values.unit_system import Scale
 from ergopulse._runtime import limits
+from ergopulse._runtime.arrays import Array
+
+# An eigenvalue of a density matrix below this is round-off.
+NO_WEIGHT = 1e-15
 
 
 def member_start(
@@ -18,12 +25,20 @@ def member_start(
     if site.size is not None and start.kind in ("coherent", "squeezed"):
         raise KeyFault((key, f"a {given['kind']} has no {start.kind} state"))
     if start.kind == "gibbs":
-        temperature = scale(key, start.text or start.value.real, "temperature")
-        start = State("gibbs", temperature) if temperature else State("lowest")
+        start = equilibrium(key, start, scale)
     if start.kind == "lowest":
         return start if battery else State("ground")
     if start.kind == "joint ket":
         return start
+    if start.dims or (start.kind == "matrix" and len(start.rows) > level_count(site)):
+        return replace(start, kind=f"joint {start.kind}")
+    if start.kind == "matrix":
+        return matrix_state(np.array(start.rows))
+    if start.kind == "populations":
+        if (count := len(start.amplitudes)) > level_count(site):
+            message = f"it has {count} populations, and a member {level_count(site)} levels"
+            raise KeyFault((key, message))
+        return mixed_state(np.real(start.amplitudes))
     if start.kind == "ket":
         if len(start.amplitudes) > level_count(site):
             message = (
@@ -39,6 +54,11 @@ def member_start(
     return start if start.value else State("ground")
 
 
+def equilibrium(key: str, start: State, scale: Scale) -> State:
+    temperature = scale(key, start.text or start.value.real, "temperature")
+    return State("gibbs", temperature) if temperature else State("lowest")
+
+
 def level_count(site: Site) -> int:
     """The number of levels in which a member may start."""
     return int(site.size or site.levels or min(site.most_levels, limits.LEVELS))
@@ -46,6 +66,23 @@ def level_count(site: Site) -> int:
 
 def fock_state(level: int) -> State:
     return State("fock", level) if level else State("ground")
+
+
+def mixed_state(populations: Array, temperature: float = 0.0) -> State:
+    if len(filled := np.flatnonzero(populations)) == 1:
+        return fock_state(int(filled[0]))
+    roots = np.sqrt(populations[: filled[-1] + 1] / populations.sum())
+    return State("mixed", temperature, tuple(roots.tolist()))
+
+
+def matrix_state(matrix: Array) -> State:
+    populations = matrix.diagonal().real.clip(0)
+    if np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal()):
+        return mixed_state(populations)
+    if np.linalg.eigvalsh(matrix)[-2] < NO_WEIGHT:
+        return ket_state(matrix[:, populations.argmax()].tolist())
+    size = np.flatnonzero(populations)[-1] + 1
+    return State("matrix", amplitudes=tuple(matrix[:size, :size].ravel().tolist()))
 
 
 def ket_state(amplitudes: Sequence[complex]) -> State:

@@ -5,6 +5,8 @@ The string under a field is the one description of that key: `help` and docs/ref
 
 from typing import Annotated, Any, ClassVar
 
+from pydantic import model_validator
+
 from ergopulse._baths.environment import MeasuredSpectrum
 from ergopulse._figures import catalogue
 from ergopulse._network.network import State
@@ -14,6 +16,7 @@ from ergopulse._problem.schema.control_kinds import KINDS
 from ergopulse._problem.values import fields, state_field
 from ergopulse._problem.values.fields import check, each_member, number, quantity, whole, word
 from ergopulse._problem.values.filter_field import parse_filter
+from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._problem.values.spectrum_field import parse_band, parse_spectrum
 from ergopulse._pulses.filters import StepResponse
 from ergopulse._pulses.pulse import Pulse
@@ -88,8 +91,9 @@ class Members(Table):
     converge. A Gaussian problem needs none, and uses it only in `to_qutip`."""
     start: Annotated[State | tuple[State, ...], check(state_field.states)] = State("ground")
     """The initial state. Of each member: "ground", "excited", "thermal" (at its own n), {fock = 8},
-    {coherent = [re, im]}, {squeezed = r}, or its amplitudes as in {ket = [0.6, "0.8j"]}. Of the
-    whole part: {ket = {"01" = 1, "10" = -1}}, or {dicke = 6} for the symmetric state with 6
+    {coherent = [re, im]}, {squeezed = r}, its amplitudes as in {ket = [0.6, "0.8j"]}, its
+    populations as in {mixed = [0.3, 0.7]}, or {matrix = [[…], […]]}. Of the whole part: a larger
+    matrix, {ket = {"01" = 1, "10" = -1}}, or {dicke = 6} for the symmetric state with 6
     excitations. Of the whole battery, its `stored` terms included: "lowest", or {gibbs = kT}."""
     picture: Annotated[str, check(word("schroedinger", "interaction"))] = "schroedinger"
     """With "interaction", the part's own energy counts in the figures but is left out of H."""
@@ -143,6 +147,34 @@ class Battery(Members):
     """J, in the term J (B_j†B_k + h.c.) on each link. It is required with links."""
     count_links: _Flag = False
     """Count the links' interaction energy as part of the battery's energy."""
+
+
+class Start(Table):
+    """One initial state of several parts, which then have no `start` of their own.
+
+    >>> Start(parts=["c", "s"], state={"gibbs": 0.3}).parts
+    ('c', 's')
+    """
+
+    parts: Annotated[tuple[str, ...], check(fields.names)]
+    """The names of the parts. A ket or a matrix has their members in this order."""
+    state: Annotated[State, check(state_field.joint_state)]
+    """Their "lowest" state or {gibbs = kT}, under their own energies and the constant terms among
+    them; or a {ket = …} or a {matrix = …}. In Python it may also be an array, a Qobj or a result's
+    `state(...)`."""
+    terms: Annotated[tuple[str, ...] | None, check(fields.names, optional=True)] = None
+    """The only terms that "lowest" and gibbs count besides the members' own energies, by name."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_order(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """A result's state knows its members, which are forgotten once it is a matrix."""
+        members = getattr(given.get("state"), "members", ())
+        order = tuple(dict.fromkeys(member.partition("[")[0] for member in members))
+        parts = fields.names(given["parts"]) if order and "parts" in given else ()
+        if parts != order and set(parts) == set(order):
+            raise KeyFault(("parts", f"expected the order that the state has, {list(order)}"))
+        return given
 
 
 class Term(Table):

@@ -19,6 +19,7 @@ from ergopulse._problem.translation.group_layout import Layout, TermsBySupport, 
 from ergopulse._problem.translation.joint_start import with_joint_starts
 from ergopulse._problem.translation.operator_sums import Keys, OperatorSum, Symbols, read_sum
 from ergopulse._problem.translation.shorthand import ParsedTerm
+from ergopulse._problem.translation.start_table import ParsedStart, with_start_hamiltonian
 from ergopulse._problem.values.key_fault import KeyFault
 
 
@@ -57,6 +58,7 @@ def assemble(
     baths: Sequence[ParsedBath],
     controls: Sequence[ParsedControl],
     observables: Mapping[str, OperatorSum],
+    start: ParsedStart | None,
     bare_unit: float,
 ) -> Assembly:
     """Build the network. `bare_unit` is the figures' unit if the cells have no frequency."""
@@ -140,7 +142,9 @@ def assemble(
     lab_only += [f"observables.{n}" for n, op in measured.items() if not network.conserves(op)]
     unsteady = (bath for bath in network.baths if not network.is_steady_in_a_frame(bath))
     lab_only += [f"{bath.environment.key}.operator" for bath in unsteady]
-    network = merged(with_joint_starts(network, inside, parts))
+    if start and start.state.is_equilibrium:
+        network = with_start_hamiltonian(network, start, energies, placed)
+    network = merged(with_joint_starts(network, inside, parts, start))
     lab_only += [jump.keys.operator for jump in jumps]
     return Assembly(network, lab_only, layout, [term.sum for term, _ in stored])
 

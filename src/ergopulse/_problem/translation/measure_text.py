@@ -10,6 +10,7 @@ from ergopulse._measures.catalogue import MEASURES
 from ergopulse._network.measures import Measure, Subsystem
 from ergopulse._network.network import Network
 from ergopulse._network.operator_strings import Operator, charge
+from ergopulse._network.sectors import DIAGONAL_STARTS
 from ergopulse._network.subsystems import averaged_on, shared_places
 from ergopulse._problem.translation.assembly import Assembly
 from ergopulse._problem.translation.group_layout import Layout, singled_out
@@ -26,7 +27,6 @@ from ergopulse._runtime.unsupported import Unsupported
 
 # Of the whole battery, these are figures.
 _FIGURES = ("energy", "ergotropy", "entropy")
-_DIAGONAL_STARTS = ("ground", "fock", "thermal")
 
 
 class MeasureReader:
@@ -90,7 +90,7 @@ class MeasureReader:
         if any(charge(string) for s in measure.subsystems for string in s.operator.strings):
             return True
         starts = (group.site.start.kind for group in self._network.groups)
-        is_at_rest = measure.name == "bures_angle" and all(s in _DIAGONAL_STARTS for s in starts)
+        is_at_rest = measure.name == "bures_angle" and all(s in DIAGONAL_STARTS for s in starts)
         return MEASURES[measure.name].is_local_to_a_frame and not is_at_rest
 
     def _arguments(self, node: Node) -> Sequence[Node | None]:

@@ -265,6 +265,15 @@ def name(value: Any) -> str:
     return _grammatical(value, 'a part or member such as "spins[0]"')
 
 
+def names(value: Any) -> tuple[str, ...]:
+    listed = [value] if isinstance(value, str) else value
+    if not is_list(listed) or not all(isinstance(entry, str) for entry in listed):
+        raise InputError(f'expected a list of names such as ["a", "b"], got {shown(value)}')
+    if len(set(found := tuple(entry.strip().lower() for entry in listed))) < len(found):
+        raise InputError(f"a name is given twice in {shown(value)}")
+    return found
+
+
 def _grammatical(value: Any, expected: str) -> str:
     if not isinstance(value, str):
         raise InputError(f"expected {expected}, got {shown(value)}")

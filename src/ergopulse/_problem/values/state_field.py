@@ -1,6 +1,7 @@
-"""The value of a part's `start`, and of a goal's `target`."""
+"""The value of a part's `start`, of `start.state`, and of a goal's `target`."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,12 @@ from ergopulse._expressions.syntax import TextFault
 from ergopulse._network.network import State
 from ergopulse._problem.values.fields import is_list, number, quantity, whole, word
 from ergopulse._problem.values.unbound import refusal
+from ergopulse._problem.values.user_matrices import (
+    SOLVER_ERROR,
+    density_matrix,
+    quantum_state,
+    subsystem_sizes,
+)
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError, shown
 
@@ -41,6 +48,8 @@ def squeezing(value: Any) -> float:
 
 
 def _ket(value: Any) -> State:
+    if is_an_object(value):
+        return _of_an_object(value)
     if isinstance(value, Mapping):
         labels = tuple(str(label).strip() for label in value)
         amplitudes = tuple(map(amplitude, value.values()))
@@ -58,6 +67,56 @@ def _ket(value: Any) -> State:
     return State("joint ket" if labels else "ket", amplitudes=amplitudes, labels=labels)
 
 
+def _mixed(value: Any) -> State:
+    if not is_list(value) or not 0 < len(value) <= limits.LEVELS:
+        message = f"expected a list of up to {limits.LEVELS} populations, got {shown(value)}"
+        raise InputError(message)
+    populations = tuple(map(number("not negative"), value))
+    if abs(sum(populations) - 1) > SOLVER_ERROR:
+        raise InputError(f"expected populations that add up to 1, got {sum(populations):.9g}")
+    return State("populations", amplitudes=populations)
+
+
+def _matrix(value: Any) -> State:
+    if is_an_object(value):
+        return _of_an_object(value)
+    if not (is_list(value) and all(is_list(row) and len(row) == len(value) for row in value)):
+        raise InputError(f"expected a square matrix as a list of its rows, got {shown(value)}")
+    if not 0 < len(value) <= limits.START_ROWS:
+        raise InputError(f"expected a matrix of 1 to {limits.START_ROWS} rows, got {len(value)}")
+    entries = np.array([[amplitude(entry) for entry in row] for row in value])
+    matrix = density_matrix(entries, "the matrix")
+    return State("matrix", amplitudes=tuple(matrix.ravel().tolist()))
+
+
+def is_an_object(value: Any) -> bool:
+    """Whether it is a Qobj, or a result's state."""
+    return hasattr(value, "dims") and not isinstance(value, State)
+
+
+def _of_an_object(value: Any) -> State:
+    if hasattr(value, "members"):
+        if value.matrix is None or value.labels is not None:
+            raise InputError(
+                'expected a state with a matrix in the basis "members"; for oscillators, make it '
+                'with method.representation = "full"'
+            )
+        entries, dims = value.matrix, tuple(value.dims)
+    else:
+        entries, dims = quantum_state(value, "the Qobj"), tuple(subsystem_sizes({"": value}) or ())
+    if entries.shape[0] > (most := limits.LEVELS if entries.shape[1] == 1 else limits.START_ROWS):
+        raise InputError(f"expected a state of at most {most} rows, got {entries.shape[0]}")
+    rows = entries if isinstance(entries, np.ndarray) else entries.toarray()
+    return replace(_of_an_array(rows.tolist()), dims=dims if len(dims) > 1 else ())
+
+
+def _of_an_array(value: Any) -> State:
+    if not any(map(is_list, value)):
+        return _ket(value)
+    is_column = all(is_list(row) and len(row) == 1 for row in value)
+    return _ket([entry for (entry,) in value]) if is_column else _matrix(value)
+
+
 def _gibbs(value: Any) -> State:
     kt = quantity("temperature", "not negative")(value)
     return State("gibbs", text=kt) if isinstance(kt, str) else State("gibbs", complex(kt))
@@ -72,12 +131,14 @@ _TABLES: dict[str, Callable[[Any], State]] = {
     "coherent": _with_value("coherent", amplitude),
     "squeezed": _with_value("squeezed", squeezing),
     "ket": _ket,
+    "mixed": _mixed,
+    "matrix": _matrix,
     "dicke": _with_value("dicke", whole(0, limits.CELLS)),
     "gibbs": _gibbs,
 }
 _EXPECTED = (
     'expected "ground", "excited", "thermal", "lowest", {fock = n}, {coherent = [re, im]}, '
-    "{squeezed = r}, {ket = [...]}, {dicke = n} or {gibbs = kT}"
+    "{squeezed = r}, {ket = [...]}, {mixed = [...]}, {matrix = [...]}, {dicke = n} or {gibbs = kT}"
 )
 
 
@@ -86,10 +147,30 @@ def state(value: Any) -> State:
         return value
     if isinstance(value, str) and value.strip().lower() not in _TABLES:
         return State(word("ground", "excited", "thermal", "lowest")(value))
+    if is_an_object(value):
+        return _of_an_object(value)
+    if isinstance(value, Mapping) and len(value) == 2 and "dims" in value:
+        return _with_dims(state({k: v for k, v in value.items() if k != "dims"}), value["dims"])
     if isinstance(value, Mapping) and len(value) == 1:
         ((kind, argument),) = value.items()
         return _TABLES[word(*_TABLES)(kind)](argument)
     raise InputError(f"{_EXPECTED}, got {shown(value)}")
+
+
+def _with_dims(start: State, dims: Any) -> State:
+    if start.kind not in ("ket", "matrix") or not is_list(dims):
+        raise InputError("dims is a list of each member's levels, for a matrix or a list as a ket")
+    return replace(start, dims=tuple(map(whole(1, limits.LEVELS), dims)))
+
+
+def joint_state(value: Any) -> State:
+    start = _of_an_array(value) if is_list(value) else state(value)
+    if start.kind not in ("lowest", "gibbs", "ket", "joint ket", "matrix"):
+        raise InputError(
+            f'expected "lowest", {{gibbs = kT}}, {{ket = ...}} or {{matrix = [...]}}, got '
+            f"{shown(value)}; any other is the start of a part"
+        )
+    return start
 
 
 def states(value: Any) -> State | tuple[State, ...]:
@@ -111,10 +192,18 @@ def plain_state(value: State) -> Any:
         return {value.kind: int(value.value.real)}
     if value.kind in ("squeezed", "gibbs"):
         return {value.kind: value.text or value.value.real}
+    dims = {"dims": list(value.dims)} if value.dims else {}
+    if value.kind == "matrix":
+        return {"matrix": list(map(_written, value.rows))} | dims
+    if value.labels:
+        return {"ket": dict(zip(value.labels, _written(value.amplitudes), strict=True))}
     if value.amplitudes:
-        written = [str(z).strip("()") if z.imag else z.real for z in value.amplitudes]
-        return {"ket": dict(zip(value.labels, written, strict=True)) if value.labels else written}
+        return {"ket" if value.kind == "ket" else "mixed": _written(value.amplitudes)} | dims
     return value.kind
+
+
+def _written(amplitudes: tuple[complex, ...]) -> list[Any]:
+    return [str(z).strip("()") if z.imag else z.real for z in amplitudes]
 
 
 def coherent_state(value: Any) -> State:

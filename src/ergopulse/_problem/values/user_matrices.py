@@ -12,7 +12,7 @@ from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._runtime.errors import InputError, shown
 
 # States often come from a solver. At its default tolerances, mesolve's are off by up to 5e-5.
-_SOLVER_ERROR = 1e-4
+SOLVER_ERROR = 1e-4
 # What is right to round-off is kept bit for bit, so a stored model equals the one that was saved.
 _ROUND_OFF = 1e-12
 _SINGLE_PRECISION_ROUND_OFF = 1e-6
@@ -81,9 +81,9 @@ def quantum_state(value: Any, name: str, size: int | None = None) -> Sparse:
         raise InputError(f"{name}: expected dimension {size}, got {state.shape[0]}")
     is_ket = state.shape[1] == 1
     if not is_ket:
-        state = _hermitian_part(square_matrix(state, name), name, _SOLVER_ERROR)
+        state = _hermitian_part(square_matrix(state, name), name, SOLVER_ERROR)
     total = np.sum(np.abs(state.data) ** 2) if is_ket else state.trace().real
-    if abs(total - 1) > _SOLVER_ERROR:
+    if abs(total - 1) > SOLVER_ERROR:
         raise InputError(f"{name}: expected a normalised state, but its trace is {total:.9g}")
     if abs(total - 1) > _ROUND_OFF:
         state = state / (math.sqrt(total) if is_ket else total)
@@ -185,7 +185,7 @@ def _without_negative_weights(state: Sparse, name: str) -> Sparse:
     used = np.union1d(*state.nonzero())
     block = state[used][:, used].toarray()
     lowest = np.linalg.eigvalsh(block)[0]
-    if lowest < -_SOLVER_ERROR:
+    if lowest < -SOLVER_ERROR:
         raise InputError(
             f"{name}: expected a state, but it has the eigenvalue {lowest:.3g}; if a solver "
             "made it, tighten the solver's atol and rtol"

@@ -24,7 +24,7 @@ from ergopulse._representations.bases import member_states
 from ergopulse._representations.bases.lookup import Lookup
 from ergopulse._representations.common import sparse_matrices
 from ergopulse._representations.common.sparse_matrices import Compressed, compressed, expanded
-from ergopulse._runtime.arrays import Array
+from ergopulse._runtime.arrays import Array, Sparse
 
 
 def log_falling(count: int, factors: Array) -> Array:
@@ -161,14 +161,23 @@ class DickeBasis:
     def start(self) -> Array:
         """The start's amplitudes or, if it is mixed, the roots of its populations.
 
-        The amplitudes of a joint ket are not the group's alone, and count as ones here.
+        The amplitudes of a joint state are not the group's alone, and count as ones here.
         """
         start = self.group.site.start
-        if start.kind == "joint ket":
+        if start.part and start.kind != "dicke":
             return np.ones(self.size)
         if start.is_pure:
             return self.ket(member_states.amplitudes(start, self.levels))
-        return np.sqrt(member_states.populations(start, self.levels))
+        return self._mixture(member_states.populations(start, self.levels))
+
+    def rotation(self) -> Sparse:
+        """The unitary that takes `start` to the state in which each member has its matrix."""
+        generator = self.collective(member_states.rotation(self.group.site.start, self.levels))
+        angles, axes = sparse_matrices.eigenstates(generator.as_sparse(), self.sectors)
+        return axes @ sparse_matrices.diagonal(np.exp(-1j * angles)) @ axes.conj().T
+
+    def _mixture(self, populations: Array) -> Array:
+        return np.sqrt(populations)
 
     @cached_property
     def _lookup(self) -> Lookup:

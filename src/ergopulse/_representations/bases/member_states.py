@@ -6,6 +6,7 @@ squeezed:  ⟨2k|r⟩ = (−tanh r)ᵏ √(2k)! / (2ᵏ k! √cosh r)
 """
 
 import numpy as np
+from scipy.linalg import schur
 from scipy.special import gammaln
 
 from ergopulse._network.network import State
@@ -13,11 +14,23 @@ from ergopulse._runtime.arrays import Array
 
 
 def populations(state: State, levels: int) -> Array:
-    """The populations below a cutoff, as they are before they are renormalised."""
+    """The populations below a cutoff, as they are before they are renormalised.
+
+    A matrix has its eigenvalues here, from which its `rotation` leads to it.
+    """
+    if state.kind == "matrix":
+        weights = np.linalg.eigvalsh(state.rows)[::-1]
+        return np.pad(np.where(weights > 1e-15, weights, 0), (0, levels - len(weights)))
     if state.is_pure or state.amplitudes:
         return np.abs(amplitudes(state, levels)) ** 2
     n_bath = state.value.real
     return (n_bath / (n_bath + 1)) ** np.arange(levels) / (n_bath + 1)
+
+
+def rotation(state: State, levels: int) -> Array:
+    """The Hermitian h for which exp(−ih) takes level k to a matrix's k-th heaviest eigenstate."""
+    phases, axes = schur(np.linalg.eigh(state.rows)[1][:, ::-1], output="complex")
+    return np.pad(-(axes * np.angle(phases.diagonal())) @ axes.conj().T, (0, levels - len(axes)))
 
 
 def amplitudes(state: State, levels: int) -> Array:

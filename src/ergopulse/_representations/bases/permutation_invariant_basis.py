@@ -20,7 +20,6 @@ from scipy.special import xlogy
 
 from ergopulse._network import site_operators
 from ergopulse._network.site_operators import SiteSum
-from ergopulse._representations.bases import member_states
 from ergopulse._representations.bases.dicke_basis import DickeBasis
 from ergopulse._representations.common.sparse_matrices import (
     Compressed,
@@ -103,11 +102,8 @@ class PermutationInvariantBasis(DickeBasis):
     def ket(self, amplitudes: Array) -> Array:
         return np.where(self.sectors == 0, self._product_state(self.occupations, amplitudes), 0)
 
-    def start(self) -> Array:
-        start = self.group.site.start
-        if start.is_pure:
-            return super().start()
-        ground, upper = (weights := member_states.populations(start, 2)) / weights.sum()
+    def _mixture(self, populations: Array) -> Array:
+        ground, upper = populations / populations.sum()
         idle = self.group.count - self.excitations
         logs = np.log(self.copies)[self.sectors] + xlogy(self.excitations, upper)
         return np.exp((logs + xlogy(idle, ground)) / 2)

@@ -21,6 +21,7 @@ from ergopulse._network.network import Group
 from ergopulse._network.operator_strings import Operator, OperatorString
 from ergopulse._representations.bases.dicke_basis import DickeBasis
 from ergopulse._representations.bases.lookup import Lookup
+from ergopulse._representations.common import sparse_matrices
 from ergopulse._representations.common.sparse_matrices import (
     Compressed,
     Entries,
@@ -117,12 +118,16 @@ class Basis:
         values = self.ket({k: group_basis.start() for k, group_basis in self.group_bases.items()})
         if not (norm := np.linalg.norm(values)) > 0:
             raise InputError("start: the state lies far above the levels")
-        bases = self.group_bases.values()
-        mixed = [slot for slot, basis in enumerate(bases) if not basis.group.site.start.is_pure]
+        starts = {k: basis.group.site.start for k, basis in self.group_bases.items()}
+        mixed = [self._slots[k] for k, start in starts.items() if not (start.is_pure or start.part)]
         rows = np.flatnonzero(values)
         codes = self._lookup.codes_of(self.table[rows][:, mixed], mixed)
         columns = np.unique(codes, return_inverse=True)[1]
-        return compressed([(rows, columns, values[rows] / norm)], (self.size, columns.max() + 1))
+        factor = compressed([(rows, columns, values[rows] / norm)], (self.size, columns.max() + 1))
+        for k in (k for k, start in starts.items() if start.kind == "matrix"):
+            rotation = sparse_matrices.transposed(self.group_bases[k].rotation())
+            factor = sparse_matrices.product(self.summed([(1, [(k, rotation)])]), factor)
+        return factor
 
     def matrix(self, operator: Operator) -> Sparse:
         """The matrix of an operator on these groups, which must commute with the symmetries."""

@@ -8,11 +8,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ergopulse._network.network import Network
+from ergopulse._network.network import Network, State
 from ergopulse._network.operator_strings import Operator
-from ergopulse._representations.bases.battery_spectrum import DENSE_IF_NEED_BE
+from ergopulse._representations.bases.battery_spectrum import DENSE_IF_NEED_BE, lowest_ket
+from ergopulse._representations.bases.dicke_basis import DickeBasis
 from ergopulse._representations.bases.joint_basis import JointBasis
 from ergopulse._representations.bases.lookup import Lookup
+from ergopulse._representations.bases.product_basis import Basis
 from ergopulse._representations.common import sparse_matrices
 from ergopulse._runtime.arrays import Array, Sparse
 from ergopulse._runtime.errors import InputError
@@ -24,31 +26,34 @@ _NEGLIGIBLE = 1e-20
 def start_factor(network: Network, joint: JointBasis, battery: Sparse) -> Sparse:
     """`battery` is the battery's own factor, as if no start joined members.
 
-    A state of a whole part is the product state of its members, times a function of their levels.
+    A state of whole parts is the product state of their members, times a factor with a row for each
+    set of their levels.
     """
     factor = joint.kets(joint.outer.start(), battery)
-    starts = {group.site.start for group in network.groups if group.site.start.part}
-    if not starts:
+    starts = [group.site.start for group in network.groups]
+    if not (parts := sorted({start.part for start in starts if start.part})):
         return factor
-    rows, weights = np.flatnonzero(np.diff(factor.indptr)), np.zeros(joint.size, dtype=complex)
-    weights[rows] = 1
-    for start in sorted(starts, key=lambda start: start.part):
-        groups = [k for k, group in enumerate(network.groups) if group.site.start == start]
-        if start.kind == "dicke":
-            excitations = sum(
-                joint.group_bases[k].excitations[states]
-                for k, states in zip(groups, _states_of(joint, groups, rows), strict=True)
-            )
-            weights[rows[excitations != start.value.real]] = 0
+    for part in parts:
+        groups = [k for k, start in enumerate(starts) if start.part == part]
+        rows = np.flatnonzero(np.diff(factor.indptr))
+        bases = {k: joint.group_bases[k] for k in groups}
+        states = np.column_stack(list(_states_of(joint, groups, rows)))
+        if (start := starts[groups[0]]).kind == "dicke":
+            numbers = sum(b.excitations[s] for b, s in zip(bases.values(), states.T, strict=True))
+            own, places = sparse.csr_array([[1.0]]), np.where(numbers == start.value.real, 0, -1)
+        elif start.is_equilibrium:
+            basis = Basis(bases)
+            own, places = _in_equilibrium(network, basis, start), basis.states_with(states)
         else:
-            ket = dict(network.joint_kets)[start.part]
-            weights[rows] *= _amplitudes(ket, joint, groups, rows)
-    entries = sparse.coo_array(sparse_matrices.diagonal(weights) @ factor)
-    if not (norm := np.linalg.norm(entries.data)) > 0:
-        raise InputError("start: the state lies far above the levels")
-    return sparse_matrices.from_entries(
-        entries.row, entries.col, entries.data / norm, entries.shape
-    )
+            own, places = _of_kets(network.kets_of(part), bases, states)
+        rows, places = rows[places >= 0], places[places >= 0]
+        owners, left, right, values = sparse_matrices.rows_of_kron(factor, own, rows, places)
+        columns = left.astype(np.int64) * own.shape[1] + right
+        if not (norm := np.linalg.norm(values)) > 0:
+            raise InputError("start: the state lies far above the levels")
+        shape = joint.size, factor.shape[1] * own.shape[1]
+        factor = sparse_matrices.from_entries(rows[owners], columns, values / norm, shape)
+    return factor
 
 
 def gibbs_factor(hamiltonian: Sparse, copies: Array, temperature: float) -> Sparse:
@@ -59,7 +64,7 @@ def gibbs_factor(hamiltonian: Sparse, copies: Array, temperature: float) -> Spar
         if (largest := np.bincount(labels).max()) > DENSE_IF_NEED_BE:
             raise InputError(
                 f"the problem is too large: the Gibbs state needs all {largest:,} levels of a "
-                "block of the battery's Hamiltonian; use fewer cells or stored terms"
+                "block of its Hamiltonian; use fewer members, levels or terms"
             )
         levels, kets = sparse_matrices.eigenstates(hamiltonian, labels)
     # Levels that differ by round-off alone are one, however low the temperature.
@@ -97,23 +102,39 @@ def _states_of(joint: JointBasis, groups: list[int], rows: Array) -> Iterator[Ar
         yield side.column(k, np.arange(side.group_bases[k].size))[joint.pairs[is_inside][rows]]
 
 
-def _amplitudes(ket: Operator, joint: JointBasis, groups: list[int], rows: Array) -> Array:
-    table, values = [], []
-    for string, value in ket.strings.items():
-        levels: dict[int, list[int]] = {k: [] for k in groups}
+def _in_equilibrium(network: Network, basis: Basis, start: State) -> Sparse:
+    hamiltonian, copies = basis.matrix(network.start_hamiltonian), basis.copies.repeat(basis.sizes)
+    if start.kind == "gibbs":
+        return gibbs_factor(hamiltonian, copies, start.value.real)
+    _, ket, is_nondegenerate = lowest_ket(hamiltonian)
+    if not is_nondegenerate or copies[np.abs(ket).argmax()] > 1:
+        raise InputError(
+            f'start.state: the lowest level of {start.part} is degenerate, so "lowest" is no one '
+            "state; add a small field that decides, or give {gibbs = kT}"
+        )
+    return sparse.csr_array(np.where(copies == 1, ket, 0)[:, None])
+
+
+def _of_kets(
+    kets: list[Operator], bases: dict[int, DickeBasis], states: Array
+) -> tuple[Sparse, Array]:
+    """The kets as columns, and the row there for each row of the groups' `states`, or −1."""
+    table, factors, kept = [], [], []
+    for string in dict.fromkeys(string for ket in kets for string in ket.strings):
+        levels: dict[int, list[int]] = {k: [] for k in bases}
         for k, site_op in string:
             levels[k].append(site_op.up)
-        if min(states := [joint.group_bases[k].state_of(levels[k]) for k in groups]) < 0:
+        if min(own := [basis.state_of(levels[k]) for k, basis in bases.items()]) < 0:
             continue
         ways = math.prod(
-            math.perm(joint.group_bases[k].group.count, len(raised))
+            math.perm(bases[k].group.count, len(raised))
             // math.prod(map(math.factorial, Counter(raised).values()))
             for k, raised in levels.items()
         )
-        table.append(states)
-        values.append(value * math.sqrt(ways))
-    lookup = Lookup(np.array(table), [joint.group_bases[k].size for k in groups])
-    codes = np.zeros(len(rows), dtype=np.int64)
-    for key, of_group in zip(lookup.keys, _states_of(joint, groups, rows), strict=True):
-        codes += key * of_group
-    return np.append(values, 0)[lookup.find(codes)]
+        kept.append(string)
+        table.append(own)
+        factors.append(math.sqrt(ways))
+    amplitudes = [[ket.strings.get(string, 0j) for ket in kets] for string in kept]
+    lookup = Lookup(np.array(table), [basis.size for basis in bases.values()])
+    own_factor = sparse.csr_array(np.array(amplitudes) * np.array(factors)[:, None])
+    return own_factor, lookup.find(lookup.codes_of(states))

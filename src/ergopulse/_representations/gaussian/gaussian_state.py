@@ -34,11 +34,12 @@ from ergopulse._representations.common.sparse_matrices import diagonal, identity
 from ergopulse._representations.gaussian import formulas
 from ergopulse._representations.gaussian.bath_jumps import bath_jumps
 from ergopulse._representations.gaussian.measures import gaussian_measure
-from ergopulse._representations.gaussian.mode_views import mode_views
+from ergopulse._representations.gaussian.mode_views import ModeSet, bound_modes, mode_views
 from ergopulse._representations.gaussian.modes import Form, Modes
 from ergopulse._representations.gaussian.symplectic import symplectic_form, thermal_covariance
 from ergopulse._representations.gaussian.wick import PolynomialMean
 from ergopulse._runtime.arrays import Array, Sparse
+from ergopulse._runtime.errors import InputError
 from ergopulse._setup.setup import Dynamics
 
 # A Gaussian co-state's covariance grows as exp(γτ), and past this it loses too many digits.
@@ -299,12 +300,23 @@ class Gaussian(MixedState):
         starts[:, :2] *= np.sqrt([[group.count] for group in groups])
         starts = np.vstack([starts, starts[list(modes.dark)] * [0, 0, 1, 1]])
         means, covariance = starts[:, :2].T.ravel(), np.diag(starts[:, 2:].T.ravel())
-        if (start := groups[self.network.cells[0]].site.start).kind in ("lowest", "gibbs"):
-            for part in self._whole.sets:
-                thermal = thermal_covariance(part.form, start.value.real / self.network.quantum)
-                means += part.centre @ part.select
-                covariance += part.select.T @ (thermal - np.eye(len(thermal)) / 2) @ part.select
+        for part, start in self._in_equilibrium():
+            thermal = thermal_covariance(part.form, start.value.real / self.network.quantum)
+            means += part.centre @ part.select
+            covariance += part.select.T @ (thermal - np.eye(len(thermal)) / 2) @ part.select
         return self.vector(1, means, covariance)
+
+    def _in_equilibrium(self) -> Iterator[tuple[ModeSet, State]]:
+        """The modes that start in the lowest or the Gibbs state of their form."""
+        network = self.network
+        if (start := network.groups[network.cells[0]].site.start).is_of_the_battery:
+            yield from ((part, start) for part in self._whole.sets)
+        if groups := list(network.in_equilibrium):
+            start = network.groups[groups[0]].site.start
+            sets = bound_modes(self.modes, groups, network.start_hamiltonian, network.quantum)
+            if not sets:
+                raise InputError(f"start.state: under its terms, {start.part} has no lowest state")
+            yield from ((part, start) for part in sets)
 
     def _coherent(self, alpha: complex) -> Array:
         amplitudes = np.where([g.site.battery for g in self.network.groups], np.sqrt(2) * alpha, 0)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ergopulse._network.network import Network
+from ergopulse._network.operator_strings import Operator
 from ergopulse._network.site_operators import SiteOperator
 from ergopulse._representations.gaussian.modes import Form, Modes
 from ergopulse._representations.gaussian.symplectic import symplectic_spectrum
@@ -51,17 +52,24 @@ class ModeView:
     times: int = 1
 
 
+def bound_modes(
+    modes: Modes, groups: list[int], hamiltonian: Operator, quantum: float
+) -> tuple[ModeSet, ...]:
+    """The groups' bright modes and each dark one, or none if the energy has no lower bound."""
+    energy, dark = modes.form(hamiltonian), [modes.dark[k] for k in groups if k in modes.dark]
+    parts = [(modes.rows(groups), 1), *((modes.rows([mode]), modes.copies[mode]) for mode in dark)]
+    sets = [mode_set_of((rows,), rows, energy, quantum, copies) for rows, copies in parts]
+    return tuple(filter(None, sets)) if all(sets) else ()
+
+
 def mode_views(network: Network, modes: Modes) -> dict[str, tuple[ModeView, ...]]:
-    stored, cells = modes.form(network.stored), list(network.cells)
-    dark = [modes.dark[k] for k in cells if k in modes.dark]
-    parts = [(modes.rows(cells), 1), *((modes.rows([mode]), modes.copies[mode]) for mode in dark)]
-    sets = [mode_set_of((rows,), rows, stored, network.quantum, copies) for rows, copies in parts]
-    if not all(sets):
+    cells = list(network.cells)
+    if not (sets := bound_modes(modes, cells, network.stored, network.quantum)):
         raise InputError(
             "battery.count_links, or a stored term: it is so strong that the oscillators have no "
             "ground state"
         )
-    whole = (ModeView(tuple(mode_set for mode_set in sets if mode_set)),)
+    whole = (ModeView(sets),)
     if network.cell_count == 1:
         return dict.fromkeys(("ergotropy", "cell_ergotropy", "collective_ergotropy"), whole)
     views: dict[str, tuple[ModeView, ...]] = {"ergotropy": whole}

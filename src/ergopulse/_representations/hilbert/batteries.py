@@ -40,7 +40,7 @@ def batteries_of(
     """See `Kind.batteries`. The networks differ from the base's only in their numbers."""
     cells = [base.network.groups[k] for k in base.network.cells]
     is_plain = len(base.network.groups) == len(networks[0].groups) and has_cells(base.network)
-    if not is_plain or any(g.count > 1 or g.site.start.kind in ("lowest", "gibbs") for g in cells):
+    if not is_plain or any(g.count > 1 or g.site.start.is_equilibrium for g in cells):
         return None
     if math.prod(group.site.size or math.inf for group in cells) > _MOST_STATES:
         return None

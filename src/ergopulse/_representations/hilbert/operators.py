@@ -260,11 +260,11 @@ class Operators:
 
     def _battery_start(self) -> Sparse:
         start = self.network.groups[self.network.cells[0]].site.start
+        if not start.is_of_the_battery:
+            return self.inner.start()
         if start.kind == "gibbs":
             copies = np.repeat(self.inner.copies, self.inner.sizes)
             return gibbs_factor(self.stored, copies, start.value.real / self.network.quantum)
-        if start.kind != "lowest":
-            return self.inner.start()
         _, ket, is_nondegenerate = lowest_ket(self.stored)
         if not is_nondegenerate or self.spectrum.counts[0] > 1:
             raise InputError(

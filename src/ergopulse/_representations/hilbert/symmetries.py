@@ -93,16 +93,29 @@ def _is_one_qubit(network: Network) -> bool:
 
 
 def _if_it_holds_the_start(found: Reduction) -> Reduction | None:
-    """The space, unless the start is a ground state of stored terms that is asymmetric."""
+    """The space, unless the start is a ground state that may be asymmetric."""
     network = found.network
+    if not all(k in found.blocks or _stays_symmetric(network, k) for k in network.in_equilibrium):
+        return None
     sites = [network.groups[k].site for k in network.cells]
-    if sites[0].start.kind != "lowest":
+    if sites[0].start.kind != "lowest" or sites[0].start.part:
         return found
     if any(site.size is None for site in sites):
         return None
     level = battery_spectrum(network, Cutoffs(), 1).levels[0]
     stored = found.basis(Cutoffs(), battery=True).matrix(network.stored)
     return found if lowest_ket(stored)[0] - level <= 1e-10 * abs(stored).max() else None
+
+
+def _stays_symmetric(network: Network, k: int) -> bool:
+    """Whether a lowest state of the start's Hamiltonian surely has this group in its Dicke basis.
+
+    That holds for qubits if it is linear in their total spin: a covariant channel takes any state
+    of a smaller spin to a mixed one of the largest, with the same energy.
+    """
+    group, strings = network.groups[k], network.start_hamiltonian.strings
+    is_linear = all(sum(owner == k for owner, _ in string) <= 1 for string in strings)
+    return group.count == 1 or (group.site.size == 2 and is_linear)
 
 
 def _names(groups: list[Group]) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ergopulse._network.degrees import site_jumps
 from ergopulse._network.network import Network, Site, State
-from ergopulse._network.sectors import joint_excitations
+from ergopulse._network.sectors import joint_excitations, without_joint_kets
 from ergopulse._network.site_operators import SiteOperator
 from ergopulse._representations.bases import member_states
 from ergopulse._representations.bases.ground_level import holds_passive_states, levels_for_ground
@@ -138,10 +138,11 @@ class Excitations(Cutoff):
 
     def first(self, cutoffs: Cutoffs) -> Cutoffs:
         network = self.setup.network
-        is_joint = any(group.site.start.kind in ("lowest", "gibbs") for group in network.groups)
+        starts = (group.site.start for group in network.groups)
+        needs_all = any(start.is_equilibrium or start.kind == "matrix" for start in starts)
         # A fresh part is a factor of the state, which a cutoff outside the battery would spoil.
         is_fresh = network.renews and not self.battery
-        if self.setup.representation == "full" or network.has_matrices or is_joint or is_fresh:
+        if self.setup.representation == "full" or network.has_matrices or needs_all or is_fresh:
             return cutoffs
         return self._if_it_pays(cutoffs, _first_room(network))
 
@@ -175,8 +176,8 @@ class Excitations(Cutoff):
 @lru_cache(maxsize=16)
 def _first_room(network: Network) -> int:
     """A few more excitations than the start has."""
-    apart = sum(_top_of(g.site, g.count) for g in network.groups if not g.site.start.part)
-    return apart + sum(most for _, most in joint_excitations(network)) + 4
+    apart = sum(_top_of(group.site, group.count) for group in without_joint_kets(network))
+    return apart + sum(most for _, most, _ in joint_excitations(network)) + 4
 
 
 def _site_ops(network: Network, part: str | None) -> list[list[SiteOperator]]:
@@ -195,8 +196,10 @@ def _longest_leap(network: Network, part: str | None) -> int:
 def _top_of(site: Site, count: int) -> int:
     """The most excitations that so many members hold noticeably at the start."""
     start = site.start
-    if start.part:
+    if start.part and not start.is_equilibrium:
         return int(start.value.real)
+    if start.kind == "matrix":
+        return count * (len(start.rows) - 1)
     if start.kind == "gibbs":  # a first guess, from the member's own frequency
         ratio = site.frequency / start.value.real or 1.0
         start = State("thermal", math.exp(-ratio) / -math.expm1(-ratio))
@@ -207,7 +210,8 @@ def _top_of(site: Site, count: int) -> int:
     if levels is None and weights.sum() < 1 - _START_TAIL:
         raise InputError(f"start: the state needs more than the limit of {limits.LEVELS} levels")
     top = int(np.searchsorted(np.cumsum(weights), weights.sum() * (1 - _START_TAIL)))
-    if start.kind == "ket":  # there may be a gap below its last level, which no raise would cross
+    # There may be a gap below the last level that the user gave, which no raise would cross.
+    if start.amplitudes and not start.value:
         top = len(start.amplitudes) - 1
     rungs, weights = np.arange(len(weights)), weights / (weights.sum() or 1)
     mean = rungs @ weights

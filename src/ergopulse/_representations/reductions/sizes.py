@@ -7,7 +7,7 @@ from typing import Literal
 
 from ergopulse._baths.mode_prices import state_counts
 from ergopulse._network.network import Network
-from ergopulse._network.sectors import commutes_with_parity
+from ergopulse._network.sectors import DIAGONAL_STARTS, commutes_with_parity
 from ergopulse._representations.common.bath_fits import prices_of
 from ergopulse._representations.common.cost import HUGE, Size, entries_in_a_row
 from ergopulse._representations.common.cutoffs import Cutoffs
@@ -27,7 +27,6 @@ _STORED_WITH_PARITY = 200_000
 _DENSITY_PREFERRED_UP_TO = 128
 # To diagonalise the battery's part of a density matrix, for each cube of the whole one's side.
 _SECONDS_A_CUBE = 1e-10
-_DIAGONAL_STARTS = ("ground", "fock", "thermal", "dicke", "own gibbs", "gibbs")
 
 StateForm = Literal["ket", "kets", "density matrix", "low rank"]
 
@@ -130,8 +129,12 @@ def _stays_diagonal(network: Network) -> bool:
     return (
         network.can_rotate
         and all(map(network.conserves, (*network.controls, network.stored)))
+        and network.conserves(network.start_hamiltonian)
         and all(group.site.rotates for group in network.groups)
-        and all(group.site.start.kind in _DIAGONAL_STARTS for group in network.groups)
+        and all(
+            group.site.start.kind in (*DIAGONAL_STARTS, "dicke", "gibbs")
+            for group in network.groups
+        )
     )
 
 
