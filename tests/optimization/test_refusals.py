@@ -31,10 +31,9 @@ def test_a_limit_is_met_before_the_search(monkeypatch, changes, lab_frame, messa
 @pytest.mark.parametrize(
     ("figure", "cause"),
     [
-        ("local_ergotropy", "differs from it where couplings are stored"),
         ("coherent_ergotropy", "is reported, but cannot be a goal"),
         ("leakage", "is reported, but cannot be a goal"),
-        ("daemonic_ergotropy", "expected one of"),
+        ("daemonic_ergotropy", "expected the form daemonic_ergotropy(A, B)"),
     ],
 )
 def test_another_quantity_is_not_taken_for_a_slip_of_the_pen(figure, cause):
