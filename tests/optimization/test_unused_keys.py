@@ -112,6 +112,7 @@ CASES = {
             "rate": [(0.3, {}), (0.3, {"operator": HOP, "over": "all"})],
             "over": [("ring", PAIRS | {"operator": "battery[j] + battery[k]"})],
             "shape": [([1, 2], {})],
+            "allow_negative": [(True, {"shape": [1, 2]})],
         },
         {"jumps.x.operator": "battery", "jumps.x.rate": 0.1},
     ),
@@ -226,6 +227,7 @@ ECHOES = ("notes", "seed", "lambda", "rival_cost_limit")
 ONE_RUN = {"charger": "pulse", "battery": "baseline", "parts": "baseline", "terms": "krotov"}
 ONE_RUN |= {
     "jumps": "grape",
+    "start": "baseline",
     "baths": "krotov",
     "observables": "baseline",
     "parameters": "baseline",

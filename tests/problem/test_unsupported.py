@@ -64,6 +64,8 @@ CHANGES = {
     "RATE_IN_A_BAND": PUMP | {"controls.pump.bandwidth": 9},
     "RATE_THROUGH_A_FILTER": PUMP | {"controls.pump.filter": "ringing.csv"},
     "RATE_WITH_A_SHAPE": PUMP | {"controls.pump.shape": "t"},
+    "NEGATIVE_RATE": TWICE
+    | {"jumps.j": {"operator": "battery", "shape": "cos(t)", "allow_negative": True}},
     "MEASURE_OF_A_MODEL": {
         "charger": None,
         "battery": None,

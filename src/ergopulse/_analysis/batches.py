@@ -66,7 +66,8 @@ class _Samples:
 
 def may_be_batched(setup: Setup) -> bool:
     network = setup.network
-    return not (setup.hold or setup.repeat > 1 or network.baths or network.has_matrices)
+    is_apart = network.baths or network.has_matrices or network.signed_terms
+    return not (setup.hold or setup.repeat > 1 or is_apart)
 
 
 def replayed_together(

@@ -108,6 +108,8 @@ def error_estimate(
     """
     curves, setup = series.curves, converged.truncated.setup
     size = max(float(curves["energy"].max()), setup.network.gap)
+    if series.positivity:
+        series.positivity.require(SIGNIFICANT if converged.error is None else converged.error)
     guarantee, breach = max(series.breaches.items(), key=lambda entry: entry[1])
     if breach > max(SIGNIFICANT, slack * setup.accuracy) * size:
         messages.warnings.append(f"{subject} is off by at least {breach:.0e}, as {guarantee}.")
@@ -138,7 +140,7 @@ def error_estimate(
 def error_beside_cutoffs(
     converged: Converged, series: TimeSeries, messages: Messages, subject: str
 ) -> float | None:
-    """The error from many passes and from the integral of the heat. None if a limit is in doubt."""
+    """The error from many passes, the heat's integral and negative rates. None if in doubt."""
     passes = series.passes
     if doubt := converged.doubt or (passes and passes.doubt):
         messages.warnings.append(f"{subject} may not show the long run: {doubt}.")
@@ -148,6 +150,8 @@ def error_beside_cutoffs(
         "it is too long for its work and heat to be followed closely": series.balance_error,
     }
     size = max(float(series.curves["energy"].max()), converged.truncated.setup.network.gap)
+    if series.positivity:
+        errors["its negative rates magnify round-off"] = min(series.positivity.error, 1.0) * size
     for cause, error in errors.items():
         if error > SIGNIFICANT * size:
             messages.warnings.append(f"{subject} may be off by {error:.0e}, as {cause}.")

@@ -166,6 +166,7 @@ class Network:
     time-dependent term of that number, counted from 1. Only a stored generator can do that.
     With `jump_terms`, it is multiplied by the control or shape of that number, counted from 1
     through `controls` and `shaped`, whose own operator is then zero. A 0 marks a constant rate.
+    The shapes whose numbers are among the `signed_terms` may go below zero.
 
     If the network `repeats`, its pulse is played more than once. If it `is_unrolled`, those passes
     are taken one by one, which a ket can do.
@@ -188,6 +189,7 @@ class Network:
     joint_kets: tuple[tuple[str, Operator], ...] = ()
     jump_columns: tuple[int, ...] = ()
     jump_terms: tuple[int, ...] = ()
+    signed_terms: tuple[int, ...] = ()
     baths: tuple[Bath, ...] = ()
     repeats: bool = False
     is_unrolled: bool = False

@@ -127,6 +127,10 @@ class Unsupported(Enum):
         "a control's `jump` with its `shape`",
         "a rate with a shape is a jump: write jumps.NAME.shape",
     )
+    NEGATIVE_RATE = (
+        "`allow_negative` with a repeat or an exact bath",
+        "does not go with a repeat or an exact bath, where positivity cannot be checked",
+    )
     MEASURE_OF_A_MODEL = (
         "a measure or a subsystem of a `model`",
         "{name} needs the members of [parts], and a model has only matrices",

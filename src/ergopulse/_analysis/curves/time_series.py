@@ -14,6 +14,7 @@ from ergopulse._analysis.curves.energy_balance import EnergyBalance
 from ergopulse._analysis.curves.formula_curves import FormulaCurves, FormulaValues
 from ergopulse._analysis.curves.guarantees import Breaches
 from ergopulse._analysis.curves.maxima import Maxima
+from ergopulse._analysis.curves.negative_rates import Positivity, PositivityWatch
 from ergopulse._figures.catalogue import CURVES, FIGURES
 from ergopulse._goals.figures import final_figures
 from ergopulse._measures.reductions import is_curve, names_of
@@ -45,7 +46,7 @@ class TimeSeries:
     a summary. `passes` has the earlier passes, and
     `balance_error` is the error of the work and the heat. `breaches` are as in `guarantees.py`.
     `phase` is as in a `Reading`, and `state_error` is that of the propagation. `names` has the
-    observables in the user's order, if some are `formulas`.
+    observables in the user's order, if some are `formulas`. Negative rates give a `positivity`.
     """
 
     curves: Columns
@@ -62,6 +63,7 @@ class TimeSeries:
     may_miss_maxima: bool = False
     formulas: FormulaValues = field(default_factory=FormulaValues)
     names: tuple[str, ...] = ()
+    positivity: Positivity | None = None
 
     @property
     def final(self) -> dict[str, Any]:
@@ -179,7 +181,8 @@ def follow(
         checkpoints, reduced = (None, charged[1].reduced) if charged else (maxima.checkpoints, None)
         of_formulas = FormulaCurves(course, marks, details, checkpoints, reduced)
         samplers += of_formulas.samplers
-    finals = course.read(samplers, start, edges.watch)
+    watch = PositivityWatch(course) if model.setup.network.signed_terms and not charged else None
+    finals = course.read([watch.sampler, *samplers] if watch else samplers, start, edges.watch)
     if formulas:
         of_formulas.finish(partial(_charged, evolution, samples) if charged else lambda same: same)
 
@@ -231,6 +234,7 @@ def follow(
                 bool(may_miss[point]),
                 values,
                 formulas.names,
+                watch.worst if watch else None,
             )
         )
     return series

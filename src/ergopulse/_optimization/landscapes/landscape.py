@@ -203,7 +203,8 @@ class Landscape:
         for k, shape in self._shapes.items():
             assert isinstance(shape, Formula)
             signal, slope = (x.real for x in sampled_shape(shape, design.device, self.space.steps))
-            is_rate = 1 + len(self.setup.channels) + k in self.setup.network.rate_terms
+            term, network = 1 + len(self.setup.channels) + k, self.setup.network
+            is_rate = term in network.rate_terms and term not in network.signed_terms
             if is_rate and signal.min() < -1e-14 * signal.max():
                 raise RunError(f"{shape.key}: goes below zero within the parameters' ranges")
             coefficients[: len(self._owners), self.schedule.controls + k] = signal[self._owners]

@@ -209,8 +209,11 @@ class Jump(Table):
     over: _Over = None
     """The members or pairs, as for a term. They are not summed: each gets a jump of its own."""
     shape: _Signal = None
-    """A given function of time that multiplies the rate, written like a term's. It may not go below
-    zero, and the jump is off in the hold."""
+    """A given function of time that multiplies the rate, written like a term's. The jump is then
+    off in the hold."""
+    allow_negative: _Flag = False
+    """Let the `shape` go below zero, as in a time-local equation with memory. A state that then
+    stops being positive is an error."""
 
 
 class Bath(Table):

@@ -40,7 +40,11 @@ def read_jumps(jumps: Mapping[str, Jump], symbols: Symbols) -> list[ParsedTerm]:
     for name, jump in jumps.items():
         keys = Keys(*(f"jumps.{name}.{field}" for field in ("operator", "over", "rate")))
         parsed = read_sum(keys, jump.operator, jump.over, jump.rate, symbols, "jump")
-        parsed_jumps.append(ParsedTerm(parsed, is_shaped=jump.shape is not None))
+        if jump.allow_negative and jump.shape is None:
+            raise KeyFault(
+                (f"jumps.{name}.allow_negative", "applies to a shape, and there is none")
+            )
+        parsed_jumps.append(ParsedTerm(parsed, False, jump.shape is not None, jump.allow_negative))
     return parsed_jumps
 
 
@@ -65,6 +69,7 @@ def assemble(
     # Each jump with the number of the control or shape that multiplies it. Jumps' shapes come last.
     numbers = count(len(controls) + sum(term.is_shaped for term in terms) + 1)
     timed = [(jump.sum, next(numbers) if jump.is_shaped else 0) for jump in written_jumps]
+    signed = [k for jump, (_, k) in zip(written_jumps, timed, strict=True) if jump.may_be_negative]
     timed += [(control.jump, k) for k, control in enumerate(controls, 1) if control.jump]
     jumps = [jump for jump, _ in timed]
     sums = [*(term.sum for term in terms), *observables.values()]
@@ -132,6 +137,7 @@ def assemble(
         ),
         jumps=tuple(jump for jump, _ in shared_jumps),
         jump_terms=_if_any(term for _, term in shared_jumps),
+        signed_terms=tuple(signed),
         switched=switched,
         observables=tuple(measured.items()),
         baths=tuple(bath for parsed in baths for bath in placed_baths(parsed, layout)),

@@ -20,6 +20,7 @@ class ParsedTerm(NamedTuple):
     sum: OperatorSum
     stored: bool | str = False
     is_shaped: bool = False
+    may_be_negative: bool = False
 
 
 def all_parts(

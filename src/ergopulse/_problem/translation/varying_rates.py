@@ -13,10 +13,15 @@ from ergopulse._setup.signals import natural_edges
 
 
 def require_rates(setup: Setup, shape_keys: list[str]) -> None:
-    """Refuse whatever would make a rate negative."""
-    for key, shape in zip(shape_keys, setup.shapes, strict=True):
-        if key.startswith("jumps."):
-            require_no_negative_rate(key, shape, setup)
+    """Refuse whatever would make a rate negative, unless that is allowed."""
+    network, shapes = setup.network, zip(shape_keys, setup.shapes, strict=True)
+    for term, (key, shape) in enumerate(shapes, len(setup.channels) + 1):
+        if term in network.signed_terms:
+            if network.repeats or network.exact_baths:
+                key = key.removesuffix("shape") + "allow_negative"
+                raise KeyFault((key, Unsupported.NEGATIVE_RATE.message()))
+        elif key.startswith("jumps."):
+            require_no_negative_rate(key, shape, setup, " unless allow_negative is set")
     for channel in (channel for channel in setup.channels if channel.is_rate):
         key, response = f"controls.{channel.name}", channel.filter
         require_no_negative_rate(f"{key}.guess", channel.guess, setup)
@@ -34,7 +39,9 @@ def require_rates(setup: Setup, shape_keys: list[str]) -> None:
             raise KeyFault((f"{key}.filter", Unsupported.RATE_THROUGH_A_FILTER.message()))
 
 
-def require_no_negative_rate(key: str, signal: Signal | None, setup: Setup) -> None:
+def require_no_negative_rate(
+    key: str, signal: Signal | None, setup: Setup, unless: str = ""
+) -> None:
     if signal is None or isinstance(signal, str):
         return
     times = natural_edges(signal, setup)
@@ -45,4 +52,4 @@ def require_no_negative_rate(key: str, signal: Signal | None, setup: Setup) -> N
         values = signal.values[:, 0] if isinstance(signal, Pulse) else np.array([signal])
     if len(below := np.flatnonzero(values < -1e-14 * np.abs(values).max())):
         when = f"t = {times[below[0]]:.6g}{time_suffix(setup.has_units)}"
-        raise KeyFault((key, f"goes below zero at {when}, but a rate is never negative"))
+        raise KeyFault((key, f"goes below zero at {when}, but a rate is never negative{unless}"))

@@ -155,6 +155,10 @@ class Representation(Battery, Measurable):
         """The state under exp(−i angle N), for the observable "number". Unrolled passes need it."""
         raise NotImplementedError
 
+    def negative_weight(self, states: Array) -> Array:
+        """How far the state of all members is from a positive one. Signed rates need it."""
+        raise NotImplementedError
+
     def repeatable(self) -> "MixedState":
         """This representation, with all that many passes need."""
         raise InputError(f"time.repeat: the representation '{self.name}' cannot be repeated")

@@ -188,6 +188,11 @@ class Gaussian(MixedState):
         """The means and covariance, for any leading axes."""
         return states[..., 1 : 1 + self.means], states[..., 1 + self.means + self._place]
 
+    def negative_weight(self, states: Array) -> Array:
+        """By the uncertainty relation, Σ + iΩ/2 has no negative eigenvalue."""
+        omega = sparse.csr_array(self._omega).toarray()
+        return -np.linalg.eigvalsh(self.moments(states)[1] + 0.5j * omega).clip(max=0).sum(1)
+
     def costate(self, by_means: Array, by_covariance: Array, state: Array | None = None) -> Array:
         """Convert gradients by the means and the covariance into one by the state vector."""
         return self.vector(0, by_means, 2 * by_covariance - np.diag(np.diag(by_covariance)))

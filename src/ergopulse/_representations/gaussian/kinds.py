@@ -78,7 +78,7 @@ class MomentKind(GaussianKind):
     @classmethod
     def of(cls, dynamics: Dynamics) -> Self | None:
         network = dynamics.network
-        if not moments_close(network) or network.baths or network.repeats:
+        if not moments_close(network) or network.baths or network.repeats or network.signed_terms:
             return None
         if network.formulas.measures or any(degree(term) > 2 for _, term in network.expectations):
             return None

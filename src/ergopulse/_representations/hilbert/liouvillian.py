@@ -156,6 +156,16 @@ class StoredDensity(DensityMatrix, MixedState):
     def costate(self, battery_operator: Array) -> Array:
         return (self._from_battery @ battery_operator).real
 
+    def negative_weight(self, states: Array) -> Array:
+        blocks, to_elements = self._whole_state
+        spectra = map(np.linalg.eigvalsh, blocks.stacks((to_elements @ states.T).T))
+        return np.sum([-weights.clip(max=0).sum((1, 2)) for weights in spectra], axis=0)
+
+    @cached_property
+    def _whole_state(self) -> tuple[DiagonalBlocks, Sparse]:
+        blocks = DiagonalBlocks(self.coherent_labels)
+        return blocks, self.element_map(*blocks.elements())
+
     def by_level(self, costate: Array, part: str) -> tuple[Array, Array]:
         """The means by level, and Gershgorin's bounds."""
         operators, elements = self.operators, self._basis @ costate
