@@ -64,6 +64,8 @@ def test_what_has_no_value_is_null_with_its_reason():
         "max(1 / (energy - 0.5))": "not finite",
         "max(1 / (t - pi))": "not finite",
         "mean(1 / t)": "not finite",
+        "mean(1 / abs(t - 1.234))": "not finite",
+        "max(tan(t))": "not finite",
         "min(log(energy))": "not finite",
         "time_to(1 / (energy - 0.5), 0)": "through a pole",
         "time_of_max(purity(charger + battery))": "flat maximum",
@@ -137,6 +139,28 @@ def test_the_first_of_equal_cusps(duration):
     ours = dict(zip(expected, result.observables.values(), strict=True))
     assert ours == pytest.approx(expected, abs=4 * result.error_estimate)
     assert result.error_estimate < 1e-5
+
+
+def test_jumps_that_last_for_a_moment_or_for_good():
+    expected = {
+        "max(step(energy - 0.999999))": 1,
+        "max(floor(2.000001 * energy))": 2,
+        "mean(step(energy - 0.999999))": 2 * np.arcsin(1e-3) / 3,
+        "time_to(step(t - 1.234), 1)": 1.234,
+        "max(step(ergotropy - 2))": 0,
+    }
+    result = exchange(1, 3, **{f"o{k}": text for k, text in enumerate(expected)})
+    ours = dict(zip(expected, result.observables.values(), strict=True))
+    assert ours == pytest.approx(expected, abs=1e-7)
+
+
+def test_the_sudden_death_of_entanglement():
+    """Yu and Eberly's: it dies once the share that has decayed is the ratio of the amplitudes."""
+    cells = {"count": 2, "battery": True, "decay": 1, "start": {"ket": {"00": 1, "11": 2}}}
+    asked = {"death": "time_to(concurrence(s[0], s[1]), 0)", "never": "time_to(energy, 0)"}
+    result = ep.simulate(ep.Problem(parts={"s": cells}, time={"duration": 60}, observables=asked))
+    assert abs(result.observables.death - np.log(2)) <= result.error_estimate < 1e-3
+    assert result.observables.never is None
 
 
 def oscillator(duration, part, terms=None, **observables):

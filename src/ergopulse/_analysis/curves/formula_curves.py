@@ -1,6 +1,6 @@
 """A problem's formulas along a course: their curves, and the numbers that reduce those."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from ergopulse._analysis.curves.details import Details
 from ergopulse._analysis.curves.noisy_values import Noisy, evaluated
 from ergopulse._analysis.curves.reductions import Curve, NoValue
 from ergopulse._analysis.curves.sampled_curve import Intervals, Within, resolved
+from ergopulse._expressions.derivatives import JUMPING
 from ergopulse._expressions.syntax import Node
 from ergopulse._figures.capabilities import Figure, Unavailable
 from ergopulse._goals.formulas import readings_of, trees_of
@@ -291,6 +292,12 @@ class _Evaluation:
         ways = {"max": curve.maximum, "time_of_max": curve.time_of_maximum, "mean": curve.mean}
         return ways[node.text]()
 
+    def _nearness(self, call: Node, readings: Columns, times: Array) -> Array:
+        """A guide that bends wherever the argument of a function comes near one of its jumps."""
+        values, noise = self.of(call.children[0], readings, times)
+        distances = np.abs(values if call.text == "step" else values - np.round(values))
+        return 3 * np.log(distances + 100 * noise + 1e-15)
+
     def _curve(self, tree: Node, *, needs_every_swing: bool = True) -> Curve:
         edges, names = self.edges, names_of(tree, reduced=False)
         ends = np.array([edges[:-1], edges[1:]])
@@ -301,14 +308,30 @@ class _Evaluation:
         def within(times: Array) -> Noisy:
             return self.of(tree, self.within(names, times), times).known(size=size)
 
-        def guide(name: str) -> tuple[Intervals, Within]:
-            table = Intervals(ends, readings[name], 0 * ends)
-            return table, lambda times: Noisy(self.within([name], times)[name], 0 * times)
+        def guide(
+            names: Collection[str], read: Callable[[Columns, Array], Array]
+        ) -> tuple[Intervals, Within]:
+            table = Intervals(ends, read(readings, ends), 0 * ends)
+            return table, lambda times: Noisy(read(self.within(names, times), times), 0 * times)
 
         if not needs_every_swing:
             return Curve(Intervals(ends, values, noise), within)
-        guides = [guide(_GUIDE + name) for name in names if _GUIDE + name in readings]
+        guided = [_GUIDE + name for name in names if _GUIDE + name in readings]
+        guides = [guide([name], partial(_reading, name)) for name in guided]
+        guides += [guide(names, partial(self._nearness, call)) for call in _jumps_in(tree)]
         intervals, is_resolved = resolved(Intervals(ends, values, noise), within, guides)
         if not is_resolved or self.is_coarse:
             raise NoValue("its curve swings too often to follow; take a shorter duration")
         return Curve(intervals, within)
+
+
+def _reading(name: str, readings: Columns, _: Array) -> Array:
+    return readings[name]
+
+
+def _jumps_in(tree: Node) -> Iterator[Node]:
+    """The calls of functions that jump, outside any inner reduction."""
+    if tree.kind == "call" and tree.text in JUMPING and is_curve(tree):
+        yield tree
+    for child in () if is_reduction(tree) else tree.children:
+        yield from _jumps_in(child)

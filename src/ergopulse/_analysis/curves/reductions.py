@@ -81,6 +81,8 @@ class Curve:
 
     def mean(self) -> Noisy:
         starts, widths, duration = self._edges[:-1], np.diff(self._edges), self._edges[-1]
+        # The greatest value would be that of the sample nearest to a pole.
+        size = np.nan_to_num(np.fmax(*np.abs(self._intervals.values))) @ widths / duration or 1.0
         total = doubt = 0.0
         for passes_left in reversed(range(_MOST_PASSES)):
             values, noise = self._within(starts[:, None] + widths[:, None] * _NODES)
@@ -89,7 +91,7 @@ class Curve:
             middles = np.nansum(values, 1) / np.maximum(known.sum(1), 1)
             values, noise = np.where(known, values, middles[:, None]), np.nan_to_num(noise).max(1)
             errors = np.where(known.any(1), np.abs(values @ (_KRONROD - _LOBATTO)), self._unit)
-            allowed = 10 * PRECISION * self._unit * np.maximum(1e-3 * duration / widths, 1)
+            allowed = 10 * PRECISION * size * np.maximum(1e-3 * duration / widths, 1)
             is_open = (errors > allowed + 2 * noise) & known.any(1)
             is_open &= passes_left > 0 and 6 * is_open.sum() <= MOST_INTERVALS
             total += widths[~is_open] @ (values[~is_open] @ _KRONROD)
@@ -164,7 +166,11 @@ class Curve:
         first = int(is_there.argmax())
         leaves = first + np.flatnonzero(np.abs(values[first:]) > 2 * slack[first:])
         if not len(leaves) or values[leaves[0]] < 0:  # it only touches the level
-            return self._time_of_a_top(points, -slack[first])
+            # If it stays there, as after a sudden death, its arrival tells the time.
+            short = times[:first][values[:first] < -10 * slack[:first]]
+            arrival = Noisy(times[first], times[first] - short.max(initial=0.0))
+            top = self._time_of_a_top(points, -slack[first])
+            return min(top, arrival, key=lambda time: time.noise)
         above = first + int((values[first:] >= 0).argmax())
         slope = (values[leaves[0]] - values[first - 1]) / (
             times[leaves[0]] - times[first - 1] or np.inf

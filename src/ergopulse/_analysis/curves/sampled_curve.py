@@ -1,6 +1,7 @@
 """A formula's curve at enough times to show every swing, and closer looks where they count."""
 
 from collections.abc import Callable
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,9 @@ MOST_INTERVALS = 400_000
 PRECISION = 1e-11
 # An interval is cut while the curve bends within it by this share of its range, or a guide by 1.
 _RESOLVED, _MOST_CUTS, _PARTS = 0.05, 10, 4
-_CLOSER, _MOST_LOOKS, _LOOKS_INTO_A_GAP = np.linspace(0, 1, 9), 14, 7
+_CLOSER, _LOOKS_INTO_A_GAP = np.linspace(0, 1, 9), 7
+# As shares of the duration: the last intervals, and those since which a rise marks a pole.
+_NARROWEST, _NARROW = 1e-13, 1e-10
 
 
 class Points(NamedTuple):
@@ -92,19 +95,19 @@ def looked_closer(
     without end, but only a pole goes on rising.
     """
     seen, margins, left = [curve], curve.bends() / 2, 0.0
-    earlier_tops = np.full(len(margins), -np.inf)
-    for look in range(_MOST_LOOKS + 1):
+    earlier_tops = np.fmax(*curve.values)
+    for look in count():
+        shares, tops = np.diff(curve.ends, axis=0)[0] / seen[0].ends[1, -1], np.fmax(*curve.values)
         are_known, noise = ~np.isnan(curve.values), np.nan_to_num(np.fmax(*curve.noise))
-        ceilings = np.fmax(*curve.values) + margins
-        is_open = counts(curve, ceilings) & (margins > PRECISION * unit + noise)
+        is_open = counts(curve, tops + margins) & (margins > PRECISION * unit + noise)
         if look < _LOOKS_INTO_A_GAP:
             is_open |= are_known[0] != are_known[1]
-        if look == _MOST_LOOKS or not 0 < is_open.sum() * len(_CLOSER) <= MOST_INTERVALS:
-            rises = np.fmin(margins, np.fmax(*curve.values) - earlier_tops)
-            left = float(rises.max(initial=0.0, where=is_open))
+        is_last = (shares < _NARROWEST) | (is_open.sum() * len(_CLOSER) > MOST_INTERVALS)
+        rises = np.fmin(margins, np.where(shares < _NARROWEST, tops - earlier_tops, np.inf))
+        left = float(rises.max(initial=left, where=is_open & is_last))
+        if not (is_open := is_open & ~is_last).any():
             break
-        if look == _MOST_LOOKS - 4:
-            earlier_tops = np.fmax(*curve.values)
+        earlier_tops = np.where(shares > _NARROW, tops, earlier_tops)
         earlier_tops = earlier_tops[is_open].repeat(len(_CLOSER) - 1)
         times = curve.where(is_open).cut_at(_CLOSER)
         seen.append(curve := Intervals.between(times, noisy := within(times)))
