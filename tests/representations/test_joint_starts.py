@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 import pytest
 import qutip
+from scipy import sparse
 from scipy.linalg import expm
 from systems.builders import space_of
 
@@ -188,6 +189,31 @@ def test_the_levels_of_a_cavity_are_raised_for_its_start(temperature):
     assert abs(result.observables.n - photons) < photons * result.error_estimate < 1e-4
 
 
+def in_a_cavity(term, gap, state="lowest"):
+    changes = {"terms.join.operator": term, "parts.s.frequency": gap, "observables.n": "n(c)"}
+    return cavity(state, 1, 1, kind="oscillator").replace(changes)
+
+
+@pytest.mark.parametrize(
+    ("problem", "photons"),
+    [
+        (in_a_cavity("2.5 * x(c) * n(s)", 6), 2.5**2),
+        (in_a_cavity("5.6 * x(c) * n(s)", 28, {"gibbs": 0.05}), 5.6**2),
+        pytest.param(in_a_cavity("30 * (dag(c)*s + h.c.)", 1), 224.5, marks=pytest.mark.slow),
+    ],
+)
+def test_a_lower_well_far_up_the_ladder(problem, photons):
+    assert ep.simulate(problem).observables.n == pytest.approx(photons, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "term", ["-1.2 * n(c) * n(s)", "-0.02 * dag(c)^2 * c^2", "0.52 * (c^2 + dag(c)^2) * x(s)"]
+)
+def test_an_energy_with_no_lower_bound_has_no_such_state(term):
+    with pytest.raises(ep.InputError, match=r"start.state: .* falls without end as c fills"):
+        ep.simulate(in_a_cavity(term, 10))
+
+
 @pytest.mark.parametrize(
     ("problem", "name"),
     [
@@ -322,7 +348,7 @@ def test_a_free_parameter_in_the_start_is_refused():
         ({"start.state": [[0.5, 0.6], [0.6, 0.5]]}, "the eigenvalue -0.1"),
         ({"start.state": [[1, 0], [0]]}, "a square matrix"),
         ({"start.state": []}, "an amplitude other than zero"),
-        ({"start.state": np.eye(4) / 4}, r"c \+ s to have 8 rows, got 4"),
+        ({"start.state": sparse.eye(4) / 4}, r"c \+ s to have 8 rows, got 4"),
         ({"start.state": {"matrix": np.eye(8) / 8, "dims": [2, 4]}}, "dims are those of 2 members"),
         ({"start.state": {"ket": {"020": 1}}}, r"levels below 2 for s\[0\], got 2"),
         ({"start.state": "excited"}, "the start of a part"),

@@ -90,8 +90,8 @@ def _matrix(value: Any) -> State:
 
 
 def is_an_object(value: Any) -> bool:
-    """Whether it is a Qobj, or a result's state."""
-    return hasattr(value, "dims") and not isinstance(value, State)
+    """Whether it is a Qobj, a result's state or a sparse array."""
+    return (hasattr(value, "dims") or hasattr(value, "tocsr")) and not isinstance(value, State)
 
 
 def _of_an_object(value: Any) -> State:
@@ -103,7 +103,7 @@ def _of_an_object(value: Any) -> State:
             )
         entries, dims = value.matrix, tuple(value.dims)
     else:
-        entries, dims = quantum_state(value, "the Qobj"), tuple(subsystem_sizes({"": value}) or ())
+        entries, dims = quantum_state(value, "the state"), tuple(subsystem_sizes({"": value}) or ())
     if entries.shape[0] > (most := limits.LEVELS if entries.shape[1] == 1 else limits.START_ROWS):
         raise InputError(f"expected a state of at most {most} rows, got {entries.shape[0]}")
     rows = entries if isinstance(entries, np.ndarray) else entries.toarray()
@@ -164,7 +164,7 @@ def _with_dims(start: State, dims: Any) -> State:
 
 
 def joint_state(value: Any) -> State:
-    start = _of_an_array(value) if is_list(value) else state(value)
+    start = _of_an_array(value) if is_list(value) and not is_an_object(value) else state(value)
     if start.kind not in ("lowest", "gibbs", "ket", "joint ket", "matrix"):
         raise InputError(
             f'expected "lowest", {{gibbs = kT}}, {{ket = ...}} or {{matrix = [...]}}, got '
@@ -174,7 +174,7 @@ def joint_state(value: Any) -> State:
 
 
 def states(value: Any) -> State | tuple[State, ...]:
-    if not is_list(value):
+    if is_an_object(value) or not is_list(value):
         return state(value)
     starts = tuple(map(state, value))
     if len(starts) > 1 and any(start.kind in ("dicke", "joint ket") for start in starts):

@@ -9,13 +9,14 @@ sectors of few excitations are enough, however many cells there are.
 
 import math
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import LinearOperator, eigsh
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
 from ergopulse._figures.capabilities import Unavailable
 from ergopulse._network import site_operators
@@ -132,17 +133,21 @@ def matrix_spectrum(matrix: Sparse, copies: Array, needed: float) -> Spectrum:
 
 def lowest_states(matrix: Sparse, wanted: int, *, vectors: bool = False) -> tuple[Array, Array]:
     """At least the `wanted` lowest levels, or all, with their states as columns if asked."""
-    size = matrix.shape[0]
-    if size <= _DENSE_UP_TO or wanted > size / 40:
-        if size > DENSE_IF_NEED_BE:
-            raise InputError(
-                f"the problem is too large: the passive state needs {min(wanted, size):,} levels "
-                f"of the battery's Hamiltonian among {size:,}; use fewer cells or stored terms"
-            )
-        dense = matrix.toarray()
-        return np.linalg.eigh(dense) if vectors else (np.linalg.eigvalsh(dense), dense[:, :0])
-    # Lanczos's method may miss copies of a level, so what it found is lifted and it looks again.
-    width = 2 * abs(matrix).sum(1).max()
+    if (size := matrix.shape[0]) > _DENSE_UP_TO and wanted <= size / 40:
+        with suppress(ArpackNoConvergence):  # its levels lie too close
+            return _by_lanczos(matrix, wanted)
+    if size > DENSE_IF_NEED_BE:
+        raise InputError(
+            f"the problem is too large: the passive state needs {min(wanted, size):,} levels "
+            f"of the battery's Hamiltonian among {size:,}; use fewer cells or stored terms"
+        )
+    dense = matrix.toarray()
+    return np.linalg.eigh(dense) if vectors else (np.linalg.eigvalsh(dense), dense[:, :0])
+
+
+def _by_lanczos(matrix: Sparse, wanted: int) -> tuple[Array, Array]:
+    """The method may miss copies of a level, so what it found is lifted and it looks again."""
+    size, width = matrix.shape[0], 2 * abs(matrix).sum(1).max()
     levels, states = np.zeros(0), np.zeros((size, 0), dtype=matrix.dtype)
     random = np.random.default_rng(0)
     while True:

@@ -1,20 +1,22 @@
-"""Where the lowest levels of a battery with oscillators lie, before any cutoff is chosen.
+"""Where the lowest levels of oscillators lie, in a battery or a start, before a cutoff is set.
 
 Two Fock cutoffs agree on a wrong zero of energy if the true lowest level lies beyond both. In
-coherent states |α⟩ a normally ordered term b†ᵖbᵠ has the mean α*ᵖαᵠ, so the stored energy of a
+coherent states |α⟩ a normally ordered term b†ᵖbᵠ has the mean α*ᵖαᵠ, so the energy of a
 product state is a polynomial that is cheap at any number of quanta. Each of its values is an upper
 bound on the lowest level. Following it outward along rays shows a far minimum, or a fall without
 end.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ergopulse._network.groups import split
 from ergopulse._network.network import Network
+from ergopulse._network.operator_strings import Operator
 from ergopulse._network.site_operators import SiteOperator
 from ergopulse._runtime import limits
 from ergopulse._runtime.arrays import Array
@@ -23,28 +25,59 @@ from ergopulse._runtime.errors import InputError
 # The numbers of quanta along a ray: closely spaced up to the limit on levels, and then far apart.
 _QUANTA = np.append(np.geomspace(0.5, 1.5 * limits.LEVELS, 90), np.geomspace(1e4, 1e18, 15))
 _RAYS, _REFINEMENTS = 64, 10
-# A minimum that lies so many battery quanta above the lowest energy seen holds no passive state.
+# A minimum that lies so many battery quanta or kT above the lowest energy seen holds no weight.
 _WINDOW = 50
 # Larger groups are not taken apart, and their members share one state.
 _FEW_MEMBERS = 8
 
 
+class _Energy(NamedTuple):
+    """A Hamiltonian of some groups, whose minima count up to a `window` above the lowest."""
+
+    groups: tuple[int, ...]
+    hamiltonian: Operator
+    window: float
+    refusal: str
+
+
+def _of_the_battery(network: Network) -> _Energy:
+    refusal = (
+        "the battery has no lowest level in reach: with its stored terms, its energy {}, so it has "
+        "no ergotropy"
+    )
+    return _Energy(network.cells, network.stored, _WINDOW * network.quantum, refusal)
+
+
+def _of_the_start(network: Network) -> _Energy:
+    groups = network.in_equilibrium
+    temperature = max((network.groups[k].site.start.value.real for k in groups), default=0.0)
+    window = _WINDOW * max(network.quantum, temperature)
+    refusal = "start.state: there is no lowest level in reach: under its terms, the energy {}"
+    return _Energy(groups, network.start_hamiltonian, window, refusal)
+
+
 @lru_cache(maxsize=16)
 def levels_for_ground(network: Network) -> dict[str, int]:
-    """For parts in the battery, the Fock levels that hold the minima of the stored energy.
+    """The parts' Fock levels that hold the minima of the stored energy, and of the start's.
 
-    A battery whose energy has no lower bound is refused.
+    An energy with no lower bound is refused.
     """
-    bosonic = {k for k in network.cells if network.groups[k].site.size is None}
+    stored, start = (_levels_for(network, of) for of in (_of_the_battery, _of_the_start))
+    return {part: max(stored.get(part, 0), start.get(part, 0)) for part in stored | start}
+
+
+def _levels_for(network: Network, energy_of: Callable[[Network], _Energy]) -> dict[str, int]:
+    groups, hamiltonian, _, refusal = energy_of(network)
+    bosonic = {k for k in groups if network.groups[k].site.size is None}
     bare = {((k, site_op),) for k in bosonic for site_op, _ in network.groups[k].site.energy or ()}
     if all(
         string in bare and string[0][1].charge == 0 and _is_rising(network, string[0], value)
-        for string, value in network.stored.strings.items()
+        for string, value in hamiltonian.strings.items()
         if any(k in bosonic for k, _ in string)
     ):
         return {}
-    few = [k for k in network.cells if network.groups[k].count <= _FEW_MEMBERS]
-    rays = _Rays(split(network, few))
+    network = split(network, [k for k in groups if network.groups[k].count <= _FEW_MEMBERS])
+    rays = _Rays(network, energy_of(network))
     free = rays.descents(rays.capacity(with_user_levels=True))
     if beyond := [part for part, quanta in free.items() if quanta > limits.LEVELS]:
         fault = (
@@ -54,9 +87,8 @@ def levels_for_ground(network: Network) -> dict[str, int]:
             f"{limits.LEVELS} levels,"
         )
         raise InputError(
-            f"the battery has no lowest level in reach: with its stored terms, its energy {fault} "
-            f"as {beyond[0]} fills, so it has no ergotropy. For a negative Kerr term, write "
-            f'kind = "transmon" with an anharmonicity, or end the ladder with `levels`'
+            f"{refusal.format(f'{fault} as {beyond[0]} fills')}. For a negative Kerr term, write "
+            'kind = "transmon" with an anharmonicity, or end the ladder with `levels`'
         )
     descents = rays.descents(rays.capacity(with_user_levels=False))
     return {
@@ -99,11 +131,11 @@ def _is_rising(network: Network, factor: tuple[int, SiteOperator], value: comple
 
 
 class _Rays:
-    """Product states: a direction for the oscillators' amplitudes, and a ket for other cells."""
+    """Product states: a direction for the oscillators' amplitudes, and a ket for the others."""
 
-    def __init__(self, network: Network) -> None:
-        self._network, self._random = network, np.random.default_rng(0)
-        groups = {k: network.groups[k] for k in network.cells}
+    def __init__(self, network: Network, energy: _Energy) -> None:
+        self._network, self._energy, self._random = network, energy, np.random.default_rng(0)
+        groups = {k: network.groups[k] for k in energy.groups}
         self._bosonic = [k for k, group in groups.items() if group.site.size is None]
         self._columns, first = {}, 0
         for k in (*self._bosonic, *(k for k in groups if k not in self._bosonic)):
@@ -120,7 +152,7 @@ class _Rays:
         rays = np.vstack([self._first_rays(), self._lowest_rays(capacity)])
         energies, round_off, quanta = self._energies(rays[:, None], _QUANTA, capacity)
         falls = np.diff(energies, axis=1) < -round_off[:, 1:]
-        floor = energies[:, _QUANTA <= limits.LEVELS].min() + _WINDOW * self._network.quantum
+        floor = energies[:, _QUANTA <= limits.LEVELS].min() + self._energy.window
         reached = quanta[:, 1:][falls & (energies[:, 1:] < floor)].max(0, initial=0)
         bounds: dict[str, float] = {}
         for k, most in zip(self._bosonic, reached.tolist(), strict=True):
@@ -149,7 +181,7 @@ class _Rays:
         return self._random.normal(size=(count, self._width, 2)) @ np.array([1, 1j])
 
     def _energies(self, rays: Array, quanta: Array, capacity: Array) -> tuple[Array, Array, Array]:
-        """The mean stored energy, its round-off, and the quanta in each oscillator."""
+        """The mean energy, its round-off, and the quanta in each oscillator."""
         directions = _normalised(rays[..., : len(self._bosonic)])
         held = np.minimum(np.abs(directions) ** 2 * quanta[..., None], capacity)
         amplitudes = np.sqrt(held) * np.exp(1j * np.angle(directions))
@@ -159,7 +191,7 @@ class _Rays:
         }
         energies, sizes = np.zeros((2, *held.shape[:-1]))
         with np.errstate(all="ignore"):
-            for string, value in self._network.stored.strings.items():
+            for string, value in self._energy.hamiltonian.strings.items():
                 term = value * self._network.multiplicity(string) * np.ones(energies.shape)
                 for k, site_op in string:
                     term = term * self._mean(states, k, site_op)
