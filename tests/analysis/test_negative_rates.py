@@ -85,6 +85,13 @@ def test_a_revival_from_far_down_says_what_it_has_lost(depth):
     assert any("magnify round-off" in str(w.message) for w in caught) == (depth >= 20)
 
 
+def test_qutip_is_given_the_negative_rates_too():
+    system = ep.to_qutip(decaying("1 + 2*cos(3*t)"))
+    arguments = system.hamiltonian, system.start, system.times, system.jumps
+    final = qutip.mesolve(*arguments, options=system.options).final_state
+    assert final[1, 1].real == pytest.approx(0.15439169, abs=1e-6)
+
+
 def test_a_free_parameter_may_turn_the_rate_negative():
     free = {"parameters.a": {"range": [0, 1.5]}, "jumps.memory.shape": "1 + a*cos(3*t)"}
     result = ep.optimize(decaying(1, duration=1.5).replace(free | {"goal.maximize": "energy"}))

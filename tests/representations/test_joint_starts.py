@@ -303,6 +303,15 @@ def test_a_fresh_part_comes_back_in_its_matrix():
     assert ep.simulate(problem).ergotropy == pytest.approx(ergotropy(cell, np.diag([0, 1])))
 
 
+def test_the_matrix_of_a_fresh_part_may_be_free():
+    matrix = {"matrix": [["1 - p", 0.1], [0.1, "p"]]}
+    changes = {"start": None, "parts.c": {"fresh": True, "start": matrix}, "time.repeat": 3}
+    problem = cavity("lowest", 1, 0.3).replace(changes | {"parameters.p": 0.7})
+    wanted = f"-(energy - {ep.simulate(problem).energy})^2"
+    free = problem.replace({"parameters.p": {"range": [0.1, 0.9]}, "goal.maximize": wanted})
+    assert ep.optimize(free).parameters["p"] == pytest.approx(0.7, abs=1e-3)
+
+
 def test_each_point_and_each_realisation_has_its_own_start():
     problem = cavity({"gibbs": 0.3}).replace(
         {"parameters": {"T": 0.3, "G": 0.5}, "start.state.gibbs": "T", "terms.join.strength": "G"}

@@ -34,7 +34,8 @@ class QutipSystem:
     """The arguments for `qutip.mesolve(hamiltonian, start, times, jumps, options=options)`.
 
     `battery` lists the subsystems to keep with `ptrace`. `battery_hamiltonian` acts on those, in
-    the units and from the zero of the reported energies.
+    the units and from the zero of the reported energies. A jump whose rate goes below zero is
+    given as a superoperator.
 
     With exact baths, `mesolve` would leave them out. Use
     `HEOMSolver(qutip.liouvillian(hamiltonian, jumps), baths, depth, options=options)` from
@@ -103,8 +104,14 @@ def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
     played = schedule.coefficients(steps.values).T
     pairs = zip(operators.hamiltonians[1:], played, strict=False)
     terms = [[on_all(hamiltonian), stepped(values)] for hamiltonian, values in pairs]
+
+    def with_rates(jump: Any, rates: Array) -> Any:
+        if network.signed_terms and rates.min() < 0:
+            return qutip.QobjEvo([qutip.lindblad_dissipator(jump), stepped(rates)])
+        return qutip.QobjEvo([jump, stepped(np.sqrt(rates.clip(0)))])
+
     varying = [
-        qutip.QobjEvo([on_all(jump), stepped(np.sqrt(values.clip(0)))])
+        with_rates(on_all(jump), values)
         for column, values in enumerate(played, 1)
         for jump in operators.jumps_of(column)[0]
     ]

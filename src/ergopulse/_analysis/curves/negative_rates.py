@@ -1,8 +1,4 @@
-"""What has to be watched where a rate goes below zero: positivity, and the growth of errors.
-
-Such an equation is no longer a contraction. Hall, Cresser, Li and Andersson, Phys. Rev. A 89,
-042120 (2014), relate negative rates to a bath's memory.
-"""
+"""What has to be watched where a rate goes below zero: positivity, and the growth of errors."""
 
 import math
 from typing import NamedTuple
