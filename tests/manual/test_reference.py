@@ -77,4 +77,5 @@ def test_keys_are_listed_without_the_source_or_a_docstring(monkeypatch):
     class Bare(ep.Jump):
         pass
 
-    assert Bare.__doc__.split("\n")[-4:] == ["operator (required)", "rate = 1.0", "over", "shape"]
+    keys = ["operator (required)", "rate = 1.0", "over", "shape", "allow_negative = False"]
+    assert Bare.__doc__.split("\n")[-5:] == keys
