@@ -36,5 +36,4 @@ def state_of(
     whole: Measurable, measure: Measure, *sides: int, apart: tuple[int, ...] = ()
 ) -> SubsystemState:
     """The joint state of some of a measure's subsystems, by default of all."""
-    chosen = [measure.subsystems[side] for side in sides] or measure.subsystems
-    return whole.subsystem(parted(whole.network, chosen, apart))
+    return whole.subsystem(parted(whole.network, measure.among(sides), apart))

@@ -33,6 +33,10 @@ class Measure:
     subsystems: tuple[Subsystem, ...] = ()
     number: float = 0.0
 
+    def among(self, sides: Sequence[int]) -> Sequence[Subsystem]:
+        """The subsystems with these numbers, or all for none."""
+        return [self.subsystems[side] for side in sides] or self.subsystems
+
 
 @dataclass(frozen=True)
 class Formulas:

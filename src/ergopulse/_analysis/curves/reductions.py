@@ -39,8 +39,7 @@ class Curve:
     """A curve on `intervals` that show its every swing, which can be read `within` them too."""
 
     def __init__(self, intervals: Intervals, within: Within) -> None:
-        self._intervals, self._within = intervals, within
-        self._edges = np.append(intervals.ends[0], intervals.ends[1, -1])
+        self._intervals, self._within, self._edges = intervals, within, intervals.edges
         self._unit = float(np.fmax.reduce(np.abs(intervals.values), None, initial=0.0)) or 1.0
         if np.isnan(intervals.values).all():
             raise NoValue("its curve has no value at any time")

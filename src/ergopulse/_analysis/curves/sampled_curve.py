@@ -43,6 +43,11 @@ class Intervals(NamedTuple):
         pairs = (np.array([x[:, :-1].ravel(), x[:, 1:].ravel()]) for x in (times, *noisy))
         return cls(*pairs)
 
+    @property
+    def edges(self) -> Array:
+        """Of a whole curve."""
+        return np.append(self.ends[0], self.ends[1, -1])
+
     def where(self, chosen: Array) -> "Intervals":
         return Intervals(*(rows[:, chosen] for rows in self))
 
@@ -53,8 +58,7 @@ class Intervals(NamedTuple):
     def bends(self) -> Array:
         """Of a whole curve, whose jumps at the edges are no bends."""
         rises = np.nan_to_num(self.values[1] - self.values[0])
-        edges = np.append(self.ends[0], self.ends[1, -1])
-        return bends(edges, np.append(0, np.cumsum(rises))[None])[0]
+        return bends(self.edges, np.append(0, np.cumsum(rises))[None])[0]
 
     def with_finer(self, are_cut: Array, finer: "Intervals") -> "Intervals":
         joined = Intervals(*map(np.hstack, zip(self.where(~are_cut), finer, strict=True)))

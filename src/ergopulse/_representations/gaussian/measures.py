@@ -45,8 +45,7 @@ def gaussian_measure(whole: State, measure: Measure) -> Figure:
     name, summed = measure.name, partial(summed_over, whole)
 
     def sets(*sides: int) -> list[ModeSet]:
-        chosen = [measure.subsystems[side] for side in sides] or measure.subsystems
-        return mode_sets_of(whole.modes, whole.network, parted(whole.network, chosen))
+        return mode_sets_of(whole.modes, whole.network, parted(whole.network, measure.among(sides)))
 
     if name in ("energy", "ergotropy", "total_ergotropy"):
         return _of_work(whole, measure)
