@@ -38,6 +38,7 @@ TABLES = {
     "`[terms.NAME]`": ep.Term,
     "`[jumps.NAME]`": ep.Jump,
     "`[start]`": ep.Start,
+    "`[stages.NAME]`": ep.Stage,
     "`[baths.NAME]`": ep.Bath,
     "`[time]`": ep.Time,
     "`[controls.NAME]`": ep.Control,

@@ -21,6 +21,7 @@ from ._problem.schema.tables import Goal as Goal
 from ._problem.schema.tables import Jump as Jump
 from ._problem.schema.tables import Method as Method
 from ._problem.schema.tables import Part as Part
+from ._problem.schema.tables import Stage as Stage
 from ._problem.schema.tables import Start as Start
 from ._problem.schema.tables import Term as Term
 from ._problem.schema.tables import Time as Time

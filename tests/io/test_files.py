@@ -159,7 +159,7 @@ def test_what_is_unclear_is_refused(text, message, read):
             "[battery]\ncoupling = 1\nCoupling = 2\n[time]\nduration = 1",
             "battery.coupling: is given twice",
         ),
-        ("", "time: is required"),
+        ("", "battery: is required"),
     ],
     ids=lambda value: value[:20],
 )

@@ -78,4 +78,5 @@ def test_keys_are_listed_without_the_source_or_a_docstring(monkeypatch):
         pass
 
     keys = ["operator (required)", "rate = 1.0", "over", "shape", "allow_negative = False"]
-    assert Bare.__doc__.split("\n")[-5:] == keys
+    keys += ["during"]
+    assert Bare.__doc__.split("\n")[-len(keys) :] == keys

@@ -78,6 +78,11 @@ ENERGY = {"maximize": "energy", "budget": 9}
 NEAR = {"iterations": 30, "lambda": 0.1, "/goal": {"target": {"coherent": [0.1, 0]}}}
 RANDOM = {"/parameters.g": {"uniform": [0.3, 0.5]}, "/battery.coupling": "g", "samples": 2}
 ONCE = {"/method.iterations": 0}
+STAGES = {
+    "time": {},
+    "stages": {"x": {"duration": 2, "steps": 8}, "y": {"duration": 1, "steps": 4}},
+}
+DURING = {"during": [("x", {f"/{key}": value for key, value in STAGES.items()})]}
 CASES = {
     **under("charger", MEMBERS | FRESH, {}),
     **under("battery", MEMBERS, {}),
@@ -102,6 +107,7 @@ CASES = {
             "over": [("ring", PAIRS)],
             "stored": [(True, {}), ("only", {"stored": True})],
             "shape": [("cos(t)", {})],
+            **DURING,
         },
         {"terms.x.operator": "n(battery)", "terms.x.strength": 0.1},
     ),
@@ -113,6 +119,7 @@ CASES = {
             "over": [("ring", PAIRS | {"operator": "battery[j] + battery[k]"})],
             "shape": [([1, 2], {})],
             "allow_negative": [(True, {"shape": [1, 2]})],
+            **DURING,
         },
         {"jumps.x.operator": "battery", "jumps.x.rate": 0.1},
     ),
@@ -161,9 +168,11 @@ CASES = {
             "frame": [("rotating", {})],
             "carrier": [(1.2, {"frame": "rotating"})],
             "filter": [(0.5, {})],
+            **DURING,
         },
         {"controls.drive": None, "controls.x": {"kind": "drive", "on": "charger", "baseline": 0.5}},
     ),
+    **under("stages.x", {"duration": [(1.5, {})], "steps": [(6, {})]}, STAGES),
     **under(
         "time",
         {
@@ -243,7 +252,10 @@ def run(name, changes):
             columns = 1 + any(c.frame == "rotating" for c in problem.controls.values())
             columns *= len(problem.controls)
             middle = 0.3 if any(c.jump for c in problem.controls.values()) else -0.3
-            result = ep.simulate(problem, np.outer([0.5, middle, 0.4], np.ones(columns)))
+            values = np.outer([0.5, middle, 0.4], np.ones(columns))
+            if problem.stages:  # its steps are those of the stages
+                values = np.resize(values, (sum(s.steps for s in problem.stages.values()), columns))
+            result = ep.simulate(problem, values)
         else:
             result = ep.simulate(problem) if name == "baseline" else ep.optimize(problem, threads=1)
     tables = (result.curves, result.baseline_curves, {"": result.pulse.values})

@@ -160,7 +160,7 @@ def test_the_papers_problem_in_any_spelling(qubit, changes):
         expected, found = ep.simulate(short, pulse).summary, ep.simulate(written, pulse).summary
         assert found.pop("baseline") == pytest.approx(expected.pop("baseline"), abs=1e-10)
         assert found.pop("gain") == pytest.approx(expected.pop("gain"), abs=1e-11)
-        groups = ("parameters", "observables", "why_null")
+        groups = ("parameters", "observables", "stages", "why_null")
         for name in (*groups, "baseline_breaks", "notes", "warnings"):
             assert found.pop(name) == expected.pop(name)
         assert found == pytest.approx(expected, abs=1e-9)

@@ -22,7 +22,14 @@ FILTER = {"controls.drive.filter": 0.2}
 TWICE, ENDLESS = {"time.repeat": 2}, {"time.repeat": "inf"}
 PUMP = {"controls.pump.jump": "dag(battery)"}
 SHAPED = FREE | {"controls.drive.shape": "a*cos(t)"}
+STAGES = {"time": None, "stages": {"first": {"duration": 1}, "second": {"duration": 2}}}
 CHANGES = {
+    "TIMING_OF_A_PROTOCOL": STAGES | {"time.optimize": "power"},
+    "RANGE_IN_A_STAGE": STAGES | {"controls.drive.during": "first", "controls.drive.range": [1, 2]},
+    "BAND_ACROSS_STAGES": STAGES | {"controls.drive.bandwidth": 9},
+    "FREE_PLACE_IN_A_STAGE": FREE
+    | STAGES
+    | {"stages.first.duration": "a", "terms.t": {"operator": "x(battery)", "shape": [1, 2]}},
     "FREE_KEY": FREE | BATH | {"baths.b.temperature": "a"},
     "FREE_JUMP": FREE | {"battery.coupling": "step(a - 1.5)"},
     "FREE_START": FREE | {"charger.start": {"ket": [1, "a"]}},

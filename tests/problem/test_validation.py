@@ -27,7 +27,7 @@ TRANSMON = {"charger.kind": "transmon", "charger.anharmonicity": -0.3}
         ({"method.lambda": -1}, "method.lambda: expected a positive number, got -1"),
         ({"charger.kind": "qbit"}, "charger.kind: expected one of .* did you mean 'qubit'"),
         ({"charger": 3}, "charger: expected a table"),
-        ({"time": None}, "time: is required"),
+        ({"time": None}, "time.duration: is required"),
         ({"battery.coupling": None}, "battery.coupling: is required"),
         ({"charger.decay": -0.1}, "charger.decay: expected zero or a positive"),
         ({"charger.decay": float("nan")}, "charger.decay: expected a finite"),

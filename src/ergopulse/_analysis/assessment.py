@@ -14,6 +14,7 @@ from ergopulse._analysis.replay import Replay, Request, Role, goal_value_of
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._analysis.rivals import NEGLIGIBLE, PlainPulse, best_gain, cost_limit
 from ergopulse._analysis.sampling_error import with_sampling_error
+from ergopulse._analysis.stage_figures import stage_figures
 from ergopulse._figures.catalogue import CURVES
 from ergopulse._optimization.planning.start_notes import start_notes
 from ergopulse._optimization.planning.unit_notes import unit_notes
@@ -29,6 +30,7 @@ from ergopulse._results.summary import (
     Named,
     Observables,
     Rival,
+    Stages,
     as_summary,
 )
 from ergopulse._runtime.comparisons import or_null
@@ -116,7 +118,10 @@ def as_played(setup: Setup, pulse: Pulse | None) -> tuple[Setup, Pulse | None, M
         setup, pulse = fit(setup, pulse, messages)
         messages.warnings += limit_warnings(setup, pulse)
     # A few long steps are meant as they are, and no attempt at a carrier.
-    width = float(np.diff(pulse.edges).max()) if pulse and len(pulse.values) > _FEW_STEPS else 0.0
+    width = 0.0
+    if pulse and len(pulse.values) > _FEW_STEPS and setup.channels:
+        acts = np.any([setup.timeline.acts(c.during, pulse.edges) for c in setup.channels], 0)
+        width = float(np.diff(pulse.edges)[acts].max())
     messages.warnings += validity_warnings(setup, width, 2)
     return setup, pulse, messages
 
@@ -208,6 +213,7 @@ def assess(
         observables=Observables.of(final.observables or {}),
         cutoff=cutoff_warnings.cutoff_entry(ours.converged),
         memory=cutoff_warnings.memory_entry(ours.converged),
+        stages=Stages.of(stage_figures(setup, series)),
         after_hold=None if final.after_hold is None else Final(**final.after_hold),
         robust=statistics.summary,
         lab_frame=lab,

@@ -2,7 +2,8 @@
 
 Such points share a representation, whose generator has a term for each set of numbers that vary
 alike (design/expansion.py). A small model spends nearly all its time on being built and read, and
-that is then done once. A model with a cutoff, a bath, a hold or passes is replayed by itself.
+that is then done once. A model with a cutoff, a bath, stages, events or passes is replayed by
+itself.
 """
 
 from collections import defaultdict
@@ -67,7 +68,7 @@ class _Samples:
 def may_be_batched(setup: Setup) -> bool:
     network = setup.network
     is_apart = network.baths or network.has_matrices or network.signed_terms
-    return not (setup.hold or setup.repeat > 1 or is_apart)
+    return not (setup.hold or setup.timeline or setup.repeat > 1 or is_apart)
 
 
 def replayed_together(

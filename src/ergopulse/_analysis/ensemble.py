@@ -24,12 +24,14 @@ from ergopulse._analysis.batches import (
 )
 from ergopulse._analysis.curves.time_series import main_curves
 from ergopulse._analysis.replay import Request, goal_value_of
+from ergopulse._analysis.stage_figures import stage_figures
 from ergopulse._network.network import Network
 from ergopulse._optimization.design.dependence import draws_are_plain
 from ergopulse._problem.ensemble import Ensemble as Drawn
 from ergopulse._problem.problem import Problem
 from ergopulse._pulses.pulse import Pulse
-from ergopulse._results.summary import OBSERVABLE, STANDARD_ERROR, Ensemble
+from ergopulse._results.summary import OBSERVABLE, STAGES, STANDARD_ERROR, Ensemble
+from ergopulse._results.sweep_columns import flattened
 from ergopulse._runtime import limits
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._runtime.errors import InputError, RunError
@@ -262,7 +264,7 @@ def _member(number: int, setup: Setup, outcome: Outcome, times: Array) -> _Membe
     final = replay.rival
     named = {f"observables.{name}": value for name, value in (final.observables or {}).items()}
     figures = {"value": goal_value_of(setup, final), **final, **replay.extras, **named}
-    figures |= {"cost": None}
+    figures |= {"cost": None} | flattened(stage_figures(setup, replay.series), STAGES)
     numbers = {name: value for name, value in figures.items() if isinstance(value, float)}
     curves, is_lower_bound = (
         main_curves(replay.curves, times),

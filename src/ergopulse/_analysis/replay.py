@@ -171,7 +171,7 @@ def _efficiency(
         network = setup.network
         is_resonant = not any(beat(network, term, rotating=False) for term in network.drift.strings)
         does_no_work = is_resonant and not any(
-            (*network.controls, *network.shaped, network.switched)
+            (*network.controls, *network.timed, network.switched)
         )
         work = fresh + (work or 0.0) if work is not None or does_no_work else None
     if work is None:

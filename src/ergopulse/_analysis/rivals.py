@@ -116,15 +116,16 @@ def find_sinusoid(
     finds. The costs are therefore tried in turn, from the pulse's own up.
     """
     setup, spent, scales = best.setup, best.pulse.cost, scales_of(best.setup)
-    longest = setup.duration if devices is None else max(e.duration for e in devices.family.ends)
-    peaks = longest * sum(channel.peak**2 for channel in setup.channels)
+    ends = [setup] if devices is None else devices.family.ends
+    peaks = sum(max(end.time_in(c) for end in ends) * c.peak**2 for c in setup.channels)
     most = {"pulse": spent, "budget": min(setup.budget or 0.0, peaks), "none": peaks}[limit]
     is_open = bool(np.isinf(most))
     if is_open and scales.is_linear and setup.sign > 0 and setup.goal is None:
         rival = _best_within(simulator, best, spent, devices)
         return rival and replace(rival, limit="pulse", is_unbounded=True)
     if is_open:
-        usual = setup.duration * sum(amplitude**2 for amplitude in scales.amplitudes)
+        pairs = zip(setup.channels, scales.amplitudes, strict=True)
+        usual = sum(setup.time_in(channel) * amplitude**2 for channel, amplitude in pairs)
         first = max(_WIDER * spent, baseline(setup).cost, usual)
         costs = [spent, first, _WIDER * first]
     else:
@@ -184,7 +185,9 @@ def _best_within(
     tones = Tones(replace(setup, steps=steps), bands, cost)
     space = SearchSpace(setup, steps, family, tones)
     fastest = max(scales[0][1].fastest, *(band.highest for band in bands))
-    fewer = min(max(48, int(2.5 * fastest * setup.duration)), steps)
+    fewer = min(
+        max(48, 16 * (len(setup.ends) - 1), int(2.5 * fastest * setup.even_duration)), steps
+    )
     if family is not None or setup.aim.has_running_terms:
         fewer = max(fewer, coarse_space(space, cost).steps)
     fine = AdaptiveLandscape(simulator, space, replace(FINE, tolerance=1e-4, fallback=2e-3))
@@ -192,7 +195,8 @@ def _best_within(
     for adaptive in (rough, fine):
         adaptive.fit_to_pulse([setup], best.pulse.values)
     strongest = setup.pulse(
-        rough.pulse.edges, rough.space.whole.rest + (cost / setup.duration) ** 0.5
+        rough.pulse.edges,
+        rough.space.whole.rest + (cost / max(map(setup.time_in, setup.channels))) ** 0.5,
     )
     runner = LocalRunner(SearchLog(), simulator.threads)
     search = Search(fine, rough, (), None, 0, DEFAULT_ITERATIONS, None, runner)
@@ -208,7 +212,8 @@ def _best_within(
         fine.fit(run.point)
     solution = solution_of(best.problem, space, run)
     device, coordinates = solution.setup, run.parameters[len(scanned[0]) :]
-    described = _described(device, tones.described(space.whole, device.duration, coordinates))
+    grid = space.whole.stretched(np.diff(device.ends))
+    described = _described(device, tones.described(grid, coordinates))
     names = [] if family is None else [free.name for free in family.free.each]
     chosen = {name: dict(device.parameters)[name] for name in names}
     return PlainPulse(solution, described, parameters=chosen)

@@ -113,14 +113,21 @@ def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
     varying = [
         with_rates(on_all(jump), values)
         for column, values in enumerate(played, 1)
-        for jump in operators.jumps_of(column)[0]
+        for jump in (*operators.jumps_of(column)[0], *operators.staged_bath_jumps.get(column, ()))
     ]
+    constant = operators.jumps
+    # A global bath has other jumps in a stage that has other terms.
+    if switches := [played[k - 1] for k in operators.staged_bath_jumps if k <= len(played)]:
+        constant = constant[: len(constant) - len(operators.bath_jumps)]
+        varying += [
+            with_rates(on_all(jump), 1 - np.sum(switches, 0)) for jump in operators.bath_jumps
+        ]
     start = operators.start
     return QutipSystem(
         hamiltonian=qutip.QobjEvo([on_all(operators.hamiltonians[0]), *terms]),
         start=on_all(start if network.starts_pure else density(start)),
         times=schedule.edges.copy(),
-        jumps=[*map(on_all, operators.jumps), *varying],
+        jumps=[*map(on_all, constant), *varying],
         options={
             "method": "dop853",
             "atol": 1e-13,

@@ -162,7 +162,12 @@ def as_pulse(pulse: Any, problem: Problem) -> Pulse | None:
     if isinstance(pulse, str | PathLike):
         return load_pulse(pulse, problem)
     setup, values = resolve(problem), np.atleast_1d(real_array(pulse, "pulse"))
-    return setup.pulse(np.linspace(0, setup.duration, len(values) + 1), values)
+    if setup.timeline.stages and len(values) != setup.steps:
+        raise InputError(
+            f"pulse: expected a value for each of the stages' {setup.steps} steps, got "
+            f"{len(values)}; a Pulse may have any edges"
+        )
+    return setup.pulse(setup.grid(len(values)), values)
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from ergopulse._charts.scales import (
     is_numeric,
     is_wide,
     plain_numbers,
-    shade_hold,
+    shade_stages,
     tick_text,
 )
 from ergopulse._charts.style import THIRD
@@ -50,7 +50,7 @@ class Line(NamedTuple):
 
 
 class Lines(NamedTuple):
-    """Below the `floor`, values are round-off. A `hold` is shaded from that time on.
+    """Below the `floor`, values are round-off. Several `stages` are marked, by name and end.
 
     The x values are `discrete` if nothing is known between them. `log` names the logarithmic axes,
     or is None to choose them. The `note` heads the legend.
@@ -61,7 +61,7 @@ class Lines(NamedTuple):
     y_label: str
     discrete: bool = False
     floor: float = 0.0
-    hold: float | None = None
+    stages: Sequence[tuple[str, float]] = ()
     log: str | None = None
     note: str = ""
 
@@ -101,8 +101,8 @@ class Lines(NamedTuple):
             _require_positive(x, "x", is_telling=self.discrete)
             axes.set_xscale("log", nonpositive="mask")
             plain_numbers(axes.xaxis)
-        elif self.hold is not None:
-            words = shade_hold(axes, self.hold, max(line.x[-1] for line in self.lines))
+        elif len(self.stages) > 1:
+            words = as_text(shade_stages(axes, self.stages))
             axes.set_xlabel(f"{self.x_label}    [{words}]")
         elif x.dtype.kind == "i":
             axes.locator_params("x", integer=True)

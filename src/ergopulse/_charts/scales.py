@@ -1,4 +1,7 @@
-"""Axes that suit their values: logarithmic ones, flat ones, and time with a long hold."""
+"""Axes that suit their values: logarithmic ones, flat ones, and time with its stages."""
+
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,8 +14,9 @@ from ergopulse._runtime.arrays import Array
 _EQUAL = 1e-6
 # So many times between the least and the most call for a logarithmic axis.
 _WIDE = 20
-# A hold this many times as long as the pulse is drawn shorter, in this share of the axis.
-_LONG_HOLD, _HOLD_SHARE = 3.0, 0.4
+# A stage this many times as long as the shortest may be drawn shorter: as this share of the rest.
+_LONG, _SQUEEZED = 3.0, 2 / 3
+_MOST_NAMED = 2
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -61,20 +65,41 @@ def flat_limits(values: Array, floor: float) -> tuple[float, float] | None:
     return (middle - size / 10, middle + size / 10) if np.ptp(values) <= _EQUAL * size else None
 
 
-def shade_hold(axes: Axes, begin: float, end: float) -> str:
-    """Shade the time from `begin` on, squeeze it if it would dwarf the pulse, and say which."""
-    axes.axvspan(begin, end, color="0.94", linewidth=0, zorder=0)
-    if end - begin <= _LONG_HOLD * begin:
-        return "shaded: hold"
-    squeeze = begin * _HOLD_SHARE / (1 - _HOLD_SHARE) / (end - begin)
+def shade_stages(axes: Axes, stages: Sequence[tuple[str, float]]) -> str:
+    """Shade every second of the stages, squeeze those that would dwarf one, and say which.
 
-    def stretched(times: Array, factor: float) -> Array:
-        return np.minimum(times, begin) + factor * np.maximum(np.subtract(times, begin), 0)
-
-    both_ways = (lambda t: stretched(t, squeeze)), (lambda t: stretched(t, 1 / squeeze))
+    Each has its name and its end.
+    """
+    names, ends = [name for name, _ in stages], np.array([0, *(end for _, end in stages)])
+    for begin, end in zip(ends[1::2], ends[2::2], strict=False):
+        axes.axvspan(begin, end, color="0.94", linewidth=0, zorder=0)
+    shaded = names[1::2]
+    words = "shaded: " + (", ".join(shaded) if len(shaded) <= _MOST_NAMED else "every second stage")
+    lengths = np.diff(ends)
+    shortest = lengths[: -1 if names[-1] == "hold" else None].min()  # a brief hold shows little
+    if shortest * (1 + _LONG) * (len(lengths) - 1) >= ends[-1]:
+        return words
+    is_long = lengths > _LONG * shortest
+    drawn = np.cumsum([0, *np.where(is_long, _SQUEEZED * lengths[~is_long].sum(), lengths)])
+    both_ways = partial(_piecewise, ends, drawn), partial(_piecewise, drawn, ends)
     axes.set_xscale("function", functions=both_ways)
-    early = [t for t in MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(0, begin) if t <= begin]
-    rounded = MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(0, end)
-    axes.set_xticks([*early, *(t for t in rounded if begin + (end - begin) / 4 < t <= end)])
+    if len(stages) > 2:
+        ticks = ends[:: -(-len(ends) // 5)]
+    else:
+        rounded = MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values
+        late = [t for t in rounded(0, ends[2]) if ends[1] + lengths[1] / 4 < t <= ends[2]]
+        ticks = (
+            ends
+            if is_long[0]
+            else np.array([*(t for t in rounded(0, ends[1]) if t <= ends[1]), *late])
+        )
+    axes.set_xticks(ticks)
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: tick_text(value)))
-    return "shaded: hold, compressed"
+    squeezed = [name for name, is_squeezed in zip(names, is_long, strict=True) if is_squeezed]
+    return f"{words}, compressed" if squeezed == shaded else f"{words}; long stages compressed"
+
+
+def _piecewise(old: Array, new: Array, values: Array) -> Array:
+    """Linear between these points, and beyond them too."""
+    places = old[1:-1].searchsorted(values)
+    return new[places] + (values - old[places]) * (np.diff(new) / np.diff(old))[places]

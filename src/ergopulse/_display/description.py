@@ -62,10 +62,10 @@ def description(problem: Problem, *, with_time_estimate: bool = True) -> str:
         "Baths": list(_baths(setup, lab)),
         f"Battery's energy{unit}, reported from its lowest level in quanta of "
         f"{lab.frequency_text(network.quantum)}": operator_lines(network, network.stored, notation),
-        "Time": [_time(problem, setup)],
+        "Time": [_time(problem, setup), *_stages(problem, setup)],
         "Representation": list(_representation(TruncatedModel.first(setup))),
         "Time needed, as a rough guess": [*_effort(problem, setup)] if with_time_estimate else [],
-        "Warnings": validity_warnings(setup, setup.duration / setup.steps, 8),
+        "Warnings": validity_warnings(setup, setup.even_duration / setup.steps, 8),
     }
     return "\n".join(_section(title, lines) for title, lines in sections.items() if lines)
 
@@ -161,6 +161,11 @@ def _hamiltonian(setup: Setup, notation: Notation) -> Iterator[str]:
     for shape, term in zip(setup.shapes, setup.network.shaped, strict=True):
         for line in operator_lines(setup.network, term, notation) if term else ():
             yield f"{_signal(shape)} × [{line}]"
+    for switch, term in enumerate(setup.network.staged):
+        stages = ", ".join(stage.name for stage in setup.timeline.stages if stage.switch == switch)
+        yield from (
+            f"{line}, during {stages}" for line in operator_lines(setup.network, term, notation)
+        )
 
 
 def _controls(setup: Setup, lab: LabNotation) -> Iterator[tuple[str, list[str]]]:
@@ -251,6 +256,12 @@ def _time(problem: Problem, setup: Setup) -> str:
     hold = f", then a hold of {text(setup.hold)}" if setup.hold else ""
     passes = f"; {setup.repeat:,.0f} passes".replace("inf", "endless") if setup.repeat > 1 else ""
     return f"{text(setup.duration)} in {setup.steps} steps, ramp {setup.ramp:g}{hold}{passes}"
+
+
+def _stages(problem: Problem, setup: Setup) -> Iterator[str]:
+    for stage in setup.timeline.stages:
+        steps = f"{stage.steps} steps" if stage.steps > 1 else "one step"
+        yield f"{stage.name}: until {display_of(problem).time_text(stage.end)}, in {steps}"
 
 
 def _representation(model: TruncatedModel) -> Iterator[str]:

@@ -64,6 +64,11 @@ def _pulse(data: ResultData, setup: Setup) -> Iterator[str]:
             f"The pulse is constant on {steps}, lasts {duration} and has the cost "
             f"{_time(data, data.cost)} ({cost})."
         )
+    if data.stages:
+        lengths = [
+            f"{name} ({_time(data, stage['duration'])})" for name, stage in data.stages.items()
+        ]
+        yield f"The run has the stages {_joined(lengths)}."
     if filtered := [channel.name for channel in setup.channels if channel.filter]:
         yield (
             f"The device sees {_controls(filtered)} through a linear filter; the cost and the "
@@ -155,7 +160,11 @@ def _limits(data: ResultData, setup: Setup) -> Iterator[str]:
     for channel in setup.channels:
         yield from _limits_of(channel, setup)
     if setup.ramp and setup.channels:
-        yield f"a sin² ramp over the first and last {100 * setup.ramp:.3g} % of the pulse"
+        span = "each span of a control" if any(c.during for c in setup.channels) else "the pulse"
+        length = f"{100 * setup.ramp:.3g} %"
+        if setup.timeline.ramp_is_a_time:
+            length = _time(data, setup.ramp * setup.duration)
+        yield f"a sin² ramp over the first and last {length} of {span}"
 
 
 def _limits_of(channel: Channel, setup: Setup) -> Iterator[str]:

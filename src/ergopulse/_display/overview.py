@@ -16,7 +16,7 @@ from ergopulse._results.dimensions import dimension_of
 from ergopulse._results.summary import OBSERVABLE
 
 _MEAN, _ERROR, _WHEN = "ensemble mean", "standard error", "at time"
-_MOST_CHOSEN = 16
+_MOST_CHOSEN, _MOST_STAGES = 16, 6
 
 
 class Overview(NamedTuple):
@@ -56,20 +56,25 @@ def as_html(overviews: list[Overview]) -> str:
 
 
 def overviews(data: ResultData, *, verbose: bool = False) -> list[Overview]:
-    """The figures, and for a design the chosen values. `verbose` adds how they were obtained."""
+    """The figures, those of the stages, and a design's chosen values. `verbose` adds how they were
+    obtained."""
     figures = figure_table(data, verbose=verbose)._replace(lead=headline(data))
-    *first, last = [figures, *_design(data)]
+    *first, last = [figures, *_stages(data), *_design(data)]
     return [*first, last._replace(facts=[*remarks(data), *(provenance(data) if verbose else ())])]
 
 
 def figure_table(data: ResultData, *, verbose: bool) -> Overview:
-    columns, display = _columns(data), display_of(data.problem)
+    columns = _columns(data)
     names = _names(data, columns.get(_MEAN), verbose)
     if maxima := [name for name in names if name in MAXIMA]:
         (own, figures), *others = columns.items()
         times = {name: getattr(data, f"{name}_time") for name in maxima}
         columns = {own: figures, _WHEN: times, **dict(others)}
-    rows = []
+    return _table(data, names, columns)
+
+
+def _table(data: ResultData, names: list[str], columns: dict[str, Mapping[str, Any]]) -> Overview:
+    rows, display = [], display_of(data.problem)
     for name in names:
         label = name.replace("_", " ")
         if name.startswith(OBSERVABLE):
@@ -104,6 +109,20 @@ def _names(data: ResultData, means: Mapping[str, Any] | None, verbose: bool) -> 
     if resolve(data.problem).goal is not None and not data.robust:
         names.insert(0, "goal_value")
     return [*names, "cost"] if has_controls(data) else names
+
+
+def _stages(data: ResultData) -> Iterator[Overview]:
+    if not data.stages:
+        return
+    stages = list(data.stages.items())
+    shown = dict(
+        stages if len(stages) <= _MOST_STAGES else [*stages[: _MOST_STAGES - 1], stages[-1]]
+    )
+    names = ["end", "energy", "ergotropy", "probability", "work_in", "event_energy", "heat_lost"]
+    names += [OBSERVABLE + name for name in data.observables]
+    names = [n for n in names if any(_figure(stage, n) is not None for stage in shown.values())]
+    table = _table(data, names, shown)
+    yield table._replace(header=["stage", *shown])
 
 
 def _design(data: ResultData) -> Iterator[Overview]:

@@ -86,10 +86,11 @@ def _stopped_early(data: ResultData) -> Iterator[str]:
             continue
         time = f"{curves['time'][values.argmax()] / display_of(data.problem).time_scale:.3g}"
         time = f"{time} {display_of(data.problem).time_unit}".strip()
+        advice = "" if data.stages else " Try a shorter time.duration."
         verdict = "more than" if peak > ours else "not far below"
         yield (
             f"Stopped early, at t = {time}, {subject} has {words} {peak:.4g}: {verdict} the "
-            f"{ours:.4g} reached at the end.{' Try a shorter time.duration.' * bool(peak > ours)}"
+            f"{ours:.4g} reached at the end.{advice * bool(peak > ours)}"
         )
         return
 
@@ -151,7 +152,13 @@ def _design(data: ResultData) -> Iterator[str]:
 
 
 def _rising(data: ResultData) -> Iterator[str]:
-    if has_controls(data) or data.method or data.pass_curves or not (data.max_mean_power or 0) > 0:
+    if (
+        has_controls(data)
+        or data.method
+        or data.pass_curves
+        or data.stages
+        or not (data.max_mean_power or 0) > 0
+    ):
         return
     if math.isclose(data.max_mean_power_time or 0.0, data.duration):
         yield "The mean power is still rising at the end, so a longer time.duration gives more."

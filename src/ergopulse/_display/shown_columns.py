@@ -7,7 +7,8 @@ from ergopulse._problem.column_formulas import formula_label, is_formula
 from ergopulse._problem.display_units import display_of
 from ergopulse._problem.problem import Problem, resolve, spelled
 from ergopulse._results.dimensions import dimension_of
-from ergopulse._results.sweep_columns import CHOSEN, averaged
+from ergopulse._results.summary import STAGES
+from ergopulse._results.sweep_columns import CHOSEN, averaged, stage_in
 
 
 class Shown(NamedTuple):
@@ -45,6 +46,8 @@ def shown_as(name: str, problem: Problem) -> Shown:
     goal = "goal_value" if setup.goal else setup.figure
     column = goal if name in ("robust_mean", "robust_worst") else averaged(name) or name
     figure = column.removeprefix("after_hold_")
+    if stage := stage_in(column, problem.stages):
+        figure = column.removeprefix(f"{STAGES}{stage}_")
     words, floor = figure.replace("_", " "), NEGLIGIBLE
     if figure.startswith("observables_"):
         words = spelled(problem, figure.removeprefix("observables_"))
@@ -55,7 +58,7 @@ def shown_as(name: str, problem: Problem) -> Shown:
         unit, floor = display.energy_unit, round_off(problem)
     label = f"{words} ({unit})" if unit else words
     if figure != column:
-        label += ", after the hold"
+        label += f", {stage or 'after the hold'}"
     if column != name:
         label += ", worst" if name == "robust_worst" else ", ensemble mean"
     return Shown(name, label, scale, floor / scale)

@@ -5,6 +5,7 @@ from typing import Any
 
 from ergopulse._problem.problem import Problem, resolve, spelled
 from ergopulse._problem.schema.base_table import Table, plain, written_values
+from ergopulse._problem.schema.tables import Control, Jump, Term
 from ergopulse._problem.values.unbound import Unbound
 
 _OVER = {
@@ -24,20 +25,23 @@ def written_operators(problem: Problem) -> Iterator[str]:
         line = f"terms.{name}: {factor} × [{term.operator}]{_over('summed over', term.over)}"
         if term.stored:
             line += ", stored only" if term.stored == "only" else ", stored"
-        yield line + shape
+        yield line + shape + _during(term)
     for name, jump in problem.jumps.items():
         shape = "" if jump.shape is None else f" × ({_shape(jump.shape)})"
         rate = _as_written(jump, "rate") + shape
-        yield f"jumps.{name}: [{jump.operator}] at rate {rate}{_over('for', jump.over)}"
+        where = _over("for", jump.over) + _during(jump)
+        yield f"jumps.{name}: [{jump.operator}] at rate {rate}{where}"
     for name, bath in problem.baths.items():
         yield f"baths.{name}: [{bath.operator}]{_over('for', bath.over)}"
     for name, control in problem.controls.items():
         if control.operator is not None:
             product = f"{_as_written(control, 'strength')} × ε(t) × [{control.operator}]"
-            yield f"controls.{name}: {product}{_over('summed over', control.over)}"
+            where = _over("summed over", control.over) + _during(control)
+            yield f"controls.{name}: {product}{where}"
         if control.jump is not None:
             rate = f"{_as_written(control, 'strength')} × ε(t)"
-            yield f"controls.{name}: [{control.jump}] at rate {rate}{_over('for', control.over)}"
+            where = _over("for", control.over) + _during(control)
+            yield f"controls.{name}: [{control.jump}] at rate {rate}{where}"
     for name, text in problem.observables.items():
         meaning = f"the mean of [{text}]" if is_an_operator(problem, name) else text
         yield f"observables.{spelled(problem, name)}: {meaning}"
@@ -60,6 +64,10 @@ def _over(preposition: str, over: Any) -> str:
     if over is None:
         return ""
     return f", {preposition} {_OVER.get(over) or f'the pairs (j, k) in {_values(over)}'}"
+
+
+def _during(table: Term | Jump | Control) -> str:
+    return f", during {' and '.join(table.during)}" if table.during else ""
 
 
 def _shape(shape: Any) -> str:

@@ -216,11 +216,15 @@ def uses(text: str, name: str) -> bool:
 
 @dataclass(frozen=True)
 class Formula:
-    """A function of the time `t` and the duration `tau`. `key` names it in a message."""
+    """A function of the time `t` and the duration `tau`. `key` names it in a message.
+
+    It is zero outside its `spans`, whose ends are shares of the duration.
+    """
 
     text: str
     key: str
     constants: tuple[tuple[str, Any], ...] = ()
+    spans: tuple[tuple[float, float], ...] = ((0.0, 1.0),)
 
     @cached_property
     def tree(self) -> Node:
@@ -233,8 +237,15 @@ class Formula:
         except TextFault as fault:
             raise InputError(f"{self.key}: {fault.within(self.text)}") from None
 
+    def acts(self, shares: Array) -> Array:
+        """Whether each of these shares of the duration lies in a span."""
+        limits = np.ravel(self.spans)
+        return np.searchsorted(limits[(limits > 0) & (limits < 1)], shares) % 2 == (limits[0] > 0)
+
     def __call__(self, times: Array, duration: float) -> Array:
         values = np.broadcast_to(self.part(self.tree, times, duration), times.shape)
+        if self.spans != Formula.spans:
+            values = np.where(self.acts(times / duration), values, 0.0)
         if len(wild := times[~(np.abs(values) <= limits.MAGNITUDE)]):
             raise InputError(f"{self.key}: {shown(self.text)} is not finite at t = {wild[0]:.6g}")
         return values

@@ -11,7 +11,7 @@ _FREE_DURATION = "with a free parameter as time.duration"
 def _why_no_work(name: str, network: Network) -> str | None:
     if not all(group.site.rotates for group in network.groups):
         return "the interaction picture hides the work that is put in; use cost"
-    if not (network.controls or network.shaped or network.switched):
+    if not (network.controls or network.timed or network.switched):
         return f"no control or shaped term puts work in, so there is no {name}"
     return None
 

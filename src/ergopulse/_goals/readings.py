@@ -19,6 +19,7 @@ import numpy as np
 from ergopulse._figures.catalogue import FIGURES
 from ergopulse._goals.figures import figures_of, goal_figure
 from ergopulse._goals.formulas import figure_of, reading
+from ergopulse._pulses.pulse import midpoints
 from ergopulse._representations.common.observable import Figure, Observable, table_of
 from ergopulse._representations.common.representation import Representation
 from ergopulse._runtime.arrays import Array
@@ -101,6 +102,18 @@ class Readings:
         if self._switched is not None:
             value += float(np.diff(self._switched.values(states[[0, -1]]))[0])
         return Work(value / quantum, slopes / quantum, by_carrier / quantum)
+
+    def by_widths(self, course: Course, weights: Mapping[str, float]) -> Array:
+        """The derivative of Σ weight · reading by each step's width, at fixed states."""
+        states, widths, coefficients, carrier, quantum = course
+        slopes = np.zeros(len(widths))
+        for name, mean in self._means.items():
+            values = midpoints(mean.values(states))
+            slopes += weights[name] * (values - values @ widths / widths.sum()) / widths.sum()
+        if self.has_work and carrier:
+            rates = midpoints(table_of(self._gains, states))
+            slopes += weights["work_in"] * carrier / quantum * (coefficients * rates).sum(1)
+        return slopes
 
     def sources(self, course: Course, weights: Mapping[str, float]) -> Array:
         """The derivative of Σ weight · reading by each state of the course."""

@@ -3,7 +3,7 @@
 A network defines the Lindblad master equation (ħ = 1)
 
     dρ/dt = −i[H(t), ρ] + Σ_J (J ρ J† − ½ {J†J, ρ}),
-    H(t) = drift + Σ_k ε_k(t) controls[k] + Σ_k s_k(t) shaped[k].
+    H(t) = drift + Σ_k ε_k(t) controls[k] + Σ_k s_k(t) shaped[k] + staged[the stage's].
 
 The ε_k are the pulse, and the s_k are fixed functions of time. The jump operators J include the
 square roots of their rates. A member is one qubit, qudit or bosonic mode, and a cell is a member of
@@ -149,7 +149,8 @@ class Network:
     """The operators of a master equation, and the groups of members that they act on.
 
     `jumps` are the jump operators on several members; those on one member belong to its site.
-    `held` takes the drift's place during a hold. `stored` is the battery's Hamiltonian. Figures are
+    Each of the `staged` is added to the drift in some stages, and `held` takes the drift's place
+    during a hold. `stored` is the battery's Hamiltonian. Figures are
     in units of the energy `quantum`, in which the battery's first gap is about `gap`. `start` and
     `target`, if given, are matrices on all members and on the battery's, in place of the sites'
     states. `switched` is the part of `stored` that is off during the pulse, and on otherwise.
@@ -196,6 +197,7 @@ class Network:
     expectations: tuple[tuple[str, Operator], ...] = ()
     formulas: Formulas = field(default_factory=Formulas)
     start_hamiltonian: Operator = field(default_factory=Operator)
+    staged: tuple[Operator, ...] = ()
 
     def __hash__(self) -> int:
         return self._hash
@@ -206,7 +208,12 @@ class Network:
 
     @property
     def hamiltonians(self) -> tuple[Operator, ...]:
-        return self.drift, self.held, *self.controls, *self.shaped
+        return self.drift, self.held, *self.controls, *self.timed
+
+    @property
+    def timed(self) -> tuple[Operator, ...]:
+        """The terms that are no controls, and yet do not act alike throughout."""
+        return *self.shaped, *self.staged
 
     @property
     def operators(self) -> tuple[Operator, ...]:
@@ -317,7 +324,7 @@ class Network:
             if group.site.rotates
         ]
         shared = [set(map(self.rotating_charge, jump.strings)) for jump in self.jumps]
-        terms = (self.drift, *self.shaped, *self.measured.values())
+        terms = (self.drift, *self.timed, *self.measured.values())
         return (
             all(map(self.conserves, terms))
             and not self.formulas.needs_the_lab_frame
@@ -366,6 +373,7 @@ class Network:
             stored=convert(self.stored),
             controls=tuple(map(convert, self.controls)),
             shaped=tuple(map(convert, self.shaped)),
+            staged=tuple(map(convert, self.staged)),
             jumps=tuple(map(convert, self.jumps)),
             switched=convert(self.switched),
             start_hamiltonian=convert(self.start_hamiltonian),

@@ -53,7 +53,7 @@ def optimisation_seconds(plan: Plan) -> tuple[float, float]:
 def _typical_pulse(setup: Setup, steps: int) -> Pulse:
     amplitude = max(map(abs, scales_of(setup).amplitudes), default=0.0)
     values = np.full((steps, len(setup.columns)), amplitude)
-    return setup.pulse(np.linspace(0, setup.duration, steps + 1), values)
+    return setup.pulse(setup.grid(steps), values)
 
 
 def _raised(setup: Setup, times: int) -> TruncatedModel:

@@ -1,6 +1,8 @@
 """What a search ends in: a device with its pulse."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from ergopulse._optimization.design.family import Family
 from ergopulse._optimization.multistart.search import Evidence
@@ -47,7 +49,7 @@ def solution_of(problem: Problem, space: SearchSpace, run: LocalRun) -> Solution
         except InputError:  # a key may exclude the very end of a range, as a strength does zero
             problem = family.problem_at(family.inside(design.device.shares))
         setup = resolve(problem).with_goal_of(setup)
-    edges = replace(setup, steps=space.steps).edges
+    edges = space.whole.timeline.edges(setup.ends, space.steps)
     return Solution(problem, setup, setup.pulse(edges, space.pulse(design).values), run)
 
 
@@ -62,8 +64,9 @@ def point_of(solution: Solution, space: SearchSpace) -> Point:
     parameters = (
         NO_PARAMETERS if space.family is None else shares_of(solution.problem, space.family)
     )
-    if len(values) != space.steps and values.size:
-        values = averaged(pulse.edges * (grid.duration / pulse.duration), values, grid.edges)
+    if values.size:
+        edges = np.interp(pulse.edges, solution.setup.ends, grid.timeline.ends(grid.duration))
+        values = averaged(edges, values, grid.edges) * grid.acts
     values = values if values.size else grid.rest
     values = values if grid.floor is None else values - grid.floor
     return Point(values[:, space.is_free], parameters)

@@ -58,7 +58,7 @@ def initial_lambda(method: Method, setup: Setup) -> float:
 def space_of(setup: Setup, family: Family | None) -> SearchSpace:
     """The unknowns of a problem, on steps that suit its whole family."""
     if not (setup.channels or setup.shapes or setup.aim.has_running_terms):
-        return SearchSpace(setup, 1, family)
+        return SearchSpace(setup, len(setup.ends) - 1, family)
     return SearchSpace(setup, max(setup.steps, family.steps if family else 0), family)
 
 
@@ -126,7 +126,7 @@ class Solver:
         setup, pulses, plan = space.nominal, [], self.plan
         if not space.is_free.any():
             return [Point(space.free.rest, space.nominal_shares)]
-        grid = replace(space.whole, duration=setup.duration)
+        grid = space.whole.stretched(np.diff(setup.ends))
         is_searched = plan.problem.method.iterations != 0
         has_guess = any(channel.guess is not None for channel in setup.channels)
         if plan.method == "krotov" or has_guess or space.is_shaped.any():
@@ -137,7 +137,7 @@ class Solver:
                 plan.messages.notes.append(
                     "The guess ignores the ramp, so it was multiplied by it."
                 )
-                pulses = [grid.with_floor(guess) * grid.shape[:, None]]
+                pulses = [grid.with_floor(guess) * grid.shape]
         if is_searched and (protocol := protocol_values(setup, grid)) is not None:
             pulses.append(protocol)
         return [Point(values[:, space.is_free], space.nominal_shares) for values in pulses]

@@ -36,7 +36,8 @@ class Display(NamedTuple):
 
 def display_of(problem: Problem) -> Display:
     setup = resolve(problem)
-    unit, scale = time_unit(problem.time.duration) if setup.has_units else ("", 1.0)
+    written = problem.time.duration or next(iter(problem.stages.values())).duration
+    unit, scale = time_unit(written) if setup.has_units else ("", 1.0)
     if unit == "ns" and setup.duration < 0.1:  # a formula has no unit of its own
         unit, scale = ("ps", 1e-3) if setup.duration >= 1e-3 else ("fs", 1e-6)
     if problem.model:

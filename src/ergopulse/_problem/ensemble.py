@@ -92,6 +92,8 @@ class Ensemble(Sequence[Variant]):
             at = ", ".join(f"{key} = {shown(value)}" for key, value in list(changes.items())[:3])
             faults = ((key, f"in draw {draw}, with {at}: {text}") for key, text in error.faults)
             raise KeyFault(*faults) from None
+        if len(member.shapes) != len(self.nominal.shapes):
+            raise KeyFault(("robust", "all members share the shapes and the stages"))
         if member.columns != self.nominal.columns:
             raise KeyFault(("robust", "may vary only the controls that the problem has"))
         network = member.network
@@ -160,6 +162,9 @@ def combinations_of(robust: Mapping[str, Sequence[Any]], draws: int) -> list[dic
     shaped = r"terms\.\w+(\.shape)?|jumps\.\w+\.shape"
     if shape := next((key for key in robust if re.fullmatch(shaped, key)), None):
         raise KeyFault((f"robust.{shape}", "all members share the shapes; vary a strength"))
+    timed = r"\w+\.\w+\.(during|at|every)|events\.\w+"
+    if key := next((key for key in robust if re.fullmatch(timed, key)), None):
+        raise KeyFault((f"robust.{key}", "all members share the stages and the times of events"))
     combinations = grid_points(robust, limits.ROBUST_COMBINATIONS, "robust")
     if (members := len(combinations) * draws) > limits.ENSEMBLE_MEMBERS:
         message = (

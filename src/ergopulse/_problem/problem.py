@@ -40,6 +40,7 @@ from ergopulse._problem.schema.tables import (
     Jump,
     Method,
     Part,
+    Stage,
     Start,
     Term,
     Time,
@@ -48,10 +49,11 @@ from ergopulse._problem.translation import shorthand
 from ergopulse._problem.translation.assembly import Assembly, assemble, read_jumps, read_observables
 from ergopulse._problem.translation.baths import read_baths
 from ergopulse._problem.translation.channels import read_controls
-from ergopulse._problem.translation.formula_text import is_formula
+from ergopulse._problem.translation.formula_text import RESERVED_NAMES, is_formula
 from ergopulse._problem.translation.model_network import model_controls, model_network
 from ergopulse._problem.translation.operator_sums import Symbols
 from ergopulse._problem.translation.setup_builder import build_setup
+from ergopulse._problem.translation.stages import read_timeline, stages_named, with_stage_ends
 from ergopulse._problem.translation.start_table import read_start
 from ergopulse._problem.values.fields import check, operator
 from ergopulse._problem.values.key_fault import KeyFault
@@ -67,7 +69,7 @@ _RESERVED = {
     "controls": ("t", "time", "t_start", "t_end", *QUADRATURE_COLUMNS),
 }
 _SINGLE_TABLES = ("charger", "battery", "start", "time", "goal", "method")
-_NAMED_TABLES = ("parts", "terms", "jumps", "baths", "controls")
+_NAMED_TABLES = ("parts", "terms", "jumps", "baths", "stages", "controls")
 # In characters: a table in the `repr`, and the file in a notebook.
 _WIDEST, _LONGEST_SHOWN = 200, 5000
 # Each problem's setup, by its id. A problem is immutable, and resolving a network takes a while.
@@ -144,7 +146,9 @@ class Problem(Table):
     photons = "n(cavity)", or a formula in measures, such as C = "concurrence(s[0], s[1])"."""
     model: Annotated[Model | None, check(as_model, optional=True)] = None
     """Your own matrices, in place of all the tables above."""
-    time: Time
+    stages: Annotated[dict[str, Stage], _Named] = Field(default_factory=dict)
+    """The stages of the run by name, in their order."""
+    time: Time = Time()
     """The duration and its grid."""
     controls: Annotated[dict[str, Control], _Named] = Field(default_factory=dict)
     """What the pulse acts on, by name."""
@@ -279,12 +283,14 @@ def resolve(problem: Problem) -> Setup:
 
 def shapes_of(problem: Problem) -> dict[str, Any]:
     """The shapes of terms and jumps as written, by their keys and in the order of a setup's."""
-    return {
-        f"{kind}.{name}.shape": table.shape
-        for kind in ("terms", "jumps")
-        for name, table in getattr(problem, kind).items()
-        if table.shape is not None
-    }
+    return {f"{key}.shape": table.shape for key, table in _shaped_tables(problem).items()}
+
+
+def _shaped_tables(problem: Problem) -> dict[str, Term | Jump]:
+    """A jump that acts in some stages has a shape too, which is 1 in those."""
+    terms = {f"terms.{name}": t for name, t in problem.terms.items() if t.shape is not None}
+    jumps = ((name, j) for name, j in problem.jumps.items() if j.shape is not None or j.during)
+    return {**terms, **{f"jumps.{name}": jump for name, jump in jumps}}
 
 
 def parameter_uses(problem: Problem) -> dict[str, set[str]]:
@@ -311,7 +317,7 @@ def _bind(problem: Problem) -> None:
     faults: list[tuple[str, str]] = []
     for key, table in _tables(problem).items():
         known = scope
-        if key == "time" and not faults and any(parameters_in(key, table, scope)):
+        if isinstance(table, Time | Stage) and not faults and any(parameters_in(key, table, scope)):
             known = scope.with_values(**shorthand.coupling_as_parameter(problem.battery))
         kind, _, name = key.partition(".")
         holder = getattr(problem, kind) if name else problem.__dict__
@@ -355,19 +361,22 @@ def _setup_of(tables: dict[str, Any]) -> Setup:
 
 
 def _nominal(problem: Problem) -> Setup:
-    scale, scope, shapes = Scale(), scope_of(problem.parameters), {}
+    scale, scope, stages = Scale(), scope_of(problem.parameters), list(problem.stages)
     if (model := problem.model) is not None:
         if others := [table for table in (*PHYSICS, "observables") if getattr(problem, table)]:
             raise KeyFault(("model", f"takes the place of {others[0]}; give one or other"))
         controls = model_controls(model, problem.controls, scale)
-        assembly, symbols = Assembly(model_network(model, controls), []), Symbols({}, scope, scale)
+        assembly, symbols = (
+            Assembly(model_network(model, controls), [], switches=[None] * len(stages)),
+            Symbols({}, scope, scale),
+        )
     else:
         parts = shorthand.all_parts(problem.charger, problem.battery, problem.parts, scale)
         _refuse_shared_names(scope.values, parts)
         symbols = Symbols(parts, scope, scale)
-        terms = shorthand.all_terms(problem.battery, problem.terms, symbols)
+        terms = shorthand.all_terms(problem.battery, problem.terms, symbols, stages)
         jumps, controls = (
-            read_jumps(problem.jumps, symbols),
+            read_jumps(problem.jumps, symbols, stages),
             read_controls(problem.controls, symbols),
         )
         texts = problem.observables
@@ -377,11 +386,29 @@ def _nominal(problem: Problem) -> Setup:
         scale.refuse_mixture()
         bare_unit = 2 * math.pi if scale.has_units else 1.0  # with units, h × 1 GHz
         start = read_start(problem.start, _tables(problem), parts, scale)
-        assembly = assemble(parts, terms, jumps, baths, controls, observables, start, bare_unit)
-        shapes = shapes_of(problem)
+        assembly = assemble(
+            parts, terms, jumps, baths, controls, observables, start, len(stages), bare_unit
+        )
     tables = problem.time, problem.goal, problem.method
     names = shorthand.typical_coupling(problem.battery)
-    setup = build_setup(assembly, problem.observables, controls, shapes, tables, names, symbols)
+    timeline = read_timeline(problem.stages, problem.time, assembly.switches, names, scale)
+    taken = {
+        "a parameter": scope.values,
+        "a part": symbols.parts,
+        "an observable": problem.observables,
+        "a figure or a constant": (*RESERVED_NAMES, *names),
+    }
+    symbols = symbols._replace(scope=with_stage_ends(scope, timeline, taken, scale))
+    shapes = {
+        f"{key}.shape": (
+            1.0 if table.shape is None else table.shape,
+            stages_named(key, table.during, stages),
+        )
+        for key, table in _shaped_tables(problem).items()
+    }
+    setup = build_setup(
+        assembly, problem.observables, controls, shapes, timeline, tables, names, symbols
+    )
     if setup.has_units and model is not None:
         raise KeyFault(("model", "its operators have no units, so no other key may have one"))
     values = ((name, plain(value.as_plain())) for name, value in scope.values.items())

@@ -30,8 +30,12 @@ _MOST_STEPS = limits.STEPS // 4
 
 @lru_cache(maxsize=64)
 def resolved_edges(formula: Formula, duration: float, steps: int, radians: float = 0.5) -> Array:
-    """An even grid of `steps`, refined until no argument changes by over `radians` in a step."""
-    even = np.linspace(0, duration, steps + 1)
+    """An even grid of `steps` over the formula's spans, refined until no argument changes by over
+    `radians` in a step."""
+    lengths = np.diff(formula.spans)[:, 0]
+    pairs = zip(duration * np.array(formula.spans), lengths / lengths.sum(), strict=True)
+    parts = (np.linspace(a, b, 1 + max(round(steps * share), 1)) for (a, b), share in pairs)
+    even = np.unique(np.concatenate([[0, duration], *parts]))
     jumps = _halved(formula, even, radians, finds_jumps=True)[1]
     jumps = jumps[np.diff(jumps, prepend=-np.inf) > 10 * _JUMP_WIDTH * duration]
     return _halved(formula, joined_edges(even, jumps), radians, finds_jumps=False)[0]
@@ -66,7 +70,8 @@ def _halved(
 ) -> tuple[Array, Array]:
     """The refined edges, and the times at which an argument of `step` or `abs` changes sign."""
     duration = float(edges[-1])
-    starts, widths, added, jumps = edges[:-1], np.diff(edges), [edges], [np.zeros(0)]
+    acts = formula.acts(midpoints(edges) / duration)
+    starts, widths, added, jumps = edges[:-1][acts], np.diff(edges)[acts], [edges], [np.zeros(0)]
     while len(starts):
         times, is_steep = _nodes(starts, widths), np.zeros(len(starts), dtype=bool)
         has_jump = is_steep.copy()

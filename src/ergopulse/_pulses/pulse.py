@@ -156,6 +156,20 @@ def averaged(edges: Array, values: Array, new_edges: Array) -> Array:
     return np.clip(means, np.minimum(values.min(0), 0), np.maximum(values.max(0), 0))
 
 
+def only_within(pulse: Pulse, spans: Sequence[tuple[float, float]]) -> Pulse:
+    """The pulse, set to zero outside some spans of time."""
+    limits = np.ravel(spans)
+    edges = joined_edges(pulse.edges, limits)
+    values = pulse.values[pulse.edges.searchsorted(middles := midpoints(edges)) - 1]
+    is_inside = limits.searchsorted(middles)[:, None] % 2 == 1
+    return Pulse(edges, np.where(is_inside, values, 0.0), pulse.controls, pairs=pulse.pairs)
+
+
+def with_edges(edges: Array, exact: Array) -> Array:
+    """The edges with some `exact` ones, which take the place of any that differ by round-off."""
+    return joined_edges(np.union1d(exact, edges[[0, -1]]), edges) if len(exact) else edges
+
+
 def joined_edges(edges: Array, more: Array) -> Array:
     """The edges with those of `more` that lie clearly between them."""
     after = np.searchsorted(edges, more).clip(1, len(edges) - 1)

@@ -54,7 +54,7 @@ def spectrum_of(pulse: Pulse) -> Spectrum:
     >>> round(float(spectrum.density.max() * 2 * np.pi), 9)
     36.0
     """
-    signals = signals_of(_on_an_even_grid(pulse))
+    signals = signals_of(pulse := _on_an_even_grid(pulse))
     steps = len(next(iter(signals.values())))
     width, size = pulse.duration / steps, max(min(_PADDING * steps, _MOST_SAMPLES), 2 * steps)
     frequencies = 2 * np.pi * np.fft.fftshift(np.fft.fftfreq(size, width))
@@ -79,7 +79,15 @@ def band_holding(frequencies: Array, density: Array, share: float) -> float:
 def _on_an_even_grid(pulse: Pulse) -> Pulse:
     widths, steps = np.diff(pulse.edges), len(pulse.values)
     is_even = np.ptp(widths) <= 1e-6 * widths.mean()
-    steps = steps * -(-_FEWEST_STEPS // steps) if is_even else max(_UNEVEN_STEPS, steps)
-    edges = np.linspace(0, pulse.duration, steps + 1)
-    values = averaged(pulse.edges, pulse.values, edges)
+    own, values = pulse.edges, pulse.values
+    if is_even:
+        steps *= -(-_FEWEST_STEPS // steps)
+    else:
+        # A long idle stage must not blur the short steps. At either end it adds nothing.
+        if len(played := np.flatnonzero(values.any(1))):
+            own, values = own[played[0] : played[-1] + 2], values[played[0] : played[-1] + 1]
+        finest = int(_PADDING * (own[-1] - own[0]) / np.median(np.diff(own)))
+        steps = max(_UNEVEN_STEPS, steps, min(finest, _MOST_SAMPLES // 2))
+    edges = np.linspace(0, own[-1] - own[0], steps + 1)
+    values = averaged(own - own[0], values, edges)
     return Pulse(edges, values, pulse.controls, pairs=pulse.pairs)

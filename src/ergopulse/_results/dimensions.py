@@ -3,10 +3,11 @@
 import re
 
 from ergopulse._figures.catalogue import FIGURES
+from ergopulse._results.summary import STAGES
 
 # The numbers that are no figures. A "goal" has the dimension of the goal's figure.
 _OTHERS = {
-    "time": "time t_start t_end budget",
+    "time": "time t_start t_end end budget",
     "energy": "charger_energy energy_per_cell ergotropy_per_cell error_estimate lab_frame_error",
     "power": "power",
     "rate": "lambda slowest_rate",
@@ -35,4 +36,8 @@ def dimension_of(name: str) -> str | None:
         return "observable"
     if name.startswith("cutoff_"):
         return "number"
+    if name.startswith(STAGES):  # the stage's own name may have underscores
+        words = name.removeprefix(STAGES).split("_")
+        endings = ("_".join(words[k:]) for k in range(1, len(words)))
+        return next(filter(None, map(dimension_of, endings)), None)
     return dimension_of(name[group.end() :]) if (group := _GROUP.match(name)) else None

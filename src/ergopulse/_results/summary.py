@@ -12,6 +12,8 @@ FORMAT_VERSION = 4
 STANDARD_ERROR = "standard_error_"
 # Among curves and figures, an observable's name follows this.
 OBSERVABLE = "observables."
+# Among columns, a stage's name follows this, and its figure follows that.
+STAGES = "stages_"
 
 _Class = TypeVar("_Class", bound=type)
 
@@ -90,6 +92,31 @@ class Final(_Group):
     fidelity: float | None = None
     leakage: float | None = None
     observables: dict[str, float | None] | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class StageFigures(Final):
+    """The battery's figures at the `end` of a stage, and the flows of energy in it.
+
+    A stage counts as a run of its own: its work includes switching on and off whatever does not
+    act alike throughout. So the stages' flows add up to those of the run.
+    """
+
+    end: float
+    duration: float
+    work_in: float | None = None
+    heat_lost: float | None = None
+    total_energy_change: float | None = None
+    bath_coupling_energy: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Stages(Named):
+    """Each stage's figures under its name, read by attribute or by key."""
+
+    @classmethod
+    def of(cls, entries: Mapping[str, Any]) -> Self:
+        return super().of({name: StageFigures.of(stage) for name, stage in entries.items()})
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -332,6 +359,8 @@ class Figures:
     """The cutoffs at which the figures were computed."""
     memory: Memory | None = None
     """The cutoffs of the exact baths."""
+    stages: Stages = field(default_factory=Stages)
+    """The figures of each of the problem's stages, by name."""
     after_hold: Final | None
     """The figures after `time.hold`."""
     robust: Ensemble | None
@@ -381,7 +410,11 @@ GROUPS: dict[str, type[_Group]] = {
 
 def as_summary(figures: Figures) -> dict[str, Any]:
     values = {slot.name.rstrip("_"): getattr(figures, slot.name) for slot in fields(Figures)}
-    return {k: dict(v) if isinstance(v, _Group) else v for k, v in values.items()}
+    return {name: _plain(value) for name, value in values.items()}
+
+
+def _plain(value: Any) -> Any:
+    return {k: _plain(v) for k, v in value.items()} if isinstance(value, _Group) else value
 
 
 def from_summary(summary: Mapping[str, Any]) -> dict[str, Any]:

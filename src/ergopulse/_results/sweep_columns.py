@@ -4,6 +4,8 @@ import sys
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from ergopulse._results.summary import STAGES
+
 # The groups within groups whose entries are figures.
 _INNER_GROUPS = ("after_hold", "observables", "figures", "standard_errors", "chosen")
 # A free parameter's label follows this.
@@ -22,7 +24,7 @@ def flattened(summary: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         name = sys.intern(prefix + key.replace(".", "_"))  # thousands of rows share these
         if name in _LEFT_OUT:
             continue
-        if isinstance(value, dict) and (not prefix or key in _INNER_GROUPS):
+        if isinstance(value, dict) and (prefix in ("", STAGES) or key in _INNER_GROUPS):
             flat |= flattened(value, f"{name}_")
         elif name in ("notes", "warnings"):
             flat[name] = sys.intern(" ".join(value))
@@ -43,6 +45,11 @@ def shared_goal(rows: Sequence[Mapping[str, Any]], keys: Collection[str]) -> str
     column = beside_keys("goal", keys)
     goals = {row[column] for row in rows if column in row}
     return goals.pop() if len(goals) == 1 else None
+
+
+def stage_in(column: str, stages: Collection[str]) -> str | None:
+    """The stage of which a column is a figure, if any."""
+    return max((s for s in stages if column.startswith(f"{STAGES}{s}_")), key=len, default=None)
 
 
 def ensemble_mean(figure: str) -> str:

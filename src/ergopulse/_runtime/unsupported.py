@@ -47,6 +47,11 @@ class Unsupported(Enum):
         "a free duration with a ramp that is a time",
         _NOT_FREE + "the ramp's share of the duration; give time.ramp as a share",
     )
+    FREE_PLACE_IN_A_STAGE = (
+        "a free parameter that moves an event, or a step of a shape, within its stage",
+        _NOT_FREE + "where in its stage an event or a step of a shape lies; put that at the end "
+        "of a stage, and make the stage's duration free",
+    )
     FREE_TURN = (
         "a free duration or carrier with a repeat in the rotating frame",
         _NOT_FREE + "the turn of the rotating frame in a pass",
@@ -114,6 +119,18 @@ class Unsupported(Enum):
         "a repeat with a goal that reads the whole pulse",
         "does not go with work_in, efficiency, mean_power or mean(...) in the goal; they are "
         "reported, and cost may take their place",
+    )
+    TIMING_OF_A_PROTOCOL = (
+        "`time.optimize` with stages or events",
+        "does not go with stages or events; make a duration a free parameter",
+    )
+    RANGE_IN_A_STAGE = (
+        "a `range` that leaves out zero with `during`",
+        "leaves out zero, which the control is outside its stages; move the offset into a term",
+    )
+    BAND_ACROSS_STAGES = (
+        "a `bandwidth` on a control that acts in two stages in a row",
+        "needs even steps, so the control cannot act in two stages in a row; give it `during`",
     )
     RATE_IN_A_BAND = (
         "a control's `jump` with a `bandwidth`",

@@ -23,6 +23,9 @@ def equations_html(setup: Setup, frequency: InUnits, rate: InUnits, left_side: s
         terms += (
             _times(f"s_{{{number}}}(t)", operator_lines(network, term, notation)) if term else ()
         )
+    for switch, term in enumerate(network.staged):
+        names = (latex_name(s.name) for s in setup.timeline.stages if s.switch == switch)
+        terms += _times(rf"\chi_{{{','.join(names)}}}(t)", operator_lines(network, term, notation))
     for channel, term in zip(setup.channels, network.controls, strict=True):
         signal = rf"\varepsilon_{{{latex_name(channel.name)}}}(t)"
         terms += _times(signal, operator_lines(network, term, notation)) if term else ()
@@ -40,6 +43,8 @@ def equations_html(setup: Setup, frequency: InUnits, rate: InUnits, left_side: s
     remarks = ["<i>H<sub>B</sub></i> is the battery's energy, and constants are left out"]
     if any(network.shaped):
         remarks.append("each <i>s</i>(<i>t</i>) is a term's shape")
+    if network.staged:
+        remarks.append("each <i>χ</i>(<i>t</i>) is 1 in its stages and 0 in the others")
     if resting := dict.fromkeys(g.part for g in network.groups if not g.site.rotates):
         remarks.append(f"this is the interaction picture of {escape(', '.join(resting))}")
     if any(channel.quadratures for channel in setup.channels):

@@ -1,6 +1,7 @@
 """A pulse on its way through the controls' filters."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -65,7 +66,7 @@ def seen_by_device(setup: Setup, pulse: Pulse) -> Pulse:
     """
     if not setup.is_filtered:
         return pulse
-    grid = joined_edges(pulse.edges, np.linspace(0, pulse.duration, setup.steps + 1))
+    grid = joined_edges(pulse.edges, replace(setup, duration=pulse.duration).edges)
     return setup.pulse(grid, Filtering(setup, pulse.edges, grid).seen(pulse.values))
 
 

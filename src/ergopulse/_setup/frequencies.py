@@ -116,13 +116,13 @@ def fastest_frequency(setup: Setup) -> float:
     return float(min(fastest, max(bands, default=math.inf)))
 
 
-def default_steps(setup: Setup) -> int:
-    """The default number of time steps.
+def default_steps(setup: Setup, duration: float) -> int:
+    """The default number of time steps in so long a time.
 
     It is at least 1000, with 40 to a radian of the fastest frequency while that is cheap, and never
     fewer than 4 to a radian.
     """
-    radians = fastest_frequency(setup) * setup.duration
+    radians = fastest_frequency(setup) * duration
     fine = 0 if setup.carrier else min(40 * radians, 5000)
     return int(min(100 * math.ceil(max(1000, fine, 4 * radians) / 100), limits.STEPS))
 
@@ -159,7 +159,7 @@ def _lines(network: Network, operator: Operator) -> list[float]:
 def _mixing(network: Network, *couplings: Operator) -> _Mixing:
     crossing: dict[tuple[int, ...], float] = defaultdict(float)
     inner, beats, counter_rotating = 0.0, {0.0}, 0.0
-    for operator in (network.drift, *network.shaped, *couplings):
+    for operator in (network.drift, *network.timed, *couplings):
         for string, value in operator.strings.items():
             owners = tuple(k for k, _ in string)
             if len(string) < 2 and not charge(string):

@@ -13,6 +13,7 @@ Blanes and Moan, Appl. Numer. Math. 56, 1519 (2006).
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, reduce
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ import numpy as np
 
 from ergopulse._expressions.arithmetic import Formula
 from ergopulse._pulses.formula_grid import resolved_edges
-from ergopulse._pulses.pulse import Pulse, averaged, joined_edges, midpoints, subdivided
+from ergopulse._pulses.pulse import Pulse, averaged, joined_edges, midpoints, subdivided, with_edges
 from ergopulse._runtime import limits
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError
@@ -53,11 +54,12 @@ class _Mapping(NamedTuple):
 class Schedule:
     """An affine map from a pulse's values to the coefficients of the Hamiltonian's terms.
 
-    The columns are those of `Dynamics.hamiltonians`: the controls, the shapes and, with `hold`, the
-    switch to the held Hamiltonian. Within each of the `intervals` all of them are constant or, if
-    the schedule `is_smooth`, vary slowly. Each of the `halvings` cuts every interval in two. A
-    `coarse` schedule has as few intervals as it can, and averages the shapes and the filtered
-    signals over them.
+    The columns are those of `Dynamics.hamiltonians`: the controls, the shapes and the switches
+    of the stages, of which with `hold` that is the last. `ends` has zero and the end of each stage,
+    and these and the `event_times` are among the edges of the `intervals`. Within each of those all
+    columns are constant or, if the schedule `is_smooth`, vary slowly. Each of the `halvings` cuts
+    every interval in two. A `coarse` schedule has as few intervals as it can, and averages the
+    shapes and the filtered signals over them.
     """
 
     def __init__(
@@ -69,8 +71,13 @@ class Schedule:
         halvings: int = 0,
         coarse: bool = False,
     ) -> None:
-        self._setup, self._end, self._hold = setup, float(edges[-1]), hold
-        self._setup_edges = np.linspace(0, self._end, setup.steps + 1)
+        self._setup, self._end = setup, float(edges[-1])
+        self._setup_edges = replace(setup, duration=self._end).edges
+        self.ends, self.event_times = (
+            setup.timeline.ends(self._end),
+            setup.timeline.event_times(self._end),
+        )
+        self._switches = [stage.switch for stage in setup.timeline.stages] or [None]
         formulas = setup.smooth_formulas
         is_refined = (setup.shapes or formulas or setup.is_filtered) and not coarse
         grid = joined_edges(edges, self._setup_edges) if is_refined else edges
@@ -85,6 +92,7 @@ class Schedule:
         follows_carriers = self._has_carriers and not self._averages_carriers
         self.is_smooth = follows_carriers or self._follows_formulas
         grid = reduce(joined_edges, self._more_edges(formulas, coarse), grid)
+        grid = with_edges(grid, np.append(self.ends[1:-1], self.event_times))
         if follows_carriers:
             grid = self._for_carriers(grid)
         if halvings:
@@ -94,12 +102,15 @@ class Schedule:
         is_left = hold and (grid[-1] == self._end or last - grid[-1] > 1e-9 * setup.hold)
         self.intervals = np.append(grid, last) if is_left else grid
         self.controls = sum(2 if is_pair else 1 for is_pair in setup.dynamics.quadratures)
-        self.columns = self.controls + len(setup.shapes) + (1 if hold else 0)
+        self.columns = self.controls + len(setup.shapes) + len(setup.network.staged) + hold
+        if hold:
+            self.ends = np.append(self.ends, self.intervals[-1])
+            self._switches.append(len(setup.network.staged))
         self.edges = self._step_edges(self.intervals)
         is_transformed = self.is_smooth or self._has_carriers or setup.is_filtered
         # Whether the first rows and columns of the coefficients are the pulse itself.
         self.is_direct = not is_transformed and len(grid) == len(edges)
-        self._is_plain = self.is_direct and not setup.shapes and not hold
+        self._is_plain = self.is_direct and self.columns == self.controls
 
     @property
     def judged_rows(self) -> int:
@@ -138,10 +149,16 @@ class Schedule:
         return coefficients
 
     def breaks(self, values: Array) -> Array:
-        """Whether the pulse or a shape in steps changes, at each inner edge of the `intervals`."""
+        """Whether the pulse, a shape in steps or the stage changes, at each inner edge of the
+        `intervals`."""
         owners = np.searchsorted(self._rows, midpoints(self.intervals)) - 1
-        steps = np.hstack([self._seen(values)[owners], self._stepped])
+        stages = self.stages_of(self.intervals)
+        steps = np.column_stack([self._seen(values)[owners], self._stepped, stages])
         return np.array((steps[1:] != steps[:-1]).any(1))
+
+    def stages_of(self, edges: Array) -> Array:
+        """The number of the stage of each step between some edges."""
+        return self.ends[1:-1].searchsorted(midpoints(edges))
 
     def pull_back(self, gradient: Array) -> Array:
         """Convert a gradient by the coefficients into a gradient by the pulse."""
@@ -214,14 +231,16 @@ class Schedule:
 
     @cached_property
     def _stepped(self) -> Array:
-        """The shapes that are in steps and the hold's switch, on each of the `intervals`."""
+        """The shapes that are in steps and the stages' switches, on each of the `intervals`."""
         during = int(np.searchsorted(midpoints(self.intervals), self._end))
         stepped = np.zeros((len(self.intervals) - 1, self.columns - self.controls))
         for column, shape in enumerate(self._setup.shapes):
             if not (isinstance(shape, Formula) and self._follows_formulas):
                 stepped[:during, column] = self._means(shape, self.intervals[: during + 1])
-        if self._hold:
-            stepped[during:, -1] = 1
+        stages = self.stages_of(self.intervals)
+        for stage, switch in enumerate(self._switches):
+            if switch is not None:
+                stepped[stages == stage, len(self._setup.shapes) + switch] = 1
         return stepped
 
     def _means(self, shape: float | Pulse | Formula | str, intervals: Array) -> Array:
@@ -261,13 +280,17 @@ class Schedule:
         setup = self._setup
         offset = max(abs(setup.offset(channel)) for channel in setup.channels)
         longest = _RADIANS_A_STEP / max(2 * offset, frequencies.fastest_frequency(setup))
-        cycles = offset * edges[-1] / (2 * math.pi)
+        carried = [channel for channel in setup.channels if setup.offset(channel)]
+        acts = np.any(
+            [setup.timeline.acts(None if c.filter else c.during, edges) for c in carried], 0
+        )
+        cycles = offset * (time := np.diff(edges) @ acts) / (2 * math.pi)
         _require_few(
-            2 * (edges[-1] / longest + len(edges)),
+            2 * (time / longest + len(edges)),
             f"following {cycles:.3g} carrier cycles, as a replay in the lab frame or a second "
             "carrier must,",
         )
-        return subdivided(edges, longest)[0]
+        return subdivided(edges, np.where(acts, longest, np.inf))[0]
 
 
 def _complex(columns: Array) -> Array:

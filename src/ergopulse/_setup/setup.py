@@ -5,8 +5,6 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ergopulse._expressions.arithmetic import Formula
 from ergopulse._network.network import Network
 from ergopulse._network.operator_strings import Operator, raising_part
@@ -14,6 +12,7 @@ from ergopulse._pulses.filters import Filter
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._runtime.arrays import Array
 from ergopulse._setup.goal_formula import GoalFormula
+from ergopulse._setup.timeline import During, Timeline
 
 # κ for κ S(t), samples, a formula, or the name of a file that is read before a run starts.
 Signal = float | Pulse | Formula | str
@@ -32,7 +31,8 @@ class Channel:
     A `formula` is played on top of the pulse, which is how a baseline's is replayed. A
     control that `is_demodulated` is a real field, played as I and Q in a rotating frame. A
     control with a `shape` plays that formula's values on the steps, which are then not free. One
-    that `is_rate` multiplies the rate of a jump, and is never negative.
+    that `is_rate` multiplies the rate of a jump, and is never negative. It acts `during` some
+    stages, and is zero in the others.
     """
 
     name: str
@@ -55,6 +55,7 @@ class Channel:
     is_demodulated: bool = False
     shape: Formula | None = None
     is_rate: bool = False
+    during: During = None
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -99,8 +100,13 @@ class Dynamics(NamedTuple):
                 terms += [0.5 * (up + down), 0.5j * (up - down)]
             else:
                 terms.append(operator)
-        switch = [network.held - network.drift] if self.holds else []
-        return *terms, *network.shaped, *switch
+        return *terms, *network.shaped, *self.switches(network).values()
+
+    def switches(self, network: Network) -> dict[int, Operator]:
+        """What each kind of stage adds to the drift, by its column. The hold is the last."""
+        first = 1 + len(self.quadratures) + sum(self.quadratures) + len(network.shaped)
+        held = [network.held - network.drift] if self.holds else []
+        return dict(enumerate([*network.staged, *held], first))
 
     def term_of(self, column: int) -> int:
         """The number of the control or shape that a column plays. Both count from 1."""
@@ -130,6 +136,7 @@ class Setup:
     the problem's parameters, as a file would hold them, and those called `free` are to be chosen.
 
     Where the `goal` is a formula, `figure` is only the one by which a search judges its cutoffs.
+    The pulse spans all stages of the `timeline`, and its hold is one more.
     The pulse and its hold make a pass. Figures are those of the last of `repeat` passes.
     """
 
@@ -155,6 +162,7 @@ class Setup:
     goal: GoalFormula | None = None
     free: tuple[str, ...] = ()
     repeat: float = 1.0
+    timeline: Timeline = field(default_factory=Timeline)
     ensemble: Sequence[Variant] = field(default=(), compare=False)
     draws: int = field(default=0, compare=False)
     parameters: tuple[tuple[str, Any], ...] = field(default=(), compare=False)
@@ -165,7 +173,25 @@ class Setup:
 
     @property
     def edges(self) -> Array:
-        return np.linspace(0, self.duration, self.steps + 1)
+        return self.grid(self.steps)
+
+    @property
+    def ends(self) -> Array:
+        """Zero, and the end of each stage of the pulse."""
+        return self.timeline.ends(self.duration)
+
+    def grid(self, steps: int) -> Array:
+        """The edges of so many steps, which are even within each stage."""
+        return self.timeline.edges(self.ends, steps)
+
+    @property
+    def even_duration(self) -> float:
+        """What the longest step that counts is, times the number of steps."""
+        return self.timeline.even_duration(self.duration)
+
+    def time_in(self, channel: Channel) -> float:
+        """For how long a control acts."""
+        return self.timeline.time_in(channel.during, self.duration)
 
     @property
     def is_design(self) -> bool:
@@ -210,7 +236,9 @@ class Setup:
 
     def with_usual_steps(self) -> "Setup":
         """The setup with one fixed number of steps, if no figure of a simulation depends on it."""
-        is_idle = not self.samples_formulas and all(isinstance(s, Formula) for s in self.shapes)
+        is_idle = not (self.samples_formulas or self.timeline) and all(
+            isinstance(s, Formula) for s in self.shapes
+        )
         for channel in self.channels:
             is_idle &= not (channel.shape or channel.filter or isinstance(channel.guess, Formula))
             is_idle &= channel.baseline is None or isinstance(channel.baseline, Formula)

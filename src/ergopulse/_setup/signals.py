@@ -6,7 +6,7 @@ import numpy as np
 
 from ergopulse._expressions.arithmetic import Formula
 from ergopulse._pulses.formula_grid import resolved_edges, step_means
-from ergopulse._pulses.pulse import Pulse, averaged, midpoints, ramp_shape
+from ergopulse._pulses.pulse import Pulse, averaged, midpoints, with_edges
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError
 from ergopulse._setup.setup import Channel, Setup, Signal
@@ -21,7 +21,7 @@ def sampled(signal: Signal, setup: Setup, edges: Array, columns: int = 1) -> Arr
         return np.outer(np.full(len(edges) - 1, signal), np.eye(columns)[0])
     if not setup.samples_formulas:
         return as_columns(signal, step_means(signal, edges), columns)
-    grid = np.linspace(0, edges[-1], setup.steps + 1)
+    grid = replace(setup, duration=float(edges[-1])).edges
     values = signal(midpoints(grid), float(edges[-1]))
     return averaged(grid, as_columns(signal, values, columns), edges)
 
@@ -38,7 +38,7 @@ def natural_edges(signal: Signal, setup: Setup) -> Array:
     if isinstance(signal, Pulse):
         return signal.edges * (setup.duration / signal.duration)
     if isinstance(signal, Formula) and not setup.samples_formulas:
-        return resolved_edges(signal, setup.duration, setup.steps)
+        return with_edges(resolved_edges(signal, setup.duration, setup.steps), setup.ends[1:-1])
     return setup.edges
 
 
@@ -47,7 +47,8 @@ def control_values(signal: Signal, channel: Channel, setup: Setup, edges: Array)
     values = sampled(signal, setup, edges, len(channel.columns))
     if isinstance(signal, Pulse | Formula):
         return values
-    return channel.rest + ramp_shape(edges, setup.ramp)[:, None] * (values - channel.rest)
+    envelope = setup.timeline.envelope(channel.during, edges, setup.ramp)
+    return channel.rest + envelope[:, None] * (values - channel.rest)
 
 
 def with_stepped_shapes(setup: Setup) -> Setup:

@@ -138,7 +138,7 @@ def _step_responses(setup: Setup) -> list[str]:
                 f"{subject} ends at {response.values[-1]:.3g}, which is taken as the line's gain. "
                 "If the strength includes that already, scale the response to end at 1."
             )
-        if response.memory < setup.duration / setup.steps:
+        if response.memory < setup.even_duration / setup.steps:
             warnings.append(
                 f"{subject} is over within one step, at t = {response.memory:.3g}"
                 f"{time_suffix(setup.has_units)}. Times in another unit need it in the header."

@@ -13,7 +13,7 @@ import numpy as np
 
 from ergopulse._expressions.arithmetic import Formula
 from ergopulse._pulses.formula_grid import squared_integral
-from ergopulse._pulses.pulse import Pulse, averaged, joined_edges, midpoints
+from ergopulse._pulses.pulse import Pulse, averaged, joined_edges, midpoints, with_edges
 from ergopulse._setup.setup import Channel, Setup
 from ergopulse._setup.signals import control_values, natural_edges
 
@@ -62,6 +62,7 @@ def baseline(setup: Setup) -> Baseline:
     if drive is not None and has_carrier and (drive.quadratures or not drive.filter):
         return _papers(setup, drive)
     edges = reduce(joined_edges, [natural_edges(s, setup) for s in given] or [setup.edges])
+    edges = with_edges(edges, setup.ends[1:-1])
     columns = [np.zeros((len(edges) - 1, 0))]
     for channel in setup.channels:
         values = np.zeros((len(edges) - 1, len(channel.columns)))
@@ -76,7 +77,7 @@ def baseline(setup: Setup) -> Baseline:
             values[:, 0] = -len(channel.columns)
         else:
             values[:, 0] = _idle(channel)
-        columns.append(values)
+        columns.append(values * setup.timeline.acts(channel.during, edges)[:, None])
     pulse = setup.pulse(edges, np.hstack(columns))
     cost = pulse.cost
     for channel in setup.channels:
@@ -101,10 +102,13 @@ def _papers(setup: Setup, drive: Channel) -> Baseline:
     # H = μ(e^{−iωt}A† + h.c.) is I = −2.
     levels = {c.columns[0]: -2.0 if c.name == drive.name else _idle(c) for c in framed.channels}
     row = [levels.get(column, 0.0) for column in framed.columns]
-    pulse = framed.pulse(setup.edges, np.tile(row, (setup.steps, 1)))
-    cost = setup.duration * (2 + sum(_idle(c) ** 2 for c in setup.channels if c is not drive))
+    acts = [setup.timeline.acts(c.during, setup.edges) for c in framed.channels for _ in c.columns]
+    pulse = framed.pulse(setup.edges, np.where(np.transpose(acts), row, 0.0))
+    cost = sum(setup.time_in(c) * (2 if c is drive else _idle(c) ** 2) for c in setup.channels)
     if not drive.quadratures:  # beside pulses of the lab frame, it costs ∫(2 cos ωt)² dt
-        cost += math.sin(2 * drive.carrier * setup.duration) / drive.carrier
+        for span in setup.timeline.spans(drive.during, setup.duration):
+            begin, end = (math.sin(2 * drive.carrier * time) for time in span)
+            cost += (end - begin) / drive.carrier
     return Baseline(framed, pulse, cost, is_papers=True)
 
 

@@ -88,6 +88,17 @@ class Course:
         rates = (self.rates + own_rates(self.pieces))[self.places(midpoints(self.intervals))]
         return np.diff(self.intervals) * (self.representation.oscillation + rates)
 
+    @cached_property
+    def ends(self) -> Array:
+        """The beginning, and the end of each stage."""
+        first, last, ends = self.intervals[0], self.intervals[-1], self.schedule.ends
+        return np.concatenate([[first], ends[(ends > first) & (ends < last)], [last]])
+
+    @cached_property
+    def breaks(self) -> Array:
+        """The edges of the pieces and of the stages."""
+        return np.union1d(self.pieces.edges, self.ends)
+
     def places(self, times: Array) -> Array:
         """The piece in which each time lies. An edge counts to the piece that it begins."""
         return self.pieces.edges[1:-1].searchsorted(times, side="right")

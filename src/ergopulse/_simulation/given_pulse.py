@@ -2,12 +2,17 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ergopulse._problem.translation.setup_builder import columns_of
 from ergopulse._problem.translation.varying_rates import require_no_negative_rate
-from ergopulse._pulses.pulse import Pulse
+from ergopulse._pulses.pulse import Pulse, joined_edges, midpoints
 from ergopulse._runtime.errors import InputError
 from ergopulse._runtime.messages import Messages
 from ergopulse._setup.setup import Setup
+
+# Times typed with a few digits leave about this share of a control's cost outside its stages.
+_STRAY_SHARE = 1e-6
 
 
 def fit(setup: Setup, pulse: Pulse, messages: Messages) -> tuple[Setup, Pulse]:
@@ -35,7 +40,26 @@ def fit(setup: Setup, pulse: Pulse, messages: Messages) -> tuple[Setup, Pulse]:
     for name in (channel.name for channel in setup.channels if channel.is_rate):
         rates = columns_of(pulse, (name,), setup.duration)
         require_no_negative_rate(f"the pulse of controls.{name}", rates, setup)
-    return replace(setup, duration=pulse.duration), setup.pulse(pulse.edges, pulse.values)
+    setup = replace(setup, duration=pulse.duration)
+    return setup, _within_its_stages(setup, setup.pulse(pulse.edges, pulse.values), messages)
+
+
+def _within_its_stages(setup: Setup, pulse: Pulse, messages: Messages) -> Pulse:
+    if not any(channel.during for channel in setup.channels):
+        return pulse
+    edges = joined_edges(pulse.edges, setup.ends)
+    values = pulse.values[pulse.edges.searchsorted(midpoints(edges)) - 1]
+    for channel in setup.channels:
+        own = np.isin(setup.columns, channel.columns)
+        is_off = np.outer(~setup.timeline.acts(channel.during, edges), own)
+        costs = np.diff(edges)[:, None] * values**2
+        if costs[is_off].sum() > _STRAY_SHARE * costs[:, own].sum():
+            messages.warnings.append(
+                f"The pulse is not zero outside controls.{channel.name}.during, and is played as "
+                "zero there."
+            )
+        values = np.where(is_off, 0.0, values)
+    return setup.pulse(edges, values)
 
 
 def require_rotating_frame(setup: Setup, *, has_pulse: bool = True) -> None:

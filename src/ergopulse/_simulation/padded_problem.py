@@ -9,6 +9,7 @@ import numpy as np
 from ergopulse._problem.problem import Problem, resolve, shapes_of
 from ergopulse._problem.translation.setup_builder import SHAPE_COLUMNS
 from ergopulse._pulses.pulse import Pulse
+from ergopulse._results.sweep_columns import beside_keys
 from ergopulse._runtime import limits
 from ergopulse._runtime.arrays import Array
 from ergopulse._setup.setup import Channel, Setup
@@ -27,6 +28,8 @@ def padded_problem(problem: Problem, samples: Pulse, padding: float) -> Problem:
         "time.steps": min(steps, limits.STEPS),
         "time.optimize": None,
     }
+    if problem.stages:
+        changes |= _with_a_stage_before(problem, setup, padding)
 
     def delayed(edges: Array, values: Array, rest: float, columns: tuple[str, ...]) -> Pulse:
         if not padding:
@@ -50,6 +53,17 @@ def padded_problem(problem: Problem, samples: Pulse, padding: float) -> Problem:
             later = delayed(protocol.edges, values, channel.rest, channel.columns)
             changes[f"controls.{channel.name}.baseline"] = later
     return problem.replace(changes)
+
+
+def _with_a_stage_before(problem: Problem, setup: Setup, padding: float) -> dict[str, Any]:
+    """A sample may lie across the end of a stage, and is played as it is."""
+    lengths = {beside_keys("padding", problem.stages): padding} if padding else {}
+    lengths |= zip(problem.stages, np.diff(setup.ends).tolist(), strict=True)
+    stages = {name: {"duration": f"{length!r} ns"} for name, length in lengths.items()}
+    lifted = (
+        f"controls.{name}.{key}" for name in problem.controls for key in ("during", "bandwidth")
+    )
+    return {"time.duration": None, "stages": stages, **dict.fromkeys(lifted)}
 
 
 def phase_of_delay(setup: Setup, channel: Channel, delay: float) -> complex:

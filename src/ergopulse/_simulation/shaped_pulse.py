@@ -23,7 +23,8 @@ def shaped_pulse(setup: Setup) -> Pulse | None:
         elif channel.baseline is not None:
             columns.append(control_values(channel.baseline, channel, setup, edges))
         else:
-            columns.append(np.full((setup.steps, count), channel.nominal or channel.rest))
+            acts = setup.timeline.acts(channel.during, edges)
+            columns.append(np.outer(acts, np.full(count, channel.nominal or channel.rest)))
     return setup.pulse(edges, np.hstack(columns))
 
 

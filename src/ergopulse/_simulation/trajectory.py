@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from ergopulse._simulation.sample_times import Times, nearest, times_until
 from ergopulse._simulation.simulator import Evolution, evaluate
 
 # Each sample diagonalises the battery's state, so large systems get fewer.
-_SMALL_STATE, _FEWEST_SAMPLES = 2000, 50
+_SMALL_STATE, _FEWEST_SAMPLES, _FEWEST_IN_A_STAGE = 2000, 50, 4
 _SAMPLES = ((_SMALL_STATE, 2000), (200_000, 250), (np.inf, _FEWEST_SAMPLES))
 # A pulse of few steps is cut into so many for its curves. At low rank that must leave them longer
 # than the time between two dissipative steps, which is a cutoff of its own.
@@ -104,30 +105,35 @@ def sampling_grid(
     if radians is None and (representation.edge_weights or setup.network.exact_baths):
         radians = RADIANS_BETWEEN_READINGS
     longest = widths / 2**model.cutoffs.halvings if is_stepped or not model.has_series else widths
-    rates = None
-    if radians is not None and not model.is_compressed:
+    if radians is None or model.is_compressed:
+        intervals = subdivided(plotted, longest)[0] if (longest < widths).any() else plotted
+    else:
         drives = evolution.points(schedule.columns).rates(sizes, representation.norms)
         phases = widths * (representation.oscillation + drives + turning)
         is_small = representation.system is not None and representation.size < _SMALL_STATE
         most = _MOST_EXTRA_STEPS if is_small else _MOST_EXTRA_STEPS_IF_LARGE
-        longest = longest / np.maximum(np.ceil(phases / max(radians, phases.sum() / most)), 1)
-        if (doublings := int(np.log2(phases.sum() / most / radians + 1e-300))) > 0:
-            rates = phases / widths / radians
-    intervals, places = plotted, np.arange(len(plotted))
-    if (longest < widths).any():
-        intervals, owners = subdivided(plotted, longest)
-        places = np.searchsorted(owners, places)
-    if rates is not None and model.has_series and not is_stepped:
-        changes = Course(evolution, schedule, plotted).pieces.edges
-        intervals = _graded(intervals, plotted, rates, changes, doublings, most)
-        places = intervals.searchsorted(plotted)
+        # Only the long stages share the limit, so that a short one beside them stays resolved.
+        firsts = np.flatnonzero(np.diff(schedule.stages_of(plotted), prepend=-1))
+        totals = np.add.reduceat(phases, firsts)
+        most //= max(int((totals > radians * most / len(totals)).sum()), 1)
+        parts = []
+        for (first, last), total in zip(pairwise([*firsts, len(widths)]), totals, strict=True):
+            own, edges = slice(first, last), plotted[first : last + 1]
+            counts = np.maximum(np.ceil(phases[own] / max(radians, total / most)), 1)
+            finer = subdivided(edges, longest[own] / counts)[0]
+            doublings = int(np.log2(total / most / radians + 1e-300))
+            if doublings > 0 and model.has_series and not is_stepped:
+                changes = Course(evolution, schedule, edges).pieces.edges
+                rates = phases[own] / widths[own] / radians
+                finer = _graded(finer, edges, rates, changes, doublings, most)
+            parts.append(finer[:-1])
+        intervals = np.concatenate([*parts, plotted[-1:]])
     if radians and span != "hold" and representation.oscillation < representation.norms[0]:
         # What only decays does so at the start, where steps that double in length follow it.
         first = intervals[1] - intervals[0]
         halvings = int(np.log2(1 + first * representation.norms[0] / radians))
         intervals = np.insert(intervals, 1, intervals[0] + first * 2.0 ** np.arange(-halvings, 0))
-        places[1:] += halvings
-    return Grid(schedule, intervals, places[marks])
+    return Grid(schedule, intervals, intervals.searchsorted(plotted[marks]))
 
 
 def _graded(
@@ -165,12 +171,15 @@ def _plotted(
     schedule = _schedule(setup, pulse, span != "pulse")
     end = int(np.searchsorted(schedule.intervals, pulse.duration * (1 - 1e-13)))
     base = schedule.intervals[end:] if span == "hold" else schedule.intervals
+    if span != "hold":  # each stage gets as many, however short it is
+        samples = max(samples // (len(setup.ends) - 1), min(samples, _FEWEST_IN_A_STAGE))
     is_constant = len(pulse.values) == 1 and span == "pulse"
     wanted = max(setup.steps, _FEWEST_STEPS) if is_constant else _FEWEST_STEPS
     wanted = min(_FEWEST_AT_LOW_RANK if is_compressed else wanted, samples)
-    lengths = np.where(base[1:] > schedule.intervals[end], setup.hold, pulse.duration)
-    plotted, owners = subdivided(base, lengths / wanted)
-    marks = np.append(np.arange(0, len(owners), -(-len(owners) // samples)), len(owners))
+    plotted, owners = subdivided(base, np.diff(schedule.ends)[schedule.stages_of(base)] / wanted)
+    firsts = np.flatnonzero(np.diff(schedule.stages_of(plotted), prepend=-1, append=-1))
+    strided = (np.arange(a, b, -(-(b - a) // samples)) for a, b in pairwise(firsts))
+    marks = np.concatenate([*strided, firsts[-1:]])
     if len(base) < samples / 4:  # the curves turn at the edges of a few long steps
         marks = np.union1d(marks, np.searchsorted(owners, np.arange(len(base))))
     if times:

@@ -28,12 +28,19 @@ _CUTS, _MOST_SEGMENTS_IF_LARGE = 4, 20_000
 FLOWS = "work_in", "heat_lost", "total_energy_change", "bath_coupling_energy"
 
 
+def over_all_stages(flows: dict[str, Array | None]) -> dict[str, Array | None]:
+    return {
+        name: None if flow is None else flow[:, -1] if name == FLOWS[-1] else flow.sum(1)
+        for name, flow in flows.items()
+    }
+
+
 class EnergyBalance:
-    """The work and heat at each point of a course, once the `samplers` are filled.
+    """The work and heat in each stage at each point of a course, once the `samplers` are filled.
 
     A term does work where its coefficient changes: smoothly within a piece, and at an edge by a
-    jump. Switching on at the start and off at the end counts. The rest of the change of ⟨H⟩ is
-    heat. `flows` sets the `errors` of the work and heat.
+    jump. Switching on at the start of a stage and off at its end counts. The rest of the change of
+    ⟨H⟩ is heat. `flows` sets the `errors` of the work and heat.
     """
 
     def __init__(self, course: Course, start: Array | None) -> None:
@@ -45,37 +52,23 @@ class EnergyBalance:
         self._has_meaning = all(group.site.rotates for group in setup.network.groups)
         if not self._has_meaning:
             return
-        self._carriers = np.array([point.carrier for point in course.points.setups])
-        edges, self._works = course.pieces.edges, list[tuple[Sampler, Array]]()
-        self._ends = Sampler(edges[[0, -1]], self._at_the_ends)
-        if self._sources.any():
-            inner, every = (
-                np.arange(len(edges) - 1),
-                np.zeros((len(edges), course.schedule.columns)),
-            )
-            every[:-1] = course.pieces.powers[:, 0]
-            every[1:] -= values_at(course.pieces, inner, edges[1:])
-            self._works.append((Sampler(edges, self._driven), every))
-        if course.pieces.powers.shape[1] > 1:
-            changes = self._rule.weights[:, :, None] * self._rule.columns(slopes=True)
-            self._works.append(
-                (Sampler(self._nodes, self._driven), changes.reshape(len(self._nodes), -1))
-            )
-        self.samplers = [self._ends, *(sampler for sampler, _ in self._works)]
+        self._carriers = np.array([[point.carrier] for point in course.points.setups])
+        self._ends = Sampler(course.ends, self._at_the_ends)
+        self._at_breaks = Sampler(course.breaks[: None if self._sources.any() else 0], self._driven)
+        is_smooth = course.pieces.powers.shape[1] > 1
+        self._at_nodes = Sampler(
+            self._rule.nodes.ravel() if is_smooth else np.zeros(0), self._driven
+        )
         self._counts: list[Sampler] = []
         if self._carriers.any() and not setup.network.is_closed:
             self._counts = self._counting(
                 None if course.evolution.model.is_compressed else self._rule
             )
-            self.samplers += self._counts
+        self.samplers = [self._ends, self._at_breaks, self._at_nodes, *self._counts]
 
     @cached_property
     def _rule(self) -> Quadrature:
         return Quadrature(self._course)
-
-    @cached_property
-    def _nodes(self) -> Array:
-        return self._rule.nodes.ravel()
 
     @cached_property
     def _hamiltonians(self) -> Sequence[Figure]:
@@ -106,21 +99,39 @@ class EnergyBalance:
         return columns | {"drift": means[:, 0] + (means[:, 1:] * scales).sum(1)}
 
     def flows(self) -> dict[str, Array | None]:
+        """By point and stage. The energy in the baths' coupling is that at each stage's end."""
         if not self._has_meaning:
             return dict.fromkeys(FLOWS)
-        ends = {name: values[:, 1] - values[:, 0] for name, values in self._ends.values.items()}
-        works = (np.einsum("ptc,tc->p", sampler.values[""], by) for sampler, by in self._works)
-        work, (driven, jumped) = sum(works, 0 * ends["drift"]), self._gained(ends["quanta"])
+        ends = {name: np.diff(values) for name, values in self._ends.values.items()}
+        work, (driven, jumped) = self._work() + 0 * ends["drift"], self._gained(ends["quanta"])
         heat = work - ends["drift"] - self._carriers * jumped - ends["bound"]
         change = ends["drift"] + self._carriers * ends["quanta"] + ends["switched"] + ends["bound"]
-        quanta = np.array([point.network.quantum for point in self._course.points.setups])
+        quanta = np.array([[point.network.quantum] for point in self._course.points.setups])
         flows = [work + self._carriers * driven + ends["switched"], heat, change]
         if self._representation.bath_coupling is not None:
-            flows.append(self._ends.values["bound"][:, 1])
-        self.errors = self.errors * np.abs(self._carriers) / quanta
+            flows.append(self._ends.values["bound"][:, 1:])
+        self.errors = self.errors * np.abs(self._carriers / quanta)[:, 0]
         return dict.fromkeys(FLOWS) | {
             k: flow / quanta for k, flow in zip(FLOWS, flows, strict=False)
         }
+
+    def _work(self) -> Array | float:
+        """Between two breaks, each term counts as switched on at first and off at last."""
+        if not self._sources.any():
+            return 0.0
+        course, means = self._course, self._at_breaks.values[""]
+        starts, ends = course.breaks[:-1], course.breaks[1:]
+        first, last = (values_at(course.pieces, course.places(starts), t) for t in (starts, ends))
+        work = self._by_stage((means[:, :-1] * first - means[:, 1:] * last).sum(2), course.breaks)
+        if len(self._at_nodes.times):
+            changes = self._rule.weights[:, :, None] * self._rule.columns(slopes=True)
+            means = self._at_nodes.values[""].reshape(-1, *changes.shape)
+            work += self._by_stage(np.einsum("psnc,snc->ps", means, changes), self._rule.edges)
+        return work
+
+    def _by_stage(self, amounts: Array, edges: Array) -> Array:
+        """The sums of amounts by point and segment between these edges."""
+        return np.add.reduceat(amounts, edges.searchsorted(self._course.ends[:-1]), axis=1)
 
     def _counting(self, rule: Quadrature | None) -> list[Sampler]:
         """Samplers of N and of its rates of change. Low rank has no rule, and needs one rate."""
@@ -140,7 +151,8 @@ class EnergyBalance:
         if not self._counts:
             return quanta, 0 * quanta
         if len(self._counts) == 1:  # the trapezoid rule converges with the splitting
-            jumped = np.trapezoid(self._counts[0].values[""], self._counts[0].times)
+            times, rates = self._counts[0].times, self._counts[0].values[""]
+            jumped = self._by_stage((rates[:, 1:] + rates[:, :-1]) * np.diff(times) / 2, times)
             return quanta - jumped, jumped
         rule, books = self._rule, self._books(self._rule, self._counts)
         most = _MOST_SEGMENTS_IF_LARGE if self._representation.system is None else limits.STEPS // 2
@@ -158,8 +170,8 @@ class EnergyBalance:
         # What is left of the defect lies in the flow that swings more.
         swings = (np.abs(books[..., 1:]) * is_coarse[..., None]).sum(1)
         is_wilder = (swings.argmax(1)[:, None] == [0, 1]) & (errors > allowed)[:, None]
-        driven, jumped = (books[..., 1:].sum(1) + is_wilder * defects.sum(1)[:, None]).T
-        self.errors = errors
+        gains = self._by_stage(books[..., 1:] + is_wilder[:, None] * defects[..., None], edges)
+        driven, jumped, self.errors = gains[..., 0], gains[..., 1], errors
         return driven, jumped
 
     def _books(self, rule: Quadrature, counts: list[Sampler]) -> Array:
@@ -169,11 +181,10 @@ class EnergyBalance:
         rates = rates.reshape(course.count, *rule.nodes.shape, -1) * rule.weights[..., None]
         played = course.points.played(rule.columns(), np.arange(course.count)[:, None, None])
         gains = (rates[..., 1:] * played).sum(2)
-        # The drift conserves N in a frame, so its gain is that of its jumps.
-        term_of, rate_terms = setup.dynamics.term_of, setup.network.rate_terms
-        is_jump = np.array(
-            [not k or term_of(k) in rate_terms for k in self._sources.tolist()], bool
-        )
+        # In a frame only the controls' Hamiltonians change N, so any other gain is that of jumps.
+        drives = {k for k, channel in enumerate(setup.channels, 1) if not channel.is_rate}
+        terms = map(setup.dynamics.term_of, self._sources.tolist())
+        is_jump = np.array([term not in drives for term in terms], bool)
         jumped = rates[..., 0].sum(2) + gains[..., is_jump].sum(2)
         return np.stack([np.diff(numbers), gains[..., ~is_jump].sum(2), jumped], axis=2)
 

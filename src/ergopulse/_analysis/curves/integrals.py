@@ -17,8 +17,8 @@ _PHASE = 0.4
 class Quadrature:
     """The `nodes` and `weights` on the segments between `edges`, by segment and node.
 
-    Each segment lies within one piece of the course. If it `is_resolved`, the rule is exact to
-    round-off for any figure that is smooth in the state.
+    Each segment lies within one piece of the course, and one stage. If it `is_resolved`, the rule
+    is exact to round-off for any figure that is smooth in the state.
     """
 
     def __init__(self, course: Course, edges: Array | None = None) -> None:
@@ -26,7 +26,8 @@ class Quadrature:
         rates = course.representation.norms[0] + course.rates + own_rates(pieces)
         self.is_resolved = rates @ np.diff(pieces.edges) <= _MOST_SEGMENTS * _RADIANS_A_SEGMENT
         if edges is None and self.is_resolved:
-            edges = subdivided(pieces.edges, _RADIANS_A_SEGMENT / np.maximum(rates, 1e-300))[0]
+            own = rates[course.places(midpoints(course.breaks))]
+            edges = subdivided(course.breaks, _RADIANS_A_SEGMENT / np.maximum(own, 1e-300))[0]
         self.edges = np.union1d(pieces.edges, course.intervals) if edges is None else edges
         self._places = course.places(midpoints(self.edges))
         phase = float((rates[self._places] * np.diff(self.edges)).max())

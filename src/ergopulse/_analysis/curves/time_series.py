@@ -1,7 +1,7 @@
 """One pulse's figures over time, through the hold, each from a single replay."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 
 from ergopulse._analysis.curves import guarantees
 from ergopulse._analysis.curves.details import Details
-from ergopulse._analysis.curves.energy_balance import EnergyBalance
+from ergopulse._analysis.curves.energy_balance import EnergyBalance, over_all_stages
 from ergopulse._analysis.curves.formula_curves import FormulaCurves, FormulaValues
 from ergopulse._analysis.curves.guarantees import Breaches
 from ergopulse._analysis.curves.maxima import Maxima
@@ -19,7 +19,7 @@ from ergopulse._figures.catalogue import CURVES, FIGURES
 from ergopulse._goals.figures import final_figures
 from ergopulse._measures.reductions import is_curve, names_of
 from ergopulse._pulses.pulse import Pulse
-from ergopulse._results.summary import OBSERVABLE
+from ergopulse._results.summary import OBSERVABLE, STAGES
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._simulation import effort
 from ergopulse._simulation.cost_model import propagation_seconds
@@ -47,6 +47,7 @@ class TimeSeries:
     `balance_error` is the error of the work and the heat. `breaches` are as in `guarantees.py`.
     `phase` is as in a `Reading`, and `state_error` is that of the propagation. `names` has the
     observables in the user's order, if some are `formulas`. Negative rates give a `positivity`.
+    `stage_flows` has the flows of energy in each stage.
     """
 
     curves: Columns
@@ -64,13 +65,23 @@ class TimeSeries:
     formulas: FormulaValues = field(default_factory=FormulaValues)
     names: tuple[str, ...] = ()
     positivity: Positivity | None = None
+    stage_flows: Columns = field(default_factory=dict)
 
     @property
     def final(self) -> dict[str, Any]:
-        """The battery's figures at the end, and the "observables" by name if there are any."""
-        ends = {name: float(self.curves[name][-1]) for name in CURVES if name in self.curves}
-        keys = [key for key in self.curves if key.startswith(OBSERVABLE)]
-        values = {key: float(self.curves[key][-1]) for key in keys} | self.formulas.finals
+        return self.at(-1, self.formulas.finals)
+
+    def at(self, row: int, numbers: Mapping[str, float | None]) -> dict[str, Any]:
+        """The battery's figures in a row of the curves, and the "observables" by name if there are
+        any. Those that are no curves are among the `numbers`."""
+        ends = {name: float(self.curves[name][row]) for name in CURVES if name in self.curves}
+        read = {
+            k: float(curve[row]) for k, curve in self.curves.items() if k.startswith(OBSERVABLE)
+        }
+        keys, values = (
+            list(read),
+            {k: None if math.isnan(x) else x for k, x in read.items()} | {**numbers},
+        )
         keys = [OBSERVABLE + name for name in self.names] or keys
         named = {key.removeprefix(OBSERVABLE): values[key] for key in keys if key in values}
         return ends | ({"observables": named} if named else {})
@@ -82,6 +93,9 @@ class TimeSeries:
         # The time of a peak jumps between maxima of nearly one height, so only the height counts.
         timed = [name for name, figure in FIGURES.items() if figure.time_of]
         figures = {k: v for k, v in self.extras.items() if isinstance(v, float) and k not in timed}
+        for name, flows in self.stage_flows.items():
+            for number, flow in enumerate(flows.tolist() if len(flows) > 1 else ()):
+                figures[f"{STAGES}{number}_{name}"] = flow
         earlier = self.passes.curves if self.passes else {}
         times, formulas = self.curves["time"], dict[str, Any](self.formulas.values)
         return Reading(
@@ -190,6 +204,7 @@ def follow(
     breaches = {name: curves.pop(name).max(1) for name in guarantees.OF_A_STATE if name in curves}
     if in_detail:
         curves["power"] = details.power(marks)
+    flows: dict[str, Array | None] = {}
     extras, why_null, errors = (
         dict[str, Any](),
         dict[str, str](),
@@ -199,7 +214,8 @@ def follow(
         battery = details.battery(np.arange(course.count)).representation
         with course.representation.reading(finals):
             statistics, why_null = final_figures(battery, finals)
-        extras = maxima.figures(curves.get("ergotropy")) | balance.flows() | statistics
+        flows = balance.flows()
+        extras = maxima.figures(curves.get("ergotropy")) | over_all_stages(flows) | statistics
         extras["ergotropy_is_lower_bound"] = np.array(list(map(battery.is_lower_bound, finals)))
         powers = details.energies, details.opening, details.closing
         breaches[guarantees.POWER] = guarantees.breach_of_the_power(course, *powers)
@@ -235,6 +251,7 @@ def follow(
                 values,
                 formulas.names,
                 watch.worst if watch else None,
+                {name: flow[point] for name, flow in flows.items() if flow is not None},
             )
         )
     return series

@@ -26,6 +26,9 @@ def played_again(data: ResultData) -> tuple[Setup, Pulse]:
 def moment_of(time: object, setup: Setup, duration: float) -> float:
     if time is None:
         return duration
+    names = [stage.name for stage in setup.timeline.stages]
+    if isinstance(time, str) and time.strip().lower() in names:
+        return float(setup.timeline.ends(duration)[1 + names.index(time.strip().lower())])
     moment, end = as_time("time", time, setup.has_units), duration + setup.hold
     if moment > end * (1 + _SLACK):
         unit, span = " ns" if setup.has_units else "", "hold" if setup.hold else "pulse"

@@ -1,4 +1,4 @@
-"""What many panels need: scales that show no round-off, the time with its hold, a legend."""
+"""What many panels need: scales that show no round-off, the time with its stages, a legend."""
 
 from collections.abc import Sequence
 
@@ -6,8 +6,11 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ergopulse._analysis.result_data import ResultData
-from ergopulse._charts.scales import shade_hold
+from ergopulse._charts.scales import shade_stages
 from ergopulse._problem.display_units import display_of
+
+# So many characters fit beside the label of the time.
+_BESIDE_THE_LABEL = 25
 
 
 def show_from_zero(axes: Axes, low: float, high: float, floor: float) -> None:
@@ -19,15 +22,26 @@ def show_from_zero(axes: Axes, low: float, high: float, floor: float) -> None:
     axes.set_ylim(low - margin, high + margin)
 
 
-def over_time(axes: Axes, data: ResultData, ylabel: str) -> None:
-    display = display_of(data.problem)
-    end = data.curves["time"][-1] / display.time_scale
-    if data.after_hold:
-        begin = data.duration / display.time_scale
+def stages_of(data: ResultData, *, with_hold: bool = True) -> list[tuple[str, float]]:
+    """Each stage's name and end, in the unit of the plots."""
+    stages = [(name, stage["end"]) for name, stage in data.stages.items()] or [("", data.duration)]
+    if with_hold and (end := data.curves["time"][-1]) > data.duration * (1 + 1e-9):
+        stages.append(("hold", end))
+    return [(name, float(end) / display_of(data.problem).time_scale) for name, end in stages]
+
+
+def mark_stages(axes: Axes, stages: Sequence[tuple[str, float]]) -> None:
+    if len(stages) > 1:
+        words = shade_stages(axes, stages)
         style = {"color": "0.4", "size": 7.5, "ha": "right", "va": "top"}
-        axes.text(1, -0.18, shade_hold(axes, begin, end), style, transform=axes.transAxes)
+        height = -0.18 if len(words) <= _BESIDE_THE_LABEL else -0.27
+        axes.text(1, height, shortened(words, 56), style, transform=axes.transAxes)
+
+
+def over_time(axes: Axes, data: ResultData, ylabel: str) -> None:
+    mark_stages(axes, stages := stages_of(data))
     name = "time in the last pass" if data.pass_curves else "time"
-    axes.set(xlabel=display.label(name), ylabel=ylabel, xlim=(0, end))
+    axes.set(xlabel=display_of(data.problem).label(name), ylabel=ylabel, xlim=(0, stages[-1][1]))
 
 
 def add_legend(axes: Axes, lines: Sequence[Line2D]) -> None:

@@ -12,7 +12,14 @@ from matplotlib.lines import Line2D
 from ergopulse._analysis.result_data import ResultData
 from ergopulse._analysis.state.stored_setup import setup_of
 from ergopulse._charts.style import BASELINE, OURS, THIRD, Panel
-from ergopulse._display.plots.axes import add_legend, leave_out, shortened, show_from_zero
+from ergopulse._display.plots.axes import (
+    add_legend,
+    leave_out,
+    mark_stages,
+    shortened,
+    show_from_zero,
+    stages_of,
+)
 from ergopulse._problem.display_units import display_of
 from ergopulse._problem.lab_notation import frequency_unit
 from ergopulse._problem.values.units import split
@@ -75,6 +82,7 @@ def _draw_control(
     if len(lines) > 1:
         add_legend(axes, lines)
     end = pulse.duration / display.time_scale
+    mark_stages(axes, stages_of(data, with_hold=False))
     axes.set(xlabel=display.label("time"), ylabel=label, xlim=(0, end))
     if not channel.quadratures:
         return f"control: {shortened(channel.name, 30)}"
@@ -100,7 +108,7 @@ def _draw_spectrum(data: ResultData, channel: Channel, spectrum: Spectrum, axes:
     if density.max() <= _IDLE**2 * spectrum.density.max():
         density = np.zeros(len(density))
     reach = 1.3 * band_holding(frequencies, density, _SHOWN_SHARE)
-    reach = max(reach, 8 * math.pi / data.duration)
+    reach = max(reach, 8 * math.pi / setup_of(data).time_in(channel))
     if limit := channel.bandwidth:
         reach = max(reach, 1.1 * limit) if limit < 3 * reach else reach
     reach = min(reach, frequencies[-1])

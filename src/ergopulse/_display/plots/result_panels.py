@@ -9,6 +9,7 @@ from ergopulse._analysis.result_data import ResultData, has_controls
 from ergopulse._analysis.state.stored_setup import setup_of
 from ergopulse._charts.panels import Line, Lines, as_text
 from ergopulse._charts.style import THIRD
+from ergopulse._display.plots.axes import stages_of
 from ergopulse._display.plots.controls import amplitude_of
 from ergopulse._display.plots.requests import PlotRequest
 from ergopulse._display.plots.symbols import figure_symbol
@@ -114,13 +115,8 @@ def _panel(data: ResultData, request: PlotRequest, curves: Columns, names: list[
         label = request.figure_label(names[0], problem, is_bound=data.ergotropy_is_lower_bound)
     x_label = request.label("pass", "pass") if is_passes else request.figure_label("time", problem)
     floor = round_off(problem) if dimension_of(names[0]) == "energy" else 0.0
-    hold = None if is_passes else _hold(data)
-    return Lines(lines, x_label, label, is_passes, floor, hold, request.log, note)
-
-
-def _hold(data: ResultData) -> float | None:
-    has_hold = data.curves["time"][-1] > data.duration * (1 + 1e-9)
-    return data.duration / display_of(data.problem).time_scale if has_hold else None
+    stages = () if is_passes else stages_of(data)
+    return Lines(lines, x_label, label, is_passes, floor, stages, request.log, note)
 
 
 def _rivals(
@@ -142,7 +138,7 @@ def _rivals(
 
 def _controls(data: ResultData, request: PlotRequest) -> Iterator[Lines]:
     display, pulse, channels = display_of(data.problem), data.pulse, setup_of(data).channels
-    end = data.curves["time"][-1] if _hold(data) else None
+    end = data.curves["time"][-1] if data.after_hold else None
     for channel in channels:
         size, words = amplitude_of(data, channel)
         lines = []
@@ -157,4 +153,4 @@ def _controls(data: ResultData, request: PlotRequest) -> Iterator[Lines]:
         label = request.label(channel.name, request.label(_PULSE, usual))
         time = request.figure_label("time", data.problem)
         log = None if request.log is None else "x" * ("x" in request.log)
-        yield Lines(lines, time, label, hold=_hold(data), log=log)
+        yield Lines(lines, time, label, stages=stages_of(data), log=log)

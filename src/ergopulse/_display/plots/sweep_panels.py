@@ -25,7 +25,7 @@ from ergopulse._problem.column_formulas import (
 )
 from ergopulse._problem.display_units import display_of
 from ergopulse._problem.problem import Problem, resolve
-from ergopulse._results.summary import STANDARD_ERROR
+from ergopulse._results.summary import STAGES, STANDARD_ERROR
 from ergopulse._results.sweep_columns import CURVE, MISSED, averaged, ensemble_mean, standard_error
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import AccuracyWarning, InputError, shown, suggestion
@@ -90,18 +90,26 @@ class SweepPanels:
         if gaps := int(status.isin(["failed", "pending"]).sum()):
             yield f"{gaps} of the plot's {status.size} points have no result, and are left blank."
         if self._x == TIME and (count := self._fewest_samples()) < _FEWEST_SAMPLES:
+            where = "in a stage" if self._problem.stages else "before its hold"
             yield (
-                f"A curve has only {count} samples before its hold, so the charging is not "
-                "resolved. Run again with --times, or plot one point by itself."
+                f"A curve has only {count} samples {where}, so the charging is not resolved. "
+                "Run again with --times, or plot one point by itself."
             )
 
+    def _columns_of_ends(self) -> dict[str, str]:
+        return {name: f"{STAGES}{name}_end" for name in self._problem.stages} or {"": "duration"}
+
     def _fewest_samples(self) -> float:
-        """The fewest within the duration, among the curves that go on into a hold."""
-        times, durations = self._times(), self._data["duration"] * (1 + 1e-9)
-        counts = (
-            (times <= durations).sum(times.dims[-1:]).where(times.max(times.dims[-1:]) > durations)
-        )
-        return int(counts.min()) if counts.notnull().any() else math.inf
+        """The fewest in any stage that is not all of its curve."""
+        times, fewest = self._times(), math.inf
+        begins: Any = -1.0
+        axis = times.dims[-1:]
+        for column in (name for name in self._columns_of_ends().values() if name in self._data):
+            is_within = (times > begins) & (times <= (ends := self._data[column] * (1 + 1e-9)))
+            counts = is_within.sum(axis).where((times.max(axis) > ends) | (begins > 0))
+            fewest = min(fewest, int(counts.min())) if counts.notnull().any() else fewest
+            begins = ends
+        return fewest
 
     def _usual_kind(self) -> str:
         is_dense = len(self._others) == 1 and self._data.sizes[self._others[0]] > _MOST_IN_A_FAMILY
@@ -245,15 +253,20 @@ class SweepPanels:
         if spread is None and self._width:
             note = request.label("ensemble", "from the ensemble's means")
         log = "xy" if self._kind == "scaling" and request.log is None else request.log
-        return Lines(lines, x_label, label, self._x != TIME, floor, self._hold(), log, note)
+        return Lines(lines, x_label, label, self._x != TIME, floor, self._stages(), log, note)
 
-    def _hold(self) -> float | None:
-        durations = np.unique(self._data.get("duration", []))
-        if self._x != TIME or len(durations) != 1 or self._times().max() <= durations[0] * 1.000001:
-            return None
+    def _stages(self) -> list[tuple[str, float]]:
+        """Those that all curves share, and that each has enough samples in to be stretched."""
+        columns = self._columns_of_ends()
+        ends = [np.unique(self._data.get(column, [])) for column in columns.values()]
+        if self._x != TIME or any(len(end) != 1 for end in ends):
+            return []
+        stages, times = list(zip(columns, np.ravel(ends).tolist(), strict=True)), self._times()
         if self._fewest_samples() < _FEWEST_SAMPLES:  # stretched, they would look like a ramp
-            return None
-        return float(durations[0]) / display_of(self._problem).time_scale
+            return []
+        if times.max() > stages[-1][1] * 1.000001:
+            stages.append(("hold", float(times.max())))
+        return [(name, end / display_of(self._problem).time_scale) for name, end in stages]
 
     def _setting(self, key: str, place: int) -> str:
         value, unit = self._data[key].values[place], self._units[key]

@@ -9,7 +9,8 @@ from ergopulse._problem.column_formulas import formula_label, is_formula
 from ergopulse._problem.display_units import display_of
 from ergopulse._problem.problem import Problem, resolve, spelled
 from ergopulse._results.dimensions import dimension_of
-from ergopulse._results.sweep_columns import CHOSEN
+from ergopulse._results.summary import STAGES
+from ergopulse._results.sweep_columns import CHOSEN, stage_in
 
 _FIGURES = {
     "time": "t",
@@ -63,6 +64,8 @@ def figure_label(name: str, problem: Problem) -> str:
         return figure_symbol(name, problem)
     if name.startswith("after_hold_"):
         return f"{figure_label(name.removeprefix('after_hold_'), problem)}, after the hold"
+    if stage := stage_in(name, problem.stages):
+        return f"{figure_label(name.removeprefix(f'{STAGES}{stage}_'), problem)}, {as_text(stage)}"
     label, display, network = (
         figure_symbol(name, problem),
         display_of(problem),

@@ -10,6 +10,7 @@ import numpy as np
 from ergopulse._measures.catalogue import MEASURES
 from ergopulse._network.network import Network, Site
 from ergopulse._network.operator_strings import Operator
+from ergopulse._pulses.pulse import Pulse
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.unsupported import Unsupported
 from ergopulse._setup.setup import Setup
@@ -53,6 +54,7 @@ def coefficients_of(members: list[Setup], names: dict[str, Any]) -> dict[Key, fl
     """`names` are the values of the parameters in the formulas that a search evaluates itself."""
     first, numbers = members[0], defaultdict[Key, float](float)
     scalars = {"one": 1.0, "duration": first.duration, "hold": first.hold, "carrier": first.carrier}
+    scalars |= {f"stage {k}": length for k, length in enumerate(np.diff(first.ends).tolist())}
     numbers |= {Key("scalar", 0, name): value for name, value in scalars.items()}
     for name, value in names.items():
         for k, entry in enumerate(np.atleast_1d(value).tolist()):
@@ -83,6 +85,12 @@ def coefficients_of(members: list[Setup], names: dict[str, Any]) -> dict[Key, fl
         if not network.has_matrices:
             numbers |= _rates(network, m, 0)
     return dict(numbers)
+
+
+def places_of_lengths(family: Sampled) -> list[int]:
+    """The columns of the stages' lengths, without the hold."""
+    stages = range(len(family.members[0].ends) - 1)
+    return [family.places[Key("scalar", 0, f"stage {k}")] for k in stages]
 
 
 def _rates(network: Network, member: int, term: int) -> dict[Key, float]:
@@ -150,6 +158,7 @@ def fixed_facts(members: list[Setup]) -> dict[Unsupported, Any]:
     first, networks = members[0], [member.network for member in members]
     sites = [[group.site for group in network.groups] for network in networks]
     timed = any(c.bandwidth or c.filter or first.offset(c) for c in first.channels)
+    lengths = np.diff(first.ends).tolist()
     return {
         Unsupported.FREE_MEMBERS: [[(g.part, g.places) for g in n.groups] for n in networks],
         Unsupported.FREE_START: (
@@ -161,19 +170,32 @@ def fixed_facts(members: list[Setup]) -> dict[Unsupported, Any]:
             first.carrier * (first.duration + first.hold) if first.repeat > 1 else None
         ),
         Unsupported.FREE_DURATION_OF_A_BATH: [
-            b.environment.transitions.span for b in first.network.exact_baths
+            (b.environment.transitions.span, lengths) for b in first.network.exact_baths
         ],
         Unsupported.FREE_EIGENSTATES: [
-            (_eigenstates(network, bath.approximation), first.duration)
+            (_eigenstates(network, bath.approximation), lengths)
             for network in networks
             for bath in network.baths
             if bath.approximation != "none"
         ],
-        Unsupported.FREE_DURATION_OF_A_RAMP: first.ramp,
+        Unsupported.FREE_DURATION_OF_A_RAMP: (
+            first.ramp,
+            lengths if first.timeline.ramp_is_a_time else None,
+        ),
+        Unsupported.FREE_PLACE_IN_A_STAGE: _places_in_stages(first),
         Unsupported.FREE_CONTROL: [replace(c, **_FREE_IN_A_CHANNEL) for c in first.channels],
         Unsupported.FREE_OFFSET: [first.offset(c) for c in first.channels],
-        Unsupported.FREE_DURATION_OF_A_FILTER: ((first.duration, first.hold) if timed else None),
+        Unsupported.FREE_DURATION_OF_A_FILTER: (lengths, first.hold) if timed else None,
     }
+
+
+def _places_in_stages(setup: Setup) -> list[Any]:
+    """The events and the edges of shapes in steps, as the stages that have passed by then."""
+    stepped = [shape.edges for shape in setup.shapes if isinstance(shape, Pulse)]
+    times = np.concatenate([setup.timeline.event_times(setup.duration), *stepped])
+    places = np.interp(times, setup.ends, np.arange(len(setup.ends)))
+    # An odd offset keeps round numbers away from where the rounding turns.
+    return [np.round(places + np.pi * 1e-9, 8).tolist(), setup.timeline.event_numbers]
 
 
 def _fixed_start(site: Site, setup: Setup) -> Any:
@@ -184,7 +206,7 @@ def _fixed_start(site: Site, setup: Setup) -> Any:
 def _eigenstates(network: Network, approximation: str) -> Any:
     """What sets the eigenstates between which a bath's jumps act."""
     if approximation == "global":
-        return network.drift, network.held
+        return network.drift, network.held, network.staged
     return [group.site.energy for group in network.groups]
 
 

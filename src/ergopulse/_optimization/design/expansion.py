@@ -6,7 +6,8 @@ Its generator is that at a reference point, with more time-dependent terms:
 
 Each A_m is made of operator strings, or of jumps, whose coefficients vary in proportion. f_m is 1,
 or the control or shape that multiplies those strings. So the backward pass that gives the gradient
-by the pulse gives that by each c_m too. A free duration τ multiplies every generator by τ/τ*.
+by the pulse gives that by each c_m too. A stage's free duration τ multiplies every
+generator in that stage by τ/τ*.
 The terms keep only the symmetries that hold at every θ, and the reductions follow from them.
 """
 
@@ -20,7 +21,13 @@ import numpy as np
 
 from ergopulse._network.network import Network
 from ergopulse._network.operator_strings import Operator
-from ergopulse._optimization.design.coefficients import Key, Sampled, operator_of, rate_of
+from ergopulse._optimization.design.coefficients import (
+    Key,
+    Sampled,
+    operator_of,
+    places_of_lengths,
+    rate_of,
+)
 from ergopulse._optimization.design.family import Device
 from ergopulse._propagation.series.windows import Factors
 from ergopulse._runtime.arrays import Array
@@ -51,7 +58,7 @@ class Expansion:
     def __init__(self, family: Sampled, member: int) -> None:
         setup = family.members[member]
         originals = setup.dynamics.hamiltonians(setup.network)
-        first = len(originals) - 1 if setup.hold else len(originals)
+        first = len(originals) - len(setup.dynamics.switches(setup.network))
         unity = family.places[Key("scalar", 0, "one")]
         terms = [_Term(operator, k, unity) for k, operator in enumerate(originals)]
         added, columns = list[_Term](), dict[Key, int]()
@@ -64,12 +71,11 @@ class Expansion:
             else:
                 added.append(term)
         others = 0
-        self._places = {
-            n: family.places[Key("scalar", 0, n)] for n in ("duration", "hold", "carrier")
-        }
+        self._places = {"carrier": family.places[Key("scalar", 0, "carrier")]}
         self._places["quantum"] = family.places[Key("scalar", member, "quantum")]
-        self._spans = [self._places["duration"], self._places["hold"]]
-        self._reference_spans = family.samples[0, self._spans]
+        self._spans = [*places_of_lengths(family), family.places[Key("scalar", 0, "hold")]]
+        spans = family.samples[0, self._spans]
+        self._reference_spans = np.where(spans, spans, 1)
         self._is_stretched = bool(family.varies[self._spans].any())
         if self._is_stretched:
             others = first + len(added)
@@ -87,7 +93,9 @@ class Expansion:
         self._owners = np.eye(len(originals))[self._sources, 1:]
         self.sizes = np.array([term.operator.largest or term.unit for term in terms])
         self.working = 1 + np.flatnonzero(np.isin(self._sources, working_terms(setup)))
-        self.constants = 0 if setup.hold else int((self._sources == 0).sum())
+        self.constants = (
+            0 if setup.hold or setup.timeline.stages else int((self._sources == 0).sum())
+        )
 
     @classmethod
     def of_each_member(cls, family: Sampled) -> list["Expansion"]:
@@ -101,45 +109,45 @@ class Expansion:
     def carrier_and_quantum(self, device: Device) -> tuple[float, float]:
         return device.numbers[self._places["carrier"]], device.numbers[self._places["quantum"]]
 
-    def played(self, coefficients: Array, device: Device, rows: int) -> tuple[Array, Array]:
+    def played(self, coefficients: Array, device: Device, stages: Array) -> tuple[Array, Array]:
         """The coefficients of all terms, from those of the original ones: in real time, and as a
-        propagator takes them. The hold begins after so many `rows`."""
+        propagator takes them. `stages` has the number of each row's stage."""
         physical = played = self._of_the_sources(coefficients) * self._factors(device)
         if self._is_stretched:
-            played = physical * self._stretch(device, rows, len(physical))
+            played = physical * self._stretch(device, stages)
         return physical, played - self._offsets
 
     def pull_back(
         self,
         coefficients: Array,
         device: Device,
-        rows: int,
+        stages: Array,
         by_played: Array,
         by_physical: Array | float,
-        by_name: Mapping[str, float],
+        by_name: Mapping[str, Any],
     ) -> tuple[Array, Array]:
         """The gradient by the original coefficients and by the device's coordinates, from those by
-        the two results of `played` and by some of the duration, the carrier and the quantum."""
+        the two results of `played` and by some of the "lengths", the "carrier" and the
+        "quantum"."""
         sources, factors = self._of_the_sources(coefficients), self._factors(device)
         by_numbers = np.zeros(len(device.numbers))
         for name, slope in by_name.items():
-            by_numbers[self._places[name]] += slope
+            by_numbers[self._spans[:-1] if name == "lengths" else self._places[name]] += slope
         if self._is_stretched:
-            rises = np.split((by_played * sources) @ factors, [rows])
-            for place, span, rise in zip(self._spans, self._reference_spans, rises, strict=True):
-                by_numbers[place] += rise.sum() / (span or 1.0)
-            by_played = by_played * self._stretch(device, rows, len(by_played))
+            rises = np.bincount(stages, (by_played * sources) @ factors, len(self._spans))
+            by_numbers[self._spans] += rises / self._reference_spans
+            by_played = by_played * self._stretch(device, stages)
         total = by_played + by_physical
         np.add.at(by_numbers, self._entries, np.einsum("tm,tm->m", sources, total) / self._units)
         return (total * factors) @ self._owners, by_numbers @ device.slopes
 
     def squared_angles(self, coefficients: Array, widths: Array, device: Device) -> Array:
         """For each coordinate, about the squared angle by which its range turns the state."""
-        stretch = device.duration / self._reference_spans[0]
+        stretch = device.duration / self._reference_spans[:-1].sum()
         areas = widths @ (self._of_the_sources(coefficients) * self.sizes) ** 2
         areas *= widths.sum() * stretch**2
         slopes = device.slopes[self._entries] / self._units[:, None]
-        by_duration = device.duration_slopes / device.duration
+        by_duration = np.abs(device.length_slopes).sum(0) / device.duration
         return areas @ slopes**2 + areas @ self._factors(device) ** 2 * by_duration**2
 
     def _of_the_sources(self, coefficients: Array) -> Array:
@@ -148,9 +156,8 @@ class Expansion:
     def _factors(self, device: Device) -> Array:
         return (device.numbers[self._entries] - self._shifts) / self._units
 
-    def _stretch(self, device: Device, rows: int, total: int) -> Array:
-        spans = np.where(self._reference_spans, self._reference_spans, 1)
-        return np.repeat(device.numbers[self._spans] / spans, (rows, total - rows))[:, None]
+    def _stretch(self, device: Device, stages: Array) -> Array:
+        return (device.numbers[self._spans] / self._reference_spans)[stages, None]
 
 
 def working_terms(setup: Setup) -> Array:

@@ -16,12 +16,17 @@ import numpy as np
 from ergopulse._expressions.arithmetic import Formula
 from ergopulse._expressions.derivatives import JUMPING
 from ergopulse._network.network import Bath
-from ergopulse._optimization.design.coefficients import Key, coefficients_of, fixed_facts
+from ergopulse._optimization.design.coefficients import (
+    Key,
+    coefficients_of,
+    fixed_facts,
+    places_of_lengths,
+)
 from ergopulse._optimization.design.dependence import nonlinear_names
 from ergopulse._optimization.design.sparse_slopes import sparse_slopes
 from ergopulse._problem.parameters.free import FreeParameters
 from ergopulse._problem.problem import Problem, resolve
-from ergopulse._pulses.pulse import midpoints
+from ergopulse._pulses.pulse import midpoints, subdivided
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError
 from ergopulse._runtime.unsupported import Unsupported
@@ -40,26 +45,28 @@ _POINTS_IF_NONLINEAR = 64
 
 class Device(NamedTuple):
     """A family's `numbers` at the coordinates `shares`, and the values of the `names` that vary in
-    formulas. The slopes are by the coordinates: in columns for the numbers, in rows for names."""
+    formulas. The slopes are by the coordinates: in columns for the numbers, in rows for names.
+
+    The stages' `lengths` are among the numbers.
+    """
 
     shares: Array
     numbers: Array
     slopes: Array
     names: dict[str, Any]
     name_slopes: dict[str, Array]
+    lengths: Array
+    length_slopes: Array
 
     @classmethod
-    def fixed(cls, duration: float) -> "Device":
-        return cls(np.zeros(0), np.zeros(0), np.zeros((0, 0)), {"tau": duration}, {})
+    def fixed(cls, setup: Setup) -> "Device":
+        nothing, lengths = np.zeros(0), np.diff(setup.ends)
+        names, slopes = {"tau": setup.duration}, np.zeros((len(lengths), 0))
+        return cls(nothing, nothing, np.zeros((0, 0)), names, {}, lengths, slopes)
 
     @property
     def duration(self) -> float:
         return self.names["tau"]
-
-    @property
-    def duration_slopes(self) -> Array:
-        slopes = self.name_slopes.get("tau")
-        return np.zeros(len(self.shares)) if slopes is None else slopes[:, 0]
 
 
 class Family:
@@ -125,6 +132,7 @@ class Family:
         self._refuse_a_moving_start()
         is_read = [key.kind == "readout" for key in self.keys]
         self.readout_coordinates: list[int] = np.flatnonzero(self._reach[is_read].any(0)).tolist()
+        self._stages = places_of_lengths(self)
         self._name_places = self._places_of_moving_names()
         if any(member.network.exact_baths for member in self.members):
             # One fit of each bath serves all points, so it must hold for the lines of all.
@@ -178,7 +186,8 @@ class Family:
             is_list = isinstance(self._constants.get(name), tuple)
             names[name] = tuple(numbers[places]) if is_list else numbers[places[0]]
         name_slopes = {name: slopes[places].T for name, places in self._name_places.items()}
-        return Device(shares, numbers, slopes, names, name_slopes)
+        lengths = np.where(self.varies, numbers, self.samples[0])[self._stages]
+        return Device(shares, numbers, slopes, names, name_slopes, lengths, slopes[self._stages])
 
     def _make(self, shares: tuple[float, ...]) -> list[Setup]:
         try:
@@ -200,8 +209,10 @@ class Family:
         for place, key in enumerate(self.keys):
             if key.kind == "scalar" and key.item is not None:
                 places.setdefault(key.place, []).append(place)
-        places["tau"] = [self.places[Key("scalar", 0, "duration")]]
-        return {name: entries for name, entries in places.items() if self.varies[entries].any()}
+        moving = {name: entries for name, entries in places.items() if self.varies[entries].any()}
+        if self.varies[self._stages].any():  # the time of a step moves, even if their sum does not
+            moving["tau"] = [self.places[Key("scalar", 0, "duration")]]
+        return moving
 
     def _find_curved(self, points: Array, sampled: Array) -> None:
         """Mark the coordinates along which some derivative is not the same everywhere."""
@@ -242,11 +253,16 @@ class Family:
 
     def _jumping(self, setup: Setup) -> Iterator[tuple[str, Array]]:
         """The value of each function that jumps, over the pulse."""
-        times = midpoints(np.linspace(0, setup.duration, 998))
+        times = midpoints(subdivided(setup.ends, np.diff(setup.ends) / 997)[0])
         for formula in _formulas(setup):
             for node in formula.tree.walk():
                 if node.kind == "call" and node.text in JUMPING:
-                    yield formula.key, formula.part(node, times, setup.duration)
+                    yield (
+                        formula.key,
+                        formula.part(
+                            node, times[formula.acts(times / setup.duration)], setup.duration
+                        ),
+                    )
 
     def _refuse_a_moving_start(self) -> None:
         """The lowest and the Gibbs state follow the battery's Hamiltonian."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -68,8 +69,9 @@ class AdaptiveLandscape:
     def fit_to_pulse(self, members: Sequence[Setup], values: Array) -> bool:
         """The same for a whole pulse on equal steps, and the members of one device."""
         steps, setup = self.space.steps, members[0]
-        pulse = setup.pulse(np.linspace(0, setup.duration, len(values) + 1), values)
-        self.pulse, edges = pulse, np.linspace(0, setup.duration, steps + 1)
+        grid = partial(self.space.whole.timeline.edges, setup.ends)
+        pulse = setup.pulse(grid(len(values)), values)
+        self.pulse, edges = pulse, grid(steps)
         if len(values) != steps:
             self.pulse = setup.pulse(edges, averaged(pulse.edges, values, edges))
             pulse = self.pulse if steps < len(values) else pulse

@@ -167,7 +167,9 @@ class Landscape:
             return self.space.waveforms.angles
         (coefficients, shape_slopes), space = self._coefficients(design), self.space
         squares = expansion.squared_angles(coefficients, np.diff(self.schedule.edges), device)
-        step = device.duration**2 / space.steps
+        step = (
+            self.setup.even_duration**2 / space.steps * (device.duration / self.setup.duration) ** 2
+        )
         for k, slopes in shape_slopes.items():
             squares += step * self.setup.network.shaped[k].largest ** 2 * (slopes**2).sum(1)
         if design.waveform_slopes is not None and space.is_shaped.any():
@@ -202,7 +204,7 @@ class Landscape:
         coefficients, slopes = self.played(design.values), {}
         for k, shape in self._shapes.items():
             assert isinstance(shape, Formula)
-            signal, slope = (x.real for x in sampled_shape(shape, design.device, self.space.steps))
+            signal, slope = (x.real for x in sampled_shape(shape, design.device, self.space.whole))
             term, network = 1 + len(self.setup.channels) + k, self.setup.network
             is_rate = term in network.rate_terms and term not in network.signed_terms
             if is_rate and signal.min() < -1e-14 * signal.max():

@@ -96,6 +96,7 @@ class Member:
         self._working = working_terms(setup) if expansion is None else expansion.working
         self._variables, self._widths = variables, np.diff(schedule.edges)
         self._rows = int(np.searchsorted(midpoints(schedule.edges), setup.duration))
+        self._stages = schedule.stages_of(schedule.edges)
         self.objective = Objective(representation, setup, self._working.tolist(), variables)
         self._last_read: tuple[object, Objective] = None, self.objective
         self._is_running = setup.aim.has_running_terms
@@ -137,7 +138,7 @@ class Member:
         physical = played = coefficients
         carrier, quantum = self._setup.carrier, self._setup.network.quantum
         if expansion is not None:
-            physical, played = expansion.played(coefficients, device, self._rows)
+            physical, played = expansion.played(coefficients, device, self._stages)
             carrier, quantum = expansion.carrier_and_quantum(device)
             names = {**names, QUANTUM: quantum}
         nearby: dict[int, list[tuple[Objective, float]]] = {}
@@ -148,7 +149,8 @@ class Member:
         course, final = None, None
         if self._is_running:
             states, rows = self._states(played), self._rows
-            widths = self._widths[:rows] * (device.duration / self._setup.duration)
+            stretches = device.lengths / np.diff(self._setup.ends)
+            widths = self._widths[:rows] * stretches[self._stages[:rows]]
             working = physical[:rows, self._working - 1]
             course, final = (
                 Course(states[: rows + 1], widths, working, carrier, quantum),
@@ -169,7 +171,7 @@ class Member:
                     )
             return here.value, here.costate
 
-        propagator, by_physical, by_numbers = self.propagator, 0.0, dict[str, float]()
+        propagator, by_physical, by_numbers = self.propagator, 0.0, dict[str, Any]()
         if isinstance(propagator, RepeatedPropagator):
             repetition, changes = self._repetition_with_changes(objective, nearby)
             _, by_played, by_renewal = propagator.with_slopes(played, goal, repetition, changes)
@@ -183,13 +185,18 @@ class Member:
             by_played = propagator.value_and_gradient(played, lambda _: ending, sources)[1]
             if "work_in" in weights:
                 by_physical, by_numbers = self._of_the_work(objective, course, weights["work_in"])
+            if device.length_slopes.any():
+                by_widths = objective.readings.by_widths(course, weights) * course.widths
+                by_numbers["lengths"] = (
+                    np.bincount(self._stages[: self._rows], by_widths) / device.lengths
+                )
         if expansion is None:
             return Outcome(appraisals[0], by_played + by_physical, by_device)
         if QUANTUM in appraisals[0].slopes:
             by_quantum = by_numbers.get("quantum", 0.0) + appraisals[0].slopes[QUANTUM][0]
             by_numbers = by_numbers | {"quantum": by_quantum}
         by_coefficients, more = expansion.pull_back(
-            coefficients, device, self._rows, by_played, by_physical, by_numbers
+            coefficients, device, self._stages, by_played, by_physical, by_numbers
         )
         return Outcome(appraisals[0], by_coefficients, by_device + more)
 
@@ -200,11 +207,7 @@ class Member:
         work = objective.readings.work(course)
         by_physical = np.zeros((len(self._widths), self._columns))
         by_physical[: self._rows, self._working - 1] = weight * work.by_coefficients
-        by_numbers = {
-            "carrier": work.by_carrier,
-            "duration": course.carrier * work.by_carrier / course.widths.sum(),
-            "quantum": -work.value / course.quantum,
-        }
+        by_numbers = {"carrier": work.by_carrier, "quantum": -work.value / course.quantum}
         return by_physical, {name: weight * slope for name, slope in by_numbers.items()}
 
     def _objective_for(self, other: Setup) -> Objective:

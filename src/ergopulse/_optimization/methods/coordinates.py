@@ -32,7 +32,9 @@ class Coordinates:
             # Not quite on the edge, where the radial gradient is zero even if less were better.
             self._unit = min(np.arcsin(min(length / self._radius, 1)), 1.56)
         rate = max((channel.rate for channel in space.free.channels), default=0.0)
-        angle_of_the_steps = rate * self._radius * self._unit * math.sqrt(space.free.duration)
+        angle_of_the_steps = (
+            rate * self._radius * self._unit * math.sqrt(space.free.widths @ space.free.acts.any(1))
+        )
         self._scales = angles / max(angle_of_the_steps, 1.0)
         # In units of the start's own length, since L-BFGS takes a first step of length one.
         self.start = np.append(position / (length or 1.0), point.parameters * self._scales)

@@ -145,7 +145,7 @@ class _Ascent:
         self._budget = None if self._is_box else unshared
         columns = space.is_shaped if self._is_box else space.is_shaped | space.is_free
         self._penalty = None
-        if shared is not None or np.isfinite(space.whole.highs[0, columns]).any():
+        if shared is not None or space.whole.is_limited[columns].any():
             self._penalty = Penalty(Limits(space, shared, columns))
 
     @property

@@ -126,13 +126,13 @@ class _Update:
         self._objective, propagator = whole.objective, whole.propagator
         assert isinstance(propagator, Propagator)
         assert schedule.is_direct
-        self._propagator, self._steps = propagator, np.s_[: space.steps, : len(space.weights)]
+        self._propagator, self._steps = propagator, np.s_[: space.steps, : len(space.partners)]
         # I and Q cost half as much, and so move twice as far, as the same pulse in the lab frame.
-        gains = np.outer(space.shape, space.duration / space.steps / space.weights)
+        gains = space.shape * np.where(space.is_paired, 2.0, 1.0)
         # Shapes and the hold are played too, and get no gain and no limit.
         self._gains, self._ceilings = self._padded(gains, 0), self._padded(space.ceilings, np.inf)
         self._centres = self._padded(space.with_floor(space.centres), 0)
-        self._partners = np.append(space.partners, np.arange(len(space.weights), schedule.columns))
+        self._partners = np.append(space.partners, np.arange(len(space.partners), schedule.columns))
         self._backward, edges = None, schedule.edges
         duration, self._gaussian = float(edges[-1]), None
         if landscape.joint is None:
@@ -181,7 +181,7 @@ class _Update:
     def is_level(self, point: _Point, scale: float) -> bool:
         space = self._space
         gradient = self._landscape.value_and_gradient(point.values)[1]
-        gradient -= 2 * self._settings.penalty * point.values * space.weights / space.shape[:, None]
+        gradient -= 2 * self._settings.penalty * space.unramped(point.values * space.weights)
         slope = space.slope(point.values, gradient, self._settings.budget)
         return scale > self._landscape.flat and slope <= LEVEL * scale
 

@@ -53,10 +53,11 @@ def coarse_steps(setup: Setup, budget: float | None) -> int:
     """Two steps to the radian of the fastest motion, or the setup's if that saves too little."""
     driven, scales = 0.0, scales_of(setup)
     for channel, usual in zip(setup.channels, scales.amplitudes, strict=True):
-        typical = np.sqrt(budget / setup.duration) if budget else 3 * abs(usual)
+        typical = np.sqrt(budget / setup.time_in(channel)) if budget else 3 * abs(usual)
         rate = 0.0 if scales.is_linear else channel.rate * min(typical, channel.peak)
         driven = max(driven, min(rate, channel.bandwidth or scales.fastest + 10 * scales.spread))
-    steps = max(64, int(2 * (scales.fastest + driven) * setup.duration))
+    stages = len(setup.ends) - 1
+    steps = max(64, 16 * stages, int(2 * (scales.fastest + driven) * setup.even_duration))
     return steps if steps <= 0.7 * setup.steps else setup.steps
 
 

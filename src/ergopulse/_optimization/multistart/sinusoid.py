@@ -53,7 +53,7 @@ def _scanned(
     # A coupling starts at its nominal value, or nothing else would have an effect.
     best = np.zeros((len(setup.channels), 3))
     for row, channel in zip(best, setup.channels, strict=True):
-        most = min(np.sqrt(tones.cost / setup.duration), (channel.high - channel.low) / 2)
+        most = min(np.sqrt(tones.cost / setup.time_in(channel)), (channel.high - channel.low) / 2)
         row[:] = min(abs(channel.nominal) / most, 1), 0, np.pi if channel.nominal < 0 else 0
 
     def point_of(rows: Array) -> Point:
@@ -61,7 +61,7 @@ def _scanned(
 
     def values_of(batch: Array) -> Array:
         heed_stop()
-        pulses = tones.pulses(space.whole, device.duration, batch)
+        pulses = tones.pulses(space.whole.stretched(device.lengths), batch)
         return coarse.values([Design(Point(space.free.rest), device, pulse) for pulse in pulses])
 
     runs: list[LocalRun] = []
@@ -107,7 +107,7 @@ def _spread(setup: Setup, number: int, band: Band, effort: int) -> Array:
     """Points about a radian apart in the pulse's area and in the phase that a detuning gathers."""
     # The phase matters only within a few cycles, or where the drive rivals its own frequency.
     phases = 1.5 if setup.channels[number].quadratures else 3
-    wanted = (1 + band.width * setup.duration / 2) * (1 + band.area) * phases
+    wanted = (1 + band.width * band.share * setup.duration / 2) * (1 + band.area) * phases
     cube = (0.5 + np.outer(np.arange(int(np.clip(wanted, 2 * _BATCH, effort))), _STRIDES)) % 1
     return band.rows(cube, setup.duration)
 

@@ -92,7 +92,7 @@ def make_plan(problem: Problem, *, lab_frame: bool = False) -> Plan:
 
 
 def search_warnings(setup: Setup) -> list[str]:
-    return validity_warnings(setup, setup.duration / setup.steps, 8) + missed_resonances(setup)
+    return validity_warnings(setup, setup.even_duration / setup.steps, 8) + missed_resonances(setup)
 
 
 def _without_constants(setup: Setup) -> tuple[Setup, float, float]:
@@ -172,7 +172,7 @@ def _choose_method(problem: Problem, setup: Setup) -> str:
 
 def _with_default_budget(setup: Setup, problem: Problem, method: str, messages: Messages) -> Setup:
     """More drive nearly always charges better, so a search needs some limit."""
-    space = PulseSpace(setup.duration, setup.steps, setup.ramp, setup.channels)
+    space = PulseSpace(setup.duration, setup.steps, setup.ramp, setup.channels, setup.timeline)
     least, unit = space.cost(space.rest), time_suffix(setup.has_units)
     if setup.budget is not None and least > setup.budget:
         raise InputError(f"goal.budget: the controls' ranges alone cost {least:.6g}{unit}")
@@ -188,6 +188,6 @@ def _with_default_budget(setup: Setup, problem: Problem, method: str, messages: 
         messages.notes.append("No budget or max_amplitude was given, so the cost is not limited.")
         return setup
     source = "the baseline's cost" if plain > least else "the cost of a constant ε = 1"
-    budget = plain if plain > least else least + setup.duration
+    budget = plain if plain > least else least + max(map(setup.time_in, setup.channels))
     messages.notes.append(f"No limit was given, so the budget is {source}, {budget:.6g}{unit}.")
     return replace(setup, budget=budget)

@@ -27,8 +27,9 @@ def refuse_early(setup: Setup, timing: str, *, lab_frame: bool) -> None:
     require_measures(setup)
     for channel in setup.channels:
         if channel.bandwidth and timing != "shortest":
-            band = channel.bandwidth * setup.duration / setup.steps
-            basis_size(setup.steps, band, f"controls.{channel.name}.bandwidth")
+            steps = int(setup.timeline.acts(channel.during, setup.edges).sum())
+            band = channel.bandwidth * setup.time_in(channel) / steps
+            basis_size(steps, band, f"controls.{channel.name}.bandwidth")
     if setup.hold:
         rest = [[channel.rest for channel in setup.channels for _ in channel.columns]]
         _try_if_fast(setup, setup.pulse(np.array([0, setup.duration]), np.array(rest)))

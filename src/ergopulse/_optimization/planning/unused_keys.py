@@ -40,7 +40,7 @@ _FEW_STATES = 16
 def unused_in_replay(problem: Problem, pulse: Pulse | None) -> list[str]:
     """The notes for `simulate`, of a pulse or else of the baseline."""
     setup = resolve(problem)
-    plain = baseline(setup if setup.channels else replace(setup, steps=1))
+    plain = baseline(setup if setup.channels else replace(setup, steps=len(setup.ends) - 1))
     played = plain.played()[0] if pulse is None and setup.channels else setup
     reasons = [*_replay(problem, setup, plain, pulse), *_model(problem, played)]
     return _notes(problem, reasons) + _choices(problem, setup)
@@ -217,7 +217,10 @@ def _shared_by_the_ensemble(problem: Problem) -> list[str]:
         f"All members of the ensemble share {key}, so it has the nominal {min(names & varied)}."
         for key, names in parameter_uses(problem).items()
         if names & varied
-        and key.startswith(("time.", "goal.", "controls."))
+        and (
+            key.startswith(("time.", "stages.", "goal.", "controls."))
+            or key.endswith((".at", ".every"))
+        )
         and not key.endswith((".strength", ".operator"))
     ]
 

@@ -60,4 +60,4 @@ def protocol_values(setup: Setup, space: PulseSpace) -> Array | None:
         return None
     if space.floor is None and space.is_ramped(values):
         return values
-    return values * space.shape[:, None]
+    return values * space.shape

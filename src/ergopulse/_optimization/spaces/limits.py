@@ -31,13 +31,14 @@ class Limits:
 
     def __init__(self, space: SearchSpace, budget: float | None, columns: Array) -> None:
         self._space, self._budget, grid = space, budget, space.whole
-        self._columns = columns = columns & np.isfinite(grid.highs[0])
+        self._columns = columns = columns & grid.is_limited
         unramped = replace(grid, ramp=0.0) if space.is_shaped.any() else grid
         self._centres = np.where(space.is_shaped, unramped.centres, grid.centres)
         ceilings = np.where(space.is_shaped, unramped.ceilings, grid.ceilings)
         # A free step in the ramp moves by √S, so measuring its excess by S would make it stiff.
-        softened = ceilings / np.sqrt(grid.shape)[:, None]
-        self._units = np.where(grid.banded | space.is_shaped, ceilings, softened)[:, columns]
+        softened = ceilings / np.sqrt(np.where(grid.acts, grid.shape, 1))
+        units = np.where(grid.banded | space.is_shaped, ceilings, softened)
+        self._units = np.where(grid.acts, units, 1)[:, columns]
         self._ceilings = ceilings[:, columns]
         # Both columns of an I/Q pair carry the same excess, and it counts once.
         shares = np.where(grid.is_paired, 0.5, 1.0)[columns] / grid.steps
@@ -97,15 +98,14 @@ def admitted(space: SearchSpace, point: Point, budget: float | None) -> Point:
     The parameters take Gauss–Newton steps on the worst excess that is left with the free steps at
     rest. The free steps then shrink until they fit too.
     """
-    parameters, rest = point.parameters.clip(*space.box), space.free.rest
+    parameters, grid = point.parameters.clip(*space.box), space.free
     if space.has_shared_cost:
         limits = Limits(space, budget, space.is_shaped)
-        design = _within(space, limits, Point(rest, parameters))
-        parameters = design.point.parameters
+        design = _within(space, limits, Point(grid.rest, parameters))
+        parameters, grid = design.point.parameters, grid.stretched(design.device.lengths)
         if budget is not None:
-            stretch = design.device.duration / space.free.duration
-            budget = (budget - space.cost(design)) / stretch + space.free.cost(rest)
-    return Point(space.free.admit(point.values, budget), parameters)
+            budget += grid.cost(grid.rest) - space.cost(design)
+    return Point(grid.admit(point.values, budget), parameters)
 
 
 def _within(space: SearchSpace, limits: Limits, point: Point) -> Design:

@@ -1,14 +1,16 @@
 """The pulses that a method may choose from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ergopulse._optimization.spaces.bandwidth import band_basis
-from ergopulse._pulses.pulse import midpoints, ramp_shape
+from ergopulse._pulses.pulse import averaged, midpoints
 from ergopulse._runtime.arrays import Array
 from ergopulse._setup.setup import Channel
+from ergopulse._setup.timeline import Timeline
 
 # Keeps a limit true when someone else sums or squares the same numbers in another order.
 _INSIDE = 1 - 1e-14
@@ -16,7 +18,8 @@ _INSIDE = 1 - 1e-14
 
 @dataclass(frozen=True)
 class PulseSpace:
-    """Step functions on an even grid that keep their ramp S, amplitude and bandwidth.
+    """Step functions that keep their ramp S, amplitude and bandwidth. S is zero outside the
+    stages of a control, and steps are even within each stage.
 
     Methods move in coordinates z with ‖z‖² = ∫ε²/S dt. In that metric a step, and an optimum,
     is S times a smooth function, so a pulse keeps its ramp. Under the plain cost ∫ε² dt an
@@ -24,25 +27,81 @@ class PulseSpace:
 
     A control whose range leaves out zero ramps from its value of rest r. The values here leave
     out that fixed part r (1 − S), so that they too are S times something within the range.
+
+    The stages may be stretched to other `lengths`, which leaves S on each step as it is.
     """
 
     duration: float
     steps: int
     ramp: float
     channels: tuple[Channel, ...]
+    timeline: Timeline = field(default_factory=Timeline)
+    lengths: tuple[float, ...] = ()
+
+    def stretched(self, lengths: Array) -> "PulseSpace":
+        if np.array_equal(lengths, self.stage_lengths):
+            return self
+        other = replace(self, lengths=tuple(lengths.tolist()))
+        shared = vars(self).keys() - {"lengths", "stage_lengths", "edges", "widths", "weights"}
+        vars(other).update({name: vars(self)[name] for name in shared})
+        return other
+
+    @cached_property
+    def stage_lengths(self) -> Array:
+        return (
+            np.array(self.lengths) if self.lengths else np.diff(self.timeline.ends(self.duration))
+        )
+
+    @cached_property
+    def stages(self) -> Array:
+        """The number of each step's stage."""
+        counts = self.timeline.counts(self.steps)
+        return np.arange(len(counts)).repeat(counts)
 
     @cached_property
     def edges(self) -> Array:
-        return np.linspace(0, self.duration, self.steps + 1)
+        if not self.lengths:
+            return self._own_edges(self.steps)
+        return self.timeline.edges(np.cumsum([0, *self.lengths]), self.steps)
+
+    @cached_property
+    def widths(self) -> Array:
+        return (self.stage_lengths / self.timeline.counts(self.steps))[self.stages]
 
     @cached_property
     def shape(self) -> Array:
-        return ramp_shape(self.edges, self.ramp)
+        """S, by step and column."""
+        return self._envelopes(self._own_edges(self.steps))
+
+    @cached_property
+    def acts(self) -> Array:
+        """Whether each step lies in a stage of each column's control."""
+        return self.shape > 0
 
     @cached_property
     def weights(self) -> Array:
-        """The cost of a unit value for one step, by column."""
-        return np.where(self.is_paired, 0.5, 1.0) * self.duration / self.steps
+        """The cost of a unit value, by step and column."""
+        return np.outer(self.widths, np.where(self.is_paired, 0.5, 1.0))
+
+    @cached_property
+    def is_limited(self) -> Array:
+        """For each column, whether its amplitude is."""
+        return np.array([channel.is_limited for channel in self.channels], dtype=bool)[self._owners]
+
+    def unramped(self, values: Array) -> Array:
+        """Values over S, and zero where that is."""
+        return values / self._divisor
+
+    def columns_of(self, channel: int) -> Array:
+        return np.flatnonzero(self._owners == channel)
+
+    def positions(self, acts: Array) -> Array:
+        """For the middle of each step, how much of the time in the steps that `acts` marks has
+        passed, as a share."""
+        if acts.all():
+            return midpoints(self.edges) / self.edges[-1]
+        passed = np.append(0, np.cumsum(self.widths * acts))
+        return midpoints(passed) / passed[-1]
 
     @cached_property
     def partners(self) -> Array:
@@ -90,7 +149,7 @@ class PulseSpace:
 
     def is_box(self, budget: float | None) -> bool:
         """Whether all limits that can bind are bounds on single coordinates."""
-        limited = np.isfinite(self.highs[0])
+        limited = self.is_limited
         if not limited.any() or np.any(limited & (self.banded | self.is_paired)):
             return False
         return budget is None or self.cost(np.maximum(self.highs, -self.lows)) <= budget
@@ -99,9 +158,11 @@ class PulseSpace:
         """The least and the greatest coordinates of a box, as two rows."""
         bounds = []
         for column, basis in enumerate(self._bases):
-            ends = np.array([self.lows[:, column], self.highs[:, column]]) / self._root_shape.T
-            size = self.steps if basis is None else basis.shape[1]
-            bounds.append(ends[:, :size] * self.weights[column] ** 0.5)
+            ends = np.array([self.lows[:, column], self.highs[:, column]])
+            ends = ends / np.sqrt(self._divisor[:, column]) * self.weights[:, column] ** 0.5
+            bounds.append(
+                ends if basis is None else np.outer([-1, 1], np.full(basis.shape[1], np.inf))
+            )
         return np.hstack(bounds)
 
     @cached_property
@@ -115,14 +176,14 @@ class PulseSpace:
     @cached_property
     def floor(self) -> Array | None:
         rests = np.array([channel.rest for channel in self.channels])[self._owners]
-        return np.outer(1 - self.shape, rests) if rests.any() else None
+        return (1 - self.shape) * rests if rests.any() else None
 
     def cost(self, values: Array) -> float:
         whole = self.with_floor(values)
         return self.overlap(whole, whole)
 
     def weighted_cost(self, values: Array) -> float:
-        return self.overlap(values, values / self.shape[:, None])
+        return self.overlap(values, self.unramped(values))
 
     def moduli(self, values: Array) -> Array:
         """|ε| for each column, where both of an I/Q pair get √(I² + Q²)."""
@@ -131,14 +192,14 @@ class PulseSpace:
     def is_ramped(self, values: Array) -> bool:
         """Whether a pulse is S times something that stays within a few times its own peak."""
         moduli = self.moduli(values)
-        return bool(np.all(moduli <= 4 * self.shape[:, None] * moduli.max(0)))
+        return bool(np.all(moduli <= 4 * self.shape * moduli.max(0)))
 
     def decode(self, coordinates: Array) -> Array:
         columns, first = [], 0
-        for basis in self._bases:
+        for basis, root in zip(self._bases, self._root_shape.T, strict=True):
             size = self.steps if basis is None else basis.shape[1]
             part = coordinates[first : first + size]
-            columns.append(self._root_shape[:, 0] * part if basis is None else basis @ part)
+            columns.append(root * part if basis is None else basis @ part)
             first += size
         return np.divide(np.reshape(columns, (-1, self.steps)).T, np.sqrt(self.weights), order="C")
 
@@ -146,14 +207,14 @@ class PulseSpace:
         """A gradient by the values, as one by the coordinates."""
         scaled = gradient / np.sqrt(self.weights)
         parts = [
-            self._root_shape[:, 0] * column if basis is None else column @ basis
-            for basis, column in zip(self._bases, scaled.T, strict=True)
+            root * column if basis is None else column @ basis
+            for basis, root, column in zip(self._bases, self._root_shape.T, scaled.T, strict=True)
         ]
         return np.concatenate(parts or [[]])
 
     def encode(self, values: Array) -> Array:
         """The coordinates of the nearest pulse within the bandwidth."""
-        return self.pull_back(values * self.weights / self.shape[:, None])
+        return self.pull_back(self.unramped(values * self.weights))
 
     def admit(self, values: Array, budget: float | None) -> Array:
         """A pulse within the bandwidth, shrunk until the amplitude and the budget hold too."""
@@ -179,7 +240,7 @@ class PulseSpace:
     def _within_range(self, values: Array) -> Array:
         # Clipping would widen the spectrum, so a band-limited control shrinks as a whole. Where
         # zero is at the edge of the range or beyond, no shrinking helps.
-        shrinks = (self.banded | self.is_paired) & (self.lows[0] < 0) & (self.highs[0] > 0)
+        shrinks = (self.banded | self.is_paired) & (self.lows < 0) & (self.highs > 0)
         if shrinks.any():
             limits = np.where(shrinks, np.where(values < 0, -self.lows, self.highs), np.inf)
             excess = np.maximum(self.moduli(values) / limits, 1)
@@ -187,13 +248,21 @@ class PulseSpace:
         return np.clip(values, self.lows, self.highs)
 
     def adopt(self, values: Array) -> Array:
-        """A pulse from another even grid over the same time, with this grid's ramp."""
+        """A pulse on another number of steps, with this grid's ramp. Finer steps are averaged."""
         if len(values) == self.steps:
             return values
-        edges = np.linspace(0, self.duration, len(values) + 1)
-        smooth = values / ramp_shape(edges, self.ramp)[:, None]
-        columns = [np.interp(midpoints(self.edges), midpoints(edges), u) for u in smooth.T]
-        return np.multiply(self.shape, np.reshape(columns, (-1, self.steps))).T.copy()
+        if not self.channels:
+            return np.zeros((self.steps, 0))
+        edges = self._own_edges(len(values))
+        if len(values) > self.steps:
+            return averaged(edges, values, self.edges) * self.acts
+        columns = [
+            np.interp(
+                midpoints(self.edges), midpoints(edges)[ramp > 0], own[ramp > 0] / ramp[ramp > 0]
+            )
+            for own, ramp in zip(values.T, self._envelopes(edges).T, strict=True)
+        ]
+        return self.shape * np.transpose(columns)
 
     def slope(self, values: Array, gradient: Array, budget: float | None) -> float:
         """The first-order gain from an allowed change as large as the pulse itself."""
@@ -208,7 +277,18 @@ class PulseSpace:
         return float(np.vdot(left * self.weights, right))
 
     def _shaped(self, by_channel: list[float]) -> Array:
-        return np.outer(self.shape, np.array(by_channel)[self._owners])
+        return self.shape * np.where(self.acts, np.array(by_channel)[self._owners], 0.0)
+
+    def _own_edges(self, steps: int) -> Array:
+        return self.timeline.edges(self.timeline.ends(self.duration), steps)
+
+    def _envelopes(self, edges: Array) -> Array:
+        envelopes = [self.timeline.envelope(c.during, edges, self.ramp) for c in self.channels]
+        return np.reshape(envelopes, (-1, len(edges) - 1))[self._owners].T.copy()
+
+    @cached_property
+    def _divisor(self) -> Array:
+        return np.where(self.acts, self.shape, np.inf)
 
     @cached_property
     def is_paired(self) -> Array:
@@ -216,7 +296,7 @@ class PulseSpace:
 
     @cached_property
     def _root_shape(self) -> Array:
-        return np.sqrt(self.shape)[:, None]
+        return np.sqrt(self.shape)
 
     @cached_property
     def _owners(self) -> Array:
@@ -224,11 +304,23 @@ class PulseSpace:
 
     @cached_property
     def _bases(self) -> list[Array | None]:
-        width = self.duration / self.steps
-        bases = [
-            band_basis(self.shape, c.bandwidth * width, f"controls.{c.name}.bandwidth")
-            if c.bandwidth
-            else None
-            for c in self.channels
-        ]
+        bases = [self._band_basis(k) if c.bandwidth else None for k, c in enumerate(self.channels)]
         return [bases[owner] for owner in self._owners]
+
+    def _band_basis(self, number: int) -> Array | None:
+        """A block for each stage of a control, which are never neighbours."""
+        channel, shape, blocks = (
+            self.channels[number],
+            self.shape[:, self.columns_of(number)[0]],
+            [],
+        )
+        for rows in np.split(np.arange(self.steps), np.flatnonzero(np.diff(self.stages)) + 1):
+            if not shape[rows].any():
+                blocks.append(np.zeros((len(rows), 0)))
+                continue
+            band = (channel.bandwidth or np.inf) * self.widths[rows[0]]
+            basis = band_basis(shape[rows], band, f"controls.{channel.name}.bandwidth")
+            if basis is None and len(rows) == self.steps:
+                return None
+            blocks.append(np.diag(np.sqrt(shape[rows])) if basis is None else basis)
+        return block_diag(*blocks)

@@ -35,7 +35,10 @@ def scales_of(setup: Setup, only: Sequence[Channel] | None = None) -> Scales:
     channels = [channel for channel in setup.channels if channel.name in names]
     for channel in channels:
         # By default a pulse of area π; a coupling at its nominal value, a detuning of its order.
-        operator, rate = network.controls[setup.channels.index(channel)], math.pi / setup.duration
+        operator, rate = (
+            network.controls[setup.channels.index(channel)],
+            math.pi / setup.time_in(channel),
+        )
         moves = any(charge([pair]) for string in operator.strings for pair in string)
         if operator.matrix is None and not moves:
             rate += 0.3 * spread

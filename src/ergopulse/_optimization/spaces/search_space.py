@@ -15,7 +15,7 @@ from ergopulse._optimization.spaces.pulse_space import PulseSpace
 from ergopulse._optimization.spaces.scales import Scales, scales_of
 from ergopulse._optimization.spaces.shapes import Shapes, Waveforms
 from ergopulse._optimization.spaces.starts import start_pulse, variation
-from ergopulse._pulses.pulse import Pulse, averaged
+from ergopulse._pulses.pulse import Pulse
 from ergopulse._runtime.arrays import Array
 from ergopulse._setup.setup import Setup
 
@@ -41,7 +41,8 @@ class SearchSpace:
 
     @cached_property
     def whole(self) -> PulseSpace:
-        return PulseSpace(self.setup.duration, self.steps, self.setup.ramp, self.setup.channels)
+        setup = self.setup
+        return PulseSpace(setup.duration, self.steps, setup.ramp, setup.channels, setup.timeline)
 
     @cached_property
     def free(self) -> PulseSpace:
@@ -117,24 +118,21 @@ class SearchSpace:
         if self.whole.floor is not None:  # the sum must not leave the range by round-off
             ends = np.array([(c.low, c.high) for c in self.setup.channels for _ in c.columns])
             values = np.clip(values, *ends.T)
-        return self.setup.pulse(np.linspace(0, design.device.duration, self.steps + 1), values)
+        return self.setup.pulse(self.whole.stretched(design.device.lengths).edges, values)
 
     def cost(self, design: Design) -> float:
         values = self.with_floor(design.values)
-        return self.whole.overlap(values, values) * (design.device.duration / self.whole.duration)
+        return self.whole.stretched(design.device.lengths).overlap(values, values)
 
     def cost_gradient(self, design: Design) -> Gradient:
-        device = design.device
-        weights = self.whole.weights * (device.duration / self.whole.duration)
-        by_device = self.cost(design) / device.duration * device.duration_slopes
-        return Gradient(2 * weights * self.with_floor(design.values), by_device)
+        device, values = design.device, self.with_floor(design.values)
+        weighted = self.whole.stretched(device.lengths).weights * values
+        by_stage = np.bincount(self.whole.stages, (weighted * values).sum(1))
+        return Gradient(2 * weighted, by_stage / device.lengths @ device.length_slopes)
 
     def adopt(self, point: Point) -> Point:
         """A point from a grid of other steps. One from a finer grid is averaged."""
-        if len(point.values) <= self.steps or not self.is_free.any():
-            return point._replace(values=self.free.adopt(point.values))
-        edges = np.linspace(0, self.free.duration, len(point.values) + 1)
-        return point._replace(values=averaged(edges, point.values, self.free.edges))
+        return point._replace(values=self.free.adopt(point.values))
 
     def drawn(self, budget: float | None, number: int, seed: int) -> Point:
         """The random start of this number."""
@@ -144,13 +142,13 @@ class SearchSpace:
             for k, free in enumerate(self.family.free.owners):
                 if free.low > 0 and (ratio := free.high / free.low) > _WIDE:
                     shares[k] = (ratio ** shares[k] - 1) / (ratio - 1)
-        duration = self.device(shares, with_slopes=False).duration
-        point = Point(self.free.rest, np.append(shares, self.waveforms.drawn(random, duration)))
+        device = self.device(shares, with_slopes=False)
+        point = Point(
+            self.free.rest, np.append(shares, self.waveforms.drawn(random, device.duration))
+        )
         if not self.is_free.any():
             return point
-        grid = (
-            self.free if duration == self.free.duration else replace(self.free, duration=duration)
-        )
+        grid = self.free.stretched(device.lengths)
         return point._replace(
             values=start_pulse(grid, self._scales_at(point), budget, number, seed)
         )
@@ -190,4 +188,4 @@ class SearchSpace:
 
     @cached_property
     def _fixed_device(self) -> Device:
-        return Device.fixed(self.setup.duration)
+        return Device.fixed(self.setup)

@@ -8,6 +8,7 @@ from ergopulse._expressions.arithmetic import Formula
 from ergopulse._expressions.derivatives import value_and_slope
 from ergopulse._optimization.design.family import Device
 from ergopulse._optimization.spaces.pulse_space import PulseSpace
+from ergopulse._pulses.pulse import midpoints
 from ergopulse._runtime import limits
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import RunError
@@ -53,20 +54,24 @@ class Shapes:
         columns, slopes = [], []
         for channel in grid.channels:
             if channel.shape is not None:
-                signal, slope = sampled_shape(channel.shape, device, grid.steps)
+                signal, slope = sampled_shape(channel.shape, device, grid)
                 columns += [signal.real, signal.imag][: len(channel.columns)]
                 slopes += [slope.real, slope.imag][: len(channel.columns)]
         return np.column_stack(columns), np.dstack(slopes)
 
 
-def sampled_shape(shape: Formula, device: Device, steps: int) -> tuple[Array, Array]:
+def sampled_shape(shape: Formula, device: Device, grid: PulseSpace) -> tuple[Array, Array]:
     """A formula at the middle of each step, and its slopes by the device's coordinates."""
-    positions, slopes = (np.arange(steps) + 0.5) / steps, device.name_slopes
-    names = {**dict(shape.constants), **device.names, "t": positions * device.duration}
+    ends, middles = np.cumsum([0, *grid.stage_lengths]), midpoints(grid.edges)
+    acts, slopes = shape.acts(middles / grid.duration), device.name_slopes
+    # How much of each stage has passed at each step.
+    passed = ((middles[acts] - ends[:-1, None]) / grid.stage_lengths[:, None]).clip(0, 1)
+    names = {**dict(shape.constants), **device.names, "t": device.lengths @ passed}
     if "tau" in slopes:
-        slopes = {**slopes, "t": slopes["tau"] * positions}
+        slopes = {**slopes, "t": device.length_slopes.T @ passed}
     signal, slope = value_and_slope(shape.tree, names, slopes)
     if not np.abs(signal).max() <= limits.MAGNITUDE:
         raise RunError(f"{shape.key}: is not finite at some values within the ranges")
-    slope = np.broadcast_to(0.0 if slope is None else slope, (len(device.shares), steps))
-    return signal + np.zeros(steps), slope
+    table = np.zeros((1 + len(device.shares), grid.steps), np.result_type(signal, float))
+    table[0, acts], table[1:, acts] = signal, 0.0 if slope is None else slope
+    return table[0], table[1:]

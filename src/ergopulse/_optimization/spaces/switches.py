@@ -15,9 +15,9 @@ def sharpened(space: PulseSpace, values: Array) -> Array:
     The goal is so flat around a switch that a gradient takes very long to do this.
     """
     result = values.copy()
-    for column in np.flatnonzero(np.isfinite(space.highs[0])):
+    for column in np.flatnonzero(space.is_limited):
         low, width = space.lows[:, column], space.highs[:, column] - space.lows[:, column]
-        shares = (values[:, column] - low) / width
+        shares = (values[:, column] - low) / np.where(space.acts[:, column], width, np.inf)
         at_limits = np.flatnonzero((shares < 1e-9) | (shares > 1 - 1e-9))
         gaps = np.flatnonzero(np.diff(at_limits) > 2)
         for before, after in zip(at_limits[gaps], at_limits[gaps + 1], strict=True):

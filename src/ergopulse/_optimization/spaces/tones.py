@@ -25,10 +25,12 @@ class Tone(NamedTuple):
 
 
 class Band(NamedTuple):
-    """The intervals of frequency at which a control can matter, and its greatest area."""
+    """The intervals of frequency at which a control can matter, its greatest area, and the
+    `share` of the duration from its first stage to its last."""
 
     intervals: list[tuple[float, float]]
     area: float
+    share: float = 1.0
 
     @property
     def width(self) -> float:
@@ -45,7 +47,9 @@ class Band(NamedTuple):
         frequencies = np.array(self.intervals)[which, 1] - (ends[which] - cube[:, 0] * ends[-1])
         # The best one often spends all it may, so a third of the points do.
         shares = np.minimum(1.5 * cube[:, 1], 1) ** (1.5 if self.area > 30 else 1)
-        return np.column_stack([shares, frequencies * duration / 2, 2 * np.pi * cube[:, 2]])
+        return np.column_stack(
+            [shares, frequencies * self.share * duration / 2, 2 * np.pi * cube[:, 2]]
+        )
 
 
 def band_of(devices: list[tuple[Setup, Scales]], number: int, cost: float) -> Band:
@@ -53,7 +57,8 @@ def band_of(devices: list[tuple[Setup, Scales]], number: int, cost: float) -> Ba
     drive and the duration widen them."""
     around, areas = [], []
     for setup, scales in devices:
-        channel, duration = setup.channels[number], setup.duration
+        channel = setup.channels[number]
+        duration = setup.time_in(channel)
         strongest = 0.0 if scales.is_linear else min(np.sqrt(2 * cost / duration), channel.peak)
         rabi = channel.rate * strongest
         reach = scales.spread + scales.anharmonicity + rabi + 2 * np.pi / duration
@@ -67,17 +72,19 @@ def band_of(devices: list[tuple[Setup, Scales]], number: int, cost: float) -> Ba
         intervals.append((low, high))
     if not any(high > low for low, high in intervals):  # the limits keep it off every resonance
         intervals = [(least, most)]
-    return Band(intervals, areas[0])
+    spans = (setup := devices[0][0]).timeline.spans(channel.during, setup.duration)
+    return Band(intervals, areas[0], (spans[-1][1] - spans[0][0]) / setup.duration)
 
 
 def _frequency_limits(setup: Setup, channel: Channel) -> tuple[float, float]:
-    most = min(channel.bandwidth or np.inf, np.pi * setup.steps / setup.duration)
+    most = min(channel.bandwidth or np.inf, np.pi * setup.steps / setup.even_duration)
     return -most if channel.quadratures else 0.0, most
 
 
 class Tones:
     """Waveforms of at most this `cost`. Each control has three coordinates: its share of the
-    allowed amplitude, ωτ/2, and the phase at half time, where it depends least on ω."""
+    allowed amplitude, ωT/2, and the phase at half time, where it depends least on ω. T is the time
+    from its first stage to its last."""
 
     within_limits = True
 
@@ -85,8 +92,8 @@ class Tones:
         self.bands, self.cost = bands, cost
         self.angles = np.array([(max(band.area, 1), 1, 1) for band in bands], dtype=float).ravel()
         ranges = []
-        for channel in setup.channels:
-            turns = np.multiply(_frequency_limits(setup, channel), setup.duration / 2)
+        for channel, band in zip(setup.channels, bands, strict=True):
+            turns = np.multiply(_frequency_limits(setup, channel), band.share * setup.duration / 2)
             ranges += [(0, 1), tuple(turns), (-np.inf, np.inf)]
         self.box = np.array(ranges).T
 
@@ -101,46 +108,49 @@ class Tones:
     ) -> tuple[Array, Array]:
         # The first nudge is none, so that one call gives the pulse and its slopes.
         nudges = _NUDGE * np.eye(len(coordinates) + 1)[:, 1:] / self.angles
-        pulses = self.pulses(grid, device.duration, coordinates - nudges)
+        pulses = self.pulses(grid.stretched(device.lengths), coordinates - nudges)
         by_coordinates = (pulses[0] - pulses[1:]) * (self.angles / _NUDGE)[:, None, None]
         by_device = np.zeros((len(device.shares), *pulses[0].shape))
-        if device.duration_slopes.any():  # a longer pulse has to be weaker for its cost
-            (longer,) = self.pulses(grid, device.duration * (1 + _NUDGE), coordinates[None])
-            by_duration = (longer - pulses[0]) / (_NUDGE * device.duration)
-            by_device = np.multiply.outer(device.duration_slopes, by_duration)
+        # A longer pulse has to be weaker for its cost.
+        for stage in np.flatnonzero(device.length_slopes.any(1)):
+            nudge = _NUDGE * device.lengths * (np.arange(len(device.lengths)) == stage)
+            (longer,) = self.pulses(grid.stretched(device.lengths + nudge), coordinates[None])
+            by_length = (longer - pulses[0]) / nudge[stage]
+            by_device += np.multiply.outer(device.length_slopes[stage], by_length)
         return pulses[0], np.vstack([by_device, by_coordinates])
 
-    def pulses(self, grid: PulseSpace, duration: float, points: Array) -> Array:
+    def pulses(self, grid: PulseSpace, points: Array) -> Array:
         """The values for each row of coordinates."""
-        return self._pulses_and_sizes(grid, duration, points)[0]
+        return self._pulses_and_sizes(grid, points)[0]
 
-    def described(self, grid: PulseSpace, duration: float, coordinates: Array) -> list[Tone]:
-        sizes = self._pulses_and_sizes(grid, duration, coordinates[None])[1][0].tolist()
-        rows = coordinates.reshape(-1, 3).tolist()
-        return [
-            Tone(amplitude, 2 * turn / duration, (phase - turn) % (2 * np.pi), offset)
-            for (_, turn, phase), (amplitude, offset) in zip(rows, sizes, strict=True)
-        ]
+    def described(self, grid: PulseSpace, coordinates: Array) -> list[Tone]:
+        sizes = self._pulses_and_sizes(grid, coordinates[None])[1][0].tolist()
+        tones = []
+        for number, (_, turn, phase) in enumerate(coordinates.reshape(-1, 3).tolist()):
+            (begin, end), (amplitude, offset) = _window(grid, number), sizes[number]
+            frequency = 2 * turn / (end - begin)
+            tones.append(
+                Tone(amplitude, frequency, (phase - turn - frequency * begin) % (2 * np.pi), offset)
+            )
+        return tones
 
-    def _pulses_and_sizes(
-        self, grid: PulseSpace, duration: float, points: Array
-    ) -> tuple[Array, Array]:
+    def _pulses_and_sizes(self, grid: PulseSpace, points: Array) -> tuple[Array, Array]:
         """The sizes have a row with each control's amplitude and offset, for each point."""
-        points, cost = points.reshape(len(points), -1, 3), self.cost * (grid.duration / duration)
-        times, column = 2 * midpoints(grid.edges) / grid.duration - 1, 0
+        points, cost, column = points.reshape(len(points), -1, 3), self.cost, 0
         pulses, sizes = np.empty((len(points), *grid.rest.shape)), np.empty((*points.shape[:2], 2))
         for number, channel in enumerate(grid.channels):
             share, turn, phase = points[:, number].T[..., None]
-            angles = turn * times + phase
+            (begin, end), shape = _window(grid, number), grid.shape[:, column]
+            angles = turn * (2 * (midpoints(grid.edges) - begin) / (end - begin) - 1) + phase
             waves = [np.cos(angles), -np.sin(angles)] if channel.quadratures else [np.cos(angles)]
-            units = grid.shape * np.array(waves)
-            spent = np.einsum("wpk,wpk->p", units, units)[:, None] * grid.weights[column]
+            units = shape * np.array(waves)
+            spent = np.einsum("wpk,wpk->p", units * grid.weights[:, column], units)[:, None]
             most = np.sqrt(cost / np.maximum(spent, 1e-200))
             amplitude = share * np.minimum(most, (channel.high - channel.low) / 2) * (1 - 1e-14)
             offset = np.maximum(channel.rest, channel.low + amplitude)
             offset = np.minimum(offset, channel.high - amplitude)
             for unit in units:
-                pulses[..., column], column = amplitude * unit + offset * grid.shape, column + 1
+                pulses[..., column], column = amplitude * unit + offset * shape, column + 1
             sizes[:, number, :1], sizes[:, number, 1:] = amplitude, offset
         resting = np.array([(0.0, channel.rest) for channel in grid.channels])
         for pulse, size in zip(pulses, sizes, strict=True):
@@ -148,3 +158,9 @@ class Tones:
                 pulse[:] = grid.rest + afforded * (pulse - grid.rest)
                 size[:] = resting + afforded * (size - resting)
         return pulses, sizes
+
+
+def _window(grid: PulseSpace, channel: int) -> tuple[float, float]:
+    """When a control begins to act, and when it last does."""
+    steps = np.flatnonzero(grid.acts[:, grid.columns_of(channel)[0]])
+    return float(grid.edges[steps[0]]), float(grid.edges[steps[-1] + 1])

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from ergopulse._expressions import arithmetic
 from ergopulse._problem.schema.base_table import Table, with_bound_values, written_values
-from ergopulse._problem.schema.tables import Members, Time
+from ergopulse._problem.schema.tables import Members, Stage, Time
 from ergopulse._problem.values import units
 from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._problem.values.scope import Scope, Value
@@ -23,7 +23,7 @@ _Table = TypeVar("_Table", bound=Table)
 _SIGNALS = ("shape", "guess", "baseline")
 _READ_LATER = ("operator", "jump", "on", *_SIGNALS, "maximize", "minimize", "spectrum")
 _OVER_PAIRS = ("strength", "rate", "link_coupling")
-_NAMES = ("parts", "terms")
+_NAMES = ("parts", "terms", "during")
 _COUNTS = ("count", "cells")
 # In these, text outside a list or a table is a word such as "ring", and no formula.
 _WORDS_OR_LISTS = ("over", "links", "start", "state")
@@ -66,7 +66,7 @@ def _is_formula(table: Table, name: str, value: Any, scope: Scope) -> bool:
         return True
     if name in (*_READ_LATER, *_NAMES) or not isinstance(value, str | tuple):
         return False
-    may_be = isinstance(table, Time) and name != "optimize"
+    may_be = isinstance(table, Time | Stage) and name != "optimize"
     used = (text for text in _texts(value) if scope.used_in(text))
     return any(may_be or units.split(text) or units.is_formula(text) for text in used)
 

@@ -48,6 +48,7 @@ _Flag = Annotated[bool, check(fields.flag)]
 _Count = Annotated[int, check(whole(1, limits.CELLS))]
 _Operator = Annotated[str, check(fields.operator)]
 _Over = Annotated[Pairs | None, check(fields.pairs("each", "chain", "ring", "all"), optional=True)]
+_During = Annotated[tuple[str, ...] | None, check(fields.names, optional=True)]
 _Aim = Annotated[str | None, check(fields.goal(*FIGURES), optional=True)]
 _Signal = Annotated[
     float | str | Pulse | tuple[Any, ...] | None, check(fields.signal, optional=True)
@@ -197,6 +198,9 @@ class Term(Table):
     shape: _Signal = None
     """A given function of time that multiplies the term: a formula in t and tau, a list of equal
     steps, or a pulse file."""
+    during: _During = None
+    """The stage in which the term acts, or a list of them. By default it acts throughout. A stored
+    term is on before and after the pulse too."""
 
 
 class Jump(Table):
@@ -214,6 +218,8 @@ class Jump(Table):
     allow_negative: _Flag = False
     """Let the `shape` go below zero, as in a time-local equation with memory. A state that then
     stops being positive is an error."""
+    during: _During = None
+    """The stage in which the jump acts, or a list of them. It is then off in the hold."""
 
 
 class Bath(Table):
@@ -243,18 +249,34 @@ class Bath(Table):
     energies."""
 
 
+class Stage(Table):
+    """A span of the run, in which the terms, jumps and controls act that name it under `during`.
+
+    Stages run in the order written. In a formula, a stage's name is the time of its end.
+
+    >>> Stage(duration=12, steps=60).steps
+    60
+    """
+
+    duration: Annotated[Quantity, check(fields.duration)]
+    """Its length, written like `time.duration`."""
+    steps: Annotated[int | None, check(whole(1, limits.STEPS), optional=True)] = None
+    """The number of its steps. By default a stage in which nothing varies has one, and the others
+    share `time.steps` by their lengths."""
+
+
 class Time(Table):
     """The pulse's duration, time steps and ramp, and the storage time (hold) that follows it."""
 
-    duration: Annotated[Quantity, check(fields.duration)]
-    """τ, the length of the pulse. Arithmetic such as "pi/g" may use g, the coupling of `[battery]`
-    (its root mean square, if unequal)."""
+    duration: Annotated[Quantity | None, check(fields.duration, optional=True)] = None
+    """τ, the length of the pulse. It is required, unless `[stages]` add up to it. Arithmetic such
+    as "pi/g" may use g, the coupling of `[battery]` (its root mean square, if unequal)."""
     steps: Annotated[int | None, check(whole(1, limits.STEPS), optional=True)] = None
     """The number of steps on which the pulse is constant. By default it is at least 1000, and more
     if the fastest frequency needs it. If the guess is a pulse, its steps are used."""
     ramp: Annotated[Quantity, check(fields.ramp)] = 0.005
     """The share of τ that the envelope S(t) takes to rise, and to fall; 0 to 0.5. Or a time: "5
-    ns"."""
+    ns". A control with `during` is ramped so in each span that it acts in."""
     hold: Annotated[Quantity, check(fields.duration_or_zero)] = 0.0
     """A storage time after the pulse, with the controls at rest and the terms that join the battery
     to the rest switched off. All jumps go on, shared ones too."""
@@ -310,6 +332,8 @@ class Control(Table):
     """A linear filter between the generator and the device: the time constant of a one-pole
     low-pass, or the response to a unit step, as a file or {times = [...], values = [...]}. It acts
     on ε, or on I and Q."""
+    during: _During = None
+    """The stage in which the control acts, or a list of them. It is zero in the others."""
 
 
 class Goal(Table):

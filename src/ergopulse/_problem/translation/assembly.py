@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
@@ -19,6 +19,7 @@ from ergopulse._problem.translation.group_layout import Layout, TermsBySupport, 
 from ergopulse._problem.translation.joint_start import with_joint_starts
 from ergopulse._problem.translation.operator_sums import Keys, OperatorSum, Symbols, read_sum
 from ergopulse._problem.translation.shorthand import ParsedTerm
+from ergopulse._problem.translation.stages import stages_named
 from ergopulse._problem.translation.start_table import ParsedStart, with_start_hamiltonian
 from ergopulse._problem.values.key_fault import KeyFault
 
@@ -27,15 +28,19 @@ class Assembly(NamedTuple):
     """A network, with the keys of the terms and jumps that may rule out a rotating frame.
 
     Unless it is made of matrices, it has the `layout` of its members and its `stored` terms.
+    `switches` has each stage's number among the network's `staged` terms, or None.
     """
 
     network: Network
     lab_only: list[str]
     layout: Layout | None = None
     stored: Sequence[OperatorSum] = ()
+    switches: Sequence[int | None] = ()
 
 
-def read_jumps(jumps: Mapping[str, Jump], symbols: Symbols) -> list[ParsedTerm]:
+def read_jumps(
+    jumps: Mapping[str, Jump], symbols: Symbols, stages: Sequence[str]
+) -> list[ParsedTerm]:
     parsed_jumps = []
     for name, jump in jumps.items():
         keys = Keys(*(f"jumps.{name}.{field}" for field in ("operator", "over", "rate")))
@@ -44,7 +49,9 @@ def read_jumps(jumps: Mapping[str, Jump], symbols: Symbols) -> list[ParsedTerm]:
             raise KeyFault(
                 (f"jumps.{name}.allow_negative", "applies to a shape, and there is none")
             )
-        parsed_jumps.append(ParsedTerm(parsed, False, jump.shape is not None, jump.allow_negative))
+        during = stages_named(f"jumps.{name}", jump.during, stages)
+        is_shaped = jump.shape is not None or jump.during is not None
+        parsed_jumps.append(ParsedTerm(parsed, False, is_shaped, jump.allow_negative, during))
     return parsed_jumps
 
 
@@ -63,9 +70,11 @@ def assemble(
     controls: Sequence[ParsedControl],
     observables: Mapping[str, OperatorSum],
     start: ParsedStart | None,
+    stages: int,
     bare_unit: float,
 ) -> Assembly:
-    """Build the network. `bare_unit` is the figures' unit if the cells have no frequency."""
+    """Build the network of so many `stages`. `bare_unit` is the figures' unit if the cells have no
+    frequency."""
     # Each jump with the number of the control or shape that multiplies it. Jumps' shapes come last.
     numbers = count(len(controls) + sum(term.is_shaped for term in terms) + 1)
     timed = [(jump.sum, next(numbers) if jump.is_shaped else 0) for jump in written_jumps]
@@ -82,7 +91,11 @@ def assemble(
         return groups <= cells or not groups & cells
 
     placed = [(term, layout.hermitian(term.sum)) for term in terms]
-    static = [pieces for term, pieces in placed if not term.is_shaped and term.stored != "only"]
+    constant = [(term, pieces) for term, pieces in placed if not term.is_shaped]
+    static = [pieces for term, pieces in constant if not term.during and term.stored != "only"]
+    staged, switches = _by_stage(
+        [(term.during, p.total()) for term, p in constant if term.during], stages
+    )
     switched = total(pieces.total() for term, pieces in placed if term.stored == "only")
     energies = [on_each(k, g.site.energy or (), g.count) for k, g in enumerate(layout.groups)]
     rotating = [energy for energy, g in zip(energies, layout.groups, strict=True) if g.site.rotates]
@@ -106,7 +119,8 @@ def assemble(
     for term, pieces in stored:
         key = term.sum.keys.operator.removesuffix("operator") + "stored"
         if term.stored == "only" and pieces.touches(lambda groups: not groups <= cells):
-            message = 'with "only", every product of the term must lie wholly within the battery'
+            cause = "`during`" if term.during else '"only"'
+            message = f"with {cause}, every product of the term must lie wholly within the battery"
             raise KeyFault((key, message))
         if not pieces.touches(lambda groups: groups <= cells):
             raise KeyFault((key, "no product of this term lies wholly within the battery"))
@@ -139,6 +153,7 @@ def assemble(
         jump_terms=_if_any(term for _, term in shared_jumps),
         signed_terms=tuple(signed),
         switched=switched,
+        staged=staged,
         observables=tuple(measured.items()),
         baths=tuple(bath for parsed in baths for bath in placed_baths(parsed, layout)),
     )
@@ -152,7 +167,17 @@ def assemble(
         network = with_start_hamiltonian(network, start, energies, placed)
     network = merged(with_joint_starts(network, inside, parts, start))
     lab_only += [jump.keys.operator for jump in jumps]
-    return Assembly(network, lab_only, layout, [term.sum for term, _ in stored])
+    return Assembly(network, lab_only, layout, [term.sum for term, _ in stored], switches)
+
+
+def _by_stage(
+    terms: Sequence[tuple[Collection[int], Operator]], stages: int
+) -> tuple[tuple[Operator, ...], list[int | None]]:
+    """The sum of each set of terms that act together, and the number of each stage's set."""
+    acting = [tuple(k for k, (during, _) in enumerate(terms) if s in during) for s in range(stages)]
+    sets = [numbers for numbers in dict.fromkeys(acting) if numbers]
+    sums = tuple(total(terms[k][1] for k in numbers) for numbers in sets)
+    return sums, [sets.index(numbers) if numbers else None for numbers in acting]
 
 
 def _singled_out(
@@ -190,8 +215,8 @@ def _coupling(
 
     operator = total(pieces.total(joins) for pieces in static)
     if taken == before:
-        message = f"no term joins {control.on.part} across the battery's boundary; give an operator"
-        raise KeyFault((key, message))
+        message = f"no term joins {control.on.part} across the battery's boundary"
+        raise KeyFault((key, f"{message} throughout; give an operator"))
     return operator
 
 

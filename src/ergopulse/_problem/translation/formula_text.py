@@ -37,6 +37,7 @@ _DERIVED = {
 }
 _CALLS = ("expect", "variance", *PARTS, *MEASURES, *REDUCTIONS)
 _NAMES = (*_READINGS, *_DERIVED, *MEASURES)
+RESERVED_NAMES = (*_NAMES, *FIGURES, "pi", "j", "k")
 
 
 def is_formula(text: str, observables: Mapping[str, str], symbols: Symbols) -> bool:

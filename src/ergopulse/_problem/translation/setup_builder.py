@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ergopulse._expressions import arithmetic
 from ergopulse._expressions.arithmetic import Formula
 from ergopulse._problem.schema.tables import FIGURES, Goal, Method, Time
 from ergopulse._problem.translation.assembly import Assembly
@@ -18,19 +17,21 @@ from ergopulse._problem.translation.formula_text import FormulaTable
 from ergopulse._problem.translation.goal_text import goal_formula
 from ergopulse._problem.translation.operator_sums import Symbols
 from ergopulse._problem.translation.repetition import repeated
+from ergopulse._problem.translation.stages import require_spans, span, stages_named, with_steps
 from ergopulse._problem.translation.time_formulas import formula_in_time, with_parameters
 from ergopulse._problem.translation.varying_rates import require_rates
 from ergopulse._problem.values import fields
 from ergopulse._problem.values.key_fault import KeyFault, faults_of
 from ergopulse._problem.values.unit_system import Scale
 from ergopulse._pulses.formula_grid import lost_share
-from ergopulse._pulses.pulse import Pulse
+from ergopulse._pulses.pulse import Pulse, joined_edges, midpoints, only_within
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError
 from ergopulse._runtime.unsupported import Unsupported
 from ergopulse._setup.frequencies import default_steps
 from ergopulse._setup.setup import Channel, Setup, Signal
 from ergopulse._setup.signals import sampled
+from ergopulse._setup.timeline import During, Timeline
 
 # A pulse typed with a few digits ends this near its duration; one in other units does not.
 DURATION_TOLERANCE = 1e-4
@@ -45,52 +46,57 @@ def build_setup(
     assembly: Assembly,
     observables: Mapping[str, str],
     controls: Sequence[ParsedControl],
-    shapes: Mapping[str, Any],
+    shapes: Mapping[str, tuple[Any, During]],
+    timeline: Timeline,
     tables: tuple[Time, Goal, Method],
     names: Mapping[str, float],
     symbols: Symbols,
 ) -> Setup:
     """Combine a network with the controls and the tables of time, goal and method.
 
-    `shapes` holds the terms' shapes by their keys, and `names` the constants that arithmetic may
-    use besides the parameters among the `symbols`.
+    `shapes` holds the terms' shapes and stages by their keys, and `names` the constants that
+    arithmetic may use besides the parameters among the `symbols`.
     """
     (time, goal, method), (_, scope, scale) = tables, symbols
     formulas = FormulaTable(assembly, symbols, observables)
     aim = goal_formula(goal, assembly.network, formulas)
     network = formulas.network()
-    duration = _span("time.duration", time.duration, names, scale)
+    duration, stages = timeline.written, [stage.name for stage in timeline.stages]
 
-    def signal(key: str, value: Any, columns: tuple[str, ...]) -> Any:
+    def signal(key: str, value: Any, during: During, columns: tuple[str, ...]) -> Any:
         value = with_parameters(key, value, names, scope, scale)
-        return None if value is None else _signal(key, value, columns, duration, names)
+        return None if value is None else _signal(key, value, columns, timeline, during, names)
 
     channels = []
     for read, operator in zip(controls, network.controls, strict=True):
         key, table = f"controls.{read.name}", read.table
         channel = channel_of(read, operator, network, scale)
-        guess = signal(f"{key}.guess", table.guess, channel.columns)
-        baseline = signal(f"{key}.baseline", table.baseline, channel.columns)
+        during = stages_named(key, table.during, stages)
+        guess = signal(f"{key}.guess", table.guess, during, channel.columns)
+        baseline = signal(f"{key}.baseline", table.baseline, during, channel.columns)
         shape = None
         if table.shape is not None:
-            shape = formula_in_time(f"{key}.shape", table.shape, names, scope, scale)
+            written = formula_in_time(f"{key}.shape", table.shape, names, scope, scale)
+            shape = signal(written.key, written, during, channel.columns)
             for field in ("guess", "bandwidth"):
                 if getattr(table, field) is not None:
                     message = Unsupported.SHAPE_AND_STEPS.message(control=key)
                     raise KeyFault((f"{key}.{field}", message))
-        channels.append(replace(channel, guess=guess, baseline=baseline, shape=shape))
+        channels.append(
+            replace(channel, guess=guess, baseline=baseline, shape=shape, during=during)
+        )
     figure = goal.minimize or goal.maximize or ("fidelity" if goal.target else "ergotropy")
     if aim is not None:
         figure = next((name for name in FIGURES if name in aim.readings), "ergotropy")
     setup = Setup(
         network=network,
         channels=tuple(with_shared_carriers(channels, network)),
-        shapes=tuple(signal(key, shape, SHAPE_COLUMNS) for key, shape in shapes.items()),
+        shapes=tuple(signal(key, *shape, SHAPE_COLUMNS) for key, shape in shapes.items()),
         carrier=0.0,
         duration=duration,
         steps=0,
         ramp=_ramp(time, duration, scale),
-        hold=_span("time.hold", time.hold, names, scale) if time.hold else 0.0,
+        hold=span("time.hold", time.hold, names, scale) if time.hold else 0.0,
         figure=figure,
         sign=-1 if goal.minimize else 1,
         after_hold=goal.after_hold,
@@ -102,6 +108,7 @@ def build_setup(
         has_units=scale.has_units,
         timing=time.optimize,
         goal=aim,
+        timeline=timeline or Timeline(),
     )
     if channels and all(channel.shape for channel in channels):
         setup = replace(setup, ramp=0.0)  # no pulse has it, so no rival is held to it
@@ -109,14 +116,21 @@ def build_setup(
     lab_only = [*formulas.lab_only, *assembly.lab_only]
     setup = _framed(with_checked_baths(repeated(setup, time.repeat)), lab_only)
     _check_goal(setup, time, goal)
-    setup = replace(setup, steps=time.steps or _steps(setup), samples_formulas=bool(time.steps))
+    require_spans(setup, time.ramp)
+    has_steps = bool(time.steps) or any(stage.steps for stage in timeline.stages)
+    setup = (
+        with_steps(setup, time.steps)
+        if stages
+        else replace(setup, steps=time.steps or _steps(setup))
+    )
+    setup = replace(setup, samples_formulas=has_steps)
     for formula, columns in _formulas(setup):
         try:
             sampled(formula, replace(setup, samples_formulas=True), setup.edges, columns)
         except InputError as error:
             raise KeyFault((formula.key, str(error).removeprefix(f"{formula.key}: "))) from None
     require_rates(setup, list(shapes))
-    if time.steps or any(isinstance(channel.guess, Pulse) for channel in setup.channels):
+    if has_steps or any(isinstance(channel.guess, Pulse) for channel in setup.channels):
         return setup
     # A search holds its guess on the pulse's grid, and Krotov's method holds the shapes there too.
     on_the_grid = [channel.guess for channel in setup.channels]
@@ -154,7 +168,7 @@ def _steps(setup: Setup) -> int:
         return max(guesses)
     # A shape of equal steps keeps its edges on the grid.
     block = math.lcm(*(len(shape.values) for shape in setup.shapes if isinstance(shape, Pulse)))
-    return min(block * -(-default_steps(setup) // block), limits.STEPS)
+    return min(block * -(-default_steps(setup, setup.duration) // block), limits.STEPS)
 
 
 def _formulas(setup: Setup) -> list[tuple[Formula, int]]:
@@ -163,34 +177,44 @@ def _formulas(setup: Setup) -> list[tuple[Formula, int]]:
     return [(signal, columns) for signal, columns in signals if isinstance(signal, Formula)]
 
 
-def _span(key: str, value: float | str, names: Mapping[str, float], scale: Scale) -> float:
-    if not (isinstance(value, str) and arithmetic.is_arithmetic(value)):
-        return scale(key, value, "time")
-    with faults_of(key):
-        result = fields.in_range(arithmetic.evaluate(value, names), "positive", value)
-        if not arithmetic.uses(value, "g"):
-            return scale(key, result, "time")
-        if not scale.has_units:
-            return result
-        halved = arithmetic.evaluate(value, {"g": names["g"] / 2})
-    if not np.isclose(halved, 2 * result, rtol=1e-9, atol=0):
-        raise KeyFault((key, f"with units, arithmetic must be a multiple of 1/g, got {value!r}"))
-    return result
-
-
 def _signal(
-    key: str, value: Any, columns: tuple[str, ...], duration: float, names: Mapping[str, float]
+    key: str,
+    value: Any,
+    columns: tuple[str, ...],
+    timeline: Timeline,
+    during: During,
+    names: Mapping[str, float],
 ) -> Signal:
+    """A signal that is zero outside its stages. A list fills them with equal steps."""
+    duration, spans = timeline.written, timeline.spans(during, timeline.written)
     with faults_of(key):
         if isinstance(value, tuple):
-            return Pulse(np.linspace(0, duration, len(value) + 1), value, columns)
+            return _spread(Pulse(np.arange(len(value) + 1), value, columns), spans, duration)
         if isinstance(value, Pulse):
             if columns == SHAPE_COLUMNS and len(value.controls) == 1:
                 value = Pulse(value.edges, value.values, columns)
-            return columns_of(value, columns, duration)
+            value = columns_of(value, columns, duration)
+            return only_within(value, timeline.spans(during, value.duration)) if during else value
     if isinstance(value, str) and fields.is_formula(value):
-        return Formula(value, key, tuple(names.items()))
+        value = Formula(value, key, tuple(names.items()))
+    if isinstance(value, Formula):
+        return replace(value, spans=tuple((a / duration, b / duration) for a, b in spans))
+    if during and columns == SHAPE_COLUMNS and isinstance(value, float):
+        return only_within(Pulse([0, duration], [value], columns), spans)
     return value
+
+
+def _spread(steps: Pulse, spans: list[tuple[float, float]], duration: float) -> Pulse:
+    """Equal steps over the time within the spans, and zero between those."""
+    if spans == [(0, duration)]:
+        return Pulse(np.linspace(0, duration, len(steps.edges)), steps.values, steps.controls)
+    limits = np.ravel(spans)
+    passed = np.repeat(np.append(0, np.cumsum(np.diff(spans))), 2)[1:-1]
+    inner = np.interp(np.linspace(0, passed[-1], len(steps.edges)), passed, limits)
+    edges = joined_edges(np.union1d(limits, [0, duration]), inner)
+    places = np.interp(midpoints(edges), limits, passed / passed[-1] * len(steps.values))
+    values = steps.values[places.astype(int).clip(max=len(steps.values) - 1)]
+    return only_within(Pulse(edges, values, steps.controls), spans)
 
 
 def columns_of(pulse: Pulse, columns: tuple[str, ...], duration: float) -> Pulse:

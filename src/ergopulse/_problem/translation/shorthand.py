@@ -1,7 +1,7 @@
 """All tables as parts and terms: `[charger]` and `[battery]` are shorthand for some."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,18 +9,21 @@ from ergopulse._expressions.unit_names import PURE, RATE
 from ergopulse._problem.schema.part_kinds import Population, population
 from ergopulse._problem.schema.tables import Battery, Charger, Members, Part, Term
 from ergopulse._problem.translation.operator_sums import Keys, OperatorSum, Symbols, read_sum
+from ergopulse._problem.translation.stages import stages_named
 from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._problem.values.scope import Value
 from ergopulse._problem.values.unit_system import Scale
+from ergopulse._setup.timeline import During
 
 
 class ParsedTerm(NamedTuple):
-    """A Hamiltonian term or a jump, parsed. It `is_shaped` if its table has a shape."""
+    """A Hamiltonian term or a jump, parsed. It `is_shaped` if a shape multiplies it."""
 
     sum: OperatorSum
     stored: bool | str = False
     is_shaped: bool = False
     may_be_negative: bool = False
+    during: During = None
 
 
 def all_parts(
@@ -60,16 +63,21 @@ def _keys(table: Members) -> dict[str, Any]:
 
 
 def all_terms(
-    battery: Battery | None, terms: Mapping[str, Term], symbols: Symbols
+    battery: Battery | None, terms: Mapping[str, Term], symbols: Symbols, stages: Sequence[str]
 ) -> list[ParsedTerm]:
     parsed_terms = [] if battery is None else _battery_terms(battery, symbols)
     for name, term in terms.items():
         key = f"terms.{name}"
         if term.stored and term.shape is not None:
             raise KeyFault((f"{key}.stored", "a term that changes in time cannot be stored"))
+        during = stages_named(key, term.during, stages)
+        if term.stored == "only" and term.during is not None:
+            message = '"only" is off throughout the pulse; with `during`, write stored = true'
+            raise KeyFault((f"{key}.stored", message))
         keys = Keys(f"{key}.operator", f"{key}.over", f"{key}.strength")
         parsed = read_sum(keys, term.operator, term.over, term.strength, symbols)
-        parsed_terms.append(ParsedTerm(parsed, term.stored, term.shape is not None))
+        stored = "only" if term.stored and during else term.stored
+        parsed_terms.append(ParsedTerm(parsed, stored, term.shape is not None, during=during))
     return parsed_terms
 
 

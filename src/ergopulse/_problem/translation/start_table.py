@@ -75,7 +75,8 @@ def with_start_hamiltonian(
     for term, pieces in terms:
         name = term.sum.keys.operator.removeprefix("terms.").removesuffix(".operator")
         if start.terms is None:
-            counted += [] if term.is_shaped else [pieces]
+            is_off = term.is_shaped or (term.during and not term.stored)
+            counted += [] if is_off else [pieces]
         elif name in start.terms:
             if not pieces.touches(groups.issuperset):
                 message = f"no product of terms.{name} lies wholly within {start.name}"

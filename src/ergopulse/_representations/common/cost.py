@@ -89,7 +89,7 @@ def format_count(count: float) -> str:
 
 def entries_in_a_row(network: Network, filling: float | None = None) -> float:
     """About how many a row of the Hamiltonian has, if the share `filling` of members is excited."""
-    terms = (network.drift, *network.controls, *network.shaped)
+    terms = (network.drift, *network.controls, *network.timed)
     matrices = sum(t.matrix.nnz / t.matrix.shape[0] for t in terms if t.matrix is not None)
     strings = {string for term in terms for string in term.strings}
     moves = [string for string in strings if any(one.charge for _, one in string)]

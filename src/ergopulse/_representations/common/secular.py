@@ -19,9 +19,11 @@ from ergopulse._runtime.arrays import Array
 _DEGENERATE = 1e-10
 
 
-def reference_hamiltonian(network: Network, bath: Bath, *, held: bool) -> Operator:
+def reference_hamiltonian(network: Network, bath: Bath, switch: Operator | None) -> Operator:
+    """`switch` is what the stage adds to the drift."""
     if bath.approximation == "global":
-        return network.held if held else network.drift
+        undriven = network.drift if switch is None else network.drift + switch
+        return 0.5 * (undriven + undriven.adjoint())
     return total(on_each(k, g.site.energy or (), g.count) for k, g in enumerate(network.groups))
 
 

@@ -5,18 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from ergopulse._network.network import Bath, Network
+from ergopulse._network.operator_strings import Operator
 from ergopulse._representations.common import secular
 from ergopulse._representations.gaussian.modes import Form, Modes
 from ergopulse._representations.gaussian.symplectic import symplectic_form
 from ergopulse._runtime.errors import InputError
 
 
-def bath_jumps(network: Network, modes: Modes, *, held: bool) -> Iterator[Form]:
+def bath_jumps(network: Network, modes: Modes, switch: Operator | None = None) -> Iterator[Form]:
     for bath in network.baths:
         if bath.approximation == "none":
             yield modes.form(secular.white_rate(bath) ** 0.5 * bath.operator)
             continue
-        for frequency, line in lines_of(network, bath, modes, held=held):
+        for frequency, line in lines_of(network, bath, modes, switch):
             for size, is_up in secular.amplitudes(bath, frequency):
                 jump = size * np.append(line.linear, line.constant)
                 jump = jump.conj() if is_up else jump
@@ -24,13 +25,13 @@ def bath_jumps(network: Network, modes: Modes, *, held: bool) -> Iterator[Form]:
 
 
 def lines_of(
-    network: Network, bath: Bath, modes: Modes, *, held: bool
+    network: Network, bath: Bath, modes: Modes, switch: Operator | None = None
 ) -> Iterator[tuple[float, Form]]:
     """Each frequency ω of the bath's operator, with L(ω).
 
     With h = RRᵀ, the vector Rᵀ(r − r₀) turns under the antisymmetric RᵀΩR, about the minimum r₀.
     """
-    energy = modes.form(secular.reference_hamiltonian(network, bath, held=held))
+    energy = modes.form(secular.reference_hamiltonian(network, bath, switch))
     try:
         root = np.linalg.cholesky(energy.quadratic.real)
     except np.linalg.LinAlgError:

@@ -53,7 +53,7 @@ class Gaussian(MixedState):
 
     def __init__(self, dynamics: Dynamics, network: Network) -> None:
         self.network, self.gap, self._term_of = network, network.gap, dynamics.term_of
-        self._holds = dynamics.holds
+        self._switches = dynamics.switches(network)
         self.modes = modes = Modes(network)
         self.means = 2 * modes.count
         self._upper = np.triu_indices(self.means)
@@ -66,16 +66,16 @@ class Gaussian(MixedState):
 
         self._forms = [modes.form(term) for term in dynamics.hamiltonians(network)]
         self._flows = [self._flow(form.quadratic.real, form.linear.real) for form in self._forms]
-        self._noise = self._bath([*self._jumps(0), *bath_jumps(network, modes, held=False)], 0)
+        self._noise = self._bath([*self._jumps(0), *bath_jumps(network, modes)], 0)
         generators = [self._flows[0] + self._noise, *self._flows[1:]]
         for column in range(1, len(generators)):
             if jumps := list(self._jumps(column)):
                 noise = self._bath(jumps, column)
                 generators[column] = self._flows[column] + noise
-        if dynamics.holds and network.baths:  # the hold has other normal modes
-            for sign, is_held in ((1, True), (-1, False)):
-                damping, noise = self._dissipation(list(bath_jumps(network, modes, held=is_held)))
-                generators[-1] = generators[-1] + sign * (damping + noise)
+        for column, switch in self._switches.items() if network.baths else ():
+            for sign, added in ((1, switch), (-1, None)):  # a stage has other normal modes
+                damping, noise = self._dissipation(list(bath_jumps(network, modes, added)))
+                generators[column] = generators[column] + sign * (damping + noise)
         self._has_constant_noise = all(map(is_, generators[1:], self._flows[1:]))
         self.system = self._whole_system(LinearSystem(tuple(generators), self._start()))
         self.start = self.system.start
@@ -206,8 +206,8 @@ class Gaussian(MixedState):
     def dissipators(self, columns: Array) -> Iterator[Sparse]:
         for column in columns:
             jumps = list(self._jumps(column))
-            if column == 0 or (self._holds and column == len(self._forms) - 1):
-                jumps += bath_jumps(self.network, self.modes, held=column > 0)
+            if column == 0 or column in self._switches:
+                jumps += bath_jumps(self.network, self.modes, self._switches.get(column))
             yield from map(self._dissipator, jumps)
 
     def _dissipator(self, jump: Form) -> Sparse:

@@ -59,7 +59,7 @@ class GaussianKind(Kind):
         return GaussianWithMemory(self.dynamics, self.network, modes)
 
     def bath_lines(self, bath: Bath, cutoffs: Cutoffs) -> list[tuple[float, float]]:
-        lines = lines_of(self.network, bath, Modes(self.network), held=False)
+        lines = lines_of(self.network, bath, Modes(self.network))
         return [(frequency, float(np.linalg.norm(form.linear)) ** 2) for frequency, form in lines]
 
     @cached_property

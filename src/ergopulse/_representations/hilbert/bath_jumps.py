@@ -20,7 +20,9 @@ _BYTES = 200
 Matrix = Callable[[Operator], Sparse]
 
 
-def bath_jumps(network: Network, matrix: Matrix, carrier: float, *, held: bool) -> list[Sparse]:
+def bath_jumps(
+    network: Network, matrix: Matrix, carrier: float, switch: Operator | None = None
+) -> list[Sparse]:
     matrices = []
     numbers = matrix(network.number).diagonal().real if network.baths else np.zeros(0)
     for bath in network.baths:
@@ -28,7 +30,7 @@ def bath_jumps(network: Network, matrix: Matrix, carrier: float, *, held: bool) 
             rate = secular.white_rate(bath)
             matrices += [rate**0.5 * matrix(bath.operator)] if rate else []
             continue
-        for frequency, part in lines_of(network, bath, matrix, held=held):
+        for frequency, part in lines_of(network, bath, matrix, switch):
             if carrier and np.ptp(np.subtract(*numbers[np.array(part.nonzero())])) > 0.5:
                 raise InputError(
                     f"{bath.environment.key}: its transitions at {frequency:.6g} both add and take "
@@ -40,10 +42,10 @@ def bath_jumps(network: Network, matrix: Matrix, carrier: float, *, held: bool) 
 
 
 def lines_of(
-    network: Network, bath: Bath, matrix: Matrix, *, held: bool
+    network: Network, bath: Bath, matrix: Matrix, switch: Operator | None = None
 ) -> Iterator[tuple[float, Sparse]]:
     """Each frequency ω of the bath's operator, with L(ω)."""
-    hamiltonian = matrix(secular.reference_hamiltonian(network, bath, held=held))
+    hamiltonian = matrix(secular.reference_hamiltonian(network, bath, switch))
     levels, kets = _eigenstates(hamiltonian, bath)
     elements = _cleaned(kets.conj().T @ matrix(bath.operator) @ kets).tocoo()
     gaps = levels[elements.col] - levels[elements.row]

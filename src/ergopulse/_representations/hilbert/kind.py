@@ -123,7 +123,7 @@ class HilbertKind(Kind):
         if self.size(cutoffs, False).states > _MOST_STATES_FOR_LINES:
             return []
         matrix = Operators(self.dynamics, self.reduction, cutoffs, 1).matrix
-        lines = lines_of(self.network, bath, matrix, held=False)
+        lines = lines_of(self.network, bath, matrix)
         return [(frequency, float(abs(part).max()) ** 2) for frequency, part in lines]
 
     def description(self, cutoffs: Cutoffs) -> Iterator[str]:

@@ -72,9 +72,9 @@ class StoredDensity(DensityMatrix, MixedState):
         for column, term in enumerate(controls, 1):
             jumps, shifts = operators.jumps_of(column)
             generators.append(self._generator(sum(shifts, term), jumps))
-        if operators.held_bath_jumps is not None:
-            generators[-1] += self._generator(0 * drift, operators.held_bath_jumps)
-            generators[-1] -= self._generator(0 * drift, operators.bath_jumps)
+        for column, jumps in operators.staged_bath_jumps.items():
+            generators[column] += self._generator(0 * drift, jumps)
+            generators[column] -= self._generator(0 * drift, operators.bath_jumps)
         start = self.state_of(operators.start)
         self.renewal = self._renewal() if operators.network.renews else None
         may_turn = operators.network.repeats and not operators.network.exact_baths
@@ -203,8 +203,8 @@ class StoredDensity(DensityMatrix, MixedState):
     def _jumps(self, column: int) -> list[Sparse]:
         operators = self.operators
         jumps = operators.jumps_of(column)[0] if column else operators.jumps
-        if column == len(operators.hamiltonians) - 1 and operators.held_bath_jumps is not None:
-            return [*jumps, *operators.held_bath_jumps, *operators.bath_jumps]
+        if column in operators.staged_bath_jumps:
+            return [*jumps, *operators.staged_bath_jumps[column], *operators.bath_jumps]
         return jumps
 
     def _turned(self, angle: float) -> Sparse:

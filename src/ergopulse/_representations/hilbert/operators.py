@@ -71,12 +71,15 @@ class Operators:
         self.spectrum, self.stored = self._battery_energy()
         self.hamiltonians = tuple(map(self.matrix, dynamics.hamiltonians(network)))
         self.jumps, self._shifts = self.jumps_of(0)
-        self.bath_jumps = bath_jumps(network, self.matrix, dynamics.carrier, held=False)
+        self.bath_jumps = bath_jumps(network, self.matrix, dynamics.carrier)
         self.jumps += self.bath_jumps
-        # The hold has other eigenstates, and so other global jumps.
-        self.held_bath_jumps = None
-        if dynamics.holds and any(bath.approximation == "global" for bath in network.baths):
-            self.held_bath_jumps = bath_jumps(network, self.matrix, dynamics.carrier, held=True)
+        # A stage has other eigenstates, and so other global jumps. They go by its switch's column.
+        self.staged_bath_jumps: dict[int, list[Sparse]] = {}
+        if any(bath.approximation == "global" for bath in network.baths):
+            for column, switch in dynamics.switches(network).items():
+                self.staged_bath_jumps[column] = bath_jumps(
+                    network, self.matrix, dynamics.carrier, switch
+                )
         self.start = self._start()
 
     def measuring(self, reduction: Reduction) -> "Operators":

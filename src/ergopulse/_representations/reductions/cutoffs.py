@@ -50,7 +50,7 @@ class FockLevels(Cutoff):
         network, site, part = self.setup.network, self.site, self.part
         pairs = zip(self.setup.channels, network.controls, strict=True)
         couplings = [operator for channel, operator in pairs if channel.nominal]
-        conserves = all(map(network.conserves, (network.drift, *network.shaped, *couplings)))
+        conserves = all(map(network.conserves, (network.drift, *network.timed, *couplings)))
         room = _first_room(network) + (0 if conserves else min(network.cell_count, 32))
         if site.leaks:
             room = max(_top_of(g.site, 1) for g in network.groups if g.part == part) + 3

@@ -8,7 +8,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from ergopulse._figures.catalogue import FIGURES
-from ergopulse._results.sweep_columns import averaged, standard_error
+from ergopulse._results.summary import STAGES
+from ergopulse._results.sweep_columns import averaged, stage_in, standard_error
 
 # As a share of the battery's energy or gap. The estimate leaves it out.
 _ROUND_OFF = 1e-8
@@ -48,9 +49,16 @@ class _Point(NamedTuple):
     gap: float
     rate: float
 
+    @property
+    def _stages(self) -> list[str]:
+        ends = (name for name in self.row if name.startswith(STAGES) and name.endswith("_end"))
+        return [name.removeprefix(STAGES).removesuffix("_end") for name in ends]
+
     def column_error(self, name: str) -> float | None:
         row = self.row
         figure = averaged(name) or name.removeprefix("after_hold_")
+        if stage := stage_in(figure, self._stages):
+            figure = figure.removeprefix(f"{STAGES}{stage}_")
         figure = row["goal"] if name in ("robust_mean", "robust_worst", "goal_value") else figure
         size = abs(row[name])
         if figure.startswith("observables_") and figure.isidentifier():

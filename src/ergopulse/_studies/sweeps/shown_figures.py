@@ -44,6 +44,8 @@ def named_figures(
     known = [*plain, *map(ensemble_mean, plain)]
     known += [f"{group}_{name}" for group in _STATES for name in _observables(problem)]
     known += [f"{group}_{name}" for group, kind in _GROUPS.items() for name in _numbers(kind)]
+    of_a_stage = [*_numbers(summary.StageFigures), *_observables(problem)]
+    known += [f"{summary.STAGES}{stage}_{name}" for stage in problem.stages for name in of_a_stage]
     known += [CHOSEN + label for label in FreeParameters(problem.parameters).labels]
     known += [f"exponent_{name}" for name in (*plain, *map(ensemble_mean, plain))]
     others = [*keys, *constants_of(problem, keys)]
@@ -91,6 +93,9 @@ def shown_figures(design: Design, named: list[str] | None, known: Collection[str
         table, plot = [*held, *table], [*held, *plot]
     else:
         table += held
+    table += [
+        f"{summary.STAGES}{stage}_ergotropy" for stage in list(problem.stages)[:-1][:_MOST_PANELS]
+    ]
     if chosen:
         table = [mean_if_any(goal), *chosen, "design_per_cent", *table]
         plot = [work, *chosen, *plot]
