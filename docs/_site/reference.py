@@ -39,6 +39,7 @@ TABLES = {
     "`[jumps.NAME]`": ep.Jump,
     "`[start]`": ep.Start,
     "`[stages.NAME]`": ep.Stage,
+    "`[events.NAME]`": ep.Event,
     "`[baths.NAME]`": ep.Bath,
     "`[time]`": ep.Time,
     "`[controls.NAME]`": ep.Control,

@@ -17,6 +17,7 @@ from ._problem.schema.tables import Bath as Bath
 from ._problem.schema.tables import Battery as Battery
 from ._problem.schema.tables import Charger as Charger
 from ._problem.schema.tables import Control as Control
+from ._problem.schema.tables import Event as Event
 from ._problem.schema.tables import Goal as Goal
 from ._problem.schema.tables import Jump as Jump
 from ._problem.schema.tables import Method as Method

@@ -78,5 +78,5 @@ def test_keys_are_listed_without_the_source_or_a_docstring(monkeypatch):
         pass
 
     keys = ["operator (required)", "rate = 1.0", "over", "shape", "allow_negative = False"]
-    keys += ["during"]
+    keys += ["during", "postselect = False"]
     assert Bare.__doc__.split("\n")[-len(keys) :] == keys

@@ -83,6 +83,7 @@ STAGES = {
     "stages": {"x": {"duration": 2, "steps": 8}, "y": {"duration": 1, "steps": 4}},
 }
 DURING = {"during": [("x", {f"/{key}": value for key, value in STAGES.items()})]}
+KICK, LOOK = {"unitary": "x(battery)"}, {"measure": "n(charger)"}
 CASES = {
     **under("charger", MEMBERS | FRESH, {}),
     **under("battery", MEMBERS, {}),
@@ -119,6 +120,7 @@ CASES = {
             "over": [("ring", PAIRS | {"operator": "battery[j] + battery[k]"})],
             "shape": [([1, 2], {})],
             "allow_negative": [(True, {"shape": [1, 2]})],
+            "postselect": [(True, {f"/{key}": kind for key, kind in QUBITS.items()})],
             **DURING,
         },
         {"jumps.x.operator": "battery", "jumps.x.rate": 0.1},
@@ -171,6 +173,21 @@ CASES = {
             **DURING,
         },
         {"controls.drive": None, "controls.x": {"kind": "drive", "on": "charger", "baseline": 0.5}},
+    ),
+    **under(
+        "events.x",
+        {
+            "at": [(2, KICK)],
+            "every": [(2, KICK | {"at": None, "every": 1})],
+            "over": [("ring", {"/battery.cells": 3, "unitary": f"{HOP} + h.c.", "over": "chain"})],
+            "unitary": [("x(charger)", KICK)],
+            "kraus": [(["x(charger)"], {"kraus": ["z(charger)"]})],
+            "reset": [("battery", {"reset": "charger"})],
+            "measure": [("x(battery)", LOOK)],
+            "feedback": [({"0": "x(battery)"}, LOOK)],
+            "keep": [(0, LOOK)],
+        },
+        QUBITS | {"events.x.at": 1},
     ),
     **under("stages.x", {"duration": [(1.5, {})], "steps": [(6, {})]}, STAGES),
     **under(
@@ -237,6 +254,7 @@ ONE_RUN = {"charger": "pulse", "battery": "baseline", "parts": "baseline", "term
 ONE_RUN |= {
     "jumps": "grape",
     "start": "baseline",
+    "events": "grape",
     "baths": "krotov",
     "observables": "baseline",
     "parameters": "baseline",

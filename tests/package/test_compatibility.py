@@ -218,6 +218,14 @@ def test_a_map_of_format_4(tmp_path, without_plots):
     assert ep.simulate(problem, over=over, times=5, **options).rows == stored.rows
 
 
+def test_a_protocol_of_format_4():
+    result = ep.load_result(HERE / "format_4" / "protocol")
+    replay = ep.simulate(result.problem)
+    assert result.problem.events["look"].feedback == {"1": "turn * z(b)"}
+    for name in ("ergotropy", "probability", "event_energy"):
+        assert replay.stages.charge[name] == pytest.approx(result.stages.charge[name], abs=1e-9)
+
+
 def test_the_mean_curves_of_format_4():
     result = ep.load_result(HERE / "format_4" / "ensemble")
     assert result.format_version == 4

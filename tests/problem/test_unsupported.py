@@ -23,6 +23,8 @@ TWICE, ENDLESS = {"time.repeat": 2}, {"time.repeat": "inf"}
 PUMP = {"controls.pump.jump": "dag(battery)"}
 SHAPED = FREE | {"controls.drive.shape": "a*cos(t)"}
 STAGES = {"time": None, "stages": {"first": {"duration": 1}, "second": {"duration": 2}}}
+KICK = {"events.e": {"unitary": "x(battery)", "at": 1}}
+UNSEEN = {"jumps.j": {"operator": "battery", "postselect": True}}
 CHANGES = {
     "TIMING_OF_A_PROTOCOL": STAGES | {"time.optimize": "power"},
     "RANGE_IN_A_STAGE": STAGES | {"controls.drive.during": "first", "controls.drive.range": [1, 2]},
@@ -63,7 +65,7 @@ CHANGES = {
     "ENDLESS_AND_CLOSED": ENDLESS | {"charger.decay": None},
     "ENDLESS_MEMORY": ENDLESS | BATH,
     "REPEATED_MEMORY_IN_A_FRAME": TWICE | BATH | ROTATING | {"baths.b.operator": "x(charger)"},
-    "FRESH_AND_JOINT": TWICE
+    "RESET_AND_JOINT": TWICE
     | {"charger.fresh": True, "start": {"parts": ["charger", "battery"], "state": "lowest"}},
     "REPEATED_FILTER": TWICE | FILTER,
     "REPEATED_TIMING": TWICE | {"time.optimize": "power"},
@@ -93,6 +95,15 @@ CHANGES = {
     "FREE_QUANTUM_IN_A_MEAN": FREE | {"battery.frequency": "a", "goal.maximize": "mean(energy^2)"},
     "QUTIP_REPEAT": TWICE,
     "QUTIP_BATH": BATH,
+    "QUTIP_EVENTS": KICK,
+    "ENDLESS_EVENTS": ENDLESS | KICK,
+    "RUNNING_GOAL_WITH_EVENTS": KICK | {"goal.maximize": "efficiency"},
+    "POSTSELECTION": TWICE | UNSEEN,
+    "POSTSELECTION_IN_A_BATH": BATH | UNSEEN,
+    "CONTINUOUS_OUTCOMES": {
+        "charger.kind": "oscillator",
+        "events.e": {"measure": "x(charger)", "at": 1},
+    },
 }
 
 

@@ -127,7 +127,7 @@ def test_each_stretch_shows_the_exact_states(kind, size, detail, degree, monkeyp
     system.propagator.most_threads = 1 if kind is Stored else 2
     for threads, batch_bytes in ((1, 2**26), (2, 3 * 8 * system.propagator.length)):
         monkeypatch.setattr(propagators, "_LARGEST_BATCH_BYTES", batch_bytes)
-        batches = system.propagator.states(pieces, factors, stretches, 1e-12, threads)
+        batches = system.propagator.prepared(pieces, factors, 1e-12, threads)(stretches, False)
         found = np.vstack([states.copy() for _, states in batches])
         assert abs(system.shown(found) - system.shown(np.vstack(expected))).max() < 1e-12
 
@@ -141,7 +141,7 @@ def test_many_times_in_a_window_are_as_exact_as_one(loss):
     )
     factors = Factors(np.ones((1, 2)), np.zeros(2))
     found = np.vstack(
-        [x.copy() for _, x in system.propagator.states(pieces, factors, stretches, 1e-12)]
+        [x.copy() for _, x in system.propagator.prepared(pieces, factors, 1e-12)(stretches, False)]
     )
     step, states = expm(times[1] * system.generators[0]), [system.start]
     for _ in times[1:]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from systems import protocol_oracle
 from systems.figure_oracle import FigureOracle
 from systems.representation_cases import CASES, ROUND_OFF, problem_and_pulse, with_its_engine
 
@@ -73,7 +74,9 @@ def test_every_figure_has_an_oracle():
         known |= set(
             FigureOracle(problem.replace({"parts.s.levels": case.levels}), pulse).of_the_run()
         )
-    assert known == set(FIGURES)
+    protocol = protocol_oracle.drawn(np.random.default_rng(0))
+    _, held, flows = protocol_oracle.followed(protocol, [])
+    assert known | held.keys() | flows.keys() == set(FIGURES)
 
 
 def test_every_goal_has_its_gradient_or_a_reason(case):
@@ -110,4 +113,5 @@ def test_every_goal_has_its_gradient_or_a_reason(case):
         value, costate = change.value_and_costate(finals[1])
         assert value == pytest.approx(middle, abs=1e-10)
         assert 2 * costate @ shift == pytest.approx(above - below, abs=1e-11)
-    assert refused == {name for name in case.lacks.split() if FIGURES[name].goal != "no"}
+    lacking = *case.lacks.split(), "probability"
+    assert refused == {name for name in lacking if FIGURES[name].goal != "no"}

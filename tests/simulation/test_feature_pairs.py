@@ -19,6 +19,7 @@ BASE = {
 }
 PEAK = {"operator": "charger", "spectrum": "0.04/((w-1.1)^2 + 0.25)", "band": ["-inf", "inf"]}
 OHMIC = {"operator": "charger", "spectrum": "0.3*w"}
+HALF = {"duration": oracle.DURATION / 2, "steps": oracle.STEPS // 2}
 # Each has its changes to the problem, and those to the reference.
 FEATURES = {
     "a formula": ({"parameters.g": 0.2, "battery.coupling": "2*g"}, {"couplings": (0.4,)}),
@@ -61,6 +62,22 @@ FEATURES = {
         {"controls.valve": {"jump": "battery", "strength": 0.4, "baseline": oracle.VALVE}},
         {"valve": 0.4},
     ),
+    "stages": (
+        {"time.duration": None, "time.steps": None, "stages": {"first": HALF, "second": HALF}}
+        | {"terms.late": {"operator": "n(battery)", "strength": 0.9, "during": "second"}},
+        {"staged": 0.9},
+    ),
+    "events": (
+        {
+            "events.gate": {"unitary": "0.7 * dag(charger) * battery + h.c.", "every": 1},
+            "events.refill": {"reset": "charger", "at": 0.5},
+        },
+        {"has_events": True},
+    ),
+    "a kept outcome": (
+        {"events.look": {"measure": "n(charger)", "keep": 0, "at": 1.5}},
+        {"is_selected": True},
+    ),
 }
 OTHERS = {
     "an ensemble": (
@@ -96,6 +113,8 @@ BATHS = ("an exact bath", "a global bath", "a local bath")
 REFUSED = {
     **{(name, "a filter"): "time.repeat.*filter" for name in PASSES},
     **{(name, "the interaction picture"): "baths.*interaction picture" for name in BATHS},
+    **{(name, "a kept outcome"): "look.keep.*time.repeat" for name in PASSES},
+    ("endless passes", "events"): "time.repeat.*events",
     ("an exact bath", "endless passes"): "time.repeat.*exact bath",
 }
 

@@ -153,6 +153,8 @@ class Pair(NamedTuple):
     names: tuple[str, ...] = ALL
     pulse: np.ndarray | None = None
     unit: float = 1.0
+    # The other's stages that end with the pulse, and with the hold.
+    stages: tuple[str, ...] = ()
 
 
 def without(model, *treatments):
@@ -236,6 +238,28 @@ def with_tables_for_formulas(model, _random):
     return Pair(model, written(model).replace(changes))
 
 
+def in_two_stages(model, random):
+    """The exchange is written once for each, so switching it counts as work."""
+    model, first = replace(model, hold=0.0), random.uniform(0.05, 0.95) * model.duration
+    link = written(model).terms["link"].to_dict()
+    changes = {
+        "time.duration": None,
+        "stages": {"first": {"duration": first}, "second": {"duration": model.duration - first}},
+        "terms.link.during": "first",
+        "terms.again": link | {"during": "second"},
+    }
+    return Pair(model, written(model).replace(changes), (*OF_THE_BATTERY, "heat_lost"))
+
+
+def with_a_stage_for_the_hold(model, _random):
+    """The other terms end with the first stage, and tau is then the end of both."""
+    model = replace(model, hold=model.hold or model.duration)
+    stages = {"charge": {"duration": model.duration}, "store": {"duration": model.hold}}
+    changes = {f"terms.{name}.during": "charge" for name in written(model).terms}
+    changes |= {"time.duration": None, "time.hold": None, "stages": stages}
+    return Pair(model, written(model).replace(changes), (), stages=("charge", "store"))
+
+
 WAYS = (
     in_another_unit,
     with_a_hot_spectator,
@@ -246,6 +270,8 @@ WAYS = (
     unrolled,
     with_tables_for_formulas,
 )
+# These come after the others, so that the cases that were once wrong keep their seeds.
+STAGED = in_two_stages, with_a_stage_for_the_hold
 
 
 def disagreements(first, second, pair):
@@ -254,7 +280,12 @@ def disagreements(first, second, pair):
     size = max(float(first.curves["energy"].max()), 1.0)
     rate = max(1 / pair.model.duration, pair.model.coupling, np.abs(first.curves["power"]).max())
     figures = [(name, first.summary[name], second.summary[name]) for name in pair.names]
-    if pair.model.hold:
+    if pair.stages:
+        ends = zip((first.summary, first.after_hold), pair.stages, strict=True)
+        figures += [
+            (k, ours[k], second.stages[stage][k]) for ours, stage in ends for k in OF_THE_END[:2]
+        ]
+    elif pair.model.hold:
         figures += [(k, first.after_hold[k], second.after_hold[k]) for k in ("energy", "ergotropy")]
     for name, ours, theirs in figures:
         if ours is None or theirs is None:
@@ -277,7 +308,41 @@ def disagreements(first, second, pair):
 @pytest.mark.parametrize("seed", range(CASES) or [*range(4 * len(WAYS)), *ONCE_WRONG])
 def test_two_ways(seed):
     random = np.random.default_rng(seed)
-    pair = WAYS[seed % len(WAYS)](drawn(random), random)
+    require_agreement(WAYS[seed % len(WAYS)](drawn(random), random))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::ergopulse.AccuracyWarning")
+@pytest.mark.parametrize("seed", range(CASES or 4 * len(STAGED)))
+def test_with_stages_or_without(seed):
+    random = np.random.default_rng(seed)
+    require_agreement(STAGED[seed % len(STAGED)](drawn(random), random))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::ergopulse.AccuracyWarning")
+@pytest.mark.parametrize("seed", range(CASES or 6))
+def test_a_kick_is_a_short_strong_pulse(seed):
+    """The pulse differs by what else happens within its width."""
+    random = np.random.default_rng(seed)
+    model = replace(without(drawn(random), "none"), repeat=1, is_fresh=False)
+    model = replace(without(model, "global"), field=0.0)  # its jumps would follow the pulse
+    angle, first = random.uniform(0.2, 2), random.uniform(0.1, 0.9) * model.duration
+    lengths = {"before": first, "kick": (width := 3e-7), "after": model.duration - first - width}
+    pulse = {"operator": "x(b)", "strength": angle / width, "during": "kick"}
+    stages = {name: {"duration": length} for name, length in lengths.items()}
+    kick = {"unitary": f"{angle!r} * x(b)", "at": first + width / 2}
+    kicked = ep.simulate(written(model).replace({"events.kick": kick}))
+    pulsed = ep.simulate(
+        written(model).replace({"time.duration": None, "stages": stages, "terms.kick": pulse})
+    )
+    # A jump on the battery turns a share of so strong a term into heat, however short it is.
+    flows = () if model.leak or model.dephasing else ("work_in", "heat_lost")
+    for name in ("energy", "ergotropy", "total_energy_change", *flows):
+        assert kicked.summary[name] == pytest.approx(pulsed.summary[name], rel=2e-5, abs=2e-5)
+
+
+def require_agreement(pair):
     try:
         first = ep.simulate(written(pair.model))
     except ep.RunError as error:

@@ -34,6 +34,9 @@ class Model:
     is_fresh: bool = False
     is_rotating: bool = False
     is_resting: bool = False
+    staged: float = 0.0
+    has_events: bool = False
+    is_selected: bool = False
     reads: str = "energy"
 
     def answer(self):
@@ -69,8 +72,8 @@ class _Run:
         turn = (-1j * self.frame * (DURATION + model.hold)).expm()
         for _ in range(model.passes):
             before = state
-            for generator in charging:
-                state = _evolved(generator, state, DURATION / STEPS)
+            for step, generator in enumerate(charging, 1):
+                state = self._after(step, _evolved(generator, state, DURATION / STEPS), first)
             last = state = _evolved(holding, state, model.hold) if model.hold else state
             state = turn * state * turn.dag()
             state = first & state.ptrace(range(1, len(self.dims))) if model.is_fresh else state
@@ -79,6 +82,18 @@ class _Run:
         energy = qutip.expect(self.energy + self.switched, last).real
         quanta = qutip.expect(self.numbers[0], last).real
         return {"energy": energy, "formula": 2 * energy + 1, "observable": quanta}[model.reads]
+
+    def _after(self, step, state, first):
+        """A gate after every other step, a reset after the first, an outcome after the third."""
+        if self.model.has_events and step % 2 == 0:
+            gate = (-0.7j * (self.a.dag() * self.cells + self.cells.dag() * self.a)).expm()
+            return gate * state * gate.dag()
+        if self.model.has_events and step == 1:
+            return first & state.ptrace(range(1, len(self.dims)))
+        if self.model.is_selected and step == 3:
+            empty = qutip.expand_operator(qutip.fock_dm(self.dims[0], 0), self.dims, 0)
+            return (kept := empty * state * empty) / kept.tr()
+        return state
 
     def _start(self):
         model, dims = self.model, self.dims
@@ -95,14 +110,16 @@ class _Run:
         model = self.model
         drive = 0.6 * np.sin(MIDDLES) if model.is_shaped else DRIVE
         drive = (_low_passed(drive) if model.is_filtered else drive) / (1 + model.is_rotating)
-        bath = self._secular(self.own + self.exchange)
-        for value, shape, valve in zip(drive, SHAPE, VALVE, strict=True):
+        stages = [self.own + self.exchange + size * self.energy for size in (0, model.staged)]
+        baths = list(map(self._secular, stages))
+        for step, (value, shape, valve) in enumerate(zip(drive, SHAPE, VALVE, strict=True)):
+            constant, bath = stages[2 * step // STEPS], baths[2 * step // STEPS]
             terms = -0.5 * value * (self.a + self.a.dag()) + model.field * shape * self.numbers[0]
             losses = [
                 (rate**0.5) * self.cells
                 for rate in (model.shaped_loss * shape, model.valve * valve)
             ]
-            hamiltonian = self.own + self.exchange + terms - self.frame
+            hamiltonian = constant + terms - self.frame
             yield qutip.liouvillian(hamiltonian, self.jumps + bath + losses)
         held = self.own + self.switched
         yield qutip.liouvillian(held - self.frame, self.jumps + self._secular(held))

@@ -67,7 +67,7 @@ class _Samples:
 
 def may_be_batched(setup: Setup) -> bool:
     network = setup.network
-    is_apart = network.baths or network.has_matrices or network.signed_terms
+    is_apart = network.baths or network.has_matrices or network.signed_terms or network.postselected
     return not (setup.hold or setup.timeline or setup.repeat > 1 or is_apart)
 
 

@@ -140,7 +140,8 @@ def error_estimate(
 def error_beside_cutoffs(
     converged: Converged, series: TimeSeries, messages: Messages, subject: str
 ) -> float | None:
-    """The error from many passes, the heat's integral and negative rates. None if in doubt."""
+    """The error from many passes, the heat's integral, post-selection and negative rates, or
+    None."""
     passes = series.passes
     if doubt := converged.doubt or (passes and passes.doubt):
         messages.warnings.append(f"{subject} may not show the long run: {doubt}.")
@@ -148,6 +149,7 @@ def error_beside_cutoffs(
     errors = {
         "round-off adds up over its passes": passes.error if passes else 0.0,
         "it is too long for its work and heat to be followed closely": series.balance_error,
+        "post-selection magnifies round-off": series.selection_error,
     }
     size = max(float(series.curves["energy"].max()), converged.truncated.setup.network.gap)
     if series.positivity:

@@ -301,7 +301,7 @@ def _krotovs_notes(plan: Plan, solution: Solution) -> float:
 
 def _bound(plan: Plan, solution: Solution, figures: Figures, simulator: Simulator) -> Bound | None:
     setup, point = solution.setup, solution.local_run.point
-    if setup.is_design or setup.ensemble or setup.repeat > 1:
+    if setup.is_design or setup.ensemble or setup.repeat > 1 or setup.timeline.events:
         return None
     is_linear = kind_of(setup.dynamics).has_linear_response and not setup.network.exact_baths
     if not (is_linear and scales_of(setup).is_linear):

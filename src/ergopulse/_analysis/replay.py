@@ -167,15 +167,18 @@ def _efficiency(
     work, ergotropies = series.extras["work_in"], series.curves.get("ergotropy")
     if ergotropies is None:
         return None, {"efficiency": "it needs the ergotropy"}
+    if setup.network.postselections:
+        return None, {"efficiency": "the runs that post-selection drops cost energy too"}
     if (fresh := series.extras.get("fresh_energy")) is not None:
         network = setup.network
         is_resonant = not any(beat(network, term, rotating=False) for term in network.drift.strings)
         does_no_work = is_resonant and not any(
-            (*network.controls, *network.timed, network.switched)
+            (*network.controls, *network.timed, network.switched, *network.timed_events)
         )
         work = fresh + (work or 0.0) if work is not None or does_no_work else None
     if work is None:
         return None, {"efficiency": "the interaction picture hides the work that is put in"}
+    work += series.extras["event_energy"] or 0.0
     if work <= _ERRORS_IN_SOME_WORK * max(error, CONVERGED * setup.network.gap / 10):
         return None, {"efficiency": "no work is put in, or too little to tell from its error"}
     return float(ergotropies[-1] - ergotropies[0]) / work, {}

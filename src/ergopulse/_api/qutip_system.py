@@ -72,6 +72,8 @@ def to_qutip(problem: Problem, pulse: Any = None) -> QutipSystem:
     setup = resolve(problem)
     if setup.repeat > 1:
         raise InputError(f"time.repeat: {Unsupported.QUTIP_REPEAT.message()}")
+    if keys := [*(event.key for event in setup.network.timed_events), *setup.network.postselected]:
+        raise InputError(f"{keys[0]}: {Unsupported.QUTIP_EVENTS.message()}")
     for bath in setup.network.exact_baths:
         if not bath.environment.is_hermitian:
             message = Unsupported.QUTIP_BATH.message()

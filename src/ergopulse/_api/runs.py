@@ -36,7 +36,7 @@ from ergopulse._pulses.pulse import Pulse, real_array
 from ergopulse._runtime import limits
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import AccuracyWarning, InputError, RunError
-from ergopulse._simulation.sample_times import SAME_TIME, at_times, nearest, times_until
+from ergopulse._simulation.sample_times import SAME_TIME, at_times, rows_at, times_until
 from ergopulse._simulation.simulator import Simulator
 
 
@@ -75,7 +75,7 @@ def simulate(
 
 def _only_at(data: ResultData, times: Array) -> ResultData:
     """The result with its curves at these times alone."""
-    places = nearest(data.curves["time"], times)
+    places = rows_at(data.curves["time"], times)
     cells = {k: v[places] if v.ndim == 2 else v for k, v in data.cell_curves.items()}
     baseline = data.baseline_curves and at_times(data.baseline_curves, times)
     vars(data).update(

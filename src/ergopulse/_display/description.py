@@ -102,7 +102,7 @@ def _ensemble(setup: Setup) -> Iterator[str]:
 
 
 def _members(network: Network, lab: LabNotation) -> Iterator[str]:
-    for group in network.groups:
+    for k, group in enumerate(network.groups):
         site = group.site
         facts = {
             _kind(site): True,
@@ -112,7 +112,7 @@ def _members(network: Network, lab: LabNotation) -> Iterator[str]:
             f"start {_start(site.start, lab)}": network.start is None,
             "in the interaction picture": not site.rotates,
             "in the battery": site.battery,
-            "fresh in each pass": site.fresh,
+            "fresh in each pass": k in network.fresh_groups,
         }
         yield f"{members_of(network, group.places)}: {', '.join(filter(facts.get, facts))}"
 

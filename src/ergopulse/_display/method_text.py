@@ -25,6 +25,8 @@ _ENDINGS = {
     "interrupted": "The search was interrupted, and the pulse is the best one up to then.",
 }
 
+_EVENTS = {"unitary": "unitary", "kraus": "channel", "measure": "measurement", "reset": "reset"}
+
 
 def method_paragraph(data: ResultData) -> str:
     setup = setup_of(data)
@@ -69,6 +71,12 @@ def _pulse(data: ResultData, setup: Setup) -> Iterator[str]:
             f"{name} ({_time(data, stage['duration'])})" for name, stage in data.stages.items()
         ]
         yield f"The run has the stages {_joined(lengths)}."
+    for number, event in enumerate(setup.network.timed_events):
+        count = sum(k == number for _, k in setup.timeline.events)
+        name, times = event.key.removeprefix("events."), "once" if count == 1 else f"{count} times"
+        yield f"The instantaneous {_EVENTS[event.kind]} {name} was applied {times}."
+    if kept := [key.split(".")[1] for key in setup.network.postselections]:
+        yield f"Figures are those of the normalised state, post-selected on {_joined(kept)}."
     if filtered := [channel.name for channel in setup.channels if channel.filter]:
         yield (
             f"The device sees {_controls(filtered)} through a linear filter; the cost and the "
@@ -81,7 +89,9 @@ def _pulse(data: ResultData, setup: Setup) -> Iterator[str]:
         how = f", with {_joined(facts)}" if facts else ""
         yield f"A hold of {_time(data, setup.hold)} followed{how}."
     if setup.repeat > 1:
-        fresh = list(dict.fromkeys(g.part for g in setup.network.groups if g.site.fresh))
+        fresh = list(
+            dict.fromkeys(setup.network.groups[k].part for k in sorted(setup.network.fresh_groups))
+        )
         renewed = f", with {_joined(fresh)} replaced before each" if fresh else ""
         if data.problem.time.repeat == "inf":
             yield f"We found the fixed point of such passes directly{renewed}."

@@ -98,7 +98,8 @@ def _names(data: ResultData, means: Mapping[str, Any] | None, verbose: bool) -> 
         if all(f.get(name) == f.get("ergotropy") for f in (data.summary, means or {})):
             names.remove(name)
     if not verbose:
-        names = [n for n in names if n in ("energy", "ergotropy", "leakage") or n in data.goal]
+        usual = "energy", "ergotropy", "leakage", "probability"
+        names = [name for name in names if name in usual or name in data.goal]
     # Beside rivals, which have no peaks, these would be rows of one number.
     if verbose or not has_controls(data) or means:
         more = [*MAXIMA, "capacity"] if verbose else [*MAXIMA]

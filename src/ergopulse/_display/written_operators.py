@@ -5,7 +5,7 @@ from typing import Any
 
 from ergopulse._problem.problem import Problem, resolve, spelled
 from ergopulse._problem.schema.base_table import Table, plain, written_values
-from ergopulse._problem.schema.tables import Control, Jump, Term
+from ergopulse._problem.schema.tables import Control, Event, Jump, Term
 from ergopulse._problem.values.unbound import Unbound
 
 _OVER = {
@@ -30,9 +30,13 @@ def written_operators(problem: Problem) -> Iterator[str]:
         shape = "" if jump.shape is None else f" × ({_shape(jump.shape)})"
         rate = _as_written(jump, "rate") + shape
         where = _over("for", jump.over) + _during(jump)
+        where += ", post-selected not to happen" if jump.postselect else ""
         yield f"jumps.{name}: [{jump.operator}] at rate {rate}{where}"
     for name, bath in problem.baths.items():
         yield f"baths.{name}: [{bath.operator}]{_over('for', bath.over)}"
+    for name, event in problem.events.items():
+        when = f"at {_values(event.at)}" if event.every is None else f"every {_values(event.every)}"
+        yield f"events.{name}: {_action(event)}{_over('for', event.over)}, {when}"
     for name, control in problem.controls.items():
         if control.operator is not None:
             product = f"{_as_written(control, 'strength')} × ε(t) × [{control.operator}]"
@@ -64,6 +68,20 @@ def _over(preposition: str, over: Any) -> str:
     if over is None:
         return ""
     return f", {preposition} {_OVER.get(over) or f'the pairs (j, k) in {_values(over)}'}"
+
+
+def _action(event: Event) -> str:
+    if event.unitary is not None:
+        return f"exp(−i [{event.unitary}])"
+    if event.measure is None:
+        return (
+            f"the channel of {_values(event.kraus)}"
+            if event.kraus
+            else f"reset {_values(event.reset)}"
+        )
+    feedback = (f", exp(−i [{text}]) after {m}" for m, text in (event.feedback or {}).items())
+    kept = "" if event.keep is None else f", keep {event.keep:g}"
+    return f"measure [{event.measure}]{kept}{''.join(feedback)}"
 
 
 def _during(table: Term | Jump | Control) -> str:

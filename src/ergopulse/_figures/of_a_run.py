@@ -11,7 +11,7 @@ _FREE_DURATION = "with a free parameter as time.duration"
 def _why_no_work(name: str, network: Network) -> str | None:
     if not all(group.site.rotates for group in network.groups):
         return "the interaction picture hides the work that is put in; use cost"
-    if not (network.controls or network.timed or network.switched):
+    if not (network.controls or network.timed or network.switched or network.timed_events):
         return f"no control or shaped term puts work in, so there is no {name}"
     return None
 
@@ -33,8 +33,8 @@ DEFINITIONS = (
     _ratio(
         "efficiency",
         "number",
-        "The ergotropy gained during the pulse, over `work_in` plus `fresh_energy`. None if "
-        "nothing is put in.",
+        "The ergotropy gained during the pulse, over the sum of `work_in`, `event_energy` and "
+        "`fresh_energy`. None if nothing is put in, or under post-selection.",
         gain_in="ergotropy",
         divisor="work_in",
         refusal=partial(_why_no_work, "efficiency"),
@@ -49,20 +49,29 @@ DEFINITIONS = (
     ),
     _flow(
         "work_in",
-        meaning="The work done by the controls and shaped terms, switching on and off included.",
+        meaning="The work done by the controls, shaped terms and unitary events, switching on "
+        "and off included.",
         goal="in a formula",
         refusal=partial(_why_no_work, "work_in"),
     ),
     _flow(
         "heat_lost",
-        meaning="The heat given to the baths; negative if they warm the system.",
+        meaning="The heat given to the baths; negative if they warm the system. It includes what a "
+        "channel, reset or measurement takes away, and what a post-selected jump "
+        "changes.",
         instead="work_in",
     ),
     _flow(
         "total_energy_change",
-        meaning="The change in the energy of all parts and their couplings: `work_in` − "
-        "`heat_lost`.",
+        meaning="The change in the energy of all parts and their couplings: `work_in` + "
+        "`event_energy` − `heat_lost`.",
         instead="work_in",
+    ),
+    _flow(
+        "event_energy",
+        meaning="The energy that channels, resets and measurements with their feedback put in: the "
+        "sum over those occurrences that raise the energy of all parts and their couplings.",
+        instead="cost",
     ),
     _flow(
         "fresh_energy",
@@ -91,7 +100,7 @@ DEFINITIONS = (
     Definition(
         "peak_power",
         "power",
-        "The battery's largest dE/dt.",
+        "The battery's largest dE/dt, without the jumps at events.",
         is_signed=True,
         instead=f"mean_power {_FREE_DURATION}",
     ),

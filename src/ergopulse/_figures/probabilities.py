@@ -1,4 +1,4 @@
-"""The probabilities of reaching the target, and of leaking out of the lowest two levels."""
+"""The probabilities of reaching the target, of leaking, and of a run being kept."""
 
 from functools import partial
 
@@ -31,6 +31,15 @@ DEFINITIONS = (
         read="curve",
         build=partial(_expectation, "leakage", "it has no transmon"),
         instead="an observable that projects on the leaked levels",
+        is_optional=True,
+    ),
+    Definition(
+        "probability",
+        "number",
+        "The share of the runs that `keep` and `postselect` have kept.",
+        read="curve",
+        build=partial(_expectation, "probability", "nothing is post-selected"),
+        goal="in a formula",
         is_optional=True,
     ),
 )

@@ -30,6 +30,9 @@ def moments_close(network: Network) -> bool:
     """Whether means and second moments obey equations of their own."""
     return (
         all(group.site.is_oscillator for group in network.groups)
+        and all(event.kind in ("unitary", "reset") for event in network.events)
+        and all(degree(operator) <= 2 for operator in network.event_terms)
+        and not network.postselected
         and all(degree(operator) <= 2 for operator in (*network.hamiltonians, network.stored))
         and all(
             degree(operator) <= 2

@@ -64,6 +64,8 @@ def link_symmetry(network: Network) -> Symmetry:
         if groups[k].site.start.is_pure and not groups[k].site.jumps
         if k not in network.in_equilibrium  # their lowest state may lie in another sector
     ]
+    if network.reset_groups.intersection(network.cells):  # it needs them as a factor of the space
+        return NO_SYMMETRY
     if network.has_matrices or len({groups[k].site for k in movable}) == len(movable):
         return NO_SYMMETRY
     group = automorphisms(*_hypergraph(network, movable))

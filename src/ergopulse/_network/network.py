@@ -20,9 +20,13 @@ from itertools import compress, zip_longest
 
 from ergopulse._baths.environment import Environment
 from ergopulse._network import site_operators
+from ergopulse._network.events import Event
 from ergopulse._network.measures import Formulas
 from ergopulse._network.operator_strings import Operator, OperatorString, on_each, total
 from ergopulse._network.site_operators import SiteSum
+
+# The kinds of start in which each member's density matrix is diagonal.
+DIAGONAL_STARTS = ("ground", "fock", "thermal", "mixed")
 
 
 @dataclass(frozen=True)
@@ -79,8 +83,7 @@ class Site:
     which is None where it is converged automatically, and never above `most_levels`. `energy` is
     the member's own Hamiltonian, or None if it has none. `full` is the level at which it counts as
     charged. The network's Hamiltonian includes `energy` if the member `rotates`; otherwise the
-    member is in the interaction picture. `jump_columns` and `jump_terms` are as a network's. A
-    `fresh` member is replaced by one in its start between two passes.
+    member is in the interaction picture. `jump_columns` and `jump_terms` are as a network's.
     """
 
     size: int | None
@@ -102,7 +105,6 @@ class Site:
     is_spin: bool = False
     jump_columns: tuple[int, ...] = ()
     jump_terms: tuple[int, ...] = ()
-    fresh: bool = False
 
     def jumps_of(self, column: int, term: int) -> tuple[SiteSum, ...]:
         return tuple(compress(self.jumps, _belonging(self, column, term)))
@@ -171,6 +173,9 @@ class Network:
 
     If the network `repeats`, its pulse is played more than once. If it `is_unrolled`, those passes
     are taken one by one, which a ket can do.
+
+    `events` act at the times of a timeline. A jump J that is post-selected not to happen is no
+    jump here, but adds −iJ†J/2 to the Hamiltonian. `postselected` has the keys of those.
     """
 
     parts: tuple[tuple[str, int], ...]
@@ -198,6 +203,8 @@ class Network:
     formulas: Formulas = field(default_factory=Formulas)
     start_hamiltonian: Operator = field(default_factory=Operator)
     staged: tuple[Operator, ...] = ()
+    events: tuple[Event, ...] = ()
+    postselected: tuple[str, ...] = ()
 
     def __hash__(self) -> int:
         return self._hash
@@ -217,7 +224,32 @@ class Network:
 
     @property
     def operators(self) -> tuple[Operator, ...]:
-        return *self.hamiltonians, self.stored, *self.jumps, *self.bath_operators
+        of_events = (operator for event in self.events for operator in event.operators)
+        return *self.hamiltonians, self.stored, *self.jumps, *self.bath_operators, *of_events
+
+    @cached_property
+    def timed_events(self) -> tuple[Event, ...]:
+        return tuple(event for event in self.events if not event.between_passes)
+
+    @cached_property
+    def event_terms(self) -> tuple[Operator, ...]:
+        """The events' Hermitian operators, which conserve what they would as Hamiltonians."""
+        return tuple(op for event in self.events if event.kind != "kraus" for op in event.operators)
+
+    @cached_property
+    def kraus_operators(self) -> tuple[Operator, ...]:
+        """They conserve what they would as jumps."""
+        return tuple(op for event in self.events if event.kind == "kraus" for op in event.operators)
+
+    @cached_property
+    def reset_groups(self) -> frozenset[int]:
+        return frozenset(k for event in self.events if event.kind == "reset" for k in event.groups)
+
+    @property
+    def postselections(self) -> tuple[str, ...]:
+        """The keys by which only some runs are kept."""
+        kept = (f"{event.key}.keep" for event in self.events if event.keep is not None)
+        return *self.postselected, *kept
 
     @cached_property
     def bath_operators(self) -> tuple[Operator, ...]:
@@ -269,8 +301,8 @@ class Network:
         return frozenset({*self.jump_terms, *on_sites} - {0})
 
     @property
-    def renews(self) -> bool:
-        return self.repeats and any(group.site.fresh for group in self.groups)
+    def fresh_groups(self) -> frozenset[int]:
+        return next((event.groups for event in self.events if event.between_passes), frozenset())
 
     @property
     def maps_its_passes(self) -> bool:
@@ -280,11 +312,14 @@ class Network:
     @property
     def needs_a_generator(self) -> bool:
         """Whether only a density matrix with a stored generator, or a Gaussian state, will do."""
-        return bool(self.baths or self.rate_terms or self.maps_its_passes)
+        return bool(self.baths or self.rate_terms or self.maps_its_passes or self.postselections)
 
     @property
     def is_closed(self) -> bool:
-        return not (self.jumps or self.baths or any(group.site.jumps for group in self.groups))
+        """Whether a pass is unitary."""
+        has_jumps = self.jumps or any(group.site.jumps for group in self.groups)
+        has_channels = any(event.kind != "unitary" for event in self.timed_events)
+        return not (has_jumps or has_channels or self.baths or self.postselected)
 
     @property
     def starts_pure(self) -> bool:
@@ -327,10 +362,19 @@ class Network:
         terms = (self.drift, *self.timed, *self.measured.values())
         return (
             all(map(self.conserves, terms))
+            and all(map(self.has_no_phase, self.timed_events))
             and not self.formulas.needs_the_lab_frame
             and all(len(charges) <= 1 for charges in local + shared)
             and all(map(self.is_steady_in_a_frame, self.baths))
         )
+
+    def has_no_phase(self, event: Event) -> bool:
+        """Whether the event is the same map in a frame that rotates with `number`."""
+        if event.kind == "reset":
+            return all(self.groups[k].site.start.kind in DIAGONAL_STARTS for k in event.groups)
+        if event.kind == "kraus":
+            return all(len({*map(self.rotating_charge, op.strings)}) <= 1 for op in event.operators)
+        return all(map(self.conserves, event.operators))
 
     def is_steady_in_a_frame(self, bath: Bath) -> bool:
         """A secular equation drops the cross terms of a raising and a lowering part."""
@@ -375,6 +419,7 @@ class Network:
             shaped=tuple(map(convert, self.shaped)),
             staged=tuple(map(convert, self.staged)),
             jumps=tuple(map(convert, self.jumps)),
+            events=tuple(event.converted(convert) for event in self.events),
             switched=convert(self.switched),
             start_hamiltonian=convert(self.start_hamiltonian),
             baths=tuple(replace(bath, operator=convert(bath.operator)) for bath in self.baths),

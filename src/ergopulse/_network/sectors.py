@@ -12,13 +12,11 @@ import math
 from functools import lru_cache
 from typing import NamedTuple
 
-from ergopulse._network.network import Group, Network
+from ergopulse._network.network import DIAGONAL_STARTS, Group, Network
 from ergopulse._network.operator_strings import charge
 
 # Beyond this the sectors are too many to count one by one, and too large to hold.
 _MOST_EXCITATIONS = 2_000_000
-# The kinds of start in which each member's density matrix is diagonal.
-DIAGONAL_STARTS = ("ground", "fock", "thermal", "mixed")
 
 
 class Sectors(NamedTuple):
@@ -49,7 +47,7 @@ def sectors_of(network: Network) -> Sectors | None:
 
 def reachable_sectors(network: Network) -> Sectors | None:
     """The state's sectors, or None if its excitations can grow or are too many to count."""
-    if network.renews or (jumps := _charges_of_jumps(network)) is None:
+    if network.reset_groups or (jumps := _charges_of_jumps(network)) is None:
         return None
     if any(max(charges, default=0) > 0 for charges in jumps):
         return None
@@ -64,7 +62,7 @@ def reachable_sectors(network: Network) -> Sectors | None:
 
 @lru_cache(maxsize=64)
 def stays_diagonal(network: Network) -> bool:
-    """Whether the state commutes with N at all times, even if gain or fresh parts add to N."""
+    """Whether the state commutes with N at all times, even if gain or a reset adds to N."""
     has_charges = _charges_of_jumps(network) is not None
     return has_charges and all(is_diagonal for _, _, is_diagonal in _starts(network))
 
@@ -74,7 +72,7 @@ def parity_of(network: Network) -> int | None:
     """The remainder of N by 2, if the state is a ket that always has the same one."""
     if network.has_matrices or network.start is not None or not network.is_closed:
         return None
-    terms = (*network.hamiltonians, network.stored)
+    terms = (*network.hamiltonians, network.stored, *network.event_terms)
     if not network.starts_pure or any(charge(s) % 2 for term in terms for s in term.strings):
         return None
     numbers = [ket for kets in _numbers_of_joint_starts(network) for ket in kets]
@@ -95,8 +93,9 @@ def commutes_with_parity(network: Network) -> bool:
     """Whether a density matrix never has coherence between even and odd numbers of excitations."""
     if network.has_matrices or network.start is not None or network.baths:
         return False
-    terms = (*network.hamiltonians, network.stored)
-    jumps = [{charge(string) % 2 for string in jump.strings} for jump in network.jumps]
+    terms = (*network.hamiltonians, network.stored, *network.event_terms)
+    shared = *network.jumps, *network.kraus_operators
+    jumps = [{charge(string) % 2 for string in jump.strings} for jump in shared]
     jumps += [{op.charge % 2 for op, _ in jump} for g in network.groups for jump in g.site.jumps]
     return (
         not any(charge(string) % 2 for term in terms for string in term.strings)
@@ -110,9 +109,10 @@ def _charges_of_jumps(network: Network) -> list[set[int]] | None:
     if network.has_matrices or network.start is not None or network.baths:
         return None
     conserved = (*network.hamiltonians, network.stored, network.start_hamiltonian)
+    conserved += network.event_terms
     if any(charge(string) for operator in conserved for string in operator.strings):
         return None
-    jumps = [set(map(charge, jump.strings)) for jump in network.jumps]
+    jumps = [set(map(charge, jump.strings)) for jump in (*network.jumps, *network.kraus_operators)]
     jumps += [{op.charge for op, _ in jump} for g in network.groups for jump in g.site.jumps]
     return None if any(len(charges) > 1 for charges in jumps) else jumps
 

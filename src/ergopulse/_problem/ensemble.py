@@ -19,7 +19,7 @@ from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError, shown
 from ergopulse._setup.setup import Setup, Variant
 
-PHYSICS = ("charger", "battery", "parts", "terms", "jumps", "baths", "start")
+PHYSICS = ("charger", "battery", "parts", "terms", "jumps", "baths", "start", "events")
 # So many random numbers of a parameter are looked through for its most extreme draws.
 _SCANNED = 10**6
 
@@ -38,7 +38,7 @@ def robust_values(table: Any, prefix: str = "") -> dict[str, tuple[Any, ...]]:
             raise KeyFault((key, f"expected a list of values, got {shown(values)}"))
         elif key.split(".")[0] not in (*PHYSICS, "parameters") and not key.endswith(".strength"):
             message = (
-                "expected a key of the charger, the battery, a part, term, jump or bath, a "
+                "expected a key of the charger, the battery, a part, term, jump, bath or event, a "
                 "strength or a parameter"
             )
             raise KeyFault((key, message))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ergopulse._network.events import Event
 from ergopulse._network.measures import Formulas, Measure, Subsystem
 from ergopulse._network.network import Group, Network, Site, State
 from ergopulse._network.operator_strings import Operator
@@ -15,7 +16,7 @@ from ergopulse._setup.setup import Channel, Setup
 
 _FIELDS: dict[type, list[str]] = {
     kind: [slot.name for slot in fields(kind)]
-    for kind in (Setup, Channel, Network, Group, Site, State, Formulas, Measure, Subsystem)
+    for kind in (Setup, Channel, Network, Group, Site, State, Event, Formulas, Measure, Subsystem)
 }
 
 

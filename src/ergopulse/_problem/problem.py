@@ -36,6 +36,7 @@ from ergopulse._problem.schema.tables import (
     Battery,
     Charger,
     Control,
+    Event,
     Goal,
     Jump,
     Method,
@@ -49,6 +50,8 @@ from ergopulse._problem.translation import shorthand
 from ergopulse._problem.translation.assembly import Assembly, assemble, read_jumps, read_observables
 from ergopulse._problem.translation.baths import read_baths
 from ergopulse._problem.translation.channels import read_controls
+from ergopulse._problem.translation.event_times import with_events
+from ergopulse._problem.translation.events import read_events
 from ergopulse._problem.translation.formula_text import RESERVED_NAMES, is_formula
 from ergopulse._problem.translation.model_network import model_controls, model_network
 from ergopulse._problem.translation.operator_sums import Symbols
@@ -69,7 +72,7 @@ _RESERVED = {
     "controls": ("t", "time", "t_start", "t_end", *QUADRATURE_COLUMNS),
 }
 _SINGLE_TABLES = ("charger", "battery", "start", "time", "goal", "method")
-_NAMED_TABLES = ("parts", "terms", "jumps", "baths", "stages", "controls")
+_NAMED_TABLES = ("parts", "terms", "jumps", "baths", "stages", "events", "controls")
 # In characters: a table in the `repr`, and the file in a notebook.
 _WIDEST, _LONGEST_SHOWN = 200, 5000
 # Each problem's setup, by its id. A problem is immutable, and resolving a network takes a while.
@@ -148,6 +151,8 @@ class Problem(Table):
     """Your own matrices, in place of all the tables above."""
     stages: Annotated[dict[str, Stage], _Named] = Field(default_factory=dict)
     """The stages of the run by name, in their order."""
+    events: Annotated[dict[str, Event], _Named] = Field(default_factory=dict)
+    """The kicks, channels, resets and measurements, by name."""
     time: Time = Time()
     """The duration and its grid."""
     controls: Annotated[dict[str, Control], _Named] = Field(default_factory=dict)
@@ -159,8 +164,8 @@ class Problem(Table):
     robust: Annotated[dict[str, tuple[Any, ...]], check(robust_values)] = Field(
         default_factory=dict
     )
-    """Dotted keys of parameters, parts, terms, jumps and baths, or the controls' strengths, each
-    with a list of values. One pulse is optimised for the mean over all their combinations."""
+    """Dotted keys of parameters, parts, terms, jumps, baths and events, or the controls' strengths,
+    each with a list of values. One pulse is optimised for the mean over all their combinations."""
 
     def __init__(self, /, *unnamed: Any, **given: Any) -> None:
         super().__init__(*unnamed, **given)
@@ -342,6 +347,7 @@ def _with_ensemble(problem: Problem, nominal: Setup) -> Setup:
     varied = varied_names(problem.parameters, problem.robust)
     for key, names in parameter_uses(problem).items():
         is_shared = key.startswith("method.") or key.endswith((".shape", ".maximize", ".minimize"))
+        is_shared |= key.startswith("stages.") or key.endswith((".at", ".every"))
         if (used := names & varied) and is_shared:
             message = f"all members of the ensemble share it, so it cannot use {min(used)}"
             hint = "; vary a strength" if key.endswith(".shape") else ""
@@ -386,8 +392,11 @@ def _nominal(problem: Problem) -> Setup:
         scale.refuse_mixture()
         bare_unit = 2 * math.pi if scale.has_units else 1.0  # with units, h × 1 GHz
         start = read_start(problem.start, _tables(problem), parts, scale)
+        is_repeated = problem.time.repeat != 1
+        fresh = shorthand.fresh_parts(problem.charger, problem.parts) if is_repeated else []
+        events = read_events(problem.events, fresh, symbols)
         assembly = assemble(
-            parts, terms, jumps, baths, controls, observables, start, len(stages), bare_unit
+            parts, terms, jumps, baths, events, controls, observables, start, len(stages), bare_unit
         )
     tables = problem.time, problem.goal, problem.method
     names = shorthand.typical_coupling(problem.battery)
@@ -399,6 +408,10 @@ def _nominal(problem: Problem) -> Setup:
         "a figure or a constant": (*RESERVED_NAMES, *names),
     }
     symbols = symbols._replace(scope=with_stage_ends(scope, timeline, taken, scale))
+    with_coupling = symbols.scope.with_values(**shorthand.coupling_as_parameter(problem.battery))
+    timeline = with_events(
+        timeline, problem.events, problem.time, symbols._replace(scope=with_coupling)
+    )
     shapes = {
         f"{key}.shape": (
             1.0 if table.shape is None else table.shape,

@@ -111,10 +111,16 @@ class StagedPropagator(ABC):
         Row k of `sources` is its derivative by the state at the end of step k. They need a
         propagation with no dissipative steps.
         """
+        return self.pull_back(pulse, goal, self.start, sources)[:2]
+
+    def pull_back(
+        self, pulse: Array, goal: StateGoal, start: Array, sources: Array | None = None
+    ) -> tuple[float, Array, Array]:
+        """The same from any `start`, and the gradient by that."""
         plan = self._plan(pulse)
         gradients = np.zeros((self._thread_count, *plan.pulse.shape))
         value, costate = None, NOTHING
-        for first, last, state in self._backward(plan):
+        for first, last, state in self._backward(plan, start):
             tape = self._buffer("tape", plan.marks[last] - plan.marks[first])
             self._propagate(plan, first, last, state, tape)
             if value is None:
@@ -130,7 +136,7 @@ class StagedPropagator(ABC):
                 taped = tape[plan.marks[stage] - plan.marks[first] :]
                 self._propagate(plan, stage, stage + 1, costate, taped, gradients)
         assert value is not None
-        return value, gradients.sum(0)
+        return value, gradients.sum(0), self._outward(costate)
 
     @abstractmethod
     def _plan(self, pulse: Array) -> Plan: ...
@@ -177,9 +183,9 @@ class StagedPropagator(ABC):
         """The co-state without any part that points where no state can go."""
         return costate
 
-    def _backward(self, plan: Plan) -> Iterator[tuple[int, int, Array]]:
+    def _backward(self, plan: Plan, start: Array) -> Iterator[tuple[int, int, Array]]:
         """Ranges of stages whose tapes fit, the last first, each with the state at its start."""
-        state = self._inward(self.start)
+        state = self._inward(start)
         capacity = self._trajectory_bytes // state.itemsize
         if plan.marks[-1] > capacity:
             capacity //= 2  # the other half is for checkpoints

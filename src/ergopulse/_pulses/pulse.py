@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # The controls whose columns NAME_i and NAME_q are I and Q, even with no problem to say so.
+# A replay shows the state before an event this share of the run earlier.
+INSTANT = 2e-14
 USUAL_PAIRS = ("drive", "squeezing")
 QUADRATURE_COLUMNS = tuple(f"{name}_{part}" for name in USUAL_PAIRS for part in "iq")
 
@@ -163,6 +165,11 @@ def only_within(pulse: Pulse, spans: Sequence[tuple[float, float]]) -> Pulse:
     values = pulse.values[pulse.edges.searchsorted(middles := midpoints(edges)) - 1]
     is_inside = limits.searchsorted(middles)[:, None] % 2 == 1
     return Pulse(edges, np.where(is_inside, values, 0.0), pulse.controls, pairs=pulse.pairs)
+
+
+def is_instant(edges: Array) -> Array:
+    """Whether each interval is one across which an event makes the state jump."""
+    return np.diff(edges) < 2 * INSTANT * edges[-1]
 
 
 def with_edges(edges: Array, exact: Array) -> Array:

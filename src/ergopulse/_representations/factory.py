@@ -13,7 +13,16 @@ from ergopulse._setup.kinds import REPRESENTATIONS
 from ergopulse._setup.setup import Dynamics, Setup
 
 KINDS: list[type[Kind]] = [resolve_name(place) for place in REPRESENTATIONS.values()]
-_READ = ("stored", "quantum", "gap", "switched", "observables", "expectations", "formulas")
+_READ: tuple[str, ...] = (
+    "stored",
+    "quantum",
+    "gap",
+    "switched",
+    "observables",
+    "expectations",
+    "formulas",
+)
+_READ += ("events",)
 
 
 @lru_cache(maxsize=64)
@@ -65,7 +74,7 @@ def represent(
 def remeasured(
     representation: Representation, dynamics: Dynamics, cutoffs: Cutoffs, other: Network
 ) -> Representation:
-    """The same state vector, read with the energies and observables of an `other` network.
+    """The same state vector, read with the energies, observables and events of an `other` network.
 
     That network has the groups of the one in the `dynamics`, from which the representation was
     made. Its fresh parts may start otherwise.

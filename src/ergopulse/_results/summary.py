@@ -64,12 +64,12 @@ class Named(_Group):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Observables(Named):
-    """Values under the observables' names, read by attribute or by key in any letter case."""
+class _InAnyCase(Named):
+    _what = ""
 
     def __missing__(self, name: str) -> Any:
         if str(name).lower() not in self:
-            raise KeyError(f"there is no observable {name!r}, only {list(self)}")
+            raise KeyError(f"there is no {self._what} {name!r}, only {list(self)}")
         return self[name.lower()]
 
     def __getattr__(self, name: str) -> Any:
@@ -77,6 +77,13 @@ class Observables(Named):
 
     def get(self, name: str, default: Any = None) -> Any:
         return super().get(str(name).lower(), default)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Observables(_InAnyCase):
+    """Values under the observables' names, read by attribute or by key in any letter case."""
+
+    _what = "observable"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -91,6 +98,7 @@ class Final(_Group):
     collective_ergotropy: float | None = None
     fidelity: float | None = None
     leakage: float | None = None
+    probability: float | None = None
     observables: dict[str, float | None] | None = None
 
 
@@ -107,12 +115,15 @@ class StageFigures(Final):
     work_in: float | None = None
     heat_lost: float | None = None
     total_energy_change: float | None = None
+    event_energy: float | None = None
     bath_coupling_energy: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Stages(Named):
-    """Each stage's figures under its name, read by attribute or by key."""
+class Stages(_InAnyCase):
+    """Each stage's figures under its name, read by attribute or by key in any letter case."""
+
+    _what = "stage"
 
     @classmethod
     def of(cls, entries: Mapping[str, Any]) -> Self:
@@ -348,10 +359,12 @@ class Figures:
     work_in: float | None
     heat_lost: float | None
     total_energy_change: float | None
+    event_energy: float | None = None
     fresh_energy: float | None = None
     bath_coupling_energy: float | None = None
     leakage: float | None
     peak_leakage: float | None
+    probability: float | None = None
     observables: Observables = field(default_factory=Observables)
     """Each of the problem's observables at the end of the pulse, by name. A formula with no value
     is None."""

@@ -103,9 +103,31 @@ class Unsupported(Enum):
         "a repeat with an exact bath in the rotating frame",
         'with an exact bath, it does not go with frame = "rotating" on {name}',
     )
-    FRESH_AND_JOINT = (
-        "a `[start]` that joins a `fresh` part to one that is not",
-        "{name} is fresh, so it has a start of its own, and cannot share one with {other}",
+    RESET_AND_JOINT = (
+        "a start that joins a `fresh` or `reset` member to one that is not",
+        "{name} is replaced, so it needs a start of its own, and cannot share one with {other}",
+    )
+    CONTINUOUS_OUTCOMES = (
+        "`measure` of an oscillator's quadrature, or the like",
+        "changes the quanta of an oscillator, so its outcomes may be continuous; measure a "
+        "function of n(...) or level(...), or couple a qubit to it and measure that",
+    )
+    ENDLESS_EVENTS = (
+        "`repeat = inf` with events; `fresh` parts work",
+        "inf does not go with [events]; give a number of passes, which may be a billion",
+    )
+    POSTSELECTION = (
+        "`keep` or `postselect` with a repeat, `allow_negative` or a measurement of work",
+        "keeps only some runs, which does not go with {other}",
+    )
+    POSTSELECTION_IN_A_BATH = (
+        "`postselect` with `[baths]`",
+        "does not go with [baths], whose transitions need a Hermitian H; write them as jumps",
+    )
+    RUNNING_GOAL_WITH_EVENTS = (
+        "`work_in`, `efficiency` or `mean` in a goal, with events or `postselect`",
+        "work_in, efficiency and mean(...) cannot be goals with events or post-selection; they "
+        "are reported, and cost or a parameter may take their place",
     )
     REPEATED_FILTER = (
         "a repeat with a `filter`; a `bandwidth` works",
@@ -171,6 +193,10 @@ class Unsupported(Enum):
     QUTIP_REPEAT = (
         "`to_qutip` with a repeat",
         "to_qutip gives one pass; set it to 1, and repeat that in QuTiP",
+    )
+    QUTIP_EVENTS = (
+        "`to_qutip` with events or `postselect`",
+        "to_qutip gives one master equation, which has no events and keeps all runs",
     )
     QUTIP_BATH = (
         "`to_qutip` with an exact bath on an operator that is not Hermitian",

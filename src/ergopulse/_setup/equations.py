@@ -49,8 +49,12 @@ def equations_html(setup: Setup, frequency: InUnits, rate: InUnits, left_side: s
         remarks.append(f"this is the interaction picture of {escape(', '.join(resting))}")
     if any(channel.quadratures for channel in setup.channels):
         remarks.append("this is the lab frame, where <i>ε</i> includes its carrier")
-    if baths := dict.fromkeys(bath.environment.key for bath in network.baths):
-        remarks.append(f"{escape(', '.join(baths))} act{'s' * (len(baths) == 1)} besides")
+    keys = [
+        *(bath.environment.key for bath in network.baths),
+        *(e.key for e in network.timed_events),
+    ]
+    if others := dict.fromkeys(keys):
+        remarks.append(f"{escape(', '.join(others))} act{'s' * (len(others) == 1)} besides")
     lines = "".join(f'<div style="margin: .4em 0; line-height: 2.2">{row}</div>' for row in rows)
     return f"<div>{lines}<small>{'; '.join(remarks)}.</small></div>"
 

@@ -23,6 +23,7 @@ class Filtering:
     """
 
     def __init__(self, setup: Setup, edges: Array, grid: Array, *, hold: bool = False) -> None:
+        grid = _with_inner_tails(setup, grid)
         self._owners = np.searchsorted(edges, midpoints(grid)) - 1
         self._firsts = np.searchsorted(self._owners, np.arange(len(edges) - 1))
         filters, memory, first = [], 0.0, 0
@@ -33,7 +34,7 @@ class Filtering:
                 has_tail = hold and not _joins_the_battery(setup.network, operator)
                 memory = max(memory, line.memory) if has_tail else memory
                 filters.append((columns, channel.rest, line, has_tail))
-        tail = _tail(min(memory, setup.hold), grid[-1] - grid[-2])
+        tail = _tail(min(memory, setup.hold), float(np.diff(grid[-3:]).max()))
         whole = np.append(grid, grid[-1] + tail)
         self._lines = []
         for columns, rest, line, has_tail in filters:
@@ -67,7 +68,19 @@ def seen_by_device(setup: Setup, pulse: Pulse) -> Pulse:
     if not setup.is_filtered:
         return pulse
     grid = joined_edges(pulse.edges, replace(setup, duration=pulse.duration).edges)
-    return setup.pulse(grid, Filtering(setup, pulse.edges, grid).seen(pulse.values))
+    filtering = Filtering(setup, pulse.edges, grid)
+    return setup.pulse(filtering.edges, filtering.seen(pulse.values))
+
+
+def _with_inner_tails(setup: Setup, grid: Array) -> Array:
+    """Where a stage has much longer steps than the one before, the short ones go on for a tail."""
+    memory = max(getattr(channel.filter, "memory", 0.0) for channel in setup.channels)
+    for end in setup.timeline.ends(grid[-1])[1:-1]:
+        place = int(np.abs(grid - end).argmin())
+        before, after = (np.diff(grid[max(k, 0) : k + 3]) for k in (place - 2, place))
+        if len(before) and after.max(initial=0) > 2 * before.max():
+            grid = joined_edges(grid, end + _tail(min(memory, grid[-1] - end), before.max()))
+    return grid
 
 
 def _tail(length: float, width: float) -> Array:

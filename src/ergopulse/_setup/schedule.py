@@ -21,7 +21,15 @@ import numpy as np
 
 from ergopulse._expressions.arithmetic import Formula
 from ergopulse._pulses.formula_grid import resolved_edges
-from ergopulse._pulses.pulse import Pulse, averaged, joined_edges, midpoints, subdivided, with_edges
+from ergopulse._pulses.pulse import (
+    INSTANT,
+    Pulse,
+    averaged,
+    joined_edges,
+    midpoints,
+    subdivided,
+    with_edges,
+)
 from ergopulse._runtime import limits
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError
@@ -60,6 +68,9 @@ class Schedule:
     columns are constant or, if the schedule `is_smooth`, vary slowly. Each of the `halvings` cuts
     every interval in two. A `coarse` schedule has as few intervals as it can, and averages the
     shapes and the filtered signals over them.
+
+    A replay has the state after the `event_numbers` at their `moments`, and the one before them at
+    the `before_moments`. For an event at the start, the later of the two is just above zero.
     """
 
     def __init__(
@@ -77,6 +88,9 @@ class Schedule:
             setup.timeline.ends(self._end),
             setup.timeline.event_times(self._end),
         )
+        self.duration, self.event_numbers = self._end, setup.timeline.event_numbers
+        self.moments = self.event_times.clip(INSTANT * self._end)
+        self.before_moments = self.moments - INSTANT * self._end
         self._switches = [stage.switch for stage in setup.timeline.stages] or [None]
         formulas = setup.smooth_formulas
         is_refined = (setup.shapes or formulas or setup.is_filtered) and not coarse

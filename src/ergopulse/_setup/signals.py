@@ -52,7 +52,9 @@ def control_values(signal: Signal, channel: Channel, setup: Setup, edges: Array)
 
 
 def with_stepped_shapes(setup: Setup) -> Setup:
-    """The setup with each shape as its means over the steps of the pulse."""
+    """The setup with each shape as its means over the steps of the pulse, and with an idle stage
+    as a step like any other."""
     edges = setup.edges
     shapes = (Pulse(edges, sampled(shape, setup, edges)) for shape in setup.shapes)
-    return replace(setup, shapes=tuple(shapes))
+    stages = tuple(stage._replace(is_idle=False) for stage in setup.timeline.stages)
+    return replace(setup, shapes=tuple(shapes), timeline=replace(setup.timeline, stages=stages))

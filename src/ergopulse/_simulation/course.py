@@ -1,12 +1,13 @@
 """The course of a pulse: its states at any times, from one propagation that all readers share."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from ergopulse._propagation.liouvillian.constant_runs import may_be_dense, runs_of
+from ergopulse._propagation.series.propagators import States
 from ergopulse._propagation.series.windows import Pieces, Stretches
 from ergopulse._propagation.step_checks import step_phases
 from ergopulse._pulses.pulse import midpoints
@@ -14,6 +15,7 @@ from ergopulse._representations.common.representation import AnyPropagator
 from ergopulse._runtime import limits
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._setup.schedule import Schedule
+from ergopulse._simulation.cuts import Cuts
 from ergopulse._simulation.pieces import fitted, in_steps, own_rates, values_at
 from ergopulse._simulation.simulator import REPLAY_ERROR, Evolution, require_bounded
 
@@ -48,7 +50,7 @@ class Course:
 
     The `pieces` are the schedule's columns. Smooth ones are followed exactly, but for the phases
     that are `missed`, unless the state has no series or the course `is_stepped`. It then takes
-    Magnus's steps on the intervals, as a search does.
+    Magnus's steps on the intervals, as a search does. `noise` is as for `Cuts`.
     """
 
     def __init__(
@@ -59,7 +61,9 @@ class Course:
         *,
         is_stepped: bool = False,
         error: float = REPLAY_ERROR,
+        noise: float = 0.0,
     ) -> None:
+        self._noise = noise
         self.evolution, self.schedule, self.intervals = evolution, schedule, intervals
         self.representation = evolution.representation
         self.points, self.error = evolution.points(schedule.columns), error
@@ -96,8 +100,18 @@ class Course:
 
     @cached_property
     def breaks(self) -> Array:
-        """The edges of the pieces and of the stages."""
-        return np.union1d(self.pieces.edges, self.ends)
+        """The edges of the pieces and of the stages, and both sides of the events."""
+        sides = np.append(self.schedule.before_moments, self.schedule.moments)
+        return np.union1d(np.append(self.pieces.edges, sides), self.ends)
+
+    @cached_property
+    def cuts(self) -> Cuts:
+        return Cuts(
+            self.representation,
+            self.schedule,
+            np.abs(self.pieces.powers).sum(1).max(0),
+            self._noise,
+        )
 
     def places(self, times: Array) -> Array:
         """The piece in which each time lies. An edge counts to the piece that it begins."""
@@ -170,12 +184,32 @@ class Course:
     def _states(
         self, stretches: Stretches, *, begins_small: bool = False
     ) -> Iterator[tuple[int, Array]]:
+        series = cache(self._prepared_series)
+        if self.evolution.several or not self._has_series or not self.cuts:
+            yield from self._uncut(series, stretches, begins_small)
+            return
+
+        def propagate(start: Array, begin: float, times: Array) -> Iterator[tuple[int, Array]]:
+            bounds = np.array([0, len(times)])
+            one = Stretches(bounds[:1], start[None], np.array([begin]), bounds, times)
+            return self._uncut(series, one, False)
+
+        for i, (first, last) in enumerate(pairwise(stretches.bounds.tolist())):
+            own = stretches.starts[i], stretches.begins[i], stretches.times[first:last]
+            for states in self.cuts.states(propagate, *own):
+                yield first, states
+                first += len(states)
+
+    def _prepared_series(self) -> States:
+        series = self.representation.series(len(self.points.sources))
+        threads = self.evolution.simulator.threads
+        return series.prepared(self._terms, self.points.factors, self.error, threads)
+
+    def _uncut(
+        self, series: Callable[[], States], stretches: Stretches, begins_small: bool
+    ) -> Iterator[tuple[int, Array]]:
         if self._has_series and not self._pays_to_be_dense(stretches):
-            series = self.representation.series(len(self.points.sources))
-            threads, factors = self.evolution.simulator.threads, self.points.factors
-            yield from series.states(
-                self._terms, factors, stretches, self.error, threads, begins_small=begins_small
-            )
+            yield from series()(stretches, begins_small)
             return
         for i, (low, high) in enumerate(pairwise(stretches.bounds.tolist())):
             start, begin = stretches.starts[i], stretches.begins[i]
@@ -218,8 +252,13 @@ class Course:
     def _pays_to_be_dense(self, stretches: Stretches) -> bool:
         """Whether dense exponentials take some steps more cheaply, as for a stiff, small system."""
         system = self.representation.system
-        if system is None or self.pieces.powers.shape[1] > 1 or self.evolution.several:
+        if system is None or self.evolution.several:
             return False
+        if self.pieces.powers.shape[1] > 1:
+            first = self.places(stretches.begins.min())
+            last = self.pieces.edges.searchsorted(stretches.times.max())
+            if self.pieces.powers[first:last, 1:].any():
+                return False
         system, ends = system.with_controls(self.schedule.columns), stretches.bounds[1:] - 1
         spans = stretches.times[ends] - stretches.begins
         phase = spans.max() * (system.norms[0] + self.rates.max())

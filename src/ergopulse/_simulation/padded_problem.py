@@ -30,6 +30,14 @@ def padded_problem(problem: Problem, samples: Pulse, padding: float) -> Problem:
     }
     if problem.stages:
         changes |= _with_a_stage_before(problem, setup, padding)
+    for number, name in enumerate(problem.events):
+        times = (
+            t * setup.duration / setup.timeline.written
+            for t, k in setup.timeline.events
+            if k == number
+        )
+        changes[f"events.{name}.at"] = [f"{time + padding!r} ns" for time in times]
+        changes[f"events.{name}.every"] = None
 
     def delayed(edges: Array, values: Array, rest: float, columns: tuple[str, ...]) -> Pulse:
         if not padding:

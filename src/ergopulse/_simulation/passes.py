@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -9,7 +10,6 @@ import numpy as np
 
 from ergopulse._goals.figures import figures_of
 from ergopulse._goals.formulas import of_the_state_alone
-from ergopulse._propagation.liouvillian.propagator import Propagator
 from ergopulse._propagation.repetition.limit import Limit
 from ergopulse._propagation.repetition.pass_map import PassMap, Visit, visits
 from ergopulse._pulses.pulse import midpoints
@@ -19,6 +19,7 @@ from ergopulse._results.summary import OBSERVABLE
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._setup.schedule import Schedule
 from ergopulse._simulation.course import RADIANS_BETWEEN_READINGS, Course, Sampler
+from ergopulse._simulation.protocol_propagator import protocol_propagator
 from ergopulse._simulation.simulator import REPLAY_ERROR, Evolution, evaluate
 
 _PASS_ERROR = 1e-15
@@ -87,12 +88,13 @@ class OnePass:
         schedule = model.schedule(pulse.edges, hold=setup.hold > 0)
         self._played, edges = schedule.coefficients(pulse.values), schedule.edges
         system = representation.system.with_controls(schedule.columns)
-        self._whole = self._charging = Propagator(system, edges, _PASS_ERROR)
+        over_rows = partial(protocol_propagator, representation, setup, schedule)
+        self._whole = self._charging = over_rows(_PASS_ERROR)
         self._rows = int(np.searchsorted(midpoints(edges), pulse.duration))
         if self._rows < len(self._played):
-            self._charging = Propagator(system, edges[: self._rows + 1])
+            self._charging = over_rows(REPLAY_ERROR, rows=self._rows)
         between, turn = self._repetition.between, self._repetition.turn
-        self.step = PassMap(self._whole, np.diff(edges), self._played, between, turn)
+        self.step = PassMap(system, self._whole, np.diff(edges), self._played, between, turn)
 
     def repeated(self, is_rough: bool) -> Passes:
         latest, numbers = list[Visit](), list[int]()
@@ -201,10 +203,10 @@ def _one_by_one(evolution: Evolution) -> Passes:
 
 def fresh_energy(evolution: Evolution, passes: Passes) -> float | None:
     """What replacing the fresh parts adds to the energy of all parts and couplings, in quanta."""
-    if not (setup := evolution.model.setup).network.renews:
+    if not (fresh := (setup := evolution.model.setup).network.fresh_groups):
         return None
     representation = evolution.representation.repeatable()
-    pictures = {group.site.rotates for group in setup.network.groups if group.site.fresh}
+    pictures = {setup.network.groups[k].site.rotates for k in fresh}
     if representation.renewal is None or len(pictures) > 1:
         return None
     # A fresh part starts in the lab's frame, to which the others must be turned back first.

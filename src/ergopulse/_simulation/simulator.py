@@ -132,7 +132,7 @@ class Simulator:
         """The outcome of a replay, which is made only if it is not among the latest."""
         setup = model.setup
         lines = tuple((setup.offset(c), c.filter, c.rest, c.formula) for c in setup.channels)
-        timing = lines, setup.steps, setup.shapes, setup.samples_formulas
+        timing = lines, setup.steps, setup.shapes, setup.samples_formulas, setup.timeline
         key = setup.dynamics, timing, model.cutoffs, pulse, task
         if key not in self._outcomes:
             with self.watching(model, pulse):

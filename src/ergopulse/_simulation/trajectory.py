@@ -133,7 +133,13 @@ def sampling_grid(
         first = intervals[1] - intervals[0]
         halvings = int(np.log2(1 + first * representation.norms[0] / radians))
         intervals = np.insert(intervals, 1, intervals[0] + first * 2.0 ** np.arange(-halvings, 0))
-    return Grid(schedule, intervals, intervals.searchsorted(plotted[marks]))
+    marked = plotted[marks]
+    if len(schedule.moments) and span != "hold":
+        sides = np.array([schedule.before_moments, schedule.moments])
+        shown = np.isin(schedule.event_times, marked) if times else np.zeros(sides.shape[1], bool)
+        shown[:: -(-len(shown) // samples)] = shown[-1] = True
+        intervals, marked = np.union1d(intervals, sides), np.union1d(marked, sides[:, shown])
+    return Grid(schedule, intervals, intervals.searchsorted(marked))
 
 
 def _graded(
@@ -193,7 +199,8 @@ def _plotted(
         return schedule, plotted, marks, by_interval.max(1), 0.0
     # Polynomials span many of the schedule's intervals.
     pieces, marked = fitted(schedule, pulse, plotted[0], plotted[-1])[0], plotted[marks]
-    plotted = np.union1d(marked, pieces.edges)
+    happening = schedule.event_times[schedule.event_times >= plotted[0]]
+    plotted = np.union1d(np.append(marked, happening), pieces.edges)
     places = pieces.edges.searchsorted(middles := midpoints(plotted)) - 1
     at = np.column_stack([plotted[:-1], middles, plotted[1:]])
     sizes = np.abs(values_at(pieces, places[:, None], at)).max(1)

@@ -15,8 +15,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ergopulse._analysis.curves.event_energy import EventWatch
 from ergopulse._analysis.curves.integrals import Quadrature
-from ergopulse._pulses.pulse import subdivided
+from ergopulse._pulses.pulse import is_instant, subdivided
 from ergopulse._representations.common.observable import Figure, table_of
 from ergopulse._runtime import limits
 from ergopulse._runtime.arrays import Array, Columns
@@ -25,7 +26,7 @@ from ergopulse._simulation.course import Course, Sampler
 from ergopulse._simulation.pieces import values_at
 
 _CUTS, _MOST_SEGMENTS_IF_LARGE = 4, 20_000
-FLOWS = "work_in", "heat_lost", "total_energy_change", "bath_coupling_energy"
+FLOWS = "work_in", "heat_lost", "total_energy_change", "event_energy", "bath_coupling_energy"
 
 
 def over_all_stages(flows: dict[str, Array | None]) -> dict[str, Array | None]:
@@ -65,6 +66,8 @@ class EnergyBalance:
                 None if course.evolution.model.is_compressed else self._rule
             )
         self.samplers = [self._ends, self._at_breaks, self._at_nodes, *self._counts]
+        self._events = EventWatch(course, self._energy) if setup.timeline.events else None
+        self.samplers += [self._events.sampler] if self._events else []
 
     @cached_property
     def _rule(self) -> Quadrature:
@@ -98,6 +101,16 @@ class EnergyBalance:
         columns = {k: f.values(states) if f else np.zeros(len(states)) for k, f in others.items()}
         return columns | {"drift": means[:, 0] + (means[:, 1:] * scales).sum(1)}
 
+    def _energy(self, states: Array, columns: Array | None) -> Array:
+        points = np.zeros(len(states), int)
+        parts = self._at_the_ends(states, points, points)
+        energy = parts["drift"] + parts["bound"] + self._carriers[0] * parts["quanta"]
+        if columns is None:
+            return energy + parts["switched"]
+        if not self._sources.any():
+            return energy
+        return energy + (self._driven(states, points, points)[""] * columns).sum(1)
+
     def flows(self) -> dict[str, Array | None]:
         """By point and stage. The energy in the baths' coupling is that at each stage's end."""
         if not self._has_meaning:
@@ -107,13 +120,18 @@ class EnergyBalance:
         heat = work - ends["drift"] - self._carriers * jumped - ends["bound"]
         change = ends["drift"] + self._carriers * ends["quanta"] + ends["switched"] + ends["bound"]
         quanta = np.array([[point.network.quantum] for point in self._course.points.setups])
-        flows = [work + self._carriers * driven + ends["switched"], heat, change]
+        work = work + self._carriers * driven + ends["switched"]
+        flows = {"work_in": work, "heat_lost": heat, "total_energy_change": change}
+        if self._events is not None:  # so far, all that they change counts as heat
+            stages = self._course.ends[1:-1].searchsorted(self._course.schedule.moments)
+            kicks, gains = (np.bincount(stages, x[0], work.size) for x in self._events.energies)
+            flows |= {"work_in": work + kicks, "heat_lost": heat + kicks + gains}
+            if any(event.kind != "unitary" for event in self._representation.network.timed_events):
+                flows["event_energy"] = gains[None]
         if self._representation.bath_coupling is not None:
-            flows.append(self._ends.values["bound"][:, 1:])
+            flows["bath_coupling_energy"] = self._ends.values["bound"][:, 1:]
         self.errors = self.errors * np.abs(self._carriers / quanta)[:, 0]
-        return dict.fromkeys(FLOWS) | {
-            k: flow / quanta for k, flow in zip(FLOWS, flows, strict=False)
-        }
+        return dict.fromkeys(FLOWS) | {name: flow / quanta for name, flow in flows.items()}
 
     def _work(self) -> Array | float:
         """Between two breaks, each term counts as switched on at first and off at last."""
@@ -186,6 +204,7 @@ class EnergyBalance:
         terms = map(setup.dynamics.term_of, self._sources.tolist())
         is_jump = np.array([term not in drives for term in terms], bool)
         jumped = rates[..., 0].sum(2) + gains[..., is_jump].sum(2)
+        jumped = np.where(is_instant(rule.edges), np.diff(numbers), jumped)
         return np.stack([np.diff(numbers), gains[..., ~is_jump].sum(2), jumped], axis=2)
 
     def _refined(self, edges: Array, books: Array, to_cut: Array) -> tuple[Array, Array]:

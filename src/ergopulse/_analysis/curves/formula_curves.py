@@ -27,6 +27,7 @@ from ergopulse._measures.reductions import (
     is_reduction,
     names_of,
 )
+from ergopulse._pulses.pulse import INSTANT, is_instant
 from ergopulse._results.summary import OBSERVABLE
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._runtime.errors import InputError
@@ -227,6 +228,8 @@ class FormulaCurves:
     def _within(self, point: int, names: Collection[str], times: Array) -> Columns:
         """Some readings at rows of ascending times, each row within one interval."""
         values, points = Columns(), np.full(len(times), point)
+        if is_instant(self._course.intervals)[0]:  # the state at t = 0 is that after its events
+            times = times.clip(self._course.intervals[1])
         for source in self._sources:
             if not (wanted := self._among(names, source.figures)):
                 continue
@@ -258,6 +261,8 @@ class _Evaluation:
 
     def of(self, tree: Node, readings: Columns, times: Array) -> Noisy:
         known = {name: Noisy(values, self.noise[name]) for name, values in readings.items()}
+        if self.edges[1] < 2 * INSTANT * self.duration:  # so that a gain in no time is a pole
+            times = np.where(times > self.edges[1], times, 0.0)
         known |= {TIME: Noisy(times, 0.0), DURATION: Noisy(np.float64(self.duration), 0.0)}
 
         def with_numbers(node: Node) -> Node:
@@ -300,8 +305,11 @@ class _Evaluation:
 
     def _curve(self, tree: Node, *, needs_every_swing: bool = True) -> Curve:
         edges, names = self.edges, names_of(tree, reduced=False)
-        ends = np.array([edges[:-1], edges[1:]])
+        ends, jumps = np.array([edges[:-1], edges[1:]]), is_instant(edges)
         readings = {k: np.array([v[:-1, 0], v[1:, 1]]) for k, v in self.at_edges.items()}
+        jumps[0] = False  # the start counts, even if an event follows at once
+        for sides in readings.values():  # across an event, the later state stands for both
+            sides[:, jumps] = sides[1, jumps]
         values, noise = self.of(tree, readings, ends).known()
         size = float(np.fmax.reduce(np.abs(values), None, initial=1.0))
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ergopulse._figures.capabilities import Figure
 from ergopulse._figures.ergotropy import Checkable
+from ergopulse._pulses.pulse import is_instant
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation.course import Course
@@ -68,6 +69,7 @@ def breach_of_the_power(course: Course, energies: Array, opening: Array, closing
     There is a row for each point. What the trapezoid rule itself may miss does not count.
     """
     widths, is_resolved = np.diff(course.intervals), course.turns <= _RADIANS
+    is_resolved &= ~is_instant(course.intervals)
     defects = (np.diff(energies) - widths * (opening + closing) / 2) * is_resolved
     # The rule misses h³ P″/12, and the power swings no faster than the rate.
     sizes = np.maximum.accumulate(np.maximum(np.abs(opening), np.abs(closing)), axis=1)

@@ -15,6 +15,7 @@ from ergopulse._analysis.curves.checkpoints import Checkpoints
 from ergopulse._analysis.curves.details import Details
 from ergopulse._analysis.curves.peaks import ROUND_OFF, Outlines, bends, find_peaks
 from ergopulse._goals.figures import in_range
+from ergopulse._pulses.pulse import is_instant
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._simulation.course import Course, Sampler
 from ergopulse._simulation.simulator import REPLAY_ERROR
@@ -45,6 +46,7 @@ class Maxima:
     def __init__(self, course: Course, marks: Array, details: Details) -> None:
         self._course, self._marks, self._details = course, marks, details
         self._edges, model = course.intervals, course.evolution.model
+        self._jumps = is_instant(self._edges)
         self._precision = (
             model.setup.accuracy / 10
             if model.is_compressed
@@ -61,7 +63,7 @@ class Maxima:
         figure = self._details.figures(points).get("ergotropy")
         return {} if figure is None else {"ergotropy": figure.values(states)}
 
-    def figures(self, ergotropies: Array | None) -> Columns:
+    def figures(self, ergotropies: Array | None) -> dict[str, Array | None]:
         """The maxima and their times, by their names in a summary."""
         edges, details, count = self._edges, self._details, self._course.count
         energies, opening, closing = details.energies, details.opening, details.closing
@@ -73,8 +75,8 @@ class Maxima:
         ceilings = _below_tangents(edges, energies, opening, closing)
         outlines = [
             (
-                opening,
-                closing,
+                np.where(self._jumps, -np.inf, opening),
+                np.where(self._jumps, -np.inf, closing),
                 self._above_the_power(),
                 np.maximum(unit / edges[-1], largest_power),
             ),
@@ -86,12 +88,15 @@ class Maxima:
         kinds = np.arange(len(outlines)).repeat(count)
         columns = map(np.concatenate, zip(*outlines, strict=True))
         stacked = Outlines(*columns, kinds == _MEAN_POWER, kinds != _POWER)  # type: ignore[call-arg]
+        stacked.ceilings[:, self._jumps] = -np.inf
         heights, times = find_peaks(stacked, edges, self._heights, self._precision)
-        maxima = {}
+        maxima: dict[str, Array | None] = {}
         for kind, name in enumerate(_NAMES[: len(outlines)]):
             maxima[name] = in_range(name, heights[kinds == kind])
             if kind != _POWER:
                 maxima[f"{name}_time"] = times[kinds == kind]
+        if self._jumps[0]:  # a gain in no time has no mean power
+            maxima |= dict.fromkeys(("max_mean_power", "max_mean_power_time"))
         return maxima
 
     def may_be_missed(self) -> Array:
@@ -146,6 +151,8 @@ class Maxima:
 
     def _of_mean_power(self) -> tuple[Array, Array, Array]:
         edges, details = self._edges, self._details
+        if self._jumps[0]:
+            return 0 * details.opening, 0 * details.opening, 0 * details.opening - np.inf
         means = self._means(details.energies, np.arange(self._course.count), edges)
         closing, opening = (
             (details.closing - means[:, 1:]) / edges[1:],
@@ -201,7 +208,7 @@ class Maxima:
         margins = sliding_window_view(padded, 2 * _NEIGHBOURS + 1, axis=1).max(2)[:, before[:-1]]
         guess, probes = interpolated(values), self._probes
         surprises = np.abs(values - guess)[:, probes] > 2 * margins[:, probes] + least
-        margins[surprises.any(1)] = np.inf
+        margins[surprises.any(1) | self._jumps.any()] = np.inf
         best = np.nanmax(values, axis=1, keepdims=True)
         is_open = at_top | (np.maximum(guess[:, :-1], guess[:, 1:]) + margins > best + least / 100)
         is_open = np.pad(is_open & (above_energy > best - least), ((0, 0), (1, 1)))

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from ergopulse._pulses.pulse import is_instant
 from ergopulse._runtime.arrays import Array
 
 _DEGREE, _PARTS, _MOST_PASSES = 8, 4, 20
@@ -195,6 +196,7 @@ def bends(edges: Array, values: Array) -> Array:
         ]
         rises = np.take_along_axis(values, later, 1) - np.take_along_axis(values, earlier, 1)
         slopes = rises / (edges[later] - edges[earlier])
+    slopes[:, is_instant(edges)] = 0  # an event's jump is no bend
     turns = np.abs(slopes[:, 1:] - slopes[:, :-1])
     turns = np.hstack([turns[:, :1], turns, turns[:, -1:]])
     return widths * (turns[:, :-1] + turns[:, 1:])

@@ -17,6 +17,7 @@ from ergopulse._analysis.curves.sampled_curve import (
     Within,
     looked_closer,
 )
+from ergopulse._pulses.pulse import INSTANT, is_instant
 from ergopulse._runtime.arrays import Array
 
 # Tops that differ by less than this share are equal.
@@ -55,6 +56,11 @@ class Curve:
         end = self._edges[-1]
         if not -1e-9 * end <= time.values <= (1 + 1e-9) * end:
             raise NoValue(f"the time {time.values:.6g} is not within the pulse")
+        if time.values < 0:  # before any event at the start
+            return Noisy(self._intervals.values[0, 0], self._intervals.noise[0, 0])
+        sides = self._intervals.ends[:, is_instant(self._edges)]
+        if (np.abs(sides - time.values) < INSTANT * end / 4).any():  # the jump is what was found
+            time = Noisy(time.values, 0.0)
         times = np.clip(time.values + time.noise * np.array([0, -1, 1]), 0, end)
         values, noise = self._within(times[: 3 if time.noise else 1, None])
         return Noisy(values[0, 0], noise[0, 0] + np.nan_to_num(np.abs(values - values[0])).max())
@@ -180,6 +186,8 @@ class Curve:
     def _root(self, ends: Array, heights: Array) -> tuple[float, float]:
         """The zero between two times, and the width of any stretch with no value around it."""
         gap, duration = 0.0, self._edges[-1]
+        if np.isin(ends[1], self._edges[1:][is_instant(self._edges)]):  # an event crosses it
+            return (float(ends[1]) if ends[0] else 0.0), 0.0
         while not gap and (width := ends[1] - ends[0]) > PRECISION * duration:
             times = np.append(ends[0] + width * _SECTIONS[:-1], ends[1])
             values = np.concatenate(

@@ -18,7 +18,7 @@ from ergopulse._analysis.curves.negative_rates import Positivity, PositivityWatc
 from ergopulse._figures.catalogue import CURVES, FIGURES
 from ergopulse._goals.figures import final_figures
 from ergopulse._measures.reductions import is_curve, names_of
-from ergopulse._pulses.pulse import Pulse
+from ergopulse._pulses.pulse import Pulse, is_instant
 from ergopulse._results.summary import OBSERVABLE, STAGES
 from ergopulse._runtime.arrays import Array, Columns
 from ergopulse._simulation import effort
@@ -32,6 +32,9 @@ from ergopulse._simulation.trajectory import Allowed, EdgeWeights, Reading, samp
 # In detail no step may turn the state by more than this, or a peak could hide within it.
 _RADIANS_IN_DETAIL = 1.0
 _KEPT_SERIES = 3
+# Below this probability, a replay's error is measured.
+_RARE = 1e-3
+_AT_THE_START = "an event at t = 0 changes the energy in no time"
 
 # The state at the end of the pulse, and the formulas over it.
 Charged = tuple[Array, FormulaValues]
@@ -47,7 +50,8 @@ class TimeSeries:
     `balance_error` is the error of the work and the heat. `breaches` are as in `guarantees.py`.
     `phase` is as in a `Reading`, and `state_error` is that of the propagation. `names` has the
     observables in the user's order, if some are `formulas`. Negative rates give a `positivity`.
-    `stage_flows` has the flows of energy in each stage.
+    `stage_flows` has the flows of energy in each stage, and `selection_error` is what
+    post-selection adds to the error.
     """
 
     curves: Columns
@@ -66,6 +70,7 @@ class TimeSeries:
     names: tuple[str, ...] = ()
     positivity: Positivity | None = None
     stage_flows: Columns = field(default_factory=dict)
+    selection_error: float = 0.0
 
     @property
     def final(self) -> dict[str, Any]:
@@ -214,12 +219,17 @@ def follow(
         battery = details.battery(np.arange(course.count)).representation
         with course.representation.reading(finals):
             statistics, why_null = final_figures(battery, finals)
+        if is_instant(intervals)[0]:
+            why_null |= dict.fromkeys(("max_mean_power", "max_mean_power_time"), _AT_THE_START)
         flows = balance.flows()
         extras = maxima.figures(curves.get("ergotropy")) | over_all_stages(flows) | statistics
         extras["ergotropy_is_lower_bound"] = np.array(list(map(battery.is_lower_bound, finals)))
         powers = details.energies, details.opening, details.closing
         breaches[guarantees.POWER] = guarantees.breach_of_the_power(course, *powers)
         errors = errors * np.maximum(details.gaps, details.energies.max(1)) + balance.errors
+    magnified = 0.0
+    if "probability" in curves and curves["probability"].min() < _RARE:
+        magnified = _magnified_error(course, start, curves_at(times, is_main_curve), curves)
     may_miss = maxima.may_be_missed() if has_maxima else np.zeros(course.count, bool)
     rates = course.representation.norms[0] + course.rates
     series, phase = [], float(rates @ np.diff(course.pieces.edges)) if charged is None else math.inf
@@ -252,13 +262,27 @@ def follow(
                 formulas.names,
                 watch.worst if watch else None,
                 {name: flow[point] for name, flow in flows.items() if flow is not None},
+                magnified,
             )
         )
     return series
 
 
+def _magnified_error(course: Course, start: Array | None, again: Sampler, curves: Columns) -> float:
+    """Post-selection may magnify the error of the few runs that it keeps. A second replay, which
+    stops at other times, has a looser bound and is disturbed by round-off, errs otherwise."""
+    intervals = course.intervals
+    error = 100 * course.error
+    other = Course(course.evolution, course.schedule, intervals, error=error, noise=1e-16)
+    between = Sampler(intervals[:-1] + np.diff(intervals) / math.pi, lambda *_: {})
+    other.read([again, between], start)
+    names = [name for name in again.values if is_main_curve(name)]
+    return 10 * max(float(np.abs(again.values[name] - curves[name]).max()) for name in names)
+
+
 def is_main_curve(name: str) -> bool:
-    return name in ("time", "energy", "ergotropy", "power") or name.startswith(OBSERVABLE)
+    is_main = name in ("time", "energy", "ergotropy", "power", "probability")
+    return is_main or name.startswith(OBSERVABLE)
 
 
 def main_curves(curves: Columns, times: Array) -> Columns:

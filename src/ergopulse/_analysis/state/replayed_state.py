@@ -6,7 +6,7 @@ from ergopulse._analysis.result_data import ResultData
 from ergopulse._analysis.state.stored_setup import setup_of
 from ergopulse._problem.problem import resolve
 from ergopulse._problem.values.time_argument import as_time
-from ergopulse._pulses.pulse import Pulse
+from ergopulse._pulses.pulse import INSTANT, Pulse
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError
 from ergopulse._setup.setup import Setup
@@ -35,14 +35,22 @@ def moment_of(time: object, setup: Setup, duration: float) -> float:
         raise InputError(
             f"time: expected at most {end:.9g}{unit}, the end of the {span}, got {moment:.9g}"
         )
-    return duration if abs(moment - duration) <= _SLACK * duration else min(moment, end)
+    # A peak's time may be the one just before an event.
+    events = setup.timeline.event_times(duration)
+    if (np.abs(events - moment - INSTANT * duration) < INSTANT * duration / 4).any():
+        return moment
+    known = np.append(events, duration)
+    nearest = float(known[np.abs(known - moment).argmin()])
+    return nearest if abs(moment - nearest) <= _SLACK * duration else min(moment, end)
 
 
 def state_at(evolution: Evolution, moment: float, start: Array) -> Array:
-    if moment == 0:
-        return start
     schedule = evolution.model.schedule(
         evolution.pulse.edges, hold=moment > evolution.pulse.duration
     )
+    if not (
+        moment := float(schedule.moments.max(initial=moment, where=schedule.event_times == moment))
+    ):
+        return start
     before = schedule.intervals[schedule.intervals < moment * (1 - 1e-12)]
     return Course(evolution, schedule, np.append(before, moment)).state_at(moment, start)

@@ -23,7 +23,7 @@ from ergopulse._display.plots.requests import PlotRequest
 from ergopulse._display.shown_columns import round_off
 from ergopulse._display.written_operators import is_an_operator
 from ergopulse._problem.display_units import display_of
-from ergopulse._problem.problem import spelled
+from ergopulse._problem.problem import resolve, spelled
 from ergopulse._results.summary import OBSERVABLE, STANDARD_ERROR
 from ergopulse._runtime.arrays import Columns
 
@@ -180,9 +180,17 @@ def detail_panels(data: ResultData) -> Iterator[Panel]:
     display = display_of(data.problem)
     if not has_controls(data) and data.max_mean_power is not None:
         yield partial(_draw_mean_power, data)
+    network = resolve(data.problem).network
+    is_one = network.has_matrices or len({network.groups[k].part for k in network.others}) == 1
+    outside = "charger's energy" if is_one else "energy outside the battery"
     for name, title, label in (
-        ("power", "charging power", display.power_label),
-        ("charger_energy", "charger's energy", display.figure_label("energy")),
+        ("probability", "share of the runs kept", "probability"),
+        (
+            "power",
+            "charging power" + " between events" * bool(network.timed_events),
+            display.power_label,
+        ),
+        ("charger_energy", outside, display.figure_label("energy")),
     ):
         if name in data.curves:
             yield partial(_draw_curve, data, name, title, label)

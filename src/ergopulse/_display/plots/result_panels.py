@@ -16,6 +16,7 @@ from ergopulse._display.plots.symbols import figure_symbol
 from ergopulse._display.shown_columns import round_off, shown_as
 from ergopulse._problem.column_formulas import column_named, constants_of, formula_values
 from ergopulse._problem.display_units import display_of
+from ergopulse._pulses.pulse import INSTANT
 from ergopulse._results.dimensions import dimension_of
 from ergopulse._results.summary import STANDARD_ERROR
 from ergopulse._runtime.arrays import Columns
@@ -56,6 +57,8 @@ def with_mean_power(curves: Columns) -> Columns:
         return curves
     with np.errstate(all="ignore"):
         means = (curves["energy"] - curves["energy"][..., :1]) / times
+    # The gain from an event at the start takes no time, and would swamp the plot.
+    means = np.where(times > 2 * INSTANT * np.nanmax(times), means, np.nan)
     return curves | {"mean_power": np.where(times > 0, means, curves["power"])}
 
 

@@ -30,6 +30,7 @@ _FIGURES = {
     "max_ergotropy_time": r"t(\mathcal{E}_\mathrm{max})",
     "ergotropy_fraction": r"\mathcal{E}/E",
     "fidelity": "F",
+    "probability": "p",
     "entropy": "S",
     "efficiency": r"\eta",
 }

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 import numpy as np
 
 from ergopulse._measures.catalogue import MEASURES
-from ergopulse._network.network import Network, Site
+from ergopulse._network.network import Network
 from ergopulse._network.operator_strings import Operator
 from ergopulse._pulses.pulse import Pulse
 from ergopulse._runtime.arrays import Array
@@ -78,10 +78,15 @@ def coefficients_of(members: list[Setup], names: dict[str, Any]) -> dict[Key, fl
             for term in (subsystem.operator for subsystem in measure.subsystems):
                 scale = network.quantum if MEASURES[measure.name].energy != "none" else 1.0
                 numbers |= {Key("readout", m, key, item): x / scale for item, x in _parts(term)}
-        for k, site in enumerate(group.site for group in network.groups):
-            if site.fresh and network.repeats:  # like the figures, the renewal is built anew
-                start = np.array([site.start.value, *site.start.amplitudes], complex).view(float)
-                numbers |= {Key("readout", m, "start", (k, i)): x for i, x in enumerate(start)}
+        # Like the figures, the events' maps are built anew.
+        for k in sorted(network.fresh_groups):
+            state = network.groups[k].site.start
+            start = np.array([state.value, *state.amplitudes], complex).view(float)
+            numbers |= {Key("readout", m, "start", (k, i)): x for i, x in enumerate(start)}
+        for event in network.timed_events:
+            for k, term in enumerate(event.operators):
+                parts = _parts(term, with_constant=True)
+                numbers |= {Key("readout", m, (event.key, k), item): x for item, x in parts}
         if not network.has_matrices:
             numbers |= _rates(network, m, 0)
     return dict(numbers)
@@ -128,11 +133,13 @@ def _rounded(value: complex) -> complex:
     return complex(round(value.real, 7), round(value.imag, 7))
 
 
-def _parts(term: Operator) -> Iterator[tuple[Any, float]]:
-    """A matrix can only be scaled, so one number stands for it."""
+def _parts(term: Operator, *, with_constant: bool = False) -> Iterator[tuple[Any, float]]:
+    """A matrix can only be scaled, so one number stands for it. An imaginary constant is a loss."""
     for string, value in term.strings.items():
-        if string:
+        if string or with_constant:
             yield from (((string, 0), value.real), ((string, 1), value.imag))
+        elif abs(value.imag) > 1e-12 * abs(value):
+            yield (string, 1), value.imag
     if term.matrix is not None and term.matrix.count_nonzero():
         yield (None, 0), _size_of(term.matrix)
 
@@ -156,13 +163,12 @@ def operator_of(parts: Iterable[tuple[Any, float]], whole: Operator) -> Operator
 def fixed_facts(members: list[Setup]) -> dict[Unsupported, Any]:
     """What has to be the same at all values of the free parameters, by its refusal."""
     first, networks = members[0], [member.network for member in members]
-    sites = [[group.site for group in network.groups] for network in networks]
     timed = any(c.bandwidth or c.filter or first.offset(c) for c in first.channels)
     lengths = np.diff(first.ends).tolist()
     return {
         Unsupported.FREE_MEMBERS: [[(g.part, g.places) for g in n.groups] for n in networks],
         Unsupported.FREE_START: (
-            [[_fixed_start(site, first) for site in row] for row in sites],
+            list(map(_fixed_starts, networks)),
             [(network.joint_kets, network.start_hamiltonian) for network in networks],
         ),
         Unsupported.FREE_FORM_OF_A_JUMP: list(map(forms_of_rates, networks)),
@@ -198,9 +204,9 @@ def _places_in_stages(setup: Setup) -> list[Any]:
     return [np.round(places + np.pi * 1e-9, 8).tolist(), setup.timeline.event_numbers]
 
 
-def _fixed_start(site: Site, setup: Setup) -> Any:
-    start = site.start
-    return (start.kind, len(start.amplitudes)) if site.fresh and setup.repeat > 1 else start
+def _fixed_starts(network: Network) -> list[Any]:
+    starts = enumerate(group.site.start for group in network.groups)
+    return [(s.kind, len(s.amplitudes)) if k in network.fresh_groups else s for k, s in starts]
 
 
 def _eigenstates(network: Network, approximation: str) -> Any:

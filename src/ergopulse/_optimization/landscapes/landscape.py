@@ -14,6 +14,7 @@ import numpy as np
 
 from ergopulse._expressions.arithmetic import Formula, name_in
 from ergopulse._figures.catalogue import FIGURES
+from ergopulse._goals.objective import NoValue
 from ergopulse._optimization.design.family import Device, stencil
 from ergopulse._optimization.landscapes.members import Joint, Member, Outcome, Readout, System
 from ergopulse._optimization.progress.local_run import fingerprint
@@ -22,6 +23,7 @@ from ergopulse._optimization.spaces.search_space import SearchSpace
 from ergopulse._optimization.spaces.shapes import sampled_shape
 from ergopulse._propagation.liouvillian.propagator import Propagator
 from ergopulse._propagation.precision import precision_for
+from ergopulse._propagation.segments.instants import NoProbability
 from ergopulse._pulses.pulse import midpoints
 from ergopulse._representations.factory import kind_of
 from ergopulse._runtime.arrays import Array
@@ -150,7 +152,12 @@ class Landscape:
             outcomes = [self.joint.outcome(coefficients, names, with_gradient)]
         else:
             pairs = zip(self.members, self._readouts(device, with_gradient), strict=True)
-            outcomes = [m.outcome(coefficients, names, with_gradient, device, r) for m, r in pairs]
+            try:
+                outcomes = [
+                    m.outcome(coefficients, names, with_gradient, device, r) for m, r in pairs
+                ]
+            except NoProbability as error:
+                raise NoValue(f"{error} for some pulses") from None
         count = len(outcomes)
         value = sum(outcome.appraisal.value for outcome in outcomes) / count
         size = sum(outcome.appraisal.size for outcome in outcomes) / count
@@ -206,7 +213,7 @@ class Landscape:
             assert isinstance(shape, Formula)
             signal, slope = (x.real for x in sampled_shape(shape, design.device, self.space.whole))
             term, network = 1 + len(self.setup.channels) + k, self.setup.network
-            is_rate = term in network.rate_terms and term not in network.signed_terms
+            is_rate = shape.key.startswith("jumps.") and term not in network.signed_terms
             if is_rate and signal.min() < -1e-14 * signal.max():
                 raise RunError(f"{shape.key}: goes below zero within the parameters' ranges")
             coefficients[: len(self._owners), self.schedule.controls + k] = signal[self._owners]

@@ -19,6 +19,7 @@ from ergopulse._propagation.liouvillian.linear_system import side_by_side
 from ergopulse._propagation.liouvillian.propagator import Propagator
 from ergopulse._propagation.repetition.pass_map import Repetition
 from ergopulse._propagation.repetition.repeated_propagator import RepeatedPropagator
+from ergopulse._propagation.segments.segmented_propagator import Change, with_maps
 from ergopulse._pulses.pulse import midpoints
 from ergopulse._representations.common.representation import AnyPropagator, Representation
 from ergopulse._representations.factory import remeasured
@@ -28,6 +29,7 @@ from ergopulse._runtime.errors import InputError
 from ergopulse._setup.goal_formula import QUANTUM
 from ergopulse._setup.schedule import Schedule
 from ergopulse._setup.setup import Setup
+from ergopulse._simulation.protocol_propagator import protocol_propagator
 from ergopulse._simulation.simulator import TruncatedModel
 
 
@@ -65,7 +67,8 @@ class Joint:
     @classmethod
     def of(cls, members: Sequence["Member"], schedule: Schedule, error: float) -> "Joint | None":
         """None unless each member is one propagation of a stored system, read at its end."""
-        systems = [m.representation.system for m in members if m.is_plain]
+        plain = (m for m in members if m.is_plain and isinstance(m.propagator, Propagator))
+        systems = [member.representation.system for member in plain]
         stored = [system for system in systems if system is not None]
         if len(stored) < max(len(members), 2):
             return None
@@ -107,18 +110,32 @@ class Member:
                 "goal: work_in and mean(...) keep every state, which takes "
                 f"{needed / 2**30:.3g} GB here; use fewer time.steps, or cost in place of work_in"
             )
-        edges, stored = schedule.edges, representation.system
-        self._columns = columns = schedule.columns if expansion is None else len(expansion.sizes)
-        constants = 0 if expansion is None else expansion.constants
+        self._columns = schedule.columns if expansion is None else len(expansion.sizes)
+
+        def over_rows(error: float, rows: int | None = None) -> Any:
+            return protocol_propagator(
+                representation,
+                setup,
+                schedule,
+                error,
+                rows=rows,
+                columns=None if expansion is None else self._columns,
+                constants=0 if expansion is None else expansion.constants,
+                threads=threads,
+            )
+
         self.propagator: AnyPropagator | RepeatedPropagator
-        if stored is None:
-            self.propagator = representation.propagator(edges, columns, error, threads=threads)
-        elif setup.repeat == 1:
-            self.propagator = Propagator(stored.with_controls(columns), edges, error, constants)
+        if (stored := representation.system) is None or setup.repeat == 1:
+            self.propagator = over_rows(error)
         else:
             rows, repetition = schedule.judged_rows, self._repetition(self.objective)
             self.propagator = RepeatedPropagator(
-                stored.with_controls(columns), edges, rows, error, repetition, constants
+                stored.with_controls(self._columns),
+                schedule.edges,
+                rows,
+                error,
+                repetition,
+                over_rows,
             )
 
     def outcome(
@@ -156,11 +173,22 @@ class Member:
                 Course(states[: rows + 1], widths, working, carrier, quantum),
                 states[-1],
             )
-        if not with_gradient:
-            final = self._final_state(played, objective) if final is None else final
-            return Outcome(objective.appraise(final, course, names))
-
         appraisals, by_device = list[Appraisal](), np.zeros(len(device.shares))
+        others = [
+            Change(other.readings.representation, weight, k)
+            for k, stencil in nearby.items()
+            for other, weight in stencil
+        ]
+        propagator = with_maps(
+            self.propagator, objective.readings.representation, others, by_device
+        )
+        if not with_gradient:
+            if isinstance(propagator, RepeatedPropagator):
+                final = propagator.final_state(
+                    played, self._repetition_with_changes(objective, {})[0]
+                )
+            final = propagator.final_state(played) if final is None else final
+            return Outcome(objective.appraise(final, course, names))
 
         def goal(state: Array) -> tuple[float, Array]:
             appraisals.append(here := objective.appraise(state, course, names))
@@ -171,7 +199,7 @@ class Member:
                     )
             return here.value, here.costate
 
-        propagator, by_physical, by_numbers = self.propagator, 0.0, dict[str, Any]()
+        by_physical, by_numbers = 0.0, dict[str, Any]()
         if isinstance(propagator, RepeatedPropagator):
             repetition, changes = self._repetition_with_changes(objective, nearby)
             _, by_played, by_renewal = propagator.with_slopes(played, goal, repetition, changes)
@@ -218,13 +246,6 @@ class Member:
         objective = Objective(representation, self._setup, self._working.tolist(), self._variables)
         self._last_read = other.network, objective
         return objective
-
-    def _final_state(self, played: Array, objective: Objective) -> Array:
-        if isinstance(self.propagator, RepeatedPropagator):
-            return self.propagator.final_state(
-                played, self._repetition_with_changes(objective, {})[0]
-            )
-        return self.propagator.final_state(played)
 
     def _states(self, played: Array) -> Array:
         assert not isinstance(self.propagator, RepeatedPropagator)

@@ -143,6 +143,7 @@ def _choose_method(problem: Problem, setup: Setup) -> str:
         "only linear drives as controls": any(degree(c) != 1 for c in setup.network.controls),
         "no max_amplitude or range": any(channel.is_limited for channel in setup.channels),
         "no time.repeat": setup.repeat > 1,
+        "no event": bool(setup.timeline.events),
         "no exact bath": bool(setup.network.exact_baths),
         "no [robust] ensemble or random parameter": bool(setup.ensemble),
     }
@@ -154,6 +155,9 @@ def _choose_method(problem: Problem, setup: Setup) -> str:
     beyond_krotov = {
         "keep a bandwidth": any(channel.bandwidth for channel in setup.channels),
         "follow time.repeat": setup.repeat > 1,
+        "follow events or post-selection": bool(
+            setup.timeline.events or setup.network.postselected
+        ),
         "keep a rate above zero without a range": any(
             c.is_rate and not c.is_limited for c in setup.channels
         ),

@@ -21,7 +21,8 @@ from ergopulse._runtime.errors import InputError, shown
 _Table = TypeVar("_Table", bound=Table)
 
 _SIGNALS = ("shape", "guess", "baseline")
-_READ_LATER = ("operator", "jump", "on", *_SIGNALS, "maximize", "minimize", "spectrum")
+_OF_EVENTS = ("at", "every", "unitary", "kraus", "reset", "measure", "feedback")
+_READ_LATER = ("operator", "jump", "on", *_SIGNALS, *_OF_EVENTS, "maximize", "minimize", "spectrum")
 _OVER_PAIRS = ("strength", "rate", "link_coupling")
 _NAMES = ("parts", "terms", "during")
 _COUNTS = ("count", "cells")
@@ -55,7 +56,8 @@ def parameters_in(key: str, table: Table, scope: Scope) -> Iterator[tuple[str, s
     """Each of a table's keys that uses parameters, with their names."""
     for name, value in written_values(table).items():
         if name in _READ_LATER or _is_formula(table, name, value, scope):
-            texts = _texts(_text_of(value)) if isinstance(value, Unbound | str) else ()
+            has_text = name in _OF_EVENTS or isinstance(value, Unbound | str)
+            texts = _texts(_text_of(value)) if has_text else ()
             if names := {used for text in texts for used in scope.used_in(text)}:
                 yield f"{key}.{name.rstrip('_')}", names
 

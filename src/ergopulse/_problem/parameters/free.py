@@ -20,9 +20,11 @@ _SMOOTH = (
     *("frequency", "energies", "anharmonicity", "coupling", "link_coupling", "strength"),
     *("decay", "t1", "n_bath", "temperature", "dephasing", "t2", "rate", "operator", "carrier"),
     *("shape", "guess", "baseline", "duration", "hold", "maximize", "minimize", "start", "state"),
+    *("unitary", "kraus", "measure", "feedback", "at", "every"),
 )
 _STRUCTURE = (
     *("count", "cells", "levels", "spin", "battery", "links", "over", "on", "steps", "repeat"),
+    *("reset", "keep"),
 )
 
 

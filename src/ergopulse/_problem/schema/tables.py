@@ -13,7 +13,7 @@ from ergopulse._network.network import State
 from ergopulse._problem.schema import part_kinds
 from ergopulse._problem.schema.base_table import Table
 from ergopulse._problem.schema.control_kinds import KINDS
-from ergopulse._problem.values import fields, state_field
+from ergopulse._problem.values import event_fields, fields, state_field
 from ergopulse._problem.values.fields import check, each_member, number, quantity, whole, word
 from ergopulse._problem.values.filter_field import parse_filter
 from ergopulse._problem.values.key_fault import KeyFault
@@ -47,6 +47,7 @@ _NotNegative = Annotated[float | None, check(number("not negative"), optional=Tr
 _Flag = Annotated[bool, check(fields.flag)]
 _Count = Annotated[int, check(whole(1, limits.CELLS))]
 _Operator = Annotated[str, check(fields.operator)]
+_OptionalOperator = Annotated[str | None, check(fields.operator, optional=True)]
 _Over = Annotated[Pairs | None, check(fields.pairs("each", "chain", "ring", "all"), optional=True)]
 _During = Annotated[tuple[str, ...] | None, check(fields.names, optional=True)]
 _Aim = Annotated[str | None, check(fields.goal(*FIGURES), optional=True)]
@@ -220,6 +221,9 @@ class Jump(Table):
     stops being positive is an error."""
     during: _During = None
     """The stage in which the jump acts, or a list of them. It is then off in the hold."""
+    postselect: _Flag = False
+    """Keep only the runs in which the jump J never happens, which adds −iJ†J/2 to the Hamiltonian.
+    Figures are those of the normalised state, and `probability` is the share of runs kept."""
 
 
 class Bath(Table):
@@ -263,6 +267,38 @@ class Stage(Table):
     steps: Annotated[int | None, check(whole(1, limits.STEPS), optional=True)] = None
     """The number of its steps. By default a stage in which nothing varies has one, and the others
     share `time.steps` by their lengths."""
+
+
+class Event(Table):
+    """What happens in an instant: a kick or gate, a channel, a reset or a measurement.
+
+    The state at that time is the one after it. Events at one time follow the order written.
+
+    >>> Event(unitary="0.35 * x(s)", every=1).every
+    1.0
+    """
+
+    at: Annotated[Quantities | None, check(event_fields.moments, optional=True)] = None
+    """Its time, or a list of times. A stage's name is the time of its end, as in "charge + 1", and
+    tau is the run's."""
+    every: Annotated[Quantity | None, check(event_fields.moment, optional=True)] = None
+    """It happens at 1, 2, … times this, up to the end of the run."""
+    over: _Over = None
+    """The members or pairs, as for a jump: each gets an event of its own, one after another."""
+    unitary: _OptionalOperator = None
+    """A Hermitian O, whose exp(−iO) is applied."""
+    kraus: Annotated[tuple[str, ...] | None, check(event_fields.operators, optional=True)] = None
+    """The operators K of the channel Σ KρK†, which must keep the trace."""
+    reset: Annotated[tuple[str, ...] | None, check(event_fields.members, optional=True)] = None
+    """A part or member, or a list of them, which is replaced by one in its start."""
+    measure: _OptionalOperator = None
+    """A Hermitian operator. The state is projected on its eigenvalues, and averaged over these
+    outcomes. On a whole part it is the sum that is measured; with `over`, each member."""
+    feedback: Annotated[dict[str, str] | None, check(event_fields.feedback, optional=True)] = None
+    """For some outcomes, an O whose exp(−iO) follows, as in {"-1" = "pi/2 * z(b)"}."""
+    keep: _Number = None
+    """Keep only the runs with this outcome. Figures are those of the normalised state, and
+    `probability` is the share of runs kept."""
 
 
 class Time(Table):

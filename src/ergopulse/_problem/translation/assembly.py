@@ -15,6 +15,7 @@ from ergopulse._problem.schema.part_kinds import Population
 from ergopulse._problem.schema.tables import Jump
 from ergopulse._problem.translation.baths import ParsedBath, placed_baths
 from ergopulse._problem.translation.channels import ParsedControl
+from ergopulse._problem.translation.events import ParsedEvent, placed_event, require_own_starts
 from ergopulse._problem.translation.group_layout import Layout, TermsBySupport, singled_out
 from ergopulse._problem.translation.joint_start import with_joint_starts
 from ergopulse._problem.translation.operator_sums import Keys, OperatorSum, Symbols, read_sum
@@ -51,7 +52,8 @@ def read_jumps(
             )
         during = stages_named(f"jumps.{name}", jump.during, stages)
         is_shaped = jump.shape is not None or jump.during is not None
-        parsed_jumps.append(ParsedTerm(parsed, False, is_shaped, jump.allow_negative, during))
+        flags = jump.allow_negative, during, jump.postselect
+        parsed_jumps.append(ParsedTerm(parsed, False, is_shaped, *flags))
     return parsed_jumps
 
 
@@ -67,6 +69,7 @@ def assemble(
     terms: Sequence[ParsedTerm],
     written_jumps: Sequence[ParsedTerm],
     baths: Sequence[ParsedBath],
+    events: Sequence[ParsedEvent],
     controls: Sequence[ParsedControl],
     observables: Mapping[str, OperatorSum],
     start: ParsedStart | None,
@@ -79,10 +82,16 @@ def assemble(
     numbers = count(len(controls) + sum(term.is_shaped for term in terms) + 1)
     timed = [(jump.sum, next(numbers) if jump.is_shaped else 0) for jump in written_jumps]
     signed = [k for jump, (_, k) in zip(written_jumps, timed, strict=True) if jump.may_be_negative]
+    timed = [
+        pair for jump, pair in zip(written_jumps, timed, strict=True) if not jump.is_postselected
+    ]
     timed += [(control.jump, k) for k, control in enumerate(controls, 1) if control.jump]
     jumps = [jump for jump, _ in timed]
     sums = [*(term.sum for term in terms), *observables.values()]
-    apart = _singled_out(parts, sums, [*jumps, *(bath.sum for bath in baths)], controls)
+    postselected = [jump for jump in written_jumps if jump.is_postselected]
+    others = [*(bath.sum for bath in baths), *(jump.sum for jump in postselected)]
+    apart = _singled_out(parts, sums, [*jumps, *others], controls)
+    apart = apart.union(*(event.singled_out(parts) for event in events))
     # A bath of its own tells a member from the others, as it remembers what that one did.
     layout = Layout(parts, apart.union(*(bath.sum.running for bath in baths)))
     cells = {k for k, group in enumerate(layout.groups) if group.site.battery}
@@ -99,7 +108,12 @@ def assemble(
     switched = total(pieces.total() for term, pieces in placed if term.stored == "only")
     energies = [on_each(k, g.site.energy or (), g.count) for k, g in enumerate(layout.groups)]
     rotating = [energy for energy, g in zip(energies, layout.groups, strict=True) if g.site.rotates]
-    held = [*rotating, switched, *(pieces.total(is_one_sided) for pieces in static)]
+
+    def no_jump(jump: ParsedTerm) -> Operator:
+        return -0.5j * layout.loss(jump.sum) if jump.is_postselected else Operator()
+
+    own = [*rotating, *(no_jump(jump) for jump in postselected if not jump.is_shaped)]
+    held = [*own, switched, *(pieces.total(is_one_sided) for pieces in static)]
 
     operators, taken = [], set[frozenset[int]]()
     for control in controls:
@@ -139,7 +153,7 @@ def assemble(
     network = Network(
         parts=tuple((name, part.count) for name, part in parts.items()),
         groups=tuple(groups),
-        drift=total([*rotating, *(pieces.total(lambda g: g not in taken) for pieces in static)]),
+        drift=total([*own, *(pieces.total(lambda g: g not in taken) for pieces in static)]),
         held=total(held),
         stored=energy,
         quantum=quantum or bare_unit,
@@ -147,7 +161,7 @@ def assemble(
         controls=tuple(operators),
         shaped=(
             *(pieces.total() for term, pieces in placed if term.is_shaped),
-            *(Operator() for jump in written_jumps if jump.is_shaped),
+            *(no_jump(jump) for jump in written_jumps if jump.is_shaped),
         ),
         jumps=tuple(jump for jump, _ in shared_jumps),
         jump_terms=_if_any(term for _, term in shared_jumps),
@@ -156,6 +170,10 @@ def assemble(
         staged=staged,
         observables=tuple(measured.items()),
         baths=tuple(bath for parsed in baths for bath in placed_baths(parsed, layout)),
+        events=tuple(placed_event(event, layout) for event in events),
+        postselected=tuple(
+            jump.sum.keys.operator.removesuffix("operator") + "postselect" for jump in postselected
+        ),
     )
     lab_only = [
         t.sum.keys.operator for t, pieces in placed if not network.conserves(pieces.total())
@@ -165,8 +183,11 @@ def assemble(
     lab_only += [f"{bath.environment.key}.operator" for bath in unsteady]
     if start and start.state.is_equilibrium:
         network = with_start_hamiltonian(network, start, energies, placed)
-    network = merged(with_joint_starts(network, inside, parts, start))
+    require_own_starts(network := with_joint_starts(network, inside, parts, start))
+    lab_only += [f"{e.key}.{e.kind}" for e in network.timed_events if not network.has_no_phase(e)]
+    lab_only += [j.sum.keys.operator for j in postselected if not network.conserves(no_jump(j))]
     lab_only += [jump.keys.operator for jump in jumps]
+    network = merged(network)
     return Assembly(network, lab_only, layout, [term.sum for term, _ in stored], switches)
 
 

@@ -32,7 +32,7 @@ _READINGS = (*_OF_THE_STATE, "charger_energy", POWER, TIME, DURATION)
 _DERIVED = {
     "coherent_ergotropy": "abs(ergotropy - incoherent_ergotropy)",
     "ergotropy_fraction": "ergotropy / energy",
-    "mean_power": "(energy - at(energy, 0)) / t",
+    "mean_power": "(energy - at(energy, -1e-20*tau)) / t",  # from before any event at the start
     "duration": DURATION,
 }
 _CALLS = ("expect", "variance", *PARTS, *MEASURES, *REDUCTIONS)

@@ -129,7 +129,8 @@ class _GoalReader(FormulaReader):
         meanings = {
             "a parameter": node.written in self._scope.values,
             "an observable": node.text in self._table.texts,
-            "a figure": node.text in (*_NAMES, DURATION),
+            # Problems from before this figure may have the name for something else.
+            "a figure": node.text in (*_NAMES, DURATION) and node.text != "probability",
         }
         if len(possible := [meaning for meaning, holds in meanings.items() if holds]) > 1:
             message = f"{node.text} is both {possible[0]} and {possible[1]}; rename one"

@@ -21,6 +21,7 @@ from ergopulse._runtime.errors import InputError
 _STAND_INS = {"j": -1, "k": -2}
 # A product's coefficient, its factors' groups and its factors.
 _Placed = tuple[complex, tuple[int, ...], tuple[Factor, ...]]
+Placed = list[_Placed]
 
 
 class TermsBySupport:
@@ -128,10 +129,7 @@ class Layout:
             if not rate:
                 continue
             with faults_of(parsed.keys.operator, parsed.text):
-                placed = list(self._placed(parsed.products_at(at), at))
-                jump = math.sqrt(rate) * operator_strings.total(
-                    value * self._product(numbers, factors) for value, numbers, factors in placed
-                )
+                jump = math.sqrt(rate) * self.operator(self.placed(parsed, at))
             touched = {k for string in jump.strings for k, _ in string}
             if len(touched) == 1 and ((k := min(touched)) < 0 or self.groups[k].count == 1):
                 group = k if k >= 0 else self.numbers[min(parsed.running)][0]
@@ -139,6 +137,24 @@ class Layout:
                 yield group, site_operators.local(terms)
             elif touched:
                 yield jump
+
+    def loss(self, parsed: OperatorSum) -> Operator:
+        """Σ J†J over the jump operators of a sum."""
+        squares = []
+        for at, rate in self.entries(parsed):
+            jump = self.placed(parsed, at)
+            with faults_of(parsed.keys.operator, parsed.text):
+                squares.append(rate * self.operator(times(adjoint(jump), jump)))
+        whole = operator_strings.total(squares)
+        return self._summed(whole, parsed, 1, parsed.count) if self._is_whole(parsed) else whole
+
+    def placed(self, parsed: OperatorSum, at: Mapping[str, int]) -> Placed:
+        """The products of one entry, on their groups."""
+        with faults_of(parsed.keys.operator, parsed.text):
+            return list(self._placed(parsed.products_at(at), at))
+
+    def operator(self, placed: Placed) -> Operator:
+        return operator_strings.total(value * self._product(on, own) for value, on, own in placed)
 
     def entries(self, parsed: OperatorSum) -> list[tuple[dict[str, int], float]]:
         if self._is_whole(parsed):
@@ -189,6 +205,19 @@ class Layout:
             return tuple((group if k < 0 else k, site_op) for k, site_op in string), value * ways
 
         return operator_strings.from_terms(summed(*pair) for pair in operator.strings.items())
+
+
+def times(left: Placed, right: Placed) -> Placed:
+    if len(left) * len(right) > limits.PRODUCTS:
+        raise _too_many()
+    return [(a[0] * b[0], a[1] + b[1], a[2] + b[2]) for a, b in product(left, right)]
+
+
+def adjoint(placed: Placed) -> Placed:
+    def of(factor: Factor) -> Factor:
+        return factor._replace(operator=site_operators.adjoint(factor.operator))
+
+    return [(c.conjugate(), on[::-1], tuple(map(of, factors[::-1]))) for c, on, factors in placed]
 
 
 def singled_out(parsed: OperatorSum, parts: Mapping[str, Population], *, is_jump: bool) -> set[str]:

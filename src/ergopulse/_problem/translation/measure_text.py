@@ -8,9 +8,8 @@ from ergopulse._expressions import arithmetic
 from ergopulse._expressions.syntax import Node, TextFault
 from ergopulse._measures.catalogue import MEASURES
 from ergopulse._network.measures import Measure, Subsystem
-from ergopulse._network.network import Network
+from ergopulse._network.network import DIAGONAL_STARTS, Network
 from ergopulse._network.operator_strings import Operator, charge
-from ergopulse._network.sectors import DIAGONAL_STARTS
 from ergopulse._network.subsystems import averaged_on, shared_places
 from ergopulse._problem.translation.assembly import Assembly
 from ergopulse._problem.translation.group_layout import Layout, singled_out

@@ -23,8 +23,8 @@ from ergopulse._problem.values.unit_system import Scale
 from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError
 
-# A term is weight · operator, a jump is √weight · operator, and an observable has no weight.
-Role = Literal["term", "jump", "observable"]
+# A term is weight · operator, a jump is √weight · operator, and the others have no weight.
+Role = Literal["term", "jump", "observable", "event"]
 
 
 class Symbols(NamedTuple):
@@ -116,9 +116,11 @@ def read_sum(
             first = [result.products_at(at) for at, _ in result.entries()[:1]]
             result = replace(result, products=first[0] if first else [])
         power = scope.dimension(tree, lambda node: node.text in parts).power or 0.0
+    if power and role == "event":
+        raise KeyFault((keys.operator, f"expected no unit, but it is {in_words(power)}"))
     if power:
         symbols.scale.has_a_unit(keys.operator)
-    if role == "observable":
+    if role in ("observable", "event"):
         return result
     if isinstance(weights, Unbound):
         weights = _evaluated(weights.value, result, role)

@@ -17,8 +17,10 @@ def repeated(setup: Setup, repeat: int | str) -> Setup:
     setup = replace(setup, network=network, repeat=float(repeat))
     is_endless, aim = math.isinf(setup.repeat), setup.aim
     filtered = [channel.name for channel in setup.channels if channel.filter]
-    if is_endless and network.is_closed and not network.renews:
+    if is_endless and network.is_closed and not network.fresh_groups:
         message = Unsupported.ENDLESS_AND_CLOSED.message()
+    elif is_endless and network.timed_events:
+        message = Unsupported.ENDLESS_EVENTS.message()
     elif is_endless and network.exact_baths:
         message = Unsupported.ENDLESS_MEMORY.message()
     elif network.formulas.measures_work:

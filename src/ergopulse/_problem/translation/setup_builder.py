@@ -113,6 +113,7 @@ def build_setup(
     if channels and all(channel.shape for channel in channels):
         setup = replace(setup, ramp=0.0)  # no pulse has it, so no rival is held to it
     scale.refuse_mixture()
+    _check_postselection(setup, time)
     lab_only = [*formulas.lab_only, *assembly.lab_only]
     setup = _framed(with_checked_baths(repeated(setup, time.repeat)), lab_only)
     _check_goal(setup, time, goal)
@@ -257,9 +258,25 @@ def _in_another_frame(setup: Setup, pair: Channel) -> KeyFault:
     return KeyFault((f"controls.{other.name}.frame", message))
 
 
+def _check_postselection(setup: Setup, time: Time) -> None:
+    network = setup.network
+    if network.postselected and network.baths:
+        raise KeyFault((network.postselected[0], Unsupported.POSTSELECTION_IN_A_BATH.message()))
+    others = {
+        "time.repeat; write the passes as one run, with `every`": time.repeat != 1,
+        "allow_negative": network.signed_terms,
+        "a measurement of work": network.formulas.measures_work,
+    }
+    for other in filter(others.get, others) if network.postselections else ():
+        raise KeyFault((network.postselections[0], Unsupported.POSTSELECTION.message(other=other)))
+
+
 def _check_goal(setup: Setup, time: Time, goal: Goal) -> None:
     sites = [setup.network.groups[k].site for k in setup.network.cells]
     oscillators = [site.is_oscillator for site in sites]
+    if setup.aim.has_running_terms and (setup.timeline.events or setup.network.postselected):
+        key = "goal.minimize" if goal.minimize else "goal.maximize"
+        raise KeyFault((key, Unsupported.RUNNING_GOAL_WITH_EVENTS.message()))
     if goal.minimize and goal.maximize:
         raise KeyFault(("goal.minimize", "give either it or goal.maximize, not both"))
     if goal.minimize and goal.at_least is not None:

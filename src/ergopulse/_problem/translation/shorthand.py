@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ergopulse._expressions.unit_names import PURE, RATE
@@ -24,6 +23,7 @@ class ParsedTerm(NamedTuple):
     is_shaped: bool = False
     may_be_negative: bool = False
     during: During = None
+    is_postselected: bool = False
 
 
 def all_parts(
@@ -35,27 +35,25 @@ def all_parts(
     populations = []
     if charger is not None or (battery is not None and "charger" not in parts):
         charger = charger or Charger()
-        members = population("charger", "charger", _keys(charger), 1, False, scale)
-        populations.append(_fresh_if(charger.fresh, members))
+        populations.append(population("charger", "charger", _keys(charger), 1, False, scale))
     if battery is not None:
         cells = population("battery", "battery", _keys(battery), battery.cells, True, scale)
         populations.append(cells)
     for name, part in parts.items():
         members = population(name, f"parts.{name}", _keys(part), part.count, part.battery, scale)
-        populations.append(_fresh_if(part.fresh, members))
+        if part.fresh and any(site.battery for site in members.sites):
+            message = "the battery cannot be replaced; it is what is charged"
+            raise KeyFault((f"{members.key}.fresh", message))
+        populations.append(members)
     if not any(site.battery for part in populations for site in part.sites):
         message = "is required, with at least its coupling; or give a part battery = true"
         raise KeyFault(("battery", message))
     return {part.name: part for part in populations}
 
 
-def _fresh_if(is_fresh: bool, part: Population) -> Population:
-    if not is_fresh:
-        return part
-    if any(site.battery for site in part.sites):
-        message = "the battery cannot be replaced; it is what is charged"
-        raise KeyFault((f"{part.key}.fresh", message))
-    return replace(part, sites=tuple(replace(site, fresh=True) for site in part.sites))
+def fresh_parts(charger: Charger | None, parts: Mapping[str, Part]) -> list[str]:
+    tables = {"charger": charger, **parts}
+    return [name for name, table in tables.items() if table is not None and table.fresh]
 
 
 def _keys(table: Members) -> dict[str, Any]:

@@ -110,9 +110,12 @@ def with_steps(setup: Setup, asked: int | None) -> Setup:
     is_open = np.array(varies) & (given == 0)
     counts = np.maximum(given, 1)
     if is_open.any():
-        shares = np.cumsum(lengths[is_open]) / lengths[is_open].sum()
-        total = asked or default_steps(setup, float(lengths[is_open].sum()))
-        own = np.diff(np.round(total * shares), prepend=0)
+        whole = float(lengths[is_open].sum())
+        totals = [
+            asked or default_steps(_in_stage(setup, k), whole)
+            for k in np.flatnonzero(is_open).tolist()
+        ]
+        own = np.diff(np.round(np.cumsum(totals * lengths[is_open]) / whole), prepend=0)
         counts[is_open] = np.maximum(own, 1 if asked else _FEWEST_STEPS)
     elif asked:
         raise KeyFault(("time.steps", "every stage that needs steps has its own; leave it out"))
@@ -128,8 +131,15 @@ def with_steps(setup: Setup, asked: int | None) -> Setup:
     return replace(setup, timeline=timeline, steps=int(counts.sum()))
 
 
+def _in_stage(setup: Setup, number: int) -> Setup:
+    """A strong term in one stage must not set the steps of all."""
+    switch = setup.timeline.stages[number].switch
+    staged = () if switch is None else (setup.network.staged[switch],)
+    return replace(setup, network=replace(setup.network, staged=staged))
+
+
 def _varies(setup: Setup, number: int) -> bool:
-    """Whether a stage needs steps. A filter's tail and a running goal need them everywhere."""
+    """Whether a stage needs steps. A running goal needs them everywhere."""
     begin, end = setup.ends[number : number + 2]
 
     def changes(shape: Signal) -> bool:
@@ -140,7 +150,7 @@ def _varies(setup: Setup, number: int) -> bool:
             return bool(((shape.edges > begin + margin) & (shape.edges < end - margin)).any())
         return isinstance(shape, str)
 
-    is_controlled = any(c.filter or number in (c.during or [number]) for c in setup.channels)
+    is_controlled = any(number in (c.during or [number]) for c in setup.channels)
     return is_controlled or setup.aim.has_running_terms or any(map(changes, setup.shapes))
 
 

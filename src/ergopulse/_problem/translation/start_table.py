@@ -15,7 +15,6 @@ from ergopulse._problem.translation.shorthand import ParsedTerm
 from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._problem.values.unit_system import Scale
 from ergopulse._runtime.errors import shown, suggestion
-from ergopulse._runtime.unsupported import Unsupported
 
 
 class ParsedStart(NamedTuple):
@@ -52,11 +51,6 @@ def read_start(
     for part in chosen:
         if part.key in tables and "start" in tables[part.key].model_fields_set:
             raise KeyFault((f"{part.key}.start", f"[start] has {part.name} too; give one or other"))
-    by_freshness = {part.sites[0].fresh: part.name for part in chosen}
-    if len(by_freshness) > 1:
-        fresh, other = by_freshness[True], by_freshness[False]
-        message = Unsupported.FRESH_AND_JOINT.message(name=fresh, other=other)
-        raise KeyFault(("start.parts", message))
     state = start.state
     if start.terms is not None and not state.is_equilibrium:
         raise KeyFault(("start.terms", 'applies to "lowest" and gibbs only'))

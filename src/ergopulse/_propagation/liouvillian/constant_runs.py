@@ -103,6 +103,11 @@ def states_of_run(
         yield states
 
 
+def change_in_a_step(system: LinearSystem, controls: Array, width: float) -> Array:
+    """The transpose of exp(width · A) − 1."""
+    return _powers(system, controls, width)[0]
+
+
 def _block(size: float, count: float) -> int:
     """How many states are worth advancing at once, as each doubling costs a dense product."""
     return int(min(max(3 * count / size, 1), _LONGEST_BLOCK))

@@ -1,4 +1,4 @@
 """A propagation that is repeated, so many times or without end.
 
-It may import `liouvillian`.
+It may import `liouvillian` and `segments`.
 """

@@ -23,6 +23,7 @@ from scipy import sparse
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._propagation.liouvillian.propagator import Propagator
 from ergopulse._propagation.repetition.fixed_points import EPSILON, Rounded
+from ergopulse._propagation.segments.segmented_propagator import Segment
 from ergopulse._runtime.arrays import Array, Sparse
 
 # Up to this size the map may be formed as a matrix, and squared.
@@ -66,7 +67,8 @@ class PassMap:
 
     def __init__(
         self,
-        propagator: Propagator,
+        system: LinearSystem,
+        propagator: Segment,
         widths: Array,
         pulse: Array,
         between: Sparse | Array,
@@ -74,13 +76,14 @@ class PassMap:
     ) -> None:
         self._propagator, self._widths, self._pulse = propagator, widths, pulse
         self.between, self._turn = between, turn
-        self.size = propagator.system.size
+        self._system, self.size = system, system.size
         self.most_vectors = min(max(_KRYLOV_BYTES // (8 * self.size), 30), 600)
 
     def __call__(self, state: Array) -> Array:
         return self.between @ self._propagator.final_state(self._pulse, state)
 
     def transposed(self, costate: Array) -> Array:
+        assert isinstance(self._propagator, Propagator), "only a limit asks, and has no events"
         return self._propagator.first_costate(self._pulse, costate @ self.between)
 
     @cached_property
@@ -97,7 +100,7 @@ class PassMap:
 
     @property
     def radians(self) -> float:
-        return float(self.areas @ self._propagator.system.norms)
+        return float(self.areas @ self._system.norms)
 
     @property
     def round_off(self) -> float:
@@ -119,7 +122,7 @@ class PassMap:
     @property
     def sizes(self) -> Sparse:
         """The sizes of the generators' entries, `summed`."""
-        return self.summed(list(map(abs, self._propagator.system.generators)))
+        return self.summed(list(map(abs, self._system.generators)))
 
     def reachable(self, start: Array) -> Array:
         return LinearSystem((self.links,), start).reachable()
@@ -133,7 +136,7 @@ class PassMap:
         """The generator times the length of a pass, if nothing varies or happens between two."""
         if (sparse.csr_array(self.between) != sparse.eye_array(self.size)).nnz:
             return None
-        total, *terms = self._propagator.system.generators
+        total, *terms = self._system.generators
         for term, column in zip(terms, self._pulse.T, strict=True):
             if term.count_nonzero() and np.ptp(column) > 4 * EPSILON * abs(column[0]):
                 return None
@@ -163,7 +166,7 @@ class PassMap:
 
     def _truncated(self, kept: Array, error: float) -> Array:
         """The squares of the weak generators, which a series may leave out within its `error`."""
-        system = self._propagator.system
+        system = self._system
         is_weak = self.areas * system.norms < _WEAK
         terms = zip(system.generators, is_weak, strict=True)
         weak = self.summed([abs(term) if counts else 0 * term for term, counts in terms])

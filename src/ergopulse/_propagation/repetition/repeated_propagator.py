@@ -11,11 +11,12 @@ where P projects on the fixed points. If there is only one, Pᵀg is a multiple 
 import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
+from typing import Self
 
 import numpy as np
 
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
-from ergopulse._propagation.liouvillian.propagator import Propagator
 from ergopulse._propagation.repetition.fixed_points import (
     FixedPoints,
     Growth,
@@ -23,6 +24,12 @@ from ergopulse._propagation.repetition.fixed_points import (
     SoleFixedPoint,
 )
 from ergopulse._propagation.repetition.pass_map import DENSE_SIZE, PassMap, Repetition, visits
+from ergopulse._propagation.segments.segmented_propagator import (
+    Change,
+    Instants,
+    Segment,
+    with_maps,
+)
 from ergopulse._runtime.arrays import Array, Sparse, StateGoal
 
 # An error in a pass adds up over about so many, and a solver's residual likewise.
@@ -37,7 +44,10 @@ Direct = FixedPoints | SoleFixedPoint
 
 
 class RepeatedPropagator:
-    """The last pass ends after so many `rows` of the pulse, which may be before the hold."""
+    """The last pass ends after so many `rows` of the pulse, which may be before the hold.
+
+    `over_rows` makes a propagator with an error over so many rows.
+    """
 
     def __init__(
         self,
@@ -46,15 +56,22 @@ class RepeatedPropagator:
         rows: int,
         error: float,
         repetition: Repetition,
-        constants: int = 0,
+        over_rows: Callable[[float, int], Segment],
     ) -> None:
         error = min(error, _LOOSEST_ERROR) / min(repetition.passes, _USUAL_PASSES)
-        self._whole = self._last = Propagator(system, edges, error, constants)
-        self._widths = np.diff(edges)
+        self._whole = self._last = over_rows(error, len(edges) - 1)
+        self._system, self._widths = system, np.diff(edges)
         if rows < len(edges) - 1:
-            self._last = Propagator(system, edges[: rows + 1], error, constants)
+            self._last = over_rows(error, rows)
         self._rows, self.repetition = rows, repetition
         self._tolerance = max(error, _LEAST_TOLERANCE)
+
+    def with_maps(self, instants: Instants, changes: Sequence[Change], slopes: Array) -> Self:
+        """As a `SegmentedPropagator`'s."""
+        other = copy(self)
+        other._whole = with_maps(self._whole, instants, changes, slopes)
+        other._last = with_maps(self._last, instants, changes, slopes)
+        return other
 
     def final_state(self, pulse: Array, repetition: Repetition | None = None) -> Array:
         repetition = repetition or self.repetition
@@ -102,7 +119,7 @@ class RepeatedPropagator:
     def _map(self, pulse: Array, repetition: Repetition) -> PassMap:
         is_small = len(repetition.start) <= _SMALL_SIZE  # SciPy's sparse product would take longer
         between = repetition.between.toarray() if is_small else repetition.between
-        return PassMap(self._whole, self._widths, pulse, between, repetition.turn)
+        return PassMap(self._system, self._whole, self._widths, pulse, between, repetition.turn)
 
     def _last_start(self, step: PassMap, repetition: Repetition) -> tuple[Array, Direct | None]:
         """Also the fixed points, if they came from the matrix.

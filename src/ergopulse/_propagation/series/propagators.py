@@ -36,6 +36,8 @@ _BATCH_BYTES, _LARGEST_BATCH_BYTES = 2**21, 2**26
 # The terms that are kept at once. A polynomial's degree must be at least 2 below the larger.
 _RING, _RING_IF_HUGE, _HUGE_BYTES = 16, 4, 2**22
 
+States = Callable[[Stretches, bool], Iterator[tuple[int, Array]]]
+
 
 class SeriesPropagator(ABC):
     """Shows the states of a system at any times. Threads may share one.
@@ -51,17 +53,9 @@ class SeriesPropagator(ABC):
     length: int
     skipped, most_threads = 0, 1
 
-    def states(
-        self,
-        pieces: Pieces,
-        factors: Factors,
-        stretches: Stretches,
-        error: float,
-        threads: int = 1,
-        *,
-        begins_small: bool = False,
-    ) -> Iterator[tuple[int, Array]]:
-        """The states at the stretches' times in batches, each with the number of its first.
+    def prepared(self, pieces: Pieces, factors: Factors, error: float, threads: int = 1) -> States:
+        """A function for the states at some stretches' times in batches, each with the number of
+        its first. Its flag lets the batches begin small. One caller may use it many times in turn.
 
         A batch is valid until the next. A propagation over all pieces errs by at most `error`.
         """
@@ -73,20 +67,24 @@ class SeriesPropagator(ABC):
         most = min(_LARGEST_BATCH_BYTES, limits.trajectory_bytes()) // row_bytes
         whole_windows = max(_BATCH_BYTES // (row_bytes * windows.MOST_TIMES), 1)
         rows = max(min(whole_windows * windows.MOST_TIMES, most), 1)
-        out = self._rows(min(rows, len(stretches.times)) + 1)
         run, meter = self._kernel(pieces, factors, bounds, threads, is_smooth), new_meter()
-        first, count = 0, 0
-        while first < len(stretches.times):
-            latest = out[count - 1] if first else None
-            count = min(len(stretches.times) - first, rows)
-            if begins_small:
-                early = max(3 * first, len(stretches.times) // 8, 1)
-                count = min(count, _rounded_up(early, windows.MOST_TIMES))
-            count = _up_to_an_edge(stretches.times[first : first + count + 1], count, edges)
-            some = self._between(stretches, first, first + count, latest)
-            run_together(threads, partial(run, some, out), meter)
-            yield first, self._outward(out[:count])
-            first += count
+
+        def states(stretches: Stretches, begins_small: bool) -> Iterator[tuple[int, Array]]:
+            out = self._rows(min(rows, len(stretches.times)) + 1)
+            first, count = 0, 0
+            while first < len(stretches.times):
+                latest = out[count - 1] if first else None
+                count = min(len(stretches.times) - first, rows)
+                if begins_small:
+                    early = max(3 * first, len(stretches.times) // 8, 1)
+                    count = min(count, _rounded_up(early, windows.MOST_TIMES))
+                count = _up_to_an_edge(stretches.times[first : first + count + 1], count, edges)
+                some = self._between(stretches, first, first + count, latest)
+                run_together(threads, partial(run, some, out), meter)
+                yield first, self._outward(out[:count])
+                first += count
+
+        return states
 
     def _between(self, whole: Stretches, first: int, last: int, latest: Array | None) -> Stretches:
         """The stretches of some times. One that began earlier goes on from the `latest` state."""

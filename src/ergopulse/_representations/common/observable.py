@@ -43,6 +43,25 @@ class Observable:
         return Observable(generator.T @ self.linear, None if half is None else half + half.T)
 
 
+@dataclass(frozen=True)
+class ChangeOfARatio:
+    """The rate of change of ⟨O⟩ / tr ρ at the trace 1, from those of ⟨O⟩ and of the trace."""
+
+    mean: Observable
+    change: Observable
+    of_the_trace: Observable
+
+    def values(self, states: Array) -> Array:
+        return self.change.values(states) - self.mean.values(states) * self.of_the_trace.values(
+            states
+        )
+
+    def value_and_costate(self, state: Array) -> tuple[float, Array]:
+        mean, loss = self.mean.linear @ state, self.of_the_trace.linear @ state
+        costate = self.change.linear - loss * self.mean.linear - mean * self.of_the_trace.linear
+        return float(self.values(state[None])[0]), costate
+
+
 def table_of(figures: Sequence[Figure], states: Array) -> Array:
     """The figures' values, by row of states and figure."""
     linear = [f for f in figures if isinstance(f, Observable) and f.quadratic is None]

@@ -4,16 +4,19 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 from ergopulse._figures.capabilities import Figure, Readable, Unavailable
 from ergopulse._measures.capabilities import NO_BASIS, Measurable
+from ergopulse._network.events import Event
 from ergopulse._network.subsystems import Parted
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
 from ergopulse._propagation.liouvillian.propagator import Propagator
 from ergopulse._propagation.repetition.limit import Terms
 from ergopulse._propagation.repetition.pass_map import Repetition
+from ergopulse._propagation.segments.instants import Normalization, StateMap
 from ergopulse._propagation.series.propagators import SeriesPropagator, StoredSeries
 from ergopulse._representations.common.sparse_matrices import identity
 from ergopulse._runtime.arrays import Array, Sparse
@@ -84,9 +87,12 @@ class Representation(Battery, Measurable):
     Where they are defined it also has "fidelity", "leakage" and "top_level" (the population of the
     last level of a mode that seems truncated). `system` is there if the generator is linear and
     stored, and `bath_coupling` is the energy in the coupling to exact baths, if there are such.
+    Under post-selection it has a `normalization` and "probability", and only a normalised state
+    can be read.
     """
 
     name: str
+    normalization: Normalization | None = None
     start: Array
     system: LinearSystem | None = None
     bath_coupling: Figure | None = None
@@ -101,6 +107,22 @@ class Representation(Battery, Measurable):
     def readings(self) -> dict[str, Figure]:
         """The figures that have been built for the network's formulas, by name."""
         return {}
+
+    def event_map(self, number: int, entry: int | None = None) -> StateMap:
+        """The map of one of the network's events, or of one `entry` among its maps. One that keeps
+        an outcome lowers the trace."""
+        event = self.network.events[number]
+        if (key := (number, entry if len(event.maps) > 1 else None)) not in self._event_maps:
+            maps = event.maps if entry is None else event.maps[entry : entry + 1]
+            self._event_maps[key] = self._event_map(replace(event, maps=maps))
+        return self._event_maps[key]
+
+    @cached_property
+    def _event_maps(self) -> dict[tuple[int, int | None], StateMap]:
+        return {}
+
+    def _event_map(self, event: Event) -> StateMap:
+        raise InputError(f"{event.key}: the representation '{self.name}' has no events")
 
     @property
     def edge_weights(self) -> dict[str, Figure]:

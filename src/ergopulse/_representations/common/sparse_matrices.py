@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from copy import copy
 from functools import lru_cache
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -161,11 +160,20 @@ def expanded(counts: Array) -> tuple[Array, Array]:
 
 def eigenstates(hermitian: Sparse, labels: Array) -> tuple[Array, Sparse]:
     """The levels and kets within each block of one label, which keeps the kets sparse."""
-    order, ends = np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))
-    ordered, back = hermitian[order][:, order], np.argsort(order)
-    spectra = [np.linalg.eigh(ordered[a:b, a:b].toarray()) for a, b in pairwise([0, *ends])]
-    kets = sparse.csr_array(sparse.block_diag([sparse.csr_array(axes) for _, axes in spectra]))
-    return np.concatenate([levels for levels, _ in spectra])[back], kets[back][:, back]
+    (rows, columns, values), size = entries(hermitian), len(labels)
+    values = values if np.imag(values).any() else values.real
+    order, sides = np.argsort(labels, kind="stable"), np.bincount(labels)[labels]
+    levels, parts = np.empty(size), []
+    for side in np.unique(sides).tolist():
+        members, places = order[sides[order] == side].reshape(-1, side), np.zeros(size, int)
+        places[members.ravel()] = np.arange(members.size)
+        kept = (sides[rows] == side) & (labels[rows] == labels[columns])
+        stack = np.zeros((members.size, side), np.result_type(values, float))
+        np.add.at(stack, (places[rows[kept]], places[columns[kept]] % side), values[kept])
+        levels[members], axes = np.linalg.eigh(stack.reshape(-1, side, side))
+        block, row, column = filled = np.nonzero(axes)
+        parts.append((members[block, row], members[block, column], axes[filled]))
+    return levels, from_parts(parts, (size, size))
 
 
 def entries(matrix: Sparse) -> Entries:

@@ -67,6 +67,11 @@ class GaussianWithMemory(Gaussian):
         start = np.pad(system.start, (0, self._length - first))
         return LinearSystem(tuple(self._generator(*term) for term in terms), start)
 
+    def _kick(self, quadratic: Array, linear: Array) -> Sparse:
+        more = 0, len(self._bath_modes.drift)
+        flow = np.pad(self._omega @ quadratic, more)
+        return self._generator(flow, np.pad(self._omega @ linear, more), 0 * flow)
+
     def _moments_of(self, flags: Array) -> Array:
         flags, extended = (
             np.append(flags, np.ones(len(self._bath_modes.drift))),

@@ -11,7 +11,7 @@ with c̄cᵀ summed over the jumps. The constant 1 in the vector makes these equ
 Weedbrook et al., Rev. Mod. Phys. 84, 621 (2012), review Gaussian states.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from operator import is_
 from typing import Any
@@ -22,17 +22,20 @@ from scipy.linalg import expm
 
 from ergopulse._figures.capabilities import Figure
 from ergopulse._network.degrees import degree
+from ergopulse._network.events import Event
 from ergopulse._network.measures import Measure
 from ergopulse._network.network import Network, State
 from ergopulse._network.operator_strings import on_each, total
 from ergopulse._network.site_operators import number
 from ergopulse._network.subsystems import Parted
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
+from ergopulse._propagation.segments.instants import InTurn, MatrixMap, StateMap
 from ergopulse._representations.common.observable import Observable
 from ergopulse._representations.common.representation import GaussianCostate, MixedState, Quadratic
 from ergopulse._representations.common.sparse_matrices import diagonal, identity, kron
 from ergopulse._representations.gaussian import formulas
 from ergopulse._representations.gaussian.bath_jumps import bath_jumps
+from ergopulse._representations.gaussian.flow_map import exponential
 from ergopulse._representations.gaussian.measures import gaussian_measure
 from ergopulse._representations.gaussian.mode_views import ModeSet, bound_modes, mode_views
 from ergopulse._representations.gaussian.modes import Form, Modes
@@ -79,7 +82,7 @@ class Gaussian(MixedState):
         self._has_constant_noise = all(map(is_, generators[1:], self._flows[1:]))
         self.system = self._whole_system(LinearSystem(tuple(generators), self._start()))
         self.start = self.system.start
-        self.renewal = self._renewal() if network.renews else None
+        self.renewal = self._reset(network.fresh_groups) if network.fresh_groups else None
 
         everyone = total(on_each(k, number(None), g.count) for k, g in enumerate(network.groups))
         self._observables = {
@@ -125,7 +128,7 @@ class Gaussian(MixedState):
 
     def quadratic_goal(self, name: str, columns: int) -> Quadratic | None:
         controls = self.system.generators[1 : 1 + columns]
-        if not self._is_plain or any(control[:, 1:].nnz for control in controls):
+        if self.network.events or not self._is_plain or any(c[:, 1:].nnz for c in controls):
             return None
         if name == "fidelity" and self.target is not None:
             fidelity = formulas.GaussianFidelity(self, self.target)
@@ -222,11 +225,20 @@ class Gaussian(MixedState):
     def _conserved(self) -> tuple[Array, bool]:
         return np.eye(1, self.size)[0], True
 
-    def _renewal(self) -> Sparse:
-        """Every moment that involves a fresh mode goes back to its value at the start."""
-        groups = self.network.groups
-        owners = [*range(len(groups)), *self.modes.dark]
-        kept = self._moments_of(np.tile([0.0 if groups[k].site.fresh else 1.0 for k in owners], 2))
+    def _event_map(self, event: Event) -> StateMap:
+        if event.kind == "reset":
+            return MatrixMap(self._reset(event.groups))
+        forms = map(self.modes.form, event.operators)
+        return InTurn([exponential(self._kick(f.quadratic.real, f.linear.real)) for f in forms])
+
+    def _kick(self, quadratic: Array, linear: Array) -> Sparse:
+        """The generator of a form, on the whole state vector."""
+        return self._flow(quadratic, linear)
+
+    def _reset(self, groups: Collection[int]) -> Sparse:
+        """Every moment that involves these groups goes back to its value at the start."""
+        owners = [*range(len(self.network.groups)), *self.modes.dark]
+        kept = self._moments_of(np.tile([0.0 if k in groups else 1.0 for k in owners], 2))
         return diagonal(kept) + _from_constant((1 - kept) * self.start)
 
     def _moments_of(self, flags: Array) -> Array:

@@ -80,6 +80,8 @@ class MomentKind(GaussianKind):
         network = dynamics.network
         if not moments_close(network) or network.baths or network.repeats or network.signed_terms:
             return None
+        if network.reset_groups:  # only a covariance loses its correlations by zeros
+            return None
         if network.formulas.measures or any(degree(term) > 2 for _, term in network.expectations):
             return None
         has_levels = all(group.site.levels for group in network.groups)

@@ -14,10 +14,12 @@ from functools import cached_property
 import numpy as np
 
 from ergopulse._figures.capabilities import OfWeights
+from ergopulse._network.events import Event
 from ergopulse._network.subsystems import Parted
 from ergopulse._propagation.density_matrix.matrix_propagator import MatrixPropagator
 from ergopulse._propagation.eigenvalues import eigenvalues_of
 from ergopulse._propagation.master_equation import MasterEquation
+from ergopulse._propagation.segments.instants import StateMap
 from ergopulse._propagation.series.propagators import MatrixSeries, SeriesPropagator
 from ergopulse._representations.bases.partial_trace import PartialTrace
 from ergopulse._representations.bases.start_state import density
@@ -30,6 +32,7 @@ from ergopulse._representations.common.sparse_matrices import (
     product,
 )
 from ergopulse._representations.hilbert.diagonal_blocks import DiagonalBlocks, elements_within
+from ergopulse._representations.hilbert.event_maps import InCoordinates, of_elements
 from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation, MatrixFree
 from ergopulse._representations.hilbert.operators import Operators
 from ergopulse._representations.hilbert.subsystem_states import SubsystemOfDensity
@@ -146,6 +149,16 @@ class MatrixFreeDensity(DensityMatrix, MatrixFree):
         places = np.append(rows * size + columns, columns * size + rows)
         weights = np.repeat([(1 + 1j) / 2, (1 - 1j) / 2], len(rows))
         return from_entries(everyone, places, weights, (len(rows), size**2))
+
+    def _event_map(self, event: Event) -> StateMap:
+        size = self.operators.size
+
+        def inward(states: Array) -> Array:
+            folded = states.reshape(-1, size, size)
+            return _unfolded(folded, folded.swapaxes(1, 2)).reshape(len(states), -1)
+
+        inner = of_elements(self.operators, event, *np.divmod(np.arange(size**2), size))
+        return InCoordinates(inner, inward, lambda elements, _: _folded(elements))
 
     def motion(self, states: Array, term: int) -> tuple[Array, list[Array]]:
         size, jumps = self.operators.size, () if term else self.operators.jumps

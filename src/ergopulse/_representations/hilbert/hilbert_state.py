@@ -30,6 +30,7 @@ from ergopulse._propagation.master_equation import MasterEquation
 from ergopulse._propagation.series.propagators import SeriesPropagator
 from ergopulse._representations.bases.battery_spectrum import from_the_top
 from ergopulse._representations.bases.partial_trace import PartialTrace
+from ergopulse._representations.common.observable import Observable
 from ergopulse._representations.common.representation import Representation
 from ergopulse._representations.common.sparse_matrices import commutator, diagonal, shifted
 from ergopulse._representations.hilbert import views
@@ -55,11 +56,14 @@ class HilbertRepresentation(Representation, StateSpectrum):
         self.network, self.gap = operators.network, operators.network.gap
         self._shared: tuple[Array | None, dict[Hashable, Any]] = None, {}
         self._subsystems: dict[tuple[Parted, bool], HilbertSubsystem] = {}
-        vars(self).pop("readings", None)  # a copy has those of its original
+        for name in ("readings", "_event_maps"):  # a copy has those of its original
+            vars(self).pop(name, None)
         self._matrices = operators.observables()
         self.observables = {key: self.observable(value) for key, value in self._matrices.items()}
         if (accepted := operators.target_rows()) is not None:
             self.observables["fidelity"] = self.projection(accepted)
+        if self.normalization is not None:
+            self.observables["probability"] = Observable(np.eye(1, self.size, self.size - 1)[0])
 
     def with_operators(self, operators: Operators) -> Self:
         """The same state vector, for operators that differ only in what is read from it."""

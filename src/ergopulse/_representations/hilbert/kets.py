@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ergopulse._figures.capabilities import OfWeights
+from ergopulse._network.events import Event
 from ergopulse._network.subsystems import Parted
 from ergopulse._propagation.eigenvalues import eigenvalues_of, squared_singular_values
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
@@ -21,6 +22,7 @@ from ergopulse._propagation.low_rank.contraction import contracted, traces
 from ergopulse._propagation.low_rank.low_rank_propagator import LowRankPropagator
 from ergopulse._propagation.master_equation import MasterEquation
 from ergopulse._propagation.quadratic_forms import gram_matrices, quadratic_form, weighted_squares
+from ergopulse._propagation.segments.instants import StateMap
 from ergopulse._propagation.series.propagators import KetSeries, SeriesPropagator
 from ergopulse._representations.bases.partial_trace import PartialTrace
 from ergopulse._representations.common.observable import Figure
@@ -33,6 +35,7 @@ from ergopulse._representations.common.sparse_matrices import (
     shifted,
     upper_commutator,
 )
+from ergopulse._representations.hilbert.event_maps import InCoordinates, of_kets
 from ergopulse._representations.hilbert.hilbert_state import HilbertRepresentation, MatrixFree
 from ergopulse._representations.hilbert.operators import Operators
 from ergopulse._representations.hilbert.subsystem_states import SubsystemOfKets
@@ -106,6 +109,15 @@ class Kets(HilbertRepresentation):
     def turned(self, state: Array, angle: float) -> Array:
         phases = np.exp(-1j * angle * self._matrices["number"].diagonal())
         return self.vector(self.kets(state[None])[0] * phases)
+
+    def _event_map(self, event: Event) -> StateMap:
+        def outward(kets: Array, states: Array) -> Array:
+            return np.array(list(map(self.vector, kets.reshape(len(states), self.rank, -1))))
+
+        def inward(states: Array) -> Array:
+            return self.kets(states).reshape(-1, self.operators.size)
+
+        return InCoordinates(of_kets(self.operators, event), inward, outward)
 
     @cached_property
     def copies(self) -> Array:
@@ -221,7 +233,9 @@ class StoredKet(Kets, StoredGenerator):
         system = LinearSystem(generators, np.append(start.real, start.imag), is_lossless=True)
         self.operators, self._places = operators, np.arange(2 * len(start)).reshape(-1, 2).T.ravel()
         kept = LinearSystem(generators, self.seeds(system.start)).reachable()
-        if operators.network.is_unrolled:  # turning a frame back mixes the two parts
+        if operators.network.events:
+            kept = np.arange(system.size)
+        elif operators.network.is_unrolled:  # turning a frame back mixes the two parts
             kept = np.union1d(kept % len(start), kept % len(start) + len(start))
         self.system = system.restricted(kept)
         self.start = self.system.start

@@ -14,12 +14,14 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from ergopulse._network.events import Event
 from ergopulse._network.operator_strings import on_each, total
 from ergopulse._network.sectors import commutes_with_parity, stays_diagonal
 from ergopulse._network.site_operators import number
 from ergopulse._propagation.liouvillian.linear_system import LinearSystem
+from ergopulse._propagation.segments.instants import Normalization, StateMap
 from ergopulse._representations.bases.start_state import density
-from ergopulse._representations.common.observable import Figure, Observable
+from ergopulse._representations.common.observable import ChangeOfARatio, Figure, Observable
 from ergopulse._representations.common.representation import MixedState
 from ergopulse._representations.common.sparse_matrices import (
     Compressed,
@@ -36,6 +38,7 @@ from ergopulse._representations.common.sparse_matrices import (
 )
 from ergopulse._representations.hilbert.density_matrix import DensityMatrix
 from ergopulse._representations.hilbert.diagonal_blocks import DiagonalBlocks, elements_within
+from ergopulse._representations.hilbert.event_maps import InCoordinates, of_elements, reset_factors
 from ergopulse._representations.hilbert.operators import Operators
 from ergopulse._representations.hilbert.views import DickeView, View
 from ergopulse._runtime.arrays import Array, Sparse
@@ -56,7 +59,8 @@ class StoredDensity(DensityMatrix, MixedState):
     def __init__(self, name: str, operators: Operators) -> None:
         self.operators, self._size = operators, operators.size
         labels = operators.joint.block_labels()
-        self._is_diagonal = operators.network.repeats and stays_diagonal(operators.network)
+        network = operators.network
+        self._is_diagonal = bool(network.repeats or network.events) and stays_diagonal(network)
         self._has_parity = commutes_with_parity(operators.network)
         if self._is_diagonal or self._has_parity:
             quanta = operators.joint.added(operators.outer.excitations, operators.inner.excitations)
@@ -76,8 +80,8 @@ class StoredDensity(DensityMatrix, MixedState):
             generators[column] += self._generator(0 * drift, jumps)
             generators[column] -= self._generator(0 * drift, operators.bath_jumps)
         start = self.state_of(operators.start)
-        self.renewal = self._renewal() if operators.network.renews else None
-        may_turn = operators.network.repeats and not operators.network.exact_baths
+        self.renewal = self._renewal() if network.fresh_groups else None
+        may_turn = network.repeats and not network.exact_baths
         turn = [self._turned(1.0)] if may_turn else []
         self._assemble(name, LinearSystem(tuple(generators), start), turn)
 
@@ -85,12 +89,17 @@ class StoredDensity(DensityMatrix, MixedState):
         """Extend the system's own equations, and keep the coordinates that can be reached."""
         operators, system = self.operators, self._whole_system(bare)
         links = *system.generators, *turn, *([] if self.renewal is None else [self.renewal])
-        self._kept = kept = LinearSystem(links, self.seeds(system.start)).reachable()
+        kept = np.arange(system.size)
+        if not operators.network.timed_events:  # an event may fill any element
+            kept = LinearSystem(links, self.seeds(system.start)).reachable()
+        self._kept = kept
         self.renewal = None if self.renewal is None else self.renewal[kept][:, kept]
         self.system = system.restricted(kept)
-        self.start = self.system.start
         if len(kept) < system.size:
             self._basis = self._basis[:, kept]
+        if operators.network.postselections:
+            self._add_the_probability()
+        self.start = self.system.start
 
         outside, inside = operators.joint.pairs
         traced = np.flatnonzero(outside[self._rows] == outside[self._columns])
@@ -106,6 +115,35 @@ class StoredDensity(DensityMatrix, MixedState):
             reach = int(trace.indices.max()) + 1
             self._to_battery = trace._replace(shape=(trace.shape[0], reach)).as_sparse()
         super().__init__(name, operators)
+
+    def _add_the_probability(self) -> None:
+        """It is one more coordinate, which only the normalisation changes."""
+        size, padded = self.system.size + 1, [term.copy() for term in self.system.generators]
+        for term in padded:
+            term.resize(size, size)
+        self.system = LinearSystem(tuple(padded), np.append(self.system.start, 1.0))
+        self._basis = self._basis.copy()
+        self._basis.resize(len(self._keys), size)
+        self.normalization = Normalization(self._conserved()[0])
+
+    def _event_map(self, event: Event) -> StateMap:
+        """It acts alike on each of a hierarchy's matrices, which follow the state's own."""
+        count = len(self._keys)
+        basis, used = self._basis[:, :count], len(self._kept)
+        back = adjoint(basis).as_sparse()
+
+        def outward(elements: Array, states: Array) -> Array:
+            coordinates = (back @ elements.T).real.T.reshape(len(states), -1)
+            return np.hstack([coordinates, states[:, used:]])
+
+        inner = of_elements(self.operators, event, self._rows, self._columns)
+        return InCoordinates(inner, lambda x: (basis @ x[:, :used].reshape(-1, count).T).T, outward)
+
+    def motion(self, states: Array, term: int) -> tuple[Array, list[Array]]:
+        velocities, jumped = super().motion(states, term)
+        if self.normalization is not None:
+            velocities = velocities - (velocities @ self.normalization.trace)[:, None] * states
+        return velocities, jumped
 
     @cached_property
     def blocks(self) -> DiagonalBlocks:
@@ -135,7 +173,13 @@ class StoredDensity(DensityMatrix, MixedState):
 
     def changes_of(self, matrix: Sparse) -> Sequence[Figure]:
         observable = self.observable(matrix)
-        return [observable.change(generator) for generator in self.system.generators]
+        if self.normalization is None:
+            return [observable.change(generator) for generator in self.system.generators]
+        trace = Observable(self.normalization.trace)
+        return [
+            ChangeOfARatio(observable, observable.change(generator), trace.change(generator))
+            for generator in self.system.generators
+        ]
 
     def state_of(self, factor: Sparse) -> Array:
         return self._coordinates(density(factor))
@@ -216,26 +260,9 @@ class StoredDensity(DensityMatrix, MixedState):
         return self._coordinates(identity(self._size)), False
 
     def _renewal(self) -> Sparse:
-        """ρ ↦ (the start of the fresh parts) ⊗ (the trace of ρ over them)."""
-        outer, (outside, inside) = self.operators.outer, self.operators.joint.pairs
-        labels = {True: np.zeros(outer.size, np.int64), False: np.zeros(outer.size, np.int64)}
-        for k, basis in outer.group_bases.items():
-            is_fresh, states = basis.group.site.fresh, outer.column(k, np.arange(basis.size))
-            labels[is_fresh] = labels[is_fresh] * basis.size + states
-        fresh = labels[True][outside]
-        rest = labels[False][outside] * self.operators.inner.size + inside
-        start = density(self.operators.start).tocoo()
-        kept = rest[start.row] == rest[start.col]
-        places = fresh[start.row[kept]], fresh[start.col[kept]]
-        state = from_entries(*places, start.data[kept], (fresh.max() + 1,) * 2).toarray()
-        values = state[fresh[self._rows], fresh[self._columns]] / state.trace().real
-        codes = rest[self._rows] * self._size + rest[self._columns]
-        pairs = np.unique(codes, return_inverse=True)[1]
-        elements, shape = np.arange(len(pairs)), (len(pairs), pairs.max() + 1)
-        is_traced = fresh[self._rows] == fresh[self._columns]
-        traced = from_entries(elements, pairs, is_traced.astype(float), shape)
-        placed = from_entries(elements, pairs, values, shape)
-        return self._in_the_basis(placed @ traced.T)
+        groups = self.operators.network.fresh_groups
+        traced, placed = reset_factors(self.operators, groups, self._rows, self._columns)
+        return self._in_the_basis(placed @ traced)
 
     def _element(self, rows: Array, columns: Array) -> Array:
         """The number of each stored element. One that is not stored gets that of another."""

@@ -198,6 +198,7 @@ class Operators:
         """For each cutoff, the basis states from which a term or a jump leads beyond it."""
         network, views = self.network, {}
         jumps = *network.jumps, *site_jumps(network), *network.bath_operators
+        jumps += (*network.event_terms, *network.kraus_operators)
         strings = [string for term in (*network.hamiltonians, *jumps) for string in term.strings]
         factors = [factor for string in strings for factor in string]
         for part, levels in self._cutoffs.levels:

@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from ergopulse._network.degrees import site_jumps
+from ergopulse._network.events import Event
 from ergopulse._network.network import Network, Site, State
 from ergopulse._network.sectors import joint_excitations, without_joint_kets
 from ergopulse._network.site_operators import SiteOperator
@@ -20,7 +21,7 @@ from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError
 from ergopulse._setup.setup import Setup
 
-_START_TAIL = 1e-9
+_START_TAIL, _MOST_FOR_AN_OUTCOME = 1e-9, 200
 # A cutoff on excitations has to be checked, which pays only if it leaves out much of a large space.
 _WORTH_CUTTING, _MOST_KEPT = 600, 0.7
 
@@ -56,6 +57,9 @@ class FockLevels(Cutoff):
             room = max(_top_of(g.site, 1) for g in network.groups if g.part == part) + 3
         used = (max(one.up, one.down) for string in _site_ops(network, part) for one in string)
         room = max(room, max(used, default=0) + 1, levels_for_ground(network).get(part, 0))
+        for event in (event for event in network.events if event.keep is not None):
+            if any(network.groups[k].part == part for k in event.groups):
+                room = max(room, levels_for_outcomes(event))
         most = min(site.most_levels, limits.LEVELS, self._all)
         return self._at(cutoffs, site.levels or min(room, most))
 
@@ -140,9 +144,12 @@ class Excitations(Cutoff):
         network = self.setup.network
         starts = (group.site.start for group in network.groups)
         needs_all = any(start.is_equilibrium or start.kind == "matrix" for start in starts)
-        # A fresh part is a factor of the state, which a cutoff outside the battery would spoil.
-        is_fresh = network.renews and not self.battery
-        if self.setup.representation == "full" or network.has_matrices or needs_all or is_fresh:
+        # A cutoff would spoil the factor that a reset replaces, and a measurement's eigenstates.
+        events = (event for event in network.events if event.kind in ("reset", "measure"))
+        needs_all |= any(
+            network.groups[k].site.battery == self.battery for e in events for k in e.groups
+        )
+        if self.setup.representation == "full" or network.has_matrices or needs_all:
             return cutoffs
         return self._if_it_pays(cutoffs, _first_room(network))
 
@@ -171,6 +178,14 @@ class Excitations(Cutoff):
         is_endless = self.cuts(cutoffs) and any(group.site.size is None for group in groups)
         pays = whole.coordinates > _WORTH_CUTTING and cut.states <= _MOST_KEPT * whole.states
         return at(most if pays or is_endless else None)
+
+
+def levels_for_outcomes(event: Event) -> int:
+    """So many levels of a mode are likely to hold the outcomes that a measurement names."""
+    strings = (pair for own in event.maps for pair in own[0].strings.items())
+    steps = [abs(x) for string, x in strings if any(not one.is_level for _, one in string)]
+    largest = max(map(abs, event.named_outcomes))
+    return min(math.ceil(largest / min(steps)) + 3, _MOST_FOR_AN_OUTCOME) if steps else 0
 
 
 @lru_cache(maxsize=16)

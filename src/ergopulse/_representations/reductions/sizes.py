@@ -6,8 +6,8 @@ from functools import lru_cache
 from typing import Literal
 
 from ergopulse._baths.mode_prices import state_counts
-from ergopulse._network.network import Network
-from ergopulse._network.sectors import DIAGONAL_STARTS, commutes_with_parity
+from ergopulse._network.network import DIAGONAL_STARTS, Network
+from ergopulse._network.sectors import commutes_with_parity, stays_diagonal
 from ergopulse._representations.common.bath_fits import prices_of
 from ergopulse._representations.common.cost import HUGE, Size, entries_in_a_row
 from ergopulse._representations.common.cutoffs import Cutoffs
@@ -99,7 +99,7 @@ def size_of(reduction: Reduction, cutoffs: Cutoffs, stored: bool = False) -> Hil
     if is_unitary and network.starts_pure and not (stored and states <= _DENSITY_PREFERRED_UP_TO):
         states /= 1 if reduction.parity is None else 2
         return size("ket", stored or states * entries <= _STORED_KET, 2 * states)
-    if cutoffs.rank and not reduction.blocks and not stored:
+    if cutoffs.rank and not (reduction.blocks or stored or network.events):
         return size("low rank", False, 2 * states * cutoffs.rank, cutoffs.rank)
     is_diagonal = sectors.is_diagonal if sectors else _stays_diagonal(network)
     most = _STORED_IF_CONSERVED if is_diagonal else _STORED_DENSITY
@@ -126,6 +126,8 @@ def _rank_of_the_start(network: Network, cutoffs: Cutoffs) -> float:
 
 def _stays_diagonal(network: Network) -> bool:
     """Whether the state never has coherence between different numbers of excitations."""
+    if network.timed_events:  # no coordinates are then left out but by these labels
+        return stays_diagonal(network)
     return (
         network.can_rotate
         and all(map(network.conserves, (*network.controls, network.stored)))

@@ -142,7 +142,9 @@ class Comparison:
         return self._is_plain(model) and not weighs_the_edge and cutoff.only_ends_the_dynamics
 
     def _is_plain(self, model: TruncatedModel) -> bool:
-        return self._setup.repeat == 1 and not self._setup.network.baths and not model.is_compressed
+        network = self._setup.network
+        is_plain = not (network.baths or network.events or network.postselected)
+        return is_plain and self._setup.repeat == 1 and not model.is_compressed
 
     def _weight_if_read(self, model: TruncatedModel, cutoff: Cutoff) -> float | None:
         if not (self.has_a_bound(model, cutoff) and model in self._readings):

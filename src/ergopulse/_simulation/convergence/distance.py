@@ -10,6 +10,7 @@ from ergopulse._results.summary import OBSERVABLE
 from ergopulse._runtime.arrays import Array
 from ergopulse._setup import frequencies
 from ergopulse._setup.setup import Setup
+from ergopulse._simulation.sample_times import nearest
 from ergopulse._simulation.trajectory import Reading
 
 _FLOWS = [name for name, figure in FIGURES.items() if figure.is_flow]
@@ -29,10 +30,10 @@ class Distance(NamedTuple):
 
 def distance(setup: Setup, first: Reading, second: Reading) -> Distance:
     """Curves are compared at the times that both readings have."""
-    times = np.concatenate([second.times, [np.inf]])
-    slack = 1e-11 * first.times[-1]
-    theirs = np.searchsorted(times, first.times - slack)
-    ours = np.flatnonzero(times[theirs] <= first.times + slack)
+    theirs, slack = nearest(second.times, first.times), 1e-11 * first.times[-1]
+    # Each must be the other's nearest, or the two sides of an event could be paired.
+    is_mutual = nearest(first.times, second.times[theirs]) == np.arange(len(theirs))
+    ours = np.flatnonzero(is_mutual & (np.abs(second.times[theirs] - first.times) <= slack))
     pairs, of_formulas = [], 0.0
     for name in first.formulas.keys() & second.formulas.keys():
         (before, noise), (after, _) = first.formulas[name], second.formulas[name]

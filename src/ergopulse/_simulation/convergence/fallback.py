@@ -15,7 +15,7 @@ from ergopulse._simulation.trajectory import quick_reading
 def unrolled_if_cheaper(model: TruncatedModel, pulse: Pulse) -> TruncatedModel:
     """A closed system that starts pure may stay a ket, and take its passes one by one."""
     setup, network = model.setup, model.setup.network
-    is_a_ket = network.is_closed and network.starts_pure and not network.renews
+    is_a_ket = network.is_closed and network.starts_pure and not network.fresh_groups
     if not (1 < setup.repeat < math.inf and is_a_ket and model.kind.has_basis):
         return model
     unrolled = model._replace(setup=replace(setup, network=replace(network, is_unrolled=True)))

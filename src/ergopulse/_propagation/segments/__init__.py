@@ -1,0 +1,4 @@
+"""Propagation in segments, between which events and post-selection act on the state.
+
+It may import `liouvillian`.
+"""
