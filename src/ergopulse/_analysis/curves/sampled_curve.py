@@ -8,7 +8,7 @@ import numpy as np
 
 from ergopulse._analysis.curves.noisy_values import Noisy
 from ergopulse._analysis.curves.peaks import bends
-from ergopulse._pulses.pulse import INSTANT
+from ergopulse._pulses.pulse import is_instant
 from ergopulse._runtime.arrays import Array
 
 # From rows of ascending times, each row within one interval of the course, to the curve there.
@@ -119,7 +119,8 @@ def looked_closer(
         turns = np.pad(np.nan_to_num(np.abs(np.diff(noisy.values, 2))), ((0, 0), (1, 1)), "edge")
         margins = (turns[:, :-1] + turns[:, 1:]).ravel() / 2
     times, values, noise = (np.hstack(rows) for rows in zip(*seen, strict=True))
-    is_event = times[1] - times[0] < 2 * INSTANT * seen[0].ends[1, -1]
+    edges = seen[0].edges  # a closer look may be as narrow as an event, and yet be none
+    is_event = is_instant(edges)[edges[1:-1].searchsorted(times[0], side="right")]
     times[0] = np.where(is_event & (times[0] > 0), times[1], times[0])
     # At a jump, the end of one interval comes before the start of the next.
     order = np.argsort(times[::-1].ravel(), kind="stable")
