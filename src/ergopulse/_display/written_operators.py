@@ -6,6 +6,7 @@ from typing import Any
 from ergopulse._problem.problem import Problem, resolve, spelled
 from ergopulse._problem.schema.base_table import Table, plain, written_values
 from ergopulse._problem.schema.tables import Control, Event, Jump, Term
+from ergopulse._problem.values.fields import conditions
 from ergopulse._problem.values.unbound import Unbound
 
 _OVER = {
@@ -67,6 +68,8 @@ def _as_written(table: Table, name: str) -> str:
 def _over(preposition: str, over: Any) -> str:
     if over is None:
         return ""
+    if conditions(over):
+        return f", {preposition} {over}"
     return f", {preposition} {_OVER.get(over) or f'the pairs (j, k) in {_values(over)}'}"
 
 

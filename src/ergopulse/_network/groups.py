@@ -77,7 +77,7 @@ def _leaders(network: Network) -> list[int]:
     leaders = list(range(len(network.groups)))
     by_surroundings: dict[object, int] = {}
     for k, group in enumerate(network.groups):
-        if group.count > 1:
+        if group.count > 1 or group.site.is_fermion:
             continue
         # Members with no term between them are alike if their surroundings are the very same.
         surroundings = group.site, frozenset(seen_as(k, {k: _MARK}))

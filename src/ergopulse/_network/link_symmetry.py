@@ -62,6 +62,7 @@ def link_symmetry(network: Network) -> Symmetry:
         k
         for k in network.cells
         if groups[k].site.start.is_pure and not groups[k].site.jumps
+        if not groups[k].site.is_fermion  # their permutations have signs
         if k not in network.in_equilibrium  # their lowest state may lie in another sector
     ]
     if network.reset_groups.intersection(network.cells):  # it needs them as a factor of the space

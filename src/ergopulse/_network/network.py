@@ -105,6 +105,7 @@ class Site:
     is_spin: bool = False
     jump_columns: tuple[int, ...] = ()
     jump_terms: tuple[int, ...] = ()
+    is_fermion: bool = False
 
     def jumps_of(self, column: int, term: int) -> tuple[SiteSum, ...]:
         return tuple(compress(self.jumps, _belonging(self, column, term)))

@@ -8,11 +8,14 @@ o. It stands for
 summed over all choices of distinct members j₁ in g₁, …, jₙ in gₙ. For example, ((g, σ₊), (g, σ₋))
 is Σ_{j≠k} σ₊[j] σ₋[k]. With one member in each group, a string is a plain product. So the size of
 an operator does not grow with the number of identical members.
+
+Each fermion is a group by itself, and its odd site operators multiply in the order of the string.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from itertools import combinations, starmap
 
 from ergopulse._network import site_operators
 from ergopulse._network.site_operators import ONE, SiteOperator, SiteSum
@@ -63,7 +66,10 @@ class Operator:
         return max([*sizes, 0.0 if self.matrix is None else float(abs(self.matrix).max())])
 
     def adjoint(self) -> "Operator":
-        strings = {adjoint_of(string): value.conjugate() for string, value in self.strings.items()}
+        strings = {
+            adjoint_of(string): _reversal_sign(string) * value.conjugate()
+            for string, value in self.strings.items()
+        }
         return Operator(strings, None if self.matrix is None else self.matrix.conj().T.tocsr())
 
     def where(self, keep: Callable[[OperatorString], bool]) -> "Operator":
@@ -103,8 +109,26 @@ IDENTITY = Operator({(): 1})
 
 
 def from_terms(terms: Iterable[tuple[OperatorString, complex]]) -> Operator:
-    in_order = ((tuple(sorted(string)), value) for string, value in terms)
-    return Operator(site_operators.collected(in_order))
+    def in_order(string: OperatorString, value: complex) -> tuple[OperatorString, complex]:
+        if (ordered := tuple(sorted(string))) == string:
+            return string, value
+        return ordered, value * exchange_sign([k for k, one in string if one.is_odd])
+
+    return Operator(site_operators.collected(starmap(in_order, terms)))
+
+
+def exchange_sign(groups: Sequence[int]) -> int:
+    """The sign of sorting odd operators on these groups."""
+    return -1 if sum(first > second for first, second in combinations(groups, 2)) % 2 else 1
+
+
+def is_odd(string: OperatorString) -> bool:
+    return bool(sum(one.is_odd for _, one in string) % 2)
+
+
+@lru_cache(maxsize=4096)
+def _reversal_sign(string: OperatorString) -> int:
+    return -1 if sum(one.is_odd for _, one in string) % 4 > 1 else 1
 
 
 def on_each(group: int, operator: SiteSum, count: int) -> Operator:

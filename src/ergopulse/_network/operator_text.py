@@ -6,7 +6,7 @@ from itertools import groupby
 
 from ergopulse._network.network import Group, Network
 from ergopulse._network.operator_strings import Operator, OperatorString, adjoint_of
-from ergopulse._network.site_operators import SiteOperator, SiteSum
+from ergopulse._network.site_operators import PARITY, SiteOperator, SiteSum
 
 _INDICES = "jklmpqrs"
 _GREEK = [
@@ -69,6 +69,8 @@ class Notation:
 
     def on_a_member(self, group: Group, site_op: SiteOperator, name: str) -> str:
         up, down = site_op.up, site_op.down
+        if site_op == PARITY:
+            return f"(1 - 2*n({name}))"
         if _is_a_transition(group, site_op):
             return f"level({name}, {up}, {down})"
         if up == down == 1:
@@ -108,6 +110,10 @@ class Latex(Notation):
 
     def on_a_member(self, group: Group, site_op: SiteOperator, name: str) -> str:
         up, down = site_op.up, site_op.down
+        if site_op == PARITY:
+            return f"(1 - 2n_{{{name}}})"
+        if site_op.is_odd:
+            return rf"c^{{\dagger}}_{{{name}}}" if up else f"c_{{{name}}}"
         if _is_a_transition(group, site_op):
             return rf"|{up}\rangle\langle {down}|_{{{name}}}"
         if up == down == 1:

@@ -23,11 +23,12 @@ _Key = TypeVar("_Key")
 
 
 class SiteOperator(NamedTuple):
-    """|up⟩⟨down| if `is_level`, and else b†^up b^down."""
+    """|up⟩⟨down| if `is_level`, and else b†^up b^down. Those that are odd anticommute."""
 
     up: int
     down: int
     is_level: bool = False
+    is_odd: bool = False
 
     @property
     def charge(self) -> int:
@@ -35,10 +36,12 @@ class SiteOperator(NamedTuple):
         return self.up - self.down
 
     def adjoint(self) -> "SiteOperator":
-        return SiteOperator(self.down, self.up, self.is_level)
+        return SiteOperator(self.down, self.up, self.is_level, self.is_odd)
 
 
 ONE = SiteOperator(0, 0)
+# 1 − 2n on a qubit, in a Jordan–Wigner string. It is never multiplied by another on its member.
+PARITY = SiteOperator(-1, -1, True)
 # Sorted pairs of a site operator and its coefficient.
 SiteSum = tuple[tuple[SiteOperator, complex], ...]
 
@@ -135,7 +138,9 @@ def matrix(operator: SiteSum, levels: int) -> Array:
     """The operator's elements among the lowest levels. It is real where it can be."""
     result = np.zeros((levels, levels), dtype=complex)
     for site_op, value in operator:
-        if not site_op.is_level:
+        if site_op == PARITY:
+            result += value * np.diag([1, -1])
+        elif not site_op.is_level:
             between = np.arange(max(levels - max(site_op.up, site_op.down), 0))
             squares = np.ones(len(between))
             for step in (*range(site_op.up), *range(site_op.down)):

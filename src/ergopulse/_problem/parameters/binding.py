@@ -4,13 +4,13 @@ Operators, functions of time and strengths in j and k stay text. The translation
 same scope, where the members and the time grid are known.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, TypeVar
 
 from ergopulse._expressions import arithmetic
 from ergopulse._problem.schema.base_table import Table, with_bound_values, written_values
 from ergopulse._problem.schema.tables import Members, Stage, Time
-from ergopulse._problem.values import units
+from ergopulse._problem.values import fields, units
 from ergopulse._problem.values.key_fault import KeyFault
 from ergopulse._problem.values.scope import Scope, Value
 from ergopulse._problem.values.texts import texts_in
@@ -37,7 +37,8 @@ def bound(key: str, table: _Table, scope: Scope) -> _Table:
     written = written_values(table)
     for name in sorted(written, key=lambda name: name not in _COUNTS):
         value = written[name]
-        is_over_pairs = name in _OVER_PAIRS and _has_index(value)
+        more = {"l", "m"} - scope.values.keys() if fields.conditions(written.get("over")) else ()
+        is_over_pairs = name in _OVER_PAIRS and _has_index(value, more)
         if is_over_pairs or not _is_formula(table, name, value, scope):
             continue
         try:
@@ -55,7 +56,10 @@ def bound(key: str, table: _Table, scope: Scope) -> _Table:
 def parameters_in(key: str, table: Table, scope: Scope) -> Iterator[tuple[str, set[str]]]:
     """Each of a table's keys that uses parameters, with their names."""
     for name, value in written_values(table).items():
-        if name in _READ_LATER or _is_formula(table, name, value, scope):
+        if name == "over" and (conditions := fields.conditions(value)):
+            if names := {used for text in conditions for used in scope.used_in(text)}:
+                yield f"{key}.over", names
+        elif name in _READ_LATER or _is_formula(table, name, value, scope):
             has_text = name in _OF_EVENTS or isinstance(value, Unbound | str)
             texts = _texts(_text_of(value)) if has_text else ()
             if names := {used for text in texts for used in scope.used_in(text)}:
@@ -81,10 +85,10 @@ def _texts(value: Any) -> list[str]:
     return [text for _, text in texts_in(value)]
 
 
-def _has_index(value: Any) -> bool:
+def _has_index(value: Any, more: Collection[str] = ()) -> bool:
     trees = filter(None, map(tree_of, _texts(_text_of(value))))
     return not isinstance(_text_of(value), list | tuple) and any(
-        node.written in ("j", "k") for tree in trees for node in tree.names()
+        node.written in ("j", "k", *more) for tree in trees for node in tree.names()
     )
 
 

@@ -30,6 +30,10 @@ class Population:
     def size(self) -> int | None:
         return self.sites[0].size
 
+    @property
+    def is_fermion(self) -> bool:
+        return self.sites[0].is_fermion
+
 
 def population(
     name: str,
@@ -72,6 +76,12 @@ def _qubit(key: str, given: dict[str, Any], scale: Scale) -> Site:
     if given["levels"] not in (None, 2):
         raise KeyFault((f"{key}.levels", 'a qubit has 2; for more, use kind = "transmon"'))
     return _with_levels([0, scale(f"{key}.frequency", given["frequency"], "frequency")])
+
+
+def _fermion(key: str, given: dict[str, Any], scale: Scale) -> Site:
+    if given["levels"] not in (None, 2):
+        raise KeyFault((f"{key}.levels", "a fermionic mode has 2"))
+    return replace(_qubit(key, given, scale), is_fermion=True)
 
 
 def _qudit(key: str, given: dict[str, Any], scale: Scale) -> Site:
@@ -139,6 +149,7 @@ KINDS = {
     "oscillator": _oscillator,
     "transmon": _transmon,
     "spin": _spin,
+    "fermion": _fermion,
 }
 _OWN_KEYS = {"anharmonicity": "transmon", "energies": "qudit", "spin": "spin"}
 

@@ -48,7 +48,7 @@ _Flag = Annotated[bool, check(fields.flag)]
 _Count = Annotated[int, check(whole(1, limits.CELLS))]
 _Operator = Annotated[str, check(fields.operator)]
 _OptionalOperator = Annotated[str | None, check(fields.operator, optional=True)]
-_Over = Annotated[Pairs | None, check(fields.pairs("each", "chain", "ring", "all"), optional=True)]
+_Over = Annotated[Pairs | None, check(fields.over, optional=True)]
 _During = Annotated[tuple[str, ...] | None, check(fields.names, optional=True)]
 _Aim = Annotated[str | None, check(fields.goal(*FIGURES), optional=True)]
 _Signal = Annotated[
@@ -60,7 +60,7 @@ class Members(Table):
     """The keys that all parts share. A number may be a list, or a formula in the member j."""
 
     kind: Annotated[str, check(word(*part_kinds.KINDS))] = "qubit"
-    """What each member is: "qubit", "oscillator", "transmon", "qudit" or "spin"."""
+    """What each member is: "qubit", "oscillator", "transmon", "qudit", "spin" or "fermion"."""
     frequency: Annotated[Quantities, check(each_member(_level_spacing))] = 1.0
     """ω, the transition frequency between the two lowest levels, or with units their energy, as in
     "1.8 eV". With 0, the member has no energy of its own."""
@@ -192,7 +192,8 @@ class Term(Table):
     """The operator's coefficient. With `over`, it may be a list with a value for each member or
     pair, or a formula in j and k such as "J/abs(j-k)^3"."""
     over: _Over = None
-    """Sum over the members j ("each"), or the pairs (j, k) of "chain", "ring", "all" or a list."""
+    """Sum over the members j ("each"), or the pairs (j, k) of "chain", "ring", "all" or a list; or
+    over up to four indices under conditions, as in "j < k, l < m"."""
     stored: Annotated[bool | str, check(fields.flag_or_only)] = False
     """Count the term in the battery's energy. Only its products that act on the battery alone are
     counted. With "only", the term is counted but is switched off during the pulse."""

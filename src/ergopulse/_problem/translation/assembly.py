@@ -16,6 +16,7 @@ from ergopulse._problem.schema.tables import Jump
 from ergopulse._problem.translation.baths import ParsedBath, placed_baths
 from ergopulse._problem.translation.channels import ParsedControl
 from ergopulse._problem.translation.events import ParsedEvent, placed_event, require_own_starts
+from ergopulse._problem.translation.fermions import require_physical_starts
 from ergopulse._problem.translation.group_layout import Layout, TermsBySupport, singled_out
 from ergopulse._problem.translation.joint_start import with_joint_starts
 from ergopulse._problem.translation.operator_sums import Keys, OperatorSum, Symbols, read_sum
@@ -184,6 +185,7 @@ def assemble(
     if start and start.state.is_equilibrium:
         network = with_start_hamiltonian(network, start, energies, placed)
     require_own_starts(network := with_joint_starts(network, inside, parts, start))
+    require_physical_starts(network, {name: f"{part.key}.start" for name, part in parts.items()})
     lab_only += [f"{e.key}.{e.kind}" for e in network.timed_events if not network.has_no_phase(e)]
     lab_only += [j.sum.keys.operator for j in postselected if not network.conserves(no_jump(j))]
     lab_only += [jump.keys.operator for jump in jumps]
@@ -262,7 +264,11 @@ def _with_own_terms(
         energy = site_operators.local(
             t for t in (*(site.energy or ()), *more) if t[0] != site_operators.ONE
         )
-        pairs = [*((jump, 0) for jump in site.jumps), *own_jumps[k]]
+        odd = [jump for jump in site.jumps if site.is_fermion and jump[0][0].charge]
+        shared += [
+            (on_each(k, tuple((op._replace(is_odd=True), x) for op, x in j), 1), 0) for j in odd
+        ]
+        pairs = [*((jump, 0) for jump in site.jumps if jump not in odd), *own_jumps[k]]
         local, terms = tuple(jump for jump, _ in pairs), _if_any(term for _, term in pairs)
         site = replace(site, jumps=local, jump_terms=terms, energy=energy)
         groups.append(replace(group, site=site))

@@ -14,6 +14,7 @@ from ergopulse._expressions.unit_names import RATE
 from ergopulse._network.network import Bath
 from ergopulse._network.operator_strings import Operator, on_each
 from ergopulse._problem.schema import tables
+from ergopulse._problem.translation.fermions import require_even
 from ergopulse._problem.translation.group_layout import Layout
 from ergopulse._problem.translation.operator_sums import Keys, OperatorSum, Symbols, read_sum
 from ergopulse._problem.values.filter_field import FILE
@@ -61,6 +62,7 @@ def placed_baths(parsed: ParsedBath, layout: Layout) -> Iterator[Bath]:
         raise KeyFault((f"{key}.operator", "is zero or a constant, so it does nothing"))
     for jump in placed:
         operator = jump if isinstance(jump, Operator) else on_each(*jump, 1)
+        require_even(f"{key}.operator", operator)
         odd = (operator - operator.adjoint()).strings.values()
         is_hermitian = max(map(abs, odd), default=0) <= 1e-12 * operator.largest
         if parsed.environment.band[0] < 0 and (is_hermitian or parsed.environment.temperature):

@@ -12,7 +12,7 @@ from ergopulse._network.network import Network
 from ergopulse._network.operator_strings import IDENTITY, Operator, charge, on_each, total
 from ergopulse._problem.schema import tables
 from ergopulse._problem.schema.part_kinds import Population
-from ergopulse._problem.translation import operator_products
+from ergopulse._problem.translation import fermions, operator_products
 from ergopulse._problem.translation.group_layout import Layout, Placed, adjoint, singled_out, times
 from ergopulse._problem.translation.operator_products import Factor
 from ergopulse._problem.translation.operator_sums import Keys, OperatorSum, Symbols, read_sum
@@ -157,6 +157,8 @@ def _of_each_entry(event: ParsedEvent, layout: Layout) -> Iterator[tuple[Operato
         placed = [layout.placed(parsed, at) for parsed in event.sums]
         operators = tuple(map(layout.operator, placed))
         if event.kind == "kraus":
+            for operator in operators:
+                fermions.require_one_parity(f"{event.key}.kraus", operator)
             _require_trace(event.key, placed, layout)
             yield operators
         else:
@@ -169,6 +171,7 @@ def _size(operator: Operator) -> float:
 
 
 def _hermitian(parsed: OperatorSum, operator: Operator) -> Operator:
+    fermions.require_even(parsed.keys.operator, operator)
     if _size(operator - operator.adjoint()) > 1e-12 * _size(operator):
         raise KeyFault((parsed.keys.operator, 'is not Hermitian; "+ h.c." would add its adjoint'))
     return operator

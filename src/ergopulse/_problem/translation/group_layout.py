@@ -11,6 +11,7 @@ from ergopulse._network.network import Group
 from ergopulse._network.operator_strings import IDENTITY, Operator, OperatorString
 from ergopulse._network.site_operators import SiteOperator, SiteSum
 from ergopulse._problem.schema.part_kinds import Population, require_few
+from ergopulse._problem.translation import fermions
 from ergopulse._problem.translation.operator_products import Factor, Product
 from ergopulse._problem.translation.operator_sums import OperatorSum
 from ergopulse._problem.values.key_fault import faults_of, located
@@ -57,7 +58,7 @@ class Layout:
         for name, part in parts.items():
             places = range(first, first + part.count)
             groups = [Group(name, part.sites[0], places)]
-            if len(part.sites) > 1 or name in singled_out:
+            if len(part.sites) > 1 or name in singled_out or part.is_fermion:
                 require_few(part.key, part.count)
                 sites = part.sites if len(part.sites) > 1 else part.sites * part.count
                 groups = [Group(name, site, (p,)) for site, p in zip(sites, places, strict=True)]
@@ -75,6 +76,7 @@ class Layout:
     def hermitian(self, parsed: OperatorSum) -> TermsBySupport:
         pieces = self.pieces(parsed)
         whole = pieces.total()
+        fermions.require_even(parsed.keys.operator, whole)
         lacking = whole - whole.adjoint()
         tolerance = 1e-12 * max(whole.largest, abs(lacking.strings.get((), 0)) / 2)
         if wrong := {string for string, value in lacking.strings.items() if abs(value) > tolerance}:
@@ -95,6 +97,8 @@ class Layout:
             for value, numbers, factors in self._placed(parsed.products_at(at), at):
                 if (real := self._real(numbers, factors)) and set(real) <= counts.keys():
                     operator = self._product(numbers, factors, counts)
+                    if not self._on_strings(factors, operator) <= counts.keys():
+                        continue
                     if self._is_whole(parsed):
                         inside = counts.get(self.numbers[min(parsed.running)][0], 0)
                         written = len({k for k in numbers if k < 0})
@@ -114,8 +118,9 @@ class Layout:
                     if self._is_whole(parsed):
                         written = len({k for k in numbers if k < 0})
                         operator = self._summed(operator, parsed, written, parsed.count)
-                    pieces.add(frozenset(real), weight * value * operator)
-                    if len(set(numbers)) == 1 or (len(set(real)) == 1 and min(numbers) >= 0):
+                    support = frozenset(real) | self._on_strings(factors, operator)
+                    pieces.add(support, weight * value * operator)
+                    if len(support) == 1 and (len(set(numbers)) == 1 or min(numbers) >= 0):
                         size = self.groups[real[0]].site.size
                         local = site_operators.scaled(_on_one_member(factors, size), weight * value)
                         shared = self._is_whole(parsed) and parsed.over == "all"
@@ -131,7 +136,10 @@ class Layout:
             with faults_of(parsed.keys.operator, parsed.text):
                 jump = math.sqrt(rate) * self.operator(self.placed(parsed, at))
             touched = {k for string in jump.strings for k, _ in string}
-            if len(touched) == 1 and ((k := min(touched)) < 0 or self.groups[k].count == 1):
+            fermions.require_one_parity(parsed.keys.operator, jump)
+            if any(map(operator_strings.is_odd, jump.strings)):  # it anticommutes with the others
+                yield jump
+            elif len(touched) == 1 and ((k := min(touched)) < 0 or self.groups[k].count == 1):
                 group = k if k >= 0 else self.numbers[min(parsed.running)][0]
                 terms = ((s[0][1] if s else site_operators.ONE, v) for s, v in jump.strings.items())
                 yield group, site_operators.local(terms)
@@ -144,6 +152,7 @@ class Layout:
         for at, rate in self.entries(parsed):
             jump = self.placed(parsed, at)
             with faults_of(parsed.keys.operator, parsed.text):
+                fermions.require_one_parity(parsed.keys.operator, self.operator(jump))
                 squares.append(rate * self.operator(times(adjoint(jump), jump)))
         whole = operator_strings.total(squares)
         return self._summed(whole, parsed, 1, parsed.count) if self._is_whole(parsed) else whole
@@ -183,13 +192,32 @@ class Layout:
         factors: tuple[Factor, ...],
         counts: Mapping[int, int] | None = None,
     ) -> Operator:
-        operator = IDENTITY
+        operator, strung = IDENTITY, {factor.part for factor in factors if factor.has_string}
+        ordered = defaultdict(list)
         for k, factor in zip(numbers, factors, strict=True):
+            if factor.part in strung or self.parts[factor.part].is_fermion:
+                ordered[factor.part if factor.part in strung else ""].append((k, factor))
+                continue
             count = 1 if k < 0 else counts[k] if counts else self.groups[k].count
             operator = operator.times_sum(k, factor.operator, count, self.parts[factor.part].size)
             if len(operator.strings) > limits.WRITTEN_PRODUCTS:
                 raise _too_many()
+        for part, own in ordered.items():
+            terms = (
+                fermions.with_strings(own, self.numbers[part][0])
+                if part
+                else fermions.of_fermions(own)
+            )
+            pairs = product(operator.strings.items(), terms)
+            operator = operator_strings.from_terms((a + b, x * y) for (a, x), (b, y) in pairs)
         return operator
+
+    @staticmethod
+    def _on_strings(factors: tuple[Factor, ...], operator: Operator) -> set[int]:
+        """The groups that a product with `jw` reaches."""
+        if not any(factor.has_string for factor in factors):
+            return set()
+        return {k for string in operator.strings for k, _ in string}
 
     def _summed(
         self, operator: Operator, parsed: OperatorSum, written: int, inside: int
@@ -224,6 +252,8 @@ def singled_out(parsed: OperatorSum, parts: Mapping[str, Population], *, is_jump
     """The parts whose members this sum does not plainly treat alike."""
     named = {factor.part for factor in parsed.factors if isinstance(factor.member, int)}
     running = parsed.running
+    if ordered := {f.part for f in parsed.factors if f.has_string or parts[f.part].is_fermion}:
+        return named | ordered | running
     plain = {factor.part for factor in parsed.factors if not isinstance(factor.member, str)}
     is_even = (
         len(running) == 1

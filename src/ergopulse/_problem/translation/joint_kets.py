@@ -9,7 +9,7 @@ import numpy as np
 
 from ergopulse._network.groups import split
 from ergopulse._network.network import Network, Site, State
-from ergopulse._network.operator_strings import Operator
+from ergopulse._network.operator_strings import Operator, exchange_sign
 from ergopulse._network.operator_text import number
 from ergopulse._network.site_operators import SiteOperator
 from ergopulse._problem.schema.member_start import (
@@ -54,7 +54,7 @@ def with_joint_kets(network: Network, start: ParsedStart) -> Network:
     if len(kets) == 1:
         kind, text = "joint ket", _text(kets[0])
     state = State(kind, max(tops), text=text, part=start.name)
-    named = ((start.name, _as_operator(ket, members)) for ket in kets)
+    named = ((start.name, _as_operator(ket, members, sites)) for ket in kets)
     network = network.with_starts(dict.fromkeys(members, state))
     return replace(network, joint_kets=(*network.joint_kets, *named))
 
@@ -120,9 +120,11 @@ def _levels(key: str, label: str, count: int) -> _Levels:
     return tuple(map(int, words))
 
 
-def _as_operator(ket: dict[_Levels, complex], members: list[int]) -> Operator:
+def _as_operator(ket: dict[_Levels, complex], members: list[int], sites: list[Site]) -> Operator:
     strings = {}
     for levels, value in ket.items():
+        listed = zip(members, levels, sites, strict=True)
+        value *= exchange_sign([k for k, level, site in listed if level and site.is_fermion])
         pairs = sorted(zip(members, levels, strict=True))
         strings[tuple((k, SiteOperator(n, 0, True)) for k, n in pairs if n)] = value
     return Operator(strings)

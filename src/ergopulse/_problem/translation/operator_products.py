@@ -16,16 +16,21 @@ from ergopulse._runtime import limits
 from ergopulse._runtime.errors import shown, suggestion
 
 _OF_A_SPIN = {"sx": "x", "sy": "y", "sz": "z"}
-FUNCTIONS = ("dag", "n", "x", "y", "z", *_OF_A_SPIN, "level")
+FUNCTIONS = ("dag", "n", "x", "y", "z", *_OF_A_SPIN, "level", "jw")
+INDICES = "j", "k", "l", "m"
 
 
 class Factor(NamedTuple):
-    """An operator on a `member`, which may be "j" or "k", or with None summed over all."""
+    """An operator on a `member`, which may be an index such as "j", or with None summed over all.
+
+    If it `has_string`, the parities of the part's earlier members multiply it.
+    """
 
     part: str
     member: int | str | None
     operator: SiteSum
     place: int
+    has_string: bool = False
 
 
 Product = tuple[complex, tuple[Factor, ...]]
@@ -48,6 +53,12 @@ def member(text: str, parts: Mapping[str, Population], scope: Scope) -> Factor:
 def is_part(node: Node, parts: Mapping[str, Population], parameters: Collection[str]) -> bool:
     is_name = node.kind in ("name", "unit", "index")
     return is_name and node.text in parts and node.written not in parameters
+
+
+def is_an_index(node: Node, parameters: Collection[str]) -> bool:
+    """Within the brackets of a member. l and m may be parameters instead."""
+    is_named = node.text in INDICES[:2] or node.written in INDICES
+    return node.kind == "name" and is_named and node.written not in parameters
 
 
 class _Reader:
@@ -103,7 +114,7 @@ class _Reader:
         return arithmetic.name_in({*self._names, "pi"}, node) is not None
 
     def _index(self, node: Node, part: Population) -> int | str:
-        if node.kind == "name" and node.text in ("j", "k") and node.written not in self._parameters:
+        if is_an_index(node, self._parameters):
             return str(node.text) if self._at is None else self._at[node.text]
         return self._whole(node, part.count - 1, f"a member of {part.name}")
 
@@ -141,6 +152,10 @@ class _Reader:
                 self._references(inner)  # a parameter that differs from a part only in its case
             return _adjoint(self.read(node.children[0]))
         factors = self._references(node.children[0])
+        if node.text == "jw":
+            if (part := self._parts[factors[0].part]).size != 2 or part.is_fermion:
+                raise TextFault(f"jw is for qubits, and {part.name} is none", node.place)
+            return [(1, (factor._replace(has_string=True),)) for factor in factors]
         local = self._local(node, factors[0])
         return [(1, (factor._replace(operator=local, place=node.place),)) for factor in factors]
 

@@ -70,12 +70,19 @@ class OperatorSum:
     @property
     def is_empty(self) -> bool:
         """Whether there is no member or pair to run over."""
+        if fields.conditions(self.over):
+            return not _entries(self)
         has_pairs = self.over not in (None, "each")
         return self.kept == () or (has_pairs and (self.count == 1 or not self.over))
 
+    @property
+    def indices(self) -> tuple[str, ...]:
+        return indices.running(self.over, self.symbols.scope)
+
     def entries(self) -> list[tuple[dict[str, int], float]]:
-        """The values of j and k, each with its weight."""
-        places = [dict(zip("jk", entry, strict=False)) for entry in _entries(self)]
+        """The values of the indices, each with its weight."""
+        names = self.indices
+        places = [dict(zip(names, entry, strict=True)) for entry in _entries(self)]
         weights = self.weights if isinstance(self.weights, tuple) else [self.weights] * len(places)
         return list(zip(places, weights, strict=True))
 
@@ -105,13 +112,15 @@ def read_sum(
         result = replace(result, running=uses.parts, count=uses.count)
         if uses.missing:
             # A misspelt part would be the cause, and reading the products names it.
-            operator_products.products(tree, parts, scope, {"j": 0, "k": 0})
+            operator_products.products(
+                tree, parts, scope, dict.fromkeys(("j", "k", *result.indices), 0)
+            )
             raise InputError(f"`over` runs over {uses.missing}, but no part has that index")
         indices.check_pairs(keys.over, over, uses.count)
         if uses.are_bare:
             result = replace(result, products=operator_products.products(tree, parts, scope))
         else:
-            kept = indices.within_the_parts(_entries(result), uses, parts, scope)
+            kept = indices.within_the_parts(_entries(result), result.indices, uses, parts, scope)
             result = replace(result, kept=kept, tree=tree)
             first = [result.products_at(at) for at, _ in result.entries()[:1]]
             result = replace(result, products=first[0] if first else [])
@@ -130,17 +139,17 @@ def read_sum(
 def _entries(parsed: OperatorSum) -> list[Entry]:
     if parsed.kept is not None:
         return list(parsed.kept)
-    return indices.entries(parsed.keys.over, parsed.over, parsed.count)
+    return indices.entries(parsed.keys.over, parsed.over, parsed.count, parsed.symbols.scope)
 
 
 def _evaluated(text: str, parsed: OperatorSum, role: Role) -> tuple[Any, ...]:
     """A formula in j and k as a list, such as the user could have written."""
-    scope, entries = parsed.symbols.scope, _entries(parsed)
+    scope, entries, names = parsed.symbols.scope, _entries(parsed), parsed.indices
     with faults_of(parsed.keys.weights, text):
         tree = syntax.parse(text)
-        indices.require_running([n for n in tree.names() if n.written in ("j", "k")], parsed.over)
+        indices.require_running([n for n in tree.names() if n.written in ("j", "k")], names)
         scope.require_indices(tree)
-        columns = indices.columns(entries, parsed.over)
+        columns = indices.columns(entries, names)
         values = np.real_if_close(arithmetic.value_of(tree, scope.numbers(tree) | columns))
         power = scope.dimension(tree).power or 0.0
         if np.iscomplexobj(values):
@@ -150,7 +159,7 @@ def _evaluated(text: str, parsed: OperatorSum, role: Role) -> tuple[Any, ...]:
         values = np.broadcast_to(values, len(entries))
         sign: fields.Sign = "not negative" if role == "jump" else "any"
         for entry, value in zip(entries, values.tolist(), strict=True):
-            where = ", ".join(f"{name} = {index}" for name, index in zip("jk", entry, strict=False))
+            where = ", ".join(f"{name} = {index}" for name, index in zip(names, entry, strict=True))
             fields.checked(f"at {where}", fields.number(sign), value)
     return tuple(Value(tuple(without_round_off(values).tolist()), Dimension(power)).as_plain())
 
@@ -177,6 +186,7 @@ def _checked(weights: float | tuple[float, ...], parsed: OperatorSum) -> float |
         raise KeyFault((parsed.keys.weights, "is a list, so it needs `over` to run over"))
     if len(weights) != (wanted := len(_entries(parsed))):
         what = "members" if parsed.over == "each" else "pairs"
+        what = "sets of indices" if fields.conditions(parsed.over) else what
         what += " whose indices lie within the parts" if parsed.kept is not None else ""
         message = f"expected one value for each of the {wanted} {what}, got {len(weights)}"
         raise KeyFault((parsed.keys.weights, message))

@@ -5,6 +5,7 @@ import numbers
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from itertools import accumulate
 from os import PathLike, fspath
 from typing import Any, Literal, TypeVar
 
@@ -224,6 +225,27 @@ def pairs(*words: str) -> Callable[[Any], str | tuple[tuple[int, int], ...]]:
         return tuple((_member(first), _member(second)) for first, second in value)
 
     return parse
+
+
+def over(value: Any) -> str | tuple[tuple[int, int], ...]:
+    """Members, pairs, or conditions on the indices. Only the grammar of those is checked."""
+    if not (written := conditions(value)):
+        return pairs("each", "chain", "ring", "all")(value)
+    for text in written:
+        _grammatical(text, 'conditions such as "j < k, l < m"')
+    return str(value).strip()
+
+
+def conditions(value: Any) -> list[str]:
+    """Those in the value of `over`. A comma within brackets parts none."""
+    if not isinstance(value, str) or not re.search("[<>=,]", value):
+        return []
+    depths = accumulate((sign in "([") - (sign in ")]") for sign in value)
+    marked = (
+        "\0" if sign == "," and not depth else sign
+        for sign, depth in zip(value, depths, strict=True)
+    )
+    return [text.strip() for text in "".join(marked).split("\0")]
 
 
 _member = whole(0, limits.CELLS - 1)

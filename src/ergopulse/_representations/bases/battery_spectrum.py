@@ -23,7 +23,7 @@ from ergopulse._network import site_operators
 from ergopulse._network.groups import split
 from ergopulse._network.network import Group, Network
 from ergopulse._network.operator_strings import charge
-from ergopulse._network.site_operators import SiteOperator, SiteSum
+from ergopulse._network.site_operators import PARITY, SiteOperator, SiteSum
 from ergopulse._representations.bases.dicke_basis import DickeBasis
 from ergopulse._representations.bases.permutation_invariant_basis import PermutationInvariantBasis
 from ergopulse._representations.bases.product_basis import Basis
@@ -236,6 +236,8 @@ def _least_cost(network: Network) -> float:
     """
     sizes = {k: network.groups[k].site.size or 0 for k in network.cells}
     if not all(sizes.values()) or any(map(charge, network.stored.strings)):
+        return 0.0
+    if any(one == PARITY for string in network.stored.strings for _, one in string):
         return 0.0
     costs: dict[tuple[int, int], float] = defaultdict(float)
     for string, value in network.stored.strings.items():

@@ -5,12 +5,13 @@ excitations or of its parity, only the pairs that have such a number. Operators 
 pairs directly.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from ergopulse._network.sectors import Sectors
+from ergopulse._representations.bases.exchange_signs import exchange_signs
 from ergopulse._representations.bases.product_basis import Basis
 from ergopulse._representations.common.sparse_matrices import (
     Entries,
@@ -49,6 +50,12 @@ class JointBasis:
             return labels
         numbers = self.added(self.outer.excitations, self.inner.excitations)
         return labels * (self.sectors.highest + 1) + numbers
+
+    def exchange_signs(self, first: Iterable[int]) -> Array:
+        """For each state, the sign of listing the fermions among these groups before all others."""
+        sides = zip((self.outer, self.inner), self.pairs, strict=True)
+        filled = {k: flags[states] for side, states in sides for k, flags in side.filled.items()}
+        return np.broadcast_to(exchange_signs(filled, first), self.size)
 
     def added(self, outside: Array, inside: Array) -> Array:
         """For each state, the sum of the values that go with its two sides."""

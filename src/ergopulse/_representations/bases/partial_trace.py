@@ -55,6 +55,8 @@ class PartialTrace:
         self.kept = labels_of(outer.kept[outside], inner.kept[inside])
         self.traced = labels_of(outer.traced[outside], inner.traced[inside])
         self.amplitudes = outer.amplitudes[outside] * inner.amplitudes[inside]
+        if any(group.site.is_fermion for group in parted.network.groups):
+            self.amplitudes = self.amplitudes * joint.exchange_signs(parted.owners)[self.sources]
         firsts = np.unique(self.kept, return_index=True)[1]
         self.table = np.empty((len(firsts), len(self.bases)), np.int32)
         for side, terms in ((outer, outside), (inner, inside)):

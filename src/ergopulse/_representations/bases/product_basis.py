@@ -10,7 +10,7 @@ Sandvik, AIP Conf. Proc. 1297, 135 (2010), describes such bases for spin chains.
 
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
-from itertools import groupby
+from itertools import groupby, starmap
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ergopulse._network.network import Group
-from ergopulse._network.operator_strings import Operator, OperatorString
+from ergopulse._network.operator_strings import Operator, OperatorString, from_terms
+from ergopulse._network.site_operators import PARITY
 from ergopulse._representations.bases.dicke_basis import DickeBasis
 from ergopulse._representations.bases.lookup import Lookup
 from ergopulse._representations.common import sparse_matrices
@@ -139,6 +140,8 @@ class Basis:
     def of_strings(self, strings: Mapping[OperatorString, complex]) -> Compressed:
         if strings == {(): 1}:
             return unit_matrix(self.size)
+        if any(one.is_odd for string in strings for _, one in string):
+            strings = from_terms(starmap(self._on_qubits, strings.items())).strings
         if self.size > SMALL:
             return self.summed((value, self._factors(string)) for string, value in strings.items())
         parts = []
@@ -176,6 +179,30 @@ class Basis:
         inside = reached >= 0
         targets = self._orbits[reached[inside]]
         return targets, sources[inside], values[inside] / self._roots[targets]
+
+    @property
+    def filled(self) -> dict[int, Array]:
+        """For each fermion in their order, in which states it is filled."""
+        fermions = filter(self._is_fermion, self.group_bases)
+        return {k: self.table[:, self._slots[k]] > 0 for k in fermions}
+
+    def _on_qubits(self, string: OperatorString, value: complex) -> tuple[OperatorString, complex]:
+        """By Jordan and Wigner's map. An odd factor on a later group, beyond ours, has its string
+        on all of them."""
+        own = {k: one for k, one in string if k in self.group_bases}
+        later = sum(one.is_odd for _, one in string)
+        spelled = [pair for pair in string if pair[0] in own and not self._is_fermion(pair[0])]
+        for k in filter(self._is_fermion, self.group_bases):
+            if (one := own.get(k)) is not None:
+                later -= one.is_odd
+                value *= -1 if later % 2 and one.down else 1
+                spelled.append((k, one._replace(is_odd=False)))
+            elif later % 2:
+                spelled.append((k, PARITY))
+        return tuple(spelled), value
+
+    def _is_fermion(self, group: int) -> bool:
+        return self.group_bases[group].group.site.is_fermion
 
     def _factors(self, string: OperatorString) -> list[tuple[int, Compressed]]:
         return [

@@ -53,6 +53,9 @@ def start_factor(network: Network, joint: JointBasis, battery: Sparse) -> Sparse
             raise InputError("start: the state lies far above the levels")
         shape = joint.size, factor.shape[1] * own.shape[1]
         factor = sparse_matrices.from_entries(rows[owners], columns, values / norm, shape)
+    if any(group.site.is_fermion for group in network.groups):  # each start lists its own together
+        joined = (k for part in parts for k, start in enumerate(starts) if start.part == part)
+        factor = sparse_matrices.diagonal(joint.exchange_signs(joined).copy()) @ factor
     return factor
 
 

@@ -10,7 +10,7 @@ from scipy import sparse, special
 from ergopulse._network.events import Event
 from ergopulse._propagation.segments.instants import InTurn, MatrixMap, StateMap
 from ergopulse._representations.bases.start_state import density
-from ergopulse._representations.common.sparse_matrices import from_entries, shifted
+from ergopulse._representations.common.sparse_matrices import diagonal, from_entries, shifted
 from ergopulse._representations.hilbert.event_operators import Channel, Spectral, channels
 from ergopulse._representations.hilbert.operators import Operators
 from ergopulse._runtime import limits
@@ -156,13 +156,15 @@ def reset_factors(
         for k, basis in side.group_bases.items():
             labels = ours if k in groups else rest
             labels[:] = labels * basis.size + side.column(k, np.arange(basis.size))[states]
-    start = density(operators.start).tocoo()
+    signs = operators.joint.exchange_signs(sorted(groups))
+    start = density(diagonal(signs.copy()) @ operators.start).tocoo()
     kept = rest[start.row] == rest[start.col]
     places = ours[start.row[kept]], ours[start.col[kept]]
     state = from_entries(*places, start.data[kept], (ours.max() + 1,) * 2).toarray()
     values = state[ours[rows], ours[columns]] / state.trace().real
+    values = values * (signs := signs[rows] * signs[columns])
     pairs = np.unique(rest[rows] * operators.size + rest[columns], return_inverse=True)[1]
     elements, count = np.arange(len(pairs)), pairs.max() + 1
-    is_traced = (ours[rows] == ours[columns]).astype(float)
+    is_traced = (ours[rows] == ours[columns]) * signs
     traced = from_entries(pairs, elements, is_traced, (count, len(pairs)))
     return traced, from_entries(elements, pairs, values, (len(pairs), count))

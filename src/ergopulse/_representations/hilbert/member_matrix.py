@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ergopulse._figures.capabilities import require_entries
 from ergopulse._representations.bases.dicke_basis import DickeBasis
+from ergopulse._representations.bases.exchange_signs import exchange_signs
 from ergopulse._representations.bases.permutation_invariant_basis import PermutationInvariantBasis
 from ergopulse._representations.bases.product_basis import Basis
 from ergopulse._representations.hilbert.subsystem_states import HilbertSubsystem
@@ -49,7 +50,9 @@ def member_matrix(basis: Basis, matrix: Array, angle: float) -> Array:
     """The density matrix on the members in the user's order, out of a frame turned by `angle`."""
     group_bases = list(basis.group_bases.values())
     rotating = {k: v.excitations for k, v in basis.group_bases.items() if v.group.site.rotates}
-    kets = basis.in_product() @ sparse.diags_array(np.exp(-1j * angle * basis.sum_of(rotating)))
+    by_place = sorted(basis.group_bases, key=lambda k: basis.group_bases[k].group.places[0])
+    phases = np.exp(-1j * angle * basis.sum_of(rotating)) * exchange_signs(basis.filled, by_place)
+    kets = basis.in_product() @ sparse.diags_array(phases)
     matrix = kets @ (kets.conj() @ matrix.T).T
     tensor = matrix.reshape([group_basis.size for group_basis in group_bases] * 2)
     for axis, group_basis in enumerate(group_bases):

@@ -1,5 +1,6 @@
 """A network as operators on (everything else) ⊗ (the battery)."""
 
+import sys
 from collections import defaultdict
 from copy import copy
 from functools import cached_property
@@ -12,7 +13,14 @@ from scipy.linalg import block_diag
 from ergopulse._figures.capabilities import Unavailable
 from ergopulse._network.degrees import site_jumps
 from ergopulse._network.network import State
-from ergopulse._network.operator_strings import Operator, OperatorString, charge
+from ergopulse._network.operator_strings import (
+    Operator,
+    OperatorString,
+    charge,
+    exchange_sign,
+    is_odd,
+)
+from ergopulse._network.site_operators import SiteOperator
 from ergopulse._representations.bases import member_states
 from ergopulse._representations.bases.battery_spectrum import Spectrum, battery_spectrum, lowest_ket
 from ergopulse._representations.bases.joint_basis import JointBasis
@@ -38,6 +46,8 @@ from ergopulse._setup.setup import Dynamics
 _DIAGONALISED_UP_TO = 2500
 # Levels that differ by this share of the largest are one.
 DEGENERATE = 1e-10
+# The battery's fermions come after the others, so an odd product of them has its string on those.
+_LATER_FERMION = ((sys.maxsize, SiteOperator(0, 1, True, True)),)
 _TOO_MANY_STATES = "it needs more eigenstates of the stored terms than can be found"
 
 
@@ -159,6 +169,9 @@ class Operators:
         for string, value in operator.strings.items():
             outside = tuple(pair for pair in string if pair[0] in self.outer.group_bases)
             inside = tuple(pair for pair in string if pair[0] in self.inner.group_bases)
+            if odd := [k for k, one in (*outside, *inside) if one.is_odd]:
+                value *= exchange_sign(odd)
+                outside += _LATER_FERMION if is_odd(inside) else ()
             by_outer[outside][inside] = value
         # The terms that are the identity on the battery are summed, for one Kronecker product.
         alone = {w: by_outer.pop(w)[()] for w in list(by_outer) if w and set(by_outer[w]) == {()}}

@@ -138,6 +138,8 @@ def dicke_gap(network: Network) -> float | None:
     if any(network.groups[k].site.size != 2 for k in network.cells) or not has_cells(network):
         return None
     sites = [network.groups[k].site for k in network.cells]
+    if any(site.is_fermion for site in sites):
+        return None
     energies = [site_operators.matrix(site.energy or (), 2) for site in sites]
     gap = energies[0][1, 1].real
     alike = np.abs(np.array(energies) - [[0, 0], [0, gap]]).max() <= 1e-13 * abs(gap)
