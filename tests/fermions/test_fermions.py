@@ -251,6 +251,32 @@ def test_conditions_list_their_entries_as_nested_loops_do(over, operator, entrie
     assert ep.simulate(problem).energy == pytest.approx(fillings.sum() + strengths @ means)
 
 
+@pytest.mark.parametrize("seed", range(CASES or 6))
+def test_the_local_ergotropy_of_a_mode_counts_the_signs_of_its_links(seed):
+    """Its unitaries are the unit quaternions in its own Majorana operators."""
+    random, modes = np.random.default_rng(seed), oracle.annihilators(4)
+    labels = [bits for bits in product("01", repeat=4) if bits.count("1") % 2]
+    ket = dict(zip(map("".join, labels), random.normal(size=8).tolist(), strict=True))
+    (j, k, m, _), own = random.permutation(4), modes[seed % 4]
+    link = f"dag(c[{j}]) * c[{k}] * n(c[{m}]) + 0.7 * c[{j}] * c[{m}] + dag(c[0]) * c[3] + h.c."
+    half = dag(modes[j]) @ modes[k] @ dag(modes[m]) @ modes[m] + 0.7 * modes[j] @ modes[m]
+    half = half + dag(modes[0]) @ modes[3]
+    stored = half + dag(half) + sum(dag(c) @ c for c in modes)
+    problem = ep.Problem(
+        parts={"c": {"kind": "fermion", "count": 4, "battery": True, "start": {"ket": ket}}},
+        terms={"link": {"operator": link, "stored": True}},
+        observables={"local": f"local_ergotropy(c[{seed % 4}])"},
+        time={"duration": 1},
+    )
+    start = sum(x * np.eye(16)[int(label, 2)] for label, x in ket.items())
+    state = expm(-1j * stored) @ start / np.linalg.norm(start)
+    paulis = own + dag(own), 1j * (own - dag(own)), 2 * dag(own) @ own - np.eye(16)
+    turned = np.array([state, *(1j * pauli @ state for pauli in paulis)])
+    form = (turned.conj() @ stored @ turned.T).real
+    expected = form[0, 0] - np.linalg.eigvalsh(form)[0]
+    assert ep.simulate(problem).observables.local == pytest.approx(expected, abs=1e-9)
+
+
 def test_a_design_of_fermions_is_optimised(loaded):
     """One particle crosses a link whole at the coupling π/2τ."""
     changes = {
@@ -272,6 +298,7 @@ def test_a_design_of_fermions_is_optimised(loaded):
         ({"jumps.j.operator": "c[0] + n(c[1])"}, "jumps.j.operator: adds products of odd and"),
         ({"parts.c.start": {"ket": [1, 1]}}, "parts.c.start: has coherence between odd and even"),
         ({"parts.c.start": {"ket": {"000000": 1, "010000": 1}}}, "parts.c.start: has coherence"),
+        ({"parts.c.start": {"dicke": 2}}, "parts.c.start: fermions have no symmetric state"),
         ({"terms.first.operator": "dag(jw(c[j])) * c[k] + h.c."}, "jw is for qubits"),
         ({"terms.first.operator": "dag(c[j]) * c[k] * n(c[l]) + h.c."}, "the index l needs over"),
         ({"terms.first.over": "j < k, k < l"}, "runs over l, but no part has that index"),

@@ -92,7 +92,8 @@ def test_every_example_problem_beats_its_baseline(name):
         problem = problem.replace({"method": {"starts": 1, "iterations": 30}})
     result = ep.optimize(problem)
     plain = result.baseline.ergotropy if problem.controls else result.design.nominal_value
-    assert result.ergotropy > plain
+    # With couplings of mean zero, the nominal device is not charged at all.
+    assert (result.goal_value if name == "syk" else result.ergotropy) > plain
 
 
 def test_the_gallery_shows_every_example():

@@ -97,7 +97,8 @@ def _local_ergotropy(whole: Measurable, measure: Measure) -> Figure:
         state = whole.subsystem(parted(whole.network, [both], (0,)))
         state.require_dense(state.on_members[1])
         sizes = [group.levels for group in state.groups]
-        matrix = sum(value * _product(string, own.count, sizes) for string, value in terms)
+        fermions = [group.site.is_fermion for group in state.network.groups]
+        matrix = sum(x * _product(string, own.count, sizes, fermions) for string, x in terms)
         links.append(
             _Link(state, np.reshape(matrix / network.quantum, (size, math.prod(sizes) // size) * 2))
         )
@@ -107,13 +108,20 @@ def _local_ergotropy(whole: Measurable, measure: Measure) -> Figure:
     return Qualified(_LocalErgotropy(links, size), unitary_search.ROUND_OFF, caveat)
 
 
-def _product(string: OperatorString, count: int, sizes: Sequence[int]) -> Array:
+def _product(
+    string: OperatorString, count: int, sizes: Sequence[int], fermions: Sequence[bool]
+) -> Array:
     """A string's matrix on the first `count` members, and on one more for each other factor."""
     own = {k: site_op for k, site_op in string if k < count}
     factors = [own.get(k, site_operators.ONE) for k in range(count)]
     factors += [site_op for k, site_op in string if k >= count]
-    pairs = zip(factors, sizes, strict=True)
-    return reduce(np.kron, (site_operators.matrix(((one, 1),), size) for one, size in pairs))
+    matrices = [
+        site_operators.matrix(((one, 1),), n) for one, n in zip(factors, sizes, strict=True)
+    ]
+    for k in np.flatnonzero(fermions):  # the Jordan–Wigner strings of the later factors
+        if sum(one.is_odd for one in factors[k + 1 :]) % 2:
+            matrices[k] = matrices[k] * [1, -1]
+    return reduce(np.kron, matrices)
 
 
 DEFINITIONS = (

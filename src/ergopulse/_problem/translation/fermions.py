@@ -65,7 +65,7 @@ def _multiplied_out(by_group: dict[int, SiteSum]) -> Iterator[tuple[OperatorStri
 
 def require_even(key: str, operator: Operator) -> None:
     if any(map(is_odd, operator.strings)):
-        message = "has a product of an odd number of fermions, which only a jump may have"
+        message = "has a product of an odd number of fermions, which does not keep their parity"
         raise KeyFault((key, message))
 
 
@@ -77,7 +77,11 @@ def require_one_parity(key: str, operator: Operator) -> None:
 def require_physical_starts(network: Network, keys: dict[str, str]) -> None:
     """`keys` has the key of each part's start, and of any joint one."""
     fermions = {k for k, group in enumerate(network.groups) if group.site.is_fermion}
-    starts = ((network.groups[k].part, network.groups[k].site.start) for k in fermions)
+    starts = [(network.groups[k].part, network.groups[k].site.start) for k in fermions]
+    for part, start in starts:
+        if start.kind == "dicke" and start.value.real > 1:
+            message = "fermions have no symmetric state of several particles; write it as a ket"
+            raise KeyFault((keys.get(part, "start.state"), message))
     faulty = [
         part
         for part, start in starts
