@@ -89,8 +89,17 @@ class PermutationInvariantBasis(DickeBasis):
                     self._step(change_j, change_m, weight * root(reduced[change_j]) * amplitude)
                     for change_m, weight, amplitude in parts
                 ]
+                if change_j == 0 and self.excitations.max() < half and not any(weights[::2]):
+                    steps = [self._step(0, 0, weights[1] * self._above_the_ground(reduced[0]))]
                 result.append(compressed(steps, (self.size, self.size)))
         return [jump for jump in result if len(jump.data)]
+
+    def _above_the_ground(self, reduced: Array) -> Array:
+        """√reduced · m less its value in the ground state, which a dephasing jump does not feel.
+        That value squared is N/4, and would drown the rest in its round-off."""
+        half, root = self.group.count / 2, np.sqrt(reduced)
+        j = half - self.sectors
+        return root * self._j_plus_m + self.sectors / (2 * (j + 1) * (root * j + np.sqrt(half / 2)))
 
     def shift(self, local: Sequence[SiteSum]) -> Compressed | None:
         # The jumps above are traceless, and a jump's trace acts as a Hamiltonian.
