@@ -231,6 +231,9 @@ CASES = {
             "seed": [(1, {"starts": 2}), (1, {}), (1, {"/controls.drive.guess": 1}), (1, RANDOM)],
             "samples": [(3, {}), (3, RANDOM)],
             "representation": [("full", {f"/{k}": v for k, v in QUBITS.items()})],
+            "order": [
+                (1, {"representation": "cumulants"} | {f"/{k}": v for k, v in QUBITS.items()})
+            ],
             "accuracy": [(0.01, {}), (0.01, {f"/{k}": v for k, v in QUBITS.items()})],
         },
         {},

@@ -198,7 +198,7 @@ def test_a_parameter_called_g_takes_the_place_of_the_batterys_coupling():
             PAIR,
             {"battery.cells": "N"},
             {},
-            "from 1 to 1000000000, got 'N'; [parameters] has no 'N'",
+            "from 1 to 1000000000000000000, got 'N'; [parameters] has no 'N'",
         ),
         (PAIR, {"battery.cells": "N/2"}, {"N": 5}, "got 2.5; 'N/2' is 2.5"),
         (PAIR, {}, {"a": "b + 1", "b": "2*c", "c": "a"}, "is defined in a circle: "),

@@ -93,6 +93,7 @@ CHANGES = {
     "GOAL_AT_ANOTHER_TIME": {"goal.maximize": "max(energy)"},
     "GOAL_WITH_A_MEAN_IN_TIME": {"goal.maximize": "mean(t * energy)"},
     "FREE_QUANTUM_IN_A_MEAN": FREE | {"battery.frequency": "a", "goal.maximize": "mean(energy^2)"},
+    "CUMULANTS": TWICE | {"method.representation": "cumulants"},
     "QUTIP_REPEAT": TWICE,
     "QUTIP_BATH": BATH,
     "QUTIP_EVENTS": KICK,

@@ -45,8 +45,11 @@ TRANSMON = {"charger.kind": "transmon", "charger.anharmonicity": -0.3}
         ),
         ({"charger.anharmonicity": -0.1}, "charger.anharmonicity: .* no other kind"),
         (TRANSMON | {"charger.levels": 6}, "charger.levels: the ladder turns over after 5"),
-        ({"battery.cells": 0}, "battery.cells: expected a whole number from 1 to 1000000000"),
-        ({"battery.cells": 10**9 + 1}, "battery.cells: expected a whole number"),
+        (
+            {"battery.cells": 0},
+            "battery.cells: expected a whole number from 1 to 1000000000000000000",
+        ),
+        ({"battery.cells": 2 * 10**18}, "battery.cells: expected a whole number"),
         ({"battery.cells": 2.5}, "battery.cells: expected a whole number"),
         ({"battery.coupling": [0.1, 0.2]}, "battery.coupling: expected one value for each"),
         ({"battery.links": "ring", "battery.cells": 3}, "battery.link_coupling: is required"),

@@ -90,6 +90,12 @@ CASES = {
         levels=10,
         gaussian_unitaries=True,
     ),
+    "cumulants": Case(
+        "cumulants",
+        {"parts.a.count": 3, "parts.s.count": 1, "method.representation": "cumulants"} | LOSSY,
+        f"{OF_SEVERAL_MODES} fidelity entropy energy_variance",
+        engine="polynomial",
+    ),
     "gaussian with memory": Case(
         "gaussian with memory", ONE_CELL | BOSONS | SQUEEZED | TARGET | BATH, "capacity", 10
     ),

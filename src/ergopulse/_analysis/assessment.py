@@ -53,11 +53,6 @@ ABOVE_ONE = (
     "constant terms, couplings included. To count the switching of a term, give it shape = 1."
 )
 
-GAUSSIAN_BOUND = (
-    "The ergotropy allows Gaussian unitaries only. For this mixed state of several modes it is a "
-    "lower bound on what any unitary could draw."
-)
-
 
 class Assessment(NamedTuple):
     """`result` makes one with the problem, the pulse and the curves, from a summary and history."""
@@ -307,7 +302,7 @@ def _explain_lower_bounds(ours: Replay, reference: Replay | None, messages: Mess
             messages.warnings.append(f"{subject} {caveat}")
             return
     if ours.extras["ergotropy_is_lower_bound"]:
-        messages.notes.append(GAUSSIAN_BOUND)
+        messages.notes.append(f"The ergotropy {ours.converged.truncated.kind.lower_bound}")
 
 
 def _alpha_ergotropy(ours: Replay, reference: Replay | None, gap: float) -> float | None:

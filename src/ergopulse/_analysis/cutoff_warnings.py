@@ -89,6 +89,7 @@ def _advice(converged: Converged, allowed: float, stalled: list[Cutoff]) -> str:
     setup, cutoffs = converged.truncated
     faults = [c for c, change in converged.changes.items() if change is None or change > allowed]
     at_limit = [c for c in faults if c in converged.exhausted and not c.is_of_the_baths]
+    at_limit += [cutoff for cutoff in faults if cutoff.may_diverge]
     for cutoff in stalled or at_limit:
         if advice := cutoff.advice_at_limit(cutoffs):
             return advice

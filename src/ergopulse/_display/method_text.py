@@ -233,7 +233,7 @@ def _accuracy(data: ResultData, setup: Setup) -> Iterator[str]:
     error = "not known" if estimate is None else f"estimated at {estimate:.0e}"
     yield f"The numerical error of the ergotropy is {error}."
     if data.ergotropy_is_lower_bound:
-        yield "The ergotropy counts only Gaussian unitaries, and so is a lower bound."
+        yield f"The ergotropy {kind_named(data.representation).lower_bound}"
     if lab := data.lab_frame:
         yield f"Without the rotating-wave approximation, the ergotropy is {lab.ergotropy:.6g}."
 

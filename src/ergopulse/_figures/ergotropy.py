@@ -69,7 +69,7 @@ class _WholeErgotropy(Checkable):
         return PassiveEnergies(self._spectrum.copies, *self._spectrum.levels())
 
 
-class _ViewErgotropy(SumOverViews):
+class ViewErgotropy(SumOverViews):
     """The ergotropy summed over views of the battery, which are made on first use."""
 
     def __init__(self, kind: ViewKind, battery: Readable) -> None:
@@ -128,7 +128,7 @@ DEFINITIONS = (
         "cell_ergotropy",
         "energy",
         "The sum of the ergotropies of the single cells.",
-        build=partial(_ViewErgotropy, "cells"),
+        build=partial(ViewErgotropy, "cells"),
         for_one_cell="ergotropy",
     ),
     _work(
@@ -136,7 +136,7 @@ DEFINITIONS = (
         "energy",
         "The ergotropy within the Dicke ladder of identical qubits, or the symmetric mode of "
         "identical Gaussian oscillators.",
-        build=partial(_ViewErgotropy, "ladder"),
+        build=partial(ViewErgotropy, "ladder"),
         for_one_cell="ergotropy",
     ),
     Definition(

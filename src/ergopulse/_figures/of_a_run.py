@@ -95,7 +95,7 @@ DEFINITIONS = (
     *_maximum(
         "ergotropy",
         "The greatest ergotropy during the pulse. In the representations `gaussian` and `moments` "
-        "it counts Gaussian unitaries only.",
+        "it counts Gaussian unitaries only, and in `cumulants` those on single cells.",
     ),
     Definition(
         "peak_power",

@@ -344,7 +344,8 @@ class Figures:
     entropy: float | None
     incoherent_ergotropy: float | None
     ergotropy_is_lower_bound: bool
-    """True where only Gaussian unitaries were counted, and others could do better."""
+    """True where only Gaussian unitaries or those on single cells were counted, and others could
+    do better."""
     coherent_ergotropy: float | None
     mean_power: float
     peak_power: float | None

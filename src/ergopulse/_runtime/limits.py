@@ -15,7 +15,8 @@ WRITTEN_PRODUCTS = 10_000
 FACTORS = 32
 # Of one operator, once its sums over distinct members are expanded too.
 PRODUCTS = 200_000
-CELLS = 1_000_000_000
+CELLS = 10**18
+CUMULANT_ORDER = 8
 DISTINCT_MEMBERS = 1000
 LISTED_MEMBERS = 1_000_000
 # Of a subsystem: the numbers that its state may take, and its states where it is a dense matrix.

@@ -194,6 +194,10 @@ class Unsupported(Enum):
         "`to_qutip` with a repeat",
         "to_qutip gives one pass; set it to 1, and repeat that in QuTiP",
     )
+    CUMULANTS = (
+        "cumulants with [some features](../cumulants.md#limits)",
+        "cumulants do not go with {feature}",
+    )
     QUTIP_EVENTS = (
         "`to_qutip` with events or `postselect`",
         "to_qutip gives one master equation, which has no events and keeps all runs",

@@ -159,6 +159,7 @@ def _lines(network: Network, operator: Operator) -> list[float]:
 def _mixing(network: Network, *couplings: Operator) -> _Mixing:
     crossing: dict[tuple[int, ...], float] = defaultdict(float)
     inner, beats, counter_rotating = 0.0, {0.0}, 0.0
+    absorbers = max(group.count if group.site.size else 1 for group in network.groups)
     for operator in (network.drift, *network.timed, *couplings):
         for string, value in operator.strings.items():
             owners = tuple(k for k, _ in string)
@@ -167,6 +168,8 @@ def _mixing(network: Network, *couplings: Operator) -> _Mixing:
             ways = network.multiplicity(string)
             if len({network.groups[k].site.battery for k in owners}) == 2:
                 crossing[owners] = max(crossing[owners], abs(value) ** 2 * ways)
+            elif len(string) == 1 and _displaces(network, *string[0]):
+                inner = max(inner, 2 * abs(value) / math.sqrt(absorbers))  # they share its quanta
             else:  # a member feels all its partners within a group
                 partners = ways / max(network.groups[k].count for k in owners)
                 inner = max(inner, abs(value) * max(partners, 2))
@@ -177,6 +180,11 @@ def _mixing(network: Network, *couplings: Operator) -> _Mixing:
     rate = math.sqrt(math.fsum(crossing.values())) + inner + max(beats)
     fastest = [counter_rotating] if counter_rotating else []
     return _Mixing(rate, (*sorted(beats), *fastest), counter_rotating)
+
+
+def _displaces(network: Network, group: int, site_op: SiteOperator) -> bool:
+    is_linear = not site_op.is_level and site_op.up + site_op.down == 1
+    return is_linear and network.groups[group].site.is_oscillator
 
 
 @lru_cache(maxsize=32)

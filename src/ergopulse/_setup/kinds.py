@@ -7,4 +7,5 @@ REPRESENTATIONS = {
     "blocks": "ergopulse._representations.hilbert.symmetries:Blocks",
     "orbits": "ergopulse._representations.hilbert.symmetries:Orbits",
     "full": "ergopulse._representations.hilbert.symmetries:Full",
+    "cumulants": "ergopulse._representations.cumulants.kind:CumulantKind",
 }

@@ -157,6 +157,7 @@ class Setup:
     representation: str
     accuracy: float
     has_units: bool
+    order: int | None = None
     timing: str = "none"
     samples_formulas: bool = False
     goal: GoalFormula | None = None

@@ -161,10 +161,11 @@ def _lab_values(setup: Setup) -> list[str]:
     """Values that no device has, and that a slip in a prefix or a sign explains."""
     network, warnings = setup.network, []
     terms = _nominal_hamiltonian(setup)
-    coupling = terms.where(lambda s: len(s) > 1 and any(op.charge for _, op in s)).largest
-    if coupling > 0.5 * min(group.site.frequency for group in network.groups):
+    couplings = terms.where(lambda s: len(s) > 1 and any(op.charge for _, op in s))
+    collective = (abs(x) * network.multiplicity(s) ** 0.5 for s, x in couplings.strings.items())
+    if couplings.largest > 0.5 * min(group.site.frequency for group in network.groups):
         warnings.append("A coupling is comparable to the frequency; check its unit.")
-    if 0 < coupling * setup.duration < 1e-4:
+    if 0 < max([couplings.largest, *collective]) * setup.duration < 1e-4:
         warnings.append("The couplings move next to nothing in time.duration; check their units.")
     for part, site in {group.part: group.site for group in network.groups}.items():
         if site.anharmonicity > 0:

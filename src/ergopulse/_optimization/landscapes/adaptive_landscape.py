@@ -13,6 +13,7 @@ from ergopulse._optimization.spaces.point import Point
 from ergopulse._optimization.spaces.search_space import SearchSpace
 from ergopulse._pulses.pulse import Pulse, averaged
 from ergopulse._representations.common.cutoffs import Cutoffs
+from ergopulse._representations.factory import kind_of
 from ergopulse._runtime.arrays import Array
 from ergopulse._setup.setup import Setup
 from ergopulse._simulation import effort
@@ -50,7 +51,8 @@ class AdaptiveLandscape:
         self._simulator, self.space, self._is_rough = simulator, space, is_rough
         setup, family = space.setup, space.family
         self._expansions = [] if family is None else Expansion.of_each_member(family)
-        if any(expansion.scales_jumps for expansion in self._expansions):
+        scales_jumps = any(expansion.scales_jumps for expansion in self._expansions)
+        if scales_jumps and kind_of(setup.dynamics).is_linear:
             target = replace(target, stored=True)
         if target.stored or setup.aim.has_running_terms:  # neither has a gradient at low rank
             target = replace(target, seconds=np.inf)

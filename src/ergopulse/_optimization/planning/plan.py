@@ -163,6 +163,7 @@ def _choose_method(problem: Problem, setup: Setup) -> str:
         ),
         "see through a filter": setup.is_filtered,
         "lower the cost for goal.within": problem.goal.within is not None,
+        "follow nonlinear equations": not kind_of(setup.dynamics).is_linear,
         "follow a second carrier": any(map(setup.offset, setup.channels)),
     }
     if name == "krotov" and (tasks := [task for task, asked in beyond_krotov.items() if asked]):

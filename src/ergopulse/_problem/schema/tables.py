@@ -3,7 +3,7 @@
 The string under a field is the one description of that key: `help` and docs/reference show it.
 """
 
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import model_validator
 
@@ -427,9 +427,19 @@ class Method(Table):
     """How many draws of the random parameters make the ensemble."""
     representation: Annotated[str, check(word("auto", *REPRESENTATIONS))] = "auto"
     """The state space, in place of the automatic choice: "gaussian", "moments", "symmetric" (Dicke
-    basis), "blocks" (permutation-invariant basis), "orbits" (a symmetry sector) or "full" (the
-    tensor product, with all sectors of excitations and no cutoff but Fock levels)."""
+    basis), "blocks" (permutation-invariant basis), "orbits" (a symmetry sector), "full" (the
+    tensor product, with all sectors of excitations and no cutoff but Fock levels) or
+    "cumulants"."""
     accuracy: Annotated[float | None, check(number("positive", most=0.1), optional=True)] = None
     """The error that cutoffs may cause where an exact simulation would take too long; by default
     1e-5. It is relative for figures above one quantum. 1e-8 or less asks for an exact simulation,
     however long it takes."""
+    order: Annotated[int | None, check(whole(1, limits.CUMULANT_ORDER), optional=True)] = None
+    """With `representation = "cumulants"`, the most operators whose correlation is kept; 1 is the
+    mean field. By default it is 2, or 4 where that moves a figure."""
+
+    @model_validator(mode="after")
+    def _check_the_order(self) -> Self:
+        if self.order is not None and self.representation != "cumulants":
+            raise KeyFault(("order", 'needs representation = "cumulants"'))
+        return self

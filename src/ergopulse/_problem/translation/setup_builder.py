@@ -104,6 +104,7 @@ def build_setup(
         budget=scale("goal.budget", goal.budget, "time") or None,
         wanted=goal.at_least if goal.at_most is None else goal.at_most,
         representation=method.representation,
+        order=method.order,
         accuracy=method.accuracy or 1e-5,
         has_units=scale.has_units,
         timing=time.optimize,

@@ -72,6 +72,8 @@ class Cutoff(ABC):
     # values may agree by chance, and a raise is trusted to divide it by `steepest_fall` at most.
     fall: ClassVar[float | None] = None
     steepest_fall: ClassVar[float | None] = None
+    # Whether a higher value may be worse than a lower one, and even overflow.
+    may_diverge: ClassVar[bool] = False
     # The error message if the state overflows, where this cutoff would be the cause.
     instability: ClassVar[str] = ""
 

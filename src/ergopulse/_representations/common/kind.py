@@ -33,8 +33,15 @@ class Kind(ABC):
     is_exact: ClassVar[bool] = True
     # A warning on its results, which goes on from "The ergotropy".
     caveat: ClassVar[str] = ""
+    # What is said where the ergotropy is only a lower bound. It goes on in the same way.
+    lower_bound: ClassVar[str] = (
+        "allows Gaussian unitaries only. For this mixed state of several modes it is a lower bound "
+        "on what any unitary could draw."
+    )
     # Whether the state is given on the members' levels, and not by its moments.
     has_basis: ClassVar[bool] = False
+    # Whether its equations are linear, so that their generators can be stored.
+    is_linear: ClassVar[bool] = True
     # Whether a linear drive only displaces the state, and the figures are quadratic in that.
     has_linear_response: ClassVar[bool] = False
 

@@ -228,6 +228,9 @@ class _Convergence:
                 coarse, self._reach.finer(coarse, tested), tested, tolerance
             )
         except Unbounded:  # a hierarchy that is too shallow, or has too poor a fit, may blow up
+            if cutoff.may_diverge:
+                self._comparison.any_reading(coarse)  # it raises if these cutoffs are at fault too
+                return self._record(tested, None, None)
             self._instabilities += 1
             may_help = cutoff.is_of_the_baths and self._reach.is_in_reach(finer)
             if not may_help or self._instabilities > _MOST_INSTABILITIES:
@@ -304,7 +307,7 @@ class _Convergence:
     ) -> float | None:
         """How far a cutoff of the user's is from none, or None if that is out of reach."""
         between, small = self._comparison.change, 0.1 * change
-        for _ in range(20 if self._is_main_pulse else 0):
+        for _ in range(20 if self._is_main_pulse and not tested[0].may_diverge else 0):
             previous, finer = finer, self._reach.finer(finer, tested)
             if finer == previous:
                 return between(self._current, finer, tested)

@@ -118,7 +118,7 @@ def _row(request: Request, outcome: Outcome, messages: Messages) -> Row:
     messages.warnings += [*told.warnings, *([f"The ergotropy {caveat}"] if caveat else [])]
     messages.notes += told.notes
     if replay.extras["ergotropy_is_lower_bound"] and not caveat:
-        messages.notes.append(assessment.GAUSSIAN_BOUND)
+        messages.notes.append(f"The ergotropy {replay.converged.truncated.kind.lower_bound}")
     figures = assessment.own_figures(setup, replay, None, messages)
     named = (replay.rival.observables or {}).items()
     figures |= {f"observables_{name}": value for name, value in named}
