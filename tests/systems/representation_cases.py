@@ -55,6 +55,13 @@ CASES = {
     "blocks": Case("blocks density matrix", NOISY),
     "orbits": Case("orbits ket", {"parts.s.count": 5, "terms.ring": RING}, "collective_ergotropy"),
     "full ket, matrix-free": Case("full ket", UNEQUAL, engine="matrix-free"),
+    "full ket, matrix-free, with a stored link": Case(
+        "full ket",
+        UNEQUAL
+        | {"terms.link": {"operator": "y(s[0]) * x(s[1])", "strength": 0.2, "stored": True}},
+        "collective_ergotropy",
+        engine="matrix-free",
+    ),
     "ket of one parity": Case("full ket", UNEQUAL | PARITY),
     "ket of one parity, matrix-free": Case("full ket", UNEQUAL | PARITY, engine="matrix-free"),
     "density with a parity": Case("full density matrix", UNEQUAL | PARITY | LOSSY | WEAK),

@@ -1,6 +1,6 @@
 """Joining members that no operator tells apart, and taking such groups apart again."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -60,8 +60,12 @@ def _leaders(network: Network) -> list[int]:
     touching: dict[int, dict[_Term, complex]] = defaultdict(dict)
     for number, operator in enumerate(network.invariants):
         for string, value in operator.strings.items():
+            term, value = (number, string), rounded(value)
             for k, _ in string:
-                touching[k][number, string] = rounded(value)
+                touching[k][term] = value
+    # Members that can be swapped meet the same coefficients, which is far quicker to compare.
+    met = [frozenset(touching[k].values()) for k in range(len(network.groups))]
+    sharing = Counter(met)
 
     def seen_as(k: int, names: dict[int, int]) -> Iterator[tuple[_Term, complex]]:
         for (number, string), value in touching[k].items():
@@ -77,7 +81,7 @@ def _leaders(network: Network) -> list[int]:
     leaders = list(range(len(network.groups)))
     by_surroundings: dict[object, int] = {}
     for k, group in enumerate(network.groups):
-        if group.count > 1 or group.site.is_fermion:
+        if group.count > 1 or group.site.is_fermion or sharing[met[k]] == 1:
             continue
         # Members with no term between them are alike if their surroundings are the very same.
         surroundings = group.site, frozenset(seen_as(k, {k: _MARK}))

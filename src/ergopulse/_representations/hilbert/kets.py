@@ -297,8 +297,10 @@ class MatrixFreeKets(Kets, MatrixFree):
     def changes_of(self, matrix: Sparse) -> Sequence[Figure]:
         terms = self.operators.generating
         is_large = max(len(term.data) for term in terms) > _DIRECT_UP_TO
-        if self.operators.jumps or not (is_large and is_diagonal(matrix)):
+        if self.operators.jumps or not is_large:
             return super().changes_of(matrix)
+        if not is_diagonal(matrix):
+            return [_CommutatorByFactors(self, term, matrix) for term in terms]
         return [_Commutator(self, upper_commutator(term, matrix)) for term in terms]
 
     def _new_series(self, equation: MasterEquation) -> SeriesPropagator:
@@ -365,6 +367,27 @@ class _Commutator:
         columns = np.ascontiguousarray(self._kets.kets(state[None])[0].T)
         images = _applied(self._upper, columns) - _applied(self._upper.T, columns.conj()).conj()
         costate = self._kets.vector(2j * images.T)
+        return float(costate @ state) / 2, costate
+
+
+class _CommutatorByFactors:
+    """⟨i[A, B]⟩ = −2 Im⟨Aψ|Bψ⟩, where the commutator would have many times their entries."""
+
+    def __init__(self, kets: Kets, left: Sparse, right: Sparse) -> None:
+        self._kets, self._left, self._right = kets, left, right
+
+    def values(self, states: Array) -> Array:
+        kets = self._kets.kets(states)
+        columns = np.ascontiguousarray(kets.reshape(-1, kets.shape[2]).T)
+        left, right = _applied(self._left, columns), _applied(self._right, columns)
+        return -2 * np.einsum("ik,ik->k", left.conj(), right).imag.reshape(len(states), -1).sum(1)
+
+    def value_and_costate(self, state: Array) -> tuple[float, Array]:
+        columns = np.ascontiguousarray(self._kets.kets(state[None])[0].T)
+        left, right = _applied(self._left, columns), _applied(self._right, columns)
+        costate = self._kets.vector(
+            2j * (_applied(self._left, right) - _applied(self._right, left)).T
+        )
         return float(costate @ state) / 2, costate
 
 
