@@ -72,8 +72,8 @@ def test_an_inverted_start_is_not_trusted(cavity, order, expected):
     assert order is None or result.energy / 1e4 == pytest.approx(expected, rel=1e-3)
 
 
-@pytest.mark.parametrize("name", ["cumulants", "blocks"])
-def test_a_tenth_of_a_quantum_in_1e18_cells_keeps_its_digits(cavity, name):
+@pytest.mark.parametrize(("count", "name"), [(1e18, "auto"), (1e9, "blocks")])
+def test_a_tenth_of_a_quantum_in_many_cells_keeps_its_digits(cavity, count, name):
     """So few quanta see two linear modes. The cells' coherent part is their ergotropy."""
 
     def rates(_, x):
@@ -89,10 +89,57 @@ def test_a_tenth_of_a_quantum_in_1e18_cells_keeps_its_digits(cavity, name):
         ]
 
     final = solve_ivp(rates, (0, 8), np.zeros(6, complex), rtol=1e-12, atol=1e-14).y[:, -1]
-    changes = WEAK | {"parameters.N": 1e18, "method.representation": name}
+    changes = WEAK | {"parameters.N": count, "method.representation": name}
     result = ep.simulate(cavity.replace(changes))
     expected = final[5].real, abs(final[1]) ** 2
     assert (result.energy, result.cell_ergotropy) == pytest.approx(expected, abs=1e-10)
+
+
+def bare_cells(count, **tables):
+    cells = {"count": count, "battery": True, "picture": "interaction"}
+    return ep.Problem(parts={"s": cells}, time={"duration": 2}, **tables)
+
+
+@pytest.mark.parametrize("count", [10**10, 10**14, 10**18])
+def test_a_collective_jump_about_an_axis_turns_all_cells_by_one_random_angle(count):
+    jump = {"operator": "(sx(s) + sz(s)) / sqrt(2)", "rate": 0.5}
+    result = ep.simulate(bare_cells(count, jumps={"j": jump}))
+    assert result.energy / count == pytest.approx((1 - np.exp(-0.5)) / 4, abs=1e-11)
+
+
+@pytest.mark.parametrize(("count", "power"), [(10**11, 4), (10**18, 3)])
+def test_a_term_on_several_cells_counts_however_small_its_strength(count, power):
+    def rates(_, spin):
+        return np.cross([1, 0, 2 * power * spin[2] ** (power - 1)], spin)
+
+    spin = solve_ivp(rates, (0, 2), [0, 0, -0.5], rtol=1e-12, atol=1e-14).y[:, -1]
+    shared = {"operator": f"sz(s)^{power}", "strength": 2 / count ** (power - 1)}
+    result = ep.simulate(bare_cells(count, terms={"x": {"operator": "sx(s)"}, "p": shared}))
+    assert result.energy / count == pytest.approx(0.5 + spin[2], abs=1e-9)
+
+
+def test_an_energy_that_returns_to_zero_converges():
+    """A detuned Rabi cycle, in which the work and the heat are zero too."""
+    drive = {"x": {"operator": "x(s)", "strength": 0.05}}
+    changes = {"parts.s.picture": None, "time.duration": 15}
+    result, rabi = ep.simulate(bare_cells(10**12, terms=drive).replace(changes)), np.hypot(1, 0.1)
+    expected = 1e12 * (0.1 / rabi * np.sin(rabi * result.curves["time"] / 2)) ** 2
+    assert result.curves["energy"] == pytest.approx(expected, abs=result.error_estimate)
+    assert result.error_estimate < 100
+
+
+def test_auto_takes_cumulants_only_where_nothing_exact_is_in_reach(cavity):
+    million = cavity.replace({"parameters.N": 1e6, "method": None})
+    assert ep.simulate(million).representation == "cumulants"
+    assert ep.simulate(million.replace(WEAK)).representation.startswith("blocks")
+    full = {"parts.a": {"picture": "interaction"}, "time.duration": 1}
+    assert ep.simulate(million.replace(INVERTED).replace(full)).dimension == 2
+
+
+def test_an_observable_raises_the_order_to_its_own(cavity):
+    changes = {"parts.a.start": {"ket": [1, 0, 0, 0, 0, 1]}, "observables.o": "a^5 + h.c."}
+    result = ep.simulate(cavity.replace(changes | {"terms": None, "time.duration": 1}))
+    assert result.observables.o == pytest.approx(120**0.5 * np.exp(-2.5), abs=1e-9)
 
 
 def drawn(random, count):
@@ -183,6 +230,8 @@ def test_a_free_coupling_and_loss_beat_their_neighbours(cavity):
     ("changes", "message"),
     [
         ({"method": {"order": 2}}, 'method.order: needs representation = "cumulants"'),
+        ({"method.representation": "blocks"}, "'blocks' takes at most 1e.09 like members"),
+        ({"observables.o": "sz(s)^2"}, "an observable of over 1e18 products"),
         ({"parts.a.levels": 5}, "with a mode's `levels`"),
         ({"parts.a.battery": True}, "oscillators or transmons in the battery"),
         ({"observables.o": "level(a, 1, 1)"}, r"level\(...\) on a mode"),

@@ -149,8 +149,8 @@ def ensemble_figures(
         messages.notes.append(f"{OBSERVABLE}{name} has no mean, as it is null in some members.")
     if bounded:
         messages.notes.append(
-            f"In {bounded} of the ensemble's {count} members the ergotropy allows Gaussian "
-            "unitaries only, so its mean is a lower bound."
+            f"In {bounded} of the ensemble's {count} members the ergotropy allows only some "
+            "unitaries, Gaussian ones or those on single cells, so its mean is a lower bound."
         )
     return Statistics(_summary(setup, table, problem.robust), table, means.curves())
 

@@ -8,6 +8,7 @@ from ergopulse._network.network import Network
 from ergopulse._representations.common.cutoffs import Cutoffs
 from ergopulse._representations.common.kind import Kind
 from ergopulse._representations.common.representation import Representation
+from ergopulse._runtime import limits
 from ergopulse._runtime.errors import InputError
 from ergopulse._setup.kinds import REPRESENTATIONS
 from ergopulse._setup.setup import Dynamics, Setup
@@ -29,6 +30,13 @@ _READ += ("events",)
 def kind_of(dynamics: Dynamics) -> Kind:
     """The first exact kind that applies, or the one asked for if that does."""
     wanted, exact = dynamics.representation, [kind for kind in KINDS if kind.is_exact]
+    count = max(group.count for group in dynamics.network.groups)
+    if count > limits.CELLS_IF_EXACT:
+        (kind,) = (kind for kind in KINDS if count <= kind.most_members)
+        if wanted not in ("auto", kind.name):
+            message = f"'{wanted}' takes at most {limits.CELLS_IF_EXACT:.0e} like members"
+            raise InputError(f"method.representation: {message}; use {kind.name}")
+        wanted, dynamics = kind.name, dynamics._replace(representation=kind.name)
     for kind in exact if wanted == "auto" else [kind for kind in KINDS if kind.name == wanted]:
         if applying := kind.of(dynamics):
             if kind.is_exact and wanted != "auto":
@@ -44,7 +52,7 @@ def kind_of(dynamics: Dynamics) -> Kind:
 @lru_cache(maxsize=64)
 def fallbacks_of(dynamics: Dynamics) -> list[str]:
     """The names of the kinds that may take the place of an exact one that is too costly."""
-    kinds = KINDS if dynamics.representation == "auto" else ()
+    kinds = KINDS if dynamics.representation == "auto" and kind_of(dynamics).is_exact else ()
     return [kind.name for kind in kinds if not kind.is_exact and kind.of(dynamics)]
 
 

@@ -16,6 +16,8 @@ FACTORS = 32
 # Of one operator, once its sums over distinct members are expanded too.
 PRODUCTS = 200_000
 CELLS = 10**18
+# An exact representation has constants as large as the count, whose round-off would then show.
+CELLS_IF_EXACT = 10**9
 CUMULANT_ORDER = 8
 DISTINCT_MEMBERS = 1000
 LISTED_MEMBERS = 1_000_000
@@ -51,5 +53,7 @@ BANDWIDTH_BASIS_ENTRIES = 20_000_000
 # Of an uneven grid's steps, each with the earlier ones that a step response spans.
 FILTER_PAIRS = 100_000_000
 MAGNITUDE = 1e30
+# A term on several of 1e18 members counts even at a strength of this order.
+WEAKEST = 1e-130
 # ∫‖A‖dt: the work of a propagation grows with it, whatever the grid.
 TOTAL_PHASE = 1e7

@@ -436,7 +436,7 @@ class Method(Table):
     however long it takes."""
     order: Annotated[int | None, check(whole(1, limits.CUMULANT_ORDER), optional=True)] = None
     """With `representation = "cumulants"`, the most operators whose correlation is kept; 1 is the
-    mean field. By default it is 2, or 4 where that moves a figure."""
+    mean field. By default it is 2 or that of an observable, and two more if that moves a figure."""
 
     @model_validator(mode="after")
     def _check_the_order(self) -> Self:

@@ -230,7 +230,7 @@ class _Reader:
 def _finite(value: complex, node: Node) -> complex:
     if not abs(value) <= limits.MAGNITUDE:
         raise TextFault(f"is not a finite number up to {limits.MAGNITUDE:g}", node.place)
-    return complex(value) if abs(value) > limits.MAGNITUDE**-2 else 0j
+    return complex(value) if abs(value) > limits.WEAKEST else 0j
 
 
 def _scalar(terms: list[Product], node: Node, complaint: str) -> complex:

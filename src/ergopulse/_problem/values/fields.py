@@ -55,7 +55,8 @@ def in_range(value: float, sign: Sign, written: Any) -> float:
         raise InputError(
             f"expected a finite number up to {limits.MAGNITUDE:g}, got {shown(written)}"
         )
-    if abs(value) < 1 / limits.MAGNITUDE:  # changes no figure, but its inverse would overflow
+    # A smaller value changes no figure, but its inverse would overflow.
+    if abs(value) < (1 / limits.MAGNITUDE if sign == "positive" else limits.WEAKEST):
         value = 0.0
     if sign == "positive" and value <= 0:
         raise InputError(f"expected a positive number, got {shown(written)}")

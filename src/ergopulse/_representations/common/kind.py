@@ -31,6 +31,8 @@ class Kind(ABC):
     advice: ClassVar[str] = "Use fewer cells or levels"
     # A kind that is not exact is taken only on request, or if the exact one is too costly.
     is_exact: ClassVar[bool] = True
+    # Whether it is taken only where the exact one is out of reach, and not merely slow.
+    is_last_resort: ClassVar[bool] = False
     # A warning on its results, which goes on from "The ergotropy".
     caveat: ClassVar[str] = ""
     # What is said where the ergotropy is only a lower bound. It goes on in the same way.
@@ -40,6 +42,8 @@ class Kind(ABC):
     )
     # Whether the state is given on the members' levels, and not by its moments.
     has_basis: ClassVar[bool] = False
+    # The most like members of one group.
+    most_members: ClassVar[int] = limits.CELLS_IF_EXACT
     # Whether its equations are linear, so that their generators can be stored.
     is_linear: ClassVar[bool] = True
     # Whether a linear drive only displaces the state, and the figures are quadratic in that.

@@ -5,6 +5,7 @@ system, and one quantum more or less changes it by about 1, whatever the number 
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
 
@@ -57,9 +58,20 @@ def mean_of(closure: Closure, operator: Operator) -> Polynomial:
 
 
 def _summed(closure: Closure, terms: Iterable[tuple[complex, Exact]]) -> Polynomial:
-    total = collected((factors, x * y) for x, exact in terms for factors, y in exact.items())
+    """The sum is exact, since products that are N times the result may cancel in it."""
+    ratios = [(x.real.as_integer_ratio(), x.imag.as_integer_ratio(), exact) for x, exact in terms]
+    unit = max((max(real[1], imaginary[1]) for real, imaginary, _ in ratios), default=1)
+    totals = defaultdict[tuple[int, ...], list[int]](lambda: [0, 0])
+    for real, imaginary, exact in ratios:
+        for side, (above, below) in enumerate((real, imaginary)):
+            for factors, whole in exact.items() if above else ():
+                totals[factors][side] += above * (unit // below) * whole
     times = closure.multiplicities
-    return {factors: x / math.prod(times[i] for i in factors) for factors, x in total.items()}
+    return {
+        factors: complex(x / unit, y / unit) / math.prod(times[i] for i in factors)
+        for factors, (x, y) in totals.items()
+        if x or y
+    }
 
 
 def start_of(closure: Closure, groups: Sequence[Group]) -> Array:

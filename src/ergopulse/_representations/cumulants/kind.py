@@ -19,14 +19,15 @@ from ergopulse._representations.cumulants.cumulant_state import DIVERGENCE, Cumu
 from ergopulse._representations.cumulants.equations import Column, columns_of, typical_rates
 from ergopulse._representations.cumulants.figures import cell_hamiltonian
 from ergopulse._representations.cumulants.heisenberg import Members
+from ergopulse._runtime import limits
 from ergopulse._runtime.arrays import Array
 from ergopulse._runtime.errors import InputError
 from ergopulse._runtime.unsupported import Unsupported
 from ergopulse._setup.setup import Dynamics, Setup
 
-_FIRST_ORDER, _LAST_ORDER = 2, 4
+_FIRST_ORDER = 2
 # Unless they are asked for, cumulants need a part with so many like members, and so few strings.
-_FEWEST_MEMBERS, _MOST_STRINGS = 2000, 200
+_FEWEST_MEMBERS, _MOST_STRINGS = 10_000, 200
 # For each monomial of the equations: to derive it, and to take one step with it.
 _DERIVING_SECONDS, _STEP_SECONDS, _STEPS_A_RADIAN = 1e-4, 6e-8, 3
 _MOST_DERIVING_SECONDS = 120
@@ -48,15 +49,17 @@ def _order(cutoffs: Cutoffs) -> int:
 @dataclass(frozen=True)
 class Order(Cutoff):
     """It rises by two, since a symmetry often makes all cumulants of an odd order vanish. It also
-    rises to the order of the `longest` term, below which that term may do nothing at all."""
+    rises to the order of the `longest` term, below which that term may do nothing at all. The
+    highest order that is `observed` is kept, unless the user has fixed a lower one."""
 
     longest: int = 0
+    observed: int = 0
 
     name, words = "cumulant_order", "cumulants up to the order {value}"
     may_diverge, instability = True, DIVERGENCE
 
     def first(self, cutoffs: Cutoffs) -> Cutoffs:
-        return _at(cutoffs, self.setup.order or _FIRST_ORDER)
+        return _at(cutoffs, self.setup.order or max(_FIRST_ORDER, self.observed))
 
     def cuts(self, cutoffs: Cutoffs) -> bool:
         """Members with finitely many levels have no string of a higher order than their number."""
@@ -65,9 +68,9 @@ class Order(Cutoff):
         return not (is_finite and sum(group.count for group in groups) <= _order(cutoffs))
 
     def raised(self, cutoffs: Cutoffs) -> Cutoffs:
-        if not self.is_fixed and _order(cutoffs) >= _LAST_ORDER:
+        if not self.is_fixed and _order(cutoffs) >= max(_FIRST_ORDER, self.observed) + 2:
             return cutoffs
-        return _at(cutoffs, max(_order(cutoffs) + 2, self.longest))
+        return _at(cutoffs, max(_order(cutoffs) + 2, self.longest, self.observed))
 
     def advice_at_limit(self, cutoffs: Cutoffs) -> str:
         return (
@@ -85,6 +88,7 @@ class Resolution(Halvings):
 
 class CumulantKind(Kind):
     name, is_exact, is_linear = "cumulants", False, False
+    most_members, is_last_resort = limits.CELLS, True
     unknowns = "the cumulants of products of operators, which are set to zero above an order"
     advice = "Use a lower method.order, or fewer unlike members or levels"
     lower_bound = (
@@ -129,7 +133,10 @@ class CumulantKind(Kind):
     def cutoffs(self, setup: Setup) -> list[Cutoff]:
         terms = (one.first for column in self._columns for one in column)
         longest = max(map(order_of, terms), default=0)
-        return [Resolution(setup), Order(setup, is_fixed=bool(setup.order), longest=longest)]
+        strings = (string for one in self.network.measured.values() for string in one.strings)
+        observed = max(map(order_of, strings), default=0)
+        order = Order(setup, is_fixed=bool(setup.order), longest=longest, observed=observed)
+        return [Resolution(setup), order]
 
     def size(self, cutoffs: Cutoffs, stored: bool) -> Size:
         strings = string_count(self._members, order := _order(cutoffs))
@@ -183,6 +190,11 @@ def _left_out(dynamics: Dynamics) -> Iterator[str]:
         "oscillators or transmons in the battery": has_modes,
         "a mode's `levels`": any(site.levels and not site.size for site in sites),
         "level(...) on a mode": any(one.is_level and not sites[k].size for k, one in factors),
+        "an observable of over 1e18 products, unless it is within expect(...)": any(
+            network.multiplicity(string) > limits.CELLS
+            for _, one in network.observables
+            for string in one.strings
+        ),
         "stored terms between cells": any(len(string) > 1 for string in network.stored.strings),
     }
     yield from (feature for feature, is_used in features.items() if is_used)

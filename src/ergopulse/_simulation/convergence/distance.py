@@ -14,6 +14,9 @@ from ergopulse._simulation.sample_times import nearest
 from ergopulse._simulation.trajectory import Reading
 
 _FLOWS = [name for name, figure in FIGURES.items() if figure.is_flow]
+# An energy that passes through zero keeps the round-off of the greatest, so it counts as this
+# share.
+_OF_THE_GREATEST = 1e-4
 
 
 class Distance(NamedTuple):
@@ -59,6 +62,10 @@ def distance(setup: Setup, first: Reading, second: Reading) -> Distance:
         pairs.append(("", np.pad(first.elements, [(0, more) for more in added]), second.elements))
     gap, relative, absolute = setup.network.gap, of_formulas, of_formulas
     flows = max((abs(float(after)) for name, _, after in pairs if name in _FLOWS), default=0.0)
+    energies = (
+        second.curves[name] for name in ("energy", "charger_energy") if name in second.curves
+    )
+    least = _OF_THE_GREATEST * max((float(curve.max()) for curve in energies), default=0.0)
     for name, before, after in pairs:
         size, unit, dimension = np.abs(after), 1.0, dimension_of(name)
         if name.startswith(OBSERVABLE):  # it may pass through zero too, and has no unit
@@ -69,9 +76,9 @@ def distance(setup: Setup, first: Reading, second: Reading) -> Distance:
         elif dimension == "energy²":
             unit = max(gap**2, float(size.max()))
         elif name in _FLOWS:  # each is the difference of the other two
-            size, unit = np.array(flows), gap
+            size, unit = np.array(max(flows, least)), gap
         elif dimension == "energy":
-            unit = gap
+            size, unit = np.maximum(size, least), gap
         change = np.abs(after - before) / unit
         if name in FIGURES and FIGURES[name].round_off:
             change = np.maximum(change - FIGURES[name].round_off * size / unit, 0)

@@ -30,10 +30,17 @@ def fallback(simulator: Simulator, setup: Setup, pulse: Pulse, hold: bool) -> Tr
     for name in fallbacks_of(setup.dynamics):
         exact = kind_of(setup.dynamics)
         model = TruncatedModel.first(replace(setup, representation=name))
+        affordable = effort.BEFORE_A_FALLBACK
+        if model.kind.is_last_resort:
+            first = TruncatedModel.first(setup)
+            affordable = effort.most_seconds(first, may_heat=True)
+            is_whole = not any(cutoff.edge for cutoff in first.in_use())  # as in sectors
+            if effort.insists(setup) or (is_whole and replay_seconds(first, pulse) < affordable):
+                continue
         reading = quick_reading(Evolution(simulator, model, pulse), hold=hold, error=1e-6)
         peak = max((setup.wanted or 0) * setup.sign, float(reading.curves["excitations"].max()))
         if (roomy := exact.holding(peak)) is None:
             return model
-        if propagation_seconds(TruncatedModel(setup, roomy), pulse) > effort.BEFORE_A_FALLBACK:
+        if propagation_seconds(TruncatedModel(setup, roomy), pulse) > affordable:
             return model
     return None
