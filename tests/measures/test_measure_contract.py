@@ -26,7 +26,8 @@ QUTRITS = {"parts.s.kind": "qudit", "parts.s.energies": [0, 1, 2.2], "parts.s.fr
 CAVITY = {"parts.a.kind": "oscillator", "parts.a.start": {"fock": 2}}
 HOPPING = {"operator": "dag(s[j]) * s[k] + h.c.", "over": "all", "strength": 0.1, "stored": True}
 WARM_MODES = {"parts.s.start": "thermal", "parts.s.n_bath": 0.02, "terms.hopping": HOPPING}
-CASES = {name: case for name, case in cases.CASES.items() if name != "moments"} | {
+WITHOUT_MEASURES = "moments", "cumulants"
+CASES = {name: case for name, case in cases.CASES.items() if name not in WITHOUT_MEASURES} | {
     "blocks of five, linked": Case(
         "blocks", cases.NOISY | {"parts.s.count": 5, "terms.all": ALL_PAIRS | {"strength": 0.05}}
     ),
