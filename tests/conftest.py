@@ -58,6 +58,15 @@ def transmon():
 
 
 @pytest.fixture
+def loaded(tmp_path):
+    def load(text):
+        (tmp_path / "problem.toml").write_text(text)
+        return ep.load(tmp_path / "problem.toml")
+
+    return load
+
+
+@pytest.fixture
 def without_plots(monkeypatch):
     """Drawing takes nearly all the time of saving a small result."""
     monkeypatch.setattr("ergopulse._charts.style.png", lambda *_, **__: b"a plot")

@@ -45,15 +45,6 @@ time.duration = 20
 """
 
 
-@pytest.fixture
-def loaded(tmp_path):
-    def load(text):
-        (tmp_path / "problem.toml").write_text(text)
-        return ep.load(tmp_path / "problem.toml")
-
-    return load
-
-
 @pytest.mark.parametrize(
     ("text", "expected"),
     [(RING, {"energy": 0.95483065, "ergotropy": 0.37980043}), (SYK, {"energy": 0.95269085})],

@@ -80,15 +80,6 @@ KNOWN = {
 }
 
 
-@pytest.fixture
-def loaded(tmp_path):
-    def load(text):
-        (tmp_path / "problem.toml").write_text(text)
-        return ep.load(tmp_path / "problem.toml")
-
-    return load
-
-
 @pytest.mark.parametrize("name", KNOWN)
 def test_a_known_answer(name, loaded, tmp_path):
     text, expected = KNOWN[name]

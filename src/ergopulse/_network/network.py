@@ -343,6 +343,15 @@ class Network:
         groups = enumerate(self.groups)
         return _number(tuple((k, g.site.size, g.count) for k, g in groups if g.site.rotates))
 
+    @property
+    def charger_energy(self) -> Operator | None:
+        """The own energies of the members outside the battery in quanta, if each has one."""
+        groups = [(k, self.groups[k]) for k in self.others]
+        if not groups or any(group.site.energy is None for _, group in groups):
+            return None
+        energy = total(on_each(k, group.site.energy or (), group.count) for k, group in groups)
+        return 1 / self.quantum * energy
+
     def rotating_charge(self, string: OperatorString) -> int:
         """How many of the excitations counted by `number` an operator string adds."""
         return sum(site_op.charge for k, site_op in string if self.groups[k].site.rotates)

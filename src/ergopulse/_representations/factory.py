@@ -14,7 +14,7 @@ from ergopulse._setup.kinds import REPRESENTATIONS
 from ergopulse._setup.setup import Dynamics, Setup
 
 KINDS: list[type[Kind]] = [resolve_name(place) for place in REPRESENTATIONS.values()]
-_READ: tuple[str, ...] = (
+_READ = (
     "stored",
     "quantum",
     "gap",
@@ -22,8 +22,8 @@ _READ: tuple[str, ...] = (
     "observables",
     "expectations",
     "formulas",
+    "events",
 )
-_READ += ("events",)
 
 
 @lru_cache(maxsize=64)

@@ -84,11 +84,8 @@ class Cumulants(Representation):
         return list(map(self._means[name].change, self._system.equations))
 
     def charger_energy(self) -> Figure | None:
-        groups = [(k, self.network.groups[k]) for k in self.network.others]
-        if not groups or any(group.site.energy is None for _, group in groups):
-            return None
-        energy = total(on_each(k, group.site.energy or (), group.count) for k, group in groups)
-        return self._mean(1 / self.network.quantum * energy)
+        energy = self.network.charger_energy
+        return None if energy is None else self._mean(energy)
 
     def own_figure(self, name: str) -> Figure | None:
         if name == "collective_ergotropy":

@@ -23,7 +23,6 @@ from ergopulse._figures.capabilities import (
     ViewKind,
 )
 from ergopulse._measures.capabilities import EnergyLevels
-from ergopulse._network.operator_strings import on_each, total
 from ergopulse._network.subsystems import Parted
 from ergopulse._propagation.eigenvalues import eigenvalues_of
 from ergopulse._propagation.master_equation import MasterEquation
@@ -110,11 +109,8 @@ class HilbertRepresentation(Representation, StateSpectrum):
         return [self.observable(image) for image in images]
 
     def charger_energy(self) -> Figure | None:
-        groups = [(k, self.network.groups[k]) for k in self.network.others]
-        if not groups or any(group.site.energy is None for _, group in groups):
-            return None
-        energy = total(on_each(k, group.site.energy or (), group.count) for k, group in groups)
-        return self.observable(self.operators.matrix(1 / self.network.quantum * energy))
+        energy = self.network.charger_energy
+        return None if energy is None else self.observable(self.operators.matrix(energy))
 
     def spectrum(self) -> StateSpectrum:
         return self
